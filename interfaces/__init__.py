@@ -1,0 +1,24 @@
+"""Read and write interface files. Each kind is one frozen dataclass."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+__all__ = ["read", "write"]
+
+
+def read(path: str | PathLike[str]) -> Any:
+    """The value that an interface file holds, checked."""
+    from mefisto.interfaces.container import load
+
+    return load(Path(path), str(path))
+
+
+def write(value: Any, path: str | PathLike[str]) -> None:
+    """Store a value. One that was changed since it was read is known by its new content."""
+    from mefisto.interfaces.container import dump
+    from mefisto.interfaces.files import replacing
+
+    value.check()
+    with replacing(Path(path)) as file:
+        dump(value, file, derived=False)

@@ -1,0 +1,188 @@
+"""The checked case, in sections by role. A stage receives only the sections that it needs."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from mefisto.interfaces.drawing import Focus, Point, Region, Stroke
+from mefisto.interfaces.element import Element
+from mefisto.interfaces.mesh import Shape
+from mefisto.interfaces.record import Product
+from mefisto.interfaces.terms import Condition, Level, Materials, Output, Place, Spread, Term
+
+
+@dataclass(frozen=True)
+class Geometry(Product):
+    """The source of the mesh: a `file`, a `rectangle`, `vertices` with `cells`, or a `size`."""
+
+    kind = "case.geometry"
+
+    file: str | None = None  # an absolute path
+    scale: float = 1.0
+    rectangle: tuple[float, float, float, float] | None = None
+    divisions: tuple[int, int] | None = None
+    vertices: tuple[Point, ...] = ()
+    cells: tuple[tuple[int, ...], ...] = ()
+    size: str | None = None  # an expression of x and y
+    cell: Shape = "triangle"
+    strokes: tuple[Stroke, ...] = ()
+    regions: tuple[Region, ...] = ()
+    pins: tuple[Point, ...] = ()  # with `size` alone: the points where loads and fixes act
+
+
+@dataclass(frozen=True)
+class Refinement(Product):
+    kind = "case.refinement"
+
+    subdivide: int = 1
+    foci: tuple[Focus, ...] = ()
+
+
+@dataclass(frozen=True)
+class Elements(Product):
+    kind = "case.elements"
+
+    by_unknown: dict[
+        str, tuple[Element, ...]
+    ]  # the one asked for, then its twin of the other shape
+
+
+@dataclass(frozen=True)
+class Layout(Product):
+    """What decides the interpolation points and their unknowns."""
+
+    kind = "case.layout"
+
+    derivatives: dict[str, int]  # by unknown, the highest order that the cells' terms take of it
+    vectors: dict[str, tuple[str, ...]]
+    order: int | None  # of the curved cells' geometry
+    seams: tuple[Place, ...]  # edges, and cells along whose outline, a derivative may jump
+
+
+@dataclass(frozen=True)
+class Rules(Product):
+    kind = "case.rules"
+
+    degrees: dict[str, tuple[int, ...]]  # by shape, the rules of the bilinear terms over cells
+
+
+@dataclass(frozen=True)
+class Bilinear(Product):
+    kind = "case.bilinear"
+
+    terms: tuple[Term, ...]
+    materials: Materials
+    symmetric: bool
+    complex: bool
+
+
+@dataclass(frozen=True)
+class Linear(Product):
+    kind = "case.linear"
+
+    terms: tuple[Term, ...]
+    materials: Materials
+    cases: tuple[str, ...]  # ("",) if no load names a case
+
+
+@dataclass(frozen=True)
+class Conditions(Product):
+    """The left sides of the fixes, ties and relations."""
+
+    kind = "case.conditions"
+
+    conditions: tuple[Condition, ...]
+    levels: tuple[Level, ...]
+    materials: Materials
+
+
+@dataclass(frozen=True)
+class Values(Product):
+    """The right sides of the fixes, ties and relations."""
+
+    kind = "case.values"
+
+    values: tuple[str, ...]  # one for each condition
+    materials: Materials
+    cases: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Method(Product):
+    kind = "case.method"
+
+    name: str = "multifrontal"
+    constraints: Literal["eliminate", "penalty", "lagrange"] = "eliminate"
+    ordering: Literal["cuthill-mckee", "dissection", "none"] | None = None  # None: the method's own
+
+
+@dataclass(frozen=True)
+class Storage(Product):
+    kind = "case.storage"
+
+    symmetric: bool = True
+    complex: bool = False
+    memory: int | None = None  # bytes
+
+
+@dataclass(frozen=True)
+class Iteration(Product):
+    kind = "case.iteration"
+
+    tolerance: float = 1e-10
+    iterations: int | None = None
+    omega: float | None = None
+
+
+@dataclass(frozen=True)
+class Outputs(Product):
+    """The outputs, and all that it takes to evaluate any other expression of the solution."""
+
+    kind = "case.outputs"
+
+    outputs: tuple[Output, ...]
+    names: dict[str, str]  # what each parameter and derived field stands for
+    materials: Materials
+    spreads: tuple[Spread, ...]
+    spread_keys: tuple[str, ...]  # the load keys that derived fields use
+    supports: tuple[Term, ...]  # the terms that count in reactions, such as those of `h`
+    radial: tuple[str, ...]  # the unknowns that the model divides by x, and that vanish on the axis
+    quadrature: int | None
+
+
+@dataclass(frozen=True)
+class Case(Product):
+    kind = "case"
+
+    geometry: Geometry
+    refinement: Refinement
+    elements: Elements
+    layout: Layout
+    rules: Rules
+    bilinear: Bilinear
+    linear: Linear
+    conditions: Conditions
+    values: Values
+    method: Method
+    storage: Storage
+    iteration: Iteration
+    outputs: Outputs
+    # What it takes to apply a later setting, when the files may be gone:
+    document: dict[str, Any] = field(default_factory=dict)  # the case file's tables
+    folder: str = ""  # the folder that its paths start from
+    texts: dict[str, str] = field(default_factory=dict)  # its element and physics files, by path
+
+    def sections(self) -> dict[str, Product]:
+        parts = (getattr(self, each.name) for each in dataclasses.fields(self))
+        return {part.kind: part for part in parts if isinstance(part, Product)}
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "elements": {name: each[0].name for name, each in self.elements.by_unknown.items()},
+            "bilinear_terms": len(self.bilinear.terms),
+            "load_terms": len(self.linear.terms),
+            "load_cases": [name for name in self.linear.cases if name],
+            "conditions": len(self.conditions.conditions),
+            "outputs": [output.name for output in self.outputs.outputs],
+            "method": self.method.name,
+        }

@@ -1,0 +1,80 @@
+"""Every fix, tie and relation as the C of C u = g, and its reduction."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mefisto.interfaces.record import (
+    Codes,
+    Indices,
+    Product,
+    Reals,
+    Record,
+    require,
+    require_shape,
+    require_within,
+)
+from mefisto.interfaces.sparse import Sparse
+from mefisto.interfaces.terms import Condition
+
+
+@dataclass(frozen=True)
+class Rows(Record):
+    """Where each row of C comes from, and how its g follows from its condition's value."""
+
+    condition: Indices  # (rows,) an index in `conditions`; -1 if g is always zero
+    cell: Indices  # (rows,) a cell that it acts in; -1 for none
+    side: Indices  # (rows,) the side that it lies on; -1 for none
+    frame: Reals  # (rows, 5) x, y, nx, ny and the edge's curvature
+    derivative: Codes  # (rows, 3) how often the value is differentiated along the edge, x and y
+    gain: Reals  # (rows,) the factor on that derivative
+    share: Reals  # (rows,) its weight when several rows carry one force
+
+    def check(self) -> None:
+        count = len(self.condition)
+        for name in ("condition", "cell", "side", "gain", "share"):
+            require_shape(f"rows.{name}", getattr(self, name), count)
+        require_shape("rows.frame", self.frame, count, 5)
+        require_shape("rows.derivative", self.derivative, count, 3)
+
+
+@dataclass(frozen=True)
+class Constraints(Product):
+    """C u = g holds if and only if, for a g free of conflicts,
+
+        u[slaves] = masters @ u + particular @ g    and    matrix[wide] @ u = g[wide].
+
+    These equations are independent, and `masters` has no entry in a slave's column. The wide rows
+    touch too many unknowns to be eliminated: they border the system.
+    """
+
+    kind = "constraints"
+
+    conditions: tuple[Condition, ...]
+    matrix: Sparse  # (rows, dofs) C
+    rows: Rows
+    slaves: Indices  # (slaves,) dofs, rising
+    masters: Sparse  # (slaves, dofs); the row of a plainly fixed unknown is empty
+    particular: Sparse  # (slaves, rows)
+    wide: Indices  # (wide,) rows of C
+    repeats: Sparse  # (repeats, rows) the sums of rows that vanish; so must those of g
+    repeated: Indices  # (repeats,) the row that each of those sums shows to be redundant
+    balances: Sparse  # (levels, dofs) the work of each free level; it must be zero on the solution
+
+    def check(self) -> None:
+        count, dofs, slaves = self.matrix.height, self.matrix.width, len(self.slaves)
+        require_shape("rows.condition", self.rows.condition, count)
+        require_shape("repeated", self.repeated, self.repeats.height)
+        require_within("rows.condition", self.rows.condition, len(self.conditions), -1)
+        require_within("slaves", self.slaves, dofs)
+        require_within("wide", self.wide, count)
+        require_within("repeated", self.repeated, count)
+        shapes = [(each.height, each.width) for each in (self.masters, self.particular)]
+        require(shapes == [(slaves, dofs), (slaves, count)], "its matrices do not fit together")
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "rows": self.matrix.height,
+            "independent": len(self.slaves) + len(self.wide),
+            "wide": len(self.wide),
+            "dofs": self.matrix.width,
+        }

@@ -1,0 +1,88 @@
+"""The ways in which a run ends badly, each with its exit status, and warnings."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class MefistoError(Exception):
+    """A fault that the user is told of in their own terms, with no traceback."""
+
+    status = 2
+
+
+class CheckFailed(MefistoError):
+    """A check said no."""
+
+    status = 1
+
+
+class BadInput(MefistoError):
+    """The message gives the key or line, the cause and the likely remedy."""
+
+    status = 2
+
+
+class NoSolution(MefistoError):
+    """There is no answer that can be trusted."""
+
+    status = 3
+
+
+_warnings: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+def warn(message: str) -> None:
+    """Attach a warning to the product being made. It is repeated whenever that is reused."""
+    collected = _warnings.get()
+    if collected is not None and message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    collected: list[str] = []
+    token = _warnings.set(collected)
+    try:
+        yield collected
+    finally:
+        _warnings.reset(token)
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin the message of any fault with the file or key that it concerns."""
+    try:
+        yield
+    except MefistoError as fault:
+        if subject and not str(fault).startswith(f"{subject}: "):
+            fault.args = (f"{subject}: {fault}",)
+        raise
+
+
+def point_text(point: Iterable[float]) -> str:
+    """A point as a message shows it, with enough digits for map coordinates."""
+    x, y = (float(coordinate) for coordinate in point)
+    size = max(abs(x), abs(y))
+    digits = 10 if size >= 1e4 else 6
+    x, y = (0.0 if abs(each) < 1e-12 * size else each + 0.0 for each in (x, y))
+    return f"({x:.{digits}g}, {y:.{digits}g})"
+
+
+def excerpt(text: str, length: int = 70) -> str:
+    """The user's text in quotes, cut short if it is long."""
+    return f'"{text}"' if len(text) <= length else f'"{text[:length]}..."'
+
+
+def listing(names: Iterable[object], most: int = 40) -> str:
+    words = [str(name) for name in names]
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    return (", ".join(words[:most]) or "none") + more
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word, if there is one, with a space before it."""
+    by_lower_case = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1)
+    return f' Did you mean "{by_lower_case[nearest[0]]}"?' if nearest else ""

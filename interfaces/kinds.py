@@ -1,0 +1,33 @@
+"""The dataclass of each kind of interface file, imported only when it is needed."""
+
+from importlib import import_module
+
+from mefisto.interfaces.record import Product
+
+PRODUCTS = (
+    "case",
+    "basis",
+    "mesh",
+    "points",
+    "tables",
+    "matrices",
+    "loads",
+    "constraints",
+    "imposed",
+    "numbering",
+    "plan",
+    "system",
+    "factor",
+    "solution",
+    "results",
+)
+SECTION = "case."  # the kind of a section is this and its name
+
+
+def class_of(kind: str) -> type[Product] | None:
+    name = kind.removeprefix(SECTION)
+    if kind == name and kind not in PRODUCTS:
+        return None
+    module = import_module(f"mefisto.interfaces.{kind if kind == name else 'case'}")
+    found = getattr(module, name.capitalize(), None)
+    return found if getattr(found, "kind", None) == kind else None

@@ -1,0 +1,95 @@
+"""The interpolation points, the unknowns that they carry (PRNO), and the curved cells."""
+
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from mefisto.interfaces.element import Code
+from mefisto.interfaces.mesh import Shape
+from mefisto.interfaces.record import (
+    Codes,
+    Indices,
+    Product,
+    Reals,
+    Record,
+    require_shape,
+    require_within,
+)
+
+CODES: tuple[Code, ...] = get_args(Code)
+
+
+@dataclass(frozen=True)
+class Sides(Record):
+    """Each side once. Side k of a cell starts at its vertex k; `4*cell + k` is a half-side."""
+
+    ends: Indices  # (sides, 2) vertices, the lower first; the rows are sorted
+    halves: Indices  # (sides, 2) its half-sides; on the boundary the second is -1
+    of_cells: Indices  # (cells, 4) the sides of each cell; a triangle's last is -1
+
+    def check(self) -> None:
+        require_shape("sides.ends", self.ends, None, 2)
+        require_shape("sides.halves", self.halves, len(self.ends), 2)
+        require_shape("sides.of_cells", self.of_cells, None, 4)
+        require_within("sides.halves", self.halves, self.of_cells.size, -1)
+        require_within("sides.of_cells", self.of_cells, len(self.ends), -1)
+
+
+@dataclass(frozen=True)
+class Batch(Record):
+    """The cells of one shape."""
+
+    shape: Shape
+    cells: Indices  # (count,) their numbers in the mesh, rising
+    dofs: Indices  # (count, n) unknown by unknown, each in the order of its element
+    curved: Indices  # (curved,) rows of `cells`, rising
+    bulges: Reals  # (curved, nodes, 2) from the straight cell to the true one, on a regular lattice
+
+    def check(self) -> None:
+        require_shape("batches.dofs", self.dofs, len(self.cells), None)
+        require_shape("batches.bulges", self.bulges, len(self.curved), None, 2)
+        require_within("batches.curved", self.curved, len(self.cells))
+
+
+@dataclass(frozen=True)
+class Points(Product):
+    """Degrees of freedom are numbered point by point."""
+
+    kind = "points"
+
+    unknowns: tuple[str, ...]
+    vectors: dict[str, tuple[str, ...]]  # such as {"u": ("ux", "uy")}
+    derivatives: tuple[int, ...]  # by unknown, the highest order that the equation takes of it
+    order: int  # the degree of the curved cells' geometry
+    xy: Reals  # (points, 2)
+    dof_point: Indices  # (dofs,) rising
+    dof_unknown: Codes  # (dofs,) an index in `unknowns`
+    dof_code: Codes  # (dofs,) an index in CODES: 0 for a value
+    batches: tuple[Batch, ...]
+    sides: Sides
+    seams: Indices  # (count,) the sides across which derivative unknowns are not shared
+
+    @property
+    def dofs(self) -> int:
+        return len(self.dof_point)
+
+    def check(self) -> None:
+        require_shape("xy", self.xy, None, 2)
+        require_shape("dof_point", self.dof_point, None)
+        require_shape("dof_unknown", self.dof_unknown, self.dofs)
+        require_shape("dof_code", self.dof_code, self.dofs)
+        require_within("dof_point", self.dof_point, len(self.xy))
+        require_within("dof_unknown", self.dof_unknown, len(self.unknowns))
+        require_within("dof_code", self.dof_code, len(CODES))
+        require_within("seams", self.seams, len(self.sides.ends))
+        for batch in self.batches:
+            require_within("batches.cells", batch.cells, len(self.sides.of_cells))
+            require_within("batches.dofs", batch.dofs, self.dofs)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "unknowns": list(self.unknowns),
+            "points": len(self.xy),
+            "dofs": self.dofs,
+            "curved_cells": sum(len(batch.curved) for batch in self.batches),
+            "order": self.order,
+        }

@@ -1,0 +1,107 @@
+"""What all interface values have in common: typed arrays, a kind, and where they came from."""
+
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mefisto.interfaces.errors import BadInput
+
+Array = NDArray[Any]
+Reals = Annotated[Array, "float64"]
+Numbers = Annotated[Array, "float64", "complex128"]
+Indices = Annotated[Array, "int32"]
+Offsets = Annotated[Array, "int64"]
+Codes = Annotated[Array, "int8"]
+Flags = Annotated[Array, "bool"]
+
+
+def hints_of(record: type) -> dict[str, Any]:
+    """The stored fields of a record, with their types."""
+    return _hints_of(record)
+
+
+@cache
+def _hints_of(record: type) -> dict[str, Any]:
+    hints = get_type_hints(record, include_extras=True)
+    return {
+        name: hint
+        for name, hint in hints.items()
+        if get_origin(hint) is not ClassVar and name != "origin"
+    }
+
+
+def is_array(hint: Any) -> bool:
+    return get_origin(hint) is Annotated
+
+
+def typed(array: Any, hint: Any) -> Array:
+    """The array, contiguous and of the one type that kernels are compiled for."""
+    dtypes = get_args(hint)[1:]
+    return np.ascontiguousarray(array, dtypes[-1] if np.iscomplexobj(array) else dtypes[0])
+
+
+@dataclass(frozen=True)
+class Record:
+    """A frozen dataclass of arrays, plain values, other records, and tuples and dicts of those.
+
+    A field with `compare=False`, such as a label for messages, is left out of keys.
+    """
+
+    def __post_init__(self) -> None:
+        for name, hint in hints_of(type(self)).items():
+            if is_array(hint):
+                object.__setattr__(self, name, typed(getattr(self, name), hint))
+
+    def check(self) -> None:
+        """Refuse arrays that do not fit together. Called on every record read from a file."""
+
+
+@dataclass(frozen=True)
+class Origin(Record):
+    """Where a product came from."""
+
+    key: str = ""  # names the product; the same key means the same content
+    recipe: str = ""  # a digest of the program and of the keys of the direct inputs
+    inputs: dict[str, str] = field(default_factory=dict)  # the key of every ancestor, by kind
+    case: str = ""  # the case file's name, for messages
+    warnings: tuple[str, ...] = ()
+    seal: str = ""  # a digest of the content as it was made; another content means an edit
+
+
+@dataclass(frozen=True)
+class Product(Record):
+    """The value of an interface file."""
+
+    kind: ClassVar[str]
+    version: ClassVar[int] = 1
+
+    origin: Origin = field(default=Origin(), kw_only=True, compare=False, repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """The sizes and facts that a stage or `show` prints."""
+        return {}
+
+
+def require(condition: Any, fault: str) -> None:
+    if not condition:
+        raise BadInput(fault)
+
+
+def require_shape(name: str, array: Array, *shape: int | None) -> None:
+    """`None` stands for any length."""
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, got) for wanted, got in zip(shape, array.shape, strict=True)
+    )
+    require(fits, f"its array {name} has the shape {array.shape}")
+
+
+def require_within(name: str, indices: Array, count: int, least: int = 0) -> None:
+    fits = indices.size == 0 or (least <= indices.min() and indices.max() < count)
+    require(fits, f"its array {name} holds an index out of range")
+
+
+def require_finite(name: str, array: Array) -> None:
+    require(np.isfinite(array).all(), f"its array {name} is not finite")

@@ -1,0 +1,103 @@
+"""The parts of a case that describe its equations.
+
+Expressions are text with the parameters, the derived fields and the loads' keys already replaced.
+The names left are `x y nx ny`, the unknowns and the material keys.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from mefisto.interfaces.drawing import Point
+from mefisto.interfaces.record import Record
+
+Name = str | int  # of a group
+
+
+@dataclass(frozen=True)
+class Place(Record):
+    """A point if it has `at`, or else edges if it has `edges`, or else cells."""
+
+    cells: tuple[Name, ...] = ()  # `in`; beside `at` or `edges`, it picks a side
+    edges: tuple[Name, ...] = ()  # `on`
+    at: Point | None = None
+    where: str | None = None
+
+    @property
+    def key(self) -> Literal["at", "on", "in"]:
+        return "at" if self.at is not None else "on" if self.edges else "in"
+
+
+@dataclass(frozen=True)
+class Material(Record):
+    place: Place
+    values: dict[str, str | None]  # None withdraws an earlier material's value
+    label: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class Materials(Record):
+    """Later entries override earlier ones, key by key."""
+
+    entries: tuple[Material, ...] = ()
+    defaults: dict[str, str | None] = field(default_factory=dict)  # every key; None if required
+    requires: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Term(Record):
+    """An integrand, its weight included."""
+
+    role: Literal["stiffness", "mass", "damping", "load"]
+    integrand: str
+    place: Place
+    degrees: dict[str, tuple[int, int]]  # of the rule, by shape: on straight and on curved cells
+    case: str | None = None
+    label: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class Probe(Record):
+    """The value of an expression at a point, or its integral: one term of a relation."""
+
+    expression: str
+    place: Place
+
+
+@dataclass(frozen=True)
+class Condition(Record):
+    """The left side of one key of a fix, of one unknown of a tie, or of a relation."""
+
+    kind: Literal["fix", "tie", "relation"]
+    entry: int  # which table of its kind in the case it comes from
+    probes: tuple[Probe, ...]  # one, unless it is a relation
+    to: Place | None = None  # of a periodic tie
+    label: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class Level(Record):
+    """An unknown whose mean is zero wherever nothing else sets its level."""
+
+    unknown: str
+    work: tuple[Term, ...]  # the stiffness terms with 1 for that unknown and 0 for the others
+
+
+@dataclass(frozen=True)
+class Output(Record):
+    name: str
+    kind: Literal["value", "integral", "max", "min", "reaction", "formula"]
+    expression: str
+    place: Place
+    case: str | None = None
+    expect: str | None = None  # a number, perhaps complex
+    tolerance: float = 1e-6
+
+
+@dataclass(frozen=True)
+class Spread(Record):
+    """The value that one `[[load]]` gives to a key which derived fields use, such as `dT`."""
+
+    key: str
+    value: str
+    place: Place
+    case: str | None = None

@@ -1,0 +1,1 @@
+"""Functionals, H_T, quadrature and mappings."""

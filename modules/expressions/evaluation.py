@@ -1,0 +1,74 @@
+"""The values of an expression at many points at once."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.record import Array
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.tree import MINUS_ONE, Expr, Field
+
+Lookup = Callable[[str | Field], Any]
+
+
+def evaluate(root: Expr, values: Mapping[str, Any] | Lookup, slack: float = 0.0) -> Any:
+    """A number or an array, which may not be finite. Operators must have been carried out.
+
+    Comparisons take values that are within `slack` of each other as equal.
+    """
+    lookup: Any = values if callable(values) else values.__getitem__
+    done: dict[Expr, Any] = {}
+
+    def visit(node: Expr) -> Any:
+        if node not in done:
+            done[node] = value_of(node)
+        return done[node]
+
+    def value_of(node: Expr) -> Any:
+        if node.op == "number":
+            return np.asarray(node.value)[()]
+        if not node.args:
+            return lookup(node.value)
+        if node.op == "*":
+            product = np.float64(1)
+            for arg in node.args:
+                divides = arg.op == "^" and arg.args[1] == MINUS_ONE
+                product = product / visit(arg.args[0]) if divides else product * visit(arg)
+            return product
+        args = [visit(arg) for arg in node.args]
+        if node.op == "+":
+            return sum(args[1:], args[0])
+        if node.op == "^":
+            return np.asarray(args[0]) ** args[1]
+        if node.op == "where":
+            return np.where(np.isnan(args[0]), np.nan, np.where(args[0] != 0, args[1], args[2]))
+        if slack and node.op in tree.COMPARISONS:
+            args[0] = np.where(abs(args[0] - args[1]) <= slack, args[1], args[0])
+        return tree.NUMERIC[node.op](*args)
+
+    with np.errstate(all="ignore"):
+        return visit(root)
+
+
+def require_finite(values: Any, lookup: Lookup) -> None:
+    """Refuse values that are not finite, with the first point where that is so."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        raise BadInput(
+            f"the value is not finite at {first_point(~finite, lookup)}. Look for a division by "
+            "zero, an overflow, or a root or logarithm of a negative number."
+        )
+
+
+def first_point(chosen: Any, lookup: Lookup) -> str:
+    chosen, x, y = np.broadcast_arrays(chosen, lookup("x"), lookup("y"))
+    first = int(np.argmax(chosen))
+    return point_text((x.flat[first], y.flat[first]))
+
+
+def on_points(root: Expr, xy: Array, slack: float = 0.0) -> Array:
+    """An expression of x and y at points (..., 2)."""
+    values = evaluate(root, {"x": xy[..., 0], "y": xy[..., 1]}, slack)
+    return np.broadcast_to(values, xy.shape[:-1])

@@ -1,0 +1,176 @@
+"""Text to tree and back. Python's parser reads the text; nothing of it is ever run."""
+
+import ast
+import cmath
+import math
+import re
+import warnings
+from functools import lru_cache
+
+from mefisto.interfaces.errors import BadInput, excerpt, suggestion
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.tree import Expr
+
+MOST_CHARACTERS = 20_000
+CALLS = (*tree.FUNCTIONS, *tree.OPERATORS, "where")
+ARITY = {"atan2": 2, "dot": 2, "where": 3}
+
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?[jJ]?)"
+    r"|(?P<word>[^\W\d]\w*)"
+    r"|(?P<sign>\*\*|<=|>=|==|[-+*/^<>(),])"
+    r"|(?P<space>\s+)"
+    r"|(?P<other>.)"
+)
+_COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="}
+_COMMA = "has a comma outside a function's arguments. Write decimals with a point, as in 0.5."
+
+
+def parse_typed(text: str) -> Expr:
+    """An expression as a user wrote it, which has a limit to its length."""
+    if len(text) > MOST_CHARACTERS:
+        raise BadInput(f"the expression is longer than {MOST_CHARACTERS:,} characters.")
+    return parse(text)
+
+
+@lru_cache(maxsize=1024)
+def parse(text: str) -> Expr:
+    try:
+        source, words = _with_placeholders(text)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return _Reader(words).read(ast.parse(source, mode="eval").body)
+    except BadInput as fault:
+        raise BadInput(f"{excerpt(text)} {fault}") from None
+    except (RecursionError, MemoryError):
+        raise BadInput(f"{excerpt(text)} is too long or too deeply nested.") from None
+    except (SyntaxError, ValueError):
+        raise BadInput(
+            f"{excerpt(text)} is not an expression: check its brackets, and write each product "
+            "with *."
+        ) from None
+
+
+def _with_placeholders(text: str) -> tuple[str, list[str]]:
+    """Python's keywords, such as lambda, are ordinary names here, so no word reaches its parser."""
+    words: list[str] = []
+    pieces = []
+    for token in _TOKEN.finditer(text):
+        piece = token[0]
+        if token.lastgroup == "other":
+            hint = " Compare with ==." if piece == "=" else ""
+            raise BadInput(f"holds {piece!r}, which has no meaning in an expression.{hint}")
+        if token.lastgroup in ("number", "word") and piece not in tree.LOGIC:
+            words.append(piece)
+            piece = f"{token.lastgroup[0]}{len(words) - 1}"
+        pieces.append("**" if piece == "^" else piece.strip())
+    return " ".join(pieces).strip(), words
+
+
+class _Reader:
+    def __init__(self, words: list[str]) -> None:
+        self.words = words
+
+    def read(self, node: ast.expr) -> Expr:
+        match node:
+            case ast.Name(id=placeholder):
+                word = self.words[int(placeholder[1:])]
+                if placeholder[0] == "n":
+                    return tree.number(complex(word.lower().replace("d", "e")))
+                return tree.number(math.pi) if word == "pi" else tree.name(word)
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return self.sum(node)
+            case ast.BinOp(left, ast.Mult(), right):
+                return self.read(left) * self.read(right)
+            case ast.BinOp(left, ast.Div(), right):
+                return self.read(left) / self.read(right)
+            case ast.BinOp(left, ast.Pow(), right):
+                return tree.power(self.read(left), self.read(right))
+            case ast.UnaryOp(ast.USub(), operand):
+                return -self.read(operand)
+            case ast.UnaryOp(ast.UAdd(), operand):
+                return self.read(operand)
+            case ast.UnaryOp(ast.Not(), operand):
+                return tree.apply("not", self.read(operand))
+            case ast.BoolOp(op, values):
+                word = "and" if isinstance(op, ast.And) else "or"
+                return _joined(word, [self.read(value) for value in values])
+            case ast.Compare(left, ops, rest):
+                operands = [self.read(each) for each in (left, *rest)]
+                signs = [_COMPARISONS[type(op)] for op in ops]
+                return _joined("and", list(map(tree.apply, signs, operands, operands[1:])))
+            case ast.Call(ast.Name(id=placeholder), args, []) if placeholder[0] == "w":
+                return self.call(self.words[int(placeholder[1:])], args)
+            case ast.Tuple(elts=[_, *_]):
+                raise BadInput(_COMMA)
+        raise SyntaxError
+
+    def sum(self, node: ast.expr) -> Expr:
+        """In a loop, since a long series nests as deep as it has terms."""
+        terms = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            term = self.read(node.right)
+            terms.append(term if isinstance(node.op, ast.Add) else -term)
+            node = node.left
+        return tree.add(self.read(node), *reversed(terms))
+
+    def call(self, function: str, args: list[ast.expr]) -> Expr:
+        if function not in CALLS:
+            raise BadInput(f"calls {function}, which is no function.{suggestion(function, CALLS)}")
+        if function in ("min", "max"):
+            if not 2 <= len(args) <= 100:
+                raise BadInput(f"must give {function} from 2 to 100 arguments.")
+        elif len(args) != (wanted := ARITY.get(function, 1)):
+            raise BadInput(
+                f"gives {function} {len(args)} arguments, not {wanted}. Write decimals with a "
+                "point, not a comma."
+            )
+        return tree.apply(function, *(self.read(arg) for arg in args))
+
+
+def _joined(word: str, conditions: list[Expr]) -> Expr:
+    if len(conditions) == 1:
+        return conditions[0]
+    half = len(conditions) // 2
+    return tree.apply(word, _joined(word, conditions[:half]), _joined(word, conditions[half:]))
+
+
+_BINDING = {
+    "or": 1,
+    "and": 2,
+    "not": 3,
+    **dict.fromkeys(tree.COMPARISONS, 4),
+    "+": 5,
+    "*": 6,
+    "^": 7,
+}
+
+
+def text_of(node: Expr, within: int = 0) -> str:
+    """Text that parses to the same value, to the last bit."""
+    if node.op == "number":
+        return _number_text(node.value, bracketed=within > _BINDING["*"])
+    if node.op == "name":
+        return str(node.value)
+    if node.op == "field":
+        unknown, dx, dy, test = node.value
+        inner = f"test({unknown})" if test else unknown
+        return str("dx(" * dx + "dy(" * dy + inner + ")" * (dx + dy))
+    if node.op not in _BINDING:
+        return f"{node.op}({', '.join([text_of(arg) for arg in node.args])})"
+    binding = _BINDING[node.op]
+    operands = [text_of(arg, binding + (node.op != "*")) for arg in node.args]
+    sign = node.op if node.op in "*^" else f" {node.op} "
+    text = f"not {operands[0]}" if node.op == "not" else sign.join(operands)
+    return f"({text})" if binding < within else text
+
+
+def _number_text(value: complex, bracketed: bool) -> str:
+    if not cmath.isfinite(value):
+        return (
+            "(0/0)" if cmath.isnan(value) or value.imag else f"({math.copysign(1, value.real)}/0)"
+        )
+    if value.imag:
+        return f"({value.real!r} + {value.imag!r}j)"
+    text = repr(value.real).removesuffix(".0")
+    return f"({text})" if bracketed and value.real < 0 else text

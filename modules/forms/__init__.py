@@ -1,0 +1,1 @@
+"""Integrating terms, and evaluating fields."""

@@ -1,0 +1,1 @@
+"""Curves, places, locating points and retriangulation."""

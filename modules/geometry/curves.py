@@ -1,0 +1,113 @@
+"""The true shape of curved sides and cells."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from mefisto.interfaces.mesh import CORNERS, Bends, Curve, Mesh, Shape
+from mefisto.interfaces.record import Array
+from mefisto.modules.elements.reference import corner_weights
+from mefisto.modules.expressions.calculus import partial
+from mefisto.modules.expressions.evaluation import evaluate
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.geometry.topology import side_keys
+
+
+@lru_cache(maxsize=4096)
+def _derivative(text: str, order: int) -> Expr:
+    return partial(_derivative(text, order - 1), "s") if order else parse(text)
+
+
+def on_curve(curve: Curve, s: Array, order: int = 0) -> Array:
+    """The points (..., 2) of an exact curve, or their derivative of some order by s."""
+    values = (evaluate(_derivative(text, order), {"s": s}) for text in (curve.x, curve.y))
+    return np.stack([np.broadcast_to(each, np.shape(s)) for each in values], axis=-1)
+
+
+def on_carriers(bends: Bends, carriers: Array, s: Array, order: int = 0) -> Array:
+    """As `on_curve`, for carriers (count,) of either kind and s (count, points)."""
+    result = np.empty((*s.shape, 2))
+    exact = carriers < len(bends.curves)
+    for carrier in np.unique(carriers[exact]):
+        chosen = carriers == carrier
+        result[chosen] = on_curve(bends.curves[carrier], s[chosen], order)
+    if not exact.all():
+        nodes = bends.polynomials[carriers[~exact] - len(bends.curves)]
+        degree = nodes.shape[1] - 1
+        lagrange = np.linalg.inv(polynomial.polyvander(np.linspace(0, 1, degree + 1), degree))
+        weights = polynomial.polyval(s[~exact], polynomial.polyder(lagrange, order))
+        start = nodes[:, :1]
+        result[~exact] = np.einsum("ncp,cnd->cpd", weights, nodes - start) + start * (order == 0)
+    return result
+
+
+def find_bends(bends: Bends, pairs: Array) -> Array:
+    """The bend that joins each pair (..., 2) of vertices, or -1 where that side is straight."""
+    if not len(bends.sides):
+        return np.full(pairs.shape[:-1], -1)
+    keys = side_keys(bends.sides[:, 0], bends.sides[:, 1])
+    order = np.argsort(keys)
+    wanted = side_keys(pairs[..., 0], pairs[..., 1])
+    found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)
+
+
+def offsets(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array:
+    """From the chord to the true side (sides, points, 2), or a derivative of that by the fraction.
+
+    `fractions`, (points,) or (sides, points), run from the first vertex of each pair to the second.
+    The offset is exactly zero at both ends, wherever rounding has put the vertices.
+    """
+    fractions = np.broadcast_to(fractions, (len(pairs), fractions.shape[-1]))
+    result = np.zeros((*fractions.shape, 2))
+    bends = mesh.bends
+    found = find_bends(bends, pairs)
+    bent = found >= 0
+    if bent.any():
+        found, t = found[bent], fractions[bent]
+        forwards = bends.sides[found, :1] == pairs[bent, :1]
+        spans = np.where(forwards, bends.spans[found], bends.spans[found, ::-1])
+        step = spans[:, 1:] - spans[:, :1]
+        carriers = bends.carriers[found]
+        true = (
+            on_carriers(bends, carriers, spans[:, :1] + t * step, order) * step[..., None] ** order
+        )
+        ends = on_carriers(bends, carriers, spans)
+        chord = ends[:, 1:] - ends[:, :1]
+        if order == 0:
+            true = (true - ends[:, :1]) - t[..., None] * chord
+        result[bent] = true - chord * (order == 1)
+    return result
+
+
+def on_sides(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array:
+    """The points (sides, points, 2) of true sides, or a derivative. See `offsets`."""
+    start = mesh.vertices[pairs[:, :1]]
+    chord = mesh.vertices[pairs[:, 1:]] - start
+    straight = start + fractions[..., None] * chord if order == 0 else chord * (order == 1)
+    return np.asarray(straight + offsets(mesh, pairs, fractions, order))
+
+
+def bulges(mesh: Mesh, shape: Shape, cells: Array, points: Array) -> Array:
+    """From the straight cells to the true ones (cells, points, 2), at reference points (points, 2).
+
+    Each side's offset is blended into the cell: linearly on a quad (Gordon and Hall), and on a
+    triangle as λa λb offset(t)/(t (1 - t)), with t = (1 + λb - λa)/2 (Szabó). Both are as smooth
+    as the side, so that the k-th derivatives of the map fall as h^k and elements keep their rate.
+    """
+    count = CORNERS[shape]
+    vertices, weights = mesh.cells[cells, :count], corner_weights(shape, points)
+    total = np.zeros((len(cells), len(points), 2))
+    for a in range(count):
+        b = (a + 1) % count
+        if shape == "triangle":
+            t = (1 + weights[:, b] - weights[:, a]) / 2
+            blend = weights[:, a] * weights[:, b] / np.maximum(t * (1 - t), math.ulp(1.0))
+        else:
+            t = weights[:, b] + weights[:, (b + 1) % 4]
+            blend = weights[:, a] + weights[:, b]
+        total += blend[:, None] * offsets(mesh, vertices[:, [a, b]], t)
+    return total

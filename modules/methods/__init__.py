@@ -1,0 +1,1 @@
+"""Orderings, and the methods of solution."""

@@ -1,0 +1,1 @@
+"""The stages. Each is a function from interface values to an interface value."""

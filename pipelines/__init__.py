@@ -1,0 +1,1 @@
+"""The stage graph, the runner, the command line and the Makefile writer."""
