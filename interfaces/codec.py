@@ -9,7 +9,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 
-from mefisto.interfaces.record import Array, Record, hints_of, is_array, require, typed
+from mefisto.interfaces.record import Array, Record, Stored, hints_of, is_array, require, typed
 
 
 def encode(value: Any, arrays: dict[str, Array], path: str = "", *, keyed: bool = False) -> Any:
@@ -39,7 +39,7 @@ def decode(hint: Any, stored: Any, array_at: Callable[[str], Array], path: str =
     misfit = f"its field {path} is not of the right type"
     if is_array(hint):
         array = array_at(path)
-        require(np.can_cast(array.dtype, arguments[-1], "same_kind"), misfit)
+        require(hint == Stored or np.can_cast(array.dtype, arguments[-1], "same_kind"), misfit)
         return typed(array, hint)
     if hint is Any:
         return stored

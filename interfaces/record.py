@@ -16,6 +16,7 @@ Indices = Annotated[Array, "int32"]
 Offsets = Annotated[Array, "int64"]
 Codes = Annotated[Array, "int8"]
 Flags = Annotated[Array, "bool"]
+Stored = Annotated[Array, "any"]  # keeps whatever type its maker gave it
 
 
 def hints_of(record: type) -> dict[str, Any]:
@@ -39,6 +40,8 @@ def is_array(hint: Any) -> bool:
 
 def typed(array: Any, hint: Any) -> Array:
     """The array, contiguous and of the one type that kernels are compiled for."""
+    if hint == Stored:
+        return np.ascontiguousarray(array)
     dtypes = get_args(hint)[1:]
     return np.ascontiguousarray(array, dtypes[-1] if np.iscomplexobj(array) else dtypes[0])
 

@@ -1,0 +1,28 @@
+"""A direct method's factor, or an iterative method's preconditioner."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from mefisto.interfaces.record import Product, Stored
+
+
+@dataclass(frozen=True)
+class Factor(Product):
+    kind = "factor"
+
+    method: str
+    entries: int  # as the results report them
+    negative: int | None = None  # pivots: the count of negative eigenvalues, if it is known
+    perturbed: int = 0  # the pivots that were too small, and were replaced
+    sizes: dict[str, int] = field(default_factory=dict)  # the method's own; they are shown
+    arrays: dict[str, Stored] = field(default_factory=dict)  # its own; one may map a file
+
+    def summary(self) -> dict[str, Any]:
+        inertia = {} if self.negative is None else {"negative_pivots": self.negative}
+        return {
+            "method": self.method,
+            "entries": self.entries,
+            "perturbed_pivots": self.perturbed,
+            **inertia,
+            **self.sizes,
+        }

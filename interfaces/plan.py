@@ -1,0 +1,31 @@
+"""A method's structure, and what it will cost (STOCKAGE)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from mefisto.interfaces.record import Product, Stored
+
+
+@dataclass(frozen=True)
+class Plan(Product):
+    kind = "plan"
+
+    method: str
+    symmetric: bool
+    complex: bool
+    entries: int  # in the factor (one triangle, if symmetric), or in the matrix if there is none
+    memory: int  # the bytes that the factor and its working space take in memory
+    operations: float  # to factorise; for an iterative method, of one step
+    disk: int = 0  # the bytes of the factor that go to disk
+    sizes: dict[str, int] = field(default_factory=dict)  # the method's own; they are shown
+    arrays: dict[str, Stored] = field(default_factory=dict)  # the method's own
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "method": self.method,
+            "entries": self.entries,
+            "memory_bytes": self.memory,
+            "disk_bytes": self.disk,
+            "operations": self.operations,
+            **self.sizes,
+        }

@@ -1,0 +1,82 @@
+"""A matrix as a sum of blocks: its products, and the error of a solution against it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.record import Array
+from mefisto.interfaces.system import Blocks, System
+from mefisto.modules.compiling import compiled
+
+
+def product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> tuple[Array, Array]:
+    """K x for each row of x, and |K| |x|: the size of the terms that were summed in it."""
+    number = blocks[0].values.dtype
+    if x.dtype.kind == "c" and number.kind != "c":
+        real, imaginary = (product(blocks, symmetric, part) for part in (x.real, x.imag))
+        return real[0] + 1j * imaginary[0], np.hypot(real[1], imaginary[1])
+    x = np.ascontiguousarray(x, number)
+    sums, sizes = np.zeros(x.shape, number), np.zeros(x.shape)
+    for row in range(len(x)):
+        for group in blocks:
+            _multiply(group.equations, group.values, symmetric, x[row], sums[row], sizes[row])
+    return sums, sizes
+
+
+def backward_error(system: System, x: Array, rhs: Array) -> Array:
+    """For each row, max |s (b − K x)| / max s (|K| |x| + |b|), where s is the system's scale.
+
+    |K| is summed block by block. The assembled |K|, or its diagonal alone, is no larger: an
+    iteration that stops by one of those has met its tolerance here too.
+    """
+    sums, sizes = product(system.blocks, system.symmetric, x)
+    missed = (np.abs(rhs - sums) * system.scale).max(axis=1)
+    whole = ((sizes + np.abs(rhs)) * system.scale).max(axis=1)
+    return np.asarray(missed / np.where(whole == 0, 1, whole))
+
+
+def square(values: Array, size: int, symmetric: bool) -> Array:
+    """The values of blocks as (blocks, size, size)."""
+    if not symmetric:
+        return values.reshape(-1, size, size)
+    i, j = np.indices((size, size))
+    high, low = np.maximum(i, j), np.minimum(i, j)
+    return values[:, high * (high + 1) // 2 + low]
+
+
+def as_csr(blocks: Sequence[Blocks], symmetric: bool, equations: int) -> Any:
+    """The whole matrix, both triangles, as a SciPy `csr_array` with sorted rows."""
+    from scipy.sparse import coo_array
+
+    parts = []
+    for group in blocks:
+        rows, columns = np.broadcast_arrays(group.equations[:, :, None], group.equations[:, None])
+        kept = (rows >= 0) & (columns >= 0)
+        values = square(group.values, group.equations.shape[1], symmetric)
+        parts.append((values[kept], rows[kept], columns[kept]))
+    values, rows, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return coo_array((values, (rows, columns)), (equations, equations)).tocsr()
+
+
+@compiled
+def _multiply(
+    equations: Array, values: Array, symmetric: bool, x: Array, sums: Array, sizes: Array
+) -> None:
+    size = equations.shape[1]
+    for block in range(len(equations)):
+        for i in range(size):
+            row = equations[block, i]
+            if row < 0:
+                continue
+            start = i * (i + 1) // 2 if symmetric else i * size
+            for j in range(i + 1 if symmetric else size):
+                column = equations[block, j]
+                if column >= 0:
+                    term = values[block, start + j] * x[column]
+                    sums[row] += term
+                    sizes[row] += abs(term)
+                    if symmetric and j < i:
+                        term = values[block, start + j] * x[row]
+                        sums[column] += term
+                        sizes[column] += abs(term)

@@ -1,0 +1,48 @@
+"""The methods by name. Each is imported only when it is used."""
+
+from importlib import import_module
+from typing import Literal, cast
+
+from mefisto.interfaces.errors import BadInput, listing, suggestion
+from mefisto.modules.methods.protocol import Method
+
+Ordering = Literal["cuthill-mckee", "dissection", "none"]
+
+ENTRY_POINTS = "mefisto.solvers"
+EXTERNAL = "external"  # prepares and assembles for every solver that is not ours
+ORDERINGS: dict[str, Ordering] = {  # each name is a module beside this one
+    "multifrontal": "dissection",
+    "profile": "cuthill-mckee",
+    "frontal": "cuthill-mckee",
+    "relaxation": "cuthill-mckee",
+    "pcg": "cuthill-mckee",
+    EXTERNAL: "none",
+}
+
+
+def installed() -> list[str]:
+    """The names that other packages offer. Nothing of theirs is imported."""
+    from importlib.metadata import entry_points
+
+    return sorted(entry_points(group=ENTRY_POINTS).names)
+
+
+def built_in(name: str) -> str:
+    """The built-in method that serves a name: itself, or `external` for an installed plug-in."""
+    if name in ORDERINGS:
+        return name
+    if name in installed():
+        return EXTERNAL
+    known = [*ORDERINGS, *installed()]
+    raise BadInput(
+        f'solver.method: there is no method "{name}".{suggestion(name, known)} '
+        f"The methods are {listing(known)}."
+    )
+
+
+def own_ordering(name: str) -> Ordering:
+    return ORDERINGS[built_in(name)]
+
+
+def method_named(name: str) -> Method:
+    return cast(Method, import_module(f"{__package__}.{built_in(name)}"))
