@@ -1,0 +1,118 @@
+"""Retriangulation: subdividing every cell, then grading the mesh towards some vertices."""
+
+import math
+
+import numpy as np
+
+from mefisto.interfaces.case import Refinement
+from mefisto.interfaces.drawing import Focus
+from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.record import Array
+from mefisto.modules.geometry.curves import find_bends
+from mefisto.modules.geometry.soundness import as_complex, require_room
+from mefisto.modules.geometry.splitting import cells_at, split_sides
+from mefisto.modules.geometry.subdividing import subdivide
+from mefisto.modules.geometry.topology import find_sides, following, side_keys, sides_of
+
+NEAR = 1e-3  # a point within this share of a vertex's shortest side is that vertex
+SHORTEST = 2.0**-42  # of a side against its coordinates: a thousand roundings
+ORIGIN = 2.0**-20  # coordinates count as no smaller than this share of the mesh
+
+
+def retriangulate(mesh: Mesh, refinement: Refinement) -> Mesh:
+    return grade(subdivide(mesh, refinement.subdivide), refinement.foci)
+
+
+def grade(mesh: Mesh, foci: tuple[Focus, ...]) -> Mesh:
+    """Halve the cells at each focus, level by level, at all foci together.
+
+    The child at a focus is similar to its parent, and no other child is cut more than once again.
+    So from the second level on, each repeats the last at half the scale, with the same angles.
+    """
+    if not foci:
+        return mesh
+    levels = np.zeros(len(mesh.vertices), np.int64)
+    with about("mesh.refine"):
+        for focus in foci:
+            copies = _vertices_at(mesh, focus)
+            _require_precision(mesh, copies, focus)
+            levels[copies] = np.maximum(levels[copies], focus.levels)
+        vertices = np.flatnonzero(levels)
+        most_added = 6 * int(levels[mesh.cells[mesh.cells >= 0]].sum())
+        require_room(len(mesh.cells) + most_added, "levels")
+        for level in range(levels.max()):
+            mesh = split_sides(mesh, _sides_to_halve(mesh, vertices[levels[vertices] > level]))
+    return mesh
+
+
+def _spokes(mesh: Mesh, vertices: Array) -> Array:
+    """The sides (count, 2) that end at these vertices, some twice."""
+    pairs = _sides(mesh.cells[cells_at(mesh, vertices)])
+    return np.asarray(pairs[np.isin(pairs, vertices).any(axis=1)])
+
+
+def _sides(cells: Array) -> Array:
+    return np.asarray(np.stack([cells, following(cells)], axis=-1)[cells >= 0])
+
+
+def _shortest(mesh: Mesh, pairs: Array) -> float:
+    return float(abs(np.diff(as_complex(mesh.vertices[pairs]))).min())
+
+
+def _vertices_at(mesh: Mesh, focus: Focus) -> Array:
+    """The vertex at a focus, with its copies on the other faces of a cut."""
+    z = as_complex(mesh.vertices)
+    distances = abs(z - complex(*focus.at))
+    nearest = distances.argmin(keepdims=True)
+    reach = NEAR * _shortest(mesh, _spokes(mesh, nearest))
+    if distances[nearest[0]] > reach:
+        raise BadInput(
+            f"there is no vertex at {point_text(focus.at)}; the nearest is at "
+            f"{point_text(mesh.vertices[nearest[0]])}. Refine there, or make the point a vertex."
+        )
+    return np.flatnonzero(abs(z - z[nearest]) <= reach)
+
+
+def _require_precision(mesh: Mesh, copies: Array, focus: Focus) -> None:
+    spokes = _spokes(mesh, copies)
+    # Points on a curve are worked out from its centre, wherever the focus is.
+    curved = (find_bends(mesh.bends, spokes) >= 0).any()
+    magnitude = max(*map(abs, focus.at), mesh.extent * (1 if curved else ORIGIN))
+    most = max(0, math.floor(math.log2(_shortest(mesh, spokes) / (SHORTEST * magnitude))))
+    if focus.levels > most:
+        raise BadInput(
+            f"levels = {focus.levels} would make the cells at {point_text(focus.at)} too small "
+            f"for the digits of their coordinates. Ask for at most {most} levels there."
+        )
+
+
+def _sides_to_halve(mesh: Mesh, foci: Array) -> Array:
+    """The sides at the foci, and the far sides of the triangles there unless they are a quad's."""
+    fan = mesh.cells[cells_at(mesh, foci)]
+    far = _sides(fan[fan[:, 3] < 0])
+    around = mesh.cells[cells_at(mesh, far.ravel())]
+    of_quads = side_keys(*_sides(around[around[:, 3] >= 0]).T)
+    far = far[~np.isin(side_keys(*far.T), of_quads)]
+    pairs = np.concatenate([_spokes(mesh, foci), far])
+    if (np.isin(fan[fan[:, 3] >= 0], foci).sum(axis=1) > 1).any():
+        return _with_strips(mesh, pairs)
+    return pairs
+
+
+def _with_strips(mesh: Mesh, pairs: Array) -> Array:
+    """Add sides until each quad has an even number, as two foci on one side leave it three.
+
+    That halves a strip of quads from there on, once: afterwards the foci are a cell apart.
+    """
+    sides = sides_of(mesh)
+    halved = np.zeros(len(sides.ends), bool)
+    fresh = find_sides(sides, pairs)
+    while len(fresh):
+        halved[fresh] = True
+        halves = sides.halves[fresh]
+        around = sides.of_cells[np.unique(halves[halves >= 0] // 4)]
+        around = around[around[:, 3] >= 0]
+        odd = around[halved[around].sum(axis=1) % 2 == 1]
+        fresh = odd[np.roll(halved[odd], 2, axis=1) & ~halved[odd]]
+    return np.asarray(sides.ends[halved])
