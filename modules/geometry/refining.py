@@ -1,6 +1,7 @@
 """Retriangulation: subdividing every cell, then grading the mesh towards some vertices."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -46,6 +47,26 @@ def grade(mesh: Mesh, foci: tuple[Focus, ...]) -> Mesh:
     return mesh
 
 
+def halve_cells(mesh: Mesh, marked: Array) -> Mesh:
+    """Cut the marked cells in four, and as many others as it takes to stay conforming.
+
+    A triangle that is cut at all is cut on its longest side, so however often this is repeated no
+    angle falls below half the least. Quads are halved in strips.
+    """
+    if not len(marked):
+        return mesh
+    z = as_complex(mesh.vertices)
+
+    def needed(cells: Array, halved: Array) -> Array:
+        lengths = np.where(cells < 0, 0, abs(z[following(cells)] - z[cells]))
+        longest = np.arange(4) == lengths.argmax(axis=1)[:, None]
+        return np.where(cells[:, 3:] < 0, longest, np.roll(halved, 2, axis=1))
+
+    pairs = _closure(mesh, _sides(mesh.cells[marked]), needed)
+    require_room(len(mesh.cells) + 2 * len(pairs), "refining")
+    return split_sides(mesh, pairs)
+
+
 def _spokes(mesh: Mesh, vertices: Array) -> Array:
     """The sides (count, 2) that end at these vertices, some twice."""
     pairs = _sides(mesh.cells[cells_at(mesh, vertices)])
@@ -64,7 +85,7 @@ def _vertices_at(mesh: Mesh, focus: Focus) -> Array:
     """The vertex at a focus, with its copies on the other faces of a cut."""
     z = as_complex(mesh.vertices)
     distances = abs(z - complex(*focus.at))
-    nearest = distances.argmin(keepdims=True)
+    nearest = np.array([distances.argmin()])
     reach = NEAR * _shortest(mesh, _spokes(mesh, nearest))
     if distances[nearest[0]] > reach:
         raise BadInput(
@@ -96,23 +117,29 @@ def _sides_to_halve(mesh: Mesh, foci: Array) -> Array:
     far = far[~np.isin(side_keys(*far.T), of_quads)]
     pairs = np.concatenate([_spokes(mesh, foci), far])
     if (np.isin(fan[fan[:, 3] >= 0], foci).sum(axis=1) > 1).any():
-        return _with_strips(mesh, pairs)
+        # Two foci on one side leave a quad three. Afterwards they are a cell apart.
+        return _closure(mesh, pairs, _evening)
     return pairs
 
 
-def _with_strips(mesh: Mesh, pairs: Array) -> Array:
-    """Add sides until each quad has an even number, as two foci on one side leave it three.
+def _closure(mesh: Mesh, pairs: Array, needed: Callable[[Array, Array], Array]) -> Array:
+    """Add to `pairs` the sides that cells beside them need halved, until none needs more.
 
-    That halves a strip of quads from there on, once: afterwards the foci are a cell apart.
+    `needed` takes some cells (count, 4) and which of their sides are halved, and flags more.
     """
     sides = sides_of(mesh)
-    halved = np.zeros(len(sides.ends), bool)
+    halved = np.zeros(len(sides.ends) + 1, bool)  # the last stands for a triangle's missing side
     fresh = find_sides(sides, pairs)
     while len(fresh):
         halved[fresh] = True
         halves = sides.halves[fresh]
-        around = sides.of_cells[np.unique(halves[halves >= 0] // 4)]
-        around = around[around[:, 3] >= 0]
-        odd = around[halved[around].sum(axis=1) % 2 == 1]
-        fresh = odd[np.roll(halved[odd], 2, axis=1) & ~halved[odd]]
-    return np.asarray(sides.ends[halved])
+        cells = np.unique(halves[halves >= 0] // 4)
+        around = sides.of_cells[cells]
+        fresh = around[needed(mesh.cells[cells], halved[around]) & ~halved[around]]
+    return np.asarray(sides.ends[halved[:-1]])
+
+
+def _evening(cells: Array, halved: Array) -> Array:
+    """A quad with an odd number of halved sides passes the cut on to the next, along a strip."""
+    odd = (cells[:, 3] >= 0) & (halved.sum(axis=1) % 2 == 1)
+    return np.asarray(odd[:, None] & np.roll(halved, 2, axis=1))

@@ -83,6 +83,11 @@ def require_unfolded(mesh: Mesh, cells: Array) -> None:
         )
 
 
+def require_usable_size(extent: float, subject: str) -> None:
+    if not 1e-60 < extent < 1e60:
+        raise BadInput(f"{subject} is {extent:g} across, which is no size to compute with.")
+
+
 def require_room(cells: int, key: str) -> None:
     """Refuse a number of cells before any is made."""
     most = min(MOST_CELLS, _memory() // BYTES_PER_CELL)

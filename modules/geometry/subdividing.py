@@ -25,7 +25,7 @@ def subdivide(mesh: Mesh, n: int) -> Mesh:
     bent = np.zeros(len(sides.ends) + 1, bool)  # the last stands for a triangle's missing side
     bent[find_sides(sides, mesh.bends.sides)] = True
     bent[-1] = False
-    curved = bent[sides.of_cells].any(axis=1)
+    curved: Array = np.asarray(bent[sides.of_cells].any(axis=1))
 
     vertices = [mesh.vertices, along]
     cells = np.empty((len(mesh.cells), n * n, 4), np.int32)
@@ -38,7 +38,7 @@ def subdivide(mesh: Mesh, n: int) -> Mesh:
             cells[parents] = np.take(numbers, lattice_cells(shape, n), axis=1)
 
     def children(parents: Array) -> Array:
-        return (parents[:, None] * (n * n) + np.arange(n * n, dtype=np.int32)).ravel()
+        return np.ravel(parents[:, None] * (n * n) + np.arange(n * n, dtype=np.int32))
 
     fine = Mesh(
         np.concatenate(vertices),

@@ -7,9 +7,11 @@ import numpy as np
 
 from mefisto.interfaces import container
 from mefisto.interfaces.drawing import Point
-from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.errors import BadInput, about, point_text
 from mefisto.interfaces.mesh import Curve, Mesh
-from mefisto.modules.geometry.soundness import areas
+from mefisto.modules.geometry.curves import on_sides
+from mefisto.modules.geometry.soundness import areas, require_usable_size
+from mefisto.modules.geometry.topology import find_sides, sides_of
 
 
 def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> Mesh:
@@ -34,6 +36,7 @@ def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> M
     cells = np.array([(*cell, -1)[:4] for cell in listed], np.int32)
     used, cells[cells >= 0] = np.unique(cells[cells >= 0], return_inverse=True)
     vertices = np.array(points, float)[used]
+    require_usable_size(Mesh(vertices, cells).extent, "the mesh")
     turned = np.where(cells[:, 3:] < 0, cells[:, [0, 2, 1, 3]], cells[:, [0, 3, 2, 1]])
     return Mesh(vertices, np.where(areas(vertices, cells)[:, None] < 0, turned, cells))
 
@@ -52,14 +55,16 @@ def from_file(path: Path) -> tuple[Mesh, bool]:
             "`mefisto mesh CASE -o FILE` stores one."
         )
     mesh = Mesh(stored.vertices, stored.cells, stored.cell_groups, stored.edge_groups, stored.bends)
+    if header.edited:
+        with about(path.name):
+            _require_coherent(mesh)
     return mesh, not header.edited and not header.origin.warnings
 
 
 def scaled(mesh: Mesh, scale: float) -> Mesh:
     if scale == 1:
         return mesh
-    if not 1e-100 < scale * mesh.extent < 1e100:
-        raise BadInput(f"mesh.scale = {scale:g} leaves the mesh with no usable size.")
+    require_usable_size(scale * mesh.extent, f"with mesh.scale = {scale:g} the mesh")
     factor = repr(float(scale))
     curves = (Curve(f"{factor}*({each.x})", f"{factor}*({each.y})") for each in mesh.bends.curves)
     return dataclasses.replace(
@@ -72,6 +77,25 @@ def scaled(mesh: Mesh, scale: float) -> Mesh:
             mesh.bends, curves=tuple(curves), polynomials=scale * mesh.bends.polynomials
         ),
     )
+
+
+def _require_coherent(mesh: Mesh) -> None:
+    """What every stage's mesh has, and one that another program wrote may lack."""
+    require_usable_size(mesh.extent, "the mesh")
+    unused = np.setdiff1d(np.arange(len(mesh.vertices)), mesh.cells)
+    if len(unused):
+        raise BadInput(f"vertex {unused[0]} belongs to no cell. Remove it.")
+    pairs = np.concatenate([mesh.bends.sides, *(each.sides for each in mesh.edge_groups)])
+    stray = pairs[find_sides(sides_of(mesh), pairs) < 0]
+    if len(stray):
+        start, end = map(point_text, mesh.vertices[stray[0]])
+        raise BadInput(f"a group or a curve joins {start} to {end}, which is no side of a cell.")
+    try:
+        sound = np.isfinite(on_sides(mesh, mesh.bends.sides, np.array([0.5]))).all()
+    except (KeyError, TypeError):
+        sound = False
+    if not sound:
+        raise BadInput("one of its curves is not a finite expression of s alone.")
 
 
 def _is_stored(path: Path) -> bool:

@@ -4,14 +4,15 @@ import numpy as np
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import EdgeGroup, Mesh, Shape
-from mefisto.modules.geometry.soundness import require_room
+from mefisto.modules.geometry.soundness import require_room, require_usable_size
 
 
 def grid(box: tuple[float, float, float, float], divisions: tuple[int, int], shape: Shape) -> Mesh:
-    """Vertices and cells run row by row from the lower left. Triangles share the rising diagonal."""
+    """Vertices and cells run row by row from the lower left. Diagonals rise."""
     nx, ny = divisions
     require_room(nx * ny * (2 if shape == "triangle" else 1), "mesh.divisions")
     (x0, x1), (y0, y1) = sorted(box[::2]), sorted(box[1::2])
+    require_usable_size(max(x1 - x0, y1 - y0), "mesh.rectangle")
     x, y = np.linspace(x0, x1, nx + 1), np.linspace(y0, y1, ny + 1)
     if any(np.diff(each).min() <= 16 * np.spacing(abs(each).max()) for each in (x, y)):
         raise BadInput(
