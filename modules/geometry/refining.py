@@ -16,7 +16,7 @@ from mefisto.modules.geometry.splitting import cells_at, split_sides
 from mefisto.modules.geometry.subdividing import subdivide
 from mefisto.modules.geometry.topology import find_sides, following, side_keys, sides_of
 
-NEAR = 1e-3  # a point within this share of a vertex's shortest side is that vertex
+NEAR = 0.02  # a point within this share of a vertex's shortest side is that vertex
 SHORTEST = 2.0**-42  # of a side against its coordinates: a thousand roundings
 ORIGIN = 2.0**-20  # coordinates count as no smaller than this share of the mesh
 

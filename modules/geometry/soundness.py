@@ -9,7 +9,7 @@ from mefisto.interfaces.mesh import CORNERS, MOST_CELLS, Mesh
 from mefisto.interfaces.record import Array
 
 FLAT = 1e-12  # the sine of an angle that counts as none
-BYTES_PER_CELL = 160  # at the peak of making a mesh and finding its sides
+BYTES_PER_CELL = 270  # at the peak of making a mesh and finding its sides
 BATCH = 16384
 
 

@@ -91,7 +91,7 @@ def _require_coherent(mesh: Mesh) -> None:
         start, end = map(point_text, mesh.vertices[stray[0]])
         raise BadInput(f"a group or a curve joins {start} to {end}, which is no side of a cell.")
     try:
-        sound = np.isfinite(on_sides(mesh, mesh.bends.sides, np.array([0.5]))).all()
+        sound = bool(np.isfinite(on_sides(mesh, mesh.bends.sides, np.array([0.5]))).all())
     except (KeyError, TypeError):
         sound = False
     if not sound:
