@@ -39,7 +39,7 @@ class Pattern(Record):
         return sum(len(group) for group in self.groups)
 
     def flat(self) -> tuple[Array, Array]:
-        """`starts` (int64) and `members` (int32): block b has `members[starts[b]:starts[b + 1]]`."""
+        """`starts` (int64) and `members` (int32): block b is `members[starts[b]:starts[b+1]]`."""
         starts, members, total = [], [], 0
         for group in self.groups:
             starts.append(np.arange(total, total + group.size, group.shape[1]))
@@ -57,6 +57,14 @@ class Pattern(Record):
 
 
 @dataclass(frozen=True)
+class Rim(Record):
+    """The cells of a batch that hold a slave of the constraints."""
+
+    rows: Indices  # (count,) in the batch
+    dofs: Indices  # (count, n)
+
+
+@dataclass(frozen=True)
 class Numbering(Product):
     """Direct methods eliminate the equations in the order of their numbers.
 
@@ -70,6 +78,7 @@ class Numbering(Product):
     constraints: Literal["eliminate", "penalty", "lagrange"]
     ordering: Literal["cuthill-mckee", "dissection", "none"]
     pattern: Pattern  # first a group for each batch of cells, then those that constraints bring
+    rim: tuple[Rim, ...]  # one for each batch
     dof_equation: Indices  # (dofs,) NUEQ; -1 if eliminated; plainly tied unknowns share one
     equation_dof: Indices  # (equations,) DEEQ; for a multiplier, a dof that its constraint binds
     role: Codes  # (equations,) DELG: ORDINARY, or which multiplier it is
@@ -87,6 +96,14 @@ class Numbering(Product):
     @property
     def equations(self) -> int:
         return self.pattern.equations
+
+    @property
+    def late(self) -> Array:
+        """(dofs,) those of an unknown with fewer derivatives than another, such as a pressure."""
+        orders = np.array(self.derivatives)
+        if orders.min() == orders.max():
+            return np.zeros(len(self.dof_unknown), bool)
+        return np.asarray(orders < orders.max())[self.dof_unknown]
 
     def describe(self, equation: int) -> str:
         """What an equation stands for, such as "T at (0.5, 1)"."""
@@ -123,6 +140,11 @@ class Numbering(Product):
         require_within("dof_unknown", self.dof_unknown, len(self.unknowns))
         require_within("dof_code", self.dof_code, len(CODES))
         require(len(self.derivatives) == len(self.unknowns), "its unknowns do not fit together")
+        require(len(self.rim) <= len(self.pattern.groups), "its rim does not fit its pattern")
+        for rim, group in zip(self.rim, self.pattern.groups, strict=False):
+            require_shape("rim.dofs", rim.dofs, rim.rows.size, group.shape[1])
+            require_within("rim.rows", rim.rows, len(group))
+            require_within("rim.dofs", rim.dofs, dofs)
 
     def summary(self) -> dict[str, Any]:
         return {

@@ -33,7 +33,18 @@ def _at(typing: Any, base: Any, offset: Any) -> Any:
             start = context.make_array(base)(context, builder, start).data
         return builder.gep(start, [context.cast(builder, values[1], offset, types.intp)])
 
-    return types.CPointer(base.dtype)(base, offset), generate
+    item = types.uint8 if base.dtype == types.boolean else base.dtype  # as a flag is stored
+    return types.CPointer(item)(base, offset), generate
+
+
+def _at_address(typing: Any, like: Any, address: Any) -> Any:
+    """A pointer to items of the type of `like`, from another array's `ctypes.data`."""
+    pointer = types.CPointer(like.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[1], context.get_value_type(pointer))
+
+    return pointer(like, types.int64), generate
 
 
 def _intrinsic(definition: Any) -> Any:
@@ -78,6 +89,7 @@ def _routine(library: str, real: str, complex_: str, letters: str) -> Any:
 
 
 at = _intrinsic(_at)
+at_address = _intrinsic(_at_address)
 # gemm(transa, transb, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
 gemm = _routine("blas", "dgemm", "zgemm", "cciiispipispi")
 # syrk(uplo, trans, n, k, alpha, a, lda, beta, c, ldc); it does not conjugate
@@ -102,6 +114,6 @@ def _controller() -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Keep BLAS from starting threads: beside ours, or for small blocks, they only get in the way."""
+    """Keep BLAS from starting threads: beside ours, or on small blocks, they only hinder."""
     with _controller().limit(limits=1, user_api="blas"):
         yield

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Literal, cast
 
 from mefisto.interfaces.errors import BadInput, listing, suggestion
+from mefisto.interfaces.record import Product
 from mefisto.modules.methods.protocol import Method
 
 Ordering = Literal["cuthill-mckee", "dissection", "none"]
@@ -46,3 +47,13 @@ def own_ordering(name: str) -> Ordering:
 
 def method_named(name: str) -> Method:
     return cast(Method, import_module(f"{__package__}.{built_in(name)}"))
+
+
+def require_unedited(*products: Product) -> None:
+    """Kernels trust a method's own arrays, which nothing but that method can check."""
+    for product in products:
+        if product.origin.key and not product.origin.recipe:
+            raise BadInput(
+                f"the {product.kind} file was changed after it was made, and only its method "
+                "can make one: leave it out, or make it again."
+            )

@@ -1,0 +1,36 @@
+"""Whether a plan fits in this machine."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from mefisto.interfaces.errors import NoSolution
+from mefisto.interfaces.plan import Plan
+
+GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def machine_memory() -> float:
+    """In bytes: the machine's, or less in a container or under `ulimit -v`."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    for path in GROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_room(plan: Plan) -> None:
+    room = machine_memory()
+    if plan.memory > room:
+        raise NoSolution(
+            f"the method {plan.method} needs {plan.memory / 1e9:.3g} GB of memory, and this "
+            f"machine has {room / 1e9:.3g} GB. Use a coarser mesh; or multifrontal with its own "
+            "ordering, which has the smallest factor; or pcg, which has none; or profile or "
+            "frontal with solver.memory, which keep theirs on disk."
+        )

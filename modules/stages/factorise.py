@@ -1,0 +1,16 @@
+"""Factorise the system, or make an iterative method's preconditioner."""
+
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+from mefisto.modules.methods.memory import require_room
+from mefisto.modules.methods.registry import method_named, require_unedited
+
+
+def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    if not system.equations:
+        return Factor(system.method, 0)
+    require_unedited(plan)
+    require_room(plan)  # the plan may come from a larger machine
+    return method_named(system.method).factorise(numbering, plan, system)

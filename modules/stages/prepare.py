@@ -1,0 +1,16 @@
+"""Lay out a method's storage, and state its cost before any is spent."""
+
+from mefisto.interfaces.case import Storage
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.modules.methods.memory import require_room
+from mefisto.modules.methods.registry import method_named
+
+
+def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    method = method_named(numbering.method)
+    if not numbering.equations:
+        return Plan(numbering.method, storage.symmetric, storage.complex, 0, 0, 0.0)
+    plan = method.prepare(numbering, storage)
+    require_room(plan)
+    return plan

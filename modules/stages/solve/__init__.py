@@ -1,0 +1,59 @@
+"""Solve for every load case, and give the answer only if it can be trusted."""
+
+import numpy as np
+
+from mefisto.interfaces.case import Iteration
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.errors import NoSolution
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.solution import Solution
+from mefisto.interfaces.system import System
+from mefisto.modules.methods.protocol import Solver
+from mefisto.modules.methods.reduction import forces_at_slaves, right_hand_sides, values_by_dof
+from mefisto.modules.methods.registry import method_named, require_unedited
+from mefisto.modules.stages.solve.trust import Outcome, Singular, trusted
+
+
+def solve(
+    points: Points,
+    constraints: Constraints,
+    numbering: Numbering,
+    plan: Plan,
+    system: System,
+    factor: Factor,
+    loads: Loads,
+    imposed: Imposed,
+    iteration: Iteration,
+) -> Solution:
+    require_unedited(plan, factor)
+    method = method_named(system.method)
+
+    def solver_for(settings: Iteration) -> Solver:
+        return method.solver(numbering, plan, system, factor, settings)
+
+    rhs = right_hand_sides(constraints, numbering, system, loads, imposed)
+    outcome = Outcome(rhs, 0.0, 0)
+    if system.equations:
+        try:
+            with np.errstate(all="ignore"):  # what is not finite is found, and refused
+                outcome = trusted(numbering, system, solver_for, iteration, rhs)
+        except Singular as fault:
+            from mefisto.modules.stages.solve.motion import explanation
+
+            raise NoSolution(explanation(points, constraints, numbering, system, fault)) from None
+    values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
+    return Solution(
+        cases=loads.cases,
+        values=values,
+        forces=forces_at_slaves(constraints, system, loads, outcome.x, values),
+        method=system.method,
+        unknowns=system.equations,
+        residual=outcome.residual,
+        entries=factor.entries,
+        iterations=outcome.iterations,
+    )

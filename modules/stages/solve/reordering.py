@@ -1,0 +1,60 @@
+"""The default method on another method's system, to find out why that one is in trouble."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mefisto.interfaces.case import Iteration, Storage
+from mefisto.interfaces.numbering import WIDE_MULTIPLIER, Numbering, Pattern
+from mefisto.interfaces.record import Array
+from mefisto.interfaces.system import Blocks, System
+from mefisto.modules.methods import multifrontal
+from mefisto.modules.methods.dissection import centres_of, dissection
+from mefisto.modules.methods.protocol import Nature, Solver
+
+
+@dataclass(frozen=True)
+class Reordered:
+    """A factor on a dissection of its own, which serves the equations as they are numbered."""
+
+    solver: Solver
+    numbers: Array  # the new number of each equation
+    order: Array  # its inverse
+    nature: Nature = "direct"
+    iterations: int = 0
+
+    @classmethod
+    def of(cls, numbering: Numbering, system: System, memory: float) -> Self | None:
+        """None if the factor would take more than `memory` bytes."""
+        point = numbering.dof_point[numbering.equation_dof]
+        centres = [
+            centres_of(_filled(group, numbering), point, numbering.xy)
+            for group in numbering.pattern.groups
+        ]
+        numbers, separators = dissection(
+            numbering.pattern, np.concatenate(centres), point, system.hollow
+        )
+        order, padded = np.argsort(numbers), np.append(numbers, -1)
+        blocks = tuple(Blocks(padded[each.equations], each.values) for each in system.blocks)
+        pattern = Pattern(system.equations, tuple(each.equations for each in blocks))
+        numbering = dataclasses.replace(numbering, pattern=pattern, separators=separators)
+        system = dataclasses.replace(
+            system, blocks=blocks, scale=system.scale[order], hollow=system.hollow[order]
+        )
+        plan = multifrontal.prepare(numbering, Storage(system.symmetric, system.complex))
+        if plan.memory > memory:
+            return None
+        factor = multifrontal.factorise(numbering, plan, system)
+        solver = multifrontal.solver(numbering, plan, system, factor, Iteration())
+        return cls(solver, numbers, order)
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        return self.solver.solve(rhs[:, self.order], transpose)[:, self.numbers]
+
+
+def _filled(group: Array, numbering: Numbering) -> Array:
+    """The blocks' equations, with one that has a place wherever there is none."""
+    placed = np.where(numbering.role[group] == WIDE_MULTIPLIER, -1, group)
+    return np.where(placed < 0, np.maximum(placed.max(axis=1, keepdims=True), 0), placed)
