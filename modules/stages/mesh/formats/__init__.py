@@ -3,11 +3,12 @@
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from mefisto.interfaces.errors import BadInput, MefistoError, about, listing
-from mefisto.interfaces.mesh import Mesh
+
+if TYPE_CHECKING:
+    from mefisto.interfaces.mesh import Mesh
 
 # The module that reads each suffix. It has `read`, and `companions` if it opens other files.
 READERS = {
@@ -15,10 +16,23 @@ READERS = {
     ".med": "med",
     ".mmed": "med",
     ".rmed": "med",
+    ".mail": "aster",
+    ".inp": "abaqus",
+    ".mesh": "medit",
+    ".ele": "triangle",
+    ".vtk": "vtk",
+    ".vtu": "vtu",
+    ".xdmf": "xdmf",
+    ".xmf": "xdmf",
+    ".bdf": "nastran",
+    ".nas": "nastran",
+    ".dat": "nastran",
 }
 
 
-def read_mesh(path: Path) -> Mesh:
+def read_mesh(path: Path) -> "Mesh":
+    import numpy as np
+
     from mefisto.modules.stages.mesh.formats.tidying import tidy
 
     with about(str(path)):

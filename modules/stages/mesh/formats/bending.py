@@ -62,7 +62,8 @@ def _curved(sides: Array, plane: Array, noise: float) -> Array:
     chord = z[sides[:, -1:]] - start
     offset = abs(((z[sides[:, 1:-1]] - start) / chord).imag)
     off = offset > np.clip(noise / abs(chord), SURELY_STRAIGHT, SURELY_CURVED)
-    return sides.compress(off.any(axis=1), axis=0)
+    curved: Array = sides[off.any(axis=1)]
+    return curved
 
 
 def _resampled(polynomials: Array, count: int) -> Array:

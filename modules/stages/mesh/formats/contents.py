@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.errors import BadInput, warn
 from mefisto.interfaces.record import Array
 
 
@@ -22,6 +22,7 @@ POINT, EDGE, EDGE3, EDGE4 = Kind(1, 1, 1), Kind(2, 1, 2), Kind(2, 2, 3), Kind(2,
 TRIANGLE, TRIANGLE6, TRIANGLE7 = Kind(3, 1, 3), Kind(3, 2, 6), Kind(3, 2, 7)
 QUAD, QUAD8, QUAD9 = Kind(4, 1, 4), Kind(4, 2, 8), Kind(4, 2, 9)
 ABSENT = -1  # a midside node that was left out
+MOST_LABELS = 10_000
 
 Title = tuple[str, int | None]  # a group's name and number
 
@@ -39,6 +40,7 @@ class Contents:
     element_groups: dict[Title, list[Array]] = field(default_factory=dict)
     node_groups: dict[Title, list[Array]] = field(default_factory=dict)
     count: int = 0  # of elements
+    ending: str = ""  # the last character of a file that has no mark at its end to prove it whole
 
     def reserve(self, count: int) -> Array:
         """Places for the file's next elements."""
@@ -59,8 +61,23 @@ class Contents:
 
     def label(self, elements: Array, labels: Array) -> None:
         """Put each element in the group that has its label for a number."""
-        for number, members in by_label(labels):
-            self.group("", number, elements[members])
+        if _few(labels):
+            for number, members in by_label(labels):
+                self.group("", number, elements[members])
+
+    def label_nodes(self, labels: Array) -> None:
+        """For a file with no labelled edges. Nodes bear 0 where they have no label."""
+        labelled = np.flatnonzero(labels)
+        if _few(labels[labelled]):
+            for number, members in by_label(labels[labelled]):
+                self.group_nodes("", number, labelled[members])
+
+
+def _few(labels: Array) -> bool:
+    few = len(labels) <= MOST_LABELS or np.count_nonzero(np.diff(np.sort(labels))) < MOST_LABELS
+    if not few:
+        warn(f"the mesh file has over {MOST_LABELS} different labels, so they are not groups.")
+    return bool(few)
 
 
 def by_label(labels: Array) -> Iterator[tuple[int, Array]]:

@@ -11,7 +11,7 @@ from mefisto.modules.stages.mesh.formats.contents import (
     cut_off,
     solid,
 )
-from mefisto.modules.stages.mesh.formats.numbers import TextCursor, parse
+from mefisto.modules.stages.mesh.formats.numbers import TextCursor, integers, parse
 
 
 def read_text(text: str) -> Contents:
@@ -27,7 +27,10 @@ def read_text(text: str) -> Contents:
             f"FreeFEM's {vertices} vertices, {triangles} triangles and {edges} edges take"
             f" {claimed} numbers, but there are {numbers.left}"
         )
-    contents = Contents(numbers.reals(vertices, 3)[:, :2])
+    points = numbers.reals(vertices, 3)
+    contents = Contents(points[:, :2])
+    if not edges:
+        contents.label_nodes(integers(points[:, 2]))
     for kind, count in (TRIANGLE, triangles), (EDGE, edges):
         rows = numbers.integers(count * (kind.nodes + 1)).reshape(count, kind.nodes + 1)
         contents.label(contents.add(kind, counted_from(1, rows[:, :-1], vertices)), rows[:, -1])

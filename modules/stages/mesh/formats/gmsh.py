@@ -26,6 +26,7 @@ from mefisto.modules.stages.mesh.formats.numbers import (
     integers,
     parse_lines,
     rows_at,
+    run_of,
 )
 
 # Gmsh's type numbers by order, from 1 to 10. "Hollow" cells have no inner nodes.
@@ -216,23 +217,14 @@ def _binary_elements(numbers: BinaryCursor, section: Section) -> tuple[Array, ..
     runs, firsts, at = [], [np.empty(0, np.int64)], 0
     while at < len(values):
         numbers.require(3, len(values) - at)
-        code, count, tags = header = values[at : at + 3].tolist()
+        code, count, tags = values[at : at + 3].tolist()
         if count < 1 or tags < 0:
             raise cut_off("a batch of $Elements has a negative count")
         width = 1 + tags + _kind(code).nodes
         stride = 3 + count * width
-        numbers.require(stride, len(values) - at)
-        batches = values[at : at + (len(values) - at) // stride * stride].reshape(-1, stride)
-        run = 1
-        while run < len(batches):
-            same = (batches[run : 16 * run, :3] == header).all(axis=1)
-            run += len(same) if same.all() else int(same.argmin())
-            if not same.all():
-                break
-        runs.append((code, tags, run * count))
-        firsts.append(
-            (at + 4 + stride * np.arange(run)[:, None] + width * np.arange(count)).ravel()
-        )
-        at += run * stride
+        batches = run_of(values, at, stride, 3)
+        runs.append((code, tags, len(batches) * count))
+        firsts.append((batches[:, None] + 4 + width * np.arange(count)).ravel())
+        at += len(batches) * stride
     codes, tag_counts, lengths = np.array(runs, np.int64).reshape(-1, 3).T
     return values, codes.repeat(lengths), tag_counts.repeat(lengths), np.concatenate(firsts)

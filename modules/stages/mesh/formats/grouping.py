@@ -105,7 +105,8 @@ def _sides_among(marked: Array, cells: list[Block]) -> Array:
     keys = side_keys(sides[:, 0], sides[:, 1])
     # Between cells of different orders, the side with more nodes counts.
     order = np.lexsort([(sides == ABSENT).sum(axis=1), keys])
-    return sides.take(order[np.diff(keys[order], prepend=-1) != 0], axis=0)
+    once: Array = sides[order[np.diff(keys[order], prepend=-1) != 0]]
+    return once
 
 
 def _node_group(

@@ -87,6 +87,22 @@ def rows_at(values: Array, starts: Array, width: int) -> Array:
     return np.lib.stride_tricks.sliding_window_view(values, width)[starts]
 
 
+def run_of(values: Array, start: int, stride: int, header: int) -> Array:
+    """Where the records of `stride` values begin, while their first `header` values are alike."""
+    records = values[start : start + (len(values) - start) // stride * stride]
+    if not len(records):
+        raise cut_off("its last cell lacks nodes")
+    headers = records.reshape(-1, stride)[:, :header]
+    run = 1
+    while run < len(headers):
+        same = (headers[run : 16 * run] == headers[0]).all(axis=1)
+        if not same.all():
+            run += int(same.argmin())
+            break
+        run += len(same)
+    return np.arange(start, start + run * stride, stride)
+
+
 class Cursor:
     """Takes a file's numbers in order. A `code` is the type that a binary file gives them."""
 

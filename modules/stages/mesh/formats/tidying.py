@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, point_text, warn
 from mefisto.interfaces.mesh import CellGroup, Mesh
 from mefisto.interfaces.record import Array
 from mefisto.modules.stages.mesh.formats.bending import bends_of
-from mefisto.modules.stages.mesh.formats.contents import Block, Contents, Kind
+from mefisto.modules.stages.mesh.formats.contents import Block, Contents, Kind, cut_off
 from mefisto.modules.stages.mesh.formats.grouping import distinct, edge_groups
 
 FLATNESS = 1e-6  # the spread of z that counts as rounding, over the mesh's extent
@@ -24,6 +24,10 @@ def tidy(contents: Contents, file: str) -> Mesh:
     for block in blocks:
         used[block.nodes] = True
     used = used[:-1]
+    if contents.ending and (unused := np.count_nonzero(~used)):
+        if unused > 10 and not contents.ending.isspace():
+            raise cut_off(f"its last line is unfinished, and {unused} nodes belong to no cell")
+        warn(f"{file}: no cell uses {unused} of its nodes. Check that the file is not cut off.")
     plane = _plane(contents.coordinates, used)
 
     cell_of = np.full(contents.count, -1, np.int32)

@@ -1,0 +1,121 @@
+"""Code_Aster's .mail: blocks from a keyword to FINSF, in which nodes and cells have names."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mefisto.interfaces.errors import BadInput, about, excerpt
+from mefisto.interfaces.files import read_text
+from mefisto.interfaces.record import Array
+from mefisto.modules.stages.mesh.formats import contents as kinds
+from mefisto.modules.stages.mesh.formats.contents import Contents, cut_off, undefined
+from mefisto.modules.stages.mesh.formats.numbers import parse
+
+KINDS = {
+    "POI1": kinds.POINT,
+    "SEG2": kinds.EDGE,
+    "SEG3": kinds.EDGE3,
+    "SEG4": kinds.EDGE4,
+    "TRIA3": kinds.TRIANGLE,
+    "TRIA6": kinds.TRIANGLE6,
+    "TRIA7": kinds.TRIANGLE7,
+    "QUAD4": kinds.QUAD,
+    "QUAD8": kinds.QUAD8,
+    "QUAD9": kinds.QUAD9,
+}
+_VOLUMES = ("TETRA", "PENTA", "PYRAM", "HEXA")
+_OPTION = re.compile(r"(?i)[\s,]*(?:DATE\s*=[ \d/]*\S*|(\w+)\s*=\s*([^\s,]+))")
+
+
+class _Names:
+    def __init__(self, noun: str) -> None:
+        self.noun = noun
+        self.places: dict[str, int] = {}
+
+    def define(self, names: list[str]) -> None:
+        fresh = dict(zip(names, itertools.count(len(self.places))))
+        if len(fresh) < len(names) or not self.places.keys().isdisjoint(fresh):
+            ((twice, _),) = Counter([*self.places, *names]).most_common(1)
+            raise BadInput(f"{self.noun} {excerpt(twice)} is defined twice.")
+        self.places |= fresh
+
+    def __call__(self, names: list[str]) -> Array:
+        try:
+            return np.fromiter(map(self.places.__getitem__, names), np.int32, len(names))
+        except KeyError as missing:
+            raise undefined(self.noun, excerpt(missing.args[0])) from None
+
+
+def read(path: Path) -> Contents:
+    contents, nodes, cells = Contents(), _Names("node"), _Names("cell")
+    coordinates = [np.empty((0, 3))]
+    # Nodes, then cells, then groups: the file may give them in any order.
+    blocks = sorted(_blocks(read_text(path)), key=lambda block: block[0] in KINDS)
+    for keyword, line, body in sorted(blocks, key=lambda block: block[0].startswith("GROUP")):
+        with about(f"{keyword[:20]} at line {line}"):
+            name, body = _without_options(body)
+            words = body.replace(",", " ").split()
+            if keyword in ("COOR_2D", "COOR_3D"):
+                dimension = int(keyword[5])
+                if "." not in body and re.search(r"\d,\d[\d.eEdD+-]{0,30}[ \t]+[-+]?\d+,\d", body):
+                    raise BadInput("write its numbers with a decimal point, not a comma.")
+                names = _take_names(words, dimension, "coordinates")
+                rows = parse(" ".join(words)).reshape(-1, dimension)
+                coordinates.append(np.pad(rows, [(0, 0), (0, 3 - dimension)]))
+                nodes.define(names)
+            elif keyword in KINDS:
+                cells.define(_take_names(words, KINDS[keyword].nodes, "nodes"))
+                contents.add(KINDS[keyword], nodes(words).reshape(-1, KINDS[keyword].nodes))
+            elif keyword in ("GROUP_NO", "GROUP_MA"):
+                if not name and words:
+                    name = words.pop(0)
+                if keyword == "GROUP_NO":
+                    contents.group_nodes(name, None, nodes(words))
+                else:
+                    contents.group(name, None, cells(words))
+            elif keyword.startswith(_VOLUMES):
+                raise kinds.solid(keyword[:20])
+            elif keyword not in ("TITRE", "SYS_UNIT"):
+                raise BadInput("this is no known block, nor a type of triangle or quad.")
+    contents.coordinates = np.concatenate(coordinates)
+    return contents
+
+
+def _blocks(text: str) -> Iterator[tuple[str, int, str]]:
+    """Each block's keyword, line and text, up to the FIN that must end the file."""
+    text = re.sub(r"%.*", "", text)
+    opening, closing = re.compile(r"[^\s,]+"), re.compile(r"(?i)FINSF(?<!\wFINSF)\b")
+    position, line = 0, 1
+    while found := opening.search(text, position):
+        line += text.count("\n", position, found.start())
+        if found[0].upper() == "FIN":
+            return
+        end = closing.search(text, found.end())
+        if not end:
+            raise cut_off(f"line {line}: {excerpt(found[0], 20)} has no FINSF")
+        yield found[0].upper(), line, text[found.end() : end.start()]
+        line += text.count("\n", found.start(), end.end())
+        position = end.end()
+    raise cut_off("it does not end with FIN")
+
+
+def _without_options(body: str) -> tuple[str, str]:
+    """The NOM of a block, if it gives one, and what follows its KEY=VALUE options."""
+    name, position = "", 0
+    while found := _OPTION.match(body, position):
+        name = found[2] if (found[1] or "").upper() == "NOM" else name
+        position = found.end()
+    return name, body[position:]
+
+
+def _take_names(words: list[str], width: int, noun: str) -> list[str]:
+    """Take out the name that begins each record."""
+    if len(words) % (1 + width):
+        raise BadInput(f"each record must give a name and {width} {noun}.")
+    names = words[:: 1 + width]
+    del words[:: 1 + width]
+    return names

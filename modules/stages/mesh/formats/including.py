@@ -1,0 +1,64 @@
+"""Decks that include other files, as Abaqus's and Nastran's do."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from mefisto.interfaces.errors import BadInput, excerpt
+from mefisto.interfaces.files import read_text
+
+MOST_DEPTH = 20
+MOST_INCLUDES = 1000
+
+
+class Stretch(NamedTuple):
+    """Whole lines of one file."""
+
+    file: Path
+    included: bool
+    line: int  # the first
+    text: str
+
+    def place(self, offset: int = 0) -> str:
+        """How a message names the line `offset` lines further on."""
+        return f"{self.file.name + ': ' if self.included else ''}line {self.line + offset}"
+
+
+def stretches_of(path: Path, statement: re.Pattern[str]) -> Iterator[Stretch]:
+    """The deck in order. A `statement` names a `file`; if it has `kept`, that and `rest` stay."""
+    count = 0
+
+    def walk(file: Path, above: list[Path]) -> Iterator[Stretch]:
+        nonlocal count
+        # Statements begin with a line end, which is far quicker to seek than a line's start.
+        text, position, line = "\n" + read_text(file), 1, 1
+        for found in statement.finditer(text):
+            kept = found["kept"] + found["rest"] if found.groupdict().get("kept") else ""
+            before = Stretch(file, bool(above), line, text[position : found.start() + 1] + kept)
+            yield before
+            where = before.place(text.count("\n", position, found.start() + 1))
+            name = re.sub(r"\n\s*", "", found["file"]).strip().strip("'\"").replace("\\", "/")
+            inner = _find(name, [path.parent, file.parent])
+            if inner is None:
+                raise BadInput(f"{where}: the included file {excerpt(name, 200)} is missing.")
+            if any(inner.samefile(outer) for outer in [*above, file]):
+                raise BadInput(f"{where}: {inner.name} includes itself.")
+            count += 1
+            if count > MOST_INCLUDES or len(above) >= MOST_DEPTH:
+                raise BadInput(
+                    f"{where}: a deck may include {MOST_INCLUDES} files, {MOST_DEPTH} deep."
+                )
+            yield from walk(inner, [*above, file])
+            line += text.count("\n", position, found.end())
+            position = found.end()
+        yield Stretch(file, bool(above), line, text[position:])
+
+    return walk(path, [])
+
+
+def _find(name: str, folders: list[Path]) -> Path | None:
+    try:
+        return next((folder / name for folder in folders if (folder / name).is_file()), None)
+    except OSError:
+        return None

@@ -1,0 +1,115 @@
+"""The cards of a Nastran deck's bulk data, in small, large or free fields."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from mefisto.interfaces.errors import BadInput, excerpt
+from mefisto.modules.stages.mesh.formats.contents import cut_off
+from mefisto.modules.stages.mesh.formats.including import Stretch, stretches_of
+
+INCLUDE = re.compile(r"(?i)\n[ \t]*INCLUDE[ \t]*(?P<file>'[^']{1,2000}'|\"[^\"\n]+\"|(?<=\s)\S+).*")
+_BEGIN = re.compile(r"(?im)^[ \t]*BEGIN\s+BULK.*")
+_REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?", re.I | re.A)
+
+
+@dataclass(slots=True)
+class Card:
+    name: str
+    fields: list[str]  # after the name, without the marks that join its lines
+    stretch: Stretch
+    offset: int
+    mark: str = ""  # on its last line, announcing another
+
+    def fault(self, cause: str) -> BadInput:
+        return BadInput(f"{self.stretch.place(self.offset)}: {self.name}: {cause}")
+
+    def text(self, index: int) -> str:
+        return self.fields[index].strip() if index < len(self.fields) else ""
+
+    def integer(self, index: int, default: int | None = None) -> int:
+        text = self.text(index)
+        if not text and default is not None:
+            return default
+        if not (text.isascii() and text.removeprefix("+").isdigit() and len(text) < 18):
+            raise self._unreadable(text, "a whole number")
+        return int(text)
+
+    def real(self, index: int) -> float:
+        found = _REAL.fullmatch(self.text(index)[:99] or "0")
+        if not found:
+            raise self._unreadable(self.text(index), "a number")
+        return float(f"{found[1]}e{found[2] or found[3] or 0}")
+
+    def _unreadable(self, text: str, wanted: str) -> BadInput:
+        if not text:
+            return self.fault("a field is missing. The card may be cut off.")
+        remedy = "Fields are 8 or 16 columns wide, or parted by commas."
+        if "," in text:
+            remedy = "Write a decimal point, not a comma."
+        return self.fault(f"{excerpt(text, 20)} is not {wanted}. {remedy}")
+
+
+class Deck:
+    def __init__(self, path: Path) -> None:
+        self.stretches = list(stretches_of(path, INCLUDE))
+        self.ending = self.stretches[-1].text[-1:]  # emptied by ENDDATA
+        self.begun = False
+        for index, stretch in enumerate(self.stretches):
+            if found := _BEGIN.search(stretch.text):
+                line = stretch.line + stretch.text.count("\n", 0, found.end())
+                rest = stretch._replace(line=line, text=stretch.text[found.end() :])
+                self.stretches, self.begun = [rest, *self.stretches[index + 1 :]], True
+                break
+
+    def cards(self, wanted: Callable[[str], object]) -> Iterator[Card]:
+        card = None
+        for stretch, offset, line in self._lines():
+            free = "," in line[:10]
+            head = (line.partition(",")[0] if free else line[:8]).strip().upper()
+            if head and head[0] not in "+*":
+                if card:
+                    yield card
+                name = head.split()[0].rstrip("*")
+                card = Card(name, [], stretch, offset) if wanted(name) else None
+                if name[0] == "=" or name == "BEGIN":
+                    cause = "replicated cards and superelements cannot be read. Write them out."
+                    raise BadInput(f"{stretch.place(offset)}: {cause}")
+                if card and head.rstrip("* ") != name:
+                    raise card.fault("its fields must be 8 columns wide, or parted by commas.")
+            elif card and card.mark[1:] and head[1:] and card.mark[1:] != head[1:].strip():
+                yield card  # this line belongs to some other card
+                card = None
+            if card:
+                fields, card.mark = _fields(line, free, large="*" in head)
+                card.fields += fields
+        if card:
+            yield card
+
+    def _lines(self) -> Iterator[tuple[Stretch, int, str]]:
+        for stretch in self.stretches:
+            for offset, written in enumerate(stretch.text.split("\n")):
+                line = written.partition("$")[0].rstrip()
+                if line.lstrip()[:7].upper() == "ENDDATA":
+                    self.ending = ""
+                    return
+                if line:
+                    yield stretch, offset, line.expandtabs()
+        if self.begun:
+            raise cut_off("BEGIN BULK has no ENDDATA")
+
+
+def _fields(line: str, free: bool, large: bool) -> tuple[list[str], str]:
+    """A line's data, and the mark at its end."""
+    count = 4 if large else 8
+    if not free:
+        width = 64 // count
+        return [line[at : at + width] for at in range(8, 72, width)], line[72:80].strip().upper()
+    fields = line.split(",")[1:]
+    last = fields[-1].strip().upper()
+    if len(fields) == count + 1 and not re.match(r"[-.\d]", last):
+        return fields[:-1], last
+    if re.fullmatch(r"[+*]([A-Z]\w*)?", last):
+        fields.pop()
+    return fields + [""] * (-len(fields) % count), ""
