@@ -18,6 +18,7 @@ from mefisto.modules.geometry.topology import ends_of_halves, side_keys, sides_o
 
 TOUCHING = 1e-3  # of a cell's size: a gap so narrow is taken for none
 GRAZING = 0.02  # of a chord's length: how far those of two touching curves may cross
+PROBE = 0.05  # of a cell's depth: how far inside the boundary its cover is counted
 CHORDS = 8  # stand for a curved side
 SLANT = np.exp(0.6j)  # sweeping at a slant keeps the sides of a grid from lining up
 BATCH = 1 << 19
@@ -42,8 +43,8 @@ class _Chords:
     vertices: Array  # (chords, 2) at its start and end, or -1 inside a curved side
 
 
-def examine(mesh: Mesh) -> Cracks:
-    """Refuses cells that overlap."""
+def examine(mesh: Mesh, allowance: float = 0.0) -> Cracks:
+    """Refuses cells that overlap, by more than an `allowance` as a share of their depth."""
     halves = sides_of(mesh).halves
     halves = halves[halves[:, 1] < 0, 0]
     pairs = ends_of_halves(mesh, halves)
@@ -60,12 +61,12 @@ def examine(mesh: Mesh) -> Cracks:
     chords = _chords(mesh, pairs[kept], halves[kept] // 4)
 
     for one, other in _neighbours(chords):
-        _require_no_crossing(chords, one, other)
+        _require_no_crossing(chords, one, other, allowance)
         for touching, touched in (one, other), (other, one):
             at_end, inside = _contacts(chords, touching, touched)
             coincident.append(at_end)
             hanging.append(inside)
-    _require_single_cover(chords)
+    _require_single_cover(chords, max(allowance, PROBE))
     return Cracks(*(mesh.vertices[np.unique(np.concatenate(v))] for v in (coincident, hanging)))
 
 
@@ -122,10 +123,11 @@ def _seen_from(chords: _Chords, which: Array, points: Array) -> Array:
     return np.asarray((points - chords.starts[which]) * (step / abs(step)).conj())
 
 
-def _require_no_crossing(chords: _Chords, one: Array, other: Array) -> None:
+def _require_no_crossing(chords: _Chords, one: Array, other: Array, allowance: float) -> None:
     sizes = np.stack([chords.sizes[one], chords.sizes[other]])
     curved = (chords.vertices[[one, other]] < 0).any(axis=(0, 2))
     least = np.where(curved, GRAZING * sizes.max(axis=0), TOUCHING * sizes.min(axis=0))
+    least += allowance * sizes.min(axis=0)
     crossing = np.ones(len(one), bool)
     for a, b in (one, other), (other, one):
         start, end = _seen_from(chords, b, np.stack([chords.starts[a], chords.ends[a]])).imag
@@ -149,10 +151,10 @@ def _contacts(chords: _Chords, touching: Array, touched: Array) -> tuple[Array, 
     return vertices[foreign & at_vertex], vertices[foreign & on & ~at_vertex]
 
 
-def _require_single_cover(chords: _Chords) -> None:
+def _require_single_cover(chords: _Chords, depth: float) -> None:
     """Count the cells over a point just inside each chord. This finds one part within another."""
     steps = chords.ends - chords.starts
-    probes = np.sort(chords.starts + steps / 2 + 0.05j * chords.sizes * steps / abs(steps))
+    probes = np.sort(chords.starts + steps / 2 + 1j * depth * chords.sizes * steps / abs(steps))
     spans = np.sort([chords.starts.real, chords.ends.real], axis=0)
     crossings = np.diff(np.searchsorted(probes.real, spans), axis=0).sum()
     probes = probes[:: 1 + crossings // MOST_CROSSINGS]

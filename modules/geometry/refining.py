@@ -10,7 +10,7 @@ from mefisto.interfaces.drawing import Focus
 from mefisto.interfaces.errors import BadInput, about, point_text
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.record import Array
-from mefisto.modules.geometry.curves import find_bends
+from mefisto.modules.geometry.curves import find_bends, offsets
 from mefisto.modules.geometry.soundness import as_complex, require_room
 from mefisto.modules.geometry.splitting import cells_at, split_sides
 from mefisto.modules.geometry.subdividing import subdivide
@@ -18,6 +18,7 @@ from mefisto.modules.geometry.topology import find_sides, following, side_keys, 
 
 NEAR = 0.02  # a point within this share of a vertex's shortest side is that vertex
 SHORTEST = 2.0**-42  # of a side against its coordinates: a thousand roundings
+HOLLOW = 0.02  # of a side's length: a bulge that takes some 5 degrees off its corners
 ORIGIN = 2.0**-20  # coordinates count as no smaller than this share of the mesh
 
 
@@ -60,7 +61,8 @@ def halve_cells(mesh: Mesh, marked: Array) -> Mesh:
     def needed(cells: Array, halved: Array) -> Array:
         lengths = np.where(cells < 0, 0, abs(z[following(cells)] - z[cells]))
         longest = np.arange(4) == lengths.argmax(axis=1)[:, None]
-        return np.where(cells[:, 3:] < 0, longest, np.roll(halved, 2, axis=1))
+        further = np.where(cells[:, 3:] < 0, longest, np.roll(halved, 2, axis=1))
+        return np.asarray(further | _hollow(mesh, cells, halved))
 
     pairs = _closure(mesh, _sides(mesh.cells[marked]), needed)
     require_room(len(mesh.cells) + 2 * len(pairs), "refining")
@@ -116,10 +118,16 @@ def _sides_to_halve(mesh: Mesh, foci: Array) -> Array:
     of_quads = side_keys(*_sides(around[around[:, 3] >= 0]).T)
     far = far[~np.isin(side_keys(*far.T), of_quads)]
     pairs = np.concatenate([_spokes(mesh, foci), far])
-    if (np.isin(fan[fan[:, 3] >= 0], foci).sum(axis=1) > 1).any():
-        # Two foci on one side leave a quad three. Afterwards they are a cell apart.
-        return _closure(mesh, pairs, _evening)
-    return pairs
+
+    def needed(cells: Array, halved: Array) -> Array:
+        # Two foci on one side leave a quad three halved sides. It passes the cut on along a strip.
+        odd = (cells[:, 3] >= 0) & (halved.sum(axis=1) % 2 == 1)
+        return np.asarray(odd[:, None] & np.roll(halved, 2, axis=1) | _hollow(mesh, cells, halved))
+
+    # Few levels need more, and the others are spared finding every side of the mesh.
+    near = mesh.cells[cells_at(mesh, pairs.ravel())]
+    halved = np.isin(side_keys(near, following(near)), side_keys(*pairs.T))
+    return _closure(mesh, pairs, needed) if (needed(near, halved) & ~halved).any() else pairs
 
 
 def _closure(mesh: Mesh, pairs: Array, needed: Callable[[Array, Array], Array]) -> Array:
@@ -139,7 +147,21 @@ def _closure(mesh: Mesh, pairs: Array, needed: Callable[[Array, Array], Array]) 
     return np.asarray(sides.ends[halved[:-1]])
 
 
-def _evening(cells: Array, halved: Array) -> Array:
-    """A quad with an odd number of halved sides passes the cut on to the next, along a strip."""
-    odd = (cells[:, 3] >= 0) & (halved.sum(axis=1) % 2 == 1)
-    return np.asarray(odd[:, None] & np.roll(halved, 2, axis=1))
+def _hollow(mesh: Mesh, cells: Array, halved: Array) -> Array:
+    """All sides of those cells that a curve bulges into, and that a template would cut at a corner.
+
+    Such a cut could cross the curve, whereas cutting the cell in four keeps its corners whole.
+    """
+    real = cells >= 0
+    pairs = _sides(cells)
+    chords = np.diff(as_complex(mesh.vertices[pairs]))
+    inwards = (as_complex(offsets(mesh, pairs, np.array([0.25, 0.5, 0.75]))) / chords).imag
+    hollow = np.zeros(cells.shape, bool)
+    hollow[real] = inwards.max(axis=1) > HOLLOW
+    adjacent = (halved & np.roll(halved, 1, axis=1)).any(axis=1)
+    at_risk = np.where(
+        real[:, 3],
+        adjacent & (hollow & ~halved).any(axis=1),
+        halved.any(axis=1) & hollow.any(axis=1),
+    )
+    return np.asarray(at_risk[:, None] & real)

@@ -16,6 +16,8 @@ from mefisto.modules.stages.mesh.given import by_hand, from_file, scaled
 from mefisto.modules.stages.mesh.grid import grid
 from mefisto.modules.stages.mesh.naming import Naming
 
+SLIVER = 0.4  # of a cell's depth: files that are in use overlap so far where their parts touch
+
 
 def mesh(geometry: Geometry, refinement: Refinement) -> Mesh:
     """Take the mesh from its source, subdivide it, and grade it towards the foci."""
@@ -53,10 +55,21 @@ def _given(geometry: Geometry, curves: Naming) -> Mesh:
         require_sound_cells(given)
     given = curves.lay(given)
     with about(subject):
-        cracks = examine(given)
+        cracks = _examine_outline(subject, given, 0.0 if geometry.file is None else SLIVER)
     if not cracks_meant:
         _warn_of_cracks(subject, cracks)
     return given
+
+
+def _examine_outline(subject: str, given: Mesh, allowance: float) -> Cracks:
+    """Only warn of an overlap that `order = 1` would cure, or that is within the allowance."""
+    try:
+        return examine(given)
+    except BadInput as fault:
+        cracks = examine(Mesh(given.vertices, given.cells), allowance)
+        shaped = "with the sides curved, " if len(given.bends.sides) else ""
+        warn(f"{subject}: {shaped}{fault}")
+        return cracks
 
 
 def _refuse_idle_keys(geometry: Geometry) -> None:

@@ -158,3 +158,12 @@ def test_halving_marked_cells_again_and_again_keeps_the_angles(kind):
         assert areas(mesh.vertices, mesh.cells[marked]) == pytest.approx(before / 4, rel=0.3)
     require_the_same_square(mesh)
     assert mesh.summary()["min_angle"] >= least / 2
+
+
+def test_no_new_side_crosses_a_curve_that_bulges_into_a_cell():
+    """The median from (1, 0) would leave at 39 degrees to the chord, and the circle does at 45."""
+    bends = Bends([[0, 2]], [0], [[0, math.pi / 2]], (CIRCLE,))
+    coarse = Mesh([[1, 0], [1.7, 2], [0, 1], [0, 3]], [[0, 1, 2, -1], [2, 1, 3, -1]], bends=bends)
+    for fine in grade(coarse, (Focus((0, 3), 3),)), halve_cells(coarse, np.array([1])):
+        inside = on_sides(fine, sides_of(fine).ends, np.linspace(0, 1, 101))
+        assert np.hypot(*inside.T).min() == pytest.approx(1, abs=1e-12)

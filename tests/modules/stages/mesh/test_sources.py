@@ -188,3 +188,20 @@ def test_file_of_another_kind_is_refused(tmp_path):
 def test_what_cannot_be_made_is_refused_by_its_key(keys, says):
     with pytest.raises(BadInput, match=says):
         made(**{"rectangle": (0, 0, 1, 1), "divisions": (2, 2), **keys})
+
+
+def test_overlap_by_curved_sides_alone_draws_a_warning():
+    bulge = Stroke(arc=Arc((0.5, 0.5), 0.5**0.5, (-45, 45)))
+    vertices = SQUARE + shifted(SQUARE, 1.1, 0)
+    _, warnings = made(vertices=vertices, cells=((0, 1, 2, 3), (4, 5, 6, 7)), strokes=(bulge,))
+    assert len(warnings) == 1 and "curved" in warnings[0] and "overlap" in warnings[0]
+
+
+def test_file_may_overlap_by_a_sliver_but_no_more(tmp_path):
+    def squares(dx, dy):
+        both = Mesh(SQUARE + shifted(SQUARE, dx, dy), [[0, 1, 2, 3], [4, 5, 6, 7]])
+        return made(file=stored(both, tmp_path / "mesh.npz", derived=False))
+
+    assert "overlap" in squares(0.9, 0.8)[1][0]
+    with pytest.raises(BadInput, match="overlap"):
+        squares(0.4, 0.3)
