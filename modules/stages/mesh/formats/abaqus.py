@@ -54,8 +54,9 @@ def read(path: Path) -> Contents:
         instances = [_Instance(name, name, body, Frame()) for name, body in parts.items()]
     if not deck.nodes and not instances:
         raise BadInput("it has no *Node, so it is not an Abaqus mesh.")
-    if sum(len(each[1]) for one in instances for each in one.body.elements) > MOST_CELLS:
-        raise BadInput(f"its instances have more than {MOST_CELLS} cells.")
+    listed = (each for one in instances for each in (*one.body.nodes, *one.body.elements))
+    if sum(len(each[1]) for each in listed) > MOST_CELLS:
+        raise BadInput(f"its instances have more than {MOST_CELLS} nodes and cells.")
 
     contents = Contents(np.empty((0, 3)), ending=ending if keywords[-1].name == "element" else "")
     whole = _place(deck, Frame(), contents)

@@ -28,7 +28,7 @@ KINDS = {
     "QUAD9": kinds.QUAD9,
 }
 _VOLUMES = ("TETRA", "PENTA", "PYRAM", "HEXA")
-_OPTION = re.compile(r"(?i)[\s,]*(?:DATE\s*=[ \d/]*\S*|(\w+)\s*=\s*([^\s,]+))")
+_OPTION = re.compile(r"(?i)[\s,]*(?:DATE\s*=[ \t\d/]*\S*|(\w+)\s*=\s*([^\s,]+))")
 
 
 class _Names:

@@ -17,7 +17,7 @@ def bends_of(cells: list[Block], plane: Array, used: Array, vertex_of: Array) ->
     blocks = [block for block in cells if block.kind.order > 1]
     if not blocks:
         return Bends()
-    noise = 1.5 * rounding_of(plane[used].ravel())
+    noise = 1.5 * _rounding(plane[used].ravel())
     curved = [
         _curved(block.nodes[:, columns], plane, noise)
         for block in blocks
@@ -38,20 +38,24 @@ def bends_of(cells: list[Block], plane: Array, used: Array, vertex_of: Array) ->
     )
 
 
-def rounding_of(values: Array) -> float:
-    """The step between the largest values as they were written: with 6 digits or more."""
+def _rounding(values: Array) -> float:
+    """The step between the largest values as they were written."""
     largest = float(abs(values).max())
     sample = values[:: len(values) // 4000 * 2 + 1]
-    sample = abs(sample[abs(sample) > 1e-6 * largest])
-    if largest < 1e-100 or not len(sample):
-        return 0.0
+    sample = sample[abs(sample) > 1e-6 * largest]
     single = (sample.astype(np.float32) == sample).all()
-    step = largest * (2.0**-23 if single else 2.0**-50)
-    mantissas = sample / 10.0 ** np.floor(np.log10(sample))
-    for decimals in range(5, 13):
-        if (abs(mantissas - mantissas.round(decimals)) < 2e-14).all():
-            return max(step, float(10.0 ** (np.floor(np.log10(largest)) - decimals)))
-    return step
+    digits, negative = _digits(sample), sample[sample < 0]
+    if len(negative) and _digits(negative) < digits:  # in a field of fixed width, a sign takes one
+        digits -= 1
+    step = float(10.0 ** (np.floor(np.log10(largest)) + 1 - digits))
+    return max(step, largest * (2.0**-23 if single else 2.0**-50))
+
+
+def _digits(values: Array) -> int:
+    """How many significant digits they need, taken to be 6 at least."""
+    mantissas = values / 10.0 ** np.floor(np.log10(abs(values)))
+    enough = (n for n in range(6, 14) if (abs(mantissas - mantissas.round(n - 1)) < 2e-14).all())
+    return next(enough, 17)
 
 
 def _curved(sides: Array, plane: Array, noise: float) -> Array:

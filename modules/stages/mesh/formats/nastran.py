@@ -21,7 +21,7 @@ KINDS = {
         kinds.TRIANGLE6: "CTRIA6 CTRIAX CPLSTN6 CPLSTS6 CTRAX6 CTPSTN",
         kinds.QUAD: "CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQUADX4",
         kinds.QUAD8: "CQUAD8 CPLSTN8 CPLSTS8 CQUADX8 CQPSTN",
-        kinds.QUAD9: "CQUAD CQUADX",
+        kinds.QUAD9: "CQUAD CQUAD9 CQUADX",
     }.items()
     for name in names.split()
 }

@@ -40,7 +40,7 @@ def _fault(text: str, line: int | None) -> BadInput:
     found = re.search(rf"(?<!\S)(?!(?>{_REAL})(?!\S))\S+", text, re.I | re.A)
     if not found:
         return cut_off("its numbers cannot be read")
-    where = f"line {line + text.count(chr(10), 0, found.start())}: " if line else ""
+    where = f"line {line + text.count(chr(10), 0, found.start())}: " if line is not None else ""
     comma = re.fullmatch(r"[-+]?\d*,\d+([eEdD][-+]?\d+)?", found[0])
     remedy = " Write it with a decimal point, not a comma." if comma else ""
     return BadInput(f"{where}{excerpt(found[0], 30)} is not a number.{remedy}")

@@ -43,9 +43,9 @@ _HEADER = re.compile(rb"(?i)\n[ \t]*(ASCII|BINARY)\s+DATASET\s+(\w+)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 # A line that holds no values: it begins with a word, or it announces an array.
 _WORDS = re.compile(
-    rb"(?i)\n[ \t]*(?:(?!(?:nan|inf)\b)[^\s\d+.-]|\S++ +\d+ +\d+ +(?!nan|inf)[a-z])"
+    rb"(?i)\n[ \t]*(?:(?!(?:nan|inf)\b)[^\s\d+.-]|\S++(?:[ \t]+\d+){2}[ \t]+(?!nan|inf)[a-z])"
 )
-_METADATA = re.compile(rb"(?s)\s*METADATA\b.*?\n[ \t\r]*\n(?!\s*(?:INFORMATION|NAME|DATA) )")
+_METADATA = re.compile(rb"(?s)\s*METADATA\b.*?\n[ \t\r]*\n(?!\s*(?:INFORMATION|NAME|DATA)\s)")
 
 
 class _Stream:

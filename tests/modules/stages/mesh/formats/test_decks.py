@@ -1,0 +1,155 @@
+"""Abaqus and Nastran: instances, sets, fields, systems of coordinates and included files."""
+
+import numpy as np
+import pytest
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.stages.mesh.formats import files_of, read_mesh
+
+NODES = "1, 0., 0.\n2, 1., 0.\n3, 1., 1.\n4, , 1.\n"
+SQUARE = f"*Node\n{NODES}*Element, type=CPE4, elset=all\n1, 1, 2, 3, 4\n"
+PART = f"*Part, name=P\n{SQUARE}*Nset, nset=foot\n1, 2\n*End Part\n"
+
+
+@pytest.mark.parametrize(
+    "name, corners, nodes",
+    [
+        *((name, 3, 3) for name in ("CPS3", "CPE3H", "CAX3T", "DC2D3", "S3R", "STRI3", "AC2D3")),
+        *((name, 3, 6) for name in ("CPS6M", "CPE6MH", "DCAX6", "STRI65", "M3D6", "CPEG6")),
+        *((name, 4, 4) for name in ("cps4r", "CPE4I", "CGAX4", "S4R5", "DS4", "DCC2D4", "ACAX4")),
+        *((name, 4, 8) for name in ("CPS8R", "CAX8RH", "DC2D8", "S8R5", "CPE8P")),
+        ("S9R5", 4, 9),
+    ],
+)
+def test_only_the_shape_of_an_abaqus_element_matters(read, name, corners, nodes):
+    points = np.array([(0, 0), (2, 0), (2, 2), (0, 2)][:corners])
+    points = np.vstack([points, (points + np.roll(points, -1, axis=0)) / 2, [(1, 1)]])[:nodes]
+    listed = "".join(f"{n}, {x}, {y}\n" for n, (x, y) in enumerate(points, 1))
+    cell = ", ".join(map(str, range(1, nodes + 1)))
+    mesh = read("a.inp", f"*Node\n{listed}*Element, type={name}\n1, {cell}\n")
+    assert (mesh.summary()["area"], len(mesh.bends.sides)) == (2 * corners - 4, 0)
+
+
+def test_an_instance_is_translated_and_then_turned(read, places):
+    mesh = read(
+        "a.inp",
+        f"{PART}*Assembly\n*Instance, name=A, part=P\n*End Instance\n*Instance, name=B, part=P\n"
+        "3., 0., 0.\n2., 0., 0., 2., 0., 1., 90.\n*End Instance\n"
+        "*Elset, elset=ALL\nb.1\n*Nset, nset=head, instance=B\n3, 4\n"
+        "*Element, type=CONN2D2\n1, A.1, B.1\n*End Assembly\n",
+    )
+    a, b = (0.5, 0.5), (1.5, 1.5)
+    assert places(mesh, mesh.cell_groups) == {"A.all": [a], "B.all": [b], "ALL": [b]}
+    assert places(mesh, mesh.edge_groups) == {
+        "A.foot": [(0.5, 0)],
+        "B.foot": [(2, 1.5)],
+        "foot": [(0.5, 0), (2, 1.5)],
+        "head": [(1, 1.5)],
+    }
+
+
+def test_a_name_that_different_parts_use_draws_a_warning(read, warnings):
+    instances = "".join(f"*Instance, name={n}, part={n}\n*End Instance\n" for n in "PQ")
+    read("a.inp", PART + PART.replace("name=P", "name=Q") + instances)
+    assert "several parts have sets named all, foot" in warnings[0]
+
+
+def test_sets_and_surfaces_are_made_of_one_another(read, places):
+    mesh = read(
+        "a.inp",
+        f"{SQUARE}*Node\n5, 2., 0.\n6, 0.5, 1.\n*Element, type=S3\n5, 2, 5, 3\n"
+        "*Element, type=B22, elset=beam\n7, 3, 6, 4\n"
+        "*Elset, elset=odd, generate\n1, 1000000000001, 4\n*Elset, elset=both\nALL, 5\n"
+        "*Nset, nset=of, elset=all\n*Surface, name=free\nall,\n*Surface, name=edge\n5, E1\n"
+        "*Surface, name=face\n5, SPOS\n*Surface, type=NODE, name=nodes\n1, 1.\n4, 1.\n",
+    )
+    cells, edges = places(mesh, mesh.cell_groups), places(mesh, mesh.edge_groups)
+    assert cells["odd"] == cells["both"] == cells["all"] + cells["face"]
+    assert edges == {
+        "beam": [(0.5, 1)],
+        "of": [(0, 0.5), (0.5, 0), (0.5, 1), (1, 0.5)],
+        "free": [(0, 0.5), (0.5, 0), (0.5, 1)],
+        "edge": [(1.5, 0)],
+        "nodes": [(0, 0.5)],
+    }
+
+
+def test_abaqus_nodes_may_be_given_in_a_local_system(read):
+    mesh = read(
+        "a.inp",
+        "*System\n5., 0., 0., 5., 1., 0.\n*Node\n1, 1., 0.\n*Node, system=C\n2, 2., 90.\n"
+        "*System\n*Node\n3, 4., -1.\n*Element, type=CPS3\n1, 1, 2, 3\n",
+    )
+    assert mesh.vertices.tolist() == [[5, 1], [3, 0], [4, -1]]
+
+
+def test_a_flat_deck_that_stops_among_its_elements_is_doubted(read, warnings):
+    text = SQUARE.replace("*El", "".join(f"{n}, {n}., 0.\n" for n in range(5, 20)) + "*El")
+    read("a.inp", text)
+    assert "not cut off" in warnings[0]
+    with pytest.raises(BadInput, match="cut off"):
+        read("a.inp", text.rstrip())
+
+
+def test_included_files_are_read_and_listed(tmp_path):
+    (tmp_path / "in it").mkdir()
+    files = {
+        "a.inp": '*INCLUDE, INPUT="in it\\mesh.inp"\n*Nset, nset=foot\n1, 2\n',
+        "in it/mesh.inp": "*Node, input=nodes.txt, nset=n\n*Element, type=S4\n1, 1, 2, 3, 4\n",
+        "in it/nodes.txt": NODES,
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    deck, _, nodes = paths = [tmp_path / name for name in files]
+    assert files_of(deck) == paths
+    assert [len(group.sides) for group in read_mesh(deck).edge_groups] == [4, 1]
+    nodes.write_text(NODES + "5, x\n")
+    with pytest.raises(BadInput, match=r"nodes\.txt: line 5"):
+        read_mesh(deck)
+    nodes.write_text("*Include, input=a.inp\n")
+    with pytest.raises(BadInput, match="includes itself"):
+        read_mesh(deck)
+    nodes.unlink()
+    assert files_of(deck) == paths[:2]
+    with pytest.raises(BadInput, match=r"mesh\.inp: line 1: .*nodes\.txt.* is missing"):
+        read_mesh(deck)
+
+
+def card(*fields, width=8):
+    return f"{fields[0]:8}" + "".join(f"{field:>{width}}" for field in fields[1:]) + "\n"
+
+
+def test_nastran_fields_may_be_small_large_or_free(read, tmp_path):
+    (tmp_path / "more.blk").write_text("GRID\t4\t\t0.\t.1+1\ngrid*,7,,.5,1.25\n*,0.\n")
+    mesh = read(
+        "a.NAS",
+        card("GRID", 1)
+        + card("GRID*", 2, "", "1.00000000000000", "0.00000000000000", width=16)
+        + card("*", "0.", width=16)
+        + card("GRID", 3, "", "1.000000", "10.000-1")
+        + "INCLUDE 'more\n   .blk'\n"
+        + card("CQUAD8", 1, "", 1, 2, 3, 4, "", "", "+A")
+        + "$ between\n"
+        + card("+A", 7),
+    )
+    assert mesh.vertices.tolist() == [[0, 0], [1, 0], [1, 1], [0, 1]]
+    assert mesh.bends.polynomials.tolist() == [[[1, 1], [0.5, 1.25], [0, 1]]]
+    assert [group.number for group in mesh.cell_groups] == [1]
+    assert files_of(tmp_path / "a.NAS")[1:] == [tmp_path / "more.blk"]
+
+
+def test_a_nastran_card_parted_from_its_second_line_is_refused(read):
+    with pytest.raises(BadInput, match="line 1: CQUAD8: the line that continues it"):
+        read("a.bdf", card("CQUAD8", 1, 1, 1, 2, 3, 4, 5, 6, "+A") + card("+B", 7, 8))
+
+
+def test_nastran_systems_may_be_given_in_one_another(read):
+    deck = (
+        "CORD2R,1,,10.,0.,0.,10.,0.,1.\n,10.,1.,0.\n"  # at (10, 0), a quarter turn on
+        "CORD2C,2,1,1.,0.,0.,1.,0.,1.,+C\n+C,2.,0.,0.\n"  # at (10, 1), likewise
+        "GRID,11,0,0.,0.,0.\nGRID,12,0,0.,0.,5.\nGRID,13,0,-1.,0.,0.\nCORD1S,3,11,12,13\n"
+        "GRDSET,,2\nGRID,1,1,2.,1.\nGRID,2,,3.,90.\nGRID,3,3,2.,90.,90.\nCTRIA3,1,1,1,2,3\nENDDATA"
+    )
+    assert read("a.dat", deck).vertices == pytest.approx(np.array([[9, 2], [7, 1], [0, -2]]))
+    with pytest.raises(BadInput, match="depends on itself"):
+        read("a.dat", deck.replace("CORD2R,1,,", "CORD2R,1,2,"))

@@ -1,0 +1,119 @@
+"""What single formats have of their own: orders of nodes, partitions, pieces and stored arrays."""
+
+import struct
+
+import h5py
+import meshio
+import numpy as np
+import pytest
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.stages.mesh.formats import files_of, read_mesh
+
+CURVED = np.array([(0, 0, 0), (1, 0, 0), (0, 1, 0), (0.5, 0, 0), (0.6, 0.6, 0), (0, 0.5, 0)])
+BULGE = [[[1, 0], [0.6, 0.6], [0, 1]]]
+
+
+@pytest.mark.parametrize(
+    "suffix, form",
+    [
+        (".msh", "gmsh"),
+        (".msh", "gmsh22"),
+        *((end, None) for end in (".med", ".vtk", ".vtu", ".xdmf", ".inp", ".bdf")),
+    ],
+)
+def test_a_curved_triangle_that_meshio_writes_keeps_its_side(tmp_path, suffix, form):
+    path = tmp_path / f"a{suffix}"
+    meshio.write(path, meshio.Mesh(CURVED, [("triangle6", [range(6)])]), form)
+    assert read_mesh(path).bends.polynomials.tolist() == BULGE
+
+
+def test_triangle_lists_a_midside_node_by_the_corner_opposite(read, tmp_path):
+    with pytest.raises(BadInput, match=r"a\.node"):
+        read("a.ele", "1 6 0\n1 1 2 3 5 6 4\n")
+    nodes = "".join(f"{n} {x} {y} 0.5 {5 * (y == 0)}\n" for n, (x, y, _) in enumerate(CURVED, 1))
+    (tmp_path / "a.node").write_text(f"6 2 1 1\n{nodes}")
+    mesh = read_mesh(tmp_path / "a.ele")
+    assert mesh.bends.polynomials.tolist() == BULGE
+    assert [(group.number, group.sides.tolist()) for group in mesh.edge_groups] == [(5, [[0, 1]])]
+    (tmp_path / "a.edge").write_text("1 1\n1 2 3 8\n")
+    assert [group.number for group in read_mesh(tmp_path / "a.ele").edge_groups] == [8]
+    assert [file.suffix for file in files_of(tmp_path / "a.ele")] == [".ele", ".node", ".edge"]
+
+
+def test_a_lagrange_quad_runs_its_top_side_from_the_left(tmp_path):
+    steps = "00 30 33 03 10 20 31 32 13 23 01 02 11 21 12 22"
+    points = np.array([(int(i), int(j) + 0.5 * (i + j == "13"), 0) for i, j in steps.split()])
+    cells = [("VTK_LAGRANGE_QUADRILATERAL", [range(16)])]
+    meshio.vtu.write(tmp_path / "a.vtu", meshio.Mesh(points, cells))
+    curve = read_mesh(tmp_path / "a.vtu").bends.polynomials
+    assert curve.tolist() == [[[3, 3], [2, 3], [1, 3.5], [0, 3]]]
+
+
+def test_every_piece_of_a_vtu_file_is_read(changed):
+    text = changed("text.vtu").read_text()
+    piece = text[text.index("<Piece") : text.index("</UnstructuredGrid>")]
+    mesh = read_mesh(changed("text.vtu", piece, piece + piece.replace(" 1.0 ", " -2.0 ")))
+    assert mesh.summary()["area"] == pytest.approx(7.5)
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_binary_gmsh_may_give_each_element_a_header_in_either_byte_order(read, order):
+    nodes = b"".join(struct.pack(f"{order}i3d", n, n // 2, n % 2, 0) for n in range(100))
+    cells = [[2, 1, 1, n, 5, n, n + 1, n + 2] for n in range(96)] + [[3, 1, 0, 99, 96, 98, 99, 97]]
+    mesh = read(
+        "a.msh",
+        b"$MeshFormat\n2.2 1 8\n%b\n$EndMeshFormat\n$Nodes\n100\n%b\n$EndNodes\n"
+        b"$Elements\n97\n%b\n$EndElements\n"
+        % (struct.pack(f"{order}i", 1), nodes, np.array(cells, f"{order}i4").tobytes()),
+    )
+    assert mesh.summary()["area"] == 49
+    assert [(group.number, len(group.cells)) for group in mesh.cell_groups] == [(5, 96)]
+
+
+def test_a_seam_between_partitions_does_not_inherit_the_groups_of_its_surface(changed, warnings):
+    parted = (
+        "$PartitionedEntities\n3\n0\n0 1 1 0\n1 2 1 2 1 2 0 0 0 0 1 0 1 9 0\n"
+        "1 2 1 1 1 0 0 0 1 1 0 1 9 0\n$EndPartitionedEntities\n$Nodes"
+    )
+    mesh = read_mesh(
+        changed("four.msh", "$Nodes", parted, "0 1 2 0\n1 0 0 0 0 1 0 1 -7 0", "0 0 2 0")
+    )
+    assert not mesh.edge_groups
+    assert {group.number: len(group.cells) for group in mesh.cell_groups} == {2: 1, 3: 1, 9: 2}
+    assert "only 1 of the mesh's 3 parts" in warnings[0]
+
+
+def test_med_groups_overlap_through_their_families(changed):
+    mesh = read_mesh(changed("salome.med"))
+    assert {group.name: group.cells.tolist() for group in mesh.cell_groups} == {
+        "béton": [2],
+        "right": [2],
+    }
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "gzip"}])
+def test_an_hdf_array_that_claims_too_much_is_refused(changed, options):
+    path = changed("salome.med")
+    with h5py.File(path, "r+") as file:
+        (step,) = file["ENS_MAA/mesh"].values()
+        del step["NOE/COO"]
+        step["NOE"].create_dataset("COO", (3 * 10**8,), float, chunks=(30,), **options)[:3] = 1
+    with pytest.raises(BadInput, match="COO claims 300000000 values"):
+        read_mesh(path)
+
+
+def test_a_med_file_of_several_meshes_is_refused(changed):
+    path = changed("salome.med")
+    with h5py.File(path, "r+") as file:
+        file.copy("ENS_MAA/mesh", "ENS_MAA/other")
+    with pytest.raises(BadInput, match=r"2 meshes \(mesh, other\)"):
+        read_mesh(path)
+
+
+def test_the_arrays_of_an_xdmf_file_are_listed_and_missed(changed):
+    path = changed("hdf.xdmf")
+    assert files_of(path) == [path, path.with_suffix(".h5")]
+    path.with_suffix(".h5").unlink()
+    with pytest.raises(BadInput, match=r"hdf\.h5.* is missing"):
+        read_mesh(path)
