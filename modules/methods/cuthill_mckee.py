@@ -1,10 +1,10 @@
 """Orders that keep the profile small and the front narrow, and the measures of both."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from mefisto.interfaces.numbering import Pattern
 from mefisto.interfaces.record import Array
 from mefisto.modules.compiling import compiled
 
@@ -12,37 +12,86 @@ ROUNDS = 3  # how often the search for a start crosses a part
 STARTS = 4  # how many points of the far end it tries each time
 
 
-def incidence(cliques: Sequence[Array], count: int) -> Any:
-    """A sparse row of flags for each row of `cliques`, in which a negative number is no member."""
-    from scipy.sparse import csr_array
-
-    sizes = np.concatenate([[0], *((each >= 0).sum(axis=1) for each in cliques)])
-    members = np.concatenate([np.empty(0, np.int32), *(each[each >= 0] for each in cliques)])
-    starts = np.cumsum(sizes, dtype=np.int32 if len(members) < 2**31 else np.int64)
-    return csr_array((np.ones(len(members), bool), members, starts), (len(sizes) - 1, count))
-
-
-def graph_of(cliques: Sequence[Array], count: int) -> Any:
-    """The sparse matrix that joins any two of `count` points which share a row of `cliques`."""
-    members = incidence(cliques, count)
-    return members.T.tocsr() @ members
-
-
-def cuthill_mckee(graph: Any) -> Array:
-    """Order points so that neighbours get close numbers (Cuthill and McKee, 1969).
+def cuthill_mckee(pattern: Pattern) -> Array:
+    """Order equations so that neighbours get close numbers (Cuthill and McKee, 1969).
 
     The order is reversed, which keeps the bandwidth and never enlarges the profile. Each connected
     part is walked from several of its ends, and keeps the walk with the least profile.
     """
-    count = graph.shape[0]
+    graph = graph_of(pattern)
     # Once points are numbered by degree, a sorted row lists the neighbours in the order to visit.
     by_degree = np.argsort(np.diff(graph.indptr), kind="stable").astype(np.int32)
     graph = graph[by_degree][:, by_degree]
     graph.sort_indices()
-    order, walk, depth = (np.empty(count, np.int32) for _ in range(3))
-    rank = np.full(count, -1, np.int32)
-    _order_parts(graph.indptr.astype(np.int64), graph.indices.astype(np.int32), order, walk, rank, depth)  # fmt: skip
+    starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
+    order, walk, rank, depth = np.full((4, pattern.equations), -1, np.int32)
+    _order_parts(starts, neighbours, order, walk, rank, depth)
     return np.ascontiguousarray(by_degree[order[::-1]])
+
+
+def postponed(pattern: Pattern, numbers: Array, late: Array) -> Array:
+    """The equations in the order of `numbers`, but each `late` one after those that it meets.
+
+    So a pressure has a pivot by the time that it is eliminated.
+    """
+    early = np.append(np.where(late, -1, numbers), -1)
+    last = np.concatenate([early[group].max(axis=1) for group in pattern.groups], dtype=np.int32)
+    places = np.where(late, -earliest(pattern, -last), numbers)
+    return np.lexsort((numbers, late, places)).astype(np.int32)
+
+
+def cell_order(pattern: Pattern) -> Array:
+    """The blocks in an order that keeps the front narrow: each comes when it is first needed."""
+    return np.argsort(lowest_equations(pattern), kind="stable").astype(np.int32)
+
+
+def widths(pattern: Pattern, order: Array) -> dict[str, int]:
+    """The tallest column above the diagonal, the entries under the skyline, and the widest front
+    if blocks are assembled in this order and each equation leaves as soon as it is complete.
+    """
+    above = np.arange(pattern.equations) - earliest(pattern, lowest_equations(pattern))
+    steps = len(order)
+    turn = np.empty(steps, np.int32)
+    turn[order] = np.arange(steps)
+    enters, leaves = earliest(pattern, turn), 1 - earliest(pattern, -turn).astype(np.int64)
+    met = enters < steps
+    change = np.bincount(enters[met], minlength=steps + 1)
+    change -= np.bincount(leaves[met], minlength=steps + 1)
+    return {
+        "bandwidth": int(above.max(initial=0)),
+        "profile": int(above[met].sum()) + pattern.equations,
+        "front": int(change.cumsum().max()),
+    }
+
+
+def graph_of(pattern: Pattern) -> Any:
+    """The SciPy matrix of flags that joins any two equations of a block."""
+    from scipy.sparse import csr_array
+
+    sizes = np.concatenate([[0], *((group >= 0).sum(axis=1) for group in pattern.groups)])
+    members = np.concatenate([group[group >= 0] for group in pattern.groups])
+    starts = np.cumsum(sizes, dtype=np.int32 if len(members) < 2**31 else np.int64)
+    shape = (pattern.blocks, pattern.equations)
+    incidence = csr_array((np.ones(len(members), bool), members, starts), shape)
+    return incidence.T.tocsr() @ incidence
+
+
+def lowest_equations(pattern: Pattern) -> Array:
+    """The first equation of each block; the number of equations for a block that has none."""
+    # Seen as unsigned, -1 is greater than any equation.
+    lowest = [group.view(np.uint32).min(axis=1) for group in pattern.groups]
+    return np.asarray(np.minimum(np.concatenate(lowest), pattern.equations), np.int32)
+
+
+def earliest(pattern: Pattern, turns: Array) -> Array:
+    """For each equation, the least of `turns` over the blocks that hold it."""
+    least = np.full(pattern.equations + 1, np.iinfo(np.int32).max, np.int32)  # the last takes -1
+    start = 0
+    for group in pattern.groups:
+        for members in group.T:
+            np.minimum.at(least, members, turns[start : start + len(group)])
+        start += len(group)
+    return least[:-1]
 
 
 @compiled
@@ -109,30 +158,3 @@ def _far_ends(walk: Array, size: Any, depth: Array, ends: Array) -> int:
             ends[found] = point
             found += 1
     return found
-
-
-def lowest(members: Array, count: int) -> Array:
-    """The least member of each row; `count` if it has none."""
-    least = np.full(len(members), count, np.int32)
-    for column in members.T:
-        np.minimum(least, np.where(column < 0, count, column), out=least)
-    return least
-
-
-def narrow_front(cliques: Sequence[Array], count: int) -> Array:
-    """An order of cells, given their renumbered points: each comes just when it is first needed.
-
-    The front is then at no time wider than a row of the profile.
-    """
-    firsts = np.concatenate([lowest(each, count) for each in cliques])
-    return np.argsort(firsts, kind="stable").astype(np.int32)
-
-
-def first_rows(cliques: Sequence[Array], count: int) -> Array:
-    """The first row that holds an entry, in each column of the assembled matrix."""
-    first = np.arange(count + 1, dtype=np.int32)  # the last takes what belongs to no column
-    for members in cliques:
-        least = lowest(members, count)
-        for column in members.T:
-            np.minimum.at(first, column, least)
-    return first[:count]

@@ -34,9 +34,12 @@ def renumber(points: Points, constraints: Constraints, method: Method) -> Number
     if plain.equations and ordering == "dissection":
         numbering = _dissected(plain, anchors)
     elif plain.equations and ordering == "cuthill-mckee":
-        from mefisto.modules.methods.cuthill_mckee import cuthill_mckee
+        from mefisto.modules.methods.cuthill_mckee import cuthill_mckee, postponed
 
-        numbering = _renumbered(plain, _inverse(cuthill_mckee(plain.pattern)))
+        numbers, late = _inverse(cuthill_mckee(plain.pattern)), plain.late[plain.equation_dof]
+        if late.any():
+            numbers = _inverse(postponed(plain.pattern, numbers, late))
+        numbering = _renumbered(plain, numbers)
     numbering = _with_multipliers(numbering, constraints, bindings)
     if plain.equations and ordering == "cuthill-mckee":
         numbering = _measured(numbering, _with_multipliers(plain, constraints, bindings).pattern)

@@ -29,12 +29,20 @@ def solve(
     loads: Loads,
     imposed: Imposed,
     iteration: Iteration,
+    plugin: str | None = None,
 ) -> Solution:
+    """`plugin` is a Python file or an `exec:` program, and comes from the command line alone."""
     require_unedited(plan, factor)
     method = method_named(system.method)
 
+    foreign: Solver | None = None
+    if plugin and system.equations:
+        from mefisto.modules.methods.external import plugged_in
+
+        foreign = plugged_in(plugin, system)
+
     def solver_for(settings: Iteration) -> Solver:
-        return method.solver(numbering, plan, system, factor, settings)
+        return foreign or method.solver(numbering, plan, system, factor, settings)
 
     rhs = right_hand_sides(constraints, numbering, system, loads, imposed)
     outcome = Outcome(rhs, 0.0, 0)
@@ -51,7 +59,7 @@ def solve(
         cases=loads.cases,
         values=values,
         forces=forces_at_slaves(constraints, system, loads, outcome.x, values),
-        method=system.method,
+        method=plugin or system.method,
         unknowns=system.equations,
         residual=outcome.residual,
         entries=factor.entries,
