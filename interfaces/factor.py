@@ -14,6 +14,7 @@ class Factor(Product):
     entries: int  # as the results report them
     negative: int | None = None  # pivots: the count of negative eigenvalues, if it is known
     perturbed: int = 0  # the pivots that were too small, and were replaced
+    spilled: bool = False  # whether its large arrays are on disk, and go there when it is read
     sizes: dict[str, int] = field(default_factory=dict)  # the method's own; they are shown
     arrays: dict[str, Stored] = field(default_factory=dict)  # its own; one may map a file
 

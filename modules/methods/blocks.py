@@ -8,6 +8,10 @@ import numpy as np
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import Blocks, System
 from mefisto.modules.compiling import compiled
+from mefisto.modules.methods.blas import at
+from mefisto.modules.methods.threads import side_by_side
+
+SHARED_FROM = 500_000  # entries; a smaller product is not worth a thread
 
 
 def product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> tuple[Array, Array]:
@@ -18,9 +22,16 @@ def product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> tuple[Array,
         return real[0] + 1j * imaginary[0], np.hypot(real[1], imaginary[1])
     x = np.ascontiguousarray(x, number)
     sums, sizes = np.zeros(x.shape, number), np.zeros(x.shape)
-    for row in range(len(x)):
+
+    def multiply(row: int) -> None:
         for group in blocks:
             _multiply(group.equations, group.values, symmetric, x[row], sums[row], sizes[row])
+
+    if sum(group.values.size for group in blocks) > SHARED_FROM:
+        side_by_side(multiply, len(x))
+    else:
+        for row in range(len(x)):
+            multiply(row)
     return sums, sizes
 
 
@@ -65,18 +76,23 @@ def _multiply(
 ) -> None:
     size = equations.shape[1]
     for block in range(len(equations)):
+        own, entries = at(equations, block * size), at(values, block * values.shape[1])
         for i in range(size):
-            row = equations[block, i]
-            if row < 0:
-                continue
-            start = i * (i + 1) // 2 if symmetric else i * size
-            for j in range(i + 1 if symmetric else size):
-                column = equations[block, j]
-                if column >= 0:
-                    term = values[block, start + j] * x[column]
-                    sums[row] += term
-                    sizes[row] += abs(term)
-                    if symmetric and j < i:
-                        term = values[block, start + j] * x[row]
-                        sums[column] += term
-                        sizes[column] += abs(term)
+            row = own[i]
+            if row >= 0:
+                here = at(x, row)[0]
+                total = entries[i] * here
+                whole = abs(total)
+                for j in range(i if symmetric else size):
+                    column = own[j]
+                    if column >= 0 and j != i:
+                        term = entries[j] * at(x, column)[0]
+                        total += term
+                        whole += abs(term)
+                        if symmetric:
+                            term = entries[j] * here
+                            at(sums, column)[0] += term
+                            at(sizes, column)[0] += abs(term)
+                at(sums, row)[0] += total
+                at(sizes, row)[0] += whole
+            entries = at(entries, i + 1 if symmetric else size)

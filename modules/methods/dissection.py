@@ -35,14 +35,12 @@ def dissection(pattern: Pattern, centres: Array, point: Array, late: Array) -> t
     leaf = max(2, round(LEAF * pattern.blocks / pattern.equations))
     parts = _parts(xy, order, spans, leaf)
 
-    home = np.full((pattern.equations, 2), -1, np.int32)
-    counts = np.zeros(2 * len(parts) + 1, np.int32)
-    _find_homes(parts, order, starts, members, late, home, counts, np.empty(len(parts), np.int32))
-    begins = np.cumsum(counts, dtype=np.int32)
-    separators = begins[::2][np.diff(begins[::2], prepend=-1) > 0]
-    numbers = np.full(pattern.equations, -1, np.int32)
-    _number(order, starts, members, home, begins, numbers)
-    return numbers, separators
+    home, met = np.full((pattern.equations, 2), -1, np.int32), np.empty(pattern.equations, np.int32)
+    parent, begins = np.empty(len(parts), np.int32), np.zeros(2 * len(parts) + 2, np.int32)
+    _find_blocks(parts, order, starts, members, home, met, parent)
+    numbers = np.empty(pattern.equations, np.int32)
+    _number(parts, parent, home, met, late, begins, numbers)
+    return numbers, begins[::2][np.diff(begins[::2], prepend=-1) > 0]
 
 
 def centres_of(dofs: Array, dof_point: Array, xy: Array) -> Array:
@@ -220,17 +218,17 @@ def _cut_all(
 
 
 @compiled
-def _find_homes(
+def _find_blocks(
     parts: Array,
     order: Array,
     starts: Array,
     members: Array,
-    late: Array,
     home: Array,
-    counts: Array,
+    met: Array,
     parent: Array,
 ) -> None:
-    """Leave twice each equation's part, plus one if it is late, in `home[:, 0]`; count those."""
+    """Note each equation's first leaf and last block, and the order in which they are `met`."""
+    count = 0
     for part in range(len(parts)):
         begin, end = parts[part, 0], parts[part, 1]
         if part and parts[part - 1, 1] == end:
@@ -246,25 +244,25 @@ def _find_homes(
                 equation = members[k]
                 if equation >= 0:
                     if home[equation, 0] < 0:
-                        home[equation, 0] = part
+                        home[equation, 0], met[count] = part, equation
+                        count += 1
                     home[equation, 1] = place
-    for equation in range(len(home)):
-        part = max(home[equation, 0], 0)
-        while parts[part, 1] <= home[equation, 1]:
-            part = parent[part]
-        home[equation, 0] = 2 * part + late[equation]
-        counts[home[equation, 0] + 1] += 1
 
 
 @compiled
 def _number(
-    order: Array, starts: Array, members: Array, home: Array, begins: Array, numbers: Array
+    parts: Array, parent: Array, home: Array, met: Array, late: Array, begins: Array, numbers: Array
 ) -> None:
-    """In the order of the blocks, so that each smaller part meets a separator in one stretch."""
-    for place in range(len(order)):
-        block = order[place]
-        for k in range(starts[block], starts[block + 1]):
-            equation = members[k]
-            if equation >= 0 and numbers[equation] < 0:
-                numbers[equation] = begins[home[equation, 0]]
-                begins[home[equation, 0]] += 1
+    """Part by part, and within it as met: so a smaller part meets a separator in one stretch."""
+    for equation in range(len(home)):
+        part = home[equation, 0]
+        while parts[part, 1] <= home[equation, 1]:
+            part = parent[part]
+        numbers[equation] = 2 * part + late[equation] + 1
+        begins[numbers[equation] + 1] += 1
+    for k in range(1, len(begins)):
+        begins[k] += begins[k - 1]
+    for k in range(len(met)):
+        group = numbers[met[k]]
+        numbers[met[k]] = begins[group]
+        begins[group] += 1

@@ -11,8 +11,6 @@ from mefisto.interfaces.system import System
 from mefisto.modules.methods.blocks import product
 from mefisto.modules.methods.conditions import entries_of
 
-EVERY = slice(None)
-
 
 def right_hand_sides(
     constraints: Constraints, numbering: Numbering, system: System, loads: Loads, imposed: Imposed
@@ -28,12 +26,12 @@ def right_hand_sides(
             lift[:, slaves] = offsets
             forces -= product(system.rim, system.symmetric, lift)[0]
             row, dofs, values = entries_of(constraints.matrix, constraints.wide)
-            np.subtract.at(wide, (EVERY, row), lift[:, dofs] * values)
-        np.add.at(forces, (EVERY, masters), forces[:, slaves[slave]] * weights)
+            _add(wide, row, -lift[:, dofs] * values)
+        _add(forces, masters, forces[:, slaves[slave]] * weights)
     elif numbering.constraints == "penalty":
         pulls = offsets * system.springs
         forces[:, slaves] += pulls
-        np.subtract.at(forces, (EVERY, masters), pulls[:, slave] * weights)
+        _add(forces, masters, -pulls[:, slave] * weights)
     rhs = forces.take(numbering.equation_dof, axis=1)
     if numbering.constraints == "lagrange":
         doubles = np.flatnonzero(np.isin(numbering.role, (FIRST_MULTIPLIER, SECOND_MULTIPLIER)))
@@ -55,7 +53,7 @@ def values_by_dof(
         slaves = constraints.slaves
         slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
         values[:, slaves] = offsets
-        np.add.at(values, (EVERY, slaves[slave]), values[:, masters] * weights)
+        _add(values, slaves[slave], values[:, masters] * weights)
     return values
 
 
@@ -66,5 +64,11 @@ def forces_at_slaves(
     slaves, wide = constraints.slaves, constraints.wide
     forces = product(system.rim, system.symmetric, values)[0]
     row, dofs, weights = entries_of(constraints.matrix, wide)
-    np.add.at(forces, (EVERY, dofs), x[:, system.equations - len(wide) + row] * weights)
+    _add(forces, dofs, x[:, system.equations - len(wide) + row] * weights)
     return np.asarray(forces[:, slaves] - loads.values[:, slaves])
+
+
+def _add(rows: Array, columns: Array, terms: Array) -> None:
+    """rows[:, columns] += terms, where a column may come more than once."""
+    for row, own in zip(rows, terms, strict=True):
+        np.add.at(row, columns, own)

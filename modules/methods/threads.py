@@ -2,15 +2,16 @@
 
 import heapq
 import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 
 
 def cores() -> int:
     """Those that this process may use, or fewer if OMP_NUM_THREADS says so."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return min(allowed or 1, int(asked)) if asked.isdecimal() and int(asked) else allowed or 1
+    allowed = len(_allowed()) or os.cpu_count() or 1
+    return min(allowed, int(asked)) if asked.isdecimal() and int(asked) else allowed
 
 
 def side_by_side(work: Callable[[int], None], count: int) -> None:
@@ -26,28 +27,74 @@ def run_tasks(
     `order` is one that a single thread could follow. Of the tasks that are ready, the one that
     comes first in it is started first.
     """
-    threads = min(cores(), len(needs))
-    if threads <= 1:
+    count = min(cores(), len(needs))
+    if count <= 1:
         for task in order:
             work(task)
         return
-    rank = {task: place for place, task in enumerate(order)}
-    awaited = [set(each) for each in needs]
-    waiting: list[list[int]] = [[] for _ in needs]
-    for task, others in enumerate(awaited):
-        for other in others:
-            waiting[other].append(task)
-    ready = sorted((rank[task], task) for task, others in enumerate(awaited) if not others)
-    running: dict[Future[None], int] = {}
-    with ThreadPoolExecutor(threads) as pool:
-        while ready or running:
-            while ready and len(running) < threads:
-                task = heapq.heappop(ready)[1]
-                running[pool.submit(work, task)] = task
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                future.result()
-                done = running.pop(future)
-                for task in waiting[done]:
-                    awaited[task].remove(done)
-                    if not awaited[task]:
-                        heapq.heappush(ready, (rank[task], task))
+    board = _Board(work, needs, order)
+    # Some schedulers leave busy threads on one core for a second: so, given all, take one each.
+    homes = [{core} for core in _allowed()] if count == len(_allowed()) else [set()] * count
+    threads = [threading.Thread(target=board.serve, args=(home,)) for home in homes]
+    try:
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+    finally:
+        board.close()
+    if board.fault:
+        raise board.fault
+
+
+def _allowed() -> list[int]:
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+class _Board:
+    """The tasks that are left. Each thread takes its next one itself, without sleeping."""
+
+    def __init__(
+        self, work: Callable[[int], None], needs: Sequence[Iterable[int]], order: Iterable[int]
+    ) -> None:
+        self.work, self.left = work, len(needs)
+        self.rank = {task: place for place, task in enumerate(order)}
+        self.awaited = [set(each) for each in needs]
+        self.waiting: list[list[int]] = [[] for _ in needs]
+        for task, others in enumerate(self.awaited):
+            for other in others:
+                self.waiting[other].append(task)
+        self.ready = [(place, task) for task, place in self.rank.items() if not self.awaited[task]]
+        self.changed = threading.Condition()
+        self.fault: BaseException | None = None
+
+    def serve(self, home: set[int]) -> None:
+        if home:
+            with suppress(OSError):
+                os.sched_setaffinity(0, home)  # of this thread alone
+        try:
+            while (task := self._take()) is not None:
+                self.work(task)
+                self._finish(task)
+        except BaseException as fault:
+            self.fault = fault
+            self.close()
+
+    def close(self) -> None:
+        with self.changed:
+            self.left = 0
+            self.changed.notify_all()
+
+    def _take(self) -> int | None:
+        with self.changed:
+            self.changed.wait_for(lambda: self.ready or self.left <= 0)
+            return heapq.heappop(self.ready)[1] if self.left > 0 else None
+
+    def _finish(self, done: int) -> None:
+        with self.changed:
+            self.left -= 1
+            for task in self.waiting[done]:
+                self.awaited[task].remove(done)
+                if not self.awaited[task]:
+                    heapq.heappush(self.ready, (self.rank[task], task))
+            self.changed.notify_all()

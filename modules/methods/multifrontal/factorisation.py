@@ -94,7 +94,7 @@ def _sum_front(
     count: int,
 ) -> int:
     """Add up its blocks, and its children's updates from the stack. Returns the new top."""
-    size = np.int64(fronts[index, PIVOTS] + fronts[index, BOUNDARY])
+    size = fronts[index, PIVOTS] + fronts[index, BOUNDARY]
     if size <= 64 or not symmetric:
         whole = at(front, 0)
         for i in range(size * size):
@@ -128,7 +128,7 @@ def _sum_front(
 
     child = index - 1
     while child >= fronts[index, OLDEST]:
-        n = np.int64(fronts[child, BOUNDARY])
+        n = fronts[child, BOUNDARY]
         top -= n * (n + 1) // 2 if symmetric else n * n
         boundary, run_end, runs = at(rows, fronts[child, ROWS]), at(places, n), 0
         for i in range(n - 1, -1, -1):
@@ -148,7 +148,7 @@ def _sum_front(
                     target, source = at(column, places[i]), at(update, i)
                     for k in range(run_end[i] - i):
                         target[k] += source[k]
-                    i = np.int64(run_end[i])
+                    i = run_end[i]
             update = at(update, n)
         child = fronts[child, OLDEST] - 1
     return top
@@ -184,10 +184,10 @@ def _symmetric(
     signs: Array,
     signed: bool,
 ) -> int:
-    perturbed, count, symmetric = np.int64(0), len(scale), end > 0
+    perturbed, count, symmetric = 0, len(scale), end > 0
     for index in range(begin, end):
-        first, pivots = np.int64(fronts[index, FIRST]), np.int64(fronts[index, PIVOTS])
-        size = pivots + fronts[index, BOUNDARY]
+        first, size = fronts[index, FIRST], fronts[index, PIVOTS] + fronts[index, BOUNDARY]
+        pivots = size - fronts[index, BOUNDARY]
         top = _sum_front(
             index, fronts, rows, blocks, groups, symmetric, stack, top, front, where, count
         )
@@ -196,7 +196,7 @@ def _symmetric(
         )
         _pack(front, size, size - size, pivots, lower, columns[index])
         top = _pack(front, size, pivots, size, stack, top)
-    return int(perturbed)
+    return perturbed
 
 
 @compiled
@@ -218,10 +218,10 @@ def _unsymmetric(
     upper: Array,
     swaps: Array,
 ) -> int:
-    perturbed, count, symmetric = np.int64(0), len(scale), end < 0
+    perturbed, count, symmetric = 0, len(scale), end < 0
     for index in range(begin, end):
-        first, pivots = np.int64(fronts[index, FIRST]), np.int64(fronts[index, PIVOTS])
-        size = pivots + fronts[index, BOUNDARY]
+        first, size = fronts[index, FIRST], fronts[index, PIVOTS] + fronts[index, BOUNDARY]
+        pivots = size - fronts[index, BOUNDARY]
         top = _sum_front(
             index, fronts, rows, blocks, groups, symmetric, stack, top, front, where, count
         )
@@ -241,4 +241,4 @@ def _unsymmetric(
             for i in range(size - pivots):
                 target[i] = column[i]
             top += size - pivots
-    return int(perturbed)
+    return perturbed
