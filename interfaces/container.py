@@ -15,9 +15,10 @@ import numpy as np
 
 from mefisto import __version__
 from mefisto.interfaces.codec import content_key, decode, digest, encode, raw_bytes
-from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.kinds import class_of
 from mefisto.interfaces.record import Array, Origin, Product, require
+from mefisto.interfaces.spill import release, spilled
 
 FORMAT = "mefisto"
 HEADER = "header"
@@ -68,9 +69,10 @@ def load(source: Source, name: str) -> Product:
     """Read and check a product. One that was edited is keyed by its content."""
     with _opened(source, name) as archive:
         header = _header(archive)
+        spill = header.fields.get("spilled") is True
         try:
             value: Product = decode(
-                header.product, header.fields, lambda path: _read_array(archive, path)
+                header.product, header.fields, lambda path: _read_array(archive, path, spill)
             )
         except BadInput as fault:
             raise BadInput(f"is not a sound {header.product.kind} file: {fault}") from None
@@ -100,7 +102,7 @@ def _opened(source: Source, name: str) -> Iterator[zipfile.ZipFile]:
                 yield archive
         except BadInput as fault:
             raise BadInput(f"{name} {fault}.") from None
-        except MemoryError:
+        except (MemoryError, NoSolution):
             raise
         except Exception:  # zipfile, json and numpy have a dozen ways to say so
             raise BadInput(f"{name} is cut off or damaged: make it again.") from None
@@ -142,9 +144,10 @@ def _write_array(archive: zipfile.ZipFile, name: str, array: Array) -> None:
         content = raw_bytes(array)
         for start in range(0, len(content), CHUNK):
             file.write(content[start : start + CHUNK])
+            release(array)
 
 
-def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
+def _read_array(archive: zipfile.ZipFile, name: str, spill: bool = False) -> Array:
     """Read an array, trusting the size that it claims no further than the file's own."""
     require(f"{name}.npy" in archive.NameToInfo, f"it has no array {name}")
     member = archive.getinfo(f"{name}.npy")
@@ -155,8 +158,10 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
         claimed = math.prod(shape) * dtype.itemsize
         if dtype.kind not in "biufcU" or claimed != member.file_size - file.tell():
             raise EOFError
-        array = np.empty(shape[::-1] if by_columns else shape, dtype)
+        allocate = spilled if spill and claimed > CHUNK else np.empty
+        array = allocate(shape[::-1] if by_columns else shape, dtype)
         content = raw_bytes(array)
         for start in range(0, claimed, CHUNK):
             content[start : start + CHUNK] = file.read(CHUNK)
+            release(array)
     return array.T if by_columns else array

@@ -33,7 +33,8 @@ class Pivots:
         """By Sylvester's law, a real symmetric matrix has as many negative eigenvalues as D."""
         has_inertia = system.symmetric and not system.complex
         negative = int(np.count_nonzero(self.inverses < 0)) if has_inertia else None
-        return Factor(plan.method, plan.entries, negative, replaced, arrays=arrays)
+        spilled = plan.disk > 0
+        return Factor(plan.method, plan.entries, negative, replaced, spilled=spilled, arrays=arrays)
 
 
 @compiled_loosely
