@@ -7,16 +7,20 @@ import numpy as np
 from mefisto.interfaces.case import Geometry
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.stages.mesh.front.chords import Chords, too_few_segments
 from mefisto.modules.stages.mesh.front.division import divide, segments_of, sizes_at_points
-from mefisto.modules.stages.mesh.front.faces import domain_of
+from mefisto.modules.stages.mesh.front.faces import Domain, domain_of
+from mefisto.modules.stages.mesh.front.folds import propped, remove_ears, true_corners
 from mefisto.modules.stages.mesh.front.network import arrange
 from mefisto.modules.stages.mesh.front.product import mesh_of
 from mefisto.modules.stages.mesh.front.quads import quads_of
-from mefisto.modules.stages.mesh.front.sizes import size_field
+from mefisto.modules.stages.mesh.front.sizes import Field, size_field
 from mefisto.modules.stages.mesh.front.tracks import Tracks
 from mefisto.modules.stages.mesh.front.triangulation import REACH, Triangulation
+from mefisto.modules.stages.mesh.front.wedges import with_tips
 
 _LEAST_ANGLE = math.radians(26)
+_CLEARANCES = np.radians([20, 20, 12, 6, 3])  # from a curve to the other sides of its triangle
 
 
 def fill(geometry: Geometry) -> Mesh:
@@ -29,16 +33,40 @@ def fill(geometry: Geometry) -> Mesh:
     domain = domain_of(arrange(tracks, pins[abs(pins) < REACH]), geometry.regions)
     segments = segments_of(domain, quads)
     field = size_field(domain, geometry, segments)
-    chords = divide(domain, field, segments)
+    plane = _unfolded(domain, field, with_tips(domain, divide(domain, field, segments)))
+    mesh, walls, anchors = mesh_of(plane, geometry.regions)
+    return quads_of(mesh, walls, anchors) if quads else mesh
 
+
+def _triangulated(domain: Domain, field: Field, chords: Chords) -> Triangulation:
     plane = Triangulation(chords, domain.zones)
     plane.advance(field.background, field.sizes, sizes_at_points(chords, field), field.cells)
     for _ in range(2):
-        plane.smooth(passes=2)
+        plane.smooth()
         plane.swap()
     if plane.mend(_LEAST_ANGLE):
-        plane.smooth(passes=2)
+        plane.smooth()
         plane.swap()
+    if remove_ears(plane):
+        plane.smooth()
+    return plane
 
-    mesh, walls, anchors = mesh_of(plane, geometry.regions)
-    return quads_of(mesh, walls, anchors) if quads else mesh
+
+def _unfolded(domain: Domain, field: Field, chords: Chords) -> Triangulation:
+    """Where bending a side would all but fold its triangle, start again with a taller one there."""
+    best, widest, worst = None, 0.0, 0
+    attempt, threatened = chords, np.empty(0, int)
+    for clearance in _CLEARANCES:
+        plane = _triangulated(domain, field, attempt)
+        corners = true_corners(plane)
+        margins = np.where(plane.chords.divisible[corners.walls // 2], np.inf, corners.margins)
+        if (margins > clearance / 2).all():
+            return plane
+        worst = corners.walls[margins.argmin()] // 2
+        if margins.min() > widest:
+            best, widest = plane, margins.min()
+        threatened = np.union1d(threatened, corners.walls[margins < _CLEARANCES[0] / 2])
+        attempt = propped(chords, threatened, clearance)
+    if best is None:
+        raise too_few_segments(chords, worst, "fold its cell when it is bent onto the curve")
+    return best

@@ -196,6 +196,7 @@ def mend(
     angle: float,
     finest: float,
     doomed: Array,
+    families: Array,
     divisible: Array,
     crowded: Array,
     pending: Array,
@@ -204,7 +205,8 @@ def mend(
 
     A triangle that is `doomed`, or has an angle under `angle`, gets a vertex at its circumcentre,
     or nearer to its shortest side if that is enough (Üngör). Where a wall is in the way, its chord
-    is flagged as `crowded` instead. An angle between two walls is left as it is.
+    is flagged as `crowded` instead. An angle between two walls is left as it is, and so is a
+    triangle whose vertices all have the same number, not negative, in `families`.
     """
     sine, reach = math.sin(angle) ** 2, 0.45 / math.tan(angle / 2)
     for triangle in range(2 * count - 5):
@@ -220,10 +222,13 @@ def mend(
         twice = area(a, b, c)
         height = ((a - c).conjugate() * (b - c)).real / (2 * twice)
         if not doomed[triangle]:
+            i, j = halves[base, START], halves[after(base), START]
+            k = halves[before(base), START]
             if (
                 twice * twice >= sine * squared(b - c) * squared(c - a)
                 or min(halves[after(base), WALL], halves[before(base), WALL]) >= 0
                 or squared(a - b) < finest * finest
+                or 0 <= families[i] == families[j] == families[k]
             ):
                 continue
             height = min(height, reach)

@@ -27,7 +27,9 @@ class Chords:
     spans: Array  # (chords, 2) u, rising
     ends: Array  # (chords, 2) points
     fixed: Array  # (chords,) whether `segments` forbids splitting it
+    protected: Array  # (chords,) whether it is a leg of a wedge's tip
     ancestor: Array  # (chords,) the chord that it was part of before any splitting
+    props: Array  # (count, 2) points that are to be joined by a side, where no curve is in the way
 
     @property
     def track(self) -> Array:
@@ -39,11 +41,21 @@ class Chords:
 
     @property
     def divisible(self) -> Array:
-        return np.asarray(~self.fixed & (self.lengths > finest(self.network)))
+        return np.asarray(~self.fixed & ~self.protected & (self.lengths > finest(self.network)))
 
     def renewed(self) -> "Chords":
         """The same chords, each its own ancestor."""
         return dataclasses.replace(self, ancestor=np.arange(len(self.edge)))
+
+    def propped(self, bases: Array, apexes: Array) -> "Chords":
+        """With a triangle from each pair of points to its apex."""
+        tops = len(self.points) + np.arange(bases.size) // 2
+        return dataclasses.replace(
+            self,
+            points=np.append(self.points, apexes),
+            sharp=np.append(self.sharp, np.zeros(len(apexes), bool)),
+            props=np.column_stack([bases.ravel(), tops]),
+        )
 
     def split(self, chosen: Array) -> "Chords":
         """Halve the chosen chords, and then any that this entangles."""
@@ -56,6 +68,10 @@ class Chords:
         shell = 2 ** np.round(np.log2((high - low) / 2))
         u = np.where(self.sharp[last], high - shell, (low + high) / 2)
         u = np.where(self.sharp[first], low + shell, u)
+        return self.cut(which, u)
+
+    def cut(self, which: Array, u: Array) -> "Chords":
+        high, last = self.spans[which, 1], self.ends[which, 1]
         new = len(self.points) + np.arange(len(which))
         spans, ends = np.r_[self.spans, np.c_[u, high]], np.r_[self.ends, np.c_[new, last]]
         spans[which, 1], ends[which, 1] = u, new
@@ -68,6 +84,7 @@ class Chords:
             spans=spans,
             ends=ends,
             fixed=self.fixed[parents],
+            protected=self.protected[parents] & ~np.isin(parents, which),
             ancestor=self.ancestor[parents],
         )
 
@@ -75,7 +92,7 @@ class Chords:
         """Split until no point lies between a chord and its curve. Then no two chords cross."""
         chords, tracks = self, self.network.tracks
         while len(tangled := chords._tangled()):
-            stuck = tangled[~chords.divisible[tangled]]
+            stuck = tangled[(chords.fixed | (chords.lengths < finest(self.network)))[tangled]]
             if len(stuck):
                 track = chords.track[stuck[:1]]
                 place = tracks.place(tracks.points(track, chords.spans[stuck[:1]].mean(axis=1))[0])
@@ -107,7 +124,9 @@ class Chords:
         )
         along, chord = self.points[point] - start[k], (end - start)[k]
         beside = (dot(along, chord) > 0) & (dot(along, chord) < dot(chord, chord))
-        beside &= (self.ends[curved[k]] != point[:, None]).all(axis=1)
+        beside &= ~np.isin(point, self.props[:, 1]) & (self.ends[curved[k]] != point[:, None]).all(
+            axis=1
+        )
         which, points, along, chord = (
             each[beside] for each in (curved[k], self.points[point], along, chord)
         )
@@ -154,12 +173,14 @@ def chain(network: Network, edge: Array, spans: Array, fixed: Array, lone: Array
     order = np.lexsort((angles, tips))
     sharp = np.zeros(len(points), bool)
     sharp[tips[order[1:]][(np.diff(tips[order]) == 0) & (np.diff(angles[order]) < _SHARP)]] = True
-    every = np.arange(len(edge))
-    return Chords(network, points, sharp, edge, spans, ends, fixed[edge], every).untangled()
+    every, protected = np.arange(len(edge)), np.zeros(len(edge), bool)
+    return Chords(
+        network, points, sharp, edge, spans, ends, fixed[edge], protected, every, ends[:0]
+    ).untangled()
 
 
-def sketch(network: Network, chosen: Array, lone: Array) -> Chords:
+def sketch(network: Network, chosen: Array, lone: Array, turn: float = TURN) -> Chords:
     """As few chords as follow the chosen edges faithfully."""
     edges = network.edges[chosen]
-    owners, spans = network.tracks.stretches(edges.track, edges.spans, TURN)
+    owners, spans = network.tracks.stretches(edges.track, edges.spans, turn)
     return chain(network, np.flatnonzero(chosen)[owners], spans, np.zeros_like(chosen), lone)

@@ -156,26 +156,26 @@ def swap_all(points: Array, halves: Array, home: Array) -> int:
 @compiled
 def _side(halves: Array, home: Array, a: int, b: int) -> int:
     """The half-side from a to b, or -1."""
-    if a < 3:  # the triangles around an outermost vertex do not close, so go around the other
-        half = wide(home[b])
-        while halves[after(half), START] != a:
-            half = wide(halves[before(half), TWIN])
-        return int(wide(halves[half, TWIN]))
-    half = wide(home[a])
-    while halves[after(half), START] != b:
+    hub = max(a, b)  # the triangles around the three outermost vertices make no full ring
+    half: int = wide(home[hub])
+    while halves[after(half), START] != min(a, b):
         half = wide(halves[before(half), TWIN])
-        if half == home[a]:
+        if half == home[hub]:
             return -1
-    return int(half)
+    if hub != a:
+        half = wide(halves[half, TWIN])
+    return half
 
 
 @compiled
-def build_walls(points: Array, halves: Array, home: Array, ends: Array, queue: Array) -> int:
-    """Make each chord a side, by swapping those that cross it (Sloan).
+def build_walls(
+    points: Array, halves: Array, home: Array, ends: Array, first: int, queue: Array
+) -> int:
+    """Make each chord from `first` on a side, by swapping those that cross it (Sloan).
 
     Gives -1, or a chord that crosses another or runs through a vertex.
     """
-    for chord in range(len(ends)):
+    for chord in range(first, len(ends)):
         a, b = ends[chord, 0], ends[chord, 1]
         p, q = points[a], points[b]
         if _side(halves, home, a, b) < 0:

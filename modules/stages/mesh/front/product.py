@@ -11,11 +11,7 @@ from mefisto.modules.stages.mesh.front.chords import Chords, too_few_segments
 from mefisto.modules.stages.mesh.front.division import cut_edges
 from mefisto.modules.stages.mesh.front.flips import START, TWIN, WALL, ZONE
 from mefisto.modules.stages.mesh.front.neighbours import least_connected
-from mefisto.modules.stages.mesh.front.triangulation import Triangulation
-
-
-def following(halves: Array) -> Array:
-    return np.asarray(halves - halves % 3 + (halves + 1) % 3)
+from mefisto.modules.stages.mesh.front.triangulation import Triangulation, following
 
 
 def mesh_of(plane: Triangulation, regions: tuple[Region, ...]) -> tuple[Mesh, Array, Array]:
@@ -63,7 +59,7 @@ def _parted(plane: Triangulation, cut: Array) -> tuple[Array, Array]:
     on_cut[plane.vertex_of[plane.chords.ends[cut]]] = True
     corners = np.flatnonzero(on_cut[starts] & (halves[:, ZONE] >= 0))
     walls, twins = halves[corners, WALL], halves[corners, TWIN]
-    joined = ~((walls >= 0) & cut[walls // 2]) & (halves[twins, ZONE] >= 0)
+    joined = ~np.isin(walls // 2, np.flatnonzero(cut)) & (halves[twins, ZONE] >= 0)
     beyond = np.searchsorted(corners, following(twins[joined]))
     fans = least_connected(len(corners), np.flatnonzero(joined), beyond)
     leaders, fans = np.unique(fans, return_inverse=True)

@@ -17,11 +17,12 @@ from mefisto.interfaces.record import Array
 from mefisto.modules.expressions.evaluation import on_points
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.stages.mesh.front.chords import finest, sketch
+from mefisto.modules.stages.mesh.front.chords import TURN, finest, sketch
 from mefisto.modules.stages.mesh.front.faces import Domain, region_label
 from mefisto.modules.stages.mesh.front.limits import refuse_beyond
 from mefisto.modules.stages.mesh.front.tracks import cross
 from mefisto.modules.stages.mesh.front.triangulation import Triangulation
+from mefisto.modules.stages.mesh.front.wedges import families
 
 GROWTH = 0.3  # the size grows by at most this much for each unit of distance
 _DECAY = 0.6  # and falls by at most this much away from sides that the user wants long
@@ -29,6 +30,7 @@ _ANGLE = math.radians(27)
 _PROBES = 256  # across the drawing, in search of small sizes far from the curves
 _EQUILATERAL = math.sqrt(3) / 4
 _QUAD_STRETCH = 2.15  # triangles that are to be cut into quads are larger by this much
+_QUAD_TURN = math.radians(30)
 
 
 class Formula(NamedTuple):
@@ -50,8 +52,11 @@ class Field:
 def size_field(domain: Domain, geometry: Geometry, segments: Array) -> Field:
     """`segments` has the number of sides of each edge, or 0 where the size decides."""
     wishes = _Wishes(domain, geometry)
-    background = Triangulation(sketch(domain.network, domain.kept, domain.pins), domain.zones)
-    background.mend(_ANGLE)
+    turn = _QUAD_TURN if wishes.quads else TURN
+    outline = sketch(domain.network, domain.kept, domain.pins, turn)
+    background = Triangulation(outline, domain.zones)
+    wedges = families(domain)
+    background.mend(_ANGLE, families=wedges)
     chords = background.chords
     lengths = np.diff(domain.network.edges.spans)[:, 0]
     whole = (chords.lengths == lengths[chords.edge]) & domain.network.tracks.straight[chords.track]
@@ -98,7 +103,7 @@ def size_field(domain: Domain, geometry: Geometry, segments: Array) -> Field:
         doomed = varied & (width > 2.5 * got[:, 0]) | (most > 1.6 * least) & (width > 0.8 * least)
         probes, missed = wishes.missed(background, inside, wished[:, :3], width, probes)
         doomed[missed] = True
-        if not background.mend(_ANGLE, inside[doomed & (width > finest(domain.network))]):
+        if not background.mend(_ANGLE, inside[doomed & (width > finest(domain.network))], wedges):
             break
     counts = areas / _EQUILATERAL / got.mean(axis=1) ** 2
     wishes.refuse_too_many(counts, zones, points, wished[:, :3], got[:, 0])

@@ -22,12 +22,17 @@ def _worst(ring: Array, count: int, point: complex) -> float:
 
 
 @compiled
-def smooth(points: Array, halves: Array, home: Array, free: Array, ring: Array) -> None:
+def smooth(
+    points: Array, halves: Array, home: Array, free: Array, restless: Array, ring: Array
+) -> None:
     """Move each free vertex to the mean of its neighbours, unless that spoils an angle.
 
     Where an angle stays poor, search around for the place that makes the least angle greatest.
+    Only a `restless` vertex is looked at. It comes to rest, until it or a neighbour moves far.
     """
-    for vertex in free:
+    for vertex in range(len(free)):
+        if not (restless[vertex] and free[vertex]):
+            continue
         half, count, total = wide(home[vertex]), wide(0), 0j
         while count < len(ring) - 1:
             ring[count] = points[halves[after(half), START]]
@@ -54,4 +59,8 @@ def smooth(points: Array, halves: Array, home: Array, free: Array, ring: Array) 
                     point, best = point + step, trial
                 else:
                     step *= 0.91 * (-0.737 + 0.675j)  # the golden angle tries every direction
+        restless[vertex] = squared(point - points[vertex]) > 2e-5 * squared(ring[0] - point)
         points[vertex] = point
+        for _ in range(count * restless[vertex]):
+            restless[halves[after(half), START]] = True
+            half = wide(halves[before(half), TWIN])

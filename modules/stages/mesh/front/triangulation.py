@@ -8,13 +8,18 @@ from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.record import Array
 from mefisto.modules.stages.mesh.front import advancing, flips, smoothing
 from mefisto.modules.stages.mesh.front.chords import Chords, finest
-from mefisto.modules.stages.mesh.front.flips import START, TWIN, WALL, ZONE
+from mefisto.modules.stages.mesh.front.flips import START, WALL, ZONE
 from mefisto.modules.stages.mesh.front.limits import refuse_beyond
 from mefisto.modules.stages.mesh.front.neighbours import z_order
 
 REACH = 16  # no drawing goes beyond this distance from 0, in the mesher's coordinates
 _BATCH = 500_000  # vertices that a kernel adds before it returns, so that it can be interrupted
 _ROUNDS = 120
+
+
+def following(halves: Array) -> Array:
+    """The next half-side of each one's triangle."""
+    return np.asarray(halves - halves % 3 + (halves + 1) % 3)
 
 
 class Triangulation:
@@ -49,9 +54,9 @@ class Triangulation:
     def walls(self) -> Array:
         """The half-sides (chords, 2) on the left and on the right of each chord."""
         halves = np.flatnonzero(self.halves[:, WALL] >= 0)
-        walls = np.empty(len(halves), int)
+        walls = np.empty(2 * (len(self.chords.edge) + len(self.chords.props)), int)
         walls[self.halves[halves, WALL]] = halves
-        return walls.reshape(-1, 2)
+        return walls.reshape(-1, 2)[: len(self.chords.edge)]
 
     def _reserve(self, count: int) -> None:
         if count > len(self._points):
@@ -68,16 +73,12 @@ class Triangulation:
         # Points that come in a row cost many swaps each, so they come in ever denser rounds.
         places = np.arange(len(new))
         order = z_order(new)[np.argsort(-(places & -places), kind="stable")]
-        self._reserve(self.count + len(new))
-        first, self.count = self.count, self.count + len(new)
-        self._points[first : self.count] = new[order]
-        self.vertex_of = np.append(self.vertex_of, first + np.argsort(order))
+        self.vertex_of = np.append(self.vertex_of, self.count + np.argsort(order))
         self.halves[:, WALL] = -1
+        self.add(new[order])
         arrays = self._points, self.halves, self._home
-        for start in range(first, self.count, _BATCH):
-            flips.insert_all(*arrays, start, min(start + _BATCH, self.count))
         queue = np.empty((3 * self.count, 2), np.int64)
-        stuck = flips.build_walls(*arrays, self.vertex_of[chords.ends], queue)
+        stuck = flips.build_walls(*arrays, self.vertex_of[chords.ends], 0, queue)
         if stuck >= 0:
             tracks = chords.network.tracks
             start, end = map(tracks.place, chords.points[chords.ends[stuck]])
@@ -85,7 +86,6 @@ class Triangulation:
                 f"{tracks.label(chords.track[stuck])} grazes another curve between {start} and "
                 f"{end}. Make them meet clearly, or move them apart."
             )
-        self.swap()
         faces = np.full(2 * self.count - 5, -1, np.int32)
         count = flips.flood(self.halves, faces, np.empty(len(faces), np.int64))
         if self.zones is not None:
@@ -93,6 +93,18 @@ class Triangulation:
             zones[faces[self.walls() // 3]] = self.zones[chords.edge]
             faces = zones[faces]
         self.halves.reshape(-1, 3, 4)[:, :, ZONE] = faces[:, None]
+        ends, first = self.vertex_of[np.r_[chords.ends, chords.props]], len(chords.ends)
+        while 0 < first < len(ends):  # a prop that cannot be built is left out
+            first = flips.build_walls(*arrays, ends, first, queue) + 1
+        self.swap()
+
+    def add(self, points: Array) -> None:
+        self._reserve(self.count + len(points))
+        first, self.count = self.count, self.count + len(points)
+        self._points[first : self.count] = points
+        for start in range(first, self.count, _BATCH):
+            stop = min(start + _BATCH, self.count)
+            flips.insert_all(self._points, self.halves, self._home, start, stop)
 
     def locate(self, points: Array) -> Array:
         """The triangle that holds each point."""
@@ -105,12 +117,12 @@ class Triangulation:
             if not flips.swap_all(self._points, self.halves, self._home):
                 break
 
-    def smooth(self, passes: int) -> None:
+    def smooth(self) -> None:
         free = self.halves[self._home[: self.count], ZONE] >= 0
         free[self.vertex_of] = False
-        vertices, ring = np.flatnonzero(free), np.empty(64, complex)
-        for _ in range(passes):
-            smoothing.smooth(self._points, self.halves, self._home, vertices, ring)
+        restless, ring = free.copy(), np.empty(64, complex)
+        for _ in range(3):
+            smoothing.smooth(self._points, self.halves, self._home, free, restless, ring)
 
     def advance(self, field: "Triangulation", field_sizes: Array, sizes: Array, cells: int) -> None:
         """Fill the domain with about so many cells. `sizes` are those at the chords' points."""
@@ -131,14 +143,18 @@ class Triangulation:
                 *(field.points, field_sizes, field.halves),
             )
 
-    def mend(self, angle: float, doomed: Array | None = None) -> bool:
+    def mend(
+        self, angle: float, doomed: Array | None = None, families: Array | None = None
+    ) -> bool:
         """Refine until no angle is under `angle` but those that the chords force.
 
-        The `doomed` triangles are refined once, whatever their shape. Says whether anything was.
+        The `doomed` triangles are refined once, whatever their shape. No triangle is refined for
+        its shape that spans only edges of one of the `families`. Says whether anything changed.
         """
         start, network = self.count, self.chords.network
         for _ in range(_ROUNDS):
-            crowded, divisible = np.zeros(len(self.chords.edge), bool), self.chords.divisible
+            crowded = np.zeros(len(self.chords.edge), bool)
+            divisible = np.pad(self.chords.divisible, (0, len(self.chords.props)))
             for _ in range(_ROUNDS):
                 earlier = self.count
                 room = earlier + max(earlier // 4, min(2 * earlier, _BATCH))
@@ -146,9 +162,13 @@ class Triangulation:
                 flags = np.zeros(2 * room, bool)
                 if doomed is not None:
                     flags[doomed], doomed = True, None
+                kin = np.full(room, -1)
+                if families is not None:
+                    tips = self.vertex_of[self.chords.ends]
+                    np.maximum.at(kin, tips, families[self.chords.edge, None])
                 self.count = advancing.mend(
                     *(self._points[:room], self._halves, self._home, self.count),
-                    *(angle, finest(network), flags, divisible, crowded, self._pending),
+                    *(angle, finest(network), flags, kin, divisible, crowded, self._pending),
                 )
                 if self.count == earlier:
                     break
@@ -158,7 +178,3 @@ class Triangulation:
             refuse_beyond(8 * self.count, f"the narrow gap between curves near {place}", "Widen it")
             self.follow(self.chords.split(crowded))
         return self.count > start
-
-    def neighbours(self) -> Array:
-        """The twin (triangles, 3) of each half-side."""
-        return self.halves[:, TWIN].reshape(-1, 3)

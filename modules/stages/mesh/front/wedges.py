@@ -1,0 +1,88 @@
+"""Corners so sharp that they force a thin triangle, cusps included.
+
+Refining towards such a corner never ends, since what is left is as sharp as before. So its tip is
+one triangle with equal legs, which stay whole.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from mefisto.interfaces.record import Array
+from mefisto.modules.stages.mesh.front.chords import Chords
+from mefisto.modules.stages.mesh.front.faces import Domain
+from mefisto.modules.stages.mesh.front.neighbours import least_connected
+
+_WEDGE = math.radians(27)
+
+
+def _wedges(domain: Domain) -> Array:
+    """The two legs (wedges, 2) of each. A leg is twice an edge, plus 1 for its last end."""
+    edges, tracks = domain.network.edges, domain.network.tracks
+    legs = np.flatnonzero(np.repeat(domain.kept, 2))
+    nodes, track, u = edges.ends.flat[legs], edges.track[legs // 2], edges.spans.flat[legs]
+    # A step along each tells apart the edges that leave a node in the same direction.
+    steps = np.full(len(domain.network.nodes), np.inf)
+    np.minimum.at(steps, nodes, 0.01 * np.diff(edges.spans)[legs // 2, 0])
+    sense = 1 - 2 * (legs % 2)
+    angles = np.angle(sense * tracks.tangents(track, u + sense * steps[nodes]))
+    legs, nodes, angles = np.tile(legs, 2), np.tile(nodes, 2), np.append(angles, angles + math.tau)
+    order = np.lexsort((angles, nodes))
+    pairs = legs[np.column_stack([order[:-1], order[1:]])]
+    sharp = (np.diff(nodes[order]) == 0) & (np.diff(angles[order]) < _WEDGE)
+    return np.asarray(pairs[sharp & (domain.zones.flat[pairs[:, 0]] >= 0)])
+
+
+def families(domain: Domain) -> Array:
+    """For each edge, a number that it shares with those that it forms wedges with; or -1."""
+    ends, edges = domain.network.edges.ends, _wedges(domain).ravel() // 2
+    numbers = np.full(len(ends), -1)
+    numbers[edges] = least_connected(len(domain.network.nodes), *ends[edges].T)[ends[edges, 0]]
+    return numbers
+
+
+def with_tips(domain: Domain, chords: Chords) -> Chords:
+    """Make the legs of each wedge equal, and protect them."""
+    edges, wedges = domain.network.edges, _wedges(domain)
+    if not len(wedges):
+        return chords
+    legs = np.unique(wedges)
+    tips = least_connected(edges.ends.size, *wedges.T)[legs]
+    edge, end = np.divmod(legs, 2)
+    own = _at_ends(chords)[legs]
+    # Both ends of an edge may be in wedges, and something must be left between them.
+    room = np.diff(edges.spans)[edge, 0] / 2.5
+    radii = np.full(edges.ends.size, np.inf)
+    np.minimum.at(
+        radii, tips, np.where(chords.fixed[own], np.inf, np.minimum(chords.lengths[own], room))
+    )
+    np.minimum.at(radii, tips, np.where(chords.fixed[own], chords.lengths[own], np.inf))
+    for side in 0, 1:
+        mine = (end == side) & ~chords.fixed[own]
+        which, radius = _at_ends(chords)[legs[mine]], radii[tips[mine]]
+        u = chords.spans[which, side] + (1 - 2 * side) * radius
+        far = chords.lengths[which] > 1.3 * radius
+        chords = _slid(chords, which[~far], 1 - side, u[~far]).cut(which[far], u[far])
+    protected = np.zeros(len(chords.edge), bool)
+    protected[_at_ends(chords)[legs]] = True
+    return dataclasses.replace(chords, protected=protected).untangled()
+
+
+def _at_ends(chords: Chords) -> Array:
+    """The chord at each end of each edge, by leg."""
+    spans = chords.network.edges.spans
+    chord, end = np.nonzero(chords.spans == spans[chords.edge])
+    found = np.full(spans.size, -1)
+    found[2 * chords.edge[chord] + end] = chord
+    return found
+
+
+def _slid(chords: Chords, which: Array, end: int, u: Array) -> Chords:
+    """Move one end of some chords along their edges."""
+    moved, points = chords.ends[which, end], chords.points.copy()
+    points[moved] = chords.network.points(chords.edge[which], u)
+    places = np.full(len(points), np.nan)
+    places[moved] = u
+    spans = np.where(np.isnan(places[chords.ends]), chords.spans, places[chords.ends])
+    return dataclasses.replace(chords, points=points, spans=spans)
