@@ -141,7 +141,8 @@ class Outputs(Product):
     kind = "case.outputs"
 
     outputs: tuple[Output, ...]
-    names: dict[str, str]  # what each parameter and derived field stands for
+    parameters: dict[str, str]
+    fields: dict[str, str]  # what each derived field stands for
     materials: Materials
     spreads: tuple[Spread, ...]
     spread_keys: tuple[str, ...]  # the load keys that derived fields use

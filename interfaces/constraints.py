@@ -25,7 +25,7 @@ class Rows(Record):
     cell: Indices  # (rows,) a cell that it acts in; -1 for none
     side: Indices  # (rows,) the side that it lies on; -1 for none
     frame: Reals  # (rows, 5) x, y, nx, ny and the edge's curvature
-    derivative: Codes  # (rows, 3) how often the value is differentiated along the edge, x and y
+    derivative: Codes  # (rows, 4) how often the value is differentiated: along, across, by x, by y
     gain: Reals  # (rows,) the factor on that derivative
     share: Reals  # (rows,) its weight when several rows carry one force
 
@@ -34,7 +34,7 @@ class Rows(Record):
         for name in ("condition", "cell", "side", "gain", "share"):
             require_shape(f"rows.{name}", getattr(self, name), count)
         require_shape("rows.frame", self.frame, count, 5)
-        require_shape("rows.derivative", self.derivative, count, 3)
+        require_shape("rows.derivative", self.derivative, count, 4)
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,7 @@ class Points(Product):
     batches: tuple[Batch, ...]
     sides: Sides
     seams: Indices  # (count,) the sides across which derivative unknowns are not shared
+    straightened: bool = False  # whether the case asked that curves be taken for polygons
 
     @property
     def dofs(self) -> int:

@@ -69,6 +69,7 @@ class Origin(Record):
     key: str = ""  # names the product; the same key means the same content
     recipe: str = ""  # a digest of the program and of the keys of the direct inputs
     inputs: dict[str, str] = field(default_factory=dict)  # the key of every ancestor, by kind
+    options: dict[str, Any] = field(default_factory=dict)  # the solver's sections among those
     case: str = ""  # the case file's name, for messages
     warnings: tuple[str, ...] = ()
     seal: str = ""  # a digest of the content as it was made; another content means an edit
@@ -86,6 +87,10 @@ class Product(Record):
     def summary(self) -> dict[str, Any]:
         """The sizes and facts that a stage or `show` prints."""
         return {}
+
+    def failures(self) -> tuple[str, ...]:
+        """A sentence for each check that said no. The product stands, and the status is 1."""
+        return ()
 
 
 def require(condition: Any, fault: str) -> None:

@@ -5,11 +5,15 @@ import cmath
 import math
 import re
 import warnings
+from collections.abc import Callable
 from functools import lru_cache
+from typing import TypeVar
 
 from mefisto.interfaces.errors import BadInput, excerpt, suggestion
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.tree import Expr
+
+Result = TypeVar("Result")
 
 MOST_CHARACTERS = 20_000
 CALLS = (*tree.FUNCTIONS, *tree.OPERATORS, "where")
@@ -26,20 +30,25 @@ _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: 
 _COMMA = "has a comma outside a function's arguments. Write decimals with a point, as in 0.5."
 
 
-def parse_typed(text: str) -> Expr:
-    """An expression as a user wrote it, which has a limit to its length."""
+def within_limit(text: str) -> str:
+    """What a user types has a limit to its length; what is derived from that has none."""
     if len(text) > MOST_CHARACTERS:
         raise BadInput(f"the expression is longer than {MOST_CHARACTERS:,} characters.")
-    return parse(text)
+    return text
 
 
 @lru_cache(maxsize=1024)
 def parse(text: str) -> Expr:
+    return read_with(lambda node, words: _Reader(words).read(node), text)
+
+
+def read_with(reader: Callable[[ast.expr, list[str]], Result], text: str) -> Result:
+    """Hand a reader the syntax tree, in which `n3` is the number `words[3]` and `w3` that name."""
     try:
         source, words = _with_placeholders(text)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return _Reader(words).read(ast.parse(source, mode="eval").body)
+            return reader(ast.parse(source, mode="eval").body, words)
     except BadInput as fault:
         raise BadInput(f"{excerpt(text)} {fault}") from None
     except (RecursionError, MemoryError):

@@ -1,0 +1,64 @@
+"""Each element's basis on its reference cell, or why it has none (POLBAS 1)."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from mefisto.interfaces.element import Element
+from mefisto.interfaces.record import Indices, Product, Reals, Record, require_shape, require_within
+
+
+@dataclass(frozen=True)
+class Functions(Record):
+    """A function for each degree of freedom, then one for each relation.
+
+    Each is 1 under its own functional and 0 under the others. The element's basis is the first
+    part; the rest serves on cells whose true normals change what the relations say.
+    """
+
+    element: Element  # less any relation that the others imply
+    monomials: Indices  # (monomials, 2) the powers of x and y
+    coefficients: Reals  # (functions, monomials)
+    formulas: tuple[str, ...]  # the basis in exact fractions, for people to read
+    reason: str = ""  # why there is no basis
+
+    def check(self) -> None:
+        count = 0 if self.reason else len(self.element.dofs) + len(self.element.relations)
+        require_shape("monomials", self.monomials, None, 2)
+        require_within("monomials", self.monomials, 64)
+        require_shape("coefficients", self.coefficients, count, len(self.monomials))
+
+    def summary(self) -> dict[str, Any]:
+        dofs = self.element.dofs
+        facts: dict[str, Any] = {"element": self.element.name, "exists": not self.reason}
+        if self.reason:
+            return facts | {"reason": self.reason}
+        return facts | {
+            "cell": self.element.shape,
+            "dimension": len(dofs),
+            "dofs": [
+                {"code": dof.code, "at": [float(Fraction(c)) for c in dof.at]} for dof in dofs
+            ],
+            "monomials": self.monomials.tolist(),
+            "coefficients": self.coefficients[: len(dofs)].tolist(),
+        }
+
+
+@dataclass(frozen=True)
+class Basis(Product):
+    kind = "basis"
+
+    elements: tuple[Functions, ...]  # each distinct element once
+    by_unknown: dict[str, tuple[int, ...]]  # the one asked for, then its twin of the other shape
+
+    def summary(self) -> dict[str, Any]:
+        """That of the first element, or of the first with no basis; the others follow it."""
+        first, *others = sorted(self.elements, key=lambda functions: not functions.reason)
+        return first.summary() | ({"others": [each.summary() for each in others]} if others else {})
+
+    def failures(self) -> tuple[str, ...]:
+        return tuple(
+            f"the element {each.element.name} has no basis: {each.reason}"
+            for each in self.elements
+            if each.reason
+        )

@@ -1,0 +1,35 @@
+"""The basis functions at the points of each rule (POLBAS 2)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mefisto.interfaces.record import Product, Reals, Record, require_shape
+
+DERIVATIVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
+
+
+@dataclass(frozen=True)
+class Table(Record):
+    element: int  # an index in the basis' `elements`
+    degree: int  # of the rule
+    points: Reals  # (points, 2) in the reference cell
+    weights: Reals  # (points,)
+    values: Reals  # (6, points, functions) for each of DERIVATIVES, by the reference cell's axes
+
+    def check(self) -> None:
+        require_shape("tables.points", self.points, len(self.weights), 2)
+        require_shape("tables.values", self.values, len(DERIVATIVES), len(self.weights), None)
+
+
+@dataclass(frozen=True)
+class Tables(Product):
+    kind = "tables"
+
+    tables: tuple[Table, ...]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "tables": len(self.tables),
+            "degrees": sorted({table.degree for table in self.tables}),
+            "points": sum(len(table.weights) for table in self.tables),
+        }

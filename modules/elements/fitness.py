@@ -1,0 +1,87 @@
+"""Whether an element can serve an equation that takes derivatives of some order."""
+
+import numpy as np
+
+from mefisto.interfaces.basis import Functions
+from mefisto.interfaces.element import Element
+from mefisto.interfaces.record import Array
+from mefisto.modules.elements import quadrature
+from mefisto.modules.elements.anatomy import anatomy_of, side_steps
+from mefisto.modules.elements.polynomials import functions_at, monomials_at
+from mefisto.modules.elements.reference import lattice, on_side
+
+
+def unfitness(functions: Functions, order: int) -> str | None:
+    """Why solutions with this element would converge to the wrong thing on any mesh."""
+    element, anatomy = functions.element, anatomy_of(functions.element)
+    inside = np.array([seat.entity == "inside" for seat in anatomy.seats])
+    if order == 0:
+        return None
+    if element.discontinuous or inside.all():
+        return "it is discontinuous between cells"
+    if order == 2 and anatomy.by_values:
+        return "it has no slope unknowns, so its slopes are not continuous between cells"
+    if not _holds_degree(functions, order):
+        return f"its space lacks some polynomials of degree {order}"
+    points, weights = quadrature.on_cell(element.shape, anatomy.degree)
+    if not _vanish(_means(functions, points, weights, order), inside):
+        what = "slope" if order == 2 else "value"
+        return f"its inner unknowns change the mean {what} on its sides, so it is not continuous"
+    return None
+
+
+def fits_any_mesh(functions: Functions, order: int) -> bool:
+    """Whether a side's own unknowns give the means there of the derivatives one order lower.
+
+    That is enough to pass the patch test. Elements that fail this pass it on regular grids at best.
+    """
+    if order == 0:
+        return True
+    shape, anatomy = functions.element.shape, anatomy_of(functions.element)
+    fractions, weights = quadrature.on_interval(2 * anatomy.degree)
+    return all(
+        _vanish(
+            _means(functions, on_side(shape, np.array(side), fractions), weights, order - 1),
+            ~on_closed_side(functions, side),
+        )
+        for side in range(len(side_steps(shape)))
+    )
+
+
+def on_closed_side(functions: Functions, side: int) -> Array:
+    """Which degrees of freedom lie on a side, its ends included."""
+    ends = (side, (side + 1) % len(side_steps(functions.element.shape)))
+    return np.array(
+        [
+            (seat.entity == "vertex" and seat.number in ends) or seat[:2] == ("side", side)
+            for seat in anatomy_of(functions.element).seats
+        ]
+    )
+
+
+def _means(functions: Functions, points: Array, weights: Array, order: int) -> Array:
+    """The integrals (order + 1, dofs) of the derivatives of that order."""
+    rows = [weights @ functions_at(functions, points, (order - j, j)) for j in range(order + 1)]
+    return np.array(rows)[:, : len(functions.element.dofs)]
+
+
+def _vanish(means: Array, chosen: Array) -> bool:
+    return bool((abs(means[:, chosen]) <= 1e-8 * max(1.0, abs(means).max())).all())
+
+
+def _holds_degree(functions: Functions, degree: int) -> bool:
+    element = functions.element
+    points, _ = quadrature.on_cell(element.shape, 2 * anatomy_of(element).degree + 2 * degree + 2)
+    have = functions_at(functions, points)[:, : len(element.dofs)]
+    wanted = monomials_at(lattice("triangle", degree), points)
+    return bool(abs(have @ np.linalg.lstsq(have, wanted)[0] - wanted).max() < 1e-7)
+
+
+def needlessly_shared(element: Element, order: int) -> Array:
+    """The degrees of freedom that neighbours share although the equation lets them jump."""
+    anatomy = anatomy_of(element)
+    shared = np.array([seat.entity != "inside" for seat in anatomy.seats]) & (
+        not element.discontinuous
+    )
+    twist = anatomy.lone & (order == 2)  # which is the slope's derivative along either side
+    return np.asarray(shared & (anatomy.orders >= order) & (order > 0) & ~twist)

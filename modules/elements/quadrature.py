@@ -1,0 +1,52 @@
+"""Rules of integration, exact for polynomials up to a degree."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from mefisto.interfaces.mesh import Shape
+from mefisto.interfaces.record import Array
+
+MOST_DEGREE = 40
+
+
+@cache
+def on_interval(degree: int) -> tuple[Array, Array]:
+    """Gauss's points and weights on [0, 1]."""
+    return _gauss(degree // 2 + 1, 0)
+
+
+@cache
+def on_cell(shape: Shape, degree: int) -> tuple[Array, Array]:
+    """Points (count, 2) and weights. On the square, the degree is that in each variable."""
+    t, weights = on_interval(degree)
+    if shape == "quad":
+        x, y = np.meshgrid(t, t)
+        return np.column_stack([x.ravel(), y.ravel()]), np.outer(weights, weights).ravel()
+    if degree <= 1:
+        return np.full((1, 2), 1 / 3), np.array([1 / 2])
+    if degree == 2:
+        return _orbit(1 / 6), np.full(3, 1 / 6)
+    if degree <= 5:  # Radon's seven points
+        root = math.sqrt(15)
+        points = [np.full((1, 2), 1 / 3), _orbit((6 - root) / 21), _orbit((6 + root) / 21)]
+        return np.vstack(points), np.repeat([270, 155 - root, 155 + root], [1, 3, 3]) / 2400
+    # The square with one side collapsed, whose Jacobian 1 - y is the weight of the rule along y.
+    heights, across = _gauss(len(t), 1)
+    points = [np.outer(1 - heights, t).ravel(), np.repeat(heights, len(t))]
+    return np.column_stack(points), np.outer(across, weights).ravel()
+
+
+def _orbit(a: float) -> Array:
+    return np.array([[a, a], [1 - 2 * a, a], [a, 1 - 2 * a]])
+
+
+def _gauss(count: int, alpha: int) -> tuple[Array, Array]:
+    """For the weight (1 - t)^alpha on [0, 1], from the recurrence of Jacobi's polynomials."""
+    k = np.arange(count, dtype=float)
+    s = 2 * k + alpha
+    diagonal = -(alpha**2) / np.maximum(s * (s + 2), 1)
+    beside = 2 * k[1:] * (k[1:] + alpha) / (s[1:] * np.sqrt(s[1:] ** 2 - 1))
+    roots, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
+    return (roots + 1) / 2, vectors[0] ** 2 / (alpha + 1)

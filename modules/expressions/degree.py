@@ -1,0 +1,37 @@
+"""The polynomial degree of an expression, from which a rule of integration follows."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mefisto.modules.expressions.tree import Expr
+
+
+class Degree(NamedTuple):
+    value: int
+    exact: bool = True  # whether the expression really is a polynomial
+
+
+def degree_of(root: Expr, of_leaf: Callable[[Expr], Degree], rough: int) -> Degree:
+    """Whatever varies and is no polynomial counts as one of degree `rough`, at least."""
+    done: dict[Expr, Degree] = {}
+
+    def visit(node: Expr) -> Degree:
+        if node not in done:
+            done[node] = of_node(node, [visit(arg) for arg in node.args])
+        return done[node]
+
+    def of_node(node: Expr, parts: list[Degree]) -> Degree:
+        if not parts:
+            return Degree(0) if node.op == "number" else of_leaf(node)
+        most, exact = max(part.value for part in parts), all(part.exact for part in parts)
+        if node.op == "*":
+            return Degree(sum(part.value for part in parts), exact)
+        if node.op in ("+", "real", "imag", "conj") or most == 0:
+            return Degree(most, exact)
+        if node.op == "^" and node.args[1].op == "number":
+            exponent = node.args[1].value
+            if isinstance(exponent, float) and exponent > 0 and exponent.is_integer():
+                return Degree(most * int(min(exponent, 100)), exact)
+        return Degree(max(most, rough), False)
+
+    return visit(root)

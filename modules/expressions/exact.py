@@ -1,0 +1,130 @@
+"""Polynomials in x and y with exact rational coefficients."""
+
+import ast
+import math
+from fractions import Fraction
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.expressions.syntax import read_with, within_limit
+
+MOST_DEGREE = 16
+MOST_DIGITS = 100
+
+Exact = dict[tuple[int, int], Fraction]  # by the powers of x and y; no coefficient is zero
+
+
+def polynomial(text: str) -> Exact:
+    return read_with(_read, within_limit(text))
+
+
+def rational(value: float | str) -> Fraction:
+    """A float stands for the decimal that it prints as."""
+    terms = polynomial(str(value))
+    if set(terms) - {(0, 0)}:
+        raise BadInput(f'"{value}" must be a number, such as 0.25 or "1/3".')
+    return terms.get((0, 0), Fraction(0))
+
+
+def combination(parts: list[tuple[Fraction, Exact]]) -> Exact:
+    total: Exact = {}
+    for factor, terms in parts:
+        for powers, coefficient in terms.items():
+            total[powers] = total.get(powers, 0) + factor * coefficient
+    return {powers: each for powers, each in total.items() if each}
+
+
+def derivative_at(terms: Exact, x: Fraction, y: Fraction, dx: int = 0, dy: int = 0) -> Fraction:
+    parts = (
+        each * math.perm(i, dx) * math.perm(j, dy) * x ** (i - dx) * y ** (j - dy)
+        for (i, j), each in terms.items()
+        if i >= dx and j >= dy
+    )
+    return sum(parts, Fraction(0))
+
+
+def in_order(powers: tuple[int, int]) -> tuple[int, int]:
+    """1, x, y, x^2, x y, y^2 and so on."""
+    return sum(powers), powers[1]
+
+
+def polynomial_text(terms: Exact) -> str:
+    text = ""
+    for powers in sorted(terms, key=in_order):
+        size = abs(terms[powers])
+        factors = [v if n == 1 else f"{v}^{n}" for v, n in zip("xy", powers, strict=True) if n]
+        term = " ".join([str(size)] * (size != 1 or not factors) + factors)
+        text += f" {'-' if terms[powers] < 0 else '+'} {term}"
+    return (text[3:] if text.startswith(" +") else f"-{text[3:]}") if text else "0"
+
+
+def _read(node: ast.expr, words: list[str]) -> Exact:
+    one = Fraction(1)
+    match node:
+        case ast.Name(id=placeholder):
+            return _leaf(words[int(placeholder[1:])], is_number=placeholder[0] == "n")
+        case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+            return combination(
+                [(-one if isinstance(sign, ast.USub) else one, _read(operand, words))]
+            )
+        case ast.BinOp(left, op, right):
+            a, b = _read(left, words), _read(right, words)
+            if isinstance(op, ast.Add | ast.Sub):
+                return _bounded(
+                    combination([(one, a), (one if isinstance(op, ast.Add) else -one, b)])
+                )
+            if isinstance(op, ast.Mult):
+                return _product(a, b)
+            if isinstance(op, ast.Div) and set(b) == {(0, 0)}:
+                return _product(a, {(0, 0): 1 / b[0, 0]})
+            if isinstance(op, ast.Pow) and set(b) <= {(0, 0)}:
+                return _power(a, b.get((0, 0), Fraction(0)))
+    raise _not_a_polynomial()
+
+
+def _leaf(word: str, is_number: bool) -> Exact:
+    if word in ("x", "y"):
+        return {(1, 0) if word == "x" else (0, 1): Fraction(1)}
+    mantissa, _, exponent = word.lower().replace("d", "e").partition("e")
+    if not is_number or "j" in word.lower():
+        raise _not_a_polynomial()
+    if len(mantissa) > MOST_DIGITS or len(exponent) > 4:
+        raise _too_large()
+    return _bounded(combination([(Fraction(f"{mantissa}e{exponent or 0}"), {(0, 0): Fraction(1)})]))
+
+
+def _product(a: Exact, b: Exact) -> Exact:
+    shifted = [(c, {(i + k, j + n): d for (k, n), d in b.items()}) for (i, j), c in a.items()]
+    return _bounded(combination(shifted))
+
+
+def _power(base: Exact, exponent: Fraction) -> Exact:
+    if exponent < 0 and set(base) == {(0, 0)}:
+        base, exponent = {(0, 0): 1 / base[0, 0]}, -exponent
+    if exponent < 0 or exponent.denominator != 1:
+        raise _not_a_polynomial()
+    if exponent > MOST_DIGITS:
+        raise _too_large()
+    result = {(0, 0): Fraction(1)}
+    for _ in range(int(exponent)):
+        result = _product(result, base)
+    return result
+
+
+def _bounded(terms: Exact) -> Exact:
+    for powers, each in terms.items():
+        if (
+            sum(powers) > MOST_DEGREE
+            or max(abs(each.numerator), each.denominator) > 10**MOST_DIGITS
+        ):
+            raise _too_large()
+    return terms
+
+
+def _too_large() -> BadInput:
+    return BadInput(
+        f"has too large a power: the limits are degree {MOST_DEGREE} and {MOST_DIGITS} digits."
+    )
+
+
+def _not_a_polynomial() -> BadInput:
+    return BadInput("is not a polynomial in x and y with rational coefficients.")

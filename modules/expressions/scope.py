@@ -1,0 +1,67 @@
+"""What the names in a user's expression stand for."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from enum import Flag, auto
+
+from mefisto.interfaces.errors import BadInput, suggestion
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.syntax import parse, within_limit
+from mefisto.modules.expressions.tree import Expr
+
+
+class Sees(Flag):
+    """What exists, besides the parameters, where an expression stands."""
+
+    NOTHING = 0
+    POSITION = auto()
+    NORMAL = auto()
+    MATERIALS = auto()
+    FIELDS = auto()
+
+    @classmethod
+    def at(cls, place_key: str) -> "Sees":
+        """All but the fields, in cells, on edges or at a point."""
+        return cls.POSITION | cls.MATERIALS | (cls.NORMAL if place_key == "on" else cls.NOTHING)
+
+
+@dataclass(frozen=True)
+class Scope:
+    parameters: Mapping[str, Expr]
+    unknowns: Collection[str] = ()
+    fields: Mapping[str, Expr] = field(default_factory=dict)
+    materials: Collection[str] = ()
+    loads: Collection[str] = ()  # load keys that stay as names
+    first: Collection[str] = ()  # the names that come before a parameter of the same name
+
+    def read(self, value: float | str, sees: Sees, variables: Collection[str] = ()) -> Expr:
+        """Replace the parameters and the derived fields, and refuse what has no meaning here."""
+        root = parse(within_limit(value)) if isinstance(value, str) else tree.number(value)
+        if Sees.NORMAL not in sees and any(node.op in ("dn", "ds") for node in tree.nodes(root)):
+            raise BadInput("dn and ds need the normal, which exists only `on` edges.")
+        words = [word for word in tree.names_in(root) if word not in variables]
+        return tree.substitute(root, {word: self._meaning(word, sees) for word in words})
+
+    def _meaning(self, word: str, sees: Sees) -> Expr:
+        kinds = [
+            (("x", "y"), Sees.POSITION, "no position exists here"),
+            (("nx", "ny"), Sees.NORMAL, "the normal exists only `on` edges"),
+            (self.materials, Sees.MATERIALS, "a material's value has no meaning here"),
+            ((*self.unknowns, *self.fields, *self.loads), Sees.FIELDS, "no field exists here"),
+        ]
+        matches = [(needs, why) for names, needs, why in kinds if word in names]
+        visible = any(needs in sees for needs, _ in matches)
+        if word in self.parameters and not (visible and word in self.first):
+            if visible and (word in self.fields or word in ("nx", "ny")):
+                other = "the field" if word in self.fields else "the normal"
+                raise BadInput(f"{word} could be the parameter or {other}: rename the parameter.")
+            value = self.parameters[word]
+            if value.op != "number" and Sees.POSITION not in sees:
+                raise BadInput(f"{word} depends on x or y, and no position exists here.")
+            return value
+        if visible:
+            return self.fields.get(word, tree.name(word))
+        if matches:
+            raise BadInput(f"{word} cannot be used: {matches[0][1]}.")
+        known = [name for names, needs, _ in kinds if needs in sees for name in names]
+        raise BadInput(f'"{word}" is not defined.{suggestion(word, [*known, *self.parameters])}')

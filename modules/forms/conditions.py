@@ -1,0 +1,19 @@
+"""What the two sides of a condition share: the derivatives that it implies."""
+
+from collections.abc import Sequence
+
+from mefisto.modules.expressions.calculus import NX, NY, along_edge, partial
+from mefisto.modules.expressions.tree import Expr
+
+Derivative = tuple[int, int, int, int]  # how often: along the edge, across it, by x, by y
+
+
+def derived(expression: Expr, derivative: Sequence[int]) -> Expr:
+    along, across, by_x, by_y = derivative
+    for variable in "x" * by_x + "y" * by_y:
+        expression = partial(expression, variable)
+    for _ in range(across):
+        expression = NX * partial(expression, "x") + NY * partial(expression, "y")
+    for _ in range(along):
+        expression = along_edge(expression)
+    return expression

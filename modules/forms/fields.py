@@ -1,0 +1,181 @@
+"""Expressions of a solution: their values at points, their integrals and their extremes."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case import Outputs
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.mesh import Shape
+from mefisto.interfaces.record import Array
+from mefisto.interfaces.solution import Solution
+from mefisto.interfaces.terms import Place
+from mefisto.modules.elements.anatomy import anatomy_of
+from mefisto.modules.elements.quadrature import MOST_DEGREE
+from mefisto.modules.elements.reference import lattice
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.degree import Degree, degree_of
+from mefisto.modules.expressions.scope import Scope, Sees
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.forms.sample import Sample
+from mefisto.modules.forms.sites import Sites, along_sides, chunks, integrating
+from mefisto.modules.forms.space import Space
+from mefisto.modules.forms.zones import Zones, grouped, partition
+from mefisto.modules.geometry.locating import locate
+from mefisto.modules.geometry.places import cells_in
+
+_OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
+
+
+class Fields:
+    """One load case of a solution."""
+
+    def __init__(self, space: Space, outputs: Outputs, solution: Solution, case: str) -> None:
+        if solution.values.shape[1] != space.points.dofs:
+            raise BadInput("the solution does not belong to these points.")
+        self.space, self.outputs, self.case = space, outputs, case
+        self.values: Array = solution.values[solution.cases.index(case)]
+        self.zones = Zones(space.mesh, outputs.materials, space.unknowns)
+        self._spreads = [each for each in outputs.spreads if each.case in (None, case)]
+        places = [each.place for each in self._spreads]
+        self._loaded, self._covering = partition(space.mesh, places, [""] * len(places))
+
+    def read(self, text: str, sees: Sees = Sees.POSITION | Sees.MATERIALS | Sees.FIELDS) -> Expr:
+        """An expression that was not in the case, with the names that the case's outputs have."""
+        outputs, materials = self.outputs, self.outputs.materials
+        scope = Scope(
+            parameters={name: parse(value) for name, value in outputs.parameters.items()},
+            unknowns=self.space.unknowns,
+            fields={name: parse(value) for name, value in outputs.fields.items()},
+            materials=materials.defaults,
+            loads=outputs.spread_keys,
+            first=[
+                key for each in materials.entries for key, value in each.values.items() if value
+            ],
+        )
+        return scope.read(text, sees)
+
+    def at(self, expression: Expr, points: Array, place: Place = Place()) -> Array:  # noqa: B008
+        """The mean over the cells that hold each point, of those that `place` names."""
+        within = cells_in(self.space.mesh, place) if place.cells else None
+        hits = locate(self.space.cells, points, within)
+        sites, total = Sites.of_hits(hits), np.zeros(len(points))
+        for resolved, members in self.pieces(expression, sites):
+            for sample, chosen in chunks(self.space, sites.only(members)):
+                parts = (self.on(sample, resolved) * sample.scale)[:, 0]
+                total = total.astype(np.result_type(total, parts), copy=False)
+                np.add.at(total, hits.points[members][chosen], parts)
+        return total
+
+    def integral(self, expression: Expr, sites: Sites) -> Any:
+        total: Any = 0.0
+        for resolved, members in self.pieces(expression, sites):
+            degrees = {
+                batch.shape: self._degrees(resolved, batch.shape)
+                for batch in self.space.points.batches
+            }
+            for sample in integrating(self.space, sites.only(members), dict(degrees.items())):
+                total += ((self.on(sample, resolved) * sample.scale) @ sample.weights).sum()
+        return total
+
+    def greatest(self, expression: Expr, sites: Sites) -> tuple[float, tuple[float, float]]:
+        """The greatest value over each cell's interpolation points and lattice, and its place."""
+        best, where = -np.inf, (0.0, 0.0)
+        for resolved, members in self.pieces(expression, sites):
+            for sample, _ in chunks(self.space, sites.only(members)):
+                nodes = self._nodes(sample.batch.shape)
+                if sample.sides is None:
+                    sample.reference = nodes
+                else:
+                    along_sides(sample, nodes[nodes[:, 1] == 0, 0])
+                values = self.on(sample, resolved)
+                if np.iscomplexobj(values):
+                    raise BadInput("complex values have no order: use abs, real or imag.")
+                top = np.unravel_index(values.argmax(), values.shape)
+                if values[top] > best:
+                    x, y = (float(each[top]) for each in sample.mapping.xy)
+                    best, where = float(values[top]), (x, y)
+        return best, where
+
+    def pieces(self, expression: Expr, sites: Sites) -> Iterator[tuple[Expr, Array | slice]]:
+        """The expression with the values of each zone of materials and loads, and the sites there."""
+        count = len(self._covering)
+        labels = (
+            self.zones.of_cells[sites.cells].astype(np.int64) * count + self._loaded[sites.cells]
+        )
+        for label, members in grouped(labels):
+            loads = dict.fromkeys(self.outputs.spread_keys, tree.ZERO)
+            for index in self._covering[label % count]:
+                loads[self._spreads[index].key] += parse(self._spreads[index].value)
+            yield self.zones.resolve(tree.substitute(expression, loads), label // count), members
+
+    def on(self, sample: Sample, resolved: Expr) -> Array:
+        """The values (cells, points) of an expression from `pieces`."""
+
+        @cache
+        def lookup(word: str | Field) -> Any:
+            if not isinstance(word, Field):
+                return sample.name(word)
+            if word.test:
+                raise BadInput("test functions belong in terms.")
+            return sample.field(word, self.values)
+
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(
+                sample.evaluate(self._with_limits(resolved), lookup), sample.size
+            )
+
+    def _with_limits(self, expression: Expr) -> Expr:
+        """On the axis, u/x is dx(u) for an unknown that vanishes there."""
+        if not self.outputs.radial:
+            return expression
+        tiny = tree.number(1e-8 * self.space.mesh.extent)
+        on_axis = tree.apply("<", tree.apply("abs", tree.name("x")), tiny)
+
+        def rule(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
+            for unknown in self.outputs.radial if node.op == "*" and _OVER_X in args else ():
+                if (radial := tree.field(Field(unknown))) in args:
+                    rest = list(args)
+                    rest.remove(_OVER_X)
+                    rest[rest.index(radial)] = tree.apply(
+                        "where", on_axis, tree.field(Field(unknown, dx=1)), radial * _OVER_X
+                    )
+                    return tree.multiply(*rest)
+            return None
+
+        return tree.rewrite(expression, rule)
+
+    def _degree(self, unknown: str, shape: Shape) -> int:
+        return anatomy_of(self.space.functions(unknown, shape).element).degree
+
+    def _degrees(self, resolved: Expr, shape: Shape) -> tuple[int, int]:
+        """A polynomial is integrated exactly; anything else as if it were two degrees above the element."""
+        most = max(self._degree(unknown, shape) for unknown in self.space.unknowns)
+
+        def of_leaf(leaf: Expr) -> Degree:
+            if leaf.op == "name":
+                return Degree(int(leaf.value in ("x", "y")))
+            lost = leaf.value.order * (shape == "triangle")
+            return Degree(max(0, self._degree(leaf.value.unknown, shape) - lost))
+
+        found = degree_of(resolved, of_leaf, most + 2)
+        straight = (found.value if found.exact else min(found.value, 2 * most + 6)) + (
+            shape == "quad"
+        )
+        straight = max(straight, self.outputs.quadrature or 0)
+        return min(straight, MOST_DEGREE), min(
+            straight + 2 * self.space.points.order + 2, MOST_DEGREE
+        )
+
+    def _nodes(self, shape: Shape) -> Array:
+        anatomies = [
+            anatomy_of(self.space.functions(name, shape).element) for name in self.space.unknowns
+        ]
+        degree = max(1, *(each.degree for each in anatomies))
+        return np.unique(
+            np.vstack([lattice(shape, degree) / degree, *(each.points for each in anatomies)]),
+            axis=0,
+        )

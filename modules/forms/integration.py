@@ -1,0 +1,167 @@
+"""Integrals of terms over a sample: elemental matrices and vectors, and rows of functionals."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.errors import about
+from mefisto.interfaces.record import Array
+from mefisto.interfaces.terms import Term
+from mefisto.modules.elements.polynomials import Orders
+from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Field
+from mefisto.modules.forms.sample import Sample
+from mefisto.modules.forms.sites import Sites, integrating, sites_of
+from mefisto.modules.forms.space import Space
+from mefisto.modules.forms.zones import Zones
+
+Coefficients = dict[tuple[Field, ...], Any]  # the non-zero entries of A, at the sample's points
+
+
+def coefficients_of(
+    space: Space, zones: Zones, terms: Iterable[Term], sites: Sites | None = None
+) -> Iterator[tuple[Sample, Coefficients]]:
+    """Terms that share a place and a rule are summed. `sites` stand in for their place."""
+    alike: dict[Any, list[Term]] = defaultdict(list)
+    for term in terms:
+        alike[term.place, tuple(term.degrees.items())].append(term)
+    for group in alike.values():
+        with about(group[0].label.partition(",")[0]):
+            everywhere = sites or sites_of(space, group[0].place)
+        for zone, part in zones.split(everywhere):
+            expansions = [expand(zones.resolve(parse(term.integrand), zone)) for term in group]
+            for sample in integrating(space, part, group[0].degrees) if any(expansions) else ():
+                total: Coefficients = {}
+                for term, expansion in zip(group, expansions, strict=True):
+                    with about(term.label):
+                        for fields, coefficient in expansion.items():
+                            total[fields] = total.get(fields, 0) + sample.evaluate(coefficient)
+                yield sample, total
+
+
+def cell_matrices(sample: Sample, coefficients: Coefficients, packed: bool) -> Array:
+    """A row for each cell: its matrix by rows, or only the lower triangle of that."""
+    unknowns, shape = sample.space.unknowns, sample.batch.shape
+    count = sample.dofs.shape[1]
+    kept = np.flatnonzero(np.tri(count)) if packed else np.arange(count**2)
+    if not all(map(sample.shares_points, unknowns)):
+        return point_by_point(sample, coefficients).reshape(-1, count**2)[:, kept]
+    if all(sample.transformation(unknown) is None for unknown in unknowns):
+        columns = {unknown: sample.space.columns(unknown, shape) for unknown in unknowns}
+        factors, tables = _factored(sample, coefficients, columns)
+        return np.asarray(factors @ tables.reshape(len(tables), -1)[:, kept])
+    matrices = np.zeros(
+        (len(sample.rows), count, count), np.result_type(1.0, *coefficients.values())
+    )
+    for test, trial in dict.fromkeys((a.unknown, b.unknown) for a, b in coefficients):
+        pair = {
+            key: c
+            for key, c in coefficients.items()
+            if (key[0].unknown, key[1].unknown) == (test, trial)
+        }
+        whole = {
+            name: slice(0, len(sample.space.functions(name, shape).coefficients))
+            for name in (test, trial)
+        }
+        factors, tables = _factored(sample, pair, whole)
+        block = sample.on_dofs(
+            trial, np.tensordot(factors, tables, 1)[:, whole[test], whole[trial]]
+        )
+        rows, columns_ = (sample.space.columns(name, shape) for name in (test, trial))
+        matrices[:, rows, columns_] = sample.on_dofs(test, block.mT).mT
+    return matrices.reshape(-1, count**2)[:, kept]
+
+
+def _factored(
+    sample: Sample, coefficients: Coefficients, columns: dict[str, slice]
+) -> tuple[Array, Array]:
+    """Factors (cells, k) and reference arrays (k, n) or (k, n, n), whose product is the integral.
+
+    The chain rule moves each cell's geometry into A, so that one matrix product serves all cells.
+    Where a factor is the same at every point, the rule is summed beforehand.
+    """
+    moved: dict[tuple[tuple[str, Orders], ...], Any] = {}
+    chains = {
+        which: sample.chain(which)
+        for which in {f._replace(test=False) for key in coefficients for f in key}
+    }
+    for fields, coefficient in coefficients.items():
+        products: dict[tuple[tuple[str, Orders], ...], Any] = {(): coefficient * sample.scale}
+        for which in fields:
+            products = {
+                (*key, (which.unknown, orders)): product * factor
+                for key, product in products.items()
+                for orders, factor in chains[which._replace(test=False)].items()
+            }
+        for key, product in products.items():
+            moved[key] = moved[key] + product if key in moved else product
+    size = max(each.stop for each in columns.values())
+    tables = []
+    for key, factor in moved.items():
+        table = sample.weights
+        for unknown, orders in key:
+            functions = np.zeros((len(sample.weights), size))
+            where = columns[unknown]
+            functions[:, where] = sample.table(unknown, orders)[:, : where.stop - where.start]
+            table = np.einsum("q...,qi->q...i", table, functions)
+        tables.append(table.sum(axis=0, keepdims=True) if factor.shape[1] == 1 else table)
+    return np.hstack(list(moved.values())), np.concatenate(tables)
+
+
+def point_by_point(sample: Sample, coefficients: Coefficients) -> Array:
+    """The matrices (cells, n, n), as the definition gives them. Any sample will do."""
+    count, shape = sample.dofs.shape[1], sample.batch.shape
+    matrices = np.zeros(
+        (len(sample.rows), count, count), np.result_type(1.0, *coefficients.values())
+    )
+    bases = {
+        which: sample.basis(which)
+        for which in {f._replace(test=False) for key in coefficients for f in key}
+    }
+    for (test, trial), coefficient in coefficients.items():
+        weighted = (coefficient * sample.scale * sample.weights)[..., None] * bases[trial]
+        rows, columns = (sample.space.columns(which.unknown, shape) for which in (test, trial))
+        matrices[:, rows, columns] += bases[test._replace(test=False)].mT @ weighted
+    return matrices
+
+
+def functionals(sample: Sample, coefficients: Coefficients) -> Array:
+    """A linear expression at each point, as factors (cells, points, n) on the cell's dofs."""
+    rows = np.zeros(
+        (*sample.size, sample.dofs.shape[1]), np.result_type(1.0, *coefficients.values())
+    )
+    for (which,), coefficient in coefficients.items():
+        columns = sample.space.columns(which.unknown, sample.batch.shape)
+        rows[..., columns] += np.asarray(coefficient)[..., None] * sample.basis(which)
+    return rows
+
+
+def cell_vectors(sample: Sample, coefficients: Coefficients) -> Array:
+    """The integral (cells, n) of a linear expression."""
+    space, shape = sample.space, sample.batch.shape
+    unknowns = list(dict.fromkeys(which.unknown for (which,) in coefficients))
+    if not all(map(sample.shares_points, unknowns)):
+        measure = np.broadcast_to(sample.scale * sample.weights, sample.size)
+        return np.asarray((measure[:, None] @ functionals(sample, coefficients))[:, 0])
+    vectors = np.zeros(sample.dofs.shape, np.result_type(1.0, *coefficients.values()))
+    for unknown in unknowns:
+        own = {key: each for key, each in coefficients.items() if key[0].unknown == unknown}
+        whole = {unknown: slice(0, len(space.functions(unknown, shape).coefficients))}
+        factors, tables = _factored(sample, own, whole)
+        vectors[:, space.columns(unknown, shape)] = sample.on_dofs(
+            unknown, (factors @ tables)[:, None]
+        )[:, 0]
+    return vectors
+
+
+def vector_of(space: Space, zones: Zones, terms: Iterable[Term]) -> Array:
+    """Linear terms, integrated and summed into one value for each degree of freedom."""
+    total = np.zeros(space.points.dofs)
+    for sample, coefficients in coefficients_of(space, zones, terms):
+        vectors = cell_vectors(sample, coefficients)
+        total = total.astype(np.result_type(total, vectors), copy=False)
+        np.add.at(total, sample.dofs.ravel(), vectors.ravel().astype(total.dtype, copy=False))
+    return total

@@ -1,0 +1,65 @@
+"""The finite element space: which functions each unknown has on each cell."""
+
+import numpy as np
+
+from mefisto.interfaces.basis import Basis, Functions
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.mesh import Mesh, Shape
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.record import Array, require
+from mefisto.interfaces.tables import DERIVATIVES, Tables
+from mefisto.modules.elements.polynomials import Orders
+from mefisto.modules.geometry.cells import Cells
+
+
+def element_index(basis: Basis, unknown: str, shape: Shape) -> int:
+    choices = basis.by_unknown[unknown]
+    for index in choices:
+        if basis.elements[index].element.shape == shape:
+            return index
+    element = basis.elements[choices[0]].element
+    raise BadInput(
+        f"the element {element.name} of {unknown} is for {element.shape}s, but the mesh has "
+        f"{shape}s. Choose another model.element, or other cells."
+    )
+
+
+class Space:
+    def __init__(
+        self, mesh: Mesh, points: Points, basis: Basis, tables: Tables | None = None
+    ) -> None:
+        self.cells = Cells(mesh, points)
+        self.mesh, self.points, self.basis = self.cells.mesh, points, basis
+        self.unknowns = points.unknowns
+        self._tables = {(t.element, t.degree): t.values for t in (tables.tables if tables else ())}
+        misfit = "the points do not belong to these elements."
+        require(tuple(basis.by_unknown) == self.unknowns, misfit)
+        for batch in points.batches:
+            require(
+                self.columns(self.unknowns[-1], batch.shape).stop == batch.dofs.shape[1], misfit
+            )
+
+    def functions(self, unknown: str, shape: Shape) -> Functions:
+        return self.basis.elements[element_index(self.basis, unknown, shape)]
+
+    def columns(self, unknown: str, shape: Shape) -> slice:
+        """Where an unknown's degrees of freedom stand among a cell's."""
+        counts = [len(self.functions(name, shape).element.dofs) for name in self.unknowns]
+        index = self.unknowns.index(unknown)
+        return slice(sum(counts[:index]), sum(counts[: index + 1]))
+
+    def tabulated(
+        self, unknown: str, shape: Shape, degree: int | None, orders: Orders
+    ) -> Array | None:
+        """What `tabulate` has made for a rule, if it has."""
+        if degree is None or orders not in DERIVATIVES:
+            return None
+        values = self._tables.get((element_index(self.basis, unknown, shape), degree))
+        return None if values is None else np.asarray(values[DERIVATIVES.index(orders)])
+
+    def unit(self, unknown: str) -> Array:
+        """The degrees of freedom of the function that is 1 for this unknown and 0 for the others."""
+        points = self.points
+        return np.asarray(
+            (points.dof_unknown == self.unknowns.index(unknown)) & (points.dof_code == 0)
+        )

@@ -1,0 +1,134 @@
+"""The materials in each cell. A zone is the cells that the same `[[material]]` tables cover."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mefisto.interfaces.errors import BadInput, about, listing, point_text
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.record import Array
+from mefisto.interfaces.terms import Materials, Place
+from mefisto.modules.elements import quadrature
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import lower
+from mefisto.modules.expressions.evaluation import evaluate, first_point, on_points
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.forms.sites import Sites, chunks
+from mefisto.modules.forms.space import Space
+from mefisto.modules.geometry.places import cells_in, centres, rounding
+
+
+class MissingValue(BadInput):
+    pass
+
+
+def partition(
+    mesh: Mesh, places: Sequence[Place], labels: Sequence[str]
+) -> tuple[Array, list[list[int]]]:
+    """The zone of each cell, and for each zone the places that cover it."""
+    zone, covering = np.zeros(len(mesh.cells), np.int32), [list[int]()]
+    for index, (place, label) in enumerate(zip(places, labels, strict=True)):
+        if place == Place():
+            covering = [[*each, index] for each in covering]
+            continue
+        with about(label):
+            cells = cells_in(mesh, place)
+        touched = np.flatnonzero(np.bincount(zone[cells]))
+        zone[cells] = len(covering) + np.searchsorted(touched, zone[cells])
+        covering += [[*covering[each], index] for each in touched]
+    return zone, covering
+
+
+def grouped(labels: Array) -> Iterator[tuple[int, Array | slice]]:
+    """Each label, and where it stands."""
+    if len(labels) and labels.min() == labels.max():
+        yield int(labels[0]), slice(None)
+    elif len(labels):
+        order = np.argsort(labels, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+            yield int(labels[members[0]]), members
+
+
+class Zones:
+    def __init__(self, mesh: Mesh, materials: Materials, unknowns: Sequence[str]) -> None:
+        self.mesh, self.materials, self.unknowns = mesh, materials, unknowns
+        entries = materials.entries
+        self.of_cells, self._covering = partition(
+            mesh, [e.place for e in entries], [e.label for e in entries]
+        )
+        self._values: dict[tuple[int, str], Expr] = {}
+
+    def split(self, sites: Sites) -> Iterator[tuple[int, Sites]]:
+        for zone, members in grouped(self.of_cells[sites.cells]):
+            yield zone, sites.only(members)
+
+    def resolve(self, expression: Expr, zone: int) -> Expr:
+        """With the zone's values for the material keys, and then its operators carried out."""
+        return lower(self._substituted(expression, zone, ()), self.unknowns)
+
+    def _substituted(self, expression: Expr, zone: int, pending: tuple[str, ...]) -> Expr:
+        keys = [name for name in tree.names_in(expression) if name in self.materials.defaults]
+        for key in keys:
+            if key in pending:
+                raise BadInput(f"these material keys refer to one another: {listing(pending)}.")
+            if (zone, key) not in self._values:
+                text, _ = self._given(key, zone)
+                if text is None:
+                    raise self._missing([*pending, key], zone)
+                self._values[zone, key] = self._substituted(parse(text), zone, (*pending, key))
+        return tree.substitute(expression, {key: self._values[zone, key] for key in keys})
+
+    def _given(self, key: str, zone: int) -> tuple[str | None, str]:
+        """A key's expression, and the table that gives it, if one does."""
+        entries = [self.materials.entries[index] for index in self._covering[zone]]
+        last = next((entry for entry in reversed(entries) if key in entry.values), None)
+        if last is None or last.values[key] is None:
+            return self.materials.defaults[key], ""
+        return last.values[key], last.label
+
+    def _missing(self, chain: list[str], zone: int) -> MissingValue:
+        cell = int(np.argmax(self.of_cells == zone))
+        groups = [each.name or each.number for each in self.mesh.cell_groups if cell in each.cells]
+        where = point_text(centres(self.mesh, np.array([cell]))[0])
+        return MissingValue(
+            f"no [[material]] gives {chain[-1]} to the cell at {where}"
+            + (f", in {listing(groups)}." if groups else ".")
+        )
+
+    def check(self, space: Space) -> None:
+        """Refuse values that the physics rules out, and name the key and a place."""
+        for text in self.materials.requires:
+            condition = parse(text)
+            keys = [name for name in tree.names_in(condition) if name in self.materials.defaults]
+            if not keys:
+                holds = (
+                    on_points(lower(condition, ()), self.mesh.vertices, rounding(self.mesh)) == 1
+                )
+                if not holds.all():
+                    where = point_text(self.mesh.vertices[holds.argmin()])
+                    raise BadInput(f"the physics requires {text}, but the mesh reaches {where}.")
+                continue
+            for zone, sites in self.split(Sites(np.arange(len(self.mesh.cells)))):
+                self._require(text, keys, zone, sites, space)
+
+    def _require(self, text: str, keys: list[str], zone: int, sites: Sites, space: Space) -> None:
+        try:
+            condition = self.resolve(parse(text), zone)
+        except MissingValue:  # which is a fault only if something needs that key
+            return
+        if condition == tree.ONE:
+            return
+        for sample, _ in chunks(space, sites):
+            sample.reference = quadrature.on_cell(sample.batch.shape, 5)[0]
+            failing = np.broadcast_to(evaluate(condition, sample.name) != 1, sample.size)
+            if failing.any():
+                found = []
+                for key in keys:
+                    values = evaluate(self.resolve(tree.name(key), zone), sample.name)
+                    found.append(f"{key} = {np.broadcast_to(values, sample.size)[failing][0]:.6g}")
+                label = max(self._given(key, zone)[1] for key in keys) or "[[material]]"
+                raise BadInput(
+                    f"{label}: {listing(found)} at {first_point(failing, sample.name)}, but the "
+                    f"physics requires {text.replace('*', ' ')}."
+                )

@@ -1,0 +1,103 @@
+"""The normal and the curvature of edges, and the nearest point on them."""
+
+import numpy as np
+
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Sides
+from mefisto.interfaces.record import Array
+from mefisto.modules.geometry.curves import find_bends, on_sides
+from mefisto.modules.geometry.topology import ends_of_halves
+
+KINK = 0.01  # radians; two sides that meet at a smaller angle are one smooth edge
+
+
+def frames(mesh: Mesh, sides: Sides, halves: Array, fractions: Array) -> Array:
+    """The true outward normal and the curvature (halves, points, 3) along half-sides.
+
+    Where one of them runs smoothly into another or into the boundary, both get the same frame at
+    their common vertex. Two normals that differ by rounding would otherwise both hold there.
+    """
+    pairs = ends_of_halves(mesh, halves)
+    tangent, bending = _tangents(mesh, pairs, fractions)
+    boundary = np.setdiff1d(sides.halves[sides.halves[:, 1] < 0, 0], halves)
+    away, joint_bending = _joints(mesh, np.vstack([pairs, ends_of_halves(mesh, boundary)]))
+    for end, sign in (0, 1), (1, -1):
+        tangent[:, fractions == end] = sign * away[: len(pairs), end, None]
+        bending[:, fractions == end] = joint_bending[: len(pairs), end, None]
+    normal = -1j * tangent
+    result = np.stack([normal.real, normal.imag, -(bending * normal.conj()).real], axis=-1)
+    result[..., :2][abs(result[..., :2]) < 1e-12] = 0
+    return result
+
+
+def kinks(mesh: Mesh, halves: Array) -> tuple[Array, Array]:
+    """For straight half-sides that another follows: that one's index and the turn to it; else -1."""
+    pairs = ends_of_halves(mesh, halves)
+    chords = _complex(mesh.vertices[pairs[:, 1]] - mesh.vertices[pairs[:, 0]])
+    straight = find_bends(mesh.bends, pairs) < 0
+    starting = np.full(len(mesh.vertices), -1)
+    starting[pairs[straight, 0]] = np.flatnonzero(straight)
+    after = np.where(straight, starting[pairs[:, 1]], -1)
+    return after, np.where(after >= 0, np.angle(chords[after] / chords), 0)
+
+
+def nearest_on(mesh: Mesh, pairs: Array, points: Array) -> tuple[Array, Array, Array]:
+    """For each point: the nearest of these sides, the fraction along it, and the distance."""
+    starts = _complex(mesh.vertices[pairs[:, 0]])
+    chords = _complex(mesh.vertices[pairs[:, 1]]) - starts
+    targets, nearest = _complex(points), np.empty(len(points), int)
+    step = max(1, 2_000_000 // len(pairs))
+    for first in range(0, len(points), step):
+        local = (targets[first : first + step, None] - starts) / chords
+        gaps = abs((local - local.real.clip(0, 1)) * chords)
+        nearest[first : first + step] = gaps.argmin(axis=1)
+    fraction = fraction_on(mesh, pairs[nearest], points)
+    found = _complex(on_sides(mesh, pairs[nearest], fraction[:, None]))[:, 0]
+    return nearest, fraction, abs(targets - found)
+
+
+def fraction_on(mesh: Mesh, pairs: Array, points: Array) -> Array:
+    """How far along its own side each point's nearest point is."""
+    targets, fraction = _complex(points), np.full(len(points), 0.5)
+    for _ in range(10 if len(mesh.bends.sides) else 1):
+        here, speed = (_complex(on_sides(mesh, pairs, fraction[:, None], k))[:, 0] for k in (0, 1))
+        with np.errstate(all="ignore"):
+            fraction = (fraction + np.nan_to_num(((targets - here) / speed).real)).clip(0, 1)
+    return fraction
+
+
+def _complex(points: Array) -> Array:
+    return np.asarray(points[..., 0] + 1j * points[..., 1])
+
+
+def _tangents(mesh: Mesh, pairs: Array, fractions: Array) -> tuple[Array, Array]:
+    """The unit tangent and its derivative by length, as complex numbers."""
+    inside = fractions
+    speed = _complex(on_sides(mesh, pairs, inside, 1))
+    if (stalled := ~(abs(speed) > 0) | ~np.isfinite(speed)).any():  # as s^2 or sqrt(s) is at 0
+        inside = np.where(stalled, fractions + 1e-7 * np.sign(0.5 - fractions), fractions)
+        speed = _complex(on_sides(mesh, pairs, inside, 1))
+    tangent = speed / abs(speed)
+    across = (_complex(on_sides(mesh, pairs, inside, 2)) / tangent).imag
+    return tangent, 1j * tangent * across / abs(speed) ** 2
+
+
+def _joints(mesh: Mesh, pairs: Array) -> tuple[Array, Array]:
+    """At both ends (sides, 2): the direction into the side, and the bending, smoothed."""
+    tangent, bending = _tangents(mesh, pairs, np.array([0.0, 1.0]))
+    away, bending = (tangent * [1, -1]).ravel(), bending.ravel()
+    # A file's sides only approximate their curve, so they meet at a fraction of their own turn.
+    found = find_bends(mesh.bends, pairs)
+    from_file = np.append(mesh.bends.carriers >= len(mesh.bends.curves), False)[found]
+    play = np.repeat(from_file * abs(np.angle(tangent[:, 1] / tangent[:, 0])) / 4, 2)
+    vertices = pairs.ravel()
+    order = np.argsort(vertices, kind="stable")
+    smooth_away, smooth_bending = away.copy(), bending.copy()
+    for apart in range(1, 5):
+        a, b = order[:-apart], order[apart:]
+        smooth = abs(np.angle(-away[a] / away[b])) < KINK + play[a] + play[b]
+        a, b = (each[smooth & (vertices[a] == vertices[b])] for each in (a, b))
+        mean = (away[a] - away[b]) / abs(away[a] - away[b])
+        smooth_away[a], smooth_away[b] = mean, -mean
+        smooth_bending[a] = smooth_bending[b] = (bending[a] + bending[b]) / 2
+    return smooth_away.reshape(-1, 2), smooth_bending.reshape(-1, 2)

@@ -1,0 +1,116 @@
+"""Fixes, ties and relations, each parted into its left side and its value."""
+
+from collections.abc import Collection, Iterator
+
+from mefisto.interfaces.errors import BadInput, about, listing, suggestion
+from mefisto.interfaces.terms import Condition, Place, Probe
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.scope import Scope, Sees
+from mefisto.modules.expressions.syntax import text_of
+from mefisto.modules.stages.case.model import Model
+from mefisto.modules.stages.case.numbers import finite
+from mefisto.modules.stages.case.schema import CaseFile, FixTable, RelationTable, TieTable
+from mefisto.modules.stages.case.validation import unknown_key
+
+Stated = tuple[Condition, str]
+
+
+def conditions_of(file: CaseFile, model: Model, loaded: Collection[str]) -> list[Stated]:
+    """`loaded` are the load keys that fields use and that some load gives."""
+    stated: list[Stated] = []
+    for number, fix in enumerate(file.fix, 1):
+        stated += _fix(fix, number, model, loaded)
+    for number, tie in enumerate(file.tie, 1):
+        with about(f"[[tie]] {number}"):
+            stated += _tie(tie, number, model)
+    for number, relation in enumerate(file.relation, 1):
+        with about(f"[[relation]] {number}"):
+            stated.append(_relation(relation, number, model, loaded))
+    return stated
+
+
+def _linear(
+    text: float | str, scope: Scope, place: Place, model: Model, loaded: Collection[str]
+) -> str:
+    expression = finite(scope.read(text, Sees.at(place.key) | Sees.FIELDS))
+    unloaded = {key: tree.ZERO for key in model.declared.load if key not in loaded}
+    expression = tree.substitute(expression, unloaded)
+    products = expand(model.lowered(expression))
+    if not products or any(len(fields) != 1 or fields[0].test for fields in products):
+        raise BadInput(
+            f"this must be linear in the unknowns ({listing(model.elements)}), with no constant part."
+        )
+    return text_of(expression)
+
+
+def _fix(fix: FixTable, number: int, model: Model, loaded: Collection[str]) -> Iterator[Stated]:
+    label, supports = f"[[fix]] {number}", model.declared.support
+    with about(label):
+        place = model.place(fix)
+        keys = [(key, value, model.users) for key, value in fix.values.items()]
+        if fix.support is not None:
+            if fix.support not in supports:
+                raise unknown_key(fix.support, list(supports), "support")
+            keys = [(key, value, model.own) for key, value in supports[fix.support].items()] + keys
+        if not keys:
+            raise BadInput(
+                f"it fixes nothing. Give a support, or a value for {listing(model.elements)}."
+            )
+        for key in fix.values:
+            if key.isidentifier() and key not in (*model.elements, *model.own.fields):
+                known = [*model.elements, "support", "in", "on", "at", "where"]
+                raise BadInput(
+                    f'"{key}" is no unknown.{suggestion(key, known)} The unknowns are: '
+                    f"{listing(model.elements)}."
+                )
+    for key, value, scope in keys:
+        named = f"{label}, {key}"
+        with about(named):
+            probe = Probe(_linear(key, scope, place, model, loaded), place)
+            given = finite(scope.read(value, Sees.at(place.key)))
+            model.lowered(given)
+        yield Condition("fix", number, (probe,), label=named), text_of(given)
+
+
+def _tie(tie: TieTable, number: int, model: Model) -> list[Stated]:
+    unknowns = list(model.elements) if tie.unknowns is None else tie.unknowns
+    if not unknowns:
+        raise BadInput("unknowns lists nothing.")
+    for name in unknowns:
+        if name not in model.elements:
+            raise unknown_key(name, list(model.elements), "unknown")
+    for name in tie.jump:
+        if name not in unknowns:
+            raise BadInput(f"jump: {unknown_key(name, unknowns, 'tied unknown')}")
+    if tie.jump and not tie.to:
+        raise BadInput("a jump is between two edges, so it needs `to`.")
+    where = model.condition(tie.where)
+    on, to = Place(edges=tie.on, where=where), Place(edges=tie.to, where=where) if tie.to else None
+    stated = []
+    for name in unknowns:
+        with about(f"jump.{name}"):
+            jump = model.read(tie.jump.get(name, 0), Sees.POSITION)
+        condition = Condition("tie", number, (Probe(name, on),), to, f"[[tie]] {number}, {name}")
+        stated.append((condition, text_of(jump)))
+    return stated
+
+
+def _relation(
+    relation: RelationTable, number: int, model: Model, loaded: Collection[str]
+) -> Stated:
+    if not relation.terms:
+        raise BadInput("it has no terms.")
+    probes = []
+    for index, term in enumerate(relation.terms, 1):
+        with about(f"term {index}"):
+            place, text = model.place(term), term.integral if term.value is None else term.value
+            both = term.value is not None and term.integral is not None
+            if text is None or both or (term.value is None) != (place.at is None):
+                raise BadInput("give either a value with at, or an integral with in or on.")
+            probes.append(Probe(_linear(text, model.users, place, model, loaded), place))
+    with about("equals"):
+        equals = model.lowered(model.read(relation.equals, Sees.NOTHING))
+    return Condition("relation", number, tuple(probes), label=f"[[relation]] {number}"), text_of(
+        equals
+    )

@@ -1,0 +1,115 @@
+"""Reading TOML, from the user's files and from the catalogue, and applying settings to it."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import mefisto
+from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion
+from mefisto.interfaces.files import read_text
+
+DATA = Path(mefisto.__file__).parent / "data"
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise BadInput("its lists or tables are nested too deeply.") from None
+    except ValueError as fault:
+        found, lines = re.search(r"at line (\d+)", str(fault)), text.split("\n")
+        line = lines[int(found[1]) - 1 if found else -1].strip()
+        raise BadInput(
+            f"this is not valid TOML. {str(fault)[:200]}: {excerpt(line)}.{_hint(line)}"
+        ) from None
+
+
+def _hint(line: str) -> str:
+    if re.search("[“”‘’„«»]", line):
+        return ' Use straight quotes ("), not typographic ones.'
+    if re.search(r"=\s*[-+]?\d+,\d", line):
+        return " Write decimals with a point, not a comma."
+    if re.search(r"[=,\[]\s*[-+]?(\.\d|\d+\.(?!\d))", line):
+        return " A decimal point needs a digit on each side, as in 0.5 and 2.0."
+    if re.search(r"=\s*[^\s\"'\[{][^\"']*$", line):
+        return " Text and expressions go in quotes."
+    return ""
+
+
+def catalogue(folder: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted((DATA / folder).glob("*.toml"))}
+
+
+@dataclass
+class Shelf:
+    """Finds elements and physics, and keeps the text of those that are the user's own files."""
+
+    folder: Path
+    texts: dict[str, str] = field(default_factory=dict)
+
+    def find(self, name: str, what: str, folder: str) -> tuple[str, dict[str, Any]]:
+        """The name to show, and the tables of that catalogue entry or file."""
+        entries = catalogue(folder)
+        for entry, path in entries.items():
+            if entry.lower() == name.lower():
+                return entry, parse_toml(read_text(path))
+        path = self.folder / name
+        if str(path) not in self.texts:
+            if not (re.search(r"[/\\.]", name) or (len(name) < 200 and path.is_file())):
+                raise BadInput(
+                    f"there is no {what} {excerpt(name)}.{suggestion(name, entries)} Give the "
+                    f"path of a file of your own, or one of: {listing(entries)}."
+                )
+            self.texts[str(path)] = read_text(path)
+        with about(name):
+            return name, parse_toml(self.texts[str(path)])
+
+
+def with_settings(document: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    changed = copy.deepcopy(document)
+    for key, value in settings.items():
+        with about(f"--set {key}"):
+            *path, last = _path(key, changed)
+            table: Any = changed
+            for step in path:
+                table = _enter(table, step)
+            _one_table(table)[last] = copy.deepcopy(value)
+    return changed
+
+
+def _path(key: str, document: dict[str, Any]) -> list[str]:
+    if "." in key:
+        return key.split(".")
+    parameters = document.get("parameters")
+    names = list(parameters) if isinstance(parameters, dict) else []
+    if key not in names:
+        raise BadInput(
+            f"the case has no such parameter.{suggestion(key, names)} Its parameters are: "
+            f"{listing(names)}. Any other key has dots, as mesh.size does."
+        )
+    return ["parameters", key]
+
+
+def _enter(table: Any, step: str) -> Any:
+    """In a list of tables, a step is a table's name or its number from 1."""
+    if isinstance(table, list):
+        for number, each in enumerate(table, 1):
+            if isinstance(each, dict) and step in (str(number), each.get("name")):
+                return each
+        if step.isdigit():
+            raise BadInput(f"there is no table {step}: they count from 1 to {len(table)}.")
+    return _one_table(table).setdefault(step, {})
+
+
+def _one_table(table: Any) -> dict[str, Any]:
+    if isinstance(table, list) and len(table) == 1:
+        table = table[0]
+    if isinstance(table, list):
+        raise BadInput("say which table is meant, by its name or its number, as in load.2.fx.")
+    if not isinstance(table, dict):
+        raise BadInput(f"{excerpt(str(table))} is not a table, so it has no keys.")
+    return table

@@ -1,0 +1,147 @@
+"""The physics, the case's additions to it, and the names that they bring."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mefisto.interfaces.element import Element
+from mefisto.interfaces.errors import BadInput, about
+from mefisto.interfaces.terms import Place
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import lower
+from mefisto.modules.expressions.scope import Scope, Sees
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.stages.case.documents import Shelf
+from mefisto.modules.stages.case.element_files import elements_named
+from mefisto.modules.stages.case.numbers import Numbers, finite, in_order_of_need, require_name
+from mefisto.modules.stages.case.schema import CaseFile, Declarations, ModelTable, Placed, TermTable
+from mefisto.modules.stages.case.validation import unknown_key, validate
+
+EVERYTHING = Sees.POSITION | Sees.NORMAL | Sees.MATERIALS | Sees.FIELDS
+_TABLE_KEYS = ("in", "on", "at", "where", "case", "support", "nx", "ny")
+
+
+@dataclass(frozen=True)
+class Model:
+    declared: Declarations  # by the physics and by `[model]`, together
+    elements: dict[str, tuple[Element, ...]]  # by unknown
+    numbers: Numbers
+    own: Scope  # of the declarations, where their own names come before parameters
+    users: Scope  # of the case's other tables
+    terms: list[tuple[str, TermTable, Scope]]  # each with its label
+    weight: Expr
+
+    def lowered(self, expression: Expr) -> Expr:
+        """With its operators carried out, as if every material value and load varied."""
+        varying = [*self.declared.material, *self.declared.load]
+        return lower(expression, self.elements, varying)
+
+    def read(self, value: float | str, sees: Sees) -> Expr:
+        """An expression of the case's own."""
+        expression = finite(self.users.read(value, sees))
+        self.lowered(expression)
+        return expression
+
+    def place(self, table: Placed) -> Place:
+        if table.at is not None and (table.on or table.where):
+            raise BadInput(f"give at or {'on' if table.on else 'where'}, not both.")
+        at = None if table.at is None else self.numbers.point("at", table.at)
+        return Place(table.cells, table.on, at, self.condition(table.where))
+
+    def condition(self, where: str | None) -> str | None:
+        return None if where is None else self.numbers.formula("where", where)
+
+
+def model_of(file: CaseFile, numbers: Numbers, shelf: Shelf) -> Model:
+    table = file.model or ModelTable()
+    name, physics = "", Declarations()
+    if table.physics is not None:
+        with about("model.physics"):
+            name, document = shelf.find(table.physics, "physics", "physics")
+        with about(name):
+            physics = validate(Declarations, document)
+    declared = _merged(physics, table)
+    with about(name or "[model]"):
+        _check_names(declared, numbers.scope.parameters)
+        keys = [*declared.material, *declared.load, *declared.fields]
+        own = Scope(
+            numbers.scope.parameters, declared.unknowns, {}, declared.material, declared.load, keys
+        )
+        own = dataclasses.replace(own, fields=_fields(declared, own))
+        with about("weight"):
+            weight = own.read(1 if declared.weight is None else declared.weight, Sees.at("in"))
+    given = [
+        key for material in file.material for key in material.values if key in declared.material
+    ]
+    users = dataclasses.replace(own, first=[*given, *table.material, *table.load, *table.fields])
+    terms = [(f"{name}, [[term]] {n}", each, own) for n, each in enumerate(physics.term, 1)]
+    terms += [(f"[[term]] {n}", each, users) for n, each in enumerate(table.term + file.term, 1)]
+    return Model(declared, _elements(declared, table, shelf), numbers, own, users, terms, weight)
+
+
+def _merged(physics: Declarations, table: ModelTable) -> Declarations:
+    merged: dict[str, Any] = {}
+    for key in Declarations.model_fields:
+        first, second = getattr(physics, key), getattr(table, key)
+        if isinstance(first, dict | list):
+            merged[key] = first | second if isinstance(first, dict) else first + second
+        else:
+            merged[key] = first if second is None else second
+    return Declarations.model_construct(**merged)
+
+
+def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
+    kinds: dict[str, Mapping[str, Any]] = {
+        "an unknown": declared.unknowns,
+        "a material key": declared.material,
+        "a load key": declared.load,
+        "a field": declared.fields,
+    }
+    taken: dict[str, str] = dict.fromkeys(_TABLE_KEYS, "something else")
+    for what, names in kinds.items():
+        for name in names:
+            require_name(name, what)
+            if taken.setdefault(name, what) != what:
+                raise BadInput(f'"{name}" cannot name {what}: it names {taken[name]}.')
+    for name in declared.unknowns:
+        if name in parameters:
+            raise BadInput(f'"{name}" is an unknown, so it cannot name a parameter too.')
+    vectors = [name for names in declared.vectors.values() for name in names]
+    replaced = [name for key, names in declared.replaces.items() for name in (key, *names)]
+    for key, names, known in (
+        ("zero_mean", declared.zero_mean, [*declared.unknowns]),
+        ("vectors", vectors, [*declared.unknowns, *declared.fields]),
+        ("replaces", replaced, [*declared.material]),
+    ):
+        for name in names:
+            if name not in known:
+                raise BadInput(f"{key}: {unknown_key(name, known, 'name')}")
+    if any(len(names) != 2 for names in declared.vectors.values()):
+        raise BadInput("vectors: each must list two components.")
+
+
+def _fields(declared: Declarations, scope: Scope) -> dict[str, Expr]:
+    """Each derived field, written out in the unknowns, the material keys and the load keys."""
+    fields = dict.fromkeys(declared.fields, tree.ZERO)
+    scope = dataclasses.replace(scope, fields=fields)
+    for name in in_order_of_need(declared.fields, "these fields", "fields.{}".format):
+        with about(f"fields.{name}"):
+            fields[name] = scope.read(declared.fields[name], EVERYTHING)
+    return fields
+
+
+def _elements(
+    declared: Declarations, table: ModelTable, shelf: Shelf
+) -> dict[str, tuple[Element, ...]]:
+    names = dict(declared.unknowns)
+    if isinstance(table.element, str):
+        names = dict.fromkeys(names, table.element)
+    elif table.element:
+        for unknown, element in table.element.items():
+            if unknown not in names:
+                raise BadInput(f"model.element: {unknown_key(unknown, list(names), 'unknown')}")
+            names[unknown] = element
+    with about("model.element"):
+        found = {name: elements_named(name, shelf) for name in dict.fromkeys(names.values())}
+    return {unknown: found[name] for unknown, name in names.items()}

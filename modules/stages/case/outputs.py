@@ -1,0 +1,82 @@
+"""The outputs, checked before anything is solved."""
+
+from typing import Literal, get_args
+
+from mefisto.interfaces.errors import BadInput, about, excerpt, listing
+from mefisto.interfaces.terms import Output, Place
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import lower
+from mefisto.modules.expressions.scope import Sees
+from mefisto.modules.expressions.syntax import parse, text_of, within_limit
+from mefisto.modules.stages.case.model import Model
+from mefisto.modules.stages.case.numbers import finite, in_order_of_need
+from mefisto.modules.stages.case.schema import OutputTable
+from mefisto.modules.stages.case.validation import unknown_key
+
+Kind = Literal["value", "integral", "max", "min", "reaction", "formula"]
+
+
+def outputs_of(tables: list[OutputTable], model: Model, cases: list[str]) -> tuple[Output, ...]:
+    names = [table.name for table in tables]
+    outputs: dict[str, Output] = {}
+    for table in tables:
+        with about(f"output {excerpt(table.name)}"):
+            if table.name in outputs:
+                raise BadInput("two outputs have this name. Give each its own.")
+            outputs[table.name] = _output(table, model, cases, names)
+    formulas = {name: each.expression for name, each in outputs.items() if each.kind == "formula"}
+    in_order_of_need(formulas, "these formulas", str)
+    return tuple(outputs.values())
+
+
+def _output(table: OutputTable, model: Model, cases: list[str], names: list[str]) -> Output:
+    kinds: list[Kind] = [kind for kind in get_args(Kind) if getattr(table, kind) is not None]
+    if len(kinds) != 1:
+        raise BadInput(f"give exactly one of: {listing(get_args(Kind))}.")
+    kind, place = kinds[0], model.place(table)
+    if kind != "reaction" and (kind == "value") != (place.at is not None):
+        raise BadInput(
+            "value needs a point: add at." if kind == "value" else f"{kind} takes no at."
+        )
+    if table.case is not None and table.case not in filter(None, cases):
+        raise unknown_key(table.case, list(filter(None, cases)), "load case")
+    with about(kind):
+        text = _expression(kind, getattr(table, kind), place, model, set(names) - {table.name})
+    if table.expect is None:
+        if table.tolerance is not None:
+            raise BadInput("tolerance needs expect.")
+        return Output(table.name, kind, text, place, table.case)
+    with about("expect"):
+        expect = text_of(finite(model.lowered(model.read(table.expect, Sees.NOTHING))))
+    tolerance = model.numbers.real(
+        "tolerance", 1e-6 if table.tolerance is None else table.tolerance
+    )
+    if tolerance < 0:
+        raise BadInput("tolerance cannot be negative.")
+    return Output(table.name, kind, text, place, table.case, expect, tolerance)
+
+
+def _expression(
+    kind: Kind, value: float | str, place: Place, model: Model, others: set[str]
+) -> str:
+    if kind == "reaction":
+        if value not in model.elements:
+            raise unknown_key(str(value), list(model.elements), "unknown")
+        return str(value)
+    if kind == "formula":
+        if place != Place():
+            raise BadInput("a formula has no place.")
+        scope = model.numbers.scope
+        if (
+            both := others
+            & scope.parameters.keys()
+            & set(tree.names_in(parse(within_limit(str(value)))))
+        ):
+            raise BadInput(
+                f"{listing(sorted(both))} could be a parameter or an output: rename one."
+            )
+        return text_of(finite(lower(scope.read(value, Sees.NOTHING, others), ())))
+    expression = model.read(value, Sees.at(place.key) | Sees.FIELDS)
+    if any(which.test for which in tree.fields_in(model.lowered(expression))):
+        raise BadInput("test functions belong in terms, not in outputs.")
+    return text_of(expression)

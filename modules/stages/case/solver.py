@@ -1,0 +1,45 @@
+"""The sections that say how to solve."""
+
+import re
+
+from mefisto.interfaces.case import Iteration, Method
+from mefisto.interfaces.errors import BadInput, excerpt
+from mefisto.modules.stages.case.numbers import Numbers
+from mefisto.modules.stages.case.schema import SolverTable
+
+
+def method_of(table: SolverTable) -> Method:
+    if not re.fullmatch(r"\w[\w.-]*", table.method) or table.method.lower().endswith(".py"):
+        raise BadInput(
+            f"solver.method must be a method's name, not {excerpt(table.method)}. A case cannot run "
+            "a file or a program: give those to --method, on the command line."
+        )
+    return Method(table.method, table.constraints, table.ordering)
+
+
+def iteration_of(table: SolverTable, numbers: Numbers) -> Iteration:
+    tolerance = numbers.positive("solver.tolerance", table.tolerance)
+    most = (
+        None
+        if table.iterations is None
+        else numbers.whole("solver.iterations", table.iterations, 1)
+    )
+    omega = None if table.omega is None else numbers.real("solver.omega", table.omega)
+    if tolerance >= 1:
+        raise BadInput(f"solver.tolerance must be below 1, not {tolerance:g}.")
+    if omega is not None and not 0 < omega < 2:
+        raise BadInput(f"solver.omega must lie between 0 and 2, not {omega:g}.")
+    return Iteration(tolerance, most, omega)
+
+
+def memory_of(table: SolverTable, numbers: Numbers) -> int | None:
+    """In bytes. MB is a million of them, and MiB is 2^20."""
+    if table.memory is None:
+        return None
+    found = re.fullmatch(r"(.*[\d.) ])([kmgt]?)(i?)b", str(table.memory).strip(), re.IGNORECASE)
+    if not found:
+        raise BadInput(
+            f'solver.memory needs a unit, as in "200MB", not {excerpt(str(table.memory))}.'
+        )
+    unit = (1024 if found[3] else 1000) ** " kmgt".index(found[2].lower() or " ")
+    return int(min(max(numbers.positive("solver.memory", found[1]) * unit, 1), 2**62))

@@ -1,0 +1,191 @@
+"""The weak form: every term, put in place wherever a load gives its keys."""
+
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from mefisto.interfaces.errors import BadInput, about, listing, warn
+from mefisto.interfaces.terms import Place, Spread, Term
+from mefisto.modules.elements.quadrature import MOST_DEGREE
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.scope import Sees
+from mefisto.modules.expressions.syntax import text_of
+from mefisto.modules.expressions.tree import ZERO, Expr
+from mefisto.modules.stages.case.model import EVERYTHING, Model
+from mefisto.modules.stages.case.numbers import finite
+from mefisto.modules.stages.case.rules import RuleChooser
+from mefisto.modules.stages.case.schema import LoadTable, TermTable
+from mefisto.modules.stages.case.validation import unknown_key
+
+Role = Literal["stiffness", "mass", "damping", "load"]
+
+
+@dataclass(frozen=True)
+class Template:
+    """A term as it is written."""
+
+    role: Role
+    integrand: Expr
+    keys: tuple[str, ...]  # the load keys that it depends on
+    table: TermTable
+    label: str
+
+
+@dataclass
+class Form:
+    terms: list[Term] = field(default_factory=list)
+    supports: list[Term] = field(default_factory=list)  # those of `terms` that count in reactions
+    spreads: list[Spread] = field(default_factory=list)
+    cases: list[str] = field(default_factory=list)
+
+    def of_role(self, role: Role) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if term.role == role)
+
+
+def form_of(loads: list[LoadTable], model: Model, rules: RuleChooser) -> Form:
+    form, templates = Form(), _templates(model)
+    for template in templates:
+        if not template.keys:
+            with about(template.label):
+                place, case = model.place(template.table), template.table.case
+                form.terms += _placed(template, {}, place, case, template.label, model, rules)
+                form.cases += [case] if case else []
+    for number, load in enumerate(loads, 1):
+        _add_load(form, load, f"[[load]] {number}", templates, model, rules)
+    form.cases = list(dict.fromkeys(form.cases)) or [""]
+    return form
+
+
+def spread_keys(model: Model) -> tuple[str, ...]:
+    """The load keys that derived fields use."""
+    used = {name for each in model.own.fields.values() for name in tree.names_in(each)}
+    return tuple(key for key in model.declared.load if key in used)
+
+
+def _templates(model: Model) -> list[Template]:
+    templates = []
+    for label, table, scope in model.terms:
+        roles = [role for role in get_args(Role) if getattr(table, role) is not None]
+        if not roles:
+            raise BadInput(f"{label}: give one of: {listing(get_args(Role))}.")
+        for role in roles:
+            with about(f"{label}, {role}"):
+                integrand = finite(scope.read(getattr(table, role), EVERYTHING))
+                keys = _load_keys(role, model.lowered(integrand), model)
+            templates.append(Template(role, integrand, keys, table, f"{label}, {role}"))
+    return templates
+
+
+def _load_keys(role: Role, lowered: Expr, model: Model) -> tuple[str, ...]:
+    """Refuses a term that is not linear as its role requires."""
+    spread = spread_keys(model)
+    used: set[str] = set()
+    for fields, coefficient in expand(lowered).items():
+        names = {name.partition("'")[0] for name in tree.names_in(coefficient)}
+        if [each.test for each in fields] == ([True] if role == "load" else [True, False]):
+            used |= names
+        elif role == "load":
+            raise BadInput("a load must be linear in the test functions, and hold no unknown.")
+        elif names.intersection(spread):
+            raise BadInput(
+                f"a field here includes {listing(names.intersection(spread))}, so it is not linear "
+                "in the unknowns. Put that field inside test(), or write it out."
+            )
+        else:
+            raise BadInput(
+                "this is not linear in both the unknowns and the test functions: each product "
+                "needs one of each. A part with no unknown is a load."
+            )
+        if any(each.order > 2 for each in fields):
+            raise BadInput("a term may take derivatives up to the second order only.")
+    return tuple(key for key in model.declared.load if key in used)
+
+
+def _placed(
+    template: Template,
+    values: dict[str, Expr],
+    place: Place,
+    case: str | None,
+    label: str,
+    model: Model,
+    rules: RuleChooser,
+) -> list[Term]:
+    """The term with these values for load keys and zero for the rest; nothing if it vanishes."""
+    integrand = tree.substitute(
+        template.integrand, dict.fromkeys(model.declared.load, ZERO) | values
+    )
+    if place.key != "at":
+        integrand = model.weight * integrand
+    lowered = model.lowered(integrand)
+    if place.key != "on" and {"nx", "ny"} & set(tree.names_in(lowered)):
+        raise BadInput("this needs the normal, which exists only `on` edges.")
+    if case is not None and template.role != "load":
+        raise BadInput("this changes the matrix, which all load cases share, so it takes no case.")
+    asked = template.table.quadrature
+    degree = None if asked is None else model.numbers.whole("quadrature", asked, 0, MOST_DEGREE)
+    if not (expansion := expand(lowered)):
+        return []
+    degrees = rules.degrees(expansion, place, degree)
+    return [Term(template.role, text_of(integrand), place, degrees, case, label)]
+
+
+def _add_load(
+    form: Form,
+    load: LoadTable,
+    label: str,
+    templates: list[Template],
+    model: Model,
+    rules: RuleChooser,
+) -> None:
+    with about(label):
+        place = model.place(load)
+        _check_keys(load, place, model)
+        _check_companions(list(load.values), templates, label)
+    values = {}
+    for key, value in load.values.items():
+        with about(f"{label}, {key}"):
+            values[key] = model.read(value, Sees.at(place.key))
+    acting = [each for each in templates if values.keys() & each.keys]
+    stiffening = {key for each in acting if each.role == "stiffness" for key in each.keys}
+    for template in acting:
+        named = f"{label}, {' and '.join(key for key in template.keys if key in values)}"
+        with about(named):
+            terms = _placed(template, values, place, load.case, named, model, rules)
+        form.terms += terms
+        if stiffening.intersection(template.keys) and template.role in ("stiffness", "load"):
+            form.supports += terms
+    for key in spread_keys(model):
+        if key in values:
+            form.spreads.append(Spread(key, text_of(values[key]), place, load.case))
+    form.cases += [load.case] if load.case else []
+
+
+def _check_keys(load: LoadTable, place: Place, model: Model) -> None:
+    allowed = model.declared.load
+    if not load.values:
+        raise BadInput(f"it gives no load. The keys are: {listing(allowed)}.")
+    if load.case == "":
+        raise BadInput("the name of a load case cannot be empty.")
+    for key in load.values:
+        if key not in allowed:
+            raise unknown_key(key, [*allowed, "in", "on", "at", "where", "case"])
+        if place.key not in allowed[key]:
+            words = {"in": "`in` cells", "on": "`on` edges", "at": "`at` a point"}
+            where = " or ".join(words[each] for each in allowed[key])
+            raise BadInput(f"{key} acts {where}, not {words[place.key]}.")
+
+
+def _check_companions(given: list[str], templates: list[Template], label: str) -> None:
+    """A key that is left out counts as zero. Say so where that makes another key's term vanish."""
+    for key in given:
+        using = [each for each in templates if key in each.keys]
+        lacking = [[other for other in each.keys if other not in given] for each in using]
+        silenced = [
+            absent
+            for each, absent in zip(using, lacking, strict=True)
+            if tree.substitute(each.integrand, dict.fromkeys(absent, ZERO)) == ZERO
+        ]
+        if silenced and len(silenced) == len(using):
+            raise BadInput(f"{key} has no effect without {listing(silenced[0])}.")
+        if silenced:
+            warn(f"{label} gives {key} without {listing(silenced[0])}, which is taken as 0.")

@@ -1,0 +1,57 @@
+"""The constrain stage: every fix, tie and relation as rows of C, and their reduction."""
+
+import numpy as np
+
+from mefisto.interfaces.basis import Basis
+from mefisto.interfaces.case import Conditions
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.errors import about
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.sparse import Sparse
+from mefisto.modules.forms.space import Space
+from mefisto.modules.forms.zones import Zones
+from mefisto.modules.stages.constrain.elimination import eliminate, independent_wide
+from mefisto.modules.stages.constrain.fixes import fix_rows, relation_row
+from mefisto.modules.stages.constrain.levels import free_levels
+from mefisto.modules.stages.constrain.polygons import warn_of_sampled_curves
+from mefisto.modules.stages.constrain.rows import RowMaker, stacked
+from mefisto.modules.stages.constrain.ties import seam_rows, tie_rows
+
+WIDE = 32  # a relation with an integral, and more unknowns than this, borders the system
+
+
+def constrain(mesh: Mesh, points: Points, basis: Basis, conditions: Conditions) -> Constraints:
+    """A row gives way to those above it: so the last fix comes first, and ties after all fixes."""
+    space, stated = Space(mesh, points, basis), conditions.conditions
+    maker = RowMaker(space, Zones(space.mesh, conditions.materials, space.unknowns))
+    narrow, wide = seam_rows(maker), []
+    fixes = [index for index, each in enumerate(stated) if each.kind == "fix"]
+    for index in fixes[::-1] + sorted(set(range(len(stated))) - set(fixes)):
+        condition = stated[index]
+        with about(condition.label):
+            rows_of = {"fix": fix_rows, "tie": tie_rows, "relation": relation_row}[condition.kind]
+            block = rows_of(maker, condition).of_condition(index)
+        integral = any(probe.place.at is None for probe in condition.probes)
+        is_wide = condition.kind == "relation" and integral and block.matrix.nnz > WIDE
+        (wide if is_wide else narrow).append(block)
+
+    eliminated = stacked(narrow, points.dofs)
+    warn_of_sampled_curves(space, stated, eliminated.rows)
+    reduction = eliminate(eliminated.matrix, maker.scale)
+    given = stacked([eliminated, *wide], points.dofs)
+    means, balances = free_levels(maker, conditions.levels, given.matrix, reduction)
+    whole = stacked([given, means], points.dofs)
+    reduction, kept = independent_wide(whole.matrix, reduction, maker.scale)
+    return Constraints(
+        conditions=stated,
+        matrix=Sparse.of(whole.matrix),
+        rows=whole.rows,
+        slaves=reduction.slaves,
+        masters=Sparse.of(reduction.masters),
+        particular=Sparse.of(reduction.particular),
+        wide=np.array(kept),
+        repeats=Sparse.of(reduction.repeats),
+        repeated=reduction.repeated,
+        balances=Sparse.of(balances),
+    )

@@ -1,0 +1,61 @@
+"""Give a zero mean to an unknown such as a pressure, in each part where nothing sets its level."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mefisto.interfaces.mesh import CORNERS
+from mefisto.interfaces.record import Array
+from mefisto.interfaces.terms import Level, Place, Term
+from mefisto.modules.elements.anatomy import anatomy_of
+from mefisto.modules.forms.integration import vector_of
+from mefisto.modules.stages.constrain.elimination import Reduction
+from mefisto.modules.stages.constrain.rows import Block, RowMaker, stacked
+
+# A level is free if it does no work on any unknown that may move. On a curved slip wall it does a
+# little, since a node's normal is not quite the mean normal of its function; an open edge does all.
+LEAK = 0.2
+
+
+def free_levels(
+    maker: RowMaker, levels: tuple[Level, ...], given: Any, reduction: Reduction
+) -> tuple[Block, Any]:
+    """The rows of the zero means, and the work of each level that does none on the free unknowns."""
+    space, dofs = maker.space, maker.space.points.dofs
+    means, balances = [], [sparse.csr_array((0, dofs))]
+    part = _parts(maker, reduction) if levels else np.empty(0, int)
+    for level in levels:
+        work = vector_of(space, maker.zones, level.work)
+        work[abs(work) < 1e-9 * abs(work).max()] = 0
+        at_point = np.sqrt(np.bincount(space.points.dof_point, abs(work) ** 2))[
+            space.points.dof_point
+        ]
+        reach = at_point + abs(reduction.masters).T @ at_point[reduction.slaves]
+        leaks = abs(reduction.on_free(work[None]).toarray()[0]) > LEAK * reach
+        degree = max(anatomy_of(each.element).degree for each in space.basis.elements) + 1
+        degrees: dict[str, tuple[int, int]] = dict.fromkeys(
+            CORNERS, (degree, degree + 2 * space.points.order)
+        )
+        mean = vector_of(space, maker.zones, [Term("load", level.unknown, Place(), degrees)])
+        unit = space.unit(level.unknown)
+        for closed in np.setdiff1d(part[unit], part[leaks]):
+            inside = part == closed
+            balances.append(sparse.csr_array((work * inside)[None]))
+            if not (abs(given @ (unit & inside)) > 1e-7 * (abs(given) @ (unit & inside))).any():
+                means.append(maker.normalised(Block.of(sparse.csr_array((mean * inside)[None]))))
+    return stacked(means, dofs), sparse.vstack(balances, format="csr")
+
+
+def _parts(maker: RowMaker, reduction: Reduction) -> Array:
+    """A label for each dof: the same for those that cells or ties connect."""
+    from scipy.sparse.csgraph import connected_components
+
+    points, ties = maker.space.points, reduction.masters.tocoo()
+    links = [
+        (np.repeat(b.dofs[:, 0], b.dofs.shape[1] - 1), b.dofs[:, 1:].ravel())
+        for b in points.batches
+    ]
+    rows, columns = np.hstack([*links, (reduction.slaves[ties.row], ties.col)])
+    graph = sparse.coo_array((np.ones(len(rows), bool), (rows, columns)), (points.dofs,) * 2)
+    return np.asarray(connected_components(graph, directed=False)[1])

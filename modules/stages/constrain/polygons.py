@@ -1,0 +1,67 @@
+"""Warn where a condition that depends on the edge's direction is put on a polygon for a curve."""
+
+import numpy as np
+
+from mefisto.interfaces.constraints import Rows
+from mefisto.interfaces.errors import point_text, warn
+from mefisto.interfaces.record import Array
+from mefisto.interfaces.terms import Condition
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import lower
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.forms.space import Space
+from mefisto.modules.geometry.edges import kinks
+
+GENTLE = np.radians(37)  # a turn that is more likely a sample of a curve than a corner
+_REMEDY = "If it stands for a curve, give that as a [[curve]], which the mesh's sides then follow."
+
+
+def warn_of_sampled_curves(space: Space, conditions: tuple[Condition, ...], rows: Rows) -> None:
+    """Every corner holds in two directions, so a fine polygon acts as if it were clamped."""
+    held: dict[tuple[str, int], list[Array]] = {}
+    for index, condition in enumerate(conditions):
+        if condition.kind != "fix" or not condition.probes[0].place.edges:
+            continue
+        expression = lower(parse(condition.probes[0].expression), space.unknowns)
+        fields, sides = (
+            tree.fields_in(expression),
+            rows.side[(rows.condition == index) & (rows.side >= 0)],
+        )
+        for which in fields:
+            held.setdefault((which.unknown, which.order), []).append(sides)
+        turning = {"nx", "ny"} & set(tree.names_in(expression)) and len(
+            {f.unknown for f in fields}
+        ) > 1
+        if turning and (where := _sampled(space, sides)):
+            warn(
+                f"{condition.label}: the edge is a polygon near {where}, and both normals hold at "
+                f"each corner, so nothing can slide along it. {_REMEDY}"
+            )
+    for unknown, order in zip(space.unknowns, space.points.derivatives, strict=True):
+        values, slopes = (
+            np.concatenate(held.get((unknown, k), [np.empty(0, int)])) for k in (0, 1)
+        )
+        if order == 2 and (where := _sampled(space, np.setxor1d(values, slopes))):
+            warn(
+                f"a supported edge is a polygon that looks like a sampled curve near {where}. Each of "
+                f"its corners stops the plate turning, which makes it several times too stiff. {_REMEDY}"
+            )
+
+
+def _sampled(space: Space, sides: Array) -> str | None:
+    """A place where three corners in a row turn gently the same way, not counting straight joints."""
+    halves = space.points.sides.halves[np.unique(sides)]
+    after, turn = kinks(space.mesh, halves[halves[:, 1] < 0, 0])
+    halves = halves[halves[:, 1] < 0, 0]
+    cornered = abs(turn) > 1e-3
+    ahead = after.copy()  # the next side that ends in a corner, by doubling steps
+    for _ in range(20):
+        ahead = np.where((ahead >= 0) & ~cornered[ahead], ahead[ahead], ahead)
+    sense = np.append(np.sign(turn) * (cornered & (abs(turn) < GENTLE)), 0)
+    ahead = np.append(ahead, -1)
+    run = abs(sense + sense[ahead] + sense[ahead[ahead]])[:-1] == 3
+    return (
+        point_text(space.mesh.vertices[space.mesh.cells.ravel()[halves[run.argmax()]]])
+        if run.any()
+        else None
+    )

@@ -1,0 +1,131 @@
+"""The g of C u = g, and whether the conditions agree."""
+
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case import Values
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.errors import BadInput, about, listing, point_text, warn
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.record import Array, require
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import CURVATURE
+from mefisto.modules.expressions.evaluation import evaluate, require_finite
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.forms.conditions import derived
+from mefisto.modules.forms.zones import Zones, grouped
+
+IMBALANCE = 1e-3  # of the flow through a closed part: less is spread over it, more is refused
+
+
+def impose(mesh: Mesh, points: Points, constraints: Constraints, values: Values) -> Imposed:
+    require(
+        len(values.values) == len(constraints.conditions), "the constraints are of another case."
+    )
+    g = _right_sides(mesh, constraints, values)
+    overruled = _overruled(constraints, g)
+    offsets = constraints.particular.csr() @ g
+    _require_balance(points, constraints, offsets)
+    cases = (len(values.cases), 1)
+    return Imposed(
+        values.cases, np.tile(offsets, cases), np.tile(g[constraints.wide], cases), overruled
+    )
+
+
+def _right_sides(mesh: Mesh, constraints: Constraints, values: Values) -> Array:
+    rows, g = constraints.rows, np.zeros(constraints.matrix.height)
+    zones = Zones(mesh, values.materials, ())
+    alike = np.column_stack([rows.condition, zones.of_cells[rows.cell], rows.derivative])
+    kinds, labels = np.unique(alike, axis=0, return_inverse=True)
+    for label, members in grouped(labels.ravel()):
+        index, zone, *derivative = kinds[label].tolist()
+        if index < 0 or (given := parse(values.values[index])) == tree.ZERO:
+            continue
+        frame: dict[Any, Array] = dict(
+            zip(("x", "y", "nx", "ny", CURVATURE), rows.frame[members].T, strict=True)
+        )
+        with about(constraints.conditions[index].label + " (its derivative)" * any(derivative)):
+            found = evaluate(derived(zones.resolve(given, zone), derivative), frame)
+            require_finite(found, frame.__getitem__)
+        g = g.astype(np.result_type(g, found))
+        g[members] = found * rows.gain[members]
+    return g
+
+
+def _overruled(constraints: Constraints, g: Array) -> Array:
+    """The repeated rows whose values disagree, all of which must be where two fixes merely meet."""
+    rows, repeats = constraints.rows, constraints.repeats.csr()
+    greatest = np.zeros(len(constraints.conditions) + 1)
+    np.maximum.at(greatest, rows.condition, abs(g))
+    allowed = abs(repeats) @ (1e-7 * abs(g) + 1e-9 * greatest[rows.condition])
+    broken = np.flatnonzero(abs(repeats @ g) > allowed)
+    for index in broken:
+        entries = slice(*repeats.indptr[index : index + 2])
+        involved = repeats.indices[entries][abs(repeats.data[entries]) > 1e-9]
+        _judge(constraints, int(constraints.repeated[index]), involved)
+    return np.asarray(constraints.repeated[broken])
+
+
+def _judge(constraints: Constraints, loser: int, involved: Array) -> None:
+    rows = constraints.rows
+    winners = involved[(involved != loser) & (rows.condition[involved] >= 0)]
+    own, side = rows.condition[loser], rows.side[loser]
+    stated = [constraints.conditions[i] for i in np.unique(rows.condition[involved]) if i >= 0]
+    place = f" at {point_text(rows.frame[loser, :2])}" if rows.cell[loser] >= 0 else ""
+    labels = [each.label for each in stated]
+    if all(each.kind == "fix" and each.probes[0].place.key != "in" for each in stated):
+        entry = constraints.conditions[own].entry
+        foreign = [i for i in rows.condition[winners] if constraints.conditions[i].entry != entry]
+        apart = np.ptp(rows.frame[involved, :2], axis=0).max()
+        one_point = apart <= 1e-7 * np.ptp(rows.frame[rows.cell >= 0, :2], axis=0).max()
+        if (
+            foreign
+            and one_point
+            and not (np.isin(rows.condition, foreign) & (rows.side == side)).any()
+        ):
+            if side < 0:
+                warn(
+                    f"{constraints.conditions[own].label} has no effect{place}: a later fix holds there."
+                )
+            return
+        itself = rows.side[winners[rows.condition[winners] == own]]
+        if not foreign and len(itself) and side not in itself:
+            return  # one fix, whose value jumps at a corner
+        if not foreign and len(stated) == 1 and side >= 0:
+            raise BadInput(
+                f"{labels[0]}: an inner edge has two normals, and{place} the choice matters. "
+                "Add `in`: the normal then points out of those cells."
+            )
+    if len(labels) == 1:
+        raise BadInput(f"{labels[0]} contradicts itself{place}.")
+    raise BadInput(
+        f"these conditions conflict{place}: {'; '.join(labels[:6])}. Two fixes may disagree only at "
+        "the point where their edges meet."
+    )
+
+
+def _require_balance(points: Points, constraints: Constraints, offsets: Array) -> None:
+    """Where a pressure has no level, what the fixes let in must also leave."""
+    at = points.dof_point[constraints.slaves]
+    for work in constraints.balances.csr()[:, constraints.slaves].toarray():
+        parts = work * offsets
+        flows = np.zeros(len(points.xy), parts.dtype)
+        np.add.at(flows, at, parts)
+        net, gross = abs(flows.sum()), abs(flows).sum()
+        # A wall that slides along a curve lets a little through, by interpolation alone.
+        sliding = 1e-4 * (abs(parts).sum() - gross) + 1e-12 * abs(work).sum() * abs(offsets).max(
+            initial=0
+        )
+        if net > IMBALANCE * (gross + net) / 2 + sliding:
+            names = dict.fromkeys(
+                points.unknowns[i] for i in points.dof_unknown[constraints.slaves[work != 0]]
+            )
+            raise BadInput(
+                f"the flows that the fixes of {listing(names)} give do not balance: "
+                f"{(gross + net) / 2:.6g} goes one way through the boundary, as at "
+                f"{point_text(points.xy[abs(flows).argmax()])}, and {(gross - net) / 2:.6g} the other. "
+                "Nothing can leave elsewhere: match the outflow to the inflow, or leave an edge free."
+            )

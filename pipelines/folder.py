@@ -1,0 +1,113 @@
+"""The output folder: one run at a time, each product in a file, written while the next is made."""
+
+import json
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces import container
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.files import replacing
+from mefisto.interfaces.record import Product
+from mefisto.pipelines.held import Held
+
+RESULTS = "results.json"
+SECTIONS = "sections"  # the folder of what Make goes by
+
+
+def folder_of(case: Path) -> Path:
+    return case.with_suffix(".out") if case.suffix.lower() != ".out" else Path(f"{case}.out")
+
+
+def save(value: Product, path: Path) -> None:
+    with replacing(path) as file:
+        container.dump(value, file)
+
+
+def save_json(document: Any, path: Path) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(document, indent=1).encode() + b"\n")
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as fault:
+        raise BadInput(
+            f"the folder {path} cannot be made: {(fault.strerror or '').lower()}. Give another with --out."
+        ) from None
+
+
+class Folder:
+    def __init__(self, path: Path, *, reuse: bool) -> None:
+        self.path, self._reuse = path, reuse
+        self._writer: ThreadPoolExecutor | None = None
+        self._writes: list[Future[None]] = []
+
+    @contextmanager
+    def opened(self, waiting: Callable[[str], None]) -> Iterator[None]:
+        """The old results go first, so that no failure can leave them standing."""
+        make_folder(self.path)
+        with _locked(self.path, waiting):
+            try:
+                for old in [self.path / RESULTS, *self.path.glob(".*.partial")]:
+                    old.unlink(missing_ok=True)
+            except OSError as fault:
+                raise BadInput(
+                    f"{self.path} cannot be written: {(fault.strerror or '').lower()}."
+                ) from None
+            self._writer = writer = ThreadPoolExecutor(1)
+            try:
+                yield
+            finally:
+                self._writer = None
+                writer.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt))
+
+    def find(self, kind: str, recipe: str) -> Held | None:
+        path = self.path / f"{kind}.npz"
+        with suppress(BadInput):
+            header = container.peek(path, str(path)) if self._reuse else None
+            if header and header.origin.recipe == recipe and not header.edited:
+                return Held(kind, str(path), header.origin, path)
+        return None
+
+    def store(self, value: Product) -> None:
+        """Nothing is stored once the folder is closed, since another run may hold it by then."""
+        if self._writer:
+            if (
+                value.kind != "case"
+            ):  # Make goes by times, which no longer tell what is in the files
+                shutil.rmtree(self.path / SECTIONS, ignore_errors=True)
+            self._writes.append(self._writer.submit(save, value, self.path / f"{value.kind}.npz"))
+
+    def finish(self, results: dict[str, Any]) -> None:
+        for write in self._writes:
+            write.result()
+        save_json(results, self.path / RESULTS)
+
+
+@contextmanager
+def _locked(path: Path, waiting: Callable[[str], None]) -> Iterator[None]:
+    """The system frees the lock however the process ends."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            waiting(f"{path} is in use by another run: waiting for it.")
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        except OSError:
+            pass  # a file system with no locks; every file is still checked before it is reused
+        yield
+    finally:
+        os.close(descriptor)

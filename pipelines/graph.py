@@ -1,0 +1,109 @@
+"""The stages: what each makes, and from what. Nothing here loads a stage."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    product: str  # the kind of interface file that it makes
+    inputs: tuple[str, ...]  # kinds; that of a section of the case begins with "case."
+    purpose: str
+
+    def function(self) -> Callable[..., Any]:
+        """Its parameters are named after the kinds of its inputs."""
+        found: Callable[..., Any] = getattr(
+            import_module(f"mefisto.modules.stages.{self.name}"), self.name
+        )
+        return found
+
+
+def _stage(name: str, product: str, inputs: str, purpose: str) -> Stage:
+    return Stage(name, product, tuple(inputs.split()), purpose)
+
+
+STAGES = (
+    _stage("polbas", "basis", "case.elements", "Find each element's basis, or why it has none."),
+    _stage("mesh", "mesh", "case.geometry case.refinement", "Make or read the mesh."),
+    _stage(
+        "points",
+        "points",
+        "mesh basis case.layout",
+        "Add the interpolation points and their unknowns.",
+    ),
+    _stage(
+        "tabulate", "tables", "basis case.rules", "Tabulate the basis at the points of each rule."
+    ),
+    _stage(
+        "matrices",
+        "matrices",
+        "mesh points basis tables case.bilinear",
+        "Integrate the elemental matrices.",
+    ),
+    _stage("loads", "loads", "mesh points basis case.linear", "Integrate the right-hand sides."),
+    _stage(
+        "constrain",
+        "constraints",
+        "mesh points basis case.conditions",
+        "Turn fixes, ties and relations into equations.",
+    ),
+    _stage(
+        "impose",
+        "imposed",
+        "mesh points constraints case.values",
+        "Give those equations their values.",
+    ),
+    _stage(
+        "renumber",
+        "numbering",
+        "points constraints case.method",
+        "Order the equations and the cells.",
+    ),
+    _stage(
+        "prepare",
+        "plan",
+        "numbering case.storage",
+        "Find the method's structure, memory and operations.",
+    ),
+    _stage(
+        "assemble",
+        "system",
+        "numbering plan matrices constraints",
+        "Put the system in the method's storage.",
+    ),
+    _stage("factorise", "factor", "numbering plan system", "Factorise the system."),
+    _stage(
+        "solve",
+        "solution",
+        "points constraints numbering plan system loads imposed case.iteration factor",
+        "Solve for every load case, and check the answer.",
+    ),
+    _stage(
+        "post",
+        "results",
+        "mesh points basis constraints imposed solution case.outputs",
+        "Work out the outputs, and check them.",
+    ),
+)
+REFINE = _stage(
+    "refine", "mesh", "mesh case.refinement", "Subdivide a mesh, or refine it at points."
+)
+MAKER = {stage.product: stage for stage in STAGES}
+
+FACTOR = "factor"  # large, so it is stored or piped only on request
+OPTIONS = (
+    "case.method",
+    "case.storage",
+)  # the sections that travel with whatever is made from them
+
+
+def needed_for(kind: str) -> list[Stage]:
+    """The stages that lead to a product, in order."""
+    kinds = {kind}
+    for stage in reversed(STAGES):
+        if stage.product in kinds:
+            kinds.update(stage.inputs)
+    return [stage for stage in STAGES if stage.product in kinds]

@@ -1,0 +1,41 @@
+"""What names a product: its inputs' keys, the files that it reads, and the program itself."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+import mefisto
+from mefisto.interfaces.case import Geometry
+from mefisto.interfaces.codec import digest
+
+
+@cache
+def program_digest() -> str:
+    root, sources = Path(mefisto.__file__).parent, hashlib.sha256()
+    for folder in "interfaces", "modules", "pipelines":
+        for path in sorted(map(str, (root / folder).resolve().rglob("*.py"))):
+            with open(path, "rb") as file:
+                sources.update(file.read())
+    return sources.hexdigest()
+
+
+def recipe(stage: str, keys: Iterable[str]) -> str:
+    return digest(program_digest(), stage, *keys)
+
+
+def file_digest(path: Path) -> str:
+    """By content, since an edit may keep a file's size and time. Empty if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest() if path.is_file() else ""
+    except (OSError, ValueError):
+        return ""
+
+
+def mesh_files(geometry: Geometry) -> list[Path]:
+    if geometry.file is None:
+        return []
+    from mefisto.modules.stages.mesh.formats import files_of
+
+    return files_of(Path(geometry.file))

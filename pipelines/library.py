@@ -1,0 +1,99 @@
+"""MEFISTO from Python."""
+
+import warnings
+from collections.abc import Mapping
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mefisto.interfaces.errors import BadInput, listing
+from mefisto.pipelines.runner import Observer, Runner
+from mefisto.pipelines.settings import with_method
+from mefisto.pipelines.whole import Request, run_case
+
+
+class Result:
+    """A solved case."""
+
+    def __init__(self, runner: Runner, results: dict[str, Any]) -> None:
+        self._runner = runner
+        self.results = results
+        """All that `mefisto run --json` prints."""
+        self.outputs: dict[str, Any] = {
+            name: _native(each) for name, each in results["outputs"].items()
+        }
+        """By name: a number, or a dict of numbers by load case."""
+
+    @property
+    def passed(self) -> bool:
+        """Whether every output met its `expect`."""
+        return all(check["passed"] for check in self.results["checks"].values())
+
+    def evaluate(self, expression: str, points: ArrayLike, case: str | None = None) -> NDArray[Any]:
+        """An expression of the solution at points (..., 2). `case` chooses among load cases."""
+        from mefisto.modules.forms.fields import Fields
+        from mefisto.modules.forms.space import Space
+
+        xy = np.asarray(points, float)
+        if xy.shape[-1:] != (2,) or not np.isfinite(xy).all():
+            raise BadInput(f"points must be finite pairs [x, y], not an array of shape {xy.shape}.")
+        mesh, nodes, basis, outputs, solution = map(
+            self._runner.value, ("mesh", "points", "basis", "case.outputs", "solution")
+        )
+        if case not in solution.cases and (case is not None or len(solution.cases) > 1):
+            raise BadInput(
+                f"case must be one of the load cases: {listing(filter(None, solution.cases))}."
+            )
+        fields = Fields(Space(mesh, nodes, basis), outputs, solution, case or solution.cases[0])
+        values = fields.at(fields.read(expression), xy.reshape(-1, 2)) if xy.size else np.empty(0)
+        return values.reshape(xy.shape[:-1])
+
+    def __repr__(self) -> str:
+        return f"Result({self.outputs})"
+
+
+def run(
+    case: str | PathLike[str] | Mapping[str, Any],
+    set: Mapping[str, Any] | None = None,
+    *,
+    method: str | None = None,
+    out: str | PathLike[str] | None = None,
+    force: bool = False,
+) -> Result:
+    """Solve a case file, as `mefisto run` does, or the same tables as a dict.
+
+    A dict's paths start from the working folder, and nothing is written for it unless `out` is
+    given. A fault raises `MefistoError`; a missed `expect` does not, but shows in `Result.passed`.
+    """
+    source = _plain(case) if isinstance(case, Mapping) else Path(case)
+    request = Request(
+        *with_method(_plain(set or {}), method), None if out is None else Path(out), force
+    )
+    told: list[str] = []
+    try:
+        return Result(*run_case(source, request, Observer(told.append)))
+    finally:
+        for message in told:
+            warnings.warn(message, stacklevel=2)
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would give it."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, complex):
+        return f"{value.real!r} + {value.imag!r}*1j"
+    return fspath(value) if isinstance(value, PathLike) else value
+
+
+def _native(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {case: _native(each) for case, each in value.items()}
+    return complex(*value) if isinstance(value, list) else value

@@ -1,0 +1,138 @@
+"""A Makefile with a rule for each stage of each case, and the section files that it goes by."""
+
+import dataclasses
+import re
+import shlex
+import shutil
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from mefisto.interfaces import container
+from mefisto.interfaces.codec import digest
+from mefisto.interfaces.errors import BadInput, excerpt
+from mefisto.interfaces.files import read_bytes, replacing
+from mefisto.pipelines import keys
+from mefisto.pipelines.folder import RESULTS, SECTIONS, folder_of, make_folder, save
+from mefisto.pipelines.graph import FACTOR, STAGES, Stage
+from mefisto.pipelines.inputs import Inputs
+
+SOURCES = "sources.mk"
+
+
+def makefile(
+    cases: Sequence[Path], options: Sequence[str], plugin: str | None, keep_factor: bool
+) -> str:
+    """`options` are the arguments that `case` is to get. Paths stay as they are given."""
+    folders = {folder_of(case): case for case in cases}
+    if len(folders) < len(set(cases)):
+        raise BadInput("two of these cases would share one output folder: rename one.")
+    program = "mefisto" if shutil.which("mefisto") else _recipe([str(Path(sys.argv[0]).absolute())])
+    lines = [
+        "# Written by `mefisto makefile`. Run it from the folder where that was run.",
+        f"MEFISTO ?= {program.replace('#', '$(hash)')}",
+        "hash := \\#",
+        "equals := =",
+        ".SUFFIXES:",
+        ".PHONY: all",
+        f"all: {_names([folder / RESULTS for folder in folders])}",
+    ]
+    for folder, case in folders.items():
+        read_bytes(case)
+        lines += _case_rules(case, folder, options)
+        for stage in STAGES:
+            if stage.product != FACTOR or keep_factor:
+                lines += _stage_rule(stage, folder, plugin, keep_factor)
+    return "\n".join(lines) + "\n"
+
+
+def _case_rules(case: Path, folder: Path, options: Sequence[str]) -> list[str]:
+    """The stamp's name tells which settings the sections were last written with."""
+    stamp = folder / SECTIONS / f"stamp-{digest(*options)[:8]}.npz"
+    sections = {_file(folder, kind) for stage in STAGES for kind in stage.inputs if "." in kind}
+    return [
+        "",
+        f"{_names([stamp], target=True)}: {_names([case])}",
+        f"\t@rm -f {_recipe([_path(folder / RESULTS)])} {_recipe([_path(stamp.parent)])}/stamp-*",
+        f"\t$(MEFISTO) case {_recipe([_path(case), *options, '--sections', '-o', _path(stamp)])}",
+        f"{_names(sorted(sections), target=True)}: {_names([stamp])} ;",
+        f"{_names([folder / RESULTS], target=True)}: {_names([stamp])}",
+        f"-include {_names([stamp.with_name(SOURCES)], target=None)}",
+    ]
+
+
+def _stage_rule(stage: Stage, folder: Path, plugin: str | None, keep_factor: bool) -> list[str]:
+    needs = [_file(folder, kind) for kind in stage.inputs if kind != FACTOR or keep_factor]
+    target = folder / RESULTS if stage.product == "results" else _file(folder, stage.product)
+    words = [stage.name, *map(_path, needs), "-o", _path(target)]
+    if plugin and stage.name == "solve":
+        words += ["--method", plugin]
+        needs += [Path(plugin)] * Path(plugin).is_file()
+    command = f"$(MEFISTO) {_recipe(words)}"
+    if (
+        stage.product == "results"
+    ):  # with a missed check the results stay, but never look up to date
+        command += (
+            f" || {{ s=$$?; touch -c -t 197001020000 {_recipe([_path(target)])}; exit $$s; }}"
+        )
+    return [f"{_names([target], target=True)}: {_names(needs)}", f"\t{command}"]
+
+
+def write_sections(given: Inputs, stamp: Path) -> None:
+    """Beside the stamp: each section that has changed, and the other files that the case reads."""
+    make_folder(stamp.parent)
+    for kind, section in given.sections.items():
+        path, recipe = stamp.with_name(f"{kind}.npz"), keys.recipe(kind, [section.origin.key])
+        with suppress(BadInput):
+            if container.peek(path, str(path)).origin.recipe == recipe:
+                continue
+        save(
+            dataclasses.replace(
+                section.value, origin=dataclasses.replace(section.origin, recipe=recipe)
+            ),
+            path,
+        )
+    case = given.products["case"].value
+    needs = {
+        stamp: list(map(Path, case.texts)),
+        _file(stamp.parent.parent, "mesh"): keys.mesh_files(case.geometry),
+    }
+    lines = []
+    for target, files in needs.items():
+        if files:  # the second rule lets a file be deleted once the case no longer names it
+            lines += [
+                f"{_names([target], target=True)}: {_names(files)}",
+                f"{_names(files, target=True)}:",
+            ]
+    with replacing(stamp.with_name(SOURCES)) as file:
+        file.write("".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))
+
+
+def _file(folder: Path, kind: str) -> Path:
+    return folder / (SECTIONS if "." in kind else "") / f"{kind}.npz"
+
+
+def _path(path: Path) -> str:
+    return f"./{path}" if str(path).startswith(("-", "~")) else str(path)
+
+
+def _names(paths: Sequence[Path], *, target: bool | None = False) -> str:
+    """File names as Make reads them in a rule, or with None after `include`."""
+    words = []
+    for text in map(_path, paths):
+        if found := re.search(r"[\x00-\x1f;\\|*?\[\]]|^\./~|[&)]$", text):
+            raise BadInput(
+                f"Make cannot take the {found[0]!r} in {excerpt(text)}: rename that file or folder."
+            )
+        special = {True: r"[ #:%]", False: r"[ #:]", None: r"[ #]"}[target]
+        words.append(re.sub(special, r"\\\g<0>", text.replace("$", "$$")).replace("=", "$(equals)"))
+    return " ".join(words)
+
+
+def _recipe(words: Sequence[str]) -> str:
+    """Words as the shell reads them, after Make has."""
+    for word in words:
+        if re.search(r"[\x00-\x1f]", word):
+            raise BadInput(f"a Makefile cannot hold a line break or a tab, as in {excerpt(word)}.")
+    return shlex.join(words).replace("$", "$$")

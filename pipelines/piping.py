@@ -1,0 +1,140 @@
+"""One stage as a program: from files or a stream, to a file, a stream or a summary."""
+
+import sys
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.errors import BadInput, CheckFailed, MefistoError, about
+from mefisto.interfaces.stream import write_stream
+from mefisto.pipelines import display, inputs
+from mefisto.pipelines.folder import save, save_json
+from mefisto.pipelines.graph import FACTOR, MAKER, REFINE, Stage
+from mefisto.pipelines.held import Held
+from mefisto.pipelines.runner import Runner
+
+
+@dataclass(frozen=True)
+class Destination:
+    file: Path | None
+    as_json: bool
+
+    @property
+    def is_stream(self) -> bool:
+        return self.file is None and not self.as_json and not sys.stdout.isatty()
+
+
+@contextmanager
+def passing_on_failure(destination: Destination) -> Iterator[None]:
+    """Tell the rest of the pipe, so that it ends with the same status and in silence."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as fault:
+        if destination.is_stream:
+            with suppress(OSError):
+                write_stream(sys.stdout.buffer, [], display.status_of(fault))
+        raise
+
+
+def run_stage(
+    stage: Stage | None,
+    arguments: Sequence[str],
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    keep_factor: bool,
+    destination: Destination,
+) -> None:
+    """No stage stands for `case`."""
+    with passing_on_failure(destination):
+        start = time.perf_counter()
+        given = _given(stage, arguments, settings)
+        runner = Runner(given, display.observer(), None, plugin, keep_factor)
+        case_seconds = time.perf_counter() - start
+        if plugin and stage and stage.name not in ("solve", "post"):
+            raise BadInput(
+                f"a file or a program is given to `solve` itself. Give {stage.name} --method external."
+            )
+        held = _product(stage, runner)
+        with about(given.case_name):
+            failures = held.value.failures()
+            if failures and destination.is_stream and held.kind != "results":
+                raise CheckFailed(failures[0])
+    summary = {} if destination.is_stream else held.value.summary()
+    if held.kind == "results":
+        summary |= {"stages": runner.report(case_seconds)}
+    if destination.is_stream:
+        write_stream(sys.stdout.buffer, _outgoing(runner, held))
+    elif destination.file and destination.file.suffix.lower() == ".json":
+        save_json(summary, destination.file)
+    elif destination.file and not (failures and held.kind != "results"):
+        _save(held, destination.file)
+    if destination.as_json or sys.stdout.isatty():
+        display.show_product(held.value, summary, as_json=destination.as_json)
+    display.require_passed(given.case_name, failures)
+
+
+def _given(
+    stage: Stage | None, arguments: Sequence[str], settings: Mapping[str, Any]
+) -> inputs.Inputs:
+    if stage and stage.name == "polbas" and len(arguments) == 1 and not settings:
+        if alone := _element_alone(arguments[0]):
+            return alone
+    return inputs.gather(arguments, settings, mesh_alone=bool(stage and stage.product == "mesh"))
+
+
+def _element_alone(argument: str) -> inputs.Inputs | None:
+    """A catalogue name or an element file, in place of a case."""
+    path = Path(argument)
+    if argument == "-" or path.suffix.lower() in (".npz", ".tar"):
+        return None
+    from mefisto.interfaces.case import Elements
+    from mefisto.modules.stages.case.documents import Shelf
+    from mefisto.modules.stages.case.element_files import elements_named
+
+    if path.is_file():
+        with suppress(MefistoError):
+            if inputs.read_document(path).keys() & {"mesh", "model"}:
+                return None
+    elements = Elements({"u": elements_named(argument, Shelf(Path()))[:1]})
+    return inputs.Inputs(sections={elements.kind: Held.of_section(elements, argument, "")})
+
+
+def _product(stage: Stage | None, runner: Runner) -> Held:
+    given = runner.inputs
+    if stage is None:
+        if "case" not in given.products:
+            raise BadInput("give a case file.")
+        return given.products["case"]
+    old = given.products.get(stage.product)
+    if stage.product == "mesh":
+        refinement = given.sections.get("case.refinement")
+        done = old and (
+            not refinement or old.origin.inputs.get(refinement.kind) == refinement.origin.key
+        )
+        if old and (done or stage is not REFINE):
+            return old
+        stage = REFINE if old else MAKER["mesh"]
+    held = runner.make(stage)
+    if old and old.origin.key != held.origin.key:
+        given.drop_made_from(old.kind, old.origin.key)
+    return held
+
+
+def _outgoing(runner: Runner, own: Held) -> Iterator[tuple[str, bytes]]:
+    given = runner.inputs
+    loose = {} if "case" in given.products else given.sections
+    made = {k: v for k, v in runner.made.items() if k != FACTOR or v is own or runner.keep_factor}
+    for kind, held in (loose | given.products | made).items():
+        yield f"{kind}.npz", held.content()
+
+
+def _save(held: Held, path: Path) -> None:
+    if held.source is None:
+        save(held.value, path)
+    else:
+        from mefisto import interfaces
+
+        interfaces.write(held.value, path)

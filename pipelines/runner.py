@@ -1,0 +1,211 @@
+"""Get a product: as it was given, from the output folder, or by running the stages that lead to it."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any
+
+from mefisto.interfaces.codec import content_key
+from mefisto.interfaces.errors import BadInput, CheckFailed, about, collecting_warnings
+from mefisto.interfaces.record import Origin
+from mefisto.pipelines import keys
+from mefisto.pipelines.folder import Folder
+from mefisto.pipelines.graph import FACTOR, MAKER, STAGES, Stage, needed_for
+from mefisto.pipelines.held import Held
+from mefisto.pipelines.inputs import Inputs
+
+_MEANING = {
+    "case.elements": "elements",
+    "case.layout": "elements or orders",
+    "case.rules": "rules of integration",
+    "case.bilinear": "materials or terms",
+    "case.linear": "loads",
+    "case.conditions": "fixes",
+    "case.values": "fixed values",
+    "case.method": "solver options",
+    "case.storage": "solver options",
+    "mesh": "meshes",
+}
+
+
+@dataclass
+class Observer:
+    """What the user is told while stages run."""
+
+    warn: Callable[[str], None] = lambda message: None
+    working: Callable[[str], AbstractContextManager[Any]] = nullcontext
+
+
+@dataclass
+class Runner:
+    inputs: Inputs
+    observer: Observer = field(default_factory=Observer)
+    folder: Folder | None = None  # where products are kept between runs
+    plugin: str | None = None
+    keep_factor: bool = False
+    made: dict[str, Held] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)  # of the stages that ran
+    _origins: dict[str, Origin] = field(default_factory=dict)
+    _stored: dict[str, Held] = field(default_factory=dict)
+    _told: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        if self.inputs.read_case:
+            self._tell(self.inputs.products["case"].origin)
+
+    def complete(self, kind: str) -> Any:
+        """The product, with all that leads to it in the folder, and their warnings repeated."""
+        for stage in needed_for(kind):
+            wanted = stage.product != FACTOR or self.keep_factor
+            if stored := self._in_folder(stage.product):
+                self._tell(stored.origin)
+            elif wanted:
+                self.make(stage)
+        return self.value(kind)
+
+    def value(self, kind: str) -> Any:
+        if held := self._at_hand(kind):
+            return held.value
+        if stored := self._in_folder(kind):
+            try:
+                if stored.value.origin.key == stored.origin.key:
+                    return stored.value
+            except BadInput:
+                pass  # damaged since it was written, so it is made again
+        return self.make(MAKER[kind]).value
+
+    def make(self, stage: Stage) -> Held:
+        """Run a stage, whether or not its product is at hand."""
+        origin = self._planned(stage)
+        arguments = {kind.removeprefix("case."): self._input(kind) for kind in stage.inputs}
+        if self.plugin and stage.name == "solve":
+            arguments["plugin"] = self.plugin
+        start = time.perf_counter()
+        with (
+            self.observer.working(stage.name),
+            about(origin.case),
+            collecting_warnings() as warnings,
+        ):
+            value = stage.function()(**arguments)
+        # A mesh is known by its content: the same one may come from many sources.
+        key = content_key(value) if stage.product == "mesh" else origin.key
+        origin = dataclasses.replace(origin, key=key, warnings=tuple(warnings))
+        held = self.made[stage.product] = Held.of_value(
+            value, f"the {stage.product} of {origin.case}", origin
+        )
+        self.seconds[stage.name] = time.perf_counter() - start
+        self._tell(origin)
+        if self.folder and (stage.product != FACTOR or self.keep_factor):
+            self.folder.store(held.value)
+        return held
+
+    def origin(self, kind: str) -> Origin:
+        """That of the product, if possible without making it."""
+        if held := self._at_hand(kind):
+            return held.origin
+        if kind == "mesh":
+            return (self._in_folder(kind) or self.make(MAKER[kind])).origin
+        return self._planned(MAKER[kind])
+
+    def report(self, case_seconds: float = 0.0) -> list[dict[str, Any]]:
+        """Every stage of a run. One that did not have to run counts as reused."""
+        seconds = ({"case": case_seconds} if self.inputs.read_case else {}) | self.seconds
+        return [
+            {
+                "name": name,
+                "seconds": round(seconds.get(name, 0.0), 4),
+                "reused": name not in seconds,
+            }
+            for name in ("case", *(stage.name for stage in STAGES))
+        ]
+
+    def _at_hand(self, kind: str) -> Held | None:
+        if kind.startswith("case.") and kind not in self.inputs.sections:
+            raise BadInput(
+                f"this needs the case, for its {kind.removeprefix('case.')} section: give the case file too."
+            )
+        return (
+            self.made.get(kind) or self.inputs.sections.get(kind) or self.inputs.products.get(kind)
+        )
+
+    def _input(self, kind: str) -> Any:
+        value = self.value(kind)
+        if failures := value.failures():
+            with about(self.inputs.case_name):
+                raise CheckFailed(failures[0])
+        return value
+
+    def _in_folder(self, kind: str) -> Held | None:
+        if self.folder and kind not in self._stored and kind not in self.made:
+            found = self.folder.find(kind, self._planned(MAKER[kind]).recipe)
+            self._stored |= {kind: found} if found else {}
+        return self.made.get(kind) or self._stored.get(kind)
+
+    def _planned(self, stage: Stage) -> Origin:
+        """The origin of what a stage would make. Refuses inputs that do not belong together."""
+        if stage.name not in self._origins:
+            origins = {kind: self.origin(kind) for kind in stage.inputs}
+            parts = [each.key for each in origins.values()] + self._outside_sources(stage)
+            recipe = keys.recipe(stage.name, parts)
+            self._origins[stage.name] = Origin(
+                key=recipe,
+                recipe=recipe,
+                inputs=self._ancestors(origins),
+                options={k: v for each in origins.values() for k, v in each.options.items()},
+                case=self.inputs.case_name,
+            )
+        return self._origins[stage.name]
+
+    def _outside_sources(self, stage: Stage) -> list[str]:
+        """Digests of what a stage reads that is no product."""
+        if stage.name == "mesh":
+            return [keys.file_digest(path) for path in keys.mesh_files(self.value("case.geometry"))]
+        if stage.name == "solve" and self.plugin:
+            from mefisto.modules.methods.external.plugins import fingerprint
+
+            return [self.plugin, fingerprint(self.plugin)]
+        return []
+
+    def _ancestors(self, origins: dict[str, Origin]) -> dict[str, str]:
+        """Each input's key and those of its ancestors. A mesh stands alone, whatever made it."""
+        ancestors = {kind: origin.key for kind, origin in origins.items()}
+        for kind, origin in origins.items():
+            for ancestor, key in origin.inputs.items() if kind != "mesh" else ():
+                section = (
+                    self.inputs.sections.get(ancestor) if ancestor != "case.iteration" else None
+                )
+                if ancestors.setdefault(ancestor, section.origin.key if section else key) != key:
+                    raise self._mismatch(ancestor)
+        return dict(sorted(ancestors.items()))
+
+    def _mismatch(self, ancestor: str) -> BadInput:
+        """Name two inputs that disagree, on the mesh if they do on that too."""
+        for kind in dict.fromkeys(["mesh", *_MEANING, ancestor]):
+            claims: dict[str, str] = {}
+            shelves = (self.inputs.sections, self.inputs.products, self.made)
+            for held in (each for shelf in shelves for each in shelf.values()):
+                inherited = held.origin.inputs.get(kind) if held.kind != "mesh" else None
+                if key := held.origin.key if held.kind == kind else inherited:
+                    claims.setdefault(key, held.name)
+            if len(claims) > 1:
+                first, second, *_ = claims.values()
+                what = _MEANING.get(kind, f"{kind} files")
+                return BadInput(
+                    f"{second} and {first} do not belong together: they come from different {what}."
+                )
+        given = [
+            held.name for held in self.inputs.products.values() if ancestor in held.origin.inputs
+        ]
+        return BadInput(
+            f"{given[0] if given else 'an input'} does not match the {ancestor} that the case gives now; "
+            f"if another version of MEFISTO made it, give the {ancestor} file that it was made from."
+        )
+
+    def _tell(self, origin: Origin) -> None:
+        name = self.inputs.case_name
+        for warning in origin.warnings:
+            if warning not in self._told:
+                self._told.add(warning)
+                self.observer.warn(f"{name}: warning: {warning}" if name else f"warning: {warning}")

@@ -1,0 +1,35 @@
+"""Changes to a case that come from the command line or from Python."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mefisto.interfaces.errors import BadInput, excerpt
+
+
+def parsed(texts: Iterable[str]) -> dict[str, Any]:
+    """Each is `KEY=VALUE`, with a value that is TOML or else bare text."""
+    settings: dict[str, Any] = {}
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or not key:
+            raise BadInput(f"--set takes KEY=VALUE, not {excerpt(text)}.")
+        settings.pop(key, None)  # so that they apply in the order given
+        try:
+            (settings[key],) = tomllib.loads(f"value = {value}").values()
+        except (ValueError, RecursionError):
+            settings[key] = value
+    return settings
+
+
+def with_method(
+    settings: Mapping[str, Any], method: str | None
+) -> tuple[dict[str, Any], str | None]:
+    """The settings, and the plug-in if the method is a file or a program."""
+    if method is None:
+        return dict(settings), None
+    foreign = method.startswith("exec:") or method.lower().endswith(".py") or "/" in method
+    return {
+        **settings,
+        "solver.method": "external" if foreign else method,
+    }, method if foreign else None

@@ -1,0 +1,58 @@
+"""A whole run: every stage of a case, with its products kept in the output folder."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.files import read_bytes
+from mefisto.pipelines import inputs
+from mefisto.pipelines.folder import Folder, folder_of
+from mefisto.pipelines.runner import Observer, Runner
+
+
+@dataclass(frozen=True)
+class Request:
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    plugin: str | None = None
+    out: Path | None = None
+    force: bool = False
+    keep_factor: bool = False
+
+
+def run_case(
+    case: Path | dict[str, Any], request: Request, observer: Observer
+) -> tuple[Runner, dict[str, Any]]:
+    """The runner, which holds the products, and the results. A dict has a folder only if one is given."""
+    if (
+        isinstance(case, Path)
+        and not case.is_file()
+        and not (request.out or folder_of(case)).is_dir()
+    ):
+        read_bytes(case)  # says why it cannot be read, before a folder is made for it
+    out = request.out or (folder_of(case) if isinstance(case, Path) else None)
+    if out is None:
+        return _run(case, request, observer, None)
+    folder = Folder(out, reuse=not request.force)
+    with folder.opened(observer.warn):
+        runner, results = _run(case, request, observer, folder)
+        folder.finish(results)
+    return runner, results
+
+
+def _run(
+    case: Path | dict[str, Any], request: Request, observer: Observer, folder: Folder | None
+) -> tuple[Runner, dict[str, Any]]:
+    start = time.perf_counter()
+    if isinstance(case, Path):
+        given = inputs.gather([str(case)], request.settings)
+    else:
+        given = inputs.of_case(inputs.case_of_document(case, Path(), "", request.settings))
+    runner = Runner(given, observer, folder, request.plugin, request.keep_factor)
+    runner.value("case.outputs")  # refuses a file that is no case
+    seconds = time.perf_counter() - start
+    if folder and "case" in given.products:
+        folder.store(given.products["case"].value)
+    results = runner.complete("results").summary()
+    return runner, results | {"stages": runner.report(seconds)}
