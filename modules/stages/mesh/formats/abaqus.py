@@ -28,6 +28,11 @@ class _Body:
     elements: list[tuple[Kind | None, Array, Array]] = field(default_factory=list)
     sets: list[tuple[Keyword, Array | None]] = field(default_factory=list)  # with given members
 
+    @property
+    def size(self) -> int:
+        nodes = sum(len(numbers) for numbers, _ in self.nodes)
+        return nodes + sum(len(numbers) for _, numbers, _ in self.elements)
+
     def copy(self) -> "_Body":
         return _Body(list(self.nodes), list(self.elements), list(self.sets))
 
@@ -54,8 +59,7 @@ def read(path: Path) -> Contents:
         instances = [_Instance(name, name, body, Frame()) for name, body in parts.items()]
     if not deck.nodes and not instances:
         raise BadInput("it has no *Node, so it is not an Abaqus mesh.")
-    listed = (each for one in instances for each in (*one.body.nodes, *one.body.elements))
-    if sum(len(each[1]) for each in listed) > MOST_CELLS:
+    if sum(instance.body.size for instance in instances) > MOST_CELLS:
         raise BadInput(f"its instances have more than {MOST_CELLS} nodes and cells.")
 
     contents = Contents(np.empty((0, 3)), ending=ending if keywords[-1].name == "element" else "")
