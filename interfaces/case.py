@@ -152,6 +152,13 @@ class Outputs(Product):
 
 
 @dataclass(frozen=True)
+class Plots(Product):
+    kind = "case.plots"
+
+    tables: tuple[dict[str, Any], ...] = ()  # each `[[plot]]` as it is written
+
+
+@dataclass(frozen=True)
 class Case(Product):
     kind = "case"
 
@@ -168,6 +175,7 @@ class Case(Product):
     storage: Storage
     iteration: Iteration
     outputs: Outputs
+    plots: Plots = field(default_factory=Plots)
     # What it takes to apply a later setting, when the files may be gone:
     document: dict[str, Any] = field(default_factory=dict)  # the case file's tables
     folder: str = ""  # the folder that its paths start from

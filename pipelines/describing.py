@@ -18,7 +18,8 @@ def example(name: str) -> str:
     known = examples()
     if (text := known.get(name.lower().removesuffix(".toml"))) is None:
         raise BadInput(
-            f"there is no example {excerpt(name)}.{suggestion(name, known)} The examples are: {listing(known)}."
+            f"there is no example {excerpt(name)}.{suggestion(name, known)} The examples are: "
+            f"{listing(known)}."
         )
     return text
 
@@ -58,6 +59,7 @@ def equation(path: Path, number: int) -> str:
     value = container.load(path, str(path))
     if not isinstance(value, Numbering):
         raise BadInput(
-            f"{path} is a {value.kind} file. Equations are in the numbering, which `renumber` makes."
+            f"{path} is a {value.kind} file. Equations are in the numbering, which "
+            "`renumber` makes."
         )
     return value.describe(number)

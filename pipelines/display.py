@@ -1,4 +1,4 @@
-"""What people read: summaries on standard output; progress, warnings and errors on standard error."""
+"""What people read: summaries on standard output, and all else on standard error."""
 
 import json
 import sys
@@ -112,7 +112,8 @@ def _results(results: dict[str, Any]) -> list[str]:
             if check:
                 verdict = "ok" if check["passed"] else "MISSED"
                 notes.append(
-                    f"{verdict}: expected {value_text(check['expect'])}, off by {check['error']:.1e}"
+                    f"{verdict}: expected {value_text(check['expect'])}, off by "
+                    f"{check['error']:.1e}"
                 )
             rows.append((f"{name} [{case}]" if case else name, value_text(each), "  ".join(notes)))
     mesh, solver, stages = results["mesh"], results["solver"], results.get("stages", [])

@@ -39,7 +39,8 @@ def make_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as fault:
         raise BadInput(
-            f"the folder {path} cannot be made: {(fault.strerror or '').lower()}. Give another with --out."
+            f"the folder {path} cannot be made: {(fault.strerror or '').lower()}. Give "
+            "another with --out."
         ) from None
 
 

@@ -91,7 +91,10 @@ def of_case(case: Held) -> Inputs:
 def gather(
     arguments: Sequence[str], settings: Mapping[str, Any], *, mesh_alone: bool = False
 ) -> Inputs:
-    """With no argument, or for "-", standard input is read. `mesh_alone` lets a mesh stand for a case."""
+    """With no argument, or for "-", standard input is read.
+
+    `mesh_alone` lets a mesh stand for a case.
+    """
     inputs, files = Inputs(), list[Path]()
     for argument in arguments or ["-"]:
         if (members := _members(argument)) is None:

@@ -55,7 +55,8 @@ def run_stage(
         case_seconds = time.perf_counter() - start
         if plugin and stage and stage.name not in ("solve", "post"):
             raise BadInput(
-                f"a file or a program is given to `solve` itself. Give {stage.name} --method external."
+                f"a file or a program is given to `solve` itself. Give {stage.name} "
+                "--method external."
             )
         held = _product(stage, runner)
         with about(given.case_name):
@@ -79,9 +80,9 @@ def run_stage(
 def _given(
     stage: Stage | None, arguments: Sequence[str], settings: Mapping[str, Any]
 ) -> inputs.Inputs:
-    if stage and stage.name == "polbas" and len(arguments) == 1 and not settings:
-        if alone := _element_alone(arguments[0]):
-            return alone
+    may_be_element = stage and stage.name == "polbas" and len(arguments) == 1 and not settings
+    if may_be_element and (alone := _element_alone(arguments[0])):
+        return alone
     return inputs.gather(arguments, settings, mesh_alone=bool(stage and stage.product == "mesh"))
 
 

@@ -1,4 +1,4 @@
-"""Get a product: as it was given, from the output folder, or by running the stages that lead to it."""
+"""Get a product: as it was given, from the output folder, or by running its stages."""
 
 import dataclasses
 import time
@@ -124,7 +124,8 @@ class Runner:
     def _at_hand(self, kind: str) -> Held | None:
         if kind.startswith("case.") and kind not in self.inputs.sections:
             raise BadInput(
-                f"this needs the case, for its {kind.removeprefix('case.')} section: give the case file too."
+                f"this needs the case, for its {kind.removeprefix('case.')} section: give the "
+                "case file too."
             )
         return (
             self.made.get(kind) or self.inputs.sections.get(kind) or self.inputs.products.get(kind)
@@ -199,8 +200,10 @@ class Runner:
             held.name for held in self.inputs.products.values() if ancestor in held.origin.inputs
         ]
         return BadInput(
-            f"{given[0] if given else 'an input'} does not match the {ancestor} that the case gives now; "
-            f"if another version of MEFISTO made it, give the {ancestor} file that it was made from."
+            f"{given[0] if given else 'an input'} does not match the {ancestor} that the "
+            "case gives now; "
+            f"if another version of MEFISTO made it, give the {ancestor} file that it "
+            "was made from."
         )
 
     def _tell(self, origin: Origin) -> None:

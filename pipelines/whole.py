@@ -24,7 +24,10 @@ class Request:
 def run_case(
     case: Path | dict[str, Any], request: Request, observer: Observer
 ) -> tuple[Runner, dict[str, Any]]:
-    """The runner, which holds the products, and the results. A dict has a folder only if one is given."""
+    """The runner, which holds the products, and the results.
+
+    A dict has a folder only if one is given.
+    """
     if (
         isinstance(case, Path)
         and not case.is_file()

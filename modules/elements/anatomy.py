@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -54,15 +55,16 @@ def side_steps(shape: Shape) -> list[tuple[int, int]]:
 def seat_of(shape: Shape, point: tuple[Fraction, Fraction]) -> Seat | None:
     """None for a point outside the cell."""
     corners = VERTICES[shape]
-    if point in corners:
-        return Seat("vertex", corners.index(point))
+    for number, (x, y) in enumerate(corners):
+        if point[0] == x and point[1] == y:
+            return Seat("vertex", number)
     seat = Seat("inside")
     for side, ((x0, y0), (dx, dy)) in enumerate(zip(corners, side_steps(shape), strict=True)):
-        x, y = point[0] - x0, point[1] - y0
-        if dx * y - dy * x < 0:
+        u, v = point[0] - x0, point[1] - y0
+        if dx * v < dy * u:
             return None
-        if dx * y == dy * x:
-            seat = Seat("side", side, (x * dx + y * dy) / (dx * dx + dy * dy))
+        if dx * v == dy * u:
+            seat = Seat("side", side, (u * dx + v * dy) / (dx * dx + dy * dy))
     return seat
 
 
@@ -103,7 +105,7 @@ def _side_degree(shape: Shape, polynomial: Polynomial, most: int) -> int:
         values = [derivative_at(terms, Fraction(x + t * dx), Fraction(y + t * dy)) for t in steps]
         for order in steps:
             found = max(found, order) if any(values) else found
-            values = [after - before for before, after in zip(values, values[1:], strict=False)]
+            values = [after - before for before, after in pairwise(values)]
     return found
 
 

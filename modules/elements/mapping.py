@@ -86,6 +86,6 @@ class Mapping:
         if sum(orders) > 2:
             raise BadInput("third derivatives exist only on straight-sided triangles.")
         # The map's own second derivatives add -(D² F) · grad to the reference Hessian.
-        bend = sum(factor * self.derivative(key) for key, factor in chain.items())
+        bend: Any = sum(factor * self.derivative(key) for key, factor in chain.items())
         first = -self.to_reference(*bend)
         return chain | {(1, 0): first[..., 0], (0, 1): first[..., 1]}

@@ -101,7 +101,7 @@ class Fields:
         return best, where
 
     def pieces(self, expression: Expr, sites: Sites) -> Iterator[tuple[Expr, Array | slice]]:
-        """The expression with the values of each zone of materials and loads, and the sites there."""
+        """The expression in each zone of materials and loads, and the sites there."""
         count = len(self._covering)
         labels = (
             self.zones.of_cells[sites.cells].astype(np.int64) * count + self._loaded[sites.cells]
@@ -152,7 +152,7 @@ class Fields:
         return anatomy_of(self.space.functions(unknown, shape).element).degree
 
     def _degrees(self, resolved: Expr, shape: Shape) -> tuple[int, int]:
-        """A polynomial is integrated exactly; anything else as if it were two degrees above the element."""
+        """Exact for a polynomial; anything else counts as two degrees above the element."""
         most = max(self._degree(unknown, shape) for unknown in self.space.unknowns)
 
         def of_leaf(leaf: Expr) -> Degree:

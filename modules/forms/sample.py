@@ -71,7 +71,7 @@ class Sample:
 
     @cached_property
     def scale(self) -> Array:
-        """Times `weights`, this is the area or the length of each point, or its share of a point."""
+        """Times `weights`, the area or the length of each point, or its share of a point."""
         if self.shares is None:
             return self.mapping.determinant
         length = 1.0 if self.sides is None else np.hypot(*self._tangent)
@@ -118,7 +118,7 @@ class Sample:
 
     @cached_property
     def _straight(self) -> Mapping:
-        """For elements with derivative unknowns, which stay polynomials in x and y on curved cells."""
+        """For elements with derivative unknowns: polynomials in x and y, on curved cells too."""
         return _pulled_back(self.mapping)
 
     def _mapping_of(self, unknown: str) -> Mapping:
@@ -177,7 +177,7 @@ class Sample:
         return normals
 
     def on_dofs(self, unknown: str, values: Array) -> Array:
-        """From (cells, any, functions) on the reference functions to the same on the cells' basis."""
+        """From (cells, any, functions) on the reference functions to the same on the basis."""
         matrix = self.transformation(unknown)
         if matrix is None:
             return values[..., : len(self.space.functions(unknown, self.batch.shape).element.dofs)]

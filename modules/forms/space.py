@@ -58,7 +58,7 @@ class Space:
         return None if values is None else np.asarray(values[DERIVATIVES.index(orders)])
 
     def unit(self, unknown: str) -> Array:
-        """The degrees of freedom of the function that is 1 for this unknown and 0 for the others."""
+        """The dofs of the function that is 1 for this unknown and 0 for the others."""
         points = self.points
         return np.asarray(
             (points.dof_unknown == self.unknowns.index(unknown)) & (points.dof_code == 0)

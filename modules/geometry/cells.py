@@ -26,7 +26,7 @@ class Cells:
         return np.ascontiguousarray(self.mesh.vertices.T)
 
     def split(self, cells: Array, size: int = CHUNK) -> Iterator[tuple[Batch, Array, Array]]:
-        """Into chunks of one shape, all straight or all curved: (batch, rows, places in `cells`)."""
+        """Chunks of one shape, all straight or all curved: (batch, rows, places in `cells`)."""
         for batch in self.points.batches:
             chosen, rows = np.arange(len(cells)), cells
             if len(self.points.batches) > 1:

@@ -31,7 +31,7 @@ def frames(mesh: Mesh, sides: Sides, halves: Array, fractions: Array) -> Array:
 
 
 def kinks(mesh: Mesh, halves: Array) -> tuple[Array, Array]:
-    """For straight half-sides that another follows: that one's index and the turn to it; else -1."""
+    """For each straight half-side: the straight one that follows it, or -1, and the turn."""
     pairs = ends_of_halves(mesh, halves)
     chords = _complex(mesh.vertices[pairs[:, 1]] - mesh.vertices[pairs[:, 0]])
     straight = find_bends(mesh.bends, pairs) < 0

@@ -90,7 +90,7 @@ def _candidates(cells: Cells, points: Array, among: Array) -> tuple[Array, Array
             ranks = np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)
             found.append(members[order[ranks]])
     which, member = np.concatenate(asked), np.concatenate(found)
-    boxed = ((low[:, member] <= points[which].T) & (points[which].T <= high[:, member])).all(axis=0)
+    boxed = ((low[:, member] <= points[which].T) & (high[:, member] >= points[which].T)).all(axis=0)
     pairs = np.unique(which[boxed] * len(mesh.cells) + among[member[boxed]])
     return pairs // len(mesh.cells), pairs % len(mesh.cells)
 
@@ -141,7 +141,8 @@ def _on_outline(cells: Cells, points: Array, among: Array, whole: bool) -> tuple
     if (outside := distance > allowed + 8 * np.spacing(abs(points).max())).any():
         raise BadInput(
             f"the point {point_text(points[outside.argmax()])} is outside the "
-            f"{'domain' if whole else 'cells that `in` names'}, by {distance[outside.argmax()]:.3g}."
+            f"{'domain' if whole else 'cells that `in` names'}, by "
+            f"{distance[outside.argmax()]:.3g}."
         )
     where = np.empty((len(points), 2))
     for shape in CORNERS:

@@ -88,7 +88,8 @@ def _judge(constraints: Constraints, loser: int, involved: Array) -> None:
         ):
             if side < 0:
                 warn(
-                    f"{constraints.conditions[own].label} has no effect{place}: a later fix holds there."
+                    f"{constraints.conditions[own].label} has no effect{place}: a later fix "
+                    "holds there."
                 )
             return
         itself = rows.side[winners[rows.condition[winners] == own]]
@@ -102,7 +103,8 @@ def _judge(constraints: Constraints, loser: int, involved: Array) -> None:
     if len(labels) == 1:
         raise BadInput(f"{labels[0]} contradicts itself{place}.")
     raise BadInput(
-        f"these conditions conflict{place}: {'; '.join(labels[:6])}. Two fixes may disagree only at "
+        f"these conditions conflict{place}: {'; '.join(labels[:6])}. Two fixes may "
+        "disagree only at "
         "the point where their edges meet."
     )
 
@@ -126,6 +128,8 @@ def _require_balance(points: Points, constraints: Constraints, offsets: Array) -
             raise BadInput(
                 f"the flows that the fixes of {listing(names)} give do not balance: "
                 f"{(gross + net) / 2:.6g} goes one way through the boundary, as at "
-                f"{point_text(points.xy[abs(flows).argmax()])}, and {(gross - net) / 2:.6g} the other. "
-                "Nothing can leave elsewhere: match the outflow to the inflow, or leave an edge free."
+                f"{point_text(points.xy[abs(flows).argmax()])}, and "
+                f"{(gross - net) / 2:.6g} the other. "
+                "Nothing can leave elsewhere: match the outflow to the inflow, or leave "
+                "an edge free."
             )

@@ -90,6 +90,7 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
             radial=traits.radial_unknowns(model),
             quadrature=quadrature,
         ),
+        plots=sections.Plots(tuple(file.plot)),
         document=document,
         folder=str(folder),
         texts=shelf.texts,

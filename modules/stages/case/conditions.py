@@ -39,7 +39,8 @@ def _linear(
     products = expand(model.lowered(expression))
     if not products or any(len(fields) != 1 or fields[0].test for fields in products):
         raise BadInput(
-            f"this must be linear in the unknowns ({listing(model.elements)}), with no constant part."
+            f"this must be linear in the unknowns ({listing(model.elements)}), with no "
+            "constant part."
         )
     return text_of(expression)
 

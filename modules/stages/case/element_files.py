@@ -67,7 +67,8 @@ def _space(file: ElementFile) -> tuple[Polynomial, ...]:
     found = re.fullmatch(r"([PQ])([0-9]{1,3})", file.space.upper())
     if not found or int(found[2]) > MOST_DEGREE:
         raise BadInput(
-            f"space must be Pk or Qk, with a degree k up to {MOST_DEGREE}, not {excerpt(file.space)}."
+            f"space must be Pk or Qk, with a degree k up to {MOST_DEGREE}, not "
+            f"{excerpt(file.space)}."
         )
     k, size = int(found[2]), sum if found[1] == "P" else max
     powers = [(i, j) for i in range(k + 1) for j in range(k + 1) if size((i, j)) <= k]

@@ -109,12 +109,12 @@ def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
             raise BadInput(f'"{name}" is an unknown, so it cannot name a parameter too.')
     vectors = [name for names in declared.vectors.values() for name in names]
     replaced = [name for key, names in declared.replaces.items() for name in (key, *names)]
-    for key, names, known in (
+    for key, listed, known in (
         ("zero_mean", declared.zero_mean, [*declared.unknowns]),
         ("vectors", vectors, [*declared.unknowns, *declared.fields]),
         ("replaces", replaced, [*declared.material]),
     ):
-        for name in names:
+        for name in listed:
             if name not in known:
                 raise BadInput(f"{key}: {unknown_key(name, known, 'name')}")
     if any(len(names) != 2 for names in declared.vectors.values()):

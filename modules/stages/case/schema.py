@@ -236,6 +236,7 @@ class CaseFile(Table):
     tie: list[TieTable] = []
     relation: list[RelationTable] = []
     output: list[OutputTable] = []
+    plot: list[dict[str, Any]] = []  # the plot stage knows their keys
     analysis: AnalysisTable | None = None
     solver: SolverTable | None = None
 

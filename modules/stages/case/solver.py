@@ -11,7 +11,8 @@ from mefisto.modules.stages.case.schema import SolverTable
 def method_of(table: SolverTable) -> Method:
     if not re.fullmatch(r"\w[\w.-]*", table.method) or table.method.lower().endswith(".py"):
         raise BadInput(
-            f"solver.method must be a method's name, not {excerpt(table.method)}. A case cannot run "
+            f"solver.method must be a method's name, not {excerpt(table.method)}. A "
+            "case cannot run "
             "a file or a program: give those to --method, on the command line."
         )
     return Method(table.method, table.constraints, table.ordering)

@@ -15,7 +15,7 @@ from mefisto.modules.stages.constrain.elimination import eliminate, independent_
 from mefisto.modules.stages.constrain.fixes import fix_rows, relation_row
 from mefisto.modules.stages.constrain.levels import free_levels
 from mefisto.modules.stages.constrain.polygons import warn_of_sampled_curves
-from mefisto.modules.stages.constrain.rows import RowMaker, stacked
+from mefisto.modules.stages.constrain.rows import Block, RowMaker, stacked
 from mefisto.modules.stages.constrain.ties import seam_rows, tie_rows
 
 WIDE = 32  # a relation with an integral, and more unknowns than this, borders the system
@@ -25,7 +25,7 @@ def constrain(mesh: Mesh, points: Points, basis: Basis, conditions: Conditions) 
     """A row gives way to those above it: so the last fix comes first, and ties after all fixes."""
     space, stated = Space(mesh, points, basis), conditions.conditions
     maker = RowMaker(space, Zones(space.mesh, conditions.materials, space.unknowns))
-    narrow, wide = seam_rows(maker), []
+    narrow, wide = seam_rows(maker), list[Block]()
     fixes = [index for index, each in enumerate(stated) if each.kind == "fix"]
     for index in fixes[::-1] + sorted(set(range(len(stated))) - set(fixes)):
         condition = stated[index]

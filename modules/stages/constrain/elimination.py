@@ -1,4 +1,4 @@
-"""Reduce C u = g: which unknowns follow from the others, and which rows only repeat earlier ones."""
+"""Reduce C u = g: which unknowns follow from the others, and which rows repeat earlier ones."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -109,7 +109,10 @@ def _cleared(rows: Any, taken: Any, pivots: Array) -> Any:
 def independent_wide(
     matrix: Any, reduction: Reduction, scale: Array
 ) -> tuple[Reduction, list[int]]:
-    """Which of the rows after the eliminated ones say something new. The others join the repeats."""
+    """Which of the rows after the eliminated ones say something new.
+
+    The others join the repeats.
+    """
     count, first = matrix.shape[0], reduction.particular.shape[1]
     particular, repeats = reduction.particular.copy(), reduction.repeats.copy()
     particular.resize(particular.shape[0], count)

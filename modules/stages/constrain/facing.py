@@ -53,7 +53,7 @@ def less(maker: RowMaker, block: Block, other: sparse.csr_array) -> Block:
 def values_at(
     maker: RowMaker, unknown: str, halves: Array, fractions: Array, like: Block | None = None
 ) -> sparse.csr_array:
-    """A row for each point on a half-side: the unknown there, or the derivative that `like` takes."""
+    """A row for each point on a half-side: the unknown, or the derivative that `like` takes."""
     derivatives = np.zeros((len(halves), 4), int) if like is None else like.rows.derivative
     blocks, places = [], [np.empty(0, int)]
     for derivative in np.unique(derivatives, axis=0):
@@ -119,7 +119,7 @@ def tips_of(edge: Edge) -> Array:
 
 
 def _anchor(mesh: Mesh, edge: Edge) -> Array:
-    """A point that does not depend on how the edge is divided: the mean of its tips, or its centroid."""
+    """A point that stays however the edge is divided: the mean of its tips, or its centroid."""
     if len(tips := tips_of(edge)):
         return np.asarray(mesh.vertices[tips].mean(axis=0))
     fractions, weights = quadrature.on_interval(15)

@@ -21,7 +21,7 @@ LEAK = 0.2
 def free_levels(
     maker: RowMaker, levels: tuple[Level, ...], given: Any, reduction: Reduction
 ) -> tuple[Block, Any]:
-    """The rows of the zero means, and the work of each level that does none on the free unknowns."""
+    """The rows of the zero means, and the work of each level that does none on free dofs."""
     space, dofs = maker.space, maker.space.points.dofs
     means, balances = [], [sparse.csr_array((0, dofs))]
     part = _parts(maker, reduction) if levels else np.empty(0, int)

@@ -43,13 +43,15 @@ def warn_of_sampled_curves(space: Space, conditions: tuple[Condition, ...], rows
         )
         if order == 2 and (where := _sampled(space, np.setxor1d(values, slopes))):
             warn(
-                f"a supported edge is a polygon that looks like a sampled curve near {where}. Each of "
-                f"its corners stops the plate turning, which makes it several times too stiff. {_REMEDY}"
+                "a supported edge is a polygon that looks like a sampled curve near "
+                f"{where}. Each of "
+                "its corners stops the plate turning, which makes it several times too "
+                f"stiff. {_REMEDY}"
             )
 
 
 def _sampled(space: Space, sides: Array) -> str | None:
-    """A place where three corners in a row turn gently the same way, not counting straight joints."""
+    """A place where three corners in a row turn gently the same way, straight joints aside."""
     halves = space.points.sides.halves[np.unique(sides)]
     after, turn = kinks(space.mesh, halves[halves[:, 1] < 0, 0])
     halves = halves[halves[:, 1] < 0, 0]

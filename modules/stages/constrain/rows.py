@@ -95,7 +95,7 @@ class RowMaker:
 
     @cached_property
     def scale(self) -> Array:
-        """For each dof, a length to the power of its derivative: their products have one dimension."""
+        """For each dof, a length to the power of its derivative, to give all one dimension."""
         points, mesh = self.space.points, self.space.mesh
         scale = np.ones(points.dofs)
         if points.dof_code.any():
@@ -217,7 +217,10 @@ class RowMaker:
         )
 
     def normalised(self, block: Block, before: Array | None = None) -> Block:
-        """Scale the rows, and clear them of rounding. Drop those that cancelled from sizes `before`."""
+        """Scale the rows, and clear them of rounding.
+
+        Drop those that cancelled from sizes `before`.
+        """
         matrix = block.matrix.copy()
         matrix.sum_duplicates()
         sizes = self.sizes(matrix)

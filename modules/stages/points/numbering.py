@@ -105,10 +105,13 @@ def _mirrored(slot: Slot) -> Slot:
 def _shared_slots(
     seated: dict[Shape, list[tuple[str, int, Slot]]], elements: dict[Shape, list[Element]]
 ) -> list[list[Slot]]:
-    """Those of a vertex and of a side. Every vertex and every side, either way round, must agree."""
+    """Those of a vertex and of a side.
+
+    Every vertex and every side, either way round, must agree.
+    """
     shared = []
     for entity in "vertex", "side":
-        by_entity = defaultdict(list)
+        by_entity: dict[tuple[Shape, int], list[Slot]] = defaultdict(list)
         for shape, slots in seated.items():
             for kind, index, slot in slots:
                 by_entity[shape, index] += [slot] * (kind == entity)
@@ -119,9 +122,10 @@ def _shared_slots(
                 unknown = min(set(first) ^ set(other)).unknown
                 names = dict.fromkeys(own[unknown].name for own in elements.values())
                 raise BadInput(
-                    f"the element {listing(names)} does not have the same unknowns on every {entity}"
+                    f"the element {listing(names)} does not have the same unknowns on "
+                    f"every {entity}"
                     + ", seen from either end" * (entity == "side")
-                    + ", so neighbouring cells cannot share them. Mend it, or make it discontinuous."
+                    + ", so neighbours cannot share them. Mend it, or make it discontinuous."
                 )
         shared.append(first)
     return shared

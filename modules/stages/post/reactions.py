@@ -46,7 +46,8 @@ class Reactions:
         films, has_film = self._of_supports(output, fields)
         if not rows.any() and not has_film:
             warn(
-                f"output {excerpt(output.name)}: nothing holds {output.expression} there, so it is 0."
+                f"output {excerpt(output.name)}: nothing holds {output.expression} "
+                "there, so it is 0."
             )
         self._warn_of_overruled(output, rows & (unit != 0))
         multipliers = self._multipliers[:, self.solution.cases.index(fields.case)]
@@ -83,7 +84,10 @@ class Reactions:
         return np.asarray(weighted @ splu(normal).solve(basic[independent].astype(normal.dtype)))
 
     def _rows_of(self, place: Place, acting: Array) -> Array:
-        """The rows of the fixes there. A node that a point fix and an edge fix share counts for each apart."""
+        """The rows of the fixes there.
+
+        A node that a point fix and an edge fix share counts for each apart.
+        """
         mesh, sides, rows = self.space.mesh, self.space.points.sides, self.constraints.rows
         xy, near = rows.frame[:, :2], TYPED * mesh.extent + rounding(mesh)
         pointwise = (self._keys == "at") | ((self._keys == "on") & (rows.side < 0))
@@ -110,7 +114,7 @@ class Reactions:
         return chosen
 
     def _of_supports(self, output: Output, fields: Fields) -> tuple[Any, bool]:
-        """The load less the stiffness times the solution, with 1 for the unknown's test function."""
+        """The load less the stiffness times the solution, with 1 for the test function."""
         space, total, found = self.space, 0.0, False
         unit = Field(output.expression, test=True)
         for term in fields.outputs.supports:
@@ -143,8 +147,10 @@ class Reactions:
         corners = xy[self.imposed.overruled]
         if (beside := _is_among(corners, xy[counted], rounding(self.space.mesh))).any():
             warn(
-                f"output {excerpt(output.name)}: two fixes disagree at {point_text(corners[beside.argmax()])}. "
-                "The true flux has no bound there, so each one's reaction grows as the mesh is refined."
+                f"output {excerpt(output.name)}: two fixes disagree at "
+                f"{point_text(corners[beside.argmax()])}. "
+                "The true flux has no bound there, so each one's reaction grows as the "
+                "mesh is refined."
             )
 
 

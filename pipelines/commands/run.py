@@ -1,0 +1,30 @@
+"""`run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mefisto.pipelines import display
+from mefisto.pipelines.commands.options import Json, KeepFactor, Method, Settings, app, settings_of
+
+
+@app.command(epilog="Example: mefisto run beam.toml --set mesh.subdivide=2 --json")
+def run(
+    case: Annotated[Path, typer.Argument(help="The case file.")],
+    settings: Settings = None,
+    method: Method = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="The output folder, instead of CASE.out.")
+    ] = None,
+    as_json: Json = False,
+    force: Annotated[bool, typer.Option("--force", help="Reuse nothing.")] = False,
+    keep_factor: KeepFactor = False,
+) -> None:
+    """Run every stage of a case, and print its outputs."""
+    from mefisto.pipelines.whole import Request, run_case
+
+    request = Request(*settings_of(settings, method), out, force, keep_factor)
+    runner, results = run_case(case, request, display.observer())
+    display.show_product(runner.value("results"), results, as_json=as_json)
+    display.require_passed(runner.inputs.case_name, runner.value("results").failures())

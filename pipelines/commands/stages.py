@@ -1,0 +1,97 @@
+"""Each stage as a command, and `makefile`, which chains them."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.pipelines import display
+from mefisto.pipelines.commands.options import (
+    Files,
+    Json,
+    KeepFactor,
+    Method,
+    Output,
+    Settings,
+    app,
+    settings_of,
+)
+from mefisto.pipelines.graph import REFINE, STAGES, Stage
+
+
+@app.command(epilog="Example: mefisto makefile a.toml b.toml > cases.mk && make -f cases.mk -j2")
+def makefile(
+    cases: Annotated[list[Path], typer.Argument(help="Case files.")],
+    settings: Settings = None,
+    method: Method = None,
+    keep_factor: KeepFactor = False,
+) -> None:
+    """Print a Makefile that runs the stages of these cases."""
+    from mefisto.pipelines.makefile import makefile
+
+    values, plugin = settings_of(settings, method)
+    options = [f"--set={each}" for each in settings or []]
+    options += [f"--method={values['solver.method']}"] if method else []
+    print(makefile(cases, options, plugin, keep_factor), end="")
+
+
+@app.command("case", epilog="Example: mefisto case beam.toml -o case.npz")
+def case_stage(
+    files: Files = None,
+    settings: Settings = None,
+    method: Method = None,
+    output: Output = None,
+    as_json: Json = False,
+    sections: Annotated[
+        bool, typer.Option("--sections", help="For Make: write each changed section beside FILE.")
+    ] = False,
+) -> None:
+    """Check a case, and part it into the sections that the stages read."""
+    if not sections:
+        _run_stage(None, files, settings, method, output, as_json, keep_factor=False)
+        return
+    from mefisto.pipelines import folder, inputs, makefile, runner
+
+    given = inputs.gather(files or [], settings_of(settings, method)[0])
+    if output is None or "case" not in given.products:
+        raise BadInput("--sections needs a case file and -o FILE.")
+    runner.Runner(given, display.observer())  # which tells the case's warnings
+    makefile.write_sections(given, output)
+    folder.save(given.products["case"].value, output)
+
+
+def _run_stage(
+    stage: Stage | None,
+    files: list[str] | None,
+    settings: list[str] | None,
+    method: str | None,
+    output: Path | None,
+    as_json: bool,
+    keep_factor: bool,
+) -> None:
+    from mefisto.pipelines.piping import Destination, passing_on_failure, run_stage
+
+    destination = Destination(output, as_json)
+    with passing_on_failure(destination):
+        values, plugin = settings_of(settings, method)
+    run_stage(stage, files or [], values, plugin, keep_factor, destination)
+
+
+def _add_stage(stage: Stage) -> None:
+    @app.command(
+        stage.name, help=stage.purpose, epilog=f"Example: mefisto {stage.name} beam.toml --json"
+    )
+    def command(
+        files: Files = None,
+        settings: Settings = None,
+        method: Method = None,
+        output: Output = None,
+        as_json: Json = False,
+        keep_factor: KeepFactor = False,
+    ) -> None:
+        _run_stage(stage, files, settings, method, output, as_json, keep_factor)
+
+
+for _stage in (*STAGES[:2], REFINE, *STAGES[2:]):
+    _add_stage(_stage)
