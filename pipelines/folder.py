@@ -51,12 +51,15 @@ class Folder:
         self._writes: list[Future[None]] = []
 
     @contextmanager
-    def opened(self, waiting: Callable[[str], None]) -> Iterator[None]:
+    def opened(
+        self, waiting: Callable[[str], None], *, keep_results: bool = False
+    ) -> Iterator[None]:
         """The old results go first, so that no failure can leave them standing."""
         make_folder(self.path)
         with _locked(self.path, waiting):
             try:
-                for old in [self.path / RESULTS, *self.path.glob(".*.partial")]:
+                results = [] if keep_results else [self.path / RESULTS]
+                for old in [*results, *self.path.glob(".*.partial")]:
                     old.unlink(missing_ok=True)
             except OSError as fault:
                 raise BadInput(
@@ -86,9 +89,13 @@ class Folder:
                 shutil.rmtree(self.path / SECTIONS, ignore_errors=True)
             self._writes.append(self._writer.submit(save, value, self.path / f"{value.kind}.npz"))
 
-    def finish(self, results: dict[str, Any]) -> None:
+    def settle(self) -> None:
+        """Wait for the files, and tell if one could not be written."""
         for write in self._writes:
             write.result()
+
+    def finish(self, results: dict[str, Any]) -> None:
+        self.settle()
         save_json(results, self.path / RESULTS)
 
 

@@ -1,0 +1,50 @@
+"""The products of a case or of files, for a command that looks at them: plot, export, report."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mefisto.pipelines import inputs
+from mefisto.pipelines.folder import Folder, folder_of
+from mefisto.pipelines.runner import Observer, Runner
+
+
+@contextmanager
+def consulting(
+    arguments: Sequence[str],
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    observer: Observer,
+    *,
+    mesh_alone: bool = False,
+) -> Iterator[Runner]:
+    """A runner for a case file, interface files or a stream. Nothing runs until it is asked for.
+
+    A case file that is given alone uses its output folder and fills it, so that nothing is solved
+    twice. The results of the last `run` stay. `mesh_alone` lets a mesh file stand for a case.
+    """
+    given = inputs.gather(arguments, settings, mesh_alone=mesh_alone)
+    alone = len(arguments) == 1 and given.case_name == str(Path(arguments[0]))
+    if not alone or not _can_keep(Path(arguments[0])):
+        yield Runner(given, observer, None, plugin)
+        return
+    folder = Folder(folder_of(Path(arguments[0])), reuse=True)
+    with folder.opened(observer.warn, keep_results=True):
+        runner = Runner(given, observer, folder, plugin)
+        try:
+            yield runner
+        finally:
+            if runner.made:
+                folder.store(given.products["case"].value)
+        folder.settle()
+
+
+def _can_keep(case: Path) -> bool:
+    """A case in a folder that is not ours to write in can still be looked at."""
+    folder = folder_of(case)
+    usable = folder.is_dir() or not folder.exists()
+    return (
+        case.is_file() and usable and os.access(folder if folder.exists() else case.parent, os.W_OK)
+    )
