@@ -143,6 +143,7 @@ class Outputs(Product):
     outputs: tuple[Output, ...]
     parameters: dict[str, str]
     fields: dict[str, str]  # what each derived field stands for
+    vectors: dict[str, tuple[str, ...]]  # pairs of unknowns or of derived fields
     materials: Materials
     spreads: tuple[Spread, ...]
     spread_keys: tuple[str, ...]  # the load keys that derived fields use

@@ -1,6 +1,6 @@
 """Expressions of a solution: their values at points, their integrals and their extremes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -30,6 +30,19 @@ from mefisto.modules.geometry.places import cells_in
 _OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
 
 
+def scope_of(outputs: Outputs, unknowns: Sequence[str]) -> Scope:
+    """The names that an expression of the solution may use. It takes no solution to know them."""
+    materials = outputs.materials
+    return Scope(
+        parameters={name: parse(value) for name, value in outputs.parameters.items()},
+        unknowns=unknowns,
+        fields={name: parse(value) for name, value in outputs.fields.items()},
+        materials=materials.defaults,
+        loads=outputs.spread_keys,
+        first=[key for each in materials.entries for key, value in each.values.items() if value],
+    )
+
+
 class Fields:
     """One load case of a solution."""
 
@@ -45,18 +58,7 @@ class Fields:
 
     def read(self, text: str, sees: Sees = Sees.POSITION | Sees.MATERIALS | Sees.FIELDS) -> Expr:
         """An expression that was not in the case, with the names that the case's outputs have."""
-        outputs, materials = self.outputs, self.outputs.materials
-        scope = Scope(
-            parameters={name: parse(value) for name, value in outputs.parameters.items()},
-            unknowns=self.space.unknowns,
-            fields={name: parse(value) for name, value in outputs.fields.items()},
-            materials=materials.defaults,
-            loads=outputs.spread_keys,
-            first=[
-                key for each in materials.entries for key, value in each.values.items() if value
-            ],
-        )
-        return scope.read(text, sees)
+        return scope_of(self.outputs, self.space.unknowns).read(text, sees)
 
     def at(self, expression: Expr, points: Array, place: Place = Place()) -> Array:  # noqa: B008
         """The mean over the cells that hold each point, of those that `place` names."""

@@ -31,8 +31,10 @@ class Hits:
         return np.asarray(1 / np.bincount(self.points)[self.points])
 
 
-def locate(cells: Cells, points: Array, within: Array | None = None) -> Hits:
-    """Refuses a point that is outside the domain, or outside the cells `within`."""
+def locate(
+    cells: Cells, points: Array, within: Array | None = None, *, lenient: bool = False
+) -> Hits:
+    """Refuses a point outside the domain or the cells `within`; if `lenient`, leaves it out."""
     among = np.arange(len(cells.mesh.cells)) if within is None else within
     asked, candidates = _candidates(cells, points, among)
     where, inside = np.empty((len(asked), 2)), np.zeros(len(asked), bool)
@@ -45,9 +47,15 @@ def locate(cells: Cells, points: Array, within: Array | None = None) -> Hits:
     lost = np.setdiff1d(np.arange(len(points)), hits.points)
     if not len(lost):
         return hits
-    edge_cells, edge_reference = _on_outline(cells, points[lost], among, within is None)
+    edge_cells, edge_reference, beyond = _on_outline(cells, points[lost], among)
+    if beyond.any() and not lenient:
+        first = np.flatnonzero(beyond)[0]
+        raise BadInput(
+            f"the point {point_text(points[lost[first]])} is outside the "
+            f"{'domain' if within is None else 'cells that `in` names'}, by {beyond[first]:.3g}."
+        )
     return Hits(
-        np.append(hits.points, lost),
+        np.append(hits.points, lost[beyond == 0]),
         np.append(hits.cells, edge_cells),
         np.vstack([hits.reference, edge_reference]),
     )
@@ -120,8 +128,11 @@ def _invert(mapping: Mapping, points: Array) -> tuple[Array, Array]:
     return where, settled & (np.minimum(where.min(axis=1), far_side) >= -slack)
 
 
-def _on_outline(cells: Cells, points: Array, among: Array, whole: bool) -> tuple[Array, Array]:
-    """Points that no cell holds may still be in the true domain, between a side and its curve."""
+def _on_outline(cells: Cells, points: Array, among: Array) -> tuple[Array, Array, Array]:
+    """Points that no cell holds may still be in the true domain, between a side and its curve.
+
+    Gives the cells and reference points of those that are, and how far outside each point is.
+    """
     mesh, halves = cells.drawn, cells.points.sides.halves
     member = (halves >= 0) & np.isin(halves // 4, among)
     outline = halves[member & ~member[:, ::-1]]
@@ -138,12 +149,8 @@ def _on_outline(cells: Cells, points: Array, among: Array, whole: bool) -> tuple
     allowed = (
         np.minimum(TYPED * mesh.extent, 0.05 * np.hypot(*chord.T)) + doubt + inner * 1.5 * bulge
     )
-    if (outside := distance > allowed + 8 * np.spacing(abs(points).max())).any():
-        raise BadInput(
-            f"the point {point_text(points[outside.argmax()])} is outside the "
-            f"{'domain' if whole else 'cells that `in` names'}, by "
-            f"{distance[outside.argmax()]:.3g}."
-        )
+    outside = distance > allowed + 8 * np.spacing(abs(points).max())
+    points, outline, fraction = points[~outside], outline[~outside], fraction[~outside]
     where = np.empty((len(points), 2))
     for shape in CORNERS:
         chosen = (mesh.cells[outline // 4, 3] < 0) == (shape == "triangle")
@@ -151,4 +158,4 @@ def _on_outline(cells: Cells, points: Array, among: Array, whole: bool) -> tuple
     for batch, rows, chosen in cells.split(outline // 4):  # one step from the side to the point
         mapping = cells.mapping(batch, rows, where[chosen, None])
         where[chosen] += mapping.to_reference(*(points[chosen].T[..., None] - mapping.xy))[:, 0]
-    return outline // 4, where
+    return outline // 4, where, distance * outside

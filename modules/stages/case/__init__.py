@@ -83,6 +83,7 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
             outputs=outputs_of(file.output, model, form.cases),
             parameters={name: text_of(value) for name, value in parameters.items()},
             fields={name: text_of(value) for name, value in model.own.fields.items()},
+            vectors={name: tuple(of) for name, of in vectors},
             materials=materials,
             spreads=tuple(form.spreads),
             spread_keys=spread_keys(model),
