@@ -7,13 +7,19 @@ import numpy as np
 from mefisto.interfaces.case import Geometry
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.stages.mesh.front.chords import Chords, too_few_segments
+from mefisto.modules.stages.mesh.front.chords import Chords
 from mefisto.modules.stages.mesh.front.division import divide, segments_of, sizes_at_points
 from mefisto.modules.stages.mesh.front.faces import Domain, domain_of
-from mefisto.modules.stages.mesh.front.folds import propped, remove_ears, true_corners
+from mefisto.modules.stages.mesh.front.folds import (
+    flatten,
+    folding,
+    propped,
+    remove_ears,
+    true_corners,
+)
 from mefisto.modules.stages.mesh.front.network import arrange
 from mefisto.modules.stages.mesh.front.product import mesh_of
-from mefisto.modules.stages.mesh.front.quads import quads_of
+from mefisto.modules.stages.mesh.front.quads import quads_of, unsound
 from mefisto.modules.stages.mesh.front.sizes import Field, size_field
 from mefisto.modules.stages.mesh.front.tracks import Tracks
 from mefisto.modules.stages.mesh.front.triangulation import REACH, Triangulation
@@ -21,6 +27,7 @@ from mefisto.modules.stages.mesh.front.wedges import with_tips
 
 _LEAST_ANGLE = math.radians(26)
 _CLEARANCES = np.radians([20, 20, 12, 6, 3])  # from a curve to the other sides of its triangle
+_NARROWEST = math.radians(0.5)
 
 
 def fill(geometry: Geometry) -> Mesh:
@@ -35,7 +42,11 @@ def fill(geometry: Geometry) -> Mesh:
     field = size_field(domain, geometry, segments)
     plane = _unfolded(domain, field, with_tips(domain, divide(domain, field, segments)))
     mesh, walls, anchors = mesh_of(plane, geometry.regions)
-    return quads_of(mesh, walls, anchors) if quads else mesh
+    if quads:
+        mesh = quads_of(mesh, walls, anchors)
+        if len(folded := unsound(mesh)):
+            raise folding(plane.chords, tracks.local(mesh.vertices[mesh.cells[folded[0]]]).mean())
+    return mesh
 
 
 def _triangulated(domain: Domain, field: Field, chords: Chords) -> Triangulation:
@@ -47,6 +58,10 @@ def _triangulated(domain: Domain, field: Field, chords: Chords) -> Triangulation
     if plane.mend(_LEAST_ANGLE):
         plane.smooth()
         plane.swap()
+    for _ in range(4):
+        if not flatten(plane):
+            break
+        plane.mend(_LEAST_ANGLE)
     if remove_ears(plane):
         plane.smooth()
     return plane
@@ -54,19 +69,20 @@ def _triangulated(domain: Domain, field: Field, chords: Chords) -> Triangulation
 
 def _unfolded(domain: Domain, field: Field, chords: Chords) -> Triangulation:
     """Where bending a side would all but fold its triangle, start again with a taller one there."""
-    best, widest, worst = None, 0.0, 0
+    best, widest = None, _NARROWEST
     attempt, threatened = chords, np.empty(0, int)
     for clearance in _CLEARANCES:
         plane = _triangulated(domain, field, attempt)
         corners = true_corners(plane)
-        margins = np.where(plane.chords.divisible[corners.walls // 2], np.inf, corners.margins)
-        if (margins > clearance / 2).all():
+        margins, rigid = corners.margins, ~plane.chords.divisible[corners.walls // 2]
+        if (margins > np.where(rigid, clearance / 2, _NARROWEST)).all():
             return plane
-        worst = corners.walls[margins.argmin()] // 2
         if margins.min() > widest:
             best, widest = plane, margins.min()
-        threatened = np.union1d(threatened, corners.walls[margins < _CLEARANCES[0] / 2])
+        tight = corners.walls[rigid & (margins < _CLEARANCES[0] / 2)]
+        threatened = np.union1d(threatened, tight[tight < 2 * len(chords.edge)])
         attempt = propped(chords, threatened, clearance)
     if best is None:
-        raise too_few_segments(chords, worst, "fold its cell when it is bent onto the curve")
+        worst = plane.chords.ends[corners.walls[margins.argmin()] // 2]
+        raise folding(chords, plane.chords.points[worst].mean())
     return best

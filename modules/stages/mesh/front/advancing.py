@@ -196,8 +196,8 @@ def mend(
     angle: float,
     finest: float,
     doomed: Array,
-    families: Array,
     divisible: Array,
+    yielding: Array,
     crowded: Array,
     pending: Array,
 ) -> int:
@@ -205,8 +205,8 @@ def mend(
 
     A triangle that is `doomed`, or has an angle under `angle`, gets a vertex at its circumcentre,
     or nearer to its shortest side if that is enough (Üngör). Where a wall is in the way, its chord
-    is flagged as `crowded` instead. An angle between two walls is left as it is, and so is a
-    triangle whose vertices all have the same number, not negative, in `families`.
+    is flagged as `crowded` instead, if it is `divisible`, or for a doomed triangle `yielding`.
+    An angle between two walls is left as it is.
     """
     sine, reach = math.sin(angle) ** 2, 0.45 / math.tan(angle / 2)
     for triangle in range(2 * count - 5):
@@ -222,22 +222,20 @@ def mend(
         twice = area(a, b, c)
         height = ((a - c).conjugate() * (b - c)).real / (2 * twice)
         if not doomed[triangle]:
-            i, j = halves[base, START], halves[after(base), START]
-            k = halves[before(base), START]
             if (
                 twice * twice >= sine * squared(b - c) * squared(c - a)
                 or min(halves[after(base), WALL], halves[before(base), WALL]) >= 0
                 or squared(a - b) < finest * finest
-                or 0 <= families[i] == families[j] == families[k]
             ):
                 continue
             height = min(height, reach)
-        doomed[triangle] = False
+        forced, doomed[triangle] = doomed[triangle], False
         point = (a + b) / 2 + 1j * (b - a) * height
         holder, nearest, wall, cosine = _survey(points, halves, base, point, pending)
-        if cosine < -0.05 and divisible[halves[wall, WALL] // 2]:
-            crowded[halves[wall, WALL] // 2] = True
-        elif holder >= 0 and cosine > -0.6 and nearest > 0.25 * squared(a - b):
+        chord = halves[max(wall, 0), WALL] // 2
+        if cosine < -0.05 and (yielding[chord] if forced else divisible[chord]):
+            crowded[chord] = True
+        elif holder >= 0 and cosine > -0.6 and nearest > (0.2 if forced else 0.8) * squared(a - b):
             points[count] = point
             insert(points, halves, home, holder, count)
             half = wide(home[count])

@@ -113,7 +113,7 @@ class Chords:
         _, pair, repeats = np.unique(
             np.sort(self.ends) @ [len(self.points), 1], return_inverse=True, return_counts=True
         )
-        twins = curved[repeats[pair[curved]] > 1]
+        twins = curved[(repeats[pair] > 1)[curved] | (np.diff(self.ends)[curved, 0] == 0)]
         if not self.fixed[twins].all():
             twins = twins[~self.fixed[twins]]
         low, high = (tracks.turns(track[curved], u) for u in self.spans[curved].T)

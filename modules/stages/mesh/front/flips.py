@@ -85,7 +85,7 @@ def _should_flip(points: Array, halves: Array, half: int) -> bool:
 def locate(points: Array, halves: Array, half: int, point: complex) -> int:
     """A half-side of the triangle that holds the point. The walk wavers, or it could circle."""
     chance = half
-    while True:
+    for _ in range(10 * len(halves)):  # rounding could trap it among slivers, next to the point
         chance = (chance * 1103515245 + 12345) & 0x7FFFFFFF
         half += (chance >> 16) % 3 - half % 3
         for _ in range(3):
@@ -96,6 +96,7 @@ def locate(points: Array, halves: Array, half: int, point: complex) -> int:
         else:
             return half
         half = wide(halves[half, TWIN])
+    return half
 
 
 @compiled
@@ -178,6 +179,8 @@ def build_walls(
     for chord in range(first, len(ends)):
         a, b = ends[chord, 0], ends[chord, 1]
         p, q = points[a], points[b]
+        if p == q:
+            return chord
         if _side(halves, home, a, b) < 0:
             half = wide(home[a])
             while not (
@@ -185,6 +188,8 @@ def build_walls(
                 and area(q, points[halves[before(half), START]], p) > 0
             ):
                 half = wide(halves[before(half), TWIN])
+                if half == home[a]:
+                    return chord
             half, head, tail = after(half), 0, 0
             while True:
                 queue[tail, 0], queue[tail, 1] = halves[half, START], halves[after(half), START]
@@ -196,7 +201,7 @@ def build_walls(
                 if apex == b:
                     break
                 half = after(half) if area(q, points[apex], p) > 0 else before(half)
-            idle = 0
+            idle, most = 0, 100 + 10 * tail * tail
             while head < tail:
                 c, d = queue[head % len(queue), 0], queue[head % len(queue), 1]
                 head += 1
@@ -213,7 +218,7 @@ def build_walls(
                 ):
                     flip(halves, home, half)
                     c, d, idle = e, f, 0
-                if idle > tail - head + 1:
+                if idle > tail - head + 1 or head > most:
                     return chord
                 if area(q, points[c], p) * area(q, points[d], p) < 0:
                     queue[tail % len(queue), 0], queue[tail % len(queue), 1] = c, d

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.record import Array
-from mefisto.modules.stages.mesh.front.chords import Chords
+from mefisto.modules.stages.mesh.front.chords import Chords, too_few_segments
 from mefisto.modules.stages.mesh.front.flips import START, WALL, ZONE
 from mefisto.modules.stages.mesh.front.triangulation import Triangulation, following
 
 _FLAT = math.radians(165)
+_PINCHED = math.radians(5)
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,28 @@ def remove_ears(plane: Triangulation) -> bool:
     plane.mend(0.0, doomed=ears)
     plane.add(plane.points[plane.triangles[true_corners(plane).ears]].mean(axis=1))
     return True
+
+
+def flatten(plane: Triangulation) -> bool:
+    """Split the chords that may be split and would pinch a corner. Says whether there were any."""
+    corners, pinching = true_corners(plane), np.zeros(len(plane.chords.edge), bool)
+    pinching[corners.walls[corners.margins < _PINCHED] // 2] = True
+    pinching &= plane.chords.divisible
+    if pinching.any():
+        plane.follow(plane.chords.split(pinching))
+    return bool(pinching.any())
+
+
+def folding(chords: Chords, point: complex) -> BadInput:
+    """The refusal of a cell that stays folded. It blames `segments` nearby, if there are any."""
+    distances = abs(chords.points[chords.ends].mean(axis=1) - point) / chords.lengths
+    distances[~chords.fixed] = np.inf
+    if distances.min() < 3:
+        return too_few_segments(chords, int(distances.argmin()), "fold a curved cell")
+    return BadInput(
+        f"the curves run too close together at {chords.network.tracks.place(point)} for a curved "
+        "cell to fit between them. Let them meet at a wider angle, or mesh with triangles."
+    )
 
 
 def propped(chords: Chords, walls: Array, margin: float) -> Chords:

@@ -14,6 +14,8 @@ from mefisto.modules.stages.mesh.front.tracks import cross, plane
 
 _SKEW = np.radians(55)  # the most that a corner of a pair may be off the right angle
 _PASSES = 12
+_POOR = np.radians(15)
+_TRIALS = 300
 
 
 def quads_of(mesh: Mesh, walls: Array, pins: Array) -> Mesh:
@@ -21,7 +23,26 @@ def quads_of(mesh: Mesh, walls: Array, pins: Array) -> Mesh:
     mesh, walls = _quartered(_paired(mesh, walls), walls)
     free = np.ones(len(mesh.vertices), bool)
     free[walls] = free[pins] = False
-    return _smoothed(mesh, free)
+    return _untangled(_smoothed(mesh, free), free)
+
+
+def unsound(mesh: Mesh) -> Array:
+    """The quads that are not convex, with straight sides or with true ones. A cusp may stay."""
+    angles = _true_angles(mesh, mesh.cells)
+    folded = ((angles < -1e-3) | (angles > np.pi - 1e-3)).any(axis=1)
+    return np.flatnonzero(folded | ~(_least_sines(plane(mesh.vertices), mesh.cells) > 0))
+
+
+def _true_angles(mesh: Mesh, quads: Array) -> Array:
+    """At each corner (quads, 4), between the tangents of the true sides; from -π/2 to 3π/2."""
+    onward = np.roll(quads, -1, axis=1)
+    leaving = plane(mesh.vertices)[onward] - plane(mesh.vertices)[quads]
+    arriving, bending = leaving.copy(), np.zeros(len(mesh.vertices), bool)
+    bending[mesh.bends.sides] = True
+    bent = bending[quads] & bending[onward]
+    pairs = np.column_stack([quads[bent], onward[bent]])
+    leaving[bent], arriving[bent] = plane(on_sides(mesh, pairs, np.array([1e-6, 1 - 1e-6]), 1)).T
+    return np.asarray(np.pi / 2 - np.angle(leaving / np.roll(arriving, 1, axis=1) * -1j))
 
 
 def _paired(mesh: Mesh, walls: Array) -> Mesh:
@@ -30,14 +51,7 @@ def _paired(mesh: Mesh, walls: Array) -> Mesh:
     inner[find_sides(sides, walls)] = False
     cells, corners = np.divmod(sides.halves[inner], 4)
     tops = mesh.cells[cells[:, :, None], (corners[:, :, None] + [1, 2]) % 3].reshape(-1, 4)
-    points = plane(mesh.vertices)[tops]
-    pairs = np.stack([tops, np.roll(tops, -1, axis=1)], axis=-1).reshape(-1, 2)
-    ways = np.roll(points, -1, axis=1) - points
-    leaving, arriving = ways.copy(), ways.copy()
-    bent = np.flatnonzero(np.isin(pairs, mesh.bends.sides).all(axis=1))
-    tangents = plane(on_sides(mesh, pairs[bent], np.array([1e-6, 1 - 1e-6]), 1))
-    leaving.flat[bent], arriving.flat[bent] = tangents.T
-    skews = abs(np.angle(leaving / np.roll(arriving, 1, axis=1) * -1j)).max(axis=1)
+    skews = abs(_true_angles(mesh, tops) - np.pi / 2).max(axis=1)
 
     # A pair is made when it is the best that is left to both its triangles. Coarse steps of skew
     # and scattered ties let many pairs form at once.
@@ -115,7 +129,7 @@ def _quartered(mesh: Mesh, walls: Array) -> tuple[Mesh, Array]:
     return quartered, _halved(mesh, sides, walls)
 
 
-def least_sines(points: Array, quads: Array) -> Array:
+def _least_sines(points: Array, quads: Array) -> Array:
     """Of the corners of each quad. It is convex where this is positive."""
     corners = points[quads.T]
     ways = np.roll(corners, -1, axis=0) - corners
@@ -128,14 +142,14 @@ def _smoothed(mesh: Mesh, free: Array) -> Mesh:
     points, quads = plane(mesh.vertices), mesh.cells
     starts, ends = quads.ravel(), np.roll(quads, -1, axis=1).ravel()
     degrees = np.bincount(starts)
-    sines = least_sines(points, quads)
+    sines = _least_sines(points, quads)
     for _ in range(_PASSES):
         pulls = points[ends] - points[starts]
         shifts = np.bincount(starts, pulls.real) + 1j * np.bincount(starts, pulls.imag)
         moved = np.where(free, points + 0.7 * shifts / degrees, points)
         bounds, changed = np.minimum(sines, 0.75), np.arange(len(quads))
         while len(changed):
-            sines[changed] = least_sines(moved, quads[changed])
+            sines[changed] = _least_sines(moved, quads[changed])
             held = np.zeros(len(points), bool)
             held[quads[changed[sines[changed] < bounds[changed]]]] = True
             held &= moved != points
@@ -143,3 +157,47 @@ def _smoothed(mesh: Mesh, free: Array) -> Mesh:
             changed = np.flatnonzero(held[quads].any(axis=1))
         points = moved
     return dataclasses.replace(mesh, vertices=np.column_stack([points.real, points.imag]))
+
+
+def _untangled(mesh: Mesh, free: Array) -> Mesh:
+    """Search for better places for the vertices of the few quads that true sides leave poor.
+
+    One corner of each such quad moves at a time, by steps as long as its sides or much shorter.
+    """
+    poor = _margins(mesh, mesh.cells, free) < _POOR
+    loose = np.zeros(len(free), bool)
+    loose[mesh.cells[poor]] = True
+    loose &= free
+    quads = mesh.cells[loose[mesh.cells].any(axis=1)]
+    points, random = plane(mesh.vertices), np.random.default_rng(0)  # `points` is a view
+    used, local = np.unique(quads, return_inverse=True)
+    margins = _margins(mesh, quads, free)
+    for _ in range(_TRIALS):
+        if not len(quads) or margins.min() > _POOR:
+            break
+        ranks, rivals = np.where(loose[used], random.random(len(used)), -1), np.zeros(len(used))
+        np.maximum.at(rivals, local, ranks[local].max(axis=1)[:, None])
+        cell, corner = np.nonzero((ranks == rivals)[local])
+        movers, order = quads[cell, corner], random.permutation(len(cell))
+        ways = points[quads[cell, (corner + random.integers(1, 4, len(cell))) % 4]] - points[movers]
+        steps = ways * random.normal(size=len(cell)) * 10 ** random.uniform(-2, -0.3, len(cell))
+        earlier = points[movers]
+        points[movers[order]] = (earlier + steps)[order]
+        trials = _margins(mesh, quads, free)
+        before, after = np.full((2, len(used)), np.inf)
+        np.minimum.at(before, local[cell, corner], margins[cell])
+        np.minimum.at(after, local[cell, corner], trials[cell])
+        kept = (after > before)[local[cell, corner]]
+        points[movers[~kept]] = earlier[~kept]
+        margins[cell[kept]] = trials[cell[kept]]
+    return mesh
+
+
+def _margins(mesh: Mesh, quads: Array, free: Array) -> Array:
+    """How far from 0 and π each quad's angles are, straight and true, where moves can alter them."""
+    corners = plane(mesh.vertices)[quads]
+    ways = np.roll(corners, -1, axis=1) - corners
+    straight = np.angle(ways / np.roll(ways, 1, axis=1) * -1j)
+    skews = np.maximum(abs(straight), abs(_true_angles(mesh, quads) - np.pi / 2))
+    movable = free[quads] | np.roll(free[quads], 1, axis=1) | np.roll(free[quads], -1, axis=1)
+    return np.asarray(np.pi / 2 - (skews * movable).max(axis=1))

@@ -22,7 +22,7 @@ from mefisto.modules.stages.mesh.front.faces import Domain, region_label
 from mefisto.modules.stages.mesh.front.limits import refuse_beyond
 from mefisto.modules.stages.mesh.front.tracks import cross
 from mefisto.modules.stages.mesh.front.triangulation import Triangulation
-from mefisto.modules.stages.mesh.front.wedges import families
+from mefisto.modules.stages.mesh.front.wedges import wedge_edges
 
 GROWTH = 0.3  # the size grows by at most this much for each unit of distance
 _DECAY = 0.6  # and falls by at most this much away from sides that the user wants long
@@ -55,8 +55,8 @@ def size_field(domain: Domain, geometry: Geometry, segments: Array) -> Field:
     turn = _QUAD_TURN if wishes.quads else TURN
     outline = sketch(domain.network, domain.kept, domain.pins, turn)
     background = Triangulation(outline, domain.zones)
-    wedges = families(domain)
-    background.mend(_ANGLE, families=wedges)
+    wedges = wedge_edges(domain)
+    background.mend(_ANGLE, spared=wedges)
     chords = background.chords
     lengths = np.diff(domain.network.edges.spans)[:, 0]
     whole = (chords.lengths == lengths[chords.edge]) & domain.network.tracks.straight[chords.track]

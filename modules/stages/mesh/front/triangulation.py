@@ -129,10 +129,10 @@ class Triangulation:
         known, hints = np.ones(self.count), np.zeros(self.count, np.int64)
         known[self.vertex_of] = sizes
         hints[3:] = 3 * field.locate(self.points[3:])
-        self._reserve(self.count + cells // 2)
+        self._reserve(self.count + cells // 2 + min(cells, _BATCH) // 2)
         room = self.count
         while self.count == room:
-            room = self.count + max(min(cells, _BATCH), self.count // 4)
+            room = self.count + max(min(cells, _BATCH // 2), self.count // 4)
             self._reserve(room)
             known, hints = (np.pad(each, (0, room - len(each))) for each in (known, hints))
             links = np.full((advancing.RANKS + 2 * room, 2), -1, np.int32)
@@ -143,38 +143,35 @@ class Triangulation:
                 *(field.points, field_sizes, field.halves),
             )
 
-    def mend(
-        self, angle: float, doomed: Array | None = None, families: Array | None = None
-    ) -> bool:
+    def mend(self, angle: float, doomed: Array | None = None, spared: Array | None = None) -> bool:
         """Refine until no angle is under `angle` but those that the chords force.
 
-        The `doomed` triangles are refined once, whatever their shape. No triangle is refined for
-        its shape that spans only edges of one of the `families`. Says whether anything changed.
+        The `doomed` triangles are refined once, whatever their shape; the chords of the `spared`
+        edges are split for their sake alone. Says whether anything changed.
         """
         start, network = self.count, self.chords.network
         for _ in range(_ROUNDS):
-            crowded = np.zeros(len(self.chords.edge), bool)
-            divisible = np.pad(self.chords.divisible, (0, len(self.chords.props)))
+            chords = self.chords
+            yielding = np.pad(chords.divisible, (0, len(chords.props)))
+            divisible, crowded = yielding.copy(), np.zeros(len(chords.edge), bool)
+            if spared is not None:
+                divisible[: len(crowded)] &= ~spared[chords.edge]
             for _ in range(_ROUNDS):
                 earlier = self.count
-                room = earlier + max(earlier // 4, min(2 * earlier, _BATCH))
+                room = earlier + max(earlier // 8, min(2 * earlier, _BATCH // 5))
                 self._reserve(room)
                 flags = np.zeros(2 * room, bool)
                 if doomed is not None:
                     flags[doomed], doomed = True, None
-                kin = np.full(room, -1)
-                if families is not None:
-                    tips = self.vertex_of[self.chords.ends]
-                    np.maximum.at(kin, tips, families[self.chords.edge, None])
                 self.count = advancing.mend(
-                    *(self._points[:room], self._halves, self._home, self.count),
-                    *(angle, finest(network), flags, kin, divisible, crowded, self._pending),
+                    *(self._points[:room], self._halves, self._home, self.count, angle),
+                    *(finest(network), flags, divisible, yielding, crowded, self._pending),
                 )
                 if self.count == earlier:
                     break
             if not crowded.any():
                 break
-            place = network.tracks.place(self.chords.points[self.chords.ends[crowded.argmax(), 0]])
+            place = network.tracks.place(chords.points[chords.ends[crowded.argmax(), 0]])
             refuse_beyond(8 * self.count, f"the narrow gap between curves near {place}", "Widen it")
-            self.follow(self.chords.split(crowded))
+            self.follow(chords.split(crowded))
         return self.count > start

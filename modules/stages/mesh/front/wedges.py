@@ -15,6 +15,7 @@ from mefisto.modules.stages.mesh.front.faces import Domain
 from mefisto.modules.stages.mesh.front.neighbours import least_connected
 
 _WEDGE = math.radians(27)
+_CUSP = math.radians(3)  # under this, tangents do not show for sure on which side the wedge is
 
 
 def _wedges(domain: Domain) -> Array:
@@ -22,24 +23,18 @@ def _wedges(domain: Domain) -> Array:
     edges, tracks = domain.network.edges, domain.network.tracks
     legs = np.flatnonzero(np.repeat(domain.kept, 2))
     nodes, track, u = edges.ends.flat[legs], edges.track[legs // 2], edges.spans.flat[legs]
-    # A step along each tells apart the edges that leave a node in the same direction.
-    steps = np.full(len(domain.network.nodes), np.inf)
-    np.minimum.at(steps, nodes, 0.01 * np.diff(edges.spans)[legs // 2, 0])
-    sense = 1 - 2 * (legs % 2)
-    angles = np.angle(sense * tracks.tangents(track, u + sense * steps[nodes]))
+    angles = np.angle((1 - 2 * (legs % 2)) * tracks.tangents(track, u))
     legs, nodes, angles = np.tile(legs, 2), np.tile(nodes, 2), np.append(angles, angles + math.tau)
     order = np.lexsort((angles, nodes))
     pairs = legs[np.column_stack([order[:-1], order[1:]])]
-    sharp = (np.diff(nodes[order]) == 0) & (np.diff(angles[order]) < _WEDGE)
-    return np.asarray(pairs[sharp & (domain.zones.flat[pairs[:, 0]] >= 0)])
+    openings = np.where(np.diff(nodes[order]) == 0, np.diff(angles[order]), np.inf)
+    meshed = domain.zones.flat[pairs[:, 0]] >= 0
+    return np.asarray(pairs[openings < np.where(meshed, _WEDGE, _CUSP)])
 
 
-def families(domain: Domain) -> Array:
-    """For each edge, a number that it shares with those that it forms wedges with; or -1."""
-    ends, edges = domain.network.edges.ends, _wedges(domain).ravel() // 2
-    numbers = np.full(len(ends), -1)
-    numbers[edges] = least_connected(len(domain.network.nodes), *ends[edges].T)[ends[edges, 0]]
-    return numbers
+def wedge_edges(domain: Domain) -> Array:
+    """Whether each edge is a leg of a wedge."""
+    return np.isin(np.arange(len(domain.zones)), _wedges(domain) // 2)
 
 
 def with_tips(domain: Domain, chords: Chords) -> Chords:
