@@ -5,7 +5,6 @@ import pkgutil
 import sys
 from importlib import import_module
 
-from mefisto.interfaces.errors import MefistoError
 from mefisto.pipelines import commands, display
 from mefisto.pipelines.commands.options import app
 
@@ -29,27 +28,9 @@ def main() -> None:
         if os.environ.get("MEFISTO_DEBUG"):
             raise
         status = display.status_of(fault)
-        if message := _message(fault):
+        if message := display.message_of(fault):
             display.tell(message)
     sys.stderr.flush()
     os._exit(
         status
     )  # everything is written, and unloading the compiler takes as long as a small run
-
-
-def _message(fault: BaseException) -> str:
-    if isinstance(fault, MefistoError):
-        return str(fault)
-    if isinstance(fault, KeyboardInterrupt | BrokenPipeError):
-        return ""
-    if isinstance(fault, MemoryError):
-        return (
-            "mefisto: out of memory. Use a coarser mesh, or a method that keeps its factor on disk."
-        )
-    if isinstance(fault, OSError):
-        return f"mefisto: {fault}."
-    return (
-        f"mefisto: an internal fault, which is not the case's: {type(fault).__name__}: "
-        f"{str(fault)[:300]}. "
-        "Run again with MEFISTO_DEBUG=1 to see where."
-    )

@@ -25,6 +25,24 @@ def status_of(fault: BaseException) -> int:
     return {KeyboardInterrupt: 130, BrokenPipeError: 141}.get(type(fault), 3)
 
 
+def message_of(fault: BaseException) -> str:
+    if isinstance(fault, MefistoError):
+        return str(fault)
+    if isinstance(fault, KeyboardInterrupt | BrokenPipeError):
+        return ""
+    if isinstance(fault, MemoryError):
+        return (
+            "mefisto: out of memory. Use a coarser mesh, or a method that keeps its factor on disk."
+        )
+    if isinstance(fault, OSError):
+        return f"mefisto: {fault}."
+    return (
+        f"mefisto: an internal fault, which is not the case's: {type(fault).__name__}: "
+        f"{str(fault)[:300]}. "
+        "Run again with MEFISTO_DEBUG=1 to see where."
+    )
+
+
 def require_passed(case: str, failures: Sequence[str]) -> None:
     if failures:
         raise CheckFailed("\n".join(f"{case}: {each}" if case else each for each in failures))

@@ -36,17 +36,18 @@ def run_case(
         read_bytes(case)  # says why it cannot be read, before a folder is made for it
     out = request.out or (folder_of(case) if isinstance(case, Path) else None)
     if out is None:
-        return _run(case, request, observer, None)
+        return run_stages(case, request, observer, None)
     folder = Folder(out, reuse=not request.force)
     with folder.opened(observer.warn):
-        runner, results = _run(case, request, observer, folder)
+        runner, results = run_stages(case, request, observer, folder)
         folder.finish(results)
     return runner, results
 
 
-def _run(
+def run_stages(
     case: Path | dict[str, Any], request: Request, observer: Observer, folder: Folder | None
 ) -> tuple[Runner, dict[str, Any]]:
+    """Writes nothing but through `folder.store`: each point of a sweep comes here too."""
     start = time.perf_counter()
     if isinstance(case, Path):
         given = inputs.gather([str(case)], request.settings)
