@@ -6,6 +6,7 @@ import numpy as np
 
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import System
+from mefisto.modules.methods.blas import one_thread
 from mefisto.modules.methods.blocks import product
 from mefisto.modules.methods.protocol import Solver
 
@@ -64,7 +65,8 @@ def refined(
     for row in range(len(rhs)):
         while unfinished(row) and answers[row].error > 10 * ROUNDING:
             old = answers[row]
-            x = old.x + _gmres(system, solver, old.residual, ROUNDING / old.error)
+            with one_thread():
+                x = old.x + _gmres(system, solver, old.residual, ROUNDING / old.error)
             (new,) = judged(system, x[None], rhs[row, None])
             answers[row] = new if new.error < old.error else old
             if not new.error < old.error / 4:

@@ -8,8 +8,12 @@ from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import Blocks
 from mefisto.modules.compiling import compiled
 
+SWAMPED = 1e4  # couplings that exceed a diagonal so far make it a poor measure
 
-def stiffnesses(cells: Sequence[Blocks], symmetric: bool, late: Array) -> tuple[Array, Array]:
+
+def stiffnesses(
+    cells: Sequence[Blocks], symmetric: bool, unknown: Array, code: Array, late: Array
+) -> tuple[Array, Array]:
     """For each dof, its own diagonal and the size of the pivot to be expected there.
 
     A `late` dof, or one with no diagonal, also gets what its neighbours would leave it if they
@@ -18,37 +22,52 @@ def stiffnesses(cells: Sequence[Blocks], symmetric: bool, late: Array) -> tuple[
     """
     own = np.zeros(len(late))
     for group in cells:
-        _add_diagonals(group.equations, group.values, symmetric, own)
+        _add_diagonals(group.equations, group.values, symmetric, unknown, code, own)
     settled = (own > 0) & ~late
+    for _ in range(unknown.max()):
+        # Two unknowns that swamp each other are a saddle in disguise: the softer is its pressure.
+        swamped = settled & (_left_by(settled, own, cells, symmetric) > SWAMPED * own)
+        if not swamped.any():
+            break
+        softest = unknown[swamped][own[swamped].argmin()]
+        settled &= ~(swamped & (unknown == softest))
     if settled.all():
         return own, own
     sizes = own.copy()
     for _ in range(3):
-        inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=settled)
-        sizes += np.where(settled, 0, _couplings(cells, symmetric, inverse))
+        sizes += np.where(settled, 0, _left_by(settled, sizes, cells, symmetric))
         settled = sizes > 0
         if settled.all():
             return own, sizes
     # These meet nothing that has a size, as in [[0, K], [K, 0]]; or they meet nothing at all.
-    sizes[~settled] = np.sqrt(_couplings(cells, symmetric, np.ones_like(sizes)))[~settled]
+    squares = _left_by(np.ones_like(settled), np.ones_like(sizes), cells, symmetric)
+    sizes[~settled] = np.sqrt(squares[~settled])
     sizes[sizes == 0] = sizes.max() or 1
     return own, sizes
 
 
-def _couplings(cells: Sequence[Blocks], symmetric: bool, weights: Array) -> Array:
-    sums = np.zeros_like(weights)
+def _left_by(chosen: Array, sizes: Array, cells: Sequence[Blocks], symmetric: bool) -> Array:
+    """For each dof i, Σ |K[i, j] K[j, i]|/sizes[j] over the chosen j."""
+    sums, weights = np.zeros_like(sizes), np.divide(1, sizes, np.zeros_like(sizes), where=chosen)
     for group in cells:
         _add_couplings(group.equations, group.values, symmetric, weights, sums)
     return sums
 
 
 @compiled
-def _add_diagonals(dofs: Array, values: Array, symmetric: bool, sums: Array) -> None:
+def _add_diagonals(
+    dofs: Array, values: Array, symmetric: bool, unknown: Array, code: Array, sums: Array
+) -> None:
+    """Transport may leave a diagonal nothing but rounding: a term with a like dof then serves."""
     size = dofs.shape[1]
     for block in range(len(dofs)):
         for i in range(size):
-            start = i * (i + 1) // 2 if symmetric else i * size
-            sums[dofs[block, i]] += abs(values[block, start + i])
+            dof = dofs[block, i]
+            most = abs(values[block, i * (i + 3) // 2 if symmetric else i * size + i])
+            for j in range(0 if symmetric else size):
+                if unknown[dofs[block, j]] == unknown[dof] and code[dofs[block, j]] == code[dof]:
+                    most = max(most, abs(values[block, i * size + j]))
+            sums[dof] += most
 
 
 @compiled
@@ -58,8 +77,10 @@ def _add_couplings(
     size = dofs.shape[1]
     for block in range(len(dofs)):
         for i in range(size):
+            total, weight = 0.0, weights[dofs[block, i]]
             for j in range(i):
                 below = abs(values[block, i * (i + 1) // 2 + j if symmetric else i * size + j])
                 above = below if symmetric else abs(values[block, j * size + i])
-                sums[dofs[block, i]] += below * weights[dofs[block, j]] * above
-                sums[dofs[block, j]] += below * weights[dofs[block, i]] * above
+                total += below * weights[dofs[block, j]] * above
+                sums[dofs[block, j]] += below * weight * above
+            sums[dofs[block, i]] += total

@@ -6,6 +6,8 @@ import numpy as np
 
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import FIRST_MULTIPLIER, SECOND_MULTIPLIER, Numbering
 from mefisto.interfaces.plan import Plan
@@ -19,15 +21,25 @@ from mefisto.modules.methods.conditions import (
     rewritten_cells,
     wide_entries,
 )
+from mefisto.modules.methods.probe import probe_of
 from mefisto.modules.methods.protocol import SHIFT
+from mefisto.modules.methods.reduction import right_hand_sides
 from mefisto.modules.methods.registry import method_named, require_unedited
 from mefisto.modules.methods.scaling import stiffnesses
 
 
 def assemble(
-    numbering: Numbering, plan: Plan, matrices: Matrices, constraints: Constraints
+    numbering: Numbering,
+    plan: Plan,
+    matrices: Matrices,
+    constraints: Constraints,
+    loads: Loads | None = None,
+    imposed: Imposed | None = None,
 ) -> System:
-    """The cells' matrices are shared with `matrices`, not copied."""
+    """The cells' matrices are shared with `matrices`, not copied.
+
+    For a program that stands in place of `solve`, `loads` and `imposed` add the right-hand sides.
+    """
     require_unedited(plan)
     symmetric = matrices.symmetric
     number = np.result_type(*matrices.stiffness, constraints.matrix.values)
@@ -40,7 +52,9 @@ def assemble(
         Blocks(each.dofs, values[each.rows])
         for each, values in zip(numbering.rim, stiffness, strict=True)
     ]
-    own, sizes = stiffnesses(cells, symmetric, numbering.late)
+    own, sizes = stiffnesses(
+        cells, symmetric, numbering.dof_unknown, numbering.dof_code, numbering.late
+    )
     springs = np.empty(0)
     if numbering.constraints == "eliminate":
         added = _eliminating(constraints, rim, symmetric)
@@ -70,6 +84,9 @@ def assemble(
     if not system.equations:
         return system
     arrays = method_named(numbering.method).assemble(numbering, plan, system)
+    if loads and imposed:
+        rhs = right_hand_sides(constraints, numbering, system, loads, imposed)
+        arrays["rhs"] = np.vstack([rhs, probe_of(system)]).T
     return dataclasses.replace(system, arrays=arrays)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mefisto.interfaces.answer import Answer
 from mefisto.interfaces.case import Iteration
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.errors import NoSolution
@@ -16,7 +17,8 @@ from mefisto.interfaces.system import System
 from mefisto.modules.methods.protocol import Solver
 from mefisto.modules.methods.reduction import forces_at_slaves, right_hand_sides, values_by_dof
 from mefisto.modules.methods.registry import method_named, require_unedited
-from mefisto.modules.stages.solve.trust import Outcome, Singular, trusted
+from mefisto.modules.stages.solve.firmness import Singular
+from mefisto.modules.stages.solve.trust import Outcome, trusted
 
 
 def solve(
@@ -30,21 +32,29 @@ def solve(
     imposed: Imposed,
     iteration: Iteration,
     plugin: str | None = None,
+    answer: Answer | None = None,
 ) -> Solution:
-    """`plugin` is a Python file or an `exec:` program, and comes from the command line alone."""
+    """`plugin` is a Python file or an `exec:` program, and comes from the command line alone.
+
+    An `answer` that a program in the pipe has found takes the place of any solver.
+    """
     require_unedited(plan, factor)
     method = method_named(system.method)
 
+    rhs = right_hand_sides(constraints, numbering, system, loads, imposed)
     foreign: Solver | None = None
     if plugin and system.equations:
         from mefisto.modules.methods.external import plugged_in
 
         foreign = plugged_in(plugin, system)
+    elif answer and system.equations:
+        from mefisto.modules.stages.solve.given import given
+
+        foreign = given(answer, numbering, system, rhs)
 
     def solver_for(settings: Iteration) -> Solver:
         return foreign or method.solver(numbering, plan, system, factor, settings)
 
-    rhs = right_hand_sides(constraints, numbering, system, loads, imposed)
     outcome = Outcome(rhs, 0.0, 0)
     if system.equations:
         try:

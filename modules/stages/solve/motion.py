@@ -13,10 +13,9 @@ from mefisto.interfaces.points import Points
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import System
 from mefisto.modules.methods.reduction import values_by_dof
-from mefisto.modules.stages.solve.trust import Singular
+from mefisto.modules.stages.solve.firmness import FREE, Singular
 
 FITS = 1e-4  # a motion is of a simple kind if that leaves so little of it
-FREE = 1e-15  # a firmness above this may be real, though too slight to compute with
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,7 @@ def _rigid(part: Part, vector: tuple[str, ...], held: bool) -> str | None:
         return None
     if not held:
         return f"{part.name} is free to slide and turn: nothing holds it. Fix it, or join it on."
-    if abs(fit[2]) < FITS * np.hypot(*fit[:2]):
+    if abs(fit[2]) < 10 * FITS * np.hypot(*fit[:2]):
         return (
             f"{part.name} is free to slide along {_direction(fit[:2])}. "
             "Fix a displacement in that direction."

@@ -14,18 +14,21 @@ import numpy as np
 
 from mefisto.interfaces.case import Iteration
 from mefisto.interfaces.errors import NoSolution
-from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.numbering import ORDINARY, WIDE_MULTIPLIER, Numbering
 from mefisto.interfaces.record import Array
-from mefisto.interfaces.system import System
-from mefisto.modules.methods.blocks import product
+from mefisto.interfaces.system import Blocks, System
+from mefisto.modules.methods.conditions import PENALTY
 from mefisto.modules.methods.memory import machine_memory
+from mefisto.modules.methods.probe import probe_of
 from mefisto.modules.methods.protocol import Solver
 from mefisto.modules.methods.refinement import Answer, judged, length, refined
+from mefisto.modules.stages.solve.firmness import (
+    ACCURACY,
+    BALANCED,
+    require_more_than_penalties,
+    weakness_of,
+)
 
-SEED = 1975
-BALANCED = 1e-6  # the probe's residual; also the chance that a free motion escapes it
-FIRM = 1e-14  # below this firmness, rounding of 1e-16 in the matrix may change a motion by 1%
-ACCURACY = 0.01
 ACCEPTED = {"direct": 1e-11, "foreign": 1e-8}  # backward errors
 TIGHT = 1e-11  # the tolerance of an iterative method's own checks
 DIRECT = "Use a direct method: multifrontal, profile or frontal."
@@ -40,13 +43,6 @@ class Outcome:
     iterations: int
 
 
-class Singular(Exception):
-    """A `motion`, by equation, whose `firmness` |K v|/(|K| |v|) is that of rounding."""
-
-    def __init__(self, motion: Array, firmness: float) -> None:
-        self.motion, self.firmness = motion, firmness
-
-
 def trusted(
     numbering: Numbering, system: System, solver_for: SolverFor, iteration: Iteration, rhs: Array
 ) -> Outcome:
@@ -54,12 +50,12 @@ def trusted(
     solver = solver_for(iteration)
     split = rhs.dtype.kind == "c" and not system.complex
     rows = np.concatenate([rhs.real, rhs.imag]) if split else rhs
-    probe = _probe(system)
+    probe = probe_of(system)
     if solver.nature == "direct":
         enough = np.append(np.zeros(len(rows)), BALANCED)
         *answers, probed = refined(system, solver, np.vstack([rows, probe]), enough)
         iterations, judge = 0, solver
-        weakness = _weakness(system, solver, probed)
+        weakness = weakness_of(system, solver, probed)
         _require_solved(numbering, system, solver, iteration, answers)
     else:
         try:
@@ -72,57 +68,13 @@ def trusted(
             raise
         tight = dataclasses.replace(iteration, tolerance=min(iteration.tolerance, TIGHT))
         judge, weakness = _cleared(numbering, system, solver_for(tight), probe)
-    _require_accurate(system, solver, judge, answers, weakness)
+    penalties = _penalties(numbering, system)
+    if penalties and system.hollow[numbering.role == ORDINARY].any():
+        require_more_than_penalties(numbering, system, penalties, judge, probe)
+    _require_accurate(system, solver, judge, answers, weakness, _units(system, penalties))
     x = np.array([answer.x for answer in answers])
     x = x[: len(rhs)] + 1j * x[len(rhs) :] if split else x
     return Outcome(x, max(answer.error for answer in answers), iterations)
-
-
-def _probe(system: System) -> Array:
-    """Of unit variance, once scaled."""
-    probe = np.random.default_rng(SEED).uniform(-(3**0.5), 3**0.5, system.equations)
-    probe /= system.scale
-    return probe.astype(system.blocks[0].values.dtype, copy=False)
-
-
-def _weakness(system: System, solver: Solver, probed: Answer) -> float:
-    """How much the scaled inverse may magnify, from a direct solver's answer to the probe."""
-    growth = length(probed.x / system.scale)
-    if probed.missed <= BALANCED:
-        return 100 * growth  # the probe's part along the weakest motion is seldom under 1/100
-    motion, firmness, magnified = _weakest_motion(system, solver, probed.x)
-    if firmness < FIRM:
-        raise Singular(motion, firmness)
-    if not probed.missed < 0.1 or probed.error > ACCEPTED["direct"]:
-        raise NoSolution(
-            "the model is singular or nearly so: a trial load could not be balanced. Check its "
-            "supports, and its materials for values that differ by many orders of magnitude."
-        )
-    return 10 * max(magnified, growth)
-
-
-def _weakest_motion(system: System, solver: Solver, start: Array) -> tuple[Array, float, float]:
-    """By inverse iteration: that motion, its firmness, and the inverse's magnification of it."""
-    scale = system.scale
-    motion = start / length(start / scale)
-    for transpose in (False,) if system.symmetric else (True, False):
-        (motion,) = solver.solve((motion.conj() / scale**2)[None], transpose)
-        magnified = length(motion / scale)
-        motion /= magnified
-    best, least = motion, np.inf
-    for _ in range(8):
-        sums, sizes = product(system.blocks, system.symmetric, motion[None])
-        whole = max(length(sizes[0] * scale), length(motion / scale))
-        firmness = length(sums[0] * scale) / whole
-        gaining = firmness < least / 2
-        if firmness < least:
-            best, least = motion, firmness
-        if not gaining or firmness < FIRM / 20:
-            break
-        # A replaced pivot holds a free motion a little. Take off all that the factor accounts for.
-        motion = motion - solver.solve(sums)[0]
-        motion /= length(motion / scale)
-    return best, float(least), magnified
 
 
 def _cleared(
@@ -158,7 +110,7 @@ def _examined(numbering: Numbering, system: System, probe: Array) -> tuple[Solve
     if solver is None:
         return None
     (probed,) = refined(system, solver, probe[None], np.array([BALANCED]))
-    return solver, _weakness(system, solver, probed)
+    return solver, weakness_of(system, solver, probed)
 
 
 def _require_solved(
@@ -190,26 +142,46 @@ def _require_solved(
     )
 
 
+def _penalties(numbering: Numbering, system: System) -> tuple[Blocks, ...]:
+    """They come after the cells' blocks, and before those of the wide rows."""
+    end = len(system.blocks) - int(numbering.role[-1] == WIDE_MULTIPLIER)
+    return system.blocks[len(numbering.rim) : end] if numbering.constraints == "penalty" else ()
+
+
+def _units(system: System, penalties: tuple[Blocks, ...]) -> Array:
+    """The scale without the penalties, which would let the fixed values outweigh all the rest."""
+    units = system.scale.copy() if penalties else system.scale
+    for group in penalties:
+        bound = group.equations[group.equations >= 0]
+        units[bound] = system.scale[bound] * PENALTY**0.5
+    return units
+
+
 def _require_accurate(
-    system: System, solver: Solver, judge: Solver, answers: list[Answer], weakness: float
+    system: System,
+    solver: Solver,
+    judge: Solver,
+    answers: list[Answer],
+    weakness: float,
+    units: Array,
 ) -> None:
     """Where a bound leaves doubt, the error is measured: it is the answer to the residual."""
     for answer in answers:
-        if weakness * answer.missed <= ACCURACY / 10 * length(answer.x / system.scale):
+        if weakness * answer.missed <= ACCURACY / 10 * length(answer.x / units):
             continue
         if judge.nature == "direct":
             correction = refined(system, judge, answer.residual[None])[0].x
         else:
             correction = judge.solve(answer.residual[None])[0]
-        error = length(correction / system.scale) / length((answer.x + correction) / system.scale)
-        if error <= ACCURACY:
+        error = length(correction / units) / length((answer.x + correction) / units)
+        if error <= ACCURACY / 2:  # the correction has errors of its own
             continue
         if solver.nature == "iterative":
             raise NoSolution(
                 f"the method {system.method} met its tolerance, but has not converged: its answer "
-                f"is about {error:.0%} off. {DIRECT} Or lower solver.tolerance."
+                f"is about {error:.1%} off. {DIRECT} Or lower solver.tolerance."
             )
         raise NoSolution(
-            f"rounding has changed the answer by about {error:.0%}. Look for a part that is very "
+            f"rounding has changed the answer by about {error:.1%}. Look for a part that is very "
             "slender, barely held, or far stiffer than what holds it."
         )
