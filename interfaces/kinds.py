@@ -18,6 +18,7 @@ PRODUCTS = (
     "plan",
     "system",
     "factor",
+    "answer",
     "solution",
     "results",
 )

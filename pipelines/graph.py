@@ -91,6 +91,12 @@ STAGES = (
 REFINE = _stage(
     "refine", "mesh", "mesh case.refinement", "Subdivide a mesh, or refine it at points."
 )
+ASSEMBLE_LOADED = _stage(
+    "assemble",
+    "system",
+    "numbering plan matrices constraints loads imposed",
+    "Give a program of the user's own the right-hand sides too.",
+)
 MAKER = {stage.product: stage for stage in STAGES}
 
 FACTOR = "factor"  # large, so it is stored or piped only on request

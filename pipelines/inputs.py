@@ -112,7 +112,7 @@ def gather(
         source = (read_document(files[0]), files[0].parent, str(files[0]))
     elif mesh_alone and (files or (settings and "mesh" in inputs.products)):
         source = ({"mesh": {"file": str(files[0]) if files else ""}}, Path(), "")
-    elif settings:
+    elif settings and not _only_repeats_method(inputs, settings):
         raise BadInput("a setting changes a case, and none was given.")
     else:
         return inputs
@@ -132,6 +132,12 @@ def gather(
                 _remake(inputs, kind, section.origin.key, mesh_alone)
     _settle_options(inputs, settings)
     return inputs
+
+
+def _only_repeats_method(inputs: Inputs, settings: Mapping[str, Any]) -> bool:
+    """As when `solve` is given a plug-in, and files that were made for one."""
+    made_with = (held.origin.options.get("case.method") for held in inputs.products.values())
+    return any(settings == {"solver.method": each.get("name")} for each in made_with if each)
 
 
 def _members(argument: str) -> list[Held] | None:

@@ -66,9 +66,17 @@ def _stage_rule(stage: Stage, folder: Path, plugin: str | None, keep_factor: boo
     needs = [_file(folder, kind) for kind in stage.inputs if kind != FACTOR or keep_factor]
     target = folder / RESULTS if stage.product == "results" else _file(folder, stage.product)
     words = [stage.name, *map(_path, needs), "-o", _path(target)]
+    rules = []
     if plugin and stage.name == "solve":
+        from mefisto.modules.methods.external.plugins import files_of
+
+        mark = folder / SECTIONS / f"plugin-{digest(plugin)[:8]}"  # tells which one solved last
         words += ["--method", plugin]
-        needs += [Path(plugin)] * Path(plugin).is_file()
+        needs += [mark, *files_of(plugin)]
+        rules = [
+            f"{_names([mark], target=True)}: | {_names([_file(folder, 'case.method')])}",
+            f"\t@rm -f {_recipe([_path(mark.parent)])}/plugin-* && touch {_recipe([_path(mark)])}",
+        ]
     command = f"$(MEFISTO) {_recipe(words)}"
     if (
         stage.product == "results"
@@ -76,7 +84,7 @@ def _stage_rule(stage: Stage, folder: Path, plugin: str | None, keep_factor: boo
         command += (
             f" || {{ s=$$?; touch -c -t 197001020000 {_recipe([_path(target)])}; exit $$s; }}"
         )
-    return [f"{_names([target], target=True)}: {_names(needs)}", f"\t{command}"]
+    return [*rules, f"{_names([target], target=True)}: {_names(needs)}", f"\t{command}"]
 
 
 def write_sections(given: Inputs, stamp: Path) -> None:

@@ -12,7 +12,7 @@ from mefisto.interfaces.errors import BadInput, CheckFailed, MefistoError, about
 from mefisto.interfaces.stream import write_stream
 from mefisto.pipelines import display, inputs
 from mefisto.pipelines.folder import save, save_json
-from mefisto.pipelines.graph import FACTOR, MAKER, REFINE, Stage
+from mefisto.pipelines.graph import ASSEMBLE_LOADED, FACTOR, MAKER, REFINE, Stage
 from mefisto.pipelines.held import Held
 from mefisto.pipelines.runner import Runner
 
@@ -118,6 +118,9 @@ def _product(stage: Stage | None, runner: Runner) -> Held:
         if old and (done or stage is not REFINE):
             return old
         stage = REFINE if old else MAKER["mesh"]
+    if stage.product == "system" and runner.value("numbering").method == "external":
+        loaded = "case" in given.products or given.products.keys() >= {"loads", "imposed"}
+        stage = ASSEMBLE_LOADED if loaded else stage
     held = runner.make(stage)
     if old and old.origin.key != held.origin.key:
         given.drop_made_from(old.kind, old.origin.key)

@@ -82,6 +82,8 @@ class Runner:
         arguments = {kind.removeprefix("case."): self._input(kind) for kind in stage.inputs}
         if self.plugin and stage.name == "solve":
             arguments["plugin"] = self.plugin
+        elif "answer" in self.inputs.products and stage.name == "solve":
+            arguments["answer"] = self.value("answer")
         start = time.perf_counter()
         with (
             self.observer.working(stage.name),
@@ -166,7 +168,18 @@ class Runner:
         if stage.name == "solve" and self.plugin:
             from mefisto.modules.methods.external.plugins import fingerprint
 
-            return [self.plugin, fingerprint(self.plugin)]
+            return [fingerprint(self.plugin)]
+        if stage.name == "solve" and "answer" in self.inputs.products:
+            return [self.origin("answer").key]
+        if stage.name == "solve" and "case.method" in self.inputs.sections:
+            from mefisto.modules.methods.registry import EXTERNAL, built_in
+
+            name = self.value("case.method").name
+            with about(self.inputs.case_name):
+                if name != EXTERNAL == built_in(name):
+                    from mefisto.modules.methods.external.plugins import package_fingerprint
+
+                    return [package_fingerprint(name)]
         return []
 
     def _ancestors(self, origins: dict[str, Origin]) -> dict[str, str]:

@@ -45,12 +45,17 @@ def from_package(name: str) -> Plugin:
     return _guarded(name)(function)
 
 
-def fingerprint(plugin: str) -> str:
-    """A digest that changes with a file's text, or with a command and any file that it names."""
+def files_of(plugin: str) -> list[Path]:
+    """The Python file; or the program, and those of its arguments that are files."""
     if not plugin.startswith(PREFIX):
-        return digest(plugin, hashlib.sha256(read_bytes(Path(plugin))).hexdigest())
+        return [Path(plugin)]
     program, *arguments = command_of(plugin)
-    return digest(plugin, [_content(word) for word in (str(shutil.which(program)), *arguments)])
+    return [Path(word) for word in (str(shutil.which(program)), *arguments) if os.path.isfile(word)]
+
+
+def fingerprint(plugin: str) -> str:
+    """A digest that changes with the plug-in's name or arguments, and with any of its files."""
+    return digest(plugin, [_content(path) for path in files_of(plugin)])
 
 
 def package_fingerprint(name: str) -> str:
@@ -61,7 +66,7 @@ def package_fingerprint(name: str) -> str:
     with _guarded(name):
         found = find_spec(point.module)
     version = point.dist.version if point.dist else ""
-    return digest(point.value, version, _content(found.origin or "") if found else "")
+    return digest(point.value, version, _content(Path(found.origin or "")) if found else "")
 
 
 def _entry_point(name: str) -> Any:
@@ -70,11 +75,10 @@ def _entry_point(name: str) -> Any:
     return entry_points(group=ENTRY_POINTS)[name]
 
 
-def _content(path: str) -> str:
-    with suppress(OSError, ValueError):
-        if Path(path).is_file():
-            with open(path, "rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
+def _content(path: Path) -> str:
+    """Empty for a file that cannot be read, which a program need not be."""
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
     return ""
 
 
