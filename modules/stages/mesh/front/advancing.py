@@ -20,8 +20,8 @@ from mefisto.modules.stages.mesh.front.flips import (
 )
 
 RANKS = 40  # the front's triangles wait in this many lists, by size
-_ACCEPTED = 0.72  # a triangle's circumradius over the size; it is 0.58 if equilateral
-_CROWDED = 0.62  # the distance to the nearest vertex over the size
+_ACCEPTED = 0.75  # a triangle's circumradius over the size; it is 0.58 if equilateral
+_CROWDED = 0.7  # the distance to the nearest vertex over the size
 _FLAT = -0.5  # the cosine of the widest angle under which a new vertex may see a wall
 
 
@@ -144,7 +144,7 @@ def advance(
             i, j = halves[base, START], halves[after(base), START]
             a, b, c = points[i], points[j], points[halves[before(base), START]]
             length, size = math.sqrt(squared(b - a)), (sizes[i] + sizes[j]) / 2
-            # Heights are in units of the base. No point beyond the circumcentre is known to be free.
+            # Heights are in units of the base. Beyond the circumcentre, nothing is known.
             room = ((a - c).conjugate() * (b - c)).real / (2 * area(a, b, c))
             ahead = (a + b) / 2 + 1j * (b - a) * min(room, 0.866 * size / length)
             hint, wanted = wide(hints[i]), size

@@ -6,9 +6,9 @@ from mefisto.interfaces.errors import BadInput, warn
 from mefisto.interfaces.record import Array
 from mefisto.modules.stages.mesh.front.chords import Chords, chain
 from mefisto.modules.stages.mesh.front.faces import Domain
-from mefisto.modules.stages.mesh.front.limits import refuse_beyond
+from mefisto.modules.stages.mesh.front.limits import CELLS_PER_SIDE, refuse_beyond
 from mefisto.modules.stages.mesh.front.network import Network
-from mefisto.modules.stages.mesh.front.sizes import GROWTH, Field
+from mefisto.modules.stages.mesh.front.sizes import Field
 from mefisto.modules.stages.mesh.front.tracks import runs
 
 
@@ -31,7 +31,7 @@ def segments_of(domain: Domain, quads: bool) -> Array:
             key = f"{tracks.label(track)}: segments = {count}"
             if count < 1:
                 raise BadInput(f"{key} must be at least 1.")
-            refuse_beyond(min(count, 1e300) * 2 / GROWTH, key, "Give fewer")
+            refuse_beyond(min(count, 1e300) * CELLS_PER_SIDE, key, "Give fewer")
             if quads and count % 2:
                 warn(f"{key} is taken as {count + 1}, since quads need an even number.")
             asked[track] = (count + 1) // 2 if quads else count
@@ -45,7 +45,7 @@ def segments_of(domain: Domain, quads: bool) -> Array:
     segments = np.zeros(len(network.edges.track), int)
     np.maximum.at(segments, network.edge_of, counts)
     segments[~domain.kept] = 0
-    refuse_beyond(segments.sum() * 2 / GROWTH, "the curves' `segments`", "Give fewer")
+    refuse_beyond(segments.sum() * CELLS_PER_SIDE, "`segments`, over all the curves,", "Give fewer")
     return segments
 
 

@@ -19,7 +19,7 @@ _NEAR_MISS = 2e-3  # of the drawing's width
 
 @dataclass(frozen=True)
 class Domain:
-    """A zone is the number of a region, or 0 if there are none. It is -1 where nothing is meshed."""
+    """A zone is the number of a region, or 0 if there are none. It is -1 outside the mesh."""
 
     network: Network
     zones: Array  # (edges, 2) on the left and on the right
@@ -175,17 +175,16 @@ def _by_nesting(network: Network, faces: Array, outside: int) -> Array:
             depths[face] = depth
             for wall, beyond in doors[face]:
                 heapq.heappush(pending, (depth + wall, beyond))
-    zones = depths % 2 - 1
+    zones: Array = depths % 2 - 1
     astray = (faces[:, 0] == faces[:, 1]) & (zones[faces[:, 0]] < 0)
     if astray.any():
         edge = astray.argmax()
+        track = network.edges.track[edge]
         tracks, start = network.tracks, network.nodes[network.edges.ends[edge, 0]]
         fault = (
             _gap(network, astray)
             or _gap(network)
-            or (
-                f"{tracks.label(network.edges.track[edge])} leaves {tracks.place(start)} outside them."
-            )
+            or (f"{tracks.label(track)} is astray at {tracks.place(start)}.")
         )
         raise BadInput(
             f"the curves do not close. {fault} Make the ends meet, or remove what lies outside "

@@ -54,7 +54,7 @@ def leans(chords: Chords) -> Array:
 
 def true_corners(plane: Triangulation) -> Corners:
     chords, halves = plane.chords, plane.halves
-    own = plane.walls()[~chords.network.tracks.straight[chords.track]].ravel()
+    own = plane.curved_walls()
     own = own[halves[own, ZONE] >= 0]
     later = following(own)
     earlier = following(later)

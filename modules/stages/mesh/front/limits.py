@@ -6,6 +6,7 @@ from functools import cache
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import MOST_CELLS
 
+CELLS_PER_SIDE = 6  # in the layers that grade away from a finely divided curve
 _BYTES_PER_CELL = 250  # at the mesher's peak
 
 

@@ -1,4 +1,4 @@
-"""An all-quad mesh from triangles: pair what pairs well, then cut every cell at its sides' middles."""
+"""All quads, from triangles: pair what pairs well, then cut every cell at its sides' middles."""
 
 import dataclasses
 
@@ -194,7 +194,7 @@ def _untangled(mesh: Mesh, free: Array) -> Mesh:
 
 
 def _margins(mesh: Mesh, quads: Array, free: Array) -> Array:
-    """How far from 0 and π each quad's angles are, straight and true, where moves can alter them."""
+    """How far each quad's angles, straight and true, are from 0 and π, where moves alter them."""
     corners = plane(mesh.vertices)[quads]
     ways = np.roll(corners, -1, axis=1) - corners
     straight = np.angle(ways / np.roll(ways, 1, axis=1) * -1j)

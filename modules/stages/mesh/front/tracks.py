@@ -159,7 +159,7 @@ class Tracks:
         s = self.parameters(track, u)
         start, end = self.ends[track].T
         on_arcs = self.centers[track] + self.radii[track] * np.exp(1j * s)
-        points = np.where(self.straight[track], start + s * (end - start), on_arcs)
+        points: Array = np.where(self.straight[track], start + s * (end - start), on_arcs)
         for piece, _, chosen in self._parametric(track):
             points[chosen] = self.local(piece.points(s[chosen]))
         return points

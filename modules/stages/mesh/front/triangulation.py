@@ -27,7 +27,7 @@ class Triangulation:
         """`zones` (edges, 2) lie left and right of each edge. Without it, each face is a zone."""
         self.zones = zones
         self.count = 3
-        self._points = 4 * REACH * np.exp(1j * (0.3 + np.arange(3) * math.tau / 3))
+        self._points: Array = 4 * REACH * np.exp(1j * (0.3 + np.arange(3) * math.tau / 3))
         self._halves = np.array([[k, -1, -1, -1] for k in range(3)], np.int32)
         self._home = np.arange(3, dtype=np.int32)
         self._pending = np.empty(1 << 16, np.int64)
@@ -57,6 +57,10 @@ class Triangulation:
         walls = np.empty(2 * (len(self.chords.edge) + len(self.chords.props)), int)
         walls[self.halves[halves, WALL]] = halves
         return walls.reshape(-1, 2)[: len(self.chords.edge)]
+
+    def curved_walls(self) -> Array:
+        """The half-sides on either side of the chords that stand for something curved."""
+        return self.walls()[~self.chords.network.tracks.straight[self.chords.track]].ravel()
 
     def _reserve(self, count: int) -> None:
         if count > len(self._points):
@@ -126,7 +130,8 @@ class Triangulation:
 
     def advance(self, field: "Triangulation", field_sizes: Array, sizes: Array, cells: int) -> None:
         """Fill the domain with about so many cells. `sizes` are those at the chords' points."""
-        known, hints = np.ones(self.count), np.zeros(self.count, np.int64)
+        known: Array = np.ones(self.count)
+        hints: Array = np.zeros(self.count, np.int64)
         known[self.vertex_of] = sizes
         hints[3:] = 3 * field.locate(self.points[3:])
         self._reserve(self.count + cells // 2 + min(cells, _BATCH) // 2)
@@ -134,7 +139,7 @@ class Triangulation:
         while self.count == room:
             room = self.count + max(min(cells, _BATCH // 2), self.count // 4)
             self._reserve(room)
-            known, hints = (np.pad(each, (0, room - len(each))) for each in (known, hints))
+            known, hints = np.resize(known, room), np.resize(hints, room)
             links = np.full((advancing.RANKS + 2 * room, 2), -1, np.int32)
             links[: advancing.RANKS] = np.arange(advancing.RANKS)[:, None]
             self.count = advancing.advance(
@@ -164,8 +169,17 @@ class Triangulation:
                 if doomed is not None:
                     flags[doomed], doomed = True, None
                 self.count = advancing.mend(
-                    *(self._points[:room], self._halves, self._home, self.count, angle),
-                    *(finest(network), flags, divisible, yielding, crowded, self._pending),
+                    self._points[:room],
+                    self._halves,
+                    self._home,
+                    self.count,
+                    angle,
+                    finest(network),
+                    flags,
+                    divisible,
+                    yielding,
+                    crowded,
+                    self._pending,
                 )
                 if self.count == earlier:
                     break

@@ -101,6 +101,7 @@ def test_a_pin_takes_the_place_of_a_division_point(draw):
         ("0.3 - x", {}, "mesh.size must be positive"),
         ("sqrt((x - 0.4)^2 + (y - 0.5)^2 - 0.01)", {}, "mesh.size"),
         ("0.1*sqrt((x - 0.4)^2 + (y - 0.45)^2)", {}, r"mesh.size .* at \(0\.4, 0\.45\)"),
+        ("abs(x - 0.123)", {}, r"mesh.size.* at \(0\.123"),
         ("1e-300", {}, "mesh.size"),
         ("1e-5", {}, "mesh.size.* cells"),
         ("where(x > 0.9, 1e-7, 0.1)", {}, "mesh.size.* cells"),
@@ -112,6 +113,11 @@ def test_a_pin_takes_the_place_of_a_division_point(draw):
 def test_impossible_sizes_are_refused(draw, size, keys, says):
     with pytest.raises(BadInput, match=says):
         draw.mesh(size, draw.box(**keys))
+
+
+def test_a_sliver_that_needs_too_many_cells_is_refused(draw):
+    with pytest.raises(BadInput, match="narrow"):
+        draw.mesh(0.1, draw.box(0, 0, 1, 1e-9))
 
 
 def test_too_few_segments_are_refused_by_name(draw):
