@@ -17,6 +17,7 @@ from mefisto.interfaces.record import Product
 from mefisto.pipelines.held import Held
 
 RESULTS = "results.json"
+PICTURES = "pictures.json"  # what each picture was drawn from
 SECTIONS = "sections"  # the folder of what Make goes by
 
 

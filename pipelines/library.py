@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,9 @@ from mefisto.interfaces.errors import BadInput, listing
 from mefisto.pipelines.runner import Observer, Runner
 from mefisto.pipelines.settings import with_method
 from mefisto.pipelines.whole import Request, run_case
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result:
@@ -50,6 +53,13 @@ class Result:
         fields = Fields(Space(mesh, nodes, basis), outputs, solution, case or solution.cases[0])
         values = fields.at(fields.read(expression), xy.reshape(-1, 2)) if xy.size else np.empty(0)
         return values.reshape(xy.shape[:-1])
+
+    def plot(self, kind: str = "isovalues", **keys: Any) -> "Figure":
+        """A picture, with the keys of a `[[plot]]`; `from_` stands for `from`. `file` saves it."""
+        from mefisto.pipelines.pictures import figure_of
+
+        table = {key.rstrip("_"): each for key, each in _plain(keys).items() if each is not None}
+        return figure_of(self._runner, table | {"kind": kind})
 
     def __repr__(self) -> str:
         return f"Result({self.outputs})"

@@ -14,9 +14,10 @@ from mefisto.interfaces.codec import digest
 from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.files import read_bytes, replacing
 from mefisto.pipelines import keys
-from mefisto.pipelines.folder import RESULTS, SECTIONS, folder_of, make_folder, save
+from mefisto.pipelines.folder import PICTURES, RESULTS, SECTIONS, folder_of, make_folder, save
 from mefisto.pipelines.graph import FACTOR, STAGES, Stage
 from mefisto.pipelines.inputs import Inputs
+from mefisto.pipelines.runner import Runner
 
 SOURCES = "sources.mk"
 
@@ -36,7 +37,7 @@ def makefile(
         "equals := =",
         ".SUFFIXES:",
         ".PHONY: all",
-        f"all: {_names([folder / RESULTS for folder in folders])}",
+        f"all: {_names([folder / each for folder in folders for each in (RESULTS, PICTURES)])}",
     ]
     for folder, case in folders.items():
         read_bytes(case)
@@ -51,6 +52,8 @@ def _case_rules(case: Path, folder: Path, options: Sequence[str]) -> list[str]:
     """The stamp's name tells which settings the sections were last written with."""
     stamp = folder / SECTIONS / f"stamp-{digest(*options)[:8]}.npz"
     sections = {_file(folder, kind) for stage in STAGES for kind in stage.inputs if "." in kind}
+    products = ("mesh", "points", "basis", "numbering", "solution")
+    drawn = [stamp, *(_file(folder, kind) for kind in products)]
     return [
         "",
         f"{_names([stamp], target=True)}: {_names([case])}",
@@ -59,6 +62,8 @@ def _case_rules(case: Path, folder: Path, options: Sequence[str]) -> list[str]:
         f"{_names(sorted(sections), target=True)}: {_names([stamp])} ;",
         f"{_names([folder / RESULTS], target=True)}: {_names([stamp])}",
         f"-include {_names([stamp.with_name(SOURCES)], target=None)}",
+        f"{_names([folder / PICTURES], target=True)}: {_names(drawn)}",
+        f"\t$(MEFISTO) plot {_recipe([*map(_path, drawn), '--into', _path(folder)])}",
     ]
 
 
@@ -106,6 +111,11 @@ def write_sections(given: Inputs, stamp: Path) -> None:
         stamp: list(map(Path, case.texts)),
         _file(stamp.parent.parent, "mesh"): keys.mesh_files(case.geometry),
     }
+    if case.plots.tables:  # a picture that is gone is drawn again
+        from mefisto.pipelines.pictures import tables_of
+
+        folder = stamp.parent.parent
+        needs[folder / PICTURES] = [folder / each.file for each in tables_of(Runner(given))]
     lines = []
     for target, files in needs.items():
         if files:  # the second rule lets a file be deleted once the case no longer names it

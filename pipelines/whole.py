@@ -41,6 +41,10 @@ def run_case(
     with folder.opened(observer.warn):
         runner, results = run_stages(case, request, observer, folder)
         folder.finish(results)
+        if runner.value("case.plots").tables:
+            from mefisto.pipelines.pictures import draw_tables
+
+            draw_tables(runner, folder.path, reuse=not request.force)
     return runner, results
 
 
@@ -55,6 +59,10 @@ def run_stages(
         given = inputs.of_case(inputs.case_of_document(case, Path(), "", request.settings))
     runner = Runner(given, observer, folder, request.plugin, request.keep_factor)
     runner.value("case.outputs")  # refuses a file that is no case
+    if runner.value("case.plots").tables:
+        from mefisto.pipelines.pictures import tables_of
+
+        tables_of(runner)  # a slip there is told before anything is solved
     seconds = time.perf_counter() - start
     if folder and "case" in given.products:
         folder.store(given.products["case"].value)

@@ -1,0 +1,100 @@
+"""Bands of colour, and the bar that explains them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.ticker import MaxNLocator
+
+from mefisto.interfaces.record import Array
+from mefisto.modules.stages.plot.options import Options
+from mefisto.modules.stages.plot.paper import short
+
+
+@dataclass(frozen=True)
+class Bands:
+    levels: Array  # (bands + 1,) rising; values beyond the ends have the end bands' colours
+    least: float  # of the values
+    greatest: float
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.least == self.greatest
+
+    @property
+    def colours(self) -> Array:
+        count = len(self.levels) - 1
+        shares = np.linspace(0.09, 0.93, count) if count > 1 else np.array([0.27])
+        return np.asarray(colormaps["turbo"](shares))
+
+    @property
+    def cuts(self) -> Array:
+        """The inner levels, a little low, so that a plateau on a level does not speckle."""
+        return np.asarray(self.levels[1:-1] - 1e-7 * np.diff(self.levels).min())
+
+    def of(self, values: Array) -> Array:
+        return np.searchsorted(self.cuts, values)
+
+    def text(self, value: float) -> str:
+        """With the digits that tell one level from the next."""
+        size, step = abs(self.levels).max(), np.diff(self.levels).min()
+        digits = 6 if self.is_uniform else max(4, 2 + int(np.log10(size / step)))
+        return f"{0.0 if abs(value) < 1e-9 * step else value:.{digits}g}".replace("-", "−")
+
+
+def bands_of(values: Array, options: Options, rounding: float = 0.0) -> Bands:
+    """A range no wider than `rounding` is none."""
+    least, greatest = float(values.min()), float(values.max())
+    if greatest - least <= max(rounding, 1e-11 * max(abs(least), abs(greatest)), 1e-280):
+        least = greatest = least if abs(least) > max(rounding, 1e-280) else 0.0
+    low, high = options.range or (least, greatest)
+    if isinstance(options.levels, tuple):
+        levels = np.array(options.levels)
+    elif low == high:
+        levels = low + np.array([-1, 1]) * (abs(low) or 1) / 2
+    elif options.levels:
+        levels = np.linspace(low, high, options.levels + 1)
+    else:
+        slack, unit = 1e-7 * (high - low), 10.0 ** np.floor(np.log10(high - low))
+        locator = MaxNLocator(14, steps=[1, 2, 2.5, 5, 10])
+        levels = unit * np.array(locator.tick_values((low + slack) / unit, (high - slack) / unit))
+        if options.range:
+            levels = np.r_[low, levels[(levels > low + slack) & (levels < high - slack)], high]
+    return Bands(levels, least, greatest)
+
+
+def colour_bar(
+    axes: Axes | list[Axes],
+    bands: Bands,
+    label: str,
+    *,
+    below: bool,
+    shrink: float = 1.0,
+    pad: float = 0.04,
+) -> None:
+    levels, slack = bands.levels, 1e-6 * np.ptp(bands.levels)
+    beyond = (bands.least < levels[0] - slack) + 2 * (bands.greatest > levels[-1] + slack)
+    palette = ListedColormap(bands.colours)
+    bar = (axes[0] if isinstance(axes, list) else axes).figure.colorbar(
+        ScalarMappable(BoundaryNorm(np.arange(len(levels)), palette.N), palette),
+        ax=axes,
+        location="bottom" if below else "right",
+        extend=("neither", "min", "max", "both")[beyond],
+        aspect=45 if below else 26,
+        shrink=shrink,
+        pad=pad,
+    )
+    least, greatest = bands.text(bands.least), bands.text(bands.greatest)
+    if len(levels) == 2 and bands.is_uniform:
+        bar.set_ticks([0.5], labels=[least])
+    else:
+        texts = [bands.text(each) for each in levels]
+        most = 80 // (2 + max(map(len, texts))) if below else 16
+        step = -(-len(levels) // most)
+        bar.set_ticks(range(0, len(levels), step), labels=texts[::step])
+    bar.minorticks_off()
+    span = f"{least} everywhere" if bands.is_uniform else f"from {least} to {greatest}"
+    bar.set_label(f"{short(label, 36)}  ({span})")

@@ -1,0 +1,145 @@
+"""Cells cut into flat triangles, small enough that curves and fields look smooth."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.mesh import CORNERS, Shape
+from mefisto.interfaces.record import Array
+from mefisto.modules.elements.anatomy import anatomy_of
+from mefisto.modules.elements.reference import lattice, on_side
+from mefisto.modules.forms.fields import Fields
+from mefisto.modules.forms.lattices import Patch, on_lattices
+
+ACROSS = 130  # facets across the picture, where the cells are larger than that
+ENOUGH = 100_000  # facets; the cells are cut more coarsely to stay under it, where they can be
+MOST = 600_000  # beyond it, cells are smaller than pixels and their vertices will do
+
+
+@dataclass(frozen=True)
+class Facets:
+    """Cells share no node, so a jump between two cells stays a jump."""
+
+    xy: Array  # (nodes, 2)
+    triangles: Array  # (facets, 3) nodes
+    values: tuple[Array, ...]  # (nodes,) for each expression
+    sides: Array  # (count, 2) nodes: the pieces of the cells' sides
+    outline: Array  # (count, 2) those on the boundary
+    cells: int
+
+
+def facets_of(
+    bodies: Sequence[Fields], texts: Sequence[str], window: Sequence[float] | None = None
+) -> Facets:
+    boxes = [_boxes(body) for body in bodies]
+    view = np.reshape(window, (2, 2)) if window else bounds(np.vstack([*np.hstack(boxes)]))
+    seen = [np.flatnonzero(((high > view[0]) & (low < view[1])).all(axis=1)) for low, high in boxes]
+    if not any(map(len, seen)):
+        raise BadInput("the window holds no cell.")
+    sizes = [
+        np.maximum(*(high - low)[cells].T) for (low, high), cells in zip(boxes, seen, strict=True)
+    ]
+    degrees = _degrees(np.concatenate(sizes) / np.ptp(view, axis=0).max(), max(map(_own, bodies)))
+    by_body = np.split(degrees, np.cumsum([len(cells) for cells in seen])[:-1])
+    return _joined(
+        [
+            (patch, _outer_sides(body, patch))
+            for body, cells, own in zip(bodies, seen, by_body, strict=True)
+            for patch in _patches(body, texts, cells, own)
+        ]
+    )
+
+
+def bounds(xy: Array) -> Array:
+    """The lower left and the upper right corner."""
+    return np.array([[each.min() for each in xy.T], [each.max() for each in xy.T]])
+
+
+def rounding_of(bodies: Sequence[Fields], text: str) -> float:
+    """How far rounding in the solution may move an expression: a smaller range is only noise."""
+    changes = []
+    for body in bodies:
+        shaken, count = copy.copy(body), len(body.space.mesh.cells)
+        shaken.values = body.values * (1 + 1e-12 * np.cos(np.arange(len(body.values)) ** 2))
+        cells = np.arange(0, count, 1 + count // 200)
+        try:
+            one, other = (on_lattices(e, [body.read(text)], 1, cells)[0] for e in (body, shaken))
+        except BadInput:  # such as the root of what is now just below zero
+            return 0.0
+        changes.append(float(np.median(abs(one.values[0] - other.values[0]))))
+    return max(changes)
+
+
+def _boxes(body: Fields) -> Array:
+    """(2, cells, 2): the lower and the upper corner of each straight cell's box."""
+    mesh = body.space.mesh
+    corners = mesh.cells.T.copy()
+    np.copyto(corners[3], corners[0], where=corners[3] < 0)
+    x, y = (np.ascontiguousarray(each).take(corners) for each in mesh.vertices.T)
+    return np.array([[x.min(axis=0), y.min(axis=0)], [x.max(axis=0), y.max(axis=0)]]).swapaxes(1, 2)
+
+
+def _own(body: Fields) -> int:
+    """The degree whose lattice holds the elements' nodes."""
+    return max(1, *(anatomy_of(each.element).degree for each in body.space.basis.elements))
+
+
+def _degrees(sizes: Array, own: int) -> Array:
+    """For cells of these sizes, as shares of the picture."""
+    least = max(1, min(own, int((MOST / len(sizes)) ** 0.5)))
+    doublings = np.ceil(np.log2(sizes * ACROSS / least)).clip(0, int(np.log2(64 / least)))
+    while doublings.any() and least**2 * (4**doublings - 1).sum() > ENOUGH:
+        doublings = np.maximum(doublings - 1, 0)
+    return np.asarray(least * 2 ** doublings.astype(int))
+
+
+def _patches(body: Fields, texts: Sequence[str], cells: Array, degrees: Array) -> Iterator[Patch]:
+    expressions = [body.read(text) for text in texts]
+    for degree in np.flatnonzero(np.bincount(degrees)):
+        yield from on_lattices(body, expressions, int(degree), cells[degrees == degree])
+
+
+def _outer_sides(body: Fields, patch: Patch) -> Array:
+    sides = body.space.points.sides
+    return np.asarray((sides.halves[:, 1] < 0)[sides.of_cells[patch.cells, : CORNERS[patch.shape]]])
+
+
+def _joined(pieces: Sequence[tuple[Patch, Array]]) -> Facets:
+    """Each patch comes with which sides (cells, corners) are on the boundary."""
+    triangles, sides, outline, total = [], [], [], 0
+    for patch, outer in pieces:
+        count, nodes, _ = patch.xy.shape
+        firsts = np.arange(total, total + count * nodes, nodes, dtype=np.int32)[:, None, None]
+        inner, around = cutting(patch.shape, patch.degree)
+        triangles.append((firsts + inner).reshape(-1, 3))
+        links = firsts[..., None] + around
+        sides.append(links.reshape(-1, 2))
+        outline.append(links[outer].reshape(-1, 2))
+        total += count * nodes
+    patches = [patch for patch, _ in pieces]
+    by_expression = zip(*(patch.values for patch in patches), strict=True)
+    return Facets(
+        xy=np.concatenate([patch.xy.reshape(-1, 2) for patch in patches]),
+        triangles=np.concatenate(triangles),
+        values=tuple(np.concatenate([part.ravel() for part in each]) for each in by_expression),
+        sides=np.concatenate(sides),
+        outline=np.concatenate(outline),
+        cells=sum(len(patch.cells) for patch in patches),
+    )
+
+
+@cache
+def cutting(shape: Shape, degree: int) -> tuple[Array, Array]:
+    """A lattice's triangles (count, 3), and the links (sides, degree, 2) along its sides."""
+    i, j = lattice(shape, degree).T
+    node = np.full((degree + 2, degree + 2), -1, np.int32)
+    node[i, j] = np.arange(len(i))
+    here, right, above, both = node[i, j], node[i + 1, j], node[i, j + 1], node[i + 1, j + 1]
+    triangles = np.vstack([np.c_[here, right, above], np.c_[right, both, above]])
+    steps = on_side(shape, np.arange(CORNERS[shape])[:, None], np.arange(degree + 1)[None] / degree)
+    rows = node[tuple(np.rint(degree * np.moveaxis(steps, -1, 0)).astype(int))]
+    return triangles[(triangles >= 0).all(axis=1)], np.stack([rows[:, :-1], rows[:, 1:]], axis=-1)

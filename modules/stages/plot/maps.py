@@ -1,0 +1,135 @@
+"""Bands of colour over the domain, at rest or displaced."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mefisto.interfaces.errors import about
+from mefisto.interfaces.record import Array
+from mefisto.modules.stages.plot.colours import Bands, bands_of, colour_bar
+from mefisto.modules.stages.plot.facets import Facets, bounds, facets_of, rounding_of
+from mefisto.modules.stages.plot.options import Options
+from mefisto.modules.stages.plot.paper import INK, is_wide, plan, stroke
+from mefisto.modules.stages.plot.raster import rasterised
+from mefisto.modules.stages.plot.scene import Scene
+
+MOST_POLYGONS = 150_000  # more facets are drawn as pixels, in a time that hardly grows
+FEW_CELLS = 2500  # whose sides can be told apart
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A real field on facets, and its colours."""
+
+    facets: Facets
+    values: Array  # (nodes,)
+    bands: Bands
+    label: str
+    caption: str
+
+    def draws_cells(self, options: Options) -> bool:
+        return self.facets.cells <= FEW_CELLS if options.cells is None else options.cells
+
+
+def subject_of(scene: Scene, options: Options, more: Sequence[str] = ()) -> Subject:
+    """A complex value is shown by its amplitude. The facets' first values are those of `more`."""
+    shown, (label, text) = scene.shown(options), scene.scalar(options)
+    with about(label):
+        facets = facets_of(shown.bodies, [*more, text], options.window)
+    values = facets.values[-1]
+    if np.iscomplexobj(values):
+        values, label = abs(values), f"|{label}|"
+    box = box_of(facets, options)
+    seen = ((facets.xy >= box[0]) & (facets.xy <= box[1])).all(axis=1) if options.window else None
+    within = values[seen] if seen is not None and seen.sum() > 3 else values
+    bands = bands_of(within, options, rounding_of(shown.bodies, text))
+    if bands.is_uniform:
+        values = np.full(len(values), bands.least)
+    return Subject(facets, values, bands, label, shown.caption)
+
+
+def box_of(facets: Facets, options: Options) -> Array:
+    return np.reshape(options.window, (2, 2)) if options.window else bounds(facets.xy)
+
+
+def isovalues(scene: Scene, options: Options) -> Figure:
+    subject = subject_of(scene, options)
+    axes = mapped(subject, box_of(subject.facets, options), options, subject.label)
+    if options.cells:
+        _cell_sides(axes, subject.facets)
+    return figure_of(axes)
+
+
+def deformed(scene: Scene, options: Options) -> Figure:
+    """A model with no displacement in the plane, such as a plate, moves out of it."""
+    if scene.motion is None and options.vector is None:
+        from mefisto.modules.stages.plot.relief import lifted
+
+        return lifted(subject_of(scene, options, scene.unknowns[:1]), options, scene.unknowns[0])
+    subject = subject_of(scene, options, scene.vector(options)[1])
+    rest = subject.facets
+    motion = np.column_stack(rest.values[:2])
+    scale = _magnification(rest, motion) if options.scale is None else options.scale
+    moved = dataclasses.replace(rest, xy=rest.xy + scale * motion.real)
+    subject = dataclasses.replace(subject, facets=moved)
+    box = bounds(np.vstack([bounds(rest.xy), bounds(moved.xy)]))
+    axes = mapped(subject, box, options, f"Deformed shape, magnified {scale:g} times", lines=False)
+    if subject.draws_cells(options):
+        _cell_sides(axes, moved)
+    stroke(axes, rest.xy[rest.outline], "#7b838d", 0.9, zorder=2.5)
+    return figure_of(axes)
+
+
+def _magnification(facets: Facets, motion: Array) -> float:
+    """A round number that makes the largest displacement about a tenth of the domain."""
+    largest = float(np.hypot(*abs(motion).T).max())
+    if largest < 1e-280:
+        return 1.0
+    wanted = 0.12 * np.ptp(bounds(facets.xy), axis=0).max() / largest
+    unit = 10.0 ** np.floor(np.log10(wanted))
+    return float(unit * max(each for each in (1, 2, 5) if each == 1 or each * unit <= wanted))
+
+
+def mapped(
+    subject: Subject, box: Array, options: Options, heading: str, *, lines: bool = True
+) -> Axes:
+    """The bands, the outline and the colour bar."""
+    facets, bands = subject.facets, subject.bands
+    axes = plan(box, heading, subject.caption, margin=0 if options.window else 0.03)
+    cuts = bands.cuts[(bands.cuts > subject.values.min()) & (bands.cuts < subject.values.max())]
+    style = {"levels": cuts, "colors": INK, "linewidths": 0.45, "linestyles": "solid"}
+    if len(facets.triangles) <= MOST_POLYGONS:
+        fill(axes, facets.xy, facets.triangles, subject.values, bands)
+        if lines and len(cuts):
+            axes.tricontour(*facets.xy.T, facets.triangles, subject.values, **style)
+    else:
+        raster = rasterised(facets.xy, facets.triangles, box, 7 * options.dpi)
+        image = raster.image(subject.values)
+        colours = np.rint(255 * bands.colours).astype(np.uint8)[bands.of(image)]
+        colours[np.isnan(image), 3] = 0
+        axes.imshow(colours, extent=raster.extent, origin="lower", interpolation="nearest")
+        if lines and len(cuts):
+            axes.contour(*raster.centres, image, **style)
+    stroke(axes, facets.xy[facets.outline], width=0.9, zorder=3)
+    colour_bar(axes, bands, subject.label, below=is_wide(box))
+    return axes
+
+
+def fill(axes: Axes, xy: Array, triangles: Array, values: Array, bands: Bands) -> None:
+    ends = np.r_[values.min(), values.max(), bands.levels]
+    reach = np.ptp(ends)
+    levels = np.r_[ends.min() - reach, bands.cuts, ends.max() + reach]
+    axes.tricontourf(*xy.T, triangles, values, levels=levels, colors=bands.colours)
+
+
+def figure_of(axes: Axes) -> Figure:
+    assert isinstance(axes.figure, Figure)
+    return axes.figure
+
+
+def _cell_sides(axes: Axes, facets: Facets) -> None:
+    stroke(axes, facets.xy[facets.sides], width=0.25, alpha=0.55)
