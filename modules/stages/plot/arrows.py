@@ -1,14 +1,11 @@
 """Arrows of a vector field, and the streamlines of a flow."""
 
-import dataclasses
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
 from mefisto.interfaces.record import Array
-from mefisto.modules.stages.plot.colours import Bands
 from mefisto.modules.stages.plot.facets import Facets
 from mefisto.modules.stages.plot.maps import box_of, figure_of, mapped, subject_of
 from mefisto.modules.stages.plot.options import Options
@@ -19,18 +16,10 @@ from mefisto.modules.stages.plot.scene import Scene
 ENOUGH_ARROWS = 150
 
 
-class _Pale(Bands):
-    """So that arrows stand out."""
-
-    @property
-    def colours(self) -> Array:
-        return np.asarray(0.45 + 0.55 * super().colours)
-
-
 def vectors(scene: Scene, options: Options) -> Figure:
     name, components = scene.vector(options)
     subject = subject_of(scene, options, components)
-    subject = dataclasses.replace(subject, bands=_Pale(**vars(subject.bands)))
+    subject = subject.paler(0.45)
     facets, box = subject.facets, box_of(subject.facets, options)
     flows = options.streamlines
     if flows is None:
@@ -73,6 +62,7 @@ def _arrows(axes: Axes, facets: Facets, box: Array) -> None:
         units="inches",
         width=0.014,
         headwidth=4,
+        minlength=0,
         zorder=4,
     )
 

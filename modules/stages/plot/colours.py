@@ -19,6 +19,8 @@ class Bands:
     levels: Array  # (bands + 1,) rising; values beyond the ends have the end bands' colours
     least: float  # of the values
     greatest: float
+    palette: str = "turbo"
+    paleness: float = 0.0  # the share of white, so that arrows stand out; if negative, of black
 
     @property
     def is_uniform(self) -> bool:
@@ -27,8 +29,10 @@ class Bands:
     @property
     def colours(self) -> Array:
         count = len(self.levels) - 1
-        shares = np.linspace(0.09, 0.93, count) if count > 1 else np.array([0.27])
-        return np.asarray(colormaps["turbo"](shares))
+        shares = np.linspace(0.08, 0.92, count) if count > 1 else np.array([0.27])
+        colours = np.array(colormaps[self.palette](shares))
+        colours[:, :3] = max(self.paleness, 0) + (1 - abs(self.paleness)) * colours[:, :3]
+        return colours
 
     @property
     def cuts(self) -> Array:
@@ -42,7 +46,12 @@ class Bands:
         """With the digits that tell one level from the next."""
         size, step = abs(self.levels).max(), np.diff(self.levels).min()
         digits = 6 if self.is_uniform else max(4, 2 + int(np.log10(size / step)))
-        return f"{0.0 if abs(value) < 1e-9 * step else value:.{digits}g}".replace("-", "−")
+        rounded = 0.0 if abs(value) < 1e-9 * step else float(f"{value:.{digits}g}")
+        if rounded == 0 or (1e-3 <= size < 1e6 and abs(rounded) >= 1e-5):
+            text = np.format_float_positional(rounded, trim="-")
+        else:
+            text = np.format_float_scientific(rounded, trim="-", exp_digits=1).replace("+", "")
+        return text.replace("-", "−")
 
 
 def bands_of(values: Array, options: Options, rounding: float = 0.0) -> Bands:

@@ -41,7 +41,7 @@ def basis(scene: Scene, options: Options) -> Figure:
     figure = sheet(1.15 * columns + 2.9, 1.3 * sum(rows) + 1.1, "; ".join(names))
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(sum(rows), columns + 1, width_ratios=[2.4] + [1] * columns)
-    bands, panels = Bands(np.linspace(-1.05, 1.05, 22).round(2), -1, 1), []
+    bands, panels = Bands(np.linspace(-1.05, 1.05, 22).round(2), -1, 1, "RdBu_r"), []
     for functions, first, height in zip(chosen, np.cumsum([0, *rows]), rows, strict=False):
         element = functions.element
         _unknowns(_cell(figure, grid[first : first + height, 0], element), element)

@@ -31,6 +31,9 @@ class Subject:
     label: str
     caption: str
 
+    def paler(self, share: float) -> "Subject":
+        return dataclasses.replace(self, bands=dataclasses.replace(self.bands, paleness=share))
+
     def draws_cells(self, options: Options) -> bool:
         return self.facets.cells <= FEW_CELLS if options.cells is None else options.cells
 

@@ -35,7 +35,7 @@ def mesh(scene: Scene, options: Options) -> Figure:
     facts = drawn.summary()
     heading = [f"{facts[key]:,} {key}" for key in ("triangles", "quads", "vertices") if facts[key]]
     axes = plan(
-        box, *heading, margin=0 if options.window else 0.1 if scene.case else 0.03, below=0.01
+        box, *heading, margin=0 if options.window else 0.1 if scene.case else 0.03, bar=False
     )
     shade(axes, drawn, sides, np.arange(len(drawn.cells)), facecolor="#eef1f5")
     weight = float(np.clip(25 / len(drawn.cells) ** 0.5, 0.05, 0.5))

@@ -22,6 +22,8 @@ _STYLE: Any = {
     "text.usetex": False,
     "font.size": 9,
     "figure.titlesize": 11,
+    "figure.constrained_layout.h_pad": 0.09,
+    "figure.constrained_layout.w_pad": 0.12,
     "axes.edgecolor": "#8a929c",
     "axes.linewidth": 0.6,
     "axes.formatter.limits": (-4, 5),
@@ -73,16 +75,14 @@ def is_wide(box: Array) -> bool:
     return bool(width > 1.9 * height)
 
 
-def plan(box: Array, *headings: str, margin: float = 0.03, below: float = 0.0) -> Axes:
-    """Equal axes around a box, on a sheet of its shape, with room for a colour bar or `below`."""
+def plan(box: Array, *headings: str, margin: float = 0.03, bar: bool = True) -> Axes:
+    """Equal axes around a box, on a sheet of its shape, with room for a colour bar."""
     span = box[1] - box[0]
     span = np.maximum(span + 2 * margin * span.max(), span.max() / 12)
     width, height = span * min(7.0 / span[0], 5.2 / span[1])
-    beside, under = (0.9, 1.7) if is_wide(box) else (2.0, 0.95)
-    beside, under = (0.9, 0.95 + below) if below else (beside, under)
-    axes = sheet(
-        max(width + beside, 6.5 if below else 4.5), height + under, *headings
-    ).add_subplot()
+    beside, under = (1.0, 1.9) if is_wide(box) else (2.2, 1.1)
+    beside, under = (beside, under) if bar else (1.0, 1.1)
+    axes = sheet(max(width + beside, 4.5 if bar else 6.5), height + under, *headings).add_subplot()
     low, high = box.mean(axis=0) - span / 2, box.mean(axis=0) + span / 2
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x")
     axes.set_ylabel("y", rotation=0)

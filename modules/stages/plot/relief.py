@@ -95,7 +95,7 @@ def lifted(subject: Subject, options: Options, by: str | None = None) -> Figure:
 
 
 def sections(scene: Scene, options: Options) -> Figure:
-    subject = subject_of(scene, options)
+    subject = subject_of(scene, options).paler(-0.2)
     relief, box = _relief(subject, options, None), bounds(subject.facets.xy)
     span, links = box[1] - box[0], []
     for axis in {"x": [1], "y": [0], "both": [0, 1]}[options.along]:
