@@ -96,6 +96,10 @@ def show_facts(facts: dict[str, Any]) -> None:
     _print(_aligned([(key.replace("_", " "), _fact(value)) for key, value in facts.items()]))
 
 
+def show_table(rows: Sequence[Sequence[str]]) -> None:
+    _print(_aligned(rows))
+
+
 def _print(lines: Any) -> None:
     print(_printable("\n".join(lines)))
 

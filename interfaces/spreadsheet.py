@@ -1,0 +1,21 @@
+"""Rows of CSV that a spreadsheet shows as they are."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable
+from typing import Any
+
+
+def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
+    """Numbers keep all their digits, None is an empty cell, and a list or a table is JSON."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue().encode(errors="replace")
+
+
+def _cell(value: Any) -> Any:
+    """An apostrophe goes before text that would be taken for a formula."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return json.dumps(value) if isinstance(value, list | dict | bool) else value

@@ -1,0 +1,21 @@
+"""An HDF5 file that is written whole or not at all."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from mefisto.interfaces.files import replacing
+
+
+@contextmanager
+def hdf_file(path: Path) -> Iterator[Any]:
+    """Through a file of Python's, so that a full disk is an ordinary fault."""
+    with (
+        replacing(path) as file,
+        open(file.name, "r+b") as both_ways,
+        h5py.File(both_ways, "w") as root,
+    ):
+        yield root

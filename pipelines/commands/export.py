@@ -1,0 +1,34 @@
+"""`export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mefisto.pipelines import display
+from mefisto.pipelines.commands.options import Files, Method, Settings, app, settings_of
+
+
+@app.command(epilog="Example: mefisto export beam.toml -o beam.vtu")
+def export(
+    output: Annotated[
+        Path,
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="A .vtu, .xdmf, .msh, .med, .csv or .mtx file."
+        ),
+    ],
+    files: Files = None,
+    case: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One load case, instead of them all.")
+    ] = None,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Join the materials' points, and average the jumps.")
+    ] = False,
+    settings: Settings = None,
+    method: Method = None,
+) -> None:
+    """Write the fields, or the matrix, for another program."""
+    from mefisto.pipelines.exporting import export_file
+
+    values, plugin = settings_of(settings, method)
+    export_file(files or [], values, plugin, display.observer(), output, case, smooth=smooth)

@@ -1,0 +1,72 @@
+"""The editor as a command: a mesh from any source, retouched by flags or in a window, and saved."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.codec import content_key
+from mefisto.interfaces.errors import BadInput, about, excerpt
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.stages.edit import Edit, Move, Split, Swap, edit
+from mefisto.pipelines import display, inputs
+from mefisto.pipelines.folder import save
+from mefisto.pipelines.runner import Runner
+
+_FORMS = {
+    "--move": "VERTEX=X,Y, such as 12=0.4,0.5",
+    "--swap": "the two vertices of a diagonal, such as 3,7",
+    "--split": "the number of a cell, such as 5",
+}
+
+
+def edits_of(flags: Sequence[tuple[str, str]]) -> list[Edit]:
+    """Cells are split last and together, so that every number is that of the given mesh."""
+    edits, cells = list[Edit](), list[int]()
+    for flag, text in flags:
+        try:
+            if flag == "--move":
+                vertex, place = text.split("=")
+                x, y = map(float, place.strip(" []()").split(","))
+                if not math.hypot(x, y) < 1e100:
+                    raise ValueError
+                edits.append(Move(int(vertex), (x, y)))
+            elif flag == "--swap":
+                a, b = map(int, text.split(","))
+                edits.append(Swap((a, b)))
+            else:
+                cells += map(int, text.split(","))
+        except ValueError:
+            raise BadInput(f"{flag} takes {_FORMS[flag]}, not {excerpt(text)}.") from None
+    return edits + [Split(tuple(cells))] * bool(cells)
+
+
+def retouch(
+    arguments: Sequence[str], settings: Mapping[str, Any], edits: Sequence[Edit], output: Path
+) -> None:
+    """With no edits, the window opens."""
+    if output.suffix.lower() != ".npz":
+        raise BadInput(f"{output}: the edited mesh is an interface file, so its name ends in .npz.")
+    if not output.parent.is_dir():
+        raise BadInput(f"{output} cannot be written: there is no folder {output.parent}.")
+    runner = Runner(inputs.gather(arguments, settings, mesh_alone=True), display.observer())
+    mesh: Mesh = runner.value("mesh")
+
+    def store(edited: Mesh) -> None:
+        # With no recipe it is known by its content, and never made again from the case.
+        origin = dataclasses.replace(mesh.origin, key=content_key(edited), recipe="")
+        save(dataclasses.replace(edited, origin=origin), output)
+
+    if edits:
+        with about(runner.inputs.case_name):
+            edited = edit(mesh, edits)
+        store(edited)
+        return
+    from mefisto.modules.stages.edit.window import open_window
+
+    editor = open_window(mesh, f"mefisto edit: {output}", store)
+    if not editor.saved:
+        display.tell(f"The window was closed without saving, so {output} was not written.")
+    elif editor.unsaved:
+        display.tell(f"{output} holds the mesh as it was last saved, without the later edits.")
