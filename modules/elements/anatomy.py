@@ -111,4 +111,4 @@ def _side_degree(shape: Shape, polynomial: Polynomial, most: int) -> int:
 
 def geometry_order(elements: list[Element], asked: int | None) -> int:
     """The degree of curved cells, which follows the elements unless the case gives it."""
-    return asked or max(1, *(anatomy_of(element).side_degree for element in elements))
+    return asked or max([1, *(anatomy_of(element).side_degree for element in elements)])
