@@ -141,4 +141,4 @@ def _refitted(mesh: Mesh, rails: Array, fraction: float) -> Array:
     along = np.linspace(-fraction * ahead, behind, mesh.bends.polynomials.shape[1])
     fractions = np.stack([-along / ahead, along / behind]).clip(0, 1)
     on_first, on_second = on_sides(mesh, rails, fractions)
-    return np.where(along[:, None] < 0, on_first, on_second)
+    return np.asarray(np.where(along[:, None] < 0, on_first, on_second))

@@ -1,6 +1,7 @@
 """The editor's window: the mouse makes the edits, and cells are coloured by their least angle."""
 
 from collections.abc import Callable
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ class Editor:
         bar = figure.add_axes((0.9, 0.17, 0.025, 0.76))
         figure.colorbar(self.cells, bar, label="least angle of the cell, degrees", extend="max")
         figure.text(0.07, 0.965, HELP, color="0.3")
-        self.status = figure.text(0.07, 0.095, "", wrap=True, va="center", parse_math=False)
+        self.status = figure.text(0.07, 0.095, "", va="center", parse_math=False)
         self._facts = figure.text(0.07, 0.04, "", va="center")
         self.buttons = {
             name: Button(figure.add_axes((left, 0.015, 0.11, 0.05)), f"{name} ({name[0].lower()})")
@@ -184,7 +185,7 @@ class Editor:
             f"{len(mesh.vertices):,} vertices, {len(mesh.cells):,} cells, least angle {least:.1f}°"
             + ", not saved" * self.unsaved
         )
-        self.status.set(text=message, color="firebrick" if refused else "black")
+        self.status.set(text=fill(message, 115), color="firebrick" if refused else "black")
         self.figure.canvas.draw_idle()
 
 
