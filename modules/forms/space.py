@@ -1,13 +1,16 @@
 """The finite element space: which functions each unknown has on each cell."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mefisto.interfaces.basis import Basis, Functions
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Mesh, Shape
-from mefisto.interfaces.points import Points
+from mefisto.interfaces.points import CODES, Points
 from mefisto.interfaces.record import Array, require
 from mefisto.interfaces.tables import DERIVATIVES, Tables
+from mefisto.modules.elements.anatomy import order_of
 from mefisto.modules.elements.polynomials import Orders
 from mefisto.modules.geometry.cells import Cells
 
@@ -38,6 +41,18 @@ class Space:
             require(
                 self.columns(self.unknowns[-1], batch.shape).stop == batch.dofs.shape[1], misfit
             )
+
+    @cached_property
+    def scale(self) -> Array:
+        """For each dof, a length to the power of its derivative, to give all one dimension."""
+        points, mesh = self.points, self.mesh
+        scale = np.ones(points.dofs)
+        if points.dof_code.any():
+            for batch in points.batches:
+                size = np.ptp(mesh.vertices[mesh.cells[batch.cells, :3]], axis=1).max(axis=1)
+                scale[batch.dofs] = size[:, None]
+            scale **= np.array([order_of(code) for code in CODES])[points.dof_code]
+        return scale
 
     def functions(self, unknown: str, shape: Shape) -> Functions:
         return self.basis.elements[element_index(self.basis, unknown, shape)]

@@ -11,7 +11,7 @@ from mefisto.interfaces.points import Points
 from mefisto.interfaces.sparse import Sparse
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.zones import Zones
-from mefisto.modules.stages.constrain.elimination import eliminate, independent_wide
+from mefisto.modules.methods.elimination import eliminate, independent_wide
 from mefisto.modules.stages.constrain.fixes import fix_rows, relation_row
 from mefisto.modules.stages.constrain.levels import free_levels
 from mefisto.modules.stages.constrain.polygons import warn_of_sampled_curves

@@ -10,7 +10,7 @@ from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Level, Place, Term
 from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.forms.integration import vector_of
-from mefisto.modules.stages.constrain.elimination import Reduction
+from mefisto.modules.methods.elimination import Reduction
 from mefisto.modules.stages.constrain.rows import Block, RowMaker, stacked
 
 # A level is free if it does no work on any unknown that may move. On a curved slip wall it does a

@@ -3,17 +3,15 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self, get_args
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from mefisto.interfaces.constraints import Rows
-from mefisto.interfaces.element import Code
 from mefisto.interfaces.mesh import Shape
 from mefisto.interfaces.record import Array, hints_of
-from mefisto.modules.elements.anatomy import Anatomy, anatomy_of, order_of
+from mefisto.modules.elements.anatomy import Anatomy, anatomy_of
 from mefisto.modules.elements.reference import on_side
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand
@@ -26,6 +24,7 @@ from mefisto.modules.forms.sites import Sites, along_sides, chunks
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.zones import Zones, grouped
 from mefisto.modules.geometry.edges import frames
+from mefisto.modules.methods.elimination import largest, rows_of_entries
 
 NOISE = 1e-11  # of a row's largest entry
 
@@ -76,34 +75,14 @@ def stacked(blocks: Sequence[Block], dofs: int) -> Block:
     return Block(sparse.vstack([block.matrix for block in blocks], format="csr"), Rows(**arrays))
 
 
-def largest(matrix: Any) -> Array:
-    """The size of each row's largest entry."""
-    sizes = np.zeros(matrix.shape[0])
-    filled = np.flatnonzero(np.diff(matrix.indptr))
-    sizes[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[filled])
-    return sizes
-
-
-def rows_of_entries(matrix: Any) -> Array:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
 @dataclass
 class RowMaker:
     space: Space
     zones: Zones
 
-    @cached_property
+    @property
     def scale(self) -> Array:
-        """For each dof, a length to the power of its derivative, to give all one dimension."""
-        points, mesh = self.space.points, self.space.mesh
-        scale = np.ones(points.dofs)
-        if points.dof_code.any():
-            for batch in points.batches:
-                size = np.ptp(mesh.vertices[mesh.cells[batch.cells, :3]], axis=1).max(axis=1)
-                scale[batch.dofs] = size[:, None]
-            scale **= np.array([order_of(code) for code in get_args(Code)])[points.dof_code]
-        return scale
+        return self.space.scale
 
     def anatomies(self, expression: Expr, shape: Shape) -> list[Anatomy]:
         unknowns = {which.unknown for which in tree.fields_in(expression)} or self.space.unknowns

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from mefisto.interfaces.record import Array
-from mefisto.modules.stages.constrain.rows import largest, rows_of_entries
 
 DEPENDENT = 1e-6  # what may be left of a row of unit size that earlier rows account for
 PIVOT = 0.25  # the least share of its row's largest entry that a pivot has
@@ -144,3 +143,15 @@ def independent_wide(
         repeated=np.array(repeated),
     )
     return extended, kept
+
+
+def largest(matrix: Any) -> Array:
+    """The size of each row's largest entry."""
+    sizes = np.zeros(matrix.shape[0])
+    filled = np.flatnonzero(np.diff(matrix.indptr))
+    sizes[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[filled])
+    return sizes
+
+
+def rows_of_entries(matrix: Any) -> Array:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
