@@ -1,0 +1,193 @@
+import copy
+import random
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from mefisto.interfaces.codec import content_key
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.files import decode
+from mefisto.modules.stages.case import case
+from mefisto.modules.stages.case.documents import parse_toml, with_settings
+from mefisto.pipelines.describing import examples
+
+WALL = """
+[parameters]
+k = 2
+power = "4*k"
+[mesh]
+rectangle = [0, 0, 1, 1]
+divisions = [2, 2]
+[model]
+physics = "heat"
+[[material]]
+k = "k"
+[[fix]]
+on = "left"
+T = 0
+[[load]]
+source = "power"
+[[load]]
+on = "right"
+h = 3
+ambient = 5
+[[output]]
+name = "mid"
+value = "T"
+at = [0.5, 0.5]
+"""
+
+
+def sections(text):
+    return {
+        kind[5:]: content_key(each)
+        for kind, each in case(parse_toml(text), Path()).sections().items()
+    }
+
+
+@pytest.mark.parametrize(
+    "old, new, changed",
+    [
+        ('"power"\n', "7\n", {"linear"}),
+        ("T = 0", "T = 1", {"values"}),
+        ('on = "left"', 'on = "top"', {"conditions"}),
+        ("ambient = 5", "ambient = 6", {"linear", "outputs"}),
+        ("h = 3", "h = 4", {"bilinear", "linear", "outputs"}),
+        ('k = "k"', "k = 5", {"bilinear", "outputs"}),
+        ('k = "k"', 'k = "k"\ncapacity = 9', {"outputs"}),
+        ("[2, 2]", "[2, 3]", {"geometry"}),
+        ("[mesh]", "# a remark\n[mesh]", set()),
+    ],
+)
+def test_an_edit_changes_only_the_sections_that_it_bears_on(old, new, changed):
+    before, after = sections(WALL), sections(WALL.replace(old, new))
+    assert {name for name in before if before[name] != after[name]} == changed
+
+
+@pytest.mark.parametrize(
+    "old, new, says",
+    [
+        ("divisions", "divisons", 'Did you mean "divisions"'),
+        ('k = "k"', "kk = 1", r'\[\[material\]\] 1: "kk" is no key'),
+        ("[[material]]", "[material]", "double brackets"),
+        ("[model]", "[[model]]", "single brackets"),
+        ('"heat"', '"haet"', 'Did you mean "heat"'),
+        ('"heat"', "“heat”", "straight quotes"),
+        ("h = 3", "h = 3,5", "not a comma"),
+        ("h = 3", "h = true", "must be a number"),
+        ("h = 3", "h = nan", "h: the value is not finite"),
+        ("h = 3", "", "ambient has no effect without h"),
+        ("h = 3", 'h = 3\ncase = "a"', "takes no case"),
+        ('source = "power"', "flux = 1", "flux acts `on` edges"),
+        ('source = "power"', 'source = "nx"', "only `on` edges"),
+        ('source = "power"', 'source = "T"', "no field exists here"),
+        ('source = "power"', 'source = "powr"', 'Did you mean "power"'),
+        ("k = 2", 'k = "power"', "in a circle"),
+        ("k = 2", "k = 2\nT = 1", "is an unknown"),
+        ("k = 2", "k = 2\nsin = 1", "already has a meaning"),
+        ("[2, 2]", "[2, 2.5]", "whole number"),
+        ("[2, 2]", "[2, 2]\nsize = 1", "both rectangle and size"),
+        ("T = 0", "t = 0", 'Did you mean "T"'),
+        ("T = 0", 'support = "clamped"', "no support"),
+        ("at = [0.5, 0.5]", "", "needs a point"),
+        ("at = [0.5, 0.5]", "at = [0,5, 0,5]", "not a comma"),
+        ('value = "T"', 'value = "T"\ncase = "wind"', "no load case"),
+        ("[mesh]", '[solver]\nmethod = "./mine.py"\n[mesh]', "command line"),
+        ("[mesh]", '[[term]]\nstiffness = "T^2*test(T)"\n[mesh]', "not linear"),
+        ("[mesh]", '[[term]]\nstiffness = "test(T)"\n[mesh]', "is a load"),
+        ("[mesh]", '[[term]]\nload = "T*test(T)"\n[mesh]', "hold no unknown"),
+    ],
+)
+def test_a_mistake_is_named_with_its_remedy(old, new, says):
+    assert old in WALL
+    with pytest.raises(BadInput, match=says):
+        sections(WALL.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "term, symmetric",
+    [
+        ("dx(T)*dy(test(T)) + dy(T)*dx(test(T))", True),
+        ("(x + 1)*y*dx(T)*test(T) + (x*y + y)*T*dx(test(T))", True),
+        ("dx(T)*test(T)", False),
+        ("where(x > 1e9, 1, 0)*dx(T)*test(T)", False),
+        ("(1 + 1e-9)*dx(T)*test(T) + T*dx(test(T))", False),
+    ],
+)
+def test_symmetry_is_read_from_the_form(term, symmetric):
+    document = parse_toml(f'{WALL}[[term]]\nstiffness = "{term}"')
+    assert case(document, Path()).bilinear.symmetric is symmetric
+
+
+def test_a_material_comes_before_a_parameter_only_if_the_case_gives_it(solve):
+    text = WALL.replace('k = "k"', "k = 5").replace("k = 2", "k = 2\nkxy = 7")
+    assert solve(text).evaluate("k + 10*kxy + 100*power", [0.5, 0.5]) == pytest.approx(5 + 70 + 800)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
+def test_a_file_means_the_same_however_it_was_saved(encoding):
+    text = WALL.replace('"mid"', '"température"')
+    assert sections(decode(text.replace("\n", "\r\n").encode(encoding))) == sections(text)
+
+
+def test_settings_reach_parameters_tables_and_entries():
+    settings = {
+        "k": 9,
+        "solver.method": "pcg",
+        "material.k": 4,
+        "load.2.h": 1,
+        "output.mid.at": [0, 0],
+    }
+    changed = with_settings(parse_toml(WALL), settings)
+    assert (changed["parameters"]["k"], changed["solver"]) == (9, {"method": "pcg"})
+    assert (changed["material"][0]["k"], changed["load"][1]["h"], changed["output"][0]["at"]) == (
+        4,
+        1,
+        [0, 0],
+    )
+    for key, says in (
+        ("powr", "no such parameter"),
+        ("load.h", "which table"),
+        ("load.0.h", "from 1"),
+    ):
+        with pytest.raises(BadInput, match=says):
+            with_settings(parse_toml(WALL), {key: 1})
+
+
+def test_any_value_under_any_key_gives_a_case_or_a_refusal():
+    choose, accepted = random.Random(1975), 0
+    odd = [
+        0,
+        -1,
+        1e308,
+        10**400,
+        float("nan"),
+        True,
+        "",
+        "x",
+        "1j",
+        "nx",
+        "1/0",
+        "\0",
+        [],
+        {},
+        [1, 2],
+        [[1]],
+        {"a": 1},
+    ]
+    documents = [tomllib.loads(text) for text in examples().values()]
+    for _ in range(400):
+        table = document = copy.deepcopy(choose.choice(documents))
+        while True:
+            key = choose.choice(list(table) if isinstance(table, dict) else range(len(table)))
+            if not isinstance(table[key], dict | list) or not table[key] or choose.random() < 0.1:
+                break
+            table = table[key]
+        table[key] = choose.choice(odd)
+        try:
+            case(document, Path())
+            accepted += 1
+        except BadInput:
+            pass
+    assert 20 < accepted < 350

@@ -1,0 +1,76 @@
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.elements.anatomy import AXIAL, anatomy_of, side_steps
+from mefisto.modules.elements.polynomials import functions_at
+from mefisto.modules.stages.case.documents import Shelf, catalogue
+from mefisto.modules.stages.case.element_files import elements_named
+from mefisto.modules.stages.polbas import basis_of
+
+CONIC = '[["1/3", 0], ["2/3", 0], ["2/3", "1/3"], ["1/3", "2/3"], [0, "2/3"], [0, "1/3"]]'
+
+
+def basis(name="mine.toml", text=""):
+    return basis_of(elements_named(name, Shelf(Path(), {"mine.toml": text}))[0])
+
+
+def element(space, at, codes='"VP"', more=""):
+    return f'cell = "triangle"\nspace = "{space}"\n{more}\n[[dofs]]\nat = {at}\ncodes = [{codes}]\n'
+
+
+@pytest.mark.parametrize("name", catalogue("elements"))
+def test_each_function_is_one_for_its_own_unknown_and_zero_for_the_others(name):
+    functions = basis(name)
+    anatomy, rows = anatomy_of(functions.element), []
+    for dof, seat, point in zip(functions.element.dofs, anatomy.seats, anatomy.points, strict=True):
+        if dof.code == "DN":
+            dx, dy = side_steps(functions.element.shape)[seat.number]
+            slopes = dy * functions_at(functions, point, (1, 0)) - dx * functions_at(
+                functions, point, (0, 1)
+            )
+            rows.append(slopes / math.hypot(dx, dy))
+        else:
+            rows.append(functions_at(functions, point, AXIAL[dof.code]))
+    assert np.array(rows)[:, : len(rows)] == pytest.approx(np.eye(len(rows)), abs=1e-7)
+
+
+def test_the_formulas_are_the_textbook_ones():
+    assert basis("P2").formulas[3] == "4 x - 4 x^2 - 4 x y"
+    assert basis("mini").formulas[3] == "27 x y - 27 x^2 y - 27 x y^2"
+
+
+def test_counts_that_differ_are_both_given():
+    reason = basis(text=element("P5", '"vertices"', '"VP", "DT", "DDT"')).reason
+    assert "18 degrees of freedom" in reason and "dimension 21" in reason
+
+
+def test_existence_is_decided_exactly():
+    assert "2 - 9 x - 9 y + 9 x^2 + 9 x y + 9 y^2" in basis(text=element("P2", CONIC)).reason
+    nudged = CONIC.replace('"1/3", 0', '"1/3 + 1e-30", 0')
+    assert not basis(text=element("P2", nudged)).reason
+
+
+def test_a_polynomial_or_a_relation_that_adds_nothing_is_harmless():
+    always = '[[relation]]\nterms = [{ code = "DX", at = [0, 0] }, { code = "DX", at = [1, 0], times = -1 }]'
+    functions = basis(text=element("P1", '"vertices"', more='add = ["x + y"]') + always)
+    assert functions.formulas == ("1 - x - y", "x", "y")
+
+
+@pytest.mark.parametrize(
+    "text, says",
+    [
+        (element("P1", '"vertices"', '"VV"'), "VV"),
+        (element("P1", '"vertices"', '"DN"'), "inside a side"),
+        (element("P1", "[[0, 0], [1, 0], [1, 1]]"), "outside"),
+        (element("P99", '"vertices"'), "degree"),
+        (element("P1", '"vertices"', more='remove = ["x*y"]'), "monomials"),
+        (element("P1", '"corners"'), "vertices"),
+    ],
+)
+def test_a_mistake_in_the_file_is_named(text, says):
+    with pytest.raises(BadInput, match=says):
+        basis(text=text)
