@@ -19,6 +19,7 @@ class Functions(Record):
     element: Element  # less any relation that the others imply
     monomials: Indices  # (monomials, 2) the powers of x and y
     coefficients: Reals  # (functions, monomials)
+    centred: Reals  # the same in powers of x and y less the cell's centre, which lose fewer digits
     formulas: tuple[str, ...]  # the basis in exact fractions, for people to read
     reason: str = ""  # why there is no basis
 
@@ -27,6 +28,7 @@ class Functions(Record):
         require_shape("monomials", self.monomials, None, 2)
         require_within("monomials", self.monomials, 64)
         require_shape("coefficients", self.coefficients, count, len(self.monomials))
+        require_shape("centred", self.centred, count, len(self.monomials))
 
     def summary(self) -> dict[str, Any]:
         dofs = self.element.dofs

@@ -5,6 +5,7 @@ from typing import Any
 
 from mefisto.interfaces.record import (
     Codes,
+    Flags,
     Indices,
     Product,
     Reals,
@@ -28,10 +29,11 @@ class Rows(Record):
     derivative: Codes  # (rows, 4) how often the value is differentiated: along, across, by x, by y
     gain: Reals  # (rows,) the factor on that derivative
     share: Reals  # (rows,) its weight when several rows carry one force
+    yields: Flags  # (rows,) whether it is only interpolated, and gives way to rows that imply it
 
     def check(self) -> None:
         count = len(self.condition)
-        for name in ("condition", "cell", "side", "gain", "share"):
+        for name in ("condition", "cell", "side", "gain", "share", "yields"):
             require_shape(f"rows.{name}", getattr(self, name), count)
         require_shape("rows.frame", self.frame, count, 5)
         require_shape("rows.derivative", self.derivative, count, 4)

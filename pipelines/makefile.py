@@ -59,7 +59,7 @@ def _case_rules(case: Path, folder: Path, options: Sequence[str]) -> list[str]:
         f"{_names([stamp], target=True)}: {_names([case])}",
         f"\t@rm -f {_recipe([_path(folder / RESULTS)])} {_recipe([_path(stamp.parent)])}/stamp-*",
         f"\t$(MEFISTO) case {_recipe([_path(case), *options, '--sections', '-o', _path(stamp)])}",
-        f"{_names(sorted(sections), target=True)}: {_names([stamp])} ;",
+        f"{_names(sorted(sections), target=True)}: {_names([stamp])} ;+",
         f"{_names([folder / RESULTS], target=True)}: {_names([stamp])}",
         f"-include {_names([stamp.with_name(SOURCES)], target=None)}",
         f"{_names([folder / PICTURES], target=True)}: {_names(drawn)}",

@@ -26,7 +26,8 @@ def monomials_at(monomials: Array, points: Array, orders: Orders = (0, 0)) -> Ar
 
 def functions_at(functions: Functions, points: Array, orders: Orders = (0, 0)) -> Array:
     """The derivative (..., functions) of each function, by the reference cell's axes."""
-    return np.asarray(monomials_at(functions.monomials, points, orders) @ functions.coefficients.T)
+    monomials = monomials_at(functions.monomials, points - centre(functions.element.shape), orders)
+    return np.asarray(monomials @ functions.centred.T)
 
 
 def lagrange_at(shape: Shape, degree: int, points: Array, orders: Orders = (0, 0)) -> Array:

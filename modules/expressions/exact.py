@@ -42,6 +42,17 @@ def derivative_at(terms: Exact, x: Fraction, y: Fraction, dx: int = 0, dy: int =
     return sum(parts, Fraction(0))
 
 
+def shifted(terms: Exact, by: Fraction) -> Exact:
+    """The same polynomial in powers of x - by and y - by."""
+    for _ in "xy":
+        moved: Exact = {}
+        for (i, j), each in terms.items():
+            for k in range(i + 1):  # the two variables change places, and so take turns
+                moved[j, k] = moved.get((j, k), 0) + each * math.comb(i, k) * by ** (i - k)
+        terms = moved
+    return {powers: each for powers, each in terms.items() if each}
+
+
 def in_order(powers: tuple[int, int]) -> tuple[int, int]:
     """1, x, y, x^2, x y, y^2 and so on."""
     return sum(powers), powers[1]

@@ -61,7 +61,7 @@ def _overruled(constraints: Constraints, g: Array) -> Array:
     greatest = np.zeros(len(constraints.conditions) + 1)
     np.maximum.at(greatest, rows.condition, abs(g))
     allowed = abs(repeats) @ (1e-7 * abs(g) + 1e-9 * greatest[rows.condition])
-    broken = np.flatnonzero(abs(repeats @ g) > allowed)
+    broken = np.flatnonzero((abs(repeats @ g) > allowed) & ~rows.yields[constraints.repeated])
     for index in broken:
         entries = slice(*repeats.indptr[index : index + 2])
         involved = repeats.indices[entries][abs(repeats.data[entries]) > 1e-9]

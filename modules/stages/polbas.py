@@ -17,6 +17,7 @@ from mefisto.modules.expressions.exact import (
     derivative_at,
     in_order,
     polynomial_text,
+    shifted,
 )
 
 Matrix = list[list[Fraction]]
@@ -36,7 +37,9 @@ def polbas(elements: Elements) -> Basis:
 def basis_of(element: Element) -> Functions:
     """Apply every functional to every polynomial of the space, and invert that matrix."""
     spanning = [exact(polynomial) for polynomial in element.space]
-    monomials = sorted({powers for terms in spanning for powers in terms}, key=in_order)
+    used = {powers for terms in spanning for powers in terms}
+    divisors = {(a, b) for i, j in used for a in range(i + 1) for b in range(j + 1)}
+    monomials = sorted(divisors, key=in_order)
     rows = [[terms.get(powers, Fraction(0)) for powers in monomials] for terms in spanning]
     space = [spanning[i] for i in _independent(rows)]
     related = [_apply_sum(element.shape, relation, space) for relation in element.relations]
@@ -45,7 +48,8 @@ def basis_of(element: Element) -> Functions:
     count, size = len(element.dofs), len(space)
 
     def without_basis(reason: str) -> Functions:
-        return Functions(element, np.array(monomials), np.empty((0, len(monomials))), (), reason)
+        nothing = np.empty((0, len(monomials)))
+        return Functions(element, np.array(monomials), nothing, nothing, (), reason)
 
     if count != size - len(kept):
         less = f" ({size}, less {len(kept)} for the relations)" if kept else ""
@@ -66,15 +70,18 @@ def basis_of(element: Element) -> Functions:
         for i in range(size)
     ]
     slanted = [_is_slanted(element.shape, dof) for dof in element.dofs]
-    coefficients = np.array(
-        [[float(terms.get(powers, 0)) for powers in monomials] for terms in duals]
+    middle = Fraction(1, 3) if element.shape == "triangle" else Fraction(1, 2)
+    coefficients, centred = (
+        np.array([[float(terms.get(powers, 0)) for powers in monomials] for terms in each])
+        for each in (duals, [shifted(terms, middle) for terms in duals])
     )
     coefficients[:count][slanted] *= math.sqrt(2)
+    centred[:count][slanted] *= math.sqrt(2)
     formulas = tuple(
         f"sqrt(2) ({polynomial_text(terms)})" if root else polynomial_text(terms)
         for terms, root in zip(duals, slanted, strict=False)
     )
-    return Functions(element, np.array(monomials), coefficients, formulas)
+    return Functions(element, np.array(monomials), coefficients, centred, formulas)
 
 
 def _normal(shape: Shape, functional: Functional) -> tuple[int, int]:

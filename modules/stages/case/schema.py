@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | str) and not isinstance(value, bool)
+    return isinstance(value, float | str) or (type(value) is int and abs(value) < 10**300)
 
 
 def _number(value: Any) -> Any:

@@ -37,6 +37,7 @@ def constrain(mesh: Mesh, points: Points, basis: Basis, conditions: Conditions) 
         (wide if is_wide else narrow).append(block)
 
     eliminated = stacked(narrow, points.dofs)
+    eliminated = eliminated.taken(np.argsort(eliminated.rows.yields, kind="stable"))
     warn_of_sampled_curves(space, stated, eliminated.rows)
     reduction = eliminate(eliminated.matrix, maker.scale)
     given = stacked([eliminated, *wide], points.dofs)

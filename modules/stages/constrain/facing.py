@@ -51,19 +51,17 @@ def less(maker: RowMaker, block: Block, other: sparse.csr_array) -> Block:
 
 
 def values_at(
-    maker: RowMaker, unknown: str, halves: Array, fractions: Array, like: Block | None = None
+    maker: RowMaker, unknown: str, halves: Array, fractions: Array, like: Block
 ) -> sparse.csr_array:
-    """A row for each point on a half-side: the unknown, or the derivative that `like` takes."""
-    derivatives = np.zeros((len(halves), 4), int) if like is None else like.rows.derivative
+    """A row for each point on a half-side: the derivative that `like` takes, in its frame."""
+    derivatives = like.rows.derivative
     blocks, places = [], [np.empty(0, int)]
     for derivative in np.unique(derivatives, axis=0):
         members = np.flatnonzero((derivatives == derivative).all(axis=1))
         expression = derived(tree.field(Field(unknown)), derivative)
         for sample, chosen in chunks(maker.space, edge_of(maker.space.mesh, halves[members]).sites):
             along_sides(sample, fractions[members[chosen], None])
-            sample.given_frame = (
-                None if like is None else like.rows.frame[members[chosen], None, 2:]
-            )
+            sample.given_frame = like.rows.frame[members[chosen], None, 2:]
             blocks.append(maker.block(sample, maker.values(sample, expression)))
             places.append(members[chosen])
     return stacked(blocks, maker.space.points.dofs).matrix[np.argsort(np.concatenate(places))]

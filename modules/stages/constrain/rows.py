@@ -48,6 +48,7 @@ class Block:
             "derivative": 0,
             "gain": 1,
             "share": 1,
+            "yields": False,
         }
         widths = {"frame": (5,), "derivative": (4,)}
         arrays = {
@@ -63,8 +64,11 @@ class Block:
         return self.changed(condition=index)
 
     def only(self, chosen: Array) -> "Block":
-        arrays = {name: getattr(self.rows, name)[chosen] for name in hints_of(Rows)}
-        return Block(self.matrix[np.flatnonzero(chosen)], Rows(**arrays))
+        return self.taken(np.flatnonzero(chosen))
+
+    def taken(self, rows: Array) -> "Block":
+        arrays = {name: getattr(self.rows, name)[rows] for name in hints_of(Rows)}
+        return Block(self.matrix[rows], Rows(**arrays))
 
 
 def stacked(blocks: Sequence[Block], dofs: int) -> Block:
@@ -127,7 +131,7 @@ class RowMaker:
         nodes = np.vstack([each.points for each in anatomies])
         sizes = abs(values) / self.scale[sample.dofs][:, None]
         counting = sizes > 1e-7 * sizes.max(axis=2, keepdims=True)
-        own = (abs(sample.reference[..., None, :] - nodes) < 1e-12).all(axis=-1)
+        own = at_point = (abs(sample.reference[..., None, :] - nodes) < 1e-12).all(axis=-1)
         if sample.sides is not None:
             # On a skew cell, the slope's derivative along a side is the lone DXY there together
             # with the second derivative along it, which the whole side's dofs give.
@@ -142,7 +146,8 @@ class RowMaker:
             )
             own = own | (twisted[..., None] & on_this_side[:, None])
         kept = counting.any(axis=2) & ~(counting & ~own).any(axis=2)
-        return self.block(sample, values * own, derivative).only(kept.ravel())
+        block = self.block(sample, values * own, derivative)
+        return block.changed(yields=(counting & ~at_point).any(axis=2).ravel()).only(kept.ravel())
 
     def values(self, sample: Sample, expression: Expr) -> Array:
         """As `functionals`. Either normal of an inner edge will do if it changes only the sign."""

@@ -6,7 +6,6 @@ from scipy import sparse
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Condition, Place
-from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.elements.fitness import needlessly_shared
 from mefisto.modules.expressions import tree
 from mefisto.modules.geometry.places import edges_on
@@ -66,11 +65,7 @@ def tie_rows(maker: RowMaker, condition: Condition) -> Block:
     if any(each.discontinuous for each in elements):
         return stacked([], maker.space.points.dofs)
     block = traces(maker, unknown, slave)
-    if (
-        matching
-        or not block.matrix.shape[0]
-        or not all(anatomy_of(each).by_values for each in elements)
-    ):
+    if matching or not block.matrix.shape[0]:
         return less(maker, block, opposite_rows(maker, unknown, block, master, shift))
     return mortar_rows(maker, unknown, block, slave, master, shift)
 

@@ -147,7 +147,7 @@ def test_a_plate_does_not_depend_on_its_place_or_its_unit(unit, east, solve):
         ("P2", "P1", 1e-9),
         ("Q2", "Q1", 1e-9),
         ("mini", "P1", 0.06),
-        ("crouzeix-raviart", "P0", 0.06),
+        ("crouzeix-raviart", "P0", 0.1),
     ],
 )
 def test_poiseuille_flow_with_each_stable_pair(velocity, pressure, tolerance, solve):

@@ -43,7 +43,7 @@ def test_elimination_keeps_the_rows_that_taking_them_in_turn_would(seed):
     assert matrix @ u == pytest.approx(g, abs=1e-8)
 
 
-@pytest.mark.parametrize("element", ["P1", "P2", "P3", "crouzeix-raviart", "hermite"])
+@pytest.mark.parametrize("element", ["P1", "P2", "P3", "crouzeix-raviart", "hermite", "argyris"])
 @pytest.mark.parametrize("left", [3, 5, 7])
 def test_a_uniform_flux_passes_exactly_through_a_tie_with_a_jump(element, left, solve):
     case = 'tie = [{ on = "right", to = "left", jump = { T = 3 } }]\nfix = [{ on = "bottom", T = "3*x" }]\n'
@@ -78,6 +78,20 @@ def test_a_periodic_plate_keeps_its_slope_across_the_tie(solve):
     model = {{ physics = "plate" }}
     """
     assert solve(case + SQUARE, mesh__subdivide=2).outputs["e"] < 2e-5
+
+
+@pytest.mark.parametrize("element", ["argyris", "bell", "morley"])
+@pytest.mark.parametrize("left", [3, 7])
+def test_a_uniform_moment_passes_exactly_through_a_tie(element, left, solve):
+    case = """
+    tie = [{ on = "right", to = "left" }]
+    fix = [{ on = "bottom", support = "clamped" }]
+    load = [{ on = "top", moment = 2 }]
+    material = [{ E = "12*0.91", nu = 0.3, thickness = 1 }]
+    output = [{ name = "e", max = "abs(w - y^2)" }]
+    model = { physics = "plate" }
+    """
+    assert solve(case + unmatched(left, 5), model__element=element).outputs["e"] < 1e-8
 
 
 def test_a_tie_without_to_gives_one_value_and_takes_no_net_flux(solve):
