@@ -30,7 +30,8 @@ import netgen.meshing, ngsolve, numpy
 n = int(sys.argv[1])
 j, i = numpy.mgrid[: n + 1, : n + 1].reshape(2, -1)
 corner = numpy.flatnonzero((i < n) & (j < n))[:, None]
-rim = numpy.r_[0:n, n : n * (n + 2) : n + 1, n * (n + 2) : n * (n + 1) : -1, n * (n + 1) : 0 : -n - 1]
+top = n * (n + 1)
+rim = numpy.r_[0:n, n : top + n : n + 1, top + n : top : -1, top : 0 : -n - 1]
 grid = netgen.meshing.Mesh(dim=2)
 grid.AddPoints(numpy.c_[i / n, j / n, 0.0 * i])
 triangles = (corner + [0, 1, n + 2, 0, n + 2, n + 1]).reshape(-1, 3)

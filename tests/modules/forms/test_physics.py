@@ -170,7 +170,10 @@ def test_fluid_slips_round_a_curved_wall(solve):
     case = tables(
         fix='{ on = "rim", support = "slip" }',
         term='{ stiffness = "ux*test(ux) + uy*test(uy)" }',
-        load=f'{{ fx = "-y*(16 + {speed})", fy = "x*(16 + {speed}) - 10" }}, {{ on = "rim", fx = "4*y", fy = "-4*x" }}',
+        load=(
+            f'{{ fx = "-y*(16 + {speed})", fy = "x*(16 + {speed}) - 10" }}, '
+            f'{{ on = "rim", fx = "4*y", fy = "-4*x" }}'
+        ),
     )
     result = solve(case + DISC + FLOW)
     assert result.evaluate("uy", [[1, 0], [0.5, 0]]) == pytest.approx([1, 0.875], rel=2e-3)

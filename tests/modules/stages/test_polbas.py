@@ -55,7 +55,10 @@ def test_existence_is_decided_exactly():
 
 
 def test_a_polynomial_or_a_relation_that_adds_nothing_is_harmless():
-    always = '[[relation]]\nterms = [{ code = "DX", at = [0, 0] }, { code = "DX", at = [1, 0], times = -1 }]'
+    always = (
+        '[[relation]]\nterms = [{ code = "DX", at = [0, 0] }, '
+        '{ code = "DX", at = [1, 0], times = -1 }]'
+    )
     functions = basis(text=element("P1", '"vertices"', more='add = ["x + y"]') + always)
     assert functions.formulas == ("1 - x - y", "x", "y")
 

@@ -46,7 +46,10 @@ def test_elimination_keeps_the_rows_that_taking_them_in_turn_would(seed):
 @pytest.mark.parametrize("element", ["P1", "P2", "P3", "crouzeix-raviart", "hermite", "argyris"])
 @pytest.mark.parametrize("left", [3, 5, 7])
 def test_a_uniform_flux_passes_exactly_through_a_tie_with_a_jump(element, left, solve):
-    case = 'tie = [{ on = "right", to = "left", jump = { T = 3 } }]\nfix = [{ on = "bottom", T = "3*x" }]\n'
+    case = (
+        'tie = [{ on = "right", to = "left", jump = { T = 3 } }]\n'
+        'fix = [{ on = "bottom", T = "3*x" }]\n'
+    )
     case += (
         'load = [{ on = "top", flux = 2 }]\noutput = [{ name = "e", max = "abs(T - 3*x - 2*y)" }]\n'
     )
@@ -95,7 +98,10 @@ def test_a_uniform_moment_passes_exactly_through_a_tie(element, left, solve):
 
 
 def test_a_tie_without_to_gives_one_value_and_takes_no_net_flux(solve):
-    case = 'tie = [{ on = "top" }]\nfix = [{ on = "bottom", T = 0 }]\nload = [{ on = "top", flux = "6*x" }]\n'
+    case = (
+        'tie = [{ on = "top" }]\nfix = [{ on = "bottom", T = 0 }]\n'
+        'load = [{ on = "top", flux = "6*x" }]\n'
+    )
     assert solve(case + SQUARE + HEAT).evaluate("T", [[0, 1], [0.77, 1]]) == pytest.approx(3)
 
 
@@ -118,8 +124,8 @@ def test_rounding_in_a_slanted_edge_does_not_lock_its_roller(solve):
     mesh = {{ vertices = {vertices}, cells = {[[i, i + 1, i + 9, i + 8] for i in range(7)]} }}
     model = {{ physics = "plane-stress" }}
     material = [{{ E = 1, nu = 0.3 }}]
-    fix = [{{ on = "boundary", where = "y < x/3 + 0.01", support = "roller" }}, {{ at = [0, 1], ux = 3 }},
-           {{ at = [0, 0], ux = 3 }}]
+    fix = [{{ on = "boundary", where = "y < x/3 + 0.01", support = "roller" }},
+           {{ at = [0, 1], ux = 3 }}, {{ at = [0, 0], ux = 3 }}]
     """
     assert solve(case).evaluate("uy", [1, 1]) == pytest.approx(1, rel=1e-4)
 
@@ -148,7 +154,8 @@ def test_the_later_fix_holds_where_two_edges_meet(solve):
         ("fix = [{ at = [0, 0], T = 0 }, { at = [0, 0], T = 1 }]", "conflict"),
         ('fix = [{ T = 0 }, { on = "top", T = 1 }]', "conflict"),
         (
-            'fix = [{ on = "top", T = 0 }]\ntie = [{ on = "right", to = "left", jump = { T = 1 } }]',
+            'fix = [{ on = "top", T = 0 }]\n'
+            'tie = [{ on = "right", to = "left", jump = { T = 1 } }]',
             "conflict",
         ),
         ('fix = [{ on = "top", "dn(T)" = 1 }]', "no unknown there"),
@@ -157,7 +164,8 @@ def test_the_later_fix_holds_where_two_edges_meet(solve):
         ('tie = [{ on = "right", to = "top" }]', "not translates"),
         ('tie = [{ on = "right", to = "right" }]', "same edge"),
         (
-            'relation = [{ terms = [{ integral = "T" }] }, { terms = [{ integral = "2*T" }], equals = 1 }]',
+            'relation = [{ terms = [{ integral = "T" }] }, '
+            '{ terms = [{ integral = "2*T" }], equals = 1 }]',
             "conflict",
         ),
     ],

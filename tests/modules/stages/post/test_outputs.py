@@ -45,7 +45,10 @@ def test_each_kind_of_output(solve):
 
 def test_load_cases_give_tables_and_formulas_follow_them(solve):
     case = 'fix = [{ on = "left", T = 1 }]\n'
-    case += 'load = [{ on = "right", flux = 2 }, { on = "right", flux = 4, case = "a" }, { source = 0, case = "b" }]\n'
+    case += (
+        'load = [{ on = "right", flux = 2 }, '
+        '{ on = "right", flux = 4, case = "a" }, { source = 0, case = "b" }]\n'
+    )
     case += outputs(
         end='value = "T", at = [1, 0]',
         end_a='value = "T", at = [1, 0], case = "a"',
@@ -61,7 +64,10 @@ def test_load_cases_give_tables_and_formulas_follow_them(solve):
 
 def test_reactions_share_a_corner_equally_and_balance_the_load(solve):
     sides = {name: f'reaction = "T", on = "{name}"' for name in ("left", "right", "bottom", "top")}
-    case = 'fix = [{ on = ["left", "top"], T = 0 }, { on = "right", T = 0 }, { on = "bottom", T = 0 }]\n'
+    case = (
+        'fix = [{ on = ["left", "top"], T = 0 }, '
+        '{ on = "right", T = 0 }, { on = "bottom", T = 0 }]\n'
+    )
     found = solve(
         case + "load = [{ source = 8 }]\n" + outputs(**sides) + SQUARE, mesh__cell="quad"
     ).outputs
@@ -69,7 +75,10 @@ def test_reactions_share_a_corner_equally_and_balance_the_load(solve):
 
 
 def test_a_point_fix_takes_half_of_the_node_that_it_shares_with_an_edge(solve):
-    case = 'fix = [{ on = "left", T = 0 }, { at = [0, 0.5], T = 0 }]\nload = [{ on = "right", flux = 12 }]\n'
+    case = (
+        'fix = [{ on = "left", T = 0 }, { at = [0, 0.5], T = 0 }]\n'
+        'load = [{ on = "right", flux = 12 }]\n'
+    )
     case += outputs(
         pin='reaction = "T", at = [0, 0.5]',
         edge='reaction = "T", on = "left"',
