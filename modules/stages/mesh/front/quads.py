@@ -172,8 +172,9 @@ def _untangled(mesh: Mesh, free: Array) -> Mesh:
     points, random = plane(mesh.vertices), np.random.default_rng(0)  # `points` is a view
     used, local = np.unique(quads, return_inverse=True)
     margins = _margins(mesh, quads, free)
-    for _ in range(_TRIALS):
-        if not len(quads) or margins.min() > _POOR:
+    for trial in range(_TRIALS):
+        # A cusp stays poor whatever is done, so the aim is lowered as the trials go on.
+        if not len(quads) or margins.min() > _POOR * 0.9**trial:
             break
         ranks, rivals = np.where(loose[used], random.random(len(used)), -1), np.zeros(len(used))
         np.maximum.at(rivals, local, ranks[local].max(axis=1)[:, None])

@@ -70,7 +70,7 @@ def size_field(domain: Domain, geometry: Geometry, segments: Array) -> Field:
         low, high = np.minimum(wished.min(axis=1), central), np.maximum(wished.max(axis=1), central)
         widths = abs(points - np.roll(points, 1, axis=1)).max(axis=1)
         doomed = (np.maximum(high, most) > 1.25 * np.minimum(low, least)) & (widths > 2.5 * least)
-        doomed |= (high > 1.6 * low) & (widths > 0.8 * low)
+        doomed |= (high > 1.6 * low) & (widths > 0.4 * low)
 
         # A probe stays for as long as it finds a smaller size than the triangle around it shows.
         holders = background.locate(probes)

@@ -60,7 +60,8 @@ class Triangulation:
 
     def curved_walls(self) -> Array:
         """The half-sides on either side of the chords that stand for something curved."""
-        return self.walls()[~self.chords.network.tracks.straight[self.chords.track]].ravel()
+        curved = ~self.chords.network.tracks.straight[self.chords.track]
+        return np.ravel(self.walls()[curved])
 
     def _reserve(self, count: int) -> None:
         if count > len(self._points):

@@ -48,6 +48,8 @@ def with_tips(domain: Domain, chords: Chords) -> Chords:
     own = _at_ends(chords)[legs]
     # Both ends of an edge may be in wedges, and something must be left between them.
     room = np.diff(edges.spans)[edge, 0] / 2.5
+    to_pins = abs(domain.network.nodes[edges.ends.flat[legs], None] - domain.pins)
+    room = np.minimum(room, to_pins.min(axis=1, initial=np.inf) / 2)
     radii = np.full(edges.ends.size, np.inf)
     np.minimum.at(
         radii, tips, np.where(chords.fixed[own], np.inf, np.minimum(chords.lengths[own], room))

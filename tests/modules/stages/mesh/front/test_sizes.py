@@ -71,6 +71,11 @@ def test_a_wedge_forces_one_thin_cell_at_most(draw, degrees):
     assert mesh.angles[mesh.angles < 25] == pytest.approx([degrees] * (degrees < 25))
 
 
+def test_a_pin_in_the_tip_of_a_wedge_adds_no_thin_cell(draw):
+    mesh = draw.mesh(0.5, draw.polygon((0, 0), (1, 0), (1, 0.3)), pins=((0.05, 0.005),))
+    assert np.count_nonzero(mesh.angles < 25) == 1
+
+
 @pytest.mark.parametrize("size", [0.05, 0.3, 5])
 @pytest.mark.parametrize("count", [3, 4, 6, 9, 200])
 def test_segments_are_exact_and_no_curved_cell_folds(draw, count, size):
