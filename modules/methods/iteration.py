@@ -9,6 +9,7 @@ from mefisto.interfaces.errors import NoSolution
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import System
+from mefisto.modules.methods.conditions import PENALTY
 
 DIRECT = "Use a direct method: multifrontal, profile or frontal."
 BALANCE = 1e-4  # the part of the load that may be left unbalanced, whatever the tolerance
@@ -49,6 +50,7 @@ class Goal:
     stiffness: Array  # the size of the diagonal, times the scale
     load: Array  # the size of the right-hand side, times the scale
     tolerance: float
+    balance: float
 
     def met(self, x: Array, residual: Array) -> bool:
         missed = np.abs(residual) * self.scale
@@ -56,10 +58,12 @@ class Goal:
         if worst > self.tolerance * whole:
             return False
         unbalanced = math.sqrt(dot(missed, missed))
-        balanced = unbalanced <= BALANCE * math.sqrt(dot(self.load, self.load))
+        balanced = unbalanced <= self.balance * math.sqrt(dot(self.load, self.load))
         return bool(balanced or worst <= ROUNDING * whole)
 
 
 def goal_of(system: System, diagonal: Array, rhs: Array, tolerance: float) -> Goal:
-    scale = system.scale
-    return Goal(scale, np.abs(diagonal) * scale, np.abs(rhs) * scale, tolerance)
+    """Once scaled, a penalty's forces are √PENALTY times the model's: the test allows for that."""
+    scale, stricter = system.scale, PENALTY**-0.5 if system.springs.size else 1.0
+    tolerance = max(stricter * tolerance, min(tolerance, ROUNDING))
+    return Goal(scale, np.abs(diagonal) * scale, np.abs(rhs) * scale, tolerance, stricter * BALANCE)

@@ -26,11 +26,14 @@ def machine_memory() -> float:
 
 
 def require_room(plan: Plan) -> None:
-    room = machine_memory()
-    if plan.memory > room:
-        raise NoSolution(
-            f"the method {plan.method} needs {plan.memory / 1e9:.3g} GB of memory, and this "
-            f"machine has {room / 1e9:.3g} GB. Use a coarser mesh; or multifrontal with its own "
-            "ordering, which has the smallest factor; or pcg, which has none; or profile or "
-            "frontal with solver.memory, which keep theirs on disk."
-        )
+    if plan.memory > machine_memory():
+        raise too_large(plan.method, f"{plan.memory / 1e9:.3g}")
+
+
+def too_large(method: str, gigabytes: str) -> NoSolution:
+    return NoSolution(
+        f"the method {method} needs {gigabytes} GB of memory, and this machine has "
+        f"{machine_memory() / 1e9:.3g} GB. Use a coarser mesh; or multifrontal with its own "
+        "ordering, which has the smallest factor; or pcg, which has none; or profile or frontal "
+        "with solver.memory, which keep theirs on disk."
+    )

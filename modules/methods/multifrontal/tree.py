@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mefisto.interfaces.errors import NoSolution
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.record import Array
 from mefisto.modules.compiling import compiled
 from mefisto.modules.methods.blas import at
+from mefisto.modules.methods.memory import machine_memory, too_large
 
 WIDTH = 32  # the pivots of each front, when the ordering has no separators
 MOST_ROWS = 2**31 - 1
@@ -90,11 +90,9 @@ def tree_of(numbering: Numbering) -> Tree:
         )  # fmt: skip
         if done == fronts:
             break
-        if len(rows) >= MOST_ROWS:
-            raise NoSolution(
-                "the factor would be too large for any one machine. Use a coarser mesh, the "
-                'ordering "dissection", or the method pcg.'
-            )
+        least = 8.0 * float(np.sum(np.diff(bounds[: done + 1]) * np.diff(row_start[: done + 1])))
+        if len(rows) >= MOST_ROWS or least > machine_memory():  # no need to count the rest
+            raise too_large("multifrontal", f"over {least / 1e9:.3g}")
         rows = np.concatenate([rows, np.empty_like(rows[: MOST_ROWS - len(rows)])])
     parent = family[0]
     place, held = np.empty(fronts, np.int32), np.ones(fronts, np.int32)

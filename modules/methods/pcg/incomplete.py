@@ -13,8 +13,8 @@ LEAST_PIVOT = 1e-3  # of its diagonal; a smaller one would make the precondition
 def incomplete_cholesky(morse: Morse, matrix: Array) -> tuple[Array, int]:
     """U, with 1/D on its diagonal, and the number of attempts. The diagonal must be of one sign.
 
-    Dropping entries can ruin a pivot even of a definite matrix, as it does for plates. Then the
-    diagonal is raised, more at each attempt (Manteuffel, 1980); at last it dominates.
+    Dropping entries can ruin a pivot even of a definite matrix. Then the diagonal is raised,
+    more at each attempt (Manteuffel, 1980); at last it dominates.
     """
     factor, column = np.empty_like(matrix), np.zeros(len(morse.diagonal))
     shift, attempts = 0.0, 1

@@ -63,6 +63,12 @@ class TestIterative:
         result = solve(GRIPPED + GRID, solver__method=method, solver__tolerance=1e-13)
         assert list(result.outputs.values()) == pytest.approx(EXACT[GRIPPED], rel=1e-7)
 
+    def test_a_penalty_does_not_loosen_the_tolerance(self, solve, method):
+        case = CURRENT.replace("(3 + 1j)", "0").replace("u = 1 }", "u = 100 }") + GRID
+        settings = {"solver.constraints": "penalty", "solver.tolerance": 1e-6}
+        result = solve(case, solver__method=method, **settings)
+        assert result.outputs["value"] == pytest.approx(103, rel=1e-3)
+
     def test_an_unfinished_answer_is_refused(self, solve, method):
         with pytest.raises(NoSolution, match=r"did not converge.*multifrontal"):
             solve(GRIPPED + GRID, solver__method=method, solver__iterations=5)

@@ -190,3 +190,9 @@ def test_a_factor_that_cannot_fit_is_refused(random_model, monkeypatch):
     monkeypatch.setattr(memory, "machine_memory", lambda: 1e4)
     with pytest.raises(NoSolution, match=r"needs .* GB of memory"):
         random_model().factorised()
+
+
+def test_a_hopeless_ordering_is_refused_before_it_is_counted_out(random_model, monkeypatch):
+    monkeypatch.setattr(multifrontal.tree, "machine_memory", lambda: 1e4)
+    with pytest.raises(NoSolution, match="needs over"):
+        random_model(vertices=1500).factorised(ordering="none")
