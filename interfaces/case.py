@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from mefisto.interfaces.analysis import Analysis, Stations, Type
 from mefisto.interfaces.drawing import Focus, Point, Region, Stroke
 from mefisto.interfaces.element import Element
 from mefisto.interfaces.mesh import Shape
@@ -74,6 +75,9 @@ class Bilinear(Product):
     materials: Materials
     symmetric: bool
     complex: bool
+    stations: Stations | None = None  # if a term depends on the frequency
+    unsymmetric_damping: bool = False  # beside a symmetric stiffness and mass, on a modal basis
+    complex_damping: bool = False  # likewise
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,8 @@ class Linear(Product):
     terms: tuple[Term, ...]
     materials: Materials
     cases: tuple[str, ...]  # ("",) if no load names a case
+    stations: Stations | None = None  # if a term depends on the time or the frequency
+    initial: dict[str, str] = field(default_factory=dict)  # by unknown, of x and y
 
 
 @dataclass(frozen=True)
@@ -105,6 +111,7 @@ class Values(Product):
     values: tuple[str, ...]  # one for each condition
     materials: Materials
     cases: tuple[str, ...]
+    stations: Stations | None = None  # if a value depends on the time or the frequency
 
 
 @dataclass(frozen=True)
@@ -150,6 +157,7 @@ class Outputs(Product):
     supports: tuple[Term, ...]  # the terms that count in reactions, such as those of `h`
     radial: tuple[str, ...]  # the unknowns that the model divides by x, and that vanish on the axis
     quadrature: int | None
+    analysis: Type = "static"
 
 
 @dataclass(frozen=True)
@@ -176,6 +184,7 @@ class Case(Product):
     storage: Storage
     iteration: Iteration
     outputs: Outputs
+    analysis: Analysis = field(default_factory=Analysis)
     plots: Plots = field(default_factory=Plots)
     # What it takes to apply a later setting, when the files may be gone:
     document: dict[str, Any] = field(default_factory=dict)  # the case file's tables
@@ -194,5 +203,6 @@ class Case(Product):
             "load_cases": [name for name in self.linear.cases if name],
             "conditions": len(self.conditions.conditions),
             "outputs": [output.name for output in self.outputs.outputs],
+            "analysis": self.analysis.type,
             "method": self.method.name,
         }

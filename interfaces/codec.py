@@ -9,7 +9,16 @@ from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 
-from mefisto.interfaces.record import Array, Record, Stored, hints_of, is_array, require, typed
+from mefisto.interfaces.record import (
+    Array,
+    Record,
+    Stored,
+    array_hint,
+    hints_of,
+    is_array,
+    require,
+    typed,
+)
 
 
 def encode(value: Any, arrays: dict[str, Array], path: str = "", *, keyed: bool = False) -> Any:
@@ -22,6 +31,9 @@ def encode(value: Any, arrays: dict[str, Array], path: str = "", *, keyed: bool 
             field.name: getattr(value, field.name)
             for field in dataclasses.fields(value)
             if field.name != "origin" and (field.compare or not keyed)
+            # A null stands for an array, so one that is absent is left out.
+            if getattr(value, field.name) is not None
+            or not array_hint(hints_of(type(value))[field.name])
         }
     if isinstance(value, dict):
         return {

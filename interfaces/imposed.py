@@ -3,7 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mefisto.interfaces.record import Indices, Numbers, Product, require_finite, require_shape
+import numpy as np
+
+from mefisto.interfaces.record import (
+    Array,
+    Indices,
+    Numbers,
+    Product,
+    require_finite,
+    require_shape,
+)
 
 
 @dataclass(frozen=True)
@@ -14,11 +23,22 @@ class Imposed(Product):
     offsets: Numbers  # (cases, slaves) u[slaves] = masters @ u + offsets
     wide: Numbers  # (cases, wide) the right sides of the wide rows
     overruled: Indices  # (count,) the rows that give way to a later fix where two edges meet
+    # (cases, stations, slaves + wide) both of them, if they depend on the time or the frequency
+    course: Numbers | None = None
+
+    def at(self, station: int) -> Array:
+        """(cases, slaves + wide) at one of the analysis's stations."""
+        if self.course is None:
+            return np.hstack([self.offsets, self.wide])
+        return self.course[:, station]
 
     def check(self) -> None:
         for name in ("offsets", "wide"):
             require_shape(name, getattr(self, name), len(self.cases), None)
             require_finite(name, getattr(self, name))
+        if self.course is not None:
+            width = self.offsets.shape[1] + self.wide.shape[1]
+            require_shape("course", self.course, len(self.cases), None, width)
 
     def summary(self) -> dict[str, Any]:
         return {"load_cases": len(self.cases), "values": self.offsets.shape[1] + self.wide.shape[1]}

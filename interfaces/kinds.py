@@ -20,6 +20,7 @@ PRODUCTS = (
     "factor",
     "answer",
     "solution",
+    "projected",
     "results",
 )
 SECTION = "case."  # the kind of a section is this and its name

@@ -1,9 +1,31 @@
 """The elemental matrices."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
-from mefisto.interfaces.record import Numbers, Product, require_finite, require_shape
+from mefisto.interfaces.record import (
+    Indices,
+    Numbers,
+    Product,
+    Record,
+    require,
+    require_finite,
+    require_shape,
+    require_within,
+)
+
+Role = Literal["stiffness", "damping", "mass"]  # by the order of the derivative in time
+ROLES: tuple[Role, ...] = get_args(Role)
+
+
+@dataclass(frozen=True)
+class Addition(Record):
+    """A part of a matrix that depends on the frequency: `values` times that frequency's weight."""
+
+    role: Role
+    weights: Numbers  # (frequencies,)
+    rows: tuple[Indices, ...]  # in each batch, the cells that it touches, once each
+    values: tuple[Numbers, ...]  # a row for each of those
 
 
 @dataclass(frozen=True)
@@ -13,22 +35,42 @@ class Matrices(Product):
     A row holds the cell's matrix row by row, test function by test function: only the lower
     triangle if it is symmetric, so that entry (i, j ≤ i) is at i (i + 1)/2 + j. Terms on edges and
     at points are added to the cells that they lie in.
+
+    The mass and the damping have no arrays unless the model has them and the analysis uses them.
+    On a modal basis the damping alone may be unsymmetric: its rows are then longer.
     """
 
     kind = "matrices"
 
     symmetric: bool
     stiffness: tuple[Numbers, ...]  # each (cells, n (n + 1)/2) or (cells, n²)
+    mass: tuple[Numbers, ...] = ()
+    damping: tuple[Numbers, ...] = ()
+    additions: tuple[Addition, ...] = ()
+
+    def of(self, role: Role) -> tuple[Numbers, ...]:
+        return {"stiffness": self.stiffness, "damping": self.damping, "mass": self.mass}[role]
 
     def check(self) -> None:
-        for values in self.stiffness:
-            require_shape("stiffness", values, None, None)
-            require_finite("stiffness", values)
+        for role in filter(self.of, ROLES):
+            require(len(self.of(role)) == len(self.stiffness), f"its {role} lacks a batch")
+            for values, like in zip(self.of(role), self.stiffness, strict=True):
+                require_shape("stiffness", like, None, None)
+                require_shape(role, values, len(like), None if role == "damping" else like.shape[1])
+                require_finite(role, values)
+        for each in self.additions:
+            whole = self.of(each.role)
+            require(len(each.rows) == len(each.values) == len(whole), "an addition lacks a batch")
+            for rows, values, like in zip(each.rows, each.values, whole, strict=True):
+                require_shape("additions.values", values, rows.size, like.shape[1])
+                require_within("additions.rows", rows, len(like))
 
     def summary(self) -> dict[str, Any]:
+        arrays = [values for role in ROLES for values in self.of(role)]
         return {
             "cells": sum(len(values) for values in self.stiffness),
-            "numbers": sum(values.size for values in self.stiffness),
+            "matrices": list(filter(self.of, ROLES)),
+            "numbers": sum(values.size for values in arrays),
             "symmetric": self.symmetric,
-            "complex": any(values.dtype.kind == "c" for values in self.stiffness),
+            "complex": any(values.dtype.kind == "c" for values in arrays),
         }

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Annotated, Any, ClassVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, ClassVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,12 @@ def is_array(hint: Any) -> bool:
     return get_origin(hint) is Annotated
 
 
+def array_hint(hint: Any) -> Any:
+    """The type of a field that is an array, or may be one; None for any other field."""
+    options = get_args(hint) if get_origin(hint) is Union else (hint,)
+    return next(filter(is_array, options), None)
+
+
 def typed(array: Any, hint: Any) -> Array:
     """The array, contiguous and of the one type that kernels are compiled for."""
     if hint == Stored:
@@ -55,8 +61,8 @@ class Record:
 
     def __post_init__(self) -> None:
         for name, hint in hints_of(type(self)).items():
-            if is_array(hint):
-                object.__setattr__(self, name, typed(getattr(self, name), hint))
+            if (kind := array_hint(hint)) and (kind is hint or getattr(self, name) is not None):
+                object.__setattr__(self, name, typed(getattr(self, name), kind))
 
     def check(self) -> None:
         """Refuse arrays that do not fit together. Called on every record read from a file."""

@@ -1,27 +1,109 @@
-"""The solution of every load case."""
+"""The solution: by load case, and by mode, frequency or time."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
-from mefisto.interfaces.record import Numbers, Product, require_finite, require_shape
+import numpy as np
+
+from mefisto.interfaces.analysis import Analysis, Type
+from mefisto.interfaces.errors import BadInput, listing
+from mefisto.interfaces.record import (
+    Array,
+    Numbers,
+    Product,
+    Reals,
+    require,
+    require_finite,
+    require_shape,
+)
+
+Time = float | Literal["all"] | None
+AXES = {"modes": "mode", "harmonic": "hertz", "transient": "time"}  # the key that chooses
+TYPED = 1e-6  # a frequency that is this near to a computed one stands for it
+
+
+@dataclass(frozen=True)
+class State:
+    """One load case, at one mode, frequency or time."""
+
+    case: str
+    station: float | None  # the mode's number, the hertz or the time; None if static
+    variables: dict[str, float]  # `time` or `omega`, for expressions
+    values: Array  # (dofs,)
+    forces: Array  # (slaves,)
+
+    @property
+    def label(self) -> str:
+        """The station as text, which is its key in a table."""
+        return "" if self.station is None else f"{self.station:.12g}"
 
 
 @dataclass(frozen=True)
 class Solution(Product):
+    """A row for each load case; or, case after case, for each of its `stations`."""
+
     kind = "solution"
 
     cases: tuple[str, ...]
-    values: Numbers  # (cases, dofs) every degree of freedom, the fixed ones too
-    forces: Numbers  # (cases, slaves) K u - f at each slave, less what the wide rows apply there
+    values: Numbers  # (rows, dofs) every degree of freedom, the fixed ones too
+    forces: Numbers  # (rows, slaves) M u″ + C u′ + K u - f there, less what the wide rows apply
     method: str
     unknowns: int  # the equations solved
     residual: float  # the backward error of the diagonally scaled system
     entries: int  # in the factor (one triangle, if symmetric), or in the matrix if there is none
     iterations: int
+    analysis: Type = "static"
+    stations: Reals = field(default_factory=lambda: np.empty(0))  # eigenvalues, hertz or times
+
+    def states(
+        self,
+        case: str | None = None,
+        mode: int | None = None,
+        hertz: float | None = None,
+        time: Time = None,
+    ) -> list[State]:
+        """For each load case, each mode, each frequency or the last time, unless a key chooses."""
+        if case is not None and case not in self.cases:
+            named = listing(filter(None, self.cases))
+            raise BadInput(f'there is no load case "{case}". The load cases are: {named}.')
+        picks = picked(self.analysis, self.stations, mode, hertz, time)
+        cases = self.cases if case is None else (case,)
+        return [self._state(each, *pick) for each in cases for pick in picks]
+
+    def state(
+        self,
+        case: str | None = None,
+        mode: int | None = None,
+        hertz: float | None = None,
+        time: float | None = None,
+    ) -> State:
+        """The one that these keys choose. Refuses them if they leave several."""
+        first, *others = self.states(case, mode, hertz, time)
+        if any(each.case != first.case for each in others):
+            raise BadInput(f"case must be one of the load cases: {listing(self.cases)}.")
+        if others:
+            labels = listing((each.label for each in (first, *others)), 12)
+            raise BadInput(f"{AXES[self.analysis]} must be one of: {labels}.")
+        return first
+
+    def _state(self, case: str, station: float | None, index: int, onward: float) -> State:
+        row = self.cases.index(case) * max(len(self.stations), 1) + index
+        values, forces = (
+            each[row] + onward * (each[row + 1] - each[row]) if onward else each[row]
+            for each in (self.values, self.forces)
+        )
+        variables = {
+            "harmonic": {"omega": 2 * np.pi * (station or 0.0)},
+            "transient": {"time": station or 0.0},
+        }
+        return State(case, station, variables.get(self.analysis, {}), values, forces)
 
     def check(self) -> None:
+        require_shape("stations", self.stations, None)
+        require((self.analysis == "static") != bool(self.stations.size), "it has no stations")
         for name in ("values", "forces"):
-            require_shape(name, getattr(self, name), len(self.cases), None)
+            rows = len(self.cases) * max(len(self.stations), 1)
+            require_shape(name, getattr(self, name), rows, None)
             require_finite(name, getattr(self, name))
 
     def summary(self) -> dict[str, Any]:
@@ -31,4 +113,53 @@ class Solution(Product):
             "entries": self.entries,
             "iterations": self.iterations,
         }
-        return {"unknowns": self.unknowns, "solver": solver}
+        found: dict[str, dict[str, Any]] = {
+            "modes": {"eigenvalues": self.stations.tolist()},
+            "harmonic": {"frequencies": len(self.stations)},
+            "transient": {"times": len(self.stations)},
+        }
+        return {"unknowns": self.unknowns, **found.get(self.analysis, {}), "solver": solver}
+
+
+def stations_of(analysis: Analysis) -> Array:
+    """Those that its solution will have; zeros stand for the eigenvalues."""
+    if analysis.type == "transient":
+        kept = np.r_[0 : analysis.steps : analysis.every, analysis.steps]
+        return np.asarray(analysis.end * (kept / analysis.steps))
+    return np.array(analysis.hertz) if analysis.hertz else np.zeros(analysis.count)
+
+
+def picked(
+    analysis: Type, stations: Array, mode: int | None, hertz: float | None, time: Time
+) -> list[tuple[float | None, int, float]]:
+    """Each chosen station, its index, and how far it lies towards the next."""
+    for (owner, key), given in zip(AXES.items(), (mode, hertz, time), strict=True):
+        if given is not None and owner != analysis:
+            raise BadInput(f'{key} needs analysis.type = "{owner}", and this is "{analysis}".')
+    if mode is not None:
+        if not 1 <= mode <= len(stations):
+            raise BadInput(f"there is no mode {mode}: analysis.count is {len(stations)}.")
+        return [(mode, mode - 1, 0.0)]
+    if hertz is not None:
+        index = int(np.argmin(abs(stations - hertz)))
+        if not abs(stations[index] - hertz) <= TYPED * stations[index]:
+            raise BadInput(
+                f"{hertz:.10g} hertz was not computed: the nearest in analysis.hertz is "
+                f"{stations[index]:.10g}."
+            )
+        return [(float(stations[index]), index, 0.0)]
+    if analysis == "transient" and time != "all":
+        return [_at_time(stations, float(stations[-1]) if time is None else time)]
+    numbers = range(1, len(stations) + 1) if analysis == "modes" else stations.tolist()
+    return [(each, index, 0.0) for index, each in enumerate(numbers)] or [(None, 0, 0.0)]
+
+
+def _at_time(times: Array, time: float) -> tuple[float, int, float]:
+    """Between two steps it is interpolated, which is of the second order too."""
+    end = float(times[-1])
+    if not 0 <= time <= end * (1 + 1e-9):
+        raise BadInput(f"time {time:g} was not computed: analysis.end is {end:g}, from 0.")
+    place = float(np.interp(time, times, np.arange(len(times))))
+    if abs(place - round(place)) < 1e-9:
+        return float(times[round(place)]), round(place), 0.0
+    return time, int(place), place % 1

@@ -1,7 +1,7 @@
 """The parts of a case that describe its equations.
 
 Expressions are text with the parameters, the derived fields and the loads' keys already replaced.
-The names left are `x y nx ny`, the unknowns and the material keys.
+The names left are `x y nx ny`, `time` or `omega`, the unknowns and the material keys.
 """
 
 from dataclasses import dataclass, field
@@ -85,12 +85,18 @@ class Level(Record):
 @dataclass(frozen=True)
 class Output(Record):
     name: str
-    kind: Literal["value", "integral", "max", "min", "reaction", "formula"]
+    kind: Literal[
+        "value", "integral", "max", "min", "reaction", "formula", "eigenvalue", "frequency"
+    ]
     expression: str
     place: Place
     case: str | None = None
     expect: str | None = None  # a number, perhaps complex
     tolerance: float = 1e-6
+    mode: int | None = None  # also that of an eigenvalue or a frequency
+    hertz: float | None = None
+    time: float | None = None
+    history: bool = False  # time = "all"
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,10 @@ def product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> tuple[Array,
     return sums, sizes
 
 
+def plain_product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> Array:
+    return product(blocks, symmetric, x)[0]
+
+
 def backward_error(system: System, x: Array, rhs: Array) -> Array:
     """For each row, max |s (b − K x)| / max s (|K| |x| + |b|), where s is the system's scale.
 
@@ -45,6 +49,16 @@ def backward_error(system: System, x: Array, rhs: Array) -> Array:
     missed = (np.abs(rhs - sums) * system.scale).max(axis=1)
     whole = ((sizes + np.abs(rhs)) * system.scale).max(axis=1)
     return np.asarray(missed / np.where(whole == 0, 1, whole))
+
+
+def diagonal_of(blocks: Sequence[Blocks], size: int) -> Array:
+    """The sum of the sizes of symmetric blocks' diagonals."""
+    sums = np.zeros(size + 1)  # the first takes those of no equation
+    for group in blocks:
+        places = np.cumsum(np.arange(1, group.equations.shape[1] + 1)) - 1
+        sizes = abs(group.values[:, places]).ravel()
+        sums += np.bincount(group.equations.ravel() + 1, sizes, size + 1)
+    return sums[1:]
 
 
 def square(values: Array, size: int, symmetric: bool) -> Array:

@@ -25,6 +25,15 @@ def machine_memory() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
+def require_memory(size: float, remedy: str) -> None:
+    """Of results that are all held at once."""
+    if size > (room := machine_memory()):
+        raise NoSolution(
+            f"the results need {size / 1e9:.3g} GB of memory, and this machine has "
+            f"{room / 1e9:.3g} GB. {remedy}"
+        )
+
+
 def require_room(plan: Plan) -> None:
     if plan.memory > machine_memory():
         raise too_large(plan.method, f"{plan.memory / 1e9:.3g}")

@@ -14,11 +14,11 @@ from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.solution import Solution
 from mefisto.interfaces.system import System
+from mefisto.modules.methods.firmness import Singular
 from mefisto.modules.methods.protocol import Solver
 from mefisto.modules.methods.reduction import forces_at_slaves, right_hand_sides, values_by_dof
 from mefisto.modules.methods.registry import method_named, require_unedited
-from mefisto.modules.stages.solve.firmness import Singular
-from mefisto.modules.stages.solve.trust import Outcome, trusted
+from mefisto.modules.methods.trust import Outcome, trusted
 
 
 def solve(

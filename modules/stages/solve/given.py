@@ -36,7 +36,7 @@ class Given:
     @cached_property
     def _judge(self) -> Solver:
         """The program has ended, so an answer that leaves doubt is measured with our own factor."""
-        from mefisto.modules.stages.solve.reordering import Reordered
+        from mefisto.modules.methods.reordering import Reordered
 
         solver = Reordered.of(self.numbering, self.system, machine_memory() / 2)
         if solver is None:

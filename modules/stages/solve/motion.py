@@ -12,8 +12,8 @@ from mefisto.interfaces.numbering import ORDINARY, Numbering
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import System
+from mefisto.modules.methods.firmness import FREE, Singular
 from mefisto.modules.methods.reduction import values_by_dof
-from mefisto.modules.stages.solve.firmness import FREE, Singular
 
 FITS = 1e-4  # a motion is of a simple kind if that leaves so little of it
 

@@ -18,16 +18,16 @@ from mefisto.interfaces.numbering import ORDINARY, WIDE_MULTIPLIER, Numbering
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import Blocks, System
 from mefisto.modules.methods.conditions import PENALTY
-from mefisto.modules.methods.memory import machine_memory
-from mefisto.modules.methods.probe import probe_of
-from mefisto.modules.methods.protocol import Solver
-from mefisto.modules.methods.refinement import Answer, judged, length, refined
-from mefisto.modules.stages.solve.firmness import (
+from mefisto.modules.methods.firmness import (
     ACCURACY,
     BALANCED,
     require_more_than_penalties,
     weakness_of,
 )
+from mefisto.modules.methods.memory import machine_memory
+from mefisto.modules.methods.probe import probe_of
+from mefisto.modules.methods.protocol import Solver
+from mefisto.modules.methods.refinement import Answer, judged, length, refined
 
 ACCEPTED = {"direct": 1e-11, "foreign": 1e-8}  # backward errors
 TIGHT = 1e-11  # the tolerance of an iterative method's own checks
@@ -48,8 +48,7 @@ def trusted(
 ) -> Outcome:
     """Raises `Singular` for a fault of the model, and `NoSolution` for one of the method."""
     solver = solver_for(iteration)
-    split = rhs.dtype.kind == "c" and not system.complex
-    rows = np.concatenate([rhs.real, rhs.imag]) if split else rhs
+    rows = _rows(system, rhs)
     probe = probe_of(system)
     if solver.nature == "direct":
         enough = np.append(np.zeros(len(rows)), BALANCED)
@@ -59,9 +58,7 @@ def trusted(
         _require_solved(numbering, system, solver, iteration, answers)
     else:
         try:
-            x = solver.solve(rhs if solver.nature == "foreign" else rows)
-            x = np.concatenate([x.real, x.imag]) if len(x) < len(rows) else x
-            answers, iterations = judged(system, x, rows), solver.iterations
+            answers, iterations = _unrefined(system, solver, rhs), solver.iterations
             _require_solved(numbering, system, solver, iteration, answers)
         except NoSolution:
             _examined(numbering, system, probe)  # a singular model is the likelier cause
@@ -72,8 +69,36 @@ def trusted(
     if penalties and system.hollow[numbering.role == ORDINARY].any():
         require_more_than_penalties(numbering, system, penalties, judge, probe)
     _require_accurate(system, solver, judge, answers, weakness, _units(system, penalties))
+    return _outcome(answers, len(rhs), iterations)
+
+
+def again(
+    numbering: Numbering, system: System, solver: Solver, iteration: Iteration, rhs: Array
+) -> Outcome:
+    """Further answers of a system that `trusted` has cleared. Each is checked against it."""
+    if solver.nature == "direct":
+        answers = refined(system, solver, _rows(system, rhs))
+    else:
+        answers = _unrefined(system, solver, rhs)
+    _require_solved(numbering, system, solver, iteration, answers)
+    return _outcome(answers, len(rhs), solver.iterations)
+
+
+def _rows(system: System, rhs: Array) -> Array:
+    """A real system takes the two parts of a complex load one by one."""
+    split = rhs.dtype.kind == "c" and not system.complex
+    return np.concatenate([rhs.real, rhs.imag]) if split else rhs
+
+
+def _unrefined(system: System, solver: Solver, rhs: Array) -> list[Answer]:
+    rows = _rows(system, rhs)
+    x = solver.solve(rhs if solver.nature == "foreign" else rows)
+    return judged(system, np.concatenate([x.real, x.imag]) if len(x) < len(rows) else x, rows)
+
+
+def _outcome(answers: list[Answer], cases: int, iterations: int) -> Outcome:
     x = np.array([answer.x for answer in answers])
-    x = x[: len(rhs)] + 1j * x[len(rhs) :] if split else x
+    x = x[:cases] + 1j * x[cases:] if len(x) > cases else x
     return Outcome(x, max(answer.error for answer in answers), iterations)
 
 
@@ -104,7 +129,7 @@ def _cleared(
 
 def _examined(numbering: Numbering, system: System, probe: Array) -> tuple[Solver, float] | None:
     """Judge the model with the default method, if that fits. It never gives the answer."""
-    from mefisto.modules.stages.solve.reordering import Reordered
+    from mefisto.modules.methods.reordering import Reordered
 
     solver = Reordered.of(numbering, system, machine_memory() / 2)
     if solver is None:

@@ -1,0 +1,109 @@
+"""A loaded model as responses and histories see it, on its own unknowns or on a modal basis."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from mefisto.interfaces.analysis import Analysis
+from mefisto.interfaces.errors import BadInput, NoSolution
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.record import Array
+from mefisto.modules.methods.blocks import plain_product
+from mefisto.modules.methods.conditions import entries_of
+from mefisto.modules.methods.dynamics import Dynamics, Mixture
+from mefisto.modules.methods.firmness import Singular
+
+Solve = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Undetermined(NoSolution):
+    """A sum of the matrices is singular. The message names what moves most."""
+
+
+class Structure(Protocol):
+    """Every array has a row for each load case. A station is an index in those of the analysis."""
+
+    def loads(self, station: int) -> Array: ...
+
+    def fixes(self, station: int) -> Array: ...
+
+    def initial(self) -> Array: ...
+
+    def force(self, mixture: Mixture) -> Callable[[Array], Array]:
+        """The product with a sum of the matrices, which may be added to loads."""
+
+    def solver(self, mixture: Mixture, station: int = 0) -> Solve:
+        """From loads and fixes to the answer of that sum, and its forces at the slaves."""
+
+    def by_dof(self, answer: Array) -> Array: ...
+
+
+def with_rayleigh(mixture: Mixture, analysis: Analysis) -> Mixture:
+    """The same sum of the model's own matrices, where the damping also has a M + b K."""
+    (a, b), damping = analysis.rayleigh, mixture.get("damping", 0)
+    return {
+        "stiffness": mixture.get("stiffness", 0) + b * damping,
+        "damping": damping,
+        "mass": mixture.get("mass", 0) + a * damping,
+    }
+
+
+class Whole:
+    """On every degree of freedom."""
+
+    def __init__(
+        self, dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis
+    ) -> None:
+        self.dynamics, self.analysis, self._loads = dynamics, analysis, loads
+        self._imposed = imposed
+        stations = analysis.stations()
+        counts = {len(each.weights) for each in dynamics.matrices.additions}
+        counts |= {loads.variation.weights.height // len(loads.cases)} if loads.variation else set()
+        counts |= set() if imposed.course is None else {imposed.course.shape[1]}
+        if stations and counts - {len(stations.values)}:
+            raise BadInput("the loads, fixes or matrices were made for other times or frequencies.")
+
+    def loads(self, station: int) -> Array:
+        return self._loads.at(station)
+
+    def fixes(self, station: int) -> Array:
+        return self._imposed.at(station)
+
+    def initial(self) -> Array:
+        values, given = self._loads.values, self._loads.initial
+        return np.zeros(values.shape) if given is None else np.tile(given, (len(values), 1))
+
+    def at_start(self) -> tuple[Array, Array]:
+        """The initial values with the fixes in full, and their forces while nothing moves yet."""
+        constraints, fixes = self.dynamics.constraints, self.fixes(0)
+        slaves, values = constraints.slaves, self.initial()
+        values = values.astype(np.result_type(values, fixes, constraints.masters.values))
+        slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
+        values[:, slaves] = fixes[:, : len(slaves)]
+        np.add.at(values.T, slaves[slave], (values[:, masters] * weights).T)
+        return values, (self.dynamics.times("stiffness", values) - self.loads(0))[:, slaves]
+
+    def force(self, mixture: Mixture) -> Callable[[Array], Array]:
+        dynamics, mixture = self.dynamics, with_rayleigh(mixture, self.analysis)
+        if not any(c and dynamics.matrices.of(role) for role, c in mixture.items()):
+            return np.zeros_like
+        mixed = dynamics.mixed(mixture)
+        blocks = dynamics.by_dof(mixed.stiffness)
+        return lambda values: plain_product(blocks, mixed.symmetric, values)
+
+    def solver(self, mixture: Mixture, station: int = 0) -> Solve:
+        factorised = self.dynamics.factorised(with_rayleigh(mixture, self.analysis), station)
+
+        def solve(loads: Array, fixes: Array) -> tuple[Array, Array]:
+            try:
+                return factorised.solve(loads, fixes)
+            except Singular as fault:
+                peak = int(np.argmax(abs(fault.motion / factorised.system.scale)))
+                raise Undetermined(self.dynamics.numbering.describe(peak)) from None
+
+        return solve
+
+    def by_dof(self, answer: Array) -> Array:
+        return answer

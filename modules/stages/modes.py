@@ -1,0 +1,21 @@
+"""The natural modes, with no damping, and with every fixed value at zero."""
+
+from mefisto.interfaces.analysis import Analysis
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.matrices import Matrices
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.solution import Solution
+from mefisto.modules.methods.analyses import vibration
+from mefisto.modules.methods.dynamics import Dynamics
+
+
+def modes(
+    numbering: Numbering,
+    plan: Plan,
+    matrices: Matrices,
+    constraints: Constraints,
+    analysis: Analysis,
+    plugin: str | None = None,
+) -> Solution:
+    return vibration(Dynamics(numbering, plan, matrices, constraints, plugin=plugin), analysis)

@@ -1,0 +1,28 @@
+"""The motion, step by step in time."""
+
+from mefisto.interfaces.analysis import Analysis
+from mefisto.interfaces.case import Iteration
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.matrices import Matrices
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.solution import Solution
+from mefisto.modules.methods.analyses import history
+from mefisto.modules.methods.dynamics import Dynamics
+
+
+def transient(
+    numbering: Numbering,
+    plan: Plan,
+    matrices: Matrices,
+    constraints: Constraints,
+    loads: Loads,
+    imposed: Imposed,
+    analysis: Analysis,
+    iteration: Iteration,
+    plugin: str | None = None,
+) -> Solution:
+    dynamics = Dynamics(numbering, plan, matrices, constraints, iteration, plugin)
+    return history(dynamics, loads, imposed, analysis)
