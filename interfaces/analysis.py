@@ -9,6 +9,7 @@ from mefisto.interfaces.record import Array, Product, Reals, Record, require, re
 
 Type = Literal["static", "modes", "harmonic", "transient"]
 
+VARIABLES = {"transient": "time", "harmonic": "omega"}  # what expressions may then use
 STAGE = 1 - 0.5**0.5  # of a step: the length of each implicit stage, for which one matrix serves
 
 

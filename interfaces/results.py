@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from mefisto.interfaces.errors import listing
 from mefisto.interfaces.record import Product, Record
 
 
@@ -20,7 +21,7 @@ class Check(Record):
 
 @dataclass(frozen=True)
 class Results(Product):
-    """A value is a number, [real, imaginary], or a table of those by load case."""
+    """A value is a number, [real, imaginary], or a table of those: by case, then by station."""
 
     kind = "results"
 
@@ -62,5 +63,5 @@ class Results(Product):
 
 def value_text(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{value_text(each)} in {case}" for case, each in value.items())
+        return listing((f"{value_text(each)} in {case}" for case, each in value.items()), 12)
     return f"{complex(*value) if isinstance(value, list) else value:.8g}"

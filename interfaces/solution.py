@@ -86,6 +86,11 @@ class Solution(Product):
             raise BadInput(f"{AXES[self.analysis]} must be one of: {labels}.")
         return first
 
+    def beside(self, state: State, case: str) -> State:
+        """Another load case, at the same station."""
+        choice: dict[str, Any] = {AXES[self.analysis]: state.station} if state.label else {}
+        return self.state(case, **choice)
+
     def _state(self, case: str, station: float | None, index: int, onward: float) -> State:
         row = self.cases.index(case) * max(len(self.stations), 1) + index
         values, forces = (

@@ -128,9 +128,9 @@ def _results(results: dict[str, Any]) -> list[str]:
 
     rows = []
     for name, value in results["outputs"].items():
-        check, places = results["checks"].get(name), results["places"].get(name)
-        for case, each in value.items() if isinstance(value, dict) else [("", value)]:
-            notes = [f"at {point_text(places[case] if case else places)}"] if places else []
+        check, places = results["checks"].get(name), _flat(results["places"].get(name))
+        for case, each in _flat(value).items():
+            notes = [f"at {point_text(places[case])}"] if any(places.values()) else []
             if check:
                 verdict = "ok" if check["passed"] else "MISSED"
                 notes.append(
@@ -151,6 +151,14 @@ def _results(results: dict[str, Any]) -> list[str]:
         f"{solver['residual']:.0e}"
         + (f"; {reused} of {len(stages)} stages reused" if reused else ""),
     ]
+
+
+def _flat(value: Any, key: str = "") -> dict[str, Any]:
+    """The entries of a table, or of a table of tables."""
+    if not isinstance(value, dict):
+        return {key: value}
+    parts = (_flat(each, f"{key}, {name}" if key else name) for name, each in value.items())
+    return {name: each for part in parts for name, each in part.items()}
 
 
 def _basis(functions: Any) -> list[str]:

@@ -97,6 +97,22 @@ ASSEMBLE_LOADED = _stage(
     "numbering plan matrices constraints loads imposed",
     "Give a program of the user's own the right-hand sides too.",
 )
+_DYNAMIC = "numbering plan matrices constraints case.analysis"
+_LOADED = f"{_DYNAMIC} loads imposed"
+ANALYSES = {  # each takes the place of assemble, factorise and solve
+    stage.name: stage
+    for stage in (
+        _stage("modes", "solution", _DYNAMIC, "Find natural frequencies and mode shapes."),
+        _stage(
+            "harmonic",
+            "solution",
+            f"{_LOADED} case.iteration",
+            "Solve for the steady response at each frequency.",
+        ),
+        _stage("transient", "solution", f"{_LOADED} case.iteration", "Step through time."),
+    )
+}
+PROJECT = _stage("project", "projected", _LOADED, "Project the matrices on the lowest modes.")
 MAKER = {stage.product: stage for stage in STAGES}
 
 FACTOR = "factor"  # large, so it is stored or piped only on request
@@ -106,10 +122,17 @@ OPTIONS = (
 )  # the sections that travel with whatever is made from them
 
 
-def needed_for(kind: str) -> list[Stage]:
+def maker(kind: str, analysis: str = "static") -> Stage:
+    if kind == PROJECT.product:
+        return PROJECT
+    return ANALYSES.get(analysis, MAKER[kind]) if kind == "solution" else MAKER[kind]
+
+
+def needed_for(kind: str, analysis: str = "static") -> list[Stage]:
     """The stages that lead to a product, in order."""
+    stages = [*(maker(stage.product, analysis) for stage in STAGES), PROJECT]
     kinds = {kind}
-    for stage in reversed(STAGES):
+    for stage in reversed(stages):
         if stage.product in kinds:
             kinds.update(stage.inputs)
-    return [stage for stage in STAGES if stage.product in kinds]
+    return [stage for stage in stages if stage.product in kinds]

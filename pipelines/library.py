@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mefisto.interfaces.errors import BadInput, listing
+from mefisto.interfaces.errors import BadInput
 from mefisto.pipelines.runner import Observer, Runner
 from mefisto.pipelines.settings import with_method
 from mefisto.pipelines.whole import Request, run_case
@@ -28,15 +28,24 @@ class Result:
         self.outputs: dict[str, Any] = {
             name: _native(each) for name, each in results["outputs"].items()
         }
-        """By name: a number, or a dict of numbers by load case."""
+        """By name: a number, or a dict of those by load case, mode, frequency or time."""
 
     @property
     def passed(self) -> bool:
         """Whether every output met its `expect`."""
         return all(check["passed"] for check in self.results["checks"].values())
 
-    def evaluate(self, expression: str, points: ArrayLike, case: str | None = None) -> NDArray[Any]:
-        """An expression of the solution at points (..., 2). `case` chooses among load cases."""
+    def evaluate(
+        self,
+        expression: str,
+        points: ArrayLike,
+        case: str | None = None,
+        *,
+        mode: int | None = None,
+        hertz: float | None = None,
+        time: float | None = None,
+    ) -> NDArray[Any]:
+        """An expression of the solution at points (..., 2). The keys choose as an output's do."""
         from mefisto.modules.forms.fields import Fields
         from mefisto.modules.forms.space import Space
 
@@ -46,11 +55,8 @@ class Result:
         mesh, nodes, basis, outputs, solution = map(
             self._runner.value, ("mesh", "points", "basis", "case.outputs", "solution")
         )
-        if case not in solution.cases and (case is not None or len(solution.cases) > 1):
-            raise BadInput(
-                f"case must be one of the load cases: {listing(filter(None, solution.cases))}."
-            )
-        fields = Fields(Space(mesh, nodes, basis), outputs, solution, case or solution.cases[0])
+        state = solution.state(case, mode, hertz, time)
+        fields = Fields(Space(mesh, nodes, basis), outputs, solution, state)
         values = fields.at(fields.read(expression), xy.reshape(-1, 2)) if xy.size else np.empty(0)
         return values.reshape(xy.shape[:-1])
 

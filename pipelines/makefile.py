@@ -5,9 +5,10 @@ import re
 import shlex
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from mefisto.interfaces import container
 from mefisto.interfaces.codec import digest
@@ -15,17 +16,24 @@ from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.files import read_bytes, replacing
 from mefisto.pipelines import keys
 from mefisto.pipelines.folder import PICTURES, RESULTS, SECTIONS, folder_of, make_folder, save
-from mefisto.pipelines.graph import FACTOR, STAGES, Stage
-from mefisto.pipelines.inputs import Inputs
+from mefisto.pipelines.graph import FACTOR, Stage, needed_for
+from mefisto.pipelines.inputs import Inputs, read_document
 from mefisto.pipelines.runner import Runner
 
 SOURCES = "sources.mk"
 
 
 def makefile(
-    cases: Sequence[Path], options: Sequence[str], plugin: str | None, keep_factor: bool
+    cases: Sequence[Path],
+    options: Sequence[str],
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    keep_factor: bool,
 ) -> str:
-    """`options` are the arguments that `case` is to get. Paths stay as they are given."""
+    """`options` are the arguments that `case` is to get, for these `settings`.
+
+    Paths stay as they are given.
+    """
     folders = {folder_of(case): case for case in cases}
     if len(folders) < len(set(cases)):
         raise BadInput("two of these cases would share one output folder: rename one.")
@@ -41,19 +49,32 @@ def makefile(
     ]
     for folder, case in folders.items():
         read_bytes(case)
-        lines += _case_rules(case, folder, options)
-        for stage in STAGES:
+        stages = needed_for("results", _analysis_of(case, settings))
+        lines += _case_rules(case, folder, options, stages)
+        for stage in stages:
             if stage.product != FACTOR or keep_factor:
                 lines += _stage_rule(stage, folder, plugin, keep_factor)
     return "\n".join(lines) + "\n"
 
 
-def _case_rules(case: Path, folder: Path, options: Sequence[str]) -> list[str]:
+def _analysis_of(case: Path, settings: Mapping[str, Any]) -> str:
+    """A fault in the case is left for its own rule to tell."""
+    from mefisto.modules.stages.case.documents import with_settings
+
+    with suppress(BadInput):
+        table = with_settings(read_document(case), settings).get("analysis")
+        return str(table.get("type")) if isinstance(table, dict) else "static"
+    return "static"
+
+
+def _case_rules(
+    case: Path, folder: Path, options: Sequence[str], stages: Sequence[Stage]
+) -> list[str]:
     """The stamp's name tells which settings the sections were last written with."""
     stamp = folder / SECTIONS / f"stamp-{digest(*options)[:8]}.npz"
-    sections = {_file(folder, kind) for stage in STAGES for kind in stage.inputs if "." in kind}
     products = ("mesh", "points", "basis", "numbering", "solution")
     drawn = [stamp, *(_file(folder, kind) for kind in products)]
+    sections = {_file(folder, kind) for stage in stages for kind in stage.inputs if "." in kind}
     return [
         "",
         f"{_names([stamp], target=True)}: {_names([case])}",
@@ -72,7 +93,7 @@ def _stage_rule(stage: Stage, folder: Path, plugin: str | None, keep_factor: boo
     target = folder / RESULTS if stage.product == "results" else _file(folder, stage.product)
     words = [stage.name, *map(_path, needs), "-o", _path(target)]
     rules = []
-    if plugin and stage.name == "solve":
+    if plugin and stage.product == "solution":
         from mefisto.modules.methods.external.plugins import files_of
 
         mark = folder / SECTIONS / f"plugin-{digest(plugin)[:8]}"  # tells which one solved last

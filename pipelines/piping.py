@@ -12,7 +12,7 @@ from mefisto.interfaces.errors import BadInput, CheckFailed, MefistoError, about
 from mefisto.interfaces.stream import write_stream
 from mefisto.pipelines import display, inputs
 from mefisto.pipelines.folder import save, save_json
-from mefisto.pipelines.graph import ASSEMBLE_LOADED, FACTOR, MAKER, REFINE, Stage
+from mefisto.pipelines.graph import ANALYSES, ASSEMBLE_LOADED, FACTOR, MAKER, REFINE, Stage, maker
 from mefisto.pipelines.held import Held
 from mefisto.pipelines.runner import Runner
 
@@ -53,7 +53,7 @@ def run_stage(
         given = _given(stage, arguments, settings)
         runner = Runner(given, display.observer(), None, plugin, keep_factor)
         case_seconds = time.perf_counter() - start
-        if plugin and stage and stage.name not in ("solve", "post"):
+        if plugin and stage and stage.product not in ("solution", "results"):
             raise BadInput(
                 f"a file or a program is given to `solve` itself. Give {stage.name} "
                 "--method external."
@@ -121,6 +121,14 @@ def _product(stage: Stage | None, runner: Runner) -> Held:
     if stage.product == "system" and runner.value("numbering").method == "external":
         loaded = "case" in given.products or given.products.keys() >= {"loads", "imposed"}
         stage = ASSEMBLE_LOADED if loaded else stage
+    if stage.name in ANALYSES and runner.value("case.analysis").type != stage.name:
+        with about(given.case_name):
+            raise BadInput(
+                f'`mefisto {stage.name}` needs analysis.type = "{stage.name}", and this case is '
+                f'"{runner.analysis}". For Make, write the Makefile again.'
+            )
+    if stage.product == "solution":  # `solve` serves every analysis
+        stage = maker(stage.product, runner.analysis)
     held = runner.make(stage)
     if old and old.origin.key != held.origin.key:
         given.drop_made_from(old.kind, old.origin.key)

@@ -12,7 +12,7 @@ from mefisto.interfaces.errors import BadInput, CheckFailed, about, collecting_w
 from mefisto.interfaces.record import Origin
 from mefisto.pipelines import keys
 from mefisto.pipelines.folder import Folder
-from mefisto.pipelines.graph import FACTOR, MAKER, STAGES, Stage, needed_for
+from mefisto.pipelines.graph import FACTOR, Stage, maker, needed_for
 from mefisto.pipelines.held import Held
 from mefisto.pipelines.inputs import Inputs
 
@@ -26,6 +26,7 @@ _MEANING = {
     "case.values": "fixed values",
     "case.method": "solver options",
     "case.storage": "solver options",
+    "case.analysis": "analyses",
     "mesh": "meshes",
 }
 
@@ -55,9 +56,17 @@ class Runner:
         if self.inputs.read_case:
             self._tell(self.inputs.products["case"].origin)
 
+    @property
+    def analysis(self) -> str:
+        """Its type, which decides the stage that makes the solution."""
+        if section := self.inputs.sections.get("case.analysis"):
+            return str(section.value.type)
+        outputs = self.inputs.sections.get("case.outputs")
+        return str(outputs.value.analysis) if outputs else "static"
+
     def complete(self, kind: str) -> Any:
         """The product, with all that leads to it in the folder, and their warnings repeated."""
-        for stage in needed_for(kind):
+        for stage in needed_for(kind, self.analysis):
             wanted = stage.product != FACTOR or self.keep_factor
             if stored := self._in_folder(stage.product):
                 self._tell(stored.origin)
@@ -74,13 +83,13 @@ class Runner:
                     return stored.value
             except BadInput:
                 pass  # damaged since it was written, so it is made again
-        return self.make(MAKER[kind]).value
+        return self.make(maker(kind, self.analysis)).value
 
     def make(self, stage: Stage) -> Held:
         """Run a stage, whether or not its product is at hand."""
         origin = self._planned(stage)
         arguments = {kind.removeprefix("case."): self._input(kind) for kind in stage.inputs}
-        if self.plugin and stage.name == "solve":
+        if self.plugin and stage.product == "solution":
             arguments["plugin"] = self.plugin
         elif "answer" in self.inputs.products and stage.name == "solve":
             arguments["answer"] = self.value("answer")
@@ -108,8 +117,8 @@ class Runner:
         if held := self._at_hand(kind):
             return held.origin
         if kind == "mesh":
-            return (self._in_folder(kind) or self.make(MAKER[kind])).origin
-        return self._planned(MAKER[kind])
+            return (self._in_folder(kind) or self.make(maker(kind, self.analysis))).origin
+        return self._planned(maker(kind, self.analysis))
 
     def report(self, case_seconds: float = 0.0) -> list[dict[str, Any]]:
         """Every stage of a run. One that did not have to run counts as reused."""
@@ -120,7 +129,7 @@ class Runner:
                 "seconds": round(seconds.get(name, 0.0), 4),
                 "reused": name not in seconds,
             }
-            for name in ("case", *(stage.name for stage in STAGES))
+            for name in ("case", *(stage.name for stage in needed_for("results", self.analysis)))
         ]
 
     def _at_hand(self, kind: str) -> Held | None:
@@ -142,7 +151,7 @@ class Runner:
 
     def _in_folder(self, kind: str) -> Held | None:
         if self.folder and kind not in self._stored and kind not in self.made:
-            found = self.folder.find(kind, self._planned(MAKER[kind]).recipe)
+            found = self.folder.find(kind, self._planned(maker(kind, self.analysis)).recipe)
             self._stored |= {kind: found} if found else {}
         return self.made.get(kind) or self._stored.get(kind)
 
@@ -165,13 +174,13 @@ class Runner:
         """Digests of what a stage reads that is no product."""
         if stage.name == "mesh":
             return [keys.file_digest(path) for path in keys.mesh_files(self.value("case.geometry"))]
-        if stage.name == "solve" and self.plugin:
+        if stage.product == "solution" and self.plugin:
             from mefisto.modules.methods.external.plugins import fingerprint
 
             return [fingerprint(self.plugin)]
         if stage.name == "solve" and "answer" in self.inputs.products:
             return [self.origin("answer").key]
-        if stage.name == "solve" and "case.method" in self.inputs.sections:
+        if stage.product == "solution" and "case.method" in self.inputs.sections:
             from mefisto.modules.methods.registry import EXTERNAL, built_in
 
             name = self.value("case.method").name

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import Flag, auto
 
+from mefisto.interfaces.analysis import VARIABLES
 from mefisto.interfaces.errors import BadInput, suggestion
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.syntax import parse, within_limit
@@ -18,11 +19,13 @@ class Sees(Flag):
     NORMAL = auto()
     MATERIALS = auto()
     FIELDS = auto()
+    INSTANT = auto()  # `time` or `omega`, where the analysis has one
 
     @classmethod
     def at(cls, place_key: str) -> "Sees":
         """All but the fields, in cells, on edges or at a point."""
-        return cls.POSITION | cls.MATERIALS | (cls.NORMAL if place_key == "on" else cls.NOTHING)
+        normal = cls.NORMAL if place_key == "on" else cls.NOTHING
+        return cls.POSITION | cls.MATERIALS | cls.INSTANT | normal
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Scope:
     materials: Collection[str] = ()
     loads: Collection[str] = ()  # load keys that stay as names
     first: Collection[str] = ()  # the names that come before a parameter of the same name
+    variable: str = ""  # "time" or "omega"
 
     def read(self, value: float | str, sees: Sees, variables: Collection[str] = ()) -> Expr:
         """Replace the parameters and the derived fields, and refuse what has no meaning here."""
@@ -48,6 +52,7 @@ class Scope:
             (("nx", "ny"), Sees.NORMAL, "the normal exists only `on` edges"),
             (self.materials, Sees.MATERIALS, "a material's value has no meaning here"),
             ((*self.unknowns, *self.fields, *self.loads), Sees.FIELDS, "no field exists here"),
+            ((self.variable,), Sees.INSTANT, "this must be the same throughout the run"),
         ]
         matches = [(needs, why) for names, needs, why in kinds if word in names]
         visible = any(needs in sees for needs, _ in matches)
@@ -56,12 +61,18 @@ class Scope:
                 other = "the field" if word in self.fields else "the normal"
                 raise BadInput(f"{word} could be the parameter or {other}: rename the parameter.")
             value = self.parameters[word]
-            if value.op != "number" and Sees.POSITION not in sees:
+            names = set(tree.names_in(value))
+            if self.variable in names and Sees.INSTANT not in sees:
+                raise BadInput(f"{word} depends on {self.variable}, and this must be constant.")
+            if names - {self.variable} and Sees.POSITION not in sees:
                 raise BadInput(f"{word} depends on x or y, and no position exists here.")
             return value
         if visible:
             return self.fields.get(word, tree.name(word))
         if matches:
             raise BadInput(f"{word} cannot be used: {matches[0][1]}.")
+        for analysis, variable in VARIABLES.items():
+            if word == variable:
+                raise BadInput(f'{word} is not defined: it needs analysis.type = "{analysis}".')
         known = [name for names, needs, _ in kinds if needs in sees for name in names]
         raise BadInput(f'"{word}" is not defined.{suggestion(word, [*known, *self.parameters])}')

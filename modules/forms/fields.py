@@ -1,16 +1,18 @@
 """Expressions of a solution: their values at points, their integrals and their extremes."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from mefisto.interfaces.analysis import VARIABLES
 from mefisto.interfaces.case import Outputs
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Shape
 from mefisto.interfaces.record import Array
-from mefisto.interfaces.solution import Solution
+from mefisto.interfaces.solution import Solution, State
 from mefisto.interfaces.terms import Place
 from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.elements.quadrature import MOST_DEGREE
@@ -24,9 +26,10 @@ from mefisto.modules.forms.sample import Sample
 from mefisto.modules.forms.sites import Sites, along_sides, chunks, integrating
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.zones import Zones, grouped, partition
-from mefisto.modules.geometry.locating import locate
+from mefisto.modules.geometry.locating import Hits, locate
 from mefisto.modules.geometry.places import cells_in
 
+IN_CELLS = Sees.at("in") | Sees.FIELDS
 _OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
 
 
@@ -40,30 +43,58 @@ def scope_of(outputs: Outputs, unknowns: Sequence[str]) -> Scope:
         materials=materials.defaults,
         loads=outputs.spread_keys,
         first=[key for each in materials.entries for key, value in each.values.items() if value],
+        variable=VARIABLES.get(outputs.analysis, ""),
     )
 
 
 class Fields:
-    """One load case of a solution."""
+    """One state of a solution. A load case's name stands for `solution.state(case)`."""
 
-    def __init__(self, space: Space, outputs: Outputs, solution: Solution, case: str) -> None:
+    def __init__(
+        self, space: Space, outputs: Outputs, solution: Solution, state: State | str
+    ) -> None:
         if solution.values.shape[1] != space.points.dofs:
             raise BadInput("the solution does not belong to these points.")
-        self.space, self.outputs, self.case = space, outputs, case
-        self.values: Array = solution.values[solution.cases.index(case)]
-        self.zones = Zones(space.mesh, outputs.materials, space.unknowns)
-        self._spreads = [each for each in outputs.spreads if each.case in (None, case)]
+        self.space, self.outputs = space, outputs
+        self.state = solution.state(state) if isinstance(state, str) else state
+        self._zones = Zones(space.mesh, outputs.materials, space.unknowns)
+        self._spreads = (
+            outputs.spreads if solution.analysis != "modes" else ()
+        )  # a mode has no load
         places = [each.place for each in self._spreads]
         self._loaded, self._covering = partition(space.mesh, places, [""] * len(places))
+        self._hits: dict[tuple[bytes, Place], Hits] = {}
 
-    def read(self, text: str, sees: Sees = Sees.POSITION | Sees.MATERIALS | Sees.FIELDS) -> Expr:
+    def of(self, state: State) -> Self:
+        """Another state of the same solution, at no cost."""
+        fields = copy.copy(self)
+        fields.state = state
+        return fields
+
+    @property
+    def case(self) -> str:
+        return self.state.case
+
+    @property
+    def values(self) -> Array:
+        return self.state.values
+
+    @property
+    def zones(self) -> Zones:
+        return self._zones.given(self.state.variables)
+
+    def read(self, text: str, sees: Sees = IN_CELLS) -> Expr:
         """An expression that was not in the case, with the names that the case's outputs have."""
         return scope_of(self.outputs, self.space.unknowns).read(text, sees)
 
     def at(self, expression: Expr, points: Array, place: Place = Place()) -> Array:  # noqa: B008
         """The mean over the cells that hold each point, of those that `place` names."""
-        within = cells_in(self.space.mesh, place) if place.cells else None
-        hits = locate(self.space.cells, points, within)
+        key = (np.asarray(points, float).tobytes(), place)
+        if key not in self._hits:  # a history asks for the same points again and again
+            self._hits.clear()
+            within = cells_in(self.space.mesh, place) if place.cells else None
+            self._hits[key] = locate(self.space.cells, points, within)
+        hits = self._hits[key]
         sites, total = Sites.of_hits(hits), np.zeros(len(points))
         for resolved, members in self.pieces(expression, sites):
             for sample, chosen in chunks(self.space, sites.only(members)):
@@ -111,7 +142,8 @@ class Fields:
         for label, members in grouped(labels):
             loads = dict.fromkeys(self.outputs.spread_keys, tree.ZERO)
             for index in self._covering[label % count]:
-                loads[self._spreads[index].key] += parse(self._spreads[index].value)
+                if (spread := self._spreads[index]).case in (None, self.case):
+                    loads[spread.key] += parse(spread.value)
             yield self.zones.resolve(tree.substitute(expression, loads), label // count), members
 
     def on(self, sample: Sample, resolved: Expr) -> Array:

@@ -157,10 +157,12 @@ def cell_vectors(sample: Sample, coefficients: Coefficients) -> Array:
     return vectors
 
 
-def vector_of(space: Space, zones: Zones, terms: Iterable[Term]) -> Array:
+def vector_of(
+    space: Space, zones: Zones, terms: Iterable[Term], sites: Sites | None = None
+) -> Array:
     """Linear terms, integrated and summed into one value for each degree of freedom."""
     total = np.zeros(space.points.dofs)
-    for sample, coefficients in coefficients_of(space, zones, terms):
+    for sample, coefficients in coefficients_of(space, zones, terms, sites):
         vectors = cell_vectors(sample, coefficients)
         total = total.astype(np.result_type(total, vectors), copy=False)
         np.add.at(total, sample.dofs.ravel(), vectors.ravel().astype(total.dtype, copy=False))

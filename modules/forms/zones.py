@@ -1,6 +1,8 @@
 """The materials in each cell. A zone is the cells that the same `[[material]]` tables cover."""
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -58,6 +60,13 @@ class Zones:
             mesh, [e.place for e in entries], [e.label for e in entries]
         )
         self._values: dict[tuple[int, str], Expr] = {}
+        self._variables: dict[str, Expr] = {}
+
+    def given(self, variables: Mapping[str, float]) -> Self:
+        """The same zones, where `time` or `omega` has a value."""
+        zones = copy.copy(self)
+        zones._variables = {name: tree.number(value) for name, value in variables.items()}
+        return zones
 
     def split(self, sites: Sites) -> Iterator[tuple[int, Sites]]:
         for zone, members in grouped(self.of_cells[sites.cells]):
@@ -65,7 +74,8 @@ class Zones:
 
     def resolve(self, expression: Expr, zone: int) -> Expr:
         """With the zone's values for the material keys, and then its operators carried out."""
-        return lower(self._substituted(expression, zone, ()), self.unknowns)
+        lowered = lower(self._substituted(expression, zone, ()), self.unknowns)
+        return tree.substitute(lowered, self._variables) if self._variables else lowered
 
     def _substituted(self, expression: Expr, zone: int, pending: tuple[str, ...]) -> Expr:
         keys = [name for name in tree.names_in(expression) if name in self.materials.defaults]
@@ -117,7 +127,7 @@ class Zones:
             condition = self.resolve(parse(text), zone)
         except MissingValue:  # which is a fault only if something needs that key
             return
-        if condition == tree.ONE:
+        if condition == tree.ONE or set(tree.names_in(condition)) - {"x", "y"}:  # such as omega
             return
         for sample, _ in chunks(space, sites):
             sample.reference = quadrature.on_cell(sample.batch.shape, 5)[0]

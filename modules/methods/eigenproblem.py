@@ -18,12 +18,12 @@ from mefisto.modules.methods.assembly import by_equation, rim_of
 from mefisto.modules.methods.blas import one_thread
 from mefisto.modules.methods.blocks import diagonal_of, plain_product, product
 from mefisto.modules.methods.dynamics import Dynamics, Factorised
+from mefisto.modules.methods.firmness import Singular
 from mefisto.modules.methods.lanczos import BLOCK, ritz_vectors
 from mefisto.modules.methods.memory import require_memory
+from mefisto.modules.methods.probe import SEED
 from mefisto.modules.methods.reduction import forces_at_slaves, values_by_dof
 from mefisto.modules.methods.refinement import refined
-from mefisto.modules.methods.firmness import Singular
-from mefisto.modules.methods.probe import SEED
 from mefisto.modules.methods.trust import DIRECT, trusted
 
 EPSILON = float(np.finfo(float).eps)

@@ -16,6 +16,8 @@ Euler stages, which cannot overshoot after a shock; once is not enough to lower 
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from mefisto.interfaces.analysis import STAGE, Analysis
 from mefisto.interfaces.record import Array
 from mefisto.modules.methods.structure import Structure
@@ -69,8 +71,9 @@ class Stepper:
             loads, fixes = (_onward(*pair, index * STAGE / (1 - STAGE)) for pair in data)
             stages.append(self._stage(u, 0 * u, loads, fixes))
             u = stages[-1].u
-        return Motion(*(_onward(*pair, 1 / STAGE - 3) for pair in zip(*stages[2:], strict=True)))
+        pairs = zip(stages[2], stages[3], strict=True)
+        return Motion(*(_onward(third, fourth, 1 / STAGE - 3) for third, fourth in pairs))
 
 
 def _onward(start: Array, through: Array, fraction: float) -> Array:
-    return start + fraction * (through - start)
+    return np.asarray(start + fraction * (through - start))

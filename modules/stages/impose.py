@@ -28,15 +28,17 @@ def impose(mesh: Mesh, points: Points, constraints: Constraints, values: Values)
     g = _right_sides(mesh, constraints, values)
     overruled = _overruled(constraints, g)
     offsets = constraints.particular.csr() @ g
-    _require_balance(points, constraints, offsets)
-    cases = (len(values.cases), 1)
-    return Imposed(
-        values.cases, np.tile(offsets, cases), np.tile(g[constraints.wide], cases), overruled
-    )
+    for each in offsets.T if constraints.balances.height else ():
+        _require_balance(points, constraints, each)
+    course = np.tile(np.vstack([offsets, g[constraints.wide]]).T, (len(values.cases), 1, 1))
+    first, wide = np.hsplit(course[:, 0], [len(offsets)])
+    return Imposed(values.cases, first, wide, overruled, course if values.stations else None)
 
 
 def _right_sides(mesh: Mesh, constraints: Constraints, values: Values) -> Array:
-    rows, g = constraints.rows, np.zeros(constraints.matrix.height)
+    """(rows, stations), with one station if nothing varies."""
+    rows, stations = constraints.rows, values.stations
+    g = np.zeros((constraints.matrix.height, len(stations.values) if stations else 1))
     zones = Zones(mesh, values.materials, ())
     alike = np.column_stack([rows.condition, zones.of_cells[rows.cell], rows.derivative])
     kinds, labels = np.unique(alike, axis=0, return_inverse=True)
@@ -45,13 +47,14 @@ def _right_sides(mesh: Mesh, constraints: Constraints, values: Values) -> Array:
         if index < 0 or (given := parse(values.values[index])) == tree.ZERO:
             continue
         frame: dict[Any, Array] = dict(
-            zip(("x", "y", "nx", "ny", CURVATURE), rows.frame[members].T, strict=True)
+            zip(("x", "y", "nx", "ny", CURVATURE), rows.frame[members].T[..., None], strict=True)
         )
+        frame |= {stations.variable: stations.values} if stations else {}
         with about(constraints.conditions[index].label + " (its derivative)" * any(derivative)):
             found = evaluate(derived(zones.resolve(given, zone), derivative), frame)
             require_finite(found, frame.__getitem__)
         g = g.astype(np.result_type(g, found))
-        g[members] = found * rows.gain[members]
+        g[members] = found * rows.gain[members, None]
     return g
 
 
@@ -59,9 +62,10 @@ def _overruled(constraints: Constraints, g: Array) -> Array:
     """The repeated rows whose values disagree, all of which must be where two fixes merely meet."""
     rows, repeats = constraints.rows, constraints.repeats.csr()
     greatest = np.zeros(len(constraints.conditions) + 1)
-    np.maximum.at(greatest, rows.condition, abs(g))
-    allowed = abs(repeats) @ (1e-7 * abs(g) + 1e-9 * greatest[rows.condition])
-    broken = np.flatnonzero((abs(repeats @ g) > allowed) & ~rows.yields[constraints.repeated])
+    np.maximum.at(greatest, rows.condition, abs(g).max(axis=1))
+    allowed = abs(repeats) @ (1e-7 * abs(g) + 1e-9 * greatest[rows.condition, None])
+    disagree = (abs(repeats @ g) > allowed).any(axis=1)
+    broken = np.flatnonzero(disagree & ~rows.yields[constraints.repeated])
     for index in broken:
         entries = slice(*repeats.indptr[index : index + 2])
         involved = repeats.indices[entries][abs(repeats.data[entries]) > 1e-9]

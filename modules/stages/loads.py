@@ -5,14 +5,20 @@ import numpy as np
 from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case import Linear
 from mefisto.interfaces.errors import BadInput, point_text, warn
-from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.loads import Loads, Variation
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
+from mefisto.interfaces.record import Array
+from mefisto.interfaces.sparse import Sparse
 from mefisto.interfaces.terms import Place, Term
 from mefisto.modules.forms.integration import vector_of
+from mefisto.modules.forms.interpolation import interpolated
 from mefisto.modules.forms.space import Space
+from mefisto.modules.forms.varying import Factor, pieces_of, weights_of
 from mefisto.modules.forms.zones import Zones
 from mefisto.modules.geometry.places import cells_in, centres, passes
+
+Vectors = dict[tuple[str | None, Factor], Array]  # by load case, and by what they vary as
 
 
 def loads(mesh: Mesh, points: Points, basis: Basis, linear: Linear) -> Loads:
@@ -20,16 +26,48 @@ def loads(mesh: Mesh, points: Points, basis: Basis, linear: Linear) -> Loads:
     zones = Zones(space.mesh, linear.materials, space.unknowns)
     zones.check(space)
     with np.errstate(all="ignore"):
-        by_case = {
-            case: vector_of(space, zones, [term for term in linear.terms if term.case == case])
-            for case in (None, *linear.cases)
-        }
-        values = np.array([by_case[None] + by_case[case] for case in linear.cases])
-    if not np.isfinite(values).all():
+        vectors = _vectors(space, zones, linear)
+        steady = {case: vectors.pop((case, None), 0) for case in (None, *linear.cases)}
+        nothing = np.zeros(points.dofs)
+        values = np.array([nothing + steady[None] + steady[case] for case in linear.cases])
+    if not all(np.isfinite(each).all() for each in (values, *vectors.values())):
         raise BadInput("the loads overflow: choose units that keep the numbers smaller.")
     for term in linear.terms:
         _warn_of_cut_cells(mesh, term)
-    return Loads(linear.cases, values)
+    initial = None
+    if linear.initial:
+        initial = interpolated(space, zones.given({"time": 0}), linear.initial, "analysis.initial")
+    return Loads(linear.cases, values, _variation(linear, vectors), initial)
+
+
+def _vectors(space: Space, zones: Zones, linear: Linear) -> Vectors:
+    if linear.stations is None:
+        return {
+            (case, None): vector_of(space, zones, [t for t in linear.terms if t.case == case])
+            for case in dict.fromkeys(term.case for term in linear.terms)
+        }
+    vectors: Vectors = {}
+    for piece in pieces_of(space, zones, linear.terms, linear.stations):
+        key = (piece.term.case, piece.factor)
+        vectors[key] = vectors.get(key, 0) + vector_of(space, zones, [piece.term], piece.sites)
+    return vectors
+
+
+def _variation(linear: Linear, vectors: Vectors) -> Variation | None:
+    if linear.stations is None or not vectors:
+        return None
+    count, entries = len(linear.stations.values), []
+    for column, (own, factor) in enumerate(vectors):
+        assert factor is not None
+        where, weights = weights_of(factor, linear.stations)
+        for index, case in enumerate(linear.cases):
+            if own in (None, case):
+                entries.append((index * count + where, np.full(len(where), column), weights))
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    order = np.argsort(rows, kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(len(linear.cases) * count + 1))
+    table = Sparse(len(vectors), starts, columns[order], values[order])
+    return Variation(np.array(list(vectors.values())), table)
 
 
 def _warn_of_cut_cells(mesh: Mesh, term: Term) -> None:

@@ -1,44 +1,83 @@
 """The elemental matrices."""
 
+from collections import defaultdict
+from collections.abc import Iterable
+
 import numpy as np
 
 from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case import Bilinear
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.matrices import Matrices
+from mefisto.interfaces.matrices import ROLES, Addition, Matrices, Role
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
+from mefisto.interfaces.record import Array
 from mefisto.interfaces.tables import Tables
-from mefisto.modules.forms.integration import cell_matrices, coefficients_of
+from mefisto.modules.forms.integration import Coefficients, cell_matrices, coefficients_of
+from mefisto.modules.forms.sample import Sample
 from mefisto.modules.forms.space import Space
+from mefisto.modules.forms.varying import Factor, Piece, pieces_of, weights_of
 from mefisto.modules.forms.zones import Zones
+
+Integrands = Iterable[tuple[Sample, Coefficients]]
 
 
 def matrices(
     mesh: Mesh, points: Points, basis: Basis, tables: Tables, bilinear: Bilinear
 ) -> Matrices:
-    if not bilinear.terms:
+    if not any(term.role == "stiffness" for term in bilinear.terms):
         raise BadInput("the model has no stiffness: give model.physics, or a [[term]] with one.")
     space = Space(mesh, points, basis, tables)
     zones = Zones(space.mesh, bilinear.materials, space.unknowns)
     zones.check(space)
+    made: dict[Role, tuple[Array, ...]] = dict.fromkeys(ROLES, ())
+    additions = []
+    for role in ROLES:
+        if not (terms := [term for term in bilinear.terms if term.role == role]):
+            continue
+        if (stations := bilinear.stations) is None:
+            made[role] = _summed(points, bilinear, role, coefficients_of(space, zones, terms))
+            continue
+        by_factor: dict[Factor, list[Piece]] = defaultdict(list, {None: []})
+        for piece in pieces_of(space, zones, terms, stations):
+            by_factor[piece.factor].append(piece)
+        for factor, pieces in by_factor.items():
+            parts = (coefficients_of(space, zones, [each.term], each.sites) for each in pieces)
+            sums = _summed(points, bilinear, role, (each for part in parts for each in part))
+            if factor is None:
+                made[role] = sums
+                continue
+            where, values = weights_of(factor, stations)
+            weights = np.zeros(len(stations.values), values.dtype)
+            weights[where] = values
+            rows = tuple(np.flatnonzero(each.any(axis=1)).astype(np.int32) for each in sums)
+            kept = tuple(each[own] for each, own in zip(sums, rows, strict=True))
+            additions.append(Addition(role, weights, rows, kept))
+    return Matrices(
+        bilinear.symmetric, made["stiffness"], made["mass"], made["damping"], tuple(additions)
+    )
+
+
+def _summed(
+    points: Points, bilinear: Bilinear, role: Role, integrands: Integrands
+) -> tuple[Array, ...]:
+    packed = bilinear.symmetric and not (role == "damping" and bilinear.unsymmetric_damping)
+    is_complex = bilinear.complex or (role == "damping" and bilinear.complex_damping)
     by_shape = {}
     for batch in points.batches:
         cells, n = batch.dofs.shape
-        width = n * (n + 1) // 2 if bilinear.symmetric else n * n
-        by_shape[batch.shape] = np.zeros((cells, width), complex if bilinear.complex else float)
+        width = n * (n + 1) // 2 if packed else n * n
+        by_shape[batch.shape] = np.zeros((cells, width), complex if is_complex else float)
     with np.errstate(all="ignore"):
-        for sample, coefficients in coefficients_of(space, zones, bilinear.terms):
+        for sample, coefficients in integrands:
             total, rows = by_shape[sample.batch.shape], sample.rows
-            values = cell_matrices(sample, coefficients, bilinear.symmetric)
+            values = cell_matrices(sample, coefficients, packed)
             if not np.isfinite(values.sum()):
-                raise BadInput(
-                    "the stiffness overflows: choose units that keep the numbers smaller."
-                )
+                raise BadInput(f"the {role} overflows: choose units that keep the numbers smaller.")
             if sample.shares is not None:  # a cell may come twice
                 np.add.at(total, rows, values)
             elif rows[-1] - rows[0] == len(rows) - 1:
                 total[rows[0] : rows[-1] + 1] += values
             else:
                 total[rows] += values
-    return Matrices(bilinear.symmetric, tuple(by_shape.values()))
+    return tuple(by_shape.values())

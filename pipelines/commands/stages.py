@@ -17,7 +17,7 @@ from mefisto.pipelines.commands.options import (
     app,
     settings_of,
 )
-from mefisto.pipelines.graph import REFINE, STAGES, Stage
+from mefisto.pipelines.graph import ANALYSES, PROJECT, REFINE, STAGES, Stage
 
 
 @app.command(epilog="Example: mefisto makefile a.toml b.toml > cases.mk && make -f cases.mk -j2")
@@ -33,7 +33,7 @@ def makefile(
     values, plugin = settings_of(settings, method)
     options = [f"--set={each}" for each in settings or []]
     options += [f"--method={values['solver.method']}"] if method else []
-    print(makefile(cases, options, plugin, keep_factor), end="")
+    print(makefile(cases, options, values, plugin, keep_factor), end="")
 
 
 @app.command("case", epilog="Example: mefisto case beam.toml -o case.npz")
@@ -93,5 +93,22 @@ def _add_stage(stage: Stage) -> None:
         _run_stage(stage, files, settings, method, output, as_json, keep_factor)
 
 
-for _stage in (*STAGES[:2], REFINE, *STAGES[2:]):
+for _stage in (*STAGES[:2], REFINE, *STAGES[2:-1], *ANALYSES.values(), STAGES[-1]):
     _add_stage(_stage)
+
+
+@app.command(
+    help=PROJECT.purpose, epilog="Example: mefisto project beam.toml --modes 10 -o ten.npz"
+)
+def project(
+    files: Files = None,
+    modes: Annotated[
+        int | None, typer.Option(metavar="N", help="How many; by default analysis.modes.")
+    ] = None,
+    settings: Settings = None,
+    method: Method = None,
+    output: Output = None,
+    as_json: Json = False,
+) -> None:
+    asked = [] if modes is None else [f"analysis.project={modes}"]
+    _run_stage(PROJECT, files, [*(settings or []), *asked], method, output, as_json, False)

@@ -5,13 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from mefisto.interfaces import case as sections
+from mefisto.interfaces.analysis import VARIABLES
 from mefisto.interfaces.case import Case
+from mefisto.interfaces.errors import warn
 from mefisto.interfaces.mesh import CORNERS
 from mefisto.interfaces.terms import Term
 from mefisto.modules.elements.anatomy import geometry_order
 from mefisto.modules.elements.quadrature import MOST_DEGREE
 from mefisto.modules.expressions.syntax import text_of
 from mefisto.modules.stages.case import traits
+from mefisto.modules.stages.case.analysis import (
+    analysis_of,
+    bilinear_of,
+    initial_of,
+    is_complex_system,
+    stations_for,
+)
 from mefisto.modules.stages.case.conditions import conditions_of
 from mefisto.modules.stages.case.documents import Shelf
 from mefisto.modules.stages.case.drawing import geometry_of, refinement_of
@@ -20,7 +29,7 @@ from mefisto.modules.stages.case.model import model_of
 from mefisto.modules.stages.case.numbers import Numbers, parameters_of
 from mefisto.modules.stages.case.outputs import outputs_of
 from mefisto.modules.stages.case.rules import RuleChooser
-from mefisto.modules.stages.case.schema import CaseFile, SolverTable
+from mefisto.modules.stages.case.schema import AnalysisTable, CaseFile, SolverTable
 from mefisto.modules.stages.case.solver import iteration_of, memory_of, method_of
 from mefisto.modules.stages.case.terms import form_of, spread_keys
 from mefisto.modules.stages.case.validation import validate
@@ -31,8 +40,14 @@ MOST_ORDER = 10
 def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) -> Case:
     """Paths start from `folder`. Element and physics files that are in `texts` are not read."""
     file, shelf = validate(CaseFile, document), Shelf(folder, dict(texts))
-    parameters = parameters_of(file.parameters)
-    numbers = Numbers(parameters)
+    asked = file.analysis or AnalysisTable()
+    variable = VARIABLES.get(asked.type, "")
+    if variable in file.parameters:
+        warn(f"{variable} is a parameter here, so it does not follow the analysis.")
+        variable = ""
+    parameters = parameters_of(file.parameters, variable)
+    numbers = Numbers(parameters, variable)
+    analysis = analysis_of(asked, numbers)
     model = model_of(file, numbers, shelf)
     materials = materials_of(file.material, model)
 
@@ -45,10 +60,8 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
     form = form_of(file.load, model, RuleChooser(model.elements, materials, curving, quadrature))
     stiffness, loads, cases = form.of_role("stiffness"), form.of_role("load"), tuple(form.cases)
     stiff = needed_by((term.integrand for term in stiffness), materials)
-    symmetric, is_complex = (
-        traits.is_symmetric(stiffness, model),
-        traits.is_complex(stiffness, stiff),
-    )
+    bilinear, initial = bilinear_of(form, analysis, model, materials), initial_of(asked, model)
+    loading = [term.integrand for term in loads]
 
     stated = conditions_of(file, model, [spread.key for spread in form.spreads])
     conditions, values = tuple(each for each, _ in stated), tuple(value for _, value in stated)
@@ -71,16 +84,29 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
             order=order,
             seams=traits.seams_of(form.terms, conditions, stiff, model),
         ),
-        rules=_rules(stiffness),
-        bilinear=sections.Bilinear(stiffness, stiff, symmetric, is_complex),
-        linear=sections.Linear(loads, needed_by((t.integrand for t in loads), materials), cases),
+        rules=_rules(bilinear.terms),
+        bilinear=bilinear,
+        linear=sections.Linear(
+            loads,
+            needed_by([*loading, *initial.values()], materials),
+            cases,
+            stations_for(loading, analysis, model, materials),
+            initial,
+        ),
         conditions=sections.Conditions(conditions, levels, needed_by(left_sides, materials)),
-        values=sections.Values(values, needed_by(values, materials), cases),
+        values=sections.Values(
+            values,
+            needed_by(values, materials),
+            cases,
+            stations_for([*values], analysis, model, materials),
+        ),
         method=method_of(solver),
-        storage=sections.Storage(symmetric, is_complex, memory_of(solver, numbers)),
+        storage=sections.Storage(
+            bilinear.symmetric, is_complex_system(bilinear, analysis), memory_of(solver, numbers)
+        ),
         iteration=iteration_of(solver, numbers),
         outputs=sections.Outputs(
-            outputs=outputs_of(file.output, model, form.cases),
+            outputs=outputs_of(file.output, model, form.cases, analysis),
             parameters={name: text_of(value) for name, value in parameters.items()},
             fields={name: text_of(value) for name, value in model.own.fields.items()},
             vectors={name: tuple(of) for name, of in vectors},
@@ -90,7 +116,9 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
             supports=tuple(form.supports),
             radial=traits.radial_unknowns(model),
             quadrature=quadrature,
+            analysis=analysis.type,
         ),
+        analysis=analysis,
         plots=sections.Plots(tuple(file.plot)),
         document=document,
         folder=str(folder),

@@ -36,6 +36,8 @@ def _linear(
     expression = finite(scope.read(text, Sees.at(place.key) | Sees.FIELDS))
     unloaded = {key: tree.ZERO for key in model.declared.load if key not in loaded}
     expression = tree.substitute(expression, unloaded)
+    if scope.variable in tree.names_in(expression):
+        raise BadInput(f"only the value may depend on {scope.variable}, and not what is fixed.")
     products = expand(model.lowered(expression))
     if not products or any(len(fields) != 1 or fields[0].test for fields in products):
         raise BadInput(
@@ -91,7 +93,7 @@ def _tie(tie: TieTable, number: int, model: Model) -> list[Stated]:
     stated = []
     for name in unknowns:
         with about(f"jump.{name}"):
-            jump = model.read(tie.jump.get(name, 0), Sees.POSITION)
+            jump = model.read(tie.jump.get(name, 0), Sees.POSITION | Sees.INSTANT)
         condition = Condition("tie", number, (Probe(name, on),), to, f"[[tie]] {number}, {name}")
         stated.append((condition, text_of(jump)))
     return stated
@@ -111,7 +113,7 @@ def _relation(
                 raise BadInput("give either a value with at, or an integral with in or on.")
             probes.append(Probe(_linear(text, model.users, place, model, loaded), place))
     with about("equals"):
-        equals = model.lowered(model.read(relation.equals, Sees.NOTHING))
+        equals = model.lowered(model.read(relation.equals, Sees.INSTANT))
     return Condition("relation", number, tuple(probes), label=f"[[relation]] {number}"), text_of(
         equals
     )

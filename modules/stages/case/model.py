@@ -18,7 +18,7 @@ from mefisto.modules.stages.case.numbers import Numbers, finite, in_order_of_nee
 from mefisto.modules.stages.case.schema import CaseFile, Declarations, ModelTable, Placed, TermTable
 from mefisto.modules.stages.case.validation import unknown_key, validate
 
-EVERYTHING = Sees.POSITION | Sees.NORMAL | Sees.MATERIALS | Sees.FIELDS
+EVERYTHING = Sees.at("on") | Sees.FIELDS
 _TABLE_KEYS = ("in", "on", "at", "where", "case", "support", "nx", "ny")
 
 
@@ -68,6 +68,8 @@ def model_of(file: CaseFile, numbers: Numbers, shelf: Shelf) -> Model:
         own = Scope(
             numbers.scope.parameters, declared.unknowns, {}, declared.material, declared.load, keys
         )
+        if numbers.scope.variable not in (*keys, *declared.unknowns):
+            own = dataclasses.replace(own, variable=numbers.scope.variable)
         own = dataclasses.replace(own, fields=_fields(declared, own))
         with about("weight"):
             weight = own.read(1 if declared.weight is None else declared.weight, Sees.at("in"))

@@ -39,13 +39,14 @@ def in_order_of_need(
         ) from None
 
 
-def parameters_of(definitions: Mapping[str, float | str]) -> dict[str, Expr]:
-    """Each is a number, or an expression of x and y."""
+def parameters_of(definitions: Mapping[str, float | str], variable: str = "") -> dict[str, Expr]:
+    """Each is a number, or an expression of x, y and the analysis's variable."""
     values: dict[str, Expr] = {}
     for name in in_order_of_need(definitions, "these parameters", "parameters.{}".format):
         with about(f"parameters.{name}"):
             require_name(name, "a parameter")
-            values[name] = finite(lower(Scope(values).read(definitions[name], Sees.POSITION), ()))
+            scope, sees = Scope(values, variable=variable), Sees.POSITION | Sees.INSTANT
+            values[name] = finite(lower(scope.read(definitions[name], sees), ()))
     return values
 
 
@@ -62,8 +63,8 @@ def finite(expression: Expr) -> Expr:
 class Numbers:
     """Reads the values of keys that see the parameters alone. A fault names its key."""
 
-    def __init__(self, parameters: Mapping[str, Expr]) -> None:
-        self.scope = Scope(parameters)
+    def __init__(self, parameters: Mapping[str, Expr], variable: str = "") -> None:
+        self.scope = Scope(parameters, variable=variable)
 
     def real(self, key: str, value: float | str) -> float:
         with about(key):

@@ -1,32 +1,53 @@
 """The outputs, checked before anything is solved."""
 
+import dataclasses
 from typing import Literal, get_args
 
+from mefisto.interfaces.analysis import Analysis
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing
+from mefisto.interfaces.solution import picked, stations_of
 from mefisto.interfaces.terms import Output, Place
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import lower
 from mefisto.modules.expressions.scope import Sees
 from mefisto.modules.expressions.syntax import parse, text_of, within_limit
 from mefisto.modules.stages.case.model import Model
-from mefisto.modules.stages.case.numbers import finite, in_order_of_need
+from mefisto.modules.stages.case.numbers import Numbers, finite, in_order_of_need
 from mefisto.modules.stages.case.schema import OutputTable
 from mefisto.modules.stages.case.validation import unknown_key
 
-Kind = Literal["value", "integral", "max", "min", "reaction", "formula"]
+Kind = Literal["value", "integral", "max", "min", "reaction", "formula", "eigenvalue", "frequency"]
 
 
-def outputs_of(tables: list[OutputTable], model: Model, cases: list[str]) -> tuple[Output, ...]:
+def outputs_of(
+    tables: list[OutputTable], model: Model, cases: list[str], analysis: Analysis
+) -> tuple[Output, ...]:
     names = [table.name for table in tables]
     outputs: dict[str, Output] = {}
     for table in tables:
         with about(f"output {excerpt(table.name)}"):
             if table.name in outputs:
                 raise BadInput("two outputs have this name. Give each its own.")
-            outputs[table.name] = _output(table, model, cases, names)
+            output = _output(table, model, cases, names)
+            outputs[table.name] = _chosen(output, table, model.numbers, analysis)
     formulas = {name: each.expression for name, each in outputs.items() if each.kind == "formula"}
     in_order_of_need(formulas, "these formulas", str)
     return tuple(outputs.values())
+
+
+def _chosen(output: Output, table: OutputTable, numbers: Numbers, analysis: Analysis) -> Output:
+    """With its mode, frequency or time, which must be among those that will be computed."""
+    key = output.kind if output.kind in ("eigenvalue", "frequency") else "mode"
+    if key != "mode" and analysis.type != "modes":
+        raise BadInput(f'{key} needs analysis.type = "modes".')
+    if key != "mode" and (table.mode is not None or output.place != Place()):
+        raise BadInput(f"{key} gives the mode's number itself, and has no place.")
+    mode = None if getattr(table, key) is None else numbers.whole(key, getattr(table, key), 1)
+    hertz = None if table.hertz is None else numbers.real("hertz", table.hertz)
+    history = table.time == "all"
+    time = None if table.time is None or history else numbers.real("time", table.time)
+    picked(analysis.type, stations_of(analysis), mode, hertz, 0.0 if history else time)
+    return dataclasses.replace(output, mode=mode, hertz=hertz, time=time, history=history)
 
 
 def _output(table: OutputTable, model: Model, cases: list[str], names: list[str]) -> Output:
@@ -59,6 +80,8 @@ def _output(table: OutputTable, model: Model, cases: list[str], names: list[str]
 def _expression(
     kind: Kind, value: float | str, place: Place, model: Model, others: set[str]
 ) -> str:
+    if kind in ("eigenvalue", "frequency"):
+        return ""
     if kind == "reaction":
         if value not in model.elements:
             raise unknown_key(str(value), list(model.elements), "unknown")
@@ -75,7 +98,7 @@ def _expression(
             raise BadInput(
                 f"{listing(sorted(both))} could be a parameter or an output: rename one."
             )
-        return text_of(finite(lower(scope.read(value, Sees.NOTHING, others), ())))
+        return text_of(finite(lower(scope.read(value, Sees.INSTANT, others), ())))
     expression = model.read(value, Sees.at(place.key) | Sees.FIELDS)
     if any(which.test for which in tree.fields_in(model.lowered(expression))):
         raise BadInput("test functions belong in terms, not in outputs.")

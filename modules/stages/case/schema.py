@@ -58,6 +58,16 @@ def _expected(value: Any) -> Any:
     return _number(value)
 
 
+def _hertz(value: Any) -> Any:
+    if isinstance(value, dict):
+        parts = list(value.values()) if value.keys() == {"from", "to", "count"} else []
+    else:
+        parts = value if isinstance(value, list) else [value]
+    if not parts or not all(map(_is_number, parts)):
+        raise ValueError("must be a number, a list, or { from = 20, to = 200, count = 91 }")
+    return value
+
+
 Number = Annotated[float | str, PlainValidator(_number)]
 Pair = Annotated[list[float | str], _numbers("two numbers", 2)]
 Point = Annotated[list[float | str], _numbers("a point [x, y]", 2)]
@@ -204,13 +214,29 @@ class OutputTable(ProbeTable):
     min: Number | None = None
     reaction: str | None = None
     formula: Number | None = None
+    eigenvalue: Number | None = None
+    frequency: Number | None = None
+    mode: Number | None = None
+    hertz: Number | None = None
+    time: Number | None = None
     case: str | None = None
     expect: Annotated[float | str, PlainValidator(_expected)] | None = None
     tolerance: Number | None = None
 
 
 class AnalysisTable(Table):
-    type: Literal["static"] = "static"
+    type: Literal["static", "modes", "harmonic", "transient"] = "static"
+    count: Number | None = None
+    near: Number | None = None
+    hertz: Annotated[Any, PlainValidator(_hertz)] = None
+    end: Number | None = None
+    steps: Number | None = None
+    every: Number | None = None
+    initial: dict[str, Number] | None = None
+    rayleigh: Pair | None = None
+    modes: Number | None = None
+    damping_ratio: Number | None = None
+    project: Number | None = None  # what `mefisto project --modes` sets
 
 
 class SolverTable(Table):

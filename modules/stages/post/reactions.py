@@ -1,5 +1,6 @@
 """What the fixes and the films apply to the body."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -39,23 +40,26 @@ class Reactions:
             for each in constraints.conditions
         ]
         self._keys = np.array([*keys, ""])[constraints.rows.condition]  # of each row's fix
+        self._counted: dict[Output, tuple[Array, Array]] = {}
 
     def total(self, output: Output, fields: Fields) -> Any:
-        unit = self.constraints.matrix.csr() @ self.space.unit(output.expression)
-        rows = self._rows_of(output.place, unit != 0)
+        if output not in self._counted:
+            unit = self.constraints.matrix.csr() @ self.space.unit(output.expression)
+            self._counted[output] = unit, self._rows_of(output.place, unit != 0)
+            self._warn_of_overruled(output, self._counted[output][1] & (unit != 0))
+        unit, rows = self._counted[output]
         films, has_film = self._of_supports(output, fields)
         if not rows.any() and not has_film:
             warn(
                 f"output {excerpt(output.name)}: nothing holds {output.expression} "
                 "there, so it is 0."
             )
-        self._warn_of_overruled(output, rows & (unit != 0))
-        multipliers = self._multipliers[:, self.solution.cases.index(fields.case)]
+        multipliers = self._multipliers(fields.state.forces)
         return multipliers[rows] @ unit[rows] + films
 
     @cached_property
-    def _multipliers(self) -> Array:
-        """λ (rows, cases) of Cᵀλ = K u - f. Rows of fixes that repeat others take their shares.
+    def _multipliers(self) -> Callable[[Array], Array]:
+        """From K u - f at the slaves to λ of Cᵀλ = K u - f. Fixes that repeat others take shares.
 
         With D for each row of a fix in terms of the independent ones, and W for the shares, the
         least λᵀ W⁻¹ λ that carries their forces λ₀ is W D (Dᵀ W D)⁻¹ λ₀.
@@ -64,12 +68,12 @@ class Reactions:
         from scipy.sparse.linalg import splu
 
         constraints = self.constraints
-        basic = constraints.particular.csr().T @ self.solution.forces.T
-        count, is_fix = len(basic), self._keys != ""
+        basic = constraints.particular.csr().T.tocsr()
+        count, is_fix = basic.shape[0], self._keys != ""
         is_fix[constraints.wide] = False
         repeated = np.flatnonzero(is_fix[constraints.repeated])
         if not len(repeated):
-            return np.asarray(basic)
+            return lambda forces: np.asarray(basic @ forces)
         lift = sparse.csr_array(
             (np.ones(len(repeated)), (constraints.repeated[repeated], repeated)),
             (count, len(constraints.repeated)),
@@ -80,8 +84,10 @@ class Reactions:
             :, np.flatnonzero(independent)
         ]
         weighted = sparse.diags_array(constraints.rows.share) @ d.conj()
-        normal = (d.T @ weighted).tocsc().astype(np.result_type(d.dtype, basic))
-        return np.asarray(weighted @ splu(normal).solve(basic[independent].astype(normal.dtype)))
+        number = np.result_type(d.dtype, basic.dtype, self.solution.forces)
+        normal = (d.T @ weighted).tocsc().astype(number)
+        factor, carried = splu(normal), basic[np.flatnonzero(independent)]
+        return lambda forces: np.asarray(weighted @ factor.solve((carried @ forces).astype(number)))
 
     def _rows_of(self, place: Place, acting: Array) -> Array:
         """The rows of the fixes there.
@@ -118,6 +124,8 @@ class Reactions:
         space, total, found = self.space, 0.0, False
         unit = Field(output.expression, test=True)
         for term in fields.outputs.supports:
+            if term.role == "load" and self.solution.analysis == "modes":
+                continue
             if term.case not in (None, fields.case) or (
                 output.place != Place() and term.place.key != output.place.key
             ):
