@@ -1,8 +1,7 @@
 """Cells cut into flat triangles, small enough that curves and fields look smooth."""
 
-import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -63,8 +62,8 @@ def rounding_of(bodies: Sequence[Fields], text: str) -> float:
     """How far rounding in the solution may move an expression: a smaller range is only noise."""
     changes = []
     for body in bodies:
-        shaken, count = copy.copy(body), len(body.space.mesh.cells)
-        shaken.values = body.values * (1 + 1e-12 * np.cos(np.arange(len(body.values)) ** 2))
+        values = body.values * (1 + 1e-12 * np.cos(np.arange(len(body.values)) ** 2))
+        shaken, count = body.of(replace(body.state, values=values)), len(body.space.mesh.cells)
         cells = np.arange(0, count, 1 + count // 200)
         try:
             one, other = (on_lattices(e, [body.read(text)], 1, cells)[0] for e in (body, shaken))

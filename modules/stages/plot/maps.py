@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -104,11 +105,17 @@ def mapped(
     facets, bands = subject.facets, subject.bands
     axes = plan(box, heading, subject.caption, margin=0 if options.window else 0.03)
     cuts = bands.cuts[(bands.cuts > subject.values.min()) & (bands.cuts < subject.values.max())]
-    style = {"levels": cuts, "colors": INK, "linewidths": 0.45, "linestyles": "solid"}
+    style: dict[str, Any] = {
+        "levels": cuts,
+        "colors": INK,
+        "linewidths": 0.45,
+        "linestyles": "solid",
+    }
     if len(facets.triangles) <= MOST_POLYGONS:
         fill(axes, facets.xy, facets.triangles, subject.values, bands)
         if lines and len(cuts):
-            axes.tricontour(*facets.xy.T, facets.triangles, subject.values, **style)
+            x, y = facets.xy.T
+            axes.tricontour(x, y, subject.values, triangles=facets.triangles, **style)
     else:
         raster = rasterised(facets.xy, facets.triangles, box, 7 * options.dpi)
         image = raster.image(subject.values)
@@ -126,7 +133,8 @@ def fill(axes: Axes, xy: Array, triangles: Array, values: Array, bands: Bands) -
     ends = np.r_[values.min(), values.max(), bands.levels]
     reach = np.ptp(ends)
     levels = np.r_[ends.min() - reach, bands.cuts, ends.max() + reach]
-    axes.tricontourf(*xy.T, triangles, values, levels=levels, colors=bands.colours)
+    x, y = xy.T
+    axes.tricontourf(x, y, values, triangles=triangles, levels=levels, colors=bands.colours)
 
 
 def figure_of(axes: Axes) -> Figure:
