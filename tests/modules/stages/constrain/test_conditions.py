@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.stages.constrain.elimination import eliminate
+from mefisto.modules.methods.elimination import eliminate
 
 HEAT = '[model]\nphysics = "heat"\n[[material]]\nk = 1\n'
 SQUARE = "[mesh]\nrectangle = [0, 0, 1, 1]\ndivisions = [4, 4]\n"
