@@ -11,6 +11,7 @@ install: $(READY)
 $(READY): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m compileall -q mefisto interfaces modules pipelines
 	touch $@
 
 demo: $(READY)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import mefisto
+from mefisto.modules.compiling import COMPILING
 
 ROOT = Path(__file__).parent.parent
 
@@ -54,6 +55,7 @@ def shell(tmp_path, monkeypatch):
             env=environment | {"PATH": path},
             timeout=300,
         )
+        done.stderr = done.stderr.replace(f"{COMPILING}\n", "")  # whichever test comes first
         assert done.returncode == status, f"{command}: {done.stderr}"
         assert "Traceback" not in done.stderr and "internal fault" not in done.stderr, done.stderr
         return done

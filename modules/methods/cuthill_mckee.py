@@ -25,7 +25,8 @@ def cuthill_mckee(pattern: Pattern) -> Array:
     graph.sort_indices()
     starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
     order, walk, rank, depth = np.full((4, pattern.equations), -1, np.int32)
-    _order_parts(starts, neighbours, order, walk, rank, depth)
+    ends, tried = np.empty((2, STARTS), np.int32)
+    _order_parts(starts, neighbours, order, walk, rank, depth, ends, tried)
     return np.ascontiguousarray(by_degree[order[::-1]])
 
 
@@ -96,18 +97,25 @@ def earliest(pattern: Pattern, turns: Array) -> Array:
 
 @compiled
 def _order_parts(
-    starts: Array, neighbours: Array, order: Array, walk: Array, rank: Array, depth: Array
+    starts: Array,
+    neighbours: Array,
+    order: Array,
+    walk: Array,
+    rank: Array,
+    depth: Array,
+    ends: Array,
+    tried: Array,
 ) -> None:
     done = np.int64(0)
-    ends = np.empty(STARTS, np.int32)
     for seed in range(len(order)):
         if rank[seed] >= 0:
             continue
         ends[0], candidates, least, size = seed, 1, np.int64(-1), np.int64(0)
         for _ in range(ROUNDS + 1):
-            tried = ends[:candidates].copy()
+            for k in range(candidates):
+                tried[k] = ends[k]
             best = np.int64(-1)
-            for start in tried:
+            for start in tried[:candidates]:
                 for k in range(size):
                     rank[walk[k]] = -1
                 size, profile = _breadth_first(starts, neighbours, start, walk, rank, depth)

@@ -1,0 +1,69 @@
+"""The code of each `Primitive`: pointers, and calls to BLAS."""
+
+from functools import cache
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from mefisto.modules.compiling.linking import ROUTINE, offer
+from mefisto.modules.compiling.recipes import Primitive
+
+
+@cache
+def made(primitive: Primitive) -> Any:
+    if primitive.name == "routine":
+        return intrinsic(_routine(*primitive.arguments))
+    return intrinsic({"at": _at, "at_address": _at_address}[primitive.name])
+
+
+def _at(typing: Any, base: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = values[0]
+        if isinstance(base, types.Array):
+            start = context.make_array(base)(context, builder, start).data
+        return builder.gep(start, [context.cast(builder, values[1], offset, types.intp)])
+
+    item = types.uint8 if base.dtype == types.boolean else base.dtype  # as a flag is stored
+    return types.CPointer(item)(base, offset), generate
+
+
+def _at_address(typing: Any, like: Any, address: Any) -> Any:
+    pointer = types.CPointer(like.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[1], context.get_value_type(pointer))
+
+    return pointer(like, types.int64), generate
+
+
+def _routine(name: str, letters: str) -> Any:
+    """`letters` has one for each argument: character, integer, scalar or pointer."""
+
+    def definition(typing: Any, *given: Any) -> Any:
+        if len(given) != len(letters):
+            return None
+        number = given[letters.index("p")].dtype
+        routine = ("z" if number == types.complex128 else "d") + name
+        offer(routine)
+        wanted = {"c": types.uint8, "i": types.int32, "s": number}
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers = []
+            arguments = cgutils.unpack_tuple(builder, values[0])
+            for letter, kind, value in zip(letters, given, arguments, strict=True):
+                if letter != "p":
+                    value = context.cast(builder, value, kind, wanted[letter])
+                    value = cgutils.alloca_once_value(builder, value)
+                pointers.append(builder.bitcast(value, cgutils.voidptr_t))
+            shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+            function = cgutils.get_or_insert_function(builder.module, shape, ROUTINE + routine)
+            builder.call(function, pointers)
+            return context.get_dummy_value()
+
+        return types.none(types.StarArgTuple.from_types(given)), generate
+
+    definition.__name__ = name
+    return definition
