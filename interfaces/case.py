@@ -58,6 +58,7 @@ class Layout(Product):
     vectors: dict[str, tuple[str, ...]]
     order: int | None  # of the curved cells' geometry
     seams: tuple[Place, ...]  # edges, and cells along whose outline, a derivative may jump
+    turning: tuple[tuple[str, str], ...] = ()  # pairs of unknowns whose rotation has no energy
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,14 @@ class Materials(Record):
 
 
 @dataclass(frozen=True)
+class Bound(Record):
+    """What the physics requires of a load's keys."""
+
+    condition: str
+    values: dict[str, str]  # of the keys in it
+
+
+@dataclass(frozen=True)
 class Term(Record):
     """An integrand, its weight included."""
 
@@ -53,6 +61,7 @@ class Term(Record):
     degrees: dict[str, tuple[int, int]]  # of the rule, by shape: on straight and on curved cells
     case: str | None = None
     label: str = field(default="", compare=False)
+    bounds: tuple[Bound, ...] = ()
 
 
 @dataclass(frozen=True)

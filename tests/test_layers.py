@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-LIBRARIES = ["compiling", "expressions", "elements", "geometry", "forms", "methods"]
+LIBRARIES = ["machine", "compiling", "expressions", "elements", "geometry", "forms", "methods"]
 SOURCES = sorted(
     p for top in ("interfaces", "modules", "pipelines") for p in (ROOT / top).rglob("*.py")
 )

@@ -27,6 +27,8 @@ def unfitness(functions: Functions, order: int) -> str | None:
     if not _vanish(_means(functions, points, weights, order), inside):
         what = "slope" if order == 2 else "value"
         return f"its inner unknowns change the mean {what} on its sides, so it is not continuous"
+    if order == 1 and element.shape == "triangle" and not fits_any_mesh(functions, order):
+        return "its values are not continuous between cells, not even in the mean along a side"
     return None
 
 
@@ -45,6 +47,32 @@ def fits_any_mesh(functions: Functions, order: int) -> bool:
             ~on_closed_side(functions, side),
         )
         for side in range(len(side_steps(shape)))
+    )
+
+
+def is_continuous(functions: Functions) -> bool:
+    return _shares_moments(functions, anatomy_of(functions.element).degree)
+
+
+def may_turn_alone(functions: Functions) -> bool:
+    """Whether neighbours may differ by a linear function along their side, as on a hinge.
+
+    A form that a rotation does not strain then loses Korn's inequality (Falk, 1991).
+    """
+    return not _shares_moments(functions, 1)
+
+
+def _shares_moments(functions: Functions, degree: int) -> bool:
+    """Whether a side's own unknowns give the value's moments there, up to that degree."""
+    element, anatomy = functions.element, anatomy_of(functions.element)
+    fractions, weights = quadrature.on_interval(anatomy.degree * 2 + degree)
+    return not element.discontinuous and all(
+        _vanish(
+            _means(functions, on_side(element.shape, np.array(side), fractions), moment, 0),
+            ~on_closed_side(functions, side),
+        )
+        for side in range(len(side_steps(element.shape)))
+        for moment in weights * fractions ** np.arange(degree + 1)[:, None]
     )
 
 

@@ -37,6 +37,7 @@ def coefficients_of(
                 total: Coefficients = {}
                 for term, expansion in zip(group, expansions, strict=True):
                     with about(term.label):
+                        zones.require_bounds(term.bounds, zone, sample)
                         for fields, coefficient in expansion.items():
                             total[fields] = total.get(fields, 0) + sample.evaluate(coefficient)
                 yield sample, total

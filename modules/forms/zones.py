@@ -9,13 +9,14 @@ import numpy as np
 from mefisto.interfaces.errors import BadInput, about, listing, point_text
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.record import Array
-from mefisto.interfaces.terms import Materials, Place
+from mefisto.interfaces.terms import Bound, Materials, Place
 from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import lower
 from mefisto.modules.expressions.evaluation import evaluate, first_point, on_points
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.forms.sample import FRAME, Sample
 from mefisto.modules.forms.sites import Sites, chunks
 from mefisto.modules.forms.space import Space
 from mefisto.modules.geometry.places import cells_in, centres, rounding
@@ -133,12 +134,32 @@ class Zones:
             sample.reference = quadrature.on_cell(sample.batch.shape, 5)[0]
             failing = np.broadcast_to(evaluate(condition, sample.name) != 1, sample.size)
             if failing.any():
-                found = []
-                for key in keys:
-                    values = evaluate(self.resolve(tree.name(key), zone), sample.name)
-                    found.append(f"{key} = {np.broadcast_to(values, sample.size)[failing][0]:.6g}")
                 label = max(self._given(key, zone)[1] for key in keys) or "[[material]]"
-                raise BadInput(
-                    f"{label}: {listing(found)} at {first_point(failing, sample.name)}, but the "
-                    f"physics requires {text.replace('*', ' ')}."
-                )
+                named = {key: tree.name(key) for key in keys}
+                raise BadInput(f"{label}: {self._breach(text, named, failing, zone, sample)}")
+
+    def require_bounds(self, bounds: Sequence[Bound], zone: int, sample: Sample) -> None:
+        """Refuse a load's value that the physics rules out, at the points where it is used."""
+        for bound in bounds:
+            values = {key: parse(text) for key, text in bound.values.items()}
+            try:
+                condition = self.resolve(tree.substitute(parse(bound.condition), values), zone)
+            except MissingValue:
+                continue
+            if set(tree.names_in(condition)) - {"x", "y", *FRAME}:  # such as omega
+                continue
+            failing = np.broadcast_to(evaluate(condition, sample.name) == 0, sample.size)
+            if failing.any():
+                raise BadInput(self._breach(bound.condition, values, failing, zone, sample))
+
+    def _breach(
+        self, condition: str, keys: Mapping[str, Expr], failing: Array, zone: int, sample: Sample
+    ) -> str:
+        found = []
+        for key, expression in keys.items():
+            values = evaluate(self.resolve(expression, zone), sample.name)
+            found.append(f"{key} = {np.broadcast_to(values, sample.size)[failing][0]:.6g}")
+        return (
+            f"{listing(found)} at {first_point(failing, sample.name)}, but the physics requires "
+            f"{condition.replace('*', ' ')}."
+        )

@@ -1,12 +1,11 @@
 """What a cell must be, and how many a mesh may have."""
 
-import os
-
 import numpy as np
 
 from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.mesh import CORNERS, MOST_CELLS, Mesh
 from mefisto.interfaces.record import Array
+from mefisto.modules.machine import machine_memory
 
 FLAT = 1e-12  # the sine of an angle that counts as none
 BYTES_PER_CELL = 270  # at the peak of making a mesh and finding its sides
@@ -90,7 +89,7 @@ def require_usable_size(extent: float, subject: str) -> None:
 
 def require_room(cells: int, key: str) -> None:
     """Refuse a number of cells before any is made."""
-    most = min(MOST_CELLS, _memory() // BYTES_PER_CELL)
+    most = int(min(MOST_CELLS, machine_memory() / BYTES_PER_CELL))
     if cells > most:
         limit = "the limit is" if most == MOST_CELLS else "this machine's memory holds about"
         count = f"{cells:,}" if cells < 10**18 else "over 10^18"
@@ -103,10 +102,3 @@ def _sines(vertices: Array, cells: Array) -> Array:
     sides = np.roll(z, -1, axis=0) - z
     sides /= np.maximum(abs(sides), 1e-300)
     return np.asarray((np.roll(sides, 1, axis=0).conj() * sides).imag)
-
-
-def _memory() -> int:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # a system that does not say
-        return MOST_CELLS * BYTES_PER_CELL

@@ -17,6 +17,7 @@ from mefisto.interfaces.errors import NoSolution
 from mefisto.interfaces.numbering import ORDINARY, WIDE_MULTIPLIER, Numbering
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import Blocks, System
+from mefisto.modules.machine import machine_memory
 from mefisto.modules.methods.conditions import PENALTY
 from mefisto.modules.methods.firmness import (
     ACCURACY,
@@ -24,7 +25,6 @@ from mefisto.modules.methods.firmness import (
     require_more_than_penalties,
     weakness_of,
 )
-from mefisto.modules.methods.memory import machine_memory
 from mefisto.modules.methods.probe import probe_of
 from mefisto.modules.methods.protocol import Solver
 from mefisto.modules.methods.refinement import Answer, judged, length, refined

@@ -14,6 +14,7 @@ from mefisto.interfaces.points import Points
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.tables import Tables
 from mefisto.modules.forms.integration import Coefficients, cell_matrices, coefficients_of
+from mefisto.modules.forms.locking import warn_of_locking
 from mefisto.modules.forms.sample import Sample
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.varying import Factor, Piece, pieces_of, weights_of
@@ -53,6 +54,7 @@ def matrices(
             rows = tuple(np.flatnonzero(each.any(axis=1)).astype(np.int32) for each in sums)
             kept = tuple(each[own] for each, own in zip(sums, rows, strict=True))
             additions.append(Addition(role, weights, rows, kept))
+    warn_of_locking(space, zones, bilinear.terms)
     return Matrices(
         bilinear.symmetric, made["stiffness"], made["mass"], made["damping"], tuple(additions)
     )

@@ -8,8 +8,9 @@ import numpy as np
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.record import Array
 from mefisto.modules.compiling import compiled
+from mefisto.modules.machine import machine_memory
 from mefisto.modules.methods.blas import at
-from mefisto.modules.methods.memory import machine_memory, too_large
+from mefisto.modules.methods.memory import too_large
 
 WIDTH = 32  # the pivots of each front, when the ordering has no separators
 MOST_ROWS = 2**31 - 1

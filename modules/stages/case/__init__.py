@@ -83,6 +83,7 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
             vectors={name: tuple(of) for name, of in vectors if model.elements.keys() >= set(of)},
             order=order,
             seams=traits.seams_of(form.terms, conditions, stiff, model),
+            turning=traits.turning_pairs(stiffness, model),
         ),
         rules=_rules(bilinear.terms),
         bilinear=bilinear,

@@ -21,8 +21,9 @@ def materials_of(tables: list[Keyed], model: Model) -> Materials:
         with about(f"material.{key}"):
             scope = dataclasses.replace(model.own, first=set(model.own.first) - {key})
             defaults[key] = None if value == "required" else text_of(scope.read(value, sees))
-    with about("requires"):
-        requires = tuple(text_of(model.own.read(each, sees)) for each in declared.requires)
+    requires = tuple(
+        text_of(each) for each in model.requires if not declared.load.keys() & tree.names_in(each)
+    )
     entries = [_material(table, f"[[material]] {n}", model) for n, table in enumerate(tables, 1)]
     return Materials(tuple(entries), defaults, requires)
 

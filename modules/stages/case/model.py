@@ -31,6 +31,7 @@ class Model:
     users: Scope  # of the case's other tables
     terms: list[tuple[str, TermTable, Scope]]  # each with its label
     weight: Expr
+    requires: list[Expr]  # of the material keys and the load keys
 
     def lowered(self, expression: Expr) -> Expr:
         """With its operators carried out, as if every material value and load varied."""
@@ -73,13 +74,18 @@ def model_of(file: CaseFile, numbers: Numbers, shelf: Shelf) -> Model:
         own = dataclasses.replace(own, fields=_fields(declared, own))
         with about("weight"):
             weight = own.read(1 if declared.weight is None else declared.weight, Sees.at("in"))
+        with about("requires"):
+            requires = [own.read(each, Sees.at("in") | Sees.FIELDS) for each in declared.requires]
+            if any(declared.unknowns.keys() & tree.names_in(each) for each in requires):
+                raise BadInput("a condition on the data cannot hold an unknown.")
     given = [
         key for material in file.material for key in material.values if key in declared.material
     ]
     users = dataclasses.replace(own, first=[*given, *table.material, *table.load, *table.fields])
     terms = [(f"{name}, [[term]] {n}", each, own) for n, each in enumerate(physics.term, 1)]
     terms += [(f"[[term]] {n}", each, users) for n, each in enumerate(table.term + file.term, 1)]
-    return Model(declared, _elements(declared, table, shelf), numbers, own, users, terms, weight)
+    elements = _elements(declared, table, shelf)
+    return Model(declared, elements, numbers, own, users, terms, weight, requires)
 
 
 def _merged(physics: Declarations, table: ModelTable) -> Declarations:

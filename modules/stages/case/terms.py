@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from mefisto.interfaces.errors import BadInput, about, listing, warn
-from mefisto.interfaces.terms import Place, Spread, Term
+from mefisto.interfaces.terms import Bound, Place, Spread, Term
 from mefisto.modules.elements.quadrature import MOST_DEGREE
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand
@@ -126,7 +126,18 @@ def _placed(
     if not (expansion := expand(lowered)):
         return []
     degrees = rules.degrees(expansion, place, degree)
-    return [Term(template.role, text_of(integrand), place, degrees, case, label)]
+    bounds = _bounds({key: values[key] for key in template.keys if key in values}, model)
+    return [Term(template.role, text_of(integrand), place, degrees, case, label, bounds)]
+
+
+def _bounds(values: dict[str, Expr], model: Model) -> tuple[Bound, ...]:
+    """The conditions on these load keys, and on no others."""
+    bounds = []
+    for condition in model.requires:
+        keys = [name for name in tree.names_in(condition) if name in model.declared.load]
+        if keys and values.keys() >= set(keys):
+            bounds.append(Bound(text_of(condition), {key: text_of(values[key]) for key in keys}))
+    return tuple(bounds)
 
 
 def _add_load(

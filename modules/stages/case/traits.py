@@ -1,6 +1,7 @@
 """What the form itself says of the problem: symmetry, orders of derivatives, lines of jumps."""
 
 import hashlib
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -68,6 +69,23 @@ def derivative_orders(terms: tuple[Term, ...], model: Model) -> dict[str, int]:
             for which in tree.fields_in(model.lowered(parse(term.integrand))):
                 orders[which.unknown] = max(orders[which.unknown], which.order)
     return orders
+
+
+def turning_pairs(terms: tuple[Term, ...], model: Model) -> tuple[tuple[str, str], ...]:
+    """The unknowns u and v that the cells' terms see only through dy(u) + dx(v), not apart."""
+    forms = [expand(model.lowered(parse(t.integrand))) for t in terms if t.place.key == "in"]
+    pairs = []
+    for u, v in itertools.permutations(model.elements, 2):
+        rotation = {Field(u, 0, 1): -1, Field(v, 1, 0): 1}
+        parts = [
+            rotation[trial] * sign * _arbitrary(coefficient)
+            for form in forms
+            for (test, trial), coefficient in form.items()
+            if trial in rotation and (sign := rotation.get(test._replace(test=False)))
+        ]
+        if parts and abs(sum(parts)) <= 1e-13 * sum(map(abs, parts)):
+            pairs.append((u, v))
+    return tuple(pairs)
 
 
 def seams_of(

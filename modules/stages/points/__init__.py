@@ -13,7 +13,11 @@ from mefisto.modules.geometry.topology import sides_of
 from mefisto.modules.stages.points.curving import curved_cells, place_on_curved_cells
 from mefisto.modules.stages.points.numbering import number
 from mefisto.modules.stages.points.seams import parted
-from mefisto.modules.stages.points.suitability import refuse_unfit, warn_of_failed_patch_test
+from mefisto.modules.stages.points.suitability import (
+    refuse_hinged,
+    refuse_unfit,
+    warn_of_failed_patch_test,
+)
 
 
 def points(mesh: Mesh, basis: Basis, layout: Layout) -> Points:
@@ -29,6 +33,7 @@ def points(mesh: Mesh, basis: Basis, layout: Layout) -> Points:
     for shape, own in functions.items():
         for name, each, derivative in zip(unknowns, own, derivatives, strict=True):
             refuse_unfit(name, each, derivative, mesh, cells[shape])
+        refuse_hinged(dict(zip(unknowns, own, strict=True)), layout.turning)
     elements = {shape: [each.element for each in own] for shape, own in functions.items()}
     order = geometry_order([each for own in elements.values() for each in own], layout.order)
     sides = sides_of(mesh)

@@ -7,7 +7,7 @@ from mefisto.interfaces.errors import BadInput, point_text, warn
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.record import Array
 from mefisto.modules.elements.anatomy import anatomy_of
-from mefisto.modules.elements.fitness import fits_any_mesh, unfitness
+from mefisto.modules.elements.fitness import fits_any_mesh, may_turn_alone, unfitness
 from mefisto.modules.expressions.tree import Field
 from mefisto.modules.forms.integration import cell_vectors
 from mefisto.modules.forms.sites import Sites, integrating
@@ -50,6 +50,17 @@ def refuse_unfit(unknown: str, functions: Functions, order: int, mesh: Mesh, cel
             f"{subject} {fault.format(point_text((where.real, where.imag)))}. Use triangles there, "
             "with an element for them."
         )
+
+
+def refuse_hinged(functions: dict[str, Functions], turning: tuple[tuple[str, str], ...]) -> None:
+    for pair in turning:
+        if all(may_turn_alone(functions[name]) for name in pair):
+            raise BadInput(
+                f"the element {functions[pair[0]].element.name} cannot serve {' and '.join(pair)} "
+                "in an equation that a rotation does not strain, as with a symmetric gradient: its "
+                "cells are joined as by hinges, and turn against one another (Korn's inequality "
+                "fails). Choose a continuous model.element, or a form with the whole gradient."
+            )
 
 
 def warn_of_failed_patch_test(space: Space) -> None:

@@ -10,8 +10,8 @@ from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import System
+from mefisto.modules.machine import machine_memory
 from mefisto.modules.methods.external import well_formed
-from mefisto.modules.methods.memory import machine_memory
 from mefisto.modules.methods.probe import probe_of
 from mefisto.modules.methods.protocol import Nature, Solver
 from mefisto.modules.methods.registry import EXTERNAL
