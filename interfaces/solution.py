@@ -86,6 +86,19 @@ class Solution(Product):
             raise BadInput(f"{AXES[self.analysis]} must be one of: {labels}.")
         return first
 
+    def caption(self, state: State) -> str:
+        """Which of the results it is, in words."""
+        station = {
+            "harmonic": f"{state.station or 0:.7g} Hz",
+            "transient": f"time {state.station or 0:.6g}",
+        }
+        if self.analysis == "modes":
+            eigenvalue = self.stations[int(state.label) - 1]
+            size = f"{abs(eigenvalue) ** 0.5 / (2 * np.pi):.5g} Hz"
+            station["modes"] = f"mode {state.label}, {size if eigenvalue >= 0 else 'unstable'}"
+        words = [state.case and f"load case {state.case}", station.get(self.analysis)]
+        return ", ".join(filter(None, words))
+
     def beside(self, state: State, case: str) -> State:
         """Another load case, at the same station."""
         choice: dict[str, Any] = {AXES[self.analysis]: state.station} if state.label else {}

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from mefisto.interfaces.errors import BadInput, about, collecting_warnings, excerpt, listing
+from mefisto.interfaces.solution import AXES, Time
 from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.space import Space
-from mefisto.modules.stages.export import MATRIX, export, format_of
+from mefisto.modules.stages.export import MATRIX, SERIES, export, format_of
 from mefisto.modules.stages.export.states import State
 from mefisto.pipelines.consulting import consulting
 from mefisto.pipelines.runner import Observer, Runner
@@ -22,15 +23,21 @@ def export_file(
     path: Path,
     case: str | None = None,
     *,
+    mode: int | None = None,
+    hertz: float | None = None,
+    time: Time = None,
     smooth: bool = False,
 ) -> None:
+    choice = {"mode": mode, "hertz": hertz, "time": time}
     if format_of(path) == MATRIX:
+        if smooth or any(each is not None for each in (case, *choice.values())):
+            raise BadInput("a matrix takes no --case, --mode, --hertz, --time or --smooth.")
         _export_matrix(arguments, settings, observer, path)
         return
     with consulting(arguments, settings, plugin, observer) as runner:
         name = runner.inputs.case_name
         with about(name), collecting_warnings() as warnings:
-            states = _states(runner, case)
+            states = _states(runner, case, choice, series=format_of(path) == SERIES)
             with observer.working("export"):
                 export(states, path, smooth=smooth)
     for warning in warnings:
@@ -49,14 +56,30 @@ def _export_matrix(
         write_matrix(runner.value("system"), path)
 
 
-def _states(runner: Runner, case: str | None) -> list[State]:
+def _states(
+    runner: Runner, case: str | None, choice: dict[str, Any], *, series: bool
+) -> list[State]:
+    """Every load case, mode and frequency, and the last time, or in a series every time."""
     outputs, solution = runner.value("case.outputs"), runner.value("solution")
     space = Space(*map(runner.value, ("mesh", "points", "basis")))
     if case is not None and case not in solution.cases:
         known = listing(filter(None, solution.cases))
         raise BadInput(f"--case: there is no load case {excerpt(case)}. The cases are: {known}.")
+    if series and solution.analysis == "transient" and choice["time"] is None:
+        choice = choice | {"time": "all"}
+    chosen = solution.states(case, **choice)
+    fields = Fields(space, outputs, solution, chosen[0])
+    by_case = len({each.case for each in chosen}) > 1
+    by_station = len({each.label for each in chosen}) > 1 and not series
 
-    def pieces(case: str) -> list[Fields]:
-        return [Fields(space, outputs, solution, case)]
+    def pieces(index: int) -> list[Fields]:
+        return [fields.of(chosen[index])]
 
-    return [State(each, partial(pieces, each)) for each in solution.cases if case in (None, each)]
+    states = []
+    for index, each in enumerate(chosen):
+        station = f"{AXES.get(solution.analysis)}{each.label}"
+        words = [each.case] * by_case + [station] * by_station
+        states.append(
+            State(".".join(words), partial(pieces, index), each.station if series else None)
+        )
+    return states

@@ -72,7 +72,7 @@ def _case_rules(
 ) -> list[str]:
     """The stamp's name tells which settings the sections were last written with."""
     stamp = folder / SECTIONS / f"stamp-{digest(*options)[:8]}.npz"
-    products = ("mesh", "points", "basis", "numbering", "solution")
+    products = ("mesh", "points", "basis", "constraints", "imposed", "numbering", "solution")
     drawn = [stamp, *(_file(folder, kind) for kind in products)]
     sections = {_file(folder, kind) for stage in stages for kind in stage.inputs if "." in kind}
     return [

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from mefisto.modules.stages.plot.options import Options, options_of
 from mefisto.modules.stages.plot.scene import Scene
 from mefisto.pipelines import keys
 from mefisto.pipelines.folder import PICTURES, make_folder, save_json
+from mefisto.pipelines.measuring import measured
 from mefisto.pipelines.runner import Runner
 
 if TYPE_CHECKING:
@@ -33,7 +35,7 @@ def scene_of(runner: Runner) -> Scene:
         shelf = Shelf(Path(case.folder if case else ""))
         return polbas(Elements({"u": elements_named(name, shelf)[:1]}))
 
-    return Scene(runner.value, element, case)
+    return Scene(runner.value, element, partial(measured, runner), case)
 
 
 def checked(scene: Scene, table: Mapping[str, Any]) -> Options:

@@ -1,12 +1,21 @@
 """`export`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.pipelines import display
-from mefisto.pipelines.commands.options import Files, Method, Settings, app, settings_of
+from mefisto.pipelines.commands.options import (
+    Files,
+    Hertz,
+    Method,
+    Mode,
+    Settings,
+    app,
+    settings_of,
+)
 
 
 @app.command(epilog="Example: mefisto export beam.toml -o beam.vtu")
@@ -21,6 +30,12 @@ def export(
     case: Annotated[
         str | None, typer.Option(metavar="NAME", help="One load case, instead of them all.")
     ] = None,
+    mode: Mode = None,
+    hertz: Hertz = None,
+    time: Annotated[
+        str | None,
+        typer.Option(metavar="T|all", help="By default the last; in an .xdmf file, all."),
+    ] = None,
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Join the materials' points, and average the jumps.")
     ] = False,
@@ -31,4 +46,12 @@ def export(
     from mefisto.pipelines.exporting import export_file
 
     values, plugin = settings_of(settings, method)
-    export_file(files or [], values, plugin, display.observer(), output, case, smooth=smooth)
+    choice: dict[str, Any] = {"mode": mode, "hertz": hertz, "time": time}
+    if time not in (None, "all"):
+        try:
+            choice["time"] = float(time or "")
+        except ValueError:
+            raise BadInput(f"--time takes a number or all, not {excerpt(time or '')}.") from None
+    export_file(
+        files or [], values, plugin, display.observer(), output, case, smooth=smooth, **choice
+    )

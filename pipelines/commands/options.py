@@ -37,6 +37,8 @@ Method = Annotated[
         help="The method of solution: a name, ./file.py or 'exec:./program'.",
     ),
 ]
+Mode = Annotated[int | None, typer.Option(metavar="N", help="One mode, counted from 1.")]
+Hertz = Annotated[float | None, typer.Option(metavar="F", help="One of the frequencies.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
 KeepFactor = Annotated[bool, typer.Option("--keep-factor", help="Store or pipe the factor too.")]
 Output = Annotated[

@@ -15,16 +15,24 @@ def _key(metavar: str, meaning: str, *names: str) -> Any:
 
 
 Text = str | None
-_KINDS = "mesh, isovalues (default), surface, sections, line, deformed, vectors, matrix or basis."
+_KINDS = "mesh, isovalues (default), surface, sections, line, deformed, vectors, history, matrix or basis."
 
 
 @app.command(epilog="Example: mefisto plot beam.toml --kind deformed --value mises -o beam.png")
 def plot(
     files: Files = None,
-    file: Annotated[Text, _key("FILE", "A .png, .svg or .pdf.", "-o", "--output", "--file")] = None,
+    file: Annotated[
+        Text, _key("FILE", "A .png, .svg, .pdf or .gif.", "-o", "--output", "--file")
+    ] = None,
     kind: Annotated[Text, _key("NAME", _KINDS)] = None,
     value: Annotated[Text, _key("EXPRESSION", "What to show; by default the unknown.")] = None,
     case: Annotated[Text, _key("NAME", "The load case; by default the first.")] = None,
+    mode: Annotated[Text, _key("N", "The mode; by default the first.")] = None,
+    hertz: Annotated[Text, _key("F", "The frequency; by default the first.")] = None,
+    time: Annotated[Text, _key("T", "The time; by default the last.")] = None,
+    phase: Annotated[Text, _key("DEGREES", "The instant within a cycle.")] = None,
+    frames: Annotated[Text, _key("N", "How many frames a .gif has.")] = None,
+    at: Annotated[Text, _key("X,Y", "The point whose value a history follows.")] = None,
     levels: Annotated[Text, _key("N|A,B,...", "How many bands, or their limits.")] = None,
     limits: Annotated[Text, _key("LOW,HIGH", "The ends of the colour bar.", "--range")] = None,
     window: Annotated[Text, _key("X0,Y0,X1,Y1", "Show only this part of the domain.")] = None,
@@ -55,9 +63,10 @@ def plot(
     from mefisto.pipelines.runner import Runner
 
     lists = {"levels": levels, "range": limits, "window": window, "view": view, "from": start}
-    lists |= {"to": to, "vector": vector}
+    lists |= {"to": to, "vector": vector, "at": at}
     table = {"file": file, "kind": kind, "value": value, "case": case, "cells": cells, "on": on}
     table |= {"along": along, "cuts": cuts, "scale": scale, "streamlines": streamlines, "dpi": dpi}
+    table |= {"mode": mode, "hertz": hertz, "time": time, "phase": phase, "frames": frames}
     table |= {"numbers": numbers or None, "points": points or None, "title": title}
     table |= {key: _items(text) for key, text in lists.items() if text is not None}
     table |= {"element": element and _element(element)}

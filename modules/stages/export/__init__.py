@@ -9,6 +9,7 @@ from mefisto.modules.stages.export.grid import Grid
 from mefisto.modules.stages.export.states import State
 
 MATRIX = ".mtx"
+SERIES = ".xdmf"  # holds a frame for each mode, frequency or time
 # Each is a module here, with a function `write` and the MOST_DEGREE of the format's cells.
 FORMATS = (".vtu", ".xdmf", ".msh", ".med", ".csv")
 

@@ -7,10 +7,8 @@ import numpy as np
 
 from mefisto.interfaces.errors import BadInput, excerpt, warn
 from mefisto.interfaces.record import Array
-from mefisto.modules.expressions.calculus import expand
-from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.forms.amplitudes import is_linear
 from mefisto.modules.forms.fields import Fields
-from mefisto.modules.forms.sites import Sites
 from mefisto.modules.stages.export.grid import Grid
 
 
@@ -69,19 +67,8 @@ def _on_piece(grid: Grid, index: int, piece: Fields) -> dict[str, Array]:
     for name in (*piece.space.unknowns, *piece.outputs.fields):
         try:
             expression = piece.read(name)
-            if not np.iscomplexobj(piece.values) or _is_linear(piece, expression):
+            if not np.iscomplexobj(piece.values) or is_linear(piece, expression):
                 found[name] = grid.sampled(index, piece, expression)
         except BadInput as fault:
             warn(f"the field {excerpt(name)} is left out: {fault}")
     return found
-
-
-def _is_linear(piece: Fields, expression: Expr) -> bool:
-    everywhere = Sites(np.arange(len(piece.space.mesh.cells)))
-    by_zone = [resolved for resolved, _ in piece.pieces(expression, everywhere)]
-    try:
-        for resolved in by_zone:
-            expand(resolved)
-    except BadInput:
-        return False
-    return True

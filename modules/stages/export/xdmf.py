@@ -45,7 +45,10 @@ def write(grid: Grid, states: Sequence[State], path: Path) -> None:
     """The numbers of a.xdmf go to a.xdmf.h5, since a.h5 may be those of the user's own mesh."""
     document = Element("Xdmf", Version="3.0")
     parent = SubElement(document, "Domain")
-    is_series = len(states) > 1 and all(state.step is not None for state in states)
+    frames: dict[float | None, list[State]] = {}
+    for state in states:
+        frames.setdefault(state.step, []).append(state)
+    is_series = len(frames) > 1
     if is_series:
         parent = SubElement(
             parent, "Grid", Name="series", GridType="Collection", CollectionType="Temporal"
@@ -54,10 +57,10 @@ def write(grid: Grid, states: Sequence[State], path: Path) -> None:
     with replacing(path) as file, hdf_file(path.with_name(name)) as root:
         heavy = _Heavy(root, name)
         mesh = [heavy.element("Geometry", grid.xyz, GeometryType="XYZ"), *_cells(grid, heavy)]
-        for shown in [[state] for state in states] if is_series else [states]:
+        for step, shown in sorted(frames.items()):
             frame = SubElement(parent, "Grid", Name="mesh", GridType="Uniform")
             if is_series:
-                SubElement(frame, "Time", Value=repr(shown[0].step))
+                SubElement(frame, "Time", Value=repr(step))
             frame.extend(copy.deepcopy(mesh))
             for field, values in arrays_of(grid, shown):
                 frame.append(_attribute(heavy, field, values, "Node"))

@@ -25,4 +25,8 @@ def picture(scene: Scene, options: Options) -> bytes:
     """The content of the file that `options` name."""
     from mefisto.modules.stages.plot.paper import content_of
 
+    if options.format == "gif":
+        from mefisto.modules.stages.plot.films import film
+
+        return film(scene, options, plot)
     return content_of(plot(scene, options), options.format, options.dpi)

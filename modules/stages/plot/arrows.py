@@ -17,9 +17,8 @@ ENOUGH_ARROWS = 150
 
 
 def vectors(scene: Scene, options: Options) -> Figure:
-    name, components = scene.vector(options)
-    subject = subject_of(scene, options, components)
-    subject = subject.paler(0.45)
+    name = scene.vector(options)[0]
+    subject = subject_of(scene, options).paler(0.45)
     facets, box = subject.facets, box_of(subject.facets, options)
     flows = options.streamlines
     if flows is None:
@@ -30,7 +29,7 @@ def vectors(scene: Scene, options: Options) -> Figure:
     if not is_noise and any(each.real.any() for each in facets.values[:2]):
         if flows:
             _streamlines(axes, facets, box)
-        _arrows(axes, facets, box)
+        _arrows(axes, facets, box, None if scene.spans is None else abs(scene.spans[:2]).max())
     return figure_of(axes)
 
 
@@ -39,7 +38,7 @@ def _on_grid(facets: Facets, box: Array, longer: int) -> tuple[Array, Array, Arr
     return *raster.centres, raster.image(facets.values[0].real), raster.image(facets.values[1].real)
 
 
-def _arrows(axes: Axes, facets: Facets, box: Array) -> None:
+def _arrows(axes: Axes, facets: Facets, box: Array, full: float | None) -> None:
     """On a grid, which is finer where the domain fills little of its box."""
     for across in 22, 32, 48, 64:
         x, y, u, v = _on_grid(facets, box, across)
@@ -49,7 +48,7 @@ def _arrows(axes: Axes, facets: Facets, box: Array) -> None:
     if not lengths.any():
         return
     # Near a singular point a few arrows would dwarf the rest, so those are cut short.
-    full = min(lengths.max(), 1.5 * np.percentile(lengths[lengths > 0], 95))
+    full = full or min(lengths.max(), 1.5 * np.percentile(lengths[lengths > 0], 95))
     gain = 0.9 * np.ptp(box, axis=0).max() / across / np.maximum(lengths, full)
     axes.quiver(
         *(each[inside] for each in np.meshgrid(x, y)),

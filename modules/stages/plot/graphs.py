@@ -1,6 +1,7 @@
 """Values along a line."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,7 +24,14 @@ from mefisto.modules.stages.plot.scene import IN_CELLS, Scene
 SAMPLES = 1200
 
 
-def line(scene: Scene, options: Options) -> Figure:
+class Profile(NamedTuple):
+    xy: Array
+    distance: Array
+    values: Array  # not a number in the gaps
+    headings: tuple[str, str]
+
+
+def profile(scene: Scene, options: Options) -> Profile:
     shown, (label, text) = scene.shown(options), scene.scalar(options)
     if options.on:
         with about("on"):
@@ -35,7 +43,14 @@ def line(scene: Scene, options: Options) -> Figure:
         heading = f"{label} from {point_text(xy[0])} to {point_text(xy[-1])}"
         if np.isnan(values).all():
             raise BadInput(f"the line of {heading} does not meet the domain.")
-    axes = graph(distance, {label: values}, heading, shown.caption)
+    return Profile(xy, distance, shown.real(values), (heading, shown.caption))
+
+
+def line(scene: Scene, options: Options) -> Figure:
+    (xy, distance, values, headings), label = profile(scene, options), scene.scalar(options)[0]
+    axes = graph(distance, {label: values}, *headings)
+    if scene.spans is not None and (room := np.ptp(scene.spans[0]) / 20):
+        axes.set_ylim(*(scene.spans[0] + [-room, room]))
     axes.set(xlabel=f"distance from {point_text(xy[0])}, towards {point_text(xy[-1])}")
     axes.set(ylabel=short(label), xlim=(0, distance[-1]))
     if np.allclose(xy[0], xy[-1], rtol=0, atol=1e-9 * distance[-1]):
@@ -57,12 +72,17 @@ def graph(x: Array, curves: dict[str, Array], *headings: str) -> Axes:
         for index, (words, part) in enumerate(parts.items()):
             lines += axes.plot(x, part, linewidth=0.9 if index else 1.7)
             names.append(short(words))
-    low, high = axes.dataLim.intervaly
-    if 0 < high - low < 1e-9 * abs(high):  # a constant, which would be drawn as its rounding
-        axes.set_ylim(low - abs(low) / 10, high + abs(high) / 10)
+    steady_if_constant(axes)
     if len(lines) > 1:
         axes.legend(lines, names)
     return axes
+
+
+def steady_if_constant(axes: Axes) -> None:
+    """A constant would be drawn as its rounding."""
+    low, high = axes.dataLim.intervaly
+    if 0 < high - low < 1e-9 * abs(high):
+        axes.set_ylim(low - abs(low) / 10, high + abs(high) / 10)
 
 
 def _at(bodies: list[Fields], text: str, xy: Array) -> Array:

@@ -1,7 +1,6 @@
 """Bands of colour over the domain, at rest or displaced."""
 
 import dataclasses
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +30,7 @@ class Subject:
     bands: Bands
     label: str
     caption: str
+    spans: Array  # (expressions, 2) the extremes of the facets' values, over a film if it is one
 
     def paler(self, share: float) -> "Subject":
         return dataclasses.replace(self, bands=dataclasses.replace(self.bands, paleness=share))
@@ -39,21 +39,25 @@ class Subject:
         return self.facets.cells <= FEW_CELLS if options.cells is None else options.cells
 
 
-def subject_of(scene: Scene, options: Options, more: Sequence[str] = ()) -> Subject:
-    """A complex value is shown by its amplitude. The facets' first values are those of `more`."""
+def subject_of(scene: Scene, options: Options) -> Subject:
+    """A complex value is shown by its amplitude. The facets' values are those of `scene.drawn`."""
     shown, (label, text) = scene.shown(options), scene.scalar(options)
     with about(label):
-        facets = facets_of(shown.bodies, [*more, text], options.window)
+        facets = facets_of(shown.bodies, scene.drawn(options), options.window)
+    facets = dataclasses.replace(facets, values=tuple(map(shown.real, facets.values)))
     values = facets.values[-1]
     if np.iscomplexobj(values):
         values, label = abs(values), f"|{label}|"
     box = box_of(facets, options)
     seen = ((facets.xy >= box[0]) & (facets.xy <= box[1])).all(axis=1) if options.window else None
     within = values[seen] if seen is not None and seen.sum() > 3 else values
-    bands = bands_of(within, options, rounding_of(shown.bodies, text))
+    spans = scene.spans
+    if spans is None:
+        spans = np.array([(e.real.min(), e.real.max()) for e in (*facets.values[:-1], within)])
+    bands = bands_of(spans[-1], options, rounding_of(shown.bodies, text))
     if bands.is_uniform:
         values = np.full(len(values), bands.least)
-    return Subject(facets, values, bands, label, shown.caption)
+    return Subject(facets, values, bands, label, shown.caption, spans)
 
 
 def box_of(facets: Facets, options: Options) -> Array:
@@ -73,24 +77,29 @@ def deformed(scene: Scene, options: Options) -> Figure:
     if scene.motion is None and options.vector is None:
         from mefisto.modules.stages.plot.relief import lifted
 
-        return lifted(subject_of(scene, options, scene.unknowns[:1]), options, scene.unknowns[0])
-    subject = subject_of(scene, options, scene.vector(options)[1])
+        return lifted(subject_of(scene, options), options, scene.unknowns[0])
+    subject = subject_of(scene, options)
     rest = subject.facets
     motion = np.column_stack(rest.values[:2])
-    scale = _magnification(rest, motion) if options.scale is None else options.scale
+    reach = subject.spans[:2].T  # the least and the greatest components
+    scale = _magnification(rest, reach) if options.scale is None else options.scale
     moved = dataclasses.replace(rest, xy=rest.xy + scale * motion.real)
     subject = dataclasses.replace(subject, facets=moved)
     box = bounds(np.vstack([bounds(rest.xy), bounds(moved.xy)]))
-    axes = mapped(subject, box, options, f"Deformed shape, magnified {scale:g} times", lines=False)
+    if scene.spans is not None:
+        box = bounds(
+            np.vstack([bounds(rest.xy), *(bounds(rest.xy) + scale * each for each in reach)])
+        )
+    axes = mapped(subject, box, options, f"Deformed shape, displacements × {scale:g}", lines=False)
     if subject.draws_cells(options):
         _cell_sides(axes, moved)
     stroke(axes, rest.xy[rest.outline], "#7b838d", 0.9, zorder=2.5)
     return figure_of(axes)
 
 
-def _magnification(facets: Facets, motion: Array) -> float:
+def _magnification(facets: Facets, reach: Array) -> float:
     """A round number that makes the largest displacement about a tenth of the domain."""
-    largest = float(np.hypot(*abs(motion).T).max())
+    largest = float(abs(reach).max())
     if largest < 1e-280:
         return 1.0
     wanted = 0.12 * np.ptp(bounds(facets.xy), axis=0).max() / largest

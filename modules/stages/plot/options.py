@@ -18,7 +18,7 @@ class Kind(NamedTuple):
     keys: str  # besides those that every kind takes
 
 
-_RESULT = "value case"
+_RESULT = "value case mode hertz time phase frames"
 _COLOURS = "levels range"
 KINDS = {
     "mesh": Kind("model", "case numbers points window"),
@@ -28,12 +28,14 @@ KINDS = {
     "line": Kind("graphs", f"{_RESULT} from to on"),
     "deformed": Kind("maps", f"{_RESULT} {_COLOURS} vector scale view cells"),
     "vectors": Kind("arrows", f"{_RESULT} {_COLOURS} vector streamlines window"),
+    "history": Kind("histories", "value case at"),
     "matrix": Kind("patterns", ""),
     "basis": Kind("elements", "element"),
 }
-FORMATS = ("png", "svg", "pdf")
+FORMATS = ("png", "svg", "pdf", "gif")
 _ALWAYS = ("file", "kind", "title", "dpi")
 MOST_LEVELS = 200
+FILM_DPI = 90
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,12 @@ class Options:
     dpi: int = 130
     value: str | None = None
     case: str | None = None
+    mode: int | None = None
+    hertz: float | None = None
+    time: float | None = None
+    phase: float | None = None  # in degrees, within the cycle of a mode or a harmonic response
+    frames: int | None = None
+    at: tuple[float, ...] | None = None
     levels: int | tuple[float, ...] | None = None  # how many bands, or their limits
     range: tuple[float, ...] | None = None
     window: tuple[float, ...] | None = None  # x0, y0, x1, y1
@@ -74,8 +82,11 @@ def options_of(table: Mapping[str, Any], parameters: Mapping[str, str]) -> Optio
     """Numbers may be expressions of the parameters."""
     kind = _one_of(table.get("kind", "isovalues"), list(KINDS), "kind")
     reader = _Reader(Scope({name: parse(text) for name, text in parameters.items()}))
-    values = {}
+    is_film = str(table.get("file")).lower().endswith(".gif")
+    values = {"dpi": FILM_DPI} if is_film else dict[str, Any]()
     for key, value in table.items():
+        if (key, value) == ("time", "all") and (is_film or kind == "history"):
+            continue
         _require_key(key, kind)
         with about(key):
             values["start" if key == "from" else key] = reader.read(key, value)
@@ -83,6 +94,7 @@ def options_of(table: Mapping[str, Any], parameters: Mapping[str, str]) -> Optio
     if options.file:
         with about(excerpt(options.file)):
             _one_of(options.format, FORMATS, "format")
+    _check_film(options)
     ends = [each for each in (options.start, options.to) if each]
     if kind == "line" and len(ends) != (0 if options.on else 2):
         raise BadInput("a line needs either `from` and `to`, or an edge group as `on`.")
@@ -91,6 +103,18 @@ def options_of(table: Mapping[str, Any], parameters: Mapping[str, str]) -> Optio
     if isinstance(options.levels, tuple) and options.range:
         raise BadInput("a list of levels already gives the range: leave `range` out.")
     return options
+
+
+def _check_film(options: Options) -> None:
+    if options.format != "gif":
+        if options.frames:
+            raise BadInput("`frames` needs a file that ends in .gif.")
+        return
+    moving = [name for name, each in KINDS.items() if "frames" in each.keys]
+    if options.kind not in moving:
+        raise BadInput(f"the kind {options.kind} does not move. A .gif shows: {listing(moving)}.")
+    if options.time is not None or options.phase is not None:
+        raise BadInput("a .gif shows every time or phase: leave that key out, or draw a .png.")
 
 
 def _one_of(word: Any, known: Sequence[str], what: str) -> str:
@@ -124,9 +148,15 @@ class _Reader:
                 return self.whole(value, 30, 600)
             case "cuts":
                 return self.whole(value, 1, 300)
-            case "scale":
+            case "mode":
+                return self.whole(value, 1, 10**6)
+            case "frames":
+                return self.whole(value, 2, 500)
+            case "time" if value == "all":
+                raise BadInput('"all" needs the kind history, or a file that ends in .gif.')
+            case "scale" | "hertz" | "time" | "phase":
                 return self.number(value)
-            case "from" | "to":
+            case "from" | "to" | "at":
                 return self.numbers(value, "x", "y")
             case "view":
                 return self.numbers(value, "azimuth", "elevation")
@@ -150,6 +180,8 @@ class _Reader:
                 if len(value) != 2:
                     raise BadInput("give a vector's name, or its two components.")
                 return tuple(str(_typed(e, str | int | float, "an expression")) for e in value)
+            case "case" if type(value) is int:
+                return str(value)
             case "value":
                 return str(_typed(value, str | int | float, "an expression in quotes"))
         return _typed(value, str, "text in quotes")

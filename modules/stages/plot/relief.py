@@ -129,7 +129,7 @@ def cuts(xyz: Array, triangles: Array, heights: Array, count: int) -> Array:
 def _relief(subject: Subject, options: Options, by: str | None) -> Relief:
     facets, bands = subject.facets, subject.bands
     heights = facets.values[0].real if by else subject.values
-    low, high = (heights.min(), heights.max()) if by else (bands.least, bands.greatest)
+    low, high = subject.spans[0] if by else (bands.least, bands.greatest)
     if high - low <= 1e-11 * abs(high):
         low, high = low - (abs(low) or 1), high + (abs(high) or 1)
     figure = sheet(8, 5.6, "Deformed shape" if by else subject.label, subject.caption)

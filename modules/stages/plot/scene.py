@@ -1,19 +1,28 @@
 """What there is to draw. A product is asked for only by the pictures that need it."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case import Case, Outputs
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion
+from mefisto.interfaces.record import Array
+from mefisto.interfaces.solution import State, picked, stations_of
+from mefisto.interfaces.terms import Output
 from mefisto.modules.expressions.scope import Sees
+from mefisto.modules.forms.amplitudes import at_phase, is_linear, peak_phase
 from mefisto.modules.forms.fields import Fields, scope_of
 from mefisto.modules.forms.space import Space
 from mefisto.modules.stages.plot.options import Options
 
 IN_CELLS = Sees.POSITION | Sees.MATERIALS | Sees.FIELDS
+_MOVED = ("deformed", "vectors")
+_TAKES_PARTS = re.compile(r"\b(abs|real|imag|conj)\b")  # its writer knows that values are complex
 
 
 @dataclass(frozen=True)
@@ -22,13 +31,19 @@ class Shown:
 
     bodies: list[Fields]
     caption: str
+    is_instant: bool = False  # if so, the real part of a complex value is meant
+
+    def real(self, values: Array) -> Array:
+        return np.ascontiguousarray(values.real) if self.is_instant else values
 
 
 @dataclass
 class Scene:
     product: Callable[[str], Any]  # by kind of interface file
     element: Callable[[str], Basis]  # by catalogue name or path
+    measure: Callable[[Sequence[Output]], dict[str, Any]]  # outputs' values, by name
     case: Case | None = None
+    spans: Array | None = None  # (expressions, 2) in a film: their extremes over all its frames
 
     @property
     def outputs(self) -> Outputs:
@@ -45,12 +60,17 @@ class Scene:
 
     @property
     def cases(self) -> tuple[str, ...]:
+        if self.outputs.analysis == "modes":
+            return ("",)
         return tuple((self.case.linear if self.case else self.product("solution")).cases)
 
     def check(self, options: Options) -> None:
         """Refuse what can be known to be wrong without solving."""
         if options.needs_solution:
             self.load_case(options)
+            self._check_station(options)
+            if options.kind == "history" and options.value in self.followable and not options.at:
+                return
             texts = {"value": [self.scalar(options)[1]]}
             if options.kind == "vectors" or options.vector:
                 texts = {"vector": list(self.vector(options)[1])} | texts
@@ -61,6 +81,26 @@ class Scene:
                         scope.read(text, IN_CELLS | Sees.at("on" if options.on else "in"))
         elif options.case is not None:
             self.load_case(options)
+
+    def _check_station(self, options: Options) -> None:
+        analysis = self.outputs.analysis
+        stations = (
+            stations_of(self.case.analysis) if self.case else self.product("solution").stations
+        )
+        picked(analysis, stations, options.mode, options.hertz, options.time)
+        for what, is_asked, types in (
+            ("a history", options.kind == "history", ("transient", "harmonic")),
+            ("a .gif", options.format == "gif", ("modes", "harmonic", "transient")),
+            ("`phase`", options.phase is not None, ("modes", "harmonic")),
+        ):
+            if is_asked and analysis not in types:
+                wanted = " or ".join(f'"{each}"' for each in types)
+                raise BadInput(f'{what} needs analysis.type = {wanted}, and this is "{analysis}".')
+
+    @property
+    def followable(self) -> dict[str, Output]:
+        """The outputs that a history can show, by name."""
+        return {each.name: each for each in self.outputs.outputs}
 
     def load_case(self, options: Options) -> str:
         """The first, unless the options choose."""
@@ -73,10 +113,37 @@ class Scene:
         return options.case or cases[0]
 
     def shown(self, options: Options) -> Shown:
-        case = self.load_case(options)
+        """The first mode or frequency, or the last time, unless the options choose."""
         solution = self.product("solution")
-        caption = f"load case {case}" if case else ""
-        return Shown([Fields(self.space, self.outputs, solution, case)], caption)
+        state = solution.states(self.load_case(options), options.mode, options.hertz, options.time)[
+            0
+        ]
+        bodies, caption, phase = (
+            self.bodies(self.outputs, state),
+            solution.caption(state),
+            options.phase,
+        )
+        if phase is None and not np.iscomplexobj(state.values):
+            return Shown(bodies, caption)
+        *motion, value = self.drawn(options)
+        linear = all(
+            is_linear(body, body.read(text)) for body in bodies for text in (*motion, value)
+        )
+        if phase is None:
+            if _TAKES_PARTS.search(options.value or "") or not (
+                motion or (options.value and not linear)
+            ):
+                return Shown(bodies, caption)
+            phase = peak_phase([state.values])
+        is_real = not linear or not np.iscomplexobj(state.values)
+        bodies = self.bodies(*at_phase(self.outputs, state, phase, real=is_real))
+        is_wave = options.format == "gif" and solution.analysis == "modes"
+        return Shown(
+            bodies, caption if is_wave else f"{caption}, phase {phase:.4g}°".lstrip(", "), True
+        )
+
+    def bodies(self, outputs: Outputs, state: State) -> list[Fields]:
+        return [Fields(self.space, outputs, self.product("solution"), state)]
 
     # The meaning of `value` and `vector`
 
@@ -90,6 +157,13 @@ class Scene:
     def is_solid(self) -> bool:
         """A flow has a further unknown, its pressure."""
         return self.motion is not None and len(self.unknowns) == 2
+
+    def drawn(self, options: Options) -> tuple[str, ...]:
+        """The expressions in a picture: those of its motion or arrows, then its value."""
+        value = self.scalar(options)[1]
+        if options.kind == "deformed" and self.motion is None and options.vector is None:
+            return self.unknowns[0], value
+        return (*self.vector(options)[1], value) if options.kind in _MOVED else (value,)
 
     def scalar(self, options: Options) -> tuple[str, str]:
         """A label and an expression. A vector's name stands for its length."""
