@@ -102,8 +102,9 @@ class Zones:
         cell = int(np.argmax(self.of_cells == zone))
         groups = [each.name or each.number for each in self.mesh.cell_groups if cell in each.cells]
         where = point_text(centres(self.mesh, np.array([cell]))[0])
+        lacking = [key for key in chain if not self._given(key, zone)[1]]
         return MissingValue(
-            f"no [[material]] gives {chain[-1]} to the cell at {where}"
+            f"no [[material]] gives {' or '.join(lacking)} to the cell at {where}"
             + (f", in {listing(groups)}." if groups else ".")
         )
 

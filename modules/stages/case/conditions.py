@@ -61,7 +61,7 @@ def _fix(fix: FixTable, number: int, model: Model, loaded: Collection[str]) -> I
                 f"it fixes nothing. Give a support, or a value for {listing(model.elements)}."
             )
         for key in fix.values:
-            if key.isidentifier() and key not in (*model.elements, *model.own.fields):
+            if key.isidentifier() and key not in (*model.elements, *model.users.fields):
                 known = [*model.elements, "support", "in", "on", "at", "where"]
                 raise BadInput(
                     f'"{key}" is no unknown.{suggestion(key, known)} The unknowns are: '

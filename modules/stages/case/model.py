@@ -63,25 +63,29 @@ def model_of(file: CaseFile, numbers: Numbers, shelf: Shelf) -> Model:
         with about(name):
             physics = validate(Declarations, document)
     declared = _merged(physics, table)
+    given = [
+        key for material in file.material for key in material.values if key in declared.material
+    ]
     with about(name or "[model]"):
         _check_names(declared, numbers.scope.parameters)
-        keys = [*declared.material, *declared.load, *declared.fields]
+        keys = [*declared.material, *declared.load, *declared.fields, *declared.let]
         own = Scope(
             numbers.scope.parameters, declared.unknowns, {}, declared.material, declared.load, keys
         )
         if numbers.scope.variable not in (*keys, *declared.unknowns):
             own = dataclasses.replace(own, variable=numbers.scope.variable)
-        own = dataclasses.replace(own, fields=_fields(declared, own))
+        own = dataclasses.replace(own, fields=_fields(declared, own, given))
         with about("weight"):
             weight = own.read(1 if declared.weight is None else declared.weight, Sees.at("in"))
         with about("requires"):
             requires = [own.read(each, Sees.at("in") | Sees.FIELDS) for each in declared.requires]
             if any(declared.unknowns.keys() & tree.names_in(each) for each in requires):
                 raise BadInput("a condition on the data cannot hold an unknown.")
-    given = [
-        key for material in file.material for key in material.values if key in declared.material
-    ]
-    users = dataclasses.replace(own, first=[*given, *table.material, *table.load, *table.fields])
+    users = dataclasses.replace(
+        own,
+        fields={name: own.fields[name] for name in (*declared.fields, *table.let)},
+        first=[*given, *table.material, *table.load, *table.fields, *table.let],
+    )
     terms = [(f"{name}, [[term]] {n}", each, own) for n, each in enumerate(physics.term, 1)]
     terms += [(f"[[term]] {n}", each, users) for n, each in enumerate(table.term + file.term, 1)]
     elements = _elements(declared, table, shelf)
@@ -105,6 +109,7 @@ def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
         "a material key": declared.material,
         "a load key": declared.load,
         "a field": declared.fields,
+        "an abbreviation": declared.let,
     }
     taken: dict[str, str] = dict.fromkeys(_TABLE_KEYS, "something else")
     for what, names in kinds.items():
@@ -120,6 +125,7 @@ def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
     for key, listed, known in (
         ("zero_mean", declared.zero_mean, [*declared.unknowns]),
         ("vectors", vectors, [*declared.unknowns, *declared.fields]),
+        ("sectional", declared.sectional, [*declared.load]),
         ("replaces", replaced, [*declared.material]),
     ):
         for name in listed:
@@ -129,14 +135,44 @@ def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
         raise BadInput("vectors: each must list two components.")
 
 
-def _fields(declared: Declarations, scope: Scope) -> dict[str, Expr]:
-    """Each derived field, written out in the unknowns, the material keys and the load keys."""
-    fields = dict.fromkeys(declared.fields, tree.ZERO)
+def _fields(declared: Declarations, scope: Scope, given: Collection[str]) -> dict[str, Expr]:
+    """Each field and abbreviation, in the unknowns, the material keys and the load keys."""
+    texts, defaults = declared.fields | declared.let, _in_force(declared, scope, given)
+    fields = dict.fromkeys(texts, tree.ZERO)
     scope = dataclasses.replace(scope, fields=fields)
-    for name in in_order_of_need(declared.fields, "these fields", "fields.{}".format):
-        with about(f"fields.{name}"):
-            fields[name] = scope.read(declared.fields[name], EVERYTHING)
+
+    def label(name: str) -> str:
+        return f"{'let' if name in declared.let else 'fields'}.{name}"
+
+    for name in in_order_of_need(texts, "these fields", label):
+        with about(label(name)):
+            fields[name] = scope.read(texts[name], EVERYTHING)
+            if name in declared.let:
+                fields[name] = tree.rewrite(tree.substitute(fields[name], defaults), _cancelled)
     return fields
+
+
+def _in_force(declared: Declarations, scope: Scope, given: Collection[str]) -> dict[str, Expr]:
+    """The defaults that no material overrides, so that a general law costs a plain case nothing."""
+    defaults = {}
+    for key, value in declared.material.items() if declared.let else ():
+        if key not in given and value != "required":
+            with about(f"material.{key}"):
+                default = scope.read(value, Sees.at("in"))
+            if declared.material.keys() & tree.names_in(default) <= set(given):
+                defaults[key] = default
+    return defaults
+
+
+def _cancelled(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
+    """a*b/b is a."""
+    for arg in args if node.op == "*" else ():
+        if arg.op == "name" and (inverse := tree.power(arg, tree.MINUS_ONE)) in args:
+            rest = list(args)
+            rest.remove(arg)
+            rest.remove(inverse)
+            return tree.multiply(*rest)
+    return None
 
 
 def _elements(

@@ -176,6 +176,8 @@ class Declarations(Table):
     replaces: dict[str, list[str]] = {}
     requires: list[str] = []
     load: dict[str, list[Literal["in", "on", "at"]]] = {}
+    sectional: list[str] = []
+    let: dict[str, Number] = {}
     fields: dict[str, Number] = {}
     support: dict[str, dict[str, Number]] = {}
     vectors: dict[str, list[str]] = {}

@@ -156,6 +156,8 @@ def _add_load(
     for key, value in load.values.items():
         with about(f"{label}, {key}"):
             values[key] = model.read(value, Sees.at(place.key))
+        if place.key == "at" and key in model.declared.sectional:
+            values[key] *= model.weight
     acting = [each for each in templates if values.keys() & each.keys]
     stiffening = {key for each in acting if each.role == "stiffness" for key in each.keys}
     for template in acting:
