@@ -25,7 +25,7 @@ SCALARS: dict[str, list[Any]] = {
     "d": [ctypes.c_double],
     "D": [ctypes.c_double, ctypes.c_double],
 }
-_engines = []  # each owns the memory of its code
+_engines: list[Any] = []  # each owns the memory of its code
 
 
 @cache
@@ -40,7 +40,7 @@ def machine() -> str:
 
 def parameters(signature: Signature) -> list[Any]:
     pointer, integer = ctypes.c_void_p, ctypes.c_ssize_t
-    found = [pointer, pointer]
+    found: list[Any] = [pointer, pointer]
     for letter, ndim in signature:
         array = [pointer, pointer, integer, integer, pointer, *[integer] * (2 * ndim)]
         found += array if ndim else SCALARS[letter]
@@ -63,7 +63,7 @@ def entry(code: Code, signature: Signature) -> Callable[[Sequence[Any]], Any]:
     room = ctypes.c_int64 * (len(code.results) + 1)
 
     def call(arguments: Sequence[Any]) -> Any:
-        results, exception, words = room(), room(), []
+        results, exception, words = room(), room(), list[Any]()
         for (letter, ndim), each in zip(signature, arguments, strict=True):
             if ndim:
                 words += 0, 0, each.size, each.itemsize, each.ctypes.data, *each.shape

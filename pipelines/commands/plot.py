@@ -15,7 +15,10 @@ def _key(metavar: str, meaning: str, *names: str) -> Any:
 
 
 Text = str | None
-_KINDS = "mesh, isovalues (default), surface, sections, line, deformed, vectors, history, matrix or basis."
+_KINDS = (
+    "mesh, isovalues (default), surface, sections, line, deformed, vectors, history, matrix or "
+    "basis."
+)
 
 
 @app.command(epilog="Example: mefisto plot beam.toml --kind deformed --value mises -o beam.png")
