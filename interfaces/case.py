@@ -159,6 +159,7 @@ class Outputs(Product):
     radial: tuple[str, ...]  # the unknowns that the model divides by x, and that vanish on the axis
     quadrature: int | None
     analysis: Type = "static"
+    shown: tuple[str, ...] = ()  # the fields that a report draws unasked
 
 
 @dataclass(frozen=True)

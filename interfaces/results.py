@@ -51,6 +51,10 @@ class Results(Product):
             "solver": self.solver,
         }
 
+    def text_of(self, name: str, value: Any) -> str:
+        """One entry of an output."""
+        return value_text(value)
+
     def failures(self) -> tuple[str, ...]:
         return tuple(
             f"{check.output} is {value_text(self.outputs[check.output])}, not "
@@ -65,3 +69,11 @@ def value_text(value: Any) -> str:
     if isinstance(value, dict):
         return listing((f"{value_text(each)} in {case}" for case, each in value.items()), 12)
     return f"{complex(*value) if isinstance(value, list) else value:.8g}"
+
+
+def entries_of(value: Any, key: str = "") -> dict[str, Any]:
+    """The entries of a table, or of a table of tables."""
+    if not isinstance(value, dict):
+        return {key: value}
+    parts = (entries_of(each, f"{key}, {name}" if key else name) for name, each in value.items())
+    return {name: each for part in parts for name, each in part.items()}

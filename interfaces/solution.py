@@ -54,6 +54,7 @@ class Solution(Product):
     iterations: int
     analysis: Type = "static"
     stations: Reals = field(default_factory=lambda: np.empty(0))  # eigenvalues, hertz or times
+    every: int = 1  # the steps from one time that was kept to the next
 
     def states(
         self,
@@ -66,7 +67,7 @@ class Solution(Product):
         if case is not None and case not in self.cases:
             named = listing(filter(None, self.cases))
             raise BadInput(f'there is no load case "{case}". The load cases are: {named}.')
-        picks = picked(self.analysis, self.stations, mode, hertz, time)
+        picks = picked(self.analysis, self.stations, mode, hertz, time, self.every)
         cases = self.cases if case is None else (case,)
         return [self._state(each, *pick) for each in cases for pick in picks]
 
@@ -148,7 +149,7 @@ def stations_of(analysis: Analysis) -> Array:
 
 
 def picked(
-    analysis: Type, stations: Array, mode: int | None, hertz: float | None, time: Time
+    analysis: Type, stations: Array, mode: int | None, hertz: float | None, time: Time, every: int
 ) -> list[tuple[float | None, int, float]]:
     """Each chosen station, its index, and how far it lies towards the next."""
     for (owner, key), given in zip(AXES.items(), (mode, hertz, time), strict=True):
@@ -167,12 +168,12 @@ def picked(
             )
         return [(float(stations[index]), index, 0.0)]
     if analysis == "transient" and time != "all":
-        return [_at_time(stations, float(stations[-1]) if time is None else time)]
+        return [_at_time(stations, float(stations[-1]) if time is None else time, every)]
     numbers = range(1, len(stations) + 1) if analysis == "modes" else stations.tolist()
     return [(each, index, 0.0) for index, each in enumerate(numbers)] or [(None, 0, 0.0)]
 
 
-def _at_time(times: Array, time: float) -> tuple[float, int, float]:
+def _at_time(times: Array, time: float, every: int) -> tuple[float, int, float]:
     """Between two steps it is interpolated, which is of the second order too."""
     end = float(times[-1])
     if not 0 <= time <= end * (1 + 1e-9):
@@ -180,4 +181,9 @@ def _at_time(times: Array, time: float) -> tuple[float, int, float]:
     place = float(np.interp(time, times, np.arange(len(times))))
     if abs(place - round(place)) < 1e-9:
         return float(times[round(place)]), round(place), 0.0
+    if every > 1:
+        raise BadInput(
+            f"time {time:g} was not kept: the nearest that analysis.every leaves is "
+            f"{times[round(place)]:.12g}."
+        )
     return time, int(place), place % 1

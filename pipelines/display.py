@@ -124,12 +124,12 @@ def _fact(value: Any) -> str:
 
 def _results(results: dict[str, Any]) -> list[str]:
     from mefisto.interfaces.errors import point_text
-    from mefisto.interfaces.results import value_text
+    from mefisto.interfaces.results import entries_of, value_text
 
     rows = []
     for name, value in results["outputs"].items():
-        check, places = results["checks"].get(name), _flat(results["places"].get(name))
-        for case, each in _flat(value).items():
+        check, places = results["checks"].get(name), entries_of(results["places"].get(name))
+        for case, each in entries_of(value).items():
             notes = [f"at {point_text(places[case])}"] if any(places.values()) else []
             if check:
                 verdict = "ok" if check["passed"] else "MISSED"
@@ -151,14 +151,6 @@ def _results(results: dict[str, Any]) -> list[str]:
         f"{solver['residual']:.0e}"
         + (f"; {reused} of {len(stages)} stages reused" if reused else ""),
     ]
-
-
-def _flat(value: Any, key: str = "") -> dict[str, Any]:
-    """The entries of a table, or of a table of tables."""
-    if not isinstance(value, dict):
-        return {key: value}
-    parts = (_flat(each, f"{key}, {name}" if key else name) for name, each in value.items())
-    return {name: each for part in parts for name, each in part.items()}
 
 
 def _basis(functions: Any) -> list[str]:

@@ -118,7 +118,7 @@ def gather(
         return inputs
 
     before = stored
-    if not stored and settings and inputs.products:
+    if files and settings and inputs.products:
         with suppress(BadInput):  # the settings may be what makes the case sound
             before = case_of_document(*source, {})
     if before:

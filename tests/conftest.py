@@ -9,6 +9,7 @@ import pytest
 
 import mefisto
 from mefisto.modules.compiling import COMPILING
+from mefisto.modules.stages.case.schema import CaseFile
 
 ROOT = Path(__file__).parent.parent
 
@@ -24,13 +25,19 @@ def shared():
 
 @pytest.fixture
 def solve():
-    """Solve a case, given as TOML text, in memory. `mesh__size=1` sets `mesh.size`."""
+    """Solve a case, given as TOML text, in memory.
+
+    `mesh__size=1` sets `mesh.size`, and `load=[...]` replaces those tables.
+    """
 
     def solved(text, **settings):
         with warnings.catch_warnings(record=True) as told:
             warnings.simplefilter("always")
+            document = tomllib.loads(text)
+            tables = settings.keys() & CaseFile.model_fields.keys()
+            document |= {key: settings.pop(key) for key in tables}
             dotted = {key.replace("__", "."): value for key, value in settings.items()}
-            result = mefisto.run(tomllib.loads(text), dotted)
+            result = mefisto.run(document, dotted)
         result.warnings = [str(each.message) for each in told]
         assert all(each.category is UserWarning for each in told), result.warnings
         return result

@@ -36,6 +36,17 @@ def centres(mesh: Mesh, cells: Array) -> Array:
     return np.asarray(total / (corners >= 0).sum(axis=-2))
 
 
+def least_angles(vertices: Array, cells: Array) -> Array:
+    """The smallest angle of each straight cell, in degrees."""
+    least = np.empty(len(cells))
+    for corners in CORNERS.values():
+        chosen = (cells[:, 3] < 0) == (corners == 3)
+        z = as_complex(vertices)[cells[chosen, :corners].T]
+        sides = np.roll(z, -1, axis=0) - z
+        least[chosen] = abs(np.angle(-np.roll(sides, 1, axis=0) * sides.conj(), deg=True)).min(0)
+    return least
+
+
 def folded(vertices: Array, cells: Array) -> Array:
     """Whether each straight cell fails to turn left at every corner."""
     result = np.zeros(len(cells), bool)

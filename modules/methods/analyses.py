@@ -28,6 +28,12 @@ def vibration(dynamics: Dynamics, analysis: Analysis) -> Solution:
 def response(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis) -> Solution:
     """(K + iω C − ω² M) u = f at each frequency."""
     structure = _structure(dynamics, loads, imposed, analysis, "Ask for fewer in analysis.hertz.")
+    if isinstance(structure, Modal) and max(analysis.hertz) > structure.reach:
+        warn(
+            f"{max(analysis.hertz):.6g} hertz is above the modal basis, which ends at "
+            f"{structure.reach:.6g} hertz: the modes that matter there are missing. "
+            "Raise analysis.modes."
+        )
 
     def answers() -> Iterator[tuple[Array, Array]]:
         for station, hertz in enumerate(analysis.hertz):
@@ -122,4 +128,5 @@ def _solution(
         iterations=dynamics.tally.iterations,
         analysis=analysis.type,
         stations=stations,
+        every=analysis.every,
     )

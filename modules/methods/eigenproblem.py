@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, NoSolution, warn
+from mefisto.interfaces.errors import BadInput, NoSolution, point_text, warn
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Role
 from mefisto.interfaces.numbering import ORDINARY
@@ -69,6 +69,8 @@ class Eigenproblem:
             diagonal_of(dynamics.by_dof(matrices.of(each)), len(numbering.dof_equation))
             for each in ("stiffness", role)
         )
+        if negative := _negative_at(dynamics, role):
+            raise BadInput(f"modes need a positive {role}, and the {role} is negative {negative}.")
         if not mass.any():
             raise BadInput(f"modes need a {role}, and it is zero everywhere: check the materials.")
         both = (stiffness > 0) & (mass > 0)
@@ -90,6 +92,7 @@ class Eigenproblem:
         shift, shifted, floor = self._near(near) if near else self._below_all()
         search = _Search(self, shift, shifted, near or None)
         found, wanted = np.empty((0, shifted.system.equations)), count
+        reach = np.inf
         with one_thread():
             while True:
                 fresh = search.more(found, wanted)
@@ -100,7 +103,9 @@ class Eigenproblem:
                     continue
                 pairs = search.polished(found)
                 chosen = np.sort(np.argsort(search.distance(pairs.eigenvalues))[:count])
-                if not (wanted := self._missed(pairs, chosen, near or None, shift, floor)):
+                before, reach = reach, search.distance(pairs.eigenvalues[chosen]).sum()
+                in_vain = bool(reach > before * (1 - 1e-9))
+                if not (wanted := self._missed(pairs, chosen, near or None, shift, floor, in_vain)):
                     return self._finished(pairs, chosen, shift, shifted, key)
                 if not len(fresh) or wanted < 0:
                     raise NoSolution(
@@ -152,9 +157,18 @@ class Eigenproblem:
         return shift, shifted, 0
 
     def _missed(
-        self, pairs: Pairs, chosen: Array, near: float | None, shift: float, floor: int
+        self,
+        pairs: Pairs,
+        chosen: Array,
+        near: float | None,
+        shift: float,
+        floor: int,
+        in_vain: bool,
     ) -> int:
-        """How many eigenvalues were not found, and are clearly nearer than the farthest chosen."""
+        """How many eigenvalues were not found, and are clearly nearer than the farthest chosen.
+
+        `in_vain`: a search for those of the last count found none, which puts that count in doubt.
+        """
         values = pairs.eigenvalues
         low, high = -np.inf, float(values[chosen].max())
         if near:
@@ -167,7 +181,8 @@ class Eigenproblem:
             if top <= (bottom if near else shift):
                 return 0
             inside = self._below(top) - (self._below(bottom) if near else floor)
-            if (missed := inside - np.count_nonzero((bottom < values) & (values < top))) >= 0:
+            missed = inside - np.count_nonzero((bottom < values) & (values < top))
+            if missed == 0 or (missed > 0 and not in_vain):
                 break
         return int(missed)
 
@@ -269,6 +284,16 @@ class _Search:
             own *= np.sign(own[np.arange(len(own)), peaks])[:, None]
         order = np.argsort(quotients, kind="stable")
         return Pairs(self.shift + quotients[order], rounding[order], errors[order], x[order])
+
+
+def _negative_at(dynamics: Dynamics, role: Role) -> str:
+    numbering = dynamics.numbering
+    for group in dynamics.by_dof(dynamics.matrices.of(role)):
+        diagonals = group.values[:, np.cumsum(np.arange(1, group.equations.shape[1] + 1)) - 1]
+        if diagonals.min() < -1e-12 * diagonals.max():
+            dof = group.equations.flat[diagonals.argmin()]
+            return f"at {point_text(numbering.xy[numbering.dof_point[dof]])}"
+    return ""
 
 
 def _root(eigenvalues: Array) -> Array:

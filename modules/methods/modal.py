@@ -33,7 +33,9 @@ class Modal:
             raise BadInput("analysis.damping_ratio needs a mass, and this model has none.")
         self.dynamics, self.analysis, self.count = dynamics, analysis, analysis.modes
         self.whole = Whole(dynamics, loads, imposed, analysis)
-        self.modes = Eigenproblem(dynamics, self.role).modes(self.count, key="analysis.modes")
+        problem = Eigenproblem(dynamics, self.role)
+        self.modes = problem.modes(self.count, key="analysis.modes")
+        self._available = problem.available
         self.modes.shifted.cleared = True  # the search has shown that, and it may float
         self._inertia = dynamics.times(self.role, self.modes.values)
         self._patterns = _spanning(imposed)
@@ -50,6 +52,14 @@ class Modal:
             self._reduced(loads.values),
             varying and Variation(self._reduced(varying.patterns), varying.weights),
         )
+
+    @property
+    def reach(self) -> float:
+        """In hertz: the frequency of the highest mode, or with no mass its rate of decay."""
+        if self.count >= self._available:
+            return np.inf
+        highest = max(float(self.modes.eigenvalues[-1]), 0.0)
+        return float((highest**0.5 if self.role == "mass" else highest) / (2 * np.pi))
 
     def _reduced(self, forces: Array) -> Array:
         """(count, modes + slaves) from forces by dof."""

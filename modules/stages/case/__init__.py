@@ -61,12 +61,13 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
     stiffness, loads, cases = form.of_role("stiffness"), form.of_role("load"), tuple(form.cases)
     stiff = needed_by((term.integrand for term in stiffness), materials)
     bilinear, initial = bilinear_of(form, analysis, model, materials), initial_of(asked, model)
+    unloaded = tuple(term for term in form.terms if term.role != "load")
     loading = [term.integrand for term in loads]
 
     stated = conditions_of(file, model, [spread.key for spread in form.spreads])
     conditions, values = tuple(each for each, _ in stated), tuple(value for _, value in stated)
     probes = [probe for condition in conditions for probe in condition.probes]
-    levels = traits.levels_of(stiffness, model)
+    levels = traits.levels_of(bilinear.terms, model)
     left_sides = [probe.expression for probe in probes]
     left_sides += [term.integrand for level in levels for term in level.work]
 
@@ -79,7 +80,7 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
         refinement=refinement_of(file.mesh, numbers),
         elements=sections.Elements(model.elements),
         layout=sections.Layout(
-            derivatives=traits.derivative_orders(stiffness, model),
+            derivatives=traits.derivative_orders(unloaded, model),
             vectors={name: tuple(of) for name, of in vectors if model.elements.keys() >= set(of)},
             order=order,
             seams=traits.seams_of(form.terms, conditions, stiff, model),
@@ -117,6 +118,7 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
             supports=tuple(form.supports),
             radial=traits.radial_unknowns(model),
             quadrature=quadrature,
+            shown=tuple(model.declared.shown),
             analysis=analysis.type,
         ),
         analysis=analysis,

@@ -125,6 +125,7 @@ def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
     for key, listed, known in (
         ("zero_mean", declared.zero_mean, [*declared.unknowns]),
         ("vectors", vectors, [*declared.unknowns, *declared.fields]),
+        ("shown", declared.shown, [*declared.unknowns, *declared.fields]),
         ("sectional", declared.sectional, [*declared.load]),
         ("replaces", replaced, [*declared.material]),
     ):

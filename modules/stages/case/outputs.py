@@ -46,7 +46,9 @@ def _chosen(output: Output, table: OutputTable, numbers: Numbers, analysis: Anal
     hertz = None if table.hertz is None else numbers.real("hertz", table.hertz)
     history = table.time == "all"
     time = None if table.time is None or history else numbers.real("time", table.time)
-    picked(analysis.type, stations_of(analysis), mode, hertz, 0.0 if history else time)
+    picked(
+        analysis.type, stations_of(analysis), mode, hertz, 0.0 if history else time, analysis.every
+    )
     return dataclasses.replace(output, mode=mode, hertz=hertz, time=time, history=history)
 
 

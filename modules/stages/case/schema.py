@@ -181,6 +181,7 @@ class Declarations(Table):
     fields: dict[str, Number] = {}
     support: dict[str, dict[str, Number]] = {}
     vectors: dict[str, list[str]] = {}
+    shown: list[str] = []
     zero_mean: list[str] = []
     weight: Number | None = None
     term: list[TermTable] = []

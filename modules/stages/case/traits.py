@@ -137,8 +137,11 @@ def levels_of(terms: tuple[Term, ...], model: Model) -> tuple[Level, ...]:
                 ).items()
                 if trial == Field(unknown)
             ]
+            if parts and term.role != "stiffness":
+                break  # what stores it, as a compressible fluid does its pressure, sets its level
             if parts:
                 text = text_of(tree.add(*parts))
                 work.append(Term("load", text, term.place, term.degrees, label=term.label))
-        levels.append(Level(unknown, tuple(work)))
+        else:
+            levels.append(Level(unknown, tuple(work)))
     return tuple(levels)

@@ -15,7 +15,7 @@ from mefisto.interfaces.errors import BadInput, MefistoError
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.curves import find_bends, on_sides
-from mefisto.modules.geometry.soundness import as_complex
+from mefisto.modules.geometry.soundness import as_complex, least_angles
 from mefisto.modules.geometry.splitting import cells_at
 from mefisto.modules.geometry.topology import following
 from mefisto.modules.stages.edit import Edit, Move, Split, Swap, edit
@@ -190,7 +190,7 @@ class Editor:
 
 
 def _paint(collection: PolyCollection, mesh: Mesh, cells: Array) -> Array:
-    angles = _least_angles(mesh, cells)
+    angles = least_angles(mesh.vertices, mesh.cells[cells])
     collection.set_verts(_outlines(mesh, cells))
     collection.set_array(angles)
     return angles
@@ -200,12 +200,6 @@ def _sides(mesh: Mesh, cells: Array) -> Array:
     """(cells, 4, 2) vertices. A triangle has its first side twice."""
     pairs = np.stack([mesh.cells[cells], following(mesh.cells[cells])], axis=-1)
     return np.where(pairs < 0, pairs[:, :1], pairs)
-
-
-def _least_angles(mesh: Mesh, cells: Array) -> Array:
-    steps = np.diff(as_complex(mesh.vertices)[_sides(mesh, cells)])[..., 0]
-    angles = np.angle(-steps / np.roll(steps, -1, axis=1), deg=True)
-    return np.asarray(np.where(mesh.cells[cells] < 0, 180, abs(angles)).min(axis=1))
 
 
 def _outlines(mesh: Mesh, cells: Array) -> list[Array]:

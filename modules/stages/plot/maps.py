@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 
 from mefisto.interfaces.errors import about
 from mefisto.interfaces.record import Array
@@ -124,7 +125,7 @@ def mapped(
         fill(axes, facets.xy, facets.triangles, subject.values, bands)
         if lines and len(cuts):
             x, y = facets.xy.T
-            axes.tricontour(x, y, subject.values, triangles=facets.triangles, **style)
+            axes.tricontour(Triangulation(x, y, facets.triangles), subject.values, **style)
     else:
         raster = rasterised(facets.xy, facets.triangles, box, 7 * options.dpi)
         image = raster.image(subject.values)
@@ -143,7 +144,7 @@ def fill(axes: Axes, xy: Array, triangles: Array, values: Array, bands: Bands) -
     reach = np.ptp(ends)
     levels = np.r_[ends.min() - reach, bands.cuts, ends.max() + reach]
     x, y = xy.T
-    axes.tricontourf(x, y, values, triangles=triangles, levels=levels, colors=bands.colours)
+    axes.tricontourf(Triangulation(x, y, triangles), values, levels=levels, colors=bands.colours)
 
 
 def figure_of(axes: Axes) -> Figure:

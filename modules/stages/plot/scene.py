@@ -87,7 +87,7 @@ class Scene:
         stations = (
             stations_of(self.case.analysis) if self.case else self.product("solution").stations
         )
-        picked(analysis, stations, options.mode, options.hertz, options.time)
+        picked(analysis, stations, options.mode, options.hertz, options.time, 1)
         for what, is_asked, types in (
             ("a history", options.kind == "history", ("transient", "harmonic")),
             ("a .gif", options.format == "gif", ("modes", "harmonic", "transient")),

@@ -142,7 +142,7 @@ def test_a_mass_between_nodes_has_one_mode(bar, solve):
     result = solve(text + asking(1), material__rho=0)
     loaded = solve(text + "[[load]]\nat = [0.51, 0.03]\nforce = 1\n")
     assert result.outputs["1"] == approx(1 / loaded.evaluate("w", [0.51, 0.03]), rel=1e-9)
-    with pytest.raises(BadInput, match="no more than 1 mode"):
+    with pytest.raises(BadInput, match="fewer modes"):
         solve(text + asking(2), material__rho=0)
 
 
@@ -186,7 +186,7 @@ def test_a_part_with_neither_mass_nor_support_is_refused(solve):
         ('[[term]]\nmass = "dx(w)*test(w)"\n', {}, "unsymmetric"),
         ('[[term]]\nmass = "-3*w*test(w)"\n', {}, "mass is negative"),
         ('[[term]]\nmass = "-3*w*test(w)"\nwhere = "x < 0.3"\n', {}, "mass is negative"),
-        ("", {"material__tension": "1 + 0.1j"}, "complex|real"),
+        ('[[term]]\nstiffness = "1j*w*test(w)"\n', {}, "complex"),
         ("", {"material__rho": 0}, "zero everywhere"),
         ("", {"solver__method": "pcg"}, "cannot count pivots"),
         ("", {"analysis__count": 1}, "no mode 2"),

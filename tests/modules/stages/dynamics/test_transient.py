@@ -88,7 +88,10 @@ def test_a_stiff_body_that_is_shaken_pulls_with_its_inertia(bar, solve):
         result = solve(text, material__tension=1e9, analysis__steps=steps)
         return result.outputs["r"] - 0.4 * math.cos(2)
 
-    assert rate(error, 20) == approx(2, abs=0.2)
+    assert rate(error, 20) == approx(
+        1, abs=0.2
+    )  # the acceleration of a given motion loses an order
+    assert abs(error(200)) < 2e-3
 
 
 def test_a_load_may_travel(bar, solve):

@@ -84,9 +84,7 @@ def random_constraints(dofs, slaves, wide, random):
     return Constraints(
         conditions=(),
         matrix=Sparse.of(csr_array(matrix)),
-        rows=Rows(
-            nothing, nothing, nothing, np.zeros((count, 5)), np.zeros((count, 3)), zeros, zeros
-        ),
+        rows=Rows(*[nothing] * 3, np.zeros((count, 5)), np.zeros((count, 4)), zeros, zeros, zeros),
         slaves=slaves,
         masters=Sparse.of(csr_array(masters)),
         particular=Sparse.of(csr_array(np.eye(len(slaves), count))),

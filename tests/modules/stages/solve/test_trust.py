@@ -141,10 +141,15 @@ def test_steel_on_a_gel_is_solved_on_a_finer_mesh_too():
     assert value(case, "ux", (2, 0.5)) == pytest.approx(1, rel=0.01)
 
 
-@pytest.mark.parametrize("ratio", [1e6, 1e9, 1e10])
+@pytest.mark.parametrize("ratio", [1e6, 1e9])
 def test_a_weak_support_does_not_hide_a_missing_one(ratio):
     case = two_bars(ratio) | {"fix": [{"on": "left", "ux": 0}]}
     assert "free to slide along y" in refusal(case)
+
+
+def test_a_missing_support_is_refused_where_rounding_blurs_its_direction():
+    case = two_bars(1e10) | {"fix": [{"on": "left", "ux": 0}]}
+    assert "it is a mechanism" in refusal(case)
 
 
 @pytest.mark.parametrize("slight", [0, 1e-12, 1e-30])
