@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 PEERS ?= benchmarks/.peers
 
-.PHONY: install demo test lint bench clean
+.PHONY: install demo pictures test lint bench clean
 
 install: $(READY)
 
@@ -18,6 +18,12 @@ demo: $(READY)
 	mkdir -p demo
 	$(BIN)/mefisto example elliptic-membrane > demo/membrane.toml
 	$(BIN)/mefisto run demo/membrane.toml
+	$(BIN)/mefisto report demo/membrane.toml -o demo/report.html
+
+# The manual's pictures, drawn by the commands that it shows.
+pictures: $(READY)
+	awk '/^```/ { on = $$0 == "```sh"; next } on' docs/pictures.md | \
+	    (export PATH="$(abspath $(BIN)):$$PATH" && cd docs/pictures && sh -e && rm -r *.toml *.out)
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n auto
@@ -36,6 +42,7 @@ bench: $(READY) $(PEERS)/.ready
 	$(BIN)/python benchmarks/poisson.py --peers $(PEERS)/bin/python
 	$(BIN)/python benchmarks/mesher.py --peers $(PEERS)/bin/python
 	$(BIN)/python benchmarks/methods.py
+	$(BIN)/python benchmarks/plot.py
 
 clean:
 	rm -rf $(VENV) $(PEERS) demo dist .mypy_cache .pytest_cache .ruff_cache

@@ -7,14 +7,12 @@ than half of NGSolve's time, or 2 GB.
 """
 
 import argparse
-import json
-import os
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+
+from processes import MEFISTO, measured
 
 CASE = """
 mesh = { rectangle = [0, 0, 1, 1], divisions = [%d, %d] }
@@ -48,18 +46,9 @@ with ngsolve.TaskManager():
 """
 
 
-def measured(command: list[str]) -> tuple[float, float, float]:
-    """The seconds, the peak memory in GB and the answer of one whole process."""
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        assert process.stdout
-        printed = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        sys.exit(f"{command[0]} failed")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return seconds, usage.ru_maxrss * unit / 1e9, json.loads(printed)["outputs"]["mean"]
+def figures(command: list[str]) -> tuple[float, float, float]:
+    run = measured(command)
+    return run.seconds, run.gigabytes, run.json["outputs"]["mean"]
 
 
 def main() -> int:
@@ -70,15 +59,9 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         case = Path(folder, "poisson.toml")
         case.write_text(CASE % ((options.divisions,) * 2))
-        ours = [
-            str(Path(sys.executable).with_name("mefisto")),
-            "run",
-            str(case),
-            "--json",
-            "--force",
-        ]
+        ours = [MEFISTO, "run", str(case), "--json", "--force"]
         theirs = [options.peers, "-c", PEER, str(options.divisions)]
-        pairs = [(measured(ours), measured(theirs)) for _ in range(4)][1:]  # the first compiles
+        pairs = [(figures(ours), figures(theirs)) for _ in range(4)][1:]  # the first compiles
     for name, runs in zip(("MEFISTO", "NGSolve"), zip(*pairs, strict=True), strict=True):
         seconds, memory, answer = map(statistics.median, zip(*runs, strict=True))
         print(f"{name:8} {seconds:6.2f} s {memory:5.2f} GB   mean {answer:.12f}")

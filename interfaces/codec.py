@@ -30,7 +30,7 @@ def encode(value: Any, arrays: dict[str, Array], path: str = "", *, keyed: bool 
         value = {
             field.name: getattr(value, field.name)
             for field in dataclasses.fields(value)
-            if field.name != "origin" and (field.compare or not keyed)
+            if field.name != "origin" and (not keyed or _is_keyed(value, field))
             # A null stands for an array, so one that is absent is left out.
             if getattr(value, field.name) is not None
             or not array_hint(hints_of(type(value))[field.name])
@@ -43,6 +43,16 @@ def encode(value: Any, arrays: dict[str, Array], path: str = "", *, keyed: bool 
     if isinstance(value, tuple | list):
         return [encode(item, arrays, _below(path, i), keyed=keyed) for i, item in enumerate(value)]
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _is_keyed(record: Record, field: dataclasses.Field[Any]) -> bool:
+    """A field at its default is no part of a key, so adding one leaves old files' keys alone."""
+    default = field.default_factory() if callable(field.default_factory) else field.default
+    if not field.compare or default is dataclasses.MISSING:
+        return field.compare
+    arrays: dict[str, Array] = {}
+    given = encode(getattr(record, field.name), arrays, "given", keyed=True)
+    return given != encode(default, arrays, keyed=True) or any(a.size for a in arrays.values())
 
 
 def decode(hint: Any, stored: Any, array_at: Callable[[str], Array], path: str = "") -> Any:

@@ -326,8 +326,9 @@ def _require_suited(dynamics: Dynamics, role: Role) -> None:
 
 
 def _too_few(key: str, count: int, available: int) -> BadInput:
+    modes = "1 mode" if available == 1 else f"{available} modes"
     return BadInput(
-        f"{key} is {count}, but the model has no more than {available} modes: one for each free "
+        f"{key} is {count}, but the model has no more than {modes}: one for each free "
         "unknown that has mass. Ask for fewer, or use a finer mesh."
     )
 

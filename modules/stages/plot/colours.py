@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
@@ -83,7 +84,7 @@ def colour_bar(
     below: bool,
     shrink: float = 1.0,
     pad: float = 0.04,
-) -> None:
+) -> Colorbar:
     levels, slack = bands.levels, 1e-6 * np.ptp(bands.levels)
     beyond = (bands.least < levels[0] - slack) + 2 * (bands.greatest > levels[-1] + slack)
     palette = ListedColormap(bands.colours)
@@ -107,3 +108,4 @@ def colour_bar(
     bar.minorticks_off()
     span = f"{least} everywhere" if bands.is_uniform else f"from {least} to {greatest}"
     bar.set_label(f"{short(label, 36)}  ({span})")
+    return bar

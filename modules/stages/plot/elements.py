@@ -56,7 +56,8 @@ def basis(scene: Scene, options: Options) -> Figure:
             axes.plot(*anatomy_of(element).points[index], "o", color=INK, markersize=3.5, zorder=4)
             axes.set_title(f"{dof.code} at ({dof.at[0]}, {dof.at[1]})", fontsize=7.5, pad=2)
             panels.append(axes)
-    colour_bar(panels, bands, "each function over its greatest size", below=True)
+    bar = colour_bar(panels, bands, "each function over its greatest size", below=True)
+    bar.set_ticks([0.5, 5.5, 10.5, 15.5, 20.5], labels=[*map(bands.text, (-1, -0.5, 0, 0.5, 1))])
     return figure
 
 

@@ -142,7 +142,7 @@ def test_a_mass_between_nodes_has_one_mode(bar, solve):
     result = solve(text + asking(1), material__rho=0)
     loaded = solve(text + "[[load]]\nat = [0.51, 0.03]\nforce = 1\n")
     assert result.outputs["1"] == approx(1 / loaded.evaluate("w", [0.51, 0.03]), rel=1e-9)
-    with pytest.raises(BadInput, match="fewer modes"):
+    with pytest.raises(BadInput, match=r"has fewer modes|Ask for fewer"):
         solve(text + asking(2), material__rho=0)
 
 

@@ -1,0 +1,41 @@
+"""What a release has stored opens, and serves, in every later one. Samples are never rewritten."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from mefisto import interfaces
+from mefisto.interfaces.kinds import PRODUCTS, class_of
+
+SAMPLES = Path(__file__).parent / "samples"
+MODEL = "case.npz mesh.npz points.npz matrices.npz loads.npz constraints.npz imposed.npz"
+
+
+def test_every_kind_has_a_sample_of_its_present_version():
+    found = {
+        (interfaces.read(path).kind, path.relative_to(SAMPLES).parts[0])
+        for path in SAMPLES.rglob("*.npz")
+    }
+    kinds = [*PRODUCTS, *interfaces.read(SAMPLES / "1" / "case.npz").sections()]
+    assert {(kind, str(class_of(kind).version)) for kind in kinds} - found == set()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "mefisto post wall.toml --json",
+        "mefisto post case.npz --json",
+        "mefisto post --json < stream.tar",
+        f"mefisto post {MODEL} numbering.npz plan.npz system.npz factor.npz --json",
+        f"mefisto post {MODEL} numbering.npz solution.npz --json",
+        *(
+            f"mefisto post {MODEL} {method}/*.npz --json"
+            for method in ("profile", "frontal", "relaxation", "pcg", "external")
+        ),
+    ],
+)
+def test_files_of_version_1_give_their_answer(shell, command):
+    shutil.copytree(SAMPLES / "1", ".", dirs_exist_ok=True)
+    assert json.loads(shell(command).stdout)["outputs"]["middle"] == pytest.approx(2)
