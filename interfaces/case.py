@@ -160,6 +160,7 @@ class Outputs(Product):
     quadrature: int | None
     analysis: Type = "static"
     shown: tuple[str, ...] = ()  # the fields that a report draws unasked
+    axis: bool = False  # whether x is a radius
 
 
 @dataclass(frozen=True)

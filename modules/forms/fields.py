@@ -9,7 +9,7 @@ import numpy as np
 
 from mefisto.interfaces.analysis import VARIABLES
 from mefisto.interfaces.case import Outputs
-from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.errors import BadInput, warn
 from mefisto.interfaces.mesh import Shape
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.solution import Solution, State
@@ -18,6 +18,7 @@ from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.elements.quadrature import MOST_DEGREE
 from mefisto.modules.elements.reference import lattice
 from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import lower, partial
 from mefisto.modules.expressions.degree import Degree, degree_of
 from mefisto.modules.expressions.scope import Scope, Sees
 from mefisto.modules.expressions.syntax import parse
@@ -163,11 +164,17 @@ class Fields:
             )
 
     def _with_limits(self, expression: Expr) -> Expr:
-        """On the axis, u/x is dx(u) for an unknown that vanishes there."""
-        if not self.outputs.radial:
+        """On the axis, u/x is dx(u) for any u that vanishes there by symmetry."""
+        if not self.outputs.axis:
             return expression
         tiny = tree.number(1e-8 * self.space.mesh.extent)
         on_axis = tree.apply("<", tree.apply("abs", tree.name("x")), tiny)
+
+        def vanishing(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
+            odd = node.op == "field" and node.value.dx % 2 != (
+                node.value.unknown in self.outputs.radial
+            )
+            return tree.ZERO if odd or node == tree.name("x") else None
 
         def rule(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
             for unknown in self.outputs.radial if node.op == "*" and _OVER_X in args else ():
@@ -178,9 +185,25 @@ class Fields:
                         "where", on_axis, tree.field(Field(unknown, dx=1)), radial * _OVER_X
                     )
                     return tree.multiply(*rest)
+            if node.op == "*" and _OVER_X in args:
+                above = tree.multiply(*(each for each in args if each != _OVER_X))
+                if tree.rewrite(above, vanishing) == tree.ZERO:
+                    return tree.apply("where", on_axis, partial(above, "x"), above * _OVER_X)
             return None
 
         return tree.rewrite(expression, rule)
+
+    def warn_of_lost_derivatives(self, expression: Expr, subject: str) -> None:
+        """Those that are zero on the element, whatever the solution."""
+        for which in tree.fields_in(lower(expression, self.space.unknowns)):
+            for batch in self.space.points.batches:
+                order = which.order if batch.shape == "triangle" else max(which.dx, which.dy)
+                if order > (degree := self._degree(which.unknown, batch.shape)):
+                    warn(
+                        f"{subject} takes a derivative of {which.unknown} of order {order}, which "
+                        f"is always 0 on an element of degree {degree}. Use a higher degree."
+                    )
+                    return
 
     def _degree(self, unknown: str, shape: Shape) -> int:
         return anatomy_of(self.space.functions(unknown, shape).element).degree

@@ -1,5 +1,7 @@
 """The right-hand sides, by load case."""
 
+import dataclasses
+
 import numpy as np
 
 from mefisto.interfaces.basis import Basis
@@ -16,7 +18,7 @@ from mefisto.modules.forms.interpolation import interpolated
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.varying import Factor, pieces_of, weights_of
 from mefisto.modules.forms.zones import Zones
-from mefisto.modules.geometry.places import cells_in, centres, passes
+from mefisto.modules.geometry.places import cells_in, centres, edges_on, passes
 
 Vectors = dict[tuple[str | None, Factor], Array]  # by load case, and by what they vary as
 
@@ -34,6 +36,7 @@ def loads(mesh: Mesh, points: Points, basis: Basis, linear: Linear) -> Loads:
         raise BadInput("the loads overflow: choose units that keep the numbers smaller.")
     for term in linear.terms:
         _warn_of_cut_cells(mesh, term)
+        _warn_of_cut_sides(mesh, points, term)
     initial = None
     if linear.initial:
         initial = interpolated(space, zones.given({"time": 0}), linear.initial, "analysis.initial")
@@ -68,6 +71,22 @@ def _variation(linear: Linear, vectors: Vectors) -> Variation | None:
     starts = np.searchsorted(rows[order], np.arange(len(linear.cases) * count + 1))
     table = Sparse(len(vectors), starts, columns[order], values[order])
     return Variation(np.array(list(vectors.values())), table)
+
+
+def _warn_of_cut_sides(mesh: Mesh, points: Points, term: Term) -> None:
+    place = term.place
+    if place.key != "on" or place.where is None:
+        return
+    sides = edges_on(mesh, points.sides, dataclasses.replace(place, where=None)).sides
+    ends = mesh.vertices[points.sides.ends[sides]]
+    near_ends = passes(mesh, place.where, 0.99 * ends + 0.01 * ends[:, ::-1])
+    at_ends = passes(mesh, place.where, ends)
+    if (cut := (at_ends & near_ends).any(axis=1) & ~at_ends.all(axis=1)).any():
+        warn(
+            f"{term.label.partition(',')[0]}: its `where` ends inside the side at "
+            f"{point_text(ends[cut.argmax()].mean(axis=0))}, which is left with no load. Put a "
+            "vertex where the load ends."
+        )
 
 
 def _warn_of_cut_cells(mesh: Mesh, term: Term) -> None:

@@ -10,7 +10,7 @@ from mefisto import interfaces
 from mefisto.interfaces.kinds import PRODUCTS, class_of
 
 SAMPLES = Path(__file__).parent / "samples"
-MODEL = "case.npz mesh.npz points.npz matrices.npz loads.npz constraints.npz imposed.npz"
+MODEL = "{case,basis,tables,mesh,points,matrices,loads,constraints,imposed}.npz"
 
 
 def test_every_kind_has_a_sample_of_its_present_version():

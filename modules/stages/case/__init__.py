@@ -21,7 +21,7 @@ from mefisto.modules.stages.case.analysis import (
     is_complex_system,
     stations_for,
 )
-from mefisto.modules.stages.case.conditions import conditions_of
+from mefisto.modules.stages.case.conditions import check_slopes, conditions_of
 from mefisto.modules.stages.case.documents import Shelf
 from mefisto.modules.stages.case.drawing import geometry_of, refinement_of
 from mefisto.modules.stages.case.materials import materials_of, needed_by
@@ -57,7 +57,9 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
     if file.model and file.model.quadrature is not None:
         quadrature = numbers.whole("model.quadrature", file.model.quadrature, 0, MOST_DEGREE)
     curving = geometry_order([pair[0] for pair in model.elements.values()], order)
-    form = form_of(file.load, model, RuleChooser(model.elements, materials, curving, quadrature))
+    form = form_of(
+        file.load, file.tie, model, RuleChooser(model.elements, materials, curving, quadrature)
+    )
     stiffness, loads, cases = form.of_role("stiffness"), form.of_role("load"), tuple(form.cases)
     stiff = needed_by((term.integrand for term in stiffness), materials)
     bilinear, initial = bilinear_of(form, analysis, model, materials), initial_of(asked, model)
@@ -65,6 +67,8 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
     loading = [term.integrand for term in loads]
 
     stated = conditions_of(file, model, [spread.key for spread in form.spreads])
+    orders = traits.derivative_orders(unloaded, model)
+    check_slopes(stated, orders, model)
     conditions, values = tuple(each for each, _ in stated), tuple(value for _, value in stated)
     probes = [probe for condition in conditions for probe in condition.probes]
     levels = traits.levels_of(bilinear.terms, model)
@@ -80,7 +84,7 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
         refinement=refinement_of(file.mesh, numbers),
         elements=sections.Elements(model.elements),
         layout=sections.Layout(
-            derivatives=traits.derivative_orders(unloaded, model),
+            derivatives=orders,
             vectors={name: tuple(of) for name, of in vectors if model.elements.keys() >= set(of)},
             order=order,
             seams=traits.seams_of(form.terms, conditions, stiff, model),
@@ -117,6 +121,7 @@ def case(document: dict[str, Any], folder: Path, texts: Mapping[str, str] = {}) 
             spread_keys=spread_keys(model),
             supports=tuple(form.supports),
             radial=traits.radial_unknowns(model),
+            axis=traits.has_axis(model),
             quadrature=quadrature,
             shown=tuple(model.declared.shown),
             analysis=analysis.type,

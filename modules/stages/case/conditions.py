@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Iterator
 
-from mefisto.interfaces.errors import BadInput, about, listing, suggestion
+from mefisto.interfaces.errors import BadInput, about, listing, suggestion, warn
 from mefisto.interfaces.terms import Condition, Place, Probe
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand
 from mefisto.modules.expressions.scope import Scope, Sees
-from mefisto.modules.expressions.syntax import text_of
+from mefisto.modules.expressions.syntax import parse, text_of
 from mefisto.modules.stages.case.model import Model
 from mefisto.modules.stages.case.numbers import finite
 from mefisto.modules.stages.case.schema import CaseFile, FixTable, RelationTable, TieTable
@@ -28,6 +28,25 @@ def conditions_of(file: CaseFile, model: Model, loaded: Collection[str]) -> list
         with about(f"[[relation]] {number}"):
             stated.append(_relation(relation, number, model, loaded))
     return stated
+
+
+def check_slopes(stated: list[Stated], orders: dict[str, int], model: Model) -> None:
+    """An equation of order 2 does not feel a slope that is fixed on an edge."""
+    for condition, value in stated:
+        probe = condition.probes[0]
+        if condition.kind != "fix" or probe.place.key == "in":
+            continue
+        fixed = parse(probe.expression)
+        for which in tree.fields_in(model.lowered(fixed)):
+            if which.order >= orders[which.unknown] == 1:
+                message = (
+                    f"{condition.label}: the equation is of order 2 in {which.unknown}, so a fix "
+                    "of its derivative acts only on the nearest cells. Give the flux or the "
+                    f"traction as a load (with none it is zero), or fix {which.unknown} itself."
+                )
+                if parse(value) != tree.ZERO or fixed.op != "dn":
+                    raise BadInput(message)
+                warn(message)
 
 
 def _linear(

@@ -1,6 +1,6 @@
 """The weak form: every term, put in place wherever a load gives its keys."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 from mefisto.interfaces.errors import BadInput, about, listing, warn
@@ -10,11 +10,11 @@ from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand
 from mefisto.modules.expressions.scope import Sees
 from mefisto.modules.expressions.syntax import text_of
-from mefisto.modules.expressions.tree import ZERO, Expr
+from mefisto.modules.expressions.tree import ZERO, Expr, Field
 from mefisto.modules.stages.case.model import EVERYTHING, Model
 from mefisto.modules.stages.case.numbers import finite
 from mefisto.modules.stages.case.rules import RuleChooser
-from mefisto.modules.stages.case.schema import LoadTable, TermTable
+from mefisto.modules.stages.case.schema import LoadTable, TermTable, TieTable
 from mefisto.modules.stages.case.validation import unknown_key
 
 Role = Literal["stiffness", "mass", "damping", "load"]
@@ -42,7 +42,7 @@ class Form:
         return tuple(term for term in self.terms if term.role == role)
 
 
-def form_of(loads: list[LoadTable], model: Model, rules: RuleChooser) -> Form:
+def form_of(loads: list[LoadTable], ties: list[TieTable], model: Model, rules: RuleChooser) -> Form:
     form, templates = Form(), _templates(model)
     for template in templates:
         if not template.keys:
@@ -52,6 +52,11 @@ def form_of(loads: list[LoadTable], model: Model, rules: RuleChooser) -> Form:
                 form.cases += [case] if case else []
     for number, load in enumerate(loads, 1):
         _add_load(form, load, f"[[load]] {number}", templates, model, rules)
+    for number, tie in enumerate(ties, 1):
+        for unknown in [name for name in model.elements if tie.to and name in tie.jump]:
+            label = f"[[tie]] {number}, jump.{unknown}"
+            with about(label):
+                form.terms += _traction(tie, unknown, label, templates, model, rules)
     form.cases = list(dict.fromkeys(form.cases)) or [""]
     return form
 
@@ -171,6 +176,43 @@ def _add_load(
         if key in values:
             form.spreads.append(Spread(key, text_of(values[key]), place, load.case))
     form.cases += [load.case] if load.case else []
+
+
+def _traction(
+    tie: TieTable,
+    unknown: str,
+    label: str,
+    templates: list[Template],
+    model: Model,
+    rules: RuleChooser,
+) -> list[Term]:
+    """The load of a jump in a pressure: an unknown of which the form takes no derivative.
+
+    A term c p dx(test(v)) leaves c p nx test(v) on each edge. The two differ by the jump.
+    """
+    forms = [
+        (each, place, expand(model.lowered(each.integrand)))
+        for each in templates
+        if each.role == "stiffness" and (place := model.place(each.table)).key == "in"
+    ]
+    if any(trial.unknown == unknown and trial.order for *_, form in forms for _, trial in form):
+        return []
+    jump = model.read(tie.jump[unknown], Sees.POSITION | Sees.INSTANT)
+    terms = []
+    for template, place, form in forms:
+        for (test, trial), coefficient in form.items():
+            if trial != Field(unknown) or not test.order:
+                continue
+            if test.order > 1 or place.where or template.keys:
+                raise BadInput(
+                    f"the force of this jump cannot be derived from {template.label}. Take the "
+                    f"linear part out of {unknown}, and give its gradient as a load."
+                )
+            work = tree.name("nx" if test.dx else "ny") * tree.field(Field(test.unknown, test=True))
+            load = replace(template, role="load", integrand=coefficient * jump * work)
+            edges = Place(place.cells, edges=tie.on, where=model.condition(tie.where))
+            terms += _placed(load, {}, edges, None, label, model, rules)
+    return terms
 
 
 def _check_keys(load: LoadTable, place: Place, model: Model) -> None:

@@ -112,9 +112,14 @@ def seams_of(
     return tuple(place for place in dict.fromkeys(places) if place.key != "at" and place != Place())
 
 
+def has_axis(model: Model) -> bool:
+    """Whether x is a radius: the weight is zero with it."""
+    return tree.substitute(model.weight, {"x": tree.ZERO}) == tree.ZERO
+
+
 def radial_unknowns(model: Model) -> tuple[str, ...]:
-    """The unknowns that a field divides by x, where x is a radius: the weight is zero with it."""
-    if tree.substitute(model.weight, {"x": tree.ZERO}) != tree.ZERO:
+    """The unknowns that a field divides by the radius."""
+    if not has_axis(model):
         return ()
     quotients = [
         node.args

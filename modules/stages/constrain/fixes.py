@@ -37,7 +37,7 @@ def fix_rows(maker: RowMaker, condition: Condition) -> Block:
     if not block.matrix.shape[0]:
         raise BadInput(
             "the element has no unknown there that this would set. A derivative can be fixed only "
-            "on an element with derivative unknowns; otherwise give it as a load."
+            "on an element with derivative unknowns. Give a flux or a traction as a load."
         )
     return block
 

@@ -1,4 +1,4 @@
-"""Warn where a condition that depends on the edge's direction is put on a polygon for a curve."""
+"""Warn where a condition that depends on the edge's direction is put on a polygon's corners."""
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from mefisto.modules.expressions.calculus import lower
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.forms.space import Space
 from mefisto.modules.geometry.edges import kinks
+from mefisto.modules.geometry.topology import ends_of_halves
 
 GENTLE = np.radians(37)  # a turn that is more likely a sample of a curve than a corner
+MOST_LEVELS = 24
 _REMEDY = "If it stands for a curve, give that as a [[curve]], which the mesh's sides then follow."
 
 
@@ -48,6 +50,33 @@ def warn_of_sampled_curves(space: Space, conditions: tuple[Condition, ...], rows
                 "its corners stops the plate turning, which makes it several times too "
                 f"stiff. {_REMEDY}"
             )
+        elif order == 2:
+            _warn_of_obtuse_corners(space, np.setdiff1d(values, slopes))
+
+
+def _warn_of_obtuse_corners(space: Space, sides: Array) -> None:
+    """At a simply supported corner w grows as r^λ, so cells of size h miss about h^(2λ − 2).
+
+    The factor on that is fitted to the octagon and to Morley's rhombus.
+    """
+    mesh, halves = space.mesh, space.points.sides.halves[sides]
+    halves = halves[halves[:, 1] < 0, 0]
+    after, turn = kinks(mesh, halves)
+    corners = np.flatnonzero((abs(turn) > 1e-3) & (turn < np.radians(89)))
+    ends, angle = mesh.vertices[ends_of_halves(mesh, halves)], np.pi - turn[corners]
+    lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T) / mesh.extent
+    power = 2 * np.minimum(abs(np.pi / angle - 1), abs(2 * np.pi / angle - 1))
+    size = np.maximum(lengths[corners], lengths[after[corners]])
+    missed = 0.6 * np.minimum(1, 4 * angle / np.pi - 2) * size**power
+    if (coarse := missed > 0.01).any():
+        levels = min(MOST_LEVELS, int(np.ceil((np.log2(missed / 0.005) / power).max())))
+        places = [point_text(each) for each in ends[corners[coarse], 1][:8]]
+        warn(
+            "the moments have no bound at a simply supported obtuse corner, and the cells there "
+            f"are so large that the sag may be about {missed.max():.0%} too small. Give "
+            f"mesh.refine, with levels = {levels} more, at {', '.join(places)}"
+            f"{' and the others' * bool(coarse.sum() > 8)}."
+        )
 
 
 def _sampled(space: Space, sides: Array) -> str | None:

@@ -17,7 +17,7 @@ from mefisto.modules.stages.plot.paper import short
 
 @dataclass(frozen=True)
 class Bands:
-    levels: Array  # (bands + 1,) rising; values beyond the ends have the end bands' colours
+    levels: Array  # (bands + 1,) rising; values beyond an end have a band of their own
     least: float  # of the values
     greatest: float
     palette: str = "turbo"
@@ -28,8 +28,16 @@ class Bands:
         return self.least == self.greatest
 
     @property
+    def beyond(self) -> tuple[bool, bool]:
+        """Whether there are values below the levels, and above."""
+        slack = 1e-6 * np.ptp(self.levels)
+        return bool(self.least < self.levels[0] - slack), bool(
+            self.greatest > self.levels[-1] + slack
+        )
+
+    @property
     def colours(self) -> Array:
-        count = len(self.levels) - 1
+        count = len(self.levels) - 1 + sum(self.beyond)
         shares = np.linspace(0.08, 0.92, count) if count > 1 else np.array([0.27])
         colours = np.array(colormaps[self.palette](shares))
         colours[:, :3] = max(self.paleness, 0) + (1 - abs(self.paleness)) * colours[:, :3]
@@ -37,8 +45,12 @@ class Bands:
 
     @property
     def cuts(self) -> Array:
-        """The inner levels, a little low, so that a plateau on a level does not speckle."""
-        return np.asarray(self.levels[1:-1] - 1e-7 * np.diff(self.levels).min())
+        """The levels between bands, a little low, so that a plateau on one does not speckle."""
+        below, above = self.beyond
+        return np.asarray(
+            self.levels[1 - below : len(self.levels) - 1 + above]
+            - 1e-7 * np.diff(self.levels).min()
+        )
 
     def of(self, values: Array) -> Array:
         return np.searchsorted(self.cuts, values)
@@ -85,14 +97,15 @@ def colour_bar(
     shrink: float = 1.0,
     pad: float = 0.04,
 ) -> Colorbar:
-    levels, slack = bands.levels, 1e-6 * np.ptp(bands.levels)
-    beyond = (bands.least < levels[0] - slack) + 2 * (bands.greatest > levels[-1] + slack)
-    palette = ListedColormap(bands.colours)
+    levels, colours, (low, high) = bands.levels, bands.colours, bands.beyond
+    palette = ListedColormap(colours[int(low) : len(colours) - high]).with_extremes(
+        under=tuple(colours[0]), over=tuple(colours[-1])
+    )
     bar = (axes[0] if isinstance(axes, list) else axes).figure.colorbar(
         ScalarMappable(BoundaryNorm(np.arange(len(levels)), palette.N), palette),
         ax=axes,
         location="bottom" if below else "right",
-        extend=("neither", "min", "max", "both")[beyond],
+        extend=("neither", "min", "max", "both")[low + 2 * high],
         aspect=45 if below else 26,
         shrink=shrink,
         pad=pad,

@@ -48,6 +48,9 @@ def post(
     values: dict[str, Table] = {}
     places = {}
     for output in outputs.outputs:
+        if output.kind in ("value", "integral", "max", "min"):
+            subject = f"output {excerpt(output.name)}"
+            fields.warn_of_lost_derivatives(parse(output.expression), subject)
         found = tabulator.table(output)
         values[output.name] = {key: value for key, (value, _) in found.items()}
         if output.kind in ("max", "min"):

@@ -19,6 +19,7 @@ from mefisto.modules.methods.protocol import Solver
 from mefisto.modules.methods.reduction import forces_at_slaves, right_hand_sides, values_by_dof
 from mefisto.modules.methods.registry import method_named, require_unedited
 from mefisto.modules.methods.trust import Outcome, trusted
+from mefisto.modules.stages.solve.levels import high_levels, less_levels, warn_of_blurred_reactions
 
 
 def solve(
@@ -60,12 +61,18 @@ def solve(
         try:
             with np.errstate(all="ignore"):  # what is not finite is found, and refused
                 outcome = trusted(numbering, system, solver_for, iteration, rhs)
+                levels = None if answer else high_levels(points, numbering, outcome.x)
+                if levels is not None:
+                    rhs = less_levels(system, rhs, levels)
+                    rest = trusted(numbering, system, solver_for, iteration, rhs)
+                    steps = outcome.iterations + rest.iterations
+                    outcome = Outcome(levels + rest.x, rest.residual, steps)
         except Singular as fault:
             from mefisto.modules.stages.solve.motion import explanation
 
             raise NoSolution(explanation(points, constraints, numbering, system, fault)) from None
     values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
-    return Solution(
+    solution = Solution(
         cases=loads.cases,
         values=values,
         forces=forces_at_slaves(constraints, system, loads, outcome.x, values),
@@ -75,3 +82,6 @@ def solve(
         entries=factor.entries,
         iterations=outcome.iterations,
     )
+    if imposed.offsets.any():
+        warn_of_blurred_reactions(system, constraints.slaves, loads, solution)
+    return solution

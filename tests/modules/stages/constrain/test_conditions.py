@@ -158,7 +158,7 @@ def test_the_later_fix_holds_where_two_edges_meet(solve):
             'tie = [{ on = "right", to = "left", jump = { T = 1 } }]',
             "conflict",
         ),
-        ('fix = [{ on = "top", "dn(T)" = 1 }]', "no unknown there"),
+        ('fix = [{ on = "top", "dn(T)" = 1 }]', "Give the flux"),
         ('fix = [{ on = "top", "T - 1" = 0 }]', "linear"),
         ("fix = [{ at = [2, 0], T = 0 }]", "outside the domain"),
         ('tie = [{ on = "right", to = "top" }]', "not translates"),

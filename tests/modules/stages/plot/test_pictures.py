@@ -122,9 +122,7 @@ def test_bad_options_are_refused(solve, keys, words):
         solve(BAR).plot(**keys)
 
 
-@pytest.mark.parametrize(
-    "suffix, start", [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
-)
+@pytest.mark.parametrize("suffix, head", [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
 def test_each_format_is_written_with_the_users_title_as_text(solve, tmp_path, suffix, head):
     path = tmp_path / f"a.{suffix}"
     solve(SLAB).plot(file=str(path), title=r"$\nosuch$ <script>")
@@ -138,3 +136,8 @@ def test_run_draws_the_tables_and_only_inside_its_folder(shell):
     Path("a.toml").write_text(SLAB + 'plot = [{ file = "../T.png" }]')
     assert "output folder" in shell("mefisto run a.toml", status=2).stderr
     assert not Path("T.png").exists()
+
+
+def test_values_beyond_the_levels_have_colours_of_their_own(solve):
+    colour = eye(solve(SLAB).plot(value="x", levels=[0.5, 1, 1.5], cells=False))
+    assert len({colour(x, 0.5) for x in (0.25, 0.75, 1.25, 1.75)}) == 4
