@@ -37,7 +37,8 @@ def test_the_fill_is_near_that_of_minimum_degree(shape):
     xy = grid + np.random.default_rng(0).uniform(-0.3, 0.3, grid.shape)
     cells = Delaunay(xy).simplices
     numbers, _ = order_of(cells, np.column_stack(SHAPES[shape](*xy.T))[cells].mean(axis=1))
-    assert fill(numbers[cells], "NATURAL") < 1.25 * fill(cells, "MMD_AT_PLUS_A")
+    most = 1.2 if shape == "graded" else 1.15  # the cuts are straight, and its rings are not
+    assert fill(numbers[cells], "NATURAL") < most * fill(cells, "MMD_AT_PLUS_A")
 
 
 @pytest.mark.parametrize("spread", [0, 1])
