@@ -64,6 +64,7 @@ class Fields:
         )  # a mode has no load
         places = [each.place for each in self._spreads]
         self._loaded, self._covering = partition(space.mesh, places, [""] * len(places))
+        self._axis_width = 1e-8 * space.mesh.extent if outputs.axis else 0.0
         self._hits: dict[tuple[bytes, Place], Hits] = {}
 
     def of(self, state: State) -> Self:
@@ -167,8 +168,7 @@ class Fields:
         """On the axis, u/x is dx(u) for any u that vanishes there by symmetry."""
         if not self.outputs.axis:
             return expression
-        tiny = tree.number(1e-8 * self.space.mesh.extent)
-        on_axis = tree.apply("<", tree.apply("abs", tree.name("x")), tiny)
+        on_axis = tree.apply("<", tree.apply("abs", tree.name("x")), tree.number(self._axis_width))
 
         def vanishing(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
             odd = node.op == "field" and node.value.dx % 2 != (

@@ -34,6 +34,7 @@ TIGHT = 1e-11  # the tolerance of an iterative method's own checks
 DIRECT = "Use a direct method: multifrontal, profile or frontal."
 
 SolverFor = Callable[[Iteration], Solver]
+Cleared = tuple[Solver, float]  # what measures errors, and the weakness that it found
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,21 @@ class Outcome:
     x: Array  # (cases, equations)
     residual: float
     iterations: int
+    cleared: Cleared | None = None
 
 
 def trusted(
-    numbering: Numbering, system: System, solver_for: SolverFor, iteration: Iteration, rhs: Array
+    numbering: Numbering,
+    system: System,
+    solver_for: SolverFor,
+    iteration: Iteration,
+    rhs: Array,
+    cleared: Cleared | None = None,
 ) -> Outcome:
-    """Raises `Singular` for a fault of the model, and `NoSolution` for one of the method."""
+    """Raises `Singular` for a fault of the model, and `NoSolution` for one of the method.
+
+    `cleared`, from an earlier outcome of the same system, saves an iterative solve of the probe.
+    """
     solver = solver_for(iteration)
     rows = _rows(system, rhs)
     probe = probe_of(system)
@@ -64,12 +74,12 @@ def trusted(
             _examined(numbering, system, probe)  # a singular model is the likelier cause
             raise
         tight = dataclasses.replace(iteration, tolerance=min(iteration.tolerance, TIGHT))
-        judge, weakness = _cleared(numbering, system, solver_for(tight), probe)
+        judge, weakness = cleared = cleared or _cleared(numbering, system, solver_for(tight), probe)
     penalties = _penalties(numbering, system)
     if penalties and system.hollow[numbering.role == ORDINARY].any():
         require_more_than_penalties(numbering, system, penalties, judge, probe)
     _require_accurate(system, solver, judge, answers, weakness, _units(system, penalties))
-    return _outcome(answers, len(rhs), iterations)
+    return dataclasses.replace(_outcome(answers, len(rhs), iterations), cleared=cleared)
 
 
 def again(

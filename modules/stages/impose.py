@@ -28,8 +28,10 @@ def impose(mesh: Mesh, points: Points, constraints: Constraints, values: Values)
     g = _right_sides(mesh, constraints, values)
     overruled = _overruled(constraints, g)
     offsets = constraints.particular.csr() @ g
-    for each in offsets.T if constraints.balances.height else ():
-        _require_balance(points, constraints, each)
+    if constraints.balances.height:
+        works = constraints.balances.csr()[:, constraints.slaves].toarray()
+        for each in offsets.T:
+            _require_balance(points, constraints, works, each)
     course = np.tile(np.vstack([offsets, g[constraints.wide]]).T, (len(values.cases), 1, 1))
     first, wide = np.hsplit(course[:, 0], [len(offsets)])
     return Imposed(values.cases, first, wide, overruled, course if values.stations else None)
@@ -113,10 +115,12 @@ def _judge(constraints: Constraints, loser: int, involved: Array) -> None:
     )
 
 
-def _require_balance(points: Points, constraints: Constraints, offsets: Array) -> None:
+def _require_balance(
+    points: Points, constraints: Constraints, works: Array, offsets: Array
+) -> None:
     """Where a pressure has no level, what the fixes let in must also leave."""
     at = points.dof_point[constraints.slaves]
-    for work in constraints.balances.csr()[:, constraints.slaves].toarray():
+    for work in works:
         parts = work * offsets
         flows = np.zeros(len(points.xy), parts.dtype)
         np.add.at(flows, at, parts)

@@ -64,7 +64,7 @@ def solve(
                 levels = None if answer else high_levels(points, numbering, outcome.x)
                 if levels is not None:
                     rhs = less_levels(system, rhs, levels)
-                    rest = trusted(numbering, system, solver_for, iteration, rhs)
+                    rest = trusted(numbering, system, solver_for, iteration, rhs, outcome.cleared)
                     steps = outcome.iterations + rest.iterations
                     outcome = Outcome(levels + rest.x, rest.residual, steps)
         except Singular as fault:
