@@ -51,10 +51,6 @@ class Results(Product):
             "solver": self.solver,
         }
 
-    def text_of(self, name: str, value: Any) -> str:
-        """One entry of an output."""
-        return value_text(value)
-
     def failures(self) -> tuple[str, ...]:
         return tuple(
             f"{check.output} is {value_text(self.outputs[check.output])}, not "

@@ -11,17 +11,6 @@ import mefisto
 from mefisto.modules.compiling import COMPILING
 from mefisto.modules.stages.case.schema import CaseFile
 
-ROOT = Path(__file__).parent.parent
-
-
-@pytest.fixture
-def shared():
-    """The acceptance material beside the repository, which only some machines have."""
-    folder = ROOT.parent / "shared"
-    if not folder.is_dir():
-        pytest.skip("there is no ../shared")
-    return folder
-
 
 @pytest.fixture
 def solve():

@@ -19,7 +19,8 @@ from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.forms.sample import FRAME, Sample
 from mefisto.modules.forms.sites import Sites, chunks
 from mefisto.modules.forms.space import Space
-from mefisto.modules.geometry.places import cells_in, centres, rounding
+from mefisto.modules.geometry.places import cells_in, rounding
+from mefisto.modules.geometry.soundness import centres
 
 
 class MissingValue(BadInput):

@@ -6,6 +6,7 @@ from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.curves import find_bends, on_sides
+from mefisto.modules.geometry.soundness import as_complex
 from mefisto.modules.geometry.topology import ends_of_halves
 
 KINK = 0.01  # radians; two sides that meet at a smaller angle are one smooth edge
@@ -33,7 +34,7 @@ def frames(mesh: Mesh, sides: Sides, halves: Array, fractions: Array) -> Array:
 def kinks(mesh: Mesh, halves: Array) -> tuple[Array, Array]:
     """For each straight half-side: the straight one that follows it, or -1, and the turn."""
     pairs = ends_of_halves(mesh, halves)
-    chords = _complex(mesh.vertices[pairs[:, 1]] - mesh.vertices[pairs[:, 0]])
+    chords = as_complex(mesh.vertices[pairs[:, 1]] - mesh.vertices[pairs[:, 0]])
     straight = find_bends(mesh.bends, pairs) < 0
     starting = np.full(len(mesh.vertices), -1)
     starting[pairs[straight, 0]] = np.flatnonzero(straight)
@@ -43,42 +44,40 @@ def kinks(mesh: Mesh, halves: Array) -> tuple[Array, Array]:
 
 def nearest_on(mesh: Mesh, pairs: Array, points: Array) -> tuple[Array, Array, Array]:
     """For each point: the nearest of these sides, the fraction along it, and the distance."""
-    starts = _complex(mesh.vertices[pairs[:, 0]])
-    chords = _complex(mesh.vertices[pairs[:, 1]]) - starts
-    targets, nearest = _complex(points), np.empty(len(points), int)
+    starts = as_complex(mesh.vertices[pairs[:, 0]])
+    chords = as_complex(mesh.vertices[pairs[:, 1]]) - starts
+    targets, nearest = as_complex(points), np.empty(len(points), int)
     step = max(1, 2_000_000 // len(pairs))
     for first in range(0, len(points), step):
         local = (targets[first : first + step, None] - starts) / chords
         gaps = abs((local - local.real.clip(0, 1)) * chords)
         nearest[first : first + step] = gaps.argmin(axis=1)
     fraction = fraction_on(mesh, pairs[nearest], points)
-    found = _complex(on_sides(mesh, pairs[nearest], fraction[:, None]))[:, 0]
+    found = as_complex(on_sides(mesh, pairs[nearest], fraction[:, None]))[:, 0]
     return nearest, fraction, abs(targets - found)
 
 
 def fraction_on(mesh: Mesh, pairs: Array, points: Array) -> Array:
     """How far along its own side each point's nearest point is."""
-    targets, fraction = _complex(points), np.full(len(points), 0.5)
+    targets, fraction = as_complex(points), np.full(len(points), 0.5)
     for _ in range(10 if len(mesh.bends.sides) else 1):
-        here, speed = (_complex(on_sides(mesh, pairs, fraction[:, None], k))[:, 0] for k in (0, 1))
+        here, speed = (
+            as_complex(on_sides(mesh, pairs, fraction[:, None], k))[:, 0] for k in (0, 1)
+        )
         with np.errstate(all="ignore"):
             fraction = (fraction + np.nan_to_num(((targets - here) / speed).real)).clip(0, 1)
     return fraction
 
 
-def _complex(points: Array) -> Array:
-    return np.asarray(points[..., 0] + 1j * points[..., 1])
-
-
 def _tangents(mesh: Mesh, pairs: Array, fractions: Array) -> tuple[Array, Array]:
     """The unit tangent and its derivative by length, as complex numbers."""
     inside = fractions
-    speed = _complex(on_sides(mesh, pairs, inside, 1))
+    speed = as_complex(on_sides(mesh, pairs, inside, 1))
     if (stalled := ~(abs(speed) > 0) | ~np.isfinite(speed)).any():  # as s^2 or sqrt(s) is at 0
         inside = np.where(stalled, fractions + 1e-7 * np.sign(0.5 - fractions), fractions)
-        speed = _complex(on_sides(mesh, pairs, inside, 1))
+        speed = as_complex(on_sides(mesh, pairs, inside, 1))
     tangent = speed / abs(speed)
-    across = (_complex(on_sides(mesh, pairs, inside, 2)) / tangent).imag
+    across = (as_complex(on_sides(mesh, pairs, inside, 2)) / tangent).imag
     return tangent, 1j * tangent * across / abs(speed) ** 2
 
 

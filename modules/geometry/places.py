@@ -14,6 +14,7 @@ from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Name, Place
 from mefisto.modules.expressions.evaluation import on_points, require_finite
 from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.geometry.soundness import centres
 from mefisto.modules.geometry.topology import find_sides
 
 Group = TypeVar("Group", CellGroup, EdgeGroup)
@@ -31,20 +32,10 @@ class Edges:
     vertices: Array  # a node group's nodes that are on none of its sides
     points: Array  # (count, 2) likewise, those that are not vertices
 
-    @property
-    def two_sided(self) -> Array:
-        return np.asarray(self.halves[:, 1] >= 0)
-
 
 def rounding(mesh: Mesh) -> float:
     """How far apart two coordinates may be and still be meant as the same."""
     return 1e-9 * mesh.extent + 8 * float(np.spacing(abs(mesh.vertices).max()))
-
-
-def centres(mesh: Mesh, cells: Array) -> Array:
-    corners = mesh.cells[cells]
-    present = (corners >= 0)[..., None]
-    return np.asarray((mesh.vertices[corners] * present).sum(axis=1) / present.sum(axis=1))
 
 
 def passes(mesh: Mesh, where: str, points: Array) -> Array:

@@ -51,12 +51,16 @@ def backward_error(system: System, x: Array, rhs: Array) -> Array:
     return np.asarray(missed / np.where(whole == 0, 1, whole))
 
 
+def diagonals_of(group: Blocks) -> Array:
+    """The diagonals (blocks, size) of symmetric blocks."""
+    return group.values[:, np.cumsum(np.arange(1, group.equations.shape[1] + 1)) - 1]
+
+
 def diagonal_of(blocks: Sequence[Blocks], size: int) -> Array:
     """The sum of the sizes of symmetric blocks' diagonals."""
     sums = np.zeros(size + 1)  # the first takes those of no equation
     for group in blocks:
-        places = np.cumsum(np.arange(1, group.equations.shape[1] + 1)) - 1
-        sizes = abs(group.values[:, places]).ravel()
+        sizes = abs(diagonals_of(group)).ravel()
         sums += np.bincount(group.equations.ravel() + 1, sizes, size + 1)
     return sums[1:]
 

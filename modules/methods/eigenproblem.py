@@ -16,7 +16,7 @@ from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import Blocks
 from mefisto.modules.methods.assembly import by_equation, rim_of
 from mefisto.modules.methods.blas import one_thread
-from mefisto.modules.methods.blocks import diagonal_of, plain_product, product
+from mefisto.modules.methods.blocks import diagonal_of, diagonals_of, plain_product, product
 from mefisto.modules.methods.dynamics import Dynamics, Factorised
 from mefisto.modules.methods.firmness import Singular
 from mefisto.modules.methods.lanczos import BLOCK, ritz_vectors
@@ -289,7 +289,7 @@ class _Search:
 def _negative_at(dynamics: Dynamics, role: Role) -> str:
     numbering = dynamics.numbering
     for group in dynamics.by_dof(dynamics.matrices.of(role)):
-        diagonals = group.values[:, np.cumsum(np.arange(1, group.equations.shape[1] + 1)) - 1]
+        diagonals = diagonals_of(group)
         if diagonals.min() < -1e-12 * diagonals.max():
             dof = group.equations.flat[diagonals.argmin()]
             return f"at {point_text(numbering.xy[numbering.dof_point[dof]])}"

@@ -18,7 +18,8 @@ from mefisto.modules.forms.interpolation import interpolated
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.varying import Factor, pieces_of, weights_of
 from mefisto.modules.forms.zones import Zones
-from mefisto.modules.geometry.places import cells_in, centres, edges_on, passes
+from mefisto.modules.geometry.places import cells_in, edges_on, passes
+from mefisto.modules.geometry.soundness import centres
 
 Vectors = dict[tuple[str | None, Factor], Array]  # by load case, and by what they vary as
 

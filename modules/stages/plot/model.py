@@ -14,7 +14,7 @@ from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.curves import find_bends, on_sides
-from mefisto.modules.geometry.places import centres
+from mefisto.modules.geometry.soundness import centres
 from mefisto.modules.geometry.topology import ends_of_halves, sides_of
 from mefisto.modules.stages.plot.facets import bounds
 from mefisto.modules.stages.plot.options import Options

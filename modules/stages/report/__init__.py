@@ -81,7 +81,7 @@ def report(case: Case, results: Results, dossier: Dossier) -> bytes:
 def _output(name: str, results: Results) -> dict[str, Any]:
     places = entries_of(results.places.get(name))
     entries = [
-        (key, results.text_of(name, value), places.get(key))
+        (key, value_text(value), places.get(key))
         for key, value in entries_of(results.outputs[name]).items()
     ]
     check = next((each for each in results.checks if each.output == name), None)

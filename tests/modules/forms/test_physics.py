@@ -137,8 +137,9 @@ def test_a_plate_does_not_depend_on_its_place_or_its_unit(unit, east, solve):
         result = solve(case + STRIP + PLATE, mesh__rectangle=box)
         return result.evaluate("w", [east + unit, unit / 2]) / unit**4
 
-    assert sag(unit, east) == pytest.approx(sag(1, 0), rel=1e-8)
-    assert sag(1, 0) == pytest.approx(0.01012866, rel=1e-4)  # Navier's series
+    plain = sag(1, 0)
+    assert sag(unit, east) == pytest.approx(plain, rel=1e-8)
+    assert plain == pytest.approx(0.01012866, rel=1e-4)  # Navier's series
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_direct_methods_give_the_closed_form(solve, case, constraints, method):
             "ordering": ordering,
             "memory": memory,
         }
-        result = solve(case + GRID, **{f"solver.{key}": each for key, each in solver.items()})
+        result = solve(case + GRID, solver=solver)
         assert np.allclose(list(result.outputs.values()), EXACT[case], rtol=tolerance, atol=0)
 
 

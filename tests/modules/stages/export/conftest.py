@@ -51,7 +51,7 @@ def _seen(points, arrays, cells, weights):
     return Seen(points[:, :2], arrays, set(map(len, cells)), within(points[:, :2]), interpolated)
 
 
-def _by_vtk(path, step=None):
+def _by_vtk(path):
     from_vtk = _module("vtkmodules.util.numpy_support").vtk_to_numpy
     reference = _module("vtkmodules.vtkCommonCore").reference
     if path.suffix == ".vtu":
@@ -59,7 +59,7 @@ def _by_vtk(path, step=None):
     else:
         reader = _module("vtkmodules.vtkIOXdmf2").vtkXdmfReader()
     reader.SetFileName(str(path))
-    reader.Update() if step is None else reader.UpdateTimeStep(step)
+    reader.Update()
     grid = reader.GetOutputDataObject(0)
     data, cells, weights = grid.GetPointData(), [], []
     for number in range(grid.GetNumberOfCells()):
@@ -97,7 +97,7 @@ def _by_gmsh(path):
 @pytest.fixture
 def by_their_own():
     """Read a file with VTK, or if it is a .msh or .med file with Gmsh."""
-    return lambda path, *step: (_by_gmsh if path.suffix[1] == "m" else _by_vtk)(path, *step)
+    return lambda path: (_by_gmsh if path.suffix[1] == "m" else _by_vtk)(path)
 
 
 @pytest.fixture
