@@ -38,6 +38,8 @@ class Geometry(Product):
     strokes: tuple[Stroke, ...] = ()
     regions: tuple[Region, ...] = ()
     pins: tuple[Point, ...] = ()  # with `size` alone: the points where loads and fixes act
+    name: str | None = None  # which of the file's meshes
+    merge: bool | None = None  # whether coincident nodes are joined; None if the case does not say
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,10 @@ class Refinement(Product):
 
     subdivide: int = 1
     foci: tuple[Focus, ...] = ()
+    borders: tuple[
+        Place, ...
+    ] = ()  # the model's places with a `where`, which the sides must follow
+    grade: bool = True  # whether corners at which moments have no bound are graded
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,7 @@ class Mesh(Product):
     cell_groups: tuple[CellGroup, ...] = ()
     edge_groups: tuple[EdgeGroup, ...] = ()
     bends: Bends = field(default_factory=Bends)
+    precision: float = 0.0  # how far a coordinate may be off, from the way its file was written
 
     def cells_of(self, shape: Shape) -> Array:
         return np.flatnonzero((self.cells[:, 3] < 0) == (shape == "triangle"))

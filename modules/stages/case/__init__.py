@@ -67,7 +67,7 @@ def _case(document: dict[str, Any], shelf: Shelf, workshop: Workshop) -> Case:
     solver, is_complex = file.solver or SolverTable(), is_complex_system(bilinear, read.analysis)
     made = Case(
         geometry=geometry_of(file, numbers, shelf.folder, read.pins),
-        refinement=refinement_of(file.mesh or MeshTable(), numbers),
+        refinement=refinement_of(file.mesh or MeshTable(), numbers, read.borders),
         elements=Elements(read.model.elements),
         layout=layout,
         rules=rules_of(bilinear.terms),

@@ -7,6 +7,7 @@ from mefisto.interfaces.case import Geometry, Refinement
 from mefisto.interfaces.drawing import Arc, Focus, Parametric, Point, Polyline, Region, Stroke
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.files import located
+from mefisto.interfaces.terms import Place
 from mefisto.modules.stages.case.file import CaseFile
 from mefisto.modules.stages.case.numbers import Numbers
 from mefisto.modules.stages.case.schema import CurveTable, MeshTable
@@ -28,7 +29,13 @@ def geometry_of(file: CaseFile, numbers: Numbers, folder: Path, pins: list[Point
         with about(label):
             at, size = numbers.point("at", region.at), numbers.size("size", region.size)
         regions.append(Region(region.name, at, size, label))
-    geometry = Geometry(cell=mesh.cell or "triangle", strokes=strokes, regions=tuple(regions))
+    geometry = Geometry(
+        cell=mesh.cell or "triangle",
+        strokes=strokes,
+        regions=tuple(regions),
+        name=mesh.name,
+        merge=mesh.merge,
+    )
 
     if mesh.file is not None:
         scale = numbers.positive("mesh.scale", 1 if mesh.scale is None else mesh.scale)
@@ -48,7 +55,7 @@ def geometry_of(file: CaseFile, numbers: Numbers, folder: Path, pins: list[Point
     return dataclasses.replace(geometry, size=size, pins=tuple(sorted(set(pins))))
 
 
-def refinement_of(mesh: MeshTable, numbers: Numbers) -> Refinement:
+def refinement_of(mesh: MeshTable, numbers: Numbers, borders: tuple[Place, ...]) -> Refinement:
     foci = tuple(
         Focus(
             numbers.point("mesh.refine, at", focus.at),
@@ -56,7 +63,7 @@ def refinement_of(mesh: MeshTable, numbers: Numbers) -> Refinement:
         )
         for focus in mesh.refine
     )
-    return Refinement(numbers.whole("mesh.subdivide", mesh.subdivide, 1), foci)
+    return Refinement(numbers.whole("mesh.subdivide", mesh.subdivide, 1), foci, borders, mesh.grade)
 
 
 def _source(mesh: MeshTable) -> str:
@@ -67,6 +74,8 @@ def _source(mesh: MeshTable) -> str:
     for source, companion in _COMPANIONS.items():
         if companion and source != given[0] and getattr(mesh, companion) is not None:
             raise BadInput(f"mesh.{companion} goes with mesh.{source}, not with mesh.{given[0]}.")
+    if mesh.name is not None and given[0] != "file":
+        raise BadInput(f"mesh.name goes with mesh.file, not with mesh.{given[0]}.")
     if mesh.cell and given[0] in ("file", "vertices"):
         raise BadInput(f"mesh.cell has no effect with mesh.{given[0]}, whose cells are given.")
     return given[0]

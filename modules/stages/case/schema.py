@@ -28,6 +28,7 @@ class FocusTable(Table):
 
 class MeshTable(Table):
     file: str | None = None
+    name: str | None = None
     scale: Number | None = None
     rectangle: Box | None = None
     divisions: Pair | None = None
@@ -37,6 +38,8 @@ class MeshTable(Table):
     cell: Literal["triangle", "quad"] | None = None
     subdivide: Number = 1
     refine: list[FocusTable] = []
+    merge: bool | None = None
+    grade: bool = True
     order: Number | None = None
 
 

@@ -80,6 +80,16 @@ class Reading:
         return [*(place.at for place in places if place.at is not None), *self.condensation.nodes]
 
     @property
+    def borders(self) -> tuple[Place, ...]:
+        """The places of the model that a `where` narrows, each once. An output's are not here."""
+        places = [entry.place for entry in (*self.own_materials.entries, *self.form.terms)]
+        places += [spread.place for spread in self.form.spreads]
+        for condition in self._conditions:
+            places += [probe.place for probe in condition.probes]
+            places += [condition.to] if condition.to else []
+        return tuple(dict.fromkeys(place for place in places if place.where))
+
+    @property
     def _conditions(self) -> tuple[Condition, ...]:
         return tuple(each for each, _ in self.stated)
 

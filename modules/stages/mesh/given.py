@@ -6,12 +6,73 @@ from pathlib import Path
 import numpy as np
 
 from mefisto.interfaces import container
+from mefisto.interfaces.case import Geometry
 from mefisto.interfaces.drawing import Point
-from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.errors import BadInput, about, point_text, warn
 from mefisto.interfaces.mesh import Curve, Mesh
+from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.curves import on_sides
-from mefisto.modules.geometry.soundness import areas, require_usable_size
+from mefisto.modules.geometry.outline import Cracks, examine
+from mefisto.modules.geometry.soundness import areas, require_sound_cells, require_usable_size
 from mefisto.modules.geometry.topology import find_sides, sides_of
+from mefisto.modules.stages.mesh.naming import Naming
+
+SLIVER = 0.4  # of a cell's depth: files that are in use overlap so far where their parts touch
+
+
+def checked_mesh(geometry: Geometry, curves: Naming) -> Mesh:
+    """The user's own mesh, checked. Its outline is judged with the shape that the curves give."""
+    if geometry.file is None:
+        subject, cracks_meant = "mesh.cells", False
+        with about(subject):
+            given = by_hand(geometry.vertices, geometry.cells)
+    else:
+        path = Path(geometry.file)
+        given, cracks_meant = from_file(path)
+        subject, given = path.name, scaled(given, geometry.scale)
+    with about(subject):
+        if geometry.cell == "quad" and len(given.cells_of("triangle")):
+            raise BadInput(
+                'it has triangles, and mesh.cell = "quad" acts only with `rectangle` or `size`. '
+                "Remove that key."
+            )
+        require_sound_cells(given)
+    given = curves.lay(given)
+    with about(subject):
+        cracks = _examine_outline(subject, given, 0.0 if geometry.file is None else SLIVER)
+    if not cracks_meant:
+        _warn_of_cracks(subject, cracks)
+    return given
+
+
+def _examine_outline(subject: str, given: Mesh, allowance: float) -> Cracks:
+    """Only warn of an overlap that `order = 1` would cure, or that is within the allowance."""
+    try:
+        return examine(given)
+    except BadInput as fault:
+        cracks = examine(Mesh(given.vertices, given.cells), allowance)
+        shaped = "with the sides curved, " if len(given.bends.sides) else ""
+        warn(f"{subject}: {shaped}{fault}")
+        return cracks
+
+
+def _warn_of_cracks(subject: str, cracks: Cracks) -> None:
+    if len(cracks.coincident):
+        warn(
+            f"{subject}: separate vertices coincide at {_places(cracks.coincident)}. They stay "
+            "separate, as the faces of a crack. If none is meant, merge them."
+        )
+    if len(cracks.hanging):
+        warn(
+            f"{subject}: a hanging vertex lies inside another cell's side at "
+            f"{_places(cracks.hanging)}. The cells are not joined there, which makes a crack. If "
+            "none is meant, split that cell at the vertex."
+        )
+
+
+def _places(points: Array) -> str:
+    more = len(np.unique(points, axis=0)) > 1
+    return point_text(points[0]) + (" and elsewhere" if more else "")
 
 
 def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> Mesh:
