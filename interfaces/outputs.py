@@ -30,3 +30,4 @@ class Outputs(Product):
     zoned: tuple[str, ...] = ()  # beside parts, the fields: `materials` has them, cell by cell
     combinations: Combinations = field(default_factory=dict)
     retardation: float = 0.0  # Rayleigh's b, by which the supports damp too
+    terms: tuple[Term, ...] = ()  # of the stiffness and the loads, whose flux splits a reaction
