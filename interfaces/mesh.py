@@ -29,6 +29,7 @@ class CellGroup(Record):
     name: str  # empty if the group has only a number
     number: int | None
     cells: Indices  # (count,) rising
+    fault: str = ""  # why its file does not give it whole: a place that names it is refused
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class EdgeGroup(Record):
     sides: Indices  # (count, 2) the ends of each side, once, in either order
     vertices: Indices = field(default_factory=lambda: np.empty(0))  # nodes on none of `sides`
     points: Reals = field(default_factory=lambda: np.empty((0, 2)))  # such nodes inside a side
+    fault: str = ""  # why its file does not give it whole: a place that names it is refused
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,21 @@ class Bends(Record):
 
 
 @dataclass(frozen=True)
+class Unjoined(Record):
+    """Where the cells of a given mesh touch or overlap without being joined, but for its cuts."""
+
+    touching: Reals = field(default_factory=lambda: np.empty((0, 2)))  # (count, 2) points
+    overlapping: Reals = field(default_factory=lambda: np.empty((0, 2)))  # (count, 2) points
+    by_curves: bool = False  # whether the cells overlap only when their sides are curved
+    meant: bool = False  # whether `mesh.merge = false` leaves them so
+    beside_cuts: bool = False  # whether the mesh has cuts too, which no merging may close
+
+    def check(self) -> None:
+        require_shape("unjoined.touching", self.touching, None, 2)
+        require_shape("unjoined.overlapping", self.overlapping, None, 2)
+
+
+@dataclass(frozen=True)
 class Mesh(Product):
     """Every vertex belongs to a cell, and every cell runs anticlockwise."""
 
@@ -86,6 +103,7 @@ class Mesh(Product):
     edge_groups: tuple[EdgeGroup, ...] = ()
     bends: Bends = field(default_factory=Bends)
     precision: float = 0.0  # how far a coordinate may be off, from the way its file was written
+    unjoined: Unjoined = field(default_factory=Unjoined)
 
     def cells_of(self, shape: Shape) -> Array:
         return np.flatnonzero((self.cells[:, 3] < 0) == (shape == "triangle"))

@@ -113,6 +113,8 @@ class TermTable(Placed):
     load: Number | None = None
     quadrature: Number | None = None
     case: str | None = None
+    curved: str | None = None  # a support: the term acts on the curved sides that this holds
+    varying: Number | None = None  # the term acts only if this is not the same everywhere
 
 
 class Declarations(Table):
@@ -130,6 +132,9 @@ class Declarations(Table):
     vectors: dict[str, list[str]] = {}
     shown: list[str] = []
     zero_mean: list[str] = []
+    pivot: list[str] = []
+    # What a field that is not linear in the unknowns is, over a harmonic cycle:
+    cycle: dict[str, Literal["greatest", "least", "mean"]] = {}
     weight: Number | None = None
     term: list[TermTable] = []
 

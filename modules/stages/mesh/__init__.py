@@ -1,5 +1,7 @@
 """The `mesh` stage: triangulation from one of four sources, then retriangulation."""
 
+from dataclasses import replace
+
 from mefisto.interfaces.case import Geometry, Refinement
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.macro import Parts
@@ -17,7 +19,10 @@ def mesh(geometry: Geometry, refinement: Refinement, parts: Parts | None = None)
         return _own(geometry, refinement)
     from mefisto.modules.forms.parts.skins import with_skins
 
-    return with_skins(None if geometry == Geometry() else _own(geometry, refinement), parts)
+    if geometry == Geometry():
+        return with_skins(None, parts)
+    own = _own(geometry, refinement)
+    return replace(with_skins(own, parts), precision=own.precision, unjoined=own.unjoined)
 
 
 def _own(geometry: Geometry, refinement: Refinement) -> Mesh:
