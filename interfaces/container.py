@@ -5,7 +5,7 @@ import io
 import json
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,7 +17,7 @@ from mefisto.interfaces.buffers import Buffer, Pieces, Window
 from mefisto.interfaces.codec import content_key, decode, digest, encode
 from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.kinds import class_of
-from mefisto.interfaces.members import read_array, write_array
+from mefisto.interfaces.members import is_aligned_member, read_array, write_array
 from mefisto.interfaces.record import Array, Origin, Product, require
 
 FORMAT = "mefisto"
@@ -64,6 +64,13 @@ def pieces_of(value: Product) -> list[Buffer]:
     with Pieces() as file:
         dump(value, file)
         return list(file.by_place.values())
+
+
+def has_signature(path: Path) -> bool:
+    """Tell whether a file begins as `dump` begins one, though it may be cut off or damaged."""
+    with suppress(OSError), path.open("rb") as file:
+        return is_aligned_member(file.read(1024))
+    return False
 
 
 def peek(source: Source, name: str) -> Header:

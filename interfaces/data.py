@@ -59,3 +59,4 @@ class Data(Product):
     # What it takes to apply a later setting: each entry as it is written, and its expression.
     known: dict[str, str] = field(default_factory=dict, compare=False)
     files: tuple[str, ...] = field(default=(), compare=False)  # all that they were read from
+    missed: tuple[str, ...] = ()  # the checks that said no in the cases that feed it

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mefisto.interfaces.errors import BadInput, NoSolution
+from mefisto.interfaces.protection import Recogniser, require_replaceable
 
 # In TOML's double quotes, a backslash and the letter after it may have become one character.
 _BACKSLASHES = str.maketrans(
@@ -83,8 +84,12 @@ def require_folder_of(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write under a temporary name, which takes the place of `path` only once all went well."""
+def replacing(path: Path, is_ours: Recogniser | None = None) -> Iterator[BinaryIO]:
+    """Write under a temporary name, which takes the place of `path` only once all went well.
+
+    Raises BadInput if the case reads `path`, or if `is_ours` does not recognise the file there.
+    """
+    require_replaceable(path, is_ours)
     temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         if path.exists() and not path.is_file() and not path.is_dir():

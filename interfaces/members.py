@@ -37,6 +37,12 @@ def write_array(archive: zipfile.ZipFile, name: str, array: Array) -> None:
             release(array)
 
 
+def is_aligned_member(start: bytes) -> bool:
+    """Tell whether the first bytes of an archive have the extra field that `write_array` adds."""
+    extra = LOCAL_HEADER + int.from_bytes(start[26:28], "little")  # it follows the member's name
+    return start.startswith(b"PK\3\4") and start[extra : extra + 2] == struct.pack("<H", PADDING)
+
+
 def read_array(archive: zipfile.ZipFile, name: str, spill: bool = False) -> Array:
     """Trusts the size that an array claims no further than the file's own.
 

@@ -86,9 +86,12 @@ def _any_command() -> Callable[[], None]:
 
 
 def _status(command: Callable[[], None]) -> int:
+    from mefisto.interfaces.protection import protecting_inputs
+
     try:
         try:
-            command()
+            with protecting_inputs():
+                command()
         except SystemExit as ending:
             if isinstance(ending.__context__, BrokenPipeError):  # which typer gives the status 1
                 return _report(ending.__context__)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from mefisto.interfaces.errors import MefistoError
+from mefisto.interfaces.errors import BadInput, MefistoError
 from mefisto.pipelines import adapt, inputs
 from mefisto.pipelines.folder import Folder, folder_of
 from mefisto.pipelines.runner import Observer, Runner
@@ -28,11 +28,11 @@ def consulting(
     """
     given = inputs.gather(arguments, settings, mesh_alone=mesh_alone)
     alone = len(arguments) == 1 and given.case_name == str(Path(arguments[0]))
-    if not alone or not _can_keep(Path(arguments[0])):
+    if not alone or not _can_keep(Path(arguments[0]), Runner(given).stored_kinds()):
         yield _adapted(Runner(given, observer, None, plugin), mesh_alone)
         return
     folder = Folder(folder_of(Path(arguments[0])), reuse=True)
-    with folder.opened(observer.warn, keep_results=True):
+    with folder.opened(observer.warn):
         runner = Runner(given, observer, folder, plugin)
         try:
             yield _adapted(runner, mesh_alone)
@@ -53,9 +53,16 @@ def _adapted(runner: Runner, mesh_alone: bool) -> Runner:
     return runner
 
 
-def _can_keep(case: Path) -> bool:
-    """A case in a folder that is not ours to write in can still be looked at."""
+def _can_keep(case: Path, kinds: list[str]) -> bool:
+    """Tell whether the case's output folder can take products of these kinds.
+
+    It cannot if it is read-only, or if one would replace a file of the user's.
+    """
     folder = folder_of(case)
+    try:
+        Folder(folder, reuse=True).require_replaceable(kinds)
+    except BadInput:
+        return False
     usable = folder.is_dir() or not folder.exists()
     return (
         case.is_file() and usable and os.access(folder if folder.exists() else case.parent, os.W_OK)

@@ -3,13 +3,16 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+from mefisto.interfaces import container
 from mefisto.interfaces.codec import content_key
 from mefisto.interfaces.errors import BadInput, about, excerpt
 from mefisto.interfaces.files import require_folder_of
 from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.protection import protecting_inputs
 from mefisto.modules.stages.edit import Edit, Move, Split, Swap, edit
 from mefisto.pipelines import display, inputs
 from mefisto.pipelines.folder import save
@@ -43,6 +46,13 @@ def edits_of(flags: Sequence[tuple[str, str]]) -> list[Edit]:
     return edits + [Split(tuple(cells))] * bool(cells)
 
 
+def _is_mesh(path: Path) -> bool:
+    """Tell whether there is a stored mesh at this path."""
+    with suppress(BadInput):
+        return container.peek(path, path.name).product is Mesh
+    return False
+
+
 def retouch(
     arguments: Sequence[str], settings: Mapping[str, Any], edits: Sequence[Edit], output: Path
 ) -> None:
@@ -56,7 +66,8 @@ def retouch(
     def store(edited: Mesh) -> None:
         # With no recipe it is known by its content, and never made again from the case.
         origin = dataclasses.replace(mesh.origin, key=content_key(edited), recipe="")
-        save(dataclasses.replace(edited, origin=origin), output)
+        with protecting_inputs() if _is_mesh(output) else nullcontext():  # it may replace itself
+            save(dataclasses.replace(edited, origin=origin), output)
 
     if edits:
         with about(runner.inputs.case_name):

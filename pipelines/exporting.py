@@ -7,6 +7,7 @@ from typing import Any
 
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing, told_about
 from mefisto.interfaces.files import require_folder_of
+from mefisto.interfaces.protection import require_replaceable
 from mefisto.interfaces.solution import AXES, Time
 from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.space import Space
@@ -15,7 +16,6 @@ from mefisto.modules.stages.export.states import State
 from mefisto.pipelines.consulting import consulting
 from mefisto.pipelines.opening import whole_products
 from mefisto.pipelines.runner import Observer, Runner
-from mefisto.pipelines.sources import require_no_source
 
 
 def export_file(
@@ -42,8 +42,7 @@ def export_file(
         consulting(arguments, settings, plugin, observer) as runner,
         told_about(runner.inputs.case_name, observer.warn),
     ):
-        if held := runner.inputs.products.get("case"):
-            require_no_source(held.value, path)
+        require_replaceable(path)  # before anything is solved
         states = _states(runner, case, choice, series=format_of(path) == SERIES)
         with observer.working("export"):
             export(states, path, smooth=smooth)

@@ -41,10 +41,9 @@ def fed(path: Path, home: Folder | None) -> Fed:
         _waiting.reset(token)
     for message in told:
         warn(message.replace("warning: ", "", 1))
-    for failure in runner.value("results").failures():
-        warn(f"{shown}: {failure}")
+    missed = tuple(f"{shown}, which feeds it: {failure}" for failure in runner.failures())
     files = (str(path), *_files_of(runner.value("case")))
-    return Fed(whole_products(runner), runner.origin("solution").key, files)
+    return Fed(whole_products(runner), runner.origin("solution").key, files, missed)
 
 
 def _files_of(case: Case) -> list[str]:

@@ -2,9 +2,8 @@
 
 import json
 import os
-import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -15,10 +14,12 @@ from mefisto.interfaces import container
 from mefisto.interfaces.codec import digest
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.files import replacing
+from mefisto.interfaces.protection import Recogniser, remove, require_replaceable
 from mefisto.interfaces.record import Product
 from mefisto.pipelines.aside import Aside
 from mefisto.pipelines.held import Held
-from mefisto.pipelines.samples import remove_samples, write_samples
+from mefisto.pipelines.ownership import is_make_file, is_product, is_results, is_temporary
+from mefisto.pipelines.samples import earlier_sample_files, write_samples
 
 RESULTS = "results.json"
 PICTURES = "pictures.json"  # what each picture was drawn from
@@ -44,15 +45,14 @@ def _save_afresh(value: Product, path: Path) -> None:
     """A file that is renamed over another is sent to the disk at once (by ext4), in the time of the
     run. A product has its CRC against a loss of power, so the old one goes a moment before.
     """
-    with replacing(path) as file:
+    with replacing(path, is_product) as file:
         container.dump(value, file)
         file.flush()
-        if path.is_file():
-            path.unlink()
+        remove(path, is_product)
 
 
-def save_json(document: Any, path: Path) -> None:
-    with replacing(path) as file:
+def save_json(document: Any, path: Path, is_ours: Recogniser | None = None) -> None:
+    with replacing(path, is_ours) as file:
         file.write(json.dumps(document, indent=1).encode() + b"\n")
 
 
@@ -74,22 +74,11 @@ class Folder:
         self._writes: list[Future[None]] = []
 
     @contextmanager
-    def opened(
-        self, waiting: Callable[[str], None], *, keep_results: bool = False
-    ) -> Iterator[None]:
-        """The old results go first, so that no failure can leave them standing."""
+    def opened(self, waiting: Callable[[str], None]) -> Iterator[None]:
+        """Make and lock the folder. Products are stored only while it is open."""
         make_folder(self.path)
         with _locked(self.path, waiting):
-            try:
-                results = [] if keep_results else [self.path / RESULTS]
-                for old in results:
-                    remove_samples(old)
-                for old in [*results, *self.path.glob(".*.partial")]:
-                    old.unlink(missing_ok=True)
-            except OSError as fault:
-                raise BadInput(
-                    f"{self.path} cannot be written: {(fault.strerror or '').lower()}."
-                ) from None
+            _remove_temporaries(self.path)
             self._writer = writer = Aside()
             try:
                 yield
@@ -103,9 +92,22 @@ class Folder:
         inner._root, inner.also = self._root, self.also and self.also.below(place)
         if self._root._writer:
             make_folder(inner.path)
-            for old in inner.path.glob(".*.partial"):
-                old.unlink(missing_ok=True)
+            _remove_temporaries(inner.path)
         return inner
+
+    def require_replaceable(self, kinds: Iterable[str]) -> None:
+        """Raise BadInput if storing products of these kinds would replace a file of the user's."""
+        for kind in kinds:
+            require_replaceable(self.path / f"{kind}.npz", is_product)
+
+    def remove_results(self, spared: Callable[[str], bool] = lambda file: False) -> None:
+        """Delete the last run's `results.json`, and its CSV files but for the names `spared`."""
+        results = self.path / RESULTS
+        if is_results(results):
+            for file, is_ours in earlier_sample_files(results):
+                if not spared(file):
+                    remove(self.path / file, is_ours)
+            remove(results, is_results)
 
     def find(self, kind: str, recipe: str) -> Held | None:
         path = self.path / f"{kind}.npz"
@@ -119,7 +121,7 @@ class Folder:
         """Nothing is stored once the folder is closed, since another run may hold it by then."""
         if writer := self._root._writer:
             if value.kind != "case":  # Make goes by times, which no longer tell what the files hold
-                shutil.rmtree(self.path / SECTIONS, ignore_errors=True)
+                _remove_make_files(self.path / SECTIONS)
             path = self.path / f"{value.kind}.npz"
             self._root._writes.append(writer.submit(partial(_save_afresh, value, path)))
 
@@ -131,7 +133,22 @@ class Folder:
     def finish(self, results: dict[str, Any]) -> None:
         self.settle()
         write_samples(results, self.path)
-        save_json(results, self.path / RESULTS)
+        save_json(results, self.path / RESULTS, is_results)
+
+
+def _remove_temporaries(folder: Path) -> None:
+    """Delete the half-written files that a killed run left in a folder."""
+    for path in folder.glob(".*.partial"):
+        remove(path, is_temporary)
+
+
+def _remove_make_files(sections: Path) -> None:
+    """Delete the files that Make goes by, and their folder if it holds nothing else."""
+    if make_files := [path for path in sections.glob("*") if is_make_file(path)]:
+        for path in make_files:
+            remove(path, make_files.__contains__)
+        with suppress(OSError):
+            sections.rmdir()
 
 
 @contextmanager

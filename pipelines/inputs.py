@@ -14,11 +14,13 @@ from mefisto.interfaces.codec import content_key, decode
 from mefisto.interfaces.errors import BadInput, about, collecting_warnings
 from mefisto.interfaces.files import read_text
 from mefisto.interfaces.kinds import class_of
+from mefisto.interfaces.protection import protect
 from mefisto.interfaces.record import Origin
 from mefisto.interfaces.stream import read_stream
 from mefisto.pipelines.folder import Folder, folder_of
 from mefisto.pipelines.graph import OPTIONS
 from mefisto.pipelines.held import Held
+from mefisto.pipelines.sources import protect_named_files, protect_sources
 
 if TYPE_CHECKING:
     from mefisto.modules.stages.case.data import Fed
@@ -41,6 +43,8 @@ class Inputs:
     def add(self, held: Held) -> None:
         shelf = self.sections if held.kind.startswith("case.") else self.products
         self._provide(held)
+        if shelf is self.sections:
+            protect_sources(held.value)
         other = shelf.setdefault(held.kind, held)
         if other.origin.key != held.origin.key:
             raise BadInput(
@@ -49,6 +53,7 @@ class Inputs:
 
     def set_case(self, case: Held) -> None:
         self.products["case"] = case
+        protect_sources(case.value)
         for kind, section in case.value.sections().items():
             self.sections[kind] = Held.of_section(section, case.name, case.origin.case)
             self._provide(self.sections[kind])
@@ -81,7 +86,7 @@ def case_of_document(
 ) -> Held:
     """`home` is the output folder, where the cases that feed this one are kept."""
     from mefisto.modules.stages.case import case
-    from mefisto.modules.stages.case.documents import with_settings
+    from mefisto.modules.stages.case.documents import require_added_parameters_used, with_settings
 
     @cache
     def feed(path: Path) -> "Fed":
@@ -91,9 +96,10 @@ def case_of_document(
 
     texts, data = (earlier.texts, earlier.data) if earlier else ({}, None)
     with about(name), collecting_warnings() as warnings:
-        value = case(
-            with_settings(document, settings), Path(os.path.abspath(folder)), texts, data, feed
-        )
+        changed = with_settings(document, settings)
+        protect_named_files(changed, folder)
+        value = case(changed, Path(os.path.abspath(folder)), texts, data, feed)
+        require_added_parameters_used(document, changed, value.texts.values())
     return Held.of_value(
         value, name, Origin(content_key(value), case=name, warnings=tuple(warnings))
     )
@@ -103,6 +109,7 @@ def read_document(path: Path) -> dict[str, Any]:
     from mefisto.modules.stages.case.documents import parse_toml
 
     text = read_text(path)
+    protect(path)
     with about(str(path)):
         return parse_toml(text)
 

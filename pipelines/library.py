@@ -37,7 +37,7 @@ class Result:
     @property
     def passed(self) -> bool:
         """Whether every `expect` was met and every accuracy reached, with no singular output."""
-        return not self._runner.value("results").failures()
+        return not self._runner.failures()
 
     def evaluate(
         self,

@@ -1,9 +1,9 @@
 """Pictures as files: one that is asked for, or those of a case's `[[plot]]` tables."""
 
-import json
+import hashlib
 import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case import Elements
 from mefisto.interfaces.errors import BadInput, about, excerpt, told_about
 from mefisto.interfaces.files import replacing
+from mefisto.interfaces.protection import remove, require_replaceable
 from mefisto.modules.stages.plot import picture, plot
 from mefisto.modules.stages.plot.options import Options, options_of
 from mefisto.modules.stages.plot.scene import Scene
@@ -19,6 +20,7 @@ from mefisto.pipelines import keys
 from mefisto.pipelines.folder import PICTURES, make_folder, save_json
 from mefisto.pipelines.measuring import measured
 from mefisto.pipelines.opening import whole_products
+from mefisto.pipelines.ownership import is_picture_list, read_picture_list
 from mefisto.pipelines.runner import Runner
 
 if TYPE_CHECKING:
@@ -84,37 +86,56 @@ def tables_of(runner: Runner) -> list[Options]:
     return list(planned.values())
 
 
-def remove_outdated(runner: Runner, folder: Path, *, reuse: bool = True) -> None:
-    """So that no old picture is left beside new results. `pictures.json` tells which are old."""
-    before = {}
-    with suppress(OSError, ValueError, TypeError):
-        before = dict(json.loads((folder / PICTURES).read_bytes())) if reuse else {}
+def require_replaceable_pictures(runner: Runner, folder: Path) -> None:
+    """Raise BadInput if one of the case's pictures would replace a file of the user's."""
+    listed = read_picture_list(folder / PICTURES)
+    require_replaceable(folder / PICTURES, is_picture_list)
     for options in tables_of(runner):
-        path = folder / options.file
-        is_current = before.get(options.file) == _record(runner, options, path)
+        require_replaceable(folder / options.file, partial(_is_as_drawn, listed.get(options.file)))
+
+
+def remove_outdated(runner: Runner, folder: Path, *, reuse: bool = True) -> None:
+    """Delete the case's pictures that no longer show its results, as `pictures.json` tells."""
+    listed = read_picture_list(folder / PICTURES)
+    for options in tables_of(runner):
+        path, digests = folder / options.file, listed.get(options.file)
         # An element's file may have changed, and is in no recipe.
-        is_current = is_current and not options.element
-        if not is_current and os.path.isfile(path) and _is_within(path, folder):
-            path.unlink()
+        may_stay = reuse and not options.element
+        is_current = may_stay and digests and digests[0] == _recipe(runner, options)
+        if not is_current and _is_within(path, folder):
+            remove(path, partial(_is_as_drawn, digests))
 
 
 def draw_tables(runner: Runner, folder: Path) -> None:
-    """Draw those of the case's pictures that the folder lacks."""
-    scene, now = scene_of(runner), {}
+    """Draw those of the case's pictures that the folder lacks, and list them in `pictures.json`.
+
+    Earlier pictures stay listed while they exist, so that a later run still knows them as ours.
+    """
+    scene, listing = scene_of(runner), folder / PICTURES
+    listed = read_picture_list(listing)
+    listed = {file: digests for file, digests in listed.items() if os.path.isfile(folder / file)}
     make_folder(folder)
     for number, options in enumerate(tables_of(runner), 1):
         path = folder / options.file
         with drawing(runner), about(f"[[plot]] {number}"):
             if not _is_within(path, folder):
                 raise _outside(options.file)
-            if not os.path.isfile(path):
-                with runner.observer.working("plot"):
-                    content = picture(scene, options)
-                make_folder(path.parent)
-                with replacing(path) as file:
-                    file.write(content)
-        now[options.file] = _record(runner, options, path)
-    save_json(now, folder / PICTURES)
+            if os.path.isfile(path) and _is_as_drawn(listed.get(options.file), path):
+                continue
+            with runner.observer.working("plot"):
+                content = picture(scene, options)
+            # Listed before it is written, so that no interruption leaves a picture unlisted.
+            listed[options.file] = [_recipe(runner, options), hashlib.sha256(content).hexdigest()]
+            save_json(listed, listing, is_picture_list)
+            make_folder(path.parent)
+            with replacing(path, partial(_is_as_drawn, None)) as file:
+                file.write(content)
+    save_json(listed, listing, is_picture_list)  # Make needs it to be newer than the pictures
+
+
+def _is_as_drawn(digests: list[str] | None, path: Path) -> bool:
+    """Tell whether a picture still has the content that `pictures.json` lists for it."""
+    return digests is not None and digests[1] == keys.file_digest(path)
 
 
 def _is_within(path: Path, folder: Path) -> bool:
@@ -122,14 +143,14 @@ def _is_within(path: Path, folder: Path) -> bool:
     return Path(os.path.realpath(path.parent)).is_relative_to(os.path.realpath(folder))
 
 
-def _record(runner: Runner, options: Options, path: Path) -> list[str]:
-    """What a picture is drawn from, and what its file holds."""
+def _recipe(runner: Runner, options: Options) -> str:
+    """Digest all that a picture is drawn from."""
     sections = [
         held.origin.key for kind, held in runner.inputs.sections.items() if kind != "case.plots"
     ]
     products = ["mesh", "solution"] if options.needs_solution else ["mesh"]
     sources = [repr(options), *sections, *(runner.origin(kind).key for kind in products)]
-    return [keys.recipe("plot", sources), keys.file_digest(path)]
+    return keys.recipe("plot", sources)
 
 
 def _outside(file: str) -> BadInput:

@@ -80,7 +80,7 @@ def run_stage(
         if held.kind == "results":
             held = adapt.with_errors(runner, held)
         with about(given.case_name):
-            failures = held.value.failures()
+            failures = runner.failures() if held.kind == "results" else held.value.failures()
             if failures and destination.is_stream and held.kind != "results":
                 raise CheckFailed(failures[0])
     summary = {} if destination.is_stream else held.value.summary()

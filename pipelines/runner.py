@@ -94,6 +94,16 @@ class Runner:
     def needed_for(self, kind: str) -> list[Stage]:
         return needed_for(kind, self.analysis, self.method, self.has_parts)
 
+    def stored_kinds(self) -> list[str]:
+        """List the kinds of product that a whole run stores in its folder."""
+        kinds = ["case", *(stage.product for stage in self.needed_for("results"))]
+        return [kind for kind in kinds if self._is_kept(kind)]
+
+    def failures(self) -> tuple[str, ...]:
+        """List the checks that said no, in this case and in the cases that feed it."""
+        data = self.inputs.sections.get("case.data")
+        return (*(data.value.missed if data else ()), *self.value("results").failures())
+
     def complete(self, kind: str) -> Any:
         self.bring(kind)
         return self.value(kind)

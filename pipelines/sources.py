@@ -1,21 +1,47 @@
-"""No output may replace a file that the case reads."""
+"""The files that a case reads, marked so that no command replaces or deletes one."""
 
-import os
-from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from mefisto.interfaces.case import Case
-from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.case import Assembly, Case, Geometry
+from mefisto.interfaces.data import Data
+from mefisto.interfaces.errors import MefistoError
+from mefisto.interfaces.files import located
+from mefisto.interfaces.protection import protect
+from mefisto.interfaces.record import Product
 from mefisto.pipelines import keys
-from mefisto.pipelines.parts import case_sources
 
 
-def require_no_source(outer: Case, path: Path) -> None:
-    """Meshes and tables are read in the formats that are written, and often share a case's name."""
-    for case in (outer, *(each.case for each in case_sources(outer.assembly) if each.case)):
-        require_not_among([*keys.mesh_files(case.geometry), *map(Path, case.data.files)], path)
+def protect_sources(product: Product) -> None:
+    """Protect the files that a case, or one section of it, reads: those of its parts too."""
+    if isinstance(product, Case):
+        for path in product.texts:
+            protect(Path(path))
+        for section in product.sections().values():
+            protect_sources(section)
+    elif isinstance(product, Geometry) and product.file is not None:
+        protect(Path(product.file), _mesh_side_files)
+    elif isinstance(product, Data):
+        for path in product.files:
+            protect(Path(path))
+    elif isinstance(product, Assembly):
+        for source in product.sources:
+            protect(Path(source.path))
+            if source.case:
+                protect_sources(source.case)
 
 
-def require_not_among(sources: Iterable[Path], path: Path) -> None:
-    if os.path.isfile(path) and any(os.path.isfile(e) and path.samefile(e) for e in sources):
-        raise BadInput(f"the case reads {path}, so it is left alone. Give -o another name.")
+def protect_named_files(document: dict[str, Any], folder: Path) -> None:
+    """Protect the mesh and the tables that a case file names, even if the case is faulty."""
+    data = document.get("data")
+    for table in [document.get("mesh"), *(data.values() if isinstance(data, dict) else ())]:
+        if isinstance(table, dict) and isinstance(table.get("file"), str):
+            protect(located(folder, table["file"]))
+
+
+def _mesh_side_files(path: Path) -> list[Path]:
+    """List the files that a mesh file includes or refers to."""
+    with suppress(MefistoError):  # the mesh stage tells why it cannot be read
+        return keys.mesh_files(Geometry(file=str(path)))
+    return []

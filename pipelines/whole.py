@@ -3,15 +3,21 @@
 import os
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mefisto.interfaces.files import read_bytes
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.files import read_bytes, read_text
+from mefisto.interfaces.protection import protecting_inputs, require_replaceable
 from mefisto.pipelines import adapt, display, inputs, summaries
-from mefisto.pipelines.folder import Folder, folder_of
+from mefisto.pipelines.folder import RESULTS, Folder, folder_of
+from mefisto.pipelines.ownership import is_results
 from mefisto.pipelines.room import room_to_solve
 from mefisto.pipelines.runner import Observer, Runner
+from mefisto.pipelines.samples import sample_files
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,7 @@ class Request:
 def run_and_show(case: Path, request: Request, as_json: bool) -> None:
     runner, results = run_case(case, request, display.observer())
     summaries.show_product(runner.value("results"), results, as_json=as_json)
-    display.require_passed(runner.inputs.case_name, runner.value("results").failures())
+    display.require_passed(runner.inputs.case_name, runner.failures())
 
 
 def run_case(
@@ -43,8 +49,15 @@ def run_case(
     if out is None:
         return run_stages(case, request, observer, None)
     folder = Folder(out, reuse=not request.force)
-    with folder.opened(observer.warn):
-        runner, results = run_stages(case, request, observer, folder)
+    with protecting_inputs(), folder.opened(observer.warn):
+        try:
+            runner, seconds = _read_case(case, request, observer, folder)
+        except BaseException:  # no failure may leave the old results standing
+            folder.remove_results(spared=partial(_mentions, case))
+            raise
+        _require_replaceable_results(runner, folder)
+        folder.remove_results()
+        results = _solve(runner, request, seconds)
         if runner.value("case.plots").tables:
             from mefisto.pipelines.pictures import draw_tables, remove_outdated
 
@@ -64,6 +77,34 @@ def run_stages(
     case: Path | dict[str, Any], request: Request, observer: Observer, folder: Folder | None
 ) -> tuple[Runner, dict[str, Any]]:
     """Writes nothing but through `folder.store`: each point of a sweep comes here too."""
+    runner, seconds = _read_case(case, request, observer, folder)
+    return runner, _solve(runner, request, seconds)
+
+
+def _mentions(case: Path | dict[str, Any], file: str) -> bool:
+    """Tell whether a case that cannot be read has a file's name in it, and so may need the file."""
+    with suppress(BadInput):
+        return file in (read_text(case) if isinstance(case, Path) else repr(case))
+    return False
+
+
+def _require_replaceable_results(runner: Runner, folder: Folder) -> None:
+    """Raise BadInput, before anything is written, if the run would replace a file of the user's."""
+    folder.require_replaceable(runner.stored_kinds())
+    require_replaceable(folder.path / RESULTS, is_results)
+    sampled = (output.name for output in runner.value("case.outputs").outputs if output.samples)
+    for file, is_ours in sample_files(sampled).values():
+        require_replaceable(folder.path / file, is_ours)
+    if runner.value("case.plots").tables:
+        from mefisto.pipelines.pictures import require_replaceable_pictures
+
+        require_replaceable_pictures(runner, folder.path)
+
+
+def _read_case(
+    case: Path | dict[str, Any], request: Request, observer: Observer, folder: Folder | None
+) -> tuple[Runner, float]:
+    """Read and check a case. Return its runner, and the seconds that this took."""
     start = time.perf_counter()
     if isinstance(case, Path):
         given = inputs.gather([str(case)], request.settings, home=folder)
@@ -77,9 +118,13 @@ def run_stages(
         from mefisto.pipelines.pictures import tables_of
 
         tables_of(runner)  # a slip there is told before anything is solved
-    seconds = time.perf_counter() - start
-    if folder and "case" in given.products:
-        folder.store(given.products["case"].value)
+    return runner, time.perf_counter() - start
+
+
+def _solve(runner: Runner, request: Request, case_seconds: float) -> dict[str, Any]:
+    """Run every stage after `case`, and return what `run --json` prints."""
+    if runner.folder and "case" in runner.inputs.products:
+        runner.folder.store(runner.inputs.products["case"].value)
     with room_to_solve(runner):
         results = adapt.results_of(runner, errors=request.errors).summary()
-    return runner, results | {"stages": adapt.stages_of(runner, seconds)}
+    return results | {"stages": adapt.stages_of(runner, case_seconds)}

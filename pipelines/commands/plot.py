@@ -87,6 +87,7 @@ def plot(
     alone = kind == "mesh"
     with consulting(files or [], values, plugin, display.observer(), mesh_alone=alone) as runner:
         if into:
+            pictures.require_replaceable_pictures(runner, into)
             pictures.remove_outdated(runner, into)
             pictures.draw_tables(runner, into)
         else:

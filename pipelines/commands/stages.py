@@ -42,7 +42,7 @@ def case_stage(
     given = inputs.Inputs()
     if output is not None:
         home = folder.Folder(output.parent.parent, reuse=True)  # for the cases that feed it
-        with home.opened(display.tell, keep_results=True):
+        with home.opened(display.tell):
             given = inputs.gather(files or [], settings_of(settings, method)[0], home=home)
             home.settle()
     if output is None or "case" not in given.products:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from mefisto.interfaces.errors import BadInput, MefistoError, about
-from mefisto.interfaces.files import located
+from mefisto.interfaces.protection import require_replaceable
 from mefisto.modules.stages.case.documents import with_settings
 from mefisto.pipelines import inputs
 from mefisto.pipelines.graph import FACTOR, needed_for
 from mefisto.pipelines.held import Held
-from mefisto.pipelines.sources import require_no_source, require_not_among
+from mefisto.pipelines.sources import protect_sources
 from mefisto.pipelines.sweep.grid import Axes, Point
 from mefisto.pipelines.sweep.points import Outcome, Study
 from mefisto.pipelines.sweep.workers import in_parallel
@@ -87,14 +87,11 @@ def _cases_along(study: Study, axis: int, document: dict[str, Any]) -> Iterator[
 
 def _require_no_source(study: Study, document: dict[str, Any], table: Path) -> None:
     """Only a key whose values are text can change which files are read."""
-    data = document.get("data")
-    entries = data.values() if isinstance(data, dict) else ()  # a faulty case names its tables too
-    names = [str(each.get("file")) for each in entries if isinstance(each, dict)]
-    require_not_among([located(study.case.parent, name) for name in names], table)
     for axis, values in enumerate(study.axes.values()):
         count = len(values) if any(isinstance(each, str) for each in values) else 1
         for case in itertools.islice(_cases_along(study, axis, document), count):
-            require_no_source(case.value, table)
+            protect_sources(case.value)
+    require_replaceable(table)
 
 
 def _first_stage_changed(study: Study, axis: int, document: dict[str, Any]) -> int:

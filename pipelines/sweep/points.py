@@ -68,5 +68,5 @@ class Study:
                 raise
             error = display.message_of(fault).removeprefix(f"{self.case}: ")
             return Outcome({}, display.status_of(fault), error, tuple(told))
-        missed = runner.value("results").failures()
+        missed = runner.failures()
         return Outcome(results, int(bool(missed)), " ".join(missed), tuple(told))

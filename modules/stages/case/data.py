@@ -48,6 +48,7 @@ class Fed:
     product: Callable[[str], Any]  # by kind, with its parts opened
     key: str  # of its solution
     files: tuple[str, ...]  # all that it was made from
+    missed: tuple[str, ...]  # its checks that said no
 
 
 Feed = Callable[[Path], Fed]
@@ -75,6 +76,7 @@ def data_of(
             else:
                 fed = feed(located(folder, table.case or ""))
                 meanings[name], own = _computed(name, table, fed)
+                own = dataclasses.replace(own, missed=fed.missed)
         sets.append(dataclasses.replace(own, known={entry: text_of(meanings[name])}))
     return meanings, together(sets)
 
@@ -85,6 +87,7 @@ def together(sets: Iterable[Data]) -> Data:
         tuple({each.key: each for data in sets for each in data.functions}.values()),
         {entry: text for data in sets for entry, text in data.known.items()},
         tuple(dict.fromkeys(path for data in sets for path in data.files)),
+        tuple(dict.fromkeys(failure for data in sets for failure in data.missed)),
     )
 
 
