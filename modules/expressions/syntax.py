@@ -31,6 +31,11 @@ _TOKEN = re.compile(
 _RAISED = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _TYPESET = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−–×·÷", "-0123456789--**/") | {ord("≤"): "<=", ord("≥"): ">="}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="}
+_NUMBER_AND_UNIT = re.compile(
+    r"(?<![\w.])(?>[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?>[eEdD][+-]?[0-9]+)?+(?![jJ]\b)\s*"
+    r"(?P<unit>\[?(?P<word>(?!and\b|or\b)[^\W\d]+|[°%℃])[^\s,+]*)"
+)
+_NO_UNITS = {"x", "y", "pi", *CALLS} - {"min"}
 _COMMA = "has a comma outside a function's arguments. Write decimals with a point, as in 0.5."
 
 
@@ -53,13 +58,25 @@ def read_with(reader: Callable[[ast.expr, list[str]], Result], text: str) -> Res
         with np.errstate(all="ignore"):
             return reader(ast.parse(source, mode="eval").body, words)
     except BadInput as fault:
+        _refuse_unit(text)
         raise BadInput(f"{excerpt(text)} {fault}") from None
     except (RecursionError, MemoryError):
         raise BadInput(f"{excerpt(text)} is too long or too deeply nested.") from None
     except (SyntaxError, ValueError):
+        _refuse_unit(text)
         raise BadInput(
             f"{excerpt(text)} is not an expression: check its brackets, and write each product "
             "with *."
+        ) from None
+
+
+def _refuse_unit(text: str) -> None:
+    """Raise BadInput if a text that is no expression has a unit after a number, as in "30 GPa"."""
+    if (match := _NUMBER_AND_UNIT.search(text)) and match["word"] not in _NO_UNITS:
+        raise BadInput(
+            f"{excerpt(text)} has {excerpt(match['unit'].strip())} after a number. If that is a "
+            "unit, leave it out and give every value in one consistent set of units. If it is a "
+            "factor, write the product with *."
         ) from None
 
 

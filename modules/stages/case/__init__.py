@@ -1,13 +1,14 @@
 """The case stage: check a case, work out its numbers, and emit it in sections by role."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mefisto.interfaces.analysis import VARIABLES
 from mefisto.interfaces.case import Case, Elements, Plots
 from mefisto.interfaces.data import Data
-from mefisto.interfaces.errors import BadInput, warn
+from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.portrait import OWN
 from mefisto.interfaces.terms import Place
 from mefisto.modules.elements.anatomy import geometry_order
@@ -19,7 +20,7 @@ from mefisto.modules.stages.case.adapt import adapt_of
 from mefisto.modules.stages.case.analysis import analysis_of, is_complex_system, roles_of
 from mefisto.modules.stages.case.conditions import conditions_of
 from mefisto.modules.stages.case.data import Feed, data_of, together
-from mefisto.modules.stages.case.documents import Shelf
+from mefisto.modules.stages.case.documents import Shelf, mentions
 from mefisto.modules.stages.case.drawing import geometry_of, refinement_of
 from mefisto.modules.stages.case.file import CaseFile, confined
 from mefisto.modules.stages.case.materials import materials_of
@@ -56,7 +57,7 @@ def _case(document: dict[str, Any], shelf: Shelf, workshop: Workshop) -> Case:
     if file.mesh is None and not file.part:
         raise BadInput("it has no mesh.")
     meanings, data = data_of(file.data, shelf.folder, workshop.feed, workshop.stored)
-    numbers = _numbers_of(file, meanings)
+    numbers = _numbers_of(file, meanings, partial(mentions, document))
     read = _read(file, numbers, shelf, workshop)
     bilinear, layout, linear, outputs = (
         read.bilinear(),
@@ -127,10 +128,16 @@ def _read(file: CaseFile, numbers: Numbers, shelf: Shelf, workshop: Workshop) ->
     )
 
 
-def _numbers_of(file: CaseFile, data: Mapping[str, Expr]) -> Numbers:
+def _numbers_of(
+    file: CaseFile, data: Mapping[str, Expr], is_used: Callable[[str], bool]
+) -> Numbers:
     variable = VARIABLES.get(file.analysis.type, "") if file.analysis else ""
     if variable in file.parameters:
-        warn(f"{variable} is a parameter here, so it does not follow the analysis.")
+        if is_used(variable):
+            raise BadInput(
+                f"{variable} could be the parameter or the analysis's own {variable}. Rename the "
+                "parameter, or remove it to follow the analysis."
+            )
         variable = ""
     return Numbers(parameters_of(file.parameters, variable, data), variable)
 

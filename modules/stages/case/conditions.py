@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mefisto.interfaces.case import Values
 from mefisto.interfaces.combinations import Combinations
-from mefisto.interfaces.errors import BadInput, about, listing, suggestion, warn
+from mefisto.interfaces.errors import BadInput, about, listing, suggestion
 from mefisto.interfaces.terms import Condition, Materials, Place, Probe
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand
@@ -59,21 +59,18 @@ def _in_order(place: Place) -> Place:
 
 def check_slopes(stated: list[Stated], orders: dict[str, int], model: Model) -> None:
     """An equation of order 2 does not feel a slope that is fixed on an edge."""
-    for condition, values in stated:
+    for condition, _ in stated:
         probe = condition.probes[0]
         if condition.kind != "fix" or probe.place.key == "in":
             continue
-        fixed = parse(probe.expression)
-        for which in tree.fields_in(model.lowered(fixed)):
+        for which in tree.fields_in(model.lowered(parse(probe.expression))):
             if which.order >= orders[which.unknown] == 1:
-                message = (
+                raise BadInput(
                     f"{condition.label}: the equation is of order 2 in {which.unknown}, so a fix "
                     "of its derivative acts only on the nearest cells. Give the flux or the "
-                    f"traction as a load (with none it is zero), or fix {which.unknown} itself."
+                    "traction as a load; with no load and no fix it is zero, as on an insulated "
+                    f"edge. Or fix {which.unknown} itself."
                 )
-                if any(parse(each) != tree.ZERO for each in values.values()) or fixed.op != "dn":
-                    raise BadInput(message)
-                warn(message)
 
 
 def linear_key(

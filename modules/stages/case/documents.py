@@ -2,13 +2,13 @@
 
 import copy
 import re
-from collections.abc import KeysView, Mapping
+from collections.abc import Iterable, KeysView, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import mefisto
-from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion, warn
+from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion
 from mefisto.interfaces.files import located, read_text
 from mefisto.modules.stages.case.toml_text import parse_toml as parse_toml
 from mefisto.modules.stages.case.toml_text import require_plain
@@ -57,13 +57,33 @@ def with_settings(document: dict[str, Any], settings: Mapping[str, Any]) -> dict
                 table = _enter(table, step)
             require_plain(value, (key,), len(path) + 1)
             _one_table(table)[last] = copy.deepcopy(value)
-    for name in sorted(_parameters_of(changed) - _parameters_of(document)):
-        if len(re.findall(rf"\b{re.escape(name)}\b", repr(changed))) == 1:  # as its own key
-            warn(
-                f"--set adds the parameter {name}, which the case file does not use."
-                f"{suggestion(name, _parameters_of(document))}"
-            )
     return changed
+
+
+def require_added_parameters_used(
+    document: dict[str, Any], changed: dict[str, Any], other_files: Iterable[str]
+) -> None:
+    """Refuse a setting that adds a parameter which nothing uses: its name is likely mistyped.
+
+    `other_files` are the texts of the case's physics, element and part files.
+    """
+    for name in sorted(_parameters_of(changed) - _parameters_of(document)):
+        if not mentions([changed, *other_files], name):
+            raise BadInput(
+                f"--set adds the parameter {name}, which the case does not use."
+                f"{suggestion(name, _parameters_of(document))} If it is meant, put it in "
+                "[parameters]."
+            )
+
+
+def mentions(value: Any, name: str) -> bool:
+    """Tell whether a name occurs in a text within a TOML value, or in a key that is a formula."""
+    if isinstance(value, dict):
+        formulas = [key for key in value if not key.isidentifier()]
+        return mentions([*formulas, *value.values()], name)
+    if isinstance(value, list):
+        return any(mentions(item, name) for item in value)
+    return isinstance(value, str) and bool(re.search(rf"\b{re.escape(name)}\b", value))
 
 
 def _parameters_of(document: dict[str, Any]) -> KeysView[str]:

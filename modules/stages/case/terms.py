@@ -1,14 +1,16 @@
 """The weak form: every term, put in place wherever a load gives its keys."""
 
 from dataclasses import dataclass, field, replace
+from typing import get_args
 
-from mefisto.interfaces.errors import BadInput, about, listing, warn
+from mefisto.interfaces.errors import BadInput, about, listing
 from mefisto.interfaces.terms import Place, Spread, Term
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand
 from mefisto.modules.expressions.scope import Sees
 from mefisto.modules.expressions.syntax import parse, text_of
 from mefisto.modules.expressions.tree import ZERO, Expr, Field
+from mefisto.modules.stages.case.documents import mentions
 from mefisto.modules.stages.case.file import NO_CELLS
 from mefisto.modules.stages.case.model import Model
 from mefisto.modules.stages.case.rules import RuleChooser
@@ -47,10 +49,12 @@ def form_of(
                     if own is None:
                         continue
                     place = replace(place, cells=own.cells)
-                form.terms += placed(template, {}, place, case, template.label, model, rules)
+                terms = placed(template, {}, place, case, template.label, model, rules)
+                form.terms += terms
+                form.supports += terms if template.table.curved else []
                 form.cases += [case] if case else []
         elif template.is_added and not any(load.values.keys() & template.keys for load in loads):
-            _warn_if_dropped(template)
+            _require_nothing_dropped(template)
     for number, load in enumerate(loads, 1):
         _add_load(form, load, f"[[load]] {number}", templates, model, rules)
     for number, tie in enumerate(ties, 1):
@@ -62,12 +66,12 @@ def form_of(
     return form
 
 
-def _warn_if_dropped(template: Template) -> None:
-    """A term whose keys no load gives is left out, with whatever part of it needs none."""
+def _require_nothing_dropped(template: Template) -> None:
+    """Refuse a term whose keys no load gives, if a part of it needs none and would be lost."""
     if tree.substitute(template.integrand, dict.fromkeys(template.keys, ZERO)) != ZERO:
-        warn(
-            f"{template.label} is left out: it acts only where a [[load]] gives "
-            f"{' or '.join(template.keys)}, and none does. Give any other part a term of its own."
+        raise BadInput(
+            f"{template.label} acts only where a [[load]] gives {' or '.join(template.keys)}, and "
+            "none does, so the rest of it would be left out too. Give that part a term of its own."
         )
 
 
@@ -82,7 +86,7 @@ def _add_load(
     with about(label):
         place = model.place(load)
         _check_keys(load, place, model)
-        _check_companions(list(load.values), templates, label)
+        _check_companions(list(load.values), templates)
     values = {}
     for key, value in load.values.items():
         with about(f"{label}, {key}"):
@@ -104,9 +108,19 @@ def _add_load(
             form.supports += terms
     spread = [key for key in spread_keys(model) if key in values]
     form.spreads += [Spread(key, text_of(values[key]), place, load.case) for key in spread]
-    if idle := values.keys() - {*spread, *(key for each in acting for key in each.keys)}:
-        warn(f"{label} gives {listing(sorted(idle))} to no effect: no term depends on that.")
+    idle = values.keys() - {*spread, *(key for each in acting for key in each.keys)}
+    if idle := {key for key in idle if not _is_written_in_a_term(key, model)}:
+        raise BadInput(
+            f"{label} gives {listing(sorted(idle))} to no effect: no term depends on that. Add "
+            "the term, or remove the load."
+        )
     form.cases += [load.case] if load.case else []
+
+
+def _is_written_in_a_term(key: str, model: Model) -> bool:
+    """Tell whether a term's text has a load key, which a parameter of 0 may yet have cancelled."""
+    texts = [getattr(table, role) for _, table, _ in model.terms for role in get_args(Role)]
+    return mentions([*texts, model.declared.fields, model.declared.let], key)
 
 
 def _require_same_place(template: Template, place: Place, case: str | None, model: Model) -> None:
@@ -195,8 +209,8 @@ def _check_keys(load: LoadTable, place: Place, model: Model) -> None:
             raise BadInput(f"{key} acts {where}, not {words[place.key]}.")
 
 
-def _check_companions(given: list[str], templates: list[Template], label: str) -> None:
-    """A key that is left out counts as zero. Say so where that makes another key's term vanish."""
+def _check_companions(given: list[str], templates: list[Template]) -> None:
+    """Refuse a load that leaves out a key, if its zero would make another key's term vanish."""
     for key in given:
         using = [each for each in templates if key in each.keys]
         lacking = [[other for other in each.keys if other not in given] for each in using]
@@ -208,4 +222,5 @@ def _check_companions(given: list[str], templates: list[Template], label: str) -
         if silenced and len(silenced) == len(using):
             raise BadInput(f"{key} has no effect without {listing(silenced[0])}.")
         if silenced:
-            warn(f"{label} gives {key} without {listing(silenced[0])}, which is taken as 0.")
+            absent = silenced[0]
+            raise BadInput(f"{key} needs {listing(absent)}. If that is 0, say {absent[0]} = 0.")

@@ -1,16 +1,18 @@
 import copy
 import random
 import tomllib
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 
 from mefisto.interfaces.codec import content_key
-from mefisto.interfaces.errors import BadInput, collecting_warnings
+from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.files import decode
 from mefisto.modules.stages.case import case
 from mefisto.modules.stages.case.documents import parse_toml, with_settings
 from mefisto.pipelines.describing import examples
+from mefisto.pipelines.inputs import case_of_document
 
 WALL = """
 [parameters]
@@ -218,18 +220,36 @@ def test_what_would_be_ignored_or_misread_is_refused(more, says):
 @pytest.mark.parametrize(
     "more, settings, says",
     [
-        ('[[term]]\nload = "(1 + flux)*test(T)"', {}, "left out"),
+        ('[[term]]\nload = "(1 + flux)*test(T)"', {}, "would be left out too"),
         ("[[load]]\nq = 1", {"model.load": {"q": ["in"]}}, "gives q to no effect"),
         ("", {"parameters.powr": 1}, 'does not use. Did you mean "power"'),
+        ("", {"parameters.k": 1}, "does not use"),
+        ('[[load]]\non = "right"\nh = 5', {}, "h needs ambient. If that is 0, say ambient = 0"),
+        ('[[load]]\nsource = "30 W/m^3"', {}, '"W/m\\^3" after a number. If that is a unit'),
+        ('[[load]]\nsource = "2.1e5MPa"', {}, '"MPa" after a number'),
+        ('[[load]]\nsource = "20 °C"', {}, '"°C" after a number'),
+        ('[[load]]\nsource = "2*(5 [kN])"', {}, "is a unit"),
+        ('[[load]]\nsource = "2x"', {}, "is not an expression"),
+        ('[[load]]\nsource = "1e5*(x"', {}, "is not an expression"),
+        ('[[term]]\nload = "0*q*test(T)"\n[[load]]\nq = 1', {"model.load": {"q": ["in"]}}, None),
         ('[[term]]\nload = "flux*test(T)"', {}, None),
         ('[[term]]\non = "right"\nstiffness = "h*T*test(T)"', {}, None),
         ("", {"parameters.more": 1, "power": "2*more"}, None),
     ],
 )
-def test_what_has_no_effect_draws_a_warning(more, settings, says):
-    with collecting_warnings() as warnings:
-        case(with_settings(parse_toml(WALL + more), settings), Path())
-    assert [says in each for each in warnings] == [True] * bool(says)
+def test_a_slip_that_would_change_a_number_is_refused(more, settings, says):
+    refusal = pytest.raises(BadInput, match=says) if says else nullcontext()
+    with refusal:
+        held = case_of_document(parse_toml(WALL + more), Path(), "", settings)
+        assert not held.origin.warnings
+
+
+def test_a_parameter_named_time_is_ambiguous_in_a_transient_that_uses_it():
+    transient = {"parameters.time": 1, "material.capacity": 1, "analysis.type": "transient"}
+    document = with_settings(parse_toml(WALL), transient | {"analysis.end": 1, "analysis.steps": 2})
+    assert case(document, Path()).linear.stations is None
+    with pytest.raises(BadInput, match="time could be the parameter"):
+        case(with_settings(document, {"power": "3*time"}), Path())
 
 
 def test_a_gradient_may_be_scaled_by_zero():
