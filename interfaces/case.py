@@ -51,6 +51,8 @@ class Refinement(Product):
     borders: tuple[
         Place, ...
     ] = ()  # the model's places with a `where`, which the sides must follow
+    pins: tuple[Point, ...] = ()  # with borders: the points of loads and fixes, which stay vertices
+    keep_quads: bool = False  # with borders: whether an element has no twin on triangles
     grade: bool = True  # whether corners at which moments have no bound are graded
 
 

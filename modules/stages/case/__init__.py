@@ -21,7 +21,7 @@ from mefisto.modules.stages.case.analysis import analysis_of, is_complex_system,
 from mefisto.modules.stages.case.conditions import conditions_of
 from mefisto.modules.stages.case.data import Feed, data_of, together
 from mefisto.modules.stages.case.documents import Shelf, mentions
-from mefisto.modules.stages.case.drawing import geometry_of, refinement_of
+from mefisto.modules.stages.case.drawing import geometry_of
 from mefisto.modules.stages.case.file import CaseFile, confined
 from mefisto.modules.stages.case.materials import materials_of
 from mefisto.modules.stages.case.model import Model, model_of
@@ -68,7 +68,7 @@ def _case(document: dict[str, Any], shelf: Shelf, workshop: Workshop) -> Case:
     solver, is_complex = file.solver or SolverTable(), is_complex_system(bilinear, read.analysis)
     made = Case(
         geometry=geometry_of(file, numbers, shelf.folder, read.pins),
-        refinement=refinement_of(file.mesh or MeshTable(), numbers, read.borders),
+        refinement=read.refinement(),
         elements=Elements(read.model.elements),
         layout=layout,
         rules=rules_of(bilinear.terms),

@@ -7,7 +7,6 @@ from mefisto.interfaces.case import Geometry, Refinement
 from mefisto.interfaces.drawing import Arc, Focus, Parametric, Point, Polyline, Region, Stroke
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.files import located
-from mefisto.interfaces.terms import Place
 from mefisto.modules.stages.case.file import CaseFile
 from mefisto.modules.stages.case.numbers import Numbers
 from mefisto.modules.stages.case.schema import CurveTable, MeshTable
@@ -55,7 +54,7 @@ def geometry_of(file: CaseFile, numbers: Numbers, folder: Path, pins: list[Point
     return dataclasses.replace(geometry, size=size, pins=tuple(sorted(set(pins))))
 
 
-def refinement_of(mesh: MeshTable, numbers: Numbers, borders: tuple[Place, ...]) -> Refinement:
+def refinement_of(mesh: MeshTable, numbers: Numbers) -> Refinement:
     foci = tuple(
         Focus(
             numbers.point("mesh.refine, at", focus.at),
@@ -63,7 +62,7 @@ def refinement_of(mesh: MeshTable, numbers: Numbers, borders: tuple[Place, ...])
         )
         for focus in mesh.refine
     )
-    return Refinement(numbers.whole("mesh.subdivide", mesh.subdivide, 1), foci, borders, mesh.grade)
+    return Refinement(numbers.whole("mesh.subdivide", mesh.subdivide, 1), foci, grade=mesh.grade)
 
 
 def _source(mesh: MeshTable) -> str:

@@ -13,6 +13,7 @@ from mefisto.interfaces.case import (
     Conditions,
     Layout,
     Linear,
+    Refinement,
     Rules,
     Values,
 )
@@ -27,13 +28,14 @@ from mefisto.modules.stages.case import portraits, traits
 from mefisto.modules.stages.case.analysis import bilinear_of, initial_of, roles_of, stations_for
 from mefisto.modules.stages.case.combinations import combinations_of
 from mefisto.modules.stages.case.conditions import Stated, cases_in, check_slopes, values_of
+from mefisto.modules.stages.case.drawing import refinement_of
 from mefisto.modules.stages.case.file import CaseFile
 from mefisto.modules.stages.case.materials import needed_by
 from mefisto.modules.stages.case.model import Model
 from mefisto.modules.stages.case.outputs import outputs_of
 from mefisto.modules.stages.case.parts import Kit, Make
 from mefisto.modules.stages.case.rings import free_as_inverse_radius
-from mefisto.modules.stages.case.schema import AnalysisTable
+from mefisto.modules.stages.case.schema import AnalysisTable, MeshTable
 from mefisto.modules.stages.case.templates import spread_keys
 from mefisto.modules.stages.case.terms import Form
 
@@ -82,12 +84,21 @@ class Reading:
     @property
     def borders(self) -> tuple[Place, ...]:
         """The places of the model that a `where` narrows, each once. An output's are not here."""
-        places = [entry.place for entry in (*self.own_materials.entries, *self.form.terms)]
+        # Quads that must stay whole are not cut for a load: it is integrated over their part.
+        terms = [term for term in self.form.terms if term.role != "load" or not self._needs_quads]
+        places = [entry.place for entry in self.own_materials.entries]
+        places += [term.place for term in terms]
         places += [spread.place for spread in self.form.spreads]
         for condition in self._conditions:
             places += [probe.place for probe in condition.probes]
             places += [condition.to] if condition.to else []
         return tuple(dict.fromkeys(place for place in places if place.where))
+
+    @property
+    def _needs_quads(self) -> bool:
+        """Whether some unknown's element has no twin on triangles."""
+        twins = self.model.elements.values()
+        return any(all(element.shape == "quad" for element in pair) for pair in twins)
 
     @property
     def _conditions(self) -> tuple[Condition, ...]:
@@ -100,6 +111,14 @@ class Reading:
         return tuple(dict.fromkeys(filter(None, names)))
 
     # The sections
+
+    def refinement(self) -> Refinement:
+        """Give what the case asks of its mesh, and what its model needs of it."""
+        asked = refinement_of(self.file.mesh or MeshTable(), self.model.numbers)
+        if self.file.mesh is None or not (borders := self.borders):
+            return asked
+        pins = tuple(sorted(set(self.pins)))
+        return dataclasses.replace(asked, borders=borders, pins=pins, keep_quads=self._needs_quads)
 
     def bilinear(self) -> Bilinear:
         analysis, roles = self.analysis, roles_of(self.analysis)
@@ -168,6 +187,7 @@ class Reading:
             spreads=self.makeup.spreads,
             spread_keys=spread_keys(model),
             supports=self.makeup.supports,
+            terms=self.makeup.terms,
             radial=traits.radial_unknowns(model),
             axis=traits.has_axis(model),
             quadrature=self.quadrature,

@@ -223,7 +223,7 @@ def test_what_would_be_ignored_or_misread_is_refused(more, says):
         ('[[term]]\nload = "(1 + flux)*test(T)"', {}, "would be left out too"),
         ("[[load]]\nq = 1", {"model.load": {"q": ["in"]}}, "gives q to no effect"),
         ("", {"parameters.powr": 1}, 'does not use. Did you mean "power"'),
-        ("", {"parameters.k": 1}, "does not use"),
+        ("", {"parameters.divisions": 1}, "does not use"),
         ('[[load]]\non = "right"\nh = 5', {}, "h needs ambient. If that is 0, say ambient = 0"),
         ('[[load]]\nsource = "30 W/m^3"', {}, '"W/m\\^3" after a number. If that is a unit'),
         ('[[load]]\nsource = "2.1e5MPa"', {}, '"MPa" after a number'),
