@@ -23,6 +23,16 @@ class Makeup(Record):
     supports: tuple[Term, ...]
     spreads: tuple[Spread, ...]
     seams: tuple[Place, ...]
+    # Whether its fields keep its own x and y when it is placed, as they must if its terms use them
+    has_origin: bool = True
+
+
+@dataclass(frozen=True)
+class Demand(Record):
+    """The fastest motion that an outer analysis asks its parts to follow. Zeros ask for none."""
+
+    rate: float = 0.0  # the highest circular frequency, or one over the time step
+    count: int = 0  # the modes that are wanted beyond that
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,7 @@ class Portrait(Record):
     makeups: tuple[Makeup, ...]
     bodies: tuple[Placement, ...]  # each mesh in it, at any depth; its own is named ""
     has_data: bool = False
+    absorbers: tuple[str, ...] = ()  # the labels of the conditions that damp it
 
     def check(self) -> None:
         sources = {each.source for each in self.bodies}

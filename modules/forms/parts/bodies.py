@@ -51,7 +51,10 @@ class Body:
         return Spread(own.key, text_of(self.scalar(own.value)), self.place(own.place), own.case)
 
     def fields(self) -> dict[str, str | None]:
-        own = {name: self.scalar(text) for name, text in self.makeup.fields.items()}
+        texts = self.makeup.fields
+        if not self.makeup.has_origin:  # x and y are then the outer ones, as for a height
+            texts = {name: text_of(self.axes.inwards(parse(text))) for name, text in texts.items()}
+        own = {name: self.scalar(text) for name, text in texts.items()}
         turned = self.axes.fields(own, self.makeup.vectors.values())
         return {name: text_of(each) for name, each in turned.items()}
 

@@ -1,6 +1,7 @@
 """`[[part]]` and `[condense]`: the macro-elements that a case uses, and the one that it may be."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,13 +9,15 @@ from pathlib import Path
 from typing import Any, Literal, cast
 
 from mefisto.interfaces import container
+from mefisto.interfaces.analysis import Analysis
 from mefisto.interfaces.case import Case, Condensation, Source
 from mefisto.interfaces.codec import decode
 from mefisto.interfaces.data import Data
+from mefisto.interfaces.element import Element
 from mefisto.interfaces.errors import BadInput, about, collecting_warnings, excerpt, warn
 from mefisto.interfaces.files import located, read_text
 from mefisto.interfaces.macro import Macro
-from mefisto.interfaces.portrait import OWN, Placement, Portrait
+from mefisto.interfaces.portrait import OWN, Demand, Placement, Portrait
 from mefisto.modules.stages.case.data import Feed
 from mefisto.modules.stages.case.documents import Shelf, parse_toml
 from mefisto.modules.stages.case.numbers import Numbers
@@ -37,10 +40,13 @@ class PartTable(Table):
 class CondenseTable(Table):
     on: Names = ()
     at: list[Point] = []
-    modes: Number = 0
+    modes: Number | None = None
     # Set by whatever condenses the case: which of the matrices it is to make. "given" are those
     # that the materials have values for.
     make: Make | None = None
+    # Set likewise: the fields of the outer analysis's `Demand`.
+    rate: Number = 0
+    count: Number = 0
 
 
 @dataclass
@@ -52,6 +58,9 @@ class Workshop:
     stored: Data  # of an earlier form of the outermost case
     within: tuple[str, ...] = ()  # the files that are being read, from the outermost
     known: dict[tuple[str, str], Case] = field(default_factory=dict)
+    # the defaults that an outer case chose for all its parts
+    elements: dict[str, tuple[Element, ...]] = field(default_factory=dict)
+    demand: Demand = field(default_factory=Demand)  # of the outermost analysis on every part
 
     def case_at(self, path: Path, make: Make, shelf: Shelf) -> Case:
         real = os.path.realpath(path)
@@ -70,7 +79,8 @@ class Workshop:
                 if not isinstance(table := document.get("condense"), dict):
                     raise BadInput("a part needs [condense], which names its external edges.")
                 inside = dataclasses.replace(self, within=(*self.within, real))
-                document |= {"condense": table | {"make": make}}
+                demand = {"rate": self.demand.rate, "count": self.demand.count}
+                document |= {"condense": table | {"make": make, **demand}}
                 case = self.read(document, Shelf(path.parent, shelf.texts), inside)
             for warning in warnings:
                 warn(f"{path.name}: {warning}")
@@ -155,5 +165,16 @@ def condensation_of(table: CondenseTable | None, numbers: Numbers) -> Condensati
         raise BadInput("[condense] needs the external edges, as `on`, or nodes, as `at`.")
     nodes = tuple(numbers.point("condense.at", each) for each in table.at)
     return Condensation(
-        table.on, nodes, numbers.whole("condense.modes", table.modes, 0, MOST_MODES)
+        table.on, nodes, numbers.whole("condense.modes", table.modes or 0, 0, MOST_MODES)
     )
+
+
+def find_demand(analysis: Analysis, table: CondenseTable | None, numbers: Numbers) -> Demand:
+    """Tell how fast a motion the case's parts must follow. A part passes on what it was told."""
+    if table and table.make:
+        rate = numbers.real("condense.rate", table.rate)
+        return Demand(rate, numbers.whole("condense.count", table.count, 0, 10**5))
+    if analysis.type == "transient":
+        return Demand(analysis.steps / analysis.end, analysis.modes)
+    hertz = max((*analysis.hertz, analysis.near or 0.0))
+    return Demand(2 * math.pi * hertz, max(analysis.count, analysis.modes))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mefisto.interfaces.analysis import Analysis
 from mefisto.interfaces.case import Bilinear, Case
-from mefisto.interfaces.errors import BadInput, excerpt, listing, warn
+from mefisto.interfaces.errors import BadInput, excerpt, listing
 from mefisto.interfaces.outputs import Outputs
 from mefisto.interfaces.portrait import OWN, Makeup, Placement, Portrait
 from mefisto.interfaces.solver import Method, Storage
@@ -19,7 +19,7 @@ from mefisto.modules.stages.case import traits
 from mefisto.modules.stages.case.materials import formulas_of, needed_by
 from mefisto.modules.stages.case.model import EVERYTHING, Model
 from mefisto.modules.stages.case.parts import Kit, Make
-from mefisto.modules.stages.case.templates import Role
+from mefisto.modules.stages.case.templates import Role, templates_of
 from mefisto.modules.stages.case.terms import Form
 
 INERTIAL: tuple[Role, ...] = ("mass", "damping")
@@ -45,18 +45,48 @@ def require_alike(kit: Kit, model: Model) -> None:
             )
 
 
-def warn_of_moved_origins(bodies: Sequence[Body]) -> None:
-    """A physics may measure from the origin, as that of a twist does, and each part has its own."""
-    for body in bodies:
+def require_one_origin(bodies: Sequence[Body]) -> None:
+    """Refuse to translate a part whose equations and fields measure from the origin.
+
+    A twist is such a case: each part would turn about an axis of its own.
+    """
+    for body in (body for body in bodies if body.makeup.has_origin):
         moved = {name for name, step in zip("xy", body.axes.translate, strict=True) if step}
         for field, text in body.makeup.fields.items():
             if used := moved & _names(text):
-                warn(
+                raise BadInput(
                     f"the field {field} depends on {listing(sorted(used))}, which the part "
-                    f"{excerpt(body.name)} measures from its own origin. If all are to share one, "
-                    "draw that part where it belongs, and do not translate it."
+                    f"{excerpt(body.name)} measures from its own origin, so the parts would "
+                    "disagree. Draw that part where it belongs, and do not translate it."
                 )
-                return
+
+
+warn_of_moved_origins = require_one_origin
+
+
+def list_absorbers(form: Form, kit: Kit) -> tuple[str, ...]:
+    """List the dampings that are conditions, such as an impedance wall, in the parts too.
+
+    They are those that a load gives, and those on edges. A material's own damping is none.
+    """
+    labels = [
+        term.label
+        for term in form.of_role("damping")
+        if term.label.startswith("[[load]]") or term.place.edges
+    ]
+    for name, portrait in kit.named():
+        labels += [f"{name}, {label}" for label in portrait.absorbers]
+    return tuple(labels)
+
+
+def require_undamped(analysis: Analysis, form: Form, kit: Kit) -> None:
+    """Refuse the modes of a case with a condition that damps: without it, it is another case."""
+    if analysis.type == "modes" and (absorbers := list_absorbers(form, kit)):
+        raise BadInput(
+            f'{absorbers[0]}: this is a damping, which analysis.type = "modes" leaves out, so the '
+            "modes would not be those of this case. Find its resonances with a harmonic analysis, "
+            "or remove this to have the modes without it."
+        )
 
 
 def _names(text: str) -> set[str]:
@@ -81,6 +111,9 @@ def makeup_of(
         supports=tuple(form.supports),
         spreads=tuple(form.spreads),
         seams=tuple(seams),
+        has_origin=any(
+            {"x", "y"} & set(tree.names_in(template.integrand)) for template in templates_of(model)
+        ),
     )
 
 
@@ -128,6 +161,7 @@ def as_part(
         makeups=tuple(makeups.values()),
         bodies=tuple(placed),
         has_data=bool(case.data.functions),
+        absorbers=list_absorbers(form, kit),
     )
     name, constraints = case.method.name, case.method.constraints
     return dataclasses.replace(

@@ -4,7 +4,7 @@ import numpy as np
 
 from mefisto.interfaces.answer import Answer
 from mefisto.interfaces.constraints import Constraints
-from mefisto.interfaces.errors import NoSolution, warn
+from mefisto.interfaces.errors import NoSolution
 from mefisto.interfaces.factor import Factor
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
@@ -77,7 +77,7 @@ def solve(
                 raise NoSolution(f"{fault} Also, {cause}") from None
             raise
         if doubt := instability(points, numbering, system):
-            warn(doubt)
+            raise NoSolution(doubt)
     values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
     solution = Solution(
         cases=loads.cases,
