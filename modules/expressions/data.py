@@ -11,12 +11,17 @@ from typing import Protocol
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.record import Array
 
+Bounds = tuple[Array, Array, Array]  # the least value, the greatest, and the height of any kinks
+
 
 class Function(Protocol):
     key: str
 
     def __call__(self, arguments: Sequence[Array], by: tuple[int, ...]) -> tuple[Array, str]:
         """A derivative `by` some arguments. Where it has none it is NaN, and the text says why."""
+
+    def bound(self, ranges: Sequence[tuple[Array, Array]], by: tuple[int, ...]) -> Bounds:
+        """Bound a derivative over the boxes where each argument lies between two values."""
 
 
 _provided: "weakref.WeakSet[Function]" = weakref.WeakSet()
@@ -32,8 +37,20 @@ def is_datum(op: str) -> bool:
 
 
 def call(op: str, arguments: Sequence[Array]) -> tuple[Array, str]:
+    function, by = _look_up(op, len(arguments))
+    return function(arguments, by)
+
+
+def bound(op: str, ranges: Sequence[tuple[Array, Array]]) -> Bounds:
+    """Bound a datum over the boxes where each argument lies between two values."""
+    function, by = _look_up(op, len(ranges))
+    return function.bound(ranges, by)
+
+
+def _look_up(op: str, count: int) -> tuple[Function, tuple[int, ...]]:
+    """Find the function that an operation calls, and by which of its arguments it is derived."""
     key, *by = op[1:].split("_")
     function = next((each for each in _provided if each.key == key), None)
-    if function is None or not set(by) <= set(map(str, range(len(arguments)))):
+    if function is None or not set(by) <= set(map(str, range(count))):
         raise BadInput("this uses [data] that is not at hand: give the case file too.")
-    return function(arguments, tuple(map(int, by)))
+    return function, tuple(map(int, by))
