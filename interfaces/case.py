@@ -108,6 +108,7 @@ class Linear(Product):
     stations: Stations | None = None  # if a term depends on the time or the frequency
     initial: dict[str, str] = field(default_factory=dict)  # by unknown, of x and y
     combinations: Combinations = field(default_factory=dict)  # which `cases` include
+    storage: tuple[Term, ...] = ()  # with `initial`: the mass, or else the damping, that weighs it
 
 
 @dataclass(frozen=True)

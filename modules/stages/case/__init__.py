@@ -28,7 +28,7 @@ from mefisto.modules.stages.case.model import Model, model_of
 from mefisto.modules.stages.case.numbers import Numbers, parameters_of
 from mefisto.modules.stages.case.parts import Kit, Make, Workshop, condensation_of, kit_of
 from mefisto.modules.stages.case.rules import RuleChooser
-from mefisto.modules.stages.case.schema import AnalysisTable, MeshTable
+from mefisto.modules.stages.case.schema import AnalysisTable
 from mefisto.modules.stages.case.sections import Reading, rules_of
 from mefisto.modules.stages.case.solver import SolverTable, iteration_of, method_of, storage_of
 from mefisto.modules.stages.case.springs import springs_of

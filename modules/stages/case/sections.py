@@ -150,13 +150,17 @@ class Reading:
         loads, asked = self.form.of_role("load"), self.file.analysis or AnalysisTable()
         initial = {} if self.make else initial_of(asked, self.model)
         texts = [term.integrand for term in loads]
+        weighing = (self.form.of_role("mass") or self.form.of_role("damping")) if initial else ()
+        storage = tuple(term for term in weighing if term.place.key == "in")
+        used = [*texts, *initial.values(), *(term.integrand for term in storage)]
         return Linear(
             loads,
-            needed_by([*texts, *initial.values()], self.materials),
+            needed_by(used, self.materials),
             self.cases,
             stations_for(texts, self.analysis, self.model, self.materials),
             initial,
             self.combinations,
+            storage,
         )
 
     def conditions(self, terms: tuple[Term, ...]) -> Conditions:
