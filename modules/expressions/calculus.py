@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 
-from mefisto.interfaces.errors import BadInput, warn
+from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.data import is_datum
 from mefisto.modules.expressions.syntax import parse
@@ -11,6 +11,7 @@ from mefisto.modules.expressions.tree import MINUS_ONE, ONE, ZERO, Expr, Field, 
 
 NX, NY = tree.name("nx"), tree.name("ny")
 CURVATURE = "_curvature"  # of an edge; positive where the domain is convex
+CURVATURE_RATE = "_curvature_rate"  # its derivative along the edge
 
 _SLOPES = {
     "sin": "cos(a)",
@@ -48,8 +49,10 @@ def _chain(node: Expr, slopes: list[Expr]) -> Expr:
     op, args = node.op, node.args
     if op in tree.COMPARISONS or op in tree.LOGIC or all(each == ZERO for each in slopes):
         return ZERO
-    if op in ("+", "real", "imag", "conj", "vector"):
+    if op in ("+", "real", "imag", "conj", "vector", tree.AMPLITUDE, tree.CYCLES["mean"]):
         return apply(op, *slopes)
+    if op in tree.CYCLES.values():  # the envelope theorem: the slope at the phase of the extreme
+        return apply(op, *args, slopes[-1])
     if op == "*":
         return tree.add(
             *(tree.multiply(*args[:i], each, *args[i + 1 :]) for i, each in enumerate(slopes))
@@ -91,7 +94,10 @@ def partial(root: Expr, variable: str, varying: Collection[str] = ()) -> Expr:
 
 
 def along_edge(root: Expr, varying: Collection[str] = ()) -> Expr:
-    """The derivative along the anticlockwise tangent (-ny, nx), as the normal turns with it."""
+    """The derivative along the anticlockwise tangent (-ny, nx), as the normal turns with it.
+
+    The curvature itself is held constant.
+    """
     slope = NX * partial(root, "y", varying) - NY * partial(root, "x", varying)
     curvature = tree.name(CURVATURE)
     turns = {NX: -curvature * NY, NY: curvature * NX}
@@ -121,12 +127,14 @@ def lower(root: Expr, unknowns: Collection[str], varying: Collection[str] = ()) 
             return Expr("vector", (by(args[0], "x"), by(args[0], "y")))
         if node.op == "dn":
             return NX * by(args[0], "x") + NY * by(args[0], "y")
-        if node.op == "ds" and CURVATURE in tree.names_in(args[0]):
-            warn(
-                "a second ds of the normal, or of dn or ds, takes the edge's curvature for "
-                "constant. That is right on straight lines and on circles alone."
+        if node.op != "ds":
+            return None
+        if CURVATURE_RATE in tree.names_in(args[0]):
+            raise BadInput(
+                "this ds needs the second derivative of the edge's curvature: use fewer."
             )
-        return along_edge(args[0], varying) if node.op == "ds" else None
+        rates = {tree.name(CURVATURE): tree.name(CURVATURE_RATE)}
+        return along_edge(args[0], varying) + derive(args[0], lambda leaf: rates.get(leaf, ZERO))
 
     lowered = tree.rewrite(root, rule)
     if lowered.op == "vector":
@@ -140,7 +148,7 @@ def _of_vectors(op: str, args: tuple[Expr, ...]) -> Expr:
         return ZERO
     if op == "dot" and vectors == 2:
         return tree.add(*map(tree.multiply, args[0].args, args[1].args))
-    allowed = {"+": len(args), "*": 1, "conj": 1, "real": 1, "imag": 1}
+    allowed = {"+": len(args), "*": 1, "conj": 1, "real": 1, "imag": 1, tree.AMPLITUDE: 1}
     if allowed.get(op) == vectors:
         parts = ([arg.args[i] if arg.op == "vector" else arg for arg in args] for i in (0, 1))
         return Expr("vector", tuple(apply(op, *each) for each in parts))

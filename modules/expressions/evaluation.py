@@ -7,7 +7,7 @@ import numpy as np
 
 from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.record import Array
-from mefisto.modules.expressions import data, tree
+from mefisto.modules.expressions import cycles, data, tree
 from mefisto.modules.expressions.tree import MINUS_ONE, Expr, Field
 
 Lookup = Callable[[str | Field], Any]
@@ -44,7 +44,11 @@ def evaluate(
                 divides = arg.op == "^" and arg.args[1] == MINUS_ONE
                 product = product / visit(arg.args[0]) if divides else product * visit(arg)
             return product
+        if node.op in tree.CYCLES.values():
+            return _reduce_over_cycle(node, visit)
         args = [visit(arg) for arg in node.args]
+        if node.op == tree.AMPLITUDE:
+            return args[0]
         if node.op == "+":
             return sum(args[1:], args[0])
         if node.op == "^":
@@ -66,6 +70,44 @@ def evaluate(
     if gaps and np.isnan(result).any():
         raise BadInput(gaps[0])
     return result
+
+
+def _reduce_over_cycle(root: Expr, visit: Callable[[Expr], Any]) -> Array:
+    """Return a function's extreme or mean over a cycle. `visit` gives its amplitudes' values.
+
+    An extreme's second argument, if it has one, is a derivative to take at the extreme's phase.
+    """
+    if len(root.args) > 2:
+        raise BadInput("an extreme over a cycle has no second derivative: it may have kinks.")
+    fixed: dict[str, Any] = {}
+    amplitudes: dict[str, Any] = {}
+
+    def name_parts(node: Expr) -> Expr:
+        """Extremes within this one are of the same instant; a mean is the same at all instants."""
+        if node.op in (tree.AMPLITUDE, tree.CYCLES["mean"], "name", "field"):
+            word = str(len(fixed) + len(amplitudes))
+            if node not in named:
+                named[node] = tree.name(word)
+                (amplitudes if node.op == tree.AMPLITUDE else fixed)[word] = visit(node)
+            return named[node]
+        if node.op in tree.CYCLES.values():
+            return name_parts(node.args[-1])
+        return Expr(node.op, tuple(map(name_parts, node.args)), node.value)
+
+    named: dict[Expr, Expr] = {}
+    function, wanted = name_parts(root.args[0]), name_parts(root.args[-1])
+    shape = np.broadcast_shapes(*map(np.shape, (fixed | amplitudes).values()))
+
+    def at_phase(expression: Expr, phase: Any) -> Array:
+        turn = np.exp(1j * phase)
+        instant = {word: (amplitude * turn).real for word, amplitude in amplitudes.items()}
+        values = np.real(evaluate(expression, fixed | instant))
+        return np.broadcast_to(values, np.broadcast_shapes(shape, np.shape(phase)))
+
+    if root.op == tree.CYCLES["mean"]:
+        return cycles.average_over_cycle(lambda phase: at_phase(function, phase))
+    sign = 1 if root.op == tree.CYCLES["greatest"] else -1
+    return at_phase(wanted, cycles.find_peak_phase(lambda phase: sign * at_phase(function, phase)))
 
 
 def require_finite(values: Any, lookup: Lookup) -> None:

@@ -57,7 +57,9 @@ LOGIC: dict[str, Callable[..., Any]] = {
 }
 NUMERIC = FUNCTIONS | COMPARISONS | LOGIC
 DERIVATIVES = ("dx", "dy", "dxx", "dxy", "dyy")
-OPERATORS = (*DERIVATIVES, "lap", "grad", "dot", "dn", "ds", "test")
+AMPLITUDE = "at_each_phase"  # this and the next are explained in `cycles`
+CYCLES = {kind: f"{kind}_over_cycle" for kind in ("greatest", "least", "mean")}
+OPERATORS = (*DERIVATIVES, "lap", "grad", "dot", "dn", "ds", "test", AMPLITUDE, *CYCLES.values())
 
 
 class Field(NamedTuple):

@@ -10,18 +10,22 @@ from mefisto.interfaces.outputs import Outputs
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.solution import State
 from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.cycles import freeze_cycles
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.sites import Sites
 
 
-def is_linear(fields: Fields, expression: Expr) -> bool:
-    """Only a linear field of amplitudes is itself an amplitude."""
+def is_linear(fields: Fields, expression: Expr, *, but_for_cycles: bool = False) -> bool:
+    """Only a linear field of amplitudes is itself an amplitude.
+
+    With `but_for_cycles`, a part that is reduced over a cycle counts as a constant.
+    """
     everywhere = Sites(np.arange(len(fields.space.mesh.cells)))
     by_zone = [resolved for resolved, _ in fields.pieces(expression, everywhere)]
     try:
         for resolved in by_zone:
-            expand(resolved)
+            expand(freeze_cycles(resolved) if but_for_cycles else resolved)
     except BadInput:
         return False
     return True

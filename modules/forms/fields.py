@@ -9,7 +9,7 @@ import numpy as np
 
 from mefisto.interfaces.analysis import VARIABLES
 from mefisto.interfaces.combinations import share
-from mefisto.interfaces.errors import BadInput, warn
+from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Shape
 from mefisto.interfaces.outputs import Outputs
 from mefisto.interfaces.record import Array
@@ -19,11 +19,13 @@ from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.elements.quadrature import MOST_DEGREE
 from mefisto.modules.elements.reference import lattice
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import lower, partial
+from mefisto.modules.expressions.calculus import partial
+from mefisto.modules.expressions.cycles import drop_cycles
 from mefisto.modules.expressions.degree import Degree, degree_of
 from mefisto.modules.expressions.scope import Scope, Sees
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.forms import extremes
 from mefisto.modules.forms.sample import Sample
 from mefisto.modules.forms.sites import Sites, along_sides, chunks, hits_of, integrating
 from mefisto.modules.forms.space import Space
@@ -58,6 +60,7 @@ class Fields:
             raise BadInput("the solution does not belong to these points.")
         self.space, self.outputs = space, outputs
         self.state = solution.state(state) if isinstance(state, str) else state
+        self.oscillates = solution.analysis == "harmonic" or np.iscomplexobj(self.state.values)
         self._zones = Zones(space.mesh, outputs.materials, space.unknowns)
         self._spreads = outputs.spreads if solution.analysis != "modes" else ()  # modes bear none
         places = [each.place for each in self._spreads]
@@ -114,23 +117,68 @@ class Fields:
         return total
 
     def greatest(self, expression: Expr, sites: Sites) -> tuple[float, tuple[float, float]]:
-        """The greatest value over each cell's interpolation points and lattice, and its place."""
+        """Return the field's greatest value and its place, between the nodes too.
+
+        Every cell or side is sampled, and the search goes on in those that may hold more.
+        """
         best, where = -np.inf, (0.0, 0.0)
+        surveys = []
         for resolved, members in self.pieces(expression, sites):
-            for sample, _ in chunks(self.space, sites.only(members)):
-                nodes = self._nodes(sample.batch.shape)
-                if sample.sides is None:
-                    sample.reference = nodes
-                else:
-                    along_sides(sample, nodes[nodes[:, 1] == 0, 0])
-                values = self.on(sample, resolved)
-                if np.iscomplexobj(values):
-                    raise BadInput("complex values have no order: use abs, real or imag.")
-                top = np.unravel_index(values.argmax(), values.shape)
-                if values[top] > best:
-                    x, y = (float(each[top]) for each in sample.mapping.xy)
-                    best, where = float(values[top]), (x, y)
+            zone_sites = sites.only(members)
+            tops, spreads = np.empty((2, len(zone_sites.cells)))
+            for sample, chosen, _ in self.survey(zone_sites):
+                values = np.asfortranarray(extremes.require_ordered(self.on(sample, resolved)))
+                tops[chosen] = highest = values.max(axis=1)
+                spreads[chosen] = (
+                    0 if self._is_affine(sample, resolved) else highest - values.min(1)
+                )
+                if highest[row := highest.argmax()] > best:
+                    x, y = sample.mapping.xy[:, row, values[row].argmax()].tolist()
+                    best, where = float(highest[row]), (x, y)
+            surveys.append((resolved, zone_sites, tops, spreads))
+        for resolved, zone_sites, tops, spreads in surveys:
+            contenders = zone_sites.only(extremes.choose_contenders(tops, spreads, best))
+            for sample, _, heights in self.climb(resolved, contenders):
+                if heights[row := heights.argmax()] > best + extremes.NOISE * abs(best):
+                    x, y = sample.mapping.xy[:, row, 0].tolist()
+                    best, where = float(heights[row]), (x, y)
         return best, where
+
+    def survey(self, sites: Sites) -> Iterator[tuple[Sample, Array, Array]]:
+        """Yield samples on lattices, their places among the sites, and the lattices' points.
+
+        Those are (points, 2) in the unit square, or along sides (points, 1).
+        """
+        for sample, chosen in chunks(self.space, sites) if len(sites.cells) else ():
+            shape, axes = sample.batch.shape, 2 if sites.sides is None else 1
+            nodes = self._nodes(shape, len(sites.cells), axes)
+            if sites.sides is None:
+                sample.reference = nodes
+                yield sample, chosen, extremes.map_to_square(shape, nodes)
+            else:
+                along_sides(sample, nodes[:, 0])
+                yield sample, chosen, nodes[:, :1]
+
+    def climb(self, resolved: Expr, sites: Sites) -> Iterator[tuple[Sample, Array, Array]]:
+        """Yield samples at each site's highest point, their places among the sites, and heights."""
+
+        def sample_at(alike: Sites, points: Array) -> Sample:
+            ((sample, _),) = chunks(self.space, alike)
+            if sample.sides is None:
+                sample.reference = extremes.map_from_square(sample.batch.shape, points)
+            else:
+                along_sides(sample, points[..., 0])
+            return sample
+
+        for sample, chosen, nodes in self.survey(sites):
+            alike = sites.only(chosen)
+
+            def heights(rows: Array, points: Array, alike: Sites = alike) -> Array:
+                return self.on(sample_at(alike.only(rows), points), resolved)
+
+            starts = nodes[self.on(sample, resolved).argmax(axis=1)]
+            summits, tops = extremes.climb(heights, starts, len(nodes) ** (-1 / nodes.shape[1]))
+            yield sample_at(alike, summits[:, None]), chosen, tops
 
     def pieces(self, expression: Expr, sites: Sites) -> Iterator[tuple[Expr, Array | slice]]:
         """The expression in each zone of materials and loads, and the sites there."""
@@ -146,7 +194,10 @@ class Fields:
                 loads[spread.key] += tree.number(factor) * parse(spread.value)
             zone = label // count
             plain = self.zones.written_out(expression, zone, self.outputs.zoned)
-            yield self.zones.resolve(tree.substitute(plain, loads), zone), members
+            plain = plain if self.oscillates else drop_cycles(plain)
+            resolved = self.zones.resolve(tree.substitute(plain, loads), zone)
+            self._require_derivatives(resolved)
+            yield resolved, members
 
     def on(self, sample: Sample, resolved: Expr) -> Array:
         """The values (cells, points) of an expression from `pieces`."""
@@ -193,17 +244,24 @@ class Fields:
 
         return tree.rewrite(expression, rule)
 
-    def warn_of_lost_derivatives(self, expression: Expr, subject: str) -> None:
-        """Those that are zero on the element, whatever the solution."""
-        for which in tree.fields_in(lower(expression, self.space.unknowns)):
-            for batch in self.space.points.batches:
+    def _require_derivatives(self, resolved: Expr) -> None:
+        """Refuse a derivative that is zero on the element, whatever the solution and the mesh."""
+        for which in tree.fields_in(resolved):
+            for batch in self.space.points.batches if which.order else ():
                 order = which.order if batch.shape == "triangle" else max(which.dx, which.dy)
                 if order > (degree := self._degree(which.unknown, batch.shape)):
-                    warn(
-                        f"{subject} takes a derivative of {which.unknown} of order {order}, which "
-                        f"is always 0 on an element of degree {degree}. Use a higher degree."
+                    raise BadInput(
+                        f"this takes a derivative of {which.unknown} of order {order}, which is "
+                        f"always 0 on an element of degree {degree}. Choose a model.element of a "
+                        "higher degree."
                     )
-                    return
+
+    def _is_affine(self, sample: Sample, resolved: Expr) -> bool:
+        """Tell whether an expression is affine on a sample's cells, and so extreme at corners."""
+        batch = sample.batch
+        if batch.shape != "triangle" or self.space.cells.is_curved(batch, sample.rows[0]):
+            return False
+        return self._measure_degree(resolved, batch.shape, 2).value <= 1
 
     def _degree(self, unknown: str, shape: Shape) -> int:
         return anatomy_of(self.space.functions(unknown, shape).element).degree
@@ -211,14 +269,7 @@ class Fields:
     def _degrees(self, resolved: Expr, shape: Shape) -> tuple[int, int]:
         """Exact for a polynomial; anything else counts as two degrees above the element."""
         most = max(self._degree(unknown, shape) for unknown in self.space.unknowns)
-
-        def of_leaf(leaf: Expr) -> Degree:
-            if leaf.op == "name":
-                return Degree(int(leaf.value in ("x", "y")))
-            lost = leaf.value.order * (shape == "triangle")
-            return Degree(max(0, self._degree(leaf.value.unknown, shape) - lost))
-
-        found = degree_of(resolved, of_leaf, most + 2)
+        found = self._measure_degree(resolved, shape, most + 2)
         straight = (found.value if found.exact else min(found.value, 2 * most + 6)) + (
             shape == "quad"
         )
@@ -227,12 +278,22 @@ class Fields:
             straight + 2 * self.space.points.order + 2, MOST_DEGREE
         )
 
-    def _nodes(self, shape: Shape) -> Array:
-        anatomies = [
-            anatomy_of(self.space.functions(name, shape).element) for name in self.space.unknowns
-        ]
-        degree = max(1, *(each.degree for each in anatomies))
-        return np.unique(
-            np.vstack([lattice(shape, degree) / degree, *(each.points for each in anatomies)]),
-            axis=0,
-        )
+    def _measure_degree(self, resolved: Expr, shape: Shape, rough: int) -> Degree:
+        """Return an expression's degree on a straight cell, where a non-polynomial has `rough`."""
+
+        def of_leaf(leaf: Expr) -> Degree:
+            if leaf.op == "name":
+                return Degree(int(leaf.value in ("x", "y")))
+            lost = leaf.value.order * (shape == "triangle")
+            return Degree(max(0, self._degree(leaf.value.unknown, shape) - lost))
+
+        return degree_of(resolved, of_leaf, rough)
+
+    def _nodes(self, shape: Shape, count: int, axes: int) -> Array:
+        """Return the reference points (points, 2) at which `count` cells or sides are sampled."""
+        anatomies = [self.space.anatomy(name, shape) for name in self.space.unknowns]
+        degree = max(1, *(anatomy.degree for anatomy in anatomies))
+        degree = extremes.choose_survey_degree(degree, count, axes)
+        nodes = np.vstack([lattice(shape, degree) / degree, *(a.points for a in anatomies)])
+        nodes = nodes if axes == 2 else nodes[nodes[:, 1] == 0]
+        return nodes[np.unique(nodes @ [1, 1j], return_index=True)[1]]

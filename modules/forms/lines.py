@@ -10,6 +10,7 @@ from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Place
 from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.forms import extremes
 from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.space import Space
 from mefisto.modules.geometry.curves import find_bends, on_sides
@@ -64,16 +65,40 @@ class Line:
         """Each stretch has its own cell's values, up to its ends."""
         count = max(9, 2 * -(-100 // len(self.starts)) + 1)
         points = self._points(np.r_[0, np.linspace(INSIDE, 1 - INSIDE, count), 1])
-        values = fields.at(expression, points, self.place)
-        if np.iscomplexobj(values):
-            raise BadInput("complex values have no order: use abs, real or imag.")
+        values = extremes.require_ordered(fields.at(expression, points, self.place))
         values = values.reshape(len(self.starts), -1)
         # Where the field jumps, an end has a mean with cells that the line may never enter.
         ends, beside = values[:, [0, -1]], values[:, [1, -2]]
         is_steady = abs(ends - beside) <= INSIDE**0.5 * np.ptp(values[:, 1:-1], axis=1)[:, None]
         values[:, [0, -1]] = np.where(is_steady, ends, beside)
-        x, y = points[values.argmax()].tolist()
-        return float(values.max()), (x, y)
+        best, where = values.max(), points[values.argmax()]
+        inner = values[:, 1:-1]
+        contenders = extremes.choose_contenders(inner.max(axis=1), np.ptp(inner, axis=1), best)
+        if len(contenders):
+            starts = inner[contenders].argmax(axis=1) / (count - 1)
+            summits, tops = self.climb(fields, expression, contenders, starts, 1 / count)
+            if tops.max() > best + extremes.NOISE * abs(best):
+                best, where = tops.max(), summits[tops.argmax()]
+        return float(best), (float(where[0]), float(where[1]))
+
+    def climb(
+        self, fields: Fields, expression: Expr, stretches: Array, starts: Array, spacing: float
+    ) -> tuple[Array, Array]:
+        """Return the highest points (count, 2) of some stretches, and the values there.
+
+        The search in each begins at the fraction `starts` of it.
+        """
+
+        def locate_points(rows: Array, fractions: Array) -> Array:
+            chosen, inside = stretches[rows, None], INSIDE + (1 - 2 * INSIDE) * fractions
+            return points_along(self._along, self.starts[chosen] + self.lengths[chosen] * inside)
+
+        def heights(rows: Array, fractions: Array) -> Array:
+            points = locate_points(rows, fractions[..., 0]).reshape(-1, 2)
+            return fields.at(expression, points, self.place).reshape(len(rows), -1)
+
+        summits, tops = extremes.climb(heights, starts[:, None], spacing)
+        return locate_points(np.arange(len(stretches)), summits)[:, 0], tops
 
 
 def _crossings(space: Space, place: Place) -> Array:

@@ -121,7 +121,8 @@ class Scene:
         if phase is None and not np.iscomplexobj(state.values):
             return Shown(fields, caption)
         *motion, value = self.drawn(options)
-        linear = all(is_linear(fields, fields.read(text)) for text in (*motion, value))
+        expressions = [fields.read(text) for text in (*motion, value)]
+        linear = all(is_linear(fields, each, but_for_cycles=phase is None) for each in expressions)
         if phase is None:
             needs_instant = motion or (options.value and not linear)
             if not needs_instant or _TAKES_PARTS.search(options.value or ""):
@@ -129,6 +130,7 @@ class Scene:
             phase = peak_phase([state.values])
         is_real = not linear or not np.iscomplexobj(state.values)
         fields = self._fields(*at_phase(self.outputs, state, phase, real=is_real))
+        fields.oscillates = not is_real
         is_wave = options.format == "gif" and solution.analysis == "modes"
         return Shown(
             fields, caption if is_wave else f"{caption}, phase {phase:.4g}°".lstrip(", "), True

@@ -68,9 +68,6 @@ def post(
     values: dict[str, Table] = {}
     places, governing = {}, {}
     for output in outputs.outputs:
-        if output.kind in ("value", "integral", "max", "min"):
-            subject = f"output {excerpt(output.name)}"
-            fields.warn_of_lost_derivatives(parse(output.expression), subject)
         found = tabulator.table(output)
         values[output.name] = {key: each.value for key, each in found.items()}
         if output.kind in ("max", "min"):
