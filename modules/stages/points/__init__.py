@@ -13,6 +13,7 @@ from mefisto.modules.forms.space import Space, element_index
 from mefisto.modules.geometry.topology import sides_of
 from mefisto.modules.stages.points.curving import curved_cells, place_on_curved_cells
 from mefisto.modules.stages.points.numbering import number
+from mefisto.modules.stages.points.pinches import open_pinches
 from mefisto.modules.stages.points.seams import parted
 from mefisto.modules.stages.points.suitability import (
     refuse_hinged,
@@ -59,6 +60,7 @@ def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None)
     )
     place_on_curved_cells(Space(mesh, made, basis))
     made = parted(Space(mesh, made, basis), layout.seams)
+    made = open_pinches(Space(mesh, made, basis), layout, skinned=parts is not None)
     warn_of_failed_patch_test(Space(mesh, made, basis))
     if parts is None:
         return made
