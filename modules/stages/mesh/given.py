@@ -1,6 +1,7 @@
 """Meshes that the user brings: typed into the case, or in a file."""
 
 import dataclasses
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from mefisto.interfaces import container
 from mefisto.interfaces.case import Geometry
 from mefisto.interfaces.drawing import Point
-from mefisto.interfaces.errors import BadInput, about, point_text, warn
-from mefisto.interfaces.mesh import Curve, Mesh
-from mefisto.interfaces.record import Array
+from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.mesh import Curve, Mesh, Unjoined
+from mefisto.interfaces.record import Origin
 from mefisto.modules.geometry.curves import on_sides
-from mefisto.modules.geometry.outline import Cracks, examine
+from mefisto.modules.geometry.merging import merge_vertices
+from mefisto.modules.geometry.outline import examine
 from mefisto.modules.geometry.soundness import areas, require_sound_cells, require_usable_size
 from mefisto.modules.geometry.topology import find_sides, sides_of
 from mefisto.modules.stages.mesh.naming import Naming
@@ -23,12 +25,12 @@ SLIVER = 0.4  # of a cell's depth: files that are in use overlap so far where th
 def checked_mesh(geometry: Geometry, curves: Naming) -> Mesh:
     """The user's own mesh, checked. Its outline is judged with the shape that the curves give."""
     if geometry.file is None:
-        subject, cracks_meant = "mesh.cells", False
+        subject, surveyed = "mesh.cells", False
         with about(subject):
             given = by_hand(geometry.vertices, geometry.cells)
     else:
         path = Path(geometry.file)
-        given, cracks_meant = from_file(path)
+        given, surveyed = from_file(path)
         subject, given = path.name, scaled(given, geometry.scale)
     with about(subject):
         if geometry.cell == "quad" and len(given.cells_of("triangle")):
@@ -37,42 +39,46 @@ def checked_mesh(geometry: Geometry, curves: Naming) -> Mesh:
                 "Remove that key."
             )
         require_sound_cells(given)
+        if geometry.merge and (len(given.unjoined.touching) or not surveyed):
+            given, surveyed = _merge(given), False
     given = curves.lay(given)
     with about(subject):
-        cracks = _examine_outline(subject, given, 0.0 if geometry.file is None else SLIVER)
-    if not cracks_meant:
-        _warn_of_cracks(subject, cracks)
-    return given
-
-
-def _examine_outline(subject: str, given: Mesh, allowance: float) -> Cracks:
-    """Only warn of an overlap that `order = 1` would cure, or that is within the allowance."""
-    try:
-        return examine(given)
-    except BadInput as fault:
-        cracks = examine(Mesh(given.vertices, given.cells), allowance)
-        shaped = "with the sides curved, " if len(given.bends.sides) else ""
-        warn(f"{subject}: {shaped}{fault}")
-        return cracks
-
-
-def _warn_of_cracks(subject: str, cracks: Cracks) -> None:
-    if len(cracks.coincident):
-        warn(
-            f"{subject}: separate vertices coincide at {_places(cracks.coincident)}. They stay "
-            "separate, as the faces of a crack. If none is meant, merge them."
+        unjoined = _survey(given, 0.0 if geometry.file is None else SLIVER)
+    if surveyed:  # its other cracks are cuts
+        unjoined = dataclasses.replace(
+            given.unjoined, overlapping=unjoined.overlapping, by_curves=unjoined.by_curves
         )
-    if len(cracks.hanging):
-        warn(
-            f"{subject}: a hanging vertex lies inside another cell's side at "
-            f"{_places(cracks.hanging)}. The cells are not joined there, which makes a crack. If "
-            "none is meant, split that cell at the vertex."
+    if geometry.merge is not None:
+        unjoined = dataclasses.replace(unjoined, meant=not geometry.merge)
+    return dataclasses.replace(given, unjoined=unjoined)
+
+
+def _merge(given: Mesh) -> Mesh:
+    """Join the vertices that coincide, unless some of them are the faces of a stored cut."""
+    if given.unjoined.beside_cuts:
+        raise BadInput(
+            "this stored mesh has cuts as well as unjoined cells, and merging would close them. "
+            "Give mesh.merge = true in the case that made it."
         )
+    return merge_vertices(given, examine(given).coincident)
 
 
-def _places(points: Array) -> str:
-    more = len(np.unique(points, axis=0)) > 1
-    return point_text(points[0]) + (" and elsewhere" if more else "")
+def _survey(given: Mesh, allowance: float) -> Unjoined:
+    """Find where cells touch or overlap, and refuse straight cells that overlap too deeply.
+
+    `allowance` is a share of their depth. What is less is left for a solve to refuse or accept.
+    """
+    cracks = examine(given)
+    if not len(cracks.overlapping):
+        return Unjoined(cracks.touching)
+    straight = Mesh(given.vertices, given.cells, precision=given.precision)
+    if len(deep := examine(straight, allowance).overlapping):
+        raise BadInput(
+            f"cells overlap near {point_text(deep[0])}: the mesh covers that place twice. Remove "
+            "the extra cells, or mesh the parts together so that they share their sides."
+        )
+    by_curves = not len(examine(straight).overlapping)
+    return Unjoined(cracks.touching, cracks.overlapping, by_curves)
 
 
 def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> Mesh:
@@ -103,7 +109,7 @@ def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> M
 
 
 def from_file(path: Path) -> tuple[Mesh, bool]:
-    """The mesh, and whether its cracks are known to be meant: a stage made it with no warning."""
+    """Read the mesh, and tell whether a stage has already noted where it is unjoined."""
     if not _is_stored(path):
         from mefisto.modules.stages.mesh.formats import read_mesh
 
@@ -115,11 +121,13 @@ def from_file(path: Path) -> tuple[Mesh, bool]:
             f"{path.name} is a {header.product.kind} file, not a mesh. "
             "`mefisto mesh CASE -o FILE` stores one."
         )
-    mesh = Mesh(stored.vertices, stored.cells, stored.cell_groups, stored.edge_groups, stored.bends)
+    mesh = dataclasses.replace(stored, origin=Origin())
     if header.edited:
         with about(path.name):
             _require_coherent(mesh)
-    return mesh, not header.edited and not header.origin.warnings
+    # A file from before `Mesh.unjoined` tells of such places in its warnings alone.
+    warned = any(re.search("crack|overlap", warning) for warning in header.origin.warnings)
+    return mesh, not header.edited and not warned
 
 
 def scaled(mesh: Mesh, scale: float) -> Mesh:
@@ -131,6 +139,12 @@ def scaled(mesh: Mesh, scale: float) -> Mesh:
     return dataclasses.replace(
         mesh,
         vertices=scale * mesh.vertices,
+        precision=scale * mesh.precision,
+        unjoined=dataclasses.replace(
+            mesh.unjoined,
+            touching=scale * mesh.unjoined.touching,
+            overlapping=scale * mesh.unjoined.overlapping,
+        ),
         edge_groups=tuple(
             dataclasses.replace(each, points=scale * each.points) for each in mesh.edge_groups
         ),

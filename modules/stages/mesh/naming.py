@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from mefisto.interfaces.drawing import Stroke
-from mefisto.interfaces.errors import BadInput, about, point_text, warn
+from mefisto.interfaces.errors import BadInput, about, point_text
 from mefisto.interfaces.mesh import Bends, EdgeGroup, Mesh
 from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.curves import find_bends
@@ -16,6 +16,9 @@ from mefisto.modules.stages.mesh.parting import part
 from mefisto.modules.stages.mesh.tracing import Trace, Tracer
 
 CUTS = ""  # the name of the group that carries the sides to be parted through subdividing
+# What looks like flats on a circle: how many, among how many sides at least, how many times longer
+# than any other side, and over what angle at least.
+FLATS = ((1, 3, 1.9, np.pi / 6), (2, 8, 1.9, np.pi / 6), (1, 12, 3.0, 0.0), (2, 12, 3.0, 0.0))
 
 
 class Naming:
@@ -47,7 +50,8 @@ class Naming:
                 self.used.add(k)
                 for name in piece.names + (CUTS,) * self.strokes[k].cut:
                     named.setdefault(name, []).append(trace.sides)
-                _warn_of_a_flat(mesh, trace, self.strokes[k].label)
+                with about(self.strokes[k].label):
+                    _refuse_flats(mesh, trace, traces)
         self.waiting = [each for each, t in zip(self.waiting, traces, strict=True) if not t.whole]
 
         traces = [trace for trace in traces if len(trace.sides)]
@@ -61,7 +65,7 @@ class Naming:
         return dataclasses.replace(mesh, vertices=vertices, edge_groups=groups, bends=bends)
 
     def finish(self, mesh: Mesh) -> Mesh:
-        """Refuse a curve that found no side, and part the mesh along the cuts."""
+        """Refuse a curve that misses the sides, and part the mesh along the cuts."""
         for k, stroke in enumerate(self.strokes):
             with about(stroke.label):
                 if k not in self.used:
@@ -69,11 +73,12 @@ class Naming:
                         "no side of the mesh runs along this curve. Both ends of such a side lie "
                         "on it, less than half a turn apart. Check its coordinates and their units."
                     )
-            if k in self.strays:
-                warn(
-                    f"{stroke.label} leaves the sides of the mesh at {point_text(self.strays[k])}, "
-                    "so it names only a part of its length. Give the mesh vertices along it."
-                )
+                if k in self.strays:
+                    raise BadInput(
+                        f"the curve leaves the sides of the mesh at {point_text(self.strays[k])}, "
+                        "or ends inside the next one, so only a part of it would count. End it "
+                        "there, or give the mesh vertices along all of it."
+                    )
         groups = list(mesh.edge_groups)
         cuts = _group_named(groups, CUTS)
         if cuts is None:
@@ -114,16 +119,30 @@ def _bulges(piece: Piece, spans: Array) -> Array:
     return as_complex(piece.points(spans.mean(axis=1)) - piece.points(spans).mean(axis=1))
 
 
-def _warn_of_a_flat(mesh: Mesh, trace: Trace, label: str) -> None:
-    """Nothing tells the flat of a shaft from an arc of its circle, if it is a single side."""
+def _refuse_flats(mesh: Mesh, trace: Trace, traces: list[Trace]) -> None:
+    """Refuse a whole circle on which one or two sides are far longer than all the others.
+
+    Nothing tells the flat of a shaft from an arc of its circle, if it is a single side. It is an
+    arc if the mesh bends it already, or if an open curve among `traces` runs along it.
+    """
+    if not trace.closed or trace.piece.center is None:
+        return
     steps = np.diff(trace.spans)[:, 0]
-    if trace.closed and trace.piece.center is not None and len(steps) > 2:
-        others, longest = np.sort(steps)[-2:]
-        if longest > max(1.9 * others, np.pi / 6):
-            start, end = map(point_text, mesh.vertices[trace.sides[steps.argmax()]])
-            warn(
-                f"{label} bends the long side from {start} to {end} too. If that side is meant "
-                "to be straight, give an arc, or a line along it as well."
+    order = np.argsort(-steps)
+    for flats, least_sides, ratio, least_turn in FLATS:
+        if len(steps) < least_sides:
+            continue
+        if steps[order[flats - 1]] <= max(ratio * steps[order[flats]], least_turn):
+            continue
+        stated = np.concatenate([mesh.bends.sides, *(t.sides for t in traces if not t.closed)])
+        sides = trace.sides[order[:flats]]
+        doubtful = sides[~np.isin(side_keys(*sides.T), side_keys(*stated.T))]
+        if len(doubtful):
+            start, end = map(point_text, mesh.vertices[doubtful[0]])
+            raise BadInput(
+                f"the side from {start} to {end} is far longer than the others on this circle, so "
+                "it may be a flat. Add a [[curve]] along it: a `line` if it is straight, or an "
+                "`arc` if it is round."
             )
 
 

@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 
 from mefisto.interfaces.errors import BadInput, point_text
-from mefisto.interfaces.mesh import EdgeGroup, Mesh
+from mefisto.interfaces.mesh import EdgeGroup, Mesh, Unjoined
 from mefisto.interfaces.record import Array
+from mefisto.modules.geometry.outline import lie_on
 from mefisto.modules.geometry.topology import (
     components,
     ends_of_halves,
@@ -72,4 +73,18 @@ def part(mesh: Mesh, pairs: Array) -> Mesh:
         mesh.bends, sides=bent, carriers=mesh.bends.carriers[rows], spans=mesh.bends.spans[rows]
     )
     groups = tuple(map(followed, mesh.edge_groups))
-    return dataclasses.replace(parted, edge_groups=groups, bends=bends)
+    return dataclasses.replace(
+        mesh,
+        vertices=parted.vertices,
+        cells=parted.cells,
+        edge_groups=groups,
+        bends=bends,
+        unjoined=_drop_cut_joints(mesh, pairs),
+    )
+
+
+def _drop_cut_joints(mesh: Mesh, pairs: Array) -> Unjoined:
+    """Strike from the mesh's unjoined places those that lie on the cut sides: they are meant."""
+    touching = mesh.unjoined.touching
+    touching = touching[~lie_on(mesh, pairs, touching)]
+    return dataclasses.replace(mesh.unjoined, touching=touching, beside_cuts=len(touching) > 0)

@@ -30,7 +30,7 @@ class Trace:
     sides: Array  # (count, 2) vertices
     spans: Array  # (count, 2) s at each end
     whole: bool  # whether they follow the piece from end to end
-    strays: Array  # (count,) the vertices from which it goes on into a cell, along no side
+    strays: Array  # (count,) the vertices from which it goes on into a cell, or partway on a side
 
 
 class Tracer:
@@ -90,6 +90,9 @@ class Tracer:
             self._entering(near[ahead], tangents[ahead]),
             self._entering(near[behind], -tangents[behind]),
         )
+        if piece.center is not None and not closed:
+            strays = np.union1d(strays, self._overrun(piece, near[ahead], s[ahead], high))
+            strays = np.union1d(strays, self._overrun(piece, near[behind], s[behind], low))
         whole = len(sides) > 0 and not (ahead | behind).any()
         return Trace(piece, closed, sides, spans, whole, strays)
 
@@ -131,6 +134,22 @@ class Tracer:
         # A file that curves other sides of this piece would have curved this one too.
         of_file = (bends.carriers[found[known & agree]] >= len(bends.curves)).any()
         return np.asarray(agree | (~known & ~of_file))
+
+    def _overrun(self, arc: Piece, vertices: Array, s: Array, tip: float) -> Array:
+        """Find those of some rising vertices, at the angles s, whose side holds the arc's `tip`.
+
+        Such a side is a chord of the arc's circle. The arc may bulge out of the mesh there.
+        """
+        assert arc.center is not None
+        sides = np.concatenate([self.sides, self.sides[:, ::-1]])
+        sides = sides[np.isin(sides[:, 0], vertices)]
+        spokes = self.z[sides] - complex(*arc.center)
+        turns = np.angle(spokes[:, 1] / spokes[:, 0])
+        left = tip - s[np.searchsorted(vertices, sides[:, 0])]
+        chords = abs(abs(spokes[:, 1]) - arc.radius) <= self.slack[sides[:, 1]]
+        inside = (left * turns > 0) & (abs(left) < abs(turns)) & (abs(turns) < MOST_TURN)
+        beyond = abs(turns - left) * arc.radius > self.slack[sides[:, 1]]
+        return np.asarray(sides[chords & inside & beyond, 0])
 
     def _entering(self, vertices: Array, directions: Array) -> Array:
         """Those of some rising vertices whose direction leads into one of their cells."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mefisto.interfaces.drawing import Region
-from mefisto.interfaces.errors import BadInput, point_text, warn
+from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.record import Array
 from mefisto.modules.stages.mesh.front.chords import Chords, sketch
 from mefisto.modules.stages.mesh.front.network import Network
@@ -54,7 +54,10 @@ def domain_of(network: Network, regions: tuple[Region, ...]) -> Domain:
         zones = _by_nesting(network, faces, outside)
     domain = Domain(network, zones[faces], pins[zones[lone_faces[: len(pins)]] >= 0])
     if gap := _gap(network, domain.kept, _NEAR_MISS):
-        warn(f"{gap} The mesh keeps that gap.")
+        raise BadInput(
+            f"{gap} Make the curves meet. If so narrow a gap is meant, bridge it with a plain "
+            "`line`, which has no name and no `cut`."
+        )
     return domain
 
 
