@@ -112,6 +112,10 @@ class Zones:
                 self._values[zone, key] = self._substituted(parse(text), zone, (*pending, key))
         return tree.substitute(expression, {key: self._values[zone, key] for key in keys})
 
+    def label_of(self, keys: Collection[str], zone: int) -> str:
+        """Name the `[[material]]` table that gives one of these keys in a zone."""
+        return max(self._given(key, zone)[1] for key in keys) or "[[material]]"
+
     def _given(self, key: str, zone: int) -> tuple[str | None, str]:
         """A key's expression, and the table that gives it, if one does."""
         entries = [self.materials.entries[index] for index in self._covering[zone]]

@@ -51,7 +51,7 @@ def sections(text):
 @pytest.mark.parametrize(
     "old, new, changed",
     [
-        ('"power"\n', "7\n", {"linear"}),
+        ('"power"\n', "7\n", {"linear", "outputs"}),
         ("T = 0", "T = 1", {"values"}),
         ('on = "left"', 'on = "top"', {"conditions"}),
         ("ambient = 5", "ambient = 6", {"linear", "outputs"}),
