@@ -27,3 +27,5 @@ class Element(Record):
     relations: tuple[tuple[Functional, ...], ...] = ()
     discontinuous: bool = False
     name: str = field(default="", compare=False)
+    radial: bool = False  # whether its functions are these polynomials over the radius
+    richer: str = field(default="", compare=False)  # the name of its like of the next degree

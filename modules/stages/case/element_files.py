@@ -56,6 +56,7 @@ class ElementFile(Table):
     add: list[Number] = []
     discontinuous: bool = False
     twin: str | None = None
+    richer: str = ""
     dofs: list[DofsTable]
     relation: list[RelationTable] = []
 
@@ -87,7 +88,7 @@ def _read(name: str, document: dict[str, Any]) -> tuple[Element, str | None]:
             with about(f"[[relation]] {number}"):
                 relations.append(tuple(_term(file.cell, term) for term in relation.terms))
         space = _space(file)
-        element = Element(file.cell, space, tuple(dofs), tuple(relations), file.discontinuous, name)
+        element = Element(file.cell, space, tuple(dofs), tuple(relations), file.discontinuous, name, richer=file.richer)
         anatomy_of(element)  # which is exact work too, so it is done within the bound
     return element, file.twin
 
