@@ -73,19 +73,23 @@ def _ratio(shares: list[Share], u: str, v: str, xy: Array, full_rule: int) -> Ar
 
     A term with less than the full rule does not resist swelling: that is the classical cure.
     """
+    energies = np.zeros((3, len(xy)))
+    for form, rule, where in shares:
+        for row, energy in enumerate(strain_energies(form, u, v)):
+            if (row > 0 or rule >= full_rule) and set(tree.names_in(energy)) <= {"x", "y"}:
+                energies[row, where] += np.nan_to_num(on_points(energy, xy[where]).real)
+    shear = energies[1:].max(axis=0)
+    return np.asarray(energies[0] / np.where(shear > 0, shear, np.inf))
+
+
+def strain_energies(form: Expansion, u: str, v: str) -> list[Expr]:
+    """Return the form's energy for a unit swelling of (u, v), and for each of the two shears."""
     strains = (
         {Field(u, 1, 0): 1, Field(v, 0, 1): 1},
         {Field(u, 1, 0): 1, Field(v, 0, 1): -1},
         {Field(u, 0, 1): 1, Field(v, 1, 0): 1},
     )
-    energies = np.zeros((len(strains), len(xy)))
-    for form, rule, where in shares:
-        for row, strain in enumerate(strains):
-            energy = _energy(form, strain)
-            if (row > 0 or rule >= full_rule) and set(tree.names_in(energy)) <= {"x", "y"}:
-                energies[row, where] += np.nan_to_num(on_points(energy, xy[where]).real)
-    shear = energies[1:].max(axis=0)
-    return np.asarray(energies[0] / np.where(shear > 0, shear, np.inf))
+    return [_energy(form, strain) for strain in strains]
 
 
 def _energy(form: Expansion, strain: dict[Field, int]) -> Expr:

@@ -13,6 +13,7 @@ from mefisto.interfaces.mesh import CORNERS
 from mefisto.interfaces.points import Batch
 from mefisto.interfaces.record import Array
 from mefisto.modules.elements.anatomy import Seat, side_steps
+from mefisto.modules.elements.corrections import divide_by_radius, evaluate_radius, extend_to_curve
 from mefisto.modules.elements.mapping import Chain, Mapping
 from mefisto.modules.elements.polynomials import Orders, functions_at
 from mefisto.modules.elements.transformation import transformation
@@ -24,6 +25,8 @@ from mefisto.modules.forms.space import Space
 from mefisto.modules.geometry.curves import on_sides
 
 FRAME = ("nx", "ny", CURVATURE)
+CURVED = "_curved"  # 1 on a curved side of the boundary, and 0 on any other
+PIVOT = ("_pivot_x", "_pivot_y")  # see `Space.pivot`
 
 
 @dataclass
@@ -81,6 +84,11 @@ class Sample:
         """The value of `x`, `y`, the normal or the curvature."""
         if word in ("x", "y"):
             return self.mapping.xy[int(word == "y")]
+        if word in PIVOT:
+            return self.space.pivot[PIVOT.index(word)]
+        if word == CURVED:
+            sides = self.space.points.sides.of_cells[self.cells, self.sides]
+            return self.space.curved_boundary[sides, None].astype(float)
         if word not in FRAME or (self.given_frame is None and self.sides is None):
             raise BadInput("this needs the normal, which exists only `on` edges.")
         if self.given_frame is not None:
@@ -126,10 +134,33 @@ class Sample:
         return self.mapping if by_values else self._straight
 
     def chain(self, which: Field) -> Chain:
+        """Return a derivative of an unknown as factors on those of its reference functions."""
+        functions, orders = (
+            self.space.functions(which.unknown, self.batch.shape),
+            (which.dx, which.dy),
+        )
+        if functions.element.radial:
+            return divide_by_radius(self.mapping, self._axis_lifts, orders)
+        if self._is_below_geometry(which.unknown):
+            return extend_to_curve(self.mapping, functions, orders)
+        return self._mapping_of(which.unknown).chain(orders) if which.order else {(0, 0): 1.0}
+
+    @cached_property
+    def _axis_lifts(self) -> Array:
+        corners = self.space.mesh.cells[self.cells, : CORNERS[self.batch.shape]]
+        return np.asarray(self.space.axis_lifts[corners])
+
+    def _is_below_geometry(self, unknown: str) -> bool:
+        """Tell whether it is a pressure, say, of lower degree than these curved cells.
+
+        The equation must take no derivative of it, since it will jump a little at inner curves.
+        """
+        points, anatomy = self.space.points, self.space.anatomy(unknown, self.batch.shape)
         return (
-            self._mapping_of(which.unknown).chain((which.dx, which.dy))
-            if which.order
-            else {(0, 0): 1.0}
+            anatomy.by_values
+            and 0 < anatomy.side_degree < points.order
+            and points.derivatives[points.unknowns.index(unknown)] == 0
+            and self.space.cells.is_curved(self.batch, self.rows[0])
         )
 
     def shares_points(self, unknown: str) -> bool:
@@ -154,7 +185,11 @@ class Sample:
             functions = self.space.functions(unknown, self.batch.shape)
             anatomy = self.space.anatomy(unknown, self.batch.shape)
             self._transformations[unknown] = None
-            if not anatomy.by_values:
+            if functions.element.radial:  # so that the dofs are still the values at the nodes
+                at_nodes = dataclasses.replace(self.mapping, reference=anatomy.points)
+                radii = evaluate_radius(at_nodes, self._axis_lifts)
+                self._transformations[unknown] = radii[..., None] * np.eye(radii.shape[1])
+            elif not anatomy.by_values:
                 straight = _pulled_back(dataclasses.replace(self.mapping, reference=anatomy.points))
                 self._transformations[unknown] = transformation(
                     functions, straight, self.side_normals(anatomy.seats)

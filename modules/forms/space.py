@@ -13,6 +13,10 @@ from mefisto.interfaces.tables import DERIVATIVES, Tables
 from mefisto.modules.elements.anatomy import Anatomy, anatomy_of, order_of
 from mefisto.modules.elements.polynomials import Orders
 from mefisto.modules.geometry.cells import Cells
+from mefisto.modules.geometry.topology import find_sides
+
+AXIS_WIDTH = 1e-3  # of a cell's width: a vertex this near the axis counts as on it
+FAR = 100  # times the mesh's extent
 
 
 def element_index(basis: Basis, unknown: str, shape: Shape) -> int:
@@ -55,6 +59,29 @@ class Space:
                 scale[batch.dofs] = size[:, None]
             scale **= np.array([order_of(code) for code in CODES])[points.dof_code]
         return scale
+
+    @cached_property
+    def axis_lifts(self) -> Array:
+        """For each vertex on the axis, the greatest x among its neighbours; 0 for the others."""
+        x, ends = self.mesh.vertices[:, 0], self.points.sides.ends
+        reach = np.zeros(len(x))
+        np.maximum.at(reach, ends, x[ends[:, ::-1]])
+        return np.where(x <= AXIS_WIDTH * reach, reach, 0.0)
+
+    @cached_property
+    def curved_boundary(self) -> Array:
+        """For each side, whether it is curved and lies on the boundary."""
+        sides = self.points.sides
+        is_bent = np.isin(np.arange(len(sides.ends)), find_sides(sides, self.mesh.bends.sides))
+        return np.asarray(is_bent & (sides.halves[:, 1] < 0))
+
+    @cached_property
+    def pivot(self) -> Array:
+        """A round point near the mesh if that is far from the origin, or else the origin."""
+        vertices, extent = self.mesh.vertices, self.mesh.extent
+        centre = (vertices.min(axis=0) + vertices.max(axis=0)) / 2
+        step = 2.0 ** np.ceil(np.log2(extent))
+        return np.asarray(np.round(centre / step) * step * (abs(centre).max() > FAR * extent))
 
     def functions(self, unknown: str, shape: Shape) -> Functions:
         return self.basis.elements[element_index(self.basis, unknown, shape)]

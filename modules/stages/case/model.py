@@ -15,6 +15,7 @@ from mefisto.modules.expressions.calculus import lower
 from mefisto.modules.expressions.scope import Scope, Sees
 from mefisto.modules.expressions.syntax import parse, text_of
 from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.forms.sample import PIVOT
 from mefisto.modules.stages.case.documents import Shelf
 from mefisto.modules.stages.case.element_files import elements_named
 from mefisto.modules.stages.case.file import CaseFile
@@ -37,6 +38,7 @@ class Model:
     weight: Expr
     requires: list[Expr]  # of the material keys and the load keys
     physics: Physics  # for an outer case that has none
+    named: Collection[str]  # the unknowns whose element the case itself names
 
     def lowered(self, expression: Expr) -> Expr:
         """With its operators carried out, as if every material value and load varied."""
@@ -59,8 +61,17 @@ class Model:
         return None if where is None else self.numbers.formula("where", where)
 
 
-def model_of(file: CaseFile, numbers: Numbers, shelf: Shelf, theirs: Physics | None) -> Model:
-    """A case that gives no physics and no unknowns takes `theirs`: those of its first part."""
+def model_of(
+    file: CaseFile,
+    numbers: Numbers,
+    shelf: Shelf,
+    theirs: Physics | None,
+    chosen: Mapping[str, tuple[Element, ...]] = {},
+) -> Model:
+    """A case that gives no physics and no unknowns takes `theirs`: those of its first part.
+
+    Elements that were `chosen` replace the physics' defaults.
+    """
     table, parameters = file.model or ModelTable(), numbers.scope.parameters
     name, layers = "", list[dict[str, Any]]()
     if table.physics is not None or table.unknowns:
@@ -80,11 +91,17 @@ def model_of(file: CaseFile, numbers: Numbers, shelf: Shelf, theirs: Physics | N
     ]
     with about(name or "[model]"):
         _check_names(declared, numbers.scope.parameters)
-        keys = [*declared.material, *declared.load, *declared.fields, *declared.let]
+        keys = [
+            *declared.material,
+            *declared.load,
+            *declared.fields,
+            *declared.let,
+            *declared.pivot,
+        ]
         own = Scope(parameters, declared.unknowns, {}, declared.material, declared.load, keys)
         if numbers.scope.variable not in (*keys, *declared.unknowns):
             own = dataclasses.replace(own, variable=numbers.scope.variable)
-        own = dataclasses.replace(own, fields=_fields(declared, own, given))
+        own = dataclasses.replace(own, fields=_fields(declared, own, given, _has_free_origin(file)))
         with about("weight"):
             weight = own.read(1 if declared.weight is None else declared.weight, Sees.at("in"))
         with about("requires"):
@@ -102,9 +119,17 @@ def model_of(file: CaseFile, numbers: Numbers, shelf: Shelf, theirs: Physics | N
     elements = (
         theirs.elements if theirs and not table.element else _elements(declared, table, shelf)
     )
+    named = {
+        *table.unknowns,
+        *(elements if isinstance(table.element, str) else table.element or ()),
+    }
+    elements = dict(elements)
+    for unknown in elements.keys() & chosen.keys():
+        if unknown not in named or chosen[unknown][0].name == elements[unknown][0].name:
+            elements[unknown] = chosen[unknown]
     texts = {key: text_of(value) for key, value in parameters.items()}
     written = Physics((*layers, _layer_of(table, file.term)), texts, elements)
-    return Model(declared, elements, numbers, own, users, terms, weight, requires, written)
+    return Model(declared, elements, numbers, own, users, terms, weight, requires, written, named)
 
 
 def _layer_of(table: ModelTable, added: list[TermTable]) -> dict[str, Any]:
@@ -137,6 +162,7 @@ def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
         "a load key": declared.load,
         "a field": declared.fields,
         "an abbreviation": declared.let,
+        "the pivot": dict.fromkeys(declared.pivot),
     }
     taken: dict[str, str] = dict.fromkeys(_TABLE_KEYS, "something else")
     for what, names in kinds.items():
@@ -161,12 +187,25 @@ def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
                 raise BadInput(f"{key}: {unknown_key(name, known, 'name')}")
     if any(len(names) != 2 for names in declared.vectors.values()):
         raise BadInput("vectors: each must list two components.")
+    if len(declared.pivot) not in (0, 2):
+        raise BadInput("pivot must list two names, for its x and its y.")
 
 
-def _fields(declared: Declarations, scope: Scope, given: Collection[str]) -> dict[str, Expr]:
+def _has_free_origin(file: CaseFile) -> bool:
+    """Tell whether nothing but a level is prescribed, so that the `pivot` changes no stress."""
+    is_joined = file.part or file.condense or file.tie or file.relation or file.spring
+    is_extended = file.term or (file.model and file.model.term)
+    return not (is_joined or is_extended) and [fix.at is None for fix in file.fix] in ([], [False])
+
+
+def _fields(
+    declared: Declarations, scope: Scope, given: Collection[str], has_free_origin: bool
+) -> dict[str, Expr]:
     """Each field and abbreviation, in the unknowns, the material keys and the load keys."""
     texts, defaults = declared.fields | declared.let, _in_force(declared, scope, given)
     fields = dict.fromkeys(texts, tree.ZERO)
+    for name, coordinate in zip(declared.pivot, PIVOT, strict=False):
+        fields[name] = tree.name(coordinate) if has_free_origin else tree.ZERO
     scope = dataclasses.replace(scope, fields=fields)
 
     def label(name: str) -> str:

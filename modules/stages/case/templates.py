@@ -10,6 +10,7 @@ from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand
 from mefisto.modules.expressions.syntax import text_of
 from mefisto.modules.expressions.tree import ZERO, Expr
+from mefisto.modules.forms.sample import CURVED
 from mefisto.modules.stages.case.model import EVERYTHING, Model
 from mefisto.modules.stages.case.numbers import finite
 from mefisto.modules.stages.case.rules import RuleChooser
@@ -46,6 +47,8 @@ def templates_of(model: Model) -> list[Template]:
             with about(f"{label}, {role}"):
                 integrand = finite(scope.read(getattr(table, role), EVERYTHING))
                 keys = _load_keys(role, model.lowered(integrand), model)
+            if table.curved:
+                integrand *= tree.name(CURVED)
             is_added = scope is model.users
             templates.append(Template(role, integrand, keys, table, f"{label}, {role}", is_added))
     return templates
