@@ -12,6 +12,7 @@ from mefisto.interfaces.drawing import Focus, Point, Region, Stroke
 from mefisto.interfaces.element import Element
 from mefisto.interfaces.mesh import Shape
 from mefisto.interfaces.outputs import Outputs
+from mefisto.interfaces.plates import Plate
 from mefisto.interfaces.portrait import Placement, Portrait
 from mefisto.interfaces.record import Product, Record
 from mefisto.interfaces.solver import Iteration, Method, Storage
@@ -54,6 +55,7 @@ class Refinement(Product):
     pins: tuple[Point, ...] = ()  # with borders: the points of loads and fixes, which stay vertices
     keep_quads: bool = False  # with borders: whether an element has no twin on triangles
     grade: bool = True  # whether corners at which moments have no bound are graded
+    plates: tuple[Plate, ...] = ()  # the unknowns that may have such corners
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,7 @@ class Conditions(Product):
     levels: tuple[Level, ...]
     materials: Materials
     rings: tuple[str, ...] = ()  # unknowns to which the form lets any multiple of 1/x be added
+    drawn: tuple[Point, ...] | None = None  # on a mesh file, the corners that curves say are meant
 
 
 @dataclass(frozen=True)

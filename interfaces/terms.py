@@ -85,6 +85,7 @@ class Condition(Record):
     probes: tuple[Probe, ...]  # one, unless it is a relation
     to: Place | None = None  # of a periodic tie
     label: str = field(default="", compare=False)
+    support: bool = False  # whether it is one key of a named `support`
 
 
 @dataclass(frozen=True)

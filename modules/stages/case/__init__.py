@@ -27,6 +27,7 @@ from mefisto.modules.stages.case.materials import materials_of
 from mefisto.modules.stages.case.model import Model, model_of
 from mefisto.modules.stages.case.numbers import Numbers, parameters_of
 from mefisto.modules.stages.case.parts import Kit, Make, Workshop, condensation_of, kit_of
+from mefisto.modules.stages.case.plates import describe_corners
 from mefisto.modules.stages.case.rules import RuleChooser
 from mefisto.modules.stages.case.schema import AnalysisTable
 from mefisto.modules.stages.case.sections import Reading, rules_of
@@ -90,6 +91,7 @@ def _case(document: dict[str, Any], shelf: Shelf, workshop: Workshop) -> Case:
         folder=str(shelf.folder),
         texts=shelf.texts,
     )
+    made = describe_corners(made, read)
     if read.make:
         return portraits.as_part(made, read.model, read.form, read.makeup, read.kit, read.bodies)
     return made

@@ -122,7 +122,8 @@ def _fix(fix: FixTable, number: int, model: Model, loaded: Collection[str]) -> I
             probe = Probe(linear_key(key, scope, place, model, loaded), place)
             given = finite(scope.read(value, Sees.at(place.key)))
             model.lowered(given)
-        yield Condition("fix", number, (probe,), label=named), {fix.case: text_of(given)}
+        condition = Condition("fix", number, (probe,), label=named, support=scope is model.own)
+        yield condition, {fix.case: text_of(given)}
 
 
 def _tie(tie: TieTable, number: int, model: Model) -> list[Stated]:

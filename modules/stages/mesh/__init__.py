@@ -16,12 +16,12 @@ from mefisto.modules.stages.mesh.naming import Naming
 def mesh(geometry: Geometry, refinement: Refinement, parts: Parts | None = None) -> Mesh:
     """The case's own cells, and then the skins of its parts."""
     if parts is None:
-        return _own(geometry, refinement)
+        return _grade_plates(_own(geometry, refinement), refinement, None)
     from mefisto.modules.forms.parts.skins import with_skins
 
     if geometry == Geometry():
         return with_skins(None, parts)
-    own = _own(geometry, refinement)
+    own = _grade_plates(_own(geometry, refinement), refinement, parts)
     return replace(with_skins(own, parts), precision=own.precision, unjoined=own.unjoined)
 
 
@@ -40,6 +40,15 @@ def _own(geometry: Geometry, refinement: Refinement) -> Mesh:
     if refinement.subdivide > 1:
         made = curves.lay(subdivide(made, refinement.subdivide))
     return grade(curves.finish(made), refinement.foci)
+
+
+def _grade_plates(own: Mesh, refinement: Refinement, parts: Parts | None) -> Mesh:
+    """Grade the mesh where a plate's moments have no bound. Other cases load none of that code."""
+    if not refinement.plates:
+        return own
+    from mefisto.modules.forms.grading import grade_corners
+
+    return grade_corners(own, refinement, parts)
 
 
 def _refuse_idle_keys(geometry: Geometry) -> None:
