@@ -88,8 +88,8 @@ def find_counterexample(
         distances = _distance_to(outline, sample, patches) if outline else np.ones(len(x))
         if outline:
             failing &= distances > rim
-            # Beside the outline, only a value beyond the bound is of interest.
-            in_doubt &= (distances > 2 * patches.width) | (lowest < 0)
+            # Close to the outline, only a value beyond the bound is of interest.
+            in_doubt &= (distances > 2 * patches.width) | (lowest < 0) | (level < 6)
             in_doubt &= distances + patches.width > rim
             if level == MAX_LEVELS:
                 is_equal = evaluate(condition, centres, EQUALITY * scale) != 1
