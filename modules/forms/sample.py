@@ -16,12 +16,14 @@ from mefisto.modules.elements.anatomy import Seat, side_steps
 from mefisto.modules.elements.corrections import divide_by_radius, evaluate_radius, extend_to_curve
 from mefisto.modules.elements.mapping import Chain, Mapping
 from mefisto.modules.elements.polynomials import Orders, functions_at
+from mefisto.modules.elements.reference import corners
 from mefisto.modules.elements.transformation import transformation
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import CURVATURE
+from mefisto.modules.expressions.calculus import CURVATURE, CURVATURE_RATE
 from mefisto.modules.expressions.evaluation import Lookup, evaluate, first_point, require_finite
 from mefisto.modules.expressions.tree import Expr, Field
 from mefisto.modules.forms.space import Space
+from mefisto.modules.geometry.curvature import differentiate_curvature
 from mefisto.modules.geometry.curves import on_sides
 
 FRAME = ("nx", "ny", CURVATURE)
@@ -89,6 +91,12 @@ class Sample:
         if word == CURVED:
             sides = self.space.points.sides.of_cells[self.cells, self.sides]
             return self.space.curved_boundary[sides, None].astype(float)
+        if word == CURVATURE_RATE and self.sides is not None:
+            shape, steps = self.batch.shape, self._steps[..., 0].T[:, None]
+            ends = (self.sides[:, None] + [0, 1]) % CORNERS[shape]
+            along = (self.reference - corners(shape)[ends[:, :1]]) * steps
+            pairs = self.space.mesh.cells[self.cells[:, None], ends]
+            return differentiate_curvature(self.space.mesh, pairs, along.sum(2) / (steps**2).sum(2))
         if word not in FRAME or (self.given_frame is None and self.sides is None):
             raise BadInput("this needs the normal, which exists only `on` edges.")
         if self.given_frame is not None:

@@ -17,6 +17,7 @@ from mefisto.interfaces.tables import Tables
 from mefisto.interfaces.terms import places_of
 from mefisto.modules.forms.integration import Coefficients, cell_matrices, coefficients_of
 from mefisto.modules.forms.locking import warn_of_locking
+from mefisto.modules.forms.requirements import check_materials
 from mefisto.modules.forms.sample import Sample
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.varying import Factor, Piece, pieces_of, weights_of
@@ -47,7 +48,7 @@ def matrices(
         from mefisto.modules.forms.parts.guards import require_external
 
         require_external(space, parts, places_of(bilinear.terms, bilinear.materials))
-    zones.check(space)
+    check_materials(zones, space)
     made: dict[Role, tuple[Array, ...]] = dict.fromkeys(ROLES, ())
     additions = []
     for role in ROLES:

@@ -16,6 +16,7 @@ from mefisto.modules.expressions.scope import Scope, Sees
 from mefisto.modules.expressions.syntax import parse, text_of
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.forms.sample import PIVOT
+from mefisto.modules.stages.case.cycles import mark_cycles
 from mefisto.modules.stages.case.documents import Shelf
 from mefisto.modules.stages.case.element_files import elements_named
 from mefisto.modules.stages.case.file import CaseFile
@@ -98,6 +99,7 @@ def model_of(
             *declared.let,
             *declared.pivot,
         ]
+        declared = mark_cycles(declared)
         own = Scope(parameters, declared.unknowns, {}, declared.material, declared.load, keys)
         if numbers.scope.variable not in (*keys, *declared.unknowns):
             own = dataclasses.replace(own, variable=numbers.scope.variable)
