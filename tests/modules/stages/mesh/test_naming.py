@@ -17,10 +17,10 @@ CIRCLE = Stroke(("rim",), arc=Arc((0, 0), 1, (0, 360)), label="rim")
 GRID = {"rectangle": (0, 0, 1, 1), "divisions": (4, 4)}
 
 
-def made(*strokes, subdivide=1, foci=(), warns=None, **source):
+def made(*strokes, subdivide=1, foci=(), **source):
     with collecting_warnings() as warnings:
         result = mesh(Geometry(strokes=strokes, **source), Refinement(subdivide, foci))
-    assert [warns in each for each in warnings] == [True] if warns else not warnings
+    assert not warnings
     return result
 
 
@@ -101,7 +101,17 @@ def test_flat_of_a_shaft_belongs_to_its_line():
     flat = made(CIRCLE, line(*on_circle(225, 315)), **shaft)
     assert perimeter(flat) == pytest.approx(1.5 * math.pi + math.sqrt(2))
     assert measure(flat, "rim") == pytest.approx(1.5 * math.pi)
-    assert perimeter(made(CIRCLE, warns="long side", **shaft)) == pytest.approx(math.tau)
+    arc = Stroke(arc=Arc((0, 0), 1, (225, 315)))
+    assert perimeter(made(CIRCLE, arc, **shaft)) == pytest.approx(math.tau)
+
+
+@pytest.mark.parametrize(
+    "degrees",
+    [range(-45, 226, 30), [*range(-60, 61, 30), *range(120, 241, 30)], range(10, 351, 5)],
+)
+def test_side_that_may_be_a_flat_is_refused(degrees):
+    with pytest.raises(BadInput, match=r"rim: .* may be a flat"):
+        made(CIRCLE, **fan(*degrees))
 
 
 def test_two_arcs_cannot_share_a_side():
@@ -164,10 +174,16 @@ def test_curve_that_names_nothing_is_refused(points):
         made(line(*points), **GRID)
 
 
-def test_line_that_ends_inside_a_side_draws_a_warning():
-    assert measure(made(line((0, 0), (0.6, 0)), warns="(0.5, 0)", **GRID), "line") == pytest.approx(
-        0.5
-    )
+@pytest.mark.parametrize("angles, place", [((0, 100), "(0, 1)"), ((-20, 90), "(1, 0)")])
+def test_arc_that_ends_inside_a_side_is_refused(angles, place):
+    with pytest.raises(BadInput, match="leaves the sides") as refusal:
+        made(Stroke(("top",), arc=Arc((0, 0), 1, angles)), **fan(*range(0, 360, 45)))
+    assert place in str(refusal.value)
+
+
+def test_line_may_end_outside_the_mesh_but_not_inside_a_side():
+    with pytest.raises(BadInput, match=r"line: .* leaves the sides of the mesh at \(0.5, 0\)"):
+        made(line((0, 0), (0.6, 0)), **GRID)
     assert measure(made(line((-1, 0), (2, 0)), **GRID), "line") == pytest.approx(1)
 
 

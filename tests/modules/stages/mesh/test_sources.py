@@ -116,18 +116,29 @@ def test_overlap_is_found_exactly_when_two_random_triangles_meet():
     assert verdicts == {False, True}
 
 
-@pytest.mark.parametrize("gap, warned", [(0, 1), (1e-7, 1), (-1e-7, 1), (0.01, 0)])
-def test_coincident_vertices_stay_separate_and_draw_one_warning(gap, warned):
-    vertices = SQUARE + shifted(SQUARE, 1 + gap, 0)
-    given, warnings = made(vertices=vertices, cells=((0, 1, 2, 3), (4, 5, 6, 7)))
-    assert len(given.vertices) == 8
-    assert ["coincide" in each for each in warnings] == [True] * warned
+@pytest.mark.parametrize("gap, touches", [(0, True), (1e-7, True), (-1e-7, True), (0.01, False)])
+def test_coincident_vertices_are_noted_or_merged(gap, touches):
+    pair = {"vertices": SQUARE + shifted(SQUARE, 1 + gap, 0), "cells": ((0, 1, 2, 3), (4, 5, 6, 7))}
+    given, warnings = made(**pair)
+    assert len(given.vertices) == 8 and not warnings
+    assert bool(len(given.unjoined.touching)) == touches
+    merged, _ = made(merge=True, **pair)
+    assert len(merged.vertices) == 8 - 2 * touches and not len(merged.unjoined.touching)
 
 
-def test_hanging_vertex_draws_a_warning():
+def test_merging_allows_for_the_precision_of_the_file(tmp_path):
+    cells = [[0, 1, 2, 3], [4, 5, 6, 7]]
+    pair = Mesh(SQUARE + shifted(SQUARE, 1.005, 0), cells, precision=0.004)
+    merged, _ = made(file=stored(pair, tmp_path / "m.npz", derived=False), merge=True, scale=2)
+    assert len(merged.vertices) == 6 and merged.precision == 0.008
+
+
+@pytest.mark.parametrize("merge", [None, True])
+def test_hanging_vertex_is_noted(merge):
     vertices = (*SQUARE, (1, 0.5), (2, 0.5))
-    _, warnings = made(vertices=vertices, cells=((0, 1, 2, 3), (1, 5, 4), (4, 5, 2)))
-    assert len(warnings) == 1 and "hanging" in warnings[0] and "(1, 0.5)" in warnings[0]
+    given, _ = made(vertices=vertices, cells=((0, 1, 2, 3), (1, 5, 4), (4, 5, 2)), merge=merge)
+    assert given.unjoined.touching[0].tolist() == [1, 0.5]
+    assert given.unjoined.touching[:, 0] == pytest.approx(1)
 
 
 def test_thin_or_graded_mesh_has_no_crack(tmp_path):
@@ -136,6 +147,7 @@ def test_thin_or_graded_mesh_has_no_crack(tmp_path):
     for each in strip, graded:
         again, warnings = made(file=stored(each, tmp_path / "mesh.npz", derived=False))
         assert np.array_equal(again.cells, each.cells) and not warnings
+        assert not len(again.unjoined.touching)
 
 
 def test_scale_reaches_the_exact_curves(tmp_path):
@@ -149,8 +161,21 @@ def test_scale_reaches_the_exact_curves(tmp_path):
 def test_stored_cut_is_no_surprise_unless_the_file_was_edited(tmp_path):
     slit = Stroke(polyline=Polyline(((0, 0.5), (0.5, 0.5)), (0, 0), False), cut=True)
     cut, _ = made(rectangle=(0, 0, 1, 1), divisions=(4, 4), strokes=(slit,))
-    assert not made(file=stored(cut, tmp_path / "a.npz"))[1]
-    assert "coincide" in made(file=stored(cut, tmp_path / "b.npz", derived=False))[1][0]
+    for merge in None, True:
+        again, _ = made(file=stored(cut, tmp_path / "a.npz"), merge=merge)
+        assert len(again.vertices) == len(cut.vertices) and not len(again.unjoined.touching)
+    assert len(made(file=stored(cut, tmp_path / "b.npz", derived=False))[0].unjoined.touching)
+
+
+def test_stored_mesh_remembers_where_it_is_unjoined(tmp_path):
+    pair = {"vertices": SQUARE + shifted(SQUARE, 1, 0), "cells": ((0, 1, 2, 3), (4, 5, 6, 7))}
+    file = stored(made(subdivide=2, merge=False, **pair)[0], tmp_path / "a.npz")
+    assert made(file=file)[0].unjoined.meant
+    assert len(made(file=file, merge=True)[0].vertices) == 15
+    slit = Stroke(polyline=Polyline(((0, 0.5), (0.5, 0.5)), (0, 0), False), cut=True)
+    file = stored(made(subdivide=2, strokes=(slit,), **pair)[0], tmp_path / "b.npz")
+    with pytest.raises(BadInput, match="would close them"):
+        made(file=file, merge=True)
 
 
 @pytest.mark.parametrize(
@@ -190,11 +215,11 @@ def test_what_cannot_be_made_is_refused_by_its_key(keys, says):
         made(**{"rectangle": (0, 0, 1, 1), "divisions": (2, 2), **keys})
 
 
-def test_overlap_by_curved_sides_alone_draws_a_warning():
+def test_overlap_by_curved_sides_alone_is_noted():
     bulge = Stroke(arc=Arc((0.5, 0.5), 0.5**0.5, (-45, 45)))
     vertices = SQUARE + shifted(SQUARE, 1.1, 0)
-    _, warnings = made(vertices=vertices, cells=((0, 1, 2, 3), (4, 5, 6, 7)), strokes=(bulge,))
-    assert len(warnings) == 1 and "curved" in warnings[0] and "overlap" in warnings[0]
+    given, _ = made(vertices=vertices, cells=((0, 1, 2, 3), (4, 5, 6, 7)), strokes=(bulge,))
+    assert len(given.unjoined.overlapping) and given.unjoined.by_curves
 
 
 def test_file_may_overlap_by_a_sliver_but_no_more(tmp_path):
@@ -202,6 +227,6 @@ def test_file_may_overlap_by_a_sliver_but_no_more(tmp_path):
         both = Mesh(SQUARE + shifted(SQUARE, dx, dy), [[0, 1, 2, 3], [4, 5, 6, 7]])
         return made(file=stored(both, tmp_path / "mesh.npz", derived=False))
 
-    assert "overlap" in squares(0.9, 0.8)[1][0]
+    assert len(squares(0.9, 0.8)[0].unjoined.overlapping)
     with pytest.raises(BadInput, match="overlap"):
         squares(0.4, 0.3)
