@@ -3,7 +3,7 @@
 import numpy as np
 
 from mefisto.interfaces.basis import Functions
-from mefisto.interfaces.errors import BadInput, point_text, warn
+from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.record import Array
 from mefisto.modules.elements.anatomy import anatomy_of
@@ -64,7 +64,7 @@ def refuse_hinged(functions: dict[str, Functions], turning: tuple[tuple[str, str
             )
 
 
-def warn_of_failed_patch_test(space: Space) -> None:
+def refuse_failed_patch_test(space: Space) -> None:
     """Irons' test, on this very mesh: a uniform stress must do no work on an inner unknown."""
     points, batches = space.points, space.points.batches
     for unknown, order in zip(space.unknowns, points.derivatives, strict=True):
@@ -88,9 +88,12 @@ def warn_of_failed_patch_test(space: Space) -> None:
                 np.add.at(size[j], sample.dofs, abs(vectors))
         failing = inner & (abs(work).max(axis=0) > 1e-3 * size.max(axis=0))
         if failing.sum() > 0.01 * inner.sum():
-            warn(
+            raise BadInput(
                 f"the element {own[0].element.name} fails the patch test on this mesh, as at "
                 f"{point_text(points.xy[points.dof_point[failing.argmax()]])}. It converges on "
-                "regular grids only, so the results may be off by several percent however fine the "
-                "mesh."
+                "regular grids only, and would be off by several percent however fine this mesh. "
+                "Choose another model.element, or a regular grid."
             )
+
+
+warn_of_failed_patch_test = refuse_failed_patch_test
