@@ -50,8 +50,11 @@ def post(
     reached = parts_reached(outputs.outputs, mesh, parts)
     opening = Opening(Space(mesh, points, basis), parts, reached)
     space, solution = opening.space, opening.solution(solution)
-    supports = tuple(each for each in outputs.supports if each.place.part in ("", *reached))
-    outputs = dataclasses.replace(outputs, supports=supports)
+    supports, terms = (
+        tuple(term for term in listed if term.place.part in ("", *reached))
+        for listed in (outputs.supports, outputs.terms)
+    )
+    outputs = dataclasses.replace(outputs, supports=supports, terms=terms)
     if parts:
         warn_of_missing_modes(solution, parts)
     fields = Fields(space, outputs, solution, solution.states()[0])

@@ -1,6 +1,6 @@
 """What one set of fixes applies to the body."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from mefisto.interfaces.errors import excerpt, point_text, warn
 from mefisto.interfaces.record import Array, require
 from mefisto.interfaces.terms import Output, Place
+from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.parts.contact import is_among
 from mefisto.modules.forms.sites import sites_of
 from mefisto.modules.forms.space import Space
@@ -16,6 +17,7 @@ from mefisto.modules.geometry.edges import nearest_on
 from mefisto.modules.geometry.locating import TYPED
 from mefisto.modules.geometry.places import cells_in, edges_on, rounding
 from mefisto.modules.stages.post.holds import Hold
+from mefisto.modules.stages.post.sharing import Sharing, estimate_multipliers
 
 
 def fixes_of(space: Space, holds: Iterable[Hold], forces: Array) -> list["Fixes"]:
@@ -44,6 +46,7 @@ class Fixes:
         ]
         self._keys = np.array([*keys, ""])[hold.constraints.rows.condition]  # of each row's fix
         self._counted: dict[Output, Array] = {}
+        self._contested: dict[Output, tuple[Array, Array]] = {}
 
     def counted(self, output: Output) -> Array:
         """Its rows that are in the output's place."""
@@ -53,53 +56,44 @@ class Fixes:
             self._warn_of_overruled(output, self._counted[output] & acting)
         return self._counted[output]
 
-    def total(self, output: Output, forces: Array) -> Any:
-        rows = self.counted(output)
-        return self._multipliers(forces)[rows] @ self.hold.units[output.expression][rows]
+    def select_spread(self, unknown: str) -> Array:
+        """Flag the rows that hold an unknown's value along edges or over cells."""
+        is_spread = (self._keys == "in") | ((self._keys == "on") & (self.constraints.rows.side >= 0))
+        return np.asarray(is_spread & (self.hold.units[unknown] != 0))
 
-    def _multipliers(self, forces: Array) -> Array:
+    def total(self, output: Output, fields: Fields) -> Any:
+        """Return the force of the rows in the output's place.
+
+        Where a node is shared with other rows, each takes what the traction on its side says, and
+        only what then remains of the node's force is shared equally.
+        """
+        weights = self.counted(output) * self.hold.units[output.expression]
+        total = self.multipliers(fields.state.forces) @ weights
+        if output not in self._contested:
+            self._contested[output] = self._find_contested(weights)
+        rows, gains = self._contested[output]
+        return total + gains @ estimate_multipliers(fields, self.hold, rows) if len(rows) else total
+
+    def _find_contested(self, weights: Array) -> tuple[Array, Array]:
+        """Return the rows whose estimated λ changes the sum `weights` · λ, and by how much."""
+        rows, gains = self.constraints.rows, self._sharing.find_gains(weights)
+        on_sides = np.any([self.select_spread(name) for name in self.hold.units], axis=0)
+        on_sides &= (self._keys == "on") & ~rows.derivative.any(axis=1)
+        is_changing = on_sides & (abs(gains) > 1e-10 * abs(weights).max())
+        chosen = np.flatnonzero(on_sides & np.isin(rows.side, rows.side[is_changing]))
+        return chosen, gains[chosen]
+
+    def multipliers(self, forces: Array) -> Array:
         """From K u - f at the slaves to λ of Cᵀλ = K u - f, with that of the rows passed on."""
         carried = forces[self._own] @ self.constraints.particular.csr()
         if self._outer and self.hold.sums.nnz:
-            passed = self._outer._multipliers(forces)[self.hold.passed]
+            passed = self._outer.multipliers(forces)[self.hold.passed]
             carried = carried + passed @ self.hold.sums
-        return self._shared(carried)
+        return self._sharing.share(carried)
 
     @cached_property
-    def _shared(self) -> Callable[[Array], Array]:
-        """From the independent rows' forces to those of all: fixes that repeat others take shares.
-
-        With D for each row of a fix in terms of the independent ones, and W for the shares, the
-        least λᵀ W⁻¹ λ that carries their forces λ₀ is W D (Dᵀ W D)⁻¹ λ₀.
-        """
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
-
-        constraints = self.constraints
-        count, is_fix = constraints.matrix.height, self._keys != ""
-        is_fix[constraints.wide] = False
-        repeated = np.flatnonzero(is_fix[constraints.repeated])
-        if not len(repeated):
-            return lambda carried: carried
-        lift = sparse.csr_array(
-            (np.ones(len(repeated)), (constraints.repeated[repeated], repeated)),
-            (count, len(constraints.repeated)),
-        )
-        independent = is_fix.copy()
-        independent[constraints.repeated] = False
-        d = (sparse.diags_array(is_fix * 1.0) - lift @ constraints.repeats.csr())[
-            :, np.flatnonzero(independent)
-        ]
-        weighted = sparse.diags_array(constraints.rows.share) @ d.conj()
-        number = np.result_type(d.dtype, constraints.particular.values.dtype, self._number)
-        normal = (d.T @ weighted).tocsc().astype(number)
-        factor, repeats = splu(normal), constraints.repeats.csr()[repeated]
-
-        def shared(carried: Array) -> Array:
-            shares = weighted @ factor.solve(carried[independent].astype(number))
-            return np.asarray(carried + shares[constraints.repeated[repeated]] @ repeats)
-
-        return shared
+    def _sharing(self) -> Sharing:
+        return Sharing(self.constraints, self._keys, self._number)
 
     def _rows_of(self, place: Place, acting: Array) -> Array:
         """The rows of the fixes there.

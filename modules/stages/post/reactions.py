@@ -7,12 +7,13 @@ import numpy as np
 
 from mefisto.interfaces.drawing import Point
 from mefisto.interfaces.errors import BadInput, excerpt, warn
+from mefisto.interfaces.mesh import CORNERS
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.solution import Solution
-from mefisto.interfaces.terms import Output, Place
+from mefisto.interfaces.terms import Output, Place, Term
 from mefisto.modules.expressions.tree import Field
 from mefisto.modules.forms.fields import Fields
-from mefisto.modules.forms.integration import coefficients_of
+from mefisto.modules.forms.integration import coefficients_of, vector_of
 from mefisto.modules.forms.sites import common_sites, sites_of
 from mefisto.modules.forms.space import Space
 from mefisto.modules.geometry.edges import nearest_on
@@ -20,12 +21,14 @@ from mefisto.modules.geometry.locating import TYPED
 from mefisto.modules.geometry.places import edges_on
 from mefisto.modules.stages.post.fixes import fixes_of
 from mefisto.modules.stages.post.holds import Hold
+from mefisto.modules.stages.post.ties import TiedSides
 
 
 class Reactions:
     def __init__(self, space: Space, holds: Iterable[Hold], solution: Solution) -> None:
         self.space, self.solution = space, solution
         self._fixes = fixes_of(space, holds, solution.forces)
+        self._tied: dict[Output, TiedSides] = {}
 
     def total(self, output: Output, fields: Fields) -> Any:
         total, is_held = self._of_supports(output, fields)
@@ -37,13 +40,40 @@ class Reactions:
                     "this counts a fix inside a part, whose reaction is known in statics alone. "
                     "Name that edge in the part's [condense]."
                 )
-            total, is_held = total + fixes.total(output, fields.state.forces), True
+            total, is_held = total + fixes.total(output, fields), True
+        if output not in self._tied:
+            self._tied[output] = TiedSides(self._fixes[0], output)
+        if self._tied[output].is_held:
+            total, is_held = total + self._tied[output].total(fields), True
         if not is_held:
+            self._require_free(output, fields)
             warn(
                 f"output {excerpt(output.name)}: nothing holds {output.expression} "
                 "there, so it is 0."
             )
         return total if is_held else self.solution.forces.dtype.type(0)
+
+    def _require_free(self, output: Output, fields: Fields) -> None:
+        """Refuse a place that no fix holds, if a relation or a tie does: 0 would be wrong there."""
+        space, place, unknown = self.space, output.place, output.expression
+        constraints = self._fixes[0].constraints
+        binding = [
+            index
+            for index, condition in enumerate(constraints.conditions)
+            if condition.kind == "relation" or (condition.kind == "tie" and place.key == "at")
+        ]
+        if not binding or place == Place() or constraints.matrix.width != space.points.dofs:
+            return
+        probe = Term("load", f"test({unknown})", place, dict.fromkeys(CORNERS, (4, 4)))
+        reach = abs(vector_of(space, fields.zones, [probe]))
+        touching = abs(constraints.matrix.csr()) @ (reach > 1e-9 * reach.max()) > 0
+        for index in np.intersect1d(constraints.rows.condition[touching], binding):
+            condition = constraints.conditions[index]
+            raise BadInput(
+                f"no fix holds {unknown} there, but {condition.label or 'a ' + condition.kind} "
+                "does, and a reaction counts only fixes, springs, films, and ties along edges. Ask "
+                "for the integral of the flux or the traction."
+            )
 
     def _of_supports(self, output: Output, fields: Fields) -> tuple[Any, bool]:
         """The load less the stiffness times the solution, with 1 for the test function."""
@@ -76,9 +106,9 @@ class Reactions:
         if solution.analysis == "harmonic":
             return state.values * (1 + 1j * b * state.variables["omega"])
         if solution.every > 1:
-            warn(
-                f"output {excerpt(output.name)}: the damping force of the springs is found from "
-                "the times that were kept, so it is rough unless analysis.every is 1."
+            raise BadInput(
+                "the damping force of the springs needs the velocity, which the times that "
+                "analysis.every keeps do not tell. Set analysis.every = 1."
             )
         offsets = solution.stations - state.variables["time"]
         nearest = abs(offsets).argsort()[:3]

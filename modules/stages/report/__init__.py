@@ -94,7 +94,7 @@ def _facts(case: Case) -> dict[str, str]:
         "Physics": document.get("model", {}).get("physics", ""),
         "Elements": ", ".join(f"{name}: {each[0].name}" for name, each in elements),
         "Analysis": _typed(document.get("analysis", "static")),
-        "Parameters": _typed(case.outputs.parameters),
+        "Parameters": _typed(document.get("parameters", "")),
         "Load cases": ", ".join(case.linear.cases),
         "Combinations": _typed(document.get("combinations", "")),
         "Data": _typed(document.get("data", "")),

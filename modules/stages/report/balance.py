@@ -9,15 +9,20 @@ import numpy as np
 from mefisto.interfaces.case import Case
 from mefisto.interfaces.combinations import share
 from mefisto.interfaces.macro import Parts
+from mefisto.interfaces.record import Array
 from mefisto.interfaces.solution import Solution
 from mefisto.interfaces.terms import Output, Place
 from mefisto.modules.expressions.calculus import expand, lower
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Field
-from mefisto.modules.forms.integration import vector_of
+from mefisto.modules.forms.fields import Fields
+from mefisto.modules.forms.integration import coefficients_of, vector_of
 from mefisto.modules.forms.parts.bodies import bodies_of
 from mefisto.modules.forms.space import Space
+from mefisto.modules.forms.tractions import apply_to_solution, weigh_term
 from mefisto.modules.forms.zones import Zones
+
+ROUNDING = 1e-10  # of the nodal forces: a total below this is shown as 0
 
 
 @dataclass(frozen=True)
@@ -27,13 +32,14 @@ class Balance:
     applied: complex
     reaction: complex
     gross: float  # the sum of the sizes of the nodal loads and reactions
+    flows: tuple[float, float] | None = None  # of the films and springs: into the body, and out
 
     @property
     def imbalance(self) -> float:
-        return abs(self.applied + self.reaction) / (self.gross or 1)
+        return abs(self.shown(self.applied + self.reaction)) / (self.gross or 1)
 
     def shown(self, total: complex) -> complex:
-        return total if abs(total) > 1e-13 * self.gross else 0.0
+        return total if abs(total) > ROUNDING * self.gross else 0.0
 
 
 def balances_of(
@@ -68,8 +74,22 @@ def balances_of(
         loads = sum(shares, np.zeros(space.points.dofs))
         asked = [Output(each, "reaction", each, Place(), name) for each in unknowns]
         found, forces = measure(asked), solution.state(name).forces
+        supported = _assemble_supports(Fields(space, case.outputs, solution, name))
         for unknown in unknowns:
             own, reaction = loads[space.unit(unknown)], found[unknown]
             reaction = complex(*reaction) if isinstance(reaction, list) else reaction
-            gross = float(abs(own).sum() + max(abs(reaction), np.abs(forces).sum()))
-            yield Balance(name, unknown, own.sum(), reaction, gross)
+            flows = supported[space.unit(unknown)]
+            gross = abs(own).sum() + max(abs(reaction), abs(forces).sum() + abs(flows).sum())
+            inward, outward = flows.real.clip(min=0).sum(), (-flows.real).clip(min=0).sum()
+            split = (inward, outward) if flows.any() and np.isrealobj(flows) else None
+            yield Balance(name, unknown, own.sum(), reaction, float(gross), split)
+
+
+def _assemble_supports(fields: Fields) -> Array:
+    """Return the nodal forces (dofs,) that the films and the springs apply."""
+    nodal = np.zeros(fields.space.points.dofs, fields.values.dtype)
+    for term in fields.outputs.supports:
+        for sample, coefficients in coefficients_of(fields.space, fields.zones, [term]):
+            forces = apply_to_solution(sample, coefficients, fields.values)
+            np.subtract.at(nodal, sample.dofs, weigh_term(fields, term) * forces)
+    return nodal
