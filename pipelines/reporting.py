@@ -54,7 +54,7 @@ def write_report(
             history = None
             if results.estimate and results.estimate.tolerance:
                 history = _drawn(scene, checked(scene, {"kind": "convergence"}))
-            solution, parts = runner.value("solution"), runner.has_parts and runner.value("parts")
+            solution, parts = scene.product("solution"), runner.has_parts and runner.value("parts")
             balances = list(
                 balances_of(scene.case, parts or None, scene.space, solution, scene.measure)
             )

@@ -58,7 +58,9 @@ class Fixes:
 
     def select_spread(self, unknown: str) -> Array:
         """Flag the rows that hold an unknown's value along edges or over cells."""
-        is_spread = (self._keys == "in") | ((self._keys == "on") & (self.constraints.rows.side >= 0))
+        is_spread = (self._keys == "in") | (
+            (self._keys == "on") & (self.constraints.rows.side >= 0)
+        )
         return np.asarray(is_spread & (self.hold.units[unknown] != 0))
 
     def total(self, output: Output, fields: Fields) -> Any:

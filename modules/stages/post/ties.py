@@ -27,7 +27,9 @@ class TiedSides:
         self.fixes, self.unknown = fixes, output.expression
         mesh, sides = fixes.space.mesh, fixes.space.points.sides
         by_tie = [
-            np.concatenate([edges_on(mesh, sides, p).sides for p in (tie.probes[0].place, tie.to) if p])
+            np.concatenate(
+                [edges_on(mesh, sides, p).sides for p in (tie.probes[0].place, tie.to) if p]
+            )
             for tie in fixes.constraints.conditions
             if tie.kind == "tie" and tie.probes[0].expression == self.unknown and tie.entry >= 0
         ]

@@ -11,7 +11,7 @@ from mefisto.interfaces.combinations import share
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.solution import Solution
-from mefisto.interfaces.terms import Output, Place
+from mefisto.interfaces.terms import Output, Place, Term
 from mefisto.modules.expressions.calculus import expand, lower
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Field
@@ -23,6 +23,7 @@ from mefisto.modules.forms.tractions import apply_to_solution, weigh_term
 from mefisto.modules.forms.zones import Zones
 
 ROUNDING = 1e-10  # of the nodal forces: a total below this is shown as 0
+NOISE = 2 * float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Balance:
     applied: complex
     reaction: complex
     gross: float  # the sum of the sizes of the nodal loads and reactions
+    noise: float = 0.0  # what rounding may leave of K u, where nothing flows
     flows: tuple[float, float] | None = None  # of the films and springs: into the body, and out
 
     @property
@@ -39,7 +41,7 @@ class Balance:
         return abs(self.shown(self.applied + self.reaction)) / (self.gross or 1)
 
     def shown(self, total: complex) -> complex:
-        return total if abs(total) > ROUNDING * self.gross else 0.0
+        return total if abs(total) > max(ROUNDING * self.gross, self.noise) else 0.0
 
 
 def balances_of(
@@ -54,6 +56,7 @@ def balances_of(
     terms = [*case.bilinear.terms, *case.linear.terms]
     for body in bodies_of(parts.placements, [m.portrait for m in parts.macros]) if parts else ():
         terms += map(body.term, body.makeup.terms)
+    resisting = [term for term in terms if term.role == "stiffness"]
     terms = [term for term in terms if term not in case.outputs.supports]
     applied, materials = [term for term in terms if term.role == "load"], case.outputs.materials
     tests = {
@@ -74,7 +77,11 @@ def balances_of(
         loads = sum(shares, np.zeros(space.points.dofs))
         asked = [Output(each, "reaction", each, Place(), name) for each in unknowns]
         found, forces = measure(asked), solution.state(name).forces
-        supported = _assemble_supports(Fields(space, case.outputs, solution, name))
+        fields = Fields(space, case.outputs, solution, name)
+        supported = _assemble_forces(fields, case.outputs.supports, fields.values)
+        # With signs at random nothing cancels, so this has the size of |K| |u|.
+        signs = np.random.default_rng(0).choice([-1, 1], space.points.dofs)
+        noise = NOISE * abs(_assemble_forces(fields, resisting, signs * fields.values))
         for unknown in unknowns:
             own, reaction = loads[space.unit(unknown)], found[unknown]
             reaction = complex(*reaction) if isinstance(reaction, list) else reaction
@@ -82,14 +89,15 @@ def balances_of(
             gross = abs(own).sum() + max(abs(reaction), abs(forces).sum() + abs(flows).sum())
             inward, outward = flows.real.clip(min=0).sum(), (-flows.real).clip(min=0).sum()
             split = (inward, outward) if flows.any() and np.isrealobj(flows) else None
-            yield Balance(name, unknown, own.sum(), reaction, float(gross), split)
+            rounding = noise[space.unit(unknown)].sum()
+            yield Balance(name, unknown, own.sum(), reaction, float(gross), rounding, split)
 
 
-def _assemble_supports(fields: Fields) -> Array:
-    """Return the nodal forces (dofs,) that the films and the springs apply."""
+def _assemble_forces(fields: Fields, terms: Sequence[Term], values: Array) -> Array:
+    """Return the nodal forces f − K u (dofs,) that some terms apply, with `values` for u."""
     nodal = np.zeros(fields.space.points.dofs, fields.values.dtype)
-    for term in fields.outputs.supports:
+    for term in terms:
         for sample, coefficients in coefficients_of(fields.space, fields.zones, [term]):
-            forces = apply_to_solution(sample, coefficients, fields.values)
+            forces = apply_to_solution(sample, coefficients, values)
             np.subtract.at(nodal, sample.dofs, weigh_term(fields, term) * forces)
     return nodal
