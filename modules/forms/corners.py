@@ -33,7 +33,8 @@ ISOTROPIC = np.array([[1, 0, 0.3], [0, 1.4, 0], [0.3, 0, 1]])
 class Corner:
     vertex: int
     exponent: float  # λ, where w goes as r^(1 + λ)
-    held: bool  # whether w is zero there
+    held: bool  # whether w is held there
+    still: bool  # whether it is held at zero
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,8 @@ def find_singular_corners(mesh: Mesh, plate: Plate, holds: Holds) -> Iterator[Co
         away = directions[spokes, (sides.ends[spokes, 1] == vertex).astype(int)]
         wedge = Wedge(rays.reshape(-1, 2), away, holds.sides[spokes], rigidities[members])
         if (exponent := find_exponent(wedge)) < MAX_EXPONENT:
-            yield Corner(vertex, exponent, bool(holds.still[spokes].any()))
+            held, still = wedge.held[:, 0].any(), holds.still[spokes].any()
+            yield Corner(vertex, exponent, bool(held), bool(still))
 
 
 def select_sides(mesh: Mesh, place: Place) -> Array:

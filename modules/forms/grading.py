@@ -30,16 +30,18 @@ from mefisto.modules.geometry.soundness import as_complex
 from mefisto.modules.geometry.splitting import cells_at, split_sides
 from mefisto.modules.geometry.topology import find_sides, sides_of
 
-SAG_ERROR = 2e-5  # that is sought, for each corner
+SAG_ERROR = 1e-4  # that is sought, for each corner
 MOMENT_ERROR = 5e-4  # likewise, as far as MAX_MOMENT_LEVELS below the span
 MAX_MOMENT_LEVELS = 20
 MAX_SAG_ERROR = 1e-2  # with more than this left, the case is refused
+MAX_STRIP_ERROR = 2e-3  # with more, an element for parallelograms is said to be coarse
 SPAN = 20  # in mean sizes of a cell, if the mesh is larger than that
 SPARE_LEVELS = 3  # for an estimate of the error, which halves the cells again
 # Where the plate can move, rounding is a spring of ε (L/h)² to the ground, or ε (L/h)³ in a strip.
 MIN_MOVING_CELL = 1e-4  # of the mesh's extent
 MIN_MOVING_STRIP = 4e-4
-MIN_STILL_STRIP = 1e-9
+MIN_SETTLING_CELL = 2e-6  # on a support that moves, which takes that spring's force
+MIN_STILL_STRIP = 1.5e-5  # along a support
 SLIGHT_EXPONENT = 0.14  # below it `constrain` lets the corner turn, which leaves λ times the error
 
 
@@ -87,7 +89,14 @@ def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
     """Grade with a ring of cells for each level, which leaves the rest of the mesh as it is."""
     foci, crowded = [], []
     for corner in corners:
-        levels = _choose_levels(mesh, corner, 0 if corner.held else MIN_MOVING_CELL)
+        least = 0 if corner.still else MIN_SETTLING_CELL if corner.held else MIN_MOVING_CELL
+        levels, error = _choose_levels(mesh, corner, least)
+        if error > MAX_SAG_ERROR:
+            raise BadInput(
+                f"{_describe_corner(mesh, corner, error)} in the least cells that rounding allows. "
+                "Round that corner off, draw the plate nearer the origin, or take the mesh as it "
+                "is with `mesh.grade = false`."
+            )
         fan = mesh.cells[cells_at(mesh, np.array([corner.vertex]))]
         if levels and np.isin(fan, kept).any():
             crowded.append(corner.vertex)
@@ -103,22 +112,27 @@ def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
 def _grade_in_strips(mesh: Mesh, corners: list[Corner], holds: Holds, kept: Array) -> Mesh:
     """Grade by halving whole rows of quads, so that parallelograms stay parallelograms."""
     along_support = holds.still[sides_of(mesh).of_cells].any(axis=1)
-    levels = np.zeros(len(corners), int)
+    levels, errors = np.zeros(len(corners), int), np.zeros(len(corners))
     for index, corner in enumerate(corners):
         fan = cells_at(mesh, np.array([corner.vertex]))
         trial, parents = halve_with_parents(mesh, fan)
         if (find_sides(sides_of(trial), kept) >= 0).all():
             is_still = len(fan) == 1 and along_support[parents[len(mesh.cells) :]].all()
             least = MIN_STILL_STRIP if is_still else MIN_MOVING_STRIP
-            levels[index] = _choose_levels(mesh, corner, least)
+            levels[index], errors[index] = _choose_levels(mesh, corner, least)
+    if errors.max() > MAX_STRIP_ERROR:
+        warn(
+            f"{_describe_corner(mesh, corners[errors.argmax()], errors.max())} with this element, "
+            "whose parallelograms cannot be graded deeply enough. Use triangles."
+        )
     vertices = np.array([corner.vertex for corner in corners])
     for level in range(levels.max()):
         mesh = halve_cells(mesh, cells_at(mesh, vertices[levels > level]))
     return mesh
 
 
-def _choose_levels(mesh: Mesh, corner: Corner, min_size: float) -> int:
-    """Count the halvings that a corner needs, as far as rounding allows. Refuse if too few.
+def _choose_levels(mesh: Mesh, corner: Corner, min_size: float) -> tuple[int, float]:
+    """Count the halvings that a corner needs, as far as rounding allows, and the error left.
 
     `min_size` is the least size of a cell, as a share of the mesh's extent.
     """
@@ -132,14 +146,7 @@ def _choose_levels(mesh: Mesh, corner: Corner, min_size: float) -> int:
         levels = min(levels, math.floor(math.log2(size / (min_size * mesh.extent))))
     levels = max(levels, 0)
     error = _estimate_error(exponent, size / span / 2**levels)
-    if error * (exponent if exponent < SLIGHT_EXPONENT else 1) > MAX_SAG_ERROR:
-        raise BadInput(
-            f"the moments at the corner {point_text(mesh.vertices[corner.vertex])} grow as "
-            f"r^{exponent - 1:.2f}, and rounding forbids cells small enough to follow them. Round "
-            "that corner off with a [[curve]], use triangles near the origin, or take the mesh as "
-            "it is with `mesh.grade = false`."
-        )
-    return levels
+    return levels, error * (exponent if exponent < SLIGHT_EXPONENT else 1)
 
 
 def _measure_corner(mesh: Mesh, corner: Corner) -> tuple[float, float]:
@@ -164,7 +171,14 @@ def _warn_of_coarse_corners(mesh: Mesh, corners: list[Corner]) -> None:
     if max(errors) > MAX_SAG_ERROR:
         worst = corners[int(np.argmax(errors))]
         warn(
-            f"the moments have no bound at {point_text(mesh.vertices[worst.vertex])}, and on the "
-            f"mesh as it is the sag may be about {max(errors):.0%} off. Remove "
+            f"{_describe_corner(mesh, worst, max(errors))} on the mesh as it is. Remove "
             f"`mesh.grade = false`. {OR_ADAPT}"
         )
+
+
+def _describe_corner(mesh: Mesh, corner: Corner, error: float) -> str:
+    """Begin a message about a corner, and the share of the sag that is missed there."""
+    return (
+        f"the moments have no bound at the corner {point_text(mesh.vertices[corner.vertex])}, and "
+        f"the sag may be about {100 * error:.2g}% off"
+    )

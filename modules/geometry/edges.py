@@ -97,16 +97,3 @@ def _joints(mesh: Mesh, pairs: Array) -> tuple[Array, Array]:
         smooth_away[a], smooth_away[b] = mean, -mean
         smooth_bending[a] = smooth_bending[b] = (bending[a] + bending[b]) / 2
     return smooth_away.reshape(-1, 2), smooth_bending.reshape(-1, 2)
-
-
-def kinks(mesh: Mesh, halves: Array) -> tuple[Array, Array]:
-    """For each straight half-side: the straight one that follows it, or -1, and the turn."""
-    pairs = ends_of_halves(mesh, halves)
-    chords = as_complex(mesh.vertices[pairs[:, 1]] - mesh.vertices[pairs[:, 0]])
-    straight = find_bends(mesh.bends, pairs) < 0
-    starting = np.full(len(mesh.vertices), -1)
-    starting[pairs[straight, 0]] = np.flatnonzero(straight)
-    after = np.where(straight, starting[pairs[:, 1]], -1)
-    return after, np.where(after >= 0, np.angle(chords[after] / chords), 0)
-
-

@@ -7,14 +7,14 @@ import numpy as np
 from mefisto.interfaces.case import Values
 from mefisto.interfaces.combinations import share
 from mefisto.interfaces.constraints import Constraints
-from mefisto.interfaces.errors import BadInput, about, listing, point_text, warn
+from mefisto.interfaces.errors import BadInput, about, listing, point_text
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.record import Array, require
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import CURVATURE
+from mefisto.modules.expressions.calculus import CURVATURE, CURVATURE_RATE
 from mefisto.modules.expressions.evaluation import evaluate, require_finite
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.forms.conditions import derived
@@ -80,7 +80,13 @@ def _right_sides(
         )
         frame |= {stations.variable: stations.values} if stations else {}
         with about(constraints.conditions[index].label + " (its derivative)" * any(derivative)):
-            found = evaluate(derived(zones.resolve(given, zone), derivative), frame)
+            resolved = zones.resolve(given, zone)
+            if CURVATURE_RATE in tree.names_in(resolved):
+                raise BadInput(
+                    "a fix's value cannot take the change of the edge's curvature: write it in x "
+                    "and y."
+                )
+            found = evaluate(derived(resolved, derivative), frame)
             require_finite(found, frame.__getitem__)
         g = g.astype(np.result_type(g, found))
         g[members] = found * rows.gain[members, None]
@@ -120,9 +126,10 @@ def _judge(constraints: Constraints, loser: int, involved: Array, remedy: str) -
             and not (np.isin(rows.condition, foreign) & (rows.side == side)).any()
         ):
             if side < 0:
-                warn(
-                    f"{constraints.conditions[own].label} has no effect{place}: a later fix "
-                    "holds there."
+                raise BadInput(
+                    f"{constraints.conditions[own].label} would have no effect{place}, where "
+                    f"{constraints.conditions[foreign[0]].label} holds another value. Remove it, "
+                    "or give it with `at`, after the other fixes, if it is to hold there."
                 )
             return
         itself = rows.side[winners[rows.condition[winners] == own]]

@@ -10,6 +10,7 @@ from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.sparse import Sparse
+from mefisto.interfaces.terms import Condition
 from mefisto.modules.forms.parts.conditions import link_rows, passed_rows
 from mefisto.modules.forms.parts.guards import require_external, require_outside
 from mefisto.modules.forms.space import Space
@@ -17,9 +18,10 @@ from mefisto.modules.forms.zones import Zones
 from mefisto.modules.methods.elimination import eliminate, independent_wide
 from mefisto.modules.stages.constrain.fixes import fix_rows, relation_row
 from mefisto.modules.stages.constrain.levels import free_levels, require_held_rings
-from mefisto.modules.stages.constrain.polygons import warn_of_sampled_curves
+from mefisto.modules.stages.constrain.polygons import refuse_sampled_curves, release_slight_corners
 from mefisto.modules.stages.constrain.rows import Block, RowMaker, stacked
 from mefisto.modules.stages.constrain.ties import seam_rows, tie_rows
+from mefisto.modules.stages.constrain.unjoined import require_joined
 
 WIDE = 32  # a relation with an integral, and more unknowns than this, borders the system
 
@@ -27,7 +29,7 @@ WIDE = 32  # a relation with an integral, and more unknowns than this, borders t
 def constrain(
     mesh: Mesh, points: Points, basis: Basis, conditions: Conditions, parts: Parts | None = None
 ) -> Constraints:
-    """A row gives way to those above it: so the last fix comes first, and ties after all fixes."""
+    """A row gives way to those above it: see `_rank_conditions`."""
     space, stated = Space(mesh, points, basis), conditions.conditions
     for condition in stated:
         places = [*(probe.place for probe in condition.probes), condition.to]
@@ -36,8 +38,7 @@ def constrain(
     narrow, wide = seam_rows(maker), list[Block]()
     if parts:  # what is inside a part is tied there
         narrow = [each.only(abs(each.matrix[:, points.idle]).sum(axis=1) == 0) for each in narrow]
-    fixes = [index for index, each in enumerate(stated) if each.kind == "fix"]
-    for index in fixes[::-1] + sorted(set(range(len(stated))) - set(fixes)):
+    for index in _rank_conditions(stated):
         condition = stated[index]
         with about(condition.label):
             rows_of = {"fix": fix_rows, "tie": tie_rows, "relation": relation_row}[condition.kind]
@@ -54,9 +55,11 @@ def constrain(
             *(Block(*each) for each in passed),
             maker.normalised(Block.of(link_rows(points))),
         ]
+    require_joined(space, conditions.conditions)
     eliminated = stacked(narrow, points.dofs)
     eliminated = eliminated.taken(np.argsort(eliminated.rows.yields, kind="stable"))
-    warn_of_sampled_curves(space, conditions.conditions, eliminated.rows)
+    refuse_sampled_curves(space, conditions, eliminated.rows)
+    eliminated = release_slight_corners(space, eliminated)
     reduction = eliminate(eliminated.matrix, maker.scale)
     given = stacked([eliminated, *wide], points.dofs)
     require_held_rings(maker, conditions.rings, given.matrix, reduction)
@@ -75,6 +78,20 @@ def constrain(
         repeated=reduction.repeated,
         balances=Sparse.of(balances),
     )
+
+
+def _rank_conditions(stated: tuple[Condition, ...]) -> list[int]:
+    """Order the conditions by which holds where they disagree.
+
+    The last fix comes first, but among fixes on edges a support comes before a value, or a lid
+    would drive fluid through the wall beside it. Ties and relations come after all fixes.
+    """
+    fixes = [index for index in reversed(range(len(stated))) if stated[index].kind == "fix"]
+    on_edges = [index for index in fixes if stated[index].probes[0].place.key == "on"]
+    ranked = sorted(on_edges, key=lambda index: not stated[index].support)
+    moved = dict(zip(on_edges, ranked, strict=True))
+    others = [index for index in range(len(stated)) if stated[index].kind != "fix"]
+    return [moved.get(index, index) for index in fixes] + others
 
 
 def _outside(maker: RowMaker, block: Block, label: str) -> Block:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from mefisto.interfaces.errors import BadInput, warn
+from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.mesh import CORNERS
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Condition, Place, Term
@@ -86,10 +86,11 @@ def _on_edges(maker: RowMaker, expression: Expr, place: Place) -> Block:
     if set(FRAME) & set(tree.names_in(lowered)):
         if not len(edges.sides):
             raise BadInput("this needs a normal, and the group is of nodes that make no side.")
-        warn(
-            "a fix that needs a normal does not hold at the nodes of its group that are on no side."
+        stray = np.vstack([space.mesh.vertices[edges.vertices], edges.points])[0]
+        raise BadInput(
+            f"this needs a normal, and the group's node at {point_text(stray)} is on none of its "
+            "sides. Leave that node out with `where`, and fix it with `at` if it is to be held."
         )
-        return block
     return stacked(
         [block, maker.normalised(_at_nodes(maker, expression, edges))], space.points.dofs
     )

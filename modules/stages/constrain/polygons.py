@@ -1,98 +1,98 @@
-"""Warn where a condition that depends on the edge's direction is put on a polygon's corners."""
+"""Conditions that depend on the edge's direction, at the corners of a polygon."""
 
 import numpy as np
 
-from mefisto.interfaces.adapt import OR_ADAPT
+from mefisto.interfaces.case import Conditions
 from mefisto.interfaces.constraints import Rows
-from mefisto.interfaces.errors import point_text, warn
+from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.record import Array
-from mefisto.interfaces.terms import Condition
+from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import lower
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.forms.space import Space
-from mefisto.modules.geometry.edges import kinks
-from mefisto.modules.geometry.topology import ends_of_halves, on_boundary
+from mefisto.modules.geometry.edges import KINK
+from mefisto.modules.geometry.polygons import MIN_TURN, find_sampled_corners
+from mefisto.modules.geometry.soundness import as_complex
+from mefisto.modules.stages.constrain.rows import Block
 
-GENTLE = np.radians(37)  # a turn that is more likely a sample of a curve than a corner
-MOST_LEVELS = 24
-_REMEDY = "If it stands for a curve, give that as a [[curve]], which the mesh's sides then follow."
-
-
-def warn_of_sampled_curves(space: Space, conditions: tuple[Condition, ...], rows: Rows) -> None:
-    """Every corner holds in two directions, so a fine polygon acts as if it were clamped."""
-    held: dict[tuple[str, int], list[Array]] = {}
-    for index, condition in enumerate(conditions):
-        if condition.kind != "fix" or not condition.probes[0].place.edges:
-            continue
-        expression = lower(parse(condition.probes[0].expression), space.unknowns)
-        fields, sides = (
-            tree.fields_in(expression),
-            rows.side[(rows.condition == index) & (rows.side >= 0)],
-        )
-        for which in fields:
-            held.setdefault((which.unknown, which.order), []).append(sides)
-        turning = {"nx", "ny"} & set(tree.names_in(expression)) and len(
-            {f.unknown for f in fields}
-        ) > 1
-        if turning and (where := _sampled(space, sides)):
-            warn(
-                f"{condition.label}: the edge is a polygon near {where}, and both normals hold at "
-                f"each corner, so nothing can slide along it. {_REMEDY}"
-            )
-    for unknown, order in zip(space.unknowns, space.points.derivatives, strict=True):
-        values, slopes = (
-            np.concatenate(held.get((unknown, k), [np.empty(0, int)])) for k in (0, 1)
-        )
-        if order == 2 and (where := _sampled(space, np.setxor1d(values, slopes))):
-            warn(
-                "a supported edge is a polygon that looks like a sampled curve near "
-                f"{where}. Each of its corners stops the plate turning, which makes it several "
-                f"times too stiff. {_REMEDY}"
-            )
-        elif order == 2:
-            _warn_of_obtuse_corners(space, np.setdiff1d(values, slopes))
+MAX_SLIGHT_TURN = np.radians(22)
+MAX_GRADED_SIDE = 1e-3  # of the mesh's extent
 
 
-def _warn_of_obtuse_corners(space: Space, sides: Array) -> None:
-    """At a simply supported corner w grows as r^λ, so cells of size h miss about h^(2λ − 2).
+def refuse_sampled_curves(space: Space, conditions: Conditions, rows: Rows) -> None:
+    """Refuse a file's polygon under a fix that would hold in two directions at each corner.
 
-    The factor on that is fitted to the octagon and to Morley's rhombus.
+    However fine, such a polygon does not act as the curve that it samples (Babuška's paradox).
     """
-    mesh, every = space.mesh, space.points.sides
-    halves = every.halves[sides[on_boundary(every)[sides]], 0]
-    after, turn = kinks(mesh, halves)
-    corners = np.flatnonzero((abs(turn) > 1e-3) & (turn < np.radians(89)))
-    ends, angle = mesh.vertices[ends_of_halves(mesh, halves)], np.pi - turn[corners]
-    lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T) / mesh.extent
-    power = 2 * np.minimum(abs(np.pi / angle - 1), abs(2 * np.pi / angle - 1))
-    size = np.maximum(lengths[corners], lengths[after[corners]])
-    missed = 0.6 * np.minimum(1, 4 * angle / np.pi - 2) * size**power
-    if (coarse := missed > 0.01).any():
-        levels = min(MOST_LEVELS, int(np.ceil((np.log2(missed / 0.005) / power).max())))
-        places = [point_text(each) for each in ends[corners[coarse], 1][:8]]
-        warn(
-            "the moments have no bound at a simply supported obtuse corner, and the cells there "
-            f"are so large that the sag may be about {missed.max():.0%} too small. Give "
-            f"mesh.refine, with levels = {levels} more, at {', '.join(places)}"
-            f"{' and the others' * bool(coarse.sum() > 8)}. {OR_ADAPT}"
-        )
+    if conditions.drawn is None:
+        return
+
+    def refuse(sides: Array, min_turn: float, label: str, effect: str) -> None:
+        """Refuse these sides if they look like samples of a curve."""
+        pairs = space.points.sides.ends[np.unique(sides)]
+        corners = find_sampled_corners(space.mesh, pairs, conditions.drawn, min_turn)
+        if len(corners):
+            raise BadInput(
+                f"{label}: near {point_text(space.mesh.vertices[corners[0]])} the edge is a "
+                f"polygon that looks like a sampled curve, and {effect}. Give the shape that is "
+                "meant as a [[curve]]: the curve, or the polygon itself."
+            )
+
+    held = np.zeros((len(space.unknowns), 2, len(space.points.sides.ends)), bool)
+    fixes = []
+    for index, condition in enumerate(conditions.conditions):
+        if condition.kind == "fix":
+            expression = lower(parse(condition.probes[0].expression), space.unknowns)
+            sides = rows.side[(rows.condition == index) & (rows.side >= 0)]
+            for field in tree.fields_in(expression):
+                held[space.unknowns.index(field.unknown), min(field.order, 1), sides] = True
+            fixes.append((condition.label, expression, sides))
+    for label, expression, sides in fixes:
+        unknowns = {space.unknowns.index(field.unknown) for field in tree.fields_in(expression)}
+        if len(unknowns) > 1 and {"nx", "ny"} & set(tree.names_in(expression)):
+            refuse(sides, KINK, label, "nothing could slide past its corners")
+        for unknown in unknowns:
+            if space.points.derivatives[unknown] == 2:
+                hinged = sides[held[unknown, 0, sides] != held[unknown, 1, sides]]
+                refuse(hinged, MIN_TURN, label, "its corners would stop the plate turning")
 
 
-def _sampled(space: Space, sides: Array) -> str | None:
-    """A place where three corners in a row turn gently the same way, straight joints aside."""
-    every = space.points.sides
-    halves = every.halves[np.unique(sides[on_boundary(every)[sides]]), 0]
-    after, turn = kinks(space.mesh, halves)
-    cornered = abs(turn) > 1e-3
-    ahead = after.copy()  # the next side that ends in a corner, by doubling steps
-    for _ in range(20):
-        ahead = np.where((ahead >= 0) & ~cornered[ahead], ahead[ahead], ahead)
-    sense = np.append(np.sign(turn) * (cornered & (abs(turn) < GENTLE)), 0)
-    ahead = np.append(ahead, -1)
-    run = abs(sense + sense[ahead] + sense[ahead[ahead]])[:-1] == 3
-    return (
-        point_text(space.mesh.vertices[space.mesh.cells.ravel()[halves[run.argmax()]]])
-        if run.any()
-        else None
-    )
+def release_slight_corners(space: Space, block: Block) -> Block:
+    """Where a plate's slope is held in two directions that nearly agree, hold only the first.
+
+    At a kink by δ the true slope vanishes as r^(δ/π): so slowly that it is all but whole in the
+    least cell that rounding allows. Holding it there costs (h/L)^(2δ/π) of the energy, and letting
+    it turn about δ times that. This is done in graded cells, and for a kink that is only rounding.
+    """
+    if 2 not in space.points.derivatives:
+        return block
+    matrix, points = block.matrix, space.points
+    rows = np.flatnonzero((block.rows.side >= 0) & (np.diff(matrix.indptr) <= 2))
+    first, last = matrix.indices[matrix.indptr[rows]], matrix.indices[matrix.indptr[rows + 1] - 1]
+    is_slope = _find_slopes(space)
+    chosen = is_slope[first] & is_slope[last] & (points.dof_point[first] == points.dof_point[last])
+    rows, first = rows[chosen], first[chosen]
+    places = points.dof_point[first] * len(space.unknowns) + points.dof_unknown[first]
+    _, leaders, groups = np.unique(places, return_index=True, return_inverse=True)
+    slopes = matrix[rows]
+    leading = slopes[leaders[groups]]
+    norms = np.sqrt(abs(slopes).power(2).sum(axis=1))
+    cosines = abs(slopes.multiply(leading.conj()).sum(axis=1)) / (norms * norms[leaders[groups]])
+    ends = as_complex(space.mesh.vertices[points.sides.ends[block.rows.side[rows]]])
+    is_graded = abs(ends[:, 1] - ends[:, 0]) < MAX_GRADED_SIDE * space.mesh.extent
+    is_near = cosines > np.cos(np.where(is_graded, MAX_SLIGHT_TURN, KINK))
+    kept = np.ones(matrix.shape[0], bool)
+    kept[rows[is_near & (cosines < 1 - 1e-14)]] = False
+    return block.only(kept)
+
+
+def _find_slopes(space: Space) -> Array:
+    """Mark the dofs that are first derivatives of an unknown whose equation is of order 4."""
+    is_slope = np.zeros(space.points.dofs, bool)
+    for batch in space.points.batches:
+        for unknown, order in zip(space.unknowns, space.points.derivatives, strict=True):
+            if order == 2:
+                orders = anatomy_of(space.functions(unknown, batch.shape).element).orders
+                is_slope[batch.dofs[:, space.columns(unknown, batch.shape)][:, orders == 1]] = True
+    return is_slope
