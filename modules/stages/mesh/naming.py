@@ -13,6 +13,7 @@ from mefisto.modules.geometry.soundness import as_complex, as_points
 from mefisto.modules.geometry.strokes import Piece, pieces
 from mefisto.modules.geometry.topology import side_keys
 from mefisto.modules.stages.mesh.parting import part
+from mefisto.modules.stages.mesh.tips import insert_tips
 from mefisto.modules.stages.mesh.tracing import Trace, Tracer
 
 CUTS = ""  # the name of the group that carries the sides to be parted through subdividing
@@ -66,6 +67,7 @@ class Naming:
 
     def finish(self, mesh: Mesh) -> Mesh:
         """Refuse a curve that misses the sides, and part the mesh along the cuts."""
+        mesh = self._lay_tips(mesh)
         for k, stroke in enumerate(self.strokes):
             with about(stroke.label):
                 if k not in self.used:
@@ -85,6 +87,15 @@ class Naming:
             return mesh
         sides = groups.pop(cuts).sides
         return part(dataclasses.replace(mesh, edge_groups=tuple(groups)), sides)
+
+    def _lay_tips(self, mesh: Mesh) -> Mesh:
+        """Split the sides inside which a line ends, and lay the rest of that line."""
+        split = mesh
+        for k, piece in self.waiting:
+            if piece.curve is None and (k in self.strays or k not in self.used):
+                with about(self.strokes[k].label):
+                    split = insert_tips(split, piece)
+        return mesh if split is mesh else self.lay(split)
 
 
 def _without_rivals(mesh: Mesh, traces: list[Trace]) -> list[Trace]:

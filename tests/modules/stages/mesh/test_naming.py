@@ -181,10 +181,22 @@ def test_arc_that_ends_inside_a_side_is_refused(angles, place):
     assert place in str(refusal.value)
 
 
-def test_line_may_end_outside_the_mesh_but_not_inside_a_side():
+@pytest.mark.parametrize("cell", ["triangle", "quad"])
+@pytest.mark.parametrize("y", [0, 0.5])
+@pytest.mark.parametrize("start, end", [(0, 0.6), (0.1, 0.99), (0.3, 0.4), (-1, 2)])
+def test_line_has_its_own_length_wherever_it_ends(cell, y, start, end):
+    grid = made(line((start, y), (end, y)), cell=cell, **GRID)
+    assert measure(grid, "line") == pytest.approx(min(end, 1) - max(start, 0))
+    assert perimeter(grid) == pytest.approx(4) and len(grid.cells_of(cell)) == len(grid.cells)
+
+
+def test_cut_may_end_inside_a_side():
+    assert perimeter(made(line((0, 0.5), (0.6, 0.5), cut=True), **GRID)) == pytest.approx(5.2)
+
+
+def test_line_that_goes_on_through_cells_is_refused():
     with pytest.raises(BadInput, match=r"line: .* leaves the sides of the mesh at \(0.5, 0\)"):
-        made(line((0, 0), (0.6, 0)), **GRID)
-    assert measure(made(line((-1, 0), (2, 0)), **GRID), "line") == pytest.approx(1)
+        made(line((0, 0), (0.5, 0), (0.6, 1)), **GRID)
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quad"])
