@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,29 @@ from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Term
 from mefisto.modules.elements.polynomials import Orders
-from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.calculus import Expansion, expand
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Expr, Field, number
+from mefisto.modules.expressions.tree import Expr, number
+from mefisto.modules.forms.adaptive import sample_adaptively, split_rough
+from mefisto.modules.forms.fitting import Coefficients as Coefficients
+from mefisto.modules.forms.fitting import fit_coefficients
 from mefisto.modules.forms.sample import Sample
 from mefisto.modules.forms.sites import Sites, integrating, sites_of
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.zones import Zones
 
-Coefficients = dict[tuple[Field, ...], Any]  # the non-zero entries of A, at the sample's points
-
 
 def coefficients_of(
-    space: Space, zones: Zones, terms: Iterable[Term], sites: Sites | None = None
+    space: Space,
+    zones: Zones,
+    terms: Iterable[Term],
+    sites: Sites | None = None,
+    fitted: bool = True,
 ) -> Iterator[tuple[Sample, Coefficients]]:
-    """Terms that share a place and a rule are summed. `sites` stand in for their place."""
+    """Terms that share a place and a rule are summed. `sites` stand in for their place.
+
+    Where a coefficient is narrow or switched, its values are `fitted` to give the true integrals.
+    """
     alike: dict[Any, list[Term]] = defaultdict(list)
     for term in terms:
         alike[term.place, tuple(term.degrees.items())].append(term)
@@ -34,14 +43,40 @@ def coefficients_of(
         integrands = [_integrand(space, zones, term) for term in group]
         for zone, part in zones.split(everywhere):
             expansions = [expand(zones.resolve(each, zone)) for each in integrands]
-            for sample in integrating(space, part, group[0].degrees) if any(expansions) else ():
-                total: Coefficients = {}
-                for term, expansion in zip(group, expansions, strict=True):
-                    with about(term.label):
-                        zones.require_bounds(term.bounds, zone, sample)
-                        for fields, coefficient in expansion.items():
-                            total[fields] = total.get(fields, 0) + sample.evaluate(coefficient)
-                yield sample, total
+            pairs = [pair for pair in zip(group, expansions, strict=True) if pair[1]]
+            adapted = [pair for pair in pairs if fitted and _is_adapted(*pair)]
+            formulas = [formula for _, expansion in adapted for formula in expansion.values()]
+            with about(group[0].label):
+                smooth, patches, totals = split_rough(space, part, formulas)
+            for sample in integrating(space, smooth, group[0].degrees) if pairs else ():
+                yield sample, _evaluate_terms(zones, zone, pairs, sample)
+            products = [fields for _, expansion in adapted for fields in expansion]
+            others = [pair for pair in pairs if pair not in adapted]
+            for patch in patches:
+                evaluate = partial(_evaluate_terms, zones, zone, adapted)
+                yield fit_coefficients(patch, totals, products, evaluate)
+                cells = Sites(patch.sample.cells)
+                for sample in integrating(space, cells, group[0].degrees) if others else ():
+                    yield sample, _evaluate_terms(zones, zone, others, sample)
+
+
+def _is_adapted(term: Term, expansion: Expansion) -> bool:
+    """Tell whether a term may leave its rule. One on the cells' strains may need it not to lock."""
+    has_strains = any(len(key) > 1 and any(field.order for field in key) for key in expansion)
+    return term.place.key == "on" or not has_strains
+
+
+def _evaluate_terms(
+    zones: Zones, zone: int, pairs: Iterable[tuple[Term, Expansion]], sample: Sample
+) -> Coefficients:
+    """Sum the coefficients of some terms at a sample's points."""
+    total: Coefficients = {}
+    for term, expansion in pairs:
+        with about(term.label):
+            zones.require_bounds(term.bounds, zone, sample)
+            for fields, coefficient in expansion.items():
+                total[fields] = total.get(fields, 0) + sample.evaluate(coefficient)
+    return total
 
 
 def _integrand(space: Space, zones: Zones, term: Term) -> Expr:
@@ -52,7 +87,7 @@ def _integrand(space: Space, zones: Zones, term: Term) -> Expr:
     with about(term.label):
         for zone, sites in zones.split(sites_of(space, term.place)):
             weight = zones.resolve(parse(term.total), zone)
-            for sample in integrating(space, sites, term.degrees):
+            for sample in sample_adaptively(space, sites, term.degrees, weight):
                 size += (sample.evaluate(weight) * sample.scale * sample.weights).sum()
         if not size:
             raise BadInput("its place has no size, so a total cannot be spread over it.")

@@ -7,21 +7,19 @@ import numpy as np
 from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case import Linear
 from mefisto.interfaces.combinations import share
-from mefisto.interfaces.errors import BadInput, point_text, warn
+from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.loads import Loads, Variation
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.sparse import Sparse
-from mefisto.interfaces.terms import Place, Term, places_of
+from mefisto.interfaces.terms import places_of
 from mefisto.modules.forms.integration import vector_of
 from mefisto.modules.forms.interpolation import interpolated
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.varying import Factor, pieces_of, weights_of
 from mefisto.modules.forms.zones import Zones
-from mefisto.modules.geometry.places import cells_in, edges_on, passes
-from mefisto.modules.geometry.soundness import centres
 
 Vectors = dict[tuple[str | None, Factor], Array]  # by load case, and by what they vary as
 
@@ -42,9 +40,6 @@ def loads(
         steady = _keeping_direction(space, zones, linear)
     if not all(np.isfinite(each).all() for each in (values, *vectors.values())):
         raise BadInput("the loads overflow: choose units that keep the numbers smaller.")
-    for term in linear.terms:
-        _warn_of_cut_cells(mesh, term)
-        _warn_of_cut_sides(mesh, points, term)
     initial = None
     if linear.initial:
         initial = interpolated(space, zones.given({"time": 0}), linear.initial, "analysis.initial")
@@ -113,36 +108,3 @@ def _variation(linear: Linear, vectors: Vectors) -> Variation | None:
     starts = np.searchsorted(rows[order], np.arange(len(linear.cases) * count + 1))
     table = Sparse(len(vectors), starts, columns[order], values[order])
     return Variation(np.array(list(vectors.values())), table)
-
-
-def _warn_of_cut_sides(mesh: Mesh, points: Points, term: Term) -> None:
-    place = term.place
-    if place.key != "on" or place.where is None:
-        return
-    sides = edges_on(mesh, points.sides, dataclasses.replace(place, where=None)).sides
-    ends = mesh.vertices[points.sides.ends[sides]]
-    near_ends = passes(mesh, place.where, 0.99 * ends + 0.01 * ends[:, ::-1])
-    at_ends = passes(mesh, place.where, ends)
-    if (cut := (at_ends & near_ends).any(axis=1) & ~at_ends.all(axis=1)).any():
-        warn(
-            f"{term.label.partition(',')[0]}: its `where` ends inside the side at "
-            f"{point_text(ends[cut.argmax()].mean(axis=0))}, which is left with no load. Put a "
-            "vertex where the load ends."
-        )
-
-
-def _warn_of_cut_cells(mesh: Mesh, term: Term) -> None:
-    place = term.place
-    if place.key != "in" or place.where is None:
-        return
-    cells = cells_in(mesh, Place(place.cells))
-    middles, corners = centres(mesh, cells), mesh.cells[cells]
-    near_corners = 0.99 * mesh.vertices[corners] + 0.01 * middles[:, None]
-    near_corners = np.where((corners >= 0)[..., None], near_corners, middles[:, None])
-    verdicts = passes(mesh, place.where, near_corners)
-    if (cut := (verdicts != passes(mesh, place.where, middles)[:, None]).any(axis=1)).any():
-        warn(
-            f"{term.label.partition(',')[0]}: its `where` cuts through {cut.sum()} cells, such as "
-            f"the one at {point_text(middles[cut.argmax()])}. Each is loaded whole or not at all, "
-            "so the total is only approximate. Put the mesh's sides along the load's outline."
-        )

@@ -1,0 +1,211 @@
+"""Adaptive quadrature in the cells and on the sides where a formula is narrow or switched.
+
+Interval bounds find those cells, however narrow the feature. Each is taken as a unit square, which
+is quartered where the formula is rough. What stays rough is a line, as the rim of a disc: it is
+crossed by Gauss's lines, and each of those is bisected (much as in Saye, 2015).
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.mesh import Shape
+from mefisto.interfaces.record import Array
+from mefisto.modules.elements import quadrature
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.evaluation import evaluate
+from mefisto.modules.expressions.features import list_features, list_phases
+from mefisto.modules.expressions.intervals import Interval, bound
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.forms.boxes import INSET, Boxes, enclose, integrate_bounds, refine
+from mefisto.modules.forms.sample import FRAME, Sample
+from mefisto.modules.forms.sites import Degrees, Sites, along_sides, chunks, integrating
+from mefisto.modules.forms.space import Space
+
+NAMES = ("x", "y", *FRAME)
+ORDINARY_SPAN = 0.5  # how far a function's argument may sweep under a term's ordinary rule
+NEGLIGIBLE = 1e-4  # of the total: the bound on all the roughness that is left to that rule
+BOX_TOLERANCE, LINE_TOLERANCE, SIDE_TOLERANCE = 2e-4, 1e-7, 1e-10  # of the total, for each piece
+MAX_BOX_SPLITS = 2000
+MAX_LINE_SPLITS = 64  # for each line, on average
+MIN_DEGREE = 9  # of the rule on each piece
+SLAB = 8192  # pieces at a time
+
+
+@dataclass
+class Patch:
+    """Some cells or sides of one chunk, each as the image of the unit square or interval."""
+
+    sample: Sample  # whose points do not matter
+    features: list[Expr]
+
+    @property
+    def axes(self) -> int:
+        """The dimension: 2 in cells, and 1 on sides."""
+        return 2 if self.sample.sides is None else 1
+
+    def locate(self, owners: Array | slice, points: Array) -> Sample:
+        """Make a sample of some owners at points (points, axes) or (owners, points, axes)."""
+        whole = self.sample
+        sample = Sample(whole.space, whole.batch, whole.rows[owners], points)
+        if whole.sides is None:
+            sample.reference = collapse(whole.batch.shape, points)[0]
+            return sample
+        assert whole.shares is not None
+        sample.sides, sample.shares = whole.sides[owners], whole.shares[owners]
+        sample.two_sided = sample.shares < 1
+        along_sides(sample, points[..., 0])
+        return sample
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The area or the length (owners,) of each, roughly."""
+        middle = np.full((1, self.axes), 0.5)
+        stretch = collapse(self.sample.batch.shape, middle)[1]
+        return np.asarray(abs(self.locate(slice(None), middle).scale[:, 0]) * stretch)
+
+    def enclose(self, boxes: Boxes | None = None, margin: float = -INSET) -> dict[str, Interval]:
+        """Bound the position and the normal in some boxes, or in the whole of each owner."""
+        whole = self.sample
+        is_curved = whole.space.cells.is_curved(whole.batch, whole.rows[0])
+        count = 3 if is_curved else 2
+        fractions = np.array(list(np.ndindex((count,) * self.axes))) / (count - 1)
+        if boxes is None:
+            sample = self.locate(slice(None), fractions)
+        else:
+            sample = self.locate(boxes.owners, boxes.place(fractions))
+        box = {}
+        for name in {name for feature in self.features for name in tree.names_in(feature)}:
+            if name in NAMES:
+                values = np.ascontiguousarray(np.broadcast_to(sample.name(name), sample.size).T)
+                box[name] = enclose(values.min(axis=0), values.max(axis=0), margin)
+                if is_curved:
+                    bulge = _estimate_bulge(values.reshape(*[count] * self.axes, -1))
+                    box[name] = Interval(box[name].low - bulge, box[name].high + bulge)
+        return box
+
+    def assess(self, boxes: Boxes | None = None, span: float = 1.0) -> Array:
+        """Bound the features' rough parts and amounts (2, features, boxes)."""
+        box, known = self.enclose(boxes), dict[Expr, Interval]()
+        sizes = self.sizes if boxes is None else self.sizes[boxes.owners] * boxes.weight
+        return integrate_bounds([bound(f, box, span, known) for f in self.features], sizes)
+
+    def subdivide(self, totals: Array, degree: int) -> Iterator[tuple[Boxes, Array, Sample]]:
+        """Yield pieces of lines, their points (pieces, points, axes), and the sample of those.
+
+        A cell comes once for each piece, and the sample's `scale` is that of the piece.
+        """
+        nodes, weights = quadrature.on_interval(max(degree + 2, MIN_DEGREE))
+        lines, tolerance = Boxes.cover(len(self.sample.rows), self.axes), SIDE_TOLERANCE
+        parts = []
+        if self.axes == 2:
+            boxes, is_rough, totals = refine(
+                lines, self.assess, totals, BOX_TOLERANCE, MAX_BOX_SPLITS
+            )
+            smooth, rough = boxes.only(~is_rough), boxes.only(is_rough)
+            parts.append(_rule(smooth, np.zeros(len(smooth.owners), int), nodes, weights))
+            lines, tolerance = (
+                _rule(rough, self._choose_axes(rough), nodes, weights),
+                LINE_TOLERANCE,
+            )
+        if len(lines.owners):
+            max_splits = MAX_LINE_SPLITS * (len(lines.owners) + 1000)
+            parts.append(refine(lines, self.assess, totals, tolerance, max_splits)[0])
+        pieces = Boxes.join(parts)
+        pieces = pieces.only(np.argsort(pieces.owners, kind="stable"))
+        for first in range(0, len(pieces.owners), SLAB):
+            slab = pieces.only(slice(first, first + SLAB))
+            points = slab.place(nodes[:, None])
+            sample = self.locate(slab.owners, points)
+            stretch = collapse(sample.batch.shape, points)[1]
+            sample.weights, sample.scale = weights, sample.scale * stretch * slab.weight[:, None]
+            yield slab, points, sample
+
+    def _choose_axes(self, boxes: Boxes) -> Array:
+        """Choose for each box the axis that runs most nearly across what is rough in it."""
+        votes = np.zeros((len(boxes.owners), 2))
+        if len(votes):
+            box, known = self.enclose(boxes), dict[Expr, Interval]()
+            for feature in self.features:
+                bound(feature, box, known=known)
+            cross = np.array([[0.49, 0.5], [0.5, 0.49], [0.51, 0.5], [0.5, 0.51]])
+            sample = self.locate(boxes.owners, boxes.place(cross))
+            for node, bounds in known.items():
+                for phase in list_phases(node) if np.any(bounds.roughness) else ():
+                    with suppress(BadInput), np.errstate(all="ignore"):  # a table may end here
+                        values = np.broadcast_to(evaluate(phase, sample.name), sample.size)
+                        slopes = abs(values[:, 2:] - values[:, :2])
+                        shares = slopes.T / slopes.sum(axis=1) * (bounds.roughness > 0)
+                        votes += np.nan_to_num(shares.T)
+        # Along a diagonal, rounding must not choose: neighbours' errors cancel if they agree.
+        return np.asarray(votes[:, 1] > 1.1 * votes[:, 0], int)
+
+
+def collapse(shape: Shape, points: Array) -> tuple[Array, Array]:
+    """Map points of the unit square to the reference cell (Duffy), and give the Jacobian there."""
+    if shape == "quad" or points.shape[-1] == 1:
+        return points, np.ones(1)
+    s, t = points[..., 0], points[..., 1]
+    return np.stack([s * (1 - t), t], axis=-1), 1 - t
+
+
+def _estimate_bulge(values: Array) -> Array:
+    """Bound how far a parabola passes beyond its values (3, boxes) or (3, 3, boxes)."""
+    bends = (abs(np.diff(values, 2, axis)) for axis in range(values.ndim - 1))
+    return np.asarray(sum(bend.reshape(-1, values.shape[-1]).max(axis=0) for bend in bends) / 4)
+
+
+def _rule(boxes: Boxes, axes: Array, nodes: Array, weights: Array) -> Boxes:
+    """Replace each box by lines along one of its axes, at Gauss's points of the other."""
+    along = np.eye(2)[axes]
+    low = boxes.low[:, None] + nodes[:, None] * (boxes.width * (1 - along))[:, None]
+    return Boxes(
+        boxes.owners.repeat(len(nodes)),
+        low.reshape(-1, 2),
+        (boxes.width * along).repeat(len(nodes), axis=0),
+        np.outer(boxes.weight, weights).ravel(),
+    )
+
+
+def split_rough(
+    space: Space, sites: Sites, expressions: Iterable[Expr]
+) -> tuple[Sites, list[Patch], Array]:
+    """Part the sites that an ordinary rule serves from the patches where an expression is rough.
+
+    The last result bounds from below the integral of the absolute value of each feature.
+    """
+    features = list_features(expressions, NAMES) if sites.reference is None else []
+    if not features:
+        return sites, [], np.empty(0)
+    errors, totals = np.zeros((len(features), len(sites.cells))), np.zeros(len(features))
+    for sample, chosen in chunks(space, sites):
+        errors[:, chosen], amounts = Patch(sample, features).assess(span=ORDINARY_SPAN)
+        totals += amounts.sum(axis=1)
+    is_rough = np.zeros(len(sites.cells), bool)
+    for row, total in zip(errors, totals, strict=True):
+        order = np.flatnonzero(row)[np.argsort(row[row != 0])]
+        # Equal errors fare alike, which keeps a symmetry.
+        beyond = row[order[np.cumsum(row[order]) > NEGLIGIBLE * total]]
+        is_rough |= row > (1 - 1e-6) * beyond.min(initial=np.inf)
+    if not is_rough.any():
+        return sites, [], totals
+    patches = [Patch(sample, features) for sample, _ in chunks(space, sites.only(is_rough))]
+    return sites.only(~is_rough), patches, totals
+
+
+def sample_adaptively(
+    space: Space, sites: Sites, degrees: Degrees, expression: Expr
+) -> Iterator[Sample]:
+    """Yield samples that integrate an expression, however narrow the formulas in it.
+
+    It may hold fields. A cell may come many times, in one sample or in several.
+    """
+    smooth, patches, totals = split_rough(space, sites, [expression])
+    yield from integrating(space, smooth, degrees)
+    for patch in patches:
+        for _, _, sample in patch.subdivide(totals, max(degrees[patch.sample.batch.shape])):
+            yield sample
