@@ -17,6 +17,7 @@ from mefisto.modules.expressions.tree import Expr, number
 from mefisto.modules.forms.adaptive import sample_adaptively, split_rough
 from mefisto.modules.forms.fitting import Coefficients as Coefficients
 from mefisto.modules.forms.fitting import fit_coefficients
+from mefisto.modules.forms.requirements import check_load
 from mefisto.modules.forms.sample import Sample
 from mefisto.modules.forms.sites import Sites, integrating, sites_of
 from mefisto.modules.forms.space import Space
@@ -73,7 +74,7 @@ def _evaluate_terms(
     total: Coefficients = {}
     for term, expansion in pairs:
         with about(term.label):
-            zones.require_bounds(term.bounds, zone, sample)
+            check_load(term.bounds, zones, zone, sample)
             for fields, coefficient in expansion.items():
                 total[fields] = total.get(fields, 0) + sample.evaluate(coefficient)
     return total

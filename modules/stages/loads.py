@@ -17,6 +17,7 @@ from mefisto.interfaces.sparse import Sparse
 from mefisto.interfaces.terms import places_of
 from mefisto.modules.forms.integration import vector_of
 from mefisto.modules.forms.interpolation import interpolated
+from mefisto.modules.forms.requirements import check_materials
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.varying import Factor, pieces_of, weights_of
 from mefisto.modules.forms.zones import Zones
@@ -33,7 +34,7 @@ def loads(
         from mefisto.modules.forms.parts.guards import require_external
 
         require_external(space, parts, places_of(linear.terms, linear.materials))
-    zones.check(space)
+    check_materials(zones, space)
     with np.errstate(all="ignore"):
         vectors = _vectors(space, zones, linear)
         values = _by_case(vectors, linear, points.dofs)
