@@ -16,9 +16,9 @@ from mefisto.modules.stages.points.numbering import number
 from mefisto.modules.stages.points.pinches import open_pinches
 from mefisto.modules.stages.points.seams import parted
 from mefisto.modules.stages.points.suitability import (
+    refuse_failed_patch_test,
     refuse_hinged,
     refuse_unfit,
-    warn_of_failed_patch_test,
 )
 
 
@@ -61,7 +61,7 @@ def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None)
     place_on_curved_cells(Space(mesh, made, basis))
     made = parted(Space(mesh, made, basis), layout.seams)
     made = open_pinches(Space(mesh, made, basis), layout, skinned=parts is not None)
-    warn_of_failed_patch_test(Space(mesh, made, basis))
+    refuse_failed_patch_test(Space(mesh, made, basis))
     if parts is None:
         return made
     from mefisto.modules.forms.parts.joints import with_joints
