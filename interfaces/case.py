@@ -13,7 +13,7 @@ from mefisto.interfaces.element import Element
 from mefisto.interfaces.mesh import Shape
 from mefisto.interfaces.outputs import Outputs
 from mefisto.interfaces.plates import Plate
-from mefisto.interfaces.portrait import Placement, Portrait
+from mefisto.interfaces.portrait import Demand, Placement, Portrait
 from mefisto.interfaces.record import Product, Record
 from mefisto.interfaces.solver import Iteration, Method, Storage
 from mefisto.interfaces.terms import Condition, Level, Materials, Name, Place, Term
@@ -155,6 +155,8 @@ class Condensation(Product):
     nodes: tuple[Point, ...] = ()
     modes: int = 0
     portrait: Portrait | None = None  # only when the case is read in order to be condensed
+    demand: Demand = field(default_factory=Demand)  # of the outer analysis
+    modes_given: bool = True  # if not, it keeps those that the demand needs
 
 
 @dataclass(frozen=True)

@@ -116,6 +116,12 @@ def part_rules(case: Case, folder: Path) -> list[str]:
         own, assembly = folder / folder_name(source), source.case.assembly
         stages = needed_for("macro", parts=bool(assembly.placements))
         options = [f"--set=condense.make={source.make}"]
+        demand = source.case.condensation.demand
+        if demand.rate or demand.count:
+            options += [
+                f"--set=condense.rate={demand.rate}",
+                f"--set=condense.count={demand.count}",
+            ]
         lines += case_rules(Path(os.path.relpath(source.path)), own, options, stages)
         for stage in stages:
             is_parts = stage.product == "parts"

@@ -1,5 +1,6 @@
 """The case stage: check a case, work out its numbers, and emit it in sections by role."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -18,15 +19,24 @@ from mefisto.modules.forms.parts.bodies import bodies_of, with_materials
 from mefisto.modules.stages.case import portraits
 from mefisto.modules.stages.case.adapt import adapt_of
 from mefisto.modules.stages.case.analysis import analysis_of, is_complex_system, roles_of
+from mefisto.modules.stages.case.conditional_terms import select_terms
 from mefisto.modules.stages.case.conditions import conditions_of
 from mefisto.modules.stages.case.data import Feed, data_of, together
+from mefisto.modules.stages.case.default_elements import choose_elements
 from mefisto.modules.stages.case.documents import Shelf, mentions
 from mefisto.modules.stages.case.drawing import geometry_of
 from mefisto.modules.stages.case.file import CaseFile, confined
 from mefisto.modules.stages.case.materials import materials_of
 from mefisto.modules.stages.case.model import Model, model_of
 from mefisto.modules.stages.case.numbers import Numbers, parameters_of
-from mefisto.modules.stages.case.parts import Kit, Make, Workshop, condensation_of, kit_of
+from mefisto.modules.stages.case.parts import (
+    Kit,
+    Make,
+    Workshop,
+    condensation_of,
+    find_demand,
+    kit_of,
+)
 from mefisto.modules.stages.case.plates import describe_corners
 from mefisto.modules.stages.case.rules import RuleChooser
 from mefisto.modules.stages.case.schema import AnalysisTable
@@ -60,6 +70,9 @@ def _case(document: dict[str, Any], shelf: Shelf, workshop: Workshop) -> Case:
     meanings, data = data_of(file.data, shelf.folder, workshop.feed, workshop.stored)
     numbers = _numbers_of(file, meanings, partial(mentions, document))
     read = _read(file, numbers, shelf, workshop)
+    if not workshop.elements and (elements := choose_elements(read, shelf)):
+        workshop = dataclasses.replace(workshop, elements=elements, known={})
+        read = _read(file, numbers, shelf, workshop)
     bilinear, layout, linear, outputs = (
         read.bilinear(),
         read.layout(),
@@ -102,17 +115,25 @@ def _read(file: CaseFile, numbers: Numbers, shelf: Shelf, workshop: Workshop) ->
     make = file.condense.make if file.condense else None
     make = "all" if make and condensation.modes else make
     analysis = analysis_of(file.analysis or AnalysisTable(), numbers)
+    if file.part:
+        workshop = dataclasses.replace(
+            workshop, demand=find_demand(analysis, file.condense, numbers)
+        )
     wanted: Make = make or ("all" if roles_of(analysis) else "stiffness")
     kit = kit_of(file.part, wanted, numbers, shelf, workshop)
-    model = model_of(file, numbers, shelf, kit.portraits[0].physics if kit else None)
+    inherited = kit.portraits[0].physics if kit else None
+    model = model_of(file, numbers, shelf, inherited, workshop.elements)
     portraits.require_alike(kit, model)
     file, bodies = confined(file), bodies_of(kit.placements, kit.portraits)
-    portraits.warn_of_moved_origins(bodies)
+    portraits.require_one_origin(bodies)
     own_materials = materials_of(file.material, model)
     materials = with_materials(own_materials, bodies)
+    model = select_terms(model, file, materials)
     order, quadrature = _order_of(file, numbers, kit), _quadrature_of(file, numbers)
     curving = geometry_order([pair[0] for pair in model.elements.values()], order)
     form = _form_of(file, model, RuleChooser(model.elements, materials, curving, quadrature))
+    if not make:
+        portraits.require_undamped(analysis, form, kit)
     return Reading(
         file=file,
         analysis=analysis,
