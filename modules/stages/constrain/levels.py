@@ -12,7 +12,7 @@ from mefisto.interfaces.terms import Level, Place, Term
 from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.forms.integration import vector_of
 from mefisto.modules.geometry.places import rounding
-from mefisto.modules.geometry.topology import components
+from mefisto.modules.geometry.topology import components, on_boundary
 from mefisto.modules.methods.elimination import Reduction
 from mefisto.modules.stages.constrain.rows import Block, RowMaker, stacked
 
@@ -27,8 +27,8 @@ def free_levels(
     """The rows of the zero means, and the work of each level that does none on free dofs."""
     space, dofs = maker.space, maker.space.points.dofs
     means, balances = [], [sparse.csr_array((0, dofs))]
-    part = _parts(maker, reduction) if levels else np.empty(0, int)
     for level in levels:
+        part = _parts(maker, reduction, level.unknown)
         work = vector_of(space, maker.zones, level.work)
         work[abs(work) < 1e-9 * abs(work).max()] = 0
         at_point = np.sqrt(np.bincount(space.points.dof_point, abs(work) ** 2))[
@@ -56,7 +56,7 @@ def require_held_rings(
     """Where 1/x is a free motion, each part must reach the axis or have a condition against it."""
     space = maker.space
     for unknown in unknowns:
-        xy, part = space.points.xy[space.points.dof_point], _parts(maker, reduction)
+        xy, part = space.points.xy[space.points.dof_point], _parts(maker, reduction, unknown)
         unit = space.unit(unknown)
         on_axis = unit & (xy[:, 0] <= rounding(space.mesh))
         motion = unit / np.maximum(xy[:, 0], rounding(space.mesh))
@@ -70,17 +70,20 @@ def require_held_rings(
             )
 
 
-def _parts(maker: RowMaker, reduction: Reduction) -> Array:
-    """A label for each dof: the same for those that cells or ties connect."""
-    points, ties = maker.space.points, reduction.masters.tocoo()
-    # Each dof leads to the first dof of one of its cells, so only those few need to be joined.
-    leader = np.arange(points.dofs, dtype=np.int32)
+def _parts(maker: RowMaker, reduction: Reduction, unknown: str) -> Array:
+    """Label each dof by its part: the cells that sides, ties or the dofs of `unknown` connect.
+
+    Two chambers that share only a vertex, and the velocity there, each have a level of their own.
+    """
+    space, points, ties = maker.space, maker.space.points, reduction.masters.tocoo()
+    cell = np.zeros(points.dofs, np.int32)  # one of those that have the dof
     for batch in points.batches:
-        leader[batch.dofs] = batch.dofs[:, :1]
-    links = [(leader[reduction.slaves[ties.row]], leader[ties.col])]
+        cell[batch.dofs] = batch.cells[:, None]
+    links = [
+        points.sides.halves[~on_boundary(points.sides)].T // 4,
+        np.stack([cell[reduction.slaves[ties.row]], cell[ties.col]]),
+    ]
     for batch in points.batches:
-        own = leader.take(batch.dofs)
-        own.sort(axis=1)
-        fresh = own[:, 1:] != own[:, :-1]
-        links.append((own[:, :-1][fresh], own[:, 1:][fresh]))
-    return components(points.dofs, *np.hstack(links)).take(leader)
+        dofs = batch.dofs[:, space.columns(unknown, batch.shape)]
+        links.append(np.stack([np.repeat(batch.cells, dofs.shape[1]), cell[dofs.ravel()]]))
+    return components(len(space.mesh.cells), *np.hstack(links)).take(cell)
