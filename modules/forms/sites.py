@@ -1,20 +1,27 @@
 """A place as the cells that see it, and the samples that integrate over it."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self, cast
 
 import numpy as np
 
+from mefisto.interfaces.points import Batch
+from mefisto.interfaces.portrait import OWN
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Place
 from mefisto.modules.elements import quadrature
+from mefisto.modules.elements.polynomials import Orders, lagrange_at
 from mefisto.modules.elements.reference import on_side
 from mefisto.modules.forms.sample import Sample
 from mefisto.modules.forms.space import Space
+from mefisto.modules.geometry.cell_maps import ORDER
 from mefisto.modules.geometry.cells import CHUNK
 from mefisto.modules.geometry.locating import TYPED, Hits, locate
-from mefisto.modules.geometry.places import Edges, cells_in, edges_on
+from mefisto.modules.geometry.places import Edges, cells_in, edges_on, empty_place_error
+from mefisto.modules.geometry.soundness import as_complex
+from mefisto.modules.geometry.topology import ends_of_halves
 
 Degrees = Mapping[str, tuple[int, int]]
 
@@ -27,6 +34,9 @@ class Sites:
     shares: Array | None = None  # an inner edge counts half from each side, and so on
     sides: Array | None = None
     reference: Array | None = None  # (cells, 2)
+    spans: Array | None = None  # (cells, 2) if only parts of sides count: their fractions
+    pieces: Array | None = None  # (cells,) if only parts of cells do: a row of `windows`, or -1
+    windows: Array | None = None  # (count, nodes, 2) as `clip_cells` gives them
 
     @classmethod
     def of_edges(cls, edges: Edges) -> Self:
@@ -36,14 +46,40 @@ class Sites:
         return cls(halves // 4, shares, halves % 4)
 
     @classmethod
+    def of_stretches(cls, space: Space, edges: Edges) -> Self:
+        """Make a site of each stretch that passes, from each cell that sees it."""
+        if edges.stretches is None:
+            return cls.of_edges(edges)
+        halves = edges.halves[edges.stretches.rows]
+        sites = cls.of_edges(replace(edges, halves=halves))
+        spans = edges.stretches.spans[np.nonzero(halves >= 0)[0]]
+        starts, ends = ends_of_halves(space.mesh, halves[halves >= 0]).T
+        return replace(sites, spans=np.where((starts < ends)[:, None], spans, 1 - spans[:, ::-1]))
+
+    @classmethod
     def of_hits(cls, hits: Hits) -> Self:
         return cls(hits.cells, hits.shares, reference=hits.reference)
 
     def only(self, chosen: Array | slice) -> Self:
-        parts = (self.shares, self.sides, self.reference)
-        return type(self)(
-            self.cells[chosen], *(None if each is None else each[chosen] for each in parts)
+        parts = (self.shares, self.sides, self.reference, self.spans, self.pieces)
+        shares, sides, reference, spans, pieces = (
+            None if part is None else part[chosen] for part in parts
         )
+        return type(self)(self.cells[chosen], shares, sides, reference, spans, pieces, self.windows)
+
+
+@dataclass
+class ClippedSample(Sample):
+    """A sample of parts of cells, or of parts of sides."""
+
+    spans: Array | None = None  # (cells, 2)
+    windows: Array | None = None  # (cells, nodes, 2)
+
+    def map_windows(self, points: Array, orders: Orders = (0, 0)) -> Array:
+        """Map points of the reference cell into each part (cells, points, 2), or differentiate."""
+        assert self.windows is not None
+        weights = lagrange_at(self.batch.shape, ORDER, points, orders)
+        return np.asarray(weights @ self.windows[:, : weights.shape[-1]])
 
 
 def hits_of(space: Space, points: Array, place: Place) -> Hits:
@@ -52,44 +88,103 @@ def hits_of(space: Space, points: Array, place: Place) -> Hits:
 
 
 def sites_of(space: Space, place: Place) -> Sites:
+    """Return the sites of one of the model's places, along which the mesh was cut if it could be.
+
+    It could not on a part's edges, nor for the loads on an element that is for quads alone.
+    """
     if place.at is not None:
         return Sites.of_hits(hits_of(space, np.array([place.at]), place))
     if place.edges:
-        return Sites.of_edges(edges_on(space.mesh, space.points.sides, place))
-    return Sites(cells_in(space.mesh, place))
+        return Sites.of_stretches(space, edges_on(space.cells.drawn, space.points.sides, place))
+    if place.where and _is_for_quads_alone(space):
+        return clipped_sites(space, place)
+    return Sites(cells_in(space.cells.drawn, place))
+
+
+def _is_for_quads_alone(space: Space) -> bool:
+    return any(
+        all(space.basis.elements[index].element.shape == "quad" for index in choices)
+        for choices in space.basis.by_unknown.values()
+    )
+
+
+def clipped_sites(space: Space, place: Place) -> Sites:
+    """Return the sites of any place, exactly: what its border crosses comes in parts."""
+    if place.at is not None or not place.where:
+        return sites_of(space, place)
+    if place.edges:
+        edges = edges_on(space.cells.drawn, space.points.sides, place, negligible=0)
+        return Sites.of_stretches(space, edges)
+    from mefisto.modules.geometry.clipping import clip_cells
+
+    whole, owners, windows = clip_cells(space.cells, place)
+    if not (len(whole) or len(owners) or place.part):
+        raise empty_place_error(space.mesh, place)
+    if not len(owners):
+        return Sites(whole)
+    pieces = np.r_[np.full(len(whole), -1), np.arange(len(owners))]
+    return Sites(np.r_[whole, owners], pieces=pieces, windows=windows)
 
 
 def common_sites(space: Space, own: Place, asked: Place) -> Sites:
     """Those of one place that lie in another, which is of the same kind or is everywhere."""
-    mesh, sides, sites = space.mesh, space.points.sides, sites_of(space, own)
+    mesh, sides, sites = space.cells.drawn, space.points.sides, sites_of(space, own)
     if asked == Place():
         return sites
-    if sites.sides is not None:
-        edges = edges_on(mesh, sides, asked, with_nodes=True)
-        return sites.only(np.isin(sides.of_cells[sites.cells, sites.sides], edges.sides))
     if own.at is not None and asked.at is not None:
         same = np.hypot(*np.subtract(own.at, asked.at)) <= TYPED * mesh.extent
         return sites.only(np.full(len(sites.cells), same))
+    if asked.where and own.at is None:
+        both = f"({own.where}) and ({asked.where})" if own.where else asked.where
+        sites = clipped_sites(space, replace(own, where=both, part=own.part or OWN))
+        asked = replace(asked, where=None)
+    if sites.sides is not None:
+        edges = edges_on(mesh, sides, asked, with_nodes=True)
+        return sites.only(np.isin(sides.of_cells[sites.cells, sites.sides], edges.sides))
     return sites.only(np.isin(sites.cells, cells_in(mesh, asked)))
 
 
 def chunks(space: Space, sites: Sites) -> Iterator[tuple[Sample, Array]]:
     """Samples, with their places among the sites. Only those of point sites have points yet."""
     widest = max(batch.dofs.shape[1] for batch in space.points.batches)
-    for batch, rows, chosen in space.cells.split(
-        sites.cells, max(256, CHUNK * 144 // max(144, widest**2))
-    ):
+    size = max(256, CHUNK * 144 // max(144, widest**2))
+    for batch, rows, chosen in _split(space, sites, size):
         part = sites.only(chosen)
         points = np.empty((0, 2)) if part.reference is None else part.reference[:, None]
-        sample = Sample(space, batch, rows, points, shares=part.shares, sides=part.sides)
+        windows = None
+        if part.windows is not None and part.pieces is not None and part.pieces[0] >= 0:
+            windows = part.windows[part.pieces]
+        make: Callable[..., Sample] = Sample
+        if part.spans is not None or windows is not None:
+            make = partial(ClippedSample, spans=part.spans, windows=windows)
+        sample = make(space, batch, rows, points, shares=part.shares, sides=part.sides)
         if part.sides is not None and part.shares is not None:
             sample.two_sided = part.shares < 1
         yield sample, chosen
 
 
+def _split(space: Space, sites: Sites, size: int) -> Iterator[tuple[Batch, Array, Array]]:
+    """Split sites into chunks as `Cells.split` does, with whole cells and parts kept apart."""
+    if sites.pieces is None:
+        yield from space.cells.split(sites.cells, size)
+        return
+    for wanted, count in (sites.pieces < 0, size), (sites.pieces >= 0, 128):
+        members = np.flatnonzero(wanted)
+        for batch, rows, chosen in space.cells.split(sites.cells[members], count):
+            yield batch, rows, members[chosen]
+
+
+def within_cells(sample: Sample, points: Array) -> None:
+    """Put a fresh sample's points (points, 2) or (cells, points, 2) in its cells or parts."""
+    is_clipped = isinstance(sample, ClippedSample) and sample.windows is not None
+    sample.reference = cast(ClippedSample, sample).map_windows(points) if is_clipped else points
+
+
 def along_sides(sample: Sample, fractions: Array) -> None:
     """Put a fresh sample's points on its sides, at fractions (points,) or (cells, points)."""
     assert sample.sides is not None
+    if isinstance(sample, ClippedSample) and sample.spans is not None:
+        fractions = sample.spans[:, :1] + fractions * np.diff(sample.spans)
     sample.reference = on_side(sample.batch.shape, sample.sides[:, None], np.atleast_2d(fractions))
 
 
@@ -101,6 +196,15 @@ def integrating(space: Space, sites: Sites, degrees: Degrees) -> Iterator[Sample
         if sites.sides is not None:
             fractions, sample.weights = quadrature.on_interval(degree)
             along_sides(sample, fractions)
+            if isinstance(sample, ClippedSample) and sample.spans is not None:
+                sample.scale = sample.scale * np.diff(sample.spans)
+        elif isinstance(sample, ClippedSample):
+            points, sample.weights = quadrature.on_cell(
+                shape, min(2 * degree + ORDER, quadrature.MOST_DEGREE)
+            )
+            within_cells(sample, points)
+            by_s, by_t = (as_complex(sample.map_windows(points, k)) for k in ((1, 0), (0, 1)))
+            sample.scale = sample.scale * (by_s.conj() * by_t).imag
         elif sites.reference is None:
             sample.reference, sample.weights = quadrature.on_cell(shape, degree)
             sample.degree = degree

@@ -1,4 +1,4 @@
-"""Sides that are cut into equal pieces, and how groups and curves follow them."""
+"""Sides that are cut into pieces, and how groups and curves follow them."""
 
 import dataclasses
 from functools import cached_property
@@ -17,6 +17,7 @@ class Chains:
     ends: Array  # (sides, 2) vertices, the lower first; the rows are sorted
     first: int
     pieces: int
+    fractions: Array | None = None  # (sides,) for two unequal pieces: where each side is cut
 
     @cached_property
     def keys(self) -> Array:
@@ -43,6 +44,11 @@ class Chains:
         """Each piece is its share of the same curve or polynomial."""
         sides, cut = self._cut(bends.sides)
         stops = np.linspace(bends.spans[cut, 0], bends.spans[cut, 1], self.pieces + 1, axis=1)
+        if self.fractions is not None:
+            pairs = bends.sides[cut]
+            shares = self.fractions[self.find(pairs[:, 0], pairs[:, 1])]
+            shares = np.where(pairs[:, 0] < pairs[:, 1], shares, 1 - shares)
+            stops[:, 1] = stops[:, 0] + shares * (stops[:, 2] - stops[:, 0])
         carriers = np.repeat(bends.carriers[cut], self.pieces)
         return dataclasses.replace(
             bends,

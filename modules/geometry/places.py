@@ -7,20 +7,23 @@ from typing import TypeVar
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion
+from mefisto.interfaces.errors import BadInput, excerpt, listing, suggestion
 from mefisto.interfaces.files import folded
 from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Name, Place
-from mefisto.modules.expressions.evaluation import on_points, require_finite
-from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.geometry.soundness import centres
+from mefisto.modules.geometry.cell_maps import find_true_centres
+from mefisto.modules.geometry.crossings import Stretches
+from mefisto.modules.geometry.levels import compare, holds_at, list_comparisons
+from mefisto.modules.geometry.soundness import as_complex
+from mefisto.modules.geometry.stretches import find_stretches
 from mefisto.modules.geometry.topology import find_sides, on_boundary
 
 Group = TypeVar("Group", CellGroup, EdgeGroup)
 
 BOUNDARY = "boundary"
+NEGLIGIBLE = 1e-4  # of both a side and its place: so short a stretch is not cut off
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Edges:
     groups: tuple[Array, ...]  # the sides of each group that was named
     vertices: Array  # a node group's nodes that are on none of its sides
     points: Array  # (count, 2) likewise, those that are not vertices
+    stretches: Stretches | None = None  # if some of `sides` pass only in part: the parts that pass
+    breaks: Sequence[tuple[int, float]] = ()  # then, each side and fraction at which the place ends
 
 
 def rounding(mesh: Mesh) -> float:
@@ -39,15 +44,31 @@ def rounding(mesh: Mesh) -> float:
     return 1e-9 * mesh.extent + 8 * float(np.spacing(abs(mesh.vertices).max()))
 
 
-def passes(mesh: Mesh, where: str, points: Array, fineness: float = 1.0) -> Array:
-    with about("where"):
-        verdicts = on_points(parse(where), points, fineness * rounding(mesh))
-        require_finite(verdicts, lambda name: points[..., int(name == "y")])
-    return np.asarray(verdicts != 0)
+def position_tolerance(mesh: Mesh) -> float:
+    """Return how far from a border a point may be and still lie on it, by its file's digits too."""
+    return rounding(mesh) + 1.5 * mesh.precision
+
+
+def passes(mesh: Mesh, where: str, points: Array) -> Array:
+    """Tell which points (..., 2) meet a condition. Those that are on its border count as equal."""
+    z, slack = as_complex(points), position_tolerance(mesh)
+    return holds_at(where, z, {test: compare(test, z, slack) for test in list_comparisons(where)})
+
+
+def names_exist(mesh: Mesh, place: Place) -> bool:
+    """Tell whether the mesh has every group that a place names."""
+    try:
+        for name in place.cells:
+            _named(name, mesh.cell_groups, "cell", mesh)
+        for name in set(place.edges) - {BOUNDARY}:
+            _named(name, mesh.edge_groups, "edge", mesh)
+    except BadInput:
+        return False
+    return True
 
 
 def cells_in(mesh: Mesh, place: Place, *, may_be_empty: bool = False) -> Array:
-    """The cells, rising. On edges, `where` narrows the edges and not these."""
+    """The cells whose centres pass, rising. On edges, `where` narrows the edges and not these."""
     cells = np.arange(len(mesh.cells))
     if place.cells:
         chosen = np.zeros(len(mesh.cells), bool)
@@ -56,18 +77,25 @@ def cells_in(mesh: Mesh, place: Place, *, may_be_empty: bool = False) -> Array:
                 chosen[group.cells] = True
         cells = cells[chosen]
     if place.where and place.key == "in":
-        # What allows for rounding must not swallow small cells, even in a product of two lengths.
-        middles = centres(mesh, cells)
-        sizes = abs(middles - mesh.vertices[mesh.cells[cells, 0]]).max(axis=1)
-        smallest = sizes.min(initial=np.inf)
-        cells = cells[passes(mesh, place.where, middles, min(1e3 * smallest / mesh.extent, 1) ** 2)]
+        cells = cells[holds_at(place.where, as_complex(find_true_centres(mesh, cells)))]
     if not len(cells) and not (may_be_empty or place.part):
-        raise _nothing(mesh, place)
+        raise empty_place_error(mesh, place)
     return cells
 
 
-def edges_on(mesh: Mesh, sides: Sides, place: Place, *, with_nodes: bool = False) -> Edges:
-    """Unless a node group's lone nodes count, a place with no side is refused."""
+def edges_on(
+    mesh: Mesh,
+    sides: Sides,
+    place: Place,
+    *,
+    with_nodes: bool = False,
+    may_be_empty: bool = False,
+    negligible: float = NEGLIGIBLE,
+) -> Edges:
+    """Select the sides that pass, wholly or in more than a negligible part.
+
+    Unless a node group's lone nodes count, a place with no side is refused.
+    """
     groups, vertices, points = [], [np.empty(0, int)], [np.empty((0, 2))]
     for name in dict.fromkeys(place.edges):
         if name == BOUNDARY and all(group.name != BOUNDARY for group in mesh.edge_groups):
@@ -82,20 +110,38 @@ def edges_on(mesh: Mesh, sides: Sides, place: Place, *, with_nodes: bool = False
         points += [group.points for group in named]
     chosen = np.unique(np.concatenate(groups))
     lone, loose = np.unique(np.concatenate(vertices)), np.vstack(points)
-    if place.where:
-        chosen = chosen[passes(mesh, place.where, mesh.vertices[sides.ends[chosen]]).all(axis=1)]
-        lone = lone[passes(mesh, place.where, mesh.vertices[lone])]
-        loose = loose[passes(mesh, place.where, loose)]
     halves = sides.halves[chosen]
     if place.cells:
         seen = (halves >= 0) & np.isin(halves // 4, cells_in(mesh, place))
         halves = -np.sort(-np.where(seen, halves, -1), axis=1)
         chosen, halves = chosen[seen.any(axis=1)], halves[seen.any(axis=1)]
-    if not len(chosen) and not (place.part or (with_nodes and len(lone) + len(loose))):
-        raise _nothing(mesh, place)
-    return Edges(
-        chosen, halves, tuple(np.intersect1d(each, chosen) for each in groups), lone, loose
-    )
+    stretches, breaks = None, list[tuple[int, float]]()
+    if place.where:
+        stretches = find_stretches(mesh, sides, chosen, place.where, position_tolerance(mesh))
+        stretches, breaks = _drop_negligible(mesh, sides, chosen, stretches, negligible)
+        kept, rows = np.unique(stretches.rows, return_inverse=True)
+        chosen, halves, stretches = chosen[kept], halves[kept], Stretches(rows, stretches.spans)
+        lone = lone[passes(mesh, place.where, mesh.vertices[lone])]
+        loose = loose[passes(mesh, place.where, loose)]
+    has_nodes = with_nodes and len(lone) + len(loose)
+    if not (len(chosen) or may_be_empty or place.part or has_nodes):
+        raise empty_place_error(mesh, place)
+    named_sides = tuple(np.intersect1d(group, chosen) for group in groups)
+    return Edges(chosen, halves, named_sides, lone, loose, stretches if breaks else None, breaks)
+
+
+def _drop_negligible(
+    mesh: Mesh, sides: Sides, chosen: Array, stretches: Stretches, negligible: float
+) -> tuple[Stretches, list[tuple[int, float]]]:
+    """Keep the stretches that count, and list the sides and fractions at which one ends early."""
+    owners = chosen[stretches.rows]
+    lengths = abs(np.diff(as_complex(mesh.vertices[sides.ends[owners]])))
+    shares = np.diff(stretches.spans)
+    least = negligible * np.minimum(1, (shares * lengths).sum() / lengths)
+    counts = shares > least
+    rows, ends = np.nonzero(counts & (np.minimum(stretches.spans, 1 - stretches.spans) > least))
+    breaks = zip(owners[rows].tolist(), stretches.spans[rows, ends].tolist(), strict=True)
+    return stretches.only(counts[:, 0]), list(breaks)
 
 
 def place_text(place: Place) -> str:
@@ -116,17 +162,26 @@ def _named(name: Name, groups: Sequence[Group], what: str, mesh: Mesh) -> list[G
         group for group in groups if group.number is not None and str(group.number) == text
     ]
     if found := (by_number or by_name) if isinstance(name, int) else (by_name or by_number):
-        return found
+        return _require_sound(text, found)
     alike = [group for group in groups if text and folded(group.name) == folded(text)]
     if len({group.name for group in alike}) == 1:
-        return alike
+        return _require_sound(text, alike)
     known = [group.name for group in groups if group.name] + [BOUNDARY] * (what == "edge")
     raise BadInput(
         f"the mesh has no {what} group {excerpt(text)}.{suggestion(text, known)} {_groups(mesh)}"
     )
 
 
-def _nothing(mesh: Mesh, place: Place) -> BadInput:
+def _require_sound(name: str, groups: list[Group]) -> list[Group]:
+    """Refuse groups that their file does not give whole."""
+    for group in groups:
+        if group.fault:
+            raise BadInput(f"the group {excerpt(name)} cannot be used: {group.fault}")
+    return groups
+
+
+def empty_place_error(mesh: Mesh, place: Place) -> BadInput:
+    """Make the refusal of a place that selects nothing."""
     low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
     return BadInput(
         f"{place_text(place)} selects no {'side' if place.edges else 'cell'}. The mesh spans x "

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from mefisto.interfaces.mesh import CORNERS, Mesh, Shape
+from mefisto.interfaces.mesh import CORNERS, CellGroup, Mesh, Shape
 from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.chains import Chains
 from mefisto.modules.geometry.curves import bulges, on_sides
@@ -84,20 +84,27 @@ def split_with_parents(mesh: Mesh, pairs: Array) -> tuple[Mesh, Array]:
 
     parent = np.concatenate(parents)
     fresh = len(cells) + np.arange(len(parent))
-    fine = Mesh(
-        np.concatenate(vertices),
-        np.concatenate([cells, *added]),
-        tuple(
-            dataclasses.replace(
-                each, cells=np.append(each.cells, fresh[np.isin(parent, each.cells)])
-            )
-            for each in mesh.cell_groups
-        ),
-        chains.groups(mesh.edge_groups),
-        chains.bends(mesh.bends),
+    fine = dataclasses.replace(
+        mesh,
+        vertices=np.concatenate(vertices),
+        cells=np.concatenate([cells, *added]),
+        cell_groups=inherit_groups(mesh, parent),
+        edge_groups=chains.groups(mesh.edge_groups),
+        bends=chains.bends(mesh.bends),
     )
     require_unfolded(fine, np.append(near[patterns != 0], fresh))
     return fine, np.append(np.arange(len(cells)), parent)
+
+
+def inherit_groups(mesh: Mesh, parents: Array) -> tuple[CellGroup, ...]:
+    """Extend the cell groups to new cells, which follow the mesh's own and have these parents."""
+    fresh = len(mesh.cells) + np.arange(len(parents))
+    return tuple(
+        dataclasses.replace(
+            group, cells=np.append(group.cells, fresh[np.isin(parents, group.cells)])
+        )
+        for group in mesh.cell_groups
+    )
 
 
 def _fill(template: str, nodes: Array) -> Array:

@@ -40,12 +40,15 @@ def subdivide(mesh: Mesh, n: int) -> Mesh:
     def children(parents: Array) -> Array:
         return np.ravel(parents[:, None] * (n * n) + np.arange(n * n, dtype=np.int32))
 
-    fine = Mesh(
-        np.concatenate(vertices),
-        cells.reshape(-1, 4),
-        tuple(dataclasses.replace(each, cells=children(each.cells)) for each in mesh.cell_groups),
-        chains.groups(mesh.edge_groups),
-        chains.bends(mesh.bends),
+    fine = dataclasses.replace(
+        mesh,
+        vertices=np.concatenate(vertices),
+        cells=cells.reshape(-1, 4),
+        cell_groups=tuple(
+            dataclasses.replace(group, cells=children(group.cells)) for group in mesh.cell_groups
+        ),
+        edge_groups=chains.groups(mesh.edge_groups),
+        bends=chains.bends(mesh.bends),
     )
     require_unfolded(fine, children(np.flatnonzero(curved)))
     return fine

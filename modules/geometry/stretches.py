@@ -1,0 +1,118 @@
+"""The stretches of sides along which a condition holds."""
+
+import numpy as np
+
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Sides
+from mefisto.interfaces.record import Array
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.geometry.crossings import Stretches, arc_points, divide_paths, side_paths
+from mefisto.modules.geometry.curves import find_bends
+from mefisto.modules.geometry.levels import (
+    Level,
+    compare,
+    find_levels,
+    holds_at,
+    list_comparisons,
+)
+from mefisto.modules.geometry.soundness import as_complex
+from mefisto.modules.geometry.topology import components, on_boundary
+
+MAX_TURN = np.radians(61)  # of the arc that one chord stands for
+MAX_RATIO = 4.0  # of the lengths of neighbouring chords of one curve
+DOUBT = 0.3  # of the gap between a chord and its arc: how far off the sampled curve may be
+FILE_DOUBT = 0.01  # of the length of a file's curved side: likewise
+
+
+def find_stretches(
+    mesh: Mesh, sides: Sides, chosen: Array, where: str, tolerance: float
+) -> Stretches:
+    """Find where the chosen sides pass. Rows count in `chosen`; fractions follow `sides.ends`."""
+    pairs, levels = sides.ends[chosen], find_levels(where)
+    paths = side_paths(mesh, pairs)
+    pieces = divide_paths(levels, paths, len(chosen), tolerance)
+    points = paths(pieces.rows, pieces.spans @ np.array([[0.75, 0.5, 0.25], [0.25, 0.5, 0.75]]))
+    middles, tangents = points[:, 1], points[:, 2] - points[:, 0]
+    is_curved = not all(level.is_linear for level in levels)
+    arcs = _find_sampled_arcs(mesh, sides, chosen, tolerance) if is_curved else []
+    verdicts = {}
+    for comparison in list_comparisons(where):
+        verdict = compare(comparison, middles, tolerance, tangents)
+        for rows, curve, doubt in arcs:
+            on_curve = np.full(len(chosen), np.nan)
+            on_curve[rows] = _compare_on_curves(comparison, curve, doubt + tolerance)
+            verdict = np.where(np.isnan(on_curve[pieces.rows]), verdict, on_curve[pieces.rows])
+        verdicts[comparison] = verdict
+    return pieces.only(holds_at(where, middles, verdicts)).joined()
+
+
+def _compare_on_curves(comparison: Expr, curves: Array, slack: Array) -> Array:
+    """Return a comparison's verdict along each curve (curves, points), or NaN if it has no one.
+
+    It has none if it changes there, or if its border is straight or does not run beside the curve.
+    """
+    left, right = comparison.args
+    level = Level(left - right)
+    verdicts = compare(comparison, curves, slack)
+    across = level.gradients(curves[:, [0, -1]]) * (curves[:, -1:] - curves[:, :1]).conj()
+    beside = (abs(across.real) < abs(across.imag)).all(axis=1) & (not level.is_linear)
+    return np.where(beside & (verdicts == verdicts[:, :1]).all(axis=1), verdicts[:, 0], np.nan)
+
+
+def _find_sampled_arcs(
+    mesh: Mesh, sides: Sides, chosen: Array, tolerance: float
+) -> list[tuple[Array, Array, Array]]:
+    """Guess the curves that chosen sides sample: (rows, points of each curve, their doubt).
+
+    A chord is a run of sides in line, so that it survives refinement. Its curve is the circle
+    through its ends and the far end of a neighbour. A file's curved side is its own guess.
+    """
+    fractions = np.linspace(0, 1, 5)
+    swell = 4 * fractions * (1 - fractions)
+    carriers = np.append(mesh.bends.carriers, -1)[find_bends(mesh.bends, sides.ends[chosen])]
+    rows = np.flatnonzero(carriers >= len(mesh.bends.curves))
+    nodes = as_complex(mesh.bends.polynomials)[carriers[rows] - len(mesh.bends.curves)]
+    doubt = FILE_DOUBT * abs(nodes[:, -1:] - nodes[:, :1])
+    own = side_paths(mesh, sides.ends[chosen])(rows, fractions)
+    arcs = [(rows, own, doubt * np.ones(len(fractions)))]
+
+    outline = np.union1d(chosen, np.flatnonzero(on_boundary(sides)))
+    outline = outline[find_bends(mesh.bends, sides.ends[outline]) < 0]
+    runs, ends, beyond = _find_runs(mesh, sides.ends[outline])
+    straight = np.flatnonzero(carriers < 0)
+    runs = runs[np.searchsorted(outline, chosen[straight])]
+    start, end = ends[runs].T
+    for near_end, third in zip((start, end), beyond[runs].T, strict=True):
+        with np.errstate(all="ignore"):
+            turns = 2 * np.angle((end - third) / (start - third))
+            ratios = abs(np.log(abs((third - near_end) / (end - start))))
+            kinks = np.angle((third - near_end) / (2 * near_end - start - end))
+        gentle = (np.maximum(abs(turns), abs(kinks)) < MAX_TURN) & (ratios < np.log(MAX_RATIO))
+        sagittas = abs((end - start) * turns / 8)
+        gentle &= sagittas > tolerance
+        curves = arc_points(start[gentle], end[gentle], turns[gentle], fractions)
+        arcs.append((straight[gentle], curves, DOUBT * sagittas[gentle, None] * swell))
+    return arcs
+
+
+def _find_runs(mesh: Mesh, pairs: Array) -> tuple[Array, Array, Array]:
+    """Join straight sides that are in line into runs.
+
+    Return the run of each side, the ends (runs, 2) of each run, and the far ends (runs, 2) of the
+    runs that meet it there, which are NaN unless exactly one does.
+    """
+    vertices = pairs.ravel()  # end k of side n has the number 2 n + k
+    points = as_complex(mesh.vertices)[vertices]
+    away = points.reshape(-1, 2)[:, ::-1].ravel() - points
+    order = np.argsort(vertices, kind="stable")
+    twos = order[np.bincount(vertices)[vertices[order]] == 2].reshape(-1, 2)
+    in_line = abs(np.angle(-away[twos[:, 0]] / away[twos[:, 1]])) < 1e-4
+    labels = components(len(pairs), *(twos[in_line].T // 2))
+    runs = np.unique(labels, return_inverse=True)[1]
+    tips = np.setdiff1d(np.arange(len(vertices)), twos[in_line])
+    tips = tips[np.argsort(runs[tips // 2], kind="stable")].reshape(-1, 2)
+    far = np.full(len(vertices), np.nan, complex)
+    far[tips] = points[tips[:, ::-1]]
+    beyond = np.full(len(vertices), np.nan, complex)
+    beyond[twos] = far[twos[:, ::-1]]
+    return runs, points[tips], beyond[tips]
