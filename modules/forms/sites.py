@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Self, cast
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -74,6 +74,17 @@ class ClippedSample(Sample):
 
     spans: Array | None = None  # (cells, 2)
     windows: Array | None = None  # (cells, nodes, 2)
+    unclipped: Array | None = None  # the points that `windows` takes to `reference`
+
+    @cached_property
+    def scale(self) -> Array:
+        """The whole cells' or sides' scale, times the Jacobian of the map into their parts."""
+        whole = super().scale
+        if self.spans is not None:
+            return np.asarray(whole * np.diff(self.spans))
+        assert self.unclipped is not None
+        by_s, by_t = (as_complex(self.map_windows(self.unclipped, k)) for k in ((1, 0), (0, 1)))
+        return np.asarray(whole * (by_s.conj() * by_t).imag)
 
     def map_windows(self, points: Array, orders: Orders = (0, 0)) -> Array:
         """Map points of the reference cell into each part (cells, points, 2), or differentiate."""
@@ -176,8 +187,17 @@ def _split(space: Space, sites: Sites, size: int) -> Iterator[tuple[Batch, Array
 
 def within_cells(sample: Sample, points: Array) -> None:
     """Put a fresh sample's points (points, 2) or (cells, points, 2) in its cells or parts."""
-    is_clipped = isinstance(sample, ClippedSample) and sample.windows is not None
-    sample.reference = cast(ClippedSample, sample).map_windows(points) if is_clipped else points
+    sample.reference = points
+    if isinstance(sample, ClippedSample) and sample.windows is not None:
+        sample.unclipped, sample.reference = points, sample.map_windows(points)
+
+
+def repeat_sample(sample: Sample, rows: Array | slice) -> Sample:
+    """Make a fresh sample, with no points yet, of some of a sample's sites, each any times."""
+    names = ("rows", "shares", "sides", "two_sided", "spans", "windows")
+    arrays = {name: getattr(sample, name, None) for name in names}
+    chosen = {name: array[rows] for name, array in arrays.items() if array is not None}
+    return type(sample)(sample.space, sample.batch, reference=np.empty((0, 2)), **chosen)
 
 
 def along_sides(sample: Sample, fractions: Array) -> None:
@@ -196,15 +216,11 @@ def integrating(space: Space, sites: Sites, degrees: Degrees) -> Iterator[Sample
         if sites.sides is not None:
             fractions, sample.weights = quadrature.on_interval(degree)
             along_sides(sample, fractions)
-            if isinstance(sample, ClippedSample) and sample.spans is not None:
-                sample.scale = sample.scale * np.diff(sample.spans)
         elif isinstance(sample, ClippedSample):
             points, sample.weights = quadrature.on_cell(
                 shape, min(2 * degree + ORDER, quadrature.MOST_DEGREE)
             )
             within_cells(sample, points)
-            by_s, by_t = (as_complex(sample.map_windows(points, k)) for k in ((1, 0), (0, 1)))
-            sample.scale = sample.scale * (by_s.conj() * by_t).imag
         elif sites.reference is None:
             sample.reference, sample.weights = quadrature.on_cell(shape, degree)
             sample.degree = degree

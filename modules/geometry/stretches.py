@@ -40,23 +40,26 @@ def find_stretches(
         verdict = compare(comparison, middles, tolerance, tangents)
         for rows, curve, doubt in arcs:
             on_curve = np.full(len(chosen), np.nan)
-            on_curve[rows] = _compare_on_curves(comparison, curve, doubt + tolerance)
+            on_curve[rows] = _compare_on_curves(comparison, curve, doubt, tolerance)
             verdict = np.where(np.isnan(on_curve[pieces.rows]), verdict, on_curve[pieces.rows])
         verdicts[comparison] = verdict
     return pieces.only(holds_at(where, middles, verdicts)).joined()
 
 
-def _compare_on_curves(comparison: Expr, curves: Array, slack: Array) -> Array:
+def _compare_on_curves(comparison: Expr, curves: Array, doubt: Array, tolerance: float) -> Array:
     """Return a comparison's verdict along each curve (curves, points), or NaN if it has no one.
 
     It has none if it changes there, or if its border is straight or does not run beside the curve.
     """
     left, right = comparison.args
     level = Level(left - right)
-    verdicts = compare(comparison, curves, slack)
+    verdicts = compare(comparison, curves, tolerance)
+    in_doubt = compare(Expr("==", comparison.args), curves, doubt + tolerance) == 1
+    in_doubt[:, [0, -1]] = False
+    is_uniform = ((verdicts == verdicts[:, :1]) | in_doubt).all(axis=1)
     across = level.gradients(curves[:, [0, -1]]) * (curves[:, -1:] - curves[:, :1]).conj()
     beside = (abs(across.real) < abs(across.imag)).all(axis=1) & (not level.is_linear)
-    return np.where(beside & (verdicts == verdicts[:, :1]).all(axis=1), verdicts[:, 0], np.nan)
+    return np.where(beside & is_uniform, verdicts[:, 0], np.nan)
 
 
 def _find_sampled_arcs(
