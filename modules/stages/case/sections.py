@@ -24,6 +24,7 @@ from mefisto.interfaces.portrait import Makeup
 from mefisto.interfaces.terms import Condition, Materials, Place, Term
 from mefisto.modules.expressions.syntax import text_of
 from mefisto.modules.forms.parts.bodies import Body
+from mefisto.modules.geometry.levels import switches
 from mefisto.modules.stages.case import portraits, traits
 from mefisto.modules.stages.case.analysis import bilinear_of, initial_of, roles_of, stations_for
 from mefisto.modules.stages.case.combinations import combinations_of
@@ -92,6 +93,10 @@ class Reading:
         for condition in self._conditions:
             places += [probe.place for probe in condition.probes]
             places += [condition.to] if condition.to else []
+        for entry in self.own_materials.entries:
+            places += switches(entry.place, entry.values.values())
+        for term in self.form.terms:
+            places += switches(term.place, [term.integrand]) if term.role != "load" else []
         return tuple(dict.fromkeys(place for place in places if place.where))
 
     @property

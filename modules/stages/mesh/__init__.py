@@ -6,7 +6,7 @@ from mefisto.interfaces.case import Geometry, Refinement
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.refining import grade, retriangulate
+from mefisto.modules.geometry.refining import grade
 from mefisto.modules.geometry.subdividing import subdivide
 from mefisto.modules.stages.mesh.given import checked_mesh
 from mefisto.modules.stages.mesh.grid import grid
@@ -30,7 +30,7 @@ def _own(geometry: Geometry, refinement: Refinement) -> Mesh:
     if geometry.size is not None:
         from mefisto.modules.stages.mesh.front import fill
 
-        return retriangulate(fill(geometry), refinement)
+        return _cut_and_grade(subdivide(fill(geometry), refinement.subdivide), refinement)
     _refuse_idle_keys(geometry)
     curves = Naming(geometry.strokes)
     if geometry.rectangle is not None:
@@ -39,7 +39,16 @@ def _own(geometry: Geometry, refinement: Refinement) -> Mesh:
         made = checked_mesh(geometry, curves)
     if refinement.subdivide > 1:
         made = curves.lay(subdivide(made, refinement.subdivide))
-    return grade(curves.finish(made), refinement.foci)
+    return _cut_and_grade(curves.finish(made), refinement)
+
+
+def _cut_and_grade(made: Mesh, refinement: Refinement) -> Mesh:
+    """Cut the mesh along the border of each `where`, and then grade it towards the foci."""
+    if refinement.borders:
+        from mefisto.modules.geometry.cutting import follow_borders
+
+        made = follow_borders(made, refinement)
+    return grade(made, refinement.foci)
 
 
 def _grade_plates(own: Mesh, refinement: Refinement, parts: Parts | None) -> Mesh:
