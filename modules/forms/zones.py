@@ -2,24 +2,20 @@
 
 import copy
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from mefisto.interfaces.errors import BadInput, about, listing, point_text
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.record import Array
-from mefisto.interfaces.terms import Bound, Materials, Place
-from mefisto.modules.elements import quadrature
+from mefisto.interfaces.terms import Materials, Place
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import lower
-from mefisto.modules.expressions.evaluation import evaluate, first_point, on_points
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.forms.sample import FRAME, Sample
-from mefisto.modules.forms.sites import Sites, chunks
-from mefisto.modules.forms.space import Space
-from mefisto.modules.geometry.places import cells_in, rounding
+from mefisto.modules.forms.sites import Sites
+from mefisto.modules.geometry.places import cells_in
 from mefisto.modules.geometry.soundness import centres
 
 
@@ -52,12 +48,6 @@ def grouped(labels: Array) -> Iterator[tuple[int, Array | slice]]:
         order = np.argsort(labels, kind="stable")
         for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
             yield int(labels[members[0]]), members
-
-
-def _probes(space: Space, sites: Sites) -> Iterator[Sample]:
-    for sample, _ in chunks(space, sites):
-        sample.reference = quadrature.on_cell(sample.batch.shape, 5)[0]
-        yield sample
 
 
 class Zones:
@@ -132,80 +122,4 @@ class Zones:
         return MissingValue(
             f"no [[material]] gives {' or '.join(lacking)} to the cell at {where}"
             + (f", in {listing(groups)}." if groups else ".")
-        )
-
-    def check(self, space: Space) -> None:
-        """Refuse values that the physics rules out, and name the key and a place."""
-        everywhere = self.split(Sites(np.arange(len(self.mesh.cells))))
-        suspects = [each for each in everywhere if not self._all_hold(*each, space)]
-        for text in self.materials.requires:
-            condition = parse(text)
-            keys = [name for name in tree.names_in(condition) if name in self.materials.defaults]
-            if not keys:
-                holds = (
-                    on_points(lower(condition, ()), self.mesh.vertices, rounding(self.mesh)) == 1
-                )
-                if not holds.all():
-                    where = point_text(self.mesh.vertices[holds.argmin()])
-                    raise BadInput(f"the physics requires {text}, but the mesh reaches {where}.")
-                continue
-            for zone, sites in suspects:
-                self._require(text, keys, zone, sites, space)
-
-    def _condition(self, text: str, zone: int) -> Expr:
-        """One that cannot be judged here counts as true."""
-        try:
-            condition = self.resolve(parse(text), zone)
-        except MissingValue:  # which is a fault only if something needs that key
-            return tree.ONE
-        return tree.ONE if set(tree.names_in(condition)) - {"x", "y"} else condition  # as of omega
-
-    def _all_hold(self, zone: int, sites: Sites, space: Space) -> bool:
-        """In one pass, where a formula that several conditions share is evaluated once."""
-        on_keys = (
-            text
-            for text in self.materials.requires
-            if any(name in self.materials.defaults for name in tree.names_in(parse(text)))
-        )
-        conditions = dict.fromkeys(self._condition(text, zone) for text in on_keys)
-        conditions.pop(tree.ONE, None)
-        for sample in _probes(space, sites) if conditions else ():
-            known: dict[Expr, Any] = {}
-            if any(np.any(evaluate(each, sample.name, known=known) != 1) for each in conditions):
-                return False
-        return True
-
-    def _require(self, text: str, keys: list[str], zone: int, sites: Sites, space: Space) -> None:
-        condition = self._condition(text, zone)
-        for sample in _probes(space, sites) if condition != tree.ONE else ():
-            failing = np.broadcast_to(evaluate(condition, sample.name) != 1, sample.size)
-            if failing.any():
-                label = max(self._given(key, zone)[1] for key in keys) or "[[material]]"
-                named = {key: tree.name(key) for key in keys}
-                raise BadInput(f"{label}: {self._breach(text, named, failing, zone, sample)}")
-
-    def require_bounds(self, bounds: Sequence[Bound], zone: int, sample: Sample) -> None:
-        """Refuse a load's value that the physics rules out, at the points where it is used."""
-        for bound in bounds:
-            values = {key: parse(text) for key, text in bound.values.items()}
-            try:
-                condition = self.resolve(tree.substitute(parse(bound.condition), values), zone)
-            except MissingValue:
-                continue
-            if set(tree.names_in(condition)) - {"x", "y", *FRAME}:  # such as omega
-                continue
-            failing = np.broadcast_to(evaluate(condition, sample.name) == 0, sample.size)
-            if failing.any():
-                raise BadInput(self._breach(bound.condition, values, failing, zone, sample))
-
-    def _breach(
-        self, condition: str, keys: Mapping[str, Expr], failing: Array, zone: int, sample: Sample
-    ) -> str:
-        found = []
-        for key, expression in keys.items():
-            values = evaluate(self.resolve(expression, zone), sample.name)
-            found.append(f"{key} = {np.broadcast_to(values, sample.size)[failing][0]:.6g}")
-        return (
-            f"{listing(found)} at {first_point(failing, sample.name)}, but the physics requires "
-            f"{condition.replace('*', ' ')}."
         )
