@@ -141,6 +141,20 @@ def test_hanging_vertex_is_noted(merge):
     assert given.unjoined.touching[:, 0] == pytest.approx(1)
 
 
+def test_curved_faces_touch_though_no_nodes_coincide(tmp_path):
+    """A disc of 12 triangles lies in a ring of 12 quads that is turned against it."""
+    inner, outer = np.radians(np.arange(0, 360, 30)), np.radians(np.arange(13, 360, 30))
+    z = np.r_[np.exp(1j * inner), np.exp(1j * outer), 2 * np.exp(1j * outer), 0]
+    rim = np.column_stack([np.arange(12), np.roll(np.arange(12), -1)])
+    cells = [[a, b, 36, -1] for a, b in rim] + [[a + 12, a + 24, b + 24, b + 12] for a, b in rim]
+    spans = np.r_[inner, outer][:, None] + [0, np.pi / 6]
+    bends = Bends(np.vstack([rim, rim + 12]), np.zeros(24), spans, (Curve("cos(s)", "sin(s)"),))
+    fitted = Mesh(np.column_stack([z.real, z.imag]), cells, bends=bends)
+    unjoined = made(file=stored(fitted, tmp_path / "mesh.npz", derived=False))[0].unjoined
+    assert len(unjoined.touching) > 24 and not len(unjoined.overlapping)
+    assert np.hypot(*unjoined.touching.T) == pytest.approx(1)
+
+
 def test_thin_or_graded_mesh_has_no_crack(tmp_path):
     strip, _ = made(rectangle=(0, 0, 1, 1e-7), divisions=(3, 1))
     graded, _ = made(rectangle=(0, 0, 1, 1), divisions=(2, 2), foci=(Focus((0, 0), 50),))

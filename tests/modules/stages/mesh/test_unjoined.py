@@ -62,23 +62,6 @@ def test_hanging_vertex_may_be_a_crack(solve):
     assert solve(TEE, mesh__merge=False).outputs["heat"] == pytest.approx(0, abs=1e-12)
 
 
-def test_curved_faces_touch_though_no_nodes_coincide(solve):
-    def ring(radius, first):
-        turns = np.radians(np.arange(first, 360, 30))
-        return (radius * np.column_stack([np.cos(turns), np.sin(turns)])).tolist()
-
-    def quads(first):
-        steps = [(k, (k + 1) % 12) for k in range(12)]
-        return [[first + a, first + 12 + a, first + 12 + b, first + b] for a, b in steps]
-
-    mesh = {"vertices": ring(1, 0) + ring(2, 0) + ring(2, 13) + ring(3, 13)}
-    mesh["cells"] = quads(0) + quads(24)
-    circles = [{"name": f"r{r}", "circle": {"center": [0, 0], "radius": r}} for r in (1, 2, 3)]
-    fixes = [{"on": "r1", "T": 1}, {"on": "r3", "T": 0}]
-    with pytest.raises(BadInput, match="touch"):
-        solve(HEAT, mesh=mesh, curve=circles, fix=fixes, output=[])
-
-
 def test_overlap_of_curved_sides_is_refused_unless_they_are_straightened(solve):
     bulge = [{"arc": {"center": [0.5, 0.5], "radius": "sqrt(0.5)", "angles": [-45, 45]}}]
     apart = PAIR.replace("[1, 0], [2, 0], [2, 1], [1, 1]", "[1.1, 0], [2, 0], [2, 1], [1.1, 1]")

@@ -101,11 +101,9 @@ def test_both_faces_of_a_cut_are_boundary(draw, cuts, parts_less_holes, cell):
     assert len(mesh.points) - sides + len(mesh.cells) == parts_less_holes
 
 
-def test_a_near_miss_draws_a_warning(draw):
-    with collecting_warnings() as said:
+def test_a_near_miss_is_refused(draw):
+    with pytest.raises(BadInput, match=r"loose end at \(0.9999, 0.5\)"):
         draw.mesh(0.2, draw.box(), draw.line((0, 0.5), (0.9999, 0.5)))
-    assert len(said) == 1
-    assert "(0.9999, 0.5)" in said[0]
     with collecting_warnings() as said:
         draw.mesh(0.2, draw.box(), draw.line((0.5, 0.5), (0.5005, 0.5), (0.5005, 0.501)))
     assert not said
