@@ -95,6 +95,8 @@ class Numbering(Product):
     vectors: dict[str, tuple[str, ...]] = field(default_factory=dict)
     # (blocks,) with a partition, the subdomain of each; else empty
     subdomains: Indices = field(default_factory=lambda: np.empty(0))
+    # (count,) the dofs that are amplitudes of the parts' modes, and belong to no unknown
+    amplitudes: Indices = field(default_factory=lambda: np.empty(0))
 
     @property
     def equations(self) -> int:
@@ -141,6 +143,7 @@ class Numbering(Product):
         require_within("equation_dof", self.equation_dof, dofs)
         require_within("separators", self.separators, self.equations + 1)
         require_within("cell_order", self.cell_order, self.pattern.blocks)
+        require_within("amplitudes", self.amplitudes, dofs)
         require_within("dof_point", self.dof_point, len(self.xy))
         require_within("dof_unknown", self.dof_unknown, len(self.unknowns))
         require_within("dof_code", self.dof_code, len(CODES))

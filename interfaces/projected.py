@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from mefisto.interfaces.loads import Variation
 from mefisto.interfaces.record import Numbers, Product, Reals, require, require_shape
 
 
@@ -22,6 +23,8 @@ class Projected(Product):
     shapes: Reals  # (modes, dofs) Φᵀ, which takes modal coordinates back to the mesh
     mass: Numbers | None = None
     damping: Numbers | None = None
+    variation: Variation | None = None  # the loads that vary, with patterns (patterns, modes)
+    lifts: Numbers | None = None  # (cases, dofs) the static answer to fixed values: u = lifts + Φ q
 
     def check(self) -> None:
         modes = self.eigenvalues.size

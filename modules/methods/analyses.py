@@ -1,18 +1,28 @@
 """The three dynamic analyses, each from a `Dynamics` to a solution."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from mefisto.interfaces.analysis import Analysis
-from mefisto.interfaces.errors import NoSolution, about, warn
+from mefisto.interfaces.errors import BadInput, NoSolution, about, warn
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.solution import Solution, stations_of
+from mefisto.modules.methods.assembly import rim_of
 from mefisto.modules.methods.blas import one_thread
+from mefisto.modules.methods.blocks import product
 from mefisto.modules.methods.dynamics import Dynamics
 from mefisto.modules.methods.eigenproblem import Eigenproblem
+from mefisto.modules.methods.levels import (
+    drop_rounding,
+    evaluate_conditions,
+    find_levels,
+    lower_imposed,
+    require_resolved_reactions,
+)
 from mefisto.modules.methods.memory import require_memory
 from mefisto.modules.methods.modal import Modal
 from mefisto.modules.methods.stepping import Stepper
@@ -28,12 +38,10 @@ def vibration(dynamics: Dynamics, analysis: Analysis) -> Solution:
 def response(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis) -> Solution:
     """(K + iω C − ω² M) u = f at each frequency."""
     structure = _structure(dynamics, loads, imposed, analysis, "Ask for fewer in analysis.hertz.")
-    if isinstance(structure, Modal) and max(analysis.hertz) > structure.reach:
-        warn(
-            f"{max(analysis.hertz):.6g} hertz is above the modal basis, which ends at "
-            f"{structure.reach:.6g} hertz: the modes that matter there are missing. "
-            "Raise analysis.modes."
-        )
+    if isinstance(structure, Modal):
+        structure.require_reach(max(analysis.hertz))
+    elif _is_static(dynamics, analysis):
+        warn("the model has neither mass nor damping, so each answer is a static one.")
 
     def answers() -> Iterator[tuple[Array, Array]]:
         for station, hertz in enumerate(analysis.hertz):
@@ -56,6 +64,18 @@ def response(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analy
 
 
 def history(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis) -> Solution:
+    if _is_static(dynamics, analysis):
+        raise BadInput(
+            "a transient needs a mass or a damping, and this model has neither, so nothing in it "
+            "takes any time. Add one as a [[term]], or solve it as a static case."
+        )
+    loading = abs(loads.values).sum(axis=1) + (_peak_variation(loads) if loads.variation else 0)
+    is_displaced = (imposed.offsets if imposed.course is None else imposed.course).any()
+    levels = (
+        None if loads.initial is None else find_levels(dynamics.numbering, loads.initial[None], 0)
+    )
+    if levels is not None:
+        loads, imposed = _count_from(levels, dynamics, loads, imposed)
     remedy = "Keep fewer steps, with analysis.every."
     structure = _structure(dynamics, loads, imposed, analysis, remedy)
 
@@ -67,24 +87,64 @@ def history(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analys
                 yield structure.by_dof(motion.u), motion.forces
 
     try:
-        return _gathered(dynamics, analysis, loads.cases, answers())
+        solution = _gathered(dynamics, analysis, loads.cases, answers())
     except Undetermined as fault:
         raise NoSolution(
             f"nothing determines {fault}: a part is free to move, and has too little mass or "
             "damping to show in a step. Fix that part, or take shorter steps."
         ) from None
+    if levels is not None:
+        solution = dataclasses.replace(solution, values=solution.values + levels)
+    if is_displaced:
+        _require_resolved(dynamics, solution, loading)
+    return solution
+
+
+def _is_static(dynamics: Dynamics, analysis: Analysis) -> bool:
+    """Tell whether the model lacks all that would make a rate matter."""
+    matrices = dynamics.matrices
+    return not (matrices.mass or matrices.damping or matrices.additions or analysis.rayleigh[1])
+
+
+def _peak_variation(loads: Loads) -> Array:
+    """Bound the sum of the sizes of the varying loads over all stations, for each load case."""
+    assert loads.variation
+    sizes = abs(loads.variation.weights.csr()) @ abs(loads.variation.patterns).sum(axis=1)
+    return np.asarray(sizes.reshape(len(loads.cases), -1).max(axis=1))
+
+
+def _count_from(
+    levels: Array, dynamics: Dynamics, loads: Loads, imposed: Imposed
+) -> tuple[Loads, Imposed]:
+    """Give the loads f − K l and the imposed values of the departure from `levels` (1, dofs)."""
+    cells = dynamics.by_dof(dynamics.matrices.stiffness)
+    forces = drop_rounding(*product(cells, dynamics.matrices.symmetric, levels))
+    lowered = dataclasses.replace(
+        loads, values=loads.values - forces, initial=loads.initial - levels[0]
+    )
+    return lowered, lower_imposed(imposed, evaluate_conditions(dynamics.constraints, levels))
+
+
+def _require_resolved(dynamics: Dynamics, solution: Solution, loading: Array) -> None:
+    """Refuse a history whose last digits blur its flows, judged on a few of its times."""
+    numbering, matrices, count = dynamics.numbering, dynamics.matrices, len(solution.stations)
+    rim = rim_of(numbering, matrices.stiffness)
+    times = np.unique(np.linspace(1, count - 1, 8).astype(int))
+    for case, size in enumerate(loading):
+        rows = case * count + times
+        states = solution.values[rows], solution.forces[rows]
+        require_resolved_reactions(
+            numbering, dynamics.constraints.slaves, rim, matrices.symmetric, *states, float(size)
+        )
 
 
 def _structure(
     dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis, remedy: str
 ) -> Structure:
-    matrices = dynamics.matrices
     number = 16 if analysis.type == "harmonic" else 8
     require_memory(number * loads.values.size * len(stations_of(analysis)), remedy)
     if analysis.modes:
         return Modal(dynamics, loads, imposed, analysis)
-    if not (matrices.mass or matrices.damping or matrices.additions or analysis.rayleigh[1]):
-        warn("the model has neither mass nor damping, so each answer is a static one.")
     return Whole(dynamics, loads, imposed, analysis)
 
 

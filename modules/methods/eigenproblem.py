@@ -4,23 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, NoSolution, point_text, warn
+from mefisto.interfaces.errors import BadInput, NoSolution, point_text
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Role
 from mefisto.interfaces.record import Array
 from mefisto.modules.methods.assembly import by_equation, rim_of
 from mefisto.modules.methods.blas import one_thread
-from mefisto.modules.methods.blocks import diagonal_of, diagonals_of, plain_product
+from mefisto.modules.methods.blocks import diagonal_of, diagonals_of, plain_product, square
 from mefisto.modules.methods.dynamics import Dynamics, Factorised
 from mefisto.modules.methods.eigenpairs import Pairs, Search
+from mefisto.modules.methods.firmness import ACCURACY
 from mefisto.modules.methods.iteration import DIRECT
 from mefisto.modules.methods.lanczos import BLOCK
 from mefisto.modules.methods.memory import require_memory
+from mefisto.modules.methods.protocol import EPSILON
 from mefisto.modules.methods.reduction import forces_at_slaves, values_by_dof
 from mefisto.modules.methods.shifts import INFINITE, Shifts
 
 COUNTING = ("multifrontal", "profile", "frontal", "mumps")  # the methods that count their pivots
 ACCEPTED = 1e-7  # a backward error
+DOUBTFUL = 1 / ACCURACY  # an eigenvalue under so many times the bound on its rounding is checked
+RIGID = 1e-5  # of that bound: a mode with less true energy is a rigid one
+CHUNK = 4096  # cells at a time
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,10 @@ class Eigenproblem:
                     )
                 wanted = min(wanted, count)
 
+    def count_below(self, eigenvalue: float) -> int:
+        """Count the modes below this eigenvalue, by the negative pivots of K − λ M."""
+        return self.shifts.below(eigenvalue) - self.shifts.below_all()[2]
+
     def _finished(
         self, pairs: Pairs, chosen: Array, shift: float, shifted: Factorised, key: str
     ) -> Modes:
@@ -108,17 +117,58 @@ class Eigenproblem:
                 'Try the method profile, or solver.constraints = "eliminate".'
             )
         dynamics.tally.residual = max(dynamics.tally.residual, error)
-        if (doubtful := (rounding < values) & (values < 100 * rounding)).any():
-            warn(
-                f"rounding may have changed the eigenvalue of mode {doubtful.argmax() + 1} by more "
-                "than 1%. Look for a part that is very slender, or barely held."
-            )
         shapes = values_by_dof(constraints, numbering, x, 0.0)
+        self._require_significant(values, rounding, shapes)
         inertia = plain_product(rim_of(numbering, dynamics.matrices.of(self.role)), True, shapes)
         inertia *= (values - shift)[:, None]
         forces = forces_at_slaves(constraints, shifted.system, Loads((), inertia), x, shapes)
         values = np.where((values < 0) & (values > -20 * rounding), 0.0, values)
         return Modes(values, rounding, shapes, forces, shifted)
+
+    def _require_significant(self, values: Array, rounding: Array, shapes: Array) -> None:
+        """Refuse an eigenvalue that rounding has changed by 1%, unless its mode is a rigid one.
+
+        `rounding` is only a bound. Where it leaves doubt, the error is measured. An eigenvalue
+        under the bound is taken for zero if the spectrum has a gap above it, as a free body's has.
+        """
+        doubtful = np.flatnonzero(abs(values) < DOUBTFUL * rounding)
+        if not doubtful.size:
+            return
+        seem_rigid = (values[doubtful] < rounding[doubtful]).all()
+        if seem_rigid and (len(doubtful) < len(values) or self._has_gap(float(rounding.max()))):
+            return
+        energies = measure_energies(self.dynamics, shapes[doubtful])
+        is_rigid = (energies < RIGID * rounding[doubtful]) & (values < rounding)[doubtful]
+        is_spoilt = ~is_rigid & (abs(values[doubtful] - energies) > ACCURACY * abs(energies))
+        if is_spoilt.any():
+            raise NoSolution(
+                f"rounding has changed the eigenvalue of mode {doubtful[is_spoilt][0] + 1} by more "
+                "than 1%. Look for a part that is very slender, or barely held."
+            )
+
+    def _has_gap(self, rounding: float) -> bool:
+        """Tell whether no eigenvalue lies just above those that are zero to rounding."""
+        return self.shifts.below(DOUBTFUL * rounding) == self.shifts.below(rounding)
+
+
+def measure_energies(dynamics: Dynamics, shapes: Array) -> Array:
+    """Give xᵀ K x for each row of `shapes` (modes, dofs), free of the rounding of rigid motions.
+
+    Each cell's matrix is diagonalised, and the eigenvalues that are zero to rounding are dropped.
+    """
+    energies = np.zeros(len(shapes))
+    for group in dynamics.by_dof(dynamics.matrices.stiffness):
+        for first in range(0, len(group.values), CHUNK):
+            dofs = group.equations[first : first + CHUNK]
+            cells = square(group.values[first : first + CHUNK], dofs.shape[1], True)
+            scale = np.sqrt(abs(np.einsum("cii->ci", cells)))
+            scale[scale == 0] = 1
+            stiffnesses, motions = np.linalg.eigh(cells / scale[:, :, None] / scale[:, None])
+            largest = abs(stiffnesses).max(axis=1, keepdims=True)
+            stiffnesses[abs(stiffnesses) < 100 * EPSILON * largest] = 0
+            amounts = np.einsum("mci,cik->mck", shapes[:, dofs] * scale * (dofs >= 0), motions)
+            energies += np.einsum("mck,ck->m", amounts**2, stiffnesses)
+    return energies
 
 
 def _negative_at(dynamics: Dynamics, role: Role) -> str:

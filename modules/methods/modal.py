@@ -1,9 +1,11 @@
-"""A model on its lowest modes Φ: u = Φ q + Ψ c, where Ψ follows the fixes' values statically.
+"""A model on its lowest modes: u = Φ q + Ψ c, where Ψ follows the fixes' values statically.
 
-Matrices and loads have a row for each mode, and then one for each slave. Those give the reactions
-as the supports would carry M u″ + C u′ + K u − f at rest, so they balance what the modes leave out.
+Φ holds the modes and then their static correction: the residual vectors of every force that acts.
+Matrices and loads have a row for each of those, and then one for each slave. Those give the
+reactions as the supports would carry M u″ + C u′ + K u − f at rest, so they balance what is left.
 """
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +13,7 @@ import numpy as np
 from mefisto.interfaces.analysis import Analysis
 from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.imposed import Imposed
-from mefisto.interfaces.loads import Loads, Variation
+from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import ROLES, Addition, Role
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.system import Blocks
@@ -19,6 +21,7 @@ from mefisto.modules.methods.blocks import plain_product
 from mefisto.modules.methods.dynamics import Dynamics, Mixture
 from mefisto.modules.methods.eigenproblem import Eigenproblem
 from mefisto.modules.methods.protocol import EPSILON
+from mefisto.modules.methods.residual_vectors import find_residual_vectors
 from mefisto.modules.methods.structure import Solve, Undetermined, Whole, with_rayleigh
 
 
@@ -32,44 +35,64 @@ class Modal:
         self.role: Role = "damping" if matrices.damping and not matrices.mass else "mass"
         if analysis.damping_ratio and not matrices.mass:
             raise BadInput("analysis.damping_ratio needs a mass, and this model has none.")
-        self.dynamics, self.analysis, self.count = dynamics, analysis, analysis.modes
+        self.dynamics, self.analysis = dynamics, analysis
         self.whole = Whole(dynamics, loads, imposed, analysis)
-        problem = Eigenproblem(dynamics, self.role)
-        self.modes = problem.modes(self.count, key="analysis.modes")
-        self._available = problem.available
+        self._problem = Eigenproblem(dynamics, self.role)
+        self.modes = self._problem.modes(analysis.modes, key="analysis.modes")
         self.modes.shifted.cleared = True  # the search has shown that, and it may float
         self._inertia = dynamics.times(self.role, self.modes.values)
         self._patterns = _spanning(imposed)
-        self.basis = self.modes.values
-        if len(self._patterns):
-            unloaded = np.zeros((len(self._patterns), self.basis.shape[1]))
-            lifts = self.modes.shifted.solve(unloaded, self._patterns)[0]
-            self.basis = np.vstack([self.basis, lifts])
+        lifts = np.zeros((len(self._patterns), self._inertia.shape[1]))
+        if len(lifts):
+            lifts = self.modes.shifted.solve(lifts, self._patterns)[0]
+        forces = self._list_forces(loads, lifts)
+        residuals = find_residual_vectors(
+            self.modes.shifted, self.role, self.modes.values, self.modes.eigenvalues, forces
+        )
+        self._shapes = np.vstack([self.modes.values, residuals])
+        self.count, self.basis = len(self._shapes), np.vstack([self._shapes, lifts])
         self.matrices = {role: self._projected(role) for role in ROLES}
-        self._additions = [(each, self._added(each)) for each in matrices.additions]
+        self._add_modal_damping()
+        self._additions = [
+            (each, self._reduced(self._added(each, self.basis))) for each in matrices.additions
+        ]
         varying = loads.variation
         self._loads = Loads(
             loads.cases,
             self._reduced(loads.values),
-            varying and Variation(self._reduced(varying.patterns), varying.weights),
+            varying and dataclasses.replace(varying, patterns=self._reduced(varying.patterns)),
         )
 
-    @property
-    def reach(self) -> float:
-        """In hertz: the frequency of the highest mode, or with no mass its rate of decay."""
-        if self.count >= self._available:
-            return np.inf
-        highest = max(float(self.modes.eigenvalues[-1]), 0.0)
-        return float((highest**0.5 if self.role == "mass" else highest) / (2 * np.pi))
+    def require_reach(self, hertz: float) -> None:
+        """Refuse a frequency beyond that of the first mode left out, or its rate of decay."""
+        power, count = 2 if self.role == "mass" else 1, self.analysis.modes
+        wanted = (2 * np.pi * hertz) ** power
+        if wanted <= self.modes.eigenvalues[-1]:
+            return
+        if (needed := self._problem.count_below(wanted)) > count:
+            raise BadInput(
+                f"{hertz:.6g} hertz is beyond the first mode that the basis leaves out: the model "
+                f"has {needed} modes below it, and analysis.modes is {count}. Raise that, or "
+                "remove it to solve with no basis."
+            )
+
+    def _list_forces(self, loads: Loads, lifts: Array) -> Array:
+        """List the forces (count, dofs) that may act beyond the span of the modes' own inertia."""
+        dynamics, moving = self.dynamics, np.vstack([self.modes.values, lifts])
+        forces = [loads.values, *([loads.variation.patterns] if loads.variation else [])]
+        if len(lifts):
+            forces.append(dynamics.times(self.role, lifts))
+        if self.role == "mass" and dynamics.matrices.damping:
+            forces.append(dynamics.times("damping", moving))
+        forces += [self._added(addition, moving) for addition in dynamics.matrices.additions]
+        return np.vstack(forces)
 
     def _reduced(self, forces: Array) -> Array:
         """(count, modes + slaves) from forces by dof."""
-        modal, given = (
-            forces @ self.modes.values.T,
-            np.zeros((len(forces), self._patterns.shape[1])),
-        )
-        carried = self.modes.shifted.solve(forces - modal @ self._inertia, given)[1]
-        return np.hstack([modal, -carried])
+        modal = forces @ self._shapes.T
+        given = np.zeros((len(forces), self._patterns.shape[1]))
+        balanced = forces - modal[:, : len(self._inertia)] @ self._inertia
+        return np.hstack([modal, -self.modes.shifted.solve(balanced, given)[1]])
 
     def _projected(self, role: Role) -> Array:
         """(basis, modes + slaves): what each vector of the basis adds to each equation."""
@@ -77,20 +100,27 @@ class Modal:
         matrix = np.zeros((len(self.basis), count + slaves))
         if self.dynamics.matrices.of(role):
             matrix = self._reduced(self.dynamics.times(role, self.basis))
-        eigenvalues = self.modes.eigenvalues
         if role in ("stiffness", self.role):  # where rounding would couple the modes
-            matrix[:count, :count] = np.diag(eigenvalues) if role == "stiffness" else np.eye(count)
-        elif role == "damping":
-            critical = 2 * np.sqrt(np.maximum(eigenvalues, 0))
-            matrix[:count, :count] += np.diag(self.analysis.damping_ratio * critical)
+            eigenvalues = self.modes.eigenvalues
+            diagonal = matrix.diagonal()[:count].copy()
+            diagonal[: len(eigenvalues)] = eigenvalues if role == "stiffness" else 1
+            matrix[: len(eigenvalues), :count] = matrix[:count, : len(eigenvalues)] = 0
+            np.fill_diagonal(matrix[:count, :count], diagonal)
         return matrix
 
-    def _added(self, addition: Addition) -> Array:
+    def _add_modal_damping(self) -> None:
+        """Give each vector of Φ the damping 2 ζ √(k m)."""
+        count = self.count
+        stiffness, mass = (self.matrices[role].diagonal()[:count] for role in ("stiffness", "mass"))
+        critical = 2 * np.sqrt(np.maximum((stiffness * mass).real, 0))
+        self.matrices["damping"][:count, :count] += np.diag(self.analysis.damping_ratio * critical)
+
+    def _added(self, addition: Addition, values: Array) -> Array:
         cells = self.dynamics.by_dof(self.dynamics.matrices.of(addition.role))
         parts = zip(cells, addition.rows, addition.values, strict=True)
         blocks = [Blocks(each.equations[rows], values) for each, rows, values in parts]
         packed = self.dynamics.is_packed(addition.role)
-        return self._reduced(plain_product(blocks, packed, self.basis))
+        return plain_product(blocks, packed, values)
 
     def mixed(self, mixture: Mixture, station: int = 0) -> Array:
         mixture = with_rayleigh(mixture, self.analysis)
@@ -111,7 +141,9 @@ class Modal:
     def initial(self) -> Array:
         lifted = self.fixes(0)
         rest = self.whole.initial() - lifted @ self.basis[self.count :]
-        return np.hstack([rest @ self._inertia.T, lifted])
+        momenta = self.dynamics.times(self.role, rest) @ self._shapes.T
+        masses = self.matrices[self.role].diagonal()[: self.count].real
+        return np.hstack([momenta / np.where(masses > 0, masses, np.inf), lifted])
 
     def held(self, answer: Array) -> Array:
         return answer[:, self.count :]
@@ -125,7 +157,8 @@ class Modal:
         square = matrix[:count, :count]
         sizes = self.mixed({role: abs(c) for role, c in mixture.items()}, station)
         sizes = abs(sizes[:count, :count])
-        noise = np.sqrt(self.modes.rounding + EPSILON * np.diag(sizes))
+        rounding = np.pad(self.modes.rounding, (0, count - len(self.modes.rounding)))
+        noise = np.sqrt(rounding + EPSILON * np.diag(sizes))
         left, singular, right = np.linalg.svd(square / noise / noise[:, None])
         if singular[-1] < 100:
             raise Undetermined(f"mode {abs(right[-1]).argmax() + 1}")

@@ -92,6 +92,9 @@ def _in_order_of_dofs(
         widths={},
         unknowns=points.unknowns,
         derivatives=points.derivatives,
+        amplitudes=np.array(
+            [dof for joint in points.joints for dof in joint.dofs[len(joint.dofs) - joint.modes :]]
+        ),
         xy=points.xy,
         dof_point=points.dof_point,
         dof_unknown=points.dof_unknown,

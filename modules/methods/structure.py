@@ -10,10 +10,12 @@ from mefisto.interfaces.analysis import Analysis
 from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.matrices import Role
 from mefisto.interfaces.record import Array
 from mefisto.modules.methods.blocks import plain_product
 from mefisto.modules.methods.dynamics import Dynamics, Mixture
 from mefisto.modules.methods.firmness import Singular
+from mefisto.modules.methods.levels import assemble_conditions
 
 Solve = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -79,21 +81,23 @@ class Whole:
         return np.zeros(values.shape) if given is None else np.tile(given, (len(values), 1))
 
     def held(self, answer: Array) -> Array:
-        masters, wide = self._rows
-        offsets = answer[:, self.dynamics.constraints.slaves] - (masters @ answer.T).T
-        return np.hstack([offsets, (wide @ answer.T).T])
+        return np.asarray((self._conditions @ answer.T).T)
 
     @cached_property
-    def _rows(self) -> tuple[Any, Any]:
-        constraints = self.dynamics.constraints
-        return constraints.masters.csr(), constraints.matrix.csr()[constraints.wide]
+    def _conditions(self) -> Any:
+        return assemble_conditions(self.dynamics.constraints)
 
     def at_start(self) -> tuple[Array, Array]:
         """The initial values with the fixes in full, and their forces while nothing moves yet."""
-        slaves, masters = self.dynamics.constraints.slaves, self._rows[0]
-        values, fixes = self.initial(), self.fixes(0)
-        values = values.astype(np.result_type(values, fixes, masters.dtype))
-        values[:, slaves] = fixes[:, : len(slaves)] + (masters @ values.T).T
+        slaves, amplitudes = self.dynamics.constraints.slaves, self.dynamics.numbering.amplitudes
+        values = self.initial()
+        missed = (self.fixes(0) - self.held(values))[:, : len(slaves)]
+        jumps = np.zeros(values.shape, missed.dtype)
+        jumps[:, slaves] = missed
+        if amplitudes.size:  # a part's modes, of unit mass, keep its interior where it was
+            role: Role = "mass" if self.dynamics.matrices.mass else "damping"
+            jumps[:, amplitudes] = -self.dynamics.times(role, jumps)[:, amplitudes]
+        values = values + jumps
         return values, (self.dynamics.times("stiffness", values) - self.loads(0))[:, slaves]
 
     def force(self, mixture: Mixture) -> Callable[[Array], Array]:

@@ -4,9 +4,9 @@ import numpy as np
 
 from mefisto.interfaces.analysis import Analysis
 from mefisto.interfaces.constraints import Constraints
-from mefisto.interfaces.errors import BadInput, warn
+from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.imposed import Imposed
-from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.loads import Loads, Variation
 from mefisto.interfaces.matrices import ROLES, Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
@@ -29,10 +29,12 @@ def project(
         raise BadInput("say how many modes to project on, as with --modes 10.")
     if matrices.additions:
         raise BadInput("a matrix depends on omega, so it has no one projection.")
-    if loads.variation:
-        warn("the loads that depend on time or omega are left out of the projection.")
-    if (imposed.at(0) if imposed.course is None else imposed.course).any():
-        warn("some fixed values are not zero, and are left out: the modes hold them all at zero.")
+    is_displaced = (imposed.at(0) if imposed.course is None else imposed.course).any()
+    if is_displaced and (imposed.course is not None or analysis.type == "harmonic"):
+        raise BadInput(
+            "a fix moves, and the modes hold every fix at rest, so the projected loads would "
+            "lack its inertia. Set it to zero, or solve with analysis.modes."
+        )
     dynamics = Dynamics(numbering, plan, matrices, constraints)
     modal, count = Modal(dynamics, loads, imposed, analysis), analysis.modes
     projected = {}
@@ -40,7 +42,7 @@ def project(
         square = modal.mixed({role: 1})[:count, :count].T
         if matrices.of(role) or square.any():
             projected[role] = square[np.tril_indices(count)] if dynamics.is_packed(role) else square
-    shapes = modal.modes.values
+    shapes, varying = modal.modes.values, loads.variation
     return Projected(
         loads.cases,
         modal.modes.eigenvalues,
@@ -49,4 +51,6 @@ def project(
         shapes,
         projected.get("mass"),
         projected.get("damping"),
+        varying and Variation(varying.patterns @ shapes.T, varying.weights),
+        modal.fixes(0) @ modal.basis[modal.count :] if is_displaced else None,
     )

@@ -15,11 +15,12 @@ from mefisto.interfaces.solution import Solution
 from mefisto.interfaces.solver import Iteration
 from mefisto.interfaces.system import System
 from mefisto.modules.methods.firmness import Singular
+from mefisto.modules.methods.levels import find_levels, require_resolved_reactions
 from mefisto.modules.methods.protocol import Solver
 from mefisto.modules.methods.reduction import forces_at_slaves, right_hand_sides, values_by_dof
 from mefisto.modules.methods.registry import method_named, require_unedited
 from mefisto.modules.methods.trust import Outcome, trusted
-from mefisto.modules.stages.solve.levels import high_levels, less_levels, warn_of_blurred_reactions
+from mefisto.modules.stages.solve.levels import HIGH, Departure
 from mefisto.modules.stages.solve.pairs import instability
 
 
@@ -57,17 +58,17 @@ def solve(
     def solver_for(settings: Iteration) -> Solver:
         return foreign or method.solver(numbering, plan, system, factor, settings)
 
-    outcome = Outcome(rhs, 0.0, 0)
+    outcome, departure = Outcome(rhs, 0.0, 0), None
     if system.equations:
         try:
             with np.errstate(all="ignore"):  # what is not finite is found, and refused
                 outcome = trusted(numbering, system, solver_for, iteration, rhs)
-                levels = None if answer else high_levels(points, numbering, outcome.x)
-                if levels is not None:
-                    rhs = less_levels(system, rhs, levels)
+                values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
+                if (levels := find_levels(numbering, values, HIGH)) is not None:
+                    departure = Departure(constraints, numbering, system, loads, imposed, levels)
+                    rhs = departure.assemble_loads()
                     rest = trusted(numbering, system, solver_for, iteration, rhs, outcome.cleared)
-                    steps = outcome.iterations + rest.iterations
-                    outcome = Outcome(levels + rest.x, rest.residual, steps)
+                    outcome = Outcome(rest.x, rest.residual, outcome.iterations + rest.iterations)
         except Singular as fault:
             from mefisto.modules.stages.solve.motion import explanation
 
@@ -78,17 +79,25 @@ def solve(
             raise
         if doubt := instability(points, numbering, system):
             raise NoSolution(doubt)
-    values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
-    solution = Solution(
+    else:
+        values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
+    if departure:
+        values, forces = departure.recover(outcome.x)
+    else:
+        forces = forces_at_slaves(constraints, system, loads, outcome.x, values)
+    for case in np.flatnonzero(imposed.offsets.any(axis=1)):
+        state, loading = slice(case, case + 1), float(abs(loads.values[case]).sum())
+        stiffness = system.rim, system.symmetric
+        require_resolved_reactions(
+            numbering, constraints.slaves, *stiffness, values[state], forces[state], loading
+        )
+    return Solution(
         cases=loads.cases,
         values=values,
-        forces=forces_at_slaves(constraints, system, loads, outcome.x, values),
+        forces=forces,
         method=plugin or system.method,
         unknowns=system.equations,
         residual=outcome.residual,
         entries=factor.entries,
         iterations=outcome.iterations,
     )
-    if imposed.offsets.any():
-        warn_of_blurred_reactions(system, constraints.slaves, loads, solution)
-    return solution

@@ -35,7 +35,10 @@ class Given:
 
     @cached_property
     def _judge(self) -> Solver:
-        """The program has ended, so an answer that leaves doubt is measured with our own factor."""
+        """The program has ended, so our own factor does any further solve.
+
+        That measures an answer that leaves doubt, and restores the digits that a high level took.
+        """
         from mefisto.modules.methods.reordering import Reordered
 
         solver = Reordered.of(self.numbering, self.system, machine_memory() / 2)

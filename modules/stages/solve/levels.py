@@ -1,58 +1,56 @@
-"""Keep the digits of a solution that varies little about a high level, as kelvins do.
+"""Solve a static system again for the departure from its level, as `methods/levels.py` explains.
 
-K times a uniform value should be zero inside the body, but is rounding, in proportion to the level
-and to the stiffest material. And an error that is small beside the level may be large beside the
-differences, which make the fluxes. So such a system is solved again, for the departure from its
-level, with that rounding left out.
+An error that is small beside the level may be large beside the differences, which make the fluxes.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from mefisto.interfaces.errors import warn
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.numbering import ORDINARY, Numbering
-from mefisto.interfaces.points import Points
 from mefisto.interfaces.record import Array
-from mefisto.interfaces.solution import Solution
 from mefisto.interfaces.system import System
 from mefisto.modules.methods.blocks import product
-from mefisto.modules.methods.firmness import ACCURACY
-from mefisto.modules.methods.protocol import EPSILON
+from mefisto.modules.methods.levels import drop_rounding, evaluate_conditions, lower_imposed
+from mefisto.modules.methods.reduction import forces_at_slaves, right_hand_sides, values_by_dof
 
 HIGH = 4  # a level is high beyond so many times the unknown's range
 
 
-def high_levels(points: Points, numbering: Numbering, x: Array) -> Array | None:
-    """Like x, with the level in each equation of an unknown that has a high one."""
-    dofs, levels = numbering.equation_dof, np.zeros(x.shape)
-    values = (numbering.role == ORDINARY) & (points.dof_code[dofs] == 0)
-    unknown_of = points.dof_unknown[dofs]
-    for unknown, order in enumerate(points.derivatives):
-        own = values & (unknown_of == unknown)
-        for row, level in zip(x.real, levels, strict=True) if order and own.any() else ():
-            low, high = row[own].min(), row[own].max()
-            if abs(low + high) / 2 > HIGH * (high - low):
-                level[own] = (low + high) / 2
-    return levels if levels.any() else None
+@dataclass
+class Departure:
+    """The problem for d = u − l, where the `levels` l are (cases, dofs)."""
 
+    constraints: Constraints
+    numbering: Numbering
+    system: System
+    loads: Loads
+    imposed: Imposed
+    levels: Array
 
-def less_levels(system: System, rhs: Array, levels: Array) -> Array:
-    """The right-hand sides of the departure."""
-    forces, sizes = product(system.blocks, system.symmetric, levels)
-    return np.asarray(rhs - np.where(abs(forces) > 32 * EPSILON * sizes, forces, 0))
+    def __post_init__(self) -> None:
+        self._given = evaluate_conditions(self.constraints, self.levels)
+        self._lowered = lower_imposed(self.imposed, self._given)
 
+    def assemble_loads(self) -> Array:
+        """Give the right-hand sides f − K l (cases, equations), less the rounding of K l."""
+        constraints, numbering, system = self.constraints, self.numbering, self.system
+        x = np.where(numbering.role == ORDINARY, self.levels[:, numbering.equation_dof], 0.0)
+        sums, sizes = product(system.blocks, system.symmetric, x)
+        offsets, wide = np.hsplit(self._given, [len(constraints.slaves)])
+        unloaded = Loads((), np.zeros(self.levels.shape))
+        at_level = Imposed((), offsets, wide, np.empty(0))
+        sums = sums - right_hand_sides(constraints, numbering, system, unloaded, at_level)
+        rhs = right_hand_sides(constraints, numbering, system, self.loads, self._lowered)
+        return np.asarray(rhs - drop_rounding(sums, sizes))
 
-def warn_of_blurred_reactions(
-    system: System, slaves: Array, loads: Loads, solution: Solution
-) -> None:
-    """Beside a fix in a very stiff part, the values may differ by less than their last digit."""
-    sizes = product(system.rim, system.symmetric, solution.values)[1][:, slaves]
-    for size, forces, applied in zip(sizes, solution.forces, loads.values, strict=True):
-        blur, loading = EPSILON * float(np.linalg.norm(size)), abs(applied).sum()
-        felt = abs(forces)[abs(forces) > 100 * EPSILON * size].sum()
-        if blur > ACCURACY * (loading + felt) > 0:
-            warn(
-                f"rounding blurs the reactions by about {blur:.1g}, and the derivatives beside "
-                "them: a very stiff part is fixed far from 0. Count values from that of the fix, "
-                "or make the part less stiff."
-            )
+    def recover(self, x: Array) -> tuple[Array, Array]:
+        """Give u (cases, dofs) and the forces at the slaves, from d by equation."""
+        constraints, system = self.constraints, self.system
+        values = values_by_dof(constraints, self.numbering, x, self._lowered.offsets)
+        forces = forces_at_slaves(constraints, system, self.loads, x, values)
+        at_level = drop_rounding(*product(system.rim, system.symmetric, self.levels))
+        return self.levels + values, forces + at_level[:, constraints.slaves]
