@@ -206,6 +206,8 @@ def with_bodies(outputs: Outputs, model: Model, bodies: Sequence[Body]) -> Outpu
     theirs = dict.fromkeys(name for each in entries for name in each.values)
     spreads = [body.spread(each) for body in bodies for each in body.makeup.spreads]
     supports = [body.term(each) for body in bodies for each in body.makeup.supports]
+    reacting = bodies if any(output.kind == "reaction" for output in outputs.outputs) else ()
+    terms = [body.term(term) for body in reacting for term in body.makeup.terms]
     used = (_names(text or "0") for e in entries for text in e.values.values())
     unknown = {name for names in used for name in names} - {"x", "y", "nx", "ny", *model.elements}
     keys = sorted(unknown - materials.defaults.keys() - set(outputs.spread_keys))
@@ -217,6 +219,7 @@ def with_bodies(outputs: Outputs, model: Model, bodies: Sequence[Body]) -> Outpu
         zoned=tuple(theirs | fields),
         spread_keys=(*outputs.spread_keys, *keys),
         supports=(*outputs.supports, *supports),
+        terms=(*outputs.terms, *terms),
     )
 
 
