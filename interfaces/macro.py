@@ -104,6 +104,8 @@ class Macro(Product):
     reach: float | None = None  # the eigenvalue of the first mode that it leaves out
     data: Data = field(default_factory=Data)  # that its materials and loads use
     rounding: Rounding | None = None  # within `stiffness`
+    # Its first eigenvalue, if it has no modes though its case did not ask for none
+    lacks_modes_from: float | None = None
 
     @property
     def coordinates(self) -> int:

@@ -42,8 +42,14 @@ def find_residual_vectors(
     inertia, shares = dynamics.times(role, modes), forces @ modes.T
     at_rest = np.zeros((len(forces), len(constraints.slaves) + len(constraints.wide)))
     vectors = factorised.solve(forces - shares @ inertia, at_rest)[0]
-    vectors -= vectors @ inertia.T @ modes
 
+    def purify(vectors: Array) -> Array:
+        """Take out the modes that rounding left, and what a penalty lets through at a fix."""
+        vectors = vectors - vectors @ inertia.T @ modes
+        vectors[:, constraints.slaves] = (constraints.masters.csr() @ vectors.T).T
+        return vectors
+
+    vectors = purify(vectors)
     weights = np.where(equations >= 0, 1 / factorised.system.scale[equations], 0)
     highest, ceiling = abs(eigenvalues).max(initial=0), _estimate_highest(factorised, role)
     highest = highest if highest > RIGID * ceiling else ceiling
@@ -52,8 +58,7 @@ def find_residual_vectors(
     vectors = vectors[whole > 0] / whole[whole > 0, None]
     mixtures, sizes, _ = np.linalg.svd(vectors * weights, full_matrices=False)
     vectors = (mixtures[:, sizes > tolerance] / sizes[sizes > tolerance]).T @ vectors
-    vectors -= vectors @ inertia.T @ modes
-    return _diagonalise(factorised, role, vectors) if len(vectors) else vectors
+    return _diagonalise(factorised, role, purify(vectors)) if len(vectors) else vectors
 
 
 def _estimate_highest(factorised: Factorised, role: Role) -> float:

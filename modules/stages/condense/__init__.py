@@ -19,14 +19,21 @@ from mefisto.interfaces.solver import Method, Storage
 from mefisto.modules.forms.parts.skins import whole_outline, whole_summary
 from mefisto.modules.forms.space import Space
 from mefisto.modules.methods.dynamics import Dynamics
+from mefisto.modules.methods.levels import mark_values
 from mefisto.modules.methods.memory import require_memory
 from mefisto.modules.methods.numbering import numbering_of
 from mefisto.modules.methods.preparation import plan_of
 from mefisto.modules.stages.condense.exterior import outside_of
 from mefisto.modules.stages.condense.holding import holding
 from mefisto.modules.stages.condense.inertia import kept_modes, projected
+from mefisto.modules.stages.condense.needed import (
+    add_residual_modes,
+    choose_inertia,
+    count_needed_modes,
+)
 from mefisto.modules.stages.condense.rigid import rounding_of
 from mefisto.modules.stages.condense.statics import shapes_of, solved
+from mefisto.modules.stages.condense.uniform import correct_shapes, list_scalar_unknowns, symmetrise
 
 
 def condense(
@@ -63,11 +70,20 @@ def condense(
         shapes, holds = macro.interior.shapes, macro.interior.holds
     else:
         shapes, holds = shapes_of(factorised, held, space.scale)
-    eigenvalues, modes, duals, reach = kept_modes(dynamics, condensation.modes)
+        for unknown in list_scalar_unknowns(points):
+            correct_shapes(factorised, held, outside.dofs, unknown, shapes, holds)
 
     shares, given = _shares(loads), held.given(held.values)
     given = np.vstack([given, np.zeros((2 * len(given), given.shape[1]))])
     loaded, loaded_holds = solved(factorised, shares, given)
+    count = condensation.modes
+    if not condensation.modes_given:
+        count = count_needed_modes(dynamics, condensation.demand)
+    eigenvalues, modes, reach = kept_modes(dynamics, count)
+    if count and reach and not condensation.modes_given:
+        motions = np.vstack([shapes, loaded])
+        eigenvalues, modes = add_residual_modes(factorised, eigenvalues, modes, motions)
+    duals = dynamics.times(choose_inertia(dynamics), modes) if count else modes
     turning = np.hstack([-held.at_externals(loaded_holds), shares @ modes.T])
     turning = turning.reshape(3, len(loads.cases), -1)
 
@@ -82,13 +98,18 @@ def condense(
         return laid_out(projected(dynamics, role, shapes, modes)) if matrices.of(role) else None
 
     whole = np.diag(np.r_[np.zeros(external), eigenvalues]).astype(holds.dtype)
-    whole[:external, :external] = static = held.at_externals(holds).T
+    static = held.at_externals(holds).T
+    if portrait.symmetric and (scalars := list_scalar_unknowns(points)):
+        static = symmetrise(static, mark_values(numbering, scalars[0])[outside.dofs])
+    whole[:external, :external] = static
     rounding = rounding_of(static, shapes, dynamics, outside.dofs, space.scale, nested=bool(parts))
     names = [points.unknowns[k] for k in points.dof_unknown[outside.dofs]]
     codes = [CODES[k] for k in points.dof_code[outside.dofs]]
     outline = whole_outline(space.mesh, points.sides, parts)
     middles = np.tile(outline.mean(axis=(0, 1)), (len(modes), 1))
     inside = parts.macros if parts else ()
+    is_unasked = not (condensation.modes_given or count)
+    lacking = [reach if is_unasked else None, *(part.lacks_modes_from for part in inside)]
     return Macro(
         portrait=portrait,
         stiffness=laid_out(whole),
@@ -103,6 +124,7 @@ def condense(
         data=Data(data.functions),
         rounding=rounding,
         reach=min(filter(None, [reach, *(each.reach for each in inside)]), default=None),
+        lacks_modes_from=min(filter(None, lacking), default=None),
         exterior=Exterior(
             **vars(outside),
             outline=outline,

@@ -7,24 +7,22 @@ from mefisto.interfaces.matrices import Role
 from mefisto.interfaces.record import Array
 from mefisto.modules.methods.dynamics import Dynamics
 from mefisto.modules.methods.eigenproblem import Eigenproblem
+from mefisto.modules.stages.condense.needed import choose_inertia
 
 CHUNK = 64
 
 
-def kept_modes(dynamics: Dynamics, count: int) -> tuple[Array, Array, Array, float | None]:
-    """Their eigenvalues, their values, the mass times those, and the next eigenvalue.
-
-    An equation of the first order has its damping for a mass.
-    """
-    role: Role = "mass" if dynamics.matrices.mass else "damping"
+def kept_modes(dynamics: Dynamics, count: int) -> tuple[Array, Array, float | None]:
+    """Give the eigenvalues and the values of the lowest modes, and the next eigenvalue."""
+    role = choose_inertia(dynamics)
     if not count:
         none = np.empty((0, len(dynamics.numbering.dof_equation)))
-        return np.empty(0), none, none, _lowest(dynamics, role)
+        return np.empty(0), none, _lowest(dynamics, role)
     problem = Eigenproblem(dynamics, role if dynamics.matrices.of(role) else "mass")
     found = problem.modes(count + (count < problem.available), key="condense.modes")
     values, beyond = found.values[:count], found.eigenvalues[count:]
     reach = float(beyond[0]) if len(beyond) else None
-    return found.eigenvalues[:count], values, dynamics.times(role, values), reach
+    return found.eigenvalues[:count], values, reach
 
 
 def _lowest(dynamics: Dynamics, role: Role) -> float | None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mefisto.interfaces.errors import excerpt, warn
+from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.solution import Solution
@@ -13,9 +13,8 @@ from mefisto.modules.forms.parts.contact import box_of, overlapping
 from mefisto.modules.forms.parts.placed import parts_in
 from mefisto.modules.geometry.places import BOUNDARY
 
-# Of the frequency of the first mode that is left out. The error of a frequency is about a third of
-# the square of that ratio.
-TRUSTED = 0.2
+# Of a part's first eigenvalue: up to here, its static shapes err by about a thousandth.
+STATIC = 3e-3
 
 
 def parts_reached(outputs: Sequence[Output], mesh: Mesh, parts: Parts | None) -> set[str]:
@@ -36,31 +35,36 @@ def parts_reached(outputs: Sequence[Output], mesh: Mesh, parts: Parts | None) ->
     return names
 
 
-def warn_of_missing_modes(solution: Solution, parts: Parts) -> None:
-    reaches = [
-        (macro.reach, each)
-        for each in parts.placements
-        if (macro := parts.macros[each.source]).reach
-    ]
-    if solution.analysis == "static" or not reaches:
+def require_modes(solution: Solution, parts: Parts) -> None:
+    """Refuse a motion that is too fast for the modes that a part keeps.
+
+    Where their number was given, that is a frequency beyond the first mode left out. A macro file
+    that was made with no word of modes serves only for motions that its static shapes can follow.
+    """
+    if solution.analysis == "static":
         return
-    eigenvalue, part = min(reaches, key=lambda pair: pair[0] or 0.0)
-    assert eigenvalue is not None
-    rate = eigenvalue**0.5 if parts.macros[part.source].mass is not None else eigenvalue
-    stations, name = solution.stations, f"the part {excerpt(part.name)}"
-    if solution.analysis == "transient":
-        if (step := stations[1] / min(solution.every, len(stations))) * rate < 1:
-            warn(
-                f"{name} cannot follow what happens within a time of about {1 / rate:.2g}, and the "
-                f"step is {step:.2g}. If that matters, raise its condense.modes."
+    stations, is_transient = solution.stations, solution.analysis == "transient"
+    if is_transient:
+        fastest = min(solution.every, len(stations)) / stations[1]
+    elif solution.analysis == "modes":
+        fastest = abs(stations).max() ** 0.5
+    else:
+        fastest = 2 * np.pi * stations.max()
+    for part in parts.placements:
+        macro, name = parts.macros[part.source], f"the part {excerpt(part.name)}"
+        root = 0.5 if macro.mass is not None else 1
+        if macro.lacks_modes_from and fastest > (STATIC * macro.lacks_modes_from) ** root:
+            raise BadInput(
+                f"{name} was condensed with no modes, and its static shapes cannot follow this "
+                "analysis. Give its `case` in place of its `macro`, or condense it again with "
+                "condense.modes."
             )
-        return
-    highest = (
-        abs(stations).max() ** 0.5 if solution.analysis == "modes" else 2 * np.pi * stations.max()
-    )
-    if highest > TRUSTED * rate:
-        warn(
-            f"{name} leaves out its modes from {rate / (2 * np.pi):.4g} hertz up, so results "
-            f"above {TRUSTED * rate / (2 * np.pi):.4g} hertz may be off by more than 1%. Raise its "
-            "condense.modes."
-        )
+        if macro.reach and not is_transient and fastest > macro.reach**root * (1 + 1e-6):
+            raise BadInput(
+                f"{name} leaves out its modes from {macro.reach**root / (2 * np.pi):.4g} hertz up, "
+                f"and this analysis reaches {fastest / (2 * np.pi):.4g} hertz. Raise its "
+                "condense.modes, or remove that to get as many as are needed."
+            )
+
+
+warn_of_missing_modes = require_modes

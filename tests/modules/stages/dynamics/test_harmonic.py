@@ -77,10 +77,10 @@ def test_a_basis_of_all_the_modes_changes_nothing(text, bar, route, solve):
 
 
 def test_each_mode_takes_the_damping_ratio(bar, solve):
-    result = solve(bar + PRESSED, analysis__modes=3, analysis__damping_ratio=0.05)
-    own = np.pi * np.array([[0.5], [1.5], [2.5]])
+    result = solve(bar + PRESSED, analysis__modes=6, analysis__damping_ratio=0.05)
+    own = np.pi * np.arange(0.5, 1000)[:, None]
     parts = 2 * np.sin(own) / own / (own**2 - OMEGA**2 + 0.1j * own * OMEGA)
-    assert column(result, "tip") == approx(parts.sum(axis=0), rel=1e-5)
+    assert column(result, "tip") == approx(parts.sum(axis=0), rel=2e-5)
 
 
 @pytest.mark.parametrize("modes", [{}, {"analysis__modes": 2}], ids=["whole", "modal"])
@@ -106,10 +106,11 @@ def test_resonance_with_no_damping_is_refused(modes, uniform, solve):
         solve(text, analysis={"type": "harmonic", "hertz": "5/(2*pi)"}, **modes)
 
 
-def test_a_frequency_above_the_modal_basis_draws_a_warning(bar, solve):
-    assert solve(bar + PRESSED, analysis__modes=2).warnings == []
-    (warning,) = solve(bar + PRESSED, analysis__modes=1).warnings
-    assert "0.25 hertz" in warning and "analysis.modes" in warning
+def test_a_frequency_beyond_the_first_mode_left_out_is_refused(bar, solve):
+    """The bar's frequencies are 0.25 and 0.75."""
+    assert not solve(bar + PRESSED, analysis__modes=1, analysis__hertz=0.7).warnings
+    with pytest.raises(BadInput, match=r"2 modes below it, and analysis\.modes is 1"):
+        solve(bar + PRESSED, analysis__modes=1, analysis__hertz=0.8)
 
 
 def test_a_range_of_frequencies_gives_tables_by_case_and_formulas_follow(bar, solve):

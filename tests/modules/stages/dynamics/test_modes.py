@@ -213,3 +213,25 @@ def test_the_first_factor_is_given_back_before_pivots_are_counted(monkeypatch, s
     monkeypatch.setattr(multifrontal, "factorise", alone)
     solve(GRID, fix=[{"on": "boundary", "w": 0}], analysis={"type": "modes", "count": 3})
     assert len(made) == 2
+
+
+def test_a_wall_that_damps_is_refused(bar, solve):
+    tables = {"material": [{"rho": 1, "c": 1}], "load": [{"on": "right", "impedance": 0.01}]}
+    with pytest.raises(BadInput, match="impedance: this is a damping"):
+        solve(bar, model__physics="acoustic", **tables, analysis={"type": "modes", "count": 1})
+
+
+@pytest.mark.parametrize("length", [300, 1000, 3000, 10_000, 100_000])
+def test_a_slender_strip_has_its_frequency_or_is_refused(length, solve):
+    tables = {
+        "mesh": {"rectangle": [0, 0, length, 1], "divisions": [100, 1], "cell": "quad"},
+        "model": {"physics": "plane-stress"},
+        "material": [{"E": 1, "nu": 0, "rho": 1}],
+        "fix": [{"on": "left", "support": "clamped"}],
+        "analysis": {"type": "modes", "count": 1},
+        "output": [{"name": "f", "frequency": 1}],
+    }
+    try:
+        assert solve("", **tables).outputs["f"] * length**2 == approx(0.16154, rel=1e-2)
+    except NoSolution as fault:
+        assert length > 1000 and "rounding" in str(fault)

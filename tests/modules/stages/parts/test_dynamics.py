@@ -26,7 +26,6 @@ def test_frequencies_fall_to_those_of_one_mesh(write, solve, row, whole, links):
         result = solve("", part=row("panel.toml", 2), **tables)
         excess = np.array([*result.outputs.values()]) / true - 1
         assert (excess > -1e-9).all() and (excess < above + 1e-9).all()
-        assert excess.max() < 0.01 or "condense.modes" in result.warnings[0]
         above = excess
     assert above.max() < 1e-9 and not result.warnings
 
@@ -90,3 +89,38 @@ def test_other_methods_solve_parts(write, solve, row, whole, method):
     result = solve("", part=row("panel.toml", 5), fix=clamp("a.left"), solver={"method": method})
     true = whole(5, load=[{"fy": 1}], fix=clamp("left")).evaluate("uy", POINTS)
     assert result.evaluate("uy", POINTS) == pytest.approx(true, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        {"type": "modes", "count": 8},
+        {"type": "modes", "count": 2, "near": 9},
+        {"type": "harmonic", "hertz": 6, "rayleigh": [0.5, 1e-3]},
+        {"type": "transient", "end": 1, "steps": 40},
+    ],
+    ids=["modes", "near", "harmonic", "transient"],
+)
+def test_a_part_takes_the_modes_that_the_answer_needs(write, solve, row, whole, analysis):
+    loads = [{"on": "top", "fy": 1}]
+    write("panel.toml", load=loads)
+    choice = {"mode": analysis["count"]} if "count" in analysis else {}
+    one_mesh = whole(2, load=loads, fix=clamp("left"), analysis=analysis)
+    result = solve("", part=row("panel.toml", 2), fix=clamp("a.left"), analysis=analysis)
+    true = one_mesh.evaluate("abs(sxx)", POINTS, **choice)
+    assert result.evaluate("abs(sxx)", POINTS, **choice) == pytest.approx(true, abs=1e-3 * max(true))
+
+
+def test_a_frequency_beyond_the_modes_that_were_given_is_refused(write, solve, row):
+    write("panel.toml", condense={"on": EDGES, "modes": 0})
+    with pytest.raises(MefistoError, match="leaves out its modes"):
+        analysis = {"type": "modes", "count": 12}
+        solve("", part=row("panel.toml", 2), fix=clamp("a.left"), analysis=analysis)
+
+
+def test_a_macro_file_with_no_word_of_modes_is_refused_in_vibration(write, solve, shell):
+    write("panel.toml")
+    shell("mefisto condense panel.toml -o panel.npz")
+    with pytest.raises(MefistoError, match="condensed with no modes"):
+        part, analysis = [{"name": "a", "macro": "panel.npz"}], {"type": "modes", "count": 1}
+        solve("", part=part, fix=clamp("a.left"), analysis=analysis)

@@ -60,9 +60,16 @@ def test_a_fault_is_named(write, solve, panel, outer, message):
         solve("", **({"part": placed([0, 0]), "fix": CLAMPED} | outer))
 
 
-def test_a_physics_that_measures_from_the_origin_warns_of_a_translated_part(write, solve, row):
+def test_a_physics_that_measures_from_the_origin_refuses_a_translated_part(write, solve, row):
     write("panel.toml", model={"physics": "torsion"}, material=[{"G": 1}], load=[{"twist": 1}])
     fixes = [{"at": [0, 0], "warp": 0}]
     assert not solve("", part=row("panel.toml", 1), fix=fixes).warnings
-    (warning,) = solve("", part=row("panel.toml", 2), fix=fixes).warnings
-    assert 'depends on x, which the part "b" measures from its own origin' in warning
+    with pytest.raises(MefistoError, match='the part "b" measures from its own origin'):
+        solve("", part=row("panel.toml", 2), fix=fixes)
+
+
+def test_a_field_that_no_equation_shares_takes_the_outer_position(write, solve, row):
+    model = {"physics": "seepage", "fields": {"lift": "head - x"}}
+    write("panel.toml", model=model, material=[{"k": 1}])
+    result = solve("", part=row("panel.toml", 2), fix=[{"on": "a.left", "head": 5}])
+    assert result.evaluate("lift", [3, 0.5]) == pytest.approx(2)
