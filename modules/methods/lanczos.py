@@ -90,7 +90,8 @@ def _iterate(
             if (restarts := restarts + 1) > RESTARTS:
                 raise NoSolution(
                     "the search for modes did not converge. If analysis.near is given, it may lie "
-                    "far above all the frequencies that this mesh has."
+                    "far above all the frequencies that this mesh has. Or rounding may swamp the "
+                    "lowest, in a very slender part."
                 )
             size = (room + wanted) // 2
             links = links @ shapes[:size, begin:].T

@@ -24,6 +24,8 @@ from mefisto.modules.methods.protocol import EPSILON
 from mefisto.modules.methods.residual_vectors import find_residual_vectors
 from mefisto.modules.methods.structure import Solve, Undetermined, Whole, with_rayleigh
 
+ROUNDS = 3  # of residual vectors
+
 
 class Modal:
     """With no mass, as in heat, the modes are those of the stiffness and the damping."""
@@ -46,12 +48,19 @@ class Modal:
         if len(lifts):
             lifts = self.modes.shifted.solve(lifts, self._patterns)[0]
         forces = self._list_forces(loads, lifts)
+        # A sudden load would set residual vectors ringing, so in a transient they have no mass. But
+        # a support that starts abruptly would then jolt them without bound.
+        is_static = analysis.type == "transient" and self.role == "mass" and imposed.course is None
+        rounds = 1 if is_static else ROUNDS
         residuals = find_residual_vectors(
-            self.modes.shifted, self.role, self.modes.values, self.modes.eigenvalues, forces
+            self.modes.shifted, self.role, self.modes.values, self.modes.eigenvalues, forces, rounds
         )
         self._shapes = np.vstack([self.modes.values, residuals])
         self.count, self.basis = len(self._shapes), np.vstack([self._shapes, lifts])
         self.matrices = {role: self._projected(role) for role in ROLES}
+        self._masses = self.matrices[self.role].diagonal()[: self.count].real.copy()
+        if is_static:
+            self.matrices["mass"][analysis.modes : self.count] = 0
         self._add_modal_damping()
         self._additions = [
             (each, self._reduced(self._added(each, self.basis))) for each in matrices.additions
@@ -142,8 +151,7 @@ class Modal:
         lifted = self.fixes(0)
         rest = self.whole.initial() - lifted @ self.basis[self.count :]
         momenta = self.dynamics.times(self.role, rest) @ self._shapes.T
-        masses = self.matrices[self.role].diagonal()[: self.count].real
-        return np.hstack([momenta / np.where(masses > 0, masses, np.inf), lifted])
+        return np.hstack([momenta / np.where(self._masses > 0, self._masses, np.inf), lifted])
 
     def held(self, answer: Array) -> Array:
         return answer[:, self.count :]

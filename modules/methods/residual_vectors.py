@@ -25,20 +25,40 @@ def find_residual_vectors(
     modes: Array,
     eigenvalues: Array,
     forces: Array,
+    rounds: int,
     tolerance: float = NEGLIGIBLE,
 ) -> Array:
     """Give real vectors (count, dofs) that span the residual vectors of `forces` (forces, dofs).
+
+    Each round after the first adds those of the inertia of the last round's (a Krylov space).
 
     `factorised` is K, perhaps barely shifted, and `role` names the matrix that stands for M.
     `modes` (modes, dofs) have unit mass. The result is orthogonal in K and in M, within itself and
     to the modes, and each vector has unit energy.
     """
+    vectors = _span_residuals(factorised, role, modes, eigenvalues, forces, tolerance)
+    for _ in range(rounds - 1 if len(vectors) else 0):
+        inertia = factorised.dynamics.times(role, vectors)
+        both = np.vstack([forces, inertia])
+        vectors = _span_residuals(factorised, role, modes, eigenvalues, both, tolerance)
+    return vectors
+
+
+def _span_residuals(
+    factorised: Factorised,
+    role: Role,
+    modes: Array,
+    eigenvalues: Array,
+    forces: Array,
+    tolerance: float,
+) -> Array:
+    """Make one round of `find_residual_vectors`."""
     dynamics = factorised.dynamics
     constraints, equations = dynamics.constraints, dynamics.numbering.dof_equation
     forces = np.vstack([forces.real, forces.imag]) if np.iscomplexobj(forces) else forces
     forces = forces[forces.any(axis=1)]
     if not len(forces):
-        return forces
+        return np.empty(forces.shape)
     inertia, shares = dynamics.times(role, modes), forces @ modes.T
     at_rest = np.zeros((len(forces), len(constraints.slaves) + len(constraints.wide)))
     vectors = factorised.solve(forces - shares @ inertia, at_rest)[0]

@@ -165,7 +165,11 @@ def condensation_of(table: CondenseTable | None, numbers: Numbers) -> Condensati
         raise BadInput("[condense] needs the external edges, as `on`, or nodes, as `at`.")
     nodes = tuple(numbers.point("condense.at", each) for each in table.at)
     return Condensation(
-        table.on, nodes, numbers.whole("condense.modes", table.modes or 0, 0, MOST_MODES)
+        table.on,
+        nodes,
+        numbers.whole("condense.modes", table.modes or 0, 0, MOST_MODES),
+        demand=find_demand(Analysis(), table, numbers),
+        modes_given=table.modes is not None,
     )
 
 

@@ -61,9 +61,6 @@ def require_one_origin(bodies: Sequence[Body]) -> None:
                 )
 
 
-warn_of_moved_origins = require_one_origin
-
-
 def list_absorbers(form: Form, kit: Kit) -> tuple[str, ...]:
     """List the dampings that are conditions, such as an impedance wall, in the parts too.
 

@@ -71,19 +71,12 @@ def add_residual_modes(
     and their values.
     """
     dynamics, role = factorised.dynamics, choose_inertia(factorised.dynamics)
-    is_damped = role == "mass" and bool(dynamics.matrices.damping)
-    forces, moving = [], motions
-    if is_damped:
-        forces.append(dynamics.times("damping", modes))
-    for _ in range(ROUNDS):
-        forces.append(dynamics.times(role, moving))
-        if is_damped:
-            forces.append(dynamics.times("damping", moving))
-        moving = find_residual_vectors(
-            factorised, role, modes, eigenvalues, np.vstack(forces), TOLERANCE
-        )
-        if not len(moving):
-            return eigenvalues, modes
+    forces = dynamics.times(role, motions)
+    if role == "mass" and dynamics.matrices.damping:
+        forces = np.vstack([forces, dynamics.times("damping", np.vstack([modes, motions]))])
+    moving = find_residual_vectors(factorised, role, modes, eigenvalues, forces, ROUNDS, TOLERANCE)
+    if not len(moving):
+        return eigenvalues, modes
     masses = np.vecdot(moving, dynamics.times(role, moving))
     has_mass = masses > 1e-12 * masses.max()
     vectors = moving[has_mass] / np.sqrt(masses[has_mass, None])

@@ -18,7 +18,9 @@ def warming(**keys):
     return {"type": "transient", "end": 1e5, "steps": 20, "initial": {"T": KELVINS}, **keys}
 
 
-@pytest.mark.parametrize("analysis", [{}, warming(), warming(modes=2)], ids=["static", "whole", "modal"])
+@pytest.mark.parametrize(
+    "analysis", [{}, warming(), warming(modes=2)], ids=["static", "whole", "modal"]
+)
 @pytest.mark.parametrize("held, heated", [("left", "right"), ("right", "left")])
 def test_all_the_heat_leaves_at_the_fix(analysis, held, heated, solve):
     tables = {"fix": [{"on": held, "T": KELVINS}], "load": [{"on": heated, "flux": 0.4}]}

@@ -30,3 +30,12 @@ def test_a_slow_ramp_is_followed_statically(bar, solve):
     analysis = {"type": "transient", "end": 200, "steps": 10, "modes": 2}
     result = solve(bar, **HELD, load=[{"on": "right", "force": "time/200"}], analysis=analysis)
     assert result.evaluate("dx(w)", [TIP, ROOT]) == approx([1, 1], rel=1e-4)
+
+
+def test_a_sudden_load_has_its_slope_at_every_time(bar, solve):
+    analysis = {"type": "transient", "end": 1, "steps": 100, "modes": 3}
+    output = [{"name": "slope", "value": "dx(w)", "at": TIP, "time": "all"}]
+    result = solve(
+        bar, **HELD, load=[{"on": "right", "force": 1}], analysis=analysis, output=output
+    )
+    assert list(result.outputs["slope"].values())[1:] == approx([1] * 100, rel=2e-2)

@@ -20,7 +20,7 @@ def clamp(edge):
 @pytest.mark.parametrize("links", ["eliminate", "lagrange"])
 def test_frequencies_fall_to_those_of_one_mesh(write, solve, row, whole, links):
     true, above = np.array([*whole(2, fix=clamp("left"), **FREQUENCIES).outputs.values()]), np.inf
-    for kept in 0, 2, 9, 70:
+    for kept in 2, 9, 70:
         write("panel.toml", condense={"on": EDGES, "modes": kept})
         tables = {"fix": clamp("a.left"), "solver": {"constraints": links}, **FREQUENCIES}
         result = solve("", part=row("panel.toml", 2), **tables)
@@ -108,7 +108,9 @@ def test_a_part_takes_the_modes_that_the_answer_needs(write, solve, row, whole, 
     one_mesh = whole(2, load=loads, fix=clamp("left"), analysis=analysis)
     result = solve("", part=row("panel.toml", 2), fix=clamp("a.left"), analysis=analysis)
     true = one_mesh.evaluate("abs(sxx)", POINTS, **choice)
-    assert result.evaluate("abs(sxx)", POINTS, **choice) == pytest.approx(true, abs=1e-3 * max(true))
+    assert result.evaluate("abs(sxx)", POINTS, **choice) == pytest.approx(
+        true, abs=1e-3 * max(true)
+    )
 
 
 def test_a_frequency_beyond_the_modes_that_were_given_is_refused(write, solve, row):

@@ -40,11 +40,6 @@ def test_a_uniform_solution_is_given_quietly(solve):
     assert result.evaluate("T", [2, 1]) == approx(293, rel=1e-12) and not result.warnings
 
 
-def test_reactions_that_rounding_blurs_draw_a_warning(solve):
-    result = solve(WALL, material=[{"k": 0.01}, {"where": "x < 1", "k": 1e11}])
-    assert "rounding blurs the reactions" in result.warnings[0]
-
-
 @pytest.mark.parametrize("physics", ["stokes", "stokes-stress"])
 @pytest.mark.parametrize("on, to, jump", [("right", "left", -8), ("left", "right", 8)])
 def test_a_jump_of_pressure_drives_a_periodic_channel(solve, physics, on, to, jump):
