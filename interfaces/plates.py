@@ -26,6 +26,14 @@ class Rigidity(Record):
 
 
 @dataclass(frozen=True)
+class Spring(Record):
+    """A term k w v of the stiffness."""
+
+    place: Place
+    stiffness: str  # k
+
+
+@dataclass(frozen=True)
 class Plate(Record):
     """An unknown whose second derivatives have energy, whatever the physics calls it."""
 
@@ -35,3 +43,4 @@ class Plate(Record):
     joints: tuple[Place, ...] = ()  # edges that must keep their sides: a part's, or tied ones
     parallelograms: bool = False  # whether its element takes no other quads
     drawn: tuple[Point, ...] | None = None  # as in `Conditions`
+    springs: tuple[Spring, ...] = ()

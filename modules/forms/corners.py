@@ -26,6 +26,7 @@ from mefisto.modules.geometry.topology import on_boundary, sides_of
 
 MAX_EXPONENT = 0.98  # above it, the moments do not double within the digits of the coordinates
 INSET = 1e-3  # of the way from a vertex to a cell's centre: where its rigidity is taken
+PLATE_STIFFNESS = 10  # about that of a plate against its sag, in units of D/L²
 ISOTROPIC = np.array([[1, 0, 0.3], [0, 1.4, 0], [0.3, 0, 1]])
 
 
@@ -35,6 +36,7 @@ class Corner:
     exponent: float  # λ, where w goes as r^(1 + λ)
     held: bool  # whether w is held there
     still: bool  # whether it is held at zero
+    contrast: float  # of its rigidity to that of the softest thing that may carry it
 
 
 @dataclass(frozen=True)
@@ -92,13 +94,18 @@ def find_singular_corners(mesh: Mesh, plate: Plate, holds: Holds) -> Iterator[Co
     points = (1 - INSET) * mesh.vertices[apexes] + INSET * centres(mesh, cells)
     rigidities = _evaluate_rigidities(plate, zones, cells, points)
     flanks = _find_flanks(mesh, sides, cells, seats)
+    scales = np.trace(rigidities, axis1=1, axis2=2)
+    softest = scales.min(initial=np.inf)
+    if not holds.sides[:, 0].any() and (bedding := _sum_springs(plate, zones)) > 0:
+        softest = min(softest, bedding * mesh.extent**2 / PLATE_STIFFNESS)
     for vertex, members in grouped(apexes):
         spokes, rays = np.unique(flanks[members], return_inverse=True)
         away = directions[spokes, (sides.ends[spokes, 1] == vertex).astype(int)]
         wedge = Wedge(rays.reshape(-1, 2), away, holds.sides[spokes], rigidities[members])
         if (exponent := find_exponent(wedge)) < MAX_EXPONENT:
             held, still = wedge.held[:, 0].any(), holds.still[spokes].any()
-            yield Corner(vertex, exponent, bool(held), bool(still))
+            contrast = scales[members].max() / softest
+            yield Corner(vertex, exponent, bool(held), bool(still), float(contrast))
 
 
 def select_sides(mesh: Mesh, place: Place) -> Array:
@@ -155,17 +162,44 @@ def _evaluate_rigidities(plate: Plate, zones: Zones, cells: Array, points: Array
     """
     matrices = np.zeros((len(cells), 9))
     for rigidity in plate.rigidities:
-        covered = np.flatnonzero(np.isin(cells, _select_cells(zones.mesh, rigidity.place)))
-        for zone, members in grouped(zones.of_cells[cells[covered]]):
-            rows = covered[members]
-            for column, text in enumerate(rigidity.entries):
-                with suppress(BadInput):
-                    entry = zones.resolve(parse(text), zone)
-                    others = dict.fromkeys(set(tree.names_in(entry)) - {"x", "y"}, tree.ONE)
-                    values = on_points(tree.substitute(entry, others), points[rows])
-                    matrices[rows, column] += values.real
-    matrices = np.where(np.isfinite(matrices), matrices, 0).reshape(-1, 3, 3)
+        rows = np.isin(cells, _select_cells(zones.mesh, rigidity.place))
+        for column, text in enumerate(rigidity.entries):
+            matrices[rows, column] += _evaluate_coefficient(text, zones, cells[rows], points[rows])
+    matrices = matrices.reshape(-1, 3, 3)
     matrices = (matrices + matrices.transpose(0, 2, 1)) / 2
     eigenvalues = np.linalg.eigvalsh(matrices)
     matrices[eigenvalues[:, 0] <= 1e-9 * eigenvalues[:, 2]] = ISOTROPIC
     return matrices
+
+
+def _sum_springs(plate: Plate, zones: Zones) -> float:
+    """Estimate the stiffness of all the springs together, ∫ k, by the midpoint rule."""
+    mesh, sides, total = zones.mesh, sides_of(zones.mesh), 0.0
+    z = as_complex(mesh.vertices)
+    for spring in plate.springs:
+        if spring.place.at is not None:
+            cells, points, sizes = np.zeros(1, int), np.array([spring.place.at]), np.ones(1)
+        elif spring.place.edges:
+            chosen = select_sides(mesh, spring.place)
+            cells, ends = sides.halves[chosen, 0] // 4, sides.ends[chosen]
+            points, sizes = mesh.vertices[ends].mean(axis=1), abs(np.diff(z[ends])[:, 0])
+        else:
+            cells = _select_cells(mesh, spring.place)
+            a, b, c, d = z[np.where(mesh.cells < 0, mesh.cells[:, :1], mesh.cells)[cells]].T
+            points, sizes = centres(mesh, cells), ((c - a).conj() * (d - b)).imag / 2
+        total += sizes @ _evaluate_coefficient(spring.stiffness, zones, cells, points)
+    return float(total)
+
+
+def _evaluate_coefficient(text: str, zones: Zones, cells: Array, points: Array) -> Array:
+    """Evaluate the real part of a coefficient at a point of each cell, or 0 where it has none.
+
+    A name that is neither a material's nor a coordinate, such as omega, counts as 1.
+    """
+    values = np.zeros(len(cells))
+    for zone, members in grouped(zones.of_cells[cells]):
+        with suppress(BadInput):
+            coefficient = zones.resolve(parse(text), zone)
+            others = dict.fromkeys(set(tree.names_in(coefficient)) - {"x", "y"}, tree.ONE)
+            values[members] = on_points(tree.substitute(coefficient, others), points[members]).real
+    return np.where(np.isfinite(values), values, 0)

@@ -42,6 +42,7 @@ MIN_MOVING_CELL = 1e-4  # of the mesh's extent
 MIN_MOVING_STRIP = 4e-4
 MIN_SETTLING_CELL = 2e-6  # on a support that moves, which takes that spring's force
 MIN_STILL_STRIP = 1.5e-5  # along a support
+MAX_CONTRAST = 50  # of rigidities, for which those sizes hold; beyond it they grow
 SLIGHT_EXPONENT = 0.14  # below it `constrain` lets the corner turn, which leaves λ times the error
 
 
@@ -89,13 +90,16 @@ def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
     """Grade with a ring of cells for each level, which leaves the rest of the mesh as it is."""
     foci, crowded = [], []
     for corner in corners:
-        least = 0 if corner.still else MIN_SETTLING_CELL if corner.held else MIN_MOVING_CELL
+        if corner.held:
+            least = 0 if corner.still else MIN_SETTLING_CELL
+        else:
+            least = MIN_MOVING_CELL * max(1, corner.contrast / MAX_CONTRAST) ** (1 / 2)
         levels, error = _choose_levels(mesh, corner, least)
         if error > MAX_SAG_ERROR:
             raise BadInput(
                 f"{_describe_corner(mesh, corner, error)} in the least cells that rounding allows. "
-                "Round that corner off, draw the plate nearer the origin, or take the mesh as it "
-                "is with `mesh.grade = false`."
+                "Round that corner off, lessen any great contrast of stiffness, draw the plate "
+                "nearer the origin, or take the mesh as it is with `mesh.grade = false`."
             )
         fan = mesh.cells[cells_at(mesh, np.array([corner.vertex]))]
         if levels and np.isin(fan, kept).any():
@@ -118,7 +122,8 @@ def _grade_in_strips(mesh: Mesh, corners: list[Corner], holds: Holds, kept: Arra
         trial, parents = halve_with_parents(mesh, fan)
         if (find_sides(sides_of(trial), kept) >= 0).all():
             is_still = len(fan) == 1 and along_support[parents[len(mesh.cells) :]].all()
-            least = MIN_STILL_STRIP if is_still else MIN_MOVING_STRIP
+            moving = MIN_MOVING_STRIP * max(1, corner.contrast / MAX_CONTRAST) ** (1 / 3)
+            least = MIN_STILL_STRIP if is_still else moving
             levels[index], errors[index] = _choose_levels(mesh, corner, least)
     if errors.max() > MAX_STRIP_ERROR:
         warn(

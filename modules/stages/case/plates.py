@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from mefisto.interfaces.case import Case, Geometry
 from mefisto.interfaces.drawing import Point
-from mefisto.interfaces.plates import Plate, Rigidity, Support
+from mefisto.interfaces.plates import Plate, Rigidity, Spring, Support
 from mefisto.interfaces.terms import Materials, Place, Term
 from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.expressions import tree
@@ -43,6 +43,8 @@ def _describe_plates(read: Reading, drawn: tuple[Point, ...] | None) -> tuple[Pl
             continue
         if rigidities := tuple(_extract_rigidities(unknown, stiffness, model)):
             entries = [entry for rigidity in rigidities for entry in rigidity.entries]
+            springs = tuple(_extract_springs(unknown, stiffness, model))
+            entries += [spring.stiffness for spring in springs]
             plates.append(
                 Plate(
                     rigidities,
@@ -51,6 +53,7 @@ def _describe_plates(read: Reading, drawn: tuple[Point, ...] | None) -> tuple[Pl
                     tuple(dict.fromkeys(joints)),
                     parallelograms=any(element.shape == "quad" for element in elements),
                     drawn=drawn,
+                    springs=springs,
                 )
             )
     return tuple(plates)
@@ -78,6 +81,15 @@ def _extract_rigidities(unknown: str, terms: Sequence[Term], model: Model) -> It
         ]
         if any(entry != tree.ZERO for entry in entries):
             yield Rigidity(term.place, tuple(_strip_data(entry) for entry in entries))
+
+
+def _extract_springs(unknown: str, terms: Sequence[Term], model: Model) -> Iterator[Spring]:
+    """Take from each term the coefficient of the unknown times its test function."""
+    value = Field(unknown)
+    for term in terms:
+        products = expand(model.lowered(parse(term.integrand)))
+        if (key := (value._replace(test=True), value)) in products:
+            yield Spring(term.place, _strip_data(products[key]))
 
 
 def _list_supports(unknown: str, stated: Sequence[Stated], model: Model) -> Iterator[Support]:
