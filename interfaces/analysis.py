@@ -11,6 +11,7 @@ Type = Literal["static", "modes", "harmonic", "transient"]
 
 VARIABLES = {"transient": "time", "harmonic": "omega"}  # what expressions may then use
 STAGE = 1 - 0.5**0.5  # of a step: the length of each implicit stage, for which one matrix serves
+CLOSING = 1 - 2 * STAGE  # of an abrupt step with no mass: the share that takes the data of its end
 
 
 @dataclass(frozen=True)

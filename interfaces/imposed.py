@@ -1,6 +1,6 @@
 """The g of C u = g, reduced as the constraints are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ class Imposed(Product):
     overruled: Indices  # (count,) the rows that give way to a later fix where two edges meet
     # (cases, stations, slaves + wide) both of them, if they depend on the time or the frequency
     course: Numbers | None = None
+    # the steps of a transient in which a value jumps or peaks, from 0
+    abrupt: Indices = field(default_factory=lambda: np.empty(0, np.int32))
 
     def at(self, station: int) -> Array:
         """(cases, slaves + wide) at one of the analysis's stations."""

@@ -1,11 +1,20 @@
 """The right-hand sides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.record import Array, Numbers, Product, Record, require_finite, require_shape
+from mefisto.interfaces.record import (
+    Array,
+    Indices,
+    Numbers,
+    Product,
+    Record,
+    require,
+    require_finite,
+    require_shape,
+)
 from mefisto.interfaces.sparse import Sparse
 
 
@@ -15,6 +24,17 @@ class Variation(Record):
 
     patterns: Numbers  # (patterns, dofs)
     weights: Sparse  # (cases × stations, patterns), case after case
+    # (cases × steps, patterns) what a transient's abrupt steps miss of ∫ f (t_end − t) dt
+    moments: Sparse | None = None
+
+    def combine(self, weights: Sparse, cases: int, index: int) -> Array:
+        """Sum the patterns (cases, dofs) by one row of weights for each case."""
+        sums = []
+        for row in range(index, weights.height, weights.height // cases):
+            entries = slice(*weights.starts[row : row + 2])
+            patterns = self.patterns[weights.columns[entries]]
+            sums.append(np.einsum("k,kd", weights.values[entries], patterns))
+        return np.array(sums)
 
 
 @dataclass(frozen=True)
@@ -27,18 +47,21 @@ class Loads(Product):
     initial: Numbers | None = None  # (dofs,) where a transient starts, if not from zero
     # (2, cases, dofs) the share of `values` that keeps its direction; and that, turned back by 90°
     steady: Numbers | None = None
+    # the steps of a transient in which a load jumps or peaks, from 0
+    abrupt: Indices = field(default_factory=lambda: np.empty(0, np.int32))
 
     def at(self, station: int) -> Array:
         """(cases, dofs) at one of the analysis's stations."""
         if self.variation is None:
             return self.values
-        patterns, weights = self.variation.patterns, self.variation.weights
-        total = self.values.astype(np.result_type(self.values, patterns, weights.values))
-        for case, own in enumerate(total):
-            row = case * (weights.height // len(total)) + station
-            entries = slice(*weights.starts[row : row + 2])
-            own += np.einsum("k,kd", weights.values[entries], patterns[weights.columns[entries]])
-        return total
+        varying = self.variation.combine(self.variation.weights, len(self.values), station)
+        return np.asarray(self.values + varying)
+
+    def moment(self, step: int) -> Array:
+        """Give what the stations of a step miss of ∫ f (t_end − t) dt, as (cases, dofs)."""
+        if self.variation is None or self.variation.moments is None:
+            return np.zeros_like(self.values)
+        return self.variation.combine(self.variation.moments, len(self.values), step)
 
     def check(self) -> None:
         require_shape("values", self.values, len(self.cases), None)
@@ -50,6 +73,8 @@ class Loads(Product):
         if self.variation is not None:
             width = self.variation.weights.width
             require_shape("patterns", self.variation.patterns, width, self.values.shape[1])
+            if (moments := self.variation.moments) is not None:
+                require(moments.width == width, "the moments are of other patterns")
 
     def summary(self) -> dict[str, Any]:
         return {"load_cases": len(self.cases), "dofs": self.values.shape[1]}

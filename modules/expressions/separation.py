@@ -1,6 +1,9 @@
 """An expression as a sum of products f(t) g(x), so that each g is integrated once for every t."""
 
+from functools import reduce
+
 from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.intervals import HUGE, Interval, bound
 from mefisto.modules.expressions.tree import ONE, ZERO, Expr
 
 MOST_PARTS = 32
@@ -29,10 +32,55 @@ def separated(node: Expr, variable: str) -> Parts:
         then, otherwise = (separated(arg, variable) for arg in node.args[1:])
         pairs = [(tree.apply("where", condition, f, ZERO), g) for f, g in then.items()]
         pairs += [(tree.apply("where", condition, ZERO, f), g) for f, g in otherwise.items()]
+    elif node.op == "where" and (nested := _nest_conditions(node, variable)):
+        return separated(nested, variable)
+    elif node.op == "where" and variable not in tree.names_in(node.args[0]):
+        condition = node.args[0]
+        then, otherwise = (separated(arg, variable) for arg in node.args[1:])
+        pairs = [(f, tree.apply("where", condition, g, ZERO)) for f, g in then.items()]
+        pairs += [(f, tree.apply("where", condition, ZERO, g)) for f, g in otherwise.items()]
+    elif node.op == "exp" and (factors := _factor_exponential(node.args[0], variable)):
+        pairs = [factors]
     parts: Parts = {}
     for f, g in pairs:
         parts[f] = parts.get(f, ZERO) + g
     return parts
+
+
+def _nest_conditions(node: Expr, variable: str) -> Expr | None:
+    """Write where(a and b, ...) as two choices, the outer of which holds the variable alone."""
+    condition, then, otherwise = node.args
+    if condition.op not in ("and", "or"):
+        return None
+    clauses = _list_clauses(condition, condition.op)
+    timed = [clause for clause in clauses if _holds_only(clause, variable)]
+    if not timed:
+        return None
+    outer, inner = (
+        reduce(lambda a, b: tree.apply(condition.op, a, b), group)
+        for group in (timed, [clause for clause in clauses if clause not in timed])
+    )
+    rest = tree.apply("where", inner, then, otherwise)
+    return tree.apply(
+        "where", outer, *((rest, otherwise) if condition.op == "and" else (then, rest))
+    )
+
+
+def _list_clauses(node: Expr, op: str) -> list[Expr]:
+    """List what a chain of `and`, or of `or`, joins."""
+    return [c for arg in node.args for c in _list_clauses(arg, op)] if node.op == op else [node]
+
+
+def _factor_exponential(exponent: Expr, variable: str) -> tuple[Expr, Expr] | None:
+    """Write exp(a(t) + b(x)) as its two factors, if neither exponent can be large and positive."""
+    parts = separated(exponent, variable)
+    fixed = parts.pop(ONE, ZERO)
+    if any(g.op != "number" for g in parts.values()) or variable in tree.names_in(fixed):
+        return None
+    timed = tree.add(*(f * g for f, g in parts.items()))
+    if any(bound(part, {variable: Interval(0.0, HUGE)}).high > 50 for part in (timed, fixed)):
+        return None
+    return tree.apply("exp", timed), tree.apply("exp", fixed)
 
 
 def _holds_only(node: Expr, variable: str) -> bool:

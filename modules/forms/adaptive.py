@@ -48,6 +48,11 @@ class Patch:
         """The dimension: 2 in cells, and 1 on sides."""
         return 2 if self.sample.sides is None else 1
 
+    @property
+    def sites(self) -> Sites:
+        """The cells or the sides themselves."""
+        return Sites(self.sample.cells, self.sample.shares, self.sample.sides)
+
     def locate(self, owners: Array | slice, points: Array) -> Sample:
         """Make a sample of some owners at points (points, axes) or (owners, points, axes)."""
         whole = self.sample

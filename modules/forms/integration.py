@@ -50,15 +50,16 @@ def coefficients_of(
             with about(group[0].label):
                 smooth, patches, totals = split_rough(space, part, formulas)
             for sample in integrating(space, smooth, group[0].degrees) if pairs else ():
-                yield sample, _evaluate_terms(zones, zone, pairs, sample)
+                _check_terms(zones, zone, pairs, sample)
+                yield sample, _evaluate_terms(pairs, sample)
             products = [fields for _, expansion in adapted for fields in expansion]
             others = [pair for pair in pairs if pair not in adapted]
             for patch in patches:
-                evaluate = partial(_evaluate_terms, zones, zone, adapted)
-                yield fit_coefficients(patch, totals, products, evaluate)
-                cells = Sites(patch.sample.cells)
-                for sample in integrating(space, cells, group[0].degrees) if others else ():
-                    yield sample, _evaluate_terms(zones, zone, others, sample)
+                for sample in integrating(space, patch.sites, group[0].degrees):
+                    _check_terms(zones, zone, pairs, sample)
+                    if others:
+                        yield sample, _evaluate_terms(others, sample)
+                yield fit_coefficients(patch, totals, products, partial(_evaluate_terms, adapted))
 
 
 def _is_adapted(term: Term, expansion: Expansion) -> bool:
@@ -67,14 +68,20 @@ def _is_adapted(term: Term, expansion: Expansion) -> bool:
     return term.place.key == "on" or not has_strains
 
 
-def _evaluate_terms(
+def _check_terms(
     zones: Zones, zone: int, pairs: Iterable[tuple[Term, Expansion]], sample: Sample
-) -> Coefficients:
+) -> None:
+    """Refuse the values of loads that the physics rules out on a sample's sites."""
+    for term, _ in pairs:
+        with about(term.label):
+            check_load(term.bounds, zones, zone, sample)
+
+
+def _evaluate_terms(pairs: Iterable[tuple[Term, Expansion]], sample: Sample) -> Coefficients:
     """Sum the coefficients of some terms at a sample's points."""
     total: Coefficients = {}
     for term, expansion in pairs:
         with about(term.label):
-            check_load(term.bounds, zones, zone, sample)
             for fields, coefficient in expansion.items():
                 total[fields] = total.get(fields, 0) + sample.evaluate(coefficient)
     return total

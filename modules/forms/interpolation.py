@@ -1,23 +1,34 @@
 """Formulas as functions of the elements' space."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from mefisto.interfaces.errors import about
 from mefisto.interfaces.record import Array
+from mefisto.interfaces.terms import Term
 from mefisto.modules.elements import quadrature
 from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.forms.projection import conserve_amount
 from mefisto.modules.forms.sample import Sample
 from mefisto.modules.forms.sites import Sites, chunks
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.zones import Zones
 
 
-def interpolated(space: Space, zones: Zones, formulas: Mapping[str, str], label: str) -> Array:
-    """(dofs,) from a formula by unknown; the others are zero. A shared dof takes the mean."""
+def interpolated(
+    space: Space,
+    zones: Zones,
+    formulas: Mapping[str, str],
+    label: str,
+    storage: Sequence[Term] = (),
+) -> Array:
+    """(dofs,) from a formula by unknown; the others are zero. A shared dof takes the mean.
+
+    One that jumps or peaks keeps its amount, as the mass or damping terms `storage` weigh it.
+    """
     total, count = np.zeros((2, space.points.dofs))
     for zone, sites in zones.split(Sites(np.arange(len(space.mesh.cells)))):
         for unknown, text in formulas.items():
@@ -28,7 +39,11 @@ def interpolated(space: Space, zones: Zones, formulas: Mapping[str, str], label:
                 total = total.astype(np.result_type(total, values), copy=False)
                 np.add.at(total, dofs, values)
                 np.add.at(count, dofs, 1)
-    return np.asarray(total / np.maximum(count, 1))
+    total = total / np.maximum(count, 1)
+    for unknown, text in formulas.items():
+        with about(f"{label}.{unknown}"):
+            total = conserve_amount(space, zones, storage, unknown, parse(text), total)
+    return np.asarray(total)
 
 
 def _in_cells(sample: Sample, unknown: str, formula: Expr) -> Array:

@@ -29,27 +29,40 @@ class Piece:
     sites: Sites | None  # in place of the term's own
 
 
-def pieces_of(
+def separate_terms(
     space: Space, zones: Zones, terms: Iterable[Term], stations: Stations
-) -> Iterator[Piece]:
-    variable = stations.variable
+) -> Iterator[tuple[Term, Expr | None, Sites]]:
+    """Yield resolved terms, each with its factor, or with None if it still holds the variable."""
     for term in terms:
         with about(term.label.partition(",")[0]):
             everywhere = sites_of(space, term.place)
         for zone, sites in zones.split(everywhere):
             resolved = zones.resolve(parse(term.integrand), zone)
-            for factor, rest in separated(resolved, variable).items():
-                if variable not in tree.names_in(rest):
-                    with about(term.label):
-                        weights_of(factor, stations)
-                    fixed = dataclasses.replace(term, integrand=text_of(rest))
-                    yield Piece(fixed, None if factor == tree.ONE else factor, sites)
+            for factor, rest in separated(resolved, stations.variable).items():
+                if stations.variable in tree.names_in(rest):
+                    yield dataclasses.replace(term, integrand=text_of(factor * rest)), None, sites
                     continue
-                for index, value in enumerate(stations.values):
-                    now = tree.substitute(factor * rest, {variable: tree.number(value)})
-                    label = f"{term.label}, at {variable} = {value:g}"
-                    fixed = dataclasses.replace(term, integrand=text_of(now), label=label)
-                    yield Piece(fixed, index, sites)
+                with about(term.label):
+                    weights_of(factor, stations)
+                yield dataclasses.replace(term, integrand=text_of(rest)), factor, sites
+
+
+def freeze_term(term: Term, variable: str, value: float) -> Term:
+    """Give the variable one value in a term."""
+    integrand = tree.substitute(parse(term.integrand), {variable: tree.number(value)})
+    label = f"{term.label}, at {variable} = {value:g}"
+    return dataclasses.replace(term, integrand=text_of(integrand), label=label)
+
+
+def pieces_of(
+    space: Space, zones: Zones, terms: Iterable[Term], stations: Stations
+) -> Iterator[Piece]:
+    for term, factor, sites in separate_terms(space, zones, terms, stations):
+        if factor is not None:
+            yield Piece(term, None if factor == tree.ONE else factor, sites)
+            continue
+        for index, value in enumerate(stations.values):
+            yield Piece(freeze_term(term, stations.variable, value), index, sites)
 
 
 def weights_of(factor: Expr | int, stations: Stations) -> tuple[Array, Array]:

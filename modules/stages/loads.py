@@ -1,25 +1,35 @@
 """The right-hand sides, by load case."""
 
 import dataclasses
+from collections import defaultdict
 
 import numpy as np
 
 from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case import Linear
 from mefisto.interfaces.combinations import share
-from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.loads import Loads, Variation
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.sparse import Sparse
-from mefisto.interfaces.terms import places_of
+from mefisto.interfaces.terms import Term, places_of
+from mefisto.modules.expressions.tree import ONE, Expr
+from mefisto.modules.forms.histories import NO_STEPS, sample_history
 from mefisto.modules.forms.integration import vector_of
 from mefisto.modules.forms.interpolation import interpolated
+from mefisto.modules.forms.moving import MovingLoad
 from mefisto.modules.forms.requirements import check_materials
 from mefisto.modules.forms.space import Space
-from mefisto.modules.forms.varying import Factor, pieces_of, weights_of
+from mefisto.modules.forms.varying import (
+    Factor,
+    pieces_of,
+    require_finite_at,
+    separate_terms,
+    weights_of,
+)
 from mefisto.modules.forms.zones import Zones
 
 Vectors = dict[tuple[str | None, Factor], Array]  # by load case, and by what they vary as
@@ -36,15 +46,17 @@ def loads(
         require_external(space, parts, places_of(linear.terms, linear.materials))
     check_materials(zones, space)
     with np.errstate(all="ignore"):
-        vectors = _vectors(space, zones, linear)
+        vectors, abrupt = _vectors(space, zones, linear)
         values = _by_case(vectors, linear, points.dofs)
         steady = _keeping_direction(space, zones, linear)
     if not all(np.isfinite(each).all() for each in (values, *vectors.values())):
         raise BadInput("the loads overflow: choose units that keep the numbers smaller.")
     initial = None
     if linear.initial:
-        initial = interpolated(space, zones.given({"time": 0}), linear.initial, "analysis.initial")
-    own = Loads(linear.cases, values, _variation(linear, vectors), initial, steady)
+        at_start = zones.given({"time": 0})
+        initial = interpolated(space, at_start, linear.initial, "analysis.initial", linear.storage)
+    variation, switched = _variation(linear, vectors)
+    own = Loads(linear.cases, values, variation, initial, steady, np.union1d(abrupt, switched))
     if parts is None:
         return own
     from mefisto.modules.forms.parts.loads import with_macros
@@ -68,7 +80,7 @@ def _keeping_direction(space: Space, zones: Zones, linear: Linear) -> Array | No
     terms = tuple(term for term in linear.terms if not term.follower)
     if not terms or linear.stations:
         return None
-    vectors = _vectors(space, zones, dataclasses.replace(linear, terms=terms))
+    vectors = _vectors(space, zones, dataclasses.replace(linear, terms=terms))[0]
     values = _by_case(vectors, linear, space.points.dofs)
     steady = np.zeros((2, *values.shape), values.dtype)
     for pair in space.points.vectors.values():
@@ -81,31 +93,72 @@ def _keeping_direction(space: Space, zones: Zones, linear: Linear) -> Array | No
     return steady
 
 
-def _vectors(space: Space, zones: Zones, linear: Linear) -> Vectors:
-    if linear.stations is None:
-        return {
-            (case, None): vector_of(space, zones, [t for t in linear.terms if t.case == case])
-            for case in dict.fromkeys(term.case for term in linear.terms)
-        }
-    vectors: Vectors = {}
-    for piece in pieces_of(space, zones, linear.terms, linear.stations):
-        key = (piece.term.case, piece.factor)
-        vectors[key] = vectors.get(key, 0) + vector_of(space, zones, [piece.term], piece.sites)
-    return vectors
+def _vectors(space: Space, zones: Zones, linear: Linear) -> tuple[Vectors, Array]:
+    """Assemble the vectors, and list the steps that are abrupt for a load that moves."""
+    vectors: Vectors = defaultdict(lambda: np.zeros(1))
+    stations, abrupt = linear.stations, NO_STEPS
+    if stations is None:
+        for case in dict.fromkeys(term.case for term in linear.terms):
+            terms = [term for term in linear.terms if term.case == case]
+            vectors[case, None] = vector_of(space, zones, terms)
+        return vectors, abrupt
+
+    def add(term: Term, factor: Factor, vector: Array) -> None:
+        vectors[term.case, factor] = vectors[term.case, factor] + vector
+
+    if stations.variable != "time":
+        for piece in pieces_of(space, zones, linear.terms, stations):
+            add(piece.term, piece.factor, vector_of(space, zones, [piece.term], piece.sites))
+        return vectors, abrupt
+    for term, factor, sites in separate_terms(space, zones, linear.terms, stations):
+        if factor is not None:
+            add(term, None if factor == ONE else factor, vector_of(space, zones, [term], sites))
+            continue
+        course, steps = MovingLoad(space, zones, term, sites, stations).sample()
+        abrupt = np.union1d(abrupt, steps)
+        for station, vector in enumerate(course):
+            add(term, station, vector)
+    return vectors, abrupt
 
 
-def _variation(linear: Linear, vectors: Vectors) -> Variation | None:
-    if linear.stations is None or not vectors:
-        return None
-    count, entries = len(linear.stations.values), []
-    for column, (own, factor) in enumerate(vectors):
+def _variation(linear: Linear, vectors: Vectors) -> tuple[Variation | None, Array]:
+    """Weigh the vectors at each station, and list the steps that are abrupt for a factor."""
+    stations = linear.stations
+    if stations is None or not vectors:
+        return None, NO_STEPS
+    weights, moments = [], []
+    for _, factor in vectors:
         assert factor is not None
-        where, weights = weights_of(factor, linear.stations)
+        if isinstance(factor, Expr) and stations.variable == "time":
+            history = sample_history(factor, stations)
+            with about("[[load]]"):
+                require_finite_at(np.isfinite(history.values), stations)
+            weights.append((np.flatnonzero(history.values), history.values[history.values != 0]))
+            moments.append((history.abrupt, history.moments))
+        else:
+            weights.append(weights_of(factor, stations))
+            moments.append((NO_STEPS, np.empty(0)))
+    count, abrupt = len(stations.values), np.unique(np.concatenate([steps for steps, _ in moments]))
+    variation = Variation(
+        np.array(list(vectors.values())),
+        _tabulate(linear, vectors, weights, count),
+        _tabulate(linear, vectors, moments, count // 2) if abrupt.size else None,
+    )
+    return variation, abrupt
+
+
+def _tabulate(
+    linear: Linear, vectors: Vectors, weights: list[tuple[Array, Array]], count: int
+) -> Sparse:
+    """Make the matrix (cases × count, vectors), from each vector's rows and its weights there."""
+    entries = []
+    for column, ((case_of_load, _), (where, values)) in enumerate(
+        zip(vectors, weights, strict=True)
+    ):
         for index, case in enumerate(linear.cases):
-            if part := share(own, case, linear.combinations):
-                entries.append((index * count + where, np.full(len(where), column), part * weights))
+            if part := share(case_of_load, case, linear.combinations):
+                entries.append((index * count + where, np.full(len(where), column), part * values))
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
     order = np.argsort(rows, kind="stable")
     starts = np.searchsorted(rows[order], np.arange(len(linear.cases) * count + 1))
-    table = Sparse(len(vectors), starts, columns[order], values[order])
-    return Variation(np.array(list(vectors.values())), table)
+    return Sparse(len(vectors), starts, columns[order], values[order])
