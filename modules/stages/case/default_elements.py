@@ -12,6 +12,7 @@ import numpy as np
 
 from mefisto.interfaces.case import Source
 from mefisto.interfaces.element import Element
+from mefisto.interfaces.errors import warn
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Materials, Place, Term
 from mefisto.modules.elements.anatomy import anatomy_of
@@ -62,8 +63,14 @@ def choose_elements(read: Reading, shelf: Shelf) -> Choice:
             wanted += [anatomy_of(part[unknown][0]).side_degree for part in parts]
             chosen[unknown] = _raise_degree(chosen[unknown], max(wanted), shelf)
         anatomy = anatomy_of(chosen[unknown][0])
-        if unknown in radial and anatomy.by_values and anatomy.side_degree > 1:
+        if unknown in radial and anatomy.by_values and anatomy.side_degree >= RADIAL_DEGREE:
             chosen[unknown] = tuple(replace(element, radial=True) for element in chosen[unknown])
+        elif unknown in radial:
+            warn(
+                f"the element {chosen[unknown][0].name} locks: round a core, {unknown} goes as 1/x, "
+                "which it does not hold, so the field there may be far off. Leave model.element "
+                f"out, or use values of degree {RADIAL_DEGREE} or more."
+            )
     is_kept = all(elements == chosen for elements in (model.elements, *parts))
     return {} if is_kept or not (degrees or radial) else chosen
 

@@ -13,6 +13,7 @@ from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand
 from mefisto.modules.expressions.syntax import parse, text_of
 from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.forms.sample import CURVED
 from mefisto.modules.stages.case.materials import formulas_of
 from mefisto.modules.stages.case.model import Model
 
@@ -143,6 +144,8 @@ def levels_of(terms: tuple[Term, ...], model: Model) -> tuple[Level, ...]:
     for unknown in dict.fromkeys(model.declared.zero_mean):
         work = []
         for term in terms:
+            if CURVED in tree.names_in(parse(term.integrand)):
+                continue  # it acts on what a support holds, and would leave only rounding there
             parts = [
                 coefficient * tree.field(test)
                 for (test, trial), coefficient in expand(

@@ -92,8 +92,6 @@ def refuse_failed_patch_test(space: Space) -> None:
                 f"the element {own[0].element.name} fails the patch test on this mesh, as at "
                 f"{point_text(points.xy[points.dof_point[failing.argmax()]])}. It converges on "
                 "regular grids only, and would be off by several percent however fine this mesh. "
-                "Choose another model.element, or a regular grid."
+                "Choose another model.element, or a regular grid, which `mesh.grade = false` "
+                "keeps regular."
             )
-
-
-warn_of_failed_patch_test = refuse_failed_patch_test

@@ -165,5 +165,6 @@ def test_an_element_that_cannot_bend_these_cells_is_refused(element, shape, says
         solve(grid(3, shape) + PLATE, model__element=element)
 
 
-def test_an_element_for_regular_grids_draws_a_warning_on_another(grid, solve):
-    assert "patch test" in solve(grid(6) + PLATE, model__element="zienkiewicz").warnings[0]
+def test_an_element_for_regular_grids_is_refused_on_another(grid, solve):
+    with pytest.raises(BadInput, match="patch test"):
+        solve(grid(6) + PLATE, model__element="zienkiewicz")

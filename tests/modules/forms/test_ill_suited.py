@@ -47,7 +47,8 @@ def test_what_does_not_lock_draws_none(solve, settings):
 
 
 def test_the_warning_names_a_place_in_the_rubber(solve):
-    (warning,) = solve(SOLID, material__nu="where(x > 3.5, 0.4999, 0.3)").warnings
+    rubber = "where(x > 3.5, 0.4999, 0.3)"
+    (warning,) = solve(SOLID, model__element="P2", material__nu=rubber).warnings
     assert "at (3." in warning
 
 
@@ -69,7 +70,8 @@ def test_cells_that_turn_against_one_another_are_refused(solve):
     pair = {"ux": "crouzeix-raviart", "uy": "crouzeix-raviart", "p": "P0"}
     with pytest.raises(BadInput, match="Korn"):
         solve(flow, model__element=pair)
-    assert solve(flow, model__element=pair, model__physics="stokes").outputs["tip"] == 0
+    plain = solve(flow, model__element=pair, model__physics="stokes", material__viscosity=1)
+    assert plain.outputs["tip"] == 0
 
 
 def test_an_element_with_no_continuity_of_values_is_refused_for_first_derivatives(solve):

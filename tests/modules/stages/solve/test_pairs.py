@@ -1,4 +1,4 @@
-"""An unstable pair of elements draws a warning even where it is not singular; no other does."""
+"""An unstable pair of elements is refused even where it is not singular; no other is."""
 
 import pytest
 
@@ -24,39 +24,40 @@ load = [{ fx = 1 }]
 """
 
 
-def is_warned(solve, text, velocity, pressure, **settings):
+def is_refused(solve, text, velocity, pressure, **settings):
     element = {"ux": velocity, "uy": velocity, "p": pressure}
     cell = "quad" if velocity.startswith("Q") else "triangle"
-    told = solve(text, model__element=element, mesh__cell=cell, **settings).warnings
-    return any("p cannot be trusted" in each for each in told)
+    try:
+        solve(text, model__element=element, mesh__cell=cell, **settings)
+    except NoSolution as fault:
+        assert "unstable pair" in str(fault)
+        return True
+    return False
 
 
 @pytest.mark.parametrize("pair", ["P1 P1", "P1 P0", "P2 P2", "P3 P3", "Q1 Q1", "Q1 Q0", "Q2 Q2"])
 def test_an_unstable_pair_never_passes_in_silence(solve, pair):
-    try:
-        assert is_warned(solve, RING, *pair.split())
-    except NoSolution as fault:
-        assert "unstable pair" in str(fault)
+    assert is_refused(solve, RING, *pair.split())
 
 
 @pytest.mark.parametrize("text", [RING, CHANNEL], ids=["curved", "stretched"])
 @pytest.mark.parametrize(
     "pair", ["P2 P1", "P2 P0", "P3 P2", "mini P1", "Q2 Q1", "Q2 Q0", "Q8 Q1", "Q3 Q2"]
 )
-def test_a_stable_pair_draws_no_warning(solve, text, pair):
-    assert not is_warned(solve, text, *pair.split())
+def test_a_stable_pair_is_served(solve, text, pair):
+    assert not is_refused(solve, text, *pair.split())
 
 
 @pytest.mark.parametrize(
-    "term, warned",
+    "term, refused",
     [
         ("-0.1*0.3^2/viscosity*dot(grad(p), grad(test(p)))", False),
         ("-p*test(p)/viscosity", False),
         ("-1e-6*p*test(p)/viscosity", True),
     ],
 )
-def test_the_form_decides_as_much_as_the_elements(solve, term, warned):
-    assert is_warned(solve, RING, "P1", "P1", term=[{"stiffness": term}]) == warned
+def test_the_form_decides_as_much_as_the_elements(solve, term, refused):
+    assert is_refused(solve, RING, "P1", "P1", term=[{"stiffness": term}]) == refused
 
 
 def test_two_laplacians_of_equal_order_are_no_such_pair(solve):
