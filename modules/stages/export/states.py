@@ -36,7 +36,7 @@ def arrays_of(grid: Grid, states: Sequence[State]) -> Iterator[tuple[str, Array]
         is_complex = any(map(np.iscomplexobj, scalars.values()))
         for field, values in (scalars | vectors).items():
             name = f"{field}.{state.label}" if len(states) > 1 else field
-            if not is_complex:
+            if not is_complex or _is_plainly_real(fields, field, values):
                 yield name, values
                 continue
             yield f"{name}.real", values.real
@@ -45,18 +45,36 @@ def arrays_of(grid: Grid, states: Sequence[State]) -> Iterator[tuple[str, Array]
                 yield f"{name}.abs", abs(values)
 
 
+def collect_arrays(grid: Grid, states: Sequence[State], forbidden: str = "") -> dict[str, Array]:
+    """Gather the arrays of all states, under names that have no `forbidden` letter."""
+    arrays: dict[str, Array] = {}
+    for name, values in arrays_of(grid, states):
+        if legible(name, forbidden) in arrays:
+            raise BadInput(
+                f"this format cannot tell the name {excerpt(name)} from another. Rename the load "
+                "case, or export it alone with --case."
+            )
+        arrays[legible(name, forbidden)] = values
+    return arrays
+
+
 def legible(name: str, forbidden: str = "") -> str:
     return "".join(c if c.isprintable() and c not in forbidden else "_" for c in name)
 
 
+def _is_plainly_real(fields: Fields, name: str, values: Array) -> bool:
+    """Tell whether a field of a complex solution is no amplitude, as a peak over a cycle is not."""
+    if np.iscomplexobj(values) or name not in fields.outputs.fields:
+        return False
+    return not is_linear(fields, fields.read(name))
+
+
 def _scalars(grid: Grid, fields: Fields) -> dict[str, Array]:
-    """Of complex amplitudes, only a linear field is itself an amplitude."""
+    """Return each unknown and each field that has a value, at the grid's points."""
     found = {}
     for name in (*fields.space.unknowns, *fields.outputs.fields):
         try:
-            expression = fields.read(name)
-            if not np.iscomplexobj(fields.values) or is_linear(fields, expression):
-                found[name] = grid.sampled(fields, expression)
+            found[name] = grid.sampled(fields, fields.read(name))
         except BadInput as fault:
             warn(f"the field {excerpt(name)} is left out: {fault}")
     return found

@@ -37,7 +37,7 @@ class _Heavy:
             Precision=str(values.itemsize),
             Dimensions=" ".join(map(str, values.shape)),
             Format="HDF",
-        ).text = f"{self.name}:/{key}"
+        ).text = f"./{self.name}:/{key}"  # without ./ VTK drops a leading accented letter
         return element
 
 

@@ -150,13 +150,15 @@ def test_all_load_cases_or_one(exported, by_their_own, suffix):
     assert seen.arrays["q"] == pytest.approx(np.tile([-2, 0, 0], (len(seen.points), 1)), abs=1e-9)
 
 
-def test_complex_fields_come_in_parts_and_only_if_they_are_linear(exported, by_meshio):
+def test_complex_fields_come_in_parts_if_they_are_linear_and_else_are_real(exported, by_meshio):
     mesh = by_meshio(exported(LAYERS.replace("ux = 0.4", 'ux = "1.2 + 1.6*1j"'), "a.vtu"))
     x, arrays = mesh.points[:, 0], mesh.point_data
     for name, slope in ("ux.real", 0.3), ("ux.imag", 0.4), ("ux.abs", 0.5):
         assert arrays[name] == pytest.approx(slope * x, abs=1e-12)
     assert arrays["u.imag"][:, 0] == pytest.approx(0.4 * x, abs=1e-12)
-    assert "sxx.abs" in arrays and not any(name.startswith("mises") for name in arrays)
+    assert "sxx.abs" in arrays and [name for name in arrays if name.startswith("mises")] == [
+        "mises"
+    ]
 
 
 def test_the_hoop_stress_takes_its_limit_on_the_axis(exported):
