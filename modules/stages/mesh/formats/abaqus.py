@@ -12,7 +12,14 @@ from mefisto.interfaces.record import Array
 from mefisto.modules.stages.mesh.formats.abaqus_elements import elements_of, frame_of, nodes_of
 from mefisto.modules.stages.mesh.formats.abaqus_keywords import INCLUDE, Keyword, keywords_of
 from mefisto.modules.stages.mesh.formats.abaqus_sets import Scope, Sets
-from mefisto.modules.stages.mesh.formats.contents import ABSENT, Contents, Kind, Numbering, cut_off
+from mefisto.modules.stages.mesh.formats.contents import (
+    ABSENT,
+    Contents,
+    Kind,
+    Numbering,
+    choose_mesh,
+    cut_off,
+)
 from mefisto.modules.stages.mesh.formats.frames import Frame, rotation
 from mefisto.modules.stages.mesh.formats.including import stretches_of
 
@@ -49,20 +56,29 @@ def companions(path: Path) -> Iterator[Path]:
     return (stretch.file for stretch in stretches_of(path, INCLUDE))
 
 
-def read(path: Path) -> Contents:
-    keywords, ending = keywords_of(path)
+def read(path: Path, part: str | None = None) -> Contents:
+    """`part` chooses among the parts of a deck that places none of them."""
+    keywords = keywords_of(path)
     deck, parts, instances = _bodies(keywords)
+    if part is not None and (instances or not parts):
+        raise BadInput("it holds one mesh, which has no name. Remove mesh.name.")
     if parts and not instances:
-        if len(parts) > 1:
-            raise cut_off("it has several parts, and no *Instance that places them")
-        warn(f"{path.name}: it has no *Instance, so its part is read where it is defined.")
+        written = [keyword.parameter("name") for keyword in keywords if keyword.name == "part"]
+        chosen = choose_mesh(written, part).lower()
+        parts = {chosen: parts[chosen]}
+        if part is None:
+            warn(f"{path.name}: it has no *Instance, so its part is read where it is defined.")
         instances = [_Instance(name, name, body, Frame()) for name, body in parts.items()]
     if not deck.nodes and not instances:
         raise BadInput("it has no *Node, so it is not an Abaqus mesh.")
     if sum(instance.body.size for instance in instances) > MOST_CELLS:
         raise BadInput(f"its instances have more than {MOST_CELLS} nodes and cells.")
 
-    contents = Contents(np.empty((0, 3)), ending=ending if keywords[-1].name == "element" else "")
+    bodies = [deck, *(instance.body for instance in instances)]
+    as_written = [coordinates for body in bodies for _, coordinates in body.nodes]
+    contents = Contents(np.empty((0, 3)), written=np.concatenate([np.empty((0, 3)), *as_written]))
+    if keywords[-1].name == "element":
+        contents.ending = "end it with another keyword, such as *Elset"
     whole = _place(deck, Frame(), contents)
     for instance in instances:
         whole.inner[instance.name.lower()] = _place(instance.body, instance.motion, contents)
@@ -74,13 +90,15 @@ def read(path: Path) -> Contents:
     # A part's set goes by INSTANCE.NAME, and by NAME alone unless the assembly has that name.
     owners: dict[str, set[str]] = {}
     for instance in instances:
-        for (noun, key), (name, members) in whole.inner[instance.name.lower()].sets.items():
-            sets.publish(noun, f"{instance.name}.{name}", members)
+        scope = whole.inner[instance.name.lower()]
+        for (noun, key), (name, members) in scope.sets.items():
+            fault = scope.faults.get((noun, key), "")
+            sets.publish(noun, f"{instance.name}.{name}", members, fault)
             if not any(key == taken for _, taken in whole.sets):
-                sets.publish(noun, name, members)
+                sets.publish(noun, name, members, fault)
                 owners.setdefault(name, set()).add(instance.part)
-    for (noun, _), (name, members) in whole.sets.items():
-        sets.publish(noun, name, members)
+    for (noun, key), (name, members) in whole.sets.items():
+        sets.publish(noun, name, members, whole.faults.get((noun, key), ""))
     if shared := [name for name, parts_of in owners.items() if len(parts_of) > 1]:
         warn(
             f"{path.name}: several parts have sets named {listing(shared, 10)}. Such a name"

@@ -66,8 +66,8 @@ class Keyword:
         return table
 
 
-def keywords_of(path: Path) -> tuple[list[Keyword], str]:
-    """The keywords, and the deck's last character."""
+def keywords_of(path: Path) -> list[Keyword]:
+    """Read the keywords of a deck and of the files that it includes."""
     keywords: list[Keyword] = []
     for stretch in stretches_of(path, INCLUDE):
         text = re.sub(r"\n[ \t]*\*\*.*", "\n", "\n" + stretch.text)
@@ -82,7 +82,7 @@ def keywords_of(path: Path) -> tuple[list[Keyword], str]:
             elif keywords and part.strip():
                 keywords[-1].data.append(stretch._replace(line=stretch.line + offset, text=part))
             offset += part.count("\n")
-    return keywords, text[-1]
+    return keywords
 
 
 def _plain(word: str) -> str:

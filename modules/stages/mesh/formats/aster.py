@@ -28,7 +28,8 @@ KINDS = {
     "QUAD9": kinds.QUAD9,
 }
 _VOLUMES = ("TETRA", "PENTA", "PYRAM", "HEXA")
-_OPTION = re.compile(r"(?i)[\s,]*(?:DATE\s*=[ \t\d/]*\S*|(\w+)\s*=\s*([^\s,]+))")
+_KEYS = r"NOM|NBOBJ|NBLIG[ET]|NUM(?:IN|AX)|AUTEUR|[XYZ]M(?:IN|AX)"
+_OPTION = re.compile(rf"(?i)[\s,]*(?:DATE\s*=[ \t\d/]*\S*|(?:{_KEYS})\s*=\s*[^\s,]+)")
 
 
 class _Names:
@@ -57,8 +58,8 @@ def read(path: Path) -> Contents:
     blocks = sorted(_blocks(read_text(path)), key=lambda block: block[0] in KINDS)
     for keyword, line, body in sorted(blocks, key=lambda block: block[0].startswith("GROUP")):
         with about(f"{keyword[:20]} at line {line}"):
-            name, body = _without_options(body)
-            words = body.replace(",", " ").split()
+            name, body = _split_header(body)
+            words = body.replace(",", " ").replace("=", " ").split()
             if keyword in ("COOR_2D", "COOR_3D"):
                 dimension = int(keyword[5])
                 if "." not in body and re.search(r"\d,\d[\d.eEdD+-]{0,30}[ \t]+[-+]?\d+,\d", body):
@@ -88,13 +89,20 @@ def read(path: Path) -> Contents:
 def _blocks(text: str) -> Iterator[tuple[str, int, str]]:
     """Each block's keyword, line and text, up to the FIN that must end the file."""
     text = re.sub(r"%.*", "", text)
-    opening, closing = re.compile(r"[^\s,]+"), re.compile(r"(?i)FINSF(?<!\wFINSF)\b")
+    opening, closing = re.compile(r"[^\s,=]+"), re.compile(r"(?i)FINSF(?<!\wFINSF)\b")
+    final = re.compile(r"(?im)^[ \t]*FIN[ \t]*\n")  # which closes the last block too
     position, line = 0, 1
     while found := opening.search(text, position):
         line += text.count("\n", position, found.start())
         if found[0].upper() == "FIN":
             return
+        if found[0].upper() == "FINSF":  # one too many
+            position = found.end()
+            continue
         end = closing.search(text, found.end())
+        if last := None if end else final.search(text, found.end()):
+            yield found[0].upper(), line, text[found.end() : last.start()]
+            return
         if not end:
             raise cut_off(f"line {line}: {excerpt(found[0], 20)} has no FINSF")
         yield found[0].upper(), line, text[found.end() : end.start()]
@@ -103,13 +111,21 @@ def _blocks(text: str) -> Iterator[tuple[str, int, str]]:
     raise cut_off("it does not end with FIN")
 
 
-def _without_options(body: str) -> tuple[str, str]:
-    """The NOM of a block, if it gives one, and what follows its KEY=VALUE options."""
-    name, position = "", 0
-    while found := _OPTION.match(body, position):
-        name = found[2] if (found[1] or "").upper() == "NOM" else name
-        position = found.end()
-    return name, body[position:]
+def _split_header(body: str) -> tuple[str, str]:
+    """Give the NOM of a block, if it has one, and the records that follow its header.
+
+    The header is the rest of the keyword's line, or as many lines as NBLIGE says, and any options
+    that follow. A block that is all on one line has only options for a header.
+    """
+    first_line, newline, _ = body.partition("\n")
+    position = len(first_line) if newline else 0
+    if count := re.search(r"(?i)\bNBLIGE[ \t=]+(\d{1,9})", first_line):
+        lines = body.split("\n", max(int(count[1]), 1))
+        position = len(body) - len(lines[-1]) if len(lines) > int(count[1]) else len(body)
+    while option := _OPTION.match(body, position):
+        position = option.end()
+    name = re.search(r"(?i)\bNOM(?:\s*=\s*|[ \t]+)([^\s,=]+)", body[:position])
+    return name[1] if name else "", body[position:]
 
 
 def _take_names(words: list[str], width: int, noun: str) -> list[str]:

@@ -7,6 +7,7 @@ from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.topology import side_keys
 from mefisto.modules.stages.mesh.formats.contents import ABSENT, Block
 from mefisto.modules.stages.mesh.formats.grouping import side_columns
+from mefisto.modules.stages.mesh.formats.precision import count_digits, sample_coordinates
 
 # A node's distance from its side's chord, over the chord's length. Between these two, the digits
 # that the file gives decide whether the side is curved.
@@ -41,8 +42,7 @@ def bends_of(cells: list[Block], plane: Array, used: Array, vertex_of: Array) ->
 def _rounding(values: Array) -> float:
     """The step between the largest values as they were written."""
     largest = float(abs(values).max())
-    sample = values[:: len(values) // 4000 * 2 + 1]
-    sample = sample[abs(sample) > 1e-6 * largest]
+    sample = sample_coordinates(values)
     single = (sample.astype(np.float32) == sample).all()
     digits, negative = _digits(sample), sample[sample < 0]
     if len(negative) and _digits(negative) < digits:  # in a field of fixed width, a sign takes one
@@ -53,9 +53,7 @@ def _rounding(values: Array) -> float:
 
 def _digits(values: Array) -> int:
     """How many significant digits they need, taken to be 6 at least."""
-    mantissas = values / 10.0 ** np.floor(np.log10(abs(values)))
-    enough = (n for n in range(6, 14) if (abs(mantissas - mantissas.round(n - 1)) < 2e-14).all())
-    return next(enough, 17)
+    return int(count_digits(values).max(initial=6))
 
 
 def _curved(sides: Array, plane: Array, noise: float) -> Array:

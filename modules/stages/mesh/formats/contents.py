@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, warn
+from mefisto.interfaces.errors import BadInput, excerpt, listing, warn
+from mefisto.interfaces.files import folded
 from mefisto.interfaces.record import Array
 
 
@@ -41,7 +42,12 @@ class Contents:
     element_groups: dict[Title, list[Array]] = field(default_factory=dict)
     node_groups: dict[Title, list[Array]] = field(default_factory=dict)
     count: int = 0  # of elements
-    ending: str = ""  # the last character of a file that has no mark at its end to prove it whole
+    ending: str = ""  # if no mark at its end proves the file whole, how a user can say that it is
+    pieces: list[int] = field(default_factory=list)  # the first node of each, if saved in pieces
+    written: Array | None = None  # the coordinates before they were moved or turned, if they were
+    # Why a group is not whole, by its name.
+    element_faults: dict[str, str] = field(default_factory=dict)
+    node_faults: dict[str, str] = field(default_factory=dict)
 
     def reserve(self, count: int) -> Array:
         """Places for the file's next elements."""
@@ -126,6 +132,20 @@ def counted_from(first: int, numbers: Array, count: int) -> Array:
     if numbers.size and (numbers.min() < first or numbers.max() >= first + count):
         raise undefined("node", numbers[(numbers < first) | (numbers >= first + count)][0])
     return numbers.astype(np.int32) - first
+
+
+def choose_mesh(names: list[str], name: str | None) -> str:
+    """Give the one among the names of a file's meshes that `mesh.name` means."""
+    if name is None and len(names) == 1:
+        return names[0]
+    if name is None:
+        raise BadInput(
+            f"it holds {len(names)} meshes ({listing(names)}). Choose one with mesh.name."
+        )
+    alike = [known for known in names if folded(known.strip()) == folded(name.strip())]
+    if name not in names and len(alike) != 1:
+        raise BadInput(f"mesh.name: it has no mesh {excerpt(name)}. Its meshes: {listing(names)}.")
+    return name if name in names else alike[0]
 
 
 def undefined(noun: str, name: object) -> BadInput:

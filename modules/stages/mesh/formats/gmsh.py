@@ -1,11 +1,11 @@
-"""Gmsh's .msh, versions 2.2 and 4.1, as text or binary. Physical groups are the groups."""
+"""Gmsh's .msh, versions 1, 2, 4.0 and 4.1, as text or binary. Physical groups are the groups."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, excerpt, warn
+from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.files import decode, read_bytes
 from mefisto.interfaces.record import Array
 from mefisto.modules.stages.mesh.formats import freefem
@@ -52,10 +52,12 @@ def read(path: Path) -> Contents:
     start = decode(content[:4096]).lstrip()
     if "$" not in start and (start[:1].isdigit() or start[:1] == "#"):
         return freefem.read_text(decode(content))
-    file = _File()
     version, sections = sections_of(content)
+    file = _File(version)
     readers = {"physicalnames": file.names}
-    if version == 2:
+    if version == "1":
+        readers |= {"nod": file.nodes2, "elm": file.elements2}
+    elif version == "2":
         readers |= {"nodes": file.nodes2, "parametricnodes": file.nodes2}
         readers |= {"elements": file.elements2}
     else:
@@ -64,10 +66,14 @@ def read(path: Path) -> Contents:
     for section in sections:
         if section.name.lower() in readers:
             readers[section.name.lower()](section)
-    if all(section.name.lower() != "elements" for section in sections):
+    if all(section.name.lower() not in ("elements", "elm") for section in sections):
         raise cut_off("there is no $Elements section")
     if 0 < len(file.parts_met) < file.parts:
-        warn(f"{path.name}: it holds only {len(file.parts_met)} of the mesh's {file.parts} parts.")
+        raise BadInput(
+            f"it holds only {len(file.parts_met)} of the mesh's {file.parts} parts. Save them in "
+            "one file, with Mesh.PartitionSplitMeshFiles = 0; or, to solve this part alone, save "
+            "it in version 2.2."
+        )
     return file.contents()
 
 
@@ -80,7 +86,8 @@ def _kind(code: int) -> Kind:
 class _File:
     """Gathers the sections, which may come in any order and more than once."""
 
-    def __init__(self) -> None:
+    def __init__(self, version: str) -> None:
+        self.version = version
         self.found = Contents()  # its blocks hold the nodes' tags until all nodes are known
         self.tags: list[Array] = [np.empty(0, np.int64)]
         self.coordinates: list[Array] = [np.empty((0, 3))]
@@ -122,7 +129,7 @@ class _File:
         else:
             values, starts, lengths = parse_lines(body, section.line)
             section.require_count(count, len(starts), "nodes")
-            wrong = lengths != 4 if section.name.lower() == "nodes" else lengths < 4
+            wrong = lengths < 4 if section.name.lower() == "parametricnodes" else lengths != 4
             section.require_lines(wrong, "a node's number, x, y and z")
             tags, coordinates = values[starts], rows_at(values, starts + 1, 3)
         self.tags.append(integers(tags))
@@ -138,9 +145,11 @@ class _File:
             section.require_count(count, len(starts), "elements")
             section.require_lines(lengths < 4, "an element's number, type, tags and nodes")
             codes, tag_counts, firsts = values[starts + 1], values[starts + 2], starts + 3
-            wrong = tag_counts < 0
+            if self.version == "1":  # the physical group, the entity and the count of nodes
+                tag_counts, firsts = np.full(len(codes), 3), starts + 2
+            wrong, leading = tag_counts < 0, firsts - starts + tag_counts
             for code, rows in by_label(codes):
-                wrong[rows] |= lengths[rows] != 3 + tag_counts[rows] + _kind(code).nodes
+                wrong[rows] |= lengths[rows] != leading[rows] + _kind(code).nodes
             section.require_lines(wrong, "as many nodes as its type of element has")
         places = self.found.reserve(len(codes))
         for code, rows in by_label(codes):
@@ -164,7 +173,7 @@ class _File:
                     parent_dimension = int(numbers.integers(2)[0])
                     parts = numbers.integers(numbers.integer(size)).tolist()
                     self.parts_met.update(parts if dimension == 2 else [])
-                numbers.take(6 if dimension else 3, "f8")
+                numbers.take(6 if dimension or self.version == "4.0" else 3, "f8")
                 groups = numbers.integers(numbers.integer(size)).tolist()
                 if dimension:
                     numbers.take(numbers.integer(size), "i4")
@@ -175,35 +184,46 @@ class _File:
 
     def nodes4(self, section: Section) -> None:
         numbers, size = section.numbers(), section.size
-        blocks, claimed, _, _ = numbers.integers(4, size).tolist()
+        blocks, claimed = numbers.integers(2 if self.version == "4.0" else 4, size).tolist()[:2]
         total = 0
         for _ in range(blocks):
-            dimension, _, parametric, count = _block_header(numbers, section)
-            self.tags.append(numbers.integers(count, size))
-            self.coordinates.append(numbers.reals(count, 3 + dimension * bool(parametric))[:, :3])
+            dimension, _, parametric, count = self._block_header(numbers, section)
+            width = 3 + dimension * bool(parametric)
+            if self.version == "4.1":
+                tags, coordinates = numbers.integers(count, size), numbers.reals(count, width)
+            elif isinstance(numbers, BinaryCursor):
+                records = numbers.take(count, f"i4,({width},)f8")
+                tags, coordinates = records["f0"], records["f1"]
+            else:
+                rows = numbers.reals(count, 1 + width)
+                tags, coordinates = rows[:, 0], rows[:, 1:]
+            self.tags.append(integers(tags))
+            self.coordinates.append(coordinates[:, :3])
             total += count
         section.require_count(claimed, total, "nodes")
         section.finish(numbers)
 
     def elements4(self, section: Section) -> None:
         numbers, size = section.numbers(whole=True), section.size
-        blocks, claimed, _, _ = numbers.integers(4, size).tolist()
-        total = 0
+        blocks, claimed = numbers.integers(2 if self.version == "4.0" else 4, size).tolist()[:2]
+        total, tag = 0, "i4" if self.version == "4.0" else size
         for _ in range(blocks):
-            dimension, entity, code, count = _block_header(numbers, section)
+            dimension, entity, code, count = self._block_header(numbers, section)
             kind = _kind(code)
-            rows = numbers.integers(count * (1 + kind.nodes), size).reshape(count, 1 + kind.nodes)
+            rows = numbers.integers(count * (1 + kind.nodes), tag).reshape(count, 1 + kind.nodes)
             self.elements_of.append(((dimension, entity), self.found.add(kind, rows[:, 1:])))
             total += count
         section.require_count(claimed, total, "elements")
         section.finish(numbers)
 
-
-def _block_header(numbers: Cursor, section: Section) -> list[int]:
-    header: list[int] = [*numbers.integers(3).tolist(), numbers.integer(section.size)]
-    if not 0 <= header[0] <= 3:
-        raise cut_off(f"a block of ${section.name} has the dimension {header[0]}")
-    return header
+    def _block_header(self, numbers: Cursor, section: Section) -> list[int]:
+        """Read a block's dimension, its entity, its type and its count."""
+        header: list[int] = [*numbers.integers(3).tolist(), numbers.integer(section.size)]
+        if self.version == "4.0":
+            header[:2] = header[1::-1]
+        if not 0 <= header[0] <= 3:
+            raise cut_off(f"a block of ${section.name} has the dimension {header[0]}")
+        return header
 
 
 def _binary_elements(numbers: BinaryCursor, section: Section) -> tuple[Array, ...]:

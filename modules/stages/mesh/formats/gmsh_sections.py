@@ -57,20 +57,23 @@ class Section:
             raise BadInput(f"line {self.line + offset}: {words} does not give {wanted}.")
 
 
-def sections_of(content: bytes) -> tuple[int, list[Section]]:
-    """The major version, and every section. Each must be closed."""
+def sections_of(content: bytes) -> tuple[str, list[Section]]:
+    """The version (1, 2, 4.0 or 4.1), and every section. Each must be closed."""
     header = re.search(_FORMAT.encode(), content[:4096], re.I)
     if not header or header[2] == b"0":
         if not content.isascii() or b"\r" in content:
             content = decode(content).encode()
         header = re.search(_FORMAT.encode(), content, re.I)
     if not header:
-        raise BadInput(
-            "it begins neither with Gmsh's $MeshFormat nor with FreeFEM's three counts."
-            " From Gmsh, save it in version 4.1 or 2.2."
-        )
-    version = header[1].decode()
-    if version != "4.1" and version.split(".")[0] != "2":
+        if not re.match(rb"(?i)\s*\$NOD\b", content):
+            raise BadInput(
+                "it begins neither with Gmsh's $MeshFormat nor with FreeFEM's three counts."
+                " From Gmsh, save it in version 4.1 or 2.2."
+            )
+        return "1", _split_sections(content, 0, "", "i4")
+    written = header[1].decode()
+    version = "2" if written.split(".")[0] == "2" else "4.0" if written == "4" else written
+    if version not in ("2", "4.0", "4.1"):
         raise BadInput(
             f"Gmsh's format {version[:9]} cannot be read. Save it in version 4.1 or 2.2."
         )
@@ -81,8 +84,12 @@ def sections_of(content: bytes) -> tuple[int, list[Section]]:
         if not byte_order:
             raise cut_off("its binary header is wrong")
     size = "i4" if header[3] == b"4" else "i8"
+    return version, _split_sections(content, header.start(), byte_order, size)
 
-    sections, position, line = [], header.start(), content.count(b"\n", 0, header.start()) + 1
+
+def _split_sections(content: bytes, position: int, byte_order: str, size: str) -> list[Section]:
+    """Give the sections from a position on."""
+    sections, line = [], content.count(b"\n", 0, position) + 1
     opening = re.compile(rb"\$(\w*)[ \t\r]*\n?")
     while found := opening.search(content, position):
         name = found[1].decode()[:40]
@@ -94,4 +101,4 @@ def sections_of(content: bytes) -> tuple[int, list[Section]]:
         sections.append(Section(name, body, line, byte_order, size))
         line += 0 if byte_order else body.count(b"\n")
         position = closing.end()
-    return int(version[0]), sections
+    return sections

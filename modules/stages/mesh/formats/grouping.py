@@ -1,5 +1,7 @@
 """A file's groups of edge elements and of nodes, as groups of the cells' sides."""
 
+import dataclasses
+
 import numpy as np
 
 from mefisto.interfaces.errors import listing, warn
@@ -32,37 +34,50 @@ def edge_groups(
     marked = np.zeros(len(plane), bool)
     for members in (*edges.values(), *nodes.values()):
         marked[members] = True
-    sides = _sides_among(marked, cells)
+    sides, outer = _sides_among(marked, cells)
     keys = side_keys(sides[:, 0], sides[:, 1])
 
+    faults = {title: contents.element_faults.get(title[0], "") for title in edges}
+    for (name, _), members in nodes.items():
+        for title in (title for title in edges if name and title[0] == name):
+            if not np.isin(members[vertex_of[members] >= 0], edges[title]).all():
+                faults[title] = (
+                    f"{file} gives this name to edges and also to other nodes. Rename one of them."
+                )
     groups, astray = [], []
     for title, pairs in edges.items():
         wanted = distinct(side_keys(pairs[:, 0], pairs[:, 1]))
         places = np.searchsorted(keys, wanted)
         places = places[places < len(keys)]
         places = places[keys[places] == wanted[: len(places)]]
-        if len(places) < len(wanted):
-            astray.append(f"{len(wanted) - len(places)} of {len(wanted)} in {_text(title)}")
+        if lost := len(wanted) - len(places):
+            astray.append(f"{lost} of {len(wanted)} in {_text(title)}")
+            faults[title] = (
+                f"in {file}, {lost} of its {len(wanted)} edges are no side of a cell. Embed them "
+                "in the surface or take them out of the group, or choose the sides with `where`."
+            )
         if len(places):
-            groups.append(EdgeGroup(*title, vertex_of[sides[places, :2]]))
+            groups.append(EdgeGroup(*title, vertex_of[sides[places, :2]], fault=faults[title]))
     if astray:
-        warn(f"{file}: edges that are no side of a cell are left out: {listing(astray, 10)}.")
+        warn(
+            f"{file}: groups with edges that are no side of a cell cannot be used: "
+            f"{listing(astray, 10)}."
+        )
 
-    by_name = {name: pairs for (name, _), pairs in edges.items() if name}
+    names = {name for name, _ in edges if name}
     numbers = {number for _, number in edges if number is not None}
     astray = []
     for (name, number), members in nodes.items():
-        held = members[used[members]]
-        if name in by_name:
-            if not np.isin(held[vertex_of[held] >= 0], by_name[name]).all():
-                warn(f'{file}: "{name}" stands for the edges of that name, not for the nodes.')
+        if name in names:
             continue
+        held = members[used[members]]
         if len(held) < len(members):
             lost = len(members) - len(held)
             astray.append(f"{lost} of {len(members)} in {_text((name, number))}")
         number = None if number in numbers else number
         if len(held) and (name or number is not None):
-            groups.append(_node_group((name, number), held, sides, plane, vertex_of))
+            group = _node_group((name, number), held, sides, outer, plane, vertex_of)
+            groups.append(dataclasses.replace(group, fault=contents.node_faults.get(name, "")))
     if astray:
         warn(f"{file}: nodes that belong to no cell are left out: {listing(astray, 10)}.")
     return tuple(groups)
@@ -90,8 +105,11 @@ def _members(contents: Contents) -> tuple[dict[Title, Array], dict[Title, Array]
     return edges, {title: distinct(np.concatenate(parts)) for title, parts in lone.items()}
 
 
-def _sides_among(marked: Array, cells: list[Block]) -> Array:
-    """The sides with both ends marked, by rising key: the ends, then the nodes between them."""
+def _sides_among(marked: Array, cells: list[Block]) -> tuple[Array, Array]:
+    """Find the sides with both ends marked, by rising key, and tell which are on the boundary.
+
+    A side is given by its ends, then the nodes between them.
+    """
     width = 1 + max(block.kind.order for block in cells)
     found = []
     for block in cells:
@@ -105,17 +123,25 @@ def _sides_among(marked: Array, cells: list[Block]) -> Array:
     keys = side_keys(sides[:, 0], sides[:, 1])
     # Between cells of different orders, the side with more nodes counts.
     order = np.lexsort([(sides == ABSENT).sum(axis=1), keys])
-    once: Array = sides[order[np.diff(keys[order], prepend=-1) != 0]]
-    return once
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1) != 0)
+    return sides[order[firsts]], np.diff(firsts, append=len(keys)) == 1
 
 
 def _node_group(
-    title: Title, nodes: Array, sides: Array, plane: Array, vertex_of: Array
+    title: Title, nodes: Array, sides: Array, outer: Array, plane: Array, vertex_of: Array
 ) -> EdgeGroup:
+    """Make a group of the sides whose nodes are all among these, and of the nodes left over.
+
+    An inner side does not count if both its ends lie on the group's boundary sides: it only cuts
+    a corner, or crosses a thin body.
+    """
     member = np.zeros(len(plane) + 1, bool)
     member[nodes] = member[ABSENT] = True
-    whole = sides[member[sides[:, 0]]]
-    whole = whole[member[whole].all(axis=1)]
+    chosen = np.flatnonzero(member[sides[:, 0]])
+    chosen = chosen[member[sides[chosen]].all(axis=1)]
+    on_outline = np.zeros(len(plane), bool)
+    on_outline[sides[chosen[outer[chosen]], :2]] = True
+    whole = sides[chosen[outer[chosen] | ~on_outline[sides[chosen, :2]].all(axis=1)]]
     member[whole] = False
     others = nodes[member[nodes]]
     vertices = vertex_of[others]

@@ -5,11 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, listing
+from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.files import decode
 from mefisto.interfaces.record import Array
 from mefisto.modules.stages.mesh.formats import contents as kinds
-from mefisto.modules.stages.mesh.formats.contents import Contents, by_label, counted_from, cut_off
+from mefisto.modules.stages.mesh.formats.contents import (
+    Contents,
+    by_label,
+    choose_mesh,
+    counted_from,
+    cut_off,
+)
 from mefisto.modules.stages.mesh.formats.hdf import array, member, opened
 from mefisto.modules.stages.mesh.formats.numbers import integers
 
@@ -29,28 +35,27 @@ _VOLUMES = {"TE4", "T10", "PY5", "P13", "PE6", "P15", "P18", "HE8", "H20", "H27"
 NAME_LENGTH = 80
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, name: str | None = None) -> Contents:
     with opened(path, "MED") as file:
         names = list(member(file, "ENS_MAA")) if "ENS_MAA" in file else []
-        if len(names) != 1:
-            raise BadInput(
-                f"it holds {len(names)} meshes ({listing(names, 10)}). Export one mesh to a file."
-            )
-        mesh = member(file, f"ENS_MAA/{names[0]}")
+        if not names:
+            raise BadInput("it holds no mesh.")
+        chosen = choose_mesh(names, name)
+        mesh = member(file, f"ENS_MAA/{chosen}")
         if mesh.attrs.get("TYP", 0) or mesh.attrs.get("REP", 0):
             raise BadInput("it is a structured grid, or not Cartesian. Export it as a plain mesh.")
         # Before version 3, a mesh had no time steps and held its own families.
         step = mesh if "NOE" in mesh else member(mesh, min(mesh))
         families = None
-        for group, name in (file, f"FAS/{names[0]}"), (mesh, "FAS"):
-            if name in group:
-                families = member(group, name)
+        for group, key in (file, f"FAS/{chosen}"), (mesh, "FAS"):
+            if key in group:
+                families = member(group, key)
         contents = Contents(_coordinates(member(step, "NOE"), mesh))
         if "FAM" in step["NOE"]:
             groups = _groups(families, "NOEUD")
             for family, nodes in by_label(_families(step["NOE"], len(contents.coordinates))):
-                for name in groups.get(family, []):
-                    contents.group_nodes(name, None, nodes)
+                for title in groups.get(family, []):
+                    contents.group_nodes(title, None, nodes)
         groups = _groups(families, "ELEME")
         for entity in "MAI", "FAC", "ARE":  # cells, and faces and edges kept apart from them
             if entity in step:

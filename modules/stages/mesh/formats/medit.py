@@ -6,7 +6,7 @@ from pathlib import Path
 from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.files import read_text
 from mefisto.modules.stages.mesh.formats import contents as kinds
-from mefisto.modules.stages.mesh.formats.contents import Contents, counted_from, cut_off
+from mefisto.modules.stages.mesh.formats.contents import Contents, Kind, counted_from, cut_off
 from mefisto.modules.stages.mesh.formats.numbers import TextCursor, integers, parse
 
 KINDS = {
@@ -17,6 +17,11 @@ KINDS = {
     "quadrilaterals": kinds.QUAD,
     "quadrangles": kinds.QUAD,
     "quadrilateralsq2": kinds.QUAD9,
+}
+_QUADRATIC = {
+    kinds.EDGE: (kinds.EDGE3,),
+    kinds.TRIANGLE: (kinds.TRIANGLE6,),
+    kinds.QUAD: (kinds.QUAD8, kinds.QUAD9),
 }
 _VOLUMES = ("tetrahedra", "hexahedra", "prisms", "pyramids", "pentahedra", "polyhedra")
 _OTHER_CELLS = r"(edges|triangles|quadrilaterals)[pq]\d.*|polygons"
@@ -47,10 +52,11 @@ def read(path: Path) -> Contents:
                 if not any(each in ("edges", "edgesp2") for each in keywords):
                     contents.label_nodes(integers(points[:, -1]))
             else:
-                width = KINDS[keyword].nodes + 1
+                kind = _identify_kind(keyword, body, count, numbers.left)
+                width = kind.nodes + 1
                 rows = numbers.integers(count * width).reshape(count, width)
                 nodes = counted_from(1, rows[:, :-1], len(contents.coordinates))
-                contents.label(contents.add(KINDS[keyword], nodes), rows[:, -1])
+                contents.label(contents.add(kind, nodes), rows[:, -1])
             numbers.finish()
         elif body.split(maxsplit=1)[:1] != ["0"]:
             if keyword.startswith(_VOLUMES):
@@ -61,5 +67,15 @@ def read(path: Path) -> Contents:
     else:  # some tools write no End
         if keywords[-1] not in KINDS:
             raise cut_off(f"it stops in {excerpt(parts[-2])}, with no End")
-        contents.ending = text[-1]
+        contents.ending = "end it with End"
     return contents
+
+
+def _identify_kind(keyword: str, body: str, count: int, numbers: int) -> Kind:
+    """Tell the kind of `count` elements. Gmsh lists quadratic ones under the plain keywords."""
+    for kind in _QUADRATIC.get(KINDS[keyword], ()):
+        if numbers == count * (kind.nodes + 1) > 0:
+            last_row = body.rstrip().rpartition("\n")[2]
+            if len(last_row.split()) == kind.nodes + 1:
+                return kind
+    return KINDS[keyword]

@@ -1,5 +1,6 @@
 """Nastran's bulk data. Property numbers are the groups, of shells and of bars."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -21,13 +22,17 @@ KINDS = {
     for kind, names in {
         kinds.EDGE: "CROD CBAR CBEAM CTUBE",
         kinds.TRIANGLE: "CTRIA3 CTRIAR CPLSTN3 CPLSTS3 CTRAX3",
-        kinds.TRIANGLE6: "CTRIA6 CTRIAX CPLSTN6 CPLSTS6 CTRAX6 CTPSTN",
+        kinds.TRIANGLE6: "CTRIA6 CTRIAX CTRIAX6 CPLSTN6 CPLSTS6 CTRAX6 CTPSTN",
         kinds.QUAD: "CQUAD4 CQUADR CSHEAR CPLSTN4 CPLSTS4 CQUADX4",
         kinds.QUAD8: "CQUAD8 CPLSTN8 CPLSTS8 CQUADX8 CQPSTN",
         kinds.QUAD9: "CQUAD CQUAD9 CQUADX",
     }.items()
     for name in names.split()
 }
+# The field of each node, corners first. CTRIAX6 lists them as they follow round the cell.
+_NODE_FIELDS = {name: tuple(range(2, 2 + kind.nodes)) for name, kind in KINDS.items()}
+_NODE_FIELDS["CTRIAX6"] = (2, 4, 6, 3, 5, 7)
+_PROPERTY_DEFAULTS = {"BAROR": "CBAR", "BEAMOR": "CBEAM"}
 _VOLUMES = ("CTETRA", "CPENTA", "CHEX", "CPYRA", "CWEDGE", "CIHEX")
 _SURFACES = ("CTR", "CQ", "CTAXI", "CPLST")
 _WANTED = ("GRID", "GRDSET", "CORD1", "CORD2", *KINDS, *_VOLUMES, *_SURFACES)
@@ -68,7 +73,7 @@ class _Nodes:
             else:
                 points = np.array([card.real(index) for index in range(2, 11)]).reshape(3, 3)
                 if len(card.fields) <= 8:
-                    raise card.fault("the line that continues it must follow it.")
+                    raise card.fault("the line that continues it is missing.")
                 a, b, c = self._frame(card.integer(1, 0), depth + 1).place(points)
             with about(f"{card.stretch.place(card.offset)}: {card.name}"):
                 self.frames[number] = frame_at(a, b - a, c - a, card.name[-1])
@@ -83,31 +88,44 @@ def _grid(card: Card) -> list[float]:
     return [*known, card.real(2), card.real(3), card.real(4)]
 
 
-def _element(card: Card, kind: Kind) -> list[int]:
+def _element(card: Card, kind: Kind, properties: dict[str, int]) -> list[int]:
     """Its rank, its property, then its nodes; 0 for one that is left out."""
     if card.mark[:1] == "+" and len(card.fields) < 2 + kind.nodes:
-        raise card.fault("the line that continues it must follow it.")
-    nodes = [card.integer(2 + at, None if at < kind.corners else 0) for at in range(kind.nodes)]
-    return [card.rank, card.integer(1, card.integer(0)), *nodes]
+        raise card.fault("the line that continues it is missing.")
+    fields = enumerate(_NODE_FIELDS[card.name])
+    nodes = [card.integer(field, None if at < kind.corners else 0) for at, field in fields]
+    return [card.rank, card.integer(1, properties.get(card.name) or card.integer(0)), *nodes]
 
 
-def _columns(table: Table) -> tuple[Array, ...]:
+def _columns(table: Table, properties: dict[str, int]) -> tuple[Array, ...]:
     """What `_grid` and `_element` give of each card."""
     ranks, numbers = table.lines[:, 0], table.integers(0)
     if table.name == "GRID":
         return ranks, numbers, table.integers(1, _DEFAULT), *map(table.reals, (2, 3, 4))
     kind = KINDS[table.name]
-    nodes = [table.integers(2 + at, None if at < kind.corners else 0) for at in range(kind.nodes)]
-    return ranks, table.integers(1, numbers), *nodes
+    fields = enumerate(_NODE_FIELDS[table.name])
+    nodes = [table.integers(field, None if at < kind.corners else 0) for at, field in fields]
+    return ranks, table.integers(1, properties.get(table.name) or numbers), *nodes
 
 
-def _plain_cards(deck: Deck) -> defaultdict[Kind | None, list[tuple[Array, ...]]]:
+def _read_default_properties(deck: Deck) -> dict[str, int]:
+    """Give the property of the bars and beams that name none, by the name of their card."""
+    pattern = re.compile(r"\n *(?i:BAROR|BEAMOR)")
+    if not any(pattern.search(f"\n{stretch.text}") for stretch in deck.stretches):
+        return {}
+    cards = deck.cards(_PROPERTY_DEFAULTS.__contains__)
+    return {_PROPERTY_DEFAULTS[card.name]: card.integer(1, 0) for card in cards}
+
+
+def _plain_cards(
+    deck: Deck, properties: dict[str, int]
+) -> defaultdict[Kind | None, list[tuple[Array, ...]]]:
     """Their columns by kind of element, with the nodes under None. They leave the deck."""
     found = defaultdict(list)
     for start in range(0, len(deck.lines), _PAGE):
         for table in tables_in(deck.lines[start : start + _PAGE], ["GRID", *KINDS]):
             with suppress(Unusual):
-                ranks, *columns = _columns(table)
+                ranks, *columns = _columns(table, properties)
                 found[KINDS.get(table.name)].append((start + ranks, *columns))
                 deck.strike((start + table.lines).ravel().tolist())
     return found
@@ -121,13 +139,14 @@ def _in_order(parts: list[tuple[Array, ...]]) -> list[Array]:
 
 def read(path: Path) -> Contents:
     deck, contents = Deck(path), Contents()
-    found, systems, default = _plain_cards(deck), {}, 0
+    properties = _read_default_properties(deck)
+    found, systems, default = _plain_cards(deck, properties), {}, 0
     rows: defaultdict[Kind | None, list[Sequence[float]]] = defaultdict(list)
     for card in deck.cards(lambda name: name.startswith(_WANTED)):
         if card.name == "GRID":
             rows[None].append(_grid(card))
         elif card.name in KINDS:
-            rows[KINDS[card.name]].append(_element(card, KINDS[card.name]))
+            rows[KINDS[card.name]].append(_element(card, KINDS[card.name], properties))
         elif card.name == "GRDSET":
             default = card.integer(1, 0)
         elif card.name[:-1] in ("CORD1", "CORD2") and card.name[-1] in "RCS":
@@ -144,7 +163,8 @@ def read(path: Path) -> Contents:
     _, numbers, given_in, *xyz = _in_order(found.pop(None))
     given_in[given_in == _DEFAULT] = default
     nodes = _Nodes(numbers, given_in, np.column_stack(xyz), systems)
-    contents.coordinates, contents.ending = nodes.coordinates(np.arange(len(numbers))), deck.ending
+    contents.coordinates, contents.written = nodes.coordinates(np.arange(len(numbers))), nodes.local
+    contents.ending = "" if deck.ended else "end it with ENDDATA"
     elements = {kind: _in_order(parts) for kind, parts in found.items() if kind}
     every = np.sort(np.concatenate([np.empty(0, int), *(each[0] for each in elements.values())]))
     contents.count = len(every)

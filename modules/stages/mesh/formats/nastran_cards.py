@@ -1,6 +1,7 @@
 """The cards of a Nastran deck's bulk data, in small, large or free fields."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,8 @@ INCLUDE = re.compile(r"(?i)\n[ \t]*INCLUDE[ \t]*(?P<file>'[^']{1,2000}'|\"[^\"\n
 _BEGIN = re.compile(r"(?im)^[ \t]*BEGIN\s+BULK.*")
 _END = re.compile(r"\n[^\S\n]*+(?i:ENDDATA)")
 _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?", re.I | re.A)
+
+Line = tuple[Stretch, int, int, str]  # its offset in the stretch, its rank in the deck, its text
 
 
 @dataclass(slots=True)
@@ -56,7 +59,7 @@ class Card:
 class Deck:
     def __init__(self, path: Path) -> None:
         self.stretches = list(stretches_of(path, INCLUDE))
-        self.ending = self.stretches[-1].text[-1:]  # emptied by ENDDATA
+        self.ended = False  # by ENDDATA
         self.begun = False  # and not ended
         for index, stretch in enumerate(self.stretches):
             if found := _BEGIN.search(stretch.text):
@@ -67,7 +70,7 @@ class Deck:
         for index, stretch in enumerate(self.stretches):
             if found := _END.search(f"\n{stretch.text}"):
                 last = stretch._replace(text=stretch.text[: found.start()])
-                self.stretches, self.ending = [*self.stretches[:index], last], ""
+                self.stretches, self.ended = [*self.stretches[:index], last], True
                 self.begun = False
                 break
         self.lines = [line for stretch in self.stretches for line in stretch.text.split("\n")]
@@ -78,17 +81,21 @@ class Deck:
             self.lines[rank] = ""
 
     def cards(self, wanted: Callable[[str], object]) -> Iterator[Card]:
-        card = None
-        for stretch, offset, rank, line in self._lines():
-            free = "," in line[:10]
-            head = (line.partition(",")[0] if free else line[:8]).strip().upper()
-            if head and head[0] not in "+*":
+        """Give the cards whose names are wanted, each with the lines that continue it."""
+        card, name = None, ""
+        for stretch, offset, rank, line in _gather_continuations(list(self._lines())):
+            head, free = _split_head(line)
+            if head.startswith("="):  # it replicates the card before it
+                if not name or wanted(name):
+                    cause = f"replicated {name} cards cannot be read. Write them out."
+                    raise BadInput(f"{stretch.place(offset)}: {cause}")
+            elif head and head[0] not in "+*":
                 if card:
                     yield card
                 name = head.split()[0].rstrip("*")
                 card = Card(name, [], stretch, offset, rank) if wanted(name) else None
-                if name[0] == "=" or name == "BEGIN":
-                    cause = "replicated cards and superelements cannot be read. Write them out."
+                if name == "BEGIN":
+                    cause = "superelements cannot be read. Write them out."
                     raise BadInput(f"{stretch.place(offset)}: {cause}")
                 if card and head.rstrip("* ") != name:
                     raise card.fault("its fields must be 8 columns wide, or parted by commas.")
@@ -100,8 +107,10 @@ class Deck:
                 card.fields += fields
         if card:
             yield card
+        if self.begun:
+            raise cut_off("BEGIN BULK has no ENDDATA")
 
-    def _lines(self) -> Iterator[tuple[Stretch, int, int, str]]:
+    def _lines(self) -> Iterator[Line]:
         start = 0
         for stretch in self.stretches:
             end = start + stretch.text.count("\n") + 1
@@ -109,8 +118,51 @@ class Deck:
                 if written and (line := written.partition("$")[0].rstrip()):
                     yield stretch, offset, start + offset, line.expandtabs()
             start = end
-        if self.begun:
-            raise cut_off("BEGIN BULK has no ENDDATA")
+
+
+def _split_head(line: str) -> tuple[str, bool]:
+    """Give a line's first field, and tell whether commas part its fields."""
+    free = "," in line[:10]
+    return (line.partition(",")[0] if free else line[:8]).strip().upper(), free
+
+
+def _gather_continuations(lines: list[Line]) -> Iterator[Line]:
+    """Put each line that begins with a mark after the one line that ends with that mark."""
+
+    def read_mark(index: int) -> str:
+        """Give the mark that ends a line, without its first letter."""
+        head, free = _split_head(lines[index][3])
+        return _fields(lines[index][3], free, large="*" in head)[1][1:].strip()
+
+    strays: defaultdict[str, list[int]] = defaultdict(list)
+    for index, (*_, line) in enumerate(lines):
+        if line[0] in "+*":
+            mark = _split_head(line)[0][1:].strip()
+            if mark and (index == 0 or mark != read_mark(index - 1)):
+                strays[mark].append(index)
+    parents: defaultdict[str, list[int]] = defaultdict(list)
+    for index in range(len(lines) if strays else 0):
+        mark, following = read_mark(index), lines[index + 1][3] if index + 1 < len(lines) else "G"
+        continued = following[0] in "+*, " and _split_head(following)[0][1:].strip() in ("", mark)
+        if not continued:
+            parents[mark].append(index)
+    moved = {
+        parents[mark][0]: indices[0]
+        for mark, indices in strays.items()
+        if len(indices) == len(parents[mark]) == 1
+    }
+    # A line that was in its place follows the one before it, should that one move.
+    taken = set(moved.values())
+    for index in range(1, len(lines) if moved else 0):
+        in_place = index not in taken and lines[index][3][0] in "+*, "
+        if in_place and index - 1 in taken and index - 1 not in moved:
+            moved[index - 1] = index
+            taken.add(index)
+    for start in range(len(lines)):
+        position = None if start in taken else start
+        while position is not None:
+            yield lines[position]
+            position = moved.get(position)
 
 
 def _fields(line: str, free: bool, large: bool) -> tuple[list[str], str]:

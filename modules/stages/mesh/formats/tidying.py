@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, point_text, warn
+from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.mesh import CellGroup, Mesh
 from mefisto.interfaces.record import Array
 from mefisto.modules.stages.mesh.formats.bending import bends_of
-from mefisto.modules.stages.mesh.formats.contents import Block, Contents, Kind, cut_off
+from mefisto.modules.stages.mesh.formats.contents import Block, Contents, Kind
 from mefisto.modules.stages.mesh.formats.grouping import distinct, edge_groups
+from mefisto.modules.stages.mesh.formats.precision import estimate_precision
+from mefisto.modules.stages.mesh.formats.truncation import require_no_lost_cells
 
-FLATNESS = 1e-6  # the spread of z that counts as rounding, over the mesh's extent
+FLATNESS = 1e-6  # the spread across the plane that counts as rounding, over the mesh's extent
 
 
 def tidy(contents: Contents, file: str) -> Mesh:
@@ -20,15 +22,17 @@ def tidy(contents: Contents, file: str) -> Mesh:
             "the file has no triangles or quads. Mesh the surfaces; if the mesher saves only"
             " what is in a group, as Gmsh does, put them in one."
         )
-    used = np.zeros(len(contents.coordinates) + 1, bool)  # the last is for absent nodes
-    for block in blocks:
-        used[block.nodes] = True
-    used = used[:-1]
-    if contents.ending and (unused := np.count_nonzero(~used)):
-        if unused > 10 and not contents.ending.isspace():
-            raise cut_off(f"its last line is unfinished, and {unused} nodes belong to no cell")
-        warn(f"{file}: no cell uses {unused} of its nodes. Check that the file is not cut off.")
+    used = _mark_used(blocks, len(contents.coordinates))
     plane = _plane(contents.coordinates, used)
+    written = plane if contents.written is None else contents.written
+    corners = np.concatenate([block.nodes[:, :3] for block in blocks])
+    precision = estimate_precision(written.compress(used, axis=0), plane, corners)
+    if len(contents.pieces) > 1:
+        from mefisto.modules.stages.mesh.formats.pieces import join_pieces
+
+        join_pieces(contents, plane, 1e-9 * np.ptp(plane[used], axis=0).max() + 3 * precision)
+        blocks = [part for block in _surfaces(contents) for part in _uncollapsed(block)]
+        used = _mark_used(blocks, len(plane))
 
     cell_of = np.full(contents.count, -1, np.int32)
     for block in blocks:
@@ -38,10 +42,17 @@ def tidy(contents: Contents, file: str) -> Mesh:
     cells = np.full((np.count_nonzero(surface), 4), -1, np.int32)
     for kind, nodes, elements in blocks:
         cells[cell_of[elements], : kind.corners] = _anticlockwise(nodes[:, : kind.corners], plane)
+    if contents.ending and not used.all():
+        require_no_lost_cells(plane[~used], plane, cells, contents.ending)
     original = _originals(cells)
     kept = original == np.arange(len(cells))
+    unrepeated = blocks
     if not kept.all():
         cells = cells[kept]
+        unrepeated = [
+            Block(kind, nodes[kept[cell_of[elements]]], elements[kept[cell_of[elements]]])
+            for kind, nodes, elements in blocks
+        ]
         cell_of[surface] = (np.cumsum(kept) - 1)[original]
 
     corner = np.zeros(len(plane) + 1, bool)
@@ -52,14 +63,24 @@ def tidy(contents: Contents, file: str) -> Mesh:
     for (name, number), parts in contents.element_groups.items():
         members = cell_of[np.concatenate(parts)]
         if (members >= 0).any():
-            cell_groups.append(CellGroup(name, number, distinct(members[members >= 0])))
+            fault = contents.element_faults.get(name, "")
+            cell_groups.append(CellGroup(name, number, distinct(members[members >= 0]), fault))
     return Mesh(
         vertices=plane.compress(corner[:-1], axis=0),
         cells=vertex_of.take(cells),
         cell_groups=tuple(cell_groups),
-        edge_groups=edge_groups(contents, blocks, plane, used, vertex_of, file),
+        edge_groups=edge_groups(contents, unrepeated, plane, used, vertex_of, file),
         bends=bends_of(blocks, plane, used, vertex_of),
+        precision=precision,
     )
+
+
+def _mark_used(blocks: list[Block], count: int) -> Array:
+    """Tell which of the `count` nodes belong to a cell."""
+    used = np.zeros(count + 1, bool)  # the last is for absent nodes
+    for block in blocks:
+        used[block.nodes] = True
+    return used[:-1]
 
 
 def _surfaces(contents: Contents) -> list[Block]:
@@ -98,20 +119,17 @@ def _uncollapsed(block: Block) -> list[Block]:
 
 
 def _plane(coordinates: Array, used: Array) -> Array:
-    """The x and y of every node. Those of the cells must be finite and share one z."""
+    """Lay every node in the x-y plane. Those of the cells must share one z, one y or one x."""
     axes = [axis[used] for axis in coordinates.T]
     if not all((abs(axis) < 1e100).all() for axis in axes):
         raise BadInput("a node's coordinates are not finite numbers.")
     width, height, depth = [float(np.ptp(axis)) for axis in axes] + [0.0] * (3 - len(axes))
     if depth > FLATNESS * max(width, height):
         if min(width, height) <= FLATNESS * depth:
-            raise BadInput(
-                f"the mesh lies in the {'x' if width > height else 'y'}-z plane."
-                " Turn it into the x-y plane."
-            )
+            return np.ascontiguousarray(coordinates[:, [0 if width > height else 1, 2]], float)
         raise BadInput(
-            f"the mesh is not flat in the x-y plane: z runs from {axes[2].min():.8g} to"
-            f" {axes[2].max():.8g}. Shells in 3D cannot be solved."
+            f"the mesh is not flat in the x-y, x-z or y-z plane: z runs from {axes[2].min():.8g} to"
+            f" {axes[2].max():.8g}, and x and y vary too. Shells in 3D cannot be solved."
         )
     return np.ascontiguousarray(coordinates[:, :2], float)
 

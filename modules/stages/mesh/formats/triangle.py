@@ -50,7 +50,7 @@ def _beside(path: Path, suffix: str) -> Path | None:
 
 
 def companions(path: Path) -> Iterator[Path]:
-    return filter(None, (_beside(path, suffix) for suffix in (".node", ".poly", ".edge")))
+    return filter(None, (_beside(path, suffix) for suffix in (".ele", ".node", ".poly", ".edge")))
 
 
 @contextmanager
@@ -79,7 +79,7 @@ def read(path: Path) -> Contents:
                 lines.finish()
     contents, numbering = Contents(points[:, 1:3]), Numbering(integers(points[:, 0]), "node")
 
-    lines = _Lines(path)
+    lines = _Lines(_beside(path, ".ele") or path.with_suffix(".ele"))
     count, nodes, attributes = lines.header(3, 0)
     if nodes not in (3, 6):
         raise kinds.solid("tetrahedra") if nodes in (4, 10) else kinds.unknown_type(f"{nodes}-node")

@@ -45,7 +45,11 @@ _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _WORDS = re.compile(
     rb"(?i)\n[ \t]*(?:(?!(?:nan|inf)\b)[^\s\d+.-]|\S++(?:[ \t]+\d+){2}[ \t]+(?!nan|inf)[a-z])"
 )
-_METADATA = re.compile(rb"(?s)\s*METADATA\b.*?\n[ \t\r]*\n(?!\s*(?:INFORMATION|NAME|DATA)\s)")
+# It ends with the file or at a blank line, but not at one that stands for a component with no name.
+_METADATA = re.compile(
+    rb"(?s)\s*METADATA\b.*?(?:\Z|\n[ \t\r]*\n"
+    rb"(?=[ \t]*(?!(?:INFORMATION|NAME|DATA)\s)(?:NULL_ARRAY|\S+[ \t]+\S)))"
+)
 
 
 class _Stream:

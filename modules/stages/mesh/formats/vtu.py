@@ -106,6 +106,7 @@ def read(path: Path) -> Contents:
             continue
         coordinates = file.array(piece.find("Points/DataArray"), 3 * count).reshape(-1, 3)
         points = range(len(contents.coordinates), len(contents.coordinates) + count)
+        contents.pieces.append(points.start)
         contents.coordinates = np.concatenate([contents.coordinates, coordinates])
         arrays = {each.get("Name"): each for each in piece.findall("Cells/DataArray")}
         types, ends = (

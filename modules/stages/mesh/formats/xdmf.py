@@ -12,7 +12,13 @@ from mefisto.interfaces.errors import BadInput, about, excerpt
 from mefisto.interfaces.files import located, read_bytes
 from mefisto.interfaces.record import Array
 from mefisto.modules.stages.mesh.formats import vtk_cells
-from mefisto.modules.stages.mesh.formats.contents import Contents, cut_off, solid, unknown_type
+from mefisto.modules.stages.mesh.formats.contents import (
+    Contents,
+    choose_mesh,
+    cut_off,
+    solid,
+    unknown_type,
+)
 from mefisto.modules.stages.mesh.formats.markup import counts, tree_of
 from mefisto.modules.stages.mesh.formats.numbers import BinaryCursor, integers, parse, run_of
 
@@ -58,9 +64,9 @@ class _File:
         self.folder, self.root = path.parent, tree_of(read_bytes(path))
         self.shared = {_source(e, self.folder) for e in self.root.iterfind(".//DataItem[@Seek]")}
 
-    def grids(self) -> Iterator[Element]:
-        """The plain grids. Of a series in time, only the first counts."""
-        waiting = self.root.findall("Domain/Grid")[::-1]
+    def grids(self, top: Element) -> Iterator[Element]:
+        """The plain grids within one. Of a series in time, only the first counts."""
+        waiting = [top]
         while waiting:
             grid = waiting.pop()
             inner = grid.findall("Grid")
@@ -150,12 +156,43 @@ def _raw(path: Path, item: Element, number: str, shape: list[int], alone: bool) 
     return values
 
 
-def read(path: Path) -> Contents:
-    file, contents = _File(path), Contents(np.empty((0, 3)))
+def read(path: Path, name: str | None = None) -> Contents:
+    """Grids of the domain that have cells on different nodes are different meshes."""
+    file = _File(path)
+    tops = file.root.findall("Domain/Grid")
+    if len(tops) > 1 or name is not None:
+        tops = _choose_grids(file, tops, name)
+    return _read_grids(file, [grid for top in tops for grid in file.grids(top)])
+
+
+def _choose_grids(file: _File, tops: list[Element], name: str | None) -> list[Element]:
+    """Give the grids of the domain that make the mesh of this name: those on the same nodes."""
+    titles = [top.get("Name") or str(number) for number, top in enumerate(tops, 1)]
+    if len(set(titles)) < len(titles):
+        titles = [f"{title}.{number}" for number, title in enumerate(titles, 1)]
+    meshes: dict[bytes, dict[str, Element]] = {}
+    surfaces: dict[bytes, str] = {}  # the title of the first grid with cells on these nodes
+    for title, top in zip(titles, tops, strict=True):
+        grid = next(file.grids(top))
+        nodes = _coordinates(file, file.part(grid, "Geometry")).astype(float).tobytes()
+        meshes.setdefault(nodes, {})[title] = top
+        topology = file.part(grid, "Topology")
+        shape = _choice(topology, "TopologyType") or _choice(topology, "Type")
+        if shape not in ("polyvertex", "polyline", "edge_3") or grid is not top:
+            surfaces.setdefault(nodes, title)
+    if name is None and len(surfaces) <= 1:
+        return tops
+    chosen = choose_mesh(list(surfaces.values()), name)
+    return next(list(grids.values()) for grids in meshes.values() if chosen in grids)
+
+
+def _read_grids(file: _File, grids: list[Element]) -> Contents:
+    """Gather plain grids, which share their nodes or are the pieces of one mesh."""
+    contents = Contents(np.empty((0, 3)))
     placed: list[range] = []
     added: dict[tuple[Element, Element], tuple[Array, Array, int, int]] = {}
     label_names: dict[int, str] = {}  # by dimension: only one attribute gives its groups
-    for grid in file.grids():
+    for grid in grids:
         topology, geometry = key = file.part(grid, "Topology"), file.part(grid, "Geometry")
         if key not in added:
             types, starts, lengths, nodes = _cells(file, topology)
@@ -172,6 +209,7 @@ def read(path: Path) -> Contents:
                 if len(values) == count and vtk_cells.is_label(name, values):
                     label_names[dimension] = name
                     contents.label(elements, integers(values)[cells])
+    contents.pieces = [rows.start for rows in placed]
     return contents
 
 

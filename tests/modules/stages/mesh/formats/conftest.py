@@ -25,6 +25,17 @@ TEXTS = {
     "2 1 0 0 2 1 0 2 3 2 0\n$EndEntities\n$Nodes\n1 6 1 6\n2 1 1 6\n"
     f"{rows('{n}')}{rows('{x} {y} 0 9 9')}$EndNodes\n$Elements\n3 4 1 4\n1 1 1 1\n1 1 4\n"
     "2 1 2 2\n2 1 2 5\n3 1 5 4\n2 2 3 1\n4 2 3 6 5\n$EndElements\n",
+    "one.msh": f"$NOD\n6\n{rows('{n} {x} {y} 0')}$ENDNOD\n$ELM\n4\n1 1 7 1 2 1 4\n"
+    "2 2 1 2 3 1 2 5\n3 2 1 2 3 1 5 4\n4 3 2 1 4 2 3 6 5\n$ENDELM\n",
+    "forty.msh": "$MeshFormat\n4 0 8\n$EndMeshFormat\n$Entities\n1 1 2 0\n1 0 0 0 0 0 0 0\n"
+    "3 0 0 0 0 1 0 1 7 0\n1 0 0 0 1 1 0 0 0\n4 1 0 0 2 1 0 1 2 0\n$EndEntities\n"
+    f"$Nodes\n1 6\n1 2 0 6\n{rows('{n} {x} {y} 0')}$EndNodes\n$Elements\n3 4\n3 1 1 1\n1 1 4\n"
+    "1 2 2 2\n2 1 2 5\n3 1 5 4\n4 2 3 1\n4 2 3 6 5\n$EndElements\n",
+    "ideas.unv": "    -1\n  2411\n"
+    + rows("{n} 1 1 11\n{x} {y} 0")
+    + "    -1\n    -1\n  2412\n1 11 2 1 7 2\n0 1 1\n1 4\n2 41 2 1 7 3\n1 2 5\n3 91 2 1 7 3\n1 5 4\n"
+    "9 44 2 1 7 4\n2 3 6 5\n5 161 2 1 7 1\n3\n    -1\n    -1\n  2467\n"
+    "1 0 0 0 0 0 0 1\ncôté\n8 1 0 0\n2 0 0 0 0 0 0 1\nbéton\n8 9 0 0\n    -1\n",
     "freefem.msh": f"6 4 1\n{rows('{x} {y} 0')}1 2 5 0\n1 5 4 0\n2 3 6 2\n2 6 5 2\n1 4 7\n",
     "medit.mesh": "MeshVersionFormatted 2\n# a strip\nDimension\n2\n"
     f"Vertices\n6\n{rows('{x} {y} 0')}"

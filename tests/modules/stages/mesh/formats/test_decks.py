@@ -70,7 +70,7 @@ def test_sets_and_surfaces_are_made_of_one_another(read, places):
     assert cells["odd"] == cells["both"] == cells["all"] + cells["face"]
     assert edges == {
         "beam": [(0.5, 1)],
-        "of": [(0, 0.5), (0.5, 0), (0.5, 1), (1, 0.5)],
+        "of": [(0, 0.5), (0.5, 0), (0.5, 1)],
         "free": [(0, 0.5), (0.5, 0), (0.5, 1)],
         "edge": [(1.5, 0)],
         "nodes": [(0, 0.5)],
@@ -86,12 +86,47 @@ def test_abaqus_nodes_may_be_given_in_a_local_system(read):
     assert mesh.vertices.tolist() == [[5, 1], [3, 0], [4, -1]]
 
 
-def test_a_flat_deck_that_stops_among_its_elements_is_doubted(read, warnings):
-    text = SQUARE.replace("*El", "".join(f"{n}, {n}., 0.\n" for n in range(5, 20)) + "*El")
-    read("a.inp", text)
-    assert "not cut off" in warnings[0]
-    with pytest.raises(BadInput, match="cut off"):
-        read("a.inp", text.rstrip())
+def test_a_flat_deck_that_stops_among_its_elements_is_refused(read):
+    text = SQUARE.replace("*El", "5, 2., 0.\n*El")
+    with pytest.raises(BadInput, match=r"the one at \(2, 0\).* cut off.* another keyword"):
+        read("a.inp", text)
+    assert len(read("a.inp", text + "*Elset, elset=one\n1\n").vertices) == 4
+
+
+@pytest.mark.parametrize("spare", ["0., 0.", "1.5, 0.1", "50., 50."])
+def test_a_node_at_an_arcs_centre_in_the_body_or_far_off_is_no_sign_of_a_cut(read, warnings, spare):
+    points = [r * np.exp(0.5j * step) for step in range(3) for r in (1, 2)]
+    nodes = "".join(f"{n}, {z.real:.6f}, {z.imag:.6f}\n" for n, z in enumerate(points, 1))
+    cells = "*Element, type=CPS4\n1, 1, 2, 4, 3\n2, 3, 4, 6, 5\n"
+    assert len(read("a.inp", f"*Node\n{nodes}9, {spare}\n{cells}").cells) == 2
+    assert not warnings
+
+
+def test_abaqus_sets_may_name_those_that_come_later(read, places):
+    mesh = read(
+        "a.inp",
+        "*Surface, name=top\nouter, S3\n*Elset, elset=outer\ninner\n*Elset, elset=inner\nall\n"
+        "*Nset, nset=foot\n1\n*Nset, nset=foot\nlate\n*Nset, nset=copy\nfoot\n"
+        f"*Nset, nset=late\n2\n{SQUARE}",
+    )
+    edges = places(mesh, mesh.edge_groups)
+    assert (edges["top"], edges["foot"], edges["copy"]) == ([(0.5, 1)], [(0.5, 0)], [(0.5, 0)])
+    with pytest.raises(BadInput, match='set "b" is used'):
+        read("a.inp", f"{SQUARE}*Nset, nset=a\nb\n*Nset, nset=b\na\n")
+
+
+def test_a_set_that_lists_an_undefined_node_spoils_those_made_of_it(read):
+    sets = "*Nset, nset=a\n1, 22\n*Nset, nset=b\na, 3\n*Nset, nset=c\n1, 2\n"
+    faults = {group.name: group.fault for group in read("a.inp", SQUARE + sets).edge_groups}
+    assert "node 22" in faults["a"] and faults["b"] == faults["a"] and not faults["c"]
+
+
+def test_a_name_chooses_among_parts_that_are_not_placed(tmp_path):
+    path = tmp_path / "a.inp"
+    path.write_text(PART + PART.replace("name=P", "name=Wide").replace(", 1.,", ", 3.,"))
+    assert read_mesh(path, "wide").summary()["area"] == 3
+    with pytest.raises(BadInput, match=r"2 meshes \(P, Wide\)"):
+        read_mesh(path)
 
 
 def test_included_files_are_read_and_listed(tmp_path):
@@ -146,6 +181,29 @@ def test_a_nastran_card_parted_from_its_second_line_is_refused(read):
         read("a.bdf", card("CQUAD8", 1, 1, 1, 2, 3, 4, 5, 6, "+A") + card("+B", 7, 8))
 
 
+GRIDS = "GRID,1,,0.,0.\nGRID,2,,1.,0.\nGRID,3,,1.,1.\nGRID,4,,0.,1.\n"
+
+
+def test_a_nastran_continuation_may_stand_anywhere(read):
+    first, second = card("CQUAD8", 1, 1, 1, 2, 3, 4, "", "", "+A"), card("+A", 7)
+    grids = GRIDS + "GRID,7,,.5,1.25\n"
+    for deck in first + grids + second, second + grids + first, grids + second + first:
+        assert read("a.bdf", deck).bends.polynomials.tolist() == [[[1, 1], [0.5, 1.25], [0, 1]]]
+
+
+def test_bars_with_no_property_take_that_of_baror(read, places):
+    bars = "CBAR,5,,1,2\nCBAR,6,8,2,3\nCBEAM,7,,3,4\nBAROR,,21\n"
+    mesh = read("a.bdf", f"{bars}CQUAD4,1,1,1,2,3,4\nFORCE,1,3,,1.\n=,=,*1,==\n=2\n{GRIDS}")
+    assert places(mesh, mesh.edge_groups) == {21: [(0.5, 0)], 8: [(1, 0.5)], 7: [(0.5, 1)]}
+
+
+def test_ctriax6_lists_its_nodes_round_the_cell_in_the_x_z_plane(read):
+    points = [(0, 0), (0.5, 0), (1, 0), (0.6, 0.6), (0, 1), (0, 0.5)]
+    grids = "".join(f"GRID,{n},,{r:.1f},0.,{z:.1f}\n" for n, (r, z) in enumerate(points, 1))
+    mesh = read("a.bdf", f"{grids}CTRIAX6,1,3,1,2,3,4,5,6\n")
+    assert mesh.bends.polynomials.tolist() == [[[1, 0], [0.6, 0.6], [0, 1]]]
+
+
 def test_nastran_systems_may_be_given_in_one_another(read):
     deck = (
         "CORD2R,1,,10.,0.,0.,10.,0.,1.\n,10.,1.,0.\n"  # at (10, 0), a quarter turn on
@@ -198,7 +256,7 @@ def test_nastran_read_by_columns_is_as_read_card_by_card(read, monkeypatch, layo
     assert mesh.vertices.max(axis=0).tolist() == [1, 1]
     assert (mesh.cells[:, 3] >= 0).tolist() == [False, False, True] * 2
     tables = nastran.tables_in(text.split("\n"), ["GRID", *nastran.KINDS])
-    assert sum(len(nastran._columns(table)[0]) for table in tables) == 16
+    assert sum(len(nastran._columns(table, {})[0]) for table in tables) == 16
     texts = [text]
     for _ in range(150):
         at = choose.randrange(len(text))

@@ -75,8 +75,8 @@ def test_a_file_cut_off_anywhere_never_gives_part_of_the_mesh(sample, warnings):
             except BadInput as fault:
                 assert sample.name in str(fault)
             else:  # a format with no mark at its end may stop between two of its sections
-                assert found == whole or sample.suffix in (".vtk", ".inp", ".mesh")
-                assert found[:2] == whole[:2] or warnings
+                assert found == whole or sample.suffix in (".vtk", ".inp", ".mesh", ".unv")
+                assert found[:2] == whole[:2]
         file.write_bytes(content)
 
 
@@ -143,7 +143,7 @@ def test_a_damaged_file_gives_a_sound_mesh_or_a_message(sample, fuzz):
         ("two.msh", "2 1.5 0.0", "2 1.5 nan", "not finite"),
         ("two.msh", "2 1.5 0.0 0", "2 1.5 0.0 0.01", "not flat"),
         ("two.msh", "$Elements\n4", "$Elements\n3", "claims 3 elements but holds 4"),
-        ("four.msh", "4.1 0 8", "4 0 8", "version 4.1 or 2.2"),
+        ("four.msh", "4.1 0 8", "3 0 8", "version 4.1 or 2.2"),
         ("four.msh", "2 2 3 1", "3 2 4 1", "3D mesh"),
         ("medit.mesh", "Tetrahedra\n0", "Tetrahedra\n1\n1 2 3 4 0", "3D mesh"),
         ("medit.mesh", "Tetrahedra\n0", "TrianglesP3\n1", "type TrianglesP3"),
@@ -158,7 +158,7 @@ def test_a_damaged_file_gives_a_sound_mesh_or_a_message(sample, fuzz):
         ("abaqus.inp", "_c, S3", "_c, S4", "no face"),
         ("abaqus.inp", "2, 1, 5, 4", "2, 1, five, 4", 'line 14: "five"'),
         ("free.bdf", "CQUAD4", "CTETRA", "3D mesh"),
-        ("free.bdf", "CQUAD4", "CTRIAX6", "CTRIAX6"),
+        ("free.bdf", "CQUAD4", "CTAXI", "CTAXI"),
         ("free.bdf", "GRID,2,,", "GRID,2,5,", "coordinate system 5"),
         ("free.bdf", "CQUAD4,3,2,2,3,6,5", "CQUAD4 3 2 2 3 6 5", "line 13: CQUAD4: .* 8 columns"),
         ("free.bdf", "CQUAD4,3,2,2,3,6,5", "=,*1,=,*1", "replicated"),
@@ -173,8 +173,8 @@ def test_a_refusal_names_the_file_and_the_cause(changed, name, old, new, says):
 
 
 def test_an_unknown_suffix_lists_the_known_ones(read):
-    with pytest.raises(BadInput, match=r"part\.stl: .*\.inp.*\.med.*\.msh"):
-        read("part.stl", "solid")
+    with pytest.raises(BadInput, match=r"part\.step: .*\.inp.*\.med.*\.msh"):
+        read("part.step", "solid")
 
 
 @pytest.mark.parametrize("name", ["a.msh", "a.med", "a.inp", "a.ele", "a.xdmf", "a.bdf"])

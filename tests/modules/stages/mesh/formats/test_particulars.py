@@ -7,6 +7,7 @@ import meshio
 import numpy as np
 import pytest
 
+from mefisto.interfaces.codec import content_key
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.stages.mesh.formats import files_of, read_mesh
 
@@ -54,7 +55,7 @@ def test_every_piece_of_a_vtu_file_is_read(changed):
     text = changed("text.vtu").read_text()
     piece = text[text.index("<Piece") : text.index("</UnstructuredGrid>")]
     mesh = read_mesh(changed("text.vtu", piece, piece + piece.replace(" 1.0 ", " -2.0 ")))
-    assert mesh.summary()["area"] == pytest.approx(7.5)
+    assert (mesh.summary()["area"], len(mesh.vertices)) == (pytest.approx(7.5), 9)
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -71,9 +72,9 @@ def test_binary_gmsh_may_give_each_element_a_header_in_either_byte_order(read, o
     assert [(group.number, len(group.cells)) for group in mesh.cell_groups] == [(5, 96)]
 
 
-def test_a_seam_between_partitions_does_not_inherit_the_groups_of_its_surface(changed, warnings):
+def test_a_seam_between_partitions_does_not_inherit_the_groups_of_its_surface(changed):
     parted = (
-        "$PartitionedEntities\n3\n0\n0 1 1 0\n1 2 1 2 1 2 0 0 0 0 1 0 1 9 0\n"
+        "$PartitionedEntities\n1\n0\n0 1 1 0\n1 2 1 2 1 2 0 0 0 0 1 0 1 9 0\n"
         "1 2 1 1 1 0 0 0 1 1 0 1 9 0\n$EndPartitionedEntities\n$Nodes"
     )
     mesh = read_mesh(
@@ -81,7 +82,8 @@ def test_a_seam_between_partitions_does_not_inherit_the_groups_of_its_surface(ch
     )
     assert not mesh.edge_groups
     assert {group.number: len(group.cells) for group in mesh.cell_groups} == {2: 1, 3: 1, 9: 2}
-    assert "only 1 of the mesh's 3 parts" in warnings[0]
+    with pytest.raises(BadInput, match="only 1 of the mesh's 3 parts"):
+        read_mesh(changed("four.msh", "$Nodes", parted.replace("s\n1\n", "s\n3\n", 1)))
 
 
 def test_med_groups_overlap_through_their_families(changed):
@@ -103,12 +105,90 @@ def test_an_hdf_array_that_claims_too_much_is_refused(changed, options):
         read_mesh(path)
 
 
-def test_a_med_file_of_several_meshes_is_refused(changed):
+def test_a_name_chooses_among_the_meshes_of_a_med_file(changed):
     path = changed("salome.med")
     with h5py.File(path, "r+") as file:
         file.copy("ENS_MAA/mesh", "ENS_MAA/other")
+        (step,) = file["ENS_MAA/other"].values()
+        step["NOE/COO"][:] *= 2
+    assert [read_mesh(path, name).summary()["area"] for name in ("mesh", "other")] == [2.5, 10]
+    with pytest.raises(BadInput, match=r'no mesh "third".*mesh, other'):
+        read_mesh(path, "third")
     with pytest.raises(BadInput, match=r"2 meshes \(mesh, other\)"):
         read_mesh(path)
+
+
+def test_a_name_chooses_among_the_meshes_of_an_xdmf_file(changed):
+    text = changed("grids.xdmf").read_text()
+    grid = text[text.index('<Grid Name="mesh"') : text.index('<Grid Name="facets"')]
+    tall = grid.replace('"mesh"', '"tall"').replace(" 1.0\n", " 2.0\n")
+    path = changed("grids.xdmf", "</Domain>", f"{tall}</Domain>")
+    assert read_mesh(path, "tall").summary()["area"] == 5
+    assert [group.number for group in read_mesh(path, "mesh").edge_groups] == [7]
+    with pytest.raises(BadInput, match=r"2 meshes \(mesh, tall\)"):
+        read_mesh(path)
+
+
+def test_a_name_is_refused_where_meshes_have_none(changed):
+    with pytest.raises(BadInput, match=r"Remove mesh\.name"):
+        read_mesh(changed("two.msh"), "strip")
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        ("TRIA3\n", "TRIA3 cells of the strip\n"),
+        ("TRIA3\n", "TRIA3 NBLIGE=3\ntwo lines\nof remarks\n"),
+        (" A N1", " A = N1"),
+        ("finsf\n", "finsf\nFINSF\n"),
+        ("FINSF\nFIN\n", "FIN\n"),
+    ],
+)
+def test_a_mail_file_is_read_as_code_aster_reads_it(changed, old, new):
+    plain = content_key(read_mesh(changed("aster.mail")))
+    assert content_key(read_mesh(changed("aster.mail", old, new))) == plain
+
+
+@pytest.mark.parametrize("names", ["X\n\nZ\n\n", "\n\nZ\nINFORMATION 0\n\n"])
+def test_vtk_metadata_may_have_components_with_no_name(changed, names):
+    metadata = f"METADATA\nCOMPONENT_NAMES\n{names}"
+    path = changed("legacy.vtk", "CELLS", f"{metadata}CELLS", "0 7 0 2\n", "0 7 0 2\nMETADATA\n")
+    assert len(read_mesh(path).cell_groups) == 2
+
+
+@pytest.mark.parametrize("order, incomplete", [(1, 0), (2, 0), (2, 1)])
+def test_all_that_gmsh_writes_of_one_mesh_is_read_alike(tmp_path, order, incomplete):
+    try:
+        import gmsh
+    except (ImportError, OSError) as fault:
+        pytest.skip(f"gmsh cannot be loaded: {fault}")
+    versions = {"a.msh": 4.1, "b.msh": 4.0, "c.msh": 1, "d.unv": 4.1, "e.mesh": 4.1}
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
+        gmsh.model.occ.synchronize()
+        gmsh.model.addPhysicalGroup(1, [1], 3)
+        gmsh.model.addPhysicalGroup(2, [1], 4)
+        gmsh.option.setNumber("Mesh.MeshSizeMin", 0.5)
+        gmsh.option.setNumber("Mesh.RecombineAll", incomplete)
+        gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
+        gmsh.option.setNumber("Mesh.SaveElementTagType", 2)
+        gmsh.model.mesh.generate(2)
+        gmsh.model.mesh.setOrder(order)
+        for name, version in versions.items():
+            gmsh.option.setNumber("Mesh.MshFileVersion", version)
+            gmsh.write(str(tmp_path / name))
+    finally:
+        gmsh.finalize()
+    first, *others = (read_mesh(path) for path in sorted(tmp_path.iterdir()))
+    for mesh in others:
+        assert mesh.summary() == pytest.approx(first.summary())
+        assert [(group.number, len(group.sides)) for group in mesh.edge_groups] == [
+            (3, len(first.edge_groups[0].sides))
+        ]
+        assert len(mesh.bends.sides) == len(first.bends.sides)
+        assert np.hypot(*mesh.bends.polynomials.T) == pytest.approx(1)
 
 
 def test_the_arrays_of_an_xdmf_file_are_listed_and_missed(changed):

@@ -45,9 +45,66 @@ def test_a_collapsed_quad_is_a_triangle_with_its_curved_side(turn):
     assert mesh.bends.polynomials.tolist() == [[[1, 0], [0.6, 0.6], [0, 1]]]
 
 
-def test_a_mesh_in_another_plane_is_told_so():
-    with pytest.raises(BadInput, match="x-z plane"):
-        tidy(holding([(0, 2, 0), (1, 2, 0), (0, 2, 1)], kinds.TRIANGLE, [0, 1, 2]), "f")
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_mesh_in_another_plane_is_laid_with_its_first_axis_as_x(axis):
+    points = np.insert([(0.0, 0.0), (3, 0), (0, 1)], axis, 2, axis=1)
+    assert tidy(holding(points, kinds.TRIANGLE, [0, 1, 2]), "f").vertices.tolist() == [
+        [0, 0],
+        [3, 0],
+        [0, 1],
+    ]
+    points[2, axis] = 2.1
+    with pytest.raises(BadInput, match="not flat"):
+        tidy(holding(points, kinds.TRIANGLE, [0, 1, 2]), "f")
+
+
+def lattice(xs, ys):
+    """Give the contents of a grid of triangles, numbered along x first."""
+    width = len(xs)
+    firsts = [j * width + i for j in range(len(ys) - 1) for i in range(width - 1)]
+    cells = [[a, a + 1, a + width + 1] for a in firsts]
+    cells += [[a, a + width + 1, a + width] for a in firsts]
+    return holding([(x, y) for y in ys for x in xs], kinds.TRIANGLE, *cells)
+
+
+def test_a_node_group_has_inner_sides_but_not_those_that_cut_its_corners(places):
+    contents = lattice(range(3), range(3))
+    contents.add(kinds.TRIANGLE, np.array([[1, 2, 5]]))  # written twice, yet on the boundary
+    contents.group_nodes("skin", None, np.array([0, 1, 2, 5, 8]))
+    contents.group_nodes("wire", None, np.array([1, 4, 7]))
+    mesh = tidy(contents, "f")
+    assert places(mesh, mesh.edge_groups) == {
+        "skin": [(0.5, 0), (1.5, 0), (2, 0.5), (2, 1.5)],
+        "wire": [(1, 0.5), (1, 1.5)],
+    }
+
+
+@pytest.mark.parametrize(
+    "written", ["{:.6g}".format, "{:.4f}".format, np.float32, lambda x: f"{np.float32(x):.9g}"]
+)
+@pytest.mark.parametrize("shift", [0, -2, 300])
+def test_the_precision_bounds_the_rounding_closely(written, shift):
+    exact = shift + np.linspace(0, 5, 8)
+    rounded = np.array([float(written(x)) for x in exact])
+    error = abs(rounded - exact).max()
+    assert error <= tidy(lattice(rounded, rounded), "f").precision < 30 * error
+
+
+@pytest.mark.parametrize(
+    "xs", [(0, 0.5, 1), (0, 0.1, 0.3), (0, 0.0625, 3), (0, 1.001, 2), (5400000, 5400001.25)]
+)
+def test_numbers_that_were_typed_are_exact(xs):
+    assert tidy(lattice(xs, xs), "f").precision == 0
+
+
+def test_pieces_are_joined_and_a_crack_through_them_stays_open():
+    squares = [(x, y) for x in (0, 1) for y in (0, 1)]  # each has its own nodes
+    points = [(x + dx, y + dy) for x, y in squares for dx, dy in SQUARE[:4]]
+    contents = holding(points, kinds.QUAD, *np.arange(16).reshape(4, 4))
+    contents.pieces = [0, 8]
+    lower_left, upper_left, lower_right, upper_right = map(set, tidy(contents, "f").cells.tolist())
+    assert len(lower_left & lower_right) == len(upper_left & upper_right) == 2
+    assert not (lower_left | lower_right) & (upper_left | upper_right)
 
 
 def test_a_node_group_has_its_whole_sides_and_its_other_nodes(places):
@@ -59,7 +116,7 @@ def test_a_node_group_has_its_whole_sides_and_its_other_nodes(places):
     assert mesh.edge_groups[0].points.tolist() == [[0, 0.5]]
 
 
-def test_edges_win_over_nodes_of_the_same_name_or_number(places, warnings):
+def test_a_name_of_edges_and_of_other_nodes_is_ambiguous(places):
     contents = quad8()
     contents.group("rim", 1, contents.add(kinds.EDGE, np.array([[1, 0], [0, 1]])))
     contents.group_nodes("rim", None, np.arange(8))
@@ -67,7 +124,7 @@ def test_edges_win_over_nodes_of_the_same_name_or_number(places, warnings):
     mesh = tidy(contents, "f")
     assert places(mesh, mesh.edge_groups) == {"rim": [(0.5, 0)], "tip": []}
     assert [group.number for group in mesh.edge_groups] == [1, None]
-    assert warnings == ['f: "rim" stands for the edges of that name, not for the nodes.']
+    assert ["Rename" in group.fault for group in mesh.edge_groups] == [True, False]
 
 
 def test_what_lies_off_the_cells_leaves_its_group_with_a_warning(places, warnings):
@@ -77,6 +134,7 @@ def test_what_lies_off_the_cells_leaves_its_group_with_a_warning(places, warning
     mesh = tidy(contents, "f")
     assert places(mesh, mesh.edge_groups) == {"rim": [(0.5, 1)], "pins": []}
     assert '2 of 3 in "rim"' in warnings[0] and '1 of 2 in "pins"' in warnings[1]
+    assert ["no side" in group.fault for group in mesh.edge_groups] == [True, False]
 
 
 @pytest.mark.parametrize("scale, shift", [(1, 0), (1e-9, 0), (10, 5e6)])
