@@ -197,7 +197,8 @@ def by_zone(model: Model) -> Model:
 
 def with_bodies(outputs: Outputs, model: Model, bodies: Sequence[Body]) -> Outputs:
     texts, materials = model.declared.fields | model.declared.let, outputs.materials
-    scope = dataclasses.replace(model.own, fields={name: tree.name(name) for name in texts})
+    names = {name: tree.name(name) for name in texts}
+    scope = dataclasses.replace(model.own, fields={**model.own.fields, **names})
     fields = {name: text_of(scope.read(text, EVERYTHING)) for name, text in texts.items()}
     entries = tuple(field_entries(bodies))
     theirs = dict.fromkeys(name for each in entries for name in each.values)
