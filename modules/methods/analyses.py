@@ -81,7 +81,7 @@ def history(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analys
 
     def answers() -> Iterator[tuple[Array, Array]]:
         yield Whole(dynamics, loads, imposed, analysis).at_start()
-        stepper = Stepper(structure, analysis, bool(dynamics.matrices.mass))
+        stepper = Stepper(structure, analysis, bool(dynamics.matrices.mass), loads, imposed)
         for step, motion in enumerate(stepper.motions(), 1):
             if step % analysis.every == 0 or step == analysis.steps:
                 yield structure.by_dof(motion.u), motion.forces

@@ -144,6 +144,10 @@ class Modal:
     def loads(self, station: int) -> Array:
         return self._loads.at(station)
 
+    def moments(self, step: int) -> Array:
+        """Give what the stations of a step miss of the loads' first moment in time."""
+        return self._loads.moment(step)
+
     def fixes(self, station: int) -> Array:
         return np.asarray(self.whole.fixes(station) @ self._patterns.T)
 

@@ -29,6 +29,9 @@ class Structure(Protocol):
 
     def loads(self, station: int) -> Array: ...
 
+    def moments(self, step: int) -> Array:
+        """Give what the stations of a step miss of the loads' first moment in time."""
+
     def fixes(self, station: int) -> Array: ...
 
     def initial(self) -> Array: ...
@@ -72,6 +75,10 @@ class Whole:
 
     def loads(self, station: int) -> Array:
         return self._loads.at(station)
+
+    def moments(self, step: int) -> Array:
+        """Give what the stations of a step miss of the loads' first moment in time."""
+        return self._loads.moment(step)
 
     def fixes(self, station: int) -> Array:
         return self._imposed.at(station)
