@@ -30,7 +30,7 @@ def checked_mesh(geometry: Geometry, curves: Naming) -> Mesh:
             given = by_hand(geometry.vertices, geometry.cells)
     else:
         path = Path(geometry.file)
-        given, surveyed = from_file(path)
+        given, surveyed = from_file(path, geometry.name)
         subject, given = path.name, scaled(given, geometry.scale)
     with about(subject):
         if geometry.cell == "quad" and len(given.cells_of("triangle")):
@@ -108,12 +108,14 @@ def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> M
     return Mesh(vertices, np.where(areas(vertices, cells)[:, None] < 0, turned, cells))
 
 
-def from_file(path: Path) -> tuple[Mesh, bool]:
+def from_file(path: Path, name: str | None = None) -> tuple[Mesh, bool]:
     """Read the mesh, and tell whether a stage has already noted where it is unjoined."""
     if not _is_stored(path):
         from mefisto.modules.stages.mesh.formats import read_mesh
 
-        return read_mesh(path), False
+        return read_mesh(path, name), False
+    if name is not None:
+        raise BadInput(f"{path.name} is a stored mesh, which has no name. Remove mesh.name.")
     header = container.peek(path, path.name)
     stored = container.load(path, path.name) if header.product is Mesh else None
     if not isinstance(stored, Mesh):
