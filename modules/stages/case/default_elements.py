@@ -67,9 +67,9 @@ def choose_elements(read: Reading, shelf: Shelf) -> Choice:
             chosen[unknown] = tuple(replace(element, radial=True) for element in chosen[unknown])
         elif unknown in radial:
             warn(
-                f"the element {chosen[unknown][0].name} locks: round a core, {unknown} goes as 1/x, "
-                "which it does not hold, so the field there may be far off. Leave model.element "
-                f"out, or use values of degree {RADIAL_DEGREE} or more."
+                f"the element {chosen[unknown][0].name} locks: round a core, {unknown} goes as "
+                "1/x, which it does not hold, so the field there may be far off. Leave "
+                f"model.element out, or use values of degree {RADIAL_DEGREE} or more."
             )
     is_kept = all(elements == chosen for elements in (model.elements, *parts))
     return {} if is_kept or not (degrees or radial) else chosen

@@ -92,14 +92,9 @@ def model_of(
     ]
     with about(name or "[model]"):
         _check_names(declared, numbers.scope.parameters)
-        keys = [
-            *declared.material,
-            *declared.load,
-            *declared.fields,
-            *declared.let,
-            *declared.pivot,
-        ]
-        declared = mark_cycles(declared)
+        let = declared.let | dict.fromkeys(declared.pivot, 0)
+        declared = mark_cycles(declared.model_copy(update={"let": let}))
+        keys = [*declared.material, *declared.load, *declared.fields, *declared.let]
         own = Scope(parameters, declared.unknowns, {}, declared.material, declared.load, keys)
         if numbers.scope.variable not in (*keys, *declared.unknowns):
             own = dataclasses.replace(own, variable=numbers.scope.variable)
@@ -206,8 +201,7 @@ def _fields(
     """Each field and abbreviation, in the unknowns, the material keys and the load keys."""
     texts, defaults = declared.fields | declared.let, _in_force(declared, scope, given)
     fields = dict.fromkeys(texts, tree.ZERO)
-    for name, coordinate in zip(declared.pivot, PIVOT, strict=False):
-        fields[name] = tree.name(coordinate) if has_free_origin else tree.ZERO
+    pivot = dict(zip(declared.pivot, PIVOT, strict=False)) if has_free_origin else {}
     scope = dataclasses.replace(scope, fields=fields)
 
     def label(name: str) -> str:
@@ -216,7 +210,9 @@ def _fields(
     for name in in_order_of_need(texts, "these fields", label):
         with about(label(name)):
             fields[name] = scope.read(texts[name], EVERYTHING)
-            if name in declared.let:
+            if name in pivot:
+                fields[name] = tree.name(pivot[name])
+            elif name in declared.let:
                 fields[name] = tree.rewrite(tree.substitute(fields[name], defaults), _cancelled)
     return fields
 

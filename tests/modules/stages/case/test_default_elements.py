@@ -186,3 +186,17 @@ def test_parts_agree_on_the_richer_element(tmp_path, physics, first, second, res
     parts = 'part = [{ name = "a", case = "a.toml" }, { name = "b", case = "b.toml" }]\n'
     (tmp_path / "both.toml").write_text(parts + rest)
     assert mefisto.run(tmp_path / "both.toml").outputs["found"] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("x, y", [(2e3, 0), (2e6, 5e5), (-3e7, 1e8)])
+def test_a_sections_torsion_does_not_depend_on_where_it_lies(solve, x, y):
+    bar = """
+    mesh = { divisions = [20, 4] }
+    model = { physics = "torsion" }
+    material = [{ G = 1 }]
+    load = [{ twist = 1 }]
+    output = [{ name = "J", integral = "x*syz - y*sxz" }, { name = "most", max = "sxz" }]"""
+    near = solve(bar, mesh__rectangle=[0, 0, 40, 4]).outputs
+    assert solve(bar, mesh__rectangle=[x, y, x + 40, y + 4]).outputs == pytest.approx(
+        near, rel=1e-4
+    )
