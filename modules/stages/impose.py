@@ -15,9 +15,10 @@ from mefisto.interfaces.points import Points
 from mefisto.interfaces.record import Array, require
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import CURVATURE, CURVATURE_RATE
-from mefisto.modules.expressions.evaluation import evaluate, require_finite
+from mefisto.modules.expressions.evaluation import require_finite
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.forms.conditions import derived
+from mefisto.modules.forms.histories import NO_STEPS, sample_fix
 from mefisto.modules.forms.parts.conditions import passed_values
 from mefisto.modules.forms.zones import Zones, grouped
 
@@ -33,7 +34,7 @@ def impose(
 ) -> Imposed:
     own = sum(each.entry >= 0 for each in constraints.conditions)  # the others are the parts'
     require(len(values.values) == own, "the constraints are of another case.")
-    g = _by_case(mesh, constraints, values)
+    g, abrupt = _by_case(mesh, constraints, values)
     if parts:
         rows, passed = passed_values(parts, values.cases, constraints.rows, own)
         g = np.broadcast_to(g, (len(passed), *g.shape[1:])).astype(np.result_type(g, passed))
@@ -51,22 +52,27 @@ def impose(
     course = np.repeat(courses, len(values.cases) // len(g), axis=0)
     first, wide = np.hsplit(course[:, 0], [len(constraints.slaves)])
     lost = np.unique(np.concatenate(overruled))
-    return Imposed(values.cases, first, wide, lost, course if values.stations else None)
+    return Imposed(values.cases, first, wide, lost, course if values.stations else None, abrupt)
 
 
-def _by_case(mesh: Mesh, constraints: Constraints, values: Values) -> Array:
-    """(cases, rows, stations), with one case if all are alike, and one station if none varies."""
-    g = _right_sides(mesh, constraints, values, values.values)[None]
+def _by_case(mesh: Mesh, constraints: Constraints, values: Values) -> tuple[Array, Array]:
+    """Give g (cases, rows, stations), and the steps of a transient in which it is abrupt.
+
+    There is one case if all are alike, and one station if none varies.
+    """
+    g, abrupt = _right_sides(mesh, constraints, values, values.values)
+    g = g[None]
     for own, texts in values.by_case.items():
         shares = np.array([share(own, case, values.combinations) for case in values.cases])
-        g = g + shares[:, None, None] * _right_sides(mesh, constraints, values, texts)
-    return g
+        added, steps = _right_sides(mesh, constraints, values, texts)
+        g, abrupt = g + shares[:, None, None] * added, np.union1d(abrupt, steps)
+    return g, abrupt
 
 
 def _right_sides(
     mesh: Mesh, constraints: Constraints, values: Values, texts: tuple[str, ...]
-) -> Array:
-    rows, stations = constraints.rows, values.stations
+) -> tuple[Array, Array]:
+    rows, stations, abrupt = constraints.rows, values.stations, NO_STEPS
     g = np.zeros((constraints.matrix.height, len(stations.values) if stations else 1))
     zones = Zones(mesh, values.materials, ())
     alike = np.column_stack([rows.condition, zones.of_cells[rows.cell], rows.derivative])
@@ -78,7 +84,6 @@ def _right_sides(
         frame: dict[Any, Array] = dict(
             zip(("x", "y", "nx", "ny", CURVATURE), rows.frame[members].T[..., None], strict=True)
         )
-        frame |= {stations.variable: stations.values} if stations else {}
         with about(constraints.conditions[index].label + " (its derivative)" * any(derivative)):
             resolved = zones.resolve(given, zone)
             if CURVATURE_RATE in tree.names_in(resolved):
@@ -86,11 +91,12 @@ def _right_sides(
                     "a fix's value cannot take the change of the edge's curvature: write it in x "
                     "and y."
                 )
-            found = evaluate(derived(resolved, derivative), frame)
+            found, steps = sample_fix(derived(resolved, derivative), frame, stations)
             require_finite(found, frame.__getitem__)
         g = g.astype(np.result_type(g, found))
         g[members] = found * rows.gain[members, None]
-    return g
+        abrupt = np.union1d(abrupt, steps)
+    return g, abrupt
 
 
 def _overruled(constraints: Constraints, g: Array, remedy: str) -> Array:
