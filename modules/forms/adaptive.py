@@ -23,14 +23,23 @@ from mefisto.modules.expressions.intervals import Interval, bound
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.forms.boxes import INSET, Boxes, enclose, integrate_bounds, refine
 from mefisto.modules.forms.sample import FRAME, Sample
-from mefisto.modules.forms.sites import Degrees, Sites, along_sides, chunks, integrating
+from mefisto.modules.forms.sites import (
+    ClippedSample,
+    Degrees,
+    Sites,
+    along_sides,
+    chunks,
+    integrating,
+    repeat_sample,
+    within_cells,
+)
 from mefisto.modules.forms.space import Space
 
 NAMES = ("x", "y", *FRAME)
 ORDINARY_SPAN = 0.5  # how far a function's argument may sweep under a term's ordinary rule
 NEGLIGIBLE = 1e-4  # of the total: the bound on all the roughness that is left to that rule
 BOX_TOLERANCE, LINE_TOLERANCE, SIDE_TOLERANCE = 2e-4, 1e-7, 1e-10  # of the total, for each piece
-MAX_BOX_SPLITS = 2000
+MAX_BOX_SPLITS = 6000
 MAX_LINE_SPLITS = 64  # for each line, on average
 MIN_DEGREE = 9  # of the rule on each piece
 SLAB = 8192  # pieces at a time
@@ -48,22 +57,20 @@ class Patch:
         """The dimension: 2 in cells, and 1 on sides."""
         return 2 if self.sample.sides is None else 1
 
-    @property
-    def sites(self) -> Sites:
-        """The cells or the sides themselves."""
-        return Sites(self.sample.cells, self.sample.shares, self.sample.sides)
+    @cached_property
+    def is_curved(self) -> bool:
+        """Whether the sides of the cells, or of their parts that count, may be curved."""
+        whole = self.sample
+        is_clipped = isinstance(whole, ClippedSample) and whole.windows is not None
+        return is_clipped or whole.space.cells.is_curved(whole.batch, whole.rows[0])
 
     def locate(self, owners: Array | slice, points: Array) -> Sample:
         """Make a sample of some owners at points (points, axes) or (owners, points, axes)."""
-        whole = self.sample
-        sample = Sample(whole.space, whole.batch, whole.rows[owners], points)
-        if whole.sides is None:
-            sample.reference = collapse(whole.batch.shape, points)[0]
-            return sample
-        assert whole.shares is not None
-        sample.sides, sample.shares = whole.sides[owners], whole.shares[owners]
-        sample.two_sided = sample.shares < 1
-        along_sides(sample, points[..., 0])
+        sample = repeat_sample(self.sample, owners)
+        if sample.sides is None:
+            within_cells(sample, collapse(sample.batch.shape, points)[0])
+        else:
+            along_sides(sample, points[..., 0])
         return sample
 
     @cached_property
@@ -75,9 +82,7 @@ class Patch:
 
     def enclose(self, boxes: Boxes | None = None, margin: float = -INSET) -> dict[str, Interval]:
         """Bound the position and the normal in some boxes, or in the whole of each owner."""
-        whole = self.sample
-        is_curved = whole.space.cells.is_curved(whole.batch, whole.rows[0])
-        count = 3 if is_curved else 2
+        count = 3 if self.is_curved else 2
         fractions = np.array(list(np.ndindex((count,) * self.axes))) / (count - 1)
         if boxes is None:
             sample = self.locate(slice(None), fractions)
@@ -88,7 +93,7 @@ class Patch:
             if name in NAMES:
                 values = np.ascontiguousarray(np.broadcast_to(sample.name(name), sample.size).T)
                 box[name] = enclose(values.min(axis=0), values.max(axis=0), margin)
-                if is_curved:
+                if self.is_curved:
                     bulge = _estimate_bulge(values.reshape(*[count] * self.axes, -1))
                     box[name] = Interval(box[name].low - bulge, box[name].high + bulge)
         return box
@@ -178,10 +183,10 @@ def _rule(boxes: Boxes, axes: Array, nodes: Array, weights: Array) -> Boxes:
 
 def split_rough(
     space: Space, sites: Sites, expressions: Iterable[Expr]
-) -> tuple[Sites, list[Patch], Array]:
+) -> tuple[Sites, list[tuple[Patch, Sites]], Array]:
     """Part the sites that an ordinary rule serves from the patches where an expression is rough.
 
-    The last result bounds from below the integral of the absolute value of each feature.
+    Each patch comes with its sites. The last result bounds from below the integral of the absolute value of each feature.
     """
     features = list_features(expressions, NAMES) if sites.reference is None else []
     if not features:
@@ -198,7 +203,8 @@ def split_rough(
         is_rough |= row > (1 - 1e-6) * beyond.min(initial=np.inf)
     if not is_rough.any():
         return sites, [], totals
-    patches = [Patch(sample, features) for sample, _ in chunks(space, sites.only(is_rough))]
+    rough = sites.only(is_rough)
+    patches = [(Patch(s, features), rough.only(chosen)) for s, chosen in chunks(space, rough)]
     return sites.only(~is_rough), patches, totals
 
 
@@ -211,6 +217,6 @@ def sample_adaptively(
     """
     smooth, patches, totals = split_rough(space, sites, [expression])
     yield from integrating(space, smooth, degrees)
-    for patch in patches:
+    for patch, _ in patches:
         for _, _, sample in patch.subdivide(totals, max(degrees[patch.sample.batch.shape])):
             yield sample

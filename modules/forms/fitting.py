@@ -26,7 +26,7 @@ def fit_coefficients(
     evaluate: Callable[[Sample], Coefficients],
 ) -> tuple[Sample, Coefficients]:
     """Fit the coefficients of some products of basis functions, in each cell of a patch."""
-    degree = _choose_degree(patch.sample, products)
+    degree = _choose_degree(patch, products)
     nodes, weights = quadrature.on_interval(2 * degree)
     count, owners = len(nodes), len(patch.sample.rows)
     to_lagrange = np.linalg.inv(legvander(2 * nodes - 1, degree))
@@ -53,11 +53,10 @@ def fit_coefficients(
     }
 
 
-def _choose_degree(sample: Sample, products: Iterable[tuple[Field, ...]]) -> int:
-    """Choose the degree in each variable that spans the products, in the reference cell."""
-    space, shape = sample.space, sample.batch.shape
+def _choose_degree(patch: Patch, products: Iterable[tuple[Field, ...]]) -> int:
+    """Choose the degree in each variable that spans the products, with some for the geometry."""
+    space, shape = patch.sample.space, patch.sample.batch.shape
     degree = max(
         sum(space.anatomy(field.unknown, shape).degree for field in fields) for fields in products
     )
-    is_curved = space.cells.is_curved(sample.batch, sample.rows[0])
-    return degree + 1 + 2 * (space.points.order - 1) * is_curved
+    return degree + 2 + 2 * space.points.order * patch.is_curved

@@ -67,6 +67,8 @@ def sample_history(factor: Expr, stations: Stations, is_fix: bool = False) -> Hi
     means, ends = steps.mean.copy(), values[2::2]
     if np.isrealobj(values):
         _limit_ends(means, ends, steps, is_abrupt, is_fix)
+    # What a jump late in a step excites has had no time to die, and would ring in the next.
+    is_abrupt[1:] |= is_abrupt[:-1] & (steps.high > steps.low)[:-1]
     is_abrupt[0] |= not is_fix
     earlier = (means - STAGE * ends) / (1 - STAGE)
     inner = np.r_[earlier[0], 2 * earlier[1:] - ends[:-1]]

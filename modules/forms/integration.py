@@ -54,8 +54,8 @@ def coefficients_of(
                 yield sample, _evaluate_terms(pairs, sample)
             products = [fields for _, expansion in adapted for fields in expansion]
             others = [pair for pair in pairs if pair not in adapted]
-            for patch in patches:
-                for sample in integrating(space, patch.sites, group[0].degrees):
+            for patch, rough in patches:
+                for sample in integrating(space, rough, group[0].degrees):
                     _check_terms(zones, zone, pairs, sample)
                     if others:
                         yield sample, _evaluate_terms(others, sample)

@@ -47,12 +47,10 @@ class Stepper:
         structure: Structure,
         analysis: Analysis,
         has_mass: bool,
-        loads: Loads | None = None,
-        imposed: Imposed | None = None,
+        loads: Loads,
+        imposed: Imposed,
     ) -> None:
-        self.abrupt = (
-            {*loads.abrupt.tolist(), *imposed.abrupt.tolist()} if loads and imposed else set()
-        )
+        self.abrupt = {*loads.abrupt.tolist(), *imposed.abrupt.tolist()}
         self.structure, self.steps, self.has_mass = structure, analysis.steps, has_mass
         self.tau = tau = STAGE * analysis.end / analysis.steps
         self.solve = structure.solver({"stiffness": 1, "damping": 1 / tau, "mass": 1 / tau / tau})

@@ -121,7 +121,8 @@ class Table:
 
     def _on_triangles(self, points: Array, by: tuple[int, ...]) -> Array:
         points, triangles = (points - self.low) / self._scale, self._triangles
-        found = triangles.find_simplex(points, tol=1e-4)
+        found = triangles.find_simplex(points)
+        found[found < 0] = triangles.find_simplex(points[found < 0], tol=1e-4)
         maps, values = triangles.transform[found], self.table.values[triangles.simplices[found]]
         slopes = np.einsum("pi,pij->pj", values[:, :2] - values[:, 2:], maps[:, :2])
         linear = values[:, 2] + np.einsum("pj,pj->p", slopes, points - maps[:, 2])

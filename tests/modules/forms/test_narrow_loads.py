@@ -76,7 +76,7 @@ def test_a_spot_is_found_where_a_curved_cell_bulges(solve):
 
 
 def test_a_narrow_film_has_its_true_conductance(solve):
-    film = {"on": "top", "h": "where(abs(x - 0.53) < 1e-4, 5000, 0)", "Tinf": 10}
+    film = {"on": "top", "h": "where(abs(x - 0.53) < 1e-4, 5000, 0)", "ambient": 10}
     result = solve(PLATE, material=[{"k": 1e6}], load=[film])
     assert result.outputs["heat"] == approx(-10, rel=1e-5)
 
@@ -98,6 +98,10 @@ def test_a_table_brings_its_total(solve, tmp_path, kind):
         rows = [row for row in rows if row[2] or 0.411 not in row[:2]]
         total = 4e-6 / 3
     (tmp_path / "q.csv").write_text("x,y,q\n" + "".join(f"{x},{y},{q}\n" for x, y, q in rows))
-    table = {"file": str(tmp_path / "q.csv"), "value": "q", "of": ["x", "y"][: 2 - (kind == "line")]}
+    table = {
+        "file": str(tmp_path / "q.csv"),
+        "value": "q",
+        "of": ["x", "y"][: 2 - (kind == "line")],
+    }
     result = solve(PLATE, data={"q": table}, load=[{"source": "q"}])
     assert -result.outputs["heat"] == approx(total, rel=3e-4)

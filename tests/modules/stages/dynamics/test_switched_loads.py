@@ -97,10 +97,10 @@ def test_the_order_stays_two_under_a_switched_load(solve):
     ],
 )
 def test_a_switched_fix_drives_its_total(solve, condition, total):
-    """A wall with no capacity passes 10⁻⁶ of the fixed value to a store, which stays cold."""
+    """A wall with next to no capacity passes 10⁻⁶ of the fixed value to a store, which stays cold."""
     result = solve(
         BLOCK,
-        material=[{"k": 1e-6, "capacity": 0}],
+        material=[{"k": 1e-6, "capacity": 1e-15}],
         term=[{"damping": "T*test(T)", "on": "top"}],
         fix=[{"on": "bottom", "T": f"where({condition}, 1, 0)"}],
         output=[{"name": "heat", "integral": "T", "on": "top"}],
