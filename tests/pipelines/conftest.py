@@ -40,3 +40,14 @@ def edit():
         Path(path).write_text(text.replace(old, new))
 
     return replace
+
+
+@pytest.fixture
+def locking():
+    """A rubber block, of a named element that locks: `matrices` warns of that."""
+    return {
+        "model": {"physics": "plane-strain", "element": "P1"},
+        "material": [{"E": 1, "nu": 0.499}],
+        "fix": [{"on": "left", "support": "clamped"}],
+        "mesh": {"rectangle": [0, 0, 1, 1], "divisions": [2, 2]},
+    }

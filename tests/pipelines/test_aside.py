@@ -55,9 +55,8 @@ def test_the_fault_of_the_earliest_stage_is_told(wall, aside, edit):
     assert went.count("matrices") == 2
 
 
-def test_a_warning_comes_back(wall, aside, edit):
+def test_a_warning_comes_back(locking, aside):
     went = aside()
-    edit(wall, 'source = "power"', 'source = "power"\nwhere = "x < 0.3"')
-    with pytest.warns(UserWarning, match="cuts through"):
-        mefisto.run(wall)
-    assert "loads" in went
+    with pytest.warns(UserWarning, match="locks"):
+        mefisto.run(locking)
+    assert "matrices" in went

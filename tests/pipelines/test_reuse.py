@@ -62,11 +62,11 @@ def test_a_failed_run_leaves_no_results(wall, edit):
     assert fault.value.status == 2 and not Path("wall.out/results.json").exists()
 
 
-def test_a_reused_stage_repeats_its_warning(wall, edit):
-    edit(wall, 'source = "power"', 'source = "power"\nwhere = "x < 0.3"')
-    for _ in range(2):
-        with pytest.warns(UserWarning, match="cuts through"):
-            mefisto.run(wall)
+def test_a_reused_stage_repeats_its_warning(locking, tmp_path):
+    for is_reused in False, True:
+        with pytest.warns(UserWarning, match="locks"):
+            stages = mefisto.run(locking, out=tmp_path).results["stages"]
+        assert {stage["name"]: stage["reused"] for stage in stages}["matrices"] == is_reused
 
 
 def test_the_same_inputs_give_the_same_bytes_in_any_process(wall, shell):
