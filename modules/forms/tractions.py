@@ -64,7 +64,7 @@ def apply_to_solution(sample: Sample, coefficients: Coefficients, values: Array)
     """Return the integrals (cells, dofs) of a form, with the solution for its unknowns."""
     linear: Coefficients = {}
     for (test, *trial), coefficient in coefficients.items():
-        # A cell that has no third derivatives gives no shear, and its nodes' forces are then shared.
+        # Without third derivatives a cell gives no shear, and its nodes share their forces.
         with suppress(BadInput):
             value = coefficient * sample.field(trial[0], values) if trial else coefficient
             linear[test,] = linear.get((test,), 0) + value
