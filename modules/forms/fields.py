@@ -26,8 +26,17 @@ from mefisto.modules.expressions.scope import Scope, Sees
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, Field
 from mefisto.modules.forms import extremes
+from mefisto.modules.forms.adaptive import sample_adaptively
 from mefisto.modules.forms.sample import Sample
-from mefisto.modules.forms.sites import Sites, along_sides, chunks, hits_of, integrating
+from mefisto.modules.forms.sites import (
+    ClippedSample,
+    Sites,
+    along_sides,
+    chunks,
+    hits_of,
+    repeat_sample,
+    within_cells,
+)
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.zones import Zones, grouped, partition
 from mefisto.modules.geometry.locating import Hits
@@ -112,7 +121,9 @@ class Fields:
                 batch.shape: self._degrees(resolved, batch.shape)
                 for batch in self.space.points.batches
             }
-            for sample in integrating(self.space, sites.only(members), dict(degrees.items())):
+            for sample in sample_adaptively(
+                self.space, sites.only(members), dict(degrees.items()), resolved
+            ):
                 total += ((self.on(sample, resolved) * sample.scale) @ sample.weights).sum()
         return total
 
@@ -126,7 +137,8 @@ class Fields:
         for resolved, members in self.pieces(expression, sites):
             zone_sites = sites.only(members)
             tops, spreads = np.empty((2, len(zone_sites.cells)))
-            for sample, chosen, _ in self.survey(zone_sites):
+            for sample, chosen in chunks(self.space, zone_sites):
+                _put_points(sample, self._nodes(sample, len(sites.cells)))
                 values = np.asfortranarray(extremes.require_ordered(self.on(sample, resolved)))
                 tops[chosen] = highest = values.max(axis=1)
                 spreads[chosen] = (
@@ -138,47 +150,30 @@ class Fields:
             surveys.append((resolved, zone_sites, tops, spreads))
         for resolved, zone_sites, tops, spreads in surveys:
             contenders = zone_sites.only(extremes.choose_contenders(tops, spreads, best))
-            for sample, _, heights in self.climb(resolved, contenders):
+            for chunk, _ in chunks(self.space, contenders):
+                sample, heights = self.climb(resolved, chunk)
                 if heights[row := heights.argmax()] > best + extremes.NOISE * abs(best):
                     x, y = sample.mapping.xy[:, row, 0].tolist()
                     best, where = float(heights[row]), (x, y)
         return best, where
 
-    def survey(self, sites: Sites) -> Iterator[tuple[Sample, Array, Array]]:
-        """Yield samples on lattices, their places among the sites, and the lattices' points.
+    def climb(self, resolved: Expr, sample: Sample) -> tuple[Sample, Array]:
+        """Return a sample of the highest point in each of a sample's sites, and their heights."""
 
-        Those are (points, 2) in the unit square, or along sides (points, 1).
-        """
-        for sample, chosen in chunks(self.space, sites) if len(sites.cells) else ():
-            shape, axes = sample.batch.shape, 2 if sites.sides is None else 1
-            nodes = self._nodes(shape, len(sites.cells), axes)
-            if sites.sides is None:
-                sample.reference = nodes
-                yield sample, chosen, extremes.map_to_square(shape, nodes)
-            else:
-                along_sides(sample, nodes[:, 0])
-                yield sample, chosen, nodes[:, :1]
-
-    def climb(self, resolved: Expr, sites: Sites) -> Iterator[tuple[Sample, Array, Array]]:
-        """Yield samples at each site's highest point, their places among the sites, and heights."""
-
-        def sample_at(alike: Sites, points: Array) -> Sample:
-            ((sample, _),) = chunks(self.space, alike)
+        def sample_at(rows: Array | slice, points: Array) -> Sample:
             if sample.sides is None:
-                sample.reference = extremes.map_from_square(sample.batch.shape, points)
-            else:
-                along_sides(sample, points[..., 0])
-            return sample
+                points = extremes.map_from_square(sample.batch.shape, points)
+            return _put_points(repeat_sample(sample, rows), points)
 
-        for sample, chosen, nodes in self.survey(sites):
-            alike = sites.only(chosen)
+        def heights(rows: Array | slice, points: Array) -> Array:
+            return self.on(sample_at(rows, points), resolved)
 
-            def heights(rows: Array, points: Array, alike: Sites = alike) -> Array:
-                return self.on(sample_at(alike.only(rows), points), resolved)
-
-            starts = nodes[self.on(sample, resolved).argmax(axis=1)]
-            summits, tops = extremes.climb(heights, starts, len(nodes) ** (-1 / nodes.shape[1]))
-            yield sample_at(alike, summits[:, None]), chosen, tops
+        nodes = self._nodes(sample, len(sample.rows))
+        if sample.sides is None:
+            nodes = extremes.map_to_square(sample.batch.shape, nodes)
+        starts = nodes[heights(slice(None), nodes).argmax(axis=1)]
+        summits, tops = extremes.climb(heights, starts, len(nodes) ** (-1 / nodes.shape[1]))
+        return sample_at(slice(None), summits[:, None]), tops
 
     def pieces(self, expression: Expr, sites: Sites) -> Iterator[tuple[Expr, Array | slice]]:
         """The expression in each zone of materials and loads, and the sites there."""
@@ -259,6 +254,8 @@ class Fields:
     def _is_affine(self, sample: Sample, resolved: Expr) -> bool:
         """Tell whether an expression is affine on a sample's cells, and so extreme at corners."""
         batch = sample.batch
+        if isinstance(sample, ClippedSample):
+            return False
         if batch.shape != "triangle" or self.space.cells.is_curved(batch, sample.rows[0]):
             return False
         return self._measure_degree(resolved, batch.shape, 2).value <= 1
@@ -289,11 +286,21 @@ class Fields:
 
         return degree_of(resolved, of_leaf, rough)
 
-    def _nodes(self, shape: Shape, count: int, axes: int) -> Array:
-        """Return the reference points (points, 2) at which `count` cells or sides are sampled."""
+    def _nodes(self, sample: Sample, count: int) -> Array:
+        """Return where `count` cells are sampled (points, 2), or so many sides (points, 1)."""
+        shape, axes = sample.batch.shape, 2 if sample.sides is None else 1
         anatomies = [self.space.anatomy(name, shape) for name in self.space.unknowns]
         degree = max(1, *(anatomy.degree for anatomy in anatomies))
         degree = extremes.choose_survey_degree(degree, count, axes)
         nodes = np.vstack([lattice(shape, degree) / degree, *(a.points for a in anatomies)])
         nodes = nodes if axes == 2 else nodes[nodes[:, 1] == 0]
-        return nodes[np.unique(nodes @ [1, 1j], return_index=True)[1]]
+        return nodes[np.unique(nodes @ [1, 1j], return_index=True)[1], :axes]
+
+
+def _put_points(sample: Sample, points: Array) -> Sample:
+    """Give a fresh sample its points: (..., 2) in its cells, or (..., 1) along its sides."""
+    if sample.sides is None:
+        within_cells(sample, points)
+    else:
+        along_sides(sample, points[..., 0])
+    return sample

@@ -78,27 +78,30 @@ class Line:
             starts = inner[contenders].argmax(axis=1) / (count - 1)
             summits, tops = self.climb(fields, expression, contenders, starts, 1 / count)
             if tops.max() > best + extremes.NOISE * abs(best):
-                best, where = tops.max(), summits[tops.argmax()]
+                best, where = tops.max(), self._locate(contenders, summits)[tops.argmax()]
         return float(best), (float(where[0]), float(where[1]))
 
     def climb(
         self, fields: Fields, expression: Expr, stretches: Array, starts: Array, spacing: float
     ) -> tuple[Array, Array]:
-        """Return the highest points (count, 2) of some stretches, and the values there.
+        """Return the fractions of some stretches at which they are highest, and the values there.
 
         The search in each begins at the fraction `starts` of it.
         """
 
-        def locate_points(rows: Array, fractions: Array) -> Array:
-            chosen, inside = stretches[rows, None], INSIDE + (1 - 2 * INSIDE) * fractions
-            return points_along(self._along, self.starts[chosen] + self.lengths[chosen] * inside)
-
         def heights(rows: Array, fractions: Array) -> Array:
-            points = locate_points(rows, fractions[..., 0]).reshape(-1, 2)
+            inside = np.clip(fractions[..., 0], INSIDE, 1 - INSIDE)
+            points = self._locate(stretches[rows, None], inside).reshape(-1, 2)
             return fields.at(expression, points, self.place).reshape(len(rows), -1)
 
         summits, tops = extremes.climb(heights, starts[:, None], spacing)
-        return locate_points(np.arange(len(stretches)), summits)[:, 0], tops
+        return np.clip(summits[:, 0], INSIDE, 1 - INSIDE), tops
+
+    def _locate(self, stretches: Array, fractions: Array) -> Array:
+        """Return the points (..., 2) at some fractions of some stretches."""
+        return points_along(
+            self._along, self.starts[stretches] + self.lengths[stretches] * fractions
+        )
 
 
 def _crossings(space: Space, place: Place) -> Array:

@@ -91,7 +91,9 @@ def _expand_from_cells(
 ) -> Iterator[tuple[Sample, Coefficients]]:
     """Yield the coefficients of what a term over cells leaves on their sides."""
     space = fields.space
-    inside = sites.only(np.isin(sites.cells, cells_in(space.mesh, term.place, may_be_empty=True)))
+    inside = sites.only(
+        np.isin(sites.cells, cells_in(space.cells.drawn, term.place, may_be_empty=True))
+    )
     inside = dataclasses.replace(inside, shares=np.ones(len(inside.cells)))
     for zone, part in fields.zones.split(inside):
         expansion = expand(_integrate_by_parts(fields.zones.resolve(parse(term.integrand), zone)))

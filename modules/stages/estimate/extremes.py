@@ -7,14 +7,12 @@ import numpy as np
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.record import Array
-from mefisto.modules.elements.reference import corners
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.integration import Coefficients
 from mefisto.modules.forms.lines import INSIDE, Line, points_along
 from mefisto.modules.forms.sample import Sample
-from mefisto.modules.forms.sites import Sites, hits_of
+from mefisto.modules.forms.sites import Sites, hits_of, repeat_sample
 from mefisto.modules.stages.estimate.goals import (
     Goal,
     functional,
@@ -26,7 +24,6 @@ from mefisto.modules.stages.estimate.goals import (
 from mefisto.modules.stages.estimate.levels import Beneath, Level, by_parent, moved, samples_at
 
 CLIMBED = 32  # of the highest cells in each sample
-STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -84,9 +81,8 @@ def relief_of(coarse: Level, fine: Level, goal: Goal) -> Relief:
         after = sign * fields.on(sample, resolved)
         heights = after.max(axis=1)
         rows = np.argsort(-heights, kind="stable")[:CLIMBED]
-        nodes = np.broadcast_to(sample.reference, (*sample.size, 2))
-        start = moved(sample, rows, nodes[rows, after[rows].argmax(axis=1)][:, None])
-        summits, heights[rows] = _climbed(fields, start, resolved if sign > 0 else -resolved)
+        signed = resolved if sign > 0 else -resolved
+        summits, heights[rows] = fields.climb(signed, repeat_sample(sample, rows))
         parts = (before.max(axis=1), heights, abs(after - before).max(axis=1))
         for top, part in zip(tops, parts, strict=True):
             np.maximum.at(top, fine.parents[sample.cells], part)
@@ -113,10 +109,12 @@ def _along(coarse: Level, fine: Level, goal: Goal) -> Relief:
         return sign_of(goal) * values.reshape(len(fractions), -1)
 
     stretches, spread = np.arange(len(line.starts)), np.linspace(-0.5, 0.5, 9)[:, None]
-    summits = middles = np.full((1, len(stretches)), 0.5)
-    for width in 4.0 ** -np.arange(5):
-        tried = np.clip(summits + width * spread, INSIDE, 1 - INSIDE)
-        summits = tried[heights(fields, tried).argmax(axis=0), stretches][None]
+    middles = np.full((1, len(stretches)), 0.5)
+    starts = (
+        0.5 + spread[heights(fields, np.clip(middles + spread, INSIDE, 1 - INSIDE)).argmax(0), 0]
+    )
+    signed = expression if sign_of(goal) > 0 else -expression
+    summits = line.climb(fields, signed, stretches, starts, 1 / 8)[0][None]
     tried = np.clip(np.vstack([middles + spread, summits]), INSIDE, 1 - INSIDE)
     before = after = heights(fields, tried)
     with suppress(BadInput):  # as in `leniently`
@@ -130,21 +128,3 @@ def _along(coarse: Level, fine: Level, goal: Goal) -> Relief:
     there, resolved = next(sampled(fields, expression, sites))
     peak = Peak(int(there.cells[0]), xy, slopes(fields, there, resolved))
     return Relief(tops[0], tops[1], tops[2], peak)
-
-
-def _climbed(fields: Fields, start: Sample, resolved: Expr) -> tuple[Sample, Array]:
-    """From one point in each cell to the highest nearby, within the cell or along its side."""
-    shape, rows = start.batch.shape, np.arange(len(start.rows))
-    moves = np.mgrid[-1:2, -1:2].reshape(2, -1).T[None] * 1.0
-    if start.sides is not None:
-        along = (np.roll(corners(shape), -1, axis=0) - corners(shape))[start.sides]
-        moves = along[:, None] * np.array([-1.0, 0, 1])[:, None]
-    points = start.reference
-    for step in range(STEPS):
-        tried = points + moves * 0.25 * 0.6**step
-        far = tried.sum(axis=2) if shape == "triangle" else tried.max(axis=2)
-        inside = (tried.min(axis=2) >= -1e-12) & (far <= 1 + 1e-12)
-        tried = np.where(inside[..., None], tried, points)
-        heights = fields.on(moved(start, rows, tried), resolved)
-        points = tried[rows, heights.argmax(axis=1)][:, None]
-    return moved(start, rows, points), heights.max(axis=1)

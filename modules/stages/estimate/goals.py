@@ -19,7 +19,7 @@ from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.integration import Coefficients, cell_vectors
 from mefisto.modules.forms.lines import Line, points_along
 from mefisto.modules.forms.sample import Sample
-from mefisto.modules.forms.sites import Sites, chunks, hits_of, sites_of
+from mefisto.modules.forms.sites import Sites, chunks, clipped_sites, hits_of
 from mefisto.modules.forms.space import Space
 from mefisto.modules.stages.estimate.levels import Level, with_fields
 
@@ -95,7 +95,7 @@ def samples_of(fields: Fields, goal: Goal) -> Iterator[tuple[Sample, Expr]]:
     """
     place, expression = goal.place, parse(goal.output.expression)
     if place.at is not None:
-        return sampled(fields, expression, sites_of(fields.space, place))
+        return sampled(fields, expression, clipped_sites(fields.space, place))
     if place.along:
         points, weights = Line(fields.space, place).rule()
         hits = hits_of(fields.space, points, place)
@@ -110,7 +110,7 @@ def samples_of(fields: Fields, goal: Goal) -> Iterator[tuple[Sample, Expr]]:
     watching = copy.copy(fields)
     watching.on = visit  # type: ignore[method-assign]
     measure = watching.integral if goal.output.kind == "integral" else watching.greatest
-    measure(expression, sites_of(fields.space, place))
+    measure(expression, clipped_sites(fields.space, place))
     return (visited.pop() for _ in range(len(visited)))  # each is let go once it has served
 
 

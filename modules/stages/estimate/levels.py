@@ -151,4 +151,4 @@ def moved(sample: Sample, rows: Array, reference: Array) -> Sample:
         name: None if (each := getattr(sample, name)) is None else each[rows]
         for name in ("rows", "shares", "sides", "two_sided")
     }
-    return dataclasses.replace(sample, reference=reference, _transformations={}, **kept)  # type: ignore[arg-type]
+    return Sample(sample.space, sample.batch, reference=reference, **kept)  # type: ignore[arg-type]

@@ -33,12 +33,14 @@ def _rows_at(space: Space, place: Place, constraints: Constraints) -> Array:
     if place.at is not None:
         there = np.hypot(*(rows.frame[:, :2] - place.at).T) <= TYPED * space.mesh.extent
     elif place.edges:
-        edges = edges_on(space.mesh, space.points.sides, place, with_nodes=True)
+        edges = edges_on(space.cells.drawn, space.points.sides, place, with_nodes=True)
         there = np.isin(rows.side, edges.sides)
         for x, y in np.vstack([space.mesh.vertices[edges.vertices], edges.points]):
             there |= (rows.frame[:, 0] == x) & (rows.frame[:, 1] == y)
     else:
-        there = (key == "in") & np.isin(rows.cell, cells_in(space.mesh, place)) | (place == Place())
+        there = (key == "in") & np.isin(rows.cell, cells_in(space.cells.drawn, place)) | (
+            place == Place()
+        )
     return np.asarray(there & (key != ""))
 
 

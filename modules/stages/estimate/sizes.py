@@ -7,7 +7,7 @@ from mefisto.interfaces.terms import Place
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.forms.lines import Line
-from mefisto.modules.forms.sites import sites_of
+from mefisto.modules.forms.sites import clipped_sites
 from mefisto.modules.stages.estimate.duals import OF_MODES
 from mefisto.modules.stages.estimate.goals import Goal, family_of
 from mefisto.modules.stages.estimate.levels import Level, Problem
@@ -25,8 +25,8 @@ def field_size(problem: Problem, level: Level, goal: Goal) -> float:
     if output.kind == "integral" and output.place.along:
         extent = Line(space, output.place).integral(fields, tree.ONE)
     elif output.kind == "integral":
-        extent = fields.integral(tree.ONE, sites_of(space, output.place))
+        extent = fields.integral(tree.ONE, clipped_sites(space, output.place))
     for place in Place(output.place.cells), goal.place:  # it may have no value elsewhere
         with suppress(BadInput):
-            return fields.greatest(size, sites_of(space, place))[0] * extent
+            return fields.greatest(size, clipped_sites(space, place))[0] * extent
     return 0.0

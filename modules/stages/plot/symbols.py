@@ -147,7 +147,7 @@ class _Pen:
         rule = 59 if place.key == "on" else 8 if len(space.mesh.cells) < 2000 else 1
         degrees = dict.fromkeys(terms[0].degrees, (rule, rule))
         finely = [dataclasses.replace(term, degrees=degrees, bounds=()) for term in terms]
-        for sample, coefficients in coefficients_of(space, zones, finely):
+        for sample, coefficients in coefficients_of(space, zones, finely, fitted=False):
             fx, fy = (np.real(coefficients.get(test, 0.0)) for test in tests)
             normal = 0j if sample.sides is None else sample.name("nx") + 1j * sample.name("ny")
             parts = np.broadcast_arrays(

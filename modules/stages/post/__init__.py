@@ -24,10 +24,10 @@ from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.lines import Line, points_along
 from mefisto.modules.forms.parts.opening import Opening
 from mefisto.modules.forms.parts.skins import whole_summary
-from mefisto.modules.forms.sites import sites_of
+from mefisto.modules.forms.sites import clipped_sites
 from mefisto.modules.forms.space import Space
 from mefisto.modules.stages.post.holds import holds_of
-from mefisto.modules.stages.post.reach import parts_reached, warn_of_missing_modes
+from mefisto.modules.stages.post.reach import parts_reached, require_modes
 from mefisto.modules.stages.post.reactions import Reactions
 from mefisto.modules.stages.post.tables import Found, Table, Tabulator, nested
 
@@ -56,7 +56,7 @@ def post(
     )
     outputs = dataclasses.replace(outputs, supports=supports, terms=terms)
     if parts:
-        warn_of_missing_modes(solution, parts)
+        require_modes(solution, parts)
     fields = Fields(space, outputs, solution, solution.states()[0])
     line_at = cache(partial(Line, space))
 
@@ -110,12 +110,12 @@ def _measured(
     if output.kind == "integral":
         if place.along:
             return Found(line_at(place).integral(fields, expression))
-        return Found(fields.integral(expression, sites_of(fields.space, place)))
+        return Found(fields.integral(expression, clipped_sites(fields.space, place)))
     sign, signed = (1, expression) if output.kind == "max" else (-1, -expression)
     if place.along:
         value, where = line_at(place).greatest(fields, signed)
     else:
-        value, where = fields.greatest(signed, sites_of(fields.space, place))
+        value, where = fields.greatest(signed, clipped_sites(fields.space, place))
     return Found(sign * value, list(where))
 
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.errors import excerpt, point_text, warn
+from mefisto.interfaces.errors import BadInput, excerpt, point_text, warn
 from mefisto.interfaces.record import Array, require
 from mefisto.interfaces.terms import Output, Place
 from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.parts.contact import is_among
-from mefisto.modules.forms.sites import sites_of
+from mefisto.modules.forms.sites import clipped_sites, sites_of
 from mefisto.modules.forms.space import Space
 from mefisto.modules.geometry.edges import nearest_on
 from mefisto.modules.geometry.locating import TYPED
 from mefisto.modules.geometry.places import cells_in, edges_on, rounding
 from mefisto.modules.stages.post.holds import Hold
-from mefisto.modules.stages.post.sharing import Sharing, estimate_multipliers
+from mefisto.modules.stages.post.sharing import CrossedSides, Sharing, estimate_multipliers
 
 
 def fixes_of(space: Space, holds: Iterable[Hold], forces: Array) -> list["Fixes"]:
@@ -46,7 +46,7 @@ class Fixes:
         ]
         self._keys = np.array([*keys, ""])[hold.constraints.rows.condition]  # of each row's fix
         self._counted: dict[Output, Array] = {}
-        self._contested: dict[Output, tuple[Array, Array]] = {}
+        self._plans: dict[Output, tuple[Array, Array, Array, CrossedSides]] = {}
 
     def counted(self, output: Output) -> Array:
         """Its rows that are in the output's place."""
@@ -69,12 +69,29 @@ class Fixes:
         Where a node is shared with other rows, each takes what the traction on its side says, and
         only what then remains of the node's force is shared equally.
         """
-        weights = self.counted(output) * self.hold.units[output.expression]
+        if output not in self._plans:
+            self._plans[output] = self._plan(output)
+        weights, rows, gains, crossed = self._plans[output]
         total = self.multipliers(fields.state.forces) @ weights
-        if output not in self._contested:
-            self._contested[output] = self._find_contested(weights)
-        rows, gains = self._contested[output]
-        return total + gains @ estimate_multipliers(fields, self.hold, rows) if len(rows) else total
+        if len(rows):
+            total = total + gains @ estimate_multipliers(fields, self.hold, rows)
+        return total + crossed.correct(fields, output.expression)
+
+    def _plan(self, output: Output) -> tuple[Array, Array, Array, CrossedSides]:
+        """Return the rows' weights in a reaction, the contested rows, their gains and cut sides."""
+        rows, place = self.constraints.rows, output.place
+        weights = self.counted(output) * self.hold.units[output.expression]
+        if place.where and place.key == "in":
+            sites = clipped_sites(self.space, place)
+            held = rows.cell[(self._keys == "in") & self.select_spread(output.expression)]
+            if sites.pieces is not None and np.isin(sites.cells[sites.pieces >= 0], held).any():
+                raise BadInput(
+                    "its where crosses cells that a fix holds, whose reaction is known cell by "
+                    "cell. Give that part a [[region]], or a [[fix]] with the same where."
+                )
+        crossed = CrossedSides(self.space, place, rows.side[weights != 0])
+        weights = weights * np.append(crossed.fractions, 1)[rows.side]
+        return weights, *self._find_contested(weights), crossed
 
     def _find_contested(self, weights: Array) -> tuple[Array, Array]:
         """Return the rows whose estimated λ changes the sum `weights` · λ, and by how much."""
@@ -102,7 +119,7 @@ class Fixes:
 
         A node that a point fix and an edge fix share counts for each apart.
         """
-        mesh, sides, rows = self.space.mesh, self.space.points.sides, self.constraints.rows
+        mesh, sides, rows = self.space.cells.drawn, self.space.points.sides, self.constraints.rows
         xy, near = rows.frame[:, :2], TYPED * mesh.extent + rounding(mesh)
         pointwise = (self._keys == "at") | ((self._keys == "on") & (rows.side < 0))
         if place.at is not None:
@@ -113,7 +130,7 @@ class Fixes:
             if place == Place():
                 return np.asarray(self._keys != "")
             return np.asarray((self._keys == "in") & np.isin(rows.cell, cells_in(mesh, place)))
-        edges = edges_on(mesh, sides, place, with_nodes=True)
+        edges = edges_on(mesh, sides, place, with_nodes=True, negligible=0)
         chosen: Array = (self._keys == "on") & np.isin(rows.side, edges.sides)
         lone = np.vstack([mesh.vertices[edges.vertices], edges.points])
         points = np.flatnonzero(pointwise)

@@ -135,7 +135,7 @@ class Reactions:
         )
 
     def _lies_on(self, at: Point, place: Place) -> bool:
-        mesh, sides = self.space.mesh, self.space.points.sides
+        mesh, sides = self.space.cells.drawn, self.space.points.sides
         edges = edges_on(mesh, sides, place, with_nodes=True)
         gaps = np.hypot(*(np.vstack([mesh.vertices[edges.vertices], edges.points]) - at).T)
         if len(edges.sides):

@@ -1,15 +1,18 @@
 """How the force of a node is split among the fixes that hold it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.record import Array
+from mefisto.interfaces.terms import Place
 from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.sites import Sites
 from mefisto.modules.forms.space import Space
 from mefisto.modules.forms.tractions import integrate_tractions
+from mefisto.modules.geometry.places import edges_on
 from mefisto.modules.stages.post.holds import Hold
 
 CELL_WEIGHT = 1e9  # a fix over cells has no estimate, so it takes what those on edges leave
@@ -60,6 +63,33 @@ class Sharing:
         shared = self._factor.solve((weights @ self._weighted).astype(self._number), trans="T")
         gains = weights - self._sums @ shared
         return np.asarray(np.where(abs(self._sums).sum(axis=1) > 0, gains, 0))
+
+
+class CrossedSides:
+    """Those of some sides that lie only partly in a place, because its `where` crosses them."""
+
+    def __init__(self, space: Space, place: Place, among: Array) -> None:
+        sides = space.points.sides
+        self.fractions = np.ones(len(sides.ends))  # of each side, in the place
+        self._parts: Sites | None = None
+        if not (place.where and place.key == "on"):
+            return
+        edges = edges_on(space.cells.drawn, sides, place, with_nodes=True, negligible=0)
+        if edges.stretches is None:
+            return
+        lengths = np.diff(edges.stretches.spans)[:, 0]
+        self.fractions[edges.sides] = np.bincount(edges.stretches.rows, lengths)
+        self._crossed = np.intersect1d(np.flatnonzero(self.fractions < 1), among)
+        parts = Sites.of_stretches(space, replace(edges, halves=sides.halves[edges.sides]))
+        self._parts = parts.only(np.isin(sides.of_cells[parts.cells, parts.sides], self._crossed))
+
+    def correct(self, fields: Fields, unknown: str) -> Any:
+        """Return the traction on the parts in the place, less its fraction of the whole sides'."""
+        if self._parts is None or not len(self._crossed):
+            return 0.0
+        unit = fields.space.unit(unknown)
+        whole = integrate_tractions(fields, list_halves(fields.space, self._crossed)) @ unit
+        return (integrate_tractions(fields, self._parts) @ unit).sum() - self.fractions @ whole
 
 
 def list_halves(space: Space, sides: Array) -> Sites:

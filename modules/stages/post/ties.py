@@ -13,7 +13,7 @@ from mefisto.modules.forms.fields import Fields
 from mefisto.modules.forms.tractions import integrate_tractions
 from mefisto.modules.geometry.places import edges_on
 from mefisto.modules.stages.post.fixes import Fixes
-from mefisto.modules.stages.post.sharing import list_halves
+from mefisto.modules.stages.post.sharing import CrossedSides, list_halves
 
 
 class TiedSides:
@@ -25,21 +25,23 @@ class TiedSides:
 
     def __init__(self, fixes: Fixes, output: Output) -> None:
         self.fixes, self.unknown = fixes, output.expression
-        mesh, sides = fixes.space.mesh, fixes.space.points.sides
+        mesh, sides = fixes.space.cells.drawn, fixes.space.points.sides
         by_tie = [
             np.concatenate(
                 [edges_on(mesh, sides, p).sides for p in (tie.probes[0].place, tie.to) if p]
             )
             for tie in fixes.constraints.conditions
-            if tie.kind == "tie" and tie.probes[0].expression == self.unknown and tie.entry >= 0
+            if tie.kind == "tie" and tie.entry >= 0 and tie.probes[0].expression == self.unknown
         ]
         self.tied = self.counted = np.empty(0, int)
         self.is_held = False
         if by_tie and output.place.key == "on":
-            asked = edges_on(mesh, sides, output.place, with_nodes=True).sides
+            asked = edges_on(mesh, sides, output.place, with_nodes=True, negligible=0).sides
             fixed = fixes.constraints.rows.side[fixes.select_spread(self.unknown)]
             self.tied = np.setdiff1d(np.concatenate(by_tie), fixed)
-            straddling = [tied for tied in by_tie if not np.isin(tied, asked).all()]
+            self._crossed = CrossedSides(fixes.space, output.place, self.tied)
+            whole = asked[self._crossed.fractions[asked] == 1]
+            straddling = [tied for tied in by_tie if not np.isin(tied, whole).all()]
             candidates = np.intersect1d(self.tied, asked)
             self.counted = candidates[np.isin(candidates, np.concatenate([[], *straddling]))]
             self.is_held = bool(len(candidates))
@@ -66,7 +68,9 @@ class TiedSides:
         is_free = fixes.select_spread(self.unknown) @ abs(matrix) == 0
         counted, tied = (self._count_sides(sides, dofs) for sides in (self.counted, self.tied))
         shares = is_free * counted / np.maximum(tied, 1)
-        return tractions[self.counted].sum() + shares @ (nodal - tractions.sum(axis=0))
+        beside = self._crossed.fractions[self.counted] @ tractions[self.counted].sum(axis=1)
+        beside += self._crossed.correct(fields, self.unknown)
+        return beside + shares @ (nodal - tractions.sum(axis=0))
 
     def _count_sides(self, sides: Array, dofs: Array) -> Array:
         """Return how many of these sides each dof lies on."""

@@ -9,7 +9,7 @@ from mefisto.modules.expressions.cycles import find_peak_phase
 SQUARE = """
 mesh = { rectangle = [0, 0, 1, 1], divisions = [1, 1] }
 model = { physics = "plane-stress" }
-material = [{ E = "1e9*(1 + 0.3j)", nu = 0.3, rho = 1e-6, alpha = 1e-9 }]
+material = [{ E = 1e9, nu = 0.3, rho = 1e-6, alpha = 1e-9 }]
 fix = [{ at = [0, 0], support = "clamped" }, { at = [1, 0], uy = 0 }]
 analysis = { type = "harmonic", hertz = 1 }
 [[load]]
@@ -67,7 +67,7 @@ def two_peaks(phase):
 
 
 def test_a_cycle_of_no_field_and_an_extreme_of_amplitudes_are_refused(solve):
-    with pytest.raises(BadInput, match='cycle.*"mises"'):
+    with pytest.raises(BadInput, match=r'cycle.*"mises"'):
         solve(SQUARE, model__cycle={"misses": "mean"})
     with pytest.raises(BadInput, match=r"no order.*model\.fields"):
         solve(SQUARE, output=[{"name": "top", "max": "sxx*syy"}])

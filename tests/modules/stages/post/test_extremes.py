@@ -24,6 +24,8 @@ load = [{ source = 6 }]
         ({"min": "exp(-T)"}, math.exp(-1), (0.37, 0.61)),
         ({"max": "T", "on": "right"}, 1 - 0.63**2, (1, 0.61)),
         ({"max": "T", "along": [[0, 0.2], [1, 0.2]]}, 1 - 2 * 0.41**2, (0.37, 0.2)),
+        ({"max": "T", "where": "x > 0.6"}, 1 - 0.23**2, (0.6, 0.61)),
+        ({"max": "T", "on": "right", "where": "y < 0.41"}, 1 - 0.63**2 - 0.08, (1, 0.41)),
         ({"min": "T"}, 1 - 0.63**2 - 2 * 0.61**2, (1, 0)),
         ({"min": "1 + sqrt(qx^2 + qy^2)"}, 1, (0.37, 0.61)),
     ],
@@ -33,7 +35,7 @@ def test_an_extreme_is_found_wherever_it_lies(solve, cell, divisions, asked, val
         DOME, output=[{"name": "it", **asked}], mesh__cell=cell, mesh__divisions=[divisions] * 2
     )
     assert result.outputs["it"] == pytest.approx(value, rel=1e-6)
-    assert result.places["it"] == pytest.approx(place, abs=1e-5)
+    assert result.results["places"]["it"] == pytest.approx(place, abs=1e-5)
 
 
 def test_an_extreme_is_found_on_a_curved_side(solve):
@@ -47,7 +49,7 @@ def test_an_extreme_is_found_on_a_curved_side(solve):
     """
     result = solve(disc)
     assert result.outputs["top"] == pytest.approx(1, rel=1e-6)
-    assert result.places["top"] == pytest.approx((0.6, 0.8), abs=1e-4)
+    assert result.results["places"]["top"] == pytest.approx((0.6, 0.8), abs=1e-4)
 
 
 def test_a_narrow_slanting_ridge_is_followed_to_its_top():

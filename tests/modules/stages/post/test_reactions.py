@@ -33,6 +33,11 @@ def test_each_edge_passes_its_own_flux(solve, cell, element):
     assert flows == pytest.approx([-3, 7, -3, 11])
 
 
+def test_a_part_of_a_side_passes_its_own_flux(solve):
+    output = [{"name": "part", "reaction": "T", "on": "right", "where": "y < 0.3"}]
+    assert solve(DOME, output=output).outputs["part"] == pytest.approx(4 * 0.3 + 3 * 0.3**2)
+
+
 def test_a_load_and_a_film_on_a_fixed_edge_are_that_edges(solve):
     loads = [{"source": -12}, {"on": "left", "flux": 5}, {"on": "top", "h": 4, "ambient": 1}]
     assert react(solve, DOME, "T", load=loads) == pytest.approx([-8, 7, -3, 11])
@@ -44,7 +49,7 @@ def test_thermal_stress_is_split_by_load_case(solve):
     material = [{{ E = 1, nu = 0, alpha = 1, thickness = 2 }}]
     fix = [{{ on = "boundary", support = "clamped" }}]
     load = [{{ dT = 3, case = "hot" }}]
-    combinations = {{ twice = "2*hot" }}
+    combinations = {{ twice = {{ hot = 2 }} }}
     """
     left, _, bottom, _ = react(solve, block, "ux")
     assert left == pytest.approx({"hot": 6, "twice": 12})
