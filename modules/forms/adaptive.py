@@ -186,7 +186,7 @@ def split_rough(
 ) -> tuple[Sites, list[tuple[Patch, Sites]], Array]:
     """Part the sites that an ordinary rule serves from the patches where an expression is rough.
 
-    Each patch comes with its sites. The last result bounds from below the integral of the absolute value of each feature.
+    Each patch comes with its sites. The last result bounds each feature's ∫ |f| from below.
     """
     features = list_features(expressions, NAMES) if sites.reference is None else []
     if not features:

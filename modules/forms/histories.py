@@ -4,9 +4,10 @@ With τ = STAGE, the scheme gives a step of length h the total
 
     h ((1 − τ) g + τ f_end),   g = (f_start + f_inner)/2,   or f_inner in the first step.
 
-So f_end is the limit from within the step, and f_inner is whatever makes that the integral. For a
-smooth function this moves it by O(h²), which keeps the order. A step in which the function jumps
-or peaks is *abrupt*: the scheme then starts afresh, from g and f_end alone.
+So f_end is the limit from within the step, and f_inner is whatever makes that the integral. Where the
+function is smooth this moves it by O(h²), which keeps the order; one that is neither short nor
+switched keeps its plain values. A step in which the function jumps or peaks is *abrupt*: the scheme
+then starts afresh, from g and f_end alone.
 """
 
 from collections.abc import Mapping
@@ -26,7 +27,6 @@ from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.forms.boxes import Boxes, enclose, integrate_bounds, refine
 
 NUDGE = 1e-7  # of a step: how far from a station a limit is taken
-NEGLIGIBLE = 3e-4  # of the total: an error of the plain values that is left as it is
 NO_STEPS = np.empty(0, np.int32)
 
 
@@ -61,8 +61,7 @@ def sample_history(factor: Expr, stations: Stations, is_fix: bool = False) -> Hi
         values[1::2] = steps.mean  # for the caller to refuse
         return History(values)
     is_abrupt = _find_abrupt(factor, times[::2], values[::2], steps.mean)
-    drift = np.cumsum(average_steps(values) - steps.mean)
-    if not is_abrupt.any() and (is_fix or abs(drift).max() <= NEGLIGIBLE * abs(steps.mean).sum()):
+    if not is_abrupt.any() and (is_fix or not _is_short(features, times[-1])):
         return History(values)
     means, ends = steps.mean.copy(), values[2::2]
     if np.isrealobj(values):
@@ -108,11 +107,16 @@ def take_limits(expression: Expr, frame: Mapping[Any, Array], stations: Stations
         return np.where(jumps, 2 * near - far, at)
 
 
-def average_steps(values: Array) -> Array:
-    """Give the mean (steps, ...) that the scheme takes of values (stations, ...) in each step."""
-    earlier = (values[:-1:2] + values[1::2]) / 2
-    earlier[0] = values[1]
-    return np.asarray((1 - STAGE) * earlier + STAGE * values[2::2])
+def _is_short(features: list[Expr], end: float) -> bool:
+    """Tell whether anything but a steady wave switches, kinks or fades within a quarter of a run.
+
+    The number of steps plays no part, so that a study of convergence sees a single scheme.
+    """
+    starts = np.arange(7) * end / 8
+    box = {"time": enclose(starts, starts + end / 4)}
+    waves = (node for f in features for node in tree.nodes(f) if node.op in ("sin", "cos"))
+    known = {wave: bound(wave, box)._replace(roughness=0.0) for wave in waves}
+    return any(np.any(bound(feature, box, known=known).roughness) for feature in features)
 
 
 def subdivide_steps(features: list[Expr], limits: Array, tolerance: float) -> Boxes:

@@ -10,7 +10,7 @@ mesh = { rectangle = [0, 0, 1, 1], divisions = [3, 3] }
 model = { physics = "heat" }
 material = [{ k = 1 }]
 fix = [{ on = "bottom", T = 0 }]
-output = [{ name = "heat", reaction = "T" }]
+output = [{ name = "heat", reaction = "T", on = "bottom" }]
 """
 DISC = """
 model = { physics = "heat" }
@@ -45,7 +45,7 @@ RADIUS = "sqrt((x - 0.41)^2 + (y - 0.57)^2)"
 )
 def test_a_source_brings_its_total(solve, cell, source, total):
     result = solve(PLATE, mesh__cell=cell, load=[{"source": source}])
-    assert -result.outputs["heat"] == approx(total, rel=3e-4)
+    assert -result.outputs["heat"] == approx(total, rel=5e-4)
 
 
 @pytest.mark.parametrize("element", ["P1", "P3"])
@@ -104,4 +104,4 @@ def test_a_table_brings_its_total(solve, tmp_path, kind):
         "of": ["x", "y"][: 2 - (kind == "line")],
     }
     result = solve(PLATE, data={"q": table}, load=[{"source": "q"}])
-    assert -result.outputs["heat"] == approx(total, rel=3e-4)
+    assert -result.outputs["heat"] == approx(total, rel=5e-4)

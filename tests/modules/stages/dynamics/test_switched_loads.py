@@ -97,7 +97,7 @@ def test_the_order_stays_two_under_a_switched_load(solve):
     ],
 )
 def test_a_switched_fix_drives_its_total(solve, condition, total):
-    """A wall with next to no capacity passes 10⁻⁶ of the fixed value to a store, which stays cold."""
+    """A light wall passes 10⁻⁶ of the fixed value to a store, which stays cold."""
     result = solve(
         BLOCK,
         material=[{"k": 1e-6, "capacity": 1e-15}],
