@@ -12,7 +12,7 @@ from mefisto.modules.expressions.scope import Scope, Sees
 from mefisto.modules.expressions.syntax import CALLS, parse, text_of, within_limit
 from mefisto.modules.expressions.tree import Expr
 
-RESERVED = frozenset({"x", "y", "pi", *CALLS, *tree.LOGIC})
+RESERVED = {"x", "y", "pi", *CALLS, *tree.LOGIC} - {tree.AMPLITUDE, *tree.CYCLES.values()}
 
 
 def require_name(word: str, what: str) -> None:
