@@ -88,7 +88,15 @@ def _read(name: str, document: dict[str, Any]) -> tuple[Element, str | None]:
             with about(f"[[relation]] {number}"):
                 relations.append(tuple(_term(file.cell, term) for term in relation.terms))
         space = _space(file)
-        element = Element(file.cell, space, tuple(dofs), tuple(relations), file.discontinuous, name, richer=file.richer)
+        element = Element(
+            file.cell,
+            space,
+            tuple(dofs),
+            tuple(relations),
+            file.discontinuous,
+            name,
+            richer=file.richer,
+        )
         anatomy_of(element)  # which is exact work too, so it is done within the bound
     return element, file.twin
 
