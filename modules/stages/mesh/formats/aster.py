@@ -28,6 +28,9 @@ KINDS = {
     "QUAD9": kinds.QUAD9,
 }
 _VOLUMES = ("TETRA", "PENTA", "PYRAM", "HEXA")
+_FINAL = re.compile(r"\n[ \t]*(?i:FIN)[ \t]*\n")  # which closes the last block too
+# What follows FINSF on its line, unless that begins another block.
+_REMARK = re.compile(rf"(?i)[ \t]++(?!FIN|COOR_|GROUP_|{'|'.join([*KINDS, *_VOLUMES])}).*")
 _KEYS = r"NOM|NBOBJ|NBLIG[ET]|NUM(?:IN|AX)|AUTEUR|[XYZ]M(?:IN|AX)"
 _OPTION = re.compile(rf"(?i)[\s,]*(?:DATE\s*=[ \t\d/]*\S*|(?:{_KEYS})\s*=\s*[^\s,]+)")
 
@@ -90,7 +93,6 @@ def _blocks(text: str) -> Iterator[tuple[str, int, str]]:
     """Each block's keyword, line and text, up to the FIN that must end the file."""
     text = re.sub(r"%.*", "", text)
     opening, closing = re.compile(r"[^\s,=]+"), re.compile(r"(?i)FINSF(?<!\wFINSF)\b")
-    final = re.compile(r"(?im)^[ \t]*FIN[ \t]*\n")  # which closes the last block too
     position, line = 0, 1
     while found := opening.search(text, position):
         line += text.count("\n", position, found.start())
@@ -100,14 +102,18 @@ def _blocks(text: str) -> Iterator[tuple[str, int, str]]:
             position = found.end()
             continue
         end = closing.search(text, found.end())
-        if last := None if end else final.search(text, found.end()):
-            yield found[0].upper(), line, text[found.end() : last.start()]
+        last = _FINAL.search(text, found.end(), end.start() if end else len(text))
+        # With a FINSF still to come, FIN may be a title, or the name that begins a group.
+        is_name = last and end and not text[found.end() : last.start()].strip()
+        if last and not is_name and not (end and found[0].upper() == "TITRE"):
+            yield found[0].upper(), line, text[found.end() : last.start() + 1]
             return
         if not end:
             raise cut_off(f"line {line}: {excerpt(found[0], 20)} has no FINSF")
         yield found[0].upper(), line, text[found.end() : end.start()]
         line += text.count("\n", found.start(), end.end())
-        position = end.end()
+        remark = _REMARK.match(text, end.end())
+        position = remark.end() if remark else end.end()
     raise cut_off("it does not end with FIN")
 
 

@@ -122,7 +122,8 @@ def _order_nodes(kind: Kind) -> Array:
     """Give the columns that put the corners first: I-DEAS lists nodes as it meets them."""
     outline = np.arange(kind.nodes if kind.corners == 2 else kind.corners * kind.order)
     is_corner = outline % kind.order == 0
-    return np.r_[outline[is_corner], outline[~is_corner], len(outline) : kind.nodes]
+    inner = np.arange(len(outline), kind.nodes)
+    return np.concatenate([outline[is_corner], outline[~is_corner], inner])
 
 
 def _split_groups(body: str, line: int, width: int) -> Iterator[tuple[str, int, Array]]:

@@ -66,9 +66,9 @@ class _GuardedBytes(_EndGuard, io.BufferedReader):
 class _GuardedText(_EndGuard, io.TextIOWrapper):
     """A text file whose end cannot be read over and over."""
 
-    def readline(self, size: int = -1, /) -> Any:
+    def readline(self, size: int | None = -1, /) -> Any:
         """Read a line as any text file does."""
-        return self.watch(super().readline(size))
+        return self.watch(super().readline(-1 if size is None else size))
 
 
 def read(path: Path, module: str) -> Contents:

@@ -23,6 +23,8 @@ _LAST_WORDS = {
 }
 _POINT = r"\s*+(?:[-+]?(?>\d+\.?\d*|\.\d+)(?:\s++|(?=[,)]))){3,4}"
 _TIN = rf"\s*TIN\s*\((?:\s*\(\s*\((?:{_POINT},){{3}}{_POINT}\)\s*\)\s*+,?)*+\s*\)\s*"
+# PERMAS does not list the corners first, and meshio keeps its order. By the count of nodes:
+_PERMAS_COLUMNS = {6: [0, 2, 4, 1, 3, 5], 9: [0, 2, 8, 6, 1, 5, 7, 3, 4]}
 _MARKER = re.compile(r"(?m)^[ \t]*MARKER_TAG[ \t]*=(.*)")
 
 
@@ -44,6 +46,13 @@ def prepare(module: str, text: str) -> str:
         numbers = iter(range(1, len(text)))
         text = _MARKER.sub(lambda _: f"MARKER_TAG= {next(numbers)}", text)
         text = re.sub(r"(?m)^[ \t]*(\w+)[ \t]*=", r"\1=", re.sub(r"%.*", "", text))
+    if module == "mdpa":
+        tables = re.findall(r"(?s)Begin Nodes(.*?)End Nodes", re.sub(r"//.*", "", text))
+        labels = parse(" ".join(tables))[::4]
+        if len(tables) > 1 or (labels != 1 + np.arange(len(labels))).any():
+            raise BadInput("meshio takes its nodes to be 1, 2, 3... in one table. Renumber them.")
+    if module == "ply":
+        text = re.sub(r"\bvertex_index\b", "vertex_indices", text, count=1)
     if module == "wkt" and not re.fullmatch(_TIN, text):  # or meshio's own search may never end
         raise cut_off("it is not one TIN of triangles, with x, y and z in plain decimals")
     lines = (line.strip() for line in text.replace("\t", " ").split("\n"))
@@ -60,6 +69,11 @@ def repair(module: str, path: Path, text: str, mesh: Any, contents: Contents) ->
         _label_dolfin_cells(path, contents)
     elif module == "exodus":
         _add_exodus_groups(path, contents)
+    elif module == "permas":
+        contents.blocks = [
+            block._replace(nodes=block.nodes[:, _PERMAS_COLUMNS.get(block.kind.nodes, slice(None))])
+            for block in contents.blocks
+        ]
     elif module == "obj":
         contents.ending = "remove those nodes"
     elif module == "ply":

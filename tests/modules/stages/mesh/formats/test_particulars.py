@@ -21,12 +21,20 @@ BULGE = [[[1, 0], [0.6, 0.6], [0, 1]]]
         (".msh", "gmsh"),
         (".msh", "gmsh22"),
         *((end, None) for end in (".med", ".vtk", ".vtu", ".xdmf", ".inp", ".bdf")),
+        *((end, None) for end in (".dato", ".exo", ".mdpa", ".vol")),
     ],
 )
 def test_a_curved_triangle_that_meshio_writes_keeps_its_side(tmp_path, suffix, form):
     path = tmp_path / f"a{suffix}"
     meshio.write(path, meshio.Mesh(CURVED, [("triangle6", [range(6)])]), form)
     assert read_mesh(path).bends.polynomials.tolist() == BULGE
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_gmsh_40_may_be_text_or_binary(tmp_path, binary):
+    mesh = meshio.Mesh(CURVED, [("triangle6", np.arange(6, dtype=np.int32)[None])])
+    meshio.gmsh.write(tmp_path / "a.msh", mesh, "4.0", binary=binary)
+    assert read_mesh(tmp_path / "a.msh").bends.polynomials.tolist() == BULGE
 
 
 def test_triangle_lists_a_midside_node_by_the_corner_opposite(read, tmp_path):
@@ -141,7 +149,9 @@ def test_a_name_is_refused_where_meshes_have_none(changed):
         ("TRIA3\n", "TRIA3 NBLIGE=3\ntwo lines\nof remarks\n"),
         (" A N1", " A = N1"),
         ("finsf\n", "finsf\nFINSF\n"),
+        ("finsf\n", "finsf of the quads\n"),
         ("FINSF\nFIN\n", "FIN\n"),
+        ("FINSF\nFIN\n", "FIN\nGROUP_MA\n old A\nFINSF\n"),
     ],
 )
 def test_a_mail_file_is_read_as_code_aster_reads_it(changed, old, new):
