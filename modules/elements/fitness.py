@@ -21,7 +21,7 @@ def unfitness(functions: Functions, order: int) -> str | None:
         return "it is discontinuous between cells"
     if order == 2 and anatomy.by_values:
         return "it has no slope unknowns, so its slopes are not continuous between cells"
-    if not _holds_degree(functions, order):
+    if not holds_degree(functions, order):
         return f"its space lacks some polynomials of degree {order}"
     points, weights = quadrature.on_cell(element.shape, anatomy.degree)
     if not _vanish(_means(functions, points, weights, order), inside):
@@ -97,7 +97,8 @@ def _vanish(means: Array, chosen: Array) -> bool:
     return bool((abs(means[:, chosen]) <= 1e-8 * max(1.0, abs(means).max())).all())
 
 
-def _holds_degree(functions: Functions, degree: int) -> bool:
+def holds_degree(functions: Functions, degree: int) -> bool:
+    """Tell whether the element's space holds every polynomial of that total degree."""
     element = functions.element
     points, _ = quadrature.on_cell(element.shape, 2 * anatomy_of(element).degree + 2 * degree + 2)
     have = functions_at(functions, points)[:, : len(element.dofs)]

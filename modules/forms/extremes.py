@@ -8,11 +8,11 @@ from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Shape
 from mefisto.interfaces.record import Array
 
-SURVEY_POINTS = 20_000  # a place with few cells is sampled more densely, up to about so many points
+SURVEY_POINTS = 5000  # a place with few cells is sampled more densely, up to about so many points
 MAX_SURVEY_DEGREE = 32
 MAX_CLIMBS = 1024  # cells, sides or stretches in which one summit is looked for
 MAX_STEPS = 40
-FINEST_STEP = 1e-7
+FINEST_STEP = 1e-6
 NOISE = 1e-14  # of a height: a smaller gain is rounding
 
 # From some functions' numbers (count,) and points (count, points, axes) to heights (count, points)

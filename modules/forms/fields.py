@@ -16,6 +16,7 @@ from mefisto.interfaces.record import Array
 from mefisto.interfaces.solution import Solution, State
 from mefisto.interfaces.terms import Place
 from mefisto.modules.elements.anatomy import anatomy_of
+from mefisto.modules.elements.fitness import holds_degree
 from mefisto.modules.elements.quadrature import MOST_DEGREE
 from mefisto.modules.elements.reference import lattice
 from mefisto.modules.expressions import tree
@@ -75,6 +76,7 @@ class Fields:
         places = [each.place for each in self._spreads]
         self._loaded, self._covering = partition(space.mesh, places, [""] * len(places))
         self._axis_width = 1e-8 * space.mesh.extent if outputs.axis else 0.0
+        self._held: set[tuple[str, int]] = set()  # orders of derivatives that were found sound
         self._hits: dict[tuple[bytes, Place], Hits] = {}
 
     def of(self, state: State) -> Self:
@@ -240,16 +242,22 @@ class Fields:
         return tree.rewrite(expression, rule)
 
     def _require_derivatives(self, resolved: Expr) -> None:
-        """Refuse a derivative that is zero on the element, whatever the solution and the mesh."""
-        for which in tree.fields_in(resolved):
-            for batch in self.space.points.batches if which.order else ():
-                order = which.order if batch.shape == "triangle" else max(which.dx, which.dy)
-                if order > (degree := self._degree(which.unknown, batch.shape)):
+        """Refuse a derivative to which the element cannot converge, however fine the mesh."""
+        for which in (which for which in tree.fields_in(resolved) if which.order):
+            for batch in self.space.points.batches:
+                functions = self.space.functions(which.unknown, batch.shape)
+                if batch.shape == "quad":
+                    is_held = max(which.dx, which.dy) <= self._degree(which.unknown, "quad")
+                else:
+                    is_held = (which.unknown, which.order) in self._held
+                    is_held = is_held or holds_degree(functions, which.order)
+                if not is_held:
                     raise BadInput(
-                        f"this takes a derivative of {which.unknown} of order {order}, which is "
-                        f"always 0 on an element of degree {degree}. Choose a model.element of a "
-                        "higher degree."
+                        f"this takes a derivative of {which.unknown} of order {which.order}, which "
+                        f"the element {functions.element.name} cannot give on any mesh. Choose a "
+                        "model.element of a higher degree."
                     )
+            self._held.add((which.unknown, which.order))
 
     def _is_affine(self, sample: Sample, resolved: Expr) -> bool:
         """Tell whether an expression is affine on a sample's cells, and so extreme at corners."""

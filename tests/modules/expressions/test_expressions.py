@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from mefisto.interfaces.errors import BadInput, collecting_warnings
+from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions import exact
 from mefisto.modules.expressions.calculus import expand, lower, partial
 from mefisto.modules.expressions.evaluation import evaluate
@@ -121,8 +121,7 @@ def test_polynomials_are_exact():
             exact.polynomial(text)
 
 
-@pytest.mark.parametrize("text, warns", [("ds(dn(w))", 0), ("ds(ds(w))", 0), ("ds(ds(dn(w)))", 1)])
-def test_a_derivative_of_the_curvature_draws_a_warning(text, warns):
-    with collecting_warnings() as warnings:
-        lower(parse(text), ["w"])
-    assert len(warnings) == warns
+def test_the_curvature_has_one_derivative_along_an_edge():
+    assert "_curvature_rate" in text_of(lower(parse("ds(ds(dn(w)))"), ["w"]))
+    with pytest.raises(BadInput, match="curvature"):
+        lower(parse("ds(ds(ds(nx)))"), ["w"])

@@ -74,7 +74,7 @@ def test_reactions_share_a_corner_equally_and_balance_the_load(solve):
     assert found == pytest.approx(dict.fromkeys(sides, -2))
 
 
-def test_a_point_fix_takes_half_of_the_node_that_it_shares_with_an_edge(solve):
+def test_a_point_fix_on_a_fixed_edge_takes_nothing_of_an_exact_field(solve):
     case = (
         'fix = [{ on = "left", T = 0 }, { at = [0, 0.5], T = 0 }]\n'
         'load = [{ on = "right", flux = 12 }]\n'
@@ -85,7 +85,7 @@ def test_a_point_fix_takes_half_of_the_node_that_it_shares_with_an_edge(solve):
         both='reaction = "T"',
     )
     found = solve(case + SQUARE, model__element="P1").outputs
-    assert found == pytest.approx({"pin": -1.5, "edge": -10.5, "both": -12})
+    assert found == pytest.approx({"pin": 0, "edge": -12, "both": -12})
 
 
 def test_a_reaction_where_nothing_holds_draws_a_warning(solve):
@@ -128,3 +128,26 @@ def test_every_point_of_a_graded_disc_is_found_and_none_beyond(element, cell, so
     for angle in range(7):
         with pytest.raises(BadInput, match="outside"):
             result.evaluate("T", [1.001 * np.cos(angle), 1.001 * np.sin(angle)])
+
+
+@pytest.mark.parametrize("element", ["P1", "mini"])
+def test_a_derivative_that_the_element_lacks_is_refused(solve, element):
+    case = 'fix = [{ on = "left", T = 0 }]\n' + outputs(bend='max = "dxx(T)"') + SQUARE
+    with pytest.raises(BadInput, match="derivative of T of order 2"):
+        solve(case, model__element=element)
+
+
+def test_a_second_derivative_along_an_edge_follows_its_changing_curvature(solve):
+    ellipse = """
+    mesh = { size = 0.3 }
+    curve = [{ name = "rim", parametric = { x = "2*cos(s)", y = "sin(s)", s = [0, "2*pi"] } }]
+    model = { physics = "heat", element = "P5" }
+    material = [{ k = 1 }]
+    fix = [{ on = "rim", T = 0 }]
+    output = [
+      { name = "second", integral = "nx*ds(ds(nx))", on = "rim" },
+      { name = "by_parts", integral = "-ds(nx)^2", on = "rim" },
+    ]
+    """
+    values = solve(ellipse).outputs
+    assert values["second"] == pytest.approx(values["by_parts"], rel=1e-3)

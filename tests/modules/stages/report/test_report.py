@@ -78,3 +78,22 @@ def test_a_model_that_cannot_be_solved_leaves_the_old_page(page, shell):
     Path("bar.toml").write_text(CASE.replace('support = "clamped"', "ux = 0"))
     shell("mefisto report bar.toml -o report.html", status=3)
     assert page.read_bytes() == before
+
+
+@pytest.mark.parametrize("ambient, flow", [(20, "48.192771"), (0, "0")])
+def test_a_wall_that_films_hold_is_in_balance(shell, tmp_path, ambient, flow):
+    (tmp_path / "wall.toml").write_text(f"""
+    parameters = {{ brick = "0.4*3" }}
+    mesh = {{ rectangle = [0, 0, 0.3, 1], divisions = [3, 3] }}
+    model = {{ physics = "heat" }}
+    material = [{{ k = "brick" }}]
+    load = [
+      {{ on = "left", h = 8, ambient = {273 + ambient} }},
+      {{ on = "right", h = 25, ambient = 273 }},
+    ]
+    """)
+    shell("mefisto report wall.toml -o wall.html")
+    page = (tmp_path / "wall.html").read_text()
+    balance = page.partition('id="balance"')[2].partition("</table>")[0]
+    assert re.findall(r'<td class="number">(.*?)</td>', balance) == ["0", "0", flow, flow, "0"]
+    assert "1.2000000" not in page
