@@ -26,7 +26,7 @@ from mefisto.modules.forms.corners import (
     select_sides,
 )
 from mefisto.modules.geometry.refining import grade, halve_cells, halve_with_parents, levels_left
-from mefisto.modules.geometry.soundness import as_complex
+from mefisto.modules.geometry.soundness import as_complex, centres
 from mefisto.modules.geometry.splitting import cells_at, split_sides
 from mefisto.modules.geometry.topology import find_sides, sides_of
 
@@ -36,6 +36,8 @@ MAX_MOMENT_LEVELS = 20
 MAX_SAG_ERROR = 1e-2  # with more than this left, the case is refused
 MAX_STRIP_ERROR = 2e-3  # with more, an element for parallelograms is said to be coarse
 SPAN = 20  # in mean sizes of a cell, if the mesh is larger than that
+WIDE_LEVELS = 2  # the first, which halve the cells within REACH times their radius of a corner
+REACH = 4
 SPARE_LEVELS = 3  # for an estimate of the error, which halves the cells again
 # Where the plate can move, rounding is a spring of ε (L/h)² to the ground, or ε (L/h)³ in a strip.
 MIN_MOVING_CELL = 1e-4  # of the mesh's extent
@@ -88,13 +90,10 @@ def _find_kept_sides(mesh: Mesh, plate: Plate, parts: Parts | None) -> Array:
 
 def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
     """Grade with a ring of cells for each level, which leaves the rest of the mesh as it is."""
+    mesh = _refine_surroundings(mesh, corners, kept)
     foci, crowded = [], []
     for corner in corners:
-        if corner.held:
-            least = 0 if corner.still else MIN_SETTLING_CELL
-        else:
-            least = MIN_MOVING_CELL * max(1, corner.contrast / MAX_CONTRAST) ** (1 / 2)
-        levels, error = _choose_levels(mesh, corner, least)
+        levels, error = _choose_levels(mesh, corner, _limit_size(corner))
         if error > MAX_SAG_ERROR:
             raise BadInput(
                 f"{_describe_corner(mesh, corner, error)} in the least cells that rounding allows. "
@@ -111,6 +110,39 @@ def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
         ends = sides_of(mesh).ends
         mesh = split_sides(mesh, ends[np.isin(ends, crowded).any(axis=1)])
     return grade(mesh, tuple(foci))
+
+
+def _refine_surroundings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
+    """Halve the cells that are large for their distance from a corner that is to be graded.
+
+    Rings alone leave cells as large as that distance. They serve the sag, but not the shear on a
+    perimeter round a column, which takes third derivatives. The cells along a curved inner line
+    are halved farther out: their slopes jump a little across it, which spoils the shear there too.
+    """
+    wanting = [c for c in corners if _choose_levels(mesh, c, _limit_size(c))[0] > 2 * WIDE_LEVELS]
+    apexes = as_complex(mesh.vertices)[[corner.vertex for corner in wanting]]
+    sizes = [_measure_corner(mesh, corner)[0] for corner in wanting]
+    for level in range(WIDE_LEVELS):
+        middles = as_complex(centres(mesh, np.arange(len(mesh.cells))))
+        radii = abs(as_complex(mesh.vertices)[mesh.cells[:, :3]] - middles[:, None]).max(axis=1)
+        marked = np.zeros(len(mesh.cells), bool)
+        halves = sides_of(mesh).halves[find_sides(sides_of(mesh), mesh.bends.sides)]
+        curved = halves[halves[:, 1] >= 0].ravel() // 4
+        for apex, size in zip(apexes, sizes, strict=True):
+            is_large = radii > size / 2 ** (level + 2)
+            marked |= is_large & (abs(middles - apex) < REACH * np.minimum(radii, size))
+            marked[curved] |= is_large[curved] & (abs(middles[curved] - apex) < 2 * REACH * size)
+        finer = halve_cells(mesh, np.flatnonzero(marked))
+        if (find_sides(sides_of(finer), kept) >= 0).all():
+            mesh = finer
+    return mesh
+
+
+def _limit_size(corner: Corner) -> float:
+    """Give the least size of a corner's cells that rounding allows, over the mesh's extent."""
+    if corner.held:
+        return 0 if corner.still else MIN_SETTLING_CELL
+    return MIN_MOVING_CELL * math.sqrt(max(1, corner.contrast / MAX_CONTRAST))
 
 
 def _grade_in_strips(mesh: Mesh, corners: list[Corner], holds: Holds, kept: Array) -> Mesh:
