@@ -10,6 +10,7 @@ from mefisto.modules.elements.mapping import Mapping
 from mefisto.modules.elements.reference import centre, corner_weights, lattice
 from mefisto.modules.geometry.curves import bulges, find_bends
 from mefisto.modules.geometry.soundness import centres, folded
+from mefisto.modules.geometry.subdividing import lattice_cells
 from mefisto.modules.geometry.topology import following
 
 ORDER = 6  # of the polynomial that stands for a curved cell's map
@@ -60,7 +61,7 @@ def find_true_centres(mesh: Mesh, cells: Array) -> Array:
 
 
 def find_distorted_cells(mesh: Mesh, cells: Array) -> Array:
-    """Return those of the cells that fold, or that a curved side nearly folds."""
+    """Return those of the cells that fold, nearly fold, or would fold if they were subdivided."""
     distorted = folded(mesh.vertices, mesh.cells[cells])
     curved = find_curved_cells(mesh, cells)
     for shape, rows in split_by_shape(mesh, cells[curved]):
@@ -70,4 +71,9 @@ def find_distorted_cells(mesh: Mesh, cells: Array) -> Array:
         at_vertex = corner_weights(shape, points).max(axis=1) == 1  # which may be a cusp
         least = np.where(at_vertex, -1e-4, MIN_JACOBIAN)
         distorted[rows] |= (true.determinant < least * straight).any(axis=1)
+        nodes = map_points(mesh, shape, cells[rows], lattice(shape, 8) / 8)
+        children = lattice_cells(shape, 8)
+        first = nodes.shape[1] * np.arange(len(rows))[:, None, None]
+        children = np.where(children < 0, -1, first + children).reshape(-1, 4)
+        distorted[rows] |= folded(nodes.reshape(-1, 2), children).reshape(len(rows), -1).any(axis=1)
     return np.asarray(cells[distorted])

@@ -23,19 +23,19 @@ from mefisto.modules.geometry.crossings import find_roots, find_turning_points, 
 from mefisto.modules.geometry.levels import find_levels
 from mefisto.modules.geometry.places import cells_in, edges_on, names_exist, position_tolerance
 from mefisto.modules.geometry.refining import halve_cells, halve_with_parents
-from mefisto.modules.geometry.slicing import bend_sides, slice_cells
+from mefisto.modules.geometry.slicing import Cut, bend_sides, slice_cells
 from mefisto.modules.geometry.snapping import Anchors, describe_sides, snap_vertices
-from mefisto.modules.geometry.soundness import as_complex, centres
+from mefisto.modules.geometry.soundness import as_complex, centres, least_angles
 from mefisto.modules.geometry.splitting import cells_at
 from mefisto.modules.geometry.topology import following, side_keys, sides_of
 
 MAX_HALVINGS = 24  # towards a small region
 MAX_ATTEMPTS = 12  # at a cut, each on finer cells where the last one folded some
+MAX_TRIALS = 5  # of sound cuts with slivers, of which a thin layer will always have some
+MIN_ANGLE = 6.0  # degrees: a cut cell with less is a sliver, unless its parent was nearly one
 MAX_COARSE_CELLS = 50_000  # that one border may have halved at a time
 MIN_FRACTION = 0.1  # of a side: a triangle is halved rather than cut nearer to its corner
 GRAZING = 0.1  # of a side's length: a line that comes this near may fold the cell between them
-
-NONE = np.empty(0, int)
 
 
 def follow_borders(mesh: Mesh, refinement: Refinement) -> Mesh:
@@ -85,40 +85,52 @@ class Cutter:
         self.mesh, self.parents = mesh, self.parents[parents]
 
     def _follow(self, border: Border, group: Place) -> None:
-        """Cut along one line, halving cells until that leaves none folded."""
+        """Cut along one line, halving cells until that leaves none folded and, if it can, no sliver."""
         for _ in range(0 if border.level.is_linear else MAX_HALVINGS):
             coarse = border.find_coarse_cells(self.mesh, self._find_near(border, group))
             if not 0 < len(coarse) <= MAX_COARSE_CELLS:
                 break
             self._adopt(*halve_with_parents(self.mesh, coarse))
+        trials: list[tuple[float, Mesh, Array]] = []  # the sound cuts, with their least angles
         for attempt in range(MAX_ATTEMPTS):
             trial = Cutter(self.mesh, self.anchors, self.nested, self.keep_quads)
             trial._cut_once(border, group, grazing=attempt > 0)
             if trial.mesh is self.mesh:
                 return
-            folded = trial._find_newly_distorted(self.mesh)
-            if not len(folded):
-                self._adopt(trial.mesh, trial.parents)
-                return
-            if attempt:
-                self._adopt(*halve_with_parents(self.mesh, np.unique(trial.parents[folded])))
+            faulty, angle = trial._find_faults(self.mesh)
+            if angle > 0:
+                trials.append((angle, trial.mesh, self.parents[trial.parents]))
+            if not len(faulty) or len(trials) == MAX_TRIALS or len(faulty) > MAX_COARSE_CELLS:
+                break
+            if attempt or angle > 0:
+                self._adopt(*halve_with_parents(self.mesh, np.unique(trial.parents[faulty])))
+        if trials:
+            best = max(angle for angle, _, _ in trials)
+            _, self.mesh, self.parents = next(cut for cut in trials if cut[0] >= 0.7 * best)
+            return
         raise BadInput(
             f"the mesh cannot be cut along the border of {excerpt(border.where)} near "
-            f"{point_text(centres(trial.mesh, folded[0]))}, where it is too intricate or too "
+            f"{point_text(centres(trial.mesh, faulty[0]))}, where it is too intricate or too "
             "close to another line. Draw it as a [[curve]], and name the place with `in`."
         )
 
-    def _find_newly_distorted(self, before: Mesh) -> Array:
-        """Return the cells that are distorted, unless they are as they were `before`."""
+    def _find_faults(self, before: Mesh) -> tuple[Array, float]:
+        """Return the cells that the cut has folded and 0; or else its slivers and least angle."""
         mesh, count = self.mesh, len(before.vertices)
         moved = np.flatnonzero(as_complex(mesh.vertices)[:count] != as_complex(before.vertices))
         bent = np.setdiff1d(side_keys(*mesh.bends.sides.T), side_keys(*before.bends.sides.T))
         touched = cells_at(mesh, np.r_[moved, count : len(mesh.vertices), bent >> 32])
         divided = np.flatnonzero(np.bincount(self.parents)[self.parents] > 1)
-        distorted = find_distorted_cells(mesh, np.union1d(touched, divided))
+        changed = np.union1d(touched, divided)
+        distorted = find_distorted_cells(mesh, changed)
         already = find_distorted_cells(before, np.unique(self.parents[distorted]))
         kept = np.isin(self.parents[distorted], already) & ~np.isin(distorted, divided)
-        return np.asarray(distorted[~kept])
+        if not kept.all():
+            return distorted[~kept], 0.0
+        angles = least_angles(mesh.vertices, mesh.cells[changed])
+        earlier = least_angles(before.vertices, before.cells[self.parents[changed]])
+        is_sliver = (angles < np.minimum(MIN_ANGLE, earlier / 3)) & (not self.nested)
+        return changed[is_sliver], float(angles[is_sliver].min(initial=MIN_ANGLE))
 
     def _find_near(self, border: Border, group: Place) -> Array:
         near = border.find_near_cells(self.mesh)
@@ -142,8 +154,8 @@ class Cutter:
             self._split_sides_met_twice(border, group, False)
             crossed, pairs, fractions, _ = self._find_crossings(border, group)
         if len(crossed):
-            signs = border.sign_vertices(self.mesh)
-            self._adopt(*slice_cells(self.mesh, pairs, fractions, crossed, signs))
+            cut = Cut(border.level, crossed, border.sign_vertices(self.mesh))
+            self._adopt(*slice_cells(self.mesh, pairs, fractions, cut))
         if not border.level.is_linear:
             pairs = list_sides(self.mesh, self._find_near(border, group))
             chords = pairs[self._may_bend(border, pairs)]
@@ -189,9 +201,12 @@ class Cutter:
         if not self.nested:
             wanted[wanted] = ~self._may_bend(border, pairs[wanted])
         once = np.flatnonzero(wanted)[np.unique(rows[wanted], return_index=True)[1]]
+        if len(once) and grazing and not self.nested:
+            self.mesh = snap_vertices(mesh, pairs[once], fractions[once], self.anchors)
+            unmoved = self.mesh.vertices[pairs[once]] == mesh.vertices[pairs[once]]
+            once = once[unmoved.all(axis=(1, 2))]
         if len(once):
-            signs = border.sign_vertices(mesh)
-            self._adopt(*slice_cells(mesh, pairs[once], fractions[once], NONE, signs))
+            self._adopt(*slice_cells(self.mesh, pairs[once], fractions[once]))
 
     def _find_crossings(self, border: Border, group: Place) -> tuple[Array, Array, Array, bool]:
         """Return the cells to cut, their sides that the line crosses, and the fractions there.
@@ -238,7 +253,7 @@ def _cut_edge_once(mesh: Mesh, place: Place, anchors: Anchors) -> Mesh | None:
     cells = sides.halves[side][sides.halves[side] >= 0] // 4
     if len(pairs) == 1 and min(fraction, 1 - fraction) < MIN_FRACTION:
         return halve_cells(mesh, cells)
-    sliced, parents = slice_cells(mesh, pairs, fractions, NONE, np.ones(len(mesh.vertices)))
+    sliced, parents = slice_cells(mesh, pairs, fractions)
     children = np.flatnonzero(np.isin(parents, cells))
     if len(find_distorted_cells(sliced, children)) and not len(find_distorted_cells(mesh, cells)):
         return halve_cells(mesh, cells)

@@ -51,7 +51,7 @@ class Level:
     def distances(self, points: Array) -> Array:
         """Estimate the signed distance from the zero line as φ/|∇φ|."""
         values = self.values(points)
-        steepness = abs(self.gradients(points.ravel()[:1] if self.is_linear else points))
+        steepness = abs(self.gradients(np.zeros(()) if self.is_linear else points))
         with np.errstate(all="ignore"):
             distances = values / np.where(np.isfinite(steepness), steepness, 1e-300)
         return np.where(values == 0, 0.0, distances)

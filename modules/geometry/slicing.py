@@ -24,33 +24,44 @@ MIN_SINE = 0.25  # of a quad's corners; a flatter one becomes two triangles
 Polygon = Sequence[int]
 
 
+@dataclasses.dataclass(frozen=True)
+class Cut:
+    """The zero line of a level, through some cells."""
+
+    level: Level
+    cells: Array
+    signs: Array  # (vertices,) of the level; 0 on the line
+
+
 def slice_cells(
-    mesh: Mesh, pairs: Array, fractions: Array, crossed: Array, signs: Array
+    mesh: Mesh, pairs: Array, fractions: Array, cut: Cut | None = None
 ) -> tuple[Mesh, Array]:
     """Put a vertex at a fraction of each side (sides, 2), and return the mesh and the parents.
 
-    No child of a `crossed` cell has vertices of both `signs` (vertices,), the new ones having none.
+    No child of a cell that `cut` crosses has vertices on both hands of it.
     Vertices and cells keep their numbers: one child takes its parent's, the others come last.
     """
     order = np.argsort(side_keys(*pairs.T))
     fractions = np.where(pairs[:, 0] < pairs[:, 1], fractions, 1 - fractions)[order]
     chains = Chains(np.sort(pairs[order], axis=1), len(mesh.vertices), 2, fractions)
     vertices = np.vstack([mesh.vertices, on_sides(mesh, chains.ends, fractions[:, None])[:, 0]])
-    points, signs = as_complex(vertices), np.r_[signs, np.zeros(len(pairs), np.int8)]
+    points, crossed = as_complex(vertices), cut.cells if cut else np.empty(0, int)
     near = np.union1d(cells_at(mesh, chains.ends[:, 0]), crossed)
     corners = mesh.cells[near]
     split = chains.find(corners, following(corners)) if len(pairs) else np.full_like(corners, -1)
     is_crossed = np.isin(near, crossed)
     rings = np.stack([corners, np.where(split < 0, -1, chains.first + split)], axis=-1)
+    normals = cut.level.gradients(points[rings]) if cut else np.zeros(rings.shape)
     cells, added, parents = mesh.cells.copy(), [], []
     for row in np.flatnonzero(is_crossed | (split >= 0).any(axis=1)):
         ring = rings[row][rings[row] >= 0].tolist()
-        if is_crossed[row]:
-            hands = {vertex: int(signs[vertex]) for vertex in ring}
-        else:
-            hands = {vertex: int(vertex < chains.first) for vertex in ring}
+        hands, tangents = {vertex: int(vertex < chains.first) for vertex in ring}, {}
+        if cut and is_crossed[row]:
+            hands = {vertex: old and int(cut.signs[vertex]) for vertex, old in hands.items()}
+            along = zip(ring, (1j * normals[row][rings[row] >= 0]).tolist(), strict=True)
+            tangents = {vertex: tangent for vertex, tangent in along if not hands[vertex]}
         places = dict(zip(ring, points[ring].tolist(), strict=True))
-        filling = _Filling(places, hands, corners[row][corners[row] >= 0].tolist())
+        filling = _Filling(places, hands, tangents, corners[row][corners[row] >= 0].tolist())
         children = [[*child, -1][:4] for child in filling.fill(ring)]
         cells[near[row]] = children[0]
         added += children[1:]
@@ -73,6 +84,7 @@ class _Filling:
 
     points: Mapping[int, complex]
     signs: Mapping[int, int]  # 0 on the cut
+    tangents: Mapping[int, complex]  # of the cut, at the vertices on it
     corners: Polygon
 
     def fill(self, ring: Polygon) -> list[Polygon]:
@@ -111,9 +123,19 @@ class _Filling:
         """Return the least sine of a cell's angles, or less than −1 if the cut crosses it."""
         if by_signs and {-1, 1} <= {self.signs[vertex] for vertex in cell}:
             return -2.0
-        z = [self.points[vertex] for vertex in cell]
-        turns = ((z[k] - z[k - 1]) * (z[k - 1] - z[k - 2]).conjugate() for k in range(len(z)))
-        return min(math.sin(cmath.phase(turn)) for turn in turns)
+        sines = []
+        for k in range(len(cell)):
+            back, ahead = (self._leave(cell[k - 1], other) for other in (cell[k - 2], cell[k]))
+            sines.append(math.sin(cmath.phase(back * ahead.conjugate())))
+        return min(sines)
+
+    def _leave(self, start: int, end: int) -> complex:
+        """Return the direction in which a side leaves its start, once it is bent along the cut."""
+        chord = self.points[end] - self.points[start]
+        if start not in self.tangents or end not in self.tangents:
+            return chord
+        tangent = self.tangents[start]
+        return tangent * (chord * tangent.conjugate()).real or chord
 
 
 def bend_sides(mesh: Mesh, pairs: Array, level: Level) -> Mesh:

@@ -12,7 +12,8 @@ from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.curves import find_bends, on_sides
 from mefisto.modules.geometry.levels import Level
 from mefisto.modules.geometry.refining import NEAR
-from mefisto.modules.geometry.soundness import as_complex
+from mefisto.modules.geometry.slicing import bend_sides
+from mefisto.modules.geometry.soundness import as_complex, as_points
 from mefisto.modules.geometry.splitting import cells_at
 from mefisto.modules.geometry.topology import find_sides, following, side_keys, sides_of
 
@@ -65,7 +66,7 @@ def snap_vertices(
     points = as_complex(mesh.vertices)
     targets = as_complex(on_sides(mesh, pairs, fractions[:, None]))[:, 0]
     steps = abs(targets - points[pairs[:, 0]])
-    allowed = _may_slide(mesh, pairs, anchors.tolerance, signs)
+    allowed = _may_slide(mesh, pairs, anchors, signs)
     allowed &= ~_is_anchored(mesh, pairs, targets, anchors)
     moves = np.flatnonzero(allowed)[np.argsort(steps[allowed], kind="stable")]
     moves = moves[np.unique(pairs[moves, 0], return_index=True)[1]]
@@ -76,7 +77,7 @@ def snap_vertices(
         moved[pairs[moves, 0]] = targets[moves]
         crushed = cells[(_measure_corners(moved, cells) < MIN_SHRINK * before).any(axis=1)]
         if not len(crushed):
-            return _move(mesh, moved, pairs[moves], fractions[moves])
+            return _move(mesh, moved, pairs[moves], fractions[moves], anchors)
         reach = np.zeros(len(points) + 1)
         reach[pairs[moves, 0]] = steps[moves]
         culprits = crushed[np.arange(len(crushed)), reach[crushed].argmax(axis=1)]
@@ -105,12 +106,14 @@ def _is_anchored(mesh: Mesh, pairs: Array, targets: Array, anchors: Anchors) -> 
     return anchored
 
 
-def _may_slide(mesh: Mesh, pairs: Array, tolerance: float, signs: Array | None) -> Array:
+def _may_slide(mesh: Mesh, pairs: Array, anchors: Anchors, signs: Array | None) -> Array:
     """Tell whether the first vertex of each side is free, or inside a line along that side."""
     ends = sides_of(mesh).ends
     spokes = ends[np.isin(ends, pairs[:, 0], kind="table").any(axis=1)]
     spokes = np.vstack([spokes, spokes[:, ::-1]])
     marks = describe_sides(mesh, spokes)
+    lines = _find_lines(mesh, spokes, anchors)
+    marks[lines >= 0, 1] = -1 - lines[lines >= 0]  # in place of the polynomial, which can be remade
     spokes, marks = spokes[marks.any(axis=1)], marks[marks.any(axis=1)]
     allowed = ~np.isin(pairs[:, 0], spokes[:, 0])
     for row in np.flatnonzero(~allowed):
@@ -122,25 +125,46 @@ def _may_slide(mesh: Mesh, pairs: Array, tolerance: float, signs: Array | None) 
         if signs is not None and signs[others[others != ahead][0]] != signs[vertex]:
             continue
         bends = find_bends(mesh.bends, spokes[rails])
-        if bends[0] >= 0:
+        if marks[rails[0], 1] < 0:
+            allowed[row] = True
+        elif bends[0] >= 0:
             parameters = mesh.bends.spans[bends][mesh.bends.sides[bends] == vertex]
             allowed[row] = parameters[0] == parameters[1]
         else:
             one, other = as_complex(mesh.vertices[others] - mesh.vertices[vertex])
             product = one * other.conjugate()
-            allowed[row] = product.real < 0 and abs(product.imag) <= tolerance * abs(one - other)
+            offset = abs(product.imag) / abs(one - other)
+            allowed[row] = product.real < 0 and offset <= anchors.tolerance
     return allowed
 
 
-def _move(mesh: Mesh, points: Array, pairs: Array, fractions: Array) -> Mesh:
-    """Give the mesh new points. A vertex that slid along a curve takes its parameter with it."""
+def _find_lines(mesh: Mesh, pairs: Array, anchors: Anchors) -> Array:
+    """Return for each side the level along which it was bent, or -1."""
+    lines = np.full(len(pairs), -1)
+    carriers = np.append(mesh.bends.carriers, -1)[find_bends(mesh.bends, pairs)]
+    bent = np.flatnonzero(carriers >= len(mesh.bends.curves))
+    points = as_complex(on_sides(mesh, pairs[bent], np.linspace(0, 1, 5)))
+    for number, level in enumerate(anchors.levels):
+        lines[bent[(abs(level.distances(points)) <= anchors.tolerance).all(axis=1)]] = number
+    return lines
+
+
+def _move(mesh: Mesh, points: Array, pairs: Array, fractions: Array, anchors: Anchors) -> Mesh:
+    """Give the mesh new points. The curved sides at a vertex that slid keep to their curve."""
     bends, spans = mesh.bends, mesh.bends.spans.copy()
     slid = find_bends(bends, pairs)
     for row in np.flatnonzero(slid >= 0):
         vertex, bend = pairs[row, 0], slid[row]
         here, there = bends.spans[bend, :: 1 if bends.sides[bend, 0] == vertex else -1]
         spans[bends.sides == vertex] = here + fractions[row] * (there - here)
-    vertices = points.view(float).reshape(-1, 2)
-    return dataclasses.replace(
-        mesh, vertices=vertices, bends=dataclasses.replace(bends, spans=spans)
+    lines = np.full(len(spans), -1)
+    touched = np.isin(bends.sides, pairs[:, 0]).any(axis=1)
+    lines[touched] = _find_lines(mesh, bends.sides[touched], anchors)
+    kept = lines < 0
+    others = dataclasses.replace(
+        bends, sides=bends.sides[kept], carriers=bends.carriers[kept], spans=spans[kept]
     )
+    mesh = dataclasses.replace(mesh, vertices=as_points(points), bends=others)
+    for line in np.unique(lines[~kept]):
+        mesh = bend_sides(mesh, bends.sides[lines == line], anchors.levels[line])
+    return mesh
