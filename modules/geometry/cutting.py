@@ -85,7 +85,7 @@ class Cutter:
         self.mesh, self.parents = mesh, self.parents[parents]
 
     def _follow(self, border: Border, group: Place) -> None:
-        """Cut along one line, halving cells until that leaves none folded and, if it can, no sliver."""
+        """Cut along one line, halving cells while that leaves folds or needless slivers."""
         for _ in range(0 if border.level.is_linear else MAX_HALVINGS):
             coarse = border.find_coarse_cells(self.mesh, self._find_near(border, group))
             if not 0 < len(coarse) <= MAX_COARSE_CELLS:
