@@ -159,7 +159,7 @@ def _call(op: str, a: Interval, span: float) -> Interval:
     low, high = np.minimum(*ends), np.maximum(*ends)
     scale: Any = 1.0  # how far the argument goes before the function changes its course
     if op in ("sin", "cos"):
-        crest = np.pi / 2 if op == "sin" else 0.0
+        scale, crest = 2.0, np.pi / 2 if op == "sin" else 0.0
         high = np.where(_meets(a, crest, 2 * np.pi), 1.0, high)
         low = np.where(_meets(a, crest + np.pi, 2 * np.pi), -1.0, low)
     elif op == "tan":

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,7 +38,8 @@ from mefisto.modules.forms.space import Space
 
 NAMES = ("x", "y", *FRAME)
 ORDINARY_SPAN = 0.5  # how far a function's argument may sweep under a term's ordinary rule
-NEGLIGIBLE = 1e-4  # of the total: the bound on all the roughness that is left to that rule
+STEEP_SPAN, STEEP_DEGREE = 5.0, 19  # and under a rule of this degree
+NEGLIGIBLE = 1e-4  # of the total: the bound on all the roughness that is left to either rule
 BOX_TOLERANCE, LINE_TOLERANCE, SIDE_TOLERANCE = 2e-4, 1e-7, 1e-10  # of the total, for each piece
 MAX_BOX_SPLITS = 6000
 MAX_LINE_SPLITS = 64  # for each line, on average
@@ -181,31 +183,63 @@ def _rule(boxes: Boxes, axes: Array, nodes: Array, weights: Array) -> Boxes:
     )
 
 
-def split_rough(
-    space: Space, sites: Sites, expressions: Iterable[Expr]
-) -> tuple[Sites, list[tuple[Patch, Sites]], Array]:
-    """Part the sites that an ordinary rule serves from the patches where an expression is rough.
+class Grading(NamedTuple):
+    """Sites, by the rule that some expressions need there."""
 
-    Each patch comes with its sites. The last result bounds each feature's ∫ |f| from below.
-    """
+    smooth: Sites  # a term's ordinary rule
+    steep: Sites  # one of a high degree
+    patches: list[tuple[Patch, Sites]]  # an adaptive one
+    totals: Array  # (features,) lower bounds of the integrals of their absolute values
+
+
+def grade_sites(space: Space, sites: Sites, expressions: Iterable[Expr]) -> Grading:
+    """Find the sites where expressions are too rough for an ordinary rule, or for any fixed one."""
     features = list_features(expressions, NAMES) if sites.reference is None else []
-    if not features:
-        return sites, [], np.empty(0)
-    errors, totals = np.zeros((len(features), len(sites.cells))), np.zeros(len(features))
-    for sample, chosen in chunks(space, sites):
-        errors[:, chosen], amounts = Patch(sample, features).assess(span=ORDINARY_SPAN)
-        totals += amounts.sum(axis=1)
-    is_rough = np.zeros(len(sites.cells), bool)
-    for row, total in zip(errors, totals, strict=True):
-        order = np.flatnonzero(row)[np.argsort(row[row != 0])]
-        # Equal errors fare alike, which keeps a symmetry.
-        beyond = row[order[np.cumsum(row[order]) > NEGLIGIBLE * total]]
-        is_rough |= row > (1 - 1e-6) * beyond.min(initial=np.inf)
-    if not is_rough.any():
-        return sites, [], totals
-    rough = sites.only(is_rough)
-    patches = [(Patch(s, features), rough.only(chosen)) for s, chosen in chunks(space, rough)]
-    return sites.only(~is_rough), patches, totals
+    totals = np.zeros(len(features))
+    if not features or (len(sites.cells) > SLAB and _is_smooth_throughout(space, sites, features)):
+        return Grading(sites, sites.only(slice(0)), [], totals)
+    grades = []
+    for span in ORDINARY_SPAN, STEEP_SPAN:
+        errors, amounts = np.zeros((2, len(features), len(sites.cells)))
+        for sample, chosen in chunks(space, sites):
+            errors[:, chosen], amounts[:, chosen] = Patch(sample, features).assess(span=span)
+        totals = np.maximum(totals, amounts.sum(axis=1))
+        is_rough = np.any([_flag_errors(*pair) for pair in zip(errors, totals, strict=True)], 0)
+        grades.append(sites.only(~is_rough))
+        sites = sites.only(is_rough)
+    patches = [(Patch(s, features), sites.only(chosen)) for s, chosen in chunks(space, sites)]
+    return Grading(grades[0], grades[1], patches, totals)
+
+
+def raise_degrees(degrees: Degrees) -> Degrees:
+    """Give the degrees of the rules for steep sites, from the ordinary ones."""
+    return {
+        shape: (max(straight, STEEP_DEGREE), max(curved, STEEP_DEGREE))
+        for shape, (straight, curved) in degrees.items()
+    }
+
+
+def _flag_errors(errors: Array, total: float) -> Array:
+    """Flag all but the least errors, whose sum is negligible. Equal ones fare alike."""
+    rising = np.sort(errors[errors != 0])
+    beyond = rising[np.cumsum(rising) > NEGLIGIBLE * total]
+    return np.asarray(errors > (1 - 1e-6) * beyond.min(initial=np.inf))
+
+
+def _is_smooth_throughout(space: Space, sites: Sites, features: list[Expr]) -> bool:
+    """Test many cells cheaply, on overlapping tiles of which one holds any cell."""
+    mesh, box = space.mesh, {}
+    cells = mesh.cells.take(sites.cells, axis=0).T.copy()
+    cells[3] = np.where(cells[3] < 0, cells[0], cells[3])
+    for name, values, shape in zip("xy", mesh.vertices.T, [(-1, 1), (1, -1)], strict=True):
+        corners = values.take(cells)
+        low, high = corners.min(), corners.max()
+        step = max(np.ptp(corners, axis=0).max(), (high - low) / 64)
+        starts = np.arange(low, high, step).reshape(shape)
+        box[name] = enclose(starts, starts + 2 * step, 0.25 * bool(len(mesh.bends.sides)))
+    if any(set(tree.names_in(feature)) - set(box) for feature in features):
+        return False
+    return not any(np.any(bound(feature, box, ORDINARY_SPAN).roughness) for feature in features)
 
 
 def sample_adaptively(
@@ -215,8 +249,9 @@ def sample_adaptively(
 
     It may hold fields. A cell may come many times, in one sample or in several.
     """
-    smooth, patches, totals = split_rough(space, sites, [expression])
+    smooth, steep, patches, totals = grade_sites(space, sites, [expression])
     yield from integrating(space, smooth, degrees)
+    yield from integrating(space, steep, raise_degrees(degrees))
     for patch, _ in patches:
         for _, _, sample in patch.subdivide(totals, max(degrees[patch.sample.batch.shape])):
             yield sample

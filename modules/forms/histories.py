@@ -4,8 +4,8 @@ With τ = STAGE, the scheme gives a step of length h the total
 
     h ((1 − τ) g + τ f_end),   g = (f_start + f_inner)/2,   or f_inner in the first step.
 
-So f_end is the limit from within the step, and f_inner is whatever makes that the integral. Where the
-function is smooth this moves it by O(h²), which keeps the order; one that is neither short nor
+So f_end is the limit from within the step, and f_inner is whatever makes that the integral. Where
+the function is smooth this moves it by O(h²), which keeps the order; one that is neither short nor
 switched keeps its plain values. A step in which the function jumps or peaks is *abrupt*: the scheme
 then starts afresh, from g and f_end alone.
 """
@@ -61,7 +61,7 @@ def sample_history(factor: Expr, stations: Stations, is_fix: bool = False) -> Hi
         values[1::2] = steps.mean  # for the caller to refuse
         return History(values)
     is_abrupt = _find_abrupt(factor, times[::2], values[::2], steps.mean)
-    if not is_abrupt.any() and (is_fix or not _is_short(features, times[-1])):
+    if not is_abrupt.any() and (is_fix or not is_short(features, times[-1], {})):
         return History(values)
     means, ends = steps.mean.copy(), values[2::2]
     if np.isrealobj(values):
@@ -107,13 +107,13 @@ def take_limits(expression: Expr, frame: Mapping[Any, Array], stations: Stations
         return np.where(jumps, 2 * near - far, at)
 
 
-def _is_short(features: list[Expr], end: float) -> bool:
+def is_short(features: list[Expr], end: float, place: Mapping[str, Interval]) -> bool:
     """Tell whether anything but a steady wave switches, kinks or fades within a quarter of a run.
 
     The number of steps plays no part, so that a study of convergence sees a single scheme.
     """
-    starts = np.arange(7) * end / 8
-    box = {"time": enclose(starts, starts + end / 4)}
+    starts = np.arange(7)[:, None] * end / 8
+    box = {**place, "time": enclose(starts, starts + end / 4)}
     waves = (node for f in features for node in tree.nodes(f) if node.op in ("sin", "cos"))
     known = {wave: bound(wave, box)._replace(roughness=0.0) for wave in waves}
     return any(np.any(bound(feature, box, known=known).roughness) for feature in features)

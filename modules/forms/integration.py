@@ -14,7 +14,7 @@ from mefisto.modules.elements.polynomials import Orders
 from mefisto.modules.expressions.calculus import Expansion, expand
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, number
-from mefisto.modules.forms.adaptive import sample_adaptively, split_rough
+from mefisto.modules.forms.adaptive import grade_sites, raise_degrees, sample_adaptively
 from mefisto.modules.forms.fitting import Coefficients as Coefficients
 from mefisto.modules.forms.fitting import fit_coefficients
 from mefisto.modules.forms.requirements import check_load
@@ -48,17 +48,20 @@ def coefficients_of(
             adapted = [pair for pair in pairs if fitted and _is_adapted(*pair)]
             formulas = [formula for _, expansion in adapted for formula in expansion.values()]
             with about(group[0].label):
-                smooth, patches, totals = split_rough(space, part, formulas)
+                smooth, steep, patches, totals = grade_sites(space, part, formulas)
             for sample in integrating(space, smooth, group[0].degrees) if pairs else ():
                 _check_terms(zones, zone, pairs, sample)
                 yield sample, _evaluate_terms(pairs, sample)
             products = [fields for _, expansion in adapted for fields in expansion]
             others = [pair for pair in pairs if pair not in adapted]
-            for patch, rough in patches:
+            for rough in [steep, *(rough for _, rough in patches)]:
                 for sample in integrating(space, rough, group[0].degrees):
                     _check_terms(zones, zone, pairs, sample)
                     if others:
                         yield sample, _evaluate_terms(others, sample)
+            for sample in integrating(space, steep, raise_degrees(group[0].degrees)):
+                yield sample, _evaluate_terms(adapted, sample)
+            for patch, _ in patches:
                 yield fit_coefficients(patch, totals, products, partial(_evaluate_terms, adapted))
 
 

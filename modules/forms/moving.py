@@ -21,7 +21,7 @@ from mefisto.modules.expressions.intervals import Interval, bound
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.forms.adaptive import NAMES, Patch
-from mefisto.modules.forms.histories import NO_STEPS, NUDGE, subdivide_steps
+from mefisto.modules.forms.histories import NO_STEPS, NUDGE, is_short, subdivide_steps
 from mefisto.modules.forms.integration import vector_of
 from mefisto.modules.forms.sites import Sites, chunks
 from mefisto.modules.forms.space import Space
@@ -51,7 +51,7 @@ class MovingLoad:
         has_switch = any(node.op in tree.COMPARISONS for node in tree.nodes(self._integrand))
         nudge = NUDGE * times[2] * has_switch
         vectors = np.array([self._assemble(time - nudge if time else nudge) for time in times])
-        if not self._features:
+        if not any(is_short(self._features, times[-1], box) for box, _ in self._cells):
             return vectors, NO_STEPS
         totals, typical = vectors @ self._units, abs(vectors) @ self._units
         typical, abrupt = typical.sum(axis=1).mean(), []
@@ -103,8 +103,8 @@ class MovingLoad:
         """The bounds of the position in the sites, and their sizes, chunk by chunk."""
         samples = [sample for sample, _ in chunks(self.space, self.sites)]
         if self.sites.reference is not None:
-            points = ({n: Interval(s.name(n), s.name(n)) for n in "xy"} for s in samples)
-            return [(box, np.ones(1)) for box in points]
+            x, y = samples[0].mapping.xy[:, 0, 0]
+            return [({"x": Interval(x, x), "y": Interval(y, y)}, np.ones(1))]
         patches = [Patch(sample, self._features) for sample in samples]
         return [(patch.enclose(), patch.sizes) for patch in patches]
 
