@@ -31,7 +31,7 @@ class Makeup(Record):
 class Demand(Record):
     """The fastest motion that an outer analysis asks its parts to follow. Zeros ask for none."""
 
-    rate: float = 0.0  # the highest circular frequency, or one over the time step
+    rate: float = 0.0  # the highest circular frequency, or two over the time step
     count: int = 0  # the modes that are wanted beyond that
 
 

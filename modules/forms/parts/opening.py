@@ -121,10 +121,11 @@ class Opening:
         if not self.insides:
             return closed
         count = max(len(closed.stations), 1)
-        acting = np.full((len(closed.cases), count), closed.analysis != "modes")
-        acting[:, 0] &= closed.analysis != "transient"  # which starts at rest
 
         def mixture(macro: Macro) -> Array:
+            acting = np.full((len(closed.cases), count), closed.analysis != "modes")
+            if closed.analysis == "transient" and macro.mass is not None:
+                acting[:, 0] = False  # it starts at rest; a film, though, holds the level of heat
             by_case = macro.mixture(closed.cases, self._combinations)
             return np.asarray(by_case.repeat(count, axis=0) * acting.reshape(-1, 1))
 

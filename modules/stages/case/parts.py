@@ -179,6 +179,6 @@ def find_demand(analysis: Analysis, table: CondenseTable | None, numbers: Number
         rate = numbers.real("condense.rate", table.rate)
         return Demand(rate, numbers.whole("condense.count", table.count, 0, 10**5))
     if analysis.type == "transient":
-        return Demand(analysis.steps / analysis.end, analysis.modes)
+        return Demand(2 * analysis.steps / analysis.end, analysis.modes)
     hertz = max((*analysis.hertz, analysis.near or 0.0))
     return Demand(2 * math.pi * hertz, max(analysis.count, analysis.modes))

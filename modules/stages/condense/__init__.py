@@ -30,6 +30,7 @@ from mefisto.modules.stages.condense.needed import (
     add_residual_modes,
     choose_inertia,
     count_needed_modes,
+    list_starts,
 )
 from mefisto.modules.stages.condense.rigid import rounding_of
 from mefisto.modules.stages.condense.statics import shapes_of, solved
@@ -82,7 +83,10 @@ def condense(
     eigenvalues, modes, reach = kept_modes(dynamics, count)
     if count and reach and not condensation.modes_given:
         motions = np.vstack([shapes, loaded])
-        eigenvalues, modes = add_residual_modes(factorised, eigenvalues, modes, motions)
+        starts = (
+            list_starts(dynamics, outside.dofs, motions) if condensation.demand.rate else shapes[:0]
+        )
+        eigenvalues, modes = add_residual_modes(factorised, eigenvalues, modes, motions, starts)
     duals = dynamics.times(choose_inertia(dynamics), modes) if count else modes
     turning = np.hstack([-held.at_externals(loaded_holds), shares @ modes.T])
     turning = turning.reshape(3, len(loads.cases), -1)

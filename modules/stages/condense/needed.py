@@ -14,6 +14,7 @@ from mefisto.interfaces.record import Array
 from mefisto.modules.methods.blocks import plain_product
 from mefisto.modules.methods.dynamics import Dynamics, Factorised
 from mefisto.modules.methods.eigenproblem import Eigenproblem
+from mefisto.modules.methods.levels import mark_values
 from mefisto.modules.methods.residual_vectors import find_residual_vectors
 
 MARGIN = 4  # the modes are kept up to so many times the highest eigenvalue that is asked for
@@ -62,19 +63,35 @@ def choose_inertia(dynamics: Dynamics) -> Role:
     return "mass" if dynamics.matrices.mass else "damping"
 
 
+def list_starts(dynamics: Dynamics, external: Array, shapes: Array) -> Array:
+    """List the interior values (count, dofs) that a transient's start commonly takes.
+
+    They are each unknown's uniform level, and the inside of each shape, which leaves the interior
+    at rest while a fix jumps.
+    """
+    numbering = dynamics.numbering
+    levels = [mark_values(numbering, unknown) for unknown in range(len(numbering.unknowns))]
+    starts = np.vstack([*levels, shapes])
+    starts[:, external] = 0
+    return starts
+
+
 def add_residual_modes(
-    factorised: Factorised, eigenvalues: Array, modes: Array, motions: Array
+    factorised: Factorised, eigenvalues: Array, modes: Array, motions: Array, starts: Array
 ) -> tuple[Array, Array]:
     """Extend the `modes` (modes, dofs) by residual vectors for the inertia of `motions`.
 
-    Like the modes, these have unit mass and make K and M diagonal. Returns the eigenvalues of all,
-    and their values.
+    The result also spans the `starts`. Like the modes, the new vectors have unit mass and make K
+    and M diagonal. Returns the eigenvalues of all, and their values.
     """
     dynamics, role = factorised.dynamics, choose_inertia(factorised.dynamics)
     forces = dynamics.times(role, motions)
     if role == "mass" and dynamics.matrices.damping:
         forces = np.vstack([forces, dynamics.times("damping", np.vstack([modes, motions]))])
     moving = find_residual_vectors(factorised, role, modes, eigenvalues, forces, ROUNDS, TOLERANCE)
+    if len(starts):
+        forces = dynamics.times("stiffness", np.vstack([moving, starts]))
+        moving = find_residual_vectors(factorised, role, modes, eigenvalues, forces, 1)
     if not len(moving):
         return eigenvalues, modes
     masses = np.vecdot(moving, dynamics.times(role, moving))
