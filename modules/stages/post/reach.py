@@ -65,6 +65,3 @@ def require_modes(solution: Solution, parts: Parts) -> None:
                 f"and this analysis reaches {fastest / (2 * np.pi):.4g} hertz. Raise its "
                 "condense.modes, or remove that to get as many as are needed."
             )
-
-
-warn_of_missing_modes = require_modes
