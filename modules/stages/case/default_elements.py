@@ -99,7 +99,8 @@ def _find_degrees_for_volume(read: Reading, terms: Sequence[Term]) -> dict[str, 
     rules = [table.quadrature for _, table, _ in model.terms if table.stiffness is not None]
     if len(model.elements) < 2 or any(rule is not None for rule in (*rules, read.quadrature)):
         return {}
-    forms, degrees = _expand_terms(read, terms), {}
+    forms = _expand_terms(read, terms)
+    degrees: dict[str, int] = {}
     for u, v in permutations(model.elements, 2):
         if not any((Field(u, 1, 0, True), Field(v, 0, 1)) in form for form in forms):
             continue
