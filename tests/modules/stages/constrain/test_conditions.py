@@ -124,7 +124,7 @@ def test_rounding_in_a_slanted_edge_does_not_lock_its_roller(solve):
     mesh = {{ vertices = {vertices}, cells = {[[i, i + 1, i + 9, i + 8] for i in range(7)]} }}
     model = {{ physics = "plane-stress" }}
     material = [{{ E = 1, nu = 0.3 }}]
-    fix = [{{ on = "boundary", where = "y < x/3 + 0.01", support = "roller" }},
+    fix = [{{ on = "boundary", where = "y < x/3 + 1e-6", support = "roller" }},
            {{ at = [0, 1], ux = 3 }}, {{ at = [0, 0], ux = 3 }}]
     """
     assert solve(case).evaluate("uy", [1, 1]) == pytest.approx(1, rel=1e-4)

@@ -31,7 +31,7 @@ def ratios(result):
     return [result.errors[k] / (c["error"] * np.linalg.norm(c["expect"])) for k, c in checks]
 
 
-@pytest.mark.filterwarnings("ignore:.*obtuse")
+@pytest.mark.filterwarnings("ignore:.*no bound at the corner")
 @pytest.mark.parametrize(
     "name",
     [

@@ -165,14 +165,14 @@ def test_a_table_with_a_kink_inside_the_cells(tmp_path):
 
 def test_the_rule_of_thumb_for_obtuse_corners_yields_to_an_adapted_result():
     plate = {
-        "mesh": {"size": 1},
+        "mesh": {"size": 1, "grade": False},
         "curve": [{"polygon": [[0, 0], [1, 0], [1.5, 0.9], [0.5, 0.9]]}],
         "model": {"physics": "plate"},
         "material": [{"E": 1, "nu": 0.3, "thickness": 1}],
         "fix": [{"on": "boundary", "support": "simple"}],
         "load": [{"pressure": 1}],
     }
-    with pytest.warns(UserWarning, match="obtuse"):
+    with pytest.warns(UserWarning, match="no bound at the corner"):
         run(plate, {"integral": "w"})
     with warnings.catch_warnings(action="error"):
         assert run(plate, {"integral": "w"}, tolerance=0.3).passed
