@@ -1,9 +1,11 @@
 """The parts of an expression that may be narrow or switched, in a form that can be bounded."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+import numpy as np
 
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.intervals import MAX_EXPONENT
+from mefisto.modules.expressions.intervals import MAX_EXPONENT, Interval, bound
 from mefisto.modules.expressions.tree import MINUS_ONE, ONE, ZERO, Expr
 
 
@@ -16,6 +18,16 @@ def list_features(expressions: Iterable[Expr], names: Collection[str]) -> list[E
     reals = (real for part in parts if not is_polynomial(part) for real in _split_complex(part))
     stripped = dict.fromkeys(_strip_factors(real) for real in reals)
     return [feature for feature in stripped if not is_polynomial(feature)]
+
+
+def is_localised(features: Iterable[Expr], box: Mapping[str, Interval], span: float = 1.0) -> bool:
+    """Tell whether anything but a steady wave jumps, kinks, peaks or fades in some boxes."""
+    for feature in features:
+        waves = (node for node in tree.nodes(feature) if node.op in ("sin", "cos"))
+        known = {wave: bound(wave, box)._replace(roughness=0.0) for wave in waves}
+        if np.any(bound(feature, box, span, known).roughness):
+            return True
+    return False
 
 
 def is_polynomial(root: Expr) -> bool:

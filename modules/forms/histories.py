@@ -20,7 +20,7 @@ from mefisto.interfaces.record import Array
 from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.evaluation import evaluate
-from mefisto.modules.expressions.features import list_features
+from mefisto.modules.expressions.features import is_localised, list_features
 from mefisto.modules.expressions.intervals import Interval, bound
 from mefisto.modules.expressions.separation import separated
 from mefisto.modules.expressions.tree import Expr
@@ -114,9 +114,7 @@ def is_short(features: list[Expr], end: float, place: Mapping[str, Interval]) ->
     """
     starts = np.arange(7)[:, None] * end / 8
     box = {**place, "time": enclose(starts, starts + end / 4)}
-    waves = (node for f in features for node in tree.nodes(f) if node.op in ("sin", "cos"))
-    known = {wave: bound(wave, box)._replace(roughness=0.0) for wave in waves}
-    return any(np.any(bound(feature, box, known=known).roughness) for feature in features)
+    return is_localised(features, box)
 
 
 def subdivide_steps(features: list[Expr], limits: Array, tolerance: float) -> Boxes:

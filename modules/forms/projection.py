@@ -65,6 +65,22 @@ def conserve_amount(
     return values
 
 
+def weigh_dofs(space: Space, zones: Zones, storage: Sequence[Term], unknown: str) -> Array:
+    """Give the amount ∫ c φᵢ that a unit of each dof holds, where c weighs this unknown."""
+    weights = np.zeros(space.points.dofs)
+    for weight, _, sites in _list_weights(space, zones, storage, unknown):
+        tested = text_of(weight * tree.apply("test", tree.name(unknown)))
+        term = Term("load", tested, Place(), _choose_degrees(space, unknown))
+        weights = weights + vector_of(space, zones, [term], sites)
+    return weights
+
+
+def _choose_degrees(space: Space, unknown: str) -> dict[str, tuple[int, int]]:
+    """Choose rules for the product of two of an unknown's basis functions and a weight."""
+    degree = 2 * max(space.anatomy(unknown, b.shape).degree for b in space.points.batches) + 4
+    return dict.fromkeys(map(str, CORNERS), (degree, degree + 2 * space.points.order))
+
+
 def _find_rough(
     space: Space, zones: Zones, unknown: str, formula: Expr, values: Array
 ) -> tuple[Array, Array, Array]:
@@ -117,8 +133,7 @@ def _assemble(
     count, everywhere = space.points.dofs, Sites(np.arange(len(space.mesh.cells)))
     weights = list(_list_weights(space, zones, storage, unknown))
     weights = weights or [(tree.ONE, *part) for part in zones.split(everywhere)]
-    degree = 2 * max(space.anatomy(unknown, b.shape).degree for b in space.points.batches) + 4
-    degrees = dict.fromkeys(map(str, CORNERS), (degree, degree + 2 * space.points.order))
+    degrees = _choose_degrees(space, unknown)
     mass, amounts = csr_array((count, count)), np.zeros(count)
     for weight, zone, sites in weights:
         tested = weight * tree.apply("test", tree.name(unknown))
