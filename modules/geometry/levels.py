@@ -193,18 +193,26 @@ def separates(where: str, points: Array, steps: Array) -> Array:
     return np.asarray(((ahead != 0) != (behind != 0)) & ~np.isnan(ahead + behind))
 
 
-def switches(place: Place, values: Iterable[str | None]) -> list[Place]:
-    """List the parts of a place across whose borders a value jumps, as `where(x > 1, 2, 3)`."""
-    pending = [parse(text) for text in values if text] if place.at is None else []
+def find_switches(values: Iterable[str | None]) -> list[Expr]:
+    """Find the conditions on x and y alone by which values jump, as in `where(x > 1, 2, 3)`."""
+    pending = [parse(text) for text in values if text]
     conditions, seen = [], set(pending)
     while pending:
         node = pending.pop()
         is_condition = node.op in tree.COMPARISONS or node.op in tree.LOGIC
         if is_condition and all(map(_is_geometric, tree.nodes(node))):
-            conditions.append(tree.apply("and", parse(place.where), node) if place.where else node)
+            conditions.append(node)
         else:
             pending += [argument for argument in node.args if argument not in seen]
             seen.update(node.args)
+    return conditions
+
+
+def switches(place: Place, values: Iterable[str | None]) -> list[Place]:
+    """List the parts of a place across whose borders one of its values jumps."""
+    conditions = find_switches(values) if place.at is None else []
+    if place.where:
+        conditions = [tree.apply("and", parse(place.where), switch) for switch in conditions]
     return [replace(place, where=text_of(condition)) for condition in conditions]
 
 

@@ -64,10 +64,11 @@ def snap_vertices(
     if not len(pairs):
         return mesh
     points = as_complex(mesh.vertices)
-    targets = as_complex(on_sides(mesh, pairs, fractions[:, None]))[:, 0]
+    ways = as_complex(on_sides(mesh, pairs, np.outer(fractions, [0, 0.5, 1])))
+    targets = ways[:, -1]
     steps = abs(targets - points[pairs[:, 0]])
     allowed = _may_slide(mesh, pairs, anchors, signs)
-    allowed &= ~_is_anchored(mesh, pairs, targets, anchors)
+    allowed &= ~_is_anchored(mesh, pairs, ways, anchors)
     moves = np.flatnonzero(allowed)[np.argsort(steps[allowed], kind="stable")]
     moves = moves[np.unique(pairs[moves, 0], return_index=True)[1]]
     cells = mesh.cells[cells_at(mesh, pairs[moves, 0])]
@@ -92,8 +93,11 @@ def _measure_corners(points: Array, cells: Array) -> Array:
     return np.where(cells < 0, 0, ((middle - first).conj() * (last - middle)).imag)
 
 
-def _is_anchored(mesh: Mesh, pairs: Array, targets: Array, anchors: Anchors) -> Array:
-    """Tell whether the first vertex of each side is a pin or a lone node, or would leave a line."""
+def _is_anchored(mesh: Mesh, pairs: Array, ways: Array, anchors: Anchors) -> Array:
+    """Tell whether the first vertex of each side is a pin or a lone node, or would leave a line.
+
+    `ways` (sides, points) are the points that each would pass, from where it is.
+    """
     starts, ends = as_complex(mesh.vertices[pairs]).T
     anchored = np.zeros(len(pairs), bool)
     for group in mesh.edge_groups:
@@ -101,8 +105,8 @@ def _is_anchored(mesh: Mesh, pairs: Array, targets: Array, anchors: Anchors) -> 
     for pin in anchors.pins:
         anchored |= abs(starts - complex(*pin)) <= NEAR * abs(ends - starts)
     for level in anchors.levels:
-        on_line = abs(level.distances(np.array([starts, targets]))) <= anchors.tolerance
-        anchored |= on_line[0] & ~on_line[1]
+        on_line = abs(level.distances(ways)) <= anchors.tolerance
+        anchored |= on_line[:, 0] & ~on_line.all(axis=1)
     return anchored
 
 

@@ -49,7 +49,7 @@ def test_an_output_is_clipped_to_its_place_and_leaves_the_mesh_alone(solve, cell
     output = [{"name": f"n{k}", **table} for k, (table, _) in enumerate(expected)]
     result = solve(SQUARE, output=output, mesh__cell=cell)
     assert list(result.outputs.values()) == pytest.approx([value for _, value in expected])
-    assert result.results.mesh["vertices"] == 25
+    assert result.results["mesh"]["vertices"] == 25
 
 
 def test_an_output_is_clipped_in_curved_cells(solve):
@@ -89,4 +89,4 @@ def test_the_chords_of_a_rim_stay_whole_however_they_are_subdivided(solve, subdi
         output=[{"name": "rim", "integral": "1", "on": "boundary", "where": "x^2 + y^2 == 1"}],
     )
     assert result.outputs["rim"] == pytest.approx(24 * math.sin(math.pi / 12))
-    assert result.results.mesh["triangles"] == 12 * subdivide**2
+    assert result.results["mesh"]["triangles"] == 12 * subdivide**2

@@ -80,11 +80,11 @@ def test_a_border_that_follows_the_lines_changes_nothing(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("edges", [(), ("bottom",)])
 def test_a_border_beside_a_line_moves_it_and_leaves_no_sliver(shape, edges):
-    mesh = cut(square(shape), Place(edges=edges, where="x < 0.25001"))
+    mesh = cut(square(shape), Place(edges=edges, where="x < 0.2501"))
     assert len(mesh.cells) == len(square(shape).cells)
     assert least_angles(mesh.vertices, mesh.cells).min() > 44
-    assert measure_length(mesh, Place(edges=("bottom",), where="x < 0.25001")) == pytest.approx(
-        0.25001, rel=1e-12
+    assert measure_length(mesh, Place(edges=("bottom",), where="x < 0.2501")) == pytest.approx(
+        0.2501, rel=1e-12
     )
 
 
