@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from mefisto.interfaces.case import Case, Geometry
 from mefisto.interfaces.drawing import Point
 from mefisto.interfaces.plates import Plate, Rigidity, Spring, Support
-from mefisto.interfaces.terms import Materials, Place, Term
+from mefisto.interfaces.terms import Material, Materials, Place, Term
 from mefisto.modules.elements.anatomy import anatomy_of
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand
@@ -48,7 +48,7 @@ def _describe_plates(read: Reading, drawn: tuple[Point, ...] | None) -> tuple[Pl
             plates.append(
                 Plate(
                     rigidities,
-                    _strip_materials(needed_by(entries, materials)),
+                    _strip_materials(needed_by(entries, materials), read.makeup.seams),
                     tuple(dict.fromkeys(_list_supports(unknown, stated, model))),
                     tuple(dict.fromkeys(joints)),
                     parallelograms=any(element.shape == "quad" for element in elements),
@@ -107,9 +107,12 @@ def _list_supports(unknown: str, stated: Sequence[Stated], model: Model) -> Iter
             yield Support(probe.place, "slope" if is_slope else "value", moves or fixed.op == "ds")
 
 
-def _strip_materials(materials: Materials) -> Materials:
-    """Return the materials with no `[data]` in them, and with nothing to check."""
-    entries = []
+def _strip_materials(materials: Materials, seams: tuple[Place, ...]) -> Materials:
+    """Return the materials with no `[data]` in them, and with nothing to check.
+
+    The cells within a seam get an empty entry, so that a step in a formula is a border too.
+    """
+    entries = [Material(place, {}) for place in seams if place.key == "in"]
     for entry in materials.entries:
         values = {key: text and _strip_data(parse(text)) for key, text in entry.values.items()}
         entries.append(dataclasses.replace(entry, values=values))

@@ -160,7 +160,9 @@ def test_a_table_with_a_kink_inside_the_cells(tmp_path):
     (tmp_path / "f.csv").write_text("x,f\n0,0\n0.37,1\n1,0\n")
     data = {"f": {"file": str(tmp_path / "f.csv"), "value": "f", "of": ["x"]}}
     case = SQUARE | {"data": data, "load": [{"source": "f"}]}
-    assert near(ratios(run(case, {"reaction": "T", "on": "boundary"}, {"max": "f"}), -0.5, 1))
+    result = run(case, {"reaction": "T", "on": "boundary"}, {"max": "f"})
+    assert result.outputs == pytest.approx({"o0": -0.5, "o1": 1}, rel=1e-5)
+    assert (ratios(result, -0.5, 1) > 0.9).all() and max(result.errors.values()) < 1e-3
 
 
 def test_the_rule_of_thumb_for_obtuse_corners_yields_to_an_adapted_result():
