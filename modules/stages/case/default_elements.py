@@ -12,7 +12,7 @@ import numpy as np
 
 from mefisto.interfaces.case import Source
 from mefisto.interfaces.element import Element
-from mefisto.interfaces.errors import warn
+from mefisto.interfaces.errors import BadInput, warn
 from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Materials, Place, Term
 from mefisto.modules.elements.anatomy import anatomy_of
@@ -50,15 +50,21 @@ def choose_elements(read: Reading, shelf: Shelf) -> Choice:
     ]
     degrees = _find_degrees_for_volume(read, terms)
     radial = _find_radial_unknowns(read, terms)
-    settled = [
-        part for part, source in zip(parts, read.kit.sources, strict=True) if _is_settled(source)
+    sources = [
+        (part, _list_sources(source)) for part, source in zip(parts, read.kit.sources, strict=True)
     ]
+    stored = [part for part, nested in sources if any(source.case is None for source in nested)]
+    naming = [part for part, nested in sources if any(map(_names_element, nested))]
     chosen = dict(model.elements)
     for unknown in [*degrees, *radial]:
-        if unknown not in model.named and settled:
-            chosen[unknown] = settled[0][unknown]
+        if stored:
+            if unknown not in model.named:
+                chosen[unknown] = stored[0][unknown]
+                _require_unlocked(chosen[unknown][0], degrees.get(unknown))
             continue
-        if unknown not in model.named:
+        if unknown not in model.named and naming:
+            chosen[unknown] = naming[0][unknown]
+        elif unknown not in model.named:
             wanted = [degrees.get(unknown, RADIAL_DEGREE)]
             wanted += [anatomy_of(part[unknown][0]).side_degree for part in parts]
             chosen[unknown] = _raise_degree(chosen[unknown], max(wanted), shelf)
@@ -75,11 +81,31 @@ def choose_elements(read: Reading, shelf: Shelf) -> Choice:
     return {} if is_kept or not (degrees or radial) else chosen
 
 
-def _is_settled(source: Source) -> bool:
-    """Tell whether a part's elements cannot change: it is stored, or it names them."""
-    if source.case is None or "element" in source.case.document.get("model", {}):
-        return True
-    return any(map(_is_settled, source.case.assembly.sources))
+def _list_sources(source: Source) -> list[Source]:
+    """Return a part's source, and those of its own parts at any depth, each once."""
+    sources, pending = {}, [source]
+    while pending:
+        source = pending.pop()
+        if source.path not in sources:
+            sources[source.path] = source
+            pending += source.case.assembly.sources if source.case else ()
+    return list(sources.values())
+
+
+def _names_element(source: Source) -> bool:
+    """Tell whether a part's case gives `model.element`."""
+    return source.case is not None and "element" in source.case.document.get("model", {})
+
+
+def _require_unlocked(element: Element, degree: int | None) -> None:
+    """Refuse an element that is two degrees too low or, with no degree given, is not radial."""
+    if element.radial if degree is None else anatomy_of(element).side_degree >= degree - 1:
+        return
+    raise BadInput(
+        f"a stored part has the element {element.name}, which the whole model must then share, "
+        "and which locks in these materials. Give that part by its `case`, or accept the element "
+        f'with model.element = "{element.name}".'
+    )
 
 
 def _raise_degree(elements: tuple[Element, ...], degree: int, shelf: Shelf) -> tuple[Element, ...]:

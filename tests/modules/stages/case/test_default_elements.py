@@ -200,3 +200,16 @@ def test_a_sections_torsion_does_not_depend_on_where_it_lies(solve, x, y):
     assert solve(bar, mesh__rectangle=[x, y, x + 40, y + 4]).outputs == pytest.approx(
         near, rel=1e-4
     )
+
+
+def test_a_stored_part_whose_element_would_lock_is_refused(shell, tmp_path):
+    (tmp_path / "steel.toml").write_text("""
+    mesh = { rectangle = [-1, 0, 0, 1], divisions = [1, 1] }
+    model = { physics = "plane-strain" }
+    material = [{ E = 1, nu = 0.3 }]
+    condense = { on = "right" }""")
+    (tmp_path / "pad.toml").write_text(BLOCK + 'part = [{ name = "a", macro = "steel.npz" }]')
+    shell("mefisto condense steel.toml -o steel.npz")
+    run = "mefisto run pad.toml --set material.nu=0.4999"
+    assert "stored part" in shell(run, 2).stderr
+    assert "P2 locks" in shell(run + " --set model.element=P2").stderr
