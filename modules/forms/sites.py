@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Batch
 from mefisto.interfaces.portrait import OWN
 from mefisto.interfaces.record import Array
@@ -109,7 +110,17 @@ def sites_of(space: Space, place: Place) -> Sites:
         return Sites.of_stretches(space, edges_on(space.cells.drawn, space.points.sides, place))
     if place.where and _is_for_quads_alone(space):
         return clipped_sites(space, place)
-    return Sites(cells_in(space.cells.drawn, place))
+    return Sites(whole_cells_in(space.cells.drawn, place))
+
+
+def whole_cells_in(mesh: Mesh, place: Place) -> Array:
+    """Return the cells of one of the model's places, whose border must not cross any."""
+    cells = cells_in(mesh, place)
+    if place.where:
+        from mefisto.modules.geometry.borders import require_followed
+
+        require_followed(mesh, place)
+    return cells
 
 
 def _is_for_quads_alone(space: Space) -> bool:

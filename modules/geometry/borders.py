@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.record import Array
+from mefisto.interfaces.terms import Place
 from mefisto.modules.elements.reference import centre, lattice
 from mefisto.modules.geometry.cell_maps import (
     find_curved_cells,
@@ -13,10 +15,11 @@ from mefisto.modules.geometry.cell_maps import (
     map_points,
     split_by_shape,
 )
-from mefisto.modules.geometry.crossings import divide_paths, side_paths
+from mefisto.modules.geometry.crossings import divide_paths, find_roots, side_paths
 from mefisto.modules.geometry.curves import find_bends
 from mefisto.modules.geometry.levels import Level, find_levels, separates
 from mefisto.modules.geometry.locating import invert
+from mefisto.modules.geometry.places import UNCUT, cells_in, place_text, position_tolerance
 from mefisto.modules.geometry.soundness import as_complex, as_points
 from mefisto.modules.geometry.splitting import cells_at
 from mefisto.modules.geometry.stretches import FILE_DOUBT
@@ -124,3 +127,32 @@ class Border:
         pairs = list_sides(mesh, cells)
         beside = cells_at(mesh, pairs[self.is_followed_by(mesh, pairs)].ravel())
         return np.setdiff1d(cells[coarse], beside)
+
+
+def require_followed(mesh: Mesh, place: Place) -> None:
+    """Refuse a mesh from elsewhere whose cells the border of one of the model's places crosses.
+
+    A curve that passes through vertices has been followed, though chords may only sample it.
+    """
+    where, tolerance = place.where or "", position_tolerance(mesh)
+    for level in find_levels(where) if where and not place.part else ():
+        border = Border(where, level, tolerance)
+        signs = np.append(border.sign_vertices(mesh), 0)
+        if not (level.is_linear or signs[:-1].all()):
+            continue
+        hands = [(signs == sign)[mesh.cells].view(np.int32)[:, 0] for sign in (1, -1)]
+        cells = np.flatnonzero(np.logical_and(*hands))
+        if len(cells) and place.cells:
+            cells = np.intersect1d(cells, cells_in(mesh, Place(place.cells)))
+        pairs = list_sides(mesh, cells)
+        pairs = pairs[signs[pairs].prod(axis=1) < 0]
+        if not len(pairs):
+            continue
+        paths, rows = side_paths(mesh, pairs), np.arange(len(pairs))
+        fractions = find_roots(level, paths, rows, np.zeros(len(rows)), np.ones(len(rows)))
+        crossings = paths(rows, fractions[:, None])[abs(fractions - 0.5) < 0.49, 0]
+        if len(crossings := crossings[border.matters_at(crossings)]):
+            raise BadInput(
+                f"the border of {place_text(place)} crosses the cells at "
+                f"{point_text(as_points(crossings[0]))}. {UNCUT}"
+            )

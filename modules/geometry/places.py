@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, excerpt, listing, suggestion
+from mefisto.interfaces.errors import BadInput, excerpt, listing, point_text, suggestion
 from mefisto.interfaces.files import folded
 from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
 from mefisto.interfaces.points import Sides
@@ -23,6 +23,7 @@ from mefisto.modules.geometry.topology import find_sides, on_boundary
 Group = TypeVar("Group", CellGroup, EdgeGroup)
 
 BOUNDARY = "boundary"
+UNCUT = "This mesh was not cut along it: name its file in mesh.file, and it will be."
 NEGLIGIBLE = 1e-4  # of both a side and its place: so short a stretch is not cut off
 
 
@@ -128,6 +129,21 @@ def edges_on(
         raise empty_place_error(mesh, place)
     named_sides = tuple(np.intersect1d(group, chosen) for group in groups)
     return Edges(chosen, halves, named_sides, lone, loose, stretches if breaks else None, breaks)
+
+
+def whole_edges_on(mesh: Mesh, sides: Sides, place: Place, *, with_nodes: bool = False) -> Edges:
+    """Select the sides of a fix or a tie, which cannot act on a part of one."""
+    edges = edges_on(mesh, sides, place, with_nodes=with_nodes)
+    for side, fraction in edges.breaks[:1]:
+        start, end = mesh.vertices[sides.ends[side]]
+        remedy = UNCUT
+        if any("." in group.name for group in mesh.edge_groups):
+            remedy = "A part's sides cannot be cut here: end it at a vertex, or give the part one."
+        raise BadInput(
+            f"{place_text(place)} ends inside a side, near "
+            f"{point_text(start + fraction * (end - start))}. {remedy}"
+        )
+    return edges
 
 
 def _drop_negligible(
