@@ -53,6 +53,7 @@ class Refinement(Product):
         Place, ...
     ] = ()  # the model's places with a `where`, which the sides must follow
     pins: tuple[Point, ...] = ()  # with borders: the points of loads and fixes, which stay vertices
+    joined: bool = False  # with borders: whether it is a part, or has parts, whose nodes must meet
     keep_quads: bool = False  # with borders: whether an element has no twin on triangles
     grade: bool = True  # whether corners at which moments have no bound are graded
     plates: tuple[Plate, ...] = ()  # the unknowns that may have such corners

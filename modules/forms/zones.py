@@ -12,10 +12,12 @@ from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Materials, Place
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import lower
+from mefisto.modules.expressions.evaluation import on_points
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.forms.sites import Sites
-from mefisto.modules.geometry.places import cells_in
+from mefisto.modules.forms.sites import Sites, whole_cells_in
+from mefisto.modules.geometry.cell_maps import find_true_centres
+from mefisto.modules.geometry.levels import find_switches
 from mefisto.modules.geometry.soundness import centres
 
 
@@ -33,7 +35,7 @@ def partition(
             covering = [[*each, index] for each in covering]
             continue
         with about(label):
-            cells = cells_in(mesh, place)
+            cells = whole_cells_in(mesh, place)
         touched = np.flatnonzero(np.bincount(zone[cells]))
         zone[cells] = len(covering) + np.searchsorted(touched, zone[cells])
         covering += [[*covering[each], index] for each in touched]
@@ -57,9 +59,31 @@ class Zones:
         self.of_cells, self._covering = partition(
             mesh, [e.place for e in entries], [e.label for e in entries]
         )
+        self._switches: list[dict[Expr, Expr]] = [{} for _ in self._covering]
+        for switch in dict.fromkeys(find_switches(v for e in entries for v in e.values.values())):
+            self._part_zones(switch)
         self._values: dict[tuple[int, str], Expr] = {}
         self._variables: dict[str, Expr] = {}
         self._kept: Array | None = None
+
+    def _part_zones(self, switch: Expr) -> None:
+        """Part the zones along a condition by which a value jumps, as the mesh is cut there.
+
+        A point on the border then has the value of the cell from which it is seen.
+        """
+        middles = find_true_centres(self.mesh, np.arange(len(self.of_cells)))
+        verdicts = on_points(switch, middles) == 1
+        if verdicts.all() or not verdicts.any():  # it may guard a formula on the boundary
+            return
+        labels, self.of_cells = np.unique(2 * self.of_cells + verdicts, return_inverse=True)
+        self._covering = [self._covering[label // 2] for label in labels]
+        self._switches = [
+            self._switches[label // 2] | {switch: tree.number(label % 2)} for label in labels
+        ]
+
+    def _parse(self, text: str, zone: int) -> Expr:
+        """Read a material's value, with its switches as they stand in a zone."""
+        return tree.rewrite(parse(text), lambda node, _: self._switches[zone].get(node))
 
     def given(self, variables: Mapping[str, float]) -> Self:
         """The same zones, where `time` or `omega` has a value."""
@@ -82,7 +106,11 @@ class Zones:
     def written_out(self, expression: Expr, zone: int, keys: Collection[str]) -> Expr:
         """With the zone's values for these keys alone, of which none refers to itself."""
         texts = {n: self._given(n, zone)[0] for n in tree.names_in(expression) if n in keys}
-        found = {n: self.written_out(parse(text), zone, keys) for n, text in texts.items() if text}
+        found = {
+            n: self.written_out(self._parse(text, zone), zone, keys)
+            for n, text in texts.items()
+            if text
+        }
         return tree.substitute(expression, found) if found else expression
 
     def resolve(self, expression: Expr, zone: int) -> Expr:
@@ -99,7 +127,9 @@ class Zones:
                 text, _ = self._given(key, zone)
                 if text is None:
                     raise self._missing([*pending, key], zone)
-                self._values[zone, key] = self._substituted(parse(text), zone, (*pending, key))
+                self._values[zone, key] = self._substituted(
+                    self._parse(text, zone), zone, (*pending, key)
+                )
         return tree.substitute(expression, {key: self._values[zone, key] for key in keys})
 
     def label_of(self, keys: Collection[str], zone: int) -> str:

@@ -123,7 +123,10 @@ class Reading:
         if self.file.mesh is None or not (borders := self.borders):
             return asked
         pins = tuple(sorted(set(self.pins)))
-        return dataclasses.replace(asked, borders=borders, pins=pins, keep_quads=self._needs_quads)
+        joined = bool(self.kit or self.make or self.condensation.edges)
+        return dataclasses.replace(
+            asked, borders=borders, pins=pins, joined=joined, keep_quads=self._needs_quads
+        )
 
     def bilinear(self) -> Bilinear:
         analysis, roles = self.analysis, roles_of(self.analysis)
