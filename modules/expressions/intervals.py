@@ -111,7 +111,7 @@ def _apply(node: Expr, args: list[Interval], span: float) -> Interval:
         surely, possibly = _decide(op, args)
         return Interval(1.0 * surely, 1.0 * possibly, 1.0 * possibly - surely)
     if op == "atan2":
-        return _bound_angle(*args, span)
+        return _bound_angle(first, args[1], span)
     if data.is_datum(op):
         low, high, kinks = data.bound(op, [(arg.low, arg.high) for arg in args])
         inherited = sum(_compose(low, high, arg, False).roughness for arg in args)

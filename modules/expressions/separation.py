@@ -39,8 +39,8 @@ def separated(node: Expr, variable: str) -> Parts:
         then, otherwise = (separated(arg, variable) for arg in node.args[1:])
         pairs = [(f, tree.apply("where", condition, g, ZERO)) for f, g in then.items()]
         pairs += [(f, tree.apply("where", condition, ZERO, g)) for f, g in otherwise.items()]
-    elif node.op == "exp" and (factors := _factor_exponential(node.args[0], variable)):
-        pairs = [factors]
+    elif node.op == "exp" and (pair := _factor_exponential(node.args[0], variable)):
+        pairs = [pair]
     parts: Parts = {}
     for f, g in pairs:
         parts[f] = parts.get(f, ZERO) + g

@@ -87,7 +87,7 @@ def refine(
         scales = np.maximum(totals, tolerance * (errors * is_open).max(axis=1)) + 1e-300
         shares = (errors * is_open / scales[:, None]).max(axis=0)
         is_split = is_open & (shares >= shares.max() / 16)
-        max_splits -= np.count_nonzero(is_split)
+        max_splits -= int(is_split.sum())
         is_last = max_splits < 0 or not is_split.any()
         is_done = ~is_open | is_last
         finished.append(boxes.only(is_done))

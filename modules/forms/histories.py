@@ -104,7 +104,7 @@ def take_limits(expression: Expr, frame: Mapping[Any, Array], stations: Stations
     )
     with np.errstate(all="ignore"):
         jumps = np.isfinite(at) & (abs(at - near) > 100 * abs(near - far) + 1e-12 * abs(at))
-        return np.where(jumps, 2 * near - far, at)
+        return np.asarray(np.where(jumps, 2 * near - far, at))
 
 
 def is_short(features: list[Expr], end: float, place: Mapping[str, Interval]) -> bool:

@@ -96,7 +96,7 @@ class MovingLoad:
     @cached_property
     def _units(self) -> Array:
         """The columns (dofs, unknowns) that sum a vector to the total of each unknown."""
-        return np.column_stack([self.space.unit(name) for name in self.space.unknowns]) * 1.0
+        return np.array([self.space.unit(name) for name in self.space.unknowns], float).T
 
     @cached_property
     def _cells(self) -> list[tuple[dict[str, Interval], Array]]:
