@@ -64,4 +64,4 @@ def find_peak_phase(function: OfPhase) -> Array:
         best, loser = np.where(is_higher, trial, best), np.where(is_higher, best, trial)
         best_height = np.maximum(best_height, trial_height)
         low, high = np.where(loser < best, loser, low), np.where(loser > best, loser, high)
-    return np.where(best_height[0] >= best_height[1], best[0], best[1])
+    return np.asarray(np.where(best_height[0] >= best_height[1], best[0], best[1]))

@@ -110,7 +110,7 @@ def _step_by_newton(sampled: Array, stencil: Array, offsets: Array) -> Array:
     bends, directions = np.linalg.eigh(hessians)
 
     def rise(slopes: Array, curvatures: Array) -> Array:
-        return np.divide(slopes, abs(curvatures), np.zeros_like(slopes), where=curvatures != 0)
+        return np.asarray(slopes / np.where(curvatures == 0, np.inf, abs(curvatures)))
 
     along_axes = rise(gradients, hessians.diagonal(axis1=1, axis2=2))[:, None] * np.eye(axes)
     free = rise((gradients[:, None] @ directions)[:, 0], bends)[:, None] @ directions.mT

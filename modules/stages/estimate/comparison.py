@@ -23,6 +23,7 @@ from mefisto.modules.stages.estimate.suspects import judge, spots_of
 from mefisto.modules.stages.estimate.zooming import Spot
 
 ENDLESS = 1e100
+SETTLED = 1e-5  # of a derivative at a point: a closer look at a smaller change sees only rounding
 SMALL = 3000  # dofs: up to this, the third level halves every cell again
 
 
@@ -82,7 +83,9 @@ class Comparison:
                 relief = relief_of(self.fine, finest, goal)
                 beside = self._beside(goal, levels, relief, checked)
                 spots += suspect(beside.slow, np.maximum(relief.gap, 0), is_summit=True)
-            spots += suspect(rest.slow, second.total)
+            size = np.linalg.norm(goal.value(finest.outputs))
+            if not (jumps and abs(steps).max() < SETTLED * size):
+                spots += suspect(rest.slow, second.total)
             found[goal.number] = self._finding(goal, levels, rest, beside)
         judge(self.problem, self.base, spots, found)
         return completed(self.goals, found, levels)
