@@ -123,9 +123,9 @@ def select_sides(mesh: Mesh, place: Place) -> Array:
 def _select_cells(mesh: Mesh, place: Place) -> Array:
     """Select the cells of a place, passing over names as `select_sides` does."""
     chosen = [np.empty(0, int)]
-    for names in [(name,) for name in place.cells] or [()]:
+    for index in range(max(len(place.cells), 1)):
         with suppress(BadInput):
-            chosen.append(cells_in(mesh, replace(place, cells=names)))
+            chosen.append(cells_in(mesh, replace(place, cells=place.cells[index : index + 1])))
     return np.concatenate(chosen)
 
 
@@ -160,7 +160,7 @@ def _evaluate_rigidities(plate: Plate, zones: Zones, cells: Array, points: Array
     Where it is not positive definite, or not given, it is taken as isotropic: the stage that
     integrates the form judges the materials.
     """
-    matrices = np.zeros((len(cells), 9))
+    matrices: Array = np.zeros((len(cells), 9))
     for rigidity in plate.rigidities:
         rows = np.isin(cells, _select_cells(zones.mesh, rigidity.place))
         for column, text in enumerate(rigidity.entries):
@@ -187,8 +187,8 @@ def _sum_springs(plate: Plate, zones: Zones) -> float:
             cells = _select_cells(mesh, spring.place)
             a, b, c, d = z[np.where(mesh.cells < 0, mesh.cells[:, :1], mesh.cells)[cells]].T
             points, sizes = centres(mesh, cells), ((c - a).conj() * (d - b)).imag / 2
-        total += sizes @ _evaluate_coefficient(spring.stiffness, zones, cells, points)
-    return float(total)
+        total += float(sizes @ _evaluate_coefficient(spring.stiffness, zones, cells, points))
+    return total
 
 
 def _evaluate_coefficient(text: str, zones: Zones, cells: Array, points: Array) -> Array:

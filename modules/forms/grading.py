@@ -124,12 +124,12 @@ def _refine_surroundings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh
     sizes = [_measure_corner(mesh, corner)[0] for corner in wanting]
     for level in range(WIDE_LEVELS):
         middles = as_complex(centres(mesh, np.arange(len(mesh.cells))))
-        radii = abs(as_complex(mesh.vertices)[mesh.cells[:, :3]] - middles[:, None]).max(axis=1)
+        radii: Array = abs(as_complex(mesh.vertices)[mesh.cells[:, :3]].T - middles).max(axis=0)
         marked = np.zeros(len(mesh.cells), bool)
         halves = sides_of(mesh).halves[find_sides(sides_of(mesh), mesh.bends.sides)]
         curved = halves[halves[:, 1] >= 0].ravel() // 4
         for apex, size in zip(apexes, sizes, strict=True):
-            is_large = radii > size / 2 ** (level + 2)
+            is_large: Array = radii > size / 2 ** (level + 2)
             marked |= is_large & (abs(middles - apex) < REACH * np.minimum(radii, size))
             marked[curved] |= is_large[curved] & (abs(middles[curved] - apex) < 2 * REACH * size)
         finer = halve_cells(mesh, np.flatnonzero(marked))
