@@ -40,10 +40,10 @@ NAMES = ("x", "y", *FRAME)
 ORDINARY_SPAN = 0.5  # how far a function's argument may sweep under a term's ordinary rule
 STEEP_SPAN, STEEP_DEGREE = 5.0, 19  # and under a rule of this degree
 NEGLIGIBLE = 1e-4  # of the total: the bound on all the roughness that is left to either rule
-BOX_TOLERANCE, LINE_TOLERANCE, SIDE_TOLERANCE = 2e-4, 1e-7, 1e-10  # of the total, for each piece
+BOX_TOLERANCE, LINE_TOLERANCE, SIDE_TOLERANCE = 2e-4, 1e-7, 1e-12  # of the total, for each piece
 MAX_BOX_SPLITS = 6000
 MAX_LINE_SPLITS = 64  # for each line, on average
-MIN_DEGREE = 9  # of the rule on each piece
+MIN_DEGREE = 9  # of the rule on each piece of a cell
 SLAB = 8192  # pieces at a time
 
 
@@ -111,7 +111,8 @@ class Patch:
 
         A cell comes once for each piece, and the sample's `scale` is that of the piece.
         """
-        nodes, weights = quadrature.on_interval(max(degree + 2, MIN_DEGREE))
+        least = MIN_DEGREE if self.axes == 2 else STEEP_DEGREE
+        nodes, weights = quadrature.on_interval(max(degree + 2, least))
         lines, tolerance = Boxes.cover(len(self.sample.rows), self.axes), SIDE_TOLERANCE
         parts = []
         if self.axes == 2:
