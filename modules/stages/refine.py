@@ -8,4 +8,9 @@ from mefisto.modules.geometry.refining import retriangulate
 
 def refine(mesh: Mesh, refinement: Refinement) -> Mesh:
     """Subdivide every cell, then halve those at the foci. Groups and exact curves follow."""
-    return grade_corners(retriangulate(mesh, refinement), refinement)
+    mesh = retriangulate(mesh, refinement)
+    if refinement.borders:
+        from mefisto.modules.geometry.cutting import follow_borders
+
+        mesh = follow_borders(mesh, refinement)
+    return grade_corners(mesh, refinement)

@@ -18,7 +18,7 @@ from mefisto.modules.forms.sample import FRAME
 from mefisto.modules.forms.sites import Sites, sites_of
 from mefisto.modules.forms.space import Space
 from mefisto.modules.geometry.locating import locate
-from mefisto.modules.geometry.places import Edges, edges_on
+from mefisto.modules.geometry.places import Edges, whole_edges_on
 from mefisto.modules.stages.constrain.rows import Block, RowMaker, stacked
 
 
@@ -77,7 +77,7 @@ def _at_points(maker: RowMaker, expression: Expr, sites: Sites, owners: Array) -
 
 def _on_edges(maker: RowMaker, expression: Expr, place: Place) -> Block:
     space = maker.space
-    edges = edges_on(space.mesh, space.points.sides, place, with_nodes=True)
+    edges = whole_edges_on(space.cells.drawn, space.points.sides, place, with_nodes=True)
     block = maker.normalised(maker.along_edges(expression, Sites.of_edges(edges)))
     block = block.changed(share=_shares(space, block, edges))
     if not len(edges.vertices) + len(edges.points):
