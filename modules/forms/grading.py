@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mefisto.interfaces.adapt import OR_ADAPT
 from mefisto.interfaces.case import Refinement
@@ -56,11 +57,9 @@ def grade_corners(mesh: Mesh, refinement: Refinement, parts: Parts | None = None
             everywhere = CellGroup(OWN, None, np.arange(len(mesh.cells)))
             named = replace(mesh, cell_groups=(*mesh.cell_groups, everywhere))
         holds, kept = find_holds(named, plate), _find_kept_sides(mesh, plate, parts)
-        corners = [
-            corner
-            for corner in find_singular_corners(named, plate, holds)
-            if corner.vertex not in kept
-        ]
+        with threadpool_limits(1):  # threads only slow the many small eigenproblems
+            singular = list(find_singular_corners(named, plate, holds))
+        corners = [corner for corner in singular if corner.vertex not in kept]
         if not corners:
             continue
         if not refinement.grade:

@@ -17,6 +17,7 @@ from mefisto.interfaces.record import Array
 BUBBLES = 6  # beside Hermite's four cubics, for degree 9
 MIN_EXPONENT = 3e-3  # a lesser one is that of a rigid rotation, 0, after rounding
 MAX_CONTRAST = 1e3  # of rigidities: a greater one changes the exponent less than rounding does
+SHIFT = -0.3718281828  # near the exponents that matter, and that of no ordinary corner
 MIN_ANGLE = 0.02  # radians, as at a cusp
 
 
@@ -87,16 +88,16 @@ def _tabulate_shapes() -> tuple[Array, Array, Array]:
 
 
 def _solve_quartic(powers: Array) -> Array:
-    """Find the λ at which Σ λᵏ Aₖ is singular, from the companion matrix of μ = 1/(λ − i).
+    """Find the λ at which Σ λᵏ Aₖ is singular, from the companion matrix of μ = 1/(λ − SHIFT).
 
-    The exponents near 0 are then the greatest eigenvalues, and rounding harms them least.
+    The least exponents are then the greatest eigenvalues, and rounding harms them least.
     """
     size = powers.shape[1]
-    shifted = np.zeros(powers.shape, complex)
+    shifted = np.zeros(powers.shape)
     for power, matrix in enumerate(powers):
-        for lower, factor in enumerate((Polynomial([1j, 1]) ** power).coef):
+        for lower, factor in enumerate((Polynomial([SHIFT, 1]) ** power).coef):
             shifted[lower] += factor * matrix
-    companion = np.eye(4 * size, k=-size, dtype=complex)
+    companion = np.eye(4 * size, k=-size)
     companion[:size] = -np.linalg.solve(shifted[0], np.hstack(list(shifted[1:])))
     inverses = np.linalg.eigvals(companion)
-    return np.asarray(1j + 1 / inverses[abs(inverses) > 0.05])
+    return np.asarray(SHIFT + 1 / inverses[abs(inverses) > 0.05])
