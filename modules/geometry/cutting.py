@@ -8,7 +8,7 @@ first, which makes the corner a vertex.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -31,7 +31,8 @@ from mefisto.modules.geometry.topology import following, side_keys, sides_of
 
 MAX_HALVINGS = 24  # towards a small region
 MAX_ATTEMPTS = 12  # at a cut, each on finer cells where the last one folded some
-MAX_TRIALS = 5  # of sound cuts with slivers, of which a thin layer will always have some
+MAX_TRIALS = 5  # of sound cuts with slivers
+MAX_SLIVERS = 30  # more are the cells of a thin layer, which no halving would mend
 MIN_ANGLE = 6.0  # degrees: a cut cell with less is a sliver, unless its parent was nearly one
 MAX_COARSE_CELLS = 50_000  # that one border may have halved at a time
 MIN_FRACTION = 0.1  # of a side: a triangle is halved rather than cut nearer to its corner
@@ -44,12 +45,13 @@ def follow_borders(mesh: Mesh, refinement: Refinement) -> Mesh:
     levels = [level for place in places for level in find_levels(place.where or "")]
     pins = [*refinement.pins, *(focus.at for focus in refinement.foci)]
     anchors = Anchors(pins, list(dict.fromkeys(levels)), position_tolerance(mesh))
-    cutter = Cutter(mesh, anchors, keep_quads=refinement.keep_quads)
+    strips = refinement.keep_quads or not refinement.joined
+    cutter = Cutter(mesh, anchors, strips=strips, keep_quads=refinement.keep_quads)
     cutter.cut([place for place in places if place.key == "in"])
     mesh = cutter.mesh
     for place in places:
         if place.key == "on":
-            while (finer := _cut_edge_once(mesh, place, anchors)) is not None:
+            while (finer := _cut_edge_once(mesh, place, anchors, strips)) is not None:
                 mesh = finer
     return mesh
 
@@ -61,6 +63,7 @@ class Cutter:
     mesh: Mesh
     anchors: Anchors
     nested: bool = False  # whether every child must lie in its parent, so that nothing may move
+    strips: bool = False  # whether a cut may run on through quads, and so reach a far edge
     keep_quads: bool = False  # whether an element has no twin for triangles
     parents: Array = field(init=False)
 
@@ -93,14 +96,15 @@ class Cutter:
             self._adopt(*halve_with_parents(self.mesh, coarse))
         trials: list[tuple[float, Mesh, Array]] = []  # the sound cuts, with their least angles
         for attempt in range(MAX_ATTEMPTS):
-            trial = Cutter(self.mesh, self.anchors, self.nested, self.keep_quads)
+            trial = replace(self)
             trial._cut_once(border, group, grazing=attempt > 0)
             if trial.mesh is self.mesh:
                 return
             faulty, angle = trial._find_faults(self.mesh)
             if angle > 0:
                 trials.append((angle, trial.mesh, self.parents[trial.parents]))
-            if not len(faulty) or len(trials) == MAX_TRIALS or len(faulty) > MAX_COARSE_CELLS:
+            limit = MAX_SLIVERS if angle > 0 else MAX_COARSE_CELLS
+            if not len(faulty) or len(trials) == MAX_TRIALS or len(faulty) > limit:
                 break
             if attempt or angle > 0:
                 self._adopt(*halve_with_parents(self.mesh, np.unique(trial.parents[faulty])))
@@ -233,25 +237,28 @@ class Cutter:
         wanted = (wanted | (on_line.sum(axis=1) > 2)) & self._is_in(group, cells)
         opposite = (changing == np.roll(changing, 2, axis=1)).all(axis=1) & (corners[:, 3] >= 0)
         is_strip = bool(wanted.any() and opposite.all() and changing.any(axis=1).all())
-        if is_strip and not self.nested:
+        is_strip &= self.strips
+        if is_strip:
             wanted[:] = True
         split = np.unique(numbers[wanted[np.nonzero(changing)[0]]])
         return cells[wanted], pairs[split], fractions[split], is_strip
 
 
-def _cut_edge_once(mesh: Mesh, place: Place, anchors: Anchors) -> Mesh | None:
+def _cut_edge_once(mesh: Mesh, place: Place, anchors: Anchors, strips: bool) -> Mesh | None:
     """Take one step towards a vertex at each end of a place's stretches; None if all have one."""
     sides = sides_of(mesh)
     breaks = edges_on(mesh, sides, place, may_be_empty=True).breaks
     if not breaks:
         return None
     side, fraction = breaks[0]
-    pairs, fractions = _cross_strip(mesh, side, fraction)
+    pairs, fractions = sides.ends[[side]], np.array([fraction])
+    if strips:
+        pairs, fractions = _cross_strip(mesh, side, fraction)
     snapped = snap_vertices(mesh, pairs, fractions, anchors, together=True)
     if snapped is not mesh:
         return snapped
     cells = sides.halves[side][sides.halves[side] >= 0] // 4
-    if len(pairs) == 1 and min(fraction, 1 - fraction) < MIN_FRACTION:
+    if (mesh.cells[cells, 3] < 0).all() and min(fraction, 1 - fraction) < MIN_FRACTION:
         return halve_cells(mesh, cells)
     sliced, parents = slice_cells(mesh, pairs, fractions)
     children = np.flatnonzero(np.isin(parents, cells))

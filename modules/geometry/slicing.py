@@ -52,6 +52,7 @@ def slice_cells(
     is_crossed = np.isin(near, crossed)
     rings = np.stack([corners, np.where(split < 0, -1, chains.first + split)], axis=-1)
     normals = cut.level.gradients(points[rings]) if cut else np.zeros(rings.shape)
+    normals = np.where(np.isfinite(normals), normals, 0)
     cells, added, parents = mesh.cells.copy(), [], []
     for row in np.flatnonzero(is_crossed | (split >= 0).any(axis=1)):
         ring = rings[row][rings[row] >= 0].tolist()

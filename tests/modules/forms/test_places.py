@@ -90,3 +90,15 @@ def test_the_chords_of_a_rim_stay_whole_however_they_are_subdivided(solve, subdi
     )
     assert result.outputs["rim"] == pytest.approx(24 * math.sin(math.pi / 12))
     assert result.results["mesh"]["triangles"] == 12 * subdivide**2
+
+
+@pytest.mark.parametrize("element", ["P1", "P2"])
+def test_an_output_in_a_round_material_sees_none_of_its_neighbour(solve, element):
+    output = [{"name": "least", "min": "k", "where": "x^2 + y^2 < 0.33^2 and x < 0.11"}]
+    assert solve(ROD, output=output, model__element=element).outputs["least"] == 10
+
+
+def test_the_flux_is_uniform_up_to_the_line_where_a_value_switches(solve):
+    output = [{"name": kind, kind: "qx"} for kind in ("max", "min")]
+    result = solve(SQUARE, material=[{"k": "where(x > 0.37, 4, 1)"}], output=output)
+    assert result.outputs["max"] == pytest.approx(result.outputs["min"])

@@ -9,6 +9,7 @@ from mefisto.interfaces.case import Refinement
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.terms import Place
 from mefisto.modules.elements import quadrature
+from mefisto.modules.geometry.borders import require_followed
 from mefisto.modules.geometry.cell_maps import map_cells, split_by_shape
 from mefisto.modules.geometry.cutting import follow_borders
 from mefisto.modules.geometry.places import cells_in, edges_on
@@ -127,3 +128,17 @@ def test_a_strict_comparison_leaves_out_the_sides_on_its_border():
         for where in ("x < 1", "x <= 1", "x < 0.5", "x <= 0.5")
     ]
     assert lengths == pytest.approx([3, 4, 2, 2])
+
+
+@pytest.mark.parametrize("where", ["x > 0.26", f"{DISC} < 0.09"])
+def test_a_mesh_that_was_not_cut_is_refused(where):
+    place = Place(where=where)
+    require_followed(subdivide(cut(square("quad"), place), 2), place)
+    with pytest.raises(BadInput, match="crosses the cells"):
+        require_followed(square("quad"), place)
+
+
+@pytest.mark.parametrize("edges", [(), ("left",)])
+def test_a_cut_stays_away_from_the_edges_at_which_parts_may_be_joined(edges):
+    mesh = cut(square("quad"), Place(edges=edges, where="x < 0.3 and y < 0.4"), joined=True)
+    assert np.count_nonzero((mesh.vertices == 1).any(axis=1)) == 9
