@@ -49,9 +49,7 @@ class Refinement(Product):
 
     subdivide: int = 1
     foci: tuple[Focus, ...] = ()
-    borders: tuple[
-        Place, ...
-    ] = ()  # the model's places with a `where`, which the sides must follow
+    borders: tuple[Place, ...] = ()  # the model's places with a `where`, which sides must follow
     pins: tuple[Point, ...] = ()  # with borders: the points of loads and fixes, which stay vertices
     joined: bool = False  # with borders: whether it is a part, or has parts, whose nodes must meet
     keep_quads: bool = False  # with borders: whether an element has no twin on triangles
