@@ -151,7 +151,7 @@ class Cutter:
         self._split_sides_met_twice(border, group, grazing)
         crossed, pairs, fractions, is_strip = self._find_crossings(border, group)
         if len(crossed) and not self.nested:
-            even = np.ptp(abs(fractions - 0.5)) < 1e-6 if is_strip else False
+            even = is_strip and bool(np.ptp(abs(fractions - 0.5)) < 1e-6)
             together = is_strip and (even or self.keep_quads)
             signs = border.sign_vertices(self.mesh)
             self.mesh = snap_vertices(self.mesh, pairs, fractions, self.anchors, signs, together)
