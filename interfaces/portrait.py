@@ -25,6 +25,7 @@ class Makeup(Record):
     seams: tuple[Place, ...]
     # Whether its fields keep its own x and y when it is placed, as they must if its terms use them
     has_origin: bool = True
+    storage: tuple[Term, ...] = ()  # its mass, or else its damping, which weighs an initial value
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def find_levels(numbering: Numbering, values: Array, ratio: float) -> Array | No
     unknowns whose derivatives the form uses. The result is None if no level is so high.
     """
     levels = None
-    for unknown in np.flatnonzero(numbering.derivatives):
+    for unknown in np.flatnonzero(numbering.derivatives).tolist():
         flags = mark_values(numbering, unknown)
         free = values.real[:, flags & (numbering.dof_equation >= 0)]
         if not free.size:

@@ -55,10 +55,11 @@ def _span_residuals(
     """Make one round of `find_residual_vectors`."""
     dynamics = factorised.dynamics
     constraints, equations = dynamics.constraints, dynamics.numbering.dof_equation
-    forces = np.vstack([forces.real, forces.imag]) if np.iscomplexobj(forces) else forces
+    if np.iscomplexobj(forces):
+        forces = np.vstack([forces.real, forces.imag])
     forces = forces[forces.any(axis=1)]
     if not len(forces):
-        return np.empty(forces.shape)
+        return np.zeros((0, len(equations)))
     inertia, shares = dynamics.times(role, modes), forces @ modes.T
     at_rest = np.zeros((len(forces), len(constraints.slaves) + len(constraints.wide)))
     vectors = factorised.solve(forces - shares @ inertia, at_rest)[0]
@@ -67,7 +68,7 @@ def _span_residuals(
         """Take out the modes that rounding left, and what a penalty lets through at a fix."""
         vectors = vectors - vectors @ inertia.T @ modes
         vectors[:, constraints.slaves] = (constraints.masters.csr() @ vectors.T).T
-        return vectors
+        return np.asarray(vectors)
 
     vectors = purify(vectors)
     weights = np.where(equations >= 0, 1 / factorised.system.scale[equations], 0)

@@ -11,11 +11,11 @@ from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.record import Array
-from mefisto.interfaces.terms import Materials
 from mefisto.modules.expressions.axes import Axes
 from mefisto.modules.expressions.syntax import parse, text_of
 from mefisto.modules.expressions.tree import names_in
 from mefisto.modules.forms.interpolation import interpolated
+from mefisto.modules.forms.parts.amounts import find_storage, fit_amplitudes
 from mefisto.modules.forms.parts.guards import require_outside
 from mefisto.modules.forms.parts.joints import space_of
 from mefisto.modules.forms.parts.placed import parts_in
@@ -76,9 +76,11 @@ def _with_amplitudes(
         for x, y in space.points.vectors.values():
             own[x], own[y] = part.axes.backwards.components(own[x], own[y])
         inner, texts = space_of(part.macro), {name: text_of(each) for name, each in own.items()}
-        zones = Zones(inner.mesh, Materials(), inner.unknowns).given({"time": 0})
-        wanted = interpolated(inner, zones, texts, "analysis.initial")
+        materials, storage = find_storage(part.macro)
+        zones = Zones(inner.mesh, materials, inner.unknowns).given({"time": 0})
+        wanted = interpolated(inner, zones, texts, "analysis.initial", storage)
         wanted = _with_amplitudes(inner, interior.parts, texts, wanted)
-        rest = wanted - wanted[part.macro.exterior.dofs] @ interior.shapes
-        initial[joint.dofs[-joint.modes :]] = interior.duals @ rest
+        outside = (joint.turn.csr() @ initial[joint.dofs])[: -joint.modes]
+        rest = wanted - outside @ interior.shapes
+        initial[joint.dofs[-joint.modes :]] = fit_amplitudes(part.macro, inner, zones, own, rest)
     return initial

@@ -105,6 +105,7 @@ def makeup_of(
         fields={name: text_of(model.own.fields[name]) for name in model.declared.fields},
         vectors={name: tuple(of) for name, of in model.declared.vectors.items()},
         terms=form.of_role("stiffness") + form.of_role("load"),
+        storage=form.of_role("mass") or form.of_role("damping"),
         supports=tuple(form.supports),
         spreads=tuple(form.spreads),
         seams=tuple(seams),

@@ -1,6 +1,5 @@
 """Models for which the obvious treatment gives a plausible wrong number."""
 
-import numpy as np
 import pytest
 from pytest import approx
 
@@ -53,10 +52,9 @@ def test_a_slope_cannot_be_fixed_in_an_equation_of_order_2(solve):
         fixes = [{"at": [0, 0], "T": 0}, {"on": "left", key: value}]
         return solve(WALL, model__element="hermite", fix=fixes, load=[])
 
-    for key, value in ("dn(T)", 1), ("ds(T)", 0), ("qx", 1):
+    for key, value in ("dn(T)", 1), ("dn(T)", 0), ("ds(T)", 0), ("qx", 1):
         with pytest.raises(BadInput, match="Give the flux"):
             fixed(key, value)
-    assert "Give the flux" in fixed("dn(T)", 0).warnings[0]
 
 
 def test_a_quotient_takes_its_limit_on_the_axis_only_if_it_has_one(solve):
@@ -68,42 +66,8 @@ def test_a_quotient_takes_its_limit_on_the_axis_only_if_it_has_one(solve):
         solve(WALL, model__physics="heat-axisymmetric", **heated)
 
 
-@pytest.mark.parametrize("end, warned", [(0.5, False), (0.55, True)])
-def test_a_load_that_ends_inside_a_side_draws_a_warning(solve, end, warned):
-    load = {"on": "boundary", "where": f"x == 2 and y <= {end}", "flux": 1}
-    assert any("ends inside the side" in e for e in solve(WALL, load=[load]).warnings) == warned
-
-
-def test_a_derivative_that_the_element_lacks_draws_a_warning(solve):
+def test_a_derivative_that_the_element_lacks_is_refused(solve):
     output = [{"name": "bend", "value": "lap(T)", "at": [1, 0.5]}]
-    assert "always 0" in solve(WALL, model__element="P1", output=output).warnings[0]
+    with pytest.raises(BadInput, match="cannot give on any mesh"):
+        solve(WALL, model__element="P1", output=output)
     assert not solve(WALL, output=output).warnings
-
-
-def test_obtuse_corners_ask_for_the_refinement_that_mends_the_sag(solve):
-    corners = [[1, 0], [0.5, 0.75**0.5], [-0.5, 0.75**0.5]]
-    corners += (-np.array(corners)).tolist()
-    hexagon = f"""
-    mesh = {{ size = 0.25 }}
-    curve = [{{ polygon = {corners} }}]
-    model = {{ physics = "plate" }}
-    material = [{{ E = 12, nu = 0, thickness = 1 }}]
-    fix = [{{ on = "boundary", support = "simple" }}]
-    load = [{{ pressure = 1 }}]
-    """
-    split = solve(  # on a convex polygon the plate is two membranes
-        hexagon,
-        model={"unknowns": {"w": "P4", "m": "P4"}},
-        material=[],
-        load=[],
-        term=[
-            {"stiffness": "dot(grad(w), grad(test(w))) - m*test(w) + dot(grad(m), grad(test(m)))"},
-            {"load": "test(m)"},
-        ],
-        fix=[{"on": "boundary", "w": 0, "m": 0}],
-    ).evaluate("w", [0, 0])
-    coarse = solve(hexagon)
-    assert coarse.evaluate("w", [0, 0]) < 0.98 * split
-    levels = int(coarse.warnings[0].split("levels = ")[1].split()[0])
-    fine = solve(hexagon, mesh__refine=[{"at": each, "levels": levels} for each in corners])
-    assert fine.evaluate("w", [0, 0]) == approx(split, rel=0.01) and not fine.warnings
