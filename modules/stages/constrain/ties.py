@@ -8,7 +8,7 @@ from mefisto.interfaces.record import Array
 from mefisto.interfaces.terms import Condition, Place
 from mefisto.modules.elements.fitness import needlessly_shared
 from mefisto.modules.expressions import tree
-from mefisto.modules.geometry.places import edges_on
+from mefisto.modules.geometry.places import whole_edges_on
 from mefisto.modules.geometry.topology import ends_of_halves
 from mefisto.modules.stages.constrain.facing import (
     Edge,
@@ -71,9 +71,9 @@ def tie_rows(maker: RowMaker, condition: Condition) -> Block:
 
 
 def _placed(maker: RowMaker, place: Place) -> Edge:
-    return edge_of(
-        maker.space.mesh, edges_on(maker.space.mesh, maker.space.points.sides, place).halves[:, 0]
-    )
+    space = maker.space
+    edges = whole_edges_on(space.cells.drawn, space.points.sides, place)
+    return edge_of(space.mesh, edges.halves[:, 0])
 
 
 def _is_near(points: Array, targets: Array, ends: Array) -> Array:
