@@ -36,9 +36,9 @@ def figures(seconds: float, vertices: Any, triangles: Any) -> dict[str, float]:
 
 
 def ours(cells: float) -> dict[str, float]:
-    from mefisto.interfaces.case import Geometry
-    from mefisto.interfaces.drawing import Arc, Polyline, Stroke
-    from mefisto.modules.stages.mesh.front import fill
+    from mefisto.interfaces.case.drawing import Arc, Polyline, Stroke
+    from mefisto.interfaces.case.sections import Geometry
+    from mefisto.modules.meshing.generator import fill
 
     outline = Polyline(((0, 0), (WIDTH, 0), (WIDTH, HEIGHT), (0, HEIGHT)), (0,) * 4, closed=True)
     holes = (Stroke(arc=Arc((x, y), radius, (0, 360))) for x, y, radius in HOLES)

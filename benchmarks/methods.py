@@ -21,7 +21,7 @@ from scipy.linalg.lapack import dpbtrf
 from threadpoolctl import threadpool_limits
 
 from mefisto import interfaces
-from mefisto.modules.methods.blocks import as_csr
+from mefisto.modules.linalg.blocks import as_csr
 from mefisto.modules.stages.factorise import factorise
 
 CASE = """

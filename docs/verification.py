@@ -11,7 +11,7 @@ from typing import Any
 
 import mefisto
 from mefisto.interfaces.results import entries_of
-from mefisto.pipelines.describing import examples
+from mefisto.pipelines.workflows.show import examples
 
 PAGE = Path(__file__).with_suffix(".md")
 ROUNDING = 1e-9

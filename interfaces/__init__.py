@@ -9,14 +9,14 @@ __all__ = ["read", "write"]
 
 def read(path: str | PathLike[str]) -> Any:
     """The value that an interface file holds, checked."""
-    from mefisto.interfaces.container import load
+    from mefisto.interfaces.container.npz import load
 
     return load(Path(path), str(path))
 
 
 def write(value: Any, path: str | PathLike[str]) -> None:
     """Store a value. One that was changed since it was read is known by its new content."""
-    from mefisto.interfaces.container import dump
+    from mefisto.interfaces.container.npz import dump
     from mefisto.interfaces.files import replacing
 
     value.check()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mefisto.interfaces.record import Numbers, Product
+from mefisto.interfaces.container.record import Numbers, Product
 
 
 @dataclass(frozen=True)

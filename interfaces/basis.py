@@ -4,8 +4,15 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from mefisto.interfaces.element import Element
-from mefisto.interfaces.record import Indices, Product, Reals, Record, require_shape, require_within
+from mefisto.interfaces.case.element import Element
+from mefisto.interfaces.container.record import (
+    Indices,
+    Product,
+    Reals,
+    Record,
+    require_shape,
+    require_within,
+)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mefisto.interfaces.record import (
+from mefisto.interfaces.case.terms import Condition
+from mefisto.interfaces.container.record import (
     Codes,
     Flags,
     Indices,
@@ -15,7 +16,6 @@ from mefisto.interfaces.record import (
     require_within,
 )
 from mefisto.interfaces.sparse import Sparse
-from mefisto.interfaces.terms import Condition
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mefisto.interfaces.drawing import Point
-from mefisto.interfaces.record import Product, Reals, Record, require_shape
+from mefisto.interfaces.case.drawing import Point
+from mefisto.interfaces.container.record import Product, Reals, Record, require_shape
 
 
 @dataclass(frozen=True)

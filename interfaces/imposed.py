@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.record import (
+from mefisto.interfaces.container.record import (
     Array,
     Indices,
     Numbers,

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from mefisto.interfaces.basis import Basis
-from mefisto.interfaces.combinations import Combinations, share
+from mefisto.interfaces.case.combinations import Combinations, share
+from mefisto.interfaces.case.data import Data
+from mefisto.interfaces.case.part_metadata import Placement, Portrait
 from mefisto.interfaces.constraints import Constraints
-from mefisto.interfaces.data import Data
-from mefisto.interfaces.mesh import Mesh
-from mefisto.interfaces.points import Points
-from mefisto.interfaces.portrait import Placement, Portrait
-from mefisto.interfaces.record import (
+from mefisto.interfaces.container.record import (
     Array,
     Indices,
     Numbers,
@@ -25,6 +23,8 @@ from mefisto.interfaces.record import (
     require_shape,
     require_within,
 )
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
 from mefisto.interfaces.sparse import Sparse
 
 

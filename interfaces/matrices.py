@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-from mefisto.interfaces.record import (
+from mefisto.interfaces.container.record import (
     Indices,
     Numbers,
     Product,

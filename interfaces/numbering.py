@@ -5,9 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mefisto.interfaces.errors import BadInput, point_text
-from mefisto.interfaces.points import CODES
-from mefisto.interfaces.record import (
+from mefisto.interfaces.container.record import (
     Array,
     Codes,
     Indices,
@@ -18,6 +16,8 @@ from mefisto.interfaces.record import (
     require_shape,
     require_within,
 )
+from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.points import CODES
 
 ORDINARY, FIRST_MULTIPLIER, SECOND_MULTIPLIER, WIDE_MULTIPLIER = range(4)  # the roles of equations
 

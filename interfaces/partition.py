@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.record import Indices, Product, require, require_shape, require_within
+from mefisto.interfaces.container.record import (
+    Indices,
+    Product,
+    require,
+    require_shape,
+    require_within,
+)
 
 
 @dataclass(frozen=True)

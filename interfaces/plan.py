@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mefisto.interfaces.record import Product, Stored
+from mefisto.interfaces.container.record import Product, Stored
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from mefisto.interfaces.element import Code
-from mefisto.interfaces.mesh import Shape
-from mefisto.interfaces.record import (
+from mefisto.interfaces.case.element import Code
+from mefisto.interfaces.container.record import (
     Array,
     Codes,
     Indices,
@@ -17,6 +16,7 @@ from mefisto.interfaces.record import (
     require_shape,
     require_within,
 )
+from mefisto.interfaces.mesh import Shape
 from mefisto.interfaces.sparse import Sparse
 
 CODES: tuple[Code, ...] = get_args(Code)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from mefisto.interfaces.container.record import Numbers, Product, Reals, require, require_shape
 from mefisto.interfaces.loads import Variation
-from mefisto.interfaces.record import Numbers, Product, Reals, require, require_shape
 
 
 @dataclass(frozen=True)

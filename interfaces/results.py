@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from itertools import cycle
 from typing import Any
 
+from mefisto.interfaces.container.record import Product, Record
 from mefisto.interfaces.errors import listing, point_text
 from mefisto.interfaces.estimate import Estimate
-from mefisto.interfaces.record import Product, Record
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mefisto.interfaces.analysis import Analysis, Type
-from mefisto.interfaces.errors import BadInput, listing
-from mefisto.interfaces.record import (
+from mefisto.interfaces.case.analysis import Analysis, Type
+from mefisto.interfaces.container.record import (
     Array,
     Numbers,
     Product,
@@ -16,6 +15,7 @@ from mefisto.interfaces.record import (
     require_finite,
     require_shape,
 )
+from mefisto.interfaces.errors import BadInput, listing
 
 Time = float | Literal["all"] | None
 AXES = {"modes": "mode", "harmonic": "hertz", "transient": "time"}  # the key that chooses

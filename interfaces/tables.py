@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mefisto.interfaces.record import Product, Reals, Record, require_shape
+from mefisto.interfaces.container.record import Product, Reals, Record, require_shape
 
 DERIVATIVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 

@@ -6,7 +6,7 @@ from mefisto import interfaces
 from mefisto.interfaces.errors import MefistoError
 
 if TYPE_CHECKING:
-    from mefisto.pipelines.library import Result, run
+    from mefisto.pipelines.api import Result, run
 
 __version__ = "0.1.0"
 __all__ = ["MefistoError", "Result", "__version__", "interfaces", "run"]
@@ -16,6 +16,6 @@ def __getattr__(name: str) -> Any:
     """numpy is loaded on first use, so that the command line starts without it."""
     if name not in ("Result", "run"):
         raise AttributeError(f"module 'mefisto' has no attribute {name!r}")
-    from mefisto.pipelines import library
+    from mefisto.pipelines import api
 
-    return getattr(library, name)
+    return getattr(api, name)

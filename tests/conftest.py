@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import mefisto
-from mefisto.modules.compiling import COMPILING
-from mefisto.modules.stages.case.file import CaseFile
+from mefisto.modules.runtime.jit import COMPILING
+from mefisto.modules.stages.case.schema.case_file import CaseFile
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from mefisto.interfaces.kinds import PRODUCTS, class_of
-from mefisto.pipelines.describing import examples
+from mefisto.interfaces.container.kinds import PRODUCTS, class_of
+from mefisto.pipelines.workflows.show import examples
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

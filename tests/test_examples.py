@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from mefisto.pipelines.describing import examples
+from mefisto.pipelines.workflows.show import examples
 
 ROOT = Path(__file__).parent.parent
 SCRIPT = runpy.run_path(str(ROOT / "docs" / "verification.py"))

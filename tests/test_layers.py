@@ -5,7 +5,10 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-LIBRARIES = ["machine", "compiling", "expressions", "elements", "geometry", "forms", "methods"]
+LIBRARIES = [
+    *("runtime", "expressions", "elements", "geometry", "fem", "linalg", "constraints", "solvers"),
+    *("analysis", "substructuring", "formats", "meshing", "outputs", "estimation", "plotting"),
+]
 SOURCES = sorted(
     p for top in ("interfaces", "modules", "pipelines") for p in (ROOT / top).rglob("*.py")
 )

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Shape
-from mefisto.interfaces.record import Array
 from mefisto.modules.elements.polynomials import Orders, lagrange_at
 
 Chain = dict[Orders, Any]  # a derivative, as factors on derivatives by the reference cell's axes

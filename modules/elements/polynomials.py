@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 import numpy as np
 
 from mefisto.interfaces.basis import Functions
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Shape
-from mefisto.interfaces.record import Array
 from mefisto.modules.elements.reference import centre, lattice
 
 Orders = tuple[int, int]  # of a derivative, by the first and by the second coordinate

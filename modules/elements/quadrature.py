@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Shape
-from mefisto.interfaces.record import Array
 
 MOST_DEGREE = 40
 

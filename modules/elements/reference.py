@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Shape
-from mefisto.interfaces.record import Array
 
 VERTICES: dict[Shape, tuple[tuple[int, int], ...]] = {
     "triangle": ((0, 0), (1, 0), (0, 1)),

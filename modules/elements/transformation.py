@@ -5,11 +5,11 @@ from fractions import Fraction
 import numpy as np
 
 from mefisto.interfaces.basis import Functions
-from mefisto.interfaces.element import Functional
+from mefisto.interfaces.case.element import Functional
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, point_text
-from mefisto.interfaces.record import Array
-from mefisto.modules.elements.anatomy import AXIAL, anatomy_of, position, seat_of, side_steps
-from mefisto.modules.elements.inverting import Row, inverses
+from mefisto.modules.elements.batched_inverse import Row, inverses
+from mefisto.modules.elements.dof_layout import AXIAL, anatomy_of, position, seat_of, side_steps
 from mefisto.modules.elements.mapping import Chain, Mapping
 from mefisto.modules.elements.polynomials import functions_at
 

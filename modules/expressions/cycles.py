@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.record import Array
+from mefisto.interfaces.container.record import Array
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.tree import Expr
 

@@ -8,8 +8,8 @@ import weakref
 from collections.abc import Sequence
 from typing import Protocol
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.record import Array
 
 Bounds = tuple[Array, Array, Array]  # the least value, the greatest, and the height of any kinks
 

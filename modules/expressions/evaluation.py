@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, point_text
-from mefisto.interfaces.record import Array
 from mefisto.modules.expressions import cycles, data, tree
 from mefisto.modules.expressions.tree import MINUS_ONE, Expr, Field
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import Flag, auto
 
-from mefisto.interfaces.analysis import VARIABLES
+from mefisto.interfaces.case.analysis import VARIABLES
 from mefisto.interfaces.errors import BadInput, excerpt, suggestion
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.data import is_datum

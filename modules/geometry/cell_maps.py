@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS, Mesh, Shape
-from mefisto.interfaces.record import Array
 from mefisto.modules.elements.mapping import Mapping
 from mefisto.modules.elements.reference import centre, corner_weights, lattice
 from mefisto.modules.geometry.curves import bulges, find_bends
-from mefisto.modules.geometry.soundness import centres, folded
-from mefisto.modules.geometry.subdividing import lattice_cells
+from mefisto.modules.geometry.refinement.uniform import lattice_cells
 from mefisto.modules.geometry.topology import following
+from mefisto.modules.geometry.validity import centres, folded
 
 ORDER = 6  # of the polynomial that stands for a curved cell's map
 MIN_JACOBIAN = 0.25  # of a curved cell against the straight one, away from its vertices

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.mesh import Mesh
-from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.curves import find_bends, on_sides
 
 

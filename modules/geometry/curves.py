@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import polynomial
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS, Bends, Curve, Mesh, Shape
-from mefisto.interfaces.record import Array
 from mefisto.modules.elements.reference import corner_weights
 from mefisto.modules.expressions.calculus import partial
 from mefisto.modules.expressions.evaluation import evaluate

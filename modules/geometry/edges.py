@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Sides
-from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.curves import find_bends, on_sides
-from mefisto.modules.geometry.soundness import as_complex
 from mefisto.modules.geometry.topology import ends_of_halves, on_boundary
+from mefisto.modules.geometry.validity import as_complex
 
 KINK = 0.01  # radians; two sides that meet at a smaller angle are one smooth edge
 

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import EdgeGroup, Mesh
-from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.topology import components, side_keys
 
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
-from mefisto.interfaces.record import Array
 from mefisto.modules.geometry.curves import find_bends, on_sides
 from mefisto.modules.geometry.edges import nearest_on
-from mefisto.modules.geometry.soundness import areas, as_complex, as_points
 from mefisto.modules.geometry.topology import ends_of_halves, on_boundary, side_keys, sides_of
+from mefisto.modules.geometry.validity import areas, as_complex, as_points
 
 TOUCHING = 1e-3  # of a cell's size: a gap so narrow is taken for none
 GRAZING = 0.02  # of a chord's length: how far those of two touching curves may cross

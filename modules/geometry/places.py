@@ -7,18 +7,18 @@ from typing import TypeVar
 
 import numpy as np
 
+from mefisto.interfaces.case.terms import Name, Place
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt, listing, point_text, suggestion
 from mefisto.interfaces.files import folded
 from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
 from mefisto.interfaces.points import Sides
-from mefisto.interfaces.record import Array
-from mefisto.interfaces.terms import Name, Place
 from mefisto.modules.geometry.cell_maps import find_true_centres
-from mefisto.modules.geometry.crossings import Stretches
-from mefisto.modules.geometry.levels import compare, holds_at, list_comparisons
-from mefisto.modules.geometry.soundness import as_complex
+from mefisto.modules.geometry.cutting.crossings import Stretches
+from mefisto.modules.geometry.level_sets import compare, holds_at, list_comparisons
 from mefisto.modules.geometry.stretches import find_stretches
 from mefisto.modules.geometry.topology import find_sides, on_boundary
+from mefisto.modules.geometry.validity import as_complex
 
 Group = TypeVar("Group", CellGroup, EdgeGroup)
 

@@ -2,21 +2,26 @@
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Sides
-from mefisto.interfaces.record import Array
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.geometry.crossings import Stretches, arc_points, divide_paths, side_paths
 from mefisto.modules.geometry.curves import find_bends
-from mefisto.modules.geometry.levels import (
+from mefisto.modules.geometry.cutting.crossings import (
+    Stretches,
+    arc_points,
+    divide_paths,
+    side_paths,
+)
+from mefisto.modules.geometry.level_sets import (
     Level,
     compare,
     find_levels,
     holds_at,
     list_comparisons,
 )
-from mefisto.modules.geometry.soundness import as_complex
 from mefisto.modules.geometry.topology import components, on_boundary
+from mefisto.modules.geometry.validity import as_complex
 
 MAX_TURN = np.radians(61)  # of the arc that one chord stands for
 MAX_RATIO = 4.0  # of the lengths of neighbouring chords of one curve

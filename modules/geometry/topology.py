@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, point_text
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Sides
-from mefisto.interfaces.record import Array
 
 KEY_BITS = 63
 

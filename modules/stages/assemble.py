@@ -11,9 +11,9 @@ from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
-from mefisto.modules.methods.assembly import system_of
-from mefisto.modules.methods.probe import probe_of
-from mefisto.modules.methods.reduction import right_hand_sides
+from mefisto.modules.constraints.lifting import right_hand_sides
+from mefisto.modules.solvers.checks.probe import probe_of
+from mefisto.modules.solvers.system_assembly import system_of
 
 
 def assemble(

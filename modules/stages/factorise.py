@@ -5,9 +5,9 @@ from mefisto.interfaces.factor import Factor
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
-from mefisto.modules.methods import ranks
-from mefisto.modules.methods.memory import require_room
-from mefisto.modules.methods.registry import DISTRIBUTED, method_named, require_unedited
+from mefisto.modules.runtime import mpi
+from mefisto.modules.solvers.plan import require_room
+from mefisto.modules.solvers.registry import DISTRIBUTED, method_named, require_unedited
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
@@ -15,7 +15,7 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
         return Factor(system.method, 0)
     require_unedited(plan)
     require_room(plan)  # the plan may come from a larger machine
-    if ranks.count() > 1 and system.method not in DISTRIBUTED:
+    if mpi.count() > 1 and system.method not in DISTRIBUTED:
         warn(
             f"the method {system.method} works on one rank, and the others wait. These share "
             f"their work: {listing(DISTRIBUTED)}."

@@ -1,6 +1,7 @@
 """The steady response at each frequency."""
 
-from mefisto.interfaces.analysis import Analysis
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.solver import Iteration
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
@@ -8,9 +9,8 @@ from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.solution import Solution
-from mefisto.interfaces.solver import Iteration
-from mefisto.modules.methods.analyses import response
-from mefisto.modules.methods.dynamics import Dynamics
+from mefisto.modules.analysis.discrete_model import Dynamics
+from mefisto.modules.analysis.dynamic import response
 
 
 def harmonic(

@@ -4,23 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.case import Values
-from mefisto.interfaces.combinations import share
+from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.sections import Values
 from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array, require
 from mefisto.interfaces.errors import BadInput, about, listing, point_text
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
-from mefisto.interfaces.record import Array, require
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import CURVATURE, CURVATURE_RATE
 from mefisto.modules.expressions.evaluation import require_finite
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.forms.conditions import derived
-from mefisto.modules.forms.histories import NO_STEPS, sample_fix
-from mefisto.modules.forms.parts.conditions import passed_values
-from mefisto.modules.forms.zones import Zones, grouped
+from mefisto.modules.fem.implied_derivatives import derived
+from mefisto.modules.fem.materials import Zones, grouped
+from mefisto.modules.fem.quadrature.in_time import NO_STEPS, sample_fix
+from mefisto.modules.substructuring.conditions import passed_values
 
 IMBALANCE = 1e-3  # of the flow through a closed part: less is spread over it, more is refused
 BY_CASE = (

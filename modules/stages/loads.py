@@ -6,31 +6,31 @@ from collections import defaultdict
 import numpy as np
 
 from mefisto.interfaces.basis import Basis
-from mefisto.interfaces.case import Linear
-from mefisto.interfaces.combinations import share
+from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.sections import Linear
+from mefisto.interfaces.case.terms import Term, places_of
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.loads import Loads, Variation
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
-from mefisto.interfaces.record import Array
 from mefisto.interfaces.sparse import Sparse
-from mefisto.interfaces.terms import Term, places_of
 from mefisto.modules.expressions.tree import ONE, Expr
-from mefisto.modules.forms.histories import NO_STEPS, sample_history
-from mefisto.modules.forms.integration import vector_of
-from mefisto.modules.forms.interpolation import interpolated
-from mefisto.modules.forms.moving import MovingLoad
-from mefisto.modules.forms.requirements import check_materials
-from mefisto.modules.forms.space import Space
-from mefisto.modules.forms.varying import (
+from mefisto.modules.fem.assembly import vector_of
+from mefisto.modules.fem.interpolation import interpolated
+from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.parametric_terms import (
     Factor,
     pieces_of,
     require_finite_at,
     separate_terms,
     weights_of,
 )
-from mefisto.modules.forms.zones import Zones
+from mefisto.modules.fem.quadrature.in_time import NO_STEPS, sample_history
+from mefisto.modules.fem.quadrature.moving_loads import MovingLoad
+from mefisto.modules.fem.requirements import check_materials
+from mefisto.modules.fem.space import Space
 
 Vectors = dict[tuple[str | None, Factor], Array]  # by load case, and by what they vary as
 
@@ -41,7 +41,7 @@ def loads(
     space = Space(mesh, points, basis)
     zones = Zones(space.mesh, linear.materials, space.unknowns)
     if parts:
-        from mefisto.modules.forms.parts.guards import require_external
+        from mefisto.modules.substructuring.external_only import require_external
 
         require_external(space, parts, places_of(linear.terms, linear.materials))
     check_materials(zones, space)
@@ -59,7 +59,7 @@ def loads(
     own = Loads(linear.cases, values, variation, initial, steady, np.union1d(abrupt, switched))
     if parts is None:
         return own
-    from mefisto.modules.forms.parts.loads import with_macros
+    from mefisto.modules.substructuring.loads import with_macros
 
     return with_macros(own, space, parts, linear.initial)
 

@@ -6,22 +6,22 @@ from collections.abc import Iterable
 import numpy as np
 
 from mefisto.interfaces.basis import Basis
-from mefisto.interfaces.case import Bilinear
+from mefisto.interfaces.case.sections import Bilinear
+from mefisto.interfaces.case.terms import places_of
+from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.matrices import ROLES, Addition, Matrices, Role
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
-from mefisto.interfaces.record import Array
 from mefisto.interfaces.tables import Tables
-from mefisto.interfaces.terms import places_of
-from mefisto.modules.forms.integration import Coefficients, cell_matrices, coefficients_of
-from mefisto.modules.forms.locking import warn_of_locking
-from mefisto.modules.forms.requirements import check_materials
-from mefisto.modules.forms.sample import Sample
-from mefisto.modules.forms.space import Space
-from mefisto.modules.forms.varying import Factor, Piece, pieces_of, weights_of
-from mefisto.modules.forms.zones import Zones
+from mefisto.modules.fem.assembly import Coefficients, cell_matrices, coefficients_of
+from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.fem.locking import warn_of_locking
+from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.parametric_terms import Factor, Piece, pieces_of, weights_of
+from mefisto.modules.fem.requirements import check_materials
+from mefisto.modules.fem.space import Space
 
 Integrands = Iterable[tuple[Sample, Coefficients]]
 Share = tuple[Array, ...] | None  # some rows of each batch, rising
@@ -45,7 +45,7 @@ def matrices(
         pairs = zip(points.batches, share, strict=True)
         zones = zones.within(np.concatenate([batch.cells[rows] for batch, rows in pairs]))
     if parts:
-        from mefisto.modules.forms.parts.guards import require_external
+        from mefisto.modules.substructuring.external_only import require_external
 
         require_external(space, parts, places_of(bilinear.terms, bilinear.materials))
     check_materials(zones, space)
@@ -81,7 +81,7 @@ def matrices(
     )
     if parts is None:
         return own
-    from mefisto.modules.forms.parts.matrices import with_macros
+    from mefisto.modules.substructuring.matrices import with_macros
 
     return with_macros(own, space, parts)
 

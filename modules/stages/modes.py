@@ -1,13 +1,13 @@
 """The natural modes, with no damping, and with every fixed value at zero."""
 
-from mefisto.interfaces.analysis import Analysis
+from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.solution import Solution
-from mefisto.modules.methods.analyses import vibration
-from mefisto.modules.methods.dynamics import Dynamics
+from mefisto.modules.analysis.discrete_model import Dynamics
+from mefisto.modules.analysis.dynamic import vibration
 
 
 def modes(

@@ -1,6 +1,6 @@
 """The parts stage: the macro-elements of a case, each once, and where they are placed."""
 
-from mefisto.interfaces.case import Assembly
+from mefisto.interfaces.case.sections import Assembly
 from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.macro import Macro, Parts
 

@@ -8,13 +8,13 @@ from functools import lru_cache
 import numpy as np
 
 from mefisto.interfaces.basis import Basis, Functions
-from mefisto.interfaces.case import Elements
-from mefisto.interfaces.element import Element, Functional
+from mefisto.interfaces.case.element import Element, Functional
+from mefisto.interfaces.case.sections import Elements
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Shape
-from mefisto.modules.elements.anatomy import AXIAL, exact, position, seat_of, side_steps
-from mefisto.modules.expressions.effort import FRACTION, bounded_effort, spend
-from mefisto.modules.expressions.exact import (
+from mefisto.modules.elements.dof_layout import AXIAL, exact, position, seat_of, side_steps
+from mefisto.modules.expressions.budget import FRACTION, bounded_effort, spend
+from mefisto.modules.expressions.exact_polynomials import (
     ZERO,
     Exact,
     combination,

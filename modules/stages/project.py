@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mefisto.interfaces.analysis import Analysis
+from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.imposed import Imposed
@@ -11,8 +11,8 @@ from mefisto.interfaces.matrices import ROLES, Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.projected import Projected
-from mefisto.modules.methods.dynamics import Dynamics
-from mefisto.modules.methods.modal import Modal
+from mefisto.modules.analysis.discrete_model import Dynamics
+from mefisto.modules.analysis.modal_basis import Modal
 
 
 def project(

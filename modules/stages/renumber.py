@@ -2,12 +2,12 @@
 
 import dataclasses
 
+from mefisto.interfaces.case.solver import Method
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.partition import Partition
 from mefisto.interfaces.points import Points
-from mefisto.interfaces.solver import Method
-from mefisto.modules.methods.numbering import numbering_of
+from mefisto.modules.solvers.numbering import numbering_of
 
 
 def renumber(
@@ -16,7 +16,7 @@ def renumber(
     numbering = numbering_of(points, constraints, method)
     if partition is None:
         return numbering
-    from mefisto.modules.methods.feti.tearing import subdomains_of_blocks
+    from mefisto.modules.solvers.iterative.feti.tearing import subdomains_of_blocks
 
     owners = subdomains_of_blocks(points, constraints, numbering, partition)
     return dataclasses.replace(numbering, subdomains=owners)

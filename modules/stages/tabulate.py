@@ -3,7 +3,7 @@
 import numpy as np
 
 from mefisto.interfaces.basis import Basis
-from mefisto.interfaces.case import Rules
+from mefisto.interfaces.case.sections import Rules
 from mefisto.interfaces.tables import DERIVATIVES, Table, Tables
 from mefisto.modules.elements import quadrature
 from mefisto.modules.elements.polynomials import functions_at

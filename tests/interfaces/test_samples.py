@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from mefisto import interfaces
-from mefisto.interfaces.kinds import PRODUCTS, class_of
+from mefisto.interfaces.container.kinds import PRODUCTS, class_of
 
 SAMPLES = Path(__file__).parent / "samples"
 MODEL = "{case,basis,tables,mesh,points,matrices,loads,constraints,imposed}.npz"

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from mefisto.interfaces.errors import MefistoError
-from mefisto.pipelines.launching import end, launched
+from mefisto.pipelines.cli.mpi import end, launched
 
 
 def rows_of(stiffness):
@@ -17,8 +17,8 @@ def rows_of(stiffness):
 
 
 def outcome(method, case):
-    from mefisto.pipelines.runner import Observer
-    from mefisto.pipelines.whole import Request, run_case
+    from mefisto.pipelines.engine.runner import Observer
+    from mefisto.pipelines.workflows.run import Request, run_case
 
     told = []
     request = Request({"solver.method": method}, None, Path(f"{case.stem}.out"), force=True)

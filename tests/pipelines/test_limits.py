@@ -9,9 +9,9 @@ import pytest
 
 import mefisto
 from mefisto.interfaces.errors import BadInput, NoSolution
-from mefisto.modules import machine
-from mefisto.pipelines import inputs, room
-from mefisto.pipelines.runner import Runner
+from mefisto.modules.runtime import memory
+from mefisto.pipelines.engine import inputs, memory_check
+from mefisto.pipelines.engine.runner import Runner
 
 MANUAL = Path(__file__).parents[2] / "docs" / "limits.md"
 GRID = "rectangle = [0, 0, 0.5, 1]\ndivisions = [4, 4]"
@@ -95,7 +95,7 @@ def test_the_largest_space_is_within_the_limits(wall):
 def test_every_source_of_cells_heeds_the_memory_that_the_process_may_use(
     wall, edit, monkeypatch, source
 ):
-    monkeypatch.setattr(machine, "machine_memory", lambda: 2e7)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 2e7)
     edit(wall, GRID, source)
     with pytest.raises(BadInput, match="this machine's memory"):
         mefisto.run(wall)
@@ -139,7 +139,7 @@ def test_the_manual_states_the_limit(constant, row):
 
 
 def test_a_mesh_that_could_not_be_solved_on_is_never_made(wall, monkeypatch):
-    monkeypatch.setattr(machine, "machine_memory", lambda: 1e8)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 1e8)
     with pytest.raises(BadInput, match=r"divisions would make 80,000 cells, .* can solve on"):
         mefisto.run(wall, {"mesh.divisions": [200, 200], "model.element": "P5"})
     assert not Path("wall.out/mesh.npz").exists()
@@ -156,7 +156,7 @@ def grid_case(physics, element, cell, divisions, method):
     }
 
 
-@pytest.mark.parametrize("method", room.FILL)
+@pytest.mark.parametrize("method", memory_check.FILL)
 @pytest.mark.parametrize("divisions", [[48, 48], [20, 90]])
 @pytest.mark.parametrize(
     "model",
@@ -172,12 +172,12 @@ def grid_case(physics, element, cell, divisions, method):
 def test_the_factor_that_is_foreseen_is_under_the_plans(model, divisions, method):
     case = inputs.case_of_document(grid_case(*model, divisions, method), Path(), "", {})
     runner = Runner(inputs.of_case(case))
-    assert 0.1 < room.foreseen(runner.value)[1] / runner.value("plan").entries < 1
+    assert 0.1 < memory_check.foreseen(runner.value)[1] / runner.value("plan").entries < 1
 
 
 @pytest.mark.parametrize("method, side", [("multifrontal", 1100), ("profile", 500)])
 def test_a_factor_too_large_is_refused_before_the_mesh_is_made(monkeypatch, method, side):
-    for module in machine, room:
+    for module in memory, memory_check:
         monkeypatch.setattr(module, "machine_memory", lambda: 1.8e9)
     monkeypatch.setattr(Runner, "make", None)
     with pytest.raises(NoSolution, match=f"{method} needs over"):

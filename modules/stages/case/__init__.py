@@ -6,30 +6,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mefisto.interfaces.analysis import VARIABLES
-from mefisto.interfaces.case import Case, Elements, Plots
-from mefisto.interfaces.data import Data
+from mefisto.interfaces.case.analysis import VARIABLES
+from mefisto.interfaces.case.data import Data
+from mefisto.interfaces.case.part_metadata import OWN
+from mefisto.interfaces.case.sections import Case, Elements, Plots
+from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.portrait import OWN
-from mefisto.interfaces.terms import Place
-from mefisto.modules.elements.anatomy import geometry_order
+from mefisto.modules.elements.dof_layout import geometry_order
 from mefisto.modules.elements.quadrature import MOST_DEGREE
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.forms.parts.bodies import bodies_of, with_materials
-from mefisto.modules.stages.case import portraits
-from mefisto.modules.stages.case.adapt import adapt_of
-from mefisto.modules.stages.case.analysis import analysis_of, is_complex_system, roles_of
-from mefisto.modules.stages.case.conditional_terms import select_terms
-from mefisto.modules.stages.case.conditions import conditions_of
-from mefisto.modules.stages.case.data import Feed, data_of, together
-from mefisto.modules.stages.case.default_elements import choose_elements
-from mefisto.modules.stages.case.documents import Shelf, mentions
-from mefisto.modules.stages.case.drawing import geometry_of
-from mefisto.modules.stages.case.file import CaseFile, confined
-from mefisto.modules.stages.case.materials import materials_of
-from mefisto.modules.stages.case.model import Model, model_of
-from mefisto.modules.stages.case.numbers import Numbers, parameters_of
-from mefisto.modules.stages.case.parts import (
+from mefisto.modules.stages.case.build import part_metadata
+from mefisto.modules.stages.case.build.adapt import adapt_of
+from mefisto.modules.stages.case.build.analysis import analysis_of, is_complex_system, roles_of
+from mefisto.modules.stages.case.build.conditional_terms import select_terms
+from mefisto.modules.stages.case.build.conditions import conditions_of
+from mefisto.modules.stages.case.build.data import Feed, data_of, together
+from mefisto.modules.stages.case.build.default_elements import choose_elements
+from mefisto.modules.stages.case.build.geometry import geometry_of
+from mefisto.modules.stages.case.build.materials import materials_of
+from mefisto.modules.stages.case.build.parts import (
     Kit,
     Make,
     Workshop,
@@ -37,14 +32,24 @@ from mefisto.modules.stages.case.parts import (
     find_demand,
     kit_of,
 )
-from mefisto.modules.stages.case.plates import describe_corners
-from mefisto.modules.stages.case.rules import RuleChooser
-from mefisto.modules.stages.case.schema import AnalysisTable
-from mefisto.modules.stages.case.sections import Reading, rules_of
-from mefisto.modules.stages.case.solver import SolverTable, iteration_of, method_of, storage_of
-from mefisto.modules.stages.case.springs import springs_of
-from mefisto.modules.stages.case.terms import Form, form_of
-from mefisto.modules.stages.case.validation import validate
+from mefisto.modules.stages.case.build.physics import Model, model_of
+from mefisto.modules.stages.case.build.plates import describe_corners
+from mefisto.modules.stages.case.build.quadrature_rules import RuleChooser
+from mefisto.modules.stages.case.build.sections import Reading, rules_of
+from mefisto.modules.stages.case.build.solver import (
+    SolverTable,
+    iteration_of,
+    method_of,
+    storage_of,
+)
+from mefisto.modules.stages.case.build.springs import springs_of
+from mefisto.modules.stages.case.build.terms import Form, form_of
+from mefisto.modules.stages.case.read.documents import Shelf, mentions
+from mefisto.modules.stages.case.read.parameters import Numbers, parameters_of
+from mefisto.modules.stages.case.schema.case_file import CaseFile, confined
+from mefisto.modules.stages.case.schema.tables import AnalysisTable
+from mefisto.modules.stages.case.schema.validation import validate
+from mefisto.modules.substructuring.bodies import bodies_of, with_materials
 
 MOST_ORDER = 10
 
@@ -106,7 +111,9 @@ def _case(document: dict[str, Any], shelf: Shelf, workshop: Workshop) -> Case:
     )
     made = describe_corners(made, read)
     if read.make:
-        return portraits.as_part(made, read.model, read.form, read.makeup, read.kit, read.bodies)
+        return part_metadata.as_part(
+            made, read.model, read.form, read.makeup, read.kit, read.bodies
+        )
     return made
 
 
@@ -123,9 +130,9 @@ def _read(file: CaseFile, numbers: Numbers, shelf: Shelf, workshop: Workshop) ->
     kit = kit_of(file.part, wanted, numbers, shelf, workshop)
     inherited = kit.portraits[0].physics if kit else None
     model = model_of(file, numbers, shelf, inherited, workshop.elements)
-    portraits.require_alike(kit, model)
+    part_metadata.require_alike(kit, model)
     file, bodies = confined(file), bodies_of(kit.placements, kit.portraits)
-    portraits.require_one_origin(bodies)
+    part_metadata.require_one_origin(bodies)
     own_materials = materials_of(file.material, model)
     materials = with_materials(own_materials, bodies)
     model = select_terms(model, file, materials)
@@ -133,7 +140,7 @@ def _read(file: CaseFile, numbers: Numbers, shelf: Shelf, workshop: Workshop) ->
     curving = geometry_order([pair[0] for pair in model.elements.values()], order)
     form = _form_of(file, model, RuleChooser(model.elements, materials, curving, quadrature))
     if not make:
-        portraits.require_undamped(analysis, form, kit)
+        part_metadata.require_undamped(analysis, form, kit)
     return Reading(
         file=file,
         analysis=analysis,
@@ -169,7 +176,7 @@ def _order_of(file: CaseFile, numbers: Numbers, kit: Kit) -> int | None:
     order = kit.portraits[0].order if kit else None
     if file.mesh and file.mesh.order is not None:
         order = numbers.whole("mesh.order", file.mesh.order, 1, MOST_ORDER)
-    portraits.require_order(kit, order)
+    part_metadata.require_order(kit, order)
     return order
 
 

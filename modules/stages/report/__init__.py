@@ -10,11 +10,11 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 import mefisto
-from mefisto.interfaces.case import Case
+from mefisto.interfaces.case.sections import Case
 from mefisto.interfaces.errors import point_text
 from mefisto.interfaces.results import Results, entry_notes, entry_texts, value_text
-from mefisto.modules.stages.report.balance import Balance
-from mefisto.modules.stages.report.quality import Quality
+from mefisto.modules.outputs.balance import Balance
+from mefisto.modules.outputs.mesh_quality import Quality
 
 TEMPLATE = Path(mefisto.__file__).parent / "data" / "report.html"
 MOST_ENTRIES = 12  # of an output's table; a longer one is folded

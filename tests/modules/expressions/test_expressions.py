@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.expressions import exact
+from mefisto.modules.expressions import exact_polynomials
 from mefisto.modules.expressions.calculus import expand, lower, partial
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse, text_of, within_limit
@@ -111,14 +111,14 @@ def test_random_text_is_refused_or_survives_being_printed(fuzz):
 
 
 def test_polynomials_are_exact():
-    assert exact.polynomial("(x - 0.1)^2/3") == {
+    assert exact_polynomials.polynomial("(x - 0.1)^2/3") == {
         (2, 0): Fraction(1, 3),
         (1, 0): Fraction(-1, 15),
         (0, 0): Fraction(1, 300),
     }
     for text in "sin(x)", "1/x", "x^0.5", "pi*x", "(1 + x)^1000", "9^9^9", "1e9999999":
         with pytest.raises(BadInput):
-            exact.polynomial(text)
+            exact_polynomials.polynomial(text)
 
 
 def test_the_curvature_has_one_derivative_along_an_edge():

@@ -5,18 +5,18 @@ import math
 import numpy as np
 import pytest
 
-from mefisto.interfaces.case import Refinement
+from mefisto.interfaces.case.sections import Refinement
+from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.terms import Place
 from mefisto.modules.elements import quadrature
-from mefisto.modules.geometry.borders import require_followed
 from mefisto.modules.geometry.cell_maps import map_cells, split_by_shape
-from mefisto.modules.geometry.cutting import follow_borders
+from mefisto.modules.geometry.cutting.borders import require_followed
+from mefisto.modules.geometry.cutting.cut_mesh import follow_borders
 from mefisto.modules.geometry.places import cells_in, edges_on
-from mefisto.modules.geometry.soundness import least_angles
-from mefisto.modules.geometry.subdividing import subdivide
+from mefisto.modules.geometry.refinement.uniform import subdivide
 from mefisto.modules.geometry.topology import sides_of
-from mefisto.modules.stages.mesh.grid import grid
+from mefisto.modules.geometry.validity import least_angles
+from mefisto.modules.meshing.grid import grid
 
 SHAPES = ["triangle", "quad"]
 DISC = "(x - 0.43)^2 + (y - 0.52)^2"

@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.geometry import topology
-from mefisto.modules.stages.mesh.grid import grid
+from mefisto.modules.meshing.grid import grid
 
 
 @pytest.mark.parametrize("shape", ["triangle", "quad"])

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.elements.anatomy import AXIAL, anatomy_of, side_steps
+from mefisto.modules.elements.dof_layout import AXIAL, anatomy_of, side_steps
 from mefisto.modules.elements.polynomials import functions_at
-from mefisto.modules.stages.case.documents import Shelf, catalogue
-from mefisto.modules.stages.case.element_files import elements_named
+from mefisto.modules.stages.case.read.documents import Shelf, catalogue
+from mefisto.modules.stages.case.read.element_files import elements_named
 from mefisto.modules.stages.polbas import basis_of
 
 CONIC = '[["1/3", 0], ["2/3", 0], ["2/3", "1/3"], ["1/3", "2/3"], [0, "2/3"], [0, "1/3"]]'

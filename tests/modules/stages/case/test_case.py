@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from mefisto.interfaces.codec import content_key
+from mefisto.interfaces.container.codec import content_key
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.files import decode
 from mefisto.modules.stages.case import case
-from mefisto.modules.stages.case.documents import parse_toml, with_settings
-from mefisto.pipelines.describing import examples
-from mefisto.pipelines.inputs import case_of_document
+from mefisto.modules.stages.case.read.documents import parse_toml, with_settings
+from mefisto.pipelines.engine.inputs import case_of_document
+from mefisto.pipelines.workflows.show import examples
 
 WALL = """
 [parameters]

@@ -10,9 +10,9 @@ import pytest
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.stages.case import case
-from mefisto.modules.stages.case.documents import Shelf, catalogue
-from mefisto.modules.stages.case.element_files import elements_named
-from mefisto.modules.stages.case.toml_text import _mended, parse_toml
+from mefisto.modules.stages.case.read.documents import Shelf, catalogue
+from mefisto.modules.stages.case.read.element_files import elements_named
+from mefisto.modules.stages.case.read.toml_text import _mended, parse_toml
 from mefisto.modules.stages.polbas import basis_of
 
 ODD = [

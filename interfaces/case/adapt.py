@@ -1,0 +1,18 @@
+"""The section of a case that asks for an accuracy."""
+
+from dataclasses import dataclass
+
+from mefisto.interfaces.container.record import Product
+
+MOST_UNKNOWNS = 200_000  # by default; an estimate solves some six times as many
+# Ends a warning from a rule of thumb, which an estimate supersedes. Warnings are stored as text.
+OR_ADAPT = "Or else add [adapt]."
+
+
+@dataclass(frozen=True)
+class Adapt(Product):
+    kind = "case.adapt"
+
+    tolerance: float | None = None  # None if no accuracy is asked for
+    outputs: tuple[str, ...] = ()  # those that are judged; none stands for all
+    max_unknowns: int = MOST_UNKNOWNS

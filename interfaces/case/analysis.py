@@ -1,0 +1,64 @@
+"""What is asked of a model, and the times or frequencies at which its data are needed."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mefisto.interfaces.container.record import (
+    Array,
+    Product,
+    Reals,
+    Record,
+    require,
+    require_shape,
+)
+
+Type = Literal["static", "modes", "harmonic", "transient"]
+
+VARIABLES = {"transient": "time", "harmonic": "omega"}  # what expressions may then use
+STAGE = 1 - 0.5**0.5  # of a step: the length of each implicit stage, for which one matrix serves
+CLOSING = 1 - 2 * STAGE  # of an abrupt step with no mass: the share that takes the data of its end
+
+
+@dataclass(frozen=True)
+class Stations(Record):
+    """The values that `time` or `omega` takes in a run."""
+
+    variable: Literal["time", "omega"]
+    values: Reals
+
+    def check(self) -> None:
+        require_shape("stations", self.values, None)
+
+
+@dataclass(frozen=True)
+class Analysis(Product):
+    kind = "case.analysis"
+
+    type: Type = "static"
+    count: int = 0  # of modes
+    near: float | None = None  # in hertz
+    hertz: tuple[float, ...] = ()
+    end: float = 0.0
+    steps: int = 0
+    every: int = 1  # the steps from one that is kept to the next
+    rayleigh: tuple[float, float] = (0.0, 0.0)
+    modes: int = 0  # the size of the modal basis; 0 for none
+    damping_ratio: float = 0.0
+
+    def stations(self) -> Stations | None:
+        if self.type == "transient":
+            return Stations("time", self._instants())
+        return Stations("omega", 2 * np.pi * np.array(self.hertz)) if self.hertz else None
+
+    def _instants(self) -> Array:
+        """Time 0, then for each step one inside it and its end."""
+        steps = np.arange(2 * self.steps + 1) // 2 * 1.0
+        steps[1::2] += 2 * STAGE
+        steps[1] = STAGE
+        return np.asarray(self.end * (steps / self.steps))
+
+    def check(self) -> None:
+        needs = {"modes": self.count, "harmonic": len(self.hertz), "transient": self.steps}
+        require(needs.get(self.type, 1) > 0 < self.every, "it asks for nothing")

@@ -1,0 +1,74 @@
+"""What a case with parts knows of them before any is condensed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mefisto.interfaces.case.drawing import Point
+from mefisto.interfaces.case.element import Element
+from mefisto.interfaces.case.terms import Materials, Place, Spread, Term
+from mefisto.interfaces.container.record import Record, require
+
+OWN = "(own)"  # the group of a case's own cells, when it has parts too
+
+
+@dataclass(frozen=True)
+class Makeup(Record):
+    """The data of one case's own mesh, in its own axes."""
+
+    cells: tuple[str, ...]  # OWN; or nothing, if the case has no parts
+    materials: Materials
+    fields: dict[str, str]
+    vectors: dict[str, tuple[str, ...]]
+    terms: tuple[Term, ...]  # its stiffness and its loads
+    supports: tuple[Term, ...]
+    spreads: tuple[Spread, ...]
+    seams: tuple[Place, ...]
+    # Whether its fields keep its own x and y when it is placed, as they must if its terms use them
+    has_origin: bool = True
+    storage: tuple[Term, ...] = ()  # its mass, or else its damping, which weighs an initial value
+
+
+@dataclass(frozen=True)
+class Demand(Record):
+    """The fastest motion that an outer analysis asks its parts to follow. Zeros ask for none."""
+
+    rate: float = 0.0  # the highest circular frequency, or two over the time step
+    count: int = 0  # the modes that are wanted beyond that
+
+
+@dataclass(frozen=True)
+class Placement(Record):
+    name: str  # such as "a", or "a.b" for a part of a part
+    source: int  # which macro-element it is, or which makeup
+    rotate: float = 0.0  # degrees, about the origin
+    translate: Point = (0.0, 0.0)  # after that
+
+
+@dataclass(frozen=True)
+class Physics(Record):
+    """A model as it was written, for an outer case that has none."""
+
+    layers: tuple[dict[str, Any], ...]  # the physics file's tables, then those that were added
+    parameters: dict[str, str]
+    elements: dict[str, tuple[Element, ...]]
+
+
+@dataclass(frozen=True)
+class Portrait(Record):
+    physics: Physics
+    weight: str
+    cases: tuple[str, ...]  # those that have a name
+    symmetric: bool
+    complex: bool
+    roles: tuple[str, ...]  # "mass" and "damping", if it has them
+    lacking: tuple[str, ...]  # those of its model that were left out
+    derivatives: dict[str, int]
+    order: int | None  # of its curved cells, if its case gives one
+    makeups: tuple[Makeup, ...]
+    bodies: tuple[Placement, ...]  # each mesh in it, at any depth; its own is named ""
+    has_data: bool = False
+    absorbers: tuple[str, ...] = ()  # the labels of the conditions that damp it
+
+    def check(self) -> None:
+        sources = {each.source for each in self.bodies}
+        require(sources <= set(range(len(self.makeups))), "a body of it has no data")

@@ -1,0 +1,149 @@
+"""A record as JSON and named arrays, and back, guided by the types of its fields."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+import numpy as np
+
+from mefisto.interfaces.container.record import (
+    Array,
+    Record,
+    Stored,
+    arrays_of,
+    hints_of,
+    is_array,
+    require,
+    typed,
+)
+
+_PLAIN = {str, int, float, bool, NoneType}
+
+
+def encode(value: Any, arrays: dict[str, Array], path: str = "", *, keyed: bool = False) -> Any:
+    """The JSON of a value. Its arrays go to `arrays`, named by their path, and leave a null."""
+    if type(value) in _PLAIN:
+        return value
+    if isinstance(value, np.ndarray):
+        arrays[path] = np.ascontiguousarray(value)
+        return None
+    if isinstance(value, Record):
+        return _encode_record(value, arrays, path, keyed)
+    if isinstance(value, dict):
+        return {
+            name: encode(item, arrays, _below(path, name), keyed=keyed)
+            for name, item in value.items()
+        }
+    if isinstance(value, tuple | list):
+        return [encode(item, arrays, _below(path, i), keyed=keyed) for i, item in enumerate(value)]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _encode_record(record: Record, arrays: dict[str, Array], path: str, keyed: bool) -> Any:
+    """A field at its default is no part of a key, so adding one leaves old files' keys alone."""
+    kind: type = type(record)
+    encoded = {}
+    for name, default in _defaults(kind, keyed).items():
+        value, own = getattr(record, name), dict[str, Array]()
+        if value is None and name in arrays_of(kind):
+            continue  # a null stands for an array, so one that is absent is left out
+        item = encode(value, own, _below(path, name), keyed=keyed)
+        if item != default or any(each.size for each in own.values()):
+            encoded[name] = item
+            arrays |= own
+    return encoded
+
+
+@cache
+def _defaults(record: Any, keyed: bool) -> dict[str, Any]:
+    """The fields that are encoded, each with the JSON at which it is left out, if there is one."""
+    found = {}
+    for field in dataclasses.fields(record):
+        default = field.default_factory() if callable(field.default_factory) else field.default
+        if field.name != "origin" and (field.compare or not keyed):
+            never = not keyed or default is dataclasses.MISSING
+            found[field.name] = dataclasses.MISSING if never else encode(default, {}, keyed=True)
+    return found
+
+
+def decode(hint: Any, stored: Any, array_at: Callable[[str], Array], path: str = "") -> Any:
+    """The value of type `hint` that `encode` turned into `stored`."""
+    origin, arguments = get_origin(hint), get_args(hint)
+    misfit = f"its field {path} is not of the right type"
+    if is_array(hint):
+        array = array_at(path)
+        require(hint == Stored or np.can_cast(array.dtype, arguments[-1], "same_kind"), misfit)
+        return typed(array, hint)
+    if hint is Any:
+        return stored
+    if origin in (Union, UnionType):
+        options = [option for option in arguments if option is not NoneType]
+        if stored is None and len(options) < len(arguments) and not is_array(options[0]):
+            return None
+        fitting = [option for option in options if option is type(stored)]
+        return decode((fitting or options)[0], stored, array_at, path)
+    if origin is Literal:
+        require(stored in arguments, misfit)
+        return stored
+    if origin is tuple:
+        require(isinstance(stored, list), misfit)
+        items = [arguments[0]] * len(stored) if arguments[-1] is ... else arguments
+        require(len(items) == len(stored), misfit)
+        return tuple(
+            decode(items[i], item, array_at, _below(path, i)) for i, item in enumerate(stored)
+        )
+    if origin is dict:
+        require(isinstance(stored, dict), misfit)
+        return {
+            name: decode(arguments[1], item, array_at, _below(path, name))
+            for name, item in stored.items()
+        }
+    if issubclass(hint, Record):
+        require(isinstance(stored, dict), misfit)
+        return _decode_record(hint, stored, array_at, path)
+    require(type(stored) is hint or (hint is float and type(stored) is int), misfit)
+    return hint(stored)
+
+
+def _decode_record(
+    record: type[Record], stored: dict[str, Any], array_at: Callable[[str], Array], path: str
+) -> Record:
+    """A field that the file lacks takes its default: so a later version may add fields."""
+    hints, values = hints_of(record), {}
+    for field in dataclasses.fields(record):
+        needed = field.default is field.default_factory is dataclasses.MISSING
+        if field.name in hints and (field.name in stored or needed):
+            values[field.name] = decode(
+                hints[field.name], stored.get(field.name), array_at, _below(path, field.name)
+            )
+    value = record(**values)
+    value.check()
+    return value
+
+
+def _below(path: str, name: str | int) -> str:
+    return f"{path}.{name}" if path else str(name)
+
+
+def digest(*parts: Any) -> str:
+    """A short digest of plain values."""
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+
+
+def content_key(value: Record) -> str:
+    """A digest of everything in a record but its labels and its origin."""
+    arrays: dict[str, Array] = {}
+    fields = encode(value, arrays, keyed=True)
+    contents = [
+        (name, array.dtype.str, array.shape, hashlib.sha256(raw_bytes(array)).hexdigest())
+        for name, array in arrays.items()
+    ]
+    return digest(fields, contents)
+
+
+def raw_bytes(array: Array) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data

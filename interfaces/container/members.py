@@ -1,0 +1,90 @@
+"""One array as a member of an uncompressed archive, with its CRC."""
+
+import math
+import struct
+import zipfile
+from typing import Any
+
+import numpy as np
+from zlib_ng.zlib_ng import crc32
+
+from mefisto.interfaces.container.buffers import Window
+from mefisto.interfaces.container.codec import raw_bytes
+from mefisto.interfaces.container.record import Array, require
+from mefisto.interfaces.container.spill import release, spilled
+
+CHUNK = 1 << 20  # stays in the cache between its copy and its CRC
+ALIGNMENT = 16  # bytes of the widest item
+LOCAL_HEADER, ZIP64_FIELD = 30, 20  # their lengths
+PADDING = 0xD935  # the extra field that aligns a member
+
+vars(zipfile)["crc32"] = crc32  # the same sum as zlib's, in a tenth of the time
+
+
+def write_array(archive: zipfile.ZipFile, name: str, array: Array) -> None:
+    """The items are aligned, so that an archive in memory can lend them."""
+    member = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, so the same inputs give the same bytes
+    member.create_system, member.external_attr = 3, 0o644 << 16
+    start = archive.start_dir + LOCAL_HEADER + len(member.filename.encode()) + ZIP64_FIELD + 6
+    gap = -start % ALIGNMENT
+    member.extra = struct.pack(f"<3H{gap}x", PADDING, 2 + gap, ALIGNMENT)
+    with archive.open(member, "w", force_zip64=True) as file:
+        description = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+        np.lib.format.write_array_header_1_0(file, description)
+        content = raw_bytes(array)
+        for start in range(0, len(content), CHUNK):
+            file.write(content[start : start + CHUNK])
+            release(array)
+
+
+def is_aligned_member(start: bytes) -> bool:
+    """Tell whether the first bytes of an archive have the extra field that `write_array` adds."""
+    extra = LOCAL_HEADER + int.from_bytes(start[26:28], "little")  # it follows the member's name
+    return start.startswith(b"PK\3\4") and start[extra : extra + 2] == struct.pack("<H", PADDING)
+
+
+def read_array(archive: zipfile.ZipFile, name: str, spill: bool = False) -> Array:
+    """Trusts the size that an array claims no further than the file's own.
+
+    `zipfile` would copy the items twice more, so they are read from the archive's file itself.
+    """
+    require(f"{name}.npy" in archive.NameToInfo, f"it has no array {name}")
+    member = archive.getinfo(f"{name}.npy")
+    with archive.open(member) as opened:
+        old = np.lib.format.read_magic(opened) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, by_columns, dtype = read(opened)
+        ahead = opened.tell()
+    claimed = math.prod(shape) * dtype.itemsize
+    if dtype.kind not in "biufcU" or claimed != member.file_size - ahead:
+        raise EOFError
+    file: Any = archive.fp
+    file.seek(member.header_offset + LOCAL_HEADER - 4)
+    file.seek(sum(struct.unpack("<2H", file.read(4))), 1)  # past the name and the extra fields
+    crc, shape = crc32(file.read(ahead)), shape[::-1] if by_columns else shape
+    if claimed > CHUNK and not spill and _can_lend(file):
+        array = np.frombuffer(file.taken(claimed), dtype).reshape(shape)
+        crc = crc32(raw_bytes(array), crc)
+    else:
+        array = (spilled if spill and claimed > CHUNK else np.empty)(shape, dtype)
+        crc = _filled(array, file, crc)
+    if crc != member.CRC:
+        raise EOFError
+    return array.T if by_columns else array
+
+
+def _can_lend(file: Any) -> bool:
+    if not isinstance(file, Window) or file.content.readonly:
+        return False
+    return bool((np.frombuffer(file.content, np.uint8).ctypes.data + file.tell()) % ALIGNMENT == 0)
+
+
+def _filled(array: Array, file: Any, crc: int) -> int:
+    content = raw_bytes(array)
+    for start in range(0, len(content), CHUNK):
+        part = content[start : start + CHUNK]
+        if file.readinto(part) != len(part):
+            raise EOFError
+        crc = crc32(part, crc)
+        release(array)
+    return crc

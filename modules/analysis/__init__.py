@@ -1,0 +1,1 @@
+"""The dynamic analyses of a discrete model: modal, harmonic and transient."""

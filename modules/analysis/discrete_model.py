@@ -1,0 +1,171 @@
+"""M u″ + C u′ + K u = f under constraints, with no mesh: what every dynamic analysis works on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Iteration
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.matrices import Matrices, Role
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import Blocks, System
+from mefisto.modules.constraints.lifting import forces_at_slaves, right_hand_sides, values_by_dof
+from mefisto.modules.linalg.blocks import product
+from mefisto.modules.solvers.checks.verification import Cleared, Outcome, again, trusted
+from mefisto.modules.solvers.plan import require_room
+from mefisto.modules.solvers.protocol import Solver
+from mefisto.modules.solvers.registry import method_named
+from mefisto.modules.solvers.system_assembly import cells_by_dof, system_of
+
+Mixture = Mapping[Role, complex]  # the coefficient of each matrix in a sum
+
+
+@dataclass
+class Tally:
+    """The worst and the most, over all the systems that were solved."""
+
+    residual: float = 0.0
+    entries: int = 0
+    iterations: int = 0
+
+
+@dataclass
+class Dynamics:
+    """`plugin` is a Python file or an `exec:` program, from the command line."""
+
+    numbering: Numbering
+    plan: Plan
+    matrices: Matrices
+    constraints: Constraints
+    iteration: Iteration = field(default_factory=Iteration)
+    plugin: str | None = None
+    tally: Tally = field(default_factory=Tally)
+    _dofs: list[Array] = field(default_factory=list)
+
+    def is_packed(self, role: Role) -> bool:
+        pairs = zip(self.matrices.of(role), self.matrices.stiffness, strict=False)
+        return self.matrices.symmetric and all(a.shape == b.shape for a, b in pairs)
+
+    def by_dof(self, cells: tuple[Array, ...]) -> list[Blocks]:
+        if not self._dofs:
+            self._dofs = [
+                e.equations for e in cells_by_dof(self.numbering, self.matrices.stiffness)
+            ]
+        return list(map(Blocks, self._dofs, cells))
+
+    def times(self, role: Role, values: Array) -> Array:
+        """A matrix, less its additions, times each row of `values` (count, dofs)."""
+        if not self.matrices.of(role):
+            return np.zeros_like(values)
+        return product(self.by_dof(self.matrices.of(role)), self.is_packed(role), values)[0]
+
+    def factorised(self, mixture: Mixture, station: int = 0) -> "Factorised":
+        system = system_of(
+            self.numbering, self.plan, self.mixed(mixture, station), self.constraints
+        )
+        return Factorised(self, system, self.factor_of(system))
+
+    def factor_of(self, system: System) -> Factor:
+        factor = Factor(system.method, 0, 0)
+        if system.equations:
+            require_room(self.plan)
+            factor = method_named(system.method).factorise(self.numbering, self.plan, system)
+        self.tally.entries = max(self.tally.entries, factor.entries)
+        return factor
+
+    def mixed(self, mixture: Mixture, station: int = 0) -> Matrices:
+        """The sum, as the stiffness of other matrices."""
+        matrices = self.matrices
+        roles = {role: _plain(c) for role, c in mixture.items() if c and matrices.of(role)}
+        if any(self.is_packed(role) != matrices.symmetric for role in roles):
+            raise BadInput("the matrices were made for a modal basis: make them again.")
+        added = [each for each in matrices.additions if each.role in roles]
+        arrays = [values for role in roles for values in matrices.of(role)]
+        arrays += [values for each in added for values in (each.weights, *each.values)]
+        number = np.result_type(float, *roles.values(), *{each.dtype for each in arrays})
+        sums = [np.zeros(values.shape, number) for values in matrices.stiffness]
+        for role, coefficient in roles.items():
+            for total, values in zip(sums, matrices.of(role), strict=True):
+                total += values if coefficient == 1 else coefficient * values
+        for each in added:
+            if weight := roles[each.role] * each.weights[station]:
+                for total, rows, values in zip(sums, each.rows, each.values, strict=True):
+                    total[rows] += weight * values
+        if not all(np.isfinite(total.sum()) for total in sums):
+            raise BadInput("the matrices overflow: choose units that keep the numbers smaller.")
+        return Matrices(matrices.symmetric, tuple(sums))
+
+
+class Factorised:
+    """One sum of the matrices, ready to be solved again and again."""
+
+    def __init__(self, dynamics: Dynamics, system: System, factor: Factor) -> None:
+        self.dynamics, self.system = dynamics, system
+        self._factor: Factor | None = factor
+        self.cleared = False  # of being singular, and of losing a direct answer to rounding
+        self._judge: Cleared | None = None
+        self._solvers: dict[Iteration, Solver] = {}
+
+    @property
+    def factor(self) -> Factor:
+        if self._factor is None:
+            self._factor = self.dynamics.factor_of(self.system)
+        return self._factor
+
+    def release(self) -> None:
+        """Give back the factor's memory. It is made again if it is needed."""
+        self._factor, self._judge, self._solvers = None, None, {}
+
+    def solver(self, settings: Iteration | None = None) -> Solver:
+        dynamics, system = self.dynamics, self.system
+        settings = settings or dynamics.iteration
+        if settings not in self._solvers:
+            if dynamics.plugin:
+                from mefisto.modules.solvers.external import plugged_in
+
+                self._solvers[settings] = plugged_in(dynamics.plugin, system)
+            else:
+                self._solvers[settings] = method_named(system.method).solver(
+                    dynamics.numbering, dynamics.plan, system, self.factor, settings
+                )
+        return self._solvers[settings]
+
+    def solve(self, loads: Array, given: Array) -> tuple[Array, Array]:
+        """The values by dof and the forces at the slaves, for each row; raises `Singular`.
+
+        `loads` are by dof, and `given` holds the slaves' offsets and then the wide rows' values.
+        """
+        dynamics, system = self.dynamics, self.system
+        constraints, numbering = dynamics.constraints, dynamics.numbering
+        offsets, wide = np.hsplit(given, [len(constraints.slaves)])
+        applied, imposed = Loads((), loads), Imposed((), offsets, wide, np.empty(0))
+        rhs = right_hand_sides(constraints, numbering, system, applied, imposed)
+        x = self._checked(rhs).x if system.equations else rhs
+        values = values_by_dof(constraints, numbering, x, offsets)
+        return values, forces_at_slaves(constraints, system, applied, x, values)
+
+    def _checked(self, rhs: Array) -> Outcome:
+        dynamics, tally = self.dynamics, self.dynamics.tally
+        numbering, iteration = dynamics.numbering, dynamics.iteration
+        with np.errstate(all="ignore"):  # what is not finite is found, and refused
+            if self.cleared:
+                outcome = again(numbering, self.system, self.solver(), iteration, rhs)
+            else:
+                outcome = trusted(numbering, self.system, self.solver, iteration, rhs, self._judge)
+                # No load shows no error, and how far an iteration errs depends on its load.
+                self.cleared = self.solver().nature == "direct" and bool(rhs.any())
+                self._judge = outcome.cleared
+        tally.residual = max(tally.residual, outcome.residual)
+        tally.iterations = max(tally.iterations, outcome.iterations)
+        return outcome
+
+
+def _plain(number: complex) -> complex:
+    return number if number.imag else number.real

@@ -1,0 +1,192 @@
+"""The three dynamic analyses, each from a `Dynamics` to a solution."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, NoSolution, about, warn
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.solution import Solution, stations_of
+from mefisto.modules.analysis.discrete_model import Dynamics
+from mefisto.modules.analysis.eigen.eigenproblem import Eigenproblem
+from mefisto.modules.analysis.loaded_model import Structure, Undetermined, Whole
+from mefisto.modules.analysis.modal_basis import Modal
+from mefisto.modules.analysis.trbdf2 import Stepper
+from mefisto.modules.linalg.blocks import product
+from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.solvers.offset import (
+    drop_rounding,
+    evaluate_conditions,
+    find_levels,
+    lower_imposed,
+    require_resolved_reactions,
+)
+from mefisto.modules.solvers.plan import require_memory
+from mefisto.modules.solvers.system_assembly import rim_of
+
+
+def vibration(dynamics: Dynamics, analysis: Analysis) -> Solution:
+    near = None if analysis.near is None else 2 * np.pi * analysis.near
+    modes = Eigenproblem(dynamics).modes(analysis.count, near)
+    return _solution(dynamics, analysis, ("",), modes.eigenvalues, modes.values, modes.forces)
+
+
+def response(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis) -> Solution:
+    """(K + iω C − ω² M) u = f at each frequency."""
+    structure = _structure(dynamics, loads, imposed, analysis, "Ask for fewer in analysis.hertz.")
+    if isinstance(structure, Modal):
+        structure.require_reach(max(analysis.hertz))
+    elif _is_static(dynamics, analysis):
+        warn("the model has neither mass nor damping, so each answer is a static one.")
+
+    def answers() -> Iterator[tuple[Array, Array]]:
+        for station, hertz in enumerate(analysis.hertz):
+            omega = 2 * np.pi * hertz
+            with about(f"at {hertz:.10g} hertz"):
+                try:
+                    solve = structure.solver(
+                        {"stiffness": 1, "damping": 1j * omega, "mass": -omega * omega}, station
+                    )
+                    answer, forces = solve(structure.loads(station), structure.fixes(station))
+                except Undetermined as fault:
+                    raise NoSolution(
+                        f"the response has no bound, most of all for {fault}. This is a natural "
+                        "frequency with no damping, or a part is free to move. Add damping or a "
+                        "fix, or change the frequency."
+                    ) from None
+            yield structure.by_dof(answer).astype(complex), forces.astype(complex)
+
+    return _gathered(dynamics, analysis, loads.cases, answers())
+
+
+def history(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis) -> Solution:
+    if _is_static(dynamics, analysis):
+        raise BadInput(
+            "a transient needs a mass or a damping, and this model has neither, so nothing in it "
+            "takes any time. Add one as a [[term]], or solve it as a static case."
+        )
+    loading = abs(loads.values).sum(axis=1) + (_peak_variation(loads) if loads.variation else 0)
+    is_displaced = (imposed.offsets if imposed.course is None else imposed.course).any()
+    levels = (
+        None if loads.initial is None else find_levels(dynamics.numbering, loads.initial[None], 0)
+    )
+    if levels is not None:
+        loads, imposed = _count_from(levels, dynamics, loads, imposed)
+    remedy = "Keep fewer steps, with analysis.every."
+    structure = _structure(dynamics, loads, imposed, analysis, remedy)
+
+    def answers() -> Iterator[tuple[Array, Array]]:
+        yield Whole(dynamics, loads, imposed, analysis).at_start()
+        stepper = Stepper(structure, analysis, bool(dynamics.matrices.mass), loads, imposed)
+        for step, motion in enumerate(stepper.motions(), 1):
+            if step % analysis.every == 0 or step == analysis.steps:
+                yield structure.by_dof(motion.u), motion.forces
+
+    try:
+        solution = _gathered(dynamics, analysis, loads.cases, answers())
+    except Undetermined as fault:
+        raise NoSolution(
+            f"nothing determines {fault}: a part is free to move, and has too little mass or "
+            "damping to show in a step. Fix that part, or take shorter steps."
+        ) from None
+    if levels is not None:
+        solution = dataclasses.replace(solution, values=solution.values + levels)
+    if is_displaced:
+        _require_resolved(dynamics, solution, loading)
+    return solution
+
+
+def _is_static(dynamics: Dynamics, analysis: Analysis) -> bool:
+    """Tell whether the model lacks all that would make a rate matter."""
+    matrices = dynamics.matrices
+    return not (matrices.mass or matrices.damping or matrices.additions or analysis.rayleigh[1])
+
+
+def _peak_variation(loads: Loads) -> Array:
+    """Bound the sum of the sizes of the varying loads over all stations, for each load case."""
+    assert loads.variation
+    sizes = abs(loads.variation.weights.csr()) @ abs(loads.variation.patterns).sum(axis=1)
+    return np.asarray(sizes.reshape(len(loads.cases), -1).max(axis=1))
+
+
+def _count_from(
+    levels: Array, dynamics: Dynamics, loads: Loads, imposed: Imposed
+) -> tuple[Loads, Imposed]:
+    """Give the loads f − K l and the imposed values of the departure from `levels` (1, dofs)."""
+    cells = dynamics.by_dof(dynamics.matrices.stiffness)
+    forces = drop_rounding(*product(cells, dynamics.matrices.symmetric, levels))
+    lowered = dataclasses.replace(
+        loads, values=loads.values - forces, initial=loads.initial - levels[0]
+    )
+    return lowered, lower_imposed(imposed, evaluate_conditions(dynamics.constraints, levels))
+
+
+def _require_resolved(dynamics: Dynamics, solution: Solution, loading: Array) -> None:
+    """Refuse a history whose last digits blur its flows, judged on a few of its times."""
+    numbering, matrices, count = dynamics.numbering, dynamics.matrices, len(solution.stations)
+    rim = rim_of(numbering, matrices.stiffness)
+    times = np.unique(np.linspace(1, count - 1, 8).astype(int))
+    for case, size in enumerate(loading):
+        rows = case * count + times
+        states = solution.values[rows], solution.forces[rows]
+        require_resolved_reactions(
+            numbering, dynamics.constraints.slaves, rim, matrices.symmetric, *states, float(size)
+        )
+
+
+def _structure(
+    dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis, remedy: str
+) -> Structure:
+    number = 16 if analysis.type == "harmonic" else 8
+    require_memory(number * loads.values.size * len(stations_of(analysis)), remedy)
+    if analysis.modes:
+        return Modal(dynamics, loads, imposed, analysis)
+    return Whole(dynamics, loads, imposed, analysis)
+
+
+def _gathered(
+    dynamics: Dynamics,
+    analysis: Analysis,
+    cases: tuple[str, ...],
+    answers: Iterable[tuple[Array, Array]],
+) -> Solution:
+    stations = stations_of(analysis)
+    tables: list[Array] = []
+    with one_thread(), np.errstate(all="ignore"):
+        for index, answer in enumerate(answers):
+            tables = tables or [np.empty((len(cases), len(stations), e.shape[1])) for e in answer]
+            for which, rows in enumerate(answer):
+                if not np.isfinite(rows).all():
+                    raise NoSolution("the solution is not finite: it grows beyond all bounds.")
+                number = np.result_type(tables[which], rows)
+                tables[which] = tables[which].astype(number, copy=False)
+                tables[which][:, index] = rows
+    values, forces = (each.reshape(len(cases) * len(stations), -1) for each in tables)
+    return _solution(dynamics, analysis, cases, stations, values, forces)
+
+
+def _solution(
+    dynamics: Dynamics,
+    analysis: Analysis,
+    cases: tuple[str, ...],
+    stations: Array,
+    values: Array,
+    forces: Array,
+) -> Solution:
+    return Solution(
+        cases=cases,
+        values=values,
+        forces=forces,
+        method=dynamics.plugin or dynamics.plan.method,
+        unknowns=dynamics.numbering.equations,
+        residual=dynamics.tally.residual,
+        entries=dynamics.tally.entries,
+        iterations=dynamics.tally.iterations,
+        analysis=analysis.type,
+        stations=stations,
+        every=analysis.every,
+    )

@@ -1,0 +1,1 @@
+"""The generalised eigenproblem K x = λ M x, by shift-and-invert block Lanczos."""

@@ -1,0 +1,206 @@
+"""K x = λ M x by shift and invert: the lowest modes or those near a frequency, with none missed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, NoSolution, point_text
+from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.matrices import Role
+from mefisto.modules.analysis.discrete_model import Dynamics, Factorised
+from mefisto.modules.analysis.eigen.eigenpairs import Pairs, Search
+from mefisto.modules.analysis.eigen.lanczos import BLOCK
+from mefisto.modules.analysis.eigen.sturm import INFINITE, Shifts
+from mefisto.modules.constraints.lifting import forces_at_slaves, values_by_dof
+from mefisto.modules.linalg.blocks import diagonal_of, diagonals_of, plain_product, square
+from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.solvers.checks.singularity import ACCURACY
+from mefisto.modules.solvers.iterative.stopping import DIRECT
+from mefisto.modules.solvers.plan import require_memory
+from mefisto.modules.solvers.protocol import EPSILON
+from mefisto.modules.solvers.system_assembly import by_equation, rim_of
+
+COUNTING = ("multifrontal", "profile", "frontal", "mumps")  # the methods that count their pivots
+ACCEPTED = 1e-7  # a backward error
+DOUBTFUL = 1 / ACCURACY  # an eigenvalue under so many times the bound on its rounding is checked
+RIGID = 1e-5  # of that bound: a mode with less true energy is a rigid one
+CHUNK = 4096  # cells at a time
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Of unit modal mass, in rising order."""
+
+    eigenvalues: Array  # (modes,)
+    rounding: Array  # (modes,) how far rounding of the stiffness may move each
+    values: Array  # (modes, dofs)
+    forces: Array  # (modes, slaves)
+    shifted: Factorised  # K − σ M; for the lowest modes σ is barely below zero, or below them all
+
+
+class Eigenproblem:
+    """`role` names the matrix that stands for M."""
+
+    def __init__(self, dynamics: Dynamics, role: Role = "mass") -> None:
+        _require_suited(dynamics, role)
+        self.dynamics, self.role = dynamics, role
+        numbering, constraints = dynamics.numbering, dynamics.constraints
+        matrices = dynamics.matrices
+        self.mass = by_equation(numbering, constraints, matrices.of(role), True)
+        stiffness, mass = (
+            diagonal_of(dynamics.by_dof(matrices.of(each)), len(numbering.dof_equation))
+            for each in ("stiffness", role)
+        )
+        if negative := _negative_at(dynamics, role):
+            raise BadInput(f"modes need a positive {role}, and the {role} is negative {negative}.")
+        if not mass.any():
+            raise BadInput(f"modes need a {role}, and it is zero everywhere: check the materials.")
+        both = (stiffness > 0) & (mass > 0)
+        ratios = stiffness[both] / mass[both] if both.any() else np.ones(1)
+        # The harmonic mean follows the large, soft cells, as the lowest modes do.
+        self.shifts = Shifts(dynamics, role, 1 / float(np.mean(1 / ratios)), float(ratios.max()))
+        heavy = int(np.count_nonzero(diagonal_of(self.mass, numbering.equations)))
+        if numbering.constraints != "eliminate":
+            heavy -= int(np.count_nonzero(mass[constraints.slaves]))
+        self.available = max(heavy - len(constraints.wide), 0)
+        """No more modes than this exist."""
+
+    def modes(self, count: int, near: float | None = None, key: str = "analysis.count") -> Modes:
+        """The lowest, or those whose circular frequencies are nearest to `near`."""
+        if count > self.available:
+            raise _too_few(key, count, self.available)
+        equations = self.dynamics.numbering.equations
+        require_memory(8 * (7 * count + 20 * BLOCK) * equations, f"Lower {key}.")
+        near, shifts = near or None, self.shifts
+        shift, shifted, floor = shifts.near(near) if near else shifts.below_all()
+        search = Search(self.mass, self.available == equations, shift, shifted, near)
+        found, wanted, reach = np.empty((0, equations)), count, np.inf
+        with one_thread():
+            while True:
+                known, found = len(found), search.extended(found, wanted)
+                if known == len(found) < count:
+                    raise _too_few(key, count, known)
+                if (wanted := count - len(found)) > 0:
+                    continue
+                pairs = search.polished(found)
+                found = pairs.x
+                chosen = np.sort(np.argsort(search.distance(pairs.eigenvalues))[:count])
+                before, reach = reach, search.distance(pairs.eigenvalues[chosen]).sum()
+                in_vain = bool(reach > before * (1 - 1e-9))
+                shifted.release()  # counting takes a factor too, and the plan has room for one
+                if not (wanted := shifts.missed(pairs, chosen, near, shift, floor, in_vain)):
+                    return self._finished(pairs, chosen, shift, shifted, key)
+                if known == len(found) or wanted < 0:
+                    raise NoSolution(
+                        "the modes that were found do not agree with the count of pivots, so some "
+                        "may be missing. Look for stiffnesses that differ by many orders of "
+                        "magnitude, or try the method profile."
+                    )
+                wanted = min(wanted, count)
+
+    def count_below(self, eigenvalue: float) -> int:
+        """Count the modes below this eigenvalue, by the negative pivots of K − λ M."""
+        return self.shifts.below(eigenvalue) - self.shifts.below_all()[2]
+
+    def _finished(
+        self, pairs: Pairs, chosen: Array, shift: float, shifted: Factorised, key: str
+    ) -> Modes:
+        dynamics = self.dynamics
+        numbering, constraints = dynamics.numbering, dynamics.constraints
+        values, rounding, x = pairs.eigenvalues[chosen], pairs.rounding[chosen], pairs.x[chosen]
+        if (finite := np.count_nonzero(abs(values) < INFINITE * self.shifts.highest)) < len(values):
+            raise _too_few(key, len(values), int(finite))
+        if not (error := float(pairs.errors[chosen].max())) <= ACCEPTED:
+            raise NoSolution(
+                f"the modes do not satisfy the equations: their backward error is {error:.1e}. "
+                'Try the method profile, or solver.constraints = "eliminate".'
+            )
+        dynamics.tally.residual = max(dynamics.tally.residual, error)
+        shapes = values_by_dof(constraints, numbering, x, 0.0)
+        self._require_significant(values, rounding, shapes)
+        inertia = plain_product(rim_of(numbering, dynamics.matrices.of(self.role)), True, shapes)
+        inertia *= (values - shift)[:, None]
+        forces = forces_at_slaves(constraints, shifted.system, Loads((), inertia), x, shapes)
+        values = np.where((values < 0) & (values > -20 * rounding), 0.0, values)
+        return Modes(values, rounding, shapes, forces, shifted)
+
+    def _require_significant(self, values: Array, rounding: Array, shapes: Array) -> None:
+        """Refuse an eigenvalue that rounding has changed by 1%, unless its mode is a rigid one.
+
+        `rounding` is only a bound. Where it leaves doubt, the error is measured. An eigenvalue
+        under the bound is taken for zero if the spectrum has a gap above it, as a free body's has.
+        """
+        doubtful = np.flatnonzero(abs(values) < DOUBTFUL * rounding)
+        if not doubtful.size:
+            return
+        seem_rigid = (values[doubtful] < rounding[doubtful]).all()
+        if seem_rigid and (len(doubtful) < len(values) or self._has_gap(float(rounding.max()))):
+            return
+        energies = measure_energies(self.dynamics, shapes[doubtful])
+        is_rigid = (energies < RIGID * rounding[doubtful]) & (values < rounding)[doubtful]
+        is_spoilt = ~is_rigid & (abs(values[doubtful] - energies) > ACCURACY * abs(energies))
+        if is_spoilt.any():
+            raise NoSolution(
+                f"rounding has changed the eigenvalue of mode {doubtful[is_spoilt][0] + 1} by more "
+                "than 1%. Look for a part that is very slender, or barely held."
+            )
+
+    def _has_gap(self, rounding: float) -> bool:
+        """Tell whether no eigenvalue lies just above those that are zero to rounding."""
+        return self.shifts.below(DOUBTFUL * rounding) == self.shifts.below(rounding)
+
+
+def measure_energies(dynamics: Dynamics, shapes: Array) -> Array:
+    """Give xᵀ K x for each row of `shapes` (modes, dofs), free of the rounding of rigid motions.
+
+    Each cell's matrix is diagonalised, and the eigenvalues that are zero to rounding are dropped.
+    """
+    energies = np.zeros(len(shapes))
+    for group in dynamics.by_dof(dynamics.matrices.stiffness):
+        for first in range(0, len(group.values), CHUNK):
+            dofs = group.equations[first : first + CHUNK]
+            cells = square(group.values[first : first + CHUNK], dofs.shape[1], True)
+            scale = np.sqrt(abs(np.einsum("cii->ci", cells)))
+            scale[scale == 0] = 1
+            stiffnesses, motions = np.linalg.eigh(cells / scale[:, :, None] / scale[:, None])
+            largest = abs(stiffnesses).max(axis=1, keepdims=True)
+            stiffnesses[abs(stiffnesses) < 100 * EPSILON * largest] = 0
+            amounts = np.einsum("mci,cik->mck", shapes[:, dofs] * scale * (dofs >= 0), motions)
+            energies += np.einsum("mck,ck->m", amounts**2, stiffnesses)
+    return energies
+
+
+def _negative_at(dynamics: Dynamics, role: Role) -> str:
+    numbering = dynamics.numbering
+    for group in dynamics.by_dof(dynamics.matrices.of(role)):
+        diagonals = diagonals_of(group)
+        if diagonals.min() < -1e-12 * diagonals.max():
+            dof = group.equations.flat[diagonals.argmin()]
+            return f"at {point_text(numbering.xy[numbering.dof_point[dof]])}"
+    return ""
+
+
+def _require_suited(dynamics: Dynamics, role: Role) -> None:
+    matrices, plan = dynamics.matrices, dynamics.plan
+    if not matrices.of(role):
+        raise BadInput("modes need a mass, and this model has none: add a [[term]] with one.")
+    if not matrices.symmetric or not dynamics.is_packed(role):
+        raise BadInput("modes need a symmetric stiffness and mass, and these are unsymmetric.")
+    if plan.complex or any(each.dtype.kind == "c" for each in matrices.of(role)):
+        raise BadInput("modes need a real stiffness and mass, and these are complex.")
+    if any(each.role in ("stiffness", role) for each in matrices.additions):
+        raise BadInput("modes need a stiffness and a mass that do not depend on omega.")
+    if dynamics.plugin or plan.method not in COUNTING:
+        raise BadInput(
+            f"the method {dynamics.plugin or plan.method} cannot count pivots, which shows that no "
+            f"mode is missed. {DIRECT}"
+        )
+
+
+def _too_few(key: str, count: int, available: int) -> BadInput:
+    modes = "1 mode" if available == 1 else f"{available} modes"
+    return BadInput(
+        f"{key} is {count}, but the model has no more than {modes}: one for each free "
+        "unknown that has mass. Ask for fewer, or use a finer mesh."
+    )

@@ -1,0 +1,1 @@
+"""Linear constraints C u = g: Dirichlet, periodic and multi-point conditions."""

@@ -1,0 +1,108 @@
+"""The constraints as blocks.
+
+With u[slaves] = masters @ u + offsets, elimination is u = T v + u₀, where v is u less its slaves.
+Penalties and multipliers use the rows u[slave] − masters @ u = offset instead. Blocks are given by
+dof here, with -1 for none, so that they can be made before the equations are numbered.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.sparse import Sparse
+
+PENALTY = 1e7  # times the diagonal: more would lose ties to rounding
+
+
+@dataclass(frozen=True)
+class Combinations:
+    """For each of some `rows`, n sums over the same m dofs."""
+
+    rows: Array  # (count,)
+    dofs: Array  # (count, m) padded with -1
+    weights: Array  # (count, n, m)
+
+
+def rewritten_cells(constraints: Constraints, dofs: Array) -> list[Combinations]:
+    """The part of T for each row of `dofs` that holds a slave with masters."""
+    masters, count = constraints.masters, constraints.masters.width
+    if not masters.columns.size:
+        return []
+    slave_of = np.full(count, -1)
+    slave_of[constraints.slaves] = np.arange(masters.height)
+    tied = np.r_[np.diff(masters.starts) > 0, False]
+    rows = np.flatnonzero(tied[slave_of[dofs]].any(axis=1))
+    slave = slave_of[dofs[rows]]
+    cell, place = np.nonzero(slave >= 0)
+    owner, columns, values = entries_of(masters, slave[cell, place])
+    free_cell, free_place = np.nonzero(slave < 0)
+    return list(
+        _by_size(
+            rows,
+            dofs.shape[1],
+            np.r_[free_cell, cell[owner]],
+            np.r_[free_place, place[owner]],
+            np.r_[dofs[rows[free_cell], free_place], columns],
+            np.r_[np.ones(len(free_cell)), values],
+        )
+    )
+
+
+def binding_rows(constraints: Constraints) -> list[Combinations]:
+    """u[slave] − masters @ u, for each slave."""
+    slaves = np.arange(len(constraints.slaves))
+    owner, columns, values = entries_of(constraints.masters, slaves)
+    row = np.r_[slaves, owner]
+    dofs, weights = np.r_[constraints.slaves, columns], np.r_[np.ones(len(slaves)), -values]
+    return list(_by_size(slaves, 1, row, np.zeros_like(row), dofs, weights))
+
+
+def wide_entries(constraints: Constraints, eliminated: bool) -> tuple[Array, Array, Array]:
+    """The row, the dof and the weight of each entry of the wide rows; times T if `eliminated`."""
+    row, dofs, weights = entries_of(constraints.matrix, constraints.wide)
+    if not eliminated or not row.size:
+        return row, dofs, weights
+    held = np.isin(dofs, constraints.slaves)
+    slaves = np.searchsorted(constraints.slaves, dofs[held])
+    owner, columns, values = entries_of(constraints.masters, slaves)
+    return (
+        np.r_[row[~held], row[held][owner]],
+        np.r_[dofs[~held], columns],
+        np.r_[weights[~held], weights[held][owner] * values],
+    )
+
+
+def entries_of(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array]:
+    """The entries of some rows: the place of each one's row in `rows`, its column, its value."""
+    lengths = matrix.starts[rows + 1] - matrix.starts[rows]
+    owner = np.repeat(np.arange(len(rows)), lengths)
+    entries = np.arange(len(owner)) + (matrix.starts[rows] - np.cumsum(lengths) + lengths)[owner]
+    return owner, matrix.columns[entries], matrix.values[entries]
+
+
+def _by_size(
+    rows: Array, height: int, row: Array, place: Array, dofs: Array, weights: Array
+) -> Iterator[Combinations]:
+    """Gather entries by row. Sizes are rounded up to two binary digits, to keep the groups few."""
+    if not len(rows):
+        return
+    span = int(dofs.max()) + 1
+    pairs, pair = np.unique(row.astype(np.int64) * span + dofs, return_inverse=True)
+    pair_row, pair_dof = np.divmod(pairs, span)
+    sizes = np.bincount(pair_row, minlength=len(rows))
+    column = np.arange(len(pairs)) - (np.cumsum(sizes) - sizes)[pair_row]
+    unit = 2 ** np.maximum(np.log2(sizes).astype(int) - 1, 0)
+    sizes = -(-sizes // unit) * unit
+    for size in np.unique(sizes):
+        chosen = sizes == size
+        index, count = np.cumsum(chosen) - 1, int(chosen.sum())
+        group = np.full((count, size), -1, np.int32)
+        mine = chosen[pair_row]
+        group[index[pair_row[mine]], column[mine]] = pair_dof[mine]
+        dense = np.zeros((count, height, size), weights.dtype)
+        mine = chosen[row]
+        np.add.at(dense, (index[row[mine]], place[mine], column[pair[mine]]), weights[mine])
+        yield Combinations(rows[chosen], group, dense)

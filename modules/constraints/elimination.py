@@ -1,0 +1,157 @@
+"""Reduce C u = g: which unknowns follow from the others, and which rows repeat earlier ones."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mefisto.interfaces.container.record import Array
+
+DEPENDENT = 1e-6  # what may be left of a row of unit size that earlier rows account for
+PIVOT = 0.25  # the least share of its row's largest entry that a pivot has
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The fields of the same names in `Constraints`."""
+
+    slaves: Array
+    masters: Any
+    particular: Any
+    repeats: Any
+    repeated: Array
+
+    def on_free(self, rows: Any) -> Any:
+        """Rows over the dofs, with each slave replaced by its masters."""
+        rows = sparse.csr_array(rows)
+        reduced = rows + rows[:, self.slaves] @ self.masters
+        reduced.data[np.isin(reduced.indices, self.slaves)] = 0
+        return reduced
+
+
+def eliminate(matrix: Any, scale: Array) -> Reduction:
+    """Gauss-Jordan elimination on [C | I], which takes all independent pivots of a round at once.
+
+    A row's pivot is taken only once no earlier row is in its way, so the rows that stay are those
+    that taking them one by one would keep. Conditions meet in small clusters: a few rounds do.
+    """
+    count, dofs = matrix.shape
+    touched, columns = np.unique(matrix.indices, return_inverse=True)
+    width = len(touched)
+    scaled = sparse.csr_array(
+        (matrix.data / scale[matrix.indices], columns, matrix.indptr), (count, width)
+    )
+    pending = sparse.hstack([scaled, sparse.eye_array(count)], format="csr")
+    numbers = np.arange(count)
+    done, pivots = pending[:0], np.empty(0, int)
+    repeats, repeated = [pending[:0, width:]], [numbers[:0]]
+    while len(numbers):
+        left = pending[:, :width]
+        spent = largest(left) < DEPENDENT
+        repeats.append(pending[np.flatnonzero(spent)][:, width:])
+        repeated.append(numbers[spent])
+        live = np.flatnonzero(~spent)
+        pending, left, numbers = pending[live], left[live], numbers[live]
+        if not len(numbers):
+            break
+        ready, chosen, values = _pivots(left)
+        taken = sparse.diags_array(1 / values) @ pending[np.flatnonzero(ready)]
+        pending, numbers = _cleared(pending[np.flatnonzero(~ready)], taken, chosen), numbers[~ready]
+        done = sparse.vstack([_cleared(done, taken, chosen), taken], format="csr")
+        pivots = np.append(pivots, chosen)
+
+    order = np.argsort(pivots)
+    slaves = touched[pivots[order]]
+    done = sparse.diags_array(1 / scale[slaves]) @ done[order]
+    masters = done[:, :width]
+    masters.data[np.isin(masters.indices, pivots)] = 0
+    masters.eliminate_zeros()
+    others = touched[masters.indices]
+    return Reduction(
+        slaves=slaves,
+        masters=sparse.csr_array(
+            (-masters.data * scale[others], others, masters.indptr), (len(slaves), dofs)
+        ),
+        particular=done[:, width:],
+        repeats=sparse.vstack(repeats, format="csr"),
+        repeated=np.concatenate(repeated),
+    )
+
+
+def _pivots(rows: Any) -> tuple[Array, Array, Array]:
+    """Which rows can be taken now, and their pivots' columns and values.
+
+    Of its large entries, a row takes the one that the fewest rows share, which keeps fill low.
+    """
+    count, width = rows.shape
+    row, column, size = rows_of_entries(rows), rows.indices, abs(rows.data)
+    size = size / largest(rows)[row]
+    crowding = np.where(size >= PIVOT, np.bincount(column)[column] - size / 2, np.inf)
+    best = np.lexsort((crowding, row))[rows.indptr[:-1]]
+    first_with_entry, first_with_pivot = np.full((2, width), count)
+    np.minimum.at(first_with_entry, column, row)
+    np.minimum.at(first_with_pivot, column[best], row[best])
+    ready = first_with_entry[column[best]] == np.arange(count)
+    ready[row[first_with_pivot[column] < row]] = False
+    return ready, column[best[ready]], rows.data[best[ready]]
+
+
+def _cleared(rows: Any, taken: Any, pivots: Array) -> Any:
+    cleared = sparse.csr_array(rows - rows[:, pivots] @ taken)
+    cleared.data[(abs(cleared.data) < 1e-13) | np.isin(cleared.indices, pivots)] = 0
+    cleared.eliminate_zeros()
+    return cleared
+
+
+def independent_wide(
+    matrix: Any, reduction: Reduction, scale: Array
+) -> tuple[Reduction, list[int]]:
+    """Which of the rows after the eliminated ones say something new.
+
+    The others join the repeats.
+    """
+    count, first = matrix.shape[0], reduction.particular.shape[1]
+    particular, repeats = reduction.particular.copy(), reduction.repeats.copy()
+    particular.resize(particular.shape[0], count)
+    repeats.resize(repeats.shape[0], count)
+    kept: list[int] = []
+    basis: list[tuple[Any, Any]] = []  # orthonormal rows, each with the sum of rows of C that it is
+    sums, repeated = [repeats], list(reduction.repeated)
+    for number in range(first, count):
+        row = matrix[[number]]
+        rest = reduction.on_free(row).multiply(1 / scale).tocsr()
+        made_of = (
+            sparse.csr_array(([1.0], [number], [0, 1]), (1, count))
+            - row[:, reduction.slaves] @ particular
+        )
+        for unit, its_sum in basis:
+            if overlap := rest.multiply(unit.conj()).sum():
+                rest, made_of = rest - overlap * unit, made_of - overlap * its_sum
+        size = np.linalg.norm(rest.data)
+        if size < DEPENDENT * np.linalg.norm(row.data / scale[row.indices]):
+            sums.append(made_of)
+            repeated.append(number)
+        else:
+            kept.append(number)
+            basis.append((rest / size, made_of / size))
+    extended = dataclasses.replace(
+        reduction,
+        particular=particular,
+        repeats=sparse.vstack(sums, format="csr"),
+        repeated=np.array(repeated),
+    )
+    return extended, kept
+
+
+def largest(matrix: Any) -> Array:
+    """The size of each row's largest entry."""
+    sizes = np.zeros(matrix.shape[0])
+    filled = np.flatnonzero(np.diff(matrix.indptr))
+    sizes[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[filled])
+    return sizes
+
+
+def rows_of_entries(matrix: Any) -> Array:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

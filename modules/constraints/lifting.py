@@ -1,0 +1,75 @@
+"""From loads by dof to right-hand sides by equation, and from solutions back to dofs."""
+
+import numpy as np
+
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.numbering import FIRST_MULTIPLIER, SECOND_MULTIPLIER, Numbering
+from mefisto.interfaces.system import System
+from mefisto.modules.constraints.constraint_blocks import entries_of
+from mefisto.modules.linalg.blocks import plain_product
+
+
+def right_hand_sides(
+    constraints: Constraints, numbering: Numbering, system: System, loads: Loads, imposed: Imposed
+) -> Array:
+    """(cases, equations). They are complex if the system, a load or an imposed value is."""
+    slaves, offsets = constraints.slaves, imposed.offsets
+    number = np.result_type(loads.values, offsets, imposed.wide, system.blocks[0].values)
+    forces, wide = loads.values.astype(number), imposed.wide.astype(number)
+    slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
+    if numbering.constraints == "eliminate":  # Tᵀ (f − K u₀)
+        if offsets.any():
+            lift = np.zeros_like(forces)
+            lift[:, slaves] = offsets
+            forces -= plain_product(system.rim, system.symmetric, lift)
+            row, dofs, values = entries_of(constraints.matrix, constraints.wide)
+            _add(wide, row, -lift[:, dofs] * values)
+        _add(forces, masters, forces[:, slaves[slave]] * weights)
+    elif numbering.constraints == "penalty":
+        pulls = offsets * system.springs
+        forces[:, slaves] += pulls
+        _add(forces, masters, -pulls[:, slave] * weights)
+    rhs = forces.take(numbering.equation_dof, axis=1)
+    if numbering.constraints == "lagrange":
+        doubles = np.flatnonzero(np.isin(numbering.role, (FIRST_MULTIPLIER, SECOND_MULTIPLIER)))
+        bound = np.searchsorted(slaves, numbering.equation_dof[doubles])
+        rhs[:, doubles] = (offsets * system.springs)[:, bound]
+    rhs[:, numbering.equations - wide.shape[1] :] = wide
+    return rhs
+
+
+def values_by_dof(
+    constraints: Constraints, numbering: Numbering, x: Array, offsets: Array | float
+) -> Array:
+    """(cases, dofs): u = T v + u₀, or just the unknowns among the equations."""
+    if numbering.equations:
+        values = x.take(numbering.dof_equation, axis=1)
+        values[:, numbering.dof_equation < 0] = 0
+    else:
+        values = np.zeros((len(x), len(numbering.dof_equation)), x.dtype)
+    if numbering.constraints == "eliminate":
+        slaves = constraints.slaves
+        slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
+        values[:, slaves] = offsets
+        _add(values, slaves[slave], values[:, masters] * weights)
+    return values
+
+
+def forces_at_slaves(
+    constraints: Constraints, system: System, loads: Loads, x: Array, values: Array
+) -> Array:
+    """(cases, slaves): K u − f, less what the wide rows apply."""
+    slaves, wide = constraints.slaves, constraints.wide
+    forces = plain_product(system.rim, system.symmetric, values)
+    row, dofs, weights = entries_of(constraints.matrix, wide)
+    _add(forces, dofs, x[:, system.equations - len(wide) + row] * weights)
+    return np.asarray(forces[:, slaves] - loads.values[:, slaves])
+
+
+def _add(rows: Array, columns: Array, terms: Array) -> None:
+    """rows[:, columns] += terms, where a column may come more than once."""
+    for row, own in zip(rows, terms, strict=True):
+        np.add.at(row, columns, own)

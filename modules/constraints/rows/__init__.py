@@ -1,0 +1,1 @@
+"""The rows of the constraint matrix C, for each kind of condition."""

@@ -1,0 +1,132 @@
+"""Ties between edges whose nodes do not match.
+
+The gap between the two edges is made orthogonal to multipliers that are dual, side by side, to the
+slave's own functions. Each slave node then takes a weighted mean of the master edge near it, so the
+rows are as easy to eliminate as those of matching edges. The tips, where other conditions meet, are
+tied exactly. Their multipliers go to the next node, so that the multipliers still add up to 1 and a
+uniform flux passes exactly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.constraints.rows.functionals import Block, RowMaker, stacked
+from mefisto.modules.constraints.rows.periodic import Edge, less, opposite_rows, tips_of, values_at
+from mefisto.modules.elements import quadrature
+from mefisto.modules.elements.polynomials import monomials_at
+from mefisto.modules.geometry.curves import on_sides
+from mefisto.modules.geometry.edges import fraction_on, nearest_on
+
+DEGREE = 17  # of the rule: enough for the product of two traces of any element
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Gauss points on the pieces into which the master's vertices cut the slave's sides."""
+
+    side: Array  # (points,) of the slave
+    fraction: Array
+    weight: Array  # as a share of that side
+    facing: Array  # (points,) the master's side
+    facing_fraction: Array
+
+
+def mortar_rows(
+    maker: RowMaker, unknown: str, nodal: Block, slave: Edge, master: Edge, shift: Array
+) -> Block:
+    """`nodal` are the rows that give the slave's value, and its slope if that is tied too."""
+    mesh, blocks = maker.space.mesh, []
+    stretches = _stretches(mesh, slave, master, shift)
+    for across in np.unique(nodal.rows.derivative[:, 1]):
+        trace = nodal.only(nodal.rows.derivative[:, 1] == across)
+        sides = maker.space.points.sides.of_cells.ravel()[slave.halves]
+        own = np.searchsorted(sides, trace.rows.side)
+        position = fraction_on(mesh, slave.pairs[own], trace.rows.frame[:, :2]).round(4)
+        along = trace.rows.derivative[:, 0]
+        order = np.lexsort((along, position, own)).reshape(len(sides), -1)
+        duals, means = _duals(position[order[0]], along[order[0]], stretches.fraction)
+        points = np.repeat(np.arange(len(duals)), order.shape[1])
+        weighted = (
+            (duals * stretches.weight[:, None]).ravel(),
+            (order[stretches.side].ravel(), points),
+        )
+        gaps = _gaps(maker, unknown, int(across), slave, master, stretches)
+        moments = sparse.csr_array(weighted, (order.size, len(duals))) @ gaps
+
+        lengths = np.hypot(*np.diff(mesh.vertices[slave.pairs], axis=1)[:, 0].T)[own]
+        share = np.empty(order.size)
+        share[order] = means
+        vertex = np.where(position % 1 == 0, slave.pairs[own, position.astype(int)], -1)
+        at_tip = np.isin(vertex, tips_of(slave))
+        node = np.where(
+            vertex >= 0, vertex, len(mesh.vertices) + own * 10**4 + (position * 1e4).round()
+        )
+        host = node.copy()  # whose value row takes each row's part of the multiplier 1
+        for end, nodes in (0, order), (1, order[:, ::-1]):
+            next_node = node[nodes[:, np.argmax(position[nodes[0]] != end)]]
+            host = np.where(at_tip & (position == end), next_node[own], host)
+        keys, first = np.unique((3 * node + along)[~at_tip], return_index=True)
+        sums = _sums(keys, 3 * host, lengths * share)
+        sums += _sums(keys, np.where(along > 0, 3 * node + along, -1), lengths ** (1.0 - along))
+        gain = np.where(keys % 3 == 0, sums @ (along == 0), sums @ lengths**along)
+        weak = trace.only(~at_tip).taken(first).changed(sums @ moments, gain=gain)
+        tips = trace.only(at_tip)
+        blocks.append(less(maker, tips, opposite_rows(maker, unknown, tips, master, shift)))
+        blocks.append(maker.normalised(weak))
+    return stacked(blocks, maker.space.points.dofs)
+
+
+def _stretches(mesh: Mesh, slave: Edge, master: Edge, shift: Array) -> Stretches:
+    cut_side, cut_at, _ = nearest_on(
+        mesh, slave.pairs, mesh.vertices[np.unique(master.pairs)] + shift
+    )
+    # Side i runs from 2 i to 2 i + 1, so that one sort orders the cuts of all sides.
+    cuts = np.unique(np.append(2 * cut_side + cut_at, np.arange(2 * len(slave.pairs))))
+    within = cuts[1:] // 2 == cuts[:-1] // 2
+    side, start = np.divmod(cuts[:-1][within], 2)
+    length = np.diff(cuts)[within, None]
+    gauss, weights = quadrature.on_interval(DEGREE)
+    fraction = start[:, None] + length * gauss
+    xy = on_sides(mesh, slave.pairs[side.astype(int)], fraction).reshape(-1, 2)
+    facing, facing_fraction, _ = nearest_on(mesh, master.pairs, xy - shift)
+    sides = np.repeat(side.astype(int), len(gauss))
+    return Stretches(sides, fraction.ravel(), (length * weights).ravel(), facing, facing_fraction)
+
+
+def _duals(positions: Array, orders: Array, fractions: Array) -> tuple[Array, Array]:
+    """On [0, 1], for the polynomials that these derivatives at these positions determine.
+
+    Gives the dual of each basis function at `fractions`, and the mean of each basis function.
+    """
+    powers = np.column_stack([np.arange(len(orders)), np.zeros(len(orders), int)])
+
+    def at(t: Array, order: int = 0) -> Array:
+        return monomials_at(powers, np.stack([t - 0.5, t], axis=-1), (order, 0))
+
+    basis = np.linalg.inv([at(t, int(order)) for t, order in zip(positions, orders, strict=True)])
+    gauss, weights = quadrature.on_interval(DEGREE)
+    values = at(gauss) @ basis
+    return at(fractions) @ basis @ np.linalg.inv(values.T * weights @ values), weights @ values
+
+
+def _gaps(
+    maker: RowMaker, unknown: str, across: int, slave: Edge, master: Edge, at: Stretches
+) -> sparse.csr_array:
+    """A row for each Gauss point: the slave's value or slope there, less the master's."""
+    tx, ty = on_sides(maker.space.mesh, slave.pairs[at.side], at.fraction[:, None], 1)[:, 0].T
+    frame = np.zeros((len(tx), 5))
+    frame[:, 2], frame[:, 3] = ty / np.hypot(tx, ty), -tx / np.hypot(tx, ty)
+    like = Block.of(sparse.csr_array((len(tx), 1)), frame=frame, derivative=(0, across, 0, 0))
+    own = values_at(maker, unknown, slave.halves[at.side], at.fraction, like)
+    return own - values_at(maker, unknown, master.halves[at.facing], at.facing_fraction, like)
+
+
+def _sums(keys: Array, targets: Array, weights: Array) -> sparse.csr_array:
+    """The matrix that adds each row, weighted, to the one of `keys` that is its target, if any."""
+    rows = np.flatnonzero(np.isin(targets, keys))
+    entries = weights[rows], (np.searchsorted(keys, targets[rows]), rows)
+    return sparse.csr_array(entries, (len(keys), len(targets)))

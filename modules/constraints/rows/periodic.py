@@ -1,0 +1,127 @@
+"""Edges that face each other, and the rows that compare an unknown on the two."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mefisto.interfaces.case.terms import Place
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, listing, point_text
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.constraints.rows.functionals import Block, RowMaker, stacked
+from mefisto.modules.elements import quadrature
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.tree import Field
+from mefisto.modules.fem.domains import Sites, along_sides, chunks
+from mefisto.modules.fem.implied_derivatives import derived
+from mefisto.modules.geometry.curves import on_sides
+from mefisto.modules.geometry.edges import fraction_on, nearest_on
+from mefisto.modules.geometry.places import rounding
+from mefisto.modules.geometry.topology import ends_of_halves
+
+MATCHING = 1e-4  # of a side's length: nodes this close face each other
+
+
+@dataclass(frozen=True)
+class Edge:
+    halves: Array
+    pairs: Array  # (halves, 2) their vertices
+
+    @property
+    def sites(self) -> Sites:
+        return Sites(self.halves // 4, np.ones(len(self.halves)), self.halves % 4)
+
+
+def edge_of(mesh: Mesh, halves: Array) -> Edge:
+    return Edge(halves, ends_of_halves(mesh, halves))
+
+
+def traces(maker: RowMaker, unknown: str, edge: Edge) -> Block:
+    """All that the equation needs to be continuous: the value, and for order 4 the slope."""
+    points = maker.space.points
+    order = max(1, points.derivatives[points.unknowns.index(unknown)])
+    return stacked(
+        [maker.along_edges(tree.name(unknown), edge.sites, j) for j in range(order)], points.dofs
+    )
+
+
+def less(maker: RowMaker, block: Block, other: sparse.csr_array) -> Block:
+    return maker.normalised(block.changed(block.matrix - other), maker.sizes(block.matrix))
+
+
+def values_at(
+    maker: RowMaker, unknown: str, halves: Array, fractions: Array, like: Block
+) -> sparse.csr_array:
+    """A row for each point on a half-side: the derivative that `like` takes, in its frame."""
+    derivatives = like.rows.derivative
+    blocks, places = [], [np.empty(0, int)]
+    for derivative in np.unique(derivatives, axis=0):
+        members = np.flatnonzero((derivatives == derivative).all(axis=1))
+        expression = derived(tree.field(Field(unknown)), derivative)
+        for sample, chosen in chunks(maker.space, edge_of(maker.space.mesh, halves[members]).sites):
+            along_sides(sample, fractions[members[chosen], None])
+            sample.given_frame = like.rows.frame[members[chosen], None, 2:]
+            blocks.append(maker.block(sample, maker.values(sample, expression)))
+            places.append(members[chosen])
+    return stacked(blocks, maker.space.points.dofs).matrix[np.argsort(np.concatenate(places))]
+
+
+def opposite_rows(
+    maker: RowMaker, unknown: str, block: Block, master: Edge, shift: Array
+) -> sparse.csr_array:
+    """What each row of the slave edge takes of the unknown, taken on the master edge."""
+    mesh, sides, xy = maker.space.mesh, maker.space.points.sides, block.rows.frame[:, :2]
+    # A point a little way into its own side finds the facing side, and not that one's neighbour.
+    inward = 1e-3 * (mesh.vertices[sides.ends[block.rows.side]].mean(axis=1) - xy)
+    facing, _, _ = nearest_on(mesh, master.pairs, xy + inward - shift)
+    fractions = fraction_on(mesh, master.pairs[facing], xy - shift)
+    nodes = np.concatenate(
+        [
+            each.points[:, 0]
+            for each in maker.anatomies(
+                tree.field(Field(unknown)), maker.space.points.batches[0].shape
+            )
+        ]
+    )
+    closest = nodes[abs(fractions[:, None] - nodes).argmin(axis=1)] if len(xy) else fractions
+    fractions = np.where(abs(fractions - closest) < MATCHING, closest, fractions)
+    return values_at(maker, unknown, master.halves[facing], fractions, block)
+
+
+def translation(mesh: Mesh, slave: Edge, master: Edge, on: Place, to: Place) -> tuple[Array, bool]:
+    """From the master edge to the slave, and whether their vertices face each other."""
+    shift = _anchor(mesh, slave) - _anchor(mesh, master)
+    names = f"{listing(on.edges)} and {listing(to.edges)}"
+    if np.hypot(*shift) <= rounding(mesh) and np.intersect1d(slave.halves, master.halves).size:
+        raise BadInput(f"{names} are the same edge.")
+    matching = True
+    for edge, other, step in (slave, master, -shift), (master, slave, shift):
+        points = on_sides(mesh, edge.pairs, np.array([0, 0.5, 1])).reshape(-1, 2)
+        facing, fractions, gaps = nearest_on(mesh, other.pairs, points + step)
+        lengths = np.hypot(*np.diff(mesh.vertices[other.pairs[facing]], axis=1)[:, 0].T)
+        allowed = (0.02 if len(mesh.bends.polynomials) else 1e-3) * lengths + 1e3 * rounding(mesh)
+        if (gaps > allowed).any():
+            raise BadInput(
+                f"{names} are not translates of each other: nothing faces the point "
+                f"{point_text(points[(gaps / allowed).argmax()])}. A tie joins periodic edges only."
+            )
+        at_ends = fractions.reshape(-1, 3)[:, ::2]
+        matching &= bool((np.minimum(at_ends, 1 - at_ends) < MATCHING).all())
+    return shift, matching
+
+
+def tips_of(edge: Edge) -> Array:
+    vertices, counts = np.unique(edge.pairs, return_counts=True)
+    return np.asarray(vertices[counts == 1])
+
+
+def _anchor(mesh: Mesh, edge: Edge) -> Array:
+    """A point that stays however the edge is divided: the mean of its tips, or its centroid."""
+    if len(tips := tips_of(edge)):
+        return np.asarray(mesh.vertices[tips].mean(axis=0))
+    fractions, weights = quadrature.on_interval(15)
+    lengths = np.hypot(*on_sides(mesh, edge.pairs, fractions, 1).T).T * weights
+    return np.asarray(
+        np.tensordot(lengths, on_sides(mesh, edge.pairs, fractions), 2) / lengths.sum()
+    )

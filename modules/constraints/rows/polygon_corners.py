@@ -1,0 +1,98 @@
+"""Conditions that depend on the edge's direction, at the corners of a polygon."""
+
+import numpy as np
+
+from mefisto.interfaces.case.sections import Conditions
+from mefisto.interfaces.constraints import Rows
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.modules.constraints.rows.functionals import Block
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import lower
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.edges import KINK
+from mefisto.modules.geometry.sampled_curves import MIN_TURN, find_sampled_corners
+from mefisto.modules.geometry.validity import as_complex
+
+MAX_SLIGHT_TURN = np.radians(22)
+MAX_GRADED_SIDE = 1e-3  # of the mesh's extent
+
+
+def refuse_sampled_curves(space: Space, conditions: Conditions, rows: Rows) -> None:
+    """Refuse a file's polygon under a fix that would hold in two directions at each corner.
+
+    However fine, such a polygon does not act as the curve that it samples (Babuška's paradox).
+    """
+    if conditions.drawn is None:
+        return
+
+    def refuse(sides: Array, min_turn: float, label: str, effect: str) -> None:
+        """Refuse these sides if they look like samples of a curve."""
+        pairs = space.points.sides.ends[np.unique(sides)]
+        corners = find_sampled_corners(space.mesh, pairs, conditions.drawn, min_turn)
+        if len(corners):
+            raise BadInput(
+                f"{label}: near {point_text(space.mesh.vertices[corners[0]])} the edge is a "
+                f"polygon that looks like a sampled curve, and {effect}. Give the shape that is "
+                "meant as a [[curve]]: the curve, or the polygon itself."
+            )
+
+    held = np.zeros((len(space.unknowns), 2, len(space.points.sides.ends)), bool)
+    fixes = []
+    for index, condition in enumerate(conditions.conditions):
+        if condition.kind == "fix":
+            expression = lower(parse(condition.probes[0].expression), space.unknowns)
+            sides = rows.side[(rows.condition == index) & (rows.side >= 0)]
+            for field in tree.fields_in(expression):
+                held[space.unknowns.index(field.unknown), min(field.order, 1), sides] = True
+            fixes.append((condition.label, expression, sides))
+    for label, expression, sides in fixes:
+        unknowns = {space.unknowns.index(field.unknown) for field in tree.fields_in(expression)}
+        if len(unknowns) > 1 and {"nx", "ny"} & set(tree.names_in(expression)):
+            refuse(sides, KINK, label, "nothing could slide past its corners")
+        for unknown in unknowns:
+            if space.points.derivatives[unknown] == 2:
+                hinged = sides[held[unknown, 0, sides] != held[unknown, 1, sides]]
+                refuse(hinged, MIN_TURN, label, "its corners would stop the plate turning")
+
+
+def release_slight_corners(space: Space, block: Block) -> Block:
+    """Where a plate's slope is held in two directions that nearly agree, hold only the first.
+
+    At a kink by δ the true slope vanishes as r^(δ/π): so slowly that it is all but whole in the
+    least cell that rounding allows. Holding it there costs (h/L)^(2δ/π) of the energy, and letting
+    it turn about δ times that. This is done in graded cells, and for a kink that is only rounding.
+    """
+    if 2 not in space.points.derivatives:
+        return block
+    matrix, points = block.matrix, space.points
+    rows = np.flatnonzero((block.rows.side >= 0) & (np.diff(matrix.indptr) <= 2))
+    first, last = matrix.indices[matrix.indptr[rows]], matrix.indices[matrix.indptr[rows + 1] - 1]
+    is_slope = _find_slopes(space)
+    chosen = is_slope[first] & is_slope[last] & (points.dof_point[first] == points.dof_point[last])
+    rows, first = rows[chosen], first[chosen]
+    places = points.dof_point[first] * len(space.unknowns) + points.dof_unknown[first]
+    _, leaders, groups = np.unique(places, return_index=True, return_inverse=True)
+    slopes = matrix[rows]
+    leading = slopes[leaders[groups]]
+    norms = np.sqrt(abs(slopes).power(2).sum(axis=1))
+    cosines = abs(slopes.multiply(leading.conj()).sum(axis=1)) / (norms * norms[leaders[groups]])
+    ends = as_complex(space.mesh.vertices[points.sides.ends[block.rows.side[rows]]])
+    is_graded = abs(ends[:, 1] - ends[:, 0]) < MAX_GRADED_SIDE * space.mesh.extent
+    is_near = cosines > np.cos(np.where(is_graded, MAX_SLIGHT_TURN, KINK))
+    kept = np.ones(matrix.shape[0], bool)
+    kept[rows[is_near & (cosines < 1 - 1e-14)]] = False
+    return block.only(kept)
+
+
+def _find_slopes(space: Space) -> Array:
+    """Mark the dofs that are first derivatives of an unknown whose equation is of order 4."""
+    is_slope = np.zeros(space.points.dofs, bool)
+    for batch in space.points.batches:
+        for unknown, order in zip(space.unknowns, space.points.derivatives, strict=True):
+            if order == 2:
+                orders = anatomy_of(space.functions(unknown, batch.shape).element).orders
+                is_slope[batch.dofs[:, space.columns(unknown, batch.shape)][:, orders == 1]] = True
+    return is_slope

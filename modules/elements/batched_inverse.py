@@ -1,0 +1,70 @@
+"""The inverses of many small matrices that have their zeros in the same places.
+
+A cell's functionals, applied to the reference basis, make a matrix that is triangular but for
+small blocks, such as the three second derivatives at a vertex. LAPACK would take each matrix whole,
+at ten times the cost. Here the cells are the last axis, so that each step is one on long arrays.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+
+Row = tuple[Array, Array]  # the columns (count,) of its entries, rising; those (count, cells)
+SMALL = 4  # the largest block for which elimination on long arrays is faster than LAPACK
+
+
+def inverses(rows: Sequence[Row]) -> list[Row]:
+    """The rows of the inverses. Those of a singular matrix are huge, or not finite."""
+    cells = rows[0][1].shape[1]
+    found: dict[int, Row] = {}
+    for block, reach in _blocks(tuple(tuple(columns.tolist()) for columns, _ in rows)):
+        # D H[block] = I - A[block, others] H[others], where the others are known by now.
+        diagonal = np.zeros((len(block), len(block), cells))
+        right = np.zeros((len(block), len(reach), cells))
+        for place, row in enumerate(block):
+            right[place, reach.searchsorted(row)] = 1
+            for column, entry in zip(rows[row][0].tolist(), rows[row][1], strict=True):
+                if column in block:
+                    diagonal[place, block.index(column)] = entry
+                else:
+                    theirs, values = found[column]
+                    right[place, reach.searchsorted(theirs)] -= entry * values
+        with np.errstate(all="ignore"):
+            solved = _solved(diagonal, right)
+        found |= {row: (reach, each) for row, each in zip(block, solved, strict=True)}
+    return [found[row] for row in range(len(rows))]
+
+
+@cache
+def _blocks(pattern: tuple[tuple[int, ...], ...]) -> list[tuple[list[int], Array]]:
+    """The rows of each diagonal block, after those that it needs, and its inverse's columns."""
+    reach = np.eye(len(pattern), dtype=bool)
+    for row, columns in enumerate(pattern):
+        reach[row, list(columns)] = True
+    for _ in range(len(pattern).bit_length()):
+        reach = reach @ reach
+    together = reach & reach.T
+    firsts = sorted(set(together.argmax(axis=1).tolist()), key=lambda row: reach[row].sum())
+    return [(np.flatnonzero(together[row]).tolist(), np.flatnonzero(reach[row])) for row in firsts]
+
+
+def _solved(matrices: Array, right: Array) -> Array:
+    """Gauss and Jordan's elimination with partial pivoting, of (n, n, cells) and (n, m, cells)."""
+    size = len(matrices)
+    if size > SMALL:
+        stacked = np.moveaxis(matrices, -1, 0), np.moveaxis(right, -1, 0)
+        try:
+            return np.moveaxis(np.linalg.solve(*stacked), 0, -1)
+        except np.linalg.LinAlgError:
+            return np.moveaxis(np.linalg.pinv(stacked[0], rcond=0) @ stacked[1], 0, -1)
+    rows = list(np.concatenate([matrices, right], axis=1))
+    for k in range(size):
+        for i in range(k + 1, size):
+            swap = abs(rows[i][k]) > abs(rows[k][k])
+            rows[k], rows[i] = np.where(swap, rows[i], rows[k]), np.where(swap, rows[k], rows[i])
+        rows[k] = rows[k] / rows[k][k]
+        rows = [row if i == k else row - row[k] * rows[k] for i, row in enumerate(rows)]
+    return np.array(rows)[:, size:]

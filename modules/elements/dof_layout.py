@@ -1,0 +1,118 @@
+"""Where an element's degrees of freedom sit, and what follows from that."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from mefisto.interfaces.case.element import Code, Element, Functional, Polynomial
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.mesh import Shape
+from mefisto.modules.elements.reference import VERTICES
+from mefisto.modules.expressions.budget import spend
+from mefisto.modules.expressions.exact_polynomials import Exact, whole
+
+AXIAL: dict[Code, tuple[int, int]] = {
+    "VP": (0, 0),
+    "DX": (1, 0),
+    "DY": (0, 1),
+    "DXX": (2, 0),
+    "DXY": (1, 1),
+    "DYY": (0, 2),
+}
+
+
+class Seat(NamedTuple):
+    """A point of the reference cell, as neighbouring cells know it."""
+
+    entity: Literal["vertex", "side", "inside"]
+    number: int = 0  # of the vertex or the side
+    fraction: Fraction = Fraction(0)  # of the way along the side
+
+
+def order_of(code: Code) -> int:
+    return 1 if code == "DN" else sum(AXIAL[code])
+
+
+def position(functional: Functional) -> tuple[Fraction, Fraction]:
+    return Fraction(functional.at[0]), Fraction(functional.at[1])
+
+
+def exact(polynomial: Polynomial) -> Exact:
+    return {(i, j): Fraction(coefficient) for i, j, coefficient in polynomial}
+
+
+def side_steps(shape: Shape) -> list[tuple[int, int]]:
+    """From the start of each side to its end."""
+    corners = VERTICES[shape]
+    return [
+        (c - a, d - b) for (a, b), (c, d) in zip(corners, corners[1:] + corners[:1], strict=True)
+    ]
+
+
+def seat_of(shape: Shape, point: tuple[Fraction, Fraction]) -> Seat | None:
+    """None for a point outside the cell."""
+    corners = VERTICES[shape]
+    for number, (x, y) in enumerate(corners):
+        if point[0] == x and point[1] == y:
+            return Seat("vertex", number)
+    seat = Seat("inside")
+    for side, ((x0, y0), (dx, dy)) in enumerate(zip(corners, side_steps(shape), strict=True)):
+        u, v = point[0] - x0, point[1] - y0
+        if dx * v < dy * u:
+            return None
+        if dx * v == dy * u:
+            seat = Seat("side", side, (u * dx + v * dy) / (dx * dx + dy * dy))
+    return seat
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    seats: tuple[Seat, ...]
+    points: Array  # (dofs, 2)
+    orders: Array  # (dofs,) of each one's derivative
+    lone: Array  # (dofs,) whether it is a lone DXY, which follows the cell's own sides
+    by_values: bool  # whether values alone define it, so that it maps with the cell at no cost
+    degree: int  # in all on a triangle, in each variable on a quad
+    side_degree: int  # along a side
+
+
+@cache
+def anatomy_of(element: Element) -> Anatomy:
+    dofs, shape = element.dofs, element.shape
+    full = {dof.at for dof in dofs if dof.code == "DXX"}
+    terms = [*dofs, *(term for relation in element.relations for term in relation)]
+    size = sum if shape == "triangle" else max
+    degree = max(size((i, j)) for polynomial in element.space for i, j, _ in polynomial)
+    return Anatomy(
+        seats=tuple(seat_of(shape, position(dof)) or Seat("inside") for dof in dofs),
+        points=np.array([position(dof) for dof in dofs], float),
+        orders=np.array([order_of(dof.code) for dof in dofs]),
+        lone=np.array([dof.code == "DXY" and dof.at not in full for dof in dofs]),
+        by_values=all(term.code == "VP" for term in terms),
+        degree=degree,
+        side_degree=max(_side_degree(shape, polynomial, degree) for polynomial in element.space),
+    )
+
+
+def _side_degree(shape: Shape, polynomial: Polynomial, most: int) -> int:
+    """The order of the last finite difference that is not zero along some side."""
+    coefficients = exact(polynomial)
+    terms, found = list(zip(coefficients, whole(coefficients.values())[0], strict=True)), 0
+    for (x, y), (dx, dy) in zip(VERTICES[shape], side_steps(shape), strict=True):
+        steps = range(most + 1)
+        spend(3 * len(steps) * (len(terms) + len(steps)))
+        points = [(x + t * dx, y + t * dy) for t in steps]
+        values = [sum(each * u**i * v**j for (i, j), each in terms) for u, v in points]
+        for order in steps:
+            found = max(found, order) if any(values) else found
+            values = [after - before for before, after in pairwise(values)]
+    return found
+
+
+def geometry_order(elements: list[Element], asked: int | None) -> int:
+    """The degree of curved cells, which follows the elements unless the case gives it."""
+    return asked or max([1, *(anatomy_of(element).side_degree for element in elements)])

@@ -1,0 +1,1 @@
+"""Goal-oriented error estimation by dual-weighted residuals (DWR), on nested meshes."""

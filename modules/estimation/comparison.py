@@ -1,0 +1,171 @@
+"""The solution beside those on finer meshes: two levels to choose cells, three for an error."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.estimation import extrapolation
+from mefisto.modules.estimation.duals import solve_duals
+from mefisto.modules.estimation.extremes import Relief, relief_of, sign_of
+from mefisto.modules.estimation.goal_errors import Finding, completed
+from mefisto.modules.estimation.goal_scales import field_size
+from mefisto.modules.estimation.goals import Goal, goals_of, takes_derivatives
+from mefisto.modules.estimation.hierarchy import Level, Problem, level_of, space_of, with_members
+from mefisto.modules.estimation.indicators import Change, changes
+from mefisto.modules.estimation.local_refinement import Spot
+from mefisto.modules.estimation.modes import aligned, widened
+from mefisto.modules.estimation.singularities import judge, spots_of
+from mefisto.modules.geometry.refinement.grading import halve_with_parents
+from mefisto.modules.geometry.refinement.uniform import subdivide
+
+ENDLESS = 1e100
+SETTLED = 1e-5  # of a derivative at a point: a closer look at a smaller change sees only rounding
+SMALL = 3000  # dofs: up to this, the third level halves every cell again
+
+
+class Comparison:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.mesh: Mesh = problem.product("mesh")
+        self.count = len(self.mesh.cells)
+        self.base = base = level_of(problem, problem.product("solution"), np.arange(self.count))
+        self.goals = goals_of(with_members(problem.product("case.outputs").outputs), base)
+        self._extremes = [goal for goal in self.goals if sign_of(goal) and not goal.is_derived]
+
+        self._halved = subdivide(self.mesh, 2)
+        finer, self.fine = self._solved(base, self._halved, np.arange(4 * self.count) // 4)
+        self._reliefs = {each.number: relief_of(base, self.fine, each) for each in self._extremes}
+        self._solve_duals(finer, self.fine, lambda cell: np.array([cell]))
+        del finer
+        rounding = self._solve_duals(problem.on(self.mesh), base, lambda c: np.array([c // 4]))
+        growth = 16 ** max(1, *base.space.points.derivatives)
+        self._noise = {
+            n: growth * each * self._slope(self.goals[n]) for n, each in rounding.items()
+        }
+        self._changes = changes(problem, base, self.fine, self.goals)
+
+    @cached_property
+    def rough(self) -> list[Finding]:
+        """From two levels. These errors may be too small."""
+        found = {}
+        for goal in self.goals:
+            if goal.number in self._changes:
+                first = self._change(goal, self._changes)
+                rest = extrapolation.of_two(first)
+                found[goal.number] = self._finding(goal, [self.base, self.fine], rest)
+        return completed(self.goals, found, [self.base, self.fine])
+
+    @cached_property
+    def thorough(self) -> list[Finding]:
+        checked = self._to_check()
+        mesh, parents = subdivide(self._halved, 2), np.arange(16 * self.count) // 4
+        if not checked.all():
+            mesh, parents = halve_with_parents(self._halved, np.flatnonzero(checked.repeat(4)))
+        finer, finest = self._solved(self.fine, mesh, parents)
+        self._solve_duals(finer, finest, lambda cell: np.flatnonzero(parents == cell))
+        del finer
+        later = changes(self.problem, self.fine, finest, self.goals)
+        levels, found, spots = [self.base, self.fine, finest], {}, list[Spot]()
+        for goal in (each for each in self.goals if each.number in later):
+            first, second = self._change(goal, self._changes), self._change(goal, later)
+            steps = np.diff([goal.value(level.outputs) for level in levels], axis=0)
+            gathered = second.gathered(self.fine.parents, self.count)
+            noise = self._noise[goal.number]
+            jumps = goal.place.at is not None and takes_derivatives(goal.fields(self.base), goal)
+            rest = extrapolation.of_three(self.mesh, first, gathered, checked, steps, noise, jumps)
+            suspect = partial(spots_of, self.problem, goal, self._halved, noise)
+            beside = None
+            if sign_of(goal):
+                relief = relief_of(self.fine, finest, goal)
+                beside = self._beside(goal, levels, relief, checked)
+                spots += suspect(beside.slow, np.maximum(relief.gap, 0), is_summit=True)
+            size = np.linalg.norm(goal.value(finest.outputs))
+            if not (jumps and abs(steps).max() < SETTLED * size):
+                spots += suspect(rest.slow, second.total)
+            found[goal.number] = self._finding(goal, levels, rest, beside)
+        judge(self.problem, self.base, spots, found)
+        return completed(self.goals, found, levels)
+
+    def _solved(self, coarse: Level, mesh: Mesh, parents: Array) -> tuple[Problem, Level]:
+        analysis: Analysis = self.problem.product("case.analysis")
+        finer = self.problem.on(mesh, widened(analysis))
+        solution = finer.product("solution")
+        if analysis.type == "modes":
+            solution = aligned(coarse, space_of(finer), parents, solution, analysis)
+        return finer, level_of(finer, solution, parents)
+
+    def _solve_duals(
+        self, problem: Problem, level: Level, cells_for: Callable[[int], Array]
+    ) -> dict[int, float]:
+        """`cells_for` gives the level's cells that overlap one of the second level."""
+        peaks = {
+            number: each.peak.functional(level, cells_for(each.peak.cell))
+            for number, each in self._reliefs.items()
+        }
+        return solve_duals(problem, level, self.goals, peaks)
+
+    def _change(self, goal: Goal, among: dict[int, Change]) -> Change:
+        """Whatever part of the first step the dual does not explain is laid on the energy."""
+        first, own = self._changes[goal.number], among[goal.number]
+        before, after = (goal.value(level.outputs) for level in (self.base, self.fine))
+        if (slope := self._slope(goal)) != 1:
+            first, own = (Change(*(slope * e for e in vars(c).values())) for c in (first, own))
+        lacking = np.linalg.norm(after - before) - max(
+            first.total.sum(), (first.net + first.data).sum()
+        )
+        is_real = lacking > self._noise[goal.number] and not sign_of(goal) and first.energy.any()
+        return own.with_energy(lacking / first.energy.sum()) if is_real else own
+
+    def _slope(self, goal: Goal) -> float:
+        """A frequency's dual is that of its eigenvalue: this turns one change into the other."""
+        if goal.output.kind != "frequency":
+            return 1.0
+        both = sum(goal.value(level.outputs)[0] for level in (self.base, self.fine))
+        return 1 / max(4 * np.pi**2 * float(both), 1e-100)
+
+    def _to_check(self) -> Array:
+        """Flags the cells to halve twice: those that matter most to any goal."""
+        if self.base.space.points.dofs <= SMALL:
+            return np.ones(self.count, bool)
+        parts = [shares for each in self.rough for _, shares in each.sources]
+        parts += [np.maximum(each.gap, 0) for each in self._reliefs.values()]
+        score = np.max([np.zeros(self.count), *(e / e.max() for e in parts if e.any())], axis=0)
+        most = max(self.count // 8, self.count * SMALL // self.base.space.points.dofs)
+        if (self.mesh.cells[:, 3] >= 0).any():  # each takes two whole strips with it
+            most = max(8, most**2 // self.count // 4, int(self.count**0.5) // 8)
+        flags = np.zeros(self.count)
+        flags[np.argsort(-score, kind="stable")[:most]] = 1
+        top = np.zeros(self.count)
+        top[np.argsort(-score, kind="stable")[: max(most // 8, 4)]] = 1
+        around = extrapolation.at_vertices(self.mesh, top)[self.mesh.cells].any(axis=1)
+        return np.asarray((flags > 0) | around)
+
+    def _beside(
+        self, goal: Goal, levels: Sequence[Level], second: Relief | None, checked: Array
+    ) -> extrapolation.Remainder:
+        values = [sign_of(goal) * goal.value(level.outputs)[0] for level in levels]
+        second = second and second.gathered(self.fine.parents, self.count)
+        return extrapolation.of_extreme(self._reliefs[goal.number], second, checked, values)
+
+    def _finding(
+        self,
+        goal: Goal,
+        levels: Sequence[Level],
+        rest: extrapolation.Remainder,
+        beside: extrapolation.Remainder | None = None,
+    ) -> Finding:
+        values = [goal.value(level.outputs) for level in levels]
+        size: Callable[[], float] = cache(partial(field_size, self.problem, self.base, goal))
+        if abs(np.array(values)).max() <= self._noise[goal.number]:
+            size = partial(float, ENDLESS)  # it is nothing but rounding, which no mesh improves
+        finding = Finding(goal, values, rest.amount, size, [(rest.shares.sum(), rest.shares)])
+        finding.is_settling = rest.is_settling
+        if sign_of(goal):
+            beside = beside or self._beside(goal, levels, None, np.zeros(self.count, bool))
+            finding.rest += beside.amount
+            finding.summits = beside.shares
+        return finding

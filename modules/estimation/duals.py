@@ -1,0 +1,110 @@
+"""The dual solutions: how a residual at any place changes each goal."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.matrices import Matrices, Role
+from mefisto.interfaces.solution import Solution, State
+from mefisto.modules.analysis.discrete_model import Dynamics, Factorised, Mixture
+from mefisto.modules.analysis.loaded_model import with_rayleigh
+from mefisto.modules.estimation.goals import Goal, functional, samples_of, slopes
+from mefisto.modules.estimation.hierarchy import Level, Problem
+from mefisto.modules.estimation.reactions import reaction_data
+from mefisto.modules.linalg.blocks import product
+
+OF_MODES = ("eigenvalue", "frequency")
+
+
+def by_station(goals: Iterable[Goal]) -> list[list[Goal]]:
+    """Those that share a matrix: all of them, unless there are several frequencies."""
+    groups = defaultdict(list)
+    for goal in goals:
+        if not goal.is_derived:
+            groups[goal.state.variables.get("omega")].append(goal)
+    return list(groups.values())
+
+
+def operator(analysis: Analysis, roles: Iterable[str], solution: Solution, state: State) -> Mixture:
+    """The sum of the matrices that this state satisfies."""
+    if analysis.type == "modes":
+        inertia: Role = "mass" if "mass" in roles else "damping"
+        return {"stiffness": 1, inertia: -solution.stations[int(state.label) - 1]}
+    if analysis.type == "static":
+        return {"stiffness": 1}
+    omega = state.variables["omega"]
+    return with_rayleigh({"stiffness": 1, "damping": 1j * omega, "mass": -(omega**2)}, analysis)
+
+
+def solve_duals(
+    problem: Problem, level: Level, goals: Sequence[Goal], peaks: Mapping[int, Array]
+) -> dict[int, float]:
+    """Fill `level.duals`. `peaks` are the extremes' functionals. Gives each goal's rounding."""
+    analysis: Analysis = problem.product("case.analysis")
+    kinds = ("numbering", "plan", "matrices", "constraints")
+    dynamics = Dynamics(*map(problem.product, kinds))
+    roles = {term.role for term in problem.product("case.bilinear").terms}
+    rounding = {}
+    for group in by_station(goals):
+        state = group[0].state
+        mixture = dict(operator(analysis, roles, level.solution, state))
+        if analysis.type == "modes":  # the dual's short waves, which are what a mesh gets wrong
+            reach = abs(level.solution.stations).max()
+            mixture = {role: 1 if role == "stiffness" else reach for role in mixture}
+        station = analysis.hertz.index(state.station) if analysis.hertz else 0
+        mixed = dynamics.mixed(mixture, station)
+        data = {
+            goal.number: _data(goal, level, dynamics, peaks)
+            for goal in group
+            if goal.output.kind not in OF_MODES
+        }
+        if data:
+            loads, given = (np.array(each) for each in zip(*data.values(), strict=True))
+            solved = loads
+            if loads.any() or given.any():
+                solved = _adjoint(problem, dynamics, mixed).solve(loads, given)[0]
+            level.duals |= zip(data, solved, strict=True)
+        blocks = dynamics.by_dof(tuple(map(abs, mixed.stiffness)))
+        for goal in group:
+            primal = level.state(goal.state).values
+            dual = level.duals.setdefault(goal.number, primal.conj())
+            forces = product(blocks, mixed.symmetric, abs(primal)[None])[0][0]
+            direct = abs(data[goal.number][0]) @ abs(primal) if goal.number in data else 0
+            rounding[goal.number] = float(np.finfo(float).eps * (abs(dual) @ forces + direct))
+    return rounding
+
+
+def _data(
+    goal: Goal, level: Level, dynamics: Dynamics, peaks: Mapping[int, Array]
+) -> tuple[Array, Array]:
+    """The load by dof, and the values of the slaves and of the wide rows."""
+    fields, constraints = goal.fields(level), dynamics.constraints
+    given = np.zeros(len(constraints.slaves) + len(constraints.wide))
+    if goal.number in peaks:
+        return peaks[goal.number], given
+    if goal.output.kind == "reaction":
+        load, g = reaction_data(fields, goal.output, constraints)
+        return load, np.append(constraints.particular.csr() @ g, g[constraints.wide])
+    parts = ((s, slopes(fields, s, resolved)) for s, resolved in samples_of(fields, goal))
+    return functional(level.space, parts), given
+
+
+def _adjoint(problem: Problem, dynamics: Dynamics, mixed: Matrices) -> Factorised:
+    if mixed.symmetric and problem.product("case.analysis").type == "static":
+        factorised = Factorised(dynamics, problem.product("system"), problem.product("factor"))
+        factorised.cleared = True
+        return factorised
+    if not mixed.symmetric:
+        sizes = [round(each.shape[1] ** 0.5) for each in mixed.stiffness]
+        turned = (
+            each.reshape(-1, n, n).mT.reshape(-1, n * n)
+            for each, n in zip(mixed.stiffness, sizes, strict=True)
+        )
+        mixed = Matrices(False, tuple(turned))
+    factorised = dataclasses.replace(dynamics, matrices=mixed).factorised({"stiffness": 1})
+    factorised.cleared = True
+    return factorised

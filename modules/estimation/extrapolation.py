@@ -1,0 +1,116 @@
+"""What is left of a goal's error beyond the finest level, from the rate at which it falls.
+
+Halving the cells multiplies their part of the error by some q: 1/16 where all is smooth and the
+element quadratic, 0.4 at a re-entrant corner, 1 or more where the goal has no finite value. So
+after a change d there remains d q/(1 − q). Three levels measure q around each vertex.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.estimation.extremes import Relief
+from mefisto.modules.estimation.indicators import Change
+
+FASTEST, USUAL, SLOWEST = 1 / 16, 1 / 4, 0.97  # values of q
+SLOW = 0.8  # a q that calls for a closer look
+UNBOUNDED = 1000  # times the last change, where the changes grow, as they do when cells lock
+
+
+@dataclass(frozen=True)
+class Remainder:
+    amount: float
+    shares: Array  # (cells,) the whole error, by cell of the first level
+    slow: Array  # (cells,) the last change, in the cells where it hardly fell; else zero
+    is_settling: bool = True  # if not, the changes grow, and nothing bounds the rest
+
+
+def tail(q: Array | float) -> Array:
+    return np.asarray(q / (1 - q))
+
+
+def at_vertices(mesh: Mesh, values: Array) -> Array:
+    """The sum over the cells around each vertex; and a last zero, for a triangle's fourth."""
+    real = mesh.cells >= 0
+    return np.bincount(
+        mesh.cells[real], np.repeat(values, real.sum(axis=1)), len(mesh.vertices) + 1
+    )
+
+
+def ratio(after: Array | float, before: Array | float) -> Array:
+    return np.asarray(after / np.maximum(before, 1e-30 * np.asarray(after) + 1e-300))
+
+
+def of_two(first: Change) -> Remainder:
+    """A guess, which serves to choose cells but is never given as an error."""
+    amount = first.net.sum() * tail(FASTEST) + first.data.sum() * tail(USUAL)
+    return Remainder(float(amount), first.total, np.zeros(len(first.net)))
+
+
+def of_three(
+    mesh: Mesh,
+    first: Change,
+    second: Change,
+    checked: Array,
+    steps: Array,
+    noise: float,
+    jumps: bool,
+) -> Remainder:
+    """`checked` flags the cells that were halved twice. `steps` are the goal's own two changes.
+
+    A goal `jumps` if it is a derivative at a point, which differs from one cell to the next.
+    """
+    local = ratio(*(at_vertices(mesh, each.gross * checked) for each in (second, first)))
+    q = np.clip(local[mesh.cells].max(axis=1), FASTEST, SLOWEST)
+    q[~checked] = min(float(np.median(q[checked])), 0.5)
+    left = np.where(
+        checked,
+        second.net * tail(q) + second.data,
+        first.net * tail(q) + first.data * tail(np.maximum(q, USUAL)),
+    )
+    # The goal's own steps tell q too, unless the first is small by chance.
+    before, after = (float(np.linalg.norm(each)) for each in steps)
+    sums = [[e.total[checked].sum(), (e.net + e.data)[checked].sum()] for e in (second, first)]
+    gross, net = map(float, ratio(*np.array(sums)))
+    overall = max(gross, net)
+    own = np.clip(min(float(ratio(after, before)), max(0.5, 1.5 * overall)), USUAL, SLOWEST)
+    amount = max(float(left.sum()), float(after * tail(own)))
+
+    slow = second.gross * (checked & (q > SLOW))
+    if own > SLOW and overall > SLOW:
+        slow = second.total * checked
+    elif (slow * tail(q)).sum() < 0.1 * (before + after + amount):
+        slow = 0 * slow
+    is_drifting = net > 1 and steps[0] @ steps[1] > 0
+    is_growing = after > noise and after >= before and (is_drifting or gross > SLOW)
+    # One that jumps may do so by chance, while the solution as a whole is settling.
+    is_chance = jumps and second.motion.sum() < 0.5 * first.motion[checked].sum()
+    is_settling = is_chance or not is_growing
+    amount = amount if is_settling else max(amount, UNBOUNDED * after)
+    return Remainder(amount, first.gross / (1 - q) + first.data, slow, is_settling)
+
+
+def of_extreme(
+    first: Relief, second: Relief | None, checked: Array, values: list[float]
+) -> Remainder:
+    """How far any cell may yet rise above the extreme. `values` are the extreme on each level."""
+    within = np.isfinite(first.gap)
+    gap = np.where(within, first.gap, 0)
+    top, rise, slow = first.after, gap * tail(USUAL), 0 * gap
+    if second is not None:
+        twice = checked & within & np.isfinite(second.gap)
+        last = np.where(twice, second.gap, 0)
+        q = np.clip(ratio(last, gap), FASTEST, SLOWEST)
+        top = np.where(twice, second.after, top)
+        with np.errstate(invalid="ignore"):
+            growth = np.where(twice, second.after - first.after, 0)
+        rise = np.where(twice, last * tail(q), gap)
+        growing = (q > SLOW) & (growth > 0.1 * last)
+        rise = np.where((q > SLOW) & ~growing, last * tail(SLOW), rise)
+        slow = growth * growing
+    ceiling = top + rise
+    miss = np.maximum(ceiling - values[0], first.before - values[-1])
+    shares = np.where(ceiling >= values[-1], miss, first.before - values[-1])
+    return Remainder(max(float(ceiling.max() - values[-1]), 0.0), np.maximum(shares, 0), slow)

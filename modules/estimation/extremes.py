@@ -1,0 +1,130 @@
+"""An extreme may move to another cell, or lie between the points where it was looked for."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.estimation.goals import (
+    Goal,
+    functional,
+    leniently,
+    sampled,
+    samples_of,
+    slopes,
+)
+from mefisto.modules.estimation.hierarchy import Beneath, Level, by_parent, moved, samples_at
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.fem.assembly import Coefficients
+from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.fem.domains import Sites, hits_of, repeat_sample
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.postprocessing.lines import INSIDE, Line, points_along
+
+CLIMBED = 32  # of the highest cells in each sample
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A point of the first finer level, and the goal there as a linear expression."""
+
+    cell: int
+    xy: Array
+    slopes: Coefficients
+
+    def functional(self, level: Level, cells: Array) -> Array:
+        """At the same point in another level, in whichever of these cells holds it best."""
+        xy = np.broadcast_to(self.xy[:, None, None], (2, len(cells), 1))
+        best: list[tuple[float, Sample]] = []
+        for sample, _ in samples_at(level.space, cells, xy):
+            points = sample.reference[:, 0]
+            far = points.sum(axis=1) if sample.batch.shape == "triangle" else points.max(axis=1)
+            inside = np.minimum(points.min(axis=1), 1 - far)
+            row = inside.argmax(keepdims=True)
+            best.append((inside.max(), moved(sample, row, sample.reference[row])))
+        sample = max(best, key=lambda each: each[0])[1]
+        sample.shares = np.ones(1)
+        return functional(level.space, iter([(sample, self.slopes)]))
+
+
+@dataclass(frozen=True)
+class Relief:
+    """By cell of the coarser level; -inf outside the goal's place. A minimum is turned over."""
+
+    before: Array  # the greatest value of the coarser solution
+    after: Array  # that of the finer one, between its points too
+    gap: Array  # the greatest difference of the two
+    peak: Peak
+
+    def gathered(self, parents: Array, count: int) -> "Relief":
+        parts = (self.before, self.after, self.gap)
+        before, after, gap = (by_parent(parents, each, count, np.maximum) for each in parts)
+        return Relief(before, after, gap, self.peak)
+
+
+def sign_of(goal: Goal) -> int:
+    """1 for a maximum, -1 for a minimum, 0 for any other goal."""
+    return {"max": 1, "min": -1}.get(goal.output.kind, 0)
+
+
+def relief_of(coarse: Level, fine: Level, goal: Goal) -> Relief:
+    if goal.place.along:
+        return _along(coarse, fine, goal)
+    fields, old, sign = goal.fields(fine), goal.fields(coarse).values, sign_of(goal)
+    tops = np.full((3, len(coarse.parents)), -np.inf)
+    highest, peak = -np.inf, None
+    for sample, resolved in samples_of(fields, goal):
+        seen = Beneath(coarse.space, fine.parents, sample).showing(old)
+        before = sign * leniently(fields, seen, sample, resolved)
+        after = sign * fields.on(sample, resolved)
+        heights = after.max(axis=1)
+        rows = np.argsort(-heights, kind="stable")[:CLIMBED]
+        signed = resolved if sign > 0 else -resolved
+        summits, heights[rows] = fields.climb(signed, repeat_sample(sample, rows))
+        parts = (before.max(axis=1), heights, abs(after - before).max(axis=1))
+        for top, part in zip(tops, parts, strict=True):
+            np.maximum.at(top, fine.parents[sample.cells], part)
+        if heights.max() > highest:
+            highest, row = heights.max(), heights[rows].argmax(keepdims=True)
+            there = moved(summits, row, summits.reference[row])
+            xy = there.mapping.xy[:, 0, 0]
+            peak = Peak(int(there.cells[0]), xy, slopes(fields, there, resolved))
+    assert peak is not None
+    return Relief(tops[0], tops[1], tops[2], peak)
+
+
+def _along(coarse: Level, fine: Level, goal: Goal) -> Relief:
+    """In each stretch of the line, the points close in on the highest."""
+    fields, place, space = goal.fields(fine), goal.place, fine.space
+    line, expression = Line(space, place), parse(goal.output.expression)
+
+    def points(fractions: Array) -> Array:
+        return points_along(place, (line.starts + line.lengths * fractions).ravel())
+
+    def heights(of: Fields, fractions: Array) -> Array:
+        """(points, stretches)"""
+        values = of.at(expression, points(fractions), line.place)
+        return sign_of(goal) * values.reshape(len(fractions), -1)
+
+    stretches, spread = np.arange(len(line.starts)), np.linspace(-0.5, 0.5, 9)[:, None]
+    middles = np.full((1, len(stretches)), 0.5)
+    starts = (
+        0.5 + spread[heights(fields, np.clip(middles + spread, INSIDE, 1 - INSIDE)).argmax(0), 0]
+    )
+    signed = expression if sign_of(goal) > 0 else -expression
+    summits = line.climb(fields, signed, stretches, starts, 1 / 8)[0][None]
+    tried = np.clip(np.vstack([middles + spread, summits]), INSIDE, 1 - INSIDE)
+    before = after = heights(fields, tried)
+    with suppress(BadInput):  # as in `leniently`
+        before = heights(goal.fields(coarse), tried)
+    hits, tops = hits_of(space, points(middles), place), []
+    for part in before, after, abs(after - before):
+        own, count = part.max(axis=0)[hits.points], len(coarse.parents)
+        tops.append(by_parent(fine.parents[hits.cells], own, count, np.maximum))
+    xy = points(summits)[after[-1].argmax()]
+    sites = Sites.of_hits(hits_of(space, xy[None], place)).only(slice(1))
+    there, resolved = next(sampled(fields, expression, sites))
+    peak = Peak(int(there.cells[0]), xy, slopes(fields, there, resolved))
+    return Relief(tops[0], tops[1], tops[2], peak)

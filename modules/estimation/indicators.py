@@ -1,0 +1,204 @@
+"""Where a goal changes from one level to the next, from the terms of the form alone.
+
+With u and z the primal and the dual solution, and e and e* what refining adds to them, a goal J
+changes by a(e, e*), plus whatever the finer cells and rules change in J(u) + l(z) − a(u, z) for
+the very same u and z. That second part holds the errors of curved outlines and of quadrature.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
+from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.terms import Term
+from mefisto.interfaces.container.record import Array
+from mefisto.modules.estimation.duals import by_station, operator
+from mefisto.modules.estimation.goals import Goal, leniently, samples_of
+from mefisto.modules.estimation.hierarchy import Beneath, Level, Problem, by_parent, values_of
+from mefisto.modules.expressions.tree import Field
+from mefisto.modules.fem.assembly import Coefficients, coefficients_of
+from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.fem.materials import Zones
+
+AT_ONCE = 16  # goals, so that the arrays by cell, point and goal stay small
+
+
+@dataclass(frozen=True)
+class Change:
+    """Of one goal, by cell of the coarser level."""
+
+    net: Array  # |a(e, e*)|
+    gross: Array  # a like measure with no cancellation, so never small by chance
+    data: Array  # the part of the outline and the rules
+    energy: Array  # as `gross`, for a(e, e)
+    motion: Array  # the squares of e's derivatives, unweighted: where cells lock, these hardly fall
+
+    def gathered(self, parents: Array, count: int) -> Self:
+        return type(self)(*(np.bincount(parents, each, count) for each in vars(self).values()))
+
+    def with_energy(self, share: float) -> Self:
+        more = share * self.energy
+        return replace(self, net=self.net + more, gross=self.gross + more)
+
+    @property
+    def total(self) -> Array:
+        return np.asarray(self.gross + self.data)
+
+
+def changes(
+    problem: Problem, coarse: Level, fine: Level, goals: Sequence[Goal]
+) -> dict[int, Change]:
+    found: dict[int, Change] = {}
+    for station in by_station(goals):
+        for first in range(0, len(station), AT_ONCE):
+            group = station[first : first + AT_ONCE]
+            parts = _by_terms(problem, coarse, fine, group)
+            for column, goal in enumerate(group):
+                net, gross, data, energy, motion = (each[:, column] for each in parts)
+                data = data + _of_integrand(coarse, fine, goal)
+                found[goal.number] = Change(*map(abs, (net, gross, data, energy, motion)))
+    return found
+
+
+def _by_terms(problem: Problem, coarse: Level, fine: Level, goals: Sequence[Goal]) -> list[Array]:
+    """Arrays (coarse cells, goals), as in a `Change` but with their signs."""
+    count = len(goals)
+    before, after = (
+        np.column_stack(
+            [
+                *(level.state(goal.state).values for goal in goals),
+                *(level.duals[goal.number] for goal in goals),
+            ]
+        )
+        for level in (coarse, fine)
+    )
+    number = np.result_type(before, after, complex if _is_complex(problem) else float)
+    net, data = np.zeros((2, len(coarse.parents), count), number)
+    ripples = [_Ripples(len(net), count, number) for _ in ("on edges", "in cells")]
+
+    for sample, coefficients, weights in _integrands(problem, coarse, goals):
+        own = cache(lambda which, sample=sample: values_of(sample, which, before))
+        np.add.at(data, sample.cells, weights * _integral(sample, coefficients, own))
+
+    for sample, coefficients, weights in _integrands(problem, fine, goals, coarse):
+        beneath, parents = Beneath(coarse.space, fine.parents, sample), fine.parents[sample.cells]
+        old = cache(lambda which, beneath=beneath: beneath.values(which, before))
+        np.add.at(data, parents, -weights * _integral(sample, coefficients, old))
+        if all(len(key) == 2 for key in coefficients):
+            fields = {which._replace(test=False) for key in coefficients for which in key}
+            gain = {which: values_of(sample, which, after) - old(which) for which in fields}
+            np.add.at(net, parents, weights * _integral(sample, coefficients, gain.get))
+            ripples[sample.shares is None].add(sample, parents, coefficients, weights, gain)
+    gross, energy = (ripples[0].products(own) + ripples[1].products(own) for own in (True, False))
+    squares = (each[:, 2, :count] for each in ripples[1].moments.values())
+    return [net, gross, data, energy, sum(squares, np.zeros(net.shape))]
+
+
+class _Ripples:
+    """How much e and e* vary within each coarser cell.
+
+    Their means are left out: those come from errors made elsewhere, which no halving here lessens.
+    """
+
+    def __init__(self, cells: int, goals: int, number: np.dtype[Any]) -> None:
+        self.shape = cells, goals
+        self.moments: dict[Field, Array] = defaultdict(
+            lambda: np.zeros((cells, 3, 2 * goals), number)
+        )
+        self.sizes: dict[tuple[Field, ...], Array] = defaultdict(lambda: np.zeros(self.shape))
+
+    def add(
+        self,
+        sample: Sample,
+        parents: Array,
+        coefficients: Coefficients,
+        weights: Array,
+        gain: dict[Field, Array],
+    ) -> None:
+        measure = abs(np.broadcast_to(sample.scale * sample.weights, sample.size))
+        for which, each in gain.items():
+            powers = (np.ones(each.shape), each, abs(each) ** 2)
+            moments = np.concatenate([measure[:, None] @ power for power in powers], axis=1)
+            np.add.at(self.moments[which], parents, moments)
+        for key, coefficient in coefficients.items():
+            size = (measure * abs(coefficient)).sum(axis=1, keepdims=True)
+            np.add.at(self.sizes[key], parents, size * abs(weights))
+
+    def products(self, of_duals: bool) -> Array:
+        """(cells, goals) a bound of a(e, e*), or else of a(e, e), without those means."""
+        spread = {}
+        for which, moments in self.moments.items():
+            mean, square = (moments[:, k] / np.maximum(moments[:, 0].real, 1e-300) for k in (1, 2))
+            spread[which] = np.split(
+                np.sqrt(np.maximum(square.real - abs(mean) ** 2, 0)), 2, axis=1
+            )
+        total = np.zeros(self.shape)
+        for (test, trial), size in self.sizes.items():
+            total += size * spread[test._replace(test=False)][of_duals] * spread[trial][0]
+        return total
+
+
+def _is_complex(problem: Problem) -> bool:
+    return bool(problem.product("case.storage").complex)
+
+
+def _integrands(
+    problem: Problem, level: Level, goals: Sequence[Goal], coarse: Level | None = None
+) -> Iterator[tuple[Sample, Coefficients, Array]]:
+    """The terms of a(u, z) − l(z), with the weight (goals,) that each has for each goal."""
+    analysis, bilinear, linear = map(
+        problem.product, ("case.analysis", "case.bilinear", "case.linear")
+    )
+    space, variables = level.space, goals[0].state.variables
+    roles = dict.fromkeys(term.role for term in bilinear.terms)
+    mixtures = [operator(analysis, roles, (coarse or level).solution, e.state) for e in goals]
+    parts: list[tuple[Any, list[Term], Sequence[complex]]] = [
+        (
+            bilinear,
+            [t for t in bilinear.terms if t.role == role],
+            [e.get(role, 0) for e in mixtures],
+        )
+        for role in roles
+    ]
+    for case in dict.fromkeys(term.case for term in linear.terms if analysis.type != "modes"):
+        acting = [-share(case, goal.state.case, linear.combinations) for goal in goals]
+        parts.append((linear, [term for term in linear.terms if term.case == case], acting))
+    for section, terms, weights in parts:
+        if any(weights):
+            zones = Zones(space.mesh, section.materials, space.unknowns).given(variables)
+            for sample, coefficients in coefficients_of(space, zones, terms):
+                yield sample, coefficients, np.real_if_close(weights)
+
+
+def _integral(sample: Sample, coefficients: Coefficients, values: Any) -> Array:
+    """(cells, goals). `values` gives a field (cells, points, 2 goals): the primals, the duals."""
+    measure, total = np.broadcast_to(sample.scale * sample.weights, sample.size), np.zeros(1)
+    for key, coefficient in coefficients.items():
+        density: Any = 1.0
+        for which in key:
+            primal, dual = np.split(values(Field(*which[:3])), 2, axis=-1)
+            density = density * (dual if which.test else primal)
+        total = total + ((measure * coefficient)[:, None] @ density)[:, 0]
+    return total
+
+
+def _of_integrand(coarse: Level, fine: Level, goal: Goal) -> Array:
+    """What the finer cells change in an integral of the coarser solution."""
+    total = np.zeros(len(coarse.parents))
+    if goal.output.kind != "integral":
+        return total
+    before = goal.fields(coarse)
+    for level in coarse, fine:
+        fields = goal.fields(level)
+        for sample, resolved in samples_of(fields, goal):
+            cells, seen, sign = sample.cells, sample, -1
+            if level is fine:
+                seen = Beneath(coarse.space, fine.parents, sample).showing(before.values)
+                cells, sign = fine.parents[cells], 1
+            parts = (leniently(fields, seen, sample, resolved) * sample.scale) @ sample.weights
+            total = total + sign * by_parent(cells, parts, len(total))
+    return total

@@ -1,0 +1,129 @@
+"""Whether a goal has a finite value: halve the cells at a suspect point again and again."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.case.terms import Output
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import MefistoError
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.estimation.extremes import sign_of
+from mefisto.modules.estimation.goals import Goal
+from mefisto.modules.estimation.hierarchy import Level, Problem, space_of
+from mefisto.modules.estimation.modes import aligned, widened
+from mefisto.modules.fem.postprocessing.lines import points_along
+from mefisto.modules.geometry.places import rounding
+from mefisto.modules.geometry.refinement.grading import halve_with_parents, levels_left
+from mefisto.modules.geometry.topology import following
+from mefisto.modules.geometry.validity import areas, as_complex
+
+STALLED = 0.94  # a q so near to 1 that forty halvings would not gain one digit
+STALLED_ERRATIC = 0.7
+
+
+@dataclass(frozen=True)
+class Spot:
+    goal: Goal
+    points: tuple[complex, ...]  # the likeliest first
+    radius: float  # of the cells there
+    change: float  # of the goal, from the last halving there
+    is_erratic: bool  # a value at a point that is no vertex wanders, as the cells shift round it
+    is_summit: bool  # an extreme's own field rises there, rather than its being disturbed from afar
+
+
+@dataclass(frozen=True)
+class Verdict:
+    is_singular: bool
+    value: Array  # the last one
+    rest: float  # how much further it may go
+
+
+def holding(mesh: Mesh, among: Array, point: complex) -> Array:
+    """Those of some cells that touch a point, or else the nearest: it may be beyond a chord."""
+    cells, z = mesh.cells[among], as_complex(mesh.vertices)
+    sides = np.where(cells < 0, 1, z[following(cells)] - z[cells])
+    beyond = np.where(cells < 0, -np.inf, ((z[cells] - point) * sides.conj()).imag / abs(sides))
+    outside, size = beyond.max(axis=1), np.where(cells < 0, np.inf, abs(sides)).min(axis=1)
+    return np.asarray(among[outside <= max(outside.min(), 0) + 1e-3 * size])
+
+
+def zoomed(mesh: Mesh, points: Sequence[complex], levels: int) -> tuple[Mesh, Array]:
+    """With the cells at the points halved so often; and each cell's parent."""
+    ancestors = np.arange(len(mesh.cells))
+    near = [ancestors] * len(points)
+    for _ in range(levels):
+        near = [holding(mesh, cells, point) for cells, point in zip(near, points, strict=True)]
+        mesh, parents = halve_with_parents(mesh, np.unique(np.concatenate(near)))
+        near = [np.flatnonzero(np.isin(parents, cells)) for cells in near]
+        ancestors = ancestors[parents]
+    return mesh, ancestors
+
+
+def verdicts(problem: Problem, level: Level, spots: Sequence[Spot]) -> list[Verdict | None]:
+    """None where the digits allow no closer look. All the spots share three solutions."""
+    mesh: Mesh = problem.product("mesh")
+    points = list(dict.fromkeys(point for spot in spots for point in spot.points))
+    cells = np.concatenate([holding(mesh, np.arange(len(mesh.cells)), each) for each in points])
+    # Rounding grows as the cells shrink: faster with the equation's order, and in strips of quads.
+    stride = (4 if (mesh.cells[cells, 3] >= 0).any() else 6) // max(
+        1, *level.space.points.derivatives
+    )
+    size = abs(areas(mesh.vertices, mesh.cells[cells])).min() ** 0.5
+    room = min(levels_left(mesh, cells).min(), np.log2(size / (10 * rounding(mesh))))
+    stride = min(stride, int(room // 3))
+    while stride > 0:
+        try:
+            series = _series(problem, level, spots, points, stride)
+        except MefistoError:
+            stride //= 2
+        else:
+            return [_verdict(spot, each, stride) for spot, each in zip(spots, series, strict=True)]
+    return [None] * len(spots)
+
+
+def _series(
+    problem: Problem, level: Level, spots: Sequence[Spot], points: Sequence[complex], stride: int
+) -> list[list[Array]]:
+    mesh, analysis = problem.product("mesh"), problem.product("case.analysis")
+    ancestors, series = np.arange(len(mesh.cells)), [list[Array]() for _ in spots]
+    for _ in range(3):
+        mesh, parents = zoomed(mesh, points, stride)
+        deeper, ancestors = problem.on(mesh, widened(analysis)), ancestors[parents]
+        solution = deeper.product("solution")
+        if analysis.type == "modes":
+            solution = aligned(level, space_of(deeper), ancestors, solution, analysis)
+        found = {
+            each: deeper.results([each], solution).outputs for each in set(map(_watched, spots))
+        }
+        for spot, values in zip(spots, series, strict=True):
+            values.append(spot.goal.value(found[_watched(spot)]))
+    return series
+
+
+def _watched(spot: Spot) -> Output:
+    """A summit is followed near its spot, where it may still be below the extreme elsewhere."""
+    output, centre, place = spot.goal.output, spot.points[0], spot.goal.output.place
+    if not spot.is_summit:
+        return output
+    if place.along:
+        start, end = as_complex(np.array(place.along))
+        nearest, reach = ((centre - start) / (end - start)).real, spot.radius / abs(end - start)
+        (a, b), (c, d) = points_along(place, np.clip([nearest - reach, nearest + reach], 0, 1))
+        return dataclasses.replace(output, place=dataclasses.replace(place, along=((a, b), (c, d))))
+    near = f"sqrt((x - {centre.real!r})^2 + (y - {centre.imag!r})^2) <= {spot.radius!r}"
+    where = f"({place.where}) and {near}" if place.where else near
+    return dataclasses.replace(output, place=dataclasses.replace(place, where=where))
+
+
+def _verdict(spot: Spot, values: list[Array], stride: int) -> Verdict:
+    before, after = np.linalg.norm(np.diff(values, axis=0), axis=1)
+    if sign := sign_of(spot.goal):
+        after = max(sign * (values[2] - values[1])[0], 0)
+    most = (STALLED_ERRATIC if spot.is_erratic else STALLED) ** stride
+    if after > 0.1 * spot.change and after >= most * before:
+        return Verdict(True, values[-1], float(after))
+    q = min(after / max(before, 1e-300), most)
+    return Verdict(False, values[-1], float(2 * after * q / (1 - q)))

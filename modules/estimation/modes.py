@@ -1,0 +1,58 @@
+"""A finer mesh's modes, with the signs and, where they are multiple, the shapes of the last."""
+
+import dataclasses
+
+import numpy as np
+
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.solution import Solution
+from mefisto.modules.elements.quadrature import on_cell
+from mefisto.modules.estimation.hierarchy import Beneath, Level, values_of
+from mefisto.modules.expressions.tree import Field
+from mefisto.modules.fem.domains import Sites, chunks
+from mefisto.modules.fem.space import Space
+
+SPARE = 3  # further modes, so that the last one that was asked for has its whole family
+
+
+def widened(analysis: Analysis) -> Analysis:
+    spare = SPARE * (analysis.type == "modes")
+    return dataclasses.replace(analysis, count=analysis.count + spare)
+
+
+def aligned(
+    coarse: Level, space: Space, parents: Array, wide: Solution, analysis: Analysis
+) -> Solution:
+    """Eigenvalues that are nearer to one another than to the coarser one's count as one."""
+    eigenvalues = wide.stations
+    chosen = np.arange(analysis.count)
+    if analysis.near:
+        distance = abs(np.sqrt(np.maximum(eigenvalues, 0)) - 2 * np.pi * analysis.near)
+        chosen = np.sort(np.argsort(distance, kind="stable")[: analysis.count])
+    gram, cross = _products(coarse, space, parents, wide)
+    mixing = np.zeros((len(chosen), len(eigenvalues)), cross.dtype)
+    for row, own in enumerate(chosen):
+        width = abs(coarse.solution.stations[row] - eigenvalues[own])
+        width += 1e-9 * abs(eigenvalues).max()
+        family = np.flatnonzero(abs(eigenvalues - eigenvalues[own]) <= width)
+        shares = np.linalg.lstsq(gram[np.ix_(family, family)], cross[family, row])[0]
+        size = np.linalg.norm(shares)
+        mixing[row, family] = shares / size if size else family == own
+    return dataclasses.replace(
+        wide, values=mixing @ wide.values, forces=mixing @ wide.forces, stations=eigenvalues[chosen]
+    )
+
+
+def _products(coarse: Level, space: Space, parents: Array, wide: Solution) -> tuple[Array, Array]:
+    """The integrals of the finer modes times themselves, and times the coarser ones."""
+    both = np.zeros((len(wide.values), len(wide.values) + len(coarse.solution.values)))
+    for sample, _ in chunks(space, Sites(np.arange(len(parents)))):
+        sample.reference, weights = on_cell(sample.batch.shape, 2)
+        beneath = Beneath(coarse.space, parents, sample)
+        for which in map(Field, space.unknowns):
+            fine = values_of(sample, which, wide.values.T)
+            joined = np.dstack([fine, beneath.values(which, coarse.solution.values.T)])
+            weighted = fine.conj() * (sample.scale * weights)[..., None]
+            both = both + np.tensordot(weighted, joined, ((0, 1), (0, 1)))
+    return both[:, : len(both)], both[:, len(both) :]

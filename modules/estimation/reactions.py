@@ -1,0 +1,54 @@
+"""The dual of a reaction: whatever holds the body at its place moves by 1."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mefisto.interfaces.case.terms import Output, Place
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.modules.estimation.goals import functional
+from mefisto.modules.expressions.tree import Field
+from mefisto.modules.fem.assembly import Coefficients, coefficients_of
+from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.fem.domains import common_sites
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.places import cells_in, edges_on
+from mefisto.modules.geometry.search.locate import TYPED
+
+
+def reaction_data(fields: Fields, output: Output, constraints: Constraints) -> tuple[Array, Array]:
+    """The load that the springs and films then apply, and the g of the fixes."""
+    space = fields.space
+    moves = constraints.matrix.csr() @ space.unit(output.expression)
+    there = _rows_at(space, output.place, constraints)
+    return functional(space, _supports(fields, output)), moves * there
+
+
+def _rows_at(space: Space, place: Place, constraints: Constraints) -> Array:
+    rows = constraints.rows
+    keys = [e.probes[0].place.key if e.kind == "fix" else "" for e in constraints.conditions]
+    key = np.array([*keys, ""])[rows.condition]
+    if place.at is not None:
+        there = np.hypot(*(rows.frame[:, :2] - place.at).T) <= TYPED * space.mesh.extent
+    elif place.edges:
+        edges = edges_on(space.cells.drawn, space.points.sides, place, with_nodes=True)
+        there = np.isin(rows.side, edges.sides)
+        for x, y in np.vstack([space.mesh.vertices[edges.vertices], edges.points]):
+            there |= (rows.frame[:, 0] == x) & (rows.frame[:, 1] == y)
+    else:
+        there = (key == "in") & np.isin(rows.cell, cells_in(space.cells.drawn, place)) | (
+            place == Place()
+        )
+    return np.asarray(there & (key != ""))
+
+
+def _supports(fields: Fields, output: Output) -> Iterator[tuple[Sample, Coefficients]]:
+    space, place, unit = fields.space, output.place, Field(output.expression, test=True)
+    for term in fields.outputs.supports:
+        if term.role != "stiffness" or (place != Place() and term.place.key != place.key):
+            continue
+        sites = common_sites(space, term.place, place)
+        for sample, coefficients in coefficients_of(space, fields.zones, [term], sites):
+            yield sample, {key[1:]: each for key, each in coefficients.items() if key[0] == unit}

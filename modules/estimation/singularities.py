@@ -1,0 +1,85 @@
+"""The places where a goal's error hardly falls, and what a closer look there finds."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.estimation.extrapolation import SLOWEST, at_vertices, tail
+from mefisto.modules.estimation.extremes import sign_of
+from mefisto.modules.estimation.goal_errors import Finding
+from mefisto.modules.estimation.goals import Goal
+from mefisto.modules.estimation.hierarchy import Level, Problem
+from mefisto.modules.estimation.local_refinement import Spot, verdicts
+from mefisto.modules.geometry.places import rounding
+from mefisto.modules.geometry.validity import as_complex
+
+MOST_SPOTS = 4  # for each goal
+
+
+def spots_of(
+    problem: Problem,
+    goal: Goal,
+    halved: Mesh,
+    noise: float,
+    slow: Array,
+    heat: Array,
+    is_summit: bool = False,
+) -> list[Spot]:
+    """`slow` is by cell. `heat`, by cell of the halved mesh, tells which corner is to blame."""
+    mesh: Mesh = problem.product("mesh")
+    z, spots, acting = as_complex(mesh.vertices), list[Spot](), _pins(problem)
+    is_pointwise = bool(sign_of(goal)) or goal.output.kind == "value"
+    # Under a point load that is at no vertex, q is erratic. At a point that is held, it may creep
+    # up to 1, for the body gives way there as a logarithm does.
+    if doubtful := acting if is_pointwise else _pins(problem, loaded=False):
+        by_cell = heat.reshape(-1, 4).max(axis=1)
+        hottest = mesh.cells[by_cell.argmax()]
+        corners = z[hottest[hottest >= 0]]
+        middle = corners.mean()
+        if abs(np.array(doubtful) - middle).min() <= 1.5 * abs(corners - middle).max():
+            slow = np.maximum(slow, by_cell * (by_cell == by_cell.max()) / 4)
+    if (at := goal.place.at) is not None:
+        acting.append(complex(*at))
+    slow = np.where(slow > noise, slow, 0)
+    while slow.any() and len(spots) < MOST_SPOTS:
+        cell = int(slow.argmax())
+        own = mesh.cells[cell][mesh.cells[cell] >= 0]
+        vertex = own[at_vertices(halved, heat)[own].argmax()]
+        centre = z[own].mean()
+        reach = float(abs(z[own] - centre).max())
+        pins = [pin for pin in acting if abs(pin - centre) <= 1.5 * reach]
+        points = tuple(dict.fromkeys([*pins, complex(z[vertex])]))
+        is_loose = abs(z[own] - points[0]).min() > rounding(mesh)
+        is_erratic = bool(is_loose and is_pointwise)
+        spots.append(Spot(goal, points, 4 * reach, float(slow[cell]), is_erratic, is_summit))
+        fan = (mesh.cells == vertex).any(axis=1)
+        slow[at_vertices(mesh, fan * 1.0)[mesh.cells].any(axis=1)] = 0
+    return spots
+
+
+def _pins(problem: Problem, loaded: bool = True) -> list[complex]:
+    """The points where something acts, which need not be vertices."""
+    loads = problem.product("case.linear").terms if loaded else ()
+    terms = [*loads, *problem.product("case.bilinear").terms]
+    conditions = problem.product("case.conditions").conditions
+    acting = [*terms, *(probe for each in conditions for probe in each.probes)]
+    return [complex(*each.place.at) for each in acting if each.place.at is not None]
+
+
+def judge(
+    problem: Problem, level: Level, spots: Sequence[Spot], findings: Mapping[int, Finding]
+) -> None:
+    """Name the singular goals, and see that the others' errors cover what the zoom has found."""
+    for spot, verdict in zip(spots, verdicts(problem, level, spots) if spots else (), strict=True):
+        finding, point = findings[spot.goal.number], spot.points[0]
+        if verdict is None:
+            finding.rest = max(finding.rest, spot.change * float(tail(SLOWEST)))
+            continue
+        if verdict.is_singular:
+            finding.singular = finding.singular or (point.real, point.imag)
+        beyond = verdict.value - finding.values[-1]
+        sign = sign_of(spot.goal)
+        further = sign * beyond[0] if sign else np.linalg.norm(beyond)
+        finding.rest = max(finding.rest, float(further) + verdict.rest)

@@ -1,0 +1,1 @@
+"""The finite element core: spaces, cell values, quadrature, forms and their assembly."""

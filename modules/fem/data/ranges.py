@@ -1,0 +1,71 @@
+"""The least and the greatest of a datum's values within boxes, found in constant time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+
+MAX_LINES = 256  # on each axis of the grid that indexes scattered cells
+
+
+class GridRanges:
+    """A sparse table (Bender and Farach-Colton, 2000) on a grid of one or two axes.
+
+    Level (j, k) holds the extremes of the blocks of 2^j × 2^k cells, and four such cover any box.
+    """
+
+    def __init__(self, axes: Sequence[Array], low: Array, high: Array) -> None:
+        self.axes = axes
+        self._levels = {(0,) * len(axes): np.stack([-low, high], axis=-1)}
+
+    def over(self, lows: Array, highs: Array) -> tuple[Array, Array]:
+        """Find the extremes (boxes,) in the cells that boxes (boxes, axes) meet, or 0 in none."""
+        first, last = locate_boxes(self.axes, lows, highs)
+        levels = np.log2(last - first + 1).astype(int)
+        codes = levels @ 64 ** np.arange(len(self.axes))
+        extremes = np.full((len(lows), 2), -np.inf)
+        for code in np.unique(codes):
+            boxes = np.flatnonzero(codes == code)
+            level = levels[boxes[0]]
+            table = self._build_level(tuple(level.tolist()))
+            for picks in np.ndindex((2,) * len(self.axes)):
+                starts = np.where(picks, last[boxes] + 1 - 2**level, first[boxes])
+                extremes[boxes] = np.fmax(extremes[boxes], table[*starts.T])
+        extremes[np.isinf(extremes)] = 0.0
+        return -extremes[:, 0], extremes[:, 1]
+
+    def _build_level(self, level: tuple[int, ...]) -> Array:
+        """Make a level from the one below it, once."""
+        if level not in self._levels:
+            axis = int(np.argmax(level))
+            below = self._build_level((*level[:axis], level[axis] - 1, *level[axis + 1 :]))
+            below, half = below.swapaxes(0, axis), 2 ** (level[axis] - 1)
+            self._levels[level] = np.fmax(below[:-half], below[half:]).swapaxes(0, axis)
+        return self._levels[level]
+
+
+def locate_boxes(axes: Sequence[Array], lows: Array, highs: Array) -> tuple[Array, Array]:
+    """Find the first and the last cell (boxes, axes) of a grid that each box meets."""
+    first = [np.searchsorted(axis[1:-1], lows[:, i], "right") for i, axis in enumerate(axes)]
+    last = [np.searchsorted(axis[1:-1], highs[:, i]) for i, axis in enumerate(axes)]
+    return np.transpose(first), np.maximum(first, last).T
+
+
+def index_cells(corners: Array, values: Array) -> GridRanges:
+    """Index values (cells, any) of cells (cells, corners, 2), on a grid as dense as they are."""
+    lows, highs = corners.min(axis=1), corners.max(axis=1)
+    shares = np.linspace(0, 1, min(MAX_LINES, 4 * int(len(corners) ** 0.5) + 2))
+    lines = np.quantile(np.vstack([lows, highs]), shares, axis=0, method="nearest")
+    axes = [np.unique(column) for column in lines.T]
+    first, last = locate_boxes(axes, lows, highs)
+    sizes = last - first + 1
+    counts = sizes.prod(axis=1)
+    cells = np.repeat(np.arange(len(corners)), counts)
+    offsets = np.arange(len(cells)) - (np.cumsum(counts) - counts)[cells]
+    covered = tuple(first[cells].T + np.divmod(offsets, sizes[cells, 1]))
+    low = np.full([len(axis) - 1 for axis in axes], np.inf)
+    high = -low
+    np.fmin.at(low, covered, values.min(axis=1)[cells])
+    np.fmax.at(high, covered, values.max(axis=1)[cells])
+    return GridRanges(axes, low, high)

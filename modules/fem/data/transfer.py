@@ -1,0 +1,101 @@
+"""Another case's field, at the points of any mesh."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mefisto.interfaces.case.data import Computed, Datum
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import about, point_text
+from mefisto.modules.elements import quadrature
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.data import Bounds
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.fem.data.ranges import GridRanges, index_cells
+from mefisto.modules.fem.domains import Sites, chunks
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.search.bulk_locate import Finder
+
+
+class Transfer:
+    def __init__(self, datum: Datum, computed: Computed) -> None:
+        self.key, self.label, self.computed = datum.key, datum.label, computed
+        self._last: tuple[Array, Array, Array] | None = None  # points, their cells and places there
+        self._ranges: dict[tuple[int, ...], GridRanges] = {}  # by derivative
+
+    @cached_property
+    def _fields(self) -> Fields:
+        own = self.computed
+        space = Space(own.mesh, own.points, own.basis)
+        return Fields(space, own.outputs, own.solution, own.solution.states()[0])
+
+    @cached_property
+    def _finder(self) -> Finder:
+        return Finder(self._fields.space.cells)
+
+    def __call__(self, arguments: Sequence[Array], by: tuple[int, ...]) -> tuple[Array, str]:
+        points = np.stack(np.broadcast_arrays(*arguments), axis=-1).astype(float, copy=False)
+        flat, fields, last = points.reshape(-1, 2), self._fields, self._last
+        if last is None or not np.array_equal(last[0], flat):  # each term asks for the same points
+            last = self._last = (flat, *self._finder.find(flat))
+        _, cells, reference = last
+        found = np.flatnonzero(cells >= 0)
+        sites = Sites(cells[found], reference=reference[found])
+        expression, values = self._derive(by), np.full(len(flat), np.nan)
+        with about(self.label):
+            for resolved, members in fields.pieces(expression, sites):
+                for sample, chosen in chunks(fields.space, sites.only(members)):
+                    own = fields.on(sample, resolved)[:, 0]
+                    values = values.astype(np.result_type(values, own), copy=False)
+                    values[found[members][chosen]] = own
+        fault = ""
+        if len(found) < len(flat):
+            lost = point_text(flat[cells.argmin()])
+            fault = f"{self.label} has no value at {lost}: that is outside its mesh."
+        return values.reshape(points.shape[:-1]), fault
+
+    def bound(self, ranges: Sequence[tuple[Array, Array]], by: tuple[int, ...]) -> Bounds:
+        """Estimate the field's range over boxes, from its values in the cells that they meet.
+
+        It counts as rough in a box that is more than twice as wide as the least of those cells.
+        """
+        ends = np.array(np.broadcast_arrays(*(end for pair in ranges for end in pair)), float)
+        shape, (lows, highs) = ends.shape[1:], ends.reshape(2, 2, -1).transpose(1, 2, 0)
+        if by not in self._ranges:
+            self._ranges[by] = index_cells(self._corners, self._sample_cells(by))
+        low, high = self._ranges[by].over(lows, highs)
+        is_rough = (highs - lows).max(axis=1) > 2 * self._sizes.over(lows, highs)[0]
+        return low.reshape(shape), high.reshape(shape), ((high - low) * is_rough).reshape(shape)
+
+    @cached_property
+    def _corners(self) -> Array:
+        """The corners (cells, 4, 2) of the other mesh. A triangle has its first one twice."""
+        mesh = self.computed.mesh
+        return np.asarray(mesh.vertices[np.where(mesh.cells < 0, mesh.cells[:, :1], mesh.cells)])
+
+    @cached_property
+    def _sizes(self) -> GridRanges:
+        """The widths of the other mesh's cells, by place."""
+        return index_cells(self._corners, np.ptp(self._corners, axis=1).max(axis=1, keepdims=True))
+
+    def _sample_cells(self, by: tuple[int, ...]) -> Array:
+        """Find the least and the greatest value (cells, 2) at a few points of each cell."""
+        fields, sites = self._fields, Sites(np.arange(len(self._corners)))
+        extremes = np.zeros((len(sites.cells), 2))
+        with about(self.label):
+            for resolved, members in fields.pieces(self._derive(by), sites):
+                for sample, _ in chunks(fields.space, sites.only(members)):
+                    sample.reference = quadrature.on_cell(sample.batch.shape, 2)[0]
+                    values = fields.on(sample, resolved)
+                    values = abs(values) if np.iscomplexobj(values) else values
+                    extremes[sample.cells] = np.column_stack([values.min(1), values.max(1)])
+        return extremes
+
+    def _derive(self, by: tuple[int, ...]) -> tree.Expr:
+        """Write the field's derivative by some of x and y."""
+        expression = parse(self.computed.expression)
+        for index in by:
+            expression = tree.apply(("dx", "dy")[index], expression)
+        return expression

@@ -1,0 +1,151 @@
+"""Number the degrees of freedom: those at vertices, then on sides, then each cell's own."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from mefisto.interfaces.case.element import Element
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, listing
+from mefisto.interfaces.mesh import CORNERS, Mesh, Shape
+from mefisto.interfaces.points import CODES, Sides
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.reference import corner_weights
+
+
+class Slot(NamedTuple):
+    """One degree of freedom of a vertex, a side or a cell."""
+
+    where: tuple[Fraction, ...]  # nothing; the fraction along the side; the reference point
+    unknown: int
+    code: int
+
+
+@dataclass(frozen=True)
+class Numbered:
+    dofs: dict[Shape, Array]
+    xy: Array
+    point: Array
+    unknown: Array
+    code: Array
+
+
+def number(
+    mesh: Mesh, sides: Sides, cells: dict[Shape, Array], elements: dict[Shape, list[Element]]
+) -> Numbered:
+    seated = {shape: _seated(own) for shape, own in elements.items()}
+    at_vertices, on_sides = _shared_slots(seated, elements)
+    private = {
+        shape: sorted(slot for entity, _, slot in each if entity == "cell")
+        for shape, each in seated.items()
+    }
+    vertices = mesh.vertices.view(complex)[:, 0]
+    # Each family: its slots, and the positions (entities, points) of its distinct points.
+    families = [(at_vertices, vertices[:, None][:, : bool(at_vertices)])]
+    fractions = np.array([float(t) for (t,) in _points_of(on_sides)])
+    start, end = (
+        vertices.take(each)[:, None] for each in sides.ends.T[:, : None if on_sides else 0]
+    )
+    families.append((on_sides, start + fractions * (end - start)))
+    for shape, slots in private.items():
+        weights = corner_weights(shape, np.array(_points_of(slots), float).reshape(-1, 2))
+        corners = mesh.cells[cells[shape][: None if slots else 0], : CORNERS[shape]]
+        families.append((slots, vertices.take(corners) @ weights.T))
+    starts = np.cumsum([0] + [len(slots) * len(xy) for slots, xy in families]).tolist()
+    if starts[-1] >= 2**31:
+        raise BadInput(f"the model has {starts[-1]:,} unknowns, and the limit is {2**31 - 1:,}.")
+
+    dofs = {}
+    for (shape, found), first in zip(cells.items(), starts[2:], strict=False):
+        whole = len(found) == len(mesh.cells)
+        corners, edges = (
+            (each if whole else each[found]).T for each in (mesh.cells, sides.of_cells)
+        )
+        columns = []
+        for entity, index, slot in seated[shape]:
+            if entity == "vertex":
+                column = corners[index] * len(at_vertices) + at_vertices.index(slot)
+            elif entity == "side":
+                forwards = corners[index] < corners[(index + 1) % CORNERS[shape]]
+                own, mirrored = (np.int32(on_sides.index(each)) for each in (slot, _mirrored(slot)))
+                column = (
+                    starts[1] + edges[index] * len(on_sides) + np.where(forwards, own, mirrored)
+                )
+            else:
+                slots = private[shape]
+                column = (
+                    first + np.arange(len(found), dtype=np.int32) * len(slots) + slots.index(slot)
+                )
+            columns.append(column)
+        dofs[shape] = np.column_stack(columns)
+    return Numbered(dofs, *_described(families))
+
+
+def _seated(elements: list[Element]) -> list[tuple[str, int, Slot]]:
+    """For each of a cell's degrees of freedom: whose it is, which of those, and its slot there."""
+    found = []
+    for unknown, element in enumerate(elements):
+        for dof, seat in zip(element.dofs, anatomy_of(element).seats, strict=True):
+            code = CODES.index(dof.code)
+            if element.discontinuous or seat.entity == "inside":
+                found.append(("cell", 0, Slot(tuple(map(Fraction, dof.at)), unknown, code)))
+            else:
+                where = (seat.fraction,) if seat.entity == "side" else ()
+                found.append((seat.entity, seat.number, Slot(where, unknown, code)))
+    return found
+
+
+def _mirrored(slot: Slot) -> Slot:
+    return slot._replace(where=tuple(1 - t for t in slot.where))
+
+
+def _shared_slots(
+    seated: dict[Shape, list[tuple[str, int, Slot]]], elements: dict[Shape, list[Element]]
+) -> list[list[Slot]]:
+    """Those of a vertex and of a side.
+
+    Every vertex and every side, either way round, must agree.
+    """
+    shared = []
+    for entity in "vertex", "side":
+        by_entity: dict[tuple[Shape, int], list[Slot]] = defaultdict(list)
+        for shape, slots in seated.items():
+            for kind, index, slot in slots:
+                by_entity[shape, index] += [slot] * (kind == entity)
+        versions = [sorted(by_entity[shape, i]) for shape in seated for i in range(CORNERS[shape])]
+        first = versions[0]
+        for other in [*versions, sorted(map(_mirrored, first))]:
+            if other != first:
+                unknown = min(set(first) ^ set(other)).unknown
+                names = dict.fromkeys(own[unknown].name for own in elements.values())
+                raise BadInput(
+                    f"the element {listing(names)} does not have the same unknowns on "
+                    f"every {entity}"
+                    + ", seen from either end" * (entity == "side")
+                    + ", so neighbours cannot share them. Mend it, or make it discontinuous."
+                )
+        shared.append(first)
+    return shared
+
+
+def _points_of(slots: list[Slot]) -> list[tuple[Fraction, ...]]:
+    return list(dict.fromkeys(slot.where for slot in slots))
+
+
+def _described(families: list[tuple[list[Slot], Array]]) -> tuple[Array, Array, Array, Array]:
+    """The position of each point; the point, the unknown and the code of each degree of freedom."""
+    first, point, unknown, code = 0, [], [], []
+    for slots, xy in families:
+        own = _points_of(slots)
+        local = np.array([own.index(slot.where) for slot in slots], np.int32)
+        point.append(
+            (first + len(own) * np.arange(len(xy), dtype=np.int32)[:, None] + local).ravel()
+        )
+        unknown.append(np.tile(np.array([slot.unknown for slot in slots], np.int8), len(xy)))
+        code.append(np.tile(np.array([slot.code for slot in slots], np.int8), len(xy)))
+        first += xy.size
+    positions = np.concatenate([xy.ravel() for _, xy in families]).view(float).reshape(-1, 2)
+    return positions, np.concatenate(point), np.concatenate(unknown), np.concatenate(code)

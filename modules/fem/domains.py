@@ -1,0 +1,238 @@
+"""A place as the cells that see it, and the samples that integrate over it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from mefisto.interfaces.case.part_metadata import OWN
+from mefisto.interfaces.case.terms import Place
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Batch
+from mefisto.modules.elements import quadrature
+from mefisto.modules.elements.polynomials import Orders, lagrange_at
+from mefisto.modules.elements.reference import on_side
+from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.cell_maps import ORDER
+from mefisto.modules.geometry.mapped_cells import CHUNK
+from mefisto.modules.geometry.places import Edges, cells_in, edges_on, empty_place_error
+from mefisto.modules.geometry.search.locate import TYPED, Hits, locate
+from mefisto.modules.geometry.topology import ends_of_halves
+from mefisto.modules.geometry.validity import as_complex
+
+Degrees = Mapping[str, tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Whole cells; or a side of each; or a point in each. A cell may then come more than once."""
+
+    cells: Array
+    shares: Array | None = None  # an inner edge counts half from each side, and so on
+    sides: Array | None = None
+    reference: Array | None = None  # (cells, 2)
+    spans: Array | None = None  # (cells, 2) if only parts of sides count: their fractions
+    pieces: Array | None = None  # (cells,) if only parts of cells do: a row of `windows`, or -1
+    windows: Array | None = None  # (count, nodes, 2) as `clip_cells` gives them
+
+    @classmethod
+    def of_edges(cls, edges: Edges) -> Self:
+        seen = edges.halves >= 0
+        halves = edges.halves[seen]
+        shares = np.broadcast_to(1 / seen.sum(axis=1, keepdims=True), seen.shape)[seen]
+        return cls(halves // 4, shares, halves % 4)
+
+    @classmethod
+    def of_stretches(cls, space: Space, edges: Edges) -> Self:
+        """Make a site of each stretch that passes, from each cell that sees it."""
+        if edges.stretches is None:
+            return cls.of_edges(edges)
+        halves = edges.halves[edges.stretches.rows]
+        sites = cls.of_edges(replace(edges, halves=halves))
+        spans = edges.stretches.spans[np.nonzero(halves >= 0)[0]]
+        starts, ends = ends_of_halves(space.mesh, halves[halves >= 0]).T
+        return replace(sites, spans=np.where((starts < ends)[:, None], spans, 1 - spans[:, ::-1]))
+
+    @classmethod
+    def of_hits(cls, hits: Hits) -> Self:
+        return cls(hits.cells, hits.shares, reference=hits.reference)
+
+    def only(self, chosen: Array | slice) -> Self:
+        parts = (self.shares, self.sides, self.reference, self.spans, self.pieces)
+        shares, sides, reference, spans, pieces = (
+            None if part is None else part[chosen] for part in parts
+        )
+        return type(self)(self.cells[chosen], shares, sides, reference, spans, pieces, self.windows)
+
+
+@dataclass
+class ClippedSample(Sample):
+    """A sample of parts of cells, or of parts of sides."""
+
+    spans: Array | None = None  # (cells, 2)
+    windows: Array | None = None  # (cells, nodes, 2)
+    unclipped: Array | None = None  # the points that `windows` takes to `reference`
+
+    @cached_property
+    def scale(self) -> Array:
+        """The whole cells' or sides' scale, times the Jacobian of the map into their parts."""
+        whole = super().scale
+        if self.spans is not None:
+            return np.asarray(whole * np.diff(self.spans))
+        assert self.unclipped is not None
+        by_s, by_t = (as_complex(self.map_windows(self.unclipped, k)) for k in ((1, 0), (0, 1)))
+        return np.asarray(whole * (by_s.conj() * by_t).imag)
+
+    def map_windows(self, points: Array, orders: Orders = (0, 0)) -> Array:
+        """Map points of the reference cell into each part (cells, points, 2), or differentiate."""
+        assert self.windows is not None
+        weights = lagrange_at(self.batch.shape, ORDER, points, orders)
+        return np.asarray(weights @ self.windows[:, : weights.shape[-1]])
+
+
+def hits_of(space: Space, points: Array, place: Place) -> Hits:
+    """Among the cells that the place names, if it names any."""
+    return locate(space.cells, points, cells_in(space.mesh, place) if place.cells else None)
+
+
+def sites_of(space: Space, place: Place) -> Sites:
+    """Return the sites of one of the model's places, along which the mesh was cut if it could be.
+
+    It could not on a part's edges, nor for the loads on an element that is for quads alone.
+    """
+    if place.at is not None:
+        return Sites.of_hits(hits_of(space, np.array([place.at]), place))
+    if place.edges:
+        return Sites.of_stretches(space, edges_on(space.cells.drawn, space.points.sides, place))
+    if place.where and _is_for_quads_alone(space):
+        return clipped_sites(space, place)
+    return Sites(whole_cells_in(space.cells.drawn, place))
+
+
+def whole_cells_in(mesh: Mesh, place: Place) -> Array:
+    """Return the cells of one of the model's places, whose border must not cross any."""
+    cells = cells_in(mesh, place)
+    if place.where:
+        from mefisto.modules.geometry.cutting.borders import require_followed
+
+        require_followed(mesh, place)
+    return cells
+
+
+def _is_for_quads_alone(space: Space) -> bool:
+    return any(
+        all(space.basis.elements[index].element.shape == "quad" for index in choices)
+        for choices in space.basis.by_unknown.values()
+    )
+
+
+def clipped_sites(space: Space, place: Place) -> Sites:
+    """Return the sites of any place, exactly: what its border crosses comes in parts."""
+    if place.at is not None or not place.where:
+        return sites_of(space, place)
+    if place.edges:
+        edges = edges_on(space.cells.drawn, space.points.sides, place, negligible=0)
+        return Sites.of_stretches(space, edges)
+    from mefisto.modules.geometry.cutting.clipping import clip_cells
+
+    whole, owners, windows = clip_cells(space.cells, place)
+    if not (len(whole) or len(owners) or place.part):
+        raise empty_place_error(space.mesh, place)
+    if not len(owners):
+        return Sites(whole)
+    pieces = np.r_[np.full(len(whole), -1), np.arange(len(owners))]
+    return Sites(np.r_[whole, owners], pieces=pieces, windows=windows)
+
+
+def common_sites(space: Space, own: Place, asked: Place) -> Sites:
+    """Those of one place that lie in another, which is of the same kind or is everywhere."""
+    mesh, sides, sites = space.cells.drawn, space.points.sides, sites_of(space, own)
+    if asked == Place():
+        return sites
+    if own.at is not None and asked.at is not None:
+        same = np.hypot(*np.subtract(own.at, asked.at)) <= TYPED * mesh.extent
+        return sites.only(np.full(len(sites.cells), same))
+    if asked.where and own.at is None:
+        both = f"({own.where}) and ({asked.where})" if own.where else asked.where
+        sites = clipped_sites(space, replace(own, where=both, part=own.part or OWN))
+        asked = replace(asked, where=None)
+    if sites.sides is not None:
+        edges = edges_on(mesh, sides, asked, with_nodes=True)
+        return sites.only(np.isin(sides.of_cells[sites.cells, sites.sides], edges.sides))
+    return sites.only(np.isin(sites.cells, cells_in(mesh, asked)))
+
+
+def chunks(space: Space, sites: Sites) -> Iterator[tuple[Sample, Array]]:
+    """Samples, with their places among the sites. Only those of point sites have points yet."""
+    widest = max(batch.dofs.shape[1] for batch in space.points.batches)
+    size = max(256, CHUNK * 144 // max(144, widest**2))
+    for batch, rows, chosen in _split(space, sites, size):
+        part = sites.only(chosen)
+        points = np.empty((0, 2)) if part.reference is None else part.reference[:, None]
+        windows = None
+        if part.windows is not None and part.pieces is not None and part.pieces[0] >= 0:
+            windows = part.windows[part.pieces]
+        make: Callable[..., Sample] = Sample
+        if part.spans is not None or windows is not None:
+            make = partial(ClippedSample, spans=part.spans, windows=windows)
+        sample = make(space, batch, rows, points, shares=part.shares, sides=part.sides)
+        if part.sides is not None and part.shares is not None:
+            sample.two_sided = part.shares < 1
+        yield sample, chosen
+
+
+def _split(space: Space, sites: Sites, size: int) -> Iterator[tuple[Batch, Array, Array]]:
+    """Split sites into chunks as `Cells.split` does, with whole cells and parts kept apart."""
+    if sites.pieces is None:
+        yield from space.cells.split(sites.cells, size)
+        return
+    for wanted, count in (sites.pieces < 0, size), (sites.pieces >= 0, 128):
+        members = np.flatnonzero(wanted)
+        for batch, rows, chosen in space.cells.split(sites.cells[members], count):
+            yield batch, rows, members[chosen]
+
+
+def within_cells(sample: Sample, points: Array) -> None:
+    """Put a fresh sample's points (points, 2) or (cells, points, 2) in its cells or parts."""
+    sample.reference = points
+    if isinstance(sample, ClippedSample) and sample.windows is not None:
+        sample.unclipped, sample.reference = points, sample.map_windows(points)
+
+
+def repeat_sample(sample: Sample, rows: Array | slice) -> Sample:
+    """Make a fresh sample, with no points yet, of some of a sample's sites, each any times."""
+    names = ("rows", "shares", "sides", "two_sided", "spans", "windows")
+    arrays = {name: getattr(sample, name, None) for name in names}
+    chosen = {name: array[rows] for name, array in arrays.items() if array is not None}
+    return type(sample)(sample.space, sample.batch, reference=np.empty((0, 2)), **chosen)
+
+
+def along_sides(sample: Sample, fractions: Array) -> None:
+    """Put a fresh sample's points on its sides, at fractions (points,) or (cells, points)."""
+    assert sample.sides is not None
+    if isinstance(sample, ClippedSample) and sample.spans is not None:
+        fractions = sample.spans[:, :1] + fractions * np.diff(sample.spans)
+    sample.reference = on_side(sample.batch.shape, sample.sides[:, None], np.atleast_2d(fractions))
+
+
+def integrating(space: Space, sites: Sites, degrees: Degrees) -> Iterator[Sample]:
+    """`degrees` are those of the rules by shape, on straight and on curved cells."""
+    for sample, _ in chunks(space, sites):
+        shape = sample.batch.shape
+        degree = degrees[shape][space.cells.is_curved(sample.batch, sample.rows[0])]
+        if sites.sides is not None:
+            fractions, sample.weights = quadrature.on_interval(degree)
+            along_sides(sample, fractions)
+        elif isinstance(sample, ClippedSample):
+            points, sample.weights = quadrature.on_cell(
+                shape, min(2 * degree + ORDER, quadrature.MOST_DEGREE)
+            )
+            within_cells(sample, points)
+        elif sites.reference is None:
+            sample.reference, sample.weights = quadrature.on_cell(shape, degree)
+            sample.degree = degree
+        yield sample

@@ -1,0 +1,60 @@
+"""Formulas as functions of the elements' space."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mefisto.interfaces.case.terms import Term
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import about
+from mefisto.modules.elements import quadrature
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.fem.domains import Sites, chunks
+from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.projection import conserve_amount
+from mefisto.modules.fem.space import Space
+
+
+def interpolated(
+    space: Space,
+    zones: Zones,
+    formulas: Mapping[str, str],
+    label: str,
+    storage: Sequence[Term] = (),
+) -> Array:
+    """(dofs,) from a formula by unknown; the others are zero. A shared dof takes the mean.
+
+    One that jumps or peaks keeps its amount, as the mass or damping terms `storage` weigh it.
+    """
+    total, count = np.zeros((2, space.points.dofs))
+    for zone, sites in zones.split(Sites(np.arange(len(space.mesh.cells)))):
+        for unknown, text in formulas.items():
+            for sample, _ in chunks(space, sites):
+                with about(f"{label}.{unknown}"):
+                    values = _in_cells(sample, unknown, zones.resolve(parse(text), zone))
+                dofs = sample.dofs[:, space.columns(unknown, sample.batch.shape)]
+                total = total.astype(np.result_type(total, values), copy=False)
+                np.add.at(total, dofs, values)
+                np.add.at(count, dofs, 1)
+    total = total / np.maximum(count, 1)
+    for unknown, text in formulas.items():
+        with about(f"{label}.{unknown}"):
+            total = conserve_amount(space, zones, storage, unknown, parse(text), total)
+    return np.asarray(total)
+
+
+def _in_cells(sample: Sample, unknown: str, formula: Expr) -> Array:
+    """The values at the nodes; or, with derivative unknowns, each cell's best fit."""
+    shape = sample.batch.shape
+    anatomy = anatomy_of(sample.space.functions(unknown, shape).element)
+    if anatomy.by_values:
+        sample.reference = anatomy.points
+        return np.broadcast_to(sample.evaluate(formula), sample.size)
+    sample.reference, weights = quadrature.on_cell(shape, 2 * anatomy.degree + 2)
+    roots = np.sqrt(abs(weights))
+    values = np.broadcast_to(sample.evaluate(formula), sample.size) * roots
+    q, r = np.linalg.qr(sample.basis(Field(unknown)) * roots[:, None])
+    return np.asarray(np.linalg.solve(r, q.mT @ values[..., None])[..., 0])

@@ -1,0 +1,101 @@
+"""Whether a form resists a change of volume so much more than a shear that its elements lock."""
+
+from collections.abc import Iterable, Iterator
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from mefisto.interfaces.case.terms import Place, Term
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import point_text, warn
+from mefisto.interfaces.points import Batch
+from mefisto.modules.elements.conformity import is_continuous
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import Expansion, expand
+from mefisto.modules.expressions.evaluation import on_points
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.fem.materials import Zones, grouped
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.places import cells_in
+from mefisto.modules.geometry.validity import centres
+
+# By the degree along a side, the most that an element bears of (λ + μ)/μ, which is 1/(1 - 2ν).
+# From degree 4 there is no locking (Babuška and Suri, 1992).
+BEARABLE = {1: 20.0, 2: 100.0, 3: 1000.0}
+SAMPLED = 10_000  # cells of each shape
+
+
+class Share(NamedTuple):
+    """A term in one zone."""
+
+    form: Expansion
+    rule: int
+    where: Array  # among the sampled cells
+
+
+def warn_of_locking(space: Space, zones: Zones, terms: Iterable[Term]) -> None:
+    over_cells = [term for term in terms if term.role == "stiffness" and term.place.key == "in"]
+    for batch in space.points.batches if len(space.unknowns) > 1 else ():
+        cells = batch.cells[:: 1 + len(batch.cells) // SAMPLED]
+        xy, shares = centres(space.mesh, cells), list(_shares(zones, over_cells, batch, cells))
+        for u, v in permutations(space.unknowns, 2):
+            if not any((Field(u, 1, 0, True), Field(v, 0, 1)) in each.form for each in shares):
+                continue
+            own = [space.functions(name, batch.shape) for name in (u, v)]
+            degree = min(anatomy_of(each.element).side_degree for each in own)
+            ratio = _ratio(shares, u, v, xy, 2 * degree - 2 * (batch.shape == "triangle"))
+            if ratio.max() > BEARABLE.get(degree, np.inf) * 1.001 and all(map(is_continuous, own)):
+                warn(
+                    f"the material at {point_text(xy[ratio.argmax()])} is nearly incompressible, "
+                    f"{ratio.max():,.0f} times stiffer in volume than in shear, and the element "
+                    f"{own[0].element.name} locks: the model is {'far ' * (degree == 1)}too stiff, "
+                    "and its mean stress swings from cell to cell. Use a model.element of degree "
+                    "4 or more."
+                )
+                return
+
+
+def _shares(zones: Zones, terms: list[Term], batch: Batch, cells: Array) -> Iterator[Share]:
+    for term in terms:
+        covered = np.arange(len(cells))
+        if term.place != Place():
+            covered = covered[np.isin(cells, cells_in(zones.mesh, term.place))]
+        for zone, members in grouped(zones.of_cells[cells[covered]]):
+            form = expand(zones.resolve(parse(term.integrand), zone))
+            yield Share(form, term.degrees[batch.shape][0], covered[members])
+
+
+def _ratio(shares: list[Share], u: str, v: str, xy: Array, full_rule: int) -> Array:
+    """In each cell, the energy of a swelling over that of the stiffer of the two shears.
+
+    A term with less than the full rule does not resist swelling: that is the classical cure.
+    """
+    energies = np.zeros((3, len(xy)))
+    for form, rule, where in shares:
+        for row, energy in enumerate(strain_energies(form, u, v)):
+            if (row > 0 or rule >= full_rule) and set(tree.names_in(energy)) <= {"x", "y"}:
+                energies[row, where] += np.nan_to_num(on_points(energy, xy[where]).real)
+    shear = energies[1:].max(axis=0)
+    return np.asarray(energies[0] / np.where(shear > 0, shear, np.inf))
+
+
+def strain_energies(form: Expansion, u: str, v: str) -> list[Expr]:
+    """Return the form's energy for a unit swelling of (u, v), and for each of the two shears."""
+    strains = (
+        {Field(u, 1, 0): 1, Field(v, 0, 1): 1},
+        {Field(u, 1, 0): 1, Field(v, 0, 1): -1},
+        {Field(u, 0, 1): 1, Field(v, 1, 0): 1},
+    )
+    return [_energy(form, strain) for strain in strains]
+
+
+def _energy(form: Expansion, strain: dict[Field, int]) -> Expr:
+    return tree.add(
+        *(
+            tree.number(strain.get(test._replace(test=False), 0) * strain.get(trial, 0)) * each
+            for (test, trial), each in form.items()
+        )
+    )

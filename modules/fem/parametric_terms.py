@@ -1,0 +1,83 @@
+"""Terms that depend on the time or the frequency, as fixed terms with a weight at each station."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.case.analysis import Stations
+from mefisto.interfaces.case.terms import Term
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.evaluation import evaluate
+from mefisto.modules.expressions.separation import separated
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.domains import Sites, sites_of
+from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.space import Space
+
+Factor = Expr | int | None  # of the variable; or the one station where it acts; None if constant
+
+
+@dataclass(frozen=True)
+class Piece:
+    term: Term
+    factor: Factor
+    sites: Sites | None  # in place of the term's own
+
+
+def separate_terms(
+    space: Space, zones: Zones, terms: Iterable[Term], stations: Stations
+) -> Iterator[tuple[Term, Expr | None, Sites]]:
+    """Yield resolved terms, each with its factor, or with None if it still holds the variable."""
+    for term in terms:
+        with about(term.label.partition(",")[0]):
+            everywhere = sites_of(space, term.place)
+        for zone, sites in zones.split(everywhere):
+            resolved = zones.resolve(parse(term.integrand), zone)
+            for factor, rest in separated(resolved, stations.variable).items():
+                if stations.variable in tree.names_in(rest):
+                    yield dataclasses.replace(term, integrand=text_of(factor * rest)), None, sites
+                    continue
+                with about(term.label):
+                    weights_of(factor, stations)
+                yield dataclasses.replace(term, integrand=text_of(rest)), factor, sites
+
+
+def freeze_term(term: Term, variable: str, value: float) -> Term:
+    """Give the variable one value in a term."""
+    integrand = tree.substitute(parse(term.integrand), {variable: tree.number(value)})
+    label = f"{term.label}, at {variable} = {value:g}"
+    return dataclasses.replace(term, integrand=text_of(integrand), label=label)
+
+
+def pieces_of(
+    space: Space, zones: Zones, terms: Iterable[Term], stations: Stations
+) -> Iterator[Piece]:
+    for term, factor, sites in separate_terms(space, zones, terms, stations):
+        if factor is not None:
+            yield Piece(term, None if factor == tree.ONE else factor, sites)
+            continue
+        for index, value in enumerate(stations.values):
+            yield Piece(freeze_term(term, stations.variable, value), index, sites)
+
+
+def weights_of(factor: Expr | int, stations: Stations) -> tuple[Array, Array]:
+    """The stations where a factor is not zero, and its values there."""
+    if isinstance(factor, int):
+        return np.array([factor]), np.ones(1)
+    values = evaluate(factor, {stations.variable: stations.values})
+    values = np.broadcast_to(values, stations.values.shape)
+    require_finite_at(np.isfinite(values), stations)
+    return np.flatnonzero(values), values[values != 0]
+
+
+def require_finite_at(finite: Array, stations: Stations) -> None:
+    if not finite.all():
+        raise BadInput(
+            f"the value is not finite at {stations.variable} = {stations.values[finite.argmin()]:g}"
+            ". Look for a division by zero, or a root or logarithm of a negative number."
+        )

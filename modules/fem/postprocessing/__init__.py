@@ -1,0 +1,1 @@
+"""Evaluating expressions of a solution: at points, along lines and over cells."""

@@ -1,0 +1,48 @@
+"""Complex amplitudes, and the real motion that they stand for."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from mefisto.interfaces.case.outputs import Outputs
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.solution import State
+from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.cycles import freeze_cycles
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.domains import Sites
+from mefisto.modules.fem.postprocessing.fields import Fields
+
+
+def is_linear(fields: Fields, expression: Expr, *, but_for_cycles: bool = False) -> bool:
+    """Only a linear field of amplitudes is itself an amplitude.
+
+    With `but_for_cycles`, a part that is reduced over a cycle counts as a constant.
+    """
+    everywhere = Sites(np.arange(len(fields.space.mesh.cells)))
+    by_zone = [resolved for resolved, _ in fields.pieces(expression, everywhere)]
+    try:
+        for resolved in by_zone:
+            expand(freeze_cycles(resolved) if but_for_cycles else resolved)
+    except BadInput:
+        return False
+    return True
+
+
+def peak_phase(amplitudes: Sequence[Array]) -> int:
+    """In whole degrees from -90 to 90: where Re(u exp(i phase)) has its greatest norm."""
+    return round(-float(np.angle(sum((each**2).sum() for each in amplitudes), deg=True)) / 2)
+
+
+def at_phase(outputs: Outputs, state: State, phase: float, *, real: bool) -> tuple[Outputs, State]:
+    """The unknowns, and the loads that fields use, times exp(i phase); or the real part of that."""
+    turn = np.exp(1j * np.radians(phase))
+    factor, part = f"({turn.real:.17g} + {turn.imag:.17g}*1j)", "real" * real
+    spreads = tuple(
+        dataclasses.replace(each, value=f"{part}(({each.value})*{factor})")
+        for each in outputs.spreads
+    )
+    values = (state.values * turn).real.copy() if real else state.values * turn
+    return dataclasses.replace(outputs, spreads=spreads), dataclasses.replace(state, values=values)

@@ -1,0 +1,314 @@
+"""Expressions of a solution: their values at points, their integrals and their extremes."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+
+from mefisto.interfaces.case.analysis import VARIABLES
+from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.outputs import Outputs
+from mefisto.interfaces.case.terms import Place
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.mesh import Shape
+from mefisto.interfaces.solution import Solution, State
+from mefisto.modules.elements.conformity import holds_degree
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.quadrature import MOST_DEGREE
+from mefisto.modules.elements.reference import lattice
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import partial
+from mefisto.modules.expressions.cycles import drop_cycles
+from mefisto.modules.expressions.degree import Degree, degree_of
+from mefisto.modules.expressions.scope import Scope, Sees
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.fem.domains import (
+    ClippedSample,
+    Sites,
+    along_sides,
+    chunks,
+    hits_of,
+    repeat_sample,
+    within_cells,
+)
+from mefisto.modules.fem.materials import Zones, grouped, partition
+from mefisto.modules.fem.postprocessing import extremes
+from mefisto.modules.fem.quadrature.adaptive import sample_adaptively
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.search.locate import Hits
+
+IN_CELLS = Sees.at("in") | Sees.FIELDS
+_OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
+
+
+def scope_of(outputs: Outputs, unknowns: Sequence[str]) -> Scope:
+    """The names that an expression of the solution may use. It takes no solution to know them."""
+    materials = outputs.materials
+    return Scope(
+        parameters={name: parse(value) for name, value in outputs.parameters.items()},
+        unknowns=unknowns,
+        fields={name: parse(value) for name, value in outputs.fields.items()},
+        materials=materials.defaults,
+        loads=outputs.spread_keys,
+        first=[key for each in materials.entries for key, value in each.values.items() if value],
+        variable=VARIABLES.get(outputs.analysis, ""),
+    )
+
+
+class Fields:
+    """One state of a solution. A load case's name stands for `solution.state(case)`."""
+
+    def __init__(
+        self, space: Space, outputs: Outputs, solution: Solution, state: State | str
+    ) -> None:
+        if solution.values.shape[1] != space.points.dofs:
+            raise BadInput("the solution does not belong to these points.")
+        self.space, self.outputs = space, outputs
+        self.state = solution.state(state) if isinstance(state, str) else state
+        self.oscillates = solution.analysis == "harmonic" or np.iscomplexobj(self.state.values)
+        self._zones = Zones(space.mesh, outputs.materials, space.unknowns)
+        self._spreads = outputs.spreads if solution.analysis != "modes" else ()  # modes bear none
+        places = [each.place for each in self._spreads]
+        self._loaded, self._covering = partition(space.mesh, places, [""] * len(places))
+        self._axis_width = 1e-8 * space.mesh.extent if outputs.axis else 0.0
+        self._held: set[tuple[str, int]] = set()  # orders of derivatives that were found sound
+        self._hits: dict[tuple[bytes, Place], Hits] = {}
+
+    def of(self, state: State) -> Self:
+        """Another state of the same solution, at no cost."""
+        fields = copy.copy(self)
+        fields.state = state
+        return fields
+
+    @property
+    def case(self) -> str:
+        return self.state.case
+
+    @property
+    def values(self) -> Array:
+        return self.state.values
+
+    @property
+    def zones(self) -> Zones:
+        return self._zones.given(self.state.variables)
+
+    def read(self, text: str, sees: Sees = IN_CELLS) -> Expr:
+        """An expression that was not in the case, with the names that the case's outputs have."""
+        return scope_of(self.outputs, self.space.unknowns).read(text, sees)
+
+    def at(self, expression: Expr, points: Array, place: Place = Place()) -> Array:  # noqa: B008
+        """The mean over the cells that hold each point, of those that `place` names."""
+        key = (np.asarray(points, float).tobytes(), place)
+        if key not in self._hits:  # a history asks for the same points again and again
+            self._hits.clear()
+            self._hits[key] = hits_of(self.space, points, place)
+        hits = self._hits[key]
+        sites, total = Sites.of_hits(hits), np.zeros(len(points))
+        for resolved, members in self.pieces(expression, sites):
+            for sample, chosen in chunks(self.space, sites.only(members)):
+                parts = (self.on(sample, resolved) * sample.scale)[:, 0]
+                total = total.astype(np.result_type(total, parts), copy=False)
+                np.add.at(total, hits.points[members][chosen], parts)
+        return total
+
+    def integral(self, expression: Expr, sites: Sites) -> Any:
+        total: Any = 0.0
+        for resolved, members in self.pieces(expression, sites):
+            degrees = {
+                batch.shape: self._degrees(resolved, batch.shape)
+                for batch in self.space.points.batches
+            }
+            for sample in sample_adaptively(
+                self.space, sites.only(members), dict(degrees.items()), resolved
+            ):
+                total += ((self.on(sample, resolved) * sample.scale) @ sample.weights).sum()
+        return total
+
+    def greatest(self, expression: Expr, sites: Sites) -> tuple[float, tuple[float, float]]:
+        """Return the field's greatest value and its place, between the nodes too.
+
+        Every cell or side is sampled, and the search goes on in those that may hold more.
+        """
+        best, where = -np.inf, (0.0, 0.0)
+        surveys = []
+        for resolved, members in self.pieces(expression, sites):
+            zone_sites = sites.only(members)
+            tops, spreads = np.empty((2, len(zone_sites.cells)))
+            for sample, chosen in chunks(self.space, zone_sites):
+                _put_points(sample, self._nodes(sample, len(sites.cells)))
+                values = np.asfortranarray(extremes.require_ordered(self.on(sample, resolved)))
+                tops[chosen] = highest = values.max(axis=1)
+                spreads[chosen] = (
+                    0 if self._is_affine(sample, resolved) else highest - values.min(1)
+                )
+                if highest[row := highest.argmax()] > best:
+                    x, y = sample.mapping.xy[:, row, values[row].argmax()].tolist()
+                    best, where = float(highest[row]), (x, y)
+            surveys.append((resolved, zone_sites, tops, spreads))
+        for resolved, zone_sites, tops, spreads in surveys:
+            contenders = zone_sites.only(extremes.choose_contenders(tops, spreads, best))
+            for chunk, _ in chunks(self.space, contenders):
+                sample, heights = self.climb(resolved, chunk)
+                if heights[row := heights.argmax()] > best + extremes.NOISE * abs(best):
+                    x, y = sample.mapping.xy[:, row, 0].tolist()
+                    best, where = float(heights[row]), (x, y)
+        return best, where
+
+    def climb(self, resolved: Expr, sample: Sample) -> tuple[Sample, Array]:
+        """Return a sample of the highest point in each of a sample's sites, and their heights."""
+
+        def sample_at(rows: Array | slice, points: Array) -> Sample:
+            if sample.sides is None:
+                points = extremes.map_from_square(sample.batch.shape, points)
+            return _put_points(repeat_sample(sample, rows), points)
+
+        def heights(rows: Array | slice, points: Array) -> Array:
+            return self.on(sample_at(rows, points), resolved)
+
+        nodes = self._nodes(sample, len(sample.rows))
+        if sample.sides is None:
+            nodes = extremes.map_to_square(sample.batch.shape, nodes)
+        starts = nodes[heights(slice(None), nodes).argmax(axis=1)]
+        summits, tops = extremes.climb(heights, starts, len(nodes) ** (-1 / nodes.shape[1]))
+        return sample_at(slice(None), summits[:, None]), tops
+
+    def pieces(self, expression: Expr, sites: Sites) -> Iterator[tuple[Expr, Array | slice]]:
+        """The expression in each zone of materials and loads, and the sites there."""
+        count = len(self._covering)
+        labels = (
+            self.zones.of_cells[sites.cells].astype(np.int64) * count + self._loaded[sites.cells]
+        )
+        for label, members in grouped(labels):
+            loads = dict.fromkeys(self.outputs.spread_keys, tree.ZERO)
+            for index in self._covering[label % count]:
+                spread = self._spreads[index]
+                factor = share(spread.case, self.case, self.outputs.combinations)
+                loads[spread.key] += tree.number(factor) * parse(spread.value)
+            zone = label // count
+            plain = self.zones.written_out(expression, zone, self.outputs.zoned)
+            plain = plain if self.oscillates else drop_cycles(plain)
+            resolved = self.zones.resolve(tree.substitute(plain, loads), zone)
+            self._require_derivatives(resolved)
+            yield resolved, members
+
+    def on(self, sample: Sample, resolved: Expr) -> Array:
+        """The values (cells, points) of an expression from `pieces`."""
+
+        @cache
+        def lookup(word: str | Field) -> Any:
+            if not isinstance(word, Field):
+                return sample.name(word)
+            if word.test:
+                raise BadInput("test functions belong in terms.")
+            return sample.field(word, self.values)
+
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(
+                sample.evaluate(self._with_limits(resolved), lookup), sample.size
+            )
+
+    def _with_limits(self, expression: Expr) -> Expr:
+        """On the axis, u/x is dx(u) for any u that vanishes there by symmetry."""
+        if not self.outputs.axis:
+            return expression
+        on_axis = tree.apply("<", tree.apply("abs", tree.name("x")), tree.number(self._axis_width))
+
+        def vanishing(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
+            odd = node.op == "field" and node.value.dx % 2 != (
+                node.value.unknown in self.outputs.radial
+            )
+            return tree.ZERO if odd or node == tree.name("x") else None
+
+        def rule(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
+            for unknown in self.outputs.radial if node.op == "*" and _OVER_X in args else ():
+                if (radial := tree.field(Field(unknown))) in args:
+                    rest = list(args)
+                    rest.remove(_OVER_X)
+                    rest[rest.index(radial)] = tree.apply(
+                        "where", on_axis, tree.field(Field(unknown, dx=1)), radial * _OVER_X
+                    )
+                    return tree.multiply(*rest)
+            if node.op == "*" and _OVER_X in args:
+                above = tree.multiply(*(each for each in args if each != _OVER_X))
+                if tree.rewrite(above, vanishing) == tree.ZERO:
+                    return tree.apply("where", on_axis, partial(above, "x"), above * _OVER_X)
+            return None
+
+        return tree.rewrite(expression, rule)
+
+    def _require_derivatives(self, resolved: Expr) -> None:
+        """Refuse a derivative to which the element cannot converge, however fine the mesh."""
+        for which in (which for which in tree.fields_in(resolved) if which.order):
+            for batch in self.space.points.batches:
+                functions = self.space.functions(which.unknown, batch.shape)
+                if batch.shape == "quad":
+                    is_held = max(which.dx, which.dy) <= self._degree(which.unknown, "quad")
+                else:
+                    is_held = (which.unknown, which.order) in self._held
+                    is_held = is_held or holds_degree(functions, which.order)
+                if not is_held:
+                    raise BadInput(
+                        f"this takes a derivative of {which.unknown} of order {which.order}, which "
+                        f"the element {functions.element.name} cannot give on any mesh. Choose a "
+                        "model.element of a higher degree."
+                    )
+            self._held.add((which.unknown, which.order))
+
+    def _is_affine(self, sample: Sample, resolved: Expr) -> bool:
+        """Tell whether an expression is affine on a sample's cells, and so extreme at corners."""
+        batch = sample.batch
+        if isinstance(sample, ClippedSample):
+            return False
+        if batch.shape != "triangle" or self.space.cells.is_curved(batch, sample.rows[0]):
+            return False
+        return self._measure_degree(resolved, batch.shape, 2).value <= 1
+
+    def _degree(self, unknown: str, shape: Shape) -> int:
+        return anatomy_of(self.space.functions(unknown, shape).element).degree
+
+    def _degrees(self, resolved: Expr, shape: Shape) -> tuple[int, int]:
+        """Exact for a polynomial; anything else counts as two degrees above the element."""
+        most = max(self._degree(unknown, shape) for unknown in self.space.unknowns)
+        found = self._measure_degree(resolved, shape, most + 2)
+        straight = (found.value if found.exact else min(found.value, 2 * most + 6)) + (
+            shape == "quad"
+        )
+        straight = max(straight, self.outputs.quadrature or 0)
+        return min(straight, MOST_DEGREE), min(
+            straight + 2 * self.space.points.order + 2, MOST_DEGREE
+        )
+
+    def _measure_degree(self, resolved: Expr, shape: Shape, rough: int) -> Degree:
+        """Return an expression's degree on a straight cell, where a non-polynomial has `rough`."""
+
+        def of_leaf(leaf: Expr) -> Degree:
+            if leaf.op == "name":
+                return Degree(int(leaf.value in ("x", "y")))
+            lost = leaf.value.order * (shape == "triangle")
+            return Degree(max(0, self._degree(leaf.value.unknown, shape) - lost))
+
+        return degree_of(resolved, of_leaf, rough)
+
+    def _nodes(self, sample: Sample, count: int) -> Array:
+        """Return where `count` cells are sampled (points, 2), or so many sides (points, 1)."""
+        shape, axes = sample.batch.shape, 2 if sample.sides is None else 1
+        anatomies = [self.space.anatomy(name, shape) for name in self.space.unknowns]
+        degree = max(1, *(anatomy.degree for anatomy in anatomies))
+        degree = extremes.choose_survey_degree(degree, count, axes)
+        nodes = np.vstack([lattice(shape, degree) / degree, *(a.points for a in anatomies)])
+        nodes = nodes if axes == 2 else nodes[nodes[:, 1] == 0]
+        return nodes[np.unique(nodes @ [1, 1j], return_index=True)[1], :axes]
+
+
+def _put_points(sample: Sample, points: Array) -> Sample:
+    """Give a fresh sample its points: (..., 2) in its cells, or (..., 1) along its sides."""
+    if sample.sides is None:
+        within_cells(sample, points)
+    else:
+        along_sides(sample, points[..., 0])
+    return sample

@@ -1,0 +1,122 @@
+"""Values, integrals and extremes along a straight line, which need not follow the mesh."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.terms import Place
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.elements import quadrature
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.postprocessing import extremes
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.curves import find_bends, on_sides
+from mefisto.modules.geometry.places import cells_in
+from mefisto.modules.geometry.search.locate import locate
+from mefisto.modules.geometry.validity import as_complex
+
+RULE = 15  # the degree of the rule in each cell that is crossed
+CHORDS = 256  # stand for a curved side
+INSIDE = 1e-6  # of a stretch: so far from its ends, a field has its own cell's value
+
+
+def points_along(place: Place, fractions: Array) -> Array:
+    start, end = np.array(place.along)
+    return np.asarray(start + fractions[..., None] * (end - start))
+
+
+class Line:
+    """Cut into stretches where it passes from cell to cell. `in` leaves out those elsewhere."""
+
+    def __init__(self, space: Space, place: Place) -> None:
+        self.place = dataclasses.replace(place, along=None)
+        cuts = np.unique(np.r_[0, _crossings(space, place), 1])
+        cuts = cuts[np.r_[True, np.diff(cuts) > 1e-9]]
+        cuts[-1] = 1
+        self.starts, self.lengths = cuts[:-1], np.diff(cuts)
+        self._along = place
+        if place.cells:
+            middles = self._points(np.array([0.5]))
+            kept = np.unique(
+                locate(space.cells, middles, cells_in(space.mesh, place), lenient=True).points
+            )
+            if not len(kept):
+                raise BadInput("the line does not pass through the cells that `in` names.")
+            self.starts, self.lengths = self.starts[kept], self.lengths[kept]
+
+    def _points(self, fractions: Array) -> Array:
+        steps = self.starts[:, None] + self.lengths[:, None] * fractions
+        return points_along(self._along, steps.ravel())
+
+    def rule(self) -> tuple[Array, Array]:
+        """Points and weights."""
+        fractions, weights = quadrature.on_interval(RULE)
+        length = np.hypot(*np.subtract(*self._along.along or ()))
+        return self._points(fractions), length * np.outer(self.lengths, weights).ravel()
+
+    def integral(self, fields: Fields, expression: Expr) -> Any:
+        points, weights = self.rule()
+        return fields.at(expression, points, self.place) @ weights
+
+    def greatest(self, fields: Fields, expression: Expr) -> tuple[float, tuple[float, float]]:
+        """Each stretch has its own cell's values, up to its ends."""
+        count = max(9, 2 * -(-100 // len(self.starts)) + 1)
+        points = self._points(np.r_[0, np.linspace(INSIDE, 1 - INSIDE, count), 1])
+        values = extremes.require_ordered(fields.at(expression, points, self.place))
+        values = values.reshape(len(self.starts), -1)
+        # Where the field jumps, an end has a mean with cells that the line may never enter.
+        ends, beside = values[:, [0, -1]], values[:, [1, -2]]
+        is_steady = abs(ends - beside) <= INSIDE**0.5 * np.ptp(values[:, 1:-1], axis=1)[:, None]
+        values[:, [0, -1]] = np.where(is_steady, ends, beside)
+        best, where = values.max(), points[values.argmax()]
+        inner = values[:, 1:-1]
+        contenders = extremes.choose_contenders(inner.max(axis=1), np.ptp(inner, axis=1), best)
+        if len(contenders):
+            starts = inner[contenders].argmax(axis=1) / (count - 1)
+            summits, tops = self.climb(fields, expression, contenders, starts, 1 / count)
+            if tops.max() > best + extremes.NOISE * abs(best):
+                best, where = tops.max(), self._locate(contenders, summits)[tops.argmax()]
+        return float(best), (float(where[0]), float(where[1]))
+
+    def climb(
+        self, fields: Fields, expression: Expr, stretches: Array, starts: Array, spacing: float
+    ) -> tuple[Array, Array]:
+        """Return the fractions of some stretches at which they are highest, and the values there.
+
+        The search in each begins at the fraction `starts` of it.
+        """
+
+        def heights(rows: Array, fractions: Array) -> Array:
+            inside = np.clip(fractions[..., 0], INSIDE, 1 - INSIDE)
+            points = self._locate(stretches[rows, None], inside).reshape(-1, 2)
+            return fields.at(expression, points, self.place).reshape(len(rows), -1)
+
+        summits, tops = extremes.climb(heights, starts[:, None], spacing)
+        return np.clip(summits[:, 0], INSIDE, 1 - INSIDE), tops
+
+    def _locate(self, stretches: Array, fractions: Array) -> Array:
+        """Return the points (..., 2) at some fractions of some stretches."""
+        return points_along(
+            self._along, self.starts[stretches] + self.lengths[stretches] * fractions
+        )
+
+
+def _crossings(space: Space, place: Place) -> Array:
+    """The fractions of the line at which it meets a cell's side."""
+    mesh, ends = space.mesh, space.points.sides.ends
+    start, end = as_complex(np.array(place.along))
+    local = (as_complex(mesh.vertices) - start) / (end - start)
+    bent = find_bends(mesh.bends, ends) >= 0
+    curved = as_complex(on_sides(mesh, ends[bent], np.linspace(0, 1, CHORDS + 1)))
+    curved = (curved - start) / (end - start)
+    a, b = local[ends[~bent]].T
+    a, b = np.append(a, curved[:, :-1]), np.append(b, curved[:, 1:])
+    meets = (a.imag * b.imag < 0) & (np.minimum(abs(a.imag), abs(b.imag)) > 1e-12)
+    a, b, on_it = a[meets], b[meets], np.append(local, curved)
+    fractions = np.r_[
+        a.real + (b - a).real * a.imag / (a - b).imag, on_it.real[abs(on_it.imag) <= 1e-12]
+    ]
+    return np.asarray(fractions[(fractions > 0) & (fractions < 1)])

@@ -1,0 +1,1 @@
+"""Quadrature for coefficients that are narrow or switched, in space or in time."""

@@ -1,0 +1,258 @@
+"""Adaptive quadrature in the cells and on the sides where a formula is narrow or switched.
+
+Interval bounds find those cells, however narrow the feature. Each is taken as a unit square, which
+is quartered where the formula is rough. What stays rough is a line, as the rim of a disc: it is
+crossed by Gauss's lines, and each of those is bisected (much as in Saye, 2015).
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.mesh import Shape
+from mefisto.modules.elements import quadrature
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.evaluation import evaluate
+from mefisto.modules.expressions.intervals import Interval, bound
+from mefisto.modules.expressions.narrow_features import list_features, list_phases
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.cell_values import FRAME, Sample
+from mefisto.modules.fem.domains import (
+    ClippedSample,
+    Degrees,
+    Sites,
+    along_sides,
+    chunks,
+    integrating,
+    repeat_sample,
+    within_cells,
+)
+from mefisto.modules.fem.quadrature.boxes import INSET, Boxes, enclose, integrate_bounds, refine
+from mefisto.modules.fem.space import Space
+
+NAMES = ("x", "y", *FRAME)
+ORDINARY_SPAN = 0.5  # how far a function's argument may sweep under a term's ordinary rule
+STEEP_SPAN, STEEP_DEGREE = 5.0, 19  # and under a rule of this degree
+NEGLIGIBLE = 1e-4  # of the total: the bound on all the roughness that is left to either rule
+BOX_TOLERANCE, LINE_TOLERANCE, SIDE_TOLERANCE = 2e-4, 1e-7, 1e-12  # of the total, for each piece
+MAX_BOX_SPLITS = 6000
+MAX_LINE_SPLITS = 64  # for each line, on average
+MIN_DEGREE = 9  # of the rule on each piece of a cell
+SLAB = 8192  # pieces at a time
+
+
+@dataclass
+class Patch:
+    """Some cells or sides of one chunk, each as the image of the unit square or interval."""
+
+    sample: Sample  # whose points do not matter
+    features: list[Expr]
+
+    @property
+    def axes(self) -> int:
+        """The dimension: 2 in cells, and 1 on sides."""
+        return 2 if self.sample.sides is None else 1
+
+    @cached_property
+    def is_curved(self) -> bool:
+        """Whether the sides of the cells, or of their parts that count, may be curved."""
+        whole = self.sample
+        is_clipped = isinstance(whole, ClippedSample) and whole.windows is not None
+        return is_clipped or whole.space.cells.is_curved(whole.batch, whole.rows[0])
+
+    def locate(self, owners: Array | slice, points: Array) -> Sample:
+        """Make a sample of some owners at points (points, axes) or (owners, points, axes)."""
+        sample = repeat_sample(self.sample, owners)
+        if sample.sides is None:
+            within_cells(sample, collapse(sample.batch.shape, points)[0])
+        else:
+            along_sides(sample, points[..., 0])
+        return sample
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The area or the length (owners,) of each, roughly."""
+        middle = np.full((1, self.axes), 0.5)
+        stretch = collapse(self.sample.batch.shape, middle)[1]
+        return np.asarray(abs(self.locate(slice(None), middle).scale[:, 0]) * stretch)
+
+    def enclose(self, boxes: Boxes | None = None, margin: float = -INSET) -> dict[str, Interval]:
+        """Bound the position and the normal in some boxes, or in the whole of each owner."""
+        count = 3 if self.is_curved else 2
+        fractions = np.array(list(np.ndindex((count,) * self.axes))) / (count - 1)
+        if boxes is None:
+            sample = self.locate(slice(None), fractions)
+        else:
+            sample = self.locate(boxes.owners, boxes.place(fractions))
+        box = {}
+        for name in {name for feature in self.features for name in tree.names_in(feature)}:
+            if name in NAMES:
+                values = np.ascontiguousarray(np.broadcast_to(sample.name(name), sample.size).T)
+                box[name] = enclose(values.min(axis=0), values.max(axis=0), margin)
+                if self.is_curved:
+                    bulge = _estimate_bulge(values.reshape(*[count] * self.axes, -1))
+                    box[name] = Interval(box[name].low - bulge, box[name].high + bulge)
+        return box
+
+    def assess(self, boxes: Boxes | None = None, span: float = 1.0) -> Array:
+        """Bound the features' rough parts and amounts (2, features, boxes)."""
+        box, known = self.enclose(boxes), dict[Expr, Interval]()
+        sizes = self.sizes if boxes is None else self.sizes[boxes.owners] * boxes.weight
+        return integrate_bounds([bound(f, box, span, known) for f in self.features], sizes)
+
+    def subdivide(self, totals: Array, degree: int) -> Iterator[tuple[Boxes, Array, Sample]]:
+        """Yield pieces of lines, their points (pieces, points, axes), and the sample of those.
+
+        A cell comes once for each piece, and the sample's `scale` is that of the piece.
+        """
+        least = MIN_DEGREE if self.axes == 2 else STEEP_DEGREE
+        nodes, weights = quadrature.on_interval(max(degree + 2, least))
+        lines, tolerance = Boxes.cover(len(self.sample.rows), self.axes), SIDE_TOLERANCE
+        parts = []
+        if self.axes == 2:
+            boxes, is_rough, totals = refine(
+                lines, self.assess, totals, BOX_TOLERANCE, MAX_BOX_SPLITS
+            )
+            smooth, rough = boxes.only(~is_rough), boxes.only(is_rough)
+            parts.append(_rule(smooth, np.zeros(len(smooth.owners), int), nodes, weights))
+            lines, tolerance = (
+                _rule(rough, self._choose_axes(rough), nodes, weights),
+                LINE_TOLERANCE,
+            )
+        if len(lines.owners):
+            max_splits = MAX_LINE_SPLITS * (len(lines.owners) + 1000)
+            parts.append(refine(lines, self.assess, totals, tolerance, max_splits)[0])
+        pieces = Boxes.join(parts)
+        pieces = pieces.only(np.argsort(pieces.owners, kind="stable"))
+        for first in range(0, len(pieces.owners), SLAB):
+            slab = pieces.only(slice(first, first + SLAB))
+            points = slab.place(nodes[:, None])
+            sample = self.locate(slab.owners, points)
+            stretch = collapse(sample.batch.shape, points)[1]
+            sample.weights, sample.scale = weights, sample.scale * stretch * slab.weight[:, None]
+            yield slab, points, sample
+
+    def _choose_axes(self, boxes: Boxes) -> Array:
+        """Choose for each box the axis that runs most nearly across what is rough in it."""
+        votes = np.zeros((len(boxes.owners), 2))
+        if len(votes):
+            box, known = self.enclose(boxes), dict[Expr, Interval]()
+            for feature in self.features:
+                bound(feature, box, known=known)
+            cross = np.array([[0.49, 0.5], [0.5, 0.49], [0.51, 0.5], [0.5, 0.51]])
+            sample = self.locate(boxes.owners, boxes.place(cross))
+            for node, bounds in known.items():
+                for phase in list_phases(node) if np.any(bounds.roughness) else ():
+                    with suppress(BadInput), np.errstate(all="ignore"):  # a table may end here
+                        values = np.broadcast_to(evaluate(phase, sample.name), sample.size)
+                        slopes = abs(values[:, 2:] - values[:, :2])
+                        shares = slopes.T / slopes.sum(axis=1) * (bounds.roughness > 0)
+                        votes += np.nan_to_num(shares.T)
+        # Along a diagonal, rounding must not choose: neighbours' errors cancel if they agree.
+        return np.asarray(votes[:, 1] > 1.1 * votes[:, 0], int)
+
+
+def collapse(shape: Shape, points: Array) -> tuple[Array, Array]:
+    """Map points of the unit square to the reference cell (Duffy), and give the Jacobian there."""
+    if shape == "quad" or points.shape[-1] == 1:
+        return points, np.ones(1)
+    s, t = points[..., 0], points[..., 1]
+    return np.stack([s * (1 - t), t], axis=-1), 1 - t
+
+
+def _estimate_bulge(values: Array) -> Array:
+    """Bound how far a parabola passes beyond its values (3, boxes) or (3, 3, boxes)."""
+    bends = (abs(np.diff(values, 2, axis)) for axis in range(values.ndim - 1))
+    return np.asarray(sum(bend.reshape(-1, values.shape[-1]).max(axis=0) for bend in bends) / 4)
+
+
+def _rule(boxes: Boxes, axes: Array, nodes: Array, weights: Array) -> Boxes:
+    """Replace each box by lines along one of its axes, at Gauss's points of the other."""
+    along = np.eye(2)[axes]
+    low = boxes.low[:, None] + nodes[:, None] * (boxes.width * (1 - along))[:, None]
+    return Boxes(
+        boxes.owners.repeat(len(nodes)),
+        low.reshape(-1, 2),
+        (boxes.width * along).repeat(len(nodes), axis=0),
+        np.outer(boxes.weight, weights).ravel(),
+    )
+
+
+class Grading(NamedTuple):
+    """Sites, by the rule that some expressions need there."""
+
+    smooth: Sites  # a term's ordinary rule
+    steep: Sites  # one of a high degree
+    patches: list[tuple[Patch, Sites]]  # an adaptive one
+    totals: Array  # (features,) lower bounds of the integrals of their absolute values
+
+
+def grade_sites(space: Space, sites: Sites, expressions: Iterable[Expr]) -> Grading:
+    """Find the sites where expressions are too rough for an ordinary rule, or for any fixed one."""
+    features = list_features(expressions, NAMES) if sites.reference is None else []
+    totals = np.zeros(len(features))
+    if not features or (len(sites.cells) > SLAB and _is_smooth_throughout(space, sites, features)):
+        return Grading(sites, sites.only(slice(0)), [], totals)
+    grades = []
+    for span in ORDINARY_SPAN, STEEP_SPAN:
+        errors, amounts = np.zeros((2, len(features), len(sites.cells)))
+        for sample, chosen in chunks(space, sites):
+            errors[:, chosen], amounts[:, chosen] = Patch(sample, features).assess(span=span)
+        totals = np.maximum(totals, amounts.sum(axis=1))
+        is_rough = np.any([_flag_errors(*pair) for pair in zip(errors, totals, strict=True)], 0)
+        grades.append(sites.only(~is_rough))
+        sites = sites.only(is_rough)
+    patches = [(Patch(s, features), sites.only(chosen)) for s, chosen in chunks(space, sites)]
+    return Grading(grades[0], grades[1], patches, totals)
+
+
+def raise_degrees(degrees: Degrees) -> Degrees:
+    """Give the degrees of the rules for steep sites, from the ordinary ones."""
+    return {
+        shape: (max(straight, STEEP_DEGREE), max(curved, STEEP_DEGREE))
+        for shape, (straight, curved) in degrees.items()
+    }
+
+
+def _flag_errors(errors: Array, total: float) -> Array:
+    """Flag all but the least errors, whose sum is negligible. Equal ones fare alike."""
+    rising = np.sort(errors[errors != 0])
+    beyond = rising[np.cumsum(rising) > NEGLIGIBLE * total]
+    return np.asarray(errors > (1 - 1e-6) * beyond.min(initial=np.inf))
+
+
+def _is_smooth_throughout(space: Space, sites: Sites, features: list[Expr]) -> bool:
+    """Test many cells cheaply, on overlapping tiles of which one holds any cell."""
+    mesh, box = space.mesh, {}
+    cells = mesh.cells.take(sites.cells, axis=0).T.copy()
+    cells[3] = np.where(cells[3] < 0, cells[0], cells[3])
+    for name, values, shape in zip("xy", mesh.vertices.T, [(-1, 1), (1, -1)], strict=True):
+        corners = values.take(cells)
+        low, high = corners.min(), corners.max()
+        step = max(np.ptp(corners, axis=0).max(), (high - low) / 64)
+        starts = np.arange(low, high, step).reshape(shape)
+        box[name] = enclose(starts, starts + 2 * step, 0.25 * bool(len(mesh.bends.sides)))
+    if any(set(tree.names_in(feature)) - set(box) for feature in features):
+        return False
+    return not any(np.any(bound(feature, box, ORDINARY_SPAN).roughness) for feature in features)
+
+
+def sample_adaptively(
+    space: Space, sites: Sites, degrees: Degrees, expression: Expr
+) -> Iterator[Sample]:
+    """Yield samples that integrate an expression, however narrow the formulas in it.
+
+    It may hold fields. A cell may come many times, in one sample or in several.
+    """
+    smooth, steep, patches, totals = grade_sites(space, sites, [expression])
+    yield from integrating(space, smooth, degrees)
+    yield from integrating(space, steep, raise_degrees(degrees))
+    for patch, _ in patches:
+        for _, _, sample in patch.subdivide(totals, max(degrees[patch.sample.batch.shape])):
+            yield sample

@@ -1,0 +1,122 @@
+"""The check of a physics' `requires`: bounds on material values, load values and positions."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.terms import Bound
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, listing, point_text
+from mefisto.modules.elements import quadrature
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import lower
+from mefisto.modules.expressions.evaluation import evaluate, first_point, on_points
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.cell_values import FRAME, Sample
+from mefisto.modules.fem.counterexamples import Outline, find_counterexample, holds_within
+from mefisto.modules.fem.domains import Sites, chunks
+from mefisto.modules.fem.materials import MissingValue, Zones
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.places import rounding
+
+
+def check_materials(zones: Zones, space: Space) -> None:
+    """Raise BadInput, with the key and a place, for a material value that the physics rules out.
+
+    A strict inequality may become an equality on the outline of a material.
+    """
+    mesh, on_keys = zones.mesh, {}
+    for text in zones.materials.requires:
+        condition = parse(text)
+        if keys := [name for name in tree.names_in(condition) if name in zones.materials.defaults]:
+            on_keys[text] = keys
+            continue
+        holds = on_points(lower(condition, ()), mesh.vertices, rounding(mesh)) == 1
+        if not holds.all():
+            place = point_text(mesh.vertices[holds.argmin()])
+            raise BadInput(f"the physics requires {text}, but the mesh reaches {place}.")
+    for zone, sites in zones.split(Sites(np.arange(len(mesh.cells)))):
+        in_doubt = dict(_conditions_in_doubt(zones, zone, list(on_keys)))
+        if not in_doubt:
+            continue
+        outline = _outline_of_zone(space, zones.of_cells == zone)
+        for sample, _ in chunks(space, sites):
+            sample.reference = quadrature.on_cell(sample.batch.shape, 5)[0]
+            beside = Outline(outline.sides[sample.cells], outline.vertices[sample.cells])
+            for condition, text in in_doubt.items():
+                if breach := _find_breach(condition, sample, beside):
+                    values = {key: tree.name(key) for key in on_keys[text]}
+                    label = zones.label_of(on_keys[text], zone)
+                    raise BadInput(f"{label}: {_describe(text, values, zones, zone, *breach)}")
+
+
+def check_load(bounds: Sequence[Bound], zones: Zones, zone: int, sample: Sample) -> None:
+    """Raise BadInput for a load's value that the physics rules out on the sample's sites."""
+    for bound in bounds:
+        values = {key: parse(text) for key, text in bound.values.items()}
+        try:
+            condition = zones.resolve(tree.substitute(parse(bound.condition), values), zone)
+        except MissingValue:
+            continue
+        if condition == tree.ONE or set(tree.names_in(condition)) - {"x", "y", *FRAME}:
+            continue  # one that depends on omega cannot be judged here
+        if breach := _find_breach(condition, sample, None):
+            raise BadInput(_describe(bound.condition, values, zones, zone, *breach))
+
+
+def _conditions_in_doubt(zones: Zones, zone: int, texts: list[str]) -> Iterator[tuple[Expr, str]]:
+    """Yield each condition that may fail in a zone, once, as one of x and y, with its text."""
+    seen = {tree.ONE}
+    for text in texts:
+        try:
+            condition = zones.resolve(parse(text), zone)
+        except MissingValue:  # which is an error only if something needs that key
+            continue
+        if condition in seen or set(tree.names_in(condition)) - {"x", "y"}:
+            continue
+        seen.add(condition)
+        if len(zones.mesh.bends.sides) or not holds_within(condition, zones.mesh.vertices):
+            yield condition, text
+
+
+def _outline_of_zone(space: Space, inside: Array) -> Outline:
+    """Flag the sides and vertices of every cell that lie on the outline of the cells `inside`."""
+    sides = space.points.sides
+    is_inside = (sides.halves >= 0) & inside[sides.halves // 4]
+    on_outline = is_inside[:, 0] != is_inside[:, 1]
+    vertices = np.zeros(len(space.mesh.vertices), bool)
+    vertices[sides.ends[on_outline]] = True
+    return Outline(on_outline[sides.of_cells], vertices[space.mesh.cells])
+
+
+def _find_breach(
+    condition: Expr, sample: Sample, outline: Outline | None
+) -> tuple[Sample, Any] | None:
+    """Find where a condition fails: at the sample's points, or else between them.
+
+    Returns a sample, and flags (cells, points) that mark those points in it.
+    """
+    failing = np.broadcast_to(evaluate(condition, sample.name) != 1, sample.size)
+    if failing.any():
+        return sample, failing
+    is_at_points = sample.shares is not None and sample.sides is None
+    if is_at_points or set(FRAME) & set(tree.names_in(condition)):
+        return None
+    witness = find_counterexample(condition, sample, outline)
+    return (witness, np.ones((1, 1), bool)) if witness else None
+
+
+def _describe(
+    condition: str, keys: Mapping[str, Expr], zones: Zones, zone: int, sample: Sample, failing: Any
+) -> str:
+    """Say what the keys' values are at the first failing point, and what the physics requires."""
+    values = []
+    for key, expression in keys.items():
+        numbers = evaluate(zones.resolve(expression, zone), sample.name)
+        values.append(f"{key} = {np.broadcast_to(numbers, sample.size)[failing][0]:.6g}")
+    return (
+        f"{listing(values)} at {first_point(failing, sample.name)}, but the physics requires "
+        f"{condition.replace('*', ' ')}."
+    )

@@ -1,0 +1,1 @@
+"""The corners of a plate at which its moments have no bound."""

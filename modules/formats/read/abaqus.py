@@ -1,0 +1,184 @@
+"""Abaqus's .inp: a flat deck, or parts and their instances. Sets and surfaces are the groups."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about, excerpt, listing, warn
+from mefisto.interfaces.mesh import MOST_CELLS
+from mefisto.modules.formats.read.abaqus_elements import elements_of, frame_of, nodes_of
+from mefisto.modules.formats.read.abaqus_keywords import INCLUDE, Keyword, keywords_of
+from mefisto.modules.formats.read.abaqus_sets import Scope, Sets
+from mefisto.modules.formats.read.coordinate_systems import Frame, rotation
+from mefisto.modules.formats.read.includes import stretches_of
+from mefisto.modules.formats.read.raw_mesh import (
+    ABSENT,
+    Contents,
+    Kind,
+    Numbering,
+    choose_mesh,
+    cut_off,
+)
+
+_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
+_NESTED = ("part", "assembly", "instance", "step")
+
+
+@dataclass
+class _Body:
+    """What a part, an instance or the deck itself defines, in its own numbers."""
+
+    nodes: list[tuple[Array, Array]] = field(default_factory=list)
+    elements: list[tuple[Kind | None, Array, Array]] = field(default_factory=list)
+    sets: list[tuple[Keyword, Array | None]] = field(default_factory=list)  # with given members
+
+    @property
+    def size(self) -> int:
+        nodes = sum(len(numbers) for numbers, _ in self.nodes)
+        return nodes + sum(len(numbers) for _, numbers, _ in self.elements)
+
+    def copy(self) -> "_Body":
+        return _Body(list(self.nodes), list(self.elements), list(self.sets))
+
+
+@dataclass
+class _Instance:
+    name: str
+    part: str
+    body: _Body
+    motion: Frame
+
+
+def companions(path: Path) -> Iterator[Path]:
+    return (stretch.file for stretch in stretches_of(path, INCLUDE))
+
+
+def read(path: Path, part: str | None = None) -> Contents:
+    """`part` chooses among the parts of a deck that places none of them."""
+    keywords = keywords_of(path)
+    deck, parts, instances = _bodies(keywords)
+    if part is not None and (instances or not parts):
+        raise BadInput("it holds one mesh, which has no name. Remove mesh.name.")
+    if parts and not instances:
+        written = [keyword.parameter("name") for keyword in keywords if keyword.name == "part"]
+        chosen = choose_mesh(written, part).lower()
+        parts = {chosen: parts[chosen]}
+        if part is None:
+            warn(f"{path.name}: it has no *Instance, so its part is read where it is defined.")
+        instances = [_Instance(name, name, body, Frame()) for name, body in parts.items()]
+    if not deck.nodes and not instances:
+        raise BadInput("it has no *Node, so it is not an Abaqus mesh.")
+    if sum(instance.body.size for instance in instances) > MOST_CELLS:
+        raise BadInput(f"its instances have more than {MOST_CELLS} nodes and cells.")
+
+    bodies = [deck, *(instance.body for instance in instances)]
+    as_written = [coordinates for body in bodies for _, coordinates in body.nodes]
+    contents = Contents(np.empty((0, 3)), written=np.concatenate([np.empty((0, 3)), *as_written]))
+    if keywords[-1].name == "element":
+        contents.ending = "end it with another keyword, such as *Elset"
+    whole = _place(deck, Frame(), contents)
+    for instance in instances:
+        whole.inner[instance.name.lower()] = _place(instance.body, instance.motion, contents)
+    sets = Sets(contents, path.name)
+    for instance in instances:
+        sets.define(whole.inner[instance.name.lower()], instance.body.sets)
+    sets.define(whole, deck.sets)
+
+    # A part's set goes by INSTANCE.NAME, and by NAME alone unless the assembly has that name.
+    owners: dict[str, set[str]] = {}
+    for instance in instances:
+        scope = whole.inner[instance.name.lower()]
+        for (noun, key), (name, members) in scope.sets.items():
+            fault = scope.faults.get((noun, key), "")
+            sets.publish(noun, f"{instance.name}.{name}", members, fault)
+            if not any(key == taken for _, taken in whole.sets):
+                sets.publish(noun, name, members, fault)
+                owners.setdefault(name, set()).add(instance.part)
+    for (noun, key), (name, members) in whole.sets.items():
+        sets.publish(noun, name, members, whole.faults.get((noun, key), ""))
+    if shared := [name for name, parts_of in owners.items() if len(parts_of) > 1]:
+        warn(
+            f"{path.name}: several parts have sets named {listing(shared, 10)}. Such a name"
+            " stands for them all; INSTANCE.NAME stands for one."
+        )
+    return contents
+
+
+def _bodies(keywords: list[Keyword]) -> tuple[_Body, dict[str, _Body], list[_Instance]]:
+    """The deck's own definitions, its parts by name, and its instances."""
+    deck = body = _Body()
+    parts: dict[str, _Body] = {}
+    instances: list[_Instance] = []
+    frame, unclosed = Frame(), []
+    for keyword in keywords:
+        name = keyword.name
+        with about(f"*{name[:20]} at {keyword.place}"):
+            if name in _NESTED:
+                unclosed.append(keyword)
+            if name == "part":
+                body = parts[keyword.parameter("name").lower()] = _Body()
+                frame = Frame()
+            elif name == "instance":
+                instances.append(_instance(keyword, parts, instances))
+                body, frame = instances[-1].body, Frame()
+            elif name.startswith("end") and name[3:] in _NESTED:
+                if unclosed and unclosed[-1].name == name[3:]:
+                    unclosed.pop()
+                body, frame = deck, Frame()
+            elif name == "system":
+                frame = frame_of(keyword)
+            elif name == "node":
+                body.nodes.append(nodes_of(keyword, frame))
+                if keyword.parameters.get("nset"):
+                    body.sets.append((keyword, body.nodes[-1][0]))
+            elif name == "element":
+                body.elements.append(elements_of(keyword))
+                if keyword.parameters.get("elset"):
+                    body.sets.append((keyword, body.elements[-1][1]))
+            elif name in ("nset", "elset", "surface"):
+                body.sets.append((keyword, None))
+            elif name in _GENERATORS:
+                raise BadInput("this cannot be read. Write every node and element out.")
+    if unclosed:
+        raise cut_off(f"{unclosed[-1].place}: *{unclosed[-1].name} has no *end {unclosed[-1].name}")
+    return deck, parts, instances
+
+
+def _instance(keyword: Keyword, parts: dict[str, _Body], earlier: list[_Instance]) -> _Instance:
+    """Its first data line translates it, and then the second turns it."""
+    name, part = keyword.parameter("name"), keyword.parameter("part")
+    if part.lower() not in parts:
+        raise BadInput(f"the part {excerpt(part)} is not defined.")
+    if any(name.lower() == other.name.lower() for other in earlier):
+        raise BadInput(f"the instance {excerpt(name)} is defined twice.")
+    rows = keyword.table(7)
+    if len(rows) and rows[0, 3:].any():
+        raise BadInput("its first data line must be a translation: x, y, z, with decimal points.")
+    motion = Frame(rows[0, :3]) if len(rows) else Frame()
+    if len(rows) > 1 and rows[1, 6]:
+        turn = rotation(rows[1, :3], rows[1, 3:6], rows[1, 6])
+        motion = Frame(turn.place(rows[:1, :3])[0], turn.axes)
+    return _Instance(name, part.lower(), parts[part.lower()].copy(), motion)
+
+
+def _place(body: _Body, motion: Frame, contents: Contents) -> Scope:
+    none = [np.empty(0, np.int64)]
+    nodes = Numbering(np.concatenate(none + [each[0] for each in body.nodes]), "node")
+    elements = Numbering(np.concatenate(none + [each[1] for each in body.elements]), "element")
+    scope = Scope(nodes, len(contents.coordinates), elements, contents.count)
+    placed = [motion.place(coordinates) for _, coordinates in body.nodes]
+    contents.coordinates = np.concatenate([contents.coordinates, *placed])
+    for kind, numbers, listed in body.elements:
+        if kind is None:
+            contents.reserve(len(numbers))
+        else:
+            given = (
+                (listed != 0) | (np.arange(kind.nodes) < kind.corners) | (0 in nodes.numbers[:1])
+            )
+            rows = np.full(listed.shape, ABSENT)
+            rows[given] = scope.first_node + nodes(listed[given])
+            contents.add(kind, rows)
+    return scope

@@ -1,0 +1,89 @@
+"""The keywords of an Abaqus deck, each with its parameters and data lines."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about
+from mefisto.modules.formats.read.includes import Stretch, stretches_of
+from mefisto.modules.formats.read.numbers import parse_lines
+
+# *Include gives way to a file; *Node and *Element may take their data lines from one.
+INCLUDE = re.compile(
+    r"(?i)\n[ \t]*(?:\*include[ \t]*|(?P<kept>\*(?:node|element|nset|elset)[ \t]*(?=,).*?))"
+    r',\s*input[ \t]*=(?P<file>[ \t]*"[^"\n]*"|[^,\n]*)(?P<rest>.*)'
+)
+# A keyword's line goes on after a comma, if parameters follow.
+_KEYWORD = re.compile(
+    r"(?i)\n[ \t]*\*(?!\*)((?:.*,[ \t]*\n(?=\s*(?:[a-z][\w ]*=|generate|internal|unsorted))\s*)*.*)"
+)
+_ITEM = re.compile(r'(?:"[^"\n]*"|[^,\n])+')
+
+
+def items_of(text: str) -> list[str]:
+    """What commas and line ends part, without quotes."""
+    items = (item.strip().replace('"', "") for item in _ITEM.findall(text))
+    return [item for item in items if item]
+
+
+@dataclass
+class Keyword:
+    name: str  # in lower case, without spaces
+    parameters: dict[str, str]
+    place: str
+    data: list[Stretch] = field(default_factory=list)
+
+    @property
+    def text(self) -> str:
+        return "\n".join(stretch.text for stretch in self.data)
+
+    def parameter(self, key: str) -> str:
+        if not self.parameters.get(key):
+            raise BadInput(f"*{self.name} needs {key}=.")
+        return self.parameters[key]
+
+    def lines(self, whole: bool = False) -> tuple[Array, Array, Array]:
+        """The data's numbers, and for each line where they start and how many they are."""
+        values, starts, lengths = ([np.empty(0, np.int64)] for _ in range(3))
+        for stretch in self.data:
+            text = re.sub(r",(?=[ \t]*,[ \t,]{0,200}[^\s,])", ",0", stretch.text)  # blank is 0
+            with about(stretch.file.name if stretch.included else ""):
+                found = parse_lines(text.replace(",", " "), stretch.line, whole)
+            starts.append(found[1] + sum(map(len, values)))
+            values.append(found[0])
+            lengths.append(found[2])
+        return np.concatenate(values), np.concatenate(starts), np.concatenate(lengths)
+
+    def table(self, width: int) -> Array:
+        """The first numbers of each line, with zeros for those left out."""
+        values, starts, lengths = self.lines()
+        given = np.arange(width) < lengths[:, None]
+        table = np.zeros(given.shape)
+        table[given] = values[(starts[:, None] + np.arange(width))[given]]
+        return table
+
+
+def keywords_of(path: Path) -> list[Keyword]:
+    """Read the keywords of a deck and of the files that it includes."""
+    keywords: list[Keyword] = []
+    for stretch in stretches_of(path, INCLUDE):
+        text = re.sub(r"\n[ \t]*\*\*.*", "\n", "\n" + stretch.text)
+        offset = -1
+        for index, part in enumerate(_KEYWORD.split(text)):
+            if index % 2:
+                offset += 1
+                name, *items = items_of(part) or [""]
+                pairs = (item.partition("=") for item in items)
+                parameters = {_plain(key): value.strip() for key, _, value in pairs}
+                keywords.append(Keyword(_plain(name), parameters, stretch.place(offset)))
+            elif keywords and part.strip():
+                keywords[-1].data.append(stretch._replace(line=stretch.line + offset, text=part))
+            offset += part.count("\n")
+    return keywords
+
+
+def _plain(word: str) -> str:
+    return "".join(word.lower().split())

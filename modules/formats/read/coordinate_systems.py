@@ -1,0 +1,53 @@
+"""Local systems of coordinates, in which decks may give their nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+
+
+class Frame(NamedTuple):
+    origin: Array = np.zeros(3)
+    axes: Array = np.eye(3)  # a row for each
+    form: str = "R"  # rectangular; C for r, θ, z; S for r, θ from the z axis, φ
+
+    def place(self, local: Array) -> Array:
+        """The global coordinates of points (count, 3)."""
+        if self.form == "C":
+            r, (cos, sin) = local[:, 0], _turn(local[:, 1])
+            local = np.column_stack([r * cos, r * sin, local[:, 2]])
+        elif self.form == "S":
+            (up, out), (cos, sin) = _turn(local[:, 1]), _turn(local[:, 2])
+            local = local[:, :1] * np.column_stack([out * cos, out * sin, up])
+        placed: Array = self.origin + local @ self.axes
+        return placed
+
+
+def _turn(degrees: Array) -> tuple[Array, Array]:
+    """The cosine and sine, exact at right angles so that nodes on an axis stay on it."""
+    right = degrees % 90 == 0
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return np.where(right, cos.round(), cos), np.where(right, sin.round(), sin)
+
+
+def _unit(vector: Array) -> Array:
+    length = float(np.linalg.norm(vector))
+    if not 0 < length < np.inf:
+        raise BadInput("the points that give its axes coincide or lie in a line.")
+    return vector / length
+
+
+def frame_at(origin: Array, z: Array, towards_x: Array, form: str = "R") -> Frame:
+    """With the direction `z`, and another in the x-z plane."""
+    z = _unit(z)
+    y = _unit(np.cross(z, towards_x))
+    return Frame(origin, np.array([np.cross(y, z), y, z]), form)
+
+
+def rotation(start: Array, end: Array, degrees: float) -> Frame:
+    """The frame that turns points about the axis from `start` to `end` (Rodrigues' formula)."""
+    axis, (cos, sin) = _unit(end - start), _turn(np.array(degrees))
+    axes = cos * np.eye(3) + sin * np.cross(axis, np.eye(3)) + (1 - cos) * np.outer(axis, axis)
+    return Frame(start - start @ axes, axes)

@@ -1,0 +1,250 @@
+"""Gmsh's .msh, versions 1, 2, 4.0 and 4.1, as text or binary. Physical groups are the groups."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, excerpt
+from mefisto.interfaces.files import decode, read_bytes
+from mefisto.modules.formats.read import freefem
+from mefisto.modules.formats.read.gmsh_sections import Section, sections_of
+from mefisto.modules.formats.read.numbers import (
+    BinaryCursor,
+    Cursor,
+    integers,
+    parse_lines,
+    rows_at,
+    run_of,
+)
+from mefisto.modules.formats.read.raw_mesh import (
+    POINT,
+    Contents,
+    Kind,
+    Numbering,
+    by_label,
+    cut_off,
+    solid,
+    unknown_type,
+)
+
+# Gmsh's type numbers by order, from 1 to 10. "Hollow" cells have no inner nodes.
+_EDGES = (1, 8, 26, 27, 28, 62, 63, 64, 65, 66)
+_TRIANGLES = (2, 9, 21, 23, 25, 42, 43, 44, 45, 46)
+_QUADS = (3, 10, 36, 37, 38, 47, 48, 49, 50, 51)
+_HOLLOW_TRIANGLES = (2, 9, 20, 22, 24, 52, 53, 54, 55, 56)
+_HOLLOW_QUADS = (3, 16, 39, 40, 41, 57, 58, 59, 60, 61)
+KINDS = {
+    15: POINT,
+    **{code: Kind(2, k, k + 1) for k, code in enumerate(_EDGES, 1)},
+    **{code: Kind(3, k, (k + 1) * (k + 2) // 2) for k, code in enumerate(_TRIANGLES, 1)},
+    **{code: Kind(4, k, (k + 1) ** 2) for k, code in enumerate(_QUADS, 1)},
+    **{code: Kind(3, k, 3 * k) for k, code in enumerate(_HOLLOW_TRIANGLES, 1)},
+    **{code: Kind(4, k, 4 * k) for k, code in enumerate(_HOLLOW_QUADS, 1)},
+}
+_VOLUMES = {*range(4, 8), *range(11, 15), 17, 18, 19, *range(29, 34), *range(71, 76)}
+_VOLUMES |= {*range(79, 84), *range(90, 133), 137}
+
+
+def read(path: Path) -> Contents:
+    content = read_bytes(path)
+    start = decode(content[:4096]).lstrip()
+    if "$" not in start and (start[:1].isdigit() or start[:1] == "#"):
+        return freefem.read_text(decode(content))
+    version, sections = sections_of(content)
+    file = _File(version)
+    readers = {"physicalnames": file.names}
+    if version == "1":
+        readers |= {"nod": file.nodes2, "elm": file.elements2}
+    elif version == "2":
+        readers |= {"nodes": file.nodes2, "parametricnodes": file.nodes2}
+        readers |= {"elements": file.elements2}
+    else:
+        readers |= {"nodes": file.nodes4, "elements": file.elements4}
+        readers |= {"entities": file.entities, "partitionedentities": file.entities}
+    for section in sections:
+        if section.name.lower() in readers:
+            readers[section.name.lower()](section)
+    if all(section.name.lower() not in ("elements", "elm") for section in sections):
+        raise cut_off("there is no $Elements section")
+    if 0 < len(file.parts_met) < file.parts:
+        raise BadInput(
+            f"it holds only {len(file.parts_met)} of the mesh's {file.parts} parts. Save them in "
+            "one file, with Mesh.PartitionSplitMeshFiles = 0; or, to solve this part alone, save "
+            "it in version 2.2."
+        )
+    return file.contents()
+
+
+def _kind(code: int) -> Kind:
+    if code not in KINDS:
+        raise solid(f"Gmsh's type {code}") if code in _VOLUMES else unknown_type(str(code))
+    return KINDS[code]
+
+
+class _File:
+    """Gathers the sections, which may come in any order and more than once."""
+
+    def __init__(self, version: str) -> None:
+        self.version = version
+        self.found = Contents()  # its blocks hold the nodes' tags until all nodes are known
+        self.tags: list[Array] = [np.empty(0, np.int64)]
+        self.coordinates: list[Array] = [np.empty((0, 3))]
+        self.name_of: dict[tuple[int, int], str] = {}  # by dimension and physical tag
+        self.physical: dict[tuple[int, int], list[Array]] = {}  # elements, likewise
+        self.groups_of: dict[tuple[int, int], list[int]] = {}  # by dimension and entity
+        self.elements_of: list[tuple[tuple[int, int], Array]] = []  # likewise
+        self.parts = 0
+        self.parts_met: set[int] = set()
+
+    def contents(self) -> Contents:
+        found = self.found
+        numbering = Numbering(np.concatenate(self.tags), "node")
+        found.coordinates = np.concatenate(self.coordinates)
+        found.blocks = [block._replace(nodes=numbering(block.nodes)) for block in found.blocks]
+        for entity, elements in self.elements_of:
+            for tag in self.groups_of.get(entity, []):
+                self.physical.setdefault((entity[0], abs(tag)), []).append(elements)
+        for key, parts in sorted(self.physical.items()):
+            found.group(self.name_of.get(key, ""), key[1], np.concatenate(parts))
+        return found
+
+    def names(self, section: Section) -> None:
+        lines = [line.strip() for line in section.text().split("\n") if line.strip()]
+        for line in lines[1:]:
+            found = re.fullmatch(r"(\d)\s+-?(\d{1,18})\s+(.*)", line)
+            if not found:
+                raise BadInput(f'{excerpt(line)} in $PhysicalNames is not: dimension tag "name".')
+            self.name_of[int(found[1]), int(found[2])] = found[3].strip('"“”')
+
+    def nodes2(self, section: Section) -> None:
+        count, body = section.counted()
+        if isinstance(body, BinaryCursor):
+            if section.name.lower() != "nodes":
+                raise BadInput("its nodes are parametric. Save it with Mesh.SaveParametric = 0.")
+            records = body.take(count, "i4,(3,)f8")
+            section.finish(body)
+            tags, coordinates = records["f0"], records["f1"]
+        else:
+            values, starts, lengths = parse_lines(body, section.line)
+            section.require_count(count, len(starts), "nodes")
+            wrong = lengths < 4 if section.name.lower() == "parametricnodes" else lengths != 4
+            section.require_lines(wrong, "a node's number, x, y and z")
+            tags, coordinates = values[starts], rows_at(values, starts + 1, 3)
+        self.tags.append(integers(tags))
+        self.coordinates.append(coordinates)
+
+    def elements2(self, section: Section) -> None:
+        count, body = section.counted()
+        if isinstance(body, BinaryCursor):
+            values, codes, tag_counts, firsts = _binary_elements(body, section)
+            section.require_count(count, len(codes), "elements")
+        else:
+            values, starts, lengths = parse_lines(body, section.line, whole=True)
+            section.require_count(count, len(starts), "elements")
+            section.require_lines(lengths < 4, "an element's number, type, tags and nodes")
+            codes, tag_counts, firsts = values[starts + 1], values[starts + 2], starts + 3
+            if self.version == "1":  # the physical group, the entity and the count of nodes
+                tag_counts, firsts = np.full(len(codes), 3), starts + 2
+            wrong, leading = tag_counts < 0, firsts - starts + tag_counts
+            for code, rows in by_label(codes):
+                wrong[rows] |= lengths[rows] != leading[rows] + _kind(code).nodes
+            section.require_lines(wrong, "as many nodes as its type of element has")
+        places = self.found.reserve(len(codes))
+        for code, rows in by_label(codes):
+            kind, first, tags = _kind(code), firsts[rows], tag_counts[rows]
+            elements = self.found.add(kind, rows_at(values, first + tags, kind.nodes), places[rows])
+            for tag, members in by_label(np.where(tags > 0, abs(values[first]), 0)):
+                if tag:
+                    key = min(kind.corners - 1, 2), tag
+                    self.physical.setdefault(key, []).append(elements[members])
+
+    def entities(self, section: Section) -> None:
+        numbers, size = section.numbers(), section.size
+        partitioned = section.name.lower() != "entities"
+        if partitioned:
+            self.parts = numbers.integer(size)
+            numbers.take(2 * numbers.integer(size), "i4")  # ghost entities
+        for dimension, count in enumerate(numbers.integers(4, size).tolist()):
+            for _ in range(count):
+                tag, parent_dimension = numbers.integer(), dimension
+                if partitioned:
+                    parent_dimension = int(numbers.integers(2)[0])
+                    parts = numbers.integers(numbers.integer(size)).tolist()
+                    self.parts_met.update(parts if dimension == 2 else [])
+                numbers.take(6 if dimension or self.version == "4.0" else 3, "f8")
+                groups = numbers.integers(numbers.integer(size)).tolist()
+                if dimension:
+                    numbers.take(numbers.integer(size), "i4")
+                # A seam between partitions bears the groups of the surface that it cuts.
+                if parent_dimension == dimension:
+                    self.groups_of[dimension, tag] = groups
+        section.finish(numbers)
+
+    def nodes4(self, section: Section) -> None:
+        numbers, size = section.numbers(), section.size
+        blocks, claimed = numbers.integers(2 if self.version == "4.0" else 4, size).tolist()[:2]
+        total = 0
+        for _ in range(blocks):
+            dimension, _, parametric, count = self._block_header(numbers, section)
+            width = 3 + dimension * bool(parametric)
+            if self.version == "4.1":
+                tags, coordinates = numbers.integers(count, size), numbers.reals(count, width)
+            elif isinstance(numbers, BinaryCursor):
+                records = numbers.take(count, f"i4,({width},)f8")
+                tags, coordinates = records["f0"], records["f1"]
+            else:
+                rows = numbers.reals(count, 1 + width)
+                tags, coordinates = rows[:, 0], rows[:, 1:]
+            self.tags.append(integers(tags))
+            self.coordinates.append(coordinates[:, :3])
+            total += count
+        section.require_count(claimed, total, "nodes")
+        section.finish(numbers)
+
+    def elements4(self, section: Section) -> None:
+        numbers, size = section.numbers(whole=True), section.size
+        blocks, claimed = numbers.integers(2 if self.version == "4.0" else 4, size).tolist()[:2]
+        total, tag = 0, "i4" if self.version == "4.0" else size
+        for _ in range(blocks):
+            dimension, entity, code, count = self._block_header(numbers, section)
+            kind = _kind(code)
+            rows = numbers.integers(count * (1 + kind.nodes), tag).reshape(count, 1 + kind.nodes)
+            self.elements_of.append(((dimension, entity), self.found.add(kind, rows[:, 1:])))
+            total += count
+        section.require_count(claimed, total, "elements")
+        section.finish(numbers)
+
+    def _block_header(self, numbers: Cursor, section: Section) -> list[int]:
+        """Read a block's dimension, its entity, its type and its count."""
+        header: list[int] = [*numbers.integers(3).tolist(), numbers.integer(section.size)]
+        if self.version == "4.0":
+            header[:2] = header[1::-1]
+        if not 0 <= header[0] <= 3:
+            raise cut_off(f"a block of ${section.name} has the dimension {header[0]}")
+        return header
+
+
+def _binary_elements(numbers: BinaryCursor, section: Section) -> tuple[Array, ...]:
+    """The integers of version 2; each element's type, its count of tags, and where those start.
+
+    Elements come in batches under a header. Gmsh gives each element its own, so runs of equal
+    headers are taken at once.
+    """
+    values = numbers.take((len(numbers.content) - numbers.position) // 4, "i4")
+    section.finish(numbers)
+    runs, firsts, at = [], [np.empty(0, np.int64)], 0
+    while at < len(values):
+        numbers.require(3, len(values) - at)
+        code, count, tags = values[at : at + 3].tolist()
+        if count < 1 or tags < 0:
+            raise cut_off("a batch of $Elements has a negative count")
+        width = 1 + tags + _kind(code).nodes
+        stride = 3 + count * width
+        batches = run_of(values, at, stride, 3)
+        runs.append((code, tags, len(batches) * count))
+        firsts.append((batches[:, None] + 4 + width * np.arange(count)).ravel())
+        at += len(batches) * stride
+    codes, tag_counts, lengths = np.array(runs, np.int64).reshape(-1, 3).T
+    return values, codes.repeat(lengths), tag_counts.repeat(lengths), np.concatenate(firsts)

@@ -1,0 +1,45 @@
+"""Arrays of an HDF5 file, which may be damaged or claim more than it holds."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.formats.read.raw_mesh import MOST_COMPRESSION, cut_off
+
+
+@contextmanager
+def opened(path: Path, subject: str) -> Iterator[Any]:
+    """`subject` says what the file should have been."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError):
+        raise cut_off(f"it cannot be read as {subject}") from None
+
+
+def member(group: Any, name: str) -> Any:
+    """What lies at a path below the group. Links to other files are not followed."""
+    for step in filter(None, name.split("/")):
+        if isinstance(group.get(step, getlink=True), h5py.ExternalLink):
+            raise BadInput(f"{name} is a link to another file. Save the mesh in one file.")
+        group = group[step]
+    return group
+
+
+def array(group: Any, name: str) -> Array:
+    dataset = member(group, name)
+    if dataset.external or dataset.is_virtual:
+        raise BadInput(f"{name} is kept in another file. Save the mesh in one file.")
+    stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
+    most = stored * (MOST_COMPRESSION if dataset.compression else 1)
+    if dataset.size * dataset.dtype.itemsize > most:
+        raise cut_off(f"the array {name} claims {dataset.size} values, more than it holds")
+    if dataset.dtype.base.kind not in "iufS":
+        raise cut_off(f"the array {name} holds no numbers")
+    return np.asarray(dataset[()])

@@ -1,0 +1,117 @@
+"""MED, from Salome, Code_Aster or Gmsh. Each node and cell has a family, which lists its groups."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.files import decode
+from mefisto.modules.formats.read import raw_mesh
+from mefisto.modules.formats.read.hdf import array, member, opened
+from mefisto.modules.formats.read.numbers import integers
+from mefisto.modules.formats.read.raw_mesh import (
+    Contents,
+    by_label,
+    choose_mesh,
+    counted_from,
+    cut_off,
+)
+
+KINDS = {
+    "PO1": raw_mesh.POINT,
+    "SE2": raw_mesh.EDGE,
+    "SE3": raw_mesh.EDGE3,
+    "SE4": raw_mesh.EDGE4,
+    "TR3": raw_mesh.TRIANGLE,
+    "QU4": raw_mesh.QUAD,
+    "TR6": raw_mesh.TRIANGLE6,
+    "TR7": raw_mesh.TRIANGLE7,
+    "QU8": raw_mesh.QUAD8,
+    "QU9": raw_mesh.QUAD9,
+}
+_VOLUMES = {"TE4", "T10", "PY5", "P13", "PE6", "P15", "P18", "HE8", "H20", "H27", "O12", "POE"}
+NAME_LENGTH = 80
+
+
+def read(path: Path, name: str | None = None) -> Contents:
+    with opened(path, "MED") as file:
+        names = list(member(file, "ENS_MAA")) if "ENS_MAA" in file else []
+        if not names:
+            raise BadInput("it holds no mesh.")
+        chosen = choose_mesh(names, name)
+        mesh = member(file, f"ENS_MAA/{chosen}")
+        if mesh.attrs.get("TYP", 0) or mesh.attrs.get("REP", 0):
+            raise BadInput("it is a structured grid, or not Cartesian. Export it as a plain mesh.")
+        # Before version 3, a mesh had no time steps and held its own families.
+        step = mesh if "NOE" in mesh else member(mesh, min(mesh))
+        families = None
+        for group, key in (file, f"FAS/{chosen}"), (mesh, "FAS"):
+            if key in group:
+                families = member(group, key)
+        contents = Contents(_coordinates(member(step, "NOE"), mesh))
+        if "FAM" in step["NOE"]:
+            groups = _groups(families, "NOEUD")
+            for family, nodes in by_label(_families(step["NOE"], len(contents.coordinates))):
+                for title in groups.get(family, []):
+                    contents.group_nodes(title, None, nodes)
+        groups = _groups(families, "ELEME")
+        for entity in "MAI", "FAC", "ARE":  # cells, and faces and edges kept apart from them
+            if entity in step:
+                _add_elements(contents, member(step, entity), groups)
+        return contents
+
+
+def _coordinates(nodes: Any, mesh: Any) -> Array:
+    dimension = int(mesh.attrs.get("ESP", mesh.attrs["DIM"]))
+    if dimension not in (2, 3):
+        raise BadInput(f"its nodes have {dimension} coordinates, not 2 or 3.")
+    return _columns(nodes, "COO", dimension).astype(float, copy=False)
+
+
+def _columns(group: Any, name: str, width: int) -> Array:
+    """MED stores a table column by column."""
+    values = array(group, name).ravel()
+    claimed = int(group[name].attrs.get("NBR", len(values) // width))
+    if claimed * width != len(values):
+        raise cut_off(f"{name} claims {claimed} rows of {width} but holds {len(values)} numbers")
+    return values.reshape(width, claimed).T
+
+
+def _families(group: Any, count: int) -> Array:
+    families = integers(array(group, "FAM").ravel())
+    if len(families) != count:
+        raise cut_off(f"FAM gives {len(families)} families for {count} nodes or cells")
+    return families
+
+
+def _groups(families: Any, entity: str) -> dict[int, list[str]]:
+    """The names of the groups that each family belongs to."""
+    groups: dict[int, list[str]] = {}
+    if families is not None and entity in families:
+        for key in member(families, entity):
+            family = member(families[entity], key)
+            if "GRO" in family and "NOM" in member(family, "GRO"):
+                letters = array(family, "GRO/NOM").tobytes()
+                names = [
+                    decode(letters[start : start + NAME_LENGTH].split(b"\0")[0]).strip()
+                    for start in range(0, len(letters), NAME_LENGTH)
+                ]
+                groups[int(family.attrs["NUM"])] = [name for name in names if name]
+    return groups
+
+
+def _add_elements(contents: Contents, types: Any, groups: dict[int, list[str]]) -> None:
+    for code in sorted(types, key=lambda code: code not in _VOLUMES):
+        if code not in KINDS:
+            raise raw_mesh.solid(code) if code in _VOLUMES else raw_mesh.unknown_type(code)
+    for code, kind in KINDS.items():
+        if code in types:
+            block = member(types, code)
+            nodes = np.ascontiguousarray(integers(_columns(block, "NOD", kind.nodes)))
+            elements = contents.add(kind, counted_from(1, nodes, len(contents.coordinates)))
+            if "FAM" in block:
+                for family, members in by_label(_families(block, len(elements))):
+                    for name in groups.get(family, []):
+                        contents.group(name, None, elements[members])

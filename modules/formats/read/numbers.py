@@ -1,0 +1,157 @@
+"""Numbers in bulk, from text or bytes. Nothing is allocated for more than the file holds."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, excerpt
+from mefisto.modules.formats.read.raw_mesh import cut_off
+
+_LINE_END = -987654321987  # stands for the end of a line among the numbers
+_REAL = r"[-+]?(?:\d+\.?\d*+|\.\d+)(?:[ed][-+]?\d+|(?<=[\d.])[-+]\d+)?|[-+]?(?:nan|inf(?:inity)?)"
+
+
+def line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def _converted(text: str, dtype: type) -> Array | None:
+    if not text or text.isspace():
+        return np.empty(0, dtype)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # older versions of numpy only warn, and stop there
+        try:
+            return np.fromstring(text, dtype, sep=" ")
+        except (ValueError, DeprecationWarning):
+            return None
+
+
+def _without_fortran(text: str) -> str:
+    """1.5D3 and 1.5+3 become 1.5e3."""
+    text = text.replace("D", "e").replace("d", "e").replace("\xa0", " ").replace("−", "-")
+    return re.sub(r"(\.\d*+)(?=[-+]\d+(?!\S))", r"\1e", text)
+
+
+def _fault(text: str, line: int | None) -> BadInput:
+    """Name the first word that is no number."""
+    found = re.search(rf"(?<!\S)(?!(?>{_REAL})(?!\S))\S+", text, re.I | re.A)
+    if not found:
+        return cut_off("its numbers cannot be read")
+    where = f"line {line + text.count(chr(10), 0, found.start())}: " if line is not None else ""
+    comma = re.fullmatch(r"[-+]?\d*,\d+([eEdD][-+]?\d+)?", found[0])
+    remedy = " Write it with a decimal point, not a comma." if comma else ""
+    return BadInput(f"{where}{excerpt(found[0], 30)} is not a number.{remedy}")
+
+
+def parse(text: str, line: int | None = None, whole: bool = False) -> Array:
+    """All the numbers of a text that begins at `line`: integers if `whole`, else reals."""
+    values = _converted(text, np.int64) if whole else None
+    # numpy takes a lone sign for a zero, or joins it to the next integer
+    if values is not None and not ("+" in text or ("-" in text and re.search(r"-(?!\d)", text))):
+        return values
+    values = _converted(text, np.float64)
+    if values is None:
+        values = _converted(_without_fortran(text), np.float64)
+    if values is None:
+        raise _fault(text, line)
+    return integers(values) if whole else values
+
+
+def parse_lines(text: str, line: int | None = None, whole: bool = False) -> tuple[Array, ...]:
+    """The numbers, and for each line that has any, where they start and how many they are."""
+    try:
+        values = parse((text + "\n").replace("\n", f" {_LINE_END} "), None, whole)
+    except BadInput:
+        parse(text, line, whole)  # once more, to name the line
+        raise
+    ends = np.flatnonzero(values == _LINE_END)
+    lengths = np.diff(ends, prepend=-1) - 1
+    return values, (ends - lengths)[lengths > 0], lengths[lengths > 0]
+
+
+def integers(values: Array) -> Array:
+    if values.dtype.kind == "f":
+        wrong = ~(abs(values) < 2.0**53) | (values != np.rint(values))
+        if wrong.any():
+            raise cut_off(f"{values[wrong][0]:g} stands where a whole number belongs")
+    return values.astype(np.int64, copy=False)
+
+
+def rows_at(values: Array, starts: Array, width: int) -> Array:
+    """The `width` values from each start."""
+    if not len(starts):
+        return np.empty((0, width), values.dtype)
+    return np.lib.stride_tricks.sliding_window_view(values, width)[starts]
+
+
+def run_of(values: Array, start: int, stride: int, header: int) -> Array:
+    """Where the records of `stride` values begin, while their first `header` values are alike."""
+    records = values[start : start + (len(values) - start) // stride * stride]
+    if not len(records):
+        raise cut_off("its last cell lacks nodes")
+    headers = records.reshape(-1, stride)[:, :header]
+    run = 1
+    while run < len(headers):
+        same = (headers[run : 16 * run] == headers[0]).all(axis=1)
+        if not same.all():
+            run += int(same.argmin())
+            break
+        run += len(same)
+    return np.arange(start, start + run * stride, stride)
+
+
+class Cursor:
+    """Takes a file's numbers in order. A `code` is the type that a binary file gives them."""
+
+    subject: str  # what is being read, for messages
+
+    def take(self, count: int, code: str) -> Array:
+        raise NotImplementedError
+
+    def reals(self, rows: int, width: int) -> Array:
+        return self.take(rows * width, "f8").reshape(rows, width).astype(float, copy=False)
+
+    def integers(self, count: int, code: str = "i4") -> Array:
+        return integers(self.take(count, code))
+
+    def integer(self, code: str = "i4") -> int:
+        return int(self.integers(1, code)[0])
+
+    def require(self, count: int, left: int) -> None:
+        if not 0 <= count <= left:
+            raise cut_off(f"{self.subject} holds fewer numbers than its counts claim")
+
+
+class TextCursor(Cursor):
+    def __init__(self, values: Array, subject: str) -> None:
+        self.values, self.subject, self.position = values, subject, 0
+
+    @property
+    def left(self) -> int:
+        return len(self.values) - self.position
+
+    def take(self, count: int, code: str) -> Array:
+        self.require(count, self.left)
+        self.position += count
+        return self.values[self.position - count : self.position]
+
+    def finish(self) -> None:
+        if self.left:
+            raise BadInput(
+                f"{self.subject} holds more numbers than its counts claim. Correct the counts."
+            )
+
+
+class BinaryCursor(Cursor):
+    def __init__(self, content: bytes, position: int, byte_order: str, subject: str) -> None:
+        self.content, self.position = content, position
+        self.byte_order, self.subject = byte_order, subject
+
+    def take(self, count: int, code: str) -> Array:
+        dtype: np.dtype[Any] = np.dtype(code).newbyteorder("<" if self.byte_order == "<" else ">")
+        self.require(count * dtype.itemsize, len(self.content) - self.position)
+        start, self.position = self.position, self.position + count * dtype.itemsize
+        return np.frombuffer(self.content, dtype, count, start)

@@ -1,0 +1,166 @@
+"""What a mesh file holds, as it holds it: nodes, elements of any order, and groups."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, excerpt, listing, warn
+from mefisto.interfaces.files import folded
+
+
+class Kind(NamedTuple):
+    """An element lists its corners, then the nodes within each side in turn, then inner nodes."""
+
+    corners: int  # 1 for a point, 2 for an edge
+    order: int
+    nodes: int
+
+
+POINT, EDGE, EDGE3, EDGE4 = Kind(1, 1, 1), Kind(2, 1, 2), Kind(2, 2, 3), Kind(2, 3, 4)
+TRIANGLE, TRIANGLE6, TRIANGLE7 = Kind(3, 1, 3), Kind(3, 2, 6), Kind(3, 2, 7)
+QUAD, QUAD8, QUAD9 = Kind(4, 1, 4), Kind(4, 2, 8), Kind(4, 2, 9)
+ABSENT = -1  # a midside node that was left out
+MOST_LABELS = 10_000
+MOST_COMPRESSION = 1100  # deflate cannot do better
+
+Title = tuple[str, int | None]  # a group's name and number
+
+
+class Block(NamedTuple):
+    kind: Kind
+    nodes: Array  # (count, kind.nodes) rows of the coordinates
+    elements: Array  # (count,) each one's place among all the file's elements
+
+
+@dataclass
+class Contents:
+    coordinates: Array = field(default_factory=lambda: np.empty((0, 2)))  # (nodes, 2 or 3)
+    blocks: list[Block] = field(default_factory=list)
+    element_groups: dict[Title, list[Array]] = field(default_factory=dict)
+    node_groups: dict[Title, list[Array]] = field(default_factory=dict)
+    count: int = 0  # of elements
+    ending: str = ""  # if no mark at its end proves the file whole, how a user can say that it is
+    pieces: list[int] = field(default_factory=list)  # the first node of each, if saved in pieces
+    written: Array | None = None  # the coordinates before they were moved or turned, if they were
+    # Why a group is not whole, by its name.
+    element_faults: dict[str, str] = field(default_factory=dict)
+    node_faults: dict[str, str] = field(default_factory=dict)
+
+    def reserve(self, count: int) -> Array:
+        """Places for the file's next elements."""
+        self.count += count
+        return np.arange(self.count - count, self.count)
+
+    def add(self, kind: Kind, nodes: Array, elements: Array | None = None) -> Array:
+        elements = self.reserve(len(nodes)) if elements is None else elements
+        if len(nodes):
+            self.blocks.append(Block(kind, nodes, elements))
+        return elements
+
+    def group(self, name: str, number: int | None, elements: Array) -> None:
+        self.element_groups.setdefault((name, number), []).append(elements)
+
+    def group_nodes(self, name: str, number: int | None, nodes: Array) -> None:
+        self.node_groups.setdefault((name, number), []).append(nodes)
+
+    def label(self, elements: Array, labels: Array) -> None:
+        """Put each element in the group that has its label for a number."""
+        if _few(labels):
+            for number, members in by_label(labels):
+                self.group("", number, elements[members])
+
+    def label_nodes(self, labels: Array) -> None:
+        """For a file with no labelled edges. Nodes bear 0 where they have no label."""
+        labelled = np.flatnonzero(labels)
+        if _few(labels[labelled]):
+            for number, members in by_label(labels[labelled]):
+                self.group_nodes("", number, labelled[members])
+
+
+def _few(labels: Array) -> bool:
+    few = len(labels) <= MOST_LABELS or np.count_nonzero(np.diff(np.sort(labels))) < MOST_LABELS
+    if not few:
+        warn(f"the mesh file has over {MOST_LABELS} different labels, so they are not groups.")
+    return bool(few)
+
+
+def by_label(labels: Array) -> Iterator[tuple[int, Array]]:
+    """Each label, rising, with the positions that have it."""
+    if len(labels):
+        order = np.argsort(labels, kind="stable")
+        ranked = labels[order]
+        for members in np.split(order, np.flatnonzero(ranked[1:] != ranked[:-1]) + 1):
+            yield int(labels[members[0]]), members
+
+
+class Numbering:
+    """Finds nodes or elements by the file's numbers, which may have gaps and any order."""
+
+    def __init__(self, numbers: Array, noun: str) -> None:
+        self.noun = noun
+        self.order = np.argsort(numbers, kind="stable")
+        self.numbers = numbers[self.order]
+        repeated = self.numbers[1:] == self.numbers[:-1]
+        if repeated.any():
+            raise BadInput(f"{noun} {self.numbers[repeated.argmax()]} is defined twice.")
+        self.table: Array | None = None
+        if len(numbers) and self.numbers[0] >= 0 and self.numbers[-1] < 8 * len(numbers):
+            self.table = np.full(self.numbers[-1] + 3, -1, np.int32)  # with a guard at each end
+            self.table[self.numbers + 1] = self.order
+
+    def find(self, numbers: Array) -> Array:
+        """Their positions, or -1."""
+        if self.table is not None:
+            return self.table.take(numbers + 1, mode="clip")
+        if not len(self.numbers):
+            return np.full(numbers.shape, -1)
+        places = np.minimum(np.searchsorted(self.numbers, numbers), len(self.numbers) - 1)
+        return np.where(self.numbers[places] == numbers, self.order[places], -1)
+
+    def __call__(self, numbers: Array) -> Array:
+        found = self.find(numbers)
+        if found.size and found.min() < 0:
+            raise undefined(self.noun, numbers[found < 0][0])
+        return found
+
+
+def counted_from(first: int, numbers: Array, count: int) -> Array:
+    """The positions of nodes, in a file that numbers its `count` nodes in order."""
+    if numbers.size and (numbers.min() < first or numbers.max() >= first + count):
+        raise undefined("node", numbers[(numbers < first) | (numbers >= first + count)][0])
+    return numbers.astype(np.int32) - first
+
+
+def choose_mesh(names: list[str], name: str | None) -> str:
+    """Give the one among the names of a file's meshes that `mesh.name` means."""
+    if name is None and len(names) == 1:
+        return names[0]
+    if name is None:
+        raise BadInput(
+            f"it holds {len(names)} meshes ({listing(names)}). Choose one with mesh.name."
+        )
+    alike = [known for known in names if folded(known.strip()) == folded(name.strip())]
+    if name not in names and len(alike) != 1:
+        raise BadInput(f"mesh.name: it has no mesh {excerpt(name)}. Its meshes: {listing(names)}.")
+    return name if name in names else alike[0]
+
+
+def undefined(noun: str, name: object) -> BadInput:
+    return BadInput(f"{noun} {name} is used, but the file does not define it.")
+
+
+def solid(name: str) -> BadInput:
+    return BadInput(
+        f"this is a 3D mesh, with volume cells ({name}). Only meshes of the plane can be solved."
+    )
+
+
+def unknown_type(name: str) -> BadInput:
+    return BadInput(f"cells of type {name} cannot be read. Mesh with triangles and quads.")
+
+
+def cut_off(sign: str) -> BadInput:
+    return BadInput(f"{sign}: the file is cut off or damaged. Save it again.")

@@ -1,0 +1,105 @@
+"""Cells by VTK's type numbers, as legacy VTK, VTU and XDMF files list them."""
+
+import math
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.modules.formats.read import raw_mesh
+from mefisto.modules.formats.read.numbers import rows_at
+from mefisto.modules.formats.read.raw_mesh import Contents, Kind, by_label, cut_off
+
+POLYVERTEX, POLYLINE, STRIP, POLYGON, PIXEL = 2, 4, 6, 7, 8
+LAGRANGE_EDGE, LAGRANGE_TRIANGLE, LAGRANGE_QUAD = 68, 69, 70
+KINDS = {
+    1: raw_mesh.POINT,
+    3: raw_mesh.EDGE,
+    5: raw_mesh.TRIANGLE,
+    PIXEL: raw_mesh.QUAD,
+    9: raw_mesh.QUAD,
+    21: raw_mesh.EDGE3,
+    22: raw_mesh.TRIANGLE6,
+    23: raw_mesh.QUAD8,
+    28: raw_mesh.QUAD9,
+    34: raw_mesh.TRIANGLE7,
+    35: raw_mesh.EDGE4,
+}
+_VOLUMES = {*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42}
+_VOLUMES |= {*range(71, 75), *range(78, 82)}
+MOST_ORDER = 10
+
+
+def is_label(name: str, values: Array) -> bool:
+    """Whether a cell array gives groups. VTK's own bookkeeping arrays do not."""
+    return values.dtype.kind in "iu" and not name.startswith("vtk")
+
+
+def add_cells(
+    contents: Contents,
+    types: Array,
+    starts: Array,
+    lengths: Array,
+    nodes: Array,
+    points: range,
+) -> tuple[Array, Array]:
+    """Cell i has `lengths[i]` of the `nodes` from `starts[i]`, which count among `points`.
+
+    Gives the elements that were added, and the cell of each: a polyline makes several.
+    """
+    if len(types) != len(starts):
+        raise cut_off(f"it gives {len(types)} types for {len(starts)} cells")
+    if ((starts < 0) | (lengths < 0) | (lengths > len(nodes) - starts)).any():
+        raise cut_off("its cells claim more nodes than it lists")
+    places = contents.reserve(len(types))
+    elements, cells = [places], [np.arange(len(types))]
+    for code, of_type in by_label(types):
+        for length, members in by_label(lengths[of_type]):
+            chosen = of_type[members]
+            if code == 0 or length == 0:  # an empty cell
+                continue
+            kind = _kind(code, length)
+            rows = rows_at(nodes, starts[chosen], length)
+            rows = points.start + raw_mesh.counted_from(0, rows, len(points))
+            if code in (POLYVERTEX, POLYLINE):
+                pieces = np.lib.stride_tricks.sliding_window_view(rows, kind.nodes, axis=1)
+                elements.append(contents.add(kind, pieces.reshape(-1, kind.nodes)))
+                cells.append(chosen.repeat(pieces.shape[1]))
+            else:
+                contents.add(kind, rows[:, _columns(code, kind)], places[chosen])
+    return np.concatenate(elements), np.concatenate(cells)
+
+
+def _kind(code: int, length: int) -> Kind:
+    if code in _VOLUMES:
+        raise raw_mesh.solid(f"VTK's type {code}")
+    if code == POLYVERTEX:
+        return raw_mesh.POINT
+    if code == POLYLINE and length > 1:
+        return raw_mesh.EDGE
+    if code in KINDS:
+        options = [KINDS[code]]
+    elif code == POLYGON:
+        options = [raw_mesh.TRIANGLE, raw_mesh.QUAD]
+    elif code == LAGRANGE_EDGE:
+        options = [Kind(2, max(length - 1, 1), max(length, 2))]
+    elif code == LAGRANGE_TRIANGLE:
+        options = [Kind(3, k, math.comb(k + 2, 2)) for k in range(1, MOST_ORDER + 1)]
+        options.append(raw_mesh.TRIANGLE7)
+    elif code == LAGRANGE_QUAD:
+        options = [Kind(4, k, (k + 1) ** 2) for k in range(1, MOST_ORDER + 1)]
+    else:
+        options = []
+    for kind in options:
+        if kind.nodes == length:
+            return kind
+    raise raw_mesh.unknown_type(f"{code} (in VTK's numbers) with {length} nodes")
+
+
+def _columns(code: int, kind: Kind) -> list[int]:
+    """A pixel lists its corners by rows; a Lagrange quad runs its last two sides backwards."""
+    columns = [0, 1, 3, 2] if code == PIXEL else list(range(kind.nodes))
+    if code == LAGRANGE_QUAD:
+        within = kind.order - 1
+        for start in 4 + 2 * within, 4 + 3 * within:
+            columns[start : start + within] = columns[start : start + within][::-1]
+    return columns

@@ -1,0 +1,124 @@
+"""VTK's XML unstructured grid, with its arrays as text, base 64 or raw bytes, compressed or not."""
+
+import base64
+import lzma
+import re
+import zlib
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, excerpt
+from mefisto.interfaces.files import read_bytes
+from mefisto.modules.formats.read.numbers import BinaryCursor, integers, parse
+from mefisto.modules.formats.read.raw_mesh import MOST_COMPRESSION, Contents, cut_off
+from mefisto.modules.formats.read.vtk_cells import add_cells, is_label
+from mefisto.modules.formats.read.xml_tree import counts, tree_of
+
+_CODES = {
+    **{f"Int{8 * size}": f"i{size}" for size in (1, 2, 4, 8)},
+    **{f"UInt{8 * size}": f"u{size}" for size in (1, 2, 4, 8)},
+    "Float32": "f4",
+    "Float64": "f8",
+}
+_COMPRESSORS = ("vtkZLibDataCompressor", "vtkLZMADataCompressor")
+
+
+class _File:
+    def __init__(self, content: bytes) -> None:
+        self.most = MOST_COMPRESSION * len(content)
+        self.appended, self.raw = b"", False
+        if found := re.search(rb"<AppendedData([^>]*)>\s*_", content):
+            end = content.rfind(b"</AppendedData>")
+            if end < 0:
+                raise cut_off("<AppendedData> is not closed")
+            self.appended, self.raw = content[found.end() : end], b"base64" not in found[1]
+            content = content[: found.end()] + content[end:]
+        self.root = tree_of(content)
+        self.byte_order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self.size = "u8" if self.root.get("header_type") == "UInt64" else "u4"
+        self.compressor = self.root.get("compressor", "")
+
+    def array(self, element: Element | None, count: int) -> Array:
+        if element is None or element.get("type") not in _CODES:
+            raise cut_off("an array of its points or cells is missing")
+        name, code = excerpt(element.get("Name", "Points")), _CODES[element.attrib["type"]]
+        text = (element.text or "") + "".join(child.tail or "" for child in element)
+        form = element.get("format", "ascii")
+        if form == "ascii":
+            values = parse(text, whole=code[0] != "f")
+        else:
+            size = count * int(code[1])
+            if not 0 <= size <= self.most:
+                raise cut_off(f"the array {name} claims more numbers than the file can hold")
+            try:
+                content = self._bytes(self._stored(element, text, form), size, name)
+                values = np.frombuffer(content, self.byte_order + code)
+            except (ValueError, zlib.error, lzma.LZMAError):
+                raise cut_off(f"the array {name} cannot be decoded") from None
+        if len(values) != count:
+            raise cut_off(f"the array {name} should have {count} numbers, not {len(values)}")
+        return values
+
+    def _stored(self, element: Element, text: str, form: str) -> bytes:
+        """An array's header and data."""
+        if form == "appended":
+            start = counts(element, "offset")[0]
+            others = self.root.iterfind(".//*[@offset]")
+            later = [offset for each in others if (offset := counts(each, "offset")[0]) > start]
+            stored = self.appended[start : min(later, default=None)]
+            if self.raw:
+                return stored
+            text = stored.decode("ascii")
+        # The header may have been encoded by itself, with its own padding.
+        return b"".join(map(base64.b64decode, re.findall(r"[^=]+=*", text.strip())))
+
+    def _bytes(self, stored: bytes, size: int, name: str) -> bytes:
+        numbers = BinaryCursor(stored, 0, self.byte_order, f"the array {name}")
+        count = numbers.integer(self.size)
+        if not self.compressor:
+            return numbers.take(count, "u1").tobytes()
+        if self.compressor not in _COMPRESSORS:
+            raise BadInput(f"{excerpt(self.compressor)} cannot be read. Save it with zlib or none.")
+        blocks = []
+        for length in numbers.integers(2 + count, self.size)[2:].tolist():
+            packed = numbers.take(length, "u1").tobytes()
+            if self.compressor == _COMPRESSORS[0]:
+                blocks.append(zlib.decompressobj().decompress(packed, size + 1))
+            else:
+                blocks.append(lzma.LZMADecompressor().decompress(packed, size + 1))
+            size -= len(blocks[-1])
+            if size < 0:
+                raise cut_off(f"the array {name} holds more than its count claims")
+        return b"".join(blocks)
+
+
+def read(path: Path) -> Contents:
+    file, contents = _File(read_bytes(path)), Contents(np.empty((0, 3)))
+    pieces = file.root.findall("UnstructuredGrid/Piece")
+    if not pieces:
+        raise BadInput("it holds no piece of an UnstructuredGrid. Save it as one.")
+    for piece in pieces:
+        count, cell_count = (counts(piece, key)[0] for key in ("NumberOfPoints", "NumberOfCells"))
+        if not cell_count:
+            continue
+        coordinates = file.array(piece.find("Points/DataArray"), 3 * count).reshape(-1, 3)
+        points = range(len(contents.coordinates), len(contents.coordinates) + count)
+        contents.pieces.append(points.start)
+        contents.coordinates = np.concatenate([contents.coordinates, coordinates])
+        arrays = {each.get("Name"): each for each in piece.findall("Cells/DataArray")}
+        types, ends = (
+            integers(file.array(arrays.get(k), cell_count)) for k in ("types", "offsets")
+        )
+        nodes = integers(file.array(arrays.get("connectivity"), int(ends[-1])))
+        lengths = np.diff(ends, prepend=0)
+        elements, cells = add_cells(contents, types, ends - lengths, lengths, nodes, points)
+        for each in piece.findall("CellData/DataArray"):
+            sample = np.empty(0, _CODES.get(each.get("type", ""), "f8"))
+            single = counts(each, "NumberOfComponents", "1") == [1]
+            if single and is_label(each.get("Name", ""), sample):
+                contents.label(elements, integers(file.array(each, cell_count))[cells])
+                break
+    return contents

@@ -1,0 +1,1 @@
+"""Writers of results, a module for each format, named after its suffix."""

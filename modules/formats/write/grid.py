@@ -1,0 +1,115 @@
+"""The points and cells of an export: a regular lattice in each cell, joined to its neighbours'."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.mesh import CORNERS, Shape
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.reference import lattice
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.materials import partition
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.postprocessing.lattices import on_lattices
+from mefisto.modules.fem.space import Space
+from mefisto.modules.formats.write.node_order import columns_of, outside_in, subcells
+
+
+@dataclass(frozen=True)
+class Block:
+    """All the cells of one shape."""
+
+    shape: Shape
+    degree: int
+    nodes: Array  # (cells, nodes) points, in the order of `lattice(shape, degree)`
+    zones: Array  # (cells,) from 1; cells of one zone have the same materials
+
+    def ordered(self, places: Array) -> Array:
+        """The nodes that stand at `places` (..., 2) of the lattice."""
+        return self.nodes[:, columns_of(self.shape, self.degree, places)]
+
+
+class Grid:
+    """Cells share their points within a zone, so that a jump between zones stays sharp.
+
+    A cell of more than `most_degree` is cut into several of that degree.
+    """
+
+    def __init__(self, fields: Fields, most_degree: int | None, *, smooth: bool) -> None:
+        wanted = _degree_of(fields.space)
+        degree = min(wanted, most_degree or wanted)
+        self._steps = steps = degree * math.ceil(wanted / degree)
+        zones, patches = _zones_of(fields), on_lattices(fields, [], steps)
+        keys = _node_keys(fields.space, steps, zones * (not smooth))
+        _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+        self._numbers = numbers  # the point of each node of each cell
+        self.xy: Array = np.concatenate([patch.xy.reshape(-1, 2) for patch in patches])[firsts]
+        stops = np.cumsum([patch.xy[..., 0].size for patch in patches])
+        by_shape = {shape: list[tuple[Array, Array]]() for shape in CORNERS}
+        for patch, own in zip(patches, np.split(numbers, stops[:-1]), strict=True):
+            cut = columns_of(patch.shape, steps, subcells(patch.shape, steps, degree))
+            nodes = own.reshape(len(patch.cells), -1)[:, cut].reshape(-1, cut.shape[1])
+            by_shape[patch.shape].append((nodes, np.repeat(zones[patch.cells], len(cut)) + 1))
+        self.blocks = [
+            Block(shape, degree, *map(np.concatenate, zip(*parts, strict=True)))
+            for shape, parts in by_shape.items()
+            if parts
+        ]
+
+    @property
+    def xyz(self) -> Array:
+        return np.column_stack([self.xy, np.zeros(len(self.xy))])
+
+    def sampled(self, fields: Fields, expression: Expr) -> Array:
+        """At each point, the mean over the cells that share it."""
+        patches = on_lattices(fields, [expression], self._steps)
+        values = np.concatenate([patch.values[0].ravel() for patch in patches])
+        numbers = self._numbers
+        total = np.bincount(numbers, values.real)
+        if np.iscomplexobj(values):
+            total = total + 1j * np.bincount(numbers, values.imag)
+        return np.asarray(total / np.bincount(numbers))
+
+
+def _degree_of(space: Space) -> int:
+    degrees = [
+        anatomy_of(space.functions(unknown, batch.shape).element).degree
+        for batch in space.points.batches
+        for unknown in space.unknowns
+    ]
+    curved = any(len(batch.curved) for batch in space.points.batches)
+    return max(space.points.order if curved else 1, *degrees)
+
+
+def _zones_of(fields: Fields) -> Array:
+    """The loads that derived fields use, such as `dT`, part zones too, in whichever load case."""
+    places = [material.place for material in fields.outputs.materials.entries]
+    places += [load.place for load in fields.outputs.spreads]
+    zones, _ = partition(fields.space.mesh, places, [""] * len(places))
+    return np.unique(zones, return_inverse=True)[1]
+
+
+def _node_keys(space: Space, degree: int, zones: Array) -> Array:
+    """For each node of each cell, a number that only the same point in the same zone has.
+
+    It comes from the mesh's vertices and sides, never from coordinates, so a crack stays open.
+    """
+    mesh, sides, inner, keys = space.mesh, space.points.sides, degree - 1, []
+    first = len(mesh.vertices) + inner * len(sides.ends)
+    for batch in space.points.batches:
+        count, size = CORNERS[batch.shape], len(lattice(batch.shape, degree))
+        vertices = mesh.cells[batch.cells, :count].astype(np.int64)
+        rising = (vertices < np.roll(vertices, -1, axis=1))[..., None]
+        along = np.where(rising, np.arange(inner), np.arange(inner)[::-1])
+        on_sides = inner * sides.of_cells[batch.cells, :count, None].astype(np.int64) + along
+        inside = first + np.arange(len(vertices) * (size - count * degree))
+        first += len(inside)
+        parts = (vertices, len(mesh.vertices) + on_sides, inside)
+        own = np.empty((len(vertices), size), np.int64)
+        own[:, columns_of(batch.shape, degree, outside_in(batch.shape, degree))] = np.hstack(
+            [part.reshape(len(vertices), part.size // len(vertices)) for part in parts]
+        )
+        keys.append((own * (int(zones.max()) + 1) + zones[batch.cells, None]).ravel())
+    return np.concatenate(keys)

@@ -1,0 +1,18 @@
+"""The matrix of the system, in Matrix Market's format."""
+
+from pathlib import Path
+
+from scipy.io import mmwrite
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.files import replacing
+from mefisto.interfaces.system import System
+from mefisto.modules.linalg.blocks import as_csr
+
+
+def write_matrix(system: System, path: Path) -> None:
+    """Both triangles, unscaled and with the constraints applied, as a custom solver gets it."""
+    if not system.equations:
+        raise BadInput("every unknown is fixed, so there is no matrix. Use a finer mesh.")
+    with replacing(path) as file:
+        mmwrite(file, as_csr(system.blocks, system.symmetric, system.equations), symmetry="general")

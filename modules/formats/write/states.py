@@ -1,0 +1,80 @@
+"""The results that go into a file, and the names of their arrays."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, excerpt, warn
+from mefisto.modules.fem.postprocessing.amplitudes import is_linear
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.formats.write.grid import Grid
+
+
+@dataclass(frozen=True)
+class State:
+    """One result: a load case, a mode, a frequency or an instant."""
+
+    label: str  # sets its arrays apart from those of the file's other states
+    fields: Callable[[], Fields]  # on the same mesh in all states
+    step: float | None = None  # its place in a series
+
+
+def arrays_of(grid: Grid, states: Sequence[State]) -> Iterator[tuple[str, Array]]:
+    """Real arrays, (points,) or for a vector (points, 3), one state in memory at a time."""
+    for state in states:
+        fields = state.fields()
+        scalars = _scalars(grid, fields)
+        vectors = {
+            name: np.column_stack(
+                [*map(scalars.__getitem__, of), np.zeros((len(grid.xy), 3 - len(of)))]
+            )
+            for name, of in fields.outputs.vectors.items()
+            if name not in scalars and scalars.keys() >= set(of) and len(of) <= 3
+        }
+        is_complex = any(map(np.iscomplexobj, scalars.values()))
+        for field, values in (scalars | vectors).items():
+            name = f"{field}.{state.label}" if len(states) > 1 else field
+            if not is_complex or _is_plainly_real(fields, field, values):
+                yield name, values
+                continue
+            yield f"{name}.real", values.real
+            yield f"{name}.imag", values.imag
+            if values.ndim == 1:
+                yield f"{name}.abs", abs(values)
+
+
+def collect_arrays(grid: Grid, states: Sequence[State], forbidden: str = "") -> dict[str, Array]:
+    """Gather the arrays of all states, under names that have no `forbidden` letter."""
+    arrays: dict[str, Array] = {}
+    for name, values in arrays_of(grid, states):
+        if legible(name, forbidden) in arrays:
+            raise BadInput(
+                f"this format cannot tell the name {excerpt(name)} from another. Rename the load "
+                "case, or export it alone with --case."
+            )
+        arrays[legible(name, forbidden)] = values
+    return arrays
+
+
+def legible(name: str, forbidden: str = "") -> str:
+    return "".join(c if c.isprintable() and c not in forbidden else "_" for c in name)
+
+
+def _is_plainly_real(fields: Fields, name: str, values: Array) -> bool:
+    """Tell whether a field of a complex solution is no amplitude, as a peak over a cycle is not."""
+    if np.iscomplexobj(values) or name not in fields.outputs.fields:
+        return False
+    return not is_linear(fields, fields.read(name))
+
+
+def _scalars(grid: Grid, fields: Fields) -> dict[str, Array]:
+    """Return each unknown and each field that has a value, at the grid's points."""
+    found = {}
+    for name in (*fields.space.unknowns, *fields.outputs.fields):
+        try:
+            found[name] = grid.sampled(fields, fields.read(name))
+        except BadInput as fault:
+            warn(f"the field {excerpt(name)} is left out: {fault}")
+    return found

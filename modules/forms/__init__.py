@@ -1,1 +1,0 @@
-"""Integrating terms, and evaluating fields."""

@@ -1,0 +1,1 @@
+"""Cutting a mesh, or clipping its cells, along the border of a place."""

@@ -1,0 +1,1 @@
+"""Mesh refinement: uniform, by bisection of sides, and graded towards points."""

@@ -1,0 +1,1 @@
+"""Point location: finding the cells that hold some points."""

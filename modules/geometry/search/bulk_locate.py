@@ -1,0 +1,156 @@
+"""A cell for each of millions of points, as when a field is read onto another mesh.
+
+Points come cell by cell, so each is close to the one before: a walk from that one's cell takes a
+step or two. Where the walk fails, a tree of boxes over the cells, in Morton's order, is searched.
+"""
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.mesh import CORNERS
+from mefisto.modules.elements import reference
+from mefisto.modules.geometry.mapped_cells import Cells
+from mefisto.modules.geometry.search.locate import boxes_of, invert
+from mefisto.modules.geometry.search.morton import z_order
+from mefisto.modules.runtime.jit import compiled
+
+# Of a side's length: how far outside a point may be. Two meshes of one curved outline differ so.
+BEYOND = 0.05
+STEPS, LEAF = 24, 8
+
+
+class Finder:
+    def __init__(self, cells: Cells) -> None:
+        self.cells, mesh, sides = cells, cells.mesh, cells.points.sides
+        halves = sides.halves[sides.of_cells] >> 2
+        others = np.where(
+            halves[..., 0] == np.arange(len(halves))[:, None], halves[..., 1], halves[..., 0]
+        )
+        self.neighbours = np.ascontiguousarray(others, np.int32)
+        low, high = boxes_of(cells, np.arange(len(mesh.cells)), 2 * BEYOND)
+        self.allowed = np.zeros(len(mesh.cells))
+        for batch in cells.points.batches:
+            self.allowed[batch.cells[batch.curved]] = 1.5 * abs(batch.bulges).max(
+                axis=(1, 2), initial=0
+            )
+        self.order = z_order(*(low + high)).astype(np.int32)
+        leaves = 1 << int(np.ceil(np.log2(-(-len(self.order) // LEAF))))
+        # Node k has the children 2k and 2k + 1. A box is its lowest corner, and minus its highest.
+        self.boxes = np.full((2 * leaves, 4), np.inf)
+        starts = np.arange(0, len(self.order), LEAF)
+        own = np.vstack([low, -high]).take(self.order, axis=1)
+        self.boxes[leaves : leaves + len(starts)] = np.minimum.reduceat(own, starts, axis=1).T
+        while leaves > 1:
+            self.boxes[leaves // 2 : leaves] = (
+                self.boxes[leaves : 2 * leaves].reshape(-1, 2, 4).min(axis=1)
+            )
+            leaves //= 2
+
+    def find(self, points: Array) -> tuple[Array, Array]:
+        """The cell of each point, or -1; and the point in the reference cell."""
+        mesh, found = self.cells.mesh, np.empty(len(points), np.int32)
+        where, points = np.zeros((len(points), 2)), np.ascontiguousarray(points)
+        _find(
+            mesh.vertices,
+            mesh.cells,
+            self.neighbours,
+            self.boxes,
+            self.order,
+            self.allowed,
+            points,
+            found,
+            where,
+            np.empty(64, np.int64),
+        )
+        hard = np.flatnonzero(
+            (found >= 0) & ((mesh.cells[found, 3] >= 0) | (self.allowed[found] > 0))
+        )
+        side = self._invert(points, hard, found, where)
+        across = self.neighbours[found[hard], side]  # beyond a curved side, though not its chord
+        moved = (side >= 0) & (across >= 0)
+        found[hard[moved]] = across[moved]
+        self._invert(points, hard[moved], found, where)
+        return found, where
+
+    def _invert(self, points: Array, chosen: Array, found: Array, where: Array) -> Array:
+        """Fills `where`, and gives the side that each point is beyond, or -1."""
+        beyond = np.full(len(chosen), -1)
+        for batch, rows, members in self.cells.split(found[chosen]):
+            start = np.tile(reference.centre(batch.shape), (len(rows), 1, 1))
+            own, inside = invert(self.cells.mapping(batch, rows, start), points[chosen[members]])
+            where[chosen[members]], (s, t) = own, own.T
+            depths = [t, 1 - s - t, s] if CORNERS[batch.shape] == 3 else [t, 1 - s, 1 - t, s]
+            beyond[members] = np.where(inside, -1, np.argmin(depths, axis=0))
+        return beyond
+
+
+@compiled
+def _farthest(
+    vertices: Array, cells: Array, cell: int, x: float, y: float, allowed: float
+) -> tuple[int, float]:
+    """The side that a point is most beyond, and by how many of its lengths, less `allowed`."""
+    count, side, most = 3 if cells[cell, 3] < 0 else 4, 0, -np.inf
+    for k in range(count):
+        a, b = cells[cell, k], cells[cell, k + 1 if k + 1 < count else 0]
+        dx, dy = vertices[b, 0] - vertices[a, 0], vertices[b, 1] - vertices[a, 1]
+        square = dx * dx + dy * dy
+        beyond = dy * (x - vertices[a, 0]) - dx * (y - vertices[a, 1])
+        beyond = (beyond - allowed * np.sqrt(square) if allowed else beyond) / square
+        if beyond > most:
+            side, most = k, beyond
+    return side, most
+
+
+@compiled
+def _find(
+    vertices: Array,
+    cells: Array,
+    neighbours: Array,
+    boxes: Array,
+    order: Array,
+    allowed: Array,
+    points: Array,
+    found: Array,
+    where: Array,
+    stack: Array,
+) -> None:
+    """`where` is filled as if every cell were a straight triangle."""
+    leaves, last = len(boxes) // 2, 0
+    for index in range(len(points)):
+        x, y, cell, best = points[index, 0], points[index, 1], last, -1
+        for _ in range(STEPS):
+            side, beyond = _farthest(vertices, cells, cell, x, y, 0.0)
+            if beyond <= 1e-12:
+                best = cell
+                break
+            cell = neighbours[cell, side]
+            if cell < 0 or beyond > STEPS:
+                break
+        stack[0], top, least = 1, int(best < 0), np.inf
+        while top and least > 0:
+            top -= 1
+            node = stack[top]
+            if (
+                x < boxes[node, 0]
+                or y < boxes[node, 1]
+                or -x < boxes[node, 2]
+                or -y < boxes[node, 3]
+            ):
+                continue
+            if node < leaves:
+                stack[top], stack[top + 1], top = 2 * node, 2 * node + 1, top + 2
+                continue
+            for k in range((node - leaves) * LEAF, min((node - leaves + 1) * LEAF, len(order))):
+                beyond = _farthest(vertices, cells, order[k], x, y, 0.0)[1]
+                if (
+                    beyond < least
+                    and _farthest(vertices, cells, order[k], x, y, allowed[order[k]])[1] <= BEYOND
+                ):
+                    best, least = order[k], beyond
+        found[index] = best
+        if best >= 0:
+            last, a, b, c = best, cells[best, 0], cells[best, 1], cells[best, 2]
+            bx, by = vertices[b, 0] - vertices[a, 0], vertices[b, 1] - vertices[a, 1]
+            cx, cy = vertices[c, 0] - vertices[a, 0], vertices[c, 1] - vertices[a, 1]
+            x, y, area = x - vertices[a, 0], y - vertices[a, 1], bx * cy - by * cx
+            where[index, 0], where[index, 1] = (x * cy - y * cx) / area, (bx * y - by * x) / area

@@ -1,0 +1,109 @@
+"""Morse storage (STOC_MORSE): only the entries that blocks bring, column by column.
+
+The structure is symmetric, so that of the upper triangle describes it. Values are an array
+(sides, entries): side 0 is the upper triangle, and side 1, unless the matrix is symmetric, holds
+the mirror image of each entry. So side -1 is always the lower triangle. Both have the diagonal.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array, Indices, Offsets, Record, require
+from mefisto.interfaces.numbering import Numbering, Pattern
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+from mefisto.modules.linalg.ordering.cuthill_mckee import graph_of
+from mefisto.modules.linalg.out_of_core import UNSOUND, stored
+from mefisto.modules.runtime.jit import compiled
+
+
+@dataclass(frozen=True)
+class Morse(Record):
+    diagonal: Offsets  # (equations,) SMDI: where each column ends in `rows`
+    rows: Indices  # (entries,) SMHC: rising in each column, down to the diagonal
+
+    @classmethod
+    def of(cls, pattern: Pattern) -> Self:
+        graph = graph_of(pattern)
+        graph.sort_indices()
+        columns = np.repeat(np.arange(pattern.equations, dtype=np.int32), np.diff(graph.indptr))
+        upper = graph.indices <= columns
+        counts = np.bincount(columns[upper], minlength=pattern.equations)
+        return cls(counts.cumsum() - 1, graph.indices[upper])
+
+    @classmethod
+    def in_plan(cls, plan: Plan, equations: int) -> Self:
+        """Checked, since kernels trust it."""
+        diagonal = stored(plan.arrays, "morse_diagonal", np.int64, equations)
+        morse = cls(diagonal, stored(plan.arrays, "morse_rows", np.int32, int(diagonal[-1]) + 1))
+        require((np.diff(diagonal, prepend=-1) > 0).all(), UNSOUND)
+        rising = morse.rows[:-1] < morse.rows[1:]
+        rising[diagonal[:-1]] = True
+        ends = np.array_equal(morse.rows[diagonal], np.arange(equations))
+        require(ends and rising.all() and morse.rows.min() >= 0, UNSOUND)
+        return morse
+
+    def arrays(self) -> dict[str, Array]:
+        return {"morse_diagonal": self.diagonal, "morse_rows": self.rows}
+
+    def values(self, system: System) -> Array:
+        """What `assemble` has left in a system."""
+        sides, number = 2 - system.symmetric, system.blocks[0].values.dtype
+        return stored(system.arrays, "morse_values", number, sides, len(self.rows))
+
+    def times(self, upper: Array, lower: Array, x: Array) -> Array:
+        product = np.empty_like(x)
+        _multiply(self.diagonal, self.rows, upper, lower, x, product)
+        return product
+
+
+def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    morse = Morse.in_plan(plan, system.equations)
+    values = np.zeros((2 - system.symmetric, len(morse.rows)), system.blocks[0].values.dtype)
+    for group in system.blocks:
+        require(_add(group.equations, group.values, morse.diagonal, morse.rows, values), UNSOUND)
+    return {"morse_values": values}
+
+
+@compiled
+def _add(equations: Array, blocks: Array, diagonal: Array, rows: Array, values: Array) -> bool:
+    """Whether every entry found its place."""
+    size, symmetric = equations.shape[1], len(values) == 1
+    for block in range(len(equations)):
+        for j in range(size):
+            column = equations[block, j]
+            for i in range(size):
+                row = equations[block, i]
+                if not 0 <= row <= column:
+                    continue
+                low, high = diagonal[column - 1] + 1 if column else 0, diagonal[column]
+                while low < high:
+                    middle = (low + high) >> 1
+                    low, high = (middle + 1, high) if rows[middle] < row else (low, middle)
+                if rows[low] != row:
+                    return False
+                if symmetric:
+                    packed = i * (i + 1) // 2 + j if j <= i else j * (j + 1) // 2 + i
+                    values[0, low] += blocks[block, packed]
+                else:
+                    values[0, low] += blocks[block, i * size + j]
+                    values[1, low] += blocks[block, j * size + i]
+    return True
+
+
+@compiled
+def _multiply(
+    diagonal: Array, rows: Array, upper: Array, lower: Array, x: Array, product: Array
+) -> None:
+    start = 0
+    for column in range(len(diagonal)):
+        end, here = diagonal[column], x[column]
+        total = upper[end] * here
+        for entry in range(start, end):
+            row = np.uint32(rows[entry])  # unsigned, to spare the test for a negative index
+            total += lower[entry] * x[row]
+            product[row] += upper[entry] * here
+        product[column] = total
+        start = end + 1

@@ -1,0 +1,168 @@
+"""Orders that keep the profile small and the front narrow, and the measures of both."""
+
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.numbering import Pattern
+from mefisto.modules.runtime.jit import compiled
+
+ROUNDS = 3  # how often the search for a start crosses a part
+STARTS = 4  # how many points of the far end it tries each time
+
+
+def cuthill_mckee(pattern: Pattern) -> Array:
+    """Order equations so that neighbours get close numbers (Cuthill and McKee, 1969).
+
+    The order is reversed, which keeps the bandwidth and never enlarges the profile. Each connected
+    part is walked from several of its ends, and keeps the walk with the least profile.
+    """
+    graph = graph_of(pattern)
+    # Once points are numbered by degree, a sorted row lists the neighbours in the order to visit.
+    by_degree = np.argsort(np.diff(graph.indptr), kind="stable").astype(np.int32)
+    graph = graph[by_degree][:, by_degree]
+    graph.sort_indices()
+    starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
+    order, walk, rank, depth = np.full((4, pattern.equations), -1, np.int32)
+    ends, tried = np.empty((2, STARTS), np.int32)
+    _order_parts(starts, neighbours, order, walk, rank, depth, ends, tried)
+    return np.ascontiguousarray(by_degree[order[::-1]])
+
+
+def postponed(pattern: Pattern, numbers: Array, late: Array) -> Array:
+    """The equations in the order of `numbers`, but each `late` one after those that it meets.
+
+    So a pressure has a pivot by the time that it is eliminated.
+    """
+    early = np.append(np.where(late, -1, numbers), -1)
+    last = np.concatenate([early[group].max(axis=1) for group in pattern.groups], dtype=np.int32)
+    places = np.where(late, -earliest(pattern, -last), numbers)
+    return np.lexsort((numbers, late, places)).astype(np.int32)
+
+
+def cell_order(pattern: Pattern) -> Array:
+    """The blocks in an order that keeps the front narrow: each comes when it is first needed."""
+    return np.argsort(lowest_equations(pattern), kind="stable").astype(np.int32)
+
+
+def widths(pattern: Pattern, order: Array) -> dict[str, int]:
+    """The tallest column above the diagonal, the entries under the skyline, and the widest front
+    if blocks are assembled in this order and each equation leaves as soon as it is complete.
+    """
+    above = np.arange(pattern.equations) - earliest(pattern, lowest_equations(pattern))
+    steps = len(order)
+    turn = np.empty(steps, np.int32)
+    turn[order] = np.arange(steps)
+    enters, leaves = earliest(pattern, turn), 1 - earliest(pattern, -turn).astype(np.int64)
+    met = enters < steps
+    change = np.bincount(enters[met], minlength=steps + 1)
+    change -= np.bincount(leaves[met], minlength=steps + 1)
+    return {
+        "bandwidth": int(above.max(initial=0)),
+        "profile": int(above[met].sum()) + pattern.equations,
+        "front": int(change.cumsum().max()),
+    }
+
+
+def graph_of(pattern: Pattern) -> Any:
+    """The SciPy matrix of flags that joins any two equations of a block."""
+    from scipy.sparse import csr_array
+
+    sizes = np.concatenate([[0], *((group >= 0).sum(axis=1) for group in pattern.groups)])
+    members = np.concatenate([group[group >= 0] for group in pattern.groups])
+    starts = np.cumsum(sizes, dtype=np.int32 if len(members) < 2**31 else np.int64)
+    shape = (pattern.blocks, pattern.equations)
+    incidence = csr_array((np.ones(len(members), bool), members, starts), shape)
+    return incidence.T.tocsr() @ incidence
+
+
+def lowest_equations(pattern: Pattern) -> Array:
+    """The first equation of each block; the number of equations for a block that has none."""
+    # Seen as unsigned, -1 is greater than any equation.
+    lowest = [group.view(np.uint32).min(axis=1) for group in pattern.groups]
+    return np.asarray(np.minimum(np.concatenate(lowest), pattern.equations), np.int32)
+
+
+def earliest(pattern: Pattern, turns: Array) -> Array:
+    """For each equation, the least of `turns` over the blocks that hold it."""
+    least = np.full(pattern.equations + 1, np.iinfo(np.int32).max, np.int32)  # the last takes -1
+    start = 0
+    for group in pattern.groups:
+        for members in group.T:
+            np.minimum.at(least, members, turns[start : start + len(group)])
+        start += len(group)
+    return least[:-1]
+
+
+@compiled
+def _order_parts(
+    starts: Array,
+    neighbours: Array,
+    order: Array,
+    walk: Array,
+    rank: Array,
+    depth: Array,
+    ends: Array,
+    tried: Array,
+) -> None:
+    done = np.int64(0)
+    for seed in range(len(order)):
+        if rank[seed] >= 0:
+            continue
+        ends[0], candidates, least, size = seed, 1, np.int64(-1), np.int64(0)
+        for _ in range(ROUNDS + 1):
+            for k in range(candidates):
+                tried[k] = ends[k]
+            best = np.int64(-1)
+            for start in tried[:candidates]:
+                for k in range(size):
+                    rank[walk[k]] = -1
+                size, profile = _breadth_first(starts, neighbours, start, walk, rank, depth)
+                if least < 0 or profile < least:
+                    least = profile
+                    for k in range(size):
+                        order[done + k] = walk[k]
+                if best < 0 or profile < best:
+                    best = profile
+                    candidates = _far_ends(walk, size, depth, ends)
+        done += size
+
+
+@compiled
+def _breadth_first(
+    starts: Array, neighbours: Array, start: int, walk: Array, rank: Array, depth: Array
+) -> tuple[Any, Any]:
+    """The number of points reached, and the profile of the walk once it is reversed."""
+    walk[0], rank[start], depth[0] = start, 0, 0
+    size, profile, k = np.int64(1), np.int64(0), 0
+    while k < size:
+        point, last = walk[k], k
+        for at in range(starts[point], starts[point + 1]):
+            other = neighbours[at]
+            if rank[other] < 0:
+                walk[size], rank[other], depth[size] = other, size, depth[k] + 1
+                size += 1
+            if rank[other] > last:
+                last = rank[other]
+        profile += last - k
+        k += 1
+    return size, profile
+
+
+@compiled
+def _far_ends(walk: Array, size: Any, depth: Array, ends: Array) -> int:
+    """Points of the last level: that of least degree, then others spread along it."""
+    first = size - 1
+    ends[0] = walk[first]
+    while first > 0 and depth[first - 1] == depth[size - 1]:
+        first -= 1
+        if walk[first] < ends[0]:
+            ends[0] = walk[first]
+    found = 1
+    for k in range(len(ends) - 1):
+        point = walk[first + k * (size - 1 - first) // (len(ends) - 2)]
+        if point != ends[0] and point != ends[found - 1]:
+            ends[found] = point
+            found += 1
+    return found

@@ -1,0 +1,167 @@
+"""Nested dissection (George, 1973) of the blocks, by straight `cuts`.
+
+An equation belongs to the smallest part that holds all its blocks, so the order is valid whatever
+the cuts, and ties between distant cells need no care.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.numbering import Pattern
+from mefisto.modules.linalg.ordering.coordinate_bisection import AXES, DIRECTIONS, parts_of
+from mefisto.modules.runtime.blas import at
+from mefisto.modules.runtime.jit import compiled
+from mefisto.modules.runtime.jit.simd.lanes import aligned, octets, prefetch
+
+LEAF = 24  # a part with about this many equations is not cut
+AHEAD = 8  # blocks: in a mesh from a file they lie anywhere, so each is asked for before its turn
+
+
+def dissection(pattern: Pattern, reaches: Array, point: Array, late: Array) -> tuple[Array, Array]:
+    """The new number of each equation, and where each separator and each leaf begins.
+
+    `reaches`, from `reaches_of`, places the blocks, and is overwritten. Equations at the same
+    `point` follow one another. Those marked `late` come last in their part, where their pivots have
+    filled in.
+    """
+    starts, members = pattern.flat()
+    spans = _spans_of_hubs(pattern, starts, members, reaches, point)
+    order = np.arange(pattern.blocks, dtype=np.int32)
+    leaf = max(2, round(LEAF * pattern.blocks / pattern.equations))
+    parts = parts_of(reaches, order, spans, leaf)
+    del spans
+
+    home = np.full((pattern.equations, 2), -1, np.int32)
+    met = np.empty(pattern.equations + 1, np.int32)  # the last is written to, and not counted
+    parent, begins = np.empty(len(parts), np.int32), np.zeros(2 * len(parts) + 2, np.int32)
+    _find_blocks(parts, order, starts, members, home, met, parent)
+    numbers = np.empty(pattern.equations, np.int32)
+    _number(parts, parent, home, met[:-1], late, begins, numbers)
+    return numbers, begins[::2][np.diff(begins[::2], prepend=-1) > 0]
+
+
+def reaches_of(groups: Sequence[Array], dof_point: Array, xy: Array) -> Array:
+    """(blocks, directions) how far the points of each row of dofs reach, in each direction."""
+    origin, size = xy[0], float(xy.max() - xy.min()) or 1.0
+    reaches = aligned(DIRECTIONS * sum(map(len, groups)), np.float32).reshape(-1, DIRECTIONS)
+    ends = np.cumsum([len(dofs) for dofs in groups])
+    for dofs, own in zip(groups, np.split(reaches, ends), strict=False):
+        _reach(dofs, dof_point, xy, origin[0], origin[1], 1 / size, AXES, own)
+    return reaches
+
+
+def _spans_of_hubs(
+    pattern: Pattern, starts: Array, members: Array, reaches: Array, point: Array
+) -> Array:
+    """For each hub, the least and then the greatest reach of its blocks in each direction."""
+    degree = np.zeros(pattern.equations + 1, np.int32)
+    _count(members, degree)
+    first = np.r_[True, point[1:] != point[:-1]]
+    hubs = np.flatnonzero(first & (degree[:-1] >= 3))
+    if 8 * len(hubs) < pattern.blocks:  # the unknowns are on the sides
+        hubs = np.flatnonzero(first & (degree[:-1] >= 2))
+    hub_of = degree
+    hub_of[:] = -1
+    hub_of[hubs] = np.arange(len(hubs), dtype=np.int32)
+    spans = aligned(2 * DIRECTIONS * len(hubs), np.float32).reshape(-1, 2 * DIRECTIONS)
+    spans[:] = np.repeat(np.array([np.inf, -np.inf], np.float32), DIRECTIONS)
+    _span(starts, members, hub_of, reaches, spans)
+    return spans
+
+
+@compiled
+def _reach(
+    dofs: Array,
+    dof_point: Array,
+    xy: Array,
+    x: float,
+    y: float,
+    scale: float,
+    axes: Array,
+    reaches: Array,
+) -> None:
+    cosines, sines, size = octets(axes, 0)[0], octets(axes, 0)[1], dofs.shape[1]
+    for block in range(len(dofs)):
+        most, later = cosines, at(dofs, min(block + AHEAD, len(dofs) - 1) * size)
+        for i in range(size):
+            prefetch(dof_point, at(dofs, min(block + 2 * AHEAD, len(dofs) - 1) * size)[i])
+            prefetch(xy, 2 * dof_point[later[i]])
+            place = at(xy, 2 * dof_point[at(dofs, block * size)[i]])
+            reach = cosines * ((place[0] - x) * scale) + sines * ((place[1] - y) * scale)
+            most = max(most, reach) if i else reach
+        octets(reaches, 0)[block] = most
+
+
+@compiled
+def _count(members: Array, degree: Array) -> None:
+    for k in range(len(members)):
+        degree[members[k]] += 1
+
+
+@compiled
+def _span(starts: Array, members: Array, hub_of: Array, reaches: Array, spans: Array) -> None:
+    for block in range(len(reaches)):
+        reach = octets(reaches, 0)[block]
+        for k in range(starts[block], starts[block + 1]):
+            hub = hub_of[at(members, k)[0]]
+            if hub >= 0:
+                span = octets(spans, 2 * DIRECTIONS * hub)
+                span[0], span[1] = min(span[0], reach), max(span[1], reach)
+
+
+@compiled
+def _find_blocks(
+    parts: Array,
+    order: Array,
+    starts: Array,
+    members: Array,
+    home: Array,
+    met: Array,
+    parent: Array,
+) -> None:
+    """Note each equation's first leaf and last block, and the order in which they are `met`."""
+    count = 0
+    for part in range(len(parts)):
+        begin, end = parts[part, 0], parts[part, 1]
+        if part and parts[part - 1, 1] == end:
+            # Until it has a parent, a part points to the one before all that it holds.
+            left = parent[part - 1]
+            parent[part] = parent[left]
+            parent[left] = parent[part - 1] = part
+            continue
+        parent[part] = part - 1
+        for place in range(begin, end):
+            block, last = order[place], len(order) - 1
+            prefetch(starts, order[min(place + 3 * AHEAD, last)])
+            prefetch(members, starts[order[min(place + 2 * AHEAD, last)]])
+            later = order[min(place + AHEAD, last)]
+            for k in range(starts[later], starts[later + 1]):
+                prefetch(home, 2 * members[k])
+            for k in range(starts[block], starts[block + 1]):
+                equation = members[k]
+                if equation >= 0:  # with no branch on the rest, which could not be foreseen
+                    own = at(home, 2 * equation)
+                    first, at(met, count)[0] = own[0], equation
+                    count += first < 0
+                    own[0], own[1] = part if first < 0 else first, place
+
+
+@compiled
+def _number(
+    parts: Array, parent: Array, home: Array, met: Array, late: Array, begins: Array, numbers: Array
+) -> None:
+    """Part by part, and within it as met: so a smaller part meets a separator in one stretch."""
+    for equation in range(len(home)):
+        part = home[equation, 0]
+        while parts[part, 1] <= home[equation, 1]:
+            part = parent[part]
+        numbers[equation] = 2 * part + late[equation] + 1
+        begins[numbers[equation] + 1] += 1
+    for k in range(1, len(begins)):
+        begins[k] += begins[k - 1]
+    for k in range(len(met)):
+        group = numbers[met[k]]
+        numbers[met[k]] = begins[group]
+        begins[group] += 1

@@ -1,0 +1,65 @@
+"""Where a factor is kept: in memory, or on disk in blocks when `solver.memory` is too little."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Storage
+from mefisto.interfaces.container.record import Array, require
+from mefisto.interfaces.container.spill import spilled
+from mefisto.interfaces.errors import warn
+from mefisto.interfaces.plan import Plan
+
+BLOCK = 1 << 22  # entries at most between two returns to Python, where Ctrl-C is noticed
+UNSOUND = "the plan, the system and the factor do not fit together: make them again."
+
+
+def entry_bytes(storage: Storage) -> int:
+    """Of one entry of a triangle, with its mirror image if that differs."""
+    return (16 if storage.complex else 8) * (1 if storage.symmetric else 2)
+
+
+def blocks_of(ends: Array, capacity: int) -> Array:
+    """Where each block begins, and the last one ends, among items whose entries end at `ends`.
+
+    A block takes as many whole items as it has room for, and one at least.
+    """
+    bounds = [0]
+    while bounds[-1] < len(ends):
+        filled = int(ends[bounds[-1] - 1]) if bounds[-1] else 0
+        bounds.append(max(int(np.searchsorted(ends, filled + capacity, "right")), bounds[-1] + 1))
+    return np.array(bounds, np.int64)
+
+
+def warn_of_excess(method: str, needed: int, storage: Storage) -> None:
+    if storage.memory is not None and needed > storage.memory:
+        warn(
+            f"solver.memory is {storage.memory / 1e6:.3g} MB, but even with its factor on disk "
+            f"the {method} method needs {needed / 1e6:.3g} MB to work in, and takes that."
+        )
+
+
+def room(plan: Plan, shape: tuple[int, ...], dtype: Any) -> Array:
+    """An array for the factor, where the plan wants it."""
+    return spilled(shape, dtype) if plan.disk else np.empty(shape, dtype)
+
+
+def stored(arrays: Mapping[str, Array], name: str, dtype: Any, *shape: int) -> Array:
+    """One of a method's own arrays. It may come from a file, and kernels check no bounds.
+
+    A length of -1 stands for any.
+    """
+    require(name in arrays, UNSOUND)
+    array = arrays[name]
+    require(array.dtype == dtype and array.ndim == len(shape), UNSOUND)
+    require(all(want in (-1, got) for want, got in zip(shape, array.shape, strict=True)), UNSOUND)
+    return array
+
+
+def stored_bounds(arrays: Mapping[str, Array], name: str, count: int) -> Array:
+    """Bounds that rise from 0 to `count`."""
+    bounds = stored(arrays, name, np.int64, -1)
+    whole = len(bounds) > 1 and bounds[0] == 0 and bounds[-1] == count
+    require(whole and (np.diff(bounds) > 0).all(), UNSOUND)
+    return bounds

@@ -1,0 +1,1 @@
+"""Making a mesh: from a drawing, a grid or the user's cells, with its curves and grading."""

@@ -1,0 +1,244 @@
+"""Curves on a given mesh: they name the sides along them, and give those their exact shape."""
+
+import dataclasses
+
+import numpy as np
+
+from mefisto.interfaces.case.drawing import Stroke
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.mesh import Bends, EdgeGroup, Mesh
+from mefisto.modules.geometry.curve_segments import Piece, pieces
+from mefisto.modules.geometry.curves import find_bends
+from mefisto.modules.geometry.topology import side_keys
+from mefisto.modules.geometry.validity import as_complex, as_points
+from mefisto.modules.meshing.line_ends import insert_tips
+from mefisto.modules.meshing.open_cuts import part
+from mefisto.modules.meshing.trace_curves import Trace, Tracer
+
+CUTS = ""  # the name of the group that carries the sides to be parted through subdividing
+# What looks like flats on a circle: how many, among how many sides at least, how many times longer
+# than any other side, and over what angle at least.
+FLATS = ((1, 3, 1.9, np.pi / 6), (2, 8, 1.9, np.pi / 6), (1, 12, 3.0, 0.0), (2, 12, 3.0, 0.0))
+
+
+class Naming:
+    """The curves of a case, which are laid on the coarse mesh and again on the subdivided one."""
+
+    def __init__(self, strokes: tuple[Stroke, ...]) -> None:
+        self.strokes = strokes
+        self.waiting = [(k, piece) for k, each in enumerate(strokes) for piece in pieces(each)]
+        self.used: set[int] = set()
+        self.strays: dict[int, Array] = {}
+
+    def lay(self, mesh: Mesh) -> Mesh:
+        """Name and shape the sides along every piece that is not yet followed from end to end."""
+        if not self.waiting:
+            return mesh
+        tracer = Tracer(mesh, [piece for _, piece in self.waiting])
+        traces = []
+        for k, piece in self.waiting:
+            with about(self.strokes[k].label):
+                traces.append(tracer.trace(piece))
+        traces = _without_rivals(mesh, traces)
+
+        named: dict[str, list[Array]] = {}
+        self.strays = {}
+        for (k, piece), trace in zip(self.waiting, traces, strict=True):
+            if len(trace.strays):
+                self.strays[k] = mesh.vertices[trace.strays[0]]
+            if len(trace.sides):
+                self.used.add(k)
+                for name in piece.names + (CUTS,) * self.strokes[k].cut:
+                    named.setdefault(name, []).append(trace.sides)
+                with about(self.strokes[k].label):
+                    _refuse_flats(mesh, trace, traces)
+        self.waiting = [each for each, t in zip(self.waiting, traces, strict=True) if not t.whole]
+
+        traces = [trace for trace in traces if len(trace.sides)]
+        vertices = mesh.vertices.copy()
+        shaped = [_settle(vertices, tracer, each) for each in traces if each.piece.curve]
+        for trace in traces:
+            if trace.piece.curve is None:
+                _straighten(vertices, trace)
+                shaped.append(trace)
+        groups, bends = _with_names(mesh.edge_groups, named), _with_shapes(mesh.bends, shaped)
+        return dataclasses.replace(mesh, vertices=vertices, edge_groups=groups, bends=bends)
+
+    def finish(self, mesh: Mesh) -> Mesh:
+        """Refuse a curve that misses the sides, and part the mesh along the cuts."""
+        mesh = self._lay_tips(mesh)
+        for k, stroke in enumerate(self.strokes):
+            with about(stroke.label):
+                if k not in self.used:
+                    raise BadInput(
+                        "no side of the mesh runs along this curve. Both ends of such a side lie "
+                        "on it, less than half a turn apart. Check its coordinates and their units."
+                    )
+                if k in self.strays:
+                    raise BadInput(
+                        f"the curve leaves the sides of the mesh at {point_text(self.strays[k])}, "
+                        "or ends inside the next one, so only a part of it would count. End it "
+                        "there, or give the mesh vertices along all of it."
+                    )
+        groups = list(mesh.edge_groups)
+        cuts = _group_named(groups, CUTS)
+        if cuts is None:
+            return mesh
+        sides = groups.pop(cuts).sides
+        return part(dataclasses.replace(mesh, edge_groups=tuple(groups)), sides)
+
+    def _lay_tips(self, mesh: Mesh) -> Mesh:
+        """Split the sides inside which a line ends, and lay the rest of that line."""
+        split = mesh
+        for k, piece in self.waiting:
+            if piece.curve is None and (k in self.strays or k not in self.used):
+                with about(self.strokes[k].label):
+                    split = insert_tips(split, piece)
+        return mesh if split is mesh else self.lay(split)
+
+
+def _without_rivals(mesh: Mesh, traces: list[Trace]) -> list[Trace]:
+    """A side whose ends lie on curves of different shapes belongs to one of them.
+
+    A straight piece comes first, and a closed curve last: most of that may miss the mesh.
+    """
+    keys = np.concatenate([side_keys(*each.sides.T) for each in traces])
+    sides = np.concatenate([each.sides for each in traces])
+    counts = [len(each.sides) for each in traces]
+    ranks = np.repeat([(each.piece.curve is not None) + each.closed for each in traces], counts)
+    bulges = np.concatenate([_bulges(each.piece, each.spans) for each in traces])
+    chords = np.diff(as_complex(mesh.vertices[np.sort(sides)]))[:, 0]
+    heights = (bulges / chords).imag
+    order = np.lexsort((ranks, keys))
+    best = order[np.searchsorted(keys[order], keys)]
+    beaten = abs(heights - heights[best]) > 1e-3 + 0.1 * abs(heights[best])
+    tied = beaten & (ranks == ranks[best])
+    if tied.any():
+        start, end = map(point_text, mesh.vertices[sides[tied.argmax()]])
+        raise BadInput(
+            f"two curves of different shapes both join the ends of the side from {start} to {end}. "
+            "Shorten one to the arc that is meant, or add a vertex on it."
+        )
+    return [
+        dataclasses.replace(each, sides=each.sides[~lost], spans=each.spans[~lost])
+        for each, lost in zip(traces, np.split(beaten, np.cumsum(counts)[:-1]), strict=True)
+    ]
+
+
+def _bulges(piece: Piece, spans: Array) -> Array:
+    return as_complex(piece.points(spans.mean(axis=1)) - piece.points(spans).mean(axis=1))
+
+
+def _refuse_flats(mesh: Mesh, trace: Trace, traces: list[Trace]) -> None:
+    """Refuse a whole circle on which one or two sides are far longer than all the others.
+
+    Nothing tells the flat of a shaft from an arc of its circle, if it is a single side. It is an
+    arc if the mesh bends it already, or if an open curve among `traces` runs along it.
+    """
+    if not trace.closed or trace.piece.center is None:
+        return
+    steps = np.diff(trace.spans)[:, 0]
+    order = np.argsort(-steps)
+    for flats, least_sides, ratio, least_turn in FLATS:
+        if len(steps) < least_sides:
+            continue
+        if steps[order[flats - 1]] <= max(ratio * steps[order[flats]], least_turn):
+            continue
+        stated = np.concatenate([mesh.bends.sides, *(t.sides for t in traces if not t.closed)])
+        sides = trace.sides[order[:flats]]
+        doubtful = sides[~np.isin(side_keys(*sides.T), side_keys(*stated.T))]
+        if len(doubtful):
+            start, end = map(point_text, mesh.vertices[doubtful[0]])
+            raise BadInput(
+                f"the side from {start} to {end} is far longer than the others on this circle, so "
+                "it may be a flat. Add a [[curve]] along it: a `line` if it is straight, or an "
+                "`arc` if it is round."
+            )
+
+
+def _settle(vertices: Array, tracer: Tracer, trace: Trace) -> Trace:
+    """Move vertices that rounding left beside a curve onto it, along the outline that meets it."""
+    z, piece = as_complex(vertices), trace.piece
+    on, first = np.unique(trace.sides, return_index=True)
+    s = trace.spans.ravel()[first]
+    tangents = as_complex(piece.points(s, 1))
+    regular = np.isfinite(tangents) & (tangents != 0)
+    on, s, tangents = on[regular], s[regular], tangents[regular]
+    normals = 1j * tangents / abs(tangents)
+    gaps = ((as_complex(piece.points(s)) - z[on]) / normals).real
+
+    others = tracer.sides[tracer.outer]
+    others = others[~np.isin(side_keys(*others.T), side_keys(*trace.sides.T))]
+    others = np.concatenate([others, others[:, ::-1]])
+    others = others[np.isin(others[:, 0], on)]
+    rows, ways = np.searchsorted(on, others[:, 0]), np.diff(z[others])[:, 0]
+    across = (ways / normals[rows]).real
+    steep = abs(across) > 0.2 * abs(ways)
+    moves = normals.copy()
+    moves[rows[steep]] = ways[steep] / across[steep]
+
+    moves *= np.where(abs(gaps) > _rounding(z[on]), gaps, 0)
+    z[on] += moves
+    shifts = np.zeros(len(z))
+    shifts[on] = np.clip(s + (moves / tangents).real, *_limits(trace)) - s
+    return dataclasses.replace(trace, spans=trace.spans + shifts[trace.sides])
+
+
+def _limits(trace: Trace) -> tuple[float, float]:
+    low, high = sorted(trace.piece.span)
+    return (-np.inf, np.inf) if trace.piece.center else (low, max(high, trace.spans.max()))
+
+
+def _straighten(vertices: Array, trace: Trace) -> None:
+    """Line the vertices up between the outermost two, or every one would be a slight corner."""
+    z, on = as_complex(vertices), np.unique(trace.sides)
+    start, end = z[trace.sides.ravel()[[trace.spans.argmin(), trace.spans.argmax()]]]
+    normal = 1j * (end - start) / abs(end - start)
+    gaps = ((start - z[on]) / normal).real
+    vertices[on] += as_points(normal * np.where(abs(gaps) > _rounding(z[on]), gaps, 0))
+
+
+def _rounding(z: Array) -> float:
+    return 8 * float(np.spacing(abs(z).max(initial=0)))
+
+
+def _group_named(groups: list[EdgeGroup], name: str) -> int | None:
+    matches = (k for k, each in enumerate(groups) if each.name == name)
+    return next((k for k in matches if name != CUTS or groups[k].number is None), None)
+
+
+def _with_names(old: tuple[EdgeGroup, ...], named: dict[str, list[Array]]) -> tuple[EdgeGroup, ...]:
+    """A curve with the name of a group adds to it."""
+    groups = list(old)
+    for name, parts in named.items():
+        k = _group_named(groups, name)
+        if k is None:
+            k = len(groups)
+            groups.append(EdgeGroup(name, None, np.empty((0, 2), np.int32)))
+        sides = np.concatenate([groups[k].sides, *parts])
+        sides = sides[np.unique(side_keys(*sides.T), return_index=True)[1]]
+        lone = np.setdiff1d(groups[k].vertices, sides)
+        groups[k] = dataclasses.replace(groups[k], sides=sides, vertices=lone)
+    return tuple(groups)
+
+
+def _with_shapes(old: Bends, traces: list[Trace]) -> Bends:
+    """The shapes that curves give replace those that the sides had."""
+    if not traces:
+        return old
+    curved = [(each.piece.curve, each) for each in traces if each.piece.curve is not None]
+    curves = tuple(dict.fromkeys([*old.curves, *(curve for curve, _ in curved)]))
+    number = {curve: k for k, curve in enumerate(curves)}
+    renumbered = np.append(
+        [number[curve] for curve in old.curves], len(curves) + np.arange(len(old.polynomials))
+    )
+    replaced = find_bends(old, np.concatenate([each.sides for each in traces]))
+    kept = np.setdiff1d(np.arange(len(old.sides)), replaced)
+    sides = np.concatenate([old.sides[kept], *(each.sides for _, each in curved)])
+    spans = np.concatenate([old.spans[kept], *(each.spans for _, each in curved)])
+    carriers = np.concatenate(
+        [renumbered[old.carriers[kept]], *(np.full(len(t.sides), number[c]) for c, t in curved)]
+    )
+    _, once = np.unique(side_keys(*sides.T), return_index=True)
+    return Bends(sides[once], carriers[once], spans[once], curves, old.polynomials)

@@ -1,0 +1,225 @@
+"""Grade a plate's mesh towards the corners at which its moments have no bound.
+
+Where w goes as r^(1 + λ), cells of size h miss about (1 − λ) (h/L)^(2λ) of the sag, on a span L,
+and (1 − λ) (h/L)^λ of the moment across a line through the corner.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mefisto.interfaces.case.adapt import OR_ADAPT
+from mefisto.interfaces.case.drawing import Focus
+from mefisto.interfaces.case.part_metadata import OWN
+from mefisto.interfaces.case.plates import Plate
+from mefisto.interfaces.case.sections import Refinement
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, point_text, warn
+from mefisto.interfaces.macro import Parts
+from mefisto.interfaces.mesh import CellGroup, Mesh
+from mefisto.modules.fem.singular_corners.find import (
+    Corner,
+    Holds,
+    find_holds,
+    find_singular_corners,
+    select_sides,
+)
+from mefisto.modules.geometry.refinement.bisection import cells_at, split_sides
+from mefisto.modules.geometry.refinement.grading import (
+    grade,
+    halve_cells,
+    halve_with_parents,
+    levels_left,
+)
+from mefisto.modules.geometry.topology import find_sides, sides_of
+from mefisto.modules.geometry.validity import as_complex, centres
+
+SAG_ERROR = 1e-4  # that is sought, for each corner
+MOMENT_ERROR = 5e-4  # likewise, as far as MAX_MOMENT_LEVELS below the span
+MAX_MOMENT_LEVELS = 20
+MAX_SAG_ERROR = 1e-2  # with more than this left, the case is refused
+MAX_STRIP_ERROR = 2e-3  # with more, an element for parallelograms is said to be coarse
+SPAN = 20  # in mean sizes of a cell, if the mesh is larger than that
+WIDE_LEVELS = 2  # the first, which halve the cells within REACH times their radius of a corner
+REACH = 4
+SPARE_LEVELS = 3  # for an estimate of the error, which halves the cells again
+# Where the plate can move, rounding is a spring of ε (L/h)² to the ground, or ε (L/h)³ in a strip.
+MIN_MOVING_CELL = 1e-4  # of the mesh's extent
+MIN_MOVING_STRIP = 4e-4
+MIN_SETTLING_CELL = 2e-6  # on a support that moves, which takes that spring's force
+MIN_STILL_STRIP = 1.5e-5  # along a support
+MAX_CONTRAST = 50  # of rigidities, for which those sizes hold; beyond it they grow
+SLIGHT_EXPONENT = 0.14  # below it `constrain` lets the corner turn, which leaves λ times the error
+
+
+def grade_corners(mesh: Mesh, refinement: Refinement, parts: Parts | None = None) -> Mesh:
+    """Halve the cells at each singular corner of each plate, until they are small enough."""
+    for plate in refinement.plates:
+        named = mesh
+        if parts:
+            everywhere = CellGroup(OWN, None, np.arange(len(mesh.cells)))
+            named = replace(mesh, cell_groups=(*mesh.cell_groups, everywhere))
+        holds, kept = find_holds(named, plate), _find_kept_sides(mesh, plate, parts)
+        with threadpool_limits(1):  # threads only slow the many small eigenproblems
+            singular = list(find_singular_corners(named, plate, holds))
+        corners = [corner for corner in singular if corner.vertex not in kept]
+        if not corners:
+            continue
+        if not refinement.grade:
+            _warn_of_coarse_corners(mesh, corners)
+        elif plate.parallelograms and len(mesh.cells_of("quad")):
+            mesh = _grade_in_strips(mesh, corners, holds, kept)
+        else:
+            mesh = _grade_in_rings(mesh, corners, kept)
+    return mesh
+
+
+def _find_kept_sides(mesh: Mesh, plate: Plate, parts: Parts | None) -> Array:
+    """Find the ends (sides, 2) of the sides that are joined to others, and so must stay whole."""
+    ends = sides_of(mesh).ends
+    kept = [np.empty((0, 2), int), *(ends[select_sides(mesh, place)] for place in plate.joints)]
+    if parts:
+        from mefisto.modules.substructuring.placed_parts import placed_parts
+        from mefisto.modules.substructuring.shared_vertices import is_among
+
+        outer = ends[sides_of(mesh).halves[:, 1] < 0]
+        outline = np.concatenate([part.outline for part in placed_parts(parts, len(mesh.cells))])
+        reach = 0.01 * abs(np.diff(as_complex(mesh.vertices[outer]))).min()
+        middles = mesh.vertices[outer].mean(axis=1)
+        kept.append(outer[is_among(middles, outline[:, ::2].mean(axis=1), reach)])
+    return np.concatenate(kept)
+
+
+def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
+    """Grade with a ring of cells for each level, which leaves the rest of the mesh as it is."""
+    mesh = _refine_surroundings(mesh, corners, kept)
+    foci, crowded = [], []
+    for corner in corners:
+        levels, error = _choose_levels(mesh, corner, _limit_size(corner))
+        if error > MAX_SAG_ERROR:
+            raise BadInput(
+                f"{_describe_corner(mesh, corner, error)} in the least cells that rounding allows. "
+                "Round that corner off, lessen any great contrast of stiffness, draw the plate "
+                "nearer the origin, or take the mesh as it is with `mesh.grade = false`."
+            )
+        fan = mesh.cells[cells_at(mesh, np.array([corner.vertex]))]
+        if levels and np.isin(fan, kept).any():
+            crowded.append(corner.vertex)
+            levels -= 1
+        x, y = mesh.vertices[corner.vertex]
+        foci.append(Focus((x, y), levels))
+    if crowded:  # the first ring would halve the far sides too
+        ends = sides_of(mesh).ends
+        mesh = split_sides(mesh, ends[np.isin(ends, crowded).any(axis=1)])
+    return grade(mesh, tuple(foci))
+
+
+def _refine_surroundings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
+    """Halve the cells that are large for their distance from a corner that is to be graded.
+
+    Rings alone leave cells as large as that distance. They serve the sag, but not the shear on a
+    perimeter round a column, which takes third derivatives. The cells along a curved inner line
+    are halved farther out: their slopes jump a little across it, which spoils the shear there too.
+    """
+    wanting = [c for c in corners if _choose_levels(mesh, c, _limit_size(c))[0] > 2 * WIDE_LEVELS]
+    apexes = as_complex(mesh.vertices)[[corner.vertex for corner in wanting]]
+    sizes = [_measure_corner(mesh, corner)[0] for corner in wanting]
+    for level in range(WIDE_LEVELS):
+        middles = as_complex(centres(mesh, np.arange(len(mesh.cells))))
+        radii: Array = abs(as_complex(mesh.vertices)[mesh.cells[:, :3]].T - middles).max(axis=0)
+        marked = np.zeros(len(mesh.cells), bool)
+        halves = sides_of(mesh).halves[find_sides(sides_of(mesh), mesh.bends.sides)]
+        curved = halves[halves[:, 1] >= 0].ravel() // 4
+        for apex, size in zip(apexes, sizes, strict=True):
+            is_large: Array = radii > size / 2 ** (level + 2)
+            marked |= is_large & (abs(middles - apex) < REACH * np.minimum(radii, size))
+            marked[curved] |= is_large[curved] & (abs(middles[curved] - apex) < 2 * REACH * size)
+        finer = halve_cells(mesh, np.flatnonzero(marked))
+        if (find_sides(sides_of(finer), kept) >= 0).all():
+            mesh = finer
+    return mesh
+
+
+def _limit_size(corner: Corner) -> float:
+    """Give the least size of a corner's cells that rounding allows, over the mesh's extent."""
+    if corner.held:
+        return 0 if corner.still else MIN_SETTLING_CELL
+    return MIN_MOVING_CELL * math.sqrt(max(1, corner.contrast / MAX_CONTRAST))
+
+
+def _grade_in_strips(mesh: Mesh, corners: list[Corner], holds: Holds, kept: Array) -> Mesh:
+    """Grade by halving whole rows of quads, so that parallelograms stay parallelograms."""
+    along_support = holds.still[sides_of(mesh).of_cells].any(axis=1)
+    levels, errors = np.zeros(len(corners), int), np.zeros(len(corners))
+    for index, corner in enumerate(corners):
+        fan = cells_at(mesh, np.array([corner.vertex]))
+        trial, parents = halve_with_parents(mesh, fan)
+        if (find_sides(sides_of(trial), kept) >= 0).all():
+            is_still = len(fan) == 1 and along_support[parents[len(mesh.cells) :]].all()
+            moving = MIN_MOVING_STRIP * max(1, corner.contrast / MAX_CONTRAST) ** (1 / 3)
+            least = MIN_STILL_STRIP if is_still else moving
+            levels[index], errors[index] = _choose_levels(mesh, corner, least)
+    if errors.max() > MAX_STRIP_ERROR:
+        warn(
+            f"{_describe_corner(mesh, corners[errors.argmax()], errors.max())} with this element, "
+            "whose parallelograms cannot be graded deeply enough. Use triangles."
+        )
+    vertices = np.array([corner.vertex for corner in corners])
+    for level in range(levels.max()):
+        mesh = halve_cells(mesh, cells_at(mesh, vertices[levels > level]))
+    return mesh
+
+
+def _choose_levels(mesh: Mesh, corner: Corner, min_size: float) -> tuple[int, float]:
+    """Count the halvings that a corner needs, as far as rounding allows, and the error left.
+
+    `min_size` is the least size of a cell, as a share of the mesh's extent.
+    """
+    exponent, (size, span) = corner.exponent, _measure_corner(mesh, corner)
+    for_sag = math.log2((1 - exponent) / SAG_ERROR) / (2 * exponent)
+    for_moment = min(math.log2((1 - exponent) / MOMENT_ERROR) / exponent, MAX_MOMENT_LEVELS)
+    levels = math.ceil(max(for_sag, for_moment) + math.log2(size / span))
+    fan = cells_at(mesh, np.array([corner.vertex]))
+    levels = min(levels, int(levels_left(mesh, fan).min()) - SPARE_LEVELS)
+    if min_size:
+        levels = min(levels, math.floor(math.log2(size / (min_size * mesh.extent))))
+    levels = max(levels, 0)
+    error = _estimate_error(exponent, size / span / 2**levels)
+    return levels, error * (exponent if exponent < SLIGHT_EXPONENT else 1)
+
+
+def _measure_corner(mesh: Mesh, corner: Corner) -> tuple[float, float]:
+    """Measure the cells at a corner, and the span against which they count as small."""
+    z, fan = as_complex(mesh.vertices), mesh.cells[cells_at(mesh, np.array([corner.vertex]))]
+    size = abs(z[fan[fan >= 0]] - z[corner.vertex]).max()
+    mean_size = math.sqrt(np.ptp(z.real) * np.ptp(z.imag) / len(mesh.cells))
+    return float(size), min(mesh.extent, SPAN * mean_size)
+
+
+def _estimate_error(exponent: float, size: float) -> float:
+    """Estimate the share of the sag that cells of this size, over the span, miss at a corner."""
+    return float((1 - exponent) * min(size, 1) ** (2 * exponent))
+
+
+def _warn_of_coarse_corners(mesh: Mesh, corners: list[Corner]) -> None:
+    """Say about how wrong the mesh is that the user asked to keep."""
+    errors = []
+    for corner in corners:
+        size = _measure_corner(mesh, corner)[0]
+        errors.append(_estimate_error(corner.exponent, size / mesh.extent))
+    if max(errors) > MAX_SAG_ERROR:
+        worst = corners[int(np.argmax(errors))]
+        warn(
+            f"{_describe_corner(mesh, worst, max(errors))} on the mesh as it is. Remove "
+            f"`mesh.grade = false`. {OR_ADAPT}"
+        )
+
+
+def _describe_corner(mesh: Mesh, corner: Corner, error: float) -> str:
+    """Begin a message about a corner, and the share of the sag that is missed there."""
+    return (
+        f"the moments have no bound at the corner {point_text(mesh.vertices[corner.vertex])}, and "
+        f"the sag may be about {100 * error:.2g}% off"
+    )

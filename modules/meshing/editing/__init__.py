@@ -1,0 +1,1 @@
+"""Retouching a mesh by hand: moving vertices, swapping diagonals and splitting cells."""

@@ -1,0 +1,127 @@
+"""The retouching of a mesh by hand. Vertices and cells keep their numbers; new ones come last."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.case.drawing import Point
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.mesh import CORNERS, Mesh
+from mefisto.modules.elements.reference import corner_weights, lattice
+from mefisto.modules.geometry.curves import bulges
+from mefisto.modules.geometry.refinement.bisection import cells_at
+from mefisto.modules.geometry.refinement.grading import halve_cells
+from mefisto.modules.geometry.validity import as_complex, folded
+from mefisto.modules.meshing.editing.sliding import moved, role_of
+
+PROBES = 12  # along each side of a curved cell, in looking for a fold
+
+
+@dataclass(frozen=True)
+class Move:
+    vertex: int
+    to: Point
+
+    def __str__(self) -> str:
+        return f"moving vertex {self.vertex} to {point_text(self.to)}"
+
+
+@dataclass(frozen=True)
+class Swap:
+    ends: tuple[int, int]
+
+    def __str__(self) -> str:
+        return f"swapping the side from vertex {self.ends[0]} to {self.ends[1]}"
+
+
+@dataclass(frozen=True)
+class Split:
+    cells: tuple[int, ...]
+
+    def __str__(self) -> str:
+        return f"splitting cell{'s' * (len(self.cells) > 1)} {', '.join(map(str, self.cells))}"
+
+
+Edit = Move | Swap | Split
+
+
+def edit(mesh: Mesh, edits: Sequence[Edit]) -> Mesh:
+    """No edit changes the domain, or the extent of a group."""
+    for each in edits:
+        with about(str(each)):
+            if isinstance(each, Move):
+                mesh = _move(mesh, each.vertex, each.to)
+            elif isinstance(each, Swap):
+                mesh = _swap(mesh, *each.ends)
+            else:
+                _require_among(each.cells, len(mesh.cells), "cell")
+                mesh = halve_cells(mesh, np.unique(each.cells))
+    return mesh
+
+
+def _move(mesh: Mesh, vertex: int, to: Point) -> Mesh:
+    _require_among([vertex], len(mesh.vertices), "vertex")
+    fan = cells_at(mesh, np.array([vertex]))
+    changed = moved(mesh, vertex, fan, np.array(to, float))
+    _refuse_folds(mesh, changed, fan, "Keep the vertex between its neighbours.")
+    return changed
+
+
+def _swap(mesh: Mesh, a: int, b: int) -> Mesh:
+    """The triangles (a, b, c) and (b, a, d) become (a, d, c) and (b, c, d)."""
+    _require_among([a, b], len(mesh.vertices), "vertex")
+    pair = np.intersect1d(cells_at(mesh, np.array([a])), cells_at(mesh, np.array([b])))
+    if a == b or not len(pair):
+        raise BadInput("no side joins these vertices. Give the two ends of a diagonal.")
+    if (mesh.cells[pair, 3] >= 0).any():
+        raise BadInput(
+            "only the diagonal between two triangles can be swapped, and a quad is here."
+        )
+    if role := role_of(mesh, a, b, pair):
+        raise BadInput(f"this side {role}, so it must stay. Swap an inner diagonal.")
+    rows = [row[row.index(a) :] + row[: row.index(a)] for row in mesh.cells[pair, :3].tolist()]
+    if rows[0][1] != b:
+        rows, pair = rows[::-1], pair[::-1]
+    c, d = rows[0][2], rows[1][1]
+    cells = mesh.cells.copy()
+    cells[pair, :3] = [[a, d, c], [b, c, d]]
+    changed = dataclasses.replace(mesh, cells=cells)
+    _refuse_folds(mesh, changed, pair, "The two triangles must form a convex quadrilateral.")
+    return changed
+
+
+def _require_among(numbers: Sequence[int], count: int, what: str) -> None:
+    for number in numbers:
+        if not 0 <= number < count:
+            raise BadInput(f"there is no {what} {number}: they count from 0 to {count - 1}.")
+
+
+def _refuse_folds(before: Mesh, after: Mesh, cells: Array, remedy: str) -> None:
+    """A curve that crossed a cell already is no reason to refuse: the edit may be its cure."""
+    if (faulty := folded(after.vertices, after.cells[cells])).any():
+        raise BadInput(f"this would fold or flatten cell {cells[faulty][0]}. {remedy}")
+    if (faulty := _crossed(after, cells)).any() and not _crossed(before, cells).any():
+        raise BadInput(
+            f"this would fold cell {cells[faulty][0]} over its curved side. Leave the curve more "
+            "room."
+        )
+
+
+def _crossed(mesh: Mesh, cells: Array) -> Array:
+    """Whether the true shape of each cell turns over somewhere."""
+    result = np.zeros(len(cells), bool)
+    for shape, corners in CORNERS.items():
+        chosen = (mesh.cells[cells, 3] < 0) == (corners == 3)
+        starts = lattice(shape, PROBES - 1)
+        reference = np.vstack([starts + step for step in ([0, 0], [1, 0], [0, 1])]) / PROBES
+        straight = (
+            corner_weights(shape, reference) @ mesh.vertices[mesh.cells[cells[chosen], :corners]]
+        )
+        here, along, across = np.split(
+            as_complex(straight + bulges(mesh, shape, cells[chosen], reference)), 3, axis=1
+        )
+        result[chosen] = (((along - here).conj() * (across - here)).imag <= 0).any(axis=1)
+    return result

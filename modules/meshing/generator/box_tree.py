@@ -1,0 +1,66 @@
+"""Which boxes overlap."""
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.modules.geometry.search.morton import z_order
+
+MOST_PAIRS, PAIRS_EACH = 2_000_000, 20  # beyond these, the pairs grow as the square of the boxes
+_BATCH = 4096
+
+
+class Crowded(Exception):
+    """Too many boxes overlap around a point."""
+
+    def __init__(self, point: complex) -> None:
+        self.point = point
+
+
+def boxes_around(first: Array, second: Array, margins: Array | float) -> Array:
+    """The boxes (4, count) of segments, as least x, least y, -greatest x and -greatest y."""
+    bounds = [np.minimum(first.real, second.real), np.minimum(first.imag, second.imag)]
+    bounds += [-np.maximum(first.real, second.real), -np.maximum(first.imag, second.imag)]
+    return np.asarray(np.stack(bounds) - margins)
+
+
+def _tree(boxes: Array, depth: int) -> tuple[Array, list[Array]]:
+    """Boxes in pairs, pairs of pairs and so on, from the root down."""
+    order = z_order(*(boxes[:2] - boxes[2:]))
+    levels = [boxes[:, order]]
+    for _ in range(depth):
+        if levels[-1].shape[1] % 2:
+            levels[-1] = np.pad(levels[-1], ((0, 0), (0, 1)), constant_values=np.inf)
+        levels.append(np.minimum(levels[-1][:, ::2], levels[-1][:, 1::2]))
+    return order, levels[::-1]
+
+
+def overlapping(some: Array, others: Array) -> tuple[Array, Array]:
+    """Every pair of one box from each set that overlap."""
+    if not some.size or not others.size:
+        return np.empty(0, int), np.empty(0, int)
+    depth = max(some.shape[1], others.shape[1]).bit_length()
+    (order, levels), (other_order, other_levels) = _tree(some, depth), _tree(others, depth)
+    most = MOST_PAIRS + PAIRS_EACH * (some.shape[1] + others.shape[1])
+    i = j = np.zeros(1, int)
+    for a, b in zip(levels[1:], other_levels[1:], strict=True):
+        firsts, seconds, found, count = _halves(a), _halves(b[[2, 3, 0, 1]]), [], 0
+        for start in range(0, len(i) or 1, _BATCH):
+            batch = slice(start, start + _BATCH)
+            found.append(_meeting(firsts, seconds, i[batch], j[batch]))
+            count += found[-1].shape[1]
+            if count > most:
+                raise Crowded(complex(*a[:2, found[-1][0, -1]]))
+        i, j = np.hstack(found)
+    return order[i], other_order[j]
+
+
+def _halves(boxes: Array) -> Array:
+    """By bound, half and parent (4, 2, parents), so that the long index is the last."""
+    return np.ascontiguousarray(boxes.reshape(4, -1, 2).transpose(0, 2, 1))
+
+
+def _meeting(a: Array, b: Array, i: Array, j: Array) -> Array:
+    """The pairs (2, count) that overlap, among the halves of the parents i and j."""
+    meet = (a.take(i, axis=2)[:, :, None] <= -b.take(j, axis=2)[:, None]).all(axis=0)
+    found = np.flatnonzero(meet.reshape(4, -1).T)
+    return np.stack([2 * i[found >> 2] + (found >> 1 & 1), 2 * j[found >> 2] + (found & 1)])

@@ -1,0 +1,189 @@
+"""The curves as chains of straight chords, which become sides of the mesh."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.meshing.generator.arclength import cross, dot
+from mefisto.modules.meshing.generator.box_tree import boxes_around, overlapping
+from mefisto.modules.meshing.generator.planar_graph import Network
+
+TURN = math.tau / 16  # the most that a curve turns along a chord, unless `segments` says otherwise
+_SHARP = math.radians(65)
+
+
+@dataclass(frozen=True)
+class Chords:
+    """Splitting adds points and chords at the end, so that numbers stay valid."""
+
+    network: Network
+    points: Array  # (points,) the chords' ends, and lone points that must be vertices too
+    sharp: Array  # (points,) whether two curves meet there at a sharp angle
+    edge: Array  # (chords,) of the network
+    spans: Array  # (chords, 2) u, rising
+    ends: Array  # (chords, 2) points
+    fixed: Array  # (chords,) whether `segments` forbids splitting it
+    protected: Array  # (chords,) whether it is a leg of a wedge's tip
+    ancestor: Array  # (chords,) the chord that it was part of before any splitting
+    props: Array  # (count, 2) points that are to be joined by a side, where no curve is in the way
+
+    @property
+    def track(self) -> Array:
+        return np.asarray(self.network.edges.track[self.edge])
+
+    @property
+    def lengths(self) -> Array:
+        return np.asarray(self.spans[:, 1] - self.spans[:, 0])
+
+    @property
+    def divisible(self) -> Array:
+        return np.asarray(~self.fixed & ~self.protected & (self.lengths > finest(self.network)))
+
+    def renewed(self) -> "Chords":
+        """The same chords, each its own ancestor."""
+        return dataclasses.replace(self, ancestor=np.arange(len(self.edge)))
+
+    def propped(self, bases: Array, apexes: Array) -> "Chords":
+        """With a triangle from each pair of points to its apex."""
+        tops = len(self.points) + np.arange(bases.size) // 2
+        return dataclasses.replace(
+            self,
+            points=np.append(self.points, apexes),
+            sharp=np.append(self.sharp, np.zeros(len(apexes), bool)),
+            props=np.column_stack([bases.ravel(), tops]),
+        )
+
+    def split(self, chosen: Array) -> "Chords":
+        """Halve the chosen chords, and then any that this entangles."""
+        return self._halved(np.flatnonzero(chosen)).untangled()
+
+    def _halved(self, which: Array) -> "Chords":
+        (low, high), (first, last) = self.spans[which].T, self.ends[which].T
+        # The two legs of a sharp corner would split each other for ever, unless both are split on
+        # the same circles around it (Ruppert's concentric shells).
+        shell = 2 ** np.round(np.log2((high - low) / 2))
+        u = np.where(self.sharp[last], high - shell, (low + high) / 2)
+        u = np.where(self.sharp[first], low + shell, u)
+        return self.cut(which, u)
+
+    def cut(self, which: Array, u: Array) -> "Chords":
+        high, last = self.spans[which, 1], self.ends[which, 1]
+        new = len(self.points) + np.arange(len(which))
+        spans, ends = np.r_[self.spans, np.c_[u, high]], np.r_[self.ends, np.c_[new, last]]
+        spans[which, 1], ends[which, 1] = u, new
+        parents = np.append(np.arange(len(self.edge)), which)
+        return dataclasses.replace(
+            self,
+            points=np.append(self.points, self.network.points(self.edge[which], u)),
+            sharp=np.append(self.sharp, np.zeros(len(which), bool)),
+            edge=self.edge[parents],
+            spans=spans,
+            ends=ends,
+            fixed=self.fixed[parents],
+            protected=self.protected[parents] & ~np.isin(parents, which),
+            ancestor=self.ancestor[parents],
+        )
+
+    def untangled(self) -> "Chords":
+        """Split until no point lies between a chord and its curve. Then no two chords cross."""
+        chords, tracks = self, self.network.tracks
+        while len(tangled := chords._tangled()):
+            stuck = tangled[(chords.fixed | (chords.lengths < finest(self.network)))[tangled]]
+            if len(stuck):
+                track = chords.track[stuck[:1]]
+                place = tracks.place(tracks.points(track, chords.spans[stuck[:1]].mean(axis=1))[0])
+                if chords.fixed[stuck[0]]:
+                    raise too_few_segments(chords, stuck[0], "cut across another curve or point")
+                raise BadInput(
+                    f"{tracks.label(track[0])} runs too close to another curve at {place} to be "
+                    "told from it. Make them meet, or move them apart."
+                )
+            chords = chords._halved(tangled)
+        return chords
+
+    def _tangled(self) -> Array:
+        tracks, track = self.network.tracks, self.track
+        curved = np.flatnonzero(~tracks.straight[track])
+        if not len(curved):
+            return curved
+        _, pair, repeats = np.unique(
+            np.sort(self.ends) @ [len(self.points), 1], return_inverse=True, return_counts=True
+        )
+        twins = curved[(repeats[pair] > 1)[curved] | (np.diff(self.ends)[curved, 0] == 0)]
+        if not self.fixed[twins].all():
+            twins = twins[~self.fixed[twins]]
+        low, high = (tracks.turns(track[curved], u) for u in self.spans[curved].T)
+        bulges = self.lengths[curved] * np.minimum(high - low, 1) / 2
+        start, end = self.points[self.ends[curved]].T
+        k, point = overlapping(
+            boxes_around(start, end, bulges), boxes_around(self.points, self.points, 0)
+        )
+        along, chord = self.points[point] - start[k], (end - start)[k]
+        beside = (dot(along, chord) > 0) & (dot(along, chord) < dot(chord, chord))
+        beside &= ~np.isin(point, self.props[:, 1]) & (self.ends[curved[k]] != point[:, None]).all(
+            axis=1
+        )
+        if beside.any():
+            reach = tracks.bulges(track[curved], self.spans[curved]) + 3 * tracks.tolerance
+            beside &= abs(cross(chord, along)) <= reach[k] * abs(chord)
+        which, points, along, chord = (
+            each[beside] for each in (curved[k], self.points[point], along, chord)
+        )
+        u = tracks.feet(track[which], self.spans[which], points)
+        off_curve = cross(tracks.tangents(track[which], u), points - tracks.points(track[which], u))
+        off_chord = cross(chord, along) / abs(chord)
+        between = (off_curve * off_chord <= 0) | (abs(off_chord) < 0.01 * abs(off_curve))
+        return np.union1d(twins, which[between])
+
+
+def finest(network: Network) -> float:
+    """The shortest side that the mesher makes."""
+    return max(1e-10, 32 * network.tracks.noise)
+
+
+def too_few_segments(chords: Chords, chord: int, outcome: str) -> BadInput:
+    tracks, track = chords.network.tracks, chords.track[[chord]]
+    place = tracks.place(tracks.points(track, chords.spans[[chord]].mean(axis=1))[0])
+    return BadInput(
+        f"{tracks.label(track[0])}: with so few `segments`, its side at {place} would {outcome}. "
+        "Give more segments, or leave the key out."
+    )
+
+
+def chain(network: Network, edge: Array, spans: Array, fixed: Array, lone: Array) -> Chords:
+    """From the spans that cover some edges, in order. The lone points come first in `points`."""
+    edges, tracks = network.edges, network.tracks
+    first = np.append(True, edge[1:] != edge[:-1])
+    last = np.roll(first, -1)
+    used = edge[first]
+    nodes, tips = np.unique(edges.ends[used].ravel(), return_inverse=True)
+    tips = len(lone) + tips.reshape(-1, 2)
+    ends = np.empty((len(edge), 2), int)
+    ends[~first, 0] = len(lone) + len(nodes) + np.arange(np.count_nonzero(~first))
+    ends[first, 0] = tips[:, 0]
+    ends[:, 1] = np.roll(ends[:, 0], -1)
+    ends[last, 1] = tips[:, 1]
+    inner = network.points(edge[~first], spans[~first, 0])
+    points = np.concatenate([lone, network.nodes[nodes], inner])
+
+    leaving = tracks.tangents(np.repeat(edges.track[used], 2), edges.spans[used].ravel())
+    angles = np.angle(leaving * np.tile([1, -1], len(used)))
+    angles, tips = np.append(angles, angles + math.tau), np.tile(tips.ravel(), 2)
+    order = np.lexsort((angles, tips))
+    sharp = np.zeros(len(points), bool)
+    sharp[tips[order[1:]][(np.diff(tips[order]) == 0) & (np.diff(angles[order]) < _SHARP)]] = True
+    every, protected = np.arange(len(edge)), np.zeros(len(edge), bool)
+    return Chords(
+        network, points, sharp, edge, spans, ends, fixed[edge], protected, every, ends[:0]
+    ).untangled()
+
+
+def sketch(network: Network, chosen: Array, lone: Array, turn: float = TURN) -> Chords:
+    """As few chords as follow the chosen edges faithfully."""
+    edges = network.edges[chosen]
+    owners, spans = network.tracks.stretches(edges.track, edges.spans, turn)
+    return chain(network, np.flatnonzero(chosen)[owners], spans, np.zeros_like(chosen), lone)

@@ -1,0 +1,109 @@
+"""What becomes of the triangles' corners when their sides are bent onto the true curves.
+
+A chord that the mesher chose leans little from its curve. One that `segments` imposes may lean by
+more than the angle of its triangle, which would then fold.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.meshing.generator.chords import Chords, too_few_segments
+from mefisto.modules.meshing.generator.delaunay import START, WALL, ZONE
+from mefisto.modules.meshing.generator.triangulation import Triangulation, following
+
+_FLAT = math.radians(165)
+_PINCHED = math.radians(5)
+
+
+@dataclass(frozen=True)
+class Corners:
+    """The two corners at the ends of each curved side of a triangle in the domain."""
+
+    halves: Array  # (sides,)
+    walls: Array  # (sides,) as in `halves[:, WALL]`
+    angles: Array  # (sides, 2) between the true sides
+    between_walls: Array  # (sides, 2) whether the other side there lies on a curve too
+
+    @property
+    def ears(self) -> Array:
+        """The triangles with two sides along one smooth curve: their map is singular there."""
+        return np.unique(self.halves[(self.between_walls & (self.angles > _FLAT)).any(axis=1)] // 3)
+
+    @property
+    def margins(self) -> Array:
+        """How far each side's corners are from folding. One between curves is the drawing's own."""
+        margins = np.minimum(self.angles, math.pi - self.angles)
+        drawn = self.between_walls & (abs(self.angles) < math.pi / 2)
+        return np.asarray(np.where(drawn, np.inf, margins).min(axis=1))
+
+
+def leans(chords: Chords) -> Array:
+    """For each face of each chord (2 chords, 2): how far its curve leans in, at either end."""
+    tracks, track = chords.network.tracks, chords.track
+    ways = np.diff(chords.points[chords.ends])[:, 0]
+    inset = 1e-6 * chords.lengths  # a parametric curve may have a corner right at the end
+    start = np.angle(tracks.tangents(track, chords.spans[:, 0] + inset) / ways)
+    end = np.angle(ways / tracks.tangents(track, chords.spans[:, 1] - inset))
+    faces = np.column_stack([start, end, -end, -start]) * ~tracks.straight[track, None]
+    return np.asarray(faces.reshape(-1, 2))
+
+
+def true_corners(plane: Triangulation) -> Corners:
+    chords, halves = plane.chords, plane.halves
+    own = plane.curved_walls()
+    own = own[halves[own, ZONE] >= 0]
+    later = following(own)
+    earlier = following(later)
+    a, b, c = (plane.points[halves[each, START]] for each in (own, later, earlier))
+    lean = np.r_[leans(chords), np.zeros((1, 2))]
+    walls = halves[np.column_stack([earlier, own, later]), WALL]
+    walls[walls >= len(lean) - 1] = -1
+    angles = np.angle(np.column_stack([(c - a) / (b - a), (a - b) / (c - b)]))
+    angles -= lean[walls[:, 1]] + np.column_stack([lean[walls[:, 0], 1], lean[walls[:, 2], 0]])
+    return Corners(own, walls[:, 1], angles, walls[:, ::2] >= 0)
+
+
+def remove_ears(plane: Triangulation) -> bool:
+    """Says whether there were any."""
+    ears = true_corners(plane).ears
+    if not len(ears):
+        return False
+    plane.mend(0.0, doomed=ears)
+    plane.add(plane.points[plane.triangles[true_corners(plane).ears]].mean(axis=1))
+    return True
+
+
+def flatten(plane: Triangulation) -> bool:
+    """Split the chords that may be split and would pinch a corner. Says whether there were any."""
+    corners, pinching = true_corners(plane), np.zeros(len(plane.chords.edge), bool)
+    pinching[corners.walls[corners.margins < _PINCHED] // 2] = True
+    pinching &= plane.chords.divisible
+    if pinching.any():
+        plane.follow(plane.chords.split(pinching))
+    return bool(pinching.any())
+
+
+def folding(chords: Chords, point: complex) -> BadInput:
+    """The refusal of a cell that stays folded. It blames `segments` nearby, if there are any."""
+    distances = abs(chords.points[chords.ends].mean(axis=1) - point) / chords.lengths
+    distances[~chords.fixed] = np.inf
+    if distances.min() < 3:
+        return too_few_segments(chords, int(distances.argmin()), "fold a curved cell")
+    return BadInput(
+        f"the curves run too close together at {chords.network.tracks.place(point)} for a curved "
+        "cell to fit between them. Let them meet at a wider angle, or mesh with triangles."
+    )
+
+
+def propped(chords: Chords, walls: Array, margin: float) -> Chords:
+    """The chords, with a triangle set on some faces that clears their curves by this angle."""
+    ends = chords.ends[walls // 2]
+    start, end = chords.points[np.where(walls[:, None] % 2, ends[:, ::-1], ends)].T
+    first, second = np.clip(leans(chords)[walls] + margin, 0.35, 1.5).T
+    first += 1e-4 * (1 + walls % 7)  # so that no two apexes of a symmetric drawing coincide
+    apexes = start + (end - start) * np.exp(1j * first) * np.sin(second) / np.sin(first + second)
+    return chords.propped(ends, apexes)

@@ -1,0 +1,86 @@
+"""The division of the curves into sides: the first front."""
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, warn
+from mefisto.modules.meshing.generator.arclength import runs
+from mefisto.modules.meshing.generator.chords import Chords, chain
+from mefisto.modules.meshing.generator.faces import Domain
+from mefisto.modules.meshing.generator.limits import CELLS_PER_SIDE, refuse_beyond
+from mefisto.modules.meshing.generator.planar_graph import Network
+from mefisto.modules.meshing.generator.size_field import Field
+
+
+def cut_edges(network: Network) -> Array:
+    tracks = network.tracks
+    return network.edges_of(np.array([stroke.cut for stroke in tracks.strokes])[tracks.stroke])
+
+
+def segments_of(domain: Domain, quads: bool) -> Array:
+    """The number of sides that `segments` gives each edge, or 0. Quads will halve them all.
+
+    A node within a piece takes the place of the nearest of its division points.
+    """
+    network = domain.network
+    tracks, drawn = network.tracks, network.drawn
+    asked = np.zeros(len(tracks.pieces))
+    for track, piece in enumerate(tracks.pieces):
+        count = tracks.strokes[tracks.stroke[track]].segments
+        if count is not None and not piece.fillet:
+            key = f"{tracks.label(track)}: segments = {count}"
+            if count < 1:
+                raise BadInput(f"{key} must be at least 1.")
+            refuse_beyond(min(count, 1e300) * CELLS_PER_SIDE, key, "Give fewer")
+            if quads and count % 2:
+                warn(f"{key} is taken as {count + 1}, since quads need an even number.")
+            asked[track] = (count + 1) // 2 if quads else count
+    total = asked[drawn.track]
+    marks = np.rint(drawn.spans * (total / tracks.lengths[drawn.track])[:, None])
+    counts = (marks[:, 1] - marks[:, 0]).astype(int)
+    for k in np.flatnonzero((counts == 0) & (total > 0)):
+        donor = np.where(drawn.track == drawn.track[k], counts, 0).argmax()
+        counts[donor] -= counts[donor] > 1
+        counts[k] = 1
+    segments = np.zeros(len(network.edges.track), int)
+    np.maximum.at(segments, network.edge_of, counts)
+    segments[~domain.kept] = 0
+    refuse_beyond(segments.sum() * CELLS_PER_SIDE, "`segments`, over all the curves,", "Give fewer")
+    return segments
+
+
+def divide(domain: Domain, field: Field, segments: Array) -> Chords:
+    """Each side of an edge takes an equal share of the integral of 1/size along it."""
+    network, rough = domain.network, field.background.chords
+    order = np.lexsort((rough.spans[:, 0], rough.edge))
+    edge, lengths = rough.edge[order], rough.lengths[order]
+    sizes = field.sizes[field.background.vertex_of[rough.ends[order]]]
+    sizes[segments[edge] > 0] = 1
+    growth = np.log(sizes[:, 1] / sizes[:, 0])
+    growth[abs(growth) < 1e-12] = 1e-12
+    shares = lengths / sizes[:, 0] * growth / np.expm1(growth)
+    totals = np.bincount(edge, shares, len(segments))
+    least = np.where(cut_edges(network), 2, 1)  # a cut opens at the vertices within it
+    counts = np.where(segments > 0, segments, np.maximum(np.ceil(totals - 0.25), least))
+    counts = counts.astype(int) * domain.kept
+
+    owners, steps = runs(counts)
+    shares /= totals[edge]
+    passed = np.cumsum(shares) - shares
+    wanted = passed[np.searchsorted(edge, owners)] + steps / counts[owners]
+    k = np.searchsorted(passed, wanted, side="right") - 1
+    fractions = np.expm1((wanted - passed[k]) / shares[k] * growth[k]) / np.expm1(growth[k])
+    low, high = network.edges.spans[owners].T
+    starts = rough.spans[order[k], 0] + fractions * lengths[k]
+    even = np.bincount(edge, abs(growth), len(segments))[owners] < 1e-6
+    starts = np.where(even | (steps == 0), low + steps / counts[owners] * (high - low), starts)
+    stops = np.where(steps + 1 == counts[owners], high, np.roll(starts, -1))
+    return chain(network, owners, np.column_stack([starts, stops]), segments > 0, domain.pins)
+
+
+def sizes_at_points(chords: Chords, field: Field) -> Array:
+    """The mean length of the chords at each point, or the field's size where there are none."""
+    degrees = np.bincount(chords.ends.ravel(), minlength=len(chords.points))
+    totals = np.bincount(chords.ends.ravel(), np.repeat(chords.lengths, 2), len(chords.points))
+    totals[degrees == 0] = field.at(chords.points[degrees == 0])
+    return np.asarray(totals / np.maximum(degrees, 1))

@@ -1,0 +1,118 @@
+"""The drawing as a plane graph: nodes where curves end or meet, and edges between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.geometry.topology import components
+from mefisto.modules.meshing.generator.arclength import Tracks
+from mefisto.modules.meshing.generator.box_tree import boxes_around, overlapping
+from mefisto.modules.meshing.generator.junctions import Junctions
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Parts of tracks, each from one node to the next."""
+
+    track: Array  # (count,)
+    spans: Array  # (count, 2) u, rising
+    ends: Array  # (count, 2) nodes
+
+    def __getitem__(self, chosen: Array) -> "Stretches":
+        return Stretches(self.track[chosen], self.spans[chosen], self.ends[chosen])
+
+
+@dataclass(frozen=True)
+class Network:
+    tracks: Tracks
+    junctions: Junctions
+    nodes: Array  # (nodes,) points; a pin that is on no curve is on no edge
+    drawn: Stretches  # in the order of drawing; where curves overlap, several are one edge
+    edge_of: Array  # (drawn,)
+    edges: Stretches
+
+    def points(self, edge: Array, u: Array) -> Array:
+        """A straight edge runs from node to node, wherever joining has put them."""
+        track, (low, high) = self.edges.track[edge], self.edges.spans[edge].T
+        start, end = self.nodes[self.edges.ends[edge]].T
+        on_lines = start + (u - low) / (high - low) * (end - start)
+        return np.where(self.tracks.straight[track], on_lines, self.tracks.points(track, u))
+
+    def edges_of(self, tracks: Array) -> Array:
+        """Whether each edge is drawn by one of the tracks that are flagged."""
+        flags = np.zeros(len(self.edges.track), bool)
+        flags[self.edge_of[tracks[self.drawn.track]]] = True
+        return flags
+
+
+def arrange(tracks: Tracks, pins: Array) -> Network:
+    junctions = Junctions(tracks)
+    # Of points that are joined the first stays, and typed corners are the most exact.
+    ends = tracks.ends[np.argsort(~tracks.straight, kind="stable")].ravel()
+    points = np.concatenate([ends, junctions.corners, junctions.meetings(), pins])
+    boxes = boxes_around(points, points, tracks.tolerance / 2)
+    kept, node_of = np.unique(
+        components(len(points), *overlapping(boxes, boxes)), return_inverse=True
+    )
+    nodes = points[kept]
+    end_nodes = np.empty(tracks.ends.shape, int)
+    end_nodes[np.argsort(~tracks.straight, kind="stable")] = node_of[: len(ends)].reshape(-1, 2)
+
+    node, track, u = _passages(junctions, nodes, end_nodes)
+    _settle(tracks, nodes, node, track, u)
+    onward = track[:-1] == track[1:]
+    if not onward.any():
+        raise BadInput("the curves have no length.")
+    drawn = Stretches(track[:-1], np.column_stack([u[:-1], u[1:]]), np.c_[node[:-1], node[1:]])
+    drawn = drawn[onward]
+    leaders, edge_of = np.unique(_overlaps(junctions, drawn), return_inverse=True)
+    return Network(tracks, junctions, nodes, drawn, edge_of, drawn[leaders])
+
+
+def _passages(junctions: Junctions, nodes: Array, end_nodes: Array) -> tuple[Array, Array, Array]:
+    """Each time that a track passes through a node: the node, the track and u, in order."""
+    tracks = junctions.tracks
+    node, track, u, misses = junctions.near(nodes, 1.5 * tracks.tolerance)
+    node = np.append(node, end_nodes)
+    track = np.append(track, np.arange(end_nodes.size) // 2)
+    u = np.append(u, tracks.lengths[:, None] * [0, 1])
+    misses = np.append(misses, np.full(end_nodes.size, -1))
+    order = np.lexsort((u, node, track))
+    fresh = (np.diff(track[order]) != 0) | (np.diff(node[order]) != 0)
+    fresh = np.append(True, fresh | (np.diff(u[order]) > 10 * tracks.tolerance))
+    best = order[np.lexsort((misses[order], np.cumsum(fresh)))[fresh]]
+    best = best[np.lexsort((u[best], track[best]))]
+    # Of two nodes that are barely apart, only one can be at a given place of a track.
+    distinct = np.append(True, (np.diff(track[best]) != 0) | (np.diff(u[best]) > 0))
+    ending = misses[best] < 0
+    best = best[ending | distinct & np.append(distinct[1:] | ~ending[1:], True)]
+    return node[best], track[best], u[best]
+
+
+def _settle(tracks: Tracks, nodes: Array, node: Array, track: Array, u: Array) -> None:
+    """Move each node onto the tracks that run through it, so that it puts no kink in them."""
+    through = (u > 0) & (u < tracks.lengths[track])
+    feet = tracks.points(track, u)
+    off = through & (abs(feet - nodes[node]) > 4 * tracks.noise)
+    for chosen in off & ~tracks.straight[track], off & tracks.straight[track]:
+        nodes[node[chosen]] = feet[chosen]
+    start, end = tracks.ends[track].T
+    for part in np.real, np.imag:
+        level = tracks.straight[track] & (part(start) == part(end))
+        part(nodes)[node[level]] = part(start)[level]
+
+
+def _overlaps(junctions: Junctions, drawn: Stretches) -> Array:
+    """For each stretch, the one that stands for it: of those that coincide, the simplest."""
+    tracks = junctions.tracks
+    middles = tracks.points(drawn.track, drawn.spans.mean(axis=1))
+    one, track, u, _ = junctions.near(middles, 3 * tracks.tolerance)
+    # Complex numbers sort by their real part, then by their imaginary part.
+    starts = drawn.track + 1j * drawn.spans[:, 0]
+    other = np.maximum(np.searchsorted(starts, track + 1j * u, side="right") - 1, 0)
+    same = (np.sort(drawn.ends[one]) == np.sort(drawn.ends[other])).all(axis=1)
+    order = np.lexsort((tracks.radii[drawn.track] == 0, ~tracks.straight[drawn.track]))
+    rank = np.argsort(order)
+    return np.asarray(order[components(len(order), rank[one[same]], rank[other[same]])[rank]])

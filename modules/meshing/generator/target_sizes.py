@@ -1,0 +1,138 @@
+"""The sizes that the user gave, and the refusal of those that cannot be met."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mefisto.interfaces.case.sections import Geometry
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about
+from mefisto.modules.expressions.evaluation import on_points
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.meshing.generator.arclength import cross
+from mefisto.modules.meshing.generator.chords import finest
+from mefisto.modules.meshing.generator.faces import Domain, region_label
+from mefisto.modules.meshing.generator.limits import CELLS_PER_SIDE, refuse_beyond
+
+EQUILATERAL = math.sqrt(3) / 4
+_QUAD_STRETCH = 2.15  # triangles that are to be cut into quads are larger by this much
+_FOLLOWED = 2000
+_QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [4, 5, 3]]
+
+
+class Formula(NamedTuple):
+    key: str
+    size: Expr
+
+
+def areas_of(triangles: Array) -> Array:
+    return cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]) / 2
+
+
+class Wishes:
+    """The mesh's, the regions' and the curves' sizes, in the mesher's coordinates."""
+
+    def __init__(self, domain: Domain, geometry: Geometry) -> None:
+        self.network, self.tracks = domain.network, domain.network.tracks
+        self.quads = geometry.cell == "quad"
+        self.stretch = (_QUAD_STRETCH if self.quads else 1) / self.tracks.scale
+        with about("mesh.size"):
+            general = Formula("mesh.size", parse(geometry.size or ""))
+        self.of_zones = [
+            Formula(f"{region_label(geometry.regions, k)}: size", parse(region.size))
+            if region.size
+            else general
+            for k, region in enumerate(geometry.regions)
+        ] or [general]
+        self.formulas = list(dict.fromkeys(self.of_zones))
+        self.formula_of = np.array([self.formulas.index(each) for each in self.of_zones])
+        self.of_edges = []
+        for k, stroke in enumerate(geometry.strokes):
+            if stroke.size:
+                own = self.tracks.stroke == k
+                formula = Formula(f"{self.tracks.label(own.argmax())}: size", parse(stroke.size))
+                self.of_edges.append((formula, self.network.edges_of(own)))
+
+    def _values(self, formula: Formula, points: Array, strictly: bool) -> Array:
+        """Where a point may be just outside the true domain, a bad size counts as a tiny one."""
+        values = on_points(formula.size, self.tracks.world(points))
+        sound = np.isfinite(values) & (values.real > 0) & (values.imag == 0)
+        if strictly and not sound.all():
+            k = sound.argmin()
+            raise BadInput(
+                f"{formula.key} must be positive and finite, but is {values.flat[k]:g} at "
+                f"{self.tracks.place(points.flat[k])}."
+            )
+        with np.errstate(over="ignore"):
+            return np.where(sound, values.real * self.stretch, 0).clip(1e-100, 100)
+
+    def in_zones(self, zones: Array, points: Array, strictly: bool = False) -> Array:
+        values, which = np.empty(points.shape), self.formula_of[zones]
+        for k, formula in enumerate(self.formulas):
+            values[which == k] = self._values(formula, points[which == k], strictly)
+        return values
+
+    def on_edges(self, edges: Array, points: Array) -> Array:
+        """Infinite on a curve that has no size of its own."""
+        values = np.full(points.shape, np.inf)
+        for formula, flags in self.of_edges:
+            if (chosen := flags[edges]).any():
+                own = self._values(formula, points[chosen], strictly=True)
+                values[chosen] = np.minimum(values[chosen], own)
+                self._refuse_finer(formula, own, points[chosen])
+                with np.errstate(over="ignore"):
+                    sides = abs(np.diff(points[chosen]))[:, 0] / own.max(axis=1)
+                refuse_beyond(sides.sum() * CELLS_PER_SIDE, formula.key, "Give a larger size")
+        return values
+
+    @property
+    def vary(self) -> bool:
+        return any(formula.size.op != "number" for formula in self.formulas)
+
+    def forecast(self, zones: Array, points: Array) -> None:
+        """Refuse early a size that dives along a line, which refining would be slow to find out.
+
+        The triangles (count, 3) are quartered where the size varies, but only a sample of the
+        quarters is followed, each standing for those left out (Knuth's estimate of a tree).
+        """
+        weight, total, random = 1.0, 0.0, np.random.default_rng(0)
+        while len(points):
+            nodes = np.column_stack([points, (points + np.roll(points, -1, axis=1)) / 2])
+            sizes = self.in_zones(zones, nodes, strictly=True)
+            least, most = sizes.min(axis=1), sizes.max(axis=1)
+            unclear = (most > 1.6 * least) & (abs(points[:, 1] - points[:, 0]) > least)
+            typical = np.where(most > 1.6 * least, most, sizes.mean(axis=1))
+            counts = weight * areas_of(points) / EQUILATERAL / typical**2
+            self.refuse_too_many(counts + total / len(counts), zones, nodes, sizes, least)
+            self.refuse_too_fine(zones, nodes, sizes)
+            total += counts[~unclear].sum()
+            followed = random.permutation(np.flatnonzero(unclear))[:_FOLLOWED]
+            weight *= max(np.count_nonzero(unclear) / _FOLLOWED, 1)
+            points = nodes[followed][:, _QUARTERS].reshape(-1, 3)
+            zones = np.repeat(zones[followed], 4)
+
+    def refuse_too_many(
+        self, counts: Array, zones: Array, points: Array, wished: Array, got: Array
+    ) -> None:
+        k = counts.argmax()
+        cause, remedy = self.of_zones[zones[k]].key, "Give a larger size"
+        if got[k] < 0.5 * wished[k].min() and wished[k].min() < 1.1 * wished.min():
+            cause = "the size or the `segments` of a curve"
+        place = self.tracks.place(points[k, wished[k].argmin()])
+        size = got[k] / self.stretch
+        cells = counts.sum() * (3 if self.quads else 1)
+        refuse_beyond(cells, f"{cause}, which is {size:.3g} at {place},", remedy)
+
+    def refuse_too_fine(self, zones: Array, points: Array, wished: Array) -> None:
+        self._refuse_finer(self.of_zones[zones[wished.min(axis=1).argmin()]], wished, points)
+
+    def _refuse_finer(self, formula: Formula, values: Array, points: Array) -> None:
+        k, least = values.argmin(), 10 * finest(self.network)
+        if values.flat[k] < least:
+            raise BadInput(
+                f"{formula.key} falls to {values.flat[k] / self.stretch:.3g} at "
+                f"{self.tracks.place(points.flat[k])}. In this drawing it must stay above "
+                f"{least / self.stretch:.2g}."
+            )

@@ -1,0 +1,192 @@
+"""A triangulation of the plane in which every chord is a side. It owns the kernels' arrays."""
+
+import math
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.geometry.search.morton import z_order
+from mefisto.modules.meshing.generator import advancing_front, delaunay, smoothing
+from mefisto.modules.meshing.generator.chords import Chords, finest
+from mefisto.modules.meshing.generator.delaunay import START, WALL, ZONE
+from mefisto.modules.meshing.generator.limits import refuse_beyond
+
+REACH = 16  # no drawing goes beyond this distance from 0, in the mesher's coordinates
+_BATCH = 500_000  # vertices that a kernel adds before it returns, so that it can be interrupted
+_ROUNDS = 120
+
+
+def following(halves: Array) -> Array:
+    """The next half-side of each one's triangle."""
+    return np.asarray(halves - halves % 3 + (halves + 1) % 3)
+
+
+class Triangulation:
+    def __init__(self, chords: Chords, zones: Array | None = None) -> None:
+        """`zones` (edges, 2) lie left and right of each edge. Without it, each face is a zone."""
+        self.zones = zones
+        self.count = 3
+        self._points: Array = 4 * REACH * np.exp(1j * (0.3 + np.arange(3) * math.tau / 3))
+        self._halves = np.array([[k, -1, -1, -1] for k in range(3)], np.int32)
+        self._home = np.arange(3, dtype=np.int32)
+        self._pending = np.empty(1 << 16, np.int64)
+        self.vertex_of = np.empty(0, np.int64)  # for each of the chords' points
+        self.follow(chords)
+
+    @property
+    def points(self) -> Array:
+        return self._points[: self.count]
+
+    @property
+    def halves(self) -> Array:
+        return self._halves[: 6 * self.count - 15]
+
+    @property
+    def triangles(self) -> Array:
+        return self.halves[:, START].reshape(-1, 3)
+
+    @property
+    def zone_of(self) -> Array:
+        """For each triangle."""
+        return self.halves[::3, ZONE]
+
+    def walls(self) -> Array:
+        """The half-sides (chords, 2) on the left and on the right of each chord."""
+        halves = np.flatnonzero(self.halves[:, WALL] >= 0)
+        walls = np.empty(2 * (len(self.chords.edge) + len(self.chords.props)), int)
+        walls[self.halves[halves, WALL]] = halves
+        return walls.reshape(-1, 2)[: len(self.chords.edge)]
+
+    def curved_walls(self) -> Array:
+        """The half-sides on either side of the chords that stand for something curved."""
+        curved = ~self.chords.network.tracks.straight[self.chords.track]
+        return np.ravel(self.walls()[curved])
+
+    def _reserve(self, count: int) -> None:
+        if count > len(self._points):
+            count += count // 4
+            points, halves, home = self.points, self.halves, self._home[: self.count]
+            self._points, self._home = np.empty(count, complex), np.empty(count, np.int32)
+            self._halves = np.empty((6 * count, 4), np.int32)
+            self.points[:], self.halves[:], self._home[: self.count] = points, halves, home
+
+    def follow(self, chords: Chords) -> None:
+        """Take in the chords, which are the earlier ones after some splitting."""
+        self.chords = chords
+        new = chords.points[len(self.vertex_of) :]
+        # Points that come in a row cost many swaps each, so they come in ever denser rounds.
+        places = np.arange(len(new))
+        order = z_order(new.real, new.imag)[np.argsort(-(places & -places), kind="stable")]
+        self.vertex_of = np.append(self.vertex_of, self.count + np.argsort(order))
+        self.halves[:, WALL] = -1
+        self.add(new[order])
+        arrays = self._points, self.halves, self._home
+        queue = np.empty((3 * self.count, 2), np.int64)
+        stuck = delaunay.build_walls(*arrays, self.vertex_of[chords.ends], 0, queue)
+        if stuck >= 0:
+            tracks = chords.network.tracks
+            start, end = map(tracks.place, chords.points[chords.ends[stuck]])
+            raise BadInput(
+                f"{tracks.label(chords.track[stuck])} grazes another curve between {start} and "
+                f"{end}. Make them meet clearly, or move them apart."
+            )
+        faces = np.full(2 * self.count - 5, -1, np.int32)
+        count = delaunay.flood(self.halves, faces, np.empty(len(faces), np.int64))
+        if self.zones is not None:
+            zones = np.full(count, -1, np.int32)
+            zones[faces[self.walls() // 3]] = self.zones[chords.edge]
+            faces = zones[faces]
+        self.halves.reshape(-1, 3, 4)[:, :, ZONE] = faces[:, None]
+        ends, first = self.vertex_of[np.r_[chords.ends, chords.props]], len(chords.ends)
+        while 0 < first < len(ends):  # a prop that cannot be built is left out
+            first = delaunay.build_walls(*arrays, ends, first, queue) + 1
+        self.swap()
+
+    def add(self, points: Array) -> None:
+        self._reserve(self.count + len(points))
+        first, self.count = self.count, self.count + len(points)
+        self._points[first : self.count] = points
+        for start in range(first, self.count, _BATCH):
+            stop = min(start + _BATCH, self.count)
+            delaunay.insert_all(self._points, self.halves, self._home, start, stop)
+
+    def locate(self, points: Array) -> Array:
+        """The triangle that holds each point."""
+        found = np.empty(len(points), np.int64)
+        delaunay.locate_all(self._points, self.halves, np.ascontiguousarray(points), found)
+        return found // 3
+
+    def swap(self) -> None:
+        for _ in range(100 + self.count):
+            if not delaunay.swap_all(self._points, self.halves, self._home):
+                break
+
+    def smooth(self) -> None:
+        free = self.halves[self._home[: self.count], ZONE] >= 0
+        free[self.vertex_of] = False
+        restless, ring = free.copy(), np.empty(64, complex)
+        for _ in range(3):
+            smoothing.smooth(self._points, self.halves, self._home, free, restless, ring)
+
+    def advance(self, field: "Triangulation", field_sizes: Array, sizes: Array, cells: int) -> None:
+        """Fill the domain with about so many cells. `sizes` are those at the chords' points."""
+        known: Array = np.ones(self.count)
+        hints: Array = np.zeros(self.count, np.int64)
+        known[self.vertex_of] = sizes
+        hints[3:] = 3 * field.locate(self.points[3:])
+        self._reserve(self.count + cells // 2 + min(cells, _BATCH) // 2)
+        room = self.count
+        while self.count == room:
+            room = self.count + max(min(cells, _BATCH // 2), self.count // 4)
+            self._reserve(room)
+            known, hints = np.resize(known, room), np.resize(hints, room)
+            links = np.full((advancing_front.RANKS + 2 * room, 2), -1, np.int32)
+            links[: advancing_front.RANKS] = np.arange(advancing_front.RANKS)[:, None]
+            self.count = advancing_front.advance(
+                *(self._points[:room], known, self._halves, self._home, self.count),
+                *(np.zeros(2 * room, np.int8), links, self._pending, hints),
+                *(field.points, field_sizes, field.halves),
+            )
+
+    def mend(self, angle: float, doomed: Array | None = None, spared: Array | None = None) -> bool:
+        """Refine until no angle is under `angle` but those that the chords force.
+
+        The `doomed` triangles are refined once, whatever their shape; the chords of the `spared`
+        edges are split for their sake alone. Says whether anything changed.
+        """
+        start, network = self.count, self.chords.network
+        for _ in range(_ROUNDS):
+            chords = self.chords
+            yielding = np.pad(chords.divisible, (0, len(chords.props)))
+            divisible, crowded = yielding.copy(), np.zeros(len(chords.edge), bool)
+            if spared is not None:
+                divisible[: len(crowded)] &= ~spared[chords.edge]
+            for _ in range(_ROUNDS):
+                earlier = self.count
+                room = earlier + max(earlier // 8, min(2 * earlier, _BATCH // 5))
+                self._reserve(room)
+                flags = np.zeros(2 * room, bool)
+                if doomed is not None:
+                    flags[doomed], doomed = True, None
+                self.count = advancing_front.mend(
+                    self._points[:room],
+                    self._halves,
+                    self._home,
+                    self.count,
+                    angle,
+                    finest(network),
+                    flags,
+                    divisible,
+                    yielding,
+                    crowded,
+                    self._pending,
+                )
+                if self.count == earlier:
+                    break
+            if not crowded.any():
+                break
+            place = network.tracks.place(chords.points[chords.ends[crowded.argmax(), 0]])
+            refuse_beyond(8 * self.count, f"the narrow gap between curves near {place}", "Widen it")
+            self.follow(chords.split(crowded))
+        return self.count > start

@@ -1,0 +1,90 @@
+"""Opening a given mesh along some of its inner sides."""
+
+import dataclasses
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.mesh import EdgeGroup, Mesh, Unjoined
+from mefisto.modules.geometry.outline import lie_on
+from mefisto.modules.geometry.topology import (
+    components,
+    ends_of_halves,
+    find_sides,
+    on_boundary,
+    sides_of,
+)
+
+
+def part(mesh: Mesh, pairs: Array) -> Mesh:
+    """Give each fan of cells between the cut sides its own copy of their vertex.
+
+    An inner tip has a single fan, so the cut stays closed there. Both faces keep their groups.
+    """
+    sides = sides_of(mesh)
+    cut = np.zeros(len(sides.ends), bool)
+    cut[find_sides(sides, pairs)] = True
+    inner = ~on_boundary(sides)
+    on = np.isin(np.arange(len(mesh.vertices) + 1), pairs)
+
+    # Half-side h starts at corner h. Across a whole side, one half's start is the other's end.
+    whole = sides.halves[inner & ~cut & on[sides.ends].any(axis=1)]
+    last = np.where(mesh.cells[whole // 4, 3] < 0, 2, 3)
+    arrivals = np.where(whole % 4 == last, whole - last, whole + 1)
+    links = np.column_stack([whole.ravel(), arrivals[:, ::-1].ravel()])
+    old = mesh.cells.ravel()
+    corners = np.flatnonzero(on[old])
+    fans = components(len(corners), *np.searchsorted(corners, links[on[old[links[:, 0]]]]).T)
+
+    leaders = np.unique(fans)
+    originals = old[corners[leaders]]
+    extra = np.ones(len(leaders), bool)
+    extra[np.unique(originals, return_index=True)[1]] = False
+    numbers = np.where(extra, len(mesh.vertices) + np.cumsum(extra) - 1, originals)
+    cells = old.copy()
+    cells[corners] = numbers[np.searchsorted(leaders, fans)]
+    source = np.append(np.arange(len(mesh.vertices)), originals[extra])
+    parted = Mesh(mesh.vertices[source], cells.reshape(-1, 4), mesh.cell_groups)
+
+    def faces(pairs: Array) -> tuple[Array, Array]:
+        """The sides that these have become, each in the same direction; and the row of each."""
+        halves = sides.halves[find_sides(sides, pairs)]
+        rows = np.nonzero(halves >= 0)[0]
+        ends = ends_of_halves(parted, halves[halves >= 0])
+        ends = np.where(source[ends[:, :1]] == pairs[rows, :1], ends, ends[:, ::-1])
+        once = np.sort(np.unique(ends, axis=0, return_index=True)[1])
+        return ends[once], rows[once]
+
+    opened = sides.ends[cut & inner]
+    shut = np.bincount(faces(opened)[1], minlength=len(opened)) < 2
+    if shut.any():
+        raise BadInput(
+            f"the cut at {point_text(mesh.vertices[opened[shut.argmax()]].mean(axis=0))} is a "
+            "single side between two tips, so it cannot open. Subdivide the mesh."
+        )
+
+    def followed(group: EdgeGroup) -> EdgeGroup:
+        lone = np.flatnonzero(np.isin(source, group.vertices))
+        return dataclasses.replace(group, sides=faces(group.sides)[0], vertices=lone)
+
+    bent, rows = faces(mesh.bends.sides)
+    bends = dataclasses.replace(
+        mesh.bends, sides=bent, carriers=mesh.bends.carriers[rows], spans=mesh.bends.spans[rows]
+    )
+    groups = tuple(map(followed, mesh.edge_groups))
+    return dataclasses.replace(
+        mesh,
+        vertices=parted.vertices,
+        cells=parted.cells,
+        edge_groups=groups,
+        bends=bends,
+        unjoined=_drop_cut_joints(mesh, pairs),
+    )
+
+
+def _drop_cut_joints(mesh: Mesh, pairs: Array) -> Unjoined:
+    """Strike from the mesh's unjoined places those that lie on the cut sides: they are meant."""
+    touching = mesh.unjoined.touching
+    touching = touching[~lie_on(mesh, pairs, touching)]
+    return dataclasses.replace(mesh.unjoined, touching=touching, beside_cuts=len(touching) > 0)

@@ -1,0 +1,195 @@
+"""Finding the sides of a given mesh that run along a piece of a curve."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.geometry.curve_segments import Piece
+from mefisto.modules.geometry.curves import find_bends, offsets
+from mefisto.modules.geometry.refinement.bisection import cells_at
+from mefisto.modules.geometry.topology import following, side_keys
+from mefisto.modules.geometry.validity import areas, as_complex
+
+# How far from a curve a vertex may lie, and still be on it:
+WRITTEN = 1e-5  # of the coordinates, of which files keep six digits,
+TYPED = 1e-3  # or of its cells' depth, as people type three or four,
+AT_MOST = 0.05  # but never more than this share of that depth.
+MOST_TURN = math.radians(175)  # of one side; a diameter does not stand for half its circle
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The sides that run along one piece, each in the direction of rising s."""
+
+    piece: Piece
+    closed: bool
+    sides: Array  # (count, 2) vertices
+    spans: Array  # (count, 2) s at each end
+    whole: bool  # whether they follow the piece from end to end
+    strays: Array  # (count,) the vertices from which it goes on into a cell, or partway on a side
+
+
+class Tracer:
+    """The part of a mesh that is near some pieces."""
+
+    def __init__(self, mesh: Mesh, pieces: list[Piece]) -> None:
+        self.mesh = mesh
+        self.z = as_complex(mesh.vertices)
+        extent = mesh.extent
+        written = WRITTEN * min(float(abs(mesh.vertices).max()), 10 * extent)
+        reach = max(written, TYPED * extent)
+        self.near = {piece: _near(mesh.vertices, piece, reach) for piece in pieces}
+        cells = mesh.cells[cells_at(mesh, np.concatenate(list(self.near.values())))]
+        real, after = cells >= 0, following(cells)
+        before = np.roll(cells, 1, axis=1)
+        before[:, 0] = np.where(real[:, 3], cells[:, 3], cells[:, 2])
+        self.corners = np.stack([cells, after, before], axis=-1)[real]
+        _, first, counts = np.unique(
+            side_keys(cells[real], after[real]), return_index=True, return_counts=True
+        )
+        self.sides, self.outer = self.corners[first, :2], counts == 1
+
+        longest = abs(self.z[after] - self.z[cells]).max(axis=1)
+        depths = areas(mesh.vertices, cells) * np.where(real[:, 3], 1, 2) / longest
+        least = np.full(len(self.z), extent)
+        np.minimum.at(least, cells[real], np.repeat(depths, real.sum(axis=1)))
+        self.slack = np.minimum(np.maximum(written, TYPED * least), AT_MOST * least)
+
+    def trace(self, piece: Piece) -> Trace:
+        near = self.near[piece]
+        s = piece.nearest(self.mesh.vertices[near]) if len(near) else np.empty(0)
+        on = abs(_at(piece, s) - self.z[near]) <= self.slack[near]
+        near, s = near[on], s[on]
+        low, high = sorted(piece.span)
+        tips = _at(piece, np.array([low, high]))
+        at_low, at_high = abs(self.z[near] - tips[:, None]) <= self.slack[near]
+        closed = bool(
+            abs(tips[1] - tips[0]) <= 1e-6 * abs(_at(piece, _samples(piece)) - tips[0]).max()
+        )
+        if closed and not _periodic(piece):
+            s[at_low] = low
+
+        sides = self.sides[np.isin(self.sides, near).all(axis=1)]
+        sides, spans = _rising(sides, s[np.searchsorted(near, sides)])
+        if closed:
+            sides = np.concatenate([sides, sides[:, ::-1]])
+            spans = np.concatenate([spans, spans[:, ::-1] + [0, high - low]])
+        if piece.curve is not None:
+            sides, spans = self._stretches(piece, sides, spans, np.sort(s))
+        along = self._agree_with_bends(piece, sides, spans)
+        sides, spans = sides[along], spans[along]
+
+        tangents = as_complex(piece.points(s, 1))
+        ahead = ~np.isin(near, sides[:, 0]) & (closed | ~at_high)
+        behind = ~np.isin(near, sides[:, 1]) & (closed | ~at_low)
+        strays = np.union1d(
+            self._entering(near[ahead], tangents[ahead]),
+            self._entering(near[behind], -tangents[behind]),
+        )
+        if piece.center is not None and not closed:
+            strays = np.union1d(strays, self._overrun(piece, near[ahead], s[ahead], high))
+            strays = np.union1d(strays, self._overrun(piece, near[behind], s[behind], low))
+        whole = len(sides) > 0 and not (ahead | behind).any()
+        return Trace(piece, closed, sides, spans, whole, strays)
+
+    def _stretches(self, piece: Piece, sides: Array, spans: Array, s: Array) -> tuple[Array, Array]:
+        """Keep the sides that join consecutive vertices of the curve, without a U-turn between."""
+        low, high = sorted(piece.span)
+        chords, steps = np.diff(self.z[sides]), np.diff(spans)
+        inside = spans + steps * self.slack[sides] / abs(chords) * [1, -1]
+        between = np.diff(np.searchsorted(np.append(s, s + (high - low)), inside))
+        consecutive = (between[:, 0] == 0) & (steps[:, 0] > 0)
+        sides, spans, chords = sides[consecutive], spans[consecutive], chords[consecutive]
+
+        samples = spans[:, :1] + np.diff(spans) * np.linspace(1e-9, 1 - 1e-9, 17)
+        samples = np.where(samples > high, samples - (high - low), samples)
+        angles = np.angle(as_complex(piece.points(samples, 1)) * chords.conj())
+        gentle = (np.ptp(angles, axis=1) < MOST_TURN) & (abs(angles).max(axis=1) < math.pi / 2)
+        sides, spans = sides[gentle], spans[gentle]
+        if not _periodic(piece):
+            if (spans > high + 1e-9 * (high - low)).any():
+                raise BadInput(
+                    f"it starts and ends at {point_text(piece.start)}, inside a side. Make it "
+                    "start at a vertex of the mesh."
+                )
+            spans = np.minimum(spans, high)
+        return sides, spans
+
+    def _agree_with_bends(self, piece: Piece, sides: Array, spans: Array) -> Array:
+        """Where the mesh already says how a side bulges, the piece must bulge about as much."""
+        bends = self.mesh.bends
+        found = find_bends(bends, sides)
+        known = found >= 0
+        if not known.any():
+            return ~known
+        own = as_complex(offsets(self.mesh, sides, np.array([0.5])))[:, 0]
+        wanted = _at(piece, spans.mean(axis=1)) - _at(piece, spans).mean(axis=1)
+        chords = np.diff(self.z[sides])[:, 0]
+        own, wanted = ((each * chords.conj()).imag / abs(chords) for each in (own, wanted))
+        agree = abs(own - wanted) <= 0.25 * abs(wanted) + 2 * self.slack[sides].max(axis=1)
+        # A file that curves other sides of this piece would have curved this one too.
+        of_file = (bends.carriers[found[known & agree]] >= len(bends.curves)).any()
+        return np.asarray(agree | (~known & ~of_file))
+
+    def _overrun(self, arc: Piece, vertices: Array, s: Array, tip: float) -> Array:
+        """Find those of some rising vertices, at the angles s, whose side holds the arc's `tip`.
+
+        Such a side is a chord of the arc's circle. The arc may bulge out of the mesh there.
+        """
+        assert arc.center is not None
+        sides = np.concatenate([self.sides, self.sides[:, ::-1]])
+        sides = sides[np.isin(sides[:, 0], vertices)]
+        spokes = self.z[sides] - complex(*arc.center)
+        turns = np.angle(spokes[:, 1] / spokes[:, 0])
+        left = tip - s[np.searchsorted(vertices, sides[:, 0])]
+        chords = abs(abs(spokes[:, 1]) - arc.radius) <= self.slack[sides[:, 1]]
+        inside = (left * turns > 0) & (abs(left) < abs(turns)) & (abs(turns) < MOST_TURN)
+        beyond = abs(turns - left) * arc.radius > self.slack[sides[:, 1]]
+        return np.asarray(sides[chords & inside & beyond, 0])
+
+    def _entering(self, vertices: Array, directions: Array) -> Array:
+        """Those of some rising vertices whose direction leads into one of their cells."""
+        at, after, before = self.corners[np.isin(self.corners[:, 0], vertices)].T
+        heading = directions[np.searchsorted(vertices, at)]
+        first = (self.z[after] - self.z[at]).conj()
+        angles, widths = np.angle(heading * first), np.angle((self.z[before] - self.z[at]) * first)
+        return np.asarray(at[(heading != 0) & (angles > -TYPED) & (angles < widths + TYPED)])
+
+
+def _at(piece: Piece, s: Array) -> Array:
+    return as_complex(piece.points(s))
+
+
+def _samples(piece: Piece, count: int = 33) -> Array:
+    return np.linspace(min(piece.span), max(piece.span), count)
+
+
+def _rising(sides: Array, spans: Array) -> tuple[Array, Array]:
+    falling = spans[:, :1] > spans[:, 1:]
+    return np.where(falling, sides[:, ::-1], sides), np.where(falling, spans[:, ::-1], spans)
+
+
+def _periodic(piece: Piece) -> bool:
+    """Whether s may go on past the end, so that a side can straddle the seam."""
+    s = _samples(piece)
+    once, again = piece.points(s), piece.points(s + (s[-1] - s[0]))
+    return bool(abs(again - once).max() <= 1e-6 * np.ptp(once, axis=0).max())
+
+
+def _near(vertices: Array, piece: Piece, reach: float) -> Array:
+    """The vertices within `reach` of a piece, and some more, found cheaply. They rise."""
+    samples = piece.points(_samples(piece, 2049))
+    tile = reach + float(abs(np.diff(samples, axis=0)).max())
+    low, high = samples.min(axis=0) - tile, samples.max(axis=0) + tile
+    x, y = vertices.T
+    boxed = np.flatnonzero((low[0] <= x) & (x <= high[0]) & (low[1] <= y) & (y <= high[1]))
+    crossed = np.zeros(((high - low) / tile).astype(int) + 2, bool)
+    i, j = ((samples - low) / tile).astype(int).T
+    block = np.arange(-1, 2)
+    crossed[i[:, None, None] + block[:, None], j[:, None, None] + block] = True
+    i, j = ((vertices[boxed] - low) / tile).astype(int).T
+    return np.asarray(boxed[crossed[i, j]])

@@ -1,0 +1,183 @@
+"""Meshes that the user brings: typed into the case, or in a file."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mefisto.interfaces.case.drawing import Point
+from mefisto.interfaces.case.sections import Geometry
+from mefisto.interfaces.container import npz
+from mefisto.interfaces.container.record import Origin
+from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.mesh import Curve, Mesh, Unjoined
+from mefisto.modules.geometry.curves import on_sides
+from mefisto.modules.geometry.merging import merge_vertices
+from mefisto.modules.geometry.outline import examine
+from mefisto.modules.geometry.topology import find_sides, sides_of
+from mefisto.modules.geometry.validity import areas, require_sound_cells, require_usable_size
+from mefisto.modules.meshing.attach_curves import Naming
+
+SLIVER = 0.4  # of a cell's depth: files that are in use overlap so far where their parts touch
+
+
+def checked_mesh(geometry: Geometry, curves: Naming) -> Mesh:
+    """The user's own mesh, checked. Its outline is judged with the shape that the curves give."""
+    if geometry.file is None:
+        subject, surveyed = "mesh.cells", False
+        with about(subject):
+            given = by_hand(geometry.vertices, geometry.cells)
+    else:
+        path = Path(geometry.file)
+        given, surveyed = from_file(path, geometry.name)
+        subject, given = path.name, scaled(given, geometry.scale)
+    with about(subject):
+        if geometry.cell == "quad" and len(given.cells_of("triangle")):
+            raise BadInput(
+                'it has triangles, and mesh.cell = "quad" acts only with `rectangle` or `size`. '
+                "Remove that key."
+            )
+        require_sound_cells(given)
+        if geometry.merge and (len(given.unjoined.touching) or not surveyed):
+            given, surveyed = _merge(given), False
+    given = curves.lay(given)
+    with about(subject):
+        unjoined = _survey(given, 0.0 if geometry.file is None else SLIVER)
+    if surveyed:  # its other cracks are cuts
+        unjoined = dataclasses.replace(
+            given.unjoined, overlapping=unjoined.overlapping, by_curves=unjoined.by_curves
+        )
+    if geometry.merge is not None:
+        unjoined = dataclasses.replace(unjoined, meant=not geometry.merge)
+    return dataclasses.replace(given, unjoined=unjoined)
+
+
+def _merge(given: Mesh) -> Mesh:
+    """Join the vertices that coincide, unless some of them are the faces of a stored cut."""
+    if given.unjoined.beside_cuts:
+        raise BadInput(
+            "this stored mesh has cuts as well as unjoined cells, and merging would close them. "
+            "Give mesh.merge = true in the case that made it."
+        )
+    return merge_vertices(given, examine(given).coincident)
+
+
+def _survey(given: Mesh, allowance: float) -> Unjoined:
+    """Find where cells touch or overlap, and refuse straight cells that overlap too deeply.
+
+    `allowance` is a share of their depth. What is less is left for a solve to refuse or accept.
+    """
+    cracks = examine(given)
+    if not len(cracks.overlapping):
+        return Unjoined(cracks.touching)
+    straight = Mesh(given.vertices, given.cells, precision=given.precision)
+    if len(deep := examine(straight, allowance).overlapping):
+        raise BadInput(
+            f"cells overlap near {point_text(deep[0])}: the mesh covers that place twice. Remove "
+            "the extra cells, or mesh the parts together so that they share their sides."
+        )
+    by_curves = not len(examine(straight).overlapping)
+    return Unjoined(cracks.touching, cracks.overlapping, by_curves)
+
+
+def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> Mesh:
+    """Cells keep their numbers, and so do vertices up to the first that no cell uses."""
+    if not listed:
+        raise BadInput("there are no cells. List each by its three or four vertices.")
+    seen: dict[frozenset[int], int] = {}
+    for number, cell in enumerate(listed):
+        named = f"cell {number}, {list(cell[:8])},"
+        if len(cell) not in (3, 4):
+            raise BadInput(f"{named} has {len(cell)} vertices. A cell has three or four.")
+        if min(cell) < 0 or max(cell) >= len(points):
+            raise BadInput(
+                f"{named} names a vertex that does not exist. Vertices count from 0, so the last "
+                f"is {len(points) - 1}."
+            )
+        if len(set(cell)) < len(cell):
+            raise BadInput(f"{named} names a vertex twice. A triangle lists only three.")
+        if (first := seen.setdefault(frozenset(cell), number)) != number:
+            raise BadInput(f"{named} repeats cell {first}. Remove one of them.")
+
+    cells = np.array([(*cell, -1)[:4] for cell in listed], np.int32)
+    used, cells[cells >= 0] = np.unique(cells[cells >= 0], return_inverse=True)
+    vertices = np.array(points, float)[used]
+    require_usable_size(Mesh(vertices, cells).extent, "the mesh")
+    turned = np.where(cells[:, 3:] < 0, cells[:, [0, 2, 1, 3]], cells[:, [0, 3, 2, 1]])
+    return Mesh(vertices, np.where(areas(vertices, cells)[:, None] < 0, turned, cells))
+
+
+def from_file(path: Path, name: str | None = None) -> tuple[Mesh, bool]:
+    """Read the mesh, and tell whether a stage has already noted where it is unjoined."""
+    if not _is_stored(path):
+        from mefisto.modules.formats.read import read_mesh
+
+        return read_mesh(path, name), False
+    if name is not None:
+        raise BadInput(f"{path.name} is a stored mesh, which has no name. Remove mesh.name.")
+    header = npz.peek(path, path.name)
+    stored = npz.load(path, path.name) if header.product is Mesh else None
+    if not isinstance(stored, Mesh):
+        raise BadInput(
+            f"{path.name} is a {header.product.kind} file, not a mesh. "
+            "`mefisto mesh CASE -o FILE` stores one."
+        )
+    mesh = dataclasses.replace(stored, origin=Origin())
+    if header.edited:
+        with about(path.name):
+            _require_coherent(mesh)
+    # A file from before `Mesh.unjoined` tells of such places in its warnings alone.
+    warned = any(re.search("crack|overlap", warning) for warning in header.origin.warnings)
+    return mesh, not header.edited and not warned
+
+
+def scaled(mesh: Mesh, scale: float) -> Mesh:
+    if scale == 1:
+        return mesh
+    require_usable_size(scale * mesh.extent, f"with mesh.scale = {scale:g} the mesh")
+    factor = repr(float(scale))
+    curves = (Curve(f"{factor}*({each.x})", f"{factor}*({each.y})") for each in mesh.bends.curves)
+    return dataclasses.replace(
+        mesh,
+        vertices=scale * mesh.vertices,
+        precision=scale * mesh.precision,
+        unjoined=dataclasses.replace(
+            mesh.unjoined,
+            touching=scale * mesh.unjoined.touching,
+            overlapping=scale * mesh.unjoined.overlapping,
+        ),
+        edge_groups=tuple(
+            dataclasses.replace(each, points=scale * each.points) for each in mesh.edge_groups
+        ),
+        bends=dataclasses.replace(
+            mesh.bends, curves=tuple(curves), polynomials=scale * mesh.bends.polynomials
+        ),
+    )
+
+
+def _require_coherent(mesh: Mesh) -> None:
+    """What every stage's mesh has, and one that another program wrote may lack."""
+    require_usable_size(mesh.extent, "the mesh")
+    unused = np.setdiff1d(np.arange(len(mesh.vertices)), mesh.cells)
+    if len(unused):
+        raise BadInput(f"vertex {unused[0]} belongs to no cell. Remove it.")
+    pairs = np.concatenate([mesh.bends.sides, *(each.sides for each in mesh.edge_groups)])
+    stray = pairs[find_sides(sides_of(mesh), pairs) < 0]
+    if len(stray):
+        start, end = map(point_text, mesh.vertices[stray[0]])
+        raise BadInput(f"a group or a curve joins {start} to {end}, which is no side of a cell.")
+    try:
+        sound = bool(np.isfinite(on_sides(mesh, mesh.bends.sides, np.array([0.5]))).all())
+    except (KeyError, TypeError):
+        sound = False
+    if not sound:
+        raise BadInput("one of its curves is not a finite expression of s alone.")
+
+
+def _is_stored(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return path.suffix.lower() == ".npz" or file.read(4) == b"PK\x03\x04"
+    except OSError as fault:
+        raise BadInput(f"{path} cannot be read: {(fault.strerror or '').lower()}.") from None

@@ -1,1 +1,0 @@
-"""Orderings, and the methods of solution."""

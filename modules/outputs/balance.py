@@ -1,0 +1,103 @@
+"""The loads against the reactions. The two are found apart: by integration, and from K u − f."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.sections import Case
+from mefisto.interfaces.case.terms import Output, Place, Term
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.macro import Parts
+from mefisto.interfaces.solution import Solution
+from mefisto.modules.expressions.calculus import expand, lower
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Field
+from mefisto.modules.fem.assembly import coefficients_of, vector_of
+from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.postprocessing.tractions import apply_to_solution, weigh_term
+from mefisto.modules.fem.space import Space
+from mefisto.modules.substructuring.bodies import bodies_of
+
+ROUNDING = 1e-10  # of the nodal forces: a total below this is shown as 0
+NOISE = 2 * float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Balance:
+    case: str
+    unknown: str
+    applied: complex
+    reaction: complex
+    gross: float  # the sum of the sizes of the nodal loads and reactions
+    noise: float = 0.0  # what rounding may leave of K u, where nothing flows
+    flows: tuple[float, float] | None = None  # of the films and springs: into the body, and out
+
+    @property
+    def imbalance(self) -> float:
+        return abs(self.shown(self.applied + self.reaction)) / (self.gross or 1)
+
+    def shown(self, total: complex) -> complex:
+        return total if abs(total) > max(ROUNDING * self.gross, self.noise) else 0.0
+
+
+def balances_of(
+    case: Case,
+    parts: Parts | None,
+    space: Space,
+    solution: Solution,
+    measure: Callable[[Sequence[Output]], dict[str, Any]],
+) -> Iterator[Balance]:
+    if solution.analysis != "static":
+        return
+    terms = [*case.bilinear.terms, *case.linear.terms]
+    for body in bodies_of(parts.placements, [m.portrait for m in parts.macros]) if parts else ():
+        terms += map(body.term, body.makeup.terms)
+    resisting = [term for term in terms if term.role == "stiffness"]
+    terms = [term for term in terms if term not in case.outputs.supports]
+    applied, materials = [term for term in terms if term.role == "load"], case.outputs.materials
+    tests = {
+        test
+        for term in terms
+        if term.role != "load"
+        for test, _ in expand(lower(parse(term.integrand), space.unknowns, materials.defaults))
+    }
+    # A sum must vanish only if a uniform value strains nothing but the supports.
+    unknowns = [name for name in space.unknowns if Field(name, test=True) not in tests]
+    zones = Zones(space.mesh, materials, space.unknowns)
+    vectors = {
+        own: vector_of(space, zones, [each for each in applied if each.case == own])
+        for own in dict.fromkeys(each.case for each in applied)
+    }
+    for name in solution.cases:
+        shares = (share(own, name, case.linear.combinations) * v for own, v in vectors.items())
+        loads = sum(shares, np.zeros(space.points.dofs))
+        asked = [Output(each, "reaction", each, Place(), name) for each in unknowns]
+        found, forces = measure(asked), solution.state(name).forces
+        fields = Fields(space, case.outputs, solution, name)
+        supported = _assemble_forces(fields, case.outputs.supports, fields.values)
+        # With signs at random nothing cancels, so this has the size of |K| |u|.
+        signs = np.random.default_rng(0).choice([-1, 1], space.points.dofs)
+        noise = NOISE * abs(_assemble_forces(fields, resisting, signs * fields.values))
+        for unknown in unknowns:
+            own, reaction = loads[space.unit(unknown)], found[unknown]
+            reaction = complex(*reaction) if isinstance(reaction, list) else reaction
+            flows = supported[space.unit(unknown)]
+            gross = abs(own).sum() + max(abs(reaction), abs(forces).sum() + abs(flows).sum())
+            inward, outward = flows.real.clip(min=0).sum(), (-flows.real).clip(min=0).sum()
+            split = (inward, outward) if flows.any() and np.isrealobj(flows) else None
+            rounding = noise[space.unit(unknown)].sum()
+            yield Balance(name, unknown, own.sum(), reaction, float(gross), rounding, split)
+
+
+def _assemble_forces(fields: Fields, terms: Sequence[Term], values: Array) -> Array:
+    """Return the nodal forces f − K u (dofs,) that some terms apply, with `values` for u."""
+    nodal = np.zeros(fields.space.points.dofs, fields.values.dtype)
+    for term in terms:
+        for sample, coefficients in coefficients_of(fields.space, fields.zones, [term]):
+            forces = apply_to_solution(sample, coefficients, values)
+            np.subtract.at(nodal, sample.dofs, weigh_term(fields, term) * forces)
+    return nodal

@@ -1,0 +1,156 @@
+"""What one set of fixes applies to the body."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.terms import Output, Place
+from mefisto.interfaces.container.record import Array, require
+from mefisto.interfaces.errors import BadInput, excerpt, point_text, warn
+from mefisto.modules.fem.domains import clipped_sites, sites_of
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.edges import nearest_on
+from mefisto.modules.geometry.places import cells_in, edges_on, rounding
+from mefisto.modules.geometry.search.locate import TYPED
+from mefisto.modules.outputs.shared_nodes import CrossedSides, Sharing, estimate_multipliers
+from mefisto.modules.substructuring.reaction_constraints import Hold
+from mefisto.modules.substructuring.shared_vertices import is_among
+
+
+def fixes_of(space: Space, holds: Iterable[Hold], forces: Array) -> list["Fixes"]:
+    """`forces` are a solution's: those of each hold in turn."""
+    found, within, first = list[Fixes](), list[Fixes](), 0
+    for hold in holds:
+        own = slice(first, first := first + len(hold.constraints.slaves))
+        outer = within[hold.depth - 1] if hold.depth else None
+        found.append(Fixes(space, hold, forces.dtype, own, outer))
+        within[hold.depth :] = found[-1:]
+    require(forces.shape[1] == first, "the solution is of other fixes.")
+    return found
+
+
+class Fixes:
+    """`own` is its share of a solution's forces, and `outer` is the case that it is a part of."""
+
+    def __init__(
+        self, space: Space, hold: Hold, number: np.dtype[Any], own: slice, outer: "Fixes | None"
+    ) -> None:
+        self.space, self.hold, self.constraints = space, hold, hold.constraints
+        self._number, self._own, self._outer = number, own, outer
+        keys = [
+            each.probes[0].place.key if each.kind == "fix" else ""
+            for each in hold.constraints.conditions
+        ]
+        self._keys = np.array([*keys, ""])[hold.constraints.rows.condition]  # of each row's fix
+        self._counted: dict[Output, Array] = {}
+        self._plans: dict[Output, tuple[Array, Array, Array, CrossedSides]] = {}
+
+    def counted(self, output: Output) -> Array:
+        """Its rows that are in the output's place."""
+        if output not in self._counted:
+            acting = self.hold.units[output.expression] != 0
+            self._counted[output] = self._rows_of(output.place, acting)
+            self._warn_of_overruled(output, self._counted[output] & acting)
+        return self._counted[output]
+
+    def select_spread(self, unknown: str) -> Array:
+        """Flag the rows that hold an unknown's value along edges or over cells."""
+        is_spread = (self._keys == "in") | (
+            (self._keys == "on") & (self.constraints.rows.side >= 0)
+        )
+        return np.asarray(is_spread & (self.hold.units[unknown] != 0))
+
+    def total(self, output: Output, fields: Fields) -> Any:
+        """Return the force of the rows in the output's place.
+
+        Where a node is shared with other rows, each takes what the traction on its side says, and
+        only what then remains of the node's force is shared equally.
+        """
+        if output not in self._plans:
+            self._plans[output] = self._plan(output)
+        weights, rows, gains, crossed = self._plans[output]
+        total = self.multipliers(fields.state.forces) @ weights
+        if len(rows):
+            total = total + gains @ estimate_multipliers(fields, self.hold, rows)
+        return total + crossed.correct(fields, output.expression)
+
+    def _plan(self, output: Output) -> tuple[Array, Array, Array, CrossedSides]:
+        """Return the rows' weights in a reaction, the contested rows, their gains and cut sides."""
+        rows, place = self.constraints.rows, output.place
+        weights = self.counted(output) * self.hold.units[output.expression]
+        if place.where and place.key == "in":
+            sites = clipped_sites(self.space, place)
+            held = rows.cell[(self._keys == "in") & self.select_spread(output.expression)]
+            if sites.pieces is not None and np.isin(sites.cells[sites.pieces >= 0], held).any():
+                raise BadInput(
+                    "its where crosses cells that a fix holds, whose reaction is known cell by "
+                    "cell. Give that part a [[region]], or a [[fix]] with the same where."
+                )
+        crossed = CrossedSides(self.space, place, rows.side[weights != 0])
+        weights = weights * np.append(crossed.fractions, 1)[rows.side]
+        return weights, *self._find_contested(weights), crossed
+
+    def _find_contested(self, weights: Array) -> tuple[Array, Array]:
+        """Return the rows whose estimated λ changes the sum `weights` · λ, and by how much."""
+        rows, gains = self.constraints.rows, self._sharing.find_gains(weights)
+        on_sides = np.any([self.select_spread(name) for name in self.hold.units], axis=0)
+        on_sides &= (self._keys == "on") & ~rows.derivative.any(axis=1)
+        is_changing = on_sides & (abs(gains) > 1e-10 * abs(weights).max())
+        chosen = np.flatnonzero(on_sides & np.isin(rows.side, rows.side[is_changing]))
+        return chosen, gains[chosen]
+
+    def multipliers(self, forces: Array) -> Array:
+        """From K u - f at the slaves to λ of Cᵀλ = K u - f, with that of the rows passed on."""
+        carried = forces[self._own] @ self.constraints.particular.csr()
+        if self._outer and self.hold.sums.nnz:
+            passed = self._outer.multipliers(forces)[self.hold.passed]
+            carried = carried + passed @ self.hold.sums
+        return self._sharing.share(carried)
+
+    @cached_property
+    def _sharing(self) -> Sharing:
+        return Sharing(self.constraints, self._keys, self._number)
+
+    def _rows_of(self, place: Place, acting: Array) -> Array:
+        """The rows of the fixes there.
+
+        A node that a point fix and an edge fix share counts for each apart.
+        """
+        mesh, sides, rows = self.space.cells.drawn, self.space.points.sides, self.constraints.rows
+        xy, near = rows.frame[:, :2], TYPED * mesh.extent + rounding(mesh)
+        pointwise = (self._keys == "at") | ((self._keys == "on") & (rows.side < 0))
+        if place.at is not None:
+            sites_of(self.space, place)
+            there = (np.hypot(*(xy - place.at).T) <= near) & (self._keys != "")
+            return np.asarray(there & pointwise if (there & pointwise & acting).any() else there)
+        if not place.edges:
+            if place == Place():
+                return np.asarray(self._keys != "")
+            return np.asarray((self._keys == "in") & np.isin(rows.cell, cells_in(mesh, place)))
+        edges = edges_on(mesh, sides, place, with_nodes=True, negligible=0)
+        chosen: Array = (self._keys == "on") & np.isin(rows.side, edges.sides)
+        lone = np.vstack([mesh.vertices[edges.vertices], edges.points])
+        points = np.flatnonzero(pointwise)
+        taken = is_among(xy[points], lone, near)
+        if len(edges.sides) and len(points):
+            on_edge = nearest_on(mesh, sides.ends[edges.sides], xy[points])[2] <= near
+            taken |= on_edge & ~is_among(xy[points], xy[chosen & acting], near)
+        chosen |= (
+            is_among(xy, lone, near) & (self._keys != "") & ~is_among(xy, xy[points[taken]], near)
+        )
+        chosen[points[taken]] = True
+        return chosen
+
+    def _warn_of_overruled(self, output: Output, counted: Array) -> None:
+        xy = self.constraints.rows.frame[:, :2]
+        corners = xy[self.hold.overruled]
+        if (beside := is_among(corners, xy[counted], rounding(self.space.mesh))).any():
+            warn(
+                f"output {excerpt(output.name)}: two fixes disagree at "
+                f"{point_text(corners[beside.argmax()])}. "
+                "The true flux has no bound there, so each one's reaction grows as the "
+                "mesh is refined."
+            )

@@ -1,0 +1,28 @@
+"""How well shaped the cells are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.case.drawing import Point
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.geometry.validity import areas, centres, least_angles
+
+LIMITS = (0, 10, 20, 30, 40, 50, 60, 90)
+
+
+@dataclass(frozen=True)
+class Quality:
+    classes: Sequence[tuple[int, int, int]]  # two limits of the least angle, and how many cells
+    worst: Point
+    sizes: tuple[float, float]  # the roots of the least and the greatest area
+
+
+def quality_of(mesh: Mesh) -> Quality:
+    angles = least_angles(mesh.vertices, mesh.cells).round(6)
+    counts = np.histogram(angles, LIMITS)[0].tolist()
+    x, y = centres(mesh, np.array([angles.argmin()]))[0]
+    sizes = np.sqrt(areas(mesh.vertices, mesh.cells))
+    classes = list(zip(LIMITS, LIMITS[1:], counts, strict=False))
+    return Quality(classes, (x, y), (sizes.min(), sizes.max()))

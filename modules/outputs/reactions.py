@@ -1,0 +1,143 @@
+"""What the fixes, the springs and the films apply to the body."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.drawing import Point
+from mefisto.interfaces.case.terms import Output, Place, Term
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, excerpt, warn
+from mefisto.interfaces.mesh import CORNERS
+from mefisto.interfaces.solution import Solution
+from mefisto.modules.expressions.tree import Field
+from mefisto.modules.fem.assembly import coefficients_of, vector_of
+from mefisto.modules.fem.domains import common_sites, sites_of
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.edges import nearest_on
+from mefisto.modules.geometry.places import edges_on
+from mefisto.modules.geometry.search.locate import TYPED
+from mefisto.modules.outputs.fix_reactions import fixes_of
+from mefisto.modules.outputs.tie_reactions import TiedSides
+from mefisto.modules.substructuring.reaction_constraints import Hold
+
+
+class Reactions:
+    def __init__(self, space: Space, holds: Iterable[Hold], solution: Solution) -> None:
+        self.space, self.solution = space, solution
+        self._fixes = fixes_of(space, holds, solution.forces)
+        self._tied: dict[Output, TiedSides] = {}
+
+    def total(self, output: Output, fields: Fields) -> Any:
+        total, is_held = self._of_supports(output, fields)
+        for fixes in self._fixes:
+            if not fixes.counted(output).any():
+                continue
+            if fixes.hold.is_inside and self.solution.analysis != "static":
+                raise BadInput(
+                    "this counts a fix inside a part, whose reaction is known in statics alone. "
+                    "Name that edge in the part's [condense]."
+                )
+            total, is_held = total + fixes.total(output, fields), True
+        if output not in self._tied:
+            self._tied[output] = TiedSides(self._fixes[0], output)
+        if self._tied[output].is_held:
+            total, is_held = total + self._tied[output].total(fields), True
+        if not is_held:
+            self._require_free(output, fields)
+            warn(
+                f"output {excerpt(output.name)}: nothing holds {output.expression} "
+                "there, so it is 0."
+            )
+        return total if is_held else self.solution.forces.dtype.type(0)
+
+    def _require_free(self, output: Output, fields: Fields) -> None:
+        """Refuse a place that no fix holds, if a relation or a tie does: 0 would be wrong there."""
+        space, place, unknown = self.space, output.place, output.expression
+        constraints = self._fixes[0].constraints
+        binding = [
+            index
+            for index, condition in enumerate(constraints.conditions)
+            if condition.kind == "relation" or (condition.kind == "tie" and place.key == "at")
+        ]
+        if not binding or place == Place() or constraints.matrix.width != space.points.dofs:
+            return
+        probe = Term("load", f"test({unknown})", place, dict.fromkeys(CORNERS, (4, 4)))
+        reach = abs(vector_of(space, fields.zones, [probe]))
+        touching = abs(constraints.matrix.csr()) @ (reach > 1e-9 * reach.max()) > 0
+        for index in np.intersect1d(constraints.rows.condition[touching], binding):
+            condition = constraints.conditions[index]
+            raise BadInput(
+                f"no fix holds {unknown} there, but {condition.label or 'a ' + condition.kind} "
+                "does, and a reaction counts only fixes, springs, films, and ties along edges. Ask "
+                "for the integral of the flux or the traction."
+            )
+
+    def _of_supports(self, output: Output, fields: Fields) -> tuple[Any, bool]:
+        """The load less the stiffness times the solution, with 1 for the test function."""
+        space, total, found = self.space, 0.0, False
+        unit, values = Field(output.expression, test=True), None
+        for term in fields.outputs.supports:
+            if term.role == "load" and self.solution.analysis == "modes":
+                continue
+            sites = sites_of(space, term.place)
+            if term.place.at is not None and output.place.key == "on":
+                if not self._counts_on_edge(term.place.at, output, fields):
+                    continue
+            elif output.place == Place() or term.place.key == output.place.key:
+                sites = common_sites(space, term.place, output.place)
+            else:
+                continue
+            for sample, coefficients in coefficients_of(space, fields.zones, [term], sites):
+                for (test, *trial), value in coefficients.items():
+                    if test == unit:
+                        values = self._retarded(output, fields) if values is None else values
+                        value = -value * sample.field(trial[0], values) if trial else value
+                        total, found = total + (value * sample.scale * sample.weights).sum(), True
+        return total, found
+
+    def _retarded(self, output: Output, fields: Fields) -> Array:
+        """u + b u′. In a transient, u′ is from the parabola through the nearest three times."""
+        b, state, solution = fields.outputs.retardation, fields.state, self.solution
+        if not b:
+            return state.values
+        if solution.analysis == "harmonic":
+            return state.values * (1 + 1j * b * state.variables["omega"])
+        if solution.every > 1:
+            raise BadInput(
+                "the damping force of the springs needs the velocity, which the times that "
+                "analysis.every keeps do not tell. Set analysis.every = 1."
+            )
+        offsets = solution.stations - state.variables["time"]
+        nearest = abs(offsets).argsort()[:3]
+        step = np.ptp(offsets[nearest])
+        slope = np.linalg.inv(np.vander(offsets[nearest] / step, increasing=True))[1] / step
+        around = [
+            solution.state(state.case, time=each).values for each in solution.stations[nearest]
+        ]
+        return np.asarray(state.values + b * slope @ np.array(around))
+
+    def _counts_on_edge(self, at: Point, output: Output, fields: Fields) -> bool:
+        """A spring at a point does as a fix does: unless one along the edge acts there too."""
+        if not self._lies_on(at, output.place):
+            return False
+        unit = Field(output.expression, test=True)
+        return not any(
+            test == unit
+            for term in fields.outputs.supports
+            if term.place.key == "on" and self._lies_on(at, term.place)
+            for _, coefficients in coefficients_of(
+                self.space, fields.zones, [term], common_sites(self.space, term.place, output.place)
+            )
+            for test, *_ in coefficients
+        )
+
+    def _lies_on(self, at: Point, place: Place) -> bool:
+        mesh, sides = self.space.cells.drawn, self.space.points.sides
+        edges = edges_on(mesh, sides, place, with_nodes=True)
+        gaps = np.hypot(*(np.vstack([mesh.vertices[edges.vertices], edges.points]) - at).T)
+        if len(edges.sides):
+            gaps = np.append(gaps, nearest_on(mesh, sides.ends[edges.sides], np.array([at]))[2])
+        return bool((gaps <= TYPED * mesh.extent).any())

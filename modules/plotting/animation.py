@@ -1,0 +1,70 @@
+"""A moving picture: a cycle of a mode or of a harmonic response, or a transient."""
+
+import dataclasses
+import io
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.plotting.figure import content_of
+from mefisto.modules.plotting.options import Options
+from mefisto.modules.plotting.scene import Scene
+
+CYCLE = 20  # frames
+MOST_INSTANTS = 41
+PAUSE = 90  # milliseconds from one frame to the next
+
+
+def film(scene: Scene, options: Options, draw: Callable[[Scene, Options], Figure]) -> bytes:
+    """All the frames have the same colours, magnification and axes."""
+    frames = _frames(scene, options)
+    spans = np.array([_spans(scene, each) for each in frames])
+    steady = np.column_stack([spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)])
+    scene = dataclasses.replace(scene, spans=steady)
+    images = [
+        Image.open(io.BytesIO(content_of(draw(scene, each), "png", options.dpi))).convert("RGB")
+        for each in frames
+    ]
+    first, *others = _in_one_palette(images)
+    file = io.BytesIO()
+    first.save(file, "gif", save_all=True, append_images=others, duration=PAUSE, loop=0)
+    return file.getvalue()
+
+
+def _frames(scene: Scene, options: Options) -> list[Options]:
+    solution = scene.product("solution")
+    if solution.analysis == "transient":
+        times = solution.stations
+        count = options.frames or min(len(times), MOST_INSTANTS)
+        if count <= len(times):  # steps that were computed, rather than instants between them
+            times = times[np.rint(np.linspace(0, len(times) - 1, count)).astype(int)]
+        else:
+            times = np.linspace(0, times[-1], count)
+        return [dataclasses.replace(options, time=float(each)) for each in times]
+    phases = np.linspace(0, 360, options.frames or CYCLE, endpoint=False)
+    return [dataclasses.replace(options, phase=float(each)) for each in phases]
+
+
+def _spans(scene: Scene, options: Options) -> list[tuple[float, float]]:
+    """The least and the greatest of each expression that the frame draws."""
+    from mefisto.modules.plotting.contours import subject_of
+    from mefisto.modules.plotting.graphs import profile
+
+    if options.kind == "line":
+        drawn = [profile(scene, options).values]
+    else:
+        subject = subject_of(scene, options)
+        drawn = [*subject.facets.values[:-1], subject.values]
+    if any(map(np.iscomplexobj, drawn)):
+        raise BadInput("the value is complex at an instant: use abs, real or imag.")
+    return [(np.nanmin(each), np.nanmax(each)) for each in drawn]
+
+
+def _in_one_palette(images: list[Image.Image]) -> list[Image.Image]:
+    """With a palette for each frame, the colours would flicker."""
+    sample = np.vstack([np.asarray(each) for each in images[:: 1 + len(images) // 6]])
+    palette = Image.fromarray(sample).quantize(255, Image.Quantize.MAXCOVERAGE)
+    return [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images]

@@ -1,0 +1,151 @@
+"""Bands of colour over the domain, at rest or displaced."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import about
+from mefisto.modules.plotting.colours import Bands, bands_of, colour_bar
+from mefisto.modules.plotting.facets import Facets, bounds, facets_of, rounding_of
+from mefisto.modules.plotting.figure import INK, figure_of, is_wide, plan, stroke
+from mefisto.modules.plotting.options import Options
+from mefisto.modules.plotting.raster import rasterised
+from mefisto.modules.plotting.scene import Scene
+
+MOST_POLYGONS = 150_000  # more facets are drawn as pixels, in a time that hardly grows
+FEW_CELLS = 2500  # whose sides can be told apart
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A real field on facets, and its colours."""
+
+    facets: Facets
+    values: Array  # (nodes,)
+    bands: Bands
+    label: str
+    caption: str
+    spans: Array  # (expressions, 2) the extremes of the facets' values, over a film if it is one
+
+    def paler(self, share: float) -> "Subject":
+        return dataclasses.replace(self, bands=dataclasses.replace(self.bands, paleness=share))
+
+    def draws_cells(self, options: Options) -> bool:
+        return self.facets.cells <= FEW_CELLS if options.cells is None else options.cells
+
+
+def subject_of(scene: Scene, options: Options) -> Subject:
+    """A complex value is shown by its amplitude. The facets' values are those of `scene.drawn`."""
+    shown, (label, text) = scene.shown(options), scene.scalar(options)
+    with about(label):
+        facets = facets_of(shown.fields, scene.drawn(options), options.window)
+    facets = dataclasses.replace(facets, values=tuple(map(shown.real, facets.values)))
+    values = facets.values[-1]
+    if np.iscomplexobj(values):
+        values, label = abs(values), f"|{label}|"
+    box = box_of(facets, options)
+    seen = ((facets.xy >= box[0]) & (facets.xy <= box[1])).all(axis=1) if options.window else None
+    within = values[seen] if seen is not None and seen.sum() > 3 else values
+    spans = scene.spans
+    if spans is None:
+        spans = np.array([(e.real.min(), e.real.max()) for e in (*facets.values[:-1], within)])
+    bands = bands_of(spans[-1], options, rounding_of(shown.fields, text))
+    if bands.is_uniform:
+        values = np.full(len(values), bands.least)
+    return Subject(facets, values, bands, label, shown.caption, spans)
+
+
+def box_of(facets: Facets, options: Options) -> Array:
+    return np.reshape(options.window, (2, 2)) if options.window else bounds(facets.xy)
+
+
+def isovalues(scene: Scene, options: Options) -> Figure:
+    subject = subject_of(scene, options)
+    axes = mapped(subject, box_of(subject.facets, options), options, subject.label)
+    if options.cells:
+        _cell_sides(axes, subject.facets)
+    return figure_of(axes)
+
+
+def deformed(scene: Scene, options: Options) -> Figure:
+    """A model with no displacement in the plane, such as a plate, moves out of it."""
+    if scene.motion is None and options.vector is None:
+        from mefisto.modules.plotting.surface import lifted
+
+        return lifted(subject_of(scene, options), options, scene.unknowns[0])
+    subject = subject_of(scene, options)
+    rest = subject.facets
+    motion = np.column_stack(rest.values[:2])
+    reach = subject.spans[:2].T  # the least and the greatest components
+    scale = _magnification(rest, reach) if options.scale is None else options.scale
+    moved = dataclasses.replace(rest, xy=rest.xy + scale * motion.real)
+    subject = dataclasses.replace(subject, facets=moved)
+    box = bounds(np.vstack([bounds(rest.xy), bounds(moved.xy)]))
+    if scene.spans is not None:
+        box = bounds(
+            np.vstack([bounds(rest.xy), *(bounds(rest.xy) + scale * each for each in reach)])
+        )
+    axes = mapped(subject, box, options, f"Deformed shape, displacements × {scale:g}", lines=False)
+    if subject.draws_cells(options):
+        _cell_sides(axes, moved)
+    stroke(axes, rest.xy[rest.outline], "#7b838d", 0.9, zorder=2.5)
+    return figure_of(axes)
+
+
+def _magnification(facets: Facets, reach: Array) -> float:
+    """A round number that makes the largest displacement about a tenth of the domain."""
+    largest = float(abs(reach).max())
+    if largest < 1e-280:
+        return 1.0
+    wanted = 0.12 * np.ptp(bounds(facets.xy), axis=0).max() / largest
+    unit = 10.0 ** np.floor(np.log10(wanted))
+    return float(unit * max(each for each in (1, 2, 5) if each == 1 or each * unit <= wanted))
+
+
+def mapped(
+    subject: Subject, box: Array, options: Options, heading: str, *, lines: bool = True
+) -> Axes:
+    """The bands, the outlines of the domain and of its materials, and the colour bar."""
+    facets, bands = subject.facets, subject.bands
+    axes = plan(box, heading, subject.caption, margin=0 if options.window else 0.03)
+    cuts = bands.cuts[(bands.cuts > subject.values.min()) & (bands.cuts < subject.values.max())]
+    style: dict[str, Any] = {
+        "levels": cuts,
+        "colors": INK,
+        "linewidths": 0.45,
+        "linestyles": "solid",
+    }
+    if len(facets.triangles) <= MOST_POLYGONS:
+        fill(axes, facets.xy, facets.triangles, subject.values, bands)
+        if lines and len(cuts):
+            x, y = facets.xy.T
+            axes.tricontour(Triangulation(x, y, facets.triangles), subject.values, **style)
+    else:
+        raster = rasterised(facets.xy, facets.triangles, box, 7 * options.dpi)
+        image = raster.image(subject.values)
+        colours = np.rint(255 * bands.colours).astype(np.uint8)[bands.of(image)]
+        colours[np.isnan(image), 3] = 0
+        axes.imshow(colours, extent=raster.extent, origin="lower", interpolation="nearest")
+        if lines and len(cuts):
+            axes.contour(*raster.centres, image, **style)
+    stroke(axes, facets.xy[np.vstack([facets.outline, facets.borders])], width=0.9, zorder=3)
+    colour_bar(axes, bands, subject.label, below=is_wide(box))
+    return axes
+
+
+def fill(axes: Axes, xy: Array, triangles: Array, values: Array, bands: Bands) -> None:
+    ends = np.r_[values.min(), values.max(), bands.levels]
+    reach = np.ptp(ends)
+    levels = np.r_[ends.min() - reach, bands.cuts, ends.max() + reach]
+    x, y = xy.T
+    axes.tricontourf(Triangulation(x, y, triangles), values, levels=levels, colors=bands.colours)
+
+
+def _cell_sides(axes: Axes, facets: Facets) -> None:
+    stroke(axes, facets.xy[facets.sides], width=0.25, alpha=0.55)

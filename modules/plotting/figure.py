@@ -1,0 +1,118 @@
+"""The sheet that a picture is drawn on, and its file."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from mefisto.interfaces.container.record import Array
+
+INK = "#1c2430"
+MOST_STROKES = 200_000  # points; a longer line goes into a drawing's file as pixels
+_STYLE: Any = {
+    "text.parse_math": False,  # a $ in a name is a dollar
+    "text.usetex": False,
+    "font.size": 9,
+    "figure.titlesize": 11,
+    "figure.constrained_layout.h_pad": 0.09,
+    "figure.constrained_layout.w_pad": 0.12,
+    "axes.edgecolor": "#8a929c",
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-4, 5),
+    "xtick.color": "#59626e",
+    "ytick.color": "#59626e",
+    "grid.color": "#e1e4e8",
+    "legend.frameon": False,
+    "agg.path.chunksize": 20_000,
+    "svg.hashsalt": "mefisto",
+}
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+class Sheet(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it, though pyplot knows nothing of it."""
+        return content_of(self, "png", 100)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def content_of(figure: Figure, suffix: str, dpi: int) -> bytes:
+    """The same picture gives the same bytes."""
+    file = io.BytesIO()
+    with styled():
+        figure.savefig(file, format=suffix, dpi=dpi, metadata=_UNDATED.get(suffix))
+    return file.getvalue()
+
+
+def sheet(width: float, height: float, *headings: str) -> Figure:
+    figure = Sheet(figsize=(width, height), layout="compressed")
+    if title := ", ".join(filter(None, headings)):
+        figure.suptitle(textwrap.fill(title, int(10 * width), max_lines=2, placeholder=" …"))
+    return figure
+
+
+def figure_of(axes: Axes) -> Figure:
+    assert isinstance(axes.figure, Figure)
+    return axes.figure
+
+
+def short(text: str, length: int = 48) -> str:
+    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return text if len(text) <= length else f"{text[: length - 1]}…"
+
+
+def label_logarithmic(axis: Axis, form: str) -> None:
+    """Matplotlib's own labels are mathematical text, which is off."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    axis.set_major_formatter(form)
+    axis.set_minor_formatter(NullFormatter())
+
+
+def is_wide(box: Array) -> bool:
+    width, height = box[1] - box[0]
+    return bool(width > 1.9 * height)
+
+
+def plan(box: Array, *headings: str, margin: float = 0.03, bar: bool = True) -> Axes:
+    """Equal axes around a box, on a sheet of its shape, with room for a colour bar."""
+    span = box[1] - box[0]
+    span = np.maximum(span + 2 * margin * span.max(), span.max() / 12)
+    width, height = span * min(7.0 / span[0], 5.2 / span[1])
+    beside, under = (1.0, 1.9) if is_wide(box) else (2.2, 1.1)
+    beside, under = (beside, under) if bar else (1.0, 1.1)
+    axes = sheet(max(width + beside, 4.5 if bar else 6.5), height + under, *headings).add_subplot()
+    low, high = box.mean(axis=0) - span / 2, box.mean(axis=0) + span / 2
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x")
+    axes.set_ylabel("y", rotation=0)
+    axes.set_autoscale_on(False)
+    if 1e4 < abs(box).max() < 1e8:  # map coordinates are read in full
+        axes.ticklabel_format(style="plain", useOffset=False)
+        axes.locator_params(axis="x", nbins=max(1, int(width)))
+    return axes
+
+
+def stroke(axes: Axes, lines: Array, colour: Any = INK, width: float = 0.8, **style: Any) -> Line2D:
+    """Lines (count, points, 2) as one artist, which is far quicker than one for each."""
+    x, y = np.concatenate([lines, np.full((len(lines), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+    line = Line2D(x, y, color=colour, linewidth=width, solid_capstyle="round", snap=False, **style)
+    line.set_rasterized(len(x) > MOST_STROKES)
+    line.set_in_layout(False)
+    axes.add_artist(line)
+    return line

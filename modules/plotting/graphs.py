@@ -1,0 +1,145 @@
+"""Values along a line."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mefisto.interfaces.case.terms import Place
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about, listing, point_text
+from mefisto.modules.expressions.scope import Sees
+from mefisto.modules.fem.domains import Sites, along_sides, chunks
+from mefisto.modules.fem.postprocessing.fields import IN_CELLS, Fields
+from mefisto.modules.geometry.places import edges_on
+from mefisto.modules.geometry.search.locate import locate
+from mefisto.modules.geometry.topology import ends_of_halves
+from mefisto.modules.plotting.figure import figure_of, sheet, short
+from mefisto.modules.plotting.options import Options
+from mefisto.modules.plotting.scene import Scene
+
+SAMPLES = 1200
+
+
+class Profile(NamedTuple):
+    xy: Array
+    distance: Array
+    values: Array  # not a number in the gaps
+    headings: tuple[str, str]
+
+
+def profile(scene: Scene, options: Options) -> Profile:
+    shown, (label, text) = scene.shown(options), scene.scalar(options)
+    if options.on:
+        with about("on"):
+            xy, distance, values = _along_edges(shown.fields, text, Place(edges=options.on))
+        heading = f"{label} on {listing(options.on)}"
+    else:
+        xy = np.linspace(np.array(options.start), np.array(options.to), SAMPLES + 1)
+        distance, values = np.hypot(*(xy - xy[0]).T), _at(shown.fields, text, xy)
+        heading = f"{label} from {point_text(xy[0])} to {point_text(xy[-1])}"
+        if np.isnan(values).all():
+            raise BadInput(f"the line of {heading} does not meet the domain.")
+    return Profile(xy, distance, shown.real(values), (heading, shown.caption))
+
+
+def line(scene: Scene, options: Options) -> Figure:
+    (xy, distance, values, headings), label = profile(scene, options), scene.scalar(options)[0]
+    axes = graph(distance, {label: values}, *headings)
+    if scene.spans is not None and (room := np.ptp(scene.spans[0]) / 20):
+        axes.set_ylim(*(scene.spans[0] + [-room, room]))
+    axes.set(xlabel=f"distance from {point_text(xy[0])}, towards {point_text(xy[-1])}")
+    axes.set(ylabel=short(label), xlim=(0, distance[-1]))
+    if np.allclose(xy[0], xy[-1], rtol=0, atol=1e-9 * distance[-1]):
+        quarter = xy[np.nanargmin(abs(distance - distance[-1] / 4))]
+        axes.set_xlabel(f"distance from {point_text(xy[0])}, by way of {point_text(quarter)}")
+    return figure_of(axes)
+
+
+def graph(x: Array, curves: dict[str, Array], *headings: str) -> Axes:
+    """A complex curve is shown by its amplitude and its two parts."""
+    axes = sheet(7.5, 4.4, *headings).add_subplot()
+    axes.grid()
+    lines, names = [], []
+    for name, values in curves.items():
+        parts = {name: values}
+        if np.iscomplexobj(values):
+            parts = {f"|{name}|": abs(values), "real part": values.real}
+            parts["imaginary part"] = np.where(np.isnan(values), np.nan, values.imag)
+        for index, (words, part) in enumerate(parts.items()):
+            lines += axes.plot(x, part, linewidth=0.9 if index else 1.7)
+            names.append(short(words))
+    steady_if_constant(axes)
+    if len(lines) > 1:
+        axes.legend(lines, names)
+    return axes
+
+
+def steady_if_constant(axes: Axes) -> None:
+    """A constant would be drawn as its rounding."""
+    low, high = axes.dataLim.intervaly
+    if 0 < high - low < 1e-9 * abs(high):
+        axes.set_ylim(low - abs(low) / 10, high + abs(high) / 10)
+
+
+def _at(fields: Fields, text: str, xy: Array) -> Array:
+    """Not a number outside the domain."""
+    inside = np.unique(locate(fields.space.cells, xy, lenient=True).points)
+    found = fields.at(fields.read(text), xy[inside]) if len(inside) else np.empty(0)
+    values = np.full(len(xy), np.nan, np.result_type(float, found))
+    values[inside] = found
+    return values
+
+
+def _along_edges(fields: Fields, text: str, place: Place) -> tuple[Array, Array, Array]:
+    """Points, their distances and the values, chain after chain, with a gap between two."""
+    chains = list(_chains(fields, text, place))
+    xy = np.concatenate([np.vstack([points, points[-1]]) for points, _ in chains])[:-1]
+    values = np.concatenate([np.append(values, np.nan) for _, values in chains])[:-1]
+    steps = np.hypot(*np.diff(xy, axis=0).T) * ~np.isnan(values[:-1])
+    return xy, np.r_[0, np.cumsum(steps)], values
+
+
+def _chains(fields: Fields, text: str, place: Place) -> Iterator[tuple[Array, Array]]:
+    """An inner edge has the mean of its two cells' values."""
+    space, sides = fields.space, fields.space.points.sides
+    edges = edges_on(space.mesh, sides, place)
+    order, pairs = _walk(sides.ends[edges.sides], space.mesh.vertices)
+    sites = Sites.of_edges(edges)
+    assert sites.sides is not None and sites.shares is not None
+    row = np.argsort(order)[np.searchsorted(edges.sides, sides.of_cells[sites.cells, sites.sides])]
+    backwards = ends_of_halves(space.mesh, 4 * sites.cells + sites.sides)[:, 0] != pairs[row, 0]
+    fractions = np.linspace(0, 1, max(3, SAMPLES // len(pairs)))
+    xy = np.empty((len(pairs), len(fractions), 2))
+    values = np.zeros(xy.shape[:2])
+    for resolved, members in fields.pieces(fields.read(text, IN_CELLS | Sees.NORMAL), sites):
+        for sample, chosen in chunks(space, sites.only(members)):
+            own = np.arange(len(row))[members][chosen]
+            along_sides(sample, np.where(backwards[own, None], 1 - fractions, fractions))
+            found = fields.on(sample, resolved) * sites.shares[own, None]
+            values = values.astype(np.result_type(values, found))
+            np.add.at(values, row[own], found)
+            xy[row[own]] = np.moveaxis(sample.mapping.xy, 0, -1)
+    for chain in np.split(np.arange(len(pairs)), 1 + np.flatnonzero(pairs[1:, 0] != pairs[:-1, 1])):
+        yield xy[chain].reshape(-1, 2), values[chain].ravel()
+
+
+def _walk(ends: Array, vertices: Array) -> tuple[Array, Array]:
+    """The order of some sides, and their ends in that order, each chain from its lower left end."""
+    from scipy.sparse import coo_array, csgraph
+
+    used, pairs = np.unique(ends, return_inverse=True)
+    pairs = pairs.reshape(-1, 2)
+    links = coo_array((np.ones(len(pairs)), pairs.T.astype(np.int32)), (len(used),) * 2).tocsr()
+    chain = csgraph.connected_components(links, directed=False)[1]
+    starts = np.lexsort([*vertices[used].T[::-1], np.bincount(pairs.ravel()) != 1])
+    starts = starts[np.sort(np.unique(chain[starts], return_index=True)[1])]
+    visits = [csgraph.depth_first_order(links, start, False, False) for start in starts]
+    rank = np.argsort(np.concatenate(visits))
+    pairs = np.take_along_axis(pairs, rank[pairs].argsort(axis=1), axis=1)
+    order = np.lexsort([-rank[pairs[:, 0]], rank[pairs[:, 1]]])
+    pairs = pairs[order]
+    closing = np.r_[False, pairs[1:, 1] == pairs[:-1, 1]]
+    return order, used[np.where(closing[:, None], pairs[:, ::-1], pairs)]

@@ -1,0 +1,143 @@
+"""The mesh with its groups, and the model on it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
+from mefisto.interfaces.points import Sides
+from mefisto.modules.geometry.curves import find_bends, on_sides
+from mefisto.modules.geometry.topology import ends_of_halves, on_boundary, sides_of
+from mefisto.modules.geometry.validity import centres
+from mefisto.modules.plotting.facets import bounds
+from mefisto.modules.plotting.figure import INK, figure_of, plan, short, stroke
+from mefisto.modules.plotting.options import Options
+from mefisto.modules.plotting.scene import Scene
+
+MOST_GROUPS = 12  # of each sort in the legend
+MOST_NUMBERS = 1500
+_AREAS = ["#cfe2f3", "#fde3c4", "#d5ecd0", "#e6d8f0", "#fbf3bd", "#f6d3d8", "#cdeeea", "#e4dccf"]
+_EDGES = ["#1f77b4", "#2ca02c", "#9467bd", "#e6a700", "#17becf", "#e377c2", "#8c564b", "#8fb000"]
+
+
+def mesh(scene: Scene, options: Options) -> Figure:
+    drawn: Mesh = scene.product("mesh")
+    sides = sides_of(drawn)
+    outline = true_sides(drawn, sides.ends[on_boundary(sides)])
+    box = np.reshape(options.window, (2, 2)) if options.window else bounds(outline.reshape(-1, 2))
+    facts = drawn.summary()
+    heading = [f"{facts[key]:,} {key}" for key in ("triangles", "quads", "vertices") if facts[key]]
+    margin = 0 if options.window else 0.1 if scene.case else 0.03  # a case's symbols need room
+    axes = plan(box, *heading, margin=margin, bar=False)
+    shade(axes, drawn, sides, np.arange(len(drawn.cells)), facecolor="#eef1f5")
+    weight = 0.4 if options.window else float(np.clip(25 / len(drawn.cells) ** 0.5, 0.05, 0.5))
+    bent = find_bends(drawn.bends, sides.ends) >= 0
+    for chosen in bent, ~bent:
+        stroke(axes, true_sides(drawn, sides.ends[chosen]), "#6b7480", weight)
+    stroke(axes, outline, width=0.9)
+    legend = list(_groups(axes, drawn, sides))
+    if scene.case:
+        from mefisto.modules.plotting.symbols import symbols
+
+        legend += symbols(axes, scene, options, box)
+    if options.numbers:
+        _number(axes, centres(drawn, np.arange(len(drawn.cells))), box, "#1f5fa8", "cells")
+    if options.points or options.numbers:
+        xy = scene.product("points").xy if options.points else drawn.vertices
+        axes.plot(*xy.T, "o", color=INK, markersize=2.5, zorder=6)
+        _number(axes, xy, box, INK, "points" if options.points else "vertices")
+    figure = figure_of(axes)
+    _explain(figure, legend)
+    return figure
+
+
+def true_sides(mesh: Mesh, pairs: Array) -> Array:
+    """Lines (sides, points, 2), which follow the exact curves."""
+    bent = np.count_nonzero(find_bends(mesh.bends, pairs) >= 0)
+    steps = int(np.clip(4000 // len(pairs), 2, 32)) if bent else 1
+    return on_sides(mesh, pairs, np.linspace(0, 1, steps + 1))
+
+
+def shade(axes: Axes, mesh: Mesh, sides: Sides, cells: Array, **style: object) -> PathPatch:
+    """Fill the loops around some cells, which takes no longer for a million than for a few."""
+    from scipy.sparse import csgraph, csr_array
+
+    inside = np.zeros(len(mesh.cells) + 1, bool)
+    inside[cells] = True
+    member = inside[sides.halves // 4]
+    pairs = ends_of_halves(mesh, sides.halves[member & ~member[:, ::-1]])
+    by_start, by_end = pairs.argsort(axis=0, kind="stable").T.astype(np.int32)
+    following = csr_array((np.ones(len(pairs)), (by_end, by_start)), (len(pairs),) * 2)
+    firsts = np.unique(csgraph.connected_components(following)[1], return_index=True)[1]
+    lines = true_sides(mesh, pairs)
+    loops = [lines[csgraph.depth_first_order(following, first, True, False)] for first in firsts]
+    path = Path.make_compound_path(*(Path(loop.reshape(-1, 2)) for loop in loops))
+    patch = PathPatch(path, linewidth=0, **style)
+    patch.set_in_layout(False)
+    axes.add_artist(patch)
+    return patch
+
+
+def _groups(axes: Axes, mesh: Mesh, sides: Sides) -> Iterator[tuple[Artist, str]]:
+    """The larger groups go underneath, so that those within them show."""
+    areas = sorted((g for g in mesh.cell_groups if len(g.cells)), key=lambda g: -len(g.cells))
+    for index, area in enumerate(areas[: 10 * MOST_GROUPS]):
+        patch = shade(axes, mesh, sides, area.cells, facecolor=_AREAS[index % len(_AREAS)])
+        yield from _entry(patch, area, index, len(areas))
+    named = (g for g in mesh.edge_groups if not g.name.endswith(".boundary"))  # parts' outlines
+    edges = sorted(named, key=lambda group: -len(group.sides))
+    for index, edge in enumerate(edges[: 10 * MOST_GROUPS]):
+        colour = _EDGES[index % len(_EDGES)]
+        line = stroke(axes, true_sides(mesh, edge.sides), colour, 2.2, zorder=3)
+        lone = np.vstack([mesh.vertices[edge.vertices], edge.points])
+        axes.plot(*lone.T, "o", color=colour, markersize=4.5, zorder=3)
+        yield from _entry(line, edge, index, len(edges))
+
+
+def _entry(
+    artist: Artist, group: CellGroup | EdgeGroup, index: int, count: int
+) -> Iterator[tuple[Artist, str]]:
+    if index < MOST_GROUPS:
+        more = f" (and {count - MOST_GROUPS} more groups)" * (index + 1 == MOST_GROUPS < count)
+        yield artist, short(group.name or str(group.number), 30) + more
+
+
+def _number(axes: Axes, xy: Array, box: Array, colour: str, what: str) -> None:
+    seen = np.flatnonzero(((xy >= box[0]) & (xy <= box[1])).all(axis=1))
+    if len(seen) > MOST_NUMBERS:
+        raise BadInput(
+            f"the numbers of {len(seen):,} {what} could not be read. Choose a `window` that holds "
+            f"at most {MOST_NUMBERS}."
+        )
+    size = float(np.clip(90 / max(len(seen), 1) ** 0.5, 4, 9))
+    for index in seen:
+        centred = what == "cells"
+        axes.annotate(
+            str(index),
+            xy[index],
+            (0, 0) if centred else (2, 2),
+            textcoords="offset points",
+            ha="center" if centred else "left",
+            va="center" if centred else "bottom",
+            style="italic" if centred else "normal",
+            color=colour,
+            fontsize=size,
+            zorder=7,
+        ).set_in_layout(False)
+
+
+def _explain(figure: Figure, legend: list[tuple[Artist, str]]) -> None:
+    """Under the picture, on a sheet that grows to hold it."""
+    if legend:
+        artists, names = zip(*legend, strict=True)
+        width, height = figure.get_size_inches()
+        columns = int(np.clip(width / (0.7 + 0.068 * max(map(len, names))), 1, 5))
+        figure.legend(artists, names, loc="outside lower center", ncols=columns)
+        figure.set_size_inches(width, height + 0.1 + 0.19 * -(-len(names) // columns))

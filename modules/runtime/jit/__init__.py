@@ -1,0 +1,76 @@
+"""Compiled kernels, for the loops that arrays cannot express.
+
+numba translates a kernel once, and its machine code is kept. Later runs load that code and never
+import numba, which would take longer than a small case does. So a kernel needs nothing of numba at
+run time: it takes contiguous arrays and scalars, returns scalars, and neither allocates nor raises.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from mefisto.modules.runtime.jit.sources import Recipe
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+SCALARS = {"b": "?", "i": "q", "u": "q", "f": "d", "c": "D"}  # one type for each kind
+COMPILING = "mefisto: compiling for this machine. It takes some seconds, and is done only once."
+
+_loading = threading.Lock()
+
+
+def compiled(function: Function) -> Function:
+    """Compile on the first call. The kernel releases the interpreter, so threads can run it."""
+    return cast(Function, Kernel(function, loose=False))
+
+
+def compiled_loosely(function: Function) -> Function:
+    """As `compiled`, but sums may be reordered, which lets them use vector instructions."""
+    return cast(Function, Kernel(function, loose=True))
+
+
+class Kernel(Recipe):
+    def __init__(self, function: Callable[..., Any], loose: bool) -> None:
+        super().__init__(function, loose)
+        self._versions: dict[tuple[tuple[str, int], ...], Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        signature = tuple(map(_type_of, arguments))
+        if signature not in self._versions:
+            with _loading:
+                if signature not in self._versions:
+                    self._versions[signature] = self._version(signature)
+        return self._versions[signature](arguments)
+
+    def _version(self, signature: tuple[tuple[str, int], ...]) -> Callable[..., Any]:
+        from mefisto.modules.runtime.jit import code_cache, linking
+
+        name = code_cache.name_of(self, signature, linking.machine())
+        if not (code := code_cache.find(name)):
+            _announce()
+            from mefisto.modules.runtime.jit.translation import translate
+
+            code = translate(self, signature)
+            code_cache.keep(name, code)
+        return linking.entry(code, signature)
+
+
+@cache
+def _announce() -> None:
+    import logging
+
+    logging.getLogger("mefisto").warning(COMPILING)  # to standard error, unless a program objects
+
+
+def _type_of(argument: Any) -> tuple[str, int]:
+    """numpy's letter for its items, with their width if they are `lanes`; and its dimensions."""
+    if isinstance(argument, np.ndarray) and argument.ndim:
+        if not (argument.flags.c_contiguous and argument.dtype.isnative):
+            raise TypeError("a kernel takes contiguous arrays in the machine's byte order")
+        if argument.dtype.names:
+            lanes = argument.dtype[0]
+            return f"{lanes.base.char}{lanes.shape[0]}", argument.ndim
+        return argument.dtype.char, argument.ndim
+    return SCALARS[np.asarray(argument).dtype.kind], 0

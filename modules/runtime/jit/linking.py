@@ -1,0 +1,104 @@
+"""Put a kernel's machine code in memory, and call it.
+
+The call follows numba's convention: where to put the results, where to put an exception, then each
+argument, an array being its owners (none), its size, its items' size, its data, shape and strides.
+`translation` checks that this is what the code expects.
+"""
+
+import ctypes
+import struct
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib import import_module, machinery, util
+from pathlib import Path
+from typing import Any
+
+from llvmlite import binding
+
+from mefisto.modules.runtime.jit.sources import Code
+
+Signature = Sequence[tuple[str, int]]
+ROUTINE = "mefisto_"  # before the name of each BLAS routine, in the code
+SCALARS: dict[str, list[Any]] = {
+    "?": [ctypes.c_int8],
+    "q": [ctypes.c_int64],
+    "d": [ctypes.c_double],
+    "D": [ctypes.c_double, ctypes.c_double],
+}
+_engines: list[Any] = []  # each owns the memory of its code
+
+
+@cache
+def machine() -> str:
+    """What code is compiled for: the nodes of a cluster may differ, and share one cache."""
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return f"{binding.get_process_triple()} {binding.get_host_cpu_name()} {features}"
+
+
+def parameters(signature: Signature) -> list[Any]:
+    pointer, integer = ctypes.c_void_p, ctypes.c_ssize_t
+    found: list[Any] = [pointer, pointer]
+    for letter, ndim in signature:
+        array = [pointer, pointer, integer, integer, pointer, *[integer] * (2 * ndim)]
+        found += array if ndim else SCALARS[letter]
+    return found
+
+
+def entry(code: Code, signature: Signature) -> Callable[[Sequence[Any]], Any]:
+    for routine in code.routines:
+        offer(routine)
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(binding.get_process_triple()).create_target_machine()
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target)
+    engine.add_object_file(binding.ObjectFileRef.from_data(code.content))
+    engine.finalize_object()
+    _engines.append(engine)
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int32, *parameters(signature))
+    function = prototype(engine.get_function_address(code.symbol))
+    layout = struct.Struct(code.results)
+    room = ctypes.c_int64 * (len(code.results) + 1)
+
+    def call(arguments: Sequence[Any]) -> Any:
+        results, exception, words = room(), room(), list[Any]()
+        for (letter, ndim), each in zip(signature, arguments, strict=True):
+            if ndim:
+                words += 0, 0, each.size, each.itemsize, each.ctypes.data, *each.shape
+                words += each.strides
+            elif letter == "D":
+                words += each.real, each.imag
+            else:
+                words.append(float(each) if letter == "d" else int(each))
+        if function(results, exception, *words) not in (0, -2):  # -2: it returned None
+            raise RuntimeError(f"the kernel {code.symbol} failed")
+        values = layout.unpack_from(results)
+        return values if len(values) > 1 else values[0] if values else None
+
+    return call
+
+
+@cache
+def offer(routine: str) -> None:
+    """Let kernels call a routine of SciPy's BLAS."""
+    capsule, api = blas().__pyx_capi__[routine], ctypes.pythonapi
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address = pointer(("PyCapsule_GetPointer", api))(capsule, name(capsule))
+    binding.add_symbol(ROUTINE + routine, address)
+
+
+@cache
+def blas() -> Any:
+    """`scipy.linalg.cython_blas` alone: the rest of its package takes 0.2 s to import."""
+    import scipy
+
+    name = "scipy.linalg.cython_blas"
+    spec = machinery.PathFinder.find_spec(name, [str(Path(scipy.__file__).with_name("linalg"))])
+    if not (spec and spec.loader):
+        return import_module(name)
+    module = util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,1 @@
+"""Vector registers (SIMD) for the innermost loops of compiled kernels."""

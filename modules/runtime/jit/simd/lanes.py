@@ -1,0 +1,84 @@
+"""Lanes: a few numbers that a kernel adds and multiplies as one, in vector registers.
+
+A kernel that is written for one right-hand side serves several at once if it is given an array of
+lanes. It reaches their items through `at`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.modules.runtime.jit import compiled
+from mefisto.modules.runtime.jit.sources import Primitive
+
+WIDTHS = (2, 4, 8)  # each is compiled apart; more would not fit in the registers
+LINE = 64  # bytes of a cache line
+
+# quads(array or pointer, offset) points to that item and those after it, in lanes of four.
+quads: Any = Primitive("lanes", ("4",))
+octets: Any = Primitive("lanes", ("8",))  # likewise, of eight
+# A strip is as many quads as fill a register: see `strip_of`.
+# strips(like, array or pointer, offset) points to that item and those after it, in such strips.
+strips: Any = Primitive("strips")
+# spread(pointer, lane) fills each quad of the strip there with its item in that lane.
+spread: Any = Primitive("spread")
+# folded(strip) is the sum of its quads.
+folded: Any = Primitive("folded")
+# zero_like(array or pointer) is a zero of the type of its items.
+zero_like: Any = Primitive("zero_like")
+# prefetch(array or pointer, offset) asks for that item's cache line. Any address is harmless.
+prefetch: Any = Primitive("prefetch")
+
+
+def aligned(count: int, number: Any) -> Array:
+    """An empty array that begins on a cache line, so that no lanes lie across two."""
+    size = count * np.dtype(number).itemsize
+    room = np.empty(size + LINE, np.uint8)
+    start = -room.ctypes.data % LINE
+    return np.asarray(room[start : start + size].view(number))
+
+
+def lanes_for(rows: Array) -> np.dtype:
+    """The narrowest lanes that hold an item of each row, or else the widest."""
+    width = next((each for each in WIDTHS if each >= len(rows)), WIDTHS[-1])
+    return np.dtype([("lanes", rows.dtype, (width,))])
+
+
+def strip_of(number: np.dtype) -> Array:
+    """What `strips` are like. Its length is their quads: two if real with AVX-512, or else one."""
+    from mefisto.modules.runtime.jit.linking import machine
+
+    count = 2 if number.kind == "f" and "+avx512f" in machine() else 1
+    return np.empty(count, [("lanes", number, (4 * count,))])
+
+
+def batches(count: int) -> list[slice]:
+    """Rows, as many at a time as lanes can hold."""
+    return [slice(first, first + WIDTHS[-1]) for first in range(0, count, WIDTHS[-1])]
+
+
+def interleave(rows: Array, lanes: Array) -> None:
+    """Put each row in its lane, and zeros in those that are left."""
+    _interleave(rows, lanes["lanes"])
+
+
+def separate(lanes: Array, rows: Array) -> None:
+    _separate(lanes["lanes"], rows)
+
+
+@compiled
+def _interleave(rows: Array, table: Array) -> None:
+    """In stretches that stay in the cache, which numpy's transposition does not do."""
+    for begin in range(0, len(table), 256):
+        for lane in range(table.shape[1]):
+            for i in range(begin, min(begin + 256, len(table))):
+                table[np.uint64(i), lane] = rows[lane, np.uint64(i)] if lane < len(rows) else 0
+
+
+@compiled
+def _separate(table: Array, rows: Array) -> None:
+    for begin in range(0, len(table), 256):
+        for lane in range(len(rows)):
+            for i in range(begin, min(begin + 256, len(table))):
+                rows[lane, np.uint64(i)] = table[np.uint64(i), lane]

@@ -1,0 +1,75 @@
+"""From a kernel's Python to an object file, by numba. Only a run that must compile imports this."""
+
+import ctypes
+from functools import cache
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+
+from mefisto.modules.runtime.jit import linking, primitives
+from mefisto.modules.runtime.jit.simd.intrinsics import Lanes
+from mefisto.modules.runtime.jit.sources import Code, Primitive, Recipe
+
+LOOSE = {"reassoc", "contract", "nsz"}
+MATHEMATICS = {"cos", "exp", "hypot", "log", "log2", "pow", "sin", "sqrt", "tan", "atan2", "acos"}
+
+
+def translate(kernel: Recipe, signature: linking.Signature) -> Code:
+    dispatcher = _twin(kernel)
+    wanted = tuple(_numba_type(letter, ndim) for letter, ndim in signature)
+    dispatcher.compile(wanted)
+    made = dispatcher.overloads[wanted]
+    returned = made.signature.return_type
+    shape = made.target_context.call_conv.get_function_type(returned, wanted)
+    if [_ctype(each) for each in shape.args] != linking.parameters(signature):
+        raise RuntimeError(f"numba {numba.__version__} calls its functions in an unknown way")
+    _, _, (content, _) = made.library.serialize_using_object_code()
+    results = returned if isinstance(returned, types.BaseTuple) else [returned]
+    letters = "".join(np.dtype(each.name).char for each in results if each != types.none)
+    return Code(made.fndesc.llvm_func_name, letters, _routines(kernel, made.library), content)
+
+
+@cache
+def _twin(kernel: Recipe) -> Any:
+    """The same function, among names that numba knows. With no wrappers it compiles sooner."""
+    names = {name: _resolved(value) for name, value in kernel.names().items()}
+    function = FunctionType(kernel.function.__code__, kernel.function.__globals__ | names)
+    return numba.njit(
+        error_model="numpy",
+        fastmath=LOOSE if kernel.loose else False,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+    )(function)
+
+
+def _resolved(value: Any) -> Any:
+    if isinstance(value, Primitive):
+        return primitives.made(value)
+    return _twin(value) if isinstance(value, Recipe) else value
+
+
+def _numba_type(letter: str, ndim: int) -> Any:
+    item = numba.from_dtype(np.dtype(letter[0]))
+    item = Lanes(item, int(letter[1:])) if letter[1:] else item
+    return types.Array(item, ndim, "C") if ndim else item
+
+
+def _ctype(parameter: Any) -> Any:
+    if isinstance(parameter, ir.PointerType):
+        return ctypes.c_void_p
+    return {"i8": ctypes.c_int8, "i64": ctypes.c_int64, "double": ctypes.c_double}[str(parameter)]
+
+
+def _routines(kernel: Recipe, library: Any) -> list[str]:
+    """Refuses a kernel that needs anything but those and the C library's mathematics."""
+    module = binding.parse_assembly(library.get_llvm_str())
+    called = {each.name for each in module.functions if each.is_declaration} - MATHEMATICS
+    routines = sorted(name for name in called if name.startswith(linking.ROUTINE))
+    if others := {name for name in called if not name.startswith("llvm.")} - set(routines):
+        raise TypeError(f"the kernel {kernel.function.__name__} needs {', '.join(others)}")
+    return [name.removeprefix(linking.ROUTINE) for name in routines]

@@ -1,0 +1,132 @@
+"""Tasks on threads. Kernels release the interpreter, so they run side by side."""
+
+import heapq
+import os
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import cache
+from queue import SimpleQueue
+
+from mefisto.modules.runtime.blas import one_thread_here
+
+
+def cores() -> int:
+    """Those that this process may use, or fewer if OMP_NUM_THREADS says so."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    allowed = len(_allowed()) or os.cpu_count() or 1
+    return min(allowed, int(asked)) if asked.isdecimal() and int(asked) else allowed
+
+
+def side_by_side(work: Callable[[int], None], count: int) -> None:
+    """Call `work` for each of `count` tasks that do not depend on each other."""
+    run_tasks(work, [()] * count, range(count))
+
+
+def run_tasks(
+    work: Callable[[int], None], needs: Sequence[Iterable[int]], order: Iterable[int]
+) -> None:
+    """Call `work` for each task once those that it `needs` are done.
+
+    `order` is one that a single thread could follow. Of the tasks that are ready, the one that
+    comes first in it is started first.
+    """
+    count = min(cores(), len(needs))
+    if count <= 1:
+        for task in order:
+            work(task)
+        return
+    board, allowed = _Board(work, needs, order), _allowed()
+    # Some schedulers leave busy threads on one core for a second: so, given all, take one each.
+    homes = [(core,) for core in allowed] if count == len(allowed) else [tuple(allowed)] * count
+    try:
+        for helper in range(1, count):
+            _helper(helper, homes[helper]).put(board)
+        _move_to(homes[0])
+        board.serve()
+    finally:
+        _move_to(allowed)
+        board.close()
+    if board.fault:
+        raise board.fault
+
+
+@cache
+def _helper(number: int, home: tuple[int, ...]) -> "SimpleQueue[_Board]":
+    """A thread that serves the boards that it is sent. Starting one outlasts a short task."""
+    boards: SimpleQueue[_Board] = SimpleQueue()
+
+    def serve() -> None:
+        _move_to(home)
+        while True:
+            boards.get().serve(is_helper=True)
+
+    threading.Thread(target=serve, name=f"helper {number}", daemon=True).start()
+    return boards
+
+
+def _move_to(home: Sequence[int]) -> None:
+    if home:
+        with suppress(OSError):
+            os.sched_setaffinity(0, home)  # of this thread alone
+
+
+def _allowed() -> list[int]:
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+class _Board:
+    """The tasks that are left. Each thread takes its next one itself, without sleeping."""
+
+    def __init__(
+        self, work: Callable[[int], None], needs: Sequence[Iterable[int]], order: Iterable[int]
+    ) -> None:
+        self.work, self.left = work, len(needs)
+        self.running: set[int] = set()  # threads
+        self.rank = {task: place for place, task in enumerate(order)}
+        self.awaited = [set(each) for each in needs]
+        self.waiting: list[list[int]] = [[] for _ in needs]
+        for task, others in enumerate(self.awaited):
+            for other in others:
+                self.waiting[other].append(task)
+        self.ready = [(place, task) for task, place in self.rank.items() if not self.awaited[task]]
+        self.changed = threading.Condition()
+        self.fault: BaseException | None = None
+
+    def serve(self, is_helper: bool = False) -> None:
+        while (task := self._take()) is not None:
+            try:
+                if is_helper:
+                    one_thread_here()
+                    is_helper = False
+                self.work(task)
+            except BaseException as fault:
+                self.fault = self.fault or fault
+            finally:
+                self._finish(task)
+
+    def close(self) -> None:
+        """Wait for the tasks that have begun. A helper that comes late finds nothing."""
+        with self.changed:
+            self.left = 0
+            self.changed.notify_all()
+            self.changed.wait_for(lambda: self.running <= {threading.get_ident()})
+            del self.work  # with the arrays that it holds
+
+    def _take(self) -> int | None:
+        with self.changed:
+            self.changed.wait_for(lambda: self.ready or self.left <= 0)
+            if self.left <= 0:
+                return None
+            self.running.add(threading.get_ident())
+            return heapq.heappop(self.ready)[1]
+
+    def _finish(self, done: int) -> None:
+        with self.changed:
+            self.left = 0 if self.fault else self.left - 1
+            self.running.discard(threading.get_ident())
+            for task in self.waiting[done]:
+                self.awaited[task].remove(done)
+                if not self.awaited[task]:
+                    heapq.heappush(self.ready, (self.rank[task], task))
+            self.changed.notify_all()

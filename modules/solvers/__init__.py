@@ -1,0 +1,1 @@
+"""Solving the constrained linear system, and checking the answer."""

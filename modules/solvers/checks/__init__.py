@@ -1,0 +1,1 @@
+"""Checks on a solution: backward error, singularity, rounding and inf-sup stability."""

@@ -1,0 +1,192 @@
+"""Say what a singular model is free to do, in the user's terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import point_text
+from mefisto.interfaces.numbering import ORDINARY, Numbering
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.system import System
+from mefisto.modules.constraints.lifting import values_by_dof
+from mefisto.modules.geometry.topology import components, on_boundary
+from mefisto.modules.solvers.checks.rigid_motions import free_among, rigid_motions
+from mefisto.modules.solvers.checks.singularity import FREE, Singular
+
+FITS = 1e-4  # a motion is of a simple kind if that leaves so little of it
+
+
+@dataclass(frozen=True)
+class Part:
+    """Cells that are joined by their sides, with a motion of theirs."""
+
+    points: Points
+    dofs: Array
+    joints: Array  # the points that it shares with other parts
+    motion: Array  # (dofs of the whole model,)
+    name: str
+
+    def field(self, unknown: str) -> tuple[Array, Array]:
+        """The places and the values of an unknown."""
+        points, dofs = self.points, self.dofs
+        mine = points.dof_unknown[dofs] == points.unknowns.index(unknown)
+        dofs = dofs[mine & (points.dof_code[dofs] == 0)]
+        return points.xy[points.dof_point[dofs]], self.motion[dofs]
+
+
+def explanation(
+    points: Points, constraints: Constraints, numbering: Numbering, system: System, fault: Singular
+) -> str:
+    weight = np.abs(fault.motion / system.scale)
+    ordinary = numbering.role == ORDINARY
+    if weight[ordinary].max(initial=0) < FITS * weight.max():
+        return (
+            f"nothing determines {numbering.describe(int(weight.argmax()))}: the fixes, ties and "
+            "relations nearly repeat one another. Remove one of them there."
+        )
+    peak = int(np.argmax(weight * ordinary))
+    motion = values_by_dof(constraints, numbering, fault.motion[None] / fault.motion[peak], 0.0)
+    dof = int(numbering.equation_dof[peak])
+    part = _part_at(points, dof, motion[0].real)
+    unknown_of = points.dof_unknown[numbering.equation_dof]
+    moving = unknown_of[ordinary & (weight > 0.01 * weight[peak])]
+    unknown = points.unknowns[moving.min() if moving.size else unknown_of[peak]]
+    place = point_text(points.xy[points.dof_point[dof]])
+
+    held = bool(np.isin(part.dofs, constraints.slaves).any()) or bool(part.joints.size)
+    vector = next((each for each in points.vectors.values() if unknown in each), ())
+
+    rigid = rigid_motions(points, part.dofs, vector or (unknown,))
+    shared = np.isin(points.dof_point, part.joints)
+
+    def free(motions: Array) -> Array:
+        return free_among(motions, shared, constraints, numbering, system)
+
+    def named(motion: Array, loose: bool = False) -> str | None:
+        moved = replace(part, motion=motion)
+        if len(vector) == 2:
+            return _rigid(moved, vector, not loose)
+        return _level_or_tilt(moved, unknown, not loose)
+
+    # Of several free motions, a shift is the plainest to tell. A loose part may have all of them.
+    shifts, turns = free(rigid[: len(vector) or 1]), free(rigid)
+    loose = not held and len(turns) == len(rigid)
+    for motion in (*[part.motion] * loose, *shifts[:1], *turns[:1]):
+        if found := named(motion, loose):
+            return found
+    if found := named(part.motion, not held):
+        swamped = " If something does hold it, that is so weak that rounding swamps it."
+        return found + swamped * (fault.firmness > FREE)
+    if system.hollow[ordinary & (weight > 0.01 * weight[peak])].all() and not system.hollow.all():
+        return (
+            f"{unknown} is undetermined: a pattern of it, strongest near {place}, does no work. "
+            "The elements are an unstable pair (the inf-sup condition), or the fixes leave the "
+            f"cells there no freedom. Give {unknown} an element of lower degree than the other "
+            "unknowns', as P1 beside P2, or use a finer mesh."
+        )
+    return (
+        f"{part.name} can deform with no energy that rounding leaves, most of all in {unknown} "
+        f"near {place}. Either it is a mechanism, as from too low a quadrature, a missing "
+        "stiffness or a resonance; or it is too slender, or its stiffnesses or cell sizes differ "
+        "too much, for an answer within 1%."
+    )
+
+
+def _part_at(points: Points, dof: int, motion: Array) -> Part:
+    inner = points.sides.halves[~on_boundary(points.sides)] // 4
+    cells = len(points.sides.of_cells)
+    for joint in points.joints:  # a macro-element joins the cells of its skin
+        inner = np.vstack([inner, np.column_stack([joint.skin[1:], joint.skin[:-1]])])
+    label = components(cells, inner[:, 0], inner[:, 1])
+    holders = [batch.cells[(batch.dofs == dof).any(axis=1)] for batch in points.batches]
+    holders += [joint.skin for joint in points.joints if dof in joint.dofs]
+    own = label[np.concatenate(holders)[0]]
+    inside, outside = np.zeros((2, points.dofs), bool)
+    centres = []
+    for batch in points.batches:
+        mine = label[batch.cells] == own
+        inside[batch.dofs[mine]] = outside[batch.dofs[~mine]] = True
+        centres.append(points.xy[points.dof_point[batch.dofs[mine]]].mean(axis=1))
+    inside[points.idle] = False
+    # The middle of a ring is not in it: name the cell that is nearest to the middle.
+    xy = np.concatenate(centres)
+    centre = xy[np.argmin(np.hypot(*(xy - xy.mean(axis=0)).T))]
+    size = np.ptp(points.xy[points.dof_point[inside]], axis=0)
+    name = f"the part around {point_text(_rounded(centre, size / 20))}"
+    return Part(points, np.flatnonzero(inside), points.dof_point[inside & outside], motion, name)
+
+
+def _rigid(part: Part, vector: tuple[str, ...], held: bool) -> str | None:
+    (at_x, along_x), (at_y, along_y) = (part.field(name) for name in vector)
+    if not len(at_x) or not len(at_y):
+        return None
+    centre, size = at_x.mean(axis=0), np.ptp(at_x, axis=0).max() or 1
+    shapes = np.zeros((len(at_x) + len(at_y), 3))
+    shapes[: len(at_x), 0] = shapes[len(at_x) :, 1] = 1
+    shapes[:, 2] = np.r_[centre[1] - at_x[:, 1], at_y[:, 0] - centre[0]] / size
+    fit = _fit(shapes, np.r_[along_x, along_y])
+    if fit is None:
+        return None
+    if not held:
+        return f"{part.name} is free to slide and turn: nothing holds it. Fix it, or join it on."
+    if abs(fit[2]) < 10 * FITS * np.hypot(*fit[:2]):
+        return (
+            f"{part.name} is free to slide along {_direction(fit[:2])}. "
+            "Fix a displacement in that direction."
+        )
+    pivot = centre + size * np.array([-fit[1], fit[0]]) / fit[2]
+    joints = part.points.xy[part.joints]
+    hinges = joints[np.hypot(*(joints - pivot).T) < 10 * FITS * size]
+    if len(hinges):
+        return (
+            f"{part.name} is free to turn about {point_text(hinges[0])}, where it meets the rest "
+            "at one point, as on a hinge. Join them along a side, or fix one more displacement."
+        )
+    nearest = at_x[np.argmin(np.hypot(*(at_x - pivot).T))]
+    pivot = nearest if np.hypot(*(nearest - pivot)) < FITS * size else _rounded(pivot, FITS * size)
+    return (
+        f"{part.name} is free to turn about {point_text(pivot)}. Fix one more displacement there."
+    )
+
+
+def _level_or_tilt(part: Part, unknown: str, held: bool) -> str | None:
+    xy, values = part.field(unknown)
+    if not len(xy):
+        return None
+    centre, size = xy.mean(axis=0), np.ptp(xy, axis=0).max() or 1
+    fit = _fit(np.column_stack([np.ones(len(xy)), (xy - centre) / size]), values)
+    if fit is None:
+        return None
+    slope = np.hypot(*fit[1:])
+    if slope < FITS * abs(fit[0]):
+        return (
+            f"the level of {unknown} is free in {part.name}: any constant could be added to it. "
+            f"Fix {unknown} somewhere in that part."
+        )
+    if part.points.derivatives[part.points.unknowns.index(unknown)] == 0:
+        return None
+    if not held:
+        return f"{part.name} is free to move and tilt: nothing holds it. Support it."
+    foot = _rounded(centre - size * fit[0] * fit[1:] / slope**2, FITS * size)
+    return (
+        f"{part.name} is free to tilt about the line through {point_text(foot)} along "
+        f"{_direction(np.array([-fit[2], fit[1]]))}. Support it off that line, or clamp it."
+    )
+
+
+def _fit(shapes: Array, values: Array) -> Array | None:
+    """The amount of each shape, if together they make up the values."""
+    amounts = np.linalg.lstsq(shapes, values)[0]
+    return amounts if np.abs(shapes @ amounts - values).max() < FITS * abs(values).max() else None
+
+
+def _direction(vector: Array) -> str:
+    x, y = np.round(vector / np.hypot(*vector), 3)
+    return "x" if y == 0 else "y" if x == 0 else point_text((abs(x), y * np.sign(x)))
+
+
+def _rounded(point: Array, step: Array | float) -> Array:
+    unit = 10.0 ** np.floor(np.log10(np.where(step > 0, step, 1e-300)))
+    return np.asarray(np.round(point / unit) * unit)

@@ -1,0 +1,113 @@
+"""Iterative refinement, which undoes a direct method's replaced pivots and their rounding."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.system import System
+from mefisto.modules.linalg.blocks import product
+from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.solvers.protocol import Solver
+
+ROUNDING = 4e-15  # a backward error that no refinement would improve by much
+STEPS = 12
+DIRECTIONS = 20  # of one cycle of GMRES
+
+
+@dataclass
+class Answer:
+    """One solution of K x = b, with its residual b − K x."""
+
+    x: Array
+    residual: Array
+    # The backward error: max |s (b − K x)| / max s (|K| |x| + |b|), where s is the system's scale.
+    # |K| is summed block by block. The assembled |K|, or its diagonal alone, is no larger: an
+    # iteration that stops by one of those has met its tolerance here too.
+    error: float
+    missed: float  # the length of the scaled residual
+
+
+def judged(system: System, x: Array, rhs: Array) -> list[Answer]:
+    """The answer in each row."""
+    sums, sizes = product(system.blocks, system.symmetric, x)
+    answers = []
+    for row, b in enumerate(rhs):
+        residual, size = np.subtract(b, sums[row], out=sums[row]), sizes[row]
+        size += np.abs(b)
+        size *= system.scale
+        whole = size.max()
+        np.multiply(np.abs(residual, out=size), system.scale, out=size)
+        error = size.max() / whole if whole else 0.0
+        answers.append(Answer(x[row], residual, float(np.nan_to_num(error, nan=1)), length(size)))
+    return answers
+
+
+def refined(
+    system: System, solver: Solver, rhs: Array, enough: Array | None = None
+) -> list[Answer]:
+    """Solve for each row, to rounding or until its residual is short `enough`."""
+    answers = judged(system, solver.solve(rhs), rhs)
+    enough = np.zeros(len(rhs)) if enough is None else enough
+
+    def unfinished(row: int) -> bool:
+        return answers[row].error > ROUNDING and answers[row].missed > enough[row]
+
+    rows = list(filter(unfinished, range(len(rhs))))
+    for _ in range(STEPS):
+        if not rows:
+            break
+        x = solver.solve(np.array([answers[row].residual for row in rows]))
+        x += [answers[row].x for row in rows]
+        gaining = []
+        for row, new in zip(rows, judged(system, x, rhs[rows]), strict=True):
+            if new.error < answers[row].error / 10:
+                gaining.append(row)
+            answers[row] = new if new.error < answers[row].error else answers[row]
+        rows = list(filter(unfinished, gaining))
+    for row in range(len(rhs)):
+        while unfinished(row) and answers[row].error > 10 * ROUNDING:
+            old = answers[row]
+            with one_thread():
+                x = old.x + _gmres(system, solver, old.residual, ROUNDING / old.error)
+            (new,) = judged(system, x[None], rhs[row, None])
+            answers[row] = new if new.error < old.error else old
+            if not new.error < old.error / 4:
+                break
+    return answers
+
+
+def length(vector: Array) -> float:
+    """The Euclidean norm, without BLAS: its threads would spin on while ours need the cores."""
+    parts = np.ascontiguousarray(vector).view(float)
+    return float(np.sqrt(np.einsum("i,i", parts, parts)))
+
+
+def _gmres(system: System, solver: Solver, residual: Array, reduction: float) -> Array:
+    """A correction by flexible GMRES (Saad, 1993), which copes with a few very wrong pivots."""
+    start = length(residual * system.scale)
+    basis, steps = [residual * system.scale / start], []
+    hessenberg = np.zeros((DIRECTIONS + 1, DIRECTIONS), residual.dtype)
+    weights = np.zeros(0)
+    for k in range(DIRECTIONS):
+        step = solver.solve(basis[k][None] / system.scale)
+        image = product(system.blocks, system.symmetric, step)[0][0] * system.scale
+        size = length(image)
+        if not 0 < size < np.inf:
+            break
+        steps.append(step[0] / size)
+        image /= size
+        for i in 2 * list(range(k + 1)):
+            overlap = np.vdot(basis[i], image)
+            hessenberg[i, k] += overlap
+            image -= overlap * basis[i]
+        hessenberg[k + 1, k] = rest = length(image)
+        reduced, goal = hessenberg[: k + 2, : k + 1], np.eye(k + 2)[0]
+        weights = np.linalg.lstsq(reduced, goal)[0]
+        if length(reduced @ weights - goal) < max(reduction, 1e-10) or rest < 1e-14:
+            break
+        basis.append(image / rest)
+    correction = np.zeros_like(residual)
+    for weight, step in zip(weights, steps, strict=True):
+        correction += start * weight * step
+    return correction

@@ -1,0 +1,15 @@
+"""The seeded random load that a singular system cannot balance."""
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.system import System
+
+SEED = 1975
+
+
+def probe_of(system: System) -> Array:
+    """Of unit variance, once scaled."""
+    probe = np.random.default_rng(SEED).uniform(-(3**0.5), 3**0.5, system.equations)
+    probe /= system.scale
+    return probe.astype(system.blocks[0].values.dtype, copy=False)

@@ -1,0 +1,66 @@
+"""The default method on another method's system, to find out why that one is in trouble."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.numbering import WIDE_MULTIPLIER, Numbering, Pattern
+from mefisto.interfaces.system import Blocks, System
+from mefisto.modules.linalg.ordering.dissection import dissection, reaches_of
+from mefisto.modules.solvers.direct import multifrontal
+from mefisto.modules.solvers.protocol import Nature, Solver
+
+
+@dataclass(frozen=True)
+class Reordered:
+    """A factor on a dissection of its own, which serves the equations as they are numbered."""
+
+    solver: Solver
+    numbers: Array  # the new number of each equation
+    order: Array  # its inverse
+    nature: Nature = "direct"
+    iterations: int = 0
+
+    @classmethod
+    def of(cls, numbering: Numbering, system: System, memory: float) -> Self | None:
+        """None if the factor would take more than `memory` bytes."""
+        numbering, numbers = dissected(numbering, system.hollow)
+        order, pattern = np.argsort(numbers), numbering.pattern
+        plan = multifrontal.prepare(numbering, Storage(system.symmetric, system.complex))
+        if plan.memory > memory:
+            return None
+        blocks = tuple(map(Blocks, pattern.groups, (each.values for each in system.blocks)))
+        system = dataclasses.replace(
+            system, blocks=blocks, scale=system.scale[order], hollow=system.hollow[order]
+        )
+        factor = multifrontal.factorise(numbering, plan, system)
+        solver = multifrontal.solver(numbering, plan, system, factor, Iteration())
+        return cls(solver, numbers, order)
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        return self.solver.solve(rhs[:, self.order], transpose)[:, self.numbers]
+
+
+def dissected(numbering: Numbering, late: Array) -> tuple[Numbering, Array]:
+    """With the pattern and the separators of a dissection, and each equation's new number."""
+    point = numbering.dof_point[numbering.equation_dof]
+    numbers, separators = dissection(numbering.pattern, block_reaches(numbering), point, late)
+    padded = np.append(numbers, -1)
+    pattern = Pattern(len(numbers), tuple(padded[group] for group in numbering.pattern.groups))
+    return dataclasses.replace(numbering, pattern=pattern, separators=separators), numbers
+
+
+def block_reaches(numbering: Numbering) -> Array:
+    point = numbering.dof_point[numbering.equation_dof]
+    groups = [_filled(group, numbering) for group in numbering.pattern.groups]
+    return reaches_of(groups, point, numbering.xy)
+
+
+def _filled(group: Array, numbering: Numbering) -> Array:
+    """The blocks' equations, with one that has a place wherever there is none."""
+    placed = np.where(numbering.role[group] == WIDE_MULTIPLIER, -1, group)
+    return np.where(placed < 0, np.maximum(placed.max(axis=1, keepdims=True), 0), placed)

@@ -1,0 +1,129 @@
+"""The weakest motion of a model, and whether rounding leaves it any stiffness.
+
+The firmness of a motion v is |K v|/(|K| |v|), scaled. It is at most 1, and is about 1e-16 if v is
+free. Rounding in the matrix changes a motion of firmness f by 1e-16/f at worst.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import NoSolution
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.system import Blocks, System
+from mefisto.modules.linalg.blocks import product
+from mefisto.modules.solvers.checks.iterative_refinement import Answer, length
+from mefisto.modules.solvers.protocol import Solver
+
+BALANCED = 1e-6  # the probe's residual; also the chance that a free motion escapes it
+ACCURACY = 0.01
+ROUNDOFF = 1e-16  # about the most that one operation errs by
+FIRM = ROUNDOFF / ACCURACY
+FREE = 1e-15  # free motions have been seen up to half of this
+POLISHES = 6
+
+
+class Singular(Exception):
+    """A `motion`, by equation, whose `firmness` is that of rounding."""
+
+    def __init__(self, motion: Array, firmness: float) -> None:
+        self.motion, self.firmness = motion, firmness
+
+
+def weakness_of(system: System, solver: Solver, probed: Answer) -> float:
+    """How much the scaled inverse may magnify, from a direct solver's answer to the probe."""
+    growth = length(probed.x / system.scale)
+    if probed.missed <= BALANCED:
+        return 100 * growth  # the probe's part along the weakest motion is seldom under 1/100
+    motion, magnified = _inverse_iteration(system, solver, probed.x)
+    motion, firmness = _polished(system, solver, motion, POLISHES if probed.missed > 1e-3 else 0)
+    if firmness < FREE or (firmness < FIRM and not _spurious_share(system, motion) < ACCURACY):
+        raise _purified(system, solver, motion, firmness)
+    if not probed.missed < 0.1:
+        if firmness < 1e-10:
+            raise Singular(motion, firmness)
+        raise NoSolution(
+            "the model is singular or nearly so: a trial load could not be balanced. Check that "
+            "its terms and its conditions determine every unknown."
+        )
+    return 10 * max(magnified, growth)
+
+
+def require_more_than_penalties(
+    numbering: Numbering, system: System, penalties: Sequence[Blocks], solver: Solver, probe: Array
+) -> None:
+    """A wall that yields a little gives an undetermined pressure a value, and a wrong one."""
+    motion = probe * system.scale**2
+    for _ in range(3):
+        motion = _inverse_iteration(system, solver, motion)[0]
+    held, whole = (
+        abs(np.sum(motion * product(blocks, system.symmetric, motion[None])[0]))
+        for blocks in (penalties, system.blocks)
+    )
+    peak = int(np.argmax(np.abs(motion / system.scale)))
+    if system.hollow[peak] and held > ACCURACY * whole:
+        raise NoSolution(
+            f"{numbering.describe(peak)} is undetermined but for what the penalties let through. "
+            'Set solver.constraints = "eliminate", which also tells an unstable pair of elements.'
+        )
+
+
+def _purified(system: System, solver: Solver, motion: Array, firmness: float) -> Singular:
+    """Rid a motion of others that are nearly as weak, so that its kind can be told."""
+    for _ in range(3):
+        purer = _polished(system, solver, _inverse_iteration(system, solver, motion)[0], POLISHES)
+        if not purer[1] <= max(firmness, FREE):
+            break
+        motion, firmness = purer
+    return Singular(motion, firmness)
+
+
+def _inverse_iteration(system: System, solver: Solver, start: Array) -> tuple[Array, float]:
+    """The weakest motion, and how much the inverse magnifies it."""
+    scale = system.scale
+    motion = start / length(start / scale)
+    for transpose in (False,) if system.symmetric else (True, False):
+        (motion,) = solver.solve((motion.conj() / scale**2)[None], transpose)
+        magnified = length(motion / scale)
+        motion /= magnified
+    return motion, magnified
+
+
+def _polished(system: System, solver: Solver, motion: Array, steps: int) -> tuple[Array, float]:
+    """A replaced pivot holds a free motion a little: take off all that the factor accounts for."""
+    best, least = motion, np.inf
+    for step in range(steps + 1):
+        sums, sizes = product(system.blocks, system.symmetric, motion[None])
+        firmness = length(sums[0] * system.scale) / max(length(sizes[0] * system.scale), 1)
+        if firmness < 0.8 * least:
+            best, least = motion, firmness
+        if least < FREE / 2 or step == steps:
+            break
+        motion = motion - solver.solve(sums)[0]
+        motion /= length(motion / system.scale)
+    return best, float(least)
+
+
+def _spurious_share(system: System, motion: Array) -> float:
+    """The share of a motion's energy that may be rounding, measured block by block.
+
+    Steel that rides on a gel has no energy but rounding, which mostly cancels between its cells,
+    while the gel's energy is sure. In a slender strip no cell's is.
+    """
+    if not system.symmetric or system.complex:
+        return np.inf
+    padded = np.append(motion, 0).astype(np.longdouble)
+    sure = doubt = rounding = 0.0
+    for group in system.blocks:
+        own = padded[group.equations.T]
+        energy, size = np.zeros((2, len(group.equations)), np.longdouble)
+        for entry, (i, j) in enumerate(zip(*np.tril_indices(len(own)), strict=True)):
+            term = (1 if i == j else 2) * group.values[:, entry] * own[i] * own[j]
+            energy += term
+            size += np.abs(term)
+        firm = np.abs(energy) > FIRM * size
+        sure += float(energy[firm].sum())
+        doubt += float(energy[~firm].sum())
+        rounding += ROUNDOFF * float(size[firm].sum())
+    return (abs(doubt) + rounding) / abs(sure) if sure else np.inf

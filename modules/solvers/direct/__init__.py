@@ -1,0 +1,1 @@
+"""Direct methods: multifrontal, profile (skyline), frontal and MUMPS."""

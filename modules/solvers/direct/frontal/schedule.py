@@ -1,0 +1,59 @@
+"""When each block enters the front, and how large the front is at each batch of pivots."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array, Indices, Offsets, Record, require
+from mefisto.interfaces.numbering import Pattern
+from mefisto.interfaces.plan import Plan
+from mefisto.modules.linalg.ordering.cuthill_mckee import earliest, lowest_equations
+from mefisto.modules.linalg.out_of_core import UNSOUND, stored
+
+BATCH = 32  # the equations that are eliminated together
+
+
+@dataclass(frozen=True)
+class Schedule(Record):
+    """Batch b eliminates the equations from b × BATCH on, once all their blocks are in."""
+
+    order: Indices  # (blocks,) as they are assembled
+    due: Offsets  # (batches + 1,) batch b begins by assembling order[due[b]:due[b + 1]]
+    fronts: Offsets  # (batches,) the equations in the front then, its pivots included
+
+    @classmethod
+    def of(cls, pattern: Pattern, order: Array) -> Self:
+        batches = -(-pattern.equations // BATCH)
+        lowest = lowest_equations(pattern)[order]
+        needed = np.where(lowest < pattern.equations, lowest // BATCH, batches)
+        needed = np.minimum.accumulate(needed[::-1])[::-1]  # no block may overtake another
+        turns = np.full(pattern.blocks, batches, np.int32)
+        turns[order] = needed
+        entered = np.bincount(earliest(pattern, turns).clip(max=batches), minlength=batches)
+        fronts = entered[:batches].cumsum() - BATCH * np.arange(batches)
+        return cls(order, np.searchsorted(needed, np.arange(batches + 1)), fronts)
+
+    @classmethod
+    def in_plan(cls, plan: Plan, equations: int, blocks: int) -> Self:
+        batches = -(-equations // BATCH)
+        order = stored(plan.arrays, "order", np.int32, blocks)
+        due = stored(plan.arrays, "due", np.int64, batches + 1)
+        fronts = stored(plan.arrays, "fronts", np.int64, batches)
+        require(np.array_equal(np.sort(order), np.arange(blocks)), UNSOUND)
+        require(due.min() >= 0 and due.max() <= blocks, UNSOUND)
+        require(((pivot_counts(equations) <= fronts) & (fronts <= equations)).all(), UNSOUND)
+        return cls(order, due, fronts)
+
+    def arrays(self) -> dict[str, Array]:
+        return {"order": self.order, "due": self.due, "fronts": self.fronts}
+
+    def starts(self, equations: int) -> Array:
+        """(2, batches + 1) where each batch begins in the factor's values, and in its rows."""
+        pivots = pivot_counts(equations)
+        entries = pivots * self.fronts - pivots * (pivots - 1) // 2
+        return np.pad(np.cumsum([entries, self.fronts], axis=1), [(0, 0), (1, 0)])
+
+
+def pivot_counts(equations: int) -> Array:
+    return np.asarray(np.minimum(equations - np.arange(0, equations, BATCH), BATCH))

@@ -1,0 +1,56 @@
+"""The multifrontal method (Duff and Reid, 1983; MULT_FRONT), straight from the blocks.
+
+A front is a dense matrix on some consecutive equations, its pivots, and on the later ones that
+they meet, its boundary. It sums its own blocks and its children's updates, eliminates its pivots,
+and leaves an update on its boundary for its parent. The whole matrix never exists.
+"""
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+from mefisto.modules.runtime.threads import cores
+from mefisto.modules.solvers.direct.multifrontal.factorisation import factorisation
+from mefisto.modules.solvers.direct.multifrontal.schedule import TASKS
+from mefisto.modules.solvers.direct.multifrontal.substitution import Substitution
+from mefisto.modules.solvers.direct.multifrontal.tree import Tree, tree_of
+
+NAME = "multifrontal"
+
+
+def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    tree = tree_of(numbering)
+    sides = 1 if storage.symmetric else 2
+    stored = sides * int(tree.columns[-1])
+    stack = tree.height(tree.updates(storage.symmetric))
+    largest = int(tree.sizes.max())
+    working = min(cores(), TASKS) * (tree.room(storage.symmetric) + stack)
+    return Plan(
+        method=NAME,
+        symmetric=storage.symmetric,
+        complex=storage.complex,
+        entries=stored - (sides - 1) * numbering.equations,
+        memory=(stored + working) * (16 if storage.complex else 8),
+        operations=float(tree.operations.sum()) * sides * (4 if storage.complex else 1),
+        sizes={"fronts": len(tree.fronts), "largest_front": largest},
+        arrays={"fronts": tree.fronts, "rows": tree.rows, "blocks": tree.blocks},
+    )
+
+
+def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    return {}
+
+
+def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    arrays, perturbed = factorisation(Tree(**plan.arrays), system)
+    definable = system.symmetric and not system.complex
+    negative = len(arrays["negative"]) if definable else None
+    return Factor(NAME, plan.entries, negative, perturbed, arrays=arrays)
+
+
+def solver(
+    numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
+) -> Substitution:
+    return Substitution(Tree(**plan.arrays), factor.arrays)

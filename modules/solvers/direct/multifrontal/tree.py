@@ -1,0 +1,236 @@
+"""The fronts and their tree, found from the pattern alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.numbering import Numbering
+from mefisto.modules.runtime.blas import at
+from mefisto.modules.runtime.jit import compiled
+from mefisto.modules.runtime.jit.simd.lanes import prefetch
+from mefisto.modules.runtime.memory import machine_memory
+from mefisto.modules.solvers.plan import too_large
+
+WIDTH = 32  # the pivots of each front, when the ordering has no separators
+MOST_ROWS = 2**31 - 1
+AHEAD = 8  # blocks: they lie anywhere in memory, so each is asked for before its turn
+
+# The columns of the table of fronts:
+FIRST = 0  # its first pivot
+PIVOTS = 1
+BOUNDARY = 2  # the size of its boundary
+ROWS = 3  # where that begins in `rows`
+PARENT = 4  # -1 for a root
+OLDEST = 5  # the first front of its subtree
+BLOCKS, BLOCKS_END = 6, 7  # its range in `blocks`
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Each front comes straight after the subtrees of its children."""
+
+    fronts: Array  # (fronts, 8) int32
+    rows: Array  # int32: the equations of each boundary, rising
+    blocks: Array  # int32: each is summed in the front of its first equation
+
+    @cached_property
+    def parent(self) -> Array:
+        return self.fronts[:, PARENT].astype(np.int64)
+
+    @cached_property
+    def boundary(self) -> Array:
+        return self.fronts[:, BOUNDARY].astype(np.int64)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.asarray(self.boundary + self.fronts[:, PIVOTS])
+
+    @cached_property
+    def columns(self) -> Array:
+        """(fronts + 1,) where each one's columns, from their diagonals down, begin in a factor."""
+        entries = self.fronts[:, PIVOTS] * (self.sizes + self.boundary + 1) >> 1
+        return np.concatenate([[0], np.cumsum(entries)])
+
+    @cached_property
+    def operations(self) -> Array:
+        """Of each front, if it is real and symmetric."""
+        size, boundary = self.sizes, self.boundary
+        return np.asarray(self.fronts[:, PIVOTS] / 3 * (size * (size + boundary) + boundary**2))
+
+    def updates(self, symmetric: bool) -> Array:
+        """The length of the update that each front leaves."""
+        bands = self.boundary + 3 >> 2
+        return 8 * bands * (bands + 1) if symmetric else self.boundary**2
+
+    def room(self, symmetric: bool) -> int:
+        """What the largest front takes to be worked on: in tiles, with a band to spare."""
+        largest = int(self.sizes.max())
+        bands = largest // 4 + 3
+        return 8 * bands * (bands + 1) if symmetric else largest**2
+
+    def height(self, lengths: Array) -> int:
+        """The most that a stack holds, if each front leaves something of its length there."""
+        taken = np.bincount(self.parent + 1, lengths, len(lengths) + 1)[1:]
+        return int(np.cumsum(lengths - taken).max())
+
+
+def tree_of(numbering: Numbering) -> Tree:
+    """Any division of the equations into ranges gives a tree; a dissection's gives a good one."""
+    count = numbering.equations
+    bounds = numbering.separators if numbering.separators.size else np.arange(0, count, WIDTH)
+    marked = np.zeros(count + 1, bool)
+    marked[bounds] = marked[[0, count]] = True
+    bounds = np.flatnonzero(marked).astype(np.int32)
+    fronts = len(bounds) - 1
+    front_of = np.repeat(np.arange(fronts, dtype=np.int32), np.diff(bounds))
+    starts, members = numbering.pattern.flat()
+    block_start, blocks = np.zeros(fronts + 2, np.int32), np.empty(len(starts) - 1, np.int32)
+    _sort_blocks(starts, members, front_of, np.empty_like(blocks), block_start, blocks)
+
+    row_start = np.zeros(fronts + 1, np.int64)
+    family = np.full((3, fronts), -1, np.int32)
+    scratch = np.full((3, count), -1, np.int32)
+    rows, done = np.empty(8 * count, np.int32), 0
+    while True:
+        done = _find_boundaries(
+            done, bounds, front_of, starts, members, block_start, blocks, family, scratch,
+            row_start, rows,
+        )  # fmt: skip
+        if done == fronts:
+            break
+        least = 8.0 * float(np.sum(np.diff(bounds[: done + 1]) * np.diff(row_start[: done + 1])))
+        if len(rows) >= MOST_ROWS or least > machine_memory():  # no need to count the rest
+            raise too_large("multifrontal", f"over {least / 1e9:.3g}")
+        rows = np.concatenate([rows, np.empty_like(rows[: MOST_ROWS - len(rows)])])
+    parent = family[0]
+    place, held = np.empty(fronts, np.int32), np.ones(fronts, np.int32)
+    _postorder(parent, held, np.empty_like(place), place)
+    table = np.empty((fronts, 8), np.int32)
+    table[place] = np.stack(
+        [
+            bounds[:-1],
+            np.diff(bounds),
+            np.diff(row_start),
+            row_start[:-1],
+            np.append(place, -1)[parent],
+            place - held + 1,
+            block_start[:fronts],
+            block_start[1:-1],
+        ],
+        axis=1,
+        dtype=np.int32,
+    )
+    return Tree(table, rows[: row_start[-1]], blocks[: block_start[fronts]])
+
+
+@compiled
+def locate(front: Array, rows: Array, start: int, where: Array) -> None:
+    """Note where each equation stands in a front, whose boundary begins at `start`."""
+    own, boundary = at(where, front[FIRST]), at(rows, front[ROWS])
+    for i in range(front[PIVOTS]):
+        own[i] = i
+    for i in range(front[BOUNDARY]):
+        where[boundary[i]] = start + i
+
+
+@compiled
+def _sort_blocks(
+    starts: Array, members: Array, front_of: Array, home: Array, block_start: Array, blocks: Array
+) -> None:
+    for block in range(len(home)):
+        least = len(front_of)
+        for k in range(starts[block], starts[block + 1]):
+            if 0 <= members[k] < least:
+                least = members[k]
+        home[block] = front_of[least] if least < len(front_of) else -1
+        if home[block] >= 0:
+            block_start[home[block] + 2] += 1
+    for front in range(2, len(block_start)):
+        block_start[front] += block_start[front - 1]
+    for block in range(len(home)):
+        if home[block] >= 0:
+            blocks[block_start[home[block] + 1]] = block
+            block_start[home[block] + 1] += 1
+
+
+@compiled
+def _find_boundaries(
+    done: int,
+    bounds: Array,
+    front_of: Array,
+    starts: Array,
+    members: Array,
+    block_start: Array,
+    blocks: Array,
+    family: Array,
+    scratch: Array,
+    row_start: Array,
+    rows: Array,
+) -> int:
+    """Merge the later equations of each front's blocks and children, until `rows` is full.
+
+    `family` holds each front's parent, its last child, and its elder sibling.
+    """
+    count, last = len(front_of), block_start[len(bounds) - 1] - 1
+    seen = at(scratch, 0)
+    for front in range(done, len(bounds) - 1):
+        if row_start[front] + count > len(rows):
+            return front
+        end, size = bounds[front + 1], 0
+        found, merged = at(scratch, count), at(scratch, 2 * count)
+        for b in range(block_start[front], block_start[front + 1]):
+            prefetch(starts, blocks[min(b + 2 * AHEAD, last)])
+            prefetch(members, starts[blocks[min(b + AHEAD, last)]])
+            for k in range(starts[blocks[b]], starts[blocks[b] + 1]):
+                equation = members[k]
+                if equation >= end and seen[equation] != front:
+                    seen[equation] = front
+                    i = size
+                    while i and found[i - 1] > equation:
+                        found[i] = found[i - 1]
+                        i -= 1
+                    found[i] = equation
+                    size += 1
+        child = family[1, front]
+        while child >= 0:
+            i = total = 0
+            for k in range(row_start[child], row_start[child + 1]):
+                equation = rows[k]
+                if equation >= end:
+                    while i < size and found[i] <= equation:
+                        merged[total] = found[i]
+                        total += found[i] < equation
+                        i += 1
+                    merged[total] = equation
+                    total += 1
+            for k in range(i, size):
+                merged[total + k - i] = found[k]
+            found, merged, size = merged, found, total + size - i
+            child = family[2, child]
+        for k in range(size):
+            rows[row_start[front] + k] = found[k]
+        row_start[front + 1] = row_start[front] + size
+        if size:
+            parent = front_of[found[0]]
+            family[0, front], family[2, front] = parent, family[1, parent]
+            family[1, parent] = front
+    return len(bounds) - 1
+
+
+@compiled
+def _postorder(parent: Array, held: Array, free: Array, place: Array) -> None:
+    """Count the fronts `held` in each subtree, and give each its `place` after them."""
+    for front in range(len(parent)):
+        if parent[front] >= 0:
+            held[parent[front]] += held[front]
+    top = len(parent) - 1
+    for front in range(len(parent) - 1, -1, -1):
+        if parent[front] < 0:
+            place[front] = top
+            top -= held[front]
+        else:
+            place[front] = free[parent[front]]
+            free[parent[front]] -= held[front]
+        free[front] = place[front] - 1

@@ -1,0 +1,105 @@
+"""MUMPS, through PETSc: a multifrontal factor that is shared among the ranks."""
+
+import dataclasses
+from dataclasses import dataclass
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, NoSolution
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+from mefisto.modules.runtime import mpi
+from mefisto.modules.solvers.checks.reference_solver import dissected
+from mefisto.modules.solvers.direct import multifrontal
+from mefisto.modules.solvers.factor_cache import resident
+from mefisto.modules.solvers.iterative.petsc import library
+from mefisto.modules.solvers.iterative.petsc.matrix import Distributed, Layout, Share
+from mefisto.modules.solvers.protocol import NOISE, SHIFT, Nature
+
+NAME = "mumps"
+CONTROLS = {
+    "mat_mumps_icntl_8": "0",  # the matrix comes scaled
+    "mat_mumps_icntl_13": "1",  # no ScaLAPACK at the root, which would not count pivots
+    "mat_mumps_icntl_24": "1",  # replace a pivot that is only rounding, as the protocol asks
+    "mat_mumps_cntl_3": str(-NOISE),
+    "mat_mumps_cntl_5": str(SHIFT),
+}
+MARGINS = (20, 100, 400, 2000, 10_000)  # per cent of working space, for pivots that are put off
+CRAMPED = (-8, -9, -11, -12, -14, -15, -17, -20)  # the faults that a larger margin mends
+NO_MEMORY = (-5, -7, -13, -19)
+
+
+def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    """MUMPS finds an order of its own. The cost is forecast from our dissection."""
+    library.require_suited(NAME, storage)
+    if numbering.ordering != "dissection":
+        numbering = dissected(numbering, numbering.late[numbering.equation_dof])[0]
+    like = multifrontal.prepare(numbering, storage)
+    return dataclasses.replace(like, method=NAME, sizes={}, arrays={})
+
+
+def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    return {}
+
+
+def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """The factor stays inside MUMPS: the product only describes it."""
+    return _factorised(numbering, system).factor
+
+
+@dataclass(frozen=True)
+class Mumps:
+    matrix: Distributed
+    factor: Factor
+    nature: Nature = "direct"
+    iterations: int = 0
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        return self.matrix.solve(rhs, Share.solved, transpose)[0]
+
+
+def solver(
+    numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
+) -> Mumps:
+    return _factorised(numbering, system)
+
+
+def _factorised(numbering: Numbering, system: System) -> Mumps:
+    def make() -> Mumps:
+        layout = Layout.plain(system.equations)
+        matrix = Distributed.of(numbering, system, layout, upper=system.symmetric)
+        return Mumps(matrix, matrix.team.each(_factor, lambda rank: (system.symmetric,))[0])
+
+    return resident(system, make)
+
+
+def _factor(share: Share, symmetric: bool) -> Factor:
+    petsc = library.petsc()
+    if not petsc.Sys.hasExternalPackage(NAME):
+        raise BadInput(f"this PETSc was built without MUMPS. {mpi.INSTALL}")
+    for margin in MARGINS:
+        mpi.give_back_memory()
+        controls = CONTROLS | {"mat_mumps_icntl_14": str(margin)}
+        with library.in_our_terms(NAME), library.with_options({}, controls):
+            share.krylov = krylov = petsc.KSP().create(share.matrix.comm)
+            krylov.setOperators(share.matrix)
+            krylov.setType("preonly")
+            krylov.pc.setType("cholesky" if symmetric else "lu")
+            krylov.pc.setFactorSolverType(NAME)
+            krylov.setUp()
+            facts = [krylov.pc.getFactorMatrix().getMumpsInfog(k) for k in (1, 29, 12, 28)]
+        status, entries, negative, replaced = facts
+        if status >= 0:
+            entries = entries if entries >= 0 else -entries * 10**6
+            return Factor(NAME, entries, negative if symmetric else None, replaced)
+        krylov.destroy()
+        if status not in CRAMPED:
+            break
+    if status in NO_MEMORY:
+        raise MemoryError
+    raise NoSolution(
+        f"MUMPS could not factorise the system: its INFOG(1) is {status}. Try the method "
+        "multifrontal, which says why if the model is singular."
+    )

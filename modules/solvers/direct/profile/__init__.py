@@ -1,0 +1,120 @@
+"""The profile method: L D U in skyline storage, block by block, from a matrix in Morse storage."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array, require
+from mefisto.interfaces.container.spill import release
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+from mefisto.modules.linalg.morse import Morse, assemble
+from mefisto.modules.linalg.out_of_core import (
+    BLOCK,
+    UNSOUND,
+    entry_bytes,
+    room,
+    stored,
+    warn_of_excess,
+)
+from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.solvers.direct.pivots import Pivots
+from mefisto.modules.solvers.direct.profile.columns import (
+    SCRATCH,
+    WIDTH,
+    backward,
+    forward,
+    reduce_block,
+)
+from mefisto.modules.solvers.direct.profile.skyline import Skyline, heights_of
+from mefisto.modules.solvers.protocol import Nature
+
+__all__ = ["assemble", "factorise", "prepare", "solver"]
+
+
+def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    """On disk, a block is reduced by one earlier block at a time: memory holds two, and a panel."""
+    morse = Morse.of(numbering.pattern)
+    heights, size, sides = heights_of(morse), entry_bytes(storage), 2 - storage.symmetric
+    entries, tallest = int(heights.sum(dtype=np.int64)), int(heights.max())
+    capacity, disk = max(BLOCK, tallest), 0
+    memory = size * (entries + _panel_length(tallest, capacity) + SCRATCH)
+    if storage.memory is not None and memory > storage.memory:
+        capacity = max(min(BLOCK, (storage.memory // size - SCRATCH) // 3), tallest, SCRATCH)
+        memory = size * (2 * capacity + _panel_length(tallest, capacity) + SCRATCH)
+        disk = size * entries
+        warn_of_excess("profile", memory, storage)
+    skyline = Skyline.of(morse, capacity)
+    return Plan(
+        "profile",
+        storage.symmetric,
+        storage.complex,
+        entries=sides * entries - (sides - 1) * len(heights),
+        memory=memory,
+        operations=size / 8 * (2 if storage.complex else 1) * float(np.sum(heights**2.0)),
+        disk=disk,
+        sizes={"blocks": len(skyline.blocks) - 1, "block_size": capacity, "tallest": tallest},
+        arrays=morse.arrays() | skyline.arrays(),
+    )
+
+
+def _panel_length(tallest: int, capacity: int) -> int:
+    return max(tallest, min(WIDTH * (tallest + WIDTH), capacity))
+
+
+def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    morse, skyline = Morse.in_plan(plan, system.equations), Skyline.in_plan(plan, system.equations)
+    require(np.array_equal(heights_of(morse), skyline.heights), UNSOUND)
+    matrix, starts, pivots = morse.values(system), skyline.starts(), Pivots.of(system)
+    values = room(plan, (len(matrix), int(starts[-1])), matrix.dtype)
+    length = _panel_length(int(skyline.heights.max()), plan.sizes.get("block_size", 0))
+    work = np.empty((len(matrix), length), matrix.dtype), np.empty(SCRATCH, matrix.dtype)
+    given = morse.diagonal, morse.rows, matrix, pivots.limits, pivots.inverses
+    blocks = list(pairwise(skyline.blocks.tolist()))
+    tops = np.minimum.reduceat(
+        np.arange(system.equations) + 1 - skyline.heights, skyline.blocks[:-1]
+    )
+    reaches = np.searchsorted(skyline.blocks, tops, "right") - 1
+    replaced = 0
+    with one_thread():
+        for number, (begin, end) in enumerate(blocks):
+            for source in blocks[reaches[number] : number + 1]:
+                replaced += reduce_block(values, starts, begin, end, *source, *given, *work)
+                release(values)
+    return pivots.factor(plan, system, replaced, {"values": values, "inverses": pivots.inverses})
+
+
+@dataclass(frozen=True)
+class Substitution:
+    values: Array
+    inverses: Array
+    starts: Array
+    blocks: list[tuple[int, int]]
+    nature: Nature = "direct"
+    iterations: int = 0
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        x = np.array(rhs, self.values.dtype, order="C")
+        lower, upper = (0, -1) if transpose else (-1, 0)
+        for begin, end in self.blocks:
+            forward(self.values[lower], self.starts, begin, end, x)
+            release(self.values)
+        x *= self.inverses
+        for begin, end in reversed(self.blocks):
+            backward(self.values[upper], self.starts, begin, end, x)
+            release(self.values)
+        return x
+
+
+def solver(
+    numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
+) -> Substitution:
+    skyline, number = Skyline.in_plan(plan, system.equations), system.blocks[0].values.dtype
+    starts = skyline.starts()
+    values = stored(factor.arrays, "values", number, 2 - system.symmetric, int(starts[-1]))
+    inverses = stored(factor.arrays, "inverses", number, system.equations)
+    return Substitution(values, inverses, starts, list(pairwise(skyline.blocks.tolist())))

@@ -1,0 +1,51 @@
+"""Skyline storage (STOC_LCIEL): each column from its first entry down to the diagonal."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array, Indices, Offsets, Record, require
+from mefisto.interfaces.plan import Plan
+from mefisto.modules.linalg.morse import Morse
+from mefisto.modules.linalg.out_of_core import UNSOUND, blocks_of, stored, stored_bounds
+
+
+@dataclass(frozen=True)
+class Skyline(Record):
+    """Columns are grouped in blocks, which follow one another in the factor."""
+
+    heights: Indices  # (equations,) SCHC: the diagonal included
+    blocks: Offsets  # (blocks + 1,) SCBL: the first column of each
+
+    @classmethod
+    def of(cls, morse: Morse, capacity: int) -> Self:
+        """With blocks of `capacity` entries."""
+        heights = heights_of(morse)
+        return cls(heights, blocks_of(heights.cumsum(dtype=np.int64), capacity))
+
+    @classmethod
+    def in_plan(cls, plan: Plan, equations: int) -> Self:
+        heights = stored(plan.arrays, "skyline_heights", np.int32, equations)
+        require(((heights > 0) & (heights <= np.arange(equations) + 1)).all(), UNSOUND)
+        return cls(heights, stored_bounds(plan.arrays, "skyline_blocks", equations))
+
+    def starts(self) -> Array:
+        """Where each column begins in the whole factor, and where the last one ends."""
+        return np.concatenate([[0], self.heights.cumsum(dtype=np.int64)])
+
+    def arrays(self) -> dict[str, Array]:
+        """With each column's block (SCIB), and the place of its diagonal in that block (SCDI)."""
+        block_of = np.repeat(np.arange(len(self.blocks) - 1, dtype=np.int32), np.diff(self.blocks))
+        starts = self.starts()
+        return {
+            "skyline_heights": self.heights,
+            "skyline_blocks": self.blocks,
+            "skyline_block_of": block_of,
+            "skyline_diagonal": starts[1:] - 1 - starts[self.blocks[block_of]],
+        }
+
+
+def heights_of(morse: Morse) -> Array:
+    tops = morse.rows[np.concatenate([[0], morse.diagonal[:-1] + 1])]
+    return np.asarray(np.arange(1, len(tops) + 1) - tops, np.int32)

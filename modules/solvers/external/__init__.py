@@ -1,0 +1,111 @@
+"""Compressed rows (CSR), for every solver that is not ours."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, NoSolution
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.sparse import Sparse
+from mefisto.interfaces.system import System
+from mefisto.modules.linalg.out_of_core import stored
+from mefisto.modules.solvers.external.plugins import Plugin, from_command_line, from_package
+from mefisto.modules.solvers.protocol import Nature
+from mefisto.modules.solvers.registry import EXTERNAL
+
+
+def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    """Only the matrix can be foreseen, and the copy of it that the plug-in gets."""
+    from mefisto.modules.linalg.ordering.cuthill_mckee import graph_of
+
+    entries = int(graph_of(numbering.pattern).nnz)
+    memory = 2 * (20 if storage.complex else 12) * entries
+    return Plan(numbering.method, storage.symmetric, storage.complex, entries, memory, 0.0)
+
+
+def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    from mefisto.modules.linalg.blocks import as_csr
+
+    matrix = Sparse.of(as_csr(system.blocks, system.symmetric, system.equations))
+    return {"starts": matrix.starts, "columns": matrix.columns, "values": matrix.values}
+
+
+def matrix_of(system: System) -> Sparse:
+    starts = stored(system.arrays, "starts", np.int64, system.equations + 1)
+    columns = stored(system.arrays, "columns", np.int32, -1)
+    values = stored(system.arrays, "values", system.blocks[0].values.dtype, -1)
+    matrix = Sparse(system.equations, starts, columns, values)
+    matrix.check()
+    return matrix
+
+
+def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    return Factor(system.method, plan.entries)
+
+
+@dataclass(frozen=True)
+class Foreign:
+    name: str
+    plugin: Plugin
+    matrix: Sparse
+    nature: Nature = "foreign"
+    iterations: int = 0
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """The plug-in gets copies, of one type, which it may overwrite."""
+        from scipy.sparse import csr_matrix
+
+        number, own = np.result_type(self.matrix.values, rhs), self.matrix
+        # Built from a tuple, the indices shrink to 32 bits if they can, as most libraries want.
+        arrays = own.values.astype(number), own.columns.copy(), own.starts.copy()
+        matrix = csr_matrix(arrays, (own.height, own.width))
+        columns = np.array(rhs.T, number, order="F")
+        answer = self.plugin(matrix.T.tocsr() if transpose else matrix, columns)
+        return np.ascontiguousarray(well_formed(self.name, answer, rhs.shape[::-1], number).T)
+
+
+def well_formed(name: str, answer: Any, shape: tuple[int, ...], number: Any) -> Array:
+    """A foreign answer as a new array of finite numbers. Whether it is right is judged later."""
+    try:
+        solution = np.asarray(answer.toarray() if hasattr(answer, "toarray") else answer)
+    except (ValueError, TypeError, RuntimeError):
+        solution = np.array(None)
+    if solution.dtype.kind not in "fciu":
+        given = "nothing" if answer is None else f"a {type(answer).__name__}"
+        raise NoSolution(f"the solver {name} returned {given}, and not an array of numbers.")
+    if shape[1] == 1 and solution.shape == shape[:1]:  # as SciPy's spsolve returns one column
+        solution = solution[:, None]
+    if solution.shape != shape:
+        raise NoSolution(
+            f"the solver {name} returned a solution of the shape {solution.shape}, "
+            f"for right-hand sides of the shape {shape}."
+        )
+    if not np.isfinite(solution).all():
+        raise NoSolution(
+            f"the solver {name} returned values that are not finite (NaN or infinity). "
+            "If the model may be singular, the method multifrontal will tell why."
+        )
+    return np.array(solution if number.kind == "c" else solution.real, number)
+
+
+def solver(
+    numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
+) -> Foreign:
+    """That of an installed package."""
+    if system.method == EXTERNAL:
+        raise BadInput(
+            'the method "external" assembles for a solver of your own, and none was given. Add '
+            '--method ./solver.py or --method "exec:./program", or put a program in the pipe '
+            "after assemble."
+        )
+    return Foreign(system.method, from_package(system.method), matrix_of(system))
+
+
+def plugged_in(plugin: str, system: System) -> Foreign:
+    """The solver that the command line names."""
+    return Foreign(plugin, from_command_line(plugin), matrix_of(system))

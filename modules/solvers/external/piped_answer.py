@@ -1,0 +1,58 @@
+"""An answer that came through the pipe, as a solver, so that it is judged like any other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mefisto.interfaces.answer import Answer
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, NoSolution
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.system import System
+from mefisto.modules.runtime.memory import machine_memory
+from mefisto.modules.solvers.checks.probe import probe_of
+from mefisto.modules.solvers.external import well_formed
+from mefisto.modules.solvers.protocol import Nature, Solver
+from mefisto.modules.solvers.registry import EXTERNAL
+
+
+@dataclass
+class Given:
+    numbering: Numbering
+    system: System
+    rhs: Array
+    x: Array  # a row for each one of `rhs`, then the probe's
+    nature: Nature = "foreign"
+    iterations: int = 0
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        if np.array_equal(rhs, self.rhs):
+            return self.x[:-1]
+        if np.array_equal(rhs, probe_of(self.system)[None]):
+            return self.x[-1:] if self.system.complex else self.x[-1:].real
+        return self._judge.solve(rhs, transpose)
+
+    @cached_property
+    def _judge(self) -> Solver:
+        """The program has ended, so our own factor does any further solve.
+
+        That measures an answer that leaves doubt, and restores the digits that a high level took.
+        """
+        from mefisto.modules.solvers.checks.reference_solver import Reordered
+
+        solver = Reordered.of(self.numbering, self.system, machine_memory() / 2)
+        if solver is None:
+            raise NoSolution("the answer is too coarse to be confirmed: solve more accurately.")
+        return solver
+
+
+def given(answer: Answer, numbering: Numbering, system: System, rhs: Array) -> Given:
+    if system.method != EXTERNAL:
+        raise BadInput(
+            f"an answer belongs to a system assembled with --method external, not {system.method}: "
+            "give that system too."
+        )
+    shape = (system.equations, len(rhs) + 1)
+    x = well_formed("in the pipe", answer.x, shape, rhs.dtype)
+    return Given(numbering, system, rhs, np.ascontiguousarray(x.T))

@@ -1,0 +1,1 @@
+"""Iterative methods: conjugate gradients, over-relaxation, FETI and PETSc."""

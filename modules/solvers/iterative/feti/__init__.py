@@ -1,0 +1,115 @@
+"""Finite element tearing and interconnecting (FETI; Farhat and Roux, 1991).
+
+Each subdomain has its own numbering and multifrontal factor, and forces on the interface join them.
+They are shared among threads, and among the ranks if there are several.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, NoSolution
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+from mefisto.modules.runtime import mpi
+from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.solvers.factor_cache import resident
+from mefisto.modules.solvers.iterative.defect_correction import Passes
+from mefisto.modules.solvers.iterative.feti.distributed_subdomains import Crew, run_plan, shares_of
+from mefisto.modules.solvers.iterative.feti.interface import Interface
+from mefisto.modules.solvers.iterative.feti.tearing import Tearing
+from mefisto.modules.solvers.iterative.stopping import DIRECT, require_real_symmetric
+
+NAME = "feti"
+MOST_STEPS = 1000  # unless the case says otherwise
+
+
+def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    require_real_symmetric(NAME, storage)
+    if numbering.constraints == "lagrange":
+        raise NoSolution(
+            "the method feti does not suit fixes by Lagrange multipliers. "
+            f'Set solver.constraints = "eliminate". Or: {DIRECT}'
+        )
+    if not numbering.subdomains.size:
+        raise BadInput(f"the method feti needs a partition, and this model has none. {DIRECT}")
+    tearing = Tearing.of(numbering)
+    widths = tearing.widths
+    factors = run_plan(tearing.run(numbering, 0, len(widths))[0], tearing.interface)
+    return Plan(
+        NAME,
+        storage.symmetric,
+        storage.complex,
+        entries=factors.entries,
+        memory=factors.memory + 16 * int((widths**2).sum()),
+        operations=factors.operations + 12 * float((widths.astype(float) ** 3).sum()),
+        sizes={"subdomains": len(widths), "interface_copies": int(widths.sum())},
+        arrays=tearing.arrays(),
+    )
+
+
+def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    return {}
+
+
+def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """On several ranks the factors stay where they are made, and the product holds none."""
+    crew = _torn(numbering, plan, system, {}).crew
+    own = crew.team.own
+    return Factor(
+        NAME,
+        plan.entries,
+        sizes={"rigid_modes": crew.rigid_modes().shape[1]},
+        arrays=own.arrays if own and mpi.count() == 1 else {},
+    )
+
+
+def solver(
+    numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
+) -> Passes:
+    torn = _torn(numbering, plan, system, factor.arrays)
+    return Passes(system, torn.solve, iteration.tolerance, iteration.iterations or MOST_STEPS)
+
+
+@dataclass(frozen=True)
+class Torn:
+    tearing: Tearing
+    shares: Array
+    scale: Array
+    crew: Crew
+
+    @cached_property
+    def interface(self) -> Interface:
+        outer = self.tearing.interface
+        return Interface(self.crew, self.tearing.origin[outer], self.shares[outer], self.scale)
+
+    def solve(self, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
+        origin = self.tearing.origin
+        loads = rhs[:, origin] * self.shares
+        condensed = self.crew.condensed(loads)
+        motions, steps = np.zeros_like(condensed), 0
+        for row, load in enumerate(condensed if condensed.size else ()):
+            with one_thread():
+                motions[row], taken = self.interface.solve(load, tolerance, limit)
+            steps = max(steps, taken)
+        x = np.empty_like(rhs)
+        x[:, origin] = self.crew.inside(loads, condensed, motions)
+        return x, steps
+
+
+def _torn(numbering: Numbering, plan: Plan, system: System, stored: dict[str, Array]) -> Torn:
+    def make() -> Torn:
+        tearing = Tearing(**plan.arrays)
+        shares = shares_of(numbering, system, tearing)
+        if stored:
+            crew = Crew.restoring(tearing, stored)
+        else:
+            crew = Crew.factorising(numbering, system, tearing, shares)
+        return Torn(tearing, shares, system.scale.copy(), crew)
+
+    return resident(system, make)

@@ -1,0 +1,148 @@
+"""The subdomains that one rank holds: their factors, and their stiffness seen from the interface.
+
+Each is factorised once, with a spring on every equation of its interface, so that none floats. Its
+last front is then S + springs, where S is its Schur complement. The eigenvectors of S with no
+stiffness are the rigid modes, whatever the physics, and the others give the pseudo-inverse S⁺.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import Blocks, System
+from mefisto.modules.linalg.blocks import SHARED_FROM
+from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.runtime.threads import side_by_side
+from mefisto.modules.solvers.direct.multifrontal.factorisation import factorisation
+from mefisto.modules.solvers.direct.multifrontal.substitution import Substitution
+from mefisto.modules.solvers.direct.multifrontal.tree import FIRST, Tree
+
+RIGID = 1e-11  # a scaled eigenvalue. A true stiffness below it is made up for by refinement
+
+
+@dataclass(frozen=True)
+class Subdomains:
+    """Vectors are rows, with a column for each copy, or for each copy on the interface."""
+
+    arrays: dict[str, Array]  # all that there is to store
+
+    @classmethod
+    def factorised(cls, plan: Plan, system: System, interface: Array, widths: Array) -> Self:
+        """`system` has no springs yet."""
+        scale = system.scale[interface]
+        springs = np.where(system.hollow[interface], -1, 1) / scale**2
+        blocks = (*system.blocks, Blocks(interface[:, None], springs[:, None]))
+        tree = Tree(**plan.arrays)
+        factor = factorisation(tree, dataclasses.replace(system, blocks=blocks))[0]
+        signs = np.ones(system.equations)
+        signs[factor["negative"]] = -1
+        front_at = np.zeros(system.equations, np.int32)
+        front_at[tree.fronts[:, FIRST]] = np.arange(len(tree.fronts))
+        squares = np.empty((2, int((widths**2).sum())))
+        arrays = {"interface": interface, "widths": widths, "springs": springs, "squares": squares}
+        made = cls(plan.arrays | factor | arrays)
+        modes = [np.empty((0, width)) for width in widths]
+
+        def condense(index: int) -> None:
+            if not widths[index]:
+                return
+            span, (stiffness, flexibility) = made._spans[index], made._squares[index]
+            front = front_at[interface[span.start]]
+            upper = np.zeros_like(stiffness)
+            columns = factor["lower"][tree.columns[front] : tree.columns[front + 1]]
+            upper[np.tri(len(upper), dtype=bool).T] = columns
+            np.fill_diagonal(upper, 1 / upper.diagonal())
+            stiffness[:] = (upper.T * signs[interface[span]]) @ upper - np.diag(springs[span])
+            values, vectors = np.linalg.eigh(stiffness * np.outer(scale[span], scale[span]))
+            vectors *= scale[span, None]
+            rigid = np.abs(values) < RIGID
+            flexibility[:] = (vectors / np.where(rigid, np.inf, values)) @ vectors.T
+            modes[index] = vectors[:, rigid].T
+
+        with one_thread():
+            side_by_side(condense, len(widths))
+        made.arrays["modes"] = np.concatenate([each.ravel() for each in modes])
+        made.arrays["floating"] = np.array([len(each) for each in modes])
+        return made
+
+    def rigid_modes(self) -> Any:
+        """(interface, modes), sparse."""
+        widths, floating = self.arrays["widths"], self.arrays["floating"]
+        pieces = np.split(self.arrays["modes"], np.cumsum(widths * floating)[:-1])
+        shapes = zip(pieces, floating, widths, strict=True)
+        return sparse.block_diag(
+            [sparse.coo_array(each.reshape(count, width).T) for each, count, width in shapes], "csr"
+        )
+
+    def forces(self, motions: Array) -> Array:
+        """S u: the Dirichlet problems."""
+        return self._times(0, motions)
+
+    def motions(self, forces: Array) -> Array:
+        """S⁺ f: the Neumann problems."""
+        return self._times(1, forces)
+
+    def forces_of_columns(self, motions: Any) -> Any:
+        """S U, for a sparse U of which each subdomain meets few columns."""
+        parts = []
+        with one_thread():
+            for span, (stiffness, _) in zip(self._spans, self._squares, strict=True):
+                own = motions[span]
+                met = np.unique(own.indices)
+                values = stiffness @ own[:, met].toarray()
+                layout = (np.tile(met, len(values)), len(met) * np.arange(len(values) + 1))
+                parts.append(sparse.csr_array((values.ravel(), *layout), own.shape))
+        return sparse.vstack(parts, "csr")
+
+    def condensed(self, loads: Array) -> Array:
+        """The loads on the interface that move it as these do."""
+        return self._on_springs(self._solver.solve(loads)[:, self.arrays["interface"]])
+
+    def inside(self, loads: Array, condensed: Array, motions: Array) -> Array:
+        """The solution under these loads, with the interface at `motions`."""
+        loads = loads.copy()
+        loads[:, self.arrays["interface"]] += self._on_springs(motions) - condensed
+        return self._solver.solve(loads)
+
+    def _on_springs(self, motions: Array) -> Array:
+        return np.asarray(self.forces(motions) + self.arrays["springs"] * motions)
+
+    def _times(self, which: int, rows: Array) -> Array:
+        images = np.empty_like(rows)
+        tasks = 1 + min(self.arrays["squares"].shape[1] // (4 * SHARED_FROM), 15)
+
+        def multiply(task: int) -> None:
+            for span, pair in zip(
+                self._spans[task::tasks], self._squares[task::tasks], strict=True
+            ):
+                images[:, span] = rows[:, span] @ pair[which]
+
+        with one_thread():
+            side_by_side(multiply, tasks)
+        return images
+
+    @cached_property
+    def _solver(self) -> Substitution:
+        arrays = self.arrays
+        return Substitution(Tree(arrays["fronts"], arrays["rows"], arrays["blocks"]), arrays)
+
+    @cached_property
+    def _spans(self) -> list[slice]:
+        ends = np.cumsum(self.arrays["widths"]).tolist()
+        return list(map(slice, [0, *ends], ends))
+
+    @cached_property
+    def _squares(self) -> list[tuple[Array, Array]]:
+        """S and S⁺ of each subdomain."""
+        widths = self.arrays["widths"]
+        pieces = np.hsplit(self.arrays["squares"], np.cumsum(widths**2)[:-1])
+        return [
+            (pair[0].reshape(width, width), pair[1].reshape(width, width))
+            for pair, width in zip(pieces, widths, strict=True)
+        ]

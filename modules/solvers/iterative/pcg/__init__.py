@@ -1,0 +1,99 @@
+"""Conjugate gradients on Morse storage, preconditioned by incomplete Cholesky (GCPC)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+from mefisto.modules.linalg.morse import Morse, assemble
+from mefisto.modules.linalg.out_of_core import stored
+from mefisto.modules.solvers.iterative.pcg.incomplete_cholesky import (
+    incomplete_cholesky,
+    precondition,
+)
+from mefisto.modules.solvers.iterative.stopping import (
+    dot,
+    goal_of,
+    require_diagonal,
+    require_real_symmetric,
+)
+from mefisto.modules.solvers.protocol import Nature
+
+__all__ = ["assemble", "factorise", "prepare", "solver"]
+
+
+def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    require_real_symmetric("pcg", storage)
+    morse = Morse.of(numbering.pattern)
+    entries, equations = len(morse.rows), numbering.equations
+    return Plan(
+        "pcg",
+        storage.symmetric,
+        storage.complex,
+        entries=entries,
+        memory=20 * entries + 96 * equations,
+        operations=8.0 * entries + 6.0 * equations,
+        arrays=morse.arrays(),
+    )
+
+
+def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    morse = Morse.in_plan(plan, system.equations)
+    matrix = morse.values(system)[0]
+    require_diagonal("pcg", numbering, system, matrix[morse.diagonal])
+    values, attempts = incomplete_cholesky(morse, matrix)
+    return Factor("pcg", plan.entries, sizes={"attempts": attempts}, arrays={"values": values})
+
+
+@dataclass
+class ConjugateGradients:
+    system: System
+    morse: Morse
+    preconditioner: Array
+    iteration: Iteration
+    nature: Nature = "iterative"
+    iterations: int = 0
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        with np.errstate(all="ignore"):
+            found = [self._descend(load) for load in rhs]
+        self.iterations = max(steps for _, steps in found)
+        return np.array([x for x, _ in found])
+
+    def _descend(self, load: Array) -> tuple[Array, int]:
+        morse, matrix = self.morse, self.morse.values(self.system)[0]
+        goal = goal_of(self.system, matrix[morse.diagonal], load, self.iteration.tolerance)
+        limit = self.iteration.iterations or 5000 + 50 * math.isqrt(len(load))
+        x, direction, residual = np.zeros_like(load), np.zeros_like(load), load.copy()
+        work = math.inf
+        for step in range(limit):
+            if goal.met(x, residual):
+                residual = load - morse.times(matrix, matrix, x)  # the recurrence drifts from it
+                if goal.met(x, residual):
+                    return x, step
+                work = math.inf
+            gradient = precondition(morse, self.preconditioner, residual)
+            last_work, work = work, dot(residual, gradient)
+            direction *= work / last_work
+            direction += gradient
+            force = morse.times(matrix, matrix, direction)
+            energy = dot(direction, force)
+            if not energy or not work or not math.isfinite(work / energy):
+                return x, step
+            x += work / energy * direction
+            residual -= work / energy * force
+        return x, limit
+
+
+def solver(
+    numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
+) -> ConjugateGradients:
+    morse = Morse.in_plan(plan, system.equations)
+    values = stored(factor.arrays, "values", np.float64, len(morse.rows))
+    return ConjugateGradients(system, morse, values, iteration)

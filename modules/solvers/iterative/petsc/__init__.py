@@ -1,0 +1,139 @@
+"""PETSc's iterative solvers; unless the case says otherwise, Krylov's with algebraic multigrid."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import NoSolution, listing, warn
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+from mefisto.modules.runtime import mpi
+from mefisto.modules.solvers.factor_cache import resident
+from mefisto.modules.solvers.iterative.defect_correction import Passes
+from mefisto.modules.solvers.iterative.petsc import library
+from mefisto.modules.solvers.iterative.petsc.matrix import Distributed, Layout, Share
+from mefisto.modules.solvers.iterative.petsc.near_null_space import near_null_space
+from mefisto.modules.solvers.iterative.petsc_options import checked, require_nodal
+
+NAME = "petsc"
+MOST_STEPS = 1000  # unless the case says otherwise
+BYTES = 40  # of the matrix and its multigrid, for each entry of a block
+RESTART = 100  # of GMRES on an indefinite system, where a shorter memory stalls
+MULTIGRID = {  # leaving out weak couplings halves the steps with elements of degree 2
+    "pc_type": "gamg",
+    "pc_gamg_threshold": "0.05",
+    "pc_gamg_threshold_scale": "0.5",
+}
+
+
+def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    """The entries are those of the blocks: the matrix, which has fewer, is never in one place."""
+    library.require_suited(NAME, storage)
+    entries = sum(group.size * group.shape[1] for group in numbering.pattern.groups)
+    return Plan(NAME, storage.symmetric, storage.complex, entries, BYTES * entries, 12.0 * entries)
+
+
+def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    return {}
+
+
+def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """The preconditioner depends on the options, and so is made by `solver`."""
+    return Factor(NAME, _distributed(numbering, system).team.each(_entries)[0])
+
+
+def solver(
+    numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
+) -> Passes:
+    options = checked(iteration.options)
+    saddle = system.hollow | (numbering.role > 0)
+    if saddle.any() and "pc_type" not in options:
+        place = numbering.describe(int(np.argmax(saddle)))
+        raise NoSolution(
+            f"the multigrid of the method petsc does not suit a saddle point, as {place} makes. "
+            "Use the method mumps or feti, or choose a pc_type in solver.options."
+        )
+    matrix = _distributed(numbering, system)
+    require_nodal(options, matrix.layout.block)
+    definite = system.symmetric and not saddle.any()
+    defaults = MULTIGRID | {"ksp_type": "cg" if definite else "gmres"}
+    if unused := matrix.team.each(_set_up, lambda rank: (options, defaults))[0]:
+        warn(f"solver.options: PETSc had no use for {listing(unused)}.")
+    once = partial(_once, matrix)
+    return Passes(system, once, iteration.tolerance, iteration.iterations or MOST_STEPS)
+
+
+def _once(matrix: Distributed, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
+    return matrix.solve(rhs, _iterated, tolerance, limit)
+
+
+def _distributed(numbering: Numbering, system: System) -> Distributed:
+    def make() -> Distributed:
+        layout = Layout.by_points(numbering)
+        matrix = Distributed.of(numbering, system, layout, upper=False)
+        motions = layout.spread(np.array(list(near_null_space(numbering))) / system.scale)
+        matrix.team.each(_supply, lambda rank: (motions[:, layout.run(rank)],))
+        return matrix
+
+    return resident(system, make)
+
+
+def _entries(share: Share) -> int:
+    matrix = share.matrix
+    entries = int(matrix.getInfo(matrix.InfoType.GLOBAL_SUM)["nz_used"])
+    return (entries + matrix.size[0]) // 2 if matrix.isSymmetricKnown()[1] else entries
+
+
+def _supply(share: Share, motions: Array) -> None:
+    """PETSc wants them orthonormal. The fixes may have left nothing of some."""
+    with library.in_our_terms(NAME):
+        basis: list[Any] = []
+        for vector in map(share.vector, motions):
+            whole = vector.norm()
+            for other in basis:
+                vector.axpy(-vector.dot(other), other)
+            if vector.normalize() > 1e-8 * whole:
+                basis.append(vector)
+        if basis:
+            space = library.petsc().NullSpace().create(vectors=basis, comm=share.matrix.comm)
+            share.matrix.setNearNullSpace(space)
+
+
+def _set_up(share: Share, options: dict[str, str], defaults: dict[str, str]) -> list[str]:
+    """The names of the options that had no effect."""
+    if share.krylov is not None and share.krylov.getAttr("options") == options:
+        return []
+    mpi.give_back_memory()
+    with library.in_our_terms(NAME), library.with_options(options, defaults) as database:
+        krylov = library.petsc().KSP().create(share.matrix.comm)
+        krylov.setOperators(share.matrix)
+        if options.get("ksp_type", defaults["ksp_type"]) in ("cg", "gmres"):
+            krylov.setNormType(krylov.NormType.UNPRECONDITIONED)
+        krylov.setTolerances(atol=0, divtol=1e30)
+        krylov.setFromOptions()
+        krylov.setUp()
+        krylov.setTolerances(max_it=1)
+        share.krylov = krylov
+        share.solved(np.ones(share.matrix.local_size[0]), False)  # sets up the inner solvers
+        krylov.setAttr("options", options)
+        return [name for name in options if not database.used(name)]
+
+
+def _iterated(share: Share, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
+    """Conjugate gradients that the case did not ask for give way if the system is indefinite."""
+    krylov, reasons = share.krylov, share.krylov.ConvergedReason
+    krylov.setTolerances(rtol=min(tolerance, 0.5), max_it=min(limit, 2**31 - 1))
+    x, steps = share.solved(rhs, False)
+    indefinite = reasons.DIVERGED_INDEFINITE_MAT, reasons.DIVERGED_INDEFINITE_PC
+    if krylov.getConvergedReason() in indefinite and "ksp_type" not in krylov.getAttr("options"):
+        krylov.setType("gmres")
+        krylov.setGMRESRestart(RESTART)
+        krylov.setTolerances(max_it=max(krylov.max_it - steps, 0))
+        x, more = share.solved(rhs, False)
+        steps += more
+    return x, steps

@@ -1,0 +1,98 @@
+"""PETSc, which is optional: started when it is first needed, with its faults in our terms."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+from mefisto.interfaces.case.solver import Storage
+from mefisto.interfaces.errors import BadInput, NoSolution
+from mefisto.modules.runtime import mpi
+from mefisto.modules.solvers.iterative.stopping import DIRECT
+
+OUT_OF_MEMORY = 55
+
+
+def require_suited(method: str, storage: Storage) -> None:
+    if storage.complex:
+        raise NoSolution(f"the method {method} needs a real system, and this is complex. {DIRECT}")
+    if not (find_spec("petsc4py") and find_spec("mpi4py")):
+        raise _missing(method)
+
+
+def _missing(method: str) -> BadInput:
+    return BadInput(
+        f"the method {method} needs PETSc with MUMPS, petsc4py and mpi4py, and they are not "
+        f"installed here. {mpi.INSTALL}"
+    )
+
+
+@cache
+def petsc(method: str = "petsc") -> Any:
+    """petsc4py's module."""
+    try:
+        import petsc4py
+        from mpi4py import MPI
+    except ImportError:
+        raise _missing(method) from None
+    if "petsc4py.PETSc" not in sys.modules:  # or else a program that calls us has started it
+        # A petscrc file that came with a case could load code.
+        flags = ["mefisto", "-skip_petscrc", "-no_signal_handler"]
+        petsc4py.init(flags, comm=MPI.COMM_SELF if mpi.count() == 1 else None)
+    from petsc4py import PETSc
+
+    if PETSc.ScalarType(0).dtype != float:
+        raise BadInput(f"this PETSc is not built for real double precision. {mpi.INSTALL}")
+    return PETSc
+
+
+@cache
+def communicator() -> Any:
+    """The ranks in reverse: MUMPS gives its host more to hold, and our first rank has enough."""
+    if mpi.count() == 1:
+        return petsc().COMM_SELF
+    world = mpi.communicator()
+    return petsc().Comm(world.Split(0, -world.rank))
+
+
+@cache
+def _pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def in_our_terms(method: str) -> Iterator[None]:
+    """Also on one thread: the ranks are what uses the cores."""
+    fault_type = petsc(method).Error
+    try:
+        with _pools().limit(limits=1):
+            yield
+    except fault_type as fault:
+        if fault.ierr == OUT_OF_MEMORY:
+            raise MemoryError from None
+        lines = (line.partition("] ")[2].strip() for line in str(fault).splitlines())
+        causes = [line.rstrip(".") for line in lines if line and "() at " not in line]
+        advice = " Check solver.options." if method == "petsc" else ""
+        cause = ": ".join(causes[-2:]) or f"error {fault.ierr}"
+        raise NoSolution(f"the method {method} failed in PETSc: {cause}.{advice}") from None
+
+
+@contextmanager
+def with_options(options: Mapping[str, str], defaults: Mapping[str, str]) -> Iterator[Any]:
+    """In PETSc's database meanwhile. What PETSC_OPTIONS has put there comes between the two."""
+    database = petsc().Options()
+    before = database.getAll()
+    added = {name: value for name, value in defaults.items() if name not in before} | dict(options)
+    for name, value in added.items():
+        database.setValue(name, value)
+    try:
+        yield database
+    finally:
+        for name in added:
+            database.delValue(name)
+            if name in before:
+                database.setValue(name, before[name])

@@ -1,0 +1,197 @@
+"""The scaled system as a PETSc matrix. Each rank adds its own blocks, and holds a run of rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.numbering import Numbering, Pattern
+from mefisto.interfaces.system import System
+from mefisto.modules.linalg.blocks import square
+from mefisto.modules.linalg.distributed_blocks import (
+    Local,
+    at_hand,
+    localised,
+    owners_of,
+    rows_for,
+    runs_of,
+)
+from mefisto.modules.linalg.ordering.cuthill_mckee import graph_of
+from mefisto.modules.runtime import mpi
+from mefisto.modules.solvers.iterative.petsc.library import communicator, in_our_terms, petsc
+
+CHUNK = 500_000  # entries that are handed over at once
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the equations are among the matrix's rows. Any other row is one of the identity."""
+
+    rows: Array | None  # (equations,); None if each equation is its own row
+    starts: Array  # (ranks + 1,) where each run of rows begins
+    block: int = 1  # the rows of a point
+
+    @classmethod
+    def plain(cls, equations: int) -> Self:
+        return cls(None, runs_of(equations))
+
+    @classmethod
+    def by_points(cls, numbering: Numbering) -> Self:
+        """For multigrid, which takes a point's unknowns together if every point has as many."""
+        counts = np.bincount(numbering.dof_point)
+        block = int(counts.max())
+        if block == 1 or counts.min() < block or numbering.role.any():
+            return cls.plain(numbering.equations)
+        point, slot = np.divmod(numbering.equation_dof, block)
+        _, first, place = np.unique(point, return_index=True, return_inverse=True)
+        turn = np.empty(len(first), np.int32)
+        turn[np.argsort(first)] = np.arange(len(first))
+        return cls(block * turn[place] + slot, block * runs_of(len(first)), block)
+
+    def run(self, rank: int) -> slice:
+        """PETSc counts the ranks backwards."""
+        index = len(self.starts) - 2 - rank
+        return slice(*self.starts[index : index + 2].tolist())
+
+    def spread(self, values: Array) -> Array:
+        """From (count, equations) to (count, rows)."""
+        if self.rows is None:
+            return values
+        spread = np.zeros((len(values), self.starts[-1]))
+        spread[:, self.rows] = values
+        return spread
+
+
+@dataclass
+class Share:
+    """What a rank holds."""
+
+    method: str
+    matrix: Any
+    krylov: Any = None  # PETSc's KSP
+
+    def vector(self, values: Array) -> Any:
+        vector = self.matrix.createVecRight()
+        vector.array[:] = values
+        return vector
+
+    def solved(self, rhs: Array, transpose: bool) -> tuple[Array, int]:
+        with in_our_terms(self.method):
+            load, answer = self.vector(rhs), self.matrix.createVecLeft()
+            (self.krylov.solveTranspose if transpose else self.krylov.solve)(load, answer)
+            x = answer.array_r.copy()
+            load.destroy()
+            answer.destroy()
+        return x, self.krylov.getIterationNumber()
+
+
+@dataclass(frozen=True)
+class Distributed:
+    team: mpi.Team[Share]
+    layout: Layout
+    scale: Array
+
+    @classmethod
+    def of(cls, numbering: Numbering, system: System, layout: Layout, upper: bool) -> Self:
+        """With `upper`, only that triangle is kept."""
+        owners = owners_of(numbering)
+
+        def arguments(rank: int) -> tuple[Any, ...]:
+            own = [np.flatnonzero(each == rank) for each in owners]
+            pairs = list(zip(system.blocks, own, strict=True))
+            held, groups = localised([group.equations[rows] for group, rows in pairs])
+            values = [rows_for(rank, group.values, rows) for group, rows in pairs]
+            run = layout.run(rank)
+            padding = np.zeros(run.stop - run.start, bool)
+            if layout.rows is not None:
+                padding = ~np.isin(np.arange(run.start, run.stop), layout.rows, kind="table")
+            rows = held if layout.rows is None else layout.rows[held]
+            piece = Piece(groups, values, rows, system.scale[held], system.symmetric)
+            return system.method, piece, layout.starts, layout.block, padding, upper
+
+        return cls(mpi.Team(_assembled, arguments), layout, system.scale.copy())
+
+    def solve(
+        self, rhs: Array, work: Callable[..., tuple[Array, int]], *settings: Any
+    ) -> tuple[Array, int]:
+        """The answers and the most steps, from `work(share, its part of a row, *settings)`."""
+        layout, x = self.layout, np.empty_like(rhs)
+
+        def solve(row: int) -> int:
+            (load,) = layout.spread(rhs[row, None] * self.scale)
+            parts = self.team.each(work, lambda rank: (load[layout.run(rank)], *settings))
+            for rank, (part, _) in enumerate(parts):
+                load[layout.run(rank)] = part
+            np.multiply(load if layout.rows is None else load[layout.rows], self.scale, out=x[row])
+            return parts[0][1]
+
+        return x, max(map(solve, range(len(rhs))), default=0)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A rank's blocks, in a numbering of its own."""
+
+    groups: list[Array]
+    values: list[Array | Local]
+    rows: Array  # the matrix's row for each of its equations
+    scale: Array
+    symmetric: bool
+
+
+def _assembled(
+    method: str, piece: Piece, starts: Array, block: int, padding: Array, upper: bool
+) -> Share:
+    with in_our_terms(method):
+        library, comm = petsc(), communicator()
+        library.garbage_cleanup(comm)  # the objects of teams that have been dismissed
+        size = (len(padding), int(starts[-1]))
+        matrix = library.Mat().create(comm)
+        matrix.setSizes((size, size), block)
+        matrix.setType("sbaij" if upper else "aij")
+        matrix.setPreallocationNNZ(_lengths(piece, starts, size, upper))
+        # A rank with no rows would leave this unset, and then wait for the others in `assemble`.
+        matrix.setOption(library.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+        if upper:
+            matrix.setOption(library.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+        index, add = library.IntType, library.InsertMode.ADD_VALUES
+        own = np.arange(*matrix.getOwnershipRange(), dtype=index)[:, None]
+        matrix.setValuesRCV(own, own, padding[:, None].astype(float), add)
+        rows, scale = np.append(piece.rows, -1).astype(index), np.append(piece.scale, 0)
+        for group, values in zip(piece.groups, map(at_hand, piece.values), strict=True):
+            width = group.shape[1]
+            for start in range(0, len(group), step := 1 + CHUNK // width**2):
+                equations = group[start : start + step]
+                dense = square(values[start : start + step], width, piece.symmetric)
+                dense = dense * scale[equations][:, None] * scale[equations][:, :, None]
+                matrix.setValuesRCV(rows[equations], rows[equations], dense, add)
+        matrix.assemble()
+        matrix.setOption(library.Mat.Option.SYMMETRIC, piece.symmetric)
+        matrix.setOption(library.Mat.Option.SYMMETRY_ETERNAL, True)
+    return Share(method, matrix)
+
+
+def _lengths(piece: Piece, starts: Array, size: tuple[int, int], upper: bool) -> list[Array]:
+    """For each of a rank's rows, a bound on its entries in that rank's columns, and in others."""
+    library = petsc()
+    graph = graph_of(Pattern(len(piece.rows), tuple(piece.groups)))
+    run = np.searchsorted(starts, piece.rows, "right")
+    counts = np.zeros((2, len(piece.rows)))
+    for start in range(0, len(run), step := CHUNK // 10):
+        part = graph[start : start + step].tocoo()
+        row, column = part.row + start, part.col
+        kept = piece.rows[column] > piece.rows[row] if upper else column != row
+        inside = run[row] == run[column]
+        for count, chosen in zip(counts, (kept & inside, kept & ~inside), strict=True):
+            count[start : start + step] = np.bincount(part.row[chosen], minlength=part.shape[0])
+    lengths = []
+    for count, diagonal, most in zip(counts, (1, 0), (size[0], size[1] - size[0]), strict=True):
+        sums = library.Vec().createMPI(size, comm=communicator())
+        sums.set(diagonal)
+        sums.setValues(piece.rows.astype(library.IntType), count, library.InsertMode.ADD_VALUES)
+        sums.assemble()
+        lengths.append(np.minimum(sums.array_r, most).astype(library.IntType))
+        sums.destroy()
+    return lengths

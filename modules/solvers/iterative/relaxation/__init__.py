@@ -1,0 +1,122 @@
+"""Successive over-relaxation on Morse storage."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+from mefisto.modules.linalg.morse import Morse, assemble
+from mefisto.modules.linalg.out_of_core import entry_bytes
+from mefisto.modules.runtime.jit import compiled
+from mefisto.modules.solvers.iterative.relaxation.omega import Search
+from mefisto.modules.solvers.iterative.stopping import dot, goal_of, require_diagonal
+from mefisto.modules.solvers.protocol import Nature
+
+__all__ = ["assemble", "factorise", "prepare", "solver"]
+
+DIVERGED = 1e30  # times the first residual
+
+
+def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    morse, equations = Morse.of(numbering.pattern), numbering.equations
+    half, size = len(morse.rows), entry_bytes(storage)
+    return Plan(
+        "relaxation",
+        storage.symmetric,
+        storage.complex,
+        entries=half if storage.symmetric else 2 * half - equations,
+        memory=(size + 4) * half + 10 * size * equations,
+        operations=(16.0 if storage.complex else 4.0) * half,
+        arrays=morse.arrays(),
+    )
+
+
+def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """There is nothing to factorise."""
+    morse = Morse.in_plan(plan, system.equations)
+    require_diagonal("relaxation", numbering, system, morse.values(system)[0, morse.diagonal])
+    return Factor("relaxation", plan.entries)
+
+
+@dataclass
+class Relaxation:
+    system: System
+    morse: Morse
+    iteration: Iteration
+    nature: Nature = "iterative"
+    iterations: int = 0
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        values = self.morse.values(self.system)
+        upper, lower = (values[-1], values[0]) if transpose else (values[0], values[-1])
+        with np.errstate(all="ignore"):
+            found = [self._relax(upper, lower, load) for load in rhs]
+        self.iterations = max(sweeps for _, sweeps in found)
+        return np.array([x for x, _ in found])
+
+    def _relax(self, upper: Array, lower: Array, load: Array) -> tuple[Array, int]:
+        morse, scale, given = self.morse, self.system.scale, self.iteration.omega
+        diagonal = upper[morse.diagonal]
+        goal = goal_of(self.system, diagonal, load, self.iteration.tolerance)
+        limit = self.iteration.iterations or 20_000 + 100 * math.isqrt(len(load))
+        search = Search(definite=self.system.symmetric and not self.system.complex)
+        inverse, sign = 1 / diagonal, np.sign(diagonal).conj()
+        x, ahead, residual, sweeps = np.zeros_like(load), np.zeros_like(load), load, 0
+        while sweeps < limit and not goal.met(x, residual):
+            before, omega = x.copy(), given or search.omega
+            count = min(max(sweeps // 20, 5), 50, limit - sweeps)
+            for _ in range(count):
+                _sweep(morse.diagonal, morse.rows, upper, lower, inverse, load, omega, x, ahead)
+            sweeps += count
+            residual = load - morse.times(upper, lower, x)
+            missed = float((np.abs(residual) * scale).max() / goal.load.max())
+            if not given and search.backs_off(missed):
+                x, ahead, residual = np.zeros_like(load), np.zeros_like(load), load
+                continue
+            if not missed < DIVERGED:
+                return before, sweeps
+            step = x - before
+            weight = dot(step, np.abs(diagonal) * step)
+            if not weight:
+                break
+            search.learn(dot(step, sign * morse.times(upper, lower, step)) / weight)
+            if not given and not self.iteration.iterations and search.hopeless(limit):
+                break
+        return x, sweeps
+
+
+def solver(
+    numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
+) -> Relaxation:
+    return Relaxation(system, Morse.in_plan(plan, system.equations), iteration)
+
+
+@compiled
+def _sweep(
+    diagonal: Array,
+    rows: Array,
+    upper: Array,
+    lower: Array,
+    inverse: Array,
+    load: Array,
+    omega: float,
+    x: Array,
+    ahead: Array,
+) -> None:
+    """`ahead` is the upper triangle times x. Each sweep gathers it, by columns, for the next."""
+    start = 0
+    for column in range(len(diagonal)):
+        end, rest = diagonal[column], load[column] - ahead[column]
+        for entry in range(start, end):
+            rest -= lower[entry] * x[np.uint32(rows[entry])]
+        x[column] = new = x[column] + omega * (rest * inverse[column] - x[column])
+        ahead[column] = 0
+        for entry in range(start, end):
+            ahead[np.uint32(rows[entry])] += upper[entry] * new
+        start = end + 1

@@ -1,0 +1,85 @@
+"""What the iterative methods share: the systems that suit them, and when they may stop."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import NoSolution
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.system import System
+from mefisto.modules.constraints.constraint_blocks import PENALTY
+
+DIRECT = "Use a direct method: multifrontal, profile or frontal."
+BALANCE = 1e-4  # the part of the load that may be left unbalanced, whatever the tolerance
+ROUNDING = 4e-15  # a backward error that further steps cannot be expected to lower
+
+
+def require_real_symmetric(method: str, storage: Storage) -> None:
+    if storage.complex or not storage.symmetric:
+        raise NoSolution(
+            f"the method {method} needs a real symmetric system, and this one is "
+            f"{'complex' if storage.complex else 'unsymmetric'}. {DIRECT}"
+        )
+
+
+def require_diagonal(method: str, numbering: Numbering, system: System, diagonal: Array) -> None:
+    """Both methods divide by the diagonal, and neither converges on a saddle point."""
+    unsuited = f"the method {method} does not suit this system"
+    if numbering.constraints == "lagrange" and numbering.role.any():
+        raise NoSolution(
+            f"{unsuited}, which Lagrange multipliers make indefinite. {DIRECT} "
+            'Or set solver.constraints = "eliminate".'
+        )
+    empty = system.hollow | (np.abs(diagonal) * system.scale**2 < ROUNDING)
+    if empty.any():
+        place = numbering.describe(int(empty.argmax()))
+        raise NoSolution(f"{unsuited}: there is a zero on its diagonal, for {place}. {DIRECT}")
+    if system.symmetric and not system.complex and diagonal.min() < 0 < diagonal.max():
+        place = numbering.describe(int(diagonal.argmin()))
+        raise NoSolution(f"{unsuited}: it is indefinite, and negative for {place}. {DIRECT}")
+
+
+def dot(left: Array, right: Array) -> float:
+    """The real part of leftᴴ right; not by BLAS, whose sum depends on its number of threads."""
+    return float(np.einsum("i,i", left.view(float), right.view(float)))
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The test of an iterate.
+
+    A backward error within the tolerance is not enough where stiffnesses differ widely: the
+    forces inside a stiff part dwarf a load that is still far from balanced.
+    """
+
+    scale: Array
+    stiffness: Array  # the size of the diagonal, times the scale
+    load: Array  # the size of the right-hand side, times the scale
+    tolerance: float
+    balance: float
+
+    def met(self, x: Array, residual: Array) -> bool:
+        missed = np.abs(residual) * self.scale
+        worst, whole = missed.max(), (self.stiffness * np.abs(x) + self.load).max()
+        if worst > self.tolerance * whole:
+            return False
+        unbalanced = math.sqrt(dot(missed, missed))
+        balanced = unbalanced <= self.balance * math.sqrt(dot(self.load, self.load))
+        return bool(balanced or worst <= ROUNDING * whole)
+
+
+def goal_of(system: System, diagonal: Array, rhs: Array, tolerance: float) -> Goal:
+    scale = system.scale
+    return Goal(scale, np.abs(diagonal) * scale, np.abs(rhs) * scale, *limits_of(system, tolerance))
+
+
+def limits_of(system: System, tolerance: float) -> tuple[float, float]:
+    """The tolerance and the balance of a goal.
+
+    Once scaled, a penalty's forces are √PENALTY times the model's: they allow for that.
+    """
+    stricter = PENALTY**-0.5 if system.springs.size else 1.0
+    return max(stricter * tolerance, min(tolerance, ROUNDING)), stricter * BALANCE

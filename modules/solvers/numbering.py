@@ -1,0 +1,182 @@
+"""The equations of the unknowns and of the multipliers, and their order."""
+
+import dataclasses
+
+import numpy as np
+
+from mefisto.interfaces.case.solver import Method
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.numbering import (
+    FIRST_MULTIPLIER,
+    SECOND_MULTIPLIER,
+    WIDE_MULTIPLIER,
+    Numbering,
+    Pattern,
+    Rim,
+)
+from mefisto.interfaces.points import Points
+from mefisto.modules.constraints.constraint_blocks import (
+    Combinations,
+    binding_rows,
+    rewritten_cells,
+    wide_entries,
+)
+from mefisto.modules.runtime.indexing import looked_up
+from mefisto.modules.solvers.registry import own_ordering
+
+NOTHING = np.empty(0, np.int32)
+
+
+def numbering_of(points: Points, constraints: Constraints, method: Method) -> Numbering:
+    ordering = method.ordering or own_ordering(method.name)
+    plain, anchors, bindings = _in_order_of_dofs(points, constraints, method)
+    numbering = plain
+    if plain.equations and ordering == "dissection":
+        numbering = _dissected(plain, anchors)
+    elif plain.equations and ordering == "cuthill-mckee":
+        from mefisto.modules.linalg.ordering.cuthill_mckee import cuthill_mckee, postponed
+
+        numbers, late = _inverse(cuthill_mckee(plain.pattern)), plain.late[plain.equation_dof]
+        if late.any():
+            numbers = _inverse(postponed(plain.pattern, numbers, late))
+        numbering = _renumbered(plain, numbers)
+    numbering = _with_multipliers(numbering, constraints, bindings)
+    if plain.equations and ordering == "cuthill-mckee":
+        numbering = _measured(numbering, _with_multipliers(plain, constraints, bindings).pattern)
+    return dataclasses.replace(numbering, ordering=ordering)
+
+
+def _in_order_of_dofs(
+    points: Points, constraints: Constraints, method: Method
+) -> tuple[Numbering, list[Array], list[Combinations]]:
+    """A numbering with no multipliers, the dofs that place each block, and the binding rows."""
+    slaves, masters = constraints.slaves, constraints.masters
+    eliminated = method.constraints == "eliminate"
+    held = np.zeros(points.dofs, bool)
+    held[slaves] = True
+    spared = held.copy() if eliminated else np.zeros(points.dofs, bool)
+    held[points.idle] = spared[points.idle] = True
+    equation_dof = np.flatnonzero(~spared).astype(np.int32)
+    equation_of = np.full(points.dofs + 1, -1, np.int32)  # the last serves the padding, -1
+    equation_of[equation_dof] = np.arange(len(equation_dof), dtype=np.int32)
+
+    anchors = points.blocks()
+    groups = [looked_up(equation_of, dofs) for dofs in anchors]
+    rims = []
+    for dofs, cells in zip(anchors[:], groups[:], strict=True):
+        rows = np.unique(np.flatnonzero(cells < 0 if eliminated else held[dofs]) // cells.shape[1])
+        rims.append(Rim(rows, dofs[rows]))
+        for rewritten in rewritten_cells(constraints, rims[-1].dofs) if eliminated else ():
+            cells[rows[rewritten.rows]] = -1
+            groups.append(equation_of[rewritten.dofs])
+            anchors.append(dofs[rows[rewritten.rows]])
+    bindings = [] if eliminated else binding_rows(constraints)
+    groups += [equation_of[binding.dofs] for binding in bindings]
+    anchors += [slaves[binding.rows, None] for binding in bindings]
+    if eliminated:
+        single = np.flatnonzero(np.diff(masters.starts) == 1)
+        single = single[masters.values[masters.starts[single]] == 1]
+        equation_of[slaves[single]] = equation_of[masters.columns[masters.starts[single]]]
+    numbering = Numbering(
+        method=method.name,
+        constraints=method.constraints,
+        ordering="none",
+        pattern=Pattern(len(equation_dof), tuple(groups)),
+        rim=tuple(rims),
+        dof_equation=equation_of[:-1],
+        equation_dof=equation_dof,
+        role=np.zeros(len(equation_dof), np.int8),
+        separators=NOTHING,
+        cell_order=NOTHING,
+        widths={},
+        unknowns=points.unknowns,
+        derivatives=points.derivatives,
+        amplitudes=np.array(
+            [dof for joint in points.joints for dof in joint.dofs[len(joint.dofs) - joint.modes :]]
+        ),
+        xy=points.xy,
+        dof_point=points.dof_point,
+        dof_unknown=points.dof_unknown,
+        dof_code=points.dof_code,
+        vectors=points.vectors,
+    )
+    return numbering, anchors, bindings
+
+
+def _dissected(plain: Numbering, anchors: list[Array]) -> Numbering:
+    from mefisto.modules.linalg.ordering.dissection import dissection, reaches_of
+
+    reaches = reaches_of(anchors, plain.dof_point, plain.xy)
+    point, late = looked_up(plain.dof_point, plain.equation_dof), plain.late[plain.equation_dof]
+    numbers, separators = dissection(plain.pattern, reaches, point, late)
+    return dataclasses.replace(_renumbered(plain, numbers), separators=separators)
+
+
+def _inverse(order: Array) -> Array:
+    numbers = np.empty(len(order), np.int32)
+    numbers[order] = np.arange(len(order), dtype=np.int32)
+    return numbers
+
+
+def _renumbered(old: Numbering, numbers: Array, added: int = 0) -> Numbering:
+    """With `numbers[e]` for each equation e, and room for `added` ones."""
+    count = old.equations + added
+    padded = np.append(numbers, np.int32(-1))
+    equation_dof = np.zeros(count, np.int32)
+    equation_dof[numbers] = old.equation_dof
+    return dataclasses.replace(
+        old,
+        pattern=Pattern(count, tuple(looked_up(padded, group) for group in old.pattern.groups)),
+        dof_equation=looked_up(padded, old.dof_equation),
+        equation_dof=equation_dof,
+        role=np.zeros(count, np.int8),
+    )
+
+
+def _with_multipliers(
+    numbering: Numbering, constraints: Constraints, bindings: list[Combinations]
+) -> Numbering:
+    """Put two multipliers around the unknowns of each binding row, and the wide rows' last."""
+    doubled = bindings if numbering.constraints == "lagrange" else []
+    count, wide = numbering.equations, len(constraints.wide)
+    if not doubled and not wide:
+        return numbering
+    pairs = len(constraints.slaves) if doubled else 0
+    own = len(numbering.pattern.groups) - len(doubled)
+    places = np.r_[3 * np.arange(count) + 1, np.full(2 * pairs + wide, 3 * count)]
+    for binding, bound in zip(doubled, numbering.pattern.groups[own:], strict=True):
+        places[count + binding.rows] = 3 * np.where(bound < 0, count, bound).min(axis=1).astype(int)
+        places[count + pairs + binding.rows] = 3 * bound.max(axis=1).astype(int) + 2
+    order = np.argsort(places, kind="stable")
+    ordinary, first, second, last = np.split(_inverse(order), count + pairs * np.arange(3))
+    new = _renumbered(numbering, ordinary, 2 * pairs + wide)
+
+    groups = list(new.pattern.groups[:own])
+    for binding, bound in zip(doubled, new.pattern.groups[own:], strict=True):
+        groups.append(np.column_stack([first[binding.rows], second[binding.rows], bound]))
+    if doubled:
+        new.role[first], new.role[second] = FIRST_MULTIPLIER, SECOND_MULTIPLIER
+        new.equation_dof[first] = new.equation_dof[second] = constraints.slaves
+    if wide:
+        row, dofs, _ = wide_entries(constraints, numbering.constraints == "eliminate")
+        groups.append(np.column_stack([new.dof_equation[dofs], last[row]]))
+        new.role[last] = WIDE_MULTIPLIER
+        new.equation_dof[last[row]] = dofs
+    separators = np.searchsorted(places[order], 3 * numbering.separators.astype(int))
+    if wide and separators.size:
+        separators = np.append(separators, new.equations)
+    return dataclasses.replace(
+        new, pattern=Pattern(new.equations, tuple(groups)), separators=separators
+    )
+
+
+def _measured(numbering: Numbering, before: Pattern) -> Numbering:
+    from mefisto.modules.linalg.ordering.cuthill_mckee import cell_order, widths
+
+    order = cell_order(numbering.pattern)
+    measures = {
+        "before": widths(before, np.arange(before.blocks, dtype=np.int32)),
+        "after": widths(numbering.pattern, order),
+    }
+    return dataclasses.replace(numbering, cell_order=order, widths=measures)

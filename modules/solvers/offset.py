@@ -1,0 +1,114 @@
+"""Count an unknown from its level, so that a constant such as 293 K costs no digits.
+
+K times a uniform value should be zero inside a body, but is rounding, in proportion to the level
+and to the stiffest material. So with u = l + d, the departure d is solved for instead:
+
+    M d″ + C d′ + K d = f − K l,
+
+where the entries of K l that are only rounding are left out. This is exact for any steady l.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import NoSolution, point_text
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.system import Blocks
+from mefisto.modules.linalg.blocks import product
+from mefisto.modules.solvers.checks.singularity import ACCURACY
+from mefisto.modules.solvers.protocol import EPSILON
+
+CERTAIN = 1e8  # a force that is so many times its own rounding is no rounding from elsewhere
+
+
+def mark_values(numbering: Numbering, unknown: int) -> Array:
+    """Flag the dofs (dofs,) that a constant added to this unknown raises."""
+    flags: Array = (numbering.dof_unknown == unknown) & (numbering.dof_code == 0)
+    flags[numbering.amplitudes] = False
+    return flags
+
+
+def find_levels(numbering: Numbering, values: Array, ratio: float) -> Array | None:
+    """Give the middle of each unknown's range, where that exceeds `ratio` times the range.
+
+    `values` and the result are (cases, dofs). Only dofs with an equation are looked at, and only
+    unknowns whose derivatives the form uses. The result is None if no level is so high.
+    """
+    levels = None
+    for unknown in np.flatnonzero(numbering.derivatives).tolist():
+        flags = mark_values(numbering, unknown)
+        free = values.real[:, flags & (numbering.dof_equation >= 0)]
+        if not free.size:
+            continue
+        low, high = free.min(axis=1), free.max(axis=1)
+        is_high = abs(low + high) / 2 > ratio * (high - low)
+        if is_high.any():
+            levels = np.zeros(values.shape) if levels is None else levels
+            levels[:, flags] = (is_high * (low + high) / 2)[:, None]
+    return levels
+
+
+def drop_rounding(sums: Array, sizes: Array) -> Array:
+    """Zero the sums that are only rounding beside the `sizes` of the terms that made them."""
+    return np.where(abs(sums) > 32 * EPSILON * sizes, sums, 0)
+
+
+def assemble_conditions(constraints: Constraints) -> Any:
+    """Give the sparse matrix (slaves + wide, dofs) from values to the offsets that they satisfy."""
+    from scipy import sparse
+
+    slaves, masters = constraints.slaves, constraints.masters.csr()
+    picks = (np.ones(len(slaves)), slaves, np.arange(len(slaves) + 1))
+    narrow = sparse.csr_array(picks, masters.shape) - masters
+    return sparse.vstack([narrow, constraints.matrix.csr()[constraints.wide]], format="csr")
+
+
+def evaluate_conditions(constraints: Constraints, levels: Array) -> Array:
+    """Give the offsets and wide values (cases, slaves + wide) that these `levels` satisfy."""
+    conditions = assemble_conditions(constraints)
+    return drop_rounding((conditions @ levels.T).T, (abs(conditions) @ abs(levels).T).T)
+
+
+def lower_imposed(imposed: Imposed, given: Array) -> Imposed:
+    """Take `given` (cases, slaves + wide) off the imposed values, at every station."""
+    offsets, wide = np.hsplit(given, [imposed.offsets.shape[1]])
+    return dataclasses.replace(
+        imposed,
+        offsets=imposed.offsets - offsets,
+        wide=imposed.wide - wide,
+        course=None if imposed.course is None else imposed.course - given[:, None],
+    )
+
+
+def require_resolved_reactions(
+    numbering: Numbering,
+    slaves: Array,
+    rim: Sequence[Blocks],
+    symmetric: bool,
+    values: Array,
+    forces: Array,
+    loading: float,
+) -> None:
+    """Refuse values whose last digit, beside a fix, stands for over 1% of all that flows.
+
+    `values` (states, dofs) and `forces` (states, slaves) are those of one load case, `loading` is
+    the sum of the sizes of its loads, and `rim` holds the stiffness of the cells at the slaves.
+    """
+    noise = EPSILON * product(rim, symmetric, values)[1][:, slaves]
+    if not loading and not (abs(forces) > CERTAIN * noise).any():
+        return  # a rigid motion, in which nothing flows
+    felt = np.where(abs(forces) > 100 * noise, abs(forces), 0).sum(axis=1).max()
+    blur = float(np.linalg.norm(noise, axis=1).max())
+    if blur > ACCURACY * (loading + felt):
+        place = numbering.xy[numbering.dof_point[slaves[noise.max(axis=0).argmax()]]]
+        raise NoSolution(
+            f"rounding blurs the derivatives near {point_text(place)}, by a flow or force of about "
+            f"{blur:.1g}: a very stiff part is fixed there far from 0. Count values from that of "
+            "the fix, or make the part less stiff."
+        )

@@ -1,0 +1,1 @@
+"""Dividing the cells into subdomains, for FETI."""

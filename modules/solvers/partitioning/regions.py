@@ -1,0 +1,50 @@
+"""The regions of like stiffness, which no subdomain should straddle."""
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.modules.solvers.partitioning.bisection import Patch, components
+
+JUMP = 30  # between two cells; their shapes and sizes alone seldom make so much
+SMALLEST = 0.4  # of a subdomain's fair size; a smaller region joins a neighbour
+LARGEST = 1.6  # the most that following the regions may leave in one subdomain
+
+
+def jumps_of(whole: Patch, stiffness: Array) -> Array:
+    """Flags for the pairs of cells."""
+    first, second = (stiffness[cells] for cells in whole.pairs.T)
+    return np.asarray(((first > JUMP * second) | (second > JUMP * first)).any(axis=1))
+
+
+def regions_of(whole: Patch, jumps: Array, count: int) -> list[Patch]:
+    """Connected, and few enough for `count` balanced subdomains, unless the mesh is in pieces."""
+    label = components(len(whole.cells), whole.pairs[~jumps])
+    fair = len(label) / count
+    while True:
+        sizes, borders = np.bincount(label), label[whole.pairs]
+        borders = borders[borders[:, 0] != borders[:, 1]]
+        if not len(borders):
+            break
+        borders = np.concatenate([borders, borders[:, ::-1]])
+        joining = sizes[borders[:, 0]] < SMALLEST * fair
+        if not joining.any():
+            if len(sizes) <= count and (sizes / shares_of(sizes, count)).max() <= LARGEST * fair:
+                break
+            joining = borders[:, 0] == borders[sizes[borders[:, 0]].argmin(), 0]
+        label = components(len(sizes), _to_smallest_neighbour(borders[joining], sizes))[label]
+    return whole.parted(label)
+
+
+def shares_of(sizes: Array, count: int) -> Array:
+    """How many subdomains each region gets: one at least, and the largest as small as can be."""
+    spare = max(count - len(sizes), 0)
+    shares = np.maximum(sizes * spare // sizes.sum(), 1)
+    for _ in range(count - int(shares.sum())):
+        shares[np.argmax(sizes / shares)] += 1
+    return np.asarray(shares)
+
+
+def _to_smallest_neighbour(borders: Array, sizes: Array) -> Array:
+    """Of the pairs of regions that meet, one for each region that is named first."""
+    borders = borders[np.lexsort((borders[:, 1], sizes[borders[:, 1]], borders[:, 0]))]
+    return np.asarray(borders[np.unique(borders[:, 0], return_index=True)[1]])

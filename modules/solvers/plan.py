@@ -1,0 +1,43 @@
+"""Whether a plan fits in this machine."""
+
+from mefisto.interfaces.case.solver import Storage
+from mefisto.interfaces.errors import NoSolution
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.modules.runtime import mpi
+from mefisto.modules.runtime.memory import machine_memory
+from mefisto.modules.solvers.registry import DISTRIBUTED, method_named
+
+
+def require_memory(size: float, remedy: str) -> None:
+    """Of results that are all held at once."""
+    if size > (room := machine_memory()):
+        raise NoSolution(
+            f"the results need {size / 1e9:.3g} GB of memory, and this machine has "
+            f"{room / 1e9:.3g} GB. {remedy}"
+        )
+
+
+def require_room(plan: Plan) -> None:
+    memory = plan.memory / (mpi.machines() if plan.method in DISTRIBUTED else 1)
+    if memory > machine_memory():
+        raise too_large(plan.method, f"{memory / 1e9:.3g}")
+
+
+def too_large(method: str, gigabytes: str) -> NoSolution:
+    smaller = "no solver.ordering, if one is set" if method == "multifrontal" else "multifrontal"
+    return NoSolution(
+        f"the method {method} needs {gigabytes} GB of memory, and this machine has "
+        f"{machine_memory() / 1e9:.3g} GB. Use a coarser mesh; or {smaller}, for the smallest "
+        "factor; or pcg or petsc, which have none; or profile or frontal with solver.memory, which "
+        "keep theirs on disk; or mumps on several machines."
+    )
+
+
+def plan_of(numbering: Numbering, storage: Storage) -> Plan:
+    method = method_named(numbering.method)
+    if not numbering.equations:
+        return Plan(numbering.method, storage.symmetric, storage.complex, 0, 0, 0.0)
+    plan = method.prepare(numbering, storage)
+    require_room(plan)
+    return plan

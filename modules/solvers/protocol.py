@@ -1,0 +1,69 @@
+"""What a method of solution provides. It is a module with the four functions of `Method`.
+
+The stages deal with a system of no equations themselves, apply the constraints, refine a direct
+method's answer, check every answer, and explain a singular model. A method does none of that.
+
+The `renumber` stage also calls three functions of `cuthill_mckee.py`:
+
+    cuthill_mckee(pattern) -> the equations (int32) in their new order
+    cell_order(pattern) -> all the blocks (int32), in an order that keeps the front narrow
+    widths(pattern, cell_order) -> {"bandwidth": ..., "profile": ..., "front": ...}
+
+The first sees no multipliers: the stage puts those in afterwards. The second sees the final
+numbers.
+"""
+
+from typing import Literal, Protocol
+
+from mefisto.interfaces.case.solver import Iteration, Storage
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
+
+EPSILON = 2.0**-52  # the gap between 1 and the next number
+
+# A direct method never stops at a small pivot. Where |pivot| scale² is below NOISE, or below SHIFT
+# in a hollow equation, it takes ±SHIFT/scale² (minus if hollow), and refinement undoes the change.
+NOISE = 1e-13
+SHIFT = 1e-8
+
+Nature = Literal["direct", "iterative", "foreign"]
+
+
+class Solver(Protocol):
+    """A factor that is ready for use."""
+
+    @property
+    def nature(self) -> Nature:
+        """The answers of a "direct" solver are refined. All others are judged as they come."""
+
+    @property
+    def iterations(self) -> int:
+        """The most steps that a row took in the last call; 0 unless iterative."""
+
+    def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """A new array x with K x[c] = rhs[c], or Kᵀ x[c] = rhs[c], for each row c.
+
+        `rhs` is (count, equations), contiguous, unscaled, and must not be changed. It is of the
+        system's type, unless the solver is "foreign": that gets complex loads as they are.
+
+        An iterative solver starts from zero. It stops when `Answer.error` is within the
+        tolerance, or returns what it has when it runs out of steps or breaks down.
+        """
+
+
+class Method(Protocol):
+    def prepare(self, numbering: Numbering, storage: Storage) -> Plan:
+        """The structure and its cost, from the pattern alone."""
+
+    def assemble(self, numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+        """The method's own storage of `system.blocks`, if it has one: `System.arrays`."""
+
+    def factorise(self, numbering: Numbering, plan: Plan, system: System) -> Factor:
+        """Raises `NoSolution`, naming a method that will do, if this one does not suit."""
+
+    def solver(
+        self, numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
+    ) -> Solver: ...

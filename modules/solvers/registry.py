@@ -1,0 +1,66 @@
+"""The methods by name. Each is imported only when it is used."""
+
+from importlib import import_module
+from typing import Literal, cast
+
+from mefisto.interfaces.container.record import Product
+from mefisto.interfaces.errors import BadInput, listing, suggestion
+from mefisto.modules.solvers.protocol import Method
+
+Ordering = Literal["cuthill-mckee", "dissection", "none"]
+
+ENTRY_POINTS = "mefisto.solvers"
+EXTERNAL = "external"  # prepares and assembles for every solver that is not ours
+ORDERINGS: dict[str, Ordering] = {  # each name is a module of `direct` or of `iterative`
+    "multifrontal": "dissection",
+    "profile": "cuthill-mckee",
+    "frontal": "cuthill-mckee",
+    "relaxation": "cuthill-mckee",
+    "pcg": "cuthill-mckee",
+    "feti": "none",  # each subdomain has a dissection of its own
+    "mumps": "dissection",  # in both, it gives each rank a compact region
+    "petsc": "dissection",
+    EXTERNAL: "none",
+}
+DIRECT = ("multifrontal", "profile", "frontal", "mumps")
+DISTRIBUTED = ("feti", "mumps", "petsc")  # those that share their work among MPI ranks
+
+
+def installed() -> list[str]:
+    """The names that other packages offer. Nothing of theirs is imported."""
+    from importlib.metadata import entry_points
+
+    return sorted(entry_points(group=ENTRY_POINTS).names)
+
+
+def built_in(name: str) -> str:
+    """The built-in method that serves a name: itself, or `external` for an installed plug-in."""
+    if name in ORDERINGS:
+        return name
+    if name in installed():
+        return EXTERNAL
+    known = [*ORDERINGS, *installed()]
+    raise BadInput(
+        f'solver.method: there is no method "{name}".{suggestion(name, known)} '
+        f"The methods are {listing(known)}."
+    )
+
+
+def own_ordering(name: str) -> Ordering:
+    return ORDERINGS[built_in(name)]
+
+
+def method_named(name: str) -> Method:
+    name = built_in(name)
+    family = "direct." if name in DIRECT else "" if name == EXTERNAL else "iterative."
+    return cast(Method, import_module(f"{__package__}.{family}{name}"))
+
+
+def require_unedited(*products: Product) -> None:
+    """Kernels trust a method's own arrays, which nothing but that method can check."""
+    for product in products:
+        if product.origin.key and not product.origin.recipe:
+            raise BadInput(
+                f"the {product.kind} file was changed after it was made, and only its method "
+                "can make one: leave it out, or make it again."
+            )

@@ -1,0 +1,189 @@
+"""Apply the constraints to the elemental matrices, and store the sum as the method wants it."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.matrices import Matrices
+from mefisto.interfaces.numbering import FIRST_MULTIPLIER, SECOND_MULTIPLIER, Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import Blocks, System
+from mefisto.modules.constraints.constraint_blocks import (
+    PENALTY,
+    binding_rows,
+    entries_of,
+    rewritten_cells,
+    wide_entries,
+)
+from mefisto.modules.linalg.blocks import square
+from mefisto.modules.linalg.distributed_blocks import blocks_of
+from mefisto.modules.linalg.scaling import stiffnesses
+from mefisto.modules.runtime.indexing import looked_up
+from mefisto.modules.solvers.protocol import SHIFT
+from mefisto.modules.solvers.registry import method_named, require_unedited
+
+SPARSE_FROM = 64
+
+
+def system_of(
+    numbering: Numbering, plan: Plan, matrices: Matrices, constraints: Constraints
+) -> System:
+    """The cells' matrices are shared with `matrices`, not copied."""
+    require_unedited(plan)
+    symmetric = matrices.symmetric
+    number = np.result_type(*(each.dtype for each in matrices.stiffness), constraints.matrix.values)
+    number = np.dtype(complex) if plan.complex else number
+    stiffness = [values.astype(number, copy=False) for values in matrices.stiffness]
+    cells = cells_by_dof(numbering, stiffness)
+    if symmetric != plan.symmetric or (number.kind == "c") != plan.complex:
+        raise BadInput("the matrices are not of the symmetry or type that the plan was made for.")
+    rim = rim_of(numbering, stiffness)
+    own, sizes = stiffnesses(
+        cells, symmetric, numbering.dof_unknown, numbering.dof_code, numbering.late
+    )
+    springs = np.empty(0)
+    if numbering.constraints == "eliminate":
+        added = _eliminating(constraints, rim, symmetric)
+    else:
+        springs = sizes[constraints.slaves] * (PENALTY if numbering.constraints == "penalty" else 1)
+        added = _binding(constraints, springs, numbering.constraints == "lagrange")
+    added += _bordering(constraints, numbering.constraints == "eliminate")
+    values = stiffness + [_laid_out(each.astype(number), symmetric) for each in added]
+    groups = numbering.pattern.groups
+    if [len(each) for each in values] != [len(each) for each in groups]:
+        raise BadInput("the numbering was made for other constraints: run renumber again.")
+    diagonal = _diagonal(numbering, constraints, springs, sizes)
+    hollow = np.zeros(numbering.equations, bool)
+    if own is not sizes:
+        hollow = _diagonal(numbering, constraints, springs, own) <= SHIFT * diagonal
+    _size_wide_rows(numbering, constraints, diagonal, hollow)
+    system = System(
+        method=numbering.method,
+        symmetric=symmetric,
+        dofs=len(numbering.dof_equation),
+        blocks=tuple(map(blocks_of, groups, values)),
+        scale=np.reciprocal(np.sqrt(diagonal, out=diagonal), out=diagonal),
+        hollow=hollow,
+        rim=tuple(rim),
+        springs=springs,
+    )
+    if not system.equations:
+        return system
+    arrays = method_named(numbering.method).assemble(numbering, plan, system)
+    return dataclasses.replace(system, arrays=arrays)
+
+
+def by_equation(
+    numbering: Numbering, constraints: Constraints, cells: Sequence[Array], symmetric: bool
+) -> list[Blocks]:
+    """Another matrix of the cells, such as the mass, on the equations: no spring or multiplier."""
+    values = list(cells)
+    if numbering.constraints == "eliminate":
+        added = _eliminating(constraints, rim_of(numbering, cells), symmetric)
+        values += [_laid_out(each, symmetric) for each in added]
+    return list(map(Blocks, numbering.pattern.groups, values))
+
+
+def rim_of(numbering: Numbering, cells: Sequence[Array]) -> list[Blocks]:
+    """The matrices of the cells that hold a slave, by dof."""
+    pairs = zip(numbering.rim, cells, strict=True)
+    return [Blocks(each.dofs, values[each.rows]) for each, values in pairs]
+
+
+def cells_by_dof(numbering: Numbering, stiffness: Sequence[Array]) -> list[Blocks]:
+    groups = numbering.pattern.groups[: len(numbering.rim)]
+    widths = [group.shape[1] for group in groups]
+    fitting = len(stiffness) == len(groups) and all(
+        values.shape in ((len(group), n * n), (len(group), n * (n + 1) // 2))
+        for values, group, n in zip(stiffness, groups, widths, strict=True)
+    )
+    if not fitting:
+        raise BadInput("the matrices and the numbering are not of the same cells.")
+    cells = []
+    for group, rim, values in zip(groups, numbering.rim, stiffness, strict=True):
+        dofs = looked_up(numbering.equation_dof, group) if numbering.equations else group.copy()
+        dofs[rim.rows] = rim.dofs
+        cells.append(blocks_of(dofs, values))
+    return cells
+
+
+def _eliminating(constraints: Constraints, rim: list[Blocks], symmetric: bool) -> list[Array]:
+    """Tᵀ K T for each cell that holds a slave with masters."""
+    return [
+        _congruent(
+            square(cells.values[cell.rows], cells.equations.shape[1], symmetric), cell.weights
+        )
+        for cells in rim
+        for cell in rewritten_cells(constraints, cells.equations)
+    ]
+
+
+def _congruent(blocks: Array, weights: Array) -> Array:
+    """Of a block as large as a macro-element, T is nearly all zeros."""
+    if blocks.shape[1] < SPARSE_FROM:
+        return np.asarray(weights.mT @ blocks @ weights)
+    from scipy.sparse import csr_array
+
+    turns = (csr_array(each.T) for each in weights)
+    return np.array([(t @ (t @ block).T).T for t, block in zip(turns, blocks, strict=True)])
+
+
+def _binding(constraints: Constraints, springs: Array, doubled: bool) -> list[Array]:
+    """For each row c, α cᵀc; or α [[-1, 1, c], [1, -1, c], [cᵀ, cᵀ, 0]] with two multipliers."""
+    added = []
+    for binding in binding_rows(constraints):
+        row = binding.weights
+        if doubled:
+            block = np.zeros((len(row), row.shape[2] + 2, row.shape[2] + 2), row.dtype)
+            block[:, :2, :2] = [[-1, 1], [1, -1]]
+            block[:, :2, 2:], block[:, 2:, :2] = row, row.mT
+        else:
+            block = row.mT @ row
+        added.append(block * springs[binding.rows, None, None])
+    return added
+
+
+def _bordering(constraints: Constraints, eliminated: bool) -> list[Array]:
+    """A block [[0, w], [w, 0]] for each entry w of a wide row."""
+    weights = wide_entries(constraints, eliminated)[2]
+    return [weights[:, None, None] * [[0, 1], [1, 0]]] if len(constraints.wide) else []
+
+
+def _laid_out(blocks: Array, symmetric: bool) -> Array:
+    if symmetric:
+        rows, columns = np.tril_indices(blocks.shape[1])
+        return blocks[:, rows, columns]
+    return blocks.reshape(len(blocks), blocks.shape[1] ** 2)
+
+
+def _diagonal(
+    numbering: Numbering, constraints: Constraints, springs: Array, sizes: Array
+) -> Array:
+    """The diagonal that sizes by dof come to, once the constraints are applied."""
+    slaves = constraints.slaves
+    diagonal = sizes.take(numbering.equation_dof)
+    if numbering.constraints == "lagrange":
+        doubles = np.flatnonzero(np.isin(numbering.role, (FIRST_MULTIPLIER, SECOND_MULTIPLIER)))
+        diagonal[doubles] = springs[np.searchsorted(slaves, numbering.equation_dof[doubles])]
+        return diagonal
+    if numbering.constraints == "penalty":
+        diagonal[numbering.dof_equation[slaves]] += springs
+    passed = springs if numbering.constraints == "penalty" else sizes[slaves]
+    slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
+    np.add.at(diagonal, numbering.dof_equation[masters], passed[slave] * np.abs(weights) ** 2)
+    return diagonal
+
+
+def _size_wide_rows(
+    numbering: Numbering, constraints: Constraints, diagonal: Array, hollow: Array
+) -> None:
+    wide = len(constraints.wide)
+    if wide:
+        row, dofs, weights = wide_entries(constraints, numbering.constraints == "eliminate")
+        terms = np.abs(weights) ** 2 / diagonal[numbering.dof_equation[dofs]]
+        sums = np.bincount(row, terms, wide)
+        diagonal[-wide:], hollow[-wide:] = np.where(sums > 0, sums, 1), True

@@ -1,0 +1,1 @@
+"""From a validated case file to the sections that the later stages take."""

@@ -1,0 +1,159 @@
+"""`[analysis]`: what is asked, and which matrices that takes."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.analysis import Analysis, Stations
+from mefisto.interfaces.case.sections import Bilinear
+from mefisto.interfaces.case.terms import Materials, Term
+from mefisto.interfaces.errors import BadInput, about, listing, warn
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.scope import Sees
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.stages.case.build import form_analysis
+from mefisto.modules.stages.case.build.materials import formulas_of, needed_by
+from mefisto.modules.stages.case.build.physics import Model
+from mefisto.modules.stages.case.build.templates import Role
+from mefisto.modules.stages.case.build.terms import Form
+from mefisto.modules.stages.case.read.parameters import Numbers
+from mefisto.modules.stages.case.schema.tables import AnalysisTable
+from mefisto.modules.stages.case.schema.validation import unknown_key
+
+_DAMPED = ("rayleigh", "modes", "damping_ratio")
+NEEDED = {"static": (), "modes": ("count",), "harmonic": ("hertz",), "transient": ("end", "steps")}
+OPTIONAL = {
+    "static": (),
+    "modes": ("near",),
+    "harmonic": _DAMPED,
+    "transient": ("initial", "every", *_DAMPED),
+}
+MOST_FREQUENCIES, MOST_STEPS, MOST_MODES = 10**5, 10**7, 10**5
+
+
+def analysis_of(table: AnalysisTable, numbers: Numbers) -> Analysis:
+    given = _given(table)
+    wholes = {"count": MOST_MODES, "modes": MOST_MODES, "steps": MOST_STEPS, "every": MOST_STEPS}
+    values: dict[str, Any] = {}
+    for key, value in given.items():
+        name = f"analysis.{key}"
+        if key in wholes:
+            values[key] = numbers.whole(name, value, 1, wholes[key])
+        elif key in ("near", "damping_ratio"):
+            values[key] = _not_negative(name, value, numbers)
+    if "end" in given:
+        values["end"] = numbers.positive("analysis.end", given["end"])
+    if "hertz" in given:
+        values["hertz"] = _frequencies(given["hertz"], numbers)
+    if "rayleigh" in given:
+        pair = given["rayleigh"]
+        values["rayleigh"] = tuple(_not_negative("analysis.rayleigh", e, numbers) for e in pair)
+    if table.project is not None:
+        values["modes"] = numbers.whole("--modes", table.project, 1, MOST_MODES)
+    if "damping_ratio" in values and "modes" not in values:
+        raise BadInput(
+            "analysis.damping_ratio is that of each mode, so it needs analysis.modes. With no "
+            "modal basis, use rayleigh."
+        )
+    return Analysis(table.type, **values)
+
+
+def _given(table: AnalysisTable) -> dict[str, Any]:
+    """The keys that this type uses."""
+    if lacking := [key for key in NEEDED[table.type] if getattr(table, key) is None]:
+        raise BadInput(f'analysis.type = "{table.type}" needs {" and ".join(lacking)}.')
+    own = (*NEEDED[table.type], *OPTIONAL[table.type])
+    if others := sorted(table.model_fields_set - {"type", "project", *own}):
+        if "type" not in table.model_fields_set:
+            types = [name for name in NEEDED if others[0] in (*NEEDED[name], *OPTIONAL[name])]
+            raise BadInput(f"analysis.{others[0]} needs analysis.type: {' or '.join(types)}.")
+        warn(f'analysis.type = "{table.type}" makes no use of {listing(others)}.')
+    return {key: getattr(table, key) for key in own if getattr(table, key) is not None}
+
+
+def _not_negative(key: str, value: float | str, numbers: Numbers) -> float:
+    if (number := numbers.real(key, value)) < 0:
+        raise BadInput(f"{key} cannot be negative, and is {number:g}.")
+    return number
+
+
+def _frequencies(given: Any, numbers: Numbers) -> tuple[float, ...]:
+    key = "analysis.hertz"
+    if isinstance(given, dict):
+        ends = [_not_negative(f"{key}.{end}", given[end], numbers) for end in ("from", "to")]
+        count = numbers.whole(f"{key}.count", given["count"], 2, MOST_FREQUENCIES)
+        given = np.linspace(ends[0], ends[1], count).tolist()
+    listed = given if isinstance(given, list) else [given]
+    hertz = [_not_negative(key, each, numbers) for each in listed]
+    return tuple({f"{each:.12g}": each for each in hertz}.values())  # which keys their tables
+
+
+def initial_of(table: AnalysisTable, model: Model) -> dict[str, str]:
+    initial = {}
+    for name, value in (table.initial or {}).items() if table.type == "transient" else ():
+        if name not in model.elements:
+            raise BadInput(f"analysis.initial: {unknown_key(name, [*model.elements], 'unknown')}")
+        with about(f"analysis.initial.{name}"):
+            initial[name] = text_of(model.read(value, Sees.at("in")))
+    return initial
+
+
+def roles_of(analysis: Analysis) -> tuple[Role, ...]:
+    """The matrices that it uses besides the stiffness, so that a static case needs no density."""
+    if analysis.type in ("harmonic", "transient") or analysis.modes:
+        return "mass", "damping"
+    return ("mass",) if analysis.type == "modes" else ()
+
+
+def bilinear_of(
+    form: Form, roles: Sequence[Role], analysis: Analysis, model: Model, materials: Materials
+) -> Bilinear:
+    stiffness = form.of_role("stiffness")
+    mass = form.of_role("mass") if "mass" in roles else ()
+    damping = form.of_role("damping") if "damping" in roles else ()
+    terms = stiffness + mass + damping
+    for term in terms if analysis.type == "transient" else ():
+        if stations_for([term.integrand], analysis, model, materials):
+            raise BadInput(f"{term.label}: this changes the matrix, so it cannot depend on time.")
+    on_modes = analysis.modes and mass
+    solved = [stiffness, mass] if on_modes else [stiffness, mass, damping]
+
+    def is_complex(terms: tuple[Term, ...]) -> bool:
+        texts = [term.integrand for term in terms]
+        return form_analysis.holds_complex(texts, needed_by(texts, materials))
+
+    texts = [term.integrand for term in terms]
+    bilinear = Bilinear(
+        terms,
+        needed_by(texts, materials),
+        symmetric=all(form_analysis.is_symmetric(each, model) for each in solved),
+        complex=any(map(is_complex, solved)),
+        stations=stations_for(texts, analysis, model, materials),
+    )
+    if not on_modes:
+        return bilinear
+    return dataclasses.replace(
+        bilinear,
+        unsymmetric_damping=not form_analysis.is_symmetric(damping, model),
+        complex_damping=is_complex(damping),
+    )
+
+
+def is_complex_system(bilinear: Bilinear, analysis: Analysis) -> bool:
+    damped = any(analysis.rayleigh) or any(term.role == "damping" for term in bilinear.terms)
+    damped = damped or "damping" in bilinear.brought
+    return bilinear.complex or (analysis.type == "harmonic" and damped and not analysis.modes)
+
+
+def stations_for(
+    texts: list[str], analysis: Analysis, model: Model, materials: Materials
+) -> Stations | None:
+    """None unless they depend on them, so that other times or frequencies remake nothing."""
+    if not model.users.variable:
+        return None
+    needed = needed_by(texts, materials)
+    texts = texts + [text for key in needed.defaults for text in formulas_of(needed, key)]
+    varies = any(model.users.variable in tree.names_in(parse(text)) for text in texts)
+    return analysis.stations() if varies else None

@@ -1,0 +1,38 @@
+"""Unknowns whose free motion is 1/x, as that of a potential around the axis is.
+
+It is no polynomial, so the matrix is not singular: only the form can tell.
+"""
+
+import math
+import random
+from collections import defaultdict
+
+from mefisto.interfaces.case.terms import Term
+from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.evaluation import evaluate
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Field
+from mefisto.modules.stages.case.build.form_analysis import radial_unknowns
+from mefisto.modules.stages.case.build.physics import Model
+
+
+def free_as_inverse_radius(terms: tuple[Term, ...], model: Model) -> tuple[str, ...]:
+    return tuple(
+        unknown
+        for unknown in radial_unknowns(model)
+        if not any(_resists(term, unknown, model) for term in terms)
+    )
+
+
+def _resists(term: Term, unknown: str, model: Model) -> bool:
+    """Tried with an arbitrary value for each name."""
+
+    def value(name: str | Field) -> float:
+        return random.Random(str(name)).uniform(0.1, 0.4)
+
+    parts = defaultdict(list)
+    for (test, trial), coefficient in expand(model.lowered(parse(term.integrand))).items():
+        if trial.unknown == unknown and not trial.dy:
+            slope = (-1) ** trial.dx * math.factorial(trial.dx) / value("x") ** (trial.dx + 1)
+            parts[test].append(slope * evaluate(coefficient, value))
+    return any(not abs(sum(each)) < 1e-12 * sum(map(abs, each)) for each in parts.values())

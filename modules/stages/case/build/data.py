@@ -1,0 +1,179 @@
+"""`[data]`: names for tables, and for the fields and outputs of other cases."""
+
+import dataclasses
+import json
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.data import Computed, Data, Datum
+from mefisto.interfaces.container.codec import content_key, digest
+from mefisto.interfaces.errors import BadInput, about, excerpt, listing
+from mefisto.interfaces.files import located, read_text
+from mefisto.interfaces.results import Results
+from mefisto.interfaces.solution import AXES, Solution
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.postprocessing.fields import IN_CELLS, scope_of
+from mefisto.modules.stages.case.build import form_analysis
+from mefisto.modules.stages.case.read.csv_tables import table_of
+from mefisto.modules.stages.case.read.parameters import require_name
+from mefisto.modules.stages.case.schema.tables import Table
+from mefisto.modules.stages.case.schema.validation import unknown_key
+
+COORDINATES = ("x", "y", "time", "omega")
+
+
+class DatumTable(Table):
+    case: str | None = None
+    file: str | None = None
+    value: str | None = None
+    output: str | None = None
+    of: list[str] = []
+    # Which result of the other case:
+    load: str | None = None
+    mode: int | None = None
+    hertz: float | None = None
+    time: float | None = None
+
+
+@dataclass(frozen=True)
+class Fed:
+    """Another case, solved."""
+
+    product: Callable[[str], Any]  # by kind, with its parts opened
+    key: str  # of its solution
+    files: tuple[str, ...]  # all that it was made from
+    missed: tuple[str, ...]  # its checks that said no
+
+
+Feed = Callable[[Path], Fed]
+
+
+def data_of(
+    tables: Mapping[str, DatumTable], folder: Path, feed: Feed | None, stored: Data
+) -> tuple[dict[str, Expr], Data]:
+    """What each name stands for. An entry that is in `stored` is not read again."""
+    meanings, sets = {}, [Data()]
+    for name, table in tables.items():
+        entry = json.dumps([name, str(folder), table.model_dump(exclude_none=True)])
+        with about(f"data.{name}"):
+            require_name(name, "a datum")
+            if name in COORDINATES:
+                raise BadInput(f'"{name}" already has a meaning in expressions: rename the datum.')
+            if entry in stored.known:
+                meanings[name], own = parse(stored.known[entry]), stored
+            elif (table.case is None) == (table.file is None):
+                raise BadInput("give either a case or a file.")
+            elif table.file is not None:
+                meanings[name], own = _measured(name, table, located(folder, table.file))
+            elif feed is None:
+                raise BadInput("another case cannot be run here.")
+            else:
+                fed = feed(located(folder, table.case or ""))
+                meanings[name], own = _computed(name, table, fed)
+                own = dataclasses.replace(own, missed=fed.missed)
+        sets.append(dataclasses.replace(own, known={entry: text_of(meanings[name])}))
+    return meanings, together(sets)
+
+
+def together(sets: Iterable[Data]) -> Data:
+    sets = list(sets)
+    return Data(
+        tuple({each.key: each for data in sets for each in data.functions}.values()),
+        {entry: text for data in sets for entry, text in data.known.items()},
+        tuple(dict.fromkeys(path for data in sets for path in data.files)),
+        tuple(dict.fromkeys(failure for data in sets for failure in data.missed)),
+    )
+
+
+def _measured(name: str, table: DatumTable, path: Path) -> tuple[Expr, Data]:
+    if others := table.model_fields_set - {"file", "value", "of"}:
+        raise BadInput(f"a file takes value and of, and no {listing(sorted(others))}.")
+    distinct = len(set(table.of) & set(COORDINATES)) == len(table.of)
+    if table.value is None or not distinct or len(table.of) not in (1, 2):
+        raise BadInput(
+            'a file needs the column of its values, as value = "T", and one or two columns that '
+            f'they depend on, as of = ["x", "y"], among: {listing(COORDINATES)}.'
+        )
+    text = read_text(path)
+    with about(path.name):
+        measured = table_of(text, table.of, table.value)
+    key = digest(content_key(measured), table.of)[:20]
+    datum = Datum(key, f"{name} ({path.name})", tuple(table.of), measured)
+    return _call(datum), Data((datum,), files=(str(path),))
+
+
+def _computed(name: str, table: DatumTable, fed: Fed) -> tuple[Expr, Data]:
+    if (table.value is None) == (table.output is None) or table.of:
+        raise BadInput("a case gives either a field, as value, or an output.")
+    with about(table.case or ""):
+        if table.output is not None:
+            return _output(table, fed), Data(files=fed.files)
+        outputs, solution = fed.product("case.outputs"), fed.product("solution")
+        if table.load is None:
+            _require_one_case(solution)
+        state = solution.state(table.load, table.mode, table.hertz, table.time)
+        mesh, points, basis = map(fed.product, ("mesh", "points", "basis"))
+        expression = scope_of(outputs, points.unknowns).read(table.value or "", IN_CELLS)
+    alone = dataclasses.replace(
+        solution,
+        cases=(state.case,),
+        values=state.values[None],
+        forces=np.empty((1, 0)),
+        stations=np.array([state.station] if state.label else []),
+    )
+    outputs = dataclasses.replace(outputs, outputs=())
+    key = digest(fed.key, text_of(expression), content_key(outputs), state.case, state.label)[:20]
+    computed = Computed(text_of(expression), mesh, points, basis, outputs, alone)
+    datum = Datum(key, f"{name} ({table.case})", ("x", "y"), computed=computed)
+    call, texts = _call(datum), [computed.expression, *(each.value for each in outputs.spreads)]
+    is_plain = expression.op in ("abs", "real", "imag")
+    if not is_plain and (
+        np.iscomplexobj(state.values) or form_analysis.holds_complex(texts, outputs.materials)
+    ):
+        call = tree.apply("real", call) + tree.number(1j) * tree.apply("imag", call)  # so it shows
+    return call, Data((*fed.product("case.data").functions, datum), files=fed.files)
+
+
+def _output(table: DatumTable, fed: Fed) -> Expr:
+    results: Results = fed.product("results")
+    if table.output not in results.outputs:
+        raise unknown_key(table.output or "", list(results.outputs), "output")
+    name, value = excerpt(table.output), results.outputs[table.output]
+    if table.output in results.lines:
+        raise BadInput(f"{name} is a list along a line. Take the field itself, as value.")
+    solution: Solution = fed.product("solution")
+    states = solution.states(table.load, table.mode, table.hertz, table.time)
+    if table.load is not None:
+        if not isinstance(value, dict) or table.load not in value:
+            raise BadInput(f"{name} is no table by load case, so load has nothing to choose.")
+        value = value[table.load]
+    is_by_case = table.load is None and isinstance(value, dict) and (*value,) == solution.cases
+    if is_by_case:
+        _require_one_case(solution)
+        value = value[solution.cases[0]]
+    key = AXES.get(solution.analysis, "")
+    if isinstance(value, dict):
+        if len({each.label for each in states}) > 1 or states[0].label not in value:
+            raise BadInput(
+                f"{name} has several values. Choose one, with {key}: {listing(value, 12)}."
+            )
+        value = value[states[0].label]
+    elif key in table.model_fields_set:
+        hint = ' Give that output time = "all".' * (key == "time")
+        raise BadInput(f"{name} is no table by {key}, so there is nothing to choose.{hint}")
+    return tree.number(complex(*value) if isinstance(value, list) else value)
+
+
+def _require_one_case(solution: Solution) -> None:
+    if len(solution.cases) > 1:
+        raise BadInput(f"choose one of its load cases, with `load`: {listing(solution.cases)}.")
+
+
+def _call(datum: Datum) -> Expr:
+    return tree.apply(f"_{datum.key}", *map(tree.name, datum.of))

@@ -1,0 +1,240 @@
+"""Choose richer elements than the physics' defaults where its form and the materials would lock.
+
+The mesh is not known yet, so the form's coefficients are sampled for each material as it is given.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.element import Element
+from mefisto.interfaces.case.sections import Source
+from mefisto.interfaces.case.terms import Materials, Place, Term
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, warn
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import Expansion, expand
+from mefisto.modules.expressions.data import is_datum
+from mefisto.modules.expressions.evaluation import evaluate
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.fem.locking import strain_energies
+from mefisto.modules.stages.case.build.axisymmetric_kernel import free_as_inverse_radius
+from mefisto.modules.stages.case.build.sections import Reading
+from mefisto.modules.stages.case.read.documents import Shelf
+from mefisto.modules.stages.case.read.element_files import elements_named
+
+# By degree, the greatest (λ + μ)/μ = 1/(1 - 2ν) at which the stresses of Lamé's tube and sphere are
+# about as good as those of degree 2 at ν = 0.3. They stand for ν = 0.36, 0.48 and 0.498.
+MAX_BULK_RATIO = {2: 3.6, 3: 25.1, 4: 251.0, 5: np.inf}
+MAX_CONTRAST = 1.5  # of a coefficient, that plain polynomials bear where 1/x has no energy
+RADIAL_DEGREE = 3  # dividing by the radius costs an order on the axis
+SAMPLES = 256
+
+Choice = dict[str, tuple[Element, ...]]
+
+
+def choose_elements(read: Reading, shelf: Shelf) -> Choice:
+    """Return the elements with which to read the case and its parts again, or {} to keep them."""
+    model, parts = read.model, [portrait.physics.elements for portrait in read.kit.portraits]
+    theirs = [makeup.terms for portrait in read.kit.portraits for makeup in portrait.makeups]
+    terms = [
+        term
+        for group in (read.form.terms, *theirs)
+        for term in group
+        if term.role == "stiffness" and term.place.key == "in"
+    ]
+    degrees = _find_degrees_for_volume(read, terms)
+    radial = _find_radial_unknowns(read, terms)
+    sources = [
+        (part, _list_sources(source)) for part, source in zip(parts, read.kit.sources, strict=True)
+    ]
+    stored = [part for part, nested in sources if any(source.case is None for source in nested)]
+    naming = [part for part, nested in sources if any(map(_names_element, nested))]
+    chosen = dict(model.elements)
+    for unknown in [*degrees, *radial]:
+        if stored:
+            if unknown not in model.named:
+                chosen[unknown] = stored[0][unknown]
+                _require_unlocked(chosen[unknown][0], degrees.get(unknown))
+            continue
+        if unknown not in model.named and naming:
+            chosen[unknown] = naming[0][unknown]
+        elif unknown not in model.named:
+            wanted = [degrees.get(unknown, RADIAL_DEGREE)]
+            wanted += [anatomy_of(part[unknown][0]).side_degree for part in parts]
+            chosen[unknown] = _raise_degree(chosen[unknown], max(wanted), shelf)
+        anatomy = anatomy_of(chosen[unknown][0])
+        if unknown in radial and anatomy.by_values and anatomy.side_degree >= RADIAL_DEGREE:
+            chosen[unknown] = tuple(replace(element, radial=True) for element in chosen[unknown])
+        elif unknown in radial:
+            warn(
+                f"the element {chosen[unknown][0].name} locks: round a core, {unknown} goes as "
+                "1/x, which it does not hold, so the field there may be far off. Leave "
+                f"model.element out, or use values of degree {RADIAL_DEGREE} or more."
+            )
+    is_kept = all(elements == chosen for elements in (model.elements, *parts))
+    return {} if is_kept or not (degrees or radial) else chosen
+
+
+def _list_sources(source: Source) -> list[Source]:
+    """Return a part's source, and those of its own parts at any depth, each once."""
+    sources, pending = {}, [source]
+    while pending:
+        source = pending.pop()
+        if source.path not in sources:
+            sources[source.path] = source
+            pending += source.case.assembly.sources if source.case else ()
+    return list(sources.values())
+
+
+def _names_element(source: Source) -> bool:
+    """Tell whether a part's case gives `model.element`."""
+    return source.case is not None and "element" in source.case.document.get("model", {})
+
+
+def _require_unlocked(element: Element, degree: int | None) -> None:
+    """Refuse an element that is two degrees too low or, with no degree given, is not radial."""
+    if element.radial if degree is None else anatomy_of(element).side_degree >= degree - 1:
+        return
+    raise BadInput(
+        f"a stored part has the element {element.name}, which the whole model must then share, "
+        "and which locks in these materials. Give that part by its `case`, or accept the element "
+        f'with model.element = "{element.name}".'
+    )
+
+
+def _raise_degree(elements: tuple[Element, ...], degree: int, shelf: Shelf) -> tuple[Element, ...]:
+    """Follow the element files' `richer` up to that degree along a side, or as far as it leads."""
+    for _ in range(degree):
+        if elements[0].richer and anatomy_of(elements[0]).side_degree < degree:
+            elements = elements_named(elements[0].richer, shelf)
+    return elements
+
+
+def _find_degrees_for_volume(read: Reading, terms: Sequence[Term]) -> dict[str, int]:
+    """Return the degree that each displacement needs, if swelling is far stiffer than shear.
+
+    A rule of quadrature that the user gives is a cure of their own, and may not suit a new degree.
+    """
+    model = read.model
+    rules = [table.quadrature for _, table, _ in model.terms if table.stiffness is not None]
+    if len(model.elements) < 2 or any(rule is not None for rule in (*rules, read.quadrature)):
+        return {}
+    forms = _expand_terms(read, terms)
+    degrees: dict[str, int] = {}
+    for u, v in permutations(model.elements, 2):
+        if not any((Field(u, 1, 0, True), Field(v, 0, 1)) in form for form in forms):
+            continue
+        by_form = [strain_energies(form, u, v) for form in forms]
+        energies = [tree.add(*shares) for shares in zip(*by_form, strict=True)]
+        swelling, *shears = _sample_coefficients(energies, read)
+        shear = np.maximum(*shears)
+        is_sound = np.isfinite(swelling) & (shear > 0)
+        ratio = (swelling[is_sound] / shear[is_sound]).max(initial=0)
+        if ratio > MAX_BULK_RATIO[2]:
+            degree = min(degree for degree, limit in MAX_BULK_RATIO.items() if ratio <= limit)
+            degrees |= {u: degree, v: degree}
+    return degrees
+
+
+def _find_radial_unknowns(read: Reading, terms: Sequence[Term]) -> list[str]:
+    """Return the unknowns for which 1/x has no energy, in materials that differ much.
+
+    The stiffer material then carries a large multiple of 1/x, which no polynomial holds.
+    """
+    radial = []
+    for unknown in free_as_inverse_radius(tuple(terms), read.model):
+        slopes = (Field(unknown, 0, 1, True), Field(unknown, 0, 1))
+        total = tree.add(*(form.get(slopes, tree.ZERO) for form in _expand_terms(read, terms)))
+        values, weights = _sample_coefficients([total, read.model.weight], read)
+        is_sound = np.isfinite(values) & (weights > 0)
+        stiffness = values[is_sound] / weights[is_sound]
+        if stiffness.max(initial=0) > MAX_CONTRAST * stiffness.min(initial=np.inf):
+            radial.append(unknown)
+    return radial
+
+
+def _expand_terms(read: Reading, terms: Sequence[Term]) -> list[Expansion]:
+    """Return the coefficients of each distinct integrand."""
+    texts = dict.fromkeys(term.integrand for term in terms)
+    return [expand(read.model.lowered(parse(text))) for text in texts]
+
+
+def _sample_coefficients(coefficients: Sequence[Expr], read: Reading) -> list[Array]:
+    """Return the sizes (materials * SAMPLES,) that each coefficient may take."""
+    generator = np.random.default_rng(0)
+    positions = _scatter_points(read, generator)
+    columns: list[list[Array]] = [[] for _ in coefficients]
+    for texts in _list_materials(read.materials):
+        sampler = _Sampler(texts, positions, generator)
+        for column, coefficient in zip(columns, coefficients, strict=True):
+            column.append(np.broadcast_to(abs(sampler.evaluate(coefficient)), SAMPLES))
+    return [np.concatenate(column) for column in columns]
+
+
+def _scatter_points(read: Reading, generator: np.random.Generator) -> dict[str, Array]:
+    """Return x and y (SAMPLES,) in the mesh's rectangle if it has one, or else of every size."""
+    mesh, shape = read.file.mesh, (2, SAMPLES)
+    if mesh and mesh.rectangle and not read.kit:
+        corners = [read.model.numbers.real("mesh.rectangle", value) for value in mesh.rectangle]
+        start, end = np.reshape(corners, (2, 2, 1))
+        x, y = start + (end - start) * generator.uniform(-0.1, 1.1, shape).clip(0, 1)
+    else:
+        x, y = generator.choice([-1, 1], shape) * 10 ** generator.uniform(-6, 6, shape)
+    return {"x": x, "y": y}
+
+
+def _list_materials(materials: Materials) -> Iterator[dict[str, str | None]]:
+    """Yield each table's keys over all the earlier tables, and over those that fill every cell."""
+    everywhere, latest = dict(materials.defaults), dict(materials.defaults)
+    seen = set()
+    candidates = [] if materials.entries else [everywhere]
+    for entry in materials.entries:
+        given = {key: text or materials.defaults[key] for key, text in entry.values.items()}
+        latest = latest | given
+        if entry.place == Place():
+            everywhere = everywhere | given
+        candidates += [latest, everywhere | given]
+    for texts in candidates:
+        if tuple(texts.values()) not in seen:
+            seen.add(tuple(texts.values()))
+            yield texts
+
+
+class _Sampler:
+    """One material at scattered points. A comparison may go either way, and data take any value."""
+
+    def __init__(
+        self,
+        texts: dict[str, str | None],
+        positions: dict[str, Array],
+        generator: np.random.Generator,
+    ) -> None:
+        self._texts, self._generator = texts, generator
+        self._values: dict[str | Field, Any] = {"x": positions["x"], "y": positions["y"]}
+        self._known: dict[Expr, Any] = {}
+
+    def evaluate(self, expression: Expr) -> Any:
+        """Return a number or an array (SAMPLES,), which is NaN where a key has no value."""
+        for node in tree.nodes(expression):
+            if node in self._known:
+                continue
+            if node.op in tree.COMPARISONS and {"x", "y"} & set(tree.names_in(node)):
+                self._known[node] = self._generator.integers(0, 2, SAMPLES).astype(float)
+            elif is_datum(node.op) or node.op in tree.OPERATORS:
+                self._known[node] = self._generator.uniform(0, 1, SAMPLES)
+        return evaluate(expression, self._look_up, known=self._known)
+
+    def _look_up(self, name: str | Field) -> Any:
+        if name not in self._values:
+            self._values[name] = np.nan  # ends a circle of keys, which is refused later
+            if name not in self._texts:
+                self._values[name] = 10 ** self._generator.uniform(-3, 6, SAMPLES)
+            elif text := self._texts[str(name)]:
+                self._values[name] = self.evaluate(parse(text))
+        return self._values[name]

@@ -1,0 +1,163 @@
+"""What the form itself says of the problem: symmetry, orders of derivatives, lines of jumps."""
+
+import hashlib
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+
+from mefisto.interfaces.case.part_metadata import OWN
+from mefisto.interfaces.case.terms import Condition, Level, Materials, Place, Term
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.fem.cell_values import CURVED
+from mefisto.modules.stages.case.build.materials import formulas_of
+from mefisto.modules.stages.case.build.physics import Model
+
+WHOLE = (Place(), Place((OWN,)))  # the two ways to say all of a case's own cells
+_OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
+
+
+def is_symmetric(terms: tuple[Term, ...], model: Model) -> bool:
+    """Whether exchanging unknowns and test functions leaves the terms of each place the same.
+
+    Coefficients are compared as polynomials in their names and in whatever else they hold, at one
+    arbitrary point. So a form is never taken for symmetric by where it happened to be sampled.
+    """
+    sums: dict[tuple[object, ...], list[complex]] = defaultdict(list)
+    for term in terms:
+        for (test, trial), coefficient in expand(model.lowered(parse(term.integrand))).items():
+            first, second = sorted([test[:3], trial[:3]])
+            if first != second:
+                sign = 1 if first == test[:3] else -1
+                key = (term.place, tuple(term.degrees.values()), first, second)
+                sums[key].append(sign * arbitrary(coefficient))
+    return all(abs(sum(parts)) <= 1e-13 * sum(map(abs, parts)) for parts in sums.values())
+
+
+def arbitrary(node: Expr) -> complex:
+    if node.op == "number":
+        return complex(node.value)
+    if node.op in ("+", "*"):
+        total, *rest = map(arbitrary, node.args)
+        for value in rest:
+            total = total + value if node.op == "+" else total * value
+        return total
+    if node.op == "^" and node.args[1].op == "number" and node.args[1].value in range(-4, 5):
+        base = arbitrary(node.args[0])
+        if 1e-50 < abs(base) < 1e50:
+            return complex(base ** node.args[1].value)
+    digest = hashlib.sha256(text_of(node).encode()).digest()
+    return complex(1 + Fraction(int.from_bytes(digest[:8]), 2**64))
+
+
+def written_out(texts: Iterable[str], materials: Materials) -> Iterator[Expr]:
+    """Every node of the expressions, and of whatever their material keys may stand for."""
+    texts = [*texts, *(text for key in materials.defaults for text in formulas_of(materials, key))]
+    return (node for text in texts for node in tree.nodes(parse(text)))
+
+
+def holds_complex(texts: Iterable[str], materials: Materials) -> bool:
+    return any(isinstance(node.value, complex) for node in written_out(texts, materials))
+
+
+def derivative_orders(terms: tuple[Term, ...], model: Model) -> dict[str, int]:
+    orders = dict.fromkeys(model.elements, 0)
+    for term in terms:
+        if term.place.key == "in":
+            for which in tree.fields_in(model.lowered(parse(term.integrand))):
+                orders[which.unknown] = max(orders[which.unknown], which.order)
+    return orders
+
+
+def turning_pairs(terms: tuple[Term, ...], model: Model) -> tuple[tuple[str, str], ...]:
+    """The unknowns u and v that the cells' terms see only through dy(u) + dx(v), not apart."""
+    forms = [expand(model.lowered(parse(t.integrand))) for t in terms if t.place.key == "in"]
+    pairs = []
+    for u, v in itertools.permutations(model.elements, 2):
+        rotation = {Field(u, 0, 1): -1, Field(v, 1, 0): 1}
+        parts = [
+            rotation[trial] * sign * arbitrary(coefficient)
+            for form in forms
+            for (test, trial), coefficient in form.items()
+            if trial in rotation and (sign := rotation.get(test._replace(test=False)))
+        ]
+        if parts and abs(sum(parts)) <= 1e-13 * sum(map(abs, parts)):
+            pairs.append((u, v))
+    return tuple(pairs)
+
+
+def has_derivative_unknowns(model: Model) -> bool:
+    return not all(anatomy_of(pair[0]).by_values for pair in model.elements.values())
+
+
+def seams_of(
+    terms: list[Term],
+    conditions: tuple[Condition, ...],
+    materials: Materials,
+    model: Model,
+) -> tuple[Place, ...]:
+    """Wherever the solution's higher derivatives may jump, if an element would share them.
+
+    That is where the stiffness may jump, and along any line that is held or loaded.
+    """
+    if not has_derivative_unknowns(model):
+        return ()
+    stiffness = [term for term in terms if term.role == "stiffness"]
+    places = [entry.place for entry in materials.entries] + [term.place for term in stiffness]
+    for term in terms:
+        strained = any(
+            which.order for which in tree.fields_in(model.lowered(parse(term.integrand)))
+        )
+        places += [term.place] if term.role == "load" and (strained or term.place.edges) else []
+    places += [each.probes[0].place for each in conditions if each.kind != "relation"]
+    places += [each.to for each in conditions if each.to]
+    for node in written_out((term.integrand for term in stiffness), materials):
+        if node.op in tree.COMPARISONS and set(tree.names_in(node)) <= {"x", "y"}:
+            places.append(Place(where=text_of(node)))
+    return tuple(p for p in dict.fromkeys(places) if p.key != "at" and p not in WHOLE)
+
+
+def has_axis(model: Model) -> bool:
+    """Whether x is a radius: the weight is zero with it."""
+    return tree.substitute(model.weight, {"x": tree.ZERO}) == tree.ZERO
+
+
+def radial_unknowns(model: Model) -> tuple[str, ...]:
+    """The unknowns that a field divides by the radius."""
+    if not has_axis(model):
+        return ()
+    quotients = [
+        node.args
+        for each in model.own.fields.values()
+        for node in tree.nodes(each)
+        if node.op == "*" and _OVER_X in node.args
+    ]
+    return tuple(n for n in model.elements if any(tree.name(n) in args for args in quotients))
+
+
+def levels_of(terms: tuple[Term, ...], model: Model) -> tuple[Level, ...]:
+    levels = []
+    for unknown in dict.fromkeys(model.declared.zero_mean):
+        work = []
+        for term in terms:
+            if CURVED in tree.names_in(parse(term.integrand)):
+                continue  # it acts on what a support holds, and would leave only rounding there
+            parts = [
+                coefficient * tree.field(test)
+                for (test, trial), coefficient in expand(
+                    model.lowered(parse(term.integrand))
+                ).items()
+                if trial == Field(unknown)
+            ]
+            if parts and term.role != "stiffness":
+                break  # what stores it, as a compressible fluid does its pressure, sets its level
+            if parts:
+                text = text_of(tree.add(*parts))
+                work.append(Term("load", text, term.place, term.degrees, label=term.label))
+        else:
+            levels.append(Level(unknown, tuple(work)))
+    return tuple(levels)

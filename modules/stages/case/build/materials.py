@@ -1,0 +1,75 @@
+"""The materials, and the part of them that a section needs."""
+
+import dataclasses
+from collections.abc import Iterable
+
+from mefisto.interfaces.case.terms import Material, Materials
+from mefisto.interfaces.errors import BadInput, about
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.scope import Sees
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.stages.case.build.physics import Model
+from mefisto.modules.stages.case.read.parameters import finite
+from mefisto.modules.stages.case.schema.tables import Keyed
+from mefisto.modules.stages.case.schema.validation import unknown_key
+
+
+def materials_of(tables: list[Keyed], model: Model) -> Materials:
+    declared, sees = model.declared, Sees.at("in")
+    defaults: dict[str, str | None] = {}
+    for key, value in declared.material.items():
+        with about(f"material.{key}"):
+            scope = dataclasses.replace(model.own, first=set(model.own.first) - {key})
+            defaults[key] = None if value == "required" else text_of(scope.read(value, sees))
+    requires = tuple(
+        text_of(each) for each in model.requires if not declared.load.keys() & tree.names_in(each)
+    )
+    entries = [_material(table, f"[[material]] {n}", model) for n, table in enumerate(tables, 1)]
+    return Materials(tuple(entries), defaults, requires)
+
+
+def _material(table: Keyed, label: str, model: Model) -> Material:
+    keys = model.declared.material
+    with about(label):
+        if table.on or table.at is not None:
+            raise BadInput("a material fills cells: it takes in and where, not on or at.")
+        place = model.place(table)
+        if unknown := [key for key in table.values if key not in keys]:
+            raise unknown_key(unknown[0], [*keys, "in", "where"])
+    replaced = [other for key in table.values for other in model.declared.replaces.get(key, ())]
+    values: dict[str, str | None] = dict.fromkeys(replaced)
+    for key, value in table.values.items():
+        others = [other for other in keys if other != key]  # in E = "E", the second is a parameter
+        with about(f"{label}, {key}"):
+            scope = dataclasses.replace(model.users, materials=others)
+            values[key] = text_of(finite(scope.read(value, Sees.at("in"))))
+    return Material(place, values, label)
+
+
+def formulas_of(materials: Materials, key: str) -> list[str]:
+    """Every expression that a key may stand for."""
+    texts = [materials.defaults[key], *(entry.values.get(key) for entry in materials.entries)]
+    return [text for text in texts if text is not None]
+
+
+def needed_by(texts: Iterable[str], materials: Materials) -> Materials:
+    """Only the keys that these expressions use, so that a change of another remakes nothing."""
+
+    def keys_in(text: str) -> set[str]:
+        return materials.defaults.keys() & tree.names_in(parse(text))
+
+    needed: set[str] = set()
+    pending = list(texts)
+    while pending:
+        fresh = keys_in(pending.pop()) - needed
+        needed |= fresh
+        pending += [text for key in fresh for text in formulas_of(materials, key)]
+    entries = [
+        dataclasses.replace(entry, values={k: v for k, v in entry.values.items() if k in needed})
+        for entry in materials.entries
+    ]
+    return Materials(
+        tuple(entry for entry in entries if entry.values),
+        {key: value for key, value in materials.defaults.items() if key in needed},
+        tuple(text for text in materials.requires if keys_in(text) <= needed),
+    )

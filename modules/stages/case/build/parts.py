@@ -1,0 +1,184 @@
+"""`[[part]]` and `[condense]`: the macro-elements that a case uses, and the one that it may be."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, cast
+
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.data import Data
+from mefisto.interfaces.case.element import Element
+from mefisto.interfaces.case.part_metadata import OWN, Demand, Placement, Portrait
+from mefisto.interfaces.case.sections import Case, Condensation, Source
+from mefisto.interfaces.container import npz
+from mefisto.interfaces.container.codec import decode
+from mefisto.interfaces.errors import BadInput, about, collecting_warnings, excerpt, warn
+from mefisto.interfaces.files import located, read_text
+from mefisto.interfaces.macro import Macro
+from mefisto.modules.stages.case.build.data import Feed
+from mefisto.modules.stages.case.read.documents import Shelf, parse_toml
+from mefisto.modules.stages.case.read.parameters import Numbers
+from mefisto.modules.stages.case.schema.tables import Table
+from mefisto.modules.stages.case.schema.value_types import Names, Number, Pair, Point
+
+MOST_DEPTH, MOST_BODIES, MOST_MODES = 50, 20_000, 10_000
+
+Make = Literal["stiffness", "given", "all"]
+
+
+class PartTable(Table):
+    name: str
+    case: str | None = None
+    macro: str | None = None
+    rotate: Number = 0
+    translate: Pair = [0, 0]
+
+
+class CondenseTable(Table):
+    on: Names = ()
+    at: list[Point] = []
+    modes: Number | None = None
+    # Set by whatever condenses the case: which of the matrices it is to make. "given" are those
+    # that the materials have values for.
+    make: Make | None = None
+    # Set likewise: the fields of the outer analysis's `Demand`.
+    rate: Number = 0
+    count: Number = 0
+
+
+@dataclass
+class Workshop:
+    """Reads the cases that a case uses: those of its parts, each once, and those that feed it."""
+
+    read: Callable[[dict[str, Any], Shelf, "Workshop"], Case]
+    feed: Feed | None
+    stored: Data  # of an earlier form of the outermost case
+    within: tuple[str, ...] = ()  # the files that are being read, from the outermost
+    known: dict[tuple[str, str], Case] = field(default_factory=dict)
+    # the defaults that an outer case chose for all its parts
+    elements: dict[str, tuple[Element, ...]] = field(default_factory=dict)
+    demand: Demand = field(default_factory=Demand)  # of the outermost analysis on every part
+
+    def case_at(self, path: Path, make: Make, shelf: Shelf) -> Case:
+        real = os.path.realpath(path)
+        if real in self.within:
+            loop = [*self.within[self.within.index(real) :], real]
+            raise BadInput(
+                f"a case cannot be a part of itself: {' uses '.join(Path(p).name for p in loop)}."
+            )
+        if len(self.within) >= MOST_DEPTH:
+            raise BadInput(f"parts are nested more than {MOST_DEPTH} deep.")
+        if (real, make) not in self.known:
+            if str(path) not in shelf.texts:
+                shelf.texts[str(path)] = read_text(path)
+            with about(path.name), collecting_warnings() as warnings:
+                document = parse_toml(shelf.texts[str(path)])
+                if not isinstance(table := document.get("condense"), dict):
+                    raise BadInput("a part needs [condense], which names its external edges.")
+                inside = dataclasses.replace(self, within=(*self.within, real))
+                demand = {"rate": self.demand.rate, "count": self.demand.count}
+                document |= {"condense": table | {"make": make, **demand}}
+                case = self.read(document, Shelf(path.parent, shelf.texts), inside)
+            for warning in warnings:
+                warn(f"{path.name}: {warning}")
+            self.known[real, make] = dataclasses.replace(case, texts={})
+        return self.known[real, make]
+
+
+@dataclass(frozen=True)
+class Kit:
+    """The parts of a case."""
+
+    placements: tuple[Placement, ...] = ()
+    sources: tuple[Source, ...] = ()
+    portraits: tuple[Portrait, ...] = ()  # one for each source
+    data: tuple[Data, ...] = ()  # likewise
+
+    def __bool__(self) -> bool:
+        return bool(self.placements)
+
+    def named(self) -> list[tuple[str, Portrait]]:
+        """Each portrait, with the first part that has it."""
+        names = {each.source: each.name for each in reversed(self.placements)}
+        return [(f"the part {excerpt(names[k])}", p) for k, p in enumerate(self.portraits)]
+
+
+def kit_of(
+    tables: list[PartTable], make: Make, numbers: Numbers, shelf: Shelf, workshop: Workshop
+) -> Kit:
+    placements: dict[str, Placement] = {}
+    found: dict[str, tuple[Source, Portrait, Data]] = {}
+    bodies = 0
+    for table in tables:
+        with about(f"[[part]] {excerpt(table.name)}"):
+            if not table.name or "." in table.name or table.name == OWN:
+                raise BadInput('its name must be a word with no dot, as the "a" of "a.left" is.')
+            if table.name in placements:
+                raise BadInput("two parts have this name. Give each its own.")
+            if (table.case is None) == (table.macro is None):
+                raise BadInput("give either a case or a macro file.")
+            path = Path(os.path.normpath(located(shelf.folder, table.case or table.macro or "")))
+            if str(path) not in found:
+                case = workshop.case_at(path, make, shelf) if table.case is not None else None
+                portrait = case.condensation.portrait if case else _portrait_in(path)
+                assert portrait
+                data = case.data if case else _data_in(path) if portrait.has_data else Data()
+                found[str(path)] = Source(str(path), make if case else "", case), portrait, data
+            bodies += len(found[str(path)][1].bodies)
+            if bodies > MOST_BODIES:
+                raise BadInput(f"with the parts of parts, there are more than {MOST_BODIES:,}.")
+            placements[table.name] = Placement(
+                table.name,
+                list(found).index(str(path)),
+                numbers.real("rotate", table.rotate),
+                numbers.point("translate", table.translate),
+            )
+    return Kit(tuple(placements.values()), *zip(*found.values(), strict=True))
+
+
+def _portrait_in(path: Path) -> Portrait:
+    header = npz.peek(path, str(path))
+    if header.product.kind != "macro":
+        raise BadInput(
+            f"{path.name} is a {header.product.kind} file. `mefisto condense` makes a macro file."
+        )
+    with about(f"{path.name} is not a sound macro file"):
+        portrait: Portrait = decode(Portrait, header.fields.get("portrait"), _no_array, "portrait")
+    return portrait
+
+
+def _data_in(path: Path) -> Data:
+    return cast(Macro, npz.load(path, str(path))).data
+
+
+def _no_array(path: str) -> Any:
+    raise BadInput(f"its field {path} is not of the right type")
+
+
+def condensation_of(table: CondenseTable | None, numbers: Numbers) -> Condensation:
+    if table is None:
+        return Condensation()
+    if not table.on and not table.at:
+        raise BadInput("[condense] needs the external edges, as `on`, or nodes, as `at`.")
+    nodes = tuple(numbers.point("condense.at", each) for each in table.at)
+    return Condensation(
+        table.on,
+        nodes,
+        numbers.whole("condense.modes", table.modes or 0, 0, MOST_MODES),
+        demand=find_demand(Analysis(), table, numbers),
+        modes_given=table.modes is not None,
+    )
+
+
+def find_demand(analysis: Analysis, table: CondenseTable | None, numbers: Numbers) -> Demand:
+    """Tell how fast a motion the case's parts must follow. A part passes on what it was told."""
+    if table and table.make:
+        rate = numbers.real("condense.rate", table.rate)
+        return Demand(rate, numbers.whole("condense.count", table.count, 0, 10**5))
+    if analysis.type == "transient":
+        return Demand(2 * analysis.steps / analysis.end, analysis.modes)
+    hertz = max((*analysis.hertz, analysis.near or 0.0))
+    return Demand(2 * math.pi * hertz, max(analysis.count, analysis.modes))

@@ -1,0 +1,261 @@
+"""The physics, the case's additions to it, and the names that they bring."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from mefisto.interfaces.case.element import Element
+from mefisto.interfaces.case.part_metadata import Physics
+from mefisto.interfaces.case.terms import Place
+from mefisto.interfaces.errors import BadInput, about
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import lower
+from mefisto.modules.expressions.scope import Scope, Sees
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.cell_values import PIVOT
+from mefisto.modules.stages.case.build.cycles import mark_cycles
+from mefisto.modules.stages.case.read.documents import Shelf
+from mefisto.modules.stages.case.read.element_files import elements_named
+from mefisto.modules.stages.case.read.parameters import (
+    Numbers,
+    finite,
+    in_order_of_need,
+    require_name,
+)
+from mefisto.modules.stages.case.schema.case_file import CaseFile
+from mefisto.modules.stages.case.schema.tables import Declarations, ModelTable, Placed, TermTable
+from mefisto.modules.stages.case.schema.validation import unknown_key, validate
+
+EVERYTHING = Sees.at("on") | Sees.FIELDS
+_TABLE_KEYS = ("in", "on", "at", "where", "case", "support", "nx", "ny")
+
+
+@dataclass(frozen=True)
+class Model:
+    declared: Declarations  # by the physics and by `[model]`, together
+    elements: dict[str, tuple[Element, ...]]  # by unknown
+    numbers: Numbers
+    own: Scope  # of the declarations, where their own names come before parameters
+    users: Scope  # of the case's other tables
+    terms: list[tuple[str, TermTable, Scope]]  # each with its label
+    weight: Expr
+    requires: list[Expr]  # of the material keys and the load keys
+    physics: Physics  # for an outer case that has none
+    named: Collection[str]  # the unknowns whose element the case itself names
+
+    def lowered(self, expression: Expr) -> Expr:
+        """With its operators carried out, as if every material value and load varied."""
+        varying = [*self.declared.material, *self.declared.load, *self.users.fields]
+        return lower(expression, self.elements, varying)
+
+    def read(self, value: float | str, sees: Sees) -> Expr:
+        """An expression of the case's own."""
+        expression = finite(self.users.read(value, sees))
+        self.lowered(expression)
+        return expression
+
+    def place(self, table: Placed) -> Place:
+        if table.at is not None and (table.on or table.where):
+            raise BadInput(f"give at or {'on' if table.on else 'where'}, not both.")
+        at = None if table.at is None else self.numbers.point("at", table.at)
+        return Place(table.cells, table.on, at, self.condition(table.where))
+
+    def condition(self, where: str | None) -> str | None:
+        return None if where is None else self.numbers.formula("where", where)
+
+
+def model_of(
+    file: CaseFile,
+    numbers: Numbers,
+    shelf: Shelf,
+    theirs: Physics | None,
+    chosen: Mapping[str, tuple[Element, ...]] = {},
+) -> Model:
+    """A case that gives no physics and no unknowns takes `theirs`: those of its first part.
+
+    Elements that were `chosen` replace the physics' defaults.
+    """
+    table, parameters = file.model or ModelTable(), numbers.scope.parameters
+    name, layers = "", list[dict[str, Any]]()
+    if table.physics is not None or table.unknowns:
+        theirs = None
+    if table.physics is not None:
+        with about("model.physics"):
+            name, document = shelf.find(table.physics, "physics", "physics")
+        layers = [document]
+    elif theirs:
+        name, layers = "the parts' physics", list(theirs.layers)
+        parameters = {key: parse(text) for key, text in theirs.parameters.items()} | {**parameters}
+    with about(name):
+        physics = reduce(_merged, (validate(Declarations, each) for each in layers), Declarations())
+    declared = _merged(physics, table)
+    given = [
+        key for material in file.material for key in material.values if key in declared.material
+    ]
+    with about(name or "[model]"):
+        _check_names(declared, numbers.scope.parameters)
+        let = declared.let | dict.fromkeys(declared.pivot, 0)
+        declared = mark_cycles(declared.model_copy(update={"let": let}))
+        keys = [*declared.material, *declared.load, *declared.fields, *declared.let]
+        own = Scope(parameters, declared.unknowns, {}, declared.material, declared.load, keys)
+        if numbers.scope.variable not in (*keys, *declared.unknowns):
+            own = dataclasses.replace(own, variable=numbers.scope.variable)
+        own = dataclasses.replace(own, fields=_fields(declared, own, given, _has_free_origin(file)))
+        with about("weight"):
+            weight = own.read(1 if declared.weight is None else declared.weight, Sees.at("in"))
+        with about("requires"):
+            requires = [own.read(each, Sees.at("in") | Sees.FIELDS) for each in declared.requires]
+            if any(declared.unknowns.keys() & tree.names_in(each) for each in requires):
+                raise BadInput("a condition on the data cannot hold an unknown.")
+    users = dataclasses.replace(
+        own,
+        parameters=numbers.scope.parameters,
+        fields={name: own.fields[name] for name in (*declared.fields, *table.let)},
+        first=[*given, *table.material, *table.load, *table.fields, *table.let],
+    )
+    terms = [(f"{name}, [[term]] {n}", each, own) for n, each in enumerate(physics.term, 1)]
+    terms += [(f"[[term]] {n}", each, users) for n, each in enumerate(table.term + file.term, 1)]
+    elements = (
+        theirs.elements if theirs and not table.element else _elements(declared, table, shelf)
+    )
+    named = {
+        *table.unknowns,
+        *(elements if isinstance(table.element, str) else table.element or ()),
+    }
+    elements = dict(elements)
+    for unknown in elements.keys() & chosen.keys():
+        if unknown not in named or chosen[unknown][0].name == elements[unknown][0].name:
+            elements[unknown] = chosen[unknown]
+    texts = {key: text_of(value) for key, value in parameters.items()}
+    written = Physics((*layers, _layer_of(table, file.term)), texts, elements)
+    return Model(declared, elements, numbers, own, users, terms, weight, requires, written, named)
+
+
+def _layer_of(table: ModelTable, added: list[TermTable]) -> dict[str, Any]:
+    """What a case adds to its physics, less what belongs to its own mesh and load cases."""
+    keys = table.model_fields_set & (Declarations.model_fields.keys() - {"term"})
+    kept = {"stiffness", "mass", "damping", "load", "quadrature"}
+    terms = [
+        {key: getattr(each, key) for key in sorted(each.model_fields_set)}
+        for each in table.term + added
+        if each.model_fields_set <= kept
+    ]
+    return {key: getattr(table, key) for key in sorted(keys)} | {"term": terms}
+
+
+def _merged(physics: Declarations, table: Declarations) -> Declarations:
+    merged: dict[str, Any] = {}
+    for key in Declarations.model_fields:
+        first, second = getattr(physics, key), getattr(table, key)
+        if isinstance(first, dict | list):
+            merged[key] = first | second if isinstance(first, dict) else first + second
+        else:
+            merged[key] = first if second is None else second
+    return Declarations.model_construct(**merged)
+
+
+def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
+    kinds: dict[str, Mapping[str, Any]] = {
+        "an unknown": declared.unknowns,
+        "a material key": declared.material,
+        "a load key": declared.load,
+        "a field": declared.fields,
+        "an abbreviation": declared.let,
+        "the pivot": dict.fromkeys(declared.pivot),
+    }
+    taken: dict[str, str] = dict.fromkeys(_TABLE_KEYS, "something else")
+    for what, names in kinds.items():
+        for name in names:
+            require_name(name, what)
+            if taken.setdefault(name, what) != what:
+                raise BadInput(f'"{name}" cannot name {what}: it names {taken[name]}.')
+    for name in declared.unknowns:
+        if name in parameters:
+            raise BadInput(f'"{name}" is an unknown, so it cannot name a parameter too.')
+    vectors = [name for names in declared.vectors.values() for name in names]
+    replaced = [name for key, names in declared.replaces.items() for name in (key, *names)]
+    for key, listed, known in (
+        ("zero_mean", declared.zero_mean, [*declared.unknowns]),
+        ("vectors", vectors, [*declared.unknowns, *declared.fields]),
+        ("shown", declared.shown, [*declared.unknowns, *declared.fields]),
+        ("sectional", declared.sectional, [*declared.load]),
+        ("replaces", replaced, [*declared.material]),
+    ):
+        for name in listed:
+            if name not in known:
+                raise BadInput(f"{key}: {unknown_key(name, known, 'name')}")
+    if any(len(names) != 2 for names in declared.vectors.values()):
+        raise BadInput("vectors: each must list two components.")
+    if len(declared.pivot) not in (0, 2):
+        raise BadInput("pivot must list two names, for its x and its y.")
+
+
+def _has_free_origin(file: CaseFile) -> bool:
+    """Tell whether nothing but a level is prescribed, so that the `pivot` changes no stress."""
+    is_joined = file.part or file.condense or file.tie or file.relation or file.spring
+    is_extended = file.term or (file.model and file.model.term)
+    return not (is_joined or is_extended) and [fix.at is None for fix in file.fix] in ([], [False])
+
+
+def _fields(
+    declared: Declarations, scope: Scope, given: Collection[str], has_free_origin: bool
+) -> dict[str, Expr]:
+    """Each field and abbreviation, in the unknowns, the material keys and the load keys."""
+    texts, defaults = declared.fields | declared.let, _in_force(declared, scope, given)
+    fields = dict.fromkeys(texts, tree.ZERO)
+    pivot = dict(zip(declared.pivot, PIVOT, strict=False)) if has_free_origin else {}
+    scope = dataclasses.replace(scope, fields=fields)
+
+    def label(name: str) -> str:
+        return f"{'let' if name in declared.let else 'fields'}.{name}"
+
+    for name in in_order_of_need(texts, "these fields", label):
+        with about(label(name)):
+            fields[name] = scope.read(texts[name], EVERYTHING)
+            if name in pivot:
+                fields[name] = tree.name(pivot[name])
+            elif name in declared.let:
+                fields[name] = tree.rewrite(tree.substitute(fields[name], defaults), _cancelled)
+    return fields
+
+
+def _in_force(declared: Declarations, scope: Scope, given: Collection[str]) -> dict[str, Expr]:
+    """The defaults that no material overrides, so that a general law costs a plain case nothing."""
+    defaults = {}
+    for key, value in declared.material.items() if declared.let else ():
+        if key not in given and value != "required":
+            with about(f"material.{key}"):
+                default = scope.read(value, Sees.at("in"))
+            if declared.material.keys() & tree.names_in(default) <= set(given):
+                defaults[key] = default
+    return defaults
+
+
+def _cancelled(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
+    """a*b/b is a."""
+    for arg in args if node.op == "*" else ():
+        if arg.op == "name" and (inverse := tree.power(arg, tree.MINUS_ONE)) in args:
+            rest = list(args)
+            rest.remove(arg)
+            rest.remove(inverse)
+            return tree.multiply(*rest)
+    return None
+
+
+def _elements(
+    declared: Declarations, table: ModelTable, shelf: Shelf
+) -> dict[str, tuple[Element, ...]]:
+    names = dict(declared.unknowns)
+    if isinstance(table.element, str):
+        names = dict.fromkeys(names, table.element)
+    elif table.element:
+        for unknown, element in table.element.items():
+            if unknown not in names:
+                raise BadInput(f"model.element: {unknown_key(unknown, list(names), 'unknown')}")
+            names[unknown] = element
+    with about("model.element"):
+        found = {name: elements_named(name, shelf) for name in dict.fromkeys(names.values())}
+    return {unknown: found[name] for unknown, name in names.items()}

@@ -1,0 +1,126 @@
+"""What later stages must know of a case to judge its corners: plates, and polygons it draws."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+from mefisto.interfaces.case.drawing import Point
+from mefisto.interfaces.case.plates import Plate, Rigidity, Spring, Support
+from mefisto.interfaces.case.sections import Case, Geometry
+from mefisto.interfaces.case.terms import Material, Materials, Place, Term
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.data import is_datum
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.stages.case.build.conditions import Stated
+from mefisto.modules.stages.case.build.materials import needed_by
+from mefisto.modules.stages.case.build.physics import Model
+from mefisto.modules.stages.case.build.sections import Reading
+
+CURVATURES = ((2, 0), (1, 1), (0, 2))
+
+
+def describe_corners(case: Case, read: Reading) -> Case:
+    """Add to a case its plates, for the mesh, and the corners that it draws, for the fixes."""
+    drawn = _list_drawn_corners(case.geometry)
+    refinement = dataclasses.replace(case.refinement, plates=_describe_plates(read, drawn))
+    conditions = dataclasses.replace(case.conditions, drawn=drawn)
+    return dataclasses.replace(case, refinement=refinement, conditions=conditions)
+
+
+def _describe_plates(read: Reading, drawn: tuple[Point, ...] | None) -> tuple[Plate, ...]:
+    """Describe each unknown in which the equation is of order 4. Most cases have none."""
+    model, stated, external = read.model, read.stated, read.condensation.edges
+    stiffness, materials = read.form.of_role("stiffness"), read.own_materials
+    joints = [Place(edges=external)] if external else []
+    for condition, _ in stated:
+        if condition.to:
+            joints += [condition.probes[0].place, condition.to]
+    plates = []
+    for unknown, elements in model.elements.items():
+        if anatomy_of(elements[0]).by_values:
+            continue
+        if rigidities := tuple(_extract_rigidities(unknown, stiffness, model)):
+            entries = [entry for rigidity in rigidities for entry in rigidity.entries]
+            springs = tuple(_extract_springs(unknown, stiffness, model))
+            entries += [spring.stiffness for spring in springs]
+            plates.append(
+                Plate(
+                    rigidities,
+                    _strip_materials(needed_by(entries, materials), read.makeup.seams),
+                    tuple(dict.fromkeys(_list_supports(unknown, stated, model))),
+                    tuple(dict.fromkeys(joints)),
+                    parallelograms=any(element.shape == "quad" for element in elements),
+                    drawn=drawn,
+                    springs=springs,
+                )
+            )
+    return tuple(plates)
+
+
+def _list_drawn_corners(geometry: Geometry) -> tuple[Point, ...] | None:
+    """List the corners that the curves draw on a mesh file, or None if the mesh is no file's."""
+    if geometry.file is None:
+        return None
+    lines = [stroke.polyline for stroke in geometry.strokes if stroke.polyline]
+    return tuple(point for line in lines for point in line.points)
+
+
+def _extract_rigidities(unknown: str, terms: Sequence[Term], model: Model) -> Iterator[Rigidity]:
+    """Take from each term over cells the coefficients of two second derivatives of the unknown."""
+    curvatures = [Field(unknown, *orders) for orders in CURVATURES]
+    for term in terms:
+        if term.place.key != "in":
+            continue
+        products = expand(model.lowered(parse(term.integrand)))
+        entries = [
+            products.get((test._replace(test=True), trial), tree.ZERO)
+            for test in curvatures
+            for trial in curvatures
+        ]
+        if any(entry != tree.ZERO for entry in entries):
+            yield Rigidity(term.place, tuple(_strip_data(entry) for entry in entries))
+
+
+def _extract_springs(unknown: str, terms: Sequence[Term], model: Model) -> Iterator[Spring]:
+    """Take from each term the coefficient of the unknown times its test function."""
+    value = Field(unknown)
+    for term in terms:
+        products = expand(model.lowered(parse(term.integrand)))
+        if (key := (value._replace(test=True), value)) in products:
+            yield Spring(term.place, _strip_data(products[key]))
+
+
+def _list_supports(unknown: str, stated: Sequence[Stated], model: Model) -> Iterator[Support]:
+    """Say what each fix of the unknown alone holds. One at a point changes no corner's exponent."""
+    for condition, values in stated:
+        probe = condition.probes[0]
+        if condition.kind != "fix" or probe.place.at is not None:
+            continue
+        fixed = parse(probe.expression)
+        fields = tree.fields_in(model.lowered(fixed))
+        order = max(field.order for field in fields)
+        if {field.unknown for field in fields} == {unknown} and order < 2:
+            moves = any(parse(value) != tree.ZERO for value in values.values())
+            is_slope = order == 1 and fixed.op != "ds"
+            yield Support(probe.place, "slope" if is_slope else "value", moves or fixed.op == "ds")
+
+
+def _strip_materials(materials: Materials, seams: tuple[Place, ...]) -> Materials:
+    """Return the materials with no `[data]` in them, and with nothing to check.
+
+    The cells within a seam get an empty entry, so that a step in a formula is a border too.
+    """
+    entries = [Material(place, {}) for place in seams if place.key == "in"]
+    for entry in materials.entries:
+        values = {key: text and _strip_data(parse(text)) for key, text in entry.values.items()}
+        entries.append(dataclasses.replace(entry, values=values))
+    return Materials(tuple(entries), materials.defaults)
+
+
+def _strip_data(expression: Expr) -> str:
+    """Write an expression with 1 for each datum, since the mesh is made without `[data]`."""
+    return text_of(
+        tree.rewrite(expression, lambda node, _: tree.ONE if is_datum(node.op) else None)
+    )

@@ -1,0 +1,233 @@
+"""What a case file says, once it is read, and the sections that are made of that."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.combinations import Combinations
+from mefisto.interfaces.case.outputs import Outputs
+from mefisto.interfaces.case.part_metadata import Makeup
+from mefisto.interfaces.case.sections import (
+    Assembly,
+    Bilinear,
+    Condensation,
+    Conditions,
+    Layout,
+    Linear,
+    Refinement,
+    Rules,
+    Values,
+)
+from mefisto.interfaces.case.terms import Condition, Materials, Place, Term
+from mefisto.interfaces.mesh import CORNERS
+from mefisto.modules.expressions.syntax import text_of
+from mefisto.modules.geometry.level_sets import switches
+from mefisto.modules.stages.case.build import form_analysis, part_metadata
+from mefisto.modules.stages.case.build.analysis import (
+    bilinear_of,
+    initial_of,
+    roles_of,
+    stations_for,
+)
+from mefisto.modules.stages.case.build.axisymmetric_kernel import free_as_inverse_radius
+from mefisto.modules.stages.case.build.combinations import combinations_of
+from mefisto.modules.stages.case.build.conditions import Stated, cases_in, check_slopes, values_of
+from mefisto.modules.stages.case.build.geometry import refinement_of
+from mefisto.modules.stages.case.build.materials import needed_by
+from mefisto.modules.stages.case.build.outputs import outputs_of
+from mefisto.modules.stages.case.build.parts import Kit, Make
+from mefisto.modules.stages.case.build.physics import Model
+from mefisto.modules.stages.case.build.templates import spread_keys
+from mefisto.modules.stages.case.build.terms import Form
+from mefisto.modules.stages.case.schema.case_file import CaseFile
+from mefisto.modules.stages.case.schema.tables import AnalysisTable, MeshTable
+from mefisto.modules.substructuring.bodies import Body
+
+
+@dataclass(frozen=True)
+class Reading:
+    file: CaseFile
+    analysis: Analysis
+    condensation: Condensation
+    make: Make | None  # the matrices to make, if it is read to be condensed
+    kit: Kit
+    bodies: Sequence[Body]
+    model: Model
+    own_materials: Materials
+    materials: Materials  # with those of its parts
+    order: int | None
+    quadrature: int | None
+    form: Form
+    stated: list[Stated]
+
+    @cached_property
+    def combinations(self) -> Combinations:
+        if self.make:
+            return {}
+        return combinations_of(self.file.combinations, self._named_cases, self.model.numbers)
+
+    @cached_property
+    def cases(self) -> tuple[str, ...]:
+        named = self._named_cases
+        return (*named, "") if self.make or not named else (*named, *self.combinations)
+
+    @cached_property
+    def makeup(self) -> Makeup:
+        stiffness = (term.integrand for term in self.form.of_role("stiffness"))
+        stiff = needed_by(stiffness, self.own_materials)
+        seams = form_analysis.seams_of(self.form.terms, self._conditions, stiff, self.model)
+        return part_metadata.makeup_of(self.model, self.form, self.own_materials, seams, self.kit)
+
+    @property
+    def pins(self) -> list[tuple[float, float]]:
+        """The points at which a generated mesh is to have vertices."""
+        places = [term.place for term in self.form.terms]
+        places += [probe.place for each in self._conditions for probe in each.probes]
+        return [*(place.at for place in places if place.at is not None), *self.condensation.nodes]
+
+    @property
+    def borders(self) -> tuple[Place, ...]:
+        """The places of the model that a `where` narrows, each once. An output's are not here."""
+        # Quads that must stay whole are not cut for a load: it is integrated over their part.
+        terms = [term for term in self.form.terms if term.role != "load" or not self._needs_quads]
+        places = [entry.place for entry in self.own_materials.entries]
+        places += [term.place for term in terms]
+        places += [spread.place for spread in self.form.spreads]
+        for condition in self._conditions:
+            places += [probe.place for probe in condition.probes]
+            places += [condition.to] if condition.to else []
+        for entry in self.own_materials.entries:
+            places += switches(entry.place, entry.values.values())
+        for term in self.form.terms:
+            places += switches(term.place, [term.integrand]) if term.role != "load" else []
+        return tuple(dict.fromkeys(place for place in places if place.where))
+
+    @property
+    def _needs_quads(self) -> bool:
+        """Whether some unknown's element has no twin on triangles."""
+        twins = self.model.elements.values()
+        return any(all(element.shape == "quad" for element in pair) for pair in twins)
+
+    @property
+    def _conditions(self) -> tuple[Condition, ...]:
+        return tuple(each for each, _ in self.stated)
+
+    @property
+    def _named_cases(self) -> tuple[str, ...]:
+        theirs = [name for each in self.kit.portraits for name in each.cases]
+        names = [*self.form.cases, *cases_in(self.stated), *theirs]
+        return tuple(dict.fromkeys(filter(None, names)))
+
+    # The sections
+
+    def refinement(self) -> Refinement:
+        """Give what the case asks of its mesh, and what its model needs of it."""
+        asked = refinement_of(self.file.mesh or MeshTable(), self.model.numbers)
+        if self.file.mesh is None or not (borders := self.borders):
+            return asked
+        pins = tuple(sorted(set(self.pins)))
+        joined = bool(self.kit or self.make or self.condensation.edges)
+        return dataclasses.replace(
+            asked, borders=borders, pins=pins, joined=joined, keep_quads=self._needs_quads
+        )
+
+    def bilinear(self) -> Bilinear:
+        analysis, roles = self.analysis, roles_of(self.analysis)
+        if self.make:
+            analysis = dataclasses.replace(analysis, modes=0)
+            roles = part_metadata.roles_made(self.make, self.form, self.own_materials, self.kit)
+        own = bilinear_of(self.form, roles, analysis, self.model, self.materials)
+        return part_metadata.with_macros(own, self.kit, roles)
+
+    def layout(self) -> Layout:
+        form, model, seams = self.form, self.model, self.makeup.seams
+        own = form_analysis.derivative_orders(
+            tuple(t for t in form.terms if t.role != "load"), model
+        )
+        theirs = [each.derivatives for each in self.kit.portraits]
+        orders = {name: max(each[name] for each in (own, *theirs)) for name in own}
+        check_slopes(self.stated, orders, model)
+        if self.make and self.condensation.edges and form_analysis.has_derivative_unknowns(model):
+            seams += (Place(edges=self.condensation.edges),)  # an outer case may hold an inner one
+        seams += part_metadata.seams_among(
+            self.makeup if self.file.mesh else None, self.bodies, model
+        )
+        vectors = self.makeup.vectors.items()
+        return Layout(
+            derivatives=orders,
+            vectors={name: of for name, of in vectors if model.elements.keys() >= set(of)},
+            order=self.order,
+            seams=seams,
+            turning=form_analysis.turning_pairs(form.of_role("stiffness"), model),
+        )
+
+    def linear(self) -> Linear:
+        loads, asked = self.form.of_role("load"), self.file.analysis or AnalysisTable()
+        initial = {} if self.make else initial_of(asked, self.model)
+        texts = [term.integrand for term in loads]
+        weighing = (self.form.of_role("mass") or self.form.of_role("damping")) if initial else ()
+        storage = tuple(term for term in weighing if term.place.key == "in")
+        used = [*texts, *initial.values(), *(term.integrand for term in storage)]
+        return Linear(
+            loads,
+            needed_by(used, self.materials),
+            self.cases,
+            stations_for(texts, self.analysis, self.model, self.materials),
+            initial,
+            self.combinations,
+            storage,
+        )
+
+    def conditions(self, terms: tuple[Term, ...]) -> Conditions:
+        """`terms` are those of the matrices."""
+        joined = self.kit or self.make  # another case may hold what is free here
+        levels = () if joined else form_analysis.levels_of(terms, self.model)
+        rings = () if joined else free_as_inverse_radius(terms, self.model)
+        left_sides = [probe.expression for each in self._conditions for probe in each.probes]
+        left_sides += [term.integrand for level in levels for term in level.work]
+        return Conditions(self._conditions, levels, needed_by(left_sides, self.materials), rings)
+
+    def values(self) -> Values:
+        given = [text for _, own in self.stated for text in own.values()]
+        return dataclasses.replace(
+            values_of(self.stated, self.cases, self.combinations, self.materials),
+            stations=stations_for(given, self.analysis, self.model, self.materials),
+        )
+
+    def outputs(self) -> Outputs:
+        model, tables = self.model, self.file.output
+        names = part_metadata.by_zone(model) if self.kit else model
+        own = Outputs(
+            outputs=() if self.make else outputs_of(tables, names, [*self.cases], self.analysis),
+            parameters={name: text_of(e) for name, e in model.numbers.scope.parameters.items()},
+            fields=self.makeup.fields,
+            vectors=self.makeup.vectors,
+            materials=self.materials,
+            spreads=self.makeup.spreads,
+            spread_keys=spread_keys(model),
+            supports=self.makeup.supports,
+            terms=self.makeup.terms,
+            radial=form_analysis.radial_unknowns(model),
+            axis=form_analysis.has_axis(model),
+            quadrature=self.quadrature,
+            shown=tuple(model.declared.shown),
+            analysis=self.analysis.type,
+            retardation=self.analysis.rayleigh[1],
+            combinations=self.combinations,
+        )
+        return part_metadata.with_bodies(own, model, self.bodies) if self.kit else own
+
+    def assembly(self, *, dualised: bool) -> Assembly:
+        if not self.kit:
+            return Assembly()
+        kit, analysis = self.kit, "static" if self.make else self.analysis.type
+        return Assembly(kit.placements, kit.sources, dualised, analysis, self.combinations)
+
+
+def rules_of(terms: tuple[Term, ...]) -> Rules:
+    over_cells = [term.degrees for term in terms if term.place.key == "in"]
+    return Rules(
+        {shape: tuple(sorted({d for each in over_cells for d in each[shape]})) for shape in CORNERS}
+    )

@@ -1,0 +1,88 @@
+"""The sections that say how to solve."""
+
+import re
+from typing import Any, Literal
+
+from mefisto.interfaces.case.solver import Iteration, Method, Storage
+from mefisto.interfaces.errors import BadInput, excerpt, warn
+from mefisto.modules.solvers.registry import ORDERINGS
+from mefisto.modules.stages.case.read.parameters import Numbers
+from mefisto.modules.stages.case.schema.tables import Table
+from mefisto.modules.stages.case.schema.value_types import Number
+
+
+class SolverTable(Table):
+    method: str = "multifrontal"
+    constraints: Literal["eliminate", "penalty", "lagrange"] = "eliminate"
+    ordering: Literal["cuthill-mckee", "dissection", "none"] | None = None
+    tolerance: Number = 1e-10
+    iterations: Number | None = None
+    omega: Number | None = None
+    memory: Number | None = None
+    subdomains: Number | None = None
+    options: Any = None
+
+
+def method_of(table: SolverTable, numbers: Numbers) -> Method:
+    if not re.fullmatch(r"\w[\w.-]*", table.method) or table.method.lower().endswith(".py"):
+        raise BadInput(
+            f"solver.method must be a method's name, not {excerpt(table.method)}. A case cannot "
+            "run a file or a program: give those to --method, on the command line."
+        )
+    count = table.subdomains
+    subdomains = None if count is None else numbers.whole("solver.subdomains", count, 1)
+    name = table.method.lower() if table.method.lower() in ORDERINGS else table.method
+    return Method(name, table.constraints, table.ordering, subdomains)
+
+
+def iteration_of(table: SolverTable, numbers: Numbers) -> Iteration:
+    tolerance = numbers.positive("solver.tolerance", table.tolerance)
+    most = (
+        None
+        if table.iterations is None
+        else numbers.whole("solver.iterations", table.iterations, 1)
+    )
+    omega = None if table.omega is None else numbers.real("solver.omega", table.omega)
+    if tolerance >= 1:
+        raise BadInput(f"solver.tolerance must be below 1, not {tolerance:g}.")
+    if omega is not None and not 0 < omega < 2:
+        raise BadInput(f"solver.omega must lie between 0 and 2, not {omega:g}.")
+    return Iteration(tolerance, most, omega, _options(table))
+
+
+def _options(table: SolverTable) -> tuple[tuple[str, str], ...]:
+    """From PETSc's own syntax, or from a table."""
+    if table.options is None:
+        return ()
+    from mefisto.modules.solvers.iterative.petsc_options import checked, pairs_of
+
+    if isinstance(table.options, str):
+        pairs = pairs_of(table.options)
+    elif isinstance(table.options, dict):
+        pairs = [
+            (name.lstrip("-"), str(value).lower() if isinstance(value, bool) else str(value))
+            for name, value in table.options.items()
+        ]
+    else:
+        raise BadInput('solver.options must be text, as in "-pc_type hypre", or a table.')
+    options = checked(pairs)
+    if options and table.method.lower() != "petsc":
+        warn(f"solver.options are for the method petsc, and {table.method} ignores them.")
+    return tuple(sorted(options.items()))
+
+
+def storage_of(table: SolverTable, numbers: Numbers, symmetric: bool, is_complex: bool) -> Storage:
+    return Storage(symmetric, is_complex, _memory(table, numbers))
+
+
+def _memory(table: SolverTable, numbers: Numbers) -> int | None:
+    """In bytes. MB is a million of them, and MiB is 2^20."""
+    if table.memory is None:
+        return None
+    found = re.fullmatch(r"(.*[\d.) ])([kmgt]?)(i?)b", str(table.memory).strip(), re.IGNORECASE)
+    if not found:
+        raise BadInput(
+            f'solver.memory needs a unit, as in "200MB", not {excerpt(str(table.memory))}.'
+        )
+    unit = (1024 if found[3] else 1000) ** " kmgt".index(found[2].lower() or " ")
+    return int(min(max(numbers.positive("solver.memory", found[1]) * unit, 1), 2**62))

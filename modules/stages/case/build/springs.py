@@ -1,0 +1,39 @@
+"""`[[spring]]`: elastic supports, as terms of the stiffness."""
+
+from collections.abc import Iterator
+
+from mefisto.interfaces.case.terms import Bound, Term
+from mefisto.interfaces.errors import BadInput, about, listing
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.scope import Sees
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.stages.case.build import form_analysis
+from mefisto.modules.stages.case.build.conditions import linear_key, require_unknowns
+from mefisto.modules.stages.case.build.physics import Model
+from mefisto.modules.stages.case.build.quadrature_rules import RuleChooser
+from mefisto.modules.stages.case.schema.tables import Keyed
+
+
+def springs_of(tables: list[Keyed], model: Model, rules: RuleChooser) -> Iterator[Term]:
+    """A stiffness is per area or per length of the mesh; of a body of revolution, per what that
+    sweeps."""
+    for number, table in enumerate(tables, 1):
+        with about(f"[[spring]] {number}"):
+            place = model.place(table)
+            if not table.values:
+                raise BadInput(f"give a stiffness for one of: {listing(model.elements)}.")
+            if "case" in table.values:
+                raise BadInput("a spring acts in all load cases, so it takes no case.")
+            require_unknowns(table.values, model)
+        for key, value in table.values.items():
+            with about(label := f"[[spring]] {number}, {key}"):
+                moving = parse(linear_key(key, model.users, place, model, ()))
+                stiffness = model.read(value, Sees.at(place.key))
+                integrand = stiffness * moving * tree.apply("test", moving)
+                if place.key != "at" and form_analysis.has_axis(model):
+                    integrand *= model.weight
+                if expansion := expand(model.lowered(integrand)):
+                    degrees = rules.degrees(expansion, place, None)
+                    bounds = (Bound("stiffness >= 0", {"stiffness": text_of(stiffness)}),)
+                    yield Term("stiffness", text_of(integrand), place, degrees, None, label, bounds)

@@ -1,0 +1,1 @@
+"""Reading the files of a case: TOML, parameters, CSV tables and elements."""

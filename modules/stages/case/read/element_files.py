@@ -1,0 +1,178 @@
+"""From an element's file to its exact description."""
+
+import re
+from fractions import Fraction
+from typing import Any, Literal
+
+from mefisto.interfaces.case.element import Code, Element, Functional, Polynomial
+from mefisto.interfaces.errors import BadInput, about, excerpt
+from mefisto.interfaces.mesh import Shape
+from mefisto.modules.elements.dof_layout import anatomy_of, seat_of
+from mefisto.modules.elements.reference import VERTICES
+from mefisto.modules.expressions import exact_polynomials
+from mefisto.modules.expressions.budget import bounded_effort
+from mefisto.modules.stages.case.read.documents import Shelf
+from mefisto.modules.stages.case.schema.tables import Table
+from mefisto.modules.stages.case.schema.validation import unknown_key, validate
+from mefisto.modules.stages.case.schema.value_types import DofPoints, Number, Point
+
+MOST_DEGREE = 8
+MOST_FUNCTIONALS = 200
+MOST_TERMS = 1000
+MOST_EFFORT = 2_000_000  # of reading one
+
+_CODES: dict[str, tuple[Code, ...]] = {
+    "VP": ("VP",),
+    "DT": ("DX", "DY"),
+    "DDT": ("DXX", "DXY", "DYY"),
+    "DX": ("DX",),
+    "DY": ("DY",),
+    "DXY": ("DXY",),
+    "DN": ("DN",),
+}
+
+ExactPoint = tuple[Fraction, Fraction]
+
+
+class DofsTable(Table):
+    at: DofPoints
+    codes: list[str]
+
+
+class FunctionalTable(Table):
+    code: str
+    at: Point
+    times: Number = 1
+
+
+class RelationTable(Table):
+    terms: list[FunctionalTable]
+
+
+class ElementFile(Table):
+    cell: Literal["triangle", "quad"]
+    space: str
+    remove: list[Number] = []
+    add: list[Number] = []
+    discontinuous: bool = False
+    twin: str | None = None
+    richer: str = ""
+    dofs: list[DofsTable]
+    relation: list[RelationTable] = []
+
+
+def elements_named(name: str, shelf: Shelf) -> tuple[Element, ...]:
+    """The element, and the twin that stands for it on cells of the other shape if it has one."""
+    element, twin = _read(*shelf.find(name, "element", "elements"))
+    if twin is None:
+        return (element,)
+    with about(f"{element.name}, twin"):
+        other, _ = _read(*shelf.find(twin, "element", "elements"))
+        if other.shape == element.shape:
+            raise BadInput(f"{other.name} must be for the other shape of cell.")
+    return element, other
+
+
+def _read(name: str, document: dict[str, Any]) -> tuple[Element, str | None]:
+    with about(name), bounded_effort(MOST_EFFORT):
+        file = validate(ElementFile, document)
+        _require_few(file)
+        dofs: list[Functional] = []
+        for number, block in enumerate(file.dofs, 1):
+            with about(f"[[dofs]] {number}"):
+                points = _points(file.cell, block.at)
+                codes = [code for word in block.codes for code in _spelt_out(word)]
+                dofs += [_functional(file.cell, code, point) for point in points for code in codes]
+        relations = []
+        for number, relation in enumerate(file.relation, 1):
+            with about(f"[[relation]] {number}"):
+                relations.append(tuple(_term(file.cell, term) for term in relation.terms))
+        space = _space(file)
+        element = Element(
+            file.cell,
+            space,
+            tuple(dofs),
+            tuple(relations),
+            file.discontinuous,
+            name,
+            richer=file.richer,
+        )
+        anatomy_of(element)  # which is exact work too, so it is done within the bound
+    return element, file.twin
+
+
+def _require_few(file: ElementFile) -> None:
+    """Counted before any is worked out."""
+    count = 0
+    for number, block in enumerate(file.dofs, 1):
+        with about(f"[[dofs]] {number}"):
+            points = _points(file.cell, block.at) if isinstance(block.at, str) else block.at
+            count += len(points) * sum(len(_spelt_out(word)) for word in block.codes)
+    if not 0 < count <= MOST_FUNCTIONALS:
+        raise BadInput(f"it must have from 1 to {MOST_FUNCTIONALS} degrees of freedom.")
+    terms = sum(len(relation.terms) for relation in file.relation)
+    if len(file.relation) > MOST_FUNCTIONALS or terms > MOST_TERMS:
+        raise BadInput(f"it may have {MOST_FUNCTIONALS} relations, of {MOST_TERMS:,} terms in all.")
+
+
+def _space(file: ElementFile) -> tuple[Polynomial, ...]:
+    found = re.fullmatch(r"([PQ])([0-9]{1,3})", file.space.upper())
+    if not found or int(found[2]) > MOST_DEGREE:
+        raise BadInput(
+            f"space must be Pk or Qk, with a degree k up to {MOST_DEGREE}, not "
+            f"{excerpt(file.space)}."
+        )
+    k, size = int(found[2]), sum if found[1] == "P" else max
+    powers = [(i, j) for i in range(k + 1) for j in range(k + 1) if size((i, j)) <= k]
+    for text in map(str, file.remove):
+        with about("remove"):
+            terms = list(exact_polynomials.polynomial(text))
+            if len(terms) != 1 or terms[0] not in powers:
+                raise BadInput(f"{excerpt(text)} is not one of the monomials of {file.space}.")
+        powers.remove(terms[0])
+    space = [{each: Fraction(1)} for each in sorted(powers, key=exact_polynomials.in_order)]
+    with about("add"):
+        if len(file.add) > MOST_FUNCTIONALS:
+            raise BadInput(f"it may list {MOST_FUNCTIONALS} polynomials at most.")
+        space += filter(None, (exact_polynomials.polynomial(str(text)) for text in file.add))
+    if not space:
+        raise BadInput("its space is empty.")
+    return tuple(tuple((i, j, str(c)) for (i, j), c in terms.items()) for terms in space)
+
+
+def _points(shape: Shape, at: str | list[list[float | str]]) -> list[ExactPoint]:
+    corners = [(Fraction(x), Fraction(y)) for x, y in VERTICES[shape]]
+    if at == "vertices":
+        return corners
+    if at == "midsides":
+        sides = zip(corners, corners[1:] + corners[:1], strict=True)
+        return [((a + c) / 2, (b + d) / 2) for (a, b), (c, d) in sides]
+    if isinstance(at, str):
+        return [(Fraction(1, len(corners)),) * 2 if shape == "triangle" else (Fraction(1, 2),) * 2]
+    with about("at"):
+        return [(exact_polynomials.rational(x), exact_polynomials.rational(y)) for x, y in at]
+
+
+def _spelt_out(word: str) -> tuple[Code, ...]:
+    if word.upper() not in _CODES:
+        raise unknown_key(word, list(_CODES), "code")
+    return _CODES[word.upper()]
+
+
+def _functional(shape: Shape, code: Code, point: ExactPoint, times: str = "1") -> Functional:
+    seat, text = seat_of(shape, point), f"({point[0]}, {point[1]})"
+    if seat is None:
+        raise BadInput(f"the point {text} is outside the reference {shape}.")
+    if code == "DN" and seat.entity != "side":
+        raise BadInput(f"DN needs a normal, so its point must lie inside a side; {text} does not.")
+    return Functional(code, (str(point[0]), str(point[1])), times)
+
+
+def _term(shape: Shape, term: FunctionalTable) -> Functional:
+    single: dict[str, Code] = {code: code for codes in _CODES.values() for code in codes}
+    if term.code.upper() not in single:
+        raise unknown_key(term.code, list(single), "code")
+    (point,) = _points(shape, [term.at])
+    return _functional(
+        shape, single[term.code.upper()], point, str(exact_polynomials.rational(term.times))
+    )

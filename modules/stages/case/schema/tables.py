@@ -1,0 +1,198 @@
+"""The keys of the tables in case files and physics files."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from mefisto.modules.stages.case.schema.value_types import (
+    Box,
+    Corner,
+    ElementNames,
+    Expected,
+    Hertz,
+    Names,
+    Number,
+    Pair,
+    Point,
+)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+
+class FocusTable(Table):
+    at: Point
+    levels: Number
+
+
+class MeshTable(Table):
+    file: str | None = None
+    name: str | None = None
+    scale: Number | None = None
+    rectangle: Box | None = None
+    divisions: Pair | None = None
+    vertices: list[Point] | None = None
+    cells: list[list[int]] | None = None
+    size: Number | None = None
+    cell: Literal["triangle", "quad"] | None = None
+    subdivide: Number = 1
+    refine: list[FocusTable] = []
+    merge: bool | None = None
+    grade: bool = True
+    order: Number | None = None
+
+
+class CircleTable(Table):
+    center: Point
+    radius: Number
+
+
+class ArcTable(CircleTable):
+    angles: Pair
+
+
+class ParametricTable(Table):
+    x: Number
+    y: Number
+    s: Pair
+
+
+class CurveTable(Table):
+    name: Names = ()
+    line: list[Corner] | None = None
+    polygon: list[Corner] | None = None
+    rectangle: Box | None = None
+    circle: CircleTable | None = None
+    arc: ArcTable | None = None
+    parametric: ParametricTable | None = None
+    segments: Number | None = None
+    size: Number | None = None
+    cut: bool = False
+
+
+class RegionTable(Table):
+    name: str = ""
+    at: Point
+    size: Number | None = None
+
+
+class Placed(Table):
+    cells: Names = Field((), alias="in")
+    on: Names = ()
+    at: Point | None = None
+    where: str | None = None
+
+
+class Keyed(Placed):
+    """A table whose other keys are the physics' own."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Number] = Field(init=False)
+
+    @property
+    def values(self) -> dict[str, float | str]:
+        return self.__pydantic_extra__
+
+
+class LoadTable(Keyed):
+    case: str | None = None
+    follower: bool = True
+    total: bool = False
+
+
+class FixTable(Keyed):
+    support: str | None = None
+    case: str | None = None
+
+
+class TermTable(Placed):
+    stiffness: Number | None = None
+    mass: Number | None = None
+    damping: Number | None = None
+    load: Number | None = None
+    quadrature: Number | None = None
+    case: str | None = None
+    curved: str | None = None  # a support: the term acts on the curved sides that this holds
+    varying: Number | None = None  # the term acts only if this is not the same everywhere
+
+
+class Declarations(Table):
+    """What a physics file and a case's `[model]` may both hold."""
+
+    unknowns: dict[str, str] = {}
+    material: dict[str, Number] = {}
+    replaces: dict[str, list[str]] = {}
+    requires: list[str] = []
+    load: dict[str, list[Literal["in", "on", "at"]]] = {}
+    sectional: list[str] = []
+    let: dict[str, Number] = {}
+    fields: dict[str, Number] = {}
+    support: dict[str, dict[str, Number]] = {}
+    vectors: dict[str, list[str]] = {}
+    shown: list[str] = []
+    zero_mean: list[str] = []
+    pivot: list[str] = []
+    # What a field that is not linear in the unknowns is, over a harmonic cycle:
+    cycle: dict[str, Literal["greatest", "least", "mean"]] = {}
+    weight: Number | None = None
+    term: list[TermTable] = []
+
+
+class ModelTable(Declarations):
+    physics: str | None = None
+    element: ElementNames | None = None
+    quadrature: Number | None = None
+
+
+class TieTable(Table):
+    on: Names
+    to: Names = ()
+    where: str | None = None
+    unknowns: list[str] | None = None
+    jump: dict[str, Number] = {}
+    case: str | None = None
+
+
+class ProbeTable(Placed):
+    value: Number | None = None
+    integral: Number | None = None
+
+
+class RelationTable(Table):
+    terms: list[ProbeTable]
+    equals: Number = 0
+    case: str | None = None
+
+
+class OutputTable(ProbeTable):
+    name: str
+    max: Number | None = None
+    min: Number | None = None
+    reaction: str | None = None
+    formula: Number | None = None
+    eigenvalue: Number | None = None
+    frequency: Number | None = None
+    mode: Number | None = None
+    hertz: Number | None = None
+    time: Number | None = None
+    case: Names = ()
+    along: list[Point] | None = None
+    samples: Number | None = None
+    expect: Expected | None = None
+    tolerance: Number | None = None
+
+
+class AnalysisTable(Table):
+    type: Literal["static", "modes", "harmonic", "transient"] = "static"
+    count: Number | None = None
+    near: Number | None = None
+    hertz: Hertz = None
+    end: Number | None = None
+    steps: Number | None = None
+    every: Number | None = None
+    initial: dict[str, Number] | None = None
+    rayleigh: Pair | None = None
+    modes: Number | None = None
+    damping_ratio: Number | None = None
+    project: Number | None = None  # what `mefisto project --modes` sets

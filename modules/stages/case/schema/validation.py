@@ -1,0 +1,95 @@
+"""Check a document against its schema, and say what is wrong in the user's terms."""
+
+import copy
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import reduce
+from operator import getitem
+from typing import Any, TypeVar, get_args, get_origin
+
+from pydantic import ValidationError
+
+from mefisto.interfaces.errors import BadInput, excerpt, listing, suggestion
+from mefisto.modules.stages.case.schema.tables import Table
+
+Schema = TypeVar("Schema", bound=Table)
+
+_WANTED = {
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "int_type": "a whole number",
+    "list_type": "a list",
+    "dict_type": "a table",
+    "model_type": "a table",
+}
+
+
+def validate(schema: type[Schema], document: dict[str, Any]) -> Schema:
+    try:
+        return schema.model_validate(document)
+    except ValidationError as first:
+        faults = first.errors()
+    try:
+        return schema.model_validate(_in_lower_case(document, faults))
+    except ValidationError as second:
+        left = {each["loc"] for each in second.errors()}
+    # A misspelt key is also a missing one, and the first tells the user more.
+    fault = min(faults, key=lambda e: (e["loc"] not in left, e["type"] != "extra_forbidden"))
+    raise BadInput(_explain(schema, fault))
+
+
+def _in_lower_case(document: dict[str, Any], faults: Sequence[Any]) -> dict[str, Any]:
+    """A choice among words, such as "Quad", may be written in any letter case."""
+    document = copy.deepcopy(document)
+    for fault in faults:
+        if fault["type"] in ("literal_error", "value_error") and isinstance(fault["input"], str):
+            *path, key = fault["loc"]
+            with suppress(LookupError, TypeError):  # a union's branch is in the path too
+                reduce(getitem, path, document)[key] = fault["input"].lower()
+    return document
+
+
+def unknown_key(key: str, known: Sequence[str], what: str = "key") -> BadInput:
+    return BadInput(
+        f"{excerpt(key)} is no {what} here.{suggestion(key, known)} "
+        f"The {what}s are: {listing(known)}."
+    )
+
+
+def _explain(schema: type[Table], fault: Any) -> str:
+    *path, key = fault["loc"]
+    kind, given = fault["type"], fault["input"]
+    owner = f"{_label(path)}: " if path else ""
+    if kind == "extra_forbidden":
+        return f"{owner}{unknown_key(str(key), _keys(schema, path))}"
+    if kind == "missing":
+        return f"{owner}{key} is missing." if path else f"it has no {key}."
+    if not path and kind == "list_type" and isinstance(given, dict):
+        return f"write [[{key}]], with double brackets: there may be several such tables."
+    if not path and kind in ("model_type", "dict_type") and isinstance(given, list):
+        return f"write [{key}], with single brackets: there is one such table."
+    label = _label([*path, key])
+    if kind == "literal_error":
+        return f"{label} must be {fault['ctx']['expected']}, not {excerpt(str(given))}."
+    if kind == "value_error":
+        return f"{label} {fault['ctx']['error']}."
+    return f"{label} must be {_WANTED[kind]}." if kind in _WANTED else f"{label}: {fault['msg']}."
+
+
+def _label(path: list[str | int]) -> str:
+    """Such as `mesh.size` or `[[load]] 2, at`. Tables and items count from 1."""
+    words = [f" {step + 1}," if isinstance(step, int) else f".{step}" for step in path]
+    if len(path) > 1 and isinstance(path[1], int):
+        words[0] = f"[[{path[0]}]]"
+    return "".join(words).replace(",.", ", ").strip(".,")
+
+
+def _keys(schema: Any, path: list[str | int]) -> list[str]:
+    fields = {field.alias or name: field for name, field in schema.model_fields.items()}
+    steps = [step for step in path if isinstance(step, str)]
+    if not steps:
+        return list(fields)
+    annotation = fields[steps[0]].annotation
+    if get_origin(annotation) is dict:  # the next step is the user's own name
+        return _keys(get_args(annotation)[1], list(steps[2:]))
+    return _keys((get_args(annotation) or [annotation])[0], list(steps[1:]))

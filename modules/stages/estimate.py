@@ -1,0 +1,108 @@
+"""The estimate stage: each output's error, and each cell's share in it.
+
+The richer space is the same element on finer meshes, so it exists for every element, and it
+follows the true curves. `indicators` places the changes, and `remainders` extrapolates them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mefisto.interfaces.case.adapt import Adapt
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.terms import Output
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, excerpt, point_text
+from mefisto.interfaces.estimate import Estimate, Step
+from mefisto.modules.estimation.comparison import Comparison
+from mefisto.modules.estimation.goal_errors import Finding, errors_of
+
+MOST_SAMPLES = 1001
+MOST_NAMED = 3  # of an output's singular entries, in a message
+
+
+def estimate(
+    comparison: Comparison, adapt: Adapt, earlier: Sequence[Step] = (), obstacle: str = ""
+) -> Estimate:
+    """`obstacle` says why the mesh is not refined further, should the accuracy not be reached."""
+    by_output: dict[str, list[Finding]] = {}
+    for finding in comparison.thorough:
+        by_output.setdefault(finding.goal.output.name, []).append(finding)
+    singular = {e.goal.output.name: e.singular for e in comparison.thorough if e.singular}
+    entries = {name: _singular_entries(by_output[name]) for name in singular}
+    step, shortfalls = step_of(comparison, comparison.thorough, adapt), []
+    for name, error in step.errors.items():
+        if name in singular:
+            what = "sample" if by_output[name][0].goal.sample is not None else "entry"
+            which = " and ".join(f"{what} {each}" for each in entries[name][:MOST_NAMED])
+            which = which and f" in {which}" + " and others" * (len(entries[name]) > MOST_NAMED)
+            shortfalls.append(
+                f"output {excerpt(name)} is singular{which}: it does not settle as the cells at "
+                f"{point_text(singular[name])} shrink, so its value is only that of this mesh. "
+                "Round the corner or spread the load, or ask for an integral or a point nearby."
+            )
+        elif adapt.tolerance and error > adapt.tolerance:
+            shortfalls.append(
+                f"output {excerpt(name)}: the accuracy was not reached. Its relative error is "
+                f"{error:.2g}, and adapt.tolerance is {adapt.tolerance:g}. {obstacle}".rstrip()
+            )
+        elif not adapt.tolerance and not all(each.is_settling for each in by_output[name]):
+            shortfalls.append(
+                f"output {excerpt(name)}: the mesh is too coarse to tell its error, for the value "
+                "changes more with each halving. Use a finer mesh, a richer element, or [adapt]."
+            )
+    return Estimate(
+        {name: errors_of(own) for name, own in by_output.items()},
+        _indicators(list(by_output.values()), comparison.count),
+        singular,
+        tuple(shortfalls),
+        (*earlier, step),
+        adapt.tolerance,
+        {name: own for name, own in entries.items() if own},
+    )
+
+
+def _singular_entries(findings: Sequence[Finding]) -> tuple[str, ...]:
+    return tuple(each.goal.entry for each in findings if each.singular and each.goal.entry)
+
+
+def _indicators(by_output: Sequence[Sequence[Finding]], cells: int) -> Array:
+    """(outputs, cells) each cell's share in the error of an output's worst entry."""
+    indicators = np.zeros((len(by_output), cells))
+    for row, findings in zip(indicators, by_output, strict=True):
+        worst = max(findings, key=lambda each: each.relative)
+        summits = [] if worst.summits is None else [(worst.summits.max(), worst.summits)]
+        for amount, shares in (*worst.sources, *summits):
+            row += amount * (shares / (shares.sum() or 1))
+        row /= row.sum() or 1
+    return indicators
+
+
+def judged(findings: Sequence[Finding], adapt: Adapt) -> list[Finding]:
+    return [e for e in findings if not adapt.outputs or e.goal.output.name in adapt.outputs]
+
+
+def step_of(comparison: Comparison, findings: Sequence[Finding], adapt: Adapt) -> Step:
+    errors: dict[str, float] = {}
+    for each in judged(findings, adapt):
+        errors[each.goal.output.name] = max(errors.get(each.goal.output.name, 0.0), each.relative)
+    return Step(comparison.base.solution.unknowns, comparison.count, errors)
+
+
+def require_estimable(analysis: Analysis, outputs: Sequence[Output]) -> None:
+    for output in outputs:
+        if output.samples > MOST_SAMPLES:
+            raise BadInput(
+                f"output {excerpt(output.name)}: the error of each sample takes a solution of its "
+                f"own. Ask for at most {MOST_SAMPLES:,} samples, or remove [adapt] or --errors."
+            )
+    if analysis.type == "transient":
+        raise BadInput(
+            "errors are not estimated for a transient analysis, where the time steps have a share "
+            "in them. Remove [adapt] or --errors, and compare runs with `mefisto sweep`."
+        )
+    if analysis.modes and analysis.type == "harmonic":
+        raise BadInput(
+            "errors are not estimated on a modal basis, where the missing modes have a share in "
+            "them. Remove analysis.modes, or else [adapt] or --errors."
+        )

@@ -1,0 +1,27 @@
+"""The export stage: a solution's fields as point data, in the formats of other tools."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from mefisto.interfaces.errors import BadInput, listing
+from mefisto.modules.formats.write.grid import Grid
+from mefisto.modules.formats.write.states import State
+
+MATRIX = ".mtx"
+SERIES = ".xdmf"  # holds a frame for each mode, frequency or time
+# Each is a module here, with a function `write` and the MOST_DEGREE of the format's cells.
+FORMATS = (".vtu", ".xdmf", ".msh", ".med", ".csv")
+
+
+def format_of(path: Path) -> str:
+    suffix = path.suffix.lower()
+    if suffix not in (*FORMATS, MATRIX):
+        raise BadInput(f"{path}: the name must end in one of {listing([*FORMATS, MATRIX])}.")
+    return suffix
+
+
+def export(states: Sequence[State], path: Path, *, smooth: bool = False) -> None:
+    """With `smooth`, materials share their points, and a field that jumps there is averaged."""
+    writer = import_module(f"mefisto.modules.formats.write{format_of(path)}")
+    writer.write(Grid(states[0].fields(), writer.MOST_DEGREE, smooth=smooth), states, path)

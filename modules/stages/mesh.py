@@ -1,0 +1,77 @@
+"""The `mesh` stage: triangulation from one of four sources, then retriangulation."""
+
+from dataclasses import replace
+
+from mefisto.interfaces.case.sections import Geometry, Refinement
+from mefisto.interfaces.errors import BadInput, about
+from mefisto.interfaces.macro import Parts
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.geometry.refinement.grading import grade
+from mefisto.modules.geometry.refinement.uniform import subdivide
+from mefisto.modules.meshing.attach_curves import Naming
+from mefisto.modules.meshing.grid import grid
+from mefisto.modules.meshing.user_mesh import checked_mesh
+
+
+def mesh(geometry: Geometry, refinement: Refinement, parts: Parts | None = None) -> Mesh:
+    """The case's own cells, and then the skins of its parts."""
+    if parts is None:
+        return _grade_plates(_own(geometry, refinement), refinement, None)
+    from mefisto.modules.substructuring.interface_mesh import with_skins
+
+    if geometry == Geometry():
+        return with_skins(None, parts)
+    own = _grade_plates(_own(geometry, refinement), refinement, parts)
+    return replace(with_skins(own, parts), precision=own.precision, unjoined=own.unjoined)
+
+
+def _own(geometry: Geometry, refinement: Refinement) -> Mesh:
+    """Take the mesh from its source, subdivide it, and grade it towards the foci."""
+    if geometry.size is not None:
+        from mefisto.modules.meshing.generator import fill
+
+        return _cut_and_grade(subdivide(fill(geometry), refinement.subdivide), refinement)
+    _refuse_idle_keys(geometry)
+    curves = Naming(geometry.strokes)
+    if geometry.rectangle is not None:
+        made = curves.lay(grid(geometry.rectangle, geometry.divisions or (1, 1), geometry.cell))
+    else:
+        made = checked_mesh(geometry, curves)
+    if refinement.subdivide > 1:
+        made = curves.lay(subdivide(made, refinement.subdivide))
+    return _cut_and_grade(curves.finish(made), refinement)
+
+
+def _cut_and_grade(made: Mesh, refinement: Refinement) -> Mesh:
+    """Cut the mesh along the border of each `where`, and then grade it towards the foci."""
+    if refinement.borders:
+        from mefisto.modules.geometry.cutting.cut_mesh import follow_borders
+
+        made = follow_borders(made, refinement)
+    return grade(made, refinement.foci)
+
+
+def _grade_plates(own: Mesh, refinement: Refinement, parts: Parts | None) -> Mesh:
+    """Grade the mesh where a plate's moments have no bound. Other cases load none of that code."""
+    if not refinement.plates:
+        return own
+    from mefisto.modules.meshing.corner_grading import grade_corners
+
+    return grade_corners(own, refinement, parts)
+
+
+def _refuse_idle_keys(geometry: Geometry) -> None:
+    """What steers the advancing front can do nothing for a mesh that is given."""
+    if geometry.regions:
+        raise BadInput(
+            f"{geometry.regions[0].label or '[[region]]'}: a region acts only where `mesh.size` "
+            "fills the curves. On this mesh, choose cells with `where`."
+        )
+    for stroke in geometry.strokes:
+        if stroke.segments is not None or stroke.size is not None:
+            key = "size" if stroke.segments is None else "segments"
+            with about(stroke.label):
+                raise BadInput(
+                    f"`{key}` acts only where `mesh.size` fills the curves. Remove it, and use "
+                    "`mesh.subdivide` for a finer mesh."
+                )

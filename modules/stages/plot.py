@@ -1,0 +1,32 @@
+"""The plot stage: pictures of the model and of its solution. Nothing here loads matplotlib."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from mefisto.modules.plotting.options import KINDS, Options
+from mefisto.modules.plotting.scene import Scene
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(scene: Scene, options: Options) -> "Figure":
+    from mefisto.modules.plotting.figure import styled
+
+    module = import_module(f"mefisto.modules.plotting.{KINDS[options.kind].module}")
+    with styled():
+        figure: Figure = getattr(module, options.kind)(scene, options)
+        if options.title is not None:
+            figure.suptitle(options.title)
+    return figure
+
+
+def picture(scene: Scene, options: Options) -> bytes:
+    """The content of the file that `options` name."""
+    from mefisto.modules.plotting.figure import content_of
+
+    if options.format == "gif":
+        from mefisto.modules.plotting.animation import film
+
+        return film(scene, options, plot)
+    return content_of(plot(scene, options), options.format, options.dpi)

@@ -1,0 +1,145 @@
+"""The post stage: the outputs, and their checks."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.basis import Basis
+from mefisto.interfaces.case.outputs import Outputs
+from mefisto.interfaces.case.terms import Output, Place
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about, excerpt
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.macro import Parts
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.results import Check, Results
+from mefisto.interfaces.solution import Solution, State
+from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.fem.domains import clipped_sites
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.postprocessing.lines import Line, points_along
+from mefisto.modules.fem.space import Space
+from mefisto.modules.outputs.reactions import Reactions
+from mefisto.modules.outputs.tables import Found, Table, Tabulator, nested
+from mefisto.modules.substructuring.interface_mesh import whole_summary
+from mefisto.modules.substructuring.modal_range import parts_reached, require_modes
+from mefisto.modules.substructuring.reaction_constraints import holds_of
+from mefisto.modules.substructuring.recovery import Opening
+
+
+def post(
+    mesh: Mesh,
+    points: Points,
+    basis: Basis,
+    constraints: Constraints,
+    imposed: Imposed,
+    solution: Solution,
+    outputs: Outputs,
+    parts: Parts | None = None,
+) -> Results:
+    if solution.analysis != outputs.analysis:
+        raise BadInput(
+            f'the solution is of the type "{solution.analysis}", and the case is now '
+            f'"{outputs.analysis}". Solve it again; for Make, write the Makefile again.'
+        )
+    reached = parts_reached(outputs.outputs, mesh, parts)
+    opening = Opening(Space(mesh, points, basis), parts, reached)
+    space, solution = opening.space, opening.solution(solution)
+    supports, terms = (
+        tuple(term for term in listed if term.place.part in ("", *reached))
+        for listed in (outputs.supports, outputs.terms)
+    )
+    outputs = dataclasses.replace(outputs, supports=supports, terms=terms)
+    if parts:
+        require_modes(solution, parts)
+    fields = Fields(space, outputs, solution, solution.states()[0])
+    line_at = cache(partial(Line, space))
+
+    @cache
+    def reactions() -> Reactions:
+        return Reactions(space, holds_of(opening, constraints, imposed.overruled), solution)
+
+    def measure(output: Output, state: State) -> Found:
+        return _measured(output, fields.of(state), reactions, line_at)
+
+    tabulator = Tabulator(outputs.outputs, solution, measure)
+    values: dict[str, Table] = {}
+    places, governing = {}, {}
+    for output in outputs.outputs:
+        found = tabulator.table(output)
+        values[output.name] = {key: each.value for key, each in found.items()}
+        if output.kind in ("max", "min"):
+            places[output.name] = nested({key: each.place for key, each in found.items()})
+        if output.envelope:
+            governing[output.name] = nested({key: each.case for key, each in found.items()})
+    solved = solution.summary()
+    return Results(
+        outputs={each.name: _shown(each, values[each.name]) for each in outputs.outputs},
+        places=places,
+        governing=governing,
+        checks=tuple(_check(each, values[each.name]) for each in outputs.outputs if each.expect),
+        unknowns=solved["unknowns"],
+        mesh=whole_summary(mesh, parts),
+        solver=solved["solver"],
+        lines={
+            each.name: _samples(line).tolist()
+            for each in outputs.outputs
+            if (line := tabulator.line_of(each))
+        },
+    )
+
+
+def _measured(
+    output: Output,
+    fields: Fields,
+    reactions: Callable[[], Reactions],
+    line_at: Callable[[Place], Line],
+) -> Found:
+    if output.kind == "reaction":
+        return Found(reactions().total(output, fields))
+    expression, place = parse(output.expression), output.place
+    if output.samples:
+        return Found(fields.at(expression, _samples(output), place))
+    if output.kind == "value":
+        return Found(fields.at(expression, np.array([place.at]), place)[0])
+    if output.kind == "integral":
+        if place.along:
+            return Found(line_at(place).integral(fields, expression))
+        return Found(fields.integral(expression, clipped_sites(fields.space, place)))
+    sign, signed = (1, expression) if output.kind == "max" else (-1, -expression)
+    if place.along:
+        value, where = line_at(place).greatest(fields, signed)
+    else:
+        value, where = fields.greatest(signed, clipped_sites(fields.space, place))
+    return Found(sign * value, list(where))
+
+
+def _samples(output: Output) -> Array:
+    return points_along(output.place, np.linspace(0, 1, output.samples))
+
+
+def _plain(value: Any) -> Any:
+    if np.ndim(value):
+        return [_plain(each) for each in value]
+    return [float(value.real), float(value.imag)] if np.iscomplexobj(value) else float(value) + 0.0
+
+
+def _shown(output: Output, table: Table) -> Any:
+    with about(f"output {excerpt(output.name)}"):
+        if not all(np.isfinite(each).all() for each in table.values()):
+            raise BadInput(
+                "the value is not finite. Look for a division by zero, an overflow, or a root or "
+                "logarithm of a negative number."
+            )
+    return nested({key: _plain(value) for key, value in table.items()})
+
+
+def _check(output: Output, table: Table) -> Check:
+    expect = parse(output.expect or "").value
+    error = max(float(np.max(abs(value - expect))) for value in table.values()) / (abs(expect) or 1)
+    return Check(output.name, _plain(expect), output.tolerance, min(error, 1e300))

@@ -1,0 +1,103 @@
+"""Solve for every load case, and give the answer only if it can be trusted."""
+
+import numpy as np
+
+from mefisto.interfaces.answer import Answer
+from mefisto.interfaces.case.solver import Iteration
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.errors import NoSolution
+from mefisto.interfaces.factor import Factor
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.solution import Solution
+from mefisto.interfaces.system import System
+from mefisto.modules.constraints.lifting import forces_at_slaves, right_hand_sides, values_by_dof
+from mefisto.modules.solvers.checks.inf_sup import instability
+from mefisto.modules.solvers.checks.singularity import Singular
+from mefisto.modules.solvers.checks.static_offset import HIGH, Departure
+from mefisto.modules.solvers.checks.verification import Outcome, trusted
+from mefisto.modules.solvers.offset import find_levels, require_resolved_reactions
+from mefisto.modules.solvers.protocol import Solver
+from mefisto.modules.solvers.registry import method_named, require_unedited
+
+
+def solve(
+    points: Points,
+    constraints: Constraints,
+    numbering: Numbering,
+    plan: Plan,
+    system: System,
+    factor: Factor,
+    loads: Loads,
+    imposed: Imposed,
+    iteration: Iteration,
+    plugin: str | None = None,
+    answer: Answer | None = None,
+) -> Solution:
+    """`plugin` is a Python file or an `exec:` program, and comes from the command line alone.
+
+    An `answer` that a program in the pipe has found takes the place of any solver.
+    """
+    require_unedited(plan, factor)
+    method = method_named(system.method)
+
+    rhs = right_hand_sides(constraints, numbering, system, loads, imposed)
+    foreign: Solver | None = None
+    if plugin and system.equations:
+        from mefisto.modules.solvers.external import plugged_in
+
+        foreign = plugged_in(plugin, system)
+    elif answer and system.equations:
+        from mefisto.modules.solvers.external.piped_answer import given
+
+        foreign = given(answer, numbering, system, rhs)
+
+    def solver_for(settings: Iteration) -> Solver:
+        return foreign or method.solver(numbering, plan, system, factor, settings)
+
+    outcome, departure = Outcome(rhs, 0.0, 0), None
+    if system.equations:
+        try:
+            with np.errstate(all="ignore"):  # what is not finite is found, and refused
+                outcome = trusted(numbering, system, solver_for, iteration, rhs)
+                values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
+                if (levels := find_levels(numbering, values, HIGH)) is not None:
+                    departure = Departure(constraints, numbering, system, loads, imposed, levels)
+                    rhs = departure.assemble_loads()
+                    rest = trusted(numbering, system, solver_for, iteration, rhs, outcome.cleared)
+                    outcome = Outcome(rest.x, rest.residual, outcome.iterations + rest.iterations)
+        except Singular as fault:
+            from mefisto.modules.solvers.checks.explain_singular import explanation
+
+            raise NoSolution(explanation(points, constraints, numbering, system, fault)) from None
+        except NoSolution as fault:
+            if cause := instability(points, numbering, system):
+                raise NoSolution(f"{fault} Also, {cause}") from None
+            raise
+        if doubt := instability(points, numbering, system):
+            raise NoSolution(doubt)
+    else:
+        values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
+    if departure:
+        values, forces = departure.recover(outcome.x)
+    else:
+        forces = forces_at_slaves(constraints, system, loads, outcome.x, values)
+    for case in np.flatnonzero(imposed.offsets.any(axis=1)):
+        state, loading = slice(case, case + 1), float(abs(loads.values[case]).sum())
+        stiffness = system.rim, system.symmetric
+        require_resolved_reactions(
+            numbering, constraints.slaves, *stiffness, values[state], forces[state], loading
+        )
+    return Solution(
+        cases=loads.cases,
+        values=values,
+        forces=forces,
+        method=plugin or system.method,
+        unknowns=system.equations,
+        residual=outcome.residual,
+        entries=factor.entries,
+        iterations=outcome.iterations,
+    )

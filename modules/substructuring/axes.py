@@ -1,0 +1,114 @@
+"""The axes of a placed part, and its points and expressions as the outer case sees them."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from mefisto.interfaces.case.drawing import Point
+from mefisto.interfaces.container.record import Array
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.tree import Expr
+
+
+@dataclass(frozen=True)
+class Axes:
+    rotate: float = 0.0  # degrees, about the origin
+    translate: Point = (0.0, 0.0)  # after that
+
+    @cached_property
+    def turn(self) -> tuple[float, float]:
+        """The cosine and the sine. They are exact at right angles."""
+        quarters, rest = divmod(self.rotate, 90)
+        unit = complex(math.cos(math.radians(rest)), math.sin(math.radians(rest)))
+        unit *= (1, 1j, -1, -1j)[int(quarters) % 4]
+        return unit.real, unit.imag
+
+    @property
+    def is_turned(self) -> bool:
+        return self.turn != (1, 0)
+
+    @property
+    def backwards(self) -> Self:
+        """The opposite rotation."""
+        return type(self)(-self.rotate)
+
+    def components(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """Those of a vector in the outer axes, from its own."""
+        c, s = map(tree.number, self.turn) if isinstance(x, Expr) else self.turn
+        return c * x - s * y, s * x + c * y
+
+    def turned(self, vectors: Array) -> Array:
+        return np.stack(self.components(vectors[..., 0], vectors[..., 1]), axis=-1)
+
+    def placed(self, points: Array) -> Array:
+        return np.asarray(self.turned(points) + self.translate)
+
+    def point(self, point: Point) -> Point:
+        x, y = self.placed(np.array(point)).tolist()
+        return x, y
+
+    def around(self, inner: "Axes") -> "Axes":
+        """The axes of a part of this part."""
+        return Axes(self.rotate + inner.rotate, self.point(inner.translate))
+
+    def inwards(self, root: Expr) -> Expr:
+        """A formula of the outer x and y, as one of the part's."""
+        turned = self.components(tree.name("x"), tree.name("y"))
+        moved = (
+            each + tree.number(step) for each, step in zip(turned, self.translate, strict=True)
+        )
+        return tree.substitute(root, dict(zip("xy", moved, strict=True)))
+
+    def scalar(self, root: Expr, vectors: Iterable[Sequence[str]] = ()) -> Expr:
+        """The same function of a material point, written with the outer position, normal,
+        derivatives and components of the vector unknowns."""
+        back = self.backwards
+        x, y = (tree.name(n) - tree.number(t) for n, t in zip("xy", self.translate, strict=True))
+        names = dict(zip("xy", back.components(x, y), strict=True))
+        for pair in [("nx", "ny"), *vectors]:
+            names |= zip(pair, back.components(*map(tree.name, pair)), strict=True)
+
+        def rule(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
+            if node.op == "name":
+                return names.get(node.value)
+            if node.op not in tree.DERIVATIVES:
+                return None
+            result = args[0]
+            for variable in node.op[1:]:
+                slopes = back.components(tree.apply("dx", result), tree.apply("dy", result))
+                result = slopes[variable == "y"]
+            return result
+
+        return tree.rewrite(root, rule)
+
+    def fields(
+        self, own: Mapping[str, Expr], vectors: Collection[Sequence[str]]
+    ) -> dict[str, Expr]:
+        """Derived fields in the outer axes, from those in the part's.
+
+        Declared vectors turn, and so do those named like `qx qy` or `sxz syz`, and the tensors
+        named like `sxx syy sxy`. Any other field is a scalar.
+        """
+        turned, pairs = dict(own), [tuple(pair) for pair in vectors if own.keys() >= set(pair)]
+        tensors = set[str]()
+        for stem in (name[:-2] for name in own if name.endswith("xx")):
+            xx, xy, yy = (stem + suffix for suffix in ("xx", "xy", "yy"))
+            if xy in own and yy in own:
+                first, second = (self.components(own[a], own[b]) for a, b in ((xx, xy), (xy, yy)))
+                turned[xx], turned[xy] = self.components(first[0], second[0])
+                turned[yy] = self.components(first[1], second[1])[1]
+                tensors |= {xx, xy, yy}
+        declared = {name for pair in pairs for name in pair} | tensors
+        for name in own.keys() - declared:
+            for x, y in ("x", "y"), ("xz", "yz"):
+                if name.endswith(x) and name.removesuffix(x) + y in own.keys() - declared:
+                    pairs.append((name, name.removesuffix(x) + y))
+        for first_name, second_name in pairs:
+            turned[first_name], turned[second_name] = self.components(
+                own[first_name], own[second_name]
+            )
+        return turned

@@ -1,0 +1,1 @@
+"""Making a macro-element: Guyan's static condensation and Craig-Bampton modes."""

@@ -1,0 +1,102 @@
+"""The external nodes of a macro-element, and what of its mesh an outer case needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.case.sections import Condensation
+from mefisto.interfaces.case.terms import Place
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.macro import Parts
+from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.places import BOUNDARY, edges_on, rounding
+from mefisto.modules.geometry.search.locate import TYPED
+from mefisto.modules.geometry.topology import find_sides, on_boundary
+from mefisto.modules.substructuring.external_only import internal_groups, require_external
+
+
+@dataclass(frozen=True)
+class Outside:
+    """The fields of the same names in `Exterior`."""
+
+    dofs: Array
+    vertices: Array
+    skin: Array
+    internal: tuple[str, ...]
+
+
+def outside_of(space: Space, parts: Parts | None, asked: Condensation) -> Outside:
+    mesh, points = space.mesh, space.points
+    sides, corners = np.zeros(len(points.sides.ends), bool), np.zeros(len(mesh.vertices), bool)
+    nodes = np.reshape(asked.nodes, (-1, 2))
+    if asked.edges:
+        require_external(space, parts, [("condense.on", Place(edges=asked.edges))])
+        with about("condense.on"):
+            edges = edges_on(mesh, points.sides, Place(edges=asked.edges), with_nodes=True)
+        sides[edges.sides] = corners[points.sides.ends[edges.sides]] = True
+        corners[edges.vertices] = True
+        nodes = np.vstack([nodes, edges.points])
+    seated = _seated(space)
+    external = np.zeros(points.dofs, bool)
+    for node in nodes:
+        at_vertices, dofs = _at(space, seated, node)
+        corners[at_vertices] = external[dofs] = True
+    for entity, (dofs, seats) in seated.items():
+        external[dofs[(corners if entity == "vertex" else sides)[seats]]] = True
+    if external[points.idle].any():
+        place = points.xy[points.dof_point[points.idle[external[points.idle].argmax()]]]
+        raise BadInput(f"condense.at: the node at {point_text(place)} is internal to a part.")
+    if not external.any():
+        raise BadInput("[condense]: the elements have no unknown on those edges and nodes.")
+    skin = np.asarray(np.append(corners, False)[mesh.cells].any(axis=1))
+    for batch in points.batches:
+        skin[batch.cells] |= external[batch.dofs].any(axis=1)
+    whole: Array = np.logical_and(*corners[points.sides.ends].T)
+    dofs, seats = seated["side"]
+    whole[seats[~external[dofs]]] = False
+    internal = internal_groups(space, parts) | _reaching_inside(space, whole, corners)
+    dofs, vertices, cells = map(np.flatnonzero, (external, corners, skin))
+    return Outside(dofs, vertices, cells, tuple(sorted(internal)))
+
+
+def _seated(space: Space) -> dict[str, tuple[Array, Array]]:
+    """The dofs that cells share at vertices and on sides, each with its vertex or side."""
+    found = {entity: [np.empty((2, 0), int)] for entity in ("vertex", "side")}
+    tables = {"vertex": space.mesh.cells, "side": space.points.sides.of_cells}
+    for batch in space.points.batches:
+        for unknown in space.unknowns:
+            element = space.functions(unknown, batch.shape).element
+            own = batch.dofs[:, space.columns(unknown, batch.shape)]
+            for dofs, seat in zip(own.T, anatomy_of(element).seats, strict=True):
+                if seat.entity != "inside" and not element.discontinuous:
+                    seats = tables[seat.entity][batch.cells, seat.number]
+                    found[seat.entity].append(np.array([dofs, seats]))
+    return {entity: tuple(np.hstack(pairs)) for entity, pairs in found.items()}
+
+
+def _at(space: Space, seated: dict[str, tuple[Array, Array]], node: Array) -> tuple[Array, Array]:
+    """The vertices there; or else the dofs of the node that is there."""
+    mesh, points = space.mesh, space.points
+    near = TYPED * mesh.extent + rounding(mesh)
+    vertices = np.flatnonzero(np.hypot(*(mesh.vertices - node).T) <= near)
+    dofs = seated["side"][0]
+    places = np.vstack([mesh.vertices, points.xy[points.dof_point[dofs]]])
+    gaps = np.hypot(*(places - node).T)
+    if gaps.min() > near:
+        raise BadInput(
+            f"condense.at: there is no node at {point_text(node)} on a cell's side. The nearest "
+            f"is at {point_text(places[gaps.argmin()])}."
+        )
+    return vertices, dofs[gaps[len(mesh.vertices) :] <= near]
+
+
+def _reaching_inside(space: Space, whole: Array, corners: Array) -> set[str]:
+    """The names of the edge groups that have a side or a node which is not external."""
+    sides, names = space.points.sides, set[str]()
+    for group in space.mesh.edge_groups:
+        if not (whole[find_sides(sides, group.sides)].all() and corners[group.vertices].all()):
+            names |= {group.name, str(group.number)}
+    named = any(group.name == BOUNDARY for group in space.mesh.edge_groups)
+    return names | ({BOUNDARY} if not (named or whole[on_boundary(sides)].all()) else set())

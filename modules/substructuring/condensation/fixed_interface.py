@@ -1,0 +1,78 @@
+"""The problem inside a macro-element: its own conditions, with every external dof held too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from mefisto.interfaces.constraints import Constraints, Rows
+from mefisto.interfaces.container.record import Array, hints_of
+from mefisto.interfaces.imposed import Imposed
+from mefisto.interfaces.sparse import Sparse
+from mefisto.modules.constraints.elimination import eliminate, independent_wide, largest
+
+
+@dataclass(frozen=True)
+class Holding:
+    constraints: Constraints  # a row for each external dof, and then the part's own rows
+    values: Array  # (cases, rows) their right sides, with the external dofs at zero
+    passed: Array  # the own rows that say something of the external dofs alone
+    binding: Sparse  # (passed, external) what they say
+    bound: Array  # (cases, passed)
+    sums: Sparse  # (passed, rows) the sum of rows that each one is
+
+    def given(self, values: Array) -> Array:
+        """(count, slaves + wide) from right sides (count, rows)."""
+        offsets = (self.constraints.particular.csr() @ values.T).T
+        return np.hstack([offsets, values[:, self.constraints.wide]])
+
+    def at_externals(self, forces: Array) -> Array:
+        """(count, external) from the forces (count, slaves): those that hold the external dofs."""
+        carried = self.constraints.particular.csr()[:, : self.binding.width]
+        return np.asarray((carried.T @ forces.T).T)
+
+
+def holding(own: Constraints, imposed: Imposed, external: Array, scale: Array) -> Holding:
+    """The holding rows come first, so no external dof is eliminated in favour of an internal one.
+
+    An own row that they make redundant is a condition on the external dofs, and is passed on.
+    """
+    count, dofs = len(external), own.matrix.width
+    held = sparse.csr_array((scale[external], external, np.arange(count + 1)), (count, dofs))
+    matrix = sparse.vstack([held, own.matrix.csr()], format="csr")
+    narrow = count + own.wide.min(initial=own.matrix.height)
+    reduction, wide = independent_wide(matrix, eliminate(matrix[:narrow], scale), scale)
+    unscaled = sparse.diags_array(np.r_[scale[external], np.ones(own.matrix.height)])
+    is_passed = largest(reduction.repeats[:, :count]) > 1e-9
+    sums = reduction.repeats[np.flatnonzero(is_passed)] @ unscaled
+
+    lifted = np.zeros((len(imposed.cases), dofs), imposed.offsets.dtype)
+    lifted[:, own.slaves] = imposed.offsets
+    values = (own.matrix.csr() @ lifted.T).T.astype(np.result_type(lifted, imposed.wide))
+    values[:, own.wide] = imposed.wide
+    values = np.hstack([np.zeros((len(values), count)), values])
+    constraints = Constraints(
+        conditions=own.conditions,
+        matrix=Sparse.of(sparse.diags_array(1 / unscaled.diagonal()) @ matrix),
+        rows=_after_nameless(count, own.rows),
+        slaves=reduction.slaves,
+        masters=Sparse.of(reduction.masters),
+        particular=Sparse.of(reduction.particular @ unscaled),
+        wide=np.array(wide),
+        repeats=Sparse.of(reduction.repeats[np.flatnonzero(~is_passed)]),
+        repeated=reduction.repeated[~is_passed],
+        balances=Sparse.of(sparse.csr_array((0, dofs))),
+    )
+    binding = Sparse.of(-sums[:, :count])
+    passed, bound = reduction.repeated[is_passed], (sums @ values.T).T
+    own_rows = sparse.diags_array((np.arange(matrix.shape[0]) >= count) * 1.0)
+    return Holding(constraints, values, passed, binding, bound, Sparse.of(sums @ own_rows))
+
+
+def _after_nameless(count: int, rows: Rows) -> Rows:
+    arrays = {}
+    for name in hints_of(Rows):
+        own = getattr(rows, name)
+        filling = -1 if name in ("condition", "cell", "side") else 0
+        arrays[name] = np.concatenate([np.full((count, *own.shape[1:]), filling, own.dtype), own])
+    return Rows(**arrays)

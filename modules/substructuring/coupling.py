@@ -1,0 +1,114 @@
+"""The equations of an outer case: which of its dofs each macro-element's coordinates are."""
+
+import dataclasses
+from functools import cache
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, about, excerpt, point_text
+from mefisto.interfaces.macro import Macro, Parts
+from mefisto.interfaces.points import Joint, Points
+from mefisto.interfaces.sparse import Sparse
+from mefisto.modules.fem.space import Space
+from mefisto.modules.substructuring.placed_parts import Placed, own_cells, parts_in
+from mefisto.modules.substructuring.rotate_dofs import turning
+from mefisto.modules.substructuring.shared_vertices import TOUCHING
+
+
+def space_of(macro: Macro) -> Space:
+    return Space(macro.interior.mesh, macro.interior.points, macro.interior.basis)
+
+
+def skin_dofs(part: Placed, points: Points) -> Array:
+    """The outer dof that sits where each of the part's does; -1 beyond its skin."""
+    inner, skin = part.macro.interior.points, part.macro.exterior.skin
+    outer = np.full(inner.dofs, -1)
+    for own in inner.batches:
+        for batch in (each for each in points.batches if each.shape == own.shape):
+            chosen = np.isin(skin, own.cells, kind="table")
+            rows = np.searchsorted(batch.cells, part.skin[chosen])
+            outer[own.dofs[np.searchsorted(own.cells, skin[chosen])]] = batch.dofs[rows]
+    return outer
+
+
+def with_joints(space: Space, parts: Parts) -> Points:
+    """After the cells' dofs come, part by part, those of its modes and then of its links.
+
+    If links are dualised, a part has copies of the dofs that an earlier one holds already.
+    """
+    points, mesh = space.points, space.mesh
+    held = np.zeros(points.dofs, bool)  # by the case's own cells or an earlier part
+    for batch in points.batches:
+        held[batch.dofs[batch.cells < own_cells(mesh, parts)]] = True
+    joints, originals, places, internal = [], [], [], []
+    count = points.dofs
+    inner_space = cache(lambda source: space_of(parts.macros[source]))
+    for part, placement in zip(parts_in(mesh, parts), parts.placements, strict=True):
+        inner, exterior = inner_space(placement.source), part.macro.exterior
+        with about(f"the part {excerpt(part.name)}"):
+            _require_same_elements(space, inner)
+            outer = skin_dofs(part, points)
+            _require_same_nodes(space, part, outer)
+            turn = turning(inner, exterior.skin, part.axes, part.vertices_in(mesh), inwards=True)
+        turn = turn[exterior.dofs]
+        dofs, columns = np.unique(outer[turn.indices], return_inverse=True)
+        modes = part.macro.coordinates - len(exterior.dofs)
+        linked = np.flatnonzero(held[dofs] & parts.dualised)
+        held[dofs] = True
+        outer[exterior.dofs] = -1
+        internal.append(np.setdiff1d(outer[outer >= 0], dofs))
+        shared, own = dofs[linked], count + np.arange(modes + len(linked))
+        dofs[linked] = own[modes:]
+        matrix = Sparse(
+            len(dofs) + modes,
+            np.r_[turn.indptr, turn.indptr[-1] + 1 + np.arange(modes)],
+            np.r_[columns, len(dofs) + np.arange(modes)],
+            np.r_[turn.data, np.ones(modes)],
+        )
+        links = np.column_stack([own[modes:], shared])
+        joints.append(Joint(part.name, np.r_[dofs, own[:modes]], modes, part.skin, matrix, links))
+        originals += [np.full(modes, -1), shared]
+        places += [part.axes.placed(part.macro.dof_xy[len(exterior.dofs) :])]
+        places += [points.xy[points.dof_point[shared]]]
+        count += len(own)
+    idle, original = np.concatenate(internal), np.concatenate(originals)
+    if (loose := held[idle] | (np.bincount(idle)[idle] > 1)).any():
+        raise BadInput(
+            "parts are joined along a side, but its node at "
+            f"{point_text(points.xy[points.dof_point[idle[loose.argmax()]]])} is not external in "
+            "both, so a crack would be left. Name the whole edge with `on` in [condense]."
+        )
+    return dataclasses.replace(
+        points,
+        xy=np.vstack([points.xy, *places]),
+        dof_point=np.r_[points.dof_point, len(points.xy) + np.arange(len(original))],
+        dof_unknown=np.r_[points.dof_unknown, np.append(points.dof_unknown, 0)[original]],
+        dof_code=np.r_[points.dof_code, np.append(points.dof_code, 0)[original]],
+        joints=tuple(joints),
+        idle=np.flatnonzero(~held),
+    )
+
+
+def _require_same_elements(space: Space, inner: Space) -> None:
+    for shape in {b.shape for b in inner.points.batches} & {b.shape for b in space.points.batches}:
+        for name in space.unknowns:
+            own, other = (each.functions(name, shape).element for each in (inner, space))
+            if own != other:
+                raise BadInput(
+                    f"{name} has the element {own.name} there and {other.name} elsewhere. Parts "
+                    "are joined node to node: give them all the same elements."
+                )
+
+
+def _require_same_nodes(space: Space, part: Placed, outer: Array) -> None:
+    """Two sides with the same ends may still be curved differently."""
+    dofs, points = part.macro.exterior.dofs, space.points
+    own = part.axes.placed(part.macro.dof_xy[: len(dofs)])
+    gaps = np.hypot(*(own - points.xy[points.dof_point[outer[dofs]]]).T)
+    outline = part.macro.exterior.outline
+    if gaps.max() > TOUCHING * np.hypot(*(outline[:, 2] - outline[:, 0]).T).min():
+        raise BadInput(
+            f"its node at {point_text(own[gaps.argmax()])} does not coincide with that of the "
+            "side which it is joined to. Give both the same curve, and the same mesh.order."
+        )

@@ -1,0 +1,87 @@
+"""An outer case may act on the external nodes of its parts, and on no others."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.case.terms import Place
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, excerpt, point_text
+from mefisto.interfaces.macro import Parts
+from mefisto.interfaces.points import Points
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.places import BOUNDARY, place_text
+from mefisto.modules.geometry.search.locate import locate
+from mefisto.modules.substructuring.interface_mesh import PARTIAL, whole_outline
+from mefisto.modules.substructuring.placed_parts import own_cells, parts_in
+
+STRAY = 1e-5  # of the whole: what a point typed with seven digits may put on an internal node
+REMEDY = "An outer case acts on external edges only: name that edge in the part's [condense], or"
+
+
+def internal_groups(space: Space, parts: Parts | None) -> set[str]:
+    """The edge groups that reach inside a part."""
+    mesh = space.mesh
+    names = {
+        f"{part.name}.{name}"
+        for part in parts_in(mesh, parts)
+        for name in part.macro.exterior.internal
+    }
+    for group in mesh.edge_groups:
+        partial = group.name == BOUNDARY and group.number == PARTIAL
+        if partial and (
+            len(group.sides) < len(whole_outline(mesh, space.points.sides, parts))
+            or _ends_inside(space, parts, group.sides)
+        ):
+            names.add(BOUNDARY)
+    return names
+
+
+def _ends_inside(space: Space, parts: Parts | None, sides: Array) -> bool:
+    for part in parts_in(space.mesh, parts):
+        vertices = part.vertices_in(space.mesh)
+        vertices[part.macro.exterior.vertices] = -1
+        if np.isin(sides, vertices).any():
+            return True
+    return False
+
+
+def require_external(
+    space: Space, parts: Parts | None, places: Iterable[tuple[str, Place]]
+) -> None:
+    """Refuse any of these labelled places that the skins do not hold whole."""
+    if parts is None:
+        return
+    internal, names = internal_groups(space, parts), {each.name for each in parts.placements}
+    for label, place in (each for each in places if not each[1].part):
+        if place.at is not None:
+            if not len(locate(space.cells, np.array([place.at]), lenient=True).cells):
+                raise BadInput(
+                    f"{label}: the point {point_text(place.at)} is inside a part, or outside the "
+                    f"domain. {REMEDY} that point with `at`."
+                )
+        elif inside := [str(name) for name in place.edges if str(name) in internal]:
+            raise BadInput(
+                f"{label}: {excerpt(inside[0])} is internal. {REMEDY} put this in the part's case."
+            )
+        elif not place.edges and (
+            not place.cells
+            or not own_cells(space.mesh, parts)
+            or any(str(name).partition(".")[0] in names for name in place.cells)
+        ):
+            raise BadInput(
+                f"{label}: {place_text(place) or 'with no place, it'} reaches inside a part. "
+                f"{REMEDY} put this in the part's case."
+            )
+
+
+def require_outside(points: Points, dofs: Array, sizes: Array, whole: Any, what: str) -> None:
+    """Refuse entries of these `sizes` on internal dofs, unless they are nothing beside `whole`."""
+    stray = np.isin(dofs, points.idle) & (sizes > STRAY * whole)
+    if stray.any():
+        place = points.xy[points.dof_point[np.broadcast_to(dofs, stray.shape)[stray][0]]]
+        raise BadInput(
+            f"{what} acts on an internal node of a part, at {point_text(place)}. {REMEDY} put "
+            "this in the part's case."
+        )

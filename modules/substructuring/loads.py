@@ -1,0 +1,86 @@
+"""What the macro-elements add to an outer case's loads and initial values."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, listing
+from mefisto.interfaces.loads import Loads
+from mefisto.interfaces.macro import Parts
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.tree import names_in
+from mefisto.modules.fem.interpolation import interpolated
+from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.space import Space
+from mefisto.modules.substructuring.axes import Axes
+from mefisto.modules.substructuring.coupling import space_of
+from mefisto.modules.substructuring.external_only import require_outside
+from mefisto.modules.substructuring.initial_amplitudes import find_storage, fit_amplitudes
+from mefisto.modules.substructuring.placed_parts import parts_in
+
+
+def with_macros(own: Loads, space: Space, parts: Parts, formulas: Mapping[str, str]) -> Loads:
+    """`formulas` are those of the initial values."""
+    points = space.points
+    for vectors in own.values, *([own.variation.patterns] if own.variation else []):
+        sizes = abs(vectors) / space.scale
+        whole = sizes.max(axis=1, keepdims=True)
+        require_outside(points, np.arange(points.dofs), sizes, whole, "a load")
+    theirs = _shares(space.mesh, points, parts, own.cases)
+    initial = own.initial
+    if initial is not None:
+        if names := {n for f in formulas.values() for n in names_in(parse(f))} - {"x", "y", "time"}:
+            raise BadInput(f"analysis.initial cannot use {listing(sorted(names))} beside parts.")
+        initial = _with_amplitudes(space, parts, formulas, initial)
+    return dataclasses.replace(
+        own,
+        values=own.values + theirs[0] + theirs[1],
+        steady=theirs[1:] + (0 if own.steady is None else own.steady),
+        initial=initial,
+    )
+
+
+def _at_angle(turning: Array, axes: Axes) -> Array:
+    """The three shares of a part's load, as those of the case that it is turned in."""
+    c, s = axes.turn
+    return np.array([turning[0], c * turning[1] + s * turning[2], c * turning[2] - s * turning[1]])
+
+
+def _shares(mesh: Mesh, points: Points, parts: Parts, cases: tuple[str, ...]) -> Array:
+    """(3, cases, dofs), in the shares of `Macro.turning`."""
+    number = np.result_type(*(each for m in parts.macros for each in (m.turning, m.loads)))
+    total = np.zeros((3, len(cases), points.dofs), number)
+    for part, joint in zip(parts_in(mesh, parts), points.joints, strict=True):
+        turning, listed = part.macro.turning.astype(number), slice(len(part.macro.loads))
+        turning[0, listed] = part.macro.loads - turning[1, listed]  # an edit of those counts
+        shares = _at_angle(part.macro.mixture(cases, parts.combinations) @ turning, part.axes)
+        total[..., joint.dofs] += [each @ joint.turn.csr() for each in shares]
+    return total
+
+
+def _with_amplitudes(
+    space: Space, parts: Parts | None, formulas: Mapping[str, str], initial: Array
+) -> Array:
+    """`initial` on the cells' dofs, with the parts' copies of them, and the amplitudes with which
+    their modes make up the rest of these formulas inside."""
+    for part, joint in zip(parts_in(space.mesh, parts), space.points.joints, strict=True):
+        initial[joint.links[:, 0]] = initial[joint.links[:, 1]]
+        interior = part.macro.interior
+        if not joint.modes:
+            continue
+        own = {name: part.axes.inwards(parse(formulas.get(name, "0"))) for name in space.unknowns}
+        for x, y in space.points.vectors.values():
+            own[x], own[y] = part.axes.backwards.components(own[x], own[y])
+        inner, texts = space_of(part.macro), {name: text_of(each) for name, each in own.items()}
+        materials, storage = find_storage(part.macro)
+        zones = Zones(inner.mesh, materials, inner.unknowns).given({"time": 0})
+        wanted = interpolated(inner, zones, texts, "analysis.initial", storage)
+        wanted = _with_amplitudes(inner, interior.parts, texts, wanted)
+        outside = (joint.turn.csr() @ initial[joint.dofs])[: -joint.modes]
+        rest = wanted - outside @ interior.shapes
+        initial[joint.dofs[-joint.modes :]] = fit_amplitudes(part.macro, inner, zones, own, rest)
+    return initial

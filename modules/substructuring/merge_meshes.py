@@ -1,0 +1,125 @@
+"""A mesh with cells of placed parts added to it, and their groups under longer names."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.mesh import Bends, CellGroup, Curve, EdgeGroup, Mesh
+from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.tree import number
+from mefisto.modules.geometry.curves import on_carriers
+from mefisto.modules.geometry.topology import following, side_keys
+from mefisto.modules.substructuring.axes import Axes
+
+
+@dataclass(frozen=True)
+class Graft:
+    name: str
+    axes: Axes
+    mesh: Mesh
+    cells: Array  # the new number of each of its cells, or -1 to leave it out
+    vertices: Array  # likewise, and then one more -1
+
+
+def grafted(base: Mesh, grafts: Sequence[Graft]) -> Mesh:
+    """The base keeps its numbers. A graft's groups replace any of the same name."""
+    vertices = np.empty((max(len(base.vertices), *(g.vertices.max() + 1 for g in grafts)), 2))
+    cells = np.empty((max(len(base.cells), *(g.cells.max() + 1 for g in grafts)), 4), np.int32)
+    cell_groups, edge_groups, bends = list[CellGroup](), list[EdgeGroup](), [base.bends]
+    for graft in grafts[::-1]:  # so that the first to have a vertex says where it is
+        used = np.flatnonzero(graft.vertices >= 0)
+        vertices[graft.vertices[used]] = graft.axes.placed(graft.mesh.vertices[used])
+    vertices[: len(base.vertices)], cells[: len(base.cells)] = base.vertices, base.cells
+    for graft in grafts:
+        kept = np.flatnonzero(graft.cells >= 0)
+        corners = graft.mesh.cells[kept]
+        cells[graft.cells[kept]] = graft.vertices[corners]
+        sides = side_keys(corners, following(corners))[corners >= 0]
+        cell_groups += _cell_groups(graft)
+        edge_groups += _edge_groups(graft, sides)
+        bends.append(_placed_bends(graft, sides))
+    cell_names, edge_names = ({g.name for g in each} for each in (cell_groups, edge_groups))
+    return Mesh(
+        vertices,
+        cells,
+        (*(g for g in base.cell_groups if g.name not in cell_names), *cell_groups),
+        (*(g for g in base.edge_groups if g.name not in edge_names), *edge_groups),
+        _merged_bends(bends),
+    )
+
+
+def names_of(group: CellGroup | EdgeGroup) -> list[str]:
+    """All that a case may call it."""
+    numbered = group.number is not None and group.number >= 0
+    return list(dict.fromkeys([group.name] * bool(group.name) + [str(group.number)] * numbered))
+
+
+def _cell_groups(graft: Graft) -> Iterator[CellGroup]:
+    yield CellGroup(graft.name, None, np.sort(graft.cells[graft.cells >= 0]))
+    for group in graft.mesh.cell_groups:
+        cells = np.sort(graft.cells[group.cells])
+        for name in names_of(group):
+            yield CellGroup(f"{graft.name}.{name}", None, cells[cells >= 0])
+
+
+def _edge_groups(graft: Graft, kept: Array) -> Iterator[EdgeGroup]:
+    for group in graft.mesh.edge_groups:
+        sides = graft.vertices[group.sides[np.isin(side_keys(*group.sides.T), kept)]]
+        lone, points = graft.vertices[group.vertices], graft.axes.placed(group.points)
+        for name in names_of(group):
+            yield EdgeGroup(f"{graft.name}.{name}", None, sides, lone[lone >= 0], points)
+
+
+def _placed_bends(graft: Graft, kept: Array) -> Bends:
+    bends, axes = graft.mesh.bends, graft.axes
+    if not len(bends.sides):
+        return Bends()
+    chosen, curves = np.isin(side_keys(*bends.sides.T), kept), []
+    for curve in bends.curves:
+        x, y = axes.components(parse(curve.x), parse(curve.y))
+        dx, dy = map(number, axes.translate)
+        curves.append(Curve(text_of(x + dx), text_of(y + dy)))
+    return Bends(
+        graft.vertices[bends.sides[chosen]],
+        bends.carriers[chosen],
+        bends.spans[chosen],
+        tuple(curves),
+        axes.placed(bends.polynomials),
+    )
+
+
+def _merged_bends(several: list[Bends]) -> Bends:
+    """A side that two meshes share keeps the shape that the first gives it."""
+    several = [bends for bends in several if len(bends.sides)]
+    if not several:
+        return Bends()
+    nodes = max((b.polynomials.shape[1] for b in several if len(b.polynomials)), default=3)
+    all_curves = sum(len(bends.curves) for bends in several)
+    curves, polynomials, carriers = list[Curve](), list[Array](), []
+    for bends in several:
+        own, count = len(bends.curves), len(bends.polynomials)
+        skipped = all_curves + sum(map(len, polynomials)) - own
+        carriers.append(bends.carriers + np.where(bends.carriers < own, len(curves), skipped))
+        steps = np.tile(np.linspace(0, 1, nodes), (count, 1))
+        polynomials.append(on_carriers(bends, own + np.arange(count), steps))
+        curves += bends.curves
+    sides, spans = np.vstack([b.sides for b in several]), np.vstack([b.spans for b in several])
+    first = np.unique(side_keys(*sides.T), return_index=True)[1]
+    return Bends(
+        sides[first],
+        np.concatenate(carriers)[first],
+        spans[first],
+        tuple(curves),
+        np.concatenate(polynomials),
+    )
+
+
+def with_edge_group(mesh: Mesh, name: str, sides: Array, number: int | None = None) -> Mesh:
+    """Unless it has one of that name."""
+    if any(group.name == name for group in mesh.edge_groups):
+        return mesh
+    group = EdgeGroup(name, number, sides)
+    return dataclasses.replace(mesh, edge_groups=(*mesh.edge_groups, group))

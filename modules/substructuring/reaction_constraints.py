@@ -1,0 +1,64 @@
+"""The fixes of a case and of its opened parts, each with its share of a solution's forces."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.constraints import Constraints
+from mefisto.interfaces.container.record import Array
+from mefisto.modules.substructuring.axes import Axes
+from mefisto.modules.substructuring.conditions import moved_rows, rows_passed
+from mefisto.modules.substructuring.recovery import Inside, Opening
+
+
+@dataclass(frozen=True)
+class Hold:
+    constraints: Constraints  # its rows lie in the opened mesh; its matrices are on its own dofs
+    units: dict[str, Array]  # by unknown (rows,): C times the function that is 1 for it
+    overruled: Array
+    depth: int = 0  # among parts of parts; each follows the case that it is a part of
+    passed: Array | None = None  # the rows of that case that it passed on
+    sums: Any = None  # (passed, rows) each as a sum of its own rows
+
+    @property
+    def is_inside(self) -> bool:
+        return self.depth > 0
+
+
+def holds_of(opening: Opening, constraints: Constraints, overruled: Array) -> Sequence[Hold]:
+    """A row that a part passed on counts here, for the last of the rows that it is a sum of."""
+    closed, sides = opening.closed, opening.space.points.sides
+    units = {name: constraints.matrix.csr() @ closed.unit(name) for name in closed.unknowns}
+    if not opening.insides:
+        return [Hold(constraints, units, overruled)]
+    assert opening.parts
+    stated = sum(each.entry >= 0 for each in constraints.conditions)
+    passed, holds = rows_passed(opening.parts, constraints.rows, stated), list[Hold]()
+    for inside in opening.insides:
+        macro, rows = inside.part.macro, passed[inside.index]
+        found = holds_of(inside.opening, macro.interior.constraints, macro.interior.overruled)
+        own, *deeper = (_placed(each, inside, opening) for each in found)
+        own.constraints.rows.condition[macro.exterior.passed] = -1
+        for name, unit in units.items():
+            units[name] = unit.astype(np.result_type(unit, own.units[name]), copy=False)
+            units[name][rows] = own.units[name][macro.exterior.passed]
+        holds += [dataclasses.replace(own, passed=rows, sums=macro.exterior.sums.csr()), *deeper]
+    cells = np.append(np.arange(len(closed.mesh.cells)), -1)
+    moved = moved_rows(constraints.rows, Axes(), cells, closed.points.sides.ends, sides)
+    return [Hold(dataclasses.replace(constraints, rows=moved), units, overruled), *holds]
+
+
+def _placed(hold: Hold, inside: Inside, opening: Opening) -> Hold:
+    """A copy in the axes and the opened mesh of the case that `inside` is a part of."""
+    axes, graft, points = inside.part.axes, inside.graft, opening.space.points
+    units = dict(hold.units)
+    for x, y in points.vectors.values():
+        units[x], units[y] = axes.components(units[x], units[y])
+    ends = graft.vertices[inside.opening.space.points.sides.ends]
+    rows = moved_rows(hold.constraints.rows, axes, np.append(graft.cells, -1), ends, points.sides)
+    rows = dataclasses.replace(rows, condition=rows.condition.copy())
+    constraints = dataclasses.replace(hold.constraints, rows=rows)
+    return dataclasses.replace(hold, constraints=constraints, units=units, depth=hold.depth + 1)

@@ -1,0 +1,189 @@
+"""A case with some of its parts opened: an ordinary mesh, points and solution, for looking at."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.macro import Macro, Parts
+from mefisto.interfaces.mesh import CORNERS, Mesh
+from mefisto.interfaces.points import Batch, Points
+from mefisto.interfaces.solution import Solution
+from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.places import BOUNDARY
+from mefisto.modules.geometry.topology import sides_of
+from mefisto.modules.substructuring.coupling import space_of
+from mefisto.modules.substructuring.interface_mesh import PARTIAL, with_boundary
+from mefisto.modules.substructuring.merge_meshes import Graft, grafted
+from mefisto.modules.substructuring.placed_parts import Placed, parts_in
+from mefisto.modules.substructuring.rotate_dofs import turning
+
+
+@dataclasses.dataclass(frozen=True)
+class Inside:
+    """An opened part."""
+
+    part: Placed
+    index: int  # among the case's parts
+    opening: "Opening"  # of its own parts, in its own axes
+    graft: Graft
+
+    @cached_property
+    def turn(self) -> Any:
+        space, graft = self.opening.space, self.graft
+        return turning(
+            space, np.arange(len(graft.cells)), graft.axes, graft.vertices, inwards=False
+        )
+
+
+class Opening:
+    """The cells and vertices of `closed` keep their numbers. An opened part has dofs of its own,
+    the external ones too: nothing is solved on them. `names` are the parts to open; None is all."""
+
+    def __init__(
+        self, closed: Space, parts: Parts | None, names: Collection[str] | None = None
+    ) -> None:
+        self.parts, self._combinations = parts, parts.combinations if parts else {}
+        self.closed, self.space, self.insides = closed, closed, list[Inside]()
+        self._kept: Array | slice = slice(None)
+        mesh = closed.cells.drawn
+        cells, vertices = len(mesh.cells), len(mesh.vertices)
+
+        @cache
+        def opened(source: int) -> tuple[Opening, Mesh]:
+            assert parts
+            inner = Opening(space_of(parts.macros[source]), parts.macros[source].interior.parts)
+            return inner, with_boundary(inner.space.cells.drawn, inner.space.points.sides)
+
+        for index, part in enumerate(parts_in(mesh, parts)):
+            if parts and (names is None or part.name in names):
+                inner, whole = opened(parts.placements[index].source)
+                old = np.full(len(whole.cells), -1)
+                old[part.macro.exterior.skin] = part.skin
+                new_cells, cells = _numbered(old, len(whole.cells), cells)
+                known = part.vertices_in(mesh)
+                new_vertices, vertices = _numbered(known, len(whole.vertices), vertices)
+                graft = Graft(part.name, part.axes, whole, new_cells, np.append(new_vertices, -1))
+                self.insides.append(Inside(part, index, inner, graft))
+        if self.insides:
+            groups = (g for g in mesh.edge_groups if (g.name, g.number) != (BOUNDARY, PARTIAL))
+            mesh = dataclasses.replace(mesh, edge_groups=tuple(groups))
+            mesh = grafted(mesh, [each.graft for each in self.insides])
+            self.space = Space(mesh, self._points(mesh), closed.basis)
+
+    def _points(self, mesh: Mesh) -> Points:
+        closed = self.closed.points
+        replaced = np.concatenate([each.part.skin for each in self.insides])
+        used = np.zeros(closed.dofs, bool)
+        for batch in closed.batches:
+            used[batch.dofs[~np.isin(batch.cells, replaced)]] = True
+        self._kept, numbers = np.flatnonzero(used), np.cumsum(used) - 1
+        own_points, dof_point = np.unique(closed.dof_point[used], return_inverse=True)
+        xy, at = [closed.xy[own_points]], [dof_point]
+        pieces = [dataclasses.replace(b, dofs=numbers[b.dofs]) for b in closed.batches]
+        for each in self.insides:
+            inner, axes = each.opening.space.points, each.part.axes
+            first = sum(map(len, at))
+            pieces += [
+                Batch(
+                    b.shape,
+                    each.graft.cells[b.cells],
+                    b.dofs + first,
+                    b.curved,
+                    axes.turned(b.bulges),
+                )
+                for b in inner.batches
+            ]
+            at.append(inner.dof_point + sum(map(len, xy)))
+            xy.append(axes.placed(inner.xy))
+        inners = [each.opening.space.points for each in self.insides]
+        shapes = [[each for each in pieces if each.shape == shape] for shape in CORNERS]
+        return dataclasses.replace(
+            closed,
+            xy=np.vstack(xy),
+            dof_point=np.concatenate(at),
+            dof_unknown=np.concatenate(
+                [closed.dof_unknown[used], *(p.dof_unknown for p in inners)]
+            ),
+            dof_code=np.concatenate([closed.dof_code[used], *(p.dof_code for p in inners)]),
+            batches=tuple(_merged(mesh, each) for each in shapes if each),
+            sides=sides_of(mesh),
+            seams=np.empty(0),
+            joints=(),
+            idle=np.empty(0),
+        )
+
+    def solution(self, closed: Solution) -> Solution:
+        """Its forces are those of the case, and then those inside each part, depth first."""
+        if not self.insides:
+            return closed
+        count = max(len(closed.stations), 1)
+
+        def mixture(macro: Macro) -> Array:
+            acting = np.full((len(closed.cases), count), closed.analysis != "modes")
+            if closed.analysis == "transient" and macro.mass is not None:
+                acting[:, 0] = False  # it starts at rest; a film, though, holds the level of heat
+            by_case = macro.mixture(closed.cases, self._combinations)
+            return np.asarray(by_case.repeat(count, axis=0) * acting.reshape(-1, 1))
+
+        values, forces = self._lifted(closed.values, closed.forces, mixture, 0.0)
+        return dataclasses.replace(closed, values=values, forces=forces)
+
+    def _lifted(
+        self, values: Array, forces: Array, mixture: Callable[[Macro], Array], angle: float
+    ) -> tuple[Array, Array]:
+        """`mixture` gives each row's loads. `angle` is that of these axes in the outermost."""
+        all_values, all_forces = [values[:, self._kept]], [forces]
+        for each in self.insides:
+            joint, turned = self.closed.points.joints[each.index], angle + each.part.axes.rotate
+            coordinates = (joint.turn.csr() @ values[:, joint.dofs].T).T
+            inner = _recovered(each.part.macro, coordinates, mixture(each.part.macro), turned)
+            inner_values, inner_forces = each.opening._lifted(*inner, mixture, turned)
+            all_values.append((each.turn @ inner_values.T).T)
+            all_forces.append(inner_forces)
+        return np.hstack(all_values), np.hstack(all_forces)
+
+
+def _recovered(
+    macro: Macro, coordinates: Array, mixture: Array, angle: float
+) -> tuple[Array, Array]:
+    """The values and the forces inside. To the static answer, modes add what it does not hold."""
+    interior, external = macro.interior, len(macro.exterior.dofs)
+    shares = [1, np.cos(np.radians(angle)), np.sin(np.radians(angle))]
+
+    def loading(turning: Array) -> Array:
+        return np.asarray(mixture @ np.tensordot(shares, turning, 1))
+
+    at_nodes, amplitudes = np.hsplit(coordinates, [external])
+    amplitudes = amplitudes - loading(macro.turning[..., external:]) / interior.eigenvalues
+    values = at_nodes @ interior.shapes + loading(interior.loaded) + amplitudes @ interior.modes
+    return values, at_nodes @ interior.holds + loading(interior.loaded_holds)
+
+
+def _numbered(known: Array, count: int, first: int) -> tuple[Array, int]:
+    """`count` numbers: the known ones, and fresh ones from `first`. Then the next fresh one."""
+    numbers = np.full(count, -1)
+    numbers[: min(count, len(known))] = known[:count]
+    fresh = np.flatnonzero(numbers < 0)
+    numbers[fresh] = first + np.arange(len(fresh))
+    return numbers, first + len(fresh)
+
+
+def _merged(mesh: Mesh, pieces: Sequence[Batch]) -> Batch:
+    """One batch of them all, where a later piece's cell takes the place of an earlier one's."""
+    cells = mesh.cells_of(pieces[0].shape)
+    row_of = np.zeros(len(mesh.cells), np.int32)
+    row_of[cells] = np.arange(len(cells))
+    dofs = np.empty((len(cells), pieces[0].dofs.shape[1]), np.int32)
+    bulge_of, bulges = np.full(len(cells), -1), list[Array]()
+    for piece in pieces:
+        rows = row_of[piece.cells]
+        dofs[rows], bulge_of[rows] = piece.dofs, -1
+        bulge_of[rows[piece.curved]] = sum(map(len, bulges)) + np.arange(len(piece.curved))
+        bulges += [piece.bulges] if len(piece.curved) else []
+    curved = np.flatnonzero(bulge_of >= 0)
+    chosen = np.concatenate(bulges)[bulge_of[curved]] if bulges else pieces[0].bulges
+    return Batch(pieces[0].shape, cells, dofs, curved, chosen)

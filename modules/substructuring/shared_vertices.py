@@ -1,0 +1,126 @@
+"""Where parts meet: the vertices that they share, and the refusal of any other contact."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.geometry.curves import on_sides
+from mefisto.modules.geometry.search.locate import TYPED
+from mefisto.modules.geometry.topology import ends_of_halves
+from mefisto.modules.geometry.validity import as_complex
+
+TOUCHING = 0.01  # of a side's length: a narrower gap is taken for a mistake
+PIECES = 8  # of a curved side
+
+
+@dataclass(frozen=True)
+class Body:
+    """A placed part, or the case's own mesh."""
+
+    label: str
+    outline: Array  # (sides, 3, 2) anticlockwise round the body
+    nodes: Array  # (count, 2) the vertices at which it may be joined
+
+
+def outline_of(mesh: Mesh, halves: Array) -> Array:
+    return on_sides(mesh, ends_of_halves(mesh, halves), np.array([0, 0.5, 1]))
+
+
+def box_of(outline: Array) -> Array:
+    """The lowest and the highest corner (2, 2), with room for what counts as touching."""
+    sag = np.hypot(*(outline[:, 1] - outline[:, ::2].mean(axis=1)).T).max()
+    margin = TOUCHING * np.hypot(*(outline[:, 2] - outline[:, 0]).T).max() + sag
+    return np.array([outline.min(axis=(0, 1)) - margin, outline.max(axis=(0, 1)) + margin])
+
+
+def overlapping(boxes: Array, others: Array) -> Array:
+    """(boxes, others): whether they meet."""
+    meet = (boxes[:, None, 0] <= others[:, 1]) & (boxes[:, None, 1] >= others[:, 0])
+    return np.asarray(meet.all(axis=2))
+
+
+def joined_nodes(bodies: Sequence[Body]) -> list[Array]:
+    """For each body's nodes: the first node that they coincide with, counted through the bodies."""
+    outlines = np.concatenate([body.outline for body in bodies])
+    shortest = np.hypot(*(outlines[:, 2] - outlines[:, 0]).T).min()
+    near = min(TYPED * np.ptp(outlines, axis=(0, 1)).max(), TOUCHING * shortest / 10)
+    near += 8 * np.spacing(abs(outlines).max())
+    ends = np.cumsum([len(body.nodes) for body in bodies])
+    firsts = np.split(np.arange(ends[-1]), ends[:-1])
+    boxes = np.array([box_of(body.outline) for body in bodies])
+    for later, earlier in zip(*np.nonzero(np.tril(overlapping(boxes, boxes), -1)), strict=True):
+        one, other = bodies[later], bodies[earlier]
+        mine, theirs = coinciding(one.nodes, other.nodes, near)
+        for twice in np.bincount(mine)[mine] > 1, np.bincount(theirs)[theirs] > 1:
+            if twice.any():
+                raise BadInput(
+                    f"{other.label} and {one.label} meet at the mouth of a crack, at "
+                    f"{point_text(one.nodes[mine[twice.argmax()]])}, where two nodes coincide. "
+                    "Put the whole crack inside one of them."
+                )
+        firsts[later][mine] = np.minimum(firsts[later][mine], firsts[earlier][theirs])
+        _require_apart(one, other, boxes[earlier], one.nodes[mine], near)
+        _require_apart(other, one, boxes[later], one.nodes[mine], near)
+    return firsts
+
+
+def coinciding(points: Array, others: Array, near: float) -> tuple[Array, Array]:
+    """The pairs of a point and one of the others that are no farther apart than `near`."""
+    slant = np.array([0.8017837257372732, 0.5976143046671968])  # along which no mesh has a row
+    keys, wanted = others @ slant, points @ slant
+    order = np.argsort(keys)
+    first, last = (np.searchsorted(keys[order], wanted + step) for step in (-near, near))
+    counts = last - first
+    mine = np.repeat(np.arange(len(points)), counts)
+    theirs = order[np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)]
+    close = np.hypot(*(points[mine] - others[theirs]).T) <= near
+    return mine[close], theirs[close]
+
+
+def is_among(points: Array, others: Array, near: float) -> Array:
+    return np.bincount(coinciding(points, others, near)[0], minlength=len(points)) > 0
+
+
+def _require_apart(one: Body, other: Body, box: Array, shared: Array, near: float) -> None:
+    """No vertex of one may be on or in the other, unless they share it."""
+    starts = one.outline[:, 0]
+    sides = one.outline[((starts >= box[0]) & (starts <= box[1])).all(axis=1)]
+    if not len(sides):
+        return
+    loose = sides[~is_among(sides[:, 0], shared, near), 0]
+    start, chord, length = _pieces(other.outline)
+    step = max(1, 500_000 // len(start))
+    for first in range(0, len(loose), step):
+        local = (as_complex(loose[first : first + step])[:, None] - start) / chord
+        gaps = abs((local - local.real.clip(0, 1)) * chord)
+        if (touching := (gaps <= TOUCHING * length).any(axis=1)).any():
+            raise BadInput(
+                f"{one.label} touches {other.label} at "
+                f"{point_text(loose[first + touching.argmax()])}, but they have no external nodes "
+                "that coincide there, so a crack would be left. Make that edge external in "
+                "[condense], with the same nodes on both sides; or move them apart."
+            )
+    ends = as_complex(sides)
+    inside = ends[:, 1] + 1j * TOUCHING * (ends[:, 2] - ends[:, 0])
+    for first in range(0, len(inside), step):
+        away = start - inside[first : first + step, None]
+        if (within := abs(np.angle((away + chord) * away.conj()).sum(axis=1)) > np.pi).any():
+            raise BadInput(
+                f"{one.label} and {other.label} overlap, as at "
+                f"{point_text(sides[first + within.argmax(), 1])}. Check `rotate`, which turns a "
+                "part about the origin, and `translate`, which comes after it."
+            )
+
+
+def _pieces(outline: Array) -> tuple[Array, Array, Array]:
+    """Straight pieces, as complex numbers: their starts, their chords and their sides' lengths."""
+    a, middle, b = as_complex(outline).T[..., None]
+    sag, length = middle - (a + b) / 2, abs(b - a)
+    count = PIECES if (abs(sag) > TOUCHING * length / 10).any() else 1
+    t = np.linspace(0, 1, count + 1)
+    points = a + t * (b - a) + 4 * t * (1 - t) * sag
+    return points[:, :-1].ravel(), np.diff(points).ravel(), np.repeat(length, count)

@@ -1,0 +1,124 @@
+"""MEFISTO from Python."""
+
+import warnings
+from collections.abc import Mapping
+from os import PathLike, fspath
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.pipelines.engine.runner import Observer, Runner
+from mefisto.pipelines.engine.settings import with_method
+from mefisto.pipelines.workflows.recovered_products import whole_products
+from mefisto.pipelines.workflows.run import Request, run_case
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """A solved case."""
+
+    def __init__(self, runner: Runner, results: dict[str, Any]) -> None:
+        self._runner, self._product = runner, whole_products(runner)
+        self.results = results
+        """All that `mefisto run --json` prints."""
+        self.outputs: dict[str, Any] = {
+            name: _native(each, name in results.get("lines", ()))
+            for name, each in results["outputs"].items()
+        }
+        """By name: a number or a list; or a dict of those by load case, mode, frequency or time."""
+        self.errors: dict[str, Any] = results.get("errors", {})
+        """With `[adapt]` or `errors=True`: the absolute errors, in the shape of `outputs`."""
+
+    @property
+    def passed(self) -> bool:
+        """Whether every `expect` was met and every accuracy reached, with no singular output."""
+        return not self._runner.failures()
+
+    def evaluate(
+        self,
+        expression: str,
+        points: ArrayLike,
+        case: str | None = None,
+        *,
+        mode: int | None = None,
+        hertz: float | None = None,
+        time: float | None = None,
+    ) -> NDArray[Any]:
+        """An expression of the solution at points (..., 2). The keys choose as an output's do."""
+        from mefisto.modules.fem.postprocessing.fields import Fields
+        from mefisto.modules.fem.space import Space
+
+        try:
+            xy = np.asarray(points, float)
+        except (TypeError, ValueError):
+            raise BadInput("points must be pairs of numbers [x, y].") from None
+        if xy.shape[-1:] != (2,) or not np.isfinite(xy).all():
+            raise BadInput(f"points must be finite pairs [x, y], not an array of shape {xy.shape}.")
+        mesh, nodes, basis, outputs, solution = map(
+            self._product, ("mesh", "points", "basis", "case.outputs", "solution")
+        )
+        state = solution.state(case, mode, hertz, time)
+        fields = Fields(Space(mesh, nodes, basis), outputs, solution, state)
+        values = fields.at(fields.read(expression), xy.reshape(-1, 2)) if xy.size else np.empty(0)
+        return values.reshape(xy.shape[:-1])
+
+    def plot(self, kind: str = "isovalues", **keys: Any) -> "Figure":
+        """A picture, with the keys of a `[[plot]]`; `from_` stands for `from`. `file` saves it."""
+        from mefisto.pipelines.workflows.pictures import figure_of
+
+        table = {key.rstrip("_"): each for key, each in _plain(keys).items() if each is not None}
+        return figure_of(self._runner, table | {"kind": kind})
+
+    def __repr__(self) -> str:
+        return f"Result({self.outputs})"
+
+
+def run(
+    case: str | PathLike[str] | Mapping[str, Any],
+    set: Mapping[str, Any] | None = None,
+    *,
+    method: str | PathLike[str] | None = None,
+    out: str | PathLike[str] | None = None,
+    force: bool = False,
+    errors: bool = False,
+) -> Result:
+    """Solve a case file, as `mefisto run` does, or the same tables as a dict.
+
+    A dict's paths start from the working folder, and nothing is written for it unless `out` is
+    given. A fault raises `MefistoError`; a missed `expect` does not, but shows in `Result.passed`.
+    """
+    source = _plain(case) if isinstance(case, Mapping) else Path(case)
+    folder = None if out is None else Path(out)
+    request = Request(*with_method(_plain(set or {}), _plain(method)), folder, force, errors=errors)
+    told: list[str] = []
+    try:
+        return Result(*run_case(source, request, Observer(told.append)))
+    finally:
+        for message in told:
+            warnings.warn(message, stacklevel=2)
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would give it."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, complex):
+        return f"{value.real!r} + {value.imag!r}*1j"
+    return fspath(value) if isinstance(value, PathLike) else value
+
+
+def _native(value: Any, is_list: bool = False) -> Any:
+    if isinstance(value, dict):
+        return {case: _native(each, is_list) for case, each in value.items()}
+    if is_list:
+        return [_native(each) for each in value]
+    return complex(*value) if isinstance(value, list) else value

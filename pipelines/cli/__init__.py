@@ -1,0 +1,1 @@
+"""The command line: its commands, its terminal output and its pipes."""

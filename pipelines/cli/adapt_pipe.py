@@ -1,0 +1,51 @@
+"""`adapt` and `estimate` as programs, which take and give what the stages do."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.container.stream import write_stream
+from mefisto.pipelines.cli import display, summaries
+from mefisto.pipelines.cli.pipe import Destination, outgoing, passing_on_failure
+from mefisto.pipelines.engine import inputs
+from mefisto.pipelines.engine.runner import Runner
+from mefisto.pipelines.engine.store import make_folder, save, save_json
+from mefisto.pipelines.workflows import adapt
+
+
+def run_program(
+    kind: str,
+    arguments: Sequence[str],
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    destination: Destination,
+    into: Path | None = None,
+) -> None:
+    """`kind` is the product. In a pipe and under Make, a shortfall is left for `post` to tell."""
+    with passing_on_failure(destination):
+        runner = Runner(inputs.gather(arguments, settings), display.observer(), None, plugin)
+        if kind == "mesh":
+            adapt.adapt(runner)
+        else:
+            adapt.settle(runner)
+            if adapt.STAGE not in runner.made:
+                adapt.estimate(runner, adapt.asked_of(runner))
+    held, estimate = runner.made[kind], runner.value(adapt.STAGE)
+    if destination.is_stream:
+        write_stream(sys.stdout.buffer, outgoing(runner, held))
+        return
+    if into:
+        make_folder(into)
+        for value in held.value, estimate:
+            save(value, into / f"{value.kind}.npz")
+        return
+    summary = held.value.summary() | estimate.summary()
+    if destination.file and destination.file.suffix.lower() == ".json":
+        save_json(summary, destination.file)
+    elif destination.file:
+        save(held.value, destination.file)
+    if destination.as_json or sys.stdout.isatty():
+        brief = summary if destination.as_json else summary | {"history": len(estimate.history)}
+        summaries.show_product(held.value, brief, as_json=destination.as_json)
+    display.require_passed(runner.inputs.case_name, estimate.failures())

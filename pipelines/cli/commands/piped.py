@@ -1,0 +1,57 @@
+"""What the commands that may stand in a pipe do with their flags."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from typer.core import TyperCommand
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.pipelines.cli.commands.options import settings_of
+
+if TYPE_CHECKING:
+    from mefisto.pipelines.cli.pipe import Destination
+
+_NO_STREAM = ("-o", "--output", "--json", "--into")
+
+
+class Piped(TyperCommand):
+    """A slip in its flags ends the rest of the pipe in silence, as any other fault does."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        streams = not sys.stdout.isatty() and not any(word.startswith(_NO_STREAM) for word in args)
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as fault:
+            if streams and getattr(fault, "exit_code", 0) == BadInput.status:
+                from mefisto.interfaces.container.stream import write_stream
+
+                with suppress(OSError):
+                    write_stream(sys.stdout.buffer, [], BadInput.status)
+            raise
+
+
+def request_of(
+    settings: list[str] | None, method: str | None, output: Path | None, as_json: bool
+) -> tuple[dict[str, Any], str | None, "Destination"]:
+    """The settings, the plug-in, and where the product goes."""
+    from mefisto.pipelines.cli.pipe import Destination, passing_on_failure
+
+    if output and _is_foreign(output):
+        raise BadInput(
+            f"{output} holds something other than an interface file, so it is left alone. Give -o "
+            "a name that ends in .npz; `mefisto export` writes other programs' formats."
+        )
+    destination = Destination(output, as_json)
+    with passing_on_failure(destination):
+        return *settings_of(settings, method), destination
+
+
+def _is_foreign(path: Path) -> bool:
+    """As the case file or its mesh is, when -o names it by a slip."""
+    with suppress(OSError):
+        if path.suffix.lower() not in (".npz", ".json") and path.is_file():
+            with path.open("rb") as file:
+                return file.read(2) not in (b"", b"PK")
+    return False

@@ -1,0 +1,112 @@
+"""`plot`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.pipelines.cli import display
+from mefisto.pipelines.cli.commands.options import Files, Method, Settings, app, settings_of
+
+
+def _key(metavar: str, meaning: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=meaning)
+
+
+Text = str | None
+_KINDS = (
+    "mesh, isovalues (default), surface, sections, line, deformed, vectors, history, "
+    "convergence, matrix or basis."
+)
+
+
+@app.command(epilog="Example: mefisto plot beam.toml --kind deformed --value mises -o beam.png")
+def plot(
+    files: Files = None,
+    file: Annotated[
+        Text, _key("FILE", "A .png, .svg, .pdf or .gif.", "-o", "--output", "--file")
+    ] = None,
+    kind: Annotated[Text, _key("NAME", _KINDS)] = None,
+    value: Annotated[Text, _key("EXPRESSION", "What to show; by default the unknown.")] = None,
+    case: Annotated[Text, _key("NAME", "The load case; by default the first.")] = None,
+    mode: Annotated[Text, _key("N", "The mode; by default the first.")] = None,
+    hertz: Annotated[Text, _key("F", "The frequency; by default the first.")] = None,
+    time: Annotated[Text, _key("T", "The time; by default the last.")] = None,
+    phase: Annotated[Text, _key("DEGREES", "The instant within a cycle.")] = None,
+    frames: Annotated[Text, _key("N", "How many frames a .gif has.")] = None,
+    at: Annotated[Text, _key("X,Y", "The point whose value a history follows.")] = None,
+    levels: Annotated[Text, _key("N|A,B,...", "How many bands, or their limits.")] = None,
+    limits: Annotated[Text, _key("LOW,HIGH", "The ends of the colour bar.", "--range")] = None,
+    window: Annotated[Text, _key("X0,Y0,X1,Y1", "Show only this part of the domain.")] = None,
+    cells: Annotated[bool | None, typer.Option(help="Draw the cells' sides.")] = None,
+    view: Annotated[Text, _key("AZIMUTH,ELEVATION", "Where the eye is, in degrees.")] = None,
+    along: Annotated[Text, _key("x|y|both", "The direction of the sections.")] = None,
+    cuts: Annotated[Text, _key("N", "How many sections.")] = None,
+    start: Annotated[Text, _key("X,Y", "Where a line starts.", "--from")] = None,
+    to: Annotated[Text, _key("X,Y", "Where it ends.")] = None,
+    on: Annotated[list[str] | None, _key("GROUP", "The edges that a line follows.")] = None,
+    vector: Annotated[Text, _key("NAME|X,Y", "A vector, or two expressions.")] = None,
+    scale: Annotated[Text, _key("FACTOR", "The magnification of displacements.")] = None,
+    streamlines: Annotated[bool | None, typer.Option(help="Draw streamlines.")] = None,
+    numbers: Annotated[bool, typer.Option("--numbers", help="Number vertices and cells.")] = False,
+    points: Annotated[bool, typer.Option("--points", help="Number interpolation points.")] = False,
+    element: Annotated[Text, _key("NAME|FILE", "The element, instead of the case's.")] = None,
+    title: Annotated[Text, _key("TEXT", "The heading.")] = None,
+    dpi: Annotated[Text, _key("N", "Pixels to the inch.")] = None,
+    settings: Settings = None,
+    method: Method = None,
+    into: Annotated[Path | None, _key("FOLDER", "Draw the case's [[plot]] tables there.")] = None,
+) -> None:
+    """Draw a picture of a model or of its solution."""
+    from mefisto.interfaces.files import require_folder_of
+    from mefisto.modules.plotting.options import options_of
+    from mefisto.pipelines.engine.inputs import Inputs
+    from mefisto.pipelines.engine.runner import Runner
+    from mefisto.pipelines.workflows import pictures
+    from mefisto.pipelines.workflows.open_case import consulting
+
+    lists = {"levels": levels, "range": limits, "window": window, "view": view, "from": start}
+    lists |= {"to": to, "vector": vector, "at": at}
+    table = {"file": file, "kind": kind, "value": value, "case": case, "cells": cells, "on": on}
+    table |= {"along": along, "cuts": cuts, "scale": scale, "streamlines": streamlines, "dpi": dpi}
+    table |= {"mode": mode, "hertz": hertz, "time": time, "phase": phase, "frames": frames}
+    table |= {"numbers": numbers or None, "points": points or None, "title": title}
+    table |= {key: _items(text) for key, text in lists.items() if text is not None}
+    table |= {"element": element and _element(element)}
+    table = {key: each for key, each in table.items() if each is not None}
+    if bool(table) if into else not file:
+        raise BadInput("give either -o FILE for one picture, or --into FOLDER for the case's own.")
+    if file:  # a slip in its name is told before anything is solved
+        options_of({"file": file}, {})
+        require_folder_of(Path(file))
+    if element and not files:
+        pictures.draw_one(Runner(Inputs()), {"kind": "basis"} | table)
+        return
+    values, plugin = settings_of(settings, method)
+    alone = kind == "mesh"
+    with consulting(files or [], values, plugin, display.observer(), mesh_alone=alone) as runner:
+        if into:
+            pictures.require_replaceable_pictures(runner, into)
+            pictures.remove_outdated(runner, into)
+            pictures.draw_tables(runner, into)
+        else:
+            pictures.draw_one(runner, table)
+
+
+def _items(text: str) -> str | list[str]:
+    """`a,b` or `[a, b]` as a list, where a comma within round brackets parts nothing."""
+    items, depth = [""], 0
+    for letter in text.strip().removeprefix("[").removesuffix("]"):
+        depth += (letter == "(") - (letter == ")")
+        if letter == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += letter
+    items = [item.strip(" \"'") for item in items]
+    return items if len(items) > 1 else items[0]
+
+
+def _element(name: str) -> str:
+    """On the command line, a path starts from the working folder and not from the case's."""
+    return str(Path(name).absolute()) if Path(name).is_file() else name

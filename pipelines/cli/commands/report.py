@@ -1,0 +1,24 @@
+"""`report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mefisto.pipelines.cli import display
+from mefisto.pipelines.cli.commands.options import Files, Method, Settings, app, settings_of
+
+
+@app.command(epilog="Example: mefisto report beam.toml -o beam.html")
+def report(
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="An .html file.")],
+    files: Files = None,
+    settings: Settings = None,
+    method: Method = None,
+) -> None:
+    """Write one page with the model, the results and their checks."""
+    from mefisto.pipelines.workflows.report import write_report
+
+    values, plugin = settings_of(settings, method)
+    name, results = write_report(files or [], values, plugin, display.observer(), output)
+    display.require_passed(name, results.failures())

@@ -1,0 +1,45 @@
+"""`example` and `show`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mefisto.pipelines.cli import summaries
+from mefisto.pipelines.cli.commands.options import Json, app
+
+
+@app.command(epilog="Example: mefisto example cantilever > beam.toml")
+def example(
+    name: Annotated[str | None, typer.Argument(help="The example to print.")] = None,
+) -> None:
+    """List the examples, or print one."""
+    from mefisto.pipelines.workflows import show as describing
+
+    if name:
+        print(describing.example(name), end="")
+        return
+    for each, text in describing.examples().items():
+        print(f"{each:20} {text.splitlines()[0].lstrip('# ')}")
+
+
+@app.command(epilog="Example: mefisto show beam.out/mesh.npz")
+def show(
+    file: Annotated[Path, typer.Argument(help="An interface file.")],
+    as_json: Json = False,
+    equation: Annotated[
+        int | None, typer.Option(metavar="N", help="Of a numbering: say what this equation is.")
+    ] = None,
+) -> None:
+    """Describe an interface file: its kind, sizes and origin."""
+    import json
+
+    from mefisto.pipelines.workflows import show as describing
+
+    if equation is not None:
+        text = describing.equation(file, equation)
+        print(json.dumps({"equation": equation, "is": text}) if as_json else text)
+    elif as_json:
+        print(json.dumps(describing.description(file)))
+    else:
+        summaries.show_facts(describing.description(file))

@@ -1,0 +1,194 @@
+"""One stage as a program: from files or a stream, to a file, a stream or a summary."""
+
+import sys
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.container.buffers import Buffer
+from mefisto.interfaces.container.stream import write_stream
+from mefisto.interfaces.errors import BadInput, CheckFailed, MefistoError, about
+from mefisto.pipelines.cli import display, summaries
+from mefisto.pipelines.engine import inputs
+from mefisto.pipelines.engine.artifact import Held
+from mefisto.pipelines.engine.graph import (
+    ANALYSES,
+    ASSEMBLE_LOADED,
+    FACTOR,
+    REFINE,
+    Stage,
+    needed_for,
+)
+from mefisto.pipelines.engine.line_csv import write_samples
+from mefisto.pipelines.engine.runner import Runner
+from mefisto.pipelines.engine.store import Folder, save, save_json
+from mefisto.pipelines.workflows import adapt
+
+
+@dataclass(frozen=True)
+class Destination:
+    file: Path | None
+    as_json: bool
+
+    @property
+    def is_stream(self) -> bool:
+        return self.file is None and not self.as_json and not sys.stdout.isatty()
+
+
+@contextmanager
+def passing_on_failure(destination: Destination) -> Iterator[None]:
+    """Tell the rest of the pipe, so that it ends with the same status and in silence."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as fault:
+        if destination.is_stream:
+            with suppress(OSError):
+                write_stream(sys.stdout.buffer, [], display.status_of(fault))
+        raise
+
+
+def run_stage(
+    stage: Stage | None,
+    arguments: Sequence[str],
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    keep_factor: bool,
+    destination: Destination,
+    parts_from: Path | None = None,
+) -> None:
+    """No stage stands for `case`. `parts_from` is an output folder that has the parts' folders."""
+    with passing_on_failure(destination):
+        if stage and not arguments:
+            stage.function()  # is loaded while the stages before this one are at work
+        start = time.perf_counter()
+        given = _given(stage, arguments, settings)
+        runner = Runner(given, display.observer(), None, plugin, keep_factor)
+        if parts_from:
+            from mefisto.pipelines.workflows.parts import Condenser
+
+            runner.condenser = Condenser(runner.observer, Folder(parts_from, reuse=True))
+        case_seconds = time.perf_counter() - start
+        if plugin and stage and stage.product not in ("solution", "results"):
+            raise BadInput(
+                f"a file or a program is given to `solve` itself. Give {stage.name} "
+                "--method external."
+            )
+        if stage and stage.product != "mesh" and "mesh" in _leading_to(stage):
+            adapt.settle(runner)
+        held = _product(stage, runner)
+        if held.kind == "results":
+            held = adapt.with_errors(runner, held)
+        with about(given.case_name):
+            failures = runner.failures() if held.kind == "results" else held.value.failures()
+            if failures and destination.is_stream and held.kind != "results":
+                raise CheckFailed(failures[0])
+    summary = {} if destination.is_stream else held.value.summary()
+    if held.kind == "mesh" and summary and runner.has_parts:
+        from mefisto.modules.substructuring.interface_mesh import whole_summary
+
+        summary = whole_summary(held.value, runner.value("parts"))
+    if held.kind == "results":
+        summary |= {"stages": adapt.stages_of(runner, case_seconds)}
+    if destination.is_stream:
+        write_stream(sys.stdout.buffer, outgoing(runner, held))
+    elif destination.file and destination.file.suffix.lower() == ".json":
+        write_samples(summary, destination.file.parent)
+        save_json(summary, destination.file)
+    elif destination.file and not (failures and held.kind != "results"):
+        _save(held, destination.file)
+    if destination.as_json or sys.stdout.isatty():
+        summaries.show_product(held.value, summary, as_json=destination.as_json)
+    display.require_passed(given.case_name, failures)
+
+
+def _leading_to(stage: Stage) -> list[str]:
+    return [each.product for each in needed_for(stage.product)]
+
+
+def _given(
+    stage: Stage | None, arguments: Sequence[str], settings: Mapping[str, Any]
+) -> inputs.Inputs:
+    may_be_element = stage and stage.name == "polbas" and len(arguments) == 1 and not settings
+    if may_be_element and (alone := _element_alone(arguments[0])):
+        return alone
+    product = stage.product if stage else ""
+    return inputs.gather(
+        arguments, settings, mesh_alone=product == "mesh", as_part=product == "macro"
+    )
+
+
+def _element_alone(argument: str) -> inputs.Inputs | None:
+    """A catalogue name or an element file, in place of a case."""
+    path = Path(argument)
+    if argument == "-" or path.suffix.lower() in (".npz", ".tar"):
+        return None
+    from mefisto.interfaces.case.sections import Elements
+    from mefisto.modules.stages.case.read.documents import Shelf
+    from mefisto.modules.stages.case.read.element_files import elements_named
+
+    if path.is_file():
+        with suppress(MefistoError):
+            if inputs.read_document(path).keys() & {"mesh", "model"}:
+                return None
+    elements = Elements({"u": elements_named(argument, Shelf(Path()))[:1]})
+    return inputs.Inputs(sections={elements.kind: Held.of_section(elements, argument, "")})
+
+
+def _product(stage: Stage | None, runner: Runner) -> Held:
+    given = runner.inputs
+    if stage is None:
+        if "case" not in given.products:
+            raise BadInput("give a case file.")
+        return given.products["case"]
+    old = given.products.get(stage.product)
+    if stage.product == "mesh":
+        refinement = given.sections.get("case.refinement")
+        done = old and (
+            not refinement or old.origin.inputs.get(refinement.kind) == refinement.origin.key
+        )
+        if old and (done or stage is not REFINE):
+            return old
+        if old and runner.has_parts:
+            raise BadInput("a mesh with parts cannot be refined: make it again from the case.")
+        if old:
+            return _made(REFINE, old, runner)
+    if stage.product == "system" and runner.value("numbering").method == "external":
+        loaded = "case" in given.products or given.products.keys() >= {"loads", "imposed"}
+        stage = ASSEMBLE_LOADED if loaded else stage
+    if stage.name in ANALYSES and runner.value("case.analysis").type != stage.name:
+        with about(given.case_name):
+            raise BadInput(
+                f'`mefisto {stage.name}` needs analysis.type = "{stage.name}", and this case is '
+                f'"{runner.analysis}".'
+                + " For Make, write the Makefile again."
+                * ("case" not in given.products)
+            )
+    return _made(stage if stage is ASSEMBLE_LOADED else runner.maker(stage.product), old, runner)
+
+
+def _made(stage: Stage, old: Held | None, runner: Runner) -> Held:
+    held = runner.make(stage)
+    if old and old.origin.key != held.origin.key:
+        runner.inputs.drop_made_from(old.kind, old.origin.key)
+    return held
+
+
+def outgoing(runner: Runner, own: Held) -> Iterator[tuple[str, list[Buffer]]]:
+    given = runner.inputs
+    loose = {} if "case" in given.products else given.sections
+    if own.kind != FACTOR and not runner.keep_factor:
+        runner.made.pop(FACTOR, None)  # its memory then serves the stage that reads the stream
+    for kind, held in (loose | given.products | runner.made).items():
+        yield f"{kind}.npz", held.content()
+
+
+def _save(held: Held, path: Path) -> None:
+    if held.source is None:
+        save(held.value, path)
+    else:
+        from mefisto import interfaces
+
+        interfaces.write(held.value, path)

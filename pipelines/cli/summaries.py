@@ -1,0 +1,105 @@
+"""Products, facts and tables on standard output."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from mefisto.pipelines.cli.display import printable
+
+MOST_SAMPLES = 12  # of a list that is printed whole
+
+
+def show_product(value: Any, summary: dict[str, Any], *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(summary))
+    elif value.kind == "results":
+        _print(_results(summary))
+    elif value.kind == "basis":
+        _print(line for functions in value.elements for line in _basis(functions))
+    else:
+        show_facts({"kind": value.kind} | summary)
+
+
+def show_facts(facts: dict[str, Any]) -> None:
+    _print(_aligned([(key.replace("_", " "), _fact(value)) for key, value in facts.items()]))
+
+
+def show_table(rows: Sequence[Sequence[str]]) -> None:
+    _print(_aligned(rows))
+
+
+def _print(lines: Iterable[str]) -> None:
+    print(printable("\n".join(lines)))
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _fact(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_fact(each)}" for key, each in value.items()) or "none"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_fact, value)) or "none"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _results(results: dict[str, Any]) -> list[str]:
+    from mefisto.interfaces.results import entries_of, entry_notes, entry_texts, value_text
+
+    rows = []
+    for name in results["outputs"]:
+        check = results["checks"].get(name)
+        if len(results.get("lines", {}).get(name, ())) > MOST_SAMPLES:
+            lists = entries_of(results["outputs"][name])
+            texts, places = {key: _range(each) for key, each in lists.items()}, {}
+        else:
+            texts, places = entry_texts(results, name), entry_notes(results, name)
+        for case, text in texts.items():
+            notes = [places[case]] if case in places else []
+            if check:
+                verdict = "ok" if check["passed"] else "MISSED"
+                notes.append(
+                    f"{verdict}: expected {value_text(check['expect'])}, off by "
+                    f"{check['error']:.1e}"
+                )
+            rows.append((f"{name} [{case}]" if case else name, text, "  ".join(notes)))
+    mesh, solver, stages = results["mesh"], results["solver"], results.get("stages", [])
+    cells = " and ".join(
+        f"{mesh[shape]:,} {shape}" for shape in ("triangles", "quads") if mesh[shape]
+    )
+    steps = f", {solver['iterations']} iterations" if solver["iterations"] else ""
+    refined = len(results.get("history", ())) - 1
+    cells += f", after {refined} refinement{'s' * (refined > 1)}" if refined > 0 else ""
+    reused = sum(stage["reused"] for stage in stages)
+    return [
+        *(_aligned(rows) or ["The case has no [[output]]."]),
+        "",
+        f"{results['unknowns']:,} unknowns on {cells}; {solver['method']}{steps}, residual "
+        f"{solver['residual']:.0e}"
+        + (f"; {reused} of {len(stages)} stages reused" if reused else ""),
+    ]
+
+
+def _range(samples: list[Any]) -> str:
+    is_complex = isinstance(samples[0], list)
+    sizes = [abs(complex(*each)) for each in samples] if is_complex else samples
+    return (
+        f"{len(sizes):,} values{' of size' * is_complex} from {min(sizes):.6g} to {max(sizes):.6g}"
+    )
+
+
+def _basis(functions: Any) -> list[str]:
+    element = functions.element
+    if functions.reason:
+        return []  # which is told as a failure
+    rows = [
+        (f"{number:3}", f"{dof.code} at ({', '.join(dof.at)})", formula)
+        for number, (dof, formula) in enumerate(zip(element.dofs, functions.formulas, strict=True))
+    ]
+    return [
+        f"{element.name}: a basis of {len(rows)} functions on the reference {element.shape}",
+        *_aligned(rows),
+        "",
+    ]

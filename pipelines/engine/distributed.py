@@ -1,0 +1,26 @@
+"""What changes in a run on several MPI ranks: the elemental matrices are made where they are used.
+
+Products keep their keys, so that what one number of ranks has stored serves any other.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from mefisto.interfaces.numbering import Numbering
+from mefisto.modules.runtime import mpi
+from mefisto.modules.solvers.registry import DISTRIBUTED
+from mefisto.pipelines.engine.graph import Stage
+
+
+def scattered(method: str, analysis: str) -> tuple[str, ...]:
+    """The kinds of which each rank holds a share."""
+    shared = mpi.count() > 1 and method in DISTRIBUTED and analysis == "static"
+    return ("matrices", "system", "factor") if shared else ()
+
+
+def on_ranks(stage: Stage, numbering: Numbering) -> Callable[[], Callable[..., Any]]:
+    """In place of `Stage.function`, for the stage that makes the matrices."""
+    from mefisto.modules.linalg.distributed_blocks import scattered_matrices
+
+    return lambda: partial(scattered_matrices, stage.function(), numbering)

@@ -1,0 +1,173 @@
+"""The output folder: one run at a time, each product in a file, written while the next is made."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.container import npz
+from mefisto.interfaces.container.codec import digest
+from mefisto.interfaces.container.record import Product
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.files import replacing
+from mefisto.interfaces.protection import Recogniser, remove, require_replaceable
+from mefisto.pipelines.engine.artifact import Held
+from mefisto.pipelines.engine.background import Aside
+from mefisto.pipelines.engine.line_csv import earlier_sample_files, write_samples
+from mefisto.pipelines.engine.ownership import is_make_file, is_product, is_results, is_temporary
+
+RESULTS = "results.json"
+PICTURES = "pictures.json"  # what each picture was drawn from
+SECTIONS = "sections"  # the folder of what Make goes by
+
+
+def folder_of(case: Path) -> Path:
+    return case.with_suffix(".out") if case.suffix.lower() != ".out" else Path(f"{case}.out")
+
+
+def name_below(case: Path) -> str:
+    """For the folder of a part, or of a case that feeds another."""
+    stem = "".join(c if c.isalnum() else "-" for c in case.stem[:40])
+    return f"{stem}-{digest(os.path.realpath(case))[:6]}"
+
+
+def save(value: Product, path: Path) -> None:
+    with replacing(path) as file:
+        npz.dump(value, file)
+
+
+def _save_afresh(value: Product, path: Path) -> None:
+    """A file that is renamed over another is sent to the disk at once (by ext4), in the time of the
+    run. A product has its CRC against a loss of power, so the old one goes a moment before.
+    """
+    with replacing(path, is_product) as file:
+        npz.dump(value, file)
+        file.flush()
+        remove(path, is_product)
+
+
+def save_json(document: Any, path: Path, is_ours: Recogniser | None = None) -> None:
+    with replacing(path, is_ours) as file:
+        file.write(json.dumps(document, indent=1).encode() + b"\n")
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as fault:
+        raise BadInput(
+            f"the folder {path} cannot be made: {(fault.strerror or '').lower()}. Give "
+            "another with --out."
+        ) from None
+
+
+class Folder:
+    def __init__(self, path: Path, *, reuse: bool) -> None:
+        self.path, self.reuse, self._root = path, reuse, self
+        self.also: Folder | None = None  # where else to look
+        self._writer: Aside | None = None
+        self._writes: list[Future[None]] = []
+
+    @contextmanager
+    def opened(self, waiting: Callable[[str], None]) -> Iterator[None]:
+        """Make and lock the folder. Products are stored only while it is open."""
+        make_folder(self.path)
+        with _locked(self.path, waiting):
+            _remove_temporaries(self.path)
+            self._writer = writer = Aside()
+            try:
+                yield
+            finally:
+                self._writer = None
+                writer.close(wait=not isinstance(sys.exception(), KeyboardInterrupt))
+
+    def below(self, place: Path) -> "Folder":
+        """A folder inside this one, which is written for as long as this one is open."""
+        inner = Folder(self.path / place, reuse=self.reuse)
+        inner._root, inner.also = self._root, self.also and self.also.below(place)
+        if self._root._writer:
+            make_folder(inner.path)
+            _remove_temporaries(inner.path)
+        return inner
+
+    def require_replaceable(self, kinds: Iterable[str]) -> None:
+        """Raise BadInput if storing products of these kinds would replace a file of the user's."""
+        for kind in kinds:
+            require_replaceable(self.path / f"{kind}.npz", is_product)
+
+    def remove_results(self, spared: Callable[[str], bool] = lambda file: False) -> None:
+        """Delete the last run's `results.json`, and its CSV files but for the names `spared`."""
+        results = self.path / RESULTS
+        if is_results(results):
+            for file, is_ours in earlier_sample_files(results):
+                if not spared(file):
+                    remove(self.path / file, is_ours)
+            remove(results, is_results)
+
+    def find(self, kind: str, recipe: str) -> Held | None:
+        path = self.path / f"{kind}.npz"
+        with suppress(BadInput):
+            header = npz.peek(path, str(path)) if self.reuse else None
+            if header and header.origin.recipe == recipe and not header.edited:
+                return Held(kind, str(path), header.origin, path)
+        return self.also.find(kind, recipe) if self.also else None
+
+    def store(self, value: Product) -> None:
+        """Nothing is stored once the folder is closed, since another run may hold it by then."""
+        if writer := self._root._writer:
+            if value.kind != "case":  # Make goes by times, which no longer tell what the files hold
+                _remove_make_files(self.path / SECTIONS)
+            path = self.path / f"{value.kind}.npz"
+            self._root._writes.append(writer.submit(partial(_save_afresh, value, path)))
+
+    def settle(self) -> None:
+        """Wait for the files, and tell if one could not be written."""
+        for write in self._writes:
+            write.result()
+
+    def finish(self, results: dict[str, Any]) -> None:
+        self.settle()
+        write_samples(results, self.path)
+        save_json(results, self.path / RESULTS, is_results)
+
+
+def _remove_temporaries(folder: Path) -> None:
+    """Delete the half-written files that a killed run left in a folder."""
+    for path in folder.glob(".*.partial"):
+        remove(path, is_temporary)
+
+
+def _remove_make_files(sections: Path) -> None:
+    """Delete the files that Make goes by, and their folder if it holds nothing else."""
+    if make_files := [path for path in sections.glob("*") if is_make_file(path)]:
+        for path in make_files:
+            remove(path, make_files.__contains__)
+        with suppress(OSError):
+            sections.rmdir()
+
+
+@contextmanager
+def _locked(path: Path, waiting: Callable[[str], None]) -> Iterator[None]:
+    """The system frees the lock however the process ends."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            waiting(f"{path} is in use by another run: waiting for it.")
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        except OSError:
+            pass  # a file system with no locks; every file is still checked before it is reused
+        yield
+    finally:
+        os.close(descriptor)

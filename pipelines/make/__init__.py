@@ -1,0 +1,79 @@
+"""A Makefile with a rule for each stage of each case."""
+
+import shutil
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.files import read_bytes
+from mefisto.pipelines.engine.graph import FACTOR, needed_for
+from mefisto.pipelines.engine.inputs import gather, read_document
+from mefisto.pipelines.engine.store import PICTURES, RESULTS, folder_of
+from mefisto.pipelines.make.quoting import rule, shell_words
+from mefisto.pipelines.make.rules import (
+    case_rules,
+    part_rules,
+    result_rules,
+    stage_rules,
+    with_accuracy,
+)
+
+
+def makefile(
+    cases: Sequence[Path],
+    options: Sequence[str],
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    keep_factor: bool,
+) -> str:
+    """`options` are the arguments that `case` is to get, for these `settings`.
+
+    Paths stay as they are given.
+    """
+    for case in cases:
+        read_bytes(case)  # says why it cannot be read
+    folders = {folder_of(case): case for case in cases}
+    if len(folders) < len(set(cases)):
+        raise BadInput("two of these cases would share one output folder: rename one.")
+    program = (
+        "mefisto" if shutil.which("mefisto") else shell_words([str(Path(sys.argv[0]).absolute())])
+    )
+    lines = [
+        "# Written by `mefisto makefile`. Run it from the folder where that was run.",
+        f"MEFISTO ?= {program.replace('#', '$(hash)')}",
+        "hash := \\#",
+        "equals := =",
+        ".SUFFIXES:",
+        ".PHONY: all",
+        rule([Path("all")], [folder / each for folder in folders for each in (RESULTS, PICTURES)]),
+    ]
+    for folder, case in folders.items():
+        document = _document_of(case, settings)
+        analysis = _chosen(document, "analysis", "type")
+        method = _chosen(document, "solver", "method")
+        stages = needed_for("results", analysis, method, "part" in document)
+        stages = with_accuracy(stages, bool(_chosen(document, "adapt", "tolerance")))
+        lines += case_rules(case, folder, options, stages) + result_rules(folder, options, stages)
+        for stage in stages:
+            if stage.product != "parts" and (stage.product != FACTOR or keep_factor):
+                lines += stage_rules(stage, folder, folder / RESULTS, plugin, keep_factor)
+        if "part" in document:
+            lines += part_rules(gather([str(case)], settings).products["case"].value, folder)
+    return "\n".join(lines) + "\n"
+
+
+def _document_of(case: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A fault in the case is left for its own rule to tell."""
+    from mefisto.modules.stages.case.read.documents import with_settings
+
+    with suppress(BadInput):
+        return with_settings(read_document(case), settings)
+    return {}
+
+
+def _chosen(document: dict[str, Any], name: str, key: str) -> str:
+    table = document.get(name)
+    return str(table.get(key)) if isinstance(table, dict) else ""

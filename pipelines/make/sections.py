@@ -1,0 +1,65 @@
+"""The files that Make goes by: one for each section of a case, rewritten only if it differs."""
+
+import dataclasses
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from mefisto.interfaces.container import npz
+from mefisto.interfaces.container.codec import digest
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.files import replacing
+from mefisto.pipelines.engine import keys
+from mefisto.pipelines.engine.inputs import Inputs
+from mefisto.pipelines.engine.runner import Runner
+from mefisto.pipelines.engine.store import PICTURES, SECTIONS, make_folder, save
+from mefisto.pipelines.make.quoting import rule
+
+SOURCES = "sources.mk"
+
+
+def file_of(folder: Path, kind: str) -> Path:
+    return folder / (SECTIONS if "." in kind else "") / f"{kind}.npz"
+
+
+def stamp_of(folder: Path, options: Sequence[str]) -> Path:
+    """Its name tells which settings the sections were last written with."""
+    return folder / SECTIONS / f"stamp-{digest(*options)[:8]}.npz"
+
+
+def write_sections(given: Inputs, stamp: Path) -> None:
+    """Beside the stamp: each section that has changed, and the other files that the case reads."""
+    make_folder(stamp.parent)
+    for kind, section in given.sections.items():
+        path, recipe = stamp.with_name(f"{kind}.npz"), keys.recipe(kind, [section.origin.key])
+        with suppress(BadInput):
+            if npz.peek(path, str(path)).origin.recipe == recipe:
+                continue
+        save(
+            dataclasses.replace(
+                section.value, origin=dataclasses.replace(section.origin, recipe=recipe)
+            ),
+            path,
+        )
+    _write_sources(given, stamp)
+
+
+def _write_sources(given: Inputs, stamp: Path) -> None:
+    """Rules that make the products depend on the files that the case names."""
+    case, folder = given.products["case"].value, stamp.parent.parent
+    macros = [Path(each.path) for each in case.assembly.sources if not each.case]
+    needs = {
+        stamp: [*map(Path, (*case.texts, *case.data.files)), *macros],
+        file_of(folder, "mesh"): keys.mesh_files(case.geometry),
+        file_of(folder, "parts"): macros,
+    }
+    if case.plots.tables and not case.condensation.portrait:  # a lost picture is drawn again
+        from mefisto.pipelines.workflows.pictures import tables_of
+
+        needs[folder / PICTURES] = [folder / each.file for each in tables_of(Runner(given))]
+    lines = []
+    for target, files in needs.items():
+        if files:  # the second rule lets a file be deleted once the case no longer names it
+            lines += [rule([target], files), rule(files, [])]
+    with replacing(stamp.with_name(SOURCES)) as file:
+        file.write("".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))

@@ -1,0 +1,138 @@
+"""Solve, estimate, mark and refine, until every output is accurate or cannot be."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from mefisto.interfaces.case.adapt import Adapt
+from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import MefistoError, about, collecting_warnings
+from mefisto.interfaces.estimate import Estimate, Step
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.estimation.comparison import Comparison
+from mefisto.modules.estimation.goal_errors import Finding, foci, priorities
+from mefisto.modules.estimation.local_refinement import zoomed
+from mefisto.modules.geometry.refinement.bisection import cells_at
+from mefisto.modules.geometry.refinement.grading import halve_cells, levels_left
+from mefisto.modules.stages.estimate import estimate, judged, step_of
+from mefisto.pipelines.engine.runner import Runner
+from mefisto.pipelines.workflows.adapt.problem import OnMesh, on_mesh
+
+MOST_STEPS = 150
+SPARE_LEVELS = 3  # that a cell must have left to be halved: one, and the estimate's two
+
+
+def estimated(runner: Runner, asked: Adapt) -> Estimate:
+    runner.value("solution")  # whose faults are the case's own
+    with _estimating(runner):
+        remedy = "This mesh was not adapted: use `mefisto run`, or begin with `mefisto adapt`."
+        return estimate(Comparison(OnMesh(runner)), asked, (), remedy)
+
+
+def adapted(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
+    """The last mesh and its estimate. Meshes that cannot be solved leave the best before them."""
+    runner = on_mesh(start, start.value("mesh"), plugin=start.plugin)
+    runner.value("results")  # whose faults are the case's own
+    with _estimating(start):
+        kept = [(0, Comparison(OnMesh(runner)))]  # the first and the latest, with their numbers
+    history, singular, hot = list[Step](), set[int](), set[int]()
+    try:
+        while True:
+            comparison = kept[-1][1]
+            what = f"adapt: {comparison.base.solution.unknowns:,} unknowns"
+            with start.observer.working(what), collecting_warnings():
+                findings = _findings(comparison, asked, history, singular)
+                singular |= {each.goal.number for each in findings if each.singular}
+                unmet = _unmet(findings, asked, singular)
+                # Vertices keep their numbers. One that stays to blame is closed in on faster.
+                hot, before = foci(comparison.mesh, unmet if len(history) > 1 else ()), hot
+                finer, obstacle = _finer(runner, unmet, asked, len(history), sorted(hot & before))
+                if not finer:
+                    return comparison.mesh, estimate(comparison, asked, history, obstacle)
+                history.append(step_of(comparison, findings, asked))
+                runner, latest = finer, Comparison(OnMesh(finer))
+                kept = [kept[0], *kept[1:][-2:], (len(history), latest)]
+    except (MefistoError, MemoryError) as fault:
+        cause = str(fault).removeprefix(f"{start.inputs.case_name}: ") or "out of memory."
+    obstacle = f"It may be singular, or ask too much. A finer mesh fails: {cause}"
+    with _estimating(start):
+        for number, comparison in reversed(kept[1:]):
+            with suppress(MefistoError, MemoryError):
+                return comparison.mesh, estimate(comparison, asked, history[:number], obstacle)
+        return kept[0][1].mesh, estimate(kept[0][1], asked, (), obstacle)
+
+
+@contextmanager
+def _estimating(runner: Runner) -> Iterator[None]:
+    """The warnings of other meshes are left out, and their faults are told as theirs."""
+    name = runner.inputs.case_name
+    with runner.observer.working("estimate"), collecting_warnings(), about(name):
+        try:
+            yield
+        except MefistoError as fault:
+            cause = str(fault).removeprefix(f"{name}: ")
+            fault.args = (f"on a finer mesh, which the estimate of the errors needs: {cause}",)
+            raise
+
+
+def _unmet(findings: Sequence[Finding], asked: Adapt, singular: set[int]) -> list[Finding]:
+    """`singular` numbers the goals: the other entries of their outputs are still refined for."""
+    return [
+        each
+        for each in judged(findings, asked)
+        if each.relative > (asked.tolerance or 0) and each.goal.number not in singular
+    ]
+
+
+def _findings(
+    comparison: Comparison, asked: Adapt, history: Sequence[Step], singular: set[int]
+) -> list[Finding]:
+    """The rough ones, unless they say that all is done, or that an error has ceased to fall.
+
+    The third mesh is looked at closely too, to find what is singular before closing in on it.
+    """
+    unmet = _unmet(comparison.rough, asked, singular)
+    before = history[-3].errors if len(history) % 3 == 0 and history else {}
+    stalled = any(each.relative > 0.5 * before.get(each.goal.output.name, np.inf) for each in unmet)
+    return comparison.thorough if stalled or not unmet or len(history) == 2 else comparison.rough
+
+
+def _finer(
+    runner: Runner, unmet: Sequence[Finding], asked: Adapt, steps: int, hot: Sequence[int]
+) -> tuple[Runner | None, str]:
+    """On the next mesh; or else why there is none."""
+    if not unmet:
+        return None, ""
+    if steps >= MOST_STEPS:
+        return None, f"It has hardly fallen in {steps} refinements."
+    mesh: Mesh = runner.value("mesh")
+    urgency = priorities(unmet, asked.tolerance or 0, len(mesh.cells))
+    marked: Array = np.argsort(-urgency, kind="stable")[: np.count_nonzero(urgency)]
+    if not len(marked):
+        return None, "What remains is rounding, which no mesh would lessen."
+    if (levels_left(mesh, marked) < SPARE_LEVELS).any():
+        return None, (
+            "The cells that it comes from are as small as the digits of their coordinates allow: "
+            "the output is singular there, or nearly so."
+        )
+    now = runner.value("numbering").equations
+    while len(marked) and now < asked.max_unknowns:
+        finer = on_mesh(runner, _refined(mesh, marked, hot), plugin=runner.plugin)
+        then = finer.value("numbering").equations
+        if then <= asked.max_unknowns:
+            return finer, ""
+        if now > 0.9 * asked.max_unknowns:
+            break
+        hot, marked = (
+            (),
+            marked[: int(0.9 * len(marked) * (asked.max_unknowns - now) / (then - now))],
+        )
+    return None, f"A finer mesh would exceed adapt.max_unknowns = {asked.max_unknowns:,}."
+
+
+def _refined(mesh: Mesh, marked: Array, hot: Sequence[int]) -> Mesh:
+    mesh = halve_cells(mesh, marked)
+    if not hot or levels_left(mesh, cells_at(mesh, np.array(hot))).min() < SPARE_LEVELS + 2:
+        return mesh
+    return zoomed(mesh, [complex(*mesh.vertices[each]) for each in hot], 2)[0]

@@ -1,0 +1,51 @@
+"""The case on other meshes, in memory, as the estimate stage asks for it."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.solver import Iteration, Method
+from mefisto.interfaces.case.terms import Output
+from mefisto.interfaces.container.codec import content_key
+from mefisto.interfaces.container.record import Origin, Product
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.results import Results
+from mefisto.interfaces.solution import Solution
+from mefisto.pipelines.engine.artifact import Held
+from mefisto.pipelines.engine.graph import STAGES
+from mefisto.pipelines.engine.runner import Observer, Runner
+from mefisto.pipelines.workflows.evaluate_outputs import posted
+
+
+@dataclass(frozen=True)
+class OnMesh:
+    runner: Runner
+
+    def product(self, kind: str) -> Any:
+        return self.runner.value(kind)
+
+    def results(self, outputs: Sequence[Output], solution: Solution) -> Results:
+        return posted(self.runner, outputs, solution)
+
+    def on(self, mesh: Mesh, analysis: Analysis | None = None) -> "OnMesh":
+        storage = dataclasses.replace(self.product("case.storage"), memory=None)
+        sections = [Method(), storage, Iteration(), *([analysis] if analysis else [])]
+        is_same = all(each == self.product(each.kind) for each in sections)
+        if is_same and mesh is self.product("mesh") and not self.runner.plugin:
+            return self
+        return OnMesh(on_mesh(self.runner, mesh, sections))
+
+
+def on_mesh(
+    runner: Runner, mesh: Mesh, sections: Sequence[Product] = (), plugin: str | None = None
+) -> Runner:
+    """It stores nothing, and its warnings are not told: those of the last mesh will be."""
+    given, name = runner.inputs, runner.inputs.case_name
+    remade = {"answer", *(stage.product for stage in STAGES)} - {"basis", "tables"}
+    products = {k: v for k, v in (given.products | runner.made).items() if k not in remade}
+    products["mesh"] = Held.of_value(mesh, "a finer mesh", Origin(content_key(mesh), case=name))
+    changed = {each.kind: Held.of_section(each, name, name) for each in sections}
+    inputs = dataclasses.replace(given, products=products, sections=given.sections | changed)
+    return Runner(inputs, Observer(), None, plugin)

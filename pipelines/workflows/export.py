@@ -1,0 +1,86 @@
+"""An export as a command: which results go into the file."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.errors import BadInput, about, excerpt, listing, told_about
+from mefisto.interfaces.files import require_folder_of
+from mefisto.interfaces.protection import require_replaceable
+from mefisto.interfaces.solution import AXES, Time
+from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.space import Space
+from mefisto.modules.formats.write.states import State
+from mefisto.modules.stages.export import MATRIX, SERIES, export, format_of
+from mefisto.pipelines.engine.runner import Observer, Runner
+from mefisto.pipelines.workflows.open_case import consulting
+from mefisto.pipelines.workflows.recovered_products import whole_products
+
+
+def export_file(
+    arguments: Sequence[str],
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    observer: Observer,
+    path: Path,
+    case: str | None = None,
+    *,
+    mode: int | None = None,
+    hertz: float | None = None,
+    time: Time = None,
+    smooth: bool = False,
+) -> None:
+    require_folder_of(path)
+    choice = {"mode": mode, "hertz": hertz, "time": time}
+    if format_of(path) == MATRIX:
+        if smooth or any(each is not None for each in (case, *choice.values())):
+            raise BadInput("a matrix takes no --case, --mode, --hertz, --time or --smooth.")
+        _export_matrix(arguments, settings, observer, path)
+        return
+    with (
+        consulting(arguments, settings, plugin, observer) as runner,
+        told_about(runner.inputs.case_name, observer.warn),
+    ):
+        require_replaceable(path)  # before anything is solved
+        states = _states(runner, case, choice, series=format_of(path) == SERIES)
+        with observer.working("export"):
+            export(states, path, smooth=smooth)
+
+
+def _export_matrix(
+    arguments: Sequence[str], settings: Mapping[str, Any], observer: Observer, path: Path
+) -> None:
+    """Numbered as for a custom solver, unless a method is named or products alone are given."""
+    from mefisto.modules.formats.write.mtx import write_matrix
+
+    if not arguments or any(Path(each).suffix.lower() != ".npz" for each in arguments):
+        settings = {"solver.method": "external", **settings}
+    with consulting(arguments, settings, None, observer) as runner, about(runner.inputs.case_name):
+        write_matrix(runner.value("system"), path)
+
+
+def _states(
+    runner: Runner, case: str | None, choice: dict[str, Any], *, series: bool
+) -> list[State]:
+    """Every load case, mode and frequency, and the last time, or in a series every time."""
+    product = whole_products(runner)
+    outputs, solution = product("case.outputs"), product("solution")
+    space = Space(*map(product, ("mesh", "points", "basis")))
+    if case is not None and case not in solution.cases:
+        known = listing(filter(None, solution.cases))
+        raise BadInput(f"--case: there is no load case {excerpt(case)}. The cases are: {known}.")
+    if series and solution.analysis == "transient" and choice["time"] is None:
+        choice = choice | {"time": "all"}
+    chosen = solution.states(case, **choice)
+    fields = Fields(space, outputs, solution, chosen[0])
+    by_case = len({each.case for each in chosen}) > 1
+    by_station = len({each.label for each in chosen}) > 1 and not series
+    states = []
+    for each in chosen:
+        station = f"{AXES.get(solution.analysis)}{each.label}"
+        words = [each.case] * by_case + [station] * by_station
+        states.append(
+            State(".".join(words), partial(fields.of, each), each.station if series else None)
+        )
+    return states

@@ -1,0 +1,70 @@
+"""The products of a case or of files, for a command that looks at them: plot, export, report."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.errors import BadInput, MefistoError
+from mefisto.pipelines.engine import inputs
+from mefisto.pipelines.engine.runner import Observer, Runner
+from mefisto.pipelines.engine.store import Folder, folder_of
+from mefisto.pipelines.workflows import adapt
+
+
+@contextmanager
+def consulting(
+    arguments: Sequence[str],
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    observer: Observer,
+    *,
+    mesh_alone: bool = False,
+) -> Iterator[Runner]:
+    """A runner for a case file, interface files or a stream. Only [adapt] runs unasked.
+
+    A case file that is given alone uses its output folder and fills it, so that nothing is solved
+    twice. The results of the last `run` stay. `mesh_alone` lets a mesh file stand for a case.
+    """
+    given = inputs.gather(arguments, settings, mesh_alone=mesh_alone)
+    alone = len(arguments) == 1 and given.case_name == str(Path(arguments[0]))
+    if not alone or not _can_keep(Path(arguments[0]), Runner(given).stored_kinds()):
+        yield _adapted(Runner(given, observer, None, plugin), mesh_alone)
+        return
+    folder = Folder(folder_of(Path(arguments[0])), reuse=True)
+    with folder.opened(observer.warn):
+        runner = Runner(given, observer, folder, plugin)
+        try:
+            yield _adapted(runner, mesh_alone)
+        finally:
+            if runner.made:
+                folder.store(given.products["case"].value)
+        folder.settle()
+
+
+def _adapted(runner: Runner, mesh_alone: bool) -> Runner:
+    """The mesh of a model that has no solution can still be looked at, to see why."""
+    try:
+        adapt.settle(runner)
+    except MefistoError as fault:
+        if not mesh_alone:
+            raise
+        runner.observer.warn(f"{fault} So this is the mesh before [adapt].")
+    return runner
+
+
+def _can_keep(case: Path, kinds: list[str]) -> bool:
+    """Tell whether the case's output folder can take products of these kinds.
+
+    It cannot if it is read-only, or if one would replace a file of the user's.
+    """
+    folder = folder_of(case)
+    try:
+        Folder(folder, reuse=True).require_replaceable(kinds)
+    except BadInput:
+        return False
+    usable = folder.is_dir() or not folder.exists()
+    return (
+        case.is_file() and usable and os.access(folder if folder.exists() else case.parent, os.W_OK)
+    )

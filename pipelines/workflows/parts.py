@@ -1,0 +1,100 @@
+"""The macro-elements of a case. Each part's case is run once, in a folder of its own."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.case.sections import Assembly, Source
+from mefisto.interfaces.container.codec import content_key
+from mefisto.interfaces.container.record import Origin
+from mefisto.interfaces.errors import BadInput, about
+from mefisto.pipelines.engine import inputs, keys
+from mefisto.pipelines.engine.artifact import Held
+from mefisto.pipelines.engine.runner import Observer, Runner
+from mefisto.pipelines.engine.store import Folder, name_below
+
+PARTS = "parts"  # the folder that holds theirs, side by side at whatever depth they are used
+
+
+def folder_name(source: Source) -> Path:
+    return Path(PARTS, f"{name_below(Path(source.path))}-{source.make}")
+
+
+def case_sources(assembly: Assembly) -> list[Source]:
+    """Those that are cases, at any depth, each once and after its own parts."""
+    found: dict[Path, Source] = {}
+
+    def visit(sources: tuple[Source, ...]) -> None:
+        for source in sources:
+            if source.case and folder_name(source) not in found:
+                visit(source.case.assembly.sources)
+                found[folder_name(source)] = source
+
+    visit(assembly.sources)
+    return list(found.values())
+
+
+@dataclass
+class Condenser:
+    """Serves a case and all its parts. `folder` is the outermost case's."""
+
+    observer: Observer
+    folder: Folder | None
+    _runners: dict[Path, Runner] = field(default_factory=dict)
+
+    def keys_of(self, assembly: Assembly) -> list[str]:
+        return [
+            self._runner(each).origin("macro").key
+            if each.case
+            else keys.file_digest(Path(each.path))
+            for each in assembly.sources
+        ]
+
+    def macros_of(self, assembly: Assembly) -> tuple[Any, ...]:
+        return tuple(
+            self._runner(each).value("macro") if each.case else _read(Path(each.path))
+            for each in assembly.sources
+        )
+
+    def report(self) -> Iterator[dict[str, Any]]:
+        """An entry for each part's `condense`, with the time of all its stages."""
+        for runner in self._runners.values():
+            yield {
+                "name": "condense",
+                "part": runner.inputs.case_name,
+                "seconds": round(sum(runner.seconds.values()), 4),
+                "reused": "condense" not in runner.seconds,
+            }
+
+    def _runner(self, source: Source) -> Runner:
+        if (place := folder_name(source)) not in self._runners:
+            assert source.case
+            name = Path(source.path).name
+            case = Held.of_value(source.case, name, Origin(content_key(source.case), case=name))
+            folder = self.folder and self.folder.below(place)
+            runner = Runner(inputs.of_case(case), self.observer, folder, condenser=self)
+            if self.folder and self.folder.reuse:
+                runner.earlier_macro = _latest(self.folder.path / place)
+            runner.bring("macro")
+            self._runners[place] = runner
+        return self._runners[place]
+
+
+def _read(path: Path) -> Any:
+    with about("[[part]]"):
+        held = Held.of_source(path, str(path))
+        if held.kind != "macro":
+            raise BadInput(f"{path} is no macro file.")
+        return held.value
+
+
+def _latest(folder: Path) -> Held | None:
+    """The last macro-element of that case, with whichever matrices."""
+    with suppress(BadInput, OSError, ValueError):
+        paths = folder.parent.glob(f"{folder.name.rpartition('-')[0]}-*/macro.npz")
+        path = max(paths, key=os.path.getmtime)
+        return Held.of_source(path, str(path))
+    return None

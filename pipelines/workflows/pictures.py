@@ -1,0 +1,160 @@
+"""Pictures as files: one that is asked for, or those of a case's `[[plot]]` tables."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mefisto.interfaces.basis import Basis
+from mefisto.interfaces.case.sections import Elements
+from mefisto.interfaces.errors import BadInput, about, excerpt, told_about
+from mefisto.interfaces.files import replacing
+from mefisto.interfaces.protection import remove, require_replaceable
+from mefisto.modules.plotting.options import Options, options_of
+from mefisto.modules.plotting.scene import Scene
+from mefisto.modules.stages.plot import picture, plot
+from mefisto.pipelines.engine import keys
+from mefisto.pipelines.engine.ownership import is_picture_list, read_picture_list
+from mefisto.pipelines.engine.runner import Runner
+from mefisto.pipelines.engine.store import PICTURES, make_folder, save_json
+from mefisto.pipelines.workflows.evaluate_outputs import measured
+from mefisto.pipelines.workflows.recovered_products import whole_products
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def scene_of(runner: Runner) -> Scene:
+    case = runner.inputs.products["case"].value if "case" in runner.inputs.products else None
+
+    def element(name: str) -> Basis:
+        from mefisto.modules.stages.case.read.documents import Shelf
+        from mefisto.modules.stages.case.read.element_files import elements_named
+        from mefisto.modules.stages.polbas import polbas
+
+        shelf = Shelf(Path(case.folder if case else ""))
+        return polbas(Elements({"u": elements_named(name, shelf)[:1]}))
+
+    return Scene(whole_products(runner), element, partial(measured, runner), case)
+
+
+def checked(scene: Scene, table: Mapping[str, Any]) -> Options:
+    options = options_of(table, scene.case.outputs.parameters if scene.case else {})
+    scene.check(options)
+    return options
+
+
+def drawing(runner: Runner) -> AbstractContextManager[None]:
+    return told_about(runner.inputs.case_name, runner.observer.warn)
+
+
+def draw_one(runner: Runner, table: Mapping[str, Any]) -> None:
+    scene = scene_of(runner)
+    with drawing(runner):
+        options = checked(scene, table)
+        if scene.case and options.needs_solution:
+            runner.origin("results")  # refuses files that do not belong together
+        content = picture(scene, options)
+    with replacing(Path(table["file"])) as file:
+        file.write(content)
+
+
+def figure_of(runner: Runner, table: Mapping[str, Any]) -> "Figure":
+    if "file" in table:
+        draw_one(runner, table)
+    scene = scene_of(runner)
+    with drawing(runner):
+        return plot(scene, checked(scene, table))
+
+
+def tables_of(runner: Runner) -> list[Options]:
+    """The case's pictures, checked as far as they can be before it is solved."""
+    scene, planned = scene_of(runner), dict[str, Options]()
+    for number, table in enumerate(runner.value("case.plots").tables, 1):
+        with about(runner.inputs.case_name), about(f"[[plot]] {number}"):
+            options = checked(scene, table)
+            if not options.file:
+                raise BadInput('file is missing. Give one, such as file = "stress.png".')
+            path = Path(options.file)
+            if path.is_absolute() or ".." in path.parts or not options.file.isprintable():
+                raise _outside(options.file)
+            if planned.setdefault(str(path).casefold(), options) is not options:
+                raise BadInput(f"an earlier [[plot]] also writes {excerpt(options.file)}.")
+    return list(planned.values())
+
+
+def require_replaceable_pictures(runner: Runner, folder: Path) -> None:
+    """Raise BadInput if one of the case's pictures would replace a file of the user's."""
+    listed = read_picture_list(folder / PICTURES)
+    require_replaceable(folder / PICTURES, is_picture_list)
+    for options in tables_of(runner):
+        require_replaceable(folder / options.file, partial(_is_as_drawn, listed.get(options.file)))
+
+
+def remove_outdated(runner: Runner, folder: Path, *, reuse: bool = True) -> None:
+    """Delete the case's pictures that no longer show its results, as `pictures.json` tells."""
+    listed = read_picture_list(folder / PICTURES)
+    for options in tables_of(runner):
+        path, digests = folder / options.file, listed.get(options.file)
+        # An element's file may have changed, and is in no recipe.
+        may_stay = reuse and not options.element
+        is_current = may_stay and digests and digests[0] == _recipe(runner, options)
+        if not is_current and _is_within(path, folder):
+            remove(path, partial(_is_as_drawn, digests))
+
+
+def draw_tables(runner: Runner, folder: Path) -> None:
+    """Draw those of the case's pictures that the folder lacks, and list them in `pictures.json`.
+
+    Earlier pictures stay listed while they exist, so that a later run still knows them as ours.
+    """
+    scene, listing = scene_of(runner), folder / PICTURES
+    listed = read_picture_list(listing)
+    listed = {file: digests for file, digests in listed.items() if os.path.isfile(folder / file)}
+    make_folder(folder)
+    for number, options in enumerate(tables_of(runner), 1):
+        path = folder / options.file
+        with drawing(runner), about(f"[[plot]] {number}"):
+            if not _is_within(path, folder):
+                raise _outside(options.file)
+            if os.path.isfile(path) and _is_as_drawn(listed.get(options.file), path):
+                continue
+            with runner.observer.working("plot"):
+                content = picture(scene, options)
+            # Listed before it is written, so that no interruption leaves a picture unlisted.
+            listed[options.file] = [_recipe(runner, options), hashlib.sha256(content).hexdigest()]
+            save_json(listed, listing, is_picture_list)
+            make_folder(path.parent)
+            with replacing(path, partial(_is_as_drawn, None)) as file:
+                file.write(content)
+    save_json(listed, listing, is_picture_list)  # Make needs it to be newer than the pictures
+
+
+def _is_as_drawn(digests: list[str] | None, path: Path) -> bool:
+    """Tell whether a picture still has the content that `pictures.json` lists for it."""
+    return digests is not None and digests[1] == keys.file_digest(path)
+
+
+def _is_within(path: Path, folder: Path) -> bool:
+    """A link on the way may lead out of the folder."""
+    return Path(os.path.realpath(path.parent)).is_relative_to(os.path.realpath(folder))
+
+
+def _recipe(runner: Runner, options: Options) -> str:
+    """Digest all that a picture is drawn from."""
+    sections = [
+        held.origin.key for kind, held in runner.inputs.sections.items() if kind != "case.plots"
+    ]
+    products = ["mesh", "solution"] if options.needs_solution else ["mesh"]
+    sources = [repr(options), *sections, *(runner.origin(kind).key for kind in products)]
+    return keys.recipe("plot", sources)
+
+
+def _outside(file: str) -> BadInput:
+    return BadInput(
+        f"file must be a name within the output folder, and {excerpt(file)} is not. To write "
+        "elsewhere, use `mefisto plot -o`."
+    )

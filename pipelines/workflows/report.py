@@ -1,0 +1,109 @@
+"""`report`: gather a case's results, pictures and texts for the page."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.case.sections import Case
+from mefisto.interfaces.errors import BadInput, MefistoError, about, warn
+from mefisto.interfaces.files import read_text, replacing, require_folder_of
+from mefisto.interfaces.results import Results
+from mefisto.modules.outputs.balance import balances_of
+from mefisto.modules.outputs.mesh_quality import quality_of
+from mefisto.modules.plotting.options import Options
+from mefisto.modules.plotting.scene import Scene
+from mefisto.modules.stages.case.read.documents import parse_toml, with_settings
+from mefisto.modules.stages.plot import picture
+from mefisto.modules.stages.report import Dossier, Picture, report
+from mefisto.pipelines.engine.runner import Observer
+from mefisto.pipelines.workflows.adapt import results_of
+from mefisto.pipelines.workflows.open_case import consulting
+from mefisto.pipelines.workflows.pictures import checked, drawing, scene_of, tables_of
+
+MOST_STATES = 6  # load cases or modes that get pictures unasked
+
+
+def write_report(
+    arguments: Sequence[str],
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    observer: Observer,
+    path: Path,
+) -> tuple[str, Results]:
+    """The case's name and its results. The page is written whatever their checks say."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise BadInput(f"{path}: a report is a page, so its name must end in .html.")
+    require_folder_of(path)
+    warnings: list[str] = []
+
+    def note(message: str) -> None:
+        warnings.extend(message.split("warning: ", 1)[1:])
+        observer.warn(message)
+
+    with consulting(arguments, settings, plugin, Observer(note, observer.working)) as runner:
+        scene, name = scene_of(runner), runner.inputs.case_name
+        if scene.case is None:
+            raise BadInput("a report needs the case: give the case file too.")
+        asked, results = tables_of(runner), results_of(runner)
+        with drawing(runner), observer.working("report"):
+            model = _drawn(scene, checked(scene, {"kind": "mesh"}))
+            pictures = [_drawn(scene, each) for each in asked] or list(_usual(scene))
+            history = None
+            if results.estimate and results.estimate.tolerance:
+                history = _drawn(scene, checked(scene, {"kind": "convergence"}))
+            solution, parts = scene.product("solution"), runner.has_parts and runner.value("parts")
+            balances = list(
+                balances_of(scene.case, parts or None, scene.space, solution, scene.measure)
+            )
+        sources = _sources(scene.case, name, settings)
+        quality = quality_of(scene.space.mesh)
+        dossier = Dossier(
+            name, sources, settings, warnings, model, pictures, balances, quality, history
+        )
+        with replacing(path) as file:
+            file.write(report(scene.case, results, dossier))
+    return name, results
+
+
+def _drawn(scene: Scene, options: Options) -> Picture:
+    suffix = "gif" if options.file and options.format == "gif" else "png"
+    content = picture(scene, dataclasses.replace(options, file=f"report.{suffix}"))
+    caption = "The mesh, with its groups, fixes and loads" if options.kind == "mesh" else ""
+    mode = f"mode {options.mode}" if options.mode else None
+    words = [options.kind, options.value, options.case, mode]
+    return Picture(options.title or caption or ", ".join(filter(None, words)), suffix, content)
+
+
+def _usual(scene: Scene) -> Iterator[Picture]:
+    """For a case with no `[[plot]]`: the unknowns, and the fields that its physics names."""
+    assert scene.case
+    outputs, analysis = scene.outputs, scene.case.analysis
+    kinds: list[dict[str, Any]] = [{"kind": "deformed" if scene.is_solid else "isovalues"}]
+    states: list[dict[str, Any]]
+    if analysis.type == "modes":
+        states = [{"mode": mode} for mode in range(1, analysis.count + 1)]
+    else:
+        states = [{"case": each} if each else {} for each in scene.cases]
+        kinds += [{"kind": "vectors"}] if outputs.vectors and not scene.is_solid else []
+        kinds += [{"value": name} for name in outputs.shown]
+    tables = [kind | state for state in states[:MOST_STATES] for kind in kinds]
+    if analysis.type == "transient" or len(analysis.hertz) > 1:
+        tables.insert(0, {"kind": "history"})
+    for table in tables:
+        try:
+            yield _drawn(scene, checked(scene, table))
+        except BadInput as fault:
+            warn(f"a picture is left out of the report: {fault}")
+
+
+def _sources(case: Case, name: str, settings: Mapping[str, Any]) -> dict[str, str]:
+    """The file itself, if it is still the one that was solved; or else the tables that were."""
+    others = {Path(path).name: text for path, text in case.texts.items()}
+    with suppress(MefistoError), about(name):
+        text = read_text(Path(case.folder) / Path(name).name)
+        if with_settings(parse_toml(text), settings) == case.document:
+            return {Path(name).name: text} | others
+    return {"The case's tables": json.dumps(case.document, indent=1, ensure_ascii=False)} | others

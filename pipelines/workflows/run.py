@@ -1,0 +1,132 @@
+"""A whole run: every stage of a case, with its products kept in the output folder."""
+
+import os
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.files import read_bytes, read_text
+from mefisto.interfaces.protection import protecting_inputs, require_replaceable
+from mefisto.pipelines.cli import display, summaries
+from mefisto.pipelines.engine import inputs
+from mefisto.pipelines.engine.line_csv import sample_files
+from mefisto.pipelines.engine.memory_check import room_to_solve
+from mefisto.pipelines.engine.ownership import is_results
+from mefisto.pipelines.engine.runner import Observer, Runner
+from mefisto.pipelines.engine.store import RESULTS, Folder, folder_of
+from mefisto.pipelines.workflows import adapt
+
+
+@dataclass(frozen=True)
+class Request:
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    plugin: str | None = None
+    out: Path | None = None
+    force: bool = False
+    keep_factor: bool = False
+    errors: bool = False  # estimate them on the mesh as it is
+
+
+def run_and_show(case: Path, request: Request, as_json: bool) -> None:
+    runner, results = run_case(case, request, display.observer())
+    summaries.show_product(runner.value("results"), results, as_json=as_json)
+    display.require_passed(runner.inputs.case_name, runner.failures())
+
+
+def run_case(
+    case: Path | dict[str, Any], request: Request, observer: Observer
+) -> tuple[Runner, dict[str, Any]]:
+    """The runner, which holds the products, and the results.
+
+    A dict has a folder only if one is given.
+    """
+    if isinstance(case, Path) and not os.path.isfile(case) and not _has_folder(case, request):
+        read_bytes(case)  # says why it cannot be read, before a folder is made for it
+    out = request.out or (folder_of(case) if isinstance(case, Path) else None)
+    if out is None:
+        return run_stages(case, request, observer, None)
+    folder = Folder(out, reuse=not request.force)
+    with protecting_inputs(), folder.opened(observer.warn):
+        try:
+            runner, seconds = _read_case(case, request, observer, folder)
+        except BaseException:  # no failure may leave the old results standing
+            folder.remove_results(spared=partial(_mentions, case))
+            raise
+        _require_replaceable_results(runner, folder)
+        folder.remove_results()
+        results = _solve(runner, request, seconds)
+        if runner.value("case.plots").tables:
+            from mefisto.pipelines.workflows.pictures import draw_tables, remove_outdated
+
+            remove_outdated(runner, folder.path, reuse=not request.force)
+            folder.finish(results)  # which stand, should a picture fail
+            draw_tables(runner, folder.path)
+        else:
+            folder.finish(results)
+    return runner, results
+
+
+def _has_folder(case: Path, request: Request) -> bool:
+    return bool(case.name) and os.path.isdir(request.out or folder_of(case))
+
+
+def run_stages(
+    case: Path | dict[str, Any], request: Request, observer: Observer, folder: Folder | None
+) -> tuple[Runner, dict[str, Any]]:
+    """Writes nothing but through `folder.store`: each point of a sweep comes here too."""
+    runner, seconds = _read_case(case, request, observer, folder)
+    return runner, _solve(runner, request, seconds)
+
+
+def _mentions(case: Path | dict[str, Any], file: str) -> bool:
+    """Tell whether a case that cannot be read has a file's name in it, and so may need the file."""
+    with suppress(BadInput):
+        return file in (read_text(case) if isinstance(case, Path) else repr(case))
+    return False
+
+
+def _require_replaceable_results(runner: Runner, folder: Folder) -> None:
+    """Raise BadInput, before anything is written, if the run would replace a file of the user's."""
+    folder.require_replaceable(runner.stored_kinds())
+    require_replaceable(folder.path / RESULTS, is_results)
+    sampled = (output.name for output in runner.value("case.outputs").outputs if output.samples)
+    for file, is_ours in sample_files(sampled).values():
+        require_replaceable(folder.path / file, is_ours)
+    if runner.value("case.plots").tables:
+        from mefisto.pipelines.workflows.pictures import require_replaceable_pictures
+
+        require_replaceable_pictures(runner, folder.path)
+
+
+def _read_case(
+    case: Path | dict[str, Any], request: Request, observer: Observer, folder: Folder | None
+) -> tuple[Runner, float]:
+    """Read and check a case. Return its runner, and the seconds that this took."""
+    start = time.perf_counter()
+    if isinstance(case, Path):
+        given = inputs.gather([str(case)], request.settings, home=folder)
+    else:
+        given = inputs.of_case(
+            inputs.case_of_document(case, Path(), "", request.settings, None, folder)
+        )
+    runner = Runner(given, observer, folder, request.plugin, request.keep_factor)
+    runner.value("case.outputs")  # refuses a file that is no case
+    if runner.value("case.plots").tables:
+        from mefisto.pipelines.workflows.pictures import tables_of
+
+        tables_of(runner)  # a slip there is told before anything is solved
+    return runner, time.perf_counter() - start
+
+
+def _solve(runner: Runner, request: Request, case_seconds: float) -> dict[str, Any]:
+    """Run every stage after `case`, and return what `run --json` prints."""
+    if runner.folder and "case" in runner.inputs.products:
+        runner.folder.store(runner.inputs.products["case"].value)
+    with room_to_solve(runner):
+        results = adapt.results_of(runner, errors=request.errors).summary()
+    return results | {"stages": adapt.stages_of(runner, case_seconds)}

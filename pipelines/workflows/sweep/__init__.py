@@ -1,0 +1,109 @@
+"""A sweep: one case at every point of a grid of settings."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mefisto.interfaces.errors import BadInput, MefistoError, about
+from mefisto.interfaces.protection import require_replaceable
+from mefisto.modules.stages.case.read.documents import with_settings
+from mefisto.pipelines.engine import inputs
+from mefisto.pipelines.engine.artifact import Held
+from mefisto.pipelines.engine.graph import FACTOR, needed_for
+from mefisto.pipelines.engine.protect_inputs import protect_sources
+from mefisto.pipelines.workflows.sweep.grid import Axes, Point
+from mefisto.pipelines.workflows.sweep.points import Outcome, Study
+from mefisto.pipelines.workflows.sweep.workers import in_parallel
+
+
+def sweep(
+    case: Path,
+    axes: Axes,
+    settings: Mapping[str, Any],
+    plugin: str | None,
+    jobs: int = 1,
+    progress: Callable[[Point, Outcome], None] = lambda point, outcome: None,
+    table: Path | None = None,
+) -> dict[Point, Outcome]:
+    """The outcome of each point, with the last key varying fastest, whatever order they ran in.
+
+    `table` is where the caller will write them.
+    """
+    document = _document_of(case)
+    study = Study(case, axes, settings, plugin)
+    grid = list(itertools.product(*(range(len(values)) for values in axes.values())))
+    with about(str(case)):
+        _check_keys(study, document)
+        if table and table.exists():
+            _require_no_source(study, document, table)
+    slowest_first = list(range(len(axes)))
+    if len(axes) > 1:
+        slowest_first.sort(key=lambda axis: _first_stage_changed(study, axis, document))
+    queue = sorted(grid, key=lambda point: [point[axis] for axis in slowest_first])
+    jobs = min(jobs, len(queue))
+    finished = in_parallel(study, queue, jobs) if jobs > 1 else ((p, study.run(p)) for p in queue)
+    outcomes = {}
+    for point, outcome in finished:
+        outcomes[point] = outcome
+        progress(point, outcome)
+    return {point: outcomes[point] for point in grid}
+
+
+def _document_of(case: Path) -> dict[str, Any]:
+    if case.suffix.lower() in (".npz", ".tar"):
+        raise BadInput(f"{case}: a sweep takes a case file, not an interface file.")
+    return inputs.read_document(case)
+
+
+def _check_keys(study: Study, document: dict[str, Any]) -> None:
+    """Refuse one that no point could use, or whose column would name values that were not used."""
+    settings = study.settings_at((0,) * len(study.axes))
+    try:
+        first = with_settings(document, settings)
+    except BadInput as fault:
+        for key in study.axes:
+            fault.args = (str(fault).replace(f"--set {key}:", f"--over {key}:"),)
+        raise
+    for key, values in study.axes.items():
+        other = next((each for each in values if each != values[0]), None)
+        overruled = False
+        with suppress(BadInput):  # which that point will tell
+            overruled = (
+                other is not None and with_settings(document, settings | {key: other}) == first
+            )
+        if overruled:
+            raise BadInput(f"--over {key} has no effect, since a later --over sets the same key.")
+
+
+def _cases_along(study: Study, axis: int, document: dict[str, Any]) -> Iterator[Held]:
+    """Those that are sound, with the other keys at their first values."""
+    for index in range(len(list(study.axes.values())[axis])):
+        point = tuple(index * (each == axis) for each in range(len(study.axes)))
+        with suppress(MefistoError):
+            yield inputs.case_of_document(document, study.case.parent, "", study.settings_at(point))
+
+
+def _require_no_source(study: Study, document: dict[str, Any], table: Path) -> None:
+    """Only a key whose values are text can change which files are read."""
+    for axis, values in enumerate(study.axes.values()):
+        count = len(values) if any(isinstance(each, str) for each in values) else 1
+        for case in itertools.islice(_cases_along(study, axis, document), count):
+            protect_sources(case.value)
+    require_replaceable(table)
+
+
+def _first_stage_changed(study: Study, axis: int, document: dict[str, Any]) -> int:
+    """Its place among the stages that lead to the factor, going by a key's first three values.
+
+    Only one point's products are kept, so a key that changes an early stage must vary slowly, and
+    one that spares the factor must vary fastest.
+    """
+    seen = [
+        {kind: held.origin.key for kind, held in inputs.of_case(case).sections.items()}
+        for case in itertools.islice(_cases_along(study, axis, document), 3)
+    ]
+    changed = {kind for keys in seen for kind in keys if keys[kind] != seen[0].get(kind)}
+    stages = needed_for(FACTOR)
+    return next((k for k, stage in enumerate(stages) if changed & set(stage.inputs)), len(stages))

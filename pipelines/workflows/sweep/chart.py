@@ -1,0 +1,62 @@
+"""A sweep's picture: a panel for each output, and a line for each setting of the other keys."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from mefisto.interfaces.files import replacing
+from mefisto.pipelines.workflows.sweep.grid import label_of, values_at
+from mefisto.pipelines.workflows.sweep.table import Table, refining_key
+
+MOST_PANELS = 24
+MOST_NAMED = 10  # lines; the colours repeat after that
+
+
+def draw(table: Table, path: Path) -> None:
+    with matplotlib.rc_context({"text.parse_math": False}), replacing(path) as file:
+        chart(table).savefig(file, format=path.suffix[1:].lower(), dpi=130)
+
+
+def chart(table: Table) -> Figure:
+    """Across runs the key that has most values, or of several the mesh's fineness."""
+    refining = refining_key(table.axes)
+    key = max(table.axes, key=lambda each: (len(table.axes[each]), each == refining))
+    values, names = table.axes[key], table.outputs[:MOST_PANELS]
+    numeric = all(isinstance(each, int | float) for each in values)
+    across = values if numeric else list(range(len(values)))
+    axis, columns = list(table.axes).index(key), math.ceil(math.sqrt(len(names)))
+    rows = math.ceil(len(names) / columns)
+    figure = Figure((2.5 + 4 * columns, 1 + 3.2 * rows), layout="constrained")
+    lines = table.series(key)
+    for number, name in enumerate(names, 1):
+        axes = figure.add_subplot(rows, columns, number, xlabel=key, ylabel=name)
+        for series in lines:
+            points = sorted(series, key=lambda point: across[point[axis]])
+            others = {k: v for k, v in values_at(table.axes, series[0]).items() if k != key}
+            heights = [_or_gap(table.rows[point][name]) for point in points]
+            (line,) = axes.plot(
+                sorted(across), heights, "o-", markersize=4, label=f" {label_of(others)}"
+            )
+            limit = table.rows[series[-1]].get(f"{name}.extrapolated")
+            if key == refining and limit is not None:
+                axes.axhline(limit, color=line.get_color(), linestyle="--", linewidth=1)
+                axes.set_title("dashed: extrapolated", loc="right", fontsize="small")
+        if numeric and min(values) > 0 and (key == refining or max(values) >= 100 * min(values)):
+            axes.set_xscale("log")
+            axes.minorticks_off()
+        if not numeric or axes.get_xscale() == "log":
+            step = math.ceil(len(values) / 8) if numeric else 1
+            axes.set_xticks(
+                across[::step], [f"{each:g}" if numeric else str(each) for each in values[::step]]
+            )
+        axes.grid(alpha=0.3)
+    if 1 < len(lines) <= MOST_NAMED:
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    return figure
+
+
+def _or_gap(value: Any) -> float:
+    return math.nan if value is None else float(value)

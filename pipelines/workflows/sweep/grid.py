@@ -1,0 +1,65 @@
+"""The keys of a sweep, and their values."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from mefisto.interfaces.errors import BadInput, excerpt
+from mefisto.pipelines.engine.settings import parsed
+
+Axes = dict[str, list[Any]]
+Point = tuple[int, ...]  # for each key, the place of its value
+
+MOST_POINTS = 1_000_000
+
+
+def axes_of(texts: Iterable[str]) -> Axes:
+    """Each is `KEY=VALUE,VALUE`. A comma within brackets or quotes is part of a value."""
+    axes: Axes = {}
+    for text in texts:
+        key, equals, listed = (part.strip() for part in text.partition("="))
+        values = [each.strip() for each in _parted(listed)]
+        if not (key and equals and all(values)):
+            raise BadInput(
+                f"--over takes KEY=VALUE,VALUE,... with none empty, not {excerpt(text)}."
+            )
+        if key in axes:
+            raise BadInput(f"--over {key} is given twice. List all its values in one.")
+        axes[key] = [_value(each) for each in values]
+    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        raise BadInput(f"the grid has {count:,} points, and the limit is {MOST_POINTS:,}.")
+    return axes
+
+
+def values_at(axes: Axes, point: Point) -> dict[str, Any]:
+    return {key: axes[key][index] for key, index in zip(axes, point, strict=True)}
+
+
+def label_of(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in values.items())
+
+
+def _parted(text: str) -> Iterator[str]:
+    depth, quote, start = 0, "", 0
+    for place, letter in enumerate(text):
+        if quote or letter in "\"'":
+            quote = "" if letter == quote else quote or letter
+        elif letter == "," and not depth:
+            yield text[start:place]
+            start = place + 1
+        else:
+            depth += (letter in "([{") - (letter in ")]}")
+    if depth or quote:
+        raise BadInput(f"--over: a bracket or a quote in {excerpt(text)} is not matched.")
+    yield text[start:]
+
+
+def _value(text: str) -> Any:
+    """As for --set. What JSON cannot hold, an infinity or a NaN, stays text."""
+    value = parsed([f"value={text}"])["value"]
+    try:
+        json.dumps(value, allow_nan=False)
+    except ValueError:
+        return text
+    return value

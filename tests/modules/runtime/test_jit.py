@@ -1,0 +1,64 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from mefisto.modules.runtime.jit import COMPILING, compiled
+
+PROGRAM = """
+import sys
+import numpy as np
+from mefisto.modules.compiling import compiled
+
+FACTOR = {factor}
+
+@compiled
+def inner(x):
+    return FACTOR * x
+
+@compiled
+def outer(values):
+    return inner(values[1])
+
+print(outer(np.array([1.0, 2.0])), "numba" in sys.modules)
+"""
+
+
+@compiled
+def mixed(table, flags, count, shift, turn, negate):
+    total = 0.0
+    for i in range(count):
+        for j in range(table.shape[1]):
+            table[i, j] += flags[j]
+            total += table[i, j] * turn.imag + shift
+    return -count if negate else count, total, total > 0
+
+
+@pytest.mark.parametrize("negate", [True, np.False_])
+def test_a_kernel_does_what_its_python_does(negate):
+    tables = [np.arange(12, dtype=np.int32).reshape(4, 3) for _ in range(2)]
+    rest = (np.array([True, False, True]), np.int32(3), 0.25, 1 + 2j, negate)
+    assert mixed(tables[0], *rest) == mixed.function(tables[1], *rest)
+    assert np.array_equal(*tables)
+
+
+def test_an_array_with_gaps_is_refused():
+    with pytest.raises(TypeError, match="contiguous"):
+        mixed(np.zeros((4, 6), np.int32)[:, ::2], np.ones(3, bool), 1, 0.0, 1j, True)
+
+
+def test_code_is_kept_until_what_it_uses_changes_or_its_file_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("MEFISTO_CACHE", str(tmp_path / "cache"))
+
+    def run(factor):
+        script = PROGRAM.format(factor=factor)
+        done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+        return done.stdout.split(), done.stderr.strip()
+
+    assert run(3) == (["6.0", "True"], COMPILING)
+    assert run(3) == (["6.0", "False"], "")
+    [kept] = (tmp_path / "cache").iterdir()
+    kept.write_bytes(kept.read_bytes()[:-9] + bytes(9 * [1]))
+    assert run(3) == (["6.0", "True"], COMPILING)
+    assert run(5) == (["10.0", "True"], COMPILING)
