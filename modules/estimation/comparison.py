@@ -1,4 +1,7 @@
-"""The solution beside those on finer meshes: two levels to choose cells, three for an error."""
+"""The error estimator, which compares the solution with those on uniformly refined meshes.
+
+Two levels serve to mark cells for refinement, and three to give an error.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
@@ -28,6 +31,11 @@ SMALL = 3000  # dofs: up to this, the third level halves every cell again
 
 
 class Comparison:
+    """The dual-weighted residual estimator of every output's error on one mesh.
+
+    Making it solves the primal and the dual problems on that mesh and on its uniform refinement.
+    """
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.mesh: Mesh = problem.product("mesh")
@@ -37,41 +45,46 @@ class Comparison:
         self._extremes = [goal for goal in self.goals if sign_of(goal) and not goal.is_derived]
 
         self._halved = subdivide(self.mesh, 2)
-        finer, self.fine = self._solved(base, self._halved, np.arange(4 * self.count) // 4)
-        self._reliefs = {each.number: relief_of(base, self.fine, each) for each in self._extremes}
+        finer, self.fine = self._solve_level(base, self._halved, np.arange(4 * self.count) // 4)
+        self._maxima = {goal.number: relief_of(base, self.fine, goal) for goal in self._extremes}
         self._solve_duals(finer, self.fine, lambda cell: np.array([cell]))
         del finer
         rounding = self._solve_duals(problem.on(self.mesh), base, lambda c: np.array([c // 4]))
         growth = 16 ** max(1, *base.space.points.derivatives)
         self._noise = {
-            n: growth * each * self._slope(self.goals[n]) for n, each in rounding.items()
+            n: growth * amount * self._frequency_factor(self.goals[n])
+            for n, amount in rounding.items()
         }
-        self._changes = changes(problem, base, self.fine, self.goals)
+        self._indicators = changes(problem, base, self.fine, self.goals)
 
     @cached_property
     def rough(self) -> list[Finding]:
-        """From two levels. These errors may be too small."""
-        found = {}
+        """The goals' errors from two levels, which may be too small."""
+        errors = {}
         for goal in self.goals:
-            if goal.number in self._changes:
-                first = self._change(goal, self._changes)
+            if goal.number in self._indicators:
+                first = self._correct_indicators(goal, self._indicators)
                 rest = extrapolation.of_two(first)
-                found[goal.number] = self._finding(goal, [self.base, self.fine], rest)
-        return completed(self.goals, found, [self.base, self.fine])
+                errors[goal.number] = self._build_goal_error(goal, [self.base, self.fine], rest)
+        return completed(self.goals, errors, [self.base, self.fine])
 
     @cached_property
     def thorough(self) -> list[Finding]:
-        checked = self._to_check()
+        """The goals' errors from three levels, with a closer look at suspected singularities."""
+        checked = self._choose_checked_cells()
         mesh, parents = subdivide(self._halved, 2), np.arange(16 * self.count) // 4
         if not checked.all():
             mesh, parents = halve_with_parents(self._halved, np.flatnonzero(checked.repeat(4)))
-        finer, finest = self._solved(self.fine, mesh, parents)
+        finer, finest = self._solve_level(self.fine, mesh, parents)
         self._solve_duals(finer, finest, lambda cell: np.flatnonzero(parents == cell))
         del finer
         later = changes(self.problem, self.fine, finest, self.goals)
-        levels, found, spots = [self.base, self.fine, finest], {}, list[Spot]()
-        for goal in (each for each in self.goals if each.number in later):
-            first, second = self._change(goal, self._changes), self._change(goal, later)
+        levels, errors, spots = [self.base, self.fine, finest], {}, list[Spot]()
+        for goal in (candidate for candidate in self.goals if candidate.number in later):
+            first, second = (
+                self._correct_indicators(goal, self._indicators),
+                self._correct_indicators(goal, later),
+            )
             steps = np.diff([goal.value(level.outputs) for level in levels], axis=0)
             gathered = second.gathered(self.fine.parents, self.count)
             noise = self._noise[goal.number]
@@ -80,17 +93,18 @@ class Comparison:
             suspect = partial(spots_of, self.problem, goal, self._halved, noise)
             beside = None
             if sign_of(goal):
-                relief = relief_of(self.fine, finest, goal)
-                beside = self._beside(goal, levels, relief, checked)
-                spots += suspect(beside.slow, np.maximum(relief.gap, 0), is_summit=True)
+                maxima = relief_of(self.fine, finest, goal)
+                beside = self._extrapolate_extreme(goal, levels, maxima, checked)
+                spots += suspect(beside.slow, np.maximum(maxima.gap, 0), is_summit=True)
             size = np.linalg.norm(goal.value(finest.outputs))
             if not (jumps and abs(steps).max() < SETTLED * size):
                 spots += suspect(rest.slow, second.total)
-            found[goal.number] = self._finding(goal, levels, rest, beside)
-        judge(self.problem, self.base, spots, found)
-        return completed(self.goals, found, levels)
+            errors[goal.number] = self._build_goal_error(goal, levels, rest, beside)
+        judge(self.problem, self.base, spots, errors)
+        return completed(self.goals, errors, levels)
 
-    def _solved(self, coarse: Level, mesh: Mesh, parents: Array) -> tuple[Problem, Level]:
+    def _solve_level(self, coarse: Level, mesh: Mesh, parents: Array) -> tuple[Problem, Level]:
+        """Solve the case on a refinement of a level, whose cells have `parents` in that level."""
         analysis: Analysis = self.problem.product("case.analysis")
         finer = self.problem.on(mesh, widened(analysis))
         solution = finer.product("solution")
@@ -101,63 +115,76 @@ class Comparison:
     def _solve_duals(
         self, problem: Problem, level: Level, cells_for: Callable[[int], Array]
     ) -> dict[int, float]:
-        """`cells_for` gives the level's cells that overlap one of the second level."""
+        """Solve every goal's dual problem on a level, and return the goals' rounding errors.
+
+        `cells_for` gives the level's cells that overlap one of the second level.
+        """
         peaks = {
-            number: each.peak.functional(level, cells_for(each.peak.cell))
-            for number, each in self._reliefs.items()
+            number: maxima.peak.functional(level, cells_for(maxima.peak.cell))
+            for number, maxima in self._maxima.items()
         }
         return solve_duals(problem, level, self.goals, peaks)
 
-    def _change(self, goal: Goal, among: dict[int, Change]) -> Change:
-        """Whatever part of the first step the dual does not explain is laid on the energy."""
-        first, own = self._changes[goal.number], among[goal.number]
+    def _correct_indicators(self, goal: Goal, among: dict[int, Change]) -> Change:
+        """Return a goal's indicators, scaled up to explain its first change.
+
+        Whatever part of the first step the dual does not explain is laid on the energy.
+        """
+        first, indicators = self._indicators[goal.number], among[goal.number]
         before, after = (goal.value(level.outputs) for level in (self.base, self.fine))
-        if (slope := self._slope(goal)) != 1:
-            first, own = (Change(*(slope * e for e in vars(c).values())) for c in (first, own))
+        if (slope := self._frequency_factor(goal)) != 1:
+            first, indicators = (
+                Change(*(slope * e for e in vars(c).values())) for c in (first, indicators)
+            )
         lacking = np.linalg.norm(after - before) - max(
             first.total.sum(), (first.net + first.data).sum()
         )
         is_real = lacking > self._noise[goal.number] and not sign_of(goal) and first.energy.any()
-        return own.with_energy(lacking / first.energy.sum()) if is_real else own
+        return indicators.with_energy(lacking / first.energy.sum()) if is_real else indicators
 
-    def _slope(self, goal: Goal) -> float:
-        """A frequency's dual is that of its eigenvalue: this turns one change into the other."""
+    def _frequency_factor(self, goal: Goal) -> float:
+        """Return the factor from a change of an eigenvalue to that of its frequency; 1 otherwise.
+
+        A frequency's dual is that of its eigenvalue.
+        """
         if goal.output.kind != "frequency":
             return 1.0
         both = sum(goal.value(level.outputs)[0] for level in (self.base, self.fine))
         return 1 / max(4 * np.pi**2 * float(both), 1e-100)
 
-    def _to_check(self) -> Array:
-        """Flags the cells to halve twice: those that matter most to any goal."""
+    def _choose_checked_cells(self) -> Array:
+        """Flag the cells to refine twice: those that matter most to any goal."""
         if self.base.space.points.dofs <= SMALL:
             return np.ones(self.count, bool)
-        parts = [shares for each in self.rough for _, shares in each.sources]
-        parts += [np.maximum(each.gap, 0) for each in self._reliefs.values()]
+        parts = [shares for error in self.rough for _, shares in error.sources]
+        parts += [np.maximum(maxima.gap, 0) for maxima in self._maxima.values()]
         score = np.max([np.zeros(self.count), *(e / e.max() for e in parts if e.any())], axis=0)
-        most = max(self.count // 8, self.count * SMALL // self.base.space.points.dofs)
+        limit = max(self.count // 8, self.count * SMALL // self.base.space.points.dofs)
         if (self.mesh.cells[:, 3] >= 0).any():  # each takes two whole strips with it
-            most = max(8, most**2 // self.count // 4, int(self.count**0.5) // 8)
+            limit = max(8, limit**2 // self.count // 4, int(self.count**0.5) // 8)
         flags = np.zeros(self.count)
-        flags[np.argsort(-score, kind="stable")[:most]] = 1
+        flags[np.argsort(-score, kind="stable")[:limit]] = 1
         top = np.zeros(self.count)
-        top[np.argsort(-score, kind="stable")[: max(most // 8, 4)]] = 1
+        top[np.argsort(-score, kind="stable")[: max(limit // 8, 4)]] = 1
         around = extrapolation.at_vertices(self.mesh, top)[self.mesh.cells].any(axis=1)
         return np.asarray((flags > 0) | around)
 
-    def _beside(
+    def _extrapolate_extreme(
         self, goal: Goal, levels: Sequence[Level], second: Relief | None, checked: Array
     ) -> extrapolation.Remainder:
+        """Estimate how far any cell may yet rise above a goal that is an extreme."""
         values = [sign_of(goal) * goal.value(level.outputs)[0] for level in levels]
         second = second and second.gathered(self.fine.parents, self.count)
-        return extrapolation.of_extreme(self._reliefs[goal.number], second, checked, values)
+        return extrapolation.of_extreme(self._maxima[goal.number], second, checked, values)
 
-    def _finding(
+    def _build_goal_error(
         self,
         goal: Goal,
         levels: Sequence[Level],
         rest: extrapolation.Remainder,
         beside: extrapolation.Remainder | None = None,
     ) -> Finding:
+        """Build a goal's error from its values on some levels and the remainder beyond them."""
         values = [goal.value(level.outputs) for level in levels]
         size: Callable[[], float] = cache(partial(field_size, self.problem, self.base, goal))
         if abs(np.array(values)).max() <= self._noise[goal.number]:
@@ -165,7 +192,9 @@ class Comparison:
         finding = Finding(goal, values, rest.amount, size, [(rest.shares.sum(), rest.shares)])
         finding.is_settling = rest.is_settling
         if sign_of(goal):
-            beside = beside or self._beside(goal, levels, None, np.zeros(self.count, bool))
+            beside = beside or self._extrapolate_extreme(
+                goal, levels, None, np.zeros(self.count, bool)
+            )
             finding.rest += beside.amount
             finding.summits = beside.shares
         return finding

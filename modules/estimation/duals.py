@@ -1,4 +1,4 @@
-"""The dual solutions: how a residual at any place changes each goal."""
+"""The dual (adjoint) solutions, which tell how a residual at any place changes each goal."""
 
 import dataclasses
 from collections import defaultdict
@@ -21,7 +21,7 @@ OF_MODES = ("eigenvalue", "frequency")
 
 
 def by_station(goals: Iterable[Goal]) -> list[list[Goal]]:
-    """Those that share a matrix: all of them, unless there are several frequencies."""
+    """Group the goals that have duals by the matrix that they share: one group per frequency."""
     groups = defaultdict(list)
     for goal in goals:
         if not goal.is_derived:
@@ -30,7 +30,7 @@ def by_station(goals: Iterable[Goal]) -> list[list[Goal]]:
 
 
 def operator(analysis: Analysis, roles: Iterable[str], solution: Solution, state: State) -> Mixture:
-    """The sum of the matrices that this state satisfies."""
+    """Give the coefficients of the stiffness, damping and mass in the equation of one state."""
     if analysis.type == "modes":
         inertia: Role = "mass" if "mass" in roles else "damping"
         return {"stiffness": 1, inertia: -solution.stations[int(state.label) - 1]}
@@ -43,7 +43,10 @@ def operator(analysis: Analysis, roles: Iterable[str], solution: Solution, state
 def solve_duals(
     problem: Problem, level: Level, goals: Sequence[Goal], peaks: Mapping[int, Array]
 ) -> dict[int, float]:
-    """Fill `level.duals`. `peaks` are the extremes' functionals. Gives each goal's rounding."""
+    """Solve the goals' dual problems into `level.duals`, and return each goal's rounding error.
+
+    `peaks` holds the functionals of the goals that are extremes. All are keyed by goal number.
+    """
     analysis: Analysis = problem.product("case.analysis")
     kinds = ("numbering", "plan", "matrices", "constraints")
     dynamics = Dynamics(*map(problem.product, kinds))
@@ -58,15 +61,15 @@ def solve_duals(
         station = analysis.hertz.index(state.station) if analysis.hertz else 0
         mixed = dynamics.mixed(mixture, station)
         data = {
-            goal.number: _data(goal, level, dynamics, peaks)
+            goal.number: _build_dual_data(goal, level, dynamics, peaks)
             for goal in group
             if goal.output.kind not in OF_MODES
         }
         if data:
-            loads, given = (np.array(each) for each in zip(*data.values(), strict=True))
+            loads, given = (np.array(column) for column in zip(*data.values(), strict=True))
             solved = loads
             if loads.any() or given.any():
-                solved = _adjoint(problem, dynamics, mixed).solve(loads, given)[0]
+                solved = _factorise_adjoint(problem, dynamics, mixed).solve(loads, given)[0]
             level.duals |= zip(data, solved, strict=True)
         blocks = dynamics.by_dof(tuple(map(abs, mixed.stiffness)))
         for goal in group:
@@ -78,10 +81,10 @@ def solve_duals(
     return rounding
 
 
-def _data(
+def _build_dual_data(
     goal: Goal, level: Level, dynamics: Dynamics, peaks: Mapping[int, Array]
 ) -> tuple[Array, Array]:
-    """The load by dof, and the values of the slaves and of the wide rows."""
+    """Build a dual problem's load (dofs,), and its prescribed values for slaves and dense rows."""
     fields, constraints = goal.fields(level), dynamics.constraints
     given = np.zeros(len(constraints.slaves) + len(constraints.wide))
     if goal.number in peaks:
@@ -93,18 +96,19 @@ def _data(
     return functional(level.space, parts), given
 
 
-def _adjoint(problem: Problem, dynamics: Dynamics, mixed: Matrices) -> Factorised:
+def _factorise_adjoint(problem: Problem, dynamics: Dynamics, mixed: Matrices) -> Factorised:
+    """Factorise the transposed system, or reuse the primal factor if it is static and symmetric."""
     if mixed.symmetric and problem.product("case.analysis").type == "static":
         factorised = Factorised(dynamics, problem.product("system"), problem.product("factor"))
         factorised.cleared = True
         return factorised
     if not mixed.symmetric:
-        sizes = [round(each.shape[1] ** 0.5) for each in mixed.stiffness]
-        turned = (
-            each.reshape(-1, n, n).mT.reshape(-1, n * n)
-            for each, n in zip(mixed.stiffness, sizes, strict=True)
+        sizes = [round(block.shape[1] ** 0.5) for block in mixed.stiffness]
+        transposed = (
+            block.reshape(-1, n, n).mT.reshape(-1, n * n)
+            for block, n in zip(mixed.stiffness, sizes, strict=True)
         )
-        mixed = Matrices(False, tuple(turned))
+        mixed = Matrices(False, tuple(transposed))
     factorised = dataclasses.replace(dynamics, matrices=mixed).factorised({"stiffness": 1})
     factorised.cleared = True
     return factorised

@@ -1,4 +1,4 @@
-"""What is left of a goal's error beyond the finest level, from the rate at which it falls.
+"""Richardson extrapolation of a goal's error beyond the finest level, at a measured rate.
 
 Halving the cells multiplies their part of the error by some q: 1/16 where all is smooth and the
 element quadratic, 0.4 at a re-entrant corner, 1 or more where the goal has no finite value. So
@@ -21,6 +21,8 @@ UNBOUNDED = 1000  # times the last change, where the changes grow, as they do wh
 
 @dataclass(frozen=True)
 class Remainder:
+    """The error of a goal that remains beyond the finest level, and where it comes from."""
+
     amount: float
     shares: Array  # (cells,) the whole error, by cell of the first level
     slow: Array  # (cells,) the last change, in the cells where it hardly fell; else zero
@@ -28,11 +30,12 @@ class Remainder:
 
 
 def tail(q: Array | float) -> Array:
+    """Sum the geometric series q + q² + ..., which is q/(1 − q)."""
     return np.asarray(q / (1 - q))
 
 
 def at_vertices(mesh: Mesh, values: Array) -> Array:
-    """The sum over the cells around each vertex; and a last zero, for a triangle's fourth."""
+    """Sum cell values around each vertex. A last zero serves a triangle's fourth vertex, -1."""
     real = mesh.cells >= 0
     return np.bincount(
         mesh.cells[real], np.repeat(values, real.sum(axis=1)), len(mesh.vertices) + 1
@@ -40,11 +43,12 @@ def at_vertices(mesh: Mesh, values: Array) -> Array:
 
 
 def ratio(after: Array | float, before: Array | float) -> Array:
+    """Divide `after` by `before`, with a result of at most 1e30 where that is zero."""
     return np.asarray(after / np.maximum(before, 1e-30 * np.asarray(after) + 1e-300))
 
 
 def of_two(first: Change) -> Remainder:
-    """A guess, which serves to choose cells but is never given as an error."""
+    """Guess the remainder from two levels. It serves to mark cells, but is never reported."""
     amount = first.net.sum() * tail(FASTEST) + first.data.sum() * tail(USUAL)
     return Remainder(float(amount), first.total, np.zeros(len(first.net)))
 
@@ -58,11 +62,14 @@ def of_three(
     noise: float,
     jumps: bool,
 ) -> Remainder:
-    """`checked` flags the cells that were halved twice. `steps` are the goal's own two changes.
+    """Extrapolate the remainder from three levels, at the rate measured around each vertex.
 
-    A goal `jumps` if it is a derivative at a point, which differs from one cell to the next.
+    `checked` flags the cells that were halved twice. `steps` are the goal's own two changes. A goal
+    `jumps` if it is a derivative at a point, which differs from one cell to the next.
     """
-    local = ratio(*(at_vertices(mesh, each.gross * checked) for each in (second, first)))
+    local = ratio(
+        *(at_vertices(mesh, indicators.gross * checked) for indicators in (second, first))
+    )
     q = np.clip(local[mesh.cells].max(axis=1), FASTEST, SLOWEST)
     q[~checked] = min(float(np.median(q[checked])), 0.5)
     left = np.where(
@@ -71,15 +78,15 @@ def of_three(
         first.net * tail(q) + first.data * tail(np.maximum(q, USUAL)),
     )
     # The goal's own steps tell q too, unless the first is small by chance.
-    before, after = (float(np.linalg.norm(each)) for each in steps)
+    before, after = (float(np.linalg.norm(step)) for step in steps)
     sums = [[e.total[checked].sum(), (e.net + e.data)[checked].sum()] for e in (second, first)]
     gross, net = map(float, ratio(*np.array(sums)))
     overall = max(gross, net)
-    own = np.clip(min(float(ratio(after, before)), max(0.5, 1.5 * overall)), USUAL, SLOWEST)
-    amount = max(float(left.sum()), float(after * tail(own)))
+    goal_rate = np.clip(min(float(ratio(after, before)), max(0.5, 1.5 * overall)), USUAL, SLOWEST)
+    amount = max(float(left.sum()), float(after * tail(goal_rate)))
 
     slow = second.gross * (checked & (q > SLOW))
-    if own > SLOW and overall > SLOW:
+    if goal_rate > SLOW and overall > SLOW:
         slow = second.total * checked
     elif (slow * tail(q)).sum() < 0.1 * (before + after + amount):
         slow = 0 * slow
@@ -95,7 +102,7 @@ def of_three(
 def of_extreme(
     first: Relief, second: Relief | None, checked: Array, values: list[float]
 ) -> Remainder:
-    """How far any cell may yet rise above the extreme. `values` are the extreme on each level."""
+    """Estimate how far any cell may yet rise above an extreme, which has `values` by level."""
     within = np.isfinite(first.gap)
     gap = np.where(within, first.gap, 0)
     top, rise, slow = first.after, gap * tail(USUAL), 0 * gap

@@ -1,4 +1,4 @@
-"""An extreme may move to another cell, or lie between the points where it was looked for."""
+"""Goals that are extremes, which may move to another cell or lie between the sampled points."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Peak:
     slopes: Coefficients
 
     def functional(self, level: Level, cells: Array) -> Array:
-        """At the same point in another level, in whichever of these cells holds it best."""
+        """Assemble the goal's functional (dofs,) on a level, in the best of some cells."""
         xy = np.broadcast_to(self.xy[:, None, None], (2, len(cells), 1))
         best: list[tuple[float, Sample]] = []
         for sample, _ in samples_at(level.space, cells, xy):
@@ -44,14 +44,17 @@ class Peak:
             inside = np.minimum(points.min(axis=1), 1 - far)
             row = inside.argmax(keepdims=True)
             best.append((inside.max(), moved(sample, row, sample.reference[row])))
-        sample = max(best, key=lambda each: each[0])[1]
+        sample = max(best, key=lambda candidate: candidate[0])[1]
         sample.shares = np.ones(1)
         return functional(level.space, iter([(sample, self.slopes)]))
 
 
 @dataclass(frozen=True)
 class Relief:
-    """By cell of the coarser level; -inf outside the goal's place. A minimum is turned over."""
+    """The maxima of a goal's field on two levels, by cell of the coarser one.
+
+    They are -inf outside the goal's place. The field of a minimum is negated.
+    """
 
     before: Array  # the greatest value of the coarser solution
     after: Array  # that of the finer one, between its points too
@@ -59,19 +62,21 @@ class Relief:
     peak: Peak
 
     def gathered(self, parents: Array, count: int) -> "Relief":
+        """Take the maxima over the children of each of `count` parent cells."""
         parts = (self.before, self.after, self.gap)
-        before, after, gap = (by_parent(parents, each, count, np.maximum) for each in parts)
+        before, after, gap = (by_parent(parents, part, count, np.maximum) for part in parts)
         return Relief(before, after, gap, self.peak)
 
 
 def sign_of(goal: Goal) -> int:
-    """1 for a maximum, -1 for a minimum, 0 for any other goal."""
+    """Return 1 for a maximum, -1 for a minimum, and 0 for any other goal."""
     return {"max": 1, "min": -1}.get(goal.output.kind, 0)
 
 
 def relief_of(coarse: Level, fine: Level, goal: Goal) -> Relief:
+    """Find the maxima of a goal's field on two levels, cell by cell, and its highest point."""
     if goal.place.along:
-        return _along(coarse, fine, goal)
+        return _find_maxima_along_line(coarse, fine, goal)
     fields, old, sign = goal.fields(fine), goal.fields(coarse).values, sign_of(goal)
     tops = np.full((3, len(coarse.parents)), -np.inf)
     highest, peak = -np.inf, None
@@ -95,8 +100,8 @@ def relief_of(coarse: Level, fine: Level, goal: Goal) -> Relief:
     return Relief(tops[0], tops[1], tops[2], peak)
 
 
-def _along(coarse: Level, fine: Level, goal: Goal) -> Relief:
-    """In each stretch of the line, the points close in on the highest."""
+def _find_maxima_along_line(coarse: Level, fine: Level, goal: Goal) -> Relief:
+    """Find the cells' maxima for an extreme along a line, by a search in each stretch."""
     fields, place, space = goal.fields(fine), goal.place, fine.space
     line, expression = Line(space, place), parse(goal.output.expression)
 
@@ -117,12 +122,12 @@ def _along(coarse: Level, fine: Level, goal: Goal) -> Relief:
     summits = line.climb(fields, signed, stretches, starts, 1 / 8)[0][None]
     tried = np.clip(np.vstack([middles + spread, summits]), INSIDE, 1 - INSIDE)
     before = after = heights(fields, tried)
-    with suppress(BadInput):  # as in `leniently`
+    with suppress(BadInput):  # as in `evaluate_with_fallback`
         before = heights(goal.fields(coarse), tried)
     hits, tops = hits_of(space, points(middles), place), []
     for part in before, after, abs(after - before):
-        own, count = part.max(axis=0)[hits.points], len(coarse.parents)
-        tops.append(by_parent(fine.parents[hits.cells], own, count, np.maximum))
+        highest, count = part.max(axis=0)[hits.points], len(coarse.parents)
+        tops.append(by_parent(fine.parents[hits.cells], highest, count, np.maximum))
     xy = points(summits)[after[-1].argmax()]
     sites = Sites.of_hits(hits_of(space, xy[None], place)).only(slice(1))
     there, resolved = next(sampled(fields, expression, sites))

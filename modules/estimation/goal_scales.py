@@ -14,12 +14,16 @@ from mefisto.modules.fem.postprocessing.lines import Line
 
 
 def field_size(problem: Problem, level: Level, goal: Goal) -> float:
+    """Measure the scale of a goal: its field's peak, times the place's size for an integral.
+
+    That of a reaction is the sum of the nodal forces' sizes, and that of an eigenvalue is 0.
+    """
     output, fields, space = goal.output, goal.fields(level), level.space
     if output.kind in OF_MODES:
         return 0.0
     if output.kind == "reaction":
-        own = family_of(space, output.expression)[problem.product("constraints").slaves]
-        return float(abs(fields.state.forces[own]).sum())
+        is_component = family_of(space, output.expression)[problem.product("constraints").slaves]
+        return float(abs(fields.state.forces[is_component]).sum())
     size = tree.apply("abs", parse(output.expression))
     extent = 1.0
     if output.kind == "integral" and output.place.along:

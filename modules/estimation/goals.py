@@ -1,4 +1,4 @@
-"""Each number among the outputs, and the linear functional that it is to first order."""
+"""Goals (quantities of interest): each number among the outputs, and its linearised functional."""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -29,6 +29,8 @@ Path = tuple[str, ...]  # the keys that lead to an entry of an output's table
 
 @dataclass(frozen=True, eq=False)
 class Goal:
+    """One number among the outputs, whose error is to be estimated."""
+
     number: int
     output: Output
     path: Path
@@ -37,7 +39,7 @@ class Goal:
 
     @property
     def place(self) -> Place:
-        """A sample along a line is a value at a point."""
+        """The place of the goal: for one sample along a line, that point."""
         place, count = self.output.place, self.output.samples
         if self.sample is None or not count:
             return place
@@ -46,50 +48,53 @@ class Goal:
 
     @property
     def entry(self) -> str:
-        """Its key in the output as that is printed, where samples count from 1; or nothing."""
+        """The goal's key in the printed output, where samples count from 1; or nothing."""
         return ", ".join([*self.path, *([] if self.sample is None else [str(self.sample + 1)])])
 
     @property
     def is_derived(self) -> bool:
-        """Its error follows from those of other goals, so it has no dual."""
+        """Whether the error follows from those of other goals, so that it needs no dual."""
         return self.output.kind == "formula" or bool(self.output.envelope)
 
     def value(self, outputs: dict[str, Any]) -> Array:
-        """One number, or the two parts of a complex one."""
-        found = outputs[self.output.name]
+        """Pick the goal's value from all outputs: one number, or the two parts of a complex one."""
+        entry = outputs[self.output.name]
         for key in self.path:
-            found = found[key]
-        return np.array(found if self.sample is None else found[self.sample], float).ravel()
+            entry = entry[key]
+        return np.array(entry if self.sample is None else entry[self.sample], float).ravel()
 
     def fields(self, level: Level) -> Fields:
+        """Return a level's evaluator for the goal's load case and station."""
         return level.fields.of(level.state(self.state))
 
 
 def goals_of(outputs: Sequence[Output], level: Level) -> list[Goal]:
+    """List a goal for every number in some outputs: by load case, station and sample."""
     goals: list[Goal] = []
     for output in outputs:
         states = level.solution.states(output.case, output.mode, output.hertz)
         by_path = {path: state for state in reversed(states) for path in paths_to(state)}
         samples = range(len(level.lines.get(output.name, ()))) or [None]
-        for path, sample in product(_paths(level.outputs[output.name]), samples):
+        for path, sample in product(_walk_paths(level.outputs[output.name]), samples):
             goals.append(Goal(len(goals), output, path, by_path[path], sample))
     return goals
 
 
 def paths_to(state: State) -> tuple[Path, ...]:
-    """Where a table may hold the entry of this state."""
+    """List the paths at which an output's table may hold a state's entry, the longest first."""
     return (state.case, state.label), (state.case,), (state.label,), ()
 
 
-def _paths(value: Any) -> Iterator[Path]:
+def _walk_paths(value: Any) -> Iterator[Path]:
+    """Yield the keys that lead to each leaf of nested tables."""
     if isinstance(value, dict):
-        yield from ((key, *rest) for key, each in value.items() for rest in _paths(each))
+        yield from ((key, *rest) for key, entry in value.items() for rest in _walk_paths(entry))
     else:
         yield ()
 
 
 def samples_of(fields: Fields, goal: Goal) -> Iterator[tuple[Sample, Expr]]:
-    """The very points at which `post` evaluates a goal, and its expression at them.
+    """Yield the very points at which `post` evaluates a goal, with its expression there.
 
     An extreme along a line has no such points here: see `extremes`.
     """
@@ -115,19 +120,23 @@ def samples_of(fields: Fields, goal: Goal) -> Iterator[tuple[Sample, Expr]]:
 
 
 def takes_derivatives(fields: Fields, goal: Goal) -> bool:
+    """Tell whether a goal's expression takes a derivative of the solution."""
     if goal.output.kind == "reaction":
         return False
-    return any(which.order for _, each in samples_of(fields, goal) for which in fields_in(each))
+    return any(
+        which.order for _, resolved in samples_of(fields, goal) for which in fields_in(resolved)
+    )
 
 
 def sampled(fields: Fields, expression: Expr, points: Sites) -> Iterator[tuple[Sample, Expr]]:
+    """Yield the cell values at a domain of points, each with the expression resolved there."""
     for resolved, members in fields.pieces(expression, points):
         for sample, _ in chunks(fields.space, points.only(members)):
             yield sample, resolved
 
 
 def slopes(fields: Fields, sample: Sample, resolved: Expr) -> Coefficients:
-    """The derivative of an expression, or of its real part, by each field in it."""
+    """Differentiate an expression, or its real part, by each field in it, by finite differences."""
     known: dict[Field, Array] = {}
 
     def remembered(which: Field) -> Array:
@@ -140,30 +149,33 @@ def slopes(fields: Fields, sample: Sample, resolved: Expr) -> Coefficients:
         return np.asarray(change.real / abs(step))
 
     value = fields.on(with_fields(sample, remembered), resolved)
-    found: Coefficients = {}
-    for which, own in known.items():
-        typical = _size(fields, which.unknown) / fields.space.mesh.extent**which.order
-        step = NUDGE * (max(typical, float(abs(own).max())) or 1.0)
+    derivatives: Coefficients = {}
+    for which, values in known.items():
+        typical = _measure_unknown(fields, which.unknown) / fields.space.mesh.extent**which.order
+        step = NUDGE * (max(typical, float(abs(values).max())) or 1.0)
         with suppress(BadInput):  # at the edge of where the expression has a value
             slope = quotient(which, step)
-            if np.iscomplexobj(own):
+            if np.iscomplexobj(values):
                 slope = slope - 1j * quotient(which, 1j * step)
-            found[(which,)] = slope
-    return found
+            derivatives[(which,)] = slope
+    return derivatives
 
 
-def _size(fields: Fields, unknown: str) -> float:
+def _measure_unknown(fields: Fields, unknown: str) -> float:
+    """Return the greatest absolute nodal value of an unknown, or of any component of its vector."""
     return float(abs(fields.values[family_of(fields.space, unknown)]).max(initial=0))
 
 
 def family_of(space: Space, unknown: str) -> Array:
-    """Flags the dofs that are values of an unknown, or of another component of its vector."""
-    names = next((each for each in space.points.vectors.values() if unknown in each), (unknown,))
+    """Flag the dofs that are values of an unknown, or of another component of its vector."""
+    names = next(
+        (vector for vector in space.points.vectors.values() if unknown in vector), (unknown,)
+    )
     return np.asarray(np.any([space.unit(name) for name in names], axis=0))
 
 
 def functional(space: Space, parts: Iterator[tuple[Sample, Coefficients]]) -> Array:
-    """(dofs,) the integral of a linear expression, or its value at a point."""
+    """Assemble the vector (dofs,) of a linear expression's integral, or of its point value."""
     total = np.zeros(space.points.dofs)
     for sample, coefficients in parts:
         if coefficients:
@@ -173,9 +185,9 @@ def functional(space: Space, parts: Iterator[tuple[Sample, Coefficients]]) -> Ar
     return total
 
 
-def leniently(fields: Fields, other: Sample, own: Sample, resolved: Expr) -> Array:
-    """An expression of another level's solution; or of this one's, if it has no value for that."""
+def leniently(fields: Fields, other: Sample, fallback: Sample, resolved: Expr) -> Array:
+    """Evaluate an expression on the sample `other`, or on `fallback` if it has no value there."""
     try:
         return fields.on(other, resolved)
     except BadInput:
-        return fields.on(own, resolved)
+        return fields.on(fallback, resolved)

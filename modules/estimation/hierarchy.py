@@ -1,4 +1,4 @@
-"""The case solved on one of a few nested meshes, and each one's functions as the next sees them."""
+"""The case solved on a hierarchy of nested meshes, and the prolongation from one to the next."""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
@@ -27,16 +27,20 @@ NEWTON = 6  # steps, to invert the map of a cell that is not affine
 class Problem(Protocol):
     """The case on one mesh. The pipeline runs the other stages, as they are asked for."""
 
-    def product(self, kind: str) -> Any: ...
+    def product(self, kind: str) -> Any:
+        """Return a stage's product of some kind, running the stage if need be."""
 
-    def results(self, outputs: Sequence[Output], solution: Solution) -> Results: ...
+    def results(self, outputs: Sequence[Output], solution: Solution) -> Results:
+        """Evaluate some outputs for a solution on this mesh."""
 
     def on(self, mesh: Mesh, analysis: Analysis | None = None) -> "Problem":
-        """The same case on any mesh, for the default direct method."""
+        """Pose the same case on another mesh, for the default direct method."""
 
 
 @dataclass
 class Level:
+    """One mesh of the hierarchy, with its solution, its outputs and its dual solutions."""
+
     space: Space
     solution: Solution
     outputs: dict[str, Any]  # their values, as `post` gives them
@@ -46,16 +50,18 @@ class Level:
     duals: dict[int, Array] = field(default_factory=dict)  # (dofs,) by the number of the goal
 
     def state(self, like: State) -> State:
-        """The same load case and station, of this level's solution."""
+        """Return this level's state for the same load case and station as another's."""
         choice: dict[str, Any] = {AXES[self.solution.analysis]: like.station} if like.label else {}
         return self.solution.state(like.case, **choice)
 
 
 def space_of(problem: Problem) -> Space:
+    """Build the finite element space of a problem."""
     return Space(*map(problem.product, ("mesh", "points", "basis")))
 
 
 def level_of(problem: Problem, solution: Solution, parents: Array) -> Level:
+    """Build a level from a problem's solution, evaluating all the outputs."""
     space, section = space_of(problem), problem.product("case.outputs")
     fields = Fields(space, section, solution, solution.states()[0])
     results = problem.results(with_members(section.outputs), solution)
@@ -63,7 +69,7 @@ def level_of(problem: Problem, solution: Solution, parents: Array) -> Level:
 
 
 def members(output: Output) -> list[Output]:
-    """An envelope's extreme in each of its load cases, under a name that no other output has."""
+    """List an envelope's extreme in each load case, as outputs whose names no other has."""
     return [
         dataclasses.replace(output, name=f"{output.name}\0{case}", case=case, envelope=())
         for case in output.envelope
@@ -71,18 +77,25 @@ def members(output: Output) -> list[Output]:
 
 
 def with_members(outputs: Sequence[Output]) -> list[Output]:
-    return [*outputs, *(each for output in outputs for each in members(output))]
+    """List the outputs, and after them the members of their envelopes."""
+    return [*outputs, *(member for output in outputs for member in members(output))]
 
 
 def by_parent(parents: Array, values: Array, count: int, join: np.ufunc = np.add) -> Array:
-    """Rows of `values` joined into one for each parent. One with no row has the join's zero."""
+    """Reduce the rows of `values` to one for each parent, by their sum or their maximum.
+
+    A parent with no row gets 0, or -inf for a maximum.
+    """
     joined = np.full((count, *values.shape[1:]), -np.inf if join is np.maximum else 0, values.dtype)
     join.at(joined, parents, values)
     return joined
 
 
 def samples_at(space: Space, cells: Array, xy: Array) -> Iterator[tuple[Sample, Array]]:
-    """Cells at given points (2, cells, points), which may lie a little outside a curved one."""
+    """Yield cell values at physical points (2, cells, points), with their indices in `cells`.
+
+    Newton's method inverts the cells' maps. A point may lie a little outside a curved cell.
+    """
     for sample, chosen in chunks(space, Sites(cells)):
         batch, target = sample.batch, xy[:, chosen]
         reference = np.tile(centre(batch.shape), (*target.shape[1:], 1))
@@ -99,14 +112,14 @@ def samples_at(space: Space, cells: Array, xy: Array) -> Iterator[tuple[Sample, 
 
 
 def values_of(sample: Sample, which: Field, functions: Array) -> Array:
-    """(cells, points, count): one derivative of each of some functions (dofs, count)."""
-    own = sample.dofs[:, sample.space.columns(which.unknown, sample.batch.shape)]
-    return np.asarray(sample.basis(which._replace(test=False)) @ functions[own])
+    """Evaluate one derivative (cells, points, count) of some functions (dofs, count)."""
+    local_dofs = sample.dofs[:, sample.space.columns(which.unknown, sample.batch.shape)]
+    return np.asarray(sample.basis(which._replace(test=False)) @ functions[local_dofs])
 
 
 @dataclass
 class Beneath:
-    """The coarser space at the points of a sample of the finer one."""
+    """The functions of a coarser space, evaluated at the points of a sample of the finer one."""
 
     space: Space
     parents: Array
@@ -114,26 +127,31 @@ class Beneath:
 
     @cached_property
     def _parts(self) -> list[tuple[Sample, Array]]:
+        """The cell values of the parent cells at the same points, with their rows in the sample."""
         xy = np.broadcast_to(self.sample.mapping.xy, (2, *self.sample.size))
         return list(samples_at(self.space, self.parents[self.sample.cells], xy))
 
     def values(self, which: Field, functions: Array) -> Array:
-        found = np.empty((*self.sample.size, functions.shape[1]), functions.dtype)
+        """Evaluate one derivative (cells, points, count) of coarse functions (dofs, count)."""
+        values = np.empty((*self.sample.size, functions.shape[1]), functions.dtype)
         for part, chosen in self._parts:
-            found[chosen] = values_of(part, which, functions)
-        return found
+            values[chosen] = values_of(part, which, functions)
+        return values
 
     def showing(self, function: Array) -> Sample:
-        """The finer sample, with this function of the coarser space for the solution."""
+        """Return the finer sample, with a coarse function in place of the solution."""
         return with_fields(self.sample, lambda which: self.values(which, function[:, None])[..., 0])
 
 
 @dataclass
 class _Masked:
+    """A proxy of some cell values, whose fields come from a lookup instead of a solution."""
+
     sample: Sample
     lookup: Callable[[Field], Array]
 
     def field(self, which: Field, solution: Array) -> Array:
+        """Look up a field's values, ignoring the solution."""
         return self.lookup(which)
 
     def __getattr__(self, name: str) -> Any:
@@ -141,14 +159,14 @@ class _Masked:
 
 
 def with_fields(sample: Sample, lookup: Callable[[Field], Array]) -> Sample:
-    """The same points, where the unknowns and their derivatives have other values."""
+    """Wrap a sample so that the unknowns and their derivatives take their values from a lookup."""
     return cast(Sample, _Masked(sample, lookup))
 
 
 def moved(sample: Sample, rows: Array, reference: Array) -> Sample:
-    """Some of a sample's cells, at other points."""
+    """Make the cell values of some of a sample's cells at other reference points."""
     kept = {
-        name: None if (each := getattr(sample, name)) is None else each[rows]
+        name: None if (array := getattr(sample, name)) is None else array[rows]
         for name in ("rows", "shares", "sides", "two_sided")
     }
     return Sample(sample.space, sample.batch, reference=reference, **kept)  # type: ignore[arg-type]

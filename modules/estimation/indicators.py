@@ -1,8 +1,9 @@
-"""Where a goal changes from one level to the next, from the terms of the form alone.
+"""Dual-weighted residual indicators: where a goal changes from one level to the next.
 
-With u and z the primal and the dual solution, and e and e* what refining adds to them, a goal J
-changes by a(e, e*), plus whatever the finer cells and rules change in J(u) + l(z) − a(u, z) for
-the very same u and z. That second part holds the errors of curved outlines and of quadrature.
+They need only the terms of the form. With u and z the primal and the dual solution, and e and e*
+what refining adds to them, a goal J changes by a(e, e*), plus whatever the finer cells and rules
+change in J(u) + l(z) − a(u, z) for the very same u and z. That second part holds the errors of
+curved outlines and of quadrature.
 """
 
 from collections import defaultdict
@@ -29,7 +30,7 @@ AT_ONCE = 16  # goals, so that the arrays by cell, point and goal stay small
 
 @dataclass(frozen=True)
 class Change:
-    """Of one goal, by cell of the coarser level."""
+    """The error indicators of one goal, by cell of the coarser level."""
 
     net: Array  # |a(e, e*)|
     gross: Array  # a like measure with no cancellation, so never small by chance
@@ -38,34 +39,40 @@ class Change:
     motion: Array  # the squares of e's derivatives, unweighted: where cells lock, these hardly fall
 
     def gathered(self, parents: Array, count: int) -> Self:
-        return type(self)(*(np.bincount(parents, each, count) for each in vars(self).values()))
+        """Sum the indicators over the children of each of `count` parent cells."""
+        return type(self)(*(np.bincount(parents, values, count) for values in vars(self).values()))
 
     def with_energy(self, share: float) -> Self:
+        """Add a multiple of the energy indicator to the net and the gross ones."""
         more = share * self.energy
         return replace(self, net=self.net + more, gross=self.gross + more)
 
     @property
     def total(self) -> Array:
+        """The indicator without cancellation, plus that of the outline and the rules."""
         return np.asarray(self.gross + self.data)
 
 
 def changes(
     problem: Problem, coarse: Level, fine: Level, goals: Sequence[Goal]
 ) -> dict[int, Change]:
-    found: dict[int, Change] = {}
+    """Compute the indicators between two levels, by goal number, for the goals that have duals."""
+    indicators: dict[int, Change] = {}
     for station in by_station(goals):
         for first in range(0, len(station), AT_ONCE):
             group = station[first : first + AT_ONCE]
-            parts = _by_terms(problem, coarse, fine, group)
+            parts = _integrate_indicators(problem, coarse, fine, group)
             for column, goal in enumerate(group):
-                net, gross, data, energy, motion = (each[:, column] for each in parts)
-                data = data + _of_integrand(coarse, fine, goal)
-                found[goal.number] = Change(*map(abs, (net, gross, data, energy, motion)))
-    return found
+                net, gross, data, energy, motion = (part[:, column] for part in parts)
+                data = data + _measure_integral_change(coarse, fine, goal)
+                indicators[goal.number] = Change(*map(abs, (net, gross, data, energy, motion)))
+    return indicators
 
 
-def _by_terms(problem: Problem, coarse: Level, fine: Level, goals: Sequence[Goal]) -> list[Array]:
-    """Arrays (coarse cells, goals), as in a `Change` but with their signs."""
+def _integrate_indicators(
+    problem: Problem, coarse: Level, fine: Level, goals: Sequence[Goal]
+) -> list[Array]:
+    """Integrate the arrays (coarse cells, goals) of `ErrorIndicators`, with their signs."""
     count = len(goals)
     before, after = (
         np.column_stack(
@@ -76,38 +83,41 @@ def _by_terms(problem: Problem, coarse: Level, fine: Level, goals: Sequence[Goal
         )
         for level in (coarse, fine)
     )
-    number = np.result_type(before, after, complex if _is_complex(problem) else float)
-    net, data = np.zeros((2, len(coarse.parents), count), number)
-    ripples = [_Ripples(len(net), count, number) for _ in ("on edges", "in cells")]
+    dtype = np.result_type(before, after, complex if _is_complex(problem) else float)
+    net, data = np.zeros((2, len(coarse.parents), count), dtype)
+    oscillations = [_Oscillations(len(net), count, dtype) for _ in ("on edges", "in cells")]
 
-    for sample, coefficients, weights in _integrands(problem, coarse, goals):
-        own = cache(lambda which, sample=sample: values_of(sample, which, before))
-        np.add.at(data, sample.cells, weights * _integral(sample, coefficients, own))
+    for sample, coefficients, weights in _list_integrands(problem, coarse, goals):
+        evaluate = cache(lambda which, sample=sample: values_of(sample, which, before))
+        np.add.at(data, sample.cells, weights * _integrate_form(sample, coefficients, evaluate))
 
-    for sample, coefficients, weights in _integrands(problem, fine, goals, coarse):
+    for sample, coefficients, weights in _list_integrands(problem, fine, goals, coarse):
         beneath, parents = Beneath(coarse.space, fine.parents, sample), fine.parents[sample.cells]
         old = cache(lambda which, beneath=beneath: beneath.values(which, before))
-        np.add.at(data, parents, -weights * _integral(sample, coefficients, old))
+        np.add.at(data, parents, -weights * _integrate_form(sample, coefficients, old))
         if all(len(key) == 2 for key in coefficients):
             fields = {which._replace(test=False) for key in coefficients for which in key}
             gain = {which: values_of(sample, which, after) - old(which) for which in fields}
-            np.add.at(net, parents, weights * _integral(sample, coefficients, gain.get))
-            ripples[sample.shares is None].add(sample, parents, coefficients, weights, gain)
-    gross, energy = (ripples[0].products(own) + ripples[1].products(own) for own in (True, False))
-    squares = (each[:, 2, :count] for each in ripples[1].moments.values())
+            np.add.at(net, parents, weights * _integrate_form(sample, coefficients, gain.get))
+            oscillations[sample.shares is None].add(sample, parents, coefficients, weights, gain)
+    gross, energy = (
+        oscillations[0].products(of_duals) + oscillations[1].products(of_duals)
+        for of_duals in (True, False)
+    )
+    squares = (moments[:, 2, :count] for moments in oscillations[1].moments.values())
     return [net, gross, data, energy, sum(squares, np.zeros(net.shape))]
 
 
-class _Ripples:
-    """How much e and e* vary within each coarser cell.
+class _Oscillations:
+    """The oscillation of e and e* about their means within each coarser cell.
 
-    Their means are left out: those come from errors made elsewhere, which no halving here lessens.
+    The means are left out: they come from errors made elsewhere, which no halving here lessens.
     """
 
-    def __init__(self, cells: int, goals: int, number: np.dtype[Any]) -> None:
+    def __init__(self, cells: int, goals: int, dtype: np.dtype[Any]) -> None:
         self.shape = cells, goals
         self.moments: dict[Field, Array] = defaultdict(
-            lambda: np.zeros((cells, 3, 2 * goals), number)
+            lambda: np.zeros((cells, 3, 2 * goals), dtype)
         )
         self.sizes: dict[tuple[Field, ...], Array] = defaultdict(lambda: np.zeros(self.shape))
 
@@ -119,9 +129,10 @@ class _Ripples:
         weights: Array,
         gain: dict[Field, Array],
     ) -> None:
+        """Accumulate the moments of e and e*, which `gain` holds, and the coefficients' sizes."""
         measure = abs(np.broadcast_to(sample.scale * sample.weights, sample.size))
-        for which, each in gain.items():
-            powers = (np.ones(each.shape), each, abs(each) ** 2)
+        for which, values in gain.items():
+            powers = (np.ones(values.shape), values, abs(values) ** 2)
             moments = np.concatenate([measure[:, None] @ power for power in powers], axis=1)
             np.add.at(self.moments[which], parents, moments)
         for key, coefficient in coefficients.items():
@@ -129,7 +140,7 @@ class _Ripples:
             np.add.at(self.sizes[key], parents, size * abs(weights))
 
     def products(self, of_duals: bool) -> Array:
-        """(cells, goals) a bound of a(e, e*), or else of a(e, e), without those means."""
+        """Bound a(e, e*), or else a(e, e), without the cells' means: (cells, goals)."""
         spread = {}
         for which, moments in self.moments.items():
             mean, square = (moments[:, k] / np.maximum(moments[:, 0].real, 1e-300) for k in (1, 2))
@@ -143,13 +154,14 @@ class _Ripples:
 
 
 def _is_complex(problem: Problem) -> bool:
+    """Tell whether the case's matrices are complex."""
     return bool(problem.product("case.storage").complex)
 
 
-def _integrands(
+def _list_integrands(
     problem: Problem, level: Level, goals: Sequence[Goal], coarse: Level | None = None
 ) -> Iterator[tuple[Sample, Coefficients, Array]]:
-    """The terms of a(u, z) − l(z), with the weight (goals,) that each has for each goal."""
+    """Yield the terms of a(u, z) − l(z) at quadrature points, with their weights (goals,)."""
     analysis, bilinear, linear = map(
         problem.product, ("case.analysis", "case.bilinear", "case.linear")
     )
@@ -174,8 +186,11 @@ def _integrands(
                 yield sample, coefficients, np.real_if_close(weights)
 
 
-def _integral(sample: Sample, coefficients: Coefficients, values: Any) -> Array:
-    """(cells, goals). `values` gives a field (cells, points, 2 goals): the primals, the duals."""
+def _integrate_form(sample: Sample, coefficients: Coefficients, values: Any) -> Array:
+    """Integrate a form of each goal's primal and dual solutions over each cell: (cells, goals).
+
+    `values` gives a field (cells, points, 2 goals): the primals, then the duals.
+    """
     measure, total = np.broadcast_to(sample.scale * sample.weights, sample.size), np.zeros(1)
     for key, coefficient in coefficients.items():
         density: Any = 1.0
@@ -186,8 +201,8 @@ def _integral(sample: Sample, coefficients: Coefficients, values: Any) -> Array:
     return total
 
 
-def _of_integrand(coarse: Level, fine: Level, goal: Goal) -> Array:
-    """What the finer cells change in an integral of the coarser solution."""
+def _measure_integral_change(coarse: Level, fine: Level, goal: Goal) -> Array:
+    """Measure, by coarse cell, what refining changes in an integral of the coarse solution."""
     total = np.zeros(len(coarse.parents))
     if goal.output.kind != "integral":
         return total

@@ -26,6 +26,8 @@ STALLED_ERRATIC = 0.7
 
 @dataclass(frozen=True)
 class Spot:
+    """A place where a goal's error hardly falls, so that the solution may be singular there."""
+
     goal: Goal
     points: tuple[complex, ...]  # the likeliest first
     radius: float  # of the cells there
@@ -36,13 +38,15 @@ class Spot:
 
 @dataclass(frozen=True)
 class Verdict:
+    """What local refinement at a suspect point has shown about a goal."""
+
     is_singular: bool
     value: Array  # the last one
     rest: float  # how much further it may go
 
 
 def holding(mesh: Mesh, among: Array, point: complex) -> Array:
-    """Those of some cells that touch a point, or else the nearest: it may be beyond a chord."""
+    """Find those of some cells that touch a point, or the nearest: it may be beyond a chord."""
     cells, z = mesh.cells[among], as_complex(mesh.vertices)
     sides = np.where(cells < 0, 1, z[following(cells)] - z[cells])
     beyond = np.where(cells < 0, -np.inf, ((z[cells] - point) * sides.conj()).imag / abs(sides))
@@ -51,7 +55,7 @@ def holding(mesh: Mesh, among: Array, point: complex) -> Array:
 
 
 def zoomed(mesh: Mesh, points: Sequence[complex], levels: int) -> tuple[Mesh, Array]:
-    """With the cells at the points halved so often; and each cell's parent."""
+    """Halve the cells at some points `levels` times; return the mesh and each cell's ancestor."""
     ancestors = np.arange(len(mesh.cells))
     near = [ancestors] * len(points)
     for _ in range(levels):
@@ -63,30 +67,37 @@ def zoomed(mesh: Mesh, points: Sequence[complex], levels: int) -> tuple[Mesh, Ar
 
 
 def verdicts(problem: Problem, level: Level, spots: Sequence[Spot]) -> list[Verdict | None]:
-    """None where the digits allow no closer look. All the spots share three solutions."""
+    """Judge by local refinement whether each spot is singular, with three solutions for them all.
+
+    A verdict is None where the digits allow no closer look.
+    """
     mesh: Mesh = problem.product("mesh")
     points = list(dict.fromkeys(point for spot in spots for point in spot.points))
-    cells = np.concatenate([holding(mesh, np.arange(len(mesh.cells)), each) for each in points])
+    cells = np.concatenate([holding(mesh, np.arange(len(mesh.cells)), point) for point in points])
     # Rounding grows as the cells shrink: faster with the equation's order, and in strips of quads.
     stride = (4 if (mesh.cells[cells, 3] >= 0).any() else 6) // max(
         1, *level.space.points.derivatives
     )
     size = abs(areas(mesh.vertices, mesh.cells[cells])).min() ** 0.5
-    room = min(levels_left(mesh, cells).min(), np.log2(size / (10 * rounding(mesh))))
-    stride = min(stride, int(room // 3))
+    spare_levels = min(levels_left(mesh, cells).min(), np.log2(size / (10 * rounding(mesh))))
+    stride = min(stride, int(spare_levels // 3))
     while stride > 0:
         try:
-            series = _series(problem, level, spots, points, stride)
+            series = _solve_series(problem, level, spots, points, stride)
         except MefistoError:
             stride //= 2
         else:
-            return [_verdict(spot, each, stride) for spot, each in zip(spots, series, strict=True)]
+            return [
+                _judge_series(spot, values, stride)
+                for spot, values in zip(spots, series, strict=True)
+            ]
     return [None] * len(spots)
 
 
-def _series(
+def _solve_series(
     problem: Problem, level: Level, spots: Sequence[Spot], points: Sequence[complex], stride: int
 ) -> list[list[Array]]:
+    """Solve on three meshes, each `stride` halvings finer; list each spot's values."""
     mesh, analysis = problem.product("mesh"), problem.product("case.analysis")
     ancestors, series = np.arange(len(mesh.cells)), [list[Array]() for _ in spots]
     for _ in range(3):
@@ -95,16 +106,20 @@ def _series(
         solution = deeper.product("solution")
         if analysis.type == "modes":
             solution = aligned(level, space_of(deeper), ancestors, solution, analysis)
-        found = {
-            each: deeper.results([each], solution).outputs for each in set(map(_watched, spots))
+        outputs = {
+            output: deeper.results([output], solution).outputs
+            for output in set(map(_localise_output, spots))
         }
         for spot, values in zip(spots, series, strict=True):
-            values.append(spot.goal.value(found[_watched(spot)]))
+            values.append(spot.goal.value(outputs[_localise_output(spot)]))
     return series
 
 
-def _watched(spot: Spot) -> Output:
-    """A summit is followed near its spot, where it may still be below the extreme elsewhere."""
+def _localise_output(spot: Spot) -> Output:
+    """Return the output to follow for a spot: an extreme is restricted to its neighbourhood.
+
+    There it may still be below the extreme elsewhere.
+    """
     output, centre, place = spot.goal.output, spot.points[0], spot.goal.output.place
     if not spot.is_summit:
         return output
@@ -118,12 +133,13 @@ def _watched(spot: Spot) -> Output:
     return dataclasses.replace(output, place=dataclasses.replace(place, where=where))
 
 
-def _verdict(spot: Spot, values: list[Array], stride: int) -> Verdict:
+def _judge_series(spot: Spot, values: list[Array], stride: int) -> Verdict:
+    """Judge from three successive values whether a goal converges, and extrapolate if it does."""
     before, after = np.linalg.norm(np.diff(values, axis=0), axis=1)
     if sign := sign_of(spot.goal):
         after = max(sign * (values[2] - values[1])[0], 0)
-    most = (STALLED_ERRATIC if spot.is_erratic else STALLED) ** stride
-    if after > 0.1 * spot.change and after >= most * before:
+    stalled = (STALLED_ERRATIC if spot.is_erratic else STALLED) ** stride
+    if after > 0.1 * spot.change and after >= stalled * before:
         return Verdict(True, values[-1], float(after))
-    q = min(after / max(before, 1e-300), most)
+    q = min(after / max(before, 1e-300), stalled)
     return Verdict(False, values[-1], float(2 * after * q / (1 - q)))

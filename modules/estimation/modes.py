@@ -1,4 +1,4 @@
-"""A finer mesh's modes, with the signs and, where they are multiple, the shapes of the last."""
+"""The matching of a finer mesh's modes to a coarser one's: in sign, and within eigenspaces."""
 
 import dataclasses
 
@@ -17,6 +17,7 @@ SPARE = 3  # further modes, so that the last one that was asked for has its whol
 
 
 def widened(analysis: Analysis) -> Analysis:
+    """Ask an analysis of modes for a few more, so that no multiple eigenvalue is cut in two."""
     spare = SPARE * (analysis.type == "modes")
     return dataclasses.replace(analysis, count=analysis.count + spare)
 
@@ -24,28 +25,33 @@ def widened(analysis: Analysis) -> Analysis:
 def aligned(
     coarse: Level, space: Space, parents: Array, wide: Solution, analysis: Analysis
 ) -> Solution:
-    """Eigenvalues that are nearer to one another than to the coarser one's count as one."""
+    """Combine the finer modes `wide` so that each matches a coarser one, by L² projection.
+
+    Eigenvalues that are nearer to one another than to the coarser one's count as one.
+    """
     eigenvalues = wide.stations
     chosen = np.arange(analysis.count)
     if analysis.near:
         distance = abs(np.sqrt(np.maximum(eigenvalues, 0)) - 2 * np.pi * analysis.near)
         chosen = np.sort(np.argsort(distance, kind="stable")[: analysis.count])
-    gram, cross = _products(coarse, space, parents, wide)
+    gram, cross = _integrate_products(coarse, space, parents, wide)
     mixing = np.zeros((len(chosen), len(eigenvalues)), cross.dtype)
-    for row, own in enumerate(chosen):
-        width = abs(coarse.solution.stations[row] - eigenvalues[own])
+    for row, mode in enumerate(chosen):
+        width = abs(coarse.solution.stations[row] - eigenvalues[mode])
         width += 1e-9 * abs(eigenvalues).max()
-        family = np.flatnonzero(abs(eigenvalues - eigenvalues[own]) <= width)
+        family = np.flatnonzero(abs(eigenvalues - eigenvalues[mode]) <= width)
         shares = np.linalg.lstsq(gram[np.ix_(family, family)], cross[family, row])[0]
         size = np.linalg.norm(shares)
-        mixing[row, family] = shares / size if size else family == own
+        mixing[row, family] = shares / size if size else family == mode
     return dataclasses.replace(
         wide, values=mixing @ wide.values, forces=mixing @ wide.forces, stations=eigenvalues[chosen]
     )
 
 
-def _products(coarse: Level, space: Space, parents: Array, wide: Solution) -> tuple[Array, Array]:
-    """The integrals of the finer modes times themselves, and times the coarser ones."""
+def _integrate_products(
+    coarse: Level, space: Space, parents: Array, wide: Solution
+) -> tuple[Array, Array]:
+    """Integrate the L² products of the finer modes with themselves, and with the coarser ones."""
     both = np.zeros((len(wide.values), len(wide.values) + len(coarse.solution.values)))
     for sample, _ in chunks(space, Sites(np.arange(len(parents)))):
         sample.reference, weights = on_cell(sample.batch.shape, 2)

@@ -19,14 +19,15 @@ from mefisto.modules.geometry.search.locate import TYPED
 
 
 def reaction_data(fields: Fields, output: Output, constraints: Constraints) -> tuple[Array, Array]:
-    """The load that the springs and films then apply, and the g of the fixes."""
+    """Build the dual data of a reaction: the load of the springs and films, and g of the fixes."""
     space = fields.space
     moves = constraints.matrix.csr() @ space.unit(output.expression)
-    there = _rows_at(space, output.place, constraints)
-    return functional(space, _supports(fields, output)), moves * there
+    there = _flag_rows(space, output.place, constraints)
+    return functional(space, _list_support_terms(fields, output)), moves * there
 
 
-def _rows_at(space: Space, place: Place, constraints: Constraints) -> Array:
+def _flag_rows(space: Space, place: Place, constraints: Constraints) -> Array:
+    """Flag the constraint rows that belong to fixes in a place."""
     rows = constraints.rows
     keys = [e.probes[0].place.key if e.kind == "fix" else "" for e in constraints.conditions]
     key = np.array([*keys, ""])[rows.condition]
@@ -44,11 +45,12 @@ def _rows_at(space: Space, place: Place, constraints: Constraints) -> Array:
     return np.asarray(there & (key != ""))
 
 
-def _supports(fields: Fields, output: Output) -> Iterator[tuple[Sample, Coefficients]]:
+def _list_support_terms(fields: Fields, output: Output) -> Iterator[tuple[Sample, Coefficients]]:
+    """Yield the coefficients of the springs and films in an output's place, tested with 1."""
     space, place, unit = fields.space, output.place, Field(output.expression, test=True)
     for term in fields.outputs.supports:
         if term.role != "stiffness" or (place != Place() and term.place.key != place.key):
             continue
         sites = common_sites(space, term.place, place)
         for sample, coefficients in coefficients_of(space, fields.zones, [term], sites):
-            yield sample, {key[1:]: each for key, each in coefficients.items() if key[0] == unit}
+            yield sample, {key[1:]: value for key, value in coefficients.items() if key[0] == unit}

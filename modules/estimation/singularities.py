@@ -1,4 +1,4 @@
-"""The places where a goal's error hardly falls, and what a closer look there finds."""
+"""The detection of singularities: places where a goal's error hardly falls under refinement."""
 
 from collections.abc import Mapping, Sequence
 
@@ -27,13 +27,16 @@ def spots_of(
     heat: Array,
     is_summit: bool = False,
 ) -> list[Spot]:
-    """`slow` is by cell. `heat`, by cell of the halved mesh, tells which corner is to blame."""
+    """Find the points where a goal's error hardly falls, the worst first.
+
+    `slow` is by cell. `heat`, by cell of the halved mesh, tells which corner is to blame.
+    """
     mesh: Mesh = problem.product("mesh")
-    z, spots, acting = as_complex(mesh.vertices), list[Spot](), _pins(problem)
+    z, spots, acting = as_complex(mesh.vertices), list[Spot](), _list_point_actions(problem)
     is_pointwise = bool(sign_of(goal)) or goal.output.kind == "value"
     # Under a point load that is at no vertex, q is erratic. At a point that is held, it may creep
     # up to 1, for the body gives way there as a logarithm does.
-    if doubtful := acting if is_pointwise else _pins(problem, loaded=False):
+    if doubtful := acting if is_pointwise else _list_point_actions(problem, loaded=False):
         by_cell = heat.reshape(-1, 4).max(axis=1)
         hottest = mesh.cells[by_cell.argmax()]
         corners = z[hottest[hottest >= 0]]
@@ -45,13 +48,13 @@ def spots_of(
     slow = np.where(slow > noise, slow, 0)
     while slow.any() and len(spots) < MOST_SPOTS:
         cell = int(slow.argmax())
-        own = mesh.cells[cell][mesh.cells[cell] >= 0]
-        vertex = own[at_vertices(halved, heat)[own].argmax()]
-        centre = z[own].mean()
-        reach = float(abs(z[own] - centre).max())
+        vertices = mesh.cells[cell][mesh.cells[cell] >= 0]
+        vertex = vertices[at_vertices(halved, heat)[vertices].argmax()]
+        centre = z[vertices].mean()
+        reach = float(abs(z[vertices] - centre).max())
         pins = [pin for pin in acting if abs(pin - centre) <= 1.5 * reach]
         points = tuple(dict.fromkeys([*pins, complex(z[vertex])]))
-        is_loose = abs(z[own] - points[0]).min() > rounding(mesh)
+        is_loose = abs(z[vertices] - points[0]).min() > rounding(mesh)
         is_erratic = bool(is_loose and is_pointwise)
         spots.append(Spot(goal, points, 4 * reach, float(slow[cell]), is_erratic, is_summit))
         fan = (mesh.cells == vertex).any(axis=1)
@@ -59,19 +62,19 @@ def spots_of(
     return spots
 
 
-def _pins(problem: Problem, loaded: bool = True) -> list[complex]:
-    """The points where something acts, which need not be vertices."""
+def _list_point_actions(problem: Problem, loaded: bool = True) -> list[complex]:
+    """List the points of point constraints, springs and (if `loaded`) loads, vertices or not."""
     loads = problem.product("case.linear").terms if loaded else ()
     terms = [*loads, *problem.product("case.bilinear").terms]
     conditions = problem.product("case.conditions").conditions
-    acting = [*terms, *(probe for each in conditions for probe in each.probes)]
-    return [complex(*each.place.at) for each in acting if each.place.at is not None]
+    acting = [*terms, *(probe for condition in conditions for probe in condition.probes)]
+    return [complex(*action.place.at) for action in acting if action.place.at is not None]
 
 
 def judge(
     problem: Problem, level: Level, spots: Sequence[Spot], findings: Mapping[int, Finding]
 ) -> None:
-    """Name the singular goals, and see that the others' errors cover what the zoom has found."""
+    """Mark the singular goals, and widen the errors to cover what local refinement has found."""
     for spot, verdict in zip(spots, verdicts(problem, level, spots) if spots else (), strict=True):
         finding, point = findings[spot.goal.number], spot.points[0]
         if verdict is None:

@@ -1,4 +1,4 @@
-"""Integrals of terms over a sample: elemental matrices and vectors, and rows of functionals."""
+"""The integration of forms: element matrices and vectors, load vectors and linear functionals."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -31,19 +31,21 @@ def coefficients_of(
     sites: Sites | None = None,
     fitted: bool = True,
 ) -> Iterator[tuple[Sample, Coefficients]]:
-    """Terms that share a place and a rule are summed. `sites` stand in for their place.
+    """Yield cell values at quadrature points, each with the coefficients of some terms there.
 
-    Where a coefficient is narrow or switched, its values are `fitted` to give the true integrals.
+    Terms that share a place and a rule are summed. `sites`, if given, replaces their place. Where a
+    coefficient is narrow or switched, its values are moment-fitted to give the true integrals,
+    unless `fitted` is false.
     """
-    alike: dict[Any, list[Term]] = defaultdict(list)
+    groups: dict[Any, list[Term]] = defaultdict(list)
     for term in terms:
-        alike[term.place, tuple(term.degrees.items())].append(term)
-    for group in alike.values():
+        groups[term.place, tuple(term.degrees.items())].append(term)
+    for group in groups.values():
         with about(group[0].label.partition(",")[0]):
             everywhere = sites or sites_of(space, group[0].place)
-        integrands = [_integrand(space, zones, term) for term in group]
+        integrands = [_parse_integrand(space, zones, term) for term in group]
         for zone, part in zones.split(everywhere):
-            expansions = [expand(zones.resolve(each, zone)) for each in integrands]
+            expansions = [expand(zones.resolve(integrand, zone)) for integrand in integrands]
             pairs = [pair for pair in zip(group, expansions, strict=True) if pair[1]]
             adapted = [pair for pair in pairs if fitted and _is_adapted(*pair)]
             formulas = [formula for _, expansion in adapted for formula in expansion.values()]
@@ -66,7 +68,10 @@ def coefficients_of(
 
 
 def _is_adapted(term: Term, expansion: Expansion) -> bool:
-    """Tell whether a term may leave its rule. One on the cells' strains may need it not to lock."""
+    """Tell whether a term may be integrated adaptively.
+
+    One on the cells' strains may not: it may need its reduced rule to avoid locking.
+    """
     has_strains = any(len(key) > 1 and any(field.order for field in key) for key in expansion)
     return term.place.key == "on" or not has_strains
 
@@ -90,8 +95,8 @@ def _evaluate_terms(pairs: Iterable[tuple[Term, Expansion]], sample: Sample) -> 
     return total
 
 
-def _integrand(space: Space, zones: Zones, term: Term) -> Expr:
-    """A total is spread over its place."""
+def _parse_integrand(space: Space, zones: Zones, term: Term) -> Expr:
+    """Parse a term's integrand. A load given as a total is divided by the size of its place."""
     if term.total is None:
         return parse(term.integrand)
     size = 0.0
@@ -108,16 +113,19 @@ def _integrand(space: Space, zones: Zones, term: Term) -> Expr:
 def cell_matrices(
     sample: Sample, coefficients: Coefficients, packed: bool, out: Array | None = None
 ) -> Array:
-    """A row for each cell: its matrix by rows, or only the lower triangle of that."""
+    """Integrate a bilinear form over each cell, and return the element matrices (cells, entries).
+
+    Each matrix is stored by rows: only its lower triangle, if `packed`.
+    """
     unknowns, shape = sample.space.unknowns, sample.batch.shape
     count = sample.dofs.shape[1]
     kept = np.flatnonzero(np.tri(count)) if packed else np.arange(count**2)
     if not all(map(sample.shares_points, unknowns)):
-        return _entries(point_by_point(sample, coefficients), kept, out)
+        return _pack_entries(point_by_point(sample, coefficients), kept, out)
     if all(sample.transformation(unknown) is None for unknown in unknowns):
         columns = {unknown: sample.space.columns(unknown, shape) for unknown in unknowns}
-        factors, tables = _factored(sample, coefficients, columns)
-        return np.asarray(np.matmul(factors, _entries(tables, kept), out=out))
+        factors, tables = _factor_integral(sample, coefficients, columns)
+        return np.asarray(np.matmul(factors, _pack_entries(tables, kept), out=out))
     blocks = {}
     for test, trial in dict.fromkeys((a.unknown, b.unknown) for a, b in coefficients):
         pair = {
@@ -125,57 +133,59 @@ def cell_matrices(
             for key, c in coefficients.items()
             if (key[0].unknown, key[1].unknown) == (test, trial)
         }
-        whole = {
+        all_functions = {
             name: slice(0, len(sample.space.functions(name, shape).coefficients))
             for name in (test, trial)
         }
-        factors, tables = _factored(sample, pair, whole)
+        factors, tables = _factor_integral(sample, pair, all_functions)
         block = sample.on_dofs(
-            trial, np.tensordot(factors, tables, 1)[:, whole[test], whole[trial]]
+            trial, np.tensordot(factors, tables, 1)[:, all_functions[test], all_functions[trial]]
         )
         matrix = sample.transformation(test)
         blocks[test, trial] = (
             sample.on_dofs(test, block.mT).mT if matrix is None else matrix.mT @ block
         )
     if len(unknowns) == len(blocks) == 1:
-        return _entries(blocks.popitem()[1], kept, out)
+        return _pack_entries(blocks.popitem()[1], kept, out)
     matrices = np.zeros((len(sample.rows), count, count), np.result_type(1.0, *blocks.values()))
     for names, block in blocks.items():
         matrices[:, *(sample.space.columns(name, shape) for name in names)] = block
-    return _entries(matrices, kept, out)
+    return _pack_entries(matrices, kept, out)
 
 
-def _entries(matrices: Array, kept: Array, out: Array | None = None) -> Array:
+def _pack_entries(matrices: Array, kept: Array, out: Array | None = None) -> Array:
+    """Flatten matrices (cells, n, n) to their `kept` entries, and copy them to `out` if given."""
     entries = matrices.reshape(len(matrices), -1).take(kept, axis=1)
     if out is not None:
         np.copyto(out, entries)
     return entries
 
 
-def _factored(
+def _factor_integral(
     sample: Sample, coefficients: Coefficients, columns: dict[str, slice]
 ) -> tuple[Array, Array]:
-    """Factors (cells, k) and reference arrays (k, n) or (k, n, n), whose product is the integral.
+    """Split an integral into geometry factors (cells, k) and reference tensors (k, n) or (k, n, n).
 
-    The chain rule moves each cell's geometry into A, so that one matrix product serves all cells.
-    Where a factor is the same at every point, the rule is summed beforehand.
+    Their product is the integral. The chain rule moves each cell's geometry into the factors, so
+    that one matrix product serves all cells. Where a factor is the same at every point, the rule is
+    summed beforehand.
     """
     moved: dict[tuple[tuple[str, Orders], ...], Any] = {}
     chains = {
-        which: sample.chain(which)
-        for which in {f._replace(test=False) for key in coefficients for f in key}
+        field: sample.chain(field)
+        for field in {f._replace(test=False) for key in coefficients for f in key}
     }
     for fields, coefficient in coefficients.items():
         products: dict[tuple[tuple[str, Orders], ...], Any] = {(): coefficient * sample.scale}
-        for which in fields:
+        for field in fields:
             products = {
-                (*key, (which.unknown, orders)): product * factor
+                (*key, (field.unknown, orders)): product * factor
                 for key, product in products.items()
-                for orders, factor in chains[which._replace(test=False)].items()
+                for orders, factor in chains[field._replace(test=False)].items()
             }
         for key, product in products.items():
             moved[key] = moved[key] + product if key in moved else product
-    size = max(each.stop for each in columns.values())
+    size = max(span.stop for span in columns.values())
     tables = []
     for key, factor in moved.items():
         table = sample.weights
@@ -190,45 +200,47 @@ def _factored(
 
 
 def point_by_point(sample: Sample, coefficients: Coefficients) -> Array:
-    """The matrices (cells, n, n), as the definition gives them. Any sample will do."""
+    """Integrate element matrices (cells, n, n) by plain quadrature, for any cell values."""
     count, shape = sample.dofs.shape[1], sample.batch.shape
     matrices = np.zeros(
         (len(sample.rows), count, count), np.result_type(1.0, *coefficients.values())
     )
     bases = {
-        which: sample.basis(which)
-        for which in {f._replace(test=False) for key in coefficients for f in key}
+        field: sample.basis(field)
+        for field in {f._replace(test=False) for key in coefficients for f in key}
     }
     for (test, trial), coefficient in coefficients.items():
         weighted = (coefficient * sample.scale * sample.weights)[..., None] * bases[trial]
-        rows, columns = (sample.space.columns(which.unknown, shape) for which in (test, trial))
+        rows, columns = (sample.space.columns(field.unknown, shape) for field in (test, trial))
         matrices[:, rows, columns] += bases[test._replace(test=False)].mT @ weighted
     return matrices
 
 
 def functionals(sample: Sample, coefficients: Coefficients) -> Array:
-    """A linear expression at each point, as factors (cells, points, n) on the cell's dofs."""
+    """Evaluate a linear expression at each point, as factors (cells, points, n) on the dofs."""
     rows = np.zeros(
         (*sample.size, sample.dofs.shape[1]), np.result_type(1.0, *coefficients.values())
     )
-    for (which,), coefficient in coefficients.items():
-        columns = sample.space.columns(which.unknown, sample.batch.shape)
-        rows[..., columns] += np.asarray(coefficient)[..., None] * sample.basis(which)
+    for (field,), coefficient in coefficients.items():
+        columns = sample.space.columns(field.unknown, sample.batch.shape)
+        rows[..., columns] += np.asarray(coefficient)[..., None] * sample.basis(field)
     return rows
 
 
 def cell_vectors(sample: Sample, coefficients: Coefficients) -> Array:
-    """The integral (cells, n) of a linear expression."""
+    """Integrate a linear form over each cell, and return the element vectors (cells, n)."""
     space, shape = sample.space, sample.batch.shape
-    unknowns = list(dict.fromkeys(which.unknown for (which,) in coefficients))
+    unknowns = list(dict.fromkeys(field.unknown for (field,) in coefficients))
     if not all(map(sample.shares_points, unknowns)):
         measure = np.broadcast_to(sample.scale * sample.weights, sample.size)
         return np.asarray((measure[:, None] @ functionals(sample, coefficients))[:, 0])
     vectors = np.zeros(sample.dofs.shape, np.result_type(1.0, *coefficients.values()))
     for unknown in unknowns:
-        own = {key: each for key, each in coefficients.items() if key[0].unknown == unknown}
-        whole = {unknown: slice(0, len(space.functions(unknown, shape).coefficients))}
-        factors, tables = _factored(sample, own, whole)
+        of_unknown = {
+            key: value for key, value in coefficients.items() if key[0].unknown == unknown
+        }
+        all_functions = {unknown: slice(0, len(space.functions(unknown, shape).coefficients))}
+        factors, tables = _factor_integral(sample, of_unknown, all_functions)
         vectors[:, space.columns(unknown, shape)] = sample.on_dofs(
             unknown, (factors @ tables)[:, None]
         )[:, 0]
@@ -238,7 +250,7 @@ def cell_vectors(sample: Sample, coefficients: Coefficients) -> Array:
 def vector_of(
     space: Space, zones: Zones, terms: Iterable[Term], sites: Sites | None = None
 ) -> Array:
-    """Linear terms, integrated and summed into one value for each degree of freedom."""
+    """Assemble the load vector (dofs,) of some linear terms, over `sites` or their own places."""
     total = np.zeros(space.points.dofs)
     for sample, coefficients in coefficients_of(space, zones, terms, sites):
         vectors = cell_vectors(sample, coefficients)

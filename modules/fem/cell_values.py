@@ -1,4 +1,4 @@
-"""Some cells of one shape, each at some points: the geometry there, and the basis."""
+"""The geometry and the basis functions of some cells at some points, like deal.II's FEValues."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -37,7 +37,10 @@ PIVOT = ("_pivot_x", "_pivot_y")  # see `Space.pivot`
 
 @dataclass
 class Sample:
-    """Every array of values broadcasts to (cells, points)."""
+    """The geometry and the basis of some cells of one shape, each at some points.
+
+    An instance is called a sample. Every array of values broadcasts to (cells, points).
+    """
 
     space: Space
     batch: Batch
@@ -53,41 +56,50 @@ class Sample:
 
     @property
     def cells(self) -> Array:
+        """The cells' indices in the mesh."""
         return self.batch.cells.take(self.rows)
 
     @property
     def size(self) -> tuple[int, int]:
+        """The number of cells, and of points in each."""
         return len(self.rows), self.reference.shape[-2]
 
     @cached_property
     def dofs(self) -> Array:
+        """The global degrees of freedom (cells, n) of each cell."""
         return self.batch.dofs.take(self.rows, axis=0)
 
     @cached_property
     def mapping(self) -> Mapping:
+        """The map from the reference cell to each cell, at the points."""
         return self.space.cells.mapping(self.batch, self.rows, self.reference)
 
     # Geometry
 
     @cached_property
     def _steps(self) -> Array:
+        """The direction (2, cells, 1) of each side in the reference cell."""
         return np.asarray(np.array(side_steps(self.batch.shape))[self.sides].T[..., None])
 
     @cached_property
     def _tangent(self) -> Array:
+        """The tangent (2, cells, points) of each side, not normalised."""
         (ds, dt), (by_s, by_t) = self._steps, self.mapping.jacobian
         return np.asarray(ds * by_s + dt * by_t)
 
     @cached_property
     def scale(self) -> Array:
-        """Times `weights`, the area or the length of each point, or its share of a point."""
+        """The Jacobian: times `weights`, it is each point's area, length, or share of a point."""
         if self.shares is None:
             return self.mapping.determinant
         length = 1.0 if self.sides is None else np.hypot(*self._tangent)
         return np.asarray(self.shares[:, None] * length)
 
     def name(self, word: str | Field) -> Any:
-        """The value of `x`, `y`, the normal or the curvature."""
+        """Look up a geometric name at the points: `x`, `y`, the normal, the curvature or the pivot.
+
+        Raises BadInput if it needs a normal and the points are not on edges.
+        """
         if word in ("x", "y"):
             return self.mapping.xy[int(word == "y")]
         if word in PIVOT:
@@ -113,7 +125,10 @@ class Sample:
         return (tx * ay - ty * ax) / length**3
 
     def evaluate(self, expression: Expr, lookup: Lookup | None = None) -> Any:
-        """Refuses a value that is not finite, or that depends on a normal which nothing chose."""
+        """Evaluate an expression at the points.
+
+        Raises BadInput if it is not finite, or depends on which normal an inner edge takes.
+        """
         lookup = lookup or self.name
         values = evaluate(expression, lookup)
         require_finite(values, self.name)
@@ -122,10 +137,12 @@ class Sample:
         return values
 
     def is_ambiguous(self, expression: Expr) -> bool:
+        """Tell whether an expression uses the normal on an inner edge, where there are two."""
         undecided = self.two_sided is not None and self.two_sided.any()
         return bool(undecided and set(FRAME) & set(tree.names_in(expression)))
 
     def require_either_normal(self, values: Any, with_the_other: Any) -> None:
+        """Raise BadInput if values on an inner edge change when the normal is reversed."""
         assert self.two_sided is not None
         same = abs(values - with_the_other) <= 1e-9 * np.max(abs(values))
         if (differing := ~same & self.two_sided[:, None]).any():
@@ -138,15 +155,19 @@ class Sample:
 
     @cached_property
     def _straight(self) -> Mapping:
-        """For elements with derivative unknowns: polynomials in x and y, on curved cells too."""
-        return _pulled_back(self.mapping)
+        """The straight cells' affine map, for elements whose dofs include derivatives.
 
-    def _mapping_of(self, unknown: str) -> Mapping:
+        Their functions are polynomials in x and y, on curved cells too.
+        """
+        return _pull_back_to_straight(self.mapping)
+
+    def _choose_mapping(self, unknown: str) -> Mapping:
+        """Choose an unknown's map: the true one for nodal values, or else the straight one."""
         by_values = self.space.anatomy(unknown, self.batch.shape).by_values
         return self.mapping if by_values else self._straight
 
     def chain(self, which: Field) -> Chain:
-        """Return a derivative of an unknown as factors on those of its reference functions."""
+        """Apply the chain rule: give a derivative as factors on the reference derivatives."""
         functions, orders = (
             self.space.functions(which.unknown, self.batch.shape),
             (which.dx, which.dy),
@@ -155,61 +176,64 @@ class Sample:
             return divide_by_radius(self.mapping, self._axis_lifts, orders)
         if self._is_below_geometry(which.unknown):
             return extend_to_curve(self.mapping, functions, orders)
-        return self._mapping_of(which.unknown).chain(orders) if which.order else {(0, 0): 1.0}
+        return self._choose_mapping(which.unknown).chain(orders) if which.order else {(0, 0): 1.0}
 
     @cached_property
     def _axis_lifts(self) -> Array:
+        """The values (cells, corners) of `Space.axis_lifts` at each cell's vertices."""
         corners = self.space.mesh.cells[self.cells, : CORNERS[self.batch.shape]]
         return np.asarray(self.space.axis_lifts[corners])
 
     def _is_below_geometry(self, unknown: str) -> bool:
-        """Tell whether it is a pressure, say, of lower degree than these curved cells.
+        """Tell whether an unknown, such as a pressure, is of lower degree than these curved cells.
 
         The equation must take no derivative of it, since it will jump a little at inner curves.
         """
-        points, anatomy = self.space.points, self.space.anatomy(unknown, self.batch.shape)
+        points, layout = self.space.points, self.space.anatomy(unknown, self.batch.shape)
         return (
-            anatomy.by_values
-            and 0 < anatomy.side_degree < points.order
+            layout.by_values
+            and 0 < layout.side_degree < points.order
             and points.derivatives[points.unknowns.index(unknown)] == 0
             and self.space.cells.is_curved(self.batch, self.rows[0])
         )
 
     def shares_points(self, unknown: str) -> bool:
-        """Whether all cells use the same table."""
-        return self._mapping_of(unknown).reference.ndim == 2
+        """Tell whether all cells evaluate an unknown's functions at the same reference points."""
+        return self._choose_mapping(unknown).reference.ndim == 2
 
     def table(self, unknown: str, orders: Orders) -> Array:
-        """A derivative of the reference functions: (points, functions), perhaps for each cell."""
-        shape, points = self.batch.shape, self._mapping_of(unknown).reference
-        made = (
+        """Tabulate a derivative of the reference functions: ([cells,] points, functions)."""
+        shape, points = self.batch.shape, self._choose_mapping(unknown).reference
+        stored = (
             self.space.tabulated(unknown, shape, self.degree, orders) if points.ndim == 2 else None
         )
         return (
             functions_at(self.space.functions(unknown, shape), points, orders)
-            if made is None
-            else made
+            if stored is None
+            else stored
         )
 
     def transformation(self, unknown: str) -> Array | None:
-        """H_T (cells, functions, dofs); None where the reference basis is the cell's own."""
+        """Return the transformation H_T (cells, functions, dofs), or None if it is trivial."""
         if unknown not in self._transformations:
             functions = self.space.functions(unknown, self.batch.shape)
-            anatomy = self.space.anatomy(unknown, self.batch.shape)
+            layout = self.space.anatomy(unknown, self.batch.shape)
             self._transformations[unknown] = None
             if functions.element.radial:  # so that the dofs are still the values at the nodes
-                at_nodes = dataclasses.replace(self.mapping, reference=anatomy.points)
+                at_nodes = dataclasses.replace(self.mapping, reference=layout.points)
                 radii = evaluate_radius(at_nodes, self._axis_lifts)
                 self._transformations[unknown] = radii[..., None] * np.eye(radii.shape[1])
-            elif not anatomy.by_values:
-                straight = _pulled_back(dataclasses.replace(self.mapping, reference=anatomy.points))
+            elif not layout.by_values:
+                straight = _pull_back_to_straight(
+                    dataclasses.replace(self.mapping, reference=layout.points)
+                )
                 self._transformations[unknown] = transformation(
-                    functions, straight, self.side_normals(anatomy.seats)
+                    functions, straight, self.side_normals(layout.seats)
                 )
         return self._transformations[unknown]
 
     def side_normals(self, seats: Sequence[Seat]) -> Array:
-        """The true normals (cells, seats, 2) at those seats that lie inside a side, or else zero.
+        """Compute the true normals (cells, seats, 2) at dofs inside a side; zero at the others.
 
         Both cells of a side get the same: to the right, from its lower vertex to its higher.
         """
@@ -225,14 +249,14 @@ class Sample:
         return normals
 
     def on_dofs(self, unknown: str, values: Array) -> Array:
-        """From (cells, any, functions) on the reference functions to the same on the basis."""
+        """Transform values (cells, any, functions) from the reference functions to the basis."""
         matrix = self.transformation(unknown)
         if matrix is None:
             return values[..., : len(self.space.functions(unknown, self.batch.shape).element.dofs)]
         return np.asarray(values @ matrix)
 
     def basis(self, which: Field) -> Array:
-        """A derivative (cells, points, dofs) of each of an unknown's basis functions."""
+        """Evaluate a derivative (cells, points, dofs) of each of an unknown's basis functions."""
         total = sum(
             np.asarray(factor)[..., None] * self.table(which.unknown, orders)
             for orders, factor in self.chain(which).items()
@@ -241,7 +265,7 @@ class Sample:
         return self.on_dofs(which.unknown, whole)
 
     def field(self, which: Field, solution: Array) -> Array:
-        """A derivative of the function whose degrees of freedom are `solution`."""
+        """Evaluate a derivative (cells, points) of the function whose dofs are `solution`."""
         local = solution.take(self.dofs[:, self.space.columns(which.unknown, self.batch.shape)])
         if (matrix := self.transformation(which.unknown)) is not None:
             local = (matrix @ local[..., None])[..., 0]
@@ -254,11 +278,12 @@ class Sample:
 
 
 def reversed_normal(lookup: Lookup) -> Lookup:
+    """Wrap a lookup so that the normal and the curvature change sign."""
     return lambda word: -lookup(word) if word in FRAME else lookup(word)
 
 
-def _pulled_back(mapping: Mapping) -> Mapping:
-    """The straight cells' affine map, at the points which it takes to where `mapping` goes."""
+def _pull_back_to_straight(mapping: Mapping) -> Mapping:
+    """Build the straight cells' affine map, with the same physical points as `mapping`."""
     straight = Mapping(mapping.shape, mapping.corners, mapping.reference, affine=True)
     if mapping.bulges is None:
         return straight

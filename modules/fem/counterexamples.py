@@ -46,9 +46,11 @@ class _Patches:
     width: float
 
     def only(self, chosen: Array) -> Self:
+        """Select some of the patches."""
         return replace(self, sites=self.sites[chosen], origins=self.origins[chosen])
 
     def halved(self, offsets: Array) -> Self:
+        """Bisect each patch, and keep its children at `offsets` (count, 2)."""
         origins = self.origins[:, None] + offsets * self.width / 2
         sites = np.repeat(self.sites, len(offsets))
         return type(self)(sites, origins.reshape(-1, 2), self.width / 2)
@@ -67,7 +69,7 @@ def find_counterexample(
 
     A strict inequality may become an equality on the `outline`, or anywhere if none is given.
     """
-    margin, count = _margin(condition), len(sample.rows)
+    margin, count = _build_margin(condition), len(sample.rows)
     patches = _Patches(np.arange(count), np.zeros((count, 2)), 1.0)
     rim = RIM[sample.space.cells.is_curved(sample.batch, sample.rows[0])]
     scale = 0.0
@@ -85,7 +87,7 @@ def find_counterexample(
             return None
         scale = max(scale, float(np.abs(values[np.isfinite(values)]).max(initial=0)))
         failing = values < -ROUNDING * scale
-        distances = _distance_to(outline, sample, patches) if outline else np.ones(len(x))
+        distances = _measure_distance(outline, sample, patches) if outline else np.ones(len(x))
         if outline:
             failing &= distances > rim
             # Close to the outline, only a value beyond the bound is of interest.
@@ -107,19 +109,19 @@ def find_counterexample(
     return None
 
 
-def _margin(condition: Expr) -> Expr:
+def _build_margin(condition: Expr) -> Expr:
     """Give a function that is positive where a condition holds, and negative where it fails."""
     op, args = condition.op, condition.args
     if op in ("and", "or"):
-        return tree.apply("min" if op == "and" else "max", *map(_margin, args))
+        return tree.apply("min" if op == "and" else "max", *map(_build_margin, args))
     if op == "not":
-        return -_margin(args[0])
+        return -_build_margin(args[0])
     if op in (">", ">=", "<", "<="):
         return args[0] - args[1] if ">" in op else args[1] - args[0]
     return tree.apply("where", condition, tree.ONE, tree.MINUS_ONE)
 
 
-def _reference_points(sample: Sample, patches: _Patches, points: Array) -> Array:
+def _map_to_reference(sample: Sample, patches: _Patches, points: Array) -> Array:
     """Map points (count, 2) of the unit square into each patch: (patches, count, 2)."""
     square = patches.origins[:, None] + patches.width * points
     u, v = square[..., 0], square[..., 1]
@@ -130,14 +132,14 @@ def _reference_points(sample: Sample, patches: _Patches, points: Array) -> Array
 
 def _sample_at(sample: Sample, patches: _Patches, points: Array) -> Sample:
     """Make the sample at some points (count, 2) of the unit square, in each patch."""
-    reference = _reference_points(sample, patches, points)
+    reference = _map_to_reference(sample, patches, points)
     sides = None if sample.sides is None else sample.sides[patches.sites]
     return Sample(sample.space, sample.batch, sample.rows[patches.sites], reference, sides=sides)
 
 
-def _distance_to(outline: Outline, sample: Sample, patches: _Patches) -> Array:
+def _measure_distance(outline: Outline, sample: Sample, patches: _Patches) -> Array:
     """Measure from each patch's centre to the outline, in the reference cell; 2 if it is far."""
-    s, t = _reference_points(sample, patches, _GRID[:1])[:, 0].T
+    s, t = _map_to_reference(sample, patches, _GRID[:1])[:, 0].T
     is_quad = sample.batch.shape == "quad"
     to_sides = np.stack([t, 1 - s, 1 - t, s] if is_quad else [t, 1 - s - t, s], axis=1)
     to_vertices = np.maximum(to_sides, np.roll(to_sides, 1, axis=1))

@@ -1,4 +1,4 @@
-"""A place as the cells that see it, and the samples that integrate over it."""
+"""Domains of integration: a place as cells, sides or points, and quadrature over it."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -29,7 +29,10 @@ Degrees = Mapping[str, tuple[int, int]]
 
 @dataclass(frozen=True)
 class Sites:
-    """Whole cells; or a side of each; or a point in each. A cell may then come more than once."""
+    """A domain of integration, as a list of sites: whole cells, a side of each, or a point in each.
+
+    A cell comes once for each of its sides or points.
+    """
 
     cells: Array
     shares: Array | None = None  # an inner edge counts half from each side, and so on
@@ -41,6 +44,7 @@ class Sites:
 
     @classmethod
     def of_edges(cls, edges: Edges) -> Self:
+        """Make a site of each edge, for each cell that it bounds."""
         seen = edges.halves >= 0
         halves = edges.halves[seen]
         shares = np.broadcast_to(1 / seen.sum(axis=1, keepdims=True), seen.shape)[seen]
@@ -48,7 +52,7 @@ class Sites:
 
     @classmethod
     def of_stretches(cls, space: Space, edges: Edges) -> Self:
-        """Make a site of each stretch that passes, from each cell that sees it."""
+        """Make a site of each selected stretch of an edge, for each cell that it bounds."""
         if edges.stretches is None:
             return cls.of_edges(edges)
         halves = edges.halves[edges.stretches.rows]
@@ -59,9 +63,11 @@ class Sites:
 
     @classmethod
     def of_hits(cls, hits: Hits) -> Self:
+        """Make a site of each located point, for each cell that contains it."""
         return cls(hits.cells, hits.shares, reference=hits.reference)
 
     def only(self, chosen: Array | slice) -> Self:
+        """Select some of the sites, by indices or by a mask."""
         parts = (self.shares, self.sides, self.reference, self.spans, self.pieces)
         shares, sides, reference, spans, pieces = (
             None if part is None else part[chosen] for part in parts
@@ -71,7 +77,7 @@ class Sites:
 
 @dataclass
 class ClippedSample(Sample):
-    """A sample of parts of cells, or of parts of sides."""
+    """Cell values on parts of cells, or on parts of sides."""
 
     spans: Array | None = None  # (cells, 2)
     windows: Array | None = None  # (cells, nodes, 2)
@@ -79,7 +85,7 @@ class ClippedSample(Sample):
 
     @cached_property
     def scale(self) -> Array:
-        """The whole cells' or sides' scale, times the Jacobian of the map into their parts."""
+        """The whole cells' or sides' measure, times the Jacobian of the map into their parts."""
         whole = super().scale
         if self.spans is not None:
             return np.asarray(whole * np.diff(self.spans))
@@ -95,12 +101,12 @@ class ClippedSample(Sample):
 
 
 def hits_of(space: Space, points: Array, place: Place) -> Hits:
-    """Among the cells that the place names, if it names any."""
+    """Locate points (count, 2) in the mesh, among the cells that a place names if it names any."""
     return locate(space.cells, points, cells_in(space.mesh, place) if place.cells else None)
 
 
 def sites_of(space: Space, place: Place) -> Sites:
-    """Return the sites of one of the model's places, along which the mesh was cut if it could be.
+    """Find the domain of one of the model's places, along which the mesh was cut if it could be.
 
     It could not on a part's edges, nor for the loads on an element that is for quads alone.
     """
@@ -124,6 +130,7 @@ def whole_cells_in(mesh: Mesh, place: Place) -> Array:
 
 
 def _is_for_quads_alone(space: Space) -> bool:
+    """Tell whether some unknown has no element for triangles."""
     return any(
         all(space.basis.elements[index].element.shape == "quad" for index in choices)
         for choices in space.basis.by_unknown.values()
@@ -131,7 +138,7 @@ def _is_for_quads_alone(space: Space) -> bool:
 
 
 def clipped_sites(space: Space, place: Place) -> Sites:
-    """Return the sites of any place, exactly: what its border crosses comes in parts."""
+    """Find the exact domain of any place, clipping the cells and sides that its border crosses."""
     if place.at is not None or not place.where:
         return sites_of(space, place)
     if place.edges:
@@ -148,17 +155,17 @@ def clipped_sites(space: Space, place: Place) -> Sites:
     return Sites(np.r_[whole, owners], pieces=pieces, windows=windows)
 
 
-def common_sites(space: Space, own: Place, asked: Place) -> Sites:
-    """Those of one place that lie in another, which is of the same kind or is everywhere."""
-    mesh, sides, sites = space.cells.drawn, space.points.sides, sites_of(space, own)
+def common_sites(space: Space, place: Place, asked: Place) -> Sites:
+    """Find the sites of `place` that lie in `asked`, which is of the same kind or is everywhere."""
+    mesh, sides, sites = space.cells.drawn, space.points.sides, sites_of(space, place)
     if asked == Place():
         return sites
-    if own.at is not None and asked.at is not None:
-        same = np.hypot(*np.subtract(own.at, asked.at)) <= TYPED * mesh.extent
+    if place.at is not None and asked.at is not None:
+        same = np.hypot(*np.subtract(place.at, asked.at)) <= TYPED * mesh.extent
         return sites.only(np.full(len(sites.cells), same))
-    if asked.where and own.at is None:
-        both = f"({own.where}) and ({asked.where})" if own.where else asked.where
-        sites = clipped_sites(space, replace(own, where=both, part=own.part or OWN))
+    if asked.where and place.at is None:
+        both = f"({place.where}) and ({asked.where})" if place.where else asked.where
+        sites = clipped_sites(space, replace(place, where=both, part=place.part or OWN))
         asked = replace(asked, where=None)
     if sites.sides is not None:
         edges = edges_on(mesh, sides, asked, with_nodes=True)
@@ -167,7 +174,10 @@ def common_sites(space: Space, own: Place, asked: Place) -> Sites:
 
 
 def chunks(space: Space, sites: Sites) -> Iterator[tuple[Sample, Array]]:
-    """Samples, with their places among the sites. Only those of point sites have points yet."""
+    """Split a domain into chunks, and yield the cell values of each with its sites' indices.
+
+    Only a domain of points has its points set; the caller sets the others'.
+    """
     widest = max(batch.dofs.shape[1] for batch in space.points.batches)
     size = max(256, CHUNK * 144 // max(144, widest**2))
     for batch, rows, chosen in _split(space, sites, size):
@@ -220,7 +230,10 @@ def along_sides(sample: Sample, fractions: Array) -> None:
 
 
 def integrating(space: Space, sites: Sites, degrees: Degrees) -> Iterator[Sample]:
-    """`degrees` are those of the rules by shape, on straight and on curved cells."""
+    """Yield the cell values of a domain, chunk by chunk, at the points of a quadrature rule.
+
+    `degrees` are those of the rules by shape, on straight and on curved cells.
+    """
     for sample, _ in chunks(space, sites):
         shape = sample.batch.shape
         degree = degrees[shape][space.cells.is_curved(sample.batch, sample.rows[0])]

@@ -1,4 +1,4 @@
-"""What the two sides of a condition share: the derivatives that it implies."""
+"""The derivatives of a Dirichlet condition, which elements with derivative dofs need as well."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ Derivative = tuple[int, int, int, int]  # how often: along the edge, across it, 
 
 
 def derived(expression: Expr, derivative: Sequence[int]) -> Expr:
+    """Differentiate an expression by x and y, then across the edge, then along it."""
     along, across, by_x, by_y = derivative
     for variable in "x" * by_x + "y" * by_y:
         expression = partial(expression, variable)

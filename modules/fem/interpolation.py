@@ -1,4 +1,4 @@
-"""Formulas as functions of the elements' space."""
+"""The interpolation of formulas into the finite element space."""
 
 from collections.abc import Mapping, Sequence
 
@@ -25,16 +25,19 @@ def interpolated(
     label: str,
     storage: Sequence[Term] = (),
 ) -> Array:
-    """(dofs,) from a formula by unknown; the others are zero. A shared dof takes the mean.
+    """Interpolate a formula for each of some unknowns into a vector (dofs,); the others are zero.
 
-    One that jumps or peaks keeps its amount, as the mass or damping terms `storage` weigh it.
+    A shared dof takes the mean of its cells. A formula that jumps or peaks keeps its integral, as
+    the mass or damping terms `storage` weigh it.
     """
     total, count = np.zeros((2, space.points.dofs))
     for zone, sites in zones.split(Sites(np.arange(len(space.mesh.cells)))):
         for unknown, text in formulas.items():
             for sample, _ in chunks(space, sites):
                 with about(f"{label}.{unknown}"):
-                    values = _in_cells(sample, unknown, zones.resolve(parse(text), zone))
+                    values = _interpolate_in_cells(
+                        sample, unknown, zones.resolve(parse(text), zone)
+                    )
                 dofs = sample.dofs[:, space.columns(unknown, sample.batch.shape)]
                 total = total.astype(np.result_type(total, values), copy=False)
                 np.add.at(total, dofs, values)
@@ -46,14 +49,14 @@ def interpolated(
     return np.asarray(total)
 
 
-def _in_cells(sample: Sample, unknown: str, formula: Expr) -> Array:
-    """The values at the nodes; or, with derivative unknowns, each cell's best fit."""
+def _interpolate_in_cells(sample: Sample, unknown: str, formula: Expr) -> Array:
+    """Compute each cell's dofs of a formula: nodal values, or with derivative dofs the L² fit."""
     shape = sample.batch.shape
-    anatomy = anatomy_of(sample.space.functions(unknown, shape).element)
-    if anatomy.by_values:
-        sample.reference = anatomy.points
+    layout = anatomy_of(sample.space.functions(unknown, shape).element)
+    if layout.by_values:
+        sample.reference = layout.points
         return np.broadcast_to(sample.evaluate(formula), sample.size)
-    sample.reference, weights = quadrature.on_cell(shape, 2 * anatomy.degree + 2)
+    sample.reference, weights = quadrature.on_cell(shape, 2 * layout.degree + 2)
     roots = np.sqrt(abs(weights))
     values = np.broadcast_to(sample.evaluate(formula), sample.size) * roots
     q, r = np.linalg.qr(sample.basis(Field(unknown)) * roots[:, None])

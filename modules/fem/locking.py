@@ -1,4 +1,4 @@
-"""Whether a form resists a change of volume so much more than a shear that its elements lock."""
+"""The detection of volumetric locking in nearly incompressible materials."""
 
 from collections.abc import Iterable, Iterator
 from itertools import permutations
@@ -29,7 +29,7 @@ SAMPLED = 10_000  # cells of each shape
 
 
 class Share(NamedTuple):
-    """A term in one zone."""
+    """A stiffness term, expanded with the values of one material region."""
 
     form: Expansion
     rule: int
@@ -37,28 +37,42 @@ class Share(NamedTuple):
 
 
 def warn_of_locking(space: Space, zones: Zones, terms: Iterable[Term]) -> None:
+    """Warn if a material is too nearly incompressible for the degree of its element."""
     over_cells = [term for term in terms if term.role == "stiffness" and term.place.key == "in"]
     for batch in space.points.batches if len(space.unknowns) > 1 else ():
         cells = batch.cells[:: 1 + len(batch.cells) // SAMPLED]
-        xy, shares = centres(space.mesh, cells), list(_shares(zones, over_cells, batch, cells))
+        xy, region_terms = (
+            centres(space.mesh, cells),
+            list(_expand_by_region(zones, over_cells, batch, cells)),
+        )
         for u, v in permutations(space.unknowns, 2):
-            if not any((Field(u, 1, 0, True), Field(v, 0, 1)) in each.form for each in shares):
+            if not any(
+                (Field(u, 1, 0, True), Field(v, 0, 1)) in term.form for term in region_terms
+            ):
                 continue
-            own = [space.functions(name, batch.shape) for name in (u, v)]
-            degree = min(anatomy_of(each.element).side_degree for each in own)
-            ratio = _ratio(shares, u, v, xy, 2 * degree - 2 * (batch.shape == "triangle"))
-            if ratio.max() > BEARABLE.get(degree, np.inf) * 1.001 and all(map(is_continuous, own)):
+            functions = [space.functions(name, batch.shape) for name in (u, v)]
+            degree = min(anatomy_of(basis.element).side_degree for basis in functions)
+            ratio = _compute_stiffness_ratio(
+                region_terms, u, v, xy, 2 * degree - 2 * (batch.shape == "triangle")
+            )
+            if ratio.max() > BEARABLE.get(degree, np.inf) * 1.001 and all(
+                map(is_continuous, functions)
+            ):
                 warn(
                     f"the material at {point_text(xy[ratio.argmax()])} is nearly incompressible, "
                     f"{ratio.max():,.0f} times stiffer in volume than in shear, and the element "
-                    f"{own[0].element.name} locks: the model is {'far ' * (degree == 1)}too stiff, "
+                    f"{functions[0].element.name} locks: "
+                    f"the model is {'far ' * (degree == 1)}too stiff, "
                     "and its mean stress swings from cell to cell. Use a model.element of degree "
                     "4 or more."
                 )
                 return
 
 
-def _shares(zones: Zones, terms: list[Term], batch: Batch, cells: Array) -> Iterator[Share]:
+def _expand_by_region(
+    zones: Zones, terms: list[Term], batch: Batch, cells: Array
+) -> Iterator[Share]:
+    """Expand each term in each material region that it covers among some cells."""
     for term in terms:
         covered = np.arange(len(cells))
         if term.place != Place():
@@ -68,13 +82,15 @@ def _shares(zones: Zones, terms: list[Term], batch: Batch, cells: Array) -> Iter
             yield Share(form, term.degrees[batch.shape][0], covered[members])
 
 
-def _ratio(shares: list[Share], u: str, v: str, xy: Array, full_rule: int) -> Array:
-    """In each cell, the energy of a swelling over that of the stiffer of the two shears.
+def _compute_stiffness_ratio(
+    region_terms: list[Share], u: str, v: str, xy: Array, full_rule: int
+) -> Array:
+    """Divide, in each cell, the energy of a dilatation by that of the stiffer of the two shears.
 
-    A term with less than the full rule does not resist swelling: that is the classical cure.
+    A term under reduced integration does not resist dilatation: that is the classical cure.
     """
     energies = np.zeros((3, len(xy)))
-    for form, rule, where in shares:
+    for form, rule, where in region_terms:
         for row, energy in enumerate(strain_energies(form, u, v)):
             if (row > 0 or rule >= full_rule) and set(tree.names_in(energy)) <= {"x", "y"}:
                 energies[row, where] += np.nan_to_num(on_points(energy, xy[where]).real)
@@ -89,13 +105,15 @@ def strain_energies(form: Expansion, u: str, v: str) -> list[Expr]:
         {Field(u, 1, 0): 1, Field(v, 0, 1): -1},
         {Field(u, 0, 1): 1, Field(v, 1, 0): 1},
     )
-    return [_energy(form, strain) for strain in strains]
+    return [_evaluate_energy(form, strain) for strain in strains]
 
 
-def _energy(form: Expansion, strain: dict[Field, int]) -> Expr:
+def _evaluate_energy(form: Expansion, strain: dict[Field, int]) -> Expr:
+    """Evaluate a bilinear form with one uniform strain as both its test and its trial function."""
     return tree.add(
         *(
-            tree.number(strain.get(test._replace(test=False), 0) * strain.get(trial, 0)) * each
-            for (test, trial), each in form.items()
+            tree.number(strain.get(test._replace(test=False), 0) * strain.get(trial, 0))
+            * coefficient
+            for (test, trial), coefficient in form.items()
         )
     )

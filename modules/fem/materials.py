@@ -1,4 +1,7 @@
-"""The materials in each cell. A zone is the cells that the same `[[material]]` tables cover."""
+"""The materials in each cell.
+
+A material region, or zone, is the cells that the same `[[material]]` tables cover.
+"""
 
 import copy
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -22,28 +25,31 @@ from mefisto.modules.geometry.validity import centres
 
 
 class MissingValue(BadInput):
-    pass
+    """A material key that is needed has no value in some region."""
 
 
 def partition(
     mesh: Mesh, places: Sequence[Place], labels: Sequence[str]
 ) -> tuple[Array, list[list[int]]]:
-    """The zone of each cell, and for each zone the places that cover it."""
+    """Partition the cells by the places that cover them.
+
+    Returns the zone of each cell, and for each zone the indices of its places.
+    """
     zone, covering = np.zeros(len(mesh.cells), np.int32), [list[int]()]
     for index, (place, label) in enumerate(zip(places, labels, strict=True)):
         if place == Place():
-            covering = [[*each, index] for each in covering]
+            covering = [[*indices, index] for indices in covering]
             continue
         with about(label):
             cells = whole_cells_in(mesh, place)
         touched = np.flatnonzero(np.bincount(zone[cells]))
         zone[cells] = len(covering) + np.searchsorted(touched, zone[cells])
-        covering += [[*covering[each], index] for each in touched]
+        covering += [[*covering[old_zone], index] for old_zone in touched]
     return zone, covering
 
 
 def grouped(labels: Array) -> Iterator[tuple[int, Array | slice]]:
-    """Each label, and where it stands."""
+    """Yield each distinct label with its positions in the array."""
     if len(labels) and labels.min() == labels.max():
         yield int(labels[0]), slice(None)
     elif len(labels):
@@ -53,6 +59,8 @@ def grouped(labels: Array) -> Iterator[tuple[int, Array | slice]]:
 
 
 class Zones:
+    """The regions (zones) of a mesh that share material values, and those values as formulas."""
+
     def __init__(self, mesh: Mesh, materials: Materials, unknowns: Sequence[str]) -> None:
         self.mesh, self.materials, self.unknowns = mesh, materials, unknowns
         entries = materials.entries
@@ -61,13 +69,13 @@ class Zones:
         )
         self._switches: list[dict[Expr, Expr]] = [{} for _ in self._covering]
         for switch in dict.fromkeys(find_switches(v for e in entries for v in e.values.values())):
-            self._part_zones(switch)
+            self._split_along(switch)
         self._values: dict[tuple[int, str], Expr] = {}
         self._variables: dict[str, Expr] = {}
         self._kept: Array | None = None
 
-    def _part_zones(self, switch: Expr) -> None:
-        """Part the zones along a condition by which a value jumps, as the mesh is cut there.
+    def _split_along(self, switch: Expr) -> None:
+        """Split the zones along a condition by which a value jumps, as the mesh is cut there.
 
         A point on the border then has the value of the cell from which it is seen.
         """
@@ -86,69 +94,77 @@ class Zones:
         return tree.rewrite(parse(text), lambda node, _: self._switches[zone].get(node))
 
     def given(self, variables: Mapping[str, float]) -> Self:
-        """The same zones, where `time` or `omega` has a value."""
+        """Copy the regions, with a value for `time` or `omega`."""
         zones = copy.copy(self)
         zones._variables = {name: tree.number(value) for name, value in variables.items()}
         return zones
 
     def within(self, cells: Array) -> Self:
-        """The same zones, where sites in any other cell are passed over."""
+        """Copy the regions, so that `split` passes over sites outside some cells."""
         zones = copy.copy(self)
         zones._kept = np.isin(np.arange(len(self.of_cells)), cells, kind="table")
         return zones
 
     def split(self, sites: Sites) -> Iterator[tuple[int, Sites]]:
+        """Split a domain by material, and yield each zone's index with its sites."""
         if self._kept is not None:
             sites = sites.only(self._kept[sites.cells])
         for zone, members in grouped(self.of_cells[sites.cells]):
             yield zone, sites.only(members)
 
     def written_out(self, expression: Expr, zone: int, keys: Collection[str]) -> Expr:
-        """With the zone's values for these keys alone, of which none refers to itself."""
-        texts = {n: self._given(n, zone)[0] for n in tree.names_in(expression) if n in keys}
-        found = {
+        """Substitute a zone's values for these keys alone, of which none may refer to itself."""
+        texts = {n: self._find_value(n, zone)[0] for n in tree.names_in(expression) if n in keys}
+        values = {
             n: self.written_out(self._parse(text, zone), zone, keys)
             for n, text in texts.items()
             if text
         }
-        return tree.substitute(expression, found) if found else expression
+        return tree.substitute(expression, values) if values else expression
 
     def resolve(self, expression: Expr, zone: int) -> Expr:
-        """With the zone's values for the material keys, and then its operators carried out."""
-        lowered = lower(self._substituted(expression, zone, ()), self.unknowns)
+        """Substitute a zone's material values into an expression, and carry out its operators.
+
+        Raises MissingValue if a key has no value there.
+        """
+        lowered = lower(self._substitute_values(expression, zone, ()), self.unknowns)
         return tree.substitute(lowered, self._variables) if self._variables else lowered
 
-    def _substituted(self, expression: Expr, zone: int, pending: tuple[str, ...]) -> Expr:
+    def _substitute_values(self, expression: Expr, zone: int, pending: tuple[str, ...]) -> Expr:
+        """Substitute material values recursively. `pending` keys reveal a circular definition."""
         keys = [name for name in tree.names_in(expression) if name in self.materials.defaults]
         for key in keys:
             if key in pending:
                 raise BadInput(f"these material keys refer to one another: {listing(pending)}.")
             if (zone, key) not in self._values:
-                text, _ = self._given(key, zone)
+                text, _ = self._find_value(key, zone)
                 if text is None:
-                    raise self._missing([*pending, key], zone)
-                self._values[zone, key] = self._substituted(
+                    raise self._missing_value_error([*pending, key], zone)
+                self._values[zone, key] = self._substitute_values(
                     self._parse(text, zone), zone, (*pending, key)
                 )
         return tree.substitute(expression, {key: self._values[zone, key] for key in keys})
 
     def label_of(self, keys: Collection[str], zone: int) -> str:
         """Name the `[[material]]` table that gives one of these keys in a zone."""
-        return max(self._given(key, zone)[1] for key in keys) or "[[material]]"
+        return max(self._find_value(key, zone)[1] for key in keys) or "[[material]]"
 
-    def _given(self, key: str, zone: int) -> tuple[str | None, str]:
-        """A key's expression, and the table that gives it, if one does."""
+    def _find_value(self, key: str, zone: int) -> tuple[str | None, str]:
+        """Find a key's text in a zone, and the label of the table that gives it ("" by default)."""
         entries = [self.materials.entries[index] for index in self._covering[zone]]
         last = next((entry for entry in reversed(entries) if key in entry.values), None)
         if last is None or last.values[key] is None:
             return self.materials.defaults[key], ""
         return last.values[key], last.label
 
-    def _missing(self, chain: list[str], zone: int) -> MissingValue:
+    def _missing_value_error(self, chain: list[str], zone: int) -> MissingValue:
+        """Build the error for a chain of keys whose last has no value in a zone."""
         cell = int(np.argmax(self.of_cells == zone))
-        groups = [each.name or each.number for each in self.mesh.cell_groups if cell in each.cells]
+        groups = [
+            group.name or group.number for group in self.mesh.cell_groups if cell in group.cells
+        ]
         where = point_text(centres(self.mesh, np.array([cell]))[0])
-        lacking = [key for key in chain if not self._given(key, zone)[1]]
+        lacking = [key for key in chain if not self._find_value(key, zone)[1]]
         return MissingValue(
             f"no [[material]] gives {' or '.join(lacking)} to the cell at {where}"
             + (f", in {listing(groups)}." if groups else ".")

@@ -1,4 +1,7 @@
-"""Terms that depend on the time or the frequency, as fixed terms with a weight at each station."""
+"""Terms that depend on the time or the frequency, as sums of fixed terms times scalar factors.
+
+A station is one time step or one frequency.
+"""
 
 import dataclasses
 from collections.abc import Iterable, Iterator
@@ -24,6 +27,8 @@ Factor = Expr | int | None  # of the variable; or the one station where it acts;
 
 @dataclass(frozen=True)
 class Piece:
+    """A term that is free of the time or the frequency, and the factor that multiplies it."""
+
     term: Term
     factor: Factor
     sites: Sites | None  # in place of the term's own
@@ -57,6 +62,7 @@ def freeze_term(term: Term, variable: str, value: float) -> Term:
 def pieces_of(
     space: Space, zones: Zones, terms: Iterable[Term], stations: Stations
 ) -> Iterator[Piece]:
+    """Split terms into fixed terms with factors, or else into one term for each station."""
     for term, factor, sites in separate_terms(space, zones, terms, stations):
         if factor is not None:
             yield Piece(term, None if factor == tree.ONE else factor, sites)
@@ -66,7 +72,7 @@ def pieces_of(
 
 
 def weights_of(factor: Expr | int, stations: Stations) -> tuple[Array, Array]:
-    """The stations where a factor is not zero, and its values there."""
+    """Evaluate a factor, and return the stations where it is not zero and its values there."""
     if isinstance(factor, int):
         return np.array([factor]), np.ones(1)
     values = evaluate(factor, {stations.variable: stations.values})
@@ -76,6 +82,7 @@ def weights_of(factor: Expr | int, stations: Stations) -> tuple[Array, Array]:
 
 
 def require_finite_at(finite: Array, stations: Stations) -> None:
+    """Raise BadInput, naming the first station whose flag in `finite` is false."""
     if not finite.all():
         raise BadInput(
             f"the value is not finite at {stations.variable} = {stations.values[finite.argmin()]:g}"

@@ -1,7 +1,7 @@
 """Initial values that jump or peak, as functions of the space that hold the same amount.
 
 Around the jump they are the L² projection, weighed as the mass or the capacity is. That overshoots,
-so it is clipped to the formula's range there, and the amount is put back where there is room.
+so it is clipped to the formula's range there, and the amount is put back where the range allows.
 """
 
 from collections.abc import Iterator, Sequence
@@ -57,10 +57,10 @@ def conserve_amount(
     lacking, capacity = np.zeros((2, len(values)), values.dtype)
     np.add.at(lacking, clusters, (amounts - mass @ values) * unit)
     lacking = lacking[clusters[free]]
-    room = abs(np.where(lacking.real > 0, high[free], low[free]) - values[free])
-    room = np.minimum(room, 1e6 * abs(values).max()) * (weights[free].real > 0) + 1e-300
-    np.add.at(capacity, clusters[free], room * weights[free])
-    share = np.divide(room, capacity[clusters[free]], where=room > 1e-300, out=0 * lacking)
+    headroom = abs(np.where(lacking.real > 0, high[free], low[free]) - values[free])
+    headroom = np.minimum(headroom, 1e6 * abs(values).max()) * (weights[free].real > 0) + 1e-300
+    np.add.at(capacity, clusters[free], headroom * weights[free])
+    share = np.divide(headroom, capacity[clusters[free]], where=headroom > 1e-300, out=0 * lacking)
     values[free] += lacking * share
     return values
 

@@ -38,10 +38,10 @@ def check_materials(zones: Zones, space: Space) -> None:
             place = point_text(mesh.vertices[holds.argmin()])
             raise BadInput(f"the physics requires {text}, but the mesh reaches {place}.")
     for zone, sites in zones.split(Sites(np.arange(len(mesh.cells)))):
-        in_doubt = dict(_conditions_in_doubt(zones, zone, list(on_keys)))
+        in_doubt = dict(_list_doubtful_conditions(zones, zone, list(on_keys)))
         if not in_doubt:
             continue
-        outline = _outline_of_zone(space, zones.of_cells == zone)
+        outline = _flag_outline(space, zones.of_cells == zone)
         for sample, _ in chunks(space, sites):
             sample.reference = quadrature.on_cell(sample.batch.shape, 5)[0]
             beside = Outline(outline.sides[sample.cells], outline.vertices[sample.cells])
@@ -49,7 +49,9 @@ def check_materials(zones: Zones, space: Space) -> None:
                 if breach := _find_breach(condition, sample, beside):
                     values = {key: tree.name(key) for key in on_keys[text]}
                     label = zones.label_of(on_keys[text], zone)
-                    raise BadInput(f"{label}: {_describe(text, values, zones, zone, *breach)}")
+                    raise BadInput(
+                        f"{label}: {_describe_breach(text, values, zones, zone, *breach)}"
+                    )
 
 
 def check_load(bounds: Sequence[Bound], zones: Zones, zone: int, sample: Sample) -> None:
@@ -63,10 +65,12 @@ def check_load(bounds: Sequence[Bound], zones: Zones, zone: int, sample: Sample)
         if condition == tree.ONE or set(tree.names_in(condition)) - {"x", "y", *FRAME}:
             continue  # one that depends on omega cannot be judged here
         if breach := _find_breach(condition, sample, None):
-            raise BadInput(_describe(bound.condition, values, zones, zone, *breach))
+            raise BadInput(_describe_breach(bound.condition, values, zones, zone, *breach))
 
 
-def _conditions_in_doubt(zones: Zones, zone: int, texts: list[str]) -> Iterator[tuple[Expr, str]]:
+def _list_doubtful_conditions(
+    zones: Zones, zone: int, texts: list[str]
+) -> Iterator[tuple[Expr, str]]:
     """Yield each condition that may fail in a zone, once, as one of x and y, with its text."""
     seen = {tree.ONE}
     for text in texts:
@@ -81,7 +85,7 @@ def _conditions_in_doubt(zones: Zones, zone: int, texts: list[str]) -> Iterator[
             yield condition, text
 
 
-def _outline_of_zone(space: Space, inside: Array) -> Outline:
+def _flag_outline(space: Space, inside: Array) -> Outline:
     """Flag the sides and vertices of every cell that lie on the outline of the cells `inside`."""
     sides = space.points.sides
     is_inside = (sides.halves >= 0) & inside[sides.halves // 4]
@@ -108,7 +112,7 @@ def _find_breach(
     return (witness, np.ones((1, 1), bool)) if witness else None
 
 
-def _describe(
+def _describe_breach(
     condition: str, keys: Mapping[str, Expr], zones: Zones, zone: int, sample: Sample, failing: Any
 ) -> str:
     """Say what the keys' values are at the first failing point, and what the physics requires."""

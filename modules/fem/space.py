@@ -20,6 +20,7 @@ FAR = 100  # times the mesh's extent
 
 
 def element_index(basis: Basis, unknown: str, shape: Shape) -> int:
+    """Find the index in the basis of an unknown's element for a shape, or raise BadInput."""
     choices = basis.by_unknown[unknown]
     for index in choices:
         if basis.elements[index].element.shape == shape:
@@ -32,6 +33,8 @@ def element_index(basis: Basis, unknown: str, shape: Shape) -> int:
 
 
 class Space:
+    """A finite element space: a mesh, each unknown's element, and the numbering of the dofs."""
+
     def __init__(
         self, mesh: Mesh, points: Points, basis: Basis, tables: Tables | None = None
     ) -> None:
@@ -40,7 +43,7 @@ class Space:
         self.unknowns = points.unknowns
         self._tables = {(t.element, t.degree): t.values for t in (tables.tables if tables else ())}
         self._columns: dict[tuple[str, Shape], slice] = {}
-        self._anatomies: dict[tuple[str, Shape], Anatomy] = {}
+        self._layouts: dict[tuple[str, Shape], Anatomy] = {}
         misfit = "the points do not belong to these elements."
         require(tuple(basis.by_unknown) == self.unknowns, misfit)
         for batch in points.batches:
@@ -84,10 +87,11 @@ class Space:
         return np.asarray(np.round(centre / step) * step * (abs(centre).max() > FAR * extent))
 
     def functions(self, unknown: str, shape: Shape) -> Functions:
+        """Return the reference basis functions of an unknown on a shape."""
         return self.basis.elements[element_index(self.basis, unknown, shape)]
 
     def columns(self, unknown: str, shape: Shape) -> slice:
-        """Where an unknown's degrees of freedom stand among a cell's."""
+        """Return the slice of a cell's degrees of freedom that belongs to an unknown."""
         if (unknown, shape) not in self._columns:
             counts = [len(self.functions(name, shape).element.dofs) for name in self.unknowns]
             index = self.unknowns.index(unknown)
@@ -95,21 +99,22 @@ class Space:
         return self._columns[unknown, shape]
 
     def anatomy(self, unknown: str, shape: Shape) -> Anatomy:
-        if (unknown, shape) not in self._anatomies:
-            self._anatomies[unknown, shape] = anatomy_of(self.functions(unknown, shape).element)
-        return self._anatomies[unknown, shape]
+        """Return the layout of the dofs of an unknown's element on a shape."""
+        if (unknown, shape) not in self._layouts:
+            self._layouts[unknown, shape] = anatomy_of(self.functions(unknown, shape).element)
+        return self._layouts[unknown, shape]
 
     def tabulated(
         self, unknown: str, shape: Shape, degree: int | None, orders: Orders
     ) -> Array | None:
-        """What `tabulate` has made for a rule, if it has."""
+        """Return a derivative of the basis as `tabulate` stored it for a rule, or None."""
         if degree is None or orders not in DERIVATIVES:
             return None
         values = self._tables.get((element_index(self.basis, unknown, shape), degree))
         return None if values is None else np.asarray(values[DERIVATIVES.index(orders)])
 
     def unit(self, unknown: str) -> Array:
-        """The dofs of the function that is 1 for this unknown and 0 for the others."""
+        """Return the dofs, as flags, of the function that is 1 in this unknown and else 0."""
         points = self.points
         return np.asarray(
             (points.dof_unknown == self.unknowns.index(unknown)) & (points.dof_code == 0)

@@ -1,4 +1,4 @@
-"""The loads against the reactions. The two are found apart: by integration, and from K u − f."""
+"""The check of equilibrium: the loads, by integration, against the reactions, from K u − f."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ NOISE = 2 * float(np.finfo(float).eps)
 
 @dataclass(frozen=True)
 class Balance:
+    """The total load and the total reaction on one unknown, in one load case."""
+
     case: str
     unknown: str
     applied: complex
@@ -38,9 +40,11 @@ class Balance:
 
     @property
     def imbalance(self) -> float:
+        """The sum of the load and the reaction, relative to the nodal forces."""
         return abs(self.shown(self.applied + self.reaction)) / (self.gross or 1)
 
     def shown(self, total: complex) -> complex:
+        """Return a total, or 0 if it is no more than rounding."""
         return total if abs(total) > max(ROUNDING * self.gross, self.noise) else 0.0
 
 
@@ -51,6 +55,10 @@ def balances_of(
     solution: Solution,
     measure: Callable[[Sequence[Output]], dict[str, Any]],
 ) -> Iterator[Balance]:
+    """Yield the balance of a static solution for each load case and each conserved unknown.
+
+    `measure` evaluates the reactions, which are given to it as outputs.
+    """
     if solution.analysis != "static":
         return
     terms = [*case.bilinear.terms, *case.linear.terms]
@@ -69,28 +77,32 @@ def balances_of(
     unknowns = [name for name in space.unknowns if Field(name, test=True) not in tests]
     zones = Zones(space.mesh, materials, space.unknowns)
     vectors = {
-        own: vector_of(space, zones, [each for each in applied if each.case == own])
-        for own in dict.fromkeys(each.case for each in applied)
+        load_case: vector_of(space, zones, [term for term in applied if term.case == load_case])
+        for load_case in dict.fromkeys(term.case for term in applied)
     }
     for name in solution.cases:
-        shares = (share(own, name, case.linear.combinations) * v for own, v in vectors.items())
+        shares = (
+            share(load_case, name, case.linear.combinations) * v for load_case, v in vectors.items()
+        )
         loads = sum(shares, np.zeros(space.points.dofs))
-        asked = [Output(each, "reaction", each, Place(), name) for each in unknowns]
-        found, forces = measure(asked), solution.state(name).forces
+        asked = [Output(unknown, "reaction", unknown, Place(), name) for unknown in unknowns]
+        reactions, forces = measure(asked), solution.state(name).forces
         fields = Fields(space, case.outputs, solution, name)
         supported = _assemble_forces(fields, case.outputs.supports, fields.values)
         # With signs at random nothing cancels, so this has the size of |K| |u|.
         signs = np.random.default_rng(0).choice([-1, 1], space.points.dofs)
         noise = NOISE * abs(_assemble_forces(fields, resisting, signs * fields.values))
         for unknown in unknowns:
-            own, reaction = loads[space.unit(unknown)], found[unknown]
+            nodal_loads, reaction = loads[space.unit(unknown)], reactions[unknown]
             reaction = complex(*reaction) if isinstance(reaction, list) else reaction
             flows = supported[space.unit(unknown)]
-            gross = abs(own).sum() + max(abs(reaction), abs(forces).sum() + abs(flows).sum())
+            gross = abs(nodal_loads).sum() + max(
+                abs(reaction), abs(forces).sum() + abs(flows).sum()
+            )
             inward, outward = flows.real.clip(min=0).sum(), (-flows.real).clip(min=0).sum()
             split = (inward, outward) if flows.any() and np.isrealobj(flows) else None
             rounding = noise[space.unit(unknown)].sum()
-            yield Balance(name, unknown, own.sum(), reaction, float(gross), rounding, split)
+            yield Balance(name, unknown, nodal_loads.sum(), reaction, float(gross), rounding, split)
 
 
 def _assemble_forces(fields: Fields, terms: Sequence[Term], values: Array) -> Array:

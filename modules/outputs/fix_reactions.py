@@ -1,4 +1,4 @@
-"""What one set of fixes applies to the body."""
+"""The reactions of Dirichlet conditions (fixes), from their Lagrange multipliers."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -21,38 +21,41 @@ from mefisto.modules.substructuring.shared_vertices import is_among
 
 
 def fixes_of(space: Space, holds: Iterable[Hold], forces: Array) -> list["Fixes"]:
-    """`forces` are a solution's: those of each hold in turn."""
-    found, within, first = list[Fixes](), list[Fixes](), 0
+    """Build the reactions of each set of constraints, whose `forces` a solution holds in turn."""
+    reactions, within, first = list[Fixes](), list[Fixes](), 0
     for hold in holds:
-        own = slice(first, first := first + len(hold.constraints.slaves))
+        columns = slice(first, first := first + len(hold.constraints.slaves))
         outer = within[hold.depth - 1] if hold.depth else None
-        found.append(Fixes(space, hold, forces.dtype, own, outer))
-        within[hold.depth :] = found[-1:]
+        reactions.append(Fixes(space, hold, forces.dtype, columns, outer))
+        within[hold.depth :] = reactions[-1:]
     require(forces.shape[1] == first, "the solution is of other fixes.")
-    return found
+    return reactions
 
 
 class Fixes:
-    """`own` is its share of a solution's forces, and `outer` is the case that it is a part of."""
+    """The reactions of one set of fixes: those of the model, or of one of its parts.
+
+    `columns` is its share of a solution's forces, and `outer` is the case that it is a part of.
+    """
 
     def __init__(
-        self, space: Space, hold: Hold, number: np.dtype[Any], own: slice, outer: "Fixes | None"
+        self, space: Space, hold: Hold, dtype: np.dtype[Any], columns: slice, outer: "Fixes | None"
     ) -> None:
         self.space, self.hold, self.constraints = space, hold, hold.constraints
-        self._number, self._own, self._outer = number, own, outer
+        self._dtype, self._columns, self._outer = dtype, columns, outer
         keys = [
-            each.probes[0].place.key if each.kind == "fix" else ""
-            for each in hold.constraints.conditions
+            condition.probes[0].place.key if condition.kind == "fix" else ""
+            for condition in hold.constraints.conditions
         ]
         self._keys = np.array([*keys, ""])[hold.constraints.rows.condition]  # of each row's fix
         self._counted: dict[Output, Array] = {}
         self._plans: dict[Output, tuple[Array, Array, Array, CrossedSides]] = {}
 
     def counted(self, output: Output) -> Array:
-        """Its rows that are in the output's place."""
+        """Flag the rows in an output's place, and warn once if two fixes disagree there."""
         if output not in self._counted:
             acting = self.hold.units[output.expression] != 0
-            self._counted[output] = self._rows_of(output.place, acting)
+            self._counted[output] = self._flag_rows(output.place, acting)
             self._warn_of_overruled(output, self._counted[output] & acting)
         return self._counted[output]
 
@@ -103,8 +106,11 @@ class Fixes:
         return chosen, gains[chosen]
 
     def multipliers(self, forces: Array) -> Array:
-        """From K u - f at the slaves to λ of Cᵀλ = K u - f, with that of the rows passed on."""
-        carried = forces[self._own] @ self.constraints.particular.csr()
+        """Recover the Lagrange multipliers λ of Cᵀλ = K u − f, from K u − f at the slaves.
+
+        They include the multipliers of the rows that were passed on to the outer case.
+        """
+        carried = forces[self._columns] @ self.constraints.particular.csr()
         if self._outer and self.hold.sums.nnz:
             passed = self._outer.multipliers(forces)[self.hold.passed]
             carried = carried + passed @ self.hold.sums
@@ -112,10 +118,11 @@ class Fixes:
 
     @cached_property
     def _sharing(self) -> Sharing:
-        return Sharing(self.constraints, self._keys, self._number)
+        """The splitting of nodal forces among redundant rows."""
+        return Sharing(self.constraints, self._keys, self._dtype)
 
-    def _rows_of(self, place: Place, acting: Array) -> Array:
-        """The rows of the fixes there.
+    def _flag_rows(self, place: Place, acting: Array) -> Array:
+        """Flag the rows of the fixes in a place.
 
         A node that a point fix and an edge fix share counts for each apart.
         """
@@ -145,6 +152,7 @@ class Fixes:
         return chosen
 
     def _warn_of_overruled(self, output: Output, counted: Array) -> None:
+        """Warn if the counted rows touch a point where two fixes prescribe different values."""
         xy = self.constraints.rows.frame[:, :2]
         corners = xy[self.hold.overruled]
         if (beside := is_among(corners, xy[counted], rounding(self.space.mesh))).any():

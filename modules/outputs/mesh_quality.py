@@ -14,12 +14,15 @@ LIMITS = (0, 10, 20, 30, 40, 50, 60, 90)
 
 @dataclass(frozen=True)
 class Quality:
+    """A histogram of the cells' least angles, the worst cell's centre, and the range of sizes."""
+
     classes: Sequence[tuple[int, int, int]]  # two limits of the least angle, and how many cells
     worst: Point
     sizes: tuple[float, float]  # the roots of the least and the greatest area
 
 
 def quality_of(mesh: Mesh) -> Quality:
+    """Measure the least angles and the sizes of a mesh's cells."""
     angles = least_angles(mesh.vertices, mesh.cells).round(6)
     counts = np.histogram(angles, LIMITS)[0].tolist()
     x, y = centres(mesh, np.array([angles.argmin()]))[0]

@@ -1,4 +1,4 @@
-"""What the fixes, the springs and the films apply to the body."""
+"""Reactions: the forces or fluxes of fixes (Dirichlet), springs and films (Robin), and ties."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -25,13 +25,19 @@ from mefisto.modules.substructuring.reaction_constraints import Hold
 
 
 class Reactions:
+    """The evaluator of the reaction outputs of one solution."""
+
     def __init__(self, space: Space, holds: Iterable[Hold], solution: Solution) -> None:
         self.space, self.solution = space, solution
         self._fixes = fixes_of(space, holds, solution.forces)
         self._tied: dict[Output, TiedSides] = {}
 
     def total(self, output: Output, fields: Fields) -> Any:
-        total, is_held = self._of_supports(output, fields)
+        """Sum what the fixes, springs, films and ties apply in an output's place, in one state.
+
+        Warns and returns 0 if nothing holds the unknown there.
+        """
+        total, is_held = self._integrate_supports(output, fields)
         for fixes in self._fixes:
             if not fixes.counted(output).any():
                 continue
@@ -75,16 +81,19 @@ class Reactions:
                 "for the integral of the flux or the traction."
             )
 
-    def _of_supports(self, output: Output, fields: Fields) -> tuple[Any, bool]:
-        """The load less the stiffness times the solution, with 1 for the test function."""
-        space, total, found = self.space, 0.0, False
+    def _integrate_supports(self, output: Output, fields: Fields) -> tuple[Any, bool]:
+        """Integrate the springs' and films' force f − K u, with 1 for the test function.
+
+        Returns the total, and whether any of them acts in the output's place.
+        """
+        space, total, is_held = self.space, 0.0, False
         unit, values = Field(output.expression, test=True), None
         for term in fields.outputs.supports:
             if term.role == "load" and self.solution.analysis == "modes":
                 continue
             sites = sites_of(space, term.place)
             if term.place.at is not None and output.place.key == "on":
-                if not self._counts_on_edge(term.place.at, output, fields):
+                if not self._is_counted_on_edge(term.place.at, output, fields):
                     continue
             elif output.place == Place() or term.place.key == output.place.key:
                 sites = common_sites(space, term.place, output.place)
@@ -93,13 +102,18 @@ class Reactions:
             for sample, coefficients in coefficients_of(space, fields.zones, [term], sites):
                 for (test, *trial), value in coefficients.items():
                     if test == unit:
-                        values = self._retarded(output, fields) if values is None else values
+                        values = (
+                            self._add_rayleigh_damping(output, fields) if values is None else values
+                        )
                         value = -value * sample.field(trial[0], values) if trial else value
-                        total, found = total + (value * sample.scale * sample.weights).sum(), True
-        return total, found
+                        total, is_held = total + (value * sample.scale * sample.weights).sum(), True
+        return total, is_held
 
-    def _retarded(self, output: Output, fields: Fields) -> Array:
-        """u + b u′. In a transient, u′ is from the parabola through the nearest three times."""
+    def _add_rayleigh_damping(self, output: Output, fields: Fields) -> Array:
+        """Return u + b u′, where b is Rayleigh's damping coefficient of the stiffness.
+
+        In a transient, u′ is from the parabola through the nearest three times.
+        """
         b, state, solution = fields.outputs.retardation, fields.state, self.solution
         if not b:
             return state.values
@@ -115,12 +129,15 @@ class Reactions:
         step = np.ptp(offsets[nearest])
         slope = np.linalg.inv(np.vander(offsets[nearest] / step, increasing=True))[1] / step
         around = [
-            solution.state(state.case, time=each).values for each in solution.stations[nearest]
+            solution.state(state.case, time=time).values for time in solution.stations[nearest]
         ]
         return np.asarray(state.values + b * slope @ np.array(around))
 
-    def _counts_on_edge(self, at: Point, output: Output, fields: Fields) -> bool:
-        """A spring at a point does as a fix does: unless one along the edge acts there too."""
+    def _is_counted_on_edge(self, at: Point, output: Output, fields: Fields) -> bool:
+        """Tell whether a spring at a point counts in an edge's reaction.
+
+        As a fix does, it counts if it lies on the edge, unless one along the edge acts there too.
+        """
         if not self._lies_on(at, output.place):
             return False
         unit = Field(output.expression, test=True)
@@ -135,6 +152,7 @@ class Reactions:
         )
 
     def _lies_on(self, at: Point, place: Place) -> bool:
+        """Tell whether a point lies on the edges or the nodes of a place."""
         mesh, sides = self.space.cells.drawn, self.space.points.sides
         edges = edges_on(mesh, sides, place, with_nodes=True)
         gaps = np.hypot(*(np.vstack([mesh.vertices[edges.vertices], edges.points]) - at).T)

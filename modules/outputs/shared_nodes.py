@@ -19,14 +19,14 @@ CELL_WEIGHT = 1e9  # a fix over cells has no estimate, so it takes what those on
 
 
 class Sharing:
-    """From the independent rows' forces to those of all: fixes that repeat others take shares.
+    """The splitting of the independent rows' forces among all rows, where fixes repeat others.
 
     With D for each row of a fix in terms of the independent ones, W for the shares and e for the
     rows' estimated forces, the λ nearest to e that carries the forces λ₀ is
     e + W D (Dᵀ W D)⁻¹ (λ₀ − Dᵀ e). `keys` has "in", "on" or "at" for each row of a fix.
     """
 
-    def __init__(self, constraints: Constraints, keys: Array, number: np.dtype[Any]) -> None:
+    def __init__(self, constraints: Constraints, keys: Array, dtype: np.dtype[Any]) -> None:
         count, is_fix = constraints.matrix.height, keys != ""
         is_fix[constraints.wide] = False
         repeated = np.flatnonzero(is_fix[constraints.repeated])
@@ -45,28 +45,28 @@ class Sharing:
         self._sums = in_all_rows[:, np.flatnonzero(self._independent)]
         shares = constraints.rows.share * np.where(keys == "in", CELL_WEIGHT, 1)
         self._weighted = sparse.diags_array(shares) @ self._sums.conj()
-        self._number = np.result_type(self._sums.dtype, constraints.particular.values.dtype, number)
-        self._factor = splu((self._sums.T @ self._weighted).tocsc().astype(self._number))
+        self._dtype = np.result_type(self._sums.dtype, constraints.particular.values.dtype, dtype)
+        self._factor = splu((self._sums.T @ self._weighted).tocsc().astype(self._dtype))
         self._repeats = constraints.repeats.csr()[repeated]
 
     def share(self, carried: Array) -> Array:
         """Return λ (rows,) for e = 0, from the forces that the independent rows carry."""
         if not len(self._repeated):
             return carried
-        solved = self._factor.solve(carried[self._independent].astype(self._number))
+        solved = self._factor.solve(carried[self._independent].astype(self._dtype))
         return np.asarray(carried + (self._weighted @ solved)[self._repeated] @ self._repeats)
 
     def find_gains(self, weights: Array) -> Array:
         """Return the derivative (rows,) of the sum `weights` · λ by e."""
         if not len(self._repeated):
             return np.zeros(len(weights))
-        shared = self._factor.solve((weights @ self._weighted).astype(self._number), trans="T")
+        shared = self._factor.solve((weights @ self._weighted).astype(self._dtype), trans="T")
         gains = weights - self._sums @ shared
         return np.asarray(np.where(abs(self._sums).sum(axis=1) > 0, gains, 0))
 
 
 class CrossedSides:
-    """Those of some sides that lie only partly in a place, because its `where` crosses them."""
+    """The sides, among some, that lie only partly in a place because its `where` crosses them."""
 
     def __init__(self, space: Space, place: Place, among: Array) -> None:
         sides = space.points.sides

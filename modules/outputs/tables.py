@@ -14,6 +14,8 @@ from mefisto.modules.expressions.syntax import parse
 
 
 class Found(NamedTuple):
+    """One value of an output, with the place of an extreme and an envelope's governing case."""
+
     value: Any
     place: list[float] | None = None  # of an extreme
     case: str = ""  # that governs an envelope
@@ -25,24 +27,29 @@ Choice = dict[str, Any]  # keys of `Solution.state`
 
 
 def nested(table: Table) -> Any:
-    """A table by load case of tables by station, less whichever it is not."""
+    """Nest a table by load case and then by station, dropping a level that it does not have."""
     by_case: dict[str, dict[str, Any]] = {}
     for (case, station), value in table.items():
         by_case.setdefault(case, {})[station] = value
-    inner = {case: each.get("", each) for case, each in by_case.items()}
+    inner = {case: by_station.get("", by_station) for case, by_station in by_case.items()}
     return inner.get("", inner)
 
 
 class Tabulator:
+    """The evaluator of outputs over load cases and stations, which computes each value once."""
+
     def __init__(self, outputs: Sequence[Output], solution: Solution, measure: Measure) -> None:
         self.outputs = {output.name: output for output in outputs}
         self.solution, self.measure = solution, measure
-        self._found: dict[tuple[Any, ...], Found] = {}
-        self._open: dict[str, tuple[bool, bool]] = {}
+        self._values: dict[tuple[Any, ...], Found] = {}
+        self._axes: dict[str, tuple[bool, bool]] = {}
 
     def table(self, output: Output) -> Table:
-        """A formula is a table if any of its operands is one, unless its own keys choose."""
-        by_case, by_station = self._is_table(output)
+        """Evaluate an output for every load case and station that it leaves open.
+
+        A formula is a table if any of its operands is one, unless its own keys choose.
+        """
+        by_case, by_station = self._find_axes(output)
         timed = by_station and self.solution.analysis == "transient"
         with about(f"output {excerpt(output.name)}"):
             time: Time = "all" if timed else output.time
@@ -51,66 +58,76 @@ class Tabulator:
         for state in states:
             key = (state.case if by_case else "", state.label if by_station else "")
             if key not in table:
-                table[key] = self._value(output, state, False)
+                table[key] = self._evaluate(output, state, False)
         return table
 
-    def _operands(self, output: Output) -> list[Output]:
+    def _list_operands(self, output: Output) -> list[Output]:
+        """List the other outputs that a formula names."""
         names = tree.names_in(parse(output.expression))
         return [self.outputs[name] for name in names if name in self.outputs.keys() - {output.name}]
 
-    def _is_table(self, output: Output) -> tuple[bool, bool]:
-        """By load case, and by station."""
-        if output.name not in self._open:
+    def _find_axes(self, output: Output) -> tuple[bool, bool]:
+        """Tell whether an output is a table by load case, and whether it is one by station."""
+        if output.name not in self._axes:
             cases, stations = True, self.solution.analysis in ("modes", "harmonic")
             if output.kind == "formula":
-                parts = [self._is_table(each) for each in self._operands(output)]
+                parts = [self._find_axes(operand) for operand in self._list_operands(output)]
                 of_omega = len(tree.names_in(parse(output.expression))) > len(parts) and stations
                 cases, stations = any(e[0] for e in parts), of_omega or any(e[1] for e in parts)
-            self._open[output.name] = (
+            self._axes[output.name] = (
                 cases and output.case is None,
-                output.history or (stations and not _choice(output)),
+                output.history or (stations and not _choose_station(output)),
             )
-        return self._open[output.name]
+        return self._axes[output.name]
 
-    def _value(self, output: Output, state: State, is_told: bool) -> Found:
-        """`is_told`: a formula above has chosen the time, so it is not the last by default."""
-        choice = _choice(output)
-        if choice or not (is_told or self._is_table(output)[1]):
+    def _evaluate(self, output: Output, state: State, is_told: bool) -> Found:
+        """Evaluate an output in a state, or in the one that its own keys choose.
+
+        If `is_told`, a formula above has chosen the time, so it is not the last by default.
+        """
+        choice = _choose_station(output)
+        if choice or not (is_told or self._find_axes(output)[1]):
             state = self.solution.states(output.case or state.case, **choice)[0]
         elif output.case not in (None, state.case):
             state = self.solution.beside(state, output.case or "")
         is_told = is_told or output.history or bool(choice)
         key = (output.name, state.case, state.label, is_told and output.kind == "formula")
-        if key not in self._found:
+        if key not in self._values:
             if output.kind == "formula":
-                self._found[key] = Found(self._formula(output, state, is_told))
+                self._values[key] = Found(self._evaluate_formula(output, state, is_told))
             else:
                 with about(f"output {excerpt(output.name)}"):
-                    self._found[key] = self._measured(output, state)
-        return self._found[key]
+                    self._values[key] = self._measure(output, state)
+        return self._values[key]
 
-    def _formula(self, output: Output, state: State, is_told: bool) -> Any:
-        operands = {e.name: self._value(e, state, is_told).value for e in self._operands(output)}
+    def _evaluate_formula(self, output: Output, state: State, is_told: bool) -> Any:
+        """Evaluate a formula of other outputs in one state."""
+        operands = {
+            e.name: self._evaluate(e, state, is_told).value for e in self._list_operands(output)
+        }
         named = {
             name: np.asarray(value)[()] for name, value in (state.variables | operands).items()
         }
-        if len({np.size(each) for each in operands.values() if np.ndim(each)}) > 1:
+        if len({np.size(operand) for operand in operands.values() if np.ndim(operand)}) > 1:
             raise BadInput(f"output {excerpt(output.name)}: its lists differ in length.")
         return evaluate(parse(output.expression), named)
 
     def line_of(self, output: Output) -> Output | None:
-        """The output along a line whose samples it has, if it is a list."""
+        """Find the output along a line whose samples an output has, or None if it is not a list."""
         if output.kind != "formula":
             return output if output.samples else None
-        return next(filter(None, map(self.line_of, self._operands(output))), None)
+        return next(filter(None, map(self.line_of, self._list_operands(output))), None)
 
-    def _measured(self, output: Output, state: State) -> Found:
+    def _measure(self, output: Output, state: State) -> Found:
+        """Measure an output that is no formula: an envelope, an eigenvalue or a field's value."""
         if output.envelope:
-            found = [
+            candidates = [
                 self.measure(output, self.solution.beside(state, case))._replace(case=case)
                 for case in output.envelope
             ]
-            return (max if output.kind == "max" else min)(found, key=lambda each: each.value)
+            return (max if output.kind == "max" else min)(
+                candidates, key=lambda candidate: candidate.value
+            )
         if output.kind not in ("eigenvalue", "frequency"):
             return self.measure(output, state)
         eigenvalue = self.solution.stations[(output.mode or 1) - 1]
@@ -122,6 +139,7 @@ class Tabulator:
         return Found(eigenvalue if output.kind == "eigenvalue" else eigenvalue**0.5 / (2 * np.pi))
 
 
-def _choice(output: Output) -> Choice:
+def _choose_station(output: Output) -> Choice:
+    """Return the mode, frequency or time that an output names, as keys of `Solution.state`."""
     keys = {"mode": output.mode, "hertz": output.hertz, "time": output.time}
     return {key: value for key, value in keys.items() if value is not None}

@@ -5,7 +5,10 @@ from mefisto.modules.expressions.data import Function, provide
 
 
 def provided(data: Data) -> list[Function]:
-    """Expressions can call them for as long as this list is kept."""
+    """Register tables and other cases' fields as functions that expressions may call.
+
+    They stay registered only while the caller keeps the returned list.
+    """
     functions: list[Function] = []
     for datum in data.functions:
         if datum.table:

@@ -16,6 +16,12 @@ TYPED = 1e-6  # of its range: how far beyond an end that is typed with seven dig
 
 
 class Table:
+    """A table of measured data, as a piecewise linear function that expressions may call.
+
+    A call returns the values, or their derivative by the arguments `by`, and an error message that
+    is empty unless a point lies beyond the rows.
+    """
+
     def __init__(self, datum: Datum, table: Measured) -> None:
         self.key, self.datum, self.table = datum.key, datum, table
         self.axes = [np.unique(column) for column in table.where.T]
@@ -29,7 +35,9 @@ class Table:
         points = np.stack(np.broadcast_arrays(*arguments), axis=-1)
         flat = points.reshape(-1, len(arguments))
         is_grid = self.is_grid
-        values = (self._on_grid if is_grid else self._on_triangles)(flat, by)
+        values = (self._interpolate_on_grid if is_grid else self._interpolate_on_triangles)(
+            flat, by
+        )
         if not (beyond := np.isnan(values)).any():
             return values.reshape(points.shape[:-1]), ""
         named = list(zip(self.datum.of, flat[beyond.argmax()], self.axes, strict=True))
@@ -49,7 +57,7 @@ class Table:
             self._ranges[by] = self._index_grid(by) if self.is_grid else self._index_triangles(by)
         low, high = self._ranges[by].over(lows, highs)
         corners = [np.where(picks, highs, lows) for picks in np.ndindex((2,) * len(ranges))]
-        interpolate = self._on_grid if self.is_grid else self._on_triangles
+        interpolate = self._interpolate_on_grid if self.is_grid else self._interpolate_on_triangles
         values = np.array([interpolate(corner, by) for corner in corners])
         if self.is_grid:
             kinks = high - low if by else self._bound_kinks(lows, highs)
@@ -90,16 +98,17 @@ class Table:
         simplices = self._triangles.simplices
         corners, values = self.table.where[simplices], self.table.values[simplices]
         if by:
-            values = self._on_triangles(corners.mean(axis=1), by)[:, None]
+            values = self._interpolate_on_triangles(corners.mean(axis=1), by)[:, None]
         return index_cells(corners, values)
 
-    def _on_grid(self, points: Array, by: tuple[int, ...]) -> Array:
-        grid = self.table.values.reshape([len(each) for each in self.axes])
+    def _interpolate_on_grid(self, points: Array, by: tuple[int, ...]) -> Array:
+        """Interpolate multilinearly at points (count, axes), with NaN outside the grid."""
+        grid = self.table.values.reshape([len(axis) for axis in self.axes])
         corners: list[tuple[tuple[Array, ...], Any]] = [((), 1.0)]
-        for index, (axis, own) in enumerate(zip(self.axes, points.T, strict=True)):
-            before = (np.searchsorted(axis, own, "right") - 1).clip(0, len(axis) - 2)
+        for index, (axis, coordinates) in enumerate(zip(self.axes, points.T, strict=True)):
+            before = (np.searchsorted(axis, coordinates, "right") - 1).clip(0, len(axis) - 2)
             step = axis[before + 1] - axis[before]
-            onward = ((own - axis[before]) / step).clip(0, 1)
+            onward = ((coordinates - axis[before]) / step).clip(0, 1)
             weights = (-1 / step, 1 / step) if index in by else (1 - onward, onward)
             corners = [((*at, before + k), w * weights[k]) for at, w in corners for k in (0, 1)]
         inside = (abs((points - self.low) / self.size - 0.5) <= 0.5 + TYPED).all(axis=1)
@@ -107,11 +116,12 @@ class Table:
 
     @cached_property
     def _scale(self) -> Array:
-        """Lengths keep their proportions; unlike quantities are each taken over their range."""
+        """The scale of each axis: one for both if they are x and y, or else each one's range."""
         return np.full(2, self.size.max()) if set(self.datum.of) == {"x", "y"} else self.size
 
     @cached_property
     def _triangles(self) -> Any:
+        """The Delaunay triangulation of the scaled rows."""
         from scipy.spatial import Delaunay, QhullError
 
         try:
@@ -119,11 +129,12 @@ class Table:
         except QhullError:
             raise BadInput(f"the rows of {self.datum.label} lie on one line.") from None
 
-    def _on_triangles(self, points: Array, by: tuple[int, ...]) -> Array:
+    def _interpolate_on_triangles(self, points: Array, by: tuple[int, ...]) -> Array:
+        """Interpolate linearly between scattered rows, with NaN outside their convex hull."""
         points, triangles = (points - self.low) / self._scale, self._triangles
-        found = triangles.find_simplex(points)
-        found[found < 0] = triangles.find_simplex(points[found < 0], tol=1e-4)
-        maps, values = triangles.transform[found], self.table.values[triangles.simplices[found]]
+        cells = triangles.find_simplex(points)
+        cells[cells < 0] = triangles.find_simplex(points[cells < 0], tol=1e-4)
+        maps, values = triangles.transform[cells], self.table.values[triangles.simplices[cells]]
         slopes = np.einsum("pi,pij->pj", values[:, :2] - values[:, 2:], maps[:, :2])
         linear = values[:, 2] + np.einsum("pj,pj->p", slopes, points - maps[:, 2])
-        return np.where(found < 0, np.nan, (slopes / self._scale)[:, by[0]] if by else linear)
+        return np.where(cells < 0, np.nan, (slopes / self._scale)[:, by[0]] if by else linear)

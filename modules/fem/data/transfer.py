@@ -20,6 +20,12 @@ from mefisto.modules.geometry.search.bulk_locate import Finder
 
 
 class Transfer:
+    """Another case's field, as a function of x and y that expressions may call.
+
+    A call returns the values, or their derivative by the arguments `by`, and an error message that
+    is empty unless a point lies outside that case's mesh.
+    """
+
     def __init__(self, datum: Datum, computed: Computed) -> None:
         self.key, self.label, self.computed = datum.key, datum.label, computed
         self._last: tuple[Array, Array, Array] | None = None  # points, their cells and places there
@@ -27,12 +33,14 @@ class Transfer:
 
     @cached_property
     def _fields(self) -> Fields:
-        own = self.computed
-        space = Space(own.mesh, own.points, own.basis)
-        return Fields(space, own.outputs, own.solution, own.solution.states()[0])
+        """The first state of the other case's solution."""
+        computed = self.computed
+        space = Space(computed.mesh, computed.points, computed.basis)
+        return Fields(space, computed.outputs, computed.solution, computed.solution.states()[0])
 
     @cached_property
     def _finder(self) -> Finder:
+        """The search structure that locates points in the other mesh."""
         return Finder(self._fields.space.cells)
 
     def __call__(self, arguments: Sequence[Array], by: tuple[int, ...]) -> tuple[Array, str]:
@@ -41,20 +49,20 @@ class Transfer:
         if last is None or not np.array_equal(last[0], flat):  # each term asks for the same points
             last = self._last = (flat, *self._finder.find(flat))
         _, cells, reference = last
-        found = np.flatnonzero(cells >= 0)
-        sites = Sites(cells[found], reference=reference[found])
+        inside = np.flatnonzero(cells >= 0)
+        sites = Sites(cells[inside], reference=reference[inside])
         expression, values = self._derive(by), np.full(len(flat), np.nan)
         with about(self.label):
             for resolved, members in fields.pieces(expression, sites):
                 for sample, chosen in chunks(fields.space, sites.only(members)):
-                    own = fields.on(sample, resolved)[:, 0]
-                    values = values.astype(np.result_type(values, own), copy=False)
-                    values[found[members][chosen]] = own
-        fault = ""
-        if len(found) < len(flat):
+                    at_points = fields.on(sample, resolved)[:, 0]
+                    values = values.astype(np.result_type(values, at_points), copy=False)
+                    values[inside[members][chosen]] = at_points
+        error = ""
+        if len(inside) < len(flat):
             lost = point_text(flat[cells.argmin()])
-            fault = f"{self.label} has no value at {lost}: that is outside its mesh."
-        return values.reshape(points.shape[:-1]), fault
+            error = f"{self.label} has no value at {lost}: that is outside its mesh."
+        return values.reshape(points.shape[:-1]), error
 
     def bound(self, ranges: Sequence[tuple[Array, Array]], by: tuple[int, ...]) -> Bounds:
         """Estimate the field's range over boxes, from its values in the cells that they meet.

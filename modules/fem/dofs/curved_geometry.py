@@ -17,7 +17,7 @@ from mefisto.modules.geometry.topology import find_sides
 def curved_cells(
     mesh: Mesh, sides: Sides, shape: Shape, cells: Array, order: int
 ) -> tuple[Array, Array]:
-    """Which of these cells are curved, and their bulges."""
+    """Find the curved cells among some, and return their rows and their nodes' offsets (bulges)."""
     nodes = lattice(shape, order) / order
     bent = find_sides(sides, mesh.bends.sides[: None if order > 1 else 0])
     halves = sides.halves[bent[bent >= 0]]

@@ -26,6 +26,8 @@ class Slot(NamedTuple):
 
 @dataclass(frozen=True)
 class Numbered:
+    """The cells' dofs by shape, the points, and each dof's point, unknown and code."""
+
     dofs: dict[Shape, Array]
     xy: Array
     point: Array
@@ -36,22 +38,26 @@ class Numbered:
 def number(
     mesh: Mesh, sides: Sides, cells: dict[Shape, Array], elements: dict[Shape, list[Element]]
 ) -> Numbered:
-    seated = {shape: _seated(own) for shape, own in elements.items()}
-    at_vertices, on_sides = _shared_slots(seated, elements)
+    """Number the degrees of freedom of a mesh, given each unknown's element on each shape.
+
+    Raises BadInput if neighbours cannot share their dofs, or if there are 2³¹ or more.
+    """
+    locations = {shape: _locate_dofs(of_shape) for shape, of_shape in elements.items()}
+    at_vertices, on_sides = _find_shared_slots(locations, elements)
     private = {
-        shape: sorted(slot for entity, _, slot in each if entity == "cell")
-        for shape, each in seated.items()
+        shape: sorted(slot for entity, _, slot in located if entity == "cell")
+        for shape, located in locations.items()
     }
     vertices = mesh.vertices.view(complex)[:, 0]
     # Each family: its slots, and the positions (entities, points) of its distinct points.
     families = [(at_vertices, vertices[:, None][:, : bool(at_vertices)])]
-    fractions = np.array([float(t) for (t,) in _points_of(on_sides)])
+    fractions = np.array([float(t) for (t,) in _list_points(on_sides)])
     start, end = (
-        vertices.take(each)[:, None] for each in sides.ends.T[:, : None if on_sides else 0]
+        vertices.take(ends)[:, None] for ends in sides.ends.T[:, : None if on_sides else 0]
     )
     families.append((on_sides, start + fractions * (end - start)))
     for shape, slots in private.items():
-        weights = corner_weights(shape, np.array(_points_of(slots), float).reshape(-1, 2))
+        weights = corner_weights(shape, np.array(_list_points(slots), float).reshape(-1, 2))
         corners = mesh.cells[cells[shape][: None if slots else 0], : CORNERS[shape]]
         families.append((slots, vertices.take(corners) @ weights.T))
     starts = np.cumsum([0] + [len(slots) * len(xy) for slots, xy in families]).tolist()
@@ -59,68 +65,75 @@ def number(
         raise BadInput(f"the model has {starts[-1]:,} unknowns, and the limit is {2**31 - 1:,}.")
 
     dofs = {}
-    for (shape, found), first in zip(cells.items(), starts[2:], strict=False):
-        whole = len(found) == len(mesh.cells)
+    for (shape, shape_cells), first in zip(cells.items(), starts[2:], strict=False):
+        whole = len(shape_cells) == len(mesh.cells)
         corners, edges = (
-            (each if whole else each[found]).T for each in (mesh.cells, sides.of_cells)
+            (table if whole else table[shape_cells]).T for table in (mesh.cells, sides.of_cells)
         )
         columns = []
-        for entity, index, slot in seated[shape]:
+        for entity, index, slot in locations[shape]:
             if entity == "vertex":
                 column = corners[index] * len(at_vertices) + at_vertices.index(slot)
             elif entity == "side":
                 forwards = corners[index] < corners[(index + 1) % CORNERS[shape]]
-                own, mirrored = (np.int32(on_sides.index(each)) for each in (slot, _mirrored(slot)))
+                direct, mirrored = (
+                    np.int32(on_sides.index(version)) for version in (slot, _mirror(slot))
+                )
                 column = (
-                    starts[1] + edges[index] * len(on_sides) + np.where(forwards, own, mirrored)
+                    starts[1] + edges[index] * len(on_sides) + np.where(forwards, direct, mirrored)
                 )
             else:
                 slots = private[shape]
                 column = (
-                    first + np.arange(len(found), dtype=np.int32) * len(slots) + slots.index(slot)
+                    first
+                    + np.arange(len(shape_cells), dtype=np.int32) * len(slots)
+                    + slots.index(slot)
                 )
             columns.append(column)
         dofs[shape] = np.column_stack(columns)
-    return Numbered(dofs, *_described(families))
+    return Numbered(dofs, *_describe_dofs(families))
 
 
-def _seated(elements: list[Element]) -> list[tuple[str, int, Slot]]:
-    """For each of a cell's degrees of freedom: whose it is, which of those, and its slot there."""
-    found = []
+def _locate_dofs(elements: list[Element]) -> list[tuple[str, int, Slot]]:
+    """List each of a cell's dofs as its kind of entity, that entity's index, and its slot there."""
+    locations = []
     for unknown, element in enumerate(elements):
         for dof, seat in zip(element.dofs, anatomy_of(element).seats, strict=True):
             code = CODES.index(dof.code)
             if element.discontinuous or seat.entity == "inside":
-                found.append(("cell", 0, Slot(tuple(map(Fraction, dof.at)), unknown, code)))
+                locations.append(("cell", 0, Slot(tuple(map(Fraction, dof.at)), unknown, code)))
             else:
                 where = (seat.fraction,) if seat.entity == "side" else ()
-                found.append((seat.entity, seat.number, Slot(where, unknown, code)))
-    return found
+                locations.append((seat.entity, seat.number, Slot(where, unknown, code)))
+    return locations
 
 
-def _mirrored(slot: Slot) -> Slot:
+def _mirror(slot: Slot) -> Slot:
+    """Return the same slot of a side, as seen from the side's other end."""
     return slot._replace(where=tuple(1 - t for t in slot.where))
 
 
-def _shared_slots(
-    seated: dict[Shape, list[tuple[str, int, Slot]]], elements: dict[Shape, list[Element]]
+def _find_shared_slots(
+    locations: dict[Shape, list[tuple[str, int, Slot]]], elements: dict[Shape, list[Element]]
 ) -> list[list[Slot]]:
-    """Those of a vertex and of a side.
+    """Find the slots of a vertex and those of a side, which neighbouring cells share.
 
-    Every vertex and every side, either way round, must agree.
+    Raises BadInput unless every vertex, and every side either way round, has the same.
     """
     shared = []
     for entity in "vertex", "side":
         by_entity: dict[tuple[Shape, int], list[Slot]] = defaultdict(list)
-        for shape, slots in seated.items():
+        for shape, slots in locations.items():
             for kind, index, slot in slots:
                 by_entity[shape, index] += [slot] * (kind == entity)
-        versions = [sorted(by_entity[shape, i]) for shape in seated for i in range(CORNERS[shape])]
+        versions = [
+            sorted(by_entity[shape, i]) for shape in locations for i in range(CORNERS[shape])
+        ]
         first = versions[0]
-        for other in [*versions, sorted(map(_mirrored, first))]:
+        for other in [*versions, sorted(map(_mirror, first))]:
             if other != first:
                 unknown = min(set(first) ^ set(other)).unknown
-                names = dict.fromkeys(own[unknown].name for own in elements.values())
+                names = dict.fromkeys(of_shape[unknown].name for of_shape in elements.values())
                 raise BadInput(
                     f"the element {listing(names)} does not have the same unknowns on "
                     f"every {entity}"
@@ -131,18 +144,19 @@ def _shared_slots(
     return shared
 
 
-def _points_of(slots: list[Slot]) -> list[tuple[Fraction, ...]]:
+def _list_points(slots: list[Slot]) -> list[tuple[Fraction, ...]]:
+    """List the distinct positions of some slots, in order."""
     return list(dict.fromkeys(slot.where for slot in slots))
 
 
-def _described(families: list[tuple[list[Slot], Array]]) -> tuple[Array, Array, Array, Array]:
-    """The position of each point; the point, the unknown and the code of each degree of freedom."""
+def _describe_dofs(families: list[tuple[list[Slot], Array]]) -> tuple[Array, Array, Array, Array]:
+    """Return each point's position, and each degree of freedom's point, unknown and code."""
     first, point, unknown, code = 0, [], [], []
     for slots, xy in families:
-        own = _points_of(slots)
-        local = np.array([own.index(slot.where) for slot in slots], np.int32)
+        distinct = _list_points(slots)
+        local = np.array([distinct.index(slot.where) for slot in slots], np.int32)
         point.append(
-            (first + len(own) * np.arange(len(xy), dtype=np.int32)[:, None] + local).ravel()
+            (first + len(distinct) * np.arange(len(xy), dtype=np.int32)[:, None] + local).ravel()
         )
         unknown.append(np.tile(np.array([slot.unknown for slot in slots], np.int8), len(xy)))
         code.append(np.tile(np.array([slot.code for slot in slots], np.int8), len(xy)))

@@ -36,10 +36,12 @@ def open_pinches(space: Space, layout: Layout, *, skinned: bool) -> Points:
     pinned = {name for names in (*layout.vectors.values(), *layout.turning) for name in names}
 
     def choose(element: Element, unknown: int) -> Array:
-        anatomy = anatomy_of(element)
+        dof_layout = anatomy_of(element)
         least_order = max(points.derivatives[unknown] - 1, int(space.unknowns[unknown] in pinned))
-        at_vertex = np.array([seat.entity == "vertex" for seat in anatomy.seats])
-        return np.asarray(at_vertex & (anatomy.orders >= least_order) & (not element.discontinuous))
+        at_vertex = np.array([seat.entity == "vertex" for seat in dof_layout.seats])
+        return np.asarray(
+            at_vertex & (dof_layout.orders >= least_order) & (not element.discontinuous)
+        )
 
     sectors = find_sectors(space, pinches, np.empty(0, int))
     return separate_dofs(space, sectors, np.zeros(len(sectors), bool), choose) or points

@@ -22,8 +22,9 @@ from mefisto.modules.geometry.topology import on_boundary
 
 
 def parted(space: Space, places: tuple[Place, ...]) -> Points:
+    """Duplicate the needlessly shared derivative dofs along the inner borders of some places."""
     points = space.points
-    seams = _seams(space, places) if places else np.empty(0, int)
+    seams = _find_seams(space, places) if places else np.empty(0, int)
     if not len(seams):
         return points
     sectors = find_sectors(space, points.sides.ends[seams], seams)
@@ -38,7 +39,8 @@ def parted(space: Space, places: tuple[Place, ...]) -> Points:
     return points if separated is None else dataclasses.replace(separated, seams=seams)
 
 
-def _seams(space: Space, places: tuple[Place, ...]) -> Array:
+def _find_seams(space: Space, places: tuple[Place, ...]) -> Array:
+    """Find the inner sides that lie on some places of edges, or that bound places of cells."""
     mesh, sides = space.mesh, space.points.sides
     chosen = np.zeros(len(sides.ends), bool)
     for place in places:

@@ -1,4 +1,4 @@
-"""Whether an element suits the equation and these cells."""
+"""The checks that an element suits the equation and the mesh: conformity, Korn, the patch test."""
 
 import numpy as np
 
@@ -18,24 +18,25 @@ SKEW = 1e-4  # of a side's length: more than a file's rounding, and too little t
 
 
 def refuse_unfit(unknown: str, functions: Functions, order: int, mesh: Mesh, cells: Array) -> None:
-    element, anatomy = functions.element, anatomy_of(functions.element)
+    """Raise BadInput if an element cannot serve an equation of this order on these cells."""
+    element, layout = functions.element, anatomy_of(functions.element)
     subject = f"the element {element.name}"
     if reason := unfitness(functions, order):
         raise BadInput(
             f"{subject} cannot serve an equation with {'second ' * (order == 2)}derivatives of "
             f"{unknown}: {reason}. Choose another model.element."
         )
-    if element.shape == "triangle" and anatomy.lone.any():
+    if element.shape == "triangle" and layout.lone.any():
         raise BadInput(
             f"{subject} has a lone DXY, which needs the two directions of a quad's sides."
         )
-    if element.shape == "triangle" or anatomy.by_values:
+    if element.shape == "triangle" or layout.by_values:
         return
     z = mesh.vertices.view(complex)[:, 0][mesh.cells[cells]]
     first, second = z[:, 1] - z[:, 0], z[:, 3] - z[:, 0]
     skewed = abs(z[:, 2] - z[:, 1] - second) > SKEW * np.minimum(abs(first), abs(second))
-    fault = "needs parallelograms, and the cell at {} is none"
-    if anatomy.lone.any() and not skewed.any():
+    message = "needs parallelograms, and the cell at {} is none"
+    if layout.lone.any() and not skewed.any():
         # Doubling an angle forgets a side's sense, and the sum and product forget their order.
         a, b = (first / abs(first)) ** 2, (second / abs(second)) ** 2
         for signature in a + b, a * b:
@@ -44,16 +45,17 @@ def refuse_unfit(unknown: str, functions: Functions, order: int, mesh: Mesh, cel
             skewed |= (abs(at_vertex[mesh.cells[cells]] - signature[:, None]) > 10 * SKEW).any(
                 axis=1
             )
-        fault = "needs parallel sides in neighbouring cells, and those around {} differ"
+        message = "needs parallel sides in neighbouring cells, and those around {} differ"
     if skewed.any():
         where = z[skewed.argmax()].mean()
         raise BadInput(
-            f"{subject} {fault.format(point_text((where.real, where.imag)))}. Use triangles there, "
-            "with an element for them."
+            f"{subject} {message.format(point_text((where.real, where.imag)))}. "
+            "Use triangles there, with an element for them."
         )
 
 
 def refuse_hinged(functions: dict[str, Functions], turning: tuple[tuple[str, str], ...]) -> None:
+    """Raise BadInput if a nonconforming element fails Korn's inequality for a displacement."""
     for pair in turning:
         if all(may_turn_alone(functions[name]) for name in pair):
             raise BadInput(
@@ -65,11 +67,14 @@ def refuse_hinged(functions: dict[str, Functions], turning: tuple[tuple[str, str
 
 
 def refuse_failed_patch_test(space: Space) -> None:
-    """Irons' test, on this very mesh: a uniform stress must do no work on an inner unknown."""
+    """Raise BadInput if a nonconforming element fails Irons' patch test on this very mesh.
+
+    A uniform stress must do no work on an inner unknown.
+    """
     points, batches = space.points, space.points.batches
     for unknown, order in zip(space.unknowns, points.derivatives, strict=True):
-        own = [space.functions(unknown, batch.shape) for batch in batches]
-        if all(fits_any_mesh(functions, order) for functions in own):
+        bases = [space.functions(unknown, batch.shape) for batch in batches]
+        if all(fits_any_mesh(functions, order) for functions in bases):
             continue
         sides = points.sides
         outer = np.append(sides.halves[on_boundary(sides), 0], sides.halves[points.seams])
@@ -78,7 +83,9 @@ def refuse_failed_patch_test(space: Space) -> None:
             rim = np.isin(space.mesh.cells[batch.cells], sides.ends[sides.of_cells.ravel()[outer]])
             inner[batch.dofs[rim.any(axis=1)]] = False
         work, size = np.zeros((2, order + 1, points.dofs))
-        degrees = {each.element.shape: (anatomy_of(each.element).degree + 1,) * 2 for each in own}
+        degrees = {
+            basis.element.shape: (anatomy_of(basis.element).degree + 1,) * 2 for basis in bases
+        }
         for sample in integrating(
             space, Sites(np.arange(len(space.mesh.cells))), dict(degrees.items())
         ):
@@ -89,7 +96,7 @@ def refuse_failed_patch_test(space: Space) -> None:
         failing = inner & (abs(work).max(axis=0) > 1e-3 * size.max(axis=0))
         if failing.sum() > 0.01 * inner.sum():
             raise BadInput(
-                f"the element {own[0].element.name} fails the patch test on this mesh, as at "
+                f"the element {bases[0].element.name} fails the patch test on this mesh, as at "
                 f"{point_text(points.xy[points.dof_point[failing.argmax()]])}. It converges on "
                 "regular grids only, and would be off by several percent however fine this mesh. "
                 "Choose another model.element, or a regular grid, which `mesh.grade = false` "

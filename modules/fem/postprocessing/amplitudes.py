@@ -17,7 +17,7 @@ from mefisto.modules.fem.postprocessing.fields import Fields
 
 
 def is_linear(fields: Fields, expression: Expr, *, but_for_cycles: bool = False) -> bool:
-    """Only a linear field of amplitudes is itself an amplitude.
+    """Tell whether an expression is linear in the unknowns, and so is itself an amplitude.
 
     With `but_for_cycles`, a part that is reduced over a cycle counts as a constant.
     """
@@ -32,17 +32,22 @@ def is_linear(fields: Fields, expression: Expr, *, but_for_cycles: bool = False)
 
 
 def peak_phase(amplitudes: Sequence[Array]) -> int:
-    """In whole degrees from -90 to 90: where Re(u exp(i phase)) has its greatest norm."""
-    return round(-float(np.angle(sum((each**2).sum() for each in amplitudes), deg=True)) / 2)
+    """Find the phase, in whole degrees from -90 to 90, at which Re(u exp(i phase)) is largest."""
+    return round(
+        -float(np.angle(sum((amplitude**2).sum() for amplitude in amplitudes), deg=True)) / 2
+    )
 
 
 def at_phase(outputs: Outputs, state: State, phase: float, *, real: bool) -> tuple[Outputs, State]:
-    """The unknowns, and the loads that fields use, times exp(i phase); or the real part of that."""
+    """Multiply the unknowns, and the loads that fields use, by exp(i phase), in degrees.
+
+    With `real`, only the real part is kept.
+    """
     turn = np.exp(1j * np.radians(phase))
     factor, part = f"({turn.real:.17g} + {turn.imag:.17g}*1j)", "real" * real
     spreads = tuple(
-        dataclasses.replace(each, value=f"{part}(({each.value})*{factor})")
-        for each in outputs.spreads
+        dataclasses.replace(spread, value=f"{part}(({spread.value})*{factor})")
+        for spread in outputs.spreads
     )
     values = (state.values * turn).real.copy() if real else state.values * turn
     return dataclasses.replace(outputs, spreads=spreads), dataclasses.replace(state, values=values)

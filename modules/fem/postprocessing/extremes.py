@@ -1,4 +1,4 @@
-"""The summits of many functions at once, each on the unit interval or the unit square."""
+"""The search for the maxima of many functions at once, each on the unit interval or square."""
 
 from collections.abc import Callable
 

@@ -47,7 +47,7 @@ _OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
 
 
 def scope_of(outputs: Outputs, unknowns: Sequence[str]) -> Scope:
-    """The names that an expression of the solution may use. It takes no solution to know them."""
+    """Build the scope of names that an expression of the solution may use; it needs no solution."""
     materials = outputs.materials
     return Scope(
         parameters={name: parse(value) for name, value in outputs.parameters.items()},
@@ -55,13 +55,16 @@ def scope_of(outputs: Outputs, unknowns: Sequence[str]) -> Scope:
         fields={name: parse(value) for name, value in outputs.fields.items()},
         materials=materials.defaults,
         loads=outputs.spread_keys,
-        first=[key for each in materials.entries for key, value in each.values.items() if value],
+        first=[key for entry in materials.entries for key, value in entry.values.items() if value],
         variable=VARIABLES.get(outputs.analysis, ""),
     )
 
 
 class Fields:
-    """One state of a solution. A load case's name stands for `solution.state(case)`."""
+    """The evaluator of expressions in one state of a solution.
+
+    A load case's name stands for `solution.state(case)`.
+    """
 
     def __init__(
         self, space: Space, outputs: Outputs, solution: Solution, state: State | str
@@ -73,36 +76,44 @@ class Fields:
         self.oscillates = solution.analysis == "harmonic" or np.iscomplexobj(self.state.values)
         self._zones = Zones(space.mesh, outputs.materials, space.unknowns)
         self._spreads = outputs.spreads if solution.analysis != "modes" else ()  # modes bear none
-        places = [each.place for each in self._spreads]
+        places = [spread.place for spread in self._spreads]
         self._loaded, self._covering = partition(space.mesh, places, [""] * len(places))
         self._axis_width = 1e-8 * space.mesh.extent if outputs.axis else 0.0
-        self._held: set[tuple[str, int]] = set()  # orders of derivatives that were found sound
+        self._sound_orders: set[tuple[str, int]] = (
+            set()
+        )  # orders of derivatives that were found sound
         self._hits: dict[tuple[bytes, Place], Hits] = {}
 
     def of(self, state: State) -> Self:
-        """Another state of the same solution, at no cost."""
+        """Copy the evaluator, cheaply, for another state of the same solution."""
         fields = copy.copy(self)
         fields.state = state
         return fields
 
     @property
     def case(self) -> str:
+        """The name of the state's load case."""
         return self.state.case
 
     @property
     def values(self) -> Array:
+        """The state's degrees of freedom (dofs,)."""
         return self.state.values
 
     @property
     def zones(self) -> Zones:
+        """The material regions, at the state's time or frequency."""
         return self._zones.given(self.state.variables)
 
     def read(self, text: str, sees: Sees = IN_CELLS) -> Expr:
-        """An expression that was not in the case, with the names that the case's outputs have."""
+        """Parse an expression that was not in the case, with the names that its outputs may use."""
         return scope_of(self.outputs, self.space.unknowns).read(text, sees)
 
     def at(self, expression: Expr, points: Array, place: Place = Place()) -> Array:  # noqa: B008
-        """The mean over the cells that hold each point, of those that `place` names."""
+        """Evaluate an expression at points (count, 2), as the mean over the cells that hold each.
+
+        Only the cells that `place` names count.
+        """
         key = (np.asarray(points, float).tobytes(), place)
         if key not in self._hits:  # a history asks for the same points again and again
             self._hits.clear()
@@ -117,10 +128,11 @@ class Fields:
         return total
 
     def integral(self, expression: Expr, sites: Sites) -> Any:
+        """Integrate an expression over a domain, adaptively where it is rough."""
         total: Any = 0.0
         for resolved, members in self.pieces(expression, sites):
             degrees = {
-                batch.shape: self._degrees(resolved, batch.shape)
+                batch.shape: self._choose_rule_degrees(resolved, batch.shape)
                 for batch in self.space.points.batches
             }
             for sample in sample_adaptively(
@@ -140,7 +152,7 @@ class Fields:
             zone_sites = sites.only(members)
             tops, spreads = np.empty((2, len(zone_sites.cells)))
             for sample, chosen in chunks(self.space, zone_sites):
-                _put_points(sample, self._nodes(sample, len(sites.cells)))
+                _put_points(sample, self._choose_nodes(sample, len(sites.cells)))
                 values = np.asfortranarray(extremes.require_ordered(self.on(sample, resolved)))
                 tops[chosen] = highest = values.max(axis=1)
                 spreads[chosen] = (
@@ -170,7 +182,7 @@ class Fields:
         def heights(rows: Array | slice, points: Array) -> Array:
             return self.on(sample_at(rows, points), resolved)
 
-        nodes = self._nodes(sample, len(sample.rows))
+        nodes = self._choose_nodes(sample, len(sample.rows))
         if sample.sides is None:
             nodes = extremes.map_to_square(sample.batch.shape, nodes)
         starts = nodes[heights(slice(None), nodes).argmax(axis=1)]
@@ -178,7 +190,10 @@ class Fields:
         return sample_at(slice(None), summits[:, None]), tops
 
     def pieces(self, expression: Expr, sites: Sites) -> Iterator[tuple[Expr, Array | slice]]:
-        """The expression in each zone of materials and loads, and the sites there."""
+        """Resolve an expression in each zone of materials and loads, and yield it with its sites.
+
+        The sites are given as indices into `sites`.
+        """
         count = len(self._covering)
         labels = (
             self.zones.of_cells[sites.cells].astype(np.int64) * count + self._loaded[sites.cells]
@@ -197,7 +212,7 @@ class Fields:
             yield resolved, members
 
     def on(self, sample: Sample, resolved: Expr) -> Array:
-        """The values (cells, points) of an expression from `pieces`."""
+        """Evaluate an expression from `resolve_by_region` at a sample's points: (cells, points)."""
 
         @cache
         def lookup(word: str | Field) -> Any:
@@ -209,11 +224,11 @@ class Fields:
 
         with np.errstate(all="ignore"):
             return np.broadcast_to(
-                sample.evaluate(self._with_limits(resolved), lookup), sample.size
+                sample.evaluate(self._take_axis_limits(resolved), lookup), sample.size
             )
 
-    def _with_limits(self, expression: Expr) -> Expr:
-        """On the axis, u/x is dx(u) for any u that vanishes there by symmetry."""
+    def _take_axis_limits(self, expression: Expr) -> Expr:
+        """Replace u/x by its limit dx(u) on the axis, for any u that vanishes there by symmetry."""
         if not self.outputs.axis:
             return expression
         on_axis = tree.apply("<", tree.apply("abs", tree.name("x")), tree.number(self._axis_width))
@@ -234,7 +249,7 @@ class Fields:
                     )
                     return tree.multiply(*rest)
             if node.op == "*" and _OVER_X in args:
-                above = tree.multiply(*(each for each in args if each != _OVER_X))
+                above = tree.multiply(*(factor for factor in args if factor != _OVER_X))
                 if tree.rewrite(above, vanishing) == tree.ZERO:
                     return tree.apply("where", on_axis, partial(above, "x"), above * _OVER_X)
             return None
@@ -247,9 +262,9 @@ class Fields:
             for batch in self.space.points.batches:
                 functions = self.space.functions(which.unknown, batch.shape)
                 if batch.shape == "quad":
-                    is_held = max(which.dx, which.dy) <= self._degree(which.unknown, "quad")
+                    is_held = max(which.dx, which.dy) <= self._element_degree(which.unknown, "quad")
                 else:
-                    is_held = (which.unknown, which.order) in self._held
+                    is_held = (which.unknown, which.order) in self._sound_orders
                     is_held = is_held or holds_degree(functions, which.order)
                 if not is_held:
                     raise BadInput(
@@ -257,7 +272,7 @@ class Fields:
                         f"the element {functions.element.name} cannot give on any mesh. Choose a "
                         "model.element of a higher degree."
                     )
-            self._held.add((which.unknown, which.order))
+            self._sound_orders.add((which.unknown, which.order))
 
     def _is_affine(self, sample: Sample, resolved: Expr) -> bool:
         """Tell whether an expression is affine on a sample's cells, and so extreme at corners."""
@@ -268,14 +283,18 @@ class Fields:
             return False
         return self._measure_degree(resolved, batch.shape, 2).value <= 1
 
-    def _degree(self, unknown: str, shape: Shape) -> int:
+    def _element_degree(self, unknown: str, shape: Shape) -> int:
+        """Return the polynomial degree of an unknown's element on a shape."""
         return anatomy_of(self.space.functions(unknown, shape).element).degree
 
-    def _degrees(self, resolved: Expr, shape: Shape) -> tuple[int, int]:
-        """Exact for a polynomial; anything else counts as two degrees above the element."""
-        most = max(self._degree(unknown, shape) for unknown in self.space.unknowns)
-        found = self._measure_degree(resolved, shape, most + 2)
-        straight = (found.value if found.exact else min(found.value, 2 * most + 6)) + (
+    def _choose_rule_degrees(self, resolved: Expr, shape: Shape) -> tuple[int, int]:
+        """Choose the degrees of the rules for an expression, on straight and on curved cells.
+
+        They are exact for a polynomial; anything else counts as two degrees above the element.
+        """
+        highest = max(self._element_degree(unknown, shape) for unknown in self.space.unknowns)
+        degree = self._measure_degree(resolved, shape, highest + 2)
+        straight = (degree.value if degree.exact else min(degree.value, 2 * highest + 6)) + (
             shape == "quad"
         )
         straight = max(straight, self.outputs.quadrature or 0)
@@ -290,17 +309,17 @@ class Fields:
             if leaf.op == "name":
                 return Degree(int(leaf.value in ("x", "y")))
             lost = leaf.value.order * (shape == "triangle")
-            return Degree(max(0, self._degree(leaf.value.unknown, shape) - lost))
+            return Degree(max(0, self._element_degree(leaf.value.unknown, shape) - lost))
 
         return degree_of(resolved, of_leaf, rough)
 
-    def _nodes(self, sample: Sample, count: int) -> Array:
+    def _choose_nodes(self, sample: Sample, count: int) -> Array:
         """Return where `count` cells are sampled (points, 2), or so many sides (points, 1)."""
         shape, axes = sample.batch.shape, 2 if sample.sides is None else 1
-        anatomies = [self.space.anatomy(name, shape) for name in self.space.unknowns]
-        degree = max(1, *(anatomy.degree for anatomy in anatomies))
+        layouts = [self.space.anatomy(name, shape) for name in self.space.unknowns]
+        degree = max(1, *(layout.degree for layout in layouts))
         degree = extremes.choose_survey_degree(degree, count, axes)
-        nodes = np.vstack([lattice(shape, degree) / degree, *(a.points for a in anatomies)])
+        nodes = np.vstack([lattice(shape, degree) / degree, *(a.points for a in layouts)])
         nodes = nodes if axes == 2 else nodes[nodes[:, 1] == 0]
         return nodes[np.unique(nodes @ [1, 1j], return_index=True)[1], :axes]
 

@@ -15,7 +15,7 @@ from mefisto.modules.fem.postprocessing.fields import Fields
 
 @dataclass(frozen=True)
 class Patch:
-    """Cells of one shape. Each has nodes of its own, so jumps between cells stay sharp."""
+    """Values on a lattice in cells of one shape. No nodes are shared, so jumps stay sharp."""
 
     shape: Shape
     degree: int  # the nodes are `lattice(shape, degree) / degree`, in that order
@@ -27,31 +27,32 @@ class Patch:
 def on_lattices(
     fields: Fields, expressions: Sequence[Expr], degree: int, cells: Array | None = None
 ) -> list[Patch]:
-    """A patch for each shape, of all cells or of those given, rising."""
+    """Evaluate expressions on a lattice in all cells, or in some sorted ones: a patch per shape."""
     patches = []
     for batch in fields.space.points.batches:
-        own = batch.cells if cells is None else cells[np.isin(cells, batch.cells)]
-        if len(own):
-            patches.append(_patch(fields, expressions, batch.shape, degree, own))
+        chosen = batch.cells if cells is None else cells[np.isin(cells, batch.cells)]
+        if len(chosen):
+            patches.append(_evaluate_patch(fields, expressions, batch.shape, degree, chosen))
     return patches
 
 
-def _patch(
+def _evaluate_patch(
     fields: Fields, expressions: Sequence[Expr], shape: Shape, degree: int, cells: Array
 ) -> Patch:
+    """Evaluate expressions on the lattice in some cells of one shape."""
     nodes, sites = lattice(shape, degree) / degree, Sites(cells)
     xy = np.empty((len(cells), len(nodes), 2))
     values = [np.empty(xy.shape[:2]) for _ in expressions]
-    zones = zip(*(fields.pieces(each, sites) for each in expressions), strict=True)
+    zones = zip(*(fields.pieces(expression, sites) for expression in expressions), strict=True)
     for zone in zones if expressions else [()]:
         members = np.arange(len(cells))[zone[0][1] if zone else slice(None)]
         for sample, chosen in chunks(fields.space, sites.only(members)):
             sample.reference, rows = nodes, members[chosen]
             xy[rows] = np.moveaxis(sample.mapping.xy, 0, -1)
             for index, (resolved, _) in enumerate(zone):
-                found = fields.on(sample, resolved)
+                at_nodes = fields.on(sample, resolved)
                 values[index] = values[index].astype(
-                    np.result_type(values[index], found), copy=False
+                    np.result_type(values[index], at_nodes), copy=False
                 )
-                values[index][rows] = found
+                values[index][rows] = at_nodes
     return Patch(shape, degree, cells, xy, tuple(values))

@@ -24,16 +24,20 @@ INSIDE = 1e-6  # of a stretch: so far from its ends, a field has its own cell's 
 
 
 def points_along(place: Place, fractions: Array) -> Array:
+    """Return the points (..., 2) at some fractions of a place's line."""
     start, end = np.array(place.along)
     return np.asarray(start + fractions[..., None] * (end - start))
 
 
 class Line:
-    """Cut into stretches where it passes from cell to cell. `in` leaves out those elsewhere."""
+    """A straight line, cut into stretches where it passes from cell to cell.
+
+    Stretches outside the cells that `in` names are left out.
+    """
 
     def __init__(self, space: Space, place: Place) -> None:
         self.place = dataclasses.replace(place, along=None)
-        cuts = np.unique(np.r_[0, _crossings(space, place), 1])
+        cuts = np.unique(np.r_[0, _find_crossings(space, place), 1])
         cuts = cuts[np.r_[True, np.diff(cuts) > 1e-9]]
         cuts[-1] = 1
         self.starts, self.lengths = cuts[:-1], np.diff(cuts)
@@ -48,21 +52,26 @@ class Line:
             self.starts, self.lengths = self.starts[kept], self.lengths[kept]
 
     def _points(self, fractions: Array) -> Array:
+        """Return the points (stretches × fractions, 2) at the same fractions of every stretch."""
         steps = self.starts[:, None] + self.lengths[:, None] * fractions
         return points_along(self._along, steps.ravel())
 
     def rule(self) -> tuple[Array, Array]:
-        """Points and weights."""
+        """Return the points and the weights of a Gauss rule on every stretch."""
         fractions, weights = quadrature.on_interval(RULE)
         length = np.hypot(*np.subtract(*self._along.along or ()))
         return self._points(fractions), length * np.outer(self.lengths, weights).ravel()
 
     def integral(self, fields: Fields, expression: Expr) -> Any:
+        """Integrate an expression along the line."""
         points, weights = self.rule()
         return fields.at(expression, points, self.place) @ weights
 
     def greatest(self, fields: Fields, expression: Expr) -> tuple[float, tuple[float, float]]:
-        """Each stretch has its own cell's values, up to its ends."""
+        """Find the greatest value of an expression along the line, and its position.
+
+        Each stretch has its own cell's values, up to its ends.
+        """
         count = max(9, 2 * -(-100 // len(self.starts)) + 1)
         points = self._points(np.r_[0, np.linspace(INSIDE, 1 - INSIDE, count), 1])
         values = extremes.require_ordered(fields.at(expression, points, self.place))
@@ -104,8 +113,8 @@ class Line:
         )
 
 
-def _crossings(space: Space, place: Place) -> Array:
-    """The fractions of the line at which it meets a cell's side."""
+def _find_crossings(space: Space, place: Place) -> Array:
+    """Find the fractions of a place's line at which it meets the cells' sides."""
     mesh, ends = space.mesh, space.points.sides.ends
     start, end = as_complex(np.array(place.along))
     local = (as_complex(mesh.vertices) - start) / (end - start)

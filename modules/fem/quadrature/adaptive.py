@@ -109,7 +109,7 @@ class Patch:
     def subdivide(self, totals: Array, degree: int) -> Iterator[tuple[Boxes, Array, Sample]]:
         """Yield pieces of lines, their points (pieces, points, axes), and the sample of those.
 
-        A cell comes once for each piece, and the sample's `scale` is that of the piece.
+        A cell comes once for each piece, and the sample's `measure` is that of the piece.
         """
         least = MIN_DEGREE if self.axes == 2 else STEEP_DEGREE
         nodes, weights = quadrature.on_interval(max(degree + 2, least))
@@ -120,9 +120,11 @@ class Patch:
                 lines, self.assess, totals, BOX_TOLERANCE, MAX_BOX_SPLITS
             )
             smooth, rough = boxes.only(~is_rough), boxes.only(is_rough)
-            parts.append(_rule(smooth, np.zeros(len(smooth.owners), int), nodes, weights))
+            parts.append(
+                _replace_by_lines(smooth, np.zeros(len(smooth.owners), int), nodes, weights)
+            )
             lines, tolerance = (
-                _rule(rough, self._choose_axes(rough), nodes, weights),
+                _replace_by_lines(rough, self._choose_axes(rough), nodes, weights),
                 LINE_TOLERANCE,
             )
         if len(lines.owners):
@@ -172,7 +174,7 @@ def _estimate_bulge(values: Array) -> Array:
     return np.asarray(sum(bend.reshape(-1, values.shape[-1]).max(axis=0) for bend in bends) / 4)
 
 
-def _rule(boxes: Boxes, axes: Array, nodes: Array, weights: Array) -> Boxes:
+def _replace_by_lines(boxes: Boxes, axes: Array, nodes: Array, weights: Array) -> Boxes:
     """Replace each box by lines along one of its axes, at Gauss's points of the other."""
     along = np.eye(2)[axes]
     low = boxes.low[:, None] + nodes[:, None] * (boxes.width * (1 - along))[:, None]

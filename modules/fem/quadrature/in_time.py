@@ -1,6 +1,6 @@
 """Functions of time as values at a transient's stations, such that every step gets its true total.
 
-With τ = STAGE, the scheme gives a step of length h the total
+The scheme is TR-BDF2. With τ = STAGE, it gives a step of length h the total
 
     h ((1 − τ) g + τ f_end),   g = (f_start + f_inner)/2,   or f_inner in the first step.
 

@@ -1,7 +1,7 @@
 """Loads in which space and time do not separate, as a moving source, with their true totals.
 
 Most steps take the load at their stations. One in which it switches, peaks, or sweeps past what
-the stations see, is integrated in time by Simpson's rule, and treated as in `histories`.
+the stations see, is integrated in time by Simpson's rule, and treated as in `in_time`.
 """
 
 import dataclasses

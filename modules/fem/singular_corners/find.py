@@ -32,6 +32,8 @@ ISOTROPIC = np.array([[1, 0, 0.3], [0, 1.4, 0], [0.3, 0, 1]])
 
 @dataclass(frozen=True)
 class Corner:
+    """A vertex of a plate at which the moments are singular."""
+
     vertex: int
     exponent: float  # λ, where w goes as r^(1 + λ)
     held: bool  # whether w is held there
