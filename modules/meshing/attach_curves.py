@@ -23,11 +23,11 @@ FLATS = ((1, 3, 1.9, np.pi / 6), (2, 8, 1.9, np.pi / 6), (1, 12, 3.0, 0.0), (2, 
 
 
 class Naming:
-    """The curves of a case, which are laid on the coarse mesh and again on the subdivided one."""
+    """The curves of a case, attached to the coarse mesh and again to the subdivided one."""
 
     def __init__(self, strokes: tuple[Stroke, ...]) -> None:
         self.strokes = strokes
-        self.waiting = [(k, piece) for k, each in enumerate(strokes) for piece in pieces(each)]
+        self.waiting = [(k, piece) for k, stroke in enumerate(strokes) for piece in pieces(stroke)]
         self.used: set[int] = set()
         self.strays: dict[int, Array] = {}
 
@@ -40,7 +40,7 @@ class Naming:
         for k, piece in self.waiting:
             with about(self.strokes[k].label):
                 traces.append(tracer.trace(piece))
-        traces = _without_rivals(mesh, traces)
+        traces = _resolve_shared_sides(mesh, traces)
 
         named: dict[str, list[Array]] = {}
         self.strays = {}
@@ -53,21 +53,24 @@ class Naming:
                     named.setdefault(name, []).append(trace.sides)
                 with about(self.strokes[k].label):
                     _refuse_flats(mesh, trace, traces)
-        self.waiting = [each for each, t in zip(self.waiting, traces, strict=True) if not t.whole]
+        self.waiting = [entry for entry, t in zip(self.waiting, traces, strict=True) if not t.whole]
 
         traces = [trace for trace in traces if len(trace.sides)]
         vertices = mesh.vertices.copy()
-        shaped = [_settle(vertices, tracer, each) for each in traces if each.piece.curve]
+        shaped = [_snap_to_curve(vertices, tracer, trace) for trace in traces if trace.piece.curve]
         for trace in traces:
             if trace.piece.curve is None:
                 _straighten(vertices, trace)
                 shaped.append(trace)
-        groups, bends = _with_names(mesh.edge_groups, named), _with_shapes(mesh.bends, shaped)
+        groups, bends = (
+            _add_named_sides(mesh.edge_groups, named),
+            _add_curved_sides(mesh.bends, shaped),
+        )
         return dataclasses.replace(mesh, vertices=vertices, edge_groups=groups, bends=bends)
 
     def finish(self, mesh: Mesh) -> Mesh:
-        """Refuse a curve that misses the sides, and part the mesh along the cuts."""
-        mesh = self._lay_tips(mesh)
+        """Refuse a curve that misses the sides, and open the mesh along the cuts."""
+        mesh = self._attach_line_ends(mesh)
         for k, stroke in enumerate(self.strokes):
             with about(stroke.label):
                 if k not in self.used:
@@ -82,14 +85,14 @@ class Naming:
                         "there, or give the mesh vertices along all of it."
                     )
         groups = list(mesh.edge_groups)
-        cuts = _group_named(groups, CUTS)
+        cuts = _find_group(groups, CUTS)
         if cuts is None:
             return mesh
         sides = groups.pop(cuts).sides
         return part(dataclasses.replace(mesh, edge_groups=tuple(groups)), sides)
 
-    def _lay_tips(self, mesh: Mesh) -> Mesh:
-        """Split the sides inside which a line ends, and lay the rest of that line."""
+    def _attach_line_ends(self, mesh: Mesh) -> Mesh:
+        """Split the sides inside which a line ends, and attach the rest of that line."""
         split = mesh
         for k, piece in self.waiting:
             if piece.curve is None and (k in self.strays or k not in self.used):
@@ -98,16 +101,16 @@ class Naming:
         return mesh if split is mesh else self.lay(split)
 
 
-def _without_rivals(mesh: Mesh, traces: list[Trace]) -> list[Trace]:
-    """A side whose ends lie on curves of different shapes belongs to one of them.
+def _resolve_shared_sides(mesh: Mesh, traces: list[Trace]) -> list[Trace]:
+    """Give a side whose ends lie on curves of different shapes to only one of them.
 
     A straight piece comes first, and a closed curve last: most of that may miss the mesh.
     """
-    keys = np.concatenate([side_keys(*each.sides.T) for each in traces])
-    sides = np.concatenate([each.sides for each in traces])
-    counts = [len(each.sides) for each in traces]
-    ranks = np.repeat([(each.piece.curve is not None) + each.closed for each in traces], counts)
-    bulges = np.concatenate([_bulges(each.piece, each.spans) for each in traces])
+    keys = np.concatenate([side_keys(*trace.sides.T) for trace in traces])
+    sides = np.concatenate([trace.sides for trace in traces])
+    counts = [len(trace.sides) for trace in traces]
+    ranks = np.repeat([(trace.piece.curve is not None) + trace.closed for trace in traces], counts)
+    bulges = np.concatenate([_midpoint_offsets(trace.piece, trace.spans) for trace in traces])
     chords = np.diff(as_complex(mesh.vertices[np.sort(sides)]))[:, 0]
     heights = (bulges / chords).imag
     order = np.lexsort((ranks, keys))
@@ -121,12 +124,13 @@ def _without_rivals(mesh: Mesh, traces: list[Trace]) -> list[Trace]:
             "Shorten one to the arc that is meant, or add a vertex on it."
         )
     return [
-        dataclasses.replace(each, sides=each.sides[~lost], spans=each.spans[~lost])
-        for each, lost in zip(traces, np.split(beaten, np.cumsum(counts)[:-1]), strict=True)
+        dataclasses.replace(trace, sides=trace.sides[~lost], spans=trace.spans[~lost])
+        for trace, lost in zip(traces, np.split(beaten, np.cumsum(counts)[:-1]), strict=True)
     ]
 
 
-def _bulges(piece: Piece, spans: Array) -> Array:
+def _midpoint_offsets(piece: Piece, spans: Array) -> Array:
+    """Compute the vector from the middle of each span's chord to the middle of its curve."""
     return as_complex(piece.points(spans.mean(axis=1)) - piece.points(spans).mean(axis=1))
 
 
@@ -157,7 +161,7 @@ def _refuse_flats(mesh: Mesh, trace: Trace, traces: list[Trace]) -> None:
             )
 
 
-def _settle(vertices: Array, tracer: Tracer, trace: Trace) -> Trace:
+def _snap_to_curve(vertices: Array, tracer: Tracer, trace: Trace) -> Trace:
     """Move vertices that rounding left beside a curve onto it, along the outline that meets it."""
     z, piece = as_complex(vertices), trace.piece
     on, first = np.unique(trace.sides, return_index=True)
@@ -172,20 +176,21 @@ def _settle(vertices: Array, tracer: Tracer, trace: Trace) -> Trace:
     others = others[~np.isin(side_keys(*others.T), side_keys(*trace.sides.T))]
     others = np.concatenate([others, others[:, ::-1]])
     others = others[np.isin(others[:, 0], on)]
-    rows, ways = np.searchsorted(on, others[:, 0]), np.diff(z[others])[:, 0]
-    across = (ways / normals[rows]).real
-    steep = abs(across) > 0.2 * abs(ways)
+    rows, directions = np.searchsorted(on, others[:, 0]), np.diff(z[others])[:, 0]
+    across = (directions / normals[rows]).real
+    steep = abs(across) > 0.2 * abs(directions)
     moves = normals.copy()
-    moves[rows[steep]] = ways[steep] / across[steep]
+    moves[rows[steep]] = directions[steep] / across[steep]
 
-    moves *= np.where(abs(gaps) > _rounding(z[on]), gaps, 0)
+    moves *= np.where(abs(gaps) > _rounding_error(z[on]), gaps, 0)
     z[on] += moves
     shifts = np.zeros(len(z))
-    shifts[on] = np.clip(s + (moves / tangents).real, *_limits(trace)) - s
+    shifts[on] = np.clip(s + (moves / tangents).real, *_parameter_limits(trace)) - s
     return dataclasses.replace(trace, spans=trace.spans + shifts[trace.sides])
 
 
-def _limits(trace: Trace) -> tuple[float, float]:
+def _parameter_limits(trace: Trace) -> tuple[float, float]:
+    """Return the range within which a traced vertex's parameter s must stay."""
     low, high = sorted(trace.piece.span)
     return (-np.inf, np.inf) if trace.piece.center else (low, max(high, trace.spans.max()))
 
@@ -196,23 +201,27 @@ def _straighten(vertices: Array, trace: Trace) -> None:
     start, end = z[trace.sides.ravel()[[trace.spans.argmin(), trace.spans.argmax()]]]
     normal = 1j * (end - start) / abs(end - start)
     gaps = ((start - z[on]) / normal).real
-    vertices[on] += as_points(normal * np.where(abs(gaps) > _rounding(z[on]), gaps, 0))
+    vertices[on] += as_points(normal * np.where(abs(gaps) > _rounding_error(z[on]), gaps, 0))
 
 
-def _rounding(z: Array) -> float:
+def _rounding_error(z: Array) -> float:
+    """Bound the rounding error of these complex coordinates."""
     return 8 * float(np.spacing(abs(z).max(initial=0)))
 
 
-def _group_named(groups: list[EdgeGroup], name: str) -> int | None:
-    matches = (k for k, each in enumerate(groups) if each.name == name)
+def _find_group(groups: list[EdgeGroup], name: str) -> int | None:
+    """Find the index of the edge group with this name, or None."""
+    matches = (k for k, group in enumerate(groups) if group.name == name)
     return next((k for k in matches if name != CUTS or groups[k].number is None), None)
 
 
-def _with_names(old: tuple[EdgeGroup, ...], named: dict[str, list[Array]]) -> tuple[EdgeGroup, ...]:
-    """A curve with the name of a group adds to it."""
+def _add_named_sides(
+    old: tuple[EdgeGroup, ...], named: dict[str, list[Array]]
+) -> tuple[EdgeGroup, ...]:
+    """Add the named sides to the edge groups. A curve with the name of a group adds to it."""
     groups = list(old)
     for name, parts in named.items():
-        k = _group_named(groups, name)
+        k = _find_group(groups, name)
         if k is None:
             k = len(groups)
             groups.append(EdgeGroup(name, None, np.empty((0, 2), np.int32)))
@@ -223,20 +232,20 @@ def _with_names(old: tuple[EdgeGroup, ...], named: dict[str, list[Array]]) -> tu
     return tuple(groups)
 
 
-def _with_shapes(old: Bends, traces: list[Trace]) -> Bends:
-    """The shapes that curves give replace those that the sides had."""
+def _add_curved_sides(old: Bends, traces: list[Trace]) -> Bends:
+    """Give the traced sides the shapes of their curves, in place of those that they had."""
     if not traces:
         return old
-    curved = [(each.piece.curve, each) for each in traces if each.piece.curve is not None]
+    curved = [(trace.piece.curve, trace) for trace in traces if trace.piece.curve is not None]
     curves = tuple(dict.fromkeys([*old.curves, *(curve for curve, _ in curved)]))
     number = {curve: k for k, curve in enumerate(curves)}
     renumbered = np.append(
         [number[curve] for curve in old.curves], len(curves) + np.arange(len(old.polynomials))
     )
-    replaced = find_bends(old, np.concatenate([each.sides for each in traces]))
+    replaced = find_bends(old, np.concatenate([trace.sides for trace in traces]))
     kept = np.setdiff1d(np.arange(len(old.sides)), replaced)
-    sides = np.concatenate([old.sides[kept], *(each.sides for _, each in curved)])
-    spans = np.concatenate([old.spans[kept], *(each.spans for _, each in curved)])
+    sides = np.concatenate([old.sides[kept], *(trace.sides for _, trace in curved)])
+    spans = np.concatenate([old.spans[kept], *(trace.spans for _, trace in curved)])
     carriers = np.concatenate(
         [renumbered[old.carriers[kept]], *(np.full(len(t.sides), number[c]) for c, t in curved)]
     )

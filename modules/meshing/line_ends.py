@@ -31,7 +31,7 @@ def insert_tips(mesh: Mesh, line: Piece) -> Mesh:
 
 
 def _split_at(mesh: Mesh, sides: Sides, chosen: Array, fractions: Array) -> Mesh:
-    """Split some rising sides at these fractions, and halve the strips of quads through them."""
+    """Split the `chosen` sides (sorted) at these fractions, and the strips of quads across them."""
     around = sides.of_cells[mesh.cells_of("quad")]
     strips = components(len(sides.ends), around[:, :2].ravel(), around[:, 2:].ravel())
     halved = np.flatnonzero(np.isin(strips, strips[chosen]))

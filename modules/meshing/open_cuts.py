@@ -18,7 +18,7 @@ from mefisto.modules.geometry.topology import (
 
 
 def part(mesh: Mesh, pairs: Array) -> Mesh:
-    """Give each fan of cells between the cut sides its own copy of their vertex.
+    """Open cracks along the sides `pairs`: each fan of cells between them gets its own vertex.
 
     An inner tip has a single fan, so the cut stays closed there. Both faces keep their groups.
     """
@@ -47,8 +47,8 @@ def part(mesh: Mesh, pairs: Array) -> Mesh:
     source = np.append(np.arange(len(mesh.vertices)), originals[extra])
     parted = Mesh(mesh.vertices[source], cells.reshape(-1, 4), mesh.cell_groups)
 
-    def faces(pairs: Array) -> tuple[Array, Array]:
-        """The sides that these have become, each in the same direction; and the row of each."""
+    def map_sides(pairs: Array) -> tuple[Array, Array]:
+        """Return the sides that these have become, in the same direction, and each one's row."""
         halves = sides.halves[find_sides(sides, pairs)]
         rows = np.nonzero(halves >= 0)[0]
         ends = ends_of_halves(parted, halves[halves >= 0])
@@ -57,22 +57,22 @@ def part(mesh: Mesh, pairs: Array) -> Mesh:
         return ends[once], rows[once]
 
     opened = sides.ends[cut & inner]
-    shut = np.bincount(faces(opened)[1], minlength=len(opened)) < 2
+    shut = np.bincount(map_sides(opened)[1], minlength=len(opened)) < 2
     if shut.any():
         raise BadInput(
             f"the cut at {point_text(mesh.vertices[opened[shut.argmax()]].mean(axis=0))} is a "
             "single side between two tips, so it cannot open. Subdivide the mesh."
         )
 
-    def followed(group: EdgeGroup) -> EdgeGroup:
+    def update_group(group: EdgeGroup) -> EdgeGroup:
         lone = np.flatnonzero(np.isin(source, group.vertices))
-        return dataclasses.replace(group, sides=faces(group.sides)[0], vertices=lone)
+        return dataclasses.replace(group, sides=map_sides(group.sides)[0], vertices=lone)
 
-    bent, rows = faces(mesh.bends.sides)
+    bent, rows = map_sides(mesh.bends.sides)
     bends = dataclasses.replace(
         mesh.bends, sides=bent, carriers=mesh.bends.carriers[rows], spans=mesh.bends.spans[rows]
     )
-    groups = tuple(map(followed, mesh.edge_groups))
+    groups = tuple(map(update_group, mesh.edge_groups))
     return dataclasses.replace(
         mesh,
         vertices=parted.vertices,

@@ -34,7 +34,7 @@ class Trace:
 
 
 class Tracer:
-    """The part of a mesh that is near some pieces."""
+    """A tracer of curves along a mesh's sides. It keeps only the cells near the given pieces."""
 
     def __init__(self, mesh: Mesh, pieces: list[Piece]) -> None:
         self.mesh = mesh
@@ -42,7 +42,7 @@ class Tracer:
         extent = mesh.extent
         written = WRITTEN * min(float(abs(mesh.vertices).max()), 10 * extent)
         reach = max(written, TYPED * extent)
-        self.near = {piece: _near(mesh.vertices, piece, reach) for piece in pieces}
+        self.near = {piece: _find_near_vertices(mesh.vertices, piece, reach) for piece in pieces}
         cells = mesh.cells[cells_at(mesh, np.concatenate(list(self.near.values())))]
         real, after = cells >= 0, following(cells)
         before = np.roll(cells, 1, axis=1)
@@ -60,26 +60,28 @@ class Tracer:
         self.slack = np.minimum(np.maximum(written, TYPED * least), AT_MOST * least)
 
     def trace(self, piece: Piece) -> Trace:
+        """Find the sides that run along a piece, and the vertices at which it leaves them."""
         near = self.near[piece]
         s = piece.nearest(self.mesh.vertices[near]) if len(near) else np.empty(0)
-        on = abs(_at(piece, s) - self.z[near]) <= self.slack[near]
+        on = abs(_evaluate(piece, s) - self.z[near]) <= self.slack[near]
         near, s = near[on], s[on]
         low, high = sorted(piece.span)
-        tips = _at(piece, np.array([low, high]))
+        tips = _evaluate(piece, np.array([low, high]))
         at_low, at_high = abs(self.z[near] - tips[:, None]) <= self.slack[near]
         closed = bool(
-            abs(tips[1] - tips[0]) <= 1e-6 * abs(_at(piece, _samples(piece)) - tips[0]).max()
+            abs(tips[1] - tips[0])
+            <= 1e-6 * abs(_evaluate(piece, _sample_parameters(piece)) - tips[0]).max()
         )
-        if closed and not _periodic(piece):
+        if closed and not _is_periodic(piece):
             s[at_low] = low
 
         sides = self.sides[np.isin(self.sides, near).all(axis=1)]
-        sides, spans = _rising(sides, s[np.searchsorted(near, sides)])
+        sides, spans = _orient_by_parameter(sides, s[np.searchsorted(near, sides)])
         if closed:
             sides = np.concatenate([sides, sides[:, ::-1]])
             spans = np.concatenate([spans, spans[:, ::-1] + [0, high - low]])
         if piece.curve is not None:
-            sides, spans = self._stretches(piece, sides, spans, np.sort(s))
+            sides, spans = self._select_consecutive(piece, sides, spans, np.sort(s))
         along = self._agree_with_bends(piece, sides, spans)
         sides, spans = sides[along], spans[along]
 
@@ -87,16 +89,18 @@ class Tracer:
         ahead = ~np.isin(near, sides[:, 0]) & (closed | ~at_high)
         behind = ~np.isin(near, sides[:, 1]) & (closed | ~at_low)
         strays = np.union1d(
-            self._entering(near[ahead], tangents[ahead]),
-            self._entering(near[behind], -tangents[behind]),
+            self._find_entering(near[ahead], tangents[ahead]),
+            self._find_entering(near[behind], -tangents[behind]),
         )
         if piece.center is not None and not closed:
-            strays = np.union1d(strays, self._overrun(piece, near[ahead], s[ahead], high))
-            strays = np.union1d(strays, self._overrun(piece, near[behind], s[behind], low))
+            strays = np.union1d(strays, self._find_overruns(piece, near[ahead], s[ahead], high))
+            strays = np.union1d(strays, self._find_overruns(piece, near[behind], s[behind], low))
         whole = len(sides) > 0 and not (ahead | behind).any()
         return Trace(piece, closed, sides, spans, whole, strays)
 
-    def _stretches(self, piece: Piece, sides: Array, spans: Array, s: Array) -> tuple[Array, Array]:
+    def _select_consecutive(
+        self, piece: Piece, sides: Array, spans: Array, s: Array
+    ) -> tuple[Array, Array]:
         """Keep the sides that join consecutive vertices of the curve, without a U-turn between."""
         low, high = sorted(piece.span)
         chords, steps = np.diff(self.z[sides]), np.diff(spans)
@@ -110,7 +114,7 @@ class Tracer:
         angles = np.angle(as_complex(piece.points(samples, 1)) * chords.conj())
         gentle = (np.ptp(angles, axis=1) < MOST_TURN) & (abs(angles).max(axis=1) < math.pi / 2)
         sides, spans = sides[gentle], spans[gentle]
-        if not _periodic(piece):
+        if not _is_periodic(piece):
             if (spans > high + 1e-9 * (high - low)).any():
                 raise BadInput(
                     f"it starts and ends at {point_text(piece.start)}, inside a side. Make it "
@@ -120,23 +124,25 @@ class Tracer:
         return sides, spans
 
     def _agree_with_bends(self, piece: Piece, sides: Array, spans: Array) -> Array:
-        """Where the mesh already says how a side bulges, the piece must bulge about as much."""
+        """Flag the sides whose shape, if the mesh gives one, bulges about as much as the piece."""
         bends = self.mesh.bends
-        found = find_bends(bends, sides)
-        known = found >= 0
+        rows = find_bends(bends, sides)
+        known = rows >= 0
         if not known.any():
             return ~known
-        own = as_complex(offsets(self.mesh, sides, np.array([0.5])))[:, 0]
-        wanted = _at(piece, spans.mean(axis=1)) - _at(piece, spans).mean(axis=1)
+        actual = as_complex(offsets(self.mesh, sides, np.array([0.5])))[:, 0]
+        wanted = _evaluate(piece, spans.mean(axis=1)) - _evaluate(piece, spans).mean(axis=1)
         chords = np.diff(self.z[sides])[:, 0]
-        own, wanted = ((each * chords.conj()).imag / abs(chords) for each in (own, wanted))
-        agree = abs(own - wanted) <= 0.25 * abs(wanted) + 2 * self.slack[sides].max(axis=1)
+        actual, wanted = (
+            (offset * chords.conj()).imag / abs(chords) for offset in (actual, wanted)
+        )
+        agree = abs(actual - wanted) <= 0.25 * abs(wanted) + 2 * self.slack[sides].max(axis=1)
         # A file that curves other sides of this piece would have curved this one too.
-        of_file = (bends.carriers[found[known & agree]] >= len(bends.curves)).any()
+        of_file = (bends.carriers[rows[known & agree]] >= len(bends.curves)).any()
         return np.asarray(agree | (~known & ~of_file))
 
-    def _overrun(self, arc: Piece, vertices: Array, s: Array, tip: float) -> Array:
-        """Find those of some rising vertices, at the angles s, whose side holds the arc's `tip`.
+    def _find_overruns(self, arc: Piece, vertices: Array, s: Array, tip: float) -> Array:
+        """Find those of some sorted vertices, at the angles s, whose side holds the arc's `tip`.
 
         Such a side is a chord of the arc's circle. The arc may bulge out of the mesh there.
         """
@@ -151,8 +157,8 @@ class Tracer:
         beyond = abs(turns - left) * arc.radius > self.slack[sides[:, 1]]
         return np.asarray(sides[chords & inside & beyond, 0])
 
-    def _entering(self, vertices: Array, directions: Array) -> Array:
-        """Those of some rising vertices whose direction leads into one of their cells."""
+    def _find_entering(self, vertices: Array, directions: Array) -> Array:
+        """Find those of some sorted vertices whose direction leads into one of their cells."""
         at, after, before = self.corners[np.isin(self.corners[:, 0], vertices)].T
         heading = directions[np.searchsorted(vertices, at)]
         first = (self.z[after] - self.z[at]).conj()
@@ -160,29 +166,32 @@ class Tracer:
         return np.asarray(at[(heading != 0) & (angles > -TYPED) & (angles < widths + TYPED)])
 
 
-def _at(piece: Piece, s: Array) -> Array:
+def _evaluate(piece: Piece, s: Array) -> Array:
+    """Evaluate a piece at the parameters s, as complex points."""
     return as_complex(piece.points(s))
 
 
-def _samples(piece: Piece, count: int = 33) -> Array:
+def _sample_parameters(piece: Piece, count: int = 33) -> Array:
+    """Space values of the parameter evenly over a piece, in increasing order."""
     return np.linspace(min(piece.span), max(piece.span), count)
 
 
-def _rising(sides: Array, spans: Array) -> tuple[Array, Array]:
+def _orient_by_parameter(sides: Array, spans: Array) -> tuple[Array, Array]:
+    """Turn the sides and their spans so that s increases along each."""
     falling = spans[:, :1] > spans[:, 1:]
     return np.where(falling, sides[:, ::-1], sides), np.where(falling, spans[:, ::-1], spans)
 
 
-def _periodic(piece: Piece) -> bool:
-    """Whether s may go on past the end, so that a side can straddle the seam."""
-    s = _samples(piece)
+def _is_periodic(piece: Piece) -> bool:
+    """Test whether s may go on past the end, so that a side can straddle the seam."""
+    s = _sample_parameters(piece)
     once, again = piece.points(s), piece.points(s + (s[-1] - s[0]))
     return bool(abs(again - once).max() <= 1e-6 * np.ptp(once, axis=0).max())
 
 
-def _near(vertices: Array, piece: Piece, reach: float) -> Array:
-    """The vertices within `reach` of a piece, and some more, found cheaply. They rise."""
-    samples = piece.points(_samples(piece, 2049))
+def _find_near_vertices(vertices: Array, piece: Piece, reach: float) -> Array:
+    """Find cheaply the vertices within `reach` of a piece, and some more, in increasing order."""
+    samples = piece.points(_sample_parameters(piece, 2049))
     tile = reach + float(abs(np.diff(samples, axis=0)).max())
     low, high = samples.min(axis=0) - tile, samples.max(axis=0) + tile
     x, y = vertices.T

@@ -23,55 +23,55 @@ SLIVER = 0.4  # of a cell's depth: files that are in use overlap so far where th
 
 
 def checked_mesh(geometry: Geometry, curves: Naming) -> Mesh:
-    """The user's own mesh, checked. Its outline is judged with the shape that the curves give."""
+    """Load and check the user's mesh. Its outline is judged with the shape that the curves give."""
     if geometry.file is None:
         subject, surveyed = "mesh.cells", False
         with about(subject):
-            given = by_hand(geometry.vertices, geometry.cells)
+            mesh = by_hand(geometry.vertices, geometry.cells)
     else:
         path = Path(geometry.file)
-        given, surveyed = from_file(path, geometry.name)
-        subject, given = path.name, scaled(given, geometry.scale)
+        mesh, surveyed = from_file(path, geometry.name)
+        subject, mesh = path.name, scaled(mesh, geometry.scale)
     with about(subject):
-        if geometry.cell == "quad" and len(given.cells_of("triangle")):
+        if geometry.cell == "quad" and len(mesh.cells_of("triangle")):
             raise BadInput(
                 'it has triangles, and mesh.cell = "quad" acts only with `rectangle` or `size`. '
                 "Remove that key."
             )
-        require_sound_cells(given)
-        if geometry.merge and (len(given.unjoined.touching) or not surveyed):
-            given, surveyed = _merge(given), False
-    given = curves.lay(given)
+        require_sound_cells(mesh)
+        if geometry.merge and (len(mesh.unjoined.touching) or not surveyed):
+            mesh, surveyed = _merge(mesh), False
+    mesh = curves.lay(mesh)
     with about(subject):
-        unjoined = _survey(given, 0.0 if geometry.file is None else SLIVER)
+        unjoined = _find_unjoined(mesh, 0.0 if geometry.file is None else SLIVER)
     if surveyed:  # its other cracks are cuts
         unjoined = dataclasses.replace(
-            given.unjoined, overlapping=unjoined.overlapping, by_curves=unjoined.by_curves
+            mesh.unjoined, overlapping=unjoined.overlapping, by_curves=unjoined.by_curves
         )
     if geometry.merge is not None:
         unjoined = dataclasses.replace(unjoined, meant=not geometry.merge)
-    return dataclasses.replace(given, unjoined=unjoined)
+    return dataclasses.replace(mesh, unjoined=unjoined)
 
 
-def _merge(given: Mesh) -> Mesh:
+def _merge(mesh: Mesh) -> Mesh:
     """Join the vertices that coincide, unless some of them are the faces of a stored cut."""
-    if given.unjoined.beside_cuts:
+    if mesh.unjoined.beside_cuts:
         raise BadInput(
             "this stored mesh has cuts as well as unjoined cells, and merging would close them. "
             "Give mesh.merge = true in the case that made it."
         )
-    return merge_vertices(given, examine(given).coincident)
+    return merge_vertices(mesh, examine(mesh).coincident)
 
 
-def _survey(given: Mesh, allowance: float) -> Unjoined:
+def _find_unjoined(mesh: Mesh, allowance: float) -> Unjoined:
     """Find where cells touch or overlap, and refuse straight cells that overlap too deeply.
 
     `allowance` is a share of their depth. What is less is left for a solve to refuse or accept.
     """
-    cracks = examine(given)
+    cracks = examine(mesh)
     if not len(cracks.overlapping):
         return Unjoined(cracks.touching)
-    straight = Mesh(given.vertices, given.cells, precision=given.precision)
+    straight = Mesh(mesh.vertices, mesh.cells, precision=mesh.precision)
     if len(deep := examine(straight, allowance).overlapping):
         raise BadInput(
             f"cells overlap near {point_text(deep[0])}: the mesh covers that place twice. Remove "
@@ -82,7 +82,10 @@ def _survey(given: Mesh, allowance: float) -> Unjoined:
 
 
 def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> Mesh:
-    """Cells keep their numbers, and so do vertices up to the first that no cell uses."""
+    """Build a mesh from the vertices and cells typed in the case, turning cells anticlockwise.
+
+    Cells keep their numbers, and so do vertices up to the first that no cell uses.
+    """
     if not listed:
         raise BadInput("there are no cells. List each by its three or four vertices.")
     seen: dict[frozenset[int], int] = {}
@@ -133,11 +136,14 @@ def from_file(path: Path, name: str | None = None) -> tuple[Mesh, bool]:
 
 
 def scaled(mesh: Mesh, scale: float) -> Mesh:
+    """Multiply every coordinate of a mesh by `scale`, those of its curves included."""
     if scale == 1:
         return mesh
     require_usable_size(scale * mesh.extent, f"with mesh.scale = {scale:g} the mesh")
     factor = repr(float(scale))
-    curves = (Curve(f"{factor}*({each.x})", f"{factor}*({each.y})") for each in mesh.bends.curves)
+    curves = (
+        Curve(f"{factor}*({curve.x})", f"{factor}*({curve.y})") for curve in mesh.bends.curves
+    )
     return dataclasses.replace(
         mesh,
         vertices=scale * mesh.vertices,
@@ -148,7 +154,7 @@ def scaled(mesh: Mesh, scale: float) -> Mesh:
             overlapping=scale * mesh.unjoined.overlapping,
         ),
         edge_groups=tuple(
-            dataclasses.replace(each, points=scale * each.points) for each in mesh.edge_groups
+            dataclasses.replace(group, points=scale * group.points) for group in mesh.edge_groups
         ),
         bends=dataclasses.replace(
             mesh.bends, curves=tuple(curves), polynomials=scale * mesh.bends.polynomials
@@ -157,27 +163,28 @@ def scaled(mesh: Mesh, scale: float) -> Mesh:
 
 
 def _require_coherent(mesh: Mesh) -> None:
-    """What every stage's mesh has, and one that another program wrote may lack."""
+    """Check what every stage's mesh has, and one that another program wrote may lack."""
     require_usable_size(mesh.extent, "the mesh")
     unused = np.setdiff1d(np.arange(len(mesh.vertices)), mesh.cells)
     if len(unused):
         raise BadInput(f"vertex {unused[0]} belongs to no cell. Remove it.")
-    pairs = np.concatenate([mesh.bends.sides, *(each.sides for each in mesh.edge_groups)])
+    pairs = np.concatenate([mesh.bends.sides, *(group.sides for group in mesh.edge_groups)])
     stray = pairs[find_sides(sides_of(mesh), pairs) < 0]
     if len(stray):
         start, end = map(point_text, mesh.vertices[stray[0]])
         raise BadInput(f"a group or a curve joins {start} to {end}, which is no side of a cell.")
     try:
-        sound = bool(np.isfinite(on_sides(mesh, mesh.bends.sides, np.array([0.5]))).all())
+        is_finite = bool(np.isfinite(on_sides(mesh, mesh.bends.sides, np.array([0.5]))).all())
     except (KeyError, TypeError):
-        sound = False
-    if not sound:
+        is_finite = False
+    if not is_finite:
         raise BadInput("one of its curves is not a finite expression of s alone.")
 
 
 def _is_stored(path: Path) -> bool:
+    """Test whether a file is a stored product (.npz), by its suffix or its first bytes."""
     try:
         with path.open("rb") as file:
             return path.suffix.lower() == ".npz" or file.read(4) == b"PK\x03\x04"
-    except OSError as fault:
-        raise BadInput(f"{path} cannot be read: {(fault.strerror or '').lower()}.") from None
+    except OSError as error:
+        raise BadInput(f"{path} cannot be read: {(error.strerror or '').lower()}.") from None

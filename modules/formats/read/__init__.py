@@ -1,4 +1,4 @@
-"""Meshes from other tools. A reader gives a file's `Contents`, and `tidy` makes a mesh of them."""
+"""Meshes from other tools. A reader gives a `RawMesh`, which `clean_raw_mesh` makes a mesh."""
 
 import re
 from contextlib import suppress
@@ -85,8 +85,8 @@ def read_mesh(path: Path, name: str | None = None) -> "Mesh":
             raise BadInput(f"its suffix is not that of a known mesh format: {known}, .npz.")
     try:
         start = _read_start(path)
-    except (OSError, ValueError) as fault:
-        cause = getattr(fault, "strerror", None) or str(fault)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or str(error)
         raise BadInput(f"{path} cannot be read: {cause.lower()}.") from None
     module, meshio_module = _choose_reader(path, start)
     reader = import_module(f"{__name__}.{module}")
@@ -94,16 +94,16 @@ def read_mesh(path: Path, name: str | None = None) -> "Mesh":
         if not start:
             raise BadInput("the file is empty.")
         if module in _SEVERAL_MESHES:
-            contents = reader.read(path, name)
+            raw = reader.read(path, name)
         elif name is not None:
             raise BadInput("it holds one mesh, which has no name. Remove mesh.name.")
         else:
-            contents = reader.read(path, meshio_module) if meshio_module else reader.read(path)
-        return tidy(contents, path.name)
+            raw = reader.read(path, meshio_module) if meshio_module else reader.read(path)
+        return tidy(raw, path.name)
 
 
 def files_of(path: Path) -> list[Path]:
-    """The file, then those that reading it opens too. A fault is left for `read_mesh` to tell."""
+    """List the file, then those that reading it opens too. Errors are left to `read_mesh`."""
     files = [path]
     module = "meshio_repairs" if _suffix(path) == ".xml" else READERS.get(_suffix(path))
     if module in ("abaqus", "meshio_repairs", "nastran", "triangle", "xdmf"):

@@ -28,8 +28,8 @@ _NESTED = ("part", "assembly", "instance", "step")
 
 
 @dataclass
-class _Body:
-    """What a part, an instance or the deck itself defines, in its own numbers."""
+class _Definitions:
+    """The nodes, elements and sets of a part, an instance or the deck, in its own numbers."""
 
     nodes: list[tuple[Array, Array]] = field(default_factory=list)
     elements: list[tuple[Kind | None, Array, Array]] = field(default_factory=list)
@@ -37,29 +37,34 @@ class _Body:
 
     @property
     def size(self) -> int:
+        """The number of nodes and elements together."""
         nodes = sum(len(numbers) for numbers, _ in self.nodes)
         return nodes + sum(len(numbers) for _, numbers, _ in self.elements)
 
-    def copy(self) -> "_Body":
-        return _Body(list(self.nodes), list(self.elements), list(self.sets))
+    def copy(self) -> "_Definitions":
+        """Copy the lists, so that an instance can add to what its part defines."""
+        return _Definitions(list(self.nodes), list(self.elements), list(self.sets))
 
 
 @dataclass
 class _Instance:
+    """An *Instance: a copy of a part, placed by a rigid motion."""
+
     name: str
     part: str
-    body: _Body
+    body: _Definitions
     motion: Frame
 
 
 def companions(path: Path) -> Iterator[Path]:
+    """Yield the deck and the files that it includes."""
     return (stretch.file for stretch in stretches_of(path, INCLUDE))
 
 
 def read(path: Path, part: str | None = None) -> Contents:
-    """`part` chooses among the parts of a deck that places none of them."""
+    """Read an Abaqus deck. `part` chooses among the parts of a deck that places none of them."""
     keywords = keywords_of(path)
-    deck, parts, instances = _bodies(keywords)
+    deck, parts, instances = _collect_definitions(keywords)
     if part is not None and (instances or not parts):
         raise BadInput("it holds one mesh, which has no name. Remove mesh.name.")
     if parts and not instances:
@@ -76,13 +81,13 @@ def read(path: Path, part: str | None = None) -> Contents:
 
     bodies = [deck, *(instance.body for instance in instances)]
     as_written = [coordinates for body in bodies for _, coordinates in body.nodes]
-    contents = Contents(np.empty((0, 3)), written=np.concatenate([np.empty((0, 3)), *as_written]))
+    raw = Contents(np.empty((0, 3)), written=np.concatenate([np.empty((0, 3)), *as_written]))
     if keywords[-1].name == "element":
-        contents.ending = "end it with another keyword, such as *Elset"
-    whole = _place(deck, Frame(), contents)
+        raw.ending = "end it with another keyword, such as *Elset"
+    whole = _add_to_mesh(deck, Frame(), raw)
     for instance in instances:
-        whole.inner[instance.name.lower()] = _place(instance.body, instance.motion, contents)
-    sets = Sets(contents, path.name)
+        whole.inner[instance.name.lower()] = _add_to_mesh(instance.body, instance.motion, raw)
+    sets = Sets(raw, path.name)
     for instance in instances:
         sets.define(whole.inner[instance.name.lower()], instance.body.sets)
     sets.define(whole, deck.sets)
@@ -92,10 +97,10 @@ def read(path: Path, part: str | None = None) -> Contents:
     for instance in instances:
         scope = whole.inner[instance.name.lower()]
         for (noun, key), (name, members) in scope.sets.items():
-            fault = scope.faults.get((noun, key), "")
-            sets.publish(noun, f"{instance.name}.{name}", members, fault)
+            error = scope.faults.get((noun, key), "")
+            sets.publish(noun, f"{instance.name}.{name}", members, error)
             if not any(key == taken for _, taken in whole.sets):
-                sets.publish(noun, name, members, fault)
+                sets.publish(noun, name, members, error)
                 owners.setdefault(name, set()).add(instance.part)
     for (noun, key), (name, members) in whole.sets.items():
         sets.publish(noun, name, members, whole.faults.get((noun, key), ""))
@@ -104,13 +109,15 @@ def read(path: Path, part: str | None = None) -> Contents:
             f"{path.name}: several parts have sets named {listing(shared, 10)}. Such a name"
             " stands for them all; INSTANCE.NAME stands for one."
         )
-    return contents
+    return raw
 
 
-def _bodies(keywords: list[Keyword]) -> tuple[_Body, dict[str, _Body], list[_Instance]]:
-    """The deck's own definitions, its parts by name, and its instances."""
-    deck = body = _Body()
-    parts: dict[str, _Body] = {}
+def _collect_definitions(
+    keywords: list[Keyword],
+) -> tuple[_Definitions, dict[str, _Definitions], list[_Instance]]:
+    """Sort the keywords into the deck's own definitions, its parts by name, and its instances."""
+    deck = body = _Definitions()
+    parts: dict[str, _Definitions] = {}
     instances: list[_Instance] = []
     frame, unclosed = Frame(), []
     for keyword in keywords:
@@ -119,10 +126,10 @@ def _bodies(keywords: list[Keyword]) -> tuple[_Body, dict[str, _Body], list[_Ins
             if name in _NESTED:
                 unclosed.append(keyword)
             if name == "part":
-                body = parts[keyword.parameter("name").lower()] = _Body()
+                body = parts[keyword.parameter("name").lower()] = _Definitions()
                 frame = Frame()
             elif name == "instance":
-                instances.append(_instance(keyword, parts, instances))
+                instances.append(_read_instance(keyword, parts, instances))
                 body, frame = instances[-1].body, Frame()
             elif name.startswith("end") and name[3:] in _NESTED:
                 if unclosed and unclosed[-1].name == name[3:]:
@@ -147,8 +154,10 @@ def _bodies(keywords: list[Keyword]) -> tuple[_Body, dict[str, _Body], list[_Ins
     return deck, parts, instances
 
 
-def _instance(keyword: Keyword, parts: dict[str, _Body], earlier: list[_Instance]) -> _Instance:
-    """Its first data line translates it, and then the second turns it."""
+def _read_instance(
+    keyword: Keyword, parts: dict[str, _Definitions], earlier: list[_Instance]
+) -> _Instance:
+    """Read an *Instance. Its first data line translates the part, and then the second turns it."""
     name, part = keyword.parameter("name"), keyword.parameter("part")
     if part.lower() not in parts:
         raise BadInput(f"the part {excerpt(part)} is not defined.")
@@ -164,21 +173,22 @@ def _instance(keyword: Keyword, parts: dict[str, _Body], earlier: list[_Instance
     return _Instance(name, part.lower(), parts[part.lower()].copy(), motion)
 
 
-def _place(body: _Body, motion: Frame, contents: Contents) -> Scope:
+def _add_to_mesh(body: _Definitions, motion: Frame, raw: Contents) -> Scope:
+    """Add a body's moved nodes and its elements to the mesh; return the scope of its numbers."""
     none = [np.empty(0, np.int64)]
-    nodes = Numbering(np.concatenate(none + [each[0] for each in body.nodes]), "node")
-    elements = Numbering(np.concatenate(none + [each[1] for each in body.elements]), "element")
-    scope = Scope(nodes, len(contents.coordinates), elements, contents.count)
+    nodes = Numbering(np.concatenate(none + [table[0] for table in body.nodes]), "node")
+    elements = Numbering(np.concatenate(none + [table[1] for table in body.elements]), "element")
+    scope = Scope(nodes, len(raw.coordinates), elements, raw.count)
     placed = [motion.place(coordinates) for _, coordinates in body.nodes]
-    contents.coordinates = np.concatenate([contents.coordinates, *placed])
+    raw.coordinates = np.concatenate([raw.coordinates, *placed])
     for kind, numbers, listed in body.elements:
         if kind is None:
-            contents.reserve(len(numbers))
+            raw.reserve(len(numbers))
         else:
             given = (
                 (listed != 0) | (np.arange(kind.nodes) < kind.corners) | (0 in nodes.numbers[:1])
             )
             rows = np.full(listed.shape, ABSENT)
             rows[given] = scope.first_node + nodes(listed[given])
-            contents.add(kind, rows)
+            raw.add(kind, rows)
     return scope

@@ -28,7 +28,10 @@ _VOLUME = r"\w{0,3}C3D|Q3D|COH3D|GK3D|CIN3D|SC[68]|CSS8|CCL"
 
 
 def elements_of(keyword: Keyword) -> tuple[Kind | None, Array, Array]:
-    """The kind, numbers and nodes. Springs, masses and their like have no kind and no nodes."""
+    """Read an *Element: its type, the numbers and the nodes.
+
+    Springs, masses and their like have no type and no nodes.
+    """
     name = keyword.parameter("type").upper()
     surface = re.match(_SURFACE, name)
     if surface and int(surface[1]) in _BY_COUNT:
@@ -55,7 +58,7 @@ def elements_of(keyword: Keyword) -> tuple[Kind | None, Array, Array]:
 
 
 def nodes_of(keyword: Keyword, frame: Frame) -> tuple[Array, Array]:
-    """The numbers and the coordinates."""
+    """Read a *Node: the numbers, and the global coordinates (count, 3)."""
     text = keyword.text
     if "." not in text and re.search(r",[ \t]+[-+]?\d+,\d", text):
         raise BadInput("write the coordinates with a decimal point, not a comma.")
@@ -66,7 +69,7 @@ def nodes_of(keyword: Keyword, frame: Frame) -> tuple[Array, Array]:
 
 
 def frame_of(system: Keyword) -> Frame:
-    """*System gives an origin, perhaps a point on the x axis, and perhaps one in the x-y plane."""
+    """Read a *System: an origin, perhaps a point on the x axis, perhaps one in the x-y plane."""
     rows = system.table(6)
     if not len(rows):
         return Frame()

@@ -24,13 +24,15 @@ _ITEM = re.compile(r'(?:"[^"\n]*"|[^,\n])+')
 
 
 def items_of(text: str) -> list[str]:
-    """What commas and line ends part, without quotes."""
+    """Split a text at commas and line ends, and remove the quotes."""
     items = (item.strip().replace('"', "") for item in _ITEM.findall(text))
     return [item for item in items if item]
 
 
 @dataclass
 class Keyword:
+    """A keyword line of a deck, with its parameters and the data lines that follow it."""
+
     name: str  # in lower case, without spaces
     parameters: dict[str, str]
     place: str
@@ -38,27 +40,29 @@ class Keyword:
 
     @property
     def text(self) -> str:
+        """All the data lines, joined."""
         return "\n".join(stretch.text for stretch in self.data)
 
     def parameter(self, key: str) -> str:
+        """Return a parameter's value, and raise BadInput if it is missing."""
         if not self.parameters.get(key):
             raise BadInput(f"*{self.name} needs {key}=.")
         return self.parameters[key]
 
     def lines(self, whole: bool = False) -> tuple[Array, Array, Array]:
-        """The data's numbers, and for each line where they start and how many they are."""
+        """Parse the data: its numbers, and for each line where they start and how many they are."""
         values, starts, lengths = ([np.empty(0, np.int64)] for _ in range(3))
         for stretch in self.data:
             text = re.sub(r",(?=[ \t]*,[ \t,]{0,200}[^\s,])", ",0", stretch.text)  # blank is 0
             with about(stretch.file.name if stretch.included else ""):
-                found = parse_lines(text.replace(",", " "), stretch.line, whole)
-            starts.append(found[1] + sum(map(len, values)))
-            values.append(found[0])
-            lengths.append(found[2])
+                parsed = parse_lines(text.replace(",", " "), stretch.line, whole)
+            starts.append(parsed[1] + sum(map(len, values)))
+            values.append(parsed[0])
+            lengths.append(parsed[2])
         return np.concatenate(values), np.concatenate(starts), np.concatenate(lengths)
 
     def table(self, width: int) -> Array:
-        """The first numbers of each line, with zeros for those left out."""
+        """Parse the first `width` numbers of each data line, with zeros for those left out."""
         values, starts, lengths = self.lines()
         given = np.arange(width) < lengths[:, None]
         table = np.zeros(given.shape)
@@ -77,13 +81,14 @@ def keywords_of(path: Path) -> list[Keyword]:
                 offset += 1
                 name, *items = items_of(part) or [""]
                 pairs = (item.partition("=") for item in items)
-                parameters = {_plain(key): value.strip() for key, _, value in pairs}
-                keywords.append(Keyword(_plain(name), parameters, stretch.place(offset)))
+                parameters = {_normalise(key): value.strip() for key, _, value in pairs}
+                keywords.append(Keyword(_normalise(name), parameters, stretch.place(offset)))
             elif keywords and part.strip():
                 keywords[-1].data.append(stretch._replace(line=stretch.line + offset, text=part))
             offset += part.count("\n")
     return keywords
 
 
-def _plain(word: str) -> str:
+def _normalise(word: str) -> str:
+    """Put a word in lower case, without spaces."""
     return "".join(word.lower().split())

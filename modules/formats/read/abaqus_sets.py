@@ -19,7 +19,7 @@ _SET_KEYS = {NODES: "nset", ELEMENTS: "elset"}
 
 @dataclass
 class Scope:
-    """An instance, or the whole deck with its instances within it."""
+    """The numbers and sets of an instance, or of the whole deck with its instances within it."""
 
     nodes: Numbering
     first_node: int
@@ -31,13 +31,15 @@ class Scope:
     faults: dict[tuple[str, str], str] = field(default_factory=dict)  # of sets that are not whole
 
     def numbering(self, noun: str) -> tuple[Numbering, int]:
+        """Return the numbering of the nodes or the elements, and the mesh's index of the first."""
         if noun == NODES:
             return self.nodes, self.first_node
         return self.elements, self.first_element
 
-    def extend(self, noun: str, name: str, parts: list[Array], fault: str) -> None:
-        if fault:
-            self.faults[noun, name.lower()] = fault
+    def extend(self, noun: str, name: str, parts: list[Array], error: str) -> None:
+        """Add members to a set, which is created if need be. `error` says why it is not whole."""
+        if error:
+            self.faults[noun, name.lower()] = error
         name, before = self.sets.get((noun, name.lower()), (name, np.empty(0, np.int64)))
         self.sets[noun, name.lower()] = name, distinct(np.concatenate([before, *parts]))
 
@@ -47,22 +49,25 @@ class _NotYetDefined(Exception):
 
 
 class Sets:
-    def __init__(self, contents: Contents, file: str) -> None:
-        self.contents, self.file = contents, file
-        self.corners = np.full((contents.count, 4), -1, np.int32)  # of every element
-        self.blocks = list(contents.blocks)
+    """A resolver of a deck's sets and surfaces, which adds them to the raw mesh as groups."""
+
+    def __init__(self, raw: Contents, file: str) -> None:
+        self.raw, self.file = raw, file
+        self.corners = np.full((raw.count, 4), -1, np.int32)  # of every element
+        self.blocks = list(raw.blocks)
         for kind, nodes, elements in self.blocks:
             self.corners[elements, : kind.corners] = nodes[:, : kind.corners]
         self.outer: Array | None = None
         self.scope: Scope | None = None  # whose sets are being defined
-        self.fault = ""  # of the set that is being defined
+        self.error = ""  # of the set that is being defined
         self.awaited: set[tuple[str, str]] = set()  # the sets that it must wait for
 
-    def publish(self, noun: str, name: str, members: Array, fault: str) -> None:
+    def publish(self, noun: str, name: str, members: Array, error: str) -> None:
+        """Add a set to the mesh as a named group, with the reason why it is not whole, if any."""
         nodal = noun in (NODES, SURFACE_NODES)
-        (self.contents.group_nodes if nodal else self.contents.group)(name, None, members)
-        if fault:
-            (self.contents.node_faults if nodal else self.contents.element_faults)[name] = fault
+        (self.raw.group_nodes if nodal else self.raw.group)(name, None, members)
+        if error:
+            (self.raw.node_faults if nodal else self.raw.element_faults)[name] = error
 
     def define(self, scope: Scope, definitions: list[tuple[Keyword, Array | None]]) -> None:
         """Define the sets in order, but each after those that it names, and then the surfaces."""
@@ -90,77 +95,86 @@ class Sets:
         for keyword, _ in definitions:
             if keyword.name == "surface":
                 with about(f"*surface at {keyword.place}"):
-                    self.fault = ""
-                    self._surface(scope, keyword)
+                    self.error = ""
+                    self._define_surface(scope, keyword)
 
     def _define_set(self, scope: Scope, keyword: Keyword, numbers: Array | None) -> None:
         """Add to a set the members that a keyword lists, or else the `numbers` that it defines."""
         with about(f"*{keyword.name} at {keyword.place}"):
-            noun, self.fault = _identify_set(keyword)[0], ""
+            noun, self.error = _identify_set(keyword)[0], ""
             if numbers is None:
-                members = self._listed(scope, noun, keyword)
+                members = self._read_members(scope, noun, keyword)
             else:
-                members = [self._numbered(scope, noun, numbers)]
-            scope.extend(noun, keyword.parameter(_SET_KEYS[noun]), members, self.fault)
+                members = [self._resolve_numbers(scope, noun, numbers)]
+            scope.extend(noun, keyword.parameter(_SET_KEYS[noun]), members, self.error)
 
-    def _listed(self, scope: Scope, noun: str, keyword: Keyword) -> list[Array]:
+    def _read_members(self, scope: Scope, noun: str, keyword: Keyword) -> list[Array]:
+        """Read the members that an *Nset or *Elset lists, generates or takes from other sets."""
         if instance := keyword.parameters.get("instance"):
             if instance.lower() not in scope.inner:
                 raise undefined("the instance", excerpt(instance))
             scope = scope.inner[instance.lower()]
         if noun == NODES and keyword.parameters.get("elset"):
-            chosen = self._named(scope, ELEMENTS, keyword.parameters["elset"])
+            chosen = self._resolve_name(scope, ELEMENTS, keyword.parameters["elset"])
             nodes = [rows[np.isin(elements, chosen)].ravel() for _, rows, elements in self.blocks]
-            return [each[each >= 0] for each in nodes]
+            return [block_nodes[block_nodes >= 0] for block_nodes in nodes]
         if any(key.startswith("gen") for key in keyword.parameters):
-            return [_range(scope, noun, *row) for row in integers(keyword.table(3)).tolist()]
+            return [
+                _generate_members(scope, noun, *row) for row in integers(keyword.table(3)).tolist()
+            ]
         text = keyword.text
         if re.search(r"[^\d\s,]", text):
-            return [self._named(scope, noun, item) for item in dict.fromkeys(items_of(text))]
-        return [self._numbered(scope, noun, parse(text.replace(",", " "), whole=True))]
+            return [self._resolve_name(scope, noun, item) for item in dict.fromkeys(items_of(text))]
+        return [self._resolve_numbers(scope, noun, parse(text.replace(",", " "), whole=True))]
 
-    def _numbered(self, scope: Scope, noun: str, numbers: Array) -> Array:
+    def _resolve_numbers(self, scope: Scope, noun: str, numbers: Array) -> Array:
+        """Find the nodes or elements with these numbers; note an error if one is not defined."""
         numbering, first = scope.numbering(noun)
-        found = numbering.find(numbers)
-        if (found < 0).any():
-            self.fault = (
-                f"in {self.file} it lists {noun} {numbers[found < 0][0]}, which is not defined. "
-                "Correct the set."
+        positions = numbering.find(numbers)
+        if (positions < 0).any():
+            self.error = (
+                f"in {self.file} it lists {noun} {numbers[positions < 0][0]}, which is not "
+                "defined. Correct the set."
             )
-        members: Array = first + found[found >= 0]
+        members: Array = first + positions[positions >= 0]
         return members
 
-    def _named(self, scope: Scope, noun: str, item: str) -> Array:
-        """A set or a number, perhaps after an instance's name and a dot."""
+    def _resolve_name(self, scope: Scope, noun: str, item: str) -> Array:
+        """Find the members that an item means: a set or a number, perhaps as INSTANCE.ITEM."""
         if (noun, item.lower()) in self.awaited and scope is self.scope:
             raise _NotYetDefined
         if (noun, item.lower()) in scope.sets:
-            self.fault = scope.faults.get((noun, item.lower()), self.fault)
+            self.error = scope.faults.get((noun, item.lower()), self.error)
             return scope.sets[noun, item.lower()][1]
         if re.fullmatch(r"[0-9]{1,18}", item):
-            return self._numbered(scope, noun, np.array([int(item)]))
+            return self._resolve_numbers(scope, noun, np.array([int(item)]))
         instance, _, rest = item.partition(".")
         if instance.lower() in scope.inner:
-            return self._named(scope.inner[instance.lower()], noun, rest)
+            return self._resolve_name(scope.inner[instance.lower()], noun, rest)
         raise undefined(f"the {noun} set", excerpt(item))
 
-    def _surface(self, scope: Scope, keyword: Keyword) -> None:
+    def _define_surface(self, scope: Scope, keyword: Keyword) -> None:
+        """Define a *Surface of nodes or of element faces."""
         name, form = keyword.parameter("name"), keyword.parameters.get("type", "element").lower()
         lines = [items for line in keyword.text.split("\n") if (items := items_of(line))]
         if "combine" in keyword.parameters or "crop" in keyword.parameters:
             warn(f'{self.file}: the surface "{name}" is made of others, and is left out.')
         elif form == "node":
-            nodes = [self._named(scope, NODES, items[0]) for items in lines]
-            scope.extend(SURFACE_NODES, name, nodes, self.fault)
+            nodes = [self._resolve_name(scope, NODES, items[0]) for items in lines]
+            scope.extend(SURFACE_NODES, name, nodes, self.error)
         elif form == "element":  # the other forms are rigid shapes, and no part of the mesh
             by_face: dict[str, list[Array]] = {}
             for item, face, *_ in ([*items, ""] for items in lines):
-                by_face.setdefault(face.upper(), []).append(self._named(scope, ELEMENTS, item))
-            faces = [self._faces(np.concatenate(parts), face) for face, parts in by_face.items()]
-            scope.extend(FACES, name, faces, self.fault)
+                by_face.setdefault(face.upper(), []).append(
+                    self._resolve_name(scope, ELEMENTS, item)
+                )
+            faces = [
+                self._resolve_faces(np.concatenate(parts), face) for face, parts in by_face.items()
+            ]
+            scope.extend(FACES, name, faces, self.error)
 
-    def _faces(self, elements: Array, face: str) -> Array:
-        """The elements that stand for a face of these. With no face given, the outer ones."""
+    def _resolve_faces(self, elements: Array, face: str) -> Array:
+        """Return the elements that stand for a face of these, or for their outer faces if none."""
         if face in ("SPOS", "SNEG"):
             return elements
         if face in ("END1", "END2"):
@@ -168,17 +182,17 @@ class Sets:
         corners = self.corners[elements]
         if face in ("", "EDGE"):
             if self.outer is None:
-                keys, uses = np.unique(side_keys(*_sides(self.corners).T), return_counts=True)
+                keys, uses = np.unique(side_keys(*_list_sides(self.corners).T), return_counts=True)
                 self.outer = keys[uses == 1]
-            sides = _sides(corners)
-            outer = self.contents.add(EDGE, sides[np.isin(side_keys(*sides.T), self.outer)])
+            sides = _list_sides(corners)
+            outer = self.raw.add(EDGE, sides[np.isin(side_keys(*sides.T), self.outer)])
             return np.concatenate([outer, elements[corners[:, 2] < 0]])
         counts = (corners >= 0).sum(axis=1)
         if not re.fullmatch("[SE][1-4]", face) or (counts < max(3, int(face[1]))).any():
             raise BadInput(f"its elements have no face {excerpt(face)}.")
         side = int(face[1]) - 1
         ends = corners[np.arange(len(corners)), (side + 1) % counts]
-        return self.contents.add(EDGE, np.column_stack([corners[:, side], ends]))
+        return self.raw.add(EDGE, np.column_stack([corners[:, side], ends]))
 
 
 def _identify_set(keyword: Keyword) -> tuple[str, str]:
@@ -187,8 +201,8 @@ def _identify_set(keyword: Keyword) -> tuple[str, str]:
     return noun, keyword.parameters.get(_SET_KEYS[noun], "").lower()
 
 
-def _range(scope: Scope, noun: str, start: int, end: int, step: int) -> Array:
-    """Only numbers that exist are listed, however long the range."""
+def _generate_members(scope: Scope, noun: str, start: int, end: int, step: int) -> Array:
+    """List the members of a GENERATE range: only numbers that exist, however long the range."""
     if end < start or step < 0:
         raise BadInput(f"the range from {start} to {end} runs backwards.")
     numbering, first = scope.numbering(noun)
@@ -198,8 +212,8 @@ def _range(scope: Scope, noun: str, start: int, end: int, step: int) -> Array:
     return members
 
 
-def _sides(corners: Array) -> Array:
-    """The ends of every side of the triangles and quads among these elements."""
+def _list_sides(corners: Array) -> Array:
+    """List the ends of every side of the triangles and quads among these elements."""
     corners = corners[corners[:, 2] >= 0]
     closed = np.where(corners < 0, corners[:, :1], corners)
     sides = np.column_stack([closed.ravel(), np.roll(closed, -1, axis=1).ravel()])

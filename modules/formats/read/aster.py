@@ -35,12 +35,15 @@ _KEYS = r"NOM|NBOBJ|NBLIG[ET]|NUM(?:IN|AX)|AUTEUR|[XYZ]M(?:IN|AX)"
 _OPTION = re.compile(rf"(?i)[\s,]*(?:DATE\s*=[ \t\d/]*\S*|(?:{_KEYS})\s*=\s*[^\s,]+)")
 
 
-class _Names:
+class _NameIndex:
+    """An index of nodes or cells by name. Calling it with names gives their positions."""
+
     def __init__(self, noun: str) -> None:
         self.noun = noun
         self.places: dict[str, int] = {}
 
     def define(self, names: list[str]) -> None:
+        """Give the next positions to these names, and refuse one that is defined twice."""
         fresh = dict(zip(names, itertools.count(len(self.places))))
         if len(fresh) < len(names) or not self.places.keys().isdisjoint(fresh):
             ((twice, _),) = Counter([*self.places, *names]).most_common(1)
@@ -55,10 +58,11 @@ class _Names:
 
 
 def read(path: Path) -> Contents:
-    contents, nodes, cells = Contents(), _Names("node"), _Names("cell")
+    """Read the nodes, the cells and the groups of a .mail file."""
+    raw, nodes, cells = Contents(), _NameIndex("node"), _NameIndex("cell")
     coordinates = [np.empty((0, 3))]
     # Nodes, then cells, then groups: the file may give them in any order.
-    blocks = sorted(_blocks(read_text(path)), key=lambda block: block[0] in KINDS)
+    blocks = sorted(_split_blocks(read_text(path)), key=lambda block: block[0] in KINDS)
     for keyword, line, body in sorted(blocks, key=lambda block: block[0].startswith("GROUP")):
         with about(f"{keyword[:20]} at line {line}"):
             name, body = _split_header(body)
@@ -73,45 +77,45 @@ def read(path: Path) -> Contents:
                 nodes.define(names)
             elif keyword in KINDS:
                 cells.define(_take_names(words, KINDS[keyword].nodes, "nodes"))
-                contents.add(KINDS[keyword], nodes(words).reshape(-1, KINDS[keyword].nodes))
+                raw.add(KINDS[keyword], nodes(words).reshape(-1, KINDS[keyword].nodes))
             elif keyword in ("GROUP_NO", "GROUP_MA"):
                 if not name and words:
                     name = words.pop(0)
                 if keyword == "GROUP_NO":
-                    contents.group_nodes(name, None, nodes(words))
+                    raw.group_nodes(name, None, nodes(words))
                 else:
-                    contents.group(name, None, cells(words))
+                    raw.group(name, None, cells(words))
             elif keyword.startswith(_VOLUMES):
                 raise raw_mesh.solid(keyword[:20])
             elif keyword not in ("TITRE", "SYS_UNIT"):
                 raise BadInput("this is no known block, nor a type of triangle or quad.")
-    contents.coordinates = np.concatenate(coordinates)
-    return contents
+    raw.coordinates = np.concatenate(coordinates)
+    return raw
 
 
-def _blocks(text: str) -> Iterator[tuple[str, int, str]]:
-    """Each block's keyword, line and text, up to the FIN that must end the file."""
+def _split_blocks(text: str) -> Iterator[tuple[str, int, str]]:
+    """Yield each block's keyword, line and text, up to the FIN that must end the file."""
     text = re.sub(r"%.*", "", text)
     opening, closing = re.compile(r"[^\s,=]+"), re.compile(r"(?i)FINSF(?<!\wFINSF)\b")
     position, line = 0, 1
-    while found := opening.search(text, position):
-        line += text.count("\n", position, found.start())
-        if found[0].upper() == "FIN":
+    while match := opening.search(text, position):
+        line += text.count("\n", position, match.start())
+        if match[0].upper() == "FIN":
             return
-        if found[0].upper() == "FINSF":  # one too many
-            position = found.end()
+        if match[0].upper() == "FINSF":  # one too many
+            position = match.end()
             continue
-        end = closing.search(text, found.end())
-        last = _FINAL.search(text, found.end(), end.start() if end else len(text))
+        end = closing.search(text, match.end())
+        last = _FINAL.search(text, match.end(), end.start() if end else len(text))
         # With a FINSF still to come, FIN may be a title, or the name that begins a group.
-        is_name = last and end and not text[found.end() : last.start()].strip()
-        if last and not is_name and not (end and found[0].upper() == "TITRE"):
-            yield found[0].upper(), line, text[found.end() : last.start() + 1]
+        is_name = last and end and not text[match.end() : last.start()].strip()
+        if last and not is_name and not (end and match[0].upper() == "TITRE"):
+            yield match[0].upper(), line, text[match.end() : last.start() + 1]
             return
         if not end:
-            raise cut_off(f"line {line}: {excerpt(found[0], 20)} has no FINSF")
-        yield found[0].upper(), line, text[found.end() : end.start()]
-        line += text.count("\n", found.start(), end.end())
+            raise cut_off(f"line {line}: {excerpt(match[0], 20)} has no FINSF")
+        yield match[0].upper(), line, text[match.end() : end.start()]
+        line += text.count("\n", match.start(), end.end())
         remark = _REMARK.match(text, end.end())
         position = remark.end() if remark else end.end()
     raise cut_off("it does not end with FIN")

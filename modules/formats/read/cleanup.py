@@ -1,4 +1,4 @@
-"""From a file's contents to a mesh: each cell once and anticlockwise, and only its corners."""
+"""From a raw mesh to a mesh: each cell once and anticlockwise, and only its corners."""
 
 import numpy as np
 
@@ -14,37 +14,46 @@ from mefisto.modules.formats.read.truncation import require_no_lost_cells
 FLATNESS = 1e-6  # the spread across the plane that counts as rounding, over the mesh's extent
 
 
-def tidy(contents: Contents, file: str) -> Mesh:
-    """`file` is the name that warnings give."""
-    blocks = [part for block in _surfaces(contents) for part in _uncollapsed(block)]
+def tidy(raw: Contents, file: str) -> Mesh:
+    """Make a mesh of what a file holds: planar, oriented, and without repeats or unused nodes.
+
+    Midside nodes become curved sides. `file` is the name that warnings give.
+    """
+    blocks = [
+        part for block in _merge_surface_blocks(raw) for part in _split_collapsed_quads(block)
+    ]
     if not blocks:
         raise BadInput(
             "the file has no triangles or quads. Mesh the surfaces; if the mesher saves only"
             " what is in a group, as Gmsh does, put them in one."
         )
-    used = _mark_used(blocks, len(contents.coordinates))
-    plane = _plane(contents.coordinates, used)
-    written = plane if contents.written is None else contents.written
+    used = _mark_used(blocks, len(raw.coordinates))
+    plane = _project_to_plane(raw.coordinates, used)
+    written = plane if raw.written is None else raw.written
     corners = np.concatenate([block.nodes[:, :3] for block in blocks])
     precision = estimate_precision(written.compress(used, axis=0), plane, corners)
-    if len(contents.pieces) > 1:
+    if len(raw.pieces) > 1:
         from mefisto.modules.formats.read.pieces import join_pieces
 
-        join_pieces(contents, plane, 1e-9 * np.ptp(plane[used], axis=0).max() + 3 * precision)
-        blocks = [part for block in _surfaces(contents) for part in _uncollapsed(block)]
+        join_pieces(raw, plane, 1e-9 * np.ptp(plane[used], axis=0).max() + 3 * precision)
+        blocks = [
+            part for block in _merge_surface_blocks(raw) for part in _split_collapsed_quads(block)
+        ]
         used = _mark_used(blocks, len(plane))
 
-    cell_of = np.full(contents.count, -1, np.int32)
+    cell_of = np.full(raw.count, -1, np.int32)
     for block in blocks:
         cell_of[block.elements] = 0
     surface = cell_of == 0
     cell_of[surface] = np.arange(np.count_nonzero(surface))
     cells = np.full((np.count_nonzero(surface), 4), -1, np.int32)
     for kind, nodes, elements in blocks:
-        cells[cell_of[elements], : kind.corners] = _anticlockwise(nodes[:, : kind.corners], plane)
-    if contents.ending and not used.all():
-        require_no_lost_cells(plane[~used], plane, cells, contents.ending)
-    original = _originals(cells)
+        cells[cell_of[elements], : kind.corners] = _orient_anticlockwise(
+            nodes[:, : kind.corners], plane
+        )
+    if raw.ending and not used.all():
+        require_no_lost_cells(plane[~used], plane, cells, raw.ending)
+    original = _find_first_copies(cells)
     kept = original == np.arange(len(cells))
     unrepeated = blocks
     if not kept.all():
@@ -60,16 +69,16 @@ def tidy(contents: Contents, file: str) -> Mesh:
     corner[-1] = False
     vertex_of = np.where(corner, np.cumsum(corner, dtype=np.int32) - 1, -1)
     cell_groups = []
-    for (name, number), parts in contents.element_groups.items():
+    for (name, number), parts in raw.element_groups.items():
         members = cell_of[np.concatenate(parts)]
         if (members >= 0).any():
-            fault = contents.element_faults.get(name, "")
-            cell_groups.append(CellGroup(name, number, distinct(members[members >= 0]), fault))
+            error = raw.element_faults.get(name, "")
+            cell_groups.append(CellGroup(name, number, distinct(members[members >= 0]), error))
     return Mesh(
         vertices=plane.compress(corner[:-1], axis=0),
         cells=vertex_of.take(cells),
         cell_groups=tuple(cell_groups),
-        edge_groups=edge_groups(contents, unrepeated, plane, used, vertex_of, file),
+        edge_groups=edge_groups(raw, unrepeated, plane, used, vertex_of, file),
         bends=bends_of(blocks, plane, used, vertex_of),
         precision=precision,
     )
@@ -83,10 +92,10 @@ def _mark_used(blocks: list[Block], count: int) -> Array:
     return used[:-1]
 
 
-def _surfaces(contents: Contents) -> list[Block]:
-    """One block for each kind of triangle or quad."""
+def _merge_surface_blocks(raw: Contents) -> list[Block]:
+    """Gather the triangles and quads into one block for each element type."""
     by_kind: dict[Kind, list[Block]] = {}
-    for block in contents.blocks:
+    for block in raw.blocks:
         if block.kind.corners > 2:
             by_kind.setdefault(block.kind, []).append(block)
     return [
@@ -99,8 +108,8 @@ def _surfaces(contents: Contents) -> list[Block]:
     ]
 
 
-def _uncollapsed(block: Block) -> list[Block]:
-    """A quad that names one node at both ends of a side is a triangle."""
+def _split_collapsed_quads(block: Block) -> list[Block]:
+    """Turn into triangles the quads that name one node at both ends of a side."""
     kind, nodes, elements = block
     if kind.corners == 3:
         return [block]
@@ -118,7 +127,7 @@ def _uncollapsed(block: Block) -> list[Block]:
     return [part for part in parts if len(part.nodes)]
 
 
-def _plane(coordinates: Array, used: Array) -> Array:
+def _project_to_plane(coordinates: Array, used: Array) -> Array:
     """Lay every node in the x-y plane. Those of the cells must share one z, one y or one x."""
     axes = [axis[used] for axis in coordinates.T]
     if not all((abs(axis) < 1e100).all() for axis in axes):
@@ -134,7 +143,8 @@ def _plane(coordinates: Array, used: Array) -> Array:
     return np.ascontiguousarray(coordinates[:, :2], float)
 
 
-def _anticlockwise(corners: Array, plane: Array) -> Array:
+def _orient_anticlockwise(corners: Array, plane: Array) -> Array:
+    """Reverse the cells that run clockwise, and refuse one that repeats a node."""
     z = plane.view(np.complex128).ravel()
     a, b, c, d = (corners[:, column] for column in (0, 1, 2, -1))
     repeated = (a == b) | (b == c) | (a == c) | (a == d) | (b == d)
@@ -151,8 +161,8 @@ def _anticlockwise(corners: Array, plane: Array) -> Array:
     return corners
 
 
-def _originals(cells: Array) -> Array:
-    """For each cell, the first one with the same corners."""
+def _find_first_copies(cells: Array) -> Array:
+    """Find, for each cell, the first one with the same corners."""
     # A sum of scrambled corners does not depend on their order, and leaves few cells to compare.
     scrambled = np.arange(1, cells.max() + 3, dtype=np.uint64)
     for _ in range(2):

@@ -9,30 +9,33 @@ from mefisto.interfaces.errors import BadInput
 
 
 class Frame(NamedTuple):
+    """A rectangular, cylindrical or spherical coordinate system, with angles in degrees."""
+
     origin: Array = np.zeros(3)
     axes: Array = np.eye(3)  # a row for each
     form: str = "R"  # rectangular; C for r, θ, z; S for r, θ from the z axis, φ
 
     def place(self, local: Array) -> Array:
-        """The global coordinates of points (count, 3)."""
+        """Convert local coordinates (count, 3) to global ones."""
         if self.form == "C":
-            r, (cos, sin) = local[:, 0], _turn(local[:, 1])
+            r, (cos, sin) = local[:, 0], _cos_sin(local[:, 1])
             local = np.column_stack([r * cos, r * sin, local[:, 2]])
         elif self.form == "S":
-            (up, out), (cos, sin) = _turn(local[:, 1]), _turn(local[:, 2])
+            (up, out), (cos, sin) = _cos_sin(local[:, 1]), _cos_sin(local[:, 2])
             local = local[:, :1] * np.column_stack([out * cos, out * sin, up])
         placed: Array = self.origin + local @ self.axes
         return placed
 
 
-def _turn(degrees: Array) -> tuple[Array, Array]:
-    """The cosine and sine, exact at right angles so that nodes on an axis stay on it."""
+def _cos_sin(degrees: Array) -> tuple[Array, Array]:
+    """Compute the cosine and sine, exact at right angles so that nodes on an axis stay on it."""
     right = degrees % 90 == 0
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     return np.where(right, cos.round(), cos), np.where(right, sin.round(), sin)
 
 
-def _unit(vector: Array) -> Array:
+def _normalise(vector: Array) -> Array:
+    """Scale an axis to unit length, and refuse one that is zero or not finite."""
     length = float(np.linalg.norm(vector))
     if not 0 < length < np.inf:
         raise BadInput("the points that give its axes coincide or lie in a line.")
@@ -40,14 +43,14 @@ def _unit(vector: Array) -> Array:
 
 
 def frame_at(origin: Array, z: Array, towards_x: Array, form: str = "R") -> Frame:
-    """With the direction `z`, and another in the x-z plane."""
-    z = _unit(z)
-    y = _unit(np.cross(z, towards_x))
+    """Build a frame from its origin, the direction `z`, and another direction in its x-z plane."""
+    z = _normalise(z)
+    y = _normalise(np.cross(z, towards_x))
     return Frame(origin, np.array([np.cross(y, z), y, z]), form)
 
 
 def rotation(start: Array, end: Array, degrees: float) -> Frame:
-    """The frame that turns points about the axis from `start` to `end` (Rodrigues' formula)."""
-    axis, (cos, sin) = _unit(end - start), _turn(np.array(degrees))
+    """Build the frame that turns points about the axis `start`-`end` (Rodrigues' formula)."""
+    axis, (cos, sin) = _normalise(end - start), _cos_sin(np.array(degrees))
     axes = cos * np.eye(3) + sin * np.cross(axis, np.eye(3)) + (1 - cos) * np.outer(axis, axis)
     return Frame(start - start @ axes, axes)

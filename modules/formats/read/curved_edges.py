@@ -15,12 +15,13 @@ SURELY_STRAIGHT, SURELY_CURVED = 1e-6, 1e-3
 
 
 def bends_of(cells: list[Block], plane: Array, used: Array, vertex_of: Array) -> Bends:
+    """Record as polynomials the sides whose midside nodes lie off the chord, beyond rounding."""
     blocks = [block for block in cells if block.kind.order > 1]
     if not blocks:
         return Bends()
-    noise = 1.5 * _rounding(plane[used].ravel())
+    noise = 1.5 * _estimate_rounding(plane[used].ravel())
     curved = [
-        _curved(block.nodes[:, columns], plane, noise)
+        _select_curved(block.nodes[:, columns], plane, noise)
         for block in blocks
         for columns in side_columns(block)
     ]
@@ -29,7 +30,7 @@ def bends_of(cells: list[Block], plane: Array, used: Array, vertex_of: Array) ->
         return Bends()
     count = max(sides.shape[1] for sides in curved)
     ends = vertex_of[np.concatenate([sides[:, [0, -1]] for sides in curved])]
-    polynomials = np.concatenate([_resampled(plane[sides], count) for sides in curved])
+    polynomials = np.concatenate([_resample(plane[sides], count) for sides in curved])
     _, firsts = np.unique(side_keys(ends[:, 0], ends[:, 1]), return_index=True)
     return Bends(
         sides=ends[firsts],
@@ -39,25 +40,27 @@ def bends_of(cells: list[Block], plane: Array, used: Array, vertex_of: Array) ->
     )
 
 
-def _rounding(values: Array) -> float:
-    """The step between the largest values as they were written."""
+def _estimate_rounding(values: Array) -> float:
+    """Estimate the step between the largest values as they were written."""
     largest = float(abs(values).max())
     sample = sample_coordinates(values)
     single = (sample.astype(np.float32) == sample).all()
-    digits, negative = _digits(sample), sample[sample < 0]
-    if len(negative) and _digits(negative) < digits:  # in a field of fixed width, a sign takes one
+    digits, negative = _count_needed_digits(sample), sample[sample < 0]
+    if (
+        len(negative) and _count_needed_digits(negative) < digits
+    ):  # in a field of fixed width, a sign takes one
         digits -= 1
     step = float(10.0 ** (np.floor(np.log10(largest)) + 1 - digits))
     return max(step, largest * (2.0**-23 if single else 2.0**-50))
 
 
-def _digits(values: Array) -> int:
-    """How many significant digits they need, taken to be 6 at least."""
+def _count_needed_digits(values: Array) -> int:
+    """Count the significant digits that the values need, taken to be 6 at least."""
     return int(count_digits(values).max(initial=6))
 
 
-def _curved(sides: Array, plane: Array, noise: float) -> Array:
-    """Of sides given by their nodes from end to end, those with a node off the chord."""
+def _select_curved(sides: Array, plane: Array, noise: float) -> Array:
+    """Select, of sides given by their nodes from end to end, those with a node off the chord."""
     sides = sides[sides[:, 1] != ABSENT]
     z = plane.view(np.complex128).ravel()
     start = z[sides[:, :1]]
@@ -68,8 +71,8 @@ def _curved(sides: Array, plane: Array, noise: float) -> Array:
     return curved
 
 
-def _resampled(polynomials: Array, count: int) -> Array:
-    """The same curves, through `count` nodes at equal steps."""
+def _resample(polynomials: Array, count: int) -> Array:
+    """Interpolate the same curves at `count` nodes at equal steps."""
     given = polynomials.shape[1]
     if given == count:
         return polynomials

@@ -12,13 +12,13 @@ from mefisto.modules.geometry.topology import side_keys
 
 
 def distinct(values: Array) -> Array:
-    """Each value once, rising. For values nearly in order this is far quicker than `np.unique`."""
+    """Sort the values and drop repeats: far quicker than `np.unique` if nearly in order."""
     ranked = np.sort(values, kind="stable")
     return ranked.compress(np.diff(ranked, prepend=-1) != 0)
 
 
 def side_columns(block: Block) -> list[list[int]]:
-    """For each side of the block's cells, the columns of its nodes from end to end."""
+    """List, for each side of the block's cells, the columns of its nodes from end to end."""
     corners, within = block.kind.corners, block.kind.order - 1
     return [
         [side, *range(corners + side * within, corners + (side + 1) * within), (side + 1) % corners]
@@ -27,21 +27,24 @@ def side_columns(block: Block) -> list[list[int]]:
 
 
 def edge_groups(
-    contents: Contents, cells: list[Block], plane: Array, used: Array, vertex_of: Array, file: str
+    raw: Contents, cells: list[Block], plane: Array, used: Array, vertex_of: Array, file: str
 ) -> tuple[EdgeGroup, ...]:
-    """`used` tells the nodes of `cells`, and `vertex_of` is -1 for a node that is no corner."""
-    edges, nodes = _members(contents)
+    """Convert a file's groups of edges and nodes to groups of sides, and warn of stray members.
+
+    `used` flags the nodes of `cells`, and `vertex_of` is -1 for a node that is no corner.
+    """
+    edges, nodes = _collect_members(raw)
     marked = np.zeros(len(plane), bool)
     for members in (*edges.values(), *nodes.values()):
         marked[members] = True
-    sides, outer = _sides_among(marked, cells)
+    sides, outer = _find_marked_sides(marked, cells)
     keys = side_keys(sides[:, 0], sides[:, 1])
 
-    faults = {title: contents.element_faults.get(title[0], "") for title in edges}
+    errors = {title: raw.element_faults.get(title[0], "") for title in edges}
     for (name, _), members in nodes.items():
         for title in (title for title in edges if name and title[0] == name):
             if not np.isin(members[vertex_of[members] >= 0], edges[title]).all():
-                faults[title] = (
+                errors[title] = (
                     f"{file} gives this name to edges and also to other nodes. Rename one of them."
                 )
     groups, astray = [], []
@@ -51,13 +54,13 @@ def edge_groups(
         places = places[places < len(keys)]
         places = places[keys[places] == wanted[: len(places)]]
         if lost := len(wanted) - len(places):
-            astray.append(f"{lost} of {len(wanted)} in {_text(title)}")
-            faults[title] = (
+            astray.append(f"{lost} of {len(wanted)} in {_describe_group(title)}")
+            errors[title] = (
                 f"in {file}, {lost} of its {len(wanted)} edges are no side of a cell. Embed them "
                 "in the surface or take them out of the group, or choose the sides with `where`."
             )
         if len(places):
-            groups.append(EdgeGroup(*title, vertex_of[sides[places, :2]], fault=faults[title]))
+            groups.append(EdgeGroup(*title, vertex_of[sides[places, :2]], fault=errors[title]))
     if astray:
         warn(
             f"{file}: groups with edges that are no side of a cell cannot be used: "
@@ -73,28 +76,29 @@ def edge_groups(
         held = members[used[members]]
         if len(held) < len(members):
             lost = len(members) - len(held)
-            astray.append(f"{lost} of {len(members)} in {_text((name, number))}")
+            astray.append(f"{lost} of {len(members)} in {_describe_group((name, number))}")
         number = None if number in numbers else number
         if len(held) and (name or number is not None):
-            group = _node_group((name, number), held, sides, outer, plane, vertex_of)
-            groups.append(dataclasses.replace(group, fault=contents.node_faults.get(name, "")))
+            group = _build_node_group((name, number), held, sides, outer, plane, vertex_of)
+            groups.append(dataclasses.replace(group, fault=raw.node_faults.get(name, "")))
     if astray:
         warn(f"{file}: nodes that belong to no cell are left out: {listing(astray, 10)}.")
     return tuple(groups)
 
 
-def _text(title: Title) -> str:
+def _describe_group(title: Title) -> str:
+    """Name a group for a message, by its name or else its number."""
     return f'"{title[0]}"' if title[0] else f"group {title[1]}"
 
 
-def _members(contents: Contents) -> tuple[dict[Title, Array], dict[Title, Array]]:
-    """The ends of each group's edge elements; and each group's nodes, its point elements too."""
-    ends = np.full((contents.count, 2), -1, np.int32)
-    for kind, nodes, elements in contents.blocks:
+def _collect_members(raw: Contents) -> tuple[dict[Title, Array], dict[Title, Array]]:
+    """Collect the ends of each group's edge elements, and each group's nodes and point elements."""
+    ends = np.full((raw.count, 2), -1, np.int32)
+    for kind, nodes, elements in raw.blocks:
         if kind.corners <= 2:
             ends[elements, : kind.corners] = nodes[:, : kind.corners]
-    edges, lone = {}, {title: list(parts) for title, parts in contents.node_groups.items()}
-    for title, parts in contents.element_groups.items():
+    edges, lone = {}, {title: list(parts) for title, parts in raw.node_groups.items()}
+    for title, parts in raw.element_groups.items():
         members = np.concatenate(parts)
         pairs = ends[members[ends[members, 0] >= 0]]
         points = pairs[:, 1] < 0
@@ -105,21 +109,21 @@ def _members(contents: Contents) -> tuple[dict[Title, Array], dict[Title, Array]
     return edges, {title: distinct(np.concatenate(parts)) for title, parts in lone.items()}
 
 
-def _sides_among(marked: Array, cells: list[Block]) -> tuple[Array, Array]:
+def _find_marked_sides(marked: Array, cells: list[Block]) -> tuple[Array, Array]:
     """Find the sides with both ends marked, by rising key, and tell which are on the boundary.
 
     A side is given by its ends, then the nodes between them.
     """
     width = 1 + max(block.kind.order for block in cells)
-    found = []
+    parts = []
     for block in cells:
         at_corners = marked[block.nodes[:, : block.kind.corners]]
         for first, *within, last in side_columns(block):
             rows = block.nodes[at_corners[:, first] & at_corners[:, last]]
             sides = np.full((len(rows), width), ABSENT, np.int32)
             sides[:, : 2 + len(within)] = rows[:, [first, last, *within]]
-            found.append(sides)
-    sides = np.concatenate(found)
+            parts.append(sides)
+    sides = np.concatenate(parts)
     keys = side_keys(sides[:, 0], sides[:, 1])
     # Between cells of different orders, the side with more nodes counts.
     order = np.lexsort([(sides == ABSENT).sum(axis=1), keys])
@@ -127,7 +131,7 @@ def _sides_among(marked: Array, cells: list[Block]) -> tuple[Array, Array]:
     return sides[order[firsts]], np.diff(firsts, append=len(keys)) == 1
 
 
-def _node_group(
+def _build_node_group(
     title: Title, nodes: Array, sides: Array, outer: Array, plane: Array, vertex_of: Array
 ) -> EdgeGroup:
     """Make a group of the sides whose nodes are all among these, and of the nodes left over.

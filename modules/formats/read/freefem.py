@@ -15,6 +15,7 @@ from mefisto.modules.formats.read.raw_mesh import (
 
 
 def read_text(text: str) -> Contents:
+    """Read a FreeFEM mesh from its text. The labels become numbered groups."""
     numbers = TextCursor(parse(re.sub(r"#.*", "", text), 1), "the file")
     vertices, triangles, edges = numbers.integers(3).tolist()
     claimed = 3 * vertices + 4 * triangles + 3 * edges
@@ -28,10 +29,10 @@ def read_text(text: str) -> Contents:
             f" {claimed} numbers, but there are {numbers.left}"
         )
     points = numbers.reals(vertices, 3)
-    contents = Contents(points[:, :2])
+    raw = Contents(points[:, :2])
     if not edges:
-        contents.label_nodes(integers(points[:, 2]))
+        raw.label_nodes(integers(points[:, 2]))
     for kind, count in (TRIANGLE, triangles), (EDGE, edges):
         rows = numbers.integers(count * (kind.nodes + 1)).reshape(count, kind.nodes + 1)
-        contents.label(contents.add(kind, counted_from(1, rows[:, :-1], vertices)), rows[:, -1])
-    return contents
+        raw.label(raw.add(kind, counted_from(1, rows[:, :-1], vertices)), rows[:, -1])
+    return raw

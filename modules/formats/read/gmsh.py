@@ -48,21 +48,22 @@ _VOLUMES |= {*range(79, 84), *range(90, 133), 137}
 
 
 def read(path: Path) -> Contents:
+    """Read a .msh file: Gmsh's, or FreeFEM's if it begins with numbers."""
     content = read_bytes(path)
     start = decode(content[:4096]).lstrip()
     if "$" not in start and (start[:1].isdigit() or start[:1] == "#"):
         return freefem.read_text(decode(content))
     version, sections = sections_of(content)
-    file = _File(version)
-    readers = {"physicalnames": file.names}
+    file = _GmshFile(version)
+    readers = {"physicalnames": file.read_names}
     if version == "1":
-        readers |= {"nod": file.nodes2, "elm": file.elements2}
+        readers |= {"nod": file.read_nodes_v2, "elm": file.read_elements_v2}
     elif version == "2":
-        readers |= {"nodes": file.nodes2, "parametricnodes": file.nodes2}
-        readers |= {"elements": file.elements2}
+        readers |= {"nodes": file.read_nodes_v2, "parametricnodes": file.read_nodes_v2}
+        readers |= {"elements": file.read_elements_v2}
     else:
-        readers |= {"nodes": file.nodes4, "elements": file.elements4}
-        readers |= {"entities": file.entities, "partitionedentities": file.entities}
+        readers |= {"nodes": file.read_nodes_v4, "elements": file.read_elements_v4}
+        readers |= {"entities": file.read_entities, "partitionedentities": file.read_entities}
     for section in sections:
         if section.name.lower() in readers:
             readers[section.name.lower()](section)
@@ -74,21 +75,22 @@ def read(path: Path) -> Contents:
             "one file, with Mesh.PartitionSplitMeshFiles = 0; or, to solve this part alone, save "
             "it in version 2.2."
         )
-    return file.contents()
+    return file.build_raw_mesh()
 
 
-def _kind(code: int) -> Kind:
+def _identify_kind(code: int) -> Kind:
+    """Look up the element type with Gmsh's number, and refuse volumes and unknown types."""
     if code not in KINDS:
         raise solid(f"Gmsh's type {code}") if code in _VOLUMES else unknown_type(str(code))
     return KINDS[code]
 
 
-class _File:
-    """Gathers the sections, which may come in any order and more than once."""
+class _GmshFile:
+    """A collector of the sections, which may come in any order and more than once."""
 
     def __init__(self, version: str) -> None:
         self.version = version
-        self.found = Contents()  # its blocks hold the nodes' tags until all nodes are known
+        self.raw = Contents()  # its blocks hold the nodes' tags until all nodes are known
         self.tags: list[Array] = [np.empty(0, np.int64)]
         self.coordinates: list[Array] = [np.empty((0, 3))]
         self.name_of: dict[tuple[int, int], str] = {}  # by dimension and physical tag
@@ -98,27 +100,30 @@ class _File:
         self.parts = 0
         self.parts_met: set[int] = set()
 
-    def contents(self) -> Contents:
-        found = self.found
+    def build_raw_mesh(self) -> Contents:
+        """Resolve the node tags and the physical groups, once all the sections are read."""
+        raw = self.raw
         numbering = Numbering(np.concatenate(self.tags), "node")
-        found.coordinates = np.concatenate(self.coordinates)
-        found.blocks = [block._replace(nodes=numbering(block.nodes)) for block in found.blocks]
+        raw.coordinates = np.concatenate(self.coordinates)
+        raw.blocks = [block._replace(nodes=numbering(block.nodes)) for block in raw.blocks]
         for entity, elements in self.elements_of:
             for tag in self.groups_of.get(entity, []):
                 self.physical.setdefault((entity[0], abs(tag)), []).append(elements)
         for key, parts in sorted(self.physical.items()):
-            found.group(self.name_of.get(key, ""), key[1], np.concatenate(parts))
-        return found
+            raw.group(self.name_of.get(key, ""), key[1], np.concatenate(parts))
+        return raw
 
-    def names(self, section: Section) -> None:
+    def read_names(self, section: Section) -> None:
+        """Read $PhysicalNames."""
         lines = [line.strip() for line in section.text().split("\n") if line.strip()]
         for line in lines[1:]:
-            found = re.fullmatch(r"(\d)\s+-?(\d{1,18})\s+(.*)", line)
-            if not found:
+            match = re.fullmatch(r"(\d)\s+-?(\d{1,18})\s+(.*)", line)
+            if not match:
                 raise BadInput(f'{excerpt(line)} in $PhysicalNames is not: dimension tag "name".')
-            self.name_of[int(found[1]), int(found[2])] = found[3].strip('"“”')
+            self.name_of[int(match[1]), int(match[2])] = match[3].strip('"“”')
 
-    def nodes2(self, section: Section) -> None:
+    def read_nodes_v2(self, section: Section) -> None:
+        """Read the nodes of version 1 or 2."""
         count, body = section.counted()
         if isinstance(body, BinaryCursor):
             if section.name.lower() != "nodes":
@@ -135,10 +140,11 @@ class _File:
         self.tags.append(integers(tags))
         self.coordinates.append(coordinates)
 
-    def elements2(self, section: Section) -> None:
+    def read_elements_v2(self, section: Section) -> None:
+        """Read the elements of version 1 or 2, with their physical tags."""
         count, body = section.counted()
         if isinstance(body, BinaryCursor):
-            values, codes, tag_counts, firsts = _binary_elements(body, section)
+            values, codes, tag_counts, firsts = _read_binary_elements(body, section)
             section.require_count(count, len(codes), "elements")
         else:
             values, starts, lengths = parse_lines(body, section.line, whole=True)
@@ -149,18 +155,19 @@ class _File:
                 tag_counts, firsts = np.full(len(codes), 3), starts + 2
             wrong, leading = tag_counts < 0, firsts - starts + tag_counts
             for code, rows in by_label(codes):
-                wrong[rows] |= lengths[rows] != leading[rows] + _kind(code).nodes
+                wrong[rows] |= lengths[rows] != leading[rows] + _identify_kind(code).nodes
             section.require_lines(wrong, "as many nodes as its type of element has")
-        places = self.found.reserve(len(codes))
+        places = self.raw.reserve(len(codes))
         for code, rows in by_label(codes):
-            kind, first, tags = _kind(code), firsts[rows], tag_counts[rows]
-            elements = self.found.add(kind, rows_at(values, first + tags, kind.nodes), places[rows])
+            kind, first, tags = _identify_kind(code), firsts[rows], tag_counts[rows]
+            elements = self.raw.add(kind, rows_at(values, first + tags, kind.nodes), places[rows])
             for tag, members in by_label(np.where(tags > 0, abs(values[first]), 0)):
                 if tag:
                     key = min(kind.corners - 1, 2), tag
                     self.physical.setdefault(key, []).append(elements[members])
 
-    def entities(self, section: Section) -> None:
+    def read_entities(self, section: Section) -> None:
+        """Read the physical groups of each entity of version 4, partitioned or not."""
         numbers, size = section.numbers(), section.size
         partitioned = section.name.lower() != "entities"
         if partitioned:
@@ -182,12 +189,13 @@ class _File:
                     self.groups_of[dimension, tag] = groups
         section.finish(numbers)
 
-    def nodes4(self, section: Section) -> None:
+    def read_nodes_v4(self, section: Section) -> None:
+        """Read the blocks of nodes of version 4."""
         numbers, size = section.numbers(), section.size
         blocks, claimed = numbers.integers(2 if self.version == "4.0" else 4, size).tolist()[:2]
         total = 0
         for _ in range(blocks):
-            dimension, _, parametric, count = self._block_header(numbers, section)
+            dimension, _, parametric, count = self._read_block_header(numbers, section)
             width = 3 + dimension * bool(parametric)
             if self.version == "4.1":
                 tags, coordinates = numbers.integers(count, size), numbers.reals(count, width)
@@ -203,20 +211,21 @@ class _File:
         section.require_count(claimed, total, "nodes")
         section.finish(numbers)
 
-    def elements4(self, section: Section) -> None:
+    def read_elements_v4(self, section: Section) -> None:
+        """Read the blocks of elements of version 4, noting the entity of each."""
         numbers, size = section.numbers(whole=True), section.size
         blocks, claimed = numbers.integers(2 if self.version == "4.0" else 4, size).tolist()[:2]
         total, tag = 0, "i4" if self.version == "4.0" else size
         for _ in range(blocks):
-            dimension, entity, code, count = self._block_header(numbers, section)
-            kind = _kind(code)
+            dimension, entity, code, count = self._read_block_header(numbers, section)
+            kind = _identify_kind(code)
             rows = numbers.integers(count * (1 + kind.nodes), tag).reshape(count, 1 + kind.nodes)
-            self.elements_of.append(((dimension, entity), self.found.add(kind, rows[:, 1:])))
+            self.elements_of.append(((dimension, entity), self.raw.add(kind, rows[:, 1:])))
             total += count
         section.require_count(claimed, total, "elements")
         section.finish(numbers)
 
-    def _block_header(self, numbers: Cursor, section: Section) -> list[int]:
+    def _read_block_header(self, numbers: Cursor, section: Section) -> list[int]:
         """Read a block's dimension, its entity, its type and its count."""
         header: list[int] = [*numbers.integers(3).tolist(), numbers.integer(section.size)]
         if self.version == "4.0":
@@ -226,9 +235,10 @@ class _File:
         return header
 
 
-def _binary_elements(numbers: BinaryCursor, section: Section) -> tuple[Array, ...]:
-    """The integers of version 2; each element's type, its count of tags, and where those start.
+def _read_binary_elements(numbers: BinaryCursor, section: Section) -> tuple[Array, ...]:
+    """Read the binary $Elements of version 2.
 
+    Returns its integers, and each element's type, its count of tags, and where those start.
     Elements come in batches under a header. Gmsh gives each element its own, so runs of equal
     headers are taken at once.
     """
@@ -240,7 +250,7 @@ def _binary_elements(numbers: BinaryCursor, section: Section) -> tuple[Array, ..
         code, count, tags = values[at : at + 3].tolist()
         if count < 1 or tags < 0:
             raise cut_off("a batch of $Elements has a negative count")
-        width = 1 + tags + _kind(code).nodes
+        width = 1 + tags + _identify_kind(code).nodes
         stride = 3 + count * width
         batches = run_of(values, at, stride, 3)
         runs.append((code, tags, len(batches) * count))

@@ -14,6 +14,8 @@ _FORMAT = r"\$MeshFormat\s+(\d[\d.]*)\s+([01])\s+(\d+)[ \t]*\r?\n"
 
 @dataclass(frozen=True)
 class Section:
+    """One section of a Gmsh file, with what is needed to decode its numbers."""
+
     name: str
     body: bytes
     line: int  # of the body's start
@@ -21,44 +23,50 @@ class Section:
     size: str  # the type of version 4's counts and tags
 
     def text(self) -> str:
+        """Decode the body as text."""
         return decode(self.body)
 
     def numbers(self, whole: bool = False) -> Cursor:
+        """Open a cursor on the section's numbers. `whole` says that a text holds only integers."""
         if self.byte_order:
             return BinaryCursor(self.body, 0, self.byte_order, f"${self.name}")
         return TextCursor(parse(self.body.decode(), self.line, whole), f"${self.name}")
 
     def counted(self) -> tuple[int, str | BinaryCursor]:
-        """The count that begins a section of version 2, and what follows it."""
-        found = re.match(rb"\s*(\d{1,18})[ \t\r]*\n", self.body)
-        if not found:
+        """Split a section of version 2 into the count that begins it, and what follows."""
+        match = re.match(rb"\s*(\d{1,18})[ \t\r]*\n", self.body)
+        if not match:
             raise cut_off(f"${self.name} does not begin with a count")
         if self.byte_order:
-            rest = BinaryCursor(self.body, found.end(), self.byte_order, f"${self.name}")
-            return int(found[1]), rest
-        return int(found[1]), self.body.replace(found[1], b"", 1).decode()
+            rest = BinaryCursor(self.body, match.end(), self.byte_order, f"${self.name}")
+            return int(match[1]), rest
+        return int(match[1]), self.body.replace(match[1], b"", 1).decode()
 
     def finish(self, numbers: Cursor) -> None:
+        """Refuse a section in which something is left after all that its counts claim."""
         if isinstance(numbers, TextCursor):
             numbers.finish()
         elif isinstance(numbers, BinaryCursor) and self.body[numbers.position :].strip():
             raise cut_off(f"${self.name} holds more than its counts claim")
 
-    def require_count(self, claimed: int, found: int, noun: str) -> None:
-        if claimed != found:
-            raise cut_off(f"${self.name} claims {claimed} {noun} but holds {found}")
+    def require_count(self, claimed: int, actual: int, noun: str) -> None:
+        """Refuse a section that holds another number of items than it claims."""
+        if claimed != actual:
+            raise cut_off(f"${self.name} claims {claimed} {noun} but holds {actual}")
 
     def require_lines(self, wrong: Array, wanted: str) -> None:
-        """`wrong` has a flag for each line after the count, blank ones left out."""
+        """Refuse the first line flagged `wrong`, among those after the count that are not blank."""
         if wrong.any():
-            lines = [each for each in enumerate(self.body.split(b"\n")) if each[1].strip()]
+            lines = [
+                numbered for numbered in enumerate(self.body.split(b"\n")) if numbered[1].strip()
+            ]
             offset, line = lines[1 + int(wrong.argmax())]
             words = excerpt(decode(line).strip())
             raise BadInput(f"line {self.line + offset}: {words} does not give {wanted}.")
 
 
 def sections_of(content: bytes) -> tuple[str, list[Section]]:
-    """The version (1, 2, 4.0 or 4.1), and every section. Each must be closed."""
+    """Return a file's version (1, 2, 4.0 or 4.1) and all its sections. Each must be closed."""
     header = re.search(_FORMAT.encode(), content[:4096], re.I)
     if not header or header[2] == b"0":
         if not content.isascii() or b"\r" in content:
@@ -91,13 +99,13 @@ def _split_sections(content: bytes, position: int, byte_order: str, size: str) -
     """Give the sections from a position on."""
     sections, line = [], content.count(b"\n", 0, position) + 1
     opening = re.compile(rb"\$(\w*)[ \t\r]*\n?")
-    while found := opening.search(content, position):
-        name = found[1].decode()[:40]
-        closing = re.compile(rb"\$(?i:End" + name.encode() + rb")\b").search(content, found.end())
+    while match := opening.search(content, position):
+        name = match[1].decode()[:40]
+        closing = re.compile(rb"\$(?i:End" + name.encode() + rb")\b").search(content, match.end())
         if not closing:
             raise cut_off(f"${name} has no $End{name}")
-        line += content.count(b"\n", position, found.end())
-        body = content[found.end() : closing.start()]
+        line += content.count(b"\n", position, match.end())
+        body = content[match.end() : closing.start()]
         sections.append(Section(name, body, line, byte_order, size))
         line += 0 if byte_order else body.count(b"\n")
         position = closing.end()

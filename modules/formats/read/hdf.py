@@ -15,7 +15,10 @@ from mefisto.modules.formats.read.raw_mesh import MOST_COMPRESSION, cut_off
 
 @contextmanager
 def opened(path: Path, subject: str) -> Iterator[Any]:
-    """`subject` says what the file should have been."""
+    """Open an HDF5 file to read, and report any failure as damage.
+
+    `subject` says what the file should have been.
+    """
     try:
         with h5py.File(path, "r", locking=False) as file:
             yield file
@@ -24,7 +27,7 @@ def opened(path: Path, subject: str) -> Iterator[Any]:
 
 
 def member(group: Any, name: str) -> Any:
-    """What lies at a path below the group. Links to other files are not followed."""
+    """Return what lies at a path below the group. Links to other files are refused."""
     for step in filter(None, name.split("/")):
         if isinstance(group.get(step, getlink=True), h5py.ExternalLink):
             raise BadInput(f"{name} is a link to another file. Save the mesh in one file.")
@@ -33,12 +36,13 @@ def member(group: Any, name: str) -> Any:
 
 
 def array(group: Any, name: str) -> Array:
+    """Read a dataset, and refuse one that is stored elsewhere or claims more than it holds."""
     dataset = member(group, name)
     if dataset.external or dataset.is_virtual:
         raise BadInput(f"{name} is kept in another file. Save the mesh in one file.")
     stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
-    most = stored * (MOST_COMPRESSION if dataset.compression else 1)
-    if dataset.size * dataset.dtype.itemsize > most:
+    max_bytes = stored * (MOST_COMPRESSION if dataset.compression else 1)
+    if dataset.size * dataset.dtype.itemsize > max_bytes:
         raise cut_off(f"the array {name} claims {dataset.size} values, more than it holds")
     if dataset.dtype.base.kind not in "iufS":
         raise cut_off(f"the array {name} holds no numbers")

@@ -43,22 +43,22 @@ def read(path: Path) -> Contents:
                 raise cut_off(f"line {line}: each node must give 4 integers and 3 coordinates")
             tables.append(values.reshape(-1, 7))
     table = np.concatenate(tables)
-    contents, nodes = Contents(table[:, 4:]), Numbering(integers(table[:, 0]), "node")
+    raw, nodes = Contents(table[:, 4:]), Numbering(integers(table[:, 0]), "node")
 
     labels: list[int] = []
     for number, line, body in datasets:
         if number in _ELEMENT_LAYOUTS:
             values = parse(body, line, whole=True)
-            labels += _add_elements(contents, nodes, values, *_ELEMENT_LAYOUTS[number])
+            labels += _add_elements(raw, nodes, values, *_ELEMENT_LAYOUTS[number])
     elements = Numbering(np.array(labels, np.int64), "element")
     for number, line, body in datasets:
         if number in _MEMBER_WIDTHS:
             for name, label, members in _split_groups(body, line, _MEMBER_WIDTHS[number]):
                 with about(f"the group {excerpt(name)}"):
-                    contents.group(name, label, elements(members[members[:, 0] == _ELEMENT, 1]))
+                    raw.group(name, label, elements(members[members[:, 0] == _ELEMENT, 1]))
                     if (members[:, 0] == _NODE).any():
-                        contents.group_nodes(name, label, nodes(members[members[:, 0] == _NODE, 1]))
-    return contents
+                        raw.group_nodes(name, label, nodes(members[members[:, 0] == _NODE, 1]))
+    return raw
 
 
 def _split_datasets(text: str) -> Iterator[tuple[int, int, str]]:
@@ -79,7 +79,7 @@ def _split_datasets(text: str) -> Iterator[tuple[int, int, str]]:
 
 
 def _add_elements(
-    contents: Contents, nodes: Numbering, values: Array, header: int, beam_line: int
+    raw: Contents, nodes: Numbering, values: Array, header: int, beam_line: int
 ) -> list[int]:
     """Add the elements of a dataset, and give their labels in order."""
     numbers, position = values.tolist(), 0
@@ -95,11 +95,11 @@ def _add_elements(
         position = start + count
     if position != len(numbers):
         raise cut_off("its elements do not have the nodes that they claim")
-    places = contents.reserve(len(labels))
+    places = raw.reserve(len(labels))
     for (descriptor, count), records in starts.items():
         if kind := _identify_kind(descriptor, count):
             ranks, firsts = np.array(records).T
-            contents.add(kind, nodes(values[firsts[:, None] + _order_nodes(kind)]), places[ranks])
+            raw.add(kind, nodes(values[firsts[:, None] + _order_nodes(kind)]), places[ranks])
     return labels
 
 

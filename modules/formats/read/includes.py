@@ -13,7 +13,7 @@ MOST_INCLUDES = 1000
 
 
 class Stretch(NamedTuple):
-    """Whole lines of one file."""
+    """A run of whole lines from one file of a deck."""
 
     file: Path
     included: bool
@@ -21,25 +21,28 @@ class Stretch(NamedTuple):
     text: str
 
     def place(self, offset: int = 0) -> str:
-        """How a message names the line `offset` lines further on."""
+        """Name, for a message, the line that is `offset` lines further on."""
         return f"{self.file.name + ': ' if self.included else ''}line {self.line + offset}"
 
 
 def stretches_of(path: Path, statement: re.Pattern[str]) -> Iterator[Stretch]:
-    """The deck in order. A `statement` names a `file`; if it has `kept`, that and `rest` stay."""
+    """Yield a deck's text in order, with the included files in place of their statements.
+
+    The pattern `statement` has a group `file`. If it has `kept` too, that and `rest` stay.
+    """
     count = 0
 
     def walk(file: Path, above: list[Path]) -> Iterator[Stretch]:
         nonlocal count
         # Statements begin with a line end, which is far quicker to seek than a line's start.
         text, position, line = "\n" + read_text(file), 1, 1
-        for found in statement.finditer(text):
-            kept = found["kept"] + found["rest"] if found.groupdict().get("kept") else ""
-            before = Stretch(file, bool(above), line, text[position : found.start() + 1] + kept)
+        for match in statement.finditer(text):
+            kept = match["kept"] + match["rest"] if match.groupdict().get("kept") else ""
+            before = Stretch(file, bool(above), line, text[position : match.start() + 1] + kept)
             yield before
-            where = before.place(text.count("\n", position, found.start() + 1))
-            name = re.sub(r"\n\s*", "", found["file"]).strip().strip("'\"").replace("\\", "/")
-            inner = _find(name, [path.parent, file.parent])
+            where = before.place(text.count("\n", position, match.start() + 1))
+            name = re.sub(r"\n\s*", "", match["file"]).strip().strip("'\"").replace("\\", "/")
+            inner = _find_file(name, [path.parent, file.parent])
             if inner is None:
                 raise BadInput(f"{where}: the included file {excerpt(name, 200)} is missing.")
             if any(inner.samefile(outer) for outer in [*above, file]):
@@ -50,14 +53,15 @@ def stretches_of(path: Path, statement: re.Pattern[str]) -> Iterator[Stretch]:
                     f"{where}: a deck may include {MOST_INCLUDES} files, {MOST_DEPTH} deep."
                 )
             yield from walk(inner, [*above, file])
-            line += text.count("\n", position, found.end())
-            position = found.end()
+            line += text.count("\n", position, match.end())
+            position = match.end()
         yield Stretch(file, bool(above), line, text[position:])
 
     return walk(path, [])
 
 
-def _find(name: str, folders: list[Path]) -> Path | None:
+def _find_file(name: str, folders: list[Path]) -> Path | None:
+    """Find a file in the first of the folders that has it, or return None."""
     try:
         return next(filter(Path.is_file, (located(folder, name) for folder in folders)), None)
     except OSError:

@@ -36,6 +36,7 @@ NAME_LENGTH = 80
 
 
 def read(path: Path, name: str | None = None) -> Contents:
+    """Read a MED file's mesh. `name` chooses one, if it holds several."""
     with opened(path, "MED") as file:
         names = list(member(file, "ENS_MAA")) if "ENS_MAA" in file else []
         if not names:
@@ -50,28 +51,29 @@ def read(path: Path, name: str | None = None) -> Contents:
         for group, key in (file, f"FAS/{chosen}"), (mesh, "FAS"):
             if key in group:
                 families = member(group, key)
-        contents = Contents(_coordinates(member(step, "NOE"), mesh))
+        raw = Contents(_read_coordinates(member(step, "NOE"), mesh))
         if "FAM" in step["NOE"]:
-            groups = _groups(families, "NOEUD")
-            for family, nodes in by_label(_families(step["NOE"], len(contents.coordinates))):
+            groups = _read_family_groups(families, "NOEUD")
+            for family, nodes in by_label(_read_families(step["NOE"], len(raw.coordinates))):
                 for title in groups.get(family, []):
-                    contents.group_nodes(title, None, nodes)
-        groups = _groups(families, "ELEME")
+                    raw.group_nodes(title, None, nodes)
+        groups = _read_family_groups(families, "ELEME")
         for entity in "MAI", "FAC", "ARE":  # cells, and faces and edges kept apart from them
             if entity in step:
-                _add_elements(contents, member(step, entity), groups)
-        return contents
+                _add_elements(raw, member(step, entity), groups)
+        return raw
 
 
-def _coordinates(nodes: Any, mesh: Any) -> Array:
+def _read_coordinates(nodes: Any, mesh: Any) -> Array:
+    """Read the coordinates (nodes, 2 or 3)."""
     dimension = int(mesh.attrs.get("ESP", mesh.attrs["DIM"]))
     if dimension not in (2, 3):
         raise BadInput(f"its nodes have {dimension} coordinates, not 2 or 3.")
-    return _columns(nodes, "COO", dimension).astype(float, copy=False)
+    return _read_table(nodes, "COO", dimension).astype(float, copy=False)
 
 
-def _columns(group: Any, name: str, width: int) -> Array:
-    """MED stores a table column by column."""
+def _read_table(group: Any, name: str, width: int) -> Array:
+    """Read a table (rows, width), which MED stores column by column."""
     values = array(group, name).ravel()
     claimed = int(group[name].attrs.get("NBR", len(values) // width))
     if claimed * width != len(values):
@@ -79,15 +81,16 @@ def _columns(group: Any, name: str, width: int) -> Array:
     return values.reshape(width, claimed).T
 
 
-def _families(group: Any, count: int) -> Array:
+def _read_families(group: Any, count: int) -> Array:
+    """Read the family of each of `count` nodes or cells."""
     families = integers(array(group, "FAM").ravel())
     if len(families) != count:
         raise cut_off(f"FAM gives {len(families)} families for {count} nodes or cells")
     return families
 
 
-def _groups(families: Any, entity: str) -> dict[int, list[str]]:
-    """The names of the groups that each family belongs to."""
+def _read_family_groups(families: Any, entity: str) -> dict[int, list[str]]:
+    """Read the names of the groups that each family belongs to."""
     groups: dict[int, list[str]] = {}
     if families is not None and entity in families:
         for key in member(families, entity):
@@ -102,16 +105,17 @@ def _groups(families: Any, entity: str) -> dict[int, list[str]]:
     return groups
 
 
-def _add_elements(contents: Contents, types: Any, groups: dict[int, list[str]]) -> None:
+def _add_elements(raw: Contents, types: Any, groups: dict[int, list[str]]) -> None:
+    """Add the elements of each type with their groups, and refuse volumes and unknown types."""
     for code in sorted(types, key=lambda code: code not in _VOLUMES):
         if code not in KINDS:
             raise raw_mesh.solid(code) if code in _VOLUMES else raw_mesh.unknown_type(code)
     for code, kind in KINDS.items():
         if code in types:
             block = member(types, code)
-            nodes = np.ascontiguousarray(integers(_columns(block, "NOD", kind.nodes)))
-            elements = contents.add(kind, counted_from(1, nodes, len(contents.coordinates)))
+            nodes = np.ascontiguousarray(integers(_read_table(block, "NOD", kind.nodes)))
+            elements = raw.add(kind, counted_from(1, nodes, len(raw.coordinates)))
             if "FAM" in block:
-                for family, members in by_label(_families(block, len(elements))):
+                for family, members in by_label(_read_families(block, len(elements))):
                     for name in groups.get(family, []):
-                        contents.group(name, None, elements[members])
+                        raw.group(name, None, elements[members])

@@ -28,12 +28,13 @@ _OTHER_CELLS = r"(edges|triangles|quadrilaterals)[pq]\d.*|polygons"
 
 
 def read(path: Path) -> Contents:
+    """Read a Medit mesh. The references become numbered groups."""
     text = re.sub(r'#.*|"[^"\n]*"', "", read_text(path))
     before, *parts = re.split(r"([A-Za-z]{3}\w*)", text)
     keywords = [keyword.lower() for keyword in parts[::2]]
     if "dimension" not in keywords or "vertices" not in keywords or keywords[0] == "mfem":
         raise BadInput("it is not a whole Medit mesh, with its Dimension and Vertices.")
-    contents, dimension, line = Contents(), 0, 1 + before.count("\n")
+    raw, dimension, line = Contents(), 0, 1 + before.count("\n")
     for keyword, written, body in zip(keywords, parts[::2], parts[1::2], strict=True):
         if keyword == "end":
             break
@@ -45,18 +46,18 @@ def read(path: Path) -> Contents:
             if keyword == "dimension":
                 dimension = count
             elif keyword == "vertices":
-                if dimension not in (2, 3) or len(contents.coordinates):
+                if dimension not in (2, 3) or len(raw.coordinates):
                     raise BadInput(f"line {line}: Vertices must come once, after Dimension 2 or 3.")
                 points = numbers.reals(count, dimension + 1)
-                contents.coordinates = points[:, :-1]
-                if not any(each in ("edges", "edgesp2") for each in keywords):
-                    contents.label_nodes(integers(points[:, -1]))
+                raw.coordinates = points[:, :-1]
+                if not any(other in ("edges", "edgesp2") for other in keywords):
+                    raw.label_nodes(integers(points[:, -1]))
             else:
                 kind = _identify_kind(keyword, body, count, numbers.left)
                 width = kind.nodes + 1
                 rows = numbers.integers(count * width).reshape(count, width)
-                nodes = counted_from(1, rows[:, :-1], len(contents.coordinates))
-                contents.label(contents.add(kind, nodes), rows[:, -1])
+                nodes = counted_from(1, rows[:, :-1], len(raw.coordinates))
+                raw.label(raw.add(kind, nodes), rows[:, -1])
             numbers.finish()
         elif body.split(maxsplit=1)[:1] != ["0"]:
             if keyword.startswith(_VOLUMES):
@@ -67,8 +68,8 @@ def read(path: Path) -> Contents:
     else:  # some tools write no End
         if keywords[-1] not in KINDS:
             raise cut_off(f"it stops in {excerpt(parts[-2])}, with no End")
-        contents.ending = "end it with End"
-    return contents
+        raw.ending = "end it with End"
+    return raw
 
 
 def _identify_kind(keyword: str, body: str, count: int, numbers: int) -> Kind:

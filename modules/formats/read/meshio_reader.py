@@ -38,7 +38,7 @@ MAX_READS_AT_END = 100
 
 
 class _EndGuard:
-    """Stops a reader that would wait for ever for a line which a cut file does not have."""
+    """A guard that stops a reader from waiting for ever for a line which a cut file lacks."""
 
     reads_at_end = 0
 
@@ -77,19 +77,19 @@ def read(path: Path, module: str) -> Contents:
         with redirect_stdout(sink), redirect_stderr(sink), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             mesh, text = _load(path, module)
-        contents = _convert(mesh)
-        meshio_repairs.repair(module, path, text, mesh, contents)
+        raw = _convert(mesh)
+        meshio_repairs.repair(module, path, text, mesh, raw)
     except MefistoError:
         raise
-    except ImportError as fault:
-        raise BadInput(f"to read it, install the Python package {fault.name}.") from None
-    except Exception as fault:  # meshio meets a damaged file with errors of every kind
-        cause = excerpt(" ".join(str(fault).split()) or type(fault).__name__, 120)
+    except ImportError as error:
+        raise BadInput(f"to read it, install the Python package {error.name}.") from None
+    except Exception as error:  # meshio meets a damaged file with errors of every kind
+        cause = excerpt(" ".join(str(error).split()) or type(error).__name__, 120)
         raise BadInput(
             f'meshio cannot read it as "{module}" ({cause}). The file may be cut off or damaged: '
             "save it again, or in another format."
         ) from None
-    return contents
+    return raw
 
 
 def _load(path: Path, module: str) -> tuple[Any, str]:
@@ -128,27 +128,27 @@ def _convert(mesh: Any) -> Contents:
     points = np.asarray(mesh.points, float)
     if points.ndim != 2 or points.shape[1] not in (2, 3):
         raise cut_off("it has no nodes with 2 or 3 coordinates")
-    contents = Contents(points)
+    raw = Contents(points)
     for block in mesh.cells:
         if block.dim == 3 and len(block):
             raise raw_mesh.solid(block.type)
     elements = []
     for block in mesh.cells:
         nodes = counted_from(0, integers(np.asarray(block.data)), len(points))
-        elements.append(contents.add(_identify_kind(block.type, nodes), nodes))
+        elements.append(raw.add(_identify_kind(block.type, nodes), nodes))
 
     for name, arrays in mesh.cell_data.items():
         if arrays and all(is_label(name, values) and values.ndim == 1 for values in arrays):
-            contents.label(np.concatenate(elements), integers(np.concatenate(arrays)))
+            raw.label(np.concatenate(elements), integers(np.concatenate(arrays)))
             break
     for name, parts in mesh.cell_sets.items():
         for added, members in zip(elements, parts, strict=True):
             if members is not None and len(members):
-                contents.group(name, None, added[members])
+                raw.group(name, None, added[members])
     for name, members in mesh.point_sets.items():
         if name:
-            contents.group_nodes(name, None, counted_from(0, np.asarray(members), len(points)))
-    return contents
+            raw.group_nodes(name, None, counted_from(0, np.asarray(members), len(points)))
+    return raw
 
 
 def _identify_kind(name: str, nodes: Array) -> Kind:

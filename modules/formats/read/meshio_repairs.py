@@ -59,59 +59,59 @@ def prepare(module: str, text: str) -> str:
     return "".join(f"{line}\n" for line in lines if line)
 
 
-def repair(module: str, path: Path, text: str, mesh: Any, contents: Contents) -> None:
-    """Add to the contents what meshio's `mesh` lacks of the file and its `text`."""
+def repair(module: str, path: Path, text: str, mesh: Any, raw: Contents) -> None:
+    """Add to the raw mesh what meshio's `mesh` lacks of the file and its `text`."""
     if module == "su2":
-        _name_su2_markers(text, contents)
+        _name_su2_markers(text, raw)
     elif module == "netgen":
-        _name_netgen_regions(mesh.field_data, contents)
+        _name_netgen_regions(mesh.field_data, raw)
     elif module == "dolfin":
-        _label_dolfin_cells(path, contents)
+        _label_dolfin_cells(path, raw)
     elif module == "exodus":
-        _add_exodus_groups(path, contents)
+        _add_exodus_groups(path, raw)
     elif module == "permas":
-        contents.blocks = [
+        raw.blocks = [
             block._replace(nodes=block.nodes[:, _PERMAS_COLUMNS.get(block.kind.nodes, slice(None))])
-            for block in contents.blocks
+            for block in raw.blocks
         ]
     elif module == "obj":
-        contents.ending = "remove those nodes"
+        raw.ending = "remove those nodes"
     elif module == "ply":
         claim = re.search(rb"element face (\d+)", read_bytes(path))
-        if claim and int(claim[1]) != contents.count:
-            raise cut_off(f"it claims {int(claim[1])} faces but holds {contents.count}")
+        if claim and int(claim[1]) != raw.count:
+            raise cut_off(f"it claims {int(claim[1])} faces but holds {raw.count}")
     elif module == "stl":
         content = read_bytes(path)
-        if len(content) != 84 + 50 * contents.count and b"endsolid" not in content[-1000:].lower():
+        if len(content) != 84 + 50 * raw.count and b"endsolid" not in content[-1000:].lower():
             raise cut_off("it does not end with endsolid")
 
 
-def _name_su2_markers(text: str, contents: Contents) -> None:
+def _name_su2_markers(text: str, raw: Contents) -> None:
     """Give each marker its own name, or its number if it is named by one."""
     names = [name.partition("%")[0].strip() for name in _MARKER.findall(text)]
     claims = re.findall(r"(?m)^[ \t]*(NELEM|MARKER_ELEMS|NMARK)[ \t]*=\s*(\d+)", text)
     elements = sum(int(count) for key, count in claims if key != "NMARK")
     markers = [int(count) for key, count in claims if key == "NMARK"]
     listed = sum(key == "MARKER_ELEMS" for key, _ in claims)
-    if elements != contents.count or not sum(markers) == len(names) == listed:
+    if elements != raw.count or not sum(markers) == len(names) == listed:
         raise cut_off("it does not hold the elements and markers that it claims")
-    numbered, contents.element_groups = contents.element_groups, {}
+    numbered, raw.element_groups = raw.element_groups, {}
     for number, name in enumerate(names, 1):
         for members in numbered.get(("", number), []):
             if name.isdecimal():
-                contents.group("", int(name), members)
+                raw.group("", int(name), members)
             else:
-                contents.group(name, None, members)
+                raw.group(name, None, members)
 
 
-def _name_netgen_regions(regions: dict[str, Any], contents: Contents) -> None:
+def _name_netgen_regions(regions: dict[str, Any], raw: Contents) -> None:
     """Add a named group for each of the `regions`, which give a label and a dimension."""
-    dimensions = np.zeros(contents.count, int)
-    for kind, _, elements in contents.blocks:
+    dimensions = np.zeros(raw.count, int)
+    for kind, _, elements in raw.blocks:
         dimensions[elements] = min(kind.corners - 1, 2)
     for name, (label, dimension) in regions.items():
-        for members in contents.element_groups.get(("", label), []):
-            contents.group(name, None, members[dimensions[members] == dimension])
+        for members in raw.element_groups.get(("", label), []):
+            raw.group(name, None, members[dimensions[members] == dimension])
 
 
 def _check_dolfin(text: str) -> None:
@@ -125,7 +125,7 @@ def _check_dolfin(text: str) -> None:
             raise cut_off(f"<{table.tag}> does not hold the entries that it claims")
 
 
-def _label_dolfin_cells(path: Path, contents: Contents) -> None:
+def _label_dolfin_cells(path: Path, raw: Contents) -> None:
     """Take the labels of the first file beside the mesh that gives an integer for each cell."""
     for file in companions(path):
         with about(file.name):
@@ -134,31 +134,31 @@ def _label_dolfin_cells(path: Path, contents: Contents) -> None:
                 continue
             words = (f"{entity.get('index')} {entity.get('value')}" for entity in function)
             rows = parse(" ".join(words), whole=True).reshape(-1, 2)
-            if np.array_equal(np.sort(rows[:, 0]), np.arange(contents.count)):
-                contents.label(rows[:, 0], rows[:, 1])
+            if np.array_equal(np.sort(rows[:, 0]), np.arange(raw.count)):
+                raw.label(rows[:, 0], rows[:, 1])
                 return
 
 
-def _add_exodus_groups(path: Path, contents: Contents) -> None:
+def _add_exodus_groups(path: Path, raw: Contents) -> None:
     """Add the element blocks, side sets and node sets, each by its name and its number."""
     import netCDF4
 
-    contents.node_groups.clear()  # meshio gives only those with names, and not their numbers
+    raw.node_groups.clear()  # meshio gives only those with names, and not their numbers
     with netCDF4.Dataset(path) as file:
         file.set_auto_mask(False)
         file.set_auto_chartostring(False)
         arrays = file.variables
         # meshio takes the blocks as they are stored, but elements are numbered block by block.
         stored = [int(key[7:]) for key in arrays if key.startswith("connect")]
-        blocks = dict(sorted(zip(stored, contents.blocks, strict=True)))
+        blocks = dict(sorted(zip(stored, raw.blocks, strict=True)))
         for index, name, number in _list_exodus_sets(arrays, "eb"):
             if index in blocks:
-                contents.group(name, number, blocks[index].elements)
+                raw.group(name, number, blocks[index].elements)
         for index, name, number in _list_exodus_sets(arrays, "ns"):
             if f"node_ns{index}" in arrays:
-                nodes = counted_from(1, arrays[f"node_ns{index}"][:], len(contents.coordinates))
-                contents.group_nodes(name, number, nodes)
-        corners = np.full((contents.count, 4), -1)
+                nodes = counted_from(1, arrays[f"node_ns{index}"][:], len(raw.coordinates))
+                raw.group_nodes(name, number, nodes)
+        corners = np.full((raw.count, 4), -1)
         first = 0
         for kind, nodes, _ in blocks.values():
             corners[first : first + len(nodes), : kind.corners] = nodes[:, : kind.corners]
@@ -169,7 +169,7 @@ def _add_exodus_groups(path: Path, contents: Contents) -> None:
             if f"elem_ss{index}" in arrays:
                 cells = corners[counted_from(1, arrays[f"elem_ss{index}"][:], len(corners))]
                 ends = _find_ends(cells, arrays[f"side_ss{index}"][:] - 1, skipped, is_shell)
-                contents.group(name, number, contents.add(EDGE, ends))
+                raw.group(name, number, raw.add(EDGE, ends))
 
 
 def _find_ends(cells: Array, sides: Array, skipped: int, is_shell: bool) -> Array:

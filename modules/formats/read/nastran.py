@@ -42,10 +42,11 @@ _PAGE = 50_000  # lines
 
 
 def companions(path: Path) -> Iterator[Path]:
+    """Yield the deck and the files that it includes."""
     return (stretch.file for stretch in stretches_of(path, INCLUDE))
 
 
-class _Nodes:
+class _GridPoints:
     """The GRID cards, and the systems that they are given in."""
 
     def __init__(
@@ -55,12 +56,14 @@ class _Nodes:
         self.numbering, self.given_in, self.local = Numbering(numbers, "node"), given_in, local
 
     def coordinates(self, rows: Array, depth: int = 0) -> Array:
+        """Compute the global coordinates of some nodes. `depth` counts the nested systems."""
         placed = self.local[rows]
         for number, members in by_label(self.given_in[rows]):
-            placed[members] = self._frame(number, depth).place(placed[members])
+            placed[members] = self._resolve_frame(number, depth).place(placed[members])
         return placed
 
-    def _frame(self, number: int, depth: int) -> Frame:
+    def _resolve_frame(self, number: int, depth: int) -> Frame:
+        """Build, once, the coordinate system with this number from its CORD1 or CORD2 card."""
         if number not in self.frames:
             if number not in self.systems:
                 raise raw_mesh.undefined("coordinate system", number)
@@ -74,22 +77,22 @@ class _Nodes:
                 points = np.array([card.real(index) for index in range(2, 11)]).reshape(3, 3)
                 if len(card.fields) <= 8:
                     raise card.fault("the line that continues it is missing.")
-                a, b, c = self._frame(card.integer(1, 0), depth + 1).place(points)
+                a, b, c = self._resolve_frame(card.integer(1, 0), depth + 1).place(points)
             with about(f"{card.stretch.place(card.offset)}: {card.name}"):
                 self.frames[number] = frame_at(a, b - a, c - a, card.name[-1])
         return self.frames[number]
 
 
-def _grid(card: Card) -> list[float]:
-    """Its rank, its number, its system and its coordinates."""
+def _parse_grid(card: Card) -> list[float]:
+    """Parse a GRID card into its rank, its number, its system and its coordinates."""
     known = [card.rank, card.integer(0), card.integer(1, _DEFAULT)]
     if card.text(6) and not any("." in field for field in card.fields):
         raise card.fault("write its coordinates with a decimal point, not a comma.")
     return [*known, card.real(2), card.real(3), card.real(4)]
 
 
-def _element(card: Card, kind: Kind, properties: dict[str, int]) -> list[int]:
-    """Its rank, its property, then its nodes; 0 for one that is left out."""
+def _parse_element(card: Card, kind: Kind, properties: dict[str, int]) -> list[int]:
+    """Parse an element's card into its rank, its property and its nodes (0 if left out)."""
     if card.mark[:1] == "+" and len(card.fields) < 2 + kind.nodes:
         raise card.fault("the line that continues it is missing.")
     fields = enumerate(_NODE_FIELDS[card.name])
@@ -98,7 +101,7 @@ def _element(card: Card, kind: Kind, properties: dict[str, int]) -> list[int]:
 
 
 def _columns(table: Table, properties: dict[str, int]) -> tuple[Array, ...]:
-    """What `_grid` and `_element` give of each card."""
+    """Parse a table into columns of what `_parse_grid` or `_parse_element` gives for a card."""
     ranks, numbers = table.lines[:, 0], table.integers(0)
     if table.name == "GRID":
         return ranks, numbers, table.integers(1, _DEFAULT), *map(table.reals, (2, 3, 4))
@@ -117,36 +120,41 @@ def _read_default_properties(deck: Deck) -> dict[str, int]:
     return {_PROPERTY_DEFAULTS[card.name]: card.integer(1, 0) for card in cards}
 
 
-def _plain_cards(
+def _read_plain_cards(
     deck: Deck, properties: dict[str, int]
 ) -> defaultdict[Kind | None, list[tuple[Array, ...]]]:
-    """Their columns by kind of element, with the nodes under None. They leave the deck."""
-    found = defaultdict(list)
+    """Read the plain cards in bulk, and strike them from the deck.
+
+    Returns their columns by element type, with the nodes under None.
+    """
+    by_kind = defaultdict(list)
     for start in range(0, len(deck.lines), _PAGE):
         for table in tables_in(deck.lines[start : start + _PAGE], ["GRID", *KINDS]):
             with suppress(Unusual):
                 ranks, *columns = _columns(table, properties)
-                found[KINDS.get(table.name)].append((start + ranks, *columns))
+                by_kind[KINDS.get(table.name)].append((start + ranks, *columns))
                 deck.strike((start + table.lines).ravel().tolist())
-    return found
+    return by_kind
 
 
-def _in_order(parts: list[tuple[Array, ...]]) -> list[Array]:
-    columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
+def _merge_in_order(parts: list[tuple[Array, ...]]) -> list[Array]:
+    """Join the parts of each column, and sort the rows by the first: the rank in the deck."""
+    columns = [np.concatenate(column_parts) for column_parts in zip(*parts, strict=True)]
     order = np.argsort(columns[0], kind="stable")
     return [column[order] for column in columns]
 
 
 def read(path: Path) -> Contents:
-    deck, contents = Deck(path), Contents()
+    """Read a Nastran deck: the plain cards in bulk, then the others one by one."""
+    deck, raw = Deck(path), Contents()
     properties = _read_default_properties(deck)
-    found, systems, default = _plain_cards(deck, properties), {}, 0
+    by_kind, systems, default = _read_plain_cards(deck, properties), {}, 0
     rows: defaultdict[Kind | None, list[Sequence[float]]] = defaultdict(list)
     for card in deck.cards(lambda name: name.startswith(_WANTED)):
         if card.name == "GRID":
-            rows[None].append(_grid(card))
+            rows[None].append(_parse_grid(card))
         elif card.name in KINDS:
-            rows[KINDS[card.name]].append(_element(card, KINDS[card.name], properties))
+            rows[KINDS[card.name]].append(_parse_element(card, KINDS[card.name], properties))
         elif card.name == "GRDSET":
             default = card.integer(1, 0)
         elif card.name[:-1] in ("CORD1", "CORD2") and card.name[-1] in "RCS":
@@ -156,22 +164,22 @@ def read(path: Path) -> Contents:
             raise raw_mesh.solid(card.name)
         elif card.name.startswith(_SURFACES):
             raise raw_mesh.unknown_type(card.name)
-    for key, each in rows.items():
-        found[key].append(tuple(map(np.array, zip(*each, strict=True))))
-    if None not in found:
+    for key, card_rows in rows.items():
+        by_kind[key].append(tuple(map(np.array, zip(*card_rows, strict=True))))
+    if None not in by_kind:
         raise BadInput("it has no GRID cards, so it is not a Nastran mesh.")
-    _, numbers, given_in, *xyz = _in_order(found.pop(None))
+    _, numbers, given_in, *xyz = _merge_in_order(by_kind.pop(None))
     given_in[given_in == _DEFAULT] = default
-    nodes = _Nodes(numbers, given_in, np.column_stack(xyz), systems)
-    contents.coordinates, contents.written = nodes.coordinates(np.arange(len(numbers))), nodes.local
-    contents.ending = "" if deck.ended else "end it with ENDDATA"
-    elements = {kind: _in_order(parts) for kind, parts in found.items() if kind}
-    every = np.sort(np.concatenate([np.empty(0, int), *(each[0] for each in elements.values())]))
-    contents.count = len(every)
-    for kind, (ranks, labels, *columns) in sorted(elements.items(), key=lambda each: each[1][0][0]):
+    nodes = _GridPoints(numbers, given_in, np.column_stack(xyz), systems)
+    raw.coordinates, raw.written = nodes.coordinates(np.arange(len(numbers))), nodes.local
+    raw.ending = "" if deck.ended else "end it with ENDDATA"
+    elements = {kind: _merge_in_order(parts) for kind, parts in by_kind.items() if kind}
+    every = np.sort(np.concatenate([np.empty(0, int), *(block[0] for block in elements.values())]))
+    raw.count = len(every)
+    for kind, (ranks, labels, *columns) in sorted(elements.items(), key=lambda item: item[1][0][0]):
         table = np.column_stack(columns)
         given = (table != 0) | (np.arange(kind.nodes) < kind.corners)
         cells = np.full(given.shape, ABSENT)
         cells[given] = nodes.numbering(table[given])
-        contents.label(contents.add(kind, cells, np.searchsorted(every, ranks)), labels)
-    return contents
+        raw.label(raw.add(kind, cells, np.searchsorted(every, ranks)), labels)
+    return raw

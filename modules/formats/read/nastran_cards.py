@@ -20,6 +20,8 @@ Line = tuple[Stretch, int, int, str]  # its offset in the stretch, its rank in t
 
 @dataclass(slots=True)
 class Card:
+    """One entry of the bulk data, with the fields of all its lines."""
+
     name: str
     fields: list[str]  # after the name, without the marks that join its lines
     stretch: Stretch
@@ -28,26 +30,31 @@ class Card:
     mark: str = ""  # on its last line, announcing another
 
     def fault(self, cause: str) -> BadInput:
+        """Build an error that names the card and its line."""
         return BadInput(f"{self.stretch.place(self.offset)}: {self.name}: {cause}")
 
     def text(self, index: int) -> str:
+        """Return a field's text, which is empty beyond the last field."""
         return self.fields[index].strip() if index < len(self.fields) else ""
 
     def integer(self, index: int, default: int | None = None) -> int:
+        """Parse a field as a whole number. A blank is the `default`, or else an error."""
         text = self.text(index)
         if not text and default is not None:
             return default
         if not (text.isascii() and text.removeprefix("+").isdigit() and len(text) < 18):
-            raise self._unreadable(text, "a whole number")
+            raise self._field_error(text, "a whole number")
         return int(text)
 
     def real(self, index: int) -> float:
-        found = _REAL.fullmatch(self.text(index)[:99] or "0")
-        if not found:
-            raise self._unreadable(self.text(index), "a number")
-        return float(f"{found[1]}e{found[2] or found[3] or 0}")
+        """Parse a field as a real, also in the forms 1.5D3 and 1.5+3. A blank is 0."""
+        match = _REAL.fullmatch(self.text(index)[:99] or "0")
+        if not match:
+            raise self._field_error(self.text(index), "a number")
+        return float(f"{match[1]}e{match[2] or match[3] or 0}")
 
-    def _unreadable(self, text: str, wanted: str) -> BadInput:
+    def _field_error(self, text: str, wanted: str) -> BadInput:
+        """Build the error for a field that is missing, or is not the kind of number wanted."""
         if not text:
             return self.fault("a field is missing. The card may be cut off.")
         remedy = "Fields are 8 or 16 columns wide, or parted by commas."
@@ -57,33 +64,35 @@ class Card:
 
 
 class Deck:
+    """The lines of a deck's bulk data, from BEGIN BULK to ENDDATA, with its included files."""
+
     def __init__(self, path: Path) -> None:
         self.stretches = list(stretches_of(path, INCLUDE))
         self.ended = False  # by ENDDATA
         self.begun = False  # and not ended
         for index, stretch in enumerate(self.stretches):
-            if found := _BEGIN.search(stretch.text):
-                line = stretch.line + stretch.text.count("\n", 0, found.end())
-                rest = stretch._replace(line=line, text=stretch.text[found.end() :])
+            if match := _BEGIN.search(stretch.text):
+                line = stretch.line + stretch.text.count("\n", 0, match.end())
+                rest = stretch._replace(line=line, text=stretch.text[match.end() :])
                 self.stretches, self.begun = [rest, *self.stretches[index + 1 :]], True
                 break
         for index, stretch in enumerate(self.stretches):
-            if found := _END.search(f"\n{stretch.text}"):
-                last = stretch._replace(text=stretch.text[: found.start()])
+            if match := _END.search(f"\n{stretch.text}"):
+                last = stretch._replace(text=stretch.text[: match.start()])
                 self.stretches, self.ended = [*self.stretches[:index], last], True
                 self.begun = False
                 break
         self.lines = [line for stretch in self.stretches for line in stretch.text.split("\n")]
 
     def strike(self, ranks: list[int]) -> None:
-        """These lines have been read in another way."""
+        """Blank out the lines with these ranks, which have been read in another way."""
         for rank in ranks:
             self.lines[rank] = ""
 
     def cards(self, wanted: Callable[[str], object]) -> Iterator[Card]:
         """Give the cards whose names are wanted, each with the lines that continue it."""
         card, name = None, ""
-        for stretch, offset, rank, line in _gather_continuations(list(self._lines())):
+        for stretch, offset, rank, line in _gather_continuations(list(self._data_lines())):
             head, free = _split_head(line)
             if head.startswith("="):  # it replicates the card before it
                 if not name or wanted(name):
@@ -103,14 +112,15 @@ class Deck:
                 yield card  # this line belongs to some other card
                 card = None
             if card:
-                fields, card.mark = _fields(line, free, large="*" in head)
+                fields, card.mark = _split_fields(line, free, large="*" in head)
                 card.fields += fields
         if card:
             yield card
         if self.begun:
             raise cut_off("BEGIN BULK has no ENDDATA")
 
-    def _lines(self) -> Iterator[Line]:
+    def _data_lines(self) -> Iterator[Line]:
+        """Yield the lines that are not blank, without their comments and with tabs expanded."""
         start = 0
         for stretch in self.stretches:
             end = start + stretch.text.count("\n") + 1
@@ -132,7 +142,7 @@ def _gather_continuations(lines: list[Line]) -> Iterator[Line]:
     def read_mark(index: int) -> str:
         """Give the mark that ends a line, without its first letter."""
         head, free = _split_head(lines[index][3])
-        return _fields(lines[index][3], free, large="*" in head)[1][1:].strip()
+        return _split_fields(lines[index][3], free, large="*" in head)[1][1:].strip()
 
     strays: defaultdict[str, list[int]] = defaultdict(list)
     for index, (*_, line) in enumerate(lines):
@@ -165,8 +175,8 @@ def _gather_continuations(lines: list[Line]) -> Iterator[Line]:
             position = moved.get(position)
 
 
-def _fields(line: str, free: bool, large: bool) -> tuple[list[str], str]:
-    """A line's data, and the mark at its end."""
+def _split_fields(line: str, free: bool, large: bool) -> tuple[list[str], str]:
+    """Split a line into its data fields, and the continuation mark at its end."""
     count = 4 if large else 8
     if not free:
         width = 64 // count

@@ -9,15 +9,15 @@ from mefisto.modules.formats.read.raw_mesh import Block, Contents
 from mefisto.modules.geometry.topology import components, side_keys
 
 
-def join_pieces(contents: Contents, plane: Array, tolerance: float) -> None:
+def join_pieces(raw: Contents, plane: Array, tolerance: float) -> None:
     """Make one node of those of different pieces that coincide. Those of one piece stay apart.
 
     Where a piece has several nodes at one place, as on a crack, the sides that meet there decide
     which node is joined to which. `plane` is (nodes, 2).
     """
     count = len(plane)
-    piece = np.searchsorted(contents.pieces, np.arange(count), side="right")
-    listed = np.unique(np.concatenate([block.nodes.ravel() for block in contents.blocks]))
+    piece = np.searchsorted(raw.pieces, np.arange(count), side="right")
+    listed = np.unique(np.concatenate([block.nodes.ravel() for block in raw.blocks]))
     listed = listed[np.isfinite(plane[listed]).all(axis=1)]
     pairs = listed[cKDTree(plane[listed]).query_pairs(tolerance, output_type="ndarray")]
     place = components(count, pairs[:, 0], pairs[:, 1])
@@ -25,12 +25,12 @@ def join_pieces(contents: Contents, plane: Array, tolerance: float) -> None:
     joined = np.where(cracked, np.arange(count), place)
 
     clusters = {node: [node] for node in np.flatnonzero(cracked).tolist()}
-    for first, second in _pair_across_sides(contents.blocks, place, cracked).tolist():
+    for first, second in _pair_across_sides(raw.blocks, place, cracked).tolist():
         cluster = clusters[first] + clusters[second]
         if len(set(piece[cluster])) == len(cluster):
             clusters |= dict.fromkeys(cluster, cluster)
             joined[cluster] = min(cluster)
-    contents.blocks = [block._replace(nodes=joined[block.nodes]) for block in contents.blocks]
+    raw.blocks = [block._replace(nodes=joined[block.nodes]) for block in raw.blocks]
 
 
 def _pair_across_sides(blocks: list[Block], place: Array, cracked: Array) -> Array:

@@ -37,17 +37,19 @@ def estimate_precision(written: Array, plane: Array, cells: Array) -> float:
     digits = count_digits(sample)
     if not len(sample) or _is_binary_fraction(sample):
         return 0.0
-    exponents, most = np.floor(np.log10(abs(sample))), digits.max()
-    places = (exponents + 1 - digits)[digits == most]
-    units = np.rint(sample[digits == most] / 10.0**places)
-    if most < 6 and (abs((units + 50) % 100 - 50) <= 5).all():
+    exponents, max_digits = np.floor(np.log10(abs(sample))), digits.max()
+    places = (exponents + 1 - digits)[digits == max_digits]
+    units = np.rint(sample[digits == max_digits] / 10.0**places)
+    if max_digits < 6 and (abs((units + 50) % 100 - 50) <= 5).all():
         return 0.0  # a small gap was typed, as in 0.501 or 1.999
-    if (sample < 0).any() and digits[sample < 0].max() == most - 1 > 3:
+    if (sample < 0).any() and digits[sample < 0].max() == max_digits - 1 > 3:
         # In a field of fixed width, a sign takes the room of a digit.
-        places = np.append(places, (exponents + 1 - digits)[(sample < 0) & (digits == most - 1)])
-    decimal = 10.0 ** places.max() / 2 if most < ALL_DIGITS else 0.0
-    slack = np.maximum(0.51 * 10.0 ** (exponents + 1 - most), 1e-14 * abs(sample))
-    is_single = most > 6 and (abs(sample.astype(np.float32) - sample) <= slack).all()
+        places = np.append(
+            places, (exponents + 1 - digits)[(sample < 0) & (digits == max_digits - 1)]
+        )
+    decimal = 10.0 ** places.max() / 2 if max_digits < ALL_DIGITS else 0.0
+    slack = np.maximum(0.51 * 10.0 ** (exponents + 1 - max_digits), 1e-14 * abs(sample))
+    is_single = max_digits > 6 and (abs(sample.astype(np.float32) - sample) <= slack).all()
     if not decimal and not is_single:
         return 0.0
 

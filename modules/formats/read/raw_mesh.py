@@ -12,7 +12,10 @@ from mefisto.interfaces.files import folded
 
 
 class Kind(NamedTuple):
-    """An element lists its corners, then the nodes within each side in turn, then inner nodes."""
+    """The type of an element in a file.
+
+    It lists its corners, then the nodes within each side in turn, then its inner nodes.
+    """
 
     corners: int  # 1 for a point, 2 for an edge
     order: int
@@ -30,6 +33,8 @@ Title = tuple[str, int | None]  # a group's name and number
 
 
 class Block(NamedTuple):
+    """A block holds some elements of one type."""
+
     kind: Kind
     nodes: Array  # (count, kind.nodes) rows of the coordinates
     elements: Array  # (count,) each one's place among all the file's elements
@@ -37,6 +42,8 @@ class Block(NamedTuple):
 
 @dataclass
 class Contents:
+    """The nodes, elements and groups that a reader finds in a file, before any cleaning."""
+
     coordinates: Array = field(default_factory=lambda: np.empty((0, 2)))  # (nodes, 2 or 3)
     blocks: list[Block] = field(default_factory=list)
     element_groups: dict[Title, list[Array]] = field(default_factory=dict)
@@ -50,37 +57,41 @@ class Contents:
     node_faults: dict[str, str] = field(default_factory=dict)
 
     def reserve(self, count: int) -> Array:
-        """Places for the file's next elements."""
+        """Reserve places for the file's next `count` elements, and return them."""
         self.count += count
         return np.arange(self.count - count, self.count)
 
     def add(self, kind: Kind, nodes: Array, elements: Array | None = None) -> Array:
+        """Add elements of one type, at the places `elements` or the next ones; return those."""
         elements = self.reserve(len(nodes)) if elements is None else elements
         if len(nodes):
             self.blocks.append(Block(kind, nodes, elements))
         return elements
 
     def group(self, name: str, number: int | None, elements: Array) -> None:
+        """Add elements to the group with this name and number."""
         self.element_groups.setdefault((name, number), []).append(elements)
 
     def group_nodes(self, name: str, number: int | None, nodes: Array) -> None:
+        """Add nodes to the group with this name and number."""
         self.node_groups.setdefault((name, number), []).append(nodes)
 
     def label(self, elements: Array, labels: Array) -> None:
         """Put each element in the group that has its label for a number."""
-        if _few(labels):
+        if _check_label_count(labels):
             for number, members in by_label(labels):
                 self.group("", number, elements[members])
 
     def label_nodes(self, labels: Array) -> None:
-        """For a file with no labelled edges. Nodes bear 0 where they have no label."""
+        """Group the nodes by label, for a file with no labelled edges. 0 is no label."""
         labelled = np.flatnonzero(labels)
-        if _few(labels[labelled]):
+        if _check_label_count(labels[labelled]):
             for number, members in by_label(labels[labelled]):
                 self.group_nodes("", number, labelled[members])
 
 
-def _few(labels: Array) -> bool:
+def _check_label_count(labels: Array) -> bool:
+    """Tell whether the different labels are few enough to be groups, and warn if not."""
     few = len(labels) <= MOST_LABELS or np.count_nonzero(np.diff(np.sort(labels))) < MOST_LABELS
     if not few:
         warn(f"the mesh file has over {MOST_LABELS} different labels, so they are not groups.")
@@ -88,7 +99,7 @@ def _few(labels: Array) -> bool:
 
 
 def by_label(labels: Array) -> Iterator[tuple[int, Array]]:
-    """Each label, rising, with the positions that have it."""
+    """Yield each label, in increasing order, with the positions that have it."""
     if len(labels):
         order = np.argsort(labels, kind="stable")
         ranked = labels[order]
@@ -97,7 +108,7 @@ def by_label(labels: Array) -> Iterator[tuple[int, Array]]:
 
 
 class Numbering:
-    """Finds nodes or elements by the file's numbers, which may have gaps and any order."""
+    """An index of nodes or elements by the file's numbers, which may have gaps and any order."""
 
     def __init__(self, numbers: Array, noun: str) -> None:
         self.noun = noun
@@ -112,7 +123,7 @@ class Numbering:
             self.table[self.numbers + 1] = self.order
 
     def find(self, numbers: Array) -> Array:
-        """Their positions, or -1."""
+        """Find the positions of these numbers, with -1 for one that is not defined."""
         if self.table is not None:
             return self.table.take(numbers + 1, mode="clip")
         if not len(self.numbers):
@@ -121,14 +132,14 @@ class Numbering:
         return np.where(self.numbers[places] == numbers, self.order[places], -1)
 
     def __call__(self, numbers: Array) -> Array:
-        found = self.find(numbers)
-        if found.size and found.min() < 0:
-            raise undefined(self.noun, numbers[found < 0][0])
-        return found
+        positions = self.find(numbers)
+        if positions.size and positions.min() < 0:
+            raise undefined(self.noun, numbers[positions < 0][0])
+        return positions
 
 
 def counted_from(first: int, numbers: Array, count: int) -> Array:
-    """The positions of nodes, in a file that numbers its `count` nodes in order."""
+    """Convert node numbers to positions, where `count` nodes are numbered on from `first`."""
     if numbers.size and (numbers.min() < first or numbers.max() >= first + count):
         raise undefined("node", numbers[(numbers < first) | (numbers >= first + count)][0])
     return numbers.astype(np.int32) - first
@@ -149,18 +160,22 @@ def choose_mesh(names: list[str], name: str | None) -> str:
 
 
 def undefined(noun: str, name: object) -> BadInput:
+    """Build the error for something that a file uses but does not define."""
     return BadInput(f"{noun} {name} is used, but the file does not define it.")
 
 
 def solid(name: str) -> BadInput:
+    """Build the error for a mesh with volume cells."""
     return BadInput(
         f"this is a 3D mesh, with volume cells ({name}). Only meshes of the plane can be solved."
     )
 
 
 def unknown_type(name: str) -> BadInput:
+    """Build the error for a type of cell that cannot be read."""
     return BadInput(f"cells of type {name} cannot be read. Mesh with triangles and quads.")
 
 
 def cut_off(sign: str) -> BadInput:
+    """Build the error for a truncated or damaged file, from the sign that shows it."""
     return BadInput(f"{sign}: the file is cut off or damaged. Save it again.")

@@ -15,7 +15,7 @@ from mefisto.modules.formats.read.numbers import integers, parse_lines, rows_at
 from mefisto.modules.formats.read.raw_mesh import Contents, Numbering, cut_off
 
 
-class _Lines:
+class _TableFile:
     """A file of tables, each under a line that begins with its count."""
 
     def __init__(self, path: Path) -> None:
@@ -23,16 +23,17 @@ class _Lines:
         self.values, self.starts, self.lengths = parse_lines(text, 1)
         self.line = 0
 
-    def header(self, *defaults: int) -> list[int]:
-        """The count, and the numbers that may follow it."""
-        self.table(1, 1, "headers")
+    def read_header(self, *defaults: int) -> list[int]:
+        """Read a header: the count, and the numbers that may follow it, or else their defaults."""
+        self.read_table(1, 1, "headers")
         start, length = self.starts[self.line - 1], self.lengths[self.line - 1]
         given: list[int] = integers(self.values[start : start + length]).tolist()
         if min(given) < 0:
             raise cut_off("a header has a negative count")
         return (given + list(defaults[len(given) - 1 :]))[: 1 + len(defaults)]
 
-    def table(self, count: int, width: int, noun: str) -> Array:
+    def read_table(self, count: int, width: int, noun: str) -> Array:
+        """Read the first `width` numbers of each of the next `count` lines."""
         lines = slice(self.line, self.line + count)
         if count > len(self.starts) - self.line or (self.lengths[lines] < width).any():
             raise cut_off(f"it lacks some of the {noun} that its counts claim")
@@ -40,78 +41,86 @@ class _Lines:
         return rows_at(self.values, self.starts[lines], width if count else min(width, 8))
 
     def finish(self) -> None:
+        """Refuse lines that are left over."""
         if self.line < len(self.starts):
             raise BadInput("it holds more lines than its count claims. Correct the count.")
 
 
-def _beside(path: Path, suffix: str) -> Path | None:
+def _find_companion(path: Path, suffix: str) -> Path | None:
+    """Find the file of the same name with another suffix, or return None."""
     file = located(path.parent, path.with_suffix(suffix).name)
     return file if file.is_file() else None
 
 
 def companions(path: Path) -> Iterator[Path]:
-    return filter(None, (_beside(path, suffix) for suffix in (".ele", ".node", ".poly", ".edge")))
+    """Yield those of the mesh's .ele, .node, .poly and .edge files that exist."""
+    return filter(
+        None, (_find_companion(path, suffix) for suffix in (".ele", ".node", ".poly", ".edge"))
+    )
 
 
 @contextmanager
-def _companion(path: Path, suffix: str) -> Iterator[_Lines | None]:
-    file = _beside(path, suffix)
+def _open_companion(path: Path, suffix: str) -> Iterator[_TableFile | None]:
+    """Open the file with this suffix, if there is one, and name it in any error."""
+    file = _find_companion(path, suffix)
     with about(file.name if file else ""):
-        yield _Lines(file) if file else None
+        yield _TableFile(file) if file else None
 
 
 def read(path: Path) -> Contents:
+    """Read Triangle's files. Boundary markers and the first attribute become numbered groups."""
     points = edges = np.empty((0, 4))
-    with _companion(path, ".poly") as lines:
+    with _open_companion(path, ".poly") as lines:
         if lines:
-            points, edges = _points(lines), _marked_edges(lines)
-            lines.table(lines.header()[0], 3, "holes")
-    with _companion(path, ".node") as lines:
+            points, edges = _read_points(lines), _read_marked_edges(lines)
+            lines.read_table(lines.read_header()[0], 3, "holes")
+    with _open_companion(path, ".node") as lines:
         if lines:
-            points = _points(lines)
+            points = _read_points(lines)
             lines.finish()
     if not len(points):
         raise BadInput(f"its nodes are missing: put {path.stem}.node beside it.")
     if not len(edges):
-        with _companion(path, ".edge") as lines:
+        with _open_companion(path, ".edge") as lines:
             if lines:
-                edges = _marked_edges(lines)
+                edges = _read_marked_edges(lines)
                 lines.finish()
-    contents, numbering = Contents(points[:, 1:3]), Numbering(integers(points[:, 0]), "node")
+    raw, numbering = Contents(points[:, 1:3]), Numbering(integers(points[:, 0]), "node")
 
-    lines = _Lines(_beside(path, ".ele") or path.with_suffix(".ele"))
-    count, nodes, attributes = lines.header(3, 0)
+    lines = _TableFile(_find_companion(path, ".ele") or path.with_suffix(".ele"))
+    count, nodes, attributes = lines.read_header(3, 0)
     if nodes not in (3, 6):
         raise (
             raw_mesh.solid("tetrahedra")
             if nodes in (4, 10)
             else raw_mesh.unknown_type(f"{nodes}-node")
         )
-    rows = lines.table(count, 1 + nodes + attributes, "triangles")
+    rows = lines.read_table(count, 1 + nodes + attributes, "triangles")
     lines.finish()
     columns = [1, 2, 3, 6, 4, 5][:nodes]  # each midside node is listed by the corner opposite
     kind = raw_mesh.TRIANGLE if nodes == 3 else raw_mesh.TRIANGLE6
-    cells = contents.add(kind, numbering(integers(rows[:, columns])))
+    cells = raw.add(kind, numbering(integers(rows[:, columns])))
     if attributes and (rows[:, 1 + nodes] % 1 == 0).all():
-        contents.label(cells, integers(rows[:, 1 + nodes]))
+        raw.label(cells, integers(rows[:, 1 + nodes]))
     if len(edges):
         edges = integers(edges)
-        contents.label(contents.add(raw_mesh.EDGE, numbering(edges[:, 1:3])), edges[:, 3])
+        raw.label(raw.add(raw_mesh.EDGE, numbering(edges[:, 1:3])), edges[:, 3])
     elif points.shape[1] > 3:
-        contents.label_nodes(integers(points[:, 3]))
-    return contents
+        raw.label_nodes(integers(points[:, 3]))
+    return raw
 
 
-def _points(lines: _Lines) -> Array:
-    """Each node's number, x, y and, if it has one, its marker."""
-    count, dimension, attributes, marked = lines.header(2, 0, 0)
+def _read_points(lines: _TableFile) -> Array:
+    """Read each node's number, x, y and, if it has one, its marker."""
+    count, dimension, attributes, marked = lines.read_header(2, 0, 0)
     if count and dimension != 2:
         raise BadInput(f"its nodes have {dimension} coordinates. A 3D mesh cannot be solved.")
-    rows = lines.table(count, 3 + attributes + bool(marked), "nodes")
+    rows = lines.read_table(count, 3 + attributes + bool(marked), "nodes")
     return rows[:, [0, 1, 2, -1] if marked else [0, 1, 2]]
 
 
-def _marked_edges(lines: _Lines) -> Array:
-    count, marked = lines.header(0)
-    rows = lines.table(count, 3 + bool(marked), "edges")
+def _read_marked_edges(lines: _TableFile) -> Array:
+    """Read each edge's number, ends and marker; none if the edges have no markers."""
+    count, marked = lines.read_header(0)
+    rows = lines.read_table(count, 3 + bool(marked), "edges")
     return rows if marked else rows[:0]

@@ -52,39 +52,44 @@ _METADATA = re.compile(
 )
 
 
-class _Stream:
-    """Lines of words, with arrays between them."""
+class _VtkStream:
+    """A reader of lines of words, with arrays between them."""
 
     def __init__(self, content: bytes, position: int, binary: bool) -> None:
         self.content, self.position, self.binary = content, position, binary
         self.words: list[str] = []
 
     def next_words(self) -> list[str]:
+        """Read the next line that is not blank, past any METADATA, and return its words."""
         if metadata := _METADATA.match(self.content, self.position):
             self.position = metadata.end()
-        found = _LINE.match(self.content, self.position)
-        assert found
-        self.position, self.words = found.end(), decode(found[1]).split()
+        match = _LINE.match(self.content, self.position)
+        assert match
+        self.position, self.words = match.end(), decode(match[1]).split()
         return self.words
 
     def follows(self, word: bytes) -> bool:
+        """Test whether this word comes next."""
         return bool(re.compile(rb"(?i)\s*" + word).match(self.content, self.position))
 
-    def fault(self) -> BadInput:
+    def syntax_error(self) -> BadInput:
+        """Build the error for a current line that makes no sense."""
         return cut_off(f"the line {excerpt(ascii(' '.join(self.words[:6]))[1:-1])} makes no sense")
 
     def word(self, index: int) -> str:
+        """Return a word that the current line must have."""
         if index >= len(self.words):
-            raise self.fault()
+            raise self.syntax_error()
         return self.words[index]
 
     def count(self, index: int) -> int:
+        """Parse a word of the current line as a count."""
         if not re.fullmatch(r"[0-9]{1,18}", self.word(index)):
-            raise self.fault()
+            raise self.syntax_error()
         return int(self.words[index])
 
-    def _pass_string(self) -> None:
-        """A line of text; or bytes after their count, whose first two bits tell its own width."""
+    def _skip_string(self) -> None:
+        """Skip a line of text, or bytes after a count whose first two bits tell its own width."""
         if not self.binary:
             self.position = self.content.find(b"\n", self.position) + 1 or len(self.content)
             return
@@ -94,22 +99,23 @@ class _Stream:
         numbers.take(int.from_bytes(bytes([first & 63]) + rest), "u1")
         self.position = numbers.position
 
-    def array(self, count: int, type_name: str) -> Array:
+    def read_array(self, count: int, type_name: str) -> Array:
+        """Read `count` values of one of VTK's types. Strings are skipped."""
         subject, code = excerpt(self.words[0]), _CODES.get(type_name.lower())
         if type_name.lower() == "string":
             for _ in range(min(count, len(self.content))):
-                self._pass_string()
+                self._skip_string()
             return np.empty(0)
         if code is None:
-            raise self.fault()
+            raise self.syntax_error()
         if self.binary:
             numbers = BinaryCursor(self.content, self.position, ">", subject)
             packed = type_name.lower() == "bit"
             values = numbers.take((count + 7) // 8 if packed else count, code)
             self.position = numbers.position
             return np.unpackbits(values)[:count] if packed else values
-        found = _WORDS.search(self.content, self.position - 1)
-        start, self.position = self.position, found.start() + 1 if found else len(self.content)
+        match = _WORDS.search(self.content, self.position - 1)
+        start, self.position = self.position, match.start() + 1 if match else len(self.content)
         line = self.content.count(b"\n", 0, start) + 1
         values = parse(self.content[start : self.position].decode(), line, code[0] != "f")
         if len(values) != count:
@@ -118,6 +124,7 @@ class _Stream:
 
 
 def read(path: Path) -> Contents:
+    """Read a legacy VTK file. Its first integer cell array gives numbered groups."""
     content = read_bytes(path)
     header = _HEADER.search(content[:4096])
     binary = bool(header and header[1].upper() == b"BINARY")
@@ -129,48 +136,48 @@ def read(path: Path) -> Contents:
     if header[2].upper() not in (b"UNSTRUCTURED_GRID", b"POLYDATA"):
         raise BadInput(f"it holds {header[2].decode()[:30]}. Save it as an unstructured grid.")
 
-    stream, contents = _Stream(content, header.end(), binary), Contents()
+    stream, raw = _VtkStream(content, header.end(), binary), Contents()
     lists: dict[str, tuple[Array, Array, Array]] = {}
     types, labels, size, of_cells = np.empty(0, np.int64), None, 0, False
     while words := stream.next_words():
         keyword = words[0].upper()
         if keyword == "POINTS":
-            contents.coordinates = stream.array(3 * stream.count(1), stream.word(2)).reshape(-1, 3)
+            raw.coordinates = stream.read_array(3 * stream.count(1), stream.word(2)).reshape(-1, 3)
         elif keyword == "CELLS" or keyword in _POLYDATA:
-            lists[keyword] = _cells(stream)
+            lists[keyword] = _read_cells(stream)
         elif keyword == "CELL_TYPES":
-            types = integers(stream.array(stream.count(1), "int"))
+            types = integers(stream.read_array(stream.count(1), "int"))
         elif keyword in ("CELL_DATA", "POINT_DATA"):
             size, of_cells = stream.count(1), keyword == "CELL_DATA"
         else:
-            for name, values in _attributes(stream, size):
+            for name, values in _read_attributes(stream, size):
                 if of_cells and labels is None and vtk_cells.is_label(name, values):
                     labels = integers(values)
 
-    points, count, added = range(len(contents.coordinates)), 0, []
+    points, count, added = range(len(raw.coordinates)), 0, []
     for keyword in filter(lists.__contains__, ("CELLS", *_POLYDATA)):
         starts, lengths, nodes = lists[keyword]
         codes = types if keyword == "CELLS" else np.full(len(starts), _POLYDATA[keyword])
-        elements, cells = vtk_cells.add_cells(contents, codes, starts, lengths, nodes, points)
+        elements, cells = vtk_cells.add_cells(raw, codes, starts, lengths, nodes, points)
         added.append((elements, count + cells))
         count += len(starts)
     if labels is not None:
         if len(labels) != count:
             raise cut_off(f"CELL_DATA has {len(labels)} values for {count} cells")
         for elements, cells in added:
-            contents.label(elements, labels[cells])
-    return contents
+            raw.label(elements, labels[cells])
+    return raw
 
 
-def _cells(stream: _Stream) -> tuple[Array, Array, Array]:
-    """Where each cell's nodes start, how many it has, and the list that holds them."""
+def _read_cells(stream: _VtkStream) -> tuple[Array, Array, Array]:
+    """Read where each cell's nodes start, how many it has, and the list that holds them."""
     count, size = stream.count(1), stream.count(2)
     if stream.follows(b"OFFSETS"):  # since version 5
         stream.next_words()
-        offsets = integers(stream.array(count, stream.word(1)))
+        offsets = integers(stream.read_array(count, stream.word(1)))
         stream.next_words()
-        return offsets[:-1], np.diff(offsets), integers(stream.array(size, stream.word(1)))
-    values = integers(stream.array(size, "int"))
+        return offsets[:-1], np.diff(offsets), integers(stream.read_array(size, stream.word(1)))
+    values = integers(stream.read_array(size, "int"))
     runs, at = [np.empty(0, np.int64)], 0
     while at < size:
         stride = 1 + abs(int(values[at]))
@@ -182,8 +189,8 @@ def _cells(stream: _Stream) -> tuple[Array, Array, Array]:
     return starts + 1, values[starts], values
 
 
-def _attributes(stream: _Stream, size: int) -> list[tuple[str, Array]]:
-    """Pass the data that the current line announces. Gives the arrays of one component."""
+def _read_attributes(stream: _VtkStream, size: int) -> list[tuple[str, Array]]:
+    """Read the data that the current line announces, and return the arrays of one component."""
     keyword, colour = stream.words[0].upper(), "unsigned_char" if stream.binary else "float"
     arrays = []
     if keyword == "SCALARS":
@@ -191,20 +198,20 @@ def _attributes(stream: _Stream, size: int) -> list[tuple[str, Array]]:
         components = stream.count(3) if len(stream.words) > 3 else 1
         if stream.follows(b"LOOKUP_TABLE"):
             stream.next_words()
-        arrays.append((name, components, stream.array(size * components, type_name)))
+        arrays.append((name, components, stream.read_array(size * components, type_name)))
     elif keyword == "FIELD":
         for _ in range(stream.count(2)):
             if stream.next_words() != ["NULL_ARRAY"]:
-                values = stream.array(stream.count(1) * stream.count(2), stream.word(3))
+                values = stream.read_array(stream.count(1) * stream.count(2), stream.word(3))
                 arrays.append((stream.word(0), stream.count(1), values))
     elif keyword in _COMPONENTS:
-        stream.array(size * _COMPONENTS[keyword], stream.word(2))
+        stream.read_array(size * _COMPONENTS[keyword], stream.word(2))
     elif keyword == "TEXTURE_COORDINATES":
-        stream.array(size * stream.count(2), stream.word(3))
+        stream.read_array(size * stream.count(2), stream.word(3))
     elif keyword == "COLOR_SCALARS":
-        stream.array(size * stream.count(2), colour)
+        stream.read_array(size * stream.count(2), colour)
     elif keyword == "LOOKUP_TABLE":
-        stream.array(4 * stream.count(2), colour)
+        stream.read_array(4 * stream.count(2), colour)
     else:
-        raise stream.fault()
+        raise stream.syntax_error()
     return [(name, values) for name, components, values in arrays if components == 1]

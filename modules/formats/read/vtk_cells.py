@@ -30,46 +30,48 @@ MOST_ORDER = 10
 
 
 def is_label(name: str, values: Array) -> bool:
-    """Whether a cell array gives groups. VTK's own bookkeeping arrays do not."""
+    """Test whether a cell array gives groups. VTK's own bookkeeping arrays do not."""
     return values.dtype.kind in "iu" and not name.startswith("vtk")
 
 
 def add_cells(
-    contents: Contents,
+    raw: Contents,
     types: Array,
     starts: Array,
     lengths: Array,
     nodes: Array,
     points: range,
 ) -> tuple[Array, Array]:
-    """Cell i has `lengths[i]` of the `nodes` from `starts[i]`, which count among `points`.
+    """Add cells of VTK's types to a raw mesh.
 
-    Gives the elements that were added, and the cell of each: a polyline makes several.
+    Cell i has `lengths[i]` of the `nodes` from `starts[i]`, which count among `points`. Returns the
+    elements that were added, and the cell of each: a polyline makes several.
     """
     if len(types) != len(starts):
         raise cut_off(f"it gives {len(types)} types for {len(starts)} cells")
     if ((starts < 0) | (lengths < 0) | (lengths > len(nodes) - starts)).any():
         raise cut_off("its cells claim more nodes than it lists")
-    places = contents.reserve(len(types))
+    places = raw.reserve(len(types))
     elements, cells = [places], [np.arange(len(types))]
     for code, of_type in by_label(types):
         for length, members in by_label(lengths[of_type]):
             chosen = of_type[members]
             if code == 0 or length == 0:  # an empty cell
                 continue
-            kind = _kind(code, length)
+            kind = _identify_kind(code, length)
             rows = rows_at(nodes, starts[chosen], length)
             rows = points.start + raw_mesh.counted_from(0, rows, len(points))
             if code in (POLYVERTEX, POLYLINE):
                 pieces = np.lib.stride_tricks.sliding_window_view(rows, kind.nodes, axis=1)
-                elements.append(contents.add(kind, pieces.reshape(-1, kind.nodes)))
+                elements.append(raw.add(kind, pieces.reshape(-1, kind.nodes)))
                 cells.append(chosen.repeat(pieces.shape[1]))
             else:
-                contents.add(kind, rows[:, _columns(code, kind)], places[chosen])
+                raw.add(kind, rows[:, _order_nodes(code, kind)], places[chosen])
     return np.concatenate(elements), np.concatenate(cells)
 
 
-def _kind(code: int, length: int) -> Kind:
+def _identify_kind(code: int, length: int) -> Kind:
+    """Find the element type with VTK's number and so many nodes, or refuse the cell."""
     if code in _VOLUMES:
         raise raw_mesh.solid(f"VTK's type {code}")
     if code == POLYVERTEX:
@@ -95,8 +97,11 @@ def _kind(code: int, length: int) -> Kind:
     raise raw_mesh.unknown_type(f"{code} (in VTK's numbers) with {length} nodes")
 
 
-def _columns(code: int, kind: Kind) -> list[int]:
-    """A pixel lists its corners by rows; a Lagrange quad runs its last two sides backwards."""
+def _order_nodes(code: int, kind: Kind) -> list[int]:
+    """List the columns that put a VTK cell's nodes in our order.
+
+    A pixel lists its corners by rows; a Lagrange quad runs its last two sides backwards.
+    """
     columns = [0, 1, 3, 2] if code == PIXEL else list(range(kind.nodes))
     if code == LAGRANGE_QUAD:
         within = kind.order - 1

@@ -26,22 +26,25 @@ _CODES = {
 _COMPRESSORS = ("vtkZLibDataCompressor", "vtkLZMADataCompressor")
 
 
-class _File:
+class _VtuFile:
+    """A VTU file's XML tree, with its appended data and the encoding of its arrays."""
+
     def __init__(self, content: bytes) -> None:
-        self.most = MOST_COMPRESSION * len(content)
+        self.max_bytes = MOST_COMPRESSION * len(content)
         self.appended, self.raw = b"", False
-        if found := re.search(rb"<AppendedData([^>]*)>\s*_", content):
+        if match := re.search(rb"<AppendedData([^>]*)>\s*_", content):
             end = content.rfind(b"</AppendedData>")
             if end < 0:
                 raise cut_off("<AppendedData> is not closed")
-            self.appended, self.raw = content[found.end() : end], b"base64" not in found[1]
-            content = content[: found.end()] + content[end:]
+            self.appended, self.raw = content[match.end() : end], b"base64" not in match[1]
+            content = content[: match.end()] + content[end:]
         self.root = tree_of(content)
         self.byte_order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.size = "u8" if self.root.get("header_type") == "UInt64" else "u4"
         self.compressor = self.root.get("compressor", "")
 
-    def array(self, element: Element | None, count: int) -> Array:
+    def read_array(self, element: Element | None, count: int) -> Array:
+        """Decode a DataArray, which must hold `count` numbers."""
         if element is None or element.get("type") not in _CODES:
             raise cut_off("an array of its points or cells is missing")
         name, code = excerpt(element.get("Name", "Points")), _CODES[element.attrib["type"]]
@@ -51,10 +54,10 @@ class _File:
             values = parse(text, whole=code[0] != "f")
         else:
             size = count * int(code[1])
-            if not 0 <= size <= self.most:
+            if not 0 <= size <= self.max_bytes:
                 raise cut_off(f"the array {name} claims more numbers than the file can hold")
             try:
-                content = self._bytes(self._stored(element, text, form), size, name)
+                content = self._decompress(self._extract_stored(element, text, form), size, name)
                 values = np.frombuffer(content, self.byte_order + code)
             except (ValueError, zlib.error, lzma.LZMAError):
                 raise cut_off(f"the array {name} cannot be decoded") from None
@@ -62,12 +65,12 @@ class _File:
             raise cut_off(f"the array {name} should have {count} numbers, not {len(values)}")
         return values
 
-    def _stored(self, element: Element, text: str, form: str) -> bytes:
-        """An array's header and data."""
+    def _extract_stored(self, element: Element, text: str, form: str) -> bytes:
+        """Extract an array's header and data as bytes, whether inline or appended."""
         if form == "appended":
             start = counts(element, "offset")[0]
             others = self.root.iterfind(".//*[@offset]")
-            later = [offset for each in others if (offset := counts(each, "offset")[0]) > start]
+            later = [offset for other in others if (offset := counts(other, "offset")[0]) > start]
             stored = self.appended[start : min(later, default=None)]
             if self.raw:
                 return stored
@@ -75,7 +78,8 @@ class _File:
         # The header may have been encoded by itself, with its own padding.
         return b"".join(map(base64.b64decode, re.findall(r"[^=]+=*", text.strip())))
 
-    def _bytes(self, stored: bytes, size: int, name: str) -> bytes:
+    def _decompress(self, stored: bytes, size: int, name: str) -> bytes:
+        """Strip an array's header, and decompress any blocks, to `size` bytes at most."""
         numbers = BinaryCursor(stored, 0, self.byte_order, f"the array {name}")
         count = numbers.integer(self.size)
         if not self.compressor:
@@ -96,7 +100,8 @@ class _File:
 
 
 def read(path: Path) -> Contents:
-    file, contents = _File(read_bytes(path)), Contents(np.empty((0, 3)))
+    """Read all the pieces of a VTU file. The first integer cell array gives numbered groups."""
+    file, raw = _VtuFile(read_bytes(path)), Contents(np.empty((0, 3)))
     pieces = file.root.findall("UnstructuredGrid/Piece")
     if not pieces:
         raise BadInput("it holds no piece of an UnstructuredGrid. Save it as one.")
@@ -104,21 +109,23 @@ def read(path: Path) -> Contents:
         count, cell_count = (counts(piece, key)[0] for key in ("NumberOfPoints", "NumberOfCells"))
         if not cell_count:
             continue
-        coordinates = file.array(piece.find("Points/DataArray"), 3 * count).reshape(-1, 3)
-        points = range(len(contents.coordinates), len(contents.coordinates) + count)
-        contents.pieces.append(points.start)
-        contents.coordinates = np.concatenate([contents.coordinates, coordinates])
-        arrays = {each.get("Name"): each for each in piece.findall("Cells/DataArray")}
+        coordinates = file.read_array(piece.find("Points/DataArray"), 3 * count).reshape(-1, 3)
+        points = range(len(raw.coordinates), len(raw.coordinates) + count)
+        raw.pieces.append(points.start)
+        raw.coordinates = np.concatenate([raw.coordinates, coordinates])
+        arrays = {
+            data_array.get("Name"): data_array for data_array in piece.findall("Cells/DataArray")
+        }
         types, ends = (
-            integers(file.array(arrays.get(k), cell_count)) for k in ("types", "offsets")
+            integers(file.read_array(arrays.get(k), cell_count)) for k in ("types", "offsets")
         )
-        nodes = integers(file.array(arrays.get("connectivity"), int(ends[-1])))
+        nodes = integers(file.read_array(arrays.get("connectivity"), int(ends[-1])))
         lengths = np.diff(ends, prepend=0)
-        elements, cells = add_cells(contents, types, ends - lengths, lengths, nodes, points)
-        for each in piece.findall("CellData/DataArray"):
-            sample = np.empty(0, _CODES.get(each.get("type", ""), "f8"))
-            single = counts(each, "NumberOfComponents", "1") == [1]
-            if single and is_label(each.get("Name", ""), sample):
-                contents.label(elements, integers(file.array(each, cell_count))[cells])
+        elements, cells = add_cells(raw, types, ends - lengths, lengths, nodes, points)
+        for data_array in piece.findall("CellData/DataArray"):
+            sample = np.empty(0, _CODES.get(data_array.get("type", ""), "f8"))
+            single = counts(data_array, "NumberOfComponents", "1") == [1]
+            if single and is_label(data_array.get("Name", ""), sample):
+                raw.label(elements, integers(file.read_array(data_array, cell_count))[cells])
                 break
-    return contents
+    return raw

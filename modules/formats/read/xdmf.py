@@ -40,14 +40,14 @@ _VOLUMES = ("tet", "pyr", "wedge", "hex", "polyhedron", "3d")
 _INCLUDE = "{*}include"
 
 
-def _choice(element: Element, key: str, default: str = "") -> str:
-    """XDMF's own library takes these words in any letter case."""
+def _read_choice(element: Element, key: str, default: str = "") -> str:
+    """Read an attribute in lower case: XDMF's own library takes these words in any case."""
     return element.get(key, default).strip().lower()
 
 
-def _source(item: Element, folder: Path) -> tuple[Path, str] | None:
-    """The file that holds a DataItem's numbers, and their path within it."""
-    text, form = (item.text or "").strip(), _choice(item, "Format", "XML")
+def _find_source(item: Element, folder: Path) -> tuple[Path, str] | None:
+    """Find the file that holds a DataItem's numbers, and their path within it; None if inline."""
+    text, form = (item.text or "").strip(), _read_choice(item, "Format", "XML")
     if form == "xml" or item.get("Reference"):
         return None
     file, _, inside = text.rpartition(":") if form == "hdf" else (text, "", "")
@@ -55,66 +55,79 @@ def _source(item: Element, folder: Path) -> tuple[Path, str] | None:
 
 
 def companions(path: Path) -> Iterator[Path]:
-    sources = (_source(item, path.parent) for item in tree_of(read_bytes(path)).iter("DataItem"))
+    """Yield the HDF5 and raw files that the DataItems name, and that exist."""
+    sources = (
+        _find_source(item, path.parent) for item in tree_of(read_bytes(path)).iter("DataItem")
+    )
     return filter(Path.is_file, dict.fromkeys(source[0] for source in sources if source))
 
 
-class _File:
+class _XdmfFile:
+    """An XDMF file's XML tree, in which references and includes can be followed."""
+
     def __init__(self, path: Path) -> None:
         self.folder, self.root = path.parent, tree_of(read_bytes(path))
-        self.shared = {_source(e, self.folder) for e in self.root.iterfind(".//DataItem[@Seek]")}
+        self.shared = {
+            _find_source(e, self.folder) for e in self.root.iterfind(".//DataItem[@Seek]")
+        }
 
     def grids(self, top: Element) -> Iterator[Element]:
-        """The plain grids within one. Of a series in time, only the first counts."""
+        """Yield the plain grids within one. Of a series in time, only the first counts."""
         waiting = [top]
         while waiting:
             grid = waiting.pop()
             inner = grid.findall("Grid")
-            waiting += inner[:1] if _choice(grid, "CollectionType") == "temporal" else inner[::-1]
+            waiting += (
+                inner[:1] if _read_choice(grid, "CollectionType") == "temporal" else inner[::-1]
+            )
             if not inner:
                 yield grid
 
-    def part(self, grid: Element, tag: str) -> Element:
-        """A grid's Topology or Geometry: its own, or the one that it points to."""
-        found = grid.find(tag)
-        for include in grid.findall(_INCLUDE) if found is None else []:
+    def find_part(self, grid: Element, tag: str) -> Element:
+        """Find a grid's Topology or Geometry: its own, or the one that it points to."""
+        element = grid.find(tag)
+        for include in grid.findall(_INCLUDE) if element is None else []:
             pointer = re.sub(r"^xpointer\((.*)\)$", r"\1", include.get("xpointer", ""))
-            target = self._at(re.sub(r"\*\[self::.*", tag, pointer))
+            target = self._find_by_xpath(re.sub(r"\*\[self::.*", tag, pointer))
             if target is not None and target.tag == tag and not include.get("href"):
-                found = target
-        if found is None:
+                element = target
+        if element is None:
             raise BadInput(f"a grid has no {tag} in this file. Save the mesh in one XDMF file.")
-        return self._referred(found)
+        return self._follow_references(element)
 
-    def _at(self, path: str) -> Element | None:
+    def _find_by_xpath(self, path: str) -> Element | None:
+        """Find the element at an XPath, or return None if there is none or the path is bad."""
         try:
             return self.root.find("." + path.strip().removeprefix("/Xdmf"))
         except (SyntaxError, KeyError, TypeError):
             return None
 
-    def _referred(self, element: Element) -> Element:
+    def _follow_references(self, element: Element) -> Element:
+        """Follow an element's Reference attributes to the element that holds the content."""
         for _ in range(10):
             reference = element.get("Reference")
             if not reference:
                 return element
-            target = self._at(element.text or "" if reference == "XML" else reference)
+            target = self._find_by_xpath(element.text or "" if reference == "XML" else reference)
             if target is None:
                 break
             element = target
         raise BadInput(f"the Reference of a <{element.tag}> leads nowhere.")
 
-    def arrays(self, holder: Element) -> list[Array]:
+    def read_arrays(self, holder: Element) -> list[Array]:
+        """Read all the DataItems of an element."""
         items = holder.findall("DataItem")
         if not items:
             raise cut_off(f"a <{holder.tag}> has no DataItem")
-        return [self._array(self._referred(item)) for item in items]
+        return [self._read_item(self._follow_references(item)) for item in items]
 
-    def _array(self, item: Element) -> Array:
-        if _choice(item, "ItemType", "Uniform") != "uniform":
+    def _read_item(self, item: Element) -> Array:
+        """Read a DataItem's numbers in its shape, from the XML, an HDF5 file or a raw file."""
+        if _read_choice(item, "ItemType", "Uniform") != "uniform":
             raise BadInput("a DataItem is computed from others. Save the mesh with plain arrays.")
         shape = counts(item, "Dimensions")
-        number = _choice(item, "NumberType") or _choice(item, "DataType", "Float")
-        source = _source(item, self.folder)
+        number = _read_choice(item, "NumberType") or _read_choice(item, "DataType", "Float")
+        source = _find_source(item, self.folder)
         if source is None:
             values = parse(item.text or "", whole=number != "float")
         else:
@@ -123,28 +136,34 @@ class _File:
                 raise BadInput(f"its numbers are in {excerpt(str(file), 200)}, which is missing.")
             with about(file.name):
                 if inside:
-                    values = _from_hdf(file, inside)
+                    values = _read_hdf(file, inside)
                 else:
-                    values = _raw(file, item, number, shape, alone=source not in self.shared)
+                    values = _read_binary(
+                        file, item, number, shape, alone=source not in self.shared
+                    )
         if values.size != math.prod(shape) or values.dtype.kind not in "iuf":
             raise cut_off(f"a DataItem claims {math.prod(shape)} numbers but holds {values.size}")
         return values.reshape(shape) if values.size else values.reshape(0)
 
 
-def _from_hdf(path: Path, name: str) -> Array:
+def _read_hdf(path: Path, name: str) -> Array:
+    """Read one array of an HDF5 file."""
     from mefisto.modules.formats.read.hdf import array, opened
 
     with opened(path, f"HDF5 with the array {excerpt(name)}") as file:
         return array(file, name)
 
 
-def _raw(path: Path, item: Element, number: str, shape: list[int], alone: bool) -> Array:
-    """`alone` says that no DataItem seeks within this file."""
+def _read_binary(path: Path, item: Element, number: str, shape: list[int], alone: bool) -> Array:
+    """Read a DataItem from a raw binary file. `alone` says that no DataItem seeks within it."""
     letter = {"float": "f", "uint": "u", "uchar": "u"}.get(number, "i")
     size = counts(item, "Precision", "1" if "char" in number else "4")[0]
     if size not in ((4, 8) if letter == "f" else (1, 2, 4, 8)):
         raise cut_off(f"a DataItem has the Precision {size}")
-    order, start = ">" if _choice(item, "Endian") == "big" else "<", counts(item, "Seek", "0")[0]
+    order, start = (
+        ">" if _read_choice(item, "Endian") == "big" else "<",
+        counts(item, "Seek", "0")[0],
+    )
     numbers = BinaryCursor(read_bytes(path), start, order, "it")
     values = numbers.take(math.prod(shape), f"{letter}{size}")
     # Its length is all that can show a raw file to be of another precision, or changed as text.
@@ -157,15 +176,15 @@ def _raw(path: Path, item: Element, number: str, shape: list[int], alone: bool) 
 
 
 def read(path: Path, name: str | None = None) -> Contents:
-    """Grids of the domain that have cells on different nodes are different meshes."""
-    file = _File(path)
+    """Read an XDMF mesh. Grids of the domain with cells on different nodes are different meshes."""
+    file = _XdmfFile(path)
     tops = file.root.findall("Domain/Grid")
     if len(tops) > 1 or name is not None:
         tops = _choose_grids(file, tops, name)
     return _read_grids(file, [grid for top in tops for grid in file.grids(top)])
 
 
-def _choose_grids(file: _File, tops: list[Element], name: str | None) -> list[Element]:
+def _choose_grids(file: _XdmfFile, tops: list[Element], name: str | None) -> list[Element]:
     """Give the grids of the domain that make the mesh of this name: those on the same nodes."""
     titles = [top.get("Name") or str(number) for number, top in enumerate(tops, 1)]
     if len(set(titles)) < len(titles):
@@ -174,10 +193,10 @@ def _choose_grids(file: _File, tops: list[Element], name: str | None) -> list[El
     surfaces: dict[bytes, str] = {}  # the title of the first grid with cells on these nodes
     for title, top in zip(titles, tops, strict=True):
         grid = next(file.grids(top))
-        nodes = _coordinates(file, file.part(grid, "Geometry")).astype(float).tobytes()
+        nodes = _read_coordinates(file, file.find_part(grid, "Geometry")).astype(float).tobytes()
         meshes.setdefault(nodes, {})[title] = top
-        topology = file.part(grid, "Topology")
-        shape = _choice(topology, "TopologyType") or _choice(topology, "Type")
+        topology = file.find_part(grid, "Topology")
+        shape = _read_choice(topology, "TopologyType") or _read_choice(topology, "Type")
         if shape not in ("polyvertex", "polyline", "edge_3") or grid is not top:
             surfaces.setdefault(nodes, title)
     if name is None and len(surfaces) <= 1:
@@ -186,39 +205,46 @@ def _choose_grids(file: _File, tops: list[Element], name: str | None) -> list[El
     return next(list(grids.values()) for grids in meshes.values() if chosen in grids)
 
 
-def _read_grids(file: _File, grids: list[Element]) -> Contents:
+def _read_grids(file: _XdmfFile, grids: list[Element]) -> Contents:
     """Gather plain grids, which share their nodes or are the pieces of one mesh."""
-    contents = Contents(np.empty((0, 3)))
+    raw = Contents(np.empty((0, 3)))
     placed: list[range] = []
     added: dict[tuple[Element, Element], tuple[Array, Array, int, int]] = {}
     label_names: dict[int, str] = {}  # by dimension: only one attribute gives its groups
     for grid in grids:
-        topology, geometry = key = file.part(grid, "Topology"), file.part(grid, "Geometry")
+        topology, geometry = key = (
+            file.find_part(grid, "Topology"),
+            file.find_part(grid, "Geometry"),
+        )
         if key not in added:
-            types, starts, lengths, nodes = _cells(file, topology)
-            points = _place(_coordinates(file, geometry), contents, placed)
+            types, starts, lengths, nodes = _read_cells(file, topology)
+            points = _add_nodes(_read_coordinates(file, geometry), raw, placed)
             nodes = nodes - counts(topology, "BaseOffset", "0")[0]
-            elements, cells = vtk_cells.add_cells(contents, types, starts, lengths, nodes, points)
-            dimension = min(contents.blocks[-1].kind.corners - 1, 2) if contents.blocks else 0
+            elements, cells = vtk_cells.add_cells(raw, types, starts, lengths, nodes, points)
+            dimension = min(raw.blocks[-1].kind.corners - 1, 2) if raw.blocks else 0
             added[key] = elements, cells, len(types), dimension
         elements, cells, count, dimension = added[key]
         for attribute in grid.findall("Attribute"):
             name = attribute.get("Name", "")
-            if _choice(attribute, "Center") == "cell" and label_names.get(dimension, name) == name:
-                values = file.arrays(attribute)[0].ravel()
+            if (
+                _read_choice(attribute, "Center") == "cell"
+                and label_names.get(dimension, name) == name
+            ):
+                values = file.read_arrays(attribute)[0].ravel()
                 if len(values) == count and vtk_cells.is_label(name, values):
                     label_names[dimension] = name
-                    contents.label(elements, integers(values)[cells])
-    contents.pieces = [rows.start for rows in placed]
-    return contents
+                    raw.label(elements, integers(values)[cells])
+    raw.pieces = [rows.start for rows in placed]
+    return raw
 
 
-def _coordinates(file: _File, geometry: Element) -> Array:
+def _read_coordinates(file: _XdmfFile, geometry: Element) -> Array:
+    """Read a Geometry as coordinates (nodes, 3)."""
     layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
     if layout not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
         raise BadInput(f"its geometry is {excerpt(layout)}. Save it as an unstructured grid.")
-    arrays, width = [each.ravel() for each in file.arrays(geometry)], 2 + ("Z" in layout)
-    if "_" in layout and [len(each) for each in arrays] == [len(arrays[0])] * width:
+    arrays, width = [array.ravel() for array in file.read_arrays(geometry)], 2 + ("Z" in layout)
+    if "_" in layout and [len(array) for array in arrays] == [len(arrays[0])] * width:
         coordinates = np.column_stack(arrays)
     elif "_" not in layout and len(arrays[0]) % width == 0:
         coordinates = arrays[0].reshape(-1, width)
@@ -227,26 +253,26 @@ def _coordinates(file: _File, geometry: Element) -> Array:
     return np.pad(coordinates, [(0, 0), (0, 3 - width)])
 
 
-def _place(coordinates: Array, contents: Contents, placed: list[range]) -> range:
-    """The rows of these nodes. Grids that repeat the same nodes share them."""
+def _add_nodes(coordinates: Array, raw: Contents, placed: list[range]) -> range:
+    """Add these nodes and return their rows. Grids that repeat the same nodes share them."""
     for rows in placed:
-        if np.array_equal(contents.coordinates[rows.start : rows.stop], coordinates):
+        if np.array_equal(raw.coordinates[rows.start : rows.stop], coordinates):
             return rows
-    placed.append(range(len(contents.coordinates), len(contents.coordinates) + len(coordinates)))
-    contents.coordinates = np.concatenate([contents.coordinates, coordinates])
+    placed.append(range(len(raw.coordinates), len(raw.coordinates) + len(coordinates)))
+    raw.coordinates = np.concatenate([raw.coordinates, coordinates])
     return placed[-1]
 
 
-def _cells(file: _File, topology: Element) -> tuple[Array, Array, Array, Array]:
-    """VTK's types, where each cell's nodes start, how many they are, and the list of nodes."""
+def _read_cells(file: _XdmfFile, topology: Element) -> tuple[Array, Array, Array, Array]:
+    """Read a Topology: VTK's types, each cell's start and count of nodes, and the list of nodes."""
     written = topology.get("TopologyType", topology.get("Type", ""))
     name = written.lower()
     if name != "mixed" and name not in _BY_NAME:
         raise (solid if name.startswith(_VOLUMES) else unknown_type)(excerpt(written))
-    table = file.arrays(topology)[0]
+    table = file.read_arrays(topology)[0]
     nodes = integers(table.ravel())
     if name == "mixed":
-        types, starts, lengths = _mixed(nodes)
+        types, starts, lengths = _split_mixed(nodes)
     else:
         code, width = _BY_NAME[name]
         usual = table.shape[1] if table.ndim == 2 else 1 + (name == "polyline")
@@ -261,8 +287,11 @@ def _cells(file: _File, topology: Element) -> tuple[Array, Array, Array, Array]:
     return types, starts, lengths, nodes
 
 
-def _mixed(values: Array) -> tuple[Array, Array, Array]:
-    """Each cell gives its type, its count of nodes if the type leaves that open, and its nodes."""
+def _split_mixed(values: Array) -> tuple[Array, Array, Array]:
+    """Split a Mixed topology into VTK's types, and each cell's start and count of nodes.
+
+    Each cell gives its type, its count of nodes if the type leaves that open, and its nodes.
+    """
     runs, starts, at = [], [np.empty(0, np.int64)], 0
     while at < len(values):
         number = int(values[at])

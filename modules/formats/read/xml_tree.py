@@ -10,6 +10,7 @@ from mefisto.modules.formats.read.raw_mesh import cut_off
 
 
 def tree_of(content: bytes) -> Element:
+    """Parse XML and return its root. Long or nested entities are refused."""
     # The declaration goes, since the encoding that it names is often not the one saved.
     text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", decode(content))
     entities = re.findall(r"<!ENTITY([^>]*)", text)
@@ -17,12 +18,12 @@ def tree_of(content: bytes) -> Element:
         raise BadInput("its XML entities are long or nested. Write their text out.")
     try:
         return ElementTree.fromstring(text)
-    except ElementTree.ParseError as fault:
-        raise cut_off(f"line {fault.position[0]} is not sound XML") from None
+    except ElementTree.ParseError as error:
+        raise cut_off(f"line {error.position[0]} is not sound XML") from None
 
 
 def counts(element: Element, key: str, default: str = "") -> list[int]:
-    """The whole numbers that an attribute must give."""
+    """Parse the whole numbers that an attribute must give."""
     text = element.get(key) or default
     if not re.fullmatch(r"\s*([0-9]{1,18}\b\s*){1,8}", text):
         raise cut_off(f"{key} of a <{element.tag}> is not a count")

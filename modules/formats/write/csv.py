@@ -1,4 +1,4 @@
-"""A row for each point, and a column for each field."""
+"""The CSV writer: a row for each point, and a column for each field."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +15,7 @@ BATCH = 200_000  # numbers that are turned into text at a time
 
 
 def write(grid: Grid, states: Sequence[State], path: Path) -> None:
-    """A vector is left out, since its components are fields of their own."""
+    """Write the scalar fields. A vector is left out, since its components are fields too."""
     columns = {"x": grid.xy[:, 0], "y": grid.xy[:, 1]}
     columns |= {name: values for name, values in arrays_of(grid, states) if values.ndim == 1}
     line, step = ",".join(["%r"] * len(columns)) + "\n", max(1, BATCH // len(columns))

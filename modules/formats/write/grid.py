@@ -19,7 +19,7 @@ from mefisto.modules.formats.write.node_order import columns_of, outside_in, sub
 
 @dataclass(frozen=True)
 class Block:
-    """All the cells of one shape."""
+    """A block holds all the exported cells of one shape."""
 
     shape: Shape
     degree: int
@@ -27,30 +27,31 @@ class Block:
     zones: Array  # (cells,) from 1; cells of one zone have the same materials
 
     def ordered(self, places: Array) -> Array:
-        """The nodes that stand at `places` (..., 2) of the lattice."""
+        """Select the nodes that stand at `places` (..., 2) of the lattice, in that order."""
         return self.nodes[:, columns_of(self.shape, self.degree, places)]
 
 
 class Grid:
-    """Cells share their points within a zone, so that a jump between zones stays sharp.
+    """The points and Lagrange cells on which fields are exported.
 
-    A cell of more than `most_degree` is cut into several of that degree.
+    Cells share their points within a zone, so that a jump between zones stays sharp. A cell of more
+    than `max_degree` is cut into several of that degree.
     """
 
-    def __init__(self, fields: Fields, most_degree: int | None, *, smooth: bool) -> None:
-        wanted = _degree_of(fields.space)
-        degree = min(wanted, most_degree or wanted)
+    def __init__(self, fields: Fields, max_degree: int | None, *, smooth: bool) -> None:
+        wanted = _export_degree(fields.space)
+        degree = min(wanted, max_degree or wanted)
         self._steps = steps = degree * math.ceil(wanted / degree)
-        zones, patches = _zones_of(fields), on_lattices(fields, [], steps)
+        zones, patches = _number_zones(fields), on_lattices(fields, [], steps)
         keys = _node_keys(fields.space, steps, zones * (not smooth))
         _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
         self._numbers = numbers  # the point of each node of each cell
         self.xy: Array = np.concatenate([patch.xy.reshape(-1, 2) for patch in patches])[firsts]
         stops = np.cumsum([patch.xy[..., 0].size for patch in patches])
         by_shape = {shape: list[tuple[Array, Array]]() for shape in CORNERS}
-        for patch, own in zip(patches, np.split(numbers, stops[:-1]), strict=True):
+        for patch, patch_numbers in zip(patches, np.split(numbers, stops[:-1]), strict=True):
             cut = columns_of(patch.shape, steps, subcells(patch.shape, steps, degree))
-            nodes = own.reshape(len(patch.cells), -1)[:, cut].reshape(-1, cut.shape[1])
+            nodes = patch_numbers.reshape(len(patch.cells), -1)[:, cut].reshape(-1, cut.shape[1])
             by_shape[patch.shape].append((nodes, np.repeat(zones[patch.cells], len(cut)) + 1))
         self.blocks = [
             Block(shape, degree, *map(np.concatenate, zip(*parts, strict=True)))
@@ -60,10 +61,11 @@ class Grid:
 
     @property
     def xyz(self) -> Array:
+        """The points (count, 3), with z = 0."""
         return np.column_stack([self.xy, np.zeros(len(self.xy))])
 
     def sampled(self, fields: Fields, expression: Expr) -> Array:
-        """At each point, the mean over the cells that share it."""
+        """Evaluate an expression at each point, as the mean over the cells that share it."""
         patches = on_lattices(fields, [expression], self._steps)
         values = np.concatenate([patch.values[0].ravel() for patch in patches])
         numbers = self._numbers
@@ -73,7 +75,8 @@ class Grid:
         return np.asarray(total / np.bincount(numbers))
 
 
-def _degree_of(space: Space) -> int:
+def _export_degree(space: Space) -> int:
+    """Find the highest degree among the elements and the maps of curved cells."""
     degrees = [
         anatomy_of(space.functions(unknown, batch.shape).element).degree
         for batch in space.points.batches
@@ -83,8 +86,11 @@ def _degree_of(space: Space) -> int:
     return max(space.points.order if curved else 1, *degrees)
 
 
-def _zones_of(fields: Fields) -> Array:
-    """The loads that derived fields use, such as `dT`, part zones too, in whichever load case."""
+def _number_zones(fields: Fields) -> Array:
+    """Number each cell's zone: the cells of one zone have the same materials.
+
+    The loads that derived fields use, such as `dT`, part zones too, in whichever load case.
+    """
     places = [material.place for material in fields.outputs.materials.entries]
     places += [load.place for load in fields.outputs.spreads]
     zones, _ = partition(fields.space.mesh, places, [""] * len(places))
@@ -92,7 +98,7 @@ def _zones_of(fields: Fields) -> Array:
 
 
 def _node_keys(space: Space, degree: int, zones: Array) -> Array:
-    """For each node of each cell, a number that only the same point in the same zone has.
+    """Give each node of each cell a number that only the same point in the same zone has.
 
     It comes from the mesh's vertices and sides, never from coordinates, so a crack stays open.
     """
@@ -107,9 +113,9 @@ def _node_keys(space: Space, degree: int, zones: Array) -> Array:
         inside = first + np.arange(len(vertices) * (size - count * degree))
         first += len(inside)
         parts = (vertices, len(mesh.vertices) + on_sides, inside)
-        own = np.empty((len(vertices), size), np.int64)
-        own[:, columns_of(batch.shape, degree, outside_in(batch.shape, degree))] = np.hstack(
+        cell_keys = np.empty((len(vertices), size), np.int64)
+        cell_keys[:, columns_of(batch.shape, degree, outside_in(batch.shape, degree))] = np.hstack(
             [part.reshape(len(vertices), part.size // len(vertices)) for part in parts]
         )
-        keys.append((own * (int(zones.max()) + 1) + zones[batch.cells, None]).ravel())
+        keys.append((cell_keys * (int(zones.max()) + 1) + zones[batch.cells, None]).ravel())
     return np.concatenate(keys)

@@ -12,7 +12,7 @@ from mefisto.interfaces.files import replacing
 
 @contextmanager
 def hdf_file(path: Path) -> Iterator[Any]:
-    """Through a file of Python's, so that a full disk is an ordinary fault."""
+    """Open an HDF5 file to write, through a Python file so that a full disk is a plain OSError."""
     with (
         replacing(path) as file,
         open(file.name, "r+b") as both_ways,

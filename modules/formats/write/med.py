@@ -20,7 +20,7 @@ _CELL_TYPES = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8"}
 
 
 def write(grid: Grid, states: Sequence[State], path: Path) -> None:
-    """A quadratic quad leaves out its centre, since not every reader knows QU9."""
+    """Write a MED file. A quadratic quad has no centre node, since not every reader knows QU9."""
     cells = [
         block.ordered(outside_in(block.shape, block.degree)[: CORNERS[block.shape] * block.degree])
         for block in grid.blocks

@@ -14,7 +14,7 @@ MOST_DEGREE = 10
 
 
 def write(grid: Grid, states: Sequence[State], path: Path) -> None:
-    """A cell's zone is both its physical group and its surface."""
+    """Write a Gmsh file, in which a cell's zone is both its physical group and its surface."""
     cells = []
     for block in grid.blocks:
         nodes = block.ordered(outside_in(block.shape, block.degree))

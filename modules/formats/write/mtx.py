@@ -11,7 +11,7 @@ from mefisto.modules.linalg.blocks import as_csr
 
 
 def write_matrix(system: System, path: Path) -> None:
-    """Both triangles, unscaled and with the constraints applied, as a custom solver gets it."""
+    """Write the matrix as a custom solver gets it: both triangles, unscaled, and constrained."""
     if not system.equations:
         raise BadInput("every unknown is fixed, so there is no matrix. Use a finer mesh.")
     with replacing(path) as file:

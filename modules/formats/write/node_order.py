@@ -8,7 +8,7 @@ from mefisto.modules.elements.reference import VERTICES, lattice
 
 
 def outside_in(shape: Shape, degree: int) -> Array:
-    """The corners, each side in turn, then the inside as a smaller cell of the same shape.
+    """List the corners, each side in turn, then the inside as a smaller cell of the same shape.
 
     This is Gmsh's order, VTK's on triangles, and everybody's up to degree 2.
     """
@@ -22,7 +22,7 @@ def outside_in(shape: Shape, degree: int) -> Array:
 
 
 def by_axes(degree: int) -> Array:
-    """VTK's order on quads: after the corners, each side and each inner row follows its axis."""
+    """List a quad's nodes as VTK does: the corners, then each side and inner row along its axis."""
     inner = range(1, degree)
     sides = [(i, 0) for i in inner] + [(degree, j) for j in inner]
     sides += [(i, degree) for i in inner] + [(0, j) for j in inner]
@@ -31,14 +31,14 @@ def by_axes(degree: int) -> Array:
 
 
 def columns_of(shape: Shape, degree: int, places: Array) -> Array:
-    """Where places (..., 2) come in `lattice(shape, degree)`."""
+    """Find the indices of places (..., 2) in `lattice(shape, degree)`."""
     nodes, table = lattice(shape, degree), np.full((degree + 1, degree + 1), -1)
     table[nodes[:, 0], nodes[:, 1]] = np.arange(len(nodes))
     return np.asarray(table[places[..., 0], places[..., 1]])
 
 
 def subcells(shape: Shape, steps: int, degree: int) -> Array:
-    """The lattices (cells, nodes, 2) of the cells of some degree that fill a finer lattice."""
+    """List the lattices (cells, nodes, 2) of the cells of some degree that fill a finer lattice."""
     nodes, count = lattice(shape, degree), steps // degree
     upright = degree * lattice(shape, count - 1)[:, None] + nodes
     if shape == "quad" or count == 1:

@@ -22,16 +22,22 @@ class State:
 
 
 def arrays_of(grid: Grid, states: Sequence[State]) -> Iterator[tuple[str, Array]]:
-    """Real arrays, (points,) or for a vector (points, 3), one state in memory at a time."""
+    """Yield named real arrays, (points,) or for a vector (points, 3), loading one state at a time.
+
+    A complex field gives its real part, its imaginary part and, if scalar, its modulus.
+    """
     for state in states:
         fields = state.fields()
-        scalars = _scalars(grid, fields)
+        scalars = _sample_scalars(grid, fields)
         vectors = {
             name: np.column_stack(
-                [*map(scalars.__getitem__, of), np.zeros((len(grid.xy), 3 - len(of)))]
+                [
+                    *map(scalars.__getitem__, components),
+                    np.zeros((len(grid.xy), 3 - len(components))),
+                ]
             )
-            for name, of in fields.outputs.vectors.items()
-            if name not in scalars and scalars.keys() >= set(of) and len(of) <= 3
+            for name, components in fields.outputs.vectors.items()
+            if name not in scalars and scalars.keys() >= set(components) and len(components) <= 3
         }
         is_complex = any(map(np.iscomplexobj, scalars.values()))
         for field, values in (scalars | vectors).items():
@@ -59,6 +65,7 @@ def collect_arrays(grid: Grid, states: Sequence[State], forbidden: str = "") -> 
 
 
 def legible(name: str, forbidden: str = "") -> str:
+    """Replace the unprintable and the `forbidden` characters of a name by underscores."""
     return "".join(c if c.isprintable() and c not in forbidden else "_" for c in name)
 
 
@@ -69,12 +76,12 @@ def _is_plainly_real(fields: Fields, name: str, values: Array) -> bool:
     return not is_linear(fields, fields.read(name))
 
 
-def _scalars(grid: Grid, fields: Fields) -> dict[str, Array]:
+def _sample_scalars(grid: Grid, fields: Fields) -> dict[str, Array]:
     """Return each unknown and each field that has a value, at the grid's points."""
-    found = {}
+    scalars = {}
     for name in (*fields.space.unknowns, *fields.outputs.fields):
         try:
-            found[name] = grid.sampled(fields, fields.read(name))
-        except BadInput as fault:
-            warn(f"the field {excerpt(name)} is left out: {fault}")
-    return found
+            scalars[name] = grid.sampled(fields, fields.read(name))
+        except BadInput as error:
+            warn(f"the field {excerpt(name)} is left out: {error}")
+    return scalars

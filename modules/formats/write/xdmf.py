@@ -20,13 +20,14 @@ _TOPOLOGIES = {3: "Triangle", 4: "Quadrilateral", 6: "Triangle_6", 9: "Quadrilat
 _MIXED = {3: 4, 4: 5}  # the type of a cell with so many nodes
 
 
-class _Heavy:
-    """The HDF5 file."""
+class _HeavyData:
+    """The HDF5 file that holds the arrays, which XDMF calls heavy data."""
 
     def __init__(self, root: Any, name: str) -> None:
         self.root, self.name = root, name
 
-    def element(self, tag: str, values: Array, **attributes: str) -> Element:
+    def write_element(self, tag: str, values: Array, **attributes: str) -> Element:
+        """Store an array, and return an XML element whose DataItem points to it."""
         key = str(len(self.root))
         self.root[key] = values
         element = Element(tag, attributes)
@@ -42,7 +43,7 @@ class _Heavy:
 
 
 def write(grid: Grid, states: Sequence[State], path: Path) -> None:
-    """The numbers of a.xdmf go to a.xdmf.h5, since a.h5 may be those of the user's own mesh."""
+    """Write a.xdmf, and its numbers to a.xdmf.h5, since a.h5 may belong to the user's own mesh."""
     document = Element("Xdmf", Version="3.0")
     parent = SubElement(document, "Domain")
     frames: dict[float | None, list[State]] = {}
@@ -55,25 +56,32 @@ def write(grid: Grid, states: Sequence[State], path: Path) -> None:
         )
     name = legible(f"{path.name}.h5", ":")  # a colon parts a file from the path within it
     with replacing(path) as file, hdf_file(path.with_name(name)) as root:
-        heavy = _Heavy(root, name)
-        mesh = [heavy.element("Geometry", grid.xyz, GeometryType="XYZ"), *_cells(grid, heavy)]
+        heavy = _HeavyData(root, name)
+        mesh = [
+            heavy.write_element("Geometry", grid.xyz, GeometryType="XYZ"),
+            *_write_cells(grid, heavy),
+        ]
         for step, shown in sorted(frames.items()):
             frame = SubElement(parent, "Grid", Name="mesh", GridType="Uniform")
             if is_series:
                 SubElement(frame, "Time", Value=repr(step))
             frame.extend(copy.deepcopy(mesh))
             for field, values in arrays_of(grid, shown):
-                frame.append(_attribute(heavy, field, values, "Node"))
+                frame.append(_write_attribute(heavy, field, values, "Node"))
         indent(document)
         file.write(tostring(document, "utf-8", xml_declaration=True) + b"\n")
 
 
-def _attribute(heavy: _Heavy, name: str, values: Array, center: str) -> Element:
+def _write_attribute(heavy: _HeavyData, name: str, values: Array, center: str) -> Element:
+    """Store a field that is centred on nodes or cells, and return its Attribute element."""
     kind = "Scalar" if values.ndim == 1 else "Vector"
-    return heavy.element("Attribute", values, Name=legible(name), AttributeType=kind, Center=center)
+    return heavy.write_element(
+        "Attribute", values, Name=legible(name), AttributeType=kind, Center=center
+    )
 
 
-def _cells(grid: Grid, heavy: _Heavy) -> list[Element]:
+def _write_cells(grid: Grid, heavy: _HeavyData) -> list[Element]:
+    """Store the cells and their zones, and return the Topology and Attribute elements."""
     cells = [block.ordered(outside_in(block.shape, block.degree)) for block in grid.blocks]
     zones = [block.zones for block in grid.blocks]
     if len(cells) > 1 and grid.blocks[1].degree == 2:
@@ -82,12 +90,15 @@ def _cells(grid: Grid, heavy: _Heavy) -> list[Element]:
         halves = grid.blocks[1].ordered(np.stack([nodes, 2 - nodes])).reshape(-1, len(nodes))
         cells, zones = [np.vstack([cells[0], halves])], [zones[0], np.repeat(zones[1], 2)]
     if len(cells) > 1:
-        typed = [np.insert(each, 0, _MIXED[each.shape[1]], axis=1) for each in cells]
+        typed = [
+            np.insert(connectivity, 0, _MIXED[connectivity.shape[1]], axis=1)
+            for connectivity in cells
+        ]
         kind, listed = "Mixed", np.concatenate(typed, axis=None)
     else:
         kind, listed = _TOPOLOGIES[cells[0].shape[1]], cells[0]
     count = str(sum(map(len, cells)))
     return [
-        heavy.element("Topology", listed, TopologyType=kind, NumberOfElements=count),
-        _attribute(heavy, "zone", np.concatenate(zones).astype(np.int32), "Cell"),
+        heavy.write_element("Topology", listed, TopologyType=kind, NumberOfElements=count),
+        _write_attribute(heavy, "zone", np.concatenate(zones).astype(np.int32), "Cell"),
     ]

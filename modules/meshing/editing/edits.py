@@ -22,6 +22,8 @@ PROBES = 12  # along each side of a curved cell, in looking for a fold
 
 @dataclass(frozen=True)
 class Move:
+    """An edit that moves a vertex to a point."""
+
     vertex: int
     to: Point
 
@@ -31,6 +33,8 @@ class Move:
 
 @dataclass(frozen=True)
 class Swap:
+    """An edit that flips the diagonal between two triangles."""
+
     ends: tuple[int, int]
 
     def __str__(self) -> str:
@@ -39,6 +43,8 @@ class Swap:
 
 @dataclass(frozen=True)
 class Split:
+    """An edit that refines some cells."""
+
     cells: tuple[int, ...]
 
     def __str__(self) -> str:
@@ -49,21 +55,22 @@ Edit = Move | Swap | Split
 
 
 def edit(mesh: Mesh, edits: Sequence[Edit]) -> Mesh:
-    """No edit changes the domain, or the extent of a group."""
-    for each in edits:
-        with about(str(each)):
-            if isinstance(each, Move):
-                mesh = _move(mesh, each.vertex, each.to)
-            elif isinstance(each, Swap):
-                mesh = _swap(mesh, *each.ends)
+    """Apply the edits in order. None changes the domain, or the extent of a group."""
+    for change in edits:
+        with about(str(change)):
+            if isinstance(change, Move):
+                mesh = _move(mesh, change.vertex, change.to)
+            elif isinstance(change, Swap):
+                mesh = _swap(mesh, *change.ends)
             else:
-                _require_among(each.cells, len(mesh.cells), "cell")
-                mesh = halve_cells(mesh, np.unique(each.cells))
+                _require_in_range(change.cells, len(mesh.cells), "cell")
+                mesh = halve_cells(mesh, np.unique(change.cells))
     return mesh
 
 
 def _move(mesh: Mesh, vertex: int, to: Point) -> Mesh:
-    _require_among([vertex], len(mesh.vertices), "vertex")
+    """Move a vertex, and refuse if that folds a cell."""
+    _require_in_range([vertex], len(mesh.vertices), "vertex")
     fan = cells_at(mesh, np.array([vertex]))
     changed = moved(mesh, vertex, fan, np.array(to, float))
     _refuse_folds(mesh, changed, fan, "Keep the vertex between its neighbours.")
@@ -71,8 +78,8 @@ def _move(mesh: Mesh, vertex: int, to: Point) -> Mesh:
 
 
 def _swap(mesh: Mesh, a: int, b: int) -> Mesh:
-    """The triangles (a, b, c) and (b, a, d) become (a, d, c) and (b, c, d)."""
-    _require_among([a, b], len(mesh.vertices), "vertex")
+    """Flip the side a-b: the triangles (a, b, c) and (b, a, d) become (a, d, c) and (b, c, d)."""
+    _require_in_range([a, b], len(mesh.vertices), "vertex")
     pair = np.intersect1d(cells_at(mesh, np.array([a])), cells_at(mesh, np.array([b])))
     if a == b or not len(pair):
         raise BadInput("no side joins these vertices. Give the two ends of a diagonal.")
@@ -93,25 +100,29 @@ def _swap(mesh: Mesh, a: int, b: int) -> Mesh:
     return changed
 
 
-def _require_among(numbers: Sequence[int], count: int, what: str) -> None:
+def _require_in_range(numbers: Sequence[int], count: int, what: str) -> None:
+    """Refuse a number of a vertex or a cell that is not from 0 to `count` - 1."""
     for number in numbers:
         if not 0 <= number < count:
             raise BadInput(f"there is no {what} {number}: they count from 0 to {count - 1}.")
 
 
 def _refuse_folds(before: Mesh, after: Mesh, cells: Array, remedy: str) -> None:
-    """A curve that crossed a cell already is no reason to refuse: the edit may be its cure."""
+    """Refuse an edit that folds one of these cells, with straight sides or with true ones.
+
+    A curve that crossed a cell already is no reason to refuse: the edit may be its cure.
+    """
     if (faulty := folded(after.vertices, after.cells[cells])).any():
         raise BadInput(f"this would fold or flatten cell {cells[faulty][0]}. {remedy}")
-    if (faulty := _crossed(after, cells)).any() and not _crossed(before, cells).any():
+    if (faulty := _flag_inverted(after, cells)).any() and not _flag_inverted(before, cells).any():
         raise BadInput(
             f"this would fold cell {cells[faulty][0]} over its curved side. Leave the curve more "
             "room."
         )
 
 
-def _crossed(mesh: Mesh, cells: Array) -> Array:
-    """Whether the true shape of each cell turns over somewhere."""
+def _flag_inverted(mesh: Mesh, cells: Array) -> Array:
+    """Flag the cells whose true shape turns over somewhere: its Jacobian is not positive."""
     result = np.zeros(len(cells), bool)
     for shape, corners in CORNERS.items():
         chosen = (mesh.cells[cells, 3] < 0) == (corners == 3)

@@ -17,43 +17,52 @@ SMOOTH = 0.05  # radians; a file's curved sides only approximate their curve, an
 
 
 def role_of(mesh: Mesh, a: int, b: int, beside: Array) -> str:
-    """What the side from a to b marks, between the cells `beside` it. Empty if nothing."""
+    """Say what the side from a to b marks, between the cells `beside` it; empty if nothing."""
     roles = ["is on the boundary"] * (len(beside) == 1)
     key = side_keys(np.array([a]), np.array([b]))
     for edges in mesh.edge_groups:
         if (side_keys(edges.sides[:, 0], edges.sides[:, 1]) == key).any():
-            roles.append(f"belongs to the group {_named(edges)}")
+            roles.append(f"belongs to the group {_group_label(edges)}")
     for group in mesh.cell_groups:
         if np.isin(beside, group.cells).sum() == 1:
-            roles.append(f"bounds the group {_named(group)}")
+            roles.append(f"bounds the group {_group_label(group)}")
     if not roles and find_bends(mesh.bends, np.array([[a, b]]))[0] >= 0:
         roles.append("follows a curve")
     return " and ".join(roles)
 
 
 def moved(mesh: Mesh, vertex: int, fan: Array, target: Array) -> Mesh:
-    """A vertex on the boundary or on a group's line goes to the nearest point of that line."""
-    rails = _rails(mesh, vertex, fan)
+    """Move a vertex, whose cells are `fan`, to the target.
+
+    One on the boundary or on a group's line goes to the nearest point of that line.
+    """
+    rails = _find_rails(mesh, vertex, fan)
     if len(rails):
-        fractions = np.array([_nearest(mesh, rail, target) for rail in rails])
+        fractions = np.array([_project_on_rail(mesh, rail, target) for rail in rails])
         feet = on_sides(mesh, rails, fractions[:, None])[:, 0]
         ahead = int(np.argmin(abs(as_complex(feet - target))))
         target = feet[ahead]
-        mesh = _respanned(mesh, rails[[ahead, 1 - ahead]], fractions[ahead], target)
+        mesh = _update_spans(mesh, rails[[ahead, 1 - ahead]], fractions[ahead], target)
     vertices = mesh.vertices.copy()
     vertices[vertex] = target
     return dataclasses.replace(mesh, vertices=vertices)
 
 
-def _named(group: CellGroup | EdgeGroup) -> str:
+def _group_label(group: CellGroup | EdgeGroup) -> str:
+    """Name a group for a message, by its name or else its number."""
     return excerpt(group.name) if group.name else str(group.number)
 
 
-def _rails(mesh: Mesh, vertex: int, fan: Array) -> Array:
-    """The two sides (2, 2) that the vertex slides on, each starting from it; none if it is free."""
+def _find_rails(mesh: Mesh, vertex: int, fan: Array) -> Array:
+    """Find the two sides (2, 2) that a vertex slides on, each starting from it; none if free.
+
+    Raises BadInput if the vertex must stay.
+    """
     for group in mesh.edge_groups:
         if vertex in group.vertices:
-            raise BadInput(f"it marks the point of the group {_named(group)}, so it must stay.")
+            raise BadInput(
+                f"it marks the point of the group {_group_label(group)}, so it must stay."
+            )
     starts, ends = mesh.cells[fan], following(mesh.cells[fan])
     others = np.where(starts == vertex, ends, np.where(ends == vertex, starts, -1))
     roles = {
@@ -72,12 +81,14 @@ def _rails(mesh: Mesh, vertex: int, fan: Array) -> Array:
 
 
 def _is_one_line(mesh: Mesh, rails: Array) -> bool:
+    """Test whether the two rails continue one another, as one straight line or smooth curve."""
     if _are_polynomials(mesh, rails):
         one, other = as_complex(on_sides(mesh, rails, np.zeros(1), 1))[:, 0]
         return bool(abs(np.angle(-one / other)) < SMOOTH)
     middles = on_sides(mesh, rails, np.array([0.5]))[:, 0]
     gaps = [
-        _prolonged(mesh, rail, middle)[1] for rail, middle in zip(rails, middles[::-1], strict=True)
+        _extend_to_point(mesh, rail, middle)[1]
+        for rail, middle in zip(rails, middles[::-1], strict=True)
     ]
     lengths = abs(np.diff(as_complex(mesh.vertices[rails])))
     tangents = as_complex(on_sides(mesh, rails, np.array([0.01]), 1))[:, 0]
@@ -86,12 +97,18 @@ def _is_one_line(mesh: Mesh, rails: Array) -> bool:
 
 
 def _are_polynomials(mesh: Mesh, rails: Array) -> bool:
-    found = find_bends(mesh.bends, rails)
-    return bool((found >= 0).all() and (mesh.bends.carriers[found] >= len(mesh.bends.curves)).all())
+    """Test whether both rails are curved by polynomials, as a file's curved sides are."""
+    bend_rows = find_bends(mesh.bends, rails)
+    return bool(
+        (bend_rows >= 0).all() and (mesh.bends.carriers[bend_rows] >= len(mesh.bends.curves)).all()
+    )
 
 
-def _nearest(mesh: Mesh, rail: Array, target: Array) -> float:
-    """By closing in on it, since Newton's method strays for a target that is far from a curve."""
+def _project_on_rail(mesh: Mesh, rail: Array, target: Array) -> float:
+    """Find the fraction of a side at which it is nearest to the target.
+
+    It samples ever closer, since Newton's method strays for a target that is far from a curve.
+    """
     if find_bends(mesh.bends, rail[None])[0] < 0:
         return float(fraction_on(mesh, rail[None], target[None])[0])
     best = 0.5
@@ -101,8 +118,8 @@ def _nearest(mesh: Mesh, rail: Array, target: Array) -> float:
     return float(best)
 
 
-def _prolonged(mesh: Mesh, rail: Array, point: Array) -> tuple[float, float]:
-    """The fraction at which a side, continued behind its start, passes a point; and the gap."""
+def _extend_to_point(mesh: Mesh, rail: Array, point: Array) -> tuple[float, float]:
+    """Continue a side behind its start; return the fraction nearest to a point, and the gap."""
     fraction = np.zeros(1)
     with np.errstate(all="ignore"):
         for _ in range(12):
@@ -114,16 +131,16 @@ def _prolonged(mesh: Mesh, rail: Array, point: Array) -> tuple[float, float]:
     return float(fraction[0]), float(abs(gap[0]))
 
 
-def _respanned(mesh: Mesh, rails: Array, fraction: float, point: Array) -> Mesh:
-    """The first rail gives its part up to `fraction` to the second."""
-    bends, found = mesh.bends, find_bends(mesh.bends, rails)
+def _update_spans(mesh: Mesh, rails: Array, fraction: float, point: Array) -> Mesh:
+    """Update the curved rails for a slide: the first gives up its part up to `fraction`."""
+    bends, bend_rows = mesh.bends, find_bends(mesh.bends, rails)
     spans, carriers, polynomials = bends.spans.copy(), bends.carriers.copy(), bends.polynomials
-    ends = (bends.sides[found[found >= 0], 0] != rails[0, 0]).astype(int)
-    fractions = np.array([fraction, _prolonged(mesh, rails[1], point)[0]])[found >= 0]
-    rows = found[found >= 0]
+    ends = (bends.sides[bend_rows[bend_rows >= 0], 0] != rails[0, 0]).astype(int)
+    fractions = np.array([fraction, _extend_to_point(mesh, rails[1], point)[0]])[bend_rows >= 0]
+    rows = bend_rows[bend_rows >= 0]
     spans[rows, ends] += fractions * (spans[rows, 1 - ends] - spans[rows, ends])
     if _are_polynomials(mesh, rails):
-        polynomials = np.concatenate([polynomials, _refitted(mesh, rails, fraction)[None]])
+        polynomials = np.concatenate([polynomials, _refit_polynomial(mesh, rails, fraction)[None]])
         carriers[rows[1]] = len(bends.curves) + len(polynomials) - 1
         spans[rows[1]] = ends[1], 1 - ends[1]
     changed = dataclasses.replace(bends, carriers=carriers, spans=spans, polynomials=polynomials)
@@ -135,8 +152,8 @@ def _respanned(mesh: Mesh, rails: Array, fraction: float, point: Array) -> Mesh:
     return dataclasses.replace(mesh, bends=changed)
 
 
-def _refitted(mesh: Mesh, rails: Array, fraction: float) -> Array:
-    """The nodes of a polynomial from the vertex's new place to the far end of the second rail."""
+def _refit_polynomial(mesh: Mesh, rails: Array, fraction: float) -> Array:
+    """Place the nodes of a polynomial from the vertex's new place to the second rail's far end."""
     ahead, behind = abs(np.diff(as_complex(mesh.vertices[rails])))[:, 0]
     along = np.linspace(-fraction * ahead, behind, mesh.bends.polynomials.shape[1])
     fractions = np.stack([-along / ahead, along / behind]).clip(0, 1)

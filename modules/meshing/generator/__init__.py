@@ -1,4 +1,4 @@
-"""The mesher: an advancing front fills the curves (the 1975 report's triangulation)."""
+"""The mesh generator: an advancing front fills the curves (the 1975 report's triangulation)."""
 
 import math
 
@@ -26,9 +26,9 @@ from mefisto.modules.meshing.generator.size_field import Field, size_field
 from mefisto.modules.meshing.generator.to_mesh import mesh_of
 from mefisto.modules.meshing.generator.triangulation import REACH, Triangulation
 
-_LEAST_ANGLE = math.radians(26)
+_MIN_ANGLE = math.radians(26)
 _CLEARANCES = np.radians([20, 20, 12, 6, 3])  # from a curve to the other sides of its triangle
-_NARROWEST = math.radians(0.5)
+_MIN_MARGIN = math.radians(0.5)
 
 
 def fill(geometry: Geometry) -> Mesh:
@@ -37,63 +37,74 @@ def fill(geometry: Geometry) -> Mesh:
         raise BadInput("mesh.size needs curves to fill. Draw the outline with [[curve]].")
     tracks = Tracks(geometry.strokes)
     try:
-        return _filled(geometry, tracks)
-    except Crowded as crowd:
+        return _generate(geometry, tracks)
+    except Crowded as error:
         raise BadInput(
-            f"the curves pass over one another too often near {tracks.place(crowd.point)}. Look "
+            f"the curves pass over one another too often near {tracks.place(error.point)}. Look "
             "for a curve that is repeated, or a range of s that goes round many times."
         ) from None
 
 
-def _filled(geometry: Geometry, tracks: Tracks) -> Mesh:
+def _generate(geometry: Geometry, tracks: Tracks) -> Mesh:
+    """Run the steps: planar graph, domain, size field, boundary division, triangles, quads."""
     quads = geometry.cell == "quad"
     pins = tracks.local(np.reshape(geometry.pins, (-1, 2)))
     domain = domain_of(arrange(tracks, pins[abs(pins) < REACH]), geometry.regions)
     segments = segments_of(domain, quads)
     field = size_field(domain, geometry, segments)
-    plane = _unfolded(domain, field, with_tips(domain, divide(domain, field, segments)))
-    mesh, walls, anchors = mesh_of(plane, geometry.regions)
+    triangulation = _triangulate_without_folds(
+        domain, field, with_tips(domain, divide(domain, field, segments))
+    )
+    mesh, walls, anchors = mesh_of(triangulation, geometry.regions)
     if quads:
         mesh = quads_of(mesh, walls, anchors)
         if len(folded := unsound(mesh)):
-            raise folding(plane.chords, tracks.local(mesh.vertices[mesh.cells[folded[0]]]).mean())
+            raise folding(
+                triangulation.chords, tracks.local(mesh.vertices[mesh.cells[folded[0]]]).mean()
+            )
     return mesh
 
 
-def _triangulated(domain: Domain, field: Field, chords: Chords) -> Triangulation:
-    plane = Triangulation(chords, domain.zones)
-    plane.advance(field.background, field.sizes, sizes_at_points(chords, field), field.cells)
+def _triangulate(domain: Domain, field: Field, chords: Chords) -> Triangulation:
+    """Fill the domain by the advancing front, then smooth, flip and refine for better angles."""
+    triangulation = Triangulation(chords, domain.zones)
+    triangulation.advance(
+        field.background, field.sizes, sizes_at_points(chords, field), field.cells
+    )
     for _ in range(2):
-        plane.smooth()
-        plane.swap()
-    if plane.mend(_LEAST_ANGLE):
-        plane.smooth()
-        plane.swap()
+        triangulation.smooth()
+        triangulation.swap()
+    if triangulation.mend(_MIN_ANGLE):
+        triangulation.smooth()
+        triangulation.swap()
     for _ in range(4):
-        if not flatten(plane):
+        if not flatten(triangulation):
             break
-        plane.mend(_LEAST_ANGLE)
-    if remove_ears(plane):
-        plane.smooth()
-    return plane
+        triangulation.mend(_MIN_ANGLE)
+    if remove_ears(triangulation):
+        triangulation.smooth()
+    return triangulation
 
 
-def _unfolded(domain: Domain, field: Field, chords: Chords) -> Triangulation:
-    """Where bending a side would all but fold its triangle, start again with a taller one there."""
-    best, widest = None, _NARROWEST
+def _triangulate_without_folds(domain: Domain, field: Field, chords: Chords) -> Triangulation:
+    """Triangulate so that no triangle all but folds when its side is bent onto the true curve.
+
+    Where one would, start again with a taller triangle there.
+    """
+    best, best_margin = None, _MIN_MARGIN
     attempt, threatened = chords, np.empty(0, int)
     for clearance in _CLEARANCES:
-        plane = _triangulated(domain, field, attempt)
-        corners = true_corners(plane)
-        margins, rigid = corners.margins, ~plane.chords.divisible[corners.walls // 2]
-        if (margins > np.where(rigid, clearance / 2, _NARROWEST)).all():
-            return plane
-        if margins.min() > widest:
-            best, widest = plane, margins.min()
+        triangulation = _triangulate(domain, field, attempt)
+        corners = true_corners(triangulation)
+        margins, rigid = corners.margins, ~triangulation.chords.divisible[corners.walls // 2]
+        if (margins > np.where(rigid, clearance / 2, _MIN_MARGIN)).all():
+            return triangulation
+        if margins.min() > best_margin:
+            best, best_margin = triangulation, margins.min()
         tight = corners.walls[rigid & (margins < _CLEARANCES[0] / 2)]
         threatened = np.union1d(threatened, tight[tight < 2 * len(chords.edge)])
         attempt = propped(chords, threatened, clearance)
     if best is None:
-        worst = plane.chords.ends[corners.walls[margins.argmin()] // 2]
-        raise folding(chords, plane.chords.points[worst].mean())
+        worst = triangulation.chords.ends[corners.walls[margins.argmin()] // 2]
+        raise folding(chords, triangulation.chords.points[worst].mean())
     return best

@@ -1,4 +1,4 @@
-"""Which boxes overlap."""
+"""A bounding volume hierarchy finds which axis-aligned boxes overlap."""
 
 import numpy as np
 
@@ -17,14 +17,17 @@ class Crowded(Exception):
 
 
 def boxes_around(first: Array, second: Array, margins: Array | float) -> Array:
-    """The boxes (4, count) of segments, as least x, least y, -greatest x and -greatest y."""
+    """Bound segments by boxes (4, count): least x, least y, -greatest x and -greatest y."""
     bounds = [np.minimum(first.real, second.real), np.minimum(first.imag, second.imag)]
     bounds += [-np.maximum(first.real, second.real), -np.maximum(first.imag, second.imag)]
     return np.asarray(np.stack(bounds) - margins)
 
 
-def _tree(boxes: Array, depth: int) -> tuple[Array, list[Array]]:
-    """Boxes in pairs, pairs of pairs and so on, from the root down."""
+def _build_tree(boxes: Array, depth: int) -> tuple[Array, list[Array]]:
+    """Group boxes in pairs, pairs of pairs and so on.
+
+    Returns their Morton order, and the boxes of each level from the root down.
+    """
     order = z_order(*(boxes[:2] - boxes[2:]))
     levels = [boxes[:, order]]
     for _ in range(depth):
@@ -35,32 +38,38 @@ def _tree(boxes: Array, depth: int) -> tuple[Array, list[Array]]:
 
 
 def overlapping(some: Array, others: Array) -> tuple[Array, Array]:
-    """Every pair of one box from each set that overlap."""
+    """Find all overlapping pairs of one box from each set, as two arrays of indices.
+
+    Raises TooManyOverlaps rather than take quadratic time.
+    """
     if not some.size or not others.size:
         return np.empty(0, int), np.empty(0, int)
     depth = max(some.shape[1], others.shape[1]).bit_length()
-    (order, levels), (other_order, other_levels) = _tree(some, depth), _tree(others, depth)
-    most = MOST_PAIRS + PAIRS_EACH * (some.shape[1] + others.shape[1])
+    (order, levels), (other_order, other_levels) = (
+        _build_tree(some, depth),
+        _build_tree(others, depth),
+    )
+    max_pairs = MOST_PAIRS + PAIRS_EACH * (some.shape[1] + others.shape[1])
     i = j = np.zeros(1, int)
     for a, b in zip(levels[1:], other_levels[1:], strict=True):
-        firsts, seconds, found, count = _halves(a), _halves(b[[2, 3, 0, 1]]), [], 0
+        firsts, seconds, pairs, count = _split_children(a), _split_children(b[[2, 3, 0, 1]]), [], 0
         for start in range(0, len(i) or 1, _BATCH):
             batch = slice(start, start + _BATCH)
-            found.append(_meeting(firsts, seconds, i[batch], j[batch]))
-            count += found[-1].shape[1]
-            if count > most:
-                raise Crowded(complex(*a[:2, found[-1][0, -1]]))
-        i, j = np.hstack(found)
+            pairs.append(_overlapping_children(firsts, seconds, i[batch], j[batch]))
+            count += pairs[-1].shape[1]
+            if count > max_pairs:
+                raise Crowded(complex(*a[:2, pairs[-1][0, -1]]))
+        i, j = np.hstack(pairs)
     return order[i], other_order[j]
 
 
-def _halves(boxes: Array) -> Array:
-    """By bound, half and parent (4, 2, parents), so that the long index is the last."""
+def _split_children(boxes: Array) -> Array:
+    """Arrange a level by bound, child and parent (4, 2, parents): the long index is last."""
     return np.ascontiguousarray(boxes.reshape(4, -1, 2).transpose(0, 2, 1))
 
 
-def _meeting(a: Array, b: Array, i: Array, j: Array) -> Array:
-    """The pairs (2, count) that overlap, among the halves of the parents i and j."""
+def _overlapping_children(a: Array, b: Array, i: Array, j: Array) -> Array:
+    """Find the pairs (2, count) that overlap, among the children of the parents i and j."""
     meet = (a.take(i, axis=2)[:, :, None] <= -b.take(j, axis=2)[:, None]).all(axis=0)
-    found = np.flatnonzero(meet.reshape(4, -1).T)
-    return np.stack([2 * i[found >> 2] + (found >> 1 & 1), 2 * j[found >> 2] + (found & 1)])
+    hits = np.flatnonzero(meet.reshape(4, -1).T)
+    return np.stack([2 * i[hits >> 2] + (hits >> 1 & 1), 2 * j[hits >> 2] + (hits & 1)])

@@ -18,7 +18,10 @@ _SHARP = math.radians(65)
 
 @dataclass(frozen=True)
 class Chords:
-    """Splitting adds points and chords at the end, so that numbers stay valid."""
+    """The straight segments that approximate the curves, and constrain the triangulation.
+
+    Splitting adds points and chords at the end, so that numbers stay valid.
+    """
 
     network: Network
     points: Array  # (points,) the chords' ends, and lone points that must be vertices too
@@ -33,22 +36,25 @@ class Chords:
 
     @property
     def track(self) -> Array:
+        """The track that each chord lies on."""
         return np.asarray(self.network.edges.track[self.edge])
 
     @property
     def lengths(self) -> Array:
+        """The arc length that each chord spans."""
         return np.asarray(self.spans[:, 1] - self.spans[:, 0])
 
     @property
     def divisible(self) -> Array:
+        """Whether each chord may be split."""
         return np.asarray(~self.fixed & ~self.protected & (self.lengths > finest(self.network)))
 
     def renewed(self) -> "Chords":
-        """The same chords, each its own ancestor."""
+        """Return the same chords, with each as its own ancestor."""
         return dataclasses.replace(self, ancestor=np.arange(len(self.edge)))
 
     def propped(self, bases: Array, apexes: Array) -> "Chords":
-        """With a triangle from each pair of points to its apex."""
+        """Return the chords with a triangle imposed from each pair of points to its apex."""
         tops = len(self.points) + np.arange(bases.size) // 2
         return dataclasses.replace(
             self,
@@ -59,9 +65,10 @@ class Chords:
 
     def split(self, chosen: Array) -> "Chords":
         """Halve the chosen chords, and then any that this entangles."""
-        return self._halved(np.flatnonzero(chosen)).untangled()
+        return self._bisect(np.flatnonzero(chosen)).untangled()
 
-    def _halved(self, which: Array) -> "Chords":
+    def _bisect(self, which: Array) -> "Chords":
+        """Split the given chords near their middles."""
         (low, high), (first, last) = self.spans[which].T, self.ends[which].T
         # The two legs of a sharp corner would split each other for ever, unless both are split on
         # the same circles around it (Ruppert's concentric shells).
@@ -71,6 +78,7 @@ class Chords:
         return self.cut(which, u)
 
     def cut(self, which: Array, u: Array) -> "Chords":
+        """Split the given chords at the arc lengths u."""
         high, last = self.spans[which, 1], self.ends[which, 1]
         new = len(self.points) + np.arange(len(which))
         spans, ends = np.r_[self.spans, np.c_[u, high]], np.r_[self.ends, np.c_[new, last]]
@@ -91,7 +99,7 @@ class Chords:
     def untangled(self) -> "Chords":
         """Split until no point lies between a chord and its curve. Then no two chords cross."""
         chords, tracks = self, self.network.tracks
-        while len(tangled := chords._tangled()):
+        while len(tangled := chords._find_tangled()):
             stuck = tangled[(chords.fixed | (chords.lengths < finest(self.network)))[tangled]]
             if len(stuck):
                 track = chords.track[stuck[:1]]
@@ -102,10 +110,11 @@ class Chords:
                     f"{tracks.label(track[0])} runs too close to another curve at {place} to be "
                     "told from it. Make them meet, or move them apart."
                 )
-            chords = chords._halved(tangled)
+            chords = chords._bisect(tangled)
         return chords
 
-    def _tangled(self) -> Array:
+    def _find_tangled(self) -> Array:
+        """Find the chords that coincide, or that have a point between them and their curve."""
         tracks, track = self.network.tracks, self.track
         curved = np.flatnonzero(~tracks.straight[track])
         if not len(curved):
@@ -131,7 +140,7 @@ class Chords:
             reach = tracks.bulges(track[curved], self.spans[curved]) + 3 * tracks.tolerance
             beside &= abs(cross(chord, along)) <= reach[k] * abs(chord)
         which, points, along, chord = (
-            each[beside] for each in (curved[k], self.points[point], along, chord)
+            array[beside] for array in (curved[k], self.points[point], along, chord)
         )
         u = tracks.feet(track[which], self.spans[which], points)
         off_curve = cross(tracks.tangents(track[which], u), points - tracks.points(track[which], u))
@@ -141,11 +150,12 @@ class Chords:
 
 
 def finest(network: Network) -> float:
-    """The shortest side that the mesher makes."""
+    """Return the length of the shortest side that the mesher makes."""
     return max(1e-10, 32 * network.tracks.noise)
 
 
 def too_few_segments(chords: Chords, chord: int, outcome: str) -> BadInput:
+    """Build the error that blames a curve's `segments` for what a chord would do."""
     tracks, track = chords.network.tracks, chords.track[[chord]]
     place = tracks.place(tracks.points(track, chords.spans[[chord]].mean(axis=1))[0])
     return BadInput(
@@ -155,7 +165,7 @@ def too_few_segments(chords: Chords, chord: int, outcome: str) -> BadInput:
 
 
 def chain(network: Network, edge: Array, spans: Array, fixed: Array, lone: Array) -> Chords:
-    """From the spans that cover some edges, in order. The lone points come first in `points`."""
+    """Build chords from the spans that cover some edges, in order. Lone points come first."""
     edges, tracks = network.edges, network.tracks
     first = np.append(True, edge[1:] != edge[:-1])
     last = np.roll(first, -1)
@@ -183,7 +193,7 @@ def chain(network: Network, edge: Array, spans: Array, fixed: Array, lone: Array
 
 
 def sketch(network: Network, chosen: Array, lone: Array, turn: float = TURN) -> Chords:
-    """As few chords as follow the chosen edges faithfully."""
+    """Approximate the chosen edges by as few chords as turn by at most `turn` each."""
     edges = network.edges[chosen]
     owners, spans = network.tracks.stretches(edges.track, edges.spans, turn)
     return chain(network, np.flatnonzero(chosen)[owners], spans, np.zeros_like(chosen), lone)

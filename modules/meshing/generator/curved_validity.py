@@ -1,4 +1,4 @@
-"""What becomes of the triangles' corners when their sides are bent onto the true curves.
+"""The validity of curved triangles: their angles once their sides are bent onto the true curves.
 
 A chord that the mesher chose leans little from its curve. One that `segments` imposes may lean by
 more than the angle of its triangle, which would then fold.
@@ -42,53 +42,56 @@ class Corners:
 
 
 def leans(chords: Chords) -> Array:
-    """For each face of each chord (2 chords, 2): how far its curve leans in, at either end."""
+    """Compute how far the curve leans in at both ends of each chord's faces (2 chords, 2)."""
     tracks, track = chords.network.tracks, chords.track
-    ways = np.diff(chords.points[chords.ends])[:, 0]
+    directions = np.diff(chords.points[chords.ends])[:, 0]
     inset = 1e-6 * chords.lengths  # a parametric curve may have a corner right at the end
-    start = np.angle(tracks.tangents(track, chords.spans[:, 0] + inset) / ways)
-    end = np.angle(ways / tracks.tangents(track, chords.spans[:, 1] - inset))
+    start = np.angle(tracks.tangents(track, chords.spans[:, 0] + inset) / directions)
+    end = np.angle(directions / tracks.tangents(track, chords.spans[:, 1] - inset))
     faces = np.column_stack([start, end, -end, -start]) * ~tracks.straight[track, None]
     return np.asarray(faces.reshape(-1, 2))
 
 
-def true_corners(plane: Triangulation) -> Corners:
-    chords, halves = plane.chords, plane.halves
-    own = plane.curved_walls()
-    own = own[halves[own, ZONE] >= 0]
-    later = following(own)
+def true_corners(triangulation: Triangulation) -> Corners:
+    """Measure the angles between the true sides, at both ends of each curved side in the domain."""
+    chords, half_edges = triangulation.chords, triangulation.halves
+    curved = triangulation.curved_walls()
+    curved = curved[half_edges[curved, ZONE] >= 0]
+    later = following(curved)
     earlier = following(later)
-    a, b, c = (plane.points[halves[each, START]] for each in (own, later, earlier))
+    a, b, c = (triangulation.points[half_edges[half, START]] for half in (curved, later, earlier))
     lean = np.r_[leans(chords), np.zeros((1, 2))]
-    walls = halves[np.column_stack([earlier, own, later]), WALL]
+    walls = half_edges[np.column_stack([earlier, curved, later]), WALL]
     walls[walls >= len(lean) - 1] = -1
     angles = np.angle(np.column_stack([(c - a) / (b - a), (a - b) / (c - b)]))
     angles -= lean[walls[:, 1]] + np.column_stack([lean[walls[:, 0], 1], lean[walls[:, 2], 0]])
-    return Corners(own, walls[:, 1], angles, walls[:, ::2] >= 0)
+    return Corners(curved, walls[:, 1], angles, walls[:, ::2] >= 0)
 
 
-def remove_ears(plane: Triangulation) -> bool:
-    """Says whether there were any."""
-    ears = true_corners(plane).ears
+def remove_ears(triangulation: Triangulation) -> bool:
+    """Split the triangles with two sides on one smooth curve. Return whether there were any."""
+    ears = true_corners(triangulation).ears
     if not len(ears):
         return False
-    plane.mend(0.0, doomed=ears)
-    plane.add(plane.points[plane.triangles[true_corners(plane).ears]].mean(axis=1))
+    triangulation.mend(0.0, doomed=ears)
+    triangulation.add(
+        triangulation.points[triangulation.triangles[true_corners(triangulation).ears]].mean(axis=1)
+    )
     return True
 
 
-def flatten(plane: Triangulation) -> bool:
-    """Split the chords that may be split and would pinch a corner. Says whether there were any."""
-    corners, pinching = true_corners(plane), np.zeros(len(plane.chords.edge), bool)
+def flatten(triangulation: Triangulation) -> bool:
+    """Split the divisible chords that would pinch a corner. Return whether there were any."""
+    corners, pinching = true_corners(triangulation), np.zeros(len(triangulation.chords.edge), bool)
     pinching[corners.walls[corners.margins < _PINCHED] // 2] = True
-    pinching &= plane.chords.divisible
+    pinching &= triangulation.chords.divisible
     if pinching.any():
-        plane.follow(plane.chords.split(pinching))
+        triangulation.follow(triangulation.chords.split(pinching))
     return bool(pinching.any())
 
 
 def folding(chords: Chords, point: complex) -> BadInput:
-    """The refusal of a cell that stays folded. It blames `segments` nearby, if there are any."""
+    """Build the error for a cell that stays folded. It blames any `segments` nearby."""
     distances = abs(chords.points[chords.ends].mean(axis=1) - point) / chords.lengths
     distances[~chords.fixed] = np.inf
     if distances.min() < 3:
@@ -100,7 +103,7 @@ def folding(chords: Chords, point: complex) -> BadInput:
 
 
 def propped(chords: Chords, walls: Array, margin: float) -> Chords:
-    """The chords, with a triangle set on some faces that clears their curves by this angle."""
+    """Impose on some faces of the chords a triangle that clears their curves by `margin`."""
     ends = chords.ends[walls // 2]
     start, end = chords.points[np.where(walls[:, None] % 2, ends[:, ::-1], ends)].T
     first, second = np.clip(leans(chords)[walls] + margin, 0.35, 1.5).T

@@ -1,4 +1,4 @@
-"""The division of the curves into sides: the first front."""
+"""The discretisation of the boundary: dividing the curves into sides gives the first front."""
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from mefisto.modules.meshing.generator.size_field import Field
 
 
 def cut_edges(network: Network) -> Array:
+    """Flag the edges of the planar graph that lie on a cut."""
     tracks = network.tracks
     return network.edges_of(np.array([stroke.cut for stroke in tracks.strokes])[tracks.stroke])
 
 
 def segments_of(domain: Domain, quads: bool) -> Array:
-    """The number of sides that `segments` gives each edge, or 0. Quads will halve them all.
+    """Count the sides that `segments` gives each edge, or 0. Quads will halve them all.
 
     A node within a piece takes the place of the nearest of its division points.
     """
@@ -50,7 +51,7 @@ def segments_of(domain: Domain, quads: bool) -> Array:
 
 
 def divide(domain: Domain, field: Field, segments: Array) -> Chords:
-    """Each side of an edge takes an equal share of the integral of 1/size along it."""
+    """Divide each edge into chords that take equal shares of the integral of 1/size along it."""
     network, rough = domain.network, field.background.chords
     order = np.lexsort((rough.spans[:, 0], rough.edge))
     edge, lengths = rough.edge[order], rough.lengths[order]
@@ -79,7 +80,7 @@ def divide(domain: Domain, field: Field, segments: Array) -> Chords:
 
 
 def sizes_at_points(chords: Chords, field: Field) -> Array:
-    """The mean length of the chords at each point, or the field's size where there are none."""
+    """Compute the mean length of the chords at each point, or the field's size if it has none."""
     degrees = np.bincount(chords.ends.ravel(), minlength=len(chords.points))
     totals = np.bincount(chords.ends.ravel(), np.repeat(chords.lengths, 2), len(chords.points))
     totals[degrees == 0] = field.at(chords.points[degrees == 0])

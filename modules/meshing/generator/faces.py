@@ -1,4 +1,4 @@
-"""Which of the areas between the curves are meshed, and what is wrong if that is unclear."""
+"""The choice of the planar graph's faces to mesh, and the errors if that choice is unclear."""
 
 import heapq
 import itertools
@@ -19,7 +19,10 @@ _NEAR_MISS = 2e-3  # of the drawing's width
 
 @dataclass(frozen=True)
 class Domain:
-    """A zone is the number of a region, or 0 if there are none. It is -1 outside the mesh."""
+    """The planar graph, with the zone on either side of each edge.
+
+    A zone is the number of a region, or 0 if there are none. It is -1 outside the mesh.
+    """
 
     network: Network
     zones: Array  # (edges, 2) on the left and on the right
@@ -32,28 +35,32 @@ class Domain:
 
 
 def region_label(regions: tuple[Region, ...], number: int) -> str:
+    """Name a region, for a message."""
     region = regions[number]
     return region.label or f"[[region]] {number + 1}" + f' ("{region.name}")' * bool(region.name)
 
 
 def domain_of(network: Network, regions: tuple[Region, ...]) -> Domain:
+    """Decide which faces are meshed: those with a region's point, or else by the even-odd rule."""
     pins = np.delete(network.nodes, network.edges.ends.ravel())
-    seeds = _seeds(network, regions)
+    seeds = _region_seeds(network, regions)
     lone, spot = np.unique(np.append(pins, seeds), return_inverse=True)
     chords = sketch(network, np.ones(len(network.edges.track), bool), lone)
-    plane = Triangulation(chords)
-    face_at = np.empty(plane.count, int)
-    face_at[plane.triangles] = plane.zone_of[:, None]
-    outside, lone_faces = int(face_at[0]), face_at[plane.vertex_of[spot]]
+    triangulation = Triangulation(chords)
+    face_at = np.empty(triangulation.count, int)
+    face_at[triangulation.triangles] = triangulation.zone_of[:, None]
+    outside, lone_faces = int(face_at[0]), face_at[triangulation.vertex_of[spot]]
     faces = np.empty(network.edges.ends.shape, int)
-    faces[chords.edge] = plane.zone_of[plane.walls() // 3]
+    faces[chords.edge] = triangulation.zone_of[triangulation.walls() // 3]
     if regions:
-        zones = _by_regions(network, regions, lone_faces[len(pins) :], outside, faces.max() + 1)
+        zones = _zones_by_regions(
+            network, regions, lone_faces[len(pins) :], outside, faces.max() + 1
+        )
     else:
         _refuse_crossings(chords)
-        zones = _by_nesting(network, faces, outside)
+        zones = _zones_by_nesting(network, faces, outside)
     domain = Domain(network, zones[faces], pins[zones[lone_faces[: len(pins)]] >= 0])
-    if gap := _gap(network, domain.kept, _NEAR_MISS):
+    if gap := _describe_gap(network, domain.kept, _NEAR_MISS):
         raise BadInput(
             f"{gap} Make the curves meet. If so narrow a gap is meant, bridge it with a plain "
             "`line`, which has no name and no `cut`."
@@ -61,11 +68,12 @@ def domain_of(network: Network, regions: tuple[Region, ...]) -> Domain:
     return domain
 
 
-def _seeds(network: Network, regions: tuple[Region, ...]) -> Array:
+def _region_seeds(network: Network, regions: tuple[Region, ...]) -> Array:
+    """Return the regions' points in the mesher's coordinates; refuse any far off or on a curve."""
     tracks = network.tracks
     seeds = tracks.local(np.reshape([region.at for region in regions], (-1, 2)))
     for number in np.flatnonzero(~(abs(seeds) < REACH)):
-        raise _stray(network, regions, int(number))
+        raise _stray_region_error(network, regions, int(number))
     for number, track, *_ in zip(*network.junctions.near(seeds, 2 * tracks.tolerance), strict=True):
         raise BadInput(
             f"{region_label(regions, number)}: its point {point_text(regions[number].at)} lies on "
@@ -74,66 +82,69 @@ def _seeds(network: Network, regions: tuple[Region, ...]) -> Array:
     return seeds
 
 
-def _stray(network: Network, regions: tuple[Region, ...], number: int) -> BadInput:
+def _stray_region_error(network: Network, regions: tuple[Region, ...], number: int) -> BadInput:
+    """Build the error for a region whose point lies in no enclosed area."""
     return BadInput(
         f"{region_label(regions, number)}: its point {point_text(regions[number].at)} is outside "
-        f"every area that the curves enclose. {_gap(network) or 'Move it inside one.'}"
+        f"every area that the curves enclose. {_describe_gap(network) or 'Move it inside one.'}"
     )
 
 
-def _by_regions(
+def _zones_by_regions(
     network: Network, regions: tuple[Region, ...], faces: Array, outside: int, count: int
 ) -> Array:
+    """Give each face the region whose point it holds, or -1. `faces` holds each region's face."""
     zones = np.full(count, -1)
     for number, (region, face) in enumerate(zip(regions, faces, strict=True)):
         if face == outside:
-            raise _stray(network, regions, number)
+            raise _stray_region_error(network, regions, number)
         rival = regions[zones[face]]
         if zones[face] >= 0 and (rival.name, rival.size) != (region.name, region.size):
             raise BadInput(
                 f"{region_label(regions, zones[face])} at {point_text(rival.at)} and "
                 f"{region_label(regions, number)} at {point_text(region.at)} lie in the same area. "
-                f"{_gap(network) or 'Draw a curve between them, or move a point.'}"
+                f"{_describe_gap(network) or 'Draw a curve between them, or move a point.'}"
             )
         zones[face] = number
     return zones
 
 
-def _gap(network: Network, chosen: Array | None = None, reach: float = 4.0) -> str:
-    """A sentence on the loose end of the chosen edges that comes nearest to a curve, if any."""
+def _describe_gap(network: Network, chosen: Array | None = None, reach: float = 4.0) -> str:
+    """Describe the loose end of the chosen edges that comes nearest to a curve, if any."""
     tracks, edges = network.tracks, network.edges
     loose = (np.bincount(edges.ends.ravel()) == 1)[edges.ends]
     if chosen is not None:
         loose &= chosen[:, None]
-    own, at = edges.track[np.nonzero(loose)[0]][:200], edges.spans[loose][:200]
+    tip_tracks, tip_u = edges.track[np.nonzero(loose)[0]][:200], edges.spans[loose][:200]
     tips = network.nodes[edges.ends[loose]][:200]
     tip, track, u, gaps = network.junctions.near(tips, reach)
     # What a curve's own course leads to at once is no gap.
     starts = np.cumsum(tracks.lengths) - tracks.lengths
-    course = abs(starts[track] + u - starts[own[tip]] - at[tip])
-    apart = (tracks.stroke[track] != tracks.stroke[own[tip]]) | (course > 2.5 * gaps + 1e-9)
+    course = abs(starts[track] + u - starts[tip_tracks[tip]] - tip_u[tip])
+    apart = (tracks.stroke[track] != tracks.stroke[tip_tracks[tip]]) | (course > 2.5 * gaps + 1e-9)
     if chosen is not None:
         apart &= gaps < 0.1 * np.diff(edges.spans)[np.nonzero(loose)[0][tip], 0]
     if not apart.any():
         if chosen is None and len(tips):
-            return f"{tracks.label(own[0])} has a loose end at {tracks.place(tips[0])}."
+            return f"{tracks.label(tip_tracks[0])} has a loose end at {tracks.place(tips[0])}."
         return ""
     k = np.flatnonzero(apart)[gaps[apart].argmin()]
     return (
-        f"{tracks.label(own[tip[k]])} has a loose end at {tracks.place(tips[tip[k]])}, with a gap "
-        f"of {gaps[k] * tracks.scale:.3g} to {tracks.place(tracks.points(track[[k]], u[[k]])[0])}."
+        f"{tracks.label(tip_tracks[tip[k]])} has a loose end at {tracks.place(tips[tip[k]])}, "
+        f"with a gap of {gaps[k] * tracks.scale:.3g} to "
+        f"{tracks.place(tracks.points(track[[k]], u[[k]])[0])}."
     )
 
 
-def _strokes(network: Network) -> tuple[Array, Array]:
-    """The first and the last of the stretches that each stroke has drawn."""
+def _stroke_ranges(network: Network) -> tuple[Array, Array]:
+    """Return the first and the last of the stretches that each stroke has drawn."""
     stroke = network.tracks.stroke[network.drawn.track]
     firsts = np.flatnonzero(np.append(True, np.diff(stroke) != 0))
     return firsts, np.append(firsts[1:], len(stroke)) - 1
 
 
 def _refuse_crossings(chords: Chords) -> None:
-    """Two strokes cross where each comes into a node from one side of the other and goes on."""
+    """Refuse strokes that cross: each comes into a node from one side of the other and goes on."""
     network = chords.network
     tracks, drawn, edges = network.tracks, network.drawn, network.edges
     bearings = np.empty(edges.ends.shape)
@@ -144,7 +155,7 @@ def _refuse_crossings(chords: Chords) -> None:
     backwards = drawn.ends[:, :1] != edges.ends[network.edge_of, :1]
     bearings = np.where(backwards, bearings[network.edge_of, ::-1], bearings[network.edge_of])
     onward = np.arange(len(drawn.track)) + 1
-    firsts, lasts = _strokes(network)
+    firsts, lasts = _stroke_ranges(network)
     onward[lasts] = firsts
     nodes = drawn.ends[:, 1]
     passing = (drawn.ends[onward, 0] == nodes) & (np.bincount(edges.ends.ravel())[nodes] >= 4)
@@ -164,19 +175,19 @@ def _refuse_crossings(chords: Chords) -> None:
                 )
 
 
-def _by_nesting(network: Network, faces: Array, outside: int) -> Array:
-    """An area is meshed if an odd number of closed loops lie between it and the outside."""
-    walls = _loops(network, (faces == outside).any(axis=1))
-    doors = defaultdict(list)
+def _zones_by_nesting(network: Network, faces: Array, outside: int) -> Array:
+    """Give zone 0 to the faces inside an odd number of closed loops, and -1 to the others."""
+    walls = _count_loops(network, (faces == outside).any(axis=1))
+    neighbours = defaultdict(list)
     for left, right, wall in np.unique(np.column_stack([faces, walls]), axis=0).tolist():
-        doors[left].append((wall, right))
-        doors[right].append((wall, left))
+        neighbours[left].append((wall, right))
+        neighbours[right].append((wall, left))
     depths, pending = np.full(faces.max() + 1, -1), [(0, outside)]
     while pending:
         depth, face = heapq.heappop(pending)
         if depths[face] < 0:
             depths[face] = depth
-            for wall, beyond in doors[face]:
+            for wall, beyond in neighbours[face]:
                 heapq.heappush(pending, (depth + wall, beyond))
     zones: Array = depths % 2 - 1
     astray = (faces[:, 0] == faces[:, 1]) & (zones[faces[:, 0]] < 0)
@@ -184,22 +195,22 @@ def _by_nesting(network: Network, faces: Array, outside: int) -> Array:
         edge = astray.argmax()
         track = network.edges.track[edge]
         tracks, start = network.tracks, network.nodes[network.edges.ends[edge, 0]]
-        fault = (
-            _gap(network, astray)
-            or _gap(network)
+        reason = (
+            _describe_gap(network, astray)
+            or _describe_gap(network)
             or (f"{tracks.label(track)} is astray at {tracks.place(start)}.")
         )
         raise BadInput(
-            f"the curves do not close. {fault} Make the ends meet, or remove what lies outside "
+            f"the curves do not close. {reason} Make the ends meet, or remove what lies outside "
             "the domain."
         )
     return zones
 
 
-def _loops(network: Network, outermost: Array) -> Array:
-    """How many loops each edge belongs to. A loop is made of whole strokes, end to end."""
+def _count_loops(network: Network, outermost: Array) -> Array:
+    """Count the loops that each edge belongs to. A loop is made of whole strokes, end to end."""
     tracks, drawn = network.tracks, network.drawn
-    firsts, lasts = _strokes(network)
+    firsts, lasts = _stroke_ranges(network)
     ends = np.column_stack([drawn.ends[firsts, 0], drawn.ends[lasts, 1]])
     looped = np.array([not tracks.strokes[k].cut for k in tracks.stroke[drawn.track[firsts]]])
     while True:

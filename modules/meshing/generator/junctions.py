@@ -1,4 +1,4 @@
-"""Where curves cross or touch one another, and which curves a point lies on."""
+"""Curve intersections: where curves cross or touch, and which curves a point lies on."""
 
 import math
 
@@ -13,13 +13,15 @@ MOST_MEETINGS, _MEETINGS_EACH = 20_000, 10  # of curved stretches; and more for 
 
 
 class Junctions:
-    """The tracks in stretches so flat that two of them meet twice at most."""
+    """An intersection finder. It cuts tracks into stretches so flat that two meet at most twice."""
 
     def __init__(self, tracks: Tracks) -> None:
         self.tracks = tracks
         every = np.arange(len(tracks.lengths))
         kinks = [table.kinks for table in tracks.tables.values()]
-        kinked = np.repeat(list(tracks.tables), [len(each) for each in kinks]).astype(int)
+        kinked = np.repeat(list(tracks.tables), [len(track_kinks) for track_kinks in kinks]).astype(
+            int
+        )
         track = np.concatenate([every, every, kinked])
         u = np.concatenate([0 * tracks.lengths, tracks.lengths, *kinks])
         order = np.lexsort((u, track))
@@ -35,14 +37,17 @@ class Junctions:
         self.margins = tracks.bulges(self.track, self.spans) + tracks.tolerance
         self.boxes = boxes_around(self.first, self.last, self.margins)
 
-    def _beside(self, a: Array, b: Array) -> Array:
-        """Whether each stretch b lies wholly to one side of the strip that holds a."""
+    def _are_separated(self, a: Array, b: Array) -> Array:
+        """Test whether each stretch b lies wholly to one side of the strip that holds a."""
         start, end = (cross(self.ways[a], z[b] - self.first[a]) for z in (self.first, self.last))
         gaps = np.maximum(np.minimum(start, end), -np.maximum(start, end))
         return np.asarray(gaps > self.margins[a] + self.margins[b])
 
     def near(self, points: Array, reach: float) -> tuple[Array, Array, Array, Array]:
-        """The point, track, u and distance of each passage within reach, maybe several times."""
+        """Find where tracks pass within `reach` of the points.
+
+        Returns the point, track, u and distance of each passage, maybe several times over.
+        """
         point, stretch = overlapping(boxes_around(points, points, reach), self.boxes)
         track = self.track[stretch]
         u = self.tracks.feet(track, self.spans[stretch], points[point])
@@ -51,7 +56,7 @@ class Junctions:
         return point[close], track[close], u[close], distances[close]
 
     def meetings(self) -> Array:
-        """The points, other than their ends, at which tracks cross or touch."""
+        """Find the points, other than their ends, at which tracks cross or touch."""
         tracks, count = self.tracks, len(self.tracks.lengths)
         a, b = overlapping(self.boxes, self.boxes)
         a, b = a[a < b], b[a < b]
@@ -60,26 +65,29 @@ class Junctions:
         # An arc must turn by half a circle before it can meet itself.
         apart &= (self.arc[a] != self.arc[b]) | ((b - a + 2) * _TURN > math.pi)
         a, b = a[apart], b[apart]
-        close = ~(self._beside(a, b) | self._beside(b, a))
+        close = ~(self._are_separated(a, b) | self._are_separated(b, a))
         a, b = a[close], b[close]
         curved = ~(tracks.straight[self.track[a]] & tracks.straight[self.track[b]])
         if np.count_nonzero(curved) > MOST_MEETINGS + _MEETINGS_EACH * count:
             raise Crowded(self.first[a[curved][0]])
-        found = [self._solve(a, b, end, touching=False) for end in (0, 1)]
-        found.append(self._solve(a[curved], b[curved], 0.5, touching=True))
-        one, other, u, faults = (np.concatenate(each) for each in zip(*found, strict=True))
+        solutions = [self._intersect_by_newton(a, b, end, touching=False) for end in (0, 1)]
+        solutions.append(self._intersect_by_newton(a[curved], b[curved], 0.5, touching=True))
+        one, other, u, errors = (np.concatenate(column) for column in zip(*solutions, strict=True))
         loops = tracks.points(one[one == other], u[one == other])
 
         # Curves that are tangent, or overlap, stay within the tolerance all along a contact. If a
         # track ends in that contact, its ends are the junctions; if none does, the best point is.
         end, onto, v, _ = self.near(tracks.ends.ravel(), tracks.tolerance)
-        own = end // 2
-        one, other = np.append(one, np.minimum(own, onto)), np.append(other, np.maximum(own, onto))
-        u = np.append(u, np.where(own < onto, end % 2 * tracks.lengths[own], v))
-        faults = np.append(faults, np.full(len(end), -np.inf))
+        end_track = end // 2
+        one, other = (
+            np.append(one, np.minimum(end_track, onto)),
+            np.append(other, np.maximum(end_track, onto)),
+        )
+        u = np.append(u, np.where(end_track < onto, end % 2 * tracks.lengths[end_track], v))
+        errors = np.append(errors, np.full(len(end), -np.inf))
         order = np.lexsort((u, other, one))
         order = order[one[order] != other[order]]
-        one, other, u, faults = one[order], other[order], u[order], faults[order]
+        one, other, u, errors = one[order], other[order], u[order], errors[order]
         if not len(one):
             return loops
         between = tracks.points(one[1:], np.minimum((u[:-1] + u[1:]) / 2, u[1:]))
@@ -87,16 +95,16 @@ class Junctions:
         joined = np.isin(np.arange(len(between)) * count + other[1:], middle * count + onto)
         joined &= (one[:-1] == one[1:]) & (other[:-1] == other[1:])
         contacts = np.append(0, np.cumsum(~joined))
-        best = np.lexsort((faults, contacts))[np.flatnonzero(np.append(True, ~joined))]
-        best = best[np.isfinite(faults[best])]
+        best = np.lexsort((errors, contacts))[np.flatnonzero(np.append(True, ~joined))]
+        best = best[np.isfinite(errors[best])]
         return np.append(tracks.points(one[best], u[best]), loops)
 
-    def _solve(
+    def _intersect_by_newton(
         self, a: Array, b: Array, start: float, touching: bool
     ) -> tuple[Array, Array, Array, Array]:
-        """Newton's method on pairs of stretches, for a common point or for parallel tangents.
+        """Apply Newton's method to pairs of stretches, for a common point or parallel tangents.
 
-        Gives both tracks, the u on the first, and a fault that is least for the best point.
+        Returns both tracks, the u on the first, and an error that is least for the best point.
         """
         tracks, one, other = self.tracks, self.track[a], self.track[b]
         shorter = np.where(self.lengths[a] < self.lengths[b], a, b)
@@ -125,5 +133,5 @@ class Junctions:
         sines = abs(cross(tracks.tangents(one, u), tracks.tangents(other, v)))
         met = gaps <= tracks.tolerance
         met &= (one != other) | (sines > 1e-3) & (abs(u - v) > 10 * tracks.tolerance)
-        faults = np.where(touching & (sines < 1e-7), sines - 1, gaps)
-        return one[met], other[met], u[met], faults[met]
+        errors = np.where(touching & (sines < 1e-7), sines - 1, gaps)
+        return one[met], other[met], u[met], errors[met]

@@ -1,4 +1,4 @@
-"""The drawing as a plane graph: nodes where curves end or meet, and edges between them."""
+"""The drawing as a planar graph: nodes where curves end or meet, and edges between them."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from mefisto.modules.meshing.generator.junctions import Junctions
 
 @dataclass(frozen=True)
 class Stretches:
-    """Parts of tracks, each from one node to the next."""
+    """These are parts of tracks, each from one node to the next."""
 
     track: Array  # (count,)
     spans: Array  # (count, 2) u, rising
@@ -26,6 +26,8 @@ class Stretches:
 
 @dataclass(frozen=True)
 class Network:
+    """The arrangement of the curves: they meet only at its nodes."""
+
     tracks: Tracks
     junctions: Junctions
     nodes: Array  # (nodes,) points; a pin that is on no curve is on no edge
@@ -34,20 +36,24 @@ class Network:
     edges: Stretches
 
     def points(self, edge: Array, u: Array) -> Array:
-        """A straight edge runs from node to node, wherever joining has put them."""
+        """Evaluate the points at arc lengths u on edges.
+
+        A straight edge runs from node to node, wherever joining has put them.
+        """
         track, (low, high) = self.edges.track[edge], self.edges.spans[edge].T
         start, end = self.nodes[self.edges.ends[edge]].T
         on_lines = start + (u - low) / (high - low) * (end - start)
         return np.where(self.tracks.straight[track], on_lines, self.tracks.points(track, u))
 
     def edges_of(self, tracks: Array) -> Array:
-        """Whether each edge is drawn by one of the tracks that are flagged."""
+        """Flag the edges that are drawn by one of the flagged tracks."""
         flags = np.zeros(len(self.edges.track), bool)
         flags[self.edge_of[tracks[self.drawn.track]]] = True
         return flags
 
 
 def arrange(tracks: Tracks, pins: Array) -> Network:
+    """Split the curves at their intersections and at the pins, and merge what coincides."""
     junctions = Junctions(tracks)
     # Of points that are joined the first stays, and typed corners are the most exact.
     ends = tracks.ends[np.argsort(~tracks.straight, kind="stable")].ravel()
@@ -60,19 +66,21 @@ def arrange(tracks: Tracks, pins: Array) -> Network:
     end_nodes = np.empty(tracks.ends.shape, int)
     end_nodes[np.argsort(~tracks.straight, kind="stable")] = node_of[: len(ends)].reshape(-1, 2)
 
-    node, track, u = _passages(junctions, nodes, end_nodes)
-    _settle(tracks, nodes, node, track, u)
+    node, track, u = _find_passages(junctions, nodes, end_nodes)
+    _snap_nodes(tracks, nodes, node, track, u)
     onward = track[:-1] == track[1:]
     if not onward.any():
         raise BadInput("the curves have no length.")
     drawn = Stretches(track[:-1], np.column_stack([u[:-1], u[1:]]), np.c_[node[:-1], node[1:]])
     drawn = drawn[onward]
-    leaders, edge_of = np.unique(_overlaps(junctions, drawn), return_inverse=True)
+    leaders, edge_of = np.unique(_merge_overlaps(junctions, drawn), return_inverse=True)
     return Network(tracks, junctions, nodes, drawn, edge_of, drawn[leaders])
 
 
-def _passages(junctions: Junctions, nodes: Array, end_nodes: Array) -> tuple[Array, Array, Array]:
-    """Each time that a track passes through a node: the node, the track and u, in order."""
+def _find_passages(
+    junctions: Junctions, nodes: Array, end_nodes: Array
+) -> tuple[Array, Array, Array]:
+    """List each passage of a track through a node, in order: the node, the track and u."""
     tracks = junctions.tracks
     node, track, u, misses = junctions.near(nodes, 1.5 * tracks.tolerance)
     node = np.append(node, end_nodes)
@@ -91,7 +99,7 @@ def _passages(junctions: Junctions, nodes: Array, end_nodes: Array) -> tuple[Arr
     return node[best], track[best], u[best]
 
 
-def _settle(tracks: Tracks, nodes: Array, node: Array, track: Array, u: Array) -> None:
+def _snap_nodes(tracks: Tracks, nodes: Array, node: Array, track: Array, u: Array) -> None:
     """Move each node onto the tracks that run through it, so that it puts no kink in them."""
     through = (u > 0) & (u < tracks.lengths[track])
     feet = tracks.points(track, u)
@@ -104,8 +112,8 @@ def _settle(tracks: Tracks, nodes: Array, node: Array, track: Array, u: Array) -
         part(nodes)[node[level]] = part(start)[level]
 
 
-def _overlaps(junctions: Junctions, drawn: Stretches) -> Array:
-    """For each stretch, the one that stands for it: of those that coincide, the simplest."""
+def _merge_overlaps(junctions: Junctions, drawn: Stretches) -> Array:
+    """Choose the stretch that stands for each stretch: of those that coincide, the simplest."""
     tracks = junctions.tracks
     middles = tracks.points(drawn.track, drawn.spans.mean(axis=1))
     one, track, u, _ = junctions.near(middles, 3 * tracks.tolerance)

@@ -1,4 +1,4 @@
-"""All quads, from triangles: pair what pairs well, then cut every cell at its sides' middles."""
+"""An all-quad mesh from triangles: pair what pairs well, then cut each cell at its midpoints."""
 
 import dataclasses
 
@@ -19,22 +19,25 @@ _TRIALS = 300
 
 
 def quads_of(mesh: Mesh, walls: Array, pins: Array) -> Mesh:
-    """`walls` (count, 2) are the sides that lie on curves. They and the `pins` stay in place."""
-    mesh, walls = _quartered(_paired(mesh, walls), walls)
+    """Convert a mesh of triangles to quadrilaterals: pair, subdivide, smooth and untangle.
+
+    `walls` (count, 2) are the sides that lie on curves. They and the `pins` stay in place.
+    """
+    mesh, walls = _subdivide(_pair_triangles(mesh, walls), walls)
     free = np.ones(len(mesh.vertices), bool)
     free[walls] = free[pins] = False
-    return _untangled(_smoothed(mesh, free), free)
+    return _untangle(_smooth(mesh, free), free)
 
 
 def unsound(mesh: Mesh) -> Array:
-    """The quads that are not convex, with straight sides or with true ones. A cusp may stay."""
+    """Find the quads that are not convex, with straight sides or true ones. A cusp may stay."""
     angles = _true_angles(mesh, mesh.cells)
     folded = ((angles < -1e-3) | (angles > np.pi - 1e-3)).any(axis=1)
-    return np.flatnonzero(folded | ~(_least_sines(plane(mesh.vertices), mesh.cells) > 0))
+    return np.flatnonzero(folded | ~(_min_sines(plane(mesh.vertices), mesh.cells) > 0))
 
 
 def _true_angles(mesh: Mesh, quads: Array) -> Array:
-    """At each corner (quads, 4), between the tangents of the true sides; from -π/2 to 3π/2."""
+    """Compute the corner angles (quads, 4) between the true sides' tangents, from -π/2 to 3π/2."""
     onward = np.roll(quads, -1, axis=1)
     leaving = plane(mesh.vertices)[onward] - plane(mesh.vertices)[quads]
     arriving, bending = leaving.copy(), np.zeros(len(mesh.vertices), bool)
@@ -45,13 +48,14 @@ def _true_angles(mesh: Mesh, quads: Array) -> Array:
     return np.asarray(np.pi / 2 - np.angle(leaving / np.roll(arriving, 1, axis=1) * -1j))
 
 
-def _paired(mesh: Mesh, walls: Array) -> Mesh:
+def _pair_triangles(mesh: Mesh, walls: Array) -> Mesh:
+    """Merge neighbouring triangles into quads, the squarest first, but never across a wall."""
     sides = sides_of(mesh)
     inner = ~on_boundary(sides)
     inner[find_sides(sides, walls)] = False
     cells, corners = np.divmod(sides.halves[inner], 4)
-    tops = mesh.cells[cells[:, :, None], (corners[:, :, None] + [1, 2]) % 3].reshape(-1, 4)
-    skews = abs(_true_angles(mesh, tops) - np.pi / 2).max(axis=1)
+    quads = mesh.cells[cells[:, :, None], (corners[:, :, None] + [1, 2]) % 3].reshape(-1, 4)
+    skews = abs(_true_angles(mesh, quads) - np.pi / 2).max(axis=1)
 
     # A pair is made when it is the best that is left to both its triangles. Coarse steps of skew
     # and scattered ties let many pairs form at once.
@@ -66,24 +70,25 @@ def _paired(mesh: Mesh, walls: Array) -> Mesh:
         chosen.append(live[(best[cells[live]] == urgent[:, None]).all(axis=1)])
         taken[cells[chosen[-1]]] = True
         live = live[~taken[cells[live]].any(axis=1)]
-    made = np.concatenate([live, *chosen])
+    pairs = np.concatenate([live, *chosen])
     merged, kept = mesh.cells.copy(), np.ones(len(mesh.cells), bool)
-    merged[cells[made, 0]], kept[cells[made, 1]] = tops[made], False
+    merged[cells[pairs, 0]], kept[cells[pairs, 1]] = quads[pairs], False
     numbers = np.cumsum(kept) - 1
     groups = tuple(
-        CellGroup(each.name, None, numbers[each.cells[kept[each.cells]]])
-        for each in mesh.cell_groups
+        CellGroup(group.name, None, numbers[group.cells[kept[group.cells]]])
+        for group in mesh.cell_groups
     )
     return dataclasses.replace(mesh, cells=merged[kept], cell_groups=groups)
 
 
-def _halved(mesh: Mesh, sides: Sides, pairs: Array) -> Array:
+def _halve_sides(mesh: Mesh, sides: Sides, pairs: Array) -> Array:
+    """Split sides (count, 2) at their new midpoints, into (2 count, 2)."""
     middles = len(mesh.vertices) + find_sides(sides, pairs)
     return np.column_stack([pairs[:, 0], middles, middles, pairs[:, 1]]).reshape(-1, 2)
 
 
-def _quartered(mesh: Mesh, walls: Array) -> tuple[Mesh, Array]:
-    """Three quads from each triangle and four from each quad, and the halves of the walls."""
+def _subdivide(mesh: Mesh, walls: Array) -> tuple[Mesh, Array]:
+    """Cut each triangle into three quads and each quad into four. Return the halved walls too."""
     sides, bends, count = sides_of(mesh), mesh.bends, len(mesh.vertices)
     start, end = mesh.vertices[sides.ends.T]
     middles = start + (end - start) / 2
@@ -112,44 +117,44 @@ def _quartered(mesh: Mesh, walls: Array) -> tuple[Mesh, Array]:
         vertices=np.concatenate([mesh.vertices, middles, centers]),
         cells=quads,
         cell_groups=tuple(
-            CellGroup(each.name, None, np.flatnonzero(np.isin(cell, each.cells)))
-            for each in mesh.cell_groups
+            CellGroup(group.name, None, np.flatnonzero(np.isin(cell, group.cells)))
+            for group in mesh.cell_groups
         ),
         edge_groups=tuple(
-            EdgeGroup(each.name, None, _halved(mesh, sides, each.sides))
-            for each in mesh.edge_groups
+            EdgeGroup(group.name, None, _halve_sides(mesh, sides, group.sides))
+            for group in mesh.edge_groups
         ),
         bends=Bends(
-            sides=_halved(mesh, sides, bends.sides),
+            sides=_halve_sides(mesh, sides, bends.sides),
             carriers=np.repeat(bends.carriers, 2),
             spans=np.column_stack([bends.spans[:, 0], s, s, bends.spans[:, 1]]).reshape(-1, 2),
             curves=bends.curves,
         ),
     )
-    return quartered, _halved(mesh, sides, walls)
+    return quartered, _halve_sides(mesh, sides, walls)
 
 
-def _least_sines(points: Array, quads: Array) -> Array:
-    """Of the corners of each quad. It is convex where this is positive."""
+def _min_sines(points: Array, quads: Array) -> Array:
+    """Compute the least sine of each quad's corners. It is convex where this is positive."""
     corners = points[quads.T]
-    ways = np.roll(corners, -1, axis=0) - corners
-    ways /= abs(ways)
-    return np.asarray(cross(np.roll(ways, 1, axis=0), ways).min(axis=0))
+    directions = np.roll(corners, -1, axis=0) - corners
+    directions /= abs(directions)
+    return np.asarray(cross(np.roll(directions, 1, axis=0), directions).min(axis=0))
 
 
-def _smoothed(mesh: Mesh, free: Array) -> Mesh:
-    """Draw the free vertices to the mean of their neighbours, except where a quad would suffer."""
+def _smooth(mesh: Mesh, free: Array) -> Mesh:
+    """Apply Laplacian smoothing to the free vertices, except where a quad would suffer."""
     points, quads = plane(mesh.vertices), mesh.cells
     starts, ends = quads.ravel(), np.roll(quads, -1, axis=1).ravel()
     degrees = np.bincount(starts)
-    sines = _least_sines(points, quads)
+    sines = _min_sines(points, quads)
     for _ in range(_PASSES):
         pulls = points[ends] - points[starts]
         shifts = np.bincount(starts, pulls.real) + 1j * np.bincount(starts, pulls.imag)
         moved = np.where(free, points + 0.7 * shifts / degrees, points)
         bounds, changed = np.minimum(sines, 0.75), np.arange(len(quads))
         while len(changed):
-            sines[changed] = _least_sines(moved, quads[changed])
+            sines[changed] = _min_sines(moved, quads[changed])
             held = np.zeros(len(points), bool)
             held[quads[changed[sines[changed] < bounds[changed]]]] = True
             held &= moved != points
@@ -159,19 +164,19 @@ def _smoothed(mesh: Mesh, free: Array) -> Mesh:
     return dataclasses.replace(mesh, vertices=np.column_stack([points.real, points.imag]))
 
 
-def _untangled(mesh: Mesh, free: Array) -> Mesh:
+def _untangle(mesh: Mesh, free: Array) -> Mesh:
     """Search for better places for the vertices of the few quads that true sides leave poor.
 
     One corner of each such quad moves at a time, by steps as long as its sides or much shorter.
     """
-    poor = _margins(mesh, mesh.cells, free) < _POOR
+    poor = _angle_margins(mesh, mesh.cells, free) < _POOR
     loose = np.zeros(len(free), bool)
     loose[mesh.cells[poor]] = True
     loose &= free
     quads = mesh.cells[loose[mesh.cells].any(axis=1)]
     points, random = plane(mesh.vertices), np.random.default_rng(0)  # `points` is a view
     used, local = np.unique(quads, return_inverse=True)
-    margins = _margins(mesh, quads, free)
+    margins = _angle_margins(mesh, quads, free)
     for trial in range(_TRIALS):
         # A cusp stays poor whatever is done, so the aim is lowered as the trials go on.
         if not len(quads) or margins.min() > _POOR * 0.9**trial:
@@ -180,11 +185,15 @@ def _untangled(mesh: Mesh, free: Array) -> Mesh:
         np.maximum.at(rivals, local, ranks[local].max(axis=1)[:, None])
         cell, corner = np.nonzero((ranks == rivals)[local])
         movers, order = quads[cell, corner], random.permutation(len(cell))
-        ways = points[quads[cell, (corner + random.integers(1, 4, len(cell))) % 4]] - points[movers]
-        steps = ways * random.normal(size=len(cell)) * 10 ** random.uniform(-2, -0.3, len(cell))
+        directions = (
+            points[quads[cell, (corner + random.integers(1, 4, len(cell))) % 4]] - points[movers]
+        )
+        steps = (
+            directions * random.normal(size=len(cell)) * 10 ** random.uniform(-2, -0.3, len(cell))
+        )
         earlier = points[movers]
         points[movers[order]] = (earlier + steps)[order]
-        trials = _margins(mesh, quads, free)
+        trials = _angle_margins(mesh, quads, free)
         before, after = np.full((2, len(used)), np.inf)
         np.minimum.at(before, local[cell, corner], margins[cell])
         np.minimum.at(after, local[cell, corner], trials[cell])
@@ -194,11 +203,11 @@ def _untangled(mesh: Mesh, free: Array) -> Mesh:
     return mesh
 
 
-def _margins(mesh: Mesh, quads: Array, free: Array) -> Array:
-    """How far each quad's angles, straight and true, are from 0 and π, where moves alter them."""
+def _angle_margins(mesh: Mesh, quads: Array, free: Array) -> Array:
+    """Measure how far each quad's movable angles, straight and true, are from 0 and π."""
     corners = plane(mesh.vertices)[quads]
-    ways = np.roll(corners, -1, axis=1) - corners
-    straight = np.angle(ways / np.roll(ways, 1, axis=1) * -1j)
+    directions = np.roll(corners, -1, axis=1) - corners
+    straight = np.angle(directions / np.roll(directions, 1, axis=1) * -1j)
     skews = np.maximum(abs(straight), abs(_true_angles(mesh, quads) - np.pi / 2))
     movable = free[quads] | np.roll(free[quads], 1, axis=1) | np.roll(free[quads], -1, axis=1)
     return np.asarray(np.pi / 2 - (skews * movable).max(axis=1))

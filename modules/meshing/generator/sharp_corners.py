@@ -18,8 +18,8 @@ _WEDGE = math.radians(27)
 _CUSP = math.radians(3)  # under this, tangents do not show for sure on which side the wedge is
 
 
-def _wedges(domain: Domain) -> Array:
-    """The two legs (wedges, 2) of each. A leg is twice an edge, plus 1 for its last end."""
+def _find_wedges(domain: Domain) -> Array:
+    """Find the legs (wedges, 2) of each wedge. A leg is twice an edge, plus 1 for its last end."""
     edges, tracks = domain.network.edges, domain.network.tracks
     legs = np.flatnonzero(np.repeat(domain.kept, 2))
     nodes, track, u = edges.ends.flat[legs], edges.track[legs // 2], edges.spans.flat[legs]
@@ -33,49 +33,55 @@ def _wedges(domain: Domain) -> Array:
 
 
 def wedge_edges(domain: Domain) -> Array:
-    """Whether each edge is a leg of a wedge."""
-    return np.isin(np.arange(len(domain.zones)), _wedges(domain) // 2)
+    """Flag the edges that are a leg of a wedge."""
+    return np.isin(np.arange(len(domain.zones)), _find_wedges(domain) // 2)
 
 
 def with_tips(domain: Domain, chords: Chords) -> Chords:
-    """Make the legs of each wedge equal, and protect them."""
-    edges, wedges = domain.network.edges, _wedges(domain)
+    """Make the legs of each wedge equal, and protect them from splitting."""
+    edges, wedges = domain.network.edges, _find_wedges(domain)
     if not len(wedges):
         return chords
     legs = np.unique(wedges)
     tips = components(edges.ends.size, *wedges.T)[legs]
     edge, end = np.divmod(legs, 2)
-    own = _at_ends(chords)[legs]
+    leg_chords = _end_chords(chords)[legs]
     # Both ends of an edge may be in wedges, and something must be left between them.
-    room = np.diff(edges.spans)[edge, 0] / 2.5
+    max_radii = np.diff(edges.spans)[edge, 0] / 2.5
     to_pins = abs(domain.network.nodes[edges.ends.flat[legs], None] - domain.pins)
-    room = np.minimum(room, to_pins.min(axis=1, initial=np.inf) / 2)
+    max_radii = np.minimum(max_radii, to_pins.min(axis=1, initial=np.inf) / 2)
     radii = np.full(edges.ends.size, np.inf)
     np.minimum.at(
-        radii, tips, np.where(chords.fixed[own], np.inf, np.minimum(chords.lengths[own], room))
+        radii,
+        tips,
+        np.where(
+            chords.fixed[leg_chords], np.inf, np.minimum(chords.lengths[leg_chords], max_radii)
+        ),
     )
-    np.minimum.at(radii, tips, np.where(chords.fixed[own], chords.lengths[own], np.inf))
+    np.minimum.at(
+        radii, tips, np.where(chords.fixed[leg_chords], chords.lengths[leg_chords], np.inf)
+    )
     for side in 0, 1:
-        mine = (end == side) & ~chords.fixed[own]
-        which, radius = _at_ends(chords)[legs[mine]], radii[tips[mine]]
+        adjustable = (end == side) & ~chords.fixed[leg_chords]
+        which, radius = _end_chords(chords)[legs[adjustable]], radii[tips[adjustable]]
         u = chords.spans[which, side] + (1 - 2 * side) * radius
         far = chords.lengths[which] > 1.3 * radius
-        chords = _slid(chords, which[~far], 1 - side, u[~far]).cut(which[far], u[far])
+        chords = _slide_ends(chords, which[~far], 1 - side, u[~far]).cut(which[far], u[far])
     protected = np.zeros(len(chords.edge), bool)
-    protected[_at_ends(chords)[legs]] = True
+    protected[_end_chords(chords)[legs]] = True
     return dataclasses.replace(chords, protected=protected).untangled()
 
 
-def _at_ends(chords: Chords) -> Array:
-    """The chord at each end of each edge, by leg."""
+def _end_chords(chords: Chords) -> Array:
+    """Find the chord at each end of each edge, by leg."""
     spans = chords.network.edges.spans
     chord, end = np.nonzero(chords.spans == spans[chords.edge])
-    found = np.full(spans.size, -1)
-    found[2 * chords.edge[chord] + end] = chord
-    return found
+    by_leg = np.full(spans.size, -1)
+    by_leg[2 * chords.edge[chord] + end] = chord
+    return by_leg
 
 
-def _slid(chords: Chords, which: Array, end: int, u: Array) -> Chords:
+def _slide_ends(chords: Chords, which: Array, end: int, u: Array) -> Chords:
     """Move one end of some chords along their edges."""
     moved, points = chords.ends[which, end], chords.points.copy()
     points[moved] = chords.network.points(chords.edge[which], u)

@@ -1,4 +1,4 @@
-"""The kernel that moves vertices to improve the triangles around them."""
+"""The kernel of smart Laplacian smoothing: it moves vertices to improve their triangles."""
 
 import math
 
@@ -19,19 +19,24 @@ _POOR = math.sin(math.radians(36)) ** 2
 
 
 @compiled
-def _worst(ring: Array, count: int, point: complex) -> float:
-    """The squared sine of the least angle in a fan of triangles; negative if one is inverted."""
+def _fan_quality(ring: Array, count: int, point: complex) -> float:
+    """Compute the squared sine of the least angle in a fan; negative if a triangle is inverted."""
     worst = 1.0
     for k in range(count):
         a, b = ring[k], ring[k + 1]
-        twice, u, v, w = area(a, b, point), squared(a - b), squared(a - point), squared(b - point)
-        worst = min(worst, twice * abs(twice) / max(u * v, v * w, w * u))
+        double_area, u, v, w = (
+            area(a, b, point),
+            squared(a - b),
+            squared(a - point),
+            squared(b - point),
+        )
+        worst = min(worst, double_area * abs(double_area) / max(u * v, v * w, w * u))
     return worst
 
 
 @compiled
 def smooth(
-    points: Array, halves: Array, home: Array, free: Array, restless: Array, ring: Array
+    points: Array, half_edges: Array, home: Array, free: Array, restless: Array, ring: Array
 ) -> None:
     """Move each free vertex to the mean of its neighbours, unless that spoils an angle.
 
@@ -43,18 +48,18 @@ def smooth(
             continue
         half, count, total = wide(home[vertex]), wide(0), 0j
         while count < len(ring) - 1:
-            ring[count] = points[halves[after(half), START]]
+            ring[count] = points[half_edges[after(half), START]]
             total += ring[count]
             count += 1
-            half = wide(halves[before(half), TWIN])
+            half = wide(half_edges[before(half), TWIN])
             if half == home[vertex]:
                 break
         ring[count] = ring[0]
         point, mean = points[vertex], total * (1 / count)
         if half != home[vertex]:
             continue
-        best = _worst(ring, count, mean)
-        now = _worst(ring, count, point) if best < _GOOD else 0.0
+        best = _fan_quality(ring, count, mean)
+        now = _fan_quality(ring, count, point) if best < _GOOD else 0.0
         if now > best:
             best = now
         else:
@@ -62,7 +67,7 @@ def smooth(
         if best < _POOR:
             step = 0.15 * (ring[0] - point)
             for _ in range(40):
-                trial = _worst(ring, count, point + step)
+                trial = _fan_quality(ring, count, point + step)
                 if trial > best:
                     point, best = point + step, trial
                 else:
@@ -70,5 +75,5 @@ def smooth(
         restless[vertex] = squared(point - points[vertex]) > 2e-5 * squared(ring[0] - point)
         points[vertex] = point
         for _ in range(count * restless[vertex]):
-            restless[halves[after(half), START]] = True
-            half = wide(halves[before(half), TWIN])
+            restless[half_edges[after(half), START]] = True
+            half = wide(half_edges[before(half), TWIN])

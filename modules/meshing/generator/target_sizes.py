@@ -23,16 +23,19 @@ _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [4, 5, 3]]
 
 
 class Formula(NamedTuple):
+    """A size expression, with the key that names it in messages."""
+
     key: str
     size: Expr
 
 
 def areas_of(triangles: Array) -> Array:
+    """Compute the signed areas of triangles (count, 3) of complex points."""
     return cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]) / 2
 
 
 class Wishes:
-    """The mesh's, the regions' and the curves' sizes, in the mesher's coordinates."""
+    """The sizes given for the mesh, the regions and the curves, in the mesher's coordinates."""
 
     def __init__(self, domain: Domain, geometry: Geometry) -> None:
         self.network, self.tracks = domain.network, domain.network.tracks
@@ -47,48 +50,57 @@ class Wishes:
             for k, region in enumerate(geometry.regions)
         ] or [general]
         self.formulas = list(dict.fromkeys(self.of_zones))
-        self.formula_of = np.array([self.formulas.index(each) for each in self.of_zones])
+        self.formula_of = np.array(
+            [self.formulas.index(zone_formula) for zone_formula in self.of_zones]
+        )
         self.of_edges = []
         for k, stroke in enumerate(geometry.strokes):
             if stroke.size:
-                own = self.tracks.stroke == k
-                formula = Formula(f"{self.tracks.label(own.argmax())}: size", parse(stroke.size))
-                self.of_edges.append((formula, self.network.edges_of(own)))
+                on_stroke = self.tracks.stroke == k
+                formula = Formula(
+                    f"{self.tracks.label(on_stroke.argmax())}: size", parse(stroke.size)
+                )
+                self.of_edges.append((formula, self.network.edges_of(on_stroke)))
 
-    def _values(self, formula: Formula, points: Array, strictly: bool) -> Array:
-        """Where a point may be just outside the true domain, a bad size counts as a tiny one."""
+    def _evaluate(self, formula: Formula, points: Array, strictly: bool) -> Array:
+        """Evaluate a size at points. If `strictly`, refuse one that is not positive and finite.
+
+        Otherwise a point may be just outside the true domain, and a bad size counts as a tiny one.
+        """
         values = on_points(formula.size, self.tracks.world(points))
-        sound = np.isfinite(values) & (values.real > 0) & (values.imag == 0)
-        if strictly and not sound.all():
-            k = sound.argmin()
+        valid = np.isfinite(values) & (values.real > 0) & (values.imag == 0)
+        if strictly and not valid.all():
+            k = valid.argmin()
             raise BadInput(
                 f"{formula.key} must be positive and finite, but is {values.flat[k]:g} at "
                 f"{self.tracks.place(points.flat[k])}."
             )
         with np.errstate(over="ignore"):
-            return np.where(sound, values.real * self.stretch, 0).clip(1e-100, 100)
+            return np.where(valid, values.real * self.stretch, 0).clip(1e-100, 100)
 
     def in_zones(self, zones: Array, points: Array, strictly: bool = False) -> Array:
+        """Evaluate at each row of points the size of its zone."""
         values, which = np.empty(points.shape), self.formula_of[zones]
         for k, formula in enumerate(self.formulas):
-            values[which == k] = self._values(formula, points[which == k], strictly)
+            values[which == k] = self._evaluate(formula, points[which == k], strictly)
         return values
 
     def on_edges(self, edges: Array, points: Array) -> Array:
-        """Infinite on a curve that has no size of its own."""
+        """Evaluate the curves' sizes at points (edges, 2); infinite on a curve that has none."""
         values = np.full(points.shape, np.inf)
         for formula, flags in self.of_edges:
             if (chosen := flags[edges]).any():
-                own = self._values(formula, points[chosen], strictly=True)
-                values[chosen] = np.minimum(values[chosen], own)
-                self._refuse_finer(formula, own, points[chosen])
+                sizes = self._evaluate(formula, points[chosen], strictly=True)
+                values[chosen] = np.minimum(values[chosen], sizes)
+                self._refuse_finer(formula, sizes, points[chosen])
                 with np.errstate(over="ignore"):
-                    sides = abs(np.diff(points[chosen]))[:, 0] / own.max(axis=1)
+                    sides = abs(np.diff(points[chosen]))[:, 0] / sizes.max(axis=1)
                 refuse_beyond(sides.sum() * CELLS_PER_SIDE, formula.key, "Give a larger size")
         return values
 
     @property
     def vary(self) -> bool:
+        """Whether the size of some zone is other than a plain number."""
         return any(formula.size.op != "number" for formula in self.formulas)
 
     def forecast(self, zones: Array, points: Array) -> None:
@@ -101,11 +113,11 @@ class Wishes:
         while len(points):
             nodes = np.column_stack([points, (points + np.roll(points, -1, axis=1)) / 2])
             sizes = self.in_zones(zones, nodes, strictly=True)
-            least, most = sizes.min(axis=1), sizes.max(axis=1)
-            unclear = (most > 1.6 * least) & (abs(points[:, 1] - points[:, 0]) > least)
-            typical = np.where(most > 1.6 * least, most, sizes.mean(axis=1))
+            smallest, largest = sizes.min(axis=1), sizes.max(axis=1)
+            unclear = (largest > 1.6 * smallest) & (abs(points[:, 1] - points[:, 0]) > smallest)
+            typical = np.where(largest > 1.6 * smallest, largest, sizes.mean(axis=1))
             counts = weight * areas_of(points) / EQUILATERAL / typical**2
-            self.refuse_too_many(counts + total / len(counts), zones, nodes, sizes, least)
+            self.refuse_too_many(counts + total / len(counts), zones, nodes, sizes, smallest)
             self.refuse_too_fine(zones, nodes, sizes)
             total += counts[~unclear].sum()
             followed = random.permutation(np.flatnonzero(unclear))[:_FOLLOWED]
@@ -114,21 +126,29 @@ class Wishes:
             zones = np.repeat(zones[followed], 4)
 
     def refuse_too_many(
-        self, counts: Array, zones: Array, points: Array, wished: Array, got: Array
+        self, counts: Array, zones: Array, points: Array, target_sizes: Array, actual_sizes: Array
     ) -> None:
+        """Refuse estimated `counts` of cells beyond the limit, and name the size to blame."""
         k = counts.argmax()
         cause, remedy = self.of_zones[zones[k]].key, "Give a larger size"
-        if got[k] < 0.5 * wished[k].min() and wished[k].min() < 1.1 * wished.min():
+        if (
+            actual_sizes[k] < 0.5 * target_sizes[k].min()
+            and target_sizes[k].min() < 1.1 * target_sizes.min()
+        ):
             cause = "the size or the `segments` of a curve"
-        place = self.tracks.place(points[k, wished[k].argmin()])
-        size = got[k] / self.stretch
+        place = self.tracks.place(points[k, target_sizes[k].argmin()])
+        size = actual_sizes[k] / self.stretch
         cells = counts.sum() * (3 if self.quads else 1)
         refuse_beyond(cells, f"{cause}, which is {size:.3g} at {place},", remedy)
 
-    def refuse_too_fine(self, zones: Array, points: Array, wished: Array) -> None:
-        self._refuse_finer(self.of_zones[zones[wished.min(axis=1).argmin()]], wished, points)
+    def refuse_too_fine(self, zones: Array, points: Array, target_sizes: Array) -> None:
+        """Refuse a zone's size that falls below what the coordinates can resolve."""
+        self._refuse_finer(
+            self.of_zones[zones[target_sizes.min(axis=1).argmin()]], target_sizes, points
+        )
 
     def _refuse_finer(self, formula: Formula, values: Array, points: Array) -> None:
+        """Refuse a formula whose values fall below ten times the shortest possible side."""
         k, least = values.argmin(), 10 * finest(self.network)
         if values.flat[k] < least:
             raise BadInput(

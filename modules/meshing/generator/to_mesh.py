@@ -14,14 +14,17 @@ from mefisto.modules.meshing.generator.division import cut_edges
 from mefisto.modules.meshing.generator.triangulation import Triangulation, following
 
 
-def mesh_of(plane: Triangulation, regions: tuple[Region, ...]) -> tuple[Mesh, Array, Array]:
-    """The mesh, its sides (count, 2) that lie on curves, and its vertices that must not move."""
-    chords, tracks = plane.chords, plane.chords.network.tracks
-    walls = plane.walls()
-    meshed = plane.halves[walls, ZONE] >= 0
+def mesh_of(triangulation: Triangulation, regions: tuple[Region, ...]) -> tuple[Mesh, Array, Array]:
+    """Convert a triangulation to a mesh in the user's coordinates.
+
+    Returns the mesh, its sides (count, 2) that lie on curves, and its vertices that must not move.
+    """
+    chords, tracks = triangulation.chords, triangulation.chords.network.tracks
+    walls = triangulation.walls()
+    meshed = triangulation.halves[walls, ZONE] >= 0
     cut = cut_edges(chords.network)[chords.edge] & meshed.all(axis=1)
-    starts, originals = _parted(plane, cut)
-    inside = plane.zone_of >= 0
+    starts, originals = _duplicate_cut_vertices(triangulation, cut)
+    inside = triangulation.zone_of >= 0
     triangles = starts.reshape(-1, 3)[inside]
     used = np.zeros(len(originals), bool)
     used[triangles] = True
@@ -38,37 +41,38 @@ def mesh_of(plane: Triangulation, regions: tuple[Region, ...]) -> tuple[Mesh, Ar
     meshed[alike, 1] = False
     chord, sides = np.nonzero(meshed)[0], faces[meshed]
     mesh = Mesh(
-        vertices=tracks.world(plane.points[originals[used]]),
+        vertices=tracks.world(triangulation.points[originals[used]]),
         cells=cells,
-        cell_groups=_cell_groups(regions, plane.zone_of[inside]),
-        edge_groups=_edge_groups(chords, chord, sides),
-        bends=_bends(chords, chord, sides),
+        cell_groups=_build_cell_groups(regions, triangulation.zone_of[inside]),
+        edge_groups=_build_edge_groups(chords, chord, sides),
+        bends=_build_bends(chords, chord, sides),
     )
-    return mesh, sides, numbers[plane.vertex_of[used[plane.vertex_of]]]
+    return mesh, sides, numbers[triangulation.vertex_of[used[triangulation.vertex_of]]]
 
 
-def _parted(plane: Triangulation, cut: Array) -> tuple[Array, Array]:
+def _duplicate_cut_vertices(triangulation: Triangulation, cut: Array) -> tuple[Array, Array]:
     """Give each fan of triangles around a vertex of a cut a vertex of its own.
 
-    Gives the new start of each half-side, and the vertex that each new one is a copy of.
+    Returns the new start of each half-edge, and the vertex that each new one is a copy of.
     """
-    halves, starts = plane.halves, plane.halves[:, START].copy()
+    half_edges, starts = triangulation.halves, triangulation.halves[:, START].copy()
     if not cut.any():
-        return starts, np.arange(plane.count)
-    on_cut = np.zeros(plane.count, bool)
-    on_cut[plane.vertex_of[plane.chords.ends[cut]]] = True
-    corners = np.flatnonzero(on_cut[starts] & (halves[:, ZONE] >= 0))
-    walls, twins = halves[corners, WALL], halves[corners, TWIN]
-    joined = ~np.isin(walls // 2, np.flatnonzero(cut)) & (halves[twins, ZONE] >= 0)
+        return starts, np.arange(triangulation.count)
+    on_cut = np.zeros(triangulation.count, bool)
+    on_cut[triangulation.vertex_of[triangulation.chords.ends[cut]]] = True
+    corners = np.flatnonzero(on_cut[starts] & (half_edges[:, ZONE] >= 0))
+    walls, twins = half_edges[corners, WALL], half_edges[corners, TWIN]
+    joined = ~np.isin(walls // 2, np.flatnonzero(cut)) & (half_edges[twins, ZONE] >= 0)
     beyond = np.searchsorted(corners, following(twins[joined]))
     fans = components(len(corners), np.flatnonzero(joined), beyond)
     leaders, fans = np.unique(fans, return_inverse=True)
-    originals = np.append(np.arange(plane.count), starts[corners[leaders]])
-    starts[corners] = plane.count + fans
+    originals = np.append(np.arange(triangulation.count), starts[corners[leaders]])
+    starts[corners] = triangulation.count + fans
     return starts, originals
 
 
-def _cell_groups(regions: tuple[Region, ...], zones: Array) -> tuple[CellGroup, ...]:
+def _build_cell_groups(regions: tuple[Region, ...], zones: Array) -> tuple[CellGroup, ...]:
+    """Group the cells by the name of their region."""
     names = np.array([region.name for region in regions])
     return tuple(
         CellGroup(name, None, np.flatnonzero((names == name)[zones]))
@@ -77,7 +81,8 @@ def _cell_groups(regions: tuple[Region, ...], zones: Array) -> tuple[CellGroup, 
     )
 
 
-def _edge_groups(chords: Chords, chord: Array, sides: Array) -> tuple[EdgeGroup, ...]:
+def _build_edge_groups(chords: Chords, chord: Array, sides: Array) -> tuple[EdgeGroup, ...]:
+    """Group the sides by the names of their curves, in order along each edge."""
     network = chords.network
     named = defaultdict(list)
     for track, edge in zip(network.drawn.track, network.edge_of, strict=True):
@@ -85,16 +90,20 @@ def _edge_groups(chords: Chords, chord: Array, sides: Array) -> tuple[EdgeGroup,
             named[name].append(edge)
     order = np.lexsort((chords.spans[chord, 0], chords.edge[chord]))
     edges, sides = chords.edge[chord[order]], sides[order]
-    groups = (EdgeGroup(name, None, sides[np.isin(edges, own)]) for name, own in named.items())
+    groups = (
+        EdgeGroup(name, None, sides[np.isin(edges, named_edges)])
+        for name, named_edges in named.items()
+    )
     return tuple(group for group in groups if len(group.sides))
 
 
-def _bends(chords: Chords, chord: Array, sides: Array) -> Bends:
+def _build_bends(chords: Chords, chord: Array, sides: Array) -> Bends:
+    """Record the true curve and the span of its parameter for each curved side."""
     tracks = chords.network.tracks
     curved = ~tracks.straight[chords.track[chord]]
     chord, track = chord[curved], chords.track[chord[curved]]
     used, which = np.unique(track, return_inverse=True)
-    curves = [curve for each in used if (curve := tracks.pieces[each].curve)]
+    curves = [curve for used_track in used if (curve := tracks.pieces[used_track].curve)]
     numbers = {curve: number for number, curve in enumerate(dict.fromkeys(curves))}
     return Bends(
         sides=sides[curved],

@@ -1,4 +1,4 @@
-"""A triangulation of the plane in which every chord is a side. It owns the kernels' arrays."""
+"""A constrained Delaunay triangulation in which every chord is an edge."""
 
 import math
 
@@ -17,18 +17,20 @@ _BATCH = 500_000  # vertices that a kernel adds before it returns, so that it ca
 _ROUNDS = 120
 
 
-def following(halves: Array) -> Array:
-    """The next half-side of each one's triangle."""
-    return np.asarray(halves - halves % 3 + (halves + 1) % 3)
+def following(half_edges: Array) -> Array:
+    """Return the next half-edge in the triangle of each half-edge."""
+    return np.asarray(half_edges - half_edges % 3 + (half_edges + 1) % 3)
 
 
 class Triangulation:
+    """A constrained Delaunay triangulation of the plane. It owns the arrays of the kernels."""
+
     def __init__(self, chords: Chords, zones: Array | None = None) -> None:
         """`zones` (edges, 2) lie left and right of each edge. Without it, each face is a zone."""
         self.zones = zones
         self.count = 3
         self._points: Array = 4 * REACH * np.exp(1j * (0.3 + np.arange(3) * math.tau / 3))
-        self._halves = np.array([[k, -1, -1, -1] for k in range(3)], np.int32)
+        self._half_edges = np.array([[k, -1, -1, -1] for k in range(3)], np.int32)
         self._home = np.arange(3, dtype=np.int32)
         self._pending = np.empty(1 << 16, np.int64)
         self.vertex_of = np.empty(0, np.int64)  # for each of the chords' points
@@ -36,43 +38,50 @@ class Triangulation:
 
     @property
     def points(self) -> Array:
+        """The vertices, as complex numbers. The first three are the super-triangle's."""
         return self._points[: self.count]
 
     @property
     def halves(self) -> Array:
-        return self._halves[: 6 * self.count - 15]
+        """The half-edges (3 triangles, 4), with the columns START, TWIN, WALL and ZONE."""
+        return self._half_edges[: 6 * self.count - 15]
 
     @property
     def triangles(self) -> Array:
+        """The vertices (triangles, 3) of each triangle, anticlockwise."""
         return self.halves[:, START].reshape(-1, 3)
 
     @property
     def zone_of(self) -> Array:
-        """For each triangle."""
+        """The zone of each triangle, which is negative outside the domain."""
         return self.halves[::3, ZONE]
 
     def walls(self) -> Array:
-        """The half-sides (chords, 2) on the left and on the right of each chord."""
-        halves = np.flatnonzero(self.halves[:, WALL] >= 0)
+        """Find the half-edges (chords, 2) on the left and on the right of each chord."""
+        half_edges = np.flatnonzero(self.halves[:, WALL] >= 0)
         walls = np.empty(2 * (len(self.chords.edge) + len(self.chords.props)), int)
-        walls[self.halves[halves, WALL]] = halves
+        walls[self.halves[half_edges, WALL]] = half_edges
         return walls.reshape(-1, 2)[: len(self.chords.edge)]
 
     def curved_walls(self) -> Array:
-        """The half-sides on either side of the chords that stand for something curved."""
+        """Find the half-edges on either side of the chords that stand for something curved."""
         curved = ~self.chords.network.tracks.straight[self.chords.track]
         return np.ravel(self.walls()[curved])
 
     def _reserve(self, count: int) -> None:
+        """Grow the arrays, if need be, to hold `count` vertices."""
         if count > len(self._points):
             count += count // 4
-            points, halves, home = self.points, self.halves, self._home[: self.count]
+            points, half_edges, home = self.points, self.halves, self._home[: self.count]
             self._points, self._home = np.empty(count, complex), np.empty(count, np.int32)
-            self._halves = np.empty((6 * count, 4), np.int32)
-            self.points[:], self.halves[:], self._home[: self.count] = points, halves, home
+            self._half_edges = np.empty((6 * count, 4), np.int32)
+            self.points[:], self.halves[:], self._home[: self.count] = points, half_edges, home
 
     def follow(self, chords: Chords) -> None:
-        """Take in the chords, which are the earlier ones after some splitting."""
+        """Insert the chords' new points, recover every chord as an edge, and assign the zones.
+
+        The chords are the earlier ones after some splitting.
+        """
         self.chords = chords
         new = chords.points[len(self.vertex_of) :]
         # Points that come in a row cost many swaps each, so they come in ever denser rounds.
@@ -104,6 +113,7 @@ class Triangulation:
         self.swap()
 
     def add(self, points: Array) -> None:
+        """Insert points as new vertices."""
         self._reserve(self.count + len(points))
         first, self.count = self.count, self.count + len(points)
         self._points[first : self.count] = points
@@ -112,17 +122,19 @@ class Triangulation:
             delaunay.insert_all(self._points, self.halves, self._home, start, stop)
 
     def locate(self, points: Array) -> Array:
-        """The triangle that holds each point."""
-        found = np.empty(len(points), np.int64)
-        delaunay.locate_all(self._points, self.halves, np.ascontiguousarray(points), found)
-        return found // 3
+        """Find the triangle that holds each point."""
+        containers = np.empty(len(points), np.int64)
+        delaunay.locate_all(self._points, self.halves, np.ascontiguousarray(points), containers)
+        return containers // 3
 
     def swap(self) -> None:
+        """Flip edges until the triangulation is constrained Delaunay."""
         for _ in range(100 + self.count):
             if not delaunay.swap_all(self._points, self.halves, self._home):
                 break
 
     def smooth(self) -> None:
+        """Smooth the vertices that lie inside the domain and are not points of the chords."""
         free = self.halves[self._home[: self.count], ZONE] >= 0
         free[self.vertex_of] = False
         restless, ring = free.copy(), np.empty(64, complex)
@@ -136,16 +148,16 @@ class Triangulation:
         known[self.vertex_of] = sizes
         hints[3:] = 3 * field.locate(self.points[3:])
         self._reserve(self.count + cells // 2 + min(cells, _BATCH) // 2)
-        room = self.count
-        while self.count == room:
-            room = self.count + max(min(cells, _BATCH // 2), self.count // 4)
-            self._reserve(room)
-            known, hints = np.resize(known, room), np.resize(hints, room)
-            links = np.full((advancing_front.RANKS + 2 * room, 2), -1, np.int32)
+        capacity = self.count
+        while self.count == capacity:
+            capacity = self.count + max(min(cells, _BATCH // 2), self.count // 4)
+            self._reserve(capacity)
+            known, hints = np.resize(known, capacity), np.resize(hints, capacity)
+            links = np.full((advancing_front.RANKS + 2 * capacity, 2), -1, np.int32)
             links[: advancing_front.RANKS] = np.arange(advancing_front.RANKS)[:, None]
             self.count = advancing_front.advance(
-                *(self._points[:room], known, self._halves, self._home, self.count),
-                *(np.zeros(2 * room, np.int8), links, self._pending, hints),
+                *(self._points[:capacity], known, self._half_edges, self._home, self.count),
+                *(np.zeros(2 * capacity, np.int8), links, self._pending, hints),
                 *(field.points, field_sizes, field.halves),
             )
 
@@ -164,14 +176,14 @@ class Triangulation:
                 divisible[: len(crowded)] &= ~spared[chords.edge]
             for _ in range(_ROUNDS):
                 earlier = self.count
-                room = earlier + max(earlier // 8, min(2 * earlier, _BATCH // 5))
-                self._reserve(room)
-                flags = np.zeros(2 * room, bool)
+                capacity = earlier + max(earlier // 8, min(2 * earlier, _BATCH // 5))
+                self._reserve(capacity)
+                flags = np.zeros(2 * capacity, bool)
                 if doomed is not None:
                     flags[doomed], doomed = True, None
                 self.count = advancing_front.mend(
-                    self._points[:room],
-                    self._halves,
+                    self._points[:capacity],
+                    self._half_edges,
                     self._home,
                     self.count,
                     angle,
