@@ -8,7 +8,7 @@ __all__ = ["read", "write"]
 
 
 def read(path: str | PathLike[str]) -> Any:
-    """The value that an interface file holds, checked."""
+    """Read an interface file, check it, and return its dataclass."""
     from mefisto.interfaces.container.npz import load
 
     return load(Path(path), str(path))

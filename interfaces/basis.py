@@ -17,7 +17,7 @@ from mefisto.interfaces.container.record import (
 
 @dataclass(frozen=True)
 class Functions(Record):
-    """A function for each degree of freedom, then one for each relation.
+    """An element's nodal basis: a function for each degree of freedom, then for each relation.
 
     Each is 1 under its own functional and 0 under the others. The element's basis is the first
     part; the rest serves on cells whose true normals change what the relations say.
@@ -31,6 +31,7 @@ class Functions(Record):
     reason: str = ""  # why there is no basis
 
     def check(self) -> None:
+        """Check that the coefficients have a row for each functional and a column per monomial."""
         count = 0 if self.reason else len(self.element.dofs) + len(self.element.relations)
         require_shape("monomials", self.monomials, None, 2)
         require_within("monomials", self.monomials, 64)
@@ -38,6 +39,7 @@ class Functions(Record):
         require_shape("centred", self.centred, count, len(self.monomials))
 
     def summary(self) -> dict[str, Any]:
+        """Return the element's dofs and coefficients, or why it has no basis."""
         dofs = self.element.dofs
         facts: dict[str, Any] = {"element": self.element.name, "exists": not self.reason}
         if self.reason:
@@ -55,19 +57,24 @@ class Functions(Record):
 
 @dataclass(frozen=True)
 class Basis(Product):
+    """The reference bases of all the elements that a case uses."""
+
     kind = "basis"
 
     elements: tuple[Functions, ...]  # each distinct element once
     by_unknown: dict[str, tuple[int, ...]]  # the one asked for, then its twin of the other shape
 
     def summary(self) -> dict[str, Any]:
-        """That of the first element, or of the first with no basis; the others follow it."""
+        """Summarise the first element, or the first with no basis; the others follow it."""
         first, *others = sorted(self.elements, key=lambda functions: not functions.reason)
-        return first.summary() | ({"others": [each.summary() for each in others]} if others else {})
+        return first.summary() | (
+            {"others": [other.summary() for other in others]} if others else {}
+        )
 
     def failures(self) -> tuple[str, ...]:
+        """Return a sentence for each element that is not unisolvent."""
         return tuple(
-            f"the element {each.element.name} has no basis: {each.reason}"
-            for each in self.elements
-            if each.reason
+            f"the element {functions.element.name} has no basis: {functions.reason}"
+            for functions in self.elements
+            if functions.reason
         )

@@ -1,4 +1,4 @@
-"""Every fix, tie and relation as the C of C u = g, and its reduction."""
+"""The constraints C u = g: Dirichlet fixes, ties and relations, and their elimination."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +32,7 @@ class Rows(Record):
     yields: Flags  # (rows,) whether it is only interpolated, and gives way to rows that imply it
 
     def check(self) -> None:
+        """Check that every array has an entry for each row."""
         count = len(self.condition)
         for name in ("condition", "cell", "side", "gain", "share", "yields"):
             require_shape(f"rows.{name}", getattr(self, name), count)
@@ -41,7 +42,9 @@ class Rows(Record):
 
 @dataclass(frozen=True)
 class Constraints(Product):
-    """C u = g holds if and only if, for a g free of conflicts,
+    """The matrix C and its master-slave elimination.
+
+    C u = g holds if and only if, for a g free of conflicts,
 
         u[slaves] = masters @ u + particular @ g    and    matrix[wide] @ u = g[wide].
 
@@ -57,12 +60,13 @@ class Constraints(Product):
     slaves: Indices  # (slaves,) dofs, rising
     masters: Sparse  # (slaves, dofs); the row of a plainly fixed unknown is empty
     particular: Sparse  # (slaves, rows)
-    wide: Indices  # (wide,) rows of C
+    wide: Indices  # (wide,) the dense rows of C
     repeats: Sparse  # (repeats, rows) the sums of rows that vanish; so must those of g
     repeated: Indices  # (repeats,) the row that each of those sums shows to be redundant
     balances: Sparse  # (levels, dofs) the work of each free level; it must be zero on the solution
 
     def check(self) -> None:
+        """Check that the matrices and the indices fit the rows, the slaves and the dofs."""
         count, dofs, slaves = self.matrix.height, self.matrix.width, len(self.slaves)
         require_shape("rows.condition", self.rows.condition, count)
         require_shape("repeated", self.repeated, self.repeats.height)
@@ -70,10 +74,11 @@ class Constraints(Product):
         require_within("slaves", self.slaves, dofs)
         require_within("wide", self.wide, count)
         require_within("repeated", self.repeated, count)
-        shapes = [(each.height, each.width) for each in (self.masters, self.particular)]
+        shapes = [(matrix.height, matrix.width) for matrix in (self.masters, self.particular)]
         require(shapes == [(slaves, dofs), (slaves, count)], "its matrices do not fit together")
 
     def summary(self) -> dict[str, Any]:
+        """Return the counts of rows, independent rows, wide rows and dofs."""
         return {
             "rows": self.matrix.height,
             "independent": len(self.slaves) + len(self.wide),

@@ -8,19 +8,19 @@ from contextvars import ContextVar
 
 
 class MefistoError(Exception):
-    """A fault that the user is told of in their own terms, with no traceback."""
+    """An error that the user is told of in their own terms, with no traceback."""
 
     status = 2
 
 
 class CheckFailed(MefistoError):
-    """A check said no."""
+    """A result failed a check that was asked for."""
 
     status = 1
 
 
 class BadInput(MefistoError):
-    """The message gives the key or line, the cause and the likely remedy."""
+    """The input is invalid. The message gives the key or line, the cause and the likely remedy."""
 
     status = 2
 
@@ -43,6 +43,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
+    """Collect the warnings given within a block, in the list that is yielded."""
     collected: list[str] = []
     token = _warnings.set(collected)
     try:
@@ -53,22 +54,26 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Begin the message of any fault with the file or key that it concerns."""
+    """Begin the message of any error in a block with the file or key that it concerns."""
     try:
         yield
-    except MefistoError as fault:
-        if subject and not str(fault).startswith(f"{subject}: "):
-            fault.args = (f"{subject}: {fault}",)
+    except MefistoError as error:
+        if subject and not str(error).startswith(f"{subject}: "):
+            error.args = (f"{subject}: {error}",)
         raise
 
 
 def warning_line(subject: str, warning: str) -> str:
+    """Format a warning as it is printed, after its subject if it has one."""
     return f"{subject}: warning: {warning}" if subject else f"warning: {warning}"
 
 
 @contextmanager
 def told_about(subject: str, tell: Callable[[str], None]) -> Iterator[None]:
-    """As `about`, for work that makes no product to hold its warnings: they are told at its end."""
+    """Prefix errors as `about` does, and pass the block's warnings to `tell` at its end.
+
+    This is for work that makes no product to hold its warnings.
+    """
     with about(subject), collecting_warnings() as warnings:
         yield
     for warning in warnings:
@@ -76,27 +81,28 @@ def told_about(subject: str, tell: Callable[[str], None]) -> Iterator[None]:
 
 
 def point_text(point: Iterable[float]) -> str:
-    """A point as a message shows it, with enough digits for map coordinates."""
+    """Format a point for a message, with enough digits for map coordinates."""
     x, y = (float(coordinate) for coordinate in point)
     size = max(abs(x), abs(y))
     digits = 10 if size >= 1e4 else 6
-    x, y = (0.0 if abs(each) < 1e-12 * size else each + 0.0 for each in (x, y))
+    x, y = (0.0 if abs(value) < 1e-12 * size else value + 0.0 for value in (x, y))
     return f"({x:.{digits}g}, {y:.{digits}g})"
 
 
 def excerpt(text: str, length: int = 70) -> str:
-    """The user's text in quotes, cut short if it is long."""
+    """Quote the user's text, cut short if it is long."""
     return f'"{text}"' if len(text) <= length else f'"{text[:length]}..."'
 
 
 def listing(names: Iterable[object], most: int = 40) -> str:
+    """Join names with commas, up to a limit and then a count of the rest; "none" if empty."""
     words = [str(name) for name in names]
     more = f" and {len(words) - most} more" if len(words) > most else ""
     return (", ".join(words[:most]) or "none") + more
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known word, if there is one, with a space before it."""
+    """Return a sentence that names the nearest known word, with a space before it, or ""."""
     by_lower_case = {name.lower(): name for name in known}
     plain = unicodedata.normalize("NFKC", word[:100]).lower()
     nearest = [name for name in by_lower_case if len(plain) > 3 and name.startswith(plain)]

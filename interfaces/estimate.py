@@ -18,6 +18,8 @@ class Step(Record):
 
 @dataclass(frozen=True)
 class Estimate(Product):
+    """The estimated error of each output, with the cells' error indicators."""
+
     kind = "estimate"
 
     errors: dict[str, Any]  # absolute, by output: a number, or a table as its value is
@@ -30,15 +32,20 @@ class Estimate(Product):
     singular_entries: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def check(self) -> None:
+        """Check that there is a row of indicators for each output."""
         require_shape("indicators", self.indicators, len(self.errors), None)
 
     def summary(self) -> dict[str, Any]:
+        """Return the errors, the singular outputs and the history of the adaptation."""
         return {
             "errors": self.errors,
             "singular": {name: list(place) for name, place in self.singular.items()},
-            "singular_entries": {name: list(own) for name, own in self.singular_entries.items()},
+            "singular_entries": {
+                name: list(entries) for name, entries in self.singular_entries.items()
+            },
             "history": [vars(step) for step in self.history],
         }
 
     def failures(self) -> tuple[str, ...]:
+        """Return a sentence for each accuracy that was not reached."""
         return self.shortfalls

@@ -8,6 +8,8 @@ from mefisto.interfaces.container.record import Product, Stored
 
 @dataclass(frozen=True)
 class Factor(Product):
+    """A factorisation or a preconditioner, in its method's own arrays, with its inertia."""
+
     kind = "factor"
 
     method: str
@@ -19,6 +21,7 @@ class Factor(Product):
     arrays: dict[str, Stored] = field(default_factory=dict)  # its own; one may map a file
 
     def summary(self) -> dict[str, Any]:
+        """Return the method, the factor's size and the counts of unusual pivots."""
         inertia = {} if self.negative is None else {"negative_pivots": self.negative}
         return {
             "method": self.method,

@@ -18,17 +18,18 @@ _BACKSLASHES = str.maketrans(
 
 
 def read_bytes(path: Path) -> bytes:
+    """Read a whole file, or raise BadInput to say why it cannot be read."""
     try:
         if path.is_char_device() or path.is_block_device():  # which may have no end
             raise ValueError("it is a device, not a file")
         return path.read_bytes()
-    except (OSError, ValueError) as fault:
-        cause = getattr(fault, "strerror", None) or str(fault)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or str(error)
         raise BadInput(f"{path} cannot be read: {cause.lower()}.") from None
 
 
 def located(folder: Path, name: str) -> Path:
-    """The file that a name means, if need be as Windows and macOS would take it.
+    """Find the file that a name means, if need be as Windows and macOS would take it.
 
     They part folders with a backslash, or ignore letter case and how an accent is composed. Where
     no file fits, or several do, the name stays as it was written.
@@ -40,19 +41,19 @@ def located(folder: Path, name: str) -> Path:
         path = folder
         for part in Path(name.translate(_BACKSLASHES)).parts:
             if not (path / part).exists():
-                (part,) = (each for each in os.listdir(path) if folded(each) == folded(part))
+                (part,) = (entry for entry in os.listdir(path) if folded(entry) == folded(part))
             path /= part
         return path
     return written
 
 
 def folded(name: str) -> str:
-    """Equal for names that differ only in letter case, or in how their accents are composed."""
+    """Normalise a name, so that letter case and the composition of accents do not count."""
     return unicodedata.normalize("NFD", name).casefold()
 
 
 def wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, by its mark or by the zeros among its first letters."""
+    """Detect UTF-16 or UTF-32, by its byte order mark or the zeros among its first letters."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -62,7 +63,7 @@ def wide_encoding(content: bytes) -> str | None:
 
 
 def decode(content: bytes) -> str:
-    """UTF-8, UTF-16 or else Latin-1; with plain line ends and composed accents."""
+    """Decode UTF-8, UTF-16 or else Latin-1, with plain line ends and composed accents."""
     if encoding := wide_encoding(content):
         text = content.decode(encoding, errors="replace")
     else:
@@ -74,11 +75,12 @@ def decode(content: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
+    """Read a text file in whichever common encoding it has."""
     return decode(read_bytes(path))
 
 
 def require_folder_of(path: Path) -> None:
-    """So that a file which cannot be written is refused before the work, not after it."""
+    """Refuse a path whose folder does not exist, before the work and not after it."""
     if not path.parent.is_dir():
         raise BadInput(f"{path} cannot be written: there is no folder {path.parent}.")
 
@@ -102,7 +104,7 @@ def replacing(path: Path, is_ours: Recogniser | None = None) -> Iterator[BinaryI
             temporary.replace(path)
         finally:
             temporary.unlink(missing_ok=True)
-    except OSError as fault:
+    except OSError as error:
         misplaced = FileNotFoundError | IsADirectoryError | NotADirectoryError | PermissionError
-        kind = BadInput if isinstance(fault, misplaced) else NoSolution
-        raise kind(f"{path} cannot be written: {(fault.strerror or str(fault)).lower()}.") from None
+        kind = BadInput if isinstance(error, misplaced) else NoSolution
+        raise kind(f"{path} cannot be written: {(error.strerror or str(error)).lower()}.") from None

@@ -1,4 +1,4 @@
-"""The g of C u = g, reduced as the constraints are."""
+"""The prescribed (Dirichlet) values: the g of C u = g, reduced as the constraints are."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,24 +17,27 @@ from mefisto.interfaces.container.record import (
 
 @dataclass(frozen=True)
 class Imposed(Product):
+    """The right sides of the constraints, by load case and, if they vary, by time or frequency."""
+
     kind = "imposed"
 
     cases: tuple[str, ...]  # those of the loads
     offsets: Numbers  # (cases, slaves) u[slaves] = masters @ u + offsets
     wide: Numbers  # (cases, wide) the right sides of the wide rows
     overruled: Indices  # (count,) the rows that give way to a later fix where two edges meet
-    # (cases, stations, slaves + wide) both of them, if they depend on the time or the frequency
+    # (cases, stations, slaves + wide) the history of both, if they depend on time or frequency
     course: Numbers | None = None
     # the steps of a transient in which a value jumps or peaks, from 0
     abrupt: Indices = field(default_factory=lambda: np.empty(0, np.int32))
 
     def at(self, station: int) -> Array:
-        """(cases, slaves + wide) at one of the analysis's stations."""
+        """Return the values (cases, slaves + wide) at one of the analysis's stations."""
         if self.course is None:
             return np.hstack([self.offsets, self.wide])
         return self.course[:, station]
 
     def check(self) -> None:
+        """Check that the values are finite, with a row for each load case."""
         for name in ("offsets", "wide"):
             require_shape(name, getattr(self, name), len(self.cases), None)
             require_finite(name, getattr(self, name))
@@ -43,4 +46,5 @@ class Imposed(Product):
             require_shape("course", self.course, len(self.cases), None, width)
 
     def summary(self) -> dict[str, Any]:
+        """Return the counts of load cases and of prescribed values."""
         return {"load_cases": len(self.cases), "values": self.offsets.shape[1] + self.wide.shape[1]}

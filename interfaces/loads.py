@@ -39,19 +39,21 @@ class Variation(Record):
 
 @dataclass(frozen=True)
 class Loads(Product):
+    """The assembled load vectors, by load case, and the initial state of a transient."""
+
     kind = "loads"
 
     cases: tuple[str, ...]  # ("",) if no load names a case
     values: Numbers  # (cases, dofs) the part that depends on neither time nor frequency
     variation: Variation | None = None
     initial: Numbers | None = None  # (dofs,) where a transient starts, if not from zero
-    # (2, cases, dofs) the share of `values` that keeps its direction; and that, turned back by 90°
+    # (2, cases, dofs) the dead load, which keeps its direction in a turned part; and that, by -90°
     steady: Numbers | None = None
     # the steps of a transient in which a load jumps or peaks, from 0
     abrupt: Indices = field(default_factory=lambda: np.empty(0, np.int32))
 
     def at(self, station: int) -> Array:
-        """(cases, dofs) at one of the analysis's stations."""
+        """Return the loads (cases, dofs) at one of the analysis's times or frequencies."""
         if self.variation is None:
             return self.values
         varying = self.variation.combine(self.variation.weights, len(self.values), station)
@@ -64,6 +66,7 @@ class Loads(Product):
         return self.variation.combine(self.variation.moments, len(self.values), step)
 
     def check(self) -> None:
+        """Check that the loads are finite, and that all arrays are of the same dofs."""
         require_shape("values", self.values, len(self.cases), None)
         require_finite("values", self.values)
         if self.initial is not None:
@@ -77,4 +80,5 @@ class Loads(Product):
                 require(moments.width == width, "the moments are of other patterns")
 
     def summary(self) -> dict[str, Any]:
+        """Return the counts of load cases and of dofs."""
         return {"load_cases": len(self.cases), "dofs": self.values.shape[1]}

@@ -30,7 +30,7 @@ from mefisto.interfaces.sparse import Sparse
 
 @dataclass(frozen=True)
 class Exterior(Record):
-    """What others meet of a macro-element. Indices are those of its interior's mesh and points."""
+    """The interface of a macro-element. Indices are those of its interior's mesh and points."""
 
     dofs: Indices  # (external,) rising: the first coordinates
     vertices: Indices  # those at which it may be joined
@@ -47,7 +47,7 @@ class Exterior(Record):
 
 @dataclass(frozen=True)
 class Interior(Record):
-    """What it takes to go from the coordinates to every dof."""
+    """The data that recover every dof of a macro-element from its reduced coordinates."""
 
     mesh: Mesh
     points: Points
@@ -79,7 +79,9 @@ class Rounding(Record):
 
 @dataclass(frozen=True)
 class Macro(Product):
-    """Its coordinates are the external unknowns, then the amplitudes of its kept modes.
+    """A macro-element (superelement), from static condensation or Craig-Bampton reduction.
+
+    Its coordinates are the external unknowns, then the amplitudes of its kept modes.
 
     A symmetric matrix is its upper triangle packed by columns; any other is whole, row by row.
     Placed at an angle, its load is `turning[0] + cos(angle) turning[1] + sin(angle) turning[2]`:
@@ -109,25 +111,29 @@ class Macro(Product):
 
     @property
     def coordinates(self) -> int:
+        """The number of reduced coordinates: external unknowns and kept modes."""
         return len(self.dof_xy)
 
     def mixture(self, cases: tuple[str, ...], combinations: Combinations) -> Array:
-        """The load cases of an outer case, as sums of the rows of its own arrays."""
-        own = [[share(name, case, combinations) for name in self.portrait.cases] for case in cases]
-        return np.array([[*shares, 1 - sum(shares)] for shares in own])
+        """Express an outer case's load cases as weights (cases, rows) on its own arrays' rows."""
+        by_case = [
+            [share(name, case, combinations) for name in self.portrait.cases] for case in cases
+        ]
+        return np.array([[*shares, 1 - sum(shares)] for shares in by_case])
 
     def square(self, role: str) -> Array:
-        """One of its matrices, whole; zero if it has none."""
+        """Return its stiffness, mass or damping as a full square matrix; zero if it has none."""
         n, values = self.coordinates, getattr(self, role)
         if values is None:
             return np.zeros((n, n))
         if not self.portrait.symmetric:
             return np.asarray(values.reshape(n, n))
-        whole = np.empty((n, n), values.dtype)
-        whole[np.tril_indices(n)] = whole.T[np.tril_indices(n)] = values
-        return whole
+        full = np.empty((n, n), values.dtype)
+        full[np.tril_indices(n)] = full.T[np.tril_indices(n)] = values
+        return full
 
     def check(self) -> None:
+        """Check that the matrices, loads, interface and interior fit together."""
         n, cases = self.coordinates, len(self.portrait.cases) + 1
         outer, inner = self.exterior, self.interior
         dofs, slaves, external = inner.points.dofs, len(inner.constraints.slaves), len(outer.dofs)
@@ -156,11 +162,12 @@ class Macro(Product):
         require_within("exterior.vertices", outer.vertices, len(inner.mesh.vertices))
         require_within("exterior.skin", outer.skin, len(inner.mesh.cells))
         require_within("exterior.passed", outer.passed, inner.constraints.matrix.height)
-        shapes = [(each.height, each.width) for each in (outer.binding, outer.sums)]
+        shapes = [(sparse.height, sparse.width) for sparse in (outer.binding, outer.sums)]
         wanted = [(len(outer.passed), n) for n in (external, inner.constraints.matrix.height)]
         require(external and shapes == wanted, "its parts do not fit")
 
     def summary(self) -> dict[str, Any]:
+        """Return the counts of unknowns and modes, and the matrices and load cases that it has."""
         external, points = len(self.exterior.dofs), self.interior.points
         return {
             "external": external,
@@ -174,6 +181,8 @@ class Macro(Product):
 
 @dataclass(frozen=True)
 class Parts(Product):
+    """The macro-elements of a case, and where each is placed."""
+
     kind = "parts"
 
     placements: tuple[Placement, ...]
@@ -183,8 +192,10 @@ class Parts(Product):
     is_static: bool = True
 
     def check(self) -> None:
-        sources = {each.source for each in self.placements}
+        """Check that every placement names a macro-element that is here."""
+        sources = {placement.source for placement in self.placements}
         require(sources and sources <= set(range(len(self.macros))), "it lacks a macro-element")
 
     def summary(self) -> dict[str, Any]:
+        """Return the counts of parts and of distinct macro-elements."""
         return {"parts": len(self.placements), "macro_elements": len(self.macros)}

@@ -30,7 +30,7 @@ class Addition(Record):
 
 @dataclass(frozen=True)
 class Matrices(Product):
-    """One array for each of the points' `blocks`, with a row for each cell or part.
+    """The element matrices: an array for each of the points' `blocks`, a row per cell or part.
 
     A row holds the cell's matrix row by row, test function by test function: only the lower
     triangle if it is symmetric, so that entry (i, j ≤ i) is at i (i + 1)/2 + j. Terms on edges and
@@ -49,23 +49,29 @@ class Matrices(Product):
     additions: tuple[Addition, ...] = ()
 
     def of(self, role: Role) -> tuple[Numbers, ...]:
+        """Return the arrays of the stiffness, the damping or the mass."""
         return {"stiffness": self.stiffness, "damping": self.damping, "mass": self.mass}[role]
 
     def check(self) -> None:
+        """Check that the matrices are finite, and that all are of the same batches and cells."""
         for role in filter(self.of, ROLES):
             require(len(self.of(role)) == len(self.stiffness), f"its {role} lacks a batch")
             for values, like in zip(self.of(role), self.stiffness, strict=True):
                 require_shape("stiffness", like, None, None)
                 require_shape(role, values, len(like), None if role == "damping" else like.shape[1])
                 require_finite(role, values)
-        for each in self.additions:
-            whole = self.of(each.role)
-            require(len(each.rows) == len(each.values) == len(whole), "an addition lacks a batch")
-            for rows, values, like in zip(each.rows, each.values, whole, strict=True):
+        for addition in self.additions:
+            arrays = self.of(addition.role)
+            require(
+                len(addition.rows) == len(addition.values) == len(arrays),
+                "an addition lacks a batch",
+            )
+            for rows, values, like in zip(addition.rows, addition.values, arrays, strict=True):
                 require_shape("additions.values", values, rows.size, like.shape[1])
                 require_within("additions.rows", rows, len(like))
 
     def summary(self) -> dict[str, Any]:
+        """Return which matrices there are, their size, symmetry and type of number."""
         arrays = [values for role in ROLES for values in self.of(role)]
         return {
             "cells": sum(len(values) for values in self.stiffness),

@@ -24,7 +24,7 @@ MOST_CELLS = 100_000_000  # a larger mesh is refused before it is made
 
 @dataclass(frozen=True)
 class CellGroup(Record):
-    """What `in` names."""
+    """A named or numbered set of cells, which `in` selects."""
 
     name: str  # empty if the group has only a number
     number: int | None
@@ -34,7 +34,10 @@ class CellGroup(Record):
 
 @dataclass(frozen=True)
 class EdgeGroup(Record):
-    """What `on` names. Only a file's node group has `vertices` and `points`."""
+    """A named or numbered set of sides, which `on` selects.
+
+    Only a file's node group has `vertices` and `points`.
+    """
 
     name: str  # empty if the group has only a number
     number: int | None
@@ -67,6 +70,7 @@ class Bends(Record):
     polynomials: Reals = field(default_factory=lambda: np.empty((0, 3, 2)))  # (count, nodes, 2)
 
     def check(self) -> None:
+        """Check that each curved side has a valid carrier and a finite span."""
         require_shape("bends.sides", self.sides, None, 2)
         require_shape("bends.carriers", self.carriers, len(self.sides))
         require_shape("bends.spans", self.spans, len(self.sides), 2)
@@ -87,13 +91,14 @@ class Unjoined(Record):
     beside_cuts: bool = False  # whether the mesh has cuts too, which no merging may close
 
     def check(self) -> None:
+        """Check that both arrays are lists of points."""
         require_shape("unjoined.touching", self.touching, None, 2)
         require_shape("unjoined.overlapping", self.overlapping, None, 2)
 
 
 @dataclass(frozen=True)
 class Mesh(Product):
-    """Every vertex belongs to a cell, and every cell runs anticlockwise."""
+    """A mesh of triangles and quads. Every vertex is in a cell, and cells run anticlockwise."""
 
     kind = "mesh"
 
@@ -106,6 +111,7 @@ class Mesh(Product):
     unjoined: Unjoined = field(default_factory=Unjoined)
 
     def cells_of(self, shape: Shape) -> Array:
+        """Return the numbers of the cells of one shape, sorted."""
         return np.flatnonzero((self.cells[:, 3] < 0) == (shape == "triangle"))
 
     @property
@@ -114,6 +120,7 @@ class Mesh(Product):
         return float(max(np.ptp(self.vertices[:, 0]), np.ptp(self.vertices[:, 1])))
 
     def check(self) -> None:
+        """Check that the coordinates are finite and that every index is in range."""
         count = len(self.vertices)
         require_shape("vertices", self.vertices, None, 2)
         require_finite("vertices", self.vertices)
@@ -133,7 +140,7 @@ class Mesh(Product):
             require_within("edge_groups", edges.vertices, count)
 
     def summary(self) -> dict[str, Any]:
-        """The area and the least angle are those of the straight-sided cells."""
+        """Return the counts, and the area and the least angle of the straight-sided cells."""
         plane = self.vertices.view(np.complex128).ravel()
         area, sharpest = 0.0, np.inf
         for shape, corners in CORNERS.items():

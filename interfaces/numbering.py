@@ -24,7 +24,7 @@ ORDINARY, FIRST_MULTIPLIER, SECOND_MULTIPLIER, WIDE_MULTIPLIER = range(4)  # the
 
 @dataclass(frozen=True)
 class Pattern(Record):
-    """A matrix is a sum of dense blocks; this gives the equations of each.
+    """The structure of a matrix that is a sum of dense blocks: the equations of each block.
 
     Blocks of one size form a group. They are counted through the groups, in order. -1 stands for
     no equation: that row and column of the block are left out. No block has an equation twice,
@@ -36,10 +36,14 @@ class Pattern(Record):
 
     @property
     def blocks(self) -> int:
+        """The number of blocks in all groups."""
         return sum(len(group) for group in self.groups)
 
     def flat(self) -> tuple[Array, Array]:
-        """`starts` (int64) and `members` (int32): block b is `members[starts[b]:starts[b+1]]`."""
+        """Flatten the groups into `starts` (int64) and `members` (int32).
+
+        Block b is `members[starts[b]:starts[b+1]]`.
+        """
         starts, members, total = [], [], 0
         for group in self.groups:
             starts.append(np.arange(total, total + group.size, group.shape[1]))
@@ -49,6 +53,7 @@ class Pattern(Record):
         return np.concatenate([*starts, [total]], dtype=np.int64), joined
 
     def check(self) -> None:
+        """Check that there are blocks, and that their equations are in range."""
         require(self.groups, "its pattern has no blocks")
         for group in self.groups:
             require_shape("pattern.groups", group, None, None)
@@ -66,7 +71,7 @@ class Rim(Record):
 
 @dataclass(frozen=True)
 class Numbering(Product):
-    """Direct methods eliminate the equations in the order of their numbers.
+    """The numbering of the equations, in whose order direct methods eliminate them.
 
     The two multipliers of a constraint come before and after the unknowns that it binds. The one
     multiplier of each wide row comes at the very end.
@@ -78,7 +83,7 @@ class Numbering(Product):
     constraints: Literal["eliminate", "penalty", "lagrange"]
     ordering: Literal["cuthill-mckee", "dissection", "none"]
     pattern: Pattern  # first a group for each batch of cells, then those that constraints bring
-    rim: tuple[Rim, ...]  # one for each batch
+    rim: tuple[Rim, ...]  # the constrained cells of each batch
     dof_equation: Indices  # (dofs,) NUEQ; -1 if eliminated; plainly tied unknowns share one
     equation_dof: Indices  # (equations,) DEEQ; for a multiplier, a dof that its constraint binds
     role: Codes  # (equations,) DELG: ORDINARY, or which multiplier it is
@@ -100,18 +105,19 @@ class Numbering(Product):
 
     @property
     def equations(self) -> int:
+        """The number of equations, Lagrange multipliers included."""
         return self.pattern.equations
 
     @property
     def late(self) -> Array:
-        """(dofs,) those of an unknown with fewer derivatives than another, such as a pressure."""
+        """A mask (dofs,) of the unknowns with fewer derivatives than another, as a pressure has."""
         orders = np.array(self.derivatives)
         if orders.min() == orders.max():
             return np.zeros(len(self.dof_unknown), bool)
         return np.asarray(orders < orders.max())[self.dof_unknown]
 
     def describe(self, equation: int) -> str:
-        """What an equation stands for, such as "T at (0.5, 1)"."""
+        """Say what an equation stands for, such as "T at (0.5, 1)"."""
         if not 0 <= equation < self.equations:
             raise BadInput(
                 f"there is no equation {equation}: this numbering has {self.equations}, "
@@ -129,6 +135,7 @@ class Numbering(Product):
         }.get(int(self.role[equation]), unknown)
 
     def check(self) -> None:
+        """Check that the maps between dofs, equations and blocks fit together."""
         dofs = self.dof_equation.size
         for name in ("dof_equation", "dof_point", "dof_unknown", "dof_code"):
             require_shape(name, getattr(self, name), dofs)
@@ -155,6 +162,7 @@ class Numbering(Product):
             require_within("rim.dofs", rim.dofs, dofs)
 
     def summary(self) -> dict[str, Any]:
+        """Return the solver's options, the counts of equations and the matrix's widths."""
         return {
             "method": self.method,
             "constraints": self.constraints,

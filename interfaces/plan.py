@@ -8,6 +8,8 @@ from mefisto.interfaces.container.record import Product, Stored
 
 @dataclass(frozen=True)
 class Plan(Product):
+    """The symbolic analysis of a system: the method's storage, and its memory and operations."""
+
     kind = "plan"
 
     method: str
@@ -21,6 +23,7 @@ class Plan(Product):
     arrays: dict[str, Stored] = field(default_factory=dict)  # the method's own
 
     def summary(self) -> dict[str, Any]:
+        """Return the method, and its cost in entries, bytes and operations."""
         return {
             "method": self.method,
             "entries": self.entries,

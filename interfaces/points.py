@@ -24,13 +24,17 @@ CODES: tuple[Code, ...] = get_args(Code)
 
 @dataclass(frozen=True)
 class Sides(Record):
-    """Each side once. Side k of a cell starts at its vertex k; `4*cell + k` is a half-side."""
+    """The sides of a mesh, each once, with their half-edges.
+
+    Side k of a cell starts at its vertex k, and `4*cell + k` is the number of that half-edge.
+    """
 
     ends: Indices  # (sides, 2) vertices, the lower first; the rows are sorted
-    halves: Indices  # (sides, 2) its half-sides; on the boundary the second is -1
+    halves: Indices  # (sides, 2) its half-edges; on the boundary the second is -1
     of_cells: Indices  # (cells, 4) the sides of each cell; a triangle's last is -1
 
     def check(self) -> None:
+        """Check that the sides and the cells refer to each other within range."""
         require_shape("sides.ends", self.ends, None, 2)
         require_shape("sides.halves", self.halves, len(self.ends), 2)
         require_shape("sides.of_cells", self.of_cells, None, 4)
@@ -49,6 +53,7 @@ class Batch(Record):
     bulges: Reals  # (curved, nodes, 2) from the straight cell to the true one, on a regular lattice
 
     def check(self) -> None:
+        """Check that each cell has a row of dofs, and each curved one its bulges."""
         require_shape("batches.dofs", self.dofs, len(self.cells), None)
         require_shape("batches.bulges", self.bulges, len(self.curved), None, 2)
         require_within("batches.curved", self.curved, len(self.cells))
@@ -66,13 +71,14 @@ class Joint(Record):
     links: Indices  # (links, 2) if dualised: its copy of a dof that it shares, and that dof
 
     def check(self) -> None:
+        """Check that the dofs fit the rotation, and that the links are pairs."""
         require_shape("joints.dofs", self.dofs, self.turn.width)
         require_shape("joints.links", self.links, None, 2)
 
 
 @dataclass(frozen=True)
 class Points(Product):
-    """Degrees of freedom are numbered point by point."""
+    """The nodes and the dof map of every cell. Degrees of freedom are numbered point by point."""
 
     kind = "points"
 
@@ -94,18 +100,23 @@ class Points(Product):
 
     @property
     def dofs(self) -> int:
+        """The number of degrees of freedom."""
         return len(self.dof_point)
 
     def joints_by_size(self) -> list[list[int]]:
+        """Group the joints' indices by their number of dofs, the smallest first."""
         sizes = [len(joint.dofs) for joint in self.joints]
-        return [[k for k, own in enumerate(sizes) if own == size] for size in sorted(set(sizes))]
+        return [
+            [k for k, count in enumerate(sizes) if count == size] for size in sorted(set(sizes))
+        ]
 
     def blocks(self) -> list[Array]:
-        """The dofs (count, n) of each batch of cells, and then of the parts of each size."""
+        """Return the dofs (count, n) of each batch of cells, and then of the parts of each size."""
         parts = ([self.joints[k].dofs for k in alike] for alike in self.joints_by_size())
         return [*(batch.dofs for batch in self.batches), *map(np.array, parts)]
 
     def check(self) -> None:
+        """Check that every index of a point, unknown, dof, cell or side is in range."""
         require_shape("xy", self.xy, None, 2)
         require_shape("dof_point", self.dof_point, None)
         require_shape("dof_unknown", self.dof_unknown, self.dofs)
@@ -123,6 +134,7 @@ class Points(Product):
             require_within("batches.dofs", batch.dofs, self.dofs)
 
     def summary(self) -> dict[str, Any]:
+        """Return the unknowns, the counts of points, dofs and curved cells, and the map's order."""
         return {
             "unknowns": list(self.unknowns),
             "points": len(self.xy),

@@ -9,7 +9,7 @@ from mefisto.interfaces.loads import Variation
 
 @dataclass(frozen=True)
 class Projected(Product):
-    """Φᵀ K Φ and so on, with a row for each mode.
+    """The modal matrices and loads: Φᵀ K Φ and so on, with a row for each mode.
 
     A matrix is its upper triangle packed by columns; an unsymmetric damping is square instead.
     """
@@ -27,6 +27,7 @@ class Projected(Product):
     lifts: Numbers | None = None  # (cases, dofs) the static answer to fixed values: u = lifts + Φ q
 
     def check(self) -> None:
+        """Check that every array is of the same number of modes."""
         modes = self.eigenvalues.size
         require_shape("loads", self.loads, len(self.cases), modes)
         require_shape("shapes", self.shapes, modes, None)
@@ -35,6 +36,7 @@ class Projected(Product):
             require(fits, "its matrices are not of as many modes as it has")
 
     def summary(self) -> dict[str, Any]:
+        """Return the eigenvalues, which matrices there are, and the number of load cases."""
         names = ("stiffness", "damping", "mass")
         return {
             "modes": len(self.eigenvalues),

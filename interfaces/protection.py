@@ -18,6 +18,8 @@ Recogniser = Callable[[Path], bool]  # whether MEFISTO wrote the file that is at
 
 @dataclass
 class _InputFiles:
+    """The files that the running command reads."""
+
     paths: set[Path] = field(default_factory=set)
     # Files that name others. Finding those takes a reading, so it waits until a file is at stake.
     unexplored: dict[Path, Callable[[Path], Iterable[Path]]] = field(default_factory=dict)

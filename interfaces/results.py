@@ -12,6 +12,8 @@ from mefisto.interfaces.estimate import Estimate
 
 @dataclass(frozen=True)
 class Check(Record):
+    """The comparison of one output with its expected value."""
+
     output: str
     expect: Any  # as an output's value is
     tolerance: float
@@ -19,13 +21,17 @@ class Check(Record):
 
     @property
     def passed(self) -> bool:
+        """Whether the error is within the tolerance."""
         return self.error <= self.tolerance
 
 
 @dataclass(frozen=True)
 class Results(Product):
-    """A value is a number, [real, imaginary], a list of those along a line; or a table of such
-    values: by case, then by station."""
+    """The values of the outputs, with their places, checks and estimated errors.
+
+    A value is a number, [real, imaginary], a list of those along a line; or a table of such
+    values: by case, then by station.
+    """
 
     kind = "results"
 
@@ -40,6 +46,7 @@ class Results(Product):
     governing: dict[str, Any] = field(default_factory=dict)  # the load case of each envelope
 
     def summary(self) -> dict[str, Any]:
+        """Return the outputs, checks and facts of the run as plain values, for JSON."""
         checks = {
             check.output: {
                 "expect": check.expect,
@@ -61,6 +68,7 @@ class Results(Product):
         } | (self.estimate.summary() if self.estimate else {})
 
     def failures(self) -> tuple[str, ...]:
+        """Return a sentence for each accuracy that was missed and each check that failed."""
         missed = tuple(
             f"{check.output} is {value_text(tabled(self.summary(), check.output))}, not "
             f"{value_text(check.expect)}: off by {check.error:.2g}, with a tolerance of "
@@ -72,13 +80,14 @@ class Results(Product):
 
 
 def value_text(value: Any, digits: int = 8) -> str:
+    """Format a real or complex value, or the first entries of a table of them."""
     if isinstance(value, dict):
-        return listing((f"{value_text(each)} in {case}" for case, each in value.items()), 12)
+        return listing((f"{value_text(entry)} in {case}" for case, entry in value.items()), 12)
     return f"{complex(*value) if isinstance(value, list) else value:.{digits}g}"
 
 
 def known_text(value: Any, error: float) -> str:
-    """As "92.66 ± 0.01": the error rounded up, and the value down to the error's last digit."""
+    """Format as "92.66 ± 0.01": the error rounded up, and the value to the error's last digit."""
     parts = value if isinstance(value, list) else [value]
     size = max(map(abs, parts))
     error = max(error, 1e-15 * size)
@@ -100,34 +109,34 @@ def known_text(value: Any, error: float) -> str:
 
 
 def tabled(summary: dict[str, Any], name: str, key: str = "outputs") -> Any:
-    """An output's value, with the samples along a line as one more table, by their numbers."""
+    """Return an output's value, with the samples along a line as a table by their numbers."""
 
     def table(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: table(each) for key, each in value.items()}
-        return {str(number): each for number, each in enumerate(value, 1)}
+            return {key: table(entry) for key, entry in value.items()}
+        return {str(number): entry for number, entry in enumerate(value, 1)}
 
     return table(summary[key][name]) if name in summary.get("lines", ()) else summary[key][name]
 
 
 def entry_texts(summary: dict[str, Any], name: str) -> dict[str, str]:
-    """The entries of an output, each with its error if the results have one."""
+    """Format the entries of an output, each with its error if the results have one."""
     values = entries_of(tabled(summary, name))
     if name not in summary.get("errors", {}):
-        return {key: value_text(each) for key, each in values.items()}
+        return {key: value_text(value) for key, value in values.items()}
     errors = entries_of(tabled(summary, name, "errors"))
     named = summary.get("singular_entries", {}).get(name, values)
     singular = named if name in summary["singular"] else ()
     return {
-        key: f"{value_text(each, 3)} (singular)"
+        key: f"{value_text(value, 3)} (singular)"
         if key in singular
-        else known_text(each, errors[key])
-        for key, each in values.items()
+        else known_text(value, errors[key])
+        for key, value in values.items()
     }
 
 
 def entry_notes(summary: dict[str, Any], name: str) -> dict[str, str]:
-    """Where each entry of an extreme or of a list is, and which load case governs an envelope."""
+    """Say where each entry of an extreme or a list is, and which load case governs an envelope."""
     if points := summary.get("lines", {}).get(name):
         entries = entries_of(tabled(summary, name))
         return {key: f"at {point_text(xy)}" for key, xy in zip(entries, cycle(points))}
@@ -140,8 +149,8 @@ def entry_notes(summary: dict[str, Any], name: str) -> dict[str, str]:
 
 
 def entries_of(value: Any, key: str = "") -> dict[str, Any]:
-    """The entries of a table, or of a table of tables."""
+    """Flatten a table, or a table of tables, into one whose keys are joined by commas."""
     if not isinstance(value, dict):
         return {key: value}
-    parts = (entries_of(each, f"{key}, {name}" if key else name) for name, each in value.items())
-    return {name: each for part in parts for name, each in part.items()}
+    parts = (entries_of(entry, f"{key}, {name}" if key else name) for name, entry in value.items())
+    return {name: entry for part in parts for name, entry in part.items()}

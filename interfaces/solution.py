@@ -40,7 +40,11 @@ class State:
 
 @dataclass(frozen=True)
 class Solution(Product):
-    """A row for each load case; or, case after case, for each of its `stations`."""
+    """The solution vectors and the reactions at the slaves.
+
+    There is a row for each load case; or, case after case, for each of its `stations`: the modes,
+    frequencies or times.
+    """
 
     kind = "solution"
 
@@ -63,13 +67,13 @@ class Solution(Product):
         hertz: float | None = None,
         time: Time = None,
     ) -> list[State]:
-        """For each load case, each mode, each frequency or the last time, unless a key chooses."""
+        """List each load case at each mode, each frequency or the last time, unless keys choose."""
         if case is not None and case not in self.cases:
             named = listing(filter(None, self.cases))
             raise BadInput(f'there is no load case "{case}". The load cases are: {named}.')
         picks = picked(self.analysis, self.stations, mode, hertz, time, self.every)
         cases = self.cases if case is None else (case,)
-        return [self._state(each, *pick) for each in cases for pick in picks]
+        return [self._interpolate_state(name, *pick) for name in cases for pick in picks]
 
     def state(
         self,
@@ -78,17 +82,17 @@ class Solution(Product):
         hertz: float | None = None,
         time: float | None = None,
     ) -> State:
-        """The one that these keys choose. Refuses them if they leave several."""
+        """Return the one state that these keys choose, or raise BadInput if they leave several."""
         first, *others = self.states(case, mode, hertz, time)
-        if any(each.case != first.case for each in others):
+        if any(other.case != first.case for other in others):
             raise BadInput(f"case must be one of the load cases: {listing(self.cases)}.")
         if others:
-            labels = listing((each.label for each in (first, *others)), 12)
+            labels = listing((other.label for other in (first, *others)), 12)
             raise BadInput(f"{AXES[self.analysis]} must be one of: {labels}.")
         return first
 
     def caption(self, state: State) -> str:
-        """Which of the results it is, in words."""
+        """Describe a state in words: its load case, and its mode, frequency or time."""
         station = {
             "harmonic": f"{state.station or 0:.7g} Hz",
             "transient": f"time {state.station or 0:.6g}",
@@ -101,15 +105,18 @@ class Solution(Product):
         return ", ".join(filter(None, words))
 
     def beside(self, state: State, case: str) -> State:
-        """Another load case, at the same station."""
+        """Return the state of another load case, at the same station."""
         choice: dict[str, Any] = {AXES[self.analysis]: state.station} if state.label else {}
         return self.state(case, **choice)
 
-    def _state(self, case: str, station: float | None, index: int, onward: float) -> State:
+    def _interpolate_state(
+        self, case: str, station: float | None, index: int, fraction: float
+    ) -> State:
+        """Make the state at a stored station, or a fraction of the way from it to the next."""
         row = self.cases.index(case) * max(len(self.stations), 1) + index
         values, forces = (
-            each[row] + onward * (each[row + 1] - each[row]) if onward else each[row]
-            for each in (self.values, self.forces)
+            rows[row] + fraction * (rows[row + 1] - rows[row]) if fraction else rows[row]
+            for rows in (self.values, self.forces)
         )
         variables = {
             "harmonic": {"omega": 2 * np.pi * (station or 0.0)},
@@ -118,6 +125,7 @@ class Solution(Product):
         return State(case, station, variables.get(self.analysis, {}), values, forces)
 
     def check(self) -> None:
+        """Check that there is a finite row for each load case and station."""
         require_shape("stations", self.stations, None)
         require((self.analysis == "static") != bool(self.stations.size), "it has no stations")
         for name in ("values", "forces"):
@@ -126,22 +134,23 @@ class Solution(Product):
             require_finite(name, getattr(self, name))
 
     def summary(self) -> dict[str, Any]:
+        """Return the number of unknowns, the stations and the solver's statistics."""
         solver = {
             "method": self.method,
             "residual": self.residual,
             "entries": self.entries,
             "iterations": self.iterations,
         }
-        found: dict[str, dict[str, Any]] = {
+        by_analysis: dict[str, dict[str, Any]] = {
             "modes": {"eigenvalues": self.stations.tolist()},
             "harmonic": {"frequencies": len(self.stations)},
             "transient": {"times": len(self.stations)},
         }
-        return {"unknowns": self.unknowns, **found.get(self.analysis, {}), "solver": solver}
+        return {"unknowns": self.unknowns, **by_analysis.get(self.analysis, {}), "solver": solver}
 
 
 def stations_of(analysis: Analysis) -> Array:
-    """Those that its solution will have; zeros stand for the eigenvalues."""
+    """List the times or frequencies that a solution will have; zeros stand for eigenvalues."""
     if analysis.type == "transient":
         kept = np.r_[0 : analysis.steps : analysis.every, analysis.steps]
         return np.asarray(analysis.end * (kept / analysis.steps))
@@ -151,7 +160,10 @@ def stations_of(analysis: Analysis) -> Array:
 def picked(
     analysis: Type, stations: Array, mode: int | None, hertz: float | None, time: Time, every: int
 ) -> list[tuple[float | None, int, float]]:
-    """Each chosen station, its index, and how far it lies towards the next."""
+    """List each chosen station, its index, and how far it lies towards the next.
+
+    Raise BadInput for a key of another analysis, or a station that was not computed.
+    """
     for (owner, key), given in zip(AXES.items(), (mode, hertz, time), strict=True):
         if given is not None and owner != analysis:
             raise BadInput(f'{key} needs analysis.type = "{owner}", and this is "{analysis}".')
@@ -168,13 +180,16 @@ def picked(
             )
         return [(float(stations[index]), index, 0.0)]
     if analysis == "transient" and time != "all":
-        return [_at_time(stations, float(stations[-1]) if time is None else time, every)]
+        return [_locate_time(stations, float(stations[-1]) if time is None else time, every)]
     numbers = range(1, len(stations) + 1) if analysis == "modes" else stations.tolist()
-    return [(each, index, 0.0) for index, each in enumerate(numbers)] or [(None, 0, 0.0)]
+    return [(station, index, 0.0) for index, station in enumerate(numbers)] or [(None, 0, 0.0)]
 
 
-def _at_time(times: Array, time: float, every: int) -> tuple[float, int, float]:
-    """Between two steps it is interpolated, which is of the second order too."""
+def _locate_time(times: Array, time: float, every: int) -> tuple[float, int, float]:
+    """Find a time among the kept steps: itself, a step's index and the fraction to the next.
+
+    Between two steps it is interpolated, which is of the second order too.
+    """
     end = float(times[-1])
     if not 0 <= time <= end * (1 + 1e-9):
         raise BadInput(f"time {time:g} was not computed: analysis.end is {end:g}, from 0.")

@@ -18,7 +18,7 @@ from mefisto.interfaces.container.record import (
 
 @dataclass(frozen=True)
 class Sparse(Record):
-    """Compressed rows (CSR)."""
+    """A matrix in compressed sparse row (CSR) form."""
 
     width: int
     starts: Offsets  # (rows + 1,) where each row begins in `columns` and `values`
@@ -27,22 +27,24 @@ class Sparse(Record):
 
     @classmethod
     def of(cls, matrix: Any) -> Self:
-        """From a SciPy sparse matrix."""
+        """Convert a SciPy sparse matrix, summing its duplicate entries."""
         rows = matrix.tocsr()
         rows.sum_duplicates()
         return cls(int(rows.shape[1]), rows.indptr, rows.indices, rows.data)
 
     @property
     def height(self) -> int:
+        """The number of rows."""
         return len(self.starts) - 1
 
     def csr(self) -> Any:
-        """As a SciPy `csr_array`."""
+        """Return the matrix as a SciPy `csr_array`."""
         from scipy.sparse import csr_array
 
         return csr_array((self.values, self.columns, self.starts), (self.height, self.width))
 
     def check(self) -> None:
+        """Check that the rows are in order and the columns in range."""
         require_shape("starts", self.starts, None)
         rising = len(self.starts) and self.starts[0] == 0 and (np.diff(self.starts) >= 0).all()
         require(rising, "the rows of a sparse matrix are out of order")

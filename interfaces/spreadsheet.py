@@ -8,14 +8,14 @@ from typing import Any
 
 
 def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
-    """Numbers keep all their digits, None is an empty cell, and a list or a table is JSON."""
+    """Write rows as CSV. Numbers keep all digits, None is empty, and a list or a table is JSON."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_format_cell, row) for row in rows)
     return text.getvalue().encode(errors="replace")
 
 
-def _cell(value: Any) -> Any:
-    """An apostrophe goes before text that would be taken for a formula."""
+def _format_cell(value: Any) -> Any:
+    """Convert a value for CSV. An apostrophe goes before text that would be taken for a formula."""
     if isinstance(value, str):
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
     return json.dumps(value) if isinstance(value, list | dict | bool) else value

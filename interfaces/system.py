@@ -30,6 +30,7 @@ class Blocks(Record):
     values: Numbers  # (blocks, n (n + 1)/2) or (blocks, n²)
 
     def check_against(self, count: int, symmetric: bool) -> None:
+        """Check that the blocks are finite, rightly packed, and within `count` equations."""
         require_shape("equations", self.equations, None, None)
         blocks, size = self.equations.shape
         length = size * (size + 1) // 2 if symmetric else size * size
@@ -40,7 +41,7 @@ class Blocks(Record):
 
 @dataclass(frozen=True)
 class System(Product):
-    """The matrix is the sum of `blocks`. Every answer is checked against those."""
+    """The constrained matrix, as the sum of `blocks`. Every answer is checked against those."""
 
     kind = "system"
 
@@ -49,20 +50,23 @@ class System(Product):
     dofs: int
     blocks: tuple[Blocks, ...]  # one for each group of the pattern; all real or all complex
     scale: Reals  # (equations,) s, such that the entries s[i] K[i, j] s[j] are about 1 at most
-    hollow: Flags  # (equations,) whose own diagonal is nothing beside that: pressures, wide rows
-    rim: tuple[Blocks, ...]  # the untouched matrices of the cells that hold a slave, by dof
-    springs: Reals  # (slaves,) the factor on each constraint; empty if they are eliminated
+    hollow: Flags  # (equations,) zero diagonal, or negligible at that scale: pressures, wide rows
+    rim: tuple[Blocks, ...]  # the constrained cells' (with a slave) untouched matrices, by dof
+    springs: Reals  # (slaves,) each constraint's penalty or Lagrange weight; empty if eliminated
     arrays: dict[str, Stored] = field(default_factory=dict)  # the method's own storage
 
     @property
     def equations(self) -> int:
+        """The number of equations."""
         return len(self.scale)
 
     @property
     def complex(self) -> bool:
+        """Whether the matrix is complex."""
         return self.blocks[0].values.dtype.kind == "c"
 
     def check(self) -> None:
+        """Check that the scale is positive, and the blocks valid and of one type."""
         require_shape("scale", self.scale, None)
         require_shape("hollow", self.hollow, self.equations)
         require_shape("springs", self.springs, None)
@@ -76,6 +80,7 @@ class System(Product):
             group.check_against(self.dofs, self.symmetric)
 
     def summary(self) -> dict[str, Any]:
+        """Return the method, the sizes, and whether the matrix is symmetric or complex."""
         return {
             "method": self.method,
             "equations": self.equations,

@@ -10,6 +10,8 @@ DERIVATIVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
 @dataclass(frozen=True)
 class Table(Record):
+    """One element's basis functions and their derivatives, at the points of one quadrature rule."""
+
     element: int  # an index in the basis' `elements`
     degree: int  # of the rule
     points: Reals  # (points, 2) in the reference cell
@@ -17,17 +19,21 @@ class Table(Record):
     values: Reals  # (6, points, functions) for each of DERIVATIVES, by the reference cell's axes
 
     def check(self) -> None:
+        """Check that there is a point and a row of values for each weight."""
         require_shape("tables.points", self.points, len(self.weights), 2)
         require_shape("tables.values", self.values, len(DERIVATIVES), len(self.weights), None)
 
 
 @dataclass(frozen=True)
 class Tables(Product):
+    """The tabulated bases of a case, for each element and quadrature degree."""
+
     kind = "tables"
 
     tables: tuple[Table, ...]
 
     def summary(self) -> dict[str, Any]:
+        """Return the counts of tables and of points, and the rules' degrees."""
         return {
             "tables": len(self.tables),
             "degrees": sorted({table.degree for table in self.tables}),

@@ -11,6 +11,8 @@ OR_ADAPT = "Or else add [adapt]."
 
 @dataclass(frozen=True)
 class Adapt(Product):
+    """The tolerance of adaptive refinement, the outputs that must meet it, and its size limit."""
+
     kind = "case.adapt"
 
     tolerance: float | None = None  # None if no accuracy is asked for

@@ -29,11 +29,14 @@ class Stations(Record):
     values: Reals
 
     def check(self) -> None:
+        """Check that the values are a flat list."""
         require_shape("stations", self.values, None)
 
 
 @dataclass(frozen=True)
 class Analysis(Product):
+    """The type of analysis, with its modes, frequencies or time steps, and its damping."""
+
     kind = "case.analysis"
 
     type: Type = "static"
@@ -48,17 +51,19 @@ class Analysis(Product):
     damping_ratio: float = 0.0
 
     def stations(self) -> Stations | None:
+        """Return the times or circular frequencies at which data are needed, if there are any."""
         if self.type == "transient":
-            return Stations("time", self._instants())
+            return Stations("time", self._stage_times())
         return Stations("omega", 2 * np.pi * np.array(self.hertz)) if self.hertz else None
 
-    def _instants(self) -> Array:
-        """Time 0, then for each step one inside it and its end."""
+    def _stage_times(self) -> Array:
+        """Return time 0, then for each step the time of its inner stage and of its end."""
         steps = np.arange(2 * self.steps + 1) // 2 * 1.0
         steps[1::2] += 2 * STAGE
         steps[1] = STAGE
         return np.asarray(self.end * (steps / self.steps))
 
     def check(self) -> None:
+        """Check that the analysis asks for at least one mode, frequency or step."""
         needs = {"modes": self.count, "harmonic": len(self.hertz), "transient": self.steps}
         require(needs.get(self.type, 1) > 0 < self.every, "it asks for nothing")

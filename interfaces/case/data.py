@@ -25,6 +25,7 @@ class Measured(Record):
     values: Reals  # (rows,)
 
     def check(self) -> None:
+        """Check that the table is finite, with two rows or more and one or two coordinates."""
         require_shape("where", self.where, len(self.values), None)
         require(len(self.values) > 1 and self.where.shape[1] in (1, 2), "a table is too small")
         require_finite("where", self.where)
@@ -45,8 +46,11 @@ class Computed(Record):
 
 @dataclass(frozen=True)
 class Datum(Record):
-    """Expressions call it `_KEY(x, y)`, or of whatever it depends on. The key is a digest of the
-    content, so a section that uses it changes when it does, and no other section."""
+    """One function of `[data]`: a measured table, or a field of another case's solution.
+
+    Expressions call it `_KEY(x, y)`, or of whatever it depends on. The key is a digest of the
+    content, so a section that uses it changes when it does, and no other section.
+    """
 
     key: str
     label: str = field(default="", compare=False)  # its name and file, for messages
@@ -55,11 +59,14 @@ class Datum(Record):
     computed: Computed | None = field(default=None, compare=False)
 
     def check(self) -> None:
+        """Check that it has exactly one of a table and a computed field."""
         require((self.table is None) != (self.computed is None), "a datum has no content")
 
 
 @dataclass(frozen=True)
 class Data(Product):
+    """The data functions that a case's expressions may call."""
+
     kind = "case.data"
 
     functions: tuple[Datum, ...] = ()  # its own, its parts', and those of the cases that feed it

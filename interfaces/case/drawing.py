@@ -27,6 +27,8 @@ class Arc(Record):
 
 @dataclass(frozen=True)
 class Parametric(Record):
+    """A curve (x(s), y(s)), over a span of s."""
+
     x: str  # expressions of s
     y: str
     span: tuple[float, float]
@@ -48,6 +50,8 @@ class Stroke(Record):
 
 @dataclass(frozen=True)
 class Region(Record):
+    """One `[[region]]`: the area around a point, with its name and its cell size."""
+
     name: str  # may be empty
     at: Point
     size: str | None = None  # an expression of x and y
@@ -56,7 +60,7 @@ class Region(Record):
 
 @dataclass(frozen=True)
 class Focus(Record):
-    """One entry of `mesh.refine`."""
+    """One entry of `mesh.refine`: a vertex towards which the mesh is graded."""
 
     at: Point
     levels: int

@@ -21,6 +21,8 @@ class Functional(Record):
 
 @dataclass(frozen=True)
 class Element(Record):
+    """A finite element as Ciarlet's triple: a cell, a polynomial space and degrees of freedom."""
+
     shape: Shape
     space: tuple[Polynomial, ...]  # they span the space
     dofs: tuple[Functional, ...]

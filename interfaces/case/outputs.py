@@ -19,7 +19,7 @@ class Outputs(Product):
     fields: dict[str, str]  # what each derived field stands for
     vectors: dict[str, tuple[str, ...]]  # pairs of unknowns or of derived fields
     materials: Materials
-    spreads: tuple[Spread, ...]
+    spreads: tuple[Spread, ...]  # the load fields, such as a temperature change
     spread_keys: tuple[str, ...]  # the load keys that derived fields use
     supports: tuple[Term, ...]  # the terms that count in reactions, such as those of `h`
     radial: tuple[str, ...]  # the unknowns that the model divides by x, and that vanish on the axis

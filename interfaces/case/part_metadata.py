@@ -13,9 +13,9 @@ OWN = "(own)"  # the group of a case's own cells, when it has parts too
 
 @dataclass(frozen=True)
 class Makeup(Record):
-    """The data of one case's own mesh, in its own axes."""
+    """The materials, fields and terms of one case's own mesh, in its own axes."""
 
-    cells: tuple[str, ...]  # OWN; or nothing, if the case has no parts
+    cells: tuple[str, ...]  # OWN_CELLS; or nothing, if the case has no parts
     materials: Materials
     fields: dict[str, str]
     vectors: dict[str, tuple[str, ...]]
@@ -38,6 +38,8 @@ class Demand(Record):
 
 @dataclass(frozen=True)
 class Placement(Record):
+    """One instance of a part: its name, and its rotation and translation."""
+
     name: str  # such as "a", or "a.b" for a part of a part
     source: int  # which macro-element it is, or which makeup
     rotate: float = 0.0  # degrees, about the origin
@@ -55,6 +57,8 @@ class Physics(Record):
 
 @dataclass(frozen=True)
 class Portrait(Record):
+    """What an outer case must know of a part: its physics, load cases, matrices and bodies."""
+
     physics: Physics
     weight: str
     cases: tuple[str, ...]  # those that have a name
@@ -70,5 +74,6 @@ class Portrait(Record):
     absorbers: tuple[str, ...] = ()  # the labels of the conditions that damp it
 
     def check(self) -> None:
-        sources = {each.source for each in self.bodies}
+        """Check that every body has its model."""
+        sources = {body.source for body in self.bodies}
         require(sources <= set(range(len(self.makeups))), "a body of it has no data")

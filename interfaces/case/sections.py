@@ -45,6 +45,8 @@ class Geometry(Product):
 
 @dataclass(frozen=True)
 class Refinement(Product):
+    """What is done to the first mesh: subdivision, grading, and cuts along the places' borders."""
+
     kind = "case.refinement"
 
     subdivide: int = 1
@@ -59,6 +61,8 @@ class Refinement(Product):
 
 @dataclass(frozen=True)
 class Elements(Product):
+    """The finite element of each unknown."""
+
     kind = "case.elements"
 
     # The one asked for, then its twin of the other shape:
@@ -80,6 +84,8 @@ class Layout(Product):
 
 @dataclass(frozen=True)
 class Rules(Product):
+    """The degrees of the quadrature rules at which the bases are tabulated."""
+
     kind = "case.rules"
 
     degrees: dict[str, tuple[int, ...]]  # by shape, the rules of the bilinear terms over cells
@@ -87,6 +93,8 @@ class Rules(Product):
 
 @dataclass(frozen=True)
 class Bilinear(Product):
+    """The bilinear forms: the terms of the stiffness, the mass and the damping."""
+
     kind = "case.bilinear"
 
     terms: tuple[Term, ...]
@@ -101,6 +109,8 @@ class Bilinear(Product):
 
 @dataclass(frozen=True)
 class Linear(Product):
+    """The linear form: the load terms by load case, and the initial condition."""
+
     kind = "case.linear"
 
     terms: tuple[Term, ...]
@@ -141,6 +151,8 @@ class Values(Product):
 
 @dataclass(frozen=True)
 class Plots(Product):
+    """The pictures that the case asks for."""
+
     kind = "case.plots"
 
     tables: tuple[dict[str, Any], ...] = ()  # each `[[plot]]` as it is written
@@ -148,6 +160,8 @@ class Plots(Product):
 
 @dataclass(frozen=True)
 class Condensation(Product):
+    """The external nodes and the number of modes that a macro-element keeps."""
+
     kind = "case.condensation"
 
     edges: tuple[Name, ...] = ()
@@ -169,6 +183,8 @@ class Source(Record):
 
 @dataclass(frozen=True)
 class Assembly(Product):
+    """The parts that a case places, and how they are coupled."""
+
     kind = "case.assembly"
 
     placements: tuple[Placement, ...] = ()
@@ -180,6 +196,8 @@ class Assembly(Product):
 
 @dataclass(frozen=True)
 class Case(Product):
+    """A checked case, as its sections."""
+
     kind = "case"
 
     geometry: Geometry
@@ -207,12 +225,14 @@ class Case(Product):
     texts: dict[str, str] = field(default_factory=dict)  # element, physics and part files, by path
 
     def sections(self) -> dict[str, Product]:
-        parts = (getattr(self, each.name) for each in dataclasses.fields(self))
+        """Return the sections by kind."""
+        parts = (getattr(self, member.name) for member in dataclasses.fields(self))
         return {part.kind: part for part in parts if isinstance(part, Product)}
 
     def summary(self) -> dict[str, Any]:
+        """Return the elements, the counts of terms, and the cases, outputs, analysis and method."""
         return {
-            "elements": {name: each[0].name for name, each in self.elements.by_unknown.items()},
+            "elements": {name: twins[0].name for name, twins in self.elements.by_unknown.items()},
             "bilinear_terms": len(self.bilinear.terms),
             "load_terms": len(self.linear.terms),
             "load_cases": [name for name in self.linear.cases if name],

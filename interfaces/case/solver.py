@@ -8,6 +8,8 @@ from mefisto.interfaces.container.record import Product
 
 @dataclass(frozen=True)
 class Method(Product):
+    """The solver, its treatment of constraints, and its ordering of the equations."""
+
     kind = "case.method"
 
     name: str = "multifrontal"
@@ -18,6 +20,8 @@ class Method(Product):
 
 @dataclass(frozen=True)
 class Storage(Product):
+    """Whether the matrix is symmetric or complex, and the memory that its factor may take."""
+
     kind = "case.storage"
 
     symmetric: bool = True
@@ -27,6 +31,8 @@ class Storage(Product):
 
 @dataclass(frozen=True)
 class Iteration(Product):
+    """An iterative solver's stopping criteria, relaxation factor and options."""
+
     kind = "case.iteration"
 
     tolerance: float = 1e-10

@@ -15,7 +15,7 @@ Name = str | int  # of a group
 
 @dataclass(frozen=True)
 class Place(Record):
-    """A point if it has `at`, or else edges if it has `edges`, or else cells."""
+    """Where something acts: a point if it has `at`, else edges if it has `edges`, else cells."""
 
     cells: tuple[Name, ...] = ()  # `in`; beside `at` or `edges`, it picks a side
     edges: tuple[Name, ...] = ()  # `on`
@@ -26,11 +26,14 @@ class Place(Record):
 
     @property
     def key(self) -> Literal["at", "on", "in"]:
+        """The key of the case file that tells its dimension: a point, edges or cells."""
         return "at" if self.at is not None else "on" if self.edges else "in"
 
 
 @dataclass(frozen=True)
 class Material(Record):
+    """The values of some material keys in one place."""
+
     place: Place
     values: dict[str, str | None]  # None withdraws an earlier material's value
     label: str = field(default="", compare=False)
@@ -38,7 +41,7 @@ class Material(Record):
 
 @dataclass(frozen=True)
 class Materials(Record):
-    """Later entries override earlier ones, key by key."""
+    """A case's materials and their defaults. Later entries override earlier ones, key by key."""
 
     entries: tuple[Material, ...] = ()
     defaults: dict[str, str | None] = field(default_factory=dict)  # every key; None if required
@@ -55,7 +58,7 @@ class Bound(Record):
 
 @dataclass(frozen=True)
 class Term(Record):
-    """An integrand, its weight included."""
+    """One integral of the weak form: an integrand, its weight included, over a place."""
 
     role: Literal["stiffness", "mass", "damping", "load"]
     integrand: str
@@ -98,6 +101,8 @@ class Level(Record):
 
 @dataclass(frozen=True)
 class Output(Record):
+    """One quantity of interest, with the state that it is taken at and any expected value."""
+
     name: str
     kind: Literal[
         "value", "integral", "max", "min", "reaction", "formula", "eigenvalue", "frequency"
@@ -126,6 +131,6 @@ class Spread(Record):
 
 
 def places_of(terms: tuple[Term, ...], materials: Materials) -> list[tuple[str, Place]]:
-    """Each with the label of its table."""
+    """List the places of some terms and materials, each after the label of its table."""
     entries: list[Term | Material] = [*terms, *materials.entries]
-    return [(each.label, each.place) for each in entries]
+    return [(entry.label, entry.place) for entry in entries]

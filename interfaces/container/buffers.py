@@ -7,48 +7,55 @@ Buffer = bytes | memoryview
 
 
 class Window(io.RawIOBase):
-    """Reads a buffer as a file."""
+    """A read-only file over a buffer."""
 
     def __init__(self, content: Buffer) -> None:
         self.content, self._place = memoryview(content), 0
 
     def seekable(self) -> bool:
+        """Return True: any position can be reached."""
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """Move to a position, never before the start, and return it."""
         self._place = max(offset + (0, self._place, len(self.content))[whence], 0)
         return self._place
 
     def read(self, size: int | None = -1) -> bytes:
+        """Return a copy of the next `size` bytes, or of all the rest."""
         return bytes(self.taken(len(self.content) if size is None or size < 0 else size))
 
-    def readinto(self, room: Any) -> int:
-        part = self.taken(len(room))
-        room[: len(part)] = part
+    def readinto(self, buffer: Any) -> int:
+        """Copy the next bytes into a buffer, and return their count."""
+        part = self.taken(len(buffer))
+        buffer[: len(part)] = part
         return len(part)
 
     def taken(self, size: int) -> memoryview:
-        """As `read`, but the very memory."""
+        """Return the next `size` bytes as a view, without copying them."""
         part = self.content[self._place : self._place + size]
         self._place += len(part)
         return part
 
 
 class Pieces(io.RawIOBase):
-    """Keeps what is written to it, by reference. A piece may be written over, but only whole."""
+    """A file that keeps each write by reference. A piece may be written over, but only whole."""
 
     def __init__(self) -> None:
         self.by_place: dict[int, Buffer] = {}
         self._place = 0
 
     def seekable(self) -> bool:
+        """Return True: `zipfile` goes back to complete its headers."""
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """Move to a position, from the start or from the present one, and return it."""
         self._place = offset + (0, self._place)[whence]
         return self._place
 
     def write(self, piece: Any) -> int:
+        """Keep a piece at the present position, and return its length."""
         if len(piece):
             assert len(self.by_place.get(self._place, piece)) == len(piece)
             self.by_place[self._place] = piece

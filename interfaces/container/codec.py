@@ -25,7 +25,7 @@ _PLAIN = {str, int, float, bool, NoneType}
 
 
 def encode(value: Any, arrays: dict[str, Array], path: str = "", *, keyed: bool = False) -> Any:
-    """The JSON of a value. Its arrays go to `arrays`, named by their path, and leave a null."""
+    """Encode a value as JSON. Its arrays go to `arrays`, named by their path, and leave a null."""
     if type(value) in _PLAIN:
         return value
     if isinstance(value, np.ndarray):
@@ -35,43 +35,48 @@ def encode(value: Any, arrays: dict[str, Array], path: str = "", *, keyed: bool 
         return _encode_record(value, arrays, path, keyed)
     if isinstance(value, dict):
         return {
-            name: encode(item, arrays, _below(path, name), keyed=keyed)
+            name: encode(item, arrays, _join_path(path, name), keyed=keyed)
             for name, item in value.items()
         }
     if isinstance(value, tuple | list):
-        return [encode(item, arrays, _below(path, i), keyed=keyed) for i, item in enumerate(value)]
+        return [
+            encode(item, arrays, _join_path(path, i), keyed=keyed) for i, item in enumerate(value)
+        ]
     return value.item() if isinstance(value, np.generic) else value
 
 
 def _encode_record(record: Record, arrays: dict[str, Array], path: str, keyed: bool) -> Any:
-    """A field at its default is no part of a key, so adding one leaves old files' keys alone."""
+    """Encode a record's fields as a JSON object.
+
+    A field at its default is no part of a key, so adding one leaves old files' keys alone.
+    """
     kind: type = type(record)
     encoded = {}
-    for name, default in _defaults(kind, keyed).items():
-        value, own = getattr(record, name), dict[str, Array]()
+    for name, default in _encoded_defaults(kind, keyed).items():
+        value, field_arrays = getattr(record, name), dict[str, Array]()
         if value is None and name in arrays_of(kind):
             continue  # a null stands for an array, so one that is absent is left out
-        item = encode(value, own, _below(path, name), keyed=keyed)
-        if item != default or any(each.size for each in own.values()):
+        item = encode(value, field_arrays, _join_path(path, name), keyed=keyed)
+        if item != default or any(array.size for array in field_arrays.values()):
             encoded[name] = item
-            arrays |= own
+            arrays |= field_arrays
     return encoded
 
 
 @cache
-def _defaults(record: Any, keyed: bool) -> dict[str, Any]:
-    """The fields that are encoded, each with the JSON at which it is left out, if there is one."""
-    found = {}
+def _encoded_defaults(record: Any, keyed: bool) -> dict[str, Any]:
+    """Map each field that is encoded to the JSON at which it is left out, if there is one."""
+    defaults = {}
     for field in dataclasses.fields(record):
         default = field.default_factory() if callable(field.default_factory) else field.default
         if field.name != "origin" and (field.compare or not keyed):
             never = not keyed or default is dataclasses.MISSING
-            found[field.name] = dataclasses.MISSING if never else encode(default, {}, keyed=True)
-    return found
+            defaults[field.name] = dataclasses.MISSING if never else encode(default, {}, keyed=True)
+    return defaults
 
 
 def decode(hint: Any, stored: Any, array_at: Callable[[str], Array], path: str = "") -> Any:
-    """The value of type `hint` that `encode` turned into `stored`."""
+    """Rebuild the value of type `hint` that `encode` turned into `stored`, or raise BadInput."""
     origin, arguments = get_origin(hint), get_args(hint)
     misfit = f"its field {path} is not of the right type"
     if is_array(hint):
@@ -94,12 +99,12 @@ def decode(hint: Any, stored: Any, array_at: Callable[[str], Array], path: str =
         items = [arguments[0]] * len(stored) if arguments[-1] is ... else arguments
         require(len(items) == len(stored), misfit)
         return tuple(
-            decode(items[i], item, array_at, _below(path, i)) for i, item in enumerate(stored)
+            decode(items[i], item, array_at, _join_path(path, i)) for i, item in enumerate(stored)
         )
     if origin is dict:
         require(isinstance(stored, dict), misfit)
         return {
-            name: decode(arguments[1], item, array_at, _below(path, name))
+            name: decode(arguments[1], item, array_at, _join_path(path, name))
             for name, item in stored.items()
         }
     if issubclass(hint, Record):
@@ -112,30 +117,34 @@ def decode(hint: Any, stored: Any, array_at: Callable[[str], Array], path: str =
 def _decode_record(
     record: type[Record], stored: dict[str, Any], array_at: Callable[[str], Array], path: str
 ) -> Record:
-    """A field that the file lacks takes its default: so a later version may add fields."""
+    """Rebuild a record and check it.
+
+    A field that the file lacks takes its default: so a later version may add fields.
+    """
     hints, values = hints_of(record), {}
     for field in dataclasses.fields(record):
         needed = field.default is field.default_factory is dataclasses.MISSING
         if field.name in hints and (field.name in stored or needed):
             values[field.name] = decode(
-                hints[field.name], stored.get(field.name), array_at, _below(path, field.name)
+                hints[field.name], stored.get(field.name), array_at, _join_path(path, field.name)
             )
     value = record(**values)
     value.check()
     return value
 
 
-def _below(path: str, name: str | int) -> str:
+def _join_path(path: str, name: str | int) -> str:
+    """Append a name or an index to a dotted path."""
     return f"{path}.{name}" if path else str(name)
 
 
 def digest(*parts: Any) -> str:
-    """A short digest of plain values."""
+    """Return a short digest of plain values."""
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
 def content_key(value: Record) -> str:
-    """A digest of everything in a record but its labels and its origin."""
+    """Return a digest of everything in a record but its labels and its origin."""
     arrays: dict[str, Array] = {}
     fields = encode(value, arrays, keyed=True)
     contents = [
@@ -146,4 +155,5 @@ def content_key(value: Record) -> str:
 
 
 def raw_bytes(array: Array) -> memoryview:
+    """View a contiguous array as bytes, without a copy."""
     return array.reshape(-1).view(np.uint8).data

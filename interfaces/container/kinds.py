@@ -31,10 +31,11 @@ SECTION = "case."  # the kind of a section is this and its name
 
 
 def class_of(kind: str) -> type[Product] | None:
+    """Import and return the dataclass of a kind, or None if the kind is unknown."""
     name = kind.removeprefix(SECTION)
     if kind == name and kind not in PRODUCTS:
         return None
     is_case = kind == "case" or kind.startswith(SECTION)
     module = import_module(f"mefisto.interfaces.{'case.sections' if is_case else kind}")
-    found = getattr(module, name.capitalize(), None)
-    return found if getattr(found, "kind", None) == kind else None
+    product = getattr(module, name.capitalize(), None)
+    return product if getattr(product, "kind", None) == kind else None

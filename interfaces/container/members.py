@@ -22,7 +22,7 @@ vars(zipfile)["crc32"] = crc32  # the same sum as zlib's, in a tenth of the time
 
 
 def write_array(archive: zipfile.ZipFile, name: str, array: Array) -> None:
-    """The items are aligned, so that an archive in memory can lend them."""
+    """Write an array as an `.npy` member, aligned so that an archive in memory can lend it."""
     member = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, so the same inputs give the same bytes
     member.create_system, member.external_attr = 3, 0o644 << 16
     start = archive.start_dir + LOCAL_HEADER + len(member.filename.encode()) + ZIP64_FIELD + 6
@@ -44,7 +44,7 @@ def is_aligned_member(start: bytes) -> bool:
 
 
 def read_array(archive: zipfile.ZipFile, name: str, spill: bool = False) -> Array:
-    """Trusts the size that an array claims no further than the file's own.
+    """Read an array and verify its CRC, trusting its claimed size no further than the file's.
 
     `zipfile` would copy the items twice more, so they are read from the archive's file itself.
     """
@@ -67,19 +67,21 @@ def read_array(archive: zipfile.ZipFile, name: str, spill: bool = False) -> Arra
         crc = crc32(raw_bytes(array), crc)
     else:
         array = (spilled if spill and claimed > CHUNK else np.empty)(shape, dtype)
-        crc = _filled(array, file, crc)
+        crc = _read_into(array, file, crc)
     if crc != member.CRC:
         raise EOFError
     return array.T if by_columns else array
 
 
 def _can_lend(file: Any) -> bool:
+    """Tell whether an array can be a view of the file: writable memory, aligned at this place."""
     if not isinstance(file, Window) or file.content.readonly:
         return False
     return bool((np.frombuffer(file.content, np.uint8).ctypes.data + file.tell()) % ALIGNMENT == 0)
 
 
-def _filled(array: Array, file: Any, crc: int) -> int:
+def _read_into(array: Array, file: Any, crc: int) -> int:
+    """Fill an array from a file, chunk by chunk, and return the updated CRC."""
     content = raw_bytes(array)
     for start in range(0, len(content), CHUNK):
         part = content[start : start + CHUNK]

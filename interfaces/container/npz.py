@@ -47,7 +47,7 @@ def dump(value: Product, file: BinaryIO | Pieces, *, derived: bool = True) -> No
             write_array(archive, name, array)
         origin = value.origin
         if derived:
-            origin = dataclasses.replace(origin, seal=_seal(archive, fields))
+            origin = dataclasses.replace(origin, seal=_compute_seal(archive, fields))
         header = {
             "format": FORMAT,
             "kind": value.kind,
@@ -60,7 +60,7 @@ def dump(value: Product, file: BinaryIO | Pieces, *, derived: bool = True) -> No
 
 
 def pieces_of(value: Product) -> list[Buffer]:
-    """The file of a product, in pieces that share its arrays' memory."""
+    """Serialise a product as a list of buffers that share its arrays' memory."""
     with Pieces() as file:
         dump(value, file)
         return list(file.by_place.values())
@@ -74,21 +74,22 @@ def has_signature(path: Path) -> bool:
 
 
 def peek(source: Source, name: str) -> Header:
-    with _opened(source, name) as archive:
-        return _header(archive)
+    """Read a file's header without its arrays. `name` stands for the file in messages."""
+    with _open_archive(source, name) as archive:
+        return _parse_header(archive)
 
 
 def load(source: Source, name: str) -> Product:
     """Read and check a product. One that was edited is keyed by its content."""
-    with _opened(source, name) as archive:
-        header = _header(archive)
+    with _open_archive(source, name) as archive:
+        header = _parse_header(archive)
         spill = header.fields.get("spilled") is True
         try:
             value: Product = decode(
                 header.product, header.fields, lambda path: read_array(archive, path, spill)
             )
-        except BadInput as fault:
-            raise BadInput(f"is not a sound {header.product.kind} file: {fault}") from None
+        except BadInput as error:
+            raise BadInput(f"is not a sound {header.product.kind} file: {error}") from None
     origin = header.origin
     if header.edited:
         origin = dataclasses.replace(origin, key=content_key(value), recipe="")
@@ -96,12 +97,12 @@ def load(source: Source, name: str) -> Product:
 
 
 @contextmanager
-def _opened(source: Source, name: str) -> Iterator[zipfile.ZipFile]:
+def _open_archive(source: Source, name: str) -> Iterator[zipfile.ZipFile]:
     """Open an archive, and turn whatever is wrong with it into one sentence."""
     try:
         file = source.open("rb") if isinstance(source, Path) else Window(source)
-    except OSError as fault:
-        raise BadInput(f"{name} cannot be read: {(fault.strerror or '').lower()}.") from None
+    except OSError as error:
+        raise BadInput(f"{name} cannot be read: {(error.strerror or '').lower()}.") from None
     with file:
         try:
             require(file.read(2) == b"PK", "is not a MEFISTO interface file")
@@ -113,15 +114,16 @@ def _opened(source: Source, name: str) -> Iterator[zipfile.ZipFile]:
                 if sum(member.file_size for member in members) > size:
                     raise EOFError
                 yield archive
-        except BadInput as fault:
-            raise BadInput(f"{name} {fault}.") from None
+        except BadInput as error:
+            raise BadInput(f"{name} {error}.") from None
         except (MemoryError, NoSolution):
             raise
         except Exception:  # zipfile, json and numpy have a dozen ways to say so
             raise BadInput(f"{name} is cut off or damaged: make it again.") from None
 
 
-def _header(archive: zipfile.ZipFile) -> Header:
+def _parse_header(archive: zipfile.ZipFile) -> Header:
+    """Parse an archive's header, refusing a foreign file or one from a newer version."""
     foreign = "is not a MEFISTO interface file"
     require(f"{HEADER}.npy" in archive.namelist(), foreign)
     text = read_array(archive, HEADER)
@@ -137,10 +139,15 @@ def _header(archive: zipfile.ZipFile) -> Header:
         )
     origin = decode(Origin, header.get("origin", {}), lambda path: np.empty(0), "origin")
     fields = header.get("fields", {})
-    return Header(product, version, program, origin, fields, origin.seal != _seal(archive, fields))
+    return Header(
+        product, version, program, origin, fields, origin.seal != _compute_seal(archive, fields)
+    )
 
 
-def _seal(archive: zipfile.ZipFile, fields: Any) -> str:
-    """The archive has a CRC of each array anyway, so noticing an edit costs nothing more."""
+def _compute_seal(archive: zipfile.ZipFile, fields: Any) -> str:
+    """Digest the fields and the arrays' CRCs, by which a later edit is noticed.
+
+    The archive has a CRC of each array anyway, so this costs nothing more.
+    """
     members = [member for member in archive.infolist() if member.filename != f"{HEADER}.npy"]
     return digest(fields, sorted((member.filename, member.CRC) for member in members))

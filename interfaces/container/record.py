@@ -20,12 +20,13 @@ Stored = Annotated[Array, "any"]  # keeps whatever type its maker gave it
 
 
 def hints_of(record: type) -> dict[str, Any]:
-    """The stored fields of a record, with their types."""
-    return _hints_of(record)
+    """Return the stored fields of a record, with their types."""
+    return _cached_field_types(record)
 
 
 @cache
-def _hints_of(record: type) -> dict[str, Any]:
+def _cached_field_types(record: type) -> dict[str, Any]:
+    """Resolve a record's type hints once, without its class variables and its origin."""
     hints = get_type_hints(record, include_extras=True)
     return {
         name: hint
@@ -35,28 +36,30 @@ def _hints_of(record: type) -> dict[str, Any]:
 
 
 def arrays_of(record: type) -> dict[str, tuple[Any, bool]]:
-    """The fields that are arrays: the type of each, and whether it must be there."""
-    return _arrays_of(record)
+    """Return the fields that are arrays: the type of each, and whether it must be there."""
+    return _cached_array_fields(record)
 
 
 @cache
-def _arrays_of(record: type) -> dict[str, tuple[Any, bool]]:
+def _cached_array_fields(record: type) -> dict[str, tuple[Any, bool]]:
+    """Pick out a record's array fields once."""
     kinds = ((name, hint, array_hint(hint)) for name, hint in hints_of(record).items())
     return {name: (kind, kind is hint) for name, hint, kind in kinds if kind}
 
 
 def is_array(hint: Any) -> bool:
+    """Tell whether a type hint is one of the annotated array types."""
     return get_origin(hint) is Annotated
 
 
 def array_hint(hint: Any) -> Any:
-    """The type of a field that is an array, or may be one; None for any other field."""
+    """Return the type of a field that is an array, or may be one; None for any other field."""
     options = get_args(hint) if get_origin(hint) is Union else (hint,)
     return next(filter(is_array, options), None)
 
 
 def typed(array: Any, hint: Any) -> Array:
-    """The array, contiguous and of the one type that kernels are compiled for."""
+    """Return the array, contiguous and of the one type that kernels are compiled for."""
     if hint == Stored:
         return np.ascontiguousarray(array)
     dtypes = get_args(hint)[1:]
@@ -102,21 +105,22 @@ class Product(Record):
     origin: Origin = field(default=Origin(), kw_only=True, compare=False, repr=False)
 
     def summary(self) -> dict[str, Any]:
-        """The sizes and facts that a stage or `show` prints."""
+        """Return the sizes and facts that a stage or `show` prints."""
         return {}
 
     def failures(self) -> tuple[str, ...]:
-        """A sentence for each check that said no. The product stands, and the status is 1."""
+        """Return a sentence for each check that failed. The product stands, with exit status 1."""
         return ()
 
 
-def require(condition: Any, fault: str) -> None:
+def require(condition: Any, message: str) -> None:
+    """Raise BadInput with a message unless a condition holds."""
     if not condition:
-        raise BadInput(fault)
+        raise BadInput(message)
 
 
 def require_shape(name: str, array: Array, *shape: int | None) -> None:
-    """`None` stands for any length."""
+    """Refuse an array of another shape. `None` stands for any length."""
     fits = array.ndim == len(shape) and all(
         wanted in (None, got) for wanted, got in zip(shape, array.shape, strict=True)
     )
@@ -124,9 +128,11 @@ def require_shape(name: str, array: Array, *shape: int | None) -> None:
 
 
 def require_within(name: str, indices: Array, count: int, least: int = 0) -> None:
+    """Refuse indices below `least`, or not below `count`."""
     fits = indices.size == 0 or (least <= indices.min() and indices.max() < count)
     require(fits, f"its array {name} holds an index out of range")
 
 
 def require_finite(name: str, array: Array) -> None:
+    """Refuse an array that holds an infinity or a NaN."""
     require(np.isfinite(array).all(), f"its array {name} is not finite")

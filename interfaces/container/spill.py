@@ -16,17 +16,17 @@ from mefisto.interfaces.errors import NoSolution
 
 
 def spilled(shape: tuple[int, ...], dtype: Any) -> Array:
-    """An array of zeros on disk. Call `release` after each block of work on it."""
+    """Allocate an array of zeros on disk. Call `release_pages` after each block of work on it."""
     count = math.prod(shape)
     size = max(count * np.dtype(dtype).itemsize, 1)
     try:
         with tempfile.TemporaryFile() as file:
             _reserve(file.fileno(), size)
             mapping = mmap.mmap(file.fileno(), size)
-    except OSError as fault:
+    except OSError as error:
         raise NoSolution(
             f"the factor needs {size / 1e6:,.0f} MB of disk in {tempfile.gettempdir()}: "
-            f"{(fault.strerror or str(fault)).lower()}. Set TMPDIR to a folder with room for it."
+            f"{(error.strerror or str(error)).lower()}. Set TMPDIR to a folder with room for it."
         ) from None
     return np.frombuffer(mapping, dtype, count).reshape(shape)
 
@@ -41,7 +41,7 @@ def release(array: Array) -> None:
 
 
 def _reserve(descriptor: int, size: int) -> None:
-    """Take the room now: a full disk that is met through a mapping kills the process."""
+    """Reserve the disk space now: a full disk that is met through a mapping kills the process."""
     if hasattr(os, "posix_fallocate"):
         os.posix_fallocate(descriptor, 0, size)
         return

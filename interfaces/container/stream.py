@@ -29,9 +29,12 @@ class FailedUpstream(MefistoError):
 def write_stream(
     file: BinaryIO, members: Iterable[tuple[str, Sequence[Buffer]]], status: int = 0
 ) -> None:
-    """Each member comes in pieces. A stage that failed gives its exit status, and no members."""
+    """Write named members, each given in pieces, and then the manifest.
+
+    A stage that failed gives its exit status, and no members.
+    """
     names = []
-    _widen(file)
+    _enlarge_pipe(file)
     for name, content in members:
         _write_member(file, name, content)
         names.append(name)
@@ -41,8 +44,11 @@ def write_stream(
     file.flush()
 
 
-def _widen(pipe: BinaryIO) -> None:
-    """With the usual 64 kB, two stages would wake each other sixteen times as often."""
+def _enlarge_pipe(pipe: BinaryIO) -> None:
+    """Enlarge a pipe's buffer to a megabyte, on Linux.
+
+    With the usual 64 kB, two stages would wake each other sixteen times as often.
+    """
     if sys.platform == "linux":
         import fcntl
 
@@ -51,6 +57,7 @@ def _widen(pipe: BinaryIO) -> None:
 
 
 def _write_member(file: BinaryIO, name: str, pieces: Sequence[Buffer]) -> None:
+    """Write one tar member: its header, its pieces and its padding."""
     member = tarfile.TarInfo(name)
     member.size = sum(map(len, pieces))
     for part in member.tobuf(tarfile.GNU_FORMAT), *pieces, bytes(-member.size % tarfile.BLOCKSIZE):
@@ -58,7 +65,10 @@ def _write_member(file: BinaryIO, name: str, pieces: Sequence[Buffer]) -> None:
 
 
 def read_stream(file: BinaryIO, name: str) -> dict[str, memoryview]:
-    """The members by name. Nothing is unpacked to disk, and no size is taken on trust."""
+    """Read a stream's members by name. Nothing goes to disk, and no size is taken on trust.
+
+    Raise BadInput if it is cut off or foreign, and FailedUpstream if an earlier stage failed.
+    """
     members: dict[str, memoryview] = {}
     cut = BadInput(
         f"{name} is cut off: it has no manifest at its end. Did a stage before this die?"
@@ -90,27 +100,31 @@ def read_stream(file: BinaryIO, name: str) -> dict[str, memoryview]:
 
 
 def _read_up_to(file: Any, size: int) -> memoryview:
-    """Only what arrives takes memory. numpy asks for large pages, which are far quicker to fill."""
+    """Read at most `size` bytes.
+
+    Only what arrives takes memory. numpy asks for large pages, which are far quicker to fill.
+    """
     try:
-        room = np.empty(size, np.uint8).data
+        buffer = np.empty(size, np.uint8).data
     except (MemoryError, ValueError):
         arrived = sum(map(len, iter(partial(file.read, CHUNK), b"")))
         if arrived >= size >= 0:
             raise
         return memoryview(b"")
-    return room[: file.readinto(room)]
+    return buffer[: file.readinto(buffer)]
 
 
 def _check_manifest(content: bytes, members: list[str], name: str) -> None:
+    """Refuse a manifest that is damaged, newer, reports a failure or lists other members."""
     try:
         manifest = json.loads(content)
         newer, status = manifest["version"] > VERSION, int(manifest["status"])
-        whole = sorted(manifest["members"]) == sorted(members)
+        is_complete = sorted(manifest["members"]) == sorted(members)
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         raise BadInput(f"{name} has a damaged manifest.") from None
     if newer:
         raise BadInput(f"{name} comes from a newer MEFISTO than this one: upgrade to read it.")
     if status:
         raise FailedUpstream(status if 0 < status < 256 else 2)
-    if not whole:
+    if not is_complete:
         raise BadInput(f"{name} does not hold the files that its manifest lists.")

@@ -1,1 +1,1 @@
-"""Functionals, H_T, quadrature and mappings."""
+"""Reference elements: degrees of freedom, basis transformation H_T, quadrature and cell maps."""

@@ -17,10 +17,12 @@ SMALL = 4  # the largest block for which elimination on long arrays is faster th
 
 
 def inverses(rows: Sequence[Row]) -> list[Row]:
-    """The rows of the inverses. Those of a singular matrix are huge, or not finite."""
+    """Invert the matrices, given and returned by rows. A singular one gives huge or NaN rows."""
     cells = rows[0][1].shape[1]
-    found: dict[int, Row] = {}
-    for block, reach in _blocks(tuple(tuple(columns.tolist()) for columns, _ in rows)):
+    inverse_rows: dict[int, Row] = {}
+    for block, reach in _find_diagonal_blocks(
+        tuple(tuple(columns.tolist()) for columns, _ in rows)
+    ):
         # D H[block] = I - A[block, others] H[others], where the others are known by now.
         diagonal = np.zeros((len(block), len(block), cells))
         right = np.zeros((len(block), len(reach), cells))
@@ -30,17 +32,22 @@ def inverses(rows: Sequence[Row]) -> list[Row]:
                 if column in block:
                     diagonal[place, block.index(column)] = entry
                 else:
-                    theirs, values = found[column]
-                    right[place, reach.searchsorted(theirs)] -= entry * values
+                    known_columns, values = inverse_rows[column]
+                    right[place, reach.searchsorted(known_columns)] -= entry * values
         with np.errstate(all="ignore"):
-            solved = _solved(diagonal, right)
-        found |= {row: (reach, each) for row, each in zip(block, solved, strict=True)}
-    return [found[row] for row in range(len(rows))]
+            solved = _solve_batched(diagonal, right)
+        inverse_rows |= {
+            row: (reach, solved_row) for row, solved_row in zip(block, solved, strict=True)
+        }
+    return [inverse_rows[row] for row in range(len(rows))]
 
 
 @cache
-def _blocks(pattern: tuple[tuple[int, ...], ...]) -> list[tuple[list[int], Array]]:
-    """The rows of each diagonal block, after those that it needs, and its inverse's columns."""
+def _find_diagonal_blocks(pattern: tuple[tuple[int, ...], ...]) -> list[tuple[list[int], Array]]:
+    """Put a sparsity pattern in block triangular form.
+
+    Return each diagonal block's rows, and its inverse's columns, after the blocks that it needs.
+    """
     reach = np.eye(len(pattern), dtype=bool)
     for row, columns in enumerate(pattern):
         reach[row, list(columns)] = True
@@ -51,8 +58,8 @@ def _blocks(pattern: tuple[tuple[int, ...], ...]) -> list[tuple[list[int], Array
     return [(np.flatnonzero(together[row]).tolist(), np.flatnonzero(reach[row])) for row in firsts]
 
 
-def _solved(matrices: Array, right: Array) -> Array:
-    """Gauss and Jordan's elimination with partial pivoting, of (n, n, cells) and (n, m, cells)."""
+def _solve_batched(matrices: Array, right: Array) -> Array:
+    """Solve (n, n, cells) for (n, m, cells) by Gauss-Jordan elimination with partial pivoting."""
     size = len(matrices)
     if size > SMALL:
         stacked = np.moveaxis(matrices, -1, 0), np.moveaxis(right, -1, 0)

@@ -1,4 +1,4 @@
-"""Whether an element can serve an equation that takes derivatives of some order."""
+"""Conformity and the patch test: whether an element suits an equation of some order."""
 
 import numpy as np
 
@@ -12,19 +12,19 @@ from mefisto.modules.elements.reference import lattice, on_side
 
 
 def unfitness(functions: Functions, order: int) -> str | None:
-    """Why solutions with this element would converge to the wrong thing on any mesh."""
-    element, anatomy = functions.element, anatomy_of(functions.element)
-    inside = np.array([seat.entity == "inside" for seat in anatomy.seats])
+    """Say why the element would converge to the wrong solution on any mesh, or return None."""
+    element, layout = functions.element, anatomy_of(functions.element)
+    inside = np.array([location.entity == "inside" for location in layout.seats])
     if order == 0:
         return None
     if element.discontinuous or inside.all():
         return "it is discontinuous between cells"
-    if order == 2 and anatomy.by_values:
+    if order == 2 and layout.by_values:
         return "it has no slope unknowns, so its slopes are not continuous between cells"
     if not holds_degree(functions, order):
         return f"its space lacks some polynomials of degree {order}"
-    points, weights = quadrature.on_cell(element.shape, anatomy.degree)
-    if not _vanish(_means(functions, points, weights, order), inside):
+    points, weights = quadrature.on_cell(element.shape, layout.degree)
+    if not _are_zero(_integrate_derivatives(functions, points, weights, order), inside):
         what = "slope" if order == 2 else "value"
         return f"its inner unknowns change the mean {what} on its sides, so it is not continuous"
     if order == 1 and element.shape == "triangle" and not fits_any_mesh(functions, order):
@@ -33,17 +33,19 @@ def unfitness(functions: Functions, order: int) -> str | None:
 
 
 def fits_any_mesh(functions: Functions, order: int) -> bool:
-    """Whether a side's own unknowns give the means there of the derivatives one order lower.
+    """Tell whether a side's own dofs give the means there of the derivatives one order lower.
 
     That is enough to pass the patch test. Elements that fail this pass it on regular grids at best.
     """
     if order == 0:
         return True
-    shape, anatomy = functions.element.shape, anatomy_of(functions.element)
-    fractions, weights = quadrature.on_interval(2 * anatomy.degree)
+    shape, layout = functions.element.shape, anatomy_of(functions.element)
+    fractions, weights = quadrature.on_interval(2 * layout.degree)
     return all(
-        _vanish(
-            _means(functions, on_side(shape, np.array(side), fractions), weights, order - 1),
+        _are_zero(
+            _integrate_derivatives(
+                functions, on_side(shape, np.array(side), fractions), weights, order - 1
+            ),
             ~on_closed_side(functions, side),
         )
         for side in range(len(side_steps(shape)))
@@ -51,11 +53,12 @@ def fits_any_mesh(functions: Functions, order: int) -> bool:
 
 
 def is_continuous(functions: Functions) -> bool:
+    """Tell whether the element's values are continuous between cells (C⁰)."""
     return _shares_moments(functions, anatomy_of(functions.element).degree)
 
 
 def may_turn_alone(functions: Functions) -> bool:
-    """Whether neighbours may differ by a linear function along their side, as on a hinge.
+    """Tell whether neighbours may differ by a linear function along their side, as on a hinge.
 
     A form that a rotation does not strain then loses Korn's inequality (Falk, 1991).
     """
@@ -63,12 +66,14 @@ def may_turn_alone(functions: Functions) -> bool:
 
 
 def _shares_moments(functions: Functions, degree: int) -> bool:
-    """Whether a side's own unknowns give the value's moments there, up to that degree."""
-    element, anatomy = functions.element, anatomy_of(functions.element)
-    fractions, weights = quadrature.on_interval(anatomy.degree * 2 + degree)
+    """Tell whether a side's own unknowns give the value's moments there, up to that degree."""
+    element, layout = functions.element, anatomy_of(functions.element)
+    fractions, weights = quadrature.on_interval(layout.degree * 2 + degree)
     return not element.discontinuous and all(
-        _vanish(
-            _means(functions, on_side(element.shape, np.array(side), fractions), moment, 0),
+        _are_zero(
+            _integrate_derivatives(
+                functions, on_side(element.shape, np.array(side), fractions), moment, 0
+            ),
             ~on_closed_side(functions, side),
         )
         for side in range(len(side_steps(element.shape)))
@@ -77,23 +82,27 @@ def _shares_moments(functions: Functions, degree: int) -> bool:
 
 
 def on_closed_side(functions: Functions, side: int) -> Array:
-    """Which degrees of freedom lie on a side, its ends included."""
+    """Return a mask (dofs,) of the degrees of freedom on a side, its ends included."""
     ends = (side, (side + 1) % len(side_steps(functions.element.shape)))
     return np.array(
         [
-            (seat.entity == "vertex" and seat.number in ends) or seat[:2] == ("side", side)
-            for seat in anatomy_of(functions.element).seats
+            (location.entity == "vertex" and location.number in ends)
+            or location[:2] == ("side", side)
+            for location in anatomy_of(functions.element).seats
         ]
     )
 
 
-def _means(functions: Functions, points: Array, weights: Array, order: int) -> Array:
-    """The integrals (order + 1, dofs) of the derivatives of that order."""
+def _integrate_derivatives(
+    functions: Functions, points: Array, weights: Array, order: int
+) -> Array:
+    """Integrate the basis functions' derivatives of one order, giving (order + 1, dofs)."""
     rows = [weights @ functions_at(functions, points, (order - j, j)) for j in range(order + 1)]
     return np.array(rows)[:, : len(functions.element.dofs)]
 
 
-def _vanish(means: Array, chosen: Array) -> bool:
+def _are_zero(means: Array, chosen: Array) -> bool:
+    """Tell whether the chosen columns are zero but for rounding."""
     return bool((abs(means[:, chosen]) <= 1e-8 * max(1.0, abs(means).max())).all())
 
 
@@ -107,10 +116,10 @@ def holds_degree(functions: Functions, degree: int) -> bool:
 
 
 def needlessly_shared(element: Element, order: int) -> Array:
-    """The degrees of freedom that neighbours share although the equation lets them jump."""
-    anatomy = anatomy_of(element)
-    shared = np.array([seat.entity != "inside" for seat in anatomy.seats]) & (
+    """Return a mask of the dofs that neighbours share although the equation lets them jump."""
+    layout = anatomy_of(element)
+    shared = np.array([location.entity != "inside" for location in layout.seats]) & (
         not element.discontinuous
     )
-    twist = anatomy.lone & (order == 2)  # which is the slope's derivative along either side
-    return np.asarray(shared & (anatomy.orders >= order) & (order > 0) & ~twist)
+    twist = layout.lone & (order == 2)  # which is the slope's derivative along either side
+    return np.asarray(shared & (layout.orders >= order) & (order > 0) & ~twist)

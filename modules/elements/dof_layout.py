@@ -26,7 +26,7 @@ AXIAL: dict[Code, tuple[int, int]] = {
 
 
 class Seat(NamedTuple):
-    """A point of the reference cell, as neighbouring cells know it."""
+    """The vertex, side or interior of the reference cell to which a point belongs."""
 
     entity: Literal["vertex", "side", "inside"]
     number: int = 0  # of the vertex or the side
@@ -34,19 +34,22 @@ class Seat(NamedTuple):
 
 
 def order_of(code: Code) -> int:
+    """Return the order of the derivative that a functional's code takes."""
     return 1 if code == "DN" else sum(AXIAL[code])
 
 
 def position(functional: Functional) -> tuple[Fraction, Fraction]:
+    """Return a functional's point in the reference cell, as fractions."""
     return Fraction(functional.at[0]), Fraction(functional.at[1])
 
 
 def exact(polynomial: Polynomial) -> Exact:
+    """Convert a stored polynomial to one with rational coefficients."""
     return {(i, j): Fraction(coefficient) for i, j, coefficient in polynomial}
 
 
 def side_steps(shape: Shape) -> list[tuple[int, int]]:
-    """From the start of each side to its end."""
+    """Return the vector from the start of each reference side to its end."""
     corners = VERTICES[shape]
     return [
         (c - a, d - b) for (a, b), (c, d) in zip(corners, corners[1:] + corners[:1], strict=True)
@@ -54,23 +57,25 @@ def side_steps(shape: Shape) -> list[tuple[int, int]]:
 
 
 def seat_of(shape: Shape, point: tuple[Fraction, Fraction]) -> Seat | None:
-    """None for a point outside the cell."""
+    """Classify a reference point as a vertex, on a side or inside; None if it is outside."""
     corners = VERTICES[shape]
     for number, (x, y) in enumerate(corners):
         if point[0] == x and point[1] == y:
             return Seat("vertex", number)
-    seat = Seat("inside")
+    location = Seat("inside")
     for side, ((x0, y0), (dx, dy)) in enumerate(zip(corners, side_steps(shape), strict=True)):
         u, v = point[0] - x0, point[1] - y0
         if dx * v < dy * u:
             return None
         if dx * v == dy * u:
-            seat = Seat("side", side, (u * dx + v * dy) / (dx * dx + dy * dy))
-    return seat
+            location = Seat("side", side, (u * dx + v * dy) / (dx * dx + dy * dy))
+    return location
 
 
 @dataclass(frozen=True)
 class Anatomy:
+    """The places and derivative orders of an element's dofs, and its polynomial degrees."""
+
     seats: tuple[Seat, ...]
     points: Array  # (dofs, 2)
     orders: Array  # (dofs,) of each one's derivative
@@ -82,6 +87,7 @@ class Anatomy:
 
 @cache
 def anatomy_of(element: Element) -> Anatomy:
+    """Return an element's layout of degrees of freedom, which is computed once."""
     dofs, shape = element.dofs, element.shape
     full = {dof.at for dof in dofs if dof.code == "DXX"}
     terms = [*dofs, *(term for relation in element.relations for term in relation)]
@@ -98,21 +104,21 @@ def anatomy_of(element: Element) -> Anatomy:
     )
 
 
-def _side_degree(shape: Shape, polynomial: Polynomial, most: int) -> int:
-    """The order of the last finite difference that is not zero along some side."""
+def _side_degree(shape: Shape, polynomial: Polynomial, max_degree: int) -> int:
+    """Find a polynomial's highest degree along a side: its last nonzero finite difference."""
     coefficients = exact(polynomial)
-    terms, found = list(zip(coefficients, whole(coefficients.values())[0], strict=True)), 0
+    terms, degree = list(zip(coefficients, whole(coefficients.values())[0], strict=True)), 0
     for (x, y), (dx, dy) in zip(VERTICES[shape], side_steps(shape), strict=True):
-        steps = range(most + 1)
+        steps = range(max_degree + 1)
         spend(3 * len(steps) * (len(terms) + len(steps)))
         points = [(x + t * dx, y + t * dy) for t in steps]
-        values = [sum(each * u**i * v**j for (i, j), each in terms) for u, v in points]
+        values = [sum(numerator * u**i * v**j for (i, j), numerator in terms) for u, v in points]
         for order in steps:
-            found = max(found, order) if any(values) else found
+            degree = max(degree, order) if any(values) else degree
             values = [after - before for before, after in pairwise(values)]
-    return found
+    return degree
 
 
-def geometry_order(elements: list[Element], asked: int | None) -> int:
-    """The degree of curved cells, which follows the elements unless the case gives it."""
-    return asked or max([1, *(anatomy_of(element).side_degree for element in elements)])
+def geometry_order(elements: list[Element], requested: int | None) -> int:
+    """Return the degree of curved cells, which follows the elements unless the case gives it."""
+    return requested or max([1, *(anatomy_of(element).side_degree for element in elements)])

@@ -16,7 +16,7 @@ Chain = dict[Orders, Any]  # a derivative, as factors on derivatives by the refe
 
 @dataclass(frozen=True)
 class Mapping:
-    """Cells of one shape, each at some reference points.
+    """The geometric map of cells of one shape, each at some reference points.
 
     Every array broadcasts to (cells, points). It has one column where the map is affine, and all
     that follows from it then costs one operation for each cell.
@@ -30,7 +30,10 @@ class Mapping:
     affine: bool = False  # take a quad for the parallelogram of its first, second and last corners
 
     def derivative(self, orders: Orders) -> Array:
-        """Of x and y (2, cells, points), from the first corner so that no digit is lost."""
+        """Return a derivative (2, cells, points) of x and y by the reference coordinates.
+
+        Positions are measured from the first corner, so that no digit is lost.
+        """
         corners = (self.corners - self.corners[:, :1])[..., None]
         s, t = self.reference[..., 0], self.reference[..., 1]
         along_s, along_t = corners[:, 1], corners[:, -1]
@@ -52,37 +55,44 @@ class Mapping:
 
     @cached_property
     def xy(self) -> Array:
+        """The physical coordinates (2, cells, points)."""
         return np.asarray(self.corners[:, 0, :, None] + self.derivative((0, 0)))
 
     @cached_property
     def jacobian(self) -> tuple[Array, Array]:
+        """The Jacobian's two columns: the derivatives of (x, y) by s and by t."""
         return self.derivative((1, 0)), self.derivative((0, 1))
 
     @cached_property
     def determinant(self) -> Array:
+        """The determinant of the Jacobian."""
         (xs, ys), (xt, yt) = self.jacobian
         return np.asarray(xs * yt - xt * ys)
 
     @cached_property
     def inverse(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        """[a][b] is the derivative of reference coordinate b by true coordinate a."""
+        """The inverse Jacobian: [a][b] is d(reference coordinate b) / d(physical coordinate a)."""
         (xs, ys), (xt, yt) = self.jacobian
         scale = 1 / self.determinant
         return (yt * scale, -ys * scale), (-xt * scale, xs * scale)
 
     def to_reference(self, x: Array, y: Array) -> Array:
-        """The steps (..., 2) in the reference cell that match small steps in the true one."""
+        """Pull small physical steps back to steps (..., 2) in the reference cell."""
         (sx, tx), (sy, ty) = self.inverse
         return np.stack([sx * x + sy * y, tx * x + ty * y], axis=-1)
 
     def chain(self, orders: Orders) -> Chain:
+        """Express a derivative by x and y in reference derivatives, by the chain rule.
+
+        Raise BadInput for a third derivative where the map is not affine.
+        """
         chain: Chain = {(0, 0): 1.0}
         for axis in [0] * orders[0] + [1] * orders[1]:
             by_s, by_t = self.inverse[axis]
             before, chain = chain, {}
             for (i, j), factor in before.items():
-                for key, more in ((i + 1, j), factor * by_s), ((i, j + 1), factor * by_t):
-                    chain[key] = chain[key] + more if key in chain else more
+                for key, term in ((i + 1, j), factor * by_s), ((i, j + 1), factor * by_t):
+                    chain[key] = chain[key] + term if key in chain else term
         straight = self.bulges is None and (self.affine or self.shape == "triangle")
         if straight or sum(orders) < 2:
             return chain

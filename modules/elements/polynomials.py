@@ -16,7 +16,7 @@ FEW = 256
 
 
 def monomials_at(monomials: Array, points: Array, orders: Orders = (0, 0)) -> Array:
-    """The derivative (..., monomials) of each monomial at points (..., 2)."""
+    """Evaluate a derivative (..., monomials) of each monomial at points (..., 2)."""
     # Powers are built by products, each on all the points at once: `**` costs ten times as much.
     flat = points.reshape(-1, 2).T
     ladder = np.ones((int(monomials.max(initial=0)) + 1, *flat.shape))
@@ -31,39 +31,41 @@ def monomials_at(monomials: Array, points: Array, orders: Orders = (0, 0)) -> Ar
 
 
 def functions_at(functions: Functions, points: Array, orders: Orders = (0, 0)) -> Array:
-    """The derivative (..., functions) of each function, by the reference cell's axes."""
+    """Evaluate a reference derivative (..., functions) of each of an element's functions."""
     shape, powers = functions.element.shape, functions.monomials
     if points.ndim <= 2 and points.size <= FEW:
-        monomials = _remembered(shape, _key(powers), _key(points), orders)
+        monomials = _tabulate_cached(shape, _array_key(powers), _array_key(points), orders)
     else:
         monomials = monomials_at(powers, points - centre(shape), orders)
-    return _combined(monomials, functions.centred.T)
+    return _combine_monomials(monomials, functions.centred.T)
 
 
-def _combined(monomials: Array, coefficients: Array) -> Array:
-    """As one matrix product, and not one for each cell."""
+def _combine_monomials(monomials: Array, coefficients: Array) -> Array:
+    """Combine monomials into functions by one matrix product, and not one for each cell."""
     flat = monomials.reshape(-1, len(coefficients)) @ coefficients
     return np.asarray(flat.reshape(*monomials.shape[:-1], coefficients.shape[1]))
 
 
-def _key(array: Array) -> Key:
+def _array_key(array: Array) -> Key:
+    """Return a hashable form of an array."""
     return array.shape, array.dtype.str, array.tobytes()
 
 
 @lru_cache(512)
-def _remembered(shape: Shape, powers: Key, points: Key, orders: Orders) -> Array:
-    """Each chunk of cells asks for the same few points again."""
+def _tabulate_cached(shape: Shape, powers: Key, points: Key, orders: Orders) -> Array:
+    """Tabulate centred monomials once, since each chunk of cells asks for the same few points."""
     monomials, at = (np.ndarray(*key) for key in (powers, points))
     return monomials_at(monomials, at - centre(shape), orders)
 
 
 def lagrange_at(shape: Shape, degree: int, points: Array, orders: Orders = (0, 0)) -> Array:
-    """The same for the functions that interpolate on the regular lattice."""
+    """Evaluate a reference derivative (..., nodes) of the Lagrange basis on the regular lattice."""
     monomials = monomials_at(lattice(shape, degree), points - centre(shape), orders)
-    return _combined(monomials, _lagrange(shape, degree))
+    return _combine_monomials(monomials, _lagrange_coefficients(shape, degree))
 
 
 @cache
-def _lagrange(shape: Shape, degree: int) -> Array:
+def _lagrange_coefficients(shape: Shape, degree: int) -> Array:
+    """Invert the Vandermonde matrix of the centred monomials on the regular lattice."""
     nodes = lattice(shape, degree)
     return np.linalg.inv(monomials_at(nodes, nodes / degree - centre(shape)))

@@ -1,4 +1,4 @@
-"""Rules of integration, exact for polynomials up to a degree."""
+"""Quadrature rules, exact for polynomials up to a degree."""
 
 import math
 from functools import cache
@@ -13,13 +13,16 @@ MOST_DEGREE = 40
 
 @cache
 def on_interval(degree: int) -> tuple[Array, Array]:
-    """Gauss's points and weights on [0, 1]."""
-    return _gauss(degree // 2 + 1, 0)
+    """Return the Gauss-Legendre points and weights on [0, 1] that are exact to a degree."""
+    return _gauss_jacobi_rule(degree // 2 + 1, 0)
 
 
 @cache
 def on_cell(shape: Shape, degree: int) -> tuple[Array, Array]:
-    """Points (count, 2) and weights. On the square, the degree is that in each variable."""
+    """Return quadrature points (count, 2) and weights on the reference cell, exact to a degree.
+
+    On the square, the degree is that in each variable.
+    """
     t, weights = on_interval(degree)
     if shape == "quad":
         x, y = np.meshgrid(t, t)
@@ -33,20 +36,21 @@ def on_cell(shape: Shape, degree: int) -> tuple[Array, Array]:
         points = [np.full((1, 2), 1 / 3), _orbit((6 - root) / 21), _orbit((6 + root) / 21)]
         return np.vstack(points), np.repeat([270, 155 - root, 155 + root], [1, 3, 3]) / 2400
     # The square with one side collapsed, whose Jacobian 1 - y is the weight of the rule along y.
-    heights, across = _gauss(len(t), 1)
+    heights, across = _gauss_jacobi_rule(len(t), 1)
     points = [np.outer(1 - heights, t).ravel(), np.repeat(heights, len(t))]
     return np.column_stack(points), np.outer(across, weights).ravel()
 
 
 def _orbit(a: float) -> Array:
+    """Return the three symmetric points with barycentric coordinates (a, a, 1 - 2a)."""
     return np.array([[a, a], [1 - 2 * a, a], [a, 1 - 2 * a]])
 
 
-def _gauss(count: int, alpha: int) -> tuple[Array, Array]:
-    """For the weight (1 - t)^alpha on [0, 1], from the recurrence of Jacobi's polynomials."""
+def _gauss_jacobi_rule(count: int, alpha: int) -> tuple[Array, Array]:
+    """Compute the Gauss-Jacobi rule for the weight (1 - t)^alpha on [0, 1] (Golub-Welsch)."""
     k = np.arange(count, dtype=float)
     s = 2 * k + alpha
     diagonal = -(alpha**2) / np.maximum(s * (s + 2), 1)
-    beside = 2 * k[1:] * (k[1:] + alpha) / (s[1:] * np.sqrt(s[1:] ** 2 - 1))
-    roots, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
+    off_diagonal = 2 * k[1:] * (k[1:] + alpha) / (s[1:] * np.sqrt(s[1:] ** 2 - 1))
+    roots, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(off_diagonal, -1))
     return (roots + 1) / 2, vectors[0] ** 2 / (alpha + 1)

@@ -1,4 +1,4 @@
-"""Derivatives, and the operators (`dx`, `grad`, `dn`, `test`...) carried out."""
+"""Symbolic differentiation, and the expansion of the operators (`dx`, `grad`, `dn`, `test`...)."""
 
 import math
 from collections.abc import Callable, Collection
@@ -13,7 +13,7 @@ NX, NY = tree.name("nx"), tree.name("ny")
 CURVATURE = "_curvature"  # of an edge; positive where the domain is convex
 CURVATURE_RATE = "_curvature_rate"  # its derivative along the edge
 
-_SLOPES = {
+_DERIVATIVES = {
     "sin": "cos(a)",
     "cos": "-sin(a)",
     "tan": "1/cos(a)^2",
@@ -30,24 +30,25 @@ _SLOPES = {
 }
 
 
-def derive(root: Expr, of_leaf: Callable[[Expr], Expr]) -> Expr:
-    """The chain rule, given the derivative of each name and field."""
-    done: dict[Expr, Expr] = {}
+def derive(root: Expr, leaf_derivative: Callable[[Expr], Expr]) -> Expr:
+    """Differentiate by the chain rule, given the derivative of each name and field."""
+    memo: dict[Expr, Expr] = {}
 
     def slope(node: Expr) -> Expr:
-        if node not in done:
+        if node not in memo:
             if node.args:
-                done[node] = _chain(node, [slope(arg) for arg in node.args])
+                memo[node] = _apply_chain_rule(node, [slope(arg) for arg in node.args])
             else:
-                done[node] = ZERO if node.op == "number" else of_leaf(node)
-        return done[node]
+                memo[node] = ZERO if node.op == "number" else leaf_derivative(node)
+        return memo[node]
 
     return slope(root)
 
 
-def _chain(node: Expr, slopes: list[Expr]) -> Expr:
+def _apply_chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
+    """Differentiate one operation, given the derivatives of its arguments."""
     op, args = node.op, node.args
-    if op in tree.COMPARISONS or op in tree.LOGIC or all(each == ZERO for each in slopes):
+    if op in tree.COMPARISONS or op in tree.LOGIC or all(inner == ZERO for inner in slopes):
         return ZERO
     if op in ("+", "real", "imag", "conj", "vector", tree.AMPLITUDE, tree.CYCLES["mean"]):
         return apply(op, *slopes)
@@ -55,22 +56,22 @@ def _chain(node: Expr, slopes: list[Expr]) -> Expr:
         return apply(op, *args, slopes[-1])
     if op == "*":
         return tree.add(
-            *(tree.multiply(*args[:i], each, *args[i + 1 :]) for i, each in enumerate(slopes))
+            *(tree.multiply(*args[:i], inner, *args[i + 1 :]) for i, inner in enumerate(slopes))
         )
     if op == "where":
         return apply("where", args[0], *slopes[1:])
     if op in ("min", "max"):
         chosen = slopes[-1]
-        for arg, each in zip(args[-2::-1], slopes[-2::-1], strict=True):
-            chosen = apply("where", apply("==", arg, node), each, chosen)
+        for arg, inner in zip(args[-2::-1], slopes[-2::-1], strict=True):
+            chosen = apply("where", apply("==", arg, node), inner, chosen)
         return chosen
     if op == "abs":
         slope = apply("real", apply("conj", args[0]) * slopes[0]) / node
         return apply("where", apply("==", node, ZERO), ZERO, slope)
     if is_datum(op):
-        return tree.add(*(apply(f"{op}_{k}", *args) * each for k, each in enumerate(slopes)))
-    if op in _SLOPES:
-        return tree.substitute(parse(_SLOPES[op]), {"a": args[0]}) * slopes[0]
+        return tree.add(*(apply(f"{op}_{k}", *args) * inner for k, inner in enumerate(slopes)))
+    if op in _DERIVATIVES:
+        return tree.substitute(parse(_DERIVATIVES[op]), {"a": args[0]}) * slopes[0]
     (a, b), (da, db) = args, slopes
     if op == "atan2":
         return (b * da - a * db) / (a * a + b * b)
@@ -79,22 +80,22 @@ def _chain(node: Expr, slopes: list[Expr]) -> Expr:
 
 
 def partial(root: Expr, variable: str, varying: Collection[str] = ()) -> Expr:
-    """The derivative by a name. Fields vary with x and y, and so do the names in `varying`."""
+    """Differentiate by a name. Fields vary with x and y, and so do the names in `varying`."""
 
-    def of_leaf(leaf: Expr) -> Expr:
+    def leaf_derivative(leaf: Expr) -> Expr:
         if leaf.op == "field":
-            which = leaf.value
-            dx, dy = which.dx + (variable == "x"), which.dy + (variable == "y")
-            return tree.field(which._replace(dx=dx, dy=dy))
+            field = leaf.value
+            dx, dy = field.dx + (variable == "x"), field.dy + (variable == "y")
+            return tree.field(field._replace(dx=dx, dy=dy))
         if leaf.value.partition("'")[0] in varying:
             return tree.name(f"{leaf.value}'{variable}")
         return ONE if leaf.value == variable else ZERO
 
-    return derive(root, of_leaf)
+    return derive(root, leaf_derivative)
 
 
 def along_edge(root: Expr, varying: Collection[str] = ()) -> Expr:
-    """The derivative along the anticlockwise tangent (-ny, nx), as the normal turns with it.
+    """Differentiate along the anticlockwise tangent (-ny, nx), as the normal turns with it.
 
     The curvature itself is held constant.
     """
@@ -116,9 +117,9 @@ def lower(root: Expr, unknowns: Collection[str], varying: Collection[str] = ()) 
         if node.op == "name":
             return tree.field(Field(node.value)) if node.value in unknowns else None
         if node.op == "test":
-            return _tested(args[0])
+            return _to_test_functions(args[0])
         if node.op == "dot" or any(arg.op == "vector" for arg in args):
-            return _of_vectors(node.op, args)
+            return _apply_to_vectors(node.op, args)
         if node.op in tree.DERIVATIVES:
             return by(args[0], node.op[1:])
         if node.op == "lap":
@@ -142,7 +143,8 @@ def lower(root: Expr, unknowns: Collection[str], varying: Collection[str] = ()) 
     return lowered
 
 
-def _of_vectors(op: str, args: tuple[Expr, ...]) -> Expr:
+def _apply_to_vectors(op: str, args: tuple[Expr, ...]) -> Expr:
+    """Carry out a sum, a scaling or a dot product of gradients, component by component."""
     vectors = sum(arg.op == "vector" for arg in args)
     if op == "dot" and ZERO in args:  # a gradient that was scaled by zero
         return ZERO
@@ -151,15 +153,15 @@ def _of_vectors(op: str, args: tuple[Expr, ...]) -> Expr:
     allowed = {"+": len(args), "*": 1, "conj": 1, "real": 1, "imag": 1, tree.AMPLITUDE: 1}
     if allowed.get(op) == vectors:
         parts = ([arg.args[i] if arg.op == "vector" else arg for arg in args] for i in (0, 1))
-        return Expr("vector", tuple(apply(op, *each) for each in parts))
+        return Expr("vector", tuple(apply(op, *component) for component in parts))
     raise BadInput("a gradient can only be added to another, scaled, or given to dot with another.")
 
 
-def _tested(operand: Expr) -> Expr:
-    """The same expression of the test functions, less any part that holds no unknown."""
+def _to_test_functions(operand: Expr) -> Expr:
+    """Replace a linear expression's unknowns by test functions, and drop its constant part."""
     if operand.op == "vector":
-        return Expr("vector", tuple(map(_tested, operand.args)))
-    if any(each.test for each in tree.fields_in(operand)):
+        return Expr("vector", tuple(map(_to_test_functions, operand.args)))
+    if any(field.test for field in tree.fields_in(operand)):
         raise BadInput("test of a test function has no meaning.")
     return tree.add(
         *(
@@ -174,35 +176,38 @@ Expansion = dict[tuple[Field, ...], Expr]
 
 
 def expand(root: Expr) -> Expansion:
-    """The coefficient of each product of fields: the non-zero entries of A in ᵗDv A Du.
+    """Collect the coefficient of each product of fields: the non-zero entries of A in ᵗDv A Du.
 
     A product has at most one unknown and one test function, which comes first.
     """
-    done: dict[Expr, Expansion] = {}
+    memo: dict[Expr, Expansion] = {}
 
     def visit(node: Expr) -> Expansion:
-        if node not in done:
+        if node not in memo:
             parts = [visit(arg) for arg in node.args]
             if node.op == "field":
-                done[node] = {(node.value,): ONE}
+                memo[node] = {(node.value,): ONE}
             elif all(set(part) <= {()} for part in parts):
-                done[node] = {(): node}
+                memo[node] = {(): node}
             else:
-                done[node] = _combined(node, parts)
-        return done[node]
+                memo[node] = _combine_expansions(node, parts)
+        return memo[node]
 
-    return {fields: each for fields, each in visit(root).items() if each != ZERO}
+    return {
+        fields: coefficient for fields, coefficient in visit(root).items() if coefficient != ZERO
+    }
 
 
-def _combined(node: Expr, parts: list[Expansion]) -> Expansion:
+def _combine_expansions(node: Expr, parts: list[Expansion]) -> Expansion:
+    """Expand a sum, product or `where` from its arguments' expansions, or refuse it."""
     keys = list(dict.fromkeys(key for part in parts for key in part))
     if node.op == "+":
         return {key: tree.add(*(part[key] for part in parts if key in part)) for key in keys}
     if node.op == "where" and set(parts[0]) <= {()}:
         branches = {key: [part.get(key, ZERO) for part in parts[1:]] for key in keys}
-        return {key: apply("where", node.args[0], *each) for key, each in branches.items()}
+        return {key: apply("where", node.args[0], *pair) for key, pair in branches.items()}
     if node.op != "*":
-        raise _not_linear()
+        raise _nonlinearity_error()
     product: Expansion = {(): number(1)}
     for part in parts:
         pairs = [
@@ -210,12 +215,13 @@ def _combined(node: Expr, parts: list[Expansion]) -> Expansion:
         ]
         product = {}
         for fields, coefficient in pairs:
-            if len({each.test for each in fields}) < len(fields):
-                raise _not_linear()
-            key = tuple(sorted(fields, key=lambda each: not each.test))
+            if len({field.test for field in fields}) < len(fields):
+                raise _nonlinearity_error()
+            key = tuple(sorted(fields, key=lambda field: not field.test))
             product[key] = product.get(key, ZERO) + coefficient
     return product
 
 
-def _not_linear() -> BadInput:
+def _nonlinearity_error() -> BadInput:
+    """Make the error for an expression that is not linear in the unknowns."""
     return BadInput("this is not linear in the unknowns, and MEFISTO solves linear problems only.")

@@ -15,6 +15,8 @@ Bounds = tuple[Array, Array, Array]  # the least value, the greatest, and the he
 
 
 class Function(Protocol):
+    """A function given by data, which can be evaluated, differentiated and bounded."""
+
     key: str
 
     def __call__(self, arguments: Sequence[Array], by: tuple[int, ...]) -> tuple[Array, str]:
@@ -28,15 +30,17 @@ _provided: "weakref.WeakSet[Function]" = weakref.WeakSet()
 
 
 def provide(function: Function) -> None:
-    """For as long as the caller keeps it."""
+    """Register a data function by weak reference: it lasts as long as the caller keeps it."""
     _provided.add(function)
 
 
 def is_datum(op: str) -> bool:
+    """Tell whether an operation calls a data function."""
     return op.startswith("_")
 
 
 def call(op: str, arguments: Sequence[Array]) -> tuple[Array, str]:
+    """Evaluate a data function or its derivative. Return the values, and why any are NaN."""
     function, by = _look_up(op, len(arguments))
     return function(arguments, by)
 
@@ -50,7 +54,7 @@ def bound(op: str, ranges: Sequence[tuple[Array, Array]]) -> Bounds:
 def _look_up(op: str, count: int) -> tuple[Function, tuple[int, ...]]:
     """Find the function that an operation calls, and by which of its arguments it is derived."""
     key, *by = op[1:].split("_")
-    function = next((each for each in _provided if each.key == key), None)
+    function = next((candidate for candidate in _provided if candidate.key == key), None)
     if function is None or not set(by) <= set(map(str, range(count))):
         raise BadInput("this uses [data] that is not at hand: give the case file too.")
     return function, tuple(map(int, by))

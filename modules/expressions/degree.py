@@ -7,31 +7,36 @@ from mefisto.modules.expressions.tree import Expr
 
 
 class Degree(NamedTuple):
+    """A polynomial degree, exact or estimated."""
+
     value: int
     exact: bool = True  # whether the expression really is a polynomial
 
 
 def degree_of(root: Expr, of_leaf: Callable[[Expr], Degree], rough: int) -> Degree:
-    """Whatever varies and is no polynomial counts as one of degree `rough`, at least."""
-    done: dict[Expr, Degree] = {}
+    """Estimate an expression's polynomial degree, given that of each name and field.
+
+    Whatever varies and is no polynomial counts as one of degree `rough`, at least.
+    """
+    memo: dict[Expr, Degree] = {}
 
     def visit(node: Expr) -> Degree:
-        if node not in done:
-            done[node] = of_node(node, [visit(arg) for arg in node.args])
-        return done[node]
+        if node not in memo:
+            memo[node] = node_degree(node, [visit(arg) for arg in node.args])
+        return memo[node]
 
-    def of_node(node: Expr, parts: list[Degree]) -> Degree:
+    def node_degree(node: Expr, parts: list[Degree]) -> Degree:
         if not parts:
             return Degree(0) if node.op == "number" else of_leaf(node)
-        most, exact = max(part.value for part in parts), all(part.exact for part in parts)
+        highest, exact = max(part.value for part in parts), all(part.exact for part in parts)
         if node.op == "*":
             return Degree(sum(part.value for part in parts), exact)
-        if node.op in ("+", "real", "imag", "conj") or most == 0:
-            return Degree(most, exact)
+        if node.op in ("+", "real", "imag", "conj") or highest == 0:
+            return Degree(highest, exact)
         if node.op == "^" and node.args[1].op == "number":
             exponent = node.args[1].value
             if isinstance(exponent, float) and exponent > 0 and exponent.is_integer():
-                return Degree(most * int(min(exponent, 100)), exact)
-        return Degree(max(most, rough), False)
+                return Degree(highest * int(min(exponent, 100)), exact)
+        return Degree(max(highest, rough), False)
 
     return visit(root)

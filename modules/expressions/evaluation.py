@@ -19,21 +19,23 @@ def evaluate(
     slack: float = 0.0,
     known: dict[Expr, Any] | None = None,
 ) -> Any:
-    """A number or an array, which may not be finite. Operators must have been carried out.
+    """Evaluate an expression to a number or an array, which may not be finite.
+
+    Operators must have been carried out.
 
     Comparisons take values that are within `slack` of each other as equal. `known` keeps the
     values of the parts, for other expressions at the same points.
     """
     lookup: Any = values if callable(values) else values.__getitem__
-    done = {} if known is None else known
+    memo = {} if known is None else known
     gaps: list[str] = []  # why data have no value somewhere, which matters only if that is used
 
     def visit(node: Expr) -> Any:
-        if node not in done:
-            done[node] = value_of(node)
-        return done[node]
+        if node not in memo:
+            memo[node] = evaluate_node(node)
+        return memo[node]
 
-    def value_of(node: Expr) -> Any:
+    def evaluate_node(node: Expr) -> Any:
         if node.op == "number":
             return np.asarray(node.value)[()]
         if not node.args:
@@ -56,9 +58,9 @@ def evaluate(
         if node.op == "where":
             return np.where(np.isnan(args[0]), np.nan, np.where(args[0] != 0, args[1], args[2]))
         if data.is_datum(node.op):
-            found, gap = data.call(node.op, args)
+            data_values, gap = data.call(node.op, args)
             gaps.extend([gap] * bool(gap))
-            return found
+            return data_values
         if slack and node.op in tree.COMPARISONS:
             args[0] = np.where(abs(args[0] - args[1]) <= slack, args[1], args[0])
         return tree.NUMERIC[node.op](*args)
@@ -66,7 +68,7 @@ def evaluate(
     with np.errstate(all="ignore"):
         result = visit(root)
     # The two functions refer to each other, and would hold these arrays until a collection.
-    done, lookup = {}, None
+    memo, lookup = {}, None
     if gaps and np.isnan(result).any():
         raise BadInput(gaps[0])
     return result
@@ -121,12 +123,13 @@ def require_finite(values: Any, lookup: Lookup) -> None:
 
 
 def first_point(chosen: Any, lookup: Lookup) -> str:
+    """Format the first point at which a mask is true, for a message."""
     chosen, x, y = np.broadcast_arrays(chosen, lookup("x"), lookup("y"))
     first = int(np.argmax(chosen))
     return point_text((x.flat[first], y.flat[first]))
 
 
 def on_points(root: Expr, xy: Array, slack: float = 0.0) -> Array:
-    """An expression of x and y at points (..., 2)."""
+    """Evaluate an expression of x and y at points (..., 2)."""
     values = evaluate(root, {"x": xy[..., 0], "y": xy[..., 1]}, slack)
     return np.broadcast_to(values, xy.shape[:-1])

@@ -18,11 +18,12 @@ Exact = dict[tuple[int, int], Fraction]  # by the powers of x and y; no coeffici
 
 
 def polynomial(text: str) -> Exact:
+    """Parse a polynomial in x and y exactly, or raise BadInput."""
     return read_with(_read, within_limit(text))
 
 
 def rational(value: float | str) -> Fraction:
-    """A float stands for the decimal that it prints as."""
+    """Parse a number as a fraction. A float stands for the decimal that it prints as."""
     terms = polynomial(str(value))
     if set(terms) - {(0, 0)}:
         raise BadInput(f'"{value}" must be a number, such as 0.25 or "1/3".')
@@ -30,40 +31,48 @@ def rational(value: float | str) -> Fraction:
 
 
 def plus_product(total: Fraction, a: Fraction, b: Fraction) -> Fraction:
-    """total + a b. Each step of a sum is counted, since unlike denominators make it grow."""
+    """Return total + a b, and charge it to the budget.
+
+    Each step of a sum is counted, since unlike denominators make it grow.
+    """
     product = a * b
     spend(FRACTION)
-    spend(2, _bits(a), _bits(b))
+    spend(2, _bit_length(a), _bit_length(b))
     if not total:
         return product
     spend(FRACTION)
-    spend(2, _bits(total), _bits(product))
+    spend(2, _bit_length(total), _bit_length(product))
     return total + product
 
 
 def whole(numbers: Collection[Fraction]) -> tuple[list[int], int]:
-    """Their numerators over their least common denominator, and that."""
-    below = 1
-    for denominator in dict.fromkeys(each.denominator for each in numbers):
-        below = math.lcm(below, denominator)
-        spend(2, below.bit_length(), denominator.bit_length())
+    """Return the numerators of fractions over their least common denominator, and that."""
+    common = 1
+    for denominator in dict.fromkeys(number.denominator for number in numbers):
+        common = math.lcm(common, denominator)
+        spend(2, common.bit_length(), denominator.bit_length())
     spend(2 * len(numbers))
-    return [each.numerator * (below // each.denominator) if each else 0 for each in numbers], below
+    return [
+        number.numerator * (common // number.denominator) if number else 0 for number in numbers
+    ], common
 
 
 def combination(parts: list[tuple[Fraction, Exact]]) -> Exact:
+    """Form the linear combination of some (factor, polynomial) pairs."""
     total: Exact = {}
     for factor, terms in parts:
         for powers, coefficient in terms.items() if factor else ():
             total[powers] = plus_product(total.get(powers, ZERO), factor, coefficient)
-    return {powers: each for powers, each in total.items() if each}
+    return {powers: value for powers, value in total.items() if value}
 
 
 def derivatives_at(
     polynomials: list[Exact], x: Fraction, y: Fraction, dx: int = 0, dy: int = 0
 ) -> list[Fraction]:
+    """Evaluate the (dx, dy) derivative of each polynomial at a point, exactly."""
+
     @cache
-    def of_monomial(i: int, j: int) -> Fraction:
+    def monomial_derivative(i: int, j: int) -> Fraction:
         spend(3 * FRACTION)
         factor = math.perm(i, dx) * math.perm(j, dy)
         return plus_product(ZERO, factor * x ** (i - dx), y ** (j - dy)) if factor else ZERO
@@ -71,43 +80,45 @@ def derivatives_at(
     values = []
     for terms in polynomials:
         total = ZERO
-        for powers, each in terms.items():
-            total = plus_product(total, each, of_monomial(*powers))
+        for powers, coefficient in terms.items():
+            total = plus_product(total, coefficient, monomial_derivative(*powers))
         values.append(total)
     return values
 
 
 def shifted(terms: Exact, by: Fraction) -> dict[tuple[int, int], float]:
-    """The same polynomial in powers of x - by and y - by. Only the result is rounded."""
-    numerators, below = whole(terms.values())
+    """Rewrite a polynomial in powers of x - by and y - by. Only the result is rounded."""
+    numerators, denominator = whole(terms.values())
     scaled = dict(zip(terms, numerators, strict=True))
-    most, (p, q) = max(map(max, terms), default=0), by.as_integer_ratio()
+    degree, (p, q) = max(map(max, terms), default=0), by.as_integer_ratio()
     for _ in "xy":
         moved: dict[tuple[int, int], int] = {}
-        for (i, j), each in scaled.items():
+        for (i, j), numerator in scaled.items():
             spend(3 * (i + 1))
             for k in range(i + 1):  # the two variables change places, and so take turns
-                factor = math.comb(i, k) * p ** (i - k) * q ** (most - i + k)
-                moved[j, k] = moved.get((j, k), 0) + each * factor
-        scaled, below = moved, below * q**most
-    return {powers: each / below for powers, each in scaled.items()}
+                factor = math.comb(i, k) * p ** (i - k) * q ** (degree - i + k)
+                moved[j, k] = moved.get((j, k), 0) + numerator * factor
+        scaled, denominator = moved, denominator * q**degree
+    return {powers: numerator / denominator for powers, numerator in scaled.items()}
 
 
-def _bits(number: Fraction) -> int:
+def _bit_length(number: Fraction) -> int:
+    """Return the bit length of the longer of a fraction's numerator and denominator."""
     return max(number.numerator.bit_length(), number.denominator.bit_length())
 
 
 def in_order(powers: tuple[int, int]) -> tuple[int, int]:
-    """1, x, y, x^2, x y, y^2 and so on."""
+    """Return the key that sorts monomials as 1, x, y, x^2, x y, y^2 and so on."""
     return sum(powers), powers[1]
 
 
 def polynomial_text(terms: Exact) -> str:
+    """Write a polynomial as text, from the lowest degree up."""
     text = ""
     for powers in sorted(terms, key=in_order):
         size = abs(terms[powers])
         spend(FRACTION)
-        spend(2, _bits(size))
+        spend(2, _bit_length(size))
         factors = [v if n == 1 else f"{v}^{n}" for v, n in zip("xy", powers, strict=True) if n]
         term = " ".join([str(size)] * (size != 1 or not factors) + factors)
         text += f" {'-' if terms[powers] < 0 else '+'} {term}"
@@ -115,11 +126,12 @@ def polynomial_text(terms: Exact) -> str:
 
 
 def _read(node: ast.expr, words: list[str]) -> Exact:
+    """Convert a syntax tree to an exact polynomial."""
     one = Fraction(1)
     spend(3 * FRACTION)
     match node:
         case ast.Name(id=placeholder):
-            return _leaf(words[int(placeholder[1:])], is_number=placeholder[0] == "n")
+            return _read_leaf(words[int(placeholder[1:])], is_number=placeholder[0] == "n")
         case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
             return combination(
                 [(-one if isinstance(sign, ast.USub) else one, _read(operand, words))]
@@ -127,63 +139,71 @@ def _read(node: ast.expr, words: list[str]) -> Exact:
         case ast.BinOp(left, op, right):
             a, b = _read(left, words), _read(right, words)
             if isinstance(op, ast.Add | ast.Sub):
-                return _bounded(
+                return _check_size(
                     combination([(one, a), (one if isinstance(op, ast.Add) else -one, b)])
                 )
             if isinstance(op, ast.Mult):
-                return _product(a, b)
+                return _multiply(a, b)
             if isinstance(op, ast.Div) and set(b) == {(0, 0)}:
-                return _product(a, {(0, 0): 1 / b[0, 0]})
+                return _multiply(a, {(0, 0): 1 / b[0, 0]})
             if isinstance(op, ast.Pow) and set(b) <= {(0, 0)}:
-                return _power(a, b.get((0, 0), ZERO))
-    raise _not_a_polynomial()
+                return _raise_to_power(a, b.get((0, 0), ZERO))
+    raise _not_polynomial_error()
 
 
-def _leaf(word: str, is_number: bool) -> Exact:
+def _read_leaf(word: str, is_number: bool) -> Exact:
+    """Convert x, y or a real number to an exact polynomial."""
     if word in ("x", "y"):
         return {(1, 0) if word == "x" else (0, 1): Fraction(1)}
     mantissa, _, exponent = word.lower().replace("d", "e").partition("e")
     if not is_number or "j" in word.lower():
-        raise _not_a_polynomial()
+        raise _not_polynomial_error()
     if len(mantissa) > MOST_DIGITS or len(exponent) > 4:
-        raise _too_large()
-    return _bounded(combination([(Fraction(f"{mantissa}e{exponent or 0}"), {(0, 0): Fraction(1)})]))
+        raise _too_large_error()
+    return _check_size(
+        combination([(Fraction(f"{mantissa}e{exponent or 0}"), {(0, 0): Fraction(1)})])
+    )
 
 
-def _product(a: Exact, b: Exact) -> Exact:
+def _multiply(a: Exact, b: Exact) -> Exact:
+    """Multiply two polynomials."""
     parts = [(c, {(i + k, j + n): d for (k, n), d in b.items()}) for (i, j), c in a.items()]
-    return _bounded(combination(parts))
+    return _check_size(combination(parts))
 
 
-def _power(base: Exact, exponent: Fraction) -> Exact:
+def _raise_to_power(base: Exact, exponent: Fraction) -> Exact:
+    """Raise a polynomial to a whole power, which may be negative only for a constant."""
     if exponent < 0 and set(base) == {(0, 0)}:
         base, exponent = {(0, 0): 1 / base[0, 0]}, -exponent
     if exponent < 0 or exponent.denominator != 1:
-        raise _not_a_polynomial()
+        raise _not_polynomial_error()
     if exponent > MOST_DIGITS:
-        raise _too_large()
+        raise _too_large_error()
     result = {(0, 0): Fraction(1)}
     for _ in range(int(exponent)):
-        result = _product(result, base)
+        result = _multiply(result, base)
     return result
 
 
-def _bounded(terms: Exact) -> Exact:
+def _check_size(terms: Exact) -> Exact:
+    """Return the polynomial, or raise BadInput if its degree or its digits exceed the limits."""
     spend(FRACTION * len(terms))
-    for powers, each in terms.items():
+    for powers, coefficient in terms.items():
         if (
             sum(powers) > MOST_DEGREE
-            or max(abs(each.numerator), each.denominator) > 10**MOST_DIGITS
+            or max(abs(coefficient.numerator), coefficient.denominator) > 10**MOST_DIGITS
         ):
-            raise _too_large()
+            raise _too_large_error()
     return terms
 
 
-def _too_large() -> BadInput:
+def _too_large_error() -> BadInput:
+    """Make the error for a polynomial beyond the limits."""
     return BadInput(
         f"has too large a power: the limits are degree {MOST_DEGREE} and {MOST_DIGITS} digits."
     )
 
 
-def _not_a_polynomial() -> BadInput:
+def _not_polynomial_error() -> BadInput:
+    """Make the error for an expression that is no polynomial."""
     return BadInput("is not a polynomial in x and y with rational coefficients.")

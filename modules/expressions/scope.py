@@ -24,13 +24,15 @@ class Sees(Flag):
 
     @classmethod
     def at(cls, place_key: str) -> "Sees":
-        """All but the fields, in cells, on edges or at a point."""
+        """Return all that is visible in cells, on edges or at a point, except the fields."""
         normal = cls.NORMAL if place_key == "on" else cls.NOTHING
         return cls.POSITION | cls.MATERIALS | cls.INSTANT | normal
 
 
 @dataclass(frozen=True)
 class Scope:
+    """The parameters, unknowns, fields and material values that an expression may name."""
+
     parameters: Mapping[str, Expr]
     unknowns: Collection[str] = ()
     fields: Mapping[str, Expr] = field(default_factory=dict)
@@ -40,22 +42,26 @@ class Scope:
     variable: str = ""  # "time" or "omega"
 
     def read(self, value: float | str, sees: Sees, variables: Collection[str] = ()) -> Expr:
-        """Replace the parameters and the derived fields, and refuse what has no meaning here."""
+        """Parse a user's value, and substitute the parameters and the derived fields.
+
+        Raise BadInput for a name that has no meaning here.
+        """
         if not isinstance(value, str):
             return tree.number(value)
         root = parse(within_limit(value))
         if Sees.NORMAL not in sees and any(node.op in ("dn", "ds") for node in tree.nodes(root)):
             raise BadInput("dn and ds need the normal, which exists only `on` edges.")
-        if typed := [node.op for node in tree.nodes(root) if is_datum(node.op)]:
-            raise BadInput(f"{typed[0]} is no function.")
+        if data_calls := [node.op for node in tree.nodes(root) if is_datum(node.op)]:
+            raise BadInput(f"{data_calls[0]} is no function.")
         words = [word for word in tree.names_in(root) if word not in variables]
-        meanings = {word: self._meaning(word, sees) for word in words}
+        meanings = {word: self._resolve_name(word, sees) for word in words}
         for node in (node for node in tree.nodes(root) if node.op == "test"):
             if {*self.unknowns, *self.fields}.isdisjoint(tree.names_in(node)):
                 raise BadInput(f"{excerpt(text_of(node))} holds no unknown and no field.")
         return tree.substitute(root, meanings)
 
-    def _meaning(self, word: str, sees: Sees) -> Expr:
+    def _resolve_name(self, word: str, sees: Sees) -> Expr:
+        """Return what a name stands for, or raise BadInput to say why it cannot be used here."""
         kinds = [
             (("x", "y"), Sees.POSITION, "no position exists here"),
             (("nx", "ny"), Sees.NORMAL, "the normal exists only `on` edges"),

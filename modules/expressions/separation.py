@@ -12,7 +12,10 @@ Parts = dict[Expr, Expr]  # g by f
 
 
 def separated(node: Expr, variable: str) -> Parts:
-    """Each f holds the variable alone. A g holds it too, where the two cannot be parted."""
+    """Separate an expression into a sum of products f g, returned as {f: g}.
+
+    Each f holds the variable alone. A g holds it too, where the two cannot be parted.
+    """
     if variable not in tree.names_in(node):
         return {ONE: node}
     if _holds_only(node, variable):
@@ -24,7 +27,7 @@ def separated(node: Expr, variable: str) -> Parts:
         pairs = [(ONE, ONE)]
         for arg in node.args:
             factors = separated(arg, variable).items()
-            pairs = [(f * own, g * rest) for f, g in pairs for own, rest in factors]
+            pairs = [(f * timed, g * rest) for f, g in pairs for timed, rest in factors]
             if len(pairs) > MOST_PARTS:
                 return {ONE: node}
     elif node.op == "where" and _holds_only(node.args[0], variable):
@@ -84,4 +87,5 @@ def _factor_exponential(exponent: Expr, variable: str) -> tuple[Expr, Expr] | No
 
 
 def _holds_only(node: Expr, variable: str) -> bool:
+    """Tell whether an expression depends on the variable, and on nothing else."""
     return set(tree.names_in(node)) == {variable} and not tree.fields_in(node)

@@ -28,7 +28,7 @@ _TOKEN = re.compile(
     r"|(?P<space>\s+)"
     r"|(?P<other>.)"
 )
-_RAISED = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_SUPERSCRIPTS = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _TYPESET = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹−–×·÷", "-0123456789--**/") | {ord("≤"): "<=", ord("≥"): ">="}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=="}
 _NUMBER_AND_UNIT = re.compile(
@@ -40,7 +40,7 @@ _COMMA = "has a comma outside a function's arguments. Write decimals with a poin
 
 
 def within_limit(text: str) -> str:
-    """What a user types has a limit to its length; what is derived from that has none."""
+    """Return a user's text, or raise BadInput if it is too long. Derived text has no limit."""
     if len(text) > MOST_CHARACTERS:
         raise BadInput(f"the expression is longer than {MOST_CHARACTERS:,} characters.")
     return text
@@ -48,18 +48,19 @@ def within_limit(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def parse(text: str) -> Expr:
+    """Parse text into an expression tree, or raise BadInput."""
     return read_with(lambda node, words: _Reader(words).read(node), text)
 
 
 def read_with(reader: Callable[[ast.expr, list[str]], Result], text: str) -> Result:
     """Hand a reader the syntax tree, in which `n3` is the number `words[3]` and `w3` that name."""
     try:
-        source, words = _with_placeholders(text)
+        source, words = _insert_placeholders(text)
         with np.errstate(all="ignore"):
             return reader(ast.parse(source, mode="eval").body, words)
-    except BadInput as fault:
+    except BadInput as error:
         _refuse_unit(text)
-        raise BadInput(f"{excerpt(text)} {fault}") from None
+        raise BadInput(f"{excerpt(text)} {error}") from None
     except (RecursionError, MemoryError):
         raise BadInput(f"{excerpt(text)} is too long or too deeply nested.") from None
     except (SyntaxError, ValueError):
@@ -80,11 +81,14 @@ def _refuse_unit(text: str) -> None:
         ) from None
 
 
-def _with_placeholders(text: str) -> tuple[str, list[str]]:
-    """Python's keywords, such as lambda, are ordinary names here, so no word reaches its parser."""
+def _insert_placeholders(text: str) -> tuple[str, list[str]]:
+    """Replace names and numbers by placeholders, and return the source and the words replaced.
+
+    Python's keywords, such as lambda, are ordinary names here, so no word reaches its parser.
+    """
     words: list[str] = []
     pieces = []
-    typed = _RAISED.sub(lambda found: f"^({found[0]})", text).translate(_TYPESET)
+    typed = _SUPERSCRIPTS.sub(lambda match: f"^({match[0]})", text).translate(_TYPESET)
     for token in _TOKEN.finditer(typed):
         piece = token[0]
         if token.lastgroup == "other":
@@ -98,10 +102,13 @@ def _with_placeholders(text: str) -> tuple[str, list[str]]:
 
 
 class _Reader:
+    """A converter from Python's syntax tree, with placeholders, to an expression."""
+
     def __init__(self, words: list[str]) -> None:
         self.words = words
 
     def read(self, node: ast.expr) -> Expr:
+        """Convert one node, or raise SyntaxError if the language has no such thing."""
         match node:
             case ast.Name(id=placeholder):
                 word = self.words[int(placeholder[1:])]
@@ -124,11 +131,11 @@ class _Reader:
                 return tree.apply("not", self.read(operand))
             case ast.BoolOp(op, values):
                 word = "and" if isinstance(op, ast.And) else "or"
-                return _joined(word, [self.read(value) for value in values])
+                return _join_conditions(word, [self.read(value) for value in values])
             case ast.Compare(left, ops, rest):
-                operands = [self.read(each) for each in (left, *rest)]
+                operands = [self.read(child) for child in (left, *rest)]
                 signs = [_COMPARISONS[type(op)] for op in ops]
-                return _joined("and", list(map(tree.apply, signs, operands, operands[1:])))
+                return _join_conditions("and", list(map(tree.apply, signs, operands, operands[1:])))
             case ast.Call(ast.Name(id=placeholder), args, []) if placeholder[0] == "w":
                 return self.call(self.words[int(placeholder[1:])], args)
             case ast.Tuple(elts=[_, *_]):
@@ -136,7 +143,7 @@ class _Reader:
         raise SyntaxError
 
     def sum(self, node: ast.expr) -> Expr:
-        """In a loop, since a long series nests as deep as it has terms."""
+        """Convert a sum in a loop, since a long series nests as deep as it has terms."""
         terms = []
         while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
             term = self.read(node.right)
@@ -145,6 +152,7 @@ class _Reader:
         return tree.add(self.read(node), *reversed(terms))
 
     def call(self, function: str, args: list[ast.expr]) -> Expr:
+        """Convert a call, after checking the function's name and its number of arguments."""
         if is_datum(function) and args:
             return tree.apply(function, *map(self.read, args))
         if function not in CALLS:
@@ -160,14 +168,17 @@ class _Reader:
         return tree.apply(function, *(self.read(arg) for arg in args))
 
 
-def _joined(word: str, conditions: list[Expr]) -> Expr:
+def _join_conditions(word: str, conditions: list[Expr]) -> Expr:
+    """Join conditions with `and` or `or`, as a balanced tree."""
     if len(conditions) == 1:
         return conditions[0]
     half = len(conditions) // 2
-    return tree.apply(word, _joined(word, conditions[:half]), _joined(word, conditions[half:]))
+    return tree.apply(
+        word, _join_conditions(word, conditions[:half]), _join_conditions(word, conditions[half:])
+    )
 
 
-_BINDING = {
+_PRECEDENCE = {
     "or": 1,
     "and": 2,
     "not": 3,
@@ -179,25 +190,29 @@ _BINDING = {
 
 
 def text_of(node: Expr, within: int = 0) -> str:
-    """Text that parses to the same value, to the last bit."""
+    """Write an expression as text that parses to the same value, to the last bit.
+
+    `within` is the precedence of the operation around it.
+    """
     if node.op == "number":
-        return _number_text(node.value, bracketed=within > _BINDING["*"])
+        return _format_number(node.value, bracketed=within > _PRECEDENCE["*"])
     if node.op == "name":
         return str(node.value)
     if node.op == "field":
         unknown, dx, dy, test = node.value
         inner = f"test({unknown})" if test else unknown
         return str("dx(" * dx + "dy(" * dy + inner + ")" * (dx + dy))
-    if node.op not in _BINDING:
+    if node.op not in _PRECEDENCE:
         return f"{node.op}({', '.join([text_of(arg) for arg in node.args])})"
-    binding = _BINDING[node.op]
-    operands = [text_of(arg, binding + (node.op != "*")) for arg in node.args]
+    precedence = _PRECEDENCE[node.op]
+    operands = [text_of(arg, precedence + (node.op != "*")) for arg in node.args]
     sign = node.op if node.op in "*^" else f" {node.op} "
     text = f"not {operands[0]}" if node.op == "not" else sign.join(operands)
-    return f"({text})" if binding < within else text
+    return f"({text})" if precedence < within else text
 
 
-def _number_text(value: complex, bracketed: bool) -> str:
+def _format_number(value: complex, bracketed: bool) -> str:
+    """Write a number exactly. One that is not finite is written as a division by zero."""
     if not cmath.isfinite(value):
         return (
             "(0/0)" if cmath.isnan(value) or value.imag else f"({math.copysign(1, value.real)}/0)"

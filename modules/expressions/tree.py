@@ -13,15 +13,18 @@ MOST_NODES = 200_000
 MOST_DEPTH = 150
 
 
-def _extreme(pairwise: Any) -> Callable[..., Any]:
-    return lambda first, *rest: pairwise(first, _extreme(pairwise)(*rest)) if rest else first
+def _make_variadic(pairwise: Any) -> Callable[..., Any]:
+    """Extend a function of two arguments to any number of them."""
+    return lambda first, *rest: pairwise(first, _make_variadic(pairwise)(*rest)) if rest else first
 
 
-def _real(function: Any) -> Callable[..., Any]:
-    """Complex numbers have no order: there the result is not a number."""
+def _restrict_to_reals(function: Any) -> Callable[..., Any]:
+    """Wrap a function so that it gives NaN for complex numbers, which have no order."""
 
     def guarded(*arguments: Any) -> Any:
-        reals = [np.where(np.imag(each) == 0, np.real(each), np.nan) for each in arguments]
+        reals = [
+            np.where(np.imag(argument) == 0, np.real(argument), np.nan) for argument in arguments
+        ]
         return function(*reals)
 
     return lambda *arguments: (
@@ -29,8 +32,11 @@ def _real(function: Any) -> Callable[..., Any]:
     )
 
 
-def _comparison(compare: Any) -> Callable[..., Any]:
-    return _real(lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b)))
+def _make_comparison(compare: Any) -> Callable[..., Any]:
+    """Wrap a comparison so that it gives 1 or 0, or NaN if an operand is NaN or complex."""
+    return _restrict_to_reals(
+        lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+    )
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -38,17 +44,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs")},
     **{name: getattr(np, name) for name in ("real", "imag", "conj")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
-    "atan2": _real(np.arctan2),
-    "min": _real(_extreme(np.minimum)),
-    "max": _real(_extreme(np.maximum)),
+    "atan2": _restrict_to_reals(np.arctan2),
+    "min": _restrict_to_reals(_make_variadic(np.minimum)),
+    "max": _restrict_to_reals(_make_variadic(np.maximum)),
 }
 # A condition is 1 or 0, or not a number if what it compares is not.
 COMPARISONS: dict[str, Callable[..., Any]] = {
-    "<": _comparison(np.less),
-    "<=": _comparison(np.less_equal),
-    ">": _comparison(np.greater),
-    ">=": _comparison(np.greater_equal),
-    "==": _comparison(np.equal),
+    "<": _make_comparison(np.less),
+    "<=": _make_comparison(np.less_equal),
+    ">": _make_comparison(np.greater),
+    ">=": _make_comparison(np.greater_equal),
+    "==": _make_comparison(np.equal),
 }
 LOGIC: dict[str, Callable[..., Any]] = {
     "and": lambda a, b: np.where((a == 0) | (b == 0), 0.0, np.sign(abs(a * b))),
@@ -72,11 +78,15 @@ class Field(NamedTuple):
 
     @property
     def order(self) -> int:
+        """The total order of the derivative."""
         return self.dx + self.dy
 
 
 class Expr:
-    """`op` is "number", "name" or "field", with a `value`; or an operation on `args`."""
+    """A node of an expression tree.
+
+    `op` is "number", "name" or "field", with a `value`; or an operation on `args`.
+    """
 
     __slots__ = ("_hash", "args", "depth", "op", "size", "value")
 
@@ -115,7 +125,7 @@ class Expr:
 
     def __truediv__(self, other: "Expr") -> "Expr":
         if self.op == other.op == "number":
-            return _folded(np.divide, self, other)
+            return _fold_constants(np.divide, self, other)
         return multiply(self, power(other, MINUS_ONE))
 
     def __neg__(self) -> "Expr":
@@ -123,35 +133,41 @@ class Expr:
 
 
 def number(value: complex) -> Expr:
+    """Make a constant, which is stored as a float if it is real."""
     value = complex(value)
     return Expr("number", value=value if value.imag else value.real + 0.0)
 
 
 def name(word: str) -> Expr:
+    """Make a leaf that stands for a name."""
     return Expr("name", value=word)
 
 
 def field(which: Field) -> Expr:
+    """Make a leaf that stands for a derivative of an unknown or of a test function."""
     return Expr("field", value=which)
 
 
 ZERO, ONE, MINUS_ONE = number(0), number(1), number(-1)
 
 
-def _folded(function: Callable[..., Any], *arguments: Expr) -> Expr:
+def _fold_constants(function: Callable[..., Any], *arguments: Expr) -> Expr:
+    """Apply a numerical function to constants, giving a constant."""
     with np.errstate(all="ignore"):
-        return number(function(*(np.asarray(each.value) for each in arguments)))
+        return number(function(*(np.asarray(argument.value) for argument in arguments)))
 
 
-def _flattened(op: str, operands: tuple[Expr, ...]) -> tuple[list[complex], list[Expr]]:
+def _flatten(op: str, operands: tuple[Expr, ...]) -> tuple[list[complex], list[Expr]]:
+    """Flatten nested sums or products, and return the constants and the other operands."""
     flat = [
-        each for operand in operands for each in (operand.args if operand.op == op else [operand])
+        leaf for operand in operands for leaf in (operand.args if operand.op == op else [operand])
     ]
     return [e.value for e in flat if e.op == "number"], [e for e in flat if e.op != "number"]
 
 
 def add(*terms: Expr) -> Expr:
-    numbers, rest = _flattened("+", terms)
+    """Build a sum, with its constants gathered last."""
+    numbers, rest = _flatten("+", terms)
     total = sum(numbers)
     if total != 0 or not rest:
         rest.append(number(total))
@@ -159,10 +175,11 @@ def add(*terms: Expr) -> Expr:
 
 
 def multiply(*factors: Expr) -> Expr:
-    numbers, rest = _flattened("*", factors)
+    """Build a product, with its constants gathered first."""
+    numbers, rest = _flatten("*", factors)
     product: complex = 1.0
-    for each in numbers:
-        product *= each
+    for constant in numbers:
+        product *= constant
     if product == 0:
         return ZERO
     if product != 1 or not rest:
@@ -171,15 +188,16 @@ def multiply(*factors: Expr) -> Expr:
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
+    """Build a power, folding constants and the exponents 0 and 1."""
     if base.op == exponent.op == "number":
-        return _folded(np.power, base, exponent)
+        return _fold_constants(np.power, base, exponent)
     if exponent == ZERO:
         return ONE
     return base if exponent == ONE else Expr("^", (base, exponent))
 
 
 def apply(op: str, *args: Expr) -> Expr:
-    """Any operation."""
+    """Build any operation, folding constants."""
     if op == "+":
         return add(*args)
     if op == "*":
@@ -193,14 +211,14 @@ def apply(op: str, *args: Expr) -> Expr:
         if then == otherwise:
             return then
     if op in NUMERIC and all(arg.op == "number" for arg in args):
-        return _folded(NUMERIC[op], *args)
+        return _fold_constants(NUMERIC[op], *args)
     if op in OPERATORS and op not in ("grad", "dot") and args[0] == ZERO:
         return ZERO
     return Expr(op, args)
 
 
 def nodes(root: Expr) -> Iterator[Expr]:
-    """Each distinct node once."""
+    """Yield each distinct node once."""
     seen, pending = {root}, [root]
     while pending:
         node = pending.pop()
@@ -213,26 +231,32 @@ def nodes(root: Expr) -> Iterator[Expr]:
 
 @lru_cache(256)
 def names_in(root: Expr) -> tuple[str, ...]:
+    """List the distinct names in an expression."""
     return tuple(node.value for node in nodes(root) if node.op == "name")
 
 
 def fields_in(root: Expr) -> list[Field]:
+    """List the distinct derivatives of unknowns and test functions in an expression."""
     return [node.value for node in nodes(root) if node.op == "field"]
 
 
 def rewrite(root: Expr, rule: Callable[[Expr, tuple[Expr, ...]], Expr | None]) -> Expr:
-    """Rebuild from the leaves up. The rule sees a node and its rebuilt arguments; None keeps it."""
-    done: dict[Expr, Expr] = {}
+    """Rebuild an expression from the leaves up.
+
+    The rule sees a node and its rebuilt arguments, and returns a replacement, or None to keep it.
+    """
+    memo: dict[Expr, Expr] = {}
 
     def visit(node: Expr) -> Expr:
-        if node not in done:
+        if node not in memo:
             args = tuple([visit(arg) for arg in node.args])
-            ruled = rule(node, args)
-            done[node] = ruled or (node if args == node.args else apply(node.op, *args))
-        return done[node]
+            replacement = rule(node, args)
+            memo[node] = replacement or (node if args == node.args else apply(node.op, *args))
+        return memo[node]
 
     return visit(root)
 
 
 def substitute(root: Expr, values: Mapping[str, Expr]) -> Expr:
+    """Replace names by expressions."""
     return rewrite(root, lambda node, _: values.get(node.value) if node.op == "name" else None)

@@ -1,1 +1,1 @@
-"""Curves, places, locating points and retriangulation."""
+"""Mesh geometry: topology, curved sides, places, point location, cutting and refinement."""

@@ -31,7 +31,7 @@ class Piece:
     fillet: bool = False  # it rounds a corner
 
     def points(self, s: Array, order: int = 0) -> Array:
-        """The points (..., 2) at some values of s, or their derivative of some order by s."""
+        """Evaluate the points (..., 2) at some values of s, or their derivative by s."""
         s = np.asarray(s, float)
         if self.curve is None:
             chord = np.subtract(self.end, self.start, dtype=float)
@@ -44,7 +44,7 @@ class Piece:
         return on_curve(self.curve, s, order)
 
     def nearest(self, points: Array) -> Array:
-        """For each point (count, 2), the s within the span at which the piece is nearest to it."""
+        """Find the s within the span at which the segment is nearest to each point (count, 2)."""
         low, high = sorted(self.span)
         if self.curve is None:
             chord = np.subtract(self.end, self.start)
@@ -64,7 +64,7 @@ class Piece:
         return np.asarray(s[np.arange(len(s)), misses.argmin(axis=1)])
 
     def foot(self, points: Array, guesses: Array, reach: float | Array) -> Array:
-        """As `nearest`, within `reach` of the guesses: Gauss-Newton steps that must come nearer."""
+        """Find the nearest s within `reach` of the guesses, by damped Gauss-Newton steps."""
         low = np.maximum(guesses - reach, min(self.span))
         high = np.minimum(guesses + reach, max(self.span))
         s, damping = guesses, np.ones(np.shape(guesses))
@@ -82,15 +82,18 @@ class Piece:
 
 
 def pieces(stroke: Stroke) -> list[Piece]:
-    """In the order in which they are drawn. A fault's message begins with the stroke's label."""
+    """Split a drawn curve into smooth segments, in the order in which they are drawn.
+
+    An error's message begins with the stroke's label.
+    """
     with about(stroke.label):
         if stroke.polyline is not None:
-            return _of_polyline(stroke.polyline, stroke.names)
+            return _split_polyline(stroke.polyline, stroke.names)
         if len(stroke.names) > 1:
             raise BadInput("a list of names is for the straight pieces of a line. Give one name.")
         names = tuple(name for name in stroke.names if name)
         if stroke.parametric is not None:
-            return [_parametric(names, stroke.parametric)]
+            return [_make_parametric(names, stroke.parametric)]
         if stroke.arc is None:
             raise BadInput("it has no shape.")
         first, last = stroke.arc.angles
@@ -99,47 +102,53 @@ def pieces(stroke: Stroke) -> list[Piece]:
         if not 0 < abs(last - first) <= 360 * (1 + _ROUNDING):
             raise BadInput("the angles must differ, and by 360 degrees at most.")
         span = math.radians(first), math.radians(last)
-        return [_arc(names, stroke.arc.center, stroke.arc.radius, span)]
+        return [_make_arc(names, stroke.arc.center, stroke.arc.radius, span)]
 
 
-def _arc(names: tuple[str, ...], center: Point, radius: float, span: tuple[float, float]) -> Piece:
+def _make_arc(
+    names: tuple[str, ...], center: Point, radius: float, span: tuple[float, float]
+) -> Piece:
+    """Make a circular arc between two angles, in radians."""
     x, y, r = float(center[0]), float(center[1]), float(radius)
     curve = Curve(f"{x!r} + {r!r}*cos(s)", f"{y!r} + {r!r}*sin(s)")
-    start, end = (_point(complex(x, y) + r * _direction(s)) for s in span)
+    start, end = (_to_point(complex(x, y) + r * _unit_vector(s)) for s in span)
     return Piece(names, curve, span, start, end, (x, y), r)
 
 
-def _direction(angle: float) -> complex:
-    """Exact at right angles, so that an arc which ends on an axis does not overstep it."""
+def _unit_vector(angle: float) -> complex:
+    """Return exp(i angle), exactly at right angles, so that an arc does not overstep an axis."""
     quarters = round(angle / (math.pi / 2))
     if abs(angle - quarters * math.pi / 2) < 1e-14:
         return (1, 1j, -1, -1j)[quarters % 4]
     return cmath.exp(1j * angle)
 
 
-def _point(z: complex) -> Point:
+def _to_point(z: complex) -> Point:
+    """Convert x + iy to (x, y)."""
     return z.real, z.imag
 
 
-def _parametric(names: tuple[str, ...], shape: Parametric) -> Piece:
+def _make_parametric(names: tuple[str, ...], shape: Parametric) -> Piece:
+    """Make a segment of a parametric curve, which must be finite, real and more than a point."""
     curve = Curve(shape.x, shape.y)
     s = np.linspace(*shape.span, _SAMPLES)
     points = on_curve(curve, s)
-    sound = (np.isfinite(points) & (points.imag == 0)).all(axis=1)
-    if not sound.all():
-        raise BadInput(f"x or y is not a finite real number at s = {s[sound.argmin()]:g}.")
+    is_real = (np.isfinite(points) & (points.imag == 0)).all(axis=1)
+    if not is_real.all():
+        raise BadInput(f"x or y is not a finite real number at s = {s[is_real.argmin()]:g}.")
     if not np.ptp(points.real, axis=0).any():
         raise BadInput(f"it stays at {point_text(points[0].real)}: x or y must change with s.")
-    start, end = (_point(complex(*each)) for each in points[[0, -1]].real)
+    start, end = (_to_point(complex(*point)) for point in points[[0, -1]].real)
     return Piece(names, curve, shape.span, start, end)
 
 
-def _of_polyline(line: Polyline, names: tuple[str, ...]) -> list[Piece]:
+def _split_polyline(line: Polyline, names: tuple[str, ...]) -> list[Piece]:
+    """Split a polyline into its straight sides and the fillets that round its corners."""
     corners = [complex(*point) for point in line.points]
     radii = list(line.radii) or [0.0] * len(corners)
     count = len(corners) - (not line.closed)
     slack = 4 * math.ulp(max(map(abs, corners)))
-    slack += 1e-12 * max(abs(each - corners[0]) for each in corners)
+    slack += 1e-12 * max(abs(corner - corners[0]) for corner in corners)
     closed = line.closed or abs(corners[-1] - corners[0]) <= slack
     # A point that is written twice makes no side.
     kept = [i for i in range(count) if abs(corners[(i + 1) % len(corners)] - corners[i]) > slack]
@@ -158,7 +167,7 @@ def _of_polyline(line: Polyline, names: tuple[str, ...]) -> list[Piece]:
         if rounding[0]:
             raise BadInput("an end of an open line is no corner, so it cannot be rounded.")
         rounding[0] = 0.0
-    fillets = [_fillet(ends[k - 1], ends[k], radius) for k, radius in enumerate(rounding)]
+    fillets = [_make_fillet(ends[k - 1], ends[k], radius) for k, radius in enumerate(rounding)]
     result = []
     for k, (start, end) in enumerate(ends):
         before, after = fillets[k], fillets[(k + 1) % len(ends)]
@@ -168,20 +177,21 @@ def _of_polyline(line: Polyline, names: tuple[str, ...]) -> list[Piece]:
         allowance = _ROUNDING + slack / abs(end - start)
         if left < -allowance:
             raise BadInput(
-                f"the side from {point_text(_point(start))} to {point_text(_point(end))} is too "
-                "short for the radius that rounds its corner. Give a smaller radius."
+                f"the side from {point_text(_to_point(start))} to {point_text(_to_point(end))} "
+                "is too short for the radius that rounds its corner. Give a smaller radius."
             )
         if left > allowance or not (before or after):
-            own = (names[k],) if names[k] else ()
-            result.append(Piece(own, None, (0.0, 1.0), _point(first), _point(last)))
+            side_names = (names[k],) if names[k] else ()
+            result.append(Piece(side_names, None, (0.0, 1.0), _to_point(first), _to_point(last)))
         if after:
-            result += _named(after, names[k], names[(k + 1) % len(ends)])
+            result += _name_fillet(after, names[k], names[(k + 1) % len(ends)])
     return result
 
 
-def _fillet(
+def _make_fillet(
     arriving: tuple[complex, complex], leaving: tuple[complex, complex], radius: float
 ) -> Piece | None:
+    """Make the arc that rounds the corner between two sides, or None if there is none to round."""
     if not radius:
         return None
     corner = leaving[0]
@@ -193,18 +203,18 @@ def _fillet(
     start, end = corner - setback * one, corner + setback * other
     inward = one * math.copysign(1, turn) * 1j
     first = cmath.phase(-inward)
-    arc = _arc((), _point(start + radius * inward), radius, (first, first + turn))
-    return dataclasses.replace(arc, start=_point(start), end=_point(end), fillet=True)
+    arc = _make_arc((), _to_point(start + radius * inward), radius, (first, first + turn))
+    return dataclasses.replace(arc, start=_to_point(start), end=_to_point(end), fillet=True)
 
 
-def _named(fillet: Piece, before: str, after: str) -> list[Piece]:
-    """Between sides of different names, each takes its half, as it did of the sharp corner."""
+def _name_fillet(fillet: Piece, before: str, after: str) -> list[Piece]:
+    """Give a fillet its sides' name. If they differ each takes half, as of the sharp corner."""
     first, second = ((name,) if name else () for name in (before, after))
     if before == after:
         return [dataclasses.replace(fillet, names=first)]
     low, high = fillet.span
     s = (low + high) / 2
-    middle = _point(complex(*fillet.points(np.array(s))))
+    middle = _to_point(complex(*fillet.points(np.array(s))))
     return [
         dataclasses.replace(fillet, names=first, span=(low, s), end=middle),
         dataclasses.replace(fillet, names=second, span=(s, high), start=middle),

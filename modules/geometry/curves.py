@@ -17,18 +17,22 @@ from mefisto.modules.geometry.topology import side_keys
 
 
 @lru_cache(maxsize=4096)
-def _derivative(text: str, order: int) -> Expr:
-    return partial(_derivative(text, order - 1), "s") if order else parse(text)
+def _parse_derivative(text: str, order: int) -> Expr:
+    """Parse a coordinate of a curve, and differentiate it `order` times by s."""
+    return partial(_parse_derivative(text, order - 1), "s") if order else parse(text)
 
 
 def on_curve(curve: Curve, s: Array, order: int = 0) -> Array:
-    """The points (..., 2) of an exact curve, or their derivative of some order by s."""
-    values = (evaluate(_derivative(text, order), {"s": s}) for text in (curve.x, curve.y))
-    return np.stack([np.broadcast_to(each, np.shape(s)) for each in values], axis=-1)
+    """Evaluate the points (..., 2) of an exact curve, or their derivative of some order by s."""
+    values = (evaluate(_parse_derivative(text, order), {"s": s}) for text in (curve.x, curve.y))
+    return np.stack([np.broadcast_to(coordinate, np.shape(s)) for coordinate in values], axis=-1)
 
 
 def on_carriers(bends: Bends, carriers: Array, s: Array, order: int = 0) -> Array:
-    """As `on_curve`, for carriers (count,) of either kind and s (count, points)."""
+    """Evaluate carriers (count,), exact curves or polynomials, at s (count, points).
+
+    The result (count, points, 2) holds the points, or their derivative of some order by s.
+    """
     result = np.empty((*s.shape, 2))
     exact = carriers < len(bends.curves)
     for carrier in np.unique(carriers[exact]):
@@ -45,18 +49,18 @@ def on_carriers(bends: Bends, carriers: Array, s: Array, order: int = 0) -> Arra
 
 
 def find_bends(bends: Bends, pairs: Array) -> Array:
-    """The bend that joins each pair (..., 2) of vertices, or -1 where that side is straight."""
+    """Find the bend that joins each pair (..., 2) of vertices, or -1 for a straight side."""
     if not len(bends.sides):
         return np.full(pairs.shape[:-1], -1)
     keys = side_keys(bends.sides[:, 0], bends.sides[:, 1])
     order = np.argsort(keys)
     wanted = side_keys(pairs[..., 0], pairs[..., 1])
-    found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
-    return np.where(keys[found] == wanted, found, -1)
+    rows = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
+    return np.where(keys[rows] == wanted, rows, -1)
 
 
 def offsets(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array:
-    """From the chord to the true side (sides, points, 2), or a derivative of that by the fraction.
+    """Compute the offset (sides, points, 2) from chord to true side, or its derivative.
 
     `fractions`, (points,) or (sides, points), run from the first vertex of each pair to the second.
     The offset is exactly zero at both ends, wherever rounding has put the vertices.
@@ -64,14 +68,14 @@ def offsets(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array
     fractions = np.broadcast_to(fractions, (len(pairs), fractions.shape[-1]))
     result = np.zeros((*fractions.shape, 2))
     bends = mesh.bends
-    found = find_bends(bends, pairs)
-    bent = found >= 0
+    rows = find_bends(bends, pairs)
+    bent = rows >= 0
     if bent.any():
-        found, t = found[bent], fractions[bent]
-        forwards = bends.sides[found, :1] == pairs[bent, :1]
-        spans = np.where(forwards, bends.spans[found], bends.spans[found, ::-1])
+        rows, t = rows[bent], fractions[bent]
+        forwards = bends.sides[rows, :1] == pairs[bent, :1]
+        spans = np.where(forwards, bends.spans[rows], bends.spans[rows, ::-1])
         step = spans[:, 1:] - spans[:, :1]
-        carriers = bends.carriers[found]
+        carriers = bends.carriers[rows]
         true = (
             on_carriers(bends, carriers, spans[:, :1] + t * step, order) * step[..., None] ** order
         )
@@ -84,7 +88,10 @@ def offsets(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array
 
 
 def on_sides(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array:
-    """The points (sides, points, 2) of true sides, or a derivative. See `offsets`."""
+    """Evaluate the points (sides, points, 2) of true sides, or a derivative by the fraction.
+
+    `fractions` are as in `chord_offsets`.
+    """
     start = mesh.vertices[pairs[:, :1]]
     chord = mesh.vertices[pairs[:, 1:]] - start
     straight = start + fractions[..., None] * chord if order == 0 else chord * (order == 1)
@@ -92,7 +99,7 @@ def on_sides(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Arra
 
 
 def bulges(mesh: Mesh, shape: Shape, cells: Array, points: Array) -> Array:
-    """From the straight cells to the true ones (cells, points, 2), at reference points (points, 2).
+    """Compute the offset (cells, points, 2) from straight to true cells, at reference points.
 
     Each side's offset is blended into the cell: linearly on a quad (Gordon and Hall), and on a
     triangle as λa λb offset(t)/(t (1 - t)), with t = (1 + λb - λa)/2 (Szabó). Both are as smooth

@@ -13,15 +13,15 @@ KINK = 0.01  # radians; two sides that meet at a smaller angle are one smooth ed
 
 
 def frames(mesh: Mesh, sides: Sides, halves: Array, fractions: Array) -> Array:
-    """The true outward normal and the curvature (halves, points, 3) along half-sides.
+    """Compute the true outward normal and the curvature (halves, points, 3) along half-edges.
 
     Where one of them runs smoothly into another or into the boundary, both get the same frame at
     their common vertex. Two normals that differ by rounding would otherwise both hold there.
     """
     pairs = ends_of_halves(mesh, halves)
-    tangent, bending = _tangents(mesh, pairs, fractions)
+    tangent, bending = _compute_tangents(mesh, pairs, fractions)
     boundary = np.setdiff1d(sides.halves[on_boundary(sides), 0], halves)
-    away, joint_bending = _joints(mesh, np.vstack([pairs, ends_of_halves(mesh, boundary)]))
+    away, joint_bending = _smooth_joints(mesh, np.vstack([pairs, ends_of_halves(mesh, boundary)]))
     for end, sign in (0, 1), (1, -1):
         tangent[:, fractions == end] = sign * away[: len(pairs), end, None]
         bending[:, fractions == end] = joint_bending[: len(pairs), end, None]
@@ -36,11 +36,11 @@ def find_directions(mesh: Mesh, pairs: Array) -> Array:
 
     Where two run smoothly into each other, theirs are exactly opposite.
     """
-    return _joints(mesh, pairs)[0]
+    return _smooth_joints(mesh, pairs)[0]
 
 
 def nearest_on(mesh: Mesh, pairs: Array, points: Array) -> tuple[Array, Array, Array]:
-    """For each point: the nearest of these sides, the fraction along it, and the distance."""
+    """Find for each point the nearest of these sides, the fraction along it, and the distance."""
     starts = as_complex(mesh.vertices[pairs[:, 0]])
     chords = as_complex(mesh.vertices[pairs[:, 1]]) - starts
     targets, nearest = as_complex(points), np.empty(len(points), int)
@@ -50,12 +50,12 @@ def nearest_on(mesh: Mesh, pairs: Array, points: Array) -> tuple[Array, Array, A
         gaps = abs((local - local.real.clip(0, 1)) * chords)
         nearest[first : first + step] = gaps.argmin(axis=1)
     fraction = fraction_on(mesh, pairs[nearest], points)
-    found = as_complex(on_sides(mesh, pairs[nearest], fraction[:, None]))[:, 0]
-    return nearest, fraction, abs(targets - found)
+    feet = as_complex(on_sides(mesh, pairs[nearest], fraction[:, None]))[:, 0]
+    return nearest, fraction, abs(targets - feet)
 
 
 def fraction_on(mesh: Mesh, pairs: Array, points: Array) -> Array:
-    """How far along its own side each point's nearest point is."""
+    """Project each point onto its own side, and return the fraction of the way along it."""
     targets, fraction = as_complex(points), np.full(len(points), 0.5)
     for _ in range(10 if len(mesh.bends.sides) else 1):
         here, speed = (
@@ -66,8 +66,8 @@ def fraction_on(mesh: Mesh, pairs: Array, points: Array) -> Array:
     return fraction
 
 
-def _tangents(mesh: Mesh, pairs: Array, fractions: Array) -> tuple[Array, Array]:
-    """The unit tangent and its derivative by length, as complex numbers."""
+def _compute_tangents(mesh: Mesh, pairs: Array, fractions: Array) -> tuple[Array, Array]:
+    """Compute the unit tangent and its derivative by length, as complex numbers."""
     inside = fractions
     speed = as_complex(on_sides(mesh, pairs, inside, 1))
     if (stalled := ~(abs(speed) > 0) | ~np.isfinite(speed)).any():  # as s^2 or sqrt(s) is at 0
@@ -78,21 +78,24 @@ def _tangents(mesh: Mesh, pairs: Array, fractions: Array) -> tuple[Array, Array]
     return tangent, 1j * tangent * across / abs(speed) ** 2
 
 
-def _joints(mesh: Mesh, pairs: Array) -> tuple[Array, Array]:
-    """At both ends (sides, 2): the direction into the side, and the bending, smoothed."""
-    tangent, bending = _tangents(mesh, pairs, np.array([0.0, 1.0]))
+def _smooth_joints(mesh: Mesh, pairs: Array) -> tuple[Array, Array]:
+    """Return the direction into each side and its bending at both ends (sides, 2).
+
+    Both are averaged where two sides run smoothly into each other.
+    """
+    tangent, bending = _compute_tangents(mesh, pairs, np.array([0.0, 1.0]))
     away, bending = (tangent * [1, -1]).ravel(), bending.ravel()
     # A file's sides only approximate their curve, so they meet at a fraction of their own turn.
-    found = find_bends(mesh.bends, pairs)
-    from_file = np.append(mesh.bends.carriers >= len(mesh.bends.curves), False)[found]
-    play = np.repeat(from_file * abs(np.angle(tangent[:, 1] / tangent[:, 0])) / 4, 2)
+    bends = find_bends(mesh.bends, pairs)
+    from_file = np.append(mesh.bends.carriers >= len(mesh.bends.curves), False)[bends]
+    tolerance = np.repeat(from_file * abs(np.angle(tangent[:, 1] / tangent[:, 0])) / 4, 2)
     vertices = pairs.ravel()
     order = np.argsort(vertices, kind="stable")
     smooth_away, smooth_bending = away.copy(), bending.copy()
     for apart in range(1, 5):
         a, b = order[:-apart], order[apart:]
-        smooth = abs(np.angle(-away[a] / away[b])) < KINK + play[a] + play[b]
-        a, b = (each[smooth & (vertices[a] == vertices[b])] for each in (a, b))
+        smooth = abs(np.angle(-away[a] / away[b])) < KINK + tolerance[a] + tolerance[b]
+        a, b = (ends[smooth & (vertices[a] == vertices[b])] for ends in (a, b))
         mean = (away[a] - away[b]) / abs(away[a] - away[b])
         smooth_away[a], smooth_away[b] = mean, -mean
         smooth_bending[a] = smooth_bending[b] = (bending[a] + bending[b]) / 2

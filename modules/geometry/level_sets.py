@@ -28,22 +28,26 @@ PARALLEL = 0.5  # the sine of the widest angle at which a side still runs along 
 
 @dataclass(frozen=True)
 class Level:
-    """A smooth function φ(x, y). Its methods take points of any shape, and keep that shape."""
+    """A smooth level set function φ(x, y). Its methods keep the shape of the points they take."""
 
     function: Expr
 
     @cached_property
     def _slopes(self) -> tuple[Expr, Expr]:
+        """The derivatives of φ by x and by y."""
         return partial(self.function, "x"), partial(self.function, "y")
 
     @property
     def is_linear(self) -> bool:
+        """Whether the gradient is constant, so that the zero line is straight."""
         return all(slope.op == "number" for slope in self._slopes)
 
     def values(self, points: Array) -> Array:
+        """Evaluate φ."""
         return _evaluate_at(self.function, points)
 
     def gradients(self, points: Array) -> Array:
+        """Evaluate ∇φ, as complex numbers."""
         by_x, by_y = (_evaluate_at(slope, points) for slope in self._slopes)
         with np.errstate(all="ignore"):
             return np.asarray(by_x + 1j * by_y)
@@ -74,6 +78,7 @@ class Level:
 
 
 def _evaluate_at(expression: Expr, points: Array) -> Array:
+    """Evaluate the real part of an expression of x and y at complex points."""
     values = evaluate(expression, {"x": points.real, "y": points.imag})
     return np.broadcast_to(np.real(values), points.shape)
 
@@ -217,6 +222,7 @@ def switches(place: Place, values: Iterable[str | None]) -> list[Place]:
 
 
 def _is_geometric(node: Expr) -> bool:
+    """Tell whether a node is free of fields, operators, data and names other than x and y."""
     if node.op == "name":
         return node.value in ("x", "y")
     return node.op != "field" and node.op not in tree.OPERATORS and not is_datum(node.op)

@@ -15,6 +15,8 @@ CHUNK = 8192  # cells at a time, so that the arrays in between stay in the proce
 
 
 class Cells:
+    """A mesh with its geometric maps, of the order that the points stage chose."""
+
     def __init__(self, mesh: Mesh, points: Points) -> None:
         require(len(points.sides.of_cells) == len(mesh.cells), "the points are not of this mesh.")
         self.mesh = dataclasses.replace(mesh, bends=Bends()) if points.straightened else mesh
@@ -23,10 +25,14 @@ class Cells:
 
     @cached_property
     def _columns(self) -> Array:
+        """The vertices' coordinates (2, vertices), contiguous."""
         return np.ascontiguousarray(self.mesh.vertices.T)
 
     def split(self, cells: Array, size: int = CHUNK) -> Iterator[tuple[Batch, Array, Array]]:
-        """Chunks of one shape, all straight or all curved: (batch, rows, places in `cells`)."""
+        """Split cells into chunks of one shape, all straight or all curved.
+
+        Yield each chunk's batch, its rows in that batch, and its places in `cells`.
+        """
         for batch in self.points.batches:
             chosen, rows = np.arange(len(cells)), cells
             if len(self.points.batches) > 1:
@@ -45,11 +51,12 @@ class Cells:
 
     @staticmethod
     def is_curved(batch: Batch, row: int) -> bool:
-        found = np.searchsorted(batch.curved, row)
-        return bool(found < len(batch.curved) and batch.curved[found] == row)
+        """Tell whether the cell in one row of a batch is curved."""
+        place = np.searchsorted(batch.curved, row)
+        return bool(place < len(batch.curved) and batch.curved[place] == row)
 
     def mapping(self, batch: Batch, rows: Array, reference: Array) -> Mapping:
-        """Of one chunk from `split`."""
+        """Return the geometric map of one chunk from `split`, at reference points."""
         # `take` copies whole rows, at a fifth of the cost of indexing.
         vertices = self.mesh.cells.take(batch.cells.take(rows), axis=0).T[: CORNERS[batch.shape]]
         corners = self._columns.take(vertices, axis=1)

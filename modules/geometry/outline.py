@@ -67,16 +67,16 @@ def examine(mesh: Mesh, allowance: float = 0.0) -> Cracks:
     starts, ends = place[local.reshape(-1, 2)].T
     _, face = np.unique(side_keys(starts, ends), return_inverse=True)
     kept = np.bincount(face, np.sign(ends - starts))[face] != 0
-    chords = _chords(mesh, pairs[kept], halves[kept] // 4)
+    chords = _build_chords(mesh, pairs[kept], halves[kept] // 4)
 
     overlaps, meeting = np.empty(0, complex), [np.empty((2, 0), int)]
-    for one, other in _neighbours(chords):
+    for one, other in _find_close_pairs(chords):
         overlaps = np.append(overlaps, _find_crossings(chords, one, other, allowance))
         if len(overlaps) > MAX_OVERLAPS:
             break
         meeting.append(np.stack([one, other]))
         for toucher, touched in (one, other), (other, one):
-            at_end, inside = _contacts(chords, toucher, touched)
+            at_end, inside = _find_contacts(chords, toucher, touched)
             coincident.append(at_end)
             hanging.append(inside)
     else:
@@ -101,7 +101,8 @@ def lie_on(mesh: Mesh, pairs: Array, points: Array) -> Array:
     return np.asarray(distances <= GRAZING * lengths + 2 * mesh.precision)
 
 
-def _chords(mesh: Mesh, pairs: Array, cells: Array) -> _Chords:
+def _build_chords(mesh: Mesh, pairs: Array, cells: Array) -> _Chords:
+    """Approximate boundary sides by chords: one if straight, `CHORDS` if curved."""
     z = as_complex(mesh.vertices[pairs])
     depths = areas(mesh.vertices, mesh.cells[cells]) / abs(z[:, 1] - z[:, 0])
     bent = find_bends(mesh.bends, pairs) >= 0
@@ -131,8 +132,8 @@ def _chords(mesh: Mesh, pairs: Array, cells: Array) -> _Chords:
     )
 
 
-def _ranges(firsts: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
-    """Every pair (k, firsts[k] + i) with i < counts[k], a batch at a time."""
+def _expand_ranges(firsts: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield every pair (k, firsts[k] + i) with i < counts[k], a batch at a time."""
     totals = np.cumsum(counts)
     for start in range(0, int(counts.sum()), BATCH):
         serial = np.arange(start, min(start + BATCH, totals[-1]))
@@ -140,8 +141,8 @@ def _ranges(firsts: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
         yield owners, serial - totals[owners] + counts[owners] + firsts[owners]
 
 
-def _neighbours(chords: _Chords) -> Iterator[tuple[Array, Array]]:
-    """The pairs of chords whose boxes meet, by a sweep along each of √n strips."""
+def _find_close_pairs(chords: _Chords) -> Iterator[tuple[Array, Array]]:
+    """Yield the pairs of chords whose boxes meet, by a sweep along each of √n strips."""
     count = len(chords.sizes)
     if not count:
         return
@@ -150,20 +151,22 @@ def _neighbours(chords: _Chords) -> Iterator[tuple[Array, Array]]:
     (left, bottom), (right, top) = (points.min(axis=0) - margin).T, (points.max(axis=0) + margin).T
     borders = np.sort(bottom)[:: int(count**0.5)]
     lowest, highest = np.searchsorted(borders, [bottom, top], "right")
-    members, strips = map(np.concatenate, zip(*_ranges(lowest, highest - lowest + 1), strict=True))
+    members, strips = map(
+        np.concatenate, zip(*_expand_ranges(lowest, highest - lowest + 1), strict=True)
+    )
     opens, closes = np.searchsorted(np.sort(left), [left, right], "right")[:, members]
     order = np.argsort(strips * (count + 1) + opens, kind="stable")
     members, offsets = members[order], strips[order] * (count + 1)
     stops = np.searchsorted(offsets + opens[order], offsets + closes[order], "right")
     after = np.arange(1, len(members) + 1)
-    for first, second in _ranges(after, stops - after):
+    for first, second in _expand_ranges(after, stops - after):
         one, other = members[first], members[second]
         meet = (bottom[one] <= top[other]) & (bottom[other] <= top[one])
         yield one[meet], other[meet]
 
 
-def _seen_from(chords: _Chords, which: Array, points: Array) -> Array:
-    """Points as the distance along a chord, plus i times the distance to its left."""
+def _to_chord_frame(chords: _Chords, which: Array, points: Array) -> Array:
+    """Express points as the distance along a chord, plus i times the distance to its left."""
     step = chords.ends[which] - chords.starts[which]
     return np.asarray((points - chords.starts[which]) * (step / abs(step)).conj())
 
@@ -177,20 +180,20 @@ def _find_crossings(chords: _Chords, one: Array, other: Array, allowance: float)
     least += allowance * sizes.min(axis=0)
     crossing = np.ones(len(one), bool)
     for a, b in (one, other), (other, one):
-        start, end = _seen_from(chords, b, np.stack([chords.starts[a], chords.ends[a]])).imag
+        start, end = _to_chord_frame(chords, b, np.stack([chords.starts[a], chords.ends[a]])).imag
         crossing &= (np.minimum(start, end) < -least) & (np.maximum(start, end) > least)
     start, end = start[crossing], end[crossing]
     first, last = chords.starts[other[crossing]], chords.ends[other[crossing]]
     return np.asarray(first + (last - first) * start / (start - end))
 
 
-def _contacts(chords: _Chords, touching: Array, touched: Array) -> tuple[Array, Array]:
+def _find_contacts(chords: _Chords, touching: Array, touched: Array) -> tuple[Array, Array]:
     """Find the vertices that start a `touching` chord and lie on the other.
 
     Those at a vertex of the other come paired with it (count, 2). Then come the hanging ones.
     """
     vertices = chords.vertices[touching, 0]
-    seen = _seen_from(chords, touched, chords.starts[touching])
+    seen = _to_chord_frame(chords, touched, chords.starts[touching])
     lengths = abs(chords.ends[touched] - chords.starts[touched])
     slack = np.minimum(chords.slack[touching], chords.slack[touched])
     foreign = (vertices >= 0) & (vertices[:, None] != chords.sides[touched]).all(axis=1)
@@ -207,7 +210,7 @@ def _sample_facing_sides(mesh: Mesh, chords: _Chords, meeting: Array, contacts: 
     Only sides that end at one of the vertices `contacts` count, so that a cusp is no crack.
     """
     one, other = meeting[:, np.isin(chords.sides[meeting], contacts).any(axis=(0, 2))]
-    start, end = _seen_from(chords, one, np.stack([chords.starts[other], chords.ends[other]]))
+    start, end = _to_chord_frame(chords, one, np.stack([chords.starts[other], chords.ends[other]]))
     lengths = abs(chords.ends[one] - chords.starts[one])
     low, high = np.maximum(end.real, 0), np.minimum(start.real, lengths)
     slack = np.minimum(chords.slack[one], chords.slack[other])
@@ -230,8 +233,8 @@ def _find_double_cover(chords: _Chords, depth: float) -> Array:
     probes = probes[:: 1 + crossings // MOST_CROSSINGS]
     firsts, stops = np.searchsorted(probes.real, spans)
     windings = np.zeros(len(probes))
-    for chord, probe in _ranges(firsts, stops - firsts):
+    for chord, probe in _expand_ranges(firsts, stops - firsts):
         rightwards = np.sign(steps[chord].real)
-        above = _seen_from(chords, chord, probes[probe]).imag * rightwards > 0
+        above = _to_chord_frame(chords, chord, probes[probe]).imag * rightwards > 0
         windings += np.bincount(probe, rightwards * above, len(probes))
     return np.asarray(probes[windings > 1])

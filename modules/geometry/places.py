@@ -32,7 +32,7 @@ class Edges:
     """The sides of a place, each seen from one of its cells or, if nothing chooses, from both."""
 
     sides: Array  # (sides,) rising
-    halves: Array  # (sides, 2) the half-sides that see it; the second is -1 if only one does
+    halves: Array  # (sides, 2) the half-edges that see it; the second is -1 if only one does
     groups: tuple[Array, ...]  # the sides of each group that was named
     vertices: Array  # a node group's nodes that are on none of its sides
     points: Array  # (count, 2) likewise, those that are not vertices
@@ -41,7 +41,7 @@ class Edges:
 
 
 def rounding(mesh: Mesh) -> float:
-    """How far apart two coordinates may be and still be meant as the same."""
+    """Return how far apart two coordinates may be and still be meant as the same."""
     return 1e-9 * mesh.extent + 8 * float(np.spacing(abs(mesh.vertices).max()))
 
 
@@ -60,21 +60,25 @@ def names_exist(mesh: Mesh, place: Place) -> bool:
     """Tell whether the mesh has every group that a place names."""
     try:
         for name in place.cells:
-            _named(name, mesh.cell_groups, "cell", mesh)
+            _find_groups(name, mesh.cell_groups, "cell", mesh)
         for name in set(place.edges) - {BOUNDARY}:
-            _named(name, mesh.edge_groups, "edge", mesh)
+            _find_groups(name, mesh.edge_groups, "edge", mesh)
     except BadInput:
         return False
     return True
 
 
 def cells_in(mesh: Mesh, place: Place, *, may_be_empty: bool = False) -> Array:
-    """The cells whose centres pass, rising. On edges, `where` narrows the edges and not these."""
+    """Select the cells of a place, by group and by the condition at their centres, sorted.
+
+    On edges, `where` narrows the edges and not these. An empty place raises BadInput, unless that
+    is allowed or the place is a part's.
+    """
     cells = np.arange(len(mesh.cells))
     if place.cells:
         chosen = np.zeros(len(mesh.cells), bool)
         for name in place.cells:
-            for group in _named(name, mesh.cell_groups, "cell", mesh):
+            for group in _find_groups(name, mesh.cell_groups, "cell", mesh):
                 chosen[group.cells] = True
         cells = cells[chosen]
     if place.where and place.key == "in":
@@ -102,11 +106,11 @@ def edges_on(
         if name == BOUNDARY and all(group.name != BOUNDARY for group in mesh.edge_groups):
             groups.append(np.flatnonzero(on_boundary(sides)))
             continue
-        named = _named(name, mesh.edge_groups, "edge", mesh)
-        found = find_sides(sides, np.vstack([group.sides for group in named]))
-        if (found < 0).any():
+        named = _find_groups(name, mesh.edge_groups, "edge", mesh)
+        group_sides = find_sides(sides, np.vstack([group.sides for group in named]))
+        if (group_sides < 0).any():
             raise BadInput(f"the group {excerpt(str(name))} has an edge that is no cell's side.")
-        groups.append(found)
+        groups.append(group_sides)
         vertices += [group.vertices for group in named]
         points += [group.points for group in named]
     chosen = np.unique(np.concatenate(groups))
@@ -161,34 +165,39 @@ def _drop_negligible(
 
 
 def place_text(place: Place) -> str:
+    """Write a place as its keys in the case file, for a message."""
     keys = {"on": place.edges, "in": place.cells, "where": [place.where] if place.where else []}
     parts = [
-        f"{key} = {listing(excerpt(each) if isinstance(each, str) else each for each in names)}"
+        f"{key} = {listing(excerpt(name) if isinstance(name, str) else name for name in names)}"
         for key, names in keys.items()
         if names
     ]
     return ", ".join(parts)
 
 
-def _named(name: Name, groups: Sequence[Group], what: str, mesh: Mesh) -> list[Group]:
-    """A name comes before a number, even one that is written as a number."""
+def _find_groups(name: Name, groups: Sequence[Group], what: str, mesh: Mesh) -> list[Group]:
+    """Find the groups with a name or number, or raise BadInput with a suggestion.
+
+    Text matches names first, even if it is written as a number. An integer matches numbers first.
+    """
     text = unicodedata.normalize("NFC", str(name))
     by_name = [group for group in groups if unicodedata.normalize("NFC", group.name) == text]
     by_number = [
         group for group in groups if group.number is not None and str(group.number) == text
     ]
-    if found := (by_number or by_name) if isinstance(name, int) else (by_name or by_number):
-        return _require_sound(text, found)
+    if matches := (by_number or by_name) if isinstance(name, int) else (by_name or by_number):
+        return _require_complete(text, matches)
     alike = [group for group in groups if text and folded(group.name) == folded(text)]
     if len({group.name for group in alike}) == 1:
-        return _require_sound(text, alike)
+        return _require_complete(text, alike)
     known = [group.name for group in groups if group.name] + [BOUNDARY] * (what == "edge")
     raise BadInput(
-        f"the mesh has no {what} group {excerpt(text)}.{suggestion(text, known)} {_groups(mesh)}"
+        f"the mesh has no {what} group {excerpt(text)}.{suggestion(text, known)} "
+        f"{_describe_groups(mesh)}"
     )
 
 
-def _require_sound(name: str, groups: list[Group]) -> list[Group]:
+def _require_complete(name: str, groups: list[Group]) -> list[Group]:
     """Refuse groups that their file does not give whole."""
     for group in groups:
         if group.fault:
@@ -202,11 +211,12 @@ def empty_place_error(mesh: Mesh, place: Place) -> BadInput:
     return BadInput(
         f"{place_text(place)} selects no {'side' if place.edges else 'cell'}. The mesh spans x "
         f"from {low[0]:.10g} to {high[0]:.10g} and y from {low[1]:.10g} to {high[1]:.10g}. "
-        f"{_groups(mesh)}"
+        f"{_describe_groups(mesh)}"
     )
 
 
-def _groups(mesh: Mesh) -> str:
+def _describe_groups(mesh: Mesh) -> str:
+    """List the mesh's edge and cell groups, for a message."""
     on = dict.fromkeys([*(group.name or group.number for group in mesh.edge_groups), BOUNDARY])
     within = [group.name or group.number for group in mesh.cell_groups]
     return f"Its edge groups (on) are: {listing(on)}. Its cell groups (in) are: {listing(within)}."

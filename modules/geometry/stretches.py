@@ -43,15 +43,17 @@ def find_stretches(
     verdicts = {}
     for comparison in list_comparisons(where):
         verdict = compare(comparison, middles, tolerance, tangents)
-        for rows, curve, doubt in arcs:
+        for rows, curve, uncertainty in arcs:
             on_curve = np.full(len(chosen), np.nan)
-            on_curve[rows] = _compare_on_curves(comparison, curve, doubt, tolerance)
+            on_curve[rows] = _compare_on_curves(comparison, curve, uncertainty, tolerance)
             verdict = np.where(np.isnan(on_curve[pieces.rows]), verdict, on_curve[pieces.rows])
         verdicts[comparison] = verdict
     return pieces.only(holds_at(where, middles, verdicts)).joined()
 
 
-def _compare_on_curves(comparison: Expr, curves: Array, doubt: Array, tolerance: float) -> Array:
+def _compare_on_curves(
+    comparison: Expr, curves: Array, uncertainty: Array, tolerance: float
+) -> Array:
     """Return a comparison's verdict along each curve (curves, points), or NaN if it has no one.
 
     It has none if it changes there, or if its border is straight or does not run beside the curve.
@@ -59,9 +61,9 @@ def _compare_on_curves(comparison: Expr, curves: Array, doubt: Array, tolerance:
     left, right = comparison.args
     level = Level(left - right)
     verdicts = compare(comparison, curves, tolerance)
-    in_doubt = compare(Expr("==", comparison.args), curves, doubt + tolerance) == 1
-    in_doubt[:, [0, -1]] = False
-    is_uniform = ((verdicts == verdicts[:, :1]) | in_doubt).all(axis=1)
+    is_uncertain = compare(Expr("==", comparison.args), curves, uncertainty + tolerance) == 1
+    is_uncertain[:, [0, -1]] = False
+    is_uniform = ((verdicts == verdicts[:, :1]) | is_uncertain).all(axis=1)
     across = level.gradients(curves[:, [0, -1]]) * (curves[:, -1:] - curves[:, :1]).conj()
     beside = (abs(across.real) < abs(across.imag)).all(axis=1) & (not level.is_linear)
     return np.where(beside & is_uniform, verdicts[:, 0], np.nan)
@@ -70,7 +72,7 @@ def _compare_on_curves(comparison: Expr, curves: Array, doubt: Array, tolerance:
 def _find_sampled_arcs(
     mesh: Mesh, sides: Sides, chosen: Array, tolerance: float
 ) -> list[tuple[Array, Array, Array]]:
-    """Guess the curves that chosen sides sample: (rows, points of each curve, their doubt).
+    """Guess the curves that chosen sides sample: (rows, points of each curve, their uncertainty).
 
     A chord is a run of sides in line, so that it survives refinement. Its curve is the circle
     through its ends and the far end of a neighbour. A file's curved side is its own guess.
@@ -80,9 +82,9 @@ def _find_sampled_arcs(
     carriers = np.append(mesh.bends.carriers, -1)[find_bends(mesh.bends, sides.ends[chosen])]
     rows = np.flatnonzero(carriers >= len(mesh.bends.curves))
     nodes = as_complex(mesh.bends.polynomials)[carriers[rows] - len(mesh.bends.curves)]
-    doubt = FILE_DOUBT * abs(nodes[:, -1:] - nodes[:, :1])
-    own = side_paths(mesh, sides.ends[chosen])(rows, fractions)
-    arcs = [(rows, own, doubt * np.ones(len(fractions)))]
+    uncertainty = FILE_DOUBT * abs(nodes[:, -1:] - nodes[:, :1])
+    file_curves = side_paths(mesh, sides.ends[chosen])(rows, fractions)
+    arcs = [(rows, file_curves, uncertainty * np.ones(len(fractions)))]
 
     outline = np.union1d(chosen, np.flatnonzero(on_boundary(sides)))
     outline = outline[find_bends(mesh.bends, sides.ends[outline]) < 0]

@@ -1,4 +1,4 @@
-"""What a cell must be, and how many a mesh may have."""
+"""Cell validity and measures: areas, angles, folds, and the limit on the number of cells."""
 
 import numpy as np
 
@@ -12,16 +12,17 @@ BATCH = 4096
 
 
 def as_complex(points: Array) -> Array:
-    """Points (..., 2) as x + iy, without a copy where they are contiguous."""
+    """View points (..., 2) as x + iy, without a copy where they are contiguous."""
     return np.ascontiguousarray(points, float).view(np.complex128)[..., 0]
 
 
 def as_points(z: Array) -> Array:
+    """Convert x + iy to points (..., 2)."""
     return np.stack([z.real, z.imag], axis=-1)
 
 
 def areas(vertices: Array, cells: Array) -> Array:
-    """The areas of straight cells, negative for those that run clockwise."""
+    """Compute the areas of straight cells, negative for those that run clockwise."""
     z = as_complex(vertices)
     last = np.where(cells[:, 3] < 0, cells[:, 0], cells[:, 3])
     diagonals = z[cells[:, 2]] - z[cells[:, 0]], z[last] - z[cells[:, 1]]
@@ -29,14 +30,14 @@ def areas(vertices: Array, cells: Array) -> Array:
 
 
 def centres(mesh: Mesh, cells: Array) -> Array:
-    """The mean (..., 2) of each cell's vertices."""
+    """Compute the mean (..., 2) of each cell's vertices."""
     corners = mesh.cells[cells][..., None]
     total = np.where(corners < 0, 0, mesh.vertices[corners[..., 0]]).sum(axis=-2)
     return np.asarray(total / (corners >= 0).sum(axis=-2))
 
 
 def least_angles(vertices: Array, cells: Array) -> Array:
-    """The smallest angle of each straight cell, in degrees."""
+    """Compute the smallest angle of each straight cell, in degrees."""
     least = np.empty(len(cells))
     for corners in CORNERS.values():
         chosen = (cells[:, 3] < 0) == (corners == 3)
@@ -47,40 +48,40 @@ def least_angles(vertices: Array, cells: Array) -> Array:
 
 
 def folded(vertices: Array, cells: Array) -> Array:
-    """Whether each straight cell fails to turn left at every corner."""
+    """Tell whether each straight cell fails to turn left at every corner."""
     result = np.zeros(len(cells), bool)
     for corners in CORNERS.values():
         chosen = np.flatnonzero((cells[:, 3] < 0) == (corners == 3))
         for start in range(0, len(chosen), BATCH):
             batch = chosen[start : start + BATCH]
-            result[batch] = ~(_sines(vertices, cells.take(batch, axis=0)[:, :corners]) > FLAT).all(
-                axis=0
-            )
+            result[batch] = ~(
+                _corner_sines(vertices, cells.take(batch, axis=0)[:, :corners]) > FLAT
+            ).all(axis=0)
     return result
 
 
 def require_sound_cells(mesh: Mesh) -> None:
     """Refuse a cell that is flat, folded, twisted or not convex."""
-    faulty = np.flatnonzero(folded(mesh.vertices, mesh.cells))
-    if not len(faulty):
+    invalid = np.flatnonzero(folded(mesh.vertices, mesh.cells))
+    if not len(invalid):
         return
-    corners = mesh.cells[faulty[0]][mesh.cells[faulty[0]] >= 0]
-    sines = _sines(mesh.vertices, corners[None])[:, 0]
+    corners = mesh.cells[invalid[0]][mesh.cells[invalid[0]] >= 0]
+    sines = _corner_sines(mesh.vertices, corners[None])[:, 0]
     worst = point_text(mesh.vertices[corners[sines.argmin()]])
     backwards = np.count_nonzero(sines < -FLAT)
     if (abs(sines) <= FLAT).all():
-        fault = "is flat: it has no area. Check the coordinates of its vertices"
+        defect = "is flat: it has no area. Check the coordinates of its vertices"
     elif backwards > 2:
-        fault = "is folded over: it runs clockwise. Reverse its vertices"
+        defect = "is folded over: it runs clockwise. Reverse its vertices"
     elif backwards == 2:
-        fault = "is twisted: two of its sides cross. List its vertices in order around it"
+        defect = "is twisted: two of its sides cross. List its vertices in order around it"
     elif backwards == 1:
-        fault = f"is not convex, and folds at {worst}. Move that vertex, or use two triangles"
+        defect = f"is not convex, and folds at {worst}. Move that vertex, or use two triangles"
     else:
-        fault = f"is flat at its corner {worst}. Move that vertex, or use triangles"
-    others = f" {len(faulty)} cells have such faults." if len(faulty) > 1 else ""
-    place = point_text(centres(mesh, faulty[0]))
-    raise BadInput(f"cell {faulty[0]}, around {place}, {fault}.{others}")
+        defect = f"is flat at its corner {worst}. Move that vertex, or use triangles"
+    others = f" {len(invalid)} cells have such faults." if len(invalid) > 1 else ""
+    place = point_text(centres(mesh, invalid[0]))
+    raise BadInput(f"cell {invalid[0]}, around {place}, {defect}.{others}")
 
 
 def require_unfolded(mesh: Mesh, cells: Array) -> None:
@@ -95,20 +96,21 @@ def require_unfolded(mesh: Mesh, cells: Array) -> None:
 
 
 def require_usable_size(extent: float, subject: str) -> None:
+    """Refuse an extent so large or so small that its powers would overflow or underflow."""
     if not 1e-60 < extent < 1e60:
         raise BadInput(f"{subject} is {extent:g} across, which is no size to compute with.")
 
 
 def require_room(cells: int, key: str) -> None:
-    """Refuse a number of cells before any is made."""
-    most, limit = most_cells()
-    if cells > most:
+    """Refuse more cells than the limit allows, before any is made. `key` names the cause."""
+    max_cells, limit = most_cells()
+    if cells > max_cells:
         count = f"{cells:,}" if cells < 10**18 else "over 10^18"
-        raise BadInput(f"{key} would make {count} cells, and {limit} {most:,}. Ask for fewer.")
+        raise BadInput(f"{key} would make {count} cells, and {limit} {max_cells:,}. Ask for fewer.")
 
 
-def _sines(vertices: Array, cells: Array) -> Array:
-    """The sines (corners, cells) of the angles; zero beside a side with no length."""
+def _corner_sines(vertices: Array, cells: Array) -> Array:
+    """Compute the sines (corners, cells) of the angles; zero beside a side with no length."""
     z = as_complex(vertices).take(cells.T)
     sides = np.roll(z, -1, axis=0) - z
     sides *= 1 / np.maximum(abs(sides), 1e-300)

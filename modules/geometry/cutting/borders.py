@@ -39,7 +39,7 @@ def list_sides(mesh: Mesh, cells: Array) -> Array:
 
 @dataclass(frozen=True)
 class Border:
-    """The zero line of `level`, wherever the condition `where` differs on its two hands."""
+    """The zero line of a level set function, wherever the condition `where` changes across it."""
 
     where: str
     level: Level
@@ -57,7 +57,9 @@ class Border:
         points = as_complex(mesh.vertices)
         distances = self.level.distances(points)
         above, below = (np.append(sign * distances > self.tolerance, False) for sign in (1, -1))
-        near = np.logical_and(*(hand[mesh.cells].view(np.int32)[:, 0] for hand in (above, below)))
+        near = np.logical_and(
+            *(is_beyond[mesh.cells].view(np.int32)[:, 0] for is_beyond in (above, below))
+        )
         doubtful = find_curved_cells(mesh, everywhere) if self.level.is_linear else everywhere
         corners = mesh.cells[doubtful]
         corners = np.where(corners < 0, corners[:, :1], corners).T
@@ -140,8 +142,8 @@ def require_followed(mesh: Mesh, place: Place) -> None:
         signs = np.append(border.sign_vertices(mesh), 0)
         if not (level.is_linear or signs[:-1].all()):
             continue
-        hands = [(signs == sign)[mesh.cells].view(np.int32)[:, 0] for sign in (1, -1)]
-        cells = np.flatnonzero(np.logical_and(*hands))
+        has_sign = [(signs == sign)[mesh.cells].view(np.int32)[:, 0] for sign in (1, -1)]
+        cells = np.flatnonzero(np.logical_and(*has_sign))
         if len(cells) and place.cells:
             cells = np.intersect1d(cells, cells_in(mesh, Place(place.cells)))
         pairs = list_sides(mesh, cells)

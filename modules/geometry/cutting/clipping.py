@@ -25,7 +25,7 @@ MAX_NODES = (ORDER + 1) ** 2
 def clip_cells(cells: Cells, place: Place) -> tuple[Array, Array, Array]:
     """Return the cells that lie wholly in a place; the cell of each piece; and the pieces.
 
-    A piece is the image of its cell's reference shape under a polynomial map of degree `ORDER`.
+    A piece is the image of its cell's reference shape under a map of degree `MAP_DEGREE`.
     It is given by the reference points (pieces, MAX_NODES, 2) to which that takes the lattice.
     """
     mesh, where = cells.drawn, place.where or ""

@@ -19,16 +19,17 @@ MAX_STEPS = 80
 
 @dataclass(frozen=True)
 class Stretches:
-    """Parts of paths, in order along each path."""
+    """Intervals of paths, in order along each path."""
 
     rows: Array  # (count,) the path of each, rising
     spans: Array  # (count, 2) the fractions of it at which each begins and ends
 
     def only(self, chosen: Array) -> "Stretches":
+        """Keep the chosen intervals."""
         return Stretches(self.rows[chosen], self.spans[chosen])
 
     def joined(self) -> "Stretches":
-        """Merge the stretches that touch."""
+        """Merge the intervals that touch."""
         apart = (np.diff(self.rows) != 0) | (self.spans[1:, 0] != self.spans[:-1, 1])
         first, last = np.r_[True, apart][: len(self.rows)], np.r_[apart, True][: len(self.rows)]
         spans = np.column_stack([self.spans[first, 0], self.spans[last, 1]])
@@ -88,10 +89,10 @@ def find_turning_points(level: Level, paths: Paths, count: int) -> tuple[Array, 
 
 def divide_paths(levels: Iterable[Level], paths: Paths, count: int, tolerance: float) -> Stretches:
     """Divide paths wherever a level changes sign, except within `tolerance` of their ends."""
-    everyone = np.arange(count)
-    points = paths(everyone, np.tile(SAMPLES, (count, 1)))
+    every_path = np.arange(count)
+    points = paths(every_path, np.tile(SAMPLES, (count, 1)))
     spacing = abs(np.diff(points)).sum(axis=1)
-    all_rows, all_fractions = [everyone, everyone], [np.zeros(count), np.ones(count)]
+    all_rows, all_fractions = [every_path, every_path], [np.zeros(count), np.ones(count)]
     for level in levels:
         distances = abs(level.distances(points))
         positive = level.values(points) > 0
@@ -103,14 +104,14 @@ def divide_paths(levels: Iterable[Level], paths: Paths, count: int, tolerance: f
         inside = np.minimum(fractions, 1 - fractions) * spacing[rows] > 1.5 * tolerance
         all_rows.append(rows[inside])
         all_fractions.append(fractions[inside])
-    stretches = _link(np.concatenate(all_rows), np.concatenate(all_fractions))
+    stretches = _intervals_between(np.concatenate(all_rows), np.concatenate(all_fractions))
     return stretches.only(np.diff(stretches.spans)[:, 0] > 0)
 
 
 def _find_all_roots(level: Level, paths: Paths, near: Array) -> tuple[Array, Array]:
     """Bracket the roots on some paths between samples and turning points, and solve for them."""
     turning, extremes = find_turning_points(level, lambda rows, t: paths(near[rows], t), len(near))
-    brackets = _link(
+    brackets = _intervals_between(
         np.r_[np.repeat(near, len(SAMPLES)), near[turning]],
         np.r_[np.tile(SAMPLES, len(near)), extremes],
     )
@@ -120,8 +121,8 @@ def _find_all_roots(level: Level, paths: Paths, near: Array) -> tuple[Array, Arr
     return brackets.rows, find_roots(level, paths, brackets.rows, *brackets.spans.T)
 
 
-def _link(rows: Array, fractions: Array) -> Stretches:
-    """Return the stretches between successive fractions of each row."""
+def _intervals_between(rows: Array, fractions: Array) -> Stretches:
+    """Return the intervals between successive fractions of each row."""
     order = np.lexsort((fractions, rows))
     rows, fractions = rows[order], fractions[order]
     spans = np.column_stack([fractions[:-1], fractions[1:]])

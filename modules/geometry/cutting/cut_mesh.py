@@ -85,6 +85,7 @@ class Cutter:
                 )
 
     def _adopt(self, mesh: Mesh, parents: Array) -> None:
+        """Take a finer mesh, and trace its cells' parents back to the first mesh."""
         self.mesh, self.parents = mesh, self.parents[parents]
 
     def _follow(self, border: Border, group: Place) -> None:
@@ -100,7 +101,7 @@ class Cutter:
             trial._cut_once(border, group, grazing=attempt > 0)
             if trial.mesh is self.mesh:
                 return
-            faulty, angle = trial._find_faults(self.mesh)
+            faulty, angle = trial._find_bad_cells(self.mesh)
             if angle > 0:
                 trials.append((angle, trial.mesh, self.parents[trial.parents]))
             limit = MAX_SLIVERS if angle > 0 else MAX_COARSE_CELLS
@@ -118,7 +119,7 @@ class Cutter:
             "close to another line. Draw it as a [[curve]], and name the place with `in`."
         )
 
-    def _find_faults(self, before: Mesh) -> tuple[Array, float]:
+    def _find_bad_cells(self, before: Mesh) -> tuple[Array, float]:
         """Return the cells that the cut has folded and 0; or else its slivers and least angle."""
         mesh, count = self.mesh, len(before.vertices)
         moved = np.flatnonzero(as_complex(mesh.vertices)[:count] != as_complex(before.vertices))
@@ -137,15 +138,18 @@ class Cutter:
         return changed[is_sliver], float(angles[is_sliver].min(initial=MIN_ANGLE))
 
     def _find_near(self, border: Border, group: Place) -> Array:
+        """Return the cells of a group that the border may enter."""
         near = border.find_near_cells(self.mesh)
         return near[self._is_in(group, near)]
 
     def _is_in(self, group: Place, cells: Array) -> Array:
+        """Tell which cells are in a group. A place that names none holds them all."""
         if not group.cells:
             return np.ones(len(cells), bool)
         return np.isin(cells, cells_in(self.mesh, group, may_be_empty=True))
 
     def _cut_once(self, border: Border, group: Place, grazing: bool) -> None:
+        """Make one attempt at a cut: snap vertices, split the crossed sides, bend the new ones."""
         if not len(border.find_near_cells(self.mesh)):
             return
         self._split_sides_met_twice(border, group, grazing)
@@ -220,8 +224,8 @@ class Cutter:
         """
         mesh, near = self.mesh, border.find_near_cells(self.mesh)
         signs = np.append(border.sign_vertices(mesh), 0)
-        hands = signs[mesh.cells[near]]
-        cells = near[(hands > 0).any(axis=1) & (hands < 0).any(axis=1)]
+        corner_signs = signs[mesh.cells[near]]
+        cells = near[(corner_signs > 0).any(axis=1) & (corner_signs < 0).any(axis=1)]
         corners = mesh.cells[cells]
         changing = signs[corners] * signs[following(corners)] < 0
         halves = np.sort(np.stack([corners, following(corners)], axis=-1)[changing], axis=1)

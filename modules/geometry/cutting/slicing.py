@@ -38,7 +38,7 @@ def slice_cells(
 ) -> tuple[Mesh, Array]:
     """Put a vertex at a fraction of each side (sides, 2), and return the mesh and the parents.
 
-    No child of a cell that `cut` crosses has vertices on both hands of it.
+    No child of a cell that `cut` crosses has vertices on both sides of it.
     Vertices and cells keep their numbers: one child takes its parent's, the others come last.
     """
     order = np.argsort(side_keys(*pairs.T))
@@ -56,13 +56,13 @@ def slice_cells(
     cells, added, parents = mesh.cells.copy(), [], []
     for row in np.flatnonzero(is_crossed | (split >= 0).any(axis=1)):
         ring = rings[row][rings[row] >= 0].tolist()
-        hands, tangents = {vertex: int(vertex < chains.first) for vertex in ring}, {}
+        signs, tangents = {vertex: int(vertex < chains.first) for vertex in ring}, {}
         if cut and is_crossed[row]:
-            hands = {vertex: old and int(cut.signs[vertex]) for vertex, old in hands.items()}
+            signs = {vertex: old and int(cut.signs[vertex]) for vertex, old in signs.items()}
             along = zip(ring, (1j * normals[row][rings[row] >= 0]).tolist(), strict=True)
-            tangents = {vertex: tangent for vertex, tangent in along if not hands[vertex]}
+            tangents = {vertex: tangent for vertex, tangent in along if not signs[vertex]}
         places = dict(zip(ring, points[ring].tolist(), strict=True))
-        filling = _Filling(places, hands, tangents, corners[row][corners[row] >= 0].tolist())
+        filling = _Filling(places, signs, tangents, corners[row][corners[row] >= 0].tolist())
         children = [[*child, -1][:4] for child in filling.fill(ring)]
         cells[near[row]] = children[0]
         added += children[1:]
@@ -96,6 +96,7 @@ class _Filling:
         return self._fill_best(ring)[1]
 
     def _divide(self, ring: Polygon, first: int, second: int) -> tuple[float, list[Polygon]]:
+        """Split a ring along a diagonal, fill both halves, and return the quality and the cells."""
         one = self._fill_best(ring[first : second + 1])
         other = self._fill_best([*ring[second:], *ring[: first + 1]])
         return min(one[0], other[0]), one[1] + other[1]
@@ -103,8 +104,10 @@ class _Filling:
     def _fill_best(self, ring: Polygon) -> tuple[float, list[Polygon]]:
         """Try every diagonal, and return the greatest least sine of an angle with its cells."""
         if len(ring) <= len(self.corners):
-            quality = self._rate(ring)
-            if len(ring) == 3 or quality > min(MIN_SINE, self._rate(self.corners, False) / 2):
+            quality = self._measure_quality(ring)
+            if len(ring) == 3 or quality > min(
+                MIN_SINE, self._measure_quality(self.corners, False) / 2
+            ):
                 return quality, [ring]
         fillings = [
             self._divide(ring, first, second)
@@ -114,23 +117,26 @@ class _Filling:
         return max(fillings, key=lambda filling: filling[0], default=(-math.inf, [ring]))
 
     def _is_side(self, start: int, end: int) -> bool:
+        """Tell whether two vertices are the ends of one of the parent's sides."""
         if start not in self.corners or end not in self.corners:
             return False
         return abs(self.corners.index(start) - self.corners.index(end)) != 2 or (
             len(self.corners) == 3
         )
 
-    def _rate(self, cell: Polygon, by_signs: bool = True) -> float:
+    def _measure_quality(self, cell: Polygon, by_signs: bool = True) -> float:
         """Return the least sine of a cell's angles, or less than −1 if the cut crosses it."""
         if by_signs and {-1, 1} <= {self.signs[vertex] for vertex in cell}:
             return -2.0
         sines = []
         for k in range(len(cell)):
-            back, ahead = (self._leave(cell[k - 1], other) for other in (cell[k - 2], cell[k]))
+            back, ahead = (
+                self._leaving_direction(cell[k - 1], other) for other in (cell[k - 2], cell[k])
+            )
             sines.append(math.sin(cmath.phase(back * ahead.conjugate())))
         return min(sines)
 
-    def _leave(self, start: int, end: int) -> complex:
+    def _leaving_direction(self, start: int, end: int) -> complex:
         """Return the direction in which a side leaves its start, once it is bent along the cut."""
         chord = self.points[end] - self.points[start]
         if start not in self.tangents or end not in self.tangents:

@@ -78,7 +78,7 @@ def snap_vertices(
         moved[pairs[moves, 0]] = targets[moves]
         crushed = cells[(_measure_corners(moved, cells) < MIN_SHRINK * before).any(axis=1)]
         if not len(crushed):
-            return _move(mesh, moved, pairs[moves], fractions[moves], anchors)
+            return _move_vertices(mesh, moved, pairs[moves], fractions[moves], anchors)
         reach = np.zeros(len(points) + 1)
         reach[pairs[moves, 0]] = steps[moves]
         culprits = crushed[np.arange(len(crushed)), reach[crushed].argmax(axis=1)]
@@ -153,7 +153,9 @@ def _find_lines(mesh: Mesh, pairs: Array, anchors: Anchors) -> Array:
     return lines
 
 
-def _move(mesh: Mesh, points: Array, pairs: Array, fractions: Array, anchors: Anchors) -> Mesh:
+def _move_vertices(
+    mesh: Mesh, points: Array, pairs: Array, fractions: Array, anchors: Anchors
+) -> Mesh:
     """Give the mesh new points. The curved sides at a vertex that slid keep to their curve."""
     bends, spans = mesh.bends, mesh.bends.spans.copy()
     slid = find_bends(bends, pairs)

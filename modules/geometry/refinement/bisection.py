@@ -1,4 +1,4 @@
-"""Halving some sides, and the cells beside them by templates, so that the mesh stays conforming."""
+"""Conforming refinement: bisecting some sides, and splitting the cells beside them by templates."""
 
 import dataclasses
 
@@ -30,18 +30,21 @@ OTHER_DIAGONAL = "aBb- Aab- AbC-"  # of "ab", where b halves the longer side
 
 
 def cells_at(mesh: Mesh, vertices: Array) -> Array:
-    """The cells that have one of these vertices."""
+    """Find the cells that have one of these vertices."""
     chosen = np.zeros(len(mesh.vertices) + 1, bool)
     chosen[vertices] = True
     return np.flatnonzero(chosen[mesh.cells].view(np.int32))
 
 
 def split_sides(mesh: Mesh, pairs: Array) -> Mesh:
+    """Bisect the sides that join `pairs` (sides, 2), and return the conforming finer mesh."""
     return split_with_parents(mesh, pairs)[0]
 
 
 def split_with_parents(mesh: Mesh, pairs: Array) -> tuple[Mesh, Array]:
-    """Halve the sides that join `pairs` (sides, 2). A quad must have an even number of them.
+    """Bisect the sides that join `pairs` (sides, 2). Return the mesh and each cell's parent.
+
+    A quad must have an even number of them.
 
     Vertices keep their numbers. So do cells: one child takes its parent's, the others come last.
     """
@@ -70,12 +73,12 @@ def split_with_parents(mesh: Mesh, pairs: Array) -> tuple[Mesh, Array]:
                 if "o" in template:
                     nodes[:, 8] = sum(map(len, vertices)) + np.arange(len(rows))
                     across = nodes[:, [0, 2]] if sides == "ad" else nodes[:, :4]
-                    vertices.append(_centres(mesh, near[rows], across))
-                children = _fill(template, nodes)
+                    vertices.append(_place_centres(mesh, near[rows], across))
+                children = _apply_template(template, nodes)
                 if sides == "ab":
                     lengths = abs(np.diff(as_complex(mesh.vertices[nodes[:, :3]])))
                     other = lengths[:, 1] > lengths[:, 0]
-                    children[other] = _fill(OTHER_DIAGONAL, nodes[other])
+                    children[other] = _apply_template(OTHER_DIAGONAL, nodes[other])
                 cells[near[rows]] = children[:, 0]
                 added.append(children[:, 1:].reshape(-1, 4))
                 parents.append(np.repeat(near[rows], children.shape[1] - 1))
@@ -83,7 +86,7 @@ def split_with_parents(mesh: Mesh, pairs: Array) -> tuple[Mesh, Array]:
         raise ValueError("a quad cannot be split into quads along an odd number of its sides")
 
     parent = np.concatenate(parents)
-    fresh = len(cells) + np.arange(len(parent))
+    new_cells = len(cells) + np.arange(len(parent))
     fine = dataclasses.replace(
         mesh,
         vertices=np.concatenate(vertices),
@@ -92,26 +95,30 @@ def split_with_parents(mesh: Mesh, pairs: Array) -> tuple[Mesh, Array]:
         edge_groups=chains.groups(mesh.edge_groups),
         bends=chains.bends(mesh.bends),
     )
-    require_unfolded(fine, np.append(near[patterns != 0], fresh))
+    require_unfolded(fine, np.append(near[patterns != 0], new_cells))
     return fine, np.append(np.arange(len(cells)), parent)
 
 
 def inherit_groups(mesh: Mesh, parents: Array) -> tuple[CellGroup, ...]:
     """Extend the cell groups to new cells, which follow the mesh's own and have these parents."""
-    fresh = len(mesh.cells) + np.arange(len(parents))
+    new_cells = len(mesh.cells) + np.arange(len(parents))
     return tuple(
         dataclasses.replace(
-            group, cells=np.append(group.cells, fresh[np.isin(parents, group.cells)])
+            group, cells=np.append(group.cells, new_cells[np.isin(parents, group.cells)])
         )
         for group in mesh.cell_groups
     )
 
 
-def _fill(template: str, nodes: Array) -> Array:
+def _apply_template(template: str, nodes: Array) -> Array:
+    """Make the children (cells, children, 4) that a template spells, from each cell's nodes."""
     return nodes[:, [[LETTERS.index(letter) for letter in child] for child in template.split()]]
 
 
-def _centres(mesh: Mesh, quads: Array, across: Array) -> Array:
-    """The middle of a diagonal makes the child at its end similar to the parent."""
+def _place_centres(mesh: Mesh, quads: Array, across: Array) -> Array:
+    """Place the new vertex inside each quad, at the mean of `across` plus the cell's bulge.
+
+    The middle of a diagonal makes the child at its end similar to the parent.
+    """
     bulge = bulges(mesh, "quad", quads, np.array([[0.5, 0.5]]))[:, 0]
     return np.asarray(mesh.vertices[across].mean(axis=1) + bulge)

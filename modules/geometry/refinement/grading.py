@@ -23,6 +23,7 @@ ORIGIN = 2.0**-20  # coordinates count as no smaller than this share of the mesh
 
 
 def retriangulate(mesh: Mesh, refinement: Refinement) -> Mesh:
+    """Subdivide a mesh uniformly, then grade it towards the case's refinement points."""
     return grade(subdivide(mesh, refinement.subdivide), refinement.foci)
 
 
@@ -37,18 +38,19 @@ def grade(mesh: Mesh, foci: tuple[Focus, ...]) -> Mesh:
     levels = np.zeros(len(mesh.vertices), np.int64)
     with about("mesh.refine"):
         for focus in foci:
-            copies = _vertices_at(mesh, focus)
+            copies = _find_focus_vertices(mesh, focus)
             _require_precision(mesh, copies, focus)
             levels[copies] = np.maximum(levels[copies], focus.levels)
         vertices = np.flatnonzero(levels)
-        most_added = 6 * int(levels[mesh.cells[mesh.cells >= 0]].sum())
-        require_room(len(mesh.cells) + most_added, "levels")
+        max_added = 6 * int(levels[mesh.cells[mesh.cells >= 0]].sum())
+        require_room(len(mesh.cells) + max_added, "levels")
         for level in range(levels.max()):
-            mesh = split_sides(mesh, _sides_to_halve(mesh, vertices[levels[vertices] > level]))
+            mesh = split_sides(mesh, _mark_sides_at_foci(mesh, vertices[levels[vertices] > level]))
     return mesh
 
 
 def halve_cells(mesh: Mesh, marked: Array) -> Mesh:
+    """Cut the marked cells in four, with a conforming closure by longest-edge bisection."""
     return halve_with_parents(mesh, marked)[0]
 
 
@@ -66,15 +68,15 @@ def halve_with_parents(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
         lengths = np.where(cells < 0, 0, abs(z[following(cells)] - z[cells]))
         longest = np.arange(4) == lengths.argmax(axis=1)[:, None]
         further = np.where(cells[:, 3:] < 0, longest, np.roll(halved, 2, axis=1))
-        return np.asarray(further | _hollow(mesh, cells, halved))
+        return np.asarray(further | _mark_concave_cells(mesh, cells, halved))
 
-    pairs = _closure(mesh, _sides(mesh.cells[marked]), needed)
+    pairs = _close_marking(mesh, _list_cell_sides(mesh.cells[marked]), needed)
     require_room(len(mesh.cells) + 2 * len(pairs), "refining")
     return split_with_parents(mesh, pairs)
 
 
 def levels_left(mesh: Mesh, cells: Array) -> Array:
-    """How often each of these cells can be halved, before its coordinates have too few digits."""
+    """Count how often each cell can be halved before its coordinates have too few digits."""
     z, corners = as_complex(mesh.vertices), mesh.cells[cells]
     shortest = np.where(corners < 0, np.inf, abs(z[following(corners)] - z[corners])).min(axis=1)
     curved = np.isin(corners, mesh.bends.sides).any(axis=1)
@@ -82,26 +84,28 @@ def levels_left(mesh: Mesh, cells: Array) -> Array:
     return np.asarray(np.floor(np.log2(shortest / (SHORTEST * magnitude))), int)
 
 
-def _spokes(mesh: Mesh, vertices: Array) -> Array:
-    """The sides (count, 2) that end at these vertices, some twice."""
-    pairs = _sides(mesh.cells[cells_at(mesh, vertices)])
+def _find_incident_sides(mesh: Mesh, vertices: Array) -> Array:
+    """List the sides (count, 2) that end at these vertices, some twice."""
+    pairs = _list_cell_sides(mesh.cells[cells_at(mesh, vertices)])
     return np.asarray(pairs[np.isin(pairs, vertices).any(axis=1)])
 
 
-def _sides(cells: Array) -> Array:
+def _list_cell_sides(cells: Array) -> Array:
+    """List the sides (count, 2) of cells given by their vertices, shared ones twice."""
     return np.asarray(np.stack([cells, following(cells)], axis=-1)[cells >= 0])
 
 
-def _shortest(mesh: Mesh, pairs: Array) -> float:
+def _shortest_length(mesh: Mesh, pairs: Array) -> float:
+    """Return the length of the shortest of some sides."""
     return float(abs(np.diff(as_complex(mesh.vertices[pairs]))).min())
 
 
-def _vertices_at(mesh: Mesh, focus: Focus) -> Array:
-    """The vertex at a focus, with its copies on the other faces of a cut."""
+def _find_focus_vertices(mesh: Mesh, focus: Focus) -> Array:
+    """Find the vertex at a focus, with its copies on the other faces of a cut."""
     z = as_complex(mesh.vertices)
     distances = abs(z - complex(*focus.at))
     nearest = np.array([distances.argmin()])
-    reach = NEAR * _shortest(mesh, _spokes(mesh, nearest))
+    reach = NEAR * _shortest_length(mesh, _find_incident_sides(mesh, nearest))
     if distances[nearest[0]] > reach:
         raise BadInput(
             f"there is no vertex at {point_text(focus.at)}; the nearest is at "
@@ -111,70 +115,75 @@ def _vertices_at(mesh: Mesh, focus: Focus) -> Array:
 
 
 def _require_precision(mesh: Mesh, copies: Array, focus: Focus) -> None:
-    spokes = _spokes(mesh, copies)
+    """Refuse a grading whose smallest cells would be lost in the rounding of their coordinates."""
+    spokes = _find_incident_sides(mesh, copies)
     # Points on a curve are worked out from its centre, wherever the focus is.
     curved = (find_bends(mesh.bends, spokes) >= 0).any()
     magnitude = max(*map(abs, focus.at), mesh.extent * (1 if curved else ORIGIN))
-    most = max(0, math.floor(math.log2(_shortest(mesh, spokes) / (SHORTEST * magnitude))))
-    if focus.levels > most:
+    max_levels = max(
+        0, math.floor(math.log2(_shortest_length(mesh, spokes) / (SHORTEST * magnitude)))
+    )
+    if focus.levels > max_levels:
         raise BadInput(
             f"levels = {focus.levels} would make the cells at {point_text(focus.at)} too small "
-            f"for the digits of their coordinates. Ask for at most {most} levels there."
+            f"for the digits of their coordinates. Ask for at most {max_levels} levels there."
         )
 
 
-def _sides_to_halve(mesh: Mesh, foci: Array) -> Array:
-    """The sides at the foci, and the far sides of the triangles there unless they are a quad's."""
+def _mark_sides_at_foci(mesh: Mesh, foci: Array) -> Array:
+    """List the sides at the foci, and the far sides of the triangles there that no quad shares."""
     fan = mesh.cells[cells_at(mesh, foci)]
-    far = _sides(fan[fan[:, 3] < 0])
+    far = _list_cell_sides(fan[fan[:, 3] < 0])
     around = mesh.cells[cells_at(mesh, far.ravel())]
-    of_quads = side_keys(*_sides(around[around[:, 3] >= 0]).T)
+    of_quads = side_keys(*_list_cell_sides(around[around[:, 3] >= 0]).T)
     far = far[~np.isin(side_keys(*far.T), of_quads)]
-    pairs = np.concatenate([_spokes(mesh, foci), far])
+    pairs = np.concatenate([_find_incident_sides(mesh, foci), far])
 
     def needed(cells: Array, halved: Array) -> Array:
         # Two foci on one side leave a quad three halved sides. It passes the cut on along a strip.
         odd = (cells[:, 3] >= 0) & (halved.sum(axis=1) % 2 == 1)
-        return np.asarray(odd[:, None] & np.roll(halved, 2, axis=1) | _hollow(mesh, cells, halved))
+        return np.asarray(
+            odd[:, None] & np.roll(halved, 2, axis=1) | _mark_concave_cells(mesh, cells, halved)
+        )
 
     # Few levels need more, and the others are spared finding every side of the mesh.
     near = mesh.cells[cells_at(mesh, pairs.ravel())]
     halved = np.isin(side_keys(near, following(near)), side_keys(*pairs.T))
-    return _closure(mesh, pairs, needed) if (needed(near, halved) & ~halved).any() else pairs
+    return _close_marking(mesh, pairs, needed) if (needed(near, halved) & ~halved).any() else pairs
 
 
-def _closure(mesh: Mesh, pairs: Array, needed: Callable[[Array, Array], Array]) -> Array:
+def _close_marking(mesh: Mesh, pairs: Array, needed: Callable[[Array, Array], Array]) -> Array:
     """Add to `pairs` the sides that cells beside them need halved, until none needs more.
 
     `needed` takes some cells (count, 4) and which of their sides are halved, and flags more.
     """
     sides = sides_of(mesh)
     halved = np.zeros(len(sides.ends) + 1, bool)  # the last stands for a triangle's missing side
-    fresh = find_sides(sides, pairs)
-    while len(fresh):
-        halved[fresh] = True
-        halves = sides.halves[fresh]
+    newly_marked = find_sides(sides, pairs)
+    while len(newly_marked):
+        halved[newly_marked] = True
+        halves = sides.halves[newly_marked]
         cells = np.unique(halves[halves >= 0] // 4)
         around = sides.of_cells[cells]
-        fresh = around[needed(mesh.cells[cells], halved[around]) & ~halved[around]]
+        newly_marked = around[needed(mesh.cells[cells], halved[around]) & ~halved[around]]
     return np.asarray(sides.ends[halved[:-1]])
 
 
-def _hollow(mesh: Mesh, cells: Array, halved: Array) -> Array:
-    """All sides of those cells that a curve bulges into, and that a template would cut at a corner.
+def _mark_concave_cells(mesh: Mesh, cells: Array, halved: Array) -> Array:
+    """Mark all sides of the cells that a curve bulges into and a template would cut at a corner.
 
     Such a cut could cross the curve, whereas cutting the cell in four keeps its corners whole.
     """
     real = cells >= 0
-    pairs = _sides(cells)
+    pairs = _list_cell_sides(cells)
     chords = np.diff(as_complex(mesh.vertices[pairs]))
     inwards = (as_complex(offsets(mesh, pairs, np.array([0.25, 0.5, 0.75]))) / chords).imag
-    hollow = np.zeros(cells.shape, bool)
-    hollow[real] = inwards.max(axis=1) > HOLLOW
+    is_concave = np.zeros(cells.shape, bool)
+    is_concave[real] = inwards.max(axis=1) > HOLLOW
     adjacent = (halved & np.roll(halved, 1, axis=1)).any(axis=1)
     at_risk = np.where(
         real[:, 3],
-        adjacent & (hollow & ~halved).any(axis=1),
-        halved.any(axis=1) & hollow.any(axis=1),
+        adjacent & (is_concave & ~halved).any(axis=1),
+        halved.any(axis=1) & is_concave.any(axis=1),
     )
     return np.asarray(at_risk[:, None] & real)

@@ -12,7 +12,10 @@ from mefisto.modules.geometry.topology import side_keys
 
 @dataclasses.dataclass(frozen=True)
 class Chains:
-    """The new vertices are numbered from `first`, side by side, each from its lower end."""
+    """Sides that are each cut into a chain of pieces.
+
+    The new vertices are numbered from `first`, side by side, each from its lower end.
+    """
 
     ends: Array  # (sides, 2) vertices, the lower first; the rows are sorted
     first: int
@@ -21,16 +24,17 @@ class Chains:
 
     @cached_property
     def keys(self) -> Array:
+        """The sorted integer key of each side."""
         return side_keys(self.ends[:, 0], self.ends[:, 1])
 
     def find(self, starts: Array, ends: Array) -> Array:
-        """The chain that joins each start to its end, or -1 where that side stays whole."""
+        """Find the chain that joins each start to its end, or -1 where that side stays whole."""
         wanted = side_keys(starts, ends)
-        found = np.minimum(np.searchsorted(self.keys, wanted), len(self.keys) - 1)
-        return np.where(self.keys[found] == wanted, found, -1)
+        rows = np.minimum(np.searchsorted(self.keys, wanted), len(self.keys) - 1)
+        return np.where(self.keys[rows] == wanted, rows, -1)
 
     def vertices(self, chains: Array, starts: Array) -> Array:
-        """All the vertices (chains, pieces + 1) of some chains, each from the given end."""
+        """Return all the vertices (chains, pieces + 1) of some chains, each from the given end."""
         rows = np.empty((len(chains), self.pieces + 1), np.int32)
         rows[:, 0], rows[:, -1] = self.ends[chains].T
         inner = self.pieces - 1
@@ -38,11 +42,14 @@ class Chains:
         return np.where(rows[:, :1] == starts[:, None], rows, rows[:, ::-1])
 
     def groups(self, groups: tuple[EdgeGroup, ...]) -> tuple[EdgeGroup, ...]:
-        return tuple(dataclasses.replace(each, sides=self._cut(each.sides)[0]) for each in groups)
+        """Replace each split side in the edge groups by its pieces."""
+        return tuple(
+            dataclasses.replace(group, sides=self._split_pairs(group.sides)[0]) for group in groups
+        )
 
     def bends(self, bends: Bends) -> Bends:
-        """Each piece is its share of the same curve or polynomial."""
-        sides, cut = self._cut(bends.sides)
+        """Replace each split curved side by its pieces, each a share of the same curve."""
+        sides, cut = self._split_pairs(bends.sides)
         stops = np.linspace(bends.spans[cut, 0], bends.spans[cut, 1], self.pieces + 1, axis=1)
         if self.fractions is not None:
             pairs = bends.sides[cut]
@@ -54,16 +61,17 @@ class Chains:
             bends,
             sides=sides,
             carriers=np.concatenate([bends.carriers[~cut], carriers]),
-            spans=np.concatenate([bends.spans[~cut], _links(stops)]),
+            spans=np.concatenate([bends.spans[~cut], _consecutive_pairs(stops)]),
         )
 
-    def _cut(self, pairs: Array) -> tuple[Array, Array]:
-        """The sides that stay whole, then the pieces of the others; and which those are."""
-        found = self.find(pairs[:, 0], pairs[:, 1])
-        cut = found >= 0
-        pieces = _links(self.vertices(found[cut], pairs[cut, 0]))
+    def _split_pairs(self, pairs: Array) -> tuple[Array, Array]:
+        """Return the sides that stay whole, then the others' pieces; and a mask of those cut."""
+        chains = self.find(pairs[:, 0], pairs[:, 1])
+        cut = chains >= 0
+        pieces = _consecutive_pairs(self.vertices(chains[cut], pairs[cut, 0]))
         return np.concatenate([pairs[~cut], pieces]), cut
 
 
-def _links(rows: Array) -> Array:
+def _consecutive_pairs(rows: Array) -> Array:
+    """List the pairs (count, 2) of consecutive entries in each row."""
     return np.stack([rows[:, :-1], rows[:, 1:]], axis=-1).reshape(-1, 2)

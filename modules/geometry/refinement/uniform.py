@@ -1,4 +1,4 @@
-"""Cutting every cell into N² of its own shape."""
+"""Uniform refinement: cutting every cell into N² of its own shape."""
 
 import dataclasses
 
@@ -15,7 +15,10 @@ from mefisto.modules.geometry.validity import require_room, require_unfolded
 
 
 def subdivide(mesh: Mesh, n: int) -> Mesh:
-    """The vertices keep their numbers, and cell c becomes the cells from c N² on."""
+    """Refine a mesh uniformly, cutting each cell into N², with new vertices on the true curves.
+
+    The vertices keep their numbers, and cell c becomes the cells from c N² on.
+    """
     if n == 1:
         return mesh
     require_room(len(mesh.cells) * n * n, f"mesh.subdivide = {n:.15g}")
@@ -34,7 +37,7 @@ def subdivide(mesh: Mesh, n: int) -> Mesh:
         if len(parents):
             first = sum(map(len, vertices))
             numbers, inside = _number_lattices(mesh, sides, chains, shape, parents, first)
-            vertices.append(_inner_points(mesh, shape, parents, curved[parents], inside / n))
+            vertices.append(_map_inner_points(mesh, shape, parents, curved[parents], inside / n))
             cells[parents] = np.take(numbers, lattice_cells(shape, n), axis=1)
 
     def children(parents: Array) -> Array:
@@ -55,7 +58,7 @@ def subdivide(mesh: Mesh, n: int) -> Mesh:
 
 
 def lattice_cells(shape: Shape, n: int) -> Array:
-    """The N² cells (N², 4) on the points of `lattice(shape, n)`; a triangle's last is -1."""
+    """List the N² cells (N², 4) on the points of `lattice(shape, n)`; a triangle's last is -1."""
     at = _lattice_numbers(shape, n)
     a, b, c, d = at[:-1, :-1], at[:-1, 1:], at[1:, 1:], at[1:, :-1]
     if shape == "quad":
@@ -66,7 +69,7 @@ def lattice_cells(shape: Shape, n: int) -> Array:
 
 
 def _lattice_numbers(shape: Shape, n: int) -> Array:
-    """The number of each lattice point by row and column, or -1 outside the cell."""
+    """Return the number of each lattice point by row and column, or -1 outside the cell."""
     i, j = lattice(shape, n).T
     at = np.full((n + 1, n + 1), -1, np.int32)
     at[j, i] = np.arange(len(i))
@@ -76,7 +79,10 @@ def _lattice_numbers(shape: Shape, n: int) -> Array:
 def _number_lattices(
     mesh: Mesh, sides: Sides, chains: Chains, shape: Shape, parents: Array, first: int
 ) -> tuple[Array, Array]:
-    """The vertex at each lattice point of each parent and then -1; and the inner lattice points."""
+    """Number the vertices at each parent's lattice points, with inner ones from `first`.
+
+    Return those (parents, points + 1), whose last column is -1, and the inner lattice points.
+    """
     n = chains.pieces
     points, at = lattice(shape, n), _lattice_numbers(shape, n)
     steps = np.arange(n + 1)
@@ -87,13 +93,15 @@ def _number_lattices(
         numbers[:, side] = chains.vertices(sides.of_cells[parents, k], mesh.cells[parents, k])
         inner[side] = False
     count = len(parents) * np.count_nonzero(inner)
-    fresh = np.arange(first, first + count, dtype=np.int32)
-    numbers[:, np.flatnonzero(inner)] = fresh.reshape(len(parents), -1)
+    new_vertices = np.arange(first, first + count, dtype=np.int32)
+    numbers[:, np.flatnonzero(inner)] = new_vertices.reshape(len(parents), -1)
     return numbers, points[inner]
 
 
-def _inner_points(mesh: Mesh, shape: Shape, parents: Array, curved: Array, points: Array) -> Array:
-    """The images of reference points under the true cells' maps, so that children stay regular."""
+def _map_inner_points(
+    mesh: Mesh, shape: Shape, parents: Array, curved: Array, points: Array
+) -> Array:
+    """Map reference points into the true cells, so that the children stay regular."""
     corners = mesh.vertices[mesh.cells[parents, : CORNERS[shape]]]
     start = corners[:, :1]
     images = corner_weights(shape, points) @ (corners - start)

@@ -1,4 +1,4 @@
-"""A cell for each of millions of points, as when a field is read onto another mesh.
+"""Point location for millions of points, as when a field is read onto another mesh.
 
 Points come cell by cell, so each is close to the one before: a walk from that one's cell takes a
 step or two. Where the walk fails, a tree of boxes over the cells, in Morton's order, is searched.
@@ -20,6 +20,8 @@ STEPS, LEAF = 24, 8
 
 
 class Finder:
+    """A mesh's neighbour table and bounding box tree, for locating many points."""
+
     def __init__(self, cells: Cells) -> None:
         self.cells, mesh, sides = cells, cells.mesh, cells.points.sides
         halves = sides.halves[sides.of_cells] >> 2
@@ -38,8 +40,10 @@ class Finder:
         # Node k has the children 2k and 2k + 1. A box is its lowest corner, and minus its highest.
         self.boxes = np.full((2 * leaves, 4), np.inf)
         starts = np.arange(0, len(self.order), LEAF)
-        own = np.vstack([low, -high]).take(self.order, axis=1)
-        self.boxes[leaves : leaves + len(starts)] = np.minimum.reduceat(own, starts, axis=1).T
+        cell_boxes = np.vstack([low, -high]).take(self.order, axis=1)
+        self.boxes[leaves : leaves + len(starts)] = np.minimum.reduceat(
+            cell_boxes, starts, axis=1
+        ).T
         while leaves > 1:
             self.boxes[leaves // 2 : leaves] = (
                 self.boxes[leaves : 2 * leaves].reshape(-1, 2, 4).min(axis=1)
@@ -47,10 +51,10 @@ class Finder:
             leaves //= 2
 
     def find(self, points: Array) -> tuple[Array, Array]:
-        """The cell of each point, or -1; and the point in the reference cell."""
-        mesh, found = self.cells.mesh, np.empty(len(points), np.int32)
-        where, points = np.zeros((len(points), 2)), np.ascontiguousarray(points)
-        _find(
+        """Return the cell of each point, or -1, and its reference coordinates (points, 2)."""
+        mesh, owners = self.cells.mesh, np.empty(len(points), np.int32)
+        local, points = np.zeros((len(points), 2)), np.ascontiguousarray(points)
+        _walk_and_search(
             mesh.vertices,
             mesh.cells,
             self.neighbours,
@@ -58,51 +62,53 @@ class Finder:
             self.order,
             self.allowed,
             points,
-            found,
-            where,
+            owners,
+            local,
             np.empty(64, np.int64),
         )
-        hard = np.flatnonzero(
-            (found >= 0) & ((mesh.cells[found, 3] >= 0) | (self.allowed[found] > 0))
+        nonaffine = np.flatnonzero(
+            (owners >= 0) & ((mesh.cells[owners, 3] >= 0) | (self.allowed[owners] > 0))
         )
-        side = self._invert(points, hard, found, where)
-        across = self.neighbours[found[hard], side]  # beyond a curved side, though not its chord
+        side = self._invert(points, nonaffine, owners, local)
+        across = self.neighbours[
+            owners[nonaffine], side
+        ]  # beyond a curved side, though not its chord
         moved = (side >= 0) & (across >= 0)
-        found[hard[moved]] = across[moved]
-        self._invert(points, hard[moved], found, where)
-        return found, where
+        owners[nonaffine[moved]] = across[moved]
+        self._invert(points, nonaffine[moved], owners, local)
+        return owners, local
 
-    def _invert(self, points: Array, chosen: Array, found: Array, where: Array) -> Array:
-        """Fills `where`, and gives the side that each point is beyond, or -1."""
+    def _invert(self, points: Array, chosen: Array, owners: Array, local: Array) -> Array:
+        """Invert the chosen points' cell maps into `local`. Return the side each is past, or -1."""
         beyond = np.full(len(chosen), -1)
-        for batch, rows, members in self.cells.split(found[chosen]):
+        for batch, rows, members in self.cells.split(owners[chosen]):
             start = np.tile(reference.centre(batch.shape), (len(rows), 1, 1))
-            own, inside = invert(self.cells.mapping(batch, rows, start), points[chosen[members]])
-            where[chosen[members]], (s, t) = own, own.T
+            pulled, inside = invert(self.cells.mapping(batch, rows, start), points[chosen[members]])
+            local[chosen[members]], (s, t) = pulled, pulled.T
             depths = [t, 1 - s - t, s] if CORNERS[batch.shape] == 3 else [t, 1 - s, 1 - t, s]
             beyond[members] = np.where(inside, -1, np.argmin(depths, axis=0))
         return beyond
 
 
 @compiled
-def _farthest(
+def _find_exit_side(
     vertices: Array, cells: Array, cell: int, x: float, y: float, allowed: float
 ) -> tuple[int, float]:
-    """The side that a point is most beyond, and by how many of its lengths, less `allowed`."""
-    count, side, most = 3 if cells[cell, 3] < 0 else 4, 0, -np.inf
+    """Find the side that a point is most beyond, and by how many of its lengths, less `allowed`."""
+    count, side, farthest = 3 if cells[cell, 3] < 0 else 4, 0, -np.inf
     for k in range(count):
         a, b = cells[cell, k], cells[cell, k + 1 if k + 1 < count else 0]
         dx, dy = vertices[b, 0] - vertices[a, 0], vertices[b, 1] - vertices[a, 1]
         square = dx * dx + dy * dy
         beyond = dy * (x - vertices[a, 0]) - dx * (y - vertices[a, 1])
         beyond = (beyond - allowed * np.sqrt(square) if allowed else beyond) / square
-        if beyond > most:
-            side, most = k, beyond
-    return side, most
+        if beyond > farthest:
+            side, farthest = k, beyond
+    return side, farthest
 
 
 @compiled
-def _find(
+def _walk_and_search(
     vertices: Array,
     cells: Array,
     neighbours: Array,
@@ -110,16 +116,19 @@ def _find(
     order: Array,
     allowed: Array,
     points: Array,
-    found: Array,
-    where: Array,
+    owners: Array,
+    local: Array,
     stack: Array,
 ) -> None:
-    """`where` is filled as if every cell were a straight triangle."""
+    """Fill `owners` with each point's cell or -1, by a walk or else by the box tree.
+
+    `local` gets the reference coordinates, as if every cell were a straight triangle.
+    """
     leaves, last = len(boxes) // 2, 0
     for index in range(len(points)):
         x, y, cell, best = points[index, 0], points[index, 1], last, -1
         for _ in range(STEPS):
-            side, beyond = _farthest(vertices, cells, cell, x, y, 0.0)
+            side, beyond = _find_exit_side(vertices, cells, cell, x, y, 0.0)
             if beyond <= 1e-12:
                 best = cell
                 break
@@ -141,16 +150,17 @@ def _find(
                 stack[top], stack[top + 1], top = 2 * node, 2 * node + 1, top + 2
                 continue
             for k in range((node - leaves) * LEAF, min((node - leaves + 1) * LEAF, len(order))):
-                beyond = _farthest(vertices, cells, order[k], x, y, 0.0)[1]
+                beyond = _find_exit_side(vertices, cells, order[k], x, y, 0.0)[1]
                 if (
                     beyond < least
-                    and _farthest(vertices, cells, order[k], x, y, allowed[order[k]])[1] <= BEYOND
+                    and _find_exit_side(vertices, cells, order[k], x, y, allowed[order[k]])[1]
+                    <= BEYOND
                 ):
                     best, least = order[k], beyond
-        found[index] = best
+        owners[index] = best
         if best >= 0:
             last, a, b, c = best, cells[best, 0], cells[best, 1], cells[best, 2]
             bx, by = vertices[b, 0] - vertices[a, 0], vertices[b, 1] - vertices[a, 1]
             cx, cy = vertices[c, 0] - vertices[a, 0], vertices[c, 1] - vertices[a, 1]
             x, y, area = x - vertices[a, 0], y - vertices[a, 1], bx * cy - by * cx
-            where[index, 0], where[index, 1] = (x * cy - y * cx) / area, (bx * y - by * x) / area
+            local[index, 0], local[index, 1] = (x * cy - y * cx) / area, (bx * y - by * x) / area

@@ -1,4 +1,4 @@
-"""The cells that hold a point."""
+"""Point location: the cells that hold a point, and its reference coordinates in them."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -28,26 +28,31 @@ class Hits:
 
     @property
     def shares(self) -> Array:
+        """The weight (hits,) of each hit in its point's average: one over that point's hits."""
         return np.asarray(1 / np.bincount(self.points)[self.points])
 
 
 def locate(
     cells: Cells, points: Array, within: Array | None = None, *, lenient: bool = False
 ) -> Hits:
-    """Refuses a point outside the domain or the cells `within`; if `lenient`, leaves it out."""
+    """Find every cell that holds each point (count, 2), with the reference coordinates.
+
+    A point outside the domain, or the cells `within`, raises BadInput; if `lenient`, it is left
+    out.
+    """
     among = np.arange(len(cells.mesh.cells)) if within is None else within
-    asked, candidates = _candidates(cells, points, among)
-    where, inside = np.empty((len(asked), 2)), np.zeros(len(asked), bool)
+    queries, candidates = _find_candidates(cells, points, among)
+    local, inside = np.empty((len(queries), 2)), np.zeros(len(queries), bool)
     for batch, rows, chosen in cells.split(candidates):
         start = np.tile(reference.centre(batch.shape), (len(rows), 1, 1))
-        where[chosen], inside[chosen] = invert(
-            cells.mapping(batch, rows, start), points[asked[chosen]]
+        local[chosen], inside[chosen] = invert(
+            cells.mapping(batch, rows, start), points[queries[chosen]]
         )
-    hits = Hits(asked[inside], candidates[inside], where[inside])
+    hits = Hits(queries[inside], candidates[inside], local[inside])
     lost = np.setdiff1d(np.arange(len(points)), hits.points)
     if not len(lost):
         return hits
-    edge_cells, edge_reference, beyond = _on_outline(cells, points[lost], among)
+    edge_cells, edge_reference, beyond = _locate_near_boundary(cells, points[lost], among)
     if beyond.any() and not lenient:
         first = np.flatnonzero(beyond)[0]
         raise BadInput(
@@ -61,8 +66,8 @@ def locate(
     )
 
 
-def boxes_of(cells: Cells, among: Array, room: float) -> tuple[Array, Array]:
-    """The lowest and the highest corners (2, cells), with `room` times their size around them."""
+def boxes_of(cells: Cells, among: Array, padding: float) -> tuple[Array, Array]:
+    """Return the cells' lowest and highest corners (2, cells), padded by a share of their size."""
     mesh = cells.mesh
     corners = mesh.cells[among].T if len(among) < len(mesh.cells) else mesh.cells.T
     corners = np.vstack([corners[:3], np.where(corners[3] < 0, corners[0], corners[3])])
@@ -74,13 +79,13 @@ def boxes_of(cells: Cells, among: Array, room: float) -> tuple[Array, Array]:
     for batch in cells.points.batches:
         bulge[batch.cells[batch.curved]] = 2 * abs(batch.bulges).max(axis=(1, 2), initial=0)
     margin = (
-        bulge[among] + room * (high - low).max(axis=0) + 8 * np.spacing(abs(high).max(initial=0))
+        bulge[among] + padding * (high - low).max(axis=0) + 8 * np.spacing(abs(high).max(initial=0))
     )
     return low - margin, high + margin
 
 
-def _candidates(cells: Cells, points: Array, among: Array) -> tuple[Array, Array]:
-    """The pairs of a point and a cell whose box holds it.
+def _find_candidates(cells: Cells, points: Array, among: Array) -> tuple[Array, Array]:
+    """Find the pairs of a point and a cell whose box holds it.
 
     Cells are binned by size, and each size has a grid on which a box meets four squares at most.
     So the cost stays linear on graded meshes too.
@@ -92,32 +97,36 @@ def _candidates(cells: Cells, points: Array, among: Array) -> tuple[Array, Array
     )
     among, low, high = among[near], low[:, near], high[:, near]
     levels = np.ceil(np.log2((high - low).max(axis=0)))
-    asked, found = [np.empty(0, int)], [np.empty(0, int)]
+    queries, boxes = [np.empty(0, int)], [np.empty(0, int)]
     for level in np.unique(levels):
         members = np.flatnonzero(levels == level)
         origin = low[:, members].min(axis=1, keepdims=True)
-        keys = _square(low[:, members] - origin, level)
+        keys = _grid_key(low[:, members] - origin, level)
         order = np.argsort(keys)
-        own = _square(points.T - origin, level)
-        for column in own, own - (1 << 32):  # the squares below are the keys just before
+        point_keys = _grid_key(points.T - origin, level)
+        for column in (
+            point_keys,
+            point_keys - (1 << 32),
+        ):  # the squares below are the keys just before
             first, last = (np.searchsorted(keys, column + end, sorter=order) for end in (-1, 1))
             counts = last - first
-            asked.append(np.repeat(np.arange(len(points)), counts))
+            queries.append(np.repeat(np.arange(len(points)), counts))
             ranks = np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)
-            found.append(members[order[ranks]])
-    which, member = np.concatenate(asked), np.concatenate(found)
+            boxes.append(members[order[ranks]])
+    which, member = np.concatenate(queries), np.concatenate(boxes)
     boxed = ((low[:, member] <= points[which].T) & (high[:, member] >= points[which].T)).all(axis=0)
     pairs = np.unique(which[boxed] * len(mesh.cells) + among[member[boxed]])
     return pairs // len(mesh.cells), pairs % len(mesh.cells)
 
 
-def _square(offset: Array, level: float) -> Array:
+def _grid_key(offset: Array, level: float) -> Array:
+    """Return the integer key of the square, of side 2^level, that holds each offset (2, count)."""
     column, row = np.floor(offset / 2.0**level).clip(-2, 2**30).astype(np.int64)
     return np.asarray((column << 32) + row)
 
 
 def invert(mapping: Mapping, points: Array) -> tuple[Array, Array]:
-    """Newton's method: the reference points, and whether each is in its cell."""
+    """Invert cell maps by Newton's method. Return reference points, and whether each is inside."""
     targets = points.T[..., None] - mapping.corners[:, 0, :, None]
     size = np.ptp(mapping.corners, axis=1).max(axis=0)
     slack = 1e-9 + 4 * np.spacing(abs(mapping.corners).max(axis=(0, 1))) / size
@@ -130,14 +139,16 @@ def invert(mapping: Mapping, points: Array) -> tuple[Array, Array]:
             mapping = dataclasses.replace(mapping, reference=moved)
             if change < 1e-14:
                 break
-    where = mapping.reference[:, 0]
-    far_side = 1 - (where.sum(axis=1) if mapping.shape == "triangle" else where.max(axis=1))
-    settled = linear | (abs(step[:, 0]).max(axis=1) < 1e-9)
-    return where, settled & (np.minimum(where.min(axis=1), far_side) >= -slack)
+    local = mapping.reference[:, 0]
+    far_side = 1 - (local.sum(axis=1) if mapping.shape == "triangle" else local.max(axis=1))
+    converged = linear | (abs(step[:, 0]).max(axis=1) < 1e-9)
+    return local, converged & (np.minimum(local.min(axis=1), far_side) >= -slack)
 
 
-def _on_outline(cells: Cells, points: Array, among: Array) -> tuple[Array, Array, Array]:
-    """Points that no cell holds may still be in the true domain, between a side and its curve.
+def _locate_near_boundary(cells: Cells, points: Array, among: Array) -> tuple[Array, Array, Array]:
+    """Locate points that no cell holds but the true domain may, between a side and its curve.
+
+    Return the cells and reference points of those that it does, and how far outside each point is.
 
     Gives the cells and reference points of those that are, and how far outside each point is.
     """
@@ -153,17 +164,21 @@ def _on_outline(cells: Cells, points: Array, among: Array) -> tuple[Array, Array
     beyond = points - mesh.vertices[pairs[:, 0]] - fraction[:, None] * chord - offset
     inner = (chord[:, 0] * beyond[:, 1] > chord[:, 1] * beyond[:, 0]) & (fraction % 1 > 0)
     bulge = np.hypot(*offsets(mesh, pairs, np.array([0.5]))[:, 0].T)
-    doubt = 0.05 * bulge if len(mesh.bends.polynomials) else 0  # of a file's sides, about the curve
+    uncertainty = (
+        0.05 * bulge if len(mesh.bends.polynomials) else 0
+    )  # of a file's sides, about the curve
     allowed = (
-        np.minimum(TYPED * mesh.extent, 0.05 * np.hypot(*chord.T)) + doubt + inner * 1.5 * bulge
+        np.minimum(TYPED * mesh.extent, 0.05 * np.hypot(*chord.T))
+        + uncertainty
+        + inner * 1.5 * bulge
     )
     outside = distance > allowed + 8 * np.spacing(abs(points).max())
     points, outline, fraction = points[~outside], outline[~outside], fraction[~outside]
-    where = np.empty((len(points), 2))
+    local = np.empty((len(points), 2))
     for shape in CORNERS:
         chosen = (mesh.cells[outline // 4, 3] < 0) == (shape == "triangle")
-        where[chosen] = reference.on_side(shape, outline[chosen] % 4, fraction[chosen])
+        local[chosen] = reference.on_side(shape, outline[chosen] % 4, fraction[chosen])
     for batch, rows, chosen in cells.split(outline // 4):  # one step from the side to the point
-        mapping = cells.mapping(batch, rows, where[chosen, None])
-        where[chosen] += mapping.to_reference(*(points[chosen].T[..., None] - mapping.xy))[:, 0]
-    return outline // 4, where, distance * outside
+        mapping = cells.mapping(batch, rows, local[chosen, None])
+        local[chosen] += mapping.to_reference(*(points[chosen].T[..., None] - mapping.xy))[:, 0]
+    return outline // 4, local, distance * outside

@@ -6,7 +6,7 @@ from mefisto.interfaces.container.record import Array
 
 
 def z_order(x: Array, y: Array) -> Array:
-    """Sorts by the bits of x and y, taken in turn."""
+    """Return the permutation that sorts points along Morton's curve, by interleaved bits."""
     keys = np.zeros(len(x), np.int64)
     width = max(np.ptp(x), np.ptp(y), 1e-300)
     for shift, values in enumerate((x, y)):
