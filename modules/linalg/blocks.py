@@ -1,4 +1,4 @@
-"""A matrix as a sum of blocks: its products, and the error of a solution against it."""
+"""A sparse matrix as an unassembled sum of elemental blocks: its products and its diagonal."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -26,70 +26,78 @@ AHEAD = 8  # blocks: their equations lie anywhere, so they are asked for before 
 
 
 def product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> tuple[Array, Array]:
-    """K x for each row of x, and |K| |x|: the size of the terms that were summed in it."""
-    number = blocks[0].values.dtype
-    if x.dtype.kind == "c" and number.kind != "c":
+    """Compute K x for each row of x, and |K| |x|, the size of the terms that were summed in it."""
+    dtype = blocks[0].values.dtype
+    if x.dtype.kind == "c" and dtype.kind != "c":
         real, imaginary = (product(blocks, symmetric, part) for part in (x.real, x.imag))
         return real[0] + 1j * imaginary[0], np.hypot(real[1], imaginary[1])
-    sums, sizes = np.zeros(x.shape, number), np.zeros(x.shape)
-    _add_all(blocks, symmetric, np.ascontiguousarray(x, number), [sums, sizes])
+    sums, sizes = np.zeros(x.shape, dtype), np.zeros(x.shape)
+    _add_products(blocks, symmetric, np.ascontiguousarray(x, dtype), [sums, sizes])
     return sums, sizes
 
 
 def plain_product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> Array:
-    """K x alone."""
-    number = blocks[0].values.dtype
-    if x.dtype.kind == "c" and number.kind != "c":
+    """Compute K x for each row of x (count, equations)."""
+    dtype = blocks[0].values.dtype
+    if x.dtype.kind == "c" and dtype.kind != "c":
         real, imaginary = (plain_product(blocks, symmetric, part) for part in (x.real, x.imag))
         return real + 1j * imaginary
-    sums = np.zeros(x.shape, number)
-    _add_all(blocks, symmetric, np.ascontiguousarray(x, number), [sums])
+    sums = np.zeros(x.shape, dtype)
+    _add_products(blocks, symmetric, np.ascontiguousarray(x, dtype), [sums])
     return sums
 
 
-def _add_all(blocks: Sequence[Blocks], symmetric: bool, x: Array, totals: list[Array]) -> None:
+def _add_products(blocks: Sequence[Blocks], symmetric: bool, x: Array, totals: list[Array]) -> None:
+    """Add K x to `totals[0]`, and |K| |x| to `totals[1]` if there is one."""
     entries = sum(group.values.size for group in blocks)
-    scattered = any(isinstance(group, ScatteredBlocks) for group in blocks)
-    if len(x) > 2 and x.dtype.kind != "c" and entries > x.shape[1] and not scattered:
+    is_distributed = any(isinstance(group, ScatteredBlocks) for group in blocks)
+    if len(x) > 2 and x.dtype.kind != "c" and entries > x.shape[1] and not is_distributed:
         _add_in_lanes(blocks, symmetric, x, totals)
         return
     for group in blocks:
         # The ranks take one row at a time, so that the first holds few copies.
         step = 1 if isinstance(group, ScatteredBlocks) else max(len(x), 1)
         for rows in (slice(row, row + step) for row in range(0, len(x), step)):
-            add_up(partial(_add_rows, symmetric), group, [x[rows]], [e[rows] for e in totals])
+            add_up(
+                partial(_add_rows, symmetric), group, [x[rows]], [total[rows] for total in totals]
+            )
 
 
 def _add_rows(
-    symmetric: bool, group: Blocks, given: Sequence[Array], totals: Sequence[Array]
+    symmetric: bool, group: Blocks, inputs: Sequence[Array], totals: Sequence[Array]
 ) -> None:
-    (x,) = given
+    """Add one group's products to the totals, with one task for each row of x."""
+    (x,) = inputs
 
     def multiply(row: int) -> None:
         sizes = totals[1][row] if len(totals) > 1 else np.empty(0)
         _multiply(group.equations, group.values, symmetric, x[row], totals[0][row], sizes)
 
-    _each(multiply, len(x), group.values.size)
+    _run_all(multiply, len(x), group.values.size)
 
 
 def _add_in_lanes(blocks: Sequence[Blocks], symmetric: bool, x: Array, totals: list[Array]) -> None:
-    """Several rows in one pass over the blocks. It pays unless those are few beside the rows."""
+    """Multiply several rows of x in one pass over the blocks, in SIMD lanes.
+
+    It pays unless the blocks are few beside the length of the rows.
+    """
     parts, lanes, count = batches(len(x)), lanes_for(x), x.shape[1]
 
     def multiply(part: int) -> None:
-        given, sums = aligned(count, lanes), aligned(count, lanes)
+        x_lanes, sums = aligned(count, lanes), aligned(count, lanes)
         sizes = aligned(count if len(totals) > 1 else 0, lanes)
-        interleave(x[parts[part]], given)
+        interleave(x[parts[part]], x_lanes)
         sums["lanes"] = sizes["lanes"] = 0
         for group in blocks:
-            _multiply(group.equations, group.values, symmetric, given, sums, sizes)
-        for found, total in zip((sums, sizes), totals, strict=False):
-            separate(found, total[parts[part]])
+            _multiply(group.equations, group.values, symmetric, x_lanes, sums, sizes)
+        for in_lanes, total in zip((sums, sizes), totals, strict=False):
+            separate(in_lanes, total[parts[part]])
 
-    _each(multiply, len(parts), sum(group.values.size for group in blocks))
+    _run_all(multiply, len(parts), sum(group.values.size for group in blocks))
 
 
-def _each(work: Callable[[int], None], count: int, entries: int) -> None:
+def _run_all(work: Callable[[int], None], count: int, entries: int) -> None:
+    """Run `count` tasks, on threads if the matrix has enough `entries` to be worth it."""
     if entries > SHARED_FROM:
         side_by_side(work, count)
     else:
@@ -98,12 +106,12 @@ def _each(work: Callable[[int], None], count: int, entries: int) -> None:
 
 
 def diagonals_of(group: Blocks) -> Array:
-    """The diagonals (blocks, size) of symmetric blocks."""
+    """Extract the diagonals (blocks, size) of packed symmetric blocks."""
     return group.values[:, np.cumsum(np.arange(1, group.equations.shape[1] + 1)) - 1]
 
 
 def diagonal_of(blocks: Sequence[Blocks], size: int) -> Array:
-    """The sum of the sizes of symmetric blocks' diagonals."""
+    """Sum the absolute diagonals of symmetric blocks by equation, into a vector (size,)."""
     sums = np.zeros(size + 1)  # the first takes those of no equation
     for group in blocks:
         sizes = abs(diagonals_of(group)).ravel()
@@ -112,7 +120,7 @@ def diagonal_of(blocks: Sequence[Blocks], size: int) -> Array:
 
 
 def square(values: Array, size: int, symmetric: bool) -> Array:
-    """The values of blocks as (blocks, size, size)."""
+    """Unpack the values of blocks, lower triangles if symmetric, to (blocks, size, size)."""
     if not symmetric:
         return values.reshape(-1, size, size)
     i, j = np.indices((size, size))
@@ -121,7 +129,7 @@ def square(values: Array, size: int, symmetric: bool) -> Array:
 
 
 def as_csr(blocks: Sequence[Blocks], symmetric: bool, equations: int) -> Any:
-    """The whole matrix, both triangles, as a SciPy `csr_array` with sorted rows."""
+    """Assemble the whole matrix, both triangles, as a SciPy `csr_array` with sorted rows."""
     from scipy.sparse import coo_array
 
     parts = []
@@ -130,7 +138,7 @@ def as_csr(blocks: Sequence[Blocks], symmetric: bool, equations: int) -> Any:
         kept = (rows >= 0) & (columns >= 0)
         values = square(group.values, group.equations.shape[1], symmetric)
         parts.append((values[kept], rows[kept], columns[kept]))
-    values, rows, columns = (np.concatenate(each) for each in zip(*parts, strict=True))
+    values, rows, columns = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
     return coo_array((values, (rows, columns)), (equations, equations)).tocsr()
 
 
@@ -138,32 +146,32 @@ def as_csr(blocks: Sequence[Blocks], symmetric: bool, equations: int) -> Any:
 def _multiply(
     equations: Array, values: Array, symmetric: bool, x: Array, sums: Array, sizes: Array
 ) -> None:
-    """With no room for `sizes`, they are not summed."""
+    """Add K x to `sums`, and |K| |x| to `sizes` unless that array is empty."""
     size, sized = equations.shape[1], len(sizes) > 0
     for block in range(len(equations)):
-        own, entries = at(equations, block * size), at(values, block * values.shape[1])
+        block_equations, entries = at(equations, block * size), at(values, block * values.shape[1])
         later = at(equations, min(block + AHEAD, len(equations) - 1) * size)
         for i in range(size):
             prefetch(x, later[i])
             prefetch(sums, later[i])
             prefetch(sizes, later[i] * sized)
-            row = own[i]
+            row = block_equations[i]
             if row >= 0:
-                here = at(x, row)[0]
-                total = entries[i] * here
-                whole = abs(total)
+                x_row = at(x, row)[0]
+                total = entries[i] * x_row
+                magnitude = abs(total)
                 for j in range(i if symmetric else size):
-                    column = own[j]
+                    column = block_equations[j]
                     if column >= 0 and j != i:
                         term = entries[j] * at(x, column)[0]
                         total += term
-                        whole += abs(term)
+                        magnitude += abs(term)
                         if symmetric:
-                            term = entries[j] * here
+                            term = entries[j] * x_row
                             at(sums, column)[0] += term
                             if sized:
                                 at(sizes, column)[0] += abs(term)
                 at(sums, row)[0] += total
                 if sized:
-                    at(sizes, row)[0] += whole
+                    at(sizes, row)[0] += magnitude
             entries = at(entries, i + 1 if symmetric else size)

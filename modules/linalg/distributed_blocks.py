@@ -22,9 +22,10 @@ Summand = Callable[[Blocks, Sequence[Array], Sequence[Array]], None]
 
 
 def runs_of(count: int) -> Array:
-    """(ranks + 1,) where each rank's run of so many things begins, from the last rank to the first.
+    """Split `count` items into a run for each rank, and return the runs' starts (ranks + 1,).
 
-    The first has less than the others, since it also has the mesh and the vectors.
+    The runs go from the last rank to the first. The first rank gets fewer items than the others,
+    since it also has the mesh and the vectors.
     """
     weights = np.ones(mpi.count())
     weights[-1] = max(1 - mpi.count() / 8, 0.25)
@@ -32,7 +33,7 @@ def runs_of(count: int) -> Array:
 
 
 def owners_of(numbering: Numbering) -> list[Array]:
-    """For each group, the rank of each block.
+    """Assign each block to a rank, and return an array of ranks for each group.
 
     A rank has a run of subdomains. With none, it has the blocks whose first equation is in its run
     of the equations, which a dissection makes a compact region.
@@ -42,23 +43,24 @@ def owners_of(numbering: Numbering) -> list[Array]:
         owners = ranks_of_subdomains(numbering)[numbering.subdomains]
         return np.split(owners, np.cumsum([len(group) for group in groups])[:-1])
     firsts = (group.view(np.uint32).min(axis=1) for group in groups)  # so -1 comes last
-    return [_rank_at(each, numbering.equations) for each in firsts]
+    return [_find_ranks(first, numbering.equations) for first in firsts]
 
 
 def ranks_of_subdomains(numbering: Numbering) -> Array:
-    """They rise."""
+    """Assign each subdomain to a rank, balancing their blocks. The ranks come out sorted."""
     sizes = np.bincount(numbering.subdomains)
-    return _rank_at(sizes.sum() - np.cumsum(sizes) + sizes // 2, int(sizes.sum()))
+    return _find_ranks(sizes.sum() - np.cumsum(sizes) + sizes // 2, int(sizes.sum()))
 
 
-def _rank_at(places: Array, count: int) -> Array:
+def _find_ranks(places: Array, count: int) -> Array:
+    """Find the rank whose run holds each of these places among `count` items."""
     runs = np.searchsorted(runs_of(count)[1:-1], places, "right")
     return np.asarray(mpi.count() - 1 - runs, np.int32)
 
 
 @dataclass(frozen=True)
 class Local:
-    """Rows that a rank has already, as an argument of an order to it."""
+    """A reference to rows that a rank holds already, to be sent to it in place of the values."""
 
     member: mpi.Member
     batch: int
@@ -66,15 +68,19 @@ class Local:
 
 
 def at_hand(values: Array | Local) -> Array:
+    """Fetch the rows that a `LocalRows` refers to on this rank. An array is returned as it is."""
     if not isinstance(values, Local):
         return values
-    own: Array = values.member.here()[values.batch]
-    return own if values.places is None else own[values.places]
+    rows: Array = values.member.here()[values.batch]
+    return rows if values.places is None else rows[values.places]
 
 
 @dataclass(frozen=True)
 class Scattered:
-    """Stands for an array (cells, entries). Indexing it, or making an array of it, fetches rows."""
+    """An array (cells, entries) whose rows are spread among the ranks.
+
+    Indexing it, or making an array of it, fetches rows to the first rank.
+    """
 
     team: mpi.Team[tuple[Array, ...]]
     batch: int
@@ -84,6 +90,7 @@ class Scattered:
 
     @property
     def size(self) -> int:
+        """The number of entries, on all ranks together."""
         return self.shape[0] * self.shape[1]
 
     def __len__(self) -> int:
@@ -93,15 +100,16 @@ class Scattered:
         return np.asarray(self[:], dtype)
 
     def astype(self, dtype: Any, copy: bool = True) -> Any:
+        """Gather the array as another type, unless it has that type and no copy is wanted."""
         return self if dtype == self.dtype and not copy else np.asarray(self, dtype)
 
     def __getitem__(self, key: Any) -> Array:
-        """By a slice or an array of rows, and perhaps by columns."""
+        """Gather a slice or an array of rows, and perhaps only some columns."""
         rows, columns = key if isinstance(key, tuple) else (key, slice(None))
         rows = np.arange(len(self))[rows]
         owners = self.owners[rows]
         parts = self.team.each(
-            _fetched, lambda rank: (self.on(rank, rows[owners == rank]), columns)
+            _fetch_rows, lambda rank: (self.on(rank, rows[owners == rank]), columns)
         )
         values = np.empty((len(rows), *parts[0].shape[1:]), self.dtype)
         for rank, part in enumerate(parts):
@@ -109,108 +117,124 @@ class Scattered:
         return values
 
     def on(self, rank: int, rows: Array) -> Local:
-        own = np.flatnonzero(self.owners == rank)
+        """Refer to some rows, all of which `rank` holds, without fetching them."""
+        rank_rows = np.flatnonzero(self.owners == rank)
         assert (self.owners[rows] == rank).all()
-        places = None if np.array_equal(own, rows) else np.searchsorted(own, rows)
+        places = None if np.array_equal(rank_rows, rows) else np.searchsorted(rank_rows, rows)
         return Local(self.team.member, self.batch, places)
 
 
-def _fetched(member: Any, rows: Local, columns: Any) -> Array:
+def _fetch_rows(member: Any, rows: Local, columns: Any) -> Array:
+    """Return some columns of rows that this rank holds."""
     return at_hand(rows)[:, columns]
 
 
 def rows_for(rank: int, values: Any, rows: Array) -> Array | Local:
-    """Some of a rank's own blocks, to be taken with `at_hand` there."""
+    """Select some of a rank's own blocks, to be taken there with `resolve_local_rows`."""
     if isinstance(values, Scattered):
         return values.on(rank, rows)
     return np.asarray(values if len(rows) == len(values) else values[rows])
 
 
 class ScatteredMatrices(Matrices):
+    """Elemental matrices whose stiffness is held in a `DistributedArray` for each batch."""
+
     def __post_init__(self) -> None:
-        """Its arrays stay where they are."""
+        """Skip the conversion of the arrays, which would gather them."""
 
 
 def scattered_matrices(
     integrate: Callable[..., Matrices], numbering: Numbering, **arguments: Any
 ) -> Matrices:
-    """The stiffness, from `integrate(**arguments, share=rows)` on every rank."""
+    """Integrate the stiffness in parallel, by `integrate(**arguments, share=rows)` on each rank."""
     owners = owners_of(numbering)[: len(numbering.rim)]
     team = mpi.Team(
-        _stiffness,
-        lambda rank: (integrate, arguments, tuple(np.flatnonzero(each == rank) for each in owners)),
+        _integrate_share,
+        lambda rank: (
+            integrate,
+            arguments,
+            tuple(np.flatnonzero(ranks == rank) for ranks in owners),
+        ),
     )
     stiffness: tuple[Any, ...] = tuple(
-        Scattered(team, batch, each, (len(each), own.shape[1]), own.dtype)
-        for batch, (each, own) in enumerate(zip(owners, team.own, strict=True))
+        Scattered(team, batch, ranks, (len(ranks), local.shape[1]), local.dtype)
+        for batch, (ranks, local) in enumerate(zip(owners, team.own, strict=True))
     )
     return ScatteredMatrices(arguments["bilinear"].symmetric, stiffness)
 
 
-def _stiffness(
+def _integrate_share(
     integrate: Callable[..., Matrices], arguments: dict[str, Any], share: tuple[Array, ...]
 ) -> tuple[Array, ...]:
+    """Integrate the stiffness of this rank's share of the cells."""
     return integrate(**arguments, share=share).stiffness
 
 
 class ScatteredBlocks(Blocks):
+    """A group of blocks whose values are a `DistributedArray`."""
+
     def __post_init__(self) -> None:
-        """Its values stay where they are."""
+        """Skip the conversion of the values, which would gather them."""
 
     @cached_property
     def shares(self) -> tuple[mpi.Team[Blocks], list[Array]]:
-        """Each rank's blocks in its own numbering, and the equations that it has."""
+        """Each rank's blocks in its local numbering, and each rank's local-to-global map."""
         values: Any = self.values
         maps: list[Array] = [np.empty(0)] * mpi.count()
 
         def arguments(rank: int) -> tuple[Array, Local]:
             rows = np.flatnonzero(values.owners == rank)
-            maps[rank], (own,) = localised([self.equations[rows]])
-            return own, values.on(rank, rows)
+            maps[rank], (local_equations,) = localised([self.equations[rows]])
+            return local_equations, values.on(rank, rows)
 
-        return mpi.Team(_blocks, arguments), maps
+        return mpi.Team(_make_local_blocks, arguments), maps
 
 
-def _blocks(equations: Array, values: Local) -> Blocks:
+def _make_local_blocks(equations: Array, values: Local) -> Blocks:
+    """Pair local equations with the values that this rank holds."""
     return Blocks(equations, at_hand(values))
 
 
 def blocks_of(equations: Array, values: Any) -> Blocks:
-    """With values that may be scattered."""
+    """Make a group of blocks, which is distributed if its values are."""
     return (ScatteredBlocks if isinstance(values, Scattered) else Blocks)(equations, values)
 
 
 def localised(groups: Sequence[Array]) -> tuple[Array, list[Array]]:
-    """The equations that some blocks hold, rising (NULG), and the blocks in that order (NUGL)."""
-    met = np.zeros(max(group.max(initial=0) for group in groups) + 2, bool)
+    """Number the equations that some blocks hold from zero.
+
+    Returns the sorted local-to-global map (NULG), and the groups in local numbers (NUGL).
+    """
+    is_used = np.zeros(max(group.max(initial=0) for group in groups) + 2, bool)
     for group in groups:
-        met[group] = True
-    held = np.flatnonzero(met[:-1]).astype(np.int32)
-    number = np.full(len(met), -1, np.int32)
-    number[held] = np.arange(len(held), dtype=np.int32)
-    return held, [number[group] for group in groups]
+        is_used[group] = True
+    to_global = np.flatnonzero(is_used[:-1]).astype(np.int32)
+    to_local = np.full(len(is_used), -1, np.int32)
+    to_local[to_global] = np.arange(len(to_global), dtype=np.int32)
+    return to_global, [to_local[group] for group in groups]
 
 
 def add_up(summand: Summand, group: Blocks, given: Sequence[Array], sums: Sequence[Array]) -> None:
-    """`summand(group, given, sums)`, wherever the blocks are."""
+    """Call `summand(group, given, sums)` on the ranks that hold the blocks, and add up `sums`."""
     if not isinstance(group, ScatteredBlocks):
         summand(group, given, sums)
         return
     team, maps = group.shares
 
     def arguments(rank: int) -> tuple[Any, ...]:
-        layouts = [((*each.shape[:-1], len(maps[rank])), each.dtype) for each in sums]
-        return summand, [each.take(maps[rank], axis=-1) for each in given], layouts
+        layouts = [((*total.shape[:-1], len(maps[rank])), total.dtype) for total in sums]
+        return summand, [array.take(maps[rank], axis=-1) for array in given], layouts
 
-    for held, parts in zip(maps, team.each(_summed, arguments), strict=True):
+    for to_global, parts in zip(maps, team.each(_sum_on_rank, arguments), strict=True):
         for total, part in zip(sums, parts, strict=True):
-            for row, own in zip(np.atleast_2d(total), np.atleast_2d(part), strict=True):
-                row[held] += own
+            for row, local_row in zip(np.atleast_2d(total), np.atleast_2d(part), strict=True):
+                row[to_global] += local_row
 
 
-def _summed(
+def _sum_on_rank(
     group: Blocks, summand: Summand, given: Sequence[Array], layouts: Sequence[tuple[Any, Any]]
 ) -> list[Array]:
+    """Apply a summand to this rank's blocks, from zeros of the given shapes and types."""
     sums = [np.zeros(*layout) for layout in layouts]
     summand(group, given, sums)
     return sums

@@ -21,11 +21,14 @@ from mefisto.modules.runtime.jit import compiled
 
 @dataclass(frozen=True)
 class Morse(Record):
+    """The sparsity structure of a matrix's upper triangle, in compressed columns (CSC)."""
+
     diagonal: Offsets  # (equations,) SMDI: where each column ends in `rows`
     rows: Indices  # (entries,) SMHC: rising in each column, down to the diagonal
 
     @classmethod
     def of(cls, pattern: Pattern) -> Self:
+        """Build the structure that the blocks of a pattern fill."""
         graph = graph_of(pattern)
         graph.sort_indices()
         columns = np.repeat(np.arange(pattern.equations, dtype=np.int32), np.diff(graph.indptr))
@@ -35,7 +38,7 @@ class Morse(Record):
 
     @classmethod
     def in_plan(cls, plan: Plan, equations: int) -> Self:
-        """Checked, since kernels trust it."""
+        """Read the structure from a plan, and check it, since kernels trust it."""
         diagonal = stored(plan.arrays, "morse_diagonal", np.int64, equations)
         morse = cls(diagonal, stored(plan.arrays, "morse_rows", np.int32, int(diagonal[-1]) + 1))
         require((np.diff(diagonal, prepend=-1) > 0).all(), UNSOUND)
@@ -46,30 +49,37 @@ class Morse(Record):
         return morse
 
     def arrays(self) -> dict[str, Array]:
+        """Name the structure's arrays as a plan stores them."""
         return {"morse_diagonal": self.diagonal, "morse_rows": self.rows}
 
     def values(self, system: System) -> Array:
-        """What `assemble` has left in a system."""
-        sides, number = 2 - system.symmetric, system.blocks[0].values.dtype
-        return stored(system.arrays, "morse_values", number, sides, len(self.rows))
+        """Read the values (sides, entries) that `assemble` has left in a system."""
+        sides, dtype = 2 - system.symmetric, system.blocks[0].values.dtype
+        return stored(system.arrays, "morse_values", dtype, sides, len(self.rows))
 
     def times(self, upper: Array, lower: Array, x: Array) -> Array:
+        """Multiply a vector by the matrix that has these upper and lower triangles."""
         product = np.empty_like(x)
         _multiply(self.diagonal, self.rows, upper, lower, x, product)
         return product
 
 
 def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    """Sum a system's blocks into Morse storage."""
     morse = Morse.in_plan(plan, system.equations)
     values = np.zeros((2 - system.symmetric, len(morse.rows)), system.blocks[0].values.dtype)
     for group in system.blocks:
-        require(_add(group.equations, group.values, morse.diagonal, morse.rows, values), UNSOUND)
+        require(
+            _add_blocks(group.equations, group.values, morse.diagonal, morse.rows, values), UNSOUND
+        )
     return {"morse_values": values}
 
 
 @compiled
-def _add(equations: Array, blocks: Array, diagonal: Array, rows: Array, values: Array) -> bool:
-    """Whether every entry found its place."""
+def _add_blocks(
+    equations: Array, blocks: Array, diagonal: Array, rows: Array, values: Array
+) -> bool:
+    """Add blocks into Morse `values`, and tell whether every entry found its place."""
     size, symmetric = equations.shape[1], len(values) == 1
     for block in range(len(equations)):
         for j in range(size):
@@ -97,13 +107,14 @@ def _add(equations: Array, blocks: Array, diagonal: Array, rows: Array, values: 
 def _multiply(
     diagonal: Array, rows: Array, upper: Array, lower: Array, x: Array, product: Array
 ) -> None:
+    """Write K x into `product`, in one pass over the columns."""
     start = 0
     for column in range(len(diagonal)):
-        end, here = diagonal[column], x[column]
-        total = upper[end] * here
+        end, x_column = diagonal[column], x[column]
+        total = upper[end] * x_column
         for entry in range(start, end):
             row = np.uint32(rows[entry])  # unsigned, to spare the test for a negative index
             total += lower[entry] * x[row]
-            product[row] += upper[entry] * here
+            product[row] += upper[entry] * x_column
         product[column] = total
         start = end + 1

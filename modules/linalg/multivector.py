@@ -1,6 +1,6 @@
-"""Products of a few very long rows, on our own threads: each takes stretches of the columns.
+"""Products of a few very long rows (a multivector), with chunks of the columns on threads.
 
-The stretches do not depend on the threads, so neither does the result.
+The chunks do not depend on the threads, so neither does the result.
 """
 
 from collections.abc import Callable
@@ -14,35 +14,36 @@ STRETCH = 16384  # columns; what is made from them stays in the cache
 
 
 def overlaps(rows: Array, others: Array) -> Array:
-    """rows othersᵀ."""
+    """Compute the Gram matrix `rows @ others.T`."""
     parts: dict[int, Array] = {}
 
     def multiply(part: slice) -> None:
         parts[part.start] = rows[:, part] @ others[:, part].T
 
-    _by_stretches(multiply, rows.shape[1])
+    _run_by_chunks(multiply, rows.shape[1])
     return np.asarray(np.sum([parts[start] for start in sorted(parts)], axis=0))
 
 
 def combined(weights: Array, rows: Array, out: Array | None = None) -> Array:
-    """weights rows. `out` may be some of the rows."""
-    made = np.empty((len(weights), rows.shape[1])) if out is None else out
+    """Compute the linear combinations `weights @ rows`. `out` may be some of the rows."""
+    result = np.empty((len(weights), rows.shape[1])) if out is None else out
 
     def multiply(part: slice) -> None:
-        made[:, part] = weights @ rows[:, part]
+        result[:, part] = weights @ rows[:, part]
 
-    _by_stretches(multiply, rows.shape[1])
-    return made
+    _run_by_chunks(multiply, rows.shape[1])
+    return result
 
 
 def subtract(target: Array, weights: Array, rows: Array) -> None:
-    """target −= weights rows."""
+    """Subtract `weights @ rows` from `target`, in place."""
 
     def multiply(part: slice) -> None:
         target[:, part] -= weights @ rows[:, part]
 
-    _by_stretches(multiply, rows.shape[1])
+    _run_by_chunks(multiply, rows.shape[1])
 
 
-def _by_stretches(work: Callable[[slice], None], columns: int) -> None:
+def _run_by_chunks(work: Callable[[slice], None], columns: int) -> None:
+    """Call `work` on each chunk of the columns, in parallel."""
     side_by_side(lambda k: work(slice(k * STRETCH, (k + 1) * STRETCH)), -(-columns // STRETCH))

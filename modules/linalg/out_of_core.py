@@ -16,14 +16,14 @@ UNSOUND = "the plan, the system and the factor do not fit together: make them ag
 
 
 def entry_bytes(storage: Storage) -> int:
-    """Of one entry of a triangle, with its mirror image if that differs."""
+    """Return the bytes of one entry of a triangle, with its mirror image if that differs."""
     return (16 if storage.complex else 8) * (1 if storage.symmetric else 2)
 
 
 def blocks_of(ends: Array, capacity: int) -> Array:
-    """Where each block begins, and the last one ends, among items whose entries end at `ends`.
+    """Group items, whose entries end at `ends`, into blocks, and return the bounds (blocks + 1,).
 
-    A block takes as many whole items as it has room for, and one at least.
+    A block takes as many whole items as its `capacity` allows, and one at least.
     """
     bounds = [0]
     while bounds[-1] < len(ends):
@@ -33,6 +33,7 @@ def blocks_of(ends: Array, capacity: int) -> Array:
 
 
 def warn_of_excess(method: str, needed: int, storage: Storage) -> None:
+    """Warn if a method needs more bytes to work in than `solver.memory` allows."""
     if storage.memory is not None and needed > storage.memory:
         warn(
             f"solver.memory is {storage.memory / 1e6:.3g} MB, but even with its factor on disk "
@@ -41,14 +42,14 @@ def warn_of_excess(method: str, needed: int, storage: Storage) -> None:
 
 
 def room(plan: Plan, shape: tuple[int, ...], dtype: Any) -> Array:
-    """An array for the factor, where the plan wants it."""
+    """Allocate an array for the factor, on disk or in memory as the plan says."""
     return spilled(shape, dtype) if plan.disk else np.empty(shape, dtype)
 
 
 def stored(arrays: Mapping[str, Array], name: str, dtype: Any, *shape: int) -> Array:
-    """One of a method's own arrays. It may come from a file, and kernels check no bounds.
+    """Fetch one of a method's own arrays, and check its type and shape (-1 is any length).
 
-    A length of -1 stands for any.
+    It may come from a file, and kernels check no bounds.
     """
     require(name in arrays, UNSOUND)
     array = arrays[name]
@@ -58,8 +59,8 @@ def stored(arrays: Mapping[str, Array], name: str, dtype: Any, *shape: int) -> A
 
 
 def stored_bounds(arrays: Mapping[str, Array], name: str, count: int) -> Array:
-    """Bounds that rise from 0 to `count`."""
+    """Fetch a method's array of bounds, and check that they rise from 0 to `count`."""
     bounds = stored(arrays, name, np.int64, -1)
-    whole = len(bounds) > 1 and bounds[0] == 0 and bounds[-1] == count
-    require(whole and (np.diff(bounds) > 0).all(), UNSOUND)
+    is_complete = len(bounds) > 1 and bounds[0] == 0 and bounds[-1] == count
+    require(is_complete and (np.diff(bounds) > 0).all(), UNSOUND)
     return bounds

@@ -16,55 +16,62 @@ SWAMPED = 1e4  # couplings that exceed a diagonal so far make it a poor measure
 def stiffnesses(
     cells: Sequence[Blocks], symmetric: bool, unknown: Array, code: Array, late: Array
 ) -> tuple[Array, Array]:
-    """For each dof, its own diagonal and the size of the pivot to be expected there.
+    """Return, for each dof, the size of its diagonal and that of the pivot to be expected there.
 
-    A `late` dof, or one with no diagonal, also gets what its neighbours would leave it if they
-    were eliminated: Σ |K[i, j] K[j, i]|/K[j, j]. The cells are taken before any fix, or a pressure
-    that meets the free velocities only by rounding would be scaled up to look sound.
+    A `late` dof, or one with no diagonal, also gets what its neighbours would leave it if they were
+    eliminated (a Schur complement): Σ |K[i, j] K[j, i]|/K[j, j]. The cells are taken before any
+    fix, or a pressure that meets the free velocities only by rounding would be scaled up to look
+    sound.
     """
-    own = np.zeros(len(late))
+    diagonal = np.zeros(len(late))
     for group in cells:
-        add_up(partial(_diagonals, symmetric), group, [unknown, code], [own])
-    settled = (own > 0) & ~late
+        add_up(partial(_sum_diagonals, symmetric), group, [unknown, code], [diagonal])
+    settled = (diagonal > 0) & ~late
     for _ in range(unknown.max()):
         # Two unknowns that swamp each other are a saddle in disguise: the softer is its pressure.
-        swamped = settled & (_left_by(settled, own, cells, symmetric) > SWAMPED * own)
+        swamped = settled & (
+            _estimate_schur_diagonal(settled, diagonal, cells, symmetric) > SWAMPED * diagonal
+        )
         if not swamped.any():
             break
-        softest = unknown[swamped][own[swamped].argmin()]
+        softest = unknown[swamped][diagonal[swamped].argmin()]
         settled &= ~(swamped & (unknown == softest))
     if settled.all():
-        return own, own
-    sizes = own.copy()
+        return diagonal, diagonal
+    sizes = diagonal.copy()
     for _ in range(3):
-        sizes += np.where(settled, 0, _left_by(settled, sizes, cells, symmetric))
+        sizes += np.where(settled, 0, _estimate_schur_diagonal(settled, sizes, cells, symmetric))
         settled = sizes > 0
         if settled.all():
-            return own, sizes
+            return diagonal, sizes
     # These meet nothing that has a size, as in [[0, K], [K, 0]]; or they meet nothing at all.
-    squares = _left_by(np.ones_like(settled), np.ones_like(sizes), cells, symmetric)
+    squares = _estimate_schur_diagonal(np.ones_like(settled), np.ones_like(sizes), cells, symmetric)
     sizes[~settled] = np.sqrt(squares[~settled])
     sizes[sizes == 0] = sizes.max() or 1
-    return own, sizes
+    return diagonal, sizes
 
 
-def _left_by(chosen: Array, sizes: Array, cells: Sequence[Blocks], symmetric: bool) -> Array:
-    """For each dof i, Σ |K[i, j] K[j, i]|/sizes[j] over the chosen j."""
+def _estimate_schur_diagonal(
+    chosen: Array, sizes: Array, cells: Sequence[Blocks], symmetric: bool
+) -> Array:
+    """Compute Σ |K[i, j] K[j, i]|/sizes[j] over the chosen j, for each dof i."""
     sums, weights = np.zeros_like(sizes), np.divide(1, sizes, np.zeros_like(sizes), where=chosen)
     for group in cells:
-        add_up(partial(_couplings, symmetric), group, [weights], [sums])
+        add_up(partial(_sum_couplings, symmetric), group, [weights], [sums])
     return sums
 
 
-def _diagonals(
+def _sum_diagonals(
     symmetric: bool, group: Blocks, given: Sequence[Array], sums: Sequence[Array]
 ) -> None:
+    """Call `_add_diagonals` as a `Summand`, which is given each dof's unknown and code."""
     _add_diagonals(group.equations, group.values, symmetric, given[0], given[1], sums[0])
 
 
-def _couplings(
+def _sum_couplings(
     symmetric: bool, group: Blocks, given: Sequence[Array], sums: Sequence[Array]
 ) -> None:
+    """Call `_add_couplings` as a `Summand`, which is given the weights."""
     _add_couplings(group.equations, group.values, symmetric, given[0], sums[0])
 
 
@@ -72,22 +79,26 @@ def _couplings(
 def _add_diagonals(
     dofs: Array, values: Array, symmetric: bool, unknown: Array, code: Array, sums: Array
 ) -> None:
-    """Transport may leave a diagonal nothing but rounding: a term with a like dof then serves."""
+    """Add the size of each block's diagonal to `sums`, by dof.
+
+    Transport may leave a diagonal nothing but rounding: a term with a like dof then serves.
+    """
     size = dofs.shape[1]
     for block in range(len(dofs)):
         for i in range(size):
             dof = dofs[block, i]
-            most = abs(values[block, i * (i + 3) // 2 if symmetric else i * size + i])
+            largest = abs(values[block, i * (i + 3) // 2 if symmetric else i * size + i])
             for j in range(0 if symmetric else size):
                 if unknown[dofs[block, j]] == unknown[dof] and code[dofs[block, j]] == code[dof]:
-                    most = max(most, abs(values[block, i * size + j]))
-            sums[dof] += most
+                    largest = max(largest, abs(values[block, i * size + j]))
+            sums[dof] += largest
 
 
 @compiled
 def _add_couplings(
     dofs: Array, values: Array, symmetric: bool, weights: Array, sums: Array
 ) -> None:
+    """Add Σ |K[i, j] K[j, i]| weights[j] over j ≠ i to `sums[i]`, block by block."""
     size = dofs.shape[1]
     for block in range(len(dofs)):
         for i in range(size):

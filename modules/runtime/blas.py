@@ -31,6 +31,7 @@ trsm: Any = Primitive("routine", ("trsm", "cccciispipi"))
 
 @cache
 def _controller() -> Any:
+    """Return the controller of thread pools, once SciPy's BLAS is loaded."""
     from threadpoolctl import ThreadpoolController
 
     from mefisto.modules.runtime.jit.linking import blas
@@ -47,6 +48,6 @@ def one_thread() -> Iterator[None]:
 
 
 def one_thread_here() -> None:
-    """In a new thread: a BLAS that is built on OpenMP does not pass its limit on to that."""
+    """Limit BLAS to one thread in a new thread, which does not inherit OpenMP's limit."""
     if _controller.cache_info().currsize:
         _controller().limit(limits=1, user_api="openmp")

@@ -7,17 +7,18 @@ from mefisto.modules.runtime.jit import compiled
 
 
 def looked_up(table: Array, indices: Array) -> Array:
-    """An index of -1 takes the last item."""
-    found = np.empty(indices.shape, table.dtype)
-    if not _look_up(np.ascontiguousarray(table), indices.ravel(), found.ravel()):
+    """Return `table[indices]` with no copy of the indices. An index of -1 takes the last item."""
+    items = np.empty(indices.shape, table.dtype)
+    if not _look_up(np.ascontiguousarray(table), indices.ravel(), items.ravel()):
         raise IndexError("an index is outside its table")
-    return found
+    return items
 
 
 @compiled
-def _look_up(table: Array, indices: Array, found: Array) -> bool:
+def _look_up(table: Array, indices: Array, items: Array) -> bool:
+    """Copy `table[indices]` into `items`, and tell whether every index was in range."""
     for k in range(len(indices)):
         if not -len(table) <= indices[k] < len(table):
             return False
-        found[k] = table[indices[k]]
+        items[k] = table[indices[k]]
     return True

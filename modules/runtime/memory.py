@@ -15,7 +15,7 @@ _reserved = ContextVar("reserved", default=0.0)
 
 
 def machine_memory() -> float:
-    """In bytes: the machine's, or less in a container or under `ulimit -v`."""
+    """Return the machine's memory in bytes, or less in a container or under `ulimit -v`."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -31,7 +31,7 @@ def machine_memory() -> float:
 
 @contextmanager
 def reserving(bytes_per_cell: float) -> Iterator[None]:
-    """Within this, a mesh is refused unless each cell has that room for what is to follow."""
+    """Refuse, within this context, any mesh whose cells cannot each have so many bytes."""
     token = _reserved.set(bytes_per_cell)
     try:
         yield
@@ -40,7 +40,7 @@ def reserving(bytes_per_cell: float) -> Iterator[None]:
 
 
 def most_cells() -> tuple[int, str]:
-    """The size of the largest mesh, and words that lead up to that number."""
+    """Return the most cells that a mesh may have, and words that lead up to that number."""
     fitting = machine_memory() / max(BYTES_PER_CELL, _reserved.get())
     if fitting >= MOST_CELLS:
         return MOST_CELLS, "the limit is"

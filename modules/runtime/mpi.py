@@ -12,10 +12,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Generic, NoReturn, TypeVar
 
-Own = TypeVar("Own")
+LocalObject = TypeVar("Own")
 Result = TypeVar("Result")
 Arguments = Callable[[int], tuple[Any, ...]]  # by rank; each is made only when it is to be sent
-Abandon = Callable[[BaseException], NoReturn]  # tells a fault, and ends every rank
+Abandon = Callable[[BaseException], NoReturn]  # reports an error, and ends every rank
 
 INSTALL = (
     "Run `make parallel` in MEFISTO's folder, and use the mefisto and mpiexec in .parallel/bin. Or "
@@ -28,6 +28,8 @@ NAP = 0.02  # the longest sleep between two looks for a message
 
 @dataclass
 class _World:
+    """This process's MPI state, which `join` fills in."""
+
     comm: Any = None
     machines: int = 1
     abandon: Abandon | None = None
@@ -40,19 +42,22 @@ _keys = itertools.count()
 
 
 def count() -> int:
+    """Return the number of ranks."""
     return 1 if _world.comm is None else int(_world.comm.size)
 
 
 def communicator() -> Any:
-    """That of mpi4py, for a library that does its own message passing; None for one rank."""
+    """Return mpi4py's communicator, for a library that passes its own messages; None if serial."""
     return _world.comm
 
 
 def machines() -> int:
+    """Return the number of machines that the ranks are on."""
     return _world.machines
 
 
 def join(comm: Any, machines: int, abandon: Abandon) -> None:
+    """Start to use a communicator. `abandon` reports an error and ends every rank."""
     from mpi4py.util import pkl5  # sends arrays with no copy, and of any size
 
     _world.comm, _world.machines, _world.abandon = pkl5.Intracomm(comm), machines, abandon
@@ -71,28 +76,30 @@ def serve() -> None:
 
 
 def release() -> None:
+    """Tell the other ranks to stop serving."""
     for rank in range(1, count()):
         _world.comm.send(None, rank)
 
 
 @dataclass(frozen=True)
 class Member:
-    """As an argument of an order, names a team's object on whichever rank carries it out."""
+    """A handle on a team's object, which can be sent to whichever rank carries out an order."""
 
     key: int
 
     def here(self) -> Any:
+        """Return the team's object on this rank."""
         return _world.members[self.key]
 
 
-class Team(Generic[Own]):
+class Team(Generic[LocalObject]):
     """An object on each rank, which lives as long as the team does.
 
-    What is sent must be a plain function or class, and arguments that can be pickled. A fault on
+    What is sent must be a plain function or class, and arguments that can be pickled. An error on
     any rank is raised on the first.
     """
 
-    def __init__(self, make: Callable[..., Own], arguments: Arguments) -> None:
+    def __init__(self, make: Callable[..., LocalObject], arguments: Arguments) -> None:
         self._key = next(_keys)
         self.member = Member(self._key)
         if count() == 1:
@@ -105,29 +112,30 @@ class Team(Generic[Own]):
     def each(
         self, work: Callable[..., Result], arguments: Arguments = lambda rank: ()
     ) -> list[Result]:
-        """`work(member, *arguments)` on all ranks at once, and its results by rank."""
+        """Call `work(member, *arguments(rank))` on all ranks at once; return the results by rank."""
         return [work(self.own, *arguments(0))] if count() == 1 else self._order(work, arguments)
 
     def _order(self, work: Callable[..., Any], arguments: Arguments) -> list[Any]:
+        """Send work to the other ranks, do the first rank's, and gather results or raise an error."""
         dismissed = [_world.dismissed.pop() for _ in range(len(_world.dismissed))]
         try:
-            own = arguments(0)
+            first_arguments = arguments(0)
             for rank in range(1, count()):
                 _world.comm.send((dismissed, self._key, work, arguments(rank)), rank)
-        except BaseException as fault:  # some ranks have begun, and cannot be called back
-            _abandon(fault)
-        results, faults = zip(*_carry_out(dismissed, self._key, work, own), strict=True)
-        for each in filter(None, faults):
-            raise each
+        except BaseException as error:  # some ranks have begun, and cannot be called back
+            _abandon(error)
+        results, errors = zip(*_carry_out(dismissed, self._key, work, first_arguments), strict=True)
+        for raised in filter(None, errors):
+            raise raised
         return list(results)
 
 
 def _carry_out(
     dismissed: list[int], key: int, work: Callable[..., Any], arguments: tuple[Any, ...]
 ) -> Any:
-    """The first rank gets every rank's result and fault."""
+    """Do this rank's part of an order, and gather every rank's (result, error) on the first."""
     comm, members = _world.comm, _world.members
-    result = fault = None
+    result = error = None
     try:
         for old in dismissed:
             members.pop(old, None)
@@ -137,29 +145,36 @@ def _carry_out(
             give_back_memory()
             members[key] = work(*arguments)
     except Exception as raised:
-        fault = raised
+        error = raised
     # The others may be waiting for this rank inside a library. If several fail, the lowest tells.
-    patience = GRACE + comm.rank / 2 if fault else float("inf")
-    if not wait_until(comm.Ibarrier().Test, patience) and fault:
-        _abandon(fault)
-    return comm.gather((result, fault))
+    patience = GRACE + comm.rank / 2 if error else float("inf")
+    if not wait_until(comm.Ibarrier().Test, patience) and error:
+        _abandon(error)
+    return comm.gather((result, error))
 
 
 def give_back_memory() -> None:
-    """What is free now, and large blocks from now on. glibc would keep them from other ranks."""
+    """Return free memory to the system, and large blocks from now on.
+
+    glibc would keep them from the other ranks.
+    """
     with suppress(AttributeError, OSError, TypeError):
         library = ctypes.CDLL(None)
         library.mallopt(MMAP_THRESHOLD, LARGE)
         library.malloc_trim(0)
 
 
-def _abandon(fault: BaseException) -> NoReturn:
+def _abandon(error: BaseException) -> NoReturn:
+    """Report an error, and end every rank."""
     assert _world.abandon
-    _world.abandon(fault)
+    _world.abandon(error)
 
 
 def wait_until(done: Callable[[], bool], patience: float = float("inf")) -> bool:
-    """Sleep meanwhile: MPI's own waiting would take a core from those that work."""
+    """Sleep until `done()`, and tell whether that came within `patience` seconds.
+
+    MPI's own waiting would take a core from those that work.
+    """
     start = time.monotonic()
     while not done():
         waited = time.monotonic() - start

@@ -12,9 +12,9 @@ from mefisto.modules.runtime.blas import one_thread_here
 
 
 def cores() -> int:
-    """Those that this process may use, or fewer if OMP_NUM_THREADS says so."""
+    """Count the cores that this process may use, or fewer if OMP_NUM_THREADS says so."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    allowed = len(_allowed()) or os.cpu_count() or 1
+    allowed = len(_list_allowed_cores()) or os.cpu_count() or 1
     return min(allowed, int(asked)) if asked.isdecimal() and int(asked) else allowed
 
 
@@ -36,46 +36,51 @@ def run_tasks(
         for task in order:
             work(task)
         return
-    board, allowed = _Board(work, needs, order), _allowed()
+    tasks, allowed = _TaskQueue(work, needs, order), _list_allowed_cores()
     # Some schedulers leave busy threads on one core for a second: so, given all, take one each.
     homes = [(core,) for core in allowed] if count == len(allowed) else [tuple(allowed)] * count
     try:
         for helper in range(1, count):
-            _helper(helper, homes[helper]).put(board)
-        _move_to(homes[0])
-        board.serve()
+            _start_helper(helper, homes[helper]).put(tasks)
+        _pin_thread(homes[0])
+        tasks.serve()
     finally:
-        _move_to(allowed)
-        board.close()
-    if board.fault:
-        raise board.fault
+        _pin_thread(allowed)
+        tasks.close()
+    if tasks.error:
+        raise tasks.error
 
 
 @cache
-def _helper(number: int, home: tuple[int, ...]) -> "SimpleQueue[_Board]":
-    """A thread that serves the boards that it is sent. Starting one outlasts a short task."""
-    boards: SimpleQueue[_Board] = SimpleQueue()
+def _start_helper(number: int, home: tuple[int, ...]) -> "SimpleQueue[_TaskQueue]":
+    """Start a thread that serves the task queues that it is sent, and return its inbox.
+
+    It is kept, since starting a thread takes longer than a short task.
+    """
+    inbox: SimpleQueue[_TaskQueue] = SimpleQueue()
 
     def serve() -> None:
-        _move_to(home)
+        _pin_thread(home)
         while True:
-            boards.get().serve(is_helper=True)
+            inbox.get().serve(is_helper=True)
 
     threading.Thread(target=serve, name=f"helper {number}", daemon=True).start()
-    return boards
+    return inbox
 
 
-def _move_to(home: Sequence[int]) -> None:
+def _pin_thread(home: Sequence[int]) -> None:
+    """Pin the calling thread to some cores, where the system allows that."""
     if home:
         with suppress(OSError):
             os.sched_setaffinity(0, home)  # of this thread alone
 
 
-def _allowed() -> list[int]:
+def _list_allowed_cores() -> list[int]:
+    """List the cores that this thread may run on, or none if the system does not tell."""
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
-class _Board:
+class _TaskQueue:
     """The tasks that are left. Each thread takes its next one itself, without sleeping."""
 
     def __init__(
@@ -84,24 +89,25 @@ class _Board:
         self.work, self.left = work, len(needs)
         self.running: set[int] = set()  # threads
         self.rank = {task: place for place, task in enumerate(order)}
-        self.awaited = [set(each) for each in needs]
+        self.awaited = [set(needed) for needed in needs]
         self.waiting: list[list[int]] = [[] for _ in needs]
         for task, others in enumerate(self.awaited):
             for other in others:
                 self.waiting[other].append(task)
         self.ready = [(place, task) for task, place in self.rank.items() if not self.awaited[task]]
         self.changed = threading.Condition()
-        self.fault: BaseException | None = None
+        self.error: BaseException | None = None
 
     def serve(self, is_helper: bool = False) -> None:
+        """Run ready tasks until none is left, and keep the first error."""
         while (task := self._take()) is not None:
             try:
                 if is_helper:
                     one_thread_here()
                     is_helper = False
                 self.work(task)
-            except BaseException as fault:
-                self.fault = self.fault or fault
+            except BaseException as error:
+                self.error = self.error or error
             finally:
                 self._finish(task)
 
@@ -114,6 +120,7 @@ class _Board:
             del self.work  # with the arrays that it holds
 
     def _take(self) -> int | None:
+        """Wait for a ready task and claim it, or return None when all are done."""
         with self.changed:
             self.changed.wait_for(lambda: self.ready or self.left <= 0)
             if self.left <= 0:
@@ -122,8 +129,9 @@ class _Board:
             return heapq.heappop(self.ready)[1]
 
     def _finish(self, done: int) -> None:
+        """Mark a task as done, and make ready those that waited only for it."""
         with self.changed:
-            self.left = 0 if self.fault else self.left - 1
+            self.left = 0 if self.error else self.left - 1
             self.running.discard(threading.get_ident())
             for task in self.waiting[done]:
                 self.awaited[task].remove(done)

@@ -1,10 +1,10 @@
-"""Cut blocks in two by a straight line, again and again.
+"""Recursive coordinate bisection: cut blocks in two by a straight line, again and again.
 
 A block lies beyond a line if any of its points does. The separator then follows the line as closely
 as a path along the sides can: judged by their centres, triangles would leave it a saw's teeth.
 Cuts are judged on the hubs alone: one equation at each point where three blocks or more meet.
 
-Every place is known by its reach in each of eight directions, which is one item of `octets`.
+Every place is known by its projections on eight directions, which are one item of `octets`.
 """
 
 import numpy as np
@@ -22,12 +22,13 @@ BINS = 2048  # the most places at which a cut is tried, in each direction
 SHARED_FROM = 20_000  # blocks; a smaller part is left to one thread
 
 
-def parts_of(reaches: Array, order: Array, spans: Array, leaf: int) -> Array:
-    """Sort the blocks. Each part is a range of them; the parts come each after its own two.
+def parts_of(projections: Array, order: Array, spans: Array, leaf: int) -> Array:
+    """Sort the blocks by recursive bisection, in place, and return the parts' ranges (parts, 2).
 
-    `spans` (hubs, 2, directions) has the least and the greatest reach of each hub's blocks.
+    The parts are in postorder: each comes after its two halves. `spans` (hubs, 2, directions) has
+    the least and the greatest projection of each hub's blocks.
     """
-    found: list[Array] = []
+    finished: list[Array] = []
     pending = [np.array([0, len(order), 0, len(spans)], np.int32)]
 
     def cut(task: int) -> None:
@@ -40,21 +41,24 @@ def parts_of(reaches: Array, order: Array, spans: Array, leaf: int) -> Array:
         tally = np.empty((BINS, 2 * DIRECTIONS), np.int32)
         frame = np.empty(4 * DIRECTIONS, np.float32)
         least = size - 1 if once else leaf
-        count = _cut_all(reaches, order, spans, least, stack, parts, tally, frame)
-        found.append(parts[: 1 if once else count, :2][::-1])
+        count = _cut_all(projections, order, spans, least, stack, parts, tally, frame)
+        finished.append(parts[: 1 if once else count, :2][::-1])
         pending.extend(parts[1:count] if once else ())
 
     while pending:
         round_ = sorted(pending, key=lambda part: part[0] - part[1])
         pending.clear()
         side_by_side(cut, len(round_))
-    found.sort(key=lambda parts: (parts[-1, 1], -parts[-1, 0]))
-    return np.concatenate(found)
+    finished.sort(key=lambda parts: (parts[-1, 1], -parts[-1, 0]))
+    return np.concatenate(finished)
 
 
 @compiled
-def _best_cut(spans: Array, hubs: int, tally: Array, frame: Array) -> tuple[int, float]:
-    """The direction and place with the least separator/(left × right); -1 if nothing parts."""
+def _find_best_cut(spans: Array, hubs: int, tally: Array, frame: Array) -> tuple[int, float]:
+    """Find the cut with the least separator/(left × right), as a direction and a place.
+
+    The direction is -1 if no cut separates anything.
+    """
     bins = min(BINS, int(4 * np.sqrt(hubs)) + 3)
     step = 1 if hubs > 64 else 2  # a small part has few distinct cuts
     ends, notes, density = octets(spans, 0), octets(frame, 0), at(frame, 3 * DIRECTIONS)
@@ -79,8 +83,8 @@ def _best_cut(spans: Array, hubs: int, tally: Array, frame: Array) -> tuple[int,
             right = hubs - begun
             is_even = 7 * min(left, right) >= 3 * max(left, right)  # 30% to 70%, or a real neck
             cost, gain = (begun - left + 0.01) * (1 if is_even else 4), (left + 0.5) * (right + 0.5)
-            parts = (left > 0) & (right > 0) | (hubs < 8) & (begun > 0) & (left < hubs)
-            if parts & (cost < least * gain):
+            separates = (left > 0) & (right > 0) | (hubs < 8) & (begun > 0) & (left < hubs)
+            if separates & (cost < least * gain):
                 least, direction, best = cost / gain, d, k + 1
     d = max(direction, 0)
     return direction, frame[2 * DIRECTIONS + d] + best / density[d]
@@ -88,7 +92,7 @@ def _best_cut(spans: Array, hubs: int, tally: Array, frame: Array) -> tuple[int,
 
 @compiled
 def _cut_all(
-    reaches: Array,
+    projections: Array,
     order: Array,
     spans: Array,
     leaf: int,
@@ -97,9 +101,12 @@ def _cut_all(
     tally: Array,
     frame: Array,
 ) -> int:
-    """Cut `stack[0]` down to leaves. A part is a range of blocks and a range of hubs."""
+    """Bisect `stack[0]` down to leaves, and return how many `parts` were written.
+
+    A part is a range of blocks and a range of hubs.
+    """
     height, count = 1, 0
-    blocks, numbers, ends = octets(reaches, 0), at(order, 0), octets(spans, 0)
+    blocks, numbers, ends = octets(projections, 0), at(order, 0), octets(spans, 0)
     while height:
         height -= 1
         part, halves = at(parts, 4 * count), at(stack, 4 * height)
@@ -111,12 +118,12 @@ def _cut_all(
             continue
         d, place = -1, 0.0
         if last > first:
-            own = at(spans, 2 * DIRECTIONS * first)
-            d, place = _best_cut(own, last - first, at(tally, 0), at(frame, 0))
+            part_spans = at(spans, 2 * DIRECTIONS * first)
+            d, place = _find_best_cut(part_spans, last - first, at(tally, 0), at(frame, 0))
         middle, left, right = begin, first, last
         if d >= 0:
             for k in range(begin, end):  # with no branch, which could not be foreseen
-                is_left = at(reaches, DIRECTIONS * k)[d] < place
+                is_left = at(projections, DIRECTIONS * k)[d] < place
                 blocks[k], blocks[middle] = blocks[middle], blocks[k]
                 numbers[k], numbers[middle] = numbers[middle], numbers[k]
                 middle += is_left

@@ -1,4 +1,4 @@
-"""Orders that keep the profile small and the front narrow, and the measures of both."""
+"""Reverse Cuthill-McKee ordering, and the bandwidth, profile and front width that it reduces."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ def cuthill_mckee(pattern: Pattern) -> Array:
 
 
 def postponed(pattern: Pattern, numbers: Array, late: Array) -> Array:
-    """The equations in the order of `numbers`, but each `late` one after those that it meets.
+    """Order the equations by `numbers`, but put each `late` one after all those that it meets.
 
     So a pressure has a pivot by the time that it is eliminated.
     """
@@ -42,13 +42,15 @@ def postponed(pattern: Pattern, numbers: Array, late: Array) -> Array:
 
 
 def cell_order(pattern: Pattern) -> Array:
-    """The blocks in an order that keeps the front narrow: each comes when it is first needed."""
+    """Order the blocks by their lowest equation, which keeps the front narrow."""
     return np.argsort(lowest_equations(pattern), kind="stable").astype(np.int32)
 
 
 def widths(pattern: Pattern, order: Array) -> dict[str, int]:
-    """The tallest column above the diagonal, the entries under the skyline, and the widest front
-    if blocks are assembled in this order and each equation leaves as soon as it is complete.
+    """Measure the bandwidth, the profile and the front width of a pattern.
+
+    They are the tallest column above the diagonal, the entries under the skyline, and the widest
+    front if blocks are assembled in `order` and each equation leaves as soon as it is complete.
     """
     above = np.arange(pattern.equations) - earliest(pattern, lowest_equations(pattern))
     steps = len(order)
@@ -66,7 +68,7 @@ def widths(pattern: Pattern, order: Array) -> dict[str, int]:
 
 
 def graph_of(pattern: Pattern) -> Any:
-    """The SciPy matrix of flags that joins any two equations of a block."""
+    """Build the adjacency graph, a SciPy matrix of flags that joins any two equations of a block."""
     from scipy.sparse import csr_array
 
     sizes = np.concatenate([[0], *((group >= 0).sum(axis=1) for group in pattern.groups)])
@@ -78,14 +80,14 @@ def graph_of(pattern: Pattern) -> Any:
 
 
 def lowest_equations(pattern: Pattern) -> Array:
-    """The first equation of each block; the number of equations for a block that has none."""
+    """Find each block's lowest equation; a block that has none gets the number of equations."""
     # Seen as unsigned, -1 is greater than any equation.
     lowest = [group.view(np.uint32).min(axis=1) for group in pattern.groups]
     return np.asarray(np.minimum(np.concatenate(lowest), pattern.equations), np.int32)
 
 
 def earliest(pattern: Pattern, turns: Array) -> Array:
-    """For each equation, the least of `turns` over the blocks that hold it."""
+    """Take, for each equation, the minimum of `turns` (blocks,) over the blocks that hold it."""
     least = np.full(pattern.equations + 1, np.iinfo(np.int32).max, np.int32)  # the last takes -1
     start = 0
     for group in pattern.groups:
@@ -106,6 +108,7 @@ def _order_parts(
     ends: Array,
     tried: Array,
 ) -> None:
+    """Write into `order` the Cuthill-McKee walk of least profile for each connected component."""
     done = np.int64(0)
     for seed in range(len(order)):
         if rank[seed] >= 0:
@@ -118,22 +121,22 @@ def _order_parts(
             for start in tried[:candidates]:
                 for k in range(size):
                     rank[walk[k]] = -1
-                size, profile = _breadth_first(starts, neighbours, start, walk, rank, depth)
+                size, profile = _walk_breadth_first(starts, neighbours, start, walk, rank, depth)
                 if least < 0 or profile < least:
                     least = profile
                     for k in range(size):
                         order[done + k] = walk[k]
                 if best < 0 or profile < best:
                     best = profile
-                    candidates = _far_ends(walk, size, depth, ends)
+                    candidates = _find_far_ends(walk, size, depth, ends)
         done += size
 
 
 @compiled
-def _breadth_first(
+def _walk_breadth_first(
     starts: Array, neighbours: Array, start: int, walk: Array, rank: Array, depth: Array
 ) -> tuple[Any, Any]:
-    """The number of points reached, and the profile of the walk once it is reversed."""
+    """Walk breadth first from `start`; return the points reached and the reversed walk's profile."""
     walk[0], rank[start], depth[0] = start, 0, 0
     size, profile, k = np.int64(1), np.int64(0), 0
     while k < size:
@@ -151,18 +154,21 @@ def _breadth_first(
 
 
 @compiled
-def _far_ends(walk: Array, size: Any, depth: Array, ends: Array) -> int:
-    """Points of the last level: that of least degree, then others spread along it."""
+def _find_far_ends(walk: Array, size: Any, depth: Array, ends: Array) -> int:
+    """Pick pseudo-peripheral points from a walk's last level into `ends`, and count them.
+
+    That of least degree comes first, then others spread along the level.
+    """
     first = size - 1
     ends[0] = walk[first]
     while first > 0 and depth[first - 1] == depth[size - 1]:
         first -= 1
         if walk[first] < ends[0]:
             ends[0] = walk[first]
-    found = 1
+    count = 1
     for k in range(len(ends) - 1):
         point = walk[first + k * (size - 1 - first) // (len(ends) - 2)]
-        if point != ends[0] and point != ends[found - 1]:
-            ends[found] = point
-            found += 1
-    return found
+        if point != ends[0] and point != ends[count - 1]:
+            ends[count] = point
+            count += 1
+    return count

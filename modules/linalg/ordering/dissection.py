@@ -1,4 +1,4 @@
-"""Nested dissection (George, 1973) of the blocks, by straight `cuts`.
+"""Nested dissection (George, 1973) of the blocks, by `coordinate_bisection`.
 
 An equation belongs to the smallest part that holds all its blocks, so the order is valid whatever
 the cuts, and ties between distant cells need no care.
@@ -19,18 +19,21 @@ LEAF = 24  # a part with about this many equations is not cut
 AHEAD = 8  # blocks: in a mesh from a file they lie anywhere, so each is asked for before its turn
 
 
-def dissection(pattern: Pattern, reaches: Array, point: Array, late: Array) -> tuple[Array, Array]:
-    """The new number of each equation, and where each separator and each leaf begins.
+def dissection(
+    pattern: Pattern, projections: Array, point: Array, late: Array
+) -> tuple[Array, Array]:
+    """Order the equations by nested dissection.
 
-    `reaches`, from `reaches_of`, places the blocks, and is overwritten. Equations at the same
-    `point` follow one another. Those marked `late` come last in their part, where their pivots have
-    filled in.
+    Returns the new number of each equation, and where each separator and each leaf begins.
+    `projections`, from `project_blocks`, places the blocks, and is overwritten. Equations at the
+    same `point` follow one another. Those marked `late` come last in their part, where their pivots
+    have filled in.
     """
     starts, members = pattern.flat()
-    spans = _spans_of_hubs(pattern, starts, members, reaches, point)
+    spans = _find_hub_spans(pattern, starts, members, projections, point)
     order = np.arange(pattern.blocks, dtype=np.int32)
     leaf = max(2, round(LEAF * pattern.blocks / pattern.equations))
-    parts = parts_of(reaches, order, spans, leaf)
+    parts = parts_of(projections, order, spans, leaf)
     del spans
 
     home = np.full((pattern.equations, 2), -1, np.int32)
@@ -38,26 +41,26 @@ def dissection(pattern: Pattern, reaches: Array, point: Array, late: Array) -> t
     parent, begins = np.empty(len(parts), np.int32), np.zeros(2 * len(parts) + 2, np.int32)
     _find_blocks(parts, order, starts, members, home, met, parent)
     numbers = np.empty(pattern.equations, np.int32)
-    _number(parts, parent, home, met[:-1], late, begins, numbers)
+    _number_by_parts(parts, parent, home, met[:-1], late, begins, numbers)
     return numbers, begins[::2][np.diff(begins[::2], prepend=-1) > 0]
 
 
 def reaches_of(groups: Sequence[Array], dof_point: Array, xy: Array) -> Array:
-    """(blocks, directions) how far the points of each row of dofs reach, in each direction."""
+    """Compute the greatest projection (blocks, directions) of each block's points on each axis."""
     origin, size = xy[0], float(xy.max() - xy.min()) or 1.0
-    reaches = aligned(DIRECTIONS * sum(map(len, groups)), np.float32).reshape(-1, DIRECTIONS)
+    projections = aligned(DIRECTIONS * sum(map(len, groups)), np.float32).reshape(-1, DIRECTIONS)
     ends = np.cumsum([len(dofs) for dofs in groups])
-    for dofs, own in zip(groups, np.split(reaches, ends), strict=False):
-        _reach(dofs, dof_point, xy, origin[0], origin[1], 1 / size, AXES, own)
-    return reaches
+    for dofs, rows in zip(groups, np.split(projections, ends), strict=False):
+        _project(dofs, dof_point, xy, origin[0], origin[1], 1 / size, AXES, rows)
+    return projections
 
 
-def _spans_of_hubs(
-    pattern: Pattern, starts: Array, members: Array, reaches: Array, point: Array
+def _find_hub_spans(
+    pattern: Pattern, starts: Array, members: Array, projections: Array, point: Array
 ) -> Array:
-    """For each hub, the least and then the greatest reach of its blocks in each direction."""
+    """Find, for each hub, the least and then the greatest projections of its blocks."""
     degree = np.zeros(pattern.equations + 1, np.int32)
-    _count(members, degree)
+    _count_blocks(members, degree)
     first = np.r_[True, point[1:] != point[:-1]]
     hubs = np.flatnonzero(first & (degree[:-1] >= 3))
     if 8 * len(hubs) < pattern.blocks:  # the unknowns are on the sides
@@ -67,12 +70,12 @@ def _spans_of_hubs(
     hub_of[hubs] = np.arange(len(hubs), dtype=np.int32)
     spans = aligned(2 * DIRECTIONS * len(hubs), np.float32).reshape(-1, 2 * DIRECTIONS)
     spans[:] = np.repeat(np.array([np.inf, -np.inf], np.float32), DIRECTIONS)
-    _span(starts, members, hub_of, reaches, spans)
+    _widen_spans(starts, members, hub_of, projections, spans)
     return spans
 
 
 @compiled
-def _reach(
+def _project(
     dofs: Array,
     dof_point: Array,
     xy: Array,
@@ -80,35 +83,40 @@ def _reach(
     y: float,
     scale: float,
     axes: Array,
-    reaches: Array,
+    projections: Array,
 ) -> None:
+    """Write each block's greatest projections, measured from (x, y) and scaled."""
     cosines, sines, size = octets(axes, 0)[0], octets(axes, 0)[1], dofs.shape[1]
     for block in range(len(dofs)):
-        most, later = cosines, at(dofs, min(block + AHEAD, len(dofs) - 1) * size)
+        greatest, later = cosines, at(dofs, min(block + AHEAD, len(dofs) - 1) * size)
         for i in range(size):
             prefetch(dof_point, at(dofs, min(block + 2 * AHEAD, len(dofs) - 1) * size)[i])
             prefetch(xy, 2 * dof_point[later[i]])
             place = at(xy, 2 * dof_point[at(dofs, block * size)[i]])
-            reach = cosines * ((place[0] - x) * scale) + sines * ((place[1] - y) * scale)
-            most = max(most, reach) if i else reach
-        octets(reaches, 0)[block] = most
+            projection = cosines * ((place[0] - x) * scale) + sines * ((place[1] - y) * scale)
+            greatest = max(greatest, projection) if i else projection
+        octets(projections, 0)[block] = greatest
 
 
 @compiled
-def _count(members: Array, degree: Array) -> None:
+def _count_blocks(members: Array, degree: Array) -> None:
+    """Count, into `degree`, the blocks that hold each equation."""
     for k in range(len(members)):
         degree[members[k]] += 1
 
 
 @compiled
-def _span(starts: Array, members: Array, hub_of: Array, reaches: Array, spans: Array) -> None:
-    for block in range(len(reaches)):
-        reach = octets(reaches, 0)[block]
+def _widen_spans(
+    starts: Array, members: Array, hub_of: Array, projections: Array, spans: Array
+) -> None:
+    """Widen each hub's span to take in the projections of all its blocks."""
+    for block in range(len(projections)):
+        projection = octets(projections, 0)[block]
         for k in range(starts[block], starts[block + 1]):
             hub = hub_of[at(members, k)[0]]
             if hub >= 0:
                 span = octets(spans, 2 * DIRECTIONS * hub)
-                span[0], span[1] = min(span[0], reach), max(span[1], reach)
+                span[0], span[1] = min(span[0], projection), max(span[1], projection)
 
 
 @compiled
@@ -142,17 +150,20 @@ def _find_blocks(
             for k in range(starts[block], starts[block + 1]):
                 equation = members[k]
                 if equation >= 0:  # with no branch on the rest, which could not be foreseen
-                    own = at(home, 2 * equation)
-                    first, at(met, count)[0] = own[0], equation
+                    extent = at(home, 2 * equation)
+                    first, at(met, count)[0] = extent[0], equation
                     count += first < 0
-                    own[0], own[1] = part if first < 0 else first, place
+                    extent[0], extent[1] = part if first < 0 else first, place
 
 
 @compiled
-def _number(
+def _number_by_parts(
     parts: Array, parent: Array, home: Array, met: Array, late: Array, begins: Array, numbers: Array
 ) -> None:
-    """Part by part, and within it as met: so a smaller part meets a separator in one stretch."""
+    """Number the equations part by part, and within a part in the order that they were `met`.
+
+    So a smaller part meets a separator in one stretch.
+    """
     for equation in range(len(home)):
         part = home[equation, 0]
         while parts[part, 1] <= home[equation, 1]:

@@ -27,24 +27,27 @@ def compiled(function: Function) -> Function:
 
 
 def compiled_loosely(function: Function) -> Function:
-    """As `compiled`, but sums may be reordered, which lets them use vector instructions."""
+    """Compile as `compiled` does, but let sums be reordered, so as to use vector instructions."""
     return cast(Function, Kernel(function, loose=True))
 
 
 class Kernel(Recipe):
+    """A function that is compiled, or loaded from the cache, for each signature that it meets."""
+
     def __init__(self, function: Callable[..., Any], loose: bool) -> None:
         super().__init__(function, loose)
         self._versions: dict[tuple[tuple[str, int], ...], Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        signature = tuple(map(_type_of, arguments))
+        signature = tuple(map(_classify_argument, arguments))
         if signature not in self._versions:
             with _loading:
                 if signature not in self._versions:
-                    self._versions[signature] = self._version(signature)
+                    self._versions[signature] = self._load_version(signature)
         return self._versions[signature](arguments)
 
-    def _version(self, signature: tuple[tuple[str, int], ...]) -> Callable[..., Any]:
+    def _load_version(self, signature: tuple[tuple[str, int], ...]) -> Callable[..., Any]:
+        """Link the machine code for a signature, compiling it first if the cache lacks it."""
         from mefisto.modules.runtime.jit import code_cache, linking
 
         name = code_cache.name_of(self, signature, linking.machine())
@@ -59,13 +62,14 @@ class Kernel(Recipe):
 
 @cache
 def _announce() -> None:
+    """Tell the user, once, that kernels are being compiled."""
     import logging
 
     logging.getLogger("mefisto").warning(COMPILING)  # to standard error, unless a program objects
 
 
-def _type_of(argument: Any) -> tuple[str, int]:
-    """numpy's letter for its items, with their width if they are `lanes`; and its dimensions."""
+def _classify_argument(argument: Any) -> tuple[str, int]:
+    """Return numpy's letter for an argument's items, with their width if lanes, and its `ndim`."""
     if isinstance(argument, np.ndarray) and argument.ndim:
         if not (argument.flags.c_contiguous and argument.dtype.isnative):
             raise TypeError("a kernel takes contiguous arrays in the machine's byte order")

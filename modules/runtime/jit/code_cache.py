@@ -15,31 +15,34 @@ SEAL = 32  # bytes of SHA-256 at the head of a file: damaged code must never be 
 
 
 def name_of(kernel: Recipe, *particulars: Any) -> str:
-    whole = (kernel.digest, _translator(), sys.version_info[:2], particulars)
-    return f"{kernel.function.__name__}-{hashlib.sha256(repr(whole).encode()).hexdigest()[:24]}"
+    """Name a kernel's file by a hash of its source, the translator, Python and `particulars`."""
+    identity = (kernel.digest, _hash_translator(), sys.version_info[:2], particulars)
+    return f"{kernel.function.__name__}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:24]}"
 
 
 def find(name: str) -> Code | None:
+    """Load machine code from the cache, or return None if it is missing or damaged."""
     with suppress(OSError):
-        whole = (_folder() / name).read_bytes()
-        if whole[:SEAL] == hashlib.sha256(whole[SEAL:]).digest():
-            header, _, content = whole[SEAL:].partition(b"\n")
+        data = (_find_folder() / name).read_bytes()
+        if data[:SEAL] == hashlib.sha256(data[SEAL:]).digest():
+            header, _, content = data[SEAL:].partition(b"\n")
             return Code(**json.loads(header), content=content)
     return None
 
 
 def keep(name: str, code: Code) -> None:
-    """With nowhere to keep it, the kernel is compiled again by the next run."""
+    """Save machine code in the cache. If that fails, the next run compiles the kernel again."""
     header = {key: value for key, value in vars(code).items() if key != "content"}
-    whole = json.dumps(header).encode() + b"\n" + code.content
+    data = json.dumps(header).encode() + b"\n" + code.content
     with suppress(OSError):
-        partial = _folder() / f".{name}.{os.getpid()}"
-        partial.write_bytes(hashlib.sha256(whole).digest() + whole)
-        partial.replace(_folder() / name)
+        partial = _find_folder() / f".{name}.{os.getpid()}"
+        partial.write_bytes(hashlib.sha256(data).digest() + data)
+        partial.replace(_find_folder() / name)
 
 
 @cache
-def _translator() -> str:
+def _hash_translator() -> str:
+    """Hash the source files that turn a kernel into machine code."""
     here = Path(__file__).parent
     sources = [
         (here / f"{name}.py").read_bytes()
@@ -49,7 +52,8 @@ def _translator() -> str:
 
 
 @cache
-def _folder() -> Path:
+def _find_folder() -> Path:
+    """Find or make a writable cache folder: the user's, or else a private temporary one."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(os.environ.get("MEFISTO_CACHE") or Path(home, "mefisto"))
     with suppress(OSError):
@@ -61,6 +65,6 @@ def _folder() -> Path:
     if sys.platform != "win32":  # code from a folder that others can write to is never run
         folder = Path(tempfile.gettempdir(), f"mefisto-{os.getuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)
-        if (facts := folder.lstat()).st_uid == os.getuid() and not facts.st_mode & 0o077:
+        if (status := folder.lstat()).st_uid == os.getuid() and not status.st_mode & 0o077:
             return folder
     return Path(tempfile.mkdtemp(prefix="mefisto-"))

@@ -30,7 +30,7 @@ _engines: list[Any] = []  # each owns the memory of its code
 
 @cache
 def machine() -> str:
-    """What code is compiled for: the nodes of a cluster may differ, and share one cache."""
+    """Describe the processor to compile for: a cluster's nodes may differ, and share one cache."""
     try:
         features = binding.get_host_cpu_features().flatten()
     except RuntimeError:
@@ -39,15 +39,17 @@ def machine() -> str:
 
 
 def parameters(signature: Signature) -> list[Any]:
+    """List the C types of the parameters that numba's convention gives a signature."""
     pointer, integer = ctypes.c_void_p, ctypes.c_ssize_t
-    found: list[Any] = [pointer, pointer]
+    c_types: list[Any] = [pointer, pointer]
     for letter, ndim in signature:
         array = [pointer, pointer, integer, integer, pointer, *[integer] * (2 * ndim)]
-        found += array if ndim else SCALARS[letter]
-    return found
+        c_types += array if ndim else SCALARS[letter]
+    return c_types
 
 
 def entry(code: Code, signature: Signature) -> Callable[[Sequence[Any]], Any]:
+    """Load machine code, and return a function that calls it on a sequence of arguments."""
     for routine in code.routines:
         offer(routine)
     binding.initialize_native_target()
@@ -60,18 +62,25 @@ def entry(code: Code, signature: Signature) -> Callable[[Sequence[Any]], Any]:
     prototype = ctypes.CFUNCTYPE(ctypes.c_int32, *parameters(signature))
     function = prototype(engine.get_function_address(code.symbol))
     layout = struct.Struct(code.results)
-    room = ctypes.c_int64 * (len(code.results) + 1)
+    buffer_type = ctypes.c_int64 * (len(code.results) + 1)
 
     def call(arguments: Sequence[Any]) -> Any:
-        results, exception, words = room(), room(), list[Any]()
-        for (letter, ndim), each in zip(signature, arguments, strict=True):
+        results, exception, words = buffer_type(), buffer_type(), list[Any]()
+        for (letter, ndim), argument in zip(signature, arguments, strict=True):
             if ndim:
-                words += 0, 0, each.size, each.itemsize, each.ctypes.data, *each.shape
-                words += each.strides
+                words += (
+                    0,
+                    0,
+                    argument.size,
+                    argument.itemsize,
+                    argument.ctypes.data,
+                    *argument.shape,
+                )
+                words += argument.strides
             elif letter == "D":
-                words += each.real, each.imag
+                words += argument.real, argument.imag
             else:
-                words.append(float(each) if letter == "d" else int(each))
+                words.append(float(argument) if letter == "d" else int(argument))
         if function(results, exception, *words) not in (0, -2):  # -2: it returned None
             raise RuntimeError(f"the kernel {code.symbol} failed")
         values = layout.unpack_from(results)
@@ -92,7 +101,7 @@ def offer(routine: str) -> None:
 
 @cache
 def blas() -> Any:
-    """`scipy.linalg.cython_blas` alone: the rest of its package takes 0.2 s to import."""
+    """Import `scipy.linalg.cython_blas` alone: the rest of its package takes 0.2 s to import."""
     import scipy
 
     name = "scipy.linalg.cython_blas"

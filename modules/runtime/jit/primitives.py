@@ -15,6 +15,7 @@ from mefisto.modules.runtime.jit.sources import Primitive
 
 @cache
 def made(primitive: Primitive) -> Any:
+    """Build the numba intrinsic that implements a primitive."""
     if primitive.name == "routine":
         return intrinsic(_routine(*primitive.arguments))
     if primitive.name == "lanes":
@@ -22,7 +23,8 @@ def made(primitive: Primitive) -> Any:
     return intrinsic(POINTERS[primitive.name])
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _emit_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the address of the item at an offset from an array or a pointer."""
     (base, offset), start = signature.args, values[0]
     if isinstance(base, types.Array):
         start = context.make_array(base)(context, builder, start).data
@@ -30,16 +32,19 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _at(typing: Any, base: Any, offset: Any) -> Any:
+    """Define `at`: a pointer to an item of an array."""
     item = types.uint8 if base.dtype == types.boolean else base.dtype  # as a flag is stored
-    return types.CPointer(item)(base, offset), _address
+    return types.CPointer(item)(base, offset), _emit_address
 
 
 def _lanes(width: int) -> Any:
+    """Define `quads` or `octets`: a pointer to items in lanes of this width."""
+
     def lanes(typing: Any, base: Any, offset: Any) -> Any:
         pointer = types.CPointer(Lanes(base.dtype, width))
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            address = _address(context, builder, signature, values)
+            address = _emit_address(context, builder, signature, values)
             return builder.bitcast(address, context.get_value_type(pointer))
 
         return pointer(base, offset), generate
@@ -48,17 +53,21 @@ def _lanes(width: int) -> Any:
 
 
 def _strips(typing: Any, like: Any, base: Any, offset: Any) -> Any:
+    """Define `strips`: a pointer to items in lanes as wide as those of `like`."""
     pointer = types.CPointer(like.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, types.none(base, offset), values[1:])
+        address = _emit_address(context, builder, types.none(base, offset), values[1:])
         return builder.bitcast(address, context.get_value_type(pointer))
 
     return pointer(like, base, offset), generate
 
 
 def _spread(typing: Any, pointer: Any, lane: Any) -> Any:
-    """One quad needs no shuffle: the processor fills a register with a number as it loads it."""
+    """Define `spread`, which broadcasts one lane across each quad of a strip.
+
+    One quad needs no shuffle: the processor fills a register with a number as it loads it.
+    """
     kind = pointer.dtype
 
     def of_one(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -74,11 +83,12 @@ def _spread(typing: Any, pointer: Any, lane: Any) -> Any:
             vector = builder.insert_element(vector, item, cgutils.int32_t(place))
         return kind.wrapped(builder, vector)
 
-    made, generate = (kind.item, of_one) if kind.width == 4 else (kind, of_several)
-    return made(pointer, types.intp), generate
+    result_type, generate = (kind.item, of_one) if kind.width == 4 else (kind, of_several)
+    return result_type(pointer, types.intp), generate
 
 
 def _folded(typing: Any, kind: Any) -> Any:
+    """Define `folded`: the sum of a strip's quads."""
     quad = Lanes(kind.item, 4)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -92,12 +102,17 @@ def _folded(typing: Any, kind: Any) -> Any:
 
 
 def _zero_like(typing: Any, base: Any) -> Any:
+    """Define `zero_like`: a zero of the type of an array's items."""
     return base.dtype(base), lambda context, *_: context.get_constant_null(base.dtype)
 
 
 def _prefetch(typing: Any, base: Any, offset: Any) -> Any:
+    """Define `prefetch`, which asks for an item's cache line."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        address = builder.bitcast(
+            _emit_address(context, builder, signature, values), cgutils.voidptr_t
+        )
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
         builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
@@ -107,6 +122,7 @@ def _prefetch(typing: Any, base: Any, offset: Any) -> Any:
 
 
 def _at_address(typing: Any, like: Any, address: Any) -> Any:
+    """Define `at_address`: a typed pointer from an integer address."""
     pointer = types.CPointer(like.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -116,7 +132,10 @@ def _at_address(typing: Any, like: Any, address: Any) -> Any:
 
 
 def _routine(name: str, letters: str) -> Any:
-    """`letters` has one for each argument: character, integer, scalar or pointer."""
+    """Define a call to a BLAS routine, real or complex as its matrices are.
+
+    `letters` has one for each argument: character, integer, scalar or pointer.
+    """
 
     def definition(typing: Any, *given: Any) -> Any:
         if len(given) != len(letters):

@@ -29,30 +29,34 @@ class Code:
 
 
 class Recipe:
+    """A kernel's Python function, and whether its sums may be reordered (`loose`)."""
+
     def __init__(self, function: Callable[..., Any], loose: bool) -> None:
         self.function, self.loose = function, loose
 
     def names(self) -> dict[str, Any]:
-        """The constants, modules, primitives and other kernels that it uses."""
+        """Collect the constants, modules, primitives and other kernels that the function uses."""
         known = self.function.__globals__
-        return {name: known[name] for name in _names_in(self.function.__code__) if name in known}
+        return {name: known[name] for name in _list_names(self.function.__code__) if name in known}
 
     @cached_property
     def digest(self) -> str:
-        """It changes with anything that the kernel uses, in whichever file, and with no more."""
-        used = {name: _described(value) for name, value in self.names().items()}
-        whole = (_described(self.function.__code__), self.loose, used)
-        return hashlib.sha256(repr(whole).encode()).hexdigest()
+        """A hash that changes with anything the kernel uses, in whichever file, and with no more."""
+        used = {name: _describe(value) for name, value in self.names().items()}
+        identity = (_describe(self.function.__code__), self.loose, used)
+        return hashlib.sha256(repr(identity).encode()).hexdigest()
 
 
-def _names_in(code: CodeType) -> list[str]:
-    inner = [each for each in code.co_consts if isinstance(each, CodeType)]
-    return [*code.co_names, *(name for each in inner for name in _names_in(each))]
+def _list_names(code: CodeType) -> list[str]:
+    """List the names that a code object uses, with those of the functions inside it."""
+    inner = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+    return [*code.co_names, *(name for nested in inner for name in _list_names(nested))]
 
 
-def _described(value: Any) -> Any:
+def _describe(value: Any) -> Any:
+    """Describe a value in a form whose `repr` is the same in every run."""
     if isinstance(value, CodeType):
-        return value.co_code, value.co_names, [_described(each) for each in value.co_consts]
+        return value.co_code, value.co_names, [_describe(constant) for constant in value.co_consts]
     if isinstance(value, Recipe):
         return value.digest
     if isinstance(value, np.ndarray):

@@ -19,24 +19,30 @@ MATHEMATICS = {"cos", "exp", "hypot", "log", "log2", "pow", "sin", "sqrt", "tan"
 
 
 def translate(kernel: Recipe, signature: linking.Signature) -> Code:
-    dispatcher = _twin(kernel)
+    """Compile a kernel for one signature, and check that `linking` can call the code."""
+    dispatcher = _make_dispatcher(kernel)
     wanted = tuple(_numba_type(letter, ndim) for letter, ndim in signature)
     dispatcher.compile(wanted)
-    made = dispatcher.overloads[wanted]
-    returned = made.signature.return_type
-    shape = made.target_context.call_conv.get_function_type(returned, wanted)
-    if [_ctype(each) for each in shape.args] != linking.parameters(signature):
+    overload = dispatcher.overloads[wanted]
+    returned = overload.signature.return_type
+    shape = overload.target_context.call_conv.get_function_type(returned, wanted)
+    if [_ctype(parameter) for parameter in shape.args] != linking.parameters(signature):
         raise RuntimeError(f"numba {numba.__version__} calls its functions in an unknown way")
-    _, _, (content, _) = made.library.serialize_using_object_code()
+    _, _, (content, _) = overload.library.serialize_using_object_code()
     results = returned if isinstance(returned, types.BaseTuple) else [returned]
-    letters = "".join(np.dtype(each.name).char for each in results if each != types.none)
-    return Code(made.fndesc.llvm_func_name, letters, _routines(kernel, made.library), content)
+    letters = "".join(np.dtype(result.name).char for result in results if result != types.none)
+    return Code(
+        overload.fndesc.llvm_func_name,
+        letters,
+        _list_blas_routines(kernel, overload.library),
+        content,
+    )
 
 
 @cache
-def _twin(kernel: Recipe) -> Any:
-    """The same function, among names that numba knows. With no wrappers it compiles sooner."""
-    names = {name: _resolved(value) for name, value in kernel.names().items()}
+def _make_dispatcher(kernel: Recipe) -> Any:
+    """Wrap a kernel for numba, among globals that it knows. With no wrappers it compiles sooner."""
+    names = {name: _resolve(value) for name, value in kernel.names().items()}
     function = FunctionType(kernel.function.__code__, kernel.function.__globals__ | names)
     return numba.njit(
         error_model="numpy",
@@ -47,28 +53,36 @@ def _twin(kernel: Recipe) -> Any:
     )(function)
 
 
-def _resolved(value: Any) -> Any:
+def _resolve(value: Any) -> Any:
+    """Replace a primitive or a kernel by its numba counterpart, and keep any other value."""
     if isinstance(value, Primitive):
         return primitives.made(value)
-    return _twin(value) if isinstance(value, Recipe) else value
+    return _make_dispatcher(value) if isinstance(value, Recipe) else value
 
 
 def _numba_type(letter: str, ndim: int) -> Any:
+    """Convert one entry of a signature to a numba type."""
     item = numba.from_dtype(np.dtype(letter[0]))
     item = Lanes(item, int(letter[1:])) if letter[1:] else item
     return types.Array(item, ndim, "C") if ndim else item
 
 
 def _ctype(parameter: Any) -> Any:
+    """Convert the LLVM type of a parameter to that of ctypes."""
     if isinstance(parameter, ir.PointerType):
         return ctypes.c_void_p
     return {"i8": ctypes.c_int8, "i64": ctypes.c_int64, "double": ctypes.c_double}[str(parameter)]
 
 
-def _routines(kernel: Recipe, library: Any) -> list[str]:
-    """Refuses a kernel that needs anything but those and the C library's mathematics."""
+def _list_blas_routines(kernel: Recipe, library: Any) -> list[str]:
+    """List the BLAS routines that a kernel calls.
+
+    Raises `TypeError` if it needs anything but those and the C library's mathematics.
+    """
     module = binding.parse_assembly(library.get_llvm_str())
-    called = {each.name for each in module.functions if each.is_declaration} - MATHEMATICS
+    called = {
+        function.name for function in module.functions if function.is_declaration
+    } - MATHEMATICS
     routines = sorted(name for name in called if name.startswith(linking.ROUTINE))
     if others := {name for name in called if not name.startswith("llvm.")} - set(routines):
         raise TypeError(f"the kernel {kernel.function.__name__} needs {', '.join(others)}")

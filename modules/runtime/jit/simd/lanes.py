@@ -18,7 +18,7 @@ LINE = 64  # bytes of a cache line
 # quads(array or pointer, offset) points to that item and those after it, in lanes of four.
 quads: Any = Primitive("lanes", ("4",))
 octets: Any = Primitive("lanes", ("8",))  # likewise, of eight
-# A strip is as many quads as fill a register: see `strip_of`.
+# A strip is as many quads as fill a register: see `make_strip_template`.
 # strips(like, array or pointer, offset) points to that item and those after it, in such strips.
 strips: Any = Primitive("strips")
 # spread(pointer, lane) fills each quad of the strip there with its item in that lane.
@@ -32,21 +32,24 @@ prefetch: Any = Primitive("prefetch")
 
 
 def aligned(count: int, number: Any) -> Array:
-    """An empty array that begins on a cache line, so that no lanes lie across two."""
+    """Allocate an array that begins on a cache line, so that no lanes lie across two."""
     size = count * np.dtype(number).itemsize
-    room = np.empty(size + LINE, np.uint8)
-    start = -room.ctypes.data % LINE
-    return np.asarray(room[start : start + size].view(number))
+    buffer = np.empty(size + LINE, np.uint8)
+    start = -buffer.ctypes.data % LINE
+    return np.asarray(buffer[start : start + size].view(number))
 
 
 def lanes_for(rows: Array) -> np.dtype:
-    """The narrowest lanes that hold an item of each row, or else the widest."""
-    width = next((each for each in WIDTHS if each >= len(rows)), WIDTHS[-1])
+    """Choose the narrowest lanes that hold an item of each row, or else the widest."""
+    width = next((size for size in WIDTHS if size >= len(rows)), WIDTHS[-1])
     return np.dtype([("lanes", rows.dtype, (width,))])
 
 
 def strip_of(number: np.dtype) -> Array:
-    """What `strips` are like. Its length is their quads: two if real with AVX-512, or else one."""
+    """Make the array that gives `strips` their type.
+
+    Its length is the number of quads in a strip: two if real with AVX-512, or else one.
+    """
     from mefisto.modules.runtime.jit.linking import machine
 
     count = 2 if number.kind == "f" and "+avx512f" in machine() else 1
@@ -54,7 +57,7 @@ def strip_of(number: np.dtype) -> Array:
 
 
 def batches(count: int) -> list[slice]:
-    """Rows, as many at a time as lanes can hold."""
+    """Split `count` rows into slices of as many as the widest lanes hold."""
     return [slice(first, first + WIDTHS[-1]) for first in range(0, count, WIDTHS[-1])]
 
 
@@ -64,12 +67,13 @@ def interleave(rows: Array, lanes: Array) -> None:
 
 
 def separate(lanes: Array, rows: Array) -> None:
-    _separate(lanes["lanes"], rows)
+    """Copy each lane out to its row, which undoes `interleave`."""
+    _deinterleave(lanes["lanes"], rows)
 
 
 @compiled
 def _interleave(rows: Array, table: Array) -> None:
-    """In stretches that stay in the cache, which numpy's transposition does not do."""
+    """Transpose rows into `table` in chunks that stay in the cache, which numpy does not do."""
     for begin in range(0, len(table), 256):
         for lane in range(table.shape[1]):
             for i in range(begin, min(begin + 256, len(table))):
@@ -77,7 +81,8 @@ def _interleave(rows: Array, table: Array) -> None:
 
 
 @compiled
-def _separate(table: Array, rows: Array) -> None:
+def _deinterleave(table: Array, rows: Array) -> None:
+    """Transpose `table` into rows, in chunks that stay in the cache."""
     for begin in range(0, len(table), 256):
         for lane in range(len(rows)):
             for i in range(begin, min(begin + 256, len(table))):
