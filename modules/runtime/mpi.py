@@ -112,11 +112,11 @@ class Team(Generic[LocalObject]):
     def each(
         self, work: Callable[..., Result], arguments: Arguments = lambda rank: ()
     ) -> list[Result]:
-        """Call `work(member, *arguments(rank))` on all ranks at once; return the results by rank."""
+        """Call `work(member, *arguments(rank))` on all ranks at once; list the results."""
         return [work(self.own, *arguments(0))] if count() == 1 else self._order(work, arguments)
 
     def _order(self, work: Callable[..., Any], arguments: Arguments) -> list[Any]:
-        """Send work to the other ranks, do the first rank's, and gather results or raise an error."""
+        """Have every rank carry out an order, and gather the results or raise an error."""
         dismissed = [_world.dismissed.pop() for _ in range(len(_world.dismissed))]
         try:
             first_arguments = arguments(0)

@@ -12,7 +12,10 @@ _by_system: dict[int, Any] = {}
 
 
 def resident(system: System, make: Callable[[], Kept]) -> Kept:
-    """Made once for each system, and dropped with it. It must not refer to `system.scale`."""
+    """Call `make` once for each system, and keep the result for as long as the system lives.
+
+    The result must not refer to `system.scale`.
+    """
     key = id(system.scale)  # which the copies of one system share
     if key not in _by_system:
         _by_system[key] = make()

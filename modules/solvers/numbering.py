@@ -29,28 +29,37 @@ NOTHING = np.empty(0, np.int32)
 
 
 def numbering_of(points: Points, constraints: Constraints, method: Method) -> Numbering:
+    """Number the equations of a constrained model, in the ordering that the method wants."""
     ordering = method.ordering or own_ordering(method.name)
-    plain, anchors, bindings = _in_order_of_dofs(points, constraints, method)
+    plain, anchors, bindings = _number_in_dof_order(points, constraints, method)
     numbering = plain
     if plain.equations and ordering == "dissection":
-        numbering = _dissected(plain, anchors)
+        numbering = _order_by_dissection(plain, anchors)
     elif plain.equations and ordering == "cuthill-mckee":
         from mefisto.modules.linalg.ordering.cuthill_mckee import cuthill_mckee, postponed
 
-        numbers, late = _inverse(cuthill_mckee(plain.pattern)), plain.late[plain.equation_dof]
+        numbers, late = (
+            _invert_permutation(cuthill_mckee(plain.pattern)),
+            plain.late[plain.equation_dof],
+        )
         if late.any():
-            numbers = _inverse(postponed(plain.pattern, numbers, late))
-        numbering = _renumbered(plain, numbers)
-    numbering = _with_multipliers(numbering, constraints, bindings)
+            numbers = _invert_permutation(postponed(plain.pattern, numbers, late))
+        numbering = _renumber(plain, numbers)
+    numbering = _insert_multipliers(numbering, constraints, bindings)
     if plain.equations and ordering == "cuthill-mckee":
-        numbering = _measured(numbering, _with_multipliers(plain, constraints, bindings).pattern)
+        numbering = _record_widths(
+            numbering, _insert_multipliers(plain, constraints, bindings).pattern
+        )
     return dataclasses.replace(numbering, ordering=ordering)
 
 
-def _in_order_of_dofs(
+def _number_in_dof_order(
     points: Points, constraints: Constraints, method: Method
 ) -> tuple[Numbering, list[Array], list[Combinations]]:
-    """A numbering with no multipliers, the dofs that place each block, and the binding rows."""
+    """Number the equations in the order of their dofs, with no multipliers yet.
+
+    Returns the numbering, the dofs that place each block, and the binding rows.
+    """
     slaves, masters = constraints.slaves, constraints.masters
     eliminated = method.constraints == "eliminate"
     held = np.zeros(points.dofs, bool)
@@ -104,23 +113,25 @@ def _in_order_of_dofs(
     return numbering, anchors, bindings
 
 
-def _dissected(plain: Numbering, anchors: list[Array]) -> Numbering:
+def _order_by_dissection(plain: Numbering, anchors: list[Array]) -> Numbering:
+    """Renumber by nested dissection, and record the separators."""
     from mefisto.modules.linalg.ordering.dissection import dissection, reaches_of
 
-    reaches = reaches_of(anchors, plain.dof_point, plain.xy)
+    projections = reaches_of(anchors, plain.dof_point, plain.xy)
     point, late = looked_up(plain.dof_point, plain.equation_dof), plain.late[plain.equation_dof]
-    numbers, separators = dissection(plain.pattern, reaches, point, late)
-    return dataclasses.replace(_renumbered(plain, numbers), separators=separators)
+    numbers, separators = dissection(plain.pattern, projections, point, late)
+    return dataclasses.replace(_renumber(plain, numbers), separators=separators)
 
 
-def _inverse(order: Array) -> Array:
+def _invert_permutation(order: Array) -> Array:
+    """Invert a permutation: give each item's place in `order`."""
     numbers = np.empty(len(order), np.int32)
     numbers[order] = np.arange(len(order), dtype=np.int32)
     return numbers
 
 
-def _renumbered(old: Numbering, numbers: Array, added: int = 0) -> Numbering:
-    """With `numbers[e]` for each equation e, and room for `added` ones."""
+def _renumber(old: Numbering, numbers: Array, added: int = 0) -> Numbering:
+    """Give each equation e the number `numbers[e]`, leaving places for `added` more."""
     count = old.equations + added
     padded = np.append(numbers, np.int32(-1))
     equation_dof = np.zeros(count, np.int32)
@@ -134,7 +145,7 @@ def _renumbered(old: Numbering, numbers: Array, added: int = 0) -> Numbering:
     )
 
 
-def _with_multipliers(
+def _insert_multipliers(
     numbering: Numbering, constraints: Constraints, bindings: list[Combinations]
 ) -> Numbering:
     """Put two multipliers around the unknowns of each binding row, and the wide rows' last."""
@@ -143,17 +154,19 @@ def _with_multipliers(
     if not doubled and not wide:
         return numbering
     pairs = len(constraints.slaves) if doubled else 0
-    own = len(numbering.pattern.groups) - len(doubled)
+    unbound_groups = len(numbering.pattern.groups) - len(doubled)
     places = np.r_[3 * np.arange(count) + 1, np.full(2 * pairs + wide, 3 * count)]
-    for binding, bound in zip(doubled, numbering.pattern.groups[own:], strict=True):
+    for binding, bound in zip(doubled, numbering.pattern.groups[unbound_groups:], strict=True):
         places[count + binding.rows] = 3 * np.where(bound < 0, count, bound).min(axis=1).astype(int)
         places[count + pairs + binding.rows] = 3 * bound.max(axis=1).astype(int) + 2
     order = np.argsort(places, kind="stable")
-    ordinary, first, second, last = np.split(_inverse(order), count + pairs * np.arange(3))
-    new = _renumbered(numbering, ordinary, 2 * pairs + wide)
+    ordinary, first, second, last = np.split(
+        _invert_permutation(order), count + pairs * np.arange(3)
+    )
+    new = _renumber(numbering, ordinary, 2 * pairs + wide)
 
-    groups = list(new.pattern.groups[:own])
-    for binding, bound in zip(doubled, new.pattern.groups[own:], strict=True):
+    groups = list(new.pattern.groups[:unbound_groups])
+    for binding, bound in zip(doubled, new.pattern.groups[unbound_groups:], strict=True):
         groups.append(np.column_stack([first[binding.rows], second[binding.rows], bound]))
     if doubled:
         new.role[first], new.role[second] = FIRST_MULTIPLIER, SECOND_MULTIPLIER
@@ -171,7 +184,8 @@ def _with_multipliers(
     )
 
 
-def _measured(numbering: Numbering, before: Pattern) -> Numbering:
+def _record_widths(numbering: Numbering, before: Pattern) -> Numbering:
+    """Add the order of the blocks, and the bandwidth, profile and front before and after."""
     from mefisto.modules.linalg.ordering.cuthill_mckee import cell_order, widths
 
     order = cell_order(numbering.pattern)

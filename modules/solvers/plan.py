@@ -1,4 +1,4 @@
-"""Whether a plan fits in this machine."""
+"""Make a method's plan, and check that it fits in this machine."""
 
 from mefisto.interfaces.case.solver import Storage
 from mefisto.interfaces.errors import NoSolution
@@ -10,21 +10,23 @@ from mefisto.modules.solvers.registry import DISTRIBUTED, method_named
 
 
 def require_memory(size: float, remedy: str) -> None:
-    """Of results that are all held at once."""
-    if size > (room := machine_memory()):
+    """Raise `NoSolution` if results of `size` bytes, all held at once, exceed the memory."""
+    if size > (capacity := machine_memory()):
         raise NoSolution(
             f"the results need {size / 1e9:.3g} GB of memory, and this machine has "
-            f"{room / 1e9:.3g} GB. {remedy}"
+            f"{capacity / 1e9:.3g} GB. {remedy}"
         )
 
 
 def require_room(plan: Plan) -> None:
+    """Raise `NoSolution` if a plan needs more memory than each machine has."""
     memory = plan.memory / (mpi.machines() if plan.method in DISTRIBUTED else 1)
     if memory > machine_memory():
         raise too_large(plan.method, f"{memory / 1e9:.3g}")
 
 
 def too_large(method: str, gigabytes: str) -> NoSolution:
+    """Make the error for a factor that does not fit, which lists the leaner methods."""
     smaller = "no solver.ordering, if one is set" if method == "multifrontal" else "multifrontal"
     return NoSolution(
         f"the method {method} needs {gigabytes} GB of memory, and this machine has "
@@ -35,6 +37,7 @@ def too_large(method: str, gigabytes: str) -> NoSolution:
 
 
 def plan_of(numbering: Numbering, storage: Storage) -> Plan:
+    """Have the numbering's method plan its storage and cost, and check that they fit."""
     method = method_named(numbering.method)
     if not numbering.equations:
         return Plan(numbering.method, storage.symmetric, storage.complex, 0, 0, 0.0)

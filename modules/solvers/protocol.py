@@ -1,13 +1,13 @@
-"""What a method of solution provides. It is a module with the four functions of `Method`.
+"""What a method of solution provides: a module with the four functions of `SolutionMethod`.
 
 The stages deal with a system of no equations themselves, apply the constraints, refine a direct
 method's answer, check every answer, and explain a singular model. A method does none of that.
 
-The `renumber` stage also calls three functions of `cuthill_mckee.py`:
+The `renumber` stage also calls three functions of `linalg/ordering/cuthill_mckee.py`:
 
     cuthill_mckee(pattern) -> the equations (int32) in their new order
-    cell_order(pattern) -> all the blocks (int32), in an order that keeps the front narrow
-    widths(pattern, cell_order) -> {"bandwidth": ..., "profile": ..., "front": ...}
+    order_blocks_for_front(pattern) -> all the blocks (int32), so as to keep the front narrow
+    measure_widths(pattern, order) -> {"bandwidth": ..., "profile": ..., "front": ...}
 
 The first sees no multipliers: the stage puts those in afterwards. The second sees the final
 numbers.
@@ -37,33 +37,36 @@ class Solver(Protocol):
 
     @property
     def nature(self) -> Nature:
-        """The answers of a "direct" solver are refined. All others are judged as they come."""
+        """The kind of solver. A "direct" one's answers are refined; others' are only checked."""
 
     @property
     def iterations(self) -> int:
         """The most steps that a row took in the last call; 0 unless iterative."""
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
-        """A new array x with K x[c] = rhs[c], or Kᵀ x[c] = rhs[c], for each row c.
+        """Return a new array x with K x[c] = rhs[c], or Kᵀ x[c] = rhs[c], for each row c.
 
         `rhs` is (count, equations), contiguous, unscaled, and must not be changed. It is of the
         system's type, unless the solver is "foreign": that gets complex loads as they are.
 
-        An iterative solver starts from zero. It stops when `Answer.error` is within the
+        An iterative solver starts from zero. It stops when `Iterate.error` is within the
         tolerance, or returns what it has when it runs out of steps or breaks down.
         """
 
 
 class Method(Protocol):
+    """The four steps from a numbering to a solver, which a method's module provides."""
+
     def prepare(self, numbering: Numbering, storage: Storage) -> Plan:
-        """The structure and its cost, from the pattern alone."""
+        """Work out the structure of the storage and its cost, from the pattern alone."""
 
     def assemble(self, numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
-        """The method's own storage of `system.blocks`, if it has one: `System.arrays`."""
+        """Store `system.blocks` in the method's own form, if it has one, for `System.arrays`."""
 
     def factorise(self, numbering: Numbering, plan: Plan, system: System) -> Factor:
-        """Raises `NoSolution`, naming a method that will do, if this one does not suit."""
+        """Factorise the system, or raise `NoSolution` naming a method that suits it better."""
 
     def solver(
         self, numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
-    ) -> Solver: ...
+    ) -> Solver:
+        """Make a factor ready to solve with."""

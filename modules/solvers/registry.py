@@ -27,14 +27,17 @@ DISTRIBUTED = ("feti", "mumps", "petsc")  # those that share their work among MP
 
 
 def installed() -> list[str]:
-    """The names that other packages offer. Nothing of theirs is imported."""
+    """List the solvers that other packages offer, without importing any of them."""
     from importlib.metadata import entry_points
 
     return sorted(entry_points(group=ENTRY_POINTS).names)
 
 
 def built_in(name: str) -> str:
-    """The built-in method that serves a name: itself, or `external` for an installed plug-in."""
+    """Return the built-in method that serves a name: itself, or `external` for a plug-in.
+
+    Raises `BadInput` if the name is neither built in nor installed.
+    """
     if name in ORDERINGS:
         return name
     if name in installed():
@@ -47,17 +50,19 @@ def built_in(name: str) -> str:
 
 
 def own_ordering(name: str) -> Ordering:
+    """Return the ordering that a method uses unless the case chooses one."""
     return ORDERINGS[built_in(name)]
 
 
 def method_named(name: str) -> Method:
+    """Import the module of the method that serves a name."""
     name = built_in(name)
     family = "direct." if name in DIRECT else "" if name == EXTERNAL else "iterative."
     return cast(Method, import_module(f"{__package__}.{family}{name}"))
 
 
 def require_unedited(*products: Product) -> None:
-    """Kernels trust a method's own arrays, which nothing but that method can check."""
+    """Refuse edited products: kernels trust a method's own arrays, which only it can check."""
     for product in products:
         if product.origin.key and not product.origin.recipe:
             raise BadInput(

@@ -32,34 +32,41 @@ SPARSE_FROM = 64
 def system_of(
     numbering: Numbering, plan: Plan, matrices: Matrices, constraints: Constraints
 ) -> System:
-    """The cells' matrices are shared with `matrices`, not copied."""
+    """Apply the constraints to the stiffness, find its scaling, and store it for the method.
+
+    The cells' matrices are shared with `matrices`, not copied.
+    """
     require_unedited(plan)
     symmetric = matrices.symmetric
-    number = np.result_type(*(each.dtype for each in matrices.stiffness), constraints.matrix.values)
-    number = np.dtype(complex) if plan.complex else number
-    stiffness = [values.astype(number, copy=False) for values in matrices.stiffness]
+    dtype = np.result_type(
+        *(batch.dtype for batch in matrices.stiffness), constraints.matrix.values
+    )
+    dtype = np.dtype(complex) if plan.complex else dtype
+    stiffness = [values.astype(dtype, copy=False) for values in matrices.stiffness]
     cells = cells_by_dof(numbering, stiffness)
-    if symmetric != plan.symmetric or (number.kind == "c") != plan.complex:
+    if symmetric != plan.symmetric or (dtype.kind == "c") != plan.complex:
         raise BadInput("the matrices are not of the symmetry or type that the plan was made for.")
     rim = rim_of(numbering, stiffness)
-    own, sizes = stiffnesses(
+    dof_diagonal, sizes = stiffnesses(
         cells, symmetric, numbering.dof_unknown, numbering.dof_code, numbering.late
     )
     springs = np.empty(0)
     if numbering.constraints == "eliminate":
-        added = _eliminating(constraints, rim, symmetric)
+        added = _eliminate_slaves(constraints, rim, symmetric)
     else:
         springs = sizes[constraints.slaves] * (PENALTY if numbering.constraints == "penalty" else 1)
-        added = _binding(constraints, springs, numbering.constraints == "lagrange")
-    added += _bordering(constraints, numbering.constraints == "eliminate")
-    values = stiffness + [_laid_out(each.astype(number), symmetric) for each in added]
+        added = _build_binding_blocks(constraints, springs, numbering.constraints == "lagrange")
+    added += _build_border_blocks(constraints, numbering.constraints == "eliminate")
+    values = stiffness + [_pack_blocks(block.astype(dtype), symmetric) for block in added]
     groups = numbering.pattern.groups
-    if [len(each) for each in values] != [len(each) for each in groups]:
+    if [len(batch) for batch in values] != [len(group) for group in groups]:
         raise BadInput("the numbering was made for other constraints: run renumber again.")
-    diagonal = _diagonal(numbering, constraints, springs, sizes)
+    diagonal = _constrain_diagonal(numbering, constraints, springs, sizes)
     hollow = np.zeros(numbering.equations, bool)
-    if own is not sizes:
-        hollow = _diagonal(numbering, constraints, springs, own) <= SHIFT * diagonal
+    if dof_diagonal is not sizes:
+        hollow = (
+            _constrain_diagonal(numbering, constraints, springs, dof_diagonal) <= SHIFT * diagonal
+        )
     _size_wide_rows(numbering, constraints, diagonal, hollow)
     system = System(
         method=numbering.method,
@@ -80,21 +87,22 @@ def system_of(
 def by_equation(
     numbering: Numbering, constraints: Constraints, cells: Sequence[Array], symmetric: bool
 ) -> list[Blocks]:
-    """Another matrix of the cells, such as the mass, on the equations: no spring or multiplier."""
+    """Put another matrix, such as the mass, on the equations, with no spring or multiplier."""
     values = list(cells)
     if numbering.constraints == "eliminate":
-        added = _eliminating(constraints, rim_of(numbering, cells), symmetric)
-        values += [_laid_out(each, symmetric) for each in added]
+        added = _eliminate_slaves(constraints, rim_of(numbering, cells), symmetric)
+        values += [_pack_blocks(block, symmetric) for block in added]
     return list(map(Blocks, numbering.pattern.groups, values))
 
 
 def rim_of(numbering: Numbering, cells: Sequence[Array]) -> list[Blocks]:
-    """The matrices of the cells that hold a slave, by dof."""
+    """Extract the matrices of the cells that hold a slave, indexed by dof."""
     pairs = zip(numbering.rim, cells, strict=True)
-    return [Blocks(each.dofs, values[each.rows]) for each, values in pairs]
+    return [Blocks(rim.dofs, values[rim.rows]) for rim, values in pairs]
 
 
 def cells_by_dof(numbering: Numbering, stiffness: Sequence[Array]) -> list[Blocks]:
+    """Pair the cells' matrices with their dofs, or raise `BadInput` if they do not match."""
     groups = numbering.pattern.groups[: len(numbering.rim)]
     widths = [group.shape[1] for group in groups]
     fitting = len(stiffness) == len(groups) and all(
@@ -111,10 +119,10 @@ def cells_by_dof(numbering: Numbering, stiffness: Sequence[Array]) -> list[Block
     return cells
 
 
-def _eliminating(constraints: Constraints, rim: list[Blocks], symmetric: bool) -> list[Array]:
-    """Tᵀ K T for each cell that holds a slave with masters."""
+def _eliminate_slaves(constraints: Constraints, rim: list[Blocks], symmetric: bool) -> list[Array]:
+    """Compute Tᵀ K T for each cell that holds a slave with masters."""
     return [
-        _congruent(
+        _transform_blocks(
             square(cells.values[cell.rows], cells.equations.shape[1], symmetric), cell.weights
         )
         for cells in rim
@@ -122,18 +130,21 @@ def _eliminating(constraints: Constraints, rim: list[Blocks], symmetric: bool) -
     ]
 
 
-def _congruent(blocks: Array, weights: Array) -> Array:
-    """Of a block as large as a macro-element, T is nearly all zeros."""
+def _transform_blocks(blocks: Array, weights: Array) -> Array:
+    """Compute Tᵀ K T for each block, with a sparse T if it is as large as a macro-element."""
     if blocks.shape[1] < SPARSE_FROM:
         return np.asarray(weights.mT @ blocks @ weights)
     from scipy.sparse import csr_array
 
-    turns = (csr_array(each.T) for each in weights)
+    turns = (csr_array(matrix.T) for matrix in weights)
     return np.array([(t @ (t @ block).T).T for t, block in zip(turns, blocks, strict=True)])
 
 
-def _binding(constraints: Constraints, springs: Array, doubled: bool) -> list[Array]:
-    """For each row c, α cᵀc; or α [[-1, 1, c], [1, -1, c], [cᵀ, cᵀ, 0]] with two multipliers."""
+def _build_binding_blocks(constraints: Constraints, springs: Array, doubled: bool) -> list[Array]:
+    """Build the penalty or the double Lagrange multiplier block of each constraint.
+
+    For a row c it is α cᵀc; or, if `doubled`, α [[-1, 1, c], [1, -1, c], [cᵀ, cᵀ, 0]].
+    """
     added = []
     for binding in binding_rows(constraints):
         row = binding.weights
@@ -147,23 +158,24 @@ def _binding(constraints: Constraints, springs: Array, doubled: bool) -> list[Ar
     return added
 
 
-def _bordering(constraints: Constraints, eliminated: bool) -> list[Array]:
-    """A block [[0, w], [w, 0]] for each entry w of a wide row."""
+def _build_border_blocks(constraints: Constraints, eliminated: bool) -> list[Array]:
+    """Build a block [[0, w], [w, 0]] for each entry w of a wide row."""
     weights = wide_entries(constraints, eliminated)[2]
     return [weights[:, None, None] * [[0, 1], [1, 0]]] if len(constraints.wide) else []
 
 
-def _laid_out(blocks: Array, symmetric: bool) -> Array:
+def _pack_blocks(blocks: Array, symmetric: bool) -> Array:
+    """Flatten square blocks to rows, keeping only their lower triangles if symmetric."""
     if symmetric:
         rows, columns = np.tril_indices(blocks.shape[1])
         return blocks[:, rows, columns]
     return blocks.reshape(len(blocks), blocks.shape[1] ** 2)
 
 
-def _diagonal(
+def _constrain_diagonal(
     numbering: Numbering, constraints: Constraints, springs: Array, sizes: Array
 ) -> Array:
-    """The diagonal that sizes by dof come to, once the constraints are applied."""
+    """Carry diagonal sizes from the dofs to the equations, with the constraints applied."""
     slaves = constraints.slaves
     diagonal = sizes.take(numbering.equation_dof)
     if numbering.constraints == "lagrange":
@@ -181,6 +193,7 @@ def _diagonal(
 def _size_wide_rows(
     numbering: Numbering, constraints: Constraints, diagonal: Array, hollow: Array
 ) -> None:
+    """Give the wide rows' multipliers the size of their Schur complement, and mark them hollow."""
     wide = len(constraints.wide)
     if wide:
         row, dofs, weights = wide_entries(constraints, numbering.constraints == "eliminate")

@@ -68,7 +68,7 @@ def widths(pattern: Pattern, order: Array) -> dict[str, int]:
 
 
 def graph_of(pattern: Pattern) -> Any:
-    """Build the adjacency graph, a SciPy matrix of flags that joins any two equations of a block."""
+    """Build the adjacency graph: a SciPy matrix of flags that joins a block's equations."""
     from scipy.sparse import csr_array
 
     sizes = np.concatenate([[0], *((group >= 0).sum(axis=1) for group in pattern.groups)])
@@ -136,7 +136,7 @@ def _order_parts(
 def _walk_breadth_first(
     starts: Array, neighbours: Array, start: int, walk: Array, rank: Array, depth: Array
 ) -> tuple[Any, Any]:
-    """Walk breadth first from `start`; return the points reached and the reversed walk's profile."""
+    """Walk breadth first; return how many points it reaches, and its profile once reversed."""
     walk[0], rank[start], depth[0] = start, 0, 0
     size, profile, k = np.int64(1), np.int64(0), 0
     while k < size:

@@ -41,7 +41,7 @@ class Recipe:
 
     @cached_property
     def digest(self) -> str:
-        """A hash that changes with anything the kernel uses, in whichever file, and with no more."""
+        """A hash that changes with whatever the kernel uses, in any file, and with no more."""
         used = {name: _describe(value) for name, value in self.names().items()}
         identity = (_describe(self.function.__code__), self.loose, used)
         return hashlib.sha256(repr(identity).encode()).hexdigest()

@@ -29,17 +29,22 @@ class Part:
     name: str
 
     def field(self, unknown: str) -> tuple[Array, Array]:
-        """The places and the values of an unknown."""
+        """Return the places (n, 2) and the values (n,) of one unknown in the motion."""
         points, dofs = self.points, self.dofs
-        mine = points.dof_unknown[dofs] == points.unknowns.index(unknown)
-        dofs = dofs[mine & (points.dof_code[dofs] == 0)]
+        is_of_unknown = points.dof_unknown[dofs] == points.unknowns.index(unknown)
+        dofs = dofs[is_of_unknown & (points.dof_code[dofs] == 0)]
         return points.xy[points.dof_point[dofs]], self.motion[dofs]
 
 
 def explanation(
-    points: Points, constraints: Constraints, numbering: Numbering, system: System, fault: Singular
+    points: Points, constraints: Constraints, numbering: Numbering, system: System, error: Singular
 ) -> str:
-    weight = np.abs(fault.motion / system.scale)
+    """Describe the null vector of a singular model, and how to restrain it.
+
+    It may be a redundant constraint, a rigid motion, a free constant, a spurious pressure mode or a
+    mechanism.
+    """
+    weight = np.abs(error.motion / system.scale)
     ordinary = numbering.role == ORDINARY
     if weight[ordinary].max(initial=0) < FITS * weight.max():
         return (
@@ -47,38 +52,45 @@ def explanation(
             "relations nearly repeat one another. Remove one of them there."
         )
     peak = int(np.argmax(weight * ordinary))
-    motion = values_by_dof(constraints, numbering, fault.motion[None] / fault.motion[peak], 0.0)
+    motion = values_by_dof(constraints, numbering, error.motion[None] / error.motion[peak], 0.0)
     dof = int(numbering.equation_dof[peak])
-    part = _part_at(points, dof, motion[0].real)
+    part = _find_part(points, dof, motion[0].real)
     unknown_of = points.dof_unknown[numbering.equation_dof]
     moving = unknown_of[ordinary & (weight > 0.01 * weight[peak])]
     unknown = points.unknowns[moving.min() if moving.size else unknown_of[peak]]
     place = point_text(points.xy[points.dof_point[dof]])
 
-    held = bool(np.isin(part.dofs, constraints.slaves).any()) or bool(part.joints.size)
-    vector = next((each for each in points.vectors.values() if unknown in each), ())
+    is_held = bool(np.isin(part.dofs, constraints.slaves).any()) or bool(part.joints.size)
+    vector = next(
+        (
+            components_of_vector
+            for components_of_vector in points.vectors.values()
+            if unknown in components_of_vector
+        ),
+        (),
+    )
 
     rigid = rigid_motions(points, part.dofs, vector or (unknown,))
     shared = np.isin(points.dof_point, part.joints)
 
-    def free(motions: Array) -> Array:
+    def keep_free(motions: Array) -> Array:
         return free_among(motions, shared, constraints, numbering, system)
 
-    def named(motion: Array, loose: bool = False) -> str | None:
+    def describe(motion: Array, loose: bool = False) -> str | None:
         moved = replace(part, motion=motion)
         if len(vector) == 2:
-            return _rigid(moved, vector, not loose)
-        return _level_or_tilt(moved, unknown, not loose)
+            return _describe_rigid_motion(moved, vector, not loose)
+        return _describe_level_or_tilt(moved, unknown, not loose)
 
     # Of several free motions, a shift is the plainest to tell. A loose part may have all of them.
-    shifts, turns = free(rigid[: len(vector) or 1]), free(rigid)
-    loose = not held and len(turns) == len(rigid)
+    shifts, turns = keep_free(rigid[: len(vector) or 1]), keep_free(rigid)
+    loose = not is_held and len(turns) == len(rigid)
     for motion in (*[part.motion] * loose, *shifts[:1], *turns[:1]):
-        if found := named(motion, loose):
-            return found
-    if found := named(part.motion, not held):
+        if message := describe(motion, loose):
+            return message
+    if message := describe(part.motion, not is_held):
         swamped = " If something does hold it, that is so weak that rounding swamps it."
-        return found + swamped * (fault.firmness > FREE)
+        return message + swamped * (error.firmness > FREE)
     if system.hollow[ordinary & (weight > 0.01 * weight[peak])].all() and not system.hollow.all():
         return (
             f"{unknown} is undetermined: a pattern of it, strongest near {place}, does no work. "
@@ -94,7 +106,8 @@ def explanation(
     )
 
 
-def _part_at(points: Points, dof: int, motion: Array) -> Part:
+def _find_part(points: Points, dof: int, motion: Array) -> Part:
+    """Find the connected part that holds a dof, and name it by a point inside it."""
     inner = points.sides.halves[~on_boundary(points.sides)] // 4
     cells = len(points.sides.of_cells)
     for joint in points.joints:  # a macro-element joins the cells of its skin
@@ -102,23 +115,24 @@ def _part_at(points: Points, dof: int, motion: Array) -> Part:
     label = components(cells, inner[:, 0], inner[:, 1])
     holders = [batch.cells[(batch.dofs == dof).any(axis=1)] for batch in points.batches]
     holders += [joint.skin for joint in points.joints if dof in joint.dofs]
-    own = label[np.concatenate(holders)[0]]
+    part_label = label[np.concatenate(holders)[0]]
     inside, outside = np.zeros((2, points.dofs), bool)
     centres = []
     for batch in points.batches:
-        mine = label[batch.cells] == own
-        inside[batch.dofs[mine]] = outside[batch.dofs[~mine]] = True
-        centres.append(points.xy[points.dof_point[batch.dofs[mine]]].mean(axis=1))
+        in_part = label[batch.cells] == part_label
+        inside[batch.dofs[in_part]] = outside[batch.dofs[~in_part]] = True
+        centres.append(points.xy[points.dof_point[batch.dofs[in_part]]].mean(axis=1))
     inside[points.idle] = False
     # The middle of a ring is not in it: name the cell that is nearest to the middle.
     xy = np.concatenate(centres)
     centre = xy[np.argmin(np.hypot(*(xy - xy.mean(axis=0)).T))]
     size = np.ptp(points.xy[points.dof_point[inside]], axis=0)
-    name = f"the part around {point_text(_rounded(centre, size / 20))}"
+    name = f"the part around {point_text(_round_point(centre, size / 20))}"
     return Part(points, np.flatnonzero(inside), points.dof_point[inside & outside], motion, name)
 
 
-def _rigid(part: Part, vector: tuple[str, ...], held: bool) -> str | None:
+def _describe_rigid_motion(part: Part, vector: tuple[str, ...], is_held: bool) -> str | None:
+    """Describe a part's motion as a slide or a turn, or return None if it is not rigid."""
     (at_x, along_x), (at_y, along_y) = (part.field(name) for name in vector)
     if not len(at_x) or not len(at_y):
         return None
@@ -129,11 +143,11 @@ def _rigid(part: Part, vector: tuple[str, ...], held: bool) -> str | None:
     fit = _fit(shapes, np.r_[along_x, along_y])
     if fit is None:
         return None
-    if not held:
+    if not is_held:
         return f"{part.name} is free to slide and turn: nothing holds it. Fix it, or join it on."
     if abs(fit[2]) < 10 * FITS * np.hypot(*fit[:2]):
         return (
-            f"{part.name} is free to slide along {_direction(fit[:2])}. "
+            f"{part.name} is free to slide along {_format_direction(fit[:2])}. "
             "Fix a displacement in that direction."
         )
     pivot = centre + size * np.array([-fit[1], fit[0]]) / fit[2]
@@ -145,13 +159,16 @@ def _rigid(part: Part, vector: tuple[str, ...], held: bool) -> str | None:
             "at one point, as on a hinge. Join them along a side, or fix one more displacement."
         )
     nearest = at_x[np.argmin(np.hypot(*(at_x - pivot).T))]
-    pivot = nearest if np.hypot(*(nearest - pivot)) < FITS * size else _rounded(pivot, FITS * size)
+    pivot = (
+        nearest if np.hypot(*(nearest - pivot)) < FITS * size else _round_point(pivot, FITS * size)
+    )
     return (
         f"{part.name} is free to turn about {point_text(pivot)}. Fix one more displacement there."
     )
 
 
-def _level_or_tilt(part: Part, unknown: str, held: bool) -> str | None:
+def _describe_level_or_tilt(part: Part, unknown: str, is_held: bool) -> str | None:
+    """Describe a scalar's motion as a constant or a plate's tilt; return None if it is neither."""
     xy, values = part.field(unknown)
     if not len(xy):
         return None
@@ -167,26 +184,28 @@ def _level_or_tilt(part: Part, unknown: str, held: bool) -> str | None:
         )
     if part.points.derivatives[part.points.unknowns.index(unknown)] == 0:
         return None
-    if not held:
+    if not is_held:
         return f"{part.name} is free to move and tilt: nothing holds it. Support it."
-    foot = _rounded(centre - size * fit[0] * fit[1:] / slope**2, FITS * size)
+    foot = _round_point(centre - size * fit[0] * fit[1:] / slope**2, FITS * size)
     return (
         f"{part.name} is free to tilt about the line through {point_text(foot)} along "
-        f"{_direction(np.array([-fit[2], fit[1]]))}. Support it off that line, or clamp it."
+        f"{_format_direction(np.array([-fit[2], fit[1]]))}. Support it off that line, or clamp it."
     )
 
 
 def _fit(shapes: Array, values: Array) -> Array | None:
-    """The amount of each shape, if together they make up the values."""
+    """Fit the values by least squares; return each shape's amount, or None if the fit is poor."""
     amounts = np.linalg.lstsq(shapes, values)[0]
     return amounts if np.abs(shapes @ amounts - values).max() < FITS * abs(values).max() else None
 
 
-def _direction(vector: Array) -> str:
+def _format_direction(vector: Array) -> str:
+    """Write a direction as "x", "y" or a unit vector."""
     x, y = np.round(vector / np.hypot(*vector), 3)
     return "x" if y == 0 else "y" if x == 0 else point_text((abs(x), y * np.sign(x)))
 
 
-def _rounded(point: Array, step: Array | float) -> Array:
+def _round_point(point: Array, step: Array | float) -> Array:
+    """Round a point to the greatest power of ten that does not exceed `step`."""
     unit = 10.0 ** np.floor(np.log10(np.where(step > 0, step, 1e-300)))
     return np.asarray(np.round(point / unit) * unit)

@@ -25,14 +25,14 @@ STABILISED = 1e-3  # the scaled stiffness of its own that holds such a pattern
 
 
 def instability(points: Points, numbering: Numbering, system: System) -> str:
-    """What to tell the user, if anything."""
+    """Test the elements for inf-sup stability, and return a message, or "" if they pass."""
     suspects = numbering.equation_dof[system.hollow & (numbering.role == ORDINARY)]
     pressures = np.bincount(points.dof_unknown[suspects if suspects.size else numbering.late])
     if not pressures.any() or isinstance(system.blocks[0], ScatteredBlocks):
         return ""
-    stars = list(_stars(points, system))
+    patches = list(_sample_vertex_patches(points, system))
     for unknown in np.flatnonzero(pressures).tolist():
-        verdicts = [_is_unstable(points, unknown, *star) for star in stars]
+        verdicts = [_is_unstable(points, unknown, *patch) for patch in patches]
         if verdicts.count(True) > MOST * (len(verdicts) - verdicts.count(None)):
             name = points.unknowns[unknown]
             return (
@@ -43,8 +43,11 @@ def instability(points: Points, numbering: Numbering, system: System) -> str:
     return ""
 
 
-def _stars(points: Points, system: System) -> Iterator[tuple[Array, Array, Array]]:
-    """For the cells around some inner vertices: their dofs, which no other cell has, and K."""
+def _sample_vertex_patches(points: Points, system: System) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the patches of cells around some random inner vertices.
+
+    Each is its dofs, flags for those that no other cell has, and its dense matrix K.
+    """
     ends, halves = points.sides.ends, points.sides.halves
     inner = np.zeros(ends.max(initial=0) + 1, bool)
     inner[ends] = True
@@ -64,10 +67,12 @@ def _stars(points: Points, system: System) -> Iterator[tuple[Array, Array, Array
             rows = rows[batch.cells[rows] == cells]
             values = square(group.values[rows], batch.dofs.shape[1], system.symmetric)
             blocks += zip(batch.dofs[rows], values, strict=True)
-        dofs, counts = np.unique(np.concatenate([own for own, _ in blocks]), return_counts=True)
+        dofs, counts = np.unique(
+            np.concatenate([cell_dofs for cell_dofs, _ in blocks]), return_counts=True
+        )
         matrix = np.zeros((len(dofs), len(dofs)), system.blocks[0].values.dtype)
-        for own, values in blocks:
-            places = np.searchsorted(dofs, own)
+        for cell_dofs, values in blocks:
+            places = np.searchsorted(dofs, cell_dofs)
             np.add.at(matrix, np.ix_(places, places), values)
         yield dofs, counts == holders[dofs], matrix
 
@@ -75,24 +80,26 @@ def _stars(points: Points, system: System) -> Iterator[tuple[Array, Array, Array
 def _is_unstable(
     points: Points, unknown: int, dofs: Array, inside: Array, matrix: Array
 ) -> bool | None:
-    """Whether too many patterns of the unknown do no work. None if it is no pressure here."""
-    own, diagonal = points.dof_unknown[dofs] == unknown, abs(matrix.diagonal())
-    moving, codes = inside & ~own & (diagonal > 0), points.dof_code[dofs[own]]
-    coupling = matrix[moving][:, own] / np.sqrt(diagonal[moving, None])
+    """Tell whether a patch has too many spurious modes of an unknown; None if it is no pressure."""
+    is_pressure, diagonal = points.dof_unknown[dofs] == unknown, abs(matrix.diagonal())
+    moving, codes = inside & ~is_pressure & (diagonal > 0), points.dof_code[dofs[is_pressure]]
+    coupling = matrix[moving][:, is_pressure] / np.sqrt(diagonal[moving, None])
     if not coupling.any():
         return None
     # A pressure works by its gradient: so a constant does nothing, and a slope does something.
     xy = points.xy[points.dof_point[dofs]]
     slopes = (xy - xy.mean(axis=0)) / np.ptp(xy, axis=0)
-    trials = np.column_stack([np.ones(len(codes)), slopes[own]]) * (codes == 0)[:, None]
+    trials = np.column_stack([np.ones(len(codes)), slopes[is_pressure]]) * (codes == 0)[:, None]
     level, *sloping = abs(coupling @ trials).max(axis=0) / abs(coupling).max()
     if level > 0.1 or max(sloping) < 0.01:
         return None
-    sizes = (abs(coupling) ** 2).sum(axis=0) + diagonal[own]
+    sizes = (abs(coupling) ** 2).sum(axis=0) + diagonal[is_pressure]
     scale = np.array([sizes[codes == code].max() or 1 for code in codes]) ** -0.5
     _, works, patterns = np.linalg.svd(coupling * scale)
     idle = patterns[np.count_nonzero(works > IDLE * works[0]) :].conj() * scale
-    held = np.linalg.svd(idle.conj() @ matrix[own][:, own] @ idle.T, compute_uv=False)
+    held = np.linalg.svd(
+        idle.conj() @ matrix[is_pressure][:, is_pressure] @ idle.T, compute_uv=False
+    )
     # One beside the constant may be an accident of a small, regular patch, which a larger one
     # holds. It is not if there are too few unknowns to hold it.
     allowed = 1 if len(coupling) < len(codes) - 1 else 2

@@ -25,20 +25,20 @@ class Answer:
     # |K| is summed block by block. The assembled |K|, or its diagonal alone, is no larger: an
     # iteration that stops by one of those has met its tolerance here too.
     error: float
-    missed: float  # the length of the scaled residual
+    missed: float  # the norm of the scaled residual
 
 
 def judged(system: System, x: Array, rhs: Array) -> list[Answer]:
-    """The answer in each row."""
+    """Compute the residual and the backward error of each row of x, as a solution of K x = rhs."""
     sums, sizes = product(system.blocks, system.symmetric, x)
     answers = []
     for row, b in enumerate(rhs):
         residual, size = np.subtract(b, sums[row], out=sums[row]), sizes[row]
         size += np.abs(b)
         size *= system.scale
-        whole = size.max()
+        largest = size.max()
         np.multiply(np.abs(residual, out=size), system.scale, out=size)
-        error = size.max() / whole if whole else 0.0
+        error = size.max() / largest if largest else 0.0
         answers.append(Answer(x[row], residual, float(np.nan_to_num(error, nan=1)), length(size)))
     return answers
 
@@ -46,14 +46,17 @@ def judged(system: System, x: Array, rhs: Array) -> list[Answer]:
 def refined(
     system: System, solver: Solver, rhs: Array, enough: Array | None = None
 ) -> list[Answer]:
-    """Solve for each row, to rounding or until its residual is short `enough`."""
+    """Solve for each row of `rhs` by iterative refinement, then by GMRES if that stalls.
+
+    A row is done when its backward error is rounding, or its residual norm is within `enough`.
+    """
     answers = judged(system, solver.solve(rhs), rhs)
     enough = np.zeros(len(rhs)) if enough is None else enough
 
-    def unfinished(row: int) -> bool:
+    def is_unfinished(row: int) -> bool:
         return answers[row].error > ROUNDING and answers[row].missed > enough[row]
 
-    rows = list(filter(unfinished, range(len(rhs))))
+    rows = list(filter(is_unfinished, range(len(rhs))))
     for _ in range(STEPS):
         if not rows:
             break
@@ -64,12 +67,12 @@ def refined(
             if new.error < answers[row].error / 10:
                 gaining.append(row)
             answers[row] = new if new.error < answers[row].error else answers[row]
-        rows = list(filter(unfinished, gaining))
+        rows = list(filter(is_unfinished, gaining))
     for row in range(len(rhs)):
-        while unfinished(row) and answers[row].error > 10 * ROUNDING:
+        while is_unfinished(row) and answers[row].error > 10 * ROUNDING:
             old = answers[row]
             with one_thread():
-                x = old.x + _gmres(system, solver, old.residual, ROUNDING / old.error)
+                x = old.x + _correct_by_gmres(system, solver, old.residual, ROUNDING / old.error)
             (new,) = judged(system, x[None], rhs[row, None])
             answers[row] = new if new.error < old.error else old
             if not new.error < old.error / 4:
@@ -78,13 +81,13 @@ def refined(
 
 
 def length(vector: Array) -> float:
-    """The Euclidean norm, without BLAS: its threads would spin on while ours need the cores."""
+    """Compute the Euclidean norm without BLAS, whose threads would spin while ours need cores."""
     parts = np.ascontiguousarray(vector).view(float)
     return float(np.sqrt(np.einsum("i,i", parts, parts)))
 
 
-def _gmres(system: System, solver: Solver, residual: Array, reduction: float) -> Array:
-    """A correction by flexible GMRES (Saad, 1993), which copes with a few very wrong pivots."""
+def _correct_by_gmres(system: System, solver: Solver, residual: Array, reduction: float) -> Array:
+    """Find a correction by flexible GMRES (Saad, 1993), which copes with a few bad pivots."""
     start = length(residual * system.scale)
     basis, steps = [residual * system.scale / start], []
     hessenberg = np.zeros((DIRECTIONS + 1, DIRECTIONS), residual.dtype)

@@ -9,7 +9,7 @@ SEED = 1975
 
 
 def probe_of(system: System) -> Array:
-    """Of unit variance, once scaled."""
+    """Make the seeded random load (equations,), which has unit variance once scaled."""
     probe = np.random.default_rng(SEED).uniform(-(3**0.5), 3**0.5, system.equations)
     probe /= system.scale
     return probe.astype(system.blocks[0].values.dtype, copy=False)

@@ -17,7 +17,7 @@ from mefisto.modules.solvers.protocol import Nature, Solver
 
 @dataclass(frozen=True)
 class Reordered:
-    """A factor on a dissection of its own, which serves the equations as they are numbered."""
+    """A multifrontal factor on its own dissection, which takes the equations as they come."""
 
     solver: Solver
     numbers: Array  # the new number of each equation
@@ -27,13 +27,13 @@ class Reordered:
 
     @classmethod
     def of(cls, numbering: Numbering, system: System, memory: float) -> Self | None:
-        """None if the factor would take more than `memory` bytes."""
+        """Reorder and factorise a system, or return None if that needs over `memory` bytes."""
         numbering, numbers = dissected(numbering, system.hollow)
         order, pattern = np.argsort(numbers), numbering.pattern
         plan = multifrontal.prepare(numbering, Storage(system.symmetric, system.complex))
         if plan.memory > memory:
             return None
-        blocks = tuple(map(Blocks, pattern.groups, (each.values for each in system.blocks)))
+        blocks = tuple(map(Blocks, pattern.groups, (group.values for group in system.blocks)))
         system = dataclasses.replace(
             system, blocks=blocks, scale=system.scale[order], hollow=system.hollow[order]
         )
@@ -42,11 +42,16 @@ class Reordered:
         return cls(solver, numbers, order)
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """Solve for each row of `rhs`, in the system's original numbering."""
         return self.solver.solve(rhs[:, self.order], transpose)[:, self.numbers]
 
 
 def dissected(numbering: Numbering, late: Array) -> tuple[Numbering, Array]:
-    """With the pattern and the separators of a dissection, and each equation's new number."""
+    """Order a numbering's pattern by nested dissection.
+
+    Returns a numbering in which only the pattern and the separators are new, and each equation's
+    new number.
+    """
     point = numbering.dof_point[numbering.equation_dof]
     numbers, separators = dissection(numbering.pattern, block_reaches(numbering), point, late)
     padded = np.append(numbers, -1)
@@ -55,12 +60,13 @@ def dissected(numbering: Numbering, late: Array) -> tuple[Numbering, Array]:
 
 
 def block_reaches(numbering: Numbering) -> Array:
+    """Project a numbering's blocks on the axes of the coordinate bisection."""
     point = numbering.dof_point[numbering.equation_dof]
-    groups = [_filled(group, numbering) for group in numbering.pattern.groups]
+    groups = [_fill_unplaced(group, numbering) for group in numbering.pattern.groups]
     return reaches_of(groups, point, numbering.xy)
 
 
-def _filled(group: Array, numbering: Numbering) -> Array:
-    """The blocks' equations, with one that has a place wherever there is none."""
+def _fill_unplaced(group: Array, numbering: Numbering) -> Array:
+    """Replace a block's padding and wide multipliers by one of its equations that has a place."""
     placed = np.where(numbering.role[group] == WIDE_MULTIPLIER, -1, group)
     return np.where(placed < 0, np.maximum(placed.max(axis=1, keepdims=True), 0), placed)

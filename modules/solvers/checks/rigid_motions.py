@@ -13,23 +13,31 @@ from mefisto.modules.solvers.checks.singularity import FREE
 
 
 def rigid_motions(points: Points, dofs: Array, unknowns: tuple[str, ...]) -> Array:
-    """(motions, dofs): a constant of each unknown and, for a pair given by values, a turn."""
-    own = [dofs[points.dof_unknown[dofs] == points.unknowns.index(name)] for name in unknowns]
-    turns = len(own) == 2 and not points.dof_code[np.concatenate(own)].any()
-    motions = np.zeros((len(own) + turns, points.dofs))
-    for row, mine in enumerate(own):
-        motions[row, mine] = points.dof_code[mine] == 0
+    """Build the rigid motions (motions, dofs) of some unknowns, on some dofs.
+
+    They are a constant of each unknown and, for a pair that is given by values, a rotation.
+    """
+    dofs_by_unknown = [
+        dofs[points.dof_unknown[dofs] == points.unknowns.index(name)] for name in unknowns
+    ]
+    turns = len(dofs_by_unknown) == 2 and not points.dof_code[np.concatenate(dofs_by_unknown)].any()
+    motions = np.zeros((len(dofs_by_unknown) + turns, points.dofs))
+    for row, unknown_dofs in enumerate(dofs_by_unknown):
+        motions[row, unknown_dofs] = points.dof_code[unknown_dofs] == 0
     if turns:
         xy = points.xy[points.dof_point]
         arm = (xy - xy[dofs].mean(axis=0)) / np.ptp(xy[dofs], axis=0).max()
-        motions[2, own[0]], motions[2, own[1]] = -arm[own[0], 1], arm[own[1], 0]
+        motions[2, dofs_by_unknown[0]], motions[2, dofs_by_unknown[1]] = (
+            -arm[dofs_by_unknown[0], 1],
+            arm[dofs_by_unknown[1], 0],
+        )
     return motions
 
 
 def free_among(
     motions: Array, shared: Array, constraints: Constraints, numbering: Numbering, system: System
 ) -> Array:
-    """The combinations that no condition or term resists, and that leave `shared` dofs still.
+    """Find the combinations of motions that nothing resists, and that leave `shared` dofs still.
 
     Where stiffnesses differ greatly, inverse iteration mixes them with the soft part's motions.
     """
@@ -44,7 +52,7 @@ def free_among(
         return motions
     by_equation = np.where(numbering.role == ORDINARY, motions[:, numbering.equation_dof], 0.0)
     sums, sizes = (
-        each * system.scale for each in product(system.blocks, system.symmetric, by_equation)
+        array * system.scale for array in product(system.blocks, system.symmetric, by_equation)
     )
     _, forces, amounts = np.linalg.svd(np.hstack([sums.real, sums.imag]).T, full_matrices=False)
     return np.asarray(amounts[forces < FREE * np.linalg.norm(sizes)] @ motions)

@@ -1,4 +1,4 @@
-"""The weakest motion of a model, and whether rounding leaves it any stiffness.
+"""Detect a singular matrix: find its weakest motion, and whether rounding leaves it stiffness.
 
 The firmness of a motion v is |K v|/(|K| |v|), scaled. It is at most 1, and is about 1e-16 if v is
 free. Rounding in the matrix changes a motion of firmness f by 1e-16/f at worst.
@@ -25,21 +25,28 @@ POLISHES = 6
 
 
 class Singular(Exception):
-    """A `motion`, by equation, whose `firmness` is that of rounding."""
+    """The matrix is singular: it has a `motion`, by equation, whose `firmness` is only rounding."""
 
     def __init__(self, motion: Array, firmness: float) -> None:
         self.motion, self.firmness = motion, firmness
 
 
 def weakness_of(system: System, solver: Solver, probed: Answer) -> float:
-    """How much the scaled inverse may magnify, from a direct solver's answer to the probe."""
+    """Estimate the norm of the scaled inverse, from a direct solver's answer to the probe.
+
+    Raises `Singular` if a motion is free, and `NoSolution` if the probe stays unbalanced.
+    """
     growth = length(probed.x / system.scale)
     if probed.missed <= BALANCED:
         return 100 * growth  # the probe's part along the weakest motion is seldom under 1/100
-    motion, magnified = _inverse_iteration(system, solver, probed.x)
-    motion, firmness = _polished(system, solver, motion, POLISHES if probed.missed > 1e-3 else 0)
-    if firmness < FREE or (firmness < FIRM and not _spurious_share(system, motion) < ACCURACY):
-        raise _purified(system, solver, motion, firmness)
+    motion, magnified = _iterate_inverse(system, solver, probed.x)
+    motion, firmness = _polish_motion(
+        system, solver, motion, POLISHES if probed.missed > 1e-3 else 0
+    )
+    if firmness < FREE or (
+        firmness < FIRM and not _measure_spurious_energy(system, motion) < ACCURACY
+    ):
+        raise _purify_motion(system, solver, motion, firmness)
     if not probed.missed < 0.1:
         if firmness < 1e-10:
             raise Singular(motion, firmness)
@@ -53,34 +60,39 @@ def weakness_of(system: System, solver: Solver, probed: Answer) -> float:
 def require_more_than_penalties(
     numbering: Numbering, system: System, penalties: Sequence[Blocks], solver: Solver, probe: Array
 ) -> None:
-    """A wall that yields a little gives an undetermined pressure a value, and a wrong one."""
+    """Refuse a pressure that only the penalties determine.
+
+    A wall that yields a little gives an undetermined pressure a value, and a wrong one.
+    """
     motion = probe * system.scale**2
     for _ in range(3):
-        motion = _inverse_iteration(system, solver, motion)[0]
-    held, whole = (
+        motion = _iterate_inverse(system, solver, motion)[0]
+    penalty_energy, total_energy = (
         abs(np.sum(motion * product(blocks, system.symmetric, motion[None])[0]))
         for blocks in (penalties, system.blocks)
     )
     peak = int(np.argmax(np.abs(motion / system.scale)))
-    if system.hollow[peak] and held > ACCURACY * whole:
+    if system.hollow[peak] and penalty_energy > ACCURACY * total_energy:
         raise NoSolution(
             f"{numbering.describe(peak)} is undetermined but for what the penalties let through. "
             'Set solver.constraints = "eliminate", which also tells an unstable pair of elements.'
         )
 
 
-def _purified(system: System, solver: Solver, motion: Array, firmness: float) -> Singular:
+def _purify_motion(system: System, solver: Solver, motion: Array, firmness: float) -> Singular:
     """Rid a motion of others that are nearly as weak, so that its kind can be told."""
     for _ in range(3):
-        purer = _polished(system, solver, _inverse_iteration(system, solver, motion)[0], POLISHES)
+        purer = _polish_motion(
+            system, solver, _iterate_inverse(system, solver, motion)[0], POLISHES
+        )
         if not purer[1] <= max(firmness, FREE):
             break
         motion, firmness = purer
     return Singular(motion, firmness)
 
 
-def _inverse_iteration(system: System, solver: Solver, start: Array) -> tuple[Array, float]:
-    """The weakest motion, and how much the inverse magnifies it."""
+def _iterate_inverse(system: System, solver: Solver, start: Array) -> tuple[Array, float]:
+    """Take a step of inverse iteration; return the motion, and how much it was magnified."""
     scale = system.scale
     motion = start / length(start / scale)
     for transpose in (False,) if system.symmetric else (True, False):
@@ -90,8 +102,13 @@ def _inverse_iteration(system: System, solver: Solver, start: Array) -> tuple[Ar
     return motion, magnified
 
 
-def _polished(system: System, solver: Solver, motion: Array, steps: int) -> tuple[Array, float]:
-    """A replaced pivot holds a free motion a little: take off all that the factor accounts for."""
+def _polish_motion(
+    system: System, solver: Solver, motion: Array, steps: int
+) -> tuple[Array, float]:
+    """Bring a motion nearer to a null vector, and return it with its firmness.
+
+    A replaced pivot holds a free motion a little: take off all that the factor accounts for.
+    """
     best, least = motion, np.inf
     for step in range(steps + 1):
         sums, sizes = product(system.blocks, system.symmetric, motion[None])
@@ -105,8 +122,8 @@ def _polished(system: System, solver: Solver, motion: Array, steps: int) -> tupl
     return best, float(least)
 
 
-def _spurious_share(system: System, motion: Array) -> float:
-    """The share of a motion's energy that may be rounding, measured block by block.
+def _measure_spurious_energy(system: System, motion: Array) -> float:
+    """Measure the share of a motion's energy that may be rounding, block by block.
 
     Steel that rides on a gel has no energy but rounding, which mostly cancels between its cells,
     while the gel's energy is sure. In a slender strip no cell's is.
@@ -116,10 +133,10 @@ def _spurious_share(system: System, motion: Array) -> float:
     padded = np.append(motion, 0).astype(np.longdouble)
     sure = doubt = rounding = 0.0
     for group in system.blocks:
-        own = padded[group.equations.T]
+        block_motion = padded[group.equations.T]
         energy, size = np.zeros((2, len(group.equations)), np.longdouble)
-        for entry, (i, j) in enumerate(zip(*np.tril_indices(len(own)), strict=True)):
-            term = (1 if i == j else 2) * group.values[:, entry] * own[i] * own[j]
+        for entry, (i, j) in enumerate(zip(*np.tril_indices(len(block_motion)), strict=True)):
+            term = (1 if i == j else 2) * group.values[:, entry] * block_motion[i] * block_motion[j]
             energy += term
             size += np.abs(term)
         firm = np.abs(energy) > FIRM * size

@@ -34,11 +34,13 @@ ACCEPTED = {"direct": 1e-11, "foreign": 1e-8}  # backward errors
 TIGHT = 1e-11  # the tolerance of an iterative method's own checks
 
 SolverFor = Callable[[Iteration], Solver]
-Cleared = tuple[Solver, float]  # what measures errors, and the weakness that it found
+Cleared = tuple[Solver, float]  # what measures errors, and the norm of the inverse
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """A checked solution, with its worst backward error as `residual`."""
+
     x: Array  # (cases, equations)
     residual: float
     iterations: int
@@ -53,70 +55,82 @@ def trusted(
     rhs: Array,
     cleared: Cleared | None = None,
 ) -> Outcome:
-    """Raises `Singular` for a fault of the model, and `NoSolution` for one of the method.
+    """Solve for each row of `rhs`, and check that the system is regular and the answer accurate.
 
-    `cleared`, from an earlier outcome of the same system, saves an iterative solve of the probe.
+    Raises `Singular` for a fault of the model, and `NoSolution` for one of the method. `cleared`,
+    from an earlier solution of the same system, saves an iterative solve of the probe.
     """
     solver = solver_for(iteration)
-    rows = _rows(system, rhs)
+    rows = _split_complex_loads(system, rhs)
     probe = probe_of(system)
     if solver.nature == "direct":
         enough = np.append(np.zeros(len(rows)), BALANCED)
         *answers, probed = refined(system, solver, np.vstack([rows, probe]), enough)
         iterations, judge = 0, solver
-        weakness = weakness_of(system, solver, probed)
+        inverse_norm = weakness_of(system, solver, probed)
         _require_solved(numbering, system, solver, iteration, answers)
     else:
         try:
-            answers, iterations = _unrefined(system, solver, rhs), solver.iterations
+            answers, iterations = _solve_unrefined(system, solver, rhs), solver.iterations
             _require_solved(numbering, system, solver, iteration, answers)
         except NoSolution:
-            _examined(numbering, system, probe)  # a singular model is the likelier cause
+            _examine_by_reference(
+                numbering, system, probe
+            )  # a singular model is the likelier cause
             raise
         tight = dataclasses.replace(iteration, tolerance=min(iteration.tolerance, TIGHT))
-        judge, weakness = cleared = cleared or _cleared(numbering, system, solver_for(tight), probe)
-    penalties = _penalties(numbering, system)
+        judge, inverse_norm = cleared = cleared or _prove_nonsingular(
+            numbering, system, solver_for(tight), probe
+        )
+    penalties = _select_penalty_blocks(numbering, system)
     if penalties and system.hollow[numbering.role == ORDINARY].any():
         require_more_than_penalties(numbering, system, penalties, judge, probe)
-    _require_accurate(system, solver, judge, answers, weakness, _units(system, penalties))
-    return dataclasses.replace(_outcome(answers, len(rhs), iterations), cleared=cleared)
+    _require_accurate(
+        system, solver, judge, answers, inverse_norm, _scale_without_penalties(system, penalties)
+    )
+    return dataclasses.replace(_collect_solution(answers, len(rhs), iterations), cleared=cleared)
 
 
 def again(
     numbering: Numbering, system: System, solver: Solver, iteration: Iteration, rhs: Array
 ) -> Outcome:
-    """Further answers of a system that `trusted` has cleared. Each is checked against it."""
+    """Solve a system that `solve_verified` has passed for more loads, checking backward errors."""
     if solver.nature == "direct":
-        answers = refined(system, solver, _rows(system, rhs))
+        answers = refined(system, solver, _split_complex_loads(system, rhs))
     else:
-        answers = _unrefined(system, solver, rhs)
+        answers = _solve_unrefined(system, solver, rhs)
     _require_solved(numbering, system, solver, iteration, answers)
-    return _outcome(answers, len(rhs), solver.iterations)
+    return _collect_solution(answers, len(rhs), solver.iterations)
 
 
-def _rows(system: System, rhs: Array) -> Array:
-    """A real system takes the two parts of a complex load one by one."""
+def _split_complex_loads(system: System, rhs: Array) -> Array:
+    """Stack the real and then the imaginary parts of complex loads, if the system is real."""
     split = rhs.dtype.kind == "c" and not system.complex
     return np.concatenate([rhs.real, rhs.imag]) if split else rhs
 
 
-def _unrefined(system: System, solver: Solver, rhs: Array) -> list[Answer]:
-    rows = _rows(system, rhs)
+def _solve_unrefined(system: System, solver: Solver, rhs: Array) -> list[Answer]:
+    """Solve with an iterative or external solver, and compute the backward errors."""
+    rows = _split_complex_loads(system, rhs)
     x = solver.solve(rhs if solver.nature == "foreign" else rows)
     return judged(system, np.concatenate([x.real, x.imag]) if len(x) < len(rows) else x, rows)
 
 
-def _outcome(answers: list[Answer], cases: int, iterations: int) -> Outcome:
+def _collect_solution(answers: list[Answer], cases: int, iterations: int) -> Outcome:
+    """Gather the rows' answers into one solution, and join real and imaginary parts again."""
     x = np.array([answer.x for answer in answers])
     x = x[:cases] + 1j * x[cases:] if len(x) > cases else x
     return Outcome(x, max(answer.error for answer in answers), iterations)
 
 
-def _cleared(
+def _prove_nonsingular(
     numbering: Numbering, system: System, solver: Solver, probe: Array
 ) -> tuple[Solver, float]:
-    """A solver that can be relied on to measure errors, and the weakness that it found."""
-    x, residual, missed = np.zeros_like(probe), probe, np.inf
+    """Show that a system is regular by balancing the probe, or else by the reference solver.
+
+    Returns a solver that can be relied on to measure errors, and the norm of the inverse.
+    """
+    x, residual, residual_norm = np.zeros_like(probe), probe, np.inf
     for _ in range(4):
         try:
             x = x + solver.solve(residual[None])[0]
@@ -125,10 +139,10 @@ def _cleared(
         (answer,) = judged(system, x[None], probe[None])
         if answer.missed <= BALANCED:
             return solver, 100 * length(x / system.scale)
-        if not answer.missed < missed / 10:
+        if not answer.missed < residual_norm / 10:
             break
-        residual, missed = answer.residual, answer.missed
-    examined = _examined(numbering, system, probe)
+        residual, residual_norm = answer.residual, answer.missed
+    examined = _examine_by_reference(numbering, system, probe)
     if examined is None:
         raise NoSolution(
             f"the method {system.method} could not balance a trial load, so a part may be free to "
@@ -137,8 +151,13 @@ def _cleared(
     return examined
 
 
-def _examined(numbering: Numbering, system: System, probe: Array) -> tuple[Solver, float] | None:
-    """Judge the model with the default method, if that fits. It never gives the answer."""
+def _examine_by_reference(
+    numbering: Numbering, system: System, probe: Array
+) -> tuple[Solver, float] | None:
+    """Test for singularity with the default method, which never gives the answer itself.
+
+    Returns that solver and the norm of the inverse, or None if the factor would not fit.
+    """
     from mefisto.modules.solvers.checks.reference_solver import Reordered
 
     solver = Reordered.of(numbering, system, machine_memory() / 2)
@@ -155,6 +174,7 @@ def _require_solved(
     iteration: Iteration,
     answers: list[Answer],
 ) -> None:
+    """Raise `NoSolution` if any backward error is above what this kind of solver may leave."""
     worst = max(answers, key=lambda answer: answer.error)
     if worst.error <= ACCEPTED.get(solver.nature, iteration.tolerance):
         return
@@ -178,14 +198,14 @@ def _require_solved(
     )
 
 
-def _penalties(numbering: Numbering, system: System) -> tuple[Blocks, ...]:
-    """They come after the cells' blocks, and before those of the wide rows."""
+def _select_penalty_blocks(numbering: Numbering, system: System) -> tuple[Blocks, ...]:
+    """Select the penalties' blocks, which come after the cells' and before the wide rows'."""
     end = len(system.blocks) - int(numbering.role[-1] == WIDE_MULTIPLIER)
     return system.blocks[len(numbering.rim) : end] if numbering.constraints == "penalty" else ()
 
 
-def _units(system: System, penalties: tuple[Blocks, ...]) -> Array:
-    """The scale without the penalties, which would let the fixed values outweigh all the rest."""
+def _scale_without_penalties(system: System, penalties: tuple[Blocks, ...]) -> Array:
+    """Take the penalties out of the scale, or the fixed values would outweigh all the rest."""
     units = system.scale.copy() if penalties else system.scale
     for group in penalties:
         bound = group.equations[group.equations >= 0]
@@ -198,12 +218,15 @@ def _require_accurate(
     solver: Solver,
     judge: Solver,
     answers: list[Answer],
-    weakness: float,
+    inverse_norm: float,
     units: Array,
 ) -> None:
-    """Where a bound leaves doubt, the error is measured: it is the answer to the residual."""
+    """Raise `NoSolution` if the forward error of any answer may exceed `ACCURACY`.
+
+    Where the bound ‖K⁻¹‖ ‖r‖ leaves doubt, `judge` measures the error, by solving for r.
+    """
     for answer in answers:
-        if weakness * answer.missed <= ACCURACY / 10 * length(answer.x / units):
+        if inverse_norm * answer.missed <= ACCURACY / 10 * length(answer.x / units):
             continue
         if judge.nature == "direct":
             correction = refined(system, judge, answer.residual[None])[0].x

@@ -27,55 +27,65 @@ CONTROLS = {
     "mat_mumps_cntl_5": str(SHIFT),
 }
 MARGINS = (20, 100, 400, 2000, 10_000)  # per cent of working space, for pivots that are put off
-CRAMPED = (-8, -9, -11, -12, -14, -15, -17, -20)  # the faults that a larger margin mends
+CRAMPED = (-8, -9, -11, -12, -14, -15, -17, -20)  # the errors that a larger margin mends
 NO_MEMORY = (-5, -7, -13, -19)
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
-    """MUMPS finds an order of its own. The cost is forecast from our dissection."""
+    """Forecast the cost from our own dissection, though MUMPS finds an order of its own."""
     library.require_suited(NAME, storage)
     if numbering.ordering != "dissection":
         numbering = dissected(numbering, numbering.late[numbering.equation_dof])[0]
-    like = multifrontal.prepare(numbering, storage)
-    return dataclasses.replace(like, method=NAME, sizes={}, arrays={})
+    forecast = multifrontal.prepare(numbering, storage)
+    return dataclasses.replace(forecast, method=NAME, sizes={}, arrays={})
 
 
 def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    """Store nothing: the ranks hand their blocks to PETSc when it factorises."""
     return {}
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
-    """The factor stays inside MUMPS: the product only describes it."""
-    return _factorised(numbering, system).factor
+    """Factorise the system. The factor stays inside MUMPS: the product only describes it."""
+    return _factorise_once(numbering, system).factor
 
 
 @dataclass(frozen=True)
 class Mumps:
+    """A factor that MUMPS holds, on all the ranks."""
+
     matrix: Distributed
     factor: Factor
     nature: Nature = "direct"
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """Solve K x = b, or Kᵀ x = b, for each row b of `rhs`."""
         return self.matrix.solve(rhs, Share.solved, transpose)[0]
 
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> Mumps:
-    return _factorised(numbering, system)
+    """Return the system's MUMPS solver, factorising first if this process has not."""
+    return _factorise_once(numbering, system)
 
 
-def _factorised(numbering: Numbering, system: System) -> Mumps:
+def _factorise_once(numbering: Numbering, system: System) -> Mumps:
+    """Distribute and factorise a system, unless that is cached."""
+
     def make() -> Mumps:
         layout = Layout.plain(system.equations)
         matrix = Distributed.of(numbering, system, layout, upper=system.symmetric)
-        return Mumps(matrix, matrix.team.each(_factor, lambda rank: (system.symmetric,))[0])
+        return Mumps(
+            matrix, matrix.team.each(_factorise_on_rank, lambda rank: (system.symmetric,))[0]
+        )
 
     return resident(system, make)
 
 
-def _factor(share: Share, symmetric: bool) -> Factor:
+def _factorise_on_rank(share: Share, symmetric: bool) -> Factor:
+    """Run this rank's part of the factorisation, with more working space until it succeeds."""
     petsc = library.petsc()
     if not petsc.Sys.hasExternalPackage(NAME):
         raise BadInput(f"this PETSc was built without MUMPS. {mpi.INSTALL}")

@@ -20,17 +20,23 @@ from mefisto.modules.solvers.protocol import NOISE, SHIFT
 
 @dataclass(frozen=True)
 class Pivots:
+    """The rule for replacing small pivots (static pivoting), and the pivots that were taken."""
+
     limits: Array  # (equations, 2) the least size of a pivot, and what replaces a smaller one
     inverses: Array  # (equations,) of the pivots that were taken
 
     @classmethod
     def of(cls, system: System) -> Self:
+        """Set each equation's limits from its scale, as the protocol says."""
         rules = np.where(system.hollow[:, None], [SHIFT, -SHIFT], [NOISE, SHIFT])
         inverses = np.zeros(system.equations, system.blocks[0].values.dtype)
         return cls(rules / system.scale[:, None] ** 2, inverses)
 
     def factor(self, plan: Plan, system: System, replaced: int, arrays: dict[str, Array]) -> Factor:
-        """By Sylvester's law, a real symmetric matrix has as many negative eigenvalues as D."""
+        """Make the `Factor` product, with its inertia if it has one.
+
+        By Sylvester's law, a real symmetric matrix has as many negative eigenvalues as D.
+        """
         has_inertia = system.symmetric and not system.complex
         negative = int(np.count_nonzero(self.inverses < 0)) if has_inertia else None
         spilled = plan.disk > 0

@@ -20,7 +20,7 @@ from mefisto.modules.solvers.registry import EXTERNAL
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
-    """Only the matrix can be foreseen, and the copy of it that the plug-in gets."""
+    """Forecast the memory of the matrix and of the plug-in's copy, which is all that is known."""
     from mefisto.modules.linalg.ordering.cuthill_mckee import graph_of
 
     entries = int(graph_of(numbering.pattern).nnz)
@@ -29,6 +29,7 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
 
 
 def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    """Assemble the matrix in compressed rows (CSR)."""
     from mefisto.modules.linalg.blocks import as_csr
 
     matrix = Sparse.of(as_csr(system.blocks, system.symmetric, system.equations))
@@ -36,6 +37,7 @@ def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Arra
 
 
 def matrix_of(system: System) -> Sparse:
+    """Read and check the CSR matrix that `assemble` has left in a system."""
     starts = stored(system.arrays, "starts", np.int64, system.equations + 1)
     columns = stored(system.arrays, "columns", np.int32, -1)
     values = stored(system.arrays, "values", system.blocks[0].values.dtype, -1)
@@ -45,11 +47,14 @@ def matrix_of(system: System) -> Sparse:
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """Return an empty factor: the plug-in factorises, if at all, when it solves."""
     return Factor(system.method, plan.entries)
 
 
 @dataclass(frozen=True)
 class Foreign:
+    """A plug-in and the matrix that it is to solve with."""
+
     name: str
     plugin: Plugin
     matrix: Sparse
@@ -57,20 +62,23 @@ class Foreign:
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
-        """The plug-in gets copies, of one type, which it may overwrite."""
+        """Call the plug-in on copies of the matrix and loads, of one type, which it may change."""
         from scipy.sparse import csr_matrix
 
-        number, own = np.result_type(self.matrix.values, rhs), self.matrix
+        dtype, sparse = np.result_type(self.matrix.values, rhs), self.matrix
         # Built from a tuple, the indices shrink to 32 bits if they can, as most libraries want.
-        arrays = own.values.astype(number), own.columns.copy(), own.starts.copy()
-        matrix = csr_matrix(arrays, (own.height, own.width))
-        columns = np.array(rhs.T, number, order="F")
+        arrays = sparse.values.astype(dtype), sparse.columns.copy(), sparse.starts.copy()
+        matrix = csr_matrix(arrays, (sparse.height, sparse.width))
+        columns = np.array(rhs.T, dtype, order="F")
         answer = self.plugin(matrix.T.tocsr() if transpose else matrix, columns)
-        return np.ascontiguousarray(well_formed(self.name, answer, rhs.shape[::-1], number).T)
+        return np.ascontiguousarray(well_formed(self.name, answer, rhs.shape[::-1], dtype).T)
 
 
-def well_formed(name: str, answer: Any, shape: tuple[int, ...], number: Any) -> Array:
-    """A foreign answer as a new array of finite numbers. Whether it is right is judged later."""
+def well_formed(name: str, answer: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Copy an external solver's answer to an array of finite numbers, or raise `NoSolution`.
+
+    Whether it is right is judged later.
+    """
     try:
         solution = np.asarray(answer.toarray() if hasattr(answer, "toarray") else answer)
     except (ValueError, TypeError, RuntimeError):
@@ -90,13 +98,13 @@ def well_formed(name: str, answer: Any, shape: tuple[int, ...], number: Any) -> 
             f"the solver {name} returned values that are not finite (NaN or infinity). "
             "If the model may be singular, the method multifrontal will tell why."
         )
-    return np.array(solution if number.kind == "c" else solution.real, number)
+    return np.array(solution if dtype.kind == "c" else solution.real, dtype)
 
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> Foreign:
-    """That of an installed package."""
+    """Load the solver of the installed package that the system names."""
     if system.method == EXTERNAL:
         raise BadInput(
             'the method "external" assembles for a solver of your own, and none was given. Add '
@@ -107,5 +115,5 @@ def solver(
 
 
 def plugged_in(plugin: str, system: System) -> Foreign:
-    """The solver that the command line names."""
+    """Load the solver that the command line names."""
     return Foreign(plugin, from_command_line(plugin), matrix_of(system))

@@ -19,6 +19,8 @@ from mefisto.modules.solvers.registry import EXTERNAL
 
 @dataclass
 class Given:
+    """A solver that replays a piped answer, for the loads and for the probe."""
+
     numbering: Numbering
     system: System
     rhs: Array
@@ -27,6 +29,7 @@ class Given:
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """Return the piped answer to the loads or the probe, and solve anything else ourselves."""
         if np.array_equal(rhs, self.rhs):
             return self.x[:-1]
         if np.array_equal(rhs, probe_of(self.system)[None]):
@@ -35,7 +38,7 @@ class Given:
 
     @cached_property
     def _judge(self) -> Solver:
-        """The program has ended, so our own factor does any further solve.
+        """Our own factor, which does any further solve, since the program has ended.
 
         That measures an answer that leaves doubt, and restores the digits that a high level took.
         """
@@ -48,6 +51,7 @@ class Given:
 
 
 def given(answer: Answer, numbering: Numbering, system: System, rhs: Array) -> Given:
+    """Check the form of an answer from the pipe, and wrap it as a solver."""
     if system.method != EXTERNAL:
         raise BadInput(
             f"an answer belongs to a system assembled with --method external, not {system.method}: "

@@ -23,7 +23,10 @@ Plugin = Callable[[Any, Any], Any]  # from the CSR matrix and the right-hand sid
 
 
 def from_command_line(plugin: str) -> Plugin:
-    """A file or a program. No name that came from a case or interface file may reach this."""
+    """Load a solver that is a Python file or a program.
+
+    No name that came from a case or interface file may reach this.
+    """
     if plugin.startswith(PREFIX):
         return partial(run_program, plugin, command_of(plugin))
     path = Path(plugin)
@@ -31,22 +34,23 @@ def from_command_line(plugin: str) -> Plugin:
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module  # where dataclasses and pickle look for it
     sys.path.append(str(path.resolve().parent))  # for the modules beside it, which hide none
-    with _guarded(plugin):
+    with _guard_plugin(plugin):
         exec(compile(source, module.__file__, "exec"), vars(module))
     function: Plugin | None = getattr(module, "solve", None)
     if not callable(function):
         raise BadInput(f"--method {plugin}: the file defines no function solve(matrix, rhs).")
-    return _guarded(plugin)(function)
+    return _guard_plugin(plugin)(function)
 
 
 def from_package(name: str) -> Plugin:
-    with _guarded(name):
-        function: Plugin = _entry_point(name).load()
-    return _guarded(name)(function)
+    """Load the solver that an installed package offers under this name."""
+    with _guard_plugin(name):
+        function: Plugin = _find_entry_point(name).load()
+    return _guard_plugin(name)(function)
 
 
 def files_of(plugin: str) -> list[Path]:
-    """The Python file; or the program, and those of its arguments that are files."""
+    """List a plug-in's files: its Python file, or its program and any arguments that are files."""
     if not plugin.startswith(PREFIX):
         return [Path(plugin)]
     program, *arguments = command_of(plugin)
@@ -54,52 +58,62 @@ def files_of(plugin: str) -> list[Path]:
 
 
 def fingerprint(plugin: str) -> str:
-    """A digest that changes with the plug-in's name or arguments, and with any of its files."""
-    return digest(plugin, [_content(path) for path in files_of(plugin)])
+    """Hash a plug-in's name, its arguments and the contents of its files."""
+    return digest(plugin, [_hash_file(path) for path in files_of(plugin)])
 
 
 def package_fingerprint(name: str) -> str:
-    """Likewise of an entry point: its package's version, and the file of its module."""
+    """Hash an entry point, its package's version and the file of its module."""
     from importlib.util import find_spec
 
-    point = _entry_point(name)
-    with _guarded(name):
-        found = find_spec(point.module)
+    point = _find_entry_point(name)
+    with _guard_plugin(name):
+        spec = find_spec(point.module)
     version = point.dist.version if point.dist else ""
-    return digest(point.value, version, _content(Path(found.origin or "")) if found else "")
+    return digest(point.value, version, _hash_file(Path(spec.origin or "")) if spec else "")
 
 
-def _entry_point(name: str) -> Any:
+def _find_entry_point(name: str) -> Any:
+    """Find the entry point of an installed solver."""
     from importlib.metadata import entry_points
 
     return entry_points(group=ENTRY_POINTS)[name]
 
 
-def _content(path: Path) -> str:
-    """Empty for a file that cannot be read, which a program need not be."""
+def _hash_file(path: Path) -> str:
+    """Hash a file, or return "" if it cannot be read, which a program need not be."""
     with suppress(OSError, ValueError), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
     return ""
 
 
 @contextmanager
-def _guarded(name: str) -> Iterator[None]:
+def _guard_plugin(name: str) -> Iterator[None]:
     """Run a plug-in's code, and tell of its failure in one sentence."""
     try:
-        with _printing_to_standard_error():
+        with _redirect_to_standard_error():
             yield
-    except (Exception, SystemExit) as fault:
-        frames = traceback.extract_tb(fault.__traceback__)
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
         ours = {__file__, sys.modules["contextlib"].__file__}
-        own = [each for each in frames if each.filename not in ours and each.filename[0] != "<"]
-        place = f" at line {own[0].lineno} of {Path(own[0].filename).name}" if own else ""
-        cause = f"{type(fault).__name__}: {fault}".removesuffix(": ")
+        plugin_frames = [
+            frame for frame in frames if frame.filename not in ours and frame.filename[0] != "<"
+        ]
+        place = (
+            f" at line {plugin_frames[0].lineno} of {Path(plugin_frames[0].filename).name}"
+            if plugin_frames
+            else ""
+        )
+        cause = f"{type(error).__name__}: {error}".removesuffix(": ")
         raise NoSolution(f"the solver {name} failed{place}. {cause}") from None
 
 
 @contextmanager
-def _printing_to_standard_error() -> Iterator[None]:
-    """Standard output carries the results. Compiled code and child programs bypass `sys.stdout`."""
+def _redirect_to_standard_error() -> Iterator[None]:
+    """Send all that is printed to standard error, since standard output carries the results.
+
+    Compiled code and child programs bypass `sys.stdout`, so the descriptor is redirected too.
+    """
     _flush()
     kept = os.dup(1)
     os.dup2(2, 1)
@@ -113,6 +127,7 @@ def _printing_to_standard_error() -> Iterator[None]:
 
 
 def _flush() -> None:
+    """Flush Python's standard output, and the C library's streams."""
     for stream in filter(None, (sys.stdout, sys.__stdout__)):
         with suppress(OSError, ValueError):
             stream.flush()

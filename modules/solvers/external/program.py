@@ -18,11 +18,14 @@ SHOWN = 2000  # characters from the end of a failing program's standard error
 
 
 def command_of(plugin: str) -> list[str]:
-    """The words of `exec:PROGRAM ARGUMENTS`, split as a shell would but never given to one."""
+    """Split `exec:PROGRAM ARGUMENTS` as a shell would, and check that the program can be run.
+
+    The words are never given to a shell.
+    """
     try:
         words = shlex.split(plugin.removeprefix(PREFIX))
-    except ValueError as fault:
-        raise BadInput(f"--method {plugin}: {str(fault).lower()}.") from None
+    except ValueError as error:
+        raise BadInput(f"--method {plugin}: {str(error).lower()}.") from None
     if not words:
         raise BadInput('--method exec: names no program. Write, say, --method "exec:./solver".')
     if shutil.which(words[0]) is None:
@@ -34,6 +37,7 @@ def command_of(plugin: str) -> list[str]:
 
 
 def run_program(plugin: str, command: list[str], matrix: Any, rhs: Array) -> Array:
+    """Solve by running a program on temporary files: the matrix, the loads and its solution."""
     from scipy.io import mmwrite
 
     try:
@@ -44,25 +48,29 @@ def run_program(plugin: str, command: list[str], matrix: Any, rhs: Array) -> Arr
                     mmwrite(file, content, symmetry="general")
             _run(plugin, [*command, *map(str, paths)])
             return _read_solution(plugin, paths[-1], rhs.shape)
-    except OSError as fault:
-        cause = (fault.strerror or str(fault)).lower()
+    except OSError as error:
+        cause = (error.strerror or str(error)).lower()
         raise NoSolution(f"the solver {plugin} could not be run: {cause}.") from None
 
 
 def _run(plugin: str, command: list[str]) -> None:
-    """Standard input and output belong to the pipe of stages, so the program gets neither."""
+    """Run the program, and raise `NoSolution` with its last words if it fails.
+
+    Standard input and output belong to the pipe of stages, so the program gets neither.
+    """
     done = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=2, stderr=subprocess.PIPE)
-    said = done.stderr.decode(errors="replace")
+    stderr = done.stderr.decode(errors="replace")
     if done.returncode == 0:
-        sys.stderr.write(said)
+        sys.stderr.write(stderr)
         return
     status = done.returncode
     ending = f"ended with status {status}" if status > 0 else f"was killed by signal {-status}"
-    told = f":\n{said.strip()[-SHOWN:]}" if said.strip() else ", and said nothing."
-    raise NoSolution(f"the solver {plugin} {ending}{told}")
+    detail = f":\n{stderr.strip()[-SHOWN:]}" if stderr.strip() else ", and said nothing."
+    raise NoSolution(f"the solver {plugin} {ending}{detail}")
 
 
 def _read_solution(plugin: str, path: Path, shape: tuple[int, ...]) -> Array:
+    """Read a program's solution from a Matrix Market file, after checking its shape."""
     from scipy.io import mminfo, mmread
 
     if not path.is_file():
@@ -75,8 +83,8 @@ def _read_solution(plugin: str, path: Path, shape: tuple[int, ...]) -> Array:
                 f"{rows} by {columns}, and the right-hand sides are {shape[0]} by {shape[1]}."
             )
         solution = mmread(path)
-    except (ValueError, OverflowError, RuntimeError) as fault:
+    except (ValueError, OverflowError, RuntimeError) as error:
         raise NoSolution(
-            f"the solver {plugin} wrote a solution that is not Matrix Market: {fault}"
+            f"the solver {plugin} wrote a solution that is not Matrix Market: {error}"
         ) from None
     return np.asarray(solution.toarray() if hasattr(solution, "toarray") else solution)

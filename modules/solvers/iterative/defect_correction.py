@@ -1,4 +1,4 @@
-"""An iteration that has a test of its own, repeated until the whole system's test is met."""
+"""Defect correction: repeat an inner iteration until the whole system's test is met."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ Pass = Callable[[Array, float, int], tuple[Array, int]]
 
 @dataclass
 class Passes:
+    """A solver that repeats `once`, which has a stopping test of its own, on the residual."""
+
     system: System
     once: Pass
     tolerance: float
@@ -27,7 +29,7 @@ class Passes:
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
-        """Each pass but the first solves for the residual, as long as that gains enough."""
+        """Solve for each row of `rhs`, then for its residual for as long as that gains enough."""
         assert self.system.symmetric or not transpose
         tolerance = limits_of(self.system, self.tolerance)[0]
         x, self.iterations = self.once(rhs, max(tolerance, FINEST), self.limit)

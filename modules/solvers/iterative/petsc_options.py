@@ -57,7 +57,7 @@ _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 
 
 def pairs_of(text: str) -> list[tuple[str, str]]:
-    """From options as PETSc's command line has them."""
+    """Parse options in the form of PETSc's command line into (name, value) pairs."""
     pairs: list[tuple[str, str]] = []
     awaiting = False
     for word in text.split():
@@ -75,22 +75,23 @@ def pairs_of(text: str) -> list[tuple[str, str]]:
 
 
 def checked(options: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """Return the options by name, or raise `BadInput` for any that a case may not set."""
     passed = dict(options)
     for name, value in passed.items():
         if name in _OURS:
             raise BadInput(f"solver.options: in place of {name}, set {_OURS[name]}.")
-        own = re.sub(f"^{_INNER}", "", name, flags=re.ASCII)
-        if own in _WORDS:
-            if value not in _WORDS[own].split():
+        bare_name = re.sub(f"^{_INNER}", "", name, flags=re.ASCII)
+        if bare_name in _WORDS:
+            if value not in _WORDS[bare_name].split():
                 raise BadInput(
                     f"solver.options: {name} cannot be {excerpt(value)} in a case. It may be: "
-                    f"{listing(_WORDS[own].split())}."
+                    f"{listing(_WORDS[bare_name].split())}."
                 )
-        elif own not in _NUMBERS.split():
+        elif bare_name not in _NUMBERS.split():
             raise BadInput(
                 f"solver.options: {excerpt(name)} is not among the options that a case may set, "
-                f"which load no code and write no files.{suggestion(own, known())} Give any other "
-                "in the environment variable PETSC_OPTIONS."
+                f"which load no code and write no files.{suggestion(bare_name, known())} "
+                "Give any other in the environment variable PETSC_OPTIONS."
             )
         elif not re.fullmatch(_NUMBER, value, re.ASCII):
             raise BadInput(f"solver.options: {name} must be a number, not {excerpt(value)}.")
@@ -98,7 +99,10 @@ def checked(options: Iterable[tuple[str, str]]) -> dict[str, str]:
 
 
 def require_nodal(options: Mapping[str, str], block: int) -> None:
-    """hypre crashes if it is to interpolate motions, unless it takes `block` > 1 rows together."""
+    """Refuse hypre's interpolation of motions unless it takes `block` > 1 rows together.
+
+    It would crash.
+    """
     for name, value in options.items():
         nodal = name.replace("vec_interp_variant", "nodal_coarsen")
         if nodal != name and float(value) and (block == 1 or not float(options.get(nodal, 0))):
@@ -109,4 +113,5 @@ def require_nodal(options: Mapping[str, str], block: int) -> None:
 
 
 def known() -> list[str]:
+    """List the names of the options that a case may set."""
     return [*_WORDS, *_NUMBERS.split()]

@@ -18,6 +18,7 @@ ROUNDING = 4e-15  # a backward error that further steps cannot be expected to lo
 
 
 def require_real_symmetric(method: str, storage: Storage) -> None:
+    """Raise `NoSolution` for a complex or unsymmetric system."""
     if storage.complex or not storage.symmetric:
         raise NoSolution(
             f"the method {method} needs a real symmetric system, and this one is "
@@ -26,7 +27,10 @@ def require_real_symmetric(method: str, storage: Storage) -> None:
 
 
 def require_diagonal(method: str, numbering: Numbering, system: System, diagonal: Array) -> None:
-    """Both methods divide by the diagonal, and neither converges on a saddle point."""
+    """Raise `NoSolution` for multipliers, or a diagonal that has a zero or both signs.
+
+    Both pcg and relaxation divide by the diagonal, and neither converges on a saddle point.
+    """
     unsuited = f"the method {method} does not suit this system"
     if numbering.constraints == "lagrange" and numbering.role.any():
         raise NoSolution(
@@ -43,13 +47,13 @@ def require_diagonal(method: str, numbering: Numbering, system: System, diagonal
 
 
 def dot(left: Array, right: Array) -> float:
-    """The real part of leftᴴ right; not by BLAS, whose sum depends on its number of threads."""
+    """Compute the real part of leftᴴ right; not by BLAS, whose sum depends on its threads."""
     return float(np.einsum("i,i", left.view(float), right.view(float)))
 
 
 @dataclass(frozen=True)
 class Goal:
-    """The test of an iterate.
+    """The test that stops an iteration: a small backward error, and a balanced load.
 
     A backward error within the tolerance is not enough where stiffnesses differ widely: the
     forces inside a stiff part dwarf a load that is still far from balanced.
@@ -62,22 +66,24 @@ class Goal:
     balance: float
 
     def met(self, x: Array, residual: Array) -> bool:
-        missed = np.abs(residual) * self.scale
-        worst, whole = missed.max(), (self.stiffness * np.abs(x) + self.load).max()
-        if worst > self.tolerance * whole:
+        """Tell whether an iterate with this residual is good enough."""
+        scaled = np.abs(residual) * self.scale
+        worst, largest_term = scaled.max(), (self.stiffness * np.abs(x) + self.load).max()
+        if worst > self.tolerance * largest_term:
             return False
-        unbalanced = math.sqrt(dot(missed, missed))
+        unbalanced = math.sqrt(dot(scaled, scaled))
         balanced = unbalanced <= self.balance * math.sqrt(dot(self.load, self.load))
-        return bool(balanced or worst <= ROUNDING * whole)
+        return bool(balanced or worst <= ROUNDING * largest_term)
 
 
 def goal_of(system: System, diagonal: Array, rhs: Array, tolerance: float) -> Goal:
+    """Make the stopping test for one right-hand side of a system."""
     scale = system.scale
     return Goal(scale, np.abs(diagonal) * scale, np.abs(rhs) * scale, *limits_of(system, tolerance))
 
 
 def limits_of(system: System, tolerance: float) -> tuple[float, float]:
-    """The tolerance and the balance of a goal.
+    """Return the tolerance and the balance of a stopping test.
 
     Once scaled, a penalty's forces are √PENALTY times the model's: they allow for that.
     """

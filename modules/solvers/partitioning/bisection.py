@@ -16,12 +16,14 @@ NARROWER = 1.15  # than the cut that is aimed at
 
 @dataclass(frozen=True)
 class Patch:
+    """Some cells with their centres, and the pairs of them that share a side (the dual graph)."""
+
     cells: Array  # (count,) in the mesh
     centres: Array  # (count, 2)
     pairs: Array  # (inner sides, 2) the rows of the two cells at each
 
     def parted(self, label: Array) -> list["Patch"]:
-        """A patch for each label."""
+        """Split the cells into one graph for each label."""
         sizes = np.bincount(label)
         order = np.argsort(label, kind="stable")
         row = np.empty(len(label), np.int32)
@@ -31,23 +33,26 @@ class Patch:
         ends = np.cumsum(np.bincount(owner, minlength=len(sizes)))[:-1]
         inner = np.split(row[pairs[np.argsort(owner, kind="stable")]], ends)
         return [
-            Patch(self.cells[rows], self.centres[rows], own)
-            for rows, own in zip(np.split(order, np.cumsum(sizes)[:-1]), inner, strict=True)
+            Patch(self.cells[rows], self.centres[rows], inner_pairs)
+            for rows, inner_pairs in zip(np.split(order, np.cumsum(sizes)[:-1]), inner, strict=True)
         ]
 
 
 def components(count: int, pairs: Array) -> Array:
-    return np.asarray(csgraph.connected_components(_graph(count, pairs), directed=False)[1])
+    """Label the connected components of a graph that is given by its pairs of nodes."""
+    return np.asarray(csgraph.connected_components(_build_graph(count, pairs), directed=False)[1])
 
 
 def divided(patch: Patch, count: int) -> Iterator[Array]:
-    """The cells of `count` connected subdomains. Neighbours tend to follow one another."""
+    """Yield the cells of `count` connected subdomains. Neighbours tend to follow one another."""
     if count == 1:
         yield patch.cells
         return
     size, tried = len(patch.cells), []
-    for far in (each for cut in _cuts(patch, count) for each in _smoothed(patch, cut)):
-        far = _mended(patch, far)
+    for far in (
+        smoothed for cut in _propose_cuts(patch, count) for smoothed in _smooth_cut(patch, cut)
+    ):
+        far = _connect_halves(patch, far)
         near = size - int(far.sum())
         share = round(count * near / size)
         share = min(max(share, 1, count - (size - near)), count - 1, near)
@@ -55,13 +60,16 @@ def divided(patch: Patch, count: int) -> Iterator[Array]:
         tried.append((excess, share, far))
         if excess <= BALANCED:
             break
-    _, share, far = min(tried, key=lambda each: each[0])
+    _, share, far = min(tried, key=lambda trial: trial[0])
     for half, part in zip(patch.parted(far.view(np.int8)), (share, count - share), strict=True):
         yield from divided(half, part)
 
 
-def _cuts(patch: Patch, count: int) -> Iterator[Array]:
-    """Flags for the far half: straight cuts, the shortest first; then fronts from its two ends."""
+def _propose_cuts(patch: Patch, count: int) -> Iterator[Array]:
+    """Yield cuts, as flags for the far half.
+
+    Straight cuts come first, the shortest leading; then breadth-first fronts from the two ends.
+    """
     xy = patch.centres - patch.centres.mean(axis=0)
     moments = np.einsum("ci,cj->ij", xy, xy)
     spreads, axes = np.linalg.eigh(moments)
@@ -71,26 +79,27 @@ def _cuts(patch: Patch, count: int) -> Iterator[Array]:
     straight = []
     for along in directions:
         across = np.array([-along[1], along[0]])
-        length, width = (max(each @ moments @ each, 0) ** 0.5 for each in (along, across))
+        length, width = (max(axis @ moments @ axis, 0) ** 0.5 for axis in (along, across))
         # So many columns of square subdomains would fit along it; the cut falls between two.
         columns = min(max(round((count * length / width) ** 0.5), 2), count) if width else count
         share = round(count * (columns // 2) / columns)
         reach = np.round(xy @ along / (length or 1), 12)
-        sides, far = _cut(patch, np.lexsort((xy @ across, reach)), share, count)
+        sides, far = _cut_along(patch, np.lexsort((xy @ across, reach)), share, count)
         straight.append((sides, -length, far))
-    yield from (far for _, _, far in sorted(straight, key=lambda each: each[:2]))
-    graph, end = _graph(len(xy), patch.pairs), 0
+    yield from (far for _, _, far in sorted(straight, key=lambda cut: cut[:2]))
+    graph, end = _build_graph(len(xy), patch.pairs), 0
     for sweep in range(3):
         walk = csgraph.breadth_first_order(graph, end, directed=False, return_predecessors=False)
         end = walk[-1]
         if sweep:
-            yield _cut(patch, walk, count // 2, count)[1]
+            yield _cut_along(patch, walk, count // 2, count)[1]
 
 
-def _cut(patch: Patch, order: Array, share: int, count: int) -> tuple[int, Array]:
-    """Near `share` subdomains into the order, the place that parts the fewest sides.
+def _cut_along(patch: Patch, order: Array, share: int, count: int) -> tuple[int, Array]:
+    """Cut an order of the cells, near `share` subdomains into it, where the fewest sides part.
 
     A much narrower place, between two holes, is taken if it leaves whole subdomains on each side.
+    Returns the number of sides that are parted, and flags for the far half.
     """
     size = len(order)
     rank = np.empty(size, np.int32)
@@ -108,22 +117,24 @@ def _cut(patch: Patch, order: Array, share: int, count: int) -> tuple[int, Array
     return int(parted[place - 1]), rank >= place
 
 
-def _smoothed(patch: Patch, far: Array) -> Iterator[Array]:
-    """The cut with the teeth of one half, or of the other, given away; then as it is.
+def _smooth_cut(patch: Patch, far: Array) -> Iterator[Array]:
+    """Yield a cut with the teeth of one half, or of the other, given away; then as it is.
 
     A tooth is a cell with more neighbours in the other half. It bends too easily for its size.
     """
     parted = patch.pairs[far[patch.pairs[:, 0]] != far[patch.pairs[:, 1]]]
-    outside, all_told = (np.bincount(e.ravel(), minlength=len(far)) for e in (parted, patch.pairs))
+    outside, neighbours = (
+        np.bincount(pairs.ravel(), minlength=len(far)) for pairs in (parted, patch.pairs)
+    )
     for half in (False, True):
-        teeth = (2 * outside > all_told) & (far == half)
+        teeth = (2 * outside > neighbours) & (far == half)
         if 0 < teeth.sum() < (far == half).sum():
             yield far ^ teeth
     yield far
 
 
-def _mended(patch: Patch, far: Array) -> Array:
-    """Each half keeps its largest piece, and gives the others away. Both are then connected."""
+def _connect_halves(patch: Patch, far: Array) -> Array:
+    """Make both halves connected: each keeps its largest piece, and gives the others away."""
     for half in (False, True):
         label = components(len(far), patch.pairs[far[patch.pairs[:, 0]] == far[patch.pairs[:, 1]]])
         if label.max() == 1:
@@ -133,5 +144,6 @@ def _mended(patch: Patch, far: Array) -> Array:
     return far
 
 
-def _graph(count: int, pairs: Array) -> Any:
+def _build_graph(count: int, pairs: Array) -> Any:
+    """Build the sparse adjacency matrix of some pairs, with each pair in one direction."""
     return coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (count, count)).tocsr()

@@ -11,13 +11,16 @@ LARGEST = 1.6  # the most that following the regions may leave in one subdomain
 
 
 def jumps_of(whole: Patch, stiffness: Array) -> Array:
-    """Flags for the pairs of cells."""
+    """Flag the pairs of neighbouring cells whose stiffnesses differ more than `JUMP` times."""
     first, second = (stiffness[cells] for cells in whole.pairs.T)
     return np.asarray(((first > JUMP * second) | (second > JUMP * first)).any(axis=1))
 
 
 def regions_of(whole: Patch, jumps: Array, count: int) -> list[Patch]:
-    """Connected, and few enough for `count` balanced subdomains, unless the mesh is in pieces."""
+    """Split the cells at the jumps into connected regions, and merge those that are too small.
+
+    They end up few enough for `count` balanced subdomains, unless the mesh is in pieces.
+    """
     label = components(len(whole.cells), whole.pairs[~jumps])
     fair = len(label) / count
     while True:
@@ -31,12 +34,14 @@ def regions_of(whole: Patch, jumps: Array, count: int) -> list[Patch]:
             if len(sizes) <= count and (sizes / shares_of(sizes, count)).max() <= LARGEST * fair:
                 break
             joining = borders[:, 0] == borders[sizes[borders[:, 0]].argmin(), 0]
-        label = components(len(sizes), _to_smallest_neighbour(borders[joining], sizes))[label]
+        label = components(len(sizes), _pair_with_smallest_neighbour(borders[joining], sizes))[
+            label
+        ]
     return whole.parted(label)
 
 
 def shares_of(sizes: Array, count: int) -> Array:
-    """How many subdomains each region gets: one at least, and the largest as small as can be."""
+    """Share `count` subdomains among regions: one at least each, and the largest kept small."""
     spare = max(count - len(sizes), 0)
     shares = np.maximum(sizes * spare // sizes.sum(), 1)
     for _ in range(count - int(shares.sum())):
@@ -44,7 +49,7 @@ def shares_of(sizes: Array, count: int) -> Array:
     return np.asarray(shares)
 
 
-def _to_smallest_neighbour(borders: Array, sizes: Array) -> Array:
-    """Of the pairs of regions that meet, one for each region that is named first."""
+def _pair_with_smallest_neighbour(borders: Array, sizes: Array) -> Array:
+    """Keep, for each region that comes first in some pair, the pair with its smallest neighbour."""
     borders = borders[np.lexsort((borders[:, 1], sizes[borders[:, 1]], borders[:, 0]))]
     return np.asarray(borders[np.unique(borders[:, 0], return_index=True)[1]])

@@ -46,12 +46,14 @@ def advance(
     for batch in range(begin, end):
         first, size, left = batch * BATCH, fronts[batch], fronts[batch - 1] - BATCH if batch else 0
         count, coming = min(BATCH, len(slots) - first), order[due[batch] : due[batch + 1]]
-        if not _take_in(
+        if not _assemble_into_front(
             coming, block_starts, equations, value_starts, values, front, members, slots, left, size
         ):
             return -1
-        own = rows[starts[1, batch] :]
-        if not _take_out(front, members, slots, size, first, count, panel, own, former):
+        batch_rows = rows[starts[1, batch] :]
+        if not _extract_pivot_rows(
+            front, members, slots, size, first, count, panel, batch_rows, former
+        ):
             return -1
         replaced += _condense(
             front, size, first, count, limits, inverses, panel, scratch, factor, starts[0, batch]
@@ -60,7 +62,7 @@ def advance(
 
 
 @compiled_loosely
-def _take_in(
+def _assemble_into_front(
     blocks: Array,
     starts: Array,
     equations: Array,
@@ -80,21 +82,21 @@ def _take_in(
             for b in range(wanted - max(a, size)):
                 fresh[b] = 0
     for block in blocks:
-        count, own = starts[block + 1] - starts[block], at(equations, starts[block])
+        count, block_equations = starts[block + 1] - starts[block], at(equations, starts[block])
         entries = at(values, value_starts[block])
         for i in range(count):
-            if own[i] < 0:
+            if block_equations[i] < 0:
                 continue
-            if slots[own[i]] < 0:
+            if slots[block_equations[i]] < 0:
                 if size >= wanted:
                     return False
-                slots[own[i]], members[size] = size, own[i]
+                slots[block_equations[i]], members[size] = size, block_equations[i]
                 size += 1
-            a = slots[own[i]]
+            a = slots[block_equations[i]]
             for j in range(i + 1):
-                if own[j] < 0:
+                if block_equations[j] < 0:
                     continue
-                b = slots[own[j]]
+                b = slots[block_equations[j]]
                 if sides == 1:
                     front[0, min(a, b), max(a, b)] += entries[i * (i + 1) // 2 + j]
                 else:
@@ -104,7 +106,7 @@ def _take_in(
 
 
 @compiled_loosely
-def _take_out(
+def _extract_pivot_rows(
     front: Array,
     members: Array,
     slots: Array,
@@ -150,6 +152,7 @@ def _take_out(
 
 @compiled_loosely
 def _gather(front: Array, side: int, a: int, others: Array, row: Array) -> None:
+    """Copy into `row` the entries of the front between slot a and the slots `others`."""
     sides, _, stride = front.shape
     along, down = at(front[side, a], 0), at(front[sides - 1 - side], a)
     for k in range(len(others)):
@@ -227,12 +230,12 @@ def substitute(
     """Solve with L D through these batches, if `down`, or back through them with U."""
     for step in range(end - begin):
         number = begin + step if down else end - 1 - step
-        own, size = at(rows, starts[1, number]), starts[1, number + 1] - starts[1, number]
+        batch_rows, size = at(rows, starts[1, number]), starts[1, number + 1] - starts[1, number]
         count = min(BATCH, x.shape[1] - number * BATCH)
         for case in range(len(x)):
-            whole = at(x[case], 0)
+            solution = at(x[case], 0)
             for k in range(size):
-                local[k] = whole[own[k]]
+                local[k] = solution[batch_rows[k]]
             for turn in range(count):
                 p = turn if down else count - 1 - turn
                 row = at(factor, starts[0, number] + p * size - p * (p - 1) // 2)
@@ -246,4 +249,4 @@ def substitute(
                         value -= row[k] * later[k]
                     later[0] = value
             for k in range(size if down else count):
-                whole[own[k]] = local[k]
+                solution[batch_rows[k]] = local[k]

@@ -16,7 +16,10 @@ BATCH = 32  # the equations that are eliminated together
 
 @dataclass(frozen=True)
 class Schedule(Record):
-    """Batch b eliminates the equations from b × BATCH on, once all their blocks are in."""
+    """The order of assembly and the sizes of the front, by batch of pivots.
+
+    Batch b eliminates the equations from b × BATCH on, once all their blocks are in.
+    """
 
     order: Indices  # (blocks,) as they are assembled
     due: Offsets  # (batches + 1,) batch b begins by assembling order[due[b]:due[b + 1]]
@@ -24,6 +27,7 @@ class Schedule(Record):
 
     @classmethod
     def of(cls, pattern: Pattern, order: Array) -> Self:
+        """Schedule a pattern's blocks, which are to be assembled in this order."""
         batches = -(-pattern.equations // BATCH)
         lowest = lowest_equations(pattern)[order]
         needed = np.where(lowest < pattern.equations, lowest // BATCH, batches)
@@ -36,6 +40,7 @@ class Schedule(Record):
 
     @classmethod
     def in_plan(cls, plan: Plan, equations: int, blocks: int) -> Self:
+        """Read the schedule from a plan, and check it, since kernels trust it."""
         batches = -(-equations // BATCH)
         order = stored(plan.arrays, "order", np.int32, blocks)
         due = stored(plan.arrays, "due", np.int64, batches + 1)
@@ -46,14 +51,16 @@ class Schedule(Record):
         return cls(order, due, fronts)
 
     def arrays(self) -> dict[str, Array]:
+        """Name the schedule's arrays as a plan stores them."""
         return {"order": self.order, "due": self.due, "fronts": self.fronts}
 
     def starts(self, equations: int) -> Array:
-        """(2, batches + 1) where each batch begins in the factor's values, and in its rows."""
+        """Find where each batch begins in the factor's values and its rows: (2, batches + 1)."""
         pivots = pivot_counts(equations)
         entries = pivots * self.fronts - pivots * (pivots - 1) // 2
         return np.pad(np.cumsum([entries, self.fronts], axis=1), [(0, 0), (1, 0)])
 
 
 def pivot_counts(equations: int) -> Array:
+    """Count the pivots of each batch, which are `BATCH` in all but the last."""
     return np.asarray(np.minimum(equations - np.arange(0, equations, BATCH), BATCH))

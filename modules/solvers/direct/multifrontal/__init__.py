@@ -21,9 +21,10 @@ NAME = "multifrontal"
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    """Build the assembly tree (the symbolic factorisation), and forecast the size and cost."""
     tree = tree_of(numbering)
     sides = 1 if storage.symmetric else 2
-    stored = sides * int(tree.columns[-1])
+    factor_length = sides * int(tree.columns[-1])
     stack = tree.height(tree.updates(storage.symmetric))
     largest = int(tree.sizes.max())
     working = min(cores(), TASKS) * (tree.room(storage.symmetric) + stack)
@@ -31,8 +32,8 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
         method=NAME,
         symmetric=storage.symmetric,
         complex=storage.complex,
-        entries=stored - (sides - 1) * numbering.equations,
-        memory=(stored + working) * (16 if storage.complex else 8),
+        entries=factor_length - (sides - 1) * numbering.equations,
+        memory=(factor_length + working) * (16 if storage.complex else 8),
         operations=float(tree.operations.sum()) * sides * (4 if storage.complex else 1),
         sizes={"fronts": len(tree.fronts), "largest_front": largest},
         arrays={"fronts": tree.fronts, "rows": tree.rows, "blocks": tree.blocks},
@@ -40,17 +41,20 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
 
 
 def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    """Store nothing: the blocks are assembled in the fronts."""
     return {}
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """Factorise the system, and count its negative eigenvalues if it is real and symmetric."""
     arrays, perturbed = factorisation(Tree(**plan.arrays), system)
-    definable = system.symmetric and not system.complex
-    negative = len(arrays["negative"]) if definable else None
+    has_inertia = system.symmetric and not system.complex
+    negative = len(arrays["negative"]) if has_inertia else None
     return Factor(NAME, plan.entries, negative, perturbed, arrays=arrays)
 
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> Substitution:
+    """Make the solver that substitutes with a factor."""
     return Substitution(Tree(**plan.arrays), factor.arrays)

@@ -19,46 +19,55 @@ from mefisto.modules.solvers.direct.multifrontal.unsymmetric import unsymmetric_
 
 
 def factorisation(tree: Tree, system: System) -> tuple[dict[str, Array], int]:
-    """The arrays of K = L S Lᵀ with S = ±1, or of P K = L U; and the count of replaced pivots."""
-    number, count, symmetric = system.blocks[0].values.dtype, system.equations, system.symmetric
-    lower = np.empty(tree.columns[-1], number)
-    upper = np.empty(0 if symmetric else len(lower), number)
+    """Factorise K = L S Lᵀ with S = ±1, or P K = L U if it is not symmetric.
+
+    Returns the factor's arrays by name, and the count of replaced pivots.
+    """
+    dtype, count, symmetric = system.blocks[0].values.dtype, system.equations, system.symmetric
+    lower = np.empty(tree.columns[-1], dtype)
+    upper = np.empty(0 if symmetric else len(lower), dtype)
     signs = np.ones(count, np.int8)
     swaps = np.empty(0 if symmetric else count, np.int32)
     # Kernels find the groups by address, so that one signature serves any number, with no copy.
     ends = np.cumsum([len(group.equations) for group in system.blocks])
     groups = np.array(
         [
-            (end - len(each), end, each.shape[1], each.ctypes.data, group.values.ctypes.data)
+            (
+                end - len(equations),
+                end,
+                equations.shape[1],
+                equations.ctypes.data,
+                group.values.ctypes.data,
+            )
             for end, group in zip(ends, system.blocks, strict=True)
-            for each in [group.equations]
+            for equations in [group.equations]
         ]
     )
     largest = int(tree.sizes.max())
     widest = int(groups[:, 2].max())
     spare_fronts: list[Array] = []
     spare_places: list[Array] = []
-    strip, perturbed = strip_of(number), []
+    strip, perturbed = strip_of(dtype), []
 
     def work(begin: int, end: int, stack: Array, top: int) -> None:
-        front = reused(spare_fronts, lambda: aligned(tree.room(symmetric), number))
+        front = reused(spare_fronts, lambda: aligned(tree.room(symmetric), dtype))
         places = reused(spare_places, lambda: np.empty(count + 2 * largest + widest + 4, np.int32))
         shared = (begin, end, tree.fronts, tree.rows, tree.blocks, groups, tree.columns)
         sizes = (system.scale, system.hollow)
         if symmetric:
-            found = symmetric_fronts(
+            replaced = symmetric_fronts(
                 *shared, *sizes, stack, top, front, places, lower, signs, not system.complex, strip
             )  # fmt: skip
         else:
-            found = unsymmetric_fronts(
+            replaced = unsymmetric_fronts(
                 *shared, *sizes, stack, top, front, places, lower, upper, swaps
             )
-        perturbed.append(found)
+        perturbed.append(replaced)
         spare_fronts.append(front)
         spare_places.append(places)
 
     lengths = tree.updates(symmetric)
     with nullcontext() if symmetric else one_thread():
-        Schedule(tree).upwards(lengths, tree.height(lengths), number, work)
+        Schedule(tree).upwards(lengths, tree.height(lengths), dtype, work)
     negative = np.flatnonzero(signs < 0).astype(np.int32)
     return {"lower": lower, "upper": upper, "negative": negative, "swaps": swaps}, sum(perturbed)

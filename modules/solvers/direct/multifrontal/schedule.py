@@ -21,13 +21,15 @@ READING = 40  # and as reading one of the factor
 
 
 class Schedule:
+    """The assembly tree in tasks, with their dependencies and the updates that they exchange."""
+
     def __init__(self, tree: Tree, is_solving: bool = False) -> None:
-        """A solve takes far less time than the factorisation, so it has fewer tasks."""
+        """Divide a tree into tasks: fewer for a solve, which is far quicker than factorising."""
         if is_solving:
             work, tasks = READING * tree.columns, min(TASKS, 3 * cores())
         else:
             work, tasks = np.append(0, np.cumsum(tree.operations + MOVING * tree.sizes**2)), TASKS
-        self.bounds = _task_bounds(tree, work, tasks)
+        self.bounds = _split_into_tasks(tree, work, tasks)
         self.count = len(self.bounds) - 1
         task_of = np.repeat(np.arange(self.count), np.diff(self.bounds))
         handed = np.flatnonzero((tree.parent >= 0) & (task_of[tree.parent] != task_of))
@@ -79,15 +81,18 @@ class Schedule:
 
 
 def reused(spare: list[Array], make: Callable[[], Array]) -> Array:
-    """Memory that a finished task gave back costs far less than fresh memory."""
+    """Take an array that a finished task gave back, which costs far less, or else make one."""
     try:
         return spare.pop()
     except IndexError:
         return make()
 
 
-def _task_bounds(tree: Tree, work: Array, tasks: int) -> Array:
-    """Sizeable subtrees are tasks, as are the forks above them. Chains are cut by their work."""
+def _split_into_tasks(tree: Tree, work: Array, tasks: int) -> Array:
+    """Divide the fronts into tasks, and return their bounds (tasks + 1,).
+
+    Sizeable subtrees are tasks, as are the forks above them. Chains are cut by their work.
+    """
     share = np.clip(work[-1] / tasks, SMALLEST, LARGEST)
     if work[-1] <= share:
         return np.array([0, len(tree.fronts)])

@@ -35,6 +35,8 @@ AHEAD = 512  # entries; the processor cannot foresee four short columns, least o
 
 
 class Substitution:
+    """A multifrontal factor that is ready for forward and back substitution."""
+
     nature: Nature = "direct"
     iterations = 0
 
@@ -44,6 +46,7 @@ class Substitution:
         self.places: list[Array] = []
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """Solve K x = b, or Kᵀ x = b, for each row b of `rhs`, several at a time in lanes."""
         rhs = np.ascontiguousarray(rhs, self.factor["lower"].dtype)
         x, parts = np.empty_like(rhs), batches(len(rhs))
         # Threads take whole batches if there are enough of those, and else share each one's tree.
@@ -63,6 +66,7 @@ class Substitution:
         return x
 
     def _sweep(self, x: Array, transpose: bool, is_shared: bool) -> None:
+        """Solve for one array of lanes in place, sharing the tree among threads if `is_shared`."""
         tree, lower, upper = self.tree, self.factor["lower"], self.factor["upper"]
         swaps, none = self.factor["swaps"], np.empty(0, np.int32)
         up, down = (lower, swaps), (upper if upper.size else lower, none)
@@ -72,11 +76,13 @@ class Substitution:
 
         def forward(begin: int, end: int, stack: Array, top: int) -> None:
             where = reused(self.places, lambda: np.empty(len(x), np.int32))
-            _forward(begin, end, *shared, *up, aligned(self.largest, x.dtype), where, stack, top)
+            _substitute_forward(
+                begin, end, *shared, *up, aligned(self.largest, x.dtype), where, stack, top
+            )
             self.places.append(where)
 
         def backward(begin: int, end: int) -> None:
-            _backward(begin, end, *shared, *down, aligned(self.largest, x.dtype))
+            _substitute_backward(begin, end, *shared, *down, aligned(self.largest, x.dtype))
 
         if is_shared:
             self.schedule.upwards(tree.boundary, self.height, x.dtype, forward)
@@ -90,7 +96,7 @@ class Substitution:
 
 
 @compiled
-def _forward(
+def _substitute_forward(
     begin: int,
     end: int,
     fronts: Array,
@@ -104,13 +110,20 @@ def _forward(
     stack: Array,
     top: int,
 ) -> None:
-    """What a front passes on goes by the stack, so no two threads write to the same equation."""
+    """Substitute forward through a range of fronts, children first.
+
+    What a front passes on goes by the stack, so no two threads write to the same equation.
+    """
     local, places = at(work, 0), at(where, 0)
     for index in range(begin, end):
         front = at(fronts, 8 * index)
-        pivots, size, own = front[PIVOTS] + 0, front[PIVOTS] + front[BOUNDARY], at(x, front[FIRST])
+        pivots, size, x_pivots = (
+            front[PIVOTS] + 0,
+            front[PIVOTS] + front[BOUNDARY],
+            at(x, front[FIRST]),
+        )
         for i in range(pivots):
-            local[i] = own[i]
+            local[i] = x_pivots[i]
         for i in range(pivots, size):
             local[i] = 0
         child = index - 1
@@ -125,9 +138,9 @@ def _forward(
             child = other[OLDEST] - 1
         if len(swaps):
             for i in range(pivots):
-                own[i] = local[at(swaps, front[FIRST])[i]]
+                x_pivots[i] = local[at(swaps, front[FIRST])[i]]
             for i in range(pivots):
-                local[i] = own[i]
+                local[i] = x_pivots[i]
         a = at(factor, columns[index])  # a column is indexed by the rows of the front
         for j in range(0, pivots - 3, 4):
             b, c, d = at(a, size - j - 1), at(a, 2 * (size - j) - 3), at(a, 3 * (size - j) - 6)
@@ -135,14 +148,14 @@ def _forward(
             q = (local[j + 1] - p * a[j + 1]) * b[j + 1]
             r = (local[j + 2] - p * a[j + 2] - q * b[j + 2]) * c[j + 2]
             s = (local[j + 3] - p * a[j + 3] - q * b[j + 3] - r * c[j + 3]) * d[j + 3]
-            own[j], own[j + 1], own[j + 2], own[j + 3] = p, q, r, s
+            x_pivots[j], x_pivots[j + 1], x_pivots[j + 2], x_pivots[j + 3] = p, q, r, s
             ahead = at(a, j + max(AHEAD, 4 * size) - 4 * j)
             for i in range(j + 4, size):
                 prefetch(ahead, 4 * i)
                 local[i] -= p * a[i] + q * b[i] + r * c[i] + s * d[i]
             a = at(d, size - j - 4)
         for j in range(pivots & -4, pivots):
-            p = own[j] = local[j] * a[j]
+            p = x_pivots[j] = local[j] * a[j]
             for i in range(j + 1, size):
                 prefetch(a, i + AHEAD)
                 local[i] -= p * a[i]
@@ -154,7 +167,7 @@ def _forward(
 
 
 @compiled
-def _backward(
+def _substitute_backward(
     begin: int,
     end: int,
     fronts: Array,
@@ -165,11 +178,18 @@ def _backward(
     swaps: Array,
     work: Array,
 ) -> None:
-    """Each sum ends at the diagonal, so its small terms come first and are not rounded away."""
+    """Substitute back through a range of fronts, parents first.
+
+    Each sum ends at the diagonal, so its small terms come first and are not rounded away.
+    """
     local, known = at(work, 0), at(x, 0)
     for index in range(end - 1, begin - 1, -1):
         front = at(fronts, 8 * index)
-        pivots, size, own = front[PIVOTS] + 0, front[PIVOTS] + front[BOUNDARY], at(x, front[FIRST])
+        pivots, size, x_pivots = (
+            front[PIVOTS] + 0,
+            front[PIVOTS] + front[BOUNDARY],
+            at(x, front[FIRST]),
+        )
         boundary = at(rows, front[ROWS] - pivots)
         for i in range(pivots, size):
             local[i] = known[boundary[i]]
@@ -179,7 +199,7 @@ def _backward(
             for i in range(size - 1, j, -1):
                 prefetch(a, i - AHEAD)
                 p -= local[i] * a[i]
-            local[j] = (own[j] + p) * a[j]
+            local[j] = (x_pivots[j] + p) * a[j]
         for j in range((pivots & -4) - 4, -1, -4):
             d = at(a, j + 4 - size)
             c, b, a = at(d, j + 3 - size), at(d, 2 * (j - size) + 5), at(d, 3 * (j - size) + 6)
@@ -189,10 +209,10 @@ def _backward(
                 prefetch(ahead, 4 * i)
                 t = local[i]
                 p, q, r, s = p - t * a[i], q - t * b[i], r - t * c[i], s - t * d[i]
-            s = (own[j + 3] + s) * d[j + 3]
-            r = (own[j + 2] + r - s * c[j + 3]) * c[j + 2]
-            q = (own[j + 1] + q - s * b[j + 3] - r * b[j + 2]) * b[j + 1]
-            p = (own[j] + p - s * a[j + 3] - r * a[j + 2] - q * a[j + 1]) * a[j]
+            s = (x_pivots[j + 3] + s) * d[j + 3]
+            r = (x_pivots[j + 2] + r - s * c[j + 3]) * c[j + 2]
+            q = (x_pivots[j + 1] + q - s * b[j + 3] - r * b[j + 2]) * b[j + 1]
+            p = (x_pivots[j] + p - s * a[j + 3] - r * a[j + 2] - q * a[j + 1]) * a[j]
             local[j], local[j + 1], local[j + 2], local[j + 3] = p, q, r, s
         for i in range(pivots):
-            own[at(swaps, front[FIRST])[i] if len(swaps) else i] = local[i]
+            x_pivots[at(swaps, front[FIRST])[i] if len(swaps) else i] = local[i]

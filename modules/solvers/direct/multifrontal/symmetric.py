@@ -38,7 +38,7 @@ def symmetric_fronts(
     signed: bool,
     strip: Array,
 ) -> int:
-    """Returns how many pivots were replaced."""
+    """Assemble and factorise a range of symmetric fronts, and count the replaced pivots."""
     perturbed, front, places = 0, at(work, 0), at(where, len(scale))
     for index in range(begin, end):
         first, pivots = fronts[index, FIRST], fronts[index, PIVOTS] + 0
@@ -72,6 +72,7 @@ def symmetric_fronts(
 def _add_blocks(
     begin: int, end: int, blocks: Array, groups: Array, where: Array, places: Array, front: Array
 ) -> None:
+    """Add the elemental blocks `blocks[begin:end]` into a tiled front."""
     group = 0
     for b in range(begin, end):
         while blocks[b] >= groups[group, 1]:
@@ -95,7 +96,7 @@ def _add_blocks(
 
 @compiled
 def _add_update(update: Array, size: int, places: Array, front: Array) -> None:
-    """Extend and add, a band at a time. Its rows of zeros may go to any place."""
+    """Extend-add a child's update, a band at a time. Its rows of zeros may go to any place."""
     for i in range(0, size, 4):
         a, b = at(front, row_start(places[i] + 0)), at(front, row_start(places[i + 1] + 0))
         c, d = at(front, row_start(places[i + 2] + 0)), at(front, row_start(places[i + 3] + 0))
@@ -113,13 +114,13 @@ def _add_update(update: Array, size: int, places: Array, front: Array) -> None:
 @compiled
 def _pack(front: Array, pivots: int, boundary: int, packed: Array) -> None:
     """Copy the columns of L, each from its diagonal down."""
-    own, whole = (pivots + 3) >> 2, boundary >> 2
+    pivot_bands, full_bands = (pivots + 3) >> 2, boundary >> 2
     for j in range(pivots):
         column = at(front, 4 * j)
         for i in range(j, pivots):
             packed[i - j] = column[row_start(i)]
-        packed, column = at(packed, pivots - j), at(column, 8 * own * (own + 1))
-        for band in range(own, own + whole):
+        packed, column = at(packed, pivots - j), at(column, 8 * pivot_bands * (pivot_bands + 1))
+        for band in range(pivot_bands, pivot_bands + full_bands):
             quads(packed, 0)[0] = quads(column, 0)[0]
             packed, column = at(packed, 4), at(column, 16 * band + 16)
         for i in range(3):

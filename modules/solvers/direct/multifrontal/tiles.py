@@ -19,7 +19,7 @@ CACHED = 6000  # quads: the bands that are worked on together stay in the second
 
 @compiled
 def row_start(row: int) -> int:
-    """Entry (row, column) is 4 × column further on."""
+    """Return where a row begins in tiled storage. Entry (row, column) is 4 × column further on."""
     band = row >> 2
     return 8 * band * (band + 1) + (row & 3)
 
@@ -37,14 +37,14 @@ def eliminate(
     update: Array,
     strip: Array,
 ) -> int:
-    """L S Lᵀ, which is Cholesky's L Lᵀ unless a pivot is negative and `signed`.
+    """Eliminate a front's pivots as L S Lᵀ: Cholesky's L Lᵀ, unless one is negative and `signed`.
 
-    L takes the place of the pivots' columns, with its diagonal inverted. What is left of the
-    boundary goes to `update`, in tiles too. Each tile is finished in one visit, from the finished
-    columns to its left. Returns how many pivots were replaced, as the protocol says.
+    L takes the place of the pivots' columns, with its diagonal inverted. The Schur complement on
+    the boundary goes to `update`, in tiles too. Each tile is finished in one visit, from the
+    finished columns to its left. Returns how many pivots were replaced, as the protocol says.
     """
-    own = (pivots + 3) >> 2
-    bands, together = own + ((boundary + 3) >> 2), 3 * max(CACHED // (3 * pivots), 2)
+    pivot_bands = (pivots + 3) >> 2
+    bands, together = pivot_bands + ((boundary + 3) >> 2), 3 * max(CACHED // (3 * pivots), 2)
     perturbed = negative = 0
     for first in range(0, bands, together):
         last = min(first + together, bands)
@@ -56,15 +56,17 @@ def eliminate(
                     quads(spare, 0)[k] = quads(across, 0)[k] * signs[k]
                 quads(spare, 0)[depth] = 0
                 across = spare
-            if j >= own:
-                _subtract(front, begin, last, j, across, depth, update, own, strip)
+            if j >= pivot_bands:
+                _subtract(front, begin, last, j, across, depth, update, pivot_bands, strip)
                 continue
             if depth:
-                _subtract(front, begin, last, j, across, depth, front, own - own, strip)
+                _subtract(
+                    front, begin, last, j, across, depth, front, pivot_bands - pivot_bands, strip
+                )
             count, sign = min(pivots - depth, 4), at(signs, depth)
             if begin == j:
                 sizes, empty = at(scale, depth), at(hollow, depth)
-                perturbed += _factorise(tile, count, sizes, empty, sign, signed)
+                perturbed += _factorise_tile(tile, count, sizes, empty, sign, signed)
                 for k in range(count):
                     negative += sign[k] < 0
             _divide(front, max(begin, j + 1), last, j, tile, count, sign)
@@ -124,15 +126,16 @@ def _subtract(
 
 @compiled
 def _add_tile(old: Array, a: Array, b: Array, c: Array, d: Array, new: Array) -> None:
+    """Write into `new` the tile `old` plus four columns of sums, each folded to a quad."""
     new[0], new[1] = old[0] + folded(a), old[1] + folded(b)
     new[2], new[3] = old[2] + folded(c), old[3] + folded(d)
 
 
 @compiled
-def _factorise(
+def _factorise_tile(
     tile: Array, count: int, scale: Array, hollow: Array, signs: Array, signed: bool
 ) -> int:
-    """The first `count` columns of a tile on the diagonal."""
+    """Factorise the first `count` columns of a diagonal tile, and count the replaced pivots."""
     perturbed, columns = 0, quads(tile, 0)
     for j in range(count):
         for k in range(j):

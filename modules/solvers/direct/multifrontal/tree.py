@@ -1,4 +1,4 @@
-"""The fronts and their tree, found from the pattern alone."""
+"""Symbolic factorisation: the fronts and their assembly tree, found from the pattern alone."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +29,7 @@ BLOCKS, BLOCKS_END = 6, 7  # its range in `blocks`
 
 @dataclass(frozen=True)
 class Tree:
-    """Each front comes straight after the subtrees of its children."""
+    """The assembly tree, in postorder: a front comes straight after its children's subtrees."""
 
     fronts: Array  # (fronts, 8) int32
     rows: Array  # int32: the equations of each boundary, rising
@@ -37,47 +37,53 @@ class Tree:
 
     @cached_property
     def parent(self) -> Array:
+        """Each front's parent, or -1 for a root."""
         return self.fronts[:, PARENT].astype(np.int64)
 
     @cached_property
     def boundary(self) -> Array:
+        """The number of equations on each front's boundary."""
         return self.fronts[:, BOUNDARY].astype(np.int64)
 
     @cached_property
     def sizes(self) -> Array:
+        """The order of each front: its pivots and its boundary."""
         return np.asarray(self.boundary + self.fronts[:, PIVOTS])
 
     @cached_property
     def columns(self) -> Array:
-        """(fronts + 1,) where each one's columns, from their diagonals down, begin in a factor."""
+        """Where each front's columns, from the diagonal down, begin in a factor (fronts + 1,)."""
         entries = self.fronts[:, PIVOTS] * (self.sizes + self.boundary + 1) >> 1
         return np.concatenate([[0], np.cumsum(entries)])
 
     @cached_property
     def operations(self) -> Array:
-        """Of each front, if it is real and symmetric."""
+        """The floating-point operations that eliminate each front, if real and symmetric."""
         size, boundary = self.sizes, self.boundary
         return np.asarray(self.fronts[:, PIVOTS] / 3 * (size * (size + boundary) + boundary**2))
 
     def updates(self, symmetric: bool) -> Array:
-        """The length of the update that each front leaves."""
+        """Return the length of the update matrix that each front leaves."""
         bands = self.boundary + 3 >> 2
         return 8 * bands * (bands + 1) if symmetric else self.boundary**2
 
     def room(self, symmetric: bool) -> int:
-        """What the largest front takes to be worked on: in tiles, with a band to spare."""
+        """Return the entries needed to work on the largest front: in tiles, with a spare band."""
         largest = int(self.sizes.max())
         bands = largest // 4 + 3
         return 8 * bands * (bands + 1) if symmetric else largest**2
 
     def height(self, lengths: Array) -> int:
-        """The most that a stack holds, if each front leaves something of its length there."""
+        """Return the most that a stack holds, if each front leaves so many entries there."""
         taken = np.bincount(self.parent + 1, lengths, len(lengths) + 1)[1:]
         return int(np.cumsum(lengths - taken).max())
 
 
 def tree_of(numbering: Numbering) -> Tree:
-    """Any division of the equations into ranges gives a tree; a dissection's gives a good one."""
+    """Build the assembly tree of a numbering, or raise `NoSolution` if the factor cannot fit.
+
+    Any division of the equations into ranges gives a tree; a dissection's gives a good one.
+    """
     count = numbering.equations
     bounds = numbering.separators if numbering.separators.size else np.arange(0, count, WIDTH)
     marked = np.zeros(count + 1, bool)
@@ -105,8 +111,8 @@ def tree_of(numbering: Numbering) -> Tree:
             raise too_large("multifrontal", f"over {least / 1e9:.3g}")
         rows = np.concatenate([rows, np.empty_like(rows[: MOST_ROWS - len(rows)])])
     parent = family[0]
-    place, held = np.empty(fronts, np.int32), np.ones(fronts, np.int32)
-    _postorder(parent, held, np.empty_like(place), place)
+    place, subtree_sizes = np.empty(fronts, np.int32), np.ones(fronts, np.int32)
+    _postorder(parent, subtree_sizes, np.empty_like(place), place)
     table = np.empty((fronts, 8), np.int32)
     table[place] = np.stack(
         [
@@ -115,7 +121,7 @@ def tree_of(numbering: Numbering) -> Tree:
             np.diff(row_start),
             row_start[:-1],
             np.append(place, -1)[parent],
-            place - held + 1,
+            place - subtree_sizes + 1,
             block_start[:fronts],
             block_start[1:-1],
         ],
@@ -128,9 +134,9 @@ def tree_of(numbering: Numbering) -> Tree:
 @compiled
 def locate(front: Array, rows: Array, start: int, where: Array) -> None:
     """Note where each equation stands in a front, whose boundary begins at `start`."""
-    own, boundary = at(where, front[FIRST]), at(rows, front[ROWS])
+    pivot_places, boundary = at(where, front[FIRST]), at(rows, front[ROWS])
     for i in range(front[PIVOTS]):
-        own[i] = i
+        pivot_places[i] = i
     for i in range(front[BOUNDARY]):
         where[boundary[i]] = start + i
 
@@ -139,6 +145,7 @@ def locate(front: Array, rows: Array, start: int, where: Array) -> None:
 def _sort_blocks(
     starts: Array, members: Array, front_of: Array, home: Array, block_start: Array, blocks: Array
 ) -> None:
+    """Sort the blocks by the front of their first equation, with a counting sort."""
     for block in range(len(home)):
         least = len(front_of)
         for k in range(starts[block], starts[block + 1]):
@@ -179,7 +186,7 @@ def _find_boundaries(
         if row_start[front] + count > len(rows):
             return front
         end, size = bounds[front + 1], 0
-        found, merged = at(scratch, count), at(scratch, 2 * count)
+        boundary, merged = at(scratch, count), at(scratch, 2 * count)
         for b in range(block_start[front], block_start[front + 1]):
             prefetch(starts, blocks[min(b + 2 * AHEAD, last)])
             prefetch(members, starts[blocks[min(b + AHEAD, last)]])
@@ -188,10 +195,10 @@ def _find_boundaries(
                 if equation >= end and seen[equation] != front:
                     seen[equation] = front
                     i = size
-                    while i and found[i - 1] > equation:
-                        found[i] = found[i - 1]
+                    while i and boundary[i - 1] > equation:
+                        boundary[i] = boundary[i - 1]
                         i -= 1
-                    found[i] = equation
+                    boundary[i] = equation
                     size += 1
         child = family[1, front]
         while child >= 0:
@@ -199,38 +206,38 @@ def _find_boundaries(
             for k in range(row_start[child], row_start[child + 1]):
                 equation = rows[k]
                 if equation >= end:
-                    while i < size and found[i] <= equation:
-                        merged[total] = found[i]
-                        total += found[i] < equation
+                    while i < size and boundary[i] <= equation:
+                        merged[total] = boundary[i]
+                        total += boundary[i] < equation
                         i += 1
                     merged[total] = equation
                     total += 1
             for k in range(i, size):
-                merged[total + k - i] = found[k]
-            found, merged, size = merged, found, total + size - i
+                merged[total + k - i] = boundary[k]
+            boundary, merged, size = merged, boundary, total + size - i
             child = family[2, child]
         for k in range(size):
-            rows[row_start[front] + k] = found[k]
+            rows[row_start[front] + k] = boundary[k]
         row_start[front + 1] = row_start[front] + size
         if size:
-            parent = front_of[found[0]]
+            parent = front_of[boundary[0]]
             family[0, front], family[2, front] = parent, family[1, parent]
             family[1, parent] = front
     return len(bounds) - 1
 
 
 @compiled
-def _postorder(parent: Array, held: Array, free: Array, place: Array) -> None:
-    """Count the fronts `held` in each subtree, and give each its `place` after them."""
+def _postorder(parent: Array, subtree_sizes: Array, free: Array, place: Array) -> None:
+    """Count the fronts in each subtree, and give each front its `place` in postorder."""
     for front in range(len(parent)):
         if parent[front] >= 0:
-            held[parent[front]] += held[front]
+            subtree_sizes[parent[front]] += subtree_sizes[front]
     top = len(parent) - 1
     for front in range(len(parent) - 1, -1, -1):
         if parent[front] < 0:
             place[front] = top
-            top -= held[front]
+            top -= subtree_sizes[front]
         else:
             place[front] = free[parent[front]]
-            free[parent[front]] -= held[front]
+            free[parent[front]] -= subtree_sizes[front]
         free[front] = place[front] - 1

@@ -38,7 +38,7 @@ def unsymmetric_fronts(
     upper: Array,
     swaps: Array,
 ) -> int:
-    """Returns how many pivots were replaced."""
+    """Assemble and factorise a range of unsymmetric fronts, and count the replaced pivots."""
     perturbed, count = 0, len(scale)
     for index in range(begin, end):
         first, size = fronts[index, FIRST], fronts[index, PIVOTS] + fronts[index, BOUNDARY]
@@ -75,11 +75,11 @@ def _sum_front(
     where: Array,
     count: int,
 ) -> int:
-    """Add up its blocks, and its children's updates from the stack. Returns the new top."""
+    """Add up a front's blocks, and its children's updates from the stack. Returns the new top."""
     size = fronts[index, PIVOTS] + fronts[index, BOUNDARY]
-    whole = at(front, 0)
+    entries = at(front, 0)
     for i in range(size * size):
-        whole[i] = 0
+        entries[i] = 0
     locate(at(fronts, 8 * index), at(rows, 0), fronts[index, PIVOTS] + 0, at(where, 0))
     places = at(where, count)
 
@@ -128,7 +128,10 @@ def _sum_front(
 def _eliminate(
     front: Array, size: int, pivots: int, scale: Array, hollow: Array, swaps: Array
 ) -> int:
-    """P F = L U, with the pivots' rows exchanged among themselves: row j was row `swaps[j]`."""
+    """Factorise a front's pivots as P F = L U, and count those that were replaced.
+
+    The pivots' rows are exchanged only among themselves: row j was row `swaps[j]`.
+    """
     perturbed = 0
     for j in range(pivots):
         swaps[j] = j
@@ -136,10 +139,10 @@ def _eliminate(
         end = min(begin + PANEL, pivots)
         for j in range(begin, end):
             column = at(front, j * size)
-            best, most = j, 4 * abs(column[j]) * scale[swaps[j]]  # the diagonal is preferred
+            best, largest = j, 4 * abs(column[j]) * scale[swaps[j]]  # the diagonal is preferred
             for i in range(j + 1, pivots):
-                if abs(column[i]) * scale[swaps[i]] > most:
-                    best, most = i, abs(column[i]) * scale[swaps[i]]
+                if abs(column[i]) * scale[swaps[i]] > largest:
+                    best, largest = i, abs(column[i]) * scale[swaps[i]]
             if best != j:
                 swaps[j], swaps[best] = swaps[best], swaps[j]
                 for k in range(size):

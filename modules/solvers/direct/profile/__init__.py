@@ -37,7 +37,10 @@ __all__ = ["assemble", "factorise", "prepare", "solver"]
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
-    """On disk, a block is reduced by one earlier block at a time: memory holds two, and a panel."""
+    """Lay out the Morse and the skyline storage, and forecast the factor's size and cost.
+
+    On disk, a block is reduced by one earlier block at a time: memory holds two, and a panel.
+    """
     morse = Morse.of(numbering.pattern)
     heights, size, sides = heights_of(morse), entry_bytes(storage), 2 - storage.symmetric
     entries, tallest = int(heights.sum(dtype=np.int64)), int(heights.max())
@@ -63,10 +66,12 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
 
 
 def _panel_length(tallest: int, capacity: int) -> int:
+    """Return the entries of a panel: `WIDTH` columns if they fit, and the tallest at least."""
     return max(tallest, min(WIDTH * (tallest + WIDTH), capacity))
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """Factorise K = L D U by Crout's method, one block of columns at a time."""
     morse, skyline = Morse.in_plan(plan, system.equations), Skyline.in_plan(plan, system.equations)
     require(np.array_equal(heights_of(morse), skyline.heights), UNSOUND)
     matrix, starts, pivots = morse.values(system), skyline.starts(), Pivots.of(system)
@@ -78,11 +83,11 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     tops = np.minimum.reduceat(
         np.arange(system.equations) + 1 - skyline.heights, skyline.blocks[:-1]
     )
-    reaches = np.searchsorted(skyline.blocks, tops, "right") - 1
+    first_sources = np.searchsorted(skyline.blocks, tops, "right") - 1
     replaced = 0
     with one_thread():
         for number, (begin, end) in enumerate(blocks):
-            for source in blocks[reaches[number] : number + 1]:
+            for source in blocks[first_sources[number] : number + 1]:
                 replaced += reduce_block(values, starts, begin, end, *source, *given, *work)
                 release(values)
     return pivots.factor(plan, system, replaced, {"values": values, "inverses": pivots.inverses})
@@ -90,6 +95,8 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
 
 @dataclass(frozen=True)
 class Substitution:
+    """A skyline factor that is ready for forward and back substitution."""
+
     values: Array
     inverses: Array
     starts: Array
@@ -98,6 +105,7 @@ class Substitution:
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """Solve K x = b, or Kᵀ x = b, for each row b of `rhs`, reading the factor by blocks."""
         x = np.array(rhs, self.values.dtype, order="C")
         lower, upper = (0, -1) if transpose else (-1, 0)
         for begin, end in self.blocks:
@@ -113,8 +121,9 @@ class Substitution:
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> Substitution:
-    skyline, number = Skyline.in_plan(plan, system.equations), system.blocks[0].values.dtype
+    """Check a stored factor against the plan, and make its solver."""
+    skyline, dtype = Skyline.in_plan(plan, system.equations), system.blocks[0].values.dtype
     starts = skyline.starts()
-    values = stored(factor.arrays, "values", number, 2 - system.symmetric, int(starts[-1]))
-    inverses = stored(factor.arrays, "inverses", number, system.equations)
+    values = stored(factor.arrays, "values", dtype, 2 - system.symmetric, int(starts[-1]))
+    inverses = stored(factor.arrays, "inverses", dtype, system.equations)
     return Substitution(values, inverses, starts, list(pairwise(skyline.blocks.tolist())))

@@ -209,6 +209,6 @@ def backward(values: Array, starts: Array, begin: int, end: int, x: Array) -> No
         column, above = at(values, starts[j]), starts[j + 1] - starts[j] - 1
         for case in range(len(x)):
             unknown = at(x, case * x.shape[1] + j - above)
-            found = unknown[above]
+            value = unknown[above]
             for k in range(above):
-                unknown[k] -= column[k] * found
+                unknown[k] -= column[k] * value

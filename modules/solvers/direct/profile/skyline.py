@@ -13,29 +13,30 @@ from mefisto.modules.linalg.out_of_core import UNSOUND, blocks_of, stored, store
 
 @dataclass(frozen=True)
 class Skyline(Record):
-    """Columns are grouped in blocks, which follow one another in the factor."""
+    """The heights of a factor's columns, and the consecutive blocks that they are stored in."""
 
     heights: Indices  # (equations,) SCHC: the diagonal included
     blocks: Offsets  # (blocks + 1,) SCBL: the first column of each
 
     @classmethod
     def of(cls, morse: Morse, capacity: int) -> Self:
-        """With blocks of `capacity` entries."""
+        """Find the skyline of a Morse structure, in blocks of up to `capacity` entries."""
         heights = heights_of(morse)
         return cls(heights, blocks_of(heights.cumsum(dtype=np.int64), capacity))
 
     @classmethod
     def in_plan(cls, plan: Plan, equations: int) -> Self:
+        """Read the skyline from a plan, and check it, since kernels trust it."""
         heights = stored(plan.arrays, "skyline_heights", np.int32, equations)
         require(((heights > 0) & (heights <= np.arange(equations) + 1)).all(), UNSOUND)
         return cls(heights, stored_bounds(plan.arrays, "skyline_blocks", equations))
 
     def starts(self) -> Array:
-        """Where each column begins in the whole factor, and where the last one ends."""
+        """Return where each column begins in the whole factor, and where the last one ends."""
         return np.concatenate([[0], self.heights.cumsum(dtype=np.int64)])
 
     def arrays(self) -> dict[str, Array]:
-        """With each column's block (SCIB), and the place of its diagonal in that block (SCDI)."""
+        """Name the arrays for a plan, with each column's block (SCIB) and diagonal in it (SCDI)."""
         block_of = np.repeat(np.arange(len(self.blocks) - 1, dtype=np.int32), np.diff(self.blocks))
         starts = self.starts()
         return {
@@ -47,5 +48,6 @@ class Skyline(Record):
 
 
 def heights_of(morse: Morse) -> Array:
+    """Find each column's height, from its first entry down to the diagonal inclusive."""
     tops = morse.rows[np.concatenate([[0], morse.diagonal[:-1] + 1])]
     return np.asarray(np.arange(1, len(tops) + 1) - tops, np.int32)

@@ -30,6 +30,7 @@ MOST_STEPS = 1000  # unless the case says otherwise
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    """Tear the numbering into subdomains, and forecast the size and cost of their factors."""
     require_real_symmetric(NAME, storage)
     if numbering.constraints == "lagrange":
         raise NoSolution(
@@ -54,30 +55,34 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
 
 
 def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    """Store nothing: the blocks are assembled in the subdomains' fronts."""
     return {}
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
-    """On several ranks the factors stay where they are made, and the product holds none."""
-    crew = _torn(numbering, plan, system, {}).crew
-    own = crew.team.own
+    """Factorise the subdomains. On several ranks the factors stay there, out of the product."""
+    subdomains = _tear_once(numbering, plan, system, {}).crew
+    local = subdomains.team.own
     return Factor(
         NAME,
         plan.entries,
-        sizes={"rigid_modes": crew.rigid_modes().shape[1]},
-        arrays=own.arrays if own and mpi.count() == 1 else {},
+        sizes={"rigid_modes": subdomains.rigid_modes().shape[1]},
+        arrays=local.arrays if local and mpi.count() == 1 else {},
     )
 
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> Passes:
-    torn = _torn(numbering, plan, system, factor.arrays)
+    """Make the FETI solver, within defect correction on the whole system."""
+    torn = _tear_once(numbering, plan, system, factor.arrays)
     return Passes(system, torn.solve, iteration.tolerance, iteration.iterations or MOST_STEPS)
 
 
 @dataclass(frozen=True)
 class Torn:
+    """A system as factorised subdomains, with each copy's share of its equation."""
+
     tearing: Tearing
     shares: Array
     scale: Array
@@ -85,10 +90,15 @@ class Torn:
 
     @cached_property
     def interface(self) -> Interface:
+        """The interface problem, with its coarse problem factorised."""
         outer = self.tearing.interface
         return Interface(self.crew, self.tearing.origin[outer], self.shares[outer], self.scale)
 
     def solve(self, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
+        """Condense the loads, solve the interface problem, and recover the interiors.
+
+        Returns the solutions (cases, equations), and the most steps that any took.
+        """
         origin = self.tearing.origin
         loads = rhs[:, origin] * self.shares
         condensed = self.crew.condensed(loads)
@@ -102,14 +112,18 @@ class Torn:
         return x, steps
 
 
-def _torn(numbering: Numbering, plan: Plan, system: System, stored: dict[str, Array]) -> Torn:
+def _tear_once(
+    numbering: Numbering, plan: Plan, system: System, factor_arrays: dict[str, Array]
+) -> Torn:
+    """Tear a system and factorise it, or restore its stored factors, unless that is cached."""
+
     def make() -> Torn:
         tearing = Tearing(**plan.arrays)
         shares = shares_of(numbering, system, tearing)
-        if stored:
-            crew = Crew.restoring(tearing, stored)
+        if factor_arrays:
+            subdomains = Crew.restoring(tearing, factor_arrays)
         else:
-            crew = Crew.factorising(numbering, system, tearing, shares)
-        return Torn(tearing, shares, system.scale.copy(), crew)
+            subdomains = Crew.factorising(numbering, system, tearing, shares)
+        return Torn(tearing, shares, system.scale.copy(), subdomains)
 
     return resident(system, make)

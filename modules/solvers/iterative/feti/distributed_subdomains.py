@@ -23,28 +23,35 @@ LEAST_SHARE = 1e-16
 
 
 def shares_of(numbering: Numbering, system: System, tearing: Tearing) -> Array:
-    """Each copy's part of its equation's diagonal. They add up to 1, and follow the materials."""
-    own = np.zeros(len(tearing.origin) + 1)
+    """Compute each copy's share of its equation's diagonal (stiffness scaling).
+
+    The shares of an equation add up to 1, and follow the materials.
+    """
+    weights = np.zeros(len(tearing.origin) + 1)
     start = 0
     for group in system.blocks:
         count, size = group.equations.shape
         copies = tearing.members[start : start + count * size]
         diagonal = np.arange(size) * np.arange(3, size + 3) // 2
-        np.add.at(own, copies, np.abs(group.values[:, diagonal]).ravel())
+        np.add.at(weights, copies, np.abs(group.values[:, diagonal]).ravel())
         start += count * size
     origin = tearing.origin
-    own = np.where(system.hollow[origin], 1, own[:-1] * system.scale[origin] ** 2 + LEAST_SHARE)
-    return np.asarray(own / np.bincount(origin, own, numbering.equations)[origin])
+    weights = np.where(
+        system.hollow[origin], 1, weights[:-1] * system.scale[origin] ** 2 + LEAST_SHARE
+    )
+    return np.asarray(weights / np.bincount(origin, weights, numbering.equations)[origin])
 
 
 def run_plan(torn: Numbering, interface: Array) -> Plan:
-    """That of the multifrontal method for a run of subdomains, with their springs."""
+    """Plan the multifrontal factorisation of a run of subdomains, with their springs."""
     pattern = Pattern(torn.equations, (*torn.pattern.groups, interface[:, None].astype(np.int32)))
     return multifrontal.prepare(dataclasses.replace(torn, pattern=pattern), Storage())
 
 
 @dataclass(frozen=True)
 class Crew:
+    """The operations of `Subdomains` over all the ranks, on vectors that the first rank holds."""
+
     team: mpi.Team[Subdomains | None]  # a rank may be left with no subdomain
     copies: list[slice]  # by rank
     interface: list[slice]
@@ -53,8 +60,9 @@ class Crew:
     def factorising(
         cls, numbering: Numbering, system: System, tearing: Tearing, shares: Array
     ) -> Self:
+        """Send each rank its run of subdomains, and have it factorise them."""
         runs = tearing.runs(numbering)
-        copies, interface = _slices(tearing, runs)
+        copies, interface = _slice_by_rank(tearing, runs)
 
         def arguments(rank: int) -> tuple[Any, ...]:
             first, last = runs[rank : rank + 2]
@@ -64,7 +72,7 @@ class Crew:
             origin = tearing.origin[copies[rank]]
             blocks = zip(system.blocks, rows, strict=True)
             values = [rows_for(rank, group.values, kept) for group, kept in blocks]
-            own = dataclasses.replace(
+            local_system = dataclasses.replace(
                 system,
                 blocks=(),
                 scale=system.scale[origin] / np.sqrt(shares[copies[rank]]),
@@ -73,54 +81,76 @@ class Crew:
             )
             outer = tearing.interface[interface[rank]] - copies[rank].start
             plan = run_plan(torn, outer)
-            return torn.pattern.groups, values, own, plan, outer, tearing.widths[first:last]
+            return (
+                torn.pattern.groups,
+                values,
+                local_system,
+                plan,
+                outer,
+                tearing.widths[first:last],
+            )
 
-        return cls(mpi.Team(_factorised, arguments), copies, interface)
+        return cls(mpi.Team(_factorise_on_rank, arguments), copies, interface)
 
     @classmethod
     def restoring(cls, tearing: Tearing, arrays: dict[str, Array]) -> Self:
-        """From the arrays of a factor that one rank made. The first rank takes them all."""
+        """Restore the arrays of a factor that one rank made. The first rank takes them all."""
         runs = np.minimum(np.arange(mpi.count() + 1), 1) * len(tearing.widths)
-        team = mpi.Team(_restored, lambda rank: ({} if rank else arrays,))
-        return cls(team, *_slices(tearing, runs))
+        team = mpi.Team(_restore_on_rank, lambda rank: ({} if rank else arrays,))
+        return cls(team, *_slice_by_rank(tearing, runs))
 
     def rigid_modes(self) -> Any:
-        return sparse.block_diag(self._each(Subdomains.rigid_modes, lambda rank: ()), "csr")
+        """Gather the rigid modes R, as a sparse matrix (interface, modes)."""
+        return sparse.block_diag(self._call_all(Subdomains.rigid_modes, lambda rank: ()), "csr")
 
     def forces(self, motions: Array) -> Array:
-        return self._on_interface(Subdomains.forces, motions)
+        """Apply the Schur complements S to a vector on the interface."""
+        return self._apply_on_interface(Subdomains.forces, motions)
 
     def motions(self, forces: Array) -> Array:
-        return self._on_interface(Subdomains.motions, forces)
+        """Apply the pseudo-inverses S⁺ to a vector on the interface."""
+        return self._apply_on_interface(Subdomains.motions, forces)
 
     def forces_of_columns(self, motions: Any) -> Any:
-        parts = self._each(Subdomains.forces_of_columns, lambda r: (motions[self.interface[r]],))
+        """Apply the Schur complements S to the columns of a sparse matrix."""
+        parts = self._call_all(
+            Subdomains.forces_of_columns, lambda r: (motions[self.interface[r]],)
+        )
         return sparse.vstack(parts, "csr")
 
     def condensed(self, loads: Array) -> Array:
-        return np.hstack(self._each(Subdomains.condensed, lambda r: (loads[:, self.copies[r]],)))
+        """Condense loads (cases, copies) onto the interface."""
+        return np.hstack(
+            self._call_all(Subdomains.condensed, lambda r: (loads[:, self.copies[r]],))
+        )
 
     def inside(self, loads: Array, condensed: Array, motions: Array) -> Array:
+        """Solve for every copy under these loads, with the interface at `motions`."""
+
         def arguments(rank: int) -> tuple[Array, ...]:
             outer = self.interface[rank]
             return loads[:, self.copies[rank]], condensed[:, outer], motions[:, outer]
 
-        return np.hstack(self._each(Subdomains.inside, arguments))
+        return np.hstack(self._call_all(Subdomains.inside, arguments))
 
-    def _on_interface(self, work: Callable[..., Array], vector: Array) -> Array:
-        return np.hstack(self._each(work, lambda r: (vector[None, self.interface[r]],))).ravel()
+    def _apply_on_interface(self, work: Callable[..., Array], vector: Array) -> Array:
+        """Apply a method of `Subdomains` to each rank's part of an interface vector."""
+        return np.hstack(self._call_all(work, lambda r: (vector[None, self.interface[r]],))).ravel()
 
-    def _each(self, work: Callable[..., Any], arguments: mpi.Arguments) -> list[Any]:
-        results = self.team.each(_unless_idle, lambda rank: (work, *arguments(rank)))
-        return [each for each in results if each is not None]
+    def _call_all(self, work: Callable[..., Any], arguments: mpi.Arguments) -> list[Any]:
+        """Call `work` on every rank that has subdomains, and list the results."""
+        results = self.team.each(_call_unless_idle, lambda rank: (work, *arguments(rank)))
+        return [result for result in results if result is not None]
 
 
-def _slices(tearing: Tearing, runs: Array) -> tuple[list[slice], list[slice]]:
+def _slice_by_rank(tearing: Tearing, runs: Array) -> tuple[list[slice], list[slice]]:
+    """Return each rank's slice of all the copies, and its slice of those on the interface."""
     copies, interface = tearing.starts[runs], np.append(0, np.cumsum(tearing.widths))[runs]
     return list(map(slice, copies, copies[1:])), list(map(slice, interface, interface[1:]))
 
 
-def _factorised(*arguments: Any) -> Subdomains | None:
+def _factorise_on_rank(*arguments: Any) -> Subdomains | None:
+    """Factorise this rank's subdomains. A rank that has none gets no arguments."""
     if not arguments:
         return None
     groups, values, system, plan, interface, widths = arguments
@@ -128,9 +158,13 @@ def _factorised(*arguments: Any) -> Subdomains | None:
     return Subdomains.factorised(plan, system, interface, widths)
 
 
-def _restored(arrays: dict[str, Array]) -> Subdomains | None:
+def _restore_on_rank(arrays: dict[str, Array]) -> Subdomains | None:
+    """Restore this rank's subdomains from their arrays, if it has any."""
     return Subdomains(arrays) if arrays else None
 
 
-def _unless_idle(own: Subdomains | None, work: Callable[..., Any], *arguments: Any) -> Any:
-    return work(own, *arguments) if own else None
+def _call_unless_idle(
+    subdomains: Subdomains | None, work: Callable[..., Any], *arguments: Any
+) -> Any:
+    """Call `work` on this rank's subdomains, or return None if it has none."""
+    return work(subdomains, *arguments) if subdomains else None

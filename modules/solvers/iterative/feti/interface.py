@@ -28,64 +28,69 @@ STALLED = 50  # steps with no gain, after which only a fresh start can help
 
 
 class Interface:
-    def __init__(self, crew: Crew, origin: Array, shares: Array, scale: Array) -> None:
-        """`origin` and `shares` are those of the copies on it, and `scale` the system's."""
-        self.crew, self.shares = crew, shares
+    """FETI's problem on the interface, with its Dirichlet preconditioner and coarse problem."""
+
+    def __init__(self, subdomains: Crew, origin: Array, shares: Array, scale: Array) -> None:
+        """Set up the coarse problem, from the interface copies' `origin` and `shares`.
+
+        `scale` is that of the whole system.
+        """
+        self.crew, self.shares = subdomains, shares
         self.equations, self.equation_of = np.unique(origin, return_inverse=True)
         self.scale, count = scale[self.equations], len(origin)
         self.sums = sparse.csr_array(
             (np.ones(count), (self.equation_of, np.arange(count))), (len(self.equations), count)
         )
         self.means = (self.sums * shares).tocsr()
-        self.modes = crew.rigid_modes()
+        self.modes = subdomains.rigid_modes()
         jumps = (self.modes - self.sums.T @ (self.means @ self.modes)).tocsr()
         lumped = (LUMPED * shares / scale[origin] ** 2)[:, None] * jumps
-        forces = crew.forces_of_columns(jumps) + lumped
+        forces = subdomains.forces_of_columns(jumps) + lumped
         self.resistance = (forces - self.means.T @ (self.sums @ forces)).tocsr()  # M R
-        self.coarse = _factor(jumps.T @ forces)
+        self.coarse = _factorise_coarse(jumps.T @ forces)
 
     def solve(self, loads: Array, tolerance: float, limit: int) -> tuple[Array, int]:
-        """The motion of each copy under the condensed loads, and the steps that it took."""
+        """Solve for each copy's motion under the condensed loads; return it and the steps taken."""
         load = self.sums @ loads
-        goal = Goal(self.scale, 1 / self.scale, np.abs(load) * self.scale, tolerance, BALANCE)
+        test = Goal(self.scale, 1 / self.scale, np.abs(load) * self.scale, tolerance, BALANCE)
         loads = self.shares * load[self.equation_of]
         balanced = loads - self.resistance @ self.coarse(self.modes.T @ loads)
-        motions = self._motions(balanced)
+        motions = self._solve_neumann(balanced)
         directions = images = np.empty((0, len(loads)))
         best, least, gained = np.zeros_like(load), np.inf, 0
         for step in range(limit + 1):
             mean = self.means @ motions
             forces = self.crew.forces(motions - mean[self.equation_of])
             residual = self.sums @ forces  # of the whole model, if the interface is at `mean`
-            if goal.met(mean, residual):
+            if test.met(mean, residual):
                 return mean[self.equation_of], step
-            if (missed := np.abs(residual * self.scale).max()) < least:
-                best, least, gained = mean, missed, step
+            if (residual_norm := np.abs(residual * self.scale).max()) < least:
+                best, least, gained = mean, residual_norm, step
             if step == limit or step - gained > STALLED:
                 break
             direction = forces - self.shares * residual[self.equation_of]
             direction -= (images[:step] @ direction) @ directions[:step]
             direction -= self.resistance @ self.coarse(self.modes.T @ direction)
-            image = self._motions(direction)
+            image = self._solve_neumann(direction)
             image_jump = image - (self.means @ image)[self.equation_of]
             energy = direction @ image_jump
             if not energy or not np.isfinite(energy):
                 break
             motions -= direction @ (motions - mean[self.equation_of]) / energy * image
             if step == len(directions):
-                room = np.empty((step + 16, len(loads)))
-                directions, images = np.vstack([directions, room]), np.vstack([images, room])
+                buffer = np.empty((step + 16, len(loads)))
+                directions, images = np.vstack([directions, buffer]), np.vstack([images, buffer])
             directions[step], images[step] = direction, image_jump / energy
         return best[self.equation_of], step
 
-    def _motions(self, forces: Array) -> Array:
-        """Under balanced forces, with the rigid motions that leave the least jumps."""
+    def _solve_neumann(self, forces: Array) -> Array:
+        """Apply S⁺ to balanced forces, and add the rigid motions that leave the least jumps."""
         motions = self.crew.motions(forces)
         return np.asarray(motions - self.modes @ self.coarse(self.resistance.T @ motions))
 
 
-def _factor(coarse: Any) -> Any:
-    """A function that solves the coarse problem."""
+def _factorise_coarse(coarse: Any) -> Any:
+    """Factorise the coarse problem, and return a function that solves it."""
     if not coarse.shape[0]:
         return lambda rhs: rhs
     try:

@@ -28,13 +28,16 @@ RIGID = 1e-11  # a scaled eigenvalue. A true stiffness below it is made up for b
 
 @dataclass(frozen=True)
 class Subdomains:
-    """Vectors are rows, with a column for each copy, or for each copy on the interface."""
+    """One rank's factorised subdomains, with their Schur complements and rigid modes.
+
+    Vectors are rows, with a column for each copy, or for each copy on the interface.
+    """
 
     arrays: dict[str, Array]  # all that there is to store
 
     @classmethod
     def factorised(cls, plan: Plan, system: System, interface: Array, widths: Array) -> Self:
-        """`system` has no springs yet."""
+        """Add springs to a system's interface, factorise it, and find each S, S⁺ and rigid mode."""
         scale = system.scale[interface]
         springs = np.where(system.hollow[interface], -1, 1) / scale**2
         blocks = (*system.blocks, Blocks(interface[:, None], springs[:, None]))
@@ -46,13 +49,13 @@ class Subdomains:
         front_at[tree.fronts[:, FIRST]] = np.arange(len(tree.fronts))
         squares = np.empty((2, int((widths**2).sum())))
         arrays = {"interface": interface, "widths": widths, "springs": springs, "squares": squares}
-        made = cls(plan.arrays | factor | arrays)
+        subdomains = cls(plan.arrays | factor | arrays)
         modes = [np.empty((0, width)) for width in widths]
 
         def condense(index: int) -> None:
             if not widths[index]:
                 return
-            span, (stiffness, flexibility) = made._spans[index], made._squares[index]
+            span, (stiffness, flexibility) = subdomains._spans[index], subdomains._squares[index]
             front = front_at[interface[span.start]]
             upper = np.zeros_like(stiffness)
             columns = factor["lower"][tree.columns[front] : tree.columns[front + 1]]
@@ -67,53 +70,56 @@ class Subdomains:
 
         with one_thread():
             side_by_side(condense, len(widths))
-        made.arrays["modes"] = np.concatenate([each.ravel() for each in modes])
-        made.arrays["floating"] = np.array([len(each) for each in modes])
-        return made
+        subdomains.arrays["modes"] = np.concatenate([rigid_modes.ravel() for rigid_modes in modes])
+        subdomains.arrays["floating"] = np.array([len(rigid_modes) for rigid_modes in modes])
+        return subdomains
 
     def rigid_modes(self) -> Any:
-        """(interface, modes), sparse."""
+        """Return the rigid modes R, as a sparse matrix (interface, modes)."""
         widths, floating = self.arrays["widths"], self.arrays["floating"]
         pieces = np.split(self.arrays["modes"], np.cumsum(widths * floating)[:-1])
         shapes = zip(pieces, floating, widths, strict=True)
         return sparse.block_diag(
-            [sparse.coo_array(each.reshape(count, width).T) for each, count, width in shapes], "csr"
+            [sparse.coo_array(piece.reshape(count, width).T) for piece, count, width in shapes],
+            "csr",
         )
 
     def forces(self, motions: Array) -> Array:
-        """S u: the Dirichlet problems."""
-        return self._times(0, motions)
+        """Compute S u, which solves the Dirichlet problems."""
+        return self._multiply(0, motions)
 
     def motions(self, forces: Array) -> Array:
-        """S⁺ f: the Neumann problems."""
-        return self._times(1, forces)
+        """Compute S⁺ f, which solves the Neumann problems."""
+        return self._multiply(1, forces)
 
     def forces_of_columns(self, motions: Any) -> Any:
-        """S U, for a sparse U of which each subdomain meets few columns."""
+        """Compute S U, for a sparse U of which each subdomain meets few columns."""
         parts = []
         with one_thread():
             for span, (stiffness, _) in zip(self._spans, self._squares, strict=True):
-                own = motions[span]
-                met = np.unique(own.indices)
-                values = stiffness @ own[:, met].toarray()
-                layout = (np.tile(met, len(values)), len(met) * np.arange(len(values) + 1))
-                parts.append(sparse.csr_array((values.ravel(), *layout), own.shape))
+                rows = motions[span]
+                columns = np.unique(rows.indices)
+                values = stiffness @ rows[:, columns].toarray()
+                layout = (np.tile(columns, len(values)), len(columns) * np.arange(len(values) + 1))
+                parts.append(sparse.csr_array((values.ravel(), *layout), rows.shape))
         return sparse.vstack(parts, "csr")
 
     def condensed(self, loads: Array) -> Array:
-        """The loads on the interface that move it as these do."""
-        return self._on_springs(self._solver.solve(loads)[:, self.arrays["interface"]])
+        """Condense loads onto the interface: find those there that move it as these do."""
+        return self._apply_with_springs(self._solver.solve(loads)[:, self.arrays["interface"]])
 
     def inside(self, loads: Array, condensed: Array, motions: Array) -> Array:
-        """The solution under these loads, with the interface at `motions`."""
+        """Solve for every copy under these loads, with the interface at `motions`."""
         loads = loads.copy()
-        loads[:, self.arrays["interface"]] += self._on_springs(motions) - condensed
+        loads[:, self.arrays["interface"]] += self._apply_with_springs(motions) - condensed
         return self._solver.solve(loads)
 
-    def _on_springs(self, motions: Array) -> Array:
+    def _apply_with_springs(self, motions: Array) -> Array:
+        """Compute (S + springs) u."""
         return np.asarray(self.forces(motions) + self.arrays["springs"] * motions)
 
-    def _times(self, which: int, rows: Array) -> Array:
+    def _multiply(self, which: int, rows: Array) -> Array:
+        """Multiply rows on the interface by S (`which` is 0) or by S⁺ (1), on threads."""
         images = np.empty_like(rows)
         tasks = 1 + min(self.arrays["squares"].shape[1] // (4 * SHARED_FROM), 15)
 
@@ -129,11 +135,13 @@ class Subdomains:
 
     @cached_property
     def _solver(self) -> Substitution:
+        """The multifrontal solver of all these subdomains, with their springs."""
         arrays = self.arrays
         return Substitution(Tree(arrays["fronts"], arrays["rows"], arrays["blocks"]), arrays)
 
     @cached_property
     def _spans(self) -> list[slice]:
+        """Each subdomain's slice of the interface."""
         ends = np.cumsum(self.arrays["widths"]).tolist()
         return list(map(slice, [0, *ends], ends))
 

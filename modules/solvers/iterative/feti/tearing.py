@@ -28,7 +28,10 @@ from mefisto.modules.solvers.checks.reference_solver import block_reaches
 def subdomains_of_blocks(
     points: Points, constraints: Constraints, numbering: Numbering, partition: Partition
 ) -> Array:
-    """A cell's block goes with it, a part's with its skin, a constraint's with an unknown."""
+    """Assign each block of the pattern to a subdomain.
+
+    A cell's block goes with the cell, a part's with its skin, and a constraint's with an unknown.
+    """
     require(
         len(partition.of_cells) == len(points.sides.of_cells), "the partition is of other cells."
     )
@@ -40,18 +43,19 @@ def subdomains_of_blocks(
     if numbering.constraints == "eliminate":
         for cells, rim in zip(owners[:], numbering.rim, strict=True):
             owners += [
-                cells[rim.rows[each.rows]] for each in rewritten_cells(constraints, rim.dofs)
+                cells[rim.rows[rewritten.rows]]
+                for rewritten in rewritten_cells(constraints, rim.dofs)
             ]
     groups = numbering.pattern.groups
     holder = np.zeros(numbering.equations + 1, np.int32)
-    for group, own in zip(groups, owners, strict=False):
-        holder[group] = own[:, None]
+    for group, group_owners in zip(groups, owners, strict=False):
+        holder[group] = group_owners[:, None]
     return np.concatenate(owners + [holder[group[:, 0]] for group in groups[len(owners) :]])
 
 
 @dataclass(frozen=True)
 class Tearing:
-    """An equation of the interface has a copy in each subdomain that holds it."""
+    """The subdomains' numberings, in which an equation has a copy in each one that holds it."""
 
     origin: Array  # (copies,) the equation of the whole model that each one stands for
     starts: Array  # (subdomains + 1,) where each one's copies begin
@@ -62,6 +66,7 @@ class Tearing:
 
     @classmethod
     def of(cls, numbering: Numbering) -> Self:
+        """Copy the equations into their subdomains, and order each by nested dissection."""
         pattern, count = numbering.pattern, numbering.equations
         spans, members = pattern.flat()
         present = members >= 0
@@ -74,7 +79,7 @@ class Tearing:
         copies = np.full(len(members), -1, np.int32)
         copies[present] = copy
 
-        groups, reaches = _groups(pattern, copies), block_reaches(numbering)
+        groups, projections = _split_into_groups(pattern, copies), block_reaches(numbering)
         blocks = np.argsort(numbering.subdomains, kind="stable")
         firsts, lasts = np.searchsorted(numbering.subdomains[blocks], [used, used + 1])
         offsets = np.cumsum([0, *map(len, groups)])
@@ -95,14 +100,17 @@ class Tearing:
                 return
             local = np.full(end - start + 1, -1, np.int32)
             local[inner - start] = np.arange(len(inner))
-            own = blocks[firsts[index] : lasts[index]]
-            rows = np.split(own, np.searchsorted(own, offsets[1:-1]))
+            subdomain_blocks = blocks[firsts[index] : lasts[index]]
+            rows = np.split(subdomain_blocks, np.searchsorted(subdomain_blocks, offsets[1:-1]))
             inside = tuple(
-                local[np.maximum(group[each - offset] - start, -1)]
-                for group, each, offset in zip(groups, rows, offsets, strict=False)
+                local[np.maximum(group[group_rows - offset] - start, -1)]
+                for group, group_rows, offset in zip(groups, rows, offsets, strict=False)
             )
             order, parts = dissection(
-                Pattern(len(inner), inside), reaches[own], point[inner], late[inner]
+                Pattern(len(inner), inside),
+                projections[subdomain_blocks],
+                point[inner],
+                late[inner],
             )
             numbers[inner], begins[start + parts] = start + order, True
 
@@ -113,24 +121,28 @@ class Tearing:
         return cls(ordered, starts, used, widths, np.flatnonzero(begins), numbers[copies])
 
     def arrays(self) -> dict[str, Array]:
-        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+        """Name the tearing's arrays as a plan stores them."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @cached_property
     def interface(self) -> Array:
-        """The copies that are on it."""
+        """The numbers of the copies that are on the interface."""
         ends = np.repeat(self.starts[1:] - np.cumsum(self.widths), self.widths)
         return np.asarray(ends + np.arange(len(ends)))
 
     def runs(self, numbering: Numbering) -> Array:
-        """(ranks + 1,) where each one's run of subdomains begins."""
+        """Return where each rank's run of subdomains begins: (ranks + 1,)."""
         owners = ranks_of_subdomains(numbering)[self.labels]
         return np.searchsorted(owners, np.arange(mpi.count() + 1))
 
     def run(self, numbering: Numbering, first: int, last: int) -> tuple[Numbering, list[Array]]:
-        """Some subdomains as one pattern with its separators, and their rows in each group."""
+        """Take the subdomains from `first` up to `last` as one block-diagonal system.
+
+        Returns a numbering with their pattern and separators, and their rows in each group.
+        """
         start, end = map(int, self.starts[[first, last]])
         groups, rows = [], []
-        for group in _groups(numbering.pattern, self.members):
+        for group in _split_into_groups(numbering.pattern, self.members):
             highest = group.max(axis=1)
             rows.append(np.flatnonzero((start <= highest) & (highest < end)))
             groups.append(np.maximum(group[rows[-1]] - start, -1))
@@ -139,6 +151,7 @@ class Tearing:
         return dataclasses.replace(numbering, pattern=pattern, separators=separators), rows
 
 
-def _groups(pattern: Pattern, members: Array) -> list[Array]:
+def _split_into_groups(pattern: Pattern, members: Array) -> list[Array]:
+    """Cut a flat array of members into the shapes of a pattern's groups."""
     pieces = np.split(members, np.cumsum([group.size for group in pattern.groups])[:-1])
-    return [each.reshape(group.shape) for each, group in zip(pieces, pattern.groups, strict=True)]
+    return [piece.reshape(group.shape) for piece, group in zip(pieces, pattern.groups, strict=True)]

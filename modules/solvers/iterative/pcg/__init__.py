@@ -29,6 +29,7 @@ __all__ = ["assemble", "factorise", "prepare", "solver"]
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    """Lay out the Morse storage of a real symmetric system, and forecast the cost of a step."""
     require_real_symmetric("pcg", storage)
     morse = Morse.of(numbering.pattern)
     entries, equations = len(morse.rows), numbering.equations
@@ -44,6 +45,7 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """Check the diagonal, and compute the incomplete Cholesky preconditioner."""
     morse = Morse.in_plan(plan, system.equations)
     matrix = morse.values(system)[0]
     require_diagonal("pcg", numbering, system, matrix[morse.diagonal])
@@ -53,6 +55,8 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
 
 @dataclass
 class ConjugateGradients:
+    """The preconditioned conjugate gradient solver of one system."""
+
     system: System
     morse: Morse
     preconditioner: Array
@@ -61,21 +65,23 @@ class ConjugateGradients:
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """Solve for each row of `rhs` in turn. The matrix is its own transpose."""
         with np.errstate(all="ignore"):
-            found = [self._descend(load) for load in rhs]
-        self.iterations = max(steps for _, steps in found)
-        return np.array([x for x, _ in found])
+            results = [self._descend(load) for load in rhs]
+        self.iterations = max(steps for _, steps in results)
+        return np.array([x for x, _ in results])
 
     def _descend(self, load: Array) -> tuple[Array, int]:
+        """Iterate from zero on one load, and return the solution and the steps taken."""
         morse, matrix = self.morse, self.morse.values(self.system)[0]
-        goal = goal_of(self.system, matrix[morse.diagonal], load, self.iteration.tolerance)
+        test = goal_of(self.system, matrix[morse.diagonal], load, self.iteration.tolerance)
         limit = self.iteration.iterations or 5000 + 50 * math.isqrt(len(load))
         x, direction, residual = np.zeros_like(load), np.zeros_like(load), load.copy()
         work = math.inf
         for step in range(limit):
-            if goal.met(x, residual):
+            if test.met(x, residual):
                 residual = load - morse.times(matrix, matrix, x)  # the recurrence drifts from it
-                if goal.met(x, residual):
+                if test.met(x, residual):
                     return x, step
                 work = math.inf
             gradient = precondition(morse, self.preconditioner, residual)
@@ -94,6 +100,7 @@ class ConjugateGradients:
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> ConjugateGradients:
+    """Check a stored preconditioner against the plan, and make the solver."""
     morse = Morse.in_plan(plan, system.equations)
     values = stored(factor.arrays, "values", np.float64, len(morse.rows))
     return ConjugateGradients(system, morse, values, iteration)

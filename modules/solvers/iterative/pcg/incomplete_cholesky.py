@@ -11,10 +11,11 @@ LEAST_PIVOT = 1e-3  # of its diagonal; a smaller one would make the precondition
 
 
 def incomplete_cholesky(morse: Morse, matrix: Array) -> tuple[Array, int]:
-    """U, with 1/D on its diagonal, and the number of attempts. The diagonal must be of one sign.
+    """Compute the IC(0) factor of a matrix whose diagonal is of one sign.
 
-    Dropping entries can ruin a pivot even of a definite matrix. Then the diagonal is raised,
-    more at each attempt (Manteuffel, 1980); at last it dominates.
+    Returns U, with 1/D on its diagonal, and the number of attempts. Dropping entries can ruin a
+    pivot even of a definite matrix. Then the diagonal is raised, more at each attempt (Manteuffel,
+    1980); at last it dominates.
     """
     factor, column = np.empty_like(matrix), np.zeros(len(morse.diagonal))
     shift, attempts = 0.0, 1
@@ -24,6 +25,7 @@ def incomplete_cholesky(morse: Morse, matrix: Array) -> tuple[Array, int]:
 
 
 def precondition(morse: Morse, factor: Array, residual: Array) -> Array:
+    """Solve Uᵀ D U x = residual."""
     x = np.empty_like(residual)
     _substitute(morse.diagonal, morse.rows, factor, residual, x)
     return x
@@ -33,7 +35,10 @@ def precondition(morse: Morse, factor: Array, residual: Array) -> Array:
 def _factorise(
     diagonal: Array, rows: Array, matrix: Array, shift: float, factor: Array, column: Array
 ) -> bool:
-    """`column` holds that of D U, and zeros elsewhere."""
+    """Factorise with the diagonal times 1 + `shift`, and tell whether every pivot was sound.
+
+    `column` holds the current column of D U, and zeros elsewhere.
+    """
     start = 0
     for j in range(len(diagonal)):
         end = diagonal[j]
@@ -54,6 +59,7 @@ def _factorise(
 
 @compiled
 def _substitute(diagonal: Array, rows: Array, factor: Array, rhs: Array, x: Array) -> None:
+    """Solve Uᵀ D U x = rhs by forward and back substitution."""
     start = 0
     for j in range(len(diagonal)):
         value = rhs[j]

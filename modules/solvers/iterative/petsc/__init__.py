@@ -32,24 +32,26 @@ MULTIGRID = {  # leaving out weak couplings halves the steps with elements of de
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
-    """The entries are those of the blocks: the matrix, which has fewer, is never in one place."""
+    """Forecast the cost from the blocks' entries; the matrix has fewer, but is never gathered."""
     library.require_suited(NAME, storage)
     entries = sum(group.size * group.shape[1] for group in numbering.pattern.groups)
     return Plan(NAME, storage.symmetric, storage.complex, entries, BYTES * entries, 12.0 * entries)
 
 
 def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
+    """Store nothing: the ranks hand their blocks to PETSc later."""
     return {}
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
-    """The preconditioner depends on the options, and so is made by `solver`."""
-    return Factor(NAME, _distributed(numbering, system).team.each(_entries)[0])
+    """Distribute the matrix. The preconditioner depends on the options, so `solver` makes it."""
+    return Factor(NAME, _distribute_once(numbering, system).team.each(_count_entries)[0])
 
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> Passes:
+    """Set up the Krylov solver and its preconditioner, within defect correction."""
     options = checked(iteration.options)
     saddle = system.hollow | (numbering.role > 0)
     if saddle.any() and "pc_type" not in options:
@@ -58,46 +60,53 @@ def solver(
             f"the multigrid of the method petsc does not suit a saddle point, as {place} makes. "
             "Use the method mumps or feti, or choose a pc_type in solver.options."
         )
-    matrix = _distributed(numbering, system)
+    matrix = _distribute_once(numbering, system)
     require_nodal(options, matrix.layout.block)
     definite = system.symmetric and not saddle.any()
     defaults = MULTIGRID | {"ksp_type": "cg" if definite else "gmres"}
     if unused := matrix.team.each(_set_up, lambda rank: (options, defaults))[0]:
         warn(f"solver.options: PETSc had no use for {listing(unused)}.")
-    once = partial(_once, matrix)
+    once = partial(_solve_once, matrix)
     return Passes(system, once, iteration.tolerance, iteration.iterations or MOST_STEPS)
 
 
-def _once(matrix: Distributed, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
-    return matrix.solve(rhs, _iterated, tolerance, limit)
+def _solve_once(matrix: Distributed, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
+    """Run one Krylov solve for each row, and return the answers and the most steps."""
+    return matrix.solve(rhs, _iterate_on_rank, tolerance, limit)
 
 
-def _distributed(numbering: Numbering, system: System) -> Distributed:
+def _distribute_once(numbering: Numbering, system: System) -> Distributed:
+    """Assemble a system's PETSc matrix, with its near null space, unless that is cached."""
+
     def make() -> Distributed:
         layout = Layout.by_points(numbering)
         matrix = Distributed.of(numbering, system, layout, upper=False)
         motions = layout.spread(np.array(list(near_null_space(numbering))) / system.scale)
-        matrix.team.each(_supply, lambda rank: (motions[:, layout.run(rank)],))
+        matrix.team.each(_set_near_null_space, lambda rank: (motions[:, layout.run(rank)],))
         return matrix
 
     return resident(system, make)
 
 
-def _entries(share: Share) -> int:
+def _count_entries(share: Share) -> int:
+    """Count the matrix's entries on all ranks: those of one triangle, if it is symmetric."""
     matrix = share.matrix
     entries = int(matrix.getInfo(matrix.InfoType.GLOBAL_SUM)["nz_used"])
     return (entries + matrix.size[0]) // 2 if matrix.isSymmetricKnown()[1] else entries
 
 
-def _supply(share: Share, motions: Array) -> None:
-    """PETSc wants them orthonormal. The fixes may have left nothing of some."""
+def _set_near_null_space(share: Share, motions: Array) -> None:
+    """Give the matrix its near null space, made orthonormal by Gram-Schmidt as PETSc wants.
+
+    The fixes may have left nothing of some motions.
+    """
     with library.in_our_terms(NAME):
         basis: list[Any] = []
         for vector in map(share.vector, motions):
-            whole = vector.norm()
+            original_norm = vector.norm()
             for other in basis:
                 vector.axpy(-vector.dot(other), other)
-            if vector.normalize() > 1e-8 * whole:
+            if vector.normalize() > 1e-8 * original_norm:
                 basis.append(vector)
         if basis:
             space = library.petsc().NullSpace().create(vectors=basis, comm=share.matrix.comm)
@@ -105,7 +114,7 @@ def _supply(share: Share, motions: Array) -> None:
 
 
 def _set_up(share: Share, options: dict[str, str], defaults: dict[str, str]) -> list[str]:
-    """The names of the options that had no effect."""
+    """Set up this rank's Krylov solver, and return the names of the options that had no effect."""
     if share.krylov is not None and share.krylov.getAttr("options") == options:
         return []
     mpi.give_back_memory()
@@ -124,8 +133,11 @@ def _set_up(share: Share, options: dict[str, str], defaults: dict[str, str]) -> 
         return [name for name in options if not database.used(name)]
 
 
-def _iterated(share: Share, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
-    """Conjugate gradients that the case did not ask for give way if the system is indefinite."""
+def _iterate_on_rank(share: Share, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
+    """Run this rank's part of a Krylov solve, and return its part of x and the steps.
+
+    Conjugate gradients that the case did not ask for give way to GMRES if the system is indefinite.
+    """
     krylov, reasons = share.krylov, share.krylov.ConvergedReason
     krylov.setTolerances(rtol=min(tolerance, 0.5), max_it=min(limit, 2**31 - 1))
     x, steps = share.solved(rhs, False)

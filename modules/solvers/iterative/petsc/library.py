@@ -1,4 +1,4 @@
-"""PETSc, which is optional: started when it is first needed, with its faults in our terms."""
+"""PETSc, which is optional: started when it is first needed, with its errors in our terms."""
 
 import sys
 from collections.abc import Iterator, Mapping
@@ -16,13 +16,15 @@ OUT_OF_MEMORY = 55
 
 
 def require_suited(method: str, storage: Storage) -> None:
+    """Refuse a complex system, or an installation that lacks petsc4py or mpi4py."""
     if storage.complex:
         raise NoSolution(f"the method {method} needs a real system, and this is complex. {DIRECT}")
     if not (find_spec("petsc4py") and find_spec("mpi4py")):
-        raise _missing(method)
+        raise _missing_error(method)
 
 
-def _missing(method: str) -> BadInput:
+def _missing_error(method: str) -> BadInput:
+    """Make the error that says how to install PETSc."""
     return BadInput(
         f"the method {method} needs PETSc with MUMPS, petsc4py and mpi4py, and they are not "
         f"installed here. {mpi.INSTALL}"
@@ -31,12 +33,12 @@ def _missing(method: str) -> BadInput:
 
 @cache
 def petsc(method: str = "petsc") -> Any:
-    """petsc4py's module."""
+    """Start PETSc if need be, and return petsc4py's module."""
     try:
         import petsc4py
         from mpi4py import MPI
     except ImportError:
-        raise _missing(method) from None
+        raise _missing_error(method) from None
     if "petsc4py.PETSc" not in sys.modules:  # or else a program that calls us has started it
         # A petscrc file that came with a case could load code.
         flags = ["mefisto", "-skip_petscrc", "-no_signal_handler"]
@@ -50,7 +52,10 @@ def petsc(method: str = "petsc") -> Any:
 
 @cache
 def communicator() -> Any:
-    """The ranks in reverse: MUMPS gives its host more to hold, and our first rank has enough."""
+    """Return PETSc's communicator, which has the ranks in reverse.
+
+    MUMPS gives its host more to hold, and our first rank has enough.
+    """
     if mpi.count() == 1:
         return petsc().COMM_SELF
     world = mpi.communicator()
@@ -58,7 +63,8 @@ def communicator() -> Any:
 
 
 @cache
-def _pools() -> Any:
+def _thread_pools() -> Any:
+    """Return the controller of the thread pools that PETSc's libraries have loaded."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -66,24 +72,30 @@ def _pools() -> Any:
 
 @contextmanager
 def in_our_terms(method: str) -> Iterator[None]:
-    """Also on one thread: the ranks are what uses the cores."""
-    fault_type = petsc(method).Error
+    """Turn PETSc's errors into `NoSolution` or `MemoryError`, and keep it to one thread.
+
+    The ranks are what uses the cores.
+    """
+    error_type = petsc(method).Error
     try:
-        with _pools().limit(limits=1):
+        with _thread_pools().limit(limits=1):
             yield
-    except fault_type as fault:
-        if fault.ierr == OUT_OF_MEMORY:
+    except error_type as error:
+        if error.ierr == OUT_OF_MEMORY:
             raise MemoryError from None
-        lines = (line.partition("] ")[2].strip() for line in str(fault).splitlines())
+        lines = (line.partition("] ")[2].strip() for line in str(error).splitlines())
         causes = [line.rstrip(".") for line in lines if line and "() at " not in line]
         advice = " Check solver.options." if method == "petsc" else ""
-        cause = ": ".join(causes[-2:]) or f"error {fault.ierr}"
+        cause = ": ".join(causes[-2:]) or f"error {error.ierr}"
         raise NoSolution(f"the method {method} failed in PETSc: {cause}.{advice}") from None
 
 
 @contextmanager
 def with_options(options: Mapping[str, str], defaults: Mapping[str, str]) -> Iterator[Any]:
-    """In PETSc's database meanwhile. What PETSC_OPTIONS has put there comes between the two."""
+    """Put options in PETSc's database for the duration, and yield the database.
+
+    `options` override what PETSC_OPTIONS has put there, which overrides `defaults`.
+    """
     database = petsc().Options()
     before = database.getAll()
     added = {name: value for name, value in defaults.items() if name not in before} | dict(options)

@@ -35,11 +35,12 @@ class Layout:
 
     @classmethod
     def plain(cls, equations: int) -> Self:
+        """Lay out one row for each equation, in their order."""
         return cls(None, runs_of(equations))
 
     @classmethod
     def by_points(cls, numbering: Numbering) -> Self:
-        """For multigrid, which takes a point's unknowns together if every point has as many."""
+        """Lay out a point's unknowns together, for multigrid, if every point has as many."""
         counts = np.bincount(numbering.dof_point)
         block = int(counts.max())
         if block == 1 or counts.min() < block or numbering.role.any():
@@ -51,12 +52,12 @@ class Layout:
         return cls(block * turn[place] + slot, block * runs_of(len(first)), block)
 
     def run(self, rank: int) -> slice:
-        """PETSc counts the ranks backwards."""
+        """Return the slice of rows that a rank holds. PETSc counts the ranks backwards."""
         index = len(self.starts) - 2 - rank
         return slice(*self.starts[index : index + 2].tolist())
 
     def spread(self, values: Array) -> Array:
-        """From (count, equations) to (count, rows)."""
+        """Scatter values from (count, equations) to (count, rows), with zeros in the padding."""
         if self.rows is None:
             return values
         spread = np.zeros((len(values), self.starts[-1]))
@@ -66,18 +67,20 @@ class Layout:
 
 @dataclass
 class Share:
-    """What a rank holds."""
+    """One rank's part of the PETSc matrix, and of its solver."""
 
     method: str
     matrix: Any
     krylov: Any = None  # PETSc's KSP
 
     def vector(self, values: Array) -> Any:
+        """Make a PETSc vector from this rank's values."""
         vector = self.matrix.createVecRight()
         vector.array[:] = values
         return vector
 
     def solved(self, rhs: Array, transpose: bool) -> tuple[Array, int]:
+        """Solve with this rank's part of a load, and return its part of x and the steps taken."""
         with in_our_terms(self.method):
             load, answer = self.vector(rhs), self.matrix.createVecLeft()
             (self.krylov.solveTranspose if transpose else self.krylov.solve)(load, answer)
@@ -89,34 +92,39 @@ class Share:
 
 @dataclass(frozen=True)
 class Distributed:
+    """The scaled matrix on all the ranks, as the first rank sees it."""
+
     team: mpi.Team[Share]
     layout: Layout
     scale: Array
 
     @classmethod
     def of(cls, numbering: Numbering, system: System, layout: Layout, upper: bool) -> Self:
-        """With `upper`, only that triangle is kept."""
+        """Have each rank assemble its blocks. With `upper`, only that triangle is kept."""
         owners = owners_of(numbering)
 
         def arguments(rank: int) -> tuple[Any, ...]:
-            own = [np.flatnonzero(each == rank) for each in owners]
-            pairs = list(zip(system.blocks, own, strict=True))
-            held, groups = localised([group.equations[rows] for group, rows in pairs])
+            rank_rows = [np.flatnonzero(ranks == rank) for ranks in owners]
+            pairs = list(zip(system.blocks, rank_rows, strict=True))
+            to_global, groups = localised([group.equations[rows] for group, rows in pairs])
             values = [rows_for(rank, group.values, rows) for group, rows in pairs]
             run = layout.run(rank)
             padding = np.zeros(run.stop - run.start, bool)
             if layout.rows is not None:
                 padding = ~np.isin(np.arange(run.start, run.stop), layout.rows, kind="table")
-            rows = held if layout.rows is None else layout.rows[held]
-            piece = Piece(groups, values, rows, system.scale[held], system.symmetric)
+            rows = to_global if layout.rows is None else layout.rows[to_global]
+            piece = Piece(groups, values, rows, system.scale[to_global], system.symmetric)
             return system.method, piece, layout.starts, layout.block, padding, upper
 
-        return cls(mpi.Team(_assembled, arguments), layout, system.scale.copy())
+        return cls(mpi.Team(_assemble_on_rank, arguments), layout, system.scale.copy())
 
     def solve(
         self, rhs: Array, work: Callable[..., tuple[Array, int]], *settings: Any
     ) -> tuple[Array, int]:
-        """The answers and the most steps, from `work(share, its part of a row, *settings)`."""
+        """Solve for each row of `rhs`, by `work(share, its part of the row, *settings)`.
+
+        Returns the answers, and the most steps that any took.
+        """
         layout, x = self.layout, np.empty_like(rhs)
 
         def solve(row: int) -> int:
@@ -141,9 +149,10 @@ class Piece:
     symmetric: bool
 
 
-def _assembled(
+def _assemble_on_rank(
     method: str, piece: Piece, starts: Array, block: int, padding: Array, upper: bool
 ) -> Share:
+    """Add this rank's scaled blocks to a new PETSc matrix, with ones on the padding's diagonal."""
     with in_our_terms(method):
         library, comm = petsc(), communicator()
         library.garbage_cleanup(comm)  # the objects of teams that have been dismissed
@@ -151,14 +160,14 @@ def _assembled(
         matrix = library.Mat().create(comm)
         matrix.setSizes((size, size), block)
         matrix.setType("sbaij" if upper else "aij")
-        matrix.setPreallocationNNZ(_lengths(piece, starts, size, upper))
+        matrix.setPreallocationNNZ(_bound_row_lengths(piece, starts, size, upper))
         # A rank with no rows would leave this unset, and then wait for the others in `assemble`.
         matrix.setOption(library.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         if upper:
             matrix.setOption(library.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
         index, add = library.IntType, library.InsertMode.ADD_VALUES
-        own = np.arange(*matrix.getOwnershipRange(), dtype=index)[:, None]
-        matrix.setValuesRCV(own, own, padding[:, None].astype(float), add)
+        owned_rows = np.arange(*matrix.getOwnershipRange(), dtype=index)[:, None]
+        matrix.setValuesRCV(owned_rows, owned_rows, padding[:, None].astype(float), add)
         rows, scale = np.append(piece.rows, -1).astype(index), np.append(piece.scale, 0)
         for group, values in zip(piece.groups, map(at_hand, piece.values), strict=True):
             width = group.shape[1]
@@ -173,8 +182,10 @@ def _assembled(
     return Share(method, matrix)
 
 
-def _lengths(piece: Piece, starts: Array, size: tuple[int, int], upper: bool) -> list[Array]:
-    """For each of a rank's rows, a bound on its entries in that rank's columns, and in others."""
+def _bound_row_lengths(
+    piece: Piece, starts: Array, size: tuple[int, int], upper: bool
+) -> list[Array]:
+    """Bound the entries of each of a rank's rows, in that rank's columns and in the others."""
     library = petsc()
     graph = graph_of(Pattern(len(piece.rows), tuple(piece.groups)))
     run = np.searchsorted(starts, piece.rows, "right")
@@ -187,11 +198,11 @@ def _lengths(piece: Piece, starts: Array, size: tuple[int, int], upper: bool) ->
         for count, chosen in zip(counts, (kept & inside, kept & ~inside), strict=True):
             count[start : start + step] = np.bincount(part.row[chosen], minlength=part.shape[0])
     lengths = []
-    for count, diagonal, most in zip(counts, (1, 0), (size[0], size[1] - size[0]), strict=True):
+    for count, diagonal, limit in zip(counts, (1, 0), (size[0], size[1] - size[0]), strict=True):
         sums = library.Vec().createMPI(size, comm=communicator())
         sums.set(diagonal)
         sums.setValues(piece.rows.astype(library.IntType), count, library.InsertMode.ADD_VALUES)
         sums.assemble()
-        lengths.append(np.minimum(sums.array_r, most).astype(library.IntType))
+        lengths.append(np.minimum(sums.array_r, limit).astype(library.IntType))
         sums.destroy()
     return lengths

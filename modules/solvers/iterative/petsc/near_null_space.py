@@ -10,7 +10,7 @@ from mefisto.interfaces.points import CODES
 
 
 def near_null_space(numbering: Numbering) -> Iterator[Array]:
-    """By equation: each unknown's level, its tilts if it bends, and each vector's rotation."""
+    """Yield, by equation, each unknown's constant and its tilts if it bends, then the rotations."""
     dofs = numbering.equation_dof
     unknown = np.where(numbering.role == ORDINARY, numbering.dof_unknown[dofs], -1)
     code = numbering.dof_code[dofs]

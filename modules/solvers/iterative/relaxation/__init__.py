@@ -24,6 +24,7 @@ DIVERGED = 1e30  # times the first residual
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    """Lay out the Morse storage, and forecast the cost of a sweep."""
     morse, equations = Morse.of(numbering.pattern), numbering.equations
     half, size = len(morse.rows), entry_bytes(storage)
     return Plan(
@@ -38,7 +39,7 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
-    """There is nothing to factorise."""
+    """Check the diagonal. There is nothing to factorise."""
     morse = Morse.in_plan(plan, system.equations)
     require_diagonal("relaxation", numbering, system, morse.values(system)[0, morse.diagonal])
     return Factor("relaxation", plan.entries)
@@ -46,6 +47,8 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
 
 @dataclass
 class Relaxation:
+    """The successive over-relaxation (SOR) solver of one system."""
+
     system: System
     morse: Morse
     iteration: Iteration
@@ -53,40 +56,42 @@ class Relaxation:
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
+        """Solve K x = b, or Kᵀ x = b, for each row b of `rhs` in turn."""
         values = self.morse.values(self.system)
         upper, lower = (values[-1], values[0]) if transpose else (values[0], values[-1])
         with np.errstate(all="ignore"):
-            found = [self._relax(upper, lower, load) for load in rhs]
-        self.iterations = max(sweeps for _, sweeps in found)
-        return np.array([x for x, _ in found])
+            results = [self._relax(upper, lower, load) for load in rhs]
+        self.iterations = max(sweeps for _, sweeps in results)
+        return np.array([x for x, _ in results])
 
     def _relax(self, upper: Array, lower: Array, load: Array) -> tuple[Array, int]:
-        morse, scale, given = self.morse, self.system.scale, self.iteration.omega
+        """Sweep from zero on one load, tuning ω unless it is given; return x and the sweeps."""
+        morse, scale, given_omega = self.morse, self.system.scale, self.iteration.omega
         diagonal = upper[morse.diagonal]
-        goal = goal_of(self.system, diagonal, load, self.iteration.tolerance)
+        test = goal_of(self.system, diagonal, load, self.iteration.tolerance)
         limit = self.iteration.iterations or 20_000 + 100 * math.isqrt(len(load))
         search = Search(definite=self.system.symmetric and not self.system.complex)
         inverse, sign = 1 / diagonal, np.sign(diagonal).conj()
         x, ahead, residual, sweeps = np.zeros_like(load), np.zeros_like(load), load, 0
-        while sweeps < limit and not goal.met(x, residual):
-            before, omega = x.copy(), given or search.omega
+        while sweeps < limit and not test.met(x, residual):
+            before, omega = x.copy(), given_omega or search.omega
             count = min(max(sweeps // 20, 5), 50, limit - sweeps)
             for _ in range(count):
                 _sweep(morse.diagonal, morse.rows, upper, lower, inverse, load, omega, x, ahead)
             sweeps += count
             residual = load - morse.times(upper, lower, x)
-            missed = float((np.abs(residual) * scale).max() / goal.load.max())
-            if not given and search.backs_off(missed):
+            relative_residual = float((np.abs(residual) * scale).max() / test.load.max())
+            if not given_omega and search.backs_off(relative_residual):
                 x, ahead, residual = np.zeros_like(load), np.zeros_like(load), load
                 continue
-            if not missed < DIVERGED:
+            if not relative_residual < DIVERGED:
                 return before, sweeps
             step = x - before
             weight = dot(step, np.abs(diagonal) * step)
             if not weight:
                 break
             search.learn(dot(step, sign * morse.times(upper, lower, step)) / weight)
-            if not given and not self.iteration.iterations and search.hopeless(limit):
+            if not given_omega and not self.iteration.iterations and search.hopeless(limit):
                 break
         return x, sweeps
 
@@ -94,6 +99,7 @@ class Relaxation:
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> Relaxation:
+    """Make the over-relaxation solver of a system."""
     return Relaxation(system, Morse.in_plan(plan, system.equations), iteration)
 
 
@@ -109,7 +115,10 @@ def _sweep(
     x: Array,
     ahead: Array,
 ) -> None:
-    """`ahead` is the upper triangle times x. Each sweep gathers it, by columns, for the next."""
+    """Make one sweep of over-relaxation on x, in place.
+
+    `ahead` is the upper triangle times x. Each sweep gathers it, by columns, for the next.
+    """
     start = 0
     for column in range(len(diagonal)):
         end, rest = diagonal[column], load[column] - ahead[column]

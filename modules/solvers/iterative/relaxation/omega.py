@@ -9,10 +9,11 @@ LEAST = 0.1
 
 @dataclass
 class Search:
-    """Young's best ω is 2/(1 + √(1 − μ²)), where 1 − μ is the least eigenvalue of D⁻¹K.
+    """An adaptive estimate of the best factor ω of over-relaxation.
 
-    A run of sweeps moves x mostly along that eigenvector, and its Rayleigh quotient is never
-    below the eigenvalue. So ω rises towards Young's, and does not pass it.
+    Young's best ω is 2/(1 + √(1 − μ²)), where 1 − μ is the least eigenvalue of D⁻¹K. A run of
+    sweeps moves x mostly along that eigenvector, and its Rayleigh quotient is never below the
+    eigenvalue. So ω rises towards Young's, and does not pass it.
     """
 
     definite: bool  # real and symmetric: then any ω between 0 and 2 converges, or none does
@@ -22,17 +23,21 @@ class Search:
     least_residual: float = 1.0
 
     def learn(self, quotient: float) -> None:
+        """Update ω from the Rayleigh quotient of the latest change in x."""
         if quotient > 0:
             self.eigenvalue = min(self.eigenvalue, quotient)
         best = 2 / (1 + math.sqrt(self.eigenvalue * (2 - self.eigenvalue)))
         self.omega = min(best, self.ceiling)
 
     def hopeless(self, sweeps: int) -> bool:
-        """Whether these sweeps cannot gain four digits: at best, each leaves ω − 1 of the error."""
+        """Tell whether these sweeps cannot gain four digits.
+
+        At best, each leaves ω − 1 of the error.
+        """
         return self.definite and (2 - self.omega) * sweeps < 10
 
     def backs_off(self, residual: float) -> bool:
-        """Whether to start again with a lower ω, given the residual as a part of the load."""
+        """Lower ω if the relative residual diverges, and tell whether to start again."""
         if self.definite or self.omega < LEAST or residual < GROWTH * self.least_residual:
             self.least_residual = min(self.least_residual, residual)
             return False
