@@ -1,4 +1,4 @@
-"""MEFISTO from Python."""
+"""The Python library: `run` solves a case, and returns a `Result`."""
 
 import warnings
 from collections.abc import Mapping
@@ -27,8 +27,8 @@ class Result:
         self.results = results
         """All that `mefisto run --json` prints."""
         self.outputs: dict[str, Any] = {
-            name: _native(each, name in results.get("lines", ()))
-            for name, each in results["outputs"].items()
+            name: _from_json_value(value, name in results.get("lines", ()))
+            for name, value in results["outputs"].items()
         }
         """By name: a number or a list; or a dict of those by load case, mode, frequency or time."""
         self.errors: dict[str, Any] = results.get("errors", {})
@@ -49,7 +49,10 @@ class Result:
         hertz: float | None = None,
         time: float | None = None,
     ) -> NDArray[Any]:
-        """An expression of the solution at points (..., 2). The keys choose as an output's do."""
+        """Evaluate an expression of the solution at points of shape (..., 2).
+
+        `case`, `mode`, `hertz` and `time` choose the state, as an output's keys do.
+        """
         from mefisto.modules.fem.postprocessing.fields import Fields
         from mefisto.modules.fem.space import Space
 
@@ -68,10 +71,17 @@ class Result:
         return values.reshape(xy.shape[:-1])
 
     def plot(self, kind: str = "isovalues", **keys: Any) -> "Figure":
-        """A picture, with the keys of a `[[plot]]`; `from_` stands for `from`. `file` saves it."""
+        """Draw a picture from the keys of a `[[plot]]`.
+
+        `from_` stands for `from`. With `file`, the picture is saved too.
+        """
         from mefisto.pipelines.workflows.pictures import figure_of
 
-        table = {key.rstrip("_"): each for key, each in _plain(keys).items() if each is not None}
+        table = {
+            key.rstrip("_"): value
+            for key, value in _to_toml_value(keys).items()
+            if value is not None
+        }
         return figure_of(self._runner, table | {"kind": kind})
 
     def __repr__(self) -> str:
@@ -92,33 +102,39 @@ def run(
     A dict's paths start from the working folder, and nothing is written for it unless `out` is
     given. A fault raises `MefistoError`; a missed `expect` does not, but shows in `Result.passed`.
     """
-    source = _plain(case) if isinstance(case, Mapping) else Path(case)
+    source = _to_toml_value(case) if isinstance(case, Mapping) else Path(case)
     folder = None if out is None else Path(out)
-    request = Request(*with_method(_plain(set or {}), _plain(method)), folder, force, errors=errors)
-    told: list[str] = []
+    request = Request(
+        *with_method(_to_toml_value(set or {}), _to_toml_value(method)),
+        folder,
+        force,
+        errors=errors,
+    )
+    messages: list[str] = []
     try:
-        return Result(*run_case(source, request, Observer(told.append)))
+        return Result(*run_case(source, request, Observer(messages.append)))
     finally:
-        for message in told:
+        for message in messages:
             warnings.warn(message, stacklevel=2)
 
 
-def _plain(value: Any) -> Any:
-    """As TOML would give it."""
+def _to_toml_value(value: Any) -> Any:
+    """Convert a Python or numpy value to what TOML would give for it."""
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _to_toml_value(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return _to_toml_value(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_to_toml_value(item) for item in value]
     if isinstance(value, complex):
         return f"{value.real!r} + {value.imag!r}*1j"
     return fspath(value) if isinstance(value, PathLike) else value
 
 
-def _native(value: Any, is_list: bool = False) -> Any:
+def _from_json_value(value: Any, is_list: bool = False) -> Any:
+    """Convert an output from its JSON form, in which a complex number is [real, imag]."""
     if isinstance(value, dict):
-        return {case: _native(each, is_list) for case, each in value.items()}
+        return {case: _from_json_value(item, is_list) for case, item in value.items()}
     if is_list:
-        return [_native(each) for each in value]
+        return [_from_json_value(item) for item in value]
     return complex(*value) if isinstance(value, list) else value

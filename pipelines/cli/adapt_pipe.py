@@ -22,7 +22,10 @@ def run_program(
     destination: Destination,
     into: Path | None = None,
 ) -> None:
-    """`kind` is the product. In a pipe and under Make, a shortfall is left for `post` to tell."""
+    """Run `adapt` (if `kind` is "mesh") or `estimate`, and deliver the product.
+
+    In a pipe and under Make, a missed tolerance is left for `post` to report.
+    """
     with passing_on_failure(destination):
         runner = Runner(inputs.gather(arguments, settings), display.observer(), None, plugin)
         if kind == "mesh":
@@ -31,21 +34,21 @@ def run_program(
             adapt.settle(runner)
             if adapt.STAGE not in runner.made:
                 adapt.estimate(runner, adapt.asked_of(runner))
-    held, estimate = runner.made[kind], runner.value(adapt.STAGE)
+    artifact, estimate = runner.made[kind], runner.value(adapt.STAGE)
     if destination.is_stream:
-        write_stream(sys.stdout.buffer, outgoing(runner, held))
+        write_stream(sys.stdout.buffer, outgoing(runner, artifact))
         return
     if into:
         make_folder(into)
-        for value in held.value, estimate:
+        for value in artifact.value, estimate:
             save(value, into / f"{value.kind}.npz")
         return
-    summary = held.value.summary() | estimate.summary()
+    summary = artifact.value.summary() | estimate.summary()
     if destination.file and destination.file.suffix.lower() == ".json":
         save_json(summary, destination.file)
     elif destination.file:
-        save(held.value, destination.file)
+        save(artifact.value, destination.file)
     if destination.as_json or sys.stdout.isatty():
         brief = summary if destination.as_json else summary | {"history": len(estimate.history)}
-        summaries.show_product(held.value, brief, as_json=destination.as_json)
+        summaries.show_product(artifact.value, brief, as_json=destination.as_json)
     display.require_passed(runner.inputs.case_name, estimate.failures())

@@ -1,4 +1,4 @@
-"""Faults, warnings and progress on standard error, and the status that a fault gives."""
+"""Errors, warnings and progress on standard error, and the exit status that an error gives."""
 
 import sys
 import threading
@@ -15,43 +15,50 @@ PATIENCE = 0.4  # seconds before a stage shows that it is running
 
 
 def tell(message: str) -> None:
+    """Print a message on standard error."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
 def printable(text: str) -> str:
-    """Names from a file cannot send commands to the terminal."""
+    """Escape control characters, so that names from a file cannot command the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def status_of(fault: BaseException) -> int:
-    if isinstance(fault, MefistoError):
-        return fault.status
-    return {KeyboardInterrupt: 130, BrokenPipeError: 141}.get(type(fault), 3)
+def status_of(error: BaseException) -> int:
+    """Give the exit status for an exception."""
+    if isinstance(error, MefistoError):
+        return error.status
+    return {KeyboardInterrupt: 130, BrokenPipeError: 141}.get(type(error), 3)
 
 
-def message_of(fault: BaseException) -> str:
-    if isinstance(fault, MefistoError):
-        return str(fault)
-    if isinstance(fault, KeyboardInterrupt | BrokenPipeError):
+def message_of(error: BaseException) -> str:
+    """Word an exception for the user. An interruption or a broken pipe gives ""."""
+    if isinstance(error, MefistoError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt | BrokenPipeError):
         return ""
-    if isinstance(fault, MemoryError):
+    if isinstance(error, MemoryError):
         return (
             "mefisto: out of memory. Use a coarser mesh, or a method that keeps its factor on disk."
         )
-    if isinstance(fault, OSError):
-        return f"mefisto: {fault}."
+    if isinstance(error, OSError):
+        return f"mefisto: {error}."
     return (
-        f"mefisto: an internal fault, which is not the case's: {type(fault).__name__}: "
-        f"{str(fault)[:300]}. Run again with MEFISTO_DEBUG=1 to see where."
+        f"mefisto: an internal fault, which is not the case's: {type(error).__name__}: "
+        f"{str(error)[:300]}. Run again with MEFISTO_DEBUG=1 to see where."
     )
 
 
 def require_passed(case: str, failures: Sequence[str]) -> None:
+    """Raise CheckFailed, naming the case, if there are any failed checks."""
     if failures:
-        raise CheckFailed("\n".join(f"{case}: {each}" if case else each for each in failures))
+        raise CheckFailed(
+            "\n".join(f"{case}: {failure}" if case else failure for failure in failures)
+        )
 
 
 def observer() -> "Observer":
+    """Create the observer that prints warnings and, on a terminal, shows a spinner."""
     from mefisto.pipelines.engine.runner import Observer
 
     return Observer(tell, _spinner if sys.stderr.isatty() else nullcontext)
@@ -59,6 +66,7 @@ def observer() -> "Observer":
 
 @contextmanager
 def _spinner(stage: str) -> Iterator[None]:
+    """Show a spinner with the stage's name, if a `with` block takes long enough to notice."""
     done = threading.Event()
 
     def spin() -> None:

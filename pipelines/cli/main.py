@@ -12,7 +12,7 @@ from typing import Any
 
 
 def main() -> None:
-    """End with a status and, for a fault, a sentence.
+    """Run the command line, and exit with a status and, for an error, a sentence.
 
     MEFISTO_DEBUG=1 gives the traceback instead.
     """
@@ -25,13 +25,15 @@ def main() -> None:
     _prepare_outputs()
     from mefisto.pipelines.cli.mpi import end, launched
 
-    command = _bare_run(sys.argv[1:]) or _bare_stage(sys.argv[1:]) or _any_command()
+    command = (
+        _parse_plain_run(sys.argv[1:]) or _parse_plain_stage(sys.argv[1:]) or _load_typer_app()
+    )
     signal.signal(signal.SIGINT, handler)
-    end(launched(partial(_status, command), _report))
+    end(launched(partial(_run_for_status, command), _report_error))
 
 
 def _prepare_outputs() -> None:
-    """One that is closed, or whose encoding lacks a letter of some name, must not end the run."""
+    """Keep a closed standard stream, or an encoding that lacks a letter, from ending the run."""
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
@@ -39,8 +41,8 @@ def _prepare_outputs() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def _bare_run(words: list[str]) -> Callable[[], None] | None:
-    """`run CASE [--json] [--force]`, which is read without typer, as a bare stage is."""
+def _parse_plain_run(words: list[str]) -> Callable[[], None] | None:
+    """Recognise `run CASE [--json] [--force]` without typer, and return the call or None."""
     named = [word for word in words[1:] if word not in ("--json", "--force")]
     if words[:1] != ["run"] or len(named) != 1 or named[0].startswith("-"):
         return None
@@ -53,14 +55,15 @@ def _bare_run(words: list[str]) -> Callable[[], None] | None:
     return run
 
 
-def _bare_stage(words: list[str]) -> Callable[[], None] | None:
-    """`STAGE [FILE ...] [-o FILE]`, which is nearly every line of a pipe or a Makefile.
+def _parse_plain_stage(words: list[str]) -> Callable[[], None] | None:
+    """Recognise `STAGE [FILE ...] [-o FILE]` without typer, and return the call or None.
 
-    It is read without typer, which takes a third of the time that such a process needs to start.
+    That is nearly every line of a pipe or a Makefile, and typer takes a third of the time that such
+    a process needs to start.
     """
     from mefisto.pipelines.engine.graph import ALIKE
 
-    stage = next((each for each in ALIKE if [each.name] == words[:1]), None)
+    stage = next((candidate for candidate in ALIKE if [candidate.name] == words[:1]), None)
     files, output = (words[1:-2], words[-1]) if words[-2:-1] == ["-o"] else (words[1:], None)
     if stage is None or any(word.startswith("-") for word in files):
         return None
@@ -76,16 +79,20 @@ def _bare_stage(words: list[str]) -> Callable[[], None] | None:
     return run
 
 
-def _any_command() -> Callable[[], None]:
+def _load_typer_app() -> Callable[[], None]:
+    """Import the typer application, and return the call that runs it."""
     from mefisto.pipelines.cli.commands import app
 
     # typer prepares every command that it knows, though one is run.
-    if named := [each for each in app.registered_commands if _name(each) in sys.argv[1:2]]:
+    if named := [
+        command for command in app.registered_commands if _command_name(command) in sys.argv[1:2]
+    ]:
         app.registered_commands = named
     return partial(app, prog_name="mefisto")
 
 
-def _status(command: Callable[[], None]) -> int:
+def _run_for_status(command: Callable[[], None]) -> int:
+    """Run a command, report any error, and return the exit status."""
     from mefisto.interfaces.protection import protecting_inputs
 
     try:
@@ -94,27 +101,29 @@ def _status(command: Callable[[], None]) -> int:
                 command()
         except SystemExit as ending:
             if isinstance(ending.__context__, BrokenPipeError):  # which typer gives the status 1
-                return _report(ending.__context__)
+                return _report_error(ending.__context__)
             return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
         finally:
             sys.stdout.flush()
-    except (Exception, KeyboardInterrupt) as fault:
-        return _report(fault)
+    except (Exception, KeyboardInterrupt) as error:
+        return _report_error(error)
     return 0
 
 
-def _name(command: Any) -> str:
+def _command_name(command: Any) -> str:
+    """Give the name by which a registered typer command is called."""
     return str(command.name or command.callback.__name__)
 
 
-def _report(fault: BaseException) -> int:
+def _report_error(error: BaseException) -> int:
+    """Print an error's message, or its traceback under MEFISTO_DEBUG, and return its status."""
     import traceback
 
     from mefisto.pipelines.cli import display
 
     if os.environ.get("MEFISTO_DEBUG"):
-        traceback.print_exception(fault)
-    elif message := display.message_of(fault):
+        traceback.print_exception(error)
+    elif message := display.message_of(error):
         with suppress(OSError):  # with nobody to read it, the status still tells
             display.tell(message)
-    return display.status_of(fault)
+    return display.status_of(error)

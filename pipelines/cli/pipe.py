@@ -30,23 +30,26 @@ from mefisto.pipelines.workflows import adapt
 
 @dataclass(frozen=True)
 class Destination:
+    """Where a stage's product goes: to a file, down the pipe, or to the screen as a summary."""
+
     file: Path | None
     as_json: bool
 
     @property
     def is_stream(self) -> bool:
+        """Whether the products go to standard output, for the next stage of a pipe."""
         return self.file is None and not self.as_json and not sys.stdout.isatty()
 
 
 @contextmanager
 def passing_on_failure(destination: Destination) -> Iterator[None]:
-    """Tell the rest of the pipe, so that it ends with the same status and in silence."""
+    """Pass an error's status down the pipe, so that the later stages end with it in silence."""
     try:
         yield
-    except (Exception, KeyboardInterrupt) as fault:
+    except (Exception, KeyboardInterrupt) as error:
         if destination.is_stream:
             with suppress(OSError):
-                write_stream(sys.stdout.buffer, [], display.status_of(fault))
+                write_stream(sys.stdout.buffer, [], display.status_of(error))
         raise
 
 
@@ -59,12 +62,16 @@ def run_stage(
     destination: Destination,
     parts_from: Path | None = None,
 ) -> None:
-    """No stage stands for `case`. `parts_from` is an output folder that has the parts' folders."""
+    """Run one stage on a command's arguments, and deliver its product.
+
+    A `stage` of None stands for `case`. `parts_from` is an output folder that has the parts'
+    folders.
+    """
     with passing_on_failure(destination):
         if stage and not arguments:
             stage.function()  # is loaded while the stages before this one are at work
         start = time.perf_counter()
-        given = _given(stage, arguments, settings)
+        given = _gather_stage_inputs(stage, arguments, settings)
         runner = Runner(given, display.observer(), None, plugin, keep_factor)
         if parts_from:
             from mefisto.pipelines.workflows.parts import Condenser
@@ -76,43 +83,47 @@ def run_stage(
                 f"a file or a program is given to `solve` itself. Give {stage.name} "
                 "--method external."
             )
-        if stage and stage.product != "mesh" and "mesh" in _leading_to(stage):
+        if stage and stage.product != "mesh" and "mesh" in _required_kinds(stage):
             adapt.settle(runner)
-        held = _product(stage, runner)
-        if held.kind == "results":
-            held = adapt.with_errors(runner, held)
+        artifact = _make_product(stage, runner)
+        if artifact.kind == "results":
+            artifact = adapt.with_errors(runner, artifact)
         with about(given.case_name):
-            failures = runner.failures() if held.kind == "results" else held.value.failures()
-            if failures and destination.is_stream and held.kind != "results":
+            failures = (
+                runner.failures() if artifact.kind == "results" else artifact.value.failures()
+            )
+            if failures and destination.is_stream and artifact.kind != "results":
                 raise CheckFailed(failures[0])
-    summary = {} if destination.is_stream else held.value.summary()
-    if held.kind == "mesh" and summary and runner.has_parts:
+    summary = {} if destination.is_stream else artifact.value.summary()
+    if artifact.kind == "mesh" and summary and runner.has_parts:
         from mefisto.modules.substructuring.interface_mesh import whole_summary
 
-        summary = whole_summary(held.value, runner.value("parts"))
-    if held.kind == "results":
+        summary = whole_summary(artifact.value, runner.value("parts"))
+    if artifact.kind == "results":
         summary |= {"stages": adapt.stages_of(runner, case_seconds)}
     if destination.is_stream:
-        write_stream(sys.stdout.buffer, outgoing(runner, held))
+        write_stream(sys.stdout.buffer, outgoing(runner, artifact))
     elif destination.file and destination.file.suffix.lower() == ".json":
         write_samples(summary, destination.file.parent)
         save_json(summary, destination.file)
-    elif destination.file and not (failures and held.kind != "results"):
-        _save(held, destination.file)
+    elif destination.file and not (failures and artifact.kind != "results"):
+        _save(artifact, destination.file)
     if destination.as_json or sys.stdout.isatty():
-        summaries.show_product(held.value, summary, as_json=destination.as_json)
+        summaries.show_product(artifact.value, summary, as_json=destination.as_json)
     display.require_passed(given.case_name, failures)
 
 
-def _leading_to(stage: Stage) -> list[str]:
-    return [each.product for each in needed_for(stage.product)]
+def _required_kinds(stage: Stage) -> list[str]:
+    """List the kinds of product that lead to a stage's, its own included."""
+    return [earlier.product for earlier in needed_for(stage.product)]
 
 
-def _given(
+def _gather_stage_inputs(
     stage: Stage | None, arguments: Sequence[str], settings: Mapping[str, Any]
 ) -> inputs.Inputs:
+    """Read a stage's arguments. `polbas` takes a lone element too, and `mesh` a lone mesh."""
     may_be_element = stage and stage.name == "polbas" and len(arguments) == 1 and not settings
-    if may_be_element and (alone := _element_alone(arguments[0])):
+    if may_be_element and (alone := _read_lone_element(arguments[0])):
         return alone
     product = stage.product if stage else ""
     return inputs.gather(
@@ -120,8 +131,8 @@ def _given(
     )
 
 
-def _element_alone(argument: str) -> inputs.Inputs | None:
-    """A catalogue name or an element file, in place of a case."""
+def _read_lone_element(argument: str) -> inputs.Inputs | None:
+    """Read a catalogue name or an element file in place of a case; None, if it is neither."""
     path = Path(argument)
     if argument == "-" or path.suffix.lower() in (".npz", ".tar"):
         return None
@@ -137,7 +148,11 @@ def _element_alone(argument: str) -> inputs.Inputs | None:
     return inputs.Inputs(sections={elements.kind: Held.of_section(elements, argument, "")})
 
 
-def _product(stage: Stage | None, runner: Runner) -> Held:
+def _make_product(stage: Stage | None, runner: Runner) -> Held:
+    """Make a stage's product, with the variant of the stage that the inputs call for.
+
+    The case, or a mesh that needs no refining, is passed on as it was given.
+    """
     given = runner.inputs
     if stage is None:
         if "case" not in given.products:
@@ -154,7 +169,7 @@ def _product(stage: Stage | None, runner: Runner) -> Held:
         if old and runner.has_parts:
             raise BadInput("a mesh with parts cannot be refined: make it again from the case.")
         if old:
-            return _made(REFINE, old, runner)
+            return _run_and_replace(REFINE, old, runner)
     if stage.product == "system" and runner.value("numbering").method == "external":
         loaded = "case" in given.products or given.products.keys() >= {"loads", "imposed"}
         stage = ASSEMBLE_LOADED if loaded else stage
@@ -166,29 +181,34 @@ def _product(stage: Stage | None, runner: Runner) -> Held:
                 + " For Make, write the Makefile again."
                 * ("case" not in given.products)
             )
-    return _made(stage if stage is ASSEMBLE_LOADED else runner.maker(stage.product), old, runner)
+    return _run_and_replace(
+        stage if stage is ASSEMBLE_LOADED else runner.maker(stage.product), old, runner
+    )
 
 
-def _made(stage: Stage, old: Held | None, runner: Runner) -> Held:
-    held = runner.make(stage)
-    if old and old.origin.key != held.origin.key:
+def _run_and_replace(stage: Stage, old: Held | None, runner: Runner) -> Held:
+    """Run a stage, and drop what was derived from the `old` product if the new one differs."""
+    artifact = runner.make(stage)
+    if old and old.origin.key != artifact.origin.key:
         runner.inputs.drop_made_from(old.kind, old.origin.key)
-    return held
+    return artifact
 
 
-def outgoing(runner: Runner, own: Held) -> Iterator[tuple[str, list[Buffer]]]:
+def outgoing(runner: Runner, product: Held) -> Iterator[tuple[str, list[Buffer]]]:
+    """Yield the name and the content of each member of the stream that a stage passes on."""
     given = runner.inputs
     loose = {} if "case" in given.products else given.sections
-    if own.kind != FACTOR and not runner.keep_factor:
+    if product.kind != FACTOR and not runner.keep_factor:
         runner.made.pop(FACTOR, None)  # its memory then serves the stage that reads the stream
-    for kind, held in (loose | given.products | runner.made).items():
-        yield f"{kind}.npz", held.content()
+    for kind, artifact in (loose | given.products | runner.made).items():
+        yield f"{kind}.npz", artifact.content()
 
 
-def _save(held: Held, path: Path) -> None:
-    if held.source is None:
-        save(held.value, path)
+def _save(artifact: Held, path: Path) -> None:
+    """Write a product as an interface file."""
+    if artifact.source is None:
+        save(artifact.value, path)
     else:
         from mefisto import interfaces
 
-        interfaces.write(held.value, path)
+        interfaces.write(artifact.value, path)

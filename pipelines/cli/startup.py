@@ -22,7 +22,7 @@ TRIM_THRESHOLD, MMAP_THRESHOLD = -1, -3  # parameters of glibc
 
 
 def tune() -> None:
-    """Call it before numpy is imported."""
+    """Tune the interpreter and the C library for a short run. Call it before numpy is imported."""
     # Imports make some 100,000 objects that stay, which the collector would visit again and again.
     gc.set_threshold(20_000, 20)
     # An idle thread of OpenBLAS spins for 2^n cycles, on a core that ours could use.
@@ -33,17 +33,18 @@ def tune() -> None:
     sys.setswitchinterval(5e-5)
     if not os.environ.get("MEFISTO_DEBUG"):  # what is not finite is refused, in the case's words
         warnings.filterwarnings("ignore", ".* encountered in ", RuntimeWarning, "mefisto|numpy")
-    sys.meta_path.insert(0, _OnFirstUse())
+    sys.meta_path.insert(0, _LazyModuleFinder())
     _write_methods_on_first_use()
     _keep_freed_memory()
 
 
-class _OnFirstUse:
+class _LazyModuleFinder:
     """Finds the `UNUSED` modules as usual, but runs each only once something in it is asked for."""
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Give a lazy loader for one of the `UNUSED` modules, and None for any other."""
         spec = PathFinder.find_spec(name, path) if name in UNUSED else None
         if spec and spec.loader:
             spec.loader = LazyLoader(spec.loader)
@@ -51,9 +52,10 @@ class _OnFirstUse:
 
 
 def _write_methods_on_first_use() -> None:
-    """Before Python 3.13, each of a dataclass's six methods is compiled apart, as it is imported.
+    """Defer compiling each generated method of a dataclass until it is first called.
 
-    That is a tenth of a small run, and few of them are ever called.
+    Before Python 3.13, each of the six is compiled apart, at import. That is a tenth of a small
+    run, and few of them are ever called.
     """
     if sys.version_info >= (3, 13):
         return
@@ -74,9 +76,10 @@ def _write_methods_on_first_use() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """Or each chunk's arrays are new pages, and a page's fault costs more than the work on it.
+    """Make glibc keep freed memory, so that each chunk's arrays are not new pages.
 
-    These are the values that glibc reaches by itself, once it has freed an array of 32 MB.
+    A page fault costs more than the work on the page. These are the values that glibc reaches by
+    itself, once it has freed an array of 32 MB.
     """
     if sys.platform == "linux":
         import ctypes

@@ -10,42 +10,53 @@ MOST_SAMPLES = 12  # of a list that is printed whole
 
 
 def show_product(value: Any, summary: dict[str, Any], *, as_json: bool) -> None:
+    """Print a product's summary, as JSON or as text."""
     if as_json:
         print(json.dumps(summary))
     elif value.kind == "results":
-        _print(_results(summary))
+        _print(_format_results(summary))
     elif value.kind == "basis":
-        _print(line for functions in value.elements for line in _basis(functions))
+        _print(line for functions in value.elements for line in _format_basis(functions))
     else:
         show_facts({"kind": value.kind} | summary)
 
 
 def show_facts(facts: dict[str, Any]) -> None:
-    _print(_aligned([(key.replace("_", " "), _fact(value)) for key, value in facts.items()]))
+    """Print names and their values in two columns."""
+    _print(
+        _align_columns(
+            [(key.replace("_", " "), _format_value(value)) for key, value in facts.items()]
+        )
+    )
 
 
 def show_table(rows: Sequence[Sequence[str]]) -> None:
-    _print(_aligned(rows))
+    """Print rows of text in aligned columns."""
+    _print(_align_columns(rows))
 
 
 def _print(lines: Iterable[str]) -> None:
+    """Print lines, with control characters escaped."""
     print(printable("\n".join(lines)))
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def _align_columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Pad rows of text into lines whose columns are aligned."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _fact(value: Any) -> str:
+def _format_value(value: Any) -> str:
+    """Format a number, a list or a dict on one line."""
     if isinstance(value, dict):
-        return ", ".join(f"{key} {_fact(each)}" for key, each in value.items()) or "none"
+        return ", ".join(f"{key} {_format_value(item)}" for key, item in value.items()) or "none"
     if isinstance(value, list | tuple):
-        return ", ".join(map(_fact, value)) or "none"
+        return ", ".join(map(_format_value, value)) or "none"
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _results(results: dict[str, Any]) -> list[str]:
+def _format_results(results: dict[str, Any]) -> list[str]:
+    """Format the outputs with their checks, and a last line on the mesh and the solver."""
     from mefisto.interfaces.results import entries_of, entry_notes, entry_texts, value_text
 
     rows = []
@@ -53,7 +64,7 @@ def _results(results: dict[str, Any]) -> list[str]:
         check = results["checks"].get(name)
         if len(results.get("lines", {}).get(name, ())) > MOST_SAMPLES:
             lists = entries_of(results["outputs"][name])
-            texts, places = {key: _range(each) for key, each in lists.items()}, {}
+            texts, places = {key: _format_range(samples) for key, samples in lists.items()}, {}
         else:
             texts, places = entry_texts(results, name), entry_notes(results, name)
         for case, text in texts.items():
@@ -74,7 +85,7 @@ def _results(results: dict[str, Any]) -> list[str]:
     cells += f", after {refined} refinement{'s' * (refined > 1)}" if refined > 0 else ""
     reused = sum(stage["reused"] for stage in stages)
     return [
-        *(_aligned(rows) or ["The case has no [[output]]."]),
+        *(_align_columns(rows) or ["The case has no [[output]]."]),
         "",
         f"{results['unknowns']:,} unknowns on {cells}; {solver['method']}{steps}, residual "
         f"{solver['residual']:.0e}"
@@ -82,15 +93,17 @@ def _results(results: dict[str, Any]) -> list[str]:
     ]
 
 
-def _range(samples: list[Any]) -> str:
+def _format_range(samples: list[Any]) -> str:
+    """Summarise a long list of samples by its length and range; of moduli, if it is complex."""
     is_complex = isinstance(samples[0], list)
-    sizes = [abs(complex(*each)) for each in samples] if is_complex else samples
+    sizes = [abs(complex(*sample)) for sample in samples] if is_complex else samples
     return (
         f"{len(sizes):,} values{' of size' * is_complex} from {min(sizes):.6g} to {max(sizes):.6g}"
     )
 
 
-def _basis(functions: Any) -> list[str]:
+def _format_basis(functions: Any) -> list[str]:
+    """Format an element's dofs beside their basis functions."""
     element = functions.element
     if functions.reason:
         return []  # which is told as a failure
@@ -100,6 +113,6 @@ def _basis(functions: Any) -> list[str]:
     ]
     return [
         f"{element.name}: a basis of {len(rows)} functions on the reference {element.shape}",
-        *_aligned(rows),
+        *_align_columns(rows),
         "",
     ]

@@ -17,18 +17,20 @@ from mefisto.pipelines.workflows.sweep.grid import Axes, Point, label_of, values
 from mefisto.pipelines.workflows.sweep.points import Outcome
 from mefisto.pipelines.workflows.sweep.table import ERROR, Table, table_of
 
-_FAULTS = {fault.status: fault for fault in (CheckFailed, BadInput, NoSolution)}
+_ERROR_BY_STATUS = {error.status: error for error in (CheckFailed, BadInput, NoSolution)}
 
 
 @dataclass
 class Showing:
+    """Shows a sweep's progress, and then writes its table and its chart."""
+
     case: str
     axes: Axes
     output: Path | None
     plot: Path | None
     as_json: bool
     _done: int = 0
-    _told: set[str] = field(default_factory=set)
+    _reported: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         for path, endings in (
@@ -41,12 +43,12 @@ class Showing:
                 require_folder_of(path)
 
     def progress(self, point: Point, outcome: Outcome) -> None:
-        """A warning is told at the first point that draws it."""
+        """Report a finished point. A warning is printed only at the first point that draws it."""
         self._done += 1
         label = label_of(values_at(self.axes, point))
         for warning in outcome.warnings:
-            if warning not in self._told:
-                self._told.add(warning)
+            if warning not in self._reported:
+                self._reported.add(warning)
                 display.tell(f"{warning} (With {label}.)")
         if outcome.error:
             display.tell(f"{self.case}, with {label}: {outcome.error}")
@@ -56,6 +58,7 @@ class Showing:
             print(f"{line:28}\r", end="", file=sys.stderr, flush=True)
 
     def finish(self, outcomes: Mapping[Point, Outcome]) -> None:
+        """Write or print the table, draw the chart, and raise if any point has failed."""
         table = table_of(self.axes, outcomes)
         rows = list(table.rows.values())
         if self.output and self.output.suffix.lower() == ".json":
@@ -66,7 +69,7 @@ class Showing:
         if self.as_json:
             print(json.dumps(rows))
         elif not self.output:
-            summaries.show_table(_as_text(table, outcomes))
+            summaries.show_table(_format_table(table, outcomes))
         if self.plot and table.outputs:
             from mefisto.pipelines.workflows.sweep.chart import draw
 
@@ -74,14 +77,14 @@ class Showing:
         statuses = [outcome.status for outcome in outcomes.values() if outcome.status]
         if statuses:
             how = "missed a check" if max(statuses) == CheckFailed.status else "failed"
-            fault = _FAULTS.get(max(statuses), NoSolution)
-            raise fault(f"{self.case}: {len(statuses)} of {len(rows)} points {how}.")
+            error = _ERROR_BY_STATUS.get(max(statuses), NoSolution)
+            raise error(f"{self.case}: {len(statuses)} of {len(rows)} points {how}.")
         if self.plot and not table.outputs:
             raise BadInput(f"{self.case} has no [[output]], so there is nothing to draw.")
 
 
-def _as_text(table: Table, outcomes: Mapping[Point, Outcome]) -> list[list[str]]:
-    """Each error has been told in full already."""
+def _format_table(table: Table, outcomes: Mapping[Point, Outcome]) -> list[list[str]]:
+    """Format the table as rows of text. Errors are abridged, having been printed in full."""
 
     def cell(point: Point, column: str, value: Any) -> str:
         if column == ERROR and outcomes[point].error:
@@ -91,5 +94,5 @@ def _as_text(table: Table, outcomes: Mapping[Point, Outcome]) -> list[list[str]]
         return "" if value is None else str(value)
 
     rates = {f"{name}.rate" for name in table.outputs}
-    lines = [[cell(point, *each) for each in row.items()] for point, row in table.rows.items()]
+    lines = [[cell(point, *entry) for entry in row.items()] for point, row in table.rows.items()]
     return [list(next(iter(table.rows.values()))), *lines]

@@ -15,6 +15,8 @@ from mefisto.pipelines.engine.graph import OPTIONS
 
 @dataclass
 class Held:
+    """A product with its origin. One that comes from a file or a stream is loaded on first use."""
+
     kind: str
     name: str  # for messages
     origin: Origin
@@ -23,21 +25,26 @@ class Held:
 
     @classmethod
     def of_source(cls, source: npz.Source, name: str) -> Self:
-        """The arrays are read only when they are needed, or if the content must give the key."""
+        """Wrap an interface file or a stream's member, reading only its header if possible.
+
+        The arrays are read when they are needed, or at once if the content must give the key.
+        """
         header = npz.peek(source, name)
-        held = cls(header.product.kind, name, header.origin, source)
-        if held.kind.startswith(SECTION):
-            return cls.of_section(held.value, name, header.origin.case)
+        artifact = cls(header.product.kind, name, header.origin, source)
+        if artifact.kind.startswith(SECTION):
+            return cls.of_section(artifact.value, name, header.origin.case)
         if header.edited:
-            held.origin = held.value.origin
-        return held
+            artifact.origin = artifact.value.origin
+        return artifact
 
     @classmethod
     def of_value(cls, value: Product, name: str, origin: Origin) -> Self:
+        """Wrap a product that is in memory, and stamp it with its origin."""
         return cls(value.kind, name, origin, None, dataclasses.replace(value, origin=origin))
 
     @classmethod
     def of_section(cls, section: Product, name: str, case: str) -> Self:
+        """Wrap a section of a case, whose key is the digest of its content."""
         options = {section.kind: encode(section, {})} if section.kind in OPTIONS else {}
         return cls.of_value(
             section, name, Origin(key=content_key(section), options=options, case=case)
@@ -45,13 +52,14 @@ class Held:
 
     @property
     def value(self) -> Any:
+        """The product itself, loaded on first use."""
         if self._value is None:
             assert self.source is not None
             self._value = npz.load(self.source, self.name)
         return self._value
 
     def content(self) -> list[Buffer]:
-        """As the pieces of a file: unchanged, if it came as one."""
+        """Serialise the product as the pieces of a file: unchanged, if it came as one."""
         if self.source is None:
             return npz.pieces_of(self.value)
         return [self.source.read_bytes() if isinstance(self.source, Path) else self.source]

@@ -14,13 +14,13 @@ from mefisto.pipelines.engine.graph import Stage
 
 
 def scattered(method: str, analysis: str) -> tuple[str, ...]:
-    """The kinds of which each rank holds a share."""
-    shared = mpi.count() > 1 and method in DISTRIBUTED and analysis == "static"
-    return ("matrices", "system", "factor") if shared else ()
+    """List the kinds of product of which each MPI rank holds only a share."""
+    is_distributed = mpi.count() > 1 and method in DISTRIBUTED and analysis == "static"
+    return ("matrices", "system", "factor") if is_distributed else ()
 
 
 def on_ranks(stage: Stage, numbering: Numbering) -> Callable[[], Callable[..., Any]]:
-    """In place of `Stage.function`, for the stage that makes the matrices."""
+    """Replace `Stage.function` for the matrices stage, so that each rank integrates its cells."""
     from mefisto.modules.linalg.distributed_blocks import scattered_matrices
 
     return lambda: partial(scattered_matrices, stage.function(), numbering)

@@ -8,20 +8,23 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Stage:
+    """A node of the stage graph: the product that it makes, and its inputs."""
+
     name: str
     product: str  # the kind of interface file that it makes
     inputs: tuple[str, ...]  # kinds; that of a section of the case begins with "case."
     purpose: str
 
     def function(self) -> Callable[..., Any]:
-        """Its parameters are named after the kinds of its inputs."""
-        found: Callable[..., Any] = getattr(
+        """Import the stage's function, whose parameters are named after the kinds of its inputs."""
+        function: Callable[..., Any] = getattr(
             import_module(f"mefisto.modules.stages.{self.name}"), self.name
         )
-        return found
+        return function
 
 
 def _stage(name: str, product: str, inputs: str, purpose: str) -> Stage:
+    """Declare a stage, whose inputs are separated by spaces."""
     return Stage(name, product, tuple(inputs.split()), purpose)
 
 
@@ -128,8 +131,9 @@ CONDENSE = _stage(
     "Make a macro-element of the case.",
 )
 MAKER = {stage.product: stage for stage in (*STAGES, PROJECT, CONDENSE)}
-# Those whose commands take the same options and no others.
+# The stages whose commands take the shared options and no others.
 ALIKE = (*STAGES[1:3], REFINE, *STAGES[3:-1], *ANALYSES.values(), STAGES[-1], CONDENSE)
+# The stages that take the parts as one more input, if the case has any.
 BESIDE_PARTS = ("mesh", "points", "matrices", "loads", "constrain", "impose", "post", "condense")
 BY_CHUNKS = ("points", "matrices", "loads", "constrain", "impose", "post")  # of cells
 ASIDE = ("points", "matrices", "loads")  # may run beside what follows, until that needs them
@@ -141,17 +145,18 @@ OPTIONS = ("case.method", "case.storage")  # the sections that travel with what 
 
 
 def maker(kind: str, analysis: str = "static", method: str = "", parts: bool = False) -> Stage:
+    """Choose the stage that makes a kind of product, for this analysis, method and use of parts."""
     if kind == RENUMBER_TORN.product and method == TEARING:
         return RENUMBER_TORN
     stage = ANALYSES.get(analysis, MAKER[kind]) if kind == "solution" else MAKER[kind]
-    beside = parts and stage.name in BESIDE_PARTS
-    return replace(stage, inputs=(*stage.inputs, "parts")) if beside else stage
+    takes_parts = parts and stage.name in BESIDE_PARTS
+    return replace(stage, inputs=(*stage.inputs, "parts")) if takes_parts else stage
 
 
 def needed_for(
     kind: str, analysis: str = "static", method: str = "", parts: bool = False
 ) -> list[Stage]:
-    """The stages that lead to a product, in order."""
+    """List the stages that lead to a product, in the order in which they run."""
     stages = [maker(product, analysis, method, parts) for product in MAKER]
     kinds = {kind}
     for stage in reversed(stages):

@@ -30,50 +30,58 @@ MESH_SECTIONS = ("case.geometry", "case.refinement")
 
 @dataclass
 class Inputs:
+    """The products and the sections of a case that a command starts from."""
+
     products: dict[str, Held] = field(default_factory=dict)  # by kind; the case is one
     sections: dict[str, Held] = field(default_factory=dict)
     read_case: bool = False  # whether the case stage ran
-    functions: list[Any] = field(default_factory=list)  # those of [data], which live as long
+    functions: list[Any] = field(default_factory=list)  # keeps the functions of [data] alive
 
     @property
     def case_name(self) -> str:
-        named = (each.origin.case for each in (*self.sections.values(), *self.products.values()))
-        return next(filter(None, named), "")
+        """The name of the case that the inputs come from, or "" if none tells it."""
+        names = (
+            artifact.origin.case for artifact in (*self.sections.values(), *self.products.values())
+        )
+        return next(filter(None, names), "")
 
-    def add(self, held: Held) -> None:
-        shelf = self.sections if held.kind.startswith("case.") else self.products
-        self._provide(held)
-        if shelf is self.sections:
-            protect_sources(held.value)
-        other = shelf.setdefault(held.kind, held)
-        if other.origin.key != held.origin.key:
+    def add(self, artifact: Held) -> None:
+        """Add a product or a section. Raise BadInput if a different one of its kind is there."""
+        by_kind = self.sections if artifact.kind.startswith("case.") else self.products
+        self._register_data_functions(artifact)
+        if by_kind is self.sections:
+            protect_sources(artifact.value)
+        other = by_kind.setdefault(artifact.kind, artifact)
+        if other.origin.key != artifact.origin.key:
             raise BadInput(
-                f"{other.name} and {held.name} are both of the kind {held.kind}: give one."
+                f"{other.name} and {artifact.name} are both of the kind {artifact.kind}: give one."
             )
 
     def set_case(self, case: Held) -> None:
+        """Take a case and all its sections, in place of any earlier ones."""
         self.products["case"] = case
         protect_sources(case.value)
         for kind, section in case.value.sections().items():
             self.sections[kind] = Held.of_section(section, case.name, case.origin.case)
-            self._provide(self.sections[kind])
+            self._register_data_functions(self.sections[kind])
 
-    def _provide(self, held: Held) -> None:
-        if held.kind == "case.data" and held.value.functions:
+    def _register_data_functions(self, artifact: Held) -> None:
+        """Make the functions of a `[data]` section callable from expressions."""
+        if artifact.kind == "case.data" and artifact.value.functions:
             from mefisto.modules.fem.data import provided
 
-            self.functions += provided(held.value)
+            self.functions += provided(artifact.value)
 
     def drop_made_from(self, kind: str, key: str) -> None:
-        """Forget the products that were derived from this one, and theirs."""
-        for held in list(self.products.values()):
+        """Forget the products that were derived from the one with this key, at any remove."""
+        for artifact in list(self.products.values()):
             if (
-                held.origin.inputs.get(kind) == key
-                and held.origin.recipe
-                and held.kind in self.products
+                artifact.origin.inputs.get(kind) == key
+                and artifact.origin.recipe
+                and artifact.kind in self.products
             ):
-                del self.products[held.kind]
-                self.drop_made_from(held.kind, held.origin.key)
+                del self.products[artifact.kind]
+                self.drop_made_from(artifact.kind, artifact.origin.key)
 
 
 def case_of_document(
@@ -84,7 +92,11 @@ def case_of_document(
     earlier: Case | None = None,
     home: Folder | None = None,
 ) -> Held:
-    """`home` is the output folder, where the cases that feed this one are kept."""
+    """Run the case stage on a parsed case file, with the settings applied.
+
+    `earlier` supplies the texts and data that a stored case has already read. `home` is the output
+    folder, where the upstream cases that feed this one are kept.
+    """
     from mefisto.modules.stages.case import case
     from mefisto.modules.stages.case.read.documents import (
         require_added_parameters_used,
@@ -109,6 +121,7 @@ def case_of_document(
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """Read and parse a TOML file, and protect it from being overwritten."""
     from mefisto.modules.stages.case.read.documents import parse_toml
 
     text = read_text(path)
@@ -118,6 +131,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def of_case(case: Held) -> Inputs:
+    """Make the inputs that consist of one case, just read."""
     inputs = Inputs(read_case=True)
     inputs.set_case(case)
     return inputs
@@ -131,16 +145,17 @@ def gather(
     as_part: bool = False,
     home: Folder | None = None,
 ) -> Inputs:
-    """With no argument, or for "-", standard input is read.
+    """Read a command's arguments (a case, interface files, streams), and apply the settings.
 
-    `mesh_alone` lets a mesh stand for a case. `as_part` reads a case in order to condense it.
+    With no argument, or for "-", standard input is read. `mesh_alone` lets a mesh stand for a case.
+    `as_part` reads a case in order to condense it.
     """
     inputs, files = Inputs(), list[Path]()
     for argument in arguments or ["-"]:
-        if (members := _members(argument)) is None:
+        if (members := _read_products(argument)) is None:
             files.append(Path(argument))
-        for held in members or ():
-            inputs.add(held)
+        for artifact in members or ():
+            inputs.add(artifact)
     stored = inputs.products.get("case")
     if len(files) + bool(stored) > 1:
         names = [*map(str, files), *([stored.name] if stored else [])]
@@ -171,19 +186,26 @@ def gather(
         inputs.read_case = True
         for kind, section in old.items():
             if inputs.sections[kind].origin.key != section.origin.key:
-                _remake(inputs, kind, section.origin.key, mesh_alone)
-    _settle_options(inputs, settings)
+                _invalidate_section(inputs, kind, section.origin.key, mesh_alone)
+    _inherit_solver_options(inputs, settings)
     return inputs
 
 
 def _only_repeats_method(inputs: Inputs, settings: Mapping[str, Any]) -> bool:
-    """As when `solve` is given a plug-in, and files that were made for one."""
-    made_with = (held.origin.options.get("case.method") for held in inputs.products.values())
-    return any(settings == {"solver.method": each.get("name")} for each in made_with if each)
+    """Tell whether the only setting names the method that the given files were made with.
+
+    That is so when `solve` is given a plug-in, and files that were made for one.
+    """
+    made_with = (
+        artifact.origin.options.get("case.method") for artifact in inputs.products.values()
+    )
+    return any(
+        settings == {"solver.method": options.get("name")} for options in made_with if options
+    )
 
 
-def _members(argument: str) -> list[Held] | None:
-    """The products of a stream or an interface file; None for any other file."""
+def _read_products(argument: str) -> list[Held] | None:
+    """Read the products of a stream or an interface file. Any other file gives None."""
     path = Path(argument)
     if argument == "-":
         if sys.stdin is None or sys.stdin.isatty():
@@ -197,14 +219,15 @@ def _members(argument: str) -> list[Held] | None:
     elif path.suffix.lower() == ".tar" and path.is_file():
         with path.open("rb") as file:
             stream, members = argument, read_stream(file, argument)
-    elif path.suffix.lower() == ".npz" or _is_archive(path):
+    elif path.suffix.lower() == ".npz" or _is_zip_archive(path):
         return [Held.of_source(path, argument)]
     else:
         return None
     return [Held.of_source(content, f"{name:.80} in {stream}") for name, content in members.items()]
 
 
-def _is_archive(path: Path) -> bool:
+def _is_zip_archive(path: Path) -> bool:
+    """Tell whether a file begins as a zip archive does, as interface files do."""
     with suppress(OSError, ValueError):
         if path.is_file():
             with path.open("rb") as file:
@@ -212,39 +235,49 @@ def _is_archive(path: Path) -> bool:
     return False
 
 
-def _remake(inputs: Inputs, kind: str, old_key: str, mesh_alone: bool) -> None:
-    """A setting has changed a section: what came from the old one is to be made again."""
+def _invalidate_section(inputs: Inputs, kind: str, old_key: str, mesh_alone: bool) -> None:
+    """Drop what was made from a section that a setting has changed.
+
+    Raise BadInput if that would change a mesh which was given ready-made.
+    """
     inputs.drop_made_from(kind, old_key)
     mesh = inputs.products.get("mesh")
     if mesh and kind in MESH_SECTIONS and not (mesh_alone and kind == "case.refinement"):
-        made_so = mesh.origin.inputs.get(kind) == inputs.sections[kind].origin.key
-        if not made_so:
+        is_current = mesh.origin.inputs.get(kind) == inputs.sections[kind].origin.key
+        if not is_current:
             raise BadInput(f"the settings change the mesh, but {mesh.name} is given in its place.")
 
 
-def _settle_options(inputs: Inputs, settings: Mapping[str, Any]) -> None:
-    """A file brings the solver's options that it was made with, unless a setting says otherwise."""
+def _inherit_solver_options(inputs: Inputs, settings: Mapping[str, Any]) -> None:
+    """Adopt the solver options that the given files were made with, unless a setting overrides."""
     asked = {
         key.removeprefix("solver."): value
         for key, value in settings.items()
         if key.startswith("solver.")
     }
     for kind in OPTIONS:
-        made = [held for held in inputs.products.values() if kind in held.origin.options]
-        if made:
-            own, theirs = inputs.sections[kind].origin.options[kind], made[-1].origin.options[kind]
-            kept = {
+        carriers = [
+            artifact for artifact in inputs.products.values() if kind in artifact.origin.options
+        ]
+        if carriers:
+            current, inherited = (
+                inputs.sections[kind].origin.options[kind],
+                carriers[-1].origin.options[kind],
+            )
+            setting_names = {
                 "name": "method",
                 "constraints": "constraints",
                 "ordering": "ordering",
                 "memory": "memory",
                 "subdomains": "subdomains",
             }
-            merged = own | {
-                key: theirs.get(key) for key in own if key in kept and kept[key] not in asked
+            merged = current | {
+                key: inherited.get(key)
+                for key in current
+                if key in setting_names and setting_names[key] not in asked
             }
             section = decode(class_of(kind), merged, lambda path: NotImplemented)
-            inputs.sections[kind] = Held.of_section(section, made[-1].name, inputs.case_name)
-            for held in made:
-                if asked and held.origin.inputs.get(kind) != inputs.sections[kind].origin.key:
-                    inputs.drop_made_from(kind, held.origin.inputs.get(kind, ""))
+            inputs.sections[kind] = Held.of_section(section, carriers[-1].name, inputs.case_name)
+            for artifact in carriers:
+                if asked and artifact.origin.inputs.get(kind) != inputs.sections[kind].origin.key:
+                    inputs.drop_made_from(kind, artifact.origin.inputs.get(kind, ""))

@@ -1,4 +1,4 @@
-"""What names a product: its inputs' keys, the files that it reads, and the program itself."""
+"""Cache keys: digests of a product's inputs, of the files that it reads, and of the program."""
 
 import hashlib
 import os
@@ -13,26 +13,32 @@ from mefisto.interfaces.container.codec import digest
 
 @cache
 def program_digest() -> str:
+    """Hash the program's own source, so that no product is reused across versions."""
     root, sources = Path(mefisto.__file__).parent, hashlib.sha256()
     for folder in "interfaces", "modules", "pipelines":
-        for path in sorted(_sources_in(root / folder)):
+        for path in sorted(_find_python_files(root / folder)):
             with open(path, "rb") as file:
                 sources.update(file.read())
     return sources.hexdigest()
 
 
-def _sources_in(folder: Path) -> Iterator[str]:
-    for parent, below, names in os.walk(folder):
-        below[:] = [name for name in below if name != "__pycache__"]
+def _find_python_files(folder: Path) -> Iterator[str]:
+    """Yield the paths of the Python files under a folder."""
+    for parent, subfolders, names in os.walk(folder):
+        subfolders[:] = [name for name in subfolders if name != "__pycache__"]
         yield from (os.path.join(parent, name) for name in names if name.endswith(".py"))
 
 
 def recipe(stage: str, keys: Iterable[str]) -> str:
+    """Compute a product's cache key from the program, the stage's name and its inputs' keys."""
     return digest(program_digest(), stage, *keys)
 
 
 def file_digest(path: Path) -> str:
-    """By content, since an edit may keep a file's size and time. Empty if it cannot be read."""
+    """Hash a file's content, or return "" if it cannot be read.
+
+    Size and time would not do, since an edit may keep both.
+    """
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest() if path.is_file() else ""
@@ -41,6 +47,7 @@ def file_digest(path: Path) -> str:
 
 
 def mesh_files(geometry: Geometry) -> list[Path]:
+    """List the files that a geometry's mesh is read from; none, if the mesh is generated."""
     if geometry.file is None:
         return []
     from mefisto.modules.formats.read import files_of

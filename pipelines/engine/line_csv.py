@@ -44,7 +44,9 @@ def earlier_sample_files(results: Path) -> Iterable[tuple[str, Recogniser]]:
 
 def sample_files(outputs: Iterable[str]) -> dict[str, tuple[str, Recogniser]]:
     """Give each output's file name, and the test that a file holds that output's samples."""
-    return {name: (file, partial(_holds_samples, name)) for name, file in _file_names(outputs)}
+    return {
+        name: (file, partial(_holds_samples, name)) for name, file in _choose_file_names(outputs)
+    }
 
 
 def _holds_samples(output: str, path: Path) -> bool:
@@ -61,8 +63,11 @@ def _holds_samples(output: str, path: Path) -> bool:
     return False
 
 
-def _file_names(outputs: Iterable[str]) -> Iterator[tuple[str, str]]:
-    """A name that cannot be a file's, or is another's but for its letter case, gets a digest."""
+def _choose_file_names(outputs: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """Yield each output's name with that of its CSV file.
+
+    A name that cannot be a file's, or is another's but for its letter case, gets a digest.
+    """
     taken = set()
     for name in outputs:
         stem = re.sub(r"[^\w ()+,=.-]|^[. -]", "_", name)[:60] or "_"

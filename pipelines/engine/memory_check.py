@@ -25,8 +25,12 @@ FILL: dict[str, Callable[[int], float]] = {
 
 @contextmanager
 def room_to_solve(runner: Runner) -> Iterator[None]:
+    """Reserve memory for each cell's share of the solve, within a `with` block.
+
+    Raise at once if the factor is already known to exceed the machine's memory.
+    """
     pairs = runner.value("case.elements").by_unknown.values()
-    dofs = sum(min(len(each.dofs) for each in pair) for pair in pairs)
+    dofs = sum(min(len(element.dofs) for element in pair) for pair in pairs)
     entries = dofs * (dofs + 1) // 2  # of a cell's matrix, of which each rank holds a share
     with reserving(BYTES_PER_CELL + BYTES_PER_ENTRY * entries / mpi.count()):
         cells, factor = foreseen(runner.value)
@@ -38,24 +42,34 @@ def room_to_solve(runner: Runner) -> Iterator[None]:
 
 
 def foreseen(section: Callable[[str], Any]) -> tuple[int, float]:
-    """The cells, and the fewest entries that a factor in memory can have; or zeros.
+    """Return the number of cells and a lower bound on the factor's entries; or zeros, if unknown.
 
-    The fill follows the mesh's width, which only a rectangle tells beforehand. One of too many
+    The fill-in follows the mesh's width, which only a rectangle tells beforehand. One of too many
     cells is left for the mesh stage to refuse.
     """
     geometry, method = section("case.geometry"), section("case.method").name
     on_disk = method != "multifrontal" and section("case.storage").memory
     conditions = section("case.conditions").conditions
-    thinned = any(each.kind == "fix" and each.probes[0].place.key == "in" for each in conditions)
-    if not geometry.divisions or method not in FILL or on_disk or thinned:
+    fixes_a_region = any(
+        condition.kind == "fix" and condition.probes[0].place.key == "in"
+        for condition in conditions
+    )
+    if not geometry.divisions or method not in FILL or on_disk or fixes_a_region:
         return 0, 0
     across, along = sorted(n * section("case.refinement").subdivide for n in geometry.divisions)
-    shared = sum(min(map(_shared, pair)) for pair in section("case.elements").by_unknown.values())
-    cells, most = across * along * (1 + (geometry.cell == "triangle")), most_cells()[0]
-    return (cells, across * along * shared**2 * FILL[method](across)) if cells <= most else (0, 0)
+    separator_dofs = sum(
+        min(map(_count_separator_dofs, pair))
+        for pair in section("case.elements").by_unknown.values()
+    )
+    cells, max_cells = across * along * (1 + (geometry.cell == "triangle")), most_cells()[0]
+    return (
+        (cells, across * along * separator_dofs**2 * FILL[method](across))
+        if cells <= max_cells
+        else (0, 0)
+    )
 
 
-def _shared(element: Element) -> int:
-    """The dofs of one vertex and one side, of which separators are made."""
-    seats = () if element.discontinuous else anatomy_of(element).seats
-    return sum(seat.entity != "inside" and seat.number == 0 for seat in seats)
+def _count_separator_dofs(element: Element) -> int:
+    """Count the dofs of one vertex and one side, of which separators are made."""
+    locations = () if element.discontinuous else anatomy_of(element).seats
+    return sum(location.entity != "inside" and location.number == 0 for location in locations)

@@ -22,22 +22,24 @@ _MEANING = {
 }
 
 
-def mismatch(inputs: Inputs, made: Mapping[str, Held], ancestor: str) -> BadInput:
-    """Name two inputs that disagree, on the mesh if they do on that too."""
+def mismatch(inputs: Inputs, computed: Mapping[str, Held], ancestor: str) -> BadInput:
+    """Build the error that names two inputs which disagree; on the mesh, if they do on that too."""
     for kind in dict.fromkeys(["mesh", *_MEANING, ancestor]):
-        claims: dict[str, str] = {}
-        shelves = (inputs.sections, inputs.products, made)
-        for held in (each for shelf in shelves for each in shelf.values()):
-            inherited = held.origin.inputs.get(kind) if held.kind != "mesh" else None
-            if key := held.origin.key if held.kind == kind else inherited:
-                claims.setdefault(key, held.name)
-        if len(claims) > 1:
-            first, second, *_ = claims.values()
+        name_by_key: dict[str, str] = {}
+        collections = (inputs.sections, inputs.products, computed)
+        for artifact in (item for collection in collections for item in collection.values()):
+            inherited = artifact.origin.inputs.get(kind) if artifact.kind != "mesh" else None
+            if key := artifact.origin.key if artifact.kind == kind else inherited:
+                name_by_key.setdefault(key, artifact.name)
+        if len(name_by_key) > 1:
+            first, second, *_ = name_by_key.values()
             what = _MEANING.get(kind, f"{kind} files")
             return BadInput(
                 f"{second} and {first} do not belong together: they come from different {what}."
             )
-    given = [held.name for held in inputs.products.values() if ancestor in held.origin.inputs]
+    given = [
+        artifact.name for artifact in inputs.products.values() if ancestor in artifact.origin.inputs
+    ]
     return BadInput(
         f"{given[0] if given else 'an input'} does not match the {ancestor} that the case "
         f"gives now; if another version of MEFISTO made it, give the {ancestor} file that it "

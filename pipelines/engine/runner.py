@@ -42,6 +42,8 @@ class Observer:
 
 @dataclass
 class Runner:
+    """Runs the stages that a product needs, and reuses whatever is given or stored."""
+
     inputs: Inputs
     observer: Observer = field(default_factory=Observer)
     folder: Folder | None = None  # where products are kept between runs
@@ -53,16 +55,16 @@ class Runner:
     seconds: dict[str, float] = field(default_factory=dict)  # of the stages that ran
     _origins: dict[str, Origin] = field(default_factory=dict)
     _stored: dict[str, Held] = field(default_factory=dict)
-    _told: set[str] = field(default_factory=set)
+    _reported: set[str] = field(default_factory=set)
     _pending: Pending[Held] = field(default_factory=Pending)
 
     def __post_init__(self) -> None:
         if self.inputs.read_case:
-            self._tell(self.inputs.products["case"].origin)
+            self._report_warnings(self.inputs.products["case"].origin)
 
     @property
     def analysis(self) -> str:
-        """Its type, which decides the stage that makes the solution."""
+        """The type of analysis, which decides the stage that makes the solution."""
         if section := self.inputs.sections.get("case.analysis"):
             return str(section.value.type)
         outputs = self.inputs.sections.get("case.outputs")
@@ -70,16 +72,20 @@ class Runner:
 
     @property
     def method(self) -> str:
-        """Its name, as the case gives it or as the files that are given were made with."""
+        """The method's name, as the case gives it or as the given files were made with."""
         given = (*self.inputs.sections.values(), *self.inputs.products.values())
-        options = (held.origin.options.get("case.method") for held in given)
-        return next((str(each.get("name")) for each in options if each), "")
+        options = (artifact.origin.options.get("case.method") for artifact in given)
+        return next((str(option.get("name")) for option in options if option), "")
 
     @property
     def has_parts(self) -> bool:
+        """Whether the model has parts (macro-elements)."""
         if section := self.inputs.sections.get("case.assembly"):
             return bool(section.value.placements)
-        return any("parts" in (h.kind, *h.origin.inputs) for h in self.inputs.products.values())
+        return any(
+            "parts" in (product.kind, *product.origin.inputs)
+            for product in self.inputs.products.values()
+        )
 
     @property
     def scattered(self) -> tuple[str, ...]:
@@ -89,9 +95,11 @@ class Runner:
         return distributed.scattered(self.method, self.analysis)
 
     def maker(self, kind: str) -> Stage:
+        """Choose the stage that makes a kind of product for this case."""
         return maker(kind, self.analysis, self.method, self.has_parts)
 
     def needed_for(self, kind: str) -> list[Stage]:
+        """List the stages that lead to a product for this case, in order."""
         return needed_for(kind, self.analysis, self.method, self.has_parts)
 
     def stored_kinds(self) -> list[str]:
@@ -105,47 +113,53 @@ class Runner:
         return (*(data.value.missed if data else ()), *self.value("results").failures())
 
     def complete(self, kind: str) -> Any:
+        """Build a product and all that leads to it, and return the product."""
         self.bring(kind)
         return self.value(kind)
 
     def bring(self, kind: str) -> None:
-        """Have the product and all that leads to it in the folder, and repeat their warnings."""
+        """Build a product and all that leads to it, and repeat the warnings of what is reused."""
         try:
             for stage in (stages := self.needed_for(kind)):
-                if stored := self._in_folder(stage.product):
-                    self._tell(stored.origin)
-                elif self._goes_aside(stage):
-                    self._pending.start(stage.product, self._task(stage))
+                if stored := self._find_stored(stage.product):
+                    self._report_warnings(stored.origin)
+                elif self._runs_in_background(stage):
+                    self._pending.start(stage.product, self._prepare_task(stage))
                     if stage.name == "points":  # on which all the rest waits
                         load_ahead(stages)
                 elif self._is_kept(stage.product):
                     self.make(stage)
-            self._collect()
+            self._join_background()
         except Exception:
-            self._collect()  # a fault there is that of an earlier stage
+            self._join_background()  # an error there is that of an earlier stage
             raise
         finally:
             self._pending.close()
 
-    def _goes_aside(self, stage: Stage) -> bool:
-        """Data and parts keep state, which two threads could not share."""
+    def _runs_in_background(self, stage: Stage) -> bool:
+        """Tell whether a stage may run on the second thread, and the mesh is large enough to pay.
+
+        Data and parts keep state, which two threads could not share.
+        """
         if stage.name not in ASIDE or self.scattered or self.has_parts or self.inputs.functions:
             return False
         return len(self.value("mesh").cells) >= WORTH_A_THREAD and cores() > 1
 
-    def _collect(self) -> None:
+    def _join_background(self) -> None:
+        """Wait for the background stages, and take their products and warnings."""
         with closing(self._pending):
             for kind, future in self._pending.futures.items():
                 with self.observer.working(self.maker(kind).name):
                     self.made[kind] = future.result()
-                self._tell(self.made[kind].origin)
+                self._report_warnings(self.made[kind].origin)
 
     def value(self, kind: str) -> Any:
+        """Get a product or a section: from memory, from the folder, or by running its stage."""
         if kind in self._pending.futures:
-            self._collect()
-        if held := self._at_hand(kind):
-            return held.value
-        if stored := self._in_folder(kind):
+            self._join_background()
+        if artifact := self._find_in_memory(kind):
+            return artifact.value
+        if stored := self._find_stored(kind):
             try:
                 if stored.value.origin.key == stored.origin.key:
                     return stored.value
@@ -155,19 +169,19 @@ class Runner:
 
     def make(self, stage: Stage) -> Held:
         """Run a stage, whether or not its product is at hand."""
-        task = self._task(stage)
+        task = self._prepare_task(stage)
         with (
             self.observer.working(stage.name),
             unthreaded_products() if stage.name in BY_CHUNKS else nullcontext(),
         ):
-            held = self.made[stage.product] = task()
-        self._tell(held.origin)
-        return held
+            artifact = self.made[stage.product] = task()
+        self._report_warnings(artifact.origin)
+        return artifact
 
-    def _task(self, stage: Stage) -> Callable[[], Held]:
-        """Gathers the inputs now. What is left to do, any thread may."""
-        origin = self._planned(stage)
-        arguments = {kind.removeprefix("case."): self._input(kind) for kind in stage.inputs}
+    def _prepare_task(self, stage: Stage) -> Callable[[], Held]:
+        """Load a stage's inputs, and return a thread-safe call that runs it."""
+        origin = self._plan_origin(stage)
+        arguments = {kind.removeprefix("case."): self._checked_input(kind) for kind in stage.inputs}
         if self.plugin and stage.product == "solution":
             arguments["plugin"] = self.plugin
         elif "answer" in self.inputs.products and stage.name == "solve":
@@ -186,28 +200,29 @@ class Runner:
         return partial(self._made_by, stage, origin, work, time.perf_counter() - start)
 
     def _made_by(self, stage: Stage, origin: Origin, work: Callable[[], Any], spent: float) -> Held:
+        """Run a stage, time it, and store its product. `spent` is the seconds of its import."""
         start = time.perf_counter() - spent
         with about(origin.case), collecting_warnings() as warnings:
             value = work()
         # A mesh is known by its content: the same one may come from many sources.
         key = content_key(value) if stage.product == "mesh" else origin.key
         origin = dataclasses.replace(origin, key=key, warnings=tuple(warnings))
-        held = Held.of_value(value, f"the {stage.product} of {origin.case}", origin)
+        artifact = Held.of_value(value, f"the {stage.product} of {origin.case}", origin)
         self.seconds[stage.name] = time.perf_counter() - start
         if self.folder and self._is_kept(stage.product):
-            self.folder.store(held.value)
-        return held
+            self.folder.store(artifact.value)
+        return artifact
 
     def origin(self, kind: str) -> Origin:
-        """That of the product, if possible without making it."""
-        if held := self._at_hand(kind):
-            return held.origin
+        """Find a product's origin, if possible without making the product."""
+        if artifact := self._find_in_memory(kind):
+            return artifact.origin
         if kind == "mesh":
-            return (self._in_folder(kind) or self.make(self.maker(kind))).origin
-        return self._planned(self.maker(kind))
+            return (self._find_stored(kind) or self.make(self.maker(kind))).origin
+        return self._plan_origin(self.maker(kind))
 
     def report(self, case_seconds: float = 0.0) -> list[dict[str, Any]]:
-        """Every stage of a run. One that did not have to run counts as reused."""
+        """List each stage of a run with its seconds. One that did not run counts as reused."""
         seconds = ({"case": case_seconds} if self.inputs.read_case else {}) | self.seconds
         first, *rest = [
             {
@@ -220,12 +235,14 @@ class Runner:
         return [first, *(self.condenser.report() if self.condenser else ()), *rest]
 
     def _condenser(self) -> "Condenser":
+        """Get the condenser of the parts, creating it on first use."""
         from mefisto.pipelines.workflows.parts import Condenser
 
         self.condenser = self.condenser or Condenser(self.observer, self.folder)
         return self.condenser
 
-    def _at_hand(self, kind: str) -> Held | None:
+    def _find_in_memory(self, kind: str) -> Held | None:
+        """Find a product that was made or given. Raise BadInput for a section that is missing."""
         if kind.startswith("case.") and kind not in self.inputs.sections:
             raise BadInput(
                 f"this needs the case, for its {kind.removeprefix('case.')} section: give the "
@@ -235,7 +252,8 @@ class Runner:
             self.made.get(kind) or self.inputs.sections.get(kind) or self.inputs.products.get(kind)
         )
 
-    def _input(self, kind: str) -> Any:
+    def _checked_input(self, kind: str) -> Any:
+        """Get a stage's input. Raise CheckFailed if it has failed a check."""
         value = self.value(kind)
         if failures := value.failures():
             with about(self.inputs.case_name):
@@ -243,31 +261,35 @@ class Runner:
         return value
 
     def _is_kept(self, kind: str) -> bool:
+        """Tell whether products of this kind are stored in the output folder."""
         return (kind != FACTOR or self.keep_factor) and kind not in self.scattered
 
-    def _in_folder(self, kind: str) -> Held | None:
+    def _find_stored(self, kind: str) -> Held | None:
+        """Find a product that this run has made, or an up-to-date one in the output folder."""
         if self.folder and kind not in (*self._stored, *self.made, *self.scattered):
-            found = self.folder.find(kind, self._planned(self.maker(kind)).recipe)
-            self._stored |= {kind: found} if found else {}
+            stored = self.folder.find(kind, self._plan_origin(self.maker(kind)).recipe)
+            self._stored |= {kind: stored} if stored else {}
         return self.made.get(kind) or self._stored.get(kind)
 
-    def _planned(self, stage: Stage) -> Origin:
-        """The origin of what a stage would make. Refuses inputs that do not belong together."""
+    def _plan_origin(self, stage: Stage) -> Origin:
+        """Work out the origin of what a stage would make. Refuse inputs that disagree."""
         if stage.name not in self._origins:
             origins = {kind: self.origin(kind) for kind in stage.inputs}
-            parts = [each.key for each in origins.values()] + self._outside_sources(stage)
-            recipe = keys.recipe(stage.name, parts)
+            input_keys = [
+                origin.key for origin in origins.values()
+            ] + self._digest_external_sources(stage)
+            recipe = keys.recipe(stage.name, input_keys)
             self._origins[stage.name] = Origin(
                 key=recipe,
                 recipe=recipe,
-                inputs=self._ancestors(origins),
-                options={k: v for each in origins.values() for k, v in each.options.items()},
+                inputs=self._merge_ancestors(origins),
+                options={k: v for origin in origins.values() for k, v in origin.options.items()},
                 case=self.inputs.case_name,
             )
         return self._origins[stage.name]
 
-    def _outside_sources(self, stage: Stage) -> list[str]:
-        """Digests of what a stage reads that is no product."""
+    def _digest_external_sources(self, stage: Stage) -> list[str]:
+        """Hash what a stage reads besides products: mesh files, parts, plug-ins and answers."""
         if stage.name == "parts":
             return self._condenser().keys_of(self.value("case.assembly"))
         if stage.name == "mesh":
@@ -283,14 +305,18 @@ class Runner:
 
             name = self.value("case.method").name
             with about(self.inputs.case_name):
-                if name != EXTERNAL == built_in(name):
+                is_installed_plugin = name != EXTERNAL and built_in(name) == EXTERNAL
+                if is_installed_plugin:
                     from mefisto.modules.solvers.external.plugins import package_fingerprint
 
                     return [package_fingerprint(name)]
         return []
 
-    def _ancestors(self, origins: dict[str, Origin]) -> dict[str, str]:
-        """Each input's key and those of its ancestors. A mesh stands alone, whatever made it."""
+    def _merge_ancestors(self, origins: dict[str, Origin]) -> dict[str, str]:
+        """Collect the keys of some inputs and of their ancestors. Raise BadInput if two disagree.
+
+        A mesh stands alone, whatever made it.
+        """
         ancestors = {kind: origin.key for kind, origin in origins.items()}
         for kind, origin in origins.items():
             for ancestor, key in origin.inputs.items() if kind != "mesh" else ():
@@ -301,8 +327,9 @@ class Runner:
                     raise mismatch(self.inputs, self.made, ancestor)
         return dict(sorted(ancestors.items()))
 
-    def _tell(self, origin: Origin) -> None:
+    def _report_warnings(self, origin: Origin) -> None:
+        """Pass a product's warnings to the observer, each only once."""
         for warning in origin.warnings:
-            if warning not in self._told:
-                self._told.add(warning)
+            if warning not in self._reported:
+                self._reported.add(warning)
                 self.observer.warn(warning_line(self.inputs.case_name, warning))

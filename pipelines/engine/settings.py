@@ -9,7 +9,7 @@ from mefisto.interfaces.errors import BadInput, excerpt
 
 
 def parsed(texts: Iterable[str]) -> dict[str, Any]:
-    """Each is `KEY=VALUE`, with a value that is TOML or else bare text."""
+    """Parse `KEY=VALUE` texts, where a value is TOML or else bare text."""
     settings: dict[str, Any] = {}
     for text in texts:
         key, equals, value = (part.strip() for part in text.partition("="))
@@ -27,7 +27,7 @@ def parsed(texts: Iterable[str]) -> dict[str, Any]:
 def with_method(
     settings: Mapping[str, Any], method: str | None
 ) -> tuple[dict[str, Any], str | None]:
-    """The settings, and the plug-in if the method is a file or a program."""
+    """Add `--method` to the settings. Return them, and the plug-in if it is a file or a program."""
     if method is None:
         return dict(settings), None
     if method.startswith("exec:") or method.lower().endswith(".py") or "/" in method:

@@ -27,23 +27,27 @@ SECTIONS = "sections"  # the folder of what Make goes by
 
 
 def folder_of(case: Path) -> Path:
+    """Name a case file's default output folder: `beam.out` for `beam.toml`."""
     return case.with_suffix(".out") if case.suffix.lower() != ".out" else Path(f"{case}.out")
 
 
 def name_below(case: Path) -> str:
-    """For the folder of a part, or of a case that feeds another."""
+    """Name the subfolder of a part or of an upstream case, from its stem and its real path."""
     stem = "".join(c if c.isalnum() else "-" for c in case.stem[:40])
     return f"{stem}-{digest(os.path.realpath(case))[:6]}"
 
 
 def save(value: Product, path: Path) -> None:
+    """Write a product as an interface file, atomically."""
     with replacing(path) as file:
         npz.dump(value, file)
 
 
 def _save_afresh(value: Product, path: Path) -> None:
-    """A file that is renamed over another is sent to the disk at once (by ext4), in the time of the
-    run. A product has its CRC against a loss of power, so the old one goes a moment before.
+    """Write a product, deleting the old file just before the new one takes its name.
+
+    ext4 sends a file that is renamed over another to the disk at once, in the time of the run. A
+    product needs no such care, since it has its CRC against a loss of power.
     """
     with replacing(path, is_product) as file:
         npz.dump(value, file)
@@ -52,21 +56,25 @@ def _save_afresh(value: Product, path: Path) -> None:
 
 
 def save_json(document: Any, path: Path, is_ours: Recogniser | None = None) -> None:
+    """Write a JSON file atomically. `is_ours` tells whether an existing file may be replaced."""
     with replacing(path, is_ours) as file:
         file.write(json.dumps(document, indent=1).encode() + b"\n")
 
 
 def make_folder(path: Path) -> None:
+    """Create a folder and its parents, or raise BadInput."""
     try:
         path.mkdir(parents=True, exist_ok=True)
-    except OSError as fault:
+    except OSError as error:
         raise BadInput(
-            f"the folder {path} cannot be made: {(fault.strerror or '').lower()}. Give "
+            f"the folder {path} cannot be made: {(error.strerror or '').lower()}. Give "
             "another with --out."
         ) from None
 
 
 class Folder:
+    """An output folder, which caches products between runs. With `reuse` false, none is read."""
+
     def __init__(self, path: Path, *, reuse: bool) -> None:
         self.path, self.reuse, self._root = path, reuse, self
         self.also: Folder | None = None  # where else to look
@@ -87,7 +95,7 @@ class Folder:
                 writer.close(wait=not isinstance(sys.exception(), KeyboardInterrupt))
 
     def below(self, place: Path) -> "Folder":
-        """A folder inside this one, which is written for as long as this one is open."""
+        """Return a subfolder, which can be written for as long as this one is open."""
         inner = Folder(self.path / place, reuse=self.reuse)
         inner._root, inner.also = self._root, self.also and self.also.below(place)
         if self._root._writer:
@@ -110,6 +118,7 @@ class Folder:
             remove(results, is_results)
 
     def find(self, kind: str, recipe: str) -> Held | None:
+        """Find the stored product of a kind, if it has this recipe and has not been edited."""
         path = self.path / f"{kind}.npz"
         with suppress(BadInput):
             header = npz.peek(path, str(path)) if self.reuse else None
@@ -118,7 +127,10 @@ class Folder:
         return self.also.find(kind, recipe) if self.also else None
 
     def store(self, value: Product) -> None:
-        """Nothing is stored once the folder is closed, since another run may hold it by then."""
+        """Write a product in the background.
+
+        Nothing is stored once the folder is closed, since another run may hold it by then.
+        """
         if writer := self._root._writer:
             if value.kind != "case":  # Make goes by times, which no longer tell what the files hold
                 _remove_make_files(self.path / SECTIONS)
@@ -126,11 +138,12 @@ class Folder:
             self._root._writes.append(writer.submit(partial(_save_afresh, value, path)))
 
     def settle(self) -> None:
-        """Wait for the files, and tell if one could not be written."""
+        """Wait for the background writes, and raise if one has failed."""
         for write in self._writes:
             write.result()
 
     def finish(self, results: dict[str, Any]) -> None:
+        """Wait for the products, then write the CSV files and `results.json`."""
         self.settle()
         write_samples(results, self.path)
         save_json(results, self.path / RESULTS, is_results)
@@ -153,7 +166,10 @@ def _remove_make_files(sections: Path) -> None:
 
 @contextmanager
 def _locked(path: Path, waiting: Callable[[str], None]) -> Iterator[None]:
-    """The system frees the lock however the process ends."""
+    """Hold an exclusive lock on a folder, calling `waiting` if another run has it.
+
+    The system frees the lock however the process ends.
+    """
     if sys.platform == "win32":
         yield
         return

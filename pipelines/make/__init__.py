@@ -29,9 +29,9 @@ def makefile(
     plugin: str | None,
     keep_factor: bool,
 ) -> str:
-    """`options` are the arguments that `case` is to get, for these `settings`.
+    """Generate the text of a Makefile for some cases. Paths stay as they are given.
 
-    Paths stay as they are given.
+    `options` are the arguments that `mefisto case` is to get, for these `settings`.
     """
     for case in cases:
         read_bytes(case)  # says why it cannot be read
@@ -48,14 +48,14 @@ def makefile(
         "equals := =",
         ".SUFFIXES:",
         ".PHONY: all",
-        rule([Path("all")], [folder / each for folder in folders for each in (RESULTS, PICTURES)]),
+        rule([Path("all")], [folder / file for folder in folders for file in (RESULTS, PICTURES)]),
     ]
     for folder, case in folders.items():
-        document = _document_of(case, settings)
-        analysis = _chosen(document, "analysis", "type")
-        method = _chosen(document, "solver", "method")
+        document = _read_document_or_empty(case, settings)
+        analysis = _get_table_key(document, "analysis", "type")
+        method = _get_table_key(document, "solver", "method")
         stages = needed_for("results", analysis, method, "part" in document)
-        stages = with_accuracy(stages, bool(_chosen(document, "adapt", "tolerance")))
+        stages = with_accuracy(stages, bool(_get_table_key(document, "adapt", "tolerance")))
         lines += case_rules(case, folder, options, stages) + result_rules(folder, options, stages)
         for stage in stages:
             if stage.product != "parts" and (stage.product != FACTOR or keep_factor):
@@ -65,8 +65,8 @@ def makefile(
     return "\n".join(lines) + "\n"
 
 
-def _document_of(case: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A fault in the case is left for its own rule to tell."""
+def _read_document_or_empty(case: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Read a case file with the settings applied. An error is left for its own rule to report."""
     from mefisto.modules.stages.case.read.documents import with_settings
 
     with suppress(BadInput):
@@ -74,6 +74,7 @@ def _document_of(case: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     return {}
 
 
-def _chosen(document: dict[str, Any], name: str, key: str) -> str:
+def _get_table_key(document: dict[str, Any], name: str, key: str) -> str:
+    """Get a key of a table as text, or "" if the case has no such table."""
     table = document.get(name)
     return str(table.get(key)) if isinstance(table, dict) else ""

@@ -1,4 +1,4 @@
-"""Users' paths and words, as Make and then the shell read them."""
+"""Quoting of users' paths and words, for Make and then for the shell."""
 
 import re
 import shlex
@@ -9,32 +9,37 @@ from mefisto.interfaces.errors import BadInput, excerpt
 
 
 def path_word(path: Path) -> str:
+    """Spell a path so that it is not taken for an option or a home folder."""
     return f"./{path}" if str(path).startswith(("-", "~")) else str(path)
 
 
 def rule(targets: Sequence[Path], needs: Sequence[Path], *, order_only: bool = False) -> str:
-    """Its first line."""
-    return f"{_names(targets, '[ #:%]')}: {'| ' * order_only}{_names(needs, '[ #:]')}"
+    """Format the first line of a rule: its targets and prerequisites."""
+    return f"{_escape_paths(targets, '[ #:%]')}: {'| ' * order_only}{_escape_paths(needs, '[ #:]')}"
 
 
 def include(path: Path) -> str:
-    return f"-include {_names([path], '[ #]')}"
+    """Format a directive that includes another Makefile, if it exists."""
+    return f"-include {_escape_paths([path], '[ #]')}"
 
 
-def _names(paths: Sequence[Path], special: str) -> str:
-    """`special` matches the characters that need a backslash where the names stand."""
+def _escape_paths(paths: Sequence[Path], special: str) -> str:
+    """Escape paths for Make, and raise BadInput for one that it cannot take.
+
+    `special` matches the characters that need a backslash where the names stand.
+    """
     words = []
     for text in map(path_word, paths):
-        if found := re.search(r"[\x00-\x1f;\\|*?\[\]]|^\./~|[&)]$", text):
+        if match := re.search(r"[\x00-\x1f;\\|*?\[\]]|^\./~|[&)]$", text):
             raise BadInput(
-                f"Make cannot take the {found[0]!r} in {excerpt(text)}: rename that file or folder."
+                f"Make cannot take the {match[0]!r} in {excerpt(text)}: rename that file or folder."
             )
         words.append(re.sub(special, r"\\\g<0>", text.replace("$", "$$")).replace("=", "$(equals)"))
     return " ".join(words)
 
 
 def shell_words(words: Sequence[str]) -> str:
-    """Words as the shell reads them, after Make has."""
+    """Quote words for a recipe, which Make expands before the shell reads it."""
     for word in words:
         if re.search(r"[\x00-\x1f]", word):
             raise BadInput(f"a Makefile cannot hold a line break or a tab, as in {excerpt(word)}.")

@@ -19,16 +19,17 @@ SOURCES = "sources.mk"
 
 
 def file_of(folder: Path, kind: str) -> Path:
+    """Return the path of a product or a section in an output folder."""
     return folder / (SECTIONS if "." in kind else "") / f"{kind}.npz"
 
 
 def stamp_of(folder: Path, options: Sequence[str]) -> Path:
-    """Its name tells which settings the sections were last written with."""
+    """Return the stamp's path, whose name tells which settings the sections were written with."""
     return folder / SECTIONS / f"stamp-{digest(*options)[:8]}.npz"
 
 
 def write_sections(given: Inputs, stamp: Path) -> None:
-    """Beside the stamp: each section that has changed, and the other files that the case reads."""
+    """Write beside the stamp each section that has changed, and the list of the case's files."""
     make_folder(stamp.parent)
     for kind, section in given.sections.items():
         path, recipe = stamp.with_name(f"{kind}.npz"), keys.recipe(kind, [section.origin.key])
@@ -45,9 +46,9 @@ def write_sections(given: Inputs, stamp: Path) -> None:
 
 
 def _write_sources(given: Inputs, stamp: Path) -> None:
-    """Rules that make the products depend on the files that the case names."""
+    """Write the rules that make the products depend on the files that the case names."""
     case, folder = given.products["case"].value, stamp.parent.parent
-    macros = [Path(each.path) for each in case.assembly.sources if not each.case]
+    macros = [Path(source.path) for source in case.assembly.sources if not source.case]
     needs = {
         stamp: [*map(Path, (*case.texts, *case.data.files)), *macros],
         file_of(folder, "mesh"): keys.mesh_files(case.geometry),
@@ -56,7 +57,7 @@ def _write_sources(given: Inputs, stamp: Path) -> None:
     if case.plots.tables and not case.condensation.portrait:  # a lost picture is drawn again
         from mefisto.pipelines.workflows.pictures import tables_of
 
-        needs[folder / PICTURES] = [folder / each.file for each in tables_of(Runner(given))]
+        needs[folder / PICTURES] = [folder / options.file for options in tables_of(Runner(given))]
     lines = []
     for target, files in needs.items():
         if files:  # the second rule lets a file be deleted once the case no longer names it

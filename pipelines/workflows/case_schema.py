@@ -12,21 +12,26 @@ from mefisto.modules.stages.case.schema.case_file import CaseFile
 from mefisto.modules.stages.case.schema.value_types import NUMBER, Json
 
 
-class _ForToml(GenerateJsonSchema):
+class _TomlSchemaGenerator(GenerateJsonSchema):
+    """A generator of JSON Schema that leaves out what TOML cannot say."""
+
     def field_title_should_be_set(self, schema: Any) -> bool:
+        """Give no key a title."""
         return False
 
     def nullable_schema(self, schema: Any) -> Json:
-        """TOML has no null: such a key is left out."""
+        """Drop the null alternative: in TOML such a key is left out."""
         return self.generate_inner(schema["schema"])
 
     def default_schema(self, schema: Any) -> Json:
-        made = super().default_schema(schema)
-        return {k: v for k, v in made.items() if k != "default" or v not in (None, [], {})}
+        """Drop a default that is null or empty."""
+        generated = super().default_schema(schema)
+        return {k: v for k, v in generated.items() if k != "default" or v not in (None, [], {})}
 
 
 def case_schema() -> Json:
-    schema = CaseFile.model_json_schema(schema_generator=_ForToml)
+    """Build the JSON Schema of the case file, with the catalogue's keys and names."""
+    schema = CaseFile.model_json_schema(schema_generator=_TomlSchemaGenerator)
 
     def keys(table: str) -> Json:
         entry = schema["properties"][table]
@@ -36,16 +41,20 @@ def case_schema() -> Json:
     physics = {name: parse_toml(read_text(path)) for name, path in catalogue("physics").items()}
     for table, declared in ("material", "material"), ("load", "load"), ("fix", "unknowns"):
         for key in dict.fromkeys(
-            key for each in physics.values() for key in each.get(declared, ())
+            key for definition in physics.values() for key in definition.get(declared, ())
         ):
             users = ", ".join(
-                name for name, each in physics.items() if key in each.get(declared, ())
+                name for name, definition in physics.items() if key in definition.get(declared, ())
             )
             keys(table).setdefault(key, {**NUMBER, "description": f"Of the physics {users}."})
     for table, key, names in (
         ("model", "physics", physics),
         ("model", "element", catalogue("elements")),
-        ("fix", "support", {name for each in physics.values() for name in each.get("support", ())}),
+        (
+            "fix",
+            "support",
+            {name for definition in physics.values() for name in definition.get("support", ())},
+        ),
         ("solver", "method", ORDERINGS.keys() - {EXTERNAL}),
     ):
         keys(table)[key]["examples"] = sorted(names)
@@ -55,4 +64,4 @@ def case_schema() -> Json:
         "properties": plot | {"kind": {"enum": list(KINDS)}},
         "additionalProperties": False,
     }
-    return {"$schema": _ForToml.schema_dialect, **schema, "title": "A MEFISTO case"}
+    return {"$schema": _TomlSchemaGenerator.schema_dialect, **schema, "title": "A MEFISTO case"}

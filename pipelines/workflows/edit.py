@@ -27,7 +27,10 @@ _FORMS = {
 
 
 def edits_of(flags: Sequence[tuple[str, str]]) -> list[Edit]:
-    """Cells are split last and together, so that every number is that of the given mesh."""
+    """Parse the (flag, text) pairs of `--move`, `--swap` and `--split` into edits.
+
+    Cells are split last and together, so that every number is that of the given mesh.
+    """
     edits, cells = list[Edit](), list[int]()
     for flag, text in flags:
         try:
@@ -57,7 +60,7 @@ def _is_mesh(path: Path) -> bool:
 def retouch(
     arguments: Sequence[str], settings: Mapping[str, Any], edits: Sequence[Edit], output: Path
 ) -> None:
-    """With no edits, the window opens."""
+    """Apply edits to a mesh and save it. With no edits, open the editor's window."""
     if output.suffix.lower() != ".npz":
         raise BadInput(f"{output}: the edited mesh is an interface file, so its name ends in .npz.")
     require_folder_of(output)

@@ -12,18 +12,22 @@ from mefisto.pipelines.engine.runner import Runner
 
 
 def measured(runner: Runner, outputs: Sequence[Output]) -> dict[str, Any]:
-    """Their values by name. A formula among them may use the case's own outputs."""
+    """Evaluate extra outputs on the case's solution, and return their values by name.
+
+    A formula among them may use the case's own outputs.
+    """
     section = runner.value("case.outputs")
-    wanted = {each.name: each for each in outputs}
-    if any(each.kind == "formula" for each in outputs):
-        wanted = {each.name: each for each in section.outputs} | wanted
+    wanted = {output.name: output for output in outputs}
+    if any(output.kind == "formula" for output in outputs):
+        wanted = {output.name: output for output in section.outputs} | wanted
     return posted(runner, tuple(wanted.values()), runner.value("solution")).outputs
 
 
 def posted(runner: Runner, outputs: Sequence[Output], solution: Solution) -> Results:
+    """Run the post stage on these outputs and this solution, in place of the case's."""
     stage = runner.maker("results")
     arguments = {kind.removeprefix("case."): runner.value(kind) for kind in stage.inputs}
     arguments["outputs"] = dataclasses.replace(arguments["outputs"], outputs=tuple(outputs))
     with collecting_warnings():  # they would speak of outputs that the user has not written
-        found: Results = stage.function()(**arguments | {"solution": solution})
-    return found
+        results: Results = stage.function()(**arguments | {"solution": solution})
+    return results

@@ -31,10 +31,11 @@ def export_file(
     time: Time = None,
     smooth: bool = False,
 ) -> None:
+    """Write a case's fields, or its matrix, in the format that the file's suffix names."""
     require_folder_of(path)
     choice = {"mode": mode, "hertz": hertz, "time": time}
     if format_of(path) == MATRIX:
-        if smooth or any(each is not None for each in (case, *choice.values())):
+        if smooth or any(value is not None for value in (case, *choice.values())):
             raise BadInput("a matrix takes no --case, --mode, --hertz, --time or --smooth.")
         _export_matrix(arguments, settings, observer, path)
         return
@@ -43,7 +44,7 @@ def export_file(
         told_about(runner.inputs.case_name, observer.warn),
     ):
         require_replaceable(path)  # before anything is solved
-        states = _states(runner, case, choice, series=format_of(path) == SERIES)
+        states = _select_states(runner, case, choice, series=format_of(path) == SERIES)
         with observer.working("export"):
             export(states, path, smooth=smooth)
 
@@ -51,19 +52,26 @@ def export_file(
 def _export_matrix(
     arguments: Sequence[str], settings: Mapping[str, Any], observer: Observer, path: Path
 ) -> None:
-    """Numbered as for a custom solver, unless a method is named or products alone are given."""
+    """Write the system's matrix as a Matrix Market file.
+
+    It is numbered as for a custom solver, unless a method is named or products alone are given.
+    """
     from mefisto.modules.formats.write.mtx import write_matrix
 
-    if not arguments or any(Path(each).suffix.lower() != ".npz" for each in arguments):
+    if not arguments or any(Path(argument).suffix.lower() != ".npz" for argument in arguments):
         settings = {"solver.method": "external", **settings}
     with consulting(arguments, settings, None, observer) as runner, about(runner.inputs.case_name):
         write_matrix(runner.value("system"), path)
 
 
-def _states(
+def _select_states(
     runner: Runner, case: str | None, choice: dict[str, Any], *, series: bool
 ) -> list[State]:
-    """Every load case, mode and frequency, and the last time, or in a series every time."""
+    """Select the states to export.
+
+    By default these are every load case, mode and frequency, and the last time; in a series, every
+    time.
+    """
     product = whole_products(runner)
     outputs, solution = product("case.outputs"), product("solution")
     space = Space(*map(product, ("mesh", "points", "basis")))
@@ -74,13 +82,13 @@ def _states(
         choice = choice | {"time": "all"}
     chosen = solution.states(case, **choice)
     fields = Fields(space, outputs, solution, chosen[0])
-    by_case = len({each.case for each in chosen}) > 1
-    by_station = len({each.label for each in chosen}) > 1 and not series
+    by_case = len({state.case for state in chosen}) > 1
+    by_station = len({state.label for state in chosen}) > 1 and not series
     states = []
-    for each in chosen:
-        station = f"{AXES.get(solution.analysis)}{each.label}"
-        words = [each.case] * by_case + [station] * by_station
+    for state in chosen:
+        station = f"{AXES.get(solution.analysis)}{state.label}"
+        words = [state.case] * by_case + [station] * by_station
         states.append(
-            State(".".join(words), partial(fields.of, each), each.station if series else None)
+            State(".".join(words), partial(fields.of, state), state.station if series else None)
         )
     return states

@@ -22,7 +22,7 @@ def consulting(
     *,
     mesh_alone: bool = False,
 ) -> Iterator[Runner]:
-    """A runner for a case file, interface files or a stream. Only [adapt] runs unasked.
+    """Yield a runner for a case file, interface files or a stream. Only [adapt] runs unasked.
 
     A case file that is given alone uses its output folder and fills it, so that nothing is solved
     twice. The results of the last `run` stay. `mesh_alone` lets a mesh file stand for a case.
@@ -30,27 +30,30 @@ def consulting(
     given = inputs.gather(arguments, settings, mesh_alone=mesh_alone)
     alone = len(arguments) == 1 and given.case_name == str(Path(arguments[0]))
     if not alone or not _can_keep(Path(arguments[0]), Runner(given).stored_kinds()):
-        yield _adapted(Runner(given, observer, None, plugin), mesh_alone)
+        yield _try_to_adapt(Runner(given, observer, None, plugin), mesh_alone)
         return
     folder = Folder(folder_of(Path(arguments[0])), reuse=True)
     with folder.opened(observer.warn):
         runner = Runner(given, observer, folder, plugin)
         try:
-            yield _adapted(runner, mesh_alone)
+            yield _try_to_adapt(runner, mesh_alone)
         finally:
             if runner.made:
                 folder.store(given.products["case"].value)
         folder.settle()
 
 
-def _adapted(runner: Runner, mesh_alone: bool) -> Runner:
-    """The mesh of a model that has no solution can still be looked at, to see why."""
+def _try_to_adapt(runner: Runner, mesh_alone: bool) -> Runner:
+    """Adapt the mesh if the case asks for that. With `mesh_alone`, a failure is only a warning.
+
+    So the mesh of a model that has no solution can still be looked at, to see why.
+    """
     try:
         adapt.settle(runner)
-    except MefistoError as fault:
+    except MefistoError as error:
         if not mesh_alone:
             raise
-        runner.observer.warn(f"{fault} So this is the mesh before [adapt].")
+        runner.observer.warn(f"{error} So this is the mesh before [adapt].")
     return runner
 
 

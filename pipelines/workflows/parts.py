@@ -20,47 +20,50 @@ PARTS = "parts"  # the folder that holds theirs, side by side at whatever depth 
 
 
 def folder_name(source: Source) -> Path:
+    """Name a part's folder, relative to the outermost case's output folder."""
     return Path(PARTS, f"{name_below(Path(source.path))}-{source.make}")
 
 
 def case_sources(assembly: Assembly) -> list[Source]:
-    """Those that are cases, at any depth, each once and after its own parts."""
-    found: dict[Path, Source] = {}
+    """List the parts that are cases, at any depth, each once and after its own parts."""
+    by_folder: dict[Path, Source] = {}
 
     def visit(sources: tuple[Source, ...]) -> None:
         for source in sources:
-            if source.case and folder_name(source) not in found:
+            if source.case and folder_name(source) not in by_folder:
                 visit(source.case.assembly.sources)
-                found[folder_name(source)] = source
+                by_folder[folder_name(source)] = source
 
     visit(assembly.sources)
-    return list(found.values())
+    return list(by_folder.values())
 
 
 @dataclass
 class Condenser:
-    """Serves a case and all its parts. `folder` is the outermost case's."""
+    """Condenses the parts of a case, at any depth. `folder` is the outermost case's."""
 
     observer: Observer
     folder: Folder | None
     _runners: dict[Path, Runner] = field(default_factory=dict)
 
     def keys_of(self, assembly: Assembly) -> list[str]:
+        """List the cache key of each part's macro-element, condensing the part if need be."""
         return [
-            self._runner(each).origin("macro").key
-            if each.case
-            else keys.file_digest(Path(each.path))
-            for each in assembly.sources
+            self._run_part(source).origin("macro").key
+            if source.case
+            else keys.file_digest(Path(source.path))
+            for source in assembly.sources
         ]
 
     def macros_of(self, assembly: Assembly) -> tuple[Any, ...]:
+        """Get each part's macro-element, by condensing its case or by reading its file."""
         return tuple(
-            self._runner(each).value("macro") if each.case else _read(Path(each.path))
-            for each in assembly.sources
+            self._run_part(source).value("macro") if source.case else _read_macro(Path(source.path))
+            for source in assembly.sources
         )
 
     def report(self) -> Iterator[dict[str, Any]]:
-        """An entry for each part's `condense`, with the time of all its stages."""
+        """Yield an entry for each part's `condense`, with the time of all its stages."""
         for runner in self._runners.values():
             yield {
                 "name": "condense",
@@ -69,7 +72,8 @@ class Condenser:
                 "reused": "condense" not in runner.seconds,
             }
 
-    def _runner(self, source: Source) -> Runner:
+    def _run_part(self, source: Source) -> Runner:
+        """Run a part's case up to its macro-element, once, and return its runner."""
         if (place := folder_name(source)) not in self._runners:
             assert source.case
             name = Path(source.path).name
@@ -77,22 +81,23 @@ class Condenser:
             folder = self.folder and self.folder.below(place)
             runner = Runner(inputs.of_case(case), self.observer, folder, condenser=self)
             if self.folder and self.folder.reuse:
-                runner.earlier_macro = _latest(self.folder.path / place)
+                runner.earlier_macro = _find_latest_macro(self.folder.path / place)
             runner.bring("macro")
             self._runners[place] = runner
         return self._runners[place]
 
 
-def _read(path: Path) -> Any:
+def _read_macro(path: Path) -> Any:
+    """Read a macro-element from a file, or raise BadInput."""
     with about("[[part]]"):
-        held = Held.of_source(path, str(path))
-        if held.kind != "macro":
+        artifact = Held.of_source(path, str(path))
+        if artifact.kind != "macro":
             raise BadInput(f"{path} is no macro file.")
-        return held.value
+        return artifact.value
 
 
-def _latest(folder: Path) -> Held | None:
-    """The last macro-element of that case, with whichever matrices."""
+def _find_latest_macro(folder: Path) -> Held | None:
+    """Find the newest stored macro-element of a part's case, with whichever matrices."""
     with suppress(BadInput, OSError, ValueError):
         paths = folder.parent.glob(f"{folder.name.rpartition('-')[0]}-*/macro.npz")
         path = max(paths, key=os.path.getmtime)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 
 def scene_of(runner: Runner) -> Scene:
+    """Build the scene through which plots reach a runner's products."""
     case = runner.inputs.products["case"].value if "case" in runner.inputs.products else None
 
     def element(name: str) -> Basis:
@@ -42,16 +43,19 @@ def scene_of(runner: Runner) -> Scene:
 
 
 def checked(scene: Scene, table: Mapping[str, Any]) -> Options:
+    """Parse a `[[plot]]` table into options, and check them against the scene."""
     options = options_of(table, scene.case.outputs.parameters if scene.case else {})
     scene.check(options)
     return options
 
 
 def drawing(runner: Runner) -> AbstractContextManager[None]:
+    """Attribute to the case the errors and warnings that arise within a `with` block."""
     return told_about(runner.inputs.case_name, runner.observer.warn)
 
 
 def draw_one(runner: Runner, table: Mapping[str, Any]) -> None:
+    """Draw the picture that a table describes, and write it to the table's `file`."""
     scene = scene_of(runner)
     with drawing(runner):
         options = checked(scene, table)
@@ -63,6 +67,7 @@ def draw_one(runner: Runner, table: Mapping[str, Any]) -> None:
 
 
 def figure_of(runner: Runner, table: Mapping[str, Any]) -> "Figure":
+    """Draw a picture as a matplotlib figure, and save it too if the table has a `file`."""
     if "file" in table:
         draw_one(runner, table)
     scene = scene_of(runner)
@@ -71,7 +76,7 @@ def figure_of(runner: Runner, table: Mapping[str, Any]) -> "Figure":
 
 
 def tables_of(runner: Runner) -> list[Options]:
-    """The case's pictures, checked as far as they can be before it is solved."""
+    """Parse the case's `[[plot]]` tables, and check what can be checked before it is solved."""
     scene, planned = scene_of(runner), dict[str, Options]()
     for number, table in enumerate(runner.value("case.plots").tables, 1):
         with about(runner.inputs.case_name), about(f"[[plot]] {number}"):
@@ -80,7 +85,7 @@ def tables_of(runner: Runner) -> list[Options]:
                 raise BadInput('file is missing. Give one, such as file = "stress.png".')
             path = Path(options.file)
             if path.is_absolute() or ".." in path.parts or not options.file.isprintable():
-                raise _outside(options.file)
+                raise _outside_folder_error(options.file)
             if planned.setdefault(str(path).casefold(), options) is not options:
                 raise BadInput(f"an earlier [[plot]] also writes {excerpt(options.file)}.")
     return list(planned.values())
@@ -119,7 +124,7 @@ def draw_tables(runner: Runner, folder: Path) -> None:
         path = folder / options.file
         with drawing(runner), about(f"[[plot]] {number}"):
             if not _is_within(path, folder):
-                raise _outside(options.file)
+                raise _outside_folder_error(options.file)
             if os.path.isfile(path) and _is_as_drawn(listed.get(options.file), path):
                 continue
             with runner.observer.working("plot"):
@@ -139,21 +144,24 @@ def _is_as_drawn(digests: list[str] | None, path: Path) -> bool:
 
 
 def _is_within(path: Path, folder: Path) -> bool:
-    """A link on the way may lead out of the folder."""
+    """Tell whether a file lies inside a folder, once symbolic links are followed."""
     return Path(os.path.realpath(path.parent)).is_relative_to(os.path.realpath(folder))
 
 
 def _recipe(runner: Runner, options: Options) -> str:
     """Digest all that a picture is drawn from."""
     sections = [
-        held.origin.key for kind, held in runner.inputs.sections.items() if kind != "case.plots"
+        artifact.origin.key
+        for kind, artifact in runner.inputs.sections.items()
+        if kind != "case.plots"
     ]
     products = ["mesh", "solution"] if options.needs_solution else ["mesh"]
     sources = [repr(options), *sections, *(runner.origin(kind).key for kind in products)]
     return keys.recipe("plot", sources)
 
 
-def _outside(file: str) -> BadInput:
+def _outside_folder_error(file: str) -> BadInput:
+    """Build the error for a picture that would be written outside the output folder."""
     return BadInput(
         f"file must be a name within the output folder, and {excerpt(file)} is not. To write "
         "elsewhere, use `mefisto plot -o`."

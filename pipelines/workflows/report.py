@@ -33,7 +33,10 @@ def write_report(
     observer: Observer,
     path: Path,
 ) -> tuple[str, Results]:
-    """The case's name and its results. The page is written whatever their checks say."""
+    """Solve a case and write its HTML report, whatever its checks say.
+
+    Return the case's name and its results.
+    """
     if path.suffix.lower() not in (".html", ".htm"):
         raise BadInput(f"{path}: a report is a page, so its name must end in .html.")
     require_folder_of(path)
@@ -49,16 +52,18 @@ def write_report(
             raise BadInput("a report needs the case: give the case file too.")
         asked, results = tables_of(runner), results_of(runner)
         with drawing(runner), observer.working("report"):
-            model = _drawn(scene, checked(scene, {"kind": "mesh"}))
-            pictures = [_drawn(scene, each) for each in asked] or list(_usual(scene))
+            model = _draw_picture(scene, checked(scene, {"kind": "mesh"}))
+            pictures = [_draw_picture(scene, options) for options in asked] or list(
+                _draw_default_pictures(scene)
+            )
             history = None
             if results.estimate and results.estimate.tolerance:
-                history = _drawn(scene, checked(scene, {"kind": "convergence"}))
+                history = _draw_picture(scene, checked(scene, {"kind": "convergence"}))
             solution, parts = scene.product("solution"), runner.has_parts and runner.value("parts")
             balances = list(
                 balances_of(scene.case, parts or None, scene.space, solution, scene.measure)
             )
-        sources = _sources(scene.case, name, settings)
+        sources = _collect_source_texts(scene.case, name, settings)
         quality = quality_of(scene.space.mesh)
         dossier = Dossier(
             name, sources, settings, warnings, model, pictures, balances, quality, history
@@ -68,7 +73,8 @@ def write_report(
     return name, results
 
 
-def _drawn(scene: Scene, options: Options) -> Picture:
+def _draw_picture(scene: Scene, options: Options) -> Picture:
+    """Draw one picture for the report, as a PNG or a GIF, with its caption."""
     suffix = "gif" if options.file and options.format == "gif" else "png"
     content = picture(scene, dataclasses.replace(options, file=f"report.{suffix}"))
     caption = "The mesh, with its groups, fixes and loads" if options.kind == "mesh" else ""
@@ -77,8 +83,8 @@ def _drawn(scene: Scene, options: Options) -> Picture:
     return Picture(options.title or caption or ", ".join(filter(None, words)), suffix, content)
 
 
-def _usual(scene: Scene) -> Iterator[Picture]:
-    """For a case with no `[[plot]]`: the unknowns, and the fields that its physics names."""
+def _draw_default_pictures(scene: Scene) -> Iterator[Picture]:
+    """Draw the unknowns and the fields that the physics names, for a case with no `[[plot]]`."""
     assert scene.case
     outputs, analysis = scene.outputs, scene.case.analysis
     kinds: list[dict[str, Any]] = [{"kind": "deformed" if scene.is_solid else "isovalues"}]
@@ -86,7 +92,7 @@ def _usual(scene: Scene) -> Iterator[Picture]:
     if analysis.type == "modes":
         states = [{"mode": mode} for mode in range(1, analysis.count + 1)]
     else:
-        states = [{"case": each} if each else {} for each in scene.cases]
+        states = [{"case": case} if case else {} for case in scene.cases]
         kinds += [{"kind": "vectors"}] if outputs.vectors and not scene.is_solid else []
         kinds += [{"value": name} for name in outputs.shown]
     tables = [kind | state for state in states[:MOST_STATES] for kind in kinds]
@@ -94,13 +100,16 @@ def _usual(scene: Scene) -> Iterator[Picture]:
         tables.insert(0, {"kind": "history"})
     for table in tables:
         try:
-            yield _drawn(scene, checked(scene, table))
-        except BadInput as fault:
-            warn(f"a picture is left out of the report: {fault}")
+            yield _draw_picture(scene, checked(scene, table))
+        except BadInput as error:
+            warn(f"a picture is left out of the report: {error}")
 
 
-def _sources(case: Case, name: str, settings: Mapping[str, Any]) -> dict[str, str]:
-    """The file itself, if it is still the one that was solved; or else the tables that were."""
+def _collect_source_texts(case: Case, name: str, settings: Mapping[str, Any]) -> dict[str, str]:
+    """Collect the texts of the case and of the files that it reads, by name.
+
+    The case is its file, if that is still the one that was solved; or else the tables that were.
+    """
     others = {Path(path).name: text for path, text in case.texts.items()}
     with suppress(MefistoError), about(name):
         text = read_text(Path(case.folder) / Path(name).name)

@@ -24,6 +24,8 @@ from mefisto.pipelines.workflows import adapt
 
 @dataclass(frozen=True)
 class Request:
+    """The options of `mefisto run`."""
+
     settings: Mapping[str, Any] = field(default_factory=dict)
     plugin: str | None = None
     out: Path | None = None
@@ -33,6 +35,7 @@ class Request:
 
 
 def run_and_show(case: Path, request: Request, as_json: bool) -> None:
+    """Run a case and print its results. Raise CheckFailed if a check is missed."""
     runner, results = run_case(case, request, display.observer())
     summaries.show_product(runner.value("results"), results, as_json=as_json)
     display.require_passed(runner.inputs.case_name, runner.failures())
@@ -41,9 +44,10 @@ def run_and_show(case: Path, request: Request, as_json: bool) -> None:
 def run_case(
     case: Path | dict[str, Any], request: Request, observer: Observer
 ) -> tuple[Runner, dict[str, Any]]:
-    """The runner, which holds the products, and the results.
+    """Run a case, and write its products, results and pictures to the output folder.
 
-    A dict has a folder only if one is given.
+    Return the runner, which holds the products, and what `run --json` prints. A case that is a dict
+    has a folder only if one is given.
     """
     if isinstance(case, Path) and not os.path.isfile(case) and not _has_folder(case, request):
         read_bytes(case)  # says why it cannot be read, before a folder is made for it
@@ -72,13 +76,17 @@ def run_case(
 
 
 def _has_folder(case: Path, request: Request) -> bool:
+    """Tell whether the case's output folder exists already."""
     return bool(case.name) and os.path.isdir(request.out or folder_of(case))
 
 
 def run_stages(
     case: Path | dict[str, Any], request: Request, observer: Observer, folder: Folder | None
 ) -> tuple[Runner, dict[str, Any]]:
-    """Writes nothing but through `folder.store`: each point of a sweep comes here too."""
+    """Read and solve a case, and return its runner and results.
+
+    Nothing is written but through `folder.store`, since each point of a sweep comes here too.
+    """
     runner, seconds = _read_case(case, request, observer, folder)
     return runner, _solve(runner, request, seconds)
 

@@ -10,11 +10,12 @@ EXAMPLES = Path(mefisto.__file__).parent / "data" / "examples"
 
 
 def examples() -> dict[str, str]:
-    """The text of each, by name. Its first line is a comment that says what it is."""
+    """Read each example's text, by name. Its first line is a comment that says what it is."""
     return {path.stem: path.read_text(encoding="utf-8") for path in sorted(EXAMPLES.glob("*.toml"))}
 
 
-def example(name: str) -> str:
+def example_text(name: str) -> str:
+    """Read the text of one example. Raise BadInput if there is none of that name."""
     known = examples()
     if (text := known.get(name.lower().removesuffix(".toml"))) is None:
         raise BadInput(
@@ -24,7 +25,8 @@ def example(name: str) -> str:
     return text
 
 
-def description(path: Path) -> dict[str, Any]:
+def describe_file(path: Path) -> dict[str, Any]:
+    """Describe an interface file: its kind, its sizes and its origin."""
     from mefisto.interfaces.container import npz
 
     header, value = npz.peek(path, str(path)), npz.load(path, str(path))
@@ -52,7 +54,8 @@ def description(path: Path) -> dict[str, Any]:
     )
 
 
-def equation(path: Path, number: int) -> str:
+def describe_equation(path: Path, number: int) -> str:
+    """Say in words what one equation of a numbering file stands for."""
     from mefisto.interfaces.container import npz
     from mefisto.interfaces.numbering import Numbering
 

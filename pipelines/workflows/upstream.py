@@ -20,34 +20,39 @@ _waiting: ContextVar[tuple[str, ...]] = ContextVar("waiting", default=())
 
 
 def fed(path: Path, home: Folder | None) -> Fed:
-    """What the feeding case's own output folder holds is used. What is missing goes into `home`,
-    that of the case which is fed, since a case writes nowhere else."""
+    """Solve a case that feeds another, and return access to its products.
+
+    What its own output folder holds is reused. What is missing goes into `home`, the folder of the
+    case which is fed, since a case writes nowhere else. Raise BadInput if cases feed each other in
+    a cycle.
+    """
     real, waiting = os.path.realpath(path), _waiting.get()
     if real in waiting:
-        loop = [Path(each).name for each in (*waiting[waiting.index(real) :], real)]
+        loop = [Path(link).name for link in (*waiting[waiting.index(real) :], real)]
         raise BadInput(f"cases cannot feed each other: {' needs '.join(loop)}.")
     if len(waiting) >= MOST_DEPTH:
         raise BadInput(f"more than {MOST_DEPTH} cases feed one another in a chain.")
-    shown, told = Path(os.path.relpath(path)), list[str]()
+    shown, messages = Path(os.path.relpath(path)), list[str]()
     read_bytes(shown)
-    folder = own = Folder(folder_of(path), reuse=not home or home.reuse)
+    folder = upstream_folder = Folder(folder_of(path), reuse=not home or home.reuse)
     if home:
         folder = home.below(Path("data", name_below(path)))
-        folder.also = own
+        folder.also = upstream_folder
     token = _waiting.set((*waiting, real))
     try:
-        runner, _ = run_stages(shown, Request(), Observer(told.append), folder)
+        runner, _ = run_stages(shown, Request(), Observer(messages.append), folder)
     finally:
         _waiting.reset(token)
-    for message in told:
+    for message in messages:
         warn(message.replace("warning: ", "", 1))
     missed = tuple(f"{shown}, which feeds it: {failure}" for failure in runner.failures())
-    files = (str(path), *_files_of(runner.value("case")))
+    files = (str(path), *_list_input_files(runner.value("case")))
     return Fed(whole_products(runner), runner.origin("solution").key, files, missed)
 
 
-def _files_of(case: Case) -> list[str]:
+def _list_input_files(case: Case) -> list[str]:
+    """List the files that a case reads, those of its parts included."""
     files = [*case.texts, *case.data.files, *map(str, keys.mesh_files(case.geometry))]
     for source in case.assembly.sources:
-        files += [source.path, *(_files_of(source.case) if source.case else ())]
+        files += [source.path, *(_list_input_files(source.case) if source.case else ())]
     return files

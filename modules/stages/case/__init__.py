@@ -61,92 +61,100 @@ def case(
     data: Data | None = None,
     feed: Feed | None = None,
 ) -> Case:
-    """Paths start from `folder`. Files in `texts`, and entries in `data`, are not read again.
+    """Check a parsed case file, and build the sections that the later stages take.
 
-    `feed` solves the cases that `[data]` names.
+    Paths start from `folder`. Files in `texts`, and entries in `data`, are not read again. `feed`
+    solves the cases that `[data]` names.
     """
-    return _case(document, Shelf(folder, dict(texts)), Workshop(_case, feed, data or Data()))
+    return _build_case(
+        document, Shelf(folder, dict(texts)), Workshop(_build_case, feed, data or Data())
+    )
 
 
-def _case(document: dict[str, Any], shelf: Shelf, workshop: Workshop) -> Case:
+def _build_case(document: dict[str, Any], catalogue: Shelf, loader: Workshop) -> Case:
+    """Build a case or a part, parsing it again if the default elements would lock."""
     file = validate(CaseFile, document)
     if file.mesh is None and not file.part:
         raise BadInput("it has no mesh.")
-    meanings, data = data_of(file.data, shelf.folder, workshop.feed, workshop.stored)
-    numbers = _numbers_of(file, meanings, partial(mentions, document))
-    read = _read(file, numbers, shelf, workshop)
-    if not workshop.elements and (elements := choose_elements(read, shelf)):
-        workshop = dataclasses.replace(workshop, elements=elements, known={})
-        read = _read(file, numbers, shelf, workshop)
+    meanings, data = data_of(file.data, catalogue.folder, loader.feed, loader.stored)
+    numbers = _evaluate_parameters(file, meanings, partial(mentions, document))
+    parsed = _parse_case(file, numbers, catalogue, loader)
+    if not loader.elements and (elements := choose_elements(parsed, catalogue)):
+        loader = dataclasses.replace(loader, elements=elements, known={})
+        parsed = _parse_case(file, numbers, catalogue, loader)
     bilinear, layout, linear, outputs = (
-        read.bilinear(),
-        read.layout(),
-        read.linear(),
-        read.outputs(),
+        parsed.build_bilinear(),
+        parsed.build_layout(),
+        parsed.build_linear(),
+        parsed.build_outputs(),
     )
-    solver, is_complex = file.solver or SolverTable(), is_complex_system(bilinear, read.analysis)
-    made = Case(
-        geometry=geometry_of(file, numbers, shelf.folder, read.pins),
-        refinement=read.refinement(),
-        elements=Elements(read.model.elements),
+    solver, is_complex = file.solver or SolverTable(), is_complex_system(bilinear, parsed.analysis)
+    built = Case(
+        geometry=geometry_of(file, numbers, catalogue.folder, parsed.pins),
+        refinement=parsed.build_refinement(),
+        elements=Elements(parsed.model.elements),
         layout=layout,
         rules=rules_of(bilinear.terms),
         bilinear=bilinear,
         linear=linear,
-        conditions=read.conditions(bilinear.terms),
-        values=read.values(),
+        conditions=parsed.build_conditions(bilinear.terms),
+        values=parsed.build_values(),
         method=method_of(solver, numbers),
         storage=storage_of(solver, numbers, bilinear.symmetric, is_complex),
         iteration=iteration_of(solver, numbers),
         outputs=outputs,
-        analysis=read.analysis,
+        analysis=parsed.analysis,
         plots=Plots(tuple(file.plot)),
-        adapt=adapt_of(None if read.make else file.adapt, numbers, outputs.outputs),
-        condensation=read.condensation,
-        assembly=read.assembly(dualised=solver.constraints == "lagrange"),
-        data=together([data, *read.kit.data]),
+        adapt=adapt_of(None if parsed.make else file.adapt, numbers, outputs.outputs),
+        condensation=parsed.condensation,
+        assembly=parsed.build_assembly(dualised=solver.constraints == "lagrange"),
+        data=together([data, *parsed.kit.data]),
         document=document,
-        folder=str(shelf.folder),
-        texts=shelf.texts,
+        folder=str(catalogue.folder),
+        texts=catalogue.texts,
     )
-    made = describe_corners(made, read)
-    if read.make:
+    built = describe_corners(built, parsed)
+    if parsed.make:
         return part_metadata.as_part(
-            made, read.model, read.form, read.makeup, read.kit, read.bodies
+            built, parsed.model, parsed.form, parsed.makeup, parsed.kit, parsed.bodies
         )
-    return made
+    return built
 
 
-def _read(file: CaseFile, numbers: Numbers, shelf: Shelf, workshop: Workshop) -> Reading:
+def _parse_case(file: CaseFile, numbers: Numbers, catalogue: Shelf, loader: Workshop) -> Reading:
+    """Parse a validated case file into its physics, parts, materials, weak form and conditions."""
     condensation = condensation_of(file.condense, numbers)
     make = file.condense.make if file.condense else None
     make = "all" if make and condensation.modes else make
     analysis = analysis_of(file.analysis or AnalysisTable(), numbers)
     if file.part:
-        workshop = dataclasses.replace(
-            workshop, demand=find_demand(analysis, file.condense, numbers)
-        )
+        loader = dataclasses.replace(loader, demand=find_demand(analysis, file.condense, numbers))
     wanted: Make = make or ("all" if roles_of(analysis) else "stiffness")
-    kit = kit_of(file.part, wanted, numbers, shelf, workshop)
-    inherited = kit.portraits[0].physics if kit else None
-    model = model_of(file, numbers, shelf, inherited, workshop.elements)
-    part_metadata.require_alike(kit, model)
-    file, bodies = confined(file), bodies_of(kit.placements, kit.portraits)
+    parts = kit_of(file.part, wanted, numbers, catalogue, loader)
+    inherited = parts.portraits[0].physics if parts else None
+    model = model_of(file, numbers, catalogue, inherited, loader.elements)
+    part_metadata.require_alike(parts, model)
+    file, bodies = confined(file), bodies_of(parts.placements, parts.portraits)
     part_metadata.require_one_origin(bodies)
     own_materials = materials_of(file.material, model)
     materials = with_materials(own_materials, bodies)
     model = select_terms(model, file, materials)
-    order, quadrature = _order_of(file, numbers, kit), _quadrature_of(file, numbers)
+    order, quadrature = (
+        _read_geometry_order(file, numbers, parts),
+        _read_quadrature_degree(file, numbers),
+    )
     curving = geometry_order([pair[0] for pair in model.elements.values()], order)
-    form = _form_of(file, model, RuleChooser(model.elements, materials, curving, quadrature))
+    form = _build_form_with_springs(
+        file, model, RuleChooser(model.elements, materials, curving, quadrature)
+    )
     if not make:
-        part_metadata.require_undamped(analysis, form, kit)
+        part_metadata.require_undamped(analysis, form, parts)
     return Reading(
         file=file,
         analysis=analysis,
         condensation=condensation,
         make=make,
-        kit=kit,
+        kit=parts,
         bodies=bodies,
         model=model,
         own_materials=own_materials,
@@ -158,9 +166,13 @@ def _read(file: CaseFile, numbers: Numbers, shelf: Shelf, workshop: Workshop) ->
     )
 
 
-def _numbers_of(
+def _evaluate_parameters(
     file: CaseFile, data: Mapping[str, Expr], is_used: Callable[[str], bool]
 ) -> Numbers:
+    """Evaluate `[parameters]`, which may depend on the analysis's variable (time or omega).
+
+    Raise BadInput if a parameter in use has that variable's name.
+    """
     variable = VARIABLES.get(file.analysis.type, "") if file.analysis else ""
     if variable in file.parameters:
         if is_used(variable):
@@ -172,21 +184,24 @@ def _numbers_of(
     return Numbers(parameters_of(file.parameters, variable, data), variable)
 
 
-def _order_of(file: CaseFile, numbers: Numbers, kit: Kit) -> int | None:
-    order = kit.portraits[0].order if kit else None
+def _read_geometry_order(file: CaseFile, numbers: Numbers, parts: Kit) -> int | None:
+    """Read `mesh.order`, the degree of curved cells' geometry, which all parts must share."""
+    order = parts.portraits[0].order if parts else None
     if file.mesh and file.mesh.order is not None:
         order = numbers.whole("mesh.order", file.mesh.order, 1, MOST_ORDER)
-    part_metadata.require_order(kit, order)
+    part_metadata.require_order(parts, order)
     return order
 
 
-def _quadrature_of(file: CaseFile, numbers: Numbers) -> int | None:
+def _read_quadrature_degree(file: CaseFile, numbers: Numbers) -> int | None:
+    """Read `model.quadrature`, the degree of every quadrature rule, if it is given."""
     if file.model is None or file.model.quadrature is None:
         return None
     return numbers.whole("model.quadrature", file.model.quadrature, 0, MOST_DEGREE)
 
 
-def _form_of(file: CaseFile, model: Model, rules: RuleChooser) -> Form:
+def _build_form_with_springs(file: CaseFile, model: Model, rules: RuleChooser) -> Form:
+    """Build the case's weak form, including the terms of its springs."""
     own_cells = Place((OWN,) if file.part else ()) if file.mesh else None
     form = form_of(file.load, file.tie, model, rules, own_cells)
     springs = list(springs_of(file.spring, model, rules))

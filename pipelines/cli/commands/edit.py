@@ -11,15 +11,19 @@ from mefisto.pipelines.cli.commands.options import Settings, app, settings_of
 Texts = list[str] | None
 
 
-class _InOrder(TyperCommand):
+class _OrderedFlagsCommand(TyperCommand):
     """Keeps the order of the flags, since a move may be sound only after a swap, or before it."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Record the flags in the order given, then parse them as usual."""
         ctx.meta["flags"] = [word.partition("=")[0] for word in args]
         return super().parse_args(ctx, args)
 
 
-@app.command(cls=_InOrder, epilog="Example: mefisto edit plate.toml --move 12=0.4,0.5 -o mesh.npz")
+@app.command(
+    cls=_OrderedFlagsCommand,
+    epilog="Example: mefisto edit plate.toml --move 12=0.4,0.5 -o mesh.npz",
+)
 def edit(
     context: typer.Context,
     output: Annotated[

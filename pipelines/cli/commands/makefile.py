@@ -19,6 +19,6 @@ def makefile(
     from mefisto.pipelines.make import makefile
 
     values, plugin = settings_of(settings, method)
-    options = [f"--set={each}" for each in settings or []]
+    options = [f"--set={setting}" for setting in settings or []]
     options += [f"--method={values['solver.method']}"] if method else []
     print(makefile(cases, options, values, plugin, keep_factor), end="")

@@ -50,12 +50,14 @@ Output = Annotated[
 
 
 def settings_of(texts: list[str] | None, method: str | None) -> tuple[dict[str, Any], str | None]:
+    """Parse `--set` and `--method` into the settings and the plug-in, if there is one."""
     from mefisto.pipelines.engine.settings import parsed, with_method
 
     return with_method(parsed(texts or []), method)
 
 
 def _print_version(asked: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
     if asked:
         print(f"mefisto {__version__}")
         raise typer.Exit

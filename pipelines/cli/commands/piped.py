@@ -17,14 +17,15 @@ _NO_STREAM = ("-o", "--output", "--json", "--into")
 
 
 class Piped(TyperCommand):
-    """A slip in its flags ends the rest of the pipe in silence, as any other fault does."""
+    """A command in a pipe. A wrong flag ends the rest of the pipe silently, as any error does."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse the flags, and pass a usage error's status down the pipe."""
         streams = not sys.stdout.isatty() and not any(word.startswith(_NO_STREAM) for word in args)
         try:
             return super().parse_args(ctx, args)
-        except Exception as fault:
-            if streams and getattr(fault, "exit_code", 0) == BadInput.status:
+        except Exception as error:
+            if streams and getattr(error, "exit_code", 0) == BadInput.status:
                 from mefisto.interfaces.container.stream import write_stream
 
                 with suppress(OSError):
@@ -35,7 +36,7 @@ class Piped(TyperCommand):
 def request_of(
     settings: list[str] | None, method: str | None, output: Path | None, as_json: bool
 ) -> tuple[dict[str, Any], str | None, "Destination"]:
-    """The settings, the plug-in, and where the product goes."""
+    """Parse a stage's flags into the settings, the plug-in, and the product's destination."""
     from mefisto.pipelines.cli.pipe import Destination, passing_on_failure
 
     if output and _is_foreign(output):
@@ -49,7 +50,7 @@ def request_of(
 
 
 def _is_foreign(path: Path) -> bool:
-    """As the case file or its mesh is, when -o names it by a slip."""
+    """Tell whether a file holds something other than a product, as a case file or a mesh does."""
     with suppress(OSError):
         if path.suffix.lower() not in (".npz", ".json") and path.is_file():
             with path.open("rb") as file:

@@ -10,7 +10,8 @@ from mefisto.pipelines.cli import display
 from mefisto.pipelines.cli.commands.options import Files, Method, Settings, app, settings_of
 
 
-def _key(metavar: str, meaning: str, *names: str) -> Any:
+def _option(metavar: str, meaning: str, *names: str) -> Any:
+    """Declare the option for one key of a `[[plot]]`."""
     return typer.Option(*names, metavar=metavar, help=meaning)
 
 
@@ -25,38 +26,40 @@ _KINDS = (
 def plot(
     files: Files = None,
     file: Annotated[
-        Text, _key("FILE", "A .png, .svg, .pdf or .gif.", "-o", "--output", "--file")
+        Text, _option("FILE", "A .png, .svg, .pdf or .gif.", "-o", "--output", "--file")
     ] = None,
-    kind: Annotated[Text, _key("NAME", _KINDS)] = None,
-    value: Annotated[Text, _key("EXPRESSION", "What to show; by default the unknown.")] = None,
-    case: Annotated[Text, _key("NAME", "The load case; by default the first.")] = None,
-    mode: Annotated[Text, _key("N", "The mode; by default the first.")] = None,
-    hertz: Annotated[Text, _key("F", "The frequency; by default the first.")] = None,
-    time: Annotated[Text, _key("T", "The time; by default the last.")] = None,
-    phase: Annotated[Text, _key("DEGREES", "The instant within a cycle.")] = None,
-    frames: Annotated[Text, _key("N", "How many frames a .gif has.")] = None,
-    at: Annotated[Text, _key("X,Y", "The point whose value a history follows.")] = None,
-    levels: Annotated[Text, _key("N|A,B,...", "How many bands, or their limits.")] = None,
-    limits: Annotated[Text, _key("LOW,HIGH", "The ends of the colour bar.", "--range")] = None,
-    window: Annotated[Text, _key("X0,Y0,X1,Y1", "Show only this part of the domain.")] = None,
+    kind: Annotated[Text, _option("NAME", _KINDS)] = None,
+    value: Annotated[Text, _option("EXPRESSION", "What to show; by default the unknown.")] = None,
+    case: Annotated[Text, _option("NAME", "The load case; by default the first.")] = None,
+    mode: Annotated[Text, _option("N", "The mode; by default the first.")] = None,
+    hertz: Annotated[Text, _option("F", "The frequency; by default the first.")] = None,
+    time: Annotated[Text, _option("T", "The time; by default the last.")] = None,
+    phase: Annotated[Text, _option("DEGREES", "The instant within a cycle.")] = None,
+    frames: Annotated[Text, _option("N", "How many frames a .gif has.")] = None,
+    at: Annotated[Text, _option("X,Y", "The point whose value a history follows.")] = None,
+    levels: Annotated[Text, _option("N|A,B,...", "How many bands, or their limits.")] = None,
+    limits: Annotated[Text, _option("LOW,HIGH", "The ends of the colour bar.", "--range")] = None,
+    window: Annotated[Text, _option("X0,Y0,X1,Y1", "Show only this part of the domain.")] = None,
     cells: Annotated[bool | None, typer.Option(help="Draw the cells' sides.")] = None,
-    view: Annotated[Text, _key("AZIMUTH,ELEVATION", "Where the eye is, in degrees.")] = None,
-    along: Annotated[Text, _key("x|y|both", "The direction of the sections.")] = None,
-    cuts: Annotated[Text, _key("N", "How many sections.")] = None,
-    start: Annotated[Text, _key("X,Y", "Where a line starts.", "--from")] = None,
-    to: Annotated[Text, _key("X,Y", "Where it ends.")] = None,
-    on: Annotated[list[str] | None, _key("GROUP", "The edges that a line follows.")] = None,
-    vector: Annotated[Text, _key("NAME|X,Y", "A vector, or two expressions.")] = None,
-    scale: Annotated[Text, _key("FACTOR", "The magnification of displacements.")] = None,
+    view: Annotated[Text, _option("AZIMUTH,ELEVATION", "Where the eye is, in degrees.")] = None,
+    along: Annotated[Text, _option("x|y|both", "The direction of the sections.")] = None,
+    cuts: Annotated[Text, _option("N", "How many sections.")] = None,
+    start: Annotated[Text, _option("X,Y", "Where a line starts.", "--from")] = None,
+    to: Annotated[Text, _option("X,Y", "Where it ends.")] = None,
+    on: Annotated[list[str] | None, _option("GROUP", "The edges that a line follows.")] = None,
+    vector: Annotated[Text, _option("NAME|X,Y", "A vector, or two expressions.")] = None,
+    scale: Annotated[Text, _option("FACTOR", "The magnification of displacements.")] = None,
     streamlines: Annotated[bool | None, typer.Option(help="Draw streamlines.")] = None,
     numbers: Annotated[bool, typer.Option("--numbers", help="Number vertices and cells.")] = False,
     points: Annotated[bool, typer.Option("--points", help="Number interpolation points.")] = False,
-    element: Annotated[Text, _key("NAME|FILE", "The element, instead of the case's.")] = None,
-    title: Annotated[Text, _key("TEXT", "The heading.")] = None,
-    dpi: Annotated[Text, _key("N", "Pixels to the inch.")] = None,
+    element: Annotated[Text, _option("NAME|FILE", "The element, instead of the case's.")] = None,
+    title: Annotated[Text, _option("TEXT", "The heading.")] = None,
+    dpi: Annotated[Text, _option("N", "Pixels to the inch.")] = None,
     settings: Settings = None,
     method: Method = None,
-    into: Annotated[Path | None, _key("FOLDER", "Draw the case's [[plot]] tables there.")] = None,
+    into: Annotated[
+        Path | None, _option("FOLDER", "Draw the case's [[plot]] tables there.")
+    ] = None,
 ) -> None:
     """Draw a picture of a model or of its solution."""
     from mefisto.interfaces.files import require_folder_of
@@ -72,9 +75,9 @@ def plot(
     table |= {"along": along, "cuts": cuts, "scale": scale, "streamlines": streamlines, "dpi": dpi}
     table |= {"mode": mode, "hertz": hertz, "time": time, "phase": phase, "frames": frames}
     table |= {"numbers": numbers or None, "points": points or None, "title": title}
-    table |= {key: _items(text) for key, text in lists.items() if text is not None}
-    table |= {"element": element and _element(element)}
-    table = {key: each for key, each in table.items() if each is not None}
+    table |= {key: _split_list(text) for key, text in lists.items() if text is not None}
+    table |= {"element": element and _resolve_element_path(element)}
+    table = {key: entry for key, entry in table.items() if entry is not None}
     if bool(table) if into else not file:
         raise BadInput("give either -o FILE for one picture, or --into FOLDER for the case's own.")
     if file:  # a slip in its name is told before anything is solved
@@ -94,8 +97,8 @@ def plot(
             pictures.draw_one(runner, table)
 
 
-def _items(text: str) -> str | list[str]:
-    """`a,b` or `[a, b]` as a list, where a comma within round brackets parts nothing."""
+def _split_list(text: str) -> str | list[str]:
+    """Split `a,b` or `[a, b]` at the commas outside round brackets. One item stays a text."""
     items, depth = [""], 0
     for letter in text.strip().removeprefix("[").removesuffix("]"):
         depth += (letter == "(") - (letter == ")")
@@ -107,6 +110,9 @@ def _items(text: str) -> str | list[str]:
     return items if len(items) > 1 else items[0]
 
 
-def _element(name: str) -> str:
-    """On the command line, a path starts from the working folder and not from the case's."""
+def _resolve_element_path(name: str) -> str:
+    """Make an element file's path absolute, and leave a catalogue name as it is.
+
+    On the command line, a path starts from the working folder and not from the case's.
+    """
     return str(Path(name).absolute()) if Path(name).is_file() else name

@@ -14,13 +14,13 @@ def example(
     name: Annotated[str | None, typer.Argument(help="The example to print.")] = None,
 ) -> None:
     """List the examples, or print one."""
-    from mefisto.pipelines.workflows import show as describing
+    from mefisto.pipelines.workflows.show import example_text, examples
 
     if name:
-        print(describing.example(name), end="")
+        print(example_text(name), end="")
         return
-    for each, text in describing.examples().items():
-        print(f"{each:20} {text.splitlines()[0].lstrip('# ')}")
+    for example_name, text in examples().items():
+        print(f"{example_name:20} {text.splitlines()[0].lstrip('# ')}")
 
 
 @app.command(epilog="Example: mefisto show beam.out/mesh.npz")
@@ -34,12 +34,12 @@ def show(
     """Describe an interface file: its kind, sizes and origin."""
     import json
 
-    from mefisto.pipelines.workflows import show as describing
+    from mefisto.pipelines.workflows.show import describe_equation, describe_file
 
     if equation is not None:
-        text = describing.equation(file, equation)
+        text = describe_equation(file, equation)
         print(json.dumps({"equation": equation, "is": text}) if as_json else text)
     elif as_json:
-        print(json.dumps(describing.description(file)))
+        print(json.dumps(describe_file(file)))
     else:
-        summaries.show_facts(describing.description(file))
+        summaries.show_facts(describe_file(file))

@@ -63,6 +63,7 @@ def _run_stage(
     keep_factor: bool,
     parts_from: Path | None = None,
 ) -> None:
+    """Parse the flags that the stages share, and run one stage; None stands for `case`."""
     from mefisto.pipelines.cli.pipe import run_stage
 
     values, plugin, destination = request_of(settings, method, output, as_json)
@@ -80,6 +81,7 @@ _EXAMPLES = {  # for the stages that the cantilever, beam.toml, does not suit as
 
 
 def _add_stage(stage: Stage) -> None:
+    """Register the command of a stage that takes only the shared options."""
     example = f"Example: mefisto {stage.name} {_EXAMPLES.get(stage.name, 'beam.toml')} --json"
 
     @app.command(stage.name, cls=Piped, help=stage.purpose, epilog=example)

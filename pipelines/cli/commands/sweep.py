@@ -38,6 +38,6 @@ def sweep(
     from mefisto.pipelines.workflows.sweep.grid import axes_of
 
     axes = axes_of(over)
-    showing = Showing(str(case), axes, output, plot, as_json)
+    display = Showing(str(case), axes, output, plot, as_json)
     fixed, plugin = settings_of(settings, method)
-    showing.finish(sweep(case, axes, fixed, plugin, jobs, showing.progress, output))
+    display.finish(sweep(case, axes, fixed, plugin, jobs, display.progress, output))

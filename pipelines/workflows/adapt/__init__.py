@@ -1,4 +1,4 @@
-"""Accuracy: a runner's mesh adapted as its case asks, and its results with their errors."""
+"""Adaptive mesh refinement and error estimates for a runner's case, with their caching."""
 
 import dataclasses
 import time
@@ -18,12 +18,13 @@ STAGE = "estimate"  # and the kind of its product
 
 
 def asked_of(runner: Runner) -> Adapt:
+    """Get the case's [adapt] section, or the default one, which has no tolerance."""
     section = runner.inputs.sections.get(Adapt.kind)
     return section.value if section else Adapt()
 
 
 def settle(runner: Runner) -> None:
-    """Adapt the mesh, if the case asks for that and gives the mesh itself. Call it first."""
+    """Adapt the mesh if the case has a tolerance and no mesh is given. Call it before any stage."""
     if not asked_of(runner).tolerance:
         return
     warn = runner.observer.warn
@@ -35,67 +36,76 @@ def settle(runner: Runner) -> None:
 
 
 def adapt(runner: Runner) -> None:
-    """From the case's mesh or the one given. The runner then holds the last, and its estimate."""
+    """Refine adaptively, from the case's mesh or the one given, unless the result is stored.
+
+    The runner then holds the last mesh and its error estimate.
+    """
     if not asked_of(runner).tolerance:
         with about(runner.inputs.case_name):
             raise BadInput("the case has no [adapt] table. Add one, with a tolerance.")
     _require_estimable(runner)
     start = Runner(runner.inputs, runner.observer, None, runner.plugin)
     recipe = keys.recipe("adapt", [start.origin("results").key, content_key(asked_of(runner))])
-    mesh, estimate = _stored(runner, "mesh", recipe), _stored(runner, STAGE, recipe)
+    mesh, estimate = _find_stored(runner, "mesh", recipe), _find_stored(runner, STAGE, recipe)
     if mesh and estimate and estimate.origin.inputs.get("mesh") == mesh.origin.key:
         runner.made |= {"mesh": mesh, STAGE: estimate}
     else:
         from mefisto.pipelines.workflows.adapt.loop import adapted
 
         began = time.perf_counter()
-        last, found = adapted(start, asked_of(runner))
+        last_mesh, last_estimate = adapted(start, asked_of(runner))
         warnings = start.origin("mesh").warnings
-        _keep(runner, last, Origin(content_key(last), recipe, warnings=warnings))
+        _store_product(runner, last_mesh, Origin(content_key(last_mesh), recipe, warnings=warnings))
         runner.seconds |= {"mesh": start.seconds.get("mesh", 0.0)}
         runner.seconds[STAGE] = time.perf_counter() - began
         estimate = None
     if given := runner.inputs.products.pop("mesh", None):
         runner.inputs.drop_made_from("mesh", given.origin.key)
     if estimate is None:
-        _keep(runner, found, _origin(runner, recipe))
+        _store_product(runner, last_estimate, _estimate_origin(runner, recipe))
 
 
 def estimate(runner: Runner, asked: Adapt) -> Held:
-    """On the mesh as it is. An accuracy that is `asked` for is judged, and not sought."""
+    """Estimate the outputs' errors on the mesh as it is.
+
+    A tolerance in `asked` is checked, but the mesh is not refined to meet it.
+    """
     _require_estimable(runner)
     recipe = keys.recipe(STAGE, [runner.origin("results").key, content_key(asked)])
-    if stored := _stored(runner, STAGE, recipe):
+    if stored := _find_stored(runner, STAGE, recipe):
         return runner.made.setdefault(STAGE, stored)
     from mefisto.pipelines.workflows.adapt.loop import estimated
 
     began = time.perf_counter()
-    held = _keep(runner, estimated(runner, asked), _origin(runner, recipe))
+    artifact = _store_product(runner, estimated(runner, asked), _estimate_origin(runner, recipe))
     runner.seconds[STAGE] = time.perf_counter() - began
-    return held
+    return artifact
 
 
-def with_errors(runner: Runner, held: Held) -> Held:
-    """The results with the estimate that is at hand, or with a new one if the case has [adapt]."""
-    found = runner.made.get(STAGE) or runner.inputs.products.get(STAGE)
-    belongs = found and found.origin.inputs.get("results") == runner.origin("results").key
-    if not found and not asked_of(runner).tolerance:
-        return held
-    if not found or not belongs:
+def with_errors(runner: Runner, artifact: Held) -> Held:
+    """Attach to the results the estimate at hand, or a new one if the case has [adapt]."""
+    estimated = runner.made.get(STAGE) or runner.inputs.products.get(STAGE)
+    belongs = estimated and estimated.origin.inputs.get("results") == runner.origin("results").key
+    if not estimated and not asked_of(runner).tolerance:
+        return artifact
+    if not estimated or not belongs:
         if "case" not in runner.inputs.products:
             with about(runner.inputs.case_name):
                 raise BadInput(
                     "no estimate of these results is given, and it takes the case to make one. "
                     "For Make, write the Makefile again."
                 )
-        found = estimate(runner, asked_of(runner))
-    results = dataclasses.replace(held.value, estimate=found.value)
-    runner.made[held.kind] = Held.of_value(results, held.name, held.origin)
-    return runner.made[held.kind]
+        estimated = estimate(runner, asked_of(runner))
+    results = dataclasses.replace(artifact.value, estimate=estimated.value)
+    runner.made[artifact.kind] = Held.of_value(results, artifact.name, artifact.origin)
+    return runner.made[artifact.kind]
 
 
 def results_of(runner: Runner, *, errors: bool = False) -> Results:
-    """With all that leads to them in the folder. `errors` are for the mesh as it is."""
+    """Run every stage up to the results, adapting the mesh if the case asks for that.
+
+    With `errors`, they are estimated on the mesh as it is, and nothing is adapted.
+    """
     if errors:
         _require_estimable(runner)
     else:
@@ -107,13 +117,17 @@ def results_of(runner: Runner, *, errors: bool = False) -> Results:
 
 
 def stages_of(runner: Runner, case_seconds: float) -> list[dict[str, Any]]:
-    """As `Runner.report`. The estimate's seconds include all the meshes before the last."""
+    """List the stages as `Runner.report` does, followed by the estimate if there is one.
+
+    The estimate's seconds include all the meshes before the last.
+    """
     seconds = runner.seconds.get(STAGE)
-    own = {"name": STAGE, "seconds": round(seconds or 0.0, 4), "reused": seconds is None}
-    return runner.report(case_seconds) + [own] * (STAGE in runner.made)
+    entry = {"name": STAGE, "seconds": round(seconds or 0.0, 4), "reused": seconds is None}
+    return runner.report(case_seconds) + [entry] * (STAGE in runner.made)
 
 
 def _require_estimable(runner: Runner) -> None:
+    """Raise BadInput unless the errors of this case can be estimated."""
     from mefisto.modules.stages.estimate import require_estimable
 
     with about(runner.inputs.case_name):
@@ -127,24 +141,27 @@ def _require_estimable(runner: Runner) -> None:
         require_estimable(runner.value("case.analysis"), runner.value("case.outputs").outputs)
 
 
-def _origin(runner: Runner, recipe: str) -> Origin:
+def _estimate_origin(runner: Runner, recipe: str) -> Origin:
+    """Build the origin of an estimate, which descends from the results and from [adapt]."""
     results = runner.origin("results")
     asked = {Adapt.kind: content_key(asked_of(runner))}
     return Origin(recipe, recipe, results.inputs | {"results": results.key} | asked)
 
 
-def _stored(runner: Runner, kind: str, recipe: str) -> Held | None:
+def _find_stored(runner: Runner, kind: str, recipe: str) -> Held | None:
+    """Find an intact product with this recipe in the output folder."""
     with suppress(BadInput):  # damaged since it was written, so it is made again
-        found = runner.folder and runner.folder.find(kind, recipe)
-        if found and found.value.origin.key == found.origin.key:
-            return found
+        stored = runner.folder and runner.folder.find(kind, recipe)
+        if stored and stored.value.origin.key == stored.origin.key:
+            return stored
     return None
 
 
-def _keep(runner: Runner, value: Product, origin: Origin) -> Held:
+def _store_product(runner: Runner, value: Product, origin: Origin) -> Held:
+    """Give a product to the runner, and store it in the output folder."""
     name = runner.inputs.case_name
     origin = dataclasses.replace(origin, case=name)
-    held = runner.made[value.kind] = Held.of_value(value, f"the {value.kind} of {name}", origin)
+    artifact = runner.made[value.kind] = Held.of_value(value, f"the {value.kind} of {name}", origin)
     if runner.folder:
-        runner.folder.store(held.value)
-    return held
+        runner.folder.store(artifact.value)
+    return artifact

@@ -24,16 +24,20 @@ SPARE_LEVELS = 3  # that a cell must have left to be halved: one, and the estima
 
 
 def estimated(runner: Runner, asked: Adapt) -> Estimate:
-    runner.value("solution")  # whose faults are the case's own
+    """Estimate the outputs' errors on the runner's mesh, without refining it."""
+    runner.value("solution")  # an error here is the case's own, not the estimate's
     with _estimating(runner):
         remedy = "This mesh was not adapted: use `mefisto run`, or begin with `mefisto adapt`."
         return estimate(Comparison(OnMesh(runner)), asked, (), remedy)
 
 
 def adapted(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
-    """The last mesh and its estimate. Meshes that cannot be solved leave the best before them."""
+    """Run the adaptive loop, and return the last mesh with its error estimate.
+
+    If a finer mesh cannot be solved, the best one before it is returned.
+    """
     runner = on_mesh(start, start.value("mesh"), plugin=start.plugin)
-    runner.value("results")  # whose faults are the case's own
+    runner.value("results")  # an error here is the case's own, not the estimate's
     with _estimating(start):
         kept = [(0, Comparison(OnMesh(runner)))]  # the first and the latest, with their numbers
     history, singular, hot = list[Step](), set[int](), set[int]()
@@ -42,19 +46,23 @@ def adapted(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
             comparison = kept[-1][1]
             what = f"adapt: {comparison.base.solution.unknowns:,} unknowns"
             with start.observer.working(what), collecting_warnings():
-                findings = _findings(comparison, asked, history, singular)
-                singular |= {each.goal.number for each in findings if each.singular}
-                unmet = _unmet(findings, asked, singular)
+                goal_errors = _estimate_goal_errors(comparison, asked, history, singular)
+                singular |= {
+                    goal_error.goal.number for goal_error in goal_errors if goal_error.singular
+                }
+                unmet = _select_unmet_goals(goal_errors, asked, singular)
                 # Vertices keep their numbers. One that stays to blame is closed in on faster.
                 hot, before = foci(comparison.mesh, unmet if len(history) > 1 else ()), hot
-                finer, obstacle = _finer(runner, unmet, asked, len(history), sorted(hot & before))
+                finer, obstacle = _mark_and_refine(
+                    runner, unmet, asked, len(history), sorted(hot & before)
+                )
                 if not finer:
                     return comparison.mesh, estimate(comparison, asked, history, obstacle)
-                history.append(step_of(comparison, findings, asked))
+                history.append(step_of(comparison, goal_errors, asked))
                 runner, latest = finer, Comparison(OnMesh(finer))
                 kept = [kept[0], *kept[1:][-2:], (len(history), latest)]
-    except (MefistoError, MemoryError) as fault:
-        cause = str(fault).removeprefix(f"{start.inputs.case_name}: ") or "out of memory."
+    except (MefistoError, MemoryError) as error:
+        cause = str(error).removeprefix(f"{start.inputs.case_name}: ") or "out of memory."
     obstacle = f"It may be singular, or ask too much. A finer mesh fails: {cause}"
     with _estimating(start):
         for number, comparison in reversed(kept[1:]):
@@ -65,43 +73,54 @@ def adapted(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
 
 @contextmanager
 def _estimating(runner: Runner) -> Iterator[None]:
-    """The warnings of other meshes are left out, and their faults are told as theirs."""
+    """Silence the warnings of the estimate's finer meshes, and say that errors come from those."""
     name = runner.inputs.case_name
     with runner.observer.working("estimate"), collecting_warnings(), about(name):
         try:
             yield
-        except MefistoError as fault:
-            cause = str(fault).removeprefix(f"{name}: ")
-            fault.args = (f"on a finer mesh, which the estimate of the errors needs: {cause}",)
+        except MefistoError as error:
+            cause = str(error).removeprefix(f"{name}: ")
+            error.args = (f"on a finer mesh, which the estimate of the errors needs: {cause}",)
             raise
 
 
-def _unmet(findings: Sequence[Finding], asked: Adapt, singular: set[int]) -> list[Finding]:
-    """`singular` numbers the goals: the other entries of their outputs are still refined for."""
+def _select_unmet_goals(
+    goal_errors: Sequence[Finding], asked: Adapt, singular: set[int]
+) -> list[Finding]:
+    """Select the goals whose relative error exceeds the tolerance, except the singular ones.
+
+    `singular` numbers goals, not outputs: the other entries of their outputs are still refined for.
+    """
     return [
-        each
-        for each in judged(findings, asked)
-        if each.relative > (asked.tolerance or 0) and each.goal.number not in singular
+        goal_error
+        for goal_error in judged(goal_errors, asked)
+        if goal_error.relative > (asked.tolerance or 0) and goal_error.goal.number not in singular
     ]
 
 
-def _findings(
+def _estimate_goal_errors(
     comparison: Comparison, asked: Adapt, history: Sequence[Step], singular: set[int]
 ) -> list[Finding]:
-    """The rough ones, unless they say that all is done, or that an error has ceased to fall.
+    """Estimate the goals' errors: roughly, or thoroughly if all seem met or one has stalled.
 
-    The third mesh is looked at closely too, to find what is singular before closing in on it.
+    The third mesh is looked at thoroughly too, to find what is singular before closing in on it.
     """
-    unmet = _unmet(comparison.rough, asked, singular)
+    unmet = _select_unmet_goals(comparison.rough, asked, singular)
     before = history[-3].errors if len(history) % 3 == 0 and history else {}
-    stalled = any(each.relative > 0.5 * before.get(each.goal.output.name, np.inf) for each in unmet)
+    stalled = any(
+        goal_error.relative > 0.5 * before.get(goal_error.goal.output.name, np.inf)
+        for goal_error in unmet
+    )
     return comparison.thorough if stalled or not unmet or len(history) == 2 else comparison.rough
 
 
-def _finer(
+def _mark_and_refine(
     runner: Runner, unmet: Sequence[Finding], asked: Adapt, steps: int, hot: Sequence[int]
 ) -> tuple[Runner | None, str]:
-    """On the next mesh; or else why there is none."""
+    """Mark and refine cells, within `max_unknowns`.
+
+    Return a runner on the next mesh and "", or None and the reason why there is no such mesh.
+    """
     if not unmet:
         return None, ""
     if steps >= MOST_STEPS:
@@ -116,23 +135,31 @@ def _finer(
             "The cells that it comes from are as small as the digits of their coordinates allow: "
             "the output is singular there, or nearly so."
         )
-    now = runner.value("numbering").equations
-    while len(marked) and now < asked.max_unknowns:
-        finer = on_mesh(runner, _refined(mesh, marked, hot), plugin=runner.plugin)
-        then = finer.value("numbering").equations
-        if then <= asked.max_unknowns:
+    equations = runner.value("numbering").equations
+    while len(marked) and equations < asked.max_unknowns:
+        finer = on_mesh(runner, _refine_marked(mesh, marked, hot), plugin=runner.plugin)
+        finer_equations = finer.value("numbering").equations
+        if finer_equations <= asked.max_unknowns:
             return finer, ""
-        if now > 0.9 * asked.max_unknowns:
+        if equations > 0.9 * asked.max_unknowns:
             break
         hot, marked = (
             (),
-            marked[: int(0.9 * len(marked) * (asked.max_unknowns - now) / (then - now))],
+            marked[
+                : int(
+                    0.9
+                    * len(marked)
+                    * (asked.max_unknowns - equations)
+                    / (finer_equations - equations)
+                )
+            ],
         )
     return None, f"A finer mesh would exceed adapt.max_unknowns = {asked.max_unknowns:,}."
 
 
-def _refined(mesh: Mesh, marked: Array, hot: Sequence[int]) -> Mesh:
+def _refine_marked(mesh: Mesh, marked: Array, hot: Sequence[int]) -> Mesh:
+    """Halve the marked cells, and refine two levels more around the `hot` vertices."""
     mesh = halve_cells(mesh, marked)
     if not hot or levels_left(mesh, cells_at(mesh, np.array(hot))).min() < SPARE_LEVELS + 2:
         return mesh
-    return zoomed(mesh, [complex(*mesh.vertices[each]) for each in hot], 2)[0]
+    return zoomed(mesh, [complex(*mesh.vertices[vertex]) for vertex in hot], 2)[0]

@@ -21,18 +21,23 @@ from mefisto.pipelines.workflows.evaluate_outputs import posted
 
 @dataclass(frozen=True)
 class OnMesh:
+    """A case on one mesh, as the error estimator sees it."""
+
     runner: Runner
 
     def product(self, kind: str) -> Any:
+        """Get a product or a section, running stages as needed."""
         return self.runner.value(kind)
 
     def results(self, outputs: Sequence[Output], solution: Solution) -> Results:
+        """Evaluate some outputs on a solution."""
         return posted(self.runner, outputs, solution)
 
     def on(self, mesh: Mesh, analysis: Analysis | None = None) -> "OnMesh":
+        """Pose the case on another mesh, with the default solver and perhaps another analysis."""
         storage = dataclasses.replace(self.product("case.storage"), memory=None)
         sections = [Method(), storage, Iteration(), *([analysis] if analysis else [])]
-        is_same = all(each == self.product(each.kind) for each in sections)
+        is_same = all(section == self.product(section.kind) for section in sections)
         if is_same and mesh is self.product("mesh") and not self.runner.plugin:
             return self
         return OnMesh(on_mesh(self.runner, mesh, sections))
@@ -41,11 +46,14 @@ class OnMesh:
 def on_mesh(
     runner: Runner, mesh: Mesh, sections: Sequence[Product] = (), plugin: str | None = None
 ) -> Runner:
-    """It stores nothing, and its warnings are not told: those of the last mesh will be."""
+    """Create a runner for the same case on another mesh, with some sections replaced.
+
+    It stores nothing, and its warnings are not reported: those of the last mesh will be.
+    """
     given, name = runner.inputs, runner.inputs.case_name
     remade = {"answer", *(stage.product for stage in STAGES)} - {"basis", "tables"}
     products = {k: v for k, v in (given.products | runner.made).items() if k not in remade}
     products["mesh"] = Held.of_value(mesh, "a finer mesh", Origin(content_key(mesh), case=name))
-    changed = {each.kind: Held.of_section(each, name, name) for each in sections}
+    changed = {section.kind: Held.of_section(section, name, name) for section in sections}
     inputs = dataclasses.replace(given, products=products, sections=given.sections | changed)
     return Runner(inputs, Observer(), None, plugin)

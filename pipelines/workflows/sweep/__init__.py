@@ -27,17 +27,18 @@ def sweep(
     progress: Callable[[Point, Outcome], None] = lambda point, outcome: None,
     table: Path | None = None,
 ) -> dict[Point, Outcome]:
-    """The outcome of each point, with the last key varying fastest, whatever order they ran in.
+    """Run a case at every point of a grid, and return each point's outcome.
 
-    `table` is where the caller will write them.
+    The last key varies fastest, whatever order the points ran in. `table` is where the caller will
+    write them.
     """
-    document = _document_of(case)
+    document = _read_case_file(case)
     study = Study(case, axes, settings, plugin)
     grid = list(itertools.product(*(range(len(values)) for values in axes.values())))
     with about(str(case)):
         _check_keys(study, document)
         if table and table.exists():
-            _require_no_source(study, document, table)
+            _require_replaceable_table(study, document, table)
     slowest_first = list(range(len(axes)))
     if len(axes) > 1:
         slowest_first.sort(key=lambda axis: _first_stage_changed(study, axis, document))
@@ -51,23 +52,24 @@ def sweep(
     return {point: outcomes[point] for point in grid}
 
 
-def _document_of(case: Path) -> dict[str, Any]:
+def _read_case_file(case: Path) -> dict[str, Any]:
+    """Read the case file of a sweep, refusing an interface file."""
     if case.suffix.lower() in (".npz", ".tar"):
         raise BadInput(f"{case}: a sweep takes a case file, not an interface file.")
     return inputs.read_document(case)
 
 
 def _check_keys(study: Study, document: dict[str, Any]) -> None:
-    """Refuse one that no point could use, or whose column would name values that were not used."""
+    """Refuse a key that no point could use, or that a later `--over` overrides."""
     settings = study.settings_at((0,) * len(study.axes))
     try:
         first = with_settings(document, settings)
-    except BadInput as fault:
+    except BadInput as error:
         for key in study.axes:
-            fault.args = (str(fault).replace(f"--set {key}:", f"--over {key}:"),)
+            error.args = (str(error).replace(f"--set {key}:", f"--over {key}:"),)
         raise
     for key, values in study.axes.items():
-        other = next((each for each in values if each != values[0]), None)
+        other = next((value for value in values if value != values[0]), None)
         overruled = False
         with suppress(BadInput):  # which that point will tell
             overruled = (
@@ -77,32 +79,35 @@ def _check_keys(study: Study, document: dict[str, Any]) -> None:
             raise BadInput(f"--over {key} has no effect, since a later --over sets the same key.")
 
 
-def _cases_along(study: Study, axis: int, document: dict[str, Any]) -> Iterator[Held]:
-    """Those that are sound, with the other keys at their first values."""
+def _build_cases_along(study: Study, axis: int, document: dict[str, Any]) -> Iterator[Held]:
+    """Yield the valid cases along one axis, with the other keys at their first values."""
     for index in range(len(list(study.axes.values())[axis])):
-        point = tuple(index * (each == axis) for each in range(len(study.axes)))
+        point = tuple(index * (other_axis == axis) for other_axis in range(len(study.axes)))
         with suppress(MefistoError):
             yield inputs.case_of_document(document, study.case.parent, "", study.settings_at(point))
 
 
-def _require_no_source(study: Study, document: dict[str, Any], table: Path) -> None:
-    """Only a key whose values are text can change which files are read."""
+def _require_replaceable_table(study: Study, document: dict[str, Any], table: Path) -> None:
+    """Raise BadInput if the table would replace a file that some point reads.
+
+    Only a key whose values are text can change which files are read.
+    """
     for axis, values in enumerate(study.axes.values()):
-        count = len(values) if any(isinstance(each, str) for each in values) else 1
-        for case in itertools.islice(_cases_along(study, axis, document), count):
+        count = len(values) if any(isinstance(value, str) for value in values) else 1
+        for case in itertools.islice(_build_cases_along(study, axis, document), count):
             protect_sources(case.value)
     require_replaceable(table)
 
 
 def _first_stage_changed(study: Study, axis: int, document: dict[str, Any]) -> int:
-    """Its place among the stages that lead to the factor, going by a key's first three values.
+    """Find the first stage before the factor that a key changes, going by its first three values.
 
     Only one point's products are kept, so a key that changes an early stage must vary slowly, and
     one that spares the factor must vary fastest.
     """
     seen = [
-        {kind: held.origin.key for kind, held in inputs.of_case(case).sections.items()}
-        for case in itertools.islice(_cases_along(study, axis, document), 3)
+        {kind: artifact.origin.key for kind, artifact in inputs.of_case(case).sections.items()}
+        for case in itertools.islice(_build_cases_along(study, axis, document), 3)
     ]
     changed = {kind for keys in seen for kind in keys if keys[kind] != seen[0].get(kind)}
     stages = needed_for(FACTOR)

@@ -16,17 +16,18 @@ MOST_NAMED = 10  # lines; the colours repeat after that
 
 
 def draw(table: Table, path: Path) -> None:
+    """Draw a sweep's chart into a file."""
     with matplotlib.rc_context({"text.parse_math": False}), replacing(path) as file:
         chart(table).savefig(file, format=path.suffix[1:].lower(), dpi=130)
 
 
 def chart(table: Table) -> Figure:
-    """Across runs the key that has most values, or of several the mesh's fineness."""
+    """Plot each output against the key that has most values; in a tie, the mesh's fineness."""
     refining = refining_key(table.axes)
-    key = max(table.axes, key=lambda each: (len(table.axes[each]), each == refining))
+    key = max(table.axes, key=lambda name: (len(table.axes[name]), name == refining))
     values, names = table.axes[key], table.outputs[:MOST_PANELS]
-    numeric = all(isinstance(each, int | float) for each in values)
-    across = values if numeric else list(range(len(values)))
+    numeric = all(isinstance(value, int | float) for value in values)
+    abscissae = values if numeric else list(range(len(values)))
     axis, columns = list(table.axes).index(key), math.ceil(math.sqrt(len(names)))
     rows = math.ceil(len(names) / columns)
     figure = Figure((2.5 + 4 * columns, 1 + 3.2 * rows), layout="constrained")
@@ -34,11 +35,11 @@ def chart(table: Table) -> Figure:
     for number, name in enumerate(names, 1):
         axes = figure.add_subplot(rows, columns, number, xlabel=key, ylabel=name)
         for series in lines:
-            points = sorted(series, key=lambda point: across[point[axis]])
+            points = sorted(series, key=lambda point: abscissae[point[axis]])
             others = {k: v for k, v in values_at(table.axes, series[0]).items() if k != key}
-            heights = [_or_gap(table.rows[point][name]) for point in points]
+            heights = [_float_or_nan(table.rows[point][name]) for point in points]
             (line,) = axes.plot(
-                sorted(across), heights, "o-", markersize=4, label=f" {label_of(others)}"
+                sorted(abscissae), heights, "o-", markersize=4, label=f" {label_of(others)}"
             )
             limit = table.rows[series[-1]].get(f"{name}.extrapolated")
             if key == refining and limit is not None:
@@ -50,7 +51,8 @@ def chart(table: Table) -> Figure:
         if not numeric or axes.get_xscale() == "log":
             step = math.ceil(len(values) / 8) if numeric else 1
             axes.set_xticks(
-                across[::step], [f"{each:g}" if numeric else str(each) for each in values[::step]]
+                abscissae[::step],
+                [f"{value:g}" if numeric else str(value) for value in values[::step]],
             )
         axes.grid(alpha=0.3)
     if 1 < len(lines) <= MOST_NAMED:
@@ -58,5 +60,6 @@ def chart(table: Table) -> Figure:
     return figure
 
 
-def _or_gap(value: Any) -> float:
+def _float_or_nan(value: Any) -> float:
+    """Convert a table's entry to a float. A missing one is NaN, which leaves a gap in the line."""
     return math.nan if value is None else float(value)

@@ -12,10 +12,11 @@ STEEPEST = 40.0
 def richardson(
     sizes: Sequence[float], values: Sequence[float]
 ) -> tuple[float | None, float | None]:
-    """The p and the f₀ of f = f₀ + C h^p, for sizes in any order and any ratios.
+    """Fit f = f₀ + C h^p to three values, and return the rate p and the limit f₀.
 
-    If the values swing, the error is taken to change its sign at each step. Values that have
-    settled have no rate, and values that diverge have no limit.
+    The sizes may have any order and any ratios. If the values swing, the error is taken to change
+    its sign at each step. Values that have settled have no rate, and values that diverge have no
+    limit.
     """
     (h1, f1), (h2, f2), (h3, f3) = sorted(zip(sizes, values, strict=True), reverse=True)
     size = max(map(abs, values))
@@ -24,7 +25,7 @@ def richardson(
     if abs(f3 - f2) <= ROUNDING * size:
         return None, f3
     ratio, first, second = (f2 - f1) / (f3 - f2), math.log(h1 / h2), math.log(h2 / h3)
-    rate = _rate(ratio, first, second) if abs(f2 - f1) > ROUNDING * size else None
+    rate = _solve_for_rate(ratio, first, second) if abs(f2 - f1) > ROUNDING * size else None
     if max(values) - min(values) <= AGREED * size and (rate is None or rate < SLOWEST):
         return None, f3
     if rate is None or rate <= 1e-6:
@@ -32,8 +33,8 @@ def richardson(
     return rate, f3 + (f3 - f2) / (math.copysign(math.exp(rate * second), ratio) - 1)
 
 
-def _rate(ratio: float, first: float, second: float) -> float | None:
-    """From the ratio of the two changes, and the logarithms of h1/h2 and h2/h3."""
+def _solve_for_rate(ratio: float, first: float, second: float) -> float | None:
+    """Find the rate by bisection, from the ratio of the two changes, log(h1/h2) and log(h2/h3)."""
     sign = math.copysign(1, ratio)
 
     def ratio_at(p: float) -> float:

@@ -15,32 +15,35 @@ MOST_POINTS = 1_000_000
 
 
 def axes_of(texts: Iterable[str]) -> Axes:
-    """Each is `KEY=VALUE,VALUE`. A comma within brackets or quotes is part of a value."""
+    """Parse `KEY=VALUE,VALUE` texts. A comma within brackets or quotes is part of a value."""
     axes: Axes = {}
     for text in texts:
         key, equals, listed = (part.strip() for part in text.partition("="))
-        values = [each.strip() for each in _parted(listed)]
+        values = [item.strip() for item in _split_values(listed)]
         if not (key and equals and all(values)):
             raise BadInput(
                 f"--over takes KEY=VALUE,VALUE,... with none empty, not {excerpt(text)}."
             )
         if key in axes:
             raise BadInput(f"--over {key} is given twice. List all its values in one.")
-        axes[key] = [_value(each) for each in values]
+        axes[key] = [_parse_value(item) for item in values]
     if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
         raise BadInput(f"the grid has {count:,} points, and the limit is {MOST_POINTS:,}.")
     return axes
 
 
 def values_at(axes: Axes, point: Point) -> dict[str, Any]:
+    """Give each key's value at a point of the grid."""
     return {key: axes[key][index] for key, index in zip(axes, point, strict=True)}
 
 
 def label_of(values: dict[str, Any]) -> str:
+    """Format some settings as "key = value, ..."."""
     return ", ".join(f"{key} = {value}" for key, value in values.items())
 
 
-def _parted(text: str) -> Iterator[str]:
+def _split_values(text: str) -> Iterator[str]:
+    """Split a text at the commas that are outside brackets and quotes."""
     depth, quote, start = 0, "", 0
     for place, letter in enumerate(text):
         if quote or letter in "\"'":
@@ -55,8 +58,8 @@ def _parted(text: str) -> Iterator[str]:
     yield text[start:]
 
 
-def _value(text: str) -> Any:
-    """As for --set. What JSON cannot hold, an infinity or a NaN, stays text."""
+def _parse_value(text: str) -> Any:
+    """Parse a value as `--set` does. What JSON cannot hold, an infinity or a NaN, stays text."""
     value = parsed([f"value={text}"])["value"]
     try:
         json.dumps(value, allow_nan=False)

@@ -15,12 +15,14 @@ ERROR = "error"
 
 @dataclass(frozen=True)
 class Table:
+    """A sweep's results, with a row for each point."""
+
     axes: Axes
     outputs: list[str]  # the columns that hold the outputs' values
     rows: dict[Point, dict[str, Any]]  # each has every column, with None where it is empty
 
     def series(self, key: str) -> list[list[Point]]:
-        """The points in groups that differ in this key alone."""
+        """Group the points that differ in this key alone."""
         axis = list(self.axes).index(key)
         groups: dict[Point, list[Point]] = {}
         for point in self.rows:
@@ -29,11 +31,12 @@ class Table:
 
 
 def refining_key(axes: Axes) -> str | None:
-    """That of the mesh's fineness, if one is swept; of two, the one with more values."""
+    """Find the swept key that sets the mesh's fineness; of two, the one with more values."""
     return max((k for k in axes if k in FINENESS), key=lambda k: len(axes[k]), default=None)
 
 
 def table_of(axes: Axes, outcomes: Mapping[Point, Outcome]) -> Table:
+    """Tabulate the outcomes, with convergence rates if three or more meshes were swept."""
     failed = any(outcome.error for outcome in outcomes.values())
     taken = {*axes, *([ERROR] if failed else [])}
 
@@ -41,25 +44,27 @@ def table_of(axes: Axes, outcomes: Mapping[Point, Outcome]) -> Table:
         return {
             column + ending: number
             for name in results.get(key, {})
-            for column, number in _flat(
+            for column, number in _flatten(
                 f"output.{name}" if name in taken else name, tabled(results, name, key)
             )
         }
 
-    values = {point: entries(each.results, "outputs") for point, each in outcomes.items()}
-    errors = {point: entries(each.results, "errors", ".error") for point, each in outcomes.items()}
-    outputs = list(dict.fromkeys(column for each in values.values() for column in each))
+    values = {point: entries(outcome.results, "outputs") for point, outcome in outcomes.items()}
+    errors = {
+        point: entries(outcome.results, "errors", ".error") for point, outcome in outcomes.items()
+    }
+    outputs = list(dict.fromkeys(column for row in values.values() for column in row))
     key = refining_key(axes)
     endings = ("", ".rate", ".extrapolated") if key and len(axes[key]) > 2 else ("",)
     empty = dict.fromkeys(name + ending for name in outputs for ending in endings)
-    empty |= dict.fromkeys(column for each in errors.values() for column in each)
+    empty |= dict.fromkeys(column for row in errors.values() for column in row)
     rows = {
         point: values_at(axes, point)
         | empty
         | errors[point]
         | values[point]
-        | ({ERROR: each.error or None} if failed else {})
-        for point, each in outcomes.items()
+        | ({ERROR: outcome.error or None} if failed else {})
+        for point, outcome in outcomes.items()
     }
     table = Table(axes, outputs, rows)
     if key and len(endings) > 1:
@@ -67,18 +72,22 @@ def table_of(axes: Axes, outcomes: Mapping[Point, Outcome]) -> Table:
     return table
 
 
-def _flat(name: str, value: Any) -> Iterator[tuple[str, float]]:
+def _flatten(name: str, value: Any) -> Iterator[tuple[str, float]]:
+    """Yield (column, number) for a nested value. A complex one has `.real` and `.imag` columns."""
     if isinstance(value, dict):
-        for label, each in value.items():
-            yield from _flat(f"{name}.{label}", each)
+        for label, item in value.items():
+            yield from _flatten(f"{name}.{label}", item)
     elif isinstance(value, list):
-        yield from _flat(name, dict(zip(("real", "imag"), value, strict=True)))
+        yield from _flatten(name, dict(zip(("real", "imag"), value, strict=True)))
     else:
         yield name, value
 
 
 def _add_rates(table: Table, key: str, outcomes: Mapping[Point, Outcome]) -> None:
-    """Each row's come from itself and from the two rows before it that have the output."""
+    """Add each output's convergence rate and Richardson extrapolation to the rows.
+
+    A row's come from itself and from the two rows before it that have the output.
+    """
     nominal = all(isinstance(value, int | float) for value in table.axes[key])
 
     def size(point: Point) -> float:

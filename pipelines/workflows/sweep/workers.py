@@ -17,9 +17,10 @@ _KILLED = "its process was ended by the system, most likely for want of memory. 
 
 
 def in_parallel(study: Study, queue: Sequence[Point], jobs: int) -> Iterator[tuple[Point, Outcome]]:
-    """Neighbours in the queue share products, so each worker has a stretch of it to itself.
+    """Run points on `jobs` processes, and yield each with its outcome as it finishes.
 
-    One that has finished takes the later half of the longest stretch that is left.
+    Neighbours in the queue share products, so each worker has a stretch of it to itself. One that
+    has finished steals the later half of the longest stretch that is left.
     """
     threads, count = max(1, cores() // jobs), len(queue)
     stretches = [deque(queue[k * count // jobs : (k + 1) * count // jobs]) for k in range(jobs)]
@@ -27,14 +28,14 @@ def in_parallel(study: Study, queue: Sequence[Point], jobs: int) -> Iterator[tup
     try:
         workers += (_Worker(study, threads) for _ in range(jobs))
         while True:
-            for index, own in enumerate(stretches):
+            for index, stretch in enumerate(stretches):
                 if workers[index].point is None and any(stretches):
-                    if not own:
+                    if not stretch:
                         longest = max(stretches, key=len)
-                        own.extendleft([longest.pop() for _ in range(-(-len(longest) // 2))])
+                        stretch.extendleft([longest.pop() for _ in range(-(-len(longest) // 2))])
                     if not workers[index].process.is_alive():
                         workers[index] = _Worker(study, threads)
-                    workers[index].begin(own.popleft())
+                    workers[index].begin(stretch.popleft())
             busy = [worker for worker in workers if worker.point is not None]
             if not busy:
                 return
@@ -46,11 +47,13 @@ def in_parallel(study: Study, queue: Sequence[Point], jobs: int) -> Iterator[tup
 
 
 class _Worker:
+    """A process that runs one point at a time."""
+
     def __init__(self, study: Study, threads: int) -> None:
         context = multiprocessing.get_context("spawn")
         self.point: Point | None = None
-        self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(study, theirs))
+        self.pipe, child_end = context.Pipe()
+        self.process = context.Process(target=_serve, args=(study, child_end))
         # The worker inherits both: its share of the cores, and that Ctrl-C is not for it.
         interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
         before = os.environ.get("OMP_NUM_THREADS")
@@ -61,14 +64,16 @@ class _Worker:
             signal.signal(signal.SIGINT, interrupt)
             del os.environ["OMP_NUM_THREADS"]
             os.environ.update({} if before is None else {"OMP_NUM_THREADS": before})
-        theirs.close()
+        child_end.close()
 
     def begin(self, point: Point) -> None:
+        """Send the process a point to run."""
         self.point = point
         with suppress(OSError):  # `finish` tells of a worker that has gone
             self.pipe.send(point)
 
     def finish(self) -> tuple[Point, Outcome]:
+        """Receive the outcome of the current point, which is a failure if the process has died."""
         point, self.point = self.point, None
         assert point is not None
         try:
@@ -78,12 +83,14 @@ class _Worker:
             return point, Outcome({}, NoSolution.status, _KILLED)
 
     def stop(self) -> None:
+        """Kill the process, and close its pipe."""
         self.process.kill()
         self.process.join()
         self.pipe.close()
 
 
 def _serve(study: Study, pipe: Connection) -> None:
+    """Run the points that arrive through a pipe, until it closes."""
     os.dup2(2, 1)  # what a plug-in prints must stay out of the table
     with suppress(EOFError, OSError):
         while True:

@@ -11,6 +11,7 @@ from mefisto.modules.stages.case.schema.value_types import Number
 FINEST = 1e-13
 
 
+# `[adapt]`: the accuracy that adaptive refinement is to reach.
 class AdaptTable(Table):
     tolerance: Number
     outputs: list[str] | str | None = None
@@ -18,6 +19,7 @@ class AdaptTable(Table):
 
 
 def adapt_of(table: AdaptTable | None, numbers: Numbers, outputs: tuple[Output, ...]) -> Adapt:
+    """Check `[adapt]` and build its section. With no table, nothing is adapted."""
     if table is None:
         return Adapt()
     tolerance = numbers.positive("adapt.tolerance", table.tolerance)
@@ -33,7 +35,7 @@ def adapt_of(table: AdaptTable | None, numbers: Numbers, outputs: tuple[Output, 
         if names == []:
             raise BadInput("the list is empty. Leave it out, to judge every output.")
         for name in names or ():
-            if name not in (known := [each.name for each in outputs]):
+            if name not in (known := [output.name for output in outputs]):
                 raise unknown_key(name, known, "output")
-    most = numbers.whole("adapt.max_unknowns", table.max_unknowns, 1)
-    return Adapt(tolerance, tuple(dict.fromkeys(names or ())), most)
+    max_unknowns = numbers.whole("adapt.max_unknowns", table.max_unknowns, 1)
+    return Adapt(tolerance, tuple(dict.fromkeys(names or ())), max_unknowns)

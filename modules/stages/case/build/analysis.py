@@ -22,34 +22,42 @@ from mefisto.modules.stages.case.read.parameters import Numbers
 from mefisto.modules.stages.case.schema.tables import AnalysisTable
 from mefisto.modules.stages.case.schema.validation import unknown_key
 
-_DAMPED = ("rayleigh", "modes", "damping_ratio")
+_DAMPING_KEYS = ("rayleigh", "modes", "damping_ratio")
 NEEDED = {"static": (), "modes": ("count",), "harmonic": ("hertz",), "transient": ("end", "steps")}
 OPTIONAL = {
     "static": (),
     "modes": ("near",),
-    "harmonic": _DAMPED,
-    "transient": ("initial", "every", *_DAMPED),
+    "harmonic": _DAMPING_KEYS,
+    "transient": ("initial", "every", *_DAMPING_KEYS),
 }
 MOST_FREQUENCIES, MOST_STEPS, MOST_MODES = 10**5, 10**7, 10**5
 
 
 def analysis_of(table: AnalysisTable, numbers: Numbers) -> Analysis:
-    given = _given(table)
-    wholes = {"count": MOST_MODES, "modes": MOST_MODES, "steps": MOST_STEPS, "every": MOST_STEPS}
+    """Check `[analysis]` and build its section."""
+    given = _select_keys(table)
+    integer_limits = {
+        "count": MOST_MODES,
+        "modes": MOST_MODES,
+        "steps": MOST_STEPS,
+        "every": MOST_STEPS,
+    }
     values: dict[str, Any] = {}
     for key, value in given.items():
         name = f"analysis.{key}"
-        if key in wholes:
-            values[key] = numbers.whole(name, value, 1, wholes[key])
+        if key in integer_limits:
+            values[key] = numbers.whole(name, value, 1, integer_limits[key])
         elif key in ("near", "damping_ratio"):
-            values[key] = _not_negative(name, value, numbers)
+            values[key] = _read_non_negative(name, value, numbers)
     if "end" in given:
         values["end"] = numbers.positive("analysis.end", given["end"])
     if "hertz" in given:
-        values["hertz"] = _frequencies(given["hertz"], numbers)
+        values["hertz"] = _read_frequencies(given["hertz"], numbers)
     if "rayleigh" in given:
         pair = given["rayleigh"]
-        values["rayleigh"] = tuple(_not_negative("analysis.rayleigh", e, numbers) for e in pair)
+        values["rayleigh"] = tuple(
+            _read_non_negative("analysis.rayleigh", e, numbers) for e in pair
+        )
     if table.project is not None:
         values["modes"] = numbers.whole("--modes", table.project, 1, MOST_MODES)
     if "damping_ratio" in values and "modes" not in values:
@@ -60,37 +68,42 @@ def analysis_of(table: AnalysisTable, numbers: Numbers) -> Analysis:
     return Analysis(table.type, **values)
 
 
-def _given(table: AnalysisTable) -> dict[str, Any]:
-    """The keys that this type uses."""
+def _select_keys(table: AnalysisTable) -> dict[str, Any]:
+    """Select the given keys that this analysis uses. Refuse a missing one, and warn of others."""
     if lacking := [key for key in NEEDED[table.type] if getattr(table, key) is None]:
         raise BadInput(f'analysis.type = "{table.type}" needs {" and ".join(lacking)}.')
-    own = (*NEEDED[table.type], *OPTIONAL[table.type])
-    if others := sorted(table.model_fields_set - {"type", "project", *own}):
+    used = (*NEEDED[table.type], *OPTIONAL[table.type])
+    if others := sorted(table.model_fields_set - {"type", "project", *used}):
         if "type" not in table.model_fields_set:
             types = [name for name in NEEDED if others[0] in (*NEEDED[name], *OPTIONAL[name])]
             raise BadInput(f"analysis.{others[0]} needs analysis.type: {' or '.join(types)}.")
         warn(f'analysis.type = "{table.type}" makes no use of {listing(others)}.')
-    return {key: getattr(table, key) for key in own if getattr(table, key) is not None}
+    return {key: getattr(table, key) for key in used if getattr(table, key) is not None}
 
 
-def _not_negative(key: str, value: float | str, numbers: Numbers) -> float:
+def _read_non_negative(key: str, value: float | str, numbers: Numbers) -> float:
+    """Evaluate a key's value as a real number, and refuse a negative one."""
     if (number := numbers.real(key, value)) < 0:
         raise BadInput(f"{key} cannot be negative, and is {number:g}.")
     return number
 
 
-def _frequencies(given: Any, numbers: Numbers) -> tuple[float, ...]:
+def _read_frequencies(given: Any, numbers: Numbers) -> tuple[float, ...]:
+    """Expand `analysis.hertz` (a number, a list or a range) into distinct frequencies."""
     key = "analysis.hertz"
     if isinstance(given, dict):
-        ends = [_not_negative(f"{key}.{end}", given[end], numbers) for end in ("from", "to")]
+        ends = [_read_non_negative(f"{key}.{end}", given[end], numbers) for end in ("from", "to")]
         count = numbers.whole(f"{key}.count", given["count"], 2, MOST_FREQUENCIES)
         given = np.linspace(ends[0], ends[1], count).tolist()
     listed = given if isinstance(given, list) else [given]
-    hertz = [_not_negative(key, each, numbers) for each in listed]
-    return tuple({f"{each:.12g}": each for each in hertz}.values())  # which keys their tables
+    hertz = [_read_non_negative(key, frequency, numbers) for frequency in listed]
+    return tuple(
+        {f"{frequency:.12g}": frequency for frequency in hertz}.values()
+    )  # that text is the key of a result
 
 
 def initial_of(table: AnalysisTable, model: Model) -> dict[str, str]:
+    """Read the initial conditions of a transient analysis, as an expression for each unknown."""
     initial = {}
     for name, value in (table.initial or {}).items() if table.type == "transient" else ():
         if name not in model.elements:
@@ -101,7 +114,10 @@ def initial_of(table: AnalysisTable, model: Model) -> dict[str, str]:
 
 
 def roles_of(analysis: Analysis) -> tuple[Role, ...]:
-    """The matrices that it uses besides the stiffness, so that a static case needs no density."""
+    """List the matrices that an analysis uses besides the stiffness.
+
+    A static case uses none, and so needs no density.
+    """
     if analysis.type in ("harmonic", "transient") or analysis.modes:
         return "mass", "damping"
     return ("mass",) if analysis.type == "modes" else ()
@@ -110,6 +126,10 @@ def roles_of(analysis: Analysis) -> tuple[Role, ...]:
 def bilinear_of(
     form: Form, roles: Sequence[Role], analysis: Analysis, model: Model, materials: Materials
 ) -> Bilinear:
+    """Build the section of the bilinear forms, and find whether they are symmetric or complex.
+
+    It holds the stiffness, and the mass and damping if they are among `roles`.
+    """
     stiffness = form.of_role("stiffness")
     mass = form.of_role("mass") if "mass" in roles else ()
     damping = form.of_role("damping") if "damping" in roles else ()
@@ -128,7 +148,7 @@ def bilinear_of(
     bilinear = Bilinear(
         terms,
         needed_by(texts, materials),
-        symmetric=all(form_analysis.is_symmetric(each, model) for each in solved),
+        symmetric=all(form_analysis.is_symmetric(group, model) for group in solved),
         complex=any(map(is_complex, solved)),
         stations=stations_for(texts, analysis, model, materials),
     )
@@ -142,6 +162,7 @@ def bilinear_of(
 
 
 def is_complex_system(bilinear: Bilinear, analysis: Analysis) -> bool:
+    """Tell whether the matrix to factorise is complex, by a coefficient or by harmonic damping."""
     damped = any(analysis.rayleigh) or any(term.role == "damping" for term in bilinear.terms)
     damped = damped or "damping" in bilinear.brought
     return bilinear.complex or (analysis.type == "harmonic" and damped and not analysis.modes)
@@ -150,7 +171,10 @@ def is_complex_system(bilinear: Bilinear, analysis: Analysis) -> bool:
 def stations_for(
     texts: list[str], analysis: Analysis, model: Model, materials: Materials
 ) -> Stations | None:
-    """None unless they depend on them, so that other times or frequencies remake nothing."""
+    """Return the analysis's times or frequencies if some expressions depend on them, else None.
+
+    So a change of the times or frequencies remakes nothing that is independent of them.
+    """
     if not model.users.variable:
         return None
     needed = needed_by(texts, materials)

@@ -17,15 +17,16 @@ from mefisto.modules.stages.case.build.physics import Model
 
 
 def free_as_inverse_radius(terms: tuple[Term, ...], model: Model) -> tuple[str, ...]:
+    """Find the unknowns for which the function 1/x lies in the kernel of every term."""
     return tuple(
         unknown
         for unknown in radial_unknowns(model)
-        if not any(_resists(term, unknown, model) for term in terms)
+        if not any(_has_energy_in_inverse_radius(term, unknown, model) for term in terms)
     )
 
 
-def _resists(term: Term, unknown: str, model: Model) -> bool:
-    """Tried with an arbitrary value for each name."""
+def _has_energy_in_inverse_radius(term: Term, unknown: str, model: Model) -> bool:
+    """Tell whether a term is nonzero when the unknown is 1/x, with a random value for each name."""
 
     def value(name: str | Field) -> float:
         return random.Random(str(name)).uniform(0.1, 0.4)
@@ -35,4 +36,6 @@ def _resists(term: Term, unknown: str, model: Model) -> bool:
         if trial.unknown == unknown and not trial.dy:
             slope = (-1) ** trial.dx * math.factorial(trial.dx) / value("x") ** (trial.dx + 1)
             parts[test].append(slope * evaluate(coefficient, value))
-    return any(not abs(sum(each)) < 1e-12 * sum(map(abs, each)) for each in parts.values())
+    return any(
+        not abs(sum(summands)) < 1e-12 * sum(map(abs, summands)) for summands in parts.values()
+    )

@@ -11,8 +11,8 @@ from mefisto.modules.stages.case.schema.validation import unknown_key
 def combinations_of(
     tables: Mapping[str, Mapping[str, float | str]], cases: Sequence[str], numbers: Numbers
 ) -> Combinations:
-    """One may use those before it."""
-    made: Combinations = {}
+    """Expand each load combination into factors on the load cases. One may use those before it."""
+    combinations: Combinations = {}
     for name, table in tables.items():
         with about(f"combinations.{name}"):
             if not name or name in cases:
@@ -21,9 +21,11 @@ def combinations_of(
                 raise BadInput("give the factor of each load case, as in { G = 1.35, Q = 1.5 }.")
             factors: dict[str, float] = {}
             for case, factor in table.items():
-                if case not in (*cases, *made):
-                    raise unknown_key(case, [*cases, *made], "load case")
-                for each, own in made.get(case, {case: 1.0}).items():
-                    factors[each] = factors.get(each, 0.0) + own * numbers.real(case, factor)
-            made[name] = factors
-    return made
+                if case not in (*cases, *combinations):
+                    raise unknown_key(case, [*cases, *combinations], "load case")
+                for base_case, base_factor in combinations.get(case, {case: 1.0}).items():
+                    factors[base_case] = factors.get(base_case, 0.0) + base_factor * numbers.real(
+                        case, factor
+                    )
+            combinations[name] = factors
+    return combinations

@@ -1,4 +1,7 @@
-"""Fixes, ties and relations, each parted into its left side and its value."""
+"""Essential conditions: fixes (Dirichlet), ties (periodic) and relations (multi-point).
+
+Each is split into its left side, which all load cases share, and its values.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -22,60 +25,74 @@ Stated = tuple[Condition, dict[str | None, str]]  # with its value in each load 
 
 
 def conditions_of(file: CaseFile, model: Model, loaded: Collection[str]) -> list[Stated]:
-    """`loaded` are the load keys that fields use and that some load gives."""
+    """Read every `[[fix]]`, `[[tie]]` and `[[relation]]` into conditions with their values.
+
+    `loaded` are the load keys that fields use and that some load gives.
+    """
     stated: list[Stated] = []
     for number, fix in enumerate(file.fix, 1):
-        stated += _fix(fix, number, model, loaded)
+        stated += _read_fix(fix, number, model, loaded)
     for number, tie in enumerate(file.tie, 1):
         with about(f"[[tie]] {number}"):
-            stated += _tie(tie, number, model)
+            stated += _read_tie(tie, number, model)
     for number, relation in enumerate(file.relation, 1):
         with about(f"[[relation]] {number}"):
-            stated.append(_relation(relation, number, model, loaded))
-    return _merged(stated)
+            stated.append(_read_relation(relation, number, model, loaded))
+    return _merge_load_cases(stated)
 
 
-def _merged(stated: list[Stated]) -> list[Stated]:
-    """The same condition with a value in each of several load cases is one condition."""
+def _merge_load_cases(stated: list[Stated]) -> list[Stated]:
+    """Merge the conditions that differ only in the load case for which they give a value."""
     merged: list[Stated] = []
-    cased: dict[tuple[object, ...], dict[str | None, str]] = {}
+    values_by_condition: dict[tuple[object, ...], dict[str | None, str]] = {}
     for condition, values in stated:
         if "" in values:
             raise BadInput(f"{condition.label}: the name of a load case cannot be empty.")
-        probes = tuple((each.expression, _in_order(each.place)) for each in condition.probes)
-        same = (condition.kind, probes, condition.to and _in_order(condition.to))
-        if None not in values and same in cased and cased[same].keys().isdisjoint(values):
-            cased[same] |= values
+        probes = tuple(
+            (probe.expression, _normalise_place(probe.place)) for probe in condition.probes
+        )
+        identity = (condition.kind, probes, condition.to and _normalise_place(condition.to))
+        if (
+            None not in values
+            and identity in values_by_condition
+            and values_by_condition[identity].keys().isdisjoint(values)
+        ):
+            values_by_condition[identity] |= values
             continue
         merged.append((condition, values))
-        cased |= {} if None in values else {same: values}
+        values_by_condition |= {} if None in values else {identity: values}
     return merged
 
 
-def _in_order(place: Place) -> Place:
-    cells, edges = (tuple(sorted(set(each), key=repr)) for each in (place.cells, place.edges))
+def _normalise_place(place: Place) -> Place:
+    """Sort a place's groups and drop repeats, so that equal places compare equal."""
+    cells, edges = (tuple(sorted(set(names), key=repr)) for names in (place.cells, place.edges))
     return replace(place, cells=cells, edges=edges)
 
 
 def check_slopes(stated: list[Stated], orders: dict[str, int], model: Model) -> None:
-    """An equation of order 2 does not feel a slope that is fixed on an edge."""
+    """Refuse to fix a derivative on an edge or at a point, where the equation is of order 2.
+
+    Such an equation does not feel it: a flux is a natural (Neumann) condition.
+    """
     for condition, _ in stated:
         probe = condition.probes[0]
         if condition.kind != "fix" or probe.place.key == "in":
             continue
-        for which in tree.fields_in(model.lowered(parse(probe.expression))):
-            if which.order >= orders[which.unknown] == 1:
+        for field in tree.fields_in(model.lowered(parse(probe.expression))):
+            if field.order >= orders[field.unknown] == 1:
                 raise BadInput(
-                    f"{condition.label}: the equation is of order 2 in {which.unknown}, so a fix "
+                    f"{condition.label}: the equation is of order 2 in {field.unknown}, so a fix "
                     "of its derivative acts only on the nearest cells. Give the flux or the "
                     "traction as a load; with no load and no fix it is zero, as on an insulated "
-                    f"edge. Or fix {which.unknown} itself."
+                    f"edge. Or fix {field.unknown} itself."
                 )
 
 
 def linear_key(
     text: float | str, scope: Scope, place: Place, model: Model, loaded: Collection[str]
 ) -> str:
+    """Read the left side of a condition, and raise BadInput unless it is linear in the unknowns."""
     expression = finite(scope.read(text, Sees.at(place.key) | Sees.FIELDS))
     unloaded = {key: tree.ZERO for key in model.declared.load if key not in loaded}
     expression = tree.substitute(expression, unloaded)
@@ -91,7 +108,10 @@ def linear_key(
 
 
 def require_unknowns(keys: Collection[str], model: Model, *others: str) -> None:
-    """`others` are the table's own keys, beside those of its place."""
+    """Refuse a key that is a bare name, and names no unknown or field.
+
+    `others` are the table's own keys, beside those of its place.
+    """
     for key in keys:
         if key.isidentifier() and key not in (*model.elements, *model.users.fields):
             known = [*model.elements, *others, "in", "on", "at", "where"]
@@ -101,7 +121,10 @@ def require_unknowns(keys: Collection[str], model: Model, *others: str) -> None:
             )
 
 
-def _fix(fix: FixTable, number: int, model: Model, loaded: Collection[str]) -> Iterator[Stated]:
+def _read_fix(
+    fix: FixTable, number: int, model: Model, loaded: Collection[str]
+) -> Iterator[Stated]:
+    """Yield a Dirichlet condition for each key of a `[[fix]]`, and of the support that it names."""
     label, supports = f"[[fix]] {number}", model.declared.support
     with about(label):
         place = model.place(fix)
@@ -126,7 +149,8 @@ def _fix(fix: FixTable, number: int, model: Model, loaded: Collection[str]) -> I
         yield condition, {fix.case: text_of(given)}
 
 
-def _tie(tie: TieTable, number: int, model: Model) -> list[Stated]:
+def _read_tie(tie: TieTable, number: int, model: Model) -> list[Stated]:
+    """Read a `[[tie]]` into a condition for each tied unknown, whose value is the jump."""
     unknowns = list(model.elements) if tie.unknowns is None else tie.unknowns
     if not unknowns:
         raise BadInput("unknowns lists nothing.")
@@ -149,9 +173,10 @@ def _tie(tie: TieTable, number: int, model: Model) -> list[Stated]:
     return stated
 
 
-def _relation(
+def _read_relation(
     relation: RelationTable, number: int, model: Model, loaded: Collection[str]
 ) -> Stated:
+    """Read a `[[relation]]`: a sum of point values and integrals that equals a given value."""
     if not relation.terms:
         raise BadInput("it has no terms.")
     probes = []
@@ -169,13 +194,17 @@ def _relation(
 
 
 def cases_in(stated: list[Stated]) -> list[str]:
+    """List the load cases that some conditions name, each once."""
     return list(dict.fromkeys(case for _, values in stated for case in values if case))
 
 
 def values_of(
     stated: list[Stated], cases: tuple[str, ...], combinations: Combinations, materials: Materials
 ) -> Values:
-    by_case = {case: tuple(own.get(case, "0") for _, own in stated) for case in cases_in(stated)}
-    used = needed_by((text for _, own in stated for text in own.values()), materials)
-    values = tuple(own.get(None, "0") for _, own in stated)
+    """Build the section of the conditions' right-hand sides, shared and by load case."""
+    by_case = {
+        case: tuple(given.get(case, "0") for _, given in stated) for case in cases_in(stated)
+    }
+    used = needed_by((text for _, given in stated for text in given.values()), materials)
+    values = tuple(given.get(None, "0") for _, given in stated)
     return Values(values, used, cases, None, by_case, combinations if by_case else {})

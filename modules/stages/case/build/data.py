@@ -28,6 +28,7 @@ from mefisto.modules.stages.case.schema.validation import unknown_key
 COORDINATES = ("x", "y", "time", "omega")
 
 
+# `[data.NAME]`: a column of a CSV file, or a field or an output of another case.
 class DatumTable(Table):
     case: str | None = None
     file: str | None = None
@@ -43,7 +44,7 @@ class DatumTable(Table):
 
 @dataclass(frozen=True)
 class Fed:
-    """Another case, solved."""
+    """A solved upstream case, which feeds this one."""
 
     product: Callable[[str], Any]  # by kind, with its parts opened
     key: str  # of its solution
@@ -57,7 +58,10 @@ Feed = Callable[[Path], Fed]
 def data_of(
     tables: Mapping[str, DatumTable], folder: Path, feed: Feed | None, stored: Data
 ) -> tuple[dict[str, Expr], Data]:
-    """What each name stands for. An entry that is in `stored` is not read again."""
+    """Read `[data]`, and return the expression that each name stands for, and the section.
+
+    An entry that is in `stored` is not read again.
+    """
     meanings, sets = {}, [Data()]
     for name, table in tables.items():
         entry = json.dumps([name, str(folder), table.model_dump(exclude_none=True)])
@@ -66,32 +70,36 @@ def data_of(
             if name in COORDINATES:
                 raise BadInput(f'"{name}" already has a meaning in expressions: rename the datum.')
             if entry in stored.known:
-                meanings[name], own = parse(stored.known[entry]), stored
+                meanings[name], entry_data = parse(stored.known[entry]), stored
             elif (table.case is None) == (table.file is None):
                 raise BadInput("give either a case or a file.")
             elif table.file is not None:
-                meanings[name], own = _measured(name, table, located(folder, table.file))
+                meanings[name], entry_data = _read_table_datum(
+                    name, table, located(folder, table.file)
+                )
             elif feed is None:
                 raise BadInput("another case cannot be run here.")
             else:
-                fed = feed(located(folder, table.case or ""))
-                meanings[name], own = _computed(name, table, fed)
-                own = dataclasses.replace(own, missed=fed.missed)
-        sets.append(dataclasses.replace(own, known={entry: text_of(meanings[name])}))
+                upstream = feed(located(folder, table.case or ""))
+                meanings[name], entry_data = _read_case_datum(name, table, upstream)
+                entry_data = dataclasses.replace(entry_data, missed=upstream.missed)
+        sets.append(dataclasses.replace(entry_data, known={entry: text_of(meanings[name])}))
     return meanings, together(sets)
 
 
 def together(sets: Iterable[Data]) -> Data:
+    """Merge some sets of data, dropping repeats."""
     sets = list(sets)
     return Data(
-        tuple({each.key: each for data in sets for each in data.functions}.values()),
+        tuple({function.key: function for data in sets for function in data.functions}.values()),
         {entry: text for data in sets for entry, text in data.known.items()},
         tuple(dict.fromkeys(path for data in sets for path in data.files)),
         tuple(dict.fromkeys(failure for data in sets for failure in data.missed)),
     )
 
 
-def _measured(name: str, table: DatumTable, path: Path) -> tuple[Expr, Data]:
+def _read_table_datum(name: str, table: DatumTable, path: Path) -> tuple[Expr, Data]:
+    """Read a datum from a CSV file. Return the call that interpolates it, and its data."""
     if others := table.model_fields_set - {"file", "value", "of"}:
         raise BadInput(f"a file takes value and of, and no {listing(sorted(others))}.")
     distinct = len(set(table.of) & set(COORDINATES)) == len(table.of)
@@ -105,22 +113,23 @@ def _measured(name: str, table: DatumTable, path: Path) -> tuple[Expr, Data]:
         measured = table_of(text, table.of, table.value)
     key = digest(content_key(measured), table.of)[:20]
     datum = Datum(key, f"{name} ({path.name})", tuple(table.of), measured)
-    return _call(datum), Data((datum,), files=(str(path),))
+    return _call_expression(datum), Data((datum,), files=(str(path),))
 
 
-def _computed(name: str, table: DatumTable, fed: Fed) -> tuple[Expr, Data]:
+def _read_case_datum(name: str, table: DatumTable, upstream: Fed) -> tuple[Expr, Data]:
+    """Take a field or an output from an upstream case. Return its expression, and its data."""
     if (table.value is None) == (table.output is None) or table.of:
         raise BadInput("a case gives either a field, as value, or an output.")
     with about(table.case or ""):
         if table.output is not None:
-            return _output(table, fed), Data(files=fed.files)
-        outputs, solution = fed.product("case.outputs"), fed.product("solution")
+            return _read_output_value(table, upstream), Data(files=upstream.files)
+        outputs, solution = upstream.product("case.outputs"), upstream.product("solution")
         if table.load is None:
             _require_one_case(solution)
         state = solution.state(table.load, table.mode, table.hertz, table.time)
-        mesh, points, basis = map(fed.product, ("mesh", "points", "basis"))
+        mesh, points, basis = map(upstream.product, ("mesh", "points", "basis"))
         expression = scope_of(outputs, points.unknowns).read(table.value or "", IN_CELLS)
-    alone = dataclasses.replace(
+    one_state = dataclasses.replace(
         solution,
         cases=(state.case,),
         values=state.values[None],
@@ -128,26 +137,32 @@ def _computed(name: str, table: DatumTable, fed: Fed) -> tuple[Expr, Data]:
         stations=np.array([state.station] if state.label else []),
     )
     outputs = dataclasses.replace(outputs, outputs=())
-    key = digest(fed.key, text_of(expression), content_key(outputs), state.case, state.label)[:20]
-    computed = Computed(text_of(expression), mesh, points, basis, outputs, alone)
+    key = digest(upstream.key, text_of(expression), content_key(outputs), state.case, state.label)[
+        :20
+    ]
+    computed = Computed(text_of(expression), mesh, points, basis, outputs, one_state)
     datum = Datum(key, f"{name} ({table.case})", ("x", "y"), computed=computed)
-    call, texts = _call(datum), [computed.expression, *(each.value for each in outputs.spreads)]
+    call, texts = (
+        _call_expression(datum),
+        [computed.expression, *(spread.value for spread in outputs.spreads)],
+    )
     is_plain = expression.op in ("abs", "real", "imag")
     if not is_plain and (
         np.iscomplexobj(state.values) or form_analysis.holds_complex(texts, outputs.materials)
     ):
         call = tree.apply("real", call) + tree.number(1j) * tree.apply("imag", call)  # so it shows
-    return call, Data((*fed.product("case.data").functions, datum), files=fed.files)
+    return call, Data((*upstream.product("case.data").functions, datum), files=upstream.files)
 
 
-def _output(table: DatumTable, fed: Fed) -> Expr:
-    results: Results = fed.product("results")
+def _read_output_value(table: DatumTable, upstream: Fed) -> Expr:
+    """Take the number that an upstream case's output has, in the chosen load case and state."""
+    results: Results = upstream.product("results")
     if table.output not in results.outputs:
         raise unknown_key(table.output or "", list(results.outputs), "output")
     name, value = excerpt(table.output), results.outputs[table.output]
     if table.output in results.lines:
         raise BadInput(f"{name} is a list along a line. Take the field itself, as value.")
-    solution: Solution = fed.product("solution")
+    solution: Solution = upstream.product("solution")
     states = solution.states(table.load, table.mode, table.hertz, table.time)
     if table.load is not None:
         if not isinstance(value, dict) or table.load not in value:
@@ -159,7 +174,7 @@ def _output(table: DatumTable, fed: Fed) -> Expr:
         value = value[solution.cases[0]]
     key = AXES.get(solution.analysis, "")
     if isinstance(value, dict):
-        if len({each.label for each in states}) > 1 or states[0].label not in value:
+        if len({state.label for state in states}) > 1 or states[0].label not in value:
             raise BadInput(
                 f"{name} has several values. Choose one, with {key}: {listing(value, 12)}."
             )
@@ -171,9 +186,11 @@ def _output(table: DatumTable, fed: Fed) -> Expr:
 
 
 def _require_one_case(solution: Solution) -> None:
+    """Raise BadInput if a solution has several load cases, of which none was chosen."""
     if len(solution.cases) > 1:
         raise BadInput(f"choose one of its load cases, with `load`: {listing(solution.cases)}.")
 
 
-def _call(datum: Datum) -> Expr:
+def _call_expression(datum: Datum) -> Expr:
+    """Build the expression that evaluates a datum at its coordinates."""
     return tree.apply(f"_{datum.key}", *map(tree.name, datum.of))

@@ -38,20 +38,21 @@ SAMPLES = 256
 Choice = dict[str, tuple[Element, ...]]
 
 
-def choose_elements(read: Reading, shelf: Shelf) -> Choice:
+def choose_elements(parsed: Reading, catalogue: Shelf) -> Choice:
     """Return the elements with which to read the case and its parts again, or {} to keep them."""
-    model, parts = read.model, [portrait.physics.elements for portrait in read.kit.portraits]
-    theirs = [makeup.terms for portrait in read.kit.portraits for makeup in portrait.makeups]
+    model, parts = parsed.model, [portrait.physics.elements for portrait in parsed.kit.portraits]
+    part_terms = [makeup.terms for portrait in parsed.kit.portraits for makeup in portrait.makeups]
     terms = [
         term
-        for group in (read.form.terms, *theirs)
+        for group in (parsed.form.terms, *part_terms)
         for term in group
         if term.role == "stiffness" and term.place.key == "in"
     ]
-    degrees = _find_degrees_for_volume(read, terms)
-    radial = _find_radial_unknowns(read, terms)
+    degrees = _find_degrees_for_volume(parsed, terms)
+    radial = _find_radial_unknowns(parsed, terms)
     sources = [
-        (part, _list_sources(source)) for part, source in zip(parts, read.kit.sources, strict=True)
+        (part, _list_sources(source))
+        for part, source in zip(parts, parsed.kit.sources, strict=True)
     ]
     stored = [part for part, nested in sources if any(source.case is None for source in nested)]
     naming = [part for part, nested in sources if any(map(_names_element, nested))]
@@ -67,7 +68,7 @@ def choose_elements(read: Reading, shelf: Shelf) -> Choice:
         elif unknown not in model.named:
             wanted = [degrees.get(unknown, RADIAL_DEGREE)]
             wanted += [anatomy_of(part[unknown][0]).side_degree for part in parts]
-            chosen[unknown] = _raise_degree(chosen[unknown], max(wanted), shelf)
+            chosen[unknown] = _raise_degree(chosen[unknown], max(wanted), catalogue)
         anatomy = anatomy_of(chosen[unknown][0])
         if unknown in radial and anatomy.by_values and anatomy.side_degree >= RADIAL_DEGREE:
             chosen[unknown] = tuple(replace(element, radial=True) for element in chosen[unknown])
@@ -108,31 +109,33 @@ def _require_unlocked(element: Element, degree: int | None) -> None:
     )
 
 
-def _raise_degree(elements: tuple[Element, ...], degree: int, shelf: Shelf) -> tuple[Element, ...]:
+def _raise_degree(
+    elements: tuple[Element, ...], degree: int, catalogue: Shelf
+) -> tuple[Element, ...]:
     """Follow the element files' `richer` up to that degree along a side, or as far as it leads."""
     for _ in range(degree):
         if elements[0].richer and anatomy_of(elements[0]).side_degree < degree:
-            elements = elements_named(elements[0].richer, shelf)
+            elements = elements_named(elements[0].richer, catalogue)
     return elements
 
 
-def _find_degrees_for_volume(read: Reading, terms: Sequence[Term]) -> dict[str, int]:
+def _find_degrees_for_volume(parsed: Reading, terms: Sequence[Term]) -> dict[str, int]:
     """Return the degree that each displacement needs, if swelling is far stiffer than shear.
 
     A rule of quadrature that the user gives is a cure of their own, and may not suit a new degree.
     """
-    model = read.model
+    model = parsed.model
     rules = [table.quadrature for _, table, _ in model.terms if table.stiffness is not None]
-    if len(model.elements) < 2 or any(rule is not None for rule in (*rules, read.quadrature)):
+    if len(model.elements) < 2 or any(rule is not None for rule in (*rules, parsed.quadrature)):
         return {}
-    forms = _expand_terms(read, terms)
+    forms = _expand_terms(parsed, terms)
     degrees: dict[str, int] = {}
     for u, v in permutations(model.elements, 2):
         if not any((Field(u, 1, 0, True), Field(v, 0, 1)) in form for form in forms):
             continue
         by_form = [strain_energies(form, u, v) for form in forms]
         energies = [tree.add(*shares) for shares in zip(*by_form, strict=True)]
-        swelling, *shears = _sample_coefficients(energies, read)
+        swelling, *shears = _sample_coefficients(energies, parsed)
         shear = np.maximum(*shears)
         is_sound = np.isfinite(swelling) & (shear > 0)
         ratio = (swelling[is_sound] / shear[is_sound]).max(initial=0)
@@ -142,16 +145,16 @@ def _find_degrees_for_volume(read: Reading, terms: Sequence[Term]) -> dict[str, 
     return degrees
 
 
-def _find_radial_unknowns(read: Reading, terms: Sequence[Term]) -> list[str]:
+def _find_radial_unknowns(parsed: Reading, terms: Sequence[Term]) -> list[str]:
     """Return the unknowns for which 1/x has no energy, in materials that differ much.
 
     The stiffer material then carries a large multiple of 1/x, which no polynomial holds.
     """
     radial = []
-    for unknown in free_as_inverse_radius(tuple(terms), read.model):
+    for unknown in free_as_inverse_radius(tuple(terms), parsed.model):
         slopes = (Field(unknown, 0, 1, True), Field(unknown, 0, 1))
-        total = tree.add(*(form.get(slopes, tree.ZERO) for form in _expand_terms(read, terms)))
-        values, weights = _sample_coefficients([total, read.model.weight], read)
+        total = tree.add(*(form.get(slopes, tree.ZERO) for form in _expand_terms(parsed, terms)))
+        values, weights = _sample_coefficients([total, parsed.model.weight], parsed)
         is_sound = np.isfinite(values) & (weights > 0)
         stiffness = values[is_sound] / weights[is_sound]
         if stiffness.max(initial=0) > MAX_CONTRAST * stiffness.min(initial=np.inf):
@@ -159,29 +162,29 @@ def _find_radial_unknowns(read: Reading, terms: Sequence[Term]) -> list[str]:
     return radial
 
 
-def _expand_terms(read: Reading, terms: Sequence[Term]) -> list[Expansion]:
+def _expand_terms(parsed: Reading, terms: Sequence[Term]) -> list[Expansion]:
     """Return the coefficients of each distinct integrand."""
     texts = dict.fromkeys(term.integrand for term in terms)
-    return [expand(read.model.lowered(parse(text))) for text in texts]
+    return [expand(parsed.model.lowered(parse(text))) for text in texts]
 
 
-def _sample_coefficients(coefficients: Sequence[Expr], read: Reading) -> list[Array]:
+def _sample_coefficients(coefficients: Sequence[Expr], parsed: Reading) -> list[Array]:
     """Return the sizes (materials * SAMPLES,) that each coefficient may take."""
     generator = np.random.default_rng(0)
-    positions = _scatter_points(read, generator)
+    positions = _scatter_points(parsed, generator)
     columns: list[list[Array]] = [[] for _ in coefficients]
-    for texts in _list_materials(read.materials):
+    for texts in _list_materials(parsed.materials):
         sampler = _Sampler(texts, positions, generator)
         for column, coefficient in zip(columns, coefficients, strict=True):
             column.append(np.broadcast_to(abs(sampler.evaluate(coefficient)), SAMPLES))
     return [np.concatenate(column) for column in columns]
 
 
-def _scatter_points(read: Reading, generator: np.random.Generator) -> dict[str, Array]:
+def _scatter_points(parsed: Reading, generator: np.random.Generator) -> dict[str, Array]:
     """Return x and y (SAMPLES,) in the mesh's rectangle if it has one, or else of every size."""
-    mesh, shape = read.file.mesh, (2, SAMPLES)
-    if mesh and mesh.rectangle and not read.kit:
-        corners = [read.model.numbers.real("mesh.rectangle", value) for value in mesh.rectangle]
+    mesh, shape = parsed.file.mesh, (2, SAMPLES)
+    if mesh and mesh.rectangle and not parsed.kit:
+        corners = [parsed.model.numbers.real("mesh.rectangle", value) for value in mesh.rectangle]
         start, end = np.reshape(corners, (2, 2, 1))
         x, y = start + (end - start) * generator.uniform(-0.1, 1.1, shape).clip(0, 1)
     else:
@@ -231,6 +234,7 @@ class _Sampler:
         return evaluate(expression, self._look_up, known=self._known)
 
     def _look_up(self, name: str | Field) -> Any:
+        """Give a name's samples: from its formula if it is a material key, or else at random."""
         if name not in self._values:
             self._values[name] = np.nan  # ends a circle of keys, which is refused later
             if name not in self._texts:

@@ -22,7 +22,7 @@ _OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
 
 
 def is_symmetric(terms: tuple[Term, ...], model: Model) -> bool:
-    """Whether exchanging unknowns and test functions leaves the terms of each place the same.
+    """Tell whether exchanging trial and test functions leaves the terms of each place the same.
 
     Coefficients are compared as polynomials in their names and in whatever else they hold, at one
     arbitrary point. So a form is never taken for symmetric by where it happened to be sampled.
@@ -39,6 +39,11 @@ def is_symmetric(terms: tuple[Term, ...], model: Model) -> bool:
 
 
 def arbitrary(node: Expr) -> complex:
+    """Evaluate an expression at a fixed pseudo-random point, to test polynomial identities.
+
+    Sums, products and small integer powers are carried out. Any other node gets a value in [1, 2)
+    from the hash of its text.
+    """
     if node.op == "number":
         return complex(node.value)
     if node.op in ("+", "*"):
@@ -55,26 +60,31 @@ def arbitrary(node: Expr) -> complex:
 
 
 def written_out(texts: Iterable[str], materials: Materials) -> Iterator[Expr]:
-    """Every node of the expressions, and of whatever their material keys may stand for."""
+    """Yield every node of some expressions, and of whatever the material keys may stand for."""
     texts = [*texts, *(text for key in materials.defaults for text in formulas_of(materials, key))]
     return (node for text in texts for node in tree.nodes(parse(text)))
 
 
 def holds_complex(texts: Iterable[str], materials: Materials) -> bool:
+    """Tell whether some expressions, or the materials' formulas, hold a complex number."""
     return any(isinstance(node.value, complex) for node in written_out(texts, materials))
 
 
 def derivative_orders(terms: tuple[Term, ...], model: Model) -> dict[str, int]:
+    """Find the highest order of derivative that the terms over cells take of each unknown."""
     orders = dict.fromkeys(model.elements, 0)
     for term in terms:
         if term.place.key == "in":
-            for which in tree.fields_in(model.lowered(parse(term.integrand))):
-                orders[which.unknown] = max(orders[which.unknown], which.order)
+            for field in tree.fields_in(model.lowered(parse(term.integrand))):
+                orders[field.unknown] = max(orders[field.unknown], field.order)
     return orders
 
 
 def turning_pairs(terms: tuple[Term, ...], model: Model) -> tuple[tuple[str, str], ...]:
-    """The unknowns u and v that the cells' terms see only through dy(u) + dx(v), not apart."""
+    """Find the pairs of unknowns (u, v) in which an infinitesimal rotation has no energy.
+
+    The terms over cells see them only through dy(u) + dx(v), not apart.
+    """
     forms = [expand(model.lowered(parse(t.integrand))) for t in terms if t.place.key == "in"]
     pairs = []
     for u, v in itertools.permutations(model.elements, 2):
@@ -91,6 +101,7 @@ def turning_pairs(terms: tuple[Term, ...], model: Model) -> tuple[tuple[str, str
 
 
 def has_derivative_unknowns(model: Model) -> bool:
+    """Tell whether some element has derivatives among its dofs, as Hermite elements do."""
     return not all(anatomy_of(pair[0]).by_values for pair in model.elements.values())
 
 
@@ -100,7 +111,7 @@ def seams_of(
     materials: Materials,
     model: Model,
 ) -> tuple[Place, ...]:
-    """Wherever the solution's higher derivatives may jump, if an element would share them.
+    """Find the places across which higher derivatives may jump, if an element would share them.
 
     That is where the stiffness may jump, and along any line that is held or loaded.
     """
@@ -110,11 +121,13 @@ def seams_of(
     places = [entry.place for entry in materials.entries] + [term.place for term in stiffness]
     for term in terms:
         strained = any(
-            which.order for which in tree.fields_in(model.lowered(parse(term.integrand)))
+            field.order for field in tree.fields_in(model.lowered(parse(term.integrand)))
         )
         places += [term.place] if term.role == "load" and (strained or term.place.edges) else []
-    places += [each.probes[0].place for each in conditions if each.kind != "relation"]
-    places += [each.to for each in conditions if each.to]
+    places += [
+        condition.probes[0].place for condition in conditions if condition.kind != "relation"
+    ]
+    places += [condition.to for condition in conditions if condition.to]
     for node in written_out((term.integrand for term in stiffness), materials):
         if node.op in tree.COMPARISONS and set(tree.names_in(node)) <= {"x", "y"}:
             places.append(Place(where=text_of(node)))
@@ -122,24 +135,28 @@ def seams_of(
 
 
 def has_axis(model: Model) -> bool:
-    """Whether x is a radius: the weight is zero with it."""
+    """Tell whether the model is axisymmetric: x is a radius, and the weight vanishes with it."""
     return tree.substitute(model.weight, {"x": tree.ZERO}) == tree.ZERO
 
 
 def radial_unknowns(model: Model) -> tuple[str, ...]:
-    """The unknowns that a field divides by the radius."""
+    """Find the unknowns that some field divides by the radius."""
     if not has_axis(model):
         return ()
     quotients = [
         node.args
-        for each in model.own.fields.values()
-        for node in tree.nodes(each)
+        for expression in model.own.fields.values()
+        for node in tree.nodes(expression)
         if node.op == "*" and _OVER_X in node.args
     ]
     return tuple(n for n in model.elements if any(tree.name(n) in args for args in quotients))
 
 
 def levels_of(terms: tuple[Term, ...], model: Model) -> tuple[Level, ...]:
+    """Build a zero-mean constraint for each `zero_mean` unknown that no mass or damping holds.
+
+    Each comes with the load terms that a constant value of the unknown gives.
+    """
     levels = []
     for unknown in dict.fromkeys(model.declared.zero_mean):
         work = []

@@ -16,12 +16,16 @@ _SHAPES = ("line", "polygon", "rectangle", "circle", "arc", "parametric")
 
 
 def geometry_of(file: CaseFile, numbers: Numbers, folder: Path, pins: list[Point]) -> Geometry:
+    """Build the geometry section from `[mesh]`, `[[curve]]` and `[[region]]`.
+
+    `pins` are the points at which a generated mesh must have vertices.
+    """
     if file.mesh is None:
         if file.curve or file.region:
             raise BadInput("curves and regions belong to the case's own [mesh], and it has none.")
         return Geometry()
-    mesh, source = file.mesh, _source(file.mesh)
-    strokes = tuple(_stroke(each, n, numbers) for n, each in enumerate(file.curve, 1))
+    mesh, source = file.mesh, _find_mesh_source(file.mesh)
+    strokes = tuple(_read_curve(curve, n, numbers) for n, curve in enumerate(file.curve, 1))
     regions = []
     for n, region in enumerate(file.region, 1):
         label = f"[[region]] {n}" + f' ("{region.name}")' * bool(region.name)
@@ -40,11 +44,11 @@ def geometry_of(file: CaseFile, numbers: Numbers, folder: Path, pins: list[Point
         scale = numbers.positive("mesh.scale", 1 if mesh.scale is None else mesh.scale)
         return dataclasses.replace(geometry, file=str(located(folder, mesh.file)), scale=scale)
     if mesh.rectangle is not None and mesh.divisions is not None:
-        nx, ny = (numbers.whole("mesh.divisions", each, 1) for each in mesh.divisions)
-        box = _box("mesh.rectangle", mesh.rectangle, numbers)
+        nx, ny = (numbers.whole("mesh.divisions", count, 1) for count in mesh.divisions)
+        box = _read_box("mesh.rectangle", mesh.rectangle, numbers)
         return dataclasses.replace(geometry, rectangle=box, divisions=(nx, ny))
     if mesh.vertices is not None and mesh.cells is not None:
-        vertices = tuple(numbers.point("mesh.vertices", each) for each in mesh.vertices)
+        vertices = tuple(numbers.point("mesh.vertices", vertex) for vertex in mesh.vertices)
         return dataclasses.replace(geometry, vertices=vertices, cells=tuple(map(tuple, mesh.cells)))
     if source != "size":
         raise BadInput(f"mesh.{source} needs mesh.{_COMPANIONS[source]}.")
@@ -55,6 +59,7 @@ def geometry_of(file: CaseFile, numbers: Numbers, folder: Path, pins: list[Point
 
 
 def refinement_of(mesh: MeshTable, numbers: Numbers) -> Refinement:
+    """Build the refinement section from the keys `subdivide`, `refine` and `grade` of `[mesh]`."""
     foci = tuple(
         Focus(
             numbers.point("mesh.refine, at", focus.at),
@@ -65,7 +70,8 @@ def refinement_of(mesh: MeshTable, numbers: Numbers) -> Refinement:
     return Refinement(numbers.whole("mesh.subdivide", mesh.subdivide, 1), foci, grade=mesh.grade)
 
 
-def _source(mesh: MeshTable) -> str:
+def _find_mesh_source(mesh: MeshTable) -> str:
+    """Find the one key of `[mesh]` that gives the mesh, and refuse the keys of other sources."""
     given = [key for key in _COMPANIONS if getattr(mesh, key) is not None]
     if len(given) != 1:
         has = f"has both {given[0]} and {given[1]}" if given else "has no source"
@@ -80,20 +86,24 @@ def _source(mesh: MeshTable) -> str:
     return given[0]
 
 
-def _box(key: str, box: list[float | str], numbers: Numbers) -> tuple[float, float, float, float]:
-    x0, y0, x1, y1 = (numbers.real(key, each) for each in box)
+def _read_box(
+    key: str, box: list[float | str], numbers: Numbers
+) -> tuple[float, float, float, float]:
+    """Evaluate a rectangle [x0, y0, x1, y1], which must not be empty."""
+    x0, y0, x1, y1 = (numbers.real(key, value) for value in box)
     if x1 <= x0 or y1 <= y0:
         raise BadInput(f"{key} is [x0, y0, x1, y1], and needs x0 < x1 and y0 < y1.")
     return x0, y0, x1, y1
 
 
-def _stroke(curve: CurveTable, number: int, numbers: Numbers) -> Stroke:
+def _read_curve(curve: CurveTable, number: int, numbers: Numbers) -> Stroke:
+    """Read one `[[curve]]`: its shape, its names and how finely it is divided."""
     names = tuple(map(str, curve.name))
     label = f"[[curve]] {number}" + (f' ("{names[0]}")' if len(names) == 1 else "")
     with about(label):
         if sum(getattr(curve, shape) is not None for shape in _SHAPES) != 1:
             raise BadInput(f"give exactly one of: {', '.join(_SHAPES)}.")
-        polyline = _polyline(curve, numbers)
+        polyline = _read_polyline(curve, numbers)
         pieces = len(polyline.points) - (not polyline.closed) if polyline else 1
         if len(names) not in (0, 1, pieces):
             raise BadInput(f"it has {len(names)} names for {pieces} pieces.")
@@ -101,13 +111,14 @@ def _stroke(curve: CurveTable, number: int, numbers: Numbers) -> Stroke:
         if segments and curve.size is not None:
             raise BadInput("give segments or size, not both.")
         size = numbers.size("size", curve.size)
-        arc, parametric = _arc(curve, numbers), _parametric(curve, numbers)
+        arc, parametric = _read_arc(curve, numbers), _read_parametric(curve, numbers)
         return Stroke(names, polyline, arc, parametric, segments, size, curve.cut, label)
 
 
-def _polyline(curve: CurveTable, numbers: Numbers) -> Polyline | None:
+def _read_polyline(curve: CurveTable, numbers: Numbers) -> Polyline | None:
+    """Read a curve's `line`, `polygon` or `rectangle`; None, if it has another shape."""
     if curve.rectangle is not None:
-        x0, y0, x1, y1 = _box("rectangle", curve.rectangle, numbers)
+        x0, y0, x1, y1 = _read_box("rectangle", curve.rectangle, numbers)
         return Polyline(((x0, y0), (x1, y0), (x1, y1), (x0, y1)), (0.0,) * 4, closed=True)
     closed = curve.polygon is not None
     key, corners = ("polygon", curve.polygon) if closed else ("line", curve.line)
@@ -125,7 +136,8 @@ def _polyline(curve: CurveTable, numbers: Numbers) -> Polyline | None:
     return Polyline(tuple(points), tuple(radii), closed)
 
 
-def _arc(curve: CurveTable, numbers: Numbers) -> Arc | None:
+def _read_arc(curve: CurveTable, numbers: Numbers) -> Arc | None:
+    """Read a curve's `circle` or `arc`; None, if it has another shape."""
     table = curve.circle or curve.arc
     if table is None:
         return None
@@ -137,7 +149,8 @@ def _arc(curve: CurveTable, numbers: Numbers) -> Arc | None:
     )
 
 
-def _parametric(curve: CurveTable, numbers: Numbers) -> Parametric | None:
+def _read_parametric(curve: CurveTable, numbers: Numbers) -> Parametric | None:
+    """Read a curve's `parametric`; None, if it has another shape."""
     table = curve.parametric
     if table is None:
         return None

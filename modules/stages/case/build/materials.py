@@ -15,6 +15,7 @@ from mefisto.modules.stages.case.schema.validation import unknown_key
 
 
 def materials_of(tables: list[Keyed], model: Model) -> Materials:
+    """Read the `[[material]]` tables, with the physics' defaults and its conditions on them."""
     declared, sees = model.declared, Sees.at("in")
     defaults: dict[str, str | None] = {}
     for key, value in declared.material.items():
@@ -22,13 +23,18 @@ def materials_of(tables: list[Keyed], model: Model) -> Materials:
             scope = dataclasses.replace(model.own, first=set(model.own.first) - {key})
             defaults[key] = None if value == "required" else text_of(scope.read(value, sees))
     requires = tuple(
-        text_of(each) for each in model.requires if not declared.load.keys() & tree.names_in(each)
+        text_of(condition)
+        for condition in model.requires
+        if not declared.load.keys() & tree.names_in(condition)
     )
-    entries = [_material(table, f"[[material]] {n}", model) for n, table in enumerate(tables, 1)]
+    entries = [
+        _read_material(table, f"[[material]] {n}", model) for n, table in enumerate(tables, 1)
+    ]
     return Materials(tuple(entries), defaults, requires)
 
 
-def _material(table: Keyed, label: str, model: Model) -> Material:
+def _read_material(table: Keyed, label: str, model: Model) -> Material:
+    """Read one `[[material]]`. A key that another `replaces` goes back to its default."""
     keys = model.declared.material
     with about(label):
         if table.on or table.at is not None:
@@ -47,13 +53,16 @@ def _material(table: Keyed, label: str, model: Model) -> Material:
 
 
 def formulas_of(materials: Materials, key: str) -> list[str]:
-    """Every expression that a key may stand for."""
+    """List every expression that a material key may stand for."""
     texts = [materials.defaults[key], *(entry.values.get(key) for entry in materials.entries)]
     return [text for text in texts if text is not None]
 
 
 def needed_by(texts: Iterable[str], materials: Materials) -> Materials:
-    """Only the keys that these expressions use, so that a change of another remakes nothing."""
+    """Restrict the materials to the keys that some expressions use, directly or through others.
+
+    So a change of any other key remakes nothing.
+    """
 
     def keys_in(text: str) -> set[str]:
         return materials.defaults.keys() & tree.names_in(parse(text))

@@ -31,6 +31,7 @@ Kind = Literal["value", "integral", "max", "min", "reaction", "formula", "eigenv
 def outputs_of(
     tables: list[OutputTable], model: Model, cases: list[str], analysis: Analysis
 ) -> tuple[Output, ...]:
+    """Read the `[[output]]` tables. Refuse repeated names, and formulas that form a cycle."""
     names = [table.name for table in tables]
     outputs: dict[str, Output] = {}
     for number, table in enumerate(tables, 1):
@@ -39,15 +40,17 @@ def outputs_of(
         with about(f"output {excerpt(table.name)}"):
             if table.name in outputs:
                 raise BadInput("two outputs have this name. Give each its own.")
-            output = _output(table, model, cases, names)
-            outputs[table.name] = _chosen(output, table, model.numbers, analysis)
-    formulas = {name: each.expression for name, each in outputs.items() if each.kind == "formula"}
+            output = _read_output(table, model, cases, names)
+            outputs[table.name] = _select_state(output, table, model.numbers, analysis)
+    formulas = {name: item.expression for name, item in outputs.items() if item.kind == "formula"}
     in_order_of_need(formulas, "these formulas", str)
     return tuple(outputs.values())
 
 
-def _chosen(output: Output, table: OutputTable, numbers: Numbers, analysis: Analysis) -> Output:
-    """With its mode, frequency or time, which must be among those that will be computed."""
+def _select_state(
+    output: Output, table: OutputTable, numbers: Numbers, analysis: Analysis
+) -> Output:
+    """Give an output its mode, frequency or time, which must be among those to be computed."""
     key = output.kind if output.kind in ("eigenvalue", "frequency") else "mode"
     if key != "mode" and analysis.type != "modes":
         raise BadInput(f'{key} needs analysis.type = "modes".')
@@ -63,12 +66,13 @@ def _chosen(output: Output, table: OutputTable, numbers: Numbers, analysis: Anal
     return dataclasses.replace(output, mode=mode, hertz=hertz, time=time, history=history)
 
 
-def _output(table: OutputTable, model: Model, cases: list[str], names: list[str]) -> Output:
+def _read_output(table: OutputTable, model: Model, cases: list[str], names: list[str]) -> Output:
+    """Read one `[[output]]`: its kind, place, load cases, expression and expected value."""
     kinds: list[Kind] = [kind for kind in get_args(Kind) if getattr(table, kind) is not None]
     if len(kinds) != 1:
         raise BadInput(f"give exactly one of: {listing(get_args(Kind))}.")
     kind, place = kinds[0], model.place(table)
-    place, samples = _line(table, kind, place, model.numbers)
+    place, samples = _read_line(table, kind, place, model.numbers)
     if kind != "reaction" and (kind == "value") != (place.at is not None or samples > 0):
         raise BadInput(
             "value needs a point or a line: add at, or along with samples."
@@ -76,12 +80,12 @@ def _output(table: OutputTable, model: Model, cases: list[str], names: list[str]
             else f"{kind} takes no at."
         )
     chosen = tuple(dict.fromkeys(map(str, table.case)))
-    for case in (each for each in chosen if each not in filter(None, cases)):
+    for case in (name for name in chosen if name not in filter(None, cases)):
         raise unknown_key(case, list(filter(None, cases)), "load case")
     if len(chosen) > 1 and kind not in ("max", "min"):
         raise BadInput("a list of load cases gives an envelope, so it needs max or min.")
     with about(kind):
-        text = _expression(kind, getattr(table, kind), place, model, set(names) - {table.name})
+        text = _read_expression(kind, getattr(table, kind), place, model, set(names) - {table.name})
     output = Output(
         table.name,
         kind,
@@ -105,8 +109,8 @@ def _output(table: OutputTable, model: Model, cases: list[str], names: list[str]
     return dataclasses.replace(output, expect=expect, tolerance=tolerance)
 
 
-def _line(table: OutputTable, kind: Kind, place: Place, numbers: Numbers) -> tuple[Place, int]:
-    """The place with its line, and the number of samples on that."""
+def _read_line(table: OutputTable, kind: Kind, place: Place, numbers: Numbers) -> tuple[Place, int]:
+    """Read `along` and `samples`. Return the place with its line, and the number of samples."""
     if table.samples is not None and (table.along is None or kind != "value"):
         raise BadInput("samples needs value and along.")
     if table.along is None:
@@ -115,16 +119,21 @@ def _line(table: OutputTable, kind: Kind, place: Place, numbers: Numbers) -> tup
         raise BadInput(f"{kind} takes no along.")
     if place.key != "in" or place.where:
         raise BadInput("along is a place of its own: beside it, give only `in`.")
-    ends = [numbers.point("along", each) for each in table.along]
+    ends = [numbers.point("along", point) for point in table.along]
     if len(ends) != 2 or ends[0] == ends[1]:
         raise BadInput("along must be two different points, [[x, y], [x, y]].")
     count = 0 if table.samples is None else numbers.whole("samples", table.samples, 2, MOST_SAMPLES)
     return dataclasses.replace(place, along=(ends[0], ends[1])), count
 
 
-def _on_line(expression: Expr, start: Point, end: Point) -> Expr:
-    """The normal points to the right of the line, as that of a boundary that runs anticlockwise."""
-    tx, ty = (tree.number(each / math.dist(start, end)) for each in np.subtract(end, start))
+def _resolve_normal_on_line(expression: Expr, start: Point, end: Point) -> Expr:
+    """Write out nx, ny, dn and ds for a straight line.
+
+    The normal points to the right of the line, as that of a boundary that runs anticlockwise.
+    """
+    tx, ty = (
+        tree.number(component / math.dist(start, end)) for component in np.subtract(end, start)
+    )
 
     def rule(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
         if node.op not in ("dn", "ds"):
@@ -135,9 +144,10 @@ def _on_line(expression: Expr, start: Point, end: Point) -> Expr:
     return tree.substitute(tree.rewrite(expression, rule), {"nx": ty, "ny": -tx})
 
 
-def _expression(
+def _read_expression(
     kind: Kind, value: float | str, place: Place, model: Model, others: set[str]
 ) -> str:
+    """Check what an output of this kind evaluates, and return it as text."""
     if kind in ("eigenvalue", "frequency"):
         return ""
     if kind == "reaction":
@@ -147,10 +157,10 @@ def _expression(
     if kind == "formula":
         if place != Place():
             raise BadInput("a formula has no place.")
-        return _formula(value, model.numbers.scope, others)
+        return _read_formula(value, model.numbers.scope, others)
     expression = model.read(value, Sees.at("on" if place.along else place.key) | Sees.FIELDS)
-    expression = _on_line(expression, *place.along) if place.along else expression
-    if any(which.test for which in tree.fields_in(model.lowered(expression))):
+    expression = _resolve_normal_on_line(expression, *place.along) if place.along else expression
+    if any(field.test for field in tree.fields_in(model.lowered(expression))):
         raise BadInput("test functions belong in terms, not in outputs.")
     for key in model.declared.load.keys() - spread_keys(model):
         if key in tree.names_in(expression):
@@ -161,8 +171,8 @@ def _expression(
     return text_of(expression)
 
 
-def _formula(value: float | str, scope: Scope, others: set[str]) -> str:
-    """`others` are the names of the other outputs."""
+def _read_formula(value: float | str, scope: Scope, others: set[str]) -> str:
+    """Read a formula of the parameters and of `others`, the names of the other outputs."""
     text = within_limit(str(value))
     if both := others & scope.parameters.keys() & set(tree.names_in(parse(text))):
         raise BadInput(f"{listing(sorted(both))} could be a parameter or an output: rename one.")

@@ -25,19 +25,20 @@ from mefisto.modules.substructuring.bodies import Body, field_entries
 INERTIAL: tuple[Role, ...] = ("mass", "damping")
 
 
-def require_alike(kit: Kit, model: Model) -> None:
-    for label, portrait in kit.named():
-        if list(portrait.physics.elements) != list(model.elements):
+def require_alike(parts: Kit, model: Model) -> None:
+    """Refuse parts with other unknowns or another weight, and axisymmetric ones moved off axis."""
+    for label, metadata in parts.named():
+        if list(metadata.physics.elements) != list(model.elements):
             raise BadInput(
-                f"{label} has the unknowns {listing(portrait.physics.elements)}, and the case has "
+                f"{label} has the unknowns {listing(metadata.physics.elements)}, and the case has "
                 f"{listing(model.elements)}. Parts are joined unknown to unknown."
             )
-        if portrait.weight != text_of(model.weight):
+        if metadata.weight != text_of(model.weight):
             raise BadInput(
-                f"{label} has the weight {portrait.weight}, and the case has "
+                f"{label} has the weight {metadata.weight}, and the case has "
                 f"{text_of(model.weight)}. Give both the same physics."
             )
-    for part in kit.placements if form_analysis.has_axis(model) else ():
+    for part in parts.placements if form_analysis.has_axis(model) else ():
         if part.rotate % 360 or part.translate[0]:
             raise BadInput(
                 f'the part "{part.name}" is axisymmetric, so it can only be moved along the axis: '
@@ -53,7 +54,7 @@ def require_one_origin(bodies: Sequence[Body]) -> None:
     for body in (body for body in bodies if body.makeup.has_origin):
         moved = {name for name, step in zip("xy", body.axes.translate, strict=True) if step}
         for field, text in body.makeup.fields.items():
-            if used := moved & _names(text):
+            if used := moved & _names_in_text(text):
                 raise BadInput(
                     f"the field {field} depends on {listing(sorted(used))}, which the part "
                     f"{excerpt(body.name)} measures from its own origin, so the parts would "
@@ -61,7 +62,7 @@ def require_one_origin(bodies: Sequence[Body]) -> None:
                 )
 
 
-def list_absorbers(form: Form, kit: Kit) -> tuple[str, ...]:
+def list_absorbers(form: Form, parts: Kit) -> tuple[str, ...]:
     """List the dampings that are conditions, such as an impedance wall, in the parts too.
 
     They are those that a load gives, and those on edges. A material's own damping is none.
@@ -71,14 +72,14 @@ def list_absorbers(form: Form, kit: Kit) -> tuple[str, ...]:
         for term in form.of_role("damping")
         if term.label.startswith("[[load]]") or term.place.edges
     ]
-    for name, portrait in kit.named():
-        labels += [f"{name}, {label}" for label in portrait.absorbers]
+    for name, metadata in parts.named():
+        labels += [f"{name}, {label}" for label in metadata.absorbers]
     return tuple(labels)
 
 
-def require_undamped(analysis: Analysis, form: Form, kit: Kit) -> None:
+def require_undamped(analysis: Analysis, form: Form, parts: Kit) -> None:
     """Refuse the modes of a case with a condition that damps: without it, it is another case."""
-    if analysis.type == "modes" and (absorbers := list_absorbers(form, kit)):
+    if analysis.type == "modes" and (absorbers := list_absorbers(form, parts)):
         raise BadInput(
             f'{absorbers[0]}: this is a damping, which analysis.type = "modes" leaves out, so the '
             "modes would not be those of this case. Find its resonances with a harmonic analysis, "
@@ -86,21 +87,24 @@ def require_undamped(analysis: Analysis, form: Form, kit: Kit) -> None:
         )
 
 
-def _names(text: str) -> set[str]:
+def _names_in_text(text: str) -> set[str]:
+    """Collect the names that an expression's text uses."""
     return set(tree.names_in(parse(text)))
 
 
-def require_order(kit: Kit, order: int | None) -> None:
-    for label, portrait in kit.named():
-        if portrait.order != order:
+def require_order(parts: Kit, order: int | None) -> None:
+    """Refuse a part whose `mesh.order` differs from the rest."""
+    for label, metadata in parts.named():
+        if metadata.order != order:
             raise BadInput(f"{label} has another mesh.order than the rest: give all the same.")
 
 
 def makeup_of(
-    model: Model, form: Form, materials: Materials, seams: Sequence[Place], kit: Kit
+    model: Model, form: Form, materials: Materials, seams: Sequence[Place], parts: Kit
 ) -> Makeup:
+    """Record the materials, fields and terms of a case's own cells, for an outer case to use."""
     return Makeup(
-        cells=(OWN,) if kit else (),
+        cells=(OWN,) if parts else (),
         materials=materials,
         fields={name: text_of(model.own.fields[name]) for name in model.declared.fields},
         vectors={name: tuple(of) for name, of in model.declared.vectors.items()},
@@ -115,38 +119,44 @@ def makeup_of(
     )
 
 
-def roles_made(make: Make, form: Form, materials: Materials, kit: Kit) -> tuple[Role, ...]:
-    """The matrices that a macro-element is to have, besides its stiffness."""
+def roles_made(make: Make, form: Form, materials: Materials, parts: Kit) -> tuple[Role, ...]:
+    """List the matrices that a macro-element is to have, besides its stiffness."""
 
     def is_given(role: Role) -> bool:
         needed = needed_by((term.integrand for term in form.of_role(role)), materials)
         has_values = all(formulas_of(needed, key) for key in needed.defaults)
-        return has_values and not any(role in each.lacking for each in kit.portraits)
+        return has_values and not any(role in metadata.lacking for metadata in parts.portraits)
 
     return () if make == "stiffness" else tuple(r for r in INERTIAL if make == "all" or is_given(r))
 
 
 def as_part(
-    case: Case, model: Model, form: Form, makeup: Makeup, kit: Kit, bodies: Sequence[Body]
+    case: Case, model: Model, form: Form, makeup: Makeup, parts: Kit, bodies: Sequence[Body]
 ) -> Case:
-    """The case as it is condensed: static, and by a direct method."""
+    """Turn a case into a part to condense: static, by a direct method, and with its metadata."""
     for section in case.bilinear, case.linear, case.values:
         if section.stations:
             raise BadInput(
                 f"a part is condensed once for all, so its data cannot depend on "
                 f"{section.stations.variable}. Put that load or fix in the outer case."
             )
-    own = makeup if "mesh" in case.document else None
-    makeups = {id(each): each for each in (own, *(body.makeup for body in bodies)) if each}
-    numbers = {key: number for number, key in enumerate(makeups)}
-    placed = [Placement("", 0)] if own else []
+    own_model = makeup if "mesh" in case.document else None
+    part_models = {
+        id(part_model): part_model
+        for part_model in (own_model, *(body.makeup for body in bodies))
+        if part_model
+    }
+    numbers = {key: number for number, key in enumerate(part_models)}
+    placed = [Placement("", 0)] if own_model else []
     for body in bodies:
         source = numbers[id(body.makeup)]
         placed.append(Placement(body.name, source, body.axes.rotate, body.axes.translate))
     bilinear = case.bilinear
     roles = {term.role for term in bilinear.terms} | set(bilinear.brought)
-    modelled = {t.role for t in form.terms} | {r for each in kit.portraits for r in each.lacking}
-    portrait = Portrait(
+    modelled = {t.role for t in form.terms} | {
+        r for metadata in parts.portraits for r in metadata.lacking
+    }
+    part_metadata = Portrait(
         physics=model.physics,
         weight=text_of(model.weight),
         cases=tuple(filter(None, case.linear.cases)),
@@ -156,15 +166,15 @@ def as_part(
         lacking=tuple(role for role in INERTIAL if role in modelled - roles),
         derivatives=case.layout.derivatives,
         order=case.layout.order,
-        makeups=tuple(makeups.values()),
+        makeups=tuple(part_models.values()),
         bodies=tuple(placed),
         has_data=bool(case.data.functions),
-        absorbers=list_absorbers(form, kit),
+        absorbers=list_absorbers(form, parts),
     )
     name, constraints = case.method.name, case.method.constraints
     return dataclasses.replace(
         case,
-        condensation=dataclasses.replace(case.condensation, portrait=portrait),
+        condensation=dataclasses.replace(case.condensation, portrait=part_metadata),
         analysis=Analysis(),
         method=Method(
             name if name in ("profile", "frontal") else Method.name,
@@ -174,86 +184,102 @@ def as_part(
     )
 
 
-def with_macros(bilinear: Bilinear, kit: Kit, roles: Sequence[str]) -> Bilinear:
-    """`roles` are the matrices that are used."""
-    for label, portrait in kit.named():
-        if missing := [role for role in roles if role in portrait.lacking]:
+def with_macros(bilinear: Bilinear, parts: Kit, roles: Sequence[str]) -> Bilinear:
+    """Account for the parts' matrices in the bilinear section: symmetry, complexity and roles.
+
+    `roles` are the matrices that are used. Raise BadInput if a part was condensed without one.
+    """
+    for label, metadata in parts.named():
+        if missing := [role for role in roles if role in metadata.lacking]:
             raise BadInput(
                 f"{label} was condensed with no {missing[0]}, which is needed here. Give its "
                 "materials the values for that, and condense it again."
             )
     return dataclasses.replace(
         bilinear,
-        symmetric=bilinear.symmetric and all(each.symmetric for each in kit.portraits),
-        complex=bilinear.complex or any(each.complex for each in kit.portraits),
-        brought=tuple(role for role in roles if any(role in each.roles for each in kit.portraits)),
+        symmetric=bilinear.symmetric and all(metadata.symmetric for metadata in parts.portraits),
+        complex=bilinear.complex or any(metadata.complex for metadata in parts.portraits),
+        brought=tuple(
+            role for role in roles if any(role in metadata.roles for metadata in parts.portraits)
+        ),
     )
 
 
 def by_zone(model: Model) -> Model:
-    """With the derived fields left as names, since each part has its own."""
+    """Return the model with its derived fields left as names, since each part has its own."""
     names = {name: tree.name(name) for name in model.users.fields}
     return dataclasses.replace(model, users=dataclasses.replace(model.users, fields=names))
 
 
 def with_bodies(outputs: Outputs, model: Model, bodies: Sequence[Body]) -> Outputs:
+    """Add the parts' fields, loads, supports and terms to the outputs section."""
     texts, materials = model.declared.fields | model.declared.let, outputs.materials
     names = {name: tree.name(name) for name in texts}
     scope = dataclasses.replace(model.own, fields={**model.own.fields, **names})
     fields = {name: text_of(scope.read(text, EVERYTHING)) for name, text in texts.items()}
     entries = tuple(field_entries(bodies))
-    theirs = dict.fromkeys(name for each in entries for name in each.values)
-    spreads = [body.spread(each) for body in bodies for each in body.makeup.spreads]
-    supports = [body.term(each) for body in bodies for each in body.makeup.supports]
+    part_fields = dict.fromkeys(name for entry in entries for name in entry.values)
+    spreads = [body.spread(spread) for body in bodies for spread in body.makeup.spreads]
+    supports = [body.term(support) for body in bodies for support in body.makeup.supports]
     reacting = bodies if any(output.kind == "reaction" for output in outputs.outputs) else ()
     terms = [body.term(term) for body in reacting for term in body.makeup.terms]
-    used = (_names(text or "0") for e in entries for text in e.values.values())
+    used = (_names_in_text(text or "0") for e in entries for text in e.values.values())
     unknown = {name for names in used for name in names} - {"x", "y", "nx", "ny", *model.elements}
     keys = sorted(unknown - materials.defaults.keys() - set(outputs.spread_keys))
     return dataclasses.replace(
         outputs,
         fields={name: name for name in outputs.fields},
-        materials=Materials(materials.entries + entries, theirs | materials.defaults | fields),
+        materials=Materials(materials.entries + entries, part_fields | materials.defaults | fields),
         spreads=(*outputs.spreads, *spreads),
-        zoned=tuple(theirs | fields),
+        zoned=tuple(part_fields | fields),
         spread_keys=(*outputs.spread_keys, *keys),
         supports=(*outputs.supports, *supports),
         terms=(*outputs.terms, *terms),
     )
 
 
-def seams_among(own: Makeup | None, bodies: Sequence[Body], model: Model) -> tuple[Place, ...]:
-    """The parts' own seams, and the outlines at which the stiffness may jump."""
+def seams_among(
+    own_model: Makeup | None, bodies: Sequence[Body], model: Model
+) -> tuple[Place, ...]:
+    """List the parts' own seams, and the outlines at which the stiffness may jump."""
     if not bodies or not form_analysis.has_derivative_unknowns(model):
         return ()
     seams = [body.place(place) for body in bodies for place in body.makeup.seams]
     kinds: list[tuple[dict[object, complex], list[str | int]]] = []
     laws: dict[object, dict[object, complex]] = {}
-    for body in [*([Body("", Axes(), own, tuple(model.elements))] if own else []), *bodies]:
-        moved = body.axes.translate if _varies(body.makeup) else ()
+    for body in [
+        *([Body("", Axes(), own_model, tuple(model.elements))] if own_model else []),
+        *bodies,
+    ]:
+        moved = body.axes.translate if _has_varying_stiffness(body.makeup) else ()
         key = (id(body.makeup), body.axes.rotate, moved)
-        law = laws[key] = laws.get(key) or _law_of(body)
-        cells = next((cells for other, cells in kinds if _agree(law, other)), None)
+        law = laws[key] = laws.get(key) or _evaluate_material_law(body)
+        cells = next((cells for other, cells in kinds if _laws_agree(law, other)), None)
         if cells is None:
             kinds.append((law, cells := []))
         cells += body.everywhere.cells if body.name else (OWN,)
     return (*seams, *(Place(tuple(cells)) for _, cells in kinds[1:]))
 
 
-def _varies(makeup: Makeup) -> bool:
-    """Whether the stiffness may depend on the position, and so on where the part is put."""
+def _has_varying_stiffness(makeup: Makeup) -> bool:
+    """Tell whether the stiffness may depend on the position, and so on where the part is put."""
     materials = makeup.materials
     texts = [term.integrand for term in makeup.terms if term.role == "stiffness"]
     texts += filter(None, materials.defaults.values())
     texts += [text for entry in materials.entries for text in entry.values.values() if text]
-    return any(_names(text) & {"x", "y"} for text in texts)
+    return any(_names_in_text(text) & {"x", "y"} for text in texts)
 
 
-def _law_of(body: Body) -> dict[object, complex]:
-    """The coefficients of the stiffness, where no material with a place of its own overrides."""
+def _evaluate_material_law(body: Body) -> dict[object, complex]:
+    """Evaluate a body's stiffness coefficients at a pseudo-random point, in the outer axes.
+
+    Materials that have a place of their own are left out.
+    """
     materials, law = body.makeup.materials, dict[object, complex]()
     given = dict(materials.defaults)
-    for entry in (each for each in materials.entries if each.place in form_analysis.WHOLE):
+    for entry in (
+        material for material in materials.entries if material.place in form_analysis.WHOLE
+    ):
         given |= {key: text or materials.defaults[key] for key, text in entry.values.items()}
     values = {key: parse(text) for key, text in given.items() if text}
     for term in body.makeup.terms:
@@ -269,6 +295,7 @@ def _law_of(body: Body) -> dict[object, complex]:
     return law
 
 
-def _agree(one: dict[object, complex], other: dict[object, complex]) -> bool:
+def _laws_agree(one: dict[object, complex], other: dict[object, complex]) -> bool:
+    """Tell whether two sets of stiffness coefficients are equal, to rounding."""
     size = max(map(abs, [0, *one.values(), *other.values()]))
     return all(abs(one.get(key, 0) - other.get(key, 0)) <= 1e-12 * size for key in one | other)

@@ -29,6 +29,7 @@ MOST_DEPTH, MOST_BODIES, MOST_MODES = 50, 20_000, 10_000
 Make = Literal["stiffness", "given", "all"]
 
 
+# `[[part]]`: a macro-element, and where it is placed.
 class PartTable(Table):
     name: str
     case: str | None = None
@@ -37,6 +38,7 @@ class PartTable(Table):
     translate: Pair = [0, 0]
 
 
+# `[condense]`: the external edges and nodes that static condensation keeps.
 class CondenseTable(Table):
     on: Names = ()
     at: list[Point] = []
@@ -62,7 +64,8 @@ class Workshop:
     elements: dict[str, tuple[Element, ...]] = field(default_factory=dict)
     demand: Demand = field(default_factory=Demand)  # of the outermost analysis on every part
 
-    def case_at(self, path: Path, make: Make, shelf: Shelf) -> Case:
+    def case_at(self, path: Path, make: Make, catalogue: Shelf) -> Case:
+        """Build the case of a part, once for each `make`. Refuse a part that contains itself."""
         real = os.path.realpath(path)
         if real in self.within:
             loop = [*self.within[self.within.index(real) :], real]
@@ -72,16 +75,16 @@ class Workshop:
         if len(self.within) >= MOST_DEPTH:
             raise BadInput(f"parts are nested more than {MOST_DEPTH} deep.")
         if (real, make) not in self.known:
-            if str(path) not in shelf.texts:
-                shelf.texts[str(path)] = read_text(path)
+            if str(path) not in catalogue.texts:
+                catalogue.texts[str(path)] = read_text(path)
             with about(path.name), collecting_warnings() as warnings:
-                document = parse_toml(shelf.texts[str(path)])
+                document = parse_toml(catalogue.texts[str(path)])
                 if not isinstance(table := document.get("condense"), dict):
                     raise BadInput("a part needs [condense], which names its external edges.")
                 inside = dataclasses.replace(self, within=(*self.within, real))
                 demand = {"rate": self.demand.rate, "count": self.demand.count}
                 document |= {"condense": table | {"make": make, **demand}}
-                case = self.read(document, Shelf(path.parent, shelf.texts), inside)
+                case = self.read(document, Shelf(path.parent, catalogue.texts), inside)
             for warning in warnings:
                 warn(f"{path.name}: {warning}")
             self.known[real, make] = dataclasses.replace(case, texts={})
@@ -101,16 +104,19 @@ class Kit:
         return bool(self.placements)
 
     def named(self) -> list[tuple[str, Portrait]]:
-        """Each portrait, with the first part that has it."""
-        names = {each.source: each.name for each in reversed(self.placements)}
-        return [(f"the part {excerpt(names[k])}", p) for k, p in enumerate(self.portraits)]
+        """Pair each source's metadata with a label that names the first part to use it."""
+        names = {placement.source: placement.name for placement in reversed(self.placements)}
+        return [
+            (f"the part {excerpt(names[k])}", metadata) for k, metadata in enumerate(self.portraits)
+        ]
 
 
 def kit_of(
-    tables: list[PartTable], make: Make, numbers: Numbers, shelf: Shelf, workshop: Workshop
+    tables: list[PartTable], make: Make, numbers: Numbers, catalogue: Shelf, loader: Workshop
 ) -> Kit:
+    """Read the `[[part]]` tables, and the case or macro file that each names."""
     placements: dict[str, Placement] = {}
-    found: dict[str, tuple[Source, Portrait, Data]] = {}
+    by_path: dict[str, tuple[Source, Portrait, Data]] = {}
     bodies = 0
     for table in tables:
         with about(f"[[part]] {excerpt(table.name)}"):
@@ -120,50 +126,58 @@ def kit_of(
                 raise BadInput("two parts have this name. Give each its own.")
             if (table.case is None) == (table.macro is None):
                 raise BadInput("give either a case or a macro file.")
-            path = Path(os.path.normpath(located(shelf.folder, table.case or table.macro or "")))
-            if str(path) not in found:
-                case = workshop.case_at(path, make, shelf) if table.case is not None else None
-                portrait = case.condensation.portrait if case else _portrait_in(path)
-                assert portrait
-                data = case.data if case else _data_in(path) if portrait.has_data else Data()
-                found[str(path)] = Source(str(path), make if case else "", case), portrait, data
-            bodies += len(found[str(path)][1].bodies)
+            path = Path(
+                os.path.normpath(located(catalogue.folder, table.case or table.macro or ""))
+            )
+            if str(path) not in by_path:
+                case = loader.case_at(path, make, catalogue) if table.case is not None else None
+                metadata = case.condensation.portrait if case else _read_part_metadata(path)
+                assert metadata
+                data = case.data if case else _read_part_data(path) if metadata.has_data else Data()
+                by_path[str(path)] = Source(str(path), make if case else "", case), metadata, data
+            bodies += len(by_path[str(path)][1].bodies)
             if bodies > MOST_BODIES:
                 raise BadInput(f"with the parts of parts, there are more than {MOST_BODIES:,}.")
             placements[table.name] = Placement(
                 table.name,
-                list(found).index(str(path)),
+                list(by_path).index(str(path)),
                 numbers.real("rotate", table.rotate),
                 numbers.point("translate", table.translate),
             )
-    return Kit(tuple(placements.values()), *zip(*found.values(), strict=True))
+    return Kit(tuple(placements.values()), *zip(*by_path.values(), strict=True))
 
 
-def _portrait_in(path: Path) -> Portrait:
+def _read_part_metadata(path: Path) -> Portrait:
+    """Read a part's metadata from the header of a macro file."""
     header = npz.peek(path, str(path))
     if header.product.kind != "macro":
         raise BadInput(
             f"{path.name} is a {header.product.kind} file. `mefisto condense` makes a macro file."
         )
     with about(f"{path.name} is not a sound macro file"):
-        portrait: Portrait = decode(Portrait, header.fields.get("portrait"), _no_array, "portrait")
-    return portrait
+        metadata: Portrait = decode(
+            Portrait, header.fields.get("portrait"), _refuse_array, "portrait"
+        )
+    return metadata
 
 
-def _data_in(path: Path) -> Data:
+def _read_part_data(path: Path) -> Data:
+    """Read the `[data]` that a macro file carries."""
     return cast(Macro, npz.load(path, str(path))).data
 
 
-def _no_array(path: str) -> Any:
+def _refuse_array(path: str) -> Any:
+    """Raise BadInput when the decoder asks for an array, which metadata never holds."""
     raise BadInput(f"its field {path} is not of the right type")
 
 
 def condensation_of(table: CondenseTable | None, numbers: Numbers) -> Condensation:
+    """Check `[condense]`, and build the section of the external edges, nodes and modes."""
     if table is None:
         return Condensation()
     if not table.on and not table.at:
         raise BadInput("[condense] needs the external edges, as `on`, or nodes, as `at`.")
-    nodes = tuple(numbers.point("condense.at", each) for each in table.at)
+    nodes = tuple(numbers.point("condense.at", point) for point in table.at)
     return Condensation(
         table.on,
         nodes,

@@ -35,6 +35,8 @@ _TABLE_KEYS = ("in", "on", "at", "where", "case", "support", "nx", "ny")
 
 @dataclass(frozen=True)
 class Model:
+    """A case's physics with its `[model]`: the unknowns, elements, terms and scopes of names."""
+
     declared: Declarations  # by the physics and by `[model]`, together
     elements: dict[str, tuple[Element, ...]]  # by unknown
     numbers: Numbers
@@ -47,51 +49,58 @@ class Model:
     named: Collection[str]  # the unknowns whose element the case itself names
 
     def lowered(self, expression: Expr) -> Expr:
-        """With its operators carried out, as if every material value and load varied."""
+        """Carry out an expression's operators, as if every material value and load varied."""
         varying = [*self.declared.material, *self.declared.load, *self.users.fields]
         return lower(expression, self.elements, varying)
 
     def read(self, value: float | str, sees: Sees) -> Expr:
-        """An expression of the case's own."""
+        """Read and check an expression that stands in one of the case's own tables."""
         expression = finite(self.users.read(value, sees))
         self.lowered(expression)
         return expression
 
     def place(self, table: Placed) -> Place:
+        """Read a table's `in`, `on`, `at` and `where` into a place."""
         if table.at is not None and (table.on or table.where):
             raise BadInput(f"give at or {'on' if table.on else 'where'}, not both.")
         at = None if table.at is None else self.numbers.point("at", table.at)
         return Place(table.cells, table.on, at, self.condition(table.where))
 
     def condition(self, where: str | None) -> str | None:
+        """Read a `where` as a real expression of x and y."""
         return None if where is None else self.numbers.formula("where", where)
 
 
 def model_of(
     file: CaseFile,
     numbers: Numbers,
-    shelf: Shelf,
-    theirs: Physics | None,
+    catalogue: Shelf,
+    inherited: Physics | None,
     chosen: Mapping[str, tuple[Element, ...]] = {},
 ) -> Model:
-    """A case that gives no physics and no unknowns takes `theirs`: those of its first part.
+    """Load the physics, merge `[model]` into it, and resolve its fields, terms and elements.
 
+    A case that gives no physics and no unknowns takes the `inherited` ones of its first part.
     Elements that were `chosen` replace the physics' defaults.
     """
     table, parameters = file.model or ModelTable(), numbers.scope.parameters
     name, layers = "", list[dict[str, Any]]()
     if table.physics is not None or table.unknowns:
-        theirs = None
+        inherited = None
     if table.physics is not None:
         with about("model.physics"):
-            name, document = shelf.find(table.physics, "physics", "physics")
+            name, document = catalogue.find(table.physics, "physics", "physics")
         layers = [document]
-    elif theirs:
-        name, layers = "the parts' physics", list(theirs.layers)
-        parameters = {key: parse(text) for key, text in theirs.parameters.items()} | {**parameters}
+    elif inherited:
+        name, layers = "the parts' physics", list(inherited.layers)
+        parameters = {key: parse(text) for key, text in inherited.parameters.items()} | {
+            **parameters
+        }
     with about(name):
-        physics = reduce(_merged, (validate(Declarations, each) for each in layers), Declarations())
-    declared = _merged(physics, table)
+        physics = reduce(
+            _merge_declarations, (validate(Declarations, layer) for layer in layers), Declarations()
+        )
+    declared = _merge_declarations(physics, table)
     given = [
         key for material in file.material for key in material.values if key in declared.material
     ]
@@ -100,26 +109,42 @@ def model_of(
         let = declared.let | dict.fromkeys(declared.pivot, 0)
         declared = mark_cycles(declared.model_copy(update={"let": let}))
         keys = [*declared.material, *declared.load, *declared.fields, *declared.let]
-        own = Scope(parameters, declared.unknowns, {}, declared.material, declared.load, keys)
+        physics_scope = Scope(
+            parameters, declared.unknowns, {}, declared.material, declared.load, keys
+        )
         if numbers.scope.variable not in (*keys, *declared.unknowns):
-            own = dataclasses.replace(own, variable=numbers.scope.variable)
-        own = dataclasses.replace(own, fields=_fields(declared, own, given, _has_free_origin(file)))
+            physics_scope = dataclasses.replace(physics_scope, variable=numbers.scope.variable)
+        physics_scope = dataclasses.replace(
+            physics_scope,
+            fields=_expand_fields(declared, physics_scope, given, _has_free_origin(file)),
+        )
         with about("weight"):
-            weight = own.read(1 if declared.weight is None else declared.weight, Sees.at("in"))
+            weight = physics_scope.read(
+                1 if declared.weight is None else declared.weight, Sees.at("in")
+            )
         with about("requires"):
-            requires = [own.read(each, Sees.at("in") | Sees.FIELDS) for each in declared.requires]
-            if any(declared.unknowns.keys() & tree.names_in(each) for each in requires):
+            requires = [
+                physics_scope.read(condition, Sees.at("in") | Sees.FIELDS)
+                for condition in declared.requires
+            ]
+            if any(declared.unknowns.keys() & tree.names_in(condition) for condition in requires):
                 raise BadInput("a condition on the data cannot hold an unknown.")
-    users = dataclasses.replace(
-        own,
+    case_scope = dataclasses.replace(
+        physics_scope,
         parameters=numbers.scope.parameters,
-        fields={name: own.fields[name] for name in (*declared.fields, *table.let)},
+        fields={name: physics_scope.fields[name] for name in (*declared.fields, *table.let)},
         first=[*given, *table.material, *table.load, *table.fields, *table.let],
     )
-    terms = [(f"{name}, [[term]] {n}", each, own) for n, each in enumerate(physics.term, 1)]
-    terms += [(f"[[term]] {n}", each, users) for n, each in enumerate(table.term + file.term, 1)]
+    terms = [
+        (f"{name}, [[term]] {n}", term, physics_scope) for n, term in enumerate(physics.term, 1)
+    ]
+    terms += [
+        (f"[[term]] {n}", term, case_scope) for n, term in enumerate(table.term + file.term, 1)
+    ]
     elements = (
-        theirs.elements if theirs and not table.element else _elements(declared, table, shelf)
+        inherited.elements
+        if inherited and not table.element
+        else _read_elements(declared, table, catalogue)
     )
     named = {
         *table.unknowns,
@@ -130,23 +155,35 @@ def model_of(
         if unknown not in named or chosen[unknown][0].name == elements[unknown][0].name:
             elements[unknown] = chosen[unknown]
     texts = {key: text_of(value) for key, value in parameters.items()}
-    written = Physics((*layers, _layer_of(table, file.term)), texts, elements)
-    return Model(declared, elements, numbers, own, users, terms, weight, requires, written, named)
+    written = Physics((*layers, _extract_inheritable_layer(table, file.term)), texts, elements)
+    return Model(
+        declared,
+        elements,
+        numbers,
+        physics_scope,
+        case_scope,
+        terms,
+        weight,
+        requires,
+        written,
+        named,
+    )
 
 
-def _layer_of(table: ModelTable, added: list[TermTable]) -> dict[str, Any]:
-    """What a case adds to its physics, less what belongs to its own mesh and load cases."""
+def _extract_inheritable_layer(table: ModelTable, added: list[TermTable]) -> dict[str, Any]:
+    """Extract what a case adds to its physics, less what belongs to its own mesh and load cases."""
     keys = table.model_fields_set & (Declarations.model_fields.keys() - {"term"})
     kept = {"stiffness", "mass", "damping", "load", "quadrature"}
     terms = [
-        {key: getattr(each, key) for key in sorted(each.model_fields_set)}
-        for each in table.term + added
-        if each.model_fields_set <= kept
+        {key: getattr(term, key) for key in sorted(term.model_fields_set)}
+        for term in table.term + added
+        if term.model_fields_set <= kept
     ]
     return {key: getattr(table, key) for key in sorted(keys)} | {"term": terms}
 
 
-def _merged(physics: Declarations, table: Declarations) -> Declarations:
+def _merge_declarations(physics: Declarations, table: Declarations) -> Declarations:
+    """Merge two sets of declarations: tables and lists are joined; otherwise the second wins."""
     merged: dict[str, Any] = {}
     for key in Declarations.model_fields:
         first, second = getattr(physics, key), getattr(table, key)
@@ -158,6 +195,7 @@ def _merged(physics: Declarations, table: Declarations) -> Declarations:
 
 
 def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
+    """Refuse declarations in which a name is reserved, has two meanings, or refers to nothing."""
     kinds: dict[str, Mapping[str, Any]] = {
         "an unknown": declared.unknowns,
         "a material key": declared.material,
@@ -200,11 +238,14 @@ def _has_free_origin(file: CaseFile) -> bool:
     return not (is_joined or is_extended) and [fix.at is None for fix in file.fix] in ([], [False])
 
 
-def _fields(
+def _expand_fields(
     declared: Declarations, scope: Scope, given: Collection[str], has_free_origin: bool
 ) -> dict[str, Expr]:
-    """Each field and abbreviation, in the unknowns, the material keys and the load keys."""
-    texts, defaults = declared.fields | declared.let, _in_force(declared, scope, given)
+    """Expand each field and abbreviation into the unknowns, material keys and load keys."""
+    texts, defaults = (
+        declared.fields | declared.let,
+        _find_unchanged_defaults(declared, scope, given),
+    )
     fields = dict.fromkeys(texts, tree.ZERO)
     pivot = dict(zip(declared.pivot, PIVOT, strict=False)) if has_free_origin else {}
     scope = dataclasses.replace(scope, fields=fields)
@@ -218,12 +259,14 @@ def _fields(
             if name in pivot:
                 fields[name] = tree.name(pivot[name])
             elif name in declared.let:
-                fields[name] = tree.rewrite(tree.substitute(fields[name], defaults), _cancelled)
+                fields[name] = tree.rewrite(tree.substitute(fields[name], defaults), _cancel_factor)
     return fields
 
 
-def _in_force(declared: Declarations, scope: Scope, given: Collection[str]) -> dict[str, Expr]:
-    """The defaults that no material overrides, so that a general law costs a plain case nothing."""
+def _find_unchanged_defaults(
+    declared: Declarations, scope: Scope, given: Collection[str]
+) -> dict[str, Expr]:
+    """Find the defaults that no material overrides, so a general law costs a plain case nothing."""
     defaults = {}
     for key, value in declared.material.items() if declared.let else ():
         if key not in given and value != "required":
@@ -234,8 +277,8 @@ def _in_force(declared: Declarations, scope: Scope, given: Collection[str]) -> d
     return defaults
 
 
-def _cancelled(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
-    """a*b/b is a."""
+def _cancel_factor(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
+    """Rewrite a*b/b as a. Any other node gives None."""
     for arg in args if node.op == "*" else ():
         if arg.op == "name" and (inverse := tree.power(arg, tree.MINUS_ONE)) in args:
             rest = list(args)
@@ -245,9 +288,10 @@ def _cancelled(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
     return None
 
 
-def _elements(
-    declared: Declarations, table: ModelTable, shelf: Shelf
+def _read_elements(
+    declared: Declarations, table: ModelTable, catalogue: Shelf
 ) -> dict[str, tuple[Element, ...]]:
+    """Read each unknown's element and its twin, as the physics or `model.element` names them."""
     names = dict(declared.unknowns)
     if isinstance(table.element, str):
         names = dict.fromkeys(names, table.element)
@@ -257,5 +301,5 @@ def _elements(
                 raise BadInput(f"model.element: {unknown_key(unknown, list(names), 'unknown')}")
             names[unknown] = element
     with about("model.element"):
-        found = {name: elements_named(name, shelf) for name in dict.fromkeys(names.values())}
-    return {unknown: found[name] for unknown, name in names.items()}
+        by_name = {name: elements_named(name, catalogue) for name in dict.fromkeys(names.values())}
+    return {unknown: by_name[name] for unknown, name in names.items()}

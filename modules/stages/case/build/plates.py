@@ -21,18 +21,18 @@ from mefisto.modules.stages.case.build.sections import Reading
 CURVATURES = ((2, 0), (1, 1), (0, 2))
 
 
-def describe_corners(case: Case, read: Reading) -> Case:
+def describe_corners(case: Case, parsed: Reading) -> Case:
     """Add to a case its plates, for the mesh, and the corners that it draws, for the fixes."""
     drawn = _list_drawn_corners(case.geometry)
-    refinement = dataclasses.replace(case.refinement, plates=_describe_plates(read, drawn))
+    refinement = dataclasses.replace(case.refinement, plates=_describe_plates(parsed, drawn))
     conditions = dataclasses.replace(case.conditions, drawn=drawn)
     return dataclasses.replace(case, refinement=refinement, conditions=conditions)
 
 
-def _describe_plates(read: Reading, drawn: tuple[Point, ...] | None) -> tuple[Plate, ...]:
+def _describe_plates(parsed: Reading, drawn: tuple[Point, ...] | None) -> tuple[Plate, ...]:
     """Describe each unknown in which the equation is of order 4. Most cases have none."""
-    model, stated, external = read.model, read.stated, read.condensation.edges
-    stiffness, materials = read.form.of_role("stiffness"), read.own_materials
+    model, stated, external = parsed.model, parsed.stated, parsed.condensation.edges
+    stiffness, materials = parsed.form.of_role("stiffness"), parsed.own_materials
     joints = [Place(edges=external)] if external else []
     for condition, _ in stated:
         if condition.to:
@@ -48,7 +48,7 @@ def _describe_plates(read: Reading, drawn: tuple[Point, ...] | None) -> tuple[Pl
             plates.append(
                 Plate(
                     rigidities,
-                    _strip_materials(needed_by(entries, materials), read.makeup.seams),
+                    _strip_materials(needed_by(entries, materials), parsed.makeup.seams),
                     tuple(dict.fromkeys(_list_supports(unknown, stated, model))),
                     tuple(dict.fromkeys(joints)),
                     parallelograms=any(element.shape == "quad" for element in elements),

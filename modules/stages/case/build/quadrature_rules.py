@@ -19,18 +19,21 @@ ROUGH = 3
 
 @dataclass
 class RuleChooser:
-    """Rules are exact for polynomial coefficients on straight triangles and parallelograms."""
+    """Chooses quadrature rules, exact for polynomials on straight triangles and parallelograms."""
 
     elements: dict[str, tuple[Element, ...]]
     materials: Materials
     order: int  # of the curved cells' geometry
     override: int | None
-    _of_key: dict[str, Degree] = field(default_factory=dict)
+    _degree_by_key: dict[str, Degree] = field(default_factory=dict)
 
     def degrees(
         self, expansion: Expansion, place: Place, asked: int | None
     ) -> dict[str, tuple[int, int]]:
-        """By shape, on straight and on curved cells. A term's own rule comes before the model's."""
+        """Choose a term's degrees for each shape, on straight and on curved cells.
+
+        A degree that the term has `asked` for comes before the model's.
+        """
         asked = self.override if asked is None else asked
         if asked is not None:
             return dict.fromkeys(CORNERS, (asked, asked))
@@ -39,28 +42,34 @@ class RuleChooser:
         degrees = {}
         for shape in CORNERS:
             straight = (shape == "quad" and not on_edges) + max(
-                self._coefficient(coefficient) + sum(self._field(each, shape) for each in fields)
+                self._coefficient_degree(coefficient)
+                + sum(self._field_degree(factor, shape) for factor in fields)
                 for fields, coefficient in expansion.items()
             )
             degrees[str(shape)] = (min(straight, MOST_DEGREE), min(straight + curving, MOST_DEGREE))
         return degrees
 
-    def _field(self, which: Field, shape: Shape) -> int:
-        elements = [each for each in self.elements[which.unknown] if each.shape == shape]
+    def _field_degree(self, factor: Field, shape: Shape) -> int:
+        """Find the polynomial degree of an unknown's derivative on cells of one shape."""
+        elements = [element for element in self.elements[factor.unknown] if element.shape == shape]
         degree = anatomy_of(elements[0]).degree if elements else 0
-        return max(0, degree - which.order) if shape == "triangle" else degree
+        return max(0, degree - factor.order) if shape == "triangle" else degree
 
-    def _coefficient(self, coefficient: Expr) -> int:
-        degree = degree_of(coefficient, self._leaf, ROUGH)
+    def _coefficient_degree(self, coefficient: Expr) -> int:
+        """Find the degree to allow for a coefficient, up to a limit."""
+        degree = degree_of(coefficient, self._name_degree, ROUGH)
         return min(degree.value, 16 if degree.exact else ROUGH + 1)
 
-    def _leaf(self, leaf: Expr) -> Degree:
+    def _name_degree(self, leaf: Expr) -> Degree:
+        """Find a name's degree in x and y. A material key has the highest among its formulas."""
         key = leaf.value.partition("'")[0]
         if key not in self.materials.defaults:
             return Degree(int(key in ("x", "y")))
-        if key not in self._of_key:
-            self._of_key[key] = Degree(0)  # ends a circle of keys, which is refused later
+        if key not in self._degree_by_key:
+            self._degree_by_key[key] = Degree(0)  # ends a circle of keys, which is refused later
             texts = formulas_of(self.materials, key)
-            parts = [degree_of(parse(text), self._leaf, ROUGH) for text in texts] or [Degree(0)]
-            self._of_key[key] = Degree(max(parts).value, all(part.exact for part in parts))
-        return self._of_key[key]
+            parts = [degree_of(parse(text), self._name_degree, ROUGH) for text in texts] or [
+                Degree(0)
+            ]
+            self._degree_by_key[key] = Degree(max(parts).value, all(part.exact for part in parts))
+        return self._degree_by_key[key]

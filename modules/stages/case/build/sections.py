@@ -48,6 +48,8 @@ from mefisto.modules.substructuring.bodies import Body
 
 @dataclass(frozen=True)
 class Reading:
+    """A parsed case, whose methods build the sections that the later stages take."""
+
     file: CaseFile
     analysis: Analysis
     condensation: Condensation
@@ -64,17 +66,20 @@ class Reading:
 
     @cached_property
     def combinations(self) -> Combinations:
+        """The load combinations. A part has none."""
         if self.make:
             return {}
         return combinations_of(self.file.combinations, self._named_cases, self.model.numbers)
 
     @cached_property
     def cases(self) -> tuple[str, ...]:
+        """The names of the load cases and combinations. "" is the unnamed case."""
         named = self._named_cases
         return (*named, "") if self.make or not named else (*named, *self.combinations)
 
     @cached_property
     def makeup(self) -> Makeup:
+        """The materials, fields, terms and seams of the case's own cells."""
         stiffness = (term.integrand for term in self.form.of_role("stiffness"))
         stiff = needed_by(stiffness, self.own_materials)
         seams = form_analysis.seams_of(self.form.terms, self._conditions, stiff, self.model)
@@ -84,7 +89,7 @@ class Reading:
     def pins(self) -> list[tuple[float, float]]:
         """The points at which a generated mesh is to have vertices."""
         places = [term.place for term in self.form.terms]
-        places += [probe.place for each in self._conditions for probe in each.probes]
+        places += [probe.place for condition in self._conditions for probe in condition.probes]
         return [*(place.at for place in places if place.at is not None), *self.condensation.nodes]
 
     @property
@@ -112,17 +117,19 @@ class Reading:
 
     @property
     def _conditions(self) -> tuple[Condition, ...]:
-        return tuple(each for each, _ in self.stated)
+        """The essential conditions, without their values."""
+        return tuple(condition for condition, _ in self.stated)
 
     @property
     def _named_cases(self) -> tuple[str, ...]:
-        theirs = [name for each in self.kit.portraits for name in each.cases]
-        names = [*self.form.cases, *cases_in(self.stated), *theirs]
+        """The load cases that the loads, the conditions and the parts name."""
+        of_parts = [name for metadata in self.kit.portraits for name in metadata.cases]
+        names = [*self.form.cases, *cases_in(self.stated), *of_parts]
         return tuple(dict.fromkeys(filter(None, names)))
 
     # The sections
 
-    def refinement(self) -> Refinement:
+    def build_refinement(self) -> Refinement:
         """Give what the case asks of its mesh, and what its model needs of it."""
         asked = refinement_of(self.file.mesh or MeshTable(), self.model.numbers)
         if self.file.mesh is None or not (borders := self.borders):
@@ -133,21 +140,26 @@ class Reading:
             asked, borders=borders, pins=pins, joined=joined, keep_quads=self._needs_quads
         )
 
-    def bilinear(self) -> Bilinear:
+    def build_bilinear(self) -> Bilinear:
+        """Build the section of the stiffness, mass and damping terms."""
         analysis, roles = self.analysis, roles_of(self.analysis)
         if self.make:
             analysis = dataclasses.replace(analysis, modes=0)
             roles = part_metadata.roles_made(self.make, self.form, self.own_materials, self.kit)
-        own = bilinear_of(self.form, roles, analysis, self.model, self.materials)
-        return part_metadata.with_macros(own, self.kit, roles)
+        bilinear = bilinear_of(self.form, roles, analysis, self.model, self.materials)
+        return part_metadata.with_macros(bilinear, self.kit, roles)
 
-    def layout(self) -> Layout:
+    def build_layout(self) -> Layout:
+        """Build the section that decides the dofs: orders of derivatives, vectors and seams."""
         form, model, seams = self.form, self.model, self.makeup.seams
-        own = form_analysis.derivative_orders(
+        own_orders = form_analysis.derivative_orders(
             tuple(t for t in form.terms if t.role != "load"), model
         )
-        theirs = [each.derivatives for each in self.kit.portraits]
-        orders = {name: max(each[name] for each in (own, *theirs)) for name in own}
+        part_orders = [metadata.derivatives for metadata in self.kit.portraits]
+        orders = {
+            name: max(by_unknown[name] for by_unknown in (own_orders, *part_orders))
+            for name in own_orders
+        }
         check_slopes(self.stated, orders, model)
         if self.make and self.condensation.edges and form_analysis.has_derivative_unknowns(model):
             seams += (Place(edges=self.condensation.edges),)  # an outer case may hold an inner one
@@ -163,7 +175,8 @@ class Reading:
             turning=form_analysis.turning_pairs(form.of_role("stiffness"), model),
         )
 
-    def linear(self) -> Linear:
+    def build_linear(self) -> Linear:
+        """Build the section of the load terms, load cases and initial conditions."""
         loads, asked = self.form.of_role("load"), self.file.analysis or AnalysisTable()
         initial = {} if self.make else initial_of(asked, self.model)
         texts = [term.integrand for term in loads]
@@ -180,26 +193,32 @@ class Reading:
             storage,
         )
 
-    def conditions(self, terms: tuple[Term, ...]) -> Conditions:
-        """`terms` are those of the matrices."""
+    def build_conditions(self, terms: tuple[Term, ...]) -> Conditions:
+        """Build the section of the constraints' left sides. `terms` are those of the matrices."""
         joined = self.kit or self.make  # another case may hold what is free here
         levels = () if joined else form_analysis.levels_of(terms, self.model)
-        rings = () if joined else free_as_inverse_radius(terms, self.model)
-        left_sides = [probe.expression for each in self._conditions for probe in each.probes]
+        radial_kernel = () if joined else free_as_inverse_radius(terms, self.model)
+        left_sides = [
+            probe.expression for condition in self._conditions for probe in condition.probes
+        ]
         left_sides += [term.integrand for level in levels for term in level.work]
-        return Conditions(self._conditions, levels, needed_by(left_sides, self.materials), rings)
+        return Conditions(
+            self._conditions, levels, needed_by(left_sides, self.materials), radial_kernel
+        )
 
-    def values(self) -> Values:
-        given = [text for _, own in self.stated for text in own.values()]
+    def build_values(self) -> Values:
+        """Build the section of the constraints' right-hand sides."""
+        given = [text for _, by_case in self.stated for text in by_case.values()]
         return dataclasses.replace(
             values_of(self.stated, self.cases, self.combinations, self.materials),
             stations=stations_for(given, self.analysis, self.model, self.materials),
         )
 
-    def outputs(self) -> Outputs:
+    def build_outputs(self) -> Outputs:
+        """Build the section of the outputs, with all that is needed to evaluate them."""
         model, tables = self.model, self.file.output
         names = part_metadata.by_zone(model) if self.kit else model
-        own = Outputs(
+        outputs = Outputs(
             outputs=() if self.make else outputs_of(tables, names, [*self.cases], self.analysis),
             parameters={name: text_of(e) for name, e in model.numbers.scope.parameters.items()},
             fields=self.makeup.fields,
@@ -217,17 +236,22 @@ class Reading:
             retardation=self.analysis.rayleigh[1],
             combinations=self.combinations,
         )
-        return part_metadata.with_bodies(own, model, self.bodies) if self.kit else own
+        return part_metadata.with_bodies(outputs, model, self.bodies) if self.kit else outputs
 
-    def assembly(self, *, dualised: bool) -> Assembly:
+    def build_assembly(self, *, dualised: bool) -> Assembly:
+        """Build the section of the parts. `dualised` says that Lagrange multipliers join them."""
         if not self.kit:
             return Assembly()
-        kit, analysis = self.kit, "static" if self.make else self.analysis.type
-        return Assembly(kit.placements, kit.sources, dualised, analysis, self.combinations)
+        parts, analysis = self.kit, "static" if self.make else self.analysis.type
+        return Assembly(parts.placements, parts.sources, dualised, analysis, self.combinations)
 
 
 def rules_of(terms: tuple[Term, ...]) -> Rules:
+    """List, by shape, the degrees of the quadrature rules that the terms over cells use."""
     over_cells = [term.degrees for term in terms if term.place.key == "in"]
     return Rules(
-        {shape: tuple(sorted({d for each in over_cells for d in each[shape]})) for shape in CORNERS}
+        {
+            shape: tuple(sorted({d for degrees in over_cells for d in degrees[shape]}))
+            for shape in CORNERS
+        }
     )

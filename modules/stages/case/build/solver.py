@@ -11,6 +11,7 @@ from mefisto.modules.stages.case.schema.tables import Table
 from mefisto.modules.stages.case.schema.value_types import Number
 
 
+# `[solver]`: the method of solution and its settings.
 class SolverTable(Table):
     method: str = "multifrontal"
     constraints: Literal["eliminate", "penalty", "lagrange"] = "eliminate"
@@ -24,6 +25,7 @@ class SolverTable(Table):
 
 
 def method_of(table: SolverTable, numbers: Numbers) -> Method:
+    """Build the section of the method, its ordering and its treatment of constraints."""
     if not re.fullmatch(r"\w[\w.-]*", table.method) or table.method.lower().endswith(".py"):
         raise BadInput(
             f"solver.method must be a method's name, not {excerpt(table.method)}. A case cannot "
@@ -36,8 +38,9 @@ def method_of(table: SolverTable, numbers: Numbers) -> Method:
 
 
 def iteration_of(table: SolverTable, numbers: Numbers) -> Iteration:
+    """Build the section of the tolerance and the other settings of an iterative solver."""
     tolerance = numbers.positive("solver.tolerance", table.tolerance)
-    most = (
+    max_iterations = (
         None
         if table.iterations is None
         else numbers.whole("solver.iterations", table.iterations, 1)
@@ -47,11 +50,11 @@ def iteration_of(table: SolverTable, numbers: Numbers) -> Iteration:
         raise BadInput(f"solver.tolerance must be below 1, not {tolerance:g}.")
     if omega is not None and not 0 < omega < 2:
         raise BadInput(f"solver.omega must lie between 0 and 2, not {omega:g}.")
-    return Iteration(tolerance, most, omega, _options(table))
+    return Iteration(tolerance, max_iterations, omega, _read_petsc_options(table))
 
 
-def _options(table: SolverTable) -> tuple[tuple[str, str], ...]:
-    """From PETSc's own syntax, or from a table."""
+def _read_petsc_options(table: SolverTable) -> tuple[tuple[str, str], ...]:
+    """Read `solver.options`, in PETSc's own syntax or as a table, into sorted pairs."""
     if table.options is None:
         return ()
     from mefisto.modules.solvers.iterative.petsc_options import checked, pairs_of
@@ -72,17 +75,18 @@ def _options(table: SolverTable) -> tuple[tuple[str, str], ...]:
 
 
 def storage_of(table: SolverTable, numbers: Numbers, symmetric: bool, is_complex: bool) -> Storage:
-    return Storage(symmetric, is_complex, _memory(table, numbers))
+    """Build the section that says how the matrix is stored, and in how much memory."""
+    return Storage(symmetric, is_complex, _read_memory_limit(table, numbers))
 
 
-def _memory(table: SolverTable, numbers: Numbers) -> int | None:
-    """In bytes. MB is a million of them, and MiB is 2^20."""
+def _read_memory_limit(table: SolverTable, numbers: Numbers) -> int | None:
+    """Read `solver.memory` in bytes. MB is a million of them, and MiB is 2^20."""
     if table.memory is None:
         return None
-    found = re.fullmatch(r"(.*[\d.) ])([kmgt]?)(i?)b", str(table.memory).strip(), re.IGNORECASE)
-    if not found:
+    match = re.fullmatch(r"(.*[\d.) ])([kmgt]?)(i?)b", str(table.memory).strip(), re.IGNORECASE)
+    if not match:
         raise BadInput(
             f'solver.memory needs a unit, as in "200MB", not {excerpt(str(table.memory))}.'
         )
-    unit = (1024 if found[3] else 1000) ** " kmgt".index(found[2].lower() or " ")
-    return int(min(max(numbers.positive("solver.memory", found[1]) * unit, 1), 2**62))
+    unit = (1024 if match[3] else 1000) ** " kmgt".index(match[2].lower() or " ")
+    return int(min(max(numbers.positive("solver.memory", match[1]) * unit, 1), 2**62))

@@ -1,4 +1,4 @@
-"""`[[spring]]`: elastic supports, as terms of the stiffness."""
+"""`[[spring]]`: elastic supports (Robin conditions, Winkler foundations), as stiffness terms."""
 
 from collections.abc import Iterator
 
@@ -16,8 +16,11 @@ from mefisto.modules.stages.case.schema.tables import Keyed
 
 
 def springs_of(tables: list[Keyed], model: Model, rules: RuleChooser) -> Iterator[Term]:
-    """A stiffness is per area or per length of the mesh; of a body of revolution, per what that
-    sweeps."""
+    """Yield the stiffness term k u v of each key of each `[[spring]]`.
+
+    A stiffness is per area or per length of the mesh; of a body of revolution, per what that
+    sweeps.
+    """
     for number, table in enumerate(tables, 1):
         with about(f"[[spring]] {number}"):
             place = model.place(table)
@@ -28,9 +31,9 @@ def springs_of(tables: list[Keyed], model: Model, rules: RuleChooser) -> Iterato
             require_unknowns(table.values, model)
         for key, value in table.values.items():
             with about(label := f"[[spring]] {number}, {key}"):
-                moving = parse(linear_key(key, model.users, place, model, ()))
+                displacement = parse(linear_key(key, model.users, place, model, ()))
                 stiffness = model.read(value, Sees.at(place.key))
-                integrand = stiffness * moving * tree.apply("test", moving)
+                integrand = stiffness * displacement * tree.apply("test", displacement)
                 if place.key != "at" and form_analysis.has_axis(model):
                     integrand *= model.weight
                 if expansion := expand(model.lowered(integrand)):

@@ -32,12 +32,13 @@ class Template:
 
 
 def spread_keys(model: Model) -> tuple[str, ...]:
-    """The load keys that derived fields use."""
-    used = {name for each in model.own.fields.values() for name in tree.names_in(each)}
+    """List the load keys that derived fields use."""
+    used = {name for expression in model.own.fields.values() for name in tree.names_in(expression)}
     return tuple(key for key in model.declared.load if key in used)
 
 
 def templates_of(model: Model) -> list[Template]:
+    """Read and check the model's terms, giving a template for each role of each."""
     templates = []
     for label, table, scope in model.terms:
         roles = [role for role in get_args(Role) if getattr(table, role) is not None]
@@ -46,7 +47,7 @@ def templates_of(model: Model) -> list[Template]:
         for role in roles:
             with about(f"{label}, {role}"):
                 integrand = finite(scope.read(getattr(table, role), EVERYTHING))
-                keys = _load_keys(role, model.lowered(integrand), model)
+                keys = _find_load_keys(role, model.lowered(integrand), model)
             if table.curved:
                 integrand *= tree.name(CURVED)
             is_added = scope is model.users
@@ -54,13 +55,13 @@ def templates_of(model: Model) -> list[Template]:
     return templates
 
 
-def _load_keys(role: Role, lowered: Expr, model: Model) -> tuple[str, ...]:
-    """Refuses a term that is not linear as its role requires."""
+def _find_load_keys(role: Role, lowered: Expr, model: Model) -> tuple[str, ...]:
+    """Find the load keys that a term uses. Refuse one that is not linear as its role requires."""
     spread = spread_keys(model)
     used: set[str] = set()
     for fields, coefficient in expand(lowered).items():
         names = {name.partition("'")[0] for name in tree.names_in(coefficient)}
-        if [each.test for each in fields] == ([True] if role == "load" else [True, False]):
+        if [field.test for field in fields] == ([True] if role == "load" else [True, False]):
             used |= names
         elif role == "load":
             raise BadInput("a load must be linear in the test functions, and hold no unknown.")
@@ -74,7 +75,7 @@ def _load_keys(role: Role, lowered: Expr, model: Model) -> tuple[str, ...]:
                 "this is not linear in both the unknowns and the test functions: each product "
                 "needs one of each. A part with no unknown is a load."
             )
-        if any(each.order > 2 for each in fields):
+        if any(field.order > 2 for field in fields):
             raise BadInput("a term may take derivatives up to the second order only.")
     return tuple(key for key in model.declared.load if key in used)
 
@@ -88,7 +89,10 @@ def placed(
     model: Model,
     rules: RuleChooser,
 ) -> list[Term]:
-    """The term with these values for load keys and zero for the rest; nothing if it vanishes."""
+    """Instantiate a template in a place, with these values for load keys and zero for the rest.
+
+    The list holds one term, or none if it vanishes.
+    """
     integrand = tree.substitute(
         template.integrand, dict.fromkeys(model.declared.load, ZERO) | values
     )
@@ -106,12 +110,12 @@ def placed(
     if not (expansion := expand(lowered)):
         return []
     degrees = rules.degrees(expansion, place, degree)
-    bounds = _bounds({key: values[key] for key in template.keys if key in values}, model)
+    bounds = _collect_bounds({key: values[key] for key in template.keys if key in values}, model)
     return [Term(template.role, text_of(integrand), place, degrees, case, label, bounds)]
 
 
-def _bounds(values: dict[str, Expr], model: Model) -> tuple[Bound, ...]:
-    """The conditions on these load keys, and on no others."""
+def _collect_bounds(values: dict[str, Expr], model: Model) -> tuple[Bound, ...]:
+    """Collect the physics' `requires` conditions that involve these load keys and no others."""
     bounds = []
     for condition in model.requires:
         keys = [name for name in tree.names_in(condition) if name in model.declared.load]

@@ -27,12 +27,15 @@ from mefisto.modules.stages.case.schema.validation import unknown_key
 
 @dataclass
 class Form:
+    """The terms of a case's weak form, each in its place, with the load cases that they name."""
+
     terms: list[Term] = field(default_factory=list)
     supports: list[Term] = field(default_factory=list)  # those of `terms` that count in reactions
     spreads: list[Spread] = field(default_factory=list)
     cases: list[str] = field(default_factory=list)
 
     def of_role(self, role: Role) -> tuple[Term, ...]:
+        """Select the stiffness, mass, damping or load terms."""
         return tuple(term for term in self.terms if term.role == role)
 
 
@@ -41,20 +44,23 @@ def form_of(
     ties: list[TieTable],
     model: Model,
     rules: RuleChooser,
-    own: Place | None,
+    own_cells: Place | None,
 ) -> Form:
-    """A term that names no place covers `own`. A case with parts alone has no such cells."""
+    """Build the weak form from the model's terms, the loads, and the jumps of the ties.
+
+    A term that names no place covers `own_cells`, which is None for a case of parts alone.
+    """
     form, templates = Form(), templates_of(model)
     for template in templates:
         if not template.keys:
             with about(template.label):
                 place, case = model.place(template.table), template.table.case
                 if place.key == "in" and not place.cells:
-                    if own is None and template.is_added:
+                    if own_cells is None and template.is_added:
                         raise BadInput(NO_CELLS)
-                    if own is None:
+                    if own_cells is None:
                         continue
-                    place = replace(place, cells=own.cells)
+                    place = replace(place, cells=own_cells.cells)
                 terms = placed(template, {}, place, case, template.label, model, rules)
                 form.terms += terms
                 form.supports += terms if template.table.curved else []
@@ -67,7 +73,7 @@ def form_of(
         for unknown in [name for name in model.elements if tie.to and name in tie.jump]:
             label = f"[[tie]] {number}, jump.{unknown}"
             with about(label):
-                form.terms += _traction(tie, unknown, label, templates, model, rules)
+                form.terms += _derive_jump_traction(tie, unknown, label, templates, model, rules)
     form.cases = list(dict.fromkeys(form.cases)) or [""]
     return form
 
@@ -89,6 +95,10 @@ def _add_load(
     model: Model,
     rules: RuleChooser,
 ) -> None:
+    """Add to the form every term that uses a key of one `[[load]]`, in that load's place.
+
+    On edges these are the natural conditions: Neumann, and Robin if a stiffness term uses the key.
+    """
     with about(label):
         place = model.place(load)
         _check_keys(load, place, model)
@@ -99,22 +109,24 @@ def _add_load(
             values[key] = model.read(value, Sees.at(place.key))
         if place.key == "at" and key in model.declared.sectional:
             values[key] *= model.weight
-    acting = [each for each in templates if values.keys() & each.keys]
-    stiffening = {key for each in acting if each.role == "stiffness" for key in each.keys}
+    acting = [candidate for candidate in templates if values.keys() & candidate.keys]
+    stiffening = {
+        key for candidate in acting if candidate.role == "stiffness" for key in candidate.keys
+    }
     for template in acting:
         named = f"{label}, {' and '.join(key for key in template.keys if key in values)}"
         with about(named):
             _require_same_place(template, place, load.case, model)
             terms = placed(template, values, place, load.case, named, model, rules)
             if load.total and place.key != "at":
-                terms = [_total(each, template, values, model) for each in terms]
-            terms = terms if load.follower else [_steady(each, model) for each in terms]
+                terms = [_mark_as_total(term, template, values, model) for term in terms]
+            terms = terms if load.follower else [_mark_as_dead_load(term, model) for term in terms]
         form.terms += terms
         if stiffening.intersection(template.keys) and template.role in ("stiffness", "load"):
             form.supports += terms
     spread = [key for key in spread_keys(model) if key in values]
     form.spreads += [Spread(key, text_of(values[key]), place, load.case) for key in spread]
-    idle = values.keys() - {*spread, *(key for each in acting for key in each.keys)}
+    idle = values.keys() - {*spread, *(key for candidate in acting for key in candidate.keys)}
     if idle := {key for key in idle if not _is_written_in_a_term(key, model)}:
         raise BadInput(
             f"{label} gives {listing(sorted(idle))} to no effect: no term depends on that. Add "
@@ -130,7 +142,7 @@ def _is_written_in_a_term(key: str, model: Model) -> bool:
 
 
 def _require_same_place(template: Template, place: Place, case: str | None, model: Model) -> None:
-    """A term with load keys takes its place and its case from each load, so it cannot differ."""
+    """Refuse a term with load keys whose own place or case differs from the load's."""
     table = template.table
     if model.place(table) not in (Place(), place) or table.case not in (None, case):
         raise BadInput(
@@ -139,8 +151,8 @@ def _require_same_place(template: Template, place: Place, case: str | None, mode
         )
 
 
-def _total(term: Term, template: Template, values: dict[str, Expr], model: Model) -> Term:
-    """Its values are to be divided by the size of its place, which takes the mesh to know."""
+def _mark_as_total(term: Term, template: Template, values: dict[str, Expr], model: Model) -> Term:
+    """Mark a load as a total, to be divided by the size of its place once the mesh is known."""
     keys = [key for key in template.keys if key in values]
     if term.role != "load" or set(keys) & set(spread_keys(model)):
         raise BadInput("this is no force or flow, so it has no total: remove `total`.")
@@ -152,16 +164,16 @@ def _total(term: Term, template: Template, values: dict[str, Expr], model: Model
     return replace(term, total="1" if True in sectional else text_of(model.weight))
 
 
-def _steady(term: Term, model: Model) -> Term:
-    """A force that keeps its direction when its part is turned."""
+def _mark_as_dead_load(term: Term, model: Model) -> Term:
+    """Mark a force as a dead load, which keeps its direction when its part is turned."""
     if term.role != "load":
         return term
-    if any(which.order for which in tree.fields_in(model.lowered(parse(term.integrand)))):
+    if any(factor.order for factor in tree.fields_in(model.lowered(parse(term.integrand)))):
         raise BadInput("this is no force, so it has no direction to keep: remove `follower`.")
     return replace(term, follower=False)
 
 
-def _traction(
+def _derive_jump_traction(
     tie: TieTable,
     unknown: str,
     label: str,
@@ -169,14 +181,14 @@ def _traction(
     model: Model,
     rules: RuleChooser,
 ) -> list[Term]:
-    """The load of a jump in a pressure: an unknown of which the form takes no derivative.
+    """Derive the load of a jump in a pressure: an unknown of which the form takes no derivative.
 
     A term c p dx(test(v)) leaves c p nx test(v) on each edge. The two differ by the jump.
     """
     forms = [
-        (each, place, expand(model.lowered(each.integrand)))
-        for each in templates
-        if each.role == "stiffness" and (place := model.place(each.table)).key == "in"
+        (candidate, place, expand(model.lowered(candidate.integrand)))
+        for candidate in templates
+        if candidate.role == "stiffness" and (place := model.place(candidate.table)).key == "in"
     ]
     if any(trial.unknown == unknown and trial.order for *_, form in forms for _, trial in form):
         return []
@@ -199,6 +211,7 @@ def _traction(
 
 
 def _check_keys(load: LoadTable, place: Place, model: Model) -> None:
+    """Refuse a load with no keys, with an unknown key, or with one that cannot act in its place."""
     allowed = model.declared.load
     if not load.values:
         raise BadInput(f"it gives no load. The keys are: {listing(allowed)}.")
@@ -211,19 +224,19 @@ def _check_keys(load: LoadTable, place: Place, model: Model) -> None:
             )
         if place.key not in allowed[key]:
             words = {"in": "`in` cells", "on": "`on` edges", "at": "`at` a point"}
-            where = " or ".join(words[each] for each in allowed[key])
+            where = " or ".join(words[preposition] for preposition in allowed[key])
             raise BadInput(f"{key} acts {where}, not {words[place.key]}.")
 
 
 def _check_companions(given: list[str], templates: list[Template]) -> None:
     """Refuse a load that leaves out a key, if its zero would make another key's term vanish."""
     for key in given:
-        using = [each for each in templates if key in each.keys]
-        lacking = [[other for other in each.keys if other not in given] for each in using]
+        using = [template for template in templates if key in template.keys]
+        lacking = [[other for other in template.keys if other not in given] for template in using]
         silenced = [
             absent
-            for each, absent in zip(using, lacking, strict=True)
-            if tree.substitute(each.integrand, dict.fromkeys(absent, ZERO)) == ZERO
+            for template, absent in zip(using, lacking, strict=True)
+            if tree.substitute(template.integrand, dict.fromkeys(absent, ZERO)) == ZERO
         ]
         if silenced and len(silenced) == len(using):
             raise BadInput(f"{key} has no effect without {listing(silenced[0])}.")

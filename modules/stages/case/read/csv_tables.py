@@ -15,14 +15,14 @@ from mefisto.interfaces.files import folded
 
 MOST_TITLES = 200  # rows before the one that names the columns
 MOST_UNITS = 2  # rows of words alone under that one, where loggers put the units
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 _NUMBERS = {  # by decimal mark; the other mark, a space or an apostrophe may part the thousands
     mark: re.compile(
         rf"[-+]?((\d+[{mark}]?\d*|[{mark}]\d+)(e[-+]?\d+)?"
         rf"|[1-9]\d{{0,2}}([{other} '\u2019\u00a0\u202f]\d{{3}})+([{mark}]\d*)?)",
         re.ASCII,
     )
-    for mark, other in _OTHER.items()
+    for mark, other in _OTHER_MARK.items()
 }
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
@@ -30,15 +30,19 @@ Row = tuple[int, list[str]]  # its number from 1, and its cells
 
 
 def table_of(text: str, of: Sequence[str], value: str) -> Measured:
+    """Read from CSV text the column `value` as a function of the columns `of`.
+
+    The rows are sorted, and repeats dropped. Raise BadInput if a point has two values.
+    """
     names = [*of, value]
-    delimiter, columns, header, rows = _found(text, names)
+    delimiter, columns, header, rows = _find_header(text, names)
     for _ in range(MOST_UNITS):
-        rows = rows[1:] if rows and not any(map(_readings, rows[0][1])) else rows
+        rows = rows[1:] if rows and not any(map(_parse_cell, rows[0][1])) else rows
     for number, cells in rows:
         if any(cells[len(header) :]) or (delimiter == " " and len(cells) < len(header)):
             hint = " With decimal commas, part the cells by semicolons." * (delimiter == ",")
             raise BadInput(f"row {number} has {len(cells)} cells, under {len(header)} names.{hint}")
-    table = _numbers(rows, columns, names, delimiter)
+    table = _parse_columns(rows, columns, names, delimiter)
     order = np.lexsort(table[-2::-1])
     table = table.T[order]
     repeats = np.flatnonzero((table[1:, :-1] == table[:-1, :-1]).all(axis=1))
@@ -54,42 +58,48 @@ def table_of(text: str, of: Sequence[str], value: str) -> Measured:
     return Measured(table[:, :-1], table[:, -1])
 
 
-def _found(text: str, names: Sequence[str]) -> tuple[str, list[int], list[str], list[Row]]:
-    """The first row that has all the names, with whichever delimiter; and the rows after it."""
+def _find_header(text: str, names: Sequence[str]) -> tuple[str, list[int], list[str], list[Row]]:
+    """Find the first row that has all the names, with whichever delimiter.
+
+    Return the delimiter, the names' columns, that row's cells, and the rows after it.
+    """
     nearest: tuple[int, list[str]] = (-1, [])
     for delimiter in ";\t, ":
-        rows = _rows(text, delimiter)
+        rows = _split_rows(text, delimiter)
         for _, (number, header) in zip(range(MOST_TITLES), rows, strict=False):
-            columns = [_columns_named(name, header) for name in names]
+            columns = [_find_columns(name, header) for name in names]
             if all(columns):
                 body = list(rows)
-                for name in (name for name, own in zip(names, columns, strict=True) if own[1:]):
+                for name in (
+                    name for name, matches in zip(names, columns, strict=True) if matches[1:]
+                ):
                     raise BadInput(f"in row {number}, two columns are named {excerpt(name)}.")
-                if delimiter != " " or (body and _readings(body[0][1][0])):
-                    return delimiter, [own[0] for own in columns], header, body
+                if delimiter != " " or (body and _parse_cell(body[0][1][0])):
+                    return delimiter, [matches[0] for matches in columns], header, body
                 break
             if delimiter != " " and sum(map(bool, columns)) > nearest[0] and len(header) > 1:
                 nearest = sum(map(bool, columns)), header
-    lacking = next((name for name in names if not _columns_named(name, nearest[1])), names[0])
+    lacking = next((name for name in names if not _find_columns(name, nearest[1])), names[0])
     raise BadInput(
         f"no row names a column {excerpt(lacking)}.{suggestion(lacking, nearest[1])} The columns "
         f"seem to be: {listing(filter(None, nearest[1]), 20)}."
     )
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def _split_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Yield the rows that are not blank, each with its line number."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells if cell or delimiter != " "]
             if any(cells):
                 yield reader.line_num, cells
-    except csv.Error as fault:
-        raise BadInput(f"row {reader.line_num} cannot be read: {fault}.") from None
+    except csv.Error as error:
+        raise BadInput(f"row {reader.line_num} cannot be read: {error}.") from None
 
 
-def _columns_named(name: str, header: Sequence[str]) -> list[int]:
-    """Exactly; or else less a unit, as in "T (°C)"; or else in any letter case."""
+def _find_columns(name: str, header: Sequence[str]) -> list[int]:
+    """Find a name's columns: exactly; or else less a unit, as "T (°C)"; or else ignoring case."""
     bare = [_UNIT.sub("", cell.removeprefix("#").strip()) for cell in header]
     for cells, wanted in (header, name), (bare, name), (list(map(folded, bare)), folded(name)):
         if wanted in cells:
@@ -97,42 +107,45 @@ def _columns_named(name: str, header: Sequence[str]) -> list[int]:
     return []
 
 
-def _readings(cell: str) -> dict[str, float]:
-    """Its value with each decimal mark that it could have."""
-    found = {}
+def _parse_cell(cell: str) -> dict[str, float]:
+    """Parse a cell as a number, with each decimal mark that it could have."""
+    by_mark = {}
     for mark, pattern in _NUMBERS.items():
         if pattern.fullmatch(text := cell.lower().replace("−", "-").replace("d", "e")):
-            found[mark] = float(re.sub(rf"[^-+\de{mark}]", "", text).replace(mark, "."))
-    return found
+            by_mark[mark] = float(re.sub(rf"[^-+\de{mark}]", "", text).replace(mark, "."))
+    return by_mark
 
 
-def _numbers(
+def _parse_columns(
     rows: Sequence[Row], columns: Sequence[int], names: Sequence[str], delimiter: str
 ) -> Array:
-    """(columns, rows). A cell such as 1,250 is read only as the other cells tell."""
+    """Parse some columns into an array (columns, rows).
+
+    An ambiguous cell, such as 1,250, is read only as the other cells tell.
+    """
     texts = [[(cells[k : k + 1] or [""])[0] for _, cells in rows] for k in columns]
-    read = {cell: _readings(cell) for column in texts for cell in column}
-    plain = {cell: next(iter(each)) for cell, each in read.items() if len(each) == 1}
+    read = {cell: _parse_cell(cell) for column in texts for cell in column}
+    plain = {cell: next(iter(by_mark)) for cell, by_mark in read.items() if len(by_mark) == 1}
     usual = set(plain.values()) or {"," if delimiter == ";" else "."}
     table = np.empty((len(columns), len(rows)))
     for name, column, values in zip(names, texts, table, strict=True):
         marks = {plain[cell] for cell in column if cell in plain} or usual
-        is_grouped = any(_OTHER[plain[cell]] in cell for cell in column if cell in plain)
+        is_grouped = any(_OTHER_MARK[plain[cell]] in cell for cell in column if cell in plain)
         for index, cell in enumerate(column):
-            found, fault = set(read[cell].values()), ""
-            if len(found) > 1 and len(marks) == 1 and (is_grouped or marks & set(cell)):
-                found = {read[cell][mark] for mark in marks}
-            if not found:
-                fault = "which is no number"
-            elif len(found) > 1:
-                fault = (
+            candidates, problem = set(read[cell].values()), ""
+            if len(candidates) > 1 and len(marks) == 1 and (is_grouped or marks & set(cell)):
+                candidates = {read[cell][mark] for mark in marks}
+            if not candidates:
+                problem = "which is no number"
+            elif len(candidates) > 1:
+                problem = (
                     "where the mark may be a decimal one or part the thousands. Write all decimals "
                     "in one way, and no thousands' marks"
                 )
-            elif not math.isfinite(*found):
-                fault = "which is too large"
-            if fault:
+            elif not math.isfinite(*candidates):
+                problem = "which is too large"
+            if problem:
                 shown = excerpt(cell) if cell else "empty"
-                raise BadInput(f"row {rows[index][0]}: {name} is {shown}, {fault}.")
-            values[index] = found.pop()
+                raise BadInput(f"row {rows[index][0]}: {name} is {shown}, {problem}.")
+            values[index] = candidates.pop()
     return table

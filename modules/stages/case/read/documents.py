@@ -17,6 +17,7 @@ DATA = Path(mefisto.__file__).parent / "data"
 
 
 def catalogue(folder: str) -> dict[str, Path]:
+    """List the built-in files of one folder, such as "elements" or "physics", by name."""
     return {path.stem: path for path in sorted((DATA / folder).glob("*.toml"))}
 
 
@@ -28,7 +29,7 @@ class Shelf:
     texts: dict[str, str] = field(default_factory=dict)
 
     def find(self, name: str, what: str, folder: str) -> tuple[str, dict[str, Any]]:
-        """The name to show, and the tables of that catalogue entry or file."""
+        """Read a catalogue entry or a user's file. Return the name to show, and its tables."""
         entries = catalogue(folder)
         for entry, path in entries.items():
             if entry.lower() == name.lower():
@@ -47,16 +48,17 @@ class Shelf:
 
 
 def with_settings(document: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy of a case's tables, with the `--set` settings applied in order."""
     require_plain(document)
     changed = copy.deepcopy(document)
     for key, value in settings.items():
         with about(f"--set {key:.80}"):
-            *path, last = _path(key, changed)
+            *path, last = _resolve_key(key, changed)
             table: Any = changed
             for step in path:
-                table = _enter(table, step)
+                table = _enter_table(table, step)
             require_plain(value, (key,), len(path) + 1)
-            _one_table(table)[last] = copy.deepcopy(value)
+            _require_one_table(table)[last] = copy.deepcopy(value)
     return changed
 
 
@@ -67,11 +69,11 @@ def require_added_parameters_used(
 
     `other_files` are the texts of the case's physics, element and part files.
     """
-    for name in sorted(_parameters_of(changed) - _parameters_of(document)):
+    for name in sorted(_parameter_names(changed) - _parameter_names(document)):
         if not mentions([changed, *other_files], name):
             raise BadInput(
                 f"--set adds the parameter {name}, which the case does not use."
-                f"{suggestion(name, _parameters_of(document))} If it is meant, put it in "
+                f"{suggestion(name, _parameter_names(document))} If it is meant, put it in "
                 "[parameters]."
             )
 
@@ -86,15 +88,17 @@ def mentions(value: Any, name: str) -> bool:
     return isinstance(value, str) and bool(re.search(rf"\b{re.escape(name)}\b", value))
 
 
-def _parameters_of(document: dict[str, Any]) -> KeysView[str]:
+def _parameter_names(document: dict[str, Any]) -> KeysView[str]:
+    """Give the names in a case's `[parameters]`, if it has that table."""
     parameters = document.get("parameters")
     return (parameters if isinstance(parameters, dict) else {}).keys()
 
 
-def _path(key: str, document: dict[str, Any]) -> list[str]:
+def _resolve_key(key: str, document: dict[str, Any]) -> list[str]:
+    """Split a setting's dotted key into its steps. A bare name must be a parameter."""
     if "." in key:
         return key.split(".")
-    names = _parameters_of(document)
+    names = _parameter_names(document)
     if key not in names:
         raise BadInput(
             f"the case has no such parameter.{suggestion(key, names)} Its parameters are: "
@@ -103,13 +107,16 @@ def _path(key: str, document: dict[str, Any]) -> list[str]:
     return ["parameters", key]
 
 
-def _enter(table: Any, step: str) -> Any:
-    """In a list of tables, a step is a table's name or its number from 1."""
+def _enter_table(table: Any, step: str) -> Any:
+    """Step into a subtable, creating it if need be.
+
+    In a list of tables, a step is a table's name or its number from 1.
+    """
     if isinstance(table, list):
         meant = [
             number
-            for number, each in enumerate(table, 1)
-            if isinstance(each, dict) and step in (str(number), each.get("name"))
+            for number, item in enumerate(table, 1)
+            if isinstance(item, dict) and step in (str(number), item.get("name"))
         ]
         if len(meant) > 1 and not step.isdigit():
             raise BadInput(
@@ -120,10 +127,11 @@ def _enter(table: Any, step: str) -> Any:
             return table[meant[0] - 1]
         if step.isdigit():
             raise BadInput(f"there is no table {step}: they count from 1 to {len(table)}.")
-    return _one_table(table).setdefault(step, {})
+    return _require_one_table(table).setdefault(step, {})
 
 
-def _one_table(table: Any) -> dict[str, Any]:
+def _require_one_table(table: Any) -> dict[str, Any]:
+    """Return a table, or the only one of a list. Raise BadInput for anything else."""
     if isinstance(table, list) and len(table) == 1:
         table = table[0]
     if isinstance(table, list):

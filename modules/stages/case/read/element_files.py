@@ -35,21 +35,29 @@ ExactPoint = tuple[Fraction, Fraction]
 
 
 class DofsTable(Table):
+    """A `[[dofs]]` table: the functionals that `codes` names, at each of some points."""
+
     at: DofPoints
     codes: list[str]
 
 
 class FunctionalTable(Table):
+    """One term of an element's relation: a functional at a point, times a factor."""
+
     code: str
     at: Point
     times: Number = 1
 
 
 class RelationTable(Table):
+    """A `[[relation]]` of an element: a sum of functionals that vanishes on its space."""
+
     terms: list[FunctionalTable]
 
 
 class ElementFile(Table):
+    """The keys of an element's file: Ciarlet's cell, polynomial space and degrees of freedom."""
+
     cell: Literal["triangle", "quad"]
     space: str
     remove: list[Number] = []
@@ -61,33 +69,38 @@ class ElementFile(Table):
     relation: list[RelationTable] = []
 
 
-def elements_named(name: str, shelf: Shelf) -> tuple[Element, ...]:
-    """The element, and the twin that stands for it on cells of the other shape if it has one."""
-    element, twin = _read(*shelf.find(name, "element", "elements"))
+def elements_named(name: str, catalogue: Shelf) -> tuple[Element, ...]:
+    """Read an element, and the twin that stands for it on the other shape of cell if it has one."""
+    element, twin = _build_element(*catalogue.find(name, "element", "elements"))
     if twin is None:
         return (element,)
     with about(f"{element.name}, twin"):
-        other, _ = _read(*shelf.find(twin, "element", "elements"))
+        other, _ = _build_element(*catalogue.find(twin, "element", "elements"))
         if other.shape == element.shape:
             raise BadInput(f"{other.name} must be for the other shape of cell.")
     return element, other
 
 
-def _read(name: str, document: dict[str, Any]) -> tuple[Element, str | None]:
+def _build_element(name: str, document: dict[str, Any]) -> tuple[Element, str | None]:
+    """Build an element from its file's tables. Return it, and the name of its twin if any."""
     with about(name), bounded_effort(MOST_EFFORT):
         file = validate(ElementFile, document)
-        _require_few(file)
+        _check_size_limits(file)
         dofs: list[Functional] = []
         for number, block in enumerate(file.dofs, 1):
             with about(f"[[dofs]] {number}"):
-                points = _points(file.cell, block.at)
-                codes = [code for word in block.codes for code in _spelt_out(word)]
-                dofs += [_functional(file.cell, code, point) for point in points for code in codes]
+                points = _read_points(file.cell, block.at)
+                codes = [code for word in block.codes for code in _expand_code(word)]
+                dofs += [
+                    _make_functional(file.cell, code, point) for point in points for code in codes
+                ]
         relations = []
         for number, relation in enumerate(file.relation, 1):
             with about(f"[[relation]] {number}"):
-                relations.append(tuple(_term(file.cell, term) for term in relation.terms))
-        space = _space(file)
+                relations.append(
+                    tuple(_read_relation_term(file.cell, term) for term in relation.terms)
+                )
+        space = _build_polynomial_space(file)
         element = Element(
             file.cell,
             space,
@@ -101,13 +114,13 @@ def _read(name: str, document: dict[str, Any]) -> tuple[Element, str | None]:
     return element, file.twin
 
 
-def _require_few(file: ElementFile) -> None:
-    """Counted before any is worked out."""
+def _check_size_limits(file: ElementFile) -> None:
+    """Refuse an element with too many dofs or relations, before any is worked out."""
     count = 0
     for number, block in enumerate(file.dofs, 1):
         with about(f"[[dofs]] {number}"):
-            points = _points(file.cell, block.at) if isinstance(block.at, str) else block.at
-            count += len(points) * sum(len(_spelt_out(word)) for word in block.codes)
+            points = _read_points(file.cell, block.at) if isinstance(block.at, str) else block.at
+            count += len(points) * sum(len(_expand_code(word)) for word in block.codes)
     if not 0 < count <= MOST_FUNCTIONALS:
         raise BadInput(f"it must have from 1 to {MOST_FUNCTIONALS} degrees of freedom.")
     terms = sum(len(relation.terms) for relation in file.relation)
@@ -115,14 +128,15 @@ def _require_few(file: ElementFile) -> None:
         raise BadInput(f"it may have {MOST_FUNCTIONALS} relations, of {MOST_TERMS:,} terms in all.")
 
 
-def _space(file: ElementFile) -> tuple[Polynomial, ...]:
-    found = re.fullmatch(r"([PQ])([0-9]{1,3})", file.space.upper())
-    if not found or int(found[2]) > MOST_DEGREE:
+def _build_polynomial_space(file: ElementFile) -> tuple[Polynomial, ...]:
+    """Build the polynomials that span the element's space: Pk or Qk, less `remove`, plus `add`."""
+    match = re.fullmatch(r"([PQ])([0-9]{1,3})", file.space.upper())
+    if not match or int(match[2]) > MOST_DEGREE:
         raise BadInput(
             f"space must be Pk or Qk, with a degree k up to {MOST_DEGREE}, not "
             f"{excerpt(file.space)}."
         )
-    k, size = int(found[2]), sum if found[1] == "P" else max
+    k, size = int(match[2]), sum if match[1] == "P" else max
     powers = [(i, j) for i in range(k + 1) for j in range(k + 1) if size((i, j)) <= k]
     for text in map(str, file.remove):
         with about("remove"):
@@ -130,7 +144,7 @@ def _space(file: ElementFile) -> tuple[Polynomial, ...]:
             if len(terms) != 1 or terms[0] not in powers:
                 raise BadInput(f"{excerpt(text)} is not one of the monomials of {file.space}.")
         powers.remove(terms[0])
-    space = [{each: Fraction(1)} for each in sorted(powers, key=exact_polynomials.in_order)]
+    space = [{power: Fraction(1)} for power in sorted(powers, key=exact_polynomials.in_order)]
     with about("add"):
         if len(file.add) > MOST_FUNCTIONALS:
             raise BadInput(f"it may list {MOST_FUNCTIONALS} polynomials at most.")
@@ -140,7 +154,8 @@ def _space(file: ElementFile) -> tuple[Polynomial, ...]:
     return tuple(tuple((i, j, str(c)) for (i, j), c in terms.items()) for terms in space)
 
 
-def _points(shape: Shape, at: str | list[list[float | str]]) -> list[ExactPoint]:
+def _read_points(shape: Shape, at: str | list[list[float | str]]) -> list[ExactPoint]:
+    """Give the exact reference points of "vertices", "midsides", "center" or a list."""
     corners = [(Fraction(x), Fraction(y)) for x, y in VERTICES[shape]]
     if at == "vertices":
         return corners
@@ -153,26 +168,29 @@ def _points(shape: Shape, at: str | list[list[float | str]]) -> list[ExactPoint]
         return [(exact_polynomials.rational(x), exact_polynomials.rational(y)) for x, y in at]
 
 
-def _spelt_out(word: str) -> tuple[Code, ...]:
+def _expand_code(word: str) -> tuple[Code, ...]:
+    """Expand a code into single functionals, as DT into DX and DY."""
     if word.upper() not in _CODES:
         raise unknown_key(word, list(_CODES), "code")
     return _CODES[word.upper()]
 
 
-def _functional(shape: Shape, code: Code, point: ExactPoint, times: str = "1") -> Functional:
-    seat, text = seat_of(shape, point), f"({point[0]}, {point[1]})"
-    if seat is None:
+def _make_functional(shape: Shape, code: Code, point: ExactPoint, times: str = "1") -> Functional:
+    """Make a functional at a point of the reference cell. DN must lie inside a side."""
+    location, text = seat_of(shape, point), f"({point[0]}, {point[1]})"
+    if location is None:
         raise BadInput(f"the point {text} is outside the reference {shape}.")
-    if code == "DN" and seat.entity != "side":
+    if code == "DN" and location.entity != "side":
         raise BadInput(f"DN needs a normal, so its point must lie inside a side; {text} does not.")
     return Functional(code, (str(point[0]), str(point[1])), times)
 
 
-def _term(shape: Shape, term: FunctionalTable) -> Functional:
+def _read_relation_term(shape: Shape, term: FunctionalTable) -> Functional:
+    """Read one term of a relation as a functional with its factor."""
     single: dict[str, Code] = {code: code for codes in _CODES.values() for code in codes}
     if term.code.upper() not in single:
         raise unknown_key(term.code, list(single), "code")
-    (point,) = _points(shape, [term.at])
-    return _functional(
+    (point,) = _read_points(shape, [term.at])
+    return _make_functional(
         shape, single[term.code.upper()], point, str(exact_polynomials.rational(term.times))
     )

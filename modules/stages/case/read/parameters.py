@@ -16,6 +16,7 @@ RESERVED = {"x", "y", "pi", *CALLS, *tree.LOGIC} - {tree.AMPLITUDE, *tree.CYCLES
 
 
 def require_name(word: str, what: str) -> None:
+    """Refuse a name that is reserved in expressions, or is no plain identifier."""
     if word in RESERVED:
         raise BadInput(f'"{word}" already has a meaning in expressions, so it cannot name {what}.')
     if not word.isidentifier() or word.startswith("_"):
@@ -25,7 +26,7 @@ def require_name(word: str, what: str) -> None:
 def in_order_of_need(
     definitions: Mapping[str, float | str], what: str, label: Callable[[str], str]
 ) -> list[str]:
-    """The names, each after those that its expression uses."""
+    """Sort names so that each follows those that its expression uses. Refuse a cycle."""
     needs = {}
     for name, value in definitions.items():
         with about(label(name)):
@@ -42,7 +43,10 @@ def in_order_of_need(
 def parameters_of(
     definitions: Mapping[str, float | str], variable: str = "", data: Mapping[str, Expr] = {}
 ) -> dict[str, Expr]:
-    """Each is a number, or an expression of x, y and the analysis's variable. So is each datum."""
+    """Evaluate the parameters, and return them together with the data, by name.
+
+    Each is a number, or an expression of x, y and the analysis's variable.
+    """
     values = dict(data)
     for name in definitions.keys() & data.keys():
         raise BadInput(f"{name} names both a parameter and a datum: rename one.")
@@ -65,12 +69,13 @@ def finite(expression: Expr) -> Expr:
 
 
 class Numbers:
-    """Reads the values of keys that see the parameters alone. A fault names its key."""
+    """Reads the values of keys that see the parameters alone. An error names its key."""
 
     def __init__(self, parameters: Mapping[str, Expr], variable: str = "") -> None:
         self.scope = Scope(parameters, variable=variable)
 
     def real(self, key: str, value: float | str) -> float:
+        """Evaluate a value as a finite real number."""
         with about(key):
             number = finite(lower(self.scope.read(value, Sees.NOTHING), ())).value
             if not isinstance(number, float):
@@ -78,12 +83,14 @@ class Numbers:
         return number
 
     def positive(self, key: str, value: float | str) -> float:
+        """Evaluate a value as a real number above zero."""
         number = self.real(key, value)
         if number <= 0:
             raise BadInput(f"{key} must be positive, not {number:g}.")
         return number
 
     def whole(self, key: str, value: float | str, least: int, most: int = 10**9) -> int:
+        """Evaluate a value as an integer from `least` to `most`."""
         number = self.real(key, value)
         if abs(number - round(number)) > 1e-9 * abs(number) or not least <= round(number) <= most:
             raise BadInput(
@@ -92,10 +99,11 @@ class Numbers:
         return round(number)
 
     def point(self, key: str, value: Sequence[float | str]) -> Point:
+        """Evaluate the first two items of a list as a point (x, y)."""
         return self.real(key, value[0]), self.real(key, value[1])
 
     def formula(self, key: str, value: float | str, variable: str = "") -> str:
-        """A real expression of `variable`, or else of x and y."""
+        """Read a real expression of `variable`, or else of x and y, and return its text."""
         with about(key):
             sees, variables = (Sees.NOTHING, [variable]) if variable else (Sees.POSITION, [])
             expression = finite(lower(self.scope.read(value, sees, variables), ()))
@@ -104,6 +112,7 @@ class Numbers:
         return text_of(expression)
 
     def size(self, key: str, value: float | str | None) -> str | None:
+        """Read a mesh size, if one is given: a positive number, or an expression of x and y."""
         if value is None:
             return None
         text = self.formula(key, value)

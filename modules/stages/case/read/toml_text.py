@@ -22,7 +22,7 @@ _LOOKALIKES = {
     **dict.fromkeys("−–", "-"),
 }
 _STRAY = re.compile(f"{_QUOTED}|[{''.join(_LOOKALIKES)}]")
-_DEEP = f"its lists or tables are nested too deeply: the limit is {MOST_NESTING}."
+_TOO_DEEP = f"its lists or tables are nested too deeply: the limit is {MOST_NESTING}."
 # By a pattern of the parser's complaint, a line end, and the line at fault. The first that fits.
 _HINTS = {
     r"\n.*[“”‘’„«»]": 'Use straight quotes ("), not typographic ones.',
@@ -43,53 +43,55 @@ _HINTS = {
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML, forgiving unambiguous slips. Raise BadInput, with a hint, for any other."""
     # The parser's time and memory grow as the square of a dotted key's length.
     if re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MOST_NESTING}}}", re.sub(_QUOTED, "q", text)):
-        raise BadInput(_DEEP)
+        raise BadInput(_TOO_DEEP)
     try:
         try:
             document = tomllib.loads(text)
         except ValueError:
             document = tomllib.loads(_mended(text))
     except RecursionError:
-        raise BadInput(_DEEP) from None
-    except ValueError as fault:
-        raise _explained(str(fault), text) from None
+        raise BadInput(_TOO_DEEP) from None
+    except ValueError as error:
+        raise _explain_syntax_error(str(error), text) from None
     require_plain(document)
     return document
 
 
 def require_plain(value: Any, path: tuple[str, ...] = (), depth: int = 0) -> None:
-    """Refuse what could not be stored with the case."""
+    """Refuse what could not be stored with the case: dates, times and deep nesting."""
     if depth > MOST_NESTING:
-        raise BadInput(_DEEP)
+        raise BadInput(_TOO_DEEP)
     if isinstance(value, dict):
-        for key, each in value.items():
-            require_plain(each, (*path, key), depth + 1)
+        for key, item in value.items():
+            require_plain(item, (*path, key), depth + 1)
     elif isinstance(value, list):
-        for each in value:
-            require_plain(each, path, depth + 1)
+        for item in value:
+            require_plain(item, path, depth + 1)
     elif isinstance(value, datetime.date | datetime.time):
         raise BadInput(f"{'.'.join(path)} is read as a date or a time. Put it in quotes.")
 
 
 def _mended(text: str) -> str:
-    """Outside quotes: 1.5D3, .5, 2., True, and the spaces and dashes of a word processor."""
+    """Repair, outside quotes: 1.5D3, .5, 2., True, and a word processor's spaces and dashes."""
 
-    def value(found: re.Match[str]) -> str:
-        if found["truth"]:
-            return found["truth"].lower()
-        if not (found["part"] or found["power"]):
-            return found[0]
-        part, power = (found["part"] or "").ljust(2 * bool(found["part"]), "0"), found["power"]
-        return f"{found['whole'] or 0}{part}{'e' + power[1:] if power else ''}"
+    def value(match: re.Match[str]) -> str:
+        if match["truth"]:
+            return match["truth"].lower()
+        if not (match["part"] or match["power"]):
+            return match[0]
+        part, power = (match["part"] or "").ljust(2 * bool(match["part"]), "0"), match["power"]
+        return f"{match['whole'] or 0}{part}{'e' + power[1:] if power else ''}"
 
-    return _SLIPS.sub(value, _STRAY.sub(lambda found: _LOOKALIKES.get(found[0], found[0]), text))
+    return _SLIPS.sub(value, _STRAY.sub(lambda match: _LOOKALIKES.get(match[0], match[0]), text))
 
 
-def _explained(complaint: str, text: str) -> BadInput:
-    found, lines = re.search(r"at line (\d+)", complaint), text.rstrip().split("\n")
-    line = lines[min(int(found[1]), len(lines)) - 1 if found else -1].strip()
+def _explain_syntax_error(complaint: str, text: str) -> BadInput:
+    """Build the error for invalid TOML, with the line at fault and a hint if one fits."""
+    match, lines = re.search(r"at line (\d+)", complaint), text.rstrip().split("\n")
+    line = lines[min(int(match[1]), len(lines)) - 1 if match else -1].strip()
     both = f"{complaint[:200]}\n{line[:500]}"
     hint = next((f" {hint}" for slip, hint in _HINTS.items() if re.search(slip, both)), "")
     return BadInput(f"this is not valid TOML. {complaint[:200]}: {excerpt(line)}.{hint}")

@@ -31,6 +31,7 @@ NO_CELLS = (
 )
 
 
+# The top level of a case file.
 class CaseFile(Table):
     parameters: dict[str, Number] = {}
     mesh: MeshTable | None = None
@@ -56,7 +57,7 @@ class CaseFile(Table):
 
 
 def confined(file: CaseFile) -> CaseFile:
-    """Beside parts, a material, load or spring with no place covers the case's own mesh."""
+    """Confine each material, load or spring with no place to the own mesh of a case with parts."""
     if not file.part:
         return file
     tables: dict[str, list[Keyed]] = {

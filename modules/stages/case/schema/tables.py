@@ -1,4 +1,7 @@
-"""The keys of the tables in case files and physics files."""
+"""The keys of the tables in case files and physics files.
+
+A table's docstring is published by `mefisto schema`, so notes for developers are comments.
+"""
 
 from typing import Literal
 
@@ -18,9 +21,12 @@ from mefisto.modules.stages.case.schema.value_types import (
 
 
 class Table(BaseModel):
+    """The base of every TOML table: types are strict, and unknown keys are refused."""
+
     model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
 
 
+# An item of `mesh.refine`: local refinement at a point.
 class FocusTable(Table):
     at: Point
     levels: Number
@@ -78,6 +84,8 @@ class RegionTable(Table):
 
 
 class Placed(Table):
+    """The base of the tables that take a place: `in`, `on`, `at` and `where`."""
+
     cells: Names = Field((), alias="in")
     on: Names = ()
     at: Point | None = None
@@ -92,20 +100,24 @@ class Keyed(Placed):
 
     @property
     def values(self) -> dict[str, float | str]:
+        """The physics' own keys, with their values."""
         return self.__pydantic_extra__
 
 
+# `[[load]]`: a source, a point load, or a Neumann or Robin condition.
 class LoadTable(Keyed):
     case: str | None = None
     follower: bool = True
     total: bool = False
 
 
+# `[[fix]]`: a Dirichlet condition.
 class FixTable(Keyed):
     support: str | None = None
     case: str | None = None
 
 
+# `[[term]]`: an integrand of the weak form.
 class TermTable(Placed):
     stiffness: Number | None = None
     mass: Number | None = None
@@ -145,6 +157,7 @@ class ModelTable(Declarations):
     quadrature: Number | None = None
 
 
+# `[[tie]]`: a periodic condition between edges, or equal values along one.
 class TieTable(Table):
     on: Names
     to: Names = ()
@@ -154,11 +167,13 @@ class TieTable(Table):
     case: str | None = None
 
 
+# A value at a point, or an integral over cells or edges.
 class ProbeTable(Placed):
     value: Number | None = None
     integral: Number | None = None
 
 
+# `[[relation]]`: a linear multi-point constraint.
 class RelationTable(Table):
     terms: list[ProbeTable]
     equals: Number = 0

@@ -25,71 +25,75 @@ _WANTED = {
 
 
 def validate(schema: type[Schema], document: dict[str, Any]) -> Schema:
+    """Check a document against a schema. Raise BadInput for the most telling of its errors."""
     try:
         return schema.model_validate(document)
     except ValidationError as first:
-        faults = first.errors()
+        errors = first.errors()
     try:
-        return schema.model_validate(_in_lower_case(document, faults))
+        return schema.model_validate(_lower_case_choices(document, errors))
     except ValidationError as second:
-        left = {each["loc"] for each in second.errors()}
+        left = {remaining["loc"] for remaining in second.errors()}
     # A misspelt key is also a missing one, and the first tells the user more.
-    fault = min(faults, key=lambda e: (e["loc"] not in left, e["type"] != "extra_forbidden"))
-    raise BadInput(_explain(schema, fault))
+    error = min(errors, key=lambda e: (e["loc"] not in left, e["type"] != "extra_forbidden"))
+    raise BadInput(_explain(schema, error))
 
 
-def _in_lower_case(document: dict[str, Any], faults: Sequence[Any]) -> dict[str, Any]:
-    """A choice among words, such as "Quad", may be written in any letter case."""
+def _lower_case_choices(document: dict[str, Any], errors: Sequence[Any]) -> dict[str, Any]:
+    """Copy a document with its refused words in lower case, so that "Quad" is taken for "quad"."""
     document = copy.deepcopy(document)
-    for fault in faults:
-        if fault["type"] in ("literal_error", "value_error") and isinstance(fault["input"], str):
-            *path, key = fault["loc"]
+    for error in errors:
+        if error["type"] in ("literal_error", "value_error") and isinstance(error["input"], str):
+            *path, key = error["loc"]
             with suppress(LookupError, TypeError):  # a union's branch is in the path too
-                reduce(getitem, path, document)[key] = fault["input"].lower()
+                reduce(getitem, path, document)[key] = error["input"].lower()
     return document
 
 
 def unknown_key(key: str, known: Sequence[str], what: str = "key") -> BadInput:
+    """Build the error for an unknown name, with a suggestion and the list of the known ones."""
     return BadInput(
         f"{excerpt(key)} is no {what} here.{suggestion(key, known)} "
         f"The {what}s are: {listing(known)}."
     )
 
 
-def _explain(schema: type[Table], fault: Any) -> str:
-    *path, key = fault["loc"]
-    kind, given = fault["type"], fault["input"]
-    owner = f"{_label(path)}: " if path else ""
+def _explain(schema: type[Table], error: Any) -> str:
+    """Word one of pydantic's errors in the terms of the TOML file."""
+    *path, key = error["loc"]
+    kind, given = error["type"], error["input"]
+    owner = f"{_format_path(path)}: " if path else ""
     if kind == "extra_forbidden":
-        return f"{owner}{unknown_key(str(key), _keys(schema, path))}"
+        return f"{owner}{unknown_key(str(key), _list_allowed_keys(schema, path))}"
     if kind == "missing":
         return f"{owner}{key} is missing." if path else f"it has no {key}."
     if not path and kind == "list_type" and isinstance(given, dict):
         return f"write [[{key}]], with double brackets: there may be several such tables."
     if not path and kind in ("model_type", "dict_type") and isinstance(given, list):
         return f"write [{key}], with single brackets: there is one such table."
-    label = _label([*path, key])
+    label = _format_path([*path, key])
     if kind == "literal_error":
-        return f"{label} must be {fault['ctx']['expected']}, not {excerpt(str(given))}."
+        return f"{label} must be {error['ctx']['expected']}, not {excerpt(str(given))}."
     if kind == "value_error":
-        return f"{label} {fault['ctx']['error']}."
-    return f"{label} must be {_WANTED[kind]}." if kind in _WANTED else f"{label}: {fault['msg']}."
+        return f"{label} {error['ctx']['error']}."
+    return f"{label} must be {_WANTED[kind]}." if kind in _WANTED else f"{label}: {error['msg']}."
 
 
-def _label(path: list[str | int]) -> str:
-    """Such as `mesh.size` or `[[load]] 2, at`. Tables and items count from 1."""
+def _format_path(path: list[str | int]) -> str:
+    """Format a key's path, as `mesh.size` or `[[load]] 2, at`. Tables and items count from 1."""
     words = [f" {step + 1}," if isinstance(step, int) else f".{step}" for step in path]
     if len(path) > 1 and isinstance(path[1], int):
         words[0] = f"[[{path[0]}]]"
     return "".join(words).replace(",.", ", ").strip(".,")
 
 
-def _keys(schema: Any, path: list[str | int]) -> list[str]:
+def _list_allowed_keys(schema: Any, path: list[str | int]) -> list[str]:
+    """List the keys that the table at a path may have."""
     fields = {field.alias or name: field for name, field in schema.model_fields.items()}
     steps = [step for step in path if isinstance(step, str)]
     if not steps:
         return list(fields)
     annotation = fields[steps[0]].annotation
     if get_origin(annotation) is dict:  # the next step is the user's own name
-        return _keys(get_args(annotation)[1], list(steps[2:]))
-    return _keys((get_args(annotation) or [annotation])[0], list(steps[1:]))
+        return _list_allowed_keys(get_args(annotation)[1], list(steps[2:]))
+    return _list_allowed_keys((get_args(annotation) or [annotation])[0], list(steps[1:]))
