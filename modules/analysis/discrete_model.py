@@ -1,4 +1,4 @@
-"""M u″ + C u′ + K u = f under constraints, with no mesh: what every dynamic analysis works on."""
+"""The semi-discrete model M u″ + C u′ + K u = f under constraints, and its solver, with no mesh."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ Mixture = Mapping[Role, complex]  # the coefficient of each matrix in a sum
 
 @dataclass
 class Tally:
-    """The worst and the most, over all the systems that were solved."""
+    """The largest residual, factor and iteration count over all the systems that were solved."""
 
     residual: float = 0.0
     entries: int = 0
@@ -38,7 +38,10 @@ class Tally:
 
 @dataclass
 class Dynamics:
-    """`plugin` is a Python file or an `exec:` program, from the command line."""
+    """The matrices, constraints and solver plan that dynamic analyses and condensation work on.
+
+    `plugin` is an external solver from the command line: a Python file or an `exec:` program.
+    """
 
     numbering: Numbering
     plan: Plan
@@ -50,29 +53,33 @@ class Dynamics:
     _dofs: list[Array] = field(default_factory=list)
 
     def is_packed(self, role: Role) -> bool:
+        """Tell whether a matrix stores only one triangle of each element matrix."""
         pairs = zip(self.matrices.of(role), self.matrices.stiffness, strict=False)
         return self.matrices.symmetric and all(a.shape == b.shape for a, b in pairs)
 
     def by_dof(self, cells: tuple[Array, ...]) -> list[Blocks]:
+        """Pair the element matrices of each batch with their dofs, as blocks."""
         if not self._dofs:
             self._dofs = [
-                e.equations for e in cells_by_dof(self.numbering, self.matrices.stiffness)
+                group.equations for group in cells_by_dof(self.numbering, self.matrices.stiffness)
             ]
         return list(map(Blocks, self._dofs, cells))
 
     def times(self, role: Role, values: Array) -> Array:
-        """A matrix, less its additions, times each row of `values` (count, dofs)."""
+        """Multiply each row of `values` (count, dofs) by a matrix, less its additions."""
         if not self.matrices.of(role):
             return np.zeros_like(values)
         return product(self.by_dof(self.matrices.of(role)), self.is_packed(role), values)[0]
 
-    def factorised(self, mixture: Mixture, station: int = 0) -> "Factorised":
+    def factorised(self, coefficients: Mixture, station: int = 0) -> "Factorised":
+        """Assemble and factorise a linear combination of K, C and M, under the constraints."""
         system = system_of(
-            self.numbering, self.plan, self.mixed(mixture, station), self.constraints
+            self.numbering, self.plan, self.mixed(coefficients, station), self.constraints
         )
         return Factorised(self, system, self.factor_of(system))
 
     def factor_of(self, system: System) -> Factor:
+        """Factorise an assembled system, and record the size of its factor."""
         factor = Factor(system.method, 0, 0)
         if system.equations:
             require_room(self.plan)
@@ -80,23 +87,27 @@ class Dynamics:
         self.tally.entries = max(self.tally.entries, factor.entries)
         return factor
 
-    def mixed(self, mixture: Mixture, station: int = 0) -> Matrices:
-        """The sum, as the stiffness of other matrices."""
+    def mixed(self, coefficients: Mixture, station: int = 0) -> Matrices:
+        """Form a linear combination of K, C and M at a station, held as a stiffness."""
         matrices = self.matrices
-        roles = {role: _plain(c) for role, c in mixture.items() if c and matrices.of(role)}
+        roles = {
+            role: _real_if_possible(c)
+            for role, c in coefficients.items()
+            if c and matrices.of(role)
+        }
         if any(self.is_packed(role) != matrices.symmetric for role in roles):
             raise BadInput("the matrices were made for a modal basis: make them again.")
-        added = [each for each in matrices.additions if each.role in roles]
+        added = [addition for addition in matrices.additions if addition.role in roles]
         arrays = [values for role in roles for values in matrices.of(role)]
-        arrays += [values for each in added for values in (each.weights, *each.values)]
-        number = np.result_type(float, *roles.values(), *{each.dtype for each in arrays})
-        sums = [np.zeros(values.shape, number) for values in matrices.stiffness]
+        arrays += [values for addition in added for values in (addition.weights, *addition.values)]
+        dtype = np.result_type(float, *roles.values(), *{array.dtype for array in arrays})
+        sums = [np.zeros(values.shape, dtype) for values in matrices.stiffness]
         for role, coefficient in roles.items():
             for total, values in zip(sums, matrices.of(role), strict=True):
                 total += values if coefficient == 1 else coefficient * values
-        for each in added:
-            if weight := roles[each.role] * each.weights[station]:
-                for total, rows, values in zip(sums, each.rows, each.values, strict=True):
+        for addition in added:
+            if weight := roles[addition.role] * addition.weights[station]:
+                for total, rows, values in zip(sums, addition.rows, addition.values, strict=True):
                     total[rows] += weight * values
         if not all(np.isfinite(total.sum()) for total in sums):
             raise BadInput("the matrices overflow: choose units that keep the numbers smaller.")
@@ -104,26 +115,28 @@ class Dynamics:
 
 
 class Factorised:
-    """One sum of the matrices, ready to be solved again and again."""
+    """A solver for one combination of K, C and M under constraints, which reuses its factor."""
 
     def __init__(self, dynamics: Dynamics, system: System, factor: Factor) -> None:
         self.dynamics, self.system = dynamics, system
         self._factor: Factor | None = factor
         self.cleared = False  # of being singular, and of losing a direct answer to rounding
-        self._judge: Cleared | None = None
+        self._checks: Cleared | None = None
         self._solvers: dict[Iteration, Solver] = {}
 
     @property
     def factor(self) -> Factor:
+        """The factor, which is computed again if it was released."""
         if self._factor is None:
             self._factor = self.dynamics.factor_of(self.system)
         return self._factor
 
     def release(self) -> None:
         """Give back the factor's memory. It is made again if it is needed."""
-        self._factor, self._judge, self._solvers = None, None, {}
+        self._factor, self._checks, self._solvers = None, None, {}
 
     def solver(self, settings: Iteration | None = None) -> Solver:
+        """Return the linear solver for these settings: the plugin's, or the method's own."""
         dynamics, system = self.dynamics, self.system
         settings = settings or dynamics.iteration
         if settings not in self._solvers:
@@ -138,34 +151,37 @@ class Factorised:
         return self._solvers[settings]
 
     def solve(self, loads: Array, given: Array) -> tuple[Array, Array]:
-        """The values by dof and the forces at the slaves, for each row; raises `Singular`.
+        """Solve for each row of loads and Dirichlet values; raise `Singular` if singular.
 
         `loads` are by dof, and `given` holds the slaves' offsets and then the wide rows' values.
+        Returns the values by dof and the reactions at the slaves.
         """
         dynamics, system = self.dynamics, self.system
         constraints, numbering = dynamics.constraints, dynamics.numbering
         offsets, wide = np.hsplit(given, [len(constraints.slaves)])
         applied, imposed = Loads((), loads), Imposed((), offsets, wide, np.empty(0))
         rhs = right_hand_sides(constraints, numbering, system, applied, imposed)
-        x = self._checked(rhs).x if system.equations else rhs
+        x = self._solve_verified(rhs).x if system.equations else rhs
         values = values_by_dof(constraints, numbering, x, offsets)
         return values, forces_at_slaves(constraints, system, applied, x, values)
 
-    def _checked(self, rhs: Array) -> Outcome:
+    def _solve_verified(self, rhs: Array) -> Outcome:
+        """Solve by equation and verify the answer, with fewer checks once the matrix has passed."""
         dynamics, tally = self.dynamics, self.dynamics.tally
         numbering, iteration = dynamics.numbering, dynamics.iteration
         with np.errstate(all="ignore"):  # what is not finite is found, and refused
             if self.cleared:
                 outcome = again(numbering, self.system, self.solver(), iteration, rhs)
             else:
-                outcome = trusted(numbering, self.system, self.solver, iteration, rhs, self._judge)
+                outcome = trusted(numbering, self.system, self.solver, iteration, rhs, self._checks)
                 # No load shows no error, and how far an iteration errs depends on its load.
                 self.cleared = self.solver().nature == "direct" and bool(rhs.any())
-                self._judge = outcome.cleared
+                self._checks = outcome.cleared
         tally.residual = max(tally.residual, outcome.residual)
         tally.iterations = max(tally.iterations, outcome.iterations)
         return outcome
 
 
-def _plain(number: complex) -> complex:
+def _real_if_possible(number: complex) -> complex:
+    """Drop the imaginary part of a number if it is zero."""
     return number if number.imag else number.real

@@ -1,4 +1,4 @@
-"""The three dynamic analyses, each from a `Dynamics` to a solution."""
+"""The modal, harmonic and transient analyses, each from a `DiscreteModel` to a solution."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator
@@ -30,16 +30,19 @@ from mefisto.modules.solvers.system_assembly import rim_of
 
 
 def vibration(dynamics: Dynamics, analysis: Analysis) -> Solution:
+    """Find the natural frequencies and mode shapes: K x = ω² M x."""
     near = None if analysis.near is None else 2 * np.pi * analysis.near
     modes = Eigenproblem(dynamics).modes(analysis.count, near)
-    return _solution(dynamics, analysis, ("",), modes.eigenvalues, modes.values, modes.forces)
+    return _make_solution(dynamics, analysis, ("",), modes.eigenvalues, modes.values, modes.forces)
 
 
 def response(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis) -> Solution:
-    """(K + iω C − ω² M) u = f at each frequency."""
-    structure = _structure(dynamics, loads, imposed, analysis, "Ask for fewer in analysis.hertz.")
-    if isinstance(structure, Modal):
-        structure.require_reach(max(analysis.hertz))
+    """Solve (K + iω C − ω² M) u = f at each frequency."""
+    model = _build_loaded_model(
+        dynamics, loads, imposed, analysis, "Ask for fewer in analysis.hertz."
+    )
+    if isinstance(model, Modal):
+        model.require_reach(max(analysis.hertz))
     elif _is_static(dynamics, analysis):
         warn("the model has neither mass nor damping, so each answer is a static one.")
 
@@ -48,49 +51,52 @@ def response(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analy
             omega = 2 * np.pi * hertz
             with about(f"at {hertz:.10g} hertz"):
                 try:
-                    solve = structure.solver(
+                    solve = model.solver(
                         {"stiffness": 1, "damping": 1j * omega, "mass": -omega * omega}, station
                     )
-                    answer, forces = solve(structure.loads(station), structure.fixes(station))
-                except Undetermined as fault:
+                    answer, forces = solve(model.loads(station), model.fixes(station))
+                except Undetermined as error:
                     raise NoSolution(
-                        f"the response has no bound, most of all for {fault}. This is a natural "
+                        f"the response has no bound, most of all for {error}. This is a natural "
                         "frequency with no damping, or a part is free to move. Add damping or a "
                         "fix, or change the frequency."
                     ) from None
-            yield structure.by_dof(answer).astype(complex), forces.astype(complex)
+            yield model.by_dof(answer).astype(complex), forces.astype(complex)
 
-    return _gathered(dynamics, analysis, loads.cases, answers())
+    return _collect_solution(dynamics, analysis, loads.cases, answers())
 
 
 def history(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis) -> Solution:
+    """Integrate M u″ + C u′ + K u = f in time by TR-BDF2, from the initial values."""
     if _is_static(dynamics, analysis):
         raise BadInput(
             "a transient needs a mass or a damping, and this model has neither, so nothing in it "
             "takes any time. Add one as a [[term]], or solve it as a static case."
         )
-    loading = abs(loads.values).sum(axis=1) + (_peak_variation(loads) if loads.variation else 0)
+    loading = abs(loads.values).sum(axis=1) + (
+        _bound_varying_loads(loads) if loads.variation else 0
+    )
     is_displaced = (imposed.offsets if imposed.course is None else imposed.course).any()
     levels = (
         None if loads.initial is None else find_levels(dynamics.numbering, loads.initial[None], 0)
     )
     if levels is not None:
-        loads, imposed = _count_from(levels, dynamics, loads, imposed)
+        loads, imposed = _subtract_offset(levels, dynamics, loads, imposed)
     remedy = "Keep fewer steps, with analysis.every."
-    structure = _structure(dynamics, loads, imposed, analysis, remedy)
+    model = _build_loaded_model(dynamics, loads, imposed, analysis, remedy)
 
     def answers() -> Iterator[tuple[Array, Array]]:
         yield Whole(dynamics, loads, imposed, analysis).at_start()
-        stepper = Stepper(structure, analysis, bool(dynamics.matrices.mass), loads, imposed)
+        stepper = Stepper(model, analysis, bool(dynamics.matrices.mass), loads, imposed)
         for step, motion in enumerate(stepper.motions(), 1):
             if step % analysis.every == 0 or step == analysis.steps:
-                yield structure.by_dof(motion.u), motion.forces
+                yield model.by_dof(motion.u), motion.forces
 
     try:
-        solution = _gathered(dynamics, analysis, loads.cases, answers())
-    except Undetermined as fault:
+        solution = _collect_solution(dynamics, analysis, loads.cases, answers())
+    except Undetermined as error:
         raise NoSolution(
-            f"nothing determines {fault}: a part is free to move, and has too little mass or "
+            f"nothing determines {error}: a part is free to move, and has too little mass or "
             "damping to show in a step. Fix that part, or take shorter steps."
         ) from None
     if levels is not None:
@@ -106,14 +112,14 @@ def _is_static(dynamics: Dynamics, analysis: Analysis) -> bool:
     return not (matrices.mass or matrices.damping or matrices.additions or analysis.rayleigh[1])
 
 
-def _peak_variation(loads: Loads) -> Array:
+def _bound_varying_loads(loads: Loads) -> Array:
     """Bound the sum of the sizes of the varying loads over all stations, for each load case."""
     assert loads.variation
     sizes = abs(loads.variation.weights.csr()) @ abs(loads.variation.patterns).sum(axis=1)
     return np.asarray(sizes.reshape(len(loads.cases), -1).max(axis=1))
 
 
-def _count_from(
+def _subtract_offset(
     levels: Array, dynamics: Dynamics, loads: Loads, imposed: Imposed
 ) -> tuple[Loads, Imposed]:
     """Give the loads f − K l and the imposed values of the departure from `levels` (1, dofs)."""
@@ -138,38 +144,42 @@ def _require_resolved(dynamics: Dynamics, solution: Solution, loading: Array) ->
         )
 
 
-def _structure(
+def _build_loaded_model(
     dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis, remedy: str
 ) -> Structure:
-    number = 16 if analysis.type == "harmonic" else 8
-    require_memory(number * loads.values.size * len(stations_of(analysis)), remedy)
+    """Build the full or the modal model; refuse with `remedy` if its results would not fit."""
+    itemsize = 16 if analysis.type == "harmonic" else 8
+    require_memory(itemsize * loads.values.size * len(stations_of(analysis)), remedy)
     if analysis.modes:
         return Modal(dynamics, loads, imposed, analysis)
     return Whole(dynamics, loads, imposed, analysis)
 
 
-def _gathered(
+def _collect_solution(
     dynamics: Dynamics,
     analysis: Analysis,
     cases: tuple[str, ...],
     answers: Iterable[tuple[Array, Array]],
 ) -> Solution:
+    """Collect the (values, reactions) of each station into a solution; refuse any not finite."""
     stations = stations_of(analysis)
     tables: list[Array] = []
     with one_thread(), np.errstate(all="ignore"):
         for index, answer in enumerate(answers):
-            tables = tables or [np.empty((len(cases), len(stations), e.shape[1])) for e in answer]
+            tables = tables or [
+                np.empty((len(cases), len(stations), array.shape[1])) for array in answer
+            ]
             for which, rows in enumerate(answer):
                 if not np.isfinite(rows).all():
                     raise NoSolution("the solution is not finite: it grows beyond all bounds.")
-                number = np.result_type(tables[which], rows)
-                tables[which] = tables[which].astype(number, copy=False)
+                dtype = np.result_type(tables[which], rows)
+                tables[which] = tables[which].astype(dtype, copy=False)
                 tables[which][:, index] = rows
-    values, forces = (each.reshape(len(cases) * len(stations), -1) for each in tables)
-    return _solution(dynamics, analysis, cases, stations, values, forces)
+    values, forces = (table.reshape(len(cases) * len(stations), -1) for table in tables)
+    return _make_solution(dynamics, analysis, cases, stations, values, forces)
 
 
-def _solution(
+def _make_solution(
     dynamics: Dynamics,
     analysis: Analysis,
     cases: tuple[str, ...],
@@ -177,6 +187,7 @@ def _solution(
     values: Array,
     forces: Array,
 ) -> Solution:
+    """Wrap values and reactions as a solution, with the solver's statistics."""
     return Solution(
         cases=cases,
         values=values,

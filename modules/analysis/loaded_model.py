@@ -1,4 +1,4 @@
-"""A loaded model as responses and histories see it, on its own unknowns or on a modal basis."""
+"""A model with its loads, for harmonic and transient analyses: the protocol, and the full model."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -25,41 +25,48 @@ class Undetermined(NoSolution):
 
 
 class Structure(Protocol):
-    """Every array has a row for each load case. A station is an index in those of the analysis."""
+    """A model with its loads and Dirichlet values, in its own coordinates: full or modal.
 
-    def loads(self, station: int) -> Array: ...
+    Every array has a row for each load case. A station is the index of a time or a frequency.
+    """
+
+    def loads(self, station: int) -> Array:
+        """Return the loads at a station."""
 
     def moments(self, step: int) -> Array:
         """Give what the stations of a step miss of the loads' first moment in time."""
 
-    def fixes(self, station: int) -> Array: ...
+    def fixes(self, station: int) -> Array:
+        """Return the imposed values g at a station."""
 
-    def initial(self) -> Array: ...
+    def initial(self) -> Array:
+        """Return the initial values."""
 
     def held(self, answer: Array) -> Array:
-        """The fixes that it satisfies."""
+        """Evaluate the constraints on an answer: C u, the imposed values that it satisfies."""
 
-    def force(self, mixture: Mixture) -> Callable[[Array], Array]:
-        """The product with a sum of the matrices, which may be added to loads."""
+    def force(self, coefficients: Mixture) -> Callable[[Array], Array]:
+        """Return the product with a combination of K, C and M, which may be added to loads."""
 
-    def solver(self, mixture: Mixture, station: int = 0) -> Solve:
-        """From loads and fixes to the answer of that sum, and its forces at the slaves."""
+    def solver(self, coefficients: Mixture, station: int = 0) -> Solve:
+        """Return a solver of a combination of K, C and M: (loads, fixes) to (answer, reactions)."""
 
-    def by_dof(self, answer: Array) -> Array: ...
+    def by_dof(self, answer: Array) -> Array:
+        """Expand an answer from the model's coordinates to values by dof."""
 
 
-def with_rayleigh(mixture: Mixture, analysis: Analysis) -> Mixture:
-    """The same sum of the model's own matrices, where the damping also has a M + b K."""
-    (a, b), damping = analysis.rayleigh, mixture.get("damping", 0)
+def with_rayleigh(coefficients: Mixture, analysis: Analysis) -> Mixture:
+    """Fold Rayleigh damping a M + b K into the coefficients of the model's own matrices."""
+    (a, b), damping = analysis.rayleigh, coefficients.get("damping", 0)
     return {
-        "stiffness": mixture.get("stiffness", 0) + b * damping,
+        "stiffness": coefficients.get("stiffness", 0) + b * damping,
         "damping": damping,
-        "mass": mixture.get("mass", 0) + a * damping,
+        "mass": coefficients.get("mass", 0) + a * damping,
     }
 
 
 class Whole:
-    """On every degree of freedom."""
+    """A loaded model on every degree of freedom, with no modal reduction."""
 
     def __init__(
         self, dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis
@@ -67,13 +74,14 @@ class Whole:
         self.dynamics, self.analysis, self._loads = dynamics, analysis, loads
         self._imposed = imposed
         stations = analysis.stations()
-        counts = {len(each.weights) for each in dynamics.matrices.additions}
+        counts = {len(addition.weights) for addition in dynamics.matrices.additions}
         counts |= {loads.variation.weights.height // len(loads.cases)} if loads.variation else set()
         counts |= set() if imposed.course is None else {imposed.course.shape[1]}
         if stations and counts - {len(stations.values)}:
             raise BadInput("the loads, fixes or matrices were made for other times or frequencies.")
 
     def loads(self, station: int) -> Array:
+        """Return the loads by dof at a station."""
         return self._loads.at(station)
 
     def moments(self, step: int) -> Array:
@@ -81,21 +89,25 @@ class Whole:
         return self._loads.moment(step)
 
     def fixes(self, station: int) -> Array:
+        """Return the imposed values g at a station."""
         return self._imposed.at(station)
 
     def initial(self) -> Array:
+        """Return the initial values (cases, dofs), which are zero unless given."""
         values, given = self._loads.values, self._loads.initial
         return np.zeros(values.shape) if given is None else np.tile(given, (len(values), 1))
 
     def held(self, answer: Array) -> Array:
+        """Evaluate the constraints on an answer: C u, the imposed values that it satisfies."""
         return np.asarray((self._conditions @ answer.T).T)
 
     @cached_property
     def _conditions(self) -> Any:
+        """The sparse matrix of the reduced constraints: the slaves' rows, then the wide ones."""
         return assemble_conditions(self.dynamics.constraints)
 
     def at_start(self) -> tuple[Array, Array]:
-        """The initial values with the fixes in full, and their forces while nothing moves yet."""
+        """Return the initial values with the fixes in full, and the reactions before any motion."""
         slaves, amplitudes = self.dynamics.constraints.slaves, self.dynamics.numbering.amplitudes
         values = self.initial()
         missed = (self.fixes(0) - self.held(values))[:, : len(slaves)]
@@ -107,25 +119,28 @@ class Whole:
         values = values + jumps
         return values, (self.dynamics.times("stiffness", values) - self.loads(0))[:, slaves]
 
-    def force(self, mixture: Mixture) -> Callable[[Array], Array]:
-        dynamics, mixture = self.dynamics, with_rayleigh(mixture, self.analysis)
-        if not any(c and dynamics.matrices.of(role) for role, c in mixture.items()):
+    def force(self, coefficients: Mixture) -> Callable[[Array], Array]:
+        """Return the product with a combination of K, C and M."""
+        dynamics, coefficients = self.dynamics, with_rayleigh(coefficients, self.analysis)
+        if not any(c and dynamics.matrices.of(role) for role, c in coefficients.items()):
             return np.zeros_like
-        mixed = dynamics.mixed(mixture)
+        mixed = dynamics.mixed(coefficients)
         blocks = dynamics.by_dof(mixed.stiffness)
         return lambda values: plain_product(blocks, mixed.symmetric, values)
 
-    def solver(self, mixture: Mixture, station: int = 0) -> Solve:
-        factorised = self.dynamics.factorised(with_rayleigh(mixture, self.analysis), station)
+    def solver(self, coefficients: Mixture, station: int = 0) -> Solve:
+        """Factorise a combination of K, C and M; its solver may raise `Undetermined`."""
+        factorised = self.dynamics.factorised(with_rayleigh(coefficients, self.analysis), station)
 
         def solve(loads: Array, fixes: Array) -> tuple[Array, Array]:
             try:
                 return factorised.solve(loads, fixes)
-            except Singular as fault:
-                peak = int(np.argmax(abs(fault.motion / factorised.system.scale)))
+            except Singular as error:
+                peak = int(np.argmax(abs(error.motion / factorised.system.scale)))
                 raise Undetermined(self.dynamics.numbering.describe(peak)) from None
 
         return solve
 
     def by_dof(self, answer: Array) -> Array:
+        """Return the answer as it is, since it is by dof already."""
         return answer

@@ -28,7 +28,10 @@ ROUNDS = 3  # of residual vectors
 
 
 class Modal:
-    """With no mass, as in heat, the modes are those of the stiffness and the damping."""
+    """A loaded model reduced to its lowest modes and residual vectors (modal superposition).
+
+    With no mass, as in heat, the modes are those of the stiffness and the damping.
+    """
 
     def __init__(
         self, dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis
@@ -43,7 +46,7 @@ class Modal:
         self.modes = self._problem.modes(analysis.modes, key="analysis.modes")
         self.modes.shifted.cleared = True  # the search has shown that, and it may float
         self._inertia = dynamics.times(self.role, self.modes.values)
-        self._patterns = _spanning(imposed)
+        self._patterns = _span_imposed_values(imposed)
         lifts = np.zeros((len(self._patterns), self._inertia.shape[1]))
         if len(lifts):
             lifts = self.modes.shifted.solve(lifts, self._patterns)[0]
@@ -57,19 +60,21 @@ class Modal:
         )
         self._shapes = np.vstack([self.modes.values, residuals])
         self.count, self.basis = len(self._shapes), np.vstack([self._shapes, lifts])
-        self.matrices = {role: self._projected(role) for role in ROLES}
+        self.matrices = {role: self._project_matrix(role) for role in ROLES}
         self._masses = self.matrices[self.role].diagonal()[: self.count].real.copy()
         if is_static:
             self.matrices["mass"][analysis.modes : self.count] = 0
         self._add_modal_damping()
         self._additions = [
-            (each, self._reduced(self._added(each, self.basis))) for each in matrices.additions
+            (addition, self._project_forces(self._apply_addition(addition, self.basis)))
+            for addition in matrices.additions
         ]
         varying = loads.variation
         self._loads = Loads(
             loads.cases,
-            self._reduced(loads.values),
-            varying and dataclasses.replace(varying, patterns=self._reduced(varying.patterns)),
+            self._project_forces(loads.values),
+            varying
+            and dataclasses.replace(varying, patterns=self._project_forces(varying.patterns)),
         )
 
     def require_reach(self, hertz: float) -> None:
@@ -93,22 +98,24 @@ class Modal:
             forces.append(dynamics.times(self.role, lifts))
         if self.role == "mass" and dynamics.matrices.damping:
             forces.append(dynamics.times("damping", moving))
-        forces += [self._added(addition, moving) for addition in dynamics.matrices.additions]
+        forces += [
+            self._apply_addition(addition, moving) for addition in dynamics.matrices.additions
+        ]
         return np.vstack(forces)
 
-    def _reduced(self, forces: Array) -> Array:
-        """(count, modes + slaves) from forces by dof."""
+    def _project_forces(self, forces: Array) -> Array:
+        """Project forces by dof on the basis and the supports: (count, modes + slaves)."""
         modal = forces @ self._shapes.T
         given = np.zeros((len(forces), self._patterns.shape[1]))
         balanced = forces - modal[:, : len(self._inertia)] @ self._inertia
         return np.hstack([modal, -self.modes.shifted.solve(balanced, given)[1]])
 
-    def _projected(self, role: Role) -> Array:
-        """(basis, modes + slaves): what each vector of the basis adds to each equation."""
+    def _project_matrix(self, role: Role) -> Array:
+        """Project a matrix on the basis and the supports: (basis, modes + slaves)."""
         count, slaves = self.count, len(self.dynamics.constraints.slaves)
         matrix = np.zeros((len(self.basis), count + slaves))
         if self.dynamics.matrices.of(role):
-            matrix = self._reduced(self.dynamics.times(role, self.basis))
+            matrix = self._project_forces(self.dynamics.times(role, self.basis))
         if role in ("stiffness", self.role):  # where rounding would couple the modes
             eigenvalues = self.modes.eigenvalues
             diagonal = matrix.diagonal()[:count].copy()
@@ -124,24 +131,27 @@ class Modal:
         critical = 2 * np.sqrt(np.maximum((stiffness * mass).real, 0))
         self.matrices["damping"][:count, :count] += np.diag(self.analysis.damping_ratio * critical)
 
-    def _added(self, addition: Addition, values: Array) -> Array:
+    def _apply_addition(self, addition: Addition, values: Array) -> Array:
+        """Multiply each row of `values` by a frequency-dependent addition, without its weight."""
         cells = self.dynamics.by_dof(self.dynamics.matrices.of(addition.role))
         parts = zip(cells, addition.rows, addition.values, strict=True)
-        blocks = [Blocks(each.equations[rows], values) for each, rows, values in parts]
+        blocks = [Blocks(group.equations[rows], values) for group, rows, values in parts]
         packed = self.dynamics.is_packed(addition.role)
         return plain_product(blocks, packed, values)
 
-    def mixed(self, mixture: Mixture, station: int = 0) -> Array:
-        mixture = with_rayleigh(mixture, self.analysis)
-        parts = [c * self.matrices[role] for role, c in mixture.items()]
+    def mixed(self, coefficients: Mixture, station: int = 0) -> Array:
+        """Form a linear combination of the projected K, C and M at a station."""
+        coefficients = with_rayleigh(coefficients, self.analysis)
+        parts = [c * self.matrices[role] for role, c in coefficients.items()]
         parts += [
-            mixture[each.role] * each.weights[station] * matrix
-            for each, matrix in self._additions
-            if each.weights[station]
+            coefficients[addition.role] * addition.weights[station] * matrix
+            for addition, matrix in self._additions
+            if addition.weights[station]
         ]
         return np.asarray(sum(parts))
 
     def loads(self, station: int) -> Array:
+        """Return the projected loads at a station."""
         return self._loads.at(station)
 
     def moments(self, step: int) -> Array:
@@ -149,25 +159,30 @@ class Modal:
         return self._loads.moment(step)
 
     def fixes(self, station: int) -> Array:
+        """Return the coordinates c of the imposed values at a station."""
         return np.asarray(self.whole.fixes(station) @ self._patterns.T)
 
     def initial(self) -> Array:
+        """Project the initial values on the basis, in the inner product of M."""
         lifted = self.fixes(0)
         rest = self.whole.initial() - lifted @ self.basis[self.count :]
         momenta = self.dynamics.times(self.role, rest) @ self._shapes.T
         return np.hstack([momenta / np.where(self._masses > 0, self._masses, np.inf), lifted])
 
     def held(self, answer: Array) -> Array:
+        """Return the coordinates c of the imposed values that an answer satisfies."""
         return answer[:, self.count :]
 
-    def force(self, mixture: Mixture) -> Callable[[Array], Array]:
-        matrix = self.mixed(mixture)
+    def force(self, coefficients: Mixture) -> Callable[[Array], Array]:
+        """Return the product with a combination of the projected K, C and M."""
+        matrix = self.mixed(coefficients)
         return lambda coordinates: coordinates @ matrix
 
-    def solver(self, mixture: Mixture, station: int = 0) -> Solve:
-        count, matrix, tally = self.count, self.mixed(mixture, station), self.dynamics.tally
+    def solver(self, coefficients: Mixture, station: int = 0) -> Solve:
+        """Invert a combination of the projected matrices; raise `Undetermined` if singular."""
+        count, matrix, tally = self.count, self.mixed(coefficients, station), self.dynamics.tally
         square = matrix[:count, :count]
-        sizes = self.mixed({role: abs(c) for role, c in mixture.items()}, station)
+        sizes = self.mixed({role: abs(c) for role, c in coefficients.items()}, station)
         sizes = abs(sizes[:count, :count])
         rounding = np.pad(self.modes.rounding, (0, count - len(self.modes.rounding)))
         noise = np.sqrt(rounding + EPSILON * np.diag(sizes))
@@ -180,8 +195,8 @@ class Modal:
             rhs = loads[:, :count] - fixes @ matrix[count:, :count]
             q = rhs @ inverse
             q += (rhs - q @ square) @ inverse
-            whole = ((abs(q) @ sizes + abs(rhs)) / noise).max()
-            error = (abs(rhs - q @ square) / noise).max() / whole if whole else 0.0
+            reference = ((abs(q) @ sizes + abs(rhs)) / noise).max()
+            error = (abs(rhs - q @ square) / noise).max() / reference if reference else 0.0
             if not error < 1e-9:
                 raise NoSolution("the modal equations are not satisfied: the answer overflows.")
             tally.residual = max(tally.residual, float(error))
@@ -191,11 +206,12 @@ class Modal:
         return solve
 
     def by_dof(self, answer: Array) -> Array:
+        """Expand modal coordinates to values by dof: u = Φ q + Ψ c."""
         return np.asarray(answer @ self.basis)
 
 
-def _spanning(imposed: Imposed) -> Array:
-    """Real orthonormal rows, as few as make up all the values that the fixes take."""
+def _span_imposed_values(imposed: Imposed) -> Array:
+    """Find the fewest real orthonormal rows that span all the values that the fixes take."""
     given = imposed.at(0) if imposed.course is None else np.vstack(list(imposed.course))
     given = np.vstack([given.real, given.imag]) if np.iscomplexobj(given) else given
     if not given.any():

@@ -52,7 +52,7 @@ def _span_residuals(
     forces: Array,
     tolerance: float,
 ) -> Array:
-    """Make one round of `find_residual_vectors`."""
+    """Solve for the residual vectors of some forces, and keep a diagonalised basis of them."""
     dynamics = factorised.dynamics
     constraints, equations = dynamics.constraints, dynamics.numbering.dof_equation
     if np.iscomplexobj(forces):
@@ -74,11 +74,11 @@ def _span_residuals(
     weights = np.where(equations >= 0, 1 / factorised.system.scale[equations], 0)
     highest, ceiling = abs(eigenvalues).max(initial=0), _estimate_highest(factorised, role)
     highest = highest if highest > RIGID * ceiling else ceiling
-    whole = np.linalg.norm(vectors * weights, axis=1)
-    whole += np.linalg.norm(shares @ modes * weights, axis=1) / highest
-    vectors = vectors[whole > 0] / whole[whole > 0, None]
-    mixtures, sizes, _ = np.linalg.svd(vectors * weights, full_matrices=False)
-    vectors = (mixtures[:, sizes > tolerance] / sizes[sizes > tolerance]).T @ vectors
+    static_norms = np.linalg.norm(vectors * weights, axis=1)
+    static_norms += np.linalg.norm(shares @ modes * weights, axis=1) / highest
+    vectors = vectors[static_norms > 0] / static_norms[static_norms > 0, None]
+    directions, sizes, _ = np.linalg.svd(vectors * weights, full_matrices=False)
+    vectors = (directions[:, sizes > tolerance] / sizes[sizes > tolerance]).T @ vectors
     return _diagonalise(factorised, role, purify(vectors)) if len(vectors) else vectors
 
 
@@ -93,13 +93,13 @@ def _diagonalise(factorised: Factorised, role: Role, vectors: Array) -> Array:
     """Combine `vectors` (count, dofs) so that K is ±1 on them and M is diagonal (Rayleigh-Ritz)."""
     dynamics = factorised.dynamics
     elastic, sizes = product(dynamics.by_dof(dynamics.matrices.stiffness), True, vectors)
-    energies, mixtures = np.linalg.eigh(vectors @ elastic.T)
+    energies, directions = np.linalg.eigh(vectors @ elastic.T)
     if (abs(energies) <= EPSILON * np.vecdot(abs(vectors), sizes).min()).any():
         raise NoSolution(
             "a load is carried with no energy that rounding leaves, as by a pressure alone, and a "
             "basis of modes cannot hold that. Solve the model whole, with no modes or parts."
         )
-    vectors = (mixtures / np.sqrt(abs(energies))).T @ vectors
+    vectors = (directions / np.sqrt(abs(energies))).T @ vectors
     stiff = vectors[energies > 0]
     masses = stiff @ dynamics.times(role, stiff).T
     return np.vstack([np.linalg.eigh(masses)[1].T[::-1] @ stiff, vectors[energies < 0]])

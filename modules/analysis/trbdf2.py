@@ -35,6 +35,8 @@ Data = tuple[Array, Array]  # the loads and the fixes
 
 
 class Motion(NamedTuple):
+    """The displacement, velocity, acceleration and reactions at one time."""
+
     u: Array
     v: Array
     a: Array
@@ -42,6 +44,8 @@ class Motion(NamedTuple):
 
 
 class Stepper:
+    """The TR-BDF2 time integrator of a loaded model, with one factorisation for all steps."""
+
     def __init__(
         self,
         structure: Structure,
@@ -58,7 +62,7 @@ class Stepper:
         self.friction = structure.force({"damping": float(has_mass)})
 
     def motions(self) -> Iterator[Motion]:
-        """At the end of each step."""
+        """Step through time, and yield the state at the end of each step."""
         start = self.structure.initial()
         yield (now := self._restart(0, start, 0 * start))
         for step in range(1, self.steps):
@@ -66,58 +70,68 @@ class Stepper:
                 yield (now := self._restart(step, now.u, now.v))
                 continue
             tau = self.tau
-            inner = self._stage(now.u + tau * now.v, now.v + tau * now.a, *self._data(2 * step + 1))
-            u, v = _onward(now.u, inner.u, BACKWARD), _onward(now.v, inner.v, BACKWARD)
-            yield (now := self._stage(u, v, *self._data(2 * step + 2)))
+            inner = self._solve_stage(
+                now.u + tau * now.v, now.v + tau * now.a, *self._data_at(2 * step + 1)
+            )
+            u, v = _extrapolate(now.u, inner.u, BACKWARD), _extrapolate(now.v, inner.v, BACKWARD)
+            yield (now := self._solve_stage(u, v, *self._data_at(2 * step + 2)))
 
-    def _data(self, station: int) -> Data:
+    def _data_at(self, station: int) -> Data:
+        """Return the loads and the imposed values at a station."""
         return self.structure.loads(station), self.structure.fixes(station)
 
-    def _stage(self, u: Array, v: Array, loads: Array, fixes: Array) -> Motion:
+    def _solve_stage(self, u: Array, v: Array, loads: Array, fixes: Array) -> Motion:
+        """Solve one implicit stage from ũ and ṽ, for the correction to the predictor ũ + τ ṽ."""
         tau, v = self.tau, v * self.has_mass
-        coasted = u + tau * v
+        predictor = u + tau * v
         change, forces = self.solve(
-            loads - self.elastic(coasted) - self.friction(v), fixes - self.structure.held(coasted)
+            loads - self.elastic(predictor) - self.friction(v),
+            fixes - self.structure.held(predictor),
         )
-        return Motion(coasted + change, v + change / tau, change / tau / tau, forces)
+        return Motion(predictor + change, v + change / tau, change / tau / tau, forces)
 
     def _restart(self, step: int, u: Array, v: Array) -> Motion:
         """Take a step that needs no acceleration at its start, or with no mass no rate."""
-        early, end = self._data(2 * step + 1), self._data(2 * step + 2)
+        early, end = self._data_at(2 * step + 1), self._data_at(2 * step + 2)
         if step:
-            early = _blend(self._data(2 * step), early, 1 / 2)
+            early = _blend(self._data_at(2 * step), early, 1 / 2)
         if self.has_mass:
-            return self._with_mass(step, u, v, early, end)
+            return self._restart_with_mass(step, u, v, early, end)
         if step in self.abrupt:  # two stages bring what the last two leave of the total
             opening = _blend(end, early, (1 - STAGE) / (2 * STAGE))
-            return self._without_mass(u, [opening, opening, end, end])
-        return self._without_mass(
+            return self._restart_without_mass(u, [opening, opening, end, end])
+        return self._restart_without_mass(
             u, [_blend(early, end, k * STAGE / (1 - STAGE)) for k in range(4)]
         )
 
-    def _with_mass(self, step: int, u: Array, v: Array, early: Data, end: Data) -> Motion:
+    def _restart_with_mass(self, step: int, u: Array, v: Array, early: Data, end: Data) -> Motion:
         """Take Alexander's step. A missed moment m moves the mass by M⁻¹ m, with no impulse."""
         (loads, fixes), reach = early, 1 / STAGE - 1
         if step in self.abrupt and (moment := self.structure.moments(step)).any():
             shift = self.solve(moment / self.tau**2, 0 * fixes)[0]
             u, loads = u + shift, loads - self.friction(shift) / (reach * self.tau)
-        inner = self._stage(u, v, loads, fixes)
-        return self._stage(_onward(u, inner.u, reach), _onward(v, inner.v, reach), *end)
+        inner = self._solve_stage(u, v, loads, fixes)
+        return self._solve_stage(
+            _extrapolate(u, inner.u, reach), _extrapolate(v, inner.v, reach), *end
+        )
 
-    def _without_mass(self, u: Array, data: list[Data]) -> Motion:
+    def _restart_without_mass(self, u: Array, data: list[Data]) -> Motion:
         """Take four implicit Euler stages. The step ends between the third and the fourth."""
         stages = []
         for loads, fixes in data:
-            stages.append(self._stage(u, 0 * u, loads, fixes))
+            stages.append(self._solve_stage(u, 0 * u, loads, fixes))
             u = stages[-1].u
         pairs = zip(stages[2], stages[3], strict=True)
-        return Motion(*(_onward(third, fourth, 1 / STAGE - 3) for third, fourth in pairs))
+        return Motion(*(_extrapolate(third, fourth, 1 / STAGE - 3) for third, fourth in pairs))
 
 
-def _onward(start: Array, through: Array, fraction: float) -> Array:
+def _extrapolate(start: Array, through: Array, fraction: float) -> Array:
+    """Extrapolate linearly: `start` at a fraction of 0, and `through` at 1."""
     return np.asarray(start + fraction * (through - start))
 
 
 def _blend(start: Data, through: Data, fraction: float) -> Data:
     """Interpolate or extrapolate the loads and the fixes alike."""
-    return _onward(start[0], through[0], fraction), _onward(start[1], through[1], fraction)
+    return _extrapolate(start[0], through[0], fraction), _extrapolate(
+        start[1], through[1], fraction
+    )

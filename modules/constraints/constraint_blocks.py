@@ -1,4 +1,4 @@
-"""The constraints as blocks.
+"""The constraints as dense blocks, for elimination, penalties and Lagrange multipliers.
 
 With u[slaves] = masters @ u + offsets, elimination is u = T v + u₀, where v is u less its slaves.
 Penalties and multipliers use the rows u[slave] − masters @ u = offset instead. Blocks are given by
@@ -19,7 +19,7 @@ PENALTY = 1e7  # times the diagonal: more would lose ties to rounding
 
 @dataclass(frozen=True)
 class Combinations:
-    """For each of some `rows`, n sums over the same m dofs."""
+    """A group of dense blocks: for each of some `rows`, n linear combinations of m dofs."""
 
     rows: Array  # (count,)
     dofs: Array  # (count, m) padded with -1
@@ -27,7 +27,7 @@ class Combinations:
 
 
 def rewritten_cells(constraints: Constraints, dofs: Array) -> list[Combinations]:
-    """The part of T for each row of `dofs` that holds a slave with masters."""
+    """Build the block of T for each cell (a row of `dofs`) that holds a slave with masters."""
     masters, count = constraints.masters, constraints.masters.width
     if not masters.columns.size:
         return []
@@ -40,7 +40,7 @@ def rewritten_cells(constraints: Constraints, dofs: Array) -> list[Combinations]
     owner, columns, values = entries_of(masters, slave[cell, place])
     free_cell, free_place = np.nonzero(slave < 0)
     return list(
-        _by_size(
+        _group_by_size(
             rows,
             dofs.shape[1],
             np.r_[free_cell, cell[owner]],
@@ -52,16 +52,16 @@ def rewritten_cells(constraints: Constraints, dofs: Array) -> list[Combinations]
 
 
 def binding_rows(constraints: Constraints) -> list[Combinations]:
-    """u[slave] − masters @ u, for each slave."""
+    """Build the constraint row u[slave] − masters @ u of each slave."""
     slaves = np.arange(len(constraints.slaves))
     owner, columns, values = entries_of(constraints.masters, slaves)
     row = np.r_[slaves, owner]
     dofs, weights = np.r_[constraints.slaves, columns], np.r_[np.ones(len(slaves)), -values]
-    return list(_by_size(slaves, 1, row, np.zeros_like(row), dofs, weights))
+    return list(_group_by_size(slaves, 1, row, np.zeros_like(row), dofs, weights))
 
 
 def wide_entries(constraints: Constraints, eliminated: bool) -> tuple[Array, Array, Array]:
-    """The row, the dof and the weight of each entry of the wide rows; times T if `eliminated`."""
+    """List the row, dof and weight of each entry of the wide rows, times T if `eliminated`."""
     row, dofs, weights = entries_of(constraints.matrix, constraints.wide)
     if not eliminated or not row.size:
         return row, dofs, weights
@@ -76,14 +76,14 @@ def wide_entries(constraints: Constraints, eliminated: bool) -> tuple[Array, Arr
 
 
 def entries_of(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array]:
-    """The entries of some rows: the place of each one's row in `rows`, its column, its value."""
+    """List the entries of some sparse rows: the index of each in `rows`, its column, its value."""
     lengths = matrix.starts[rows + 1] - matrix.starts[rows]
     owner = np.repeat(np.arange(len(rows)), lengths)
     entries = np.arange(len(owner)) + (matrix.starts[rows] - np.cumsum(lengths) + lengths)[owner]
     return owner, matrix.columns[entries], matrix.values[entries]
 
 
-def _by_size(
+def _group_by_size(
     rows: Array, height: int, row: Array, place: Array, dofs: Array, weights: Array
 ) -> Iterator[Combinations]:
     """Gather entries by row. Sizes are rounded up to two binary digits, to keep the groups few."""
@@ -100,9 +100,13 @@ def _by_size(
         chosen = sizes == size
         index, count = np.cumsum(chosen) - 1, int(chosen.sum())
         group = np.full((count, size), -1, np.int32)
-        mine = chosen[pair_row]
-        group[index[pair_row[mine]], column[mine]] = pair_dof[mine]
+        in_group = chosen[pair_row]
+        group[index[pair_row[in_group]], column[in_group]] = pair_dof[in_group]
         dense = np.zeros((count, height, size), weights.dtype)
-        mine = chosen[row]
-        np.add.at(dense, (index[row[mine]], place[mine], column[pair[mine]]), weights[mine])
+        in_group = chosen[row]
+        np.add.at(
+            dense,
+            (index[row[in_group]], place[in_group], column[pair[in_group]]),
+            weights[in_group],
+        )
         yield Combinations(rows[chosen], group, dense)

@@ -15,7 +15,7 @@ PIVOT = 0.25  # the least share of its row's largest entry that a pivot has
 
 @dataclass(frozen=True)
 class Reduction:
-    """The fields of the same names in `Constraints`."""
+    """C u = g solved for its slaves. The fields are those of the same names in `Constraints`."""
 
     slaves: Array
     masters: Any
@@ -24,7 +24,7 @@ class Reduction:
     repeated: Array
 
     def on_free(self, rows: Any) -> Any:
-        """Rows over the dofs, with each slave replaced by its masters."""
+        """Replace each slave by its masters in some rows over the dofs: rows @ T."""
         rows = sparse.csr_array(rows)
         reduced = rows + rows[:, self.slaves] @ self.masters
         reduced.data[np.isin(reduced.indices, self.slaves)] = 0
@@ -32,7 +32,7 @@ class Reduction:
 
 
 def eliminate(matrix: Any, scale: Array) -> Reduction:
-    """Gauss-Jordan elimination on [C | I], which takes all independent pivots of a round at once.
+    """Reduce [C | I] by Gauss-Jordan elimination, with all independent pivots of a round at once.
 
     A row's pivot is taken only once no earlier row is in its way, so the rows that stay are those
     that taking them one by one would keep. Conditions meet in small clusters: a few rounds do.
@@ -56,10 +56,13 @@ def eliminate(matrix: Any, scale: Array) -> Reduction:
         pending, left, numbers = pending[live], left[live], numbers[live]
         if not len(numbers):
             break
-        ready, chosen, values = _pivots(left)
+        ready, chosen, values = _choose_pivots(left)
         taken = sparse.diags_array(1 / values) @ pending[np.flatnonzero(ready)]
-        pending, numbers = _cleared(pending[np.flatnonzero(~ready)], taken, chosen), numbers[~ready]
-        done = sparse.vstack([_cleared(done, taken, chosen), taken], format="csr")
+        pending, numbers = (
+            _clear_pivot_columns(pending[np.flatnonzero(~ready)], taken, chosen),
+            numbers[~ready],
+        )
+        done = sparse.vstack([_clear_pivot_columns(done, taken, chosen), taken], format="csr")
         pivots = np.append(pivots, chosen)
 
     order = np.argsort(pivots)
@@ -80,8 +83,8 @@ def eliminate(matrix: Any, scale: Array) -> Reduction:
     )
 
 
-def _pivots(rows: Any) -> tuple[Array, Array, Array]:
-    """Which rows can be taken now, and their pivots' columns and values.
+def _choose_pivots(rows: Any) -> tuple[Array, Array, Array]:
+    """Mark the rows that can be eliminated now, and give their pivots' columns and values.
 
     Of its large entries, a row takes the one that the fewest rows share, which keeps fill low.
     """
@@ -98,7 +101,8 @@ def _pivots(rows: Any) -> tuple[Array, Array, Array]:
     return ready, column[best[ready]], rows.data[best[ready]]
 
 
-def _cleared(rows: Any, taken: Any, pivots: Array) -> Any:
+def _clear_pivot_columns(rows: Any, taken: Any, pivots: Array) -> Any:
+    """Subtract multiples of the pivot rows `taken` from `rows`, to zero the pivots' columns."""
     cleared = sparse.csr_array(rows - rows[:, pivots] @ taken)
     cleared.data[(abs(cleared.data) < 1e-13) | np.isin(cleared.indices, pivots)] = 0
     cleared.eliminate_zeros()
@@ -108,9 +112,9 @@ def _cleared(rows: Any, taken: Any, pivots: Array) -> Any:
 def independent_wide(
     matrix: Any, reduction: Reduction, scale: Array
 ) -> tuple[Reduction, list[int]]:
-    """Which of the rows after the eliminated ones say something new.
+    """Find which wide rows, those after the eliminated ones, are independent (Gram-Schmidt).
 
-    The others join the repeats.
+    Returns the reduction with the others among its repeats, and the numbers of the rows kept.
     """
     count, first = matrix.shape[0], reduction.particular.shape[1]
     particular, repeats = reduction.particular.copy(), reduction.repeats.copy()
@@ -122,20 +126,20 @@ def independent_wide(
     for number in range(first, count):
         row = matrix[[number]]
         rest = reduction.on_free(row).multiply(1 / scale).tocsr()
-        made_of = (
+        combination = (
             sparse.csr_array(([1.0], [number], [0, 1]), (1, count))
             - row[:, reduction.slaves] @ particular
         )
-        for unit, its_sum in basis:
+        for unit, unit_combination in basis:
             if overlap := rest.multiply(unit.conj()).sum():
-                rest, made_of = rest - overlap * unit, made_of - overlap * its_sum
+                rest, combination = rest - overlap * unit, combination - overlap * unit_combination
         size = np.linalg.norm(rest.data)
         if size < DEPENDENT * np.linalg.norm(row.data / scale[row.indices]):
-            sums.append(made_of)
+            sums.append(combination)
             repeated.append(number)
         else:
             kept.append(number)
-            basis.append((rest / size, made_of / size))
+            basis.append((rest / size, combination / size))
     extended = dataclasses.replace(
         reduction,
         particular=particular,
@@ -146,7 +150,7 @@ def independent_wide(
 
 
 def largest(matrix: Any) -> Array:
-    """The size of each row's largest entry."""
+    """Return the magnitude of the largest entry in each row of a CSR matrix."""
     sizes = np.zeros(matrix.shape[0])
     filled = np.flatnonzero(np.diff(matrix.indptr))
     sizes[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[filled])
@@ -154,4 +158,5 @@ def largest(matrix: Any) -> Array:
 
 
 def rows_of_entries(matrix: Any) -> Array:
+    """Return the row of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

@@ -1,4 +1,4 @@
-"""From loads by dof to right-hand sides by equation, and from solutions back to dofs."""
+"""Lifting of Dirichlet values into right-hand sides, and recovery of values and reactions."""
 
 import numpy as np
 
@@ -15,10 +15,14 @@ from mefisto.modules.linalg.blocks import plain_product
 def right_hand_sides(
     constraints: Constraints, numbering: Numbering, system: System, loads: Loads, imposed: Imposed
 ) -> Array:
-    """(cases, equations). They are complex if the system, a load or an imposed value is."""
+    """Build the right-hand sides (cases, equations) from loads by dof and imposed values.
+
+    With elimination this is the lifting Tᵀ (f − K u₀). Penalties and Lagrange multipliers take the
+    values times their weights. The result is complex if the system, a load or a value is.
+    """
     slaves, offsets = constraints.slaves, imposed.offsets
-    number = np.result_type(loads.values, offsets, imposed.wide, system.blocks[0].values)
-    forces, wide = loads.values.astype(number), imposed.wide.astype(number)
+    dtype = np.result_type(loads.values, offsets, imposed.wide, system.blocks[0].values)
+    forces, wide = loads.values.astype(dtype), imposed.wide.astype(dtype)
     slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
     if numbering.constraints == "eliminate":  # Tᵀ (f − K u₀)
         if offsets.any():
@@ -26,12 +30,12 @@ def right_hand_sides(
             lift[:, slaves] = offsets
             forces -= plain_product(system.rim, system.symmetric, lift)
             row, dofs, values = entries_of(constraints.matrix, constraints.wide)
-            _add(wide, row, -lift[:, dofs] * values)
-        _add(forces, masters, forces[:, slaves[slave]] * weights)
+            _scatter_add(wide, row, -lift[:, dofs] * values)
+        _scatter_add(forces, masters, forces[:, slaves[slave]] * weights)
     elif numbering.constraints == "penalty":
         pulls = offsets * system.springs
         forces[:, slaves] += pulls
-        _add(forces, masters, -pulls[:, slave] * weights)
+        _scatter_add(forces, masters, -pulls[:, slave] * weights)
     rhs = forces.take(numbering.equation_dof, axis=1)
     if numbering.constraints == "lagrange":
         doubles = np.flatnonzero(np.isin(numbering.role, (FIRST_MULTIPLIER, SECOND_MULTIPLIER)))
@@ -44,7 +48,7 @@ def right_hand_sides(
 def values_by_dof(
     constraints: Constraints, numbering: Numbering, x: Array, offsets: Array | float
 ) -> Array:
-    """(cases, dofs): u = T v + u₀, or just the unknowns among the equations."""
+    """Expand solutions by equation to (cases, dofs): u = T v + u₀, or u without its multipliers."""
     if numbering.equations:
         values = x.take(numbering.dof_equation, axis=1)
         values[:, numbering.dof_equation < 0] = 0
@@ -54,22 +58,22 @@ def values_by_dof(
         slaves = constraints.slaves
         slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
         values[:, slaves] = offsets
-        _add(values, slaves[slave], values[:, masters] * weights)
+        _scatter_add(values, slaves[slave], values[:, masters] * weights)
     return values
 
 
 def forces_at_slaves(
     constraints: Constraints, system: System, loads: Loads, x: Array, values: Array
 ) -> Array:
-    """(cases, slaves): K u − f, less what the wide rows apply."""
+    """Compute the reactions (cases, slaves): K u − f, less what the wide rows apply."""
     slaves, wide = constraints.slaves, constraints.wide
     forces = plain_product(system.rim, system.symmetric, values)
     row, dofs, weights = entries_of(constraints.matrix, wide)
-    _add(forces, dofs, x[:, system.equations - len(wide) + row] * weights)
+    _scatter_add(forces, dofs, x[:, system.equations - len(wide) + row] * weights)
     return np.asarray(forces[:, slaves] - loads.values[:, slaves])
 
 
-def _add(rows: Array, columns: Array, terms: Array) -> None:
-    """rows[:, columns] += terms, where a column may come more than once."""
-    for row, own in zip(rows, terms, strict=True):
-        np.add.at(row, columns, own)
+def _scatter_add(rows: Array, columns: Array, terms: Array) -> None:
+    """Do rows[:, columns] += terms, where a column may come more than once."""
+    for row, row_terms in zip(rows, terms, strict=True):
+        np.add.at(row, columns, row_terms)

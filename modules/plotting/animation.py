@@ -1,4 +1,4 @@
-"""A moving picture: a cycle of a mode or of a harmonic response, or a transient."""
+"""Animations: a cycle of a mode or of a harmonic response, or a transient."""
 
 import dataclasses
 import io
@@ -19,22 +19,23 @@ PAUSE = 90  # milliseconds from one frame to the next
 
 
 def film(scene: Scene, options: Options, draw: Callable[[Scene, Options], Figure]) -> bytes:
-    """All the frames have the same colours, magnification and axes."""
-    frames = _frames(scene, options)
-    spans = np.array([_spans(scene, each) for each in frames])
+    """Render a GIF whose frames all have the same colours, magnification and axes."""
+    frames = _list_frames(scene, options)
+    spans = np.array([_find_ranges(scene, frame) for frame in frames])
     steady = np.column_stack([spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)])
     scene = dataclasses.replace(scene, spans=steady)
     images = [
-        Image.open(io.BytesIO(content_of(draw(scene, each), "png", options.dpi))).convert("RGB")
-        for each in frames
+        Image.open(io.BytesIO(content_of(draw(scene, frame), "png", options.dpi))).convert("RGB")
+        for frame in frames
     ]
-    first, *others = _in_one_palette(images)
+    first, *others = _share_palette(images)
     file = io.BytesIO()
     first.save(file, "gif", save_all=True, append_images=others, duration=PAUSE, loop=0)
     return file.getvalue()
 
 
-def _frames(scene: Scene, options: Options) -> list[Options]:
+def _list_frames(scene: Scene, options: Options) -> list[Options]:
+    """List the options of each frame: a time of a transient, or a phase of a cycle."""
     solution = scene.product("solution")
     if solution.analysis == "transient":
         times = solution.stations
@@ -43,13 +44,13 @@ def _frames(scene: Scene, options: Options) -> list[Options]:
             times = times[np.rint(np.linspace(0, len(times) - 1, count)).astype(int)]
         else:
             times = np.linspace(0, times[-1], count)
-        return [dataclasses.replace(options, time=float(each)) for each in times]
+        return [dataclasses.replace(options, time=float(time)) for time in times]
     phases = np.linspace(0, 360, options.frames or CYCLE, endpoint=False)
-    return [dataclasses.replace(options, phase=float(each)) for each in phases]
+    return [dataclasses.replace(options, phase=float(phase)) for phase in phases]
 
 
-def _spans(scene: Scene, options: Options) -> list[tuple[float, float]]:
-    """The least and the greatest of each expression that the frame draws."""
+def _find_ranges(scene: Scene, options: Options) -> list[tuple[float, float]]:
+    """Find the least and the greatest value of each expression that a frame draws."""
     from mefisto.modules.plotting.contours import subject_of
     from mefisto.modules.plotting.graphs import profile
 
@@ -60,11 +61,11 @@ def _spans(scene: Scene, options: Options) -> list[tuple[float, float]]:
         drawn = [*subject.facets.values[:-1], subject.values]
     if any(map(np.iscomplexobj, drawn)):
         raise BadInput("the value is complex at an instant: use abs, real or imag.")
-    return [(np.nanmin(each), np.nanmax(each)) for each in drawn]
+    return [(np.nanmin(values), np.nanmax(values)) for values in drawn]
 
 
-def _in_one_palette(images: list[Image.Image]) -> list[Image.Image]:
-    """With a palette for each frame, the colours would flicker."""
-    sample = np.vstack([np.asarray(each) for each in images[:: 1 + len(images) // 6]])
+def _share_palette(images: list[Image.Image]) -> list[Image.Image]:
+    """Quantise all the frames to one palette, since the colours would flicker otherwise."""
+    sample = np.vstack([np.asarray(image) for image in images[:: 1 + len(images) // 6]])
     palette = Image.fromarray(sample).quantize(255, Image.Quantize.MAXCOVERAGE)
-    return [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in images]
+    return [image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images]

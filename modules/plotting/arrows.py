@@ -17,6 +17,7 @@ ENOUGH_ARROWS = 150
 
 
 def vectors(scene: Scene, options: Options) -> Figure:
+    """Draw a vector field as arrows over its contours, with streamlines for a flow."""
     name = scene.vector(options)[0]
     subject = subject_of(scene, options).paler(0.45)
     facets, box = subject.facets, box_of(subject.facets, options)
@@ -26,22 +27,23 @@ def vectors(scene: Scene, options: Options) -> Figure:
     heading = f"Real part of {name}" if any(map(np.iscomplexobj, facets.values[:2])) else name
     axes = mapped(subject, box, options, heading + ", with streamlines" * flows, lines=False)
     is_noise = options.value is None and subject.bands.greatest == 0
-    if not is_noise and any(each.real.any() for each in facets.values[:2]):
+    if not is_noise and any(component.real.any() for component in facets.values[:2]):
         if flows:
-            _streamlines(axes, facets, box)
-        _arrows(axes, facets, box, None if scene.spans is None else abs(scene.spans[:2]).max())
+            _draw_streamlines(axes, facets, box)
+        _draw_arrows(axes, facets, box, None if scene.spans is None else abs(scene.spans[:2]).max())
     return figure_of(axes)
 
 
-def _on_grid(facets: Facets, box: Array, longer: int) -> tuple[Array, Array, Array, Array]:
+def _sample_on_grid(facets: Facets, box: Array, longer: int) -> tuple[Array, Array, Array, Array]:
+    """Sample a vector field on a grid with `longer` points along its longer side: x, y, u, v."""
     raster = rasterised(facets.xy, facets.triangles, box, longer)
     return *raster.centres, raster.image(facets.values[0].real), raster.image(facets.values[1].real)
 
 
-def _arrows(axes: Axes, facets: Facets, box: Array, full: float | None) -> None:
-    """On a grid, which is finer where the domain fills little of its box."""
+def _draw_arrows(axes: Axes, facets: Facets, box: Array, full: float | None) -> None:
+    """Draw arrows on a grid, which is finer where the domain fills little of its box."""
     for across in 22, 32, 48, 64:
-        x, y, u, v = _on_grid(facets, box, across)
+        x, y, u, v = _sample_on_grid(facets, box, across)
         if (inside := np.isfinite(u)).sum() >= ENOUGH_ARROWS:
             break
     u, v, lengths = u[inside], v[inside], np.hypot(u, v)[inside]
@@ -51,7 +53,7 @@ def _arrows(axes: Axes, facets: Facets, box: Array, full: float | None) -> None:
     full = full or min(lengths.max(), 1.5 * np.percentile(lengths[lengths > 0], 95))
     gain = 0.9 * np.ptp(box, axis=0).max() / across / np.maximum(lengths, full)
     axes.quiver(
-        *(each[inside] for each in np.meshgrid(x, y)),
+        *(coordinates[inside] for coordinates in np.meshgrid(x, y)),
         *(gain * u, gain * v),
         color=INK,
         pivot="middle",
@@ -66,8 +68,9 @@ def _arrows(axes: Axes, facets: Facets, box: Array, full: float | None) -> None:
     )
 
 
-def _streamlines(axes: Axes, facets: Facets, box: Array) -> None:
-    x, y, u, v = _on_grid(facets, box, 500)
+def _draw_streamlines(axes: Axes, facets: Facets, box: Array) -> None:
+    """Draw the streamlines of a vector field, from its values on a fine grid."""
+    x, y, u, v = _sample_on_grid(facets, box, 500)
     span = np.ptp(box, axis=0)
     size = np.nanmax(np.hypot(u, v), initial=1e-300)
     # The grid starts at zero, since map coordinates would not look evenly spaced.

@@ -17,6 +17,8 @@ from mefisto.modules.plotting.options import Options
 
 @dataclass(frozen=True)
 class Bands:
+    """The contour levels of a field, and the colours of the bands between them."""
+
     levels: Array  # (bands + 1,) rising; values beyond an end have a band of their own
     least: float  # of the values
     greatest: float
@@ -25,17 +27,19 @@ class Bands:
 
     @property
     def is_uniform(self) -> bool:
+        """Whether the field has one value everywhere."""
         return self.least == self.greatest
 
     @property
     def beyond(self) -> tuple[bool, bool]:
-        """Whether there are values below the levels, and above."""
+        """Whether there are values below the levels, and whether there are any above."""
         slack = 1e-6 * np.ptp(self.levels)
         low, high = self.levels[0] - slack, self.levels[-1] + slack
         return bool(self.least < low), bool(self.greatest > high)
 
     @property
     def colours(self) -> Array:
+        """The RGBA colour of each band, with one more for each end that values go beyond."""
         count = len(self.levels) - 1 + sum(self.beyond)
         shares = np.linspace(0.08, 0.92, count) if count > 1 else np.array([0.27])
         colours = np.array(colormaps[self.palette](shares))
@@ -52,10 +56,11 @@ class Bands:
         )
 
     def of(self, values: Array) -> Array:
+        """Return the index of the band that each value lies in."""
         return np.searchsorted(self.cuts, values)
 
     def text(self, value: float) -> str:
-        """With the digits that tell one level from the next."""
+        """Format a value with the digits that tell one level from the next."""
         size, step = abs(self.levels).max(), np.diff(self.levels).min()
         digits = 6 if self.is_uniform else max(4, 2 + int(np.log10(size / step)))
         rounded = 0.0 if abs(value) < 1e-9 * step else float(f"{value:.{digits}g}")
@@ -67,7 +72,7 @@ class Bands:
 
 
 def bands_of(values: Array, options: Options, rounding: float = 0.0) -> Bands:
-    """A range no wider than `rounding` is none."""
+    """Choose contour levels for some values. A range no wider than `rounding` is uniform."""
     least, greatest = float(values.min()), float(values.max())
     if greatest - least <= max(rounding, 1e-11 * max(abs(least), abs(greatest)), 1e-280):
         least = greatest = least if abs(least) > max(rounding, 1e-280) else 0.0
@@ -96,6 +101,7 @@ def colour_bar(
     shrink: float = 1.0,
     pad: float = 0.04,
 ) -> Colorbar:
+    """Add a colour bar for some bands, labelled with the range of the values."""
     levels, colours, (low, high) = bands.levels, bands.colours, bands.beyond
     palette = ListedColormap(colours[int(low) : len(colours) - high]).with_extremes(
         under=tuple(colours[0]), over=tuple(colours[-1])
@@ -113,10 +119,10 @@ def colour_bar(
     if len(levels) == 2 and bands.is_uniform:
         bar.set_ticks([0.5], labels=[least])
     else:
-        texts = [bands.text(each) for each in levels]
-        most = 80 // (2 + max(map(len, texts))) if below else 16
-        step = -(-len(levels) // most)
-        bar.set_ticks(range(0, len(levels), step), labels=texts[::step])
+        labels = [bands.text(level) for level in levels]
+        max_ticks = 80 // (2 + max(map(len, labels))) if below else 16
+        step = -(-len(levels) // max_ticks)
+        bar.set_ticks(range(0, len(levels), step), labels=labels[::step])
     bar.minorticks_off()
     span = f"{least} everywhere" if bands.is_uniform else f"from {least} to {greatest}"
     bar.set_label(f"{short(label, 36)}  ({span})")

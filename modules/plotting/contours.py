@@ -1,4 +1,4 @@
-"""Bands of colour over the domain, at rest or displaced."""
+"""Filled contours over the domain, at rest or on the deformed shape."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -34,14 +34,19 @@ class Subject:
     spans: Array  # (expressions, 2) the extremes of the facets' values, over a film if it is one
 
     def paler(self, share: float) -> "Subject":
+        """Copy the field with this share of white in its colours, or of black if negative."""
         return dataclasses.replace(self, bands=dataclasses.replace(self.bands, paleness=share))
 
     def draws_cells(self, options: Options) -> bool:
+        """Tell whether the cells' sides are drawn: as asked, or else if the cells are few."""
         return self.facets.cells <= FEW_CELLS if options.cells is None else options.cells
 
 
 def subject_of(scene: Scene, options: Options) -> Subject:
-    """A complex value is shown by its amplitude. The facets' values are those of `scene.drawn`."""
+    """Sample on facets the field that the options ask for, and choose its colours.
+
+    A complex value is shown by its amplitude. The facets' values are those of `Scene.expressions`.
+    """
     shown, (label, text) = scene.shown(options), scene.scalar(options)
     with about(label):
         facets = facets_of(shown.fields, scene.drawn(options), options.window)
@@ -54,7 +59,9 @@ def subject_of(scene: Scene, options: Options) -> Subject:
     within = values[seen] if seen is not None and seen.sum() > 3 else values
     spans = scene.spans
     if spans is None:
-        spans = np.array([(e.real.min(), e.real.max()) for e in (*facets.values[:-1], within)])
+        spans = np.array(
+            [(field.real.min(), field.real.max()) for field in (*facets.values[:-1], within)]
+        )
     bands = bands_of(spans[-1], options, rounding_of(shown.fields, text))
     if bands.is_uniform:
         values = np.full(len(values), bands.least)
@@ -62,19 +69,24 @@ def subject_of(scene: Scene, options: Options) -> Subject:
 
 
 def box_of(facets: Facets, options: Options) -> Array:
+    """Return the box (2, 2) to be shown: the window, or else the bounds of the facets."""
     return np.reshape(options.window, (2, 2)) if options.window else bounds(facets.xy)
 
 
 def isovalues(scene: Scene, options: Options) -> Figure:
+    """Draw filled contours of a scalar field."""
     subject = subject_of(scene, options)
     axes = mapped(subject, box_of(subject.facets, options), options, subject.label)
     if options.cells:
-        _cell_sides(axes, subject.facets)
+        _draw_cell_sides(axes, subject.facets)
     return figure_of(axes)
 
 
 def deformed(scene: Scene, options: Options) -> Figure:
-    """A model with no displacement in the plane, such as a plate, moves out of it."""
+    """Draw the deformed shape, magnified, with contours on it.
+
+    A model with no displacement in the plane, such as a plate, moves out of it.
+    """
     if scene.motion is None and options.vector is None:
         from mefisto.modules.plotting.surface import lifted
 
@@ -83,35 +95,35 @@ def deformed(scene: Scene, options: Options) -> Figure:
     rest = subject.facets
     motion = np.column_stack(rest.values[:2])
     reach = subject.spans[:2].T  # the least and the greatest components
-    scale = _magnification(rest, reach) if options.scale is None else options.scale
+    scale = _choose_magnification(rest, reach) if options.scale is None else options.scale
     moved = dataclasses.replace(rest, xy=rest.xy + scale * motion.real)
     subject = dataclasses.replace(subject, facets=moved)
     box = bounds(np.vstack([bounds(rest.xy), bounds(moved.xy)]))
     if scene.spans is not None:
         box = bounds(
-            np.vstack([bounds(rest.xy), *(bounds(rest.xy) + scale * each for each in reach)])
+            np.vstack([bounds(rest.xy), *(bounds(rest.xy) + scale * extreme for extreme in reach)])
         )
     axes = mapped(subject, box, options, f"Deformed shape, displacements × {scale:g}", lines=False)
     if subject.draws_cells(options):
-        _cell_sides(axes, moved)
+        _draw_cell_sides(axes, moved)
     stroke(axes, rest.xy[rest.outline], "#7b838d", 0.9, zorder=2.5)
     return figure_of(axes)
 
 
-def _magnification(facets: Facets, reach: Array) -> float:
-    """A round number that makes the largest displacement about a tenth of the domain."""
+def _choose_magnification(facets: Facets, reach: Array) -> float:
+    """Choose a round factor that makes the largest displacement about a tenth of the domain."""
     largest = float(abs(reach).max())
     if largest < 1e-280:
         return 1.0
     wanted = 0.12 * np.ptp(bounds(facets.xy), axis=0).max() / largest
     unit = 10.0 ** np.floor(np.log10(wanted))
-    return float(unit * max(each for each in (1, 2, 5) if each == 1 or each * unit <= wanted))
+    return float(unit * max(digit for digit in (1, 2, 5) if digit == 1 or digit * unit <= wanted))
 
 
 def mapped(
     subject: Subject, box: Array, options: Options, heading: str, *, lines: bool = True
 ) -> Axes:
-    """The bands, the outlines of the domain and of its materials, and the colour bar."""
+    """Draw the bands, the outlines of the domain and of its materials, and the colour bar."""
     facets, bands = subject.facets, subject.bands
     axes = plan(box, heading, subject.caption, margin=0 if options.window else 0.03)
     cuts = bands.cuts[(bands.cuts > subject.values.min()) & (bands.cuts < subject.values.max())]
@@ -140,6 +152,7 @@ def mapped(
 
 
 def fill(axes: Axes, xy: Array, triangles: Array, values: Array, bands: Bands) -> None:
+    """Fill triangles with the colour bands of the values at their nodes."""
     ends = np.r_[values.min(), values.max(), bands.levels]
     reach = np.ptp(ends)
     levels = np.r_[ends.min() - reach, bands.cuts, ends.max() + reach]
@@ -147,5 +160,6 @@ def fill(axes: Axes, xy: Array, triangles: Array, values: Array, bands: Bands) -
     axes.tricontourf(Triangulation(x, y, triangles), values, levels=levels, colors=bands.colours)
 
 
-def _cell_sides(axes: Axes, facets: Facets) -> None:
+def _draw_cell_sides(axes: Axes, facets: Facets) -> None:
+    """Draw the sides of the cells as thin lines."""
     stroke(axes, facets.xy[facets.sides], width=0.25, alpha=0.55)

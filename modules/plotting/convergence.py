@@ -13,6 +13,7 @@ RANGE = 1e-16, 1e3  # of the relative errors that are drawn
 
 
 def convergence(scene: Scene, options: Options) -> Figure:
+    """Draw the estimated errors of the worst outputs against the unknowns, on log axes."""
     if scene.case and not scene.case.adapt.tolerance:
         raise BadInput(
             "a convergence picture shows the history of [adapt], which this case lacks. Add it, "
@@ -24,7 +25,7 @@ def convergence(scene: Scene, options: Options) -> Figure:
     axes = figure.add_subplot()
     worst = sorted(last, key=lambda name: -last[name])[:MOST_CURVES]
     lines, labels = [], []
-    for name in (each for each in last if each in worst):
+    for name in (output for output in last if output in worst):
         errors = [min(max(step.errors[name], RANGE[0]), RANGE[1]) for step in steps]
         lines += axes.loglog([max(step.unknowns, 1) for step in steps], errors, marker="o", ms=4)
         labels.append(short(name, 28) + " (singular)" * (name in estimate.singular))

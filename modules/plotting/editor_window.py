@@ -27,7 +27,7 @@ LEFT, RIGHT = 1, 3
 
 
 def open_window(mesh: Mesh, title: str, save: Callable[[Mesh], None]) -> "Editor":
-    """Returns when the user has closed it."""
+    """Open the mesh editor, and return it once the user has closed its window."""
     from matplotlib import pyplot
 
     # The key s saves the mesh here, not a picture; the others would make an axis logarithmic.
@@ -47,6 +47,8 @@ def open_window(mesh: Mesh, title: str, save: Callable[[Mesh], None]) -> "Editor
 
 
 class Editor:
+    """An interactive mesh editor on a matplotlib figure, with a history for undoing."""
+
     def __init__(self, figure: Figure, mesh: Mesh, save: Callable[[Mesh], None]) -> None:
         self.figure, self._save = figure, save
         self.history, self.saved = [mesh], list[Mesh]()
@@ -83,13 +85,16 @@ class Editor:
 
     @property
     def mesh(self) -> Mesh:
+        """The mesh after the edits so far."""
         return self.history[-1]
 
     @property
     def unsaved(self) -> bool:
+        """Whether the mesh has changed since it was opened or last saved."""
         return self.mesh is not (self.saved[-1] if self.saved else self.history[0])
 
     def undo(self) -> None:
+        """Take back the last edit, if there is one."""
         if len(self.history) == 1:
             self._show("There is nothing to undo.")
             return
@@ -97,23 +102,26 @@ class Editor:
         self._show("Undone.")
 
     def save(self) -> None:
+        """Save the mesh, or show why that failed."""
         try:
             self._save(self.mesh)
-        except MefistoError as fault:
-            self._show(f"Not saved: {fault}", refused=True)
+        except MefistoError as error:
+            self._show(f"Not saved: {error}", refused=True)
             return
         self.saved.append(self.mesh)
         self._show("Saved.")
 
     def _apply(self, change: Edit) -> None:
+        """Make an edit, or show why it is refused."""
         try:
             self.history.append(edit(self.mesh, [change]))
-        except BadInput as fault:
-            self._show(f"Refused {fault}", refused=True)
+        except BadInput as error:
+            self._show(f"Refused {error}", refused=True)
             return
         self._show(f"Done: {change}.")
 
     def _press(self, event: Any) -> None:
+        """Handle a mouse press: split a cell, pick up a vertex, or swap a diagonal."""
         if event.inaxes is not self.axes or self.figure.canvas.widgetlock.locked():
             return
         if self._held is not None:
@@ -121,7 +129,7 @@ class Editor:
         mesh, point = self.mesh, complex(event.xdata, event.ydata)
         pixel = np.ptp(self.axes.get_xlim()) / self.axes.bbox.width
         distances = abs(as_complex(mesh.vertices) - point)
-        if event.button == RIGHT and (cell := _cell_at(mesh, point)) is not None:
+        if event.button == RIGHT and (cell := _find_cell_at(mesh, point)) is not None:
             self._apply(Split((cell,)))
         elif event.button == LEFT and distances.min() <= REACH * pixel:
             self._held, self._dragged, self._refusal = int(distances.argmin()), mesh, ""
@@ -129,17 +137,17 @@ class Editor:
             self._background = (
                 canvas.copy_from_bbox(self.axes.bbox) if canvas.supports_blit else None
             )
-        elif event.button == LEFT and (ends := _side_near(mesh, point, REACH * pixel)):
+        elif event.button == LEFT and (ends := _find_side_near(mesh, point, REACH * pixel)):
             self._apply(Swap(ends))
 
     def _drag(self, event: Any) -> None:
-        """The vertex waits at its last sound place while the mouse is at one that is refused."""
+        """Move the held vertex, which waits at its last valid place while a move is refused."""
         if self._held is None or event.inaxes is not self.axes:
             return
         try:
             self._dragged = edit(self.mesh, [Move(self._held, (event.xdata, event.ydata))])
-        except BadInput as fault:
-            self._refusal = str(fault)
+        except BadInput as error:
+            self._refusal = str(error)
             return
         self._refusal = ""
         if self._background is not None:  # only the cells at the vertex are drawn again
@@ -150,6 +158,7 @@ class Editor:
             canvas.blit(self.axes.bbox)
 
     def _release(self, event: Any) -> None:
+        """Drop the held vertex, and record its move unless it was refused."""
         if self._held is None or event.button != LEFT:
             return
         vertex = self._held
@@ -162,12 +171,14 @@ class Editor:
         self._show(f"Vertex {vertex} is at ({x:.8g}, {y:.8g}).")
 
     def _key(self, event: Any) -> None:
+        """Handle the keys that undo and save."""
         if event.key in ("u", "ctrl+z", "cmd+z"):
             self.undo()
         elif event.key in ("s", "ctrl+s", "cmd+s"):
             self.save()
 
     def _zoom(self, event: Any) -> None:
+        """Zoom about the mouse as its wheel turns."""
         if event.inaxes is self.axes and self._held is None:
             factor = 0.8**event.step
             mouse = np.array([[event.xdata], [event.ydata]])
@@ -176,6 +187,7 @@ class Editor:
             self.figure.canvas.draw_idle()
 
     def _show(self, message: str, *, refused: bool = False) -> None:
+        """Redraw the mesh and its statistics, with a message in the status line."""
         self._held, mesh = None, self.mesh
         least = _paint(self.cells, mesh, np.arange(len(mesh.cells))).min()
         self._facts.set_text(
@@ -187,20 +199,22 @@ class Editor:
 
 
 def _paint(collection: PolyCollection, mesh: Mesh, cells: Array) -> Array:
+    """Fill a collection with some cells, coloured by their least angles, and return those."""
     angles = least_angles(mesh.vertices, mesh.cells[cells])
-    collection.set_verts(_outlines(mesh, cells))
+    collection.set_verts(_trace_outlines(mesh, cells))
     collection.set_array(angles)
     return angles
 
 
-def _sides(mesh: Mesh, cells: Array) -> Array:
-    """(cells, 4, 2) vertices. A triangle has its first side twice."""
+def _side_vertices(mesh: Mesh, cells: Array) -> Array:
+    """List the vertices (cells, 4, 2) of the cells' sides. A triangle has its first twice."""
     pairs = np.stack([mesh.cells[cells], following(mesh.cells[cells])], axis=-1)
     return np.where(pairs < 0, pairs[:, :1], pairs)
 
 
-def _outlines(mesh: Mesh, cells: Array) -> list[Array]:
-    pairs = _sides(mesh, cells)
+def _trace_outlines(mesh: Mesh, cells: Array) -> list[Array]:
+    """Trace each cell as a polygon, which follows its curved sides."""
+    pairs = _side_vertices(mesh, cells)
     outlines = list(mesh.vertices[pairs[..., 0]])
     curved = np.flatnonzero((find_bends(mesh.bends, pairs) >= 0).any(axis=1))
     points = on_sides(mesh, pairs[curved].reshape(-1, 2), np.arange(CHORDS) / CHORDS)
@@ -209,18 +223,20 @@ def _outlines(mesh: Mesh, cells: Array) -> list[Array]:
     return outlines
 
 
-def _cell_at(mesh: Mesh, point: complex) -> int | None:
-    corners = as_complex(mesh.vertices)[_sides(mesh, np.arange(len(mesh.cells)))[..., 0]]
+def _find_cell_at(mesh: Mesh, point: complex) -> int | None:
+    """Find the cell that holds a point, if any."""
+    corners = as_complex(mesh.vertices)[_side_vertices(mesh, np.arange(len(mesh.cells)))[..., 0]]
     sizes = abs(corners - corners[:, :1]).max(axis=1)
     near = np.flatnonzero(abs(corners[:, 0] - point) <= 2 * sizes)
-    for cell, outline in zip(near.tolist(), _outlines(mesh, near), strict=True):
+    for cell, outline in zip(near.tolist(), _trace_outlines(mesh, near), strict=True):
         if Path(outline).contains_point((point.real, point.imag)):
             return int(cell)
     return None
 
 
-def _side_near(mesh: Mesh, point: complex, reach: float) -> tuple[int, int] | None:
-    pairs = _sides(mesh, np.arange(len(mesh.cells))).reshape(-1, 2)
+def _find_side_near(mesh: Mesh, point: complex, reach: float) -> tuple[int, int] | None:
+    """Find the vertices of the side nearest to a point, if it is within `reach`."""
+    pairs = _side_vertices(mesh, np.arange(len(mesh.cells))).reshape(-1, 2)
     starts, ends = as_complex(mesh.vertices)[pairs.T]
     local = (point - starts) / (ends - starts)
     gaps = abs((local - local.real.clip(0, 1)) * (ends - starts))

@@ -30,13 +30,14 @@ _MARKS: dict[str, dict[str, Any]] = {
 
 
 def basis(scene: Scene, options: Options) -> Figure:
-    chosen = _chosen(scene, options)
-    counts = [len(each.element.dofs) for each in chosen]
+    """Draw each element's degrees of freedom, and the contours of each basis function."""
+    chosen = _choose_elements(scene, options)
+    counts = [len(member.element.dofs) for member in chosen]
     columns = max(3, min(max(counts), int(np.ceil(1.15 * max(counts) ** 0.5))))
     rows = [max(2, -(-count // columns)) for count in counts]
     names = [
-        f"{short(each.element.name)}: {count} unknown{'s' * (count > 1)}"
-        for each, count in zip(chosen, counts, strict=True)
+        f"{short(member.element.name)}: {count} unknown{'s' * (count > 1)}"
+        for member, count in zip(chosen, counts, strict=True)
     ]
     figure = sheet(1.15 * columns + 2.9, 1.3 * sum(rows) + 1.1, "; ".join(names))
     figure.set_layout_engine("constrained")
@@ -44,11 +45,13 @@ def basis(scene: Scene, options: Options) -> Figure:
     bands, panels = Bands(np.linspace(-1.05, 1.05, 22).round(2), -1, 1, "RdBu_r"), []
     for functions, first, height in zip(chosen, np.cumsum([0, *rows]), rows, strict=False):
         element = functions.element
-        _unknowns(_cell(figure, grid[first : first + height, 0], element), element)
+        _draw_dofs(_add_cell_axes(figure, grid[first : first + height, 0], element), element)
         points = lattice(element.shape, FINENESS) / FINENESS
         triangles, table = cutting(element.shape, FINENESS)[0], functions_at(functions, points).T
         for index, (dof, values) in enumerate(zip(element.dofs, table, strict=False)):
-            axes = _cell(figure, grid[first + index // columns, 1 + index % columns], element)
+            axes = _add_cell_axes(
+                figure, grid[first + index // columns, 1 + index % columns], element
+            )
             fill(axes, points, triangles, values / abs(values).max(), bands)
             axes.plot(*anatomy_of(element).points[index], "o", color=INK, markersize=3.5, zorder=4)
             axes.set_title(f"{dof.code} at ({dof.at[0]}, {dof.at[1]})", fontsize=7.5, pad=2)
@@ -58,21 +61,24 @@ def basis(scene: Scene, options: Options) -> Figure:
     return figure
 
 
-def _chosen(scene: Scene, options: Options) -> list[Functions]:
-    """The element that is named, or else those of the case that its cells use."""
-    found: Basis = scene.element(options.element) if options.element else scene.product("basis")
-    if failures := found.failures():
+def _choose_elements(scene: Scene, options: Options) -> list[Functions]:
+    """Choose the element that is named, or else those of the case that its cells use."""
+    derived: Basis = scene.element(options.element) if options.element else scene.product("basis")
+    if failures := derived.failures():
         raise CheckFailed(failures[0])
-    indices = [choices[0] for choices in found.by_unknown.values()]
+    indices = [choices[0] for choices in derived.by_unknown.values()]
     if scene.case and not options.element:
         mesh = scene.product("mesh")
-        every = [index for choices in found.by_unknown.values() for index in choices]
-        used = [index for index in every if len(mesh.cells_of(found.elements[index].element.shape))]
+        every = [index for choices in derived.by_unknown.values() for index in choices]
+        used = [
+            index for index in every if len(mesh.cells_of(derived.elements[index].element.shape))
+        ]
         indices = used or indices
-    return [found.elements[index] for index in dict.fromkeys(indices)]
+    return [derived.elements[index] for index in dict.fromkeys(indices)]
 
 
-def _cell(figure: Figure, where: Any, element: Element) -> Axes:
+def _add_cell_axes(figure: Figure, where: Any, element: Element) -> Axes:
+    """Add a panel that shows the outline of an element's reference cell."""
     axes = figure.add_subplot(where, aspect="equal", xlim=(-0.06, 1.06), ylim=(-0.06, 1.06))
     axes.set(xticks=[], yticks=[], frame_on=False)
     vertices = corners(element.shape)
@@ -80,18 +86,18 @@ def _cell(figure: Figure, where: Any, element: Element) -> Axes:
     return axes
 
 
-def _unknowns(axes: Axes, element: Element) -> None:
-    """In the usual symbols: a dot for a value, and a ring for each order of derivatives."""
-    anatomy, used = anatomy_of(element), {}
+def _draw_dofs(axes: Axes, element: Element) -> None:
+    """Draw dofs in the usual symbols: a dot for a value, a ring for each order of derivatives."""
+    layout, used = anatomy_of(element), {}
     axes.set(xlim=(-0.2, 1.2), ylim=(-0.2, 1.2))
     axes.fill(*corners(element.shape).T, color="#e8eef6")
-    for dof, seat, point, order in zip(
-        element.dofs, anatomy.seats, anatomy.points, anatomy.orders, strict=True
+    for dof, location, point, order in zip(
+        element.dofs, layout.seats, layout.points, layout.orders, strict=True
     ):
         words = list(_MARKS)[3 if dof.code == "DN" else order]
         used[words] = Line2D([], [], color=INK, linestyle="", **_MARKS[words])
         if dof.code == "DN":
-            dx, dy = side_steps(element.shape)[seat.number]
+            dx, dy = side_steps(element.shape)[location.number]
             tip = point + 0.14 * np.array([dy, -dx]) / np.hypot(dx, dy)
             stroke(axes, np.array([[point, tip]]), width=1.6)
         else:

@@ -22,7 +22,7 @@ MOST = 600_000  # beyond it, cells are smaller than pixels and their vertices wi
 
 @dataclass(frozen=True)
 class Facets:
-    """Cells share no node, so a jump between two cells stays a jump."""
+    """Flat triangles with nodal values. Cells share no node, so a jump stays a jump."""
 
     xy: Array  # (nodes, 2)
     triangles: Array  # (facets, 3) nodes
@@ -36,79 +36,90 @@ class Facets:
 def facets_of(
     fields: Fields, texts: Sequence[str], window: Sequence[float] | None = None
 ) -> Facets:
-    low, high = boxes = _boxes(fields)
+    """Cut the cells in view into facets, and evaluate some expressions at their nodes."""
+    low, high = boxes = _cell_boxes(fields)
     view = np.reshape(window, (2, 2)) if window else bounds(np.vstack([*boxes]))
     seen = np.flatnonzero(((high > view[0]) & (low < view[1])).all(axis=1))
     if not len(seen):
         raise BadInput("the window holds no cell.")
     sizes = np.maximum(*(high - low)[seen].T)
-    degrees = _degrees(sizes / np.ptp(view, axis=0).max(), _own(fields))
-    return _joined(fields, list(_patches(fields, texts, seen, degrees)))
+    degrees = _choose_lattice_degrees(sizes / np.ptp(view, axis=0).max(), _element_degree(fields))
+    return _join_lattices(fields, list(_sample_lattices(fields, texts, seen, degrees)))
 
 
 def bounds(xy: Array) -> Array:
-    """The lower left and the upper right corner."""
-    return np.array([[each.min() for each in xy.T], [each.max() for each in xy.T]])
+    """Return the lower left and the upper right corner (2, 2) of some points."""
+    return np.array(
+        [[coordinates.min() for coordinates in xy.T], [coordinates.max() for coordinates in xy.T]]
+    )
 
 
 def rounding_of(fields: Fields, text: str) -> float:
-    """How far rounding in the solution may move an expression: a smaller range is only noise."""
+    """Estimate how far rounding in the solution moves an expression: a smaller range is noise."""
     values = fields.values * (1 + 1e-12 * np.cos(np.arange(len(fields.values)) ** 2))
     shaken, count = fields.of(replace(fields.state, values=values)), len(fields.space.mesh.cells)
     cells = np.arange(0, count, 1 + count // 200)
     try:
-        one, other = (on_lattices(e, [fields.read(text)], 1, cells)[0] for e in (fields, shaken))
+        one, other = (
+            on_lattices(source, [fields.read(text)], 1, cells)[0] for source in (fields, shaken)
+        )
     except BadInput:  # such as the root of what is now just below zero
         return 0.0
     return float(np.median(abs(one.values[0] - other.values[0])))
 
 
-def _boxes(fields: Fields) -> Array:
-    """(2, cells, 2): the lower and the upper corner of each straight cell's box."""
+def _cell_boxes(fields: Fields) -> Array:
+    """Return the lower and the upper corner of each straight cell's box: (2, cells, 2)."""
     mesh = fields.space.mesh
     corners = mesh.cells.T.copy()
     np.copyto(corners[3], corners[0], where=corners[3] < 0)
-    x, y = (np.ascontiguousarray(each).take(corners) for each in mesh.vertices.T)
+    x, y = (np.ascontiguousarray(coordinates).take(corners) for coordinates in mesh.vertices.T)
     return np.array([[x.min(axis=0), y.min(axis=0)], [x.max(axis=0), y.max(axis=0)]]).swapaxes(1, 2)
 
 
-def _own(fields: Fields) -> int:
-    """The degree whose lattice holds the elements' nodes."""
-    return max(1, *(anatomy_of(each.element).degree for each in fields.space.basis.elements))
+def _element_degree(fields: Fields) -> int:
+    """Return the degree whose lattice holds the elements' nodes."""
+    return max(
+        1, *(anatomy_of(functions.element).degree for functions in fields.space.basis.elements)
+    )
 
 
-def _degrees(sizes: Array, own: int) -> Array:
-    """For cells of these sizes, as shares of the picture."""
-    least = max(1, min(own, int((MOST / len(sizes)) ** 0.5)))
+def _choose_lattice_degrees(sizes: Array, element_degree: int) -> Array:
+    """Choose the degree of each cell's lattice, from its size as a share of the picture."""
+    least = max(1, min(element_degree, int((MOST / len(sizes)) ** 0.5)))
     doublings = np.ceil(np.log2(sizes * ACROSS / least)).clip(0, int(np.log2(64 / least)))
     while doublings.any() and least**2 * (4**doublings - 1).sum() > ENOUGH:
         doublings = np.maximum(doublings - 1, 0)
     return np.asarray(least * 2 ** doublings.astype(int))
 
 
-def _patches(fields: Fields, texts: Sequence[str], cells: Array, degrees: Array) -> Iterator[Patch]:
+def _sample_lattices(
+    fields: Fields, texts: Sequence[str], cells: Array, degrees: Array
+) -> Iterator[Patch]:
+    """Evaluate expressions on the cells' lattices, for one degree and shape at a time."""
     expressions = [fields.read(text) for text in texts]
     for degree in np.flatnonzero(np.bincount(degrees)):
         yield from on_lattices(fields, expressions, int(degree), cells[degrees == degree])
 
 
-def _outer_sides(fields: Fields, patch: Patch) -> Array:
-    """(cells, corners): which sides are on the boundary."""
+def _mark_boundary_sides(fields: Fields, patch: Patch) -> Array:
+    """Mark the sides (cells, corners) that are on the boundary."""
     sides = fields.space.points.sides
     return np.asarray(on_boundary(sides)[sides.of_cells[patch.cells, : CORNERS[patch.shape]]])
 
 
-def _border_sides(fields: Fields, patch: Patch) -> Array:
-    """(cells, corners): which sides have another zone of materials beyond them."""
+def _mark_material_borders(fields: Fields, patch: Patch) -> Array:
+    """Mark the sides (cells, corners) that have another material region beyond them."""
     zones, sides = fields.zones.of_cells, fields.space.points.sides
-    own = sides.of_cells[patch.cells, : CORNERS[patch.shape]]
+    cell_sides = sides.of_cells[patch.cells, : CORNERS[patch.shape]]
     if zones.min() == zones.max():
-        return np.zeros(own.shape, bool)
+        return np.zeros(cell_sides.shape, bool)
     one, other = sides.halves.T
-    return np.asarray(((other >= 0) & (zones[one // 4] != zones[other // 4]))[own])
+    return np.asarray(((other >= 0) & (zones[one // 4] != zones[other // 4]))[cell_sides])
 
 
-def _joined(fields: Fields, patches: Sequence[Patch]) -> Facets:
+def _join_lattices(fields: Fields, patches: Sequence[Patch]) -> Facets:
+    """Triangulate the sampled lattices, and join them into one set of facets."""
     triangles, sides, outline, borders, total = [], [], [], [], 0
     for patch in patches:
         count, nodes, _ = patch.xy.shape
@@ -117,14 +128,14 @@ def _joined(fields: Fields, patches: Sequence[Patch]) -> Facets:
         triangles.append((firsts + inner).reshape(-1, 3))
         links = firsts[..., None] + around
         sides.append(links.reshape(-1, 2))
-        outline.append(links[_outer_sides(fields, patch)].reshape(-1, 2))
-        borders.append(links[_border_sides(fields, patch)].reshape(-1, 2))
+        outline.append(links[_mark_boundary_sides(fields, patch)].reshape(-1, 2))
+        borders.append(links[_mark_material_borders(fields, patch)].reshape(-1, 2))
         total += count * nodes
     by_expression = zip(*(patch.values for patch in patches), strict=True)
     return Facets(
         xy=np.concatenate([patch.xy.reshape(-1, 2) for patch in patches]),
         triangles=np.concatenate(triangles),
-        values=tuple(np.concatenate([part.ravel() for part in each]) for each in by_expression),
+        values=tuple(np.concatenate([part.ravel() for part in parts]) for parts in by_expression),
         sides=np.concatenate(sides),
         outline=np.concatenate(outline),
         borders=np.concatenate(borders),
@@ -134,7 +145,7 @@ def _joined(fields: Fields, patches: Sequence[Patch]) -> Facets:
 
 @cache
 def cutting(shape: Shape, degree: int) -> tuple[Array, Array]:
-    """A lattice's triangles (count, 3), and the links (sides, degree, 2) along its sides."""
+    """Cut a lattice into triangles (count, 3), and list its sides' links (sides, degree, 2)."""
     i, j = lattice(shape, degree).T
     node = np.full((degree + 2, degree + 2), -1, np.int32)
     node[i, j] = np.arange(len(i))

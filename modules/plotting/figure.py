@@ -1,4 +1,4 @@
-"""The sheet that a picture is drawn on, and its file."""
+"""The matplotlib figure that a picture is drawn on: its style, its axes and its file."""
 
 import io
 import textwrap
@@ -40,20 +40,23 @@ _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 class Sheet(Figure):
+    """A figure that a notebook can show, though pyplot knows nothing of it."""
+
     def _repr_png_(self) -> bytes:
-        """A notebook shows it, though pyplot knows nothing of it."""
+        """Render the figure as a PNG for a notebook."""
         return content_of(self, "png", 100)
 
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Apply the pictures' style within a block, and silence warnings of missing glyphs."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
 
 def content_of(figure: Figure, suffix: str, dpi: int) -> bytes:
-    """The same picture gives the same bytes."""
+    """Render a figure as the bytes of a file, which are the same for the same picture."""
     file = io.BytesIO()
     with styled():
         figure.savefig(file, format=suffix, dpi=dpi, metadata=_UNDATED.get(suffix))
@@ -61,6 +64,7 @@ def content_of(figure: Figure, suffix: str, dpi: int) -> bytes:
 
 
 def sheet(width: float, height: float, *headings: str) -> Figure:
+    """Make a figure of this size in inches, with the headings as its title."""
     figure = Sheet(figsize=(width, height), layout="compressed")
     if title := ", ".join(filter(None, headings)):
         figure.suptitle(textwrap.fill(title, int(10 * width), max_lines=2, placeholder=" …"))
@@ -68,17 +72,19 @@ def sheet(width: float, height: float, *headings: str) -> Figure:
 
 
 def figure_of(axes: Axes) -> Figure:
+    """Return the figure that some axes belong to."""
     assert isinstance(axes.figure, Figure)
     return axes.figure
 
 
 def short(text: str, length: int = 48) -> str:
+    """Put a text on one printable line, and cut it to `length` with an ellipsis."""
     text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     return text if len(text) <= length else f"{text[: length - 1]}…"
 
 
 def label_logarithmic(axis: Axis, form: str) -> None:
-    """Matplotlib's own labels are mathematical text, which is off."""
+    """Label a logarithmic axis in plain text, since matplotlib's mathematical text is off."""
     low, high = axis.get_view_interval()
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
     axis.set_major_formatter(form)
@@ -86,12 +92,13 @@ def label_logarithmic(axis: Axis, form: str) -> None:
 
 
 def is_wide(box: Array) -> bool:
+    """Tell whether a box is so wide that its colour bar goes below it."""
     width, height = box[1] - box[0]
     return bool(width > 1.9 * height)
 
 
 def plan(box: Array, *headings: str, margin: float = 0.03, bar: bool = True) -> Axes:
-    """Equal axes around a box, on a sheet of its shape, with room for a colour bar."""
+    """Make equal axes around a box, on a figure of its shape, with room for a colour bar."""
     span = box[1] - box[0]
     span = np.maximum(span + 2 * margin * span.max(), span.max() / 12)
     width, height = span * min(7.0 / span[0], 5.2 / span[1])
@@ -109,7 +116,7 @@ def plan(box: Array, *headings: str, margin: float = 0.03, bar: bool = True) -> 
 
 
 def stroke(axes: Axes, lines: Array, colour: Any = INK, width: float = 0.8, **style: Any) -> Line2D:
-    """Lines (count, points, 2) as one artist, which is far quicker than one for each."""
+    """Draw lines (count, points, 2) as one artist, which is far quicker than one for each."""
     x, y = np.concatenate([lines, np.full((len(lines), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
     line = Line2D(x, y, color=colour, linewidth=width, solid_capstyle="round", snap=False, **style)
     line.set_rasterized(len(x) > MOST_STROKES)

@@ -1,4 +1,4 @@
-"""Values along a line."""
+"""Graphs of values along a line or an edge."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -24,6 +24,8 @@ SAMPLES = 1200
 
 
 class Profile(NamedTuple):
+    """The samples of a field along a line or an edge, with the headings of their graph."""
+
     xy: Array
     distance: Array
     values: Array  # not a number in the gaps
@@ -31,14 +33,15 @@ class Profile(NamedTuple):
 
 
 def profile(scene: Scene, options: Options) -> Profile:
+    """Sample the field that the options ask for, along their segment or their edges."""
     shown, (label, text) = scene.shown(options), scene.scalar(options)
     if options.on:
         with about("on"):
-            xy, distance, values = _along_edges(shown.fields, text, Place(edges=options.on))
+            xy, distance, values = _sample_edges(shown.fields, text, Place(edges=options.on))
         heading = f"{label} on {listing(options.on)}"
     else:
         xy = np.linspace(np.array(options.start), np.array(options.to), SAMPLES + 1)
-        distance, values = np.hypot(*(xy - xy[0]).T), _at(shown.fields, text, xy)
+        distance, values = np.hypot(*(xy - xy[0]).T), _evaluate_at(shown.fields, text, xy)
         heading = f"{label} from {point_text(xy[0])} to {point_text(xy[-1])}"
         if np.isnan(values).all():
             raise BadInput(f"the line of {heading} does not meet the domain.")
@@ -46,10 +49,11 @@ def profile(scene: Scene, options: Options) -> Profile:
 
 
 def line(scene: Scene, options: Options) -> Figure:
+    """Draw a graph of a field against the distance along a segment or an edge."""
     (xy, distance, values, headings), label = profile(scene, options), scene.scalar(options)[0]
     axes = graph(distance, {label: values}, *headings)
-    if scene.spans is not None and (room := np.ptp(scene.spans[0]) / 20):
-        axes.set_ylim(*(scene.spans[0] + [-room, room]))
+    if scene.spans is not None and (margin := np.ptp(scene.spans[0]) / 20):
+        axes.set_ylim(*(scene.spans[0] + [-margin, margin]))
     axes.set(xlabel=f"distance from {point_text(xy[0])}, towards {point_text(xy[-1])}")
     axes.set(ylabel=short(label), xlim=(0, distance[-1]))
     if np.allclose(xy[0], xy[-1], rtol=0, atol=1e-9 * distance[-1]):
@@ -59,7 +63,7 @@ def line(scene: Scene, options: Options) -> Figure:
 
 
 def graph(x: Array, curves: dict[str, Array], *headings: str) -> Axes:
-    """A complex curve is shown by its amplitude and its two parts."""
+    """Plot named curves on a new figure; a complex one by its amplitude and its two parts."""
     axes = sheet(7.5, 4.4, *headings).add_subplot()
     axes.grid()
     lines, names = [], []
@@ -78,35 +82,35 @@ def graph(x: Array, curves: dict[str, Array], *headings: str) -> Axes:
 
 
 def steady_if_constant(axes: Axes) -> None:
-    """A constant would be drawn as its rounding."""
+    """Widen the y axis about a constant curve, which would be drawn as its rounding."""
     low, high = axes.dataLim.intervaly
     if 0 < high - low < 1e-9 * abs(high):
         axes.set_ylim(low - abs(low) / 10, high + abs(high) / 10)
 
 
-def _at(fields: Fields, text: str, xy: Array) -> Array:
-    """Not a number outside the domain."""
+def _evaluate_at(fields: Fields, text: str, xy: Array) -> Array:
+    """Evaluate an expression at some points, with NaN for those outside the domain."""
     inside = np.unique(locate(fields.space.cells, xy, lenient=True).points)
-    found = fields.at(fields.read(text), xy[inside]) if len(inside) else np.empty(0)
-    values = np.full(len(xy), np.nan, np.result_type(float, found))
-    values[inside] = found
+    sampled = fields.at(fields.read(text), xy[inside]) if len(inside) else np.empty(0)
+    values = np.full(len(xy), np.nan, np.result_type(float, sampled))
+    values[inside] = sampled
     return values
 
 
-def _along_edges(fields: Fields, text: str, place: Place) -> tuple[Array, Array, Array]:
-    """Points, their distances and the values, chain after chain, with a gap between two."""
-    chains = list(_chains(fields, text, place))
+def _sample_edges(fields: Fields, text: str, place: Place) -> tuple[Array, Array, Array]:
+    """Sample edges chain after chain, with a NaN between two: points, distances and values."""
+    chains = list(_sample_chains(fields, text, place))
     xy = np.concatenate([np.vstack([points, points[-1]]) for points, _ in chains])[:-1]
     values = np.concatenate([np.append(values, np.nan) for _, values in chains])[:-1]
     steps = np.hypot(*np.diff(xy, axis=0).T) * ~np.isnan(values[:-1])
     return xy, np.r_[0, np.cumsum(steps)], values
 
 
-def _chains(fields: Fields, text: str, place: Place) -> Iterator[tuple[Array, Array]]:
-    """An inner edge has the mean of its two cells' values."""
+def _sample_chains(fields: Fields, text: str, place: Place) -> Iterator[tuple[Array, Array]]:
+    """Yield the points and values of each chain of sides; an inner edge has its cells' mean."""
     space, sides = fields.space, fields.space.points.sides
     edges = edges_on(space.mesh, sides, place)
-    order, pairs = _walk(sides.ends[edges.sides], space.mesh.vertices)
+    order, pairs = _order_into_chains(sides.ends[edges.sides], space.mesh.vertices)
     sites = Sites.of_edges(edges)
     assert sites.sides is not None and sites.shares is not None
     row = np.argsort(order)[np.searchsorted(edges.sides, sides.of_cells[sites.cells, sites.sides])]
@@ -116,18 +120,18 @@ def _chains(fields: Fields, text: str, place: Place) -> Iterator[tuple[Array, Ar
     values = np.zeros(xy.shape[:2])
     for resolved, members in fields.pieces(fields.read(text, IN_CELLS | Sees.NORMAL), sites):
         for sample, chosen in chunks(space, sites.only(members)):
-            own = np.arange(len(row))[members][chosen]
-            along_sides(sample, np.where(backwards[own, None], 1 - fractions, fractions))
-            found = fields.on(sample, resolved) * sites.shares[own, None]
-            values = values.astype(np.result_type(values, found))
-            np.add.at(values, row[own], found)
-            xy[row[own]] = np.moveaxis(sample.mapping.xy, 0, -1)
+            site_indices = np.arange(len(row))[members][chosen]
+            along_sides(sample, np.where(backwards[site_indices, None], 1 - fractions, fractions))
+            sampled = fields.on(sample, resolved) * sites.shares[site_indices, None]
+            values = values.astype(np.result_type(values, sampled))
+            np.add.at(values, row[site_indices], sampled)
+            xy[row[site_indices]] = np.moveaxis(sample.mapping.xy, 0, -1)
     for chain in np.split(np.arange(len(pairs)), 1 + np.flatnonzero(pairs[1:, 0] != pairs[:-1, 1])):
         yield xy[chain].reshape(-1, 2), values[chain].ravel()
 
 
-def _walk(ends: Array, vertices: Array) -> tuple[Array, Array]:
-    """The order of some sides, and their ends in that order, each chain from its lower left end."""
+def _order_into_chains(ends: Array, vertices: Array) -> tuple[Array, Array]:
+    """Order sides into chains, each from its lower left end; return the order and their ends."""
     from scipy.sparse import coo_array, csgraph
 
     used, pairs = np.unique(ends, return_inverse=True)

@@ -24,16 +24,16 @@ LABEL_WIDTH = 24  # letters that fit beside the lowest panel
 
 
 def history(scene: Scene, options: Options) -> Figure:
-    """A panel for each output, and a curve for each load case."""
-    solution, followed = scene.product("solution"), _followed(scene, options)
+    """Draw outputs against time or frequency: a panel for each, and a curve for each load case."""
+    solution, followed = scene.product("solution"), _choose_outputs(scene, options)
     is_timed = solution.analysis == "transient"
-    found = scene.measure(
+    tables = scene.measure(
         [
-            dataclasses.replace(each, time=None, hertz=None, history=is_timed, expect=None)
-            for each in followed.values()
+            dataclasses.replace(output, time=None, hertz=None, history=is_timed, expect=None)
+            for output in followed.values()
         ]
     )
-    curves = {label: _curves(found[each.name]) for label, each in followed.items()}
+    curves = {label: _extract_curves(tables[output.name]) for label, output in followed.items()}
     first = next(iter(curves.values()))
     with_phase = len(curves) == 1 and any(np.iscomplexobj(y) for _, y in first.values())
     count, against = len(curves) + with_phase, "time" if is_timed else "frequency"
@@ -44,21 +44,21 @@ def history(scene: Scene, options: Options) -> Figure:
     heights = [2, 1] if with_phase else [1] * count
     panels = figure.subplots(count, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, (label, by_case) in zip(panels, curves.items(), strict=False):
-        _panel(axes, label, by_case, solution.stations)
+        _draw_panel(axes, label, by_case, solution.stations)
     if with_phase:
         phases = {case: (x, np.angle(y, deg=True)) for case, (x, y) in first.items()}
-        _panel(panels[1], "phase, degrees", phases, solution.stations)
+        _draw_panel(panels[1], "phase, degrees", phases, solution.stations)
         panels[1].set(ylim=(-200, 200), yticks=range(-180, 181, 90))
     panels[-1].set_xlabel("time" if is_timed else "frequency, hertz")
     return figure
 
 
-def _followed(scene: Scene, options: Options) -> dict[str, Output]:
-    """By label. Outputs that differ only in their time or frequency are one."""
-    own = scene.followable
-    if options.value in own and options.at is None:
-        own = {options.value: own[options.value]}
-    elif options.value or options.at or not own:
+def _choose_outputs(scene: Scene, options: Options) -> dict[str, Output]:
+    """Choose the outputs to draw, by label. Those that differ only in time or frequency are one."""
+    outputs = scene.followable
+    if options.value in outputs and options.at is None:
+        outputs = {options.value: outputs[options.value]}
+    elif options.value or options.at or not outputs:
         label, text = scene.scalar(options)
         text = text if options.at else f"abs({text})"
         expression = text_of(scope_of(scene.outputs, scene.unknowns).read(text, IN_CELLS))
@@ -67,30 +67,32 @@ def _followed(scene: Scene, options: Options) -> dict[str, Output]:
             label, place = f"{label} at {point_text((x, y))}", Place(at=(x, y))
         else:
             label, place = f"greatest |{label.strip('|')}|", Place()
-        own = {label: Output(label, "value" if options.at else "max", expression, place)}
+        outputs = {label: Output(label, "value" if options.at else "max", expression, place)}
     alike: dict[Any, tuple[str, Output]] = {}
-    for name, each in own.items():
-        each = dataclasses.replace(each, case=options.case or each.case)
-        is_pinned = len(own) > 1 and (each.time, each.hertz) != (None, None)
-        label = _described(each) if is_pinned and each.kind == "value" else name
-        alike.setdefault((each.kind, each.expression, each.place, each.case), (label, each))
+    for name, output in outputs.items():
+        output = dataclasses.replace(output, case=options.case or output.case)
+        is_pinned = len(outputs) > 1 and (output.time, output.hertz) != (None, None)
+        label = _describe_output(output) if is_pinned and output.kind == "value" else name
+        alike.setdefault(
+            (output.kind, output.expression, output.place, output.case), (label, output)
+        )
     return dict(list(alike.values())[:MOST_PANELS])
 
 
-def _described(output: Output) -> str:
-    """A name such as `after_ten_seconds` would mislead, where the expression is short enough."""
+def _describe_output(output: Output) -> str:
+    """Label an output by its expression if short: a name like `after_ten_seconds` misleads."""
     if len(output.expression) > 16 or output.place.at is None or output.case:
         return output.name
     return f"{output.expression} at {point_text(output.place.at)}"
 
 
-def _curves(table: Any) -> dict[str, tuple[Array | None, Array]]:
-    """By load case: the stations and the values, from an output's table. A constant has none."""
+def _extract_curves(table: Any) -> dict[str, tuple[Array | None, Array]]:
+    """Read an output's table as (stations, values) by load case. A constant has no stations."""
     if not isinstance(table, dict):
         return {"": (None, np.array([complex(*table) if isinstance(table, list) else table]))}
-    if any(isinstance(each, dict) for each in table.values()):
-        return {case: _curves(each)[""] for case, each in table.items()}
-    values = np.array([_curves(each)[""][1][0] for each in table.values()])
+    if any(isinstance(entry, dict) for entry in table.values()):
+        return {case: _extract_curves(entry)[""] for case, entry in table.items()}
+    values = np.array([_extract_curves(entry)[""][1][0] for entry in table.values()])
     try:
         stations = np.array(list(table), float)
     except ValueError:  # a formula of outputs at chosen times, by load case
@@ -98,10 +100,10 @@ def _curves(table: Any) -> dict[str, tuple[Array | None, Array]]:
     return {"": (np.sort(stations), values[np.argsort(stations)])}
 
 
-def _panel(
+def _draw_panel(
     axes: Axes, label: str, curves: dict[str, tuple[Array | None, Array]], stations: Array
 ) -> None:
-    """A complex curve is shown by its amplitude."""
+    """Draw one output's curves on a panel; a complex one by its amplitude."""
     is_complex = any(np.iscomplexobj(y) for _, y in curves.values())
     lines = []
     for x, y in curves.values():

@@ -28,6 +28,7 @@ _EDGES = ["#1f77b4", "#2ca02c", "#9467bd", "#e6a700", "#17becf", "#e377c2", "#8c
 
 
 def mesh(scene: Scene, options: Options) -> Figure:
+    """Draw the mesh with its groups, the case's fixes and loads, and any numbers asked for."""
     drawn: Mesh = scene.product("mesh")
     sides = sides_of(drawn)
     outline = true_sides(drawn, sides.ends[on_boundary(sides)])
@@ -42,24 +43,24 @@ def mesh(scene: Scene, options: Options) -> Figure:
     for chosen in bent, ~bent:
         stroke(axes, true_sides(drawn, sides.ends[chosen]), "#6b7480", weight)
     stroke(axes, outline, width=0.9)
-    legend = list(_groups(axes, drawn, sides))
+    legend = list(_draw_groups(axes, drawn, sides))
     if scene.case:
         from mefisto.modules.plotting.symbols import symbols
 
         legend += symbols(axes, scene, options, box)
     if options.numbers:
-        _number(axes, centres(drawn, np.arange(len(drawn.cells))), box, "#1f5fa8", "cells")
+        _draw_numbers(axes, centres(drawn, np.arange(len(drawn.cells))), box, "#1f5fa8", "cells")
     if options.points or options.numbers:
         xy = scene.product("points").xy if options.points else drawn.vertices
         axes.plot(*xy.T, "o", color=INK, markersize=2.5, zorder=6)
-        _number(axes, xy, box, INK, "points" if options.points else "vertices")
+        _draw_numbers(axes, xy, box, INK, "points" if options.points else "vertices")
     figure = figure_of(axes)
-    _explain(figure, legend)
+    _add_legend(figure, legend)
     return figure
 
 
 def true_sides(mesh: Mesh, pairs: Array) -> Array:
-    """Lines (sides, points, 2), which follow the exact curves."""
+    """Sample sides as lines (sides, points, 2), which follow the exact curves."""
     bent = np.count_nonzero(find_bends(mesh.bends, pairs) >= 0)
     steps = int(np.clip(4000 // len(pairs), 2, 32)) if bent else 1
     return on_sides(mesh, pairs, np.linspace(0, 1, steps + 1))
@@ -85,12 +86,12 @@ def shade(axes: Axes, mesh: Mesh, sides: Sides, cells: Array, **style: object) -
     return patch
 
 
-def _groups(axes: Axes, mesh: Mesh, sides: Sides) -> Iterator[tuple[Artist, str]]:
-    """The larger groups go underneath, so that those within them show."""
+def _draw_groups(axes: Axes, mesh: Mesh, sides: Sides) -> Iterator[tuple[Artist, str]]:
+    """Draw the groups, the larger underneath so that all show, and yield their legend entries."""
     areas = sorted((g for g in mesh.cell_groups if len(g.cells)), key=lambda g: -len(g.cells))
     for index, area in enumerate(areas[: 10 * MOST_GROUPS]):
         patch = shade(axes, mesh, sides, area.cells, facecolor=_AREAS[index % len(_AREAS)])
-        yield from _entry(patch, area, index, len(areas))
+        yield from _legend_entry(patch, area, index, len(areas))
     named = (g for g in mesh.edge_groups if not g.name.endswith(".boundary"))  # parts' outlines
     edges = sorted(named, key=lambda group: -len(group.sides))
     for index, edge in enumerate(edges[: 10 * MOST_GROUPS]):
@@ -98,18 +99,20 @@ def _groups(axes: Axes, mesh: Mesh, sides: Sides) -> Iterator[tuple[Artist, str]
         line = stroke(axes, true_sides(mesh, edge.sides), colour, 2.2, zorder=3)
         lone = np.vstack([mesh.vertices[edge.vertices], edge.points])
         axes.plot(*lone.T, "o", color=colour, markersize=4.5, zorder=3)
-        yield from _entry(line, edge, index, len(edges))
+        yield from _legend_entry(line, edge, index, len(edges))
 
 
-def _entry(
+def _legend_entry(
     artist: Artist, group: CellGroup | EdgeGroup, index: int, count: int
 ) -> Iterator[tuple[Artist, str]]:
+    """Yield a group's legend entry if there is room; the last says how many are left out."""
     if index < MOST_GROUPS:
         more = f" (and {count - MOST_GROUPS} more groups)" * (index + 1 == MOST_GROUPS < count)
         yield artist, short(group.name or str(group.number), 30) + more
 
 
-def _number(axes: Axes, xy: Array, box: Array, colour: str, what: str) -> None:
+def _draw_numbers(axes: Axes, xy: Array, box: Array, colour: str, what: str) -> None:
+    """Write the index of each point within the box; refuse more than can be read."""
     seen = np.flatnonzero(((xy >= box[0]) & (xy <= box[1])).all(axis=1))
     if len(seen) > MOST_NUMBERS:
         raise BadInput(
@@ -133,8 +136,8 @@ def _number(axes: Axes, xy: Array, box: Array, colour: str, what: str) -> None:
         ).set_in_layout(False)
 
 
-def _explain(figure: Figure, legend: list[tuple[Artist, str]]) -> None:
-    """Under the picture, on a sheet that grows to hold it."""
+def _add_legend(figure: Figure, legend: list[tuple[Artist, str]]) -> None:
+    """Put a legend under the picture, on a figure that grows to hold it."""
     if legend:
         artists, names = zip(*legend, strict=True)
         width, height = figure.get_size_inches()

@@ -14,6 +14,8 @@ from mefisto.modules.expressions.syntax import parse
 
 
 class Kind(NamedTuple):
+    """One kind of picture: the module that draws it, and the keys that it takes."""
+
     module: str  # where the function of the kind's name is
     keys: str  # besides those that every kind takes
 
@@ -41,6 +43,8 @@ FILM_DPI = 90
 
 @dataclass(frozen=True)
 class Options:
+    """The settings of one picture: the keys of a `[[plot]]`, once read."""
+
     kind: str = "isovalues"
     file: str = ""
     title: str | None = None
@@ -72,16 +76,18 @@ class Options:
 
     @property
     def needs_solution(self) -> bool:
+        """Whether the picture shows a solution, and not only the model."""
         return "case" in KINDS[self.kind].keys and self.kind != "mesh"
 
     @property
     def format(self) -> str:
+        """The format that the file's suffix names, or png if there is no file."""
         return PurePath(self.file).suffix.lower().lstrip(".") if self.file else "png"
 
 
 def options_of(table: Mapping[str, Any], parameters: Mapping[str, str]) -> Options:
-    """Numbers may be expressions of the parameters."""
-    kind = _one_of(table.get("kind", "isovalues"), list(KINDS), "kind")
+    """Read and check the keys of a `[[plot]]`. Numbers may be expressions of the parameters."""
+    kind = _require_one_of(table.get("kind", "isovalues"), list(KINDS), "kind")
     reader = _Reader(Scope({name: parse(text) for name, text in parameters.items()}))
     is_film = str(table.get("file")).lower().endswith(".gif")
     values = {"dpi": FILM_DPI} if is_film else dict[str, Any]()
@@ -94,9 +100,9 @@ def options_of(table: Mapping[str, Any], parameters: Mapping[str, str]) -> Optio
     options = Options(**values)
     if options.file:
         with about(excerpt(options.file)):
-            _one_of(options.format, FORMATS, "format")
-    _check_film(options)
-    ends = [each for each in (options.start, options.to) if each]
+            _require_one_of(options.format, FORMATS, "format")
+    _check_animation(options)
+    ends = [end for end in (options.start, options.to) if end]
     if kind == "line" and len(ends) != (0 if options.on else 2):
         raise BadInput("a line needs either `from` and `to`, or an edge group as `on`.")
     if ends and options.start == options.to:
@@ -106,19 +112,21 @@ def options_of(table: Mapping[str, Any], parameters: Mapping[str, str]) -> Optio
     return options
 
 
-def _check_film(options: Options) -> None:
+def _check_animation(options: Options) -> None:
+    """Refuse the keys of an animation without a .gif, and a .gif that could not move."""
     if options.format != "gif":
         if options.frames:
             raise BadInput("`frames` needs a file that ends in .gif.")
         return
-    moving = [name for name, each in KINDS.items() if "frames" in each.keys]
+    moving = [name for name, kind in KINDS.items() if "frames" in kind.keys]
     if options.kind not in moving:
         raise BadInput(f"the kind {options.kind} does not move. A .gif shows: {listing(moving)}.")
     if options.time is not None or options.phase is not None:
         raise BadInput("a .gif shows every time or phase: leave that key out, or draw a .png.")
 
 
-def _one_of(word: Any, known: Sequence[str], what: str) -> str:
+def _require_one_of(word: Any, known: Sequence[str], what: str) -> str:
+    """Return a word if it is among the `known`, or else refuse it with a suggestion."""
     if word not in known:
         raise BadInput(
             f"there is no {what} {excerpt(str(word))}.{suggestion(str(word), known)} "
@@ -128,23 +136,27 @@ def _one_of(word: Any, known: Sequence[str], what: str) -> str:
 
 
 def _require_key(key: str, kind: str) -> None:
-    own = [*ALWAYS, *KINDS[kind].keys.split()]
-    takers = [name for name, each in KINDS.items() if key in each.keys.split()]
-    if takers and key not in own:
+    """Refuse a key that this kind of picture does not take, and say which kinds do."""
+    allowed = [*ALWAYS, *KINDS[kind].keys.split()]
+    takers = [name for name, entry in KINDS.items() if key in entry.keys.split()]
+    if takers and key not in allowed:
         raise BadInput(f"`{key}` has no meaning for the kind {kind}. It serves: {listing(takers)}.")
-    _one_of(key, own, "key")
+    _require_one_of(key, allowed, "key")
 
 
 @dataclass(frozen=True)
 class _Reader:
+    """A reader of the values of a `[[plot]]`, whose numbers may use the parameters."""
+
     scope: Scope
 
     def read(self, key: str, value: Any) -> Any:
+        """Convert and check the value of one key."""
         match key:
             case "cells" | "streamlines" | "numbers" | "points":
-                return _typed(value, bool, "true or false")
+                return _require_type(value, bool, "true or false")
             case "along":
-                return _one_of(value, ["x", "y", "both"], "direction")
+                return _require_one_of(value, ["x", "y", "both"], "direction")
             case "dpi":
                 return self.whole(value, 30, 600)
             case "cuts":
@@ -162,7 +174,7 @@ class _Reader:
             case "view":
                 return self.numbers(value, "azimuth", "elevation")
             case "range":
-                return _rising(self.numbers(value, "least", "greatest"))
+                return _require_increasing(self.numbers(value, "least", "greatest"))
             case "window":
                 box = self.numbers(value, "x0", "y0", "x1", "y1")
                 if box[0] >= box[2] or box[1] >= box[3]:
@@ -171,49 +183,59 @@ class _Reader:
             case "levels" if isinstance(value, list):
                 if not 2 <= len(value) <= MOST_LEVELS:
                     raise BadInput(f"a list must hold from 2 to {MOST_LEVELS} values.")
-                return _rising(tuple(map(self.number, value)))
+                return _require_increasing(tuple(map(self.number, value)))
             case "levels":
                 return self.whole(value, 1, MOST_LEVELS)
             case "on":
                 names = value if isinstance(value, list) else [value]
-                return tuple(_typed(name, str | int, "a group's name or number") for name in names)
+                return tuple(
+                    _require_type(name, str | int, "a group's name or number") for name in names
+                )
             case "vector" if isinstance(value, list):
                 if len(value) != 2:
                     raise BadInput("give a vector's name, or its two components.")
-                return tuple(str(_typed(e, str | int | float, "an expression")) for e in value)
+                return tuple(
+                    str(_require_type(component, str | int | float, "an expression"))
+                    for component in value
+                )
             case "case" if type(value) is int:
                 return str(value)
             case "value":
-                return str(_typed(value, str | int | float, "an expression in quotes"))
-        return _typed(value, str, "text in quotes")
+                return str(_require_type(value, str | int | float, "an expression in quotes"))
+        return _require_type(value, str, "text in quotes")
 
     def number(self, value: Any) -> float:
-        found = lower(
-            self.scope.read(_typed(value, str | int | float, "a number"), Sees.NOTHING), ()
+        """Read a finite real number, which may be an expression of the parameters."""
+        constant = lower(
+            self.scope.read(_require_type(value, str | int | float, "a number"), Sees.NOTHING), ()
         )
-        if found.op != "number" or not cmath.isfinite(found.value) or found.value.imag:
+        if constant.op != "number" or not cmath.isfinite(constant.value) or constant.value.imag:
             raise BadInput(f"{excerpt(str(value))} is no finite real number.")
-        return float(found.value.real)
+        return float(constant.value.real)
 
     def whole(self, value: Any, least: int, most: int) -> int:
+        """Read a whole number from `least` to `most`."""
         number = self.number(value)
         if number % 1 or not least <= number <= most:
             raise BadInput(f"this must be a whole number from {least} to {most}, not {number:g}.")
         return int(number)
 
     def numbers(self, value: Any, *names: str) -> tuple[float, ...]:
+        """Read a list with one number for each of the `names`."""
         if not isinstance(value, list) or len(value) != len(names):
             raise BadInput(f"this must be [{listing(names)}].")
         return tuple(map(self.number, value))
 
 
-def _typed(value: Any, wanted: Any, words: str) -> Any:
+def _require_type(value: Any, wanted: Any, words: str) -> Any:
+    """Return a value if it has the `wanted` type, or else say that it must be `words`."""
     if not isinstance(value, wanted) or isinstance(value, bool) != (wanted is bool):
         raise BadInput(f"this must be {words}.")
     return value
 
 
-def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
+def _require_increasing(values: tuple[float, ...]) -> tuple[float, ...]:
+    """Return values if they rise strictly, or else refuse them."""
     if list(values) != sorted(set(values)):
         raise BadInput("each value must be greater than the one before.")
     return values

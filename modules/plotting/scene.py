@@ -27,18 +27,21 @@ _TAKES_PARTS = re.compile(r"\b(abs|real|imag|conj)\b")  # its writer knows that 
 
 @dataclass(frozen=True)
 class Shown:
-    """One result, such as a load case."""
+    """One result to be drawn, such as a load case, with its caption."""
 
     fields: Fields
     caption: str
     is_instant: bool = False  # if so, the real part of a complex value is meant
 
     def real(self, values: Array) -> Array:
+        """Take the real part of some values if an instant is shown, or else leave them."""
         return np.ascontiguousarray(values.real) if self.is_instant else values
 
 
 @dataclass
 class Scene:
+    """The source of all that pictures draw: a case's products, each loaded when asked for."""
+
     product: Callable[[str], Any]  # by kind of interface file
     element: Callable[[str], Basis]  # by catalogue name or path
     measure: Callable[[Sequence[Output]], dict[str, Any]]  # outputs' values, by name
@@ -47,19 +50,23 @@ class Scene:
 
     @property
     def outputs(self) -> Outputs:
-        found: Outputs = self.product("case.outputs")
-        return found
+        """The case's outputs, with its derived fields and vectors."""
+        section: Outputs = self.product("case.outputs")
+        return section
 
     @cached_property
     def unknowns(self) -> tuple[str, ...]:
+        """The names of the unknowns."""
         return tuple((self.case.elements if self.case else self.product("basis")).by_unknown)
 
     @cached_property
     def space(self) -> Space:
+        """The finite element space of the model."""
         return Space(*map(self.product, ("mesh", "points", "basis")))
 
     @property
     def cases(self) -> tuple[str, ...]:
+        """The names of the load cases; modes have a single one with no name."""
         if self.outputs.analysis == "modes":
             return ("",)
         return tuple((self.case.linear if self.case else self.product("solution")).cases)
@@ -75,14 +82,15 @@ class Scene:
             if options.kind == "vectors" or options.vector:
                 texts = {"vector": list(self.vector(options)[1])} | texts
             scope = scope_of(self.outputs, self.unknowns)
-            for key, each in texts.items():
+            for key, expressions in texts.items():
                 with about(key):
-                    for text in each:
+                    for text in expressions:
                         scope.read(text, IN_CELLS | Sees.at("on" if options.on else "in"))
         elif options.case is not None:
             self.load_case(options)
 
     def _check_station(self, options: Options) -> None:
+        """Refuse a mode, frequency, time, phase or animation that the analysis does not have."""
         analysis = self.outputs.analysis
         stations = (
             stations_of(self.case.analysis) if self.case else self.product("solution").stations
@@ -94,17 +102,17 @@ class Scene:
             ("`phase`", options.phase is not None, ("modes", "harmonic")),
         ):
             if is_asked and analysis not in types:
-                wanted = " or ".join(f'"{each}"' for each in types)
+                wanted = " or ".join(f'"{name}"' for name in types)
                 raise BadInput(f'{what} needs analysis.type = {wanted}, and this is "{analysis}".')
 
     @property
     def followable(self) -> dict[str, Output]:
         """The outputs that a history can show, by name."""
-        return {each.name: each for each in self.outputs.outputs if not each.samples}
+        return {output.name: output for output in self.outputs.outputs if not output.samples}
 
     def load_case(self, options: Options) -> str:
-        """The first, unless the options choose."""
-        cases, named = self.cases, [each for each in self.cases if each]
+        """Return the load case that the options choose, or else the first."""
+        cases, named = self.cases, [name for name in self.cases if name]
         if options.case is not None and options.case not in named:
             raise BadInput(
                 f"there is no load case {excerpt(options.case)}.{suggestion(options.case, named)} "
@@ -113,7 +121,10 @@ class Scene:
         return options.case or cases[0]
 
     def shown(self, options: Options) -> Shown:
-        """The first mode or frequency, or the last time, unless the options choose."""
+        """Select the result that the options choose: by default the first mode or frequency.
+
+        For a transient the default is the last time.
+        """
         solution = self.product("solution")
         case, phase = self.load_case(options), options.phase
         state = solution.states(case, options.mode, options.hertz, options.time)[0]
@@ -122,7 +133,10 @@ class Scene:
             return Shown(fields, caption)
         *motion, value = self.drawn(options)
         expressions = [fields.read(text) for text in (*motion, value)]
-        linear = all(is_linear(fields, each, but_for_cycles=phase is None) for each in expressions)
+        linear = all(
+            is_linear(fields, expression, but_for_cycles=phase is None)
+            for expression in expressions
+        )
         if phase is None:
             needs_instant = motion or (options.value and not linear)
             if not needs_instant or _TAKES_PARTS.search(options.value or ""):
@@ -137,6 +151,7 @@ class Scene:
         )
 
     def _fields(self, outputs: Outputs, state: State) -> Fields:
+        """Make the evaluator of the fields in one state of the solution."""
         return Fields(self.space, outputs, self.product("solution"), state)
 
     # The meaning of `value` and `vector`
@@ -145,22 +160,24 @@ class Scene:
     def motion(self) -> str | None:
         """The vector whose components are unknowns: a displacement or a velocity."""
         vectors = self.outputs.vectors.items()
-        return next((name for name, of in vectors if set(of) <= set(self.unknowns)), None)
+        return next(
+            (name for name, components in vectors if set(components) <= set(self.unknowns)), None
+        )
 
     @property
     def is_solid(self) -> bool:
-        """A flow has a further unknown, its pressure."""
+        """Whether the model is a solid in the plane; a flow has a further unknown, its pressure."""
         return self.motion is not None and len(self.unknowns) == 2
 
     def drawn(self, options: Options) -> tuple[str, ...]:
-        """The expressions in a picture: those of its motion or arrows, then its value."""
+        """List the expressions in a picture: those of its motion or arrows, then its value."""
         value = self.scalar(options)[1]
         if options.kind == "deformed" and self.motion is None and options.vector is None:
             return self.unknowns[0], value
         return (*self.vector(options)[1], value) if options.kind in _MOVED else (value,)
 
     def scalar(self, options: Options) -> tuple[str, str]:
-        """A label and an expression. A vector's name stands for its length."""
+        """Return the label and the expression of the value. A vector stands for its length."""
         vectors, text = self.outputs.vectors, options.value
         if text is None and (options.kind == "vectors" or options.vector):
             label, components = self.vector(options)
@@ -171,7 +188,7 @@ class Scene:
         return f"|{label}|", "sqrt(abs({})^2 + abs({})^2)".format(*components)
 
     def vector(self, options: Options) -> tuple[str, tuple[str, ...]]:
-        """A label and two components. A model with no vector has its unknown's gradient."""
+        """Return the label and the components of the vector, or of a gradient if there is none."""
         vectors, asked = self.outputs.vectors, options.vector
         if isinstance(asked, tuple):
             return f"({listing(asked)})", asked

@@ -1,4 +1,4 @@
-"""Where the matrix is not zero, before and after renumbering."""
+"""The sparsity pattern of the matrix, before and after renumbering."""
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -16,6 +16,7 @@ SQUARES = 420  # along each side at most; one is inked if it holds any entry
 
 
 def matrix(scene: Scene, options: Options) -> Figure:
+    """Draw the sparsity pattern in the order of the points, and in that of the equations."""
     numbering: Numbering = scene.product("numbering")
     count = numbering.equations
     if not count:
@@ -25,7 +26,7 @@ def matrix(scene: Scene, options: Options) -> Figure:
     orders = {"In the order of the points": by_points}
     orders[f"Renumbered: {numbering.ordering}"] = np.arange(count)
     for axes, (words, numbers) in zip(figure.subplots(1, 2), orders.items(), strict=True):
-        image, width = _inked(numbering.pattern, numbers)
+        image, width = _bin_pattern(numbering.pattern, numbers)
         palette = ListedColormap(["white", "#1f4e8c"])
         edges = (-0.5, count - 0.5, count - 0.5, -0.5)
         axes.imshow(image, cmap=palette, vmin=0, vmax=1, extent=edges, interpolation="nearest")
@@ -36,8 +37,8 @@ def matrix(scene: Scene, options: Options) -> Figure:
     return figure
 
 
-def _inked(pattern: Pattern, numbers: Array) -> tuple[Array, int]:
-    """The squares that hold an entry, and the half-bandwidth."""
+def _bin_pattern(pattern: Pattern, numbers: Array) -> tuple[Array, int]:
+    """Mark the squares of the picture that hold an entry, and measure the half-bandwidth."""
     count, width = len(numbers), 0
     size = min(count, SQUARES)
     squares = np.append(numbers * size // count, size)  # the last serves -1, no equation

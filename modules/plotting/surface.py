@@ -25,6 +25,8 @@ HEIGHT = 0.45  # of the box, as a share of its longer side
 
 @dataclass
 class Relief:
+    """A surface of facets in perspective, with the depth buffer that hides what is behind it."""
+
     axes: Any  # in three dimensions
     facets: Facets
     xyz: Array  # (nodes, 3)
@@ -32,10 +34,12 @@ class Relief:
 
     @cached_property
     def screen(self) -> Array:
+        """The nodes on the screen (nodes, 3): across, up, and their depth."""
         return self.projected(self.xyz)
 
     @cached_property
     def raster(self) -> Raster:
+        """The facet that the eye sees at each pixel."""
         box = bounds(self.screen[:, :2])
         box += 0.01 * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
         xy, depth = np.ascontiguousarray(self.screen[:, :2]), self.screen[:, 2].copy()
@@ -43,20 +47,20 @@ class Relief:
 
     @cached_property
     def _farthest(self) -> Array:
-        """Around each pixel, so that the surface does not hide the lines that lie on it."""
+        """The greatest depth around each pixel, so that the surface hides no line on it."""
         depth = np.nan_to_num(self.raster.image(self.screen[:, 2].copy()), nan=np.inf)
         for axis in 0, 1:
             depth = np.maximum(depth, np.maximum(*(np.roll(depth, k, axis) for k in (-1, 1))))
         return np.asarray(depth + 1e-3 * np.ptp(self.screen[:, 2]))
 
     def projected(self, xyz: Array) -> Array:
-        """Across, up, and the depth."""
+        """Project points (..., 3) on the screen: across, up, and their depth."""
         matrix = self.axes.get_proj()
         image = xyz @ matrix[:, :3].T + matrix[:, 3]
         return np.asarray(image[..., :3] / image[..., 3:])
 
     def visible(self, links: Array) -> tuple[Array, Array]:
-        """The pieces (count, 2, 2) of links (links, 2, 3) that show, and the link of each."""
+        """Find the pieces (count, 2, 2) of links (links, 2, 3) that show, and the link of each."""
         ends, raster = self.projected(links), self.raster
         density = raster.size[::-1] / np.ptp(raster.box, axis=0)
         steps = ends[:, 1] - ends[:, 0]
@@ -69,55 +73,60 @@ class Relief:
         return points[seen, ::2, :2], link[seen]
 
     def draw(self, links: Array, **style: Any) -> None:
+        """Draw the visible parts of some links between nodes."""
         stroke(self.axes, self.visible(self.xyz[links])[0], zorder=5, **style)
 
 
 def surface(scene: Scene, options: Options) -> Figure:
+    """Draw a scalar field as a shaded surface in perspective."""
     return lifted(subject_of(scene, options), options)
 
 
 def lifted(subject: Subject, options: Options, by: str | None = None) -> Figure:
-    """The height is the value, or else the facets' first values, which are called `by`."""
-    relief = _relief(subject, options, by)
-    raster, facets = relief.raster, subject.facets
+    """Draw a shaded surface whose height is the value, or else the first field, named `by`."""
+    view = _build_view(subject, options, by)
+    raster, facets = view.raster, subject.facets
     colours = subject.bands.colours[subject.bands.of(raster.at_pixels(subject.values))]
-    colours[:, :3] *= _light(relief, options)[raster.facets, None]
+    colours[:, :3] *= _compute_brightness(view, options)[raster.facets, None]
     image = np.full((*raster.size, 4), (255, 255, 255, 0), np.uint8)
     image.reshape(-1, 4)[raster.pixels] = np.rint(255 * colours)
     # Axes in three dimensions have no imshow, but their data are the screen's coordinates.
-    artist = AxesImage(relief.axes, origin="lower", extent=raster.extent, zorder=4)
+    artist = AxesImage(view.axes, origin="lower", extent=raster.extent, zorder=4)
     artist.set_data(image)
-    relief.axes.add_artist(artist).set_clip_on(False)
+    view.axes.add_artist(artist).set_clip_on(False)
     if subject.draws_cells(options):
-        relief.draw(facets.sides, width=0.3, alpha=0.6, clip_on=False)
-    relief.draw(facets.outline, width=0.9, clip_on=False)
-    return figure_of(relief.axes)
+        view.draw(facets.sides, width=0.3, alpha=0.6, clip_on=False)
+    view.draw(facets.outline, width=0.9, clip_on=False)
+    return figure_of(view.axes)
 
 
 def sections(scene: Scene, options: Options) -> Figure:
+    """Draw a scalar field as a family of cuts along x, y or both, with hidden lines removed."""
     subject = subject_of(scene, options).paler(-0.2)
-    relief, box = _relief(subject, options, None), bounds(subject.facets.xy)
+    view, box = _build_view(subject, options, None), bounds(subject.facets.xy)
     span, links = box[1] - box[0], []
     for axis in {"x": [1], "y": [0], "both": [0, 1]}[options.along]:
         share = span[axis] / span.max() if options.along == "both" else 1
         count = max(round(options.cuts * share), min(options.cuts, 4))
         heights = (subject.facets.xy[:, axis] - box[0, axis]) / span[axis] * (count + 1) - 1
-        links.append(cuts(relief.xyz, subject.facets.triangles, heights, count))
+        links.append(cuts(view.xyz, subject.facets.triangles, heights, count))
     joined = np.concatenate(links)
-    pieces, link = relief.visible(joined)
+    pieces, link = view.visible(joined)
     band = subject.bands.of(joined[link, :, 2].mean(axis=1))
     for index, colour in enumerate(subject.bands.colours):
-        stroke(relief.axes, pieces[band == index], colour, 0.9, zorder=4, clip_on=False)
-    relief.draw(subject.facets.outline, width=0.9, clip_on=False)
-    return figure_of(relief.axes)
+        stroke(view.axes, pieces[band == index], colour, 0.9, zorder=4, clip_on=False)
+    view.draw(subject.facets.outline, width=0.9, clip_on=False)
+    return figure_of(view.axes)
 
 
 def cuts(xyz: Array, triangles: Array, heights: Array, count: int) -> Array:
-    """The links (links, 2, 3) along which `heights` at the nodes are 0, 1, ..., count - 1."""
+    """Find the links (links, 2, 3) along which `heights` at the nodes are 0, 1, ..., count - 1."""
     heights = heights.round(9)  # so that a cut along a side belongs to just one of its facets
-    own = heights.take(triangles.T)
-    facet, level = whole_numbers(own.min(axis=0), own.max(axis=0), count)
-    low, middle, high = np.take_along_axis(triangles[facet].T, own[:, facet].argsort(axis=0), 0)
+    corner_heights = heights.take(triangles.T)
+    facet, level = whole_numbers(corner_heights.min(axis=0), corner_heights.max(axis=0), count)
+    low, middle, high = np.take_along_axis(
+        triangles[facet].T, corner_heights[:, facet].argsort(axis=0), 0
+    )
     below = level < heights[middle]
     ends = [
         xyz[a] + ((level - heights[a]) / (heights[b] - heights[a]))[:, None] * (xyz[b] - xyz[a])
@@ -126,7 +135,8 @@ def cuts(xyz: Array, triangles: Array, heights: Array, count: int) -> Array:
     return np.stack(ends, axis=1)
 
 
-def _relief(subject: Subject, options: Options, by: str | None) -> Relief:
+def _build_view(subject: Subject, options: Options, by: str | None) -> Relief:
+    """Set up the 3D axes and the colour bar, and raise the facets to their heights."""
     facets, bands = subject.facets, subject.bands
     heights = facets.values[0].real if by else subject.values
     low, high = subject.spans[0] if by else (bands.least, bands.greatest)
@@ -152,11 +162,11 @@ def _relief(subject: Subject, options: Options, by: str | None) -> Relief:
     return Relief(axes, facets, np.column_stack([facets.xy, heights]), 9 * options.dpi)
 
 
-def _light(relief: Relief, options: Options) -> Array:
-    """The brightness of each facet, lit from above the viewer's left shoulder."""
-    axes = relief.axes
+def _compute_brightness(view: Relief, options: Options) -> Array:
+    """Compute the brightness of each facet, lit from above the viewer's left shoulder."""
+    axes = view.axes
     spans = np.ptp([axes.get_xlim(), axes.get_ylim(), axes.get_zlim()], axis=1)
-    a, b, c = (relief.xyz * (axes.get_box_aspect() / spans))[relief.facets.triangles.T]
+    a, b, c = (view.xyz * (axes.get_box_aspect() / spans))[view.facets.triangles.T]
     normals, turn = np.cross(b - a, c - a), np.radians(options.view[0] - 40)
     lamp = np.array([0.6 * np.cos(turn), 0.6 * np.sin(turn), 0.8])
     facing = abs(normals @ lamp) / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)

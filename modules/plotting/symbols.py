@@ -38,55 +38,72 @@ _PLACES = ("on", "in", "at", "where", "to")
 
 
 def symbols(axes: Axes, scene: Scene, options: Options, box: Array) -> list[tuple[Artist, str]]:
-    """Their entries in the legend. The mesh is drawn even if the model on it is wrong."""
+    """Draw the fixes, ties and loads, and return their entries in the legend.
+
+    If the model is wrong this only warns, so that the mesh is still drawn.
+    """
     try:
         pen = _Pen(axes, scene, scene.space, 0.022 * float(np.ptp(box, axis=0).max()))
         return [*list(pen.conditions())[:MOST_ENTRIES], *list(pen.loads(options))[:MOST_ENTRIES]]
-    except BadInput as fault:
-        warn(f"not every fix and load is drawn: {fault}")
+    except BadInput as error:
+        warn(f"not every fix and load is drawn: {error}")
         return []
 
 
 @dataclass
 class _Pen:
+    """A painter of the symbols of one model's conditions and loads, at one size."""
+
     axes: Axes
     scene: Scene
     space: Space
     size: float  # of a symbol
 
     def conditions(self) -> Iterator[tuple[Artist, str]]:
+        """Draw each fix, tie and relation, and yield its legend entry."""
         assert self.scene.case
-        entries = {(each.kind, each.entry): each for each in self.scene.case.conditions.conditions}
+        entries = {
+            (stated.kind, stated.entry): stated for stated in self.scene.case.conditions.conditions
+        }
         for index, ((kind, number), condition) in enumerate(entries.items()):
             colour, shape = _HELD[index % len(_HELD)], _TRIANGLE if kind == "fix" else _RING
-            for place in filter(None, [*(each.place for each in condition.probes), condition.to]):
+            for place in filter(None, [*(probe.place for probe in condition.probes), condition.to]):
                 self._mark(place, shape, colour, "xx")
-            words = self._words(f"[[{kind}]] {number}")
-            yield _key("^" if kind == "fix" else "o", colour), words
+            words = self._describe(f"[[{kind}]] {number}")
+            yield _legend_marker("^" if kind == "fix" else "o", colour), words
 
     def loads(self, options: Options) -> Iterator[tuple[Artist, str]]:
-        """Forces in the plane are arrows, to scale within one load. Others mark their place."""
+        """Draw each load and spring, and yield its legend entry.
+
+        Forces in the plane are arrows, to scale within one load. Others mark their place.
+        """
         case = self.scene.case
         assert case
         entries: dict[str, list[Term]] = {}
         for term in (*case.linear.terms, *case.outputs.supports):
             if options.case is None or share(term.case, options.case, case.linear.combinations):
-                own = entries.setdefault(term.label.partition(",")[0], [])
-                own += [term] * (term not in own)
+                listed = entries.setdefault(term.label.partition(",")[0], [])
+                listed += [term] * (term not in listed)
         for index, (label, terms) in enumerate(entries.items()):
             colour, place = _LOADED[index % len(_LOADED)], terms[0].place
             if label.startswith("[[spring]]"):
                 colour = _HELD[(index + 1) % len(_HELD)]
                 patch = self._mark(place, _ZIGZAG, colour, "++")
-                yield patch or _key("s" if place.at else r"$\approx$", colour), self._words(label)
-            elif self._forces([term for term in terms if term.role == "load"], colour):
-                yield _key(r"$\rightarrow$", colour), self._words(label)
+                yield (
+                    patch or _legend_marker("s" if place.at else r"$\approx$", colour),
+                    self._describe(label),
+                )
+            elif self._draw_forces([term for term in terms if term.role == "load"], colour):
+                yield _legend_marker(r"$\rightarrow$", colour), self._describe(label)
             else:
                 patch = self._mark(place, _WEDGE, colour, "..")
-                yield patch or _key("o" if place.at else "v", colour), self._words(label)
+                yield (
+                    patch or _legend_marker("o" if place.at else "v", colour),
+                    self._describe(label),
+                )
 
-    def _words(self, label: str) -> str:
-        """The table as it is written, less its place."""
+    def _describe(self, label: str) -> str:
+        """Describe a table of the case as it is written, less its place."""
         assert self.scene.case
         name, _, number = label.removeprefix("[[").partition("]] ")
         tables = self.scene.case.document.get(name, [])
@@ -94,7 +111,7 @@ class _Pen:
             return short(label)
         table: dict[str, Any] = tables[int(number) - 1]
         words = [
-            str(value) if key == "support" else f"{key} = {_text(value)}"
+            str(value) if key == "support" else f"{key} = {_format_value(value)}"
             for key, value in table.items()
             if key not in (*_PLACES, "terms", "case")
         ]
@@ -102,7 +119,7 @@ class _Pen:
         return short(f"{name} {number}{case}{': ' * bool(words)}{', '.join(words)}", 44)
 
     def _mark(self, place: Place, shape: Array, colour: str, hatch: str) -> Artist | None:
-        """Gives the hatching, if the place is an area."""
+        """Mark a place with a symbol; if it is an area, hatch it and return the hatching."""
         mesh, sides = self.space.mesh, self.space.points.sides
         if place.key == "in":
             style = {"facecolor": "none", "edgecolor": colour, "hatch": hatch, "alpha": 0.45}
@@ -112,7 +129,7 @@ class _Pen:
         else:
             edges = edges_on(mesh, sides, place, with_nodes=True)
             lone = np.vstack([mesh.vertices[edges.vertices], edges.points])
-            z, normals = self._along(ends_of_halves(mesh, edges.halves[:, 0]))
+            z, normals = self._sample_sides(ends_of_halves(mesh, edges.halves[:, 0]))
         marker = "^" if shape is _TRIANGLE else "s" if shape is _ZIGZAG else "o"
         self.axes.plot(*lone.T, marker, color=colour, mec="white", markersize=9, zorder=5)
         corners = z[:, None] + self.size * normals[:, None] * shape
@@ -123,18 +140,19 @@ class _Pen:
             self.axes.add_collection(PolyCollection(polygons, color=colour, linewidth=0, zorder=4))
         return None
 
-    def _along(self, pairs: Array) -> tuple[Array, Array]:
-        """Evenly spaced points of some sides, and the outward normals there."""
+    def _sample_sides(self, pairs: Array) -> tuple[Array, Array]:
+        """Find evenly spaced points of some sides and their outward normals, both complex."""
         count = 1 + 3000 // max(len(pairs), 1)
         fractions = (np.arange(count) + 0.5) / count
         z, tangents = (
             on_sides(self.space.mesh, pairs, fractions, order).reshape(-1, 2) @ [1, 1j]
             for order in (0, 1)
         )
-        kept = _spaced(z, 1.7 * self.size)
+        kept = _thin_points(z, 1.7 * self.size)
         return z[kept], -1j * tangents[kept] / abs(tangents[kept])
 
-    def _forces(self, terms: list[Term], colour: str) -> bool:
+    def _draw_forces(self, terms: list[Term], colour: str) -> bool:
+        """Draw the in-plane forces of some load terms as arrows, and tell whether there are any."""
         scene, space = self.scene, self.space
         if scene.motion is None or not terms:
             return False
@@ -143,7 +161,7 @@ class _Pen:
         zones = Zones(space.mesh, scene.case.linear.materials, space.unknowns)
         if stations := scene.case.linear.stations:  # a load that varies is drawn as it ends
             zones = zones.given({stations.variable: stations.values[-1]})
-        place, found = terms[0].place, []
+        place, samples = terms[0].place, []
         rule = 59 if place.key == "on" else 8 if len(space.mesh.cells) < 2000 else 1
         degrees = dict.fromkeys(terms[0].degrees, (rule, rule))
         finely = [dataclasses.replace(term, degrees=degrees, bounds=()) for term in terms]
@@ -153,11 +171,11 @@ class _Pen:
             parts = np.broadcast_arrays(
                 sample.name("x") + 1j * sample.name("y"), fx + 1j * fy, normal
             )
-            found.append(np.reshape(parts, (3, -1)))
-        z, forces, normals = np.hstack(found) if found else np.zeros((3, 0), complex)
+            samples.append(np.reshape(parts, (3, -1)))
+        z, forces, normals = np.hstack(samples) if samples else np.zeros((3, 0), complex)
         if not forces.any():
             return False
-        kept = _spaced(z, self.size * (5 if place.key == "in" else 1.5))
+        kept = _thin_points(z, self.size * (5 if place.key == "in" else 1.5))
         steps = forces[kept] / abs(forces).max() * self.size * (2.4 if place.key == "in" else 3.6)
         # An arrow that pushes on an edge ends there. One along it stands a little off.
         outward = (steps * normals[kept].conj()).real
@@ -179,8 +197,8 @@ class _Pen:
         return True
 
 
-def _spaced(z: Array, gap: float) -> Array:
-    """Some of the points: from the lower left, each that is at least `gap` from those before."""
+def _thin_points(z: Array, gap: float) -> Array:
+    """Choose points from the lower left, each at least `gap` from those before; give indices."""
     fine = (z - z[:1]) * 8 / gap
     left = np.unique(np.rint(fine.real) + 1j * np.rint(fine.imag), return_index=True)[1]
     kept: list[int] = []
@@ -190,11 +208,13 @@ def _spaced(z: Array, gap: float) -> Array:
     return np.array(kept, int)
 
 
-def _key(marker: str, colour: str) -> Line2D:
+def _legend_marker(marker: str, colour: str) -> Line2D:
+    """Make a marker for the legend."""
     return Line2D([], [], marker=marker, color=colour, linestyle="", markersize=8)
 
 
-def _text(value: Any) -> str:
+def _format_value(value: Any) -> str:
+    """Format a value of the case for the legend."""
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:g}" if type(value) in (int, float) else str(value).replace("'", "")

@@ -1,4 +1,4 @@
-"""The stiffness with its constraints applied, in the method's storage."""
+"""The assemble stage: the stiffness with its constraints applied, in the method's storage."""
 
 import dataclasses
 
@@ -24,7 +24,10 @@ def assemble(
     loads: Loads | None = None,
     imposed: Imposed | None = None,
 ) -> System:
-    """For a program that stands in place of `solve`, `loads` and `imposed` add the right sides."""
+    """Assemble the global system from the element matrices and the constraints.
+
+    For a program that stands in place of `solve`, `loads` and `imposed` add the right sides.
+    """
     system = system_of(numbering, plan, matrices, constraints)
     if not (loads and imposed and system.equations):
         return system

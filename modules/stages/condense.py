@@ -55,7 +55,10 @@ def condense(
     parts: Parts | None = None,
     macro: Macro | None = None,
 ) -> Macro:
-    """An earlier `macro` of the same stiffness lends its shapes, which are most of the work."""
+    """Condense a model on its external dofs: the Schur complement, its loads, and any modes.
+
+    An earlier `macro` of the same stiffness lends its shapes, which are most of the work.
+    """
     portrait = condensation.portrait
     if portrait is None:
         raise BadInput("this needs the case, read as a part: give the case file too.")
@@ -77,7 +80,7 @@ def condense(
         for unknown in list_scalar_unknowns(points):
             correct_shapes(factorised, held, outside.dofs, unknown, shapes, holds)
 
-    shares, given = _shares(loads), held.given(held.values)
+    shares, given = _split_load_shares(loads), held.given(held.values)
     given = np.vstack([given, np.zeros((2 * len(given), given.shape[1]))])
     loaded, loaded_holds = solved(factorised, shares, given)
     count = condensation.modes
@@ -104,11 +107,11 @@ def condense(
     def condensed(role: Role) -> Array | None:
         return laid_out(projected(dynamics, role, shapes, modes)) if matrices.of(role) else None
 
-    whole = np.diag(np.r_[np.zeros(external), eigenvalues]).astype(holds.dtype)
+    reduced_stiffness = np.diag(np.r_[np.zeros(external), eigenvalues]).astype(holds.dtype)
     static = held.at_externals(holds).T
     if portrait.symmetric and (scalars := list_scalar_unknowns(points)):
         static = symmetrise(static, mark_values(numbering, scalars[0])[outside.dofs])
-    whole[:external, :external] = static
+    reduced_stiffness[:external, :external] = static
     rounding = rounding_of(static, shapes, dynamics, outside.dofs, space.scale, nested=bool(parts))
     names = [points.unknowns[k] for k in points.dof_unknown[outside.dofs]]
     codes = [CODES[k] for k in points.dof_code[outside.dofs]]
@@ -119,7 +122,7 @@ def condense(
     lacking = [reach if is_unasked else None, *(part.lacks_modes_from for part in inside)]
     return Macro(
         portrait=portrait,
-        stiffness=laid_out(whole),
+        stiffness=laid_out(reduced_stiffness),
         mass=condensed("mass"),
         damping=condensed("damping"),
         loads=(turning[0] + turning[1])[: max(len(portrait.cases), 1)],
@@ -130,7 +133,7 @@ def condense(
         stiffness_key=key,
         data=Data(data.functions),
         rounding=rounding,
-        reach=min(filter(None, [reach, *(each.reach for each in inside)]), default=None),
+        reach=min(filter(None, [reach, *(part.reach for part in inside)]), default=None),
         lacks_modes_from=min(filter(None, lacking), default=None),
         exterior=Exterior(
             **vars(outside),
@@ -151,7 +154,7 @@ def condense(
             holds=holds,
             loaded=loaded.reshape(3, len(loads.cases), -1),
             loaded_holds=loaded_holds.reshape(3, len(loads.cases), -1),
-            displaced=bool(given.any()) or any(each.interior.displaced for each in inside),
+            displaced=bool(given.any()) or any(part.interior.displaced for part in inside),
             eigenvalues=eigenvalues,
             modes=modes,
             duals=duals,
@@ -160,7 +163,7 @@ def condense(
     )
 
 
-def _shares(loads: Loads) -> Array:
-    """(3 × cases, dofs) in the order of `Macro.turning`."""
+def _split_load_shares(loads: Loads) -> Array:
+    """Split the loads into their shares by 1, cos and sin (3 × cases, dofs), as `Macro.turning`."""
     steady = np.zeros((2, *loads.values.shape)) if loads.steady is None else loads.steady
     return np.vstack([loads.values - steady[0], *steady])

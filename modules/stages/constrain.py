@@ -32,30 +32,35 @@ WIDE = 32  # a relation with an integral, and more unknowns than this, borders t
 def constrain(
     mesh: Mesh, points: Points, basis: Basis, conditions: Conditions, parts: Parts | None = None
 ) -> Constraints:
-    """A row gives way to those above it: see `_rank_conditions`."""
+    """Build the rows of C u = g for all conditions, and reduce them to slaves and masters.
+
+    A row gives way to those above it: see `_rank_conditions`.
+    """
     space, stated = Space(mesh, points, basis), conditions.conditions
     for condition in stated:
         places = [*(probe.place for probe in condition.probes), condition.to]
-        require_external(space, parts, [(condition.label, each) for each in places if each])
+        require_external(space, parts, [(condition.label, place) for place in places if place])
     maker = RowMaker(space, Zones(space.mesh, conditions.materials, space.unknowns))
     narrow, wide = seam_rows(maker), list[Block]()
     if parts:  # what is inside a part is tied there
-        narrow = [each.only(abs(each.matrix[:, points.idle]).sum(axis=1) == 0) for each in narrow]
+        narrow = [seam.only(abs(seam.matrix[:, points.idle]).sum(axis=1) == 0) for seam in narrow]
     for index in _rank_conditions(stated):
         condition = stated[index]
         with about(condition.label):
-            rows_of = {"fix": fix_rows, "tie": tie_rows, "relation": relation_row}[condition.kind]
-            block = rows_of(maker, condition).of_condition(index)
-        block = _outside(maker, block, condition.label) if parts else block
+            build_rows = {"fix": fix_rows, "tie": tie_rows, "relation": relation_row}[
+                condition.kind
+            ]
+            block = build_rows(maker, condition).of_condition(index)
+        block = _drop_internal_entries(maker, block, condition.label) if parts else block
         integral = any(probe.place.at is None for probe in condition.probes)
         is_wide = condition.kind == "relation" and integral and block.matrix.nnz > WIDE
         (wide if is_wide else narrow).append(block)
 
     if parts:
-        theirs, passed = passed_rows(mesh, points, parts, len(stated))
-        stated += tuple(theirs)
+        part_conditions, passed = passed_rows(mesh, points, parts, len(stated))
+        stated += tuple(part_conditions)
         narrow += [
-            *(Block(*each) for each in passed),
+            *(Block(*pair) for pair in passed),
             maker.normalised(Block.of(link_rows(points))),
         ]
     require_joined(space, conditions.conditions)
@@ -67,12 +72,12 @@ def constrain(
     given = stacked([eliminated, *wide], points.dofs)
     require_held_rings(maker, conditions.rings, given.matrix, reduction)
     means, balances = free_levels(maker, conditions.levels, given.matrix, reduction)
-    whole = stacked([given, means], points.dofs)
-    reduction, kept = independent_wide(whole.matrix, reduction, maker.scale)
+    all_rows = stacked([given, means], points.dofs)
+    reduction, kept = independent_wide(all_rows.matrix, reduction, maker.scale)
     return Constraints(
         conditions=stated,
-        matrix=Sparse.of(whole.matrix),
-        rows=whole.rows,
+        matrix=Sparse.of(all_rows.matrix),
+        rows=all_rows.rows,
         slaves=reduction.slaves,
         masters=Sparse.of(reduction.masters),
         particular=Sparse.of(reduction.particular),
@@ -97,8 +102,8 @@ def _rank_conditions(stated: tuple[Condition, ...]) -> list[int]:
     return [moved.get(index, index) for index in fixes] + others
 
 
-def _outside(maker: RowMaker, block: Block, label: str) -> Block:
-    """Without the rounding that it has on the parts' internal dofs. More than that is refused."""
+def _drop_internal_entries(maker: RowMaker, block: Block, label: str) -> Block:
+    """Clear the rounding that rows have on the parts' internal dofs; refuse anything larger."""
     points, matrix = maker.space.points, block.matrix.copy()
     require_outside(
         points, matrix.indices, abs(matrix.data) / maker.scale[matrix.indices], 1, label

@@ -1,7 +1,8 @@
-"""The estimate stage: each output's error, and each cell's share in it.
+"""The estimate stage: each output's error, and each cell's share in it (dual-weighted residual).
 
 The richer space is the same element on finer meshes, so it exists for every element, and it
-follows the true curves. `indicators` places the changes, and `remainders` extrapolates them.
+follows the true curves. In `modules/estimation`, `indicators` places the changes, and
+`extrapolation` extrapolates them.
 """
 
 from collections.abc import Sequence
@@ -24,17 +25,24 @@ MOST_NAMED = 3  # of an output's singular entries, in a message
 def estimate(
     comparison: Comparison, adapt: Adapt, earlier: Sequence[Step] = (), obstacle: str = ""
 ) -> Estimate:
-    """`obstacle` says why the mesh is not refined further, should the accuracy not be reached."""
+    """Estimate the error of each output, with cell indicators and a message for each shortfall.
+
+    `obstacle` says why the mesh is not refined further, should the accuracy not be reached.
+    """
     by_output: dict[str, list[Finding]] = {}
     for finding in comparison.thorough:
         by_output.setdefault(finding.goal.output.name, []).append(finding)
-    singular = {e.goal.output.name: e.singular for e in comparison.thorough if e.singular}
+    singular = {
+        result.goal.output.name: result.singular
+        for result in comparison.thorough
+        if result.singular
+    }
     entries = {name: _singular_entries(by_output[name]) for name in singular}
     step, shortfalls = step_of(comparison, comparison.thorough, adapt), []
     for name, error in step.errors.items():
         if name in singular:
             what = "sample" if by_output[name][0].goal.sample is not None else "entry"
-            which = " and ".join(f"{what} {each}" for each in entries[name][:MOST_NAMED])
+            which = " and ".join(f"{what} {entry}" for entry in entries[name][:MOST_NAMED])
             which = which and f" in {which}" + " and others" * (len(entries[name]) > MOST_NAMED)
             shortfalls.append(
                 f"output {excerpt(name)} is singular{which}: it does not settle as the cells at "
@@ -46,31 +54,34 @@ def estimate(
                 f"output {excerpt(name)}: the accuracy was not reached. Its relative error is "
                 f"{error:.2g}, and adapt.tolerance is {adapt.tolerance:g}. {obstacle}".rstrip()
             )
-        elif not adapt.tolerance and not all(each.is_settling for each in by_output[name]):
+        elif not adapt.tolerance and not all(finding.is_settling for finding in by_output[name]):
             shortfalls.append(
                 f"output {excerpt(name)}: the mesh is too coarse to tell its error, for the value "
                 "changes more with each halving. Use a finer mesh, a richer element, or [adapt]."
             )
     return Estimate(
-        {name: errors_of(own) for name, own in by_output.items()},
-        _indicators(list(by_output.values()), comparison.count),
+        {name: errors_of(findings) for name, findings in by_output.items()},
+        _compute_indicators(list(by_output.values()), comparison.count),
         singular,
         tuple(shortfalls),
         (*earlier, step),
         adapt.tolerance,
-        {name: own for name, own in entries.items() if own},
+        {name: names for name, names in entries.items() if names},
     )
 
 
 def _singular_entries(findings: Sequence[Finding]) -> tuple[str, ...]:
-    return tuple(each.goal.entry for each in findings if each.singular and each.goal.entry)
+    """Name the entries of an output that are singular."""
+    return tuple(
+        finding.goal.entry for finding in findings if finding.singular and finding.goal.entry
+    )
 
 
-def _indicators(by_output: Sequence[Sequence[Finding]], cells: int) -> Array:
-    """(outputs, cells) each cell's share in the error of an output's worst entry."""
+def _compute_indicators(by_output: Sequence[Sequence[Finding]], cells: int) -> Array:
+    """Compute each cell's share in the error of each output's worst entry: (outputs, cells)."""
     indicators = np.zeros((len(by_output), cells))
     for row, findings in zip(indicators, by_output, strict=True):
-        worst = max(findings, key=lambda each: each.relative)
+        worst = max(findings, key=lambda finding: finding.relative)
         summits = [] if worst.summits is None else [(worst.summits.max(), worst.summits)]
         for amount, shares in (*worst.sources, *summits):
             row += amount * (shares / (shares.sum() or 1))
@@ -79,17 +90,26 @@ def _indicators(by_output: Sequence[Sequence[Finding]], cells: int) -> Array:
 
 
 def judged(findings: Sequence[Finding], adapt: Adapt) -> list[Finding]:
-    return [e for e in findings if not adapt.outputs or e.goal.output.name in adapt.outputs]
+    """Keep the errors of the outputs that [adapt] targets, or all if it names none."""
+    return [
+        finding
+        for finding in findings
+        if not adapt.outputs or finding.goal.output.name in adapt.outputs
+    ]
 
 
 def step_of(comparison: Comparison, findings: Sequence[Finding], adapt: Adapt) -> Step:
+    """Record one step of adaptation: its unknowns, cells, and each target's relative error."""
     errors: dict[str, float] = {}
-    for each in judged(findings, adapt):
-        errors[each.goal.output.name] = max(errors.get(each.goal.output.name, 0.0), each.relative)
+    for finding in judged(findings, adapt):
+        errors[finding.goal.output.name] = max(
+            errors.get(finding.goal.output.name, 0.0), finding.relative
+        )
     return Step(comparison.base.solution.unknowns, comparison.count, errors)
 
 
 def require_estimable(analysis: Analysis, outputs: Sequence[Output]) -> None:
+    """Refuse an analysis or an output whose error cannot be estimated."""
     for output in outputs:
         if output.samples > MOST_SAMPLES:
             raise BadInput(

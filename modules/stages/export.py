@@ -15,6 +15,7 @@ FORMATS = (".vtu", ".xdmf", ".msh", ".med", ".csv")
 
 
 def format_of(path: Path) -> str:
+    """Return the suffix that names a path's export format; raise `BadInput` if it is unknown."""
     suffix = path.suffix.lower()
     if suffix not in (*FORMATS, MATRIX):
         raise BadInput(f"{path}: the name must end in one of {listing([*FORMATS, MATRIX])}.")
@@ -22,6 +23,9 @@ def format_of(path: Path) -> str:
 
 
 def export(states: Sequence[State], path: Path, *, smooth: bool = False) -> None:
-    """With `smooth`, materials share their points, and a field that jumps there is averaged."""
+    """Write the fields of some states to a file, in the format that its suffix names.
+
+    With `smooth`, materials share their points, and a field that jumps there is averaged.
+    """
     writer = import_module(f"mefisto.modules.formats.write{format_of(path)}")
     writer.write(Grid(states[0].fields(), writer.MOST_DEGREE, smooth=smooth), states, path)

@@ -1,4 +1,4 @@
-"""Factorise the system, or make an iterative method's preconditioner."""
+"""The factorise stage: the factor of the system, or an iterative method's preconditioner."""
 
 from mefisto.interfaces.errors import listing, warn
 from mefisto.interfaces.factor import Factor
@@ -11,6 +11,7 @@ from mefisto.modules.solvers.registry import DISTRIBUTED, method_named, require_
 
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """Factorise the system by its method, after checking that the factor fits in memory."""
     if not system.equations:
         return Factor(system.method, 0)
     require_unedited(plan)

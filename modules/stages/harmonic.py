@@ -1,4 +1,4 @@
-"""The steady response at each frequency."""
+"""The harmonic stage: the steady response at each frequency."""
 
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.solver import Iteration
@@ -24,5 +24,6 @@ def harmonic(
     iteration: Iteration,
     plugin: str | None = None,
 ) -> Solution:
-    dynamics = Dynamics(numbering, plan, matrices, constraints, iteration, plugin)
-    return response(dynamics, loads, imposed, analysis)
+    """Solve (K + iω C − ω² M) u = f at each frequency of the analysis."""
+    model = Dynamics(numbering, plan, matrices, constraints, iteration, plugin)
+    return response(model, loads, imposed, analysis)

@@ -1,4 +1,4 @@
-"""The g of C u = g, and whether the conditions agree."""
+"""The impose stage: the Dirichlet values g of C u = g, and whether the conditions agree."""
 
 from typing import Any
 
@@ -32,46 +32,52 @@ BY_CASE = (
 def impose(
     mesh: Mesh, points: Points, constraints: Constraints, values: Values, parts: Parts | None = None
 ) -> Imposed:
-    own = sum(each.entry >= 0 for each in constraints.conditions)  # the others are the parts'
-    require(len(values.values) == own, "the constraints are of another case.")
-    g, abrupt = _by_case(mesh, constraints, values)
+    """Evaluate the imposed values for each load case and station, and refuse any that conflict."""
+    stated = sum(
+        condition.entry >= 0 for condition in constraints.conditions
+    )  # the others are the parts'
+    require(len(values.values) == stated, "the constraints are of another case.")
+    g, abrupt = _evaluate_by_case(mesh, constraints, values)
     if parts:
-        rows, passed = passed_values(parts, values.cases, constraints.rows, own)
+        rows, passed = passed_values(parts, values.cases, constraints.rows, stated)
         g = np.broadcast_to(g, (len(passed), *g.shape[1:])).astype(np.result_type(g, passed))
         g[:, rows] = passed[..., None]
-    overruled, courses = [], []
-    for case, own_values in zip(values.cases, g, strict=False):
+    overruled, histories = [], []
+    for case, case_values in zip(values.cases, g, strict=False):
         with about(f"in the load case {case}" * (len(g) > 1 and bool(case))):
-            overruled.append(_overruled(constraints, own_values, BY_CASE * bool(values.by_case)))
-            offsets = constraints.particular.csr() @ own_values
+            overruled.append(
+                _find_overruled_rows(constraints, case_values, BY_CASE * bool(values.by_case))
+            )
+            offsets = constraints.particular.csr() @ case_values
             if constraints.balances.height:
                 works = constraints.balances.csr()[:, constraints.slaves].toarray()
-                for each in offsets.T:
-                    _require_balance(points, constraints, works, each)
-        courses.append(np.vstack([offsets, own_values[constraints.wide]]).T)
-    course = np.repeat(courses, len(values.cases) // len(g), axis=0)
-    first, wide = np.hsplit(course[:, 0], [len(constraints.slaves)])
+                for station_offsets in offsets.T:
+                    _require_balance(points, constraints, works, station_offsets)
+        histories.append(np.vstack([offsets, case_values[constraints.wide]]).T)
+    history = np.repeat(histories, len(values.cases) // len(g), axis=0)
+    first, wide = np.hsplit(history[:, 0], [len(constraints.slaves)])
     lost = np.unique(np.concatenate(overruled))
-    return Imposed(values.cases, first, wide, lost, course if values.stations else None, abrupt)
+    return Imposed(values.cases, first, wide, lost, history if values.stations else None, abrupt)
 
 
-def _by_case(mesh: Mesh, constraints: Constraints, values: Values) -> tuple[Array, Array]:
+def _evaluate_by_case(mesh: Mesh, constraints: Constraints, values: Values) -> tuple[Array, Array]:
     """Give g (cases, rows, stations), and the steps of a transient in which it is abrupt.
 
     There is one case if all are alike, and one station if none varies.
     """
-    g, abrupt = _right_sides(mesh, constraints, values, values.values)
+    g, abrupt = _evaluate_values(mesh, constraints, values, values.values)
     g = g[None]
-    for own, texts in values.by_case.items():
-        shares = np.array([share(own, case, values.combinations) for case in values.cases])
-        added, steps = _right_sides(mesh, constraints, values, texts)
+    for load_case, texts in values.by_case.items():
+        shares = np.array([share(load_case, case, values.combinations) for case in values.cases])
+        added, steps = _evaluate_values(mesh, constraints, values, texts)
         g, abrupt = g + shares[:, None, None] * added, np.union1d(abrupt, steps)
     return g, abrupt
 
 
-def _right_sides(
+def _evaluate_values(
     mesh: Mesh, constraints: Constraints, values: Values, texts: tuple[str, ...]
 ) -> tuple[Array, Array]:
+    """Evaluate one formula for each condition at its rows: g (rows, stations), and abrupt steps."""
     rows, stations, abrupt = constraints.rows, values.stations, NO_STEPS
     g = np.zeros((constraints.matrix.height, len(stations.values) if stations else 1))
     zones = Zones(mesh, values.materials, ())
@@ -91,16 +97,16 @@ def _right_sides(
                     "a fix's value cannot take the change of the edge's curvature: write it in x "
                     "and y."
                 )
-            found, steps = sample_fix(derived(resolved, derivative), frame, stations)
-            require_finite(found, frame.__getitem__)
-        g = g.astype(np.result_type(g, found))
-        g[members] = found * rows.gain[members, None]
+            sampled, steps = sample_fix(derived(resolved, derivative), frame, stations)
+            require_finite(sampled, frame.__getitem__)
+        g = g.astype(np.result_type(g, sampled))
+        g[members] = sampled * rows.gain[members, None]
         abrupt = np.union1d(abrupt, steps)
     return g, abrupt
 
 
-def _overruled(constraints: Constraints, g: Array, remedy: str) -> Array:
-    """The repeated rows whose values disagree, all of which must be where two fixes merely meet."""
+def _find_overruled_rows(constraints: Constraints, g: Array, remedy: str) -> Array:
+    """Find the redundant rows whose values disagree; refuse any but where two fixes merely meet."""
     rows, repeats = constraints.rows, constraints.repeats.csr()
     greatest = np.zeros(len(constraints.conditions) + 1)
     np.maximum.at(greatest, rows.condition, abs(g).max(axis=1))
@@ -110,38 +116,41 @@ def _overruled(constraints: Constraints, g: Array, remedy: str) -> Array:
     for index in broken:
         entries = slice(*repeats.indptr[index : index + 2])
         involved = repeats.indices[entries][abs(repeats.data[entries]) > 1e-9]
-        _judge(constraints, int(constraints.repeated[index]), involved, remedy)
+        _refuse_conflict(constraints, int(constraints.repeated[index]), involved, remedy)
     return np.asarray(constraints.repeated[broken])
 
 
-def _judge(constraints: Constraints, loser: int, involved: Array, remedy: str) -> None:
+def _refuse_conflict(constraints: Constraints, loser: int, involved: Array, remedy: str) -> None:
+    """Raise `BadInput` for a row that disagrees, unless two edges merely meet there."""
     rows = constraints.rows
     winners = involved[(involved != loser) & (rows.condition[involved] >= 0)]
-    own, side = rows.condition[loser], rows.side[loser]
+    index, side = rows.condition[loser], rows.side[loser]
     stated = [constraints.conditions[i] for i in np.unique(rows.condition[involved]) if i >= 0]
     place = f" at {point_text(rows.frame[loser, :2])}" if rows.cell[loser] >= 0 else ""
-    labels = [each.label for each in stated]
-    if all(each.kind == "fix" and each.probes[0].place.key != "in" for each in stated):
-        entry = constraints.conditions[own].entry
-        foreign = [i for i in rows.condition[winners] if constraints.conditions[i].entry != entry]
+    labels = [condition.label for condition in stated]
+    if all(
+        condition.kind == "fix" and condition.probes[0].place.key != "in" for condition in stated
+    ):
+        entry = constraints.conditions[index].entry
+        rivals = [i for i in rows.condition[winners] if constraints.conditions[i].entry != entry]
         apart = np.ptp(rows.frame[involved, :2], axis=0).max()
         one_point = apart <= 1e-7 * np.ptp(rows.frame[rows.cell >= 0, :2], axis=0).max()
         if (
-            foreign
+            rivals
             and one_point
-            and not (np.isin(rows.condition, foreign) & (rows.side == side)).any()
+            and not (np.isin(rows.condition, rivals) & (rows.side == side)).any()
         ):
             if side < 0:
                 raise BadInput(
-                    f"{constraints.conditions[own].label} would have no effect{place}, where "
-                    f"{constraints.conditions[foreign[0]].label} holds another value. Remove it, "
+                    f"{constraints.conditions[index].label} would have no effect{place}, where "
+                    f"{constraints.conditions[rivals[0]].label} holds another value. Remove it, "
                     "or give it with `at`, after the other fixes, if it is to hold there."
                 )
             return
-        itself = rows.side[winners[rows.condition[winners] == own]]
-        if not foreign and len(itself) and side not in itself:
+        itself = rows.side[winners[rows.condition[winners] == index]]
+        if not rivals and len(itself) and side not in itself:
             return  # one fix, whose value jumps at a corner
-        if not foreign and len(stated) == 1 and side >= 0:
+        if not rivals and len(stated) == 1 and side >= 0:
             raise BadInput(
                 f"{labels[0]}: an inner edge has two normals, and{place} the choice matters. "
                 "Add `in`: the normal then points out of those cells."
@@ -157,7 +166,7 @@ def _judge(constraints: Constraints, loser: int, involved: Array, remedy: str) -
 def _require_balance(
     points: Points, constraints: Constraints, works: Array, offsets: Array
 ) -> None:
-    """Where a pressure has no level, what the fixes let in must also leave."""
+    """Refuse fixes that give a net flow into a closed part, where a pressure has no level."""
     at = points.dof_point[constraints.slaves]
     for work in works:
         parts = work * offsets

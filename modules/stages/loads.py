@@ -1,4 +1,4 @@
-"""The right-hand sides, by load case."""
+"""The loads stage: the right-hand sides, by load case."""
 
 import dataclasses
 from collections import defaultdict
@@ -38,6 +38,7 @@ Vectors = dict[tuple[str | None, Factor], Array]  # by load case, and by what th
 def loads(
     mesh: Mesh, points: Points, basis: Basis, linear: Linear, parts: Parts | None = None
 ) -> Loads:
+    """Assemble the load vector of each load case, its variation, and the initial values."""
     space = Space(mesh, points, basis)
     zones = Zones(space.mesh, linear.materials, space.unknowns)
     if parts:
@@ -46,42 +47,49 @@ def loads(
         require_external(space, parts, places_of(linear.terms, linear.materials))
     check_materials(zones, space)
     with np.errstate(all="ignore"):
-        vectors, abrupt = _vectors(space, zones, linear)
-        values = _by_case(vectors, linear, points.dofs)
-        steady = _keeping_direction(space, zones, linear)
-    if not all(np.isfinite(each).all() for each in (values, *vectors.values())):
+        vectors, abrupt = _assemble_vectors(space, zones, linear)
+        values = _pop_constant_loads(vectors, linear, points.dofs)
+        steady = _assemble_dead_loads(space, zones, linear)
+    if not all(np.isfinite(vector).all() for vector in (values, *vectors.values())):
         raise BadInput("the loads overflow: choose units that keep the numbers smaller.")
     initial = None
     if linear.initial:
         at_start = zones.given({"time": 0})
         initial = interpolated(space, at_start, linear.initial, "analysis.initial", linear.storage)
-    variation, switched = _variation(linear, vectors)
-    own = Loads(linear.cases, values, variation, initial, steady, np.union1d(abrupt, switched))
+    variation, switched = _build_variation(linear, vectors)
+    result = Loads(linear.cases, values, variation, initial, steady, np.union1d(abrupt, switched))
     if parts is None:
-        return own
+        return result
     from mefisto.modules.substructuring.loads import with_macros
 
-    return with_macros(own, space, parts, linear.initial)
+    return with_macros(result, space, parts, linear.initial)
 
 
-def _by_case(vectors: Vectors, linear: Linear, dofs: int) -> Array:
-    """Takes out those that do not vary."""
-    constant = {own: vectors.pop((own, factor)) for own, factor in [*vectors] if factor is None}
+def _pop_constant_loads(vectors: Vectors, linear: Linear, dofs: int) -> Array:
+    """Sum the constant vectors by load case, and remove them from `vectors`."""
+    constant = {
+        load_case: vectors.pop((load_case, factor))
+        for load_case, factor in [*vectors]
+        if factor is None
+    }
     values = np.zeros((len(linear.cases), dofs), np.result_type(float, *constant.values()))
     for case, total in zip(linear.cases, values, strict=True):
-        for own, vector in constant.items():
-            if factor := share(own, case, linear.combinations):
+        for load_case, vector in constant.items():
+            if factor := share(load_case, case, linear.combinations):
                 total += factor * vector
     return values
 
 
-def _keeping_direction(space: Space, zones: Zones, linear: Linear) -> Array | None:
-    """`Loads.steady`. What is no vector has no direction, and so follows."""
+def _assemble_dead_loads(space: Space, zones: Zones, linear: Linear) -> Array | None:
+    """Assemble `Loads.steady`: the loads that keep their direction, and the same turned by 90°.
+
+    What is no vector has no direction, and so follows.
+    """
     terms = tuple(term for term in linear.terms if not term.follower)
     if not terms or linear.stations:
         return None
-    vectors = _vectors(space, zones, dataclasses.replace(linear, terms=terms))[0]
-    values = _by_case(vectors, linear, space.points.dofs)
+    vectors = _assemble_vectors(space, zones, dataclasses.replace(linear, terms=terms))[0]
+    values = _pop_constant_loads(vectors, linear, space.points.dofs)
     steady = np.zeros((2, *values.shape), values.dtype)
     for pair in space.points.vectors.values():
         for batch in space.points.batches:
@@ -93,7 +101,7 @@ def _keeping_direction(space: Space, zones: Zones, linear: Linear) -> Array | No
     return steady
 
 
-def _vectors(space: Space, zones: Zones, linear: Linear) -> tuple[Vectors, Array]:
+def _assemble_vectors(space: Space, zones: Zones, linear: Linear) -> tuple[Vectors, Array]:
     """Assemble the vectors, and list the steps that are abrupt for a load that moves."""
     vectors: Vectors = defaultdict(lambda: np.zeros(1))
     stations, abrupt = linear.stations, NO_STEPS
@@ -114,14 +122,14 @@ def _vectors(space: Space, zones: Zones, linear: Linear) -> tuple[Vectors, Array
         if factor is not None:
             add(term, None if factor == ONE else factor, vector_of(space, zones, [term], sites))
             continue
-        course, steps = MovingLoad(space, zones, term, sites, stations).sample()
+        history, steps = MovingLoad(space, zones, term, sites, stations).sample()
         abrupt = np.union1d(abrupt, steps)
-        for station, vector in enumerate(course):
+        for station, vector in enumerate(history):
             add(term, station, vector)
     return vectors, abrupt
 
 
-def _variation(linear: Linear, vectors: Vectors) -> tuple[Variation | None, Array]:
+def _build_variation(linear: Linear, vectors: Vectors) -> tuple[Variation | None, Array]:
     """Weigh the vectors at each station, and list the steps that are abrupt for a factor."""
     stations = linear.stations
     if stations is None or not vectors:
@@ -141,13 +149,13 @@ def _variation(linear: Linear, vectors: Vectors) -> tuple[Variation | None, Arra
     count, abrupt = len(stations.values), np.unique(np.concatenate([steps for steps, _ in moments]))
     variation = Variation(
         np.array(list(vectors.values())),
-        _tabulate(linear, vectors, weights, count),
-        _tabulate(linear, vectors, moments, count // 2) if abrupt.size else None,
+        _tabulate_weights(linear, vectors, weights, count),
+        _tabulate_weights(linear, vectors, moments, count // 2) if abrupt.size else None,
     )
     return variation, abrupt
 
 
-def _tabulate(
+def _tabulate_weights(
     linear: Linear, vectors: Vectors, weights: list[tuple[Array, Array]], count: int
 ) -> Sparse:
     """Make the matrix (cases × count, vectors), from each vector's rows and its weights there."""

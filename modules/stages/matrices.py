@@ -1,4 +1,4 @@
-"""The elemental matrices."""
+"""The matrices stage: the element matrices of stiffness, mass and damping."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -36,7 +36,7 @@ def matrices(
     share: Share = None,
     parts: Parts | None = None,
 ) -> Matrices:
-    """Of every cell, or only of a `share` of them."""
+    """Integrate the element matrices of every cell, or only of a `share` of the cells."""
     if not parts and not any(term.role == "stiffness" for term in bilinear.terms):
         raise BadInput("the model has no stiffness: give model.physics, or a [[term]] with one.")
     space = Space(mesh, points, basis, tables)
@@ -49,14 +49,14 @@ def matrices(
 
         require_external(space, parts, places_of(bilinear.terms, bilinear.materials))
     check_materials(zones, space)
-    made: dict[Role, tuple[Array, ...]] = dict.fromkeys(ROLES, ())
+    by_role: dict[Role, tuple[Array, ...]] = dict.fromkeys(ROLES, ())
     additions = []
     for role in ROLES:
         terms = [term for term in bilinear.terms if term.role == role]
         if not terms and role not in ("stiffness", *bilinear.brought):
             continue
         if (stations := bilinear.stations) is None:
-            made[role] = _summed(
+            by_role[role] = _integrate(
                 points, share, bilinear, role, coefficients_of(space, zones, terms)
             )
             continue
@@ -64,45 +64,60 @@ def matrices(
         for piece in pieces_of(space, zones, terms, stations):
             by_factor[piece.factor].append(piece)
         for factor, pieces in by_factor.items():
-            found = (coefficients_of(space, zones, [each.term], each.sites) for each in pieces)
-            sums = _summed(points, share, bilinear, role, (each for part in found for each in part))
+            integrands = (
+                coefficients_of(space, zones, [piece.term], piece.sites) for piece in pieces
+            )
+            sums = _integrate(
+                points,
+                share,
+                bilinear,
+                role,
+                (integrand for part in integrands for integrand in part),
+            )
             if factor is None:
-                made[role] = sums
+                by_role[role] = sums
                 continue
             where, values = weights_of(factor, stations)
             weights = np.zeros(len(stations.values), values.dtype)
             weights[where] = values
-            rows = tuple(np.flatnonzero(each.any(axis=1)).astype(np.int32) for each in sums)
-            kept = tuple(each[own] for each, own in zip(sums, rows, strict=True))
+            rows = tuple(np.flatnonzero(total.any(axis=1)).astype(np.int32) for total in sums)
+            kept = tuple(total[result] for total, result in zip(sums, rows, strict=True))
             additions.append(Addition(role, weights, rows, kept))
     warn_of_locking(space, zones, bilinear.terms)
-    own = Matrices(
-        bilinear.symmetric, made["stiffness"], made["mass"], made["damping"], tuple(additions)
+    result = Matrices(
+        bilinear.symmetric,
+        by_role["stiffness"],
+        by_role["mass"],
+        by_role["damping"],
+        tuple(additions),
     )
     if parts is None:
-        return own
+        return result
     from mefisto.modules.substructuring.matrices import with_macros
 
-    return with_macros(own, space, parts)
+    return with_macros(result, space, parts)
 
 
-def _summed(
+def _integrate(
     points: Points, share: Share, bilinear: Bilinear, role: Role, integrands: Integrands
 ) -> tuple[Array, ...]:
+    """Sum the integrals of some integrands into one array of element matrices for each batch."""
     packed = bilinear.symmetric and not (role == "damping" and bilinear.unsymmetric_damping)
     is_complex = bilinear.complex or (role == "damping" and bilinear.complex_damping)
     by_shape = {}
-    own = {batch.shape: rows for batch, rows in zip(points.batches, share or (), strict=False)}
+    shared_rows = {
+        batch.shape: rows for batch, rows in zip(points.batches, share or (), strict=False)
+    }
     for batch in points.batches:
-        cells, n = len(own.get(batch.shape, batch.cells)), batch.dofs.shape[1]
+        cells, n = len(shared_rows.get(batch.shape, batch.cells)), batch.dofs.shape[1]
         width = n * (n + 1) // 2 if packed else n * n
         by_shape[batch.shape] = np.zeros((cells, width), complex if is_complex else float)
     untouched = dict.fromkeys(by_shape, 0)  # the row from which all are still zero
     with np.errstate(all="ignore"):
         for sample, coefficients in integrands:
             total, rows = by_shape[sample.batch.shape], sample.rows
-            if own:
-                rows = np.searchsorted(own[sample.batch.shape], rows)
+            if shared_rows:
+                rows = np.searchsorted(shared_rows[sample.batch.shape], rows)
             is_run = sample.shares is None and rows[-1] - rows[0] == len(rows) - 1
             is_first = is_run and rows[0] >= untouched[sample.batch.shape]
             untouched[sample.batch.shape] = max(untouched[sample.batch.shape], rows.max() + 1)

@@ -14,18 +14,20 @@ from mefisto.modules.meshing.user_mesh import checked_mesh
 
 
 def mesh(geometry: Geometry, refinement: Refinement, parts: Parts | None = None) -> Mesh:
-    """The case's own cells, and then the skins of its parts."""
+    """Build the mesh: the case's own cells, and then the skins of its parts."""
     if parts is None:
-        return _grade_plates(_own(geometry, refinement), refinement, None)
+        return _grade_plates(_build_own_mesh(geometry, refinement), refinement, None)
     from mefisto.modules.substructuring.interface_mesh import with_skins
 
     if geometry == Geometry():
         return with_skins(None, parts)
-    own = _grade_plates(_own(geometry, refinement), refinement, parts)
-    return replace(with_skins(own, parts), precision=own.precision, unjoined=own.unjoined)
+    own_mesh = _grade_plates(_build_own_mesh(geometry, refinement), refinement, parts)
+    return replace(
+        with_skins(own_mesh, parts), precision=own_mesh.precision, unjoined=own_mesh.unjoined
+    )
 
 
-def _own(geometry: Geometry, refinement: Refinement) -> Mesh:
+def _build_own_mesh(geometry: Geometry, refinement: Refinement) -> Mesh:
     """Take the mesh from its source, subdivide it, and grade it towards the foci."""
     if geometry.size is not None:
         from mefisto.modules.meshing.generator import fill
@@ -34,34 +36,34 @@ def _own(geometry: Geometry, refinement: Refinement) -> Mesh:
     _refuse_idle_keys(geometry)
     curves = Naming(geometry.strokes)
     if geometry.rectangle is not None:
-        made = curves.lay(grid(geometry.rectangle, geometry.divisions or (1, 1), geometry.cell))
+        result = curves.lay(grid(geometry.rectangle, geometry.divisions or (1, 1), geometry.cell))
     else:
-        made = checked_mesh(geometry, curves)
+        result = checked_mesh(geometry, curves)
     if refinement.subdivide > 1:
-        made = curves.lay(subdivide(made, refinement.subdivide))
-    return _cut_and_grade(curves.finish(made), refinement)
+        result = curves.lay(subdivide(result, refinement.subdivide))
+    return _cut_and_grade(curves.finish(result), refinement)
 
 
-def _cut_and_grade(made: Mesh, refinement: Refinement) -> Mesh:
+def _cut_and_grade(result: Mesh, refinement: Refinement) -> Mesh:
     """Cut the mesh along the border of each `where`, and then grade it towards the foci."""
     if refinement.borders:
         from mefisto.modules.geometry.cutting.cut_mesh import follow_borders
 
-        made = follow_borders(made, refinement)
-    return grade(made, refinement.foci)
+        result = follow_borders(result, refinement)
+    return grade(result, refinement.foci)
 
 
-def _grade_plates(own: Mesh, refinement: Refinement, parts: Parts | None) -> Mesh:
+def _grade_plates(own_mesh: Mesh, refinement: Refinement, parts: Parts | None) -> Mesh:
     """Grade the mesh where a plate's moments have no bound. Other cases load none of that code."""
     if not refinement.plates:
-        return own
+        return own_mesh
     from mefisto.modules.meshing.corner_grading import grade_corners
 
-    return grade_corners(own, refinement, parts)
+    return grade_corners(own_mesh, refinement, parts)
 
 
 def _refuse_idle_keys(geometry: Geometry) -> None:
-    """What steers the advancing front can do nothing for a mesh that is given."""
+    """Refuse the keys that steer the advancing front, which do nothing for a given mesh."""
     if geometry.regions:
         raise BadInput(
             f"{geometry.regions[0].label or '[[region]]'}: a region acts only where `mesh.size` "

@@ -1,4 +1,4 @@
-"""The natural modes, with no damping, and with every fixed value at zero."""
+"""The modes stage: the natural modes, with no damping, and with every fixed value at zero."""
 
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.constraints import Constraints
@@ -18,4 +18,5 @@ def modes(
     analysis: Analysis,
     plugin: str | None = None,
 ) -> Solution:
+    """Solve the eigenproblem K x = ω² M x for the modes that the analysis asks for."""
     return vibration(Dynamics(numbering, plan, matrices, constraints, plugin=plugin), analysis)

@@ -6,6 +6,7 @@ from mefisto.interfaces.macro import Macro, Parts
 
 
 def parts(assembly: Assembly, macros: tuple[Macro, ...]) -> Parts:
+    """Gather a case's macro-elements with their placements."""
     if not assembly.placements:
         raise BadInput("the case has no [[part]].")
     for part in assembly.placements if assembly.analysis in ("harmonic", "transient") else ():

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 
 def plot(scene: Scene, options: Options) -> "Figure":
+    """Draw the figure of the kind that `options` name."""
     from mefisto.modules.plotting.figure import styled
 
     module = import_module(f"mefisto.modules.plotting.{KINDS[options.kind].module}")
@@ -22,7 +23,7 @@ def plot(scene: Scene, options: Options) -> "Figure":
 
 
 def picture(scene: Scene, options: Options) -> bytes:
-    """The content of the file that `options` name."""
+    """Draw a figure or an animation, and return the content of its file."""
     from mefisto.modules.plotting.figure import content_of
 
     if options.format == "gif":

@@ -23,28 +23,36 @@ from mefisto.modules.geometry.topology import sides_of
 
 
 def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None) -> Points:
+    """Number the degrees of freedom of a mesh, and refuse elements unfit for the equation."""
     unknowns = tuple(basis.by_unknown)
     if not unknowns:
         raise BadInput("the case has no unknowns: give model.physics, or model.unknowns.")
-    cells = {shape: found for shape in CORNERS if len(found := mesh.cells_of(shape))}
+    cells = {shape: indices for shape in CORNERS if len(indices := mesh.cells_of(shape))}
     functions = {
         shape: [basis.elements[element_index(basis, name, shape)] for name in unknowns]
         for shape in cells
     }
     derivatives = tuple(layout.derivatives.get(name, 0) for name in unknowns)
-    for shape, own in functions.items():
-        for name, each, derivative in zip(unknowns, own, derivatives, strict=True):
-            refuse_unfit(name, each, derivative, mesh, cells[shape])
-        refuse_hinged(dict(zip(unknowns, own, strict=True)), layout.turning)
-    elements = {shape: [each.element for each in own] for shape, own in functions.items()}
-    order = geometry_order([each for own in elements.values() for each in own], layout.order)
+    for shape, bases in functions.items():
+        for name, basis_functions, derivative in zip(unknowns, bases, derivatives, strict=True):
+            refuse_unfit(name, basis_functions, derivative, mesh, cells[shape])
+        refuse_hinged(dict(zip(unknowns, bases, strict=True)), layout.turning)
+    elements = {
+        shape: [basis_functions.element for basis_functions in bases]
+        for shape, bases in functions.items()
+    }
+    order = geometry_order(
+        [basis_functions for bases in elements.values() for basis_functions in bases], layout.order
+    )
     sides = sides_of(mesh)
     numbered = number(mesh, sides, cells, elements)
     batches = tuple(
-        Batch(shape, found, numbered.dofs[shape], *curved_cells(mesh, sides, shape, found, order))
-        for shape, found in cells.items()
+        Batch(
+            shape, indices, numbered.dofs[shape], *curved_cells(mesh, sides, shape, indices, order)
+        )
+        for shape, indices in cells.items()
     )
-    made = Points(
+    result = Points(
         unknowns=unknowns,
         vectors=layout.vectors,
         derivatives=derivatives,
@@ -58,12 +66,12 @@ def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None)
         seams=np.empty(0),
         straightened=layout.order == 1,
     )
-    place_on_curved_cells(Space(mesh, made, basis))
-    made = parted(Space(mesh, made, basis), layout.seams)
-    made = open_pinches(Space(mesh, made, basis), layout, skinned=parts is not None)
-    refuse_failed_patch_test(Space(mesh, made, basis))
+    place_on_curved_cells(Space(mesh, result, basis))
+    result = parted(Space(mesh, result, basis), layout.seams)
+    result = open_pinches(Space(mesh, result, basis), layout, skinned=parts is not None)
+    refuse_failed_patch_test(Space(mesh, result, basis))
     if parts is None:
-        return made
+        return result
     from mefisto.modules.substructuring.coupling import with_joints
 
-    return with_joints(Space(mesh, made, basis), parts)
+    return with_joints(Space(mesh, result, basis), parts)

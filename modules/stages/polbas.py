@@ -1,4 +1,4 @@
-"""POLBAS 1: decide, in exact arithmetic, whether an element has a basis, and find it."""
+"""POLBAS 1: decide, in exact arithmetic, whether an element is unisolvent, and find its basis."""
 
 import dataclasses
 import math
@@ -35,20 +35,27 @@ _ROOT_TWO = Fraction(math.isqrt(2 * 10**80), 10**40)
 
 
 def polbas(elements: Elements) -> Basis:
-    distinct = list(dict.fromkeys(each for pair in elements.by_unknown.values() for each in pair))
+    """Derive the basis functions of every distinct element of a case."""
+    distinct = list(
+        dict.fromkeys(element for pair in elements.by_unknown.values() for element in pair)
+    )
     return Basis(
         elements=tuple(map(basis_of, distinct)),
-        by_unknown={name: tuple(map(distinct.index, e)) for name, e in elements.by_unknown.items()},
+        by_unknown={
+            name: tuple(map(distinct.index, choices))
+            for name, choices in elements.by_unknown.items()
+        },
     )
 
 
 @lru_cache(maxsize=16)  # a case and its parts have the same
 def basis_of(element: Element) -> Functions:
+    """Derive an element's nodal basis, or the reason why it has none, within a bounded effort."""
     try:
         with bounded_effort(MOST_EFFORT):
-            return _derived(element)
-    except BadInput as fault:
-        raise BadInput(f"the element {element.name} {fault}") from None
+            return _derive_basis(element)
+    except BadInput as error:
+        raise BadInput(f"the element {element.name} {error}") from None
     except OverflowError:
         raise BadInput(
             f"the element {element.name} has a basis too large to compute with. Move its points "
@@ -56,16 +63,16 @@ def basis_of(element: Element) -> Functions:
         ) from None
 
 
-def _derived(element: Element) -> Functions:
-    """Apply every functional to every polynomial of the space, and invert that matrix."""
+def _derive_basis(element: Element) -> Functions:
+    """Invert the Vandermonde matrix: every functional applied to every polynomial of the space."""
     spanning = [exact(polynomial) for polynomial in element.space]
     used = {powers for terms in spanning for powers in terms}
     divisors = {(a, b) for i, j in used for a in range(i + 1) for b in range(j + 1)}
     monomials = sorted(divisors, key=in_order)
     rows = [[terms.get(powers, ZERO) for powers in monomials] for terms in spanning]
-    space = [spanning[i] for i in _independent(rows)]
-    related = [_apply_sum(element.shape, relation, space) for relation in element.relations]
-    kept = _independent(related)
+    space = [spanning[i] for i in _find_independent_rows(rows)]
+    related = [_apply_relation(element.shape, relation, space) for relation in element.relations]
+    kept = _find_independent_rows(related)
     element = dataclasses.replace(element, relations=tuple(element.relations[i] for i in kept))
     count, size = len(element.dofs), len(space)
 
@@ -79,15 +86,17 @@ def _derived(element: Element) -> Functions:
             f"it has {count} degrees of freedom, but its space has the dimension "
             f"{size - len(kept)}{less}."
         )
-    applied = [_apply(element.shape, dof, space) for dof in element.dofs]
+    applied = [_apply_functional(element.shape, dof, space) for dof in element.dofs]
     applied += [related[i] for i in kept]
     identity = [[Fraction(1) if i == j else ZERO for j in range(size)] for i in range(size)]
-    echelon, pivots = _echelon([row + unit for row, unit in zip(applied, identity, strict=True)])
+    echelon, pivots = _echelon_form(
+        [row + unit for row, unit in zip(applied, identity, strict=True)]
+    )
     if pivots[-1] >= size:
-        blind = polynomial_text(_invisible(space, echelon, pivots))
+        blind = polynomial_text(_find_null_polynomial(space, echelon, pivots))
         return without_basis(f"no unknown sees the polynomial {blind}: each is zero on it.")
 
-    reduced = _reduced(echelon, pivots)
+    reduced = _reduce_echelon_form(echelon, pivots)
     duals = [
         combination([(row[size + i], terms) for row, terms in zip(reduced, space, strict=True)])
         for i in range(size)
@@ -95,8 +104,8 @@ def _derived(element: Element) -> Functions:
     slanted = [_is_slanted(element.shape, dof) for dof in element.dofs]
     middle = Fraction(1, 3) if element.shape == "triangle" else Fraction(1, 2)
     coefficients, centred = (
-        np.array([[float(terms.get(powers, 0)) for powers in monomials] for terms in each])
-        for each in (duals, [shifted(terms, middle) for terms in duals])
+        np.array([[float(terms.get(powers, 0)) for powers in monomials] for terms in polynomials])
+        for polynomials in (duals, [shifted(terms, middle) for terms in duals])
     )
     coefficients[:count][slanted] *= math.sqrt(2)
     centred[:count][slanted] *= math.sqrt(2)
@@ -108,18 +117,20 @@ def _derived(element: Element) -> Functions:
 
 
 def _normal(shape: Shape, functional: Functional) -> tuple[int, int]:
-    """The outward normal, as long as its side, so that it stays rational."""
-    seat = seat_of(shape, position(functional))
-    assert seat is not None
-    dx, dy = side_steps(shape)[seat.number]
+    """Return the outward normal at a functional, as long as its side so that it stays rational."""
+    location = seat_of(shape, position(functional))
+    assert location is not None
+    dx, dy = side_steps(shape)[location.number]
     return dy, -dx
 
 
 def _is_slanted(shape: Shape, functional: Functional) -> bool:
+    """Tell whether a functional is a normal derivative on the slanted side, of length √2."""
     return functional.code == "DN" and all(_normal(shape, functional))
 
 
-def _apply(shape: Shape, functional: Functional, space: list[Exact]) -> list[Fraction]:
+def _apply_functional(shape: Shape, functional: Functional, space: list[Exact]) -> list[Fraction]:
+    """Apply a functional to each polynomial of the space, exactly."""
     x, y = position(functional)
     if functional.code != "DN":
         return derivatives_at(space, x, y, *AXIAL[functional.code])
@@ -128,9 +139,10 @@ def _apply(shape: Shape, functional: Functional, space: list[Exact]) -> list[Fra
     return [plus_product(nx * by_x, Fraction(ny), by_y) for by_x, by_y in slopes]
 
 
-def _apply_sum(
+def _apply_relation(
     shape: Shape, relation: tuple[Functional, ...], space: list[Exact]
 ) -> list[Fraction]:
+    """Apply a relation, a weighted sum of functionals, to each polynomial of the space."""
     slanted = [_is_slanted(shape, term) for term in relation]
     factors = [
         Fraction(term.times) / (_ROOT_TWO if root and not all(slanted) else 1)
@@ -138,33 +150,33 @@ def _apply_sum(
     ]
     sums = [ZERO] * len(space)
     for factor, term in zip(factors, relation, strict=True):
-        pairs = zip(sums, _apply(shape, term, space), strict=True)
+        pairs = zip(sums, _apply_functional(shape, term, space), strict=True)
         sums = [plus_product(total, factor, value) for total, value in pairs]
     return sums
 
 
-def _echelon(matrix: Matrix) -> tuple[list[list[int]], list[int]]:
-    """Multiples of the rows of an echelon form, and the column of each one's first entry.
+def _echelon_form(matrix: Matrix) -> tuple[list[list[int]], list[int]]:
+    """Bring a matrix to an echelon form; return multiples of its rows, and their pivot columns.
 
     They are whole numbers, which are several times quicker than fractions.
     """
     rows, pivots = [whole(row)[0] for row in matrix], list[int]()
     for column in range(len(rows[0]) if rows else 0):
         top = len(pivots)
-        if found := [i for i in range(top, len(rows)) if rows[i][column]]:
-            least = min(found, key=lambda i: abs(rows[i][column]))
+        if candidates := [i for i in range(top, len(rows)) if rows[i][column]]:
+            least = min(candidates, key=lambda i: abs(rows[i][column]))
             rows[top], rows[least] = rows[least], rows[top]
-            rows[top + 1 :] = [_cleared(row, rows[top], column) for row in rows[top + 1 :]]
+            rows[top + 1 :] = [_eliminate_entry(row, rows[top], column) for row in rows[top + 1 :]]
             pivots.append(column)
     return rows, pivots
 
 
-def _reduced(rows: list[list[int]], pivots: list[int]) -> Matrix:
-    """An echelon form with 1 at each pivot and zeros above it."""
+def _reduce_echelon_form(rows: list[list[int]], pivots: list[int]) -> Matrix:
+    """Reduce an echelon form, so that it has 1 at each pivot and zeros above it."""
     rows, reduced = rows[: len(pivots)], list[list[Fraction]]()
     for column in reversed(pivots):
         last = rows.pop()
-        rows = [_cleared(row, last, column) for row in rows]
+        rows = [_eliminate_entry(row, last, column) for row in rows]
         count = len(last) - last.count(0)
         spend(FRACTION * count)
         spend(count, last[column].bit_length())
@@ -172,8 +184,8 @@ def _reduced(rows: list[list[int]], pivots: list[int]) -> Matrix:
     return reduced[::-1]
 
 
-def _cleared(row: list[int], leading: list[int], column: int) -> list[int]:
-    """The least whole combination of two rows that has a zero in the column."""
+def _eliminate_entry(row: list[int], leading: list[int], column: int) -> list[int]:
+    """Form the least whole combination of two rows that has a zero in the column."""
     if not row[column]:
         return row
     p, q = Fraction(row[column], leading[column]).as_integer_ratio()
@@ -187,17 +199,20 @@ def _cleared(row: list[int], leading: list[int], column: int) -> list[int]:
     return row
 
 
-def _independent(rows: Matrix) -> list[int]:
-    """The rows that those before them do not span."""
-    return _echelon([list(column) for column in zip(*rows, strict=True)])[1]
+def _find_independent_rows(rows: Matrix) -> list[int]:
+    """List the rows that those before them do not span."""
+    return _echelon_form([list(column) for column in zip(*rows, strict=True)])[1]
 
 
-def _invisible(space: list[Exact], echelon: list[list[int]], pivots: list[int]) -> Exact:
-    """A polynomial in the matrix's null space, with whole coefficients that share no factor."""
+def _find_null_polynomial(space: list[Exact], echelon: list[list[int]], pivots: list[int]) -> Exact:
+    """Find a polynomial that every functional maps to zero, with coprime whole coefficients."""
     free = next(column for column in range(len(space)) if column not in pivots)
-    reduced = _reduced([row[: free + 1] for row in echelon], pivots[:free])
+    reduced = _reduce_echelon_form([row[: free + 1] for row in echelon], pivots[:free])
     parts = [(-row[free], terms) for row, terms in zip(reduced, space, strict=False)]
     terms = combination([*parts, (Fraction(1), space[free])])
     numerators, _ = whole(terms.values())
     shared = math.gcd(*numerators)
-    return {powers: Fraction(each, shared) for powers, each in zip(terms, numerators, strict=True)}
+    return {
+        powers: Fraction(numerator, shared)
+        for powers, numerator in zip(terms, numerators, strict=True)
+    }

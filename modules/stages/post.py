@@ -42,6 +42,7 @@ def post(
     outputs: Outputs,
     parts: Parts | None = None,
 ) -> Results:
+    """Evaluate every output on a solution, and check those that have an expected value."""
     if solution.analysis != outputs.analysis:
         raise BadInput(
             f'the solution is of the type "{solution.analysis}", and the case is now '
@@ -65,46 +66,53 @@ def post(
         return Reactions(space, holds_of(opening, constraints, imposed.overruled), solution)
 
     def measure(output: Output, state: State) -> Found:
-        return _measured(output, fields.of(state), reactions, line_at)
+        return _evaluate_output(output, fields.of(state), reactions, line_at)
 
     tabulator = Tabulator(outputs.outputs, solution, measure)
     values: dict[str, Table] = {}
     places, governing = {}, {}
     for output in outputs.outputs:
-        found = tabulator.table(output)
-        values[output.name] = {key: each.value for key, each in found.items()}
+        entries = tabulator.table(output)
+        values[output.name] = {key: entry.value for key, entry in entries.items()}
         if output.kind in ("max", "min"):
-            places[output.name] = nested({key: each.place for key, each in found.items()})
+            places[output.name] = nested({key: entry.place for key, entry in entries.items()})
         if output.envelope:
-            governing[output.name] = nested({key: each.case for key, each in found.items()})
+            governing[output.name] = nested({key: entry.case for key, entry in entries.items()})
     solved = solution.summary()
     return Results(
-        outputs={each.name: _shown(each, values[each.name]) for each in outputs.outputs},
+        outputs={
+            output.name: _format_table(output, values[output.name]) for output in outputs.outputs
+        },
         places=places,
         governing=governing,
-        checks=tuple(_check(each, values[each.name]) for each in outputs.outputs if each.expect),
+        checks=tuple(
+            _check_expected(output, values[output.name])
+            for output in outputs.outputs
+            if output.expect
+        ),
         unknowns=solved["unknowns"],
         mesh=whole_summary(mesh, parts),
         solver=solved["solver"],
         lines={
-            each.name: _samples(line).tolist()
-            for each in outputs.outputs
-            if (line := tabulator.line_of(each))
+            output.name: _sample_points(line).tolist()
+            for output in outputs.outputs
+            if (line := tabulator.line_of(output))
         },
     )
 
 
-def _measured(
+def _evaluate_output(
     output: Output,
     fields: Fields,
     reactions: Callable[[], Reactions],
     line_at: Callable[[Place], Line],
 ) -> Found:
+    """Evaluate one output in one state: a reaction, value, integral, maximum or minimum."""
     if output.kind == "reaction":
         return Found(reactions().total(output, fields))
     expression, place = parse(output.expression), output.place
     if output.samples:
-        return Found(fields.at(expression, _samples(output), place))
+        return Found(fields.at(expression, _sample_points(output), place))
     if output.kind == "value":
         return Found(fields.at(expression, np.array([place.at]), place)[0])
     if output.kind == "integral":
@@ -119,27 +127,31 @@ def _measured(
     return Found(sign * value, list(where))
 
 
-def _samples(output: Output) -> Array:
+def _sample_points(output: Output) -> Array:
+    """Return the evenly spaced points at which an output samples its line."""
     return points_along(output.place, np.linspace(0, 1, output.samples))
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
+    """Convert a number or an array to floats and lists, with a complex number as [real, imag]."""
     if np.ndim(value):
-        return [_plain(each) for each in value]
+        return [_to_json(item) for item in value]
     return [float(value.real), float(value.imag)] if np.iscomplexobj(value) else float(value) + 0.0
 
 
-def _shown(output: Output, table: Table) -> Any:
+def _format_table(output: Output, table: Table) -> Any:
+    """Nest an output's values as the results hold them; refuse any that is not finite."""
     with about(f"output {excerpt(output.name)}"):
-        if not all(np.isfinite(each).all() for each in table.values()):
+        if not all(np.isfinite(entry).all() for entry in table.values()):
             raise BadInput(
                 "the value is not finite. Look for a division by zero, an overflow, or a root or "
                 "logarithm of a negative number."
             )
-    return nested({key: _plain(value) for key, value in table.items()})
+    return nested({key: _to_json(value) for key, value in table.items()})
 
 
-def _check(output: Output, table: Table) -> Check:
+def _check_expected(output: Output, table: Table) -> Check:
+    """Compare an output's worst entry with its expected value, relatively unless that is zero."""
     expect = parse(output.expect or "").value
     error = max(float(np.max(abs(value - expect))) for value in table.values()) / (abs(expect) or 1)
-    return Check(output.name, _plain(expect), output.tolerance, min(error, 1e300))
+    return Check(output.name, _to_json(expect), output.tolerance, min(error, 1e300))

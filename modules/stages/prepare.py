@@ -1,4 +1,4 @@
-"""Lay out a method's storage, and state its cost before any is spent."""
+"""The prepare stage: the symbolic factorisation, or whatever else a method plans ahead."""
 
 from mefisto.interfaces.case.solver import Storage
 from mefisto.interfaces.numbering import Numbering
@@ -7,4 +7,5 @@ from mefisto.modules.solvers.plan import plan_of
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
+    """Lay out a method's storage, and state its cost before any is spent."""
     return plan_of(numbering, storage)

@@ -1,4 +1,4 @@
-"""The matrices and the loads on the lowest modes."""
+"""The project stage: the matrices and the loads on the lowest modes."""
 
 import numpy as np
 
@@ -24,7 +24,10 @@ def project(
     imposed: Imposed,
     analysis: Analysis,
 ) -> Projected:
-    """The damping includes Rayleigh's and the damping ratio."""
+    """Project the matrices and the loads on the lowest modes.
+
+    The damping includes Rayleigh's and the damping ratio.
+    """
     if not analysis.modes:
         raise BadInput("say how many modes to project on, as with --modes 10.")
     if matrices.additions:
@@ -35,13 +38,13 @@ def project(
             "a fix moves, and the modes hold every fix at rest, so the projected loads would "
             "lack its inertia. Set it to zero, or solve with analysis.modes."
         )
-    dynamics = Dynamics(numbering, plan, matrices, constraints)
-    modal, count = Modal(dynamics, loads, imposed, analysis), analysis.modes
+    model = Dynamics(numbering, plan, matrices, constraints)
+    modal, count = Modal(model, loads, imposed, analysis), analysis.modes
     projected = {}
     for role in ROLES:
         square = modal.mixed({role: 1})[:count, :count].T
         if matrices.of(role) or square.any():
-            projected[role] = square[np.tril_indices(count)] if dynamics.is_packed(role) else square
+            projected[role] = square[np.tril_indices(count)] if model.is_packed(role) else square
     shapes, varying = modal.modes.values, loads.variation
     return Projected(
         loads.cases,

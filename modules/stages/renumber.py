@@ -1,4 +1,4 @@
-"""Number the equations, in the order in which a direct method will eliminate them."""
+"""The renumber stage: the equations, and their ordering."""
 
 import dataclasses
 
@@ -13,6 +13,7 @@ from mefisto.modules.solvers.numbering import numbering_of
 def renumber(
     points: Points, constraints: Constraints, method: Method, partition: Partition | None = None
 ) -> Numbering:
+    """Number the equations, in the order in which a direct method will eliminate them."""
     numbering = numbering_of(points, constraints, method)
     if partition is None:
         return numbering

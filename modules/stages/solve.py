@@ -1,4 +1,4 @@
-"""Solve for every load case, and give the answer only if it can be trusted."""
+"""The solve stage: the static solution of every load case, given only if it is verified."""
 
 import numpy as np
 
@@ -37,26 +37,27 @@ def solve(
     plugin: str | None = None,
     answer: Answer | None = None,
 ) -> Solution:
-    """`plugin` is a Python file or an `exec:` program, and comes from the command line alone.
+    """Solve K u = f for every load case, verify the answer, and compute the reactions.
 
-    An `answer` that a program in the pipe has found takes the place of any solver.
+    `plugin` is a Python file or an `exec:` program, and comes from the command line alone. An
+    `answer` that a program in the pipe has found takes the place of any solver.
     """
     require_unedited(plan, factor)
     method = method_named(system.method)
 
     rhs = right_hand_sides(constraints, numbering, system, loads, imposed)
-    foreign: Solver | None = None
+    external: Solver | None = None
     if plugin and system.equations:
         from mefisto.modules.solvers.external import plugged_in
 
-        foreign = plugged_in(plugin, system)
+        external = plugged_in(plugin, system)
     elif answer and system.equations:
         from mefisto.modules.solvers.external.piped_answer import given
 
-        foreign = given(answer, numbering, system, rhs)
+        external = given(answer, numbering, system, rhs)
 
     def solver_for(settings: Iteration) -> Solver:
-        return foreign or method.solver(numbering, plan, system, factor, settings)
+        return external or method.solver(numbering, plan, system, factor, settings)
 
     outcome, departure = Outcome(rhs, 0.0, 0), None
     if system.equations:
@@ -69,13 +70,13 @@ def solve(
                     rhs = departure.assemble_loads()
                     rest = trusted(numbering, system, solver_for, iteration, rhs, outcome.cleared)
                     outcome = Outcome(rest.x, rest.residual, outcome.iterations + rest.iterations)
-        except Singular as fault:
+        except Singular as error:
             from mefisto.modules.solvers.checks.explain_singular import explanation
 
-            raise NoSolution(explanation(points, constraints, numbering, system, fault)) from None
-        except NoSolution as fault:
+            raise NoSolution(explanation(points, constraints, numbering, system, error)) from None
+        except NoSolution as error:
             if cause := instability(points, numbering, system):
-                raise NoSolution(f"{fault} Also, {cause}") from None
+                raise NoSolution(f"{error} Also, {cause}") from None
             raise
         if doubt := instability(points, numbering, system):
             raise NoSolution(doubt)

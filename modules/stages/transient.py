@@ -1,4 +1,4 @@
-"""The motion, step by step in time."""
+"""The transient stage: the motion, step by step in time."""
 
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.solver import Iteration
@@ -24,5 +24,6 @@ def transient(
     iteration: Iteration,
     plugin: str | None = None,
 ) -> Solution:
-    dynamics = Dynamics(numbering, plan, matrices, constraints, iteration, plugin)
-    return history(dynamics, loads, imposed, analysis)
+    """Integrate M u″ + C u′ + K u = f in time, by TR-BDF2."""
+    model = Dynamics(numbering, plan, matrices, constraints, iteration, plugin)
+    return history(model, loads, imposed, analysis)

@@ -16,12 +16,14 @@ from mefisto.modules.expressions.tree import Expr
 
 @dataclass(frozen=True)
 class Axes:
+    """The rigid motion, a rotation and then a translation, from a part's axes to the outer ones."""
+
     rotate: float = 0.0  # degrees, about the origin
     translate: Point = (0.0, 0.0)  # after that
 
     @cached_property
     def turn(self) -> tuple[float, float]:
-        """The cosine and the sine. They are exact at right angles."""
+        """The cosine and the sine of the rotation, which are exact at right angles."""
         quarters, rest = divmod(self.rotate, 90)
         unit = complex(math.cos(math.radians(rest)), math.sin(math.radians(rest)))
         unit *= (1, 1j, -1, -1j)[int(quarters) % 4]
@@ -29,43 +31,51 @@ class Axes:
 
     @property
     def is_turned(self) -> bool:
+        """Whether the rotation is other than a whole number of turns."""
         return self.turn != (1, 0)
 
     @property
     def backwards(self) -> Self:
-        """The opposite rotation."""
+        """The opposite rotation, with no translation."""
         return type(self)(-self.rotate)
 
     def components(self, x: Any, y: Any) -> tuple[Any, Any]:
-        """Those of a vector in the outer axes, from its own."""
+        """Rotate a vector's components, as numbers or expressions, into the outer axes."""
         c, s = map(tree.number, self.turn) if isinstance(x, Expr) else self.turn
         return c * x - s * y, s * x + c * y
 
     def turned(self, vectors: Array) -> Array:
+        """Rotate vectors (..., 2) into the outer axes."""
         return np.stack(self.components(vectors[..., 0], vectors[..., 1]), axis=-1)
 
     def placed(self, points: Array) -> Array:
+        """Rotate and translate points (..., 2) into the outer axes."""
         return np.asarray(self.turned(points) + self.translate)
 
     def point(self, point: Point) -> Point:
+        """Rotate and translate one point into the outer axes."""
         x, y = self.placed(np.array(point)).tolist()
         return x, y
 
     def around(self, inner: "Axes") -> "Axes":
-        """The axes of a part of this part."""
+        """Compose these axes with those of a part nested in this part."""
         return Axes(self.rotate + inner.rotate, self.point(inner.translate))
 
     def inwards(self, root: Expr) -> Expr:
-        """A formula of the outer x and y, as one of the part's."""
+        """Rewrite a formula of the outer x and y as one of the part's."""
         turned = self.components(tree.name("x"), tree.name("y"))
         moved = (
-            each + tree.number(step) for each, step in zip(turned, self.translate, strict=True)
+            coordinate + tree.number(step)
+            for coordinate, step in zip(turned, self.translate, strict=True)
         )
         return tree.substitute(root, dict(zip("xy", moved, strict=True)))
 
     def scalar(self, root: Expr, vectors: Iterable[Sequence[str]] = ()) -> Expr:
-        """The same function of a material point, written with the outer position, normal,
-        derivatives and components of the vector unknowns."""
+        """Rewrite a scalar expression of the part in the outer axes.
+
+        It is the same function of a material point, written with the outer position, normal,
+        derivatives and components of the vector unknowns.
+        """
         back = self.backwards
         x, y = (tree.name(n) - tree.number(t) for n, t in zip("xy", self.translate, strict=True))
         names = dict(zip("xy", back.components(x, y), strict=True))
@@ -86,29 +96,31 @@ class Axes:
         return tree.rewrite(root, rule)
 
     def fields(
-        self, own: Mapping[str, Expr], vectors: Collection[Sequence[str]]
+        self, local: Mapping[str, Expr], vectors: Collection[Sequence[str]]
     ) -> dict[str, Expr]:
-        """Derived fields in the outer axes, from those in the part's.
+        """Rotate derived fields from the part's axes into the outer ones.
 
         Declared vectors turn, and so do those named like `qx qy` or `sxz syz`, and the tensors
         named like `sxx syy sxy`. Any other field is a scalar.
         """
-        turned, pairs = dict(own), [tuple(pair) for pair in vectors if own.keys() >= set(pair)]
+        rotated, pairs = dict(local), [tuple(pair) for pair in vectors if local.keys() >= set(pair)]
         tensors = set[str]()
-        for stem in (name[:-2] for name in own if name.endswith("xx")):
+        for stem in (name[:-2] for name in local if name.endswith("xx")):
             xx, xy, yy = (stem + suffix for suffix in ("xx", "xy", "yy"))
-            if xy in own and yy in own:
-                first, second = (self.components(own[a], own[b]) for a, b in ((xx, xy), (xy, yy)))
-                turned[xx], turned[xy] = self.components(first[0], second[0])
-                turned[yy] = self.components(first[1], second[1])[1]
+            if xy in local and yy in local:
+                first, second = (
+                    self.components(local[a], local[b]) for a, b in ((xx, xy), (xy, yy))
+                )
+                rotated[xx], rotated[xy] = self.components(first[0], second[0])
+                rotated[yy] = self.components(first[1], second[1])[1]
                 tensors |= {xx, xy, yy}
         declared = {name for pair in pairs for name in pair} | tensors
-        for name in own.keys() - declared:
+        for name in local.keys() - declared:
             for x, y in ("x", "y"), ("xz", "yz"):
-                if name.endswith(x) and name.removesuffix(x) + y in own.keys() - declared:
+                if name.endswith(x) and name.removesuffix(x) + y in local.keys() - declared:
                     pairs.append((name, name.removesuffix(x) + y))
         for first_name, second_name in pairs:
-            turned[first_name], turned[second_name] = self.components(
-                own[first_name], own[second_name]
+            rotated[first_name], rotated[second_name] = self.components(
+                local[first_name], local[second_name]
             )
-        return turned
+        return rotated

@@ -14,7 +14,7 @@ from mefisto.modules.substructuring.axes import Axes
 
 @dataclass(frozen=True)
 class Body:
-    """One case's own mesh, somewhere inside a part."""
+    """The cells and data of one case, placed somewhere inside a part."""
 
     name: str  # such as "a" or "a.b"
     axes: Axes
@@ -23,46 +23,63 @@ class Body:
 
     @property
     def everywhere(self) -> Place:
+        """The place of all the body's cells, as the outer case names it."""
         return self.place(Place(self.makeup.cells))
 
-    def place(self, own: Place) -> Place:
-        cells = tuple(f"{self.name}.{name}" for name in own.cells) or (self.name,)
-        edges = tuple(f"{self.name}.{name}" for name in own.edges)
-        at = None if own.at is None else self.axes.point(own.at)
-        where = own.where and text_of(self.axes.scalar(parse(own.where)))
+    def place(self, local: Place) -> Place:
+        """Rewrite a place of the body with the outer case's group names and axes."""
+        cells = tuple(f"{self.name}.{name}" for name in local.cells) or (self.name,)
+        edges = tuple(f"{self.name}.{name}" for name in local.edges)
+        at = None if local.at is None else self.axes.point(local.at)
+        where = local.where and text_of(self.axes.scalar(parse(local.where)))
         return Place(cells, edges, at, where, self.name.partition(".")[0])
 
     def scalar(self, text: str) -> Expr:
-        moving = [of for of in self.makeup.vectors.values() if set(of) <= set(self.unknowns)]
+        """Parse a scalar expression of the body, and rewrite it in the outer axes."""
+        moving = [pair for pair in self.makeup.vectors.values() if set(pair) <= set(self.unknowns)]
         return self.axes.scalar(parse(text), moving)
 
-    def term(self, own: Term) -> Term:
-        """A load that keeps its direction has the outer axes' test functions already."""
+    def term(self, local: Term) -> Term:
+        """Rewrite a term of the body in the outer axes.
+
+        A load that keeps its direction has the outer axes' test functions already.
+        """
         turned = (
-            self.scalar(own.integrand) if own.follower else self.axes.scalar(parse(own.integrand))
+            self.scalar(local.integrand)
+            if local.follower
+            else self.axes.scalar(parse(local.integrand))
         )
-        label, total = f"{self.name}: {own.label}", own.total and text_of(self.scalar(own.total))
-        place = self.place(own.place)
+        label, total = (
+            f"{self.name}: {local.label}",
+            local.total and text_of(self.scalar(local.total)),
+        )
+        place = self.place(local.place)
         return dataclasses.replace(
-            own, integrand=text_of(turned), place=place, label=label, bounds=(), total=total
+            local, integrand=text_of(turned), place=place, label=label, bounds=(), total=total
         )
 
-    def spread(self, own: Spread) -> Spread:
-        return Spread(own.key, text_of(self.scalar(own.value)), self.place(own.place), own.case)
+    def spread(self, local: Spread) -> Spread:
+        """Rewrite a load field of the body in the outer axes."""
+        return Spread(
+            local.key, text_of(self.scalar(local.value)), self.place(local.place), local.case
+        )
 
     def fields(self) -> dict[str, str | None]:
+        """Write the body's derived fields in the outer axes, by name."""
         texts = self.makeup.fields
         if not self.makeup.has_origin:  # x and y are then the outer ones, as for a height
             texts = {name: text_of(self.axes.inwards(parse(text))) for name, text in texts.items()}
-        own = {name: self.scalar(text) for name, text in texts.items()}
-        turned = self.axes.fields(own, self.makeup.vectors.values())
-        return {name: text_of(each) for name, each in turned.items()}
+        local = {name: self.scalar(text) for name, text in texts.items()}
+        turned = self.axes.fields(local, self.makeup.vectors.values())
+        return {name: text_of(field) for name, field in turned.items()}
 
-    def values(self, own: Mapping[str, str | None]) -> dict[str, str | None]:
-        return {key: text and text_of(self.scalar(text)) for key, text in own.items()}
+    def values(self, local: Mapping[str, str | None]) -> dict[str, str | None]:
+        """Rewrite material values of the body in the outer axes."""
+        return {key: text and text_of(self.scalar(text)) for key, text in local.items()}
 
 
 def bodies_of(placements: Sequence[Placement], portraits: Sequence[Portrait]) -> list[Body]:
+    """List the bodies of some placed parts, those of their nested parts included."""
     bodies = []
     for part in placements:
         portrait = portraits[part.source]
@@ -74,35 +91,40 @@ def bodies_of(placements: Sequence[Placement], portraits: Sequence[Portrait]) ->
     return bodies
 
 
-def with_materials(own: Materials, bodies: Sequence[Body]) -> Materials:
-    entries, defaults = list(own.entries), dict(own.defaults)
-    for first, *_ in (alike := _alike(bodies)):
+def with_materials(outer: Materials, bodies: Sequence[Body]) -> Materials:
+    """Append the materials of the bodies to those of the outer case."""
+    entries, defaults = list(outer.entries), dict(outer.defaults)
+    for first, *_ in (alike := _group_alike(bodies)):
         defaults = dict.fromkeys(first.makeup.materials.defaults) | defaults
     for group in alike:
-        first, theirs = group[0], group[0].makeup.materials
-        given = first.values(theirs.defaults)
+        first, inner = group[0], group[0].makeup.materials
+        given = first.values(inner.defaults)
         differing = {key: text for key, text in given.items() if text != defaults[key]}
-        for entry in (Material(Place(first.makeup.cells), differing), *theirs.entries):
+        for entry in (Material(Place(first.makeup.cells), differing), *inner.entries):
             values = differing if entry.values is differing else first.values(entry.values)
             values = {key: text or given[key] for key, text in values.items()}
             label = f"{first.name}: {entry.label}"
-            entries += [Material(_in_all(group, entry.place), values, label)] * bool(values)
-    return Materials(tuple(entries), defaults, own.requires)
+            entries += [Material(_place_in_all(group, entry.place), values, label)] * bool(values)
+    return Materials(tuple(entries), defaults, outer.requires)
 
 
 def field_entries(bodies: Sequence[Body]) -> Iterator[Material]:
-    """In a case with parts a derived field is looked up cell by cell, as a material's key is."""
-    for group in _alike(bodies):
-        yield Material(_in_all(group, Place(group[0].makeup.cells)), group[0].fields())
+    """Yield the bodies' derived fields as material entries.
+
+    In a case with parts a derived field is looked up cell by cell, as a material's key is.
+    """
+    for group in _group_alike(bodies):
+        yield Material(_place_in_all(group, Place(group[0].makeup.cells)), group[0].fields())
 
 
-def _in_all(group: Sequence[Body], own: Place) -> Place:
-    cells = tuple(name for body in group for name in body.place(Place(own.cells)).cells)
-    return dataclasses.replace(group[0].place(own), cells=cells)
+def _place_in_all(group: Sequence[Body], local: Place) -> Place:
+    """Make one place that covers the same cell groups in every body of a group."""
+    cells = tuple(name for body in group for name in body.place(Place(local.cells)).cells)
+    return dataclasses.replace(group[0].place(local), cells=cells)
 
 
-def _alike(bodies: Sequence[Body]) -> list[list[Body]]:
-    """Bodies whose data read the same in the outer axes."""
+def _group_alike(bodies: Sequence[Body]) -> list[list[Body]]:
+    """Group the bodies whose data read the same in the outer axes."""
     groups: dict[tuple[object, ...], list[Body]] = {}
     varies: dict[int, bool] = {}
     for body in bodies:
@@ -114,6 +136,7 @@ def _alike(bodies: Sequence[Body]) -> list[list[Body]]:
 
 
 def _depends_on_position(makeup: Makeup) -> bool:
+    """Tell whether any field or material of a part uses x or y."""
     texts = [*makeup.fields.values(), *makeup.materials.defaults.values()]
     for entry in makeup.materials.entries:
         texts += [entry.place.where, *entry.values.values()]

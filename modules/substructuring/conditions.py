@@ -20,10 +20,13 @@ from mefisto.modules.substructuring.placed_parts import parts_in
 def passed_rows(
     mesh: Mesh, points: Points, parts: Parts, first: int
 ) -> tuple[list[Condition], list[tuple[Any, Rows]]]:
-    """The conditions that the parts leave to the case, numbered from `first`, and their rows."""
+    """Collect the conditions that the parts pass to the outer case, and their rows of C.
+
+    The conditions are numbered from `first`.
+    """
     conditions, blocks = list[Condition](), []
     for part, joint in zip(parts_in(mesh, parts), points.joints, strict=True):
-        exterior, own = part.macro.exterior, part.macro.interior.constraints
+        exterior, inner = part.macro.exterior, part.macro.interior.constraints
         if not len(exterior.passed):
             continue
         matrix = exterior.binding.csr() @ joint.turn.csr()[: len(exterior.dofs)]
@@ -31,14 +34,14 @@ def passed_rows(
         cells = np.full(len(part.macro.interior.mesh.cells) + 1, -1)
         cells[exterior.skin] = part.skin
         ends = part.vertices_in(mesh)[part.macro.interior.points.sides.ends]
-        rows = Rows(**{name: getattr(own.rows, name)[exterior.passed] for name in hints_of(Rows)})
+        rows = Rows(**{name: getattr(inner.rows, name)[exterior.passed] for name in hints_of(Rows)})
         rows = moved_rows(rows, part.axes, cells, ends, points.sides)
         offset = first + len(conditions)
-        index = np.where(rows.condition < 0, len(own.conditions), rows.condition)
+        index = np.where(rows.condition < 0, len(inner.conditions), rows.condition)
         blocks.append((matrix, dataclasses.replace(rows, condition=offset + index)))
         conditions += [
             dataclasses.replace(c, entry=-offset - n - 1, label=f"{c.label} of {part.name}")
-            for n, c in enumerate([*own.conditions, Condition("tie", 0, (), label="a seam")])
+            for n, c in enumerate([*inner.conditions, Condition("tie", 0, (), label="a seam")])
         ]
     return conditions, blocks
 
@@ -46,32 +49,35 @@ def passed_rows(
 def passed_values(
     parts: Parts, cases: tuple[str, ...], rows: Rows, first: int
 ) -> tuple[Array, Array]:
-    """The `rows_passed`, and their right sides (cases, rows)."""
-    macros = [parts.macros[each.source] for each in parts.placements]
+    """Return the indices of the rows that the parts passed on, and their values (cases, rows)."""
+    macros = [parts.macros[placement.source] for placement in parts.placements]
     values = np.hstack(
-        [each.mixture(cases, parts.combinations) @ each.exterior.values for each in macros]
+        [macro.mixture(cases, parts.combinations) @ macro.exterior.values for macro in macros]
     )
     return np.concatenate(rows_passed(parts, rows, first)), values
 
 
 def rows_passed(parts: Parts, rows: Rows, first: int) -> list[Array]:
-    """For each part, which of a case's rows it passed on. Those that yield were put last."""
-    macros = [parts.macros[each.source] for each in parts.placements]
-    yielding = [each.interior.constraints.rows.yields[each.exterior.passed] for each in macros]
+    """Find, for each part, which of a case's rows it passed on. Those that yield were put last."""
+    macros = [parts.macros[placement.source] for placement in parts.placements]
+    yielding = [macro.interior.constraints.rows.yields[macro.exterior.passed] for macro in macros]
     ranks = np.argsort(np.argsort(np.concatenate(yielding), kind="stable"))
-    found = np.flatnonzero(rows.condition >= first)[ranks]
-    return np.split(found, np.cumsum([len(each) for each in yielding])[:-1])
+    indices = np.flatnonzero(rows.condition >= first)[ranks]
+    return np.split(indices, np.cumsum([len(flags) for flags in yielding])[:-1])
 
 
 def link_rows(points: Points) -> Any:
-    """A row for each dualised link: a part's copy of a dof, less that dof."""
+    """Build a row of C for each dualised link: a part's copy of a dof, less that dof."""
     pairs = np.vstack([joint.links for joint in points.joints])
     starts, signs = 2 * np.arange(len(pairs) + 1), np.tile([1.0, -1.0], len(pairs))
     return Sparse(points.dofs, starts, pairs.ravel(), signs).csr()
 
 
 def moved_rows(rows: Rows, axes: Axes, cells: Array, ends: Array, sides: Sides) -> Rows:
-    """`cells` are the outer numbers of a part's cells, then -1; `ends` those of its sides' ends."""
+    """Move the records of a part's constraint rows into the outer axes and the outer mesh.
+
+    `cells` are the outer numbers of a part's cells, then -1; `ends` those of its sides' ends.
+    """
     pairs, frame = ends[rows.side], rows.frame.copy()
     frame[:, :2], frame[:, 2:4] = axes.placed(frame[:, :2]), axes.turned(frame[:, 2:4])
     known = (rows.side >= 0) & (pairs >= 0).all(axis=1)

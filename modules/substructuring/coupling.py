@@ -17,25 +17,29 @@ from mefisto.modules.substructuring.shared_vertices import TOUCHING
 
 
 def space_of(macro: Macro) -> Space:
+    """Make the finite element space of a macro-element's own mesh."""
     return Space(macro.interior.mesh, macro.interior.points, macro.interior.basis)
 
 
 def skin_dofs(part: Placed, points: Points) -> Array:
-    """The outer dof that sits where each of the part's does; -1 beyond its skin."""
+    """Map each dof of a part to the outer dof at the same place, or to -1 beyond its skin."""
     inner, skin = part.macro.interior.points, part.macro.exterior.skin
     outer = np.full(inner.dofs, -1)
-    for own in inner.batches:
-        for batch in (each for each in points.batches if each.shape == own.shape):
-            chosen = np.isin(skin, own.cells, kind="table")
+    for inner_batch in inner.batches:
+        for batch in (other for other in points.batches if other.shape == inner_batch.shape):
+            chosen = np.isin(skin, inner_batch.cells, kind="table")
             rows = np.searchsorted(batch.cells, part.skin[chosen])
-            outer[own.dofs[np.searchsorted(own.cells, skin[chosen])]] = batch.dofs[rows]
+            outer[inner_batch.dofs[np.searchsorted(inner_batch.cells, skin[chosen])]] = batch.dofs[
+                rows
+            ]
     return outer
 
 
 def with_joints(space: Space, parts: Parts) -> Points:
-    """After the cells' dofs come, part by part, those of its modes and then of its links.
+    """Couple the parts to the outer dofs, and return the points with a joint for each part.
 
-    If links are dualised, a part has copies of the dofs that an earlier one holds already.
+    After the cells' dofs come, part by part, those of its modes and then of its links. If links are
+    dualised, a part has copies of the dofs that an earlier one holds already.
     """
     points, mesh = space.points, space.mesh
     held = np.zeros(points.dofs, bool)  # by the case's own cells or an earlier part
@@ -58,20 +62,22 @@ def with_joints(space: Space, parts: Parts) -> Points:
         held[dofs] = True
         outer[exterior.dofs] = -1
         internal.append(np.setdiff1d(outer[outer >= 0], dofs))
-        shared, own = dofs[linked], count + np.arange(modes + len(linked))
-        dofs[linked] = own[modes:]
+        shared, new_dofs = dofs[linked], count + np.arange(modes + len(linked))
+        dofs[linked] = new_dofs[modes:]
         matrix = Sparse(
             len(dofs) + modes,
             np.r_[turn.indptr, turn.indptr[-1] + 1 + np.arange(modes)],
             np.r_[columns, len(dofs) + np.arange(modes)],
             np.r_[turn.data, np.ones(modes)],
         )
-        links = np.column_stack([own[modes:], shared])
-        joints.append(Joint(part.name, np.r_[dofs, own[:modes]], modes, part.skin, matrix, links))
+        links = np.column_stack([new_dofs[modes:], shared])
+        joints.append(
+            Joint(part.name, np.r_[dofs, new_dofs[:modes]], modes, part.skin, matrix, links)
+        )
         originals += [np.full(modes, -1), shared]
         places += [part.axes.placed(part.macro.dof_xy[len(exterior.dofs) :])]
         places += [points.xy[points.dof_point[shared]]]
-        count += len(own)
+        count += len(new_dofs)
     idle, original = np.concatenate(internal), np.concatenate(originals)
     if (loose := held[idle] | (np.bincount(idle)[idle] > 1)).any():
         raise BadInput(
@@ -91,24 +97,25 @@ def with_joints(space: Space, parts: Parts) -> Points:
 
 
 def _require_same_elements(space: Space, inner: Space) -> None:
+    """Refuse a part whose elements differ from the outer case's."""
     for shape in {b.shape for b in inner.points.batches} & {b.shape for b in space.points.batches}:
         for name in space.unknowns:
-            own, other = (each.functions(name, shape).element for each in (inner, space))
-            if own != other:
+            inside, other = (owner.functions(name, shape).element for owner in (inner, space))
+            if inside != other:
                 raise BadInput(
-                    f"{name} has the element {own.name} there and {other.name} elsewhere. Parts "
+                    f"{name} has the element {inside.name} there and {other.name} elsewhere. Parts "
                     "are joined node to node: give them all the same elements."
                 )
 
 
 def _require_same_nodes(space: Space, part: Placed, outer: Array) -> None:
-    """Two sides with the same ends may still be curved differently."""
+    """Refuse a part whose external nodes miss the outer ones, as on unlike curved sides."""
     dofs, points = part.macro.exterior.dofs, space.points
-    own = part.axes.placed(part.macro.dof_xy[: len(dofs)])
-    gaps = np.hypot(*(own - points.xy[points.dof_point[outer[dofs]]]).T)
+    xy = part.axes.placed(part.macro.dof_xy[: len(dofs)])
+    gaps = np.hypot(*(xy - points.xy[points.dof_point[outer[dofs]]]).T)
     outline = part.macro.exterior.outline
     if gaps.max() > TOUCHING * np.hypot(*(outline[:, 2] - outline[:, 0]).T).min():
         raise BadInput(
-            f"its node at {point_text(own[gaps.argmax()])} does not coincide with that of the "
+            f"its node at {point_text(xy[gaps.argmax()])} does not coincide with that of the "
             "side which it is joined to. Give both the same curve, and the same mesh.order."
         )

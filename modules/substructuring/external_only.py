@@ -21,7 +21,7 @@ REMEDY = "An outer case acts on external edges only: name that edge in the part'
 
 
 def internal_groups(space: Space, parts: Parts | None) -> set[str]:
-    """The edge groups that reach inside a part."""
+    """Name the edge groups that reach inside a part."""
     mesh = space.mesh
     names = {
         f"{part.name}.{name}"
@@ -39,6 +39,7 @@ def internal_groups(space: Space, parts: Parts | None) -> set[str]:
 
 
 def _ends_inside(space: Space, parts: Parts | None, sides: Array) -> bool:
+    """Tell whether any of these sides ends at an internal vertex of a part."""
     for part in parts_in(space.mesh, parts):
         vertices = part.vertices_in(space.mesh)
         vertices[part.macro.exterior.vertices] = -1
@@ -53,8 +54,11 @@ def require_external(
     """Refuse any of these labelled places that the skins do not hold whole."""
     if parts is None:
         return
-    internal, names = internal_groups(space, parts), {each.name for each in parts.placements}
-    for label, place in (each for each in places if not each[1].part):
+    internal, names = (
+        internal_groups(space, parts),
+        {placement.name for placement in parts.placements},
+    )
+    for label, place in (labelled for labelled in places if not labelled[1].part):
         if place.at is not None:
             if not len(locate(space.cells, np.array([place.at]), lenient=True).cells):
                 raise BadInput(
@@ -76,9 +80,9 @@ def require_external(
             )
 
 
-def require_outside(points: Points, dofs: Array, sizes: Array, whole: Any, what: str) -> None:
-    """Refuse entries of these `sizes` on internal dofs, unless they are nothing beside `whole`."""
-    stray = np.isin(dofs, points.idle) & (sizes > STRAY * whole)
+def require_outside(points: Points, dofs: Array, sizes: Array, reference: Any, what: str) -> None:
+    """Refuse entries of these `sizes` on internal dofs, unless negligible beside `reference`."""
+    stray = np.isin(dofs, points.idle) & (sizes > STRAY * reference)
     if stray.any():
         place = points.xy[points.dof_point[np.broadcast_to(dofs, stray.shape)[stray][0]]]
         raise BadInput(

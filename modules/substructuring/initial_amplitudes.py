@@ -1,4 +1,4 @@
-"""The amplitudes with which a part's modes start, such that a jump keeps its amount."""
+"""The initial amplitudes of a part's modes, such that a discontinuous value keeps its integral."""
 
 from collections.abc import Mapping
 

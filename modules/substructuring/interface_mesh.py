@@ -20,23 +20,24 @@ from mefisto.modules.substructuring.shared_vertices import Body, is_among, joine
 PARTIAL = -1  # the number of the group that stands for the boundary, as far as the skins reach
 
 
-def with_skins(own: Mesh | None, parts: Parts) -> Mesh:
+def with_skins(outer: Mesh | None, parts: Parts) -> Mesh:
+    """Build the mesh of a case with parts: its own cells if any, then the skin of each part."""
     base, bodies, joinable = Mesh(np.empty((0, 2)), np.empty((0, 4))), [], [np.empty(0, int)]
-    if own:
-        names = {each.name for each in parts.placements}
-        for name in [g.name for g in own.cell_groups] + [g.name for g in own.edge_groups]:
+    if outer:
+        names = {entry.name for entry in parts.placements}
+        for name in [g.name for g in outer.cell_groups] + [g.name for g in outer.edge_groups]:
             if name.partition(".")[0] in names:
                 raise BadInput(f"{excerpt(name)} names a group and a part: rename the part.")
-        everywhere = CellGroup(OWN, None, np.arange(len(own.cells)))
-        base = dataclasses.replace(own, cell_groups=(*own.cell_groups, everywhere))
-        halves = _boundary(sides_of(own))
-        joinable = [np.unique(ends_of_halves(own, halves))]
-        bodies.append(Body("the mesh", outline_of(own, halves), own.vertices[joinable[0]]))
+        everywhere = CellGroup(OWN, None, np.arange(len(outer.cells)))
+        base = dataclasses.replace(outer, cell_groups=(*outer.cell_groups, everywhere))
+        half_edges = _boundary_half_edges(sides_of(outer))
+        joinable = [np.unique(ends_of_halves(outer, half_edges))]
+        bodies.append(Body("the mesh", outline_of(outer, half_edges), outer.vertices[joinable[0]]))
     placed = placed_parts(parts, len(base.cells))
     for part in placed:
         nodes = part.macro.interior.mesh.vertices[part.macro.exterior.vertices]
         bodies.append(Body(f"the part {excerpt(part.name)}", part.outline, part.axes.placed(nodes)))
-    firsts = joined_nodes(bodies)[bool(own) :]
+    firsts = joined_nodes(bodies)[bool(outer) :]
     numbers = np.r_[joinable[0], np.full(sum(map(len, firsts)), -1)]  # of each node's vertex
     seen, count, grafts = len(joinable[0]), len(base.vertices), []
     meshes = [with_boundary(m.interior.mesh, m.interior.points.sides) for m in parts.macros]
@@ -54,50 +55,66 @@ def with_skins(own: Mesh | None, parts: Parts) -> Mesh:
     sides = sides_of(joined)
     open_sides = sides.ends[on_boundary(sides)]
     outline = np.concatenate([body.outline for body in bodies])
-    true = is_among(joined.vertices[open_sides].mean(axis=1), _middles(outline), _near(outline))
-    return with_edge_group(joined, BOUNDARY, open_sides[true], PARTIAL)
+    on_outline = is_among(
+        joined.vertices[open_sides].mean(axis=1),
+        _chord_midpoints(outline),
+        _matching_tolerance(outline),
+    )
+    return with_edge_group(joined, BOUNDARY, open_sides[on_outline], PARTIAL)
 
 
 def whole_outline(mesh: Mesh, sides: Sides, parts: Parts | None) -> Array:
-    """The boundary of the case's own cells and of its parts, less the joints."""
-    halves = _boundary(sides)
-    outline = outline_of(mesh, halves[halves // 4 < own_cells(mesh, parts)])
+    """Find the boundary (sides, 3, 2) of the case's own cells and its parts, less the joints."""
+    half_edges = _boundary_half_edges(sides)
+    outline = outline_of(mesh, half_edges[half_edges // 4 < own_cells(mesh, parts)])
     if not parts:
         return outline
-    theirs = np.concatenate([part.outline for part in parts_in(mesh, parts)])
+    part_outlines = np.concatenate([part.outline for part in parts_in(mesh, parts)])
     inner = mesh.vertices[sides.ends[~on_boundary(sides)]].mean(axis=1)
-    return np.concatenate([outline, theirs[~is_among(_middles(theirs), inner, _near(theirs))]])
+    return np.concatenate(
+        [
+            outline,
+            part_outlines[
+                ~is_among(
+                    _chord_midpoints(part_outlines), inner, _matching_tolerance(part_outlines)
+                )
+            ],
+        ]
+    )
 
 
 def whole_summary(mesh: Mesh, parts: Parts | None) -> dict[str, Any]:
-    """That of the mesh with every part's cells, without making it."""
+    """Summarise the mesh that has every part's cells, without building it."""
     facts, missing = mesh.summary(), dict[int, dict[str, Any]]()
-    for each in parts.placements if parts else ():
+    for placement in parts.placements if parts else ():
         assert parts
-        macro = parts.macros[each.source]
+        macro = parts.macros[placement.source]
         whole = macro.exterior.facts
-        if each.source not in missing:
+        if placement.source not in missing:
             cells = macro.interior.mesh.cells[macro.exterior.skin]
             skin = Mesh(macro.interior.mesh.vertices, cells).summary()
             skin["vertices"] = len(np.unique(cells[cells >= 0]))
-            missing[each.source] = {k: whole[k] - skin[k] for k in skin if k != "min_angle"}
-        facts |= {key: facts[key] + more for key, more in missing[each.source].items()}
+            missing[placement.source] = {k: whole[k] - skin[k] for k in skin if k != "min_angle"}
+        facts |= {key: facts[key] + more for key, more in missing[placement.source].items()}
         facts["min_angle"] = min(facts["min_angle"], whole["min_angle"])
     return facts
 
 
 def with_boundary(mesh: Mesh, sides: Sides) -> Mesh:
-    """A part's mesh with a group for its boundary, which an outer mesh would not show."""
+    """Add to a part's mesh an edge group for its boundary, which an outer mesh would not show."""
     return with_edge_group(mesh, BOUNDARY, sides.ends[on_boundary(sides)])
 
 
-def _boundary(sides: Sides) -> Array:
+def _boundary_half_edges(sides: Sides) -> Array:
+    """List the half-edges on the boundary."""
     return np.asarray(sides.halves[on_boundary(sides), 0])
 
 
-def _middles(outline: Array) -> Array:
+def _chord_midpoints(outline: Array) -> Array:
+    """Return the midpoint of the chord of each side of an outline."""
     return np.asarray(outline[:, ::2].mean(axis=1))
 
 
-def _near(outline: Array) -> float:
+def _matching_tolerance(outline: Array) -> float:
+    """Return the distance within which two midpoints of an outline's sides are the same."""
     return 0.002 * float(np.hypot(*(outline[:, 2] - outline[:, 0]).T).min())

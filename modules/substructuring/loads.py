@@ -23,64 +23,73 @@ from mefisto.modules.substructuring.initial_amplitudes import find_storage, fit_
 from mefisto.modules.substructuring.placed_parts import parts_in
 
 
-def with_macros(own: Loads, space: Space, parts: Parts, formulas: Mapping[str, str]) -> Loads:
-    """`formulas` are those of the initial values."""
+def with_macros(outer: Loads, space: Space, parts: Parts, formulas: Mapping[str, str]) -> Loads:
+    """Add the parts' condensed loads and initial amplitudes to an outer case's loads.
+
+    `formulas` are those of the initial values.
+    """
     points = space.points
-    for vectors in own.values, *([own.variation.patterns] if own.variation else []):
+    for vectors in outer.values, *([outer.variation.patterns] if outer.variation else []):
         sizes = abs(vectors) / space.scale
-        whole = sizes.max(axis=1, keepdims=True)
-        require_outside(points, np.arange(points.dofs), sizes, whole, "a load")
-    theirs = _shares(space.mesh, points, parts, own.cases)
-    initial = own.initial
+        largest = sizes.max(axis=1, keepdims=True)
+        require_outside(points, np.arange(points.dofs), sizes, largest, "a load")
+    part_loads = _assemble_part_loads(space.mesh, points, parts, outer.cases)
+    initial = outer.initial
     if initial is not None:
         if names := {n for f in formulas.values() for n in names_in(parse(f))} - {"x", "y", "time"}:
             raise BadInput(f"analysis.initial cannot use {listing(sorted(names))} beside parts.")
-        initial = _with_amplitudes(space, parts, formulas, initial)
+        initial = _set_initial_amplitudes(space, parts, formulas, initial)
     return dataclasses.replace(
-        own,
-        values=own.values + theirs[0] + theirs[1],
-        steady=theirs[1:] + (0 if own.steady is None else own.steady),
+        outer,
+        values=outer.values + part_loads[0] + part_loads[1],
+        steady=part_loads[1:] + (0 if outer.steady is None else outer.steady),
         initial=initial,
     )
 
 
-def _at_angle(turning: Array, axes: Axes) -> Array:
-    """The three shares of a part's load, as those of the case that it is turned in."""
+def _rotate_shares(turning: Array, axes: Axes) -> Array:
+    """Rotate the three shares of a part's load (by 1, cos and sin) into the outer case's axes."""
     c, s = axes.turn
     return np.array([turning[0], c * turning[1] + s * turning[2], c * turning[2] - s * turning[1]])
 
 
-def _shares(mesh: Mesh, points: Points, parts: Parts, cases: tuple[str, ...]) -> Array:
-    """(3, cases, dofs), in the shares of `Macro.turning`."""
-    number = np.result_type(*(each for m in parts.macros for each in (m.turning, m.loads)))
-    total = np.zeros((3, len(cases), points.dofs), number)
+def _assemble_part_loads(mesh: Mesh, points: Points, parts: Parts, cases: tuple[str, ...]) -> Array:
+    """Assemble the parts' condensed loads (3, cases, dofs), in the shares of `Macro.turning`."""
+    dtype = np.result_type(*(array for m in parts.macros for array in (m.turning, m.loads)))
+    total = np.zeros((3, len(cases), points.dofs), dtype)
     for part, joint in zip(parts_in(mesh, parts), points.joints, strict=True):
-        turning, listed = part.macro.turning.astype(number), slice(len(part.macro.loads))
+        turning, listed = part.macro.turning.astype(dtype), slice(len(part.macro.loads))
         turning[0, listed] = part.macro.loads - turning[1, listed]  # an edit of those counts
-        shares = _at_angle(part.macro.mixture(cases, parts.combinations) @ turning, part.axes)
-        total[..., joint.dofs] += [each @ joint.turn.csr() for each in shares]
+        shares = _rotate_shares(part.macro.mixture(cases, parts.combinations) @ turning, part.axes)
+        total[..., joint.dofs] += [share @ joint.turn.csr() for share in shares]
     return total
 
 
-def _with_amplitudes(
+def _set_initial_amplitudes(
     space: Space, parts: Parts | None, formulas: Mapping[str, str], initial: Array
 ) -> Array:
-    """`initial` on the cells' dofs, with the parts' copies of them, and the amplitudes with which
-    their modes make up the rest of these formulas inside."""
+    """Complete `initial`, given on the cells' dofs, in place for the parts, and return it.
+
+    It gains the parts' copies of those dofs, and the amplitudes with which their modes make up the
+    rest of these formulas inside.
+    """
     for part, joint in zip(parts_in(space.mesh, parts), space.points.joints, strict=True):
         initial[joint.links[:, 0]] = initial[joint.links[:, 1]]
         interior = part.macro.interior
         if not joint.modes:
             continue
-        own = {name: part.axes.inwards(parse(formulas.get(name, "0"))) for name in space.unknowns}
+        local = {name: part.axes.inwards(parse(formulas.get(name, "0"))) for name in space.unknowns}
         for x, y in space.points.vectors.values():
-            own[x], own[y] = part.axes.backwards.components(own[x], own[y])
-        inner, texts = space_of(part.macro), {name: text_of(each) for name, each in own.items()}
+            local[x], local[y] = part.axes.backwards.components(local[x], local[y])
+        inner, texts = (
+            space_of(part.macro),
+            {name: text_of(formula) for name, formula in local.items()},
+        )
         materials, storage = find_storage(part.macro)
         zones = Zones(inner.mesh, materials, inner.unknowns).given({"time": 0})
         wanted = interpolated(inner, zones, texts, "analysis.initial", storage)
-        wanted = _with_amplitudes(inner, interior.parts, texts, wanted)
+        wanted = _set_initial_amplitudes(inner, interior.parts, texts, wanted)
         outside = (joint.turn.csr() @ initial[joint.dofs])[: -joint.modes]
         rest = wanted - outside @ interior.shapes
-        initial[joint.dofs[-joint.modes :]] = fit_amplitudes(part.macro, inner, zones, own, rest)
+        initial[joint.dofs[-joint.modes :]] = fit_amplitudes(part.macro, inner, zones, local, rest)
     return initial

@@ -17,6 +17,8 @@ from mefisto.modules.substructuring.axes import Axes
 
 @dataclass(frozen=True)
 class Graft:
+    """A part's mesh, with its axes and the numbers that its cells and vertices take when merged."""
+
     name: str
     axes: Axes
     mesh: Mesh
@@ -25,7 +27,10 @@ class Graft:
 
 
 def grafted(base: Mesh, grafts: Sequence[Graft]) -> Mesh:
-    """The base keeps its numbers. A graft's groups replace any of the same name."""
+    """Merge cells of placed parts into a base mesh, which keeps its numbers.
+
+    A part's groups replace any of the same name.
+    """
     vertices = np.empty((max(len(base.vertices), *(g.vertices.max() + 1 for g in grafts)), 2))
     cells = np.empty((max(len(base.cells), *(g.cells.max() + 1 for g in grafts)), 4), np.int32)
     cell_groups, edge_groups, bends = list[CellGroup](), list[EdgeGroup](), [base.bends]
@@ -38,26 +43,27 @@ def grafted(base: Mesh, grafts: Sequence[Graft]) -> Mesh:
         corners = graft.mesh.cells[kept]
         cells[graft.cells[kept]] = graft.vertices[corners]
         sides = side_keys(corners, following(corners))[corners >= 0]
-        cell_groups += _cell_groups(graft)
-        edge_groups += _edge_groups(graft, sides)
-        bends.append(_placed_bends(graft, sides))
-    cell_names, edge_names = ({g.name for g in each} for each in (cell_groups, edge_groups))
+        cell_groups += _rename_cell_groups(graft)
+        edge_groups += _rename_edge_groups(graft, sides)
+        bends.append(_place_bends(graft, sides))
+    cell_names, edge_names = ({g.name for g in groups} for groups in (cell_groups, edge_groups))
     return Mesh(
         vertices,
         cells,
         (*(g for g in base.cell_groups if g.name not in cell_names), *cell_groups),
         (*(g for g in base.edge_groups if g.name not in edge_names), *edge_groups),
-        _merged_bends(bends),
+        _merge_bends(bends),
     )
 
 
 def names_of(group: CellGroup | EdgeGroup) -> list[str]:
-    """All that a case may call it."""
+    """List all the names by which a case may call a group: its name and its number."""
     numbered = group.number is not None and group.number >= 0
     return list(dict.fromkeys([group.name] * bool(group.name) + [str(group.number)] * numbered))
 
 
-def _cell_groups(graft: Graft) -> Iterator[CellGroup]:
+def _rename_cell_groups(graft: Graft) -> Iterator[CellGroup]:
+    """Yield a group of all a part's merged cells, then its cell groups as "part.name"."""
     yield CellGroup(graft.name, None, np.sort(graft.cells[graft.cells >= 0]))
     for group in graft.mesh.cell_groups:
         cells = np.sort(graft.cells[group.cells])
@@ -65,7 +71,8 @@ def _cell_groups(graft: Graft) -> Iterator[CellGroup]:
             yield CellGroup(f"{graft.name}.{name}", None, cells[cells >= 0])
 
 
-def _edge_groups(graft: Graft, kept: Array) -> Iterator[EdgeGroup]:
+def _rename_edge_groups(graft: Graft, kept: Array) -> Iterator[EdgeGroup]:
+    """Yield a part's edge groups as "part.name", with only the sides whose keys are `kept`."""
     for group in graft.mesh.edge_groups:
         sides = graft.vertices[group.sides[np.isin(side_keys(*group.sides.T), kept)]]
         lone, points = graft.vertices[group.vertices], graft.axes.placed(group.points)
@@ -73,7 +80,8 @@ def _edge_groups(graft: Graft, kept: Array) -> Iterator[EdgeGroup]:
             yield EdgeGroup(f"{graft.name}.{name}", None, sides, lone[lone >= 0], points)
 
 
-def _placed_bends(graft: Graft, kept: Array) -> Bends:
+def _place_bends(graft: Graft, kept: Array) -> Bends:
+    """Move a part's curved sides, those whose keys are `kept`, into the outer axes."""
     bends, axes = graft.mesh.bends, graft.axes
     if not len(bends.sides):
         return Bends()
@@ -91,8 +99,8 @@ def _placed_bends(graft: Graft, kept: Array) -> Bends:
     )
 
 
-def _merged_bends(several: list[Bends]) -> Bends:
-    """A side that two meshes share keeps the shape that the first gives it."""
+def _merge_bends(several: list[Bends]) -> Bends:
+    """Merge the curved sides of meshes. A shared side keeps the shape that the first gives it."""
     several = [bends for bends in several if len(bends.sides)]
     if not several:
         return Bends()
@@ -100,11 +108,13 @@ def _merged_bends(several: list[Bends]) -> Bends:
     all_curves = sum(len(bends.curves) for bends in several)
     curves, polynomials, carriers = list[Curve](), list[Array](), []
     for bends in several:
-        own, count = len(bends.curves), len(bends.polynomials)
-        skipped = all_curves + sum(map(len, polynomials)) - own
-        carriers.append(bends.carriers + np.where(bends.carriers < own, len(curves), skipped))
+        curve_count, count = len(bends.curves), len(bends.polynomials)
+        skipped = all_curves + sum(map(len, polynomials)) - curve_count
+        carriers.append(
+            bends.carriers + np.where(bends.carriers < curve_count, len(curves), skipped)
+        )
         steps = np.tile(np.linspace(0, 1, nodes), (count, 1))
-        polynomials.append(on_carriers(bends, own + np.arange(count), steps))
+        polynomials.append(on_carriers(bends, curve_count + np.arange(count), steps))
         curves += bends.curves
     sides, spans = np.vstack([b.sides for b in several]), np.vstack([b.spans for b in several])
     first = np.unique(side_keys(*sides.T), return_index=True)[1]
@@ -118,7 +128,7 @@ def _merged_bends(several: list[Bends]) -> Bends:
 
 
 def with_edge_group(mesh: Mesh, name: str, sides: Array, number: int | None = None) -> Mesh:
-    """Unless it has one of that name."""
+    """Add an edge group to a mesh, unless the mesh already has one of that name."""
     if any(group.name == name for group in mesh.edge_groups):
         return mesh
     group = EdgeGroup(name, number, sides)

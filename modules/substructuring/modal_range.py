@@ -1,4 +1,4 @@
-"""How far the outputs reach into the parts, and how far the parts' modes reach."""
+"""Which parts the outputs look into, and the range of frequencies that the parts' modes cover."""
 
 from collections.abc import Sequence
 
@@ -18,12 +18,14 @@ STATIC = 3e-3
 
 
 def parts_reached(outputs: Sequence[Output], mesh: Mesh, parts: Parts | None) -> set[str]:
-    """Only these are opened."""
+    """Name the parts that some output looks into, which are the only ones to be opened."""
     placed = parts_in(mesh, parts)
     boxes = np.reshape([box_of(part.outline) for part in placed], (-1, 2, 2))
     names = set[str]()
     for output in (
-        each for each in outputs if each.kind not in ("formula", "eigenvalue", "frequency")
+        candidate
+        for candidate in outputs
+        if candidate.kind not in ("formula", "eigenvalue", "frequency")
     ):
         place = output.place
         names |= {str(name).partition(".")[0] for name in (*place.cells, *place.edges)}

@@ -12,6 +12,8 @@ from mefisto.modules.substructuring.axes import Axes
 
 @dataclass(frozen=True)
 class Placed:
+    """A macro-element with its name, its axes and its cells in the outer mesh."""
+
     name: str
     axes: Axes
     macro: Macro
@@ -19,10 +21,11 @@ class Placed:
 
     @property
     def outline(self) -> Array:
+        """The part's boundary (sides, 3, 2) in the outer axes."""
         return self.axes.placed(self.macro.exterior.outline)
 
     def vertices_in(self, mesh: Mesh) -> Array:
-        """The outer vertex of each of its own; -1 beyond the skin, and for the vertex -1."""
+        """Map the part's vertices to the outer ones; -1 beyond the skin, and for the vertex -1."""
         inner = self.macro.interior.mesh
         outer = np.full(len(inner.vertices) + 1, -1)
         outer[inner.cells[self.macro.exterior.skin]] = mesh.cells[self.skin]
@@ -30,27 +33,31 @@ class Placed:
 
 
 def skin_cells(parts: Parts) -> int:
-    return sum(len(parts.macros[each.source].exterior.skin) for each in parts.placements)
+    """Count the cells of all the parts' skins."""
+    return sum(len(parts.macros[placement.source].exterior.skin) for placement in parts.placements)
 
 
 def own_cells(mesh: Mesh, parts: Parts | None) -> int:
-    """How many of an outer mesh's cells are the case's own."""
+    """Count the cells of an outer mesh that are the case's own, and no part's."""
     count = len(mesh.cells) - (skin_cells(parts) if parts else 0)
     require(count >= 0, "the mesh is not that of these parts.")
     return count
 
 
 def placed_parts(parts: Parts | None, first: int) -> list[Placed]:
-    """`first` is the number of the first cell of the first skin."""
+    """List the placed parts, with the cells of their skins numbered from `first`."""
     placed = []
-    for each in parts.placements if parts else ():
+    for placement in parts.placements if parts else ():
         assert parts
-        macro = parts.macros[each.source]
+        macro = parts.macros[placement.source]
         skin = first + np.arange(len(macro.exterior.skin))
-        placed.append(Placed(each.name, Axes(each.rotate, each.translate), macro, skin))
+        placed.append(
+            Placed(placement.name, Axes(placement.rotate, placement.translate), macro, skin)
+        )
         first += len(skin)
     return placed
 
 
 def parts_in(mesh: Mesh, parts: Parts | None) -> list[Placed]:
+    """List the placed parts of an outer mesh, whose skins follow the case's own cells."""
     return placed_parts(parts, own_cells(mesh, parts))

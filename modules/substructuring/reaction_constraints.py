@@ -16,6 +16,8 @@ from mefisto.modules.substructuring.recovery import Inside, Opening
 
 @dataclass(frozen=True)
 class Hold:
+    """The constraints of a case or of one opened part, as its reactions are summed from them."""
+
     constraints: Constraints  # its rows lie in the opened mesh; its matrices are on its own dofs
     units: dict[str, Array]  # by unknown (rows,): C times the function that is 1 for it
     overruled: Array
@@ -25,34 +27,40 @@ class Hold:
 
     @property
     def is_inside(self) -> bool:
+        """Whether these are a part's constraints, and not the outermost case's."""
         return self.depth > 0
 
 
 def holds_of(opening: Opening, constraints: Constraints, overruled: Array) -> Sequence[Hold]:
-    """A row that a part passed on counts here, for the last of the rows that it is a sum of."""
+    """Collect the constraints of a case and then of its opened parts, depth first.
+
+    A part passes on to the case a sum of its rows that involves only external dofs. The reaction of
+    that row is counted in the case, for the condition of the last row in the sum, and so that row
+    belongs to no condition within the part.
+    """
     closed, sides = opening.closed, opening.space.points.sides
     units = {name: constraints.matrix.csr() @ closed.unit(name) for name in closed.unknowns}
     if not opening.insides:
         return [Hold(constraints, units, overruled)]
     assert opening.parts
-    stated = sum(each.entry >= 0 for each in constraints.conditions)
+    stated = sum(condition.entry >= 0 for condition in constraints.conditions)
     passed, holds = rows_passed(opening.parts, constraints.rows, stated), list[Hold]()
     for inside in opening.insides:
         macro, rows = inside.part.macro, passed[inside.index]
-        found = holds_of(inside.opening, macro.interior.constraints, macro.interior.overruled)
-        own, *deeper = (_placed(each, inside, opening) for each in found)
-        own.constraints.rows.condition[macro.exterior.passed] = -1
+        nested = holds_of(inside.opening, macro.interior.constraints, macro.interior.overruled)
+        first, *deeper = (_move_to_outer(hold, inside, opening) for hold in nested)
+        first.constraints.rows.condition[macro.exterior.passed] = -1
         for name, unit in units.items():
-            units[name] = unit.astype(np.result_type(unit, own.units[name]), copy=False)
-            units[name][rows] = own.units[name][macro.exterior.passed]
-        holds += [dataclasses.replace(own, passed=rows, sums=macro.exterior.sums.csr()), *deeper]
+            units[name] = unit.astype(np.result_type(unit, first.units[name]), copy=False)
+            units[name][rows] = first.units[name][macro.exterior.passed]
+        holds += [dataclasses.replace(first, passed=rows, sums=macro.exterior.sums.csr()), *deeper]
     cells = np.append(np.arange(len(closed.mesh.cells)), -1)
     moved = moved_rows(constraints.rows, Axes(), cells, closed.points.sides.ends, sides)
     return [Hold(dataclasses.replace(constraints, rows=moved), units, overruled), *holds]
 
 
-def _placed(hold: Hold, inside: Inside, opening: Opening) -> Hold:
-    """A copy in the axes and the opened mesh of the case that `inside` is a part of."""
+def _move_to_outer(hold: Hold, inside: Inside, opening: Opening) -> Hold:
+    """Copy constraints into the axes and the opened mesh of the case that `inside` is part of."""
     axes, graft, points = inside.part.axes, inside.graft, opening.space.points
     units = dict(hold.units)
     for x, y in points.vectors.values():

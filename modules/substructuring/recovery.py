@@ -1,4 +1,4 @@
-"""A case with some of its parts opened: an ordinary mesh, points and solution, for looking at."""
+"""Interior recovery: opening some parts of a case gives an ordinary mesh, points and solution."""
 
 import dataclasses
 from collections.abc import Callable, Collection, Sequence
@@ -24,7 +24,7 @@ from mefisto.modules.substructuring.rotate_dofs import turning
 
 @dataclasses.dataclass(frozen=True)
 class Inside:
-    """An opened part."""
+    """A part whose interior is being recovered, with its place in the opened mesh."""
 
     part: Placed
     index: int  # among the case's parts
@@ -33,6 +33,7 @@ class Inside:
 
     @cached_property
     def turn(self) -> Any:
+        """The sparse matrix that rotates the part's dofs into the outer axes."""
         space, graft = self.opening.space, self.graft
         return turning(
             space, np.arange(len(graft.cells)), graft.axes, graft.vertices, inwards=False
@@ -40,8 +41,11 @@ class Inside:
 
 
 class Opening:
-    """The cells and vertices of `closed` keep their numbers. An opened part has dofs of its own,
-    the external ones too: nothing is solved on them. `names` are the parts to open; None is all."""
+    """A case's space with the interiors of some parts added, on which its solution is recovered.
+
+    The cells and vertices of `closed` keep their numbers. An opened part has dofs of its own, the
+    external ones too: nothing is solved on them. `names` are the parts to open; None is all.
+    """
 
     def __init__(
         self, closed: Space, parts: Parts | None, names: Collection[str] | None = None
@@ -63,20 +67,21 @@ class Opening:
                 inner, whole = opened(parts.placements[index].source)
                 old = np.full(len(whole.cells), -1)
                 old[part.macro.exterior.skin] = part.skin
-                new_cells, cells = _numbered(old, len(whole.cells), cells)
+                new_cells, cells = _number_missing(old, len(whole.cells), cells)
                 known = part.vertices_in(mesh)
-                new_vertices, vertices = _numbered(known, len(whole.vertices), vertices)
+                new_vertices, vertices = _number_missing(known, len(whole.vertices), vertices)
                 graft = Graft(part.name, part.axes, whole, new_cells, np.append(new_vertices, -1))
                 self.insides.append(Inside(part, index, inner, graft))
         if self.insides:
             groups = (g for g in mesh.edge_groups if (g.name, g.number) != (BOUNDARY, PARTIAL))
             mesh = dataclasses.replace(mesh, edge_groups=tuple(groups))
-            mesh = grafted(mesh, [each.graft for each in self.insides])
-            self.space = Space(mesh, self._points(mesh), closed.basis)
+            mesh = grafted(mesh, [inside.graft for inside in self.insides])
+            self.space = Space(mesh, self._merge_points(mesh), closed.basis)
 
-    def _points(self, mesh: Mesh) -> Points:
+    def _merge_points(self, mesh: Mesh) -> Points:
+        """Number the dofs of the opened mesh: the case's that remain, then each opened part's."""
         closed = self.closed.points
-        replaced = np.concatenate([each.part.skin for each in self.insides])
+        replaced = np.concatenate([inside.part.skin for inside in self.insides])
         used = np.zeros(closed.dofs, bool)
         for batch in closed.batches:
             used[batch.dofs[~np.isin(batch.cells, replaced)]] = True
@@ -84,13 +89,13 @@ class Opening:
         own_points, dof_point = np.unique(closed.dof_point[used], return_inverse=True)
         xy, at = [closed.xy[own_points]], [dof_point]
         pieces = [dataclasses.replace(b, dofs=numbers[b.dofs]) for b in closed.batches]
-        for each in self.insides:
-            inner, axes = each.opening.space.points, each.part.axes
+        for inside in self.insides:
+            inner, axes = inside.opening.space.points, inside.part.axes
             first = sum(map(len, at))
             pieces += [
                 Batch(
                     b.shape,
-                    each.graft.cells[b.cells],
+                    inside.graft.cells[b.cells],
                     b.dofs + first,
                     b.curved,
                     axes.turned(b.bulges),
@@ -99,8 +104,8 @@ class Opening:
             ]
             at.append(inner.dof_point + sum(map(len, xy)))
             xy.append(axes.placed(inner.xy))
-        inners = [each.opening.space.points for each in self.insides]
-        shapes = [[each for each in pieces if each.shape == shape] for shape in CORNERS]
+        inners = [inside.opening.space.points for inside in self.insides]
+        shapes = [[piece for piece in pieces if piece.shape == shape] for shape in CORNERS]
         return dataclasses.replace(
             closed,
             xy=np.vstack(xy),
@@ -109,7 +114,7 @@ class Opening:
                 [closed.dof_unknown[used], *(p.dof_unknown for p in inners)]
             ),
             dof_code=np.concatenate([closed.dof_code[used], *(p.dof_code for p in inners)]),
-            batches=tuple(_merged(mesh, each) for each in shapes if each),
+            batches=tuple(_merge_batches(mesh, same_shape) for same_shape in shapes if same_shape),
             sides=sides_of(mesh),
             seams=np.empty(0),
             joints=(),
@@ -117,7 +122,10 @@ class Opening:
         )
 
     def solution(self, closed: Solution) -> Solution:
-        """Its forces are those of the case, and then those inside each part, depth first."""
+        """Extend a solution of the outer case to the interiors of the opened parts.
+
+        Its forces are those of the case, and then those inside each part, depth first.
+        """
         if not self.insides:
             return closed
         count = max(len(closed.stations), 1)
@@ -129,28 +137,36 @@ class Opening:
             by_case = macro.mixture(closed.cases, self._combinations)
             return np.asarray(by_case.repeat(count, axis=0) * acting.reshape(-1, 1))
 
-        values, forces = self._lifted(closed.values, closed.forces, mixture, 0.0)
+        values, forces = self._recover(closed.values, closed.forces, mixture, 0.0)
         return dataclasses.replace(closed, values=values, forces=forces)
 
-    def _lifted(
+    def _recover(
         self, values: Array, forces: Array, mixture: Callable[[Macro], Array], angle: float
     ) -> tuple[Array, Array]:
-        """`mixture` gives each row's loads. `angle` is that of these axes in the outermost."""
+        """Append the values and the forces inside each opened part, recursively.
+
+        `mixture` gives each row's loads. `angle` is that of these axes in the outermost.
+        """
         all_values, all_forces = [values[:, self._kept]], [forces]
-        for each in self.insides:
-            joint, turned = self.closed.points.joints[each.index], angle + each.part.axes.rotate
+        for inside in self.insides:
+            joint, turned = self.closed.points.joints[inside.index], angle + inside.part.axes.rotate
             coordinates = (joint.turn.csr() @ values[:, joint.dofs].T).T
-            inner = _recovered(each.part.macro, coordinates, mixture(each.part.macro), turned)
-            inner_values, inner_forces = each.opening._lifted(*inner, mixture, turned)
-            all_values.append((each.turn @ inner_values.T).T)
+            inner = _recover_interior(
+                inside.part.macro, coordinates, mixture(inside.part.macro), turned
+            )
+            inner_values, inner_forces = inside.opening._recover(*inner, mixture, turned)
+            all_values.append((inside.turn @ inner_values.T).T)
             all_forces.append(inner_forces)
         return np.hstack(all_values), np.hstack(all_forces)
 
 
-def _recovered(
+def _recover_interior(
     macro: Macro, coordinates: Array, mixture: Array, angle: float
 ) -> tuple[Array, Array]:
-    """The values and the forces inside. To the static answer, modes add what it does not hold."""
+    """Recover the values and the forces inside a part from its external dofs and amplitudes.
+
+    To the static answer, modes add what it does not hold.
+    """
     interior, external = macro.interior, len(macro.exterior.dofs)
     shares = [1, np.cos(np.radians(angle)), np.sin(np.radians(angle))]
 
@@ -163,8 +179,8 @@ def _recovered(
     return values, at_nodes @ interior.holds + loading(interior.loaded_holds)
 
 
-def _numbered(known: Array, count: int, first: int) -> tuple[Array, int]:
-    """`count` numbers: the known ones, and fresh ones from `first`. Then the next fresh one."""
+def _number_missing(known: Array, count: int, first: int) -> tuple[Array, int]:
+    """Complete the `known` numbers to `count`, with fresh ones from `first`; give the next too."""
     numbers = np.full(count, -1)
     numbers[: min(count, len(known))] = known[:count]
     fresh = np.flatnonzero(numbers < 0)
@@ -172,8 +188,8 @@ def _numbered(known: Array, count: int, first: int) -> tuple[Array, int]:
     return numbers, first + len(fresh)
 
 
-def _merged(mesh: Mesh, pieces: Sequence[Batch]) -> Batch:
-    """One batch of them all, where a later piece's cell takes the place of an earlier one's."""
+def _merge_batches(mesh: Mesh, pieces: Sequence[Batch]) -> Batch:
+    """Merge batches of one shape, where a later piece's cell replaces an earlier one's."""
     cells = mesh.cells_of(pieces[0].shape)
     row_of = np.zeros(len(mesh.cells), np.int32)
     row_of[cells] = np.arange(len(cells))

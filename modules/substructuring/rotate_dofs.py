@@ -15,8 +15,10 @@ from mefisto.modules.substructuring.axes import Axes
 
 
 def turning(space: Space, cells: Array, axes: Axes, vertices: Array, *, inwards: bool) -> Any:
-    """The sparse matrix that gives the dofs of these cells in the outer axes, from those in the
-    part's; or the reverse, if `inwards`. `vertices` are the outer numbers of the part's."""
+    """Build the sparse matrix that rotates the dofs of these cells into the outer axes.
+
+    It does the reverse if `inwards`. `vertices` are the outer numbers of the part's.
+    """
     from scipy import sparse
 
     points, entries = space.points, []
@@ -29,8 +31,8 @@ def turning(space: Space, cells: Array, axes: Axes, vertices: Array, *, inwards:
         cell, slot = np.divmod(first[~done[dofs]], batch.dofs.shape[1])
         done[dofs] = True
         corners = space.mesh.cells[batch.cells[rows], : CORNERS[batch.shape]]
-        signs = _signs(space, batch.shape, corners, axes, vertices)[cell, slot]
-        local = _in_a_cell(space, batch.shape, axes.backwards if inwards else axes)
+        signs = _orientation_signs(space, batch.shape, corners, axes, vertices)[cell, slot]
+        local = _build_local_rotation(space, batch.shape, axes.backwards if inwards else axes)
         entry, other = np.nonzero((local != 0)[slot])
         table = rows[cell[entry]]
         values = signs[entry] * local[slot[entry], other]
@@ -39,8 +41,8 @@ def turning(space: Space, cells: Array, axes: Axes, vertices: Array, *, inwards:
     return sparse.csr_array((values, (row, column)), (points.dofs, points.dofs))
 
 
-def _in_a_cell(space: Space, shape: Shape, axes: Axes) -> Array:
-    """The same for one cell's dofs, but for signs."""
+def _build_local_rotation(space: Space, shape: Shape, axes: Axes) -> Array:
+    """Build the matrix that rotates the dofs of one cell, but for their orientation signs."""
     c, s = axes.turn
     first = {"DX": {"DX": c, "DY": -s}, "DY": {"DX": s, "DY": c}}
     second = {
@@ -70,25 +72,30 @@ def _in_a_cell(space: Space, shape: Shape, axes: Axes) -> Array:
     return matrix
 
 
-def _signs(space: Space, shape: Shape, corners: Array, axes: Axes, vertices: Array) -> Array:
-    """(cells, dofs). A normal follows its side's vertex numbers, a lone twist its cell's axes."""
+def _orientation_signs(
+    space: Space, shape: Shape, corners: Array, axes: Axes, vertices: Array
+) -> Array:
+    """Find the sign (cells, dofs) that each dof takes in the outer mesh.
+
+    A normal follows its side's vertex numbers, and a lone twist its cell's axes.
+    """
     ahead, columns = np.roll(corners, -1, axis=1), []
     flipped = (corners < ahead) != (vertices[corners] < vertices[ahead])
     for name in space.unknowns:
         element = space.functions(name, shape).element
-        anatomy = anatomy_of(element)
+        layout = anatomy_of(element)
         signs = np.ones((len(corners), len(element.dofs)))
-        for slot, (dof, seat) in enumerate(zip(element.dofs, anatomy.seats, strict=True)):
+        for slot, (dof, location) in enumerate(zip(element.dofs, layout.seats, strict=True)):
             if dof.code == "DN":
-                signs[flipped[:, seat.number], slot] = -1
-        if anatomy.lone.any():
+                signs[flipped[:, location.number], slot] = -1
+        if layout.lone.any():
             xy = space.mesh.vertices[corners]
-            own, outer = (
-                side_directions(Mapping(shape, each.T, np.zeros((1, 2)), affine=True))
-                for each in (xy, axes.turned(xy))
+            local, outer = (
+                side_directions(Mapping(shape, points.T, np.zeros((1, 2)), affine=True))
+                for points in (xy, axes.turned(xy))
             )
-            for before, after in zip(own, outer, strict=True):
+            for before, after in zip(local, outer, strict=True):
                 turned = np.array(axes.components(*before))
-                signs[:, anatomy.lone] *= np.sign((turned * after).sum(axis=0))
+                signs[:, layout.lone] *= np.sign((turned * after).sum(axis=0))
         columns.append(signs)
     return np.hstack(columns)

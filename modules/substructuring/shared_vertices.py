@@ -19,32 +19,36 @@ PIECES = 8  # of a curved side
 
 @dataclass(frozen=True)
 class Body:
-    """A placed part, or the case's own mesh."""
+    """The outline of a placed part, or of the case's own mesh, and the nodes where it may join."""
 
     label: str
     outline: Array  # (sides, 3, 2) anticlockwise round the body
     nodes: Array  # (count, 2) the vertices at which it may be joined
 
 
-def outline_of(mesh: Mesh, halves: Array) -> Array:
-    return on_sides(mesh, ends_of_halves(mesh, halves), np.array([0, 0.5, 1]))
+def outline_of(mesh: Mesh, half_edges: Array) -> Array:
+    """Sample the start, the middle and the end of some half-edges: (sides, 3, 2)."""
+    return on_sides(mesh, ends_of_halves(mesh, half_edges), np.array([0, 0.5, 1]))
 
 
 def box_of(outline: Array) -> Array:
-    """The lowest and the highest corner (2, 2), with room for what counts as touching."""
+    """Find the bounding box (2, 2) of an outline, with a margin for what counts as touching."""
     sag = np.hypot(*(outline[:, 1] - outline[:, ::2].mean(axis=1)).T).max()
     margin = TOUCHING * np.hypot(*(outline[:, 2] - outline[:, 0]).T).max() + sag
     return np.array([outline.min(axis=(0, 1)) - margin, outline.max(axis=(0, 1)) + margin])
 
 
 def overlapping(boxes: Array, others: Array) -> Array:
-    """(boxes, others): whether they meet."""
+    """Tell whether each of the boxes meets each of the others: (boxes, others)."""
     meet = (boxes[:, None, 0] <= others[:, 1]) & (boxes[:, None, 1] >= others[:, 0])
     return np.asarray(meet.all(axis=2))
 
 
 def joined_nodes(bodies: Sequence[Body]) -> list[Array]:
-    """For each body's nodes: the first node that they coincide with, counted through the bodies."""
+    """Find, for each body's nodes, the first node that coincides, counted through the bodies.
+
+    Raises `BadInput` if bodies overlap, or touch anywhere but at such nodes.
+    """
     outlines = np.concatenate([body.outline for body in bodies])
     shortest = np.hypot(*(outlines[:, 2] - outlines[:, 0]).T).min()
     near = min(TYPED * np.ptp(outlines, axis=(0, 1)).max(), TOUCHING * shortest / 10)
@@ -54,45 +58,46 @@ def joined_nodes(bodies: Sequence[Body]) -> list[Array]:
     boxes = np.array([box_of(body.outline) for body in bodies])
     for later, earlier in zip(*np.nonzero(np.tril(overlapping(boxes, boxes), -1)), strict=True):
         one, other = bodies[later], bodies[earlier]
-        mine, theirs = coinciding(one.nodes, other.nodes, near)
-        for twice in np.bincount(mine)[mine] > 1, np.bincount(theirs)[theirs] > 1:
+        matched, partners = coinciding(one.nodes, other.nodes, near)
+        for twice in np.bincount(matched)[matched] > 1, np.bincount(partners)[partners] > 1:
             if twice.any():
                 raise BadInput(
                     f"{other.label} and {one.label} meet at the mouth of a crack, at "
-                    f"{point_text(one.nodes[mine[twice.argmax()]])}, where two nodes coincide. "
+                    f"{point_text(one.nodes[matched[twice.argmax()]])}, where two nodes coincide. "
                     "Put the whole crack inside one of them."
                 )
-        firsts[later][mine] = np.minimum(firsts[later][mine], firsts[earlier][theirs])
-        _require_apart(one, other, boxes[earlier], one.nodes[mine], near)
-        _require_apart(other, one, boxes[later], one.nodes[mine], near)
+        firsts[later][matched] = np.minimum(firsts[later][matched], firsts[earlier][partners])
+        _require_apart(one, other, boxes[earlier], one.nodes[matched], near)
+        _require_apart(other, one, boxes[later], one.nodes[matched], near)
     return firsts
 
 
 def coinciding(points: Array, others: Array, near: float) -> tuple[Array, Array]:
-    """The pairs of a point and one of the others that are no farther apart than `near`."""
+    """Find the pairs of a point and one of the others that are no farther apart than `near`."""
     slant = np.array([0.8017837257372732, 0.5976143046671968])  # along which no mesh has a row
     keys, wanted = others @ slant, points @ slant
     order = np.argsort(keys)
     first, last = (np.searchsorted(keys[order], wanted + step) for step in (-near, near))
     counts = last - first
-    mine = np.repeat(np.arange(len(points)), counts)
-    theirs = order[np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)]
-    close = np.hypot(*(points[mine] - others[theirs]).T) <= near
-    return mine[close], theirs[close]
+    indices = np.repeat(np.arange(len(points)), counts)
+    other_indices = order[np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)]
+    close = np.hypot(*(points[indices] - others[other_indices]).T) <= near
+    return indices[close], other_indices[close]
 
 
 def is_among(points: Array, others: Array, near: float) -> Array:
+    """Tell whether each point is within `near` of one of the others."""
     return np.bincount(coinciding(points, others, near)[0], minlength=len(points)) > 0
 
 
 def _require_apart(one: Body, other: Body, box: Array, shared: Array, near: float) -> None:
-    """No vertex of one may be on or in the other, unless they share it."""
+    """Refuse a vertex of one body that is on or in the other, unless they share it."""
     starts = one.outline[:, 0]
     sides = one.outline[((starts >= box[0]) & (starts <= box[1])).all(axis=1)]
     if not len(sides):
         return
     loose = sides[~is_among(sides[:, 0], shared, near), 0]
-    start, chord, length = _pieces(other.outline)
+    start, chord, length = _straighten(other.outline)
     step = max(1, 500_000 // len(start))
     for first in range(0, len(loose), step):
         local = (as_complex(loose[first : first + step])[:, None] - start) / chord
@@ -116,8 +121,8 @@ def _require_apart(one: Body, other: Body, box: Array, shared: Array, near: floa
             )
 
 
-def _pieces(outline: Array) -> tuple[Array, Array, Array]:
-    """Straight pieces, as complex numbers: their starts, their chords and their sides' lengths."""
+def _straighten(outline: Array) -> tuple[Array, Array, Array]:
+    """Cut an outline into straight pieces: complex starts and chords, and their sides' lengths."""
     a, middle, b = as_complex(outline).T[..., None]
     sag, length = middle - (a + b) / 2, abs(b - a)
     count = PIECES if (abs(sag) > TOUCHING * length / 10).any() else 1

@@ -19,6 +19,8 @@ POLISHED = 1e-10  # a backward error
 
 @dataclass(frozen=True)
 class Pairs:
+    """Eigenvalues and eigenvectors, each with a bound on its rounding and its backward error."""
+
     eigenvalues: Array
     rounding: Array
     errors: Array  # backward
@@ -26,52 +28,61 @@ class Pairs:
 
 
 class Search:
-    """`shifted` is K − `shift` M. `is_heavy` tells that every equation has mass."""
+    """A shift-and-invert search for eigenpairs about one shift.
+
+    `shifted` is K − `shift` M. `mass_is_definite` tells that every equation has mass.
+    """
 
     def __init__(
         self,
         mass: list[Blocks],
-        is_heavy: bool,
+        mass_is_definite: bool,
         shift: float,
         shifted: Factorised,
         near: float | None,
     ) -> None:
-        self.mass, self.is_heavy, self.near = mass, is_heavy, near
+        self.mass, self.is_heavy, self.near = mass, mass_is_definite, near
         self.shift, self.shifted, self.system = shift, shifted, shifted.system
         self.random = np.random.default_rng(SEED)
         self.is_definite = not (shifted.factor.negative or shifted.factor.perturbed)
 
     def invert(self, rhs: Array) -> Array:
+        """Apply (K − σ M)⁻¹ to each row, with iterative refinement if it is indefinite."""
         solver = self.shifted.solver()
         if self.is_definite:  # Cholesky's method is stable as it is
             return solver.solve(rhs)
         return np.array([answer.x for answer in refined(self.system, solver, rhs)])
 
     def weigh(self, x: Array) -> Array:
+        """Multiply each row by the mass matrix."""
         return plain_product(self.mass, True, x)
 
     def distance(self, eigenvalues: Array) -> Array:
+        """Measure how far each eigenvalue is from the wanted frequency, or else from the shift."""
         return abs(signed_root(eigenvalues) - self.near if self.near else eigenvalues - self.shift)
 
-    def extended(self, found: Array, wanted: int) -> Array:
-        """The vectors that were `found`, and up to `wanted` more."""
+    def extended(self, known: Array, wanted: int) -> Array:
+        """Extend the `known` eigenvectors by up to `wanted` more, with one Lanczos run."""
 
         def distance(thetas: Array) -> Array:
             return self.distance(self.shift + 1 / thetas)
 
         with np.errstate(all="ignore"):
-            return with_ritz_vectors(self.invert, self.weigh, found, wanted, distance, self.random)
+            return with_ritz_vectors(self.invert, self.weigh, known, wanted, distance, self.random)
 
     def polished(self, x: Array) -> Pairs:
-        """In rising order. The search is blind to what has no mass, but one solve sets it."""
-        pairs = self._judged(x if self.is_heavy else self._improved(x))
+        """Refine eigenvectors by inverse iteration, and return the pairs in rising order.
+
+        The search is blind to what has no mass, but one solve sets it.
+        """
+        pairs = self._evaluate_pairs(x if self.is_heavy else self._improve(x))
         if pairs.errors.max() > POLISHED:
-            better = self._judged(self._improved(pairs.x))
+            better = self._evaluate_pairs(self._improve(pairs.x))
             pairs = better if better.errors.max() < pairs.errors.max() else pairs
         return pairs
 
-    def _improved(self, x: Array) -> Array:
-        """A step of inverse iteration, then Rayleigh and Ritz's method."""
+    def _improve(self, x: Array) -> Array:
+        """Take a step of inverse iteration, then project by Rayleigh-Ritz."""
         x = self.invert(self.weigh(x))
         masses = x @ self.weigh(x).T
         norms = np.sqrt(abs(np.diag(masses)))
@@ -82,30 +93,34 @@ class Search:
         x = np.linalg.inv(lower) / norms @ x
         return np.asarray(np.linalg.eigh(x @ plain_product(self.system.blocks, True, x).T)[1].T @ x)
 
-    def _judged(self, x: Array) -> Pairs:
-        figures = np.vstack([self._figures(x[k : k + BLOCK]) for k in range(0, len(x), BLOCK)])
+    def _evaluate_pairs(self, x: Array) -> Pairs:
+        """Compute the eigenvalue and the errors of each vector, and sort by eigenvalue."""
+        figures = np.vstack(
+            [self._rayleigh_quotients(x[k : k + BLOCK]) for k in range(0, len(x), BLOCK)]
+        )
         order = np.argsort(figures[:, 0], kind="stable")
         quotients, rounding, errors = figures[order].T
         return Pairs(self.shift + quotients, rounding, errors, x[order])
 
-    def _figures(self, x: Array) -> Array:
-        """For each row, Rayleigh's quotient, its rounding and the backward error.
+    def _rayleigh_quotients(self, x: Array) -> Array:
+        """Compute Rayleigh's quotient, its rounding and the backward error of each row: (rows, 3).
 
         The rows are also given a sign that does not vary from run to run.
         """
         scale, figures = self.system.scale, np.empty((len(x), 3))
         products = *product(self.system.blocks, True, x), *product(self.mass, True, x)
-        for row, (own, stiff, stiff_sizes, heavy, heavy_sizes) in enumerate(
+        for row, (vector, elastic, elastic_sizes, inertia, inertia_sizes) in enumerate(
             zip(x, *products, strict=True)
         ):
-            quotient = (own @ stiff) / (own @ heavy)
-            missed = (abs(stiff - quotient * heavy) * scale).max()
-            whole = ((stiff_sizes + abs(quotient) * heavy_sizes) * scale).max()
-            figures[row] = quotient, EPSILON * (abs(own) @ stiff_sizes), missed / whole
-            heavy *= own
-            own *= np.sign(own[(heavy > 0.999 * heavy.max()).argmax()])
+            quotient = (vector @ elastic) / (vector @ inertia)
+            residual = (abs(elastic - quotient * inertia) * scale).max()
+            reference = ((elastic_sizes + abs(quotient) * inertia_sizes) * scale).max()
+            figures[row] = quotient, EPSILON * (abs(vector) @ elastic_sizes), residual / reference
+            inertia *= vector
+            vector *= np.sign(vector[(inertia > 0.999 * inertia.max()).argmax()])
         return figures
 
 
 def signed_root(eigenvalues: Array) -> Array:
+    """Return sign(λ) √|λ|: the circular frequency, negative for an unstable mode."""
     return np.asarray(np.sign(eigenvalues) * np.sqrt(abs(eigenvalues)))

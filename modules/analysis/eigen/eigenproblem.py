@@ -30,7 +30,7 @@ CHUNK = 4096  # cells at a time
 
 @dataclass(frozen=True)
 class Modes:
-    """Of unit modal mass, in rising order."""
+    """Mode shapes of unit modal mass, in rising order of eigenvalue."""
 
     eigenvalues: Array  # (modes,)
     rounding: Array  # (modes,) how far rounding of the stiffness may move each
@@ -40,7 +40,7 @@ class Modes:
 
 
 class Eigenproblem:
-    """`role` names the matrix that stands for M."""
+    """The generalised eigenproblem K x = λ M x, where `role` names the matrix that stands for M."""
 
     def __init__(self, dynamics: Dynamics, role: Role = "mass") -> None:
         _require_suited(dynamics, role)
@@ -49,10 +49,10 @@ class Eigenproblem:
         matrices = dynamics.matrices
         self.mass = by_equation(numbering, constraints, matrices.of(role), True)
         stiffness, mass = (
-            diagonal_of(dynamics.by_dof(matrices.of(each)), len(numbering.dof_equation))
-            for each in ("stiffness", role)
+            diagonal_of(dynamics.by_dof(matrices.of(name)), len(numbering.dof_equation))
+            for name in ("stiffness", role)
         )
-        if negative := _negative_at(dynamics, role):
+        if negative := _locate_negative_mass(dynamics, role):
             raise BadInput(f"modes need a positive {role}, and the {role} is negative {negative}.")
         if not mass.any():
             raise BadInput(f"modes need a {role}, and it is zero everywhere: check the materials.")
@@ -60,38 +60,41 @@ class Eigenproblem:
         ratios = stiffness[both] / mass[both] if both.any() else np.ones(1)
         # The harmonic mean follows the large, soft cells, as the lowest modes do.
         self.shifts = Shifts(dynamics, role, 1 / float(np.mean(1 / ratios)), float(ratios.max()))
-        heavy = int(np.count_nonzero(diagonal_of(self.mass, numbering.equations)))
+        with_mass = int(np.count_nonzero(diagonal_of(self.mass, numbering.equations)))
         if numbering.constraints != "eliminate":
-            heavy -= int(np.count_nonzero(mass[constraints.slaves]))
-        self.available = max(heavy - len(constraints.wide), 0)
+            with_mass -= int(np.count_nonzero(mass[constraints.slaves]))
+        self.available = max(with_mass - len(constraints.wide), 0)
         """No more modes than this exist."""
 
     def modes(self, count: int, near: float | None = None, key: str = "analysis.count") -> Modes:
-        """The lowest, or those whose circular frequencies are nearest to `near`."""
+        """Find the `count` lowest modes, or those whose circular frequencies are nearest `near`.
+
+        A Sturm count verifies that none is missed. `key` names the count in messages.
+        """
         if count > self.available:
-            raise _too_few(key, count, self.available)
+            raise _too_few_modes_error(key, count, self.available)
         equations = self.dynamics.numbering.equations
         require_memory(8 * (7 * count + 20 * BLOCK) * equations, f"Lower {key}.")
         near, shifts = near or None, self.shifts
         shift, shifted, floor = shifts.near(near) if near else shifts.below_all()
         search = Search(self.mass, self.available == equations, shift, shifted, near)
-        found, wanted, reach = np.empty((0, equations)), count, np.inf
+        vectors, wanted, reach = np.empty((0, equations)), count, np.inf
         with one_thread():
             while True:
-                known, found = len(found), search.extended(found, wanted)
-                if known == len(found) < count:
-                    raise _too_few(key, count, known)
-                if (wanted := count - len(found)) > 0:
+                known, vectors = len(vectors), search.extended(vectors, wanted)
+                if known == len(vectors) < count:
+                    raise _too_few_modes_error(key, count, known)
+                if (wanted := count - len(vectors)) > 0:
                     continue
-                pairs = search.polished(found)
-                found = pairs.x
+                pairs = search.polished(vectors)
+                vectors = pairs.x
                 chosen = np.sort(np.argsort(search.distance(pairs.eigenvalues))[:count])
                 before, reach = reach, search.distance(pairs.eigenvalues[chosen]).sum()
                 in_vain = bool(reach > before * (1 - 1e-9))
                 shifted.release()  # counting takes a factor too, and the plan has room for one
                 if not (wanted := shifts.missed(pairs, chosen, near, shift, floor, in_vain)):
-                    return self._finished(pairs, chosen, shift, shifted, key)
-                if known == len(found) or wanted < 0:
+                    return self._make_modes(pairs, chosen, shift, shifted, key)
+                if known == len(vectors) or wanted < 0:
                     raise NoSolution(
                         "the modes that were found do not agree with the count of pivots, so some "
                         "may be missing. Look for stiffnesses that differ by many orders of "
@@ -103,14 +106,15 @@ class Eigenproblem:
         """Count the modes below this eigenvalue, by the negative pivots of K − λ M."""
         return self.shifts.below(eigenvalue) - self.shifts.below_all()[2]
 
-    def _finished(
+    def _make_modes(
         self, pairs: Pairs, chosen: Array, shift: float, shifted: Factorised, key: str
     ) -> Modes:
+        """Check the chosen eigenpairs, and expand them to shapes by dof with their reactions."""
         dynamics = self.dynamics
         numbering, constraints = dynamics.numbering, dynamics.constraints
         values, rounding, x = pairs.eigenvalues[chosen], pairs.rounding[chosen], pairs.x[chosen]
         if (finite := np.count_nonzero(abs(values) < INFINITE * self.shifts.highest)) < len(values):
-            raise _too_few(key, len(values), int(finite))
+            raise _too_few_modes_error(key, len(values), int(finite))
         if not (error := float(pairs.errors[chosen].max())) <= ACCEPTED:
             raise NoSolution(
                 f"the modes do not satisfy the equations: their backward error is {error:.1e}. "
@@ -171,7 +175,8 @@ def measure_energies(dynamics: Dynamics, shapes: Array) -> Array:
     return energies
 
 
-def _negative_at(dynamics: Dynamics, role: Role) -> str:
+def _locate_negative_mass(dynamics: Dynamics, role: Role) -> str:
+    """Say where an element mass matrix has a negative diagonal entry, or return "" if none has."""
     numbering = dynamics.numbering
     for group in dynamics.by_dof(dynamics.matrices.of(role)):
         diagonals = diagonals_of(group)
@@ -182,14 +187,15 @@ def _negative_at(dynamics: Dynamics, role: Role) -> str:
 
 
 def _require_suited(dynamics: Dynamics, role: Role) -> None:
+    """Refuse a problem that is not real, symmetric and constant, or a method with no inertia."""
     matrices, plan = dynamics.matrices, dynamics.plan
     if not matrices.of(role):
         raise BadInput("modes need a mass, and this model has none: add a [[term]] with one.")
     if not matrices.symmetric or not dynamics.is_packed(role):
         raise BadInput("modes need a symmetric stiffness and mass, and these are unsymmetric.")
-    if plan.complex or any(each.dtype.kind == "c" for each in matrices.of(role)):
+    if plan.complex or any(values.dtype.kind == "c" for values in matrices.of(role)):
         raise BadInput("modes need a real stiffness and mass, and these are complex.")
-    if any(each.role in ("stiffness", role) for each in matrices.additions):
+    if any(addition.role in ("stiffness", role) for addition in matrices.additions):
         raise BadInput("modes need a stiffness and a mass that do not depend on omega.")
     if dynamics.plugin or plan.method not in COUNTING:
         raise BadInput(
@@ -198,7 +204,8 @@ def _require_suited(dynamics: Dynamics, role: Role) -> None:
         )
 
 
-def _too_few(key: str, count: int, available: int) -> BadInput:
+def _too_few_modes_error(key: str, count: int, available: int) -> BadInput:
+    """Make the error for asking for more modes than the model has."""
     modes = "1 mode" if available == 1 else f"{available} modes"
     return BadInput(
         f"{key} is {count}, but the model has no more than {modes}: one for each free "

@@ -27,52 +27,57 @@ Operator = Callable[[Array], Array]
 
 def with_ritz_vectors(
     invert: Operator,
-    weigh: Operator,
+    apply_mass: Operator,
     known: Array,
     wanted: int,
     distance: Operator,
     random: np.random.Generator,
 ) -> Array:
-    """The `known` eigenvectors, then up to `wanted` others: those of least `distance(θ)`.
+    """Append to the `known` eigenvectors up to `wanted` Ritz vectors, those of least `distance(θ)`.
 
-    `invert` is (K − σ M)⁻¹ and `weigh` is M. All are M-orthonormal. If there is no other, none is
+    `invert` is (K − σ M)⁻¹ and `apply_mass` is M. All are M-orthonormal. If none is added, none is
     left. One run may miss some copies of a repeated eigenvalue.
     """
     first, equations = known.shape
     basis = np.empty((first + 2 * wanted + (ROOMY + 1) * BLOCK, equations))
     basis[:first] = known
-    found = _iterate(invert, weigh, basis, first, wanted, distance, random)
-    basis.resize((first + found, equations), refcheck=False)  # a copy would raise the peak
+    added = _iterate(invert, apply_mass, basis, first, wanted, distance, random)
+    basis.resize((first + added, equations), refcheck=False)  # a copy would raise the peak
     return basis
 
 
 def _iterate(
     invert: Operator,
-    weigh: Operator,
+    apply_mass: Operator,
     basis: Array,
     first: int,
     wanted: int,
     distance: Operator,
     random: np.random.Generator,
 ) -> int:
-    """Put the new vectors in the basis after the `first`, and count them. No view is kept."""
+    """Run Lanczos, put the converged vectors in `basis` after the `first`, and count them.
+
+    No view of `basis` is kept, so the caller may resize it.
+    """
     known, equations = basis[:first], basis.shape[1]
-    block, weighed, _, _ = _orthonormal(random.uniform(-1, 1, (BLOCK, equations)), known, weigh)
+    block, mass_block, _, _ = _orthonormalise(
+        random.uniform(-1, 1, (BLOCK, equations)), known, apply_mass
+    )
     if len(block):  # the operator takes off whatever has no mass, or breaks a constraint
-        block, weighed, _, _ = _orthonormal(invert(weighed), known, weigh)
+        block, mass_block, _, _ = _orthonormalise(invert(mass_block), known, apply_mass)
     projected = np.zeros((len(basis) - first,) * 2)  # its lower triangle
     size, restarts = 0, 0
     links = np.empty((len(block), 0))  # of the block to the last vectors of the basis
     while len(block):
         begin, size = size, size + len(block)
-        own, rows = basis[first : first + size], projected[begin:size, :size]
-        own[begin:], rows[:] = block, 0
+        krylov, rows = basis[first : first + size], projected[begin:size, :size]
+        krylov[begin:], rows[:] = block, 0
         # The three-term recurrence, which leaves only rounding.
-        block, linked = invert(weighed), slice(begin - links.shape[1], size)
-        rows[:, linked] = np.hstack([links, overlaps(block, weighed)])
-        subtract(block, rows[:, linked], own[linked])
-        block, weighed, parts, coupling = _orthonormal(
-            block, basis[: first + size], weigh, float(abs(rows).max())
+        block, linked = invert(mass_block), slice(begin - links.shape[1], size)
+        rows[:, linked] = np.hstack([links, overlaps(block, mass_block)])
+        subtract(block, rows[:, linked], krylov[linked])
+        block, mass_block, parts, coupling = _orthonormalise(
+            block, basis[: first + size], apply_mass, float(abs(rows).max())
         )
         rows += parts[:, first:]
         links = coupling.T
@@ -84,53 +89,54 @@ def _iterate(
         residuals = np.linalg.norm(shapes[clear, begin:] @ coupling, axis=1)
         enough = size >= wanted or len(clear) < size or not len(block)
         if enough and (residuals <= TOLERANCE * abs(thetas[clear])).all():
-            return len(combined(shapes[clear], own, out=own[: len(clear)]))
-        room = 2 * wanted + min(TIGHT + restarts, ROOMY) * BLOCK
-        if size >= room:
+            return len(combined(shapes[clear], krylov, out=krylov[: len(clear)]))
+        capacity = 2 * wanted + min(TIGHT + restarts, ROOMY) * BLOCK
+        if size >= capacity:
             if (restarts := restarts + 1) > RESTARTS:
                 raise NoSolution(
                     "the search for modes did not converge. If analysis.near is given, it may lie "
                     "far above all the frequencies that this mesh has. Or rounding may swamp the "
                     "lowest, in a very slender part."
                 )
-            size = (room + wanted) // 2
+            size = (capacity + wanted) // 2
             links = links @ shapes[:size, begin:].T
-            combined(shapes[:size], own, out=own[:size])
+            combined(shapes[:size], krylov, out=krylov[:size])
             projected[:size, :size] = np.diag(thetas[:size])
     return 0
 
 
-def _orthonormal(
-    block: Array, basis: Array, weigh: Operator, whole: float = 0.0
+def _orthonormalise(
+    block: Array, basis: Array, apply_mass: Operator, reference: float = 0.0
 ) -> tuple[Array, Array, Array, Array]:
-    """Q, M Q, C and B of block = C basis + B Q. What is nothing beside the `whole` is dropped.
+    """M-orthonormalise a block against a basis and within itself, overwriting the block.
 
-    The block is overwritten.
+    Returns Q, M Q, C and B, where block = C basis + B Q. What is negligible beside `reference` is
+    dropped.
     """
     parts, coupling = np.zeros((len(block), len(basis))), np.eye(len(block))
     is_clear = not len(basis)
     for _ in range(6):
-        weighed = weigh(block)
-        squares, axes = np.linalg.eigh(overlaps(block, weighed))
+        mass_block = apply_mass(block)
+        squares, axes = np.linalg.eigh(overlaps(block, mass_block))
         if not np.isfinite(squares).all():
             raise NoSolution("the modes overflow: choose units that keep the numbers nearer to 1.")
         # An axis that the squares cannot resolve is only scaled up, for the next pass to judge.
         lengths = np.sqrt(np.maximum(squares, 1e-15 * abs(squares).max()))
         coupling = coupling @ (axes * lengths)
-        whole = max(whole, abs(coupling).max())
-        kept = abs(coupling).max(axis=0) > SPENT * whole
+        reference = max(reference, abs(coupling).max())
+        kept = abs(coupling).max(axis=0) > SPENT * reference
         scaling, coupling = (axes[:, kept] / lengths[kept]).T, coupling[:, kept]
-        block, weighed = (
-            combined(scaling, rows, rows[: len(scaling)]) for rows in (block, weighed)
+        block, mass_block = (
+            combined(scaling, rows, rows[: len(scaling)]) for rows in (block, mass_block)
         )
         is_even = lengths[-1] < 100 * lengths[0]
         if not kept.any() or (is_clear and is_even):
             break
-        shared = overlaps(weighed, basis)
+        shared = overlaps(mass_block, basis)
         subtract(block, shared, basis)
         parts += coupling @ shared
-        most = abs(shared).max(initial=0)
-        if most < ORTHOGONAL and is_even:
+        max_overlap = abs(shared).max(initial=0)
+        if max_overlap < ORTHOGONAL and is_even:
             break
-        is_clear = most < SLIGHT and is_even
-    return block, weighed, parts, coupling
+        is_clear = max_overlap < SLIGHT and is_even
+    return block, mass_block, parts, coupling

@@ -1,7 +1,8 @@
-"""The factors of K − σ M: which σ to search about, and how many eigenvalues lie below one.
+"""Sturm counts from the factors of K − σ M, and the choice of the shift σ.
 
-By Sylvester's law, K − σ M has a negative pivot for each eigenvalue below σ, beyond those that its
-multipliers and pressures always give it. So a second factorisation tells whether any was missed.
+By Sylvester's law of inertia, K − σ M has a negative pivot for each eigenvalue below σ, beyond
+those that its multipliers and pressures always give it. So a second factorisation tells whether any
+was missed.
 """
 
 from dataclasses import dataclass
@@ -24,35 +25,41 @@ APART = 1e-6  # eigenvalues that are nearer than this stand for one another
 
 @dataclass(frozen=True)
 class Shifts:
+    """The pencil K − σ M, which chooses shifts and counts eigenvalues by its pivots."""
+
     dynamics: Dynamics
     role: Role  # of the matrix that stands for M
     typical: float  # of the eigenvalues that the unknowns have, each with all the others held
     highest: float  # of those
 
     def at(self, shift: float) -> Factorised:
+        """Factorise K − σ M for this shift."""
         return self.dynamics.factorised({"stiffness": 1, self.role: -shift})
 
     def below(self, shift: float) -> int:
+        """Count the negative pivots of K − σ M for this shift (the Sturm count)."""
         return self.at(shift).factor.negative or 0
 
     def below_all(self) -> tuple[float, Factorised, int]:
-        """A shift under every eigenvalue, its factor, and the negative pivots that remain there."""
+        """Find a shift under every eigenvalue; return it, its solver and its negative pivots."""
         shift, floor = -BELOW_ZERO * self.typical, None
         while -shift < INFINITE * self.highest:
             shifted = self.at(shift)
-            negative, hollow = shifted.factor.negative or 0, shifted.system.hollow
+            negative, zero_diagonal = shifted.factor.negative or 0, shifted.system.hollow
             if floor is None:
-                floor = int(np.count_nonzero(hollow | (self.dynamics.numbering.role != ORDINARY)))
+                floor = int(
+                    np.count_nonzero(zero_diagonal | (self.dynamics.numbering.role != ORDINARY))
+                )
                 if negative != floor:
                     floor = min(negative, self.below(-1e4 * self.highest))
-            if negative <= floor and (hollow.any() or not shifted.factor.perturbed):
+            if negative <= floor and (zero_diagonal.any() or not shifted.factor.perturbed):
                 self._require_determined(shifted)
                 return shift, shifted, negative
             shift *= 30
-        raise _massless()
+        raise _massless_error()
 
     def _require_determined(self, shifted: Factorised) -> None:
-        """A replaced pivot may hide a motion that has neither stiffness nor mass."""
+        """Refuse a motion with neither stiffness nor mass, which a perturbed pivot may hide."""
         if shifted.factor.perturbed:
             stiffened = self.at(-self.typical)
             nothing = np.zeros((1, stiffened.system.equations))
@@ -61,10 +68,13 @@ class Shifts:
                 with np.errstate(all="ignore"):
                     trusted(numbering, stiffened.system, stiffened.solver, iteration, nothing)
             except Singular:
-                raise _massless() from None
+                raise _massless_error() from None
 
     def near(self, omega: float) -> tuple[float, Factorised, int]:
-        """A little off, since the frequency asked for is often one of the model's own."""
+        """Choose a shift beside ω²; return it, its solver and 0, in the form of `shift_below_all`.
+
+        It is a little off, since the frequency asked for is often one of the model's own.
+        """
         shift = omega**2 * (1 - 1e-3 / np.pi) - BELOW_ZERO * self.typical
         shifted = self.at(shift)
         self._require_determined(shifted)
@@ -79,7 +89,7 @@ class Shifts:
         floor: int,
         in_vain: bool,
     ) -> int:
-        """How many eigenvalues were not found, and are clearly nearer than the farthest chosen.
+        """Count the eigenvalues not found that are clearly nearer than the farthest chosen.
 
         `in_vain`: a search for those of the last count found none, which puts that count in doubt.
         """
@@ -91,7 +101,10 @@ class Shifts:
         margins = APART * abs(values) + 20 * pairs.rounding
         for widening in (1, 30, 1000):  # pivots may mislead beside an eigenvalue
             gaps = widening * margins
-            top, bottom = _clear_of(high, values, gaps), -_clear_of(-low, -values, gaps)
+            top, bottom = (
+                _lower_past_gaps(high, values, gaps),
+                -_lower_past_gaps(-low, -values, gaps),
+            )
             if top <= (bottom if near else shift):
                 return 0
             inside = self.below(top) - (self.below(bottom) if near else floor)
@@ -101,15 +114,16 @@ class Shifts:
         return int(missed)
 
 
-def _clear_of(bound: float, values: Array, gaps: Array) -> float:
-    """The highest number that is within no value's gap, from `bound` down."""
+def _lower_past_gaps(bound: float, values: Array, gaps: Array) -> float:
+    """Return the highest number, from `bound` down, that is within no value's gap."""
     for index in np.argsort(gaps - values):
         if values[index] - gaps[index] < bound <= values[index] + gaps[index]:
             bound = float(values[index] - gaps[index])
     return bound
 
 
-def _massless() -> NoSolution:
+def _massless_error() -> NoSolution:
+    """Make the error for a motion that has neither stiffness nor mass."""
     return NoSolution(
         "a part of the model can move with neither stiffness nor mass, so it has no frequency. "
         "Fix that part, or give it a mass."

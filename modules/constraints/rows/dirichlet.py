@@ -1,4 +1,4 @@
-"""The rows of fixes and relations."""
+"""The rows of C for Dirichlet conditions (fixes) and multi-point constraints (relations)."""
 
 import numpy as np
 from scipy import sparse
@@ -23,17 +23,18 @@ from mefisto.modules.geometry.search.locate import locate
 
 
 def fix_rows(maker: RowMaker, condition: Condition) -> Block:
+    """Build the rows of a Dirichlet condition: at a point, on edges, or throughout cells."""
     (probe,) = condition.probes
     expression, place = parse(probe.expression), probe.place
     if place.at is not None:
         sites = sites_of(maker.space, place)
         block = maker.normalised(
-            _at_points(maker, expression, sites, np.zeros(len(sites.cells), int))
+            _rows_at_points(maker, expression, sites, np.zeros(len(sites.cells), int))
         )
     elif place.edges:
-        block = _on_edges(maker, expression, place)
+        block = _rows_on_edges(maker, expression, place)
     else:
-        block = _in_cells(maker, expression, sites_of(maker.space, place))
+        block = _rows_in_cells(maker, expression, sites_of(maker.space, place))
     if not block.matrix.shape[0]:
         raise BadInput(
             "the element has no unknown there that this would set. A derivative can be fixed only "
@@ -43,12 +44,13 @@ def fix_rows(maker: RowMaker, condition: Condition) -> Block:
 
 
 def relation_row(maker: RowMaker, condition: Condition) -> Block:
+    """Build the one row of a relation: the sum of its point values and integrals."""
     space = maker.space
     terms = [
         Term("load", p.expression, p.place, _generous_degrees(space)) for p in condition.probes
     ]
     vectors = [vector_of(space, maker.zones, [term]) for term in terms]
-    before = np.array([max(abs(each / maker.scale).max() for each in vectors)])
+    before = np.array([max(abs(vector / maker.scale).max() for vector in vectors)])
     block = maker.normalised(Block.of(sparse.csr_array(np.sum(vectors, axis=0)[None])), before)
     if not block.matrix.shape[0]:
         raise BadInput("its terms cancel, so it says nothing of the unknowns.")
@@ -56,12 +58,13 @@ def relation_row(maker: RowMaker, condition: Condition) -> Block:
 
 
 def _generous_degrees(space: Space) -> dict[str, tuple[int, int]]:
+    """Choose ample quadrature degrees for a relation's integrals, for each shape of cell."""
     degree = max(anatomy_of(functions.element).degree for functions in space.basis.elements) + 4
     return dict.fromkeys(CORNERS, (degree, degree + 2 * space.points.order))
 
 
-def _at_points(maker: RowMaker, expression: Expr, sites: Sites, owners: Array) -> Block:
-    """A row for each point: the mean over its sites."""
+def _rows_at_points(maker: RowMaker, expression: Expr, sites: Sites, owners: Array) -> Block:
+    """Build a row for each point: the mean of the expression over the cells that hold it."""
     assert sites.shares is not None
     blocks, places = [], []
     for resolved, sample, chosen in maker.sampled(expression, sites):
@@ -75,11 +78,12 @@ def _at_points(maker: RowMaker, expression: Expr, sites: Sites, owners: Array) -
     )
 
 
-def _on_edges(maker: RowMaker, expression: Expr, place: Place) -> Block:
+def _rows_on_edges(maker: RowMaker, expression: Expr, place: Place) -> Block:
+    """Build the rows that fix an expression along edges, and at the group's lone nodes."""
     space = maker.space
     edges = whole_edges_on(space.cells.drawn, space.points.sides, place, with_nodes=True)
     block = maker.normalised(maker.along_edges(expression, Sites.of_edges(edges)))
-    block = block.changed(share=_shares(space, block, edges))
+    block = block.changed(share=_reaction_shares(space, block, edges))
     if not len(edges.vertices) + len(edges.points):
         return block
     lowered = lower(expression, space.unknowns)
@@ -92,60 +96,64 @@ def _on_edges(maker: RowMaker, expression: Expr, place: Place) -> Block:
             "sides. Leave that node out with `where`, and fix it with `at` if it is to be held."
         )
     return stacked(
-        [block, maker.normalised(_at_nodes(maker, expression, edges))], space.points.dofs
+        [block, maker.normalised(_rows_at_nodes(maker, expression, edges))], space.points.dofs
     )
 
 
-def _at_nodes(maker: RowMaker, expression: Expr, edges: Edges) -> Block:
-    """A vertex is found by its number, since the two faces of a crack have theirs in one place."""
+def _rows_at_nodes(maker: RowMaker, expression: Expr, edges: Edges) -> Block:
+    """Build the rows that fix an expression at a group's lone vertices and points.
+
+    A vertex is found by its number, since the two faces of a crack have theirs in one place.
+    """
     cells, blocks = maker.space.mesh.cells, []
     if len(edges.vertices):
-        found = np.flatnonzero(np.isin(cells.ravel(), edges.vertices))
-        owners = np.searchsorted(edges.vertices, cells.ravel()[found])
-        is_quad = cells[found // 4, 3:] >= 0
+        cell_corners = np.flatnonzero(np.isin(cells.ravel(), edges.vertices))
+        owners = np.searchsorted(edges.vertices, cells.ravel()[cell_corners])
+        is_quad = cells[cell_corners // 4, 3:] >= 0
         reference = np.where(
-            is_quad, corners("quad")[found % 4], corners("triangle")[found % 4 % 3]
+            is_quad, corners("quad")[cell_corners % 4], corners("triangle")[cell_corners % 4 % 3]
         )
-        sites = Sites(found // 4, 1 / np.bincount(owners)[owners], reference=reference)
-        blocks.append(_at_points(maker, expression, sites, owners))
+        sites = Sites(cell_corners // 4, 1 / np.bincount(owners)[owners], reference=reference)
+        blocks.append(_rows_at_points(maker, expression, sites, owners))
     if len(edges.points):
         hits = locate(maker.space.cells, edges.points)
-        blocks.append(_at_points(maker, expression, Sites.of_hits(hits), hits.points))
+        blocks.append(_rows_at_points(maker, expression, Sites.of_hits(hits), hits.points))
     return stacked(blocks, maker.space.points.dofs)
 
 
-def _nodes(space: Space, block: Block) -> Array:
-    """A number that is the same for the rows that set the same derivative at the same point."""
+def _label_nodes(space: Space, block: Block) -> Array:
+    """Give one label to all the rows that set the same derivative at the same point."""
     point = space.points.dof_point[block.matrix.indices[block.matrix.indptr[:-1]]].astype(np.int64)
     keys = point * 256 + block.rows.derivative @ np.array([64, 16, 4, 1])
     return np.unique(keys, return_inverse=True)[1]
 
 
-def _shares(space: Space, block: Block, edges: Edges) -> Array:
-    """Each group that meets at a node counts once there, however many of its sides do."""
-    nodes, shares = _nodes(space, block), np.zeros(block.matrix.shape[0])
+def _reaction_shares(space: Space, block: Block, edges: Edges) -> Array:
+    """Weigh each row so that a group counts once at a node, however many sides meet there."""
+    nodes, shares = _label_nodes(space, block), np.zeros(block.matrix.shape[0])
     for group in edges.groups:
         members = np.isin(block.rows.side, group)
         shares[members] += 1 / np.bincount(nodes[members])[nodes[members]]
     return shares
 
 
-def _in_cells(maker: RowMaker, expression: Expr, sites: Sites) -> Block:
+def _rows_in_cells(maker: RowMaker, expression: Expr, sites: Sites) -> Block:
+    """Build the rows that fix an expression, and its derivatives, at every node of some cells."""
     blocks = []
     for resolved, sample, _ in maker.sampled(expression, sites):
         shape = sample.batch.shape
-        anatomies = maker.anatomies(resolved, shape)
+        layouts = maker.anatomies(resolved, shape)
         sample.reference, first = np.unique(
-            np.vstack([each.points for each in anatomies]), axis=0, return_index=True
+            np.vstack([layout.points for layout in layouts]), axis=0, return_index=True
         )
         spare = maker.spare_order(resolved, shape)
         derivatives = [(0, 0, i, j) for i in range(spare + 1) for j in range(spare + 1 - i)]
         if spare > 0:
-            seats = [seat for each in anatomies for seat in each.seats]
+            locations = [location for layout in layouts for location in layout.seats]
             sample.given_frame = np.zeros((*sample.size, 3))
-            sample.given_frame[..., :2] = sample.side_normals([seats[index] for index in first])
+            sample.given_frame[..., :2] = sample.side_normals([locations[index] for index in first])
             derivatives.append((0, 1, 0, 0))
-        blocks += [maker.determined(sample, resolved, each) for each in derivatives]
+        blocks += [maker.determined(sample, resolved, derivative) for derivative in derivatives]
     block = maker.normalised(stacked(blocks, maker.space.points.dofs))
-    nodes = _nodes(maker.space, block)
+    nodes = _label_nodes(maker.space, block)
     return block.changed(share=1 / np.bincount(nodes)[nodes])

@@ -1,4 +1,4 @@
-"""Rows of C, from a linear expression at the points of a sample."""
+"""Rows of the constraint matrix C, from a linear expression evaluated at points of cells."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -38,7 +38,7 @@ class Block:
 
     @classmethod
     def of(cls, matrix: Any, **given: Any) -> Self:
-        """With any of the arrays of `Rows`, or values that broadcast to them."""
+        """Make a block from a matrix and any arrays of `Rows`, or values that broadcast to them."""
         count = matrix.shape[0]
         values = {
             "condition": -1,
@@ -57,21 +57,26 @@ class Block:
         return cls(sparse.csr_array(matrix), Rows(**arrays))
 
     def changed(self, matrix: Any = None, **arrays: Any) -> "Block":
+        """Copy the block with another matrix, or with some arrays of `Rows` replaced."""
         kept = {name: getattr(self.rows, name) for name in hints_of(Rows)}
         return Block.of(self.matrix if matrix is None else matrix, **(kept | arrays))
 
     def of_condition(self, index: int) -> "Block":
+        """Copy the block with its rows attributed to the condition of this index."""
         return self.changed(condition=index)
 
     def only(self, chosen: Array) -> "Block":
+        """Keep the rows that a mask chooses."""
         return self.taken(np.flatnonzero(chosen))
 
     def taken(self, rows: Array) -> "Block":
+        """Take the rows of these indices."""
         arrays = {name: getattr(self.rows, name)[rows] for name in hints_of(Rows)}
         return Block(self.matrix[rows], Rows(**arrays))
 
 
 def stacked(blocks: Sequence[Block], dofs: int) -> Block:
+    """Stack blocks of rows into one, which is empty if there are none."""
     blocks = [Block.of(sparse.csr_array((0, dofs))), *blocks]
     arrays = {
         name: np.concatenate([getattr(b.rows, name) for b in blocks]) for name in hints_of(Rows)
@@ -81,57 +86,66 @@ def stacked(blocks: Sequence[Block], dofs: int) -> Block:
 
 @dataclass
 class RowMaker:
+    """A builder of constraint rows on one space and its material regions."""
+
     space: Space
     zones: Zones
 
     @property
     def scale(self) -> Array:
+        """The scale of each dof, which brings the unknowns to one dimension."""
         return self.space.scale
 
     def anatomies(self, expression: Expr, shape: Shape) -> list[Anatomy]:
-        unknowns = {which.unknown for which in tree.fields_in(expression)} or self.space.unknowns
+        """List the dof layouts of the unknowns in an expression, or of all if it names none."""
+        unknowns = {field.unknown for field in tree.fields_in(expression)} or self.space.unknowns
         return [anatomy_of(self.space.functions(name, shape).element) for name in sorted(unknowns)]
 
     def spare_order(self, expression: Expr, shape: Shape) -> int:
-        """How many more times the expression can be differentiated and still be one of the dofs."""
-        most = max(int(each.orders.max()) for each in self.anatomies(expression, shape))
-        return most - max((which.order for which in tree.fields_in(expression)), default=0)
+        """Count how many more times an expression can be differentiated and still be a dof."""
+        highest = max(int(layout.orders.max()) for layout in self.anatomies(expression, shape))
+        return highest - max((field.order for field in tree.fields_in(expression)), default=0)
 
     def sampled(self, expression: Expr, sites: Sites) -> Iterator[tuple[Expr, Sample, Array]]:
-        """The expression in each zone, with samples there and their places among the sites."""
+        """Yield by chunk the expression in its region, the cell values, and the sites' indices."""
         for zone, members in grouped(self.zones.of_cells[sites.cells]):
             resolved = self.zones.resolve(expression, zone)
             for sample, chosen in chunks(self.space, sites.only(members)):
                 yield resolved, sample, np.arange(len(sites.cells))[members][chosen]
 
     def along_edges(self, expression: Expr, sites: Sites, across: int = 0) -> Block:
-        """The expression, and its derivatives along the edge, wherever the dofs there give them."""
+        """Build rows for an expression and its tangential derivatives, wherever dofs give them.
+
+        `across` is the order of the normal derivative that is taken first.
+        """
         assert sites.sides is not None
-        halves, blocks = 4 * sites.cells + sites.sides, []
+        half_edges, blocks = 4 * sites.cells + sites.sides, []
         points = self.space.points
         for resolved, sample, chosen in self.sampled(expression, sites):
             shape = sample.batch.shape
-            nodes = np.vstack([each.points for each in self.anatomies(resolved, shape)])
+            nodes = np.vstack([layout.points for layout in self.anatomies(resolved, shape)])
             fractions = np.unique(nodes[nodes[:, 1] == 0, 0])
             if not len(fractions):
                 continue
             along_sides(sample, fractions)
-            sample.given_frame = frames(self.space.mesh, points.sides, halves, fractions)[chosen]
+            sample.given_frame = frames(self.space.mesh, points.sides, half_edges, fractions)[
+                chosen
+            ]
             for along in range(self.spare_order(resolved, shape) - across + 1):
                 blocks.append(self.determined(sample, resolved, (along, across, 0, 0)))
         return stacked(blocks, points.dofs)
 
     def determined(self, sample: Sample, expression: Expr, derivative: Derivative) -> Block:
-        """A derivative of the expression, at those points whose own dofs are enough to give it."""
+        """Build rows for a derivative of an expression, at the points whose own dofs give it."""
         values = self.values(sample, derived(expression, derivative))
-        anatomies = [
+        layouts = [
             anatomy_of(self.space.functions(n, sample.batch.shape).element)
             for n in self.space.unknowns
         ]
-        nodes = np.vstack([each.points for each in anatomies])
+        nodes = np.vstack([layout.points for layout in layouts])
         sizes = abs(values) / self.scale[sample.dofs][:, None]
         counting = sizes > 1e-7 * sizes.max(axis=2, keepdims=True)
-        own = at_point = (abs(sample.reference[..., None, :] - nodes) < 1e-12).all(axis=-1)
+        is_local = at_point = (abs(sample.reference[..., None, :] - nodes) < 1e-12).all(axis=-1)
         if sample.sides is not None:
             # On a skew cell, the slope's derivative along a side is the lone DXY there together
             # with the second derivative along it, which the whole side's dofs give.
@@ -141,27 +155,32 @@ class RowMaker:
             )
             a, b = end - start, nodes - start
             on_this_side = abs(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]) < 1e-12
-            twisted = (counting & own & np.concatenate([each.lone for each in anatomies])).any(
-                axis=2
-            )
-            own = own | (twisted[..., None] & on_this_side[:, None])
-        kept = counting.any(axis=2) & ~(counting & ~own).any(axis=2)
-        block = self.block(sample, values * own, derivative)
+            twisted = (
+                counting & is_local & np.concatenate([layout.lone for layout in layouts])
+            ).any(axis=2)
+            is_local = is_local | (twisted[..., None] & on_this_side[:, None])
+        kept = counting.any(axis=2) & ~(counting & ~is_local).any(axis=2)
+        block = self.block(sample, values * is_local, derivative)
         return block.changed(yields=(counting & ~at_point).any(axis=2).ravel()).only(kept.ravel())
 
     def values(self, sample: Sample, expression: Expr) -> Array:
-        """As `functionals`. Either normal of an inner edge will do if it changes only the sign."""
+        """Evaluate a linear expression on each basis function: (cells, points, local dofs).
+
+        Either normal of an inner edge will do if it changes only the sign.
+        """
         expansion = expand(expression)
-        coefficients = {key: evaluate(each, sample.name) for key, each in expansion.items()}
-        for each in coefficients.values():
-            require_finite(each, sample.name)
+        coefficients = {key: evaluate(term, sample.name) for key, term in expansion.items()}
+        for coefficient in coefficients.values():
+            require_finite(coefficient, sample.name)
         if sample.is_ambiguous(expression):
             lookup = reversed_normal(sample.name)
-            first = np.array([np.broadcast_to(each, sample.size) for each in coefficients.values()])
+            first = np.array(
+                [np.broadcast_to(coefficient, sample.size) for coefficient in coefficients.values()]
+            )
             second = np.array(
                 [
-                    np.broadcast_to(evaluate(each, lookup), sample.size)
-                    for each in expansion.values()
+                    np.broadcast_to(evaluate(term, lookup), sample.size)
+                    for term in expansion.values()
                 ]
             )
             sign = np.where((first * second.conj()).real.sum(axis=0) < 0, -1, 1)
@@ -169,7 +188,7 @@ class RowMaker:
         return functionals(sample, coefficients)
 
     def block(self, sample: Sample, values: Array, derivative: Derivative = (0, 0, 0, 0)) -> Block:
-        """A row for each point of each cell, not yet scaled."""
+        """Scatter local values into a row of C for each point of each cell, not yet scaled."""
         cells, count, width = values.shape
         columns = np.broadcast_to(sample.dofs[:, None], values.shape).ravel()
         starts = np.arange(cells * count + 1) * width
@@ -193,6 +212,7 @@ class RowMaker:
         )
 
     def sizes(self, matrix: Any) -> Array:
+        """Return the largest entry of each row, once the unknowns are of one dimension."""
         return largest(
             sparse.csr_array(
                 (matrix.data / self.scale[matrix.indices], matrix.indices, matrix.indptr),

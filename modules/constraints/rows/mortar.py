@@ -38,40 +38,45 @@ class Stretches:
 def mortar_rows(
     maker: RowMaker, unknown: str, nodal: Block, slave: Edge, master: Edge, shift: Array
 ) -> Block:
-    """`nodal` are the rows that give the slave's value, and its slope if that is tied too."""
+    """Build the dual mortar rows that tie a slave edge to a master edge whose nodes do not match.
+
+    `nodal` are the rows that give the slave's value, and its slope if that is tied too.
+    """
     mesh, blocks = maker.space.mesh, []
-    stretches = _stretches(mesh, slave, master, shift)
+    rule = _build_quadrature(mesh, slave, master, shift)
     for across in np.unique(nodal.rows.derivative[:, 1]):
         trace = nodal.only(nodal.rows.derivative[:, 1] == across)
         sides = maker.space.points.sides.of_cells.ravel()[slave.halves]
-        own = np.searchsorted(sides, trace.rows.side)
-        position = fraction_on(mesh, slave.pairs[own], trace.rows.frame[:, :2]).round(4)
+        side_index = np.searchsorted(sides, trace.rows.side)
+        position = fraction_on(mesh, slave.pairs[side_index], trace.rows.frame[:, :2]).round(4)
         along = trace.rows.derivative[:, 0]
-        order = np.lexsort((along, position, own)).reshape(len(sides), -1)
-        duals, means = _duals(position[order[0]], along[order[0]], stretches.fraction)
+        order = np.lexsort((along, position, side_index)).reshape(len(sides), -1)
+        duals, means = _evaluate_dual_basis(position[order[0]], along[order[0]], rule.fraction)
         points = np.repeat(np.arange(len(duals)), order.shape[1])
         weighted = (
-            (duals * stretches.weight[:, None]).ravel(),
-            (order[stretches.side].ravel(), points),
+            (duals * rule.weight[:, None]).ravel(),
+            (order[rule.side].ravel(), points),
         )
-        gaps = _gaps(maker, unknown, int(across), slave, master, stretches)
+        gaps = _gap_rows(maker, unknown, int(across), slave, master, rule)
         moments = sparse.csr_array(weighted, (order.size, len(duals))) @ gaps
 
-        lengths = np.hypot(*np.diff(mesh.vertices[slave.pairs], axis=1)[:, 0].T)[own]
+        lengths = np.hypot(*np.diff(mesh.vertices[slave.pairs], axis=1)[:, 0].T)[side_index]
         share = np.empty(order.size)
         share[order] = means
-        vertex = np.where(position % 1 == 0, slave.pairs[own, position.astype(int)], -1)
+        vertex = np.where(position % 1 == 0, slave.pairs[side_index, position.astype(int)], -1)
         at_tip = np.isin(vertex, tips_of(slave))
         node = np.where(
-            vertex >= 0, vertex, len(mesh.vertices) + own * 10**4 + (position * 1e4).round()
+            vertex >= 0, vertex, len(mesh.vertices) + side_index * 10**4 + (position * 1e4).round()
         )
         host = node.copy()  # whose value row takes each row's part of the multiplier 1
         for end, nodes in (0, order), (1, order[:, ::-1]):
             next_node = node[nodes[:, np.argmax(position[nodes[0]] != end)]]
-            host = np.where(at_tip & (position == end), next_node[own], host)
+            host = np.where(at_tip & (position == end), next_node[side_index], host)
         keys, first = np.unique((3 * node + along)[~at_tip], return_index=True)
-        sums = _sums(keys, 3 * host, lengths * share)
-        sums += _sums(keys, np.where(along > 0, 3 * node + along, -1), lengths ** (1.0 - along))
+        sums = _summing_matrix(keys, 3 * host, lengths * share)
+        sums += _summing_matrix(
+            keys, np.where(along > 0, 3 * node + along, -1), lengths ** (1.0 - along)
+        )
         gain = np.where(keys % 3 == 0, sums @ (along == 0), sums @ lengths**along)
         weak = trace.only(~at_tip).taken(first).changed(sums @ moments, gain=gain)
         tips = trace.only(at_tip)
@@ -80,7 +85,8 @@ def mortar_rows(
     return stacked(blocks, maker.space.points.dofs)
 
 
-def _stretches(mesh: Mesh, slave: Edge, master: Edge, shift: Array) -> Stretches:
+def _build_quadrature(mesh: Mesh, slave: Edge, master: Edge, shift: Array) -> Stretches:
+    """Cut the slave's sides at the master's vertices, and place Gauss points on the pieces."""
     cut_side, cut_at, _ = nearest_on(
         mesh, slave.pairs, mesh.vertices[np.unique(master.pairs)] + shift
     )
@@ -97,8 +103,8 @@ def _stretches(mesh: Mesh, slave: Edge, master: Edge, shift: Array) -> Stretches
     return Stretches(sides, fraction.ravel(), (length * weights).ravel(), facing, facing_fraction)
 
 
-def _duals(positions: Array, orders: Array, fractions: Array) -> tuple[Array, Array]:
-    """On [0, 1], for the polynomials that these derivatives at these positions determine.
+def _evaluate_dual_basis(positions: Array, orders: Array, fractions: Array) -> tuple[Array, Array]:
+    """Evaluate the dual basis of the polynomials on [0, 1] that these nodal derivatives determine.
 
     Gives the dual of each basis function at `fractions`, and the mean of each basis function.
     """
@@ -113,20 +119,20 @@ def _duals(positions: Array, orders: Array, fractions: Array) -> tuple[Array, Ar
     return at(fractions) @ basis @ np.linalg.inv(values.T * weights @ values), weights @ values
 
 
-def _gaps(
+def _gap_rows(
     maker: RowMaker, unknown: str, across: int, slave: Edge, master: Edge, at: Stretches
 ) -> sparse.csr_array:
-    """A row for each Gauss point: the slave's value or slope there, less the master's."""
+    """Build a row for each Gauss point: the slave's value or slope there, less the master's."""
     tx, ty = on_sides(maker.space.mesh, slave.pairs[at.side], at.fraction[:, None], 1)[:, 0].T
     frame = np.zeros((len(tx), 5))
     frame[:, 2], frame[:, 3] = ty / np.hypot(tx, ty), -tx / np.hypot(tx, ty)
     like = Block.of(sparse.csr_array((len(tx), 1)), frame=frame, derivative=(0, across, 0, 0))
-    own = values_at(maker, unknown, slave.halves[at.side], at.fraction, like)
-    return own - values_at(maker, unknown, master.halves[at.facing], at.facing_fraction, like)
+    on_slave = values_at(maker, unknown, slave.halves[at.side], at.fraction, like)
+    return on_slave - values_at(maker, unknown, master.halves[at.facing], at.facing_fraction, like)
 
 
-def _sums(keys: Array, targets: Array, weights: Array) -> sparse.csr_array:
-    """The matrix that adds each row, weighted, to the one of `keys` that is its target, if any."""
+def _summing_matrix(keys: Array, targets: Array, weights: Array) -> sparse.csr_array:
+    """Build the matrix that adds each row, weighted, to its target among `keys`, if any."""
     rows = np.flatnonzero(np.isin(targets, keys))
     entries = weights[rows], (np.searchsorted(keys, targets[rows]), rows)
     return sparse.csr_array(entries, (len(keys), len(targets)))

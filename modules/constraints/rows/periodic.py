@@ -1,4 +1,4 @@
-"""Edges that face each other, and the rows that compare an unknown on the two."""
+"""Periodic conditions: edges that face each other, and rows that compare an unknown on the two."""
 
 from dataclasses import dataclass
 
@@ -25,20 +25,24 @@ MATCHING = 1e-4  # of a side's length: nodes this close face each other
 
 @dataclass(frozen=True)
 class Edge:
+    """One face of a tie, as half-edges."""
+
     halves: Array
     pairs: Array  # (halves, 2) their vertices
 
     @property
     def sites(self) -> Sites:
+        """The half-edges as a domain of integration."""
         return Sites(self.halves // 4, np.ones(len(self.halves)), self.halves % 4)
 
 
 def edge_of(mesh: Mesh, halves: Array) -> Edge:
+    """Make one face of a tie from its half-edges."""
     return Edge(halves, ends_of_halves(mesh, halves))
 
 
 def traces(maker: RowMaker, unknown: str, edge: Edge) -> Block:
-    """All that the equation needs to be continuous: the value, and for order 4 the slope."""
+    """Build the rows of an unknown's trace on an edge: the value, and for order 4 the slope."""
     points = maker.space.points
     order = max(1, points.derivatives[points.unknowns.index(unknown)])
     return stacked(
@@ -47,13 +51,14 @@ def traces(maker: RowMaker, unknown: str, edge: Edge) -> Block:
 
 
 def less(maker: RowMaker, block: Block, other: sparse.csr_array) -> Block:
+    """Subtract other rows from a block and normalise it, dropping the rows that cancel."""
     return maker.normalised(block.changed(block.matrix - other), maker.sizes(block.matrix))
 
 
 def values_at(
     maker: RowMaker, unknown: str, halves: Array, fractions: Array, like: Block
 ) -> sparse.csr_array:
-    """A row for each point on a half-side: the derivative that `like` takes, in its frame."""
+    """Build a row for each point on a half-edge: the derivative that `like` takes, in its frame."""
     derivatives = like.rows.derivative
     blocks, places = [], [np.empty(0, int)]
     for derivative in np.unique(derivatives, axis=0):
@@ -70,7 +75,7 @@ def values_at(
 def opposite_rows(
     maker: RowMaker, unknown: str, block: Block, master: Edge, shift: Array
 ) -> sparse.csr_array:
-    """What each row of the slave edge takes of the unknown, taken on the master edge."""
+    """Build, for each row of the slave edge, the same functional at the facing master point."""
     mesh, sides, xy = maker.space.mesh, maker.space.points.sides, block.rows.frame[:, :2]
     # A point a little way into its own side finds the facing side, and not that one's neighbour.
     inward = 1e-3 * (mesh.vertices[sides.ends[block.rows.side]].mean(axis=1) - xy)
@@ -78,8 +83,8 @@ def opposite_rows(
     fractions = fraction_on(mesh, master.pairs[facing], xy - shift)
     nodes = np.concatenate(
         [
-            each.points[:, 0]
-            for each in maker.anatomies(
+            layout.points[:, 0]
+            for layout in maker.anatomies(
                 tree.field(Field(unknown)), maker.space.points.batches[0].shape
             )
         ]
@@ -90,7 +95,10 @@ def opposite_rows(
 
 
 def translation(mesh: Mesh, slave: Edge, master: Edge, on: Place, to: Place) -> tuple[Array, bool]:
-    """From the master edge to the slave, and whether their vertices face each other."""
+    """Find the shift from the master edge to the slave, and whether their vertices match.
+
+    Raises `BadInput` if they are the same edge, or not translates of each other.
+    """
     shift = _anchor(mesh, slave) - _anchor(mesh, master)
     names = f"{listing(on.edges)} and {listing(to.edges)}"
     if np.hypot(*shift) <= rounding(mesh) and np.intersect1d(slave.halves, master.halves).size:
@@ -112,12 +120,13 @@ def translation(mesh: Mesh, slave: Edge, master: Edge, on: Place, to: Place) -> 
 
 
 def tips_of(edge: Edge) -> Array:
+    """Find the vertices at which an edge ends; a closed one has none."""
     vertices, counts = np.unique(edge.pairs, return_counts=True)
     return np.asarray(vertices[counts == 1])
 
 
 def _anchor(mesh: Mesh, edge: Edge) -> Array:
-    """A point that stays however the edge is divided: the mean of its tips, or its centroid."""
+    """Find a point that the edge's mesh does not affect: the mean of its tips, or its centroid."""
     if len(tips := tips_of(edge)):
         return np.asarray(mesh.vertices[tips].mean(axis=0))
     fractions, weights = quadrature.on_interval(15)

@@ -44,9 +44,10 @@ def seam_rows(maker: RowMaker) -> list[Block]:
 
 
 def tie_rows(maker: RowMaker, condition: Condition) -> Block:
+    """Build the rows of a tie: uniform along one edge, or periodic by nodes or by mortar."""
     (probe,) = condition.probes
     unknown, mesh = probe.expression, maker.space.mesh
-    slave = _placed(maker, probe.place)
+    slave = _find_edge(maker, probe.place)
     if condition.to is None:
         block = maker.along_edges(tree.name(unknown), slave.sites)
         values = np.flatnonzero(~block.rows.derivative.any(axis=1))
@@ -57,12 +58,12 @@ def tie_rows(maker: RowMaker, condition: Condition) -> Block:
             (block.matrix.shape[0],) * 2,
         )
         return less(maker, block, first @ block.matrix)
-    master = _placed(maker, condition.to)
+    master = _find_edge(maker, condition.to)
     shift, matching = translation(mesh, slave, master, probe.place, condition.to)
     elements = [
         maker.space.functions(unknown, batch.shape).element for batch in maker.space.points.batches
     ]
-    if any(each.discontinuous for each in elements):
+    if any(element.discontinuous for element in elements):
         return stacked([], maker.space.points.dofs)
     block = traces(maker, unknown, slave)
     if matching or not block.matrix.shape[0]:
@@ -70,13 +71,15 @@ def tie_rows(maker: RowMaker, condition: Condition) -> Block:
     return mortar_rows(maker, unknown, block, slave, master, shift)
 
 
-def _placed(maker: RowMaker, place: Place) -> Edge:
+def _find_edge(maker: RowMaker, place: Place) -> Edge:
+    """Find the half-edges that a place names, as one face of a tie."""
     space = maker.space
     edges = whole_edges_on(space.cells.drawn, space.points.sides, place)
     return edge_of(space.mesh, edges.halves[:, 0])
 
 
 def _is_near(points: Array, targets: Array, ends: Array) -> Array:
+    """Tell whether each point is at its target, to within 1e-4 of its side's length."""
     return np.asarray(
         np.hypot(*(points - targets).T) < 1e-4 * np.hypot(*(ends[:, 1] - ends[:, 0]).T)
     )

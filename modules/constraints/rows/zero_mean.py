@@ -24,11 +24,14 @@ LEAK = 0.2
 def free_levels(
     maker: RowMaker, levels: tuple[Level, ...], given: Any, reduction: Reduction
 ) -> tuple[Block, Any]:
-    """The rows of the zero means, and the work of each level that does none on free dofs."""
+    """Build a zero-mean row wherever an unknown is determined only up to a constant.
+
+    Also returns the work of each constant that does none on free dofs: its compatibility row.
+    """
     space, dofs = maker.space, maker.space.points.dofs
     means, balances = [], [sparse.csr_array((0, dofs))]
     for level in levels:
-        part = _parts(maker, reduction, level.unknown)
+        part = _label_components(maker, reduction, level.unknown)
         work = vector_of(space, maker.zones, level.work)
         work[abs(work) < 1e-9 * abs(work).max()] = 0
         at_point = np.sqrt(np.bincount(space.points.dof_point, abs(work) ** 2))[
@@ -36,7 +39,7 @@ def free_levels(
         ]
         reach = at_point + abs(reduction.masters).T @ at_point[reduction.slaves]
         leaks = abs(reduction.on_free(work[None]).toarray()[0]) > LEAK * reach
-        degree = max(anatomy_of(each.element).degree for each in space.basis.elements) + 1
+        degree = max(anatomy_of(functions.element).degree for functions in space.basis.elements) + 1
         degrees: dict[str, tuple[int, int]] = dict.fromkeys(
             CORNERS, (degree, degree + 2 * space.points.order)
         )
@@ -53,10 +56,13 @@ def free_levels(
 def require_held_rings(
     maker: RowMaker, unknowns: tuple[str, ...], given: Any, reduction: Reduction
 ) -> None:
-    """Where 1/x is a free motion, each part must reach the axis or have a condition against it."""
+    """Refuse an axisymmetric part where 1/x is free: off the axis, with no condition against it."""
     space = maker.space
     for unknown in unknowns:
-        xy, part = space.points.xy[space.points.dof_point], _parts(maker, reduction, unknown)
+        xy, part = (
+            space.points.xy[space.points.dof_point],
+            _label_components(maker, reduction, unknown),
+        )
         unit = space.unit(unknown)
         on_axis = unit & (xy[:, 0] <= rounding(space.mesh))
         motion = unit / np.maximum(xy[:, 0], rounding(space.mesh))
@@ -70,7 +76,7 @@ def require_held_rings(
             )
 
 
-def _parts(maker: RowMaker, reduction: Reduction, unknown: str) -> Array:
+def _label_components(maker: RowMaker, reduction: Reduction, unknown: str) -> Array:
     """Label each dof by its part: the cells that sides, ties or the dofs of `unknown` connect.
 
     Two chambers that share only a vertex, and the velocity there, each have a level of their own.

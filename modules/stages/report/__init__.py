@@ -33,18 +33,21 @@ _PLACES = ("case", "name", "in", "on", "to", "at", "where")
 
 @dataclass(frozen=True)
 class Picture:
+    """An image to embed in the report, with its caption."""
+
     caption: str
     format: str  # png or gif
     content: bytes
 
     @property
     def address(self) -> str:
+        """The image as a data URL."""
         return f"data:image/{self.format};base64,{base64.b64encode(self.content).decode()}"
 
 
 @dataclass(frozen=True)
 class Dossier:
-    """What was asked, and what was found."""
+    """What a report shows beside the case and its results: sources, warnings and pictures."""
 
     name: str
     sources: Mapping[str, str]  # the text of the case and of the user's other files, by name
@@ -58,19 +61,20 @@ class Dossier:
 
 
 def report(case: Case, results: Results, dossier: Dossier) -> bytes:
+    """Render the report of a case as one self-contained HTML page."""
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"number": value_text, "typed": _typed, "point": point_text}
+    environment.filters |= {"number": value_text, "typed": _format_as_typed, "point": point_text}
     page = environment.from_string(TEMPLATE.read_text(encoding="utf-8")).render(
         vars(dossier),
         version=mefisto.__version__,
         results=results,
-        outputs=[_output(name, results) for name in results.outputs],
+        outputs=[_describe_output(name, results) for name in results.outputs],
         missed=sum(not check.passed for check in results.checks),
-        model_facts=_facts(case),
+        model_facts=_describe_model(case),
         tables={
-            title: _table(case.document[key])
+            title: _describe_entries(case.document[key])
             for key, title in TABLES.items()
             if case.document.get(key)
         },
@@ -79,47 +83,52 @@ def report(case: Case, results: Results, dossier: Dossier) -> bytes:
     return page.encode(errors="replace")
 
 
-def _output(name: str, results: Results) -> dict[str, Any]:
+def _describe_output(name: str, results: Results) -> dict[str, Any]:
+    """Gather what the template shows of one output: its entries, their notes and its check."""
     summary = results.summary()
     notes = entry_notes(summary, name)
     entries = [(key, text, notes.get(key)) for key, text in entry_texts(summary, name).items()]
-    check = next((each for each in results.checks if each.output == name), None)
+    check = next((candidate for candidate in results.checks if candidate.output == name), None)
     return {"name": name, "entries": entries, "check": check, "long": len(entries) > MOST_ENTRIES}
 
 
-def _facts(case: Case) -> dict[str, str]:
+def _describe_model(case: Case) -> dict[str, str]:
+    """Summarise a case's physics, elements, analysis, parameters and load cases, by heading."""
     document = case.document
     elements = case.elements.by_unknown.items()
     facts = {
         "Physics": document.get("model", {}).get("physics", ""),
-        "Elements": ", ".join(f"{name}: {each[0].name}" for name, each in elements),
-        "Analysis": _typed(document.get("analysis", "static")),
-        "Parameters": _typed(document.get("parameters", "")),
+        "Elements": ", ".join(f"{name}: {pair[0].name}" for name, pair in elements),
+        "Analysis": _format_as_typed(document.get("analysis", "static")),
+        "Parameters": _format_as_typed(document.get("parameters", "")),
         "Load cases": ", ".join(case.linear.cases),
-        "Combinations": _typed(document.get("combinations", "")),
-        "Data": _typed(document.get("data", "")),
+        "Combinations": _format_as_typed(document.get("combinations", "")),
+        "Data": _format_as_typed(document.get("data", "")),
     }
     return {key: text for key, text in facts.items() if text}
 
 
-def _table(rows: list[dict[str, Any]]) -> list[tuple[str, str]]:
-    """Where each entry acts, and what it gives."""
+def _describe_entries(rows: list[dict[str, Any]]) -> list[tuple[str, str]]:
+    """Describe each entry of a case's table: where it acts, and what it gives."""
     return [
         (
-            _typed({key: row[key] for key in _PLACES if key in row}) or "everywhere",
-            _typed({key: value for key, value in row.items() if key not in _PLACES}),
+            _format_as_typed({key: row[key] for key in _PLACES if key in row}) or "everywhere",
+            _format_as_typed({key: value for key, value in row.items() if key not in _PLACES}),
         )
         for row in rows
     ]
 
 
-def _typed(value: Any) -> str:
-    """Much as the case has it."""
+def _format_as_typed(value: Any) -> str:
+    """Format a value much as the case file has it."""
     if isinstance(value, Mapping):
-        inner = {k: f"{{{_typed(v)}}}" if isinstance(v, Mapping) else v for k, v in value.items()}
-        return ";  ".join(f"{key} = {_typed(each)}" for key, each in inner.items())
+        inner = {
+            k: f"{{{_format_as_typed(v)}}}" if isinstance(v, Mapping) else v
+            for k, v in value.items()
+        }
+        return ";  ".join(f"{key} = {_format_as_typed(item)}" for key, item in inner.items())
     if isinstance(value, list):
-        return f"[{', '.join(map(_typed, value))}]"
+        return f"[{', '.join(map(_format_as_typed, value))}]"
     if isinstance(value, float):
         return f"{value:.12g}"
     return json.dumps(value) if isinstance(value, bool) else str(value)

@@ -1,4 +1,4 @@
-"""A macro-element's modes with its external dofs held, and its mass and damping on its shapes."""
+"""Craig-Bampton reduction: a part's fixed-interface modes, and its projected mass and damping."""
 
 import numpy as np
 
@@ -13,19 +13,20 @@ CHUNK = 64
 
 
 def kept_modes(dynamics: Dynamics, count: int) -> tuple[Array, Array, float | None]:
-    """Give the eigenvalues and the values of the lowest modes, and the next eigenvalue."""
+    """Find the lowest fixed-interface modes: their eigenvalues, shapes and the next eigenvalue."""
     role = choose_inertia(dynamics)
     if not count:
         none = np.empty((0, len(dynamics.numbering.dof_equation)))
-        return np.empty(0), none, _lowest(dynamics, role)
+        return np.empty(0), none, _find_lowest_eigenvalue(dynamics, role)
     problem = Eigenproblem(dynamics, role if dynamics.matrices.of(role) else "mass")
-    found = problem.modes(count + (count < problem.available), key="condense.modes")
-    values, beyond = found.values[:count], found.eigenvalues[count:]
-    reach = float(beyond[0]) if len(beyond) else None
-    return found.eigenvalues[:count], values, reach
+    modes = problem.modes(count + (count < problem.available), key="condense.modes")
+    values, beyond = modes.values[:count], modes.eigenvalues[count:]
+    next_eigenvalue = float(beyond[0]) if len(beyond) else None
+    return modes.eigenvalues[:count], values, next_eigenvalue
 
 
-def _lowest(dynamics: Dynamics, role: Role) -> float | None:
+def _find_lowest_eigenvalue(dynamics: Dynamics, role: Role) -> float | None:
+    """Find the lowest fixed-interface eigenvalue, or None if the part has no modes."""
     try:
         return float(Eigenproblem(dynamics, role).modes(1).eigenvalues[0])
     except (BadInput, NoSolution):  # it has no modes, and none was asked for
@@ -33,7 +34,10 @@ def _lowest(dynamics: Dynamics, role: Role) -> float | None:
 
 
 def projected(dynamics: Dynamics, role: Role, shapes: Array, modes: Array) -> Array:
-    """On the external dofs: M_EE + PHI_EI M_II PHI_IE − M_EI PHI_IE − PHI_EI M_IE."""
+    """Project the mass or the damping on the constraint modes `shapes` and the normal `modes`.
+
+    On the external dofs it is M_EE + PHI_EI M_II PHI_IE − M_EI PHI_IE − PHI_EI M_IE.
+    """
     basis = np.vstack([shapes, modes]) if len(modes) else shapes
     chunks = (basis[first : first + CHUNK] for first in range(0, len(basis), CHUNK))
-    return np.hstack([basis @ dynamics.times(role, each).T for each in chunks])
+    return np.hstack([basis @ dynamics.times(role, chunk).T for chunk in chunks])

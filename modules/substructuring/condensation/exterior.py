@@ -19,7 +19,7 @@ from mefisto.modules.substructuring.external_only import internal_groups, requir
 
 @dataclass(frozen=True)
 class Outside:
-    """The fields of the same names in `Exterior`."""
+    """The interface of a macro-element. The fields are those of the same names in `Exterior`."""
 
     dofs: Array
     vertices: Array
@@ -28,6 +28,7 @@ class Outside:
 
 
 def outside_of(space: Space, parts: Parts | None, asked: Condensation) -> Outside:
+    """Find the external dofs and vertices that [condense] names, and the cells that touch them."""
     mesh, points = space.mesh, space.points
     sides, corners = np.zeros(len(points.sides.ends), bool), np.zeros(len(mesh.vertices), bool)
     nodes = np.reshape(asked.nodes, (-1, 2))
@@ -38,13 +39,13 @@ def outside_of(space: Space, parts: Parts | None, asked: Condensation) -> Outsid
         sides[edges.sides] = corners[points.sides.ends[edges.sides]] = True
         corners[edges.vertices] = True
         nodes = np.vstack([nodes, edges.points])
-    seated = _seated(space)
+    shared = _list_shared_dofs(space)
     external = np.zeros(points.dofs, bool)
     for node in nodes:
-        at_vertices, dofs = _at(space, seated, node)
+        at_vertices, dofs = _find_node(space, shared, node)
         corners[at_vertices] = external[dofs] = True
-    for entity, (dofs, seats) in seated.items():
-        external[dofs[(corners if entity == "vertex" else sides)[seats]]] = True
+    for entity, (dofs, owners) in shared.items():
+        external[dofs[(corners if entity == "vertex" else sides)[owners]]] = True
     if external[points.idle].any():
         place = points.xy[points.dof_point[points.idle[external[points.idle].argmax()]]]
         raise BadInput(f"condense.at: the node at {point_text(place)} is internal to a part.")
@@ -53,35 +54,39 @@ def outside_of(space: Space, parts: Parts | None, asked: Condensation) -> Outsid
     skin = np.asarray(np.append(corners, False)[mesh.cells].any(axis=1))
     for batch in points.batches:
         skin[batch.cells] |= external[batch.dofs].any(axis=1)
-    whole: Array = np.logical_and(*corners[points.sides.ends].T)
-    dofs, seats = seated["side"]
-    whole[seats[~external[dofs]]] = False
-    internal = internal_groups(space, parts) | _reaching_inside(space, whole, corners)
+    is_external_side: Array = np.logical_and(*corners[points.sides.ends].T)
+    dofs, owners = shared["side"]
+    is_external_side[owners[~external[dofs]]] = False
+    internal = internal_groups(space, parts) | _find_partly_internal_groups(
+        space, is_external_side, corners
+    )
     dofs, vertices, cells = map(np.flatnonzero, (external, corners, skin))
     return Outside(dofs, vertices, cells, tuple(sorted(internal)))
 
 
-def _seated(space: Space) -> dict[str, tuple[Array, Array]]:
-    """The dofs that cells share at vertices and on sides, each with its vertex or side."""
-    found = {entity: [np.empty((2, 0), int)] for entity in ("vertex", "side")}
+def _list_shared_dofs(space: Space) -> dict[str, tuple[Array, Array]]:
+    """List the dofs that cells share at vertices and on sides, each with its vertex or side."""
+    by_entity = {entity: [np.empty((2, 0), int)] for entity in ("vertex", "side")}
     tables = {"vertex": space.mesh.cells, "side": space.points.sides.of_cells}
     for batch in space.points.batches:
         for unknown in space.unknowns:
             element = space.functions(unknown, batch.shape).element
-            own = batch.dofs[:, space.columns(unknown, batch.shape)]
-            for dofs, seat in zip(own.T, anatomy_of(element).seats, strict=True):
-                if seat.entity != "inside" and not element.discontinuous:
-                    seats = tables[seat.entity][batch.cells, seat.number]
-                    found[seat.entity].append(np.array([dofs, seats]))
-    return {entity: tuple(np.hstack(pairs)) for entity, pairs in found.items()}
+            cell_dofs = batch.dofs[:, space.columns(unknown, batch.shape)]
+            for dofs, location in zip(cell_dofs.T, anatomy_of(element).seats, strict=True):
+                if location.entity != "inside" and not element.discontinuous:
+                    owners = tables[location.entity][batch.cells, location.number]
+                    by_entity[location.entity].append(np.array([dofs, owners]))
+    return {entity: tuple(np.hstack(pairs)) for entity, pairs in by_entity.items()}
 
 
-def _at(space: Space, seated: dict[str, tuple[Array, Array]], node: Array) -> tuple[Array, Array]:
-    """The vertices there; or else the dofs of the node that is there."""
+def _find_node(
+    space: Space, shared: dict[str, tuple[Array, Array]], node: Array
+) -> tuple[Array, Array]:
+    """Find the vertices and the side dofs at a point; raise `BadInput` if there is no node."""
     mesh, points = space.mesh, space.points
     near = TYPED * mesh.extent + rounding(mesh)
     vertices = np.flatnonzero(np.hypot(*(mesh.vertices - node).T) <= near)
-    dofs = seated["side"][0]
+    dofs = shared["side"][0]
     places = np.vstack([mesh.vertices, points.xy[points.dof_point[dofs]]])
     gaps = np.hypot(*(places - node).T)
     if gaps.min() > near:
@@ -92,11 +97,15 @@ def _at(space: Space, seated: dict[str, tuple[Array, Array]], node: Array) -> tu
     return vertices, dofs[gaps[len(mesh.vertices) :] <= near]
 
 
-def _reaching_inside(space: Space, whole: Array, corners: Array) -> set[str]:
-    """The names of the edge groups that have a side or a node which is not external."""
+def _find_partly_internal_groups(space: Space, is_external_side: Array, corners: Array) -> set[str]:
+    """Name the edge groups that have a side or a node which is not external."""
     sides, names = space.points.sides, set[str]()
     for group in space.mesh.edge_groups:
-        if not (whole[find_sides(sides, group.sides)].all() and corners[group.vertices].all()):
+        if not (
+            is_external_side[find_sides(sides, group.sides)].all() and corners[group.vertices].all()
+        ):
             names |= {group.name, str(group.number)}
     named = any(group.name == BOUNDARY for group in space.mesh.edge_groups)
-    return names | ({BOUNDARY} if not (named or whole[on_boundary(sides)].all()) else set())
+    return names | (
+        {BOUNDARY} if not (named or is_external_side[on_boundary(sides)].all()) else set()
+    )

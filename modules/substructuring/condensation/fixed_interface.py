@@ -1,4 +1,4 @@
-"""The problem inside a macro-element: its own conditions, with every external dof held too."""
+"""The fixed-interface problem of a macro-element: its conditions, with every external dof held."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ from mefisto.modules.constraints.elimination import eliminate, independent_wide,
 
 @dataclass(frozen=True)
 class Holding:
+    """A part's constraints with its external dofs fixed, and those it passes to the outer case."""
+
     constraints: Constraints  # a row for each external dof, and then the part's own rows
     values: Array  # (cases, rows) their right sides, with the external dofs at zero
     passed: Array  # the own rows that say something of the external dofs alone
@@ -22,39 +24,40 @@ class Holding:
     sums: Sparse  # (passed, rows) the sum of rows that each one is
 
     def given(self, values: Array) -> Array:
-        """(count, slaves + wide) from right sides (count, rows)."""
+        """Reduce right sides (count, rows) to the slaves' offsets and the wide rows' values."""
         offsets = (self.constraints.particular.csr() @ values.T).T
         return np.hstack([offsets, values[:, self.constraints.wide]])
 
     def at_externals(self, forces: Array) -> Array:
-        """(count, external) from the forces (count, slaves): those that hold the external dofs."""
+        """Gather reactions (count, slaves) into those at the external dofs (count, external)."""
         carried = self.constraints.particular.csr()[:, : self.binding.width]
         return np.asarray((carried.T @ forces.T).T)
 
 
-def holding(own: Constraints, imposed: Imposed, external: Array, scale: Array) -> Holding:
-    """The holding rows come first, so no external dof is eliminated in favour of an internal one.
+def holding(inner: Constraints, imposed: Imposed, external: Array, scale: Array) -> Holding:
+    """Add a Dirichlet row for each external dof to a part's constraints, and reduce them all.
 
-    An own row that they make redundant is a condition on the external dofs, and is passed on.
+    Those rows come first, so no external dof is eliminated in favour of an internal one. A row of
+    the part that they make redundant is a condition on the external dofs, and is passed on.
     """
-    count, dofs = len(external), own.matrix.width
+    count, dofs = len(external), inner.matrix.width
     held = sparse.csr_array((scale[external], external, np.arange(count + 1)), (count, dofs))
-    matrix = sparse.vstack([held, own.matrix.csr()], format="csr")
-    narrow = count + own.wide.min(initial=own.matrix.height)
+    matrix = sparse.vstack([held, inner.matrix.csr()], format="csr")
+    narrow = count + inner.wide.min(initial=inner.matrix.height)
     reduction, wide = independent_wide(matrix, eliminate(matrix[:narrow], scale), scale)
-    unscaled = sparse.diags_array(np.r_[scale[external], np.ones(own.matrix.height)])
+    unscaled = sparse.diags_array(np.r_[scale[external], np.ones(inner.matrix.height)])
     is_passed = largest(reduction.repeats[:, :count]) > 1e-9
     sums = reduction.repeats[np.flatnonzero(is_passed)] @ unscaled
 
     lifted = np.zeros((len(imposed.cases), dofs), imposed.offsets.dtype)
-    lifted[:, own.slaves] = imposed.offsets
-    values = (own.matrix.csr() @ lifted.T).T.astype(np.result_type(lifted, imposed.wide))
-    values[:, own.wide] = imposed.wide
+    lifted[:, inner.slaves] = imposed.offsets
+    values = (inner.matrix.csr() @ lifted.T).T.astype(np.result_type(lifted, imposed.wide))
+    values[:, inner.wide] = imposed.wide
     values = np.hstack([np.zeros((len(values), count)), values])
     constraints = Constraints(
-        conditions=own.conditions,
+        conditions=inner.conditions,
         matrix=Sparse.of(sparse.diags_array(1 / unscaled.diagonal()) @ matrix),
-        rows=_after_nameless(count, own.rows),
+        rows=_prepend_anonymous_rows(count, inner.rows),
         slaves=reduction.slaves,
         masters=Sparse.of(reduction.masters),
         particular=Sparse.of(reduction.particular @ unscaled),
@@ -69,10 +72,13 @@ def holding(own: Constraints, imposed: Imposed, external: Array, scale: Array) -
     return Holding(constraints, values, passed, binding, bound, Sparse.of(sums @ own_rows))
 
 
-def _after_nameless(count: int, rows: Rows) -> Rows:
+def _prepend_anonymous_rows(count: int, rows: Rows) -> Rows:
+    """Put before `rows` the records of `count` rows that have no condition, cell or side."""
     arrays = {}
     for name in hints_of(Rows):
-        own = getattr(rows, name)
+        array = getattr(rows, name)
         filling = -1 if name in ("condition", "cell", "side") else 0
-        arrays[name] = np.concatenate([np.full((count, *own.shape[1:]), filling, own.dtype), own])
+        arrays[name] = np.concatenate(
+            [np.full((count, *array.shape[1:]), filling, array.dtype), array]
+        )
     return Rows(**arrays)

@@ -1,4 +1,4 @@
-"""Static condensation (Guyan, 1965): the shape that each external dof gives to the interior."""
+"""Static condensation (Guyan, 1965): the constraint modes, which give the Schur complement."""
 
 import numpy as np
 
@@ -16,11 +16,14 @@ AGREED = 1e-11
 
 
 def solved(factorised: Factorised, loads: Array, given: Array) -> tuple[Array, Array]:
-    """The values and the forces at the slaves, refined and checked."""
+    """Solve the fixed-interface problem with every check, for the values and the reactions.
+
+    Raises `NoSolution` if the part is still free to move.
+    """
     try:
         return factorised.solve(loads, given)
-    except Singular as fault:
-        peak = int(np.argmax(abs(fault.motion / factorised.system.scale)))
+    except Singular as error:
+        peak = int(np.argmax(abs(error.motion / factorised.system.scale)))
         raise NoSolution(
             "with its external nodes held, the part is still free to move, most of all in "
             f"{factorised.dynamics.numbering.describe(peak)}. Make more of its nodes external in "
@@ -29,20 +32,21 @@ def solved(factorised: Factorised, loads: Array, given: Array) -> tuple[Array, A
 
 
 def shapes_of(factorised: Factorised, holding: Holding, scale: Array) -> tuple[Array, Array]:
-    """The values (external, dofs) and the forces (external, slaves) for each external dof at 1.
+    """Compute the constraint modes: the static answer to each external dof at 1, the others at 0.
 
-    They come straight from the factor. One random sum of them is also solved with every check
-    (Freivalds, 1977); only if the two differ is each one refined.
+    Returns the values (external, dofs) and the reactions (external, slaves). They come straight
+    from the factor. One random sum of them is also solved with every check (Freivalds, 1977); only
+    if the two differ is each one refined.
     """
     count, dofs = holding.binding.width, len(scale)
     given = holding.given(np.eye(count, holding.values.shape[1]))
     weights = np.random.default_rng(0).normal(size=(1, count))
     weights /= scale[holding.constraints.matrix.columns[:count]]
     trial = solved(factorised, np.zeros((1, dofs)), weights @ given)[0] * scale
-    number = np.result_type(trial, given)
-    shapes = np.empty((count, dofs), number)
-    holds = np.empty((count, len(holding.constraints.slaves)), number)
-    for solve in _unrefined, solved:
+    dtype = np.result_type(trial, given)
+    shapes = np.empty((count, dofs), dtype)
+    holds = np.empty((count, len(holding.constraints.slaves)), dtype)
+    for solve in _solve_unchecked, solved:
         for first in range(0, count, CHUNK):
             rows = slice(first, first + CHUNK)
             shapes[rows], holds[rows] = solve(
@@ -53,7 +57,8 @@ def shapes_of(factorised: Factorised, holding: Holding, scale: Array) -> tuple[A
     return shapes, holds
 
 
-def _unrefined(factorised: Factorised, loads: Array, given: Array) -> tuple[Array, Array]:
+def _solve_unchecked(factorised: Factorised, loads: Array, given: Array) -> tuple[Array, Array]:
+    """Solve the fixed-interface problem straight from the factor, with no refinement or check."""
     system, dynamics = factorised.system, factorised.dynamics
     constraints, numbering = dynamics.constraints, dynamics.numbering
     offsets, wide = np.hsplit(given, [len(constraints.slaves)])

@@ -37,9 +37,9 @@ def count_needed_modes(dynamics: Dynamics, demand: Demand) -> int:
         return 0
     try:
         problem = Eigenproblem(dynamics, role)
-    except BadInput as fault:
+    except BadInput as error:
         raise BadInput(
-            f"a part follows a dynamic analysis by its modes, but {fault} Put its cells in the "
+            f"a part follows a dynamic analysis by its modes, but {error} Put its cells in the "
             "outer case's own mesh, or say with condense.modes = 0 that it moves statically."
         ) from None
     highest = demand.rate**2 if role == "mass" else demand.rate

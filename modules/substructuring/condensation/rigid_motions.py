@@ -15,7 +15,7 @@ MOST = 24
 def rounding_of(
     stiffness: Array, shapes: Array, dynamics: Dynamics, dofs: Array, scale: Array, *, nested: bool
 ) -> Rounding:
-    """The weakest motions of a condensed stiffness, where their energy may be all rounding.
+    """Find the rigid motions of a condensed stiffness: those whose energy may be all rounding.
 
     `dofs` are the external ones. If it is `nested`, its parts may bring as much as FIRM allows.
     """
@@ -24,20 +24,22 @@ def rounding_of(
     size[size == 0] = 1
     symmetric = dynamics.matrices.symmetric
     scaled = ((stiffness + stiffness.T) / 2 if symmetric else stiffness) / np.outer(size, size)
-    left, right = _weakest(scaled, symmetric=symmetric)
+    left, right = _find_weakest_motions(scaled, symmetric=symmetric)
     inside = right / size @ shapes
     doubt = np.vecdot(abs(inside), product(cells, packed, inside)[1])
     free = abs(np.vecdot(left, right @ scaled.T)) <= doubt * (FIRM if nested else 2 * ROUNDOFF)
     left, right = left[free], right[free]
     before, energies, after = np.linalg.svd(left.conj() @ scaled @ right.T)
     left, right = before.T @ left, after.conj() @ right
-    seen_through = FIRM if symmetric and not np.iscomplexobj(scaled) else 0.0  # by `weakness_of`
+    seen_through = (
+        FIRM if symmetric and not np.iscomplexobj(scaled) else 0.0
+    )  # by `estimate_inverse_norm`
     can_hold = (energies > seen_through * np.vecdot(abs(left) @ abs(scaled), abs(right))).any()
     return Rounding(left * size, energies[:, None] * right.conj() * size, bool(can_hold))
 
 
-def _weakest(matrix: Array, *, symmetric: bool) -> tuple[Array, Array]:
-    """Its left and its right singular vectors, a row each, but for their signs."""
+def _find_weakest_motions(matrix: Array, *, symmetric: bool) -> tuple[Array, Array]:
+    """Find the left and right singular vectors (rows, up to sign) of the least singular values."""
     if symmetric and not np.iscomplexobj(matrix):
         values, left = np.linalg.eigh(matrix)
         right = left.T
