@@ -19,8 +19,8 @@ import numpy as np
 WIDTH, HEIGHT = 4.0, 2.0
 HOLES = [(0.5 + i, 0.5 + j, 0.1 + 0.05 * ((i + 2 * j) % 4)) for i in range(4) for j in range(2)]
 LEAST_SPEEDUP = 5
-MOST_ANGLE_LOST = 2  # degrees
-MOST_SLOWDOWN = 1.5  # of the time for each cell, from a sixteenth of the cells to all of them
+MAX_ANGLE_LOST = 2  # degrees
+MAX_SLOWDOWN = 1.5  # of the time for each cell, from a sixteenth of the cells to all of them
 
 
 def size_for(cells: float) -> float:
@@ -38,7 +38,7 @@ def figures(seconds: float, vertices: Any, triangles: Any) -> dict[str, float]:
 def ours(cells: float) -> dict[str, float]:
     from mefisto.interfaces.case.drawing import Arc, Polyline, Stroke
     from mefisto.interfaces.case.sections import Geometry
-    from mefisto.modules.meshing.generator import fill
+    from mefisto.modules.meshing.generator import generate_mesh
 
     outline = Polyline(((0, 0), (WIDTH, 0), (WIDTH, HEIGHT), (0, HEIGHT)), (0,) * 4, closed=True)
     holes = (Stroke(arc=Arc((x, y), radius, (0, 360))) for x, y, radius in HOLES)
@@ -46,7 +46,7 @@ def ours(cells: float) -> dict[str, float]:
     times = []
     for _ in range(3):
         start = time.process_time()
-        mesh = fill(geometry)
+        mesh = generate_mesh(geometry)
         times.append(time.process_time() - start)
     return figures(sorted(times)[1], mesh.vertices, mesh.cells[:, :3])
 
@@ -96,11 +96,11 @@ def main() -> int:
     slowdown = full["pace"] / small["pace"]
     verdicts = {
         f"{speedup:.1f} times as fast as Gmsh (at least {LEAST_SPEEDUP})": speedup >= LEAST_SPEEDUP,
-        f"mean least angle {-lost:+.2f}° from Gmsh's (at least -{MOST_ANGLE_LOST}°)": (
-            lost <= MOST_ANGLE_LOST
+        f"mean least angle {-lost:+.2f}° from Gmsh's (at least -{MAX_ANGLE_LOST}°)": (
+            lost <= MAX_ANGLE_LOST
         ),
-        f"time for each cell × {slowdown:.2f} at 16 times the cells (at most {MOST_SLOWDOWN})": (
-            slowdown <= MOST_SLOWDOWN
+        f"time for each cell × {slowdown:.2f} at 16 times the cells (at most {MAX_SLOWDOWN})": (
+            slowdown <= MAX_SLOWDOWN
         ),
     }
     for claim, met in verdicts.items():

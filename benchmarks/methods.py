@@ -21,7 +21,7 @@ from scipy.linalg.lapack import dpbtrf
 from threadpoolctl import threadpool_limits
 
 from mefisto import interfaces
-from mefisto.modules.linalg.blocks import as_csr
+from mefisto.modules.linalg.blocks import assemble_csr
 from mefisto.modules.stages.factorise import factorise
 
 CASE = """
@@ -64,7 +64,7 @@ def seconds(function: Callable[..., Any], *arguments: Any) -> float:
 
 
 def lower_band(system: Any) -> Any:
-    matrix = as_csr(system.blocks, True, system.equations).tocoo()
+    matrix = assemble_csr(system.blocks, True, system.equations).tocoo()
     below = matrix.row - matrix.col
     band = np.zeros((below.max() + 1, system.equations), order="F")
     band[below[below >= 0], matrix.col[below >= 0]] = matrix.data[below >= 0]

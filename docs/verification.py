@@ -11,7 +11,7 @@ from typing import Any
 
 import mefisto
 from mefisto.interfaces.results import entries_of
-from mefisto.pipelines.workflows.show import examples
+from mefisto.pipelines.workflows.show import read_examples
 
 PAGE = Path(__file__).with_suffix(".md")
 ROUNDING = 1e-9
@@ -44,7 +44,7 @@ def rows(name: str, results: dict[str, Any]) -> list[list[str]]:
     return [
         [
             f"`{name}`",
-            subject(tomllib.loads(examples()[name])),
+            subject(tomllib.loads(read_examples()[name])),
             f"`{output}`",
             numbers(check["expect"]),
             numbers(results["outputs"][output]),
@@ -78,13 +78,13 @@ def page(results: list[list[str]]) -> str:
     def table(cells: list[list[str]]) -> str:
         return "\n".join(f"| {' | '.join(row)} |" for row in cells)
 
-    references = [reference(*each) for each in examples().items()]
+    references = [reference(*each) for each in read_examples().items()]
     return TEMPLATE.format(results=table(results), references=table(references))
 
 
 def main() -> None:
     results = []
-    for name, text in examples().items():
+    for name, text in read_examples().items():
         result = mefisto.run(tomllib.loads(text))
         if not result.passed:
             raise SystemExit(f"{name} misses a check: {result.results['checks']}")

@@ -17,8 +17,8 @@ def read(path: str | PathLike[str]) -> Any:
 def write(value: Any, path: str | PathLike[str]) -> None:
     """Store a value. One that was changed since it was read is known by its new content."""
     from mefisto.interfaces.container.npz import dump
-    from mefisto.interfaces.files import replacing
+    from mefisto.interfaces.files import write_atomically
 
     value.check()
-    with replacing(Path(path)) as file:
+    with write_atomically(Path(path)) as file:
         dump(value, file, derived=False)

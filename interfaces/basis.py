@@ -16,7 +16,7 @@ from mefisto.interfaces.container.record import (
 
 
 @dataclass(frozen=True)
-class Functions(Record):
+class ReferenceBasis(Record):
     """An element's nodal basis: a function for each degree of freedom, then for each relation.
 
     Each is 1 under its own functional and 0 under the others. The element's basis is the first
@@ -61,7 +61,7 @@ class Basis(Product):
 
     kind = "basis"
 
-    elements: tuple[Functions, ...]  # each distinct element once
+    elements: tuple[ReferenceBasis, ...]  # each distinct element once
     by_unknown: dict[str, tuple[int, ...]]  # the one asked for, then its twin of the other shape
 
     def summary(self) -> dict[str, Any]:

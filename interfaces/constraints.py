@@ -19,7 +19,7 @@ from mefisto.interfaces.sparse import Sparse
 
 
 @dataclass(frozen=True)
-class Rows(Record):
+class ConstraintRows(Record):
     """Where each row of C comes from, and how its g follows from its condition's value."""
 
     condition: Indices  # (rows,) an index in `conditions`; -1 if g is always zero
@@ -56,7 +56,7 @@ class Constraints(Product):
 
     conditions: tuple[Condition, ...]
     matrix: Sparse  # (rows, dofs) C
-    rows: Rows
+    rows: ConstraintRows
     slaves: Indices  # (slaves,) dofs, rising
     masters: Sparse  # (slaves, dofs); the row of a plainly fixed unknown is empty
     particular: Sparse  # (slaves, rows)

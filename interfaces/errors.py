@@ -63,13 +63,13 @@ def about(subject: str) -> Iterator[None]:
         raise
 
 
-def warning_line(subject: str, warning: str) -> str:
+def format_warning(subject: str, warning: str) -> str:
     """Format a warning as it is printed, after its subject if it has one."""
     return f"{subject}: warning: {warning}" if subject else f"warning: {warning}"
 
 
 @contextmanager
-def told_about(subject: str, tell: Callable[[str], None]) -> Iterator[None]:
+def reporting_warnings(subject: str, tell: Callable[[str], None]) -> Iterator[None]:
     """Prefix errors as `about` does, and pass the block's warnings to `tell` at its end.
 
     This is for work that makes no product to hold its warnings.
@@ -77,10 +77,10 @@ def told_about(subject: str, tell: Callable[[str], None]) -> Iterator[None]:
     with about(subject), collecting_warnings() as warnings:
         yield
     for warning in warnings:
-        tell(warning_line(subject, warning))
+        tell(format_warning(subject, warning))
 
 
-def point_text(point: Iterable[float]) -> str:
+def format_point(point: Iterable[float]) -> str:
     """Format a point for a message, with enough digits for map coordinates."""
     x, y = (float(coordinate) for coordinate in point)
     size = max(abs(x), abs(y))

@@ -8,7 +8,7 @@ from mefisto.interfaces.container.record import Product, Reals, Record, require_
 
 
 @dataclass(frozen=True)
-class Step(Record):
+class AdaptationStep(Record):
     """One mesh of an adaptation."""
 
     unknowns: int
@@ -26,7 +26,7 @@ class Estimate(Product):
     indicators: Reals  # (outputs, cells) each cell's share of each output's error
     singular: dict[str, Point]  # the outputs with no finite value, and the place that is to blame
     shortfalls: tuple[str, ...] = ()  # a sentence for each accuracy that was not reached
-    history: tuple[Step, ...] = ()  # the last is the present mesh
+    history: tuple[AdaptationStep, ...] = ()  # the last is the present mesh
     tolerance: float | None = None
     # By singular output that is a table or a list: those of its entries that are singular.
     singular_entries: dict[str, tuple[str, ...]] = field(default_factory=dict)

@@ -28,7 +28,7 @@ def read_bytes(path: Path) -> bytes:
         raise BadInput(f"{path} cannot be read: {cause.lower()}.") from None
 
 
-def located(folder: Path, name: str) -> Path:
+def resolve_path(folder: Path, name: str) -> Path:
     """Find the file that a name means, if need be as Windows and macOS would take it.
 
     They part folders with a backslash, or ignore letter case and how an accent is composed. Where
@@ -41,18 +41,20 @@ def located(folder: Path, name: str) -> Path:
         path = folder
         for part in Path(name.translate(_BACKSLASHES)).parts:
             if not (path / part).exists():
-                (part,) = (entry for entry in os.listdir(path) if folded(entry) == folded(part))
+                (part,) = (
+                    entry for entry in os.listdir(path) if fold_name(entry) == fold_name(part)
+                )
             path /= part
         return path
     return written
 
 
-def folded(name: str) -> str:
+def fold_name(name: str) -> str:
     """Normalise a name, so that letter case and the composition of accents do not count."""
     return unicodedata.normalize("NFD", name).casefold()
 
 
-def wide_encoding(content: bytes) -> str | None:
+def detect_wide_encoding(content: bytes) -> str | None:
     """Detect UTF-16 or UTF-32, by its byte order mark or the zeros among its first letters."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
@@ -62,9 +64,9 @@ def wide_encoding(content: bytes) -> str | None:
     return {b"\0\1\0\1": "utf-16-le", b"\1\0\1\0": "utf-16-be"}.get(zeros)
 
 
-def decode(content: bytes) -> str:
+def decode_text(content: bytes) -> str:
     """Decode UTF-8, UTF-16 or else Latin-1, with plain line ends and composed accents."""
-    if encoding := wide_encoding(content):
+    if encoding := detect_wide_encoding(content):
         text = content.decode(encoding, errors="replace")
     else:
         try:
@@ -76,17 +78,17 @@ def decode(content: bytes) -> str:
 
 def read_text(path: Path) -> str:
     """Read a text file in whichever common encoding it has."""
-    return decode(read_bytes(path))
+    return decode_text(read_bytes(path))
 
 
-def require_folder_of(path: Path) -> None:
+def require_parent_folder(path: Path) -> None:
     """Refuse a path whose folder does not exist, before the work and not after it."""
     if not path.parent.is_dir():
         raise BadInput(f"{path} cannot be written: there is no folder {path.parent}.")
 
 
 @contextmanager
-def replacing(path: Path, is_ours: Recogniser | None = None) -> Iterator[BinaryIO]:
+def write_atomically(path: Path, is_ours: Recogniser | None = None) -> Iterator[BinaryIO]:
     """Write under a temporary name, which takes the place of `path` only once all went well.
 
     Raises BadInput if the case reads `path`, or if `is_ours` does not recognise the file there.

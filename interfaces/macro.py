@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mefisto.interfaces.basis import Basis
-from mefisto.interfaces.case.combinations import Combinations, share
+from mefisto.interfaces.case.combinations import Combinations, combination_factor
 from mefisto.interfaces.case.data import Data
-from mefisto.interfaces.case.part_metadata import Placement, Portrait
+from mefisto.interfaces.case.part_metadata import PartMetadata, Placement
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import (
     Array,
@@ -66,7 +66,7 @@ class Interior(Record):
 
 
 @dataclass(frozen=True)
-class Rounding(Record):
+class RoundingStiffness(Record):
     """The stiffness of the motions that should have none: forcesᵀ amounts.
 
     Condensing gathers the rounding of a whole interior on a few unknowns, where it is a spring.
@@ -91,7 +91,7 @@ class Macro(Product):
 
     kind = "macro"
 
-    portrait: Portrait
+    portrait: PartMetadata
     stiffness: Numbers
     loads: Numbers  # (cases, coordinates); one row if no case has a name
     turning: Numbers  # (3, cases + 1, coordinates)
@@ -105,7 +105,7 @@ class Macro(Product):
     damping: Numbers | None = None
     reach: float | None = None  # the eigenvalue of the first mode that it leaves out
     data: Data = field(default_factory=Data)  # that its materials and loads use
-    rounding: Rounding | None = None  # within `stiffness`
+    rounding: RoundingStiffness | None = None  # within `stiffness`
     # Its first eigenvalue, if it has no modes though its case did not ask for none
     lacks_modes_from: float | None = None
 
@@ -114,14 +114,15 @@ class Macro(Product):
         """The number of reduced coordinates: external unknowns and kept modes."""
         return len(self.dof_xy)
 
-    def mixture(self, cases: tuple[str, ...], combinations: Combinations) -> Array:
+    def load_case_weights(self, cases: tuple[str, ...], combinations: Combinations) -> Array:
         """Express an outer case's load cases as weights (cases, rows) on its own arrays' rows."""
         by_case = [
-            [share(name, case, combinations) for name in self.portrait.cases] for case in cases
+            [combination_factor(name, case, combinations) for name in self.portrait.cases]
+            for case in cases
         ]
         return np.array([[*shares, 1 - sum(shares)] for shares in by_case])
 
-    def square(self, role: str) -> Array:
+    def unpack_matrix(self, role: str) -> Array:
         """Return its stiffness, mass or damping as a full square matrix; zero if it has none."""
         n, values = self.coordinates, getattr(self, role)
         if values is None:

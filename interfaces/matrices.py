@@ -19,7 +19,7 @@ ROLES: tuple[Role, ...] = get_args(Role)
 
 
 @dataclass(frozen=True)
-class Addition(Record):
+class FrequencyTerm(Record):
     """A part of a matrix that depends on the frequency: `values` times that frequency's weight."""
 
     role: Role
@@ -46,7 +46,7 @@ class Matrices(Product):
     stiffness: tuple[Numbers, ...]  # each (cells, n (n + 1)/2) or (cells, n²)
     mass: tuple[Numbers, ...] = ()
     damping: tuple[Numbers, ...] = ()
-    additions: tuple[Addition, ...] = ()
+    additions: tuple[FrequencyTerm, ...] = ()
 
     def of(self, role: Role) -> tuple[Numbers, ...]:
         """Return the arrays of the stiffness, the damping or the mass."""

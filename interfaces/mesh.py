@@ -19,7 +19,7 @@ from mefisto.interfaces.container.record import (
 
 Shape = Literal["triangle", "quad"]
 CORNERS: dict[Shape, int] = {"triangle": 3, "quad": 4}
-MOST_CELLS = 100_000_000  # a larger mesh is refused before it is made
+MAX_CELLS = 100_000_000  # a larger mesh is refused before it is made
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Curve(Record):
 
 
 @dataclass(frozen=True)
-class Bends(Record):
+class CurvedSides(Record):
     """The sides that are not straight. Each is a stretch of an exact curve or of a polynomial.
 
     The polynomials are a file's curved sides, through nodes at equal steps of s from 0 to 1. They
@@ -106,7 +106,7 @@ class Mesh(Product):
     cells: Indices  # (cells, 4) vertices; a triangle's last is -1
     cell_groups: tuple[CellGroup, ...] = ()
     edge_groups: tuple[EdgeGroup, ...] = ()
-    bends: Bends = field(default_factory=Bends)
+    bends: CurvedSides = field(default_factory=CurvedSides)
     precision: float = 0.0  # how far a coordinate may be off, from the way its file was written
     unjoined: Unjoined = field(default_factory=Unjoined)
 

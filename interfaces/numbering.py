@@ -16,14 +16,14 @@ from mefisto.interfaces.container.record import (
     require_shape,
     require_within,
 )
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.points import CODES
 
 ORDINARY, FIRST_MULTIPLIER, SECOND_MULTIPLIER, WIDE_MULTIPLIER = range(4)  # the roles of equations
 
 
 @dataclass(frozen=True)
-class Pattern(Record):
+class BlockPattern(Record):
     """The structure of a matrix that is a sum of dense blocks: the equations of each block.
 
     Blocks of one size form a group. They are counted through the groups, in order. -1 stands for
@@ -62,7 +62,7 @@ class Pattern(Record):
 
 
 @dataclass(frozen=True)
-class Rim(Record):
+class ConstrainedCells(Record):
     """The cells of a batch that hold a slave of the constraints."""
 
     rows: Indices  # (count,) in the batch
@@ -82,8 +82,10 @@ class Numbering(Product):
     method: str
     constraints: Literal["eliminate", "penalty", "lagrange"]
     ordering: Literal["cuthill-mckee", "dissection", "none"]
-    pattern: Pattern  # first a group for each batch of cells, then those that constraints bring
-    rim: tuple[Rim, ...]  # the constrained cells of each batch
+    pattern: (
+        BlockPattern  # first a group for each batch of cells, then those that constraints bring
+    )
+    rim: tuple[ConstrainedCells, ...]  # the constrained cells of each batch
     dof_equation: Indices  # (dofs,) NUEQ; -1 if eliminated; plainly tied unknowns share one
     equation_dof: Indices  # (equations,) DEEQ; for a multiplier, a dof that its constraint binds
     role: Codes  # (equations,) DELG: ORDINARY, or which multiplier it is
@@ -109,7 +111,7 @@ class Numbering(Product):
         return self.pattern.equations
 
     @property
-    def late(self) -> Array:
+    def is_pressure(self) -> Array:
         """A mask (dofs,) of the unknowns with fewer derivatives than another, as a pressure has."""
         orders = np.array(self.derivatives)
         if orders.min() == orders.max():
@@ -127,7 +129,7 @@ class Numbering(Product):
         name, code = self.unknowns[self.dof_unknown[dof]], CODES[self.dof_code[dof]]
         if code != "VP":
             name = f"{code.lower()}({name})"
-        unknown = f"{name} at {point_text(self.xy[self.dof_point[dof]])}"
+        unknown = f"{name} at {format_point(self.xy[self.dof_point[dof]])}"
         return {
             FIRST_MULTIPLIER: f"the first Lagrange multiplier of the condition on {unknown}",
             SECOND_MULTIPLIER: f"the second Lagrange multiplier of the condition on {unknown}",

@@ -43,7 +43,7 @@ class Sides(Record):
 
 
 @dataclass(frozen=True)
-class Batch(Record):
+class CellBatch(Record):
     """The cells of one shape."""
 
     shape: Shape
@@ -90,7 +90,7 @@ class Points(Product):
     dof_point: Indices  # (dofs,) rising
     dof_unknown: Codes  # (dofs,) an index in `unknowns`
     dof_code: Codes  # (dofs,) an index in CODES: 0 for a value
-    batches: tuple[Batch, ...]
+    batches: tuple[CellBatch, ...]
     sides: Sides
     seams: Indices  # (count,) the sides across which derivative unknowns are not shared
     straightened: bool = False  # whether the case asked that curves be taken for polygons

@@ -6,12 +6,12 @@ from itertools import cycle
 from typing import Any
 
 from mefisto.interfaces.container.record import Product, Record
-from mefisto.interfaces.errors import listing, point_text
+from mefisto.interfaces.errors import format_point, listing
 from mefisto.interfaces.estimate import Estimate
 
 
 @dataclass(frozen=True)
-class Check(Record):
+class OutputCheck(Record):
     """The comparison of one output with its expected value."""
 
     output: str
@@ -37,7 +37,7 @@ class Results(Product):
 
     outputs: dict[str, Any]
     places: dict[str, Any]  # [x, y] of each extreme, or a table of those
-    checks: tuple[Check, ...]
+    checks: tuple[OutputCheck, ...]
     unknowns: int
     mesh: dict[str, Any]
     solver: dict[str, Any]
@@ -70,8 +70,8 @@ class Results(Product):
     def failures(self) -> tuple[str, ...]:
         """Return a sentence for each accuracy that was missed and each check that failed."""
         missed = tuple(
-            f"{check.output} is {value_text(tabled(self.summary(), check.output))}, not "
-            f"{value_text(check.expect)}: off by {check.error:.2g}, with a tolerance of "
+            f"{check.output} is {format_value(output_table(self.summary(), check.output))}, not "
+            f"{format_value(check.expect)}: off by {check.error:.2g}, with a tolerance of "
             f"{check.tolerance:g}."
             for check in self.checks
             if not check.passed
@@ -79,20 +79,20 @@ class Results(Product):
         return (*(self.estimate.failures() if self.estimate else ()), *missed)
 
 
-def value_text(value: Any, digits: int = 8) -> str:
+def format_value(value: Any, digits: int = 8) -> str:
     """Format a real or complex value, or the first entries of a table of them."""
     if isinstance(value, dict):
-        return listing((f"{value_text(entry)} in {case}" for case, entry in value.items()), 12)
+        return listing((f"{format_value(entry)} in {case}" for case, entry in value.items()), 12)
     return f"{complex(*value) if isinstance(value, list) else value:.{digits}g}"
 
 
-def known_text(value: Any, error: float) -> str:
+def format_with_error(value: Any, error: float) -> str:
     """Format as "92.66 ± 0.01": the error rounded up, and the value to the error's last digit."""
     parts = value if isinstance(value, list) else [value]
     size = max(map(abs, parts))
     error = max(error, 1e-15 * size)
     if not 1e-300 < error < 1e300:
-        return f"{value_text(value)} ± {error:.0g}"
+        return f"{format_value(value)} ± {error:.0g}"
     place = math.floor(math.log10(error / 0.9005))
     error = math.ceil(error / 10.0**place - 0.005) * 10.0**place
     power = math.floor(math.log10(max(size, error)))
@@ -108,7 +108,7 @@ def known_text(value: Any, error: float) -> str:
     return f"({shown} ± {text(error)})e{power}" if power else f"{shown} ± {text(error)}"
 
 
-def tabled(summary: dict[str, Any], name: str, key: str = "outputs") -> Any:
+def output_table(summary: dict[str, Any], name: str, key: str = "outputs") -> Any:
     """Return an output's value, with the samples along a line as a table by their numbers."""
 
     def table(value: Any) -> Any:
@@ -119,30 +119,30 @@ def tabled(summary: dict[str, Any], name: str, key: str = "outputs") -> Any:
     return table(summary[key][name]) if name in summary.get("lines", ()) else summary[key][name]
 
 
-def entry_texts(summary: dict[str, Any], name: str) -> dict[str, str]:
+def format_entries(summary: dict[str, Any], name: str) -> dict[str, str]:
     """Format the entries of an output, each with its error if the results have one."""
-    values = entries_of(tabled(summary, name))
+    values = entries_of(output_table(summary, name))
     if name not in summary.get("errors", {}):
-        return {key: value_text(value) for key, value in values.items()}
-    errors = entries_of(tabled(summary, name, "errors"))
+        return {key: format_value(value) for key, value in values.items()}
+    errors = entries_of(output_table(summary, name, "errors"))
     named = summary.get("singular_entries", {}).get(name, values)
     singular = named if name in summary["singular"] else ()
     return {
-        key: f"{value_text(value, 3)} (singular)"
+        key: f"{format_value(value, 3)} (singular)"
         if key in singular
-        else known_text(value, errors[key])
+        else format_with_error(value, errors[key])
         for key, value in values.items()
     }
 
 
-def entry_notes(summary: dict[str, Any], name: str) -> dict[str, str]:
+def format_entry_notes(summary: dict[str, Any], name: str) -> dict[str, str]:
     """Say where each entry of an extreme or a list is, and which load case governs an envelope."""
     if points := summary.get("lines", {}).get(name):
-        entries = entries_of(tabled(summary, name))
-        return {key: f"at {point_text(xy)}" for key, xy in zip(entries, cycle(points))}
+        entries = entries_of(output_table(summary, name))
+        return {key: f"at {format_point(xy)}" for key, xy in zip(entries, cycle(points))}
     cases = entries_of(summary.get("governing", {}).get(name))
     return {
-        key: f"at {point_text(place)}" + (f", in {cases[key]}" if cases.get(key) else "")
+        key: f"at {format_point(place)}" + (f", in {cases[key]}" if cases.get(key) else "")
         for key, place in entries_of(summary["places"].get(name)).items()
         if place
     }

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mefisto.interfaces.case.analysis import Analysis, Type
+from mefisto.interfaces.case.analysis import Analysis, AnalysisType
 from mefisto.interfaces.container.record import (
     Array,
     Numbers,
@@ -18,12 +18,12 @@ from mefisto.interfaces.container.record import (
 from mefisto.interfaces.errors import BadInput, listing
 
 Time = float | Literal["all"] | None
-AXES = {"modes": "mode", "harmonic": "hertz", "transient": "time"}  # the key that chooses
-TYPED = 1e-6  # a frequency that is this near to a computed one stands for it
+STATION_KEYS = {"modes": "mode", "harmonic": "hertz", "transient": "time"}  # the key that chooses
+FREQUENCY_TOLERANCE = 1e-6  # a frequency that is this near to a computed one stands for it
 
 
 @dataclass(frozen=True)
-class State:
+class SolutionState:
     """One load case, at one mode, frequency or time."""
 
     case: str
@@ -56,7 +56,7 @@ class Solution(Product):
     residual: float  # the backward error of the diagonally scaled system
     entries: int  # in the factor (one triangle, if symmetric), or in the matrix if there is none
     iterations: int
-    analysis: Type = "static"
+    analysis: AnalysisType = "static"
     stations: Reals = field(default_factory=lambda: np.empty(0))  # eigenvalues, hertz or times
     every: int = 1  # the steps from one time that was kept to the next
 
@@ -66,12 +66,12 @@ class Solution(Product):
         mode: int | None = None,
         hertz: float | None = None,
         time: Time = None,
-    ) -> list[State]:
+    ) -> list[SolutionState]:
         """List each load case at each mode, each frequency or the last time, unless keys choose."""
         if case is not None and case not in self.cases:
             named = listing(filter(None, self.cases))
             raise BadInput(f'there is no load case "{case}". The load cases are: {named}.')
-        picks = picked(self.analysis, self.stations, mode, hertz, time, self.every)
+        picks = select_stations(self.analysis, self.stations, mode, hertz, time, self.every)
         cases = self.cases if case is None else (case,)
         return [self._interpolate_state(name, *pick) for name in cases for pick in picks]
 
@@ -81,17 +81,17 @@ class Solution(Product):
         mode: int | None = None,
         hertz: float | None = None,
         time: float | None = None,
-    ) -> State:
+    ) -> SolutionState:
         """Return the one state that these keys choose, or raise BadInput if they leave several."""
         first, *others = self.states(case, mode, hertz, time)
         if any(other.case != first.case for other in others):
             raise BadInput(f"case must be one of the load cases: {listing(self.cases)}.")
         if others:
             labels = listing((other.label for other in (first, *others)), 12)
-            raise BadInput(f"{AXES[self.analysis]} must be one of: {labels}.")
+            raise BadInput(f"{STATION_KEYS[self.analysis]} must be one of: {labels}.")
         return first
 
-    def caption(self, state: State) -> str:
+    def caption(self, state: SolutionState) -> str:
         """Describe a state in words: its load case, and its mode, frequency or time."""
         station = {
             "harmonic": f"{state.station or 0:.7g} Hz",
@@ -104,14 +104,14 @@ class Solution(Product):
         words = [state.case and f"load case {state.case}", station.get(self.analysis)]
         return ", ".join(filter(None, words))
 
-    def beside(self, state: State, case: str) -> State:
+    def state_in_case(self, state: SolutionState, case: str) -> SolutionState:
         """Return the state of another load case, at the same station."""
-        choice: dict[str, Any] = {AXES[self.analysis]: state.station} if state.label else {}
+        choice: dict[str, Any] = {STATION_KEYS[self.analysis]: state.station} if state.label else {}
         return self.state(case, **choice)
 
     def _interpolate_state(
         self, case: str, station: float | None, index: int, fraction: float
-    ) -> State:
+    ) -> SolutionState:
         """Make the state at a stored station, or a fraction of the way from it to the next."""
         row = self.cases.index(case) * max(len(self.stations), 1) + index
         values, forces = (
@@ -122,7 +122,7 @@ class Solution(Product):
             "harmonic": {"omega": 2 * np.pi * (station or 0.0)},
             "transient": {"time": station or 0.0},
         }
-        return State(case, station, variables.get(self.analysis, {}), values, forces)
+        return SolutionState(case, station, variables.get(self.analysis, {}), values, forces)
 
     def check(self) -> None:
         """Check that there is a finite row for each load case and station."""
@@ -149,7 +149,7 @@ class Solution(Product):
         return {"unknowns": self.unknowns, **by_analysis.get(self.analysis, {}), "solver": solver}
 
 
-def stations_of(analysis: Analysis) -> Array:
+def solution_stations(analysis: Analysis) -> Array:
     """List the times or frequencies that a solution will have; zeros stand for eigenvalues."""
     if analysis.type == "transient":
         kept = np.r_[0 : analysis.steps : analysis.every, analysis.steps]
@@ -157,14 +157,19 @@ def stations_of(analysis: Analysis) -> Array:
     return np.array(analysis.hertz) if analysis.hertz else np.zeros(analysis.count)
 
 
-def picked(
-    analysis: Type, stations: Array, mode: int | None, hertz: float | None, time: Time, every: int
+def select_stations(
+    analysis: AnalysisType,
+    stations: Array,
+    mode: int | None,
+    hertz: float | None,
+    time: Time,
+    every: int,
 ) -> list[tuple[float | None, int, float]]:
     """List each chosen station, its index, and how far it lies towards the next.
 
     Raise BadInput for a key of another analysis, or a station that was not computed.
     """
-    for (owner, key), given in zip(AXES.items(), (mode, hertz, time), strict=True):
+    for (owner, key), given in zip(STATION_KEYS.items(), (mode, hertz, time), strict=True):
         if given is not None and owner != analysis:
             raise BadInput(f'{key} needs analysis.type = "{owner}", and this is "{analysis}".')
     if mode is not None:
@@ -173,7 +178,7 @@ def picked(
         return [(mode, mode - 1, 0.0)]
     if hertz is not None:
         index = int(np.argmin(abs(stations - hertz)))
-        if not abs(stations[index] - hertz) <= TYPED * stations[index]:
+        if not abs(stations[index] - hertz) <= FREQUENCY_TOLERANCE * stations[index]:
             raise BadInput(
                 f"{hertz:.10g} hertz was not computed: the nearest in analysis.hertz is "
                 f"{stations[index]:.10g}."

@@ -26,7 +26,7 @@ class Sparse(Record):
     values: Numbers  # (entries,)
 
     @classmethod
-    def of(cls, matrix: Any) -> Self:
+    def from_scipy(cls, matrix: Any) -> Self:
         """Convert a SciPy sparse matrix, summing its duplicate entries."""
         rows = matrix.tocsr()
         rows.sum_duplicates()

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 
-def csv_lines(rows: Iterable[Iterable[Any]]) -> bytes:
+def format_csv(rows: Iterable[Iterable[Any]]) -> bytes:
     """Write rows as CSV. Numbers keep all digits, None is empty, and a list or a table is JSON."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_format_cell, row) for row in rows)

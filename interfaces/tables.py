@@ -9,7 +9,7 @@ DERIVATIVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
 
 @dataclass(frozen=True)
-class Table(Record):
+class TabulatedBasis(Record):
     """One element's basis functions and their derivatives, at the points of one quadrature rule."""
 
     element: int  # an index in the basis' `elements`
@@ -30,7 +30,7 @@ class Tables(Product):
 
     kind = "tables"
 
-    tables: tuple[Table, ...]
+    tables: tuple[TabulatedBasis, ...]
 
     def summary(self) -> dict[str, Any]:
         """Return the counts of tables and of points, and the rules' degrees."""

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.pipelines.engine.runner import Observer, Runner
-from mefisto.pipelines.engine.settings import with_method
-from mefisto.pipelines.workflows.recovered_products import whole_products
-from mefisto.pipelines.workflows.run import Request, run_case
+from mefisto.pipelines.engine.settings import apply_method_option
+from mefisto.pipelines.workflows.recovered_products import recover_products
+from mefisto.pipelines.workflows.run import RunRequest, run_case
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ class Result:
     """A solved case."""
 
     def __init__(self, runner: Runner, results: dict[str, Any]) -> None:
-        self._runner, self._product = runner, whole_products(runner)
+        self._runner, self._product = runner, recover_products(runner)
         self.results = results
         """All that `mefisto run --json` prints."""
         self.outputs: dict[str, Any] = {
@@ -67,7 +67,11 @@ class Result:
         )
         state = solution.state(case, mode, hertz, time)
         fields = Fields(Space(mesh, nodes, basis), outputs, solution, state)
-        values = fields.at(fields.read(expression), xy.reshape(-1, 2)) if xy.size else np.empty(0)
+        values = (
+            fields.evaluate_at(fields.read(expression), xy.reshape(-1, 2))
+            if xy.size
+            else np.empty(0)
+        )
         return values.reshape(xy.shape[:-1])
 
     def plot(self, kind: str = "isovalues", **keys: Any) -> "Figure":
@@ -75,14 +79,14 @@ class Result:
 
         `from_` stands for `from`. With `file`, the picture is saved too.
         """
-        from mefisto.pipelines.workflows.pictures import figure_of
+        from mefisto.pipelines.workflows.pictures import draw_figure
 
         table = {
             key.rstrip("_"): value
             for key, value in _to_toml_value(keys).items()
             if value is not None
         }
-        return figure_of(self._runner, table | {"kind": kind})
+        return draw_figure(self._runner, table | {"kind": kind})
 
     def __repr__(self) -> str:
         return f"Result({self.outputs})"
@@ -104,8 +108,8 @@ def run(
     """
     source = _to_toml_value(case) if isinstance(case, Mapping) else Path(case)
     folder = None if out is None else Path(out)
-    request = Request(
-        *with_method(_to_toml_value(set or {}), _to_toml_value(method)),
+    request = RunRequest(
+        *apply_method_option(_to_toml_value(set or {}), _to_toml_value(method)),
         folder,
         force,
         errors=errors,

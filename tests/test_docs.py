@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from mefisto.interfaces.container.kinds import PRODUCTS, class_of
-from mefisto.pipelines.workflows.show import examples
+from mefisto.interfaces.container.kinds import PRODUCTS, find_product_class
+from mefisto.pipelines.workflows.show import read_examples
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,7 +58,7 @@ def test_each_kind_of_file_is_described_with_its_fields_or_is_linked_to(kind):
     if not own:
         assert re.search(rf"^\|[^|]*`{kind}`[^|]*\| \[", index, re.M)
         return
-    fields = {field.name for field in dataclasses.fields(class_of(kind))} - {"origin"}
+    fields = {field.name for field in dataclasses.fields(find_product_class(kind))} - {"origin"}
     assert fields - set(re.findall(r"`(\w+)", own[0])) == set()
 
 
@@ -69,7 +69,7 @@ def test_the_tutorial_builds_its_example_and_quotes_what_it_gives(solve):
     text = "".join([blocks(page)[0][1], *added])
     built = tomllib.loads(text)
     built["model"]["element"] = "P3"
-    assert built == tomllib.loads(examples()["holed-strip"])
+    assert built == tomllib.loads(read_examples()["holed-strip"])
 
     for element in ("P2", "P3"):
         (row,) = re.findall(rf"^\| `peak`, with {element} \| (.*) \|$", prose, re.M)

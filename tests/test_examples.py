@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from mefisto.pipelines.workflows.show import examples
+from mefisto.pipelines.workflows.show import read_examples
 
 ROOT = Path(__file__).parent.parent
 SCRIPT = runpy.run_path(str(ROOT / "docs" / "verification.py"))
@@ -20,9 +20,9 @@ def numbers(cell):
     return [float(each) for each in cell.lstrip("< ").split(", ")]
 
 
-@pytest.mark.parametrize("name", examples())
+@pytest.mark.parametrize("name", read_examples())
 def test_an_example_meets_its_checks_with_no_warning_as_the_table_says(name, solve):
-    result = solve(examples()[name])
+    result = solve(read_examples()[name])
     assert result.results["checks"] and result.passed, result.results["checks"]
     assert result.warnings == []
 
@@ -40,14 +40,14 @@ def test_an_example_meets_its_checks_with_no_warning_as_the_table_says(name, sol
 
 
 def test_the_rest_of_the_verification_page_is_what_its_script_writes():
-    assert {row[0].strip("`") for row in ROWS} == set(examples()), STALE
+    assert {row[0].strip("`") for row in ROWS} == set(read_examples()), STALE
     assert SCRIPT["page"](ROWS) == PAGE, STALE
 
 
 def test_every_physics_and_analysis_has_an_example_in_the_gallery():
     gallery = (ROOT / "docs" / "pictures.md").read_text(encoding="utf-8")
     drawn = set(re.findall(r"^(?:mefisto plot|draw) ([\w-]+)", gallery, re.M))
-    cases = [tomllib.loads(examples()[name]) for name in drawn]
+    cases = [tomllib.loads(read_examples()[name]) for name in drawn]
     catalogue = {path.stem for path in (ROOT / "data" / "physics").glob("*.toml")}
     assert catalogue - {case["model"].get("physics") for case in cases} == set()
     analyses = {case["analysis"]["type"] for case in cases if "analysis" in case}

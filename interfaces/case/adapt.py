@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mefisto.interfaces.container.record import Product
 
-MOST_UNKNOWNS = 200_000  # by default; an estimate solves some six times as many
+MAX_UNKNOWNS = 200_000  # by default; an estimate solves some six times as many
 # Ends a warning from a rule of thumb, which an estimate supersedes. Warnings are stored as text.
 OR_ADAPT = "Or else add [adapt]."
 
@@ -17,4 +17,4 @@ class Adapt(Product):
 
     tolerance: float | None = None  # None if no accuracy is asked for
     outputs: tuple[str, ...] = ()  # those that are judged; none stands for all
-    max_unknowns: int = MOST_UNKNOWNS
+    max_unknowns: int = MAX_UNKNOWNS

@@ -14,11 +14,15 @@ from mefisto.interfaces.container.record import (
     require_shape,
 )
 
-Type = Literal["static", "modes", "harmonic", "transient"]
+AnalysisType = Literal["static", "modes", "harmonic", "transient"]
 
 VARIABLES = {"transient": "time", "harmonic": "omega"}  # what expressions may then use
-STAGE = 1 - 0.5**0.5  # of a step: the length of each implicit stage, for which one matrix serves
-CLOSING = 1 - 2 * STAGE  # of an abrupt step with no mass: the share that takes the data of its end
+TRBDF2_STAGE = (
+    1 - 0.5**0.5
+)  # of a step: the length of each implicit stage, for which one matrix serves
+CLOSING_SHARE = (
+    1 - 2 * TRBDF2_STAGE
+)  # of an abrupt step with no mass: the share that takes the data of its end
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Analysis(Product):
 
     kind = "case.analysis"
 
-    type: Type = "static"
+    type: AnalysisType = "static"
     count: int = 0  # of modes
     near: float | None = None  # in hertz
     hertz: tuple[float, ...] = ()
@@ -59,8 +63,8 @@ class Analysis(Product):
     def _stage_times(self) -> Array:
         """Return time 0, then for each step the time of its inner stage and of its end."""
         steps = np.arange(2 * self.steps + 1) // 2 * 1.0
-        steps[1::2] += 2 * STAGE
-        steps[1] = STAGE
+        steps[1::2] += 2 * TRBDF2_STAGE
+        steps[1] = TRBDF2_STAGE
         return np.asarray(self.end * (steps / self.steps))
 
     def check(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 Combinations = dict[str, dict[str, float]]  # by name: the factor of each load case
 
 
-def share(
+def combination_factor(
     given_in: str | None, case: str, combinations: Mapping[str, Mapping[str, float]]
 ) -> float:
     """Return the factor with which a load given in one load case acts in `case`.

@@ -18,7 +18,7 @@ from mefisto.interfaces.solution import Solution
 
 
 @dataclass(frozen=True)
-class Measured(Record):
+class MeasuredTable(Record):
     """A table of one or two coordinates."""
 
     where: Reals  # (rows, 1 or 2) sorted, each once
@@ -33,7 +33,7 @@ class Measured(Record):
 
 
 @dataclass(frozen=True)
-class Computed(Record):
+class ComputedField(Record):
     """An expression of one state of another case's solution."""
 
     expression: str
@@ -55,8 +55,8 @@ class Datum(Record):
     key: str
     label: str = field(default="", compare=False)  # its name and file, for messages
     of: tuple[str, ...] = ()
-    table: Measured | None = field(default=None, compare=False)
-    computed: Computed | None = field(default=None, compare=False)
+    table: MeasuredTable | None = field(default=None, compare=False)
+    computed: ComputedField | None = field(default=None, compare=False)
 
     def check(self) -> None:
         """Check that it has exactly one of a table and a computed field."""

@@ -59,7 +59,7 @@ class Region(Record):
 
 
 @dataclass(frozen=True)
-class Focus(Record):
+class RefinementPoint(Record):
     """One entry of `mesh.refine`: a vertex towards which the mesh is graded."""
 
     at: Point

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from mefisto.interfaces.case.analysis import Type
+from mefisto.interfaces.case.analysis import AnalysisType
 from mefisto.interfaces.case.combinations import Combinations
-from mefisto.interfaces.case.terms import Materials, Output, Spread, Term
+from mefisto.interfaces.case.terms import LoadField, Materials, Output, Term
 from mefisto.interfaces.container.record import Product
 
 
@@ -19,12 +19,12 @@ class Outputs(Product):
     fields: dict[str, str]  # what each derived field stands for
     vectors: dict[str, tuple[str, ...]]  # pairs of unknowns or of derived fields
     materials: Materials
-    spreads: tuple[Spread, ...]  # the load fields, such as a temperature change
+    spreads: tuple[LoadField, ...]  # the load fields, such as a temperature change
     spread_keys: tuple[str, ...]  # the load keys that derived fields use
     supports: tuple[Term, ...]  # the terms that count in reactions, such as those of `h`
     radial: tuple[str, ...]  # the unknowns that the model divides by x, and that vanish on the axis
     quadrature: int | None
-    analysis: Type = "static"
+    analysis: AnalysisType = "static"
     shown: tuple[str, ...] = ()  # the fields that a report draws unasked
     axis: bool = False  # whether x is a radius
     zoned: tuple[str, ...] = ()  # beside parts, the fields: `materials` has them, cell by cell

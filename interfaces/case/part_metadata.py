@@ -5,14 +5,14 @@ from typing import Any
 
 from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.case.element import Element
-from mefisto.interfaces.case.terms import Materials, Place, Spread, Term
+from mefisto.interfaces.case.terms import LoadField, Materials, Place, Term
 from mefisto.interfaces.container.record import Record, require
 
-OWN = "(own)"  # the group of a case's own cells, when it has parts too
+OWN_CELLS = "(own)"  # the group of a case's own cells, when it has parts too
 
 
 @dataclass(frozen=True)
-class Makeup(Record):
+class PartModel(Record):
     """The materials, fields and terms of one case's own mesh, in its own axes."""
 
     cells: tuple[str, ...]  # OWN_CELLS; or nothing, if the case has no parts
@@ -21,7 +21,7 @@ class Makeup(Record):
     vectors: dict[str, tuple[str, ...]]
     terms: tuple[Term, ...]  # its stiffness and its loads
     supports: tuple[Term, ...]
-    spreads: tuple[Spread, ...]
+    spreads: tuple[LoadField, ...]
     seams: tuple[Place, ...]
     # Whether its fields keep its own x and y when it is placed, as they must if its terms use them
     has_origin: bool = True
@@ -56,7 +56,7 @@ class Physics(Record):
 
 
 @dataclass(frozen=True)
-class Portrait(Record):
+class PartMetadata(Record):
     """What an outer case must know of a part: its physics, load cases, matrices and bodies."""
 
     physics: Physics
@@ -68,7 +68,7 @@ class Portrait(Record):
     lacking: tuple[str, ...]  # those of its model that were left out
     derivatives: dict[str, int]
     order: int | None  # of its curved cells, if its case gives one
-    makeups: tuple[Makeup, ...]
+    makeups: tuple[PartModel, ...]
     bodies: tuple[Placement, ...]  # each mesh in it, at any depth; its own is named ""
     has_data: bool = False
     absorbers: tuple[str, ...] = ()  # the labels of the conditions that damp it

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mefisto.interfaces.case.adapt import Adapt
-from mefisto.interfaces.case.analysis import Analysis, Stations, Type
+from mefisto.interfaces.case.analysis import Analysis, AnalysisType, Stations
 from mefisto.interfaces.case.combinations import Combinations
 from mefisto.interfaces.case.data import Data
-from mefisto.interfaces.case.drawing import Focus, Point, Region, Stroke
+from mefisto.interfaces.case.drawing import Point, RefinementPoint, Region, Stroke
 from mefisto.interfaces.case.element import Element
 from mefisto.interfaces.case.outputs import Outputs
-from mefisto.interfaces.case.part_metadata import Demand, Placement, Portrait
+from mefisto.interfaces.case.part_metadata import Demand, PartMetadata, Placement
 from mefisto.interfaces.case.plates import Plate
 from mefisto.interfaces.case.solver import Iteration, Method, Storage
-from mefisto.interfaces.case.terms import Condition, Level, Materials, Name, Place, Term
+from mefisto.interfaces.case.terms import Condition, Materials, Name, Place, Term, ZeroMeanUnknown
 from mefisto.interfaces.container.record import Product, Record
 from mefisto.interfaces.mesh import Shape
 
@@ -50,7 +50,7 @@ class Refinement(Product):
     kind = "case.refinement"
 
     subdivide: int = 1
-    foci: tuple[Focus, ...] = ()
+    foci: tuple[RefinementPoint, ...] = ()
     borders: tuple[Place, ...] = ()  # the model's places with a `where`, which sides must follow
     pins: tuple[Point, ...] = ()  # with borders: the points of loads and fixes, which stay vertices
     joined: bool = False  # with borders: whether it is a part, or has parts, whose nodes must meet
@@ -129,7 +129,7 @@ class Conditions(Product):
     kind = "case.conditions"
 
     conditions: tuple[Condition, ...]
-    levels: tuple[Level, ...]
+    levels: tuple[ZeroMeanUnknown, ...]
     materials: Materials
     rings: tuple[str, ...] = ()  # unknowns to which the form lets any multiple of 1/x be added
     drawn: tuple[Point, ...] | None = None  # on a mesh file, the corners that curves say are meant
@@ -167,13 +167,13 @@ class Condensation(Product):
     edges: tuple[Name, ...] = ()
     nodes: tuple[Point, ...] = ()
     modes: int = 0
-    portrait: Portrait | None = None  # only when the case is read in order to be condensed
+    portrait: PartMetadata | None = None  # only when the case is read in order to be condensed
     demand: Demand = field(default_factory=Demand)  # of the outer analysis
     modes_given: bool = True  # if not, it keeps those that the demand needs
 
 
 @dataclass(frozen=True)
-class Source(Record):
+class PartSource(Record):
     """Where a macro-element comes from: a case, or else a `macro` file."""
 
     path: str  # absolute
@@ -188,9 +188,9 @@ class Assembly(Product):
     kind = "case.assembly"
 
     placements: tuple[Placement, ...] = ()
-    sources: tuple[Source, ...] = ()  # each once, however often it is placed
+    sources: tuple[PartSource, ...] = ()  # each once, however often it is placed
     dualised: bool = False  # whether parts are linked by multipliers, not by sharing unknowns
-    analysis: Type = "static"
+    analysis: AnalysisType = "static"
     combinations: Combinations = field(default_factory=dict)
 
 

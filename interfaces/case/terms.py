@@ -49,7 +49,7 @@ class Materials(Record):
 
 
 @dataclass(frozen=True)
-class Bound(Record):
+class LoadRequirement(Record):
     """What the physics requires of a load's keys."""
 
     condition: str
@@ -66,7 +66,7 @@ class Term(Record):
     degrees: dict[str, tuple[int, int]]  # of the rule, by shape: on straight and on curved cells
     case: str | None = None
     label: str = field(default="", compare=False)
-    bounds: tuple[Bound, ...] = ()
+    bounds: tuple[LoadRequirement, ...] = ()
     follower: bool = True  # whether a load turns with its part
     total: str | None = None  # if its load is a total: the weight whose integral divides it
 
@@ -92,7 +92,7 @@ class Condition(Record):
 
 
 @dataclass(frozen=True)
-class Level(Record):
+class ZeroMeanUnknown(Record):
     """An unknown whose mean is zero wherever nothing else sets its level."""
 
     unknown: str
@@ -121,7 +121,7 @@ class Output(Record):
 
 
 @dataclass(frozen=True)
-class Spread(Record):
+class LoadField(Record):
     """The value that one `[[load]]` gives to a key which derived fields use, such as `dT`."""
 
     key: str
@@ -130,7 +130,7 @@ class Spread(Record):
     case: str | None = None
 
 
-def places_of(terms: tuple[Term, ...], materials: Materials) -> list[tuple[str, Place]]:
+def list_labelled_places(terms: tuple[Term, ...], materials: Materials) -> list[tuple[str, Place]]:
     """List the places of some terms and materials, each after the label of its table."""
     entries: list[Term | Material] = [*terms, *materials.entries]
     return [(entry.label, entry.place) for entry in entries]

@@ -6,7 +6,7 @@ from typing import Any
 Buffer = bytes | memoryview
 
 
-class Window(io.RawIOBase):
+class BufferReader(io.RawIOBase):
     """A read-only file over a buffer."""
 
     def __init__(self, content: Buffer) -> None:
@@ -23,22 +23,22 @@ class Window(io.RawIOBase):
 
     def read(self, size: int | None = -1) -> bytes:
         """Return a copy of the next `size` bytes, or of all the rest."""
-        return bytes(self.taken(len(self.content) if size is None or size < 0 else size))
+        return bytes(self.read_view(len(self.content) if size is None or size < 0 else size))
 
     def readinto(self, buffer: Any) -> int:
         """Copy the next bytes into a buffer, and return their count."""
-        part = self.taken(len(buffer))
+        part = self.read_view(len(buffer))
         buffer[: len(part)] = part
         return len(part)
 
-    def taken(self, size: int) -> memoryview:
+    def read_view(self, size: int) -> memoryview:
         """Return the next `size` bytes as a view, without copying them."""
         part = self.content[self._place : self._place + size]
         self._place += len(part)
         return part
 
 
-class Pieces(io.RawIOBase):
+class BufferCollector(io.RawIOBase):
     """A file that keeps each write by reference. A piece may be written over, but only whole."""
 
     def __init__(self) -> None:

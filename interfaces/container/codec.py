@@ -14,11 +14,11 @@ from mefisto.interfaces.container.record import (
     Array,
     Record,
     Stored,
-    arrays_of,
-    hints_of,
+    array_fields,
+    as_declared_type,
+    field_types,
     is_array,
     require,
-    typed,
 )
 
 _PLAIN = {str, int, float, bool, NoneType}
@@ -54,7 +54,7 @@ def _encode_record(record: Record, arrays: dict[str, Array], path: str, keyed: b
     encoded = {}
     for name, default in _encoded_defaults(kind, keyed).items():
         value, field_arrays = getattr(record, name), dict[str, Array]()
-        if value is None and name in arrays_of(kind):
+        if value is None and name in array_fields(kind):
             continue  # a null stands for an array, so one that is absent is left out
         item = encode(value, field_arrays, _join_path(path, name), keyed=keyed)
         if item != default or any(array.size for array in field_arrays.values()):
@@ -82,7 +82,7 @@ def decode(hint: Any, stored: Any, array_at: Callable[[str], Array], path: str =
     if is_array(hint):
         array = array_at(path)
         require(hint == Stored or np.can_cast(array.dtype, arguments[-1], "same_kind"), misfit)
-        return typed(array, hint)
+        return as_declared_type(array, hint)
     if hint is Any:
         return stored
     if origin in (Union, UnionType):
@@ -121,7 +121,7 @@ def _decode_record(
 
     A field that the file lacks takes its default: so a later version may add fields.
     """
-    hints, values = hints_of(record), {}
+    hints, values = field_types(record), {}
     for field in dataclasses.fields(record):
         needed = field.default is field.default_factory is dataclasses.MISSING
         if field.name in hints and (field.name in stored or needed):

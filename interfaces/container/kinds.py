@@ -30,7 +30,7 @@ PRODUCTS = (
 SECTION = "case."  # the kind of a section is this and its name
 
 
-def class_of(kind: str) -> type[Product] | None:
+def find_product_class(kind: str) -> type[Product] | None:
     """Import and return the dataclass of a kind, or None if the kind is unknown."""
     name = kind.removeprefix(SECTION)
     if kind == name and kind not in PRODUCTS:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
-from mefisto.interfaces.container.buffers import Window
+from mefisto.interfaces.container.buffers import BufferReader
 from mefisto.interfaces.container.codec import raw_bytes
 from mefisto.interfaces.container.record import Array, require
-from mefisto.interfaces.container.spill import release, spilled
+from mefisto.interfaces.container.spill import allocate_on_disk, release_pages
 
 CHUNK = 1 << 20  # stays in the cache between its copy and its CRC
 ALIGNMENT = 16  # bytes of the widest item
@@ -34,7 +34,7 @@ def write_array(archive: zipfile.ZipFile, name: str, array: Array) -> None:
         content = raw_bytes(array)
         for start in range(0, len(content), CHUNK):
             file.write(content[start : start + CHUNK])
-            release(array)
+            release_pages(array)
 
 
 def is_aligned_member(start: bytes) -> bool:
@@ -63,10 +63,10 @@ def read_array(archive: zipfile.ZipFile, name: str, spill: bool = False) -> Arra
     file.seek(sum(struct.unpack("<2H", file.read(4))), 1)  # past the name and the extra fields
     crc, shape = crc32(file.read(ahead)), shape[::-1] if by_columns else shape
     if claimed > CHUNK and not spill and _can_lend(file):
-        array = np.frombuffer(file.taken(claimed), dtype).reshape(shape)
+        array = np.frombuffer(file.read_view(claimed), dtype).reshape(shape)
         crc = crc32(raw_bytes(array), crc)
     else:
-        array = (spilled if spill and claimed > CHUNK else np.empty)(shape, dtype)
+        array = (allocate_on_disk if spill and claimed > CHUNK else np.empty)(shape, dtype)
         crc = _read_into(array, file, crc)
     if crc != member.CRC:
         raise EOFError
@@ -75,7 +75,7 @@ def read_array(archive: zipfile.ZipFile, name: str, spill: bool = False) -> Arra
 
 def _can_lend(file: Any) -> bool:
     """Tell whether an array can be a view of the file: writable memory, aligned at this place."""
-    if not isinstance(file, Window) or file.content.readonly:
+    if not isinstance(file, BufferReader) or file.content.readonly:
         return False
     return bool((np.frombuffer(file.content, np.uint8).ctypes.data + file.tell()) % ALIGNMENT == 0)
 
@@ -88,5 +88,5 @@ def _read_into(array: Array, file: Any, crc: int) -> int:
         if file.readinto(part) != len(part):
             raise EOFError
         crc = crc32(part, crc)
-        release(array)
+        release_pages(array)
     return crc

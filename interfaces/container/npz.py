@@ -13,9 +13,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mefisto import __version__
-from mefisto.interfaces.container.buffers import Buffer, Pieces, Window
+from mefisto.interfaces.container.buffers import Buffer, BufferCollector, BufferReader
 from mefisto.interfaces.container.codec import content_key, decode, digest, encode
-from mefisto.interfaces.container.kinds import class_of
+from mefisto.interfaces.container.kinds import find_product_class
 from mefisto.interfaces.container.members import is_aligned_member, read_array, write_array
 from mefisto.interfaces.container.record import Array, Origin, Product, require
 from mefisto.interfaces.errors import BadInput, NoSolution
@@ -38,7 +38,7 @@ class Header:
     edited: bool  # whether the content is other than what a stage made
 
 
-def dump(value: Product, file: BinaryIO | Pieces, *, derived: bool = True) -> None:
+def dump(value: Product, file: BinaryIO | BufferCollector, *, derived: bool = True) -> None:
     """Write a product. Only one that a stage has just `derived` is sealed anew."""
     arrays: dict[str, Array] = {}
     fields = encode(value, arrays)
@@ -59,9 +59,9 @@ def dump(value: Product, file: BinaryIO | Pieces, *, derived: bool = True) -> No
         write_array(archive, HEADER, np.array(json.dumps(header)))
 
 
-def pieces_of(value: Product) -> list[Buffer]:
+def dump_to_buffers(value: Product) -> list[Buffer]:
     """Serialise a product as a list of buffers that share its arrays' memory."""
-    with Pieces() as file:
+    with BufferCollector() as file:
         dump(value, file)
         return list(file.by_place.values())
 
@@ -73,7 +73,7 @@ def has_signature(path: Path) -> bool:
     return False
 
 
-def peek(source: Source, name: str) -> Header:
+def read_header(source: Source, name: str) -> Header:
     """Read a file's header without its arrays. `name` stands for the file in messages."""
     with _open_archive(source, name) as archive:
         return _parse_header(archive)
@@ -100,7 +100,7 @@ def load(source: Source, name: str) -> Product:
 def _open_archive(source: Source, name: str) -> Iterator[zipfile.ZipFile]:
     """Open an archive, and turn whatever is wrong with it into one sentence."""
     try:
-        file = source.open("rb") if isinstance(source, Path) else Window(source)
+        file = source.open("rb") if isinstance(source, Path) else BufferReader(source)
     except OSError as error:
         raise BadInput(f"{name} cannot be read: {(error.strerror or '').lower()}.") from None
     with file:
@@ -131,7 +131,7 @@ def _parse_header(archive: zipfile.ZipFile) -> Header:
     header = json.loads(text.item())
     require(header.get("format") == FORMAT, foreign)
     kind, version, program = header["kind"], header["version"], str(header.get("program", "?"))
-    product = class_of(kind)
+    product = find_product_class(kind)
     if product is None or version > product.version:
         raise BadInput(
             f"is a {kind:.40} file of version {version}, from a newer MEFISTO ({program:.20}) "

@@ -19,7 +19,7 @@ Flags = Annotated[Array, "bool"]
 Stored = Annotated[Array, "any"]  # keeps whatever type its maker gave it
 
 
-def hints_of(record: type) -> dict[str, Any]:
+def field_types(record: type) -> dict[str, Any]:
     """Return the stored fields of a record, with their types."""
     return _cached_field_types(record)
 
@@ -35,7 +35,7 @@ def _cached_field_types(record: type) -> dict[str, Any]:
     }
 
 
-def arrays_of(record: type) -> dict[str, tuple[Any, bool]]:
+def array_fields(record: type) -> dict[str, tuple[Any, bool]]:
     """Return the fields that are arrays: the type of each, and whether it must be there."""
     return _cached_array_fields(record)
 
@@ -43,7 +43,7 @@ def arrays_of(record: type) -> dict[str, tuple[Any, bool]]:
 @cache
 def _cached_array_fields(record: type) -> dict[str, tuple[Any, bool]]:
     """Pick out a record's array fields once."""
-    kinds = ((name, hint, array_hint(hint)) for name, hint in hints_of(record).items())
+    kinds = ((name, hint, array_hint(hint)) for name, hint in field_types(record).items())
     return {name: (kind, kind is hint) for name, hint, kind in kinds if kind}
 
 
@@ -58,7 +58,7 @@ def array_hint(hint: Any) -> Any:
     return next(filter(is_array, options), None)
 
 
-def typed(array: Any, hint: Any) -> Array:
+def as_declared_type(array: Any, hint: Any) -> Array:
     """Return the array, contiguous and of the one type that kernels are compiled for."""
     if hint == Stored:
         return np.ascontiguousarray(array)
@@ -74,9 +74,9 @@ class Record:
     """
 
     def __post_init__(self) -> None:
-        for name, (kind, is_needed) in arrays_of(type(self)).items():
+        for name, (kind, is_needed) in array_fields(type(self)).items():
             if is_needed or getattr(self, name) is not None:
-                object.__setattr__(self, name, typed(getattr(self, name), kind))
+                object.__setattr__(self, name, as_declared_type(getattr(self, name), kind))
 
     def check(self) -> None:
         """Refuse arrays that do not fit together. Called on every record read from a file."""

@@ -15,7 +15,7 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import NoSolution
 
 
-def spilled(shape: tuple[int, ...], dtype: Any) -> Array:
+def allocate_on_disk(shape: tuple[int, ...], dtype: Any) -> Array:
     """Allocate an array of zeros on disk. Call `release_pages` after each block of work on it."""
     count = math.prod(shape)
     size = max(count * np.dtype(dtype).itemsize, 1)
@@ -31,7 +31,7 @@ def spilled(shape: tuple[int, ...], dtype: Any) -> Array:
     return np.frombuffer(mapping, dtype, count).reshape(shape)
 
 
-def release(array: Array) -> None:
+def release_pages(array: Array) -> None:
     """Give back the memory that a spilled array has taken. Any other array is left alone."""
     owner: Any = array
     while isinstance(owner, np.ndarray | memoryview):

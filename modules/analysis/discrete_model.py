@@ -16,19 +16,28 @@ from mefisto.interfaces.matrices import Matrices, Role
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import Blocks, System
-from mefisto.modules.constraints.lifting import forces_at_slaves, right_hand_sides, values_by_dof
-from mefisto.modules.linalg.blocks import product
-from mefisto.modules.solvers.checks.verification import Cleared, Outcome, again, trusted
-from mefisto.modules.solvers.plan import require_room
+from mefisto.modules.constraints.lifting import (
+    build_right_hand_sides,
+    compute_slave_reactions,
+    expand_to_dofs,
+)
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
+from mefisto.modules.solvers.checks.verification import (
+    Clearance,
+    VerifiedSolution,
+    solve_again,
+    solve_verified,
+)
+from mefisto.modules.solvers.plan import require_plan_fits
 from mefisto.modules.solvers.protocol import Solver
-from mefisto.modules.solvers.registry import method_named
-from mefisto.modules.solvers.system_assembly import cells_by_dof, system_of
+from mefisto.modules.solvers.registry import load_method
+from mefisto.modules.solvers.system_assembly import assemble_system, index_blocks_by_dof
 
-Mixture = Mapping[Role, complex]  # the coefficient of each matrix in a sum
+MatrixCoefficients = Mapping[Role, complex]  # the coefficient of each matrix in a sum
 
 
 @dataclass
-class Tally:
+class SolveStatistics:
     """The largest residual, factor and iteration count over all the systems that were solved."""
 
     residual: float = 0.0
@@ -37,7 +46,7 @@ class Tally:
 
 
 @dataclass
-class Dynamics:
+class DiscreteModel:
     """The matrices, constraints and solver plan that dynamic analyses and condensation work on.
 
     `plugin` is an external solver from the command line: a Python file or an `exec:` program.
@@ -49,7 +58,7 @@ class Dynamics:
     constraints: Constraints
     iteration: Iteration = field(default_factory=Iteration)
     plugin: str | None = None
-    tally: Tally = field(default_factory=Tally)
+    tally: SolveStatistics = field(default_factory=SolveStatistics)
     _dofs: list[Array] = field(default_factory=list)
 
     def is_packed(self, role: Role) -> bool:
@@ -57,37 +66,42 @@ class Dynamics:
         pairs = zip(self.matrices.of(role), self.matrices.stiffness, strict=False)
         return self.matrices.symmetric and all(a.shape == b.shape for a, b in pairs)
 
-    def by_dof(self, cells: tuple[Array, ...]) -> list[Blocks]:
+    def blocks_by_dof(self, cells: tuple[Array, ...]) -> list[Blocks]:
         """Pair the element matrices of each batch with their dofs, as blocks."""
         if not self._dofs:
             self._dofs = [
-                group.equations for group in cells_by_dof(self.numbering, self.matrices.stiffness)
+                group.equations
+                for group in index_blocks_by_dof(self.numbering, self.matrices.stiffness)
             ]
         return list(map(Blocks, self._dofs, cells))
 
-    def times(self, role: Role, values: Array) -> Array:
+    def multiply(self, role: Role, values: Array) -> Array:
         """Multiply each row of `values` (count, dofs) by a matrix, less its additions."""
         if not self.matrices.of(role):
             return np.zeros_like(values)
-        return product(self.by_dof(self.matrices.of(role)), self.is_packed(role), values)[0]
+        return multiply_with_magnitudes(
+            self.blocks_by_dof(self.matrices.of(role)), self.is_packed(role), values
+        )[0]
 
-    def factorised(self, coefficients: Mixture, station: int = 0) -> "Factorised":
+    def build_solver(
+        self, coefficients: MatrixCoefficients, station: int = 0
+    ) -> "ConstrainedSolver":
         """Assemble and factorise a linear combination of K, C and M, under the constraints."""
-        system = system_of(
-            self.numbering, self.plan, self.mixed(coefficients, station), self.constraints
+        system = assemble_system(
+            self.numbering, self.plan, self.combine(coefficients, station), self.constraints
         )
-        return Factorised(self, system, self.factor_of(system))
+        return ConstrainedSolver(self, system, self.factorise_system(system))
 
-    def factor_of(self, system: System) -> Factor:
+    def factorise_system(self, system: System) -> Factor:
         """Factorise an assembled system, and record the size of its factor."""
         factor = Factor(system.method, 0, 0)
         if system.equations:
-            require_room(self.plan)
-            factor = method_named(system.method).factorise(self.numbering, self.plan, system)
+            require_plan_fits(self.plan)
+            factor = load_method(system.method).factorise(self.numbering, self.plan, system)
         self.tally.entries = max(self.tally.entries, factor.entries)
         return factor
 
-    def mixed(self, coefficients: Mixture, station: int = 0) -> Matrices:
+    def combine(self, coefficients: MatrixCoefficients, station: int = 0) -> Matrices:
         """Form a linear combination of K, C and M at a station, held as a stiffness."""
         matrices = self.matrices
         roles = {
@@ -114,21 +128,21 @@ class Dynamics:
         return Matrices(matrices.symmetric, tuple(sums))
 
 
-class Factorised:
+class ConstrainedSolver:
     """A solver for one combination of K, C and M under constraints, which reuses its factor."""
 
-    def __init__(self, dynamics: Dynamics, system: System, factor: Factor) -> None:
+    def __init__(self, dynamics: DiscreteModel, system: System, factor: Factor) -> None:
         self.dynamics, self.system = dynamics, system
         self._factor: Factor | None = factor
-        self.cleared = False  # of being singular, and of losing a direct answer to rounding
-        self._checks: Cleared | None = None
+        self.is_verified = False  # of being singular, and of losing a direct answer to rounding
+        self._checks: Clearance | None = None
         self._solvers: dict[Iteration, Solver] = {}
 
     @property
     def factor(self) -> Factor:
         """The factor, which is computed again if it was released."""
         if self._factor is None:
-            self._factor = self.dynamics.factor_of(self.system)
+            self._factor = self.dynamics.factorise_system(self.system)
         return self._factor
 
     def release(self) -> None:
@@ -141,11 +155,11 @@ class Factorised:
         settings = settings or dynamics.iteration
         if settings not in self._solvers:
             if dynamics.plugin:
-                from mefisto.modules.solvers.external import plugged_in
+                from mefisto.modules.solvers.external import load_plugin_solver
 
-                self._solvers[settings] = plugged_in(dynamics.plugin, system)
+                self._solvers[settings] = load_plugin_solver(dynamics.plugin, system)
             else:
-                self._solvers[settings] = method_named(system.method).solver(
+                self._solvers[settings] = load_method(system.method).solver(
                     dynamics.numbering, dynamics.plan, system, self.factor, settings
                 )
         return self._solvers[settings]
@@ -160,22 +174,24 @@ class Factorised:
         constraints, numbering = dynamics.constraints, dynamics.numbering
         offsets, wide = np.hsplit(given, [len(constraints.slaves)])
         applied, imposed = Loads((), loads), Imposed((), offsets, wide, np.empty(0))
-        rhs = right_hand_sides(constraints, numbering, system, applied, imposed)
+        rhs = build_right_hand_sides(constraints, numbering, system, applied, imposed)
         x = self._solve_verified(rhs).x if system.equations else rhs
-        values = values_by_dof(constraints, numbering, x, offsets)
-        return values, forces_at_slaves(constraints, system, applied, x, values)
+        values = expand_to_dofs(constraints, numbering, x, offsets)
+        return values, compute_slave_reactions(constraints, system, applied, x, values)
 
-    def _solve_verified(self, rhs: Array) -> Outcome:
+    def _solve_verified(self, rhs: Array) -> VerifiedSolution:
         """Solve by equation and verify the answer, with fewer checks once the matrix has passed."""
         dynamics, tally = self.dynamics, self.dynamics.tally
         numbering, iteration = dynamics.numbering, dynamics.iteration
         with np.errstate(all="ignore"):  # what is not finite is found, and refused
-            if self.cleared:
-                outcome = again(numbering, self.system, self.solver(), iteration, rhs)
+            if self.is_verified:
+                outcome = solve_again(numbering, self.system, self.solver(), iteration, rhs)
             else:
-                outcome = trusted(numbering, self.system, self.solver, iteration, rhs, self._checks)
+                outcome = solve_verified(
+                    numbering, self.system, self.solver, iteration, rhs, self._checks
+                )
                 # No load shows no error, and how far an iteration errs depends on its load.
-                self.cleared = self.solver().nature == "direct" and bool(rhs.any())
+                self.is_verified = self.solver().nature == "direct" and bool(rhs.any())
                 self._checks = outcome.cleared
         tally.residual = max(tally.residual, outcome.residual)
         tally.iterations = max(tally.iterations, outcome.iterations)

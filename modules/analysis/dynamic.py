@@ -10,14 +10,14 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, NoSolution, about, warn
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
-from mefisto.interfaces.solution import Solution, stations_of
-from mefisto.modules.analysis.discrete_model import Dynamics
+from mefisto.interfaces.solution import Solution, solution_stations
+from mefisto.modules.analysis.discrete_model import DiscreteModel
 from mefisto.modules.analysis.eigen.eigenproblem import Eigenproblem
-from mefisto.modules.analysis.loaded_model import Structure, Undetermined, Whole
-from mefisto.modules.analysis.modal_basis import Modal
-from mefisto.modules.analysis.trbdf2 import Stepper
-from mefisto.modules.linalg.blocks import product
-from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.analysis.loaded_model import FullModel, LoadedModel, Undetermined
+from mefisto.modules.analysis.modal_basis import ModalModel
+from mefisto.modules.analysis.trbdf2 import TimeStepper
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
+from mefisto.modules.runtime.blas import limit_blas_threads
 from mefisto.modules.solvers.offset import (
     drop_rounding,
     evaluate_conditions,
@@ -26,23 +26,25 @@ from mefisto.modules.solvers.offset import (
     require_resolved_reactions,
 )
 from mefisto.modules.solvers.plan import require_memory
-from mefisto.modules.solvers.system_assembly import rim_of
+from mefisto.modules.solvers.system_assembly import extract_rim_blocks
 
 
-def vibration(dynamics: Dynamics, analysis: Analysis) -> Solution:
+def solve_modes(dynamics: DiscreteModel, analysis: Analysis) -> Solution:
     """Find the natural frequencies and mode shapes: K x = ω² M x."""
     near = None if analysis.near is None else 2 * np.pi * analysis.near
-    modes = Eigenproblem(dynamics).modes(analysis.count, near)
+    modes = Eigenproblem(dynamics).find_modes(analysis.count, near)
     return _make_solution(dynamics, analysis, ("",), modes.eigenvalues, modes.values, modes.forces)
 
 
-def response(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis) -> Solution:
+def solve_harmonic(
+    dynamics: DiscreteModel, loads: Loads, imposed: Imposed, analysis: Analysis
+) -> Solution:
     """Solve (K + iω C − ω² M) u = f at each frequency."""
     model = _build_loaded_model(
         dynamics, loads, imposed, analysis, "Ask for fewer in analysis.hertz."
     )
-    if isinstance(model, Modal):
-        model.require_reach(max(analysis.hertz))
+    if isinstance(model, ModalModel):
+        model.require_in_range(max(analysis.hertz))
     elif _is_static(dynamics, analysis):
         warn("the model has neither mass nor damping, so each answer is a static one.")
 
@@ -66,7 +68,9 @@ def response(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analy
     return _collect_solution(dynamics, analysis, loads.cases, answers())
 
 
-def history(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis) -> Solution:
+def solve_transient(
+    dynamics: DiscreteModel, loads: Loads, imposed: Imposed, analysis: Analysis
+) -> Solution:
     """Integrate M u″ + C u′ + K u = f in time by TR-BDF2, from the initial values."""
     if _is_static(dynamics, analysis):
         raise BadInput(
@@ -86,8 +90,8 @@ def history(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analys
     model = _build_loaded_model(dynamics, loads, imposed, analysis, remedy)
 
     def answers() -> Iterator[tuple[Array, Array]]:
-        yield Whole(dynamics, loads, imposed, analysis).at_start()
-        stepper = Stepper(model, analysis, bool(dynamics.matrices.mass), loads, imposed)
+        yield FullModel(dynamics, loads, imposed, analysis).initial_state()
+        stepper = TimeStepper(model, analysis, bool(dynamics.matrices.mass), loads, imposed)
         for step, motion in enumerate(stepper.motions(), 1):
             if step % analysis.every == 0 or step == analysis.steps:
                 yield model.by_dof(motion.u), motion.forces
@@ -106,7 +110,7 @@ def history(dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analys
     return solution
 
 
-def _is_static(dynamics: Dynamics, analysis: Analysis) -> bool:
+def _is_static(dynamics: DiscreteModel, analysis: Analysis) -> bool:
     """Tell whether the model lacks all that would make a rate matter."""
     matrices = dynamics.matrices
     return not (matrices.mass or matrices.damping or matrices.additions or analysis.rayleigh[1])
@@ -120,21 +124,21 @@ def _bound_varying_loads(loads: Loads) -> Array:
 
 
 def _subtract_offset(
-    levels: Array, dynamics: Dynamics, loads: Loads, imposed: Imposed
+    levels: Array, dynamics: DiscreteModel, loads: Loads, imposed: Imposed
 ) -> tuple[Loads, Imposed]:
     """Give the loads f − K l and the imposed values of the departure from `levels` (1, dofs)."""
-    cells = dynamics.by_dof(dynamics.matrices.stiffness)
-    forces = drop_rounding(*product(cells, dynamics.matrices.symmetric, levels))
+    cells = dynamics.blocks_by_dof(dynamics.matrices.stiffness)
+    forces = drop_rounding(*multiply_with_magnitudes(cells, dynamics.matrices.symmetric, levels))
     lowered = dataclasses.replace(
         loads, values=loads.values - forces, initial=loads.initial - levels[0]
     )
     return lowered, lower_imposed(imposed, evaluate_conditions(dynamics.constraints, levels))
 
 
-def _require_resolved(dynamics: Dynamics, solution: Solution, loading: Array) -> None:
+def _require_resolved(dynamics: DiscreteModel, solution: Solution, loading: Array) -> None:
     """Refuse a history whose last digits blur its flows, judged on a few of its times."""
     numbering, matrices, count = dynamics.numbering, dynamics.matrices, len(solution.stations)
-    rim = rim_of(numbering, matrices.stiffness)
+    rim = extract_rim_blocks(numbering, matrices.stiffness)
     times = np.unique(np.linspace(1, count - 1, 8).astype(int))
     for case, size in enumerate(loading):
         rows = case * count + times
@@ -145,26 +149,26 @@ def _require_resolved(dynamics: Dynamics, solution: Solution, loading: Array) ->
 
 
 def _build_loaded_model(
-    dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis, remedy: str
-) -> Structure:
+    dynamics: DiscreteModel, loads: Loads, imposed: Imposed, analysis: Analysis, remedy: str
+) -> LoadedModel:
     """Build the full or the modal model; refuse with `remedy` if its results would not fit."""
     itemsize = 16 if analysis.type == "harmonic" else 8
-    require_memory(itemsize * loads.values.size * len(stations_of(analysis)), remedy)
+    require_memory(itemsize * loads.values.size * len(solution_stations(analysis)), remedy)
     if analysis.modes:
-        return Modal(dynamics, loads, imposed, analysis)
-    return Whole(dynamics, loads, imposed, analysis)
+        return ModalModel(dynamics, loads, imposed, analysis)
+    return FullModel(dynamics, loads, imposed, analysis)
 
 
 def _collect_solution(
-    dynamics: Dynamics,
+    dynamics: DiscreteModel,
     analysis: Analysis,
     cases: tuple[str, ...],
     answers: Iterable[tuple[Array, Array]],
 ) -> Solution:
     """Collect the (values, reactions) of each station into a solution; refuse any not finite."""
-    stations = stations_of(analysis)
+    stations = solution_stations(analysis)
     tables: list[Array] = []
-    with one_thread(), np.errstate(all="ignore"):
+    with limit_blas_threads(), np.errstate(all="ignore"):
         for index, answer in enumerate(answers):
             tables = tables or [
                 np.empty((len(cases), len(stations), array.shape[1])) for array in answer
@@ -180,7 +184,7 @@ def _collect_solution(
 
 
 def _make_solution(
-    dynamics: Dynamics,
+    dynamics: DiscreteModel,
     analysis: Analysis,
     cases: tuple[str, ...],
     stations: Array,

@@ -12,8 +12,8 @@ from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Role
-from mefisto.modules.analysis.discrete_model import Dynamics, Mixture
-from mefisto.modules.linalg.blocks import plain_product
+from mefisto.modules.analysis.discrete_model import DiscreteModel, MatrixCoefficients
+from mefisto.modules.linalg.blocks import multiply_blocks
 from mefisto.modules.solvers.checks.singularity import Singular
 from mefisto.modules.solvers.offset import assemble_conditions
 
@@ -24,7 +24,7 @@ class Undetermined(NoSolution):
     """A sum of the matrices is singular. The message names what moves most."""
 
 
-class Structure(Protocol):
+class LoadedModel(Protocol):
     """A model with its loads and Dirichlet values, in its own coordinates: full or modal.
 
     Every array has a row for each load case. A station is the index of a time or a frequency.
@@ -42,20 +42,22 @@ class Structure(Protocol):
     def initial(self) -> Array:
         """Return the initial values."""
 
-    def held(self, answer: Array) -> Array:
+    def evaluate_constraints(self, answer: Array) -> Array:
         """Evaluate the constraints on an answer: C u, the imposed values that it satisfies."""
 
-    def force(self, coefficients: Mixture) -> Callable[[Array], Array]:
+    def force(self, coefficients: MatrixCoefficients) -> Callable[[Array], Array]:
         """Return the product with a combination of K, C and M, which may be added to loads."""
 
-    def solver(self, coefficients: Mixture, station: int = 0) -> Solve:
+    def solver(self, coefficients: MatrixCoefficients, station: int = 0) -> Solve:
         """Return a solver of a combination of K, C and M: (loads, fixes) to (answer, reactions)."""
 
     def by_dof(self, answer: Array) -> Array:
         """Expand an answer from the model's coordinates to values by dof."""
 
 
-def with_rayleigh(coefficients: Mixture, analysis: Analysis) -> Mixture:
+def add_rayleigh_damping(
+    coefficients: MatrixCoefficients, analysis: Analysis
+) -> MatrixCoefficients:
     """Fold Rayleigh damping a M + b K into the coefficients of the model's own matrices."""
     (a, b), damping = analysis.rayleigh, coefficients.get("damping", 0)
     return {
@@ -65,11 +67,11 @@ def with_rayleigh(coefficients: Mixture, analysis: Analysis) -> Mixture:
     }
 
 
-class Whole:
+class FullModel:
     """A loaded model on every degree of freedom, with no modal reduction."""
 
     def __init__(
-        self, dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis
+        self, dynamics: DiscreteModel, loads: Loads, imposed: Imposed, analysis: Analysis
     ) -> None:
         self.dynamics, self.analysis, self._loads = dynamics, analysis, loads
         self._imposed = imposed
@@ -97,7 +99,7 @@ class Whole:
         values, given = self._loads.values, self._loads.initial
         return np.zeros(values.shape) if given is None else np.tile(given, (len(values), 1))
 
-    def held(self, answer: Array) -> Array:
+    def evaluate_constraints(self, answer: Array) -> Array:
         """Evaluate the constraints on an answer: C u, the imposed values that it satisfies."""
         return np.asarray((self._conditions @ answer.T).T)
 
@@ -106,31 +108,33 @@ class Whole:
         """The sparse matrix of the reduced constraints: the slaves' rows, then the wide ones."""
         return assemble_conditions(self.dynamics.constraints)
 
-    def at_start(self) -> tuple[Array, Array]:
+    def initial_state(self) -> tuple[Array, Array]:
         """Return the initial values with the fixes in full, and the reactions before any motion."""
         slaves, amplitudes = self.dynamics.constraints.slaves, self.dynamics.numbering.amplitudes
         values = self.initial()
-        missed = (self.fixes(0) - self.held(values))[:, : len(slaves)]
+        missed = (self.fixes(0) - self.evaluate_constraints(values))[:, : len(slaves)]
         jumps = np.zeros(values.shape, missed.dtype)
         jumps[:, slaves] = missed
         if amplitudes.size:  # a part's modes, of unit mass, keep its interior where it was
             role: Role = "mass" if self.dynamics.matrices.mass else "damping"
-            jumps[:, amplitudes] = -self.dynamics.times(role, jumps)[:, amplitudes]
+            jumps[:, amplitudes] = -self.dynamics.multiply(role, jumps)[:, amplitudes]
         values = values + jumps
-        return values, (self.dynamics.times("stiffness", values) - self.loads(0))[:, slaves]
+        return values, (self.dynamics.multiply("stiffness", values) - self.loads(0))[:, slaves]
 
-    def force(self, coefficients: Mixture) -> Callable[[Array], Array]:
+    def force(self, coefficients: MatrixCoefficients) -> Callable[[Array], Array]:
         """Return the product with a combination of K, C and M."""
-        dynamics, coefficients = self.dynamics, with_rayleigh(coefficients, self.analysis)
+        dynamics, coefficients = self.dynamics, add_rayleigh_damping(coefficients, self.analysis)
         if not any(c and dynamics.matrices.of(role) for role, c in coefficients.items()):
             return np.zeros_like
-        mixed = dynamics.mixed(coefficients)
-        blocks = dynamics.by_dof(mixed.stiffness)
-        return lambda values: plain_product(blocks, mixed.symmetric, values)
+        mixed = dynamics.combine(coefficients)
+        blocks = dynamics.blocks_by_dof(mixed.stiffness)
+        return lambda values: multiply_blocks(blocks, mixed.symmetric, values)
 
-    def solver(self, coefficients: Mixture, station: int = 0) -> Solve:
+    def solver(self, coefficients: MatrixCoefficients, station: int = 0) -> Solve:
         """Factorise a combination of K, C and M; its solver may raise `Undetermined`."""
-        factorised = self.dynamics.factorised(with_rayleigh(coefficients, self.analysis), station)
+        factorised = self.dynamics.build_solver(
+            add_rayleigh_damping(coefficients, self.analysis), station
+        )
 
         def solve(loads: Array, fixes: Array) -> tuple[Array, Array]:
             try:

@@ -15,37 +15,42 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
-from mefisto.interfaces.matrices import ROLES, Addition, Role
+from mefisto.interfaces.matrices import ROLES, FrequencyTerm, Role
 from mefisto.interfaces.system import Blocks
-from mefisto.modules.analysis.discrete_model import Dynamics, Mixture
+from mefisto.modules.analysis.discrete_model import DiscreteModel, MatrixCoefficients
 from mefisto.modules.analysis.eigen.eigenproblem import Eigenproblem
-from mefisto.modules.analysis.loaded_model import Solve, Undetermined, Whole, with_rayleigh
+from mefisto.modules.analysis.loaded_model import (
+    FullModel,
+    Solve,
+    Undetermined,
+    add_rayleigh_damping,
+)
 from mefisto.modules.analysis.residual_vectors import find_residual_vectors
-from mefisto.modules.linalg.blocks import plain_product
+from mefisto.modules.linalg.blocks import multiply_blocks
 from mefisto.modules.solvers.protocol import EPSILON
 
 ROUNDS = 3  # of residual vectors
 
 
-class Modal:
+class ModalModel:
     """A loaded model reduced to its lowest modes and residual vectors (modal superposition).
 
     With no mass, as in heat, the modes are those of the stiffness and the damping.
     """
 
     def __init__(
-        self, dynamics: Dynamics, loads: Loads, imposed: Imposed, analysis: Analysis
+        self, dynamics: DiscreteModel, loads: Loads, imposed: Imposed, analysis: Analysis
     ) -> None:
         matrices = dynamics.matrices
         self.role: Role = "damping" if matrices.damping and not matrices.mass else "mass"
         if analysis.damping_ratio and not matrices.mass:
             raise BadInput("analysis.damping_ratio needs a mass, and this model has none.")
         self.dynamics, self.analysis = dynamics, analysis
-        self.whole = Whole(dynamics, loads, imposed, analysis)
+        self.whole = FullModel(dynamics, loads, imposed, analysis)
         self._problem = Eigenproblem(dynamics, self.role)
-        self.modes = self._problem.modes(analysis.modes, key="analysis.modes")
-        self.modes.shifted.cleared = True  # the search has shown that, and it may float
-        self._inertia = dynamics.times(self.role, self.modes.values)
+        self.modes = self._problem.find_modes(analysis.modes, key="analysis.modes")
+        self.modes.shifted.is_verified = True  # the search has shown that, and it may float
+        self._inertia = dynamics.multiply(self.role, self.modes.values)
         self._patterns = _span_imposed_values(imposed)
         lifts = np.zeros((len(self._patterns), self._inertia.shape[1]))
         if len(lifts):
@@ -77,7 +82,7 @@ class Modal:
             and dataclasses.replace(varying, patterns=self._project_forces(varying.patterns)),
         )
 
-    def require_reach(self, hertz: float) -> None:
+    def require_in_range(self, hertz: float) -> None:
         """Refuse a frequency beyond that of the first mode left out, or its rate of decay."""
         power, count = 2 if self.role == "mass" else 1, self.analysis.modes
         wanted = (2 * np.pi * hertz) ** power
@@ -95,9 +100,9 @@ class Modal:
         dynamics, moving = self.dynamics, np.vstack([self.modes.values, lifts])
         forces = [loads.values, *([loads.variation.patterns] if loads.variation else [])]
         if len(lifts):
-            forces.append(dynamics.times(self.role, lifts))
+            forces.append(dynamics.multiply(self.role, lifts))
         if self.role == "mass" and dynamics.matrices.damping:
-            forces.append(dynamics.times("damping", moving))
+            forces.append(dynamics.multiply("damping", moving))
         forces += [
             self._apply_addition(addition, moving) for addition in dynamics.matrices.additions
         ]
@@ -115,7 +120,7 @@ class Modal:
         count, slaves = self.count, len(self.dynamics.constraints.slaves)
         matrix = np.zeros((len(self.basis), count + slaves))
         if self.dynamics.matrices.of(role):
-            matrix = self._project_forces(self.dynamics.times(role, self.basis))
+            matrix = self._project_forces(self.dynamics.multiply(role, self.basis))
         if role in ("stiffness", self.role):  # where rounding would couple the modes
             eigenvalues = self.modes.eigenvalues
             diagonal = matrix.diagonal()[:count].copy()
@@ -131,17 +136,17 @@ class Modal:
         critical = 2 * np.sqrt(np.maximum((stiffness * mass).real, 0))
         self.matrices["damping"][:count, :count] += np.diag(self.analysis.damping_ratio * critical)
 
-    def _apply_addition(self, addition: Addition, values: Array) -> Array:
+    def _apply_addition(self, addition: FrequencyTerm, values: Array) -> Array:
         """Multiply each row of `values` by a frequency-dependent addition, without its weight."""
-        cells = self.dynamics.by_dof(self.dynamics.matrices.of(addition.role))
+        cells = self.dynamics.blocks_by_dof(self.dynamics.matrices.of(addition.role))
         parts = zip(cells, addition.rows, addition.values, strict=True)
         blocks = [Blocks(group.equations[rows], values) for group, rows, values in parts]
         packed = self.dynamics.is_packed(addition.role)
-        return plain_product(blocks, packed, values)
+        return multiply_blocks(blocks, packed, values)
 
-    def mixed(self, coefficients: Mixture, station: int = 0) -> Array:
+    def combine(self, coefficients: MatrixCoefficients, station: int = 0) -> Array:
         """Form a linear combination of the projected K, C and M at a station."""
-        coefficients = with_rayleigh(coefficients, self.analysis)
+        coefficients = add_rayleigh_damping(coefficients, self.analysis)
         parts = [c * self.matrices[role] for role, c in coefficients.items()]
         parts += [
             coefficients[addition.role] * addition.weights[station] * matrix
@@ -166,23 +171,23 @@ class Modal:
         """Project the initial values on the basis, in the inner product of M."""
         lifted = self.fixes(0)
         rest = self.whole.initial() - lifted @ self.basis[self.count :]
-        momenta = self.dynamics.times(self.role, rest) @ self._shapes.T
+        momenta = self.dynamics.multiply(self.role, rest) @ self._shapes.T
         return np.hstack([momenta / np.where(self._masses > 0, self._masses, np.inf), lifted])
 
-    def held(self, answer: Array) -> Array:
+    def evaluate_constraints(self, answer: Array) -> Array:
         """Return the coordinates c of the imposed values that an answer satisfies."""
         return answer[:, self.count :]
 
-    def force(self, coefficients: Mixture) -> Callable[[Array], Array]:
+    def force(self, coefficients: MatrixCoefficients) -> Callable[[Array], Array]:
         """Return the product with a combination of the projected K, C and M."""
-        matrix = self.mixed(coefficients)
+        matrix = self.combine(coefficients)
         return lambda coordinates: coordinates @ matrix
 
-    def solver(self, coefficients: Mixture, station: int = 0) -> Solve:
+    def solver(self, coefficients: MatrixCoefficients, station: int = 0) -> Solve:
         """Invert a combination of the projected matrices; raise `Undetermined` if singular."""
-        count, matrix, tally = self.count, self.mixed(coefficients, station), self.dynamics.tally
+        count, matrix, tally = self.count, self.combine(coefficients, station), self.dynamics.tally
         square = matrix[:count, :count]
-        sizes = self.mixed({role: abs(c) for role, c in coefficients.items()}, station)
+        sizes = self.combine({role: abs(c) for role, c in coefficients.items()}, station)
         sizes = abs(sizes[:count, :count])
         rounding = np.pad(self.modes.rounding, (0, count - len(self.modes.rounding)))
         noise = np.sqrt(rounding + EPSILON * np.diag(sizes))

@@ -11,8 +11,8 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import NoSolution
 from mefisto.interfaces.matrices import Role
-from mefisto.modules.analysis.discrete_model import Factorised
-from mefisto.modules.linalg.blocks import product
+from mefisto.modules.analysis.discrete_model import ConstrainedSolver
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
 from mefisto.modules.solvers.protocol import EPSILON
 
 NEGLIGIBLE = 1e-7  # of a force's whole static answer: a smaller residual vector is left out
@@ -20,7 +20,7 @@ RIGID = 1e-10  # of the highest eigenvalue: a lower one may be a rigid mode's
 
 
 def find_residual_vectors(
-    factorised: Factorised,
+    factorised: ConstrainedSolver,
     role: Role,
     modes: Array,
     eigenvalues: Array,
@@ -38,14 +38,14 @@ def find_residual_vectors(
     """
     vectors = _span_residuals(factorised, role, modes, eigenvalues, forces, tolerance)
     for _ in range(rounds - 1 if len(vectors) else 0):
-        inertia = factorised.dynamics.times(role, vectors)
+        inertia = factorised.dynamics.multiply(role, vectors)
         both = np.vstack([forces, inertia])
         vectors = _span_residuals(factorised, role, modes, eigenvalues, both, tolerance)
     return vectors
 
 
 def _span_residuals(
-    factorised: Factorised,
+    factorised: ConstrainedSolver,
     role: Role,
     modes: Array,
     eigenvalues: Array,
@@ -60,7 +60,7 @@ def _span_residuals(
     forces = forces[forces.any(axis=1)]
     if not len(forces):
         return np.zeros((0, len(equations)))
-    inertia, shares = dynamics.times(role, modes), forces @ modes.T
+    inertia, shares = dynamics.multiply(role, modes), forces @ modes.T
     at_rest = np.zeros((len(forces), len(constraints.slaves) + len(constraints.wide)))
     vectors = factorised.solve(forces - shares @ inertia, at_rest)[0]
 
@@ -82,17 +82,19 @@ def _span_residuals(
     return _diagonalise(factorised, role, purify(vectors)) if len(vectors) else vectors
 
 
-def _estimate_highest(factorised: Factorised, role: Role) -> float:
+def _estimate_highest(factorised: ConstrainedSolver, role: Role) -> float:
     """Give the order of the highest eigenvalue, as the ratio of the largest entries of K and M."""
     matrices = factorised.dynamics.matrices
     stiffness, mass = (max(part.max() for part in matrices.of(key)) for key in ("stiffness", role))
     return float(stiffness / mass) or 1.0
 
 
-def _diagonalise(factorised: Factorised, role: Role, vectors: Array) -> Array:
+def _diagonalise(factorised: ConstrainedSolver, role: Role, vectors: Array) -> Array:
     """Combine `vectors` (count, dofs) so that K is ±1 on them and M is diagonal (Rayleigh-Ritz)."""
     dynamics = factorised.dynamics
-    elastic, sizes = product(dynamics.by_dof(dynamics.matrices.stiffness), True, vectors)
+    elastic, sizes = multiply_with_magnitudes(
+        dynamics.blocks_by_dof(dynamics.matrices.stiffness), True, vectors
+    )
     energies, directions = np.linalg.eigh(vectors @ elastic.T)
     if (abs(energies) <= EPSILON * np.vecdot(abs(vectors), sizes).min()).any():
         raise NoSolution(
@@ -101,5 +103,5 @@ def _diagonalise(factorised: Factorised, role: Role, vectors: Array) -> Array:
         )
     vectors = (directions / np.sqrt(abs(energies))).T @ vectors
     stiff = vectors[energies > 0]
-    masses = stiff @ dynamics.times(role, stiff).T
+    masses = stiff @ dynamics.multiply(role, stiff).T
     return np.vstack([np.linalg.eigh(masses)[1].T[::-1] @ stiff, vectors[energies < 0]])

@@ -23,15 +23,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mefisto.interfaces.case.analysis import STAGE, Analysis
+from mefisto.interfaces.case.analysis import TRBDF2_STAGE, Analysis
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
-from mefisto.modules.analysis.loaded_model import Structure
+from mefisto.modules.analysis.loaded_model import LoadedModel
 
 BACKWARD = (1 + 2**0.5) / 2  # how far BDF2 extrapolates from a step's start through its stage
 
-Data = tuple[Array, Array]  # the loads and the fixes
+StageData = tuple[Array, Array]  # the loads and the fixes
 
 
 class Motion(NamedTuple):
@@ -43,12 +43,12 @@ class Motion(NamedTuple):
     forces: Array
 
 
-class Stepper:
+class TimeStepper:
     """The TR-BDF2 time integrator of a loaded model, with one factorisation for all steps."""
 
     def __init__(
         self,
-        structure: Structure,
+        structure: LoadedModel,
         analysis: Analysis,
         has_mass: bool,
         loads: Loads,
@@ -56,7 +56,7 @@ class Stepper:
     ) -> None:
         self.abrupt = {*loads.abrupt.tolist(), *imposed.abrupt.tolist()}
         self.structure, self.steps, self.has_mass = structure, analysis.steps, has_mass
-        self.tau = tau = STAGE * analysis.end / analysis.steps
+        self.tau = tau = TRBDF2_STAGE * analysis.end / analysis.steps
         self.solve = structure.solver({"stiffness": 1, "damping": 1 / tau, "mass": 1 / tau / tau})
         self.elastic = structure.force({"stiffness": 1})
         self.friction = structure.force({"damping": float(has_mass)})
@@ -76,7 +76,7 @@ class Stepper:
             u, v = _extrapolate(now.u, inner.u, BACKWARD), _extrapolate(now.v, inner.v, BACKWARD)
             yield (now := self._solve_stage(u, v, *self._data_at(2 * step + 2)))
 
-    def _data_at(self, station: int) -> Data:
+    def _data_at(self, station: int) -> StageData:
         """Return the loads and the imposed values at a station."""
         return self.structure.loads(station), self.structure.fixes(station)
 
@@ -86,7 +86,7 @@ class Stepper:
         predictor = u + tau * v
         change, forces = self.solve(
             loads - self.elastic(predictor) - self.friction(v),
-            fixes - self.structure.held(predictor),
+            fixes - self.structure.evaluate_constraints(predictor),
         )
         return Motion(predictor + change, v + change / tau, change / tau / tau, forces)
 
@@ -98,15 +98,17 @@ class Stepper:
         if self.has_mass:
             return self._restart_with_mass(step, u, v, early, end)
         if step in self.abrupt:  # two stages bring what the last two leave of the total
-            opening = _blend(end, early, (1 - STAGE) / (2 * STAGE))
+            opening = _blend(end, early, (1 - TRBDF2_STAGE) / (2 * TRBDF2_STAGE))
             return self._restart_without_mass(u, [opening, opening, end, end])
         return self._restart_without_mass(
-            u, [_blend(early, end, k * STAGE / (1 - STAGE)) for k in range(4)]
+            u, [_blend(early, end, k * TRBDF2_STAGE / (1 - TRBDF2_STAGE)) for k in range(4)]
         )
 
-    def _restart_with_mass(self, step: int, u: Array, v: Array, early: Data, end: Data) -> Motion:
+    def _restart_with_mass(
+        self, step: int, u: Array, v: Array, early: StageData, end: StageData
+    ) -> Motion:
         """Take Alexander's step. A missed moment m moves the mass by M⁻¹ m, with no impulse."""
-        (loads, fixes), reach = early, 1 / STAGE - 1
+        (loads, fixes), reach = early, 1 / TRBDF2_STAGE - 1
         if step in self.abrupt and (moment := self.structure.moments(step)).any():
             shift = self.solve(moment / self.tau**2, 0 * fixes)[0]
             u, loads = u + shift, loads - self.friction(shift) / (reach * self.tau)
@@ -115,14 +117,16 @@ class Stepper:
             _extrapolate(u, inner.u, reach), _extrapolate(v, inner.v, reach), *end
         )
 
-    def _restart_without_mass(self, u: Array, data: list[Data]) -> Motion:
+    def _restart_without_mass(self, u: Array, data: list[StageData]) -> Motion:
         """Take four implicit Euler stages. The step ends between the third and the fourth."""
         stages = []
         for loads, fixes in data:
             stages.append(self._solve_stage(u, 0 * u, loads, fixes))
             u = stages[-1].u
         pairs = zip(stages[2], stages[3], strict=True)
-        return Motion(*(_extrapolate(third, fourth, 1 / STAGE - 3) for third, fourth in pairs))
+        return Motion(
+            *(_extrapolate(third, fourth, 1 / TRBDF2_STAGE - 3) for third, fourth in pairs)
+        )
 
 
 def _extrapolate(start: Array, through: Array, fraction: float) -> Array:
@@ -130,7 +134,7 @@ def _extrapolate(start: Array, through: Array, fraction: float) -> Array:
     return np.asarray(start + fraction * (through - start))
 
 
-def _blend(start: Data, through: Data, fraction: float) -> Data:
+def _blend(start: StageData, through: StageData, fraction: float) -> StageData:
     """Interpolate or extrapolate the loads and the fixes alike."""
     return _extrapolate(start[0], through[0], fraction), _extrapolate(
         start[1], through[1], fraction

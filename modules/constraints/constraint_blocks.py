@@ -18,7 +18,7 @@ PENALTY = 1e7  # times the diagonal: more would lose ties to rounding
 
 
 @dataclass(frozen=True)
-class Combinations:
+class ConstraintBlocks:
     """A group of dense blocks: for each of some `rows`, n linear combinations of m dofs."""
 
     rows: Array  # (count,)
@@ -26,7 +26,7 @@ class Combinations:
     weights: Array  # (count, n, m)
 
 
-def rewritten_cells(constraints: Constraints, dofs: Array) -> list[Combinations]:
+def build_cell_transforms(constraints: Constraints, dofs: Array) -> list[ConstraintBlocks]:
     """Build the block of T for each cell (a row of `dofs`) that holds a slave with masters."""
     masters, count = constraints.masters, constraints.masters.width
     if not masters.columns.size:
@@ -37,7 +37,7 @@ def rewritten_cells(constraints: Constraints, dofs: Array) -> list[Combinations]
     rows = np.flatnonzero(tied[slave_of[dofs]].any(axis=1))
     slave = slave_of[dofs[rows]]
     cell, place = np.nonzero(slave >= 0)
-    owner, columns, values = entries_of(masters, slave[cell, place])
+    owner, columns, values = gather_row_entries(masters, slave[cell, place])
     free_cell, free_place = np.nonzero(slave < 0)
     return list(
         _group_by_size(
@@ -51,23 +51,23 @@ def rewritten_cells(constraints: Constraints, dofs: Array) -> list[Combinations]
     )
 
 
-def binding_rows(constraints: Constraints) -> list[Combinations]:
+def build_slave_rows(constraints: Constraints) -> list[ConstraintBlocks]:
     """Build the constraint row u[slave] − masters @ u of each slave."""
     slaves = np.arange(len(constraints.slaves))
-    owner, columns, values = entries_of(constraints.masters, slaves)
+    owner, columns, values = gather_row_entries(constraints.masters, slaves)
     row = np.r_[slaves, owner]
     dofs, weights = np.r_[constraints.slaves, columns], np.r_[np.ones(len(slaves)), -values]
     return list(_group_by_size(slaves, 1, row, np.zeros_like(row), dofs, weights))
 
 
-def wide_entries(constraints: Constraints, eliminated: bool) -> tuple[Array, Array, Array]:
+def list_wide_entries(constraints: Constraints, eliminated: bool) -> tuple[Array, Array, Array]:
     """List the row, dof and weight of each entry of the wide rows, times T if `eliminated`."""
-    row, dofs, weights = entries_of(constraints.matrix, constraints.wide)
+    row, dofs, weights = gather_row_entries(constraints.matrix, constraints.wide)
     if not eliminated or not row.size:
         return row, dofs, weights
     held = np.isin(dofs, constraints.slaves)
     slaves = np.searchsorted(constraints.slaves, dofs[held])
-    owner, columns, values = entries_of(constraints.masters, slaves)
+    owner, columns, values = gather_row_entries(constraints.masters, slaves)
     return (
         np.r_[row[~held], row[held][owner]],
         np.r_[dofs[~held], columns],
@@ -75,7 +75,7 @@ def wide_entries(constraints: Constraints, eliminated: bool) -> tuple[Array, Arr
     )
 
 
-def entries_of(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array]:
+def gather_row_entries(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array]:
     """List the entries of some sparse rows: the index of each in `rows`, its column, its value."""
     lengths = matrix.starts[rows + 1] - matrix.starts[rows]
     owner = np.repeat(np.arange(len(rows)), lengths)
@@ -85,7 +85,7 @@ def entries_of(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array]:
 
 def _group_by_size(
     rows: Array, height: int, row: Array, place: Array, dofs: Array, weights: Array
-) -> Iterator[Combinations]:
+) -> Iterator[ConstraintBlocks]:
     """Gather entries by row. Sizes are rounded up to two binary digits, to keep the groups few."""
     if not len(rows):
         return
@@ -109,4 +109,4 @@ def _group_by_size(
             (index[row[in_group]], place[in_group], column[pair[in_group]]),
             weights[in_group],
         )
-        yield Combinations(rows[chosen], group, dense)
+        yield ConstraintBlocks(rows[chosen], group, dense)

@@ -14,7 +14,7 @@ PIVOT = 0.25  # the least share of its row's largest entry that a pivot has
 
 
 @dataclass(frozen=True)
-class Reduction:
+class ReducedConstraints:
     """C u = g solved for its slaves. The fields are those of the same names in `Constraints`."""
 
     slaves: Array
@@ -23,7 +23,7 @@ class Reduction:
     repeats: Any
     repeated: Array
 
-    def on_free(self, rows: Any) -> Any:
+    def substitute_slaves(self, rows: Any) -> Any:
         """Replace each slave by its masters in some rows over the dofs: rows @ T."""
         rows = sparse.csr_array(rows)
         reduced = rows + rows[:, self.slaves] @ self.masters
@@ -31,7 +31,7 @@ class Reduction:
         return reduced
 
 
-def eliminate(matrix: Any, scale: Array) -> Reduction:
+def eliminate(matrix: Any, scale: Array) -> ReducedConstraints:
     """Reduce [C | I] by Gauss-Jordan elimination, with all independent pivots of a round at once.
 
     A row's pivot is taken only once no earlier row is in its way, so the rows that stay are those
@@ -49,7 +49,7 @@ def eliminate(matrix: Any, scale: Array) -> Reduction:
     repeats, repeated = [pending[:0, width:]], [numbers[:0]]
     while len(numbers):
         left = pending[:, :width]
-        spent = largest(left) < DEPENDENT
+        spent = row_maxima(left) < DEPENDENT
         repeats.append(pending[np.flatnonzero(spent)][:, width:])
         repeated.append(numbers[spent])
         live = np.flatnonzero(~spent)
@@ -72,7 +72,7 @@ def eliminate(matrix: Any, scale: Array) -> Reduction:
     masters.data[np.isin(masters.indices, pivots)] = 0
     masters.eliminate_zeros()
     others = touched[masters.indices]
-    return Reduction(
+    return ReducedConstraints(
         slaves=slaves,
         masters=sparse.csr_array(
             (-masters.data * scale[others], others, masters.indptr), (len(slaves), dofs)
@@ -89,8 +89,8 @@ def _choose_pivots(rows: Any) -> tuple[Array, Array, Array]:
     Of its large entries, a row takes the one that the fewest rows share, which keeps fill low.
     """
     count, width = rows.shape
-    row, column, size = rows_of_entries(rows), rows.indices, abs(rows.data)
-    size = size / largest(rows)[row]
+    row, column, size = entry_rows(rows), rows.indices, abs(rows.data)
+    size = size / row_maxima(rows)[row]
     crowding = np.where(size >= PIVOT, np.bincount(column)[column] - size / 2, np.inf)
     best = np.lexsort((crowding, row))[rows.indptr[:-1]]
     first_with_entry, first_with_pivot = np.full((2, width), count)
@@ -109,9 +109,9 @@ def _clear_pivot_columns(rows: Any, taken: Any, pivots: Array) -> Any:
     return cleared
 
 
-def independent_wide(
-    matrix: Any, reduction: Reduction, scale: Array
-) -> tuple[Reduction, list[int]]:
+def find_independent_wide_rows(
+    matrix: Any, reduction: ReducedConstraints, scale: Array
+) -> tuple[ReducedConstraints, list[int]]:
     """Find which wide rows, those after the eliminated ones, are independent (Gram-Schmidt).
 
     Returns the reduction with the others among its repeats, and the numbers of the rows kept.
@@ -125,7 +125,7 @@ def independent_wide(
     sums, repeated = [repeats], list(reduction.repeated)
     for number in range(first, count):
         row = matrix[[number]]
-        rest = reduction.on_free(row).multiply(1 / scale).tocsr()
+        rest = reduction.substitute_slaves(row).multiply(1 / scale).tocsr()
         combination = (
             sparse.csr_array(([1.0], [number], [0, 1]), (1, count))
             - row[:, reduction.slaves] @ particular
@@ -149,7 +149,7 @@ def independent_wide(
     return extended, kept
 
 
-def largest(matrix: Any) -> Array:
+def row_maxima(matrix: Any) -> Array:
     """Return the magnitude of the largest entry in each row of a CSR matrix."""
     sizes = np.zeros(matrix.shape[0])
     filled = np.flatnonzero(np.diff(matrix.indptr))
@@ -157,6 +157,6 @@ def largest(matrix: Any) -> Array:
     return sizes
 
 
-def rows_of_entries(matrix: Any) -> Array:
+def entry_rows(matrix: Any) -> Array:
     """Return the row of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

@@ -8,11 +8,11 @@ from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.numbering import FIRST_MULTIPLIER, SECOND_MULTIPLIER, Numbering
 from mefisto.interfaces.system import System
-from mefisto.modules.constraints.constraint_blocks import entries_of
-from mefisto.modules.linalg.blocks import plain_product
+from mefisto.modules.constraints.constraint_blocks import gather_row_entries
+from mefisto.modules.linalg.blocks import multiply_blocks
 
 
-def right_hand_sides(
+def build_right_hand_sides(
     constraints: Constraints, numbering: Numbering, system: System, loads: Loads, imposed: Imposed
 ) -> Array:
     """Build the right-hand sides (cases, equations) from loads by dof and imposed values.
@@ -23,13 +23,13 @@ def right_hand_sides(
     slaves, offsets = constraints.slaves, imposed.offsets
     dtype = np.result_type(loads.values, offsets, imposed.wide, system.blocks[0].values)
     forces, wide = loads.values.astype(dtype), imposed.wide.astype(dtype)
-    slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
+    slave, masters, weights = gather_row_entries(constraints.masters, np.arange(len(slaves)))
     if numbering.constraints == "eliminate":  # Tᵀ (f − K u₀)
         if offsets.any():
             lift = np.zeros_like(forces)
             lift[:, slaves] = offsets
-            forces -= plain_product(system.rim, system.symmetric, lift)
-            row, dofs, values = entries_of(constraints.matrix, constraints.wide)
+            forces -= multiply_blocks(system.rim, system.symmetric, lift)
+            row, dofs, values = gather_row_entries(constraints.matrix, constraints.wide)
             _scatter_add(wide, row, -lift[:, dofs] * values)
         _scatter_add(forces, masters, forces[:, slaves[slave]] * weights)
     elif numbering.constraints == "penalty":
@@ -45,7 +45,7 @@ def right_hand_sides(
     return rhs
 
 
-def values_by_dof(
+def expand_to_dofs(
     constraints: Constraints, numbering: Numbering, x: Array, offsets: Array | float
 ) -> Array:
     """Expand solutions by equation to (cases, dofs): u = T v + u₀, or u without its multipliers."""
@@ -56,19 +56,19 @@ def values_by_dof(
         values = np.zeros((len(x), len(numbering.dof_equation)), x.dtype)
     if numbering.constraints == "eliminate":
         slaves = constraints.slaves
-        slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
+        slave, masters, weights = gather_row_entries(constraints.masters, np.arange(len(slaves)))
         values[:, slaves] = offsets
         _scatter_add(values, slaves[slave], values[:, masters] * weights)
     return values
 
 
-def forces_at_slaves(
+def compute_slave_reactions(
     constraints: Constraints, system: System, loads: Loads, x: Array, values: Array
 ) -> Array:
     """Compute the reactions (cases, slaves): K u − f, less what the wide rows apply."""
     slaves, wide = constraints.slaves, constraints.wide
-    forces = plain_product(system.rim, system.symmetric, values)
-    row, dofs, weights = entries_of(constraints.matrix, wide)
+    forces = multiply_blocks(system.rim, system.symmetric, values)
+    row, dofs, weights = gather_row_entries(constraints.matrix, wide)
     _scatter_add(forces, dofs, x[:, system.equations - len(wide) + row] * weights)
     return np.asarray(forces[:, slaves] - loads.values[:, slaves])
 

@@ -12,14 +12,14 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 
-Row = tuple[Array, Array]  # the columns (count,) of its entries, rising; those (count, cells)
+SparseRow = tuple[Array, Array]  # the columns (count,) of its entries, rising; those (count, cells)
 SMALL = 4  # the largest block for which elimination on long arrays is faster than LAPACK
 
 
-def inverses(rows: Sequence[Row]) -> list[Row]:
+def invert_batched(rows: Sequence[SparseRow]) -> list[SparseRow]:
     """Invert the matrices, given and returned by rows. A singular one gives huge or NaN rows."""
     cells = rows[0][1].shape[1]
-    inverse_rows: dict[int, Row] = {}
+    inverse_rows: dict[int, SparseRow] = {}
     for block, reach in _find_diagonal_blocks(
         tuple(tuple(columns.tolist()) for columns, _ in rows)
     ):

@@ -4,15 +4,15 @@ from math import comb
 
 import numpy as np
 
-from mefisto.interfaces.basis import Functions
+from mefisto.interfaces.basis import ReferenceBasis
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.elements.dof_layout import anatomy_of
-from mefisto.modules.elements.mapping import Chain, Mapping
-from mefisto.modules.elements.polynomials import Orders, functions_at, lagrange_at
+from mefisto.modules.elements.dof_layout import dof_layout
+from mefisto.modules.elements.mapping import ChainRule, Mapping
+from mefisto.modules.elements.polynomials import Orders, tabulate_basis, tabulate_lagrange
 from mefisto.modules.elements.reference import corner_weights, lattice
 
 
-def extend_to_curve(mapping: Mapping, functions: Functions, orders: Orders) -> Chain:
+def extend_to_curve(mapping: Mapping, functions: ReferenceBasis, orders: Orders) -> ChainRule:
     """Return a derivative of functions of lower degree than their curved cells' map F.
 
     Mapped by F they would miss x and y themselves. So they are mapped by F's interpolant G in their
@@ -20,12 +20,12 @@ def extend_to_curve(mapping: Mapping, functions: Functions, orders: Orders) -> C
     """
     shape, order, bulges = mapping.shape, mapping.order, mapping.bulges
     assert bulges is not None
-    nodes = anatomy_of(functions.element).points
-    basis = functions_at(functions, lattice(shape, order) / order)[:, : len(nodes)]
-    interpolated = basis @ lagrange_at(shape, order, nodes, (0, 0)) @ bulges
+    nodes = dof_layout(functions.element).points
+    basis = tabulate_basis(functions, lattice(shape, order) / order)[:, : len(nodes)]
+    interpolated = basis @ tabulate_lagrange(shape, order, nodes, (0, 0)) @ bulges
     coarser = Mapping(shape, mapping.corners, mapping.reference, interpolated, order)
     if orders != (0, 0):
-        return coarser.chain(orders)
+        return coarser.chain_rule(orders)
     steps = coarser.to_reference(*(mapping.derivative((0, 0)) - coarser.derivative((0, 0))))
     return {(0, 0): 1.0, (1, 0): steps[..., 0], (0, 1): steps[..., 1]}
 
@@ -36,13 +36,13 @@ def evaluate_radius(mapping: Mapping, lifts: Array) -> Array:
     return np.asarray(mapping.xy[0] + (weights * lifts[:, None]).sum(axis=-1))
 
 
-def divide_by_radius(mapping: Mapping, lifts: Array, orders: Orders) -> Chain:
+def divide_by_radius(mapping: Mapping, lifts: Array, orders: Orders) -> ChainRule:
     """Return a derivative of q = p/ρ in those of p, by Leibniz's rule on p = ρ q.
 
     ρ is x, lifted at the vertices on the axis so that it is nowhere zero. The space then holds x in
     every straight cell, and 1/x in every cell that does not touch the axis.
     """
-    radius, chain = evaluate_radius(mapping, lifts), dict(mapping.chain(orders))
+    radius, chain = evaluate_radius(mapping, lifts), dict(mapping.chain_rule(orders))
     for i, j in np.ndindex(orders[0] + 1, orders[1] + 1):
         if i or j:
             factor = (
@@ -59,7 +59,7 @@ def _derive_radius(mapping: Mapping, lifts: Array, orders: Orders) -> Array:
     shape = mapping.shape
     on_lattice = lifts @ corner_weights(shape, lattice(shape, 1).astype(float)).T
     total = np.asarray(float(orders == (1, 0)))
-    for key, factor in mapping.chain(orders).items():
-        weights = lagrange_at(shape, 1, mapping.reference, key)
+    for key, factor in mapping.chain_rule(orders).items():
+        weights = tabulate_lagrange(shape, 1, mapping.reference, key)
         total = total + factor * (weights * on_lattice[:, None]).sum(axis=-1)
     return total

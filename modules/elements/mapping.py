@@ -9,9 +9,11 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Shape
-from mefisto.modules.elements.polynomials import Orders, lagrange_at
+from mefisto.modules.elements.polynomials import Orders, tabulate_lagrange
 
-Chain = dict[Orders, Any]  # a derivative, as factors on derivatives by the reference cell's axes
+ChainRule = dict[
+    Orders, Any
+]  # a derivative, as factors on derivatives by the reference cell's axes
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Mapping:
             twist = corners[:, 2] - along_s - along_t
             result = result + twist * (1 if orders[0] else s) * (1 if orders[1] else t)
         if self.bulges is not None:
-            weights = lagrange_at(self.shape, self.order, self.reference, orders)
+            weights = tabulate_lagrange(self.shape, self.order, self.reference, orders)
             result = result + np.moveaxis(weights @ self.bulges, -1, 0)
         return result
 
@@ -81,12 +83,12 @@ class Mapping:
         (sx, tx), (sy, ty) = self.inverse
         return np.stack([sx * x + sy * y, tx * x + ty * y], axis=-1)
 
-    def chain(self, orders: Orders) -> Chain:
+    def chain_rule(self, orders: Orders) -> ChainRule:
         """Express a derivative by x and y in reference derivatives, by the chain rule.
 
         Raise BadInput for a third derivative where the map is not affine.
         """
-        chain: Chain = {(0, 0): 1.0}
+        chain: ChainRule = {(0, 0): 1.0}
         for axis in [0] * orders[0] + [1] * orders[1]:
             by_s, by_t = self.inverse[axis]
             before, chain = chain, {}

@@ -5,17 +5,17 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from mefisto.interfaces.basis import Functions
+from mefisto.interfaces.basis import ReferenceBasis
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Shape
 from mefisto.modules.elements.reference import centre, lattice
 
 Orders = tuple[int, int]  # of a derivative, by the first and by the second coordinate
-Key = tuple[tuple[int, ...], str, bytes]  # an array's shape, type and content
-FEW = 256
+ArrayKey = tuple[tuple[int, ...], str, bytes]  # an array's shape, type and content
+MAX_CACHED_COORDINATES = 256
 
 
-def monomials_at(monomials: Array, points: Array, orders: Orders = (0, 0)) -> Array:
+def tabulate_monomials(monomials: Array, points: Array, orders: Orders = (0, 0)) -> Array:
     """Evaluate a derivative (..., monomials) of each monomial at points (..., 2)."""
     # Powers are built by products, each on all the points at once: `**` costs ten times as much.
     flat = points.reshape(-1, 2).T
@@ -30,13 +30,13 @@ def monomials_at(monomials: Array, points: Array, orders: Orders = (0, 0)) -> Ar
     return result.T.reshape(*points.shape[:-1], len(monomials))
 
 
-def functions_at(functions: Functions, points: Array, orders: Orders = (0, 0)) -> Array:
+def tabulate_basis(functions: ReferenceBasis, points: Array, orders: Orders = (0, 0)) -> Array:
     """Evaluate a reference derivative (..., functions) of each of an element's functions."""
     shape, powers = functions.element.shape, functions.monomials
-    if points.ndim <= 2 and points.size <= FEW:
+    if points.ndim <= 2 and points.size <= MAX_CACHED_COORDINATES:
         monomials = _tabulate_cached(shape, _array_key(powers), _array_key(points), orders)
     else:
-        monomials = monomials_at(powers, points - centre(shape), orders)
+        monomials = tabulate_monomials(powers, points - centre(shape), orders)
     return _combine_monomials(monomials, functions.centred.T)
 
 
@@ -46,21 +46,21 @@ def _combine_monomials(monomials: Array, coefficients: Array) -> Array:
     return np.asarray(flat.reshape(*monomials.shape[:-1], coefficients.shape[1]))
 
 
-def _array_key(array: Array) -> Key:
+def _array_key(array: Array) -> ArrayKey:
     """Return a hashable form of an array."""
     return array.shape, array.dtype.str, array.tobytes()
 
 
 @lru_cache(512)
-def _tabulate_cached(shape: Shape, powers: Key, points: Key, orders: Orders) -> Array:
+def _tabulate_cached(shape: Shape, powers: ArrayKey, points: ArrayKey, orders: Orders) -> Array:
     """Tabulate centred monomials once, since each chunk of cells asks for the same few points."""
     monomials, at = (np.ndarray(*key) for key in (powers, points))
-    return monomials_at(monomials, at - centre(shape), orders)
+    return tabulate_monomials(monomials, at - centre(shape), orders)
 
 
-def lagrange_at(shape: Shape, degree: int, points: Array, orders: Orders = (0, 0)) -> Array:
+def tabulate_lagrange(shape: Shape, degree: int, points: Array, orders: Orders = (0, 0)) -> Array:
     """Evaluate a reference derivative (..., nodes) of the Lagrange basis on the regular lattice."""
-    monomials = monomials_at(lattice(shape, degree), points - centre(shape), orders)
+    monomials = tabulate_monomials(lattice(shape, degree), points - centre(shape), orders)
     return _combine_monomials(monomials, _lagrange_coefficients(shape, degree))
 
 
@@ -68,4 +68,4 @@ def lagrange_at(shape: Shape, degree: int, points: Array, orders: Orders = (0, 0
 def _lagrange_coefficients(shape: Shape, degree: int) -> Array:
     """Invert the Vandermonde matrix of the centred monomials on the regular lattice."""
     nodes = lattice(shape, degree)
-    return np.linalg.inv(monomials_at(nodes, nodes / degree - centre(shape)))
+    return np.linalg.inv(tabulate_monomials(nodes, nodes / degree - centre(shape)))

@@ -8,22 +8,22 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Shape
 
-MOST_DEGREE = 40
+MAX_DEGREE = 40
 
 
 @cache
-def on_interval(degree: int) -> tuple[Array, Array]:
+def interval_rule(degree: int) -> tuple[Array, Array]:
     """Return the Gauss-Legendre points and weights on [0, 1] that are exact to a degree."""
     return _gauss_jacobi_rule(degree // 2 + 1, 0)
 
 
 @cache
-def on_cell(shape: Shape, degree: int) -> tuple[Array, Array]:
+def cell_rule(shape: Shape, degree: int) -> tuple[Array, Array]:
     """Return quadrature points (count, 2) and weights on the reference cell, exact to a degree.
 
     On the square, the degree is that in each variable.
     """
-    t, weights = on_interval(degree)
+    t, weights = interval_rule(degree)
     if shape == "quad":
         x, y = np.meshgrid(t, t)
         return np.column_stack([x.ravel(), y.ravel()]), np.outer(weights, weights).ravel()

@@ -27,7 +27,7 @@ def lattice(shape: Shape, degree: int) -> Array:
     return np.column_stack([i, j])[(i + j <= degree) | (shape == "quad")]
 
 
-def on_side(shape: Shape, side: Array, fraction: Array) -> Array:
+def points_on_side(shape: Shape, side: Array, fraction: Array) -> Array:
     """Return the points (..., 2) at a fraction of the way along a side.
 
     Side k starts at vertex k.

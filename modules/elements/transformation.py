@@ -4,21 +4,29 @@ from fractions import Fraction
 
 import numpy as np
 
-from mefisto.interfaces.basis import Functions
+from mefisto.interfaces.basis import ReferenceBasis
 from mefisto.interfaces.case.element import Functional
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
-from mefisto.modules.elements.batched_inverse import Row, inverses
-from mefisto.modules.elements.dof_layout import AXIAL, anatomy_of, position, seat_of, side_steps
-from mefisto.modules.elements.mapping import Chain, Mapping
-from mefisto.modules.elements.polynomials import functions_at
+from mefisto.interfaces.errors import BadInput, format_point
+from mefisto.modules.elements.batched_inverse import SparseRow, invert_batched
+from mefisto.modules.elements.dof_layout import (
+    DERIVATIVE_ORDERS,
+    dof_layout,
+    exact_position,
+    locate_dof,
+    side_steps,
+)
+from mefisto.modules.elements.mapping import ChainRule, Mapping
+from mefisto.modules.elements.polynomials import tabulate_basis
 
 # No mesh has a side at right angles to this, so it gives every direction one of its two signs.
 _UPHILL = np.array([0.8017837257372732, 0.5976143046671968])
 ROUNDING = 1e-13  # of a table's largest entry: what is left of a zero
 
 
-def transformation(functions: Functions, straight: Mapping, normals: Array) -> Array:
+def compute_basis_transformation(
+    functions: ReferenceBasis, straight: Mapping, normals: Array
+) -> Array:
     """Compute H (cells, functions, dofs): basis function i is Σ_j H[j, i] times function j.
 
     The functions are polynomials in true coordinates, mapped by the affine map `straight`, whose
@@ -26,7 +34,7 @@ def transformation(functions: Functions, straight: Mapping, normals: Array) -> A
     functionals to them, and inverting, gives H. `normals` (cells, dofs, 2) are those of DN.
     """
     element = functions.element
-    layout = anatomy_of(element)
+    layout = dof_layout(element)
     count, size = len(element.dofs), len(functions.coefficients)
     cells, applied = straight.corners.shape[-1], []
     for row, dof in enumerate(element.dofs):
@@ -34,7 +42,9 @@ def transformation(functions: Functions, straight: Mapping, normals: Array) -> A
             chain = _directional_derivative(straight, normals[:, row])
         else:
             chain = (
-                _twist_derivative(straight) if layout.lone[row] else straight.chain(AXIAL[dof.code])
+                _twist_derivative(straight)
+                if layout.is_lone_twist[row]
+                else straight.chain_rule(DERIVATIVE_ORDERS[dof.code])
             )
         applied.append(
             _apply_functional(functions, [(chain, straight.reference[..., row, :])], cells)
@@ -46,14 +56,14 @@ def transformation(functions: Functions, straight: Mapping, normals: Array) -> A
                     k: float(Fraction(term.times)) * v
                     for k, v in _relation_derivative(straight, term).items()
                 },
-                np.array(position(term), float),
+                np.array(exact_position(term), float),
             )
             for term in relation
         ]
         applied.append(_apply_functional(functions, terms, cells))
     # Rows of unit size make the inverse independent of the unit of length.
     scale = np.array([1 / abs(values).max(axis=0) for _, values in applied])
-    rows = inverses(
+    rows = invert_batched(
         [
             (nonzero, values * row_scale)
             for (nonzero, values), row_scale in zip(applied, scale, strict=True)
@@ -61,7 +71,7 @@ def transformation(functions: Functions, straight: Mapping, normals: Array) -> A
     )
     growth = np.nan_to_num(np.max([abs(values).max(axis=0) for _, values in rows], 0), nan=np.inf)
     if growth.max() > 1e12:
-        where = point_text(straight.corners[:, :, growth.argmax()].mean(axis=1))
+        where = format_point(straight.corners[:, :, growth.argmax()].mean(axis=1))
         raise BadInput(f"the element {element.name} has no basis on the cell at {where}.")
     matrices = np.zeros((cells, size, count))
     for row, (columns, values) in enumerate(rows):
@@ -70,10 +80,12 @@ def transformation(functions: Functions, straight: Mapping, normals: Array) -> A
     return matrices
 
 
-def _apply_functional(functions: Functions, terms: list[tuple[Chain, Array]], cells: int) -> Row:
+def _apply_functional(
+    functions: ReferenceBasis, terms: list[tuple[ChainRule, Array]], cells: int
+) -> SparseRow:
     """Apply a functional, a sum of derivatives at points, to each function in each cell."""
     pairs = [
-        (np.broadcast_to(factor, (cells, 1)), functions_at(functions, point, key))
+        (np.broadcast_to(factor, (cells, 1)), tabulate_basis(functions, point, key))
         for chain, point in terms
         for key, factor in chain.items()
     ]
@@ -92,26 +104,26 @@ def side_directions(straight: Mapping) -> list[Array]:
     return [unit * np.sign(np.tensordot(_UPHILL, unit, 1)) for unit in units]
 
 
-def _directional_derivative(straight: Mapping, direction: Array) -> Chain:
+def _directional_derivative(straight: Mapping, direction: Array) -> ChainRule:
     """Express the derivative along physical directions (cells, 2) in reference derivatives."""
     step = straight.to_reference(direction[:, :1], direction[:, 1:])
     return {(1, 0): step[..., 0], (0, 1): step[..., 1]}
 
 
-def _twist_derivative(straight: Mapping) -> Chain:
+def _twist_derivative(straight: Mapping) -> ChainRule:
     """Express the mixed derivative along the cell's own sides in reference derivatives."""
     first, second = (straight.to_reference(*unit) for unit in side_directions(straight))
     return {(1, 1): first[..., 0] * second[..., 1]}
 
 
-def _relation_derivative(straight: Mapping, term: Functional) -> Chain:
+def _relation_derivative(straight: Mapping, term: Functional) -> ChainRule:
     """Express one term of an element's relation in reference derivatives.
 
     DN uses the outward normal of the straight cell; the other codes, the reference axes.
     """
     if term.code != "DN":
-        return {AXIAL[term.code]: 1.0}
-    location = seat_of(straight.shape, position(term))
+        return {DERIVATIVE_ORDERS[term.code]: 1.0}
+    location = locate_dof(straight.shape, exact_position(term))
     assert location is not None
     ds, dt = side_steps(straight.shape)[location.number]
     x, y = ds * straight.jacobian[0] + dt * straight.jacobian[1]

@@ -9,18 +9,27 @@ import numpy as np
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.matrices import Matrices, Role
-from mefisto.interfaces.solution import Solution, State
-from mefisto.modules.analysis.discrete_model import Dynamics, Factorised, Mixture
-from mefisto.modules.analysis.loaded_model import with_rayleigh
-from mefisto.modules.estimation.goals import Goal, functional, samples_of, slopes
-from mefisto.modules.estimation.hierarchy import Level, Problem
-from mefisto.modules.estimation.reactions import reaction_data
-from mefisto.modules.linalg.blocks import product
+from mefisto.interfaces.solution import Solution, SolutionState
+from mefisto.modules.analysis.discrete_model import (
+    ConstrainedSolver,
+    DiscreteModel,
+    MatrixCoefficients,
+)
+from mefisto.modules.analysis.loaded_model import add_rayleigh_damping
+from mefisto.modules.estimation.goals import (
+    ScalarGoal,
+    assemble_functional,
+    linearise_expression,
+    sample_goal,
+)
+from mefisto.modules.estimation.hierarchy import MeshLevel, Problem
+from mefisto.modules.estimation.reactions import build_reaction_dual_data
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
 
-OF_MODES = ("eigenvalue", "frequency")
+MODAL_KINDS = ("eigenvalue", "frequency")
 
 
-def by_station(goals: Iterable[Goal]) -> list[list[Goal]]:
+def group_by_station(goals: Iterable[ScalarGoal]) -> list[list[ScalarGoal]]:
     """Group the goals that have duals by the matrix that they share: one group per frequency."""
     groups = defaultdict(list)
     for goal in goals:
@@ -29,7 +38,9 @@ def by_station(goals: Iterable[Goal]) -> list[list[Goal]]:
     return list(groups.values())
 
 
-def operator(analysis: Analysis, roles: Iterable[str], solution: Solution, state: State) -> Mixture:
+def choose_matrix_coefficients(
+    analysis: Analysis, roles: Iterable[str], solution: Solution, state: SolutionState
+) -> MatrixCoefficients:
     """Give the coefficients of the stiffness, damping and mass in the equation of one state."""
     if analysis.type == "modes":
         inertia: Role = "mass" if "mass" in roles else "damping"
@@ -37,11 +48,13 @@ def operator(analysis: Analysis, roles: Iterable[str], solution: Solution, state
     if analysis.type == "static":
         return {"stiffness": 1}
     omega = state.variables["omega"]
-    return with_rayleigh({"stiffness": 1, "damping": 1j * omega, "mass": -(omega**2)}, analysis)
+    return add_rayleigh_damping(
+        {"stiffness": 1, "damping": 1j * omega, "mass": -(omega**2)}, analysis
+    )
 
 
 def solve_duals(
-    problem: Problem, level: Level, goals: Sequence[Goal], peaks: Mapping[int, Array]
+    problem: Problem, level: MeshLevel, goals: Sequence[ScalarGoal], peaks: Mapping[int, Array]
 ) -> dict[int, float]:
     """Solve the goals' dual problems into `level.duals`, and return each goal's rounding error.
 
@@ -49,21 +62,21 @@ def solve_duals(
     """
     analysis: Analysis = problem.product("case.analysis")
     kinds = ("numbering", "plan", "matrices", "constraints")
-    dynamics = Dynamics(*map(problem.product, kinds))
+    dynamics = DiscreteModel(*map(problem.product, kinds))
     roles = {term.role for term in problem.product("case.bilinear").terms}
     rounding = {}
-    for group in by_station(goals):
+    for group in group_by_station(goals):
         state = group[0].state
-        mixture = dict(operator(analysis, roles, level.solution, state))
+        mixture = dict(choose_matrix_coefficients(analysis, roles, level.solution, state))
         if analysis.type == "modes":  # the dual's short waves, which are what a mesh gets wrong
             reach = abs(level.solution.stations).max()
             mixture = {role: 1 if role == "stiffness" else reach for role in mixture}
         station = analysis.hertz.index(state.station) if analysis.hertz else 0
-        mixed = dynamics.mixed(mixture, station)
+        mixed = dynamics.combine(mixture, station)
         data = {
             goal.number: _build_dual_data(goal, level, dynamics, peaks)
             for goal in group
-            if goal.output.kind not in OF_MODES
+            if goal.output.kind not in MODAL_KINDS
         }
         if data:
             loads, given = (np.array(column) for column in zip(*data.values(), strict=True))
@@ -71,18 +84,18 @@ def solve_duals(
             if loads.any() or given.any():
                 solved = _factorise_adjoint(problem, dynamics, mixed).solve(loads, given)[0]
             level.duals |= zip(data, solved, strict=True)
-        blocks = dynamics.by_dof(tuple(map(abs, mixed.stiffness)))
+        blocks = dynamics.blocks_by_dof(tuple(map(abs, mixed.stiffness)))
         for goal in group:
             primal = level.state(goal.state).values
             dual = level.duals.setdefault(goal.number, primal.conj())
-            forces = product(blocks, mixed.symmetric, abs(primal)[None])[0][0]
+            forces = multiply_with_magnitudes(blocks, mixed.symmetric, abs(primal)[None])[0][0]
             direct = abs(data[goal.number][0]) @ abs(primal) if goal.number in data else 0
             rounding[goal.number] = float(np.finfo(float).eps * (abs(dual) @ forces + direct))
     return rounding
 
 
 def _build_dual_data(
-    goal: Goal, level: Level, dynamics: Dynamics, peaks: Mapping[int, Array]
+    goal: ScalarGoal, level: MeshLevel, dynamics: DiscreteModel, peaks: Mapping[int, Array]
 ) -> tuple[Array, Array]:
     """Build a dual problem's load (dofs,), and its prescribed values for slaves and dense rows."""
     fields, constraints = goal.fields(level), dynamics.constraints
@@ -90,17 +103,23 @@ def _build_dual_data(
     if goal.number in peaks:
         return peaks[goal.number], given
     if goal.output.kind == "reaction":
-        load, g = reaction_data(fields, goal.output, constraints)
+        load, g = build_reaction_dual_data(fields, goal.output, constraints)
         return load, np.append(constraints.particular.csr() @ g, g[constraints.wide])
-    parts = ((s, slopes(fields, s, resolved)) for s, resolved in samples_of(fields, goal))
-    return functional(level.space, parts), given
+    parts = (
+        (s, linearise_expression(fields, s, resolved)) for s, resolved in sample_goal(fields, goal)
+    )
+    return assemble_functional(level.space, parts), given
 
 
-def _factorise_adjoint(problem: Problem, dynamics: Dynamics, mixed: Matrices) -> Factorised:
+def _factorise_adjoint(
+    problem: Problem, dynamics: DiscreteModel, mixed: Matrices
+) -> ConstrainedSolver:
     """Factorise the transposed system, or reuse the primal factor if it is static and symmetric."""
     if mixed.symmetric and problem.product("case.analysis").type == "static":
-        factorised = Factorised(dynamics, problem.product("system"), problem.product("factor"))
-        factorised.cleared = True
+        factorised = ConstrainedSolver(
+            dynamics, problem.product("system"), problem.product("factor")
+        )
+        factorised.is_verified = True
         return factorised
     if not mixed.symmetric:
         sizes = [round(block.shape[1] ** 0.5) for block in mixed.stiffness]
@@ -109,6 +128,6 @@ def _factorise_adjoint(problem: Problem, dynamics: Dynamics, mixed: Matrices) ->
             for block, n in zip(mixed.stiffness, sizes, strict=True)
         )
         mixed = Matrices(False, tuple(transposed))
-    factorised = dataclasses.replace(dynamics, matrices=mixed).factorised({"stiffness": 1})
-    factorised.cleared = True
+    factorised = dataclasses.replace(dynamics, matrices=mixed).build_solver({"stiffness": 1})
+    factorised.is_verified = True
     return factorised

@@ -11,8 +11,8 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.estimation.extremes import Relief
-from mefisto.modules.estimation.indicators import Change
+from mefisto.modules.estimation.extremes import CellMaxima
+from mefisto.modules.estimation.indicators import ErrorIndicators
 
 FASTEST, USUAL, SLOWEST = 1 / 16, 1 / 4, 0.97  # values of q
 SLOW = 0.8  # a q that calls for a closer look
@@ -29,12 +29,12 @@ class Remainder:
     is_settling: bool = True  # if not, the changes grow, and nothing bounds the rest
 
 
-def tail(q: Array | float) -> Array:
+def geometric_tail(q: Array | float) -> Array:
     """Sum the geometric series q + q² + ..., which is q/(1 − q)."""
     return np.asarray(q / (1 - q))
 
 
-def at_vertices(mesh: Mesh, values: Array) -> Array:
+def sum_at_vertices(mesh: Mesh, values: Array) -> Array:
     """Sum cell values around each vertex. A last zero serves a triangle's fourth vertex, -1."""
     real = mesh.cells >= 0
     return np.bincount(
@@ -42,21 +42,21 @@ def at_vertices(mesh: Mesh, values: Array) -> Array:
     )
 
 
-def ratio(after: Array | float, before: Array | float) -> Array:
+def divide_safely(after: Array | float, before: Array | float) -> Array:
     """Divide `after` by `before`, with a result of at most 1e30 where that is zero."""
     return np.asarray(after / np.maximum(before, 1e-30 * np.asarray(after) + 1e-300))
 
 
-def of_two(first: Change) -> Remainder:
+def extrapolate_two_levels(first: ErrorIndicators) -> Remainder:
     """Guess the remainder from two levels. It serves to mark cells, but is never reported."""
-    amount = first.net.sum() * tail(FASTEST) + first.data.sum() * tail(USUAL)
+    amount = first.net.sum() * geometric_tail(FASTEST) + first.data.sum() * geometric_tail(USUAL)
     return Remainder(float(amount), first.total, np.zeros(len(first.net)))
 
 
-def of_three(
+def extrapolate_three_levels(
     mesh: Mesh,
-    first: Change,
-    second: Change,
+    first: ErrorIndicators,
+    second: ErrorIndicators,
     checked: Array,
     steps: Array,
     noise: float,
@@ -67,28 +67,30 @@ def of_three(
     `checked` flags the cells that were halved twice. `steps` are the goal's own two changes. A goal
     `jumps` if it is a derivative at a point, which differs from one cell to the next.
     """
-    local = ratio(
-        *(at_vertices(mesh, indicators.gross * checked) for indicators in (second, first))
+    local = divide_safely(
+        *(sum_at_vertices(mesh, indicators.gross * checked) for indicators in (second, first))
     )
     q = np.clip(local[mesh.cells].max(axis=1), FASTEST, SLOWEST)
     q[~checked] = min(float(np.median(q[checked])), 0.5)
     left = np.where(
         checked,
-        second.net * tail(q) + second.data,
-        first.net * tail(q) + first.data * tail(np.maximum(q, USUAL)),
+        second.net * geometric_tail(q) + second.data,
+        first.net * geometric_tail(q) + first.data * geometric_tail(np.maximum(q, USUAL)),
     )
     # The goal's own steps tell q too, unless the first is small by chance.
     before, after = (float(np.linalg.norm(step)) for step in steps)
     sums = [[e.total[checked].sum(), (e.net + e.data)[checked].sum()] for e in (second, first)]
-    gross, net = map(float, ratio(*np.array(sums)))
+    gross, net = map(float, divide_safely(*np.array(sums)))
     overall = max(gross, net)
-    goal_rate = np.clip(min(float(ratio(after, before)), max(0.5, 1.5 * overall)), USUAL, SLOWEST)
-    amount = max(float(left.sum()), float(after * tail(goal_rate)))
+    goal_rate = np.clip(
+        min(float(divide_safely(after, before)), max(0.5, 1.5 * overall)), USUAL, SLOWEST
+    )
+    amount = max(float(left.sum()), float(after * geometric_tail(goal_rate)))
 
     slow = second.gross * (checked & (q > SLOW))
     if goal_rate > SLOW and overall > SLOW:
         slow = second.total * checked
-    elif (slow * tail(q)).sum() < 0.1 * (before + after + amount):
+    elif (slow * geometric_tail(q)).sum() < 0.1 * (before + after + amount):
         slow = 0 * slow
     is_drifting = net > 1 and steps[0] @ steps[1] > 0
     is_growing = after > noise and after >= before and (is_drifting or gross > SLOW)
@@ -99,23 +101,23 @@ def of_three(
     return Remainder(amount, first.gross / (1 - q) + first.data, slow, is_settling)
 
 
-def of_extreme(
-    first: Relief, second: Relief | None, checked: Array, values: list[float]
+def extrapolate_extreme(
+    first: CellMaxima, second: CellMaxima | None, checked: Array, values: list[float]
 ) -> Remainder:
     """Estimate how far any cell may yet rise above an extreme, which has `values` by level."""
     within = np.isfinite(first.gap)
     gap = np.where(within, first.gap, 0)
-    top, rise, slow = first.after, gap * tail(USUAL), 0 * gap
+    top, rise, slow = first.after, gap * geometric_tail(USUAL), 0 * gap
     if second is not None:
         twice = checked & within & np.isfinite(second.gap)
         last = np.where(twice, second.gap, 0)
-        q = np.clip(ratio(last, gap), FASTEST, SLOWEST)
+        q = np.clip(divide_safely(last, gap), FASTEST, SLOWEST)
         top = np.where(twice, second.after, top)
         with np.errstate(invalid="ignore"):
             growth = np.where(twice, second.after - first.after, 0)
-        rise = np.where(twice, last * tail(q), gap)
+        rise = np.where(twice, last * geometric_tail(q), gap)
         growing = (q > SLOW) & (growth > 0.1 * last)
-        rise = np.where((q > SLOW) & ~growing, last * tail(SLOW), rise)
+        rise = np.where((q > SLOW) & ~growing, last * geometric_tail(SLOW), rise)
         slow = growth * growing
     ceiling = top + rise
     miss = np.maximum(ceiling - values[0], first.before - values[-1])

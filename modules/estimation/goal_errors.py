@@ -11,10 +11,10 @@ import numpy as np
 from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.estimation.extrapolation import at_vertices
-from mefisto.modules.estimation.extremes import sign_of
-from mefisto.modules.estimation.goals import Goal, paths_to
-from mefisto.modules.estimation.hierarchy import Level, members
+from mefisto.modules.estimation.extrapolation import sum_at_vertices
+from mefisto.modules.estimation.extremes import extreme_sign
+from mefisto.modules.estimation.goals import ScalarGoal, list_entry_paths
+from mefisto.modules.estimation.hierarchy import MeshLevel, list_envelope_members
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
@@ -26,10 +26,10 @@ BULK = 0.6  # of an error: the share whose cells are halved (Dörfler, 1996)
 
 
 @dataclass
-class Finding:
+class GoalError:
     """The estimated error of one goal, and the cells that it comes from."""
 
-    goal: Goal
+    goal: ScalarGoal
     values: list[Array]  # on each level
     rest: float  # the error that may remain on the last
     field_size: Callable[[], float]
@@ -58,27 +58,27 @@ class Finding:
         return min(self.error / max(self.size, 1e-300), HUGE) if self.error else 0.0
 
 
-def completed(
-    goals: Sequence[Goal], errors: dict[int, Finding], levels: Sequence[Level]
-) -> list[Finding]:
+def add_derived_errors(
+    goals: Sequence[ScalarGoal], errors: dict[int, GoalError], levels: Sequence[MeshLevel]
+) -> list[GoalError]:
     """List every goal's error, deriving those of formulas and envelopes from the known `errors`.
 
     The envelopes' members are left out.
     """
     by_key = {(goal.output.name, goal.path, goal.sample): goal for goal in goals}
 
-    def operand(user: Goal, name: str) -> Finding | None:
-        keys = product([name], paths_to(user.state), (user.sample, None))
+    def operand(user: ScalarGoal, name: str) -> GoalError | None:
+        keys = product([name], list_entry_paths(user.state), (user.sample, None))
         return next((finding(by_key[key]) for key in keys if key in by_key), None)
 
-    def finding(goal: Goal) -> Finding:
+    def finding(goal: ScalarGoal) -> GoalError:
         if goal.number not in errors:
             values = [goal.value(level.outputs) for level in levels]
             derive = _derive_envelope_error if goal.output.envelope else _derive_formula_error
             errors[goal.number] = derive(goal, values, partial(operand, goal))
         return errors[goal.number]
 
-    hidden = {member.name for goal in goals for member in members(goal.output)}
+    hidden = {member.name for goal in goals for member in list_envelope_members(goal.output)}
     findings = [finding(goal) for goal in goals if goal.output.name not in hidden]
     for _, group in groupby(findings, lambda error: (error.goal.output.name, error.goal.path)):
         samples = [error for error in group if error.goal.sample is not None and not error.singular]
@@ -89,19 +89,21 @@ def completed(
 
 
 def _derive_envelope_error(
-    goal: Goal, values: list[Array], operand: Callable[[str], Finding | None]
-) -> Finding:
+    goal: ScalarGoal, values: list[Array], operand: Callable[[str], GoalError | None]
+) -> GoalError:
     """Derive an envelope's error from those of its load cases.
 
     Any load case that may yet hold the extreme has a share, and so has one with no bound.
     """
-    cases = [error for member in members(goal.output) if (error := operand(member.name))]
-    leads = [sign_of(goal) * (np.array(case.values) - values[-1])[:, 0] for case in cases]
+    cases = [
+        error for member in list_envelope_members(goal.output) if (error := operand(member.name))
+    ]
+    leads = [extreme_sign(goal) * (np.array(case.values) - values[-1])[:, 0] for case in cases]
     rests = [float(lead[-1] + case.rest) for lead, case in zip(leads, cases, strict=True)]
     rivals = [
         e for e, lead, rest in zip(cases, leads, rests, strict=True) if max(lead[0], rest) >= 0
     ]
-    return Finding(
+    return GoalError(
         goal,
         values,
         max(rests),
@@ -114,8 +116,8 @@ def _derive_envelope_error(
 
 
 def _derive_formula_error(
-    goal: Goal, values: list[Array], operand: Callable[[str], Finding | None]
-) -> Finding:
+    goal: ScalarGoal, values: list[Array], operand: Callable[[str], GoalError | None]
+) -> GoalError:
     """Derive a formula's error: its own change, plus its operands' remainders to first order."""
     expression = parse(goal.output.expression)
     by_name = {name: operand(name) for name in tree.names_in(expression)}
@@ -137,7 +139,7 @@ def _derive_formula_error(
     rest, left = sum(slopes[n] * e.rest for n, e in operands.items()), abs(np.array(values)).max()
     if left <= CANCELLED * sum(slopes[name] * abs(numbers[name]) for name in operands):
         rest += float(left)
-    return Finding(
+    return GoalError(
         goal,
         values,
         rest,
@@ -149,7 +151,7 @@ def _derive_formula_error(
     )
 
 
-def priorities(findings: Sequence[Finding], tolerance: float, cells: int) -> Array:
+def mark_cells(findings: Sequence[GoalError], tolerance: float, cells: int) -> Array:
     """Mark cells for refinement by Dörfler's bulk criterion, and return priorities (cells,).
 
     A priority is above zero for a cell to halve, and the more so the more it matters.
@@ -176,21 +178,21 @@ def priorities(findings: Sequence[Finding], tolerance: float, cells: int) -> Arr
     return urgency
 
 
-def foci(mesh: Mesh, findings: Sequence[Finding]) -> set[int]:
+def find_error_foci(mesh: Mesh, findings: Sequence[GoalError]) -> set[int]:
     """Find the vertices around which lies a large part of some error."""
     vertices = set[int]()
     for shares in (shares for finding in findings for _, shares in finding.sources if shares.any()):
-        around = at_vertices(mesh, shares / shares.sum())
+        around = sum_at_vertices(mesh, shares / shares.sum())
         for cell in mesh.cells[np.argsort(-shares)[:8]]:
             vertex = cell[around[cell].argmax()]
             vertices |= {int(vertex)} if around[vertex] > FOCUSED else set()
     return vertices
 
 
-def errors_of(findings: Sequence[Finding], depth: int = 0) -> Any:
+def nest_errors(findings: Sequence[GoalError], depth: int = 0) -> Any:
     """Arrange the errors of one output's goals in the shape of its value."""
     first = findings[0]
     if depth == len(first.goal.path):
         return first.error if first.goal.sample is None else [finding.error for finding in findings]
     tables = groupby(findings, lambda finding: finding.goal.path[depth])
-    return {key: errors_of(list(group), depth + 1) for key, group in tables}
+    return {key: nest_errors(list(group), depth + 1) for key, group in tables}

@@ -12,29 +12,34 @@ import numpy as np
 from mefisto.interfaces.case.terms import Output, Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.solution import State
-from mefisto.modules.estimation.hierarchy import Level, with_fields
+from mefisto.interfaces.solution import SolutionState
+from mefisto.modules.estimation.hierarchy import MeshLevel, override_fields
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Expr, Field, fields_in
-from mefisto.modules.fem.assembly import Coefficients, cell_vectors
-from mefisto.modules.fem.cell_values import Sample
-from mefisto.modules.fem.domains import Sites, chunks, clipped_sites, hits_of
+from mefisto.modules.expressions.tree import Expr, FieldDerivative, fields_in
+from mefisto.modules.fem.assembly import Coefficients, integrate_cell_vectors
+from mefisto.modules.fem.cell_values import CellValues
+from mefisto.modules.fem.domains import (
+    IntegrationDomain,
+    clip_domain,
+    iterate_chunks,
+    locate_in_place,
+)
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.postprocessing.lines import Line, points_along
 from mefisto.modules.fem.space import Space
 
 NUDGE = 1e-6  # of a field's size, for a difference quotient
-Path = tuple[str, ...]  # the keys that lead to an entry of an output's table
+EntryPath = tuple[str, ...]  # the keys that lead to an entry of an output's table
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class ScalarGoal:
     """One number among the outputs, whose error is to be estimated."""
 
     number: int
     output: Output
-    path: Path
-    state: State  # on the first level
+    path: EntryPath
+    state: SolutionState  # on the first level
     sample: int | None = None  # which entry, if the output is a list
 
     @property
@@ -63,29 +68,29 @@ class Goal:
             entry = entry[key]
         return np.array(entry if self.sample is None else entry[self.sample], float).ravel()
 
-    def fields(self, level: Level) -> Fields:
+    def fields(self, level: MeshLevel) -> Fields:
         """Return a level's evaluator for the goal's load case and station."""
-        return level.fields.of(level.state(self.state))
+        return level.fields.with_state(level.state(self.state))
 
 
-def goals_of(outputs: Sequence[Output], level: Level) -> list[Goal]:
+def list_goals(outputs: Sequence[Output], level: MeshLevel) -> list[ScalarGoal]:
     """List a goal for every number in some outputs: by load case, station and sample."""
-    goals: list[Goal] = []
+    goals: list[ScalarGoal] = []
     for output in outputs:
         states = level.solution.states(output.case, output.mode, output.hertz)
-        by_path = {path: state for state in reversed(states) for path in paths_to(state)}
+        by_path = {path: state for state in reversed(states) for path in list_entry_paths(state)}
         samples = range(len(level.lines.get(output.name, ()))) or [None]
         for path, sample in product(_walk_paths(level.outputs[output.name]), samples):
-            goals.append(Goal(len(goals), output, path, by_path[path], sample))
+            goals.append(ScalarGoal(len(goals), output, path, by_path[path], sample))
     return goals
 
 
-def paths_to(state: State) -> tuple[Path, ...]:
+def list_entry_paths(state: SolutionState) -> tuple[EntryPath, ...]:
     """List the paths at which an output's table may hold a state's entry, the longest first."""
     return (state.case, state.label), (state.case,), (state.label,), ()
 
 
-def _walk_paths(value: Any) -> Iterator[Path]:
+def _walk_paths(value: Any) -> Iterator[EntryPath]:
     """Yield the keys that lead to each leaf of nested tables."""
     if isinstance(value, dict):
         yield from ((key, *rest) for key, entry in value.items() for rest in _walk_paths(entry))
@@ -93,62 +98,66 @@ def _walk_paths(value: Any) -> Iterator[Path]:
         yield ()
 
 
-def samples_of(fields: Fields, goal: Goal) -> Iterator[tuple[Sample, Expr]]:
+def sample_goal(fields: Fields, goal: ScalarGoal) -> Iterator[tuple[CellValues, Expr]]:
     """Yield the very points at which `post` evaluates a goal, with its expression there.
 
     An extreme along a line has no such points here: see `extremes`.
     """
     place, expression = goal.place, parse(goal.output.expression)
     if place.at is not None:
-        return sampled(fields, expression, clipped_sites(fields.space, place))
+        return sample_at_points(fields, expression, clip_domain(fields.space, place))
     if place.along:
         points, weights = Line(fields.space, place).rule()
-        hits = hits_of(fields.space, points, place)
-        sites = Sites(hits.cells, hits.shares * weights[hits.points], reference=hits.reference)
-        return sampled(fields, expression, sites)
-    visited: list[tuple[Sample, Expr]] = []
+        hits = locate_in_place(fields.space, points, place)
+        sites = IntegrationDomain(
+            hits.cells, hits.shares * weights[hits.points], reference=hits.reference
+        )
+        return sample_at_points(fields, expression, sites)
+    visited: list[tuple[CellValues, Expr]] = []
 
-    def visit(sample: Sample, resolved: Expr) -> Array:
+    def visit(sample: CellValues, resolved: Expr) -> Array:
         visited.append((sample, resolved))
         return np.broadcast_to(0.0, sample.size)
 
     watching = copy.copy(fields)
-    watching.on = visit  # type: ignore[method-assign]
-    measure = watching.integral if goal.output.kind == "integral" else watching.greatest
-    measure(expression, clipped_sites(fields.space, place))
+    watching.evaluate_on = visit  # type: ignore[method-assign]
+    measure = watching.integrate if goal.output.kind == "integral" else watching.find_maximum
+    measure(expression, clip_domain(fields.space, place))
     return (visited.pop() for _ in range(len(visited)))  # each is let go once it has served
 
 
-def takes_derivatives(fields: Fields, goal: Goal) -> bool:
+def has_derivatives(fields: Fields, goal: ScalarGoal) -> bool:
     """Tell whether a goal's expression takes a derivative of the solution."""
     if goal.output.kind == "reaction":
         return False
     return any(
-        which.order for _, resolved in samples_of(fields, goal) for which in fields_in(resolved)
+        which.order for _, resolved in sample_goal(fields, goal) for which in fields_in(resolved)
     )
 
 
-def sampled(fields: Fields, expression: Expr, points: Sites) -> Iterator[tuple[Sample, Expr]]:
+def sample_at_points(
+    fields: Fields, expression: Expr, points: IntegrationDomain
+) -> Iterator[tuple[CellValues, Expr]]:
     """Yield the cell values at a domain of points, each with the expression resolved there."""
-    for resolved, members in fields.pieces(expression, points):
-        for sample, _ in chunks(fields.space, points.only(members)):
+    for resolved, members in fields.resolve_by_region(expression, points):
+        for sample, _ in iterate_chunks(fields.space, points.select(members)):
             yield sample, resolved
 
 
-def slopes(fields: Fields, sample: Sample, resolved: Expr) -> Coefficients:
+def linearise_expression(fields: Fields, sample: CellValues, resolved: Expr) -> Coefficients:
     """Differentiate an expression, or its real part, by each field in it, by finite differences."""
-    known: dict[Field, Array] = {}
+    known: dict[FieldDerivative, Array] = {}
 
-    def remembered(which: Field) -> Array:
+    def remembered(which: FieldDerivative) -> Array:
         known[which] = sample.field(which, fields.values)
         return known[which]
 
-    def quotient(which: Field, step: complex) -> Array:
+    def quotient(which: FieldDerivative, step: complex) -> Array:
         nudged = known | {which: known[which] + step}
-        change = fields.on(with_fields(sample, nudged.__getitem__), resolved) - value
+        change = fields.evaluate_on(override_fields(sample, nudged.__getitem__), resolved) - value
         return np.asarray(change.real / abs(step))
 
-    value = fields.on(with_fields(sample, remembered), resolved)
+    value = fields.evaluate_on(override_fields(sample, remembered), resolved)
     derivatives: Coefficients = {}
     for which, values in known.items():
         typical = _measure_unknown(fields, which.unknown) / fields.space.mesh.extent**which.order
@@ -163,10 +172,10 @@ def slopes(fields: Fields, sample: Sample, resolved: Expr) -> Coefficients:
 
 def _measure_unknown(fields: Fields, unknown: str) -> float:
     """Return the greatest absolute nodal value of an unknown, or of any component of its vector."""
-    return float(abs(fields.values[family_of(fields.space, unknown)]).max(initial=0))
+    return float(abs(fields.values[flag_vector_dofs(fields.space, unknown)]).max(initial=0))
 
 
-def family_of(space: Space, unknown: str) -> Array:
+def flag_vector_dofs(space: Space, unknown: str) -> Array:
     """Flag the dofs that are values of an unknown, or of another component of its vector."""
     names = next(
         (vector for vector in space.points.vectors.values() if unknown in vector), (unknown,)
@@ -174,20 +183,22 @@ def family_of(space: Space, unknown: str) -> Array:
     return np.asarray(np.any([space.unit(name) for name in names], axis=0))
 
 
-def functional(space: Space, parts: Iterator[tuple[Sample, Coefficients]]) -> Array:
+def assemble_functional(space: Space, parts: Iterator[tuple[CellValues, Coefficients]]) -> Array:
     """Assemble the vector (dofs,) of a linear expression's integral, or of its point value."""
     total = np.zeros(space.points.dofs)
     for sample, coefficients in parts:
         if coefficients:
-            vectors = cell_vectors(sample, coefficients)
+            vectors = integrate_cell_vectors(sample, coefficients)
             total = total.astype(np.result_type(total, vectors), copy=False)
             np.add.at(total, sample.dofs, vectors)
     return total
 
 
-def leniently(fields: Fields, other: Sample, fallback: Sample, resolved: Expr) -> Array:
+def evaluate_with_fallback(
+    fields: Fields, other: CellValues, fallback: CellValues, resolved: Expr
+) -> Array:
     """Evaluate an expression on the sample `other`, or on `fallback` if it has no value there."""
     try:
-        return fields.on(other, resolved)
+        return fields.evaluate_on(other, resolved)
     except BadInput:
-        return fields.on(fallback, resolved)
+        return fields.evaluate_on(fallback, resolved)

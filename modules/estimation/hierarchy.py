@@ -13,11 +13,11 @@ from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.results import Results
-from mefisto.interfaces.solution import AXES, Solution, State
+from mefisto.interfaces.solution import STATION_KEYS, Solution, SolutionState
 from mefisto.modules.elements.reference import centre
-from mefisto.modules.expressions.tree import Field
-from mefisto.modules.fem.cell_values import Sample
-from mefisto.modules.fem.domains import Sites, chunks
+from mefisto.modules.expressions.tree import FieldDerivative
+from mefisto.modules.fem.cell_values import CellValues
+from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
 
@@ -38,7 +38,7 @@ class Problem(Protocol):
 
 
 @dataclass
-class Level:
+class MeshLevel:
     """One mesh of the hierarchy, with its solution, its outputs and its dual solutions."""
 
     space: Space
@@ -49,26 +49,28 @@ class Level:
     parents: Array  # (cells,) in the level before
     duals: dict[int, Array] = field(default_factory=dict)  # (dofs,) by the number of the goal
 
-    def state(self, like: State) -> State:
+    def state(self, like: SolutionState) -> SolutionState:
         """Return this level's state for the same load case and station as another's."""
-        choice: dict[str, Any] = {AXES[self.solution.analysis]: like.station} if like.label else {}
+        choice: dict[str, Any] = (
+            {STATION_KEYS[self.solution.analysis]: like.station} if like.label else {}
+        )
         return self.solution.state(like.case, **choice)
 
 
-def space_of(problem: Problem) -> Space:
+def build_space(problem: Problem) -> Space:
     """Build the finite element space of a problem."""
     return Space(*map(problem.product, ("mesh", "points", "basis")))
 
 
-def level_of(problem: Problem, solution: Solution, parents: Array) -> Level:
+def build_level(problem: Problem, solution: Solution, parents: Array) -> MeshLevel:
     """Build a level from a problem's solution, evaluating all the outputs."""
-    space, section = space_of(problem), problem.product("case.outputs")
+    space, section = build_space(problem), problem.product("case.outputs")
     fields = Fields(space, section, solution, solution.states()[0])
-    results = problem.results(with_members(section.outputs), solution)
-    return Level(space, solution, results.outputs, results.lines, fields, parents)
+    results = problem.results(add_envelope_members(section.outputs), solution)
+    return MeshLevel(space, solution, results.outputs, results.lines, fields, parents)
 
 
-def members(output: Output) -> list[Output]:
+def list_envelope_members(output: Output) -> list[Output]:
     """List an envelope's extreme in each load case, as outputs whose names no other has."""
     return [
         dataclasses.replace(output, name=f"{output.name}\0{case}", case=case, envelope=())
@@ -76,12 +78,12 @@ def members(output: Output) -> list[Output]:
     ]
 
 
-def with_members(outputs: Sequence[Output]) -> list[Output]:
+def add_envelope_members(outputs: Sequence[Output]) -> list[Output]:
     """List the outputs, and after them the members of their envelopes."""
-    return [*outputs, *(member for output in outputs for member in members(output))]
+    return [*outputs, *(member for output in outputs for member in list_envelope_members(output))]
 
 
-def by_parent(parents: Array, values: Array, count: int, join: np.ufunc = np.add) -> Array:
+def reduce_by_parent(parents: Array, values: Array, count: int, join: np.ufunc = np.add) -> Array:
     """Reduce the rows of `values` to one for each parent, by their sum or their maximum.
 
     A parent with no row gets 0, or -inf for a maximum.
@@ -91,12 +93,12 @@ def by_parent(parents: Array, values: Array, count: int, join: np.ufunc = np.add
     return joined
 
 
-def samples_at(space: Space, cells: Array, xy: Array) -> Iterator[tuple[Sample, Array]]:
+def sample_cells_at(space: Space, cells: Array, xy: Array) -> Iterator[tuple[CellValues, Array]]:
     """Yield cell values at physical points (2, cells, points), with their indices in `cells`.
 
     Newton's method inverts the cells' maps. A point may lie a little outside a curved cell.
     """
-    for sample, chosen in chunks(space, Sites(cells)):
+    for sample, chosen in iterate_chunks(space, IntegrationDomain(cells)):
         batch, target = sample.batch, xy[:, chosen]
         reference = np.tile(centre(batch.shape), (*target.shape[1:], 1))
         is_affine = batch.shape == "triangle" and not space.cells.is_curved(batch, sample.rows[0])
@@ -111,46 +113,48 @@ def samples_at(space: Space, cells: Array, xy: Array) -> Iterator[tuple[Sample, 
         yield sample, chosen
 
 
-def values_of(sample: Sample, which: Field, functions: Array) -> Array:
+def evaluate_functions(sample: CellValues, which: FieldDerivative, functions: Array) -> Array:
     """Evaluate one derivative (cells, points, count) of some functions (dofs, count)."""
     local_dofs = sample.dofs[:, sample.space.columns(which.unknown, sample.batch.shape)]
     return np.asarray(sample.basis(which._replace(test=False)) @ functions[local_dofs])
 
 
 @dataclass
-class Beneath:
+class Prolongation:
     """The functions of a coarser space, evaluated at the points of a sample of the finer one."""
 
     space: Space
     parents: Array
-    sample: Sample
+    sample: CellValues
 
     @cached_property
-    def _parts(self) -> list[tuple[Sample, Array]]:
+    def _parts(self) -> list[tuple[CellValues, Array]]:
         """The cell values of the parent cells at the same points, with their rows in the sample."""
         xy = np.broadcast_to(self.sample.mapping.xy, (2, *self.sample.size))
-        return list(samples_at(self.space, self.parents[self.sample.cells], xy))
+        return list(sample_cells_at(self.space, self.parents[self.sample.cells], xy))
 
-    def values(self, which: Field, functions: Array) -> Array:
+    def values(self, which: FieldDerivative, functions: Array) -> Array:
         """Evaluate one derivative (cells, points, count) of coarse functions (dofs, count)."""
         values = np.empty((*self.sample.size, functions.shape[1]), functions.dtype)
         for part, chosen in self._parts:
-            values[chosen] = values_of(part, which, functions)
+            values[chosen] = evaluate_functions(part, which, functions)
         return values
 
-    def showing(self, function: Array) -> Sample:
+    def substitute_solution(self, function: Array) -> CellValues:
         """Return the finer sample, with a coarse function in place of the solution."""
-        return with_fields(self.sample, lambda which: self.values(which, function[:, None])[..., 0])
+        return override_fields(
+            self.sample, lambda which: self.values(which, function[:, None])[..., 0]
+        )
 
 
 @dataclass
 class _Masked:
     """A proxy of some cell values, whose fields come from a lookup instead of a solution."""
 
-    sample: Sample
-    lookup: Callable[[Field], Array]
+    sample: CellValues
+    lookup: Callable[[FieldDerivative], Array]
 
-    def field(self, which: Field, solution: Array) -> Array:
+    def field(self, which: FieldDerivative, solution: Array) -> Array:
         """Look up a field's values, ignoring the solution."""
         return self.lookup(which)
 
@@ -158,15 +162,15 @@ class _Masked:
         return getattr(self.sample, name)
 
 
-def with_fields(sample: Sample, lookup: Callable[[Field], Array]) -> Sample:
+def override_fields(sample: CellValues, lookup: Callable[[FieldDerivative], Array]) -> CellValues:
     """Wrap a sample so that the unknowns and their derivatives take their values from a lookup."""
-    return cast(Sample, _Masked(sample, lookup))
+    return cast(CellValues, _Masked(sample, lookup))
 
 
-def moved(sample: Sample, rows: Array, reference: Array) -> Sample:
+def move_points(sample: CellValues, rows: Array, reference: Array) -> CellValues:
     """Make the cell values of some of a sample's cells at other reference points."""
     kept = {
         name: None if (array := getattr(sample, name)) is None else array[rows]
         for name in ("rows", "shares", "sides", "two_sided")
     }
-    return Sample(sample.space, sample.batch, reference=reference, **kept)  # type: ignore[arg-type]
+    return CellValues(sample.space, sample.batch, reference=reference, **kept)  # type: ignore[arg-type]

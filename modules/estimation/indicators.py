@@ -14,22 +14,28 @@ from typing import Any, Self
 
 import numpy as np
 
-from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.combinations import combination_factor
 from mefisto.interfaces.case.terms import Term
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.estimation.duals import by_station, operator
-from mefisto.modules.estimation.goals import Goal, leniently, samples_of
-from mefisto.modules.estimation.hierarchy import Beneath, Level, Problem, by_parent, values_of
-from mefisto.modules.expressions.tree import Field
-from mefisto.modules.fem.assembly import Coefficients, coefficients_of
-from mefisto.modules.fem.cell_values import Sample
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.estimation.duals import choose_matrix_coefficients, group_by_station
+from mefisto.modules.estimation.goals import ScalarGoal, evaluate_with_fallback, sample_goal
+from mefisto.modules.estimation.hierarchy import (
+    MeshLevel,
+    Problem,
+    Prolongation,
+    evaluate_functions,
+    reduce_by_parent,
+)
+from mefisto.modules.expressions.tree import FieldDerivative
+from mefisto.modules.fem.assembly import Coefficients, evaluate_coefficients
+from mefisto.modules.fem.cell_values import CellValues
+from mefisto.modules.fem.materials import MaterialRegions
 
 AT_ONCE = 16  # goals, so that the arrays by cell, point and goal stay small
 
 
 @dataclass(frozen=True)
-class Change:
+class ErrorIndicators:
     """The error indicators of one goal, by cell of the coarser level."""
 
     net: Array  # |a(e, e*)|
@@ -38,7 +44,7 @@ class Change:
     energy: Array  # as `gross`, for a(e, e)
     motion: Array  # the squares of e's derivatives, unweighted: where cells lock, these hardly fall
 
-    def gathered(self, parents: Array, count: int) -> Self:
+    def coarsen(self, parents: Array, count: int) -> Self:
         """Sum the indicators over the children of each of `count` parent cells."""
         return type(self)(*(np.bincount(parents, values, count) for values in vars(self).values()))
 
@@ -53,24 +59,26 @@ class Change:
         return np.asarray(self.gross + self.data)
 
 
-def changes(
-    problem: Problem, coarse: Level, fine: Level, goals: Sequence[Goal]
-) -> dict[int, Change]:
+def compute_indicators(
+    problem: Problem, coarse: MeshLevel, fine: MeshLevel, goals: Sequence[ScalarGoal]
+) -> dict[int, ErrorIndicators]:
     """Compute the indicators between two levels, by goal number, for the goals that have duals."""
-    indicators: dict[int, Change] = {}
-    for station in by_station(goals):
+    indicators: dict[int, ErrorIndicators] = {}
+    for station in group_by_station(goals):
         for first in range(0, len(station), AT_ONCE):
             group = station[first : first + AT_ONCE]
             parts = _integrate_indicators(problem, coarse, fine, group)
             for column, goal in enumerate(group):
                 net, gross, data, energy, motion = (part[:, column] for part in parts)
                 data = data + _measure_integral_change(coarse, fine, goal)
-                indicators[goal.number] = Change(*map(abs, (net, gross, data, energy, motion)))
+                indicators[goal.number] = ErrorIndicators(
+                    *map(abs, (net, gross, data, energy, motion))
+                )
     return indicators
 
 
 def _integrate_indicators(
-    problem: Problem, coarse: Level, fine: Level, goals: Sequence[Goal]
+    problem: Problem, coarse: MeshLevel, fine: MeshLevel, goals: Sequence[ScalarGoal]
 ) -> list[Array]:
     """Integrate the arrays (coarse cells, goals) of `ErrorIndicators`, with their signs."""
     count = len(goals)
@@ -88,16 +96,21 @@ def _integrate_indicators(
     oscillations = [_Oscillations(len(net), count, dtype) for _ in ("on edges", "in cells")]
 
     for sample, coefficients, weights in _list_integrands(problem, coarse, goals):
-        evaluate = cache(lambda which, sample=sample: values_of(sample, which, before))
+        evaluate = cache(lambda which, sample=sample: evaluate_functions(sample, which, before))
         np.add.at(data, sample.cells, weights * _integrate_form(sample, coefficients, evaluate))
 
     for sample, coefficients, weights in _list_integrands(problem, fine, goals, coarse):
-        beneath, parents = Beneath(coarse.space, fine.parents, sample), fine.parents[sample.cells]
+        beneath, parents = (
+            Prolongation(coarse.space, fine.parents, sample),
+            fine.parents[sample.cells],
+        )
         old = cache(lambda which, beneath=beneath: beneath.values(which, before))
         np.add.at(data, parents, -weights * _integrate_form(sample, coefficients, old))
         if all(len(key) == 2 for key in coefficients):
             fields = {which._replace(test=False) for key in coefficients for which in key}
-            gain = {which: values_of(sample, which, after) - old(which) for which in fields}
+            gain = {
+                which: evaluate_functions(sample, which, after) - old(which) for which in fields
+            }
             np.add.at(net, parents, weights * _integrate_form(sample, coefficients, gain.get))
             oscillations[sample.shares is None].add(sample, parents, coefficients, weights, gain)
     gross, energy = (
@@ -116,21 +129,23 @@ class _Oscillations:
 
     def __init__(self, cells: int, goals: int, dtype: np.dtype[Any]) -> None:
         self.shape = cells, goals
-        self.moments: dict[Field, Array] = defaultdict(
+        self.moments: dict[FieldDerivative, Array] = defaultdict(
             lambda: np.zeros((cells, 3, 2 * goals), dtype)
         )
-        self.sizes: dict[tuple[Field, ...], Array] = defaultdict(lambda: np.zeros(self.shape))
+        self.sizes: dict[tuple[FieldDerivative, ...], Array] = defaultdict(
+            lambda: np.zeros(self.shape)
+        )
 
     def add(
         self,
-        sample: Sample,
+        sample: CellValues,
         parents: Array,
         coefficients: Coefficients,
         weights: Array,
-        gain: dict[Field, Array],
+        gain: dict[FieldDerivative, Array],
     ) -> None:
         """Accumulate the moments of e and e*, which `gain` holds, and the coefficients' sizes."""
-        measure = abs(np.broadcast_to(sample.scale * sample.weights, sample.size))
+        measure = abs(np.broadcast_to(sample.measure * sample.weights, sample.size))
         for which, values in gain.items():
             powers = (np.ones(values.shape), values, abs(values) ** 2)
             moments = np.concatenate([measure[:, None] @ power for power in powers], axis=1)
@@ -159,15 +174,18 @@ def _is_complex(problem: Problem) -> bool:
 
 
 def _list_integrands(
-    problem: Problem, level: Level, goals: Sequence[Goal], coarse: Level | None = None
-) -> Iterator[tuple[Sample, Coefficients, Array]]:
+    problem: Problem, level: MeshLevel, goals: Sequence[ScalarGoal], coarse: MeshLevel | None = None
+) -> Iterator[tuple[CellValues, Coefficients, Array]]:
     """Yield the terms of a(u, z) − l(z) at quadrature points, with their weights (goals,)."""
     analysis, bilinear, linear = map(
         problem.product, ("case.analysis", "case.bilinear", "case.linear")
     )
     space, variables = level.space, goals[0].state.variables
     roles = dict.fromkeys(term.role for term in bilinear.terms)
-    mixtures = [operator(analysis, roles, (coarse or level).solution, e.state) for e in goals]
+    mixtures = [
+        choose_matrix_coefficients(analysis, roles, (coarse or level).solution, e.state)
+        for e in goals
+    ]
     parts: list[tuple[Any, list[Term], Sequence[complex]]] = [
         (
             bilinear,
@@ -177,31 +195,33 @@ def _list_integrands(
         for role in roles
     ]
     for case in dict.fromkeys(term.case for term in linear.terms if analysis.type != "modes"):
-        acting = [-share(case, goal.state.case, linear.combinations) for goal in goals]
+        acting = [-combination_factor(case, goal.state.case, linear.combinations) for goal in goals]
         parts.append((linear, [term for term in linear.terms if term.case == case], acting))
     for section, terms, weights in parts:
         if any(weights):
-            zones = Zones(space.mesh, section.materials, space.unknowns).given(variables)
-            for sample, coefficients in coefficients_of(space, zones, terms):
+            zones = MaterialRegions(space.mesh, section.materials, space.unknowns).with_variables(
+                variables
+            )
+            for sample, coefficients in evaluate_coefficients(space, zones, terms):
                 yield sample, coefficients, np.real_if_close(weights)
 
 
-def _integrate_form(sample: Sample, coefficients: Coefficients, values: Any) -> Array:
+def _integrate_form(sample: CellValues, coefficients: Coefficients, values: Any) -> Array:
     """Integrate a form of each goal's primal and dual solutions over each cell: (cells, goals).
 
     `values` gives a field (cells, points, 2 goals): the primals, then the duals.
     """
-    measure, total = np.broadcast_to(sample.scale * sample.weights, sample.size), np.zeros(1)
+    measure, total = np.broadcast_to(sample.measure * sample.weights, sample.size), np.zeros(1)
     for key, coefficient in coefficients.items():
         density: Any = 1.0
         for which in key:
-            primal, dual = np.split(values(Field(*which[:3])), 2, axis=-1)
+            primal, dual = np.split(values(FieldDerivative(*which[:3])), 2, axis=-1)
             density = density * (dual if which.test else primal)
         total = total + ((measure * coefficient)[:, None] @ density)[:, 0]
     return total
 
 
-def _measure_integral_change(coarse: Level, fine: Level, goal: Goal) -> Array:
+def _measure_integral_change(coarse: MeshLevel, fine: MeshLevel, goal: ScalarGoal) -> Array:
     """Measure, by coarse cell, what refining changes in an integral of the coarse solution."""
     total = np.zeros(len(coarse.parents))
     if goal.output.kind != "integral":
@@ -209,11 +229,15 @@ def _measure_integral_change(coarse: Level, fine: Level, goal: Goal) -> Array:
     before = goal.fields(coarse)
     for level in coarse, fine:
         fields = goal.fields(level)
-        for sample, resolved in samples_of(fields, goal):
+        for sample, resolved in sample_goal(fields, goal):
             cells, seen, sign = sample.cells, sample, -1
             if level is fine:
-                seen = Beneath(coarse.space, fine.parents, sample).showing(before.values)
+                seen = Prolongation(coarse.space, fine.parents, sample).substitute_solution(
+                    before.values
+                )
                 cells, sign = fine.parents[cells], 1
-            parts = (leniently(fields, seen, sample, resolved) * sample.scale) @ sample.weights
-            total = total + sign * by_parent(cells, parts, len(total))
+            parts = (
+                evaluate_with_fallback(fields, seen, sample, resolved) * sample.measure
+            ) @ sample.weights
+            total = total + sign * reduce_by_parent(cells, parts, len(total))
     return total

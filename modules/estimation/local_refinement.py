@@ -10,25 +10,25 @@ from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import MefistoError
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.estimation.extremes import sign_of
-from mefisto.modules.estimation.goals import Goal
-from mefisto.modules.estimation.hierarchy import Level, Problem, space_of
-from mefisto.modules.estimation.modes import aligned, widened
+from mefisto.modules.estimation.extremes import extreme_sign
+from mefisto.modules.estimation.goals import ScalarGoal
+from mefisto.modules.estimation.hierarchy import MeshLevel, Problem, build_space
+from mefisto.modules.estimation.modes import add_spare_modes, align_modes
 from mefisto.modules.fem.postprocessing.lines import points_along
-from mefisto.modules.geometry.places import rounding
-from mefisto.modules.geometry.refinement.grading import halve_with_parents, levels_left
-from mefisto.modules.geometry.topology import following
-from mefisto.modules.geometry.validity import areas, as_complex
+from mefisto.modules.geometry.places import rounding_tolerance
+from mefisto.modules.geometry.refinement.grading import count_remaining_halvings, halve_with_parents
+from mefisto.modules.geometry.topology import next_corners
+from mefisto.modules.geometry.validity import as_complex, signed_areas
 
 STALLED = 0.94  # a q so near to 1 that forty halvings would not gain one digit
 STALLED_ERRATIC = 0.7
 
 
 @dataclass(frozen=True)
-class Spot:
+class SuspectPoint:
     """A place where a goal's error hardly falls, so that the solution may be singular there."""
 
-    goal: Goal
+    goal: ScalarGoal
     points: tuple[complex, ...]  # the likeliest first
     radius: float  # of the cells there
     change: float  # of the goal, from the last halving there
@@ -37,7 +37,7 @@ class Spot:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class SingularityVerdict:
     """What local refinement at a suspect point has shown about a goal."""
 
     is_singular: bool
@@ -45,41 +45,50 @@ class Verdict:
     rest: float  # how much further it may go
 
 
-def holding(mesh: Mesh, among: Array, point: complex) -> Array:
+def find_touching_cells(mesh: Mesh, among: Array, point: complex) -> Array:
     """Find those of some cells that touch a point, or the nearest: it may be beyond a chord."""
     cells, z = mesh.cells[among], as_complex(mesh.vertices)
-    sides = np.where(cells < 0, 1, z[following(cells)] - z[cells])
+    sides = np.where(cells < 0, 1, z[next_corners(cells)] - z[cells])
     beyond = np.where(cells < 0, -np.inf, ((z[cells] - point) * sides.conj()).imag / abs(sides))
     outside, size = beyond.max(axis=1), np.where(cells < 0, np.inf, abs(sides)).min(axis=1)
     return np.asarray(among[outside <= max(outside.min(), 0) + 1e-3 * size])
 
 
-def zoomed(mesh: Mesh, points: Sequence[complex], levels: int) -> tuple[Mesh, Array]:
+def refine_at_points(mesh: Mesh, points: Sequence[complex], levels: int) -> tuple[Mesh, Array]:
     """Halve the cells at some points `levels` times; return the mesh and each cell's ancestor."""
     ancestors = np.arange(len(mesh.cells))
     near = [ancestors] * len(points)
     for _ in range(levels):
-        near = [holding(mesh, cells, point) for cells, point in zip(near, points, strict=True)]
+        near = [
+            find_touching_cells(mesh, cells, point)
+            for cells, point in zip(near, points, strict=True)
+        ]
         mesh, parents = halve_with_parents(mesh, np.unique(np.concatenate(near)))
         near = [np.flatnonzero(np.isin(parents, cells)) for cells in near]
         ancestors = ancestors[parents]
     return mesh, ancestors
 
 
-def verdicts(problem: Problem, level: Level, spots: Sequence[Spot]) -> list[Verdict | None]:
+def judge_suspect_points(
+    problem: Problem, level: MeshLevel, spots: Sequence[SuspectPoint]
+) -> list[SingularityVerdict | None]:
     """Judge by local refinement whether each spot is singular, with three solutions for them all.
 
     A verdict is None where the digits allow no closer look.
     """
     mesh: Mesh = problem.product("mesh")
     points = list(dict.fromkeys(point for spot in spots for point in spot.points))
-    cells = np.concatenate([holding(mesh, np.arange(len(mesh.cells)), point) for point in points])
+    cells = np.concatenate(
+        [find_touching_cells(mesh, np.arange(len(mesh.cells)), point) for point in points]
+    )
     # Rounding grows as the cells shrink: faster with the equation's order, and in strips of quads.
     stride = (4 if (mesh.cells[cells, 3] >= 0).any() else 6) // max(
         1, *level.space.points.derivatives
     )
-    size = abs(areas(mesh.vertices, mesh.cells[cells])).min() ** 0.5
-    spare_levels = min(levels_left(mesh, cells).min(), np.log2(size / (10 * rounding(mesh))))
+    size = abs(signed_areas(mesh.vertices, mesh.cells[cells])).min() ** 0.5
+    spare_levels = min(
+        count_remaining_halvings(mesh, cells).min(), np.log2(size / (10 * rounding_tolerance(mesh)))
+    )
     stride = min(stride, int(spare_levels // 3))
     while stride > 0:
         try:
@@ -95,17 +104,21 @@ def verdicts(problem: Problem, level: Level, spots: Sequence[Spot]) -> list[Verd
 
 
 def _solve_series(
-    problem: Problem, level: Level, spots: Sequence[Spot], points: Sequence[complex], stride: int
+    problem: Problem,
+    level: MeshLevel,
+    spots: Sequence[SuspectPoint],
+    points: Sequence[complex],
+    stride: int,
 ) -> list[list[Array]]:
     """Solve on three meshes, each `stride` halvings finer; list each spot's values."""
     mesh, analysis = problem.product("mesh"), problem.product("case.analysis")
     ancestors, series = np.arange(len(mesh.cells)), [list[Array]() for _ in spots]
     for _ in range(3):
-        mesh, parents = zoomed(mesh, points, stride)
-        deeper, ancestors = problem.on(mesh, widened(analysis)), ancestors[parents]
+        mesh, parents = refine_at_points(mesh, points, stride)
+        deeper, ancestors = problem.on(mesh, add_spare_modes(analysis)), ancestors[parents]
         solution = deeper.product("solution")
         if analysis.type == "modes":
-            solution = aligned(level, space_of(deeper), ancestors, solution, analysis)
+            solution = align_modes(level, build_space(deeper), ancestors, solution, analysis)
         outputs = {
             output: deeper.results([output], solution).outputs
             for output in set(map(_localise_output, spots))
@@ -115,7 +128,7 @@ def _solve_series(
     return series
 
 
-def _localise_output(spot: Spot) -> Output:
+def _localise_output(spot: SuspectPoint) -> Output:
     """Return the output to follow for a spot: an extreme is restricted to its neighbourhood.
 
     There it may still be below the extreme elsewhere.
@@ -133,13 +146,13 @@ def _localise_output(spot: Spot) -> Output:
     return dataclasses.replace(output, place=dataclasses.replace(place, where=where))
 
 
-def _judge_series(spot: Spot, values: list[Array], stride: int) -> Verdict:
+def _judge_series(spot: SuspectPoint, values: list[Array], stride: int) -> SingularityVerdict:
     """Judge from three successive values whether a goal converges, and extrapolate if it does."""
     before, after = np.linalg.norm(np.diff(values, axis=0), axis=1)
-    if sign := sign_of(spot.goal):
+    if sign := extreme_sign(spot.goal):
         after = max(sign * (values[2] - values[1])[0], 0)
     stalled = (STALLED_ERRATIC if spot.is_erratic else STALLED) ** stride
     if after > 0.1 * spot.change and after >= stalled * before:
-        return Verdict(True, values[-1], float(after))
+        return SingularityVerdict(True, values[-1], float(after))
     q = min(after / max(before, 1e-300), stalled)
-    return Verdict(False, values[-1], float(2 * after * q / (1 - q)))
+    return SingularityVerdict(False, values[-1], float(2 * after * q / (1 - q)))

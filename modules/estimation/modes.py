@@ -7,23 +7,23 @@ import numpy as np
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.solution import Solution
-from mefisto.modules.elements.quadrature import on_cell
-from mefisto.modules.estimation.hierarchy import Beneath, Level, values_of
-from mefisto.modules.expressions.tree import Field
-from mefisto.modules.fem.domains import Sites, chunks
+from mefisto.modules.elements.quadrature import cell_rule
+from mefisto.modules.estimation.hierarchy import MeshLevel, Prolongation, evaluate_functions
+from mefisto.modules.expressions.tree import FieldDerivative
+from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
 from mefisto.modules.fem.space import Space
 
 SPARE = 3  # further modes, so that the last one that was asked for has its whole family
 
 
-def widened(analysis: Analysis) -> Analysis:
+def add_spare_modes(analysis: Analysis) -> Analysis:
     """Ask an analysis of modes for a few more, so that no multiple eigenvalue is cut in two."""
     spare = SPARE * (analysis.type == "modes")
     return dataclasses.replace(analysis, count=analysis.count + spare)
 
 
-def aligned(
-    coarse: Level, space: Space, parents: Array, wide: Solution, analysis: Analysis
+def align_modes(
+    coarse: MeshLevel, space: Space, parents: Array, wide: Solution, analysis: Analysis
 ) -> Solution:
     """Combine the finer modes `wide` so that each matches a coarser one, by L² projection.
 
@@ -49,16 +49,16 @@ def aligned(
 
 
 def _integrate_products(
-    coarse: Level, space: Space, parents: Array, wide: Solution
+    coarse: MeshLevel, space: Space, parents: Array, wide: Solution
 ) -> tuple[Array, Array]:
     """Integrate the L² products of the finer modes with themselves, and with the coarser ones."""
     both = np.zeros((len(wide.values), len(wide.values) + len(coarse.solution.values)))
-    for sample, _ in chunks(space, Sites(np.arange(len(parents)))):
-        sample.reference, weights = on_cell(sample.batch.shape, 2)
-        beneath = Beneath(coarse.space, parents, sample)
-        for which in map(Field, space.unknowns):
-            fine = values_of(sample, which, wide.values.T)
+    for sample, _ in iterate_chunks(space, IntegrationDomain(np.arange(len(parents)))):
+        sample.reference, weights = cell_rule(sample.batch.shape, 2)
+        beneath = Prolongation(coarse.space, parents, sample)
+        for which in map(FieldDerivative, space.unknowns):
+            fine = evaluate_functions(sample, which, wide.values.T)
             joined = np.dstack([fine, beneath.values(which, coarse.solution.values.T)])
-            weighted = fine.conj() * (sample.scale * weights)[..., None]
+            weighted = fine.conj() * (sample.measure * weights)[..., None]
             both = both + np.tensordot(weighted, joined, ((0, 1), (0, 1)))
     return both[:, : len(both)], both[:, len(both) :]

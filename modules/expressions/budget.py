@@ -10,16 +10,16 @@ from contextvars import ContextVar
 
 from mefisto.interfaces.errors import BadInput
 
-MOST_DIGITS = 4000  # Python prints no more than 4,300
-FRACTION = 15  # the worth of an operation on fractions
-_MAX_BITS = MOST_DIGITS * math.log2(10)
+MAX_DIGITS = 4000  # Python prints no more than 4,300
+FRACTION_COST = 15  # the worth of an operation on fractions
+_MAX_BITS = MAX_DIGITS * math.log2(10)
 _DOUBLING_BITS = 250  # bits at which an operation costs twice the least
 
 _remaining: ContextVar[float] = ContextVar("effort", default=float("inf"))
 
 
 @contextmanager
-def bounded_effort(max_operations: int) -> Iterator[None]:
+def limit_arithmetic(max_operations: int) -> Iterator[None]:
     """Limit the exact arithmetic done within a block.
 
     The unit is an operation on small whole numbers, five million to the second or so.
@@ -31,7 +31,7 @@ def bounded_effort(max_operations: int) -> Iterator[None]:
         _remaining.reset(token)
 
 
-def spend(operations: int, bits: int = 0, by: int | None = None) -> None:
+def spend_budget(operations: int, bits: int = 0, by: int | None = None) -> None:
     """Charge some products to the budget, and raise BadInput if it runs out.
 
     The factors have `bits` and `by` bits. By default they are equally long.

@@ -5,9 +5,17 @@ from collections.abc import Callable, Collection
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.data import is_datum
+from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import MINUS_ONE, ONE, ZERO, Expr, Field, apply, number
+from mefisto.modules.expressions.tree import (
+    MINUS_ONE,
+    ONE,
+    ZERO,
+    Expr,
+    FieldDerivative,
+    apply,
+    number,
+)
 
 NX, NY = tree.name("nx"), tree.name("ny")
 CURVATURE = "_curvature"  # of an edge; positive where the domain is convex
@@ -30,7 +38,7 @@ _DERIVATIVES = {
 }
 
 
-def derive(root: Expr, leaf_derivative: Callable[[Expr], Expr]) -> Expr:
+def differentiate(root: Expr, leaf_derivative: Callable[[Expr], Expr]) -> Expr:
     """Differentiate by the chain rule, given the derivative of each name and field."""
     memo: dict[Expr, Expr] = {}
 
@@ -68,7 +76,7 @@ def _apply_chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
     if op == "abs":
         slope = apply("real", apply("conj", args[0]) * slopes[0]) / node
         return apply("where", apply("==", node, ZERO), ZERO, slope)
-    if is_datum(op):
+    if is_data_call(op):
         return tree.add(*(apply(f"{op}_{k}", *args) * inner for k, inner in enumerate(slopes)))
     if op in _DERIVATIVES:
         return tree.substitute(parse(_DERIVATIVES[op]), {"a": args[0]}) * slopes[0]
@@ -79,7 +87,7 @@ def _apply_chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
     return by_base if db == ZERO else by_base + node * apply("log", a) * db
 
 
-def partial(root: Expr, variable: str, varying: Collection[str] = ()) -> Expr:
+def partial_derivative(root: Expr, variable: str, varying: Collection[str] = ()) -> Expr:
     """Differentiate by a name. Fields vary with x and y, and so do the names in `varying`."""
 
     def leaf_derivative(leaf: Expr) -> Expr:
@@ -91,31 +99,33 @@ def partial(root: Expr, variable: str, varying: Collection[str] = ()) -> Expr:
             return tree.name(f"{leaf.value}'{variable}")
         return ONE if leaf.value == variable else ZERO
 
-    return derive(root, leaf_derivative)
+    return differentiate(root, leaf_derivative)
 
 
-def along_edge(root: Expr, varying: Collection[str] = ()) -> Expr:
+def tangential_derivative(root: Expr, varying: Collection[str] = ()) -> Expr:
     """Differentiate along the anticlockwise tangent (-ny, nx), as the normal turns with it.
 
     The curvature itself is held constant.
     """
-    slope = NX * partial(root, "y", varying) - NY * partial(root, "x", varying)
+    slope = NX * partial_derivative(root, "y", varying) - NY * partial_derivative(
+        root, "x", varying
+    )
     curvature = tree.name(CURVATURE)
     turns = {NX: -curvature * NY, NY: curvature * NX}
-    return slope + derive(root, lambda leaf: turns.get(leaf, ZERO))
+    return slope + differentiate(root, lambda leaf: turns.get(leaf, ZERO))
 
 
-def lower(root: Expr, unknowns: Collection[str], varying: Collection[str] = ()) -> Expr:
+def lower_operators(root: Expr, unknowns: Collection[str], varying: Collection[str] = ()) -> Expr:
     """Turn the unknowns' names into fields, and carry out every operator."""
 
     def by(operand: Expr, variables: str) -> Expr:
         for variable in variables:
-            operand = partial(operand, variable, varying)
+            operand = partial_derivative(operand, variable, varying)
         return operand
 
     def rule(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
         if node.op == "name":
-            return tree.field(Field(node.value)) if node.value in unknowns else None
+            return tree.field(FieldDerivative(node.value)) if node.value in unknowns else None
         if node.op == "test":
             return _to_test_functions(args[0])
         if node.op == "dot" or any(arg.op == "vector" for arg in args):
@@ -135,7 +145,9 @@ def lower(root: Expr, unknowns: Collection[str], varying: Collection[str] = ()) 
                 "this ds needs the second derivative of the edge's curvature: use fewer."
             )
         rates = {tree.name(CURVATURE): tree.name(CURVATURE_RATE)}
-        return along_edge(args[0], varying) + derive(args[0], lambda leaf: rates.get(leaf, ZERO))
+        return tangential_derivative(args[0], varying) + differentiate(
+            args[0], lambda leaf: rates.get(leaf, ZERO)
+        )
 
     lowered = tree.rewrite(root, rule)
     if lowered.op == "vector":
@@ -166,16 +178,16 @@ def _to_test_functions(operand: Expr) -> Expr:
     return tree.add(
         *(
             coefficient * tree.field(fields[0]._replace(test=True))
-            for fields, coefficient in expand(operand).items()
+            for fields, coefficient in expand_bilinear(operand).items()
             if fields
         )
     )
 
 
-Expansion = dict[tuple[Field, ...], Expr]
+Expansion = dict[tuple[FieldDerivative, ...], Expr]
 
 
-def expand(root: Expr) -> Expansion:
+def expand_bilinear(root: Expr) -> Expansion:
     """Collect the coefficient of each product of fields: the non-zero entries of A in ᵗDv A Du.
 
     A product has at most one unknown and one test function, which comes first.

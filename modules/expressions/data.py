@@ -14,7 +14,7 @@ from mefisto.interfaces.errors import BadInput
 Bounds = tuple[Array, Array, Array]  # the least value, the greatest, and the height of any kinks
 
 
-class Function(Protocol):
+class DataCallable(Protocol):
     """A function given by data, which can be evaluated, differentiated and bounded."""
 
     key: str
@@ -26,20 +26,20 @@ class Function(Protocol):
         """Bound a derivative over the boxes where each argument lies between two values."""
 
 
-_provided: "weakref.WeakSet[Function]" = weakref.WeakSet()
+_provided: "weakref.WeakSet[DataCallable]" = weakref.WeakSet()
 
 
-def provide(function: Function) -> None:
+def register_data_function(function: DataCallable) -> None:
     """Register a data function by weak reference: it lasts as long as the caller keeps it."""
     _provided.add(function)
 
 
-def is_datum(op: str) -> bool:
+def is_data_call(op: str) -> bool:
     """Tell whether an operation calls a data function."""
     return op.startswith("_")
 
 
-def call(op: str, arguments: Sequence[Array]) -> tuple[Array, str]:
+def call_data_function(op: str, arguments: Sequence[Array]) -> tuple[Array, str]:
     """Evaluate a data function or its derivative. Return the values, and why any are NaN."""
     function, by = _look_up(op, len(arguments))
     return function(arguments, by)
@@ -51,7 +51,7 @@ def bound(op: str, ranges: Sequence[tuple[Array, Array]]) -> Bounds:
     return function.bound(ranges, by)
 
 
-def _look_up(op: str, count: int) -> tuple[Function, tuple[int, ...]]:
+def _look_up(op: str, count: int) -> tuple[DataCallable, tuple[int, ...]]:
     """Find the function that an operation calls, and by which of its arguments it is derived."""
     key, *by = op[1:].split("_")
     function = next((candidate for candidate in _provided if candidate.key == key), None)

@@ -13,7 +13,7 @@ class Degree(NamedTuple):
     exact: bool = True  # whether the expression really is a polynomial
 
 
-def degree_of(root: Expr, of_leaf: Callable[[Expr], Degree], rough: int) -> Degree:
+def estimate_degree(root: Expr, of_leaf: Callable[[Expr], Degree], rough: int) -> Degree:
     """Estimate an expression's polynomial degree, given that of each name and field.
 
     Whatever varies and is no polynomial counts as one of degree `rough`, at least.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.modules.expressions import cycles, data, tree
-from mefisto.modules.expressions.tree import MINUS_ONE, Expr, Field
+from mefisto.modules.expressions.tree import MINUS_ONE, Expr, FieldDerivative
 
-Lookup = Callable[[str | Field], Any]
+Lookup = Callable[[str | FieldDerivative], Any]
 
 
 def evaluate(
@@ -57,8 +57,8 @@ def evaluate(
             return np.asarray(args[0]) ** args[1]
         if node.op == "where":
             return np.where(np.isnan(args[0]), np.nan, np.where(args[0] != 0, args[1], args[2]))
-        if data.is_datum(node.op):
-            data_values, gap = data.call(node.op, args)
+        if data.is_data_call(node.op):
+            data_values, gap = data.call_data_function(node.op, args)
             gaps.extend([gap] * bool(gap))
             return data_values
         if slack and node.op in tree.COMPARISONS:
@@ -117,19 +117,19 @@ def require_finite(values: Any, lookup: Lookup) -> None:
     finite = np.isfinite(values)
     if not finite.all():
         raise BadInput(
-            f"the value is not finite at {first_point(~finite, lookup)}. Look for a division by "
-            "zero, an overflow, or a root or logarithm of a negative number."
+            f"the value is not finite at {describe_first_point(~finite, lookup)}. Look for a "
+            "division by zero, an overflow, or a root or logarithm of a negative number."
         )
 
 
-def first_point(chosen: Any, lookup: Lookup) -> str:
+def describe_first_point(chosen: Any, lookup: Lookup) -> str:
     """Format the first point at which a mask is true, for a message."""
     chosen, x, y = np.broadcast_arrays(chosen, lookup("x"), lookup("y"))
     first = int(np.argmax(chosen))
-    return point_text((x.flat[first], y.flat[first]))
+    return format_point((x.flat[first], y.flat[first]))
 
 
-def on_points(root: Expr, xy: Array, slack: float = 0.0) -> Array:
+def evaluate_at_points(root: Expr, xy: Array, slack: float = 0.0) -> Array:
     """Evaluate an expression of x and y at points (..., 2)."""
     values = evaluate(root, {"x": xy[..., 0], "y": xy[..., 1]}, slack)
     return np.broadcast_to(values, xy.shape[:-1])

@@ -112,7 +112,7 @@ def _apply(node: Expr, args: list[Interval], span: float) -> Interval:
         return Interval(1.0 * surely, 1.0 * possibly, 1.0 * possibly - surely)
     if op == "atan2":
         return _bound_angle(first, args[1], span)
-    if data.is_datum(op):
+    if data.is_data_call(op):
         low, high, kinks = data.bound(op, [(arg.low, arg.high) for arg in args])
         inherited = sum(_compose(low, high, arg, False).roughness for arg in args)
         return Interval(low, high, kinks + inherited)

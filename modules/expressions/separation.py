@@ -6,12 +6,12 @@ from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.intervals import HUGE, Interval, bound
 from mefisto.modules.expressions.tree import ONE, ZERO, Expr
 
-MOST_PARTS = 32
+MAX_PARTS = 32
 
-Parts = dict[Expr, Expr]  # g by f
+SeparatedTerms = dict[Expr, Expr]  # g by f
 
 
-def separated(node: Expr, variable: str) -> Parts:
+def separate_variable(node: Expr, variable: str) -> SeparatedTerms:
     """Separate an expression into a sum of products f g, returned as {f: g}.
 
     Each f holds the variable alone. A g holds it too, where the two cannot be parted.
@@ -22,29 +22,29 @@ def separated(node: Expr, variable: str) -> Parts:
         return {node: ONE}
     pairs = [(ONE, node)]
     if node.op == "+":
-        pairs = [pair for arg in node.args for pair in separated(arg, variable).items()]
+        pairs = [pair for arg in node.args for pair in separate_variable(arg, variable).items()]
     elif node.op == "*":
         pairs = [(ONE, ONE)]
         for arg in node.args:
-            factors = separated(arg, variable).items()
+            factors = separate_variable(arg, variable).items()
             pairs = [(f * timed, g * rest) for f, g in pairs for timed, rest in factors]
-            if len(pairs) > MOST_PARTS:
+            if len(pairs) > MAX_PARTS:
                 return {ONE: node}
     elif node.op == "where" and _holds_only(node.args[0], variable):
         condition = node.args[0]
-        then, otherwise = (separated(arg, variable) for arg in node.args[1:])
+        then, otherwise = (separate_variable(arg, variable) for arg in node.args[1:])
         pairs = [(tree.apply("where", condition, f, ZERO), g) for f, g in then.items()]
         pairs += [(tree.apply("where", condition, ZERO, f), g) for f, g in otherwise.items()]
     elif node.op == "where" and (nested := _nest_conditions(node, variable)):
-        return separated(nested, variable)
+        return separate_variable(nested, variable)
     elif node.op == "where" and variable not in tree.names_in(node.args[0]):
         condition = node.args[0]
-        then, otherwise = (separated(arg, variable) for arg in node.args[1:])
+        then, otherwise = (separate_variable(arg, variable) for arg in node.args[1:])
         pairs = [(f, tree.apply("where", condition, g, ZERO)) for f, g in then.items()]
         pairs += [(f, tree.apply("where", condition, ZERO, g)) for f, g in otherwise.items()]
     elif node.op == "exp" and (pair := _factor_exponential(node.args[0], variable)):
         pairs = [pair]
-    parts: Parts = {}
+    parts: SeparatedTerms = {}
     for f, g in pairs:
         parts[f] = parts.get(f, ZERO) + g
     return parts
@@ -76,7 +76,7 @@ def _list_clauses(node: Expr, op: str) -> list[Expr]:
 
 def _factor_exponential(exponent: Expr, variable: str) -> tuple[Expr, Expr] | None:
     """Write exp(a(t) + b(x)) as its two factors, if neither exponent can be large and positive."""
-    parts = separated(exponent, variable)
+    parts = separate_variable(exponent, variable)
     fixed = parts.pop(ONE, ZERO)
     if any(g.op != "number" for g in parts.values()) or variable in tree.names_in(fixed):
         return None

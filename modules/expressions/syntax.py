@@ -12,12 +12,12 @@ import numpy as np
 
 from mefisto.interfaces.errors import BadInput, excerpt, suggestion
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.data import is_datum
+from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.tree import Expr
 
 Result = TypeVar("Result")
 
-MOST_CHARACTERS = 20_000
+MAX_CHARACTERS = 20_000
 CALLS = (*tree.FUNCTIONS, *tree.OPERATORS, "where")
 ARITY = {"atan2": 2, "dot": 2, "where": 3}
 
@@ -39,20 +39,20 @@ _NO_UNITS = {"x", "y", "pi", *CALLS} - {"min"}
 _COMMA = "has a comma outside a function's arguments. Write decimals with a point, as in 0.5."
 
 
-def within_limit(text: str) -> str:
+def check_length(text: str) -> str:
     """Return a user's text, or raise BadInput if it is too long. Derived text has no limit."""
-    if len(text) > MOST_CHARACTERS:
-        raise BadInput(f"the expression is longer than {MOST_CHARACTERS:,} characters.")
+    if len(text) > MAX_CHARACTERS:
+        raise BadInput(f"the expression is longer than {MAX_CHARACTERS:,} characters.")
     return text
 
 
 @lru_cache(maxsize=1024)
 def parse(text: str) -> Expr:
     """Parse text into an expression tree, or raise BadInput."""
-    return read_with(lambda node, words: _Reader(words).read(node), text)
+    return parse_with(lambda node, words: _Reader(words).read(node), text)
 
 
-def read_with(reader: Callable[[ast.expr, list[str]], Result], text: str) -> Result:
+def parse_with(reader: Callable[[ast.expr, list[str]], Result], text: str) -> Result:
     """Hand a reader the syntax tree, in which `n3` is the number `words[3]` and `w3` that name."""
     try:
         source, words = _insert_placeholders(text)
@@ -153,7 +153,7 @@ class _Reader:
 
     def call(self, function: str, args: list[ast.expr]) -> Expr:
         """Convert a call, after checking the function's name and its number of arguments."""
-        if is_datum(function) and args:
+        if is_data_call(function) and args:
             return tree.apply(function, *map(self.read, args))
         if function not in CALLS:
             raise BadInput(f"calls {function}, which is no function.{suggestion(function, CALLS)}")
@@ -189,7 +189,7 @@ _PRECEDENCE = {
 }
 
 
-def text_of(node: Expr, within: int = 0) -> str:
+def format_expression(node: Expr, within: int = 0) -> str:
     """Write an expression as text that parses to the same value, to the last bit.
 
     `within` is the precedence of the operation around it.
@@ -203,9 +203,9 @@ def text_of(node: Expr, within: int = 0) -> str:
         inner = f"test({unknown})" if test else unknown
         return str("dx(" * dx + "dy(" * dy + inner + ")" * (dx + dy))
     if node.op not in _PRECEDENCE:
-        return f"{node.op}({', '.join([text_of(arg) for arg in node.args])})"
+        return f"{node.op}({', '.join([format_expression(arg) for arg in node.args])})"
     precedence = _PRECEDENCE[node.op]
-    operands = [text_of(arg, precedence + (node.op != "*")) for arg in node.args]
+    operands = [format_expression(arg, precedence + (node.op != "*")) for arg in node.args]
     sign = node.op if node.op in "*^" else f" {node.op} "
     text = f"not {operands[0]}" if node.op == "not" else sign.join(operands)
     return f"({text})" if precedence < within else text

@@ -9,8 +9,8 @@ import numpy as np
 
 from mefisto.interfaces.errors import BadInput
 
-MOST_NODES = 200_000
-MOST_DEPTH = 150
+MAX_NODES = 200_000
+MAX_DEPTH = 150
 
 
 def _make_variadic(pairwise: Any) -> Callable[..., Any]:
@@ -68,7 +68,7 @@ CYCLES = {kind: f"{kind}_over_cycle" for kind in ("greatest", "least", "mean")}
 OPERATORS = (*DERIVATIVES, "lap", "grad", "dot", "dn", "ds", "test", AMPLITUDE, *CYCLES.values())
 
 
-class Field(NamedTuple):
+class FieldDerivative(NamedTuple):
     """A derivative of an unknown, or of its test function."""
 
     unknown: str
@@ -98,10 +98,10 @@ class Expr:
             self.size += arg.size
             self.depth = max(self.depth, 1 + arg.depth)
         self._hash = hash((op, args, value))
-        if self.size > MOST_NODES or self.depth > MOST_DEPTH:
+        if self.size > MAX_NODES or self.depth > MAX_DEPTH:
             raise BadInput(
-                f"written out, the expression is too large: the limits are {MOST_NODES:,} "
-                f"operations, nested {MOST_DEPTH} deep."
+                f"written out, the expression is too large: the limits are {MAX_NODES:,} "
+                f"operations, nested {MAX_DEPTH} deep."
             )
 
     def __hash__(self) -> int:
@@ -143,7 +143,7 @@ def name(word: str) -> Expr:
     return Expr("name", value=word)
 
 
-def field(which: Field) -> Expr:
+def field(which: FieldDerivative) -> Expr:
     """Make a leaf that stands for a derivative of an unknown or of a test function."""
     return Expr("field", value=which)
 
@@ -235,7 +235,7 @@ def names_in(root: Expr) -> tuple[str, ...]:
     return tuple(node.value for node in nodes(root) if node.op == "name")
 
 
-def fields_in(root: Expr) -> list[Field]:
+def fields_in(root: Expr) -> list[FieldDerivative]:
     """List the distinct derivatives of unknowns and test functions in an expression."""
     return [node.value for node in nodes(root) if node.op == "field"]
 

@@ -11,24 +11,29 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import CORNERS
-from mefisto.interfaces.points import Batch
-from mefisto.modules.elements.dof_layout import Seat, side_steps
+from mefisto.interfaces.points import CellBatch
+from mefisto.modules.elements.dof_layout import DofLocation, side_steps
 from mefisto.modules.elements.mapped_corrections import (
     divide_by_radius,
     evaluate_radius,
     extend_to_curve,
 )
-from mefisto.modules.elements.mapping import Chain, Mapping
-from mefisto.modules.elements.polynomials import Orders, functions_at
+from mefisto.modules.elements.mapping import ChainRule, Mapping
+from mefisto.modules.elements.polynomials import Orders, tabulate_basis
 from mefisto.modules.elements.reference import corners
-from mefisto.modules.elements.transformation import transformation
+from mefisto.modules.elements.transformation import compute_basis_transformation
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import CURVATURE, CURVATURE_RATE
-from mefisto.modules.expressions.evaluation import Lookup, evaluate, first_point, require_finite
-from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.expressions.evaluation import (
+    Lookup,
+    describe_first_point,
+    evaluate,
+    require_finite,
+)
+from mefisto.modules.expressions.tree import Expr, FieldDerivative
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.curvature import differentiate_curvature
-from mefisto.modules.geometry.curves import on_sides
+from mefisto.modules.geometry.curves import evaluate_sides
 
 FRAME = ("nx", "ny", CURVATURE)
 CURVED = "_curved"  # 1 on a curved side of the boundary, and 0 on any other
@@ -36,14 +41,14 @@ PIVOT = ("_pivot_x", "_pivot_y")  # see `Space.pivot`
 
 
 @dataclass
-class Sample:
+class CellValues:
     """The geometry and the basis of some cells of one shape, each at some points.
 
     An instance is called a sample. Every array of values broadcasts to (cells, points).
     """
 
     space: Space
-    batch: Batch
+    batch: CellBatch
     rows: Array  # (cells,) in the batch; all straight or all curved
     reference: Array  # (points, 2), or (cells, points, 2)
     weights: Array = field(default_factory=lambda: np.ones(1))  # (points,) of the rule
@@ -88,14 +93,14 @@ class Sample:
         return np.asarray(ds * by_s + dt * by_t)
 
     @cached_property
-    def scale(self) -> Array:
+    def measure(self) -> Array:
         """The Jacobian: times `weights`, it is each point's area, length, or share of a point."""
         if self.shares is None:
             return self.mapping.determinant
         length = 1.0 if self.sides is None else np.hypot(*self._tangent)
         return np.asarray(self.shares[:, None] * length)
 
-    def name(self, word: str | Field) -> Any:
+    def look_up(self, word: str | FieldDerivative) -> Any:
         """Look up a geometric name at the points: `x`, `y`, the normal, the curvature or the pivot.
 
         Raises BadInput if it needs a normal and the points are not on edges.
@@ -129,11 +134,11 @@ class Sample:
 
         Raises BadInput if it is not finite, or depends on which normal an inner edge takes.
         """
-        lookup = lookup or self.name
+        lookup = lookup or self.look_up
         values = evaluate(expression, lookup)
-        require_finite(values, self.name)
+        require_finite(values, self.look_up)
         if self.is_ambiguous(expression):
-            self.require_either_normal(values, evaluate(expression, reversed_normal(lookup)))
+            self.require_either_normal(values, evaluate(expression, reverse_normal(lookup)))
         return values
 
     def is_ambiguous(self, expression: Expr) -> bool:
@@ -147,7 +152,8 @@ class Sample:
         same = abs(values - with_the_other) <= 1e-9 * np.max(abs(values))
         if (differing := ~same & self.two_sided[:, None]).any():
             raise BadInput(
-                f"an inner edge has two normals, and at {first_point(differing, self.name)} the "
+                "an inner edge has two normals, and at "
+                f"{describe_first_point(differing, self.look_up)} the "
                 "choice matters. Add `in`: the normal then points out of those cells."
             )
 
@@ -163,10 +169,10 @@ class Sample:
 
     def _choose_mapping(self, unknown: str) -> Mapping:
         """Choose an unknown's map: the true one for nodal values, or else the straight one."""
-        by_values = self.space.anatomy(unknown, self.batch.shape).by_values
+        by_values = self.space.dof_layout(unknown, self.batch.shape).is_lagrange
         return self.mapping if by_values else self._straight
 
-    def chain(self, which: Field) -> Chain:
+    def chain(self, which: FieldDerivative) -> ChainRule:
         """Apply the chain rule: give a derivative as factors on the reference derivatives."""
         functions, orders = (
             self.space.functions(which.unknown, self.batch.shape),
@@ -176,7 +182,9 @@ class Sample:
             return divide_by_radius(self.mapping, self._axis_lifts, orders)
         if self._is_below_geometry(which.unknown):
             return extend_to_curve(self.mapping, functions, orders)
-        return self._choose_mapping(which.unknown).chain(orders) if which.order else {(0, 0): 1.0}
+        return (
+            self._choose_mapping(which.unknown).chain_rule(orders) if which.order else {(0, 0): 1.0}
+        )
 
     @cached_property
     def _axis_lifts(self) -> Array:
@@ -189,15 +197,15 @@ class Sample:
 
         The equation must take no derivative of it, since it will jump a little at inner curves.
         """
-        points, layout = self.space.points, self.space.anatomy(unknown, self.batch.shape)
+        points, layout = self.space.points, self.space.dof_layout(unknown, self.batch.shape)
         return (
-            layout.by_values
+            layout.is_lagrange
             and 0 < layout.side_degree < points.order
             and points.derivatives[points.unknowns.index(unknown)] == 0
             and self.space.cells.is_curved(self.batch, self.rows[0])
         )
 
-    def shares_points(self, unknown: str) -> bool:
+    def has_shared_points(self, unknown: str) -> bool:
         """Tell whether all cells evaluate an unknown's functions at the same reference points."""
         return self._choose_mapping(unknown).reference.ndim == 2
 
@@ -205,10 +213,12 @@ class Sample:
         """Tabulate a derivative of the reference functions: ([cells,] points, functions)."""
         shape, points = self.batch.shape, self._choose_mapping(unknown).reference
         stored = (
-            self.space.tabulated(unknown, shape, self.degree, orders) if points.ndim == 2 else None
+            self.space.stored_table(unknown, shape, self.degree, orders)
+            if points.ndim == 2
+            else None
         )
         return (
-            functions_at(self.space.functions(unknown, shape), points, orders)
+            tabulate_basis(self.space.functions(unknown, shape), points, orders)
             if stored is None
             else stored
         )
@@ -217,22 +227,22 @@ class Sample:
         """Return the transformation H_T (cells, functions, dofs), or None if it is trivial."""
         if unknown not in self._transformations:
             functions = self.space.functions(unknown, self.batch.shape)
-            layout = self.space.anatomy(unknown, self.batch.shape)
+            layout = self.space.dof_layout(unknown, self.batch.shape)
             self._transformations[unknown] = None
             if functions.element.radial:  # so that the dofs are still the values at the nodes
                 at_nodes = dataclasses.replace(self.mapping, reference=layout.points)
                 radii = evaluate_radius(at_nodes, self._axis_lifts)
                 self._transformations[unknown] = radii[..., None] * np.eye(radii.shape[1])
-            elif not layout.by_values:
+            elif not layout.is_lagrange:
                 straight = _pull_back_to_straight(
                     dataclasses.replace(self.mapping, reference=layout.points)
                 )
-                self._transformations[unknown] = transformation(
-                    functions, straight, self.side_normals(layout.seats)
+                self._transformations[unknown] = compute_basis_transformation(
+                    functions, straight, self.side_normals(layout.locations)
                 )
         return self._transformations[unknown]
 
-    def side_normals(self, seats: Sequence[Seat]) -> Array:
+    def side_normals(self, seats: Sequence[DofLocation]) -> Array:
         """Compute the true normals (cells, seats, 2) at dofs inside a side; zero at the others.
 
         Both cells of a side get the same: to the right, from its lower vertex to its higher.
@@ -243,28 +253,28 @@ class Sample:
         for index, seat in enumerate(seats):
             if seat.entity == "side":
                 pairs = corners[:, [seat.number, (seat.number + 1) % count]]
-                tx, ty = on_sides(mesh, pairs, np.array([float(seat.fraction)]), 1)[:, 0].T
+                tx, ty = evaluate_sides(mesh, pairs, np.array([float(seat.fraction)]), 1)[:, 0].T
                 sense = np.sign(pairs[:, 1] - pairs[:, 0]) / np.hypot(tx, ty)
                 normals[:, index] = np.column_stack([ty * sense, -tx * sense])
         return normals
 
-    def on_dofs(self, unknown: str, values: Array) -> Array:
+    def transform_to_dofs(self, unknown: str, values: Array) -> Array:
         """Transform values (cells, any, functions) from the reference functions to the basis."""
         matrix = self.transformation(unknown)
         if matrix is None:
             return values[..., : len(self.space.functions(unknown, self.batch.shape).element.dofs)]
         return np.asarray(values @ matrix)
 
-    def basis(self, which: Field) -> Array:
+    def basis(self, which: FieldDerivative) -> Array:
         """Evaluate a derivative (cells, points, dofs) of each of an unknown's basis functions."""
         total = sum(
             np.asarray(factor)[..., None] * self.table(which.unknown, orders)
             for orders, factor in self.chain(which).items()
         )
         whole = np.broadcast_to(total, (*self.size, np.shape(total)[-1]))
-        return self.on_dofs(which.unknown, whole)
+        return self.transform_to_dofs(which.unknown, whole)
 
-    def field(self, which: Field, solution: Array) -> Array:
+    def field(self, which: FieldDerivative, solution: Array) -> Array:
         """Evaluate a derivative (cells, points) of the function whose dofs are `solution`."""
         local = solution.take(self.dofs[:, self.space.columns(which.unknown, self.batch.shape)])
         if (matrix := self.transformation(which.unknown)) is not None:
@@ -277,7 +287,7 @@ class Sample:
         return np.asarray(total)
 
 
-def reversed_normal(lookup: Lookup) -> Lookup:
+def reverse_normal(lookup: Lookup) -> Lookup:
     """Wrap a lookup so that the normal and the curvature change sign."""
     return lambda word: -lookup(word) if word in FRAME else lookup(word)
 

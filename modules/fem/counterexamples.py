@@ -12,12 +12,12 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.elements.reference import on_side
+from mefisto.modules.elements.reference import points_on_side
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.intervals import HUGE, Interval, bound
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.fem.cell_values import CellValues
 
 MAX_LEVELS = 24  # of halving
 MAX_PATCHES = 128  # that are halved at each level: those where the condition is most in doubt
@@ -63,8 +63,8 @@ def holds_within(condition: Expr, xy: Array) -> bool:
 
 
 def find_counterexample(
-    condition: Expr, sample: Sample, outline: Outline | None = None
-) -> Sample | None:
+    condition: Expr, sample: CellValues, outline: Outline | None = None
+) -> CellValues | None:
     """Find a point of the sample's cells or sides where a condition fails, as a sample of it.
 
     A strict inequality may become an equality on the `outline`, or anywhere if none is given.
@@ -121,23 +121,25 @@ def _build_margin(condition: Expr) -> Expr:
     return tree.apply("where", condition, tree.ONE, tree.MINUS_ONE)
 
 
-def _map_to_reference(sample: Sample, patches: _Patches, points: Array) -> Array:
+def _map_to_reference(sample: CellValues, patches: _Patches, points: Array) -> Array:
     """Map points (count, 2) of the unit square into each patch: (patches, count, 2)."""
     square = patches.origins[:, None] + patches.width * points
     u, v = square[..., 0], square[..., 1]
     if sample.sides is not None:
-        return on_side(sample.batch.shape, sample.sides[patches.sites, None], u)
+        return points_on_side(sample.batch.shape, sample.sides[patches.sites, None], u)
     return square if sample.batch.shape == "quad" else np.stack([u * (1 - v), v], axis=-1)
 
 
-def _sample_at(sample: Sample, patches: _Patches, points: Array) -> Sample:
+def _sample_at(sample: CellValues, patches: _Patches, points: Array) -> CellValues:
     """Make the sample at some points (count, 2) of the unit square, in each patch."""
     reference = _map_to_reference(sample, patches, points)
     sides = None if sample.sides is None else sample.sides[patches.sites]
-    return Sample(sample.space, sample.batch, sample.rows[patches.sites], reference, sides=sides)
+    return CellValues(
+        sample.space, sample.batch, sample.rows[patches.sites], reference, sides=sides
+    )
 
 
-def _measure_distance(outline: Outline, sample: Sample, patches: _Patches) -> Array:
+def _measure_distance(outline: Outline, sample: CellValues, patches: _Patches) -> Array:
     """Measure from each patch's centre to the outline, in the reference cell; 2 if it is far."""
     s, t = _map_to_reference(sample, patches, _GRID[:1])[:, 0].T
     is_quad = sample.batch.shape == "quad"

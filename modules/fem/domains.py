@@ -7,28 +7,33 @@ from typing import Self
 
 import numpy as np
 
-from mefisto.interfaces.case.part_metadata import OWN
+from mefisto.interfaces.case.part_metadata import OWN_CELLS
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
-from mefisto.interfaces.points import Batch
+from mefisto.interfaces.points import CellBatch
 from mefisto.modules.elements import quadrature
-from mefisto.modules.elements.polynomials import Orders, lagrange_at
-from mefisto.modules.elements.reference import on_side
-from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.elements.polynomials import Orders, tabulate_lagrange
+from mefisto.modules.elements.reference import points_on_side
+from mefisto.modules.fem.cell_values import CellValues
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.cell_maps import ORDER
-from mefisto.modules.geometry.mapped_cells import CHUNK
-from mefisto.modules.geometry.places import Edges, cells_in, edges_on, empty_place_error
-from mefisto.modules.geometry.search.locate import TYPED, Hits, locate
-from mefisto.modules.geometry.topology import ends_of_halves
+from mefisto.modules.geometry.cell_maps import MAP_DEGREE
+from mefisto.modules.geometry.mapped_cells import CELLS_PER_CHUNK
+from mefisto.modules.geometry.places import (
+    SelectedEdges,
+    empty_place_error,
+    select_cells,
+    select_edges,
+)
+from mefisto.modules.geometry.search.locate import POINT_TOLERANCE, PointHits, locate
+from mefisto.modules.geometry.topology import half_edge_ends
 from mefisto.modules.geometry.validity import as_complex
 
 Degrees = Mapping[str, tuple[int, int]]
 
 
 @dataclass(frozen=True)
-class Sites:
+class IntegrationDomain:
     """A domain of integration, as a list of sites: whole cells, a side of each, or a point in each.
 
     A cell comes once for each of its sides or points.
@@ -43,7 +48,7 @@ class Sites:
     windows: Array | None = None  # (count, nodes, 2) as `clip_cells` gives them
 
     @classmethod
-    def of_edges(cls, edges: Edges) -> Self:
+    def from_edges(cls, edges: SelectedEdges) -> Self:
         """Make a site of each edge, for each cell that it bounds."""
         seen = edges.halves >= 0
         halves = edges.halves[seen]
@@ -51,22 +56,22 @@ class Sites:
         return cls(halves // 4, shares, halves % 4)
 
     @classmethod
-    def of_stretches(cls, space: Space, edges: Edges) -> Self:
+    def from_stretches(cls, space: Space, edges: SelectedEdges) -> Self:
         """Make a site of each selected stretch of an edge, for each cell that it bounds."""
         if edges.stretches is None:
-            return cls.of_edges(edges)
+            return cls.from_edges(edges)
         halves = edges.halves[edges.stretches.rows]
-        sites = cls.of_edges(replace(edges, halves=halves))
+        sites = cls.from_edges(replace(edges, halves=halves))
         spans = edges.stretches.spans[np.nonzero(halves >= 0)[0]]
-        starts, ends = ends_of_halves(space.mesh, halves[halves >= 0]).T
+        starts, ends = half_edge_ends(space.mesh, halves[halves >= 0]).T
         return replace(sites, spans=np.where((starts < ends)[:, None], spans, 1 - spans[:, ::-1]))
 
     @classmethod
-    def of_hits(cls, hits: Hits) -> Self:
+    def from_hits(cls, hits: PointHits) -> Self:
         """Make a site of each located point, for each cell that contains it."""
         return cls(hits.cells, hits.shares, reference=hits.reference)
 
-    def only(self, chosen: Array | slice) -> Self:
+    def select(self, chosen: Array | slice) -> Self:
         """Select some of the sites, by indices or by a mask."""
         parts = (self.shares, self.sides, self.reference, self.spans, self.pieces)
         shares, sides, reference, spans, pieces = (
@@ -76,7 +81,7 @@ class Sites:
 
 
 @dataclass
-class ClippedSample(Sample):
+class ClippedCellValues(CellValues):
     """Cell values on parts of cells, or on parts of sides."""
 
     spans: Array | None = None  # (cells, 2)
@@ -84,9 +89,9 @@ class ClippedSample(Sample):
     unclipped: Array | None = None  # the points that `windows` takes to `reference`
 
     @cached_property
-    def scale(self) -> Array:
+    def measure(self) -> Array:
         """The whole cells' or sides' measure, times the Jacobian of the map into their parts."""
-        whole = super().scale
+        whole = super().measure
         if self.spans is not None:
             return np.asarray(whole * np.diff(self.spans))
         assert self.unclipped is not None
@@ -96,32 +101,34 @@ class ClippedSample(Sample):
     def map_windows(self, points: Array, orders: Orders = (0, 0)) -> Array:
         """Map points of the reference cell into each part (cells, points, 2), or differentiate."""
         assert self.windows is not None
-        weights = lagrange_at(self.batch.shape, ORDER, points, orders)
+        weights = tabulate_lagrange(self.batch.shape, MAP_DEGREE, points, orders)
         return np.asarray(weights @ self.windows[:, : weights.shape[-1]])
 
 
-def hits_of(space: Space, points: Array, place: Place) -> Hits:
+def locate_in_place(space: Space, points: Array, place: Place) -> PointHits:
     """Locate points (count, 2) in the mesh, among the cells that a place names if it names any."""
-    return locate(space.cells, points, cells_in(space.mesh, place) if place.cells else None)
+    return locate(space.cells, points, select_cells(space.mesh, place) if place.cells else None)
 
 
-def sites_of(space: Space, place: Place) -> Sites:
+def find_domain(space: Space, place: Place) -> IntegrationDomain:
     """Find the domain of one of the model's places, along which the mesh was cut if it could be.
 
     It could not on a part's edges, nor for the loads on an element that is for quads alone.
     """
     if place.at is not None:
-        return Sites.of_hits(hits_of(space, np.array([place.at]), place))
+        return IntegrationDomain.from_hits(locate_in_place(space, np.array([place.at]), place))
     if place.edges:
-        return Sites.of_stretches(space, edges_on(space.cells.drawn, space.points.sides, place))
+        return IntegrationDomain.from_stretches(
+            space, select_edges(space.cells.drawn, space.points.sides, place)
+        )
     if place.where and _is_for_quads_alone(space):
-        return clipped_sites(space, place)
-    return Sites(whole_cells_in(space.cells.drawn, place))
+        return clip_domain(space, place)
+    return IntegrationDomain(find_whole_cells(space.cells.drawn, place))
 
 
-def whole_cells_in(mesh: Mesh, place: Place) -> Array:
+def find_whole_cells(mesh: Mesh, place: Place) -> Array:
     """Return the cells of one of the model's places, whose border must not cross any."""
-    cells = cells_in(mesh, place)
+    cells = select_cells(mesh, place)
     if place.where:
         from mefisto.modules.geometry.cutting.borders import require_followed
 
@@ -137,65 +144,67 @@ def _is_for_quads_alone(space: Space) -> bool:
     )
 
 
-def clipped_sites(space: Space, place: Place) -> Sites:
+def clip_domain(space: Space, place: Place) -> IntegrationDomain:
     """Find the exact domain of any place, clipping the cells and sides that its border crosses."""
     if place.at is not None or not place.where:
-        return sites_of(space, place)
+        return find_domain(space, place)
     if place.edges:
-        edges = edges_on(space.cells.drawn, space.points.sides, place, negligible=0)
-        return Sites.of_stretches(space, edges)
+        edges = select_edges(space.cells.drawn, space.points.sides, place, negligible=0)
+        return IntegrationDomain.from_stretches(space, edges)
     from mefisto.modules.geometry.cutting.clipping import clip_cells
 
     whole, owners, windows = clip_cells(space.cells, place)
     if not (len(whole) or len(owners) or place.part):
         raise empty_place_error(space.mesh, place)
     if not len(owners):
-        return Sites(whole)
+        return IntegrationDomain(whole)
     pieces = np.r_[np.full(len(whole), -1), np.arange(len(owners))]
-    return Sites(np.r_[whole, owners], pieces=pieces, windows=windows)
+    return IntegrationDomain(np.r_[whole, owners], pieces=pieces, windows=windows)
 
 
-def common_sites(space: Space, place: Place, asked: Place) -> Sites:
+def intersect_places(space: Space, place: Place, asked: Place) -> IntegrationDomain:
     """Find the sites of `place` that lie in `asked`, which is of the same kind or is everywhere."""
-    mesh, sides, sites = space.cells.drawn, space.points.sides, sites_of(space, place)
+    mesh, sides, sites = space.cells.drawn, space.points.sides, find_domain(space, place)
     if asked == Place():
         return sites
     if place.at is not None and asked.at is not None:
-        same = np.hypot(*np.subtract(place.at, asked.at)) <= TYPED * mesh.extent
-        return sites.only(np.full(len(sites.cells), same))
+        same = np.hypot(*np.subtract(place.at, asked.at)) <= POINT_TOLERANCE * mesh.extent
+        return sites.select(np.full(len(sites.cells), same))
     if asked.where and place.at is None:
         both = f"({place.where}) and ({asked.where})" if place.where else asked.where
-        sites = clipped_sites(space, replace(place, where=both, part=place.part or OWN))
+        sites = clip_domain(space, replace(place, where=both, part=place.part or OWN_CELLS))
         asked = replace(asked, where=None)
     if sites.sides is not None:
-        edges = edges_on(mesh, sides, asked, with_nodes=True)
-        return sites.only(np.isin(sides.of_cells[sites.cells, sites.sides], edges.sides))
-    return sites.only(np.isin(sites.cells, cells_in(mesh, asked)))
+        edges = select_edges(mesh, sides, asked, with_nodes=True)
+        return sites.select(np.isin(sides.of_cells[sites.cells, sites.sides], edges.sides))
+    return sites.select(np.isin(sites.cells, select_cells(mesh, asked)))
 
 
-def chunks(space: Space, sites: Sites) -> Iterator[tuple[Sample, Array]]:
+def iterate_chunks(space: Space, sites: IntegrationDomain) -> Iterator[tuple[CellValues, Array]]:
     """Split a domain into chunks, and yield the cell values of each with its sites' indices.
 
     Only a domain of points has its points set; the caller sets the others'.
     """
     widest = max(batch.dofs.shape[1] for batch in space.points.batches)
-    size = max(256, CHUNK * 144 // max(144, widest**2))
+    size = max(256, CELLS_PER_CHUNK * 144 // max(144, widest**2))
     for batch, rows, chosen in _split(space, sites, size):
-        part = sites.only(chosen)
+        part = sites.select(chosen)
         points = np.empty((0, 2)) if part.reference is None else part.reference[:, None]
         windows = None
         if part.windows is not None and part.pieces is not None and part.pieces[0] >= 0:
             windows = part.windows[part.pieces]
-        make: Callable[..., Sample] = Sample
+        make: Callable[..., CellValues] = CellValues
         if part.spans is not None or windows is not None:
-            make = partial(ClippedSample, spans=part.spans, windows=windows)
+            make = partial(ClippedCellValues, spans=part.spans, windows=windows)
         sample = make(space, batch, rows, points, shares=part.shares, sides=part.sides)
         if part.sides is not None and part.shares is not None:
             sample.two_sided = part.shares < 1
         yield sample, chosen
 
 
-def _split(space: Space, sites: Sites, size: int) -> Iterator[tuple[Batch, Array, Array]]:
+def _split(
+    space: Space, sites: IntegrationDomain, size: int
+) -> Iterator[tuple[CellBatch, Array, Array]]:
     """Split sites into chunks as `Cells.split` does, with whole cells and parts kept apart."""
     if sites.pieces is None:
         yield from space.cells.split(sites.cells, size)
@@ -206,14 +215,14 @@ def _split(space: Space, sites: Sites, size: int) -> Iterator[tuple[Batch, Array
             yield batch, rows, members[chosen]
 
 
-def within_cells(sample: Sample, points: Array) -> None:
+def set_cell_points(sample: CellValues, points: Array) -> None:
     """Put a fresh sample's points (points, 2) or (cells, points, 2) in its cells or parts."""
     sample.reference = points
-    if isinstance(sample, ClippedSample) and sample.windows is not None:
+    if isinstance(sample, ClippedCellValues) and sample.windows is not None:
         sample.unclipped, sample.reference = points, sample.map_windows(points)
 
 
-def repeat_sample(sample: Sample, rows: Array | slice) -> Sample:
+def repeat_cell_values(sample: CellValues, rows: Array | slice) -> CellValues:
     """Make a fresh sample, with no points yet, of some of a sample's sites, each any times."""
     names = ("rows", "shares", "sides", "two_sided", "spans", "windows")
     arrays = {name: getattr(sample, name, None) for name in names}
@@ -221,31 +230,35 @@ def repeat_sample(sample: Sample, rows: Array | slice) -> Sample:
     return type(sample)(sample.space, sample.batch, reference=np.empty((0, 2)), **chosen)
 
 
-def along_sides(sample: Sample, fractions: Array) -> None:
+def set_side_points(sample: CellValues, fractions: Array) -> None:
     """Put a fresh sample's points on its sides, at fractions (points,) or (cells, points)."""
     assert sample.sides is not None
-    if isinstance(sample, ClippedSample) and sample.spans is not None:
+    if isinstance(sample, ClippedCellValues) and sample.spans is not None:
         fractions = sample.spans[:, :1] + fractions * np.diff(sample.spans)
-    sample.reference = on_side(sample.batch.shape, sample.sides[:, None], np.atleast_2d(fractions))
+    sample.reference = points_on_side(
+        sample.batch.shape, sample.sides[:, None], np.atleast_2d(fractions)
+    )
 
 
-def integrating(space: Space, sites: Sites, degrees: Degrees) -> Iterator[Sample]:
+def iterate_quadrature(
+    space: Space, sites: IntegrationDomain, degrees: Degrees
+) -> Iterator[CellValues]:
     """Yield the cell values of a domain, chunk by chunk, at the points of a quadrature rule.
 
     `degrees` are those of the rules by shape, on straight and on curved cells.
     """
-    for sample, _ in chunks(space, sites):
+    for sample, _ in iterate_chunks(space, sites):
         shape = sample.batch.shape
         degree = degrees[shape][space.cells.is_curved(sample.batch, sample.rows[0])]
         if sites.sides is not None:
-            fractions, sample.weights = quadrature.on_interval(degree)
-            along_sides(sample, fractions)
-        elif isinstance(sample, ClippedSample):
-            points, sample.weights = quadrature.on_cell(
-                shape, min(2 * degree + ORDER, quadrature.MOST_DEGREE)
+            fractions, sample.weights = quadrature.interval_rule(degree)
+            set_side_points(sample, fractions)
+        elif isinstance(sample, ClippedCellValues):
+            points, sample.weights = quadrature.cell_rule(
+                shape, min(2 * degree + MAP_DEGREE, quadrature.MAX_DEGREE)
             )
-            within_cells(sample, points)
+            set_cell_points(sample, points)
         elif sites.reference is None:
-            sample.reference, sample.weights = quadrature.on_cell(shape, degree)
+            sample.reference, sample.weights = quadrature.cell_rule(shape, degree)
             sample.degree = degree
         yield sample

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 
-from mefisto.modules.expressions.calculus import NX, NY, along_edge, partial
+from mefisto.modules.expressions.calculus import NX, NY, partial_derivative, tangential_derivative
 from mefisto.modules.expressions.tree import Expr
 
 Derivative = tuple[int, int, int, int]  # how often: along the edge, across it, by x, by y
 
 
-def derived(expression: Expr, derivative: Sequence[int]) -> Expr:
+def differentiate_condition(expression: Expr, derivative: Sequence[int]) -> Expr:
     """Differentiate an expression by x and y, then across the edge, then along it."""
     along, across, by_x, by_y = derivative
     for variable in "x" * by_x + "y" * by_y:
-        expression = partial(expression, variable)
+        expression = partial_derivative(expression, variable)
     for _ in range(across):
-        expression = NX * partial(expression, "x") + NY * partial(expression, "y")
+        expression = NX * partial_derivative(expression, "x") + NY * partial_derivative(
+            expression, "y"
+        )
     for _ in range(along):
-        expression = along_edge(expression)
+        expression = tangential_derivative(expression)
     return expression

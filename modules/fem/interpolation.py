@@ -8,19 +8,19 @@ from mefisto.interfaces.case.terms import Term
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import about
 from mefisto.modules.elements import quadrature
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Expr, Field
-from mefisto.modules.fem.cell_values import Sample
-from mefisto.modules.fem.domains import Sites, chunks
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.fem.cell_values import CellValues
+from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.projection import conserve_amount
 from mefisto.modules.fem.space import Space
 
 
-def interpolated(
+def interpolate_formulas(
     space: Space,
-    zones: Zones,
+    zones: MaterialRegions,
     formulas: Mapping[str, str],
     label: str,
     storage: Sequence[Term] = (),
@@ -31,9 +31,9 @@ def interpolated(
     the mass or damping terms `storage` weigh it.
     """
     total, count = np.zeros((2, space.points.dofs))
-    for zone, sites in zones.split(Sites(np.arange(len(space.mesh.cells)))):
+    for zone, sites in zones.split(IntegrationDomain(np.arange(len(space.mesh.cells)))):
         for unknown, text in formulas.items():
-            for sample, _ in chunks(space, sites):
+            for sample, _ in iterate_chunks(space, sites):
                 with about(f"{label}.{unknown}"):
                     values = _interpolate_in_cells(
                         sample, unknown, zones.resolve(parse(text), zone)
@@ -49,15 +49,15 @@ def interpolated(
     return np.asarray(total)
 
 
-def _interpolate_in_cells(sample: Sample, unknown: str, formula: Expr) -> Array:
+def _interpolate_in_cells(sample: CellValues, unknown: str, formula: Expr) -> Array:
     """Compute each cell's dofs of a formula: nodal values, or with derivative dofs the L² fit."""
     shape = sample.batch.shape
-    layout = anatomy_of(sample.space.functions(unknown, shape).element)
-    if layout.by_values:
+    layout = dof_layout(sample.space.functions(unknown, shape).element)
+    if layout.is_lagrange:
         sample.reference = layout.points
         return np.broadcast_to(sample.evaluate(formula), sample.size)
-    sample.reference, weights = quadrature.on_cell(shape, 2 * layout.degree + 2)
+    sample.reference, weights = quadrature.cell_rule(shape, 2 * layout.degree + 2)
     roots = np.sqrt(abs(weights))
     values = np.broadcast_to(sample.evaluate(formula), sample.size) * roots
-    q, r = np.linalg.qr(sample.basis(Field(unknown)) * roots[:, None])
+    q, r = np.linalg.qr(sample.basis(FieldDerivative(unknown)) * roots[:, None])
     return np.asarray(np.linalg.solve(r, q.mT @ values[..., None])[..., 0])

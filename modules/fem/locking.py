@@ -8,19 +8,19 @@ import numpy as np
 
 from mefisto.interfaces.case.terms import Place, Term
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import point_text, warn
-from mefisto.interfaces.points import Batch
+from mefisto.interfaces.errors import format_point, warn
+from mefisto.interfaces.points import CellBatch
 from mefisto.modules.elements.conformity import is_continuous
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import Expansion, expand
-from mefisto.modules.expressions.evaluation import on_points
+from mefisto.modules.expressions.calculus import Expansion, expand_bilinear
+from mefisto.modules.expressions.evaluation import evaluate_at_points
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Expr, Field
-from mefisto.modules.fem.materials import Zones, grouped
+from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.fem.materials import MaterialRegions, group_by_label
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.places import cells_in
-from mefisto.modules.geometry.validity import centres
+from mefisto.modules.geometry.places import select_cells
+from mefisto.modules.geometry.validity import cell_centres
 
 # By the degree along a side, the most that an element bears of (λ + μ)/μ, which is 1/(1 - 2ν).
 # From degree 4 there is no locking (Babuška and Suri, 1992).
@@ -28,7 +28,7 @@ BEARABLE = {1: 20.0, 2: 100.0, 3: 1000.0}
 SAMPLED = 10_000  # cells of each shape
 
 
-class Share(NamedTuple):
+class RegionTerm(NamedTuple):
     """A stiffness term, expanded with the values of one material region."""
 
     form: Expansion
@@ -36,22 +36,23 @@ class Share(NamedTuple):
     where: Array  # among the sampled cells
 
 
-def warn_of_locking(space: Space, zones: Zones, terms: Iterable[Term]) -> None:
+def warn_of_locking(space: Space, zones: MaterialRegions, terms: Iterable[Term]) -> None:
     """Warn if a material is too nearly incompressible for the degree of its element."""
     over_cells = [term for term in terms if term.role == "stiffness" and term.place.key == "in"]
     for batch in space.points.batches if len(space.unknowns) > 1 else ():
         cells = batch.cells[:: 1 + len(batch.cells) // SAMPLED]
         xy, region_terms = (
-            centres(space.mesh, cells),
+            cell_centres(space.mesh, cells),
             list(_expand_by_region(zones, over_cells, batch, cells)),
         )
         for u, v in permutations(space.unknowns, 2):
             if not any(
-                (Field(u, 1, 0, True), Field(v, 0, 1)) in term.form for term in region_terms
+                (FieldDerivative(u, 1, 0, True), FieldDerivative(v, 0, 1)) in term.form
+                for term in region_terms
             ):
                 continue
             functions = [space.functions(name, batch.shape) for name in (u, v)]
-            degree = min(anatomy_of(basis.element).side_degree for basis in functions)
+            degree = min(dof_layout(basis.element).side_degree for basis in functions)
             ratio = _compute_stiffness_ratio(
                 region_terms, u, v, xy, 2 * degree - 2 * (batch.shape == "triangle")
             )
@@ -59,7 +60,7 @@ def warn_of_locking(space: Space, zones: Zones, terms: Iterable[Term]) -> None:
                 map(is_continuous, functions)
             ):
                 warn(
-                    f"the material at {point_text(xy[ratio.argmax()])} is nearly incompressible, "
+                    f"the material at {format_point(xy[ratio.argmax()])} is nearly incompressible, "
                     f"{ratio.max():,.0f} times stiffer in volume than in shear, and the element "
                     f"{functions[0].element.name} locks: "
                     f"the model is {'far ' * (degree == 1)}too stiff, "
@@ -70,20 +71,20 @@ def warn_of_locking(space: Space, zones: Zones, terms: Iterable[Term]) -> None:
 
 
 def _expand_by_region(
-    zones: Zones, terms: list[Term], batch: Batch, cells: Array
-) -> Iterator[Share]:
+    zones: MaterialRegions, terms: list[Term], batch: CellBatch, cells: Array
+) -> Iterator[RegionTerm]:
     """Expand each term in each material region that it covers among some cells."""
     for term in terms:
         covered = np.arange(len(cells))
         if term.place != Place():
-            covered = covered[np.isin(cells, cells_in(zones.mesh, term.place))]
-        for zone, members in grouped(zones.of_cells[cells[covered]]):
-            form = expand(zones.resolve(parse(term.integrand), zone))
-            yield Share(form, term.degrees[batch.shape][0], covered[members])
+            covered = covered[np.isin(cells, select_cells(zones.mesh, term.place))]
+        for zone, members in group_by_label(zones.of_cells[cells[covered]]):
+            form = expand_bilinear(zones.resolve(parse(term.integrand), zone))
+            yield RegionTerm(form, term.degrees[batch.shape][0], covered[members])
 
 
 def _compute_stiffness_ratio(
-    region_terms: list[Share], u: str, v: str, xy: Array, full_rule: int
+    region_terms: list[RegionTerm], u: str, v: str, xy: Array, full_rule: int
 ) -> Array:
     """Divide, in each cell, the energy of a dilatation by that of the stiffer of the two shears.
 
@@ -93,7 +94,7 @@ def _compute_stiffness_ratio(
     for form, rule, where in region_terms:
         for row, energy in enumerate(strain_energies(form, u, v)):
             if (row > 0 or rule >= full_rule) and set(tree.names_in(energy)) <= {"x", "y"}:
-                energies[row, where] += np.nan_to_num(on_points(energy, xy[where]).real)
+                energies[row, where] += np.nan_to_num(evaluate_at_points(energy, xy[where]).real)
     shear = energies[1:].max(axis=0)
     return np.asarray(energies[0] / np.where(shear > 0, shear, np.inf))
 
@@ -101,14 +102,14 @@ def _compute_stiffness_ratio(
 def strain_energies(form: Expansion, u: str, v: str) -> list[Expr]:
     """Return the form's energy for a unit swelling of (u, v), and for each of the two shears."""
     strains = (
-        {Field(u, 1, 0): 1, Field(v, 0, 1): 1},
-        {Field(u, 1, 0): 1, Field(v, 0, 1): -1},
-        {Field(u, 0, 1): 1, Field(v, 1, 0): 1},
+        {FieldDerivative(u, 1, 0): 1, FieldDerivative(v, 0, 1): 1},
+        {FieldDerivative(u, 1, 0): 1, FieldDerivative(v, 0, 1): -1},
+        {FieldDerivative(u, 0, 1): 1, FieldDerivative(v, 1, 0): 1},
     )
     return [_evaluate_energy(form, strain) for strain in strains]
 
 
-def _evaluate_energy(form: Expansion, strain: dict[Field, int]) -> Expr:
+def _evaluate_energy(form: Expansion, strain: dict[FieldDerivative, int]) -> Expr:
     """Evaluate a bilinear form with one uniform strain as both its test and its trial function."""
     return tree.add(
         *(

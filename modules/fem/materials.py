@@ -11,24 +11,24 @@ import numpy as np
 
 from mefisto.interfaces.case.terms import Materials, Place
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, about, listing, point_text
+from mefisto.interfaces.errors import BadInput, about, format_point, listing
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import lower
-from mefisto.modules.expressions.evaluation import on_points
+from mefisto.modules.expressions.calculus import lower_operators
+from mefisto.modules.expressions.evaluation import evaluate_at_points
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.domains import Sites, whole_cells_in
+from mefisto.modules.fem.domains import IntegrationDomain, find_whole_cells
 from mefisto.modules.geometry.cell_maps import find_true_centres
 from mefisto.modules.geometry.level_sets import find_switches
-from mefisto.modules.geometry.validity import centres
+from mefisto.modules.geometry.validity import cell_centres
 
 
 class MissingValue(BadInput):
     """A material key that is needed has no value in some region."""
 
 
-def partition(
+def partition_cells(
     mesh: Mesh, places: Sequence[Place], labels: Sequence[str]
 ) -> tuple[Array, list[list[int]]]:
     """Partition the cells by the places that cover them.
@@ -41,14 +41,14 @@ def partition(
             covering = [[*indices, index] for indices in covering]
             continue
         with about(label):
-            cells = whole_cells_in(mesh, place)
+            cells = find_whole_cells(mesh, place)
         touched = np.flatnonzero(np.bincount(zone[cells]))
         zone[cells] = len(covering) + np.searchsorted(touched, zone[cells])
         covering += [[*covering[old_zone], index] for old_zone in touched]
     return zone, covering
 
 
-def grouped(labels: Array) -> Iterator[tuple[int, Array | slice]]:
+def group_by_label(labels: Array) -> Iterator[tuple[int, Array | slice]]:
     """Yield each distinct label with its positions in the array."""
     if len(labels) and labels.min() == labels.max():
         yield int(labels[0]), slice(None)
@@ -58,13 +58,13 @@ def grouped(labels: Array) -> Iterator[tuple[int, Array | slice]]:
             yield int(labels[members[0]]), members
 
 
-class Zones:
+class MaterialRegions:
     """The regions (zones) of a mesh that share material values, and those values as formulas."""
 
     def __init__(self, mesh: Mesh, materials: Materials, unknowns: Sequence[str]) -> None:
         self.mesh, self.materials, self.unknowns = mesh, materials, unknowns
         entries = materials.entries
-        self.of_cells, self._covering = partition(
+        self.of_cells, self._covering = partition_cells(
             mesh, [e.place for e in entries], [e.label for e in entries]
         )
         self._switches: list[dict[Expr, Expr]] = [{} for _ in self._covering]
@@ -80,7 +80,7 @@ class Zones:
         A point on the border then has the value of the cell from which it is seen.
         """
         middles = find_true_centres(self.mesh, np.arange(len(self.of_cells)))
-        verdicts = on_points(switch, middles) == 1
+        verdicts = evaluate_at_points(switch, middles) == 1
         if verdicts.all() or not verdicts.any():  # it may guard a formula on the boundary
             return
         labels, self.of_cells = np.unique(2 * self.of_cells + verdicts, return_inverse=True)
@@ -93,30 +93,30 @@ class Zones:
         """Read a material's value, with its switches as they stand in a zone."""
         return tree.rewrite(parse(text), lambda node, _: self._switches[zone].get(node))
 
-    def given(self, variables: Mapping[str, float]) -> Self:
+    def with_variables(self, variables: Mapping[str, float]) -> Self:
         """Copy the regions, with a value for `time` or `omega`."""
         zones = copy.copy(self)
         zones._variables = {name: tree.number(value) for name, value in variables.items()}
         return zones
 
-    def within(self, cells: Array) -> Self:
+    def restrict_to(self, cells: Array) -> Self:
         """Copy the regions, so that `split` passes over sites outside some cells."""
         zones = copy.copy(self)
         zones._kept = np.isin(np.arange(len(self.of_cells)), cells, kind="table")
         return zones
 
-    def split(self, sites: Sites) -> Iterator[tuple[int, Sites]]:
+    def split(self, sites: IntegrationDomain) -> Iterator[tuple[int, IntegrationDomain]]:
         """Split a domain by material, and yield each zone's index with its sites."""
         if self._kept is not None:
-            sites = sites.only(self._kept[sites.cells])
-        for zone, members in grouped(self.of_cells[sites.cells]):
-            yield zone, sites.only(members)
+            sites = sites.select(self._kept[sites.cells])
+        for zone, members in group_by_label(self.of_cells[sites.cells]):
+            yield zone, sites.select(members)
 
-    def written_out(self, expression: Expr, zone: int, keys: Collection[str]) -> Expr:
+    def substitute_keys(self, expression: Expr, zone: int, keys: Collection[str]) -> Expr:
         """Substitute a zone's values for these keys alone, of which none may refer to itself."""
         texts = {n: self._find_value(n, zone)[0] for n in tree.names_in(expression) if n in keys}
         values = {
-            n: self.written_out(self._parse(text, zone), zone, keys)
+            n: self.substitute_keys(self._parse(text, zone), zone, keys)
             for n, text in texts.items()
             if text
         }
@@ -127,7 +127,7 @@ class Zones:
 
         Raises MissingValue if a key has no value there.
         """
-        lowered = lower(self._substitute_values(expression, zone, ()), self.unknowns)
+        lowered = lower_operators(self._substitute_values(expression, zone, ()), self.unknowns)
         return tree.substitute(lowered, self._variables) if self._variables else lowered
 
     def _substitute_values(self, expression: Expr, zone: int, pending: tuple[str, ...]) -> Expr:
@@ -145,7 +145,7 @@ class Zones:
                 )
         return tree.substitute(expression, {key: self._values[zone, key] for key in keys})
 
-    def label_of(self, keys: Collection[str], zone: int) -> str:
+    def find_label(self, keys: Collection[str], zone: int) -> str:
         """Name the `[[material]]` table that gives one of these keys in a zone."""
         return max(self._find_value(key, zone)[1] for key in keys) or "[[material]]"
 
@@ -163,7 +163,7 @@ class Zones:
         groups = [
             group.name or group.number for group in self.mesh.cell_groups if cell in group.cells
         ]
-        where = point_text(centres(self.mesh, np.array([cell]))[0])
+        where = format_point(cell_centres(self.mesh, np.array([cell]))[0])
         lacking = [key for key in chain if not self._find_value(key, zone)[1]]
         return MissingValue(
             f"no [[material]] gives {' or '.join(lacking)} to the cell at {where}"

@@ -15,63 +15,67 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.evaluation import evaluate
-from mefisto.modules.expressions.separation import separated
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.separation import separate_variable
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.domains import Sites, sites_of
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.domains import IntegrationDomain, find_domain
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.space import Space
 
 Factor = Expr | int | None  # of the variable; or the one station where it acts; None if constant
 
 
 @dataclass(frozen=True)
-class Piece:
+class SeparatedTerm:
     """A term that is free of the time or the frequency, and the factor that multiplies it."""
 
     term: Term
     factor: Factor
-    sites: Sites | None  # in place of the term's own
+    sites: IntegrationDomain | None  # in place of the term's own
 
 
 def separate_terms(
-    space: Space, zones: Zones, terms: Iterable[Term], stations: Stations
-) -> Iterator[tuple[Term, Expr | None, Sites]]:
+    space: Space, zones: MaterialRegions, terms: Iterable[Term], stations: Stations
+) -> Iterator[tuple[Term, Expr | None, IntegrationDomain]]:
     """Yield resolved terms, each with its factor, or with None if it still holds the variable."""
     for term in terms:
         with about(term.label.partition(",")[0]):
-            everywhere = sites_of(space, term.place)
+            everywhere = find_domain(space, term.place)
         for zone, sites in zones.split(everywhere):
             resolved = zones.resolve(parse(term.integrand), zone)
-            for factor, rest in separated(resolved, stations.variable).items():
+            for factor, rest in separate_variable(resolved, stations.variable).items():
                 if stations.variable in tree.names_in(rest):
-                    yield dataclasses.replace(term, integrand=text_of(factor * rest)), None, sites
+                    yield (
+                        dataclasses.replace(term, integrand=format_expression(factor * rest)),
+                        None,
+                        sites,
+                    )
                     continue
                 with about(term.label):
-                    weights_of(factor, stations)
-                yield dataclasses.replace(term, integrand=text_of(rest)), factor, sites
+                    evaluate_factor(factor, stations)
+                yield dataclasses.replace(term, integrand=format_expression(rest)), factor, sites
 
 
 def freeze_term(term: Term, variable: str, value: float) -> Term:
     """Give the variable one value in a term."""
     integrand = tree.substitute(parse(term.integrand), {variable: tree.number(value)})
     label = f"{term.label}, at {variable} = {value:g}"
-    return dataclasses.replace(term, integrand=text_of(integrand), label=label)
+    return dataclasses.replace(term, integrand=format_expression(integrand), label=label)
 
 
-def pieces_of(
-    space: Space, zones: Zones, terms: Iterable[Term], stations: Stations
-) -> Iterator[Piece]:
+def split_parametric_terms(
+    space: Space, zones: MaterialRegions, terms: Iterable[Term], stations: Stations
+) -> Iterator[SeparatedTerm]:
     """Split terms into fixed terms with factors, or else into one term for each station."""
     for term, factor, sites in separate_terms(space, zones, terms, stations):
         if factor is not None:
-            yield Piece(term, None if factor == tree.ONE else factor, sites)
+            yield SeparatedTerm(term, None if factor == tree.ONE else factor, sites)
             continue
         for index, value in enumerate(stations.values):
-            yield Piece(freeze_term(term, stations.variable, value), index, sites)
+            yield SeparatedTerm(freeze_term(term, stations.variable, value), index, sites)
 
 
-def weights_of(factor: Expr | int, stations: Stations) -> tuple[Array, Array]:
+def evaluate_factor(factor: Expr | int, stations: Stations) -> tuple[Array, Array]:
     """Evaluate a factor, and return the stations where it is not zero and its values there."""
     if isinstance(factor, int):
         return np.array([factor]), np.ones(1)

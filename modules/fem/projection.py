@@ -13,15 +13,19 @@ from mefisto.interfaces.case.terms import Place, Term
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.calculus import expand_bilinear
 from mefisto.modules.expressions.intervals import bound
 from mefisto.modules.expressions.narrow_features import list_features
-from mefisto.modules.expressions.syntax import parse, text_of
-from mefisto.modules.expressions.tree import Expr, Field
-from mefisto.modules.fem.assembly import coefficients_of, point_by_point, vector_of
-from mefisto.modules.fem.domains import Sites, chunks, common_sites
-from mefisto.modules.fem.materials import Zones
-from mefisto.modules.fem.quadrature.adaptive import NAMES, Patch
+from mefisto.modules.expressions.syntax import format_expression, parse
+from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.fem.assembly import (
+    assemble_vector,
+    evaluate_coefficients,
+    integrate_matrices_pointwise,
+)
+from mefisto.modules.fem.domains import IntegrationDomain, intersect_places, iterate_chunks
+from mefisto.modules.fem.materials import MaterialRegions
+from mefisto.modules.fem.quadrature.adaptive import NAMES, AdaptivePatch
 from mefisto.modules.fem.space import Space
 
 SPAN = 2.0  # how far a function's argument may sweep in a cell that is only interpolated
@@ -29,7 +33,12 @@ MARGIN = 1e-6  # of a cell: a jump along its side belongs to it
 
 
 def conserve_amount(
-    space: Space, zones: Zones, storage: Sequence[Term], unknown: str, formula: Expr, values: Array
+    space: Space,
+    zones: MaterialRegions,
+    storage: Sequence[Term],
+    unknown: str,
+    formula: Expr,
+    values: Array,
 ) -> Array:
     """Correct the interpolant (dofs,) of an unknown's formula, wherever that is rough."""
     is_rough, low, high = _find_rough(space, zones, unknown, formula, values)
@@ -42,7 +51,7 @@ def conserve_amount(
     for batch in space.points.batches:
         is_near[batch.cells] = is_rough[batch.dofs].any(axis=1)
     mass, amounts = _assemble(
-        space, zones.within(np.flatnonzero(is_near)), storage, unknown, formula
+        space, zones.restrict_to(np.flatnonzero(is_near)), storage, unknown, formula
     )
     free = np.flatnonzero(is_rough & (mass.diagonal() != 0))
     if not free.size:
@@ -65,31 +74,33 @@ def conserve_amount(
     return values
 
 
-def weigh_dofs(space: Space, zones: Zones, storage: Sequence[Term], unknown: str) -> Array:
+def weigh_dofs(
+    space: Space, zones: MaterialRegions, storage: Sequence[Term], unknown: str
+) -> Array:
     """Give the amount ∫ c φᵢ that a unit of each dof holds, where c weighs this unknown."""
     weights = np.zeros(space.points.dofs)
     for weight, _, sites in _list_weights(space, zones, storage, unknown):
-        tested = text_of(weight * tree.apply("test", tree.name(unknown)))
+        tested = format_expression(weight * tree.apply("test", tree.name(unknown)))
         term = Term("load", tested, Place(), _choose_degrees(space, unknown))
-        weights = weights + vector_of(space, zones, [term], sites)
+        weights = weights + assemble_vector(space, zones, [term], sites)
     return weights
 
 
 def _choose_degrees(space: Space, unknown: str) -> dict[str, tuple[int, int]]:
     """Choose rules for the product of two of an unknown's basis functions and a weight."""
-    degree = 2 * max(space.anatomy(unknown, b.shape).degree for b in space.points.batches) + 4
+    degree = 2 * max(space.dof_layout(unknown, b.shape).degree for b in space.points.batches) + 4
     return dict.fromkeys(map(str, CORNERS), (degree, degree + 2 * space.points.order))
 
 
 def _find_rough(
-    space: Space, zones: Zones, unknown: str, formula: Expr, values: Array
+    space: Space, zones: MaterialRegions, unknown: str, formula: Expr, values: Array
 ) -> tuple[Array, Array, Array]:
     """Flag the dofs of cells where a formula is rough or changes, and bound it around each."""
     count = space.points.dofs
     is_rough, low, high = np.zeros(count, bool), values.real.copy(), values.real.copy()
     parts = [
         (zones.resolve(formula, zone), sites)
-        for zone, sites in zones.split(Sites(np.arange(len(space.mesh.cells))))
+        for zone, sites in zones.split(IntegrationDomain(np.arange(len(space.mesh.cells))))
     ]
     formulas = list(dict.fromkeys(resolved for resolved, _ in parts))
     if len(formulas) == 1 and not list_features(formulas, NAMES):
@@ -97,10 +108,10 @@ def _find_rough(
     seen = np.zeros((len(formulas), count), bool)
     for resolved, sites in parts:
         features = list_features([resolved], NAMES)
-        for sample, _ in chunks(space, sites):
+        for sample, _ in iterate_chunks(space, sites):
             dofs = sample.dofs[:, space.columns(unknown, sample.batch.shape)]
             seen[formulas.index(resolved), dofs] = True
-            box = Patch(sample, [resolved]).enclose(margin=MARGIN)
+            box = AdaptivePatch(sample, [resolved]).enclose(margin=MARGIN)
             for bounds in (bound(feature, box, SPAN) for feature in features):
                 is_rough[dofs[bounds.roughness > 1e-6 * np.max(bounds.width)]] = True
             bounds = bound(resolved, box)
@@ -114,34 +125,36 @@ def _find_rough(
 
 
 def _list_weights(
-    space: Space, zones: Zones, storage: Sequence[Term], unknown: str
-) -> Iterator[tuple[Expr, int, Sites]]:
+    space: Space, zones: MaterialRegions, storage: Sequence[Term], unknown: str
+) -> Iterator[tuple[Expr, int, IntegrationDomain]]:
     """Yield the coefficient of an unknown's own mass or capacity, with its zone and its sites."""
-    key = (Field(unknown, test=True), Field(unknown))
+    key = (FieldDerivative(unknown, test=True), FieldDerivative(unknown))
     for term in storage:
-        for zone, sites in zones.split(common_sites(space, term.place, Place())):
-            if weight := expand(zones.resolve(parse(term.integrand), zone)).get(key):
+        for zone, sites in zones.split(intersect_places(space, term.place, Place())):
+            if weight := expand_bilinear(zones.resolve(parse(term.integrand), zone)).get(key):
                 yield weight, zone, sites
 
 
 def _assemble(
-    space: Space, zones: Zones, storage: Sequence[Term], unknown: str, formula: Expr
+    space: Space, zones: MaterialRegions, storage: Sequence[Term], unknown: str, formula: Expr
 ) -> tuple[Any, Array]:
     """Assemble the sparse matrix ∫ c φᵢ φⱼ and the vector ∫ c f φᵢ. With no storage, c is 1."""
     from scipy.sparse import csr_array
 
-    count, everywhere = space.points.dofs, Sites(np.arange(len(space.mesh.cells)))
+    count, everywhere = space.points.dofs, IntegrationDomain(np.arange(len(space.mesh.cells)))
     weights = list(_list_weights(space, zones, storage, unknown))
     weights = weights or [(tree.ONE, *part) for part in zones.split(everywhere)]
     degrees = _choose_degrees(space, unknown)
     mass, amounts = csr_array((count, count)), np.zeros(count)
     for weight, zone, sites in weights:
         tested = weight * tree.apply("test", tree.name(unknown))
-        load = Term("load", text_of(tested * zones.resolve(formula, zone)), Place(), degrees)
-        amounts = amounts + vector_of(space, zones, [load], sites)
-        term = Term("mass", text_of(tested * tree.name(unknown)), Place(), degrees)
-        for sample, coefficients in coefficients_of(space, zones, [term], sites):
+        load = Term(
+            "load", format_expression(tested * zones.resolve(formula, zone)), Place(), degrees
+        )
+        amounts = amounts + assemble_vector(space, zones, [load], sites)
+        term = Term("mass", format_expression(tested * tree.name(unknown)), Place(), degrees)
+        for sample, coefficients in evaluate_coefficients(space, zones, [term], sites):
             rows, columns = np.broadcast_arrays(sample.dofs[:, :, None], sample.dofs[:, None])
-            entries = point_by_point(sample, coefficients).ravel()
+            entries = integrate_matrices_pointwise(sample, coefficients).ravel()
             mass = mass + csr_array((entries, (rows.ravel(), columns.ravel())), (count, count))
     return mass, amounts

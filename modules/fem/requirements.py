@@ -5,24 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.case.terms import Bound
+from mefisto.interfaces.case.terms import LoadRequirement
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, listing, point_text
+from mefisto.interfaces.errors import BadInput, format_point, listing
 from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import lower
-from mefisto.modules.expressions.evaluation import evaluate, first_point, on_points
+from mefisto.modules.expressions.calculus import lower_operators
+from mefisto.modules.expressions.evaluation import (
+    describe_first_point,
+    evaluate,
+    evaluate_at_points,
+)
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.cell_values import FRAME, Sample
+from mefisto.modules.fem.cell_values import FRAME, CellValues
 from mefisto.modules.fem.counterexamples import Outline, find_counterexample, holds_within
-from mefisto.modules.fem.domains import Sites, chunks
-from mefisto.modules.fem.materials import MissingValue, Zones
+from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
+from mefisto.modules.fem.materials import MaterialRegions, MissingValue
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.places import rounding
+from mefisto.modules.geometry.places import rounding_tolerance
 
 
-def check_materials(zones: Zones, space: Space) -> None:
+def check_materials(zones: MaterialRegions, space: Space) -> None:
     """Raise BadInput, with the key and a place, for a material value that the physics rules out.
 
     A strict inequality may become an equality on the outline of a material.
@@ -33,28 +37,35 @@ def check_materials(zones: Zones, space: Space) -> None:
         if keys := [name for name in tree.names_in(condition) if name in zones.materials.defaults]:
             on_keys[text] = keys
             continue
-        holds = on_points(lower(condition, ()), mesh.vertices, rounding(mesh)) == 1
+        holds = (
+            evaluate_at_points(
+                lower_operators(condition, ()), mesh.vertices, rounding_tolerance(mesh)
+            )
+            == 1
+        )
         if not holds.all():
-            place = point_text(mesh.vertices[holds.argmin()])
+            place = format_point(mesh.vertices[holds.argmin()])
             raise BadInput(f"the physics requires {text}, but the mesh reaches {place}.")
-    for zone, sites in zones.split(Sites(np.arange(len(mesh.cells)))):
+    for zone, sites in zones.split(IntegrationDomain(np.arange(len(mesh.cells)))):
         in_doubt = dict(_list_doubtful_conditions(zones, zone, list(on_keys)))
         if not in_doubt:
             continue
         outline = _flag_outline(space, zones.of_cells == zone)
-        for sample, _ in chunks(space, sites):
-            sample.reference = quadrature.on_cell(sample.batch.shape, 5)[0]
+        for sample, _ in iterate_chunks(space, sites):
+            sample.reference = quadrature.cell_rule(sample.batch.shape, 5)[0]
             beside = Outline(outline.sides[sample.cells], outline.vertices[sample.cells])
             for condition, text in in_doubt.items():
                 if breach := _find_breach(condition, sample, beside):
                     values = {key: tree.name(key) for key in on_keys[text]}
-                    label = zones.label_of(on_keys[text], zone)
+                    label = zones.find_label(on_keys[text], zone)
                     raise BadInput(
                         f"{label}: {_describe_breach(text, values, zones, zone, *breach)}"
                     )
 
 
-def check_load(bounds: Sequence[Bound], zones: Zones, zone: int, sample: Sample) -> None:
+def check_load(
+    bounds: Sequence[LoadRequirement], zones: MaterialRegions, zone: int, sample: CellValues
+) -> None:
     """Raise BadInput for a load's value that the physics rules out on the sample's sites."""
     for bound in bounds:
         values = {key: parse(text) for key, text in bound.values.items()}
@@ -69,7 +80,7 @@ def check_load(bounds: Sequence[Bound], zones: Zones, zone: int, sample: Sample)
 
 
 def _list_doubtful_conditions(
-    zones: Zones, zone: int, texts: list[str]
+    zones: MaterialRegions, zone: int, texts: list[str]
 ) -> Iterator[tuple[Expr, str]]:
     """Yield each condition that may fail in a zone, once, as one of x and y, with its text."""
     seen = {tree.ONE}
@@ -96,13 +107,13 @@ def _flag_outline(space: Space, inside: Array) -> Outline:
 
 
 def _find_breach(
-    condition: Expr, sample: Sample, outline: Outline | None
-) -> tuple[Sample, Any] | None:
+    condition: Expr, sample: CellValues, outline: Outline | None
+) -> tuple[CellValues, Any] | None:
     """Find where a condition fails: at the sample's points, or else between them.
 
     Returns a sample, and flags (cells, points) that mark those points in it.
     """
-    failing = np.broadcast_to(evaluate(condition, sample.name) != 1, sample.size)
+    failing = np.broadcast_to(evaluate(condition, sample.look_up) != 1, sample.size)
     if failing.any():
         return sample, failing
     is_at_points = sample.shares is not None and sample.sides is None
@@ -113,14 +124,19 @@ def _find_breach(
 
 
 def _describe_breach(
-    condition: str, keys: Mapping[str, Expr], zones: Zones, zone: int, sample: Sample, failing: Any
+    condition: str,
+    keys: Mapping[str, Expr],
+    zones: MaterialRegions,
+    zone: int,
+    sample: CellValues,
+    failing: Any,
 ) -> str:
     """Say what the keys' values are at the first failing point, and what the physics requires."""
     values = []
     for key, expression in keys.items():
-        numbers = evaluate(zones.resolve(expression, zone), sample.name)
+        numbers = evaluate(zones.resolve(expression, zone), sample.look_up)
         values.append(f"{key} = {np.broadcast_to(numbers, sample.size)[failing][0]:.6g}")
     return (
-        f"{listing(values)} at {first_point(failing, sample.name)}, but the physics requires "
-        f"{condition.replace('*', ' ')}."
+        f"{listing(values)} at {describe_first_point(failing, sample.look_up)}, but the physics "
+        f"requires {condition.replace('*', ' ')}."
     )

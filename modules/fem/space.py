@@ -4,22 +4,22 @@ from functools import cached_property
 
 import numpy as np
 
-from mefisto.interfaces.basis import Basis, Functions
+from mefisto.interfaces.basis import Basis, ReferenceBasis
 from mefisto.interfaces.container.record import Array, require
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Mesh, Shape
 from mefisto.interfaces.points import CODES, Points
 from mefisto.interfaces.tables import DERIVATIVES, Tables
-from mefisto.modules.elements.dof_layout import Anatomy, anatomy_of, order_of
+from mefisto.modules.elements.dof_layout import DofLayout, derivative_order, dof_layout
 from mefisto.modules.elements.polynomials import Orders
-from mefisto.modules.geometry.mapped_cells import Cells
+from mefisto.modules.geometry.mapped_cells import MappedCells
 from mefisto.modules.geometry.topology import find_sides
 
 AXIS_WIDTH = 1e-3  # of a cell's width: a vertex this near the axis counts as on it
 FAR = 100  # times the mesh's extent
 
 
-def element_index(basis: Basis, unknown: str, shape: Shape) -> int:
+def find_element_index(basis: Basis, unknown: str, shape: Shape) -> int:
     """Find the index in the basis of an unknown's element for a shape, or raise BadInput."""
     choices = basis.by_unknown[unknown]
     for index in choices:
@@ -38,12 +38,12 @@ class Space:
     def __init__(
         self, mesh: Mesh, points: Points, basis: Basis, tables: Tables | None = None
     ) -> None:
-        self.cells = Cells(mesh, points)
+        self.cells = MappedCells(mesh, points)
         self.mesh, self.points, self.basis = self.cells.mesh, points, basis
         self.unknowns = points.unknowns
         self._tables = {(t.element, t.degree): t.values for t in (tables.tables if tables else ())}
         self._columns: dict[tuple[str, Shape], slice] = {}
-        self._layouts: dict[tuple[str, Shape], Anatomy] = {}
+        self._layouts: dict[tuple[str, Shape], DofLayout] = {}
         misfit = "the points do not belong to these elements."
         require(tuple(basis.by_unknown) == self.unknowns, misfit)
         for batch in points.batches:
@@ -60,7 +60,7 @@ class Space:
             for batch in points.batches:
                 size = np.ptp(mesh.vertices[mesh.cells[batch.cells, :3]], axis=1).max(axis=1)
                 scale[batch.dofs] = size[:, None]
-            scale **= np.array([order_of(code) for code in CODES])[points.dof_code]
+            scale **= np.array([derivative_order(code) for code in CODES])[points.dof_code]
         return scale
 
     @cached_property
@@ -86,9 +86,9 @@ class Space:
         step = 2.0 ** np.ceil(np.log2(extent))
         return np.asarray(np.round(centre / step) * step * (abs(centre).max() > FAR * extent))
 
-    def functions(self, unknown: str, shape: Shape) -> Functions:
+    def functions(self, unknown: str, shape: Shape) -> ReferenceBasis:
         """Return the reference basis functions of an unknown on a shape."""
-        return self.basis.elements[element_index(self.basis, unknown, shape)]
+        return self.basis.elements[find_element_index(self.basis, unknown, shape)]
 
     def columns(self, unknown: str, shape: Shape) -> slice:
         """Return the slice of a cell's degrees of freedom that belongs to an unknown."""
@@ -98,19 +98,19 @@ class Space:
             self._columns[unknown, shape] = slice(sum(counts[:index]), sum(counts[: index + 1]))
         return self._columns[unknown, shape]
 
-    def anatomy(self, unknown: str, shape: Shape) -> Anatomy:
+    def dof_layout(self, unknown: str, shape: Shape) -> DofLayout:
         """Return the layout of the dofs of an unknown's element on a shape."""
         if (unknown, shape) not in self._layouts:
-            self._layouts[unknown, shape] = anatomy_of(self.functions(unknown, shape).element)
+            self._layouts[unknown, shape] = dof_layout(self.functions(unknown, shape).element)
         return self._layouts[unknown, shape]
 
-    def tabulated(
+    def stored_table(
         self, unknown: str, shape: Shape, degree: int | None, orders: Orders
     ) -> Array | None:
         """Return a derivative of the basis as `tabulate` stored it for a rule, or None."""
         if degree is None or orders not in DERIVATIVES:
             return None
-        values = self._tables.get((element_index(self.basis, unknown, shape), degree))
+        values = self._tables.get((find_element_index(self.basis, unknown, shape), degree))
         return None if values is None else np.asarray(values[DERIVATIVES.index(orders)])
 
     def unit(self, unknown: str) -> Array:

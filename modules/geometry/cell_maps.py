@@ -8,12 +8,12 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS, Mesh, Shape
 from mefisto.modules.elements.mapping import Mapping
 from mefisto.modules.elements.reference import centre, corner_weights, lattice
-from mefisto.modules.geometry.curves import bulges, find_bends
+from mefisto.modules.geometry.curves import blend_side_offsets, find_bends
 from mefisto.modules.geometry.refinement.uniform import lattice_cells
-from mefisto.modules.geometry.topology import following
-from mefisto.modules.geometry.validity import centres, folded
+from mefisto.modules.geometry.topology import next_corners
+from mefisto.modules.geometry.validity import cell_centres, is_folded
 
-ORDER = 6  # of the polynomial that stands for a curved cell's map
+MAP_DEGREE = 6  # of the polynomial that stands for a curved cell's map
 MIN_JACOBIAN = 0.25  # of a curved cell against the straight one, away from its vertices
 
 
@@ -33,36 +33,36 @@ def find_curved_cells(mesh: Mesh, cells: Array) -> Array:
     on_curve[mesh.bends.sides] = True
     rows = np.flatnonzero(on_curve[mesh.cells].view(np.int32)[cells, 0])
     corners = mesh.cells[cells[rows]]
-    pairs = np.stack([corners, following(corners)], axis=-1)
+    pairs = np.stack([corners, next_corners(corners)], axis=-1)
     return rows[(find_bends(mesh.bends, pairs) >= 0).any(axis=1)]
 
 
 def map_cells(mesh: Mesh, shape: Shape, cells: Array, reference: Array) -> Mapping:
     """Return the map of true cells of one shape, at reference points."""
     corners = mesh.vertices[mesh.cells[cells, : CORNERS[shape]]].T
-    offsets = bulges(mesh, shape, cells, lattice(shape, ORDER) / ORDER)
-    return Mapping(shape, corners, reference, offsets if offsets.any() else None, ORDER)
+    offsets = blend_side_offsets(mesh, shape, cells, lattice(shape, MAP_DEGREE) / MAP_DEGREE)
+    return Mapping(shape, corners, reference, offsets if offsets.any() else None, MAP_DEGREE)
 
 
 def map_points(mesh: Mesh, shape: Shape, cells: Array, reference: Array) -> Array:
     """Return the images (cells, points, 2) of reference points (points, 2) in the true cells."""
     corners = mesh.vertices[mesh.cells[cells, : CORNERS[shape]]]
     straight = corner_weights(shape, reference) @ corners
-    return np.asarray(straight + bulges(mesh, shape, cells, reference))
+    return np.asarray(straight + blend_side_offsets(mesh, shape, cells, reference))
 
 
 def find_true_centres(mesh: Mesh, cells: Array) -> Array:
     """Return a point (cells, 2) in the middle of each cell, even of a thin and curved one."""
-    middles, curved = centres(mesh, cells), find_curved_cells(mesh, cells)
+    middles, curved = cell_centres(mesh, cells), find_curved_cells(mesh, cells)
     for shape, rows in split_by_shape(mesh, cells[curved]):
         rows = curved[rows]
-        middles[rows] += bulges(mesh, shape, cells[rows], centre(shape)[None])[:, 0]
+        middles[rows] += blend_side_offsets(mesh, shape, cells[rows], centre(shape)[None])[:, 0]
     return middles
 
 
 def find_distorted_cells(mesh: Mesh, cells: Array) -> Array:
     """Return those of the cells that fold, nearly fold, or would fold if they were subdivided."""
-    distorted = folded(mesh.vertices, mesh.cells[cells])
+    distorted = is_folded(mesh.vertices, mesh.cells[cells])
     curved = find_curved_cells(mesh, cells)
     for shape, rows in split_by_shape(mesh, cells[curved]):
         rows, points = curved[rows], lattice(shape, 3) / 3
@@ -75,5 +75,7 @@ def find_distorted_cells(mesh: Mesh, cells: Array) -> Array:
         children = lattice_cells(shape, 8)
         first = nodes.shape[1] * np.arange(len(rows))[:, None, None]
         children = np.where(children < 0, -1, first + children).reshape(-1, 4)
-        distorted[rows] |= folded(nodes.reshape(-1, 2), children).reshape(len(rows), -1).any(axis=1)
+        distorted[rows] |= (
+            is_folded(nodes.reshape(-1, 2), children).reshape(len(rows), -1).any(axis=1)
+        )
     return np.asarray(cells[distorted])

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.curves import find_bends, on_sides
+from mefisto.modules.geometry.curves import evaluate_sides, find_bends
 
 
 def differentiate_curvature(mesh: Mesh, pairs: Array, fractions: Array) -> Array:
@@ -20,7 +20,7 @@ def differentiate_curvature(mesh: Mesh, pairs: Array, fractions: Array) -> Array
         vertex = mesh.vertices[pairs[bent >= 0][is_sampled.argmax(), 0]]
         raise BadInput(
             f"this ds needs the change of the edge's curvature, which the quadratic side at "
-            f"{point_text(vertex)} does not tell. Give that edge as a [[curve]]."
+            f"{format_point(vertex)} does not tell. Give that edge as a [[curve]]."
         )
-    first, second, third = (on_sides(mesh, pairs, fractions, n) @ [1, 1j] for n in (1, 2, 3))
+    first, second, third = (evaluate_sides(mesh, pairs, fractions, n) @ [1, 1j] for n in (1, 2, 3))
     return np.asarray((third / first - 1.5 * (second / first) ** 2).imag / abs(first) ** 2)

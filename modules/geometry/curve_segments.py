@@ -9,16 +9,16 @@ import numpy as np
 
 from mefisto.interfaces.case.drawing import Parametric, Point, Polyline, Stroke
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.errors import BadInput, about, format_point
 from mefisto.interfaces.mesh import Curve
-from mefisto.modules.geometry.curves import on_curve
+from mefisto.modules.geometry.curves import evaluate_curve
 
 _ROUNDING = 1e-9  # of a side's length
 _SAMPLES = 4097  # of a parametric curve, to check it and to start the search for nearest points
 
 
 @dataclass(frozen=True)
-class Piece:
+class CurveSegment:
     """A smooth stretch of a curve. On a straight one, s runs from 0 to 1."""
 
     names: tuple[str, ...]
@@ -41,9 +41,9 @@ class Piece:
         if self.center is not None:
             spoke = self.radius * np.exp(1j * s) * 1j**order
             return np.stack([spoke.real, spoke.imag], -1) + np.multiply(self.center, order == 0)
-        return on_curve(self.curve, s, order)
+        return evaluate_curve(self.curve, s, order)
 
-    def nearest(self, points: Array) -> Array:
+    def find_nearest(self, points: Array) -> Array:
         """Find the s within the span at which the segment is nearest to each point (count, 2)."""
         low, high = sorted(self.span)
         if self.curve is None:
@@ -59,11 +59,11 @@ class Piece:
         samples, step = np.linspace(low, high, _SAMPLES, retstep=True)
         _, closest = cKDTree(self.points(samples)).query(points, 2)
         # The two ends of a closed curve are equally near, and only one is on the right side.
-        s = self.foot(points[:, None], samples[closest], float(step))
+        s = self.project_locally(points[:, None], samples[closest], float(step))
         misses = np.linalg.norm(self.points(s) - points[:, None], axis=-1)
         return np.asarray(s[np.arange(len(s)), misses.argmin(axis=1)])
 
-    def foot(self, points: Array, guesses: Array, reach: float | Array) -> Array:
+    def project_locally(self, points: Array, guesses: Array, reach: float | Array) -> Array:
         """Find the nearest s within `reach` of the guesses, by damped Gauss-Newton steps."""
         low = np.maximum(guesses - reach, min(self.span))
         high = np.minimum(guesses + reach, max(self.span))
@@ -81,7 +81,7 @@ class Piece:
         return s
 
 
-def pieces(stroke: Stroke) -> list[Piece]:
+def split_into_segments(stroke: Stroke) -> list[CurveSegment]:
     """Split a drawn curve into smooth segments, in the order in which they are drawn.
 
     An error's message begins with the stroke's label.
@@ -107,12 +107,12 @@ def pieces(stroke: Stroke) -> list[Piece]:
 
 def _make_arc(
     names: tuple[str, ...], center: Point, radius: float, span: tuple[float, float]
-) -> Piece:
+) -> CurveSegment:
     """Make a circular arc between two angles, in radians."""
     x, y, r = float(center[0]), float(center[1]), float(radius)
     curve = Curve(f"{x!r} + {r!r}*cos(s)", f"{y!r} + {r!r}*sin(s)")
     start, end = (_to_point(complex(x, y) + r * _unit_vector(s)) for s in span)
-    return Piece(names, curve, span, start, end, (x, y), r)
+    return CurveSegment(names, curve, span, start, end, (x, y), r)
 
 
 def _unit_vector(angle: float) -> complex:
@@ -128,21 +128,21 @@ def _to_point(z: complex) -> Point:
     return z.real, z.imag
 
 
-def _make_parametric(names: tuple[str, ...], shape: Parametric) -> Piece:
+def _make_parametric(names: tuple[str, ...], shape: Parametric) -> CurveSegment:
     """Make a segment of a parametric curve, which must be finite, real and more than a point."""
     curve = Curve(shape.x, shape.y)
     s = np.linspace(*shape.span, _SAMPLES)
-    points = on_curve(curve, s)
+    points = evaluate_curve(curve, s)
     is_real = (np.isfinite(points) & (points.imag == 0)).all(axis=1)
     if not is_real.all():
         raise BadInput(f"x or y is not a finite real number at s = {s[is_real.argmin()]:g}.")
     if not np.ptp(points.real, axis=0).any():
-        raise BadInput(f"it stays at {point_text(points[0].real)}: x or y must change with s.")
+        raise BadInput(f"it stays at {format_point(points[0].real)}: x or y must change with s.")
     start, end = (_to_point(complex(*point)) for point in points[[0, -1]].real)
-    return Piece(names, curve, shape.span, start, end)
+    return CurveSegment(names, curve, shape.span, start, end)
 
 
-def _split_polyline(line: Polyline, names: tuple[str, ...]) -> list[Piece]:
+def _split_polyline(line: Polyline, names: tuple[str, ...]) -> list[CurveSegment]:
     """Split a polyline into its straight sides and the fillets that round its corners."""
     corners = [complex(*point) for point in line.points]
     radii = list(line.radii) or [0.0] * len(corners)
@@ -153,7 +153,7 @@ def _split_polyline(line: Polyline, names: tuple[str, ...]) -> list[Piece]:
     # A point that is written twice makes no side.
     kept = [i for i in range(count) if abs(corners[(i + 1) % len(corners)] - corners[i]) > slack]
     if not kept:
-        raise BadInput(f"it has no length: all its points are {point_text(line.points[0])}.")
+        raise BadInput(f"it has no length: all its points are {format_point(line.points[0])}.")
     if len(names) <= 1:
         names = (names or ("",)) * len(kept)
     elif len(names) == count:
@@ -177,12 +177,14 @@ def _split_polyline(line: Polyline, names: tuple[str, ...]) -> list[Piece]:
         allowance = _ROUNDING + slack / abs(end - start)
         if left < -allowance:
             raise BadInput(
-                f"the side from {point_text(_to_point(start))} to {point_text(_to_point(end))} "
+                f"the side from {format_point(_to_point(start))} to {format_point(_to_point(end))} "
                 "is too short for the radius that rounds its corner. Give a smaller radius."
             )
         if left > allowance or not (before or after):
             side_names = (names[k],) if names[k] else ()
-            result.append(Piece(side_names, None, (0.0, 1.0), _to_point(first), _to_point(last)))
+            result.append(
+                CurveSegment(side_names, None, (0.0, 1.0), _to_point(first), _to_point(last))
+            )
         if after:
             result += _name_fillet(after, names[k], names[(k + 1) % len(ends)])
     return result
@@ -190,7 +192,7 @@ def _split_polyline(line: Polyline, names: tuple[str, ...]) -> list[Piece]:
 
 def _make_fillet(
     arriving: tuple[complex, complex], leaving: tuple[complex, complex], radius: float
-) -> Piece | None:
+) -> CurveSegment | None:
     """Make the arc that rounds the corner between two sides, or None if there is none to round."""
     if not radius:
         return None
@@ -207,7 +209,7 @@ def _make_fillet(
     return dataclasses.replace(arc, start=_to_point(start), end=_to_point(end), fillet=True)
 
 
-def _name_fillet(fillet: Piece, before: str, after: str) -> list[Piece]:
+def _name_fillet(fillet: CurveSegment, before: str, after: str) -> list[CurveSegment]:
     """Give a fillet its sides' name. If they differ each takes half, as of the sharp corner."""
     first, second = ((name,) if name else () for name in (before, after))
     if before == after:

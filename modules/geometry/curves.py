@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.mesh import CORNERS, Bends, Curve, Mesh, Shape
+from mefisto.interfaces.mesh import CORNERS, Curve, CurvedSides, Mesh, Shape
 from mefisto.modules.elements.reference import corner_weights
-from mefisto.modules.expressions.calculus import partial
+from mefisto.modules.expressions.calculus import partial_derivative
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
@@ -19,16 +19,16 @@ from mefisto.modules.geometry.topology import side_keys
 @lru_cache(maxsize=4096)
 def _parse_derivative(text: str, order: int) -> Expr:
     """Parse a coordinate of a curve, and differentiate it `order` times by s."""
-    return partial(_parse_derivative(text, order - 1), "s") if order else parse(text)
+    return partial_derivative(_parse_derivative(text, order - 1), "s") if order else parse(text)
 
 
-def on_curve(curve: Curve, s: Array, order: int = 0) -> Array:
+def evaluate_curve(curve: Curve, s: Array, order: int = 0) -> Array:
     """Evaluate the points (..., 2) of an exact curve, or their derivative of some order by s."""
     values = (evaluate(_parse_derivative(text, order), {"s": s}) for text in (curve.x, curve.y))
     return np.stack([np.broadcast_to(coordinate, np.shape(s)) for coordinate in values], axis=-1)
 
 
-def on_carriers(bends: Bends, carriers: Array, s: Array, order: int = 0) -> Array:
+def evaluate_carriers(bends: CurvedSides, carriers: Array, s: Array, order: int = 0) -> Array:
     """Evaluate carriers (count,), exact curves or polynomials, at s (count, points).
 
     The result (count, points, 2) holds the points, or their derivative of some order by s.
@@ -37,7 +37,7 @@ def on_carriers(bends: Bends, carriers: Array, s: Array, order: int = 0) -> Arra
     exact = carriers < len(bends.curves)
     for carrier in np.unique(carriers[exact]):
         chosen = carriers == carrier
-        result[chosen] = on_curve(bends.curves[carrier], s[chosen], order)
+        result[chosen] = evaluate_curve(bends.curves[carrier], s[chosen], order)
     if not exact.all():
         nodes = bends.polynomials[carriers[~exact] - len(bends.curves)]
         degree = nodes.shape[1] - 1
@@ -48,7 +48,7 @@ def on_carriers(bends: Bends, carriers: Array, s: Array, order: int = 0) -> Arra
     return result
 
 
-def find_bends(bends: Bends, pairs: Array) -> Array:
+def find_bends(bends: CurvedSides, pairs: Array) -> Array:
     """Find the bend that joins each pair (..., 2) of vertices, or -1 for a straight side."""
     if not len(bends.sides):
         return np.full(pairs.shape[:-1], -1)
@@ -59,7 +59,7 @@ def find_bends(bends: Bends, pairs: Array) -> Array:
     return np.where(keys[rows] == wanted, rows, -1)
 
 
-def offsets(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array:
+def chord_offsets(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array:
     """Compute the offset (sides, points, 2) from chord to true side, or its derivative.
 
     `fractions`, (points,) or (sides, points), run from the first vertex of each pair to the second.
@@ -77,9 +77,10 @@ def offsets(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array
         step = spans[:, 1:] - spans[:, :1]
         carriers = bends.carriers[rows]
         true = (
-            on_carriers(bends, carriers, spans[:, :1] + t * step, order) * step[..., None] ** order
+            evaluate_carriers(bends, carriers, spans[:, :1] + t * step, order)
+            * step[..., None] ** order
         )
-        ends = on_carriers(bends, carriers, spans)
+        ends = evaluate_carriers(bends, carriers, spans)
         chord = ends[:, 1:] - ends[:, :1]
         if order == 0:
             true = (true - ends[:, :1]) - t[..., None] * chord
@@ -87,7 +88,7 @@ def offsets(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array
     return result
 
 
-def on_sides(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array:
+def evaluate_sides(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Array:
     """Evaluate the points (sides, points, 2) of true sides, or a derivative by the fraction.
 
     `fractions` are as in `chord_offsets`.
@@ -95,10 +96,10 @@ def on_sides(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -> Arra
     start = mesh.vertices[pairs[:, :1]]
     chord = mesh.vertices[pairs[:, 1:]] - start
     straight = start + fractions[..., None] * chord if order == 0 else chord * (order == 1)
-    return np.asarray(straight + offsets(mesh, pairs, fractions, order))
+    return np.asarray(straight + chord_offsets(mesh, pairs, fractions, order))
 
 
-def bulges(mesh: Mesh, shape: Shape, cells: Array, points: Array) -> Array:
+def blend_side_offsets(mesh: Mesh, shape: Shape, cells: Array, points: Array) -> Array:
     """Compute the offset (cells, points, 2) from straight to true cells, at reference points.
 
     Each side's offset is blended into the cell: linearly on a quad (Gordon and Hall), and on a
@@ -116,5 +117,5 @@ def bulges(mesh: Mesh, shape: Shape, cells: Array, points: Array) -> Array:
         else:
             t = weights[:, b] + weights[:, (b + 1) % 4]
             blend = weights[:, a] + weights[:, b]
-        total += blend[:, None] * offsets(mesh, vertices[:, [a, b]], t)
+        total += blend[:, None] * chord_offsets(mesh, vertices[:, [a, b]], t)
     return total

@@ -15,19 +15,19 @@ from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import about
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import partial
-from mefisto.modules.expressions.data import is_datum
+from mefisto.modules.expressions.calculus import partial_derivative
+from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.evaluation import evaluate, require_finite
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr
 
 MAX_BRANCHES = 256  # of one comparison, through abs, min, max and where
 MAX_NEWTON_STEPS = 40
-PARALLEL = 0.5  # the sine of the widest angle at which a side still runs along a border
+MAX_PARALLEL_SINE = 0.5  # the sine of the widest angle at which a side still runs along a border
 
 
 @dataclass(frozen=True)
-class Level:
+class LevelSet:
     """A smooth level set function φ(x, y). Its methods keep the shape of the points they take."""
 
     function: Expr
@@ -35,7 +35,7 @@ class Level:
     @cached_property
     def _slopes(self) -> tuple[Expr, Expr]:
         """The derivatives of φ by x and by y."""
-        return partial(self.function, "x"), partial(self.function, "y")
+        return partial_derivative(self.function, "x"), partial_derivative(self.function, "y")
 
     @property
     def is_linear(self) -> bool:
@@ -89,14 +89,14 @@ def list_comparisons(where: str) -> list[Expr]:
 
 
 @lru_cache(256)
-def find_levels(where: str) -> tuple[Level, ...]:
+def find_level_sets(where: str) -> tuple[LevelSet, ...]:
     """Find level functions such that the condition can change only across their zero lines."""
     functions: list[Expr] = []
     for comparison in list_comparisons(where):
         left, right = comparison.args
         for branch in _list_branches(left - right):
             functions += _simplify_zeros(branch)
-    return tuple(Level(function) for function in dict.fromkeys(functions))
+    return tuple(LevelSet(function) for function in dict.fromkeys(functions))
 
 
 def _list_branches(node: Expr) -> list[Expr]:
@@ -159,7 +159,7 @@ def _invert(call: Expr, value: float) -> list[Expr]:
     return []
 
 
-def compare(
+def evaluate_comparison(
     comparison: Expr, points: Array, slack: float | Array, tangents: Array | None = None
 ) -> Array:
     """Evaluate a comparison as 1 or 0. Its sides are equal within `slack` of where they meet.
@@ -178,11 +178,15 @@ def compare(
         normal = changes[0] + 1j * changes[1]
         equal = abs(gap) <= abs(changes[0]) + abs(changes[1])
         if tangents is not None:
-            equal &= abs((normal * tangents.conj()).real) <= PARALLEL * abs(normal * tangents)
+            equal &= abs((normal * tangents.conj()).real) <= MAX_PARALLEL_SINE * abs(
+                normal * tangents
+            )
     return np.asarray(tree.COMPARISONS[comparison.op](np.where(equal, 0.0, gap), 0.0))
 
 
-def holds_at(where: str, points: Array, verdicts: Mapping[Expr, Array] | None = None) -> Array:
+def evaluate_condition(
+    where: str, points: Array, verdicts: Mapping[Expr, Array] | None = None
+) -> Array:
     """Tell where a condition holds. `verdicts` are those of comparisons that are settled."""
     coordinates = {"x": points.real, "y": points.imag}
     with about("where"):
@@ -191,7 +195,7 @@ def holds_at(where: str, points: Array, verdicts: Mapping[Expr, Array] | None = 
     return np.broadcast_to(values != 0, points.shape)
 
 
-def separates(where: str, points: Array, steps: Array) -> Array:
+def changes_across(where: str, points: Array, steps: Array) -> Array:
     """Tell at which points a condition differs between one step ahead and one step behind."""
     condition = parse(where)
     ahead, behind = (_evaluate_at(condition, points + sign * steps) for sign in (1, -1))
@@ -213,16 +217,16 @@ def find_switches(values: Iterable[str | None]) -> list[Expr]:
     return conditions
 
 
-def switches(place: Place, values: Iterable[str | None]) -> list[Place]:
+def list_switch_places(place: Place, values: Iterable[str | None]) -> list[Place]:
     """List the parts of a place across whose borders one of its values jumps."""
     conditions = find_switches(values) if place.at is None else []
     if place.where:
         conditions = [tree.apply("and", parse(place.where), switch) for switch in conditions]
-    return [replace(place, where=text_of(condition)) for condition in conditions]
+    return [replace(place, where=format_expression(condition)) for condition in conditions]
 
 
 def _is_geometric(node: Expr) -> bool:
     """Tell whether a node is free of fields, operators, data and names other than x and y."""
     if node.op == "name":
         return node.value in ("x", "y")
-    return node.op != "field" and node.op not in tree.OPERATORS and not is_datum(node.op)
+    return node.op != "field" and node.op not in tree.OPERATORS and not is_data_call(node.op)

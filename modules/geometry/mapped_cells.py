@@ -7,19 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from mefisto.interfaces.container.record import Array, require
-from mefisto.interfaces.mesh import CORNERS, Bends, Mesh
-from mefisto.interfaces.points import Batch, Points
+from mefisto.interfaces.mesh import CORNERS, CurvedSides, Mesh
+from mefisto.interfaces.points import CellBatch, Points
 from mefisto.modules.elements.mapping import Mapping
 
-CHUNK = 8192  # cells at a time, so that the arrays in between stay in the processor's cache
+CELLS_PER_CHUNK = (
+    8192  # cells at a time, so that the arrays in between stay in the processor's cache
+)
 
 
-class Cells:
+class MappedCells:
     """A mesh with its geometric maps, of the order that the points stage chose."""
 
     def __init__(self, mesh: Mesh, points: Points) -> None:
         require(len(points.sides.of_cells) == len(mesh.cells), "the points are not of this mesh.")
-        self.mesh = dataclasses.replace(mesh, bends=Bends()) if points.straightened else mesh
+        self.mesh = dataclasses.replace(mesh, bends=CurvedSides()) if points.straightened else mesh
         self.drawn = mesh  # with its curves, whatever the order
         self.points = points
 
@@ -28,7 +30,9 @@ class Cells:
         """The vertices' coordinates (2, vertices), contiguous."""
         return np.ascontiguousarray(self.mesh.vertices.T)
 
-    def split(self, cells: Array, size: int = CHUNK) -> Iterator[tuple[Batch, Array, Array]]:
+    def split(
+        self, cells: Array, size: int = CELLS_PER_CHUNK
+    ) -> Iterator[tuple[CellBatch, Array, Array]]:
         """Split cells into chunks of one shape, all straight or all curved.
 
         Yield each chunk's batch, its rows in that batch, and its places in `cells`.
@@ -50,12 +54,12 @@ class Cells:
                     yield batch, rows[first : first + step], chosen[first : first + step]
 
     @staticmethod
-    def is_curved(batch: Batch, row: int) -> bool:
+    def is_curved(batch: CellBatch, row: int) -> bool:
         """Tell whether the cell in one row of a batch is curved."""
         place = np.searchsorted(batch.curved, row)
         return bool(place < len(batch.curved) and batch.curved[place] == row)
 
-    def mapping(self, batch: Batch, rows: Array, reference: Array) -> Mapping:
+    def mapping(self, batch: CellBatch, rows: Array, reference: Array) -> Mapping:
         """Return the geometric map of one chunk from `split`, at reference points."""
         # `take` copies whole rows, at a fifth of the cost of indexing.
         vertices = self.mesh.cells.take(batch.cells.take(rows), axis=0).T[: CORNERS[batch.shape]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import EdgeGroup, Mesh
-from mefisto.modules.geometry.topology import components, side_keys
+from mefisto.modules.geometry.topology import connected_components, side_keys
 
 
 def merge_vertices(mesh: Mesh, pairs: Array) -> Mesh:
@@ -17,7 +17,9 @@ def merge_vertices(mesh: Mesh, pairs: Array) -> Mesh:
     """
     if not len(pairs):
         return mesh
-    survivors, numbers = np.unique(components(len(mesh.vertices), *pairs.T), return_inverse=True)
+    survivors, numbers = np.unique(
+        connected_components(len(mesh.vertices), *pairs.T), return_inverse=True
+    )
     numbers = np.append(numbers, -1)  # for a triangle's missing corner
 
     def renumber(group: EdgeGroup) -> EdgeGroup:

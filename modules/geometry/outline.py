@@ -11,10 +11,15 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.curves import find_bends, on_sides
-from mefisto.modules.geometry.edges import nearest_on
-from mefisto.modules.geometry.topology import ends_of_halves, on_boundary, side_keys, sides_of
-from mefisto.modules.geometry.validity import areas, as_complex, as_points
+from mefisto.modules.geometry.curves import evaluate_sides, find_bends
+from mefisto.modules.geometry.edges import find_nearest_sides
+from mefisto.modules.geometry.topology import (
+    build_sides,
+    half_edge_ends,
+    is_boundary_side,
+    side_keys,
+)
+from mefisto.modules.geometry.validity import as_complex, as_points, signed_areas
 
 TOUCHING = 1e-3  # of a cell's size: a gap so narrow is taken for none
 GRAZING = 0.02  # of a chord's length: how far those of two touching curves may cross
@@ -22,7 +27,7 @@ PROBE = 0.05  # of a cell's depth: how far inside the boundary its cover is coun
 CHORDS = 8  # stand for a curved side
 SLANT = np.exp(0.6j)  # sweeping at a slant keeps the sides of a grid from lining up
 BATCH = 1 << 19
-MOST_CROSSINGS = 20_000_000  # of rays with the boundary; beyond it, not every chord casts a ray
+MAX_CROSSINGS = 20_000_000  # of rays with the boundary; beyond it, not every chord casts a ray
 MAX_OVERLAPS = 10_000  # places; the search ends when it has found so many
 MAX_ROUNDING = 0.05  # of a cell's size: the widest gap that a file's rounding may explain
 SAMPLES = np.array([0.05, 0.5, 0.95])  # along each stretch that two sides have in common
@@ -51,11 +56,11 @@ class _Chords:
     sags: Array  # how far the true side strays from it
 
 
-def examine(mesh: Mesh, allowance: float = 0.0) -> Cracks:
+def find_cracks(mesh: Mesh, allowance: float = 0.0) -> Cracks:
     """Find where cells touch, and where they overlap by more than `allowance` of their depth."""
-    sides = sides_of(mesh)
-    halves = sides.halves[on_boundary(sides), 0]
-    pairs = ends_of_halves(mesh, halves)
+    sides = build_sides(mesh)
+    halves = sides.halves[is_boundary_side(sides), 0]
+    pairs = half_edge_ends(mesh, halves)
     outer, local = np.unique(pairs, return_inverse=True)
     _, first, place = np.unique(
         as_complex(mesh.vertices[outer]), return_index=True, return_inverse=True
@@ -86,17 +91,17 @@ def examine(mesh: Mesh, allowance: float = 0.0) -> Cracks:
     contacts = np.union1d(twins, np.concatenate(hanging))
     touching = [
         mesh.vertices[contacts],
-        on_sides(mesh, pairs[~kept & (starts < ends)], SAMPLES).reshape(-1, 2),
+        evaluate_sides(mesh, pairs[~kept & (starts < ends)], SAMPLES).reshape(-1, 2),
         _sample_facing_sides(mesh, chords, np.hstack(meeting), contacts),
     ]
     return Cracks(twins, np.concatenate(touching), as_points(overlaps / SLANT))
 
 
-def lie_on(mesh: Mesh, pairs: Array, points: Array) -> Array:
+def are_on_sides(mesh: Mesh, pairs: Array, points: Array) -> Array:
     """Tell whether each of the points (count, 2) of a crack lies on one of these sides."""
     if not len(pairs):
         return np.zeros(len(points), bool)
-    nearest, _, distances = nearest_on(mesh, pairs, points)
+    nearest, _, distances = find_nearest_sides(mesh, pairs, points)
     lengths = abs(np.diff(as_complex(mesh.vertices[pairs[nearest]])))[:, 0]
     return np.asarray(distances <= GRAZING * lengths + 2 * mesh.precision)
 
@@ -104,12 +109,12 @@ def lie_on(mesh: Mesh, pairs: Array, points: Array) -> Array:
 def _build_chords(mesh: Mesh, pairs: Array, cells: Array) -> _Chords:
     """Approximate boundary sides by chords: one if straight, `CHORDS` if curved."""
     z = as_complex(mesh.vertices[pairs])
-    depths = areas(mesh.vertices, mesh.cells[cells]) / abs(z[:, 1] - z[:, 0])
+    depths = signed_areas(mesh.vertices, mesh.cells[cells]) / abs(z[:, 1] - z[:, 0])
     bent = find_bends(mesh.bends, pairs) >= 0
     fractions = np.linspace(0, 1, CHORDS + 1)
-    stops = as_complex(on_sides(mesh, pairs[bent], fractions))
+    stops = as_complex(evaluate_sides(mesh, pairs[bent], fractions))
     stops[:, [0, -1]] = z[bent]
-    middles = as_complex(on_sides(mesh, pairs[bent], fractions[1:] - 0.5 / CHORDS))
+    middles = as_complex(evaluate_sides(mesh, pairs[bent], fractions[1:] - 0.5 / CHORDS))
     numbers = np.full(stops.shape, -1)
     numbers[:, [0, -1]] = pairs[bent]
     starts = np.append(z[~bent, 0], stops[:, :-1]) * SLANT
@@ -221,7 +226,7 @@ def _sample_facing_sides(mesh: Mesh, chords: _Chords, meeting: Array, contacts: 
     facing &= gaps <= slack + chords.sags[one] + chords.sags[other]
     along = (low[:, None] + (high - low)[:, None] * SAMPLES) / lengths[:, None]
     fractions = chords.spans[one, :1] + np.diff(chords.spans[one]) * along
-    return on_sides(mesh, chords.sides[one[facing]], fractions[facing]).reshape(-1, 2)
+    return evaluate_sides(mesh, chords.sides[one[facing]], fractions[facing]).reshape(-1, 2)
 
 
 def _find_double_cover(chords: _Chords, depth: float) -> Array:
@@ -230,7 +235,7 @@ def _find_double_cover(chords: _Chords, depth: float) -> Array:
     probes = np.sort(chords.starts + steps / 2 + 1j * depth * chords.sizes * steps / abs(steps))
     spans = np.sort([chords.starts.real, chords.ends.real], axis=0)
     crossings = np.diff(np.searchsorted(probes.real, spans), axis=0).sum()
-    probes = probes[:: 1 + crossings // MOST_CROSSINGS]
+    probes = probes[:: 1 + crossings // MAX_CROSSINGS]
     firsts, stops = np.searchsorted(probes.real, spans)
     windings = np.zeros(len(probes))
     for chord, probe in _expand_ranges(firsts, stops - firsts):

@@ -9,26 +9,30 @@ import numpy as np
 
 from mefisto.interfaces.case.terms import Name, Place
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, excerpt, listing, point_text, suggestion
-from mefisto.interfaces.files import folded
+from mefisto.interfaces.errors import BadInput, excerpt, format_point, listing, suggestion
+from mefisto.interfaces.files import fold_name
 from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.modules.geometry.cell_maps import find_true_centres
-from mefisto.modules.geometry.cutting.crossings import Stretches
-from mefisto.modules.geometry.level_sets import compare, holds_at, list_comparisons
+from mefisto.modules.geometry.cutting.crossings import PathIntervals
+from mefisto.modules.geometry.level_sets import (
+    evaluate_comparison,
+    evaluate_condition,
+    list_comparisons,
+)
 from mefisto.modules.geometry.stretches import find_stretches
-from mefisto.modules.geometry.topology import find_sides, on_boundary
+from mefisto.modules.geometry.topology import find_sides, is_boundary_side
 from mefisto.modules.geometry.validity import as_complex
 
 Group = TypeVar("Group", CellGroup, EdgeGroup)
 
 BOUNDARY = "boundary"
-UNCUT = "This mesh was not cut along it: name its file in mesh.file, and it will be."
+UNCUT_ADVICE = "This mesh was not cut along it: name its file in mesh.file, and it will be."
 NEGLIGIBLE = 1e-4  # of both a side and its place: so short a stretch is not cut off
 
 
 @dataclass(frozen=True)
-class Edges:
+class SelectedEdges:
     """The sides of a place, each seen from one of its cells or, if nothing chooses, from both."""
 
     sides: Array  # (sides,) rising
@@ -36,27 +40,31 @@ class Edges:
     groups: tuple[Array, ...]  # the sides of each group that was named
     vertices: Array  # a node group's nodes that are on none of its sides
     points: Array  # (count, 2) likewise, those that are not vertices
-    stretches: Stretches | None = None  # if some of `sides` pass only in part: the parts that pass
+    stretches: PathIntervals | None = (
+        None  # if some of `sides` pass only in part: the parts that pass
+    )
     breaks: Sequence[tuple[int, float]] = ()  # then, each side and fraction at which the place ends
 
 
-def rounding(mesh: Mesh) -> float:
+def rounding_tolerance(mesh: Mesh) -> float:
     """Return how far apart two coordinates may be and still be meant as the same."""
     return 1e-9 * mesh.extent + 8 * float(np.spacing(abs(mesh.vertices).max()))
 
 
 def position_tolerance(mesh: Mesh) -> float:
     """Return how far from a border a point may be and still lie on it, by its file's digits too."""
-    return rounding(mesh) + 1.5 * mesh.precision
+    return rounding_tolerance(mesh) + 1.5 * mesh.precision
 
 
-def passes(mesh: Mesh, where: str, points: Array) -> Array:
+def meets_condition(mesh: Mesh, where: str, points: Array) -> Array:
     """Tell which points (..., 2) meet a condition. Those that are on its border count as equal."""
     z, slack = as_complex(points), position_tolerance(mesh)
-    return holds_at(where, z, {test: compare(test, z, slack) for test in list_comparisons(where)})
+    return evaluate_condition(
+        where, z, {test: evaluate_comparison(test, z, slack) for test in list_comparisons(where)}
+    )
 
 
-def names_exist(mesh: Mesh, place: Place) -> bool:
+def has_named_groups(mesh: Mesh, place: Place) -> bool:
     """Tell whether the mesh has every group that a place names."""
     try:
         for name in place.cells:
@@ -68,7 +76,7 @@ def names_exist(mesh: Mesh, place: Place) -> bool:
     return True
 
 
-def cells_in(mesh: Mesh, place: Place, *, may_be_empty: bool = False) -> Array:
+def select_cells(mesh: Mesh, place: Place, *, may_be_empty: bool = False) -> Array:
     """Select the cells of a place, by group and by the condition at their centres, sorted.
 
     On edges, `where` narrows the edges and not these. An empty place raises BadInput, unless that
@@ -82,13 +90,13 @@ def cells_in(mesh: Mesh, place: Place, *, may_be_empty: bool = False) -> Array:
                 chosen[group.cells] = True
         cells = cells[chosen]
     if place.where and place.key == "in":
-        cells = cells[holds_at(place.where, as_complex(find_true_centres(mesh, cells)))]
+        cells = cells[evaluate_condition(place.where, as_complex(find_true_centres(mesh, cells)))]
     if not len(cells) and not (may_be_empty or place.part):
         raise empty_place_error(mesh, place)
     return cells
 
 
-def edges_on(
+def select_edges(
     mesh: Mesh,
     sides: Sides,
     place: Place,
@@ -96,7 +104,7 @@ def edges_on(
     with_nodes: bool = False,
     may_be_empty: bool = False,
     negligible: float = NEGLIGIBLE,
-) -> Edges:
+) -> SelectedEdges:
     """Select the sides that pass, wholly or in more than a negligible part.
 
     Unless a node group's lone nodes count, a place with no side is refused.
@@ -104,7 +112,7 @@ def edges_on(
     groups, vertices, points = [], [np.empty(0, int)], [np.empty((0, 2))]
     for name in dict.fromkeys(place.edges):
         if name == BOUNDARY and all(group.name != BOUNDARY for group in mesh.edge_groups):
-            groups.append(np.flatnonzero(on_boundary(sides)))
+            groups.append(np.flatnonzero(is_boundary_side(sides)))
             continue
         named = _find_groups(name, mesh.edge_groups, "edge", mesh)
         group_sides = find_sides(sides, np.vstack([group.sides for group in named]))
@@ -117,7 +125,7 @@ def edges_on(
     lone, loose = np.unique(np.concatenate(vertices)), np.vstack(points)
     halves = sides.halves[chosen]
     if place.cells:
-        seen = (halves >= 0) & np.isin(halves // 4, cells_in(mesh, place))
+        seen = (halves >= 0) & np.isin(halves // 4, select_cells(mesh, place))
         halves = -np.sort(-np.where(seen, halves, -1), axis=1)
         chosen, halves = chosen[seen.any(axis=1)], halves[seen.any(axis=1)]
     stretches, breaks = None, list[tuple[int, float]]()
@@ -125,34 +133,38 @@ def edges_on(
         stretches = find_stretches(mesh, sides, chosen, place.where, position_tolerance(mesh))
         stretches, breaks = _drop_negligible(mesh, sides, chosen, stretches, negligible)
         kept, rows = np.unique(stretches.rows, return_inverse=True)
-        chosen, halves, stretches = chosen[kept], halves[kept], Stretches(rows, stretches.spans)
-        lone = lone[passes(mesh, place.where, mesh.vertices[lone])]
-        loose = loose[passes(mesh, place.where, loose)]
+        chosen, halves, stretches = chosen[kept], halves[kept], PathIntervals(rows, stretches.spans)
+        lone = lone[meets_condition(mesh, place.where, mesh.vertices[lone])]
+        loose = loose[meets_condition(mesh, place.where, loose)]
     has_nodes = with_nodes and len(lone) + len(loose)
     if not (len(chosen) or may_be_empty or place.part or has_nodes):
         raise empty_place_error(mesh, place)
     named_sides = tuple(np.intersect1d(group, chosen) for group in groups)
-    return Edges(chosen, halves, named_sides, lone, loose, stretches if breaks else None, breaks)
+    return SelectedEdges(
+        chosen, halves, named_sides, lone, loose, stretches if breaks else None, breaks
+    )
 
 
-def whole_edges_on(mesh: Mesh, sides: Sides, place: Place, *, with_nodes: bool = False) -> Edges:
+def select_whole_edges(
+    mesh: Mesh, sides: Sides, place: Place, *, with_nodes: bool = False
+) -> SelectedEdges:
     """Select the sides of a fix or a tie, which cannot act on a part of one."""
-    edges = edges_on(mesh, sides, place, with_nodes=with_nodes)
+    edges = select_edges(mesh, sides, place, with_nodes=with_nodes)
     for side, fraction in edges.breaks[:1]:
         start, end = mesh.vertices[sides.ends[side]]
-        remedy = UNCUT
+        remedy = UNCUT_ADVICE
         if any("." in group.name for group in mesh.edge_groups):
             remedy = "A part's sides cannot be cut here: end it at a vertex, or give the part one."
         raise BadInput(
-            f"{place_text(place)} ends inside a side, near "
-            f"{point_text(start + fraction * (end - start))}. {remedy}"
+            f"{format_place(place)} ends inside a side, near "
+            f"{format_point(start + fraction * (end - start))}. {remedy}"
         )
     return edges
 
 
 def _drop_negligible(
-    mesh: Mesh, sides: Sides, chosen: Array, stretches: Stretches, negligible: float
-) -> tuple[Stretches, list[tuple[int, float]]]:
+    mesh: Mesh, sides: Sides, chosen: Array, stretches: PathIntervals, negligible: float
+) -> tuple[PathIntervals, list[tuple[int, float]]]:
     """Keep the stretches that count, and list the sides and fractions at which one ends early."""
     owners = chosen[stretches.rows]
     lengths = abs(np.diff(as_complex(mesh.vertices[sides.ends[owners]])))
@@ -161,10 +173,10 @@ def _drop_negligible(
     counts = shares > least
     rows, ends = np.nonzero(counts & (np.minimum(stretches.spans, 1 - stretches.spans) > least))
     breaks = zip(owners[rows].tolist(), stretches.spans[rows, ends].tolist(), strict=True)
-    return stretches.only(counts[:, 0]), list(breaks)
+    return stretches.select(counts[:, 0]), list(breaks)
 
 
-def place_text(place: Place) -> str:
+def format_place(place: Place) -> str:
     """Write a place as its keys in the case file, for a message."""
     keys = {"on": place.edges, "in": place.cells, "where": [place.where] if place.where else []}
     parts = [
@@ -187,7 +199,7 @@ def _find_groups(name: Name, groups: Sequence[Group], what: str, mesh: Mesh) -> 
     ]
     if matches := (by_number or by_name) if isinstance(name, int) else (by_name or by_number):
         return _require_complete(text, matches)
-    alike = [group for group in groups if text and folded(group.name) == folded(text)]
+    alike = [group for group in groups if text and fold_name(group.name) == fold_name(text)]
     if len({group.name for group in alike}) == 1:
         return _require_complete(text, alike)
     known = [group.name for group in groups if group.name] + [BOUNDARY] * (what == "edge")
@@ -209,7 +221,7 @@ def empty_place_error(mesh: Mesh, place: Place) -> BadInput:
     """Make the refusal of a place that selects nothing."""
     low, high = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
     return BadInput(
-        f"{place_text(place)} selects no {'side' if place.edges else 'cell'}. The mesh spans x "
+        f"{format_place(place)} selects no {'side' if place.edges else 'cell'}. The mesh spans x "
         f"from {low[0]:.10g} to {high[0]:.10g} and y from {low[1]:.10g} to {high[1]:.10g}. "
         f"{_describe_groups(mesh)}"
     )

@@ -8,32 +8,34 @@ from mefisto.interfaces.points import Sides
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.geometry.curves import find_bends
 from mefisto.modules.geometry.cutting.crossings import (
-    Stretches,
+    PathIntervals,
     arc_points,
     divide_paths,
     side_paths,
 )
 from mefisto.modules.geometry.level_sets import (
-    Level,
-    compare,
-    find_levels,
-    holds_at,
+    LevelSet,
+    evaluate_comparison,
+    evaluate_condition,
+    find_level_sets,
     list_comparisons,
 )
-from mefisto.modules.geometry.topology import components, on_boundary
+from mefisto.modules.geometry.topology import connected_components, is_boundary_side
 from mefisto.modules.geometry.validity import as_complex
 
-MAX_TURN = np.radians(61)  # of the arc that one chord stands for
+MAX_CHORD_TURN = np.radians(61)  # of the arc that one chord stands for
 MAX_RATIO = 4.0  # of the lengths of neighbouring chords of one curve
-DOUBT = 0.3  # of the gap between a chord and its arc: how far off the sampled curve may be
-FILE_DOUBT = 0.01  # of the length of a file's curved side: likewise
+CHORD_UNCERTAINTY = (
+    0.3  # of the gap between a chord and its arc: how far off the sampled curve may be
+)
+FILE_SIDE_UNCERTAINTY = 0.01  # of the length of a file's curved side: likewise
 
 
 def find_stretches(
     mesh: Mesh, sides: Sides, chosen: Array, where: str, tolerance: float
-) -> Stretches:
+) -> PathIntervals:
     """Find where the chosen sides pass. Rows count in `chosen`; fractions follow `sides.ends`."""
-    pairs, levels = sides.ends[chosen], find_levels(where)
+    pairs, levels = sides.ends[chosen], find_level_sets(where)
     paths = side_paths(mesh, pairs)
     pieces = divide_paths(levels, paths, len(chosen), tolerance)
     points = paths(pieces.rows, pieces.spans @ np.array([[0.75, 0.5, 0.25], [0.25, 0.5, 0.75]]))
@@ -42,13 +44,13 @@ def find_stretches(
     arcs = _find_sampled_arcs(mesh, sides, chosen, tolerance) if is_curved else []
     verdicts = {}
     for comparison in list_comparisons(where):
-        verdict = compare(comparison, middles, tolerance, tangents)
+        verdict = evaluate_comparison(comparison, middles, tolerance, tangents)
         for rows, curve, uncertainty in arcs:
             on_curve = np.full(len(chosen), np.nan)
             on_curve[rows] = _compare_on_curves(comparison, curve, uncertainty, tolerance)
             verdict = np.where(np.isnan(on_curve[pieces.rows]), verdict, on_curve[pieces.rows])
         verdicts[comparison] = verdict
-    return pieces.only(holds_at(where, middles, verdicts)).joined()
+    return pieces.select(evaluate_condition(where, middles, verdicts)).merge_touching()
 
 
 def _compare_on_curves(
@@ -59,9 +61,11 @@ def _compare_on_curves(
     It has none if it changes there, or if its border is straight or does not run beside the curve.
     """
     left, right = comparison.args
-    level = Level(left - right)
-    verdicts = compare(comparison, curves, tolerance)
-    is_uncertain = compare(Expr("==", comparison.args), curves, uncertainty + tolerance) == 1
+    level = LevelSet(left - right)
+    verdicts = evaluate_comparison(comparison, curves, tolerance)
+    is_uncertain = (
+        evaluate_comparison(Expr("==", comparison.args), curves, uncertainty + tolerance) == 1
+    )
     is_uncertain[:, [0, -1]] = False
     is_uniform = ((verdicts == verdicts[:, :1]) | is_uncertain).all(axis=1)
     across = level.gradients(curves[:, [0, -1]]) * (curves[:, -1:] - curves[:, :1]).conj()
@@ -82,11 +86,11 @@ def _find_sampled_arcs(
     carriers = np.append(mesh.bends.carriers, -1)[find_bends(mesh.bends, sides.ends[chosen])]
     rows = np.flatnonzero(carriers >= len(mesh.bends.curves))
     nodes = as_complex(mesh.bends.polynomials)[carriers[rows] - len(mesh.bends.curves)]
-    uncertainty = FILE_DOUBT * abs(nodes[:, -1:] - nodes[:, :1])
+    uncertainty = FILE_SIDE_UNCERTAINTY * abs(nodes[:, -1:] - nodes[:, :1])
     file_curves = side_paths(mesh, sides.ends[chosen])(rows, fractions)
     arcs = [(rows, file_curves, uncertainty * np.ones(len(fractions)))]
 
-    outline = np.union1d(chosen, np.flatnonzero(on_boundary(sides)))
+    outline = np.union1d(chosen, np.flatnonzero(is_boundary_side(sides)))
     outline = outline[find_bends(mesh.bends, sides.ends[outline]) < 0]
     runs, ends, beyond = _find_runs(mesh, sides.ends[outline])
     straight = np.flatnonzero(carriers < 0)
@@ -97,11 +101,13 @@ def _find_sampled_arcs(
             turns = 2 * np.angle((end - third) / (start - third))
             ratios = abs(np.log(abs((third - near_end) / (end - start))))
             kinks = np.angle((third - near_end) / (2 * near_end - start - end))
-        gentle = (np.maximum(abs(turns), abs(kinks)) < MAX_TURN) & (ratios < np.log(MAX_RATIO))
+        gentle = (np.maximum(abs(turns), abs(kinks)) < MAX_CHORD_TURN) & (
+            ratios < np.log(MAX_RATIO)
+        )
         sagittas = abs((end - start) * turns / 8)
         gentle &= sagittas > tolerance
         curves = arc_points(start[gentle], end[gentle], turns[gentle], fractions)
-        arcs.append((straight[gentle], curves, DOUBT * sagittas[gentle, None] * swell))
+        arcs.append((straight[gentle], curves, CHORD_UNCERTAINTY * sagittas[gentle, None] * swell))
     return arcs
 
 
@@ -117,7 +123,7 @@ def _find_runs(mesh: Mesh, pairs: Array) -> tuple[Array, Array, Array]:
     order = np.argsort(vertices, kind="stable")
     twos = order[np.bincount(vertices)[vertices[order]] == 2].reshape(-1, 2)
     in_line = abs(np.angle(-away[twos[:, 0]] / away[twos[:, 1]])) < 1e-4
-    labels = components(len(pairs), *(twos[in_line].T // 2))
+    labels = connected_components(len(pairs), *(twos[in_line].T // 2))
     runs = np.unique(labels, return_inverse=True)[1]
     tips = np.setdiff1d(np.arange(len(vertices)), twos[in_line])
     tips = tips[np.argsort(runs[tips // 2], kind="stable")].reshape(-1, 2)

@@ -5,14 +5,14 @@ from functools import lru_cache
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Sides
 
 KEY_BITS = 63
 
 
-def following(cells: Array) -> Array:
+def next_corners(cells: Array) -> Array:
     """Return the next vertex anticlockwise from each corner of each cell; -1 for no corner."""
     after = np.roll(cells, -1, axis=1)
     triangles = cells[:, 3] < 0
@@ -28,12 +28,12 @@ def side_keys(first: Array, second: Array) -> Array:
     return keys
 
 
-def sides_of(mesh: Mesh) -> Sides:
+def build_sides(mesh: Mesh) -> Sides:
     """Build a mesh's table of sides, or raise BadInput if cells overlap along one."""
     sides, overlap = _build_sides_cached(mesh.cells.tobytes())
     if len(overlap):
         middle = mesh.vertices[overlap[0]].mean(axis=0)
-        raise BadInput(f"the mesh folds: cells overlap along the side at {point_text(middle)}.")
+        raise BadInput(f"the mesh folds: cells overlap along the side at {format_point(middle)}.")
     return sides
 
 
@@ -44,7 +44,7 @@ def _build_sides_cached(content: bytes) -> tuple[Sides, Array]:
     The last result is kept, since the `points` stage asks for what `mesh` has checked.
     """
     cells = np.frombuffer(content, np.int32).reshape(-1, 4)
-    starts, ends = cells.ravel(), following(cells).ravel()
+    starts, ends = cells.ravel(), next_corners(cells).ravel()
     halves = np.flatnonzero(starts >= 0).astype(np.int32)
     halves, is_first = _sort_half_edges(starts.take(halves), ends.take(halves), halves)
     firsts = np.flatnonzero(is_first).astype(np.int32)
@@ -87,7 +87,7 @@ def _sort_half_edges(starts: Array, ends: Array, halves: Array) -> tuple[Array, 
     return halves, is_first
 
 
-def on_boundary(sides: Sides) -> Array:
+def is_boundary_side(sides: Sides) -> Array:
     """Tell which sides belong to one cell only."""
     return np.asarray(sides.halves[:, 1] < 0)
 
@@ -102,14 +102,14 @@ def find_sides(sides: Sides, pairs: Array) -> Array:
     return np.where(keys[rows] == wanted, rows, -1)
 
 
-def ends_of_halves(mesh: Mesh, halves: Array) -> Array:
+def half_edge_ends(mesh: Mesh, halves: Array) -> Array:
     """Return the vertices (halves, 2) of half-edges, in the anticlockwise order of their cells."""
     cells, corners = mesh.cells[halves // 4], halves % 4
     rows = np.arange(len(halves))
-    return np.column_stack([cells[rows, corners], following(cells)[rows, corners]])
+    return np.column_stack([cells[rows, corners], next_corners(cells)[rows, corners]])
 
 
-def components(count: int, first: Array, second: Array) -> Array:
+def connected_components(count: int, first: Array, second: Array) -> Array:
     """Label each of `count` items with the lowest one that the links (first, second) join it to.
 
     Each round hangs every tree on its lowest neighbour (Shiloach and Vishkin). SciPy's routine

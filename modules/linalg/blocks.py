@@ -8,39 +8,45 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.system import Blocks
-from mefisto.modules.linalg.distributed_blocks import ScatteredBlocks, add_up
+from mefisto.modules.linalg.distributed_blocks import DistributedBlocks, accumulate_over_blocks
 from mefisto.modules.runtime.blas import at
 from mefisto.modules.runtime.jit import compiled
 from mefisto.modules.runtime.jit.simd.lanes import (
-    aligned,
-    batches,
+    choose_lanes_dtype,
+    deinterleave,
+    empty_aligned,
     interleave,
-    lanes_for,
     prefetch,
-    separate,
+    split_into_lane_batches,
 )
-from mefisto.modules.runtime.threads import side_by_side
+from mefisto.modules.runtime.threads import parallel_for
 
-SHARED_FROM = 500_000  # entries; a smaller product is not worth a thread
-AHEAD = 8  # blocks: their equations lie anywhere, so they are asked for before their turn
+PARALLEL_FROM = 500_000  # entries; a smaller product is not worth a thread
+PREFETCH_DISTANCE = (
+    8  # blocks: their equations lie anywhere, so they are asked for before their turn
+)
 
 
-def product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> tuple[Array, Array]:
+def multiply_with_magnitudes(
+    blocks: Sequence[Blocks], symmetric: bool, x: Array
+) -> tuple[Array, Array]:
     """Compute K x for each row of x, and |K| |x|, the size of the terms that were summed in it."""
     dtype = blocks[0].values.dtype
     if x.dtype.kind == "c" and dtype.kind != "c":
-        real, imaginary = (product(blocks, symmetric, part) for part in (x.real, x.imag))
+        real, imaginary = (
+            multiply_with_magnitudes(blocks, symmetric, part) for part in (x.real, x.imag)
+        )
         return real[0] + 1j * imaginary[0], np.hypot(real[1], imaginary[1])
     sums, sizes = np.zeros(x.shape, dtype), np.zeros(x.shape)
     _add_products(blocks, symmetric, np.ascontiguousarray(x, dtype), [sums, sizes])
     return sums, sizes
 
 
-def plain_product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> Array:
+def multiply_blocks(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> Array:
     """Compute K x for each row of x (count, equations)."""
     dtype = blocks[0].values.dtype
     if x.dtype.kind == "c" and dtype.kind != "c":
-        real, imaginary = (plain_product(blocks, symmetric, part) for part in (x.real, x.imag))
+        real, imaginary = (multiply_blocks(blocks, symmetric, part) for part in (x.real, x.imag))
         return real + 1j * imaginary
     sums = np.zeros(x.shape, dtype)
     _add_products(blocks, symmetric, np.ascontiguousarray(x, dtype), [sums])
@@ -50,15 +56,15 @@ def plain_product(blocks: Sequence[Blocks], symmetric: bool, x: Array) -> Array:
 def _add_products(blocks: Sequence[Blocks], symmetric: bool, x: Array, totals: list[Array]) -> None:
     """Add K x to `totals[0]`, and |K| |x| to `totals[1]` if there is one."""
     entries = sum(group.values.size for group in blocks)
-    is_distributed = any(isinstance(group, ScatteredBlocks) for group in blocks)
+    is_distributed = any(isinstance(group, DistributedBlocks) for group in blocks)
     if len(x) > 2 and x.dtype.kind != "c" and entries > x.shape[1] and not is_distributed:
         _add_in_lanes(blocks, symmetric, x, totals)
         return
     for group in blocks:
         # The ranks take one row at a time, so that the first holds few copies.
-        step = 1 if isinstance(group, ScatteredBlocks) else max(len(x), 1)
+        step = 1 if isinstance(group, DistributedBlocks) else max(len(x), 1)
         for rows in (slice(row, row + step) for row in range(0, len(x), step)):
-            add_up(
+            accumulate_over_blocks(
                 partial(_add_rows, symmetric), group, [x[rows]], [total[rows] for total in totals]
             )
 
@@ -81,45 +87,45 @@ def _add_in_lanes(blocks: Sequence[Blocks], symmetric: bool, x: Array, totals: l
 
     It pays unless the blocks are few beside the length of the rows.
     """
-    parts, lanes, count = batches(len(x)), lanes_for(x), x.shape[1]
+    parts, lanes, count = split_into_lane_batches(len(x)), choose_lanes_dtype(x), x.shape[1]
 
     def multiply(part: int) -> None:
-        x_lanes, sums = aligned(count, lanes), aligned(count, lanes)
-        sizes = aligned(count if len(totals) > 1 else 0, lanes)
+        x_lanes, sums = empty_aligned(count, lanes), empty_aligned(count, lanes)
+        sizes = empty_aligned(count if len(totals) > 1 else 0, lanes)
         interleave(x[parts[part]], x_lanes)
         sums["lanes"] = sizes["lanes"] = 0
         for group in blocks:
             _multiply(group.equations, group.values, symmetric, x_lanes, sums, sizes)
         for in_lanes, total in zip((sums, sizes), totals, strict=False):
-            separate(in_lanes, total[parts[part]])
+            deinterleave(in_lanes, total[parts[part]])
 
     _run_all(multiply, len(parts), sum(group.values.size for group in blocks))
 
 
 def _run_all(work: Callable[[int], None], count: int, entries: int) -> None:
     """Run `count` tasks, on threads if the matrix has enough `entries` to be worth it."""
-    if entries > SHARED_FROM:
-        side_by_side(work, count)
+    if entries > PARALLEL_FROM:
+        parallel_for(work, count)
     else:
         for task in range(count):
             work(task)
 
 
-def diagonals_of(group: Blocks) -> Array:
+def extract_block_diagonals(group: Blocks) -> Array:
     """Extract the diagonals (blocks, size) of packed symmetric blocks."""
     return group.values[:, np.cumsum(np.arange(1, group.equations.shape[1] + 1)) - 1]
 
 
-def diagonal_of(blocks: Sequence[Blocks], size: int) -> Array:
+def assemble_abs_diagonal(blocks: Sequence[Blocks], size: int) -> Array:
     """Sum the absolute diagonals of symmetric blocks by equation, into a vector (size,)."""
     sums = np.zeros(size + 1)  # the first takes those of no equation
     for group in blocks:
-        sizes = abs(diagonals_of(group)).ravel()
+        sizes = abs(extract_block_diagonals(group)).ravel()
         sums += np.bincount(group.equations.ravel() + 1, sizes, size + 1)
     return sums[1:]
 
 
-def square(values: Array, size: int, symmetric: bool) -> Array:
+def unpack_blocks(values: Array, size: int, symmetric: bool) -> Array:
     """Unpack the values of blocks, lower triangles if symmetric, to (blocks, size, size)."""
     if not symmetric:
         return values.reshape(-1, size, size)
@@ -128,7 +134,7 @@ def square(values: Array, size: int, symmetric: bool) -> Array:
     return values[:, high * (high + 1) // 2 + low]
 
 
-def as_csr(blocks: Sequence[Blocks], symmetric: bool, equations: int) -> Any:
+def assemble_csr(blocks: Sequence[Blocks], symmetric: bool, equations: int) -> Any:
     """Assemble the whole matrix, both triangles, as a SciPy `csr_array` with sorted rows."""
     from scipy.sparse import coo_array
 
@@ -136,7 +142,7 @@ def as_csr(blocks: Sequence[Blocks], symmetric: bool, equations: int) -> Any:
     for group in blocks:
         rows, columns = np.broadcast_arrays(group.equations[:, :, None], group.equations[:, None])
         kept = (rows >= 0) & (columns >= 0)
-        values = square(group.values, group.equations.shape[1], symmetric)
+        values = unpack_blocks(group.values, group.equations.shape[1], symmetric)
         parts.append((values[kept], rows[kept], columns[kept]))
     values, rows, columns = (np.concatenate(pieces) for pieces in zip(*parts, strict=True))
     return coo_array((values, (rows, columns)), (equations, equations)).tocsr()
@@ -150,7 +156,7 @@ def _multiply(
     size, sized = equations.shape[1], len(sizes) > 0
     for block in range(len(equations)):
         block_equations, entries = at(equations, block * size), at(values, block * values.shape[1])
-        later = at(equations, min(block + AHEAD, len(equations) - 1) * size)
+        later = at(equations, min(block + PREFETCH_DISTANCE, len(equations) - 1) * size)
         for i in range(size):
             prefetch(x, later[i])
             prefetch(sums, later[i])

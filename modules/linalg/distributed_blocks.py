@@ -21,7 +21,7 @@ from mefisto.modules.runtime import mpi
 Summand = Callable[[Blocks, Sequence[Array], Sequence[Array]], None]
 
 
-def runs_of(count: int) -> Array:
+def split_among_ranks(count: int) -> Array:
     """Split `count` items into a run for each rank, and return the runs' starts (ranks + 1,).
 
     The runs go from the last rank to the first. The first rank gets fewer items than the others,
@@ -32,7 +32,7 @@ def runs_of(count: int) -> Array:
     return np.asarray(np.rint(np.append(0, weights.cumsum()) / weights.sum() * count), np.int64)
 
 
-def owners_of(numbering: Numbering) -> list[Array]:
+def assign_blocks_to_ranks(numbering: Numbering) -> list[Array]:
     """Assign each block to a rank, and return an array of ranks for each group.
 
     A rank has a run of subdomains. With none, it has the blocks whose first equation is in its run
@@ -40,13 +40,13 @@ def owners_of(numbering: Numbering) -> list[Array]:
     """
     groups = numbering.pattern.groups
     if numbering.subdomains.size:
-        owners = ranks_of_subdomains(numbering)[numbering.subdomains]
+        owners = assign_subdomains_to_ranks(numbering)[numbering.subdomains]
         return np.split(owners, np.cumsum([len(group) for group in groups])[:-1])
     firsts = (group.view(np.uint32).min(axis=1) for group in groups)  # so -1 comes last
     return [_find_ranks(first, numbering.equations) for first in firsts]
 
 
-def ranks_of_subdomains(numbering: Numbering) -> Array:
+def assign_subdomains_to_ranks(numbering: Numbering) -> Array:
     """Assign each subdomain to a rank, balancing their blocks. The ranks come out sorted."""
     sizes = np.bincount(numbering.subdomains)
     return _find_ranks(sizes.sum() - np.cumsum(sizes) + sizes // 2, int(sizes.sum()))
@@ -54,12 +54,12 @@ def ranks_of_subdomains(numbering: Numbering) -> Array:
 
 def _find_ranks(places: Array, count: int) -> Array:
     """Find the rank whose run holds each of these places among `count` items."""
-    runs = np.searchsorted(runs_of(count)[1:-1], places, "right")
+    runs = np.searchsorted(split_among_ranks(count)[1:-1], places, "right")
     return np.asarray(mpi.count() - 1 - runs, np.int32)
 
 
 @dataclass(frozen=True)
-class Local:
+class LocalRows:
     """A reference to rows that a rank holds already, to be sent to it in place of the values."""
 
     member: mpi.Member
@@ -67,16 +67,16 @@ class Local:
     places: Array | None  # None for all that it has
 
 
-def at_hand(values: Array | Local) -> Array:
+def resolve_local_rows(values: Array | LocalRows) -> Array:
     """Fetch the rows that a `LocalRows` refers to on this rank. An array is returned as it is."""
-    if not isinstance(values, Local):
+    if not isinstance(values, LocalRows):
         return values
     rows: Array = values.member.here()[values.batch]
     return rows if values.places is None else rows[values.places]
 
 
 @dataclass(frozen=True)
-class Scattered:
+class DistributedArray:
     """An array (cells, entries) whose rows are spread among the ranks.
 
     Indexing it, or making an array of it, fetches rows to the first rank.
@@ -108,46 +108,46 @@ class Scattered:
         rows, columns = key if isinstance(key, tuple) else (key, slice(None))
         rows = np.arange(len(self))[rows]
         owners = self.owners[rows]
-        parts = self.team.each(
-            _fetch_rows, lambda rank: (self.on(rank, rows[owners == rank]), columns)
+        parts = self.team.call_all(
+            _fetch_rows, lambda rank: (self.local_rows(rank, rows[owners == rank]), columns)
         )
         values = np.empty((len(rows), *parts[0].shape[1:]), self.dtype)
         for rank, part in enumerate(parts):
             values[owners == rank] = part
         return values
 
-    def on(self, rank: int, rows: Array) -> Local:
+    def local_rows(self, rank: int, rows: Array) -> LocalRows:
         """Refer to some rows, all of which `rank` holds, without fetching them."""
         rank_rows = np.flatnonzero(self.owners == rank)
         assert (self.owners[rows] == rank).all()
         places = None if np.array_equal(rank_rows, rows) else np.searchsorted(rank_rows, rows)
-        return Local(self.team.member, self.batch, places)
+        return LocalRows(self.team.member, self.batch, places)
 
 
-def _fetch_rows(member: Any, rows: Local, columns: Any) -> Array:
+def _fetch_rows(member: Any, rows: LocalRows, columns: Any) -> Array:
     """Return some columns of rows that this rank holds."""
-    return at_hand(rows)[:, columns]
+    return resolve_local_rows(rows)[:, columns]
 
 
-def rows_for(rank: int, values: Any, rows: Array) -> Array | Local:
+def select_rows_for_rank(rank: int, values: Any, rows: Array) -> Array | LocalRows:
     """Select some of a rank's own blocks, to be taken there with `resolve_local_rows`."""
-    if isinstance(values, Scattered):
-        return values.on(rank, rows)
+    if isinstance(values, DistributedArray):
+        return values.local_rows(rank, rows)
     return np.asarray(values if len(rows) == len(values) else values[rows])
 
 
-class ScatteredMatrices(Matrices):
+class DistributedMatrices(Matrices):
     """Elemental matrices whose stiffness is held in a `DistributedArray` for each batch."""
 
     def __post_init__(self) -> None:
         """Skip the conversion of the arrays, which would gather them."""
 
 
-def scattered_matrices(
+def integrate_distributed(
     integrate: Callable[..., Matrices], numbering: Numbering, **arguments: Any
 ) -> Matrices:
     """Integrate the stiffness in parallel, by `integrate(**arguments, share=rows)` on each rank."""
-    owners = owners_of(numbering)[: len(numbering.rim)]
+    owners = assign_blocks_to_ranks(numbering)[: len(numbering.rim)]
     team = mpi.Team(
         _integrate_share,
         lambda rank: (
@@ -157,10 +157,10 @@ def scattered_matrices(
         ),
     )
     stiffness: tuple[Any, ...] = tuple(
-        Scattered(team, batch, ranks, (len(ranks), local.shape[1]), local.dtype)
-        for batch, (ranks, local) in enumerate(zip(owners, team.own, strict=True))
+        DistributedArray(team, batch, ranks, (len(ranks), local.shape[1]), local.dtype)
+        for batch, (ranks, local) in enumerate(zip(owners, team.local, strict=True))
     )
-    return ScatteredMatrices(arguments["bilinear"].symmetric, stiffness)
+    return DistributedMatrices(arguments["bilinear"].symmetric, stiffness)
 
 
 def _integrate_share(
@@ -170,7 +170,7 @@ def _integrate_share(
     return integrate(**arguments, share=share).stiffness
 
 
-class ScatteredBlocks(Blocks):
+class DistributedBlocks(Blocks):
     """A group of blocks whose values are a `DistributedArray`."""
 
     def __post_init__(self) -> None:
@@ -182,25 +182,27 @@ class ScatteredBlocks(Blocks):
         values: Any = self.values
         maps: list[Array] = [np.empty(0)] * mpi.count()
 
-        def arguments(rank: int) -> tuple[Array, Local]:
+        def arguments(rank: int) -> tuple[Array, LocalRows]:
             rows = np.flatnonzero(values.owners == rank)
-            maps[rank], (local_equations,) = localised([self.equations[rows]])
+            maps[rank], (local_equations,) = renumber_locally([self.equations[rows]])
             return local_equations, values.on(rank, rows)
 
         return mpi.Team(_make_local_blocks, arguments), maps
 
 
-def _make_local_blocks(equations: Array, values: Local) -> Blocks:
+def _make_local_blocks(equations: Array, values: LocalRows) -> Blocks:
     """Pair local equations with the values that this rank holds."""
-    return Blocks(equations, at_hand(values))
+    return Blocks(equations, resolve_local_rows(values))
 
 
-def blocks_of(equations: Array, values: Any) -> Blocks:
+def make_blocks(equations: Array, values: Any) -> Blocks:
     """Make a group of blocks, which is distributed if its values are."""
-    return (ScatteredBlocks if isinstance(values, Scattered) else Blocks)(equations, values)
+    return (DistributedBlocks if isinstance(values, DistributedArray) else Blocks)(
+        equations, values
+    )
 
 
-def localised(groups: Sequence[Array]) -> tuple[Array, list[Array]]:
+def renumber_locally(groups: Sequence[Array]) -> tuple[Array, list[Array]]:
     """Number the equations that some blocks hold from zero.
 
     Returns the sorted local-to-global map (NULG), and the groups in local numbers (NUGL).
@@ -214,9 +216,11 @@ def localised(groups: Sequence[Array]) -> tuple[Array, list[Array]]:
     return to_global, [to_local[group] for group in groups]
 
 
-def add_up(summand: Summand, group: Blocks, given: Sequence[Array], sums: Sequence[Array]) -> None:
+def accumulate_over_blocks(
+    summand: Summand, group: Blocks, given: Sequence[Array], sums: Sequence[Array]
+) -> None:
     """Call `summand(group, given, sums)` on the ranks that hold the blocks, and add up `sums`."""
-    if not isinstance(group, ScatteredBlocks):
+    if not isinstance(group, DistributedBlocks):
         summand(group, given, sums)
         return
     team, maps = group.shares
@@ -225,7 +229,7 @@ def add_up(summand: Summand, group: Blocks, given: Sequence[Array], sums: Sequen
         layouts = [((*total.shape[:-1], len(maps[rank])), total.dtype) for total in sums]
         return summand, [array.take(maps[rank], axis=-1) for array in given], layouts
 
-    for to_global, parts in zip(maps, team.each(_sum_on_rank, arguments), strict=True):
+    for to_global, parts in zip(maps, team.call_all(_sum_on_rank, arguments), strict=True):
         for total, part in zip(sums, parts, strict=True):
             for row, local_row in zip(np.atleast_2d(total), np.atleast_2d(part), strict=True):
                 row[to_global] += local_row

@@ -11,11 +11,11 @@ from typing import Self
 import numpy as np
 
 from mefisto.interfaces.container.record import Array, Indices, Offsets, Record, require
-from mefisto.interfaces.numbering import Numbering, Pattern
+from mefisto.interfaces.numbering import BlockPattern, Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
-from mefisto.modules.linalg.ordering.cuthill_mckee import graph_of
-from mefisto.modules.linalg.out_of_core import UNSOUND, stored
+from mefisto.modules.linalg.ordering.cuthill_mckee import build_adjacency_graph
+from mefisto.modules.linalg.out_of_core import MISMATCHED_FILES, read_checked_array
 from mefisto.modules.runtime.jit import compiled
 
 
@@ -27,9 +27,9 @@ class Morse(Record):
     rows: Indices  # (entries,) SMHC: rising in each column, down to the diagonal
 
     @classmethod
-    def of(cls, pattern: Pattern) -> Self:
+    def from_pattern(cls, pattern: BlockPattern) -> Self:
         """Build the structure that the blocks of a pattern fill."""
-        graph = graph_of(pattern)
+        graph = build_adjacency_graph(pattern)
         graph.sort_indices()
         columns = np.repeat(np.arange(pattern.equations, dtype=np.int32), np.diff(graph.indptr))
         upper = graph.indices <= columns
@@ -37,15 +37,17 @@ class Morse(Record):
         return cls(counts.cumsum() - 1, graph.indices[upper])
 
     @classmethod
-    def in_plan(cls, plan: Plan, equations: int) -> Self:
+    def from_plan(cls, plan: Plan, equations: int) -> Self:
         """Read the structure from a plan, and check it, since kernels trust it."""
-        diagonal = stored(plan.arrays, "morse_diagonal", np.int64, equations)
-        morse = cls(diagonal, stored(plan.arrays, "morse_rows", np.int32, int(diagonal[-1]) + 1))
-        require((np.diff(diagonal, prepend=-1) > 0).all(), UNSOUND)
+        diagonal = read_checked_array(plan.arrays, "morse_diagonal", np.int64, equations)
+        morse = cls(
+            diagonal, read_checked_array(plan.arrays, "morse_rows", np.int32, int(diagonal[-1]) + 1)
+        )
+        require((np.diff(diagonal, prepend=-1) > 0).all(), MISMATCHED_FILES)
         rising = morse.rows[:-1] < morse.rows[1:]
         rising[diagonal[:-1]] = True
         ends = np.array_equal(morse.rows[diagonal], np.arange(equations))
-        require(ends and rising.all() and morse.rows.min() >= 0, UNSOUND)
+        require(ends and rising.all() and morse.rows.min() >= 0, MISMATCHED_FILES)
         return morse
 
     def arrays(self) -> dict[str, Array]:
@@ -55,9 +57,9 @@ class Morse(Record):
     def values(self, system: System) -> Array:
         """Read the values (sides, entries) that `assemble` has left in a system."""
         sides, dtype = 2 - system.symmetric, system.blocks[0].values.dtype
-        return stored(system.arrays, "morse_values", dtype, sides, len(self.rows))
+        return read_checked_array(system.arrays, "morse_values", dtype, sides, len(self.rows))
 
-    def times(self, upper: Array, lower: Array, x: Array) -> Array:
+    def multiply(self, upper: Array, lower: Array, x: Array) -> Array:
         """Multiply a vector by the matrix that has these upper and lower triangles."""
         product = np.empty_like(x)
         _multiply(self.diagonal, self.rows, upper, lower, x, product)
@@ -66,11 +68,12 @@ class Morse(Record):
 
 def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
     """Sum a system's blocks into Morse storage."""
-    morse = Morse.in_plan(plan, system.equations)
+    morse = Morse.from_plan(plan, system.equations)
     values = np.zeros((2 - system.symmetric, len(morse.rows)), system.blocks[0].values.dtype)
     for group in system.blocks:
         require(
-            _add_blocks(group.equations, group.values, morse.diagonal, morse.rows, values), UNSOUND
+            _add_blocks(group.equations, group.values, morse.diagonal, morse.rows, values),
+            MISMATCHED_FILES,
         )
     return {"morse_values": values}
 

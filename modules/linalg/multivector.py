@@ -8,12 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.runtime.threads import side_by_side
+from mefisto.modules.runtime.threads import parallel_for
 
-STRETCH = 16384  # columns; what is made from them stays in the cache
+CHUNK_COLUMNS = 16384  # columns; what is made from them stays in the cache
 
 
-def overlaps(rows: Array, others: Array) -> Array:
+def gram(rows: Array, others: Array) -> Array:
     """Compute the Gram matrix `rows @ others.T`."""
     parts: dict[int, Array] = {}
 
@@ -24,7 +24,7 @@ def overlaps(rows: Array, others: Array) -> Array:
     return np.asarray(np.sum([parts[start] for start in sorted(parts)], axis=0))
 
 
-def combined(weights: Array, rows: Array, out: Array | None = None) -> Array:
+def linear_combination(weights: Array, rows: Array, out: Array | None = None) -> Array:
     """Compute the linear combinations `weights @ rows`. `out` may be some of the rows."""
     result = np.empty((len(weights), rows.shape[1])) if out is None else out
 
@@ -35,7 +35,7 @@ def combined(weights: Array, rows: Array, out: Array | None = None) -> Array:
     return result
 
 
-def subtract(target: Array, weights: Array, rows: Array) -> None:
+def subtract_combination(target: Array, weights: Array, rows: Array) -> None:
     """Subtract `weights @ rows` from `target`, in place."""
 
     def multiply(part: slice) -> None:
@@ -46,4 +46,7 @@ def subtract(target: Array, weights: Array, rows: Array) -> None:
 
 def _run_by_chunks(work: Callable[[slice], None], columns: int) -> None:
     """Call `work` on each chunk of the columns, in parallel."""
-    side_by_side(lambda k: work(slice(k * STRETCH, (k + 1) * STRETCH)), -(-columns // STRETCH))
+    parallel_for(
+        lambda k: work(slice(k * CHUNK_COLUMNS, (k + 1) * CHUNK_COLUMNS)),
+        -(-columns // CHUNK_COLUMNS),
+    )

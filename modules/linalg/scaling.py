@@ -7,13 +7,13 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.system import Blocks
-from mefisto.modules.linalg.distributed_blocks import add_up
+from mefisto.modules.linalg.distributed_blocks import accumulate_over_blocks
 from mefisto.modules.runtime.jit import compiled
 
 SWAMPED = 1e4  # couplings that exceed a diagonal so far make it a poor measure
 
 
-def stiffnesses(
+def estimate_pivot_sizes(
     cells: Sequence[Blocks], symmetric: bool, unknown: Array, code: Array, late: Array
 ) -> tuple[Array, Array]:
     """Return, for each dof, the size of its diagonal and that of the pivot to be expected there.
@@ -25,7 +25,9 @@ def stiffnesses(
     """
     diagonal = np.zeros(len(late))
     for group in cells:
-        add_up(partial(_sum_diagonals, symmetric), group, [unknown, code], [diagonal])
+        accumulate_over_blocks(
+            partial(_sum_diagonals, symmetric), group, [unknown, code], [diagonal]
+        )
     settled = (diagonal > 0) & ~late
     for _ in range(unknown.max()):
         # Two unknowns that swamp each other are a saddle in disguise: the softer is its pressure.
@@ -57,7 +59,7 @@ def _estimate_schur_diagonal(
     """Compute Σ |K[i, j] K[j, i]|/sizes[j] over the chosen j, for each dof i."""
     sums, weights = np.zeros_like(sizes), np.divide(1, sizes, np.zeros_like(sizes), where=chosen)
     for group in cells:
-        add_up(partial(_sum_couplings, symmetric), group, [weights], [sums])
+        accumulate_over_blocks(partial(_sum_couplings, symmetric), group, [weights], [sums])
     return sums
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from mefisto.interfaces.case.drawing import Stroke
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, about, point_text
-from mefisto.interfaces.mesh import Bends, EdgeGroup, Mesh
-from mefisto.modules.geometry.curve_segments import Piece, pieces
+from mefisto.interfaces.errors import BadInput, about, format_point
+from mefisto.interfaces.mesh import CurvedSides, EdgeGroup, Mesh
+from mefisto.modules.geometry.curve_segments import CurveSegment, split_into_segments
 from mefisto.modules.geometry.curves import find_bends
 from mefisto.modules.geometry.topology import side_keys
 from mefisto.modules.geometry.validity import as_complex, as_points
-from mefisto.modules.meshing.line_ends import insert_tips
-from mefisto.modules.meshing.open_cuts import part
+from mefisto.modules.meshing.line_ends import insert_line_ends
+from mefisto.modules.meshing.open_cuts import open_along_sides
 from mefisto.modules.meshing.trace_curves import Trace, Tracer
 
 CUTS = ""  # the name of the group that carries the sides to be parted through subdividing
@@ -22,16 +22,18 @@ CUTS = ""  # the name of the group that carries the sides to be parted through s
 FLATS = ((1, 3, 1.9, np.pi / 6), (2, 8, 1.9, np.pi / 6), (1, 12, 3.0, 0.0), (2, 12, 3.0, 0.0))
 
 
-class Naming:
+class CurveAttacher:
     """The curves of a case, attached to the coarse mesh and again to the subdivided one."""
 
     def __init__(self, strokes: tuple[Stroke, ...]) -> None:
         self.strokes = strokes
-        self.waiting = [(k, piece) for k, stroke in enumerate(strokes) for piece in pieces(stroke)]
+        self.waiting = [
+            (k, piece) for k, stroke in enumerate(strokes) for piece in split_into_segments(stroke)
+        ]
         self.used: set[int] = set()
         self.strays: dict[int, Array] = {}
 
-    def lay(self, mesh: Mesh) -> Mesh:
+    def attach(self, mesh: Mesh) -> Mesh:
         """Name and shape the sides along every piece that is not yet followed from end to end."""
         if not self.waiting:
             return mesh
@@ -80,7 +82,8 @@ class Naming:
                     )
                 if k in self.strays:
                     raise BadInput(
-                        f"the curve leaves the sides of the mesh at {point_text(self.strays[k])}, "
+                        "the curve leaves the sides of the mesh at "
+                        f"{format_point(self.strays[k])}, "
                         "or ends inside the next one, so only a part of it would count. End it "
                         "there, or give the mesh vertices along all of it."
                     )
@@ -89,7 +92,7 @@ class Naming:
         if cuts is None:
             return mesh
         sides = groups.pop(cuts).sides
-        return part(dataclasses.replace(mesh, edge_groups=tuple(groups)), sides)
+        return open_along_sides(dataclasses.replace(mesh, edge_groups=tuple(groups)), sides)
 
     def _attach_line_ends(self, mesh: Mesh) -> Mesh:
         """Split the sides inside which a line ends, and attach the rest of that line."""
@@ -97,8 +100,8 @@ class Naming:
         for k, piece in self.waiting:
             if piece.curve is None and (k in self.strays or k not in self.used):
                 with about(self.strokes[k].label):
-                    split = insert_tips(split, piece)
-        return mesh if split is mesh else self.lay(split)
+                    split = insert_line_ends(split, piece)
+        return mesh if split is mesh else self.attach(split)
 
 
 def _resolve_shared_sides(mesh: Mesh, traces: list[Trace]) -> list[Trace]:
@@ -118,7 +121,7 @@ def _resolve_shared_sides(mesh: Mesh, traces: list[Trace]) -> list[Trace]:
     beaten = abs(heights - heights[best]) > 1e-3 + 0.1 * abs(heights[best])
     tied = beaten & (ranks == ranks[best])
     if tied.any():
-        start, end = map(point_text, mesh.vertices[sides[tied.argmax()]])
+        start, end = map(format_point, mesh.vertices[sides[tied.argmax()]])
         raise BadInput(
             f"two curves of different shapes both join the ends of the side from {start} to {end}. "
             "Shorten one to the arc that is meant, or add a vertex on it."
@@ -129,7 +132,7 @@ def _resolve_shared_sides(mesh: Mesh, traces: list[Trace]) -> list[Trace]:
     ]
 
 
-def _midpoint_offsets(piece: Piece, spans: Array) -> Array:
+def _midpoint_offsets(piece: CurveSegment, spans: Array) -> Array:
     """Compute the vector from the middle of each span's chord to the middle of its curve."""
     return as_complex(piece.points(spans.mean(axis=1)) - piece.points(spans).mean(axis=1))
 
@@ -153,7 +156,7 @@ def _refuse_flats(mesh: Mesh, trace: Trace, traces: list[Trace]) -> None:
         sides = trace.sides[order[:flats]]
         doubtful = sides[~np.isin(side_keys(*sides.T), side_keys(*stated.T))]
         if len(doubtful):
-            start, end = map(point_text, mesh.vertices[doubtful[0]])
+            start, end = map(format_point, mesh.vertices[doubtful[0]])
             raise BadInput(
                 f"the side from {start} to {end} is far longer than the others on this circle, so "
                 "it may be a flat. Add a [[curve]] along it: a `line` if it is straight, or an "
@@ -232,7 +235,7 @@ def _add_named_sides(
     return tuple(groups)
 
 
-def _add_curved_sides(old: Bends, traces: list[Trace]) -> Bends:
+def _add_curved_sides(old: CurvedSides, traces: list[Trace]) -> CurvedSides:
     """Give the traced sides the shapes of their curves, in place of those that they had."""
     if not traces:
         return old
@@ -250,4 +253,4 @@ def _add_curved_sides(old: Bends, traces: list[Trace]) -> Bends:
         [renumbered[old.carriers[kept]], *(np.full(len(t.sides), number[c]) for c, t in curved)]
     )
     _, once = np.unique(side_keys(*sides.T), return_index=True)
-    return Bends(sides[once], carriers[once], spans[once], curves, old.polynomials)
+    return CurvedSides(sides[once], carriers[once], spans[once], curves, old.polynomials)

@@ -11,30 +11,30 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mefisto.interfaces.case.adapt import OR_ADAPT
-from mefisto.interfaces.case.drawing import Focus
-from mefisto.interfaces.case.part_metadata import OWN
+from mefisto.interfaces.case.drawing import RefinementPoint
+from mefisto.interfaces.case.part_metadata import OWN_CELLS
 from mefisto.interfaces.case.plates import Plate
 from mefisto.interfaces.case.sections import Refinement
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text, warn
+from mefisto.interfaces.errors import BadInput, format_point, warn
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import CellGroup, Mesh
 from mefisto.modules.fem.singular_corners.find import (
     Corner,
-    Holds,
-    find_holds,
+    PlateSupports,
+    find_plate_supports,
     find_singular_corners,
     select_sides,
 )
-from mefisto.modules.geometry.refinement.bisection import cells_at, split_sides
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices, split_sides
 from mefisto.modules.geometry.refinement.grading import (
-    grade,
+    count_remaining_halvings,
+    grade_mesh,
     halve_cells,
     halve_with_parents,
-    levels_left,
 )
-from mefisto.modules.geometry.topology import find_sides, sides_of
-from mefisto.modules.geometry.validity import as_complex, centres
+from mefisto.modules.geometry.topology import build_sides, find_sides
+from mefisto.modules.geometry.validity import as_complex, cell_centres
 
 SAG_ERROR = 1e-4  # that is sought, for each corner
 MOMENT_ERROR = 5e-4  # likewise, as far as MAX_MOMENT_LEVELS below the span
@@ -59,9 +59,9 @@ def grade_corners(mesh: Mesh, refinement: Refinement, parts: Parts | None = None
     for plate in refinement.plates:
         named = mesh
         if parts:
-            everywhere = CellGroup(OWN, None, np.arange(len(mesh.cells)))
+            everywhere = CellGroup(OWN_CELLS, None, np.arange(len(mesh.cells)))
             named = replace(mesh, cell_groups=(*mesh.cell_groups, everywhere))
-        holds, kept = find_holds(named, plate), _find_kept_sides(mesh, plate, parts)
+        holds, kept = find_plate_supports(named, plate), _find_kept_sides(mesh, plate, parts)
         with threadpool_limits(1):  # threads only slow the many small eigenproblems
             singular = list(find_singular_corners(named, plate, holds))
         corners = [corner for corner in singular if corner.vertex not in kept]
@@ -78,14 +78,14 @@ def grade_corners(mesh: Mesh, refinement: Refinement, parts: Parts | None = None
 
 def _find_kept_sides(mesh: Mesh, plate: Plate, parts: Parts | None) -> Array:
     """Find the ends (sides, 2) of the sides that are joined to others, and so must stay whole."""
-    ends = sides_of(mesh).ends
+    ends = build_sides(mesh).ends
     kept = [np.empty((0, 2), int), *(ends[select_sides(mesh, place)] for place in plate.joints)]
     if parts:
-        from mefisto.modules.substructuring.placed_parts import placed_parts
+        from mefisto.modules.substructuring.placed_parts import place_parts
         from mefisto.modules.substructuring.shared_vertices import is_among
 
-        outer = ends[sides_of(mesh).halves[:, 1] < 0]
-        outline = np.concatenate([part.outline for part in placed_parts(parts, len(mesh.cells))])
+        outer = ends[build_sides(mesh).halves[:, 1] < 0]
+        outline = np.concatenate([part.outline for part in place_parts(parts, len(mesh.cells))])
         reach = 0.01 * abs(np.diff(as_complex(mesh.vertices[outer]))).min()
         middles = mesh.vertices[outer].mean(axis=1)
         kept.append(outer[is_among(middles, outline[:, ::2].mean(axis=1), reach)])
@@ -104,16 +104,16 @@ def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
                 "Round that corner off, lessen any great contrast of stiffness, draw the plate "
                 "nearer the origin, or take the mesh as it is with `mesh.grade = false`."
             )
-        fan = mesh.cells[cells_at(mesh, np.array([corner.vertex]))]
+        fan = mesh.cells[find_cells_at_vertices(mesh, np.array([corner.vertex]))]
         if levels and np.isin(fan, kept).any():
             crowded.append(corner.vertex)
             levels -= 1
         x, y = mesh.vertices[corner.vertex]
-        foci.append(Focus((x, y), levels))
+        foci.append(RefinementPoint((x, y), levels))
     if crowded:  # the first ring would halve the far sides too
-        ends = sides_of(mesh).ends
+        ends = build_sides(mesh).ends
         mesh = split_sides(mesh, ends[np.isin(ends, crowded).any(axis=1)])
-    return grade(mesh, tuple(foci))
+    return grade_mesh(mesh, tuple(foci))
 
 
 def _refine_surroundings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
@@ -127,17 +127,17 @@ def _refine_surroundings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh
     apexes = as_complex(mesh.vertices)[[corner.vertex for corner in wanting]]
     sizes = [_measure_corner(mesh, corner)[0] for corner in wanting]
     for level in range(WIDE_LEVELS):
-        middles = as_complex(centres(mesh, np.arange(len(mesh.cells))))
+        middles = as_complex(cell_centres(mesh, np.arange(len(mesh.cells))))
         radii: Array = abs(as_complex(mesh.vertices)[mesh.cells[:, :3]].T - middles).max(axis=0)
         marked = np.zeros(len(mesh.cells), bool)
-        halves = sides_of(mesh).halves[find_sides(sides_of(mesh), mesh.bends.sides)]
+        halves = build_sides(mesh).halves[find_sides(build_sides(mesh), mesh.bends.sides)]
         curved = halves[halves[:, 1] >= 0].ravel() // 4
         for apex, size in zip(apexes, sizes, strict=True):
             is_large: Array = radii > size / 2 ** (level + 2)
             marked |= is_large & (abs(middles - apex) < REACH * np.minimum(radii, size))
             marked[curved] |= is_large[curved] & (abs(middles[curved] - apex) < 2 * REACH * size)
         finer = halve_cells(mesh, np.flatnonzero(marked))
-        if (find_sides(sides_of(finer), kept) >= 0).all():
+        if (find_sides(build_sides(finer), kept) >= 0).all():
             mesh = finer
     return mesh
 
@@ -149,14 +149,14 @@ def _limit_size(corner: Corner) -> float:
     return MIN_MOVING_CELL * math.sqrt(max(1, corner.contrast / MAX_CONTRAST))
 
 
-def _grade_in_strips(mesh: Mesh, corners: list[Corner], holds: Holds, kept: Array) -> Mesh:
+def _grade_in_strips(mesh: Mesh, corners: list[Corner], holds: PlateSupports, kept: Array) -> Mesh:
     """Grade by halving whole rows of quads, so that parallelograms stay parallelograms."""
-    along_support = holds.still[sides_of(mesh).of_cells].any(axis=1)
+    along_support = np.asarray(holds.still[build_sides(mesh).of_cells].any(axis=1))
     levels, errors = np.zeros(len(corners), int), np.zeros(len(corners))
     for index, corner in enumerate(corners):
-        fan = cells_at(mesh, np.array([corner.vertex]))
+        fan = find_cells_at_vertices(mesh, np.array([corner.vertex]))
         trial, parents = halve_with_parents(mesh, fan)
-        if (find_sides(sides_of(trial), kept) >= 0).all():
+        if (find_sides(build_sides(trial), kept) >= 0).all():
             is_still = len(fan) == 1 and along_support[parents[len(mesh.cells) :]].all()
             moving = MIN_MOVING_STRIP * max(1, corner.contrast / MAX_CONTRAST) ** (1 / 3)
             least = MIN_STILL_STRIP if is_still else moving
@@ -168,7 +168,7 @@ def _grade_in_strips(mesh: Mesh, corners: list[Corner], holds: Holds, kept: Arra
         )
     vertices = np.array([corner.vertex for corner in corners])
     for level in range(levels.max()):
-        mesh = halve_cells(mesh, cells_at(mesh, vertices[levels > level]))
+        mesh = halve_cells(mesh, find_cells_at_vertices(mesh, vertices[levels > level]))
     return mesh
 
 
@@ -181,8 +181,8 @@ def _choose_levels(mesh: Mesh, corner: Corner, min_size: float) -> tuple[int, fl
     for_sag = math.log2((1 - exponent) / SAG_ERROR) / (2 * exponent)
     for_moment = min(math.log2((1 - exponent) / MOMENT_ERROR) / exponent, MAX_MOMENT_LEVELS)
     levels = math.ceil(max(for_sag, for_moment) + math.log2(size / span))
-    fan = cells_at(mesh, np.array([corner.vertex]))
-    levels = min(levels, int(levels_left(mesh, fan).min()) - SPARE_LEVELS)
+    fan = find_cells_at_vertices(mesh, np.array([corner.vertex]))
+    levels = min(levels, int(count_remaining_halvings(mesh, fan).min()) - SPARE_LEVELS)
     if min_size:
         levels = min(levels, math.floor(math.log2(size / (min_size * mesh.extent))))
     levels = max(levels, 0)
@@ -192,7 +192,10 @@ def _choose_levels(mesh: Mesh, corner: Corner, min_size: float) -> tuple[int, fl
 
 def _measure_corner(mesh: Mesh, corner: Corner) -> tuple[float, float]:
     """Measure the cells at a corner, and the span against which they count as small."""
-    z, fan = as_complex(mesh.vertices), mesh.cells[cells_at(mesh, np.array([corner.vertex]))]
+    z, fan = (
+        as_complex(mesh.vertices),
+        mesh.cells[find_cells_at_vertices(mesh, np.array([corner.vertex]))],
+    )
     size = abs(z[fan[fan >= 0]] - z[corner.vertex]).max()
     mean_size = math.sqrt(np.ptp(z.real) * np.ptp(z.imag) / len(mesh.cells))
     return float(size), min(mesh.extent, SPAN * mean_size)
@@ -220,6 +223,6 @@ def _warn_of_coarse_corners(mesh: Mesh, corners: list[Corner]) -> None:
 def _describe_corner(mesh: Mesh, corner: Corner, error: float) -> str:
     """Begin a message about a corner, and the share of the sag that is missed there."""
     return (
-        f"the moments have no bound at the corner {point_text(mesh.vertices[corner.vertex])}, and "
-        f"the sag may be about {100 * error:.2g}% off"
+        f"the moments have no bound at the corner {format_point(mesh.vertices[corner.vertex])}, "
+        f"and the sag may be about {100 * error:.2g}% off"
     )

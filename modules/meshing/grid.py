@@ -4,16 +4,18 @@ import numpy as np
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import EdgeGroup, Mesh, Shape
-from mefisto.modules.geometry.validity import require_room, require_usable_size
+from mefisto.modules.geometry.validity import require_cell_capacity, require_usable_size
 
 
-def grid(box: tuple[float, float, float, float], divisions: tuple[int, int], shape: Shape) -> Mesh:
+def mesh_rectangle(
+    box: tuple[float, float, float, float], divisions: tuple[int, int], shape: Shape
+) -> Mesh:
     """Mesh the box (x0, y0, x1, y1), with the edge groups left, right, bottom and top.
 
     Vertices and cells run row by row from the lower left. Diagonals rise to the right.
     """
     nx, ny = divisions
-    require_room(nx * ny * (2 if shape == "triangle" else 1), "mesh.divisions")
+    require_cell_capacity(nx * ny * (2 if shape == "triangle" else 1), "mesh.divisions")
     (x0, x1), (y0, y1) = sorted(box[::2]), sorted(box[1::2])
     require_usable_size(max(x1 - x0, y1 - y0), "mesh.rectangle")
     x, y = np.linspace(x0, x1, nx + 1), np.linspace(y0, y1, ny + 1)

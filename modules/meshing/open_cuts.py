@@ -5,27 +5,27 @@ import dataclasses
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import EdgeGroup, Mesh, Unjoined
-from mefisto.modules.geometry.outline import lie_on
+from mefisto.modules.geometry.outline import are_on_sides
 from mefisto.modules.geometry.topology import (
-    components,
-    ends_of_halves,
+    build_sides,
+    connected_components,
     find_sides,
-    on_boundary,
-    sides_of,
+    half_edge_ends,
+    is_boundary_side,
 )
 
 
-def part(mesh: Mesh, pairs: Array) -> Mesh:
+def open_along_sides(mesh: Mesh, pairs: Array) -> Mesh:
     """Open cracks along the sides `pairs`: each fan of cells between them gets its own vertex.
 
     An inner tip has a single fan, so the cut stays closed there. Both faces keep their groups.
     """
-    sides = sides_of(mesh)
+    sides = build_sides(mesh)
     cut = np.zeros(len(sides.ends), bool)
     cut[find_sides(sides, pairs)] = True
-    inner = ~on_boundary(sides)
+    inner = ~is_boundary_side(sides)
     on = np.isin(np.arange(len(mesh.vertices) + 1), pairs)
 
     # Half-side h starts at corner h. Across a whole side, one half's start is the other's end.
@@ -35,7 +35,9 @@ def part(mesh: Mesh, pairs: Array) -> Mesh:
     links = np.column_stack([whole.ravel(), arrivals[:, ::-1].ravel()])
     old = mesh.cells.ravel()
     corners = np.flatnonzero(on[old])
-    fans = components(len(corners), *np.searchsorted(corners, links[on[old[links[:, 0]]]]).T)
+    fans = connected_components(
+        len(corners), *np.searchsorted(corners, links[on[old[links[:, 0]]]]).T
+    )
 
     leaders = np.unique(fans)
     originals = old[corners[leaders]]
@@ -51,7 +53,7 @@ def part(mesh: Mesh, pairs: Array) -> Mesh:
         """Return the sides that these have become, in the same direction, and each one's row."""
         halves = sides.halves[find_sides(sides, pairs)]
         rows = np.nonzero(halves >= 0)[0]
-        ends = ends_of_halves(parted, halves[halves >= 0])
+        ends = half_edge_ends(parted, halves[halves >= 0])
         ends = np.where(source[ends[:, :1]] == pairs[rows, :1], ends, ends[:, ::-1])
         once = np.sort(np.unique(ends, axis=0, return_index=True)[1])
         return ends[once], rows[once]
@@ -60,7 +62,7 @@ def part(mesh: Mesh, pairs: Array) -> Mesh:
     shut = np.bincount(map_sides(opened)[1], minlength=len(opened)) < 2
     if shut.any():
         raise BadInput(
-            f"the cut at {point_text(mesh.vertices[opened[shut.argmax()]].mean(axis=0))} is a "
+            f"the cut at {format_point(mesh.vertices[opened[shut.argmax()]].mean(axis=0))} is a "
             "single side between two tips, so it cannot open. Subdivide the mesh."
         )
 
@@ -86,5 +88,5 @@ def part(mesh: Mesh, pairs: Array) -> Mesh:
 def _drop_cut_joints(mesh: Mesh, pairs: Array) -> Unjoined:
     """Strike from the mesh's unjoined places those that lie on the cut sides: they are meant."""
     touching = mesh.unjoined.touching
-    touching = touching[~lie_on(mesh, pairs, touching)]
+    touching = touching[~are_on_sides(mesh, pairs, touching)]
     return dataclasses.replace(mesh.unjoined, touching=touching, beside_cuts=len(touching) > 0)

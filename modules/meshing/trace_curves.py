@@ -6,26 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.curve_segments import Piece
-from mefisto.modules.geometry.curves import find_bends, offsets
-from mefisto.modules.geometry.refinement.bisection import cells_at
-from mefisto.modules.geometry.topology import following, side_keys
-from mefisto.modules.geometry.validity import areas, as_complex
+from mefisto.modules.geometry.curve_segments import CurveSegment
+from mefisto.modules.geometry.curves import chord_offsets, find_bends
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
+from mefisto.modules.geometry.topology import next_corners, side_keys
+from mefisto.modules.geometry.validity import as_complex, signed_areas
 
 # How far from a curve a vertex may lie, and still be on it:
-WRITTEN = 1e-5  # of the coordinates, of which files keep six digits,
-TYPED = 1e-3  # or of its cells' depth, as people type three or four,
-AT_MOST = 0.05  # but never more than this share of that depth.
-MOST_TURN = math.radians(175)  # of one side; a diameter does not stand for half its circle
+FILE_TOLERANCE = 1e-5  # of the coordinates, of which files keep six digits,
+TYPED_TOLERANCE = 1e-3  # or of its cells' depth, as people type three or four,
+MAX_TOLERANCE = 0.05  # but never more than this share of that depth.
+MAX_SIDE_TURN = math.radians(175)  # of one side; a diameter does not stand for half its circle
 
 
 @dataclass(frozen=True)
 class Trace:
     """The sides that run along one piece, each in the direction of rising s."""
 
-    piece: Piece
+    piece: CurveSegment
     closed: bool
     sides: Array  # (count, 2) vertices
     spans: Array  # (count, 2) s at each end
@@ -36,15 +36,15 @@ class Trace:
 class Tracer:
     """A tracer of curves along a mesh's sides. It keeps only the cells near the given pieces."""
 
-    def __init__(self, mesh: Mesh, pieces: list[Piece]) -> None:
+    def __init__(self, mesh: Mesh, pieces: list[CurveSegment]) -> None:
         self.mesh = mesh
         self.z = as_complex(mesh.vertices)
         extent = mesh.extent
-        written = WRITTEN * min(float(abs(mesh.vertices).max()), 10 * extent)
-        reach = max(written, TYPED * extent)
+        written = FILE_TOLERANCE * min(float(abs(mesh.vertices).max()), 10 * extent)
+        reach = max(written, TYPED_TOLERANCE * extent)
         self.near = {piece: _find_near_vertices(mesh.vertices, piece, reach) for piece in pieces}
-        cells = mesh.cells[cells_at(mesh, np.concatenate(list(self.near.values())))]
-        real, after = cells >= 0, following(cells)
+        cells = mesh.cells[find_cells_at_vertices(mesh, np.concatenate(list(self.near.values())))]
+        real, after = cells >= 0, next_corners(cells)
         before = np.roll(cells, 1, axis=1)
         before[:, 0] = np.where(real[:, 3], cells[:, 3], cells[:, 2])
         self.corners = np.stack([cells, after, before], axis=-1)[real]
@@ -54,15 +54,15 @@ class Tracer:
         self.sides, self.outer = self.corners[first, :2], counts == 1
 
         longest = abs(self.z[after] - self.z[cells]).max(axis=1)
-        depths = areas(mesh.vertices, cells) * np.where(real[:, 3], 1, 2) / longest
+        depths = signed_areas(mesh.vertices, cells) * np.where(real[:, 3], 1, 2) / longest
         least = np.full(len(self.z), extent)
         np.minimum.at(least, cells[real], np.repeat(depths, real.sum(axis=1)))
-        self.slack = np.minimum(np.maximum(written, TYPED * least), AT_MOST * least)
+        self.slack = np.minimum(np.maximum(written, TYPED_TOLERANCE * least), MAX_TOLERANCE * least)
 
-    def trace(self, piece: Piece) -> Trace:
+    def trace(self, piece: CurveSegment) -> Trace:
         """Find the sides that run along a piece, and the vertices at which it leaves them."""
         near = self.near[piece]
-        s = piece.nearest(self.mesh.vertices[near]) if len(near) else np.empty(0)
+        s = piece.find_nearest(self.mesh.vertices[near]) if len(near) else np.empty(0)
         on = abs(_evaluate(piece, s) - self.z[near]) <= self.slack[near]
         near, s = near[on], s[on]
         low, high = sorted(piece.span)
@@ -99,7 +99,7 @@ class Tracer:
         return Trace(piece, closed, sides, spans, whole, strays)
 
     def _select_consecutive(
-        self, piece: Piece, sides: Array, spans: Array, s: Array
+        self, piece: CurveSegment, sides: Array, spans: Array, s: Array
     ) -> tuple[Array, Array]:
         """Keep the sides that join consecutive vertices of the curve, without a U-turn between."""
         low, high = sorted(piece.span)
@@ -112,25 +112,25 @@ class Tracer:
         samples = spans[:, :1] + np.diff(spans) * np.linspace(1e-9, 1 - 1e-9, 17)
         samples = np.where(samples > high, samples - (high - low), samples)
         angles = np.angle(as_complex(piece.points(samples, 1)) * chords.conj())
-        gentle = (np.ptp(angles, axis=1) < MOST_TURN) & (abs(angles).max(axis=1) < math.pi / 2)
+        gentle = (np.ptp(angles, axis=1) < MAX_SIDE_TURN) & (abs(angles).max(axis=1) < math.pi / 2)
         sides, spans = sides[gentle], spans[gentle]
         if not _is_periodic(piece):
             if (spans > high + 1e-9 * (high - low)).any():
                 raise BadInput(
-                    f"it starts and ends at {point_text(piece.start)}, inside a side. Make it "
+                    f"it starts and ends at {format_point(piece.start)}, inside a side. Make it "
                     "start at a vertex of the mesh."
                 )
             spans = np.minimum(spans, high)
         return sides, spans
 
-    def _agree_with_bends(self, piece: Piece, sides: Array, spans: Array) -> Array:
+    def _agree_with_bends(self, piece: CurveSegment, sides: Array, spans: Array) -> Array:
         """Flag the sides whose shape, if the mesh gives one, bulges about as much as the piece."""
         bends = self.mesh.bends
         rows = find_bends(bends, sides)
         known = rows >= 0
         if not known.any():
             return ~known
-        actual = as_complex(offsets(self.mesh, sides, np.array([0.5])))[:, 0]
+        actual = as_complex(chord_offsets(self.mesh, sides, np.array([0.5])))[:, 0]
         wanted = _evaluate(piece, spans.mean(axis=1)) - _evaluate(piece, spans).mean(axis=1)
         chords = np.diff(self.z[sides])[:, 0]
         actual, wanted = (
@@ -141,7 +141,7 @@ class Tracer:
         of_file = (bends.carriers[rows[known & agree]] >= len(bends.curves)).any()
         return np.asarray(agree | (~known & ~of_file))
 
-    def _find_overruns(self, arc: Piece, vertices: Array, s: Array, tip: float) -> Array:
+    def _find_overruns(self, arc: CurveSegment, vertices: Array, s: Array, tip: float) -> Array:
         """Find those of some sorted vertices, at the angles s, whose side holds the arc's `tip`.
 
         Such a side is a chord of the arc's circle. The arc may bulge out of the mesh there.
@@ -153,7 +153,7 @@ class Tracer:
         turns = np.angle(spokes[:, 1] / spokes[:, 0])
         left = tip - s[np.searchsorted(vertices, sides[:, 0])]
         chords = abs(abs(spokes[:, 1]) - arc.radius) <= self.slack[sides[:, 1]]
-        inside = (left * turns > 0) & (abs(left) < abs(turns)) & (abs(turns) < MOST_TURN)
+        inside = (left * turns > 0) & (abs(left) < abs(turns)) & (abs(turns) < MAX_SIDE_TURN)
         beyond = abs(turns - left) * arc.radius > self.slack[sides[:, 1]]
         return np.asarray(sides[chords & inside & beyond, 0])
 
@@ -163,15 +163,17 @@ class Tracer:
         heading = directions[np.searchsorted(vertices, at)]
         first = (self.z[after] - self.z[at]).conj()
         angles, widths = np.angle(heading * first), np.angle((self.z[before] - self.z[at]) * first)
-        return np.asarray(at[(heading != 0) & (angles > -TYPED) & (angles < widths + TYPED)])
+        return np.asarray(
+            at[(heading != 0) & (angles > -TYPED_TOLERANCE) & (angles < widths + TYPED_TOLERANCE)]
+        )
 
 
-def _evaluate(piece: Piece, s: Array) -> Array:
+def _evaluate(piece: CurveSegment, s: Array) -> Array:
     """Evaluate a piece at the parameters s, as complex points."""
     return as_complex(piece.points(s))
 
 
-def _sample_parameters(piece: Piece, count: int = 33) -> Array:
+def _sample_parameters(piece: CurveSegment, count: int = 33) -> Array:
     """Space values of the parameter evenly over a piece, in increasing order."""
     return np.linspace(min(piece.span), max(piece.span), count)
 
@@ -182,14 +184,14 @@ def _orient_by_parameter(sides: Array, spans: Array) -> tuple[Array, Array]:
     return np.where(falling, sides[:, ::-1], sides), np.where(falling, spans[:, ::-1], spans)
 
 
-def _is_periodic(piece: Piece) -> bool:
+def _is_periodic(piece: CurveSegment) -> bool:
     """Test whether s may go on past the end, so that a side can straddle the seam."""
     s = _sample_parameters(piece)
     once, again = piece.points(s), piece.points(s + (s[-1] - s[0]))
     return bool(abs(again - once).max() <= 1e-6 * np.ptp(once, axis=0).max())
 
 
-def _find_near_vertices(vertices: Array, piece: Piece, reach: float) -> Array:
+def _find_near_vertices(vertices: Array, piece: CurveSegment, reach: float) -> Array:
     """Find cheaply the vertices within `reach` of a piece, and some more, in increasing order."""
     samples = piece.points(_sample_parameters(piece, 2049))
     tile = reach + float(abs(np.diff(samples, axis=0)).max())

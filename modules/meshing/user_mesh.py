@@ -10,38 +10,38 @@ from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.case.sections import Geometry
 from mefisto.interfaces.container import npz
 from mefisto.interfaces.container.record import Origin
-from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.errors import BadInput, about, format_point
 from mefisto.interfaces.mesh import Curve, Mesh, Unjoined
-from mefisto.modules.geometry.curves import on_sides
+from mefisto.modules.geometry.curves import evaluate_sides
 from mefisto.modules.geometry.merging import merge_vertices
-from mefisto.modules.geometry.outline import examine
-from mefisto.modules.geometry.topology import find_sides, sides_of
-from mefisto.modules.geometry.validity import areas, require_sound_cells, require_usable_size
-from mefisto.modules.meshing.attach_curves import Naming
+from mefisto.modules.geometry.outline import find_cracks
+from mefisto.modules.geometry.topology import build_sides, find_sides
+from mefisto.modules.geometry.validity import require_usable_size, require_valid_cells, signed_areas
+from mefisto.modules.meshing.attach_curves import CurveAttacher
 
 SLIVER = 0.4  # of a cell's depth: files that are in use overlap so far where their parts touch
 
 
-def checked_mesh(geometry: Geometry, curves: Naming) -> Mesh:
+def load_user_mesh(geometry: Geometry, curves: CurveAttacher) -> Mesh:
     """Load and check the user's mesh. Its outline is judged with the shape that the curves give."""
     if geometry.file is None:
         subject, surveyed = "mesh.cells", False
         with about(subject):
-            mesh = by_hand(geometry.vertices, geometry.cells)
+            mesh = build_typed_mesh(geometry.vertices, geometry.cells)
     else:
         path = Path(geometry.file)
-        mesh, surveyed = from_file(path, geometry.name)
-        subject, mesh = path.name, scaled(mesh, geometry.scale)
+        mesh, surveyed = load_mesh_file(path, geometry.name)
+        subject, mesh = path.name, scale_mesh(mesh, geometry.scale)
     with about(subject):
         if geometry.cell == "quad" and len(mesh.cells_of("triangle")):
             raise BadInput(
                 'it has triangles, and mesh.cell = "quad" acts only with `rectangle` or `size`. '
                 "Remove that key."
             )
-        require_sound_cells(mesh)
+        require_valid_cells(mesh)
         if geometry.merge and (len(mesh.unjoined.touching) or not surveyed):
             mesh, surveyed = _merge(mesh), False
-    mesh = curves.lay(mesh)
+    mesh = curves.attach(mesh)
     with about(subject):
         unjoined = _find_unjoined(mesh, 0.0 if geometry.file is None else SLIVER)
     if surveyed:  # its other cracks are cuts
@@ -60,7 +60,7 @@ def _merge(mesh: Mesh) -> Mesh:
             "this stored mesh has cuts as well as unjoined cells, and merging would close them. "
             "Give mesh.merge = true in the case that made it."
         )
-    return merge_vertices(mesh, examine(mesh).coincident)
+    return merge_vertices(mesh, find_cracks(mesh).coincident)
 
 
 def _find_unjoined(mesh: Mesh, allowance: float) -> Unjoined:
@@ -68,20 +68,20 @@ def _find_unjoined(mesh: Mesh, allowance: float) -> Unjoined:
 
     `allowance` is a share of their depth. What is less is left for a solve to refuse or accept.
     """
-    cracks = examine(mesh)
+    cracks = find_cracks(mesh)
     if not len(cracks.overlapping):
         return Unjoined(cracks.touching)
     straight = Mesh(mesh.vertices, mesh.cells, precision=mesh.precision)
-    if len(deep := examine(straight, allowance).overlapping):
+    if len(deep := find_cracks(straight, allowance).overlapping):
         raise BadInput(
-            f"cells overlap near {point_text(deep[0])}: the mesh covers that place twice. Remove "
+            f"cells overlap near {format_point(deep[0])}: the mesh covers that place twice. Remove "
             "the extra cells, or mesh the parts together so that they share their sides."
         )
-    by_curves = not len(examine(straight).overlapping)
+    by_curves = not len(find_cracks(straight).overlapping)
     return Unjoined(cracks.touching, cracks.overlapping, by_curves)
 
 
-def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> Mesh:
+def build_typed_mesh(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> Mesh:
     """Build a mesh from the vertices and cells typed in the case, turning cells anticlockwise.
 
     Cells keep their numbers, and so do vertices up to the first that no cell uses.
@@ -108,10 +108,10 @@ def by_hand(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> M
     vertices = np.array(points, float)[used]
     require_usable_size(Mesh(vertices, cells).extent, "the mesh")
     turned = np.where(cells[:, 3:] < 0, cells[:, [0, 2, 1, 3]], cells[:, [0, 3, 2, 1]])
-    return Mesh(vertices, np.where(areas(vertices, cells)[:, None] < 0, turned, cells))
+    return Mesh(vertices, np.where(signed_areas(vertices, cells)[:, None] < 0, turned, cells))
 
 
-def from_file(path: Path, name: str | None = None) -> tuple[Mesh, bool]:
+def load_mesh_file(path: Path, name: str | None = None) -> tuple[Mesh, bool]:
     """Read the mesh, and tell whether a stage has already noted where it is unjoined."""
     if not _is_stored(path):
         from mefisto.modules.formats.read import read_mesh
@@ -119,7 +119,7 @@ def from_file(path: Path, name: str | None = None) -> tuple[Mesh, bool]:
         return read_mesh(path, name), False
     if name is not None:
         raise BadInput(f"{path.name} is a stored mesh, which has no name. Remove mesh.name.")
-    header = npz.peek(path, path.name)
+    header = npz.read_header(path, path.name)
     stored = npz.load(path, path.name) if header.product is Mesh else None
     if not isinstance(stored, Mesh):
         raise BadInput(
@@ -135,7 +135,7 @@ def from_file(path: Path, name: str | None = None) -> tuple[Mesh, bool]:
     return mesh, not header.edited and not warned
 
 
-def scaled(mesh: Mesh, scale: float) -> Mesh:
+def scale_mesh(mesh: Mesh, scale: float) -> Mesh:
     """Multiply every coordinate of a mesh by `scale`, those of its curves included."""
     if scale == 1:
         return mesh
@@ -169,12 +169,12 @@ def _require_coherent(mesh: Mesh) -> None:
     if len(unused):
         raise BadInput(f"vertex {unused[0]} belongs to no cell. Remove it.")
     pairs = np.concatenate([mesh.bends.sides, *(group.sides for group in mesh.edge_groups)])
-    stray = pairs[find_sides(sides_of(mesh), pairs) < 0]
+    stray = pairs[find_sides(build_sides(mesh), pairs) < 0]
     if len(stray):
-        start, end = map(point_text, mesh.vertices[stray[0]])
+        start, end = map(format_point, mesh.vertices[stray[0]])
         raise BadInput(f"a group or a curve joins {start} to {end}, which is no side of a cell.")
     try:
-        is_finite = bool(np.isfinite(on_sides(mesh, mesh.bends.sides, np.array([0.5]))).all())
+        is_finite = bool(np.isfinite(evaluate_sides(mesh, mesh.bends.sides, np.array([0.5]))).all())
     except (KeyError, TypeError):
         is_finite = False
     if not is_finite:

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.combinations import combination_factor
 from mefisto.interfaces.case.sections import Case
 from mefisto.interfaces.case.terms import Output, Place, Term
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.solution import Solution
-from mefisto.modules.expressions.calculus import expand, lower
+from mefisto.modules.expressions.calculus import expand_bilinear, lower_operators
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Field
-from mefisto.modules.fem.assembly import coefficients_of, vector_of
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.expressions.tree import FieldDerivative
+from mefisto.modules.fem.assembly import assemble_vector, evaluate_coefficients
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.postprocessing.tractions import apply_to_solution, weigh_term
 from mefisto.modules.fem.space import Space
-from mefisto.modules.substructuring.bodies import bodies_of
+from mefisto.modules.substructuring.bodies import list_bodies
 
 ROUNDING = 1e-10  # of the nodal forces: a total below this is shown as 0
 NOISE = 2 * float(np.finfo(float).eps)
@@ -41,14 +41,14 @@ class Balance:
     @property
     def imbalance(self) -> float:
         """The sum of the load and the reaction, relative to the nodal forces."""
-        return abs(self.shown(self.applied + self.reaction)) / (self.gross or 1)
+        return abs(self.drop_rounding(self.applied + self.reaction)) / (self.gross or 1)
 
-    def shown(self, total: complex) -> complex:
+    def drop_rounding(self, total: complex) -> complex:
         """Return a total, or 0 if it is no more than rounding."""
         return total if abs(total) > max(ROUNDING * self.gross, self.noise) else 0.0
 
 
-def balances_of(
+def compute_balances(
     case: Case,
     parts: Parts | None,
     space: Space,
@@ -62,7 +62,7 @@ def balances_of(
     if solution.analysis != "static":
         return
     terms = [*case.bilinear.terms, *case.linear.terms]
-    for body in bodies_of(parts.placements, [m.portrait for m in parts.macros]) if parts else ():
+    for body in list_bodies(parts.placements, [m.portrait for m in parts.macros]) if parts else ():
         terms += map(body.term, body.makeup.terms)
     resisting = [term for term in terms if term.role == "stiffness"]
     terms = [term for term in terms if term not in case.outputs.supports]
@@ -71,18 +71,23 @@ def balances_of(
         test
         for term in terms
         if term.role != "load"
-        for test, _ in expand(lower(parse(term.integrand), space.unknowns, materials.defaults))
+        for test, _ in expand_bilinear(
+            lower_operators(parse(term.integrand), space.unknowns, materials.defaults)
+        )
     }
     # A sum must vanish only if a uniform value strains nothing but the supports.
-    unknowns = [name for name in space.unknowns if Field(name, test=True) not in tests]
-    zones = Zones(space.mesh, materials, space.unknowns)
+    unknowns = [name for name in space.unknowns if FieldDerivative(name, test=True) not in tests]
+    zones = MaterialRegions(space.mesh, materials, space.unknowns)
     vectors = {
-        load_case: vector_of(space, zones, [term for term in applied if term.case == load_case])
+        load_case: assemble_vector(
+            space, zones, [term for term in applied if term.case == load_case]
+        )
         for load_case in dict.fromkeys(term.case for term in applied)
     }
     for name in solution.cases:
         shares = (
-            share(load_case, name, case.linear.combinations) * v for load_case, v in vectors.items()
+            combination_factor(load_case, name, case.linear.combinations) * v
+            for load_case, v in vectors.items()
         )
         loads = sum(shares, np.zeros(space.points.dofs))
         asked = [Output(unknown, "reaction", unknown, Place(), name) for unknown in unknowns]
@@ -109,7 +114,7 @@ def _assemble_forces(fields: Fields, terms: Sequence[Term], values: Array) -> Ar
     """Return the nodal forces f − K u (dofs,) that some terms apply, with `values` for u."""
     nodal = np.zeros(fields.space.points.dofs, fields.values.dtype)
     for term in terms:
-        for sample, coefficients in coefficients_of(fields.space, fields.zones, [term]):
+        for sample, coefficients in evaluate_coefficients(fields.space, fields.zones, [term]):
             forces = apply_to_solution(sample, coefficients, values)
             np.subtract.at(nodal, sample.dofs, weigh_term(fields, term) * forces)
     return nodal

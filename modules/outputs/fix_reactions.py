@@ -8,38 +8,45 @@ import numpy as np
 
 from mefisto.interfaces.case.terms import Output, Place
 from mefisto.interfaces.container.record import Array, require
-from mefisto.interfaces.errors import BadInput, excerpt, point_text, warn
-from mefisto.modules.fem.domains import clipped_sites, sites_of
+from mefisto.interfaces.errors import BadInput, excerpt, format_point, warn
+from mefisto.modules.fem.domains import clip_domain, find_domain
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.edges import nearest_on
-from mefisto.modules.geometry.places import cells_in, edges_on, rounding
-from mefisto.modules.geometry.search.locate import TYPED
-from mefisto.modules.outputs.shared_nodes import CrossedSides, Sharing, estimate_multipliers
-from mefisto.modules.substructuring.reaction_constraints import Hold
+from mefisto.modules.geometry.edges import find_nearest_sides
+from mefisto.modules.geometry.places import rounding_tolerance, select_cells, select_edges
+from mefisto.modules.geometry.search.locate import POINT_TOLERANCE
+from mefisto.modules.outputs.shared_nodes import CrossedSides, ForceSharing, estimate_multipliers
+from mefisto.modules.substructuring.reaction_constraints import ReactionConstraints
 from mefisto.modules.substructuring.shared_vertices import is_among
 
 
-def fixes_of(space: Space, holds: Iterable[Hold], forces: Array) -> list["Fixes"]:
+def build_fix_reactions(
+    space: Space, holds: Iterable[ReactionConstraints], forces: Array
+) -> list["FixReactions"]:
     """Build the reactions of each set of constraints, whose `forces` a solution holds in turn."""
-    reactions, within, first = list[Fixes](), list[Fixes](), 0
+    reactions, within, first = list[FixReactions](), list[FixReactions](), 0
     for hold in holds:
         columns = slice(first, first := first + len(hold.constraints.slaves))
         outer = within[hold.depth - 1] if hold.depth else None
-        reactions.append(Fixes(space, hold, forces.dtype, columns, outer))
+        reactions.append(FixReactions(space, hold, forces.dtype, columns, outer))
         within[hold.depth :] = reactions[-1:]
     require(forces.shape[1] == first, "the solution is of other fixes.")
     return reactions
 
 
-class Fixes:
+class FixReactions:
     """The reactions of one set of fixes: those of the model, or of one of its parts.
 
     `columns` is its share of a solution's forces, and `outer` is the case that it is a part of.
     """
 
     def __init__(
-        self, space: Space, hold: Hold, dtype: np.dtype[Any], columns: slice, outer: "Fixes | None"
+        self,
+        space: Space,
+        hold: ReactionConstraints,
+        dtype: np.dtype[Any],
+        columns: slice,
+        outer: "FixReactions | None",
     ) -> None:
         self.space, self.hold, self.constraints = space, hold, hold.constraints
         self._dtype, self._columns, self._outer = dtype, columns, outer
@@ -51,7 +58,7 @@ class Fixes:
         self._counted: dict[Output, Array] = {}
         self._plans: dict[Output, tuple[Array, Array, Array, CrossedSides]] = {}
 
-    def counted(self, output: Output) -> Array:
+    def select_rows(self, output: Output) -> Array:
         """Flag the rows in an output's place, and warn once if two fixes disagree there."""
         if output not in self._counted:
             acting = self.hold.units[output.expression] != 0
@@ -75,7 +82,7 @@ class Fixes:
         if output not in self._plans:
             self._plans[output] = self._plan(output)
         weights, rows, gains, crossed = self._plans[output]
-        total = self.multipliers(fields.state.forces) @ weights
+        total = self.recover_multipliers(fields.state.forces) @ weights
         if len(rows):
             total = total + gains @ estimate_multipliers(fields, self.hold, rows)
         return total + crossed.correct(fields, output.expression)
@@ -83,9 +90,9 @@ class Fixes:
     def _plan(self, output: Output) -> tuple[Array, Array, Array, CrossedSides]:
         """Return the rows' weights in a reaction, the contested rows, their gains and cut sides."""
         rows, place = self.constraints.rows, output.place
-        weights = self.counted(output) * self.hold.units[output.expression]
+        weights = self.select_rows(output) * self.hold.units[output.expression]
         if place.where and place.key == "in":
-            sites = clipped_sites(self.space, place)
+            sites = clip_domain(self.space, place)
             held = rows.cell[(self._keys == "in") & self.select_spread(output.expression)]
             if sites.pieces is not None and np.isin(sites.cells[sites.pieces >= 0], held).any():
                 raise BadInput(
@@ -105,21 +112,21 @@ class Fixes:
         chosen = np.flatnonzero(on_sides & np.isin(rows.side, rows.side[is_changing]))
         return chosen, gains[chosen]
 
-    def multipliers(self, forces: Array) -> Array:
+    def recover_multipliers(self, forces: Array) -> Array:
         """Recover the Lagrange multipliers λ of Cᵀλ = K u − f, from K u − f at the slaves.
 
         They include the multipliers of the rows that were passed on to the outer case.
         """
         carried = forces[self._columns] @ self.constraints.particular.csr()
         if self._outer and self.hold.sums.nnz:
-            passed = self._outer.multipliers(forces)[self.hold.passed]
+            passed = self._outer.recover_multipliers(forces)[self.hold.passed]
             carried = carried + passed @ self.hold.sums
         return self._sharing.share(carried)
 
     @cached_property
-    def _sharing(self) -> Sharing:
+    def _sharing(self) -> ForceSharing:
         """The splitting of nodal forces among redundant rows."""
-        return Sharing(self.constraints, self._keys, self._dtype)
+        return ForceSharing(self.constraints, self._keys, self._dtype)
 
     def _flag_rows(self, place: Place, acting: Array) -> Array:
         """Flag the rows of the fixes in a place.
@@ -127,23 +134,23 @@ class Fixes:
         A node that a point fix and an edge fix share counts for each apart.
         """
         mesh, sides, rows = self.space.cells.drawn, self.space.points.sides, self.constraints.rows
-        xy, near = rows.frame[:, :2], TYPED * mesh.extent + rounding(mesh)
+        xy, near = rows.frame[:, :2], POINT_TOLERANCE * mesh.extent + rounding_tolerance(mesh)
         pointwise = (self._keys == "at") | ((self._keys == "on") & (rows.side < 0))
         if place.at is not None:
-            sites_of(self.space, place)
+            find_domain(self.space, place)
             there = (np.hypot(*(xy - place.at).T) <= near) & (self._keys != "")
             return np.asarray(there & pointwise if (there & pointwise & acting).any() else there)
         if not place.edges:
             if place == Place():
                 return np.asarray(self._keys != "")
-            return np.asarray((self._keys == "in") & np.isin(rows.cell, cells_in(mesh, place)))
-        edges = edges_on(mesh, sides, place, with_nodes=True, negligible=0)
+            return np.asarray((self._keys == "in") & np.isin(rows.cell, select_cells(mesh, place)))
+        edges = select_edges(mesh, sides, place, with_nodes=True, negligible=0)
         chosen: Array = (self._keys == "on") & np.isin(rows.side, edges.sides)
         lone = np.vstack([mesh.vertices[edges.vertices], edges.points])
         points = np.flatnonzero(pointwise)
         taken = is_among(xy[points], lone, near)
         if len(edges.sides) and len(points):
-            on_edge = nearest_on(mesh, sides.ends[edges.sides], xy[points])[2] <= near
+            on_edge = find_nearest_sides(mesh, sides.ends[edges.sides], xy[points])[2] <= near
             taken |= on_edge & ~is_among(xy[points], xy[chosen & acting], near)
         chosen |= (
             is_among(xy, lone, near) & (self._keys != "") & ~is_among(xy, xy[points[taken]], near)
@@ -155,10 +162,10 @@ class Fixes:
         """Warn if the counted rows touch a point where two fixes prescribe different values."""
         xy = self.constraints.rows.frame[:, :2]
         corners = xy[self.hold.overruled]
-        if (beside := is_among(corners, xy[counted], rounding(self.space.mesh))).any():
+        if (beside := is_among(corners, xy[counted], rounding_tolerance(self.space.mesh))).any():
             warn(
                 f"output {excerpt(output.name)}: two fixes disagree at "
-                f"{point_text(corners[beside.argmax()])}. "
+                f"{format_point(corners[beside.argmax()])}. "
                 "The true flux has no bound there, so each one's reaction grows as the "
                 "mesh is refined."
             )

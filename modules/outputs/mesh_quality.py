@@ -7,13 +7,13 @@ import numpy as np
 
 from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.validity import areas, centres, least_angles
+from mefisto.modules.geometry.validity import cell_centres, min_angles, signed_areas
 
 LIMITS = (0, 10, 20, 30, 40, 50, 60, 90)
 
 
 @dataclass(frozen=True)
-class Quality:
+class MeshQuality:
     """A histogram of the cells' least angles, the worst cell's centre, and the range of sizes."""
 
     classes: Sequence[tuple[int, int, int]]  # two limits of the least angle, and how many cells
@@ -21,11 +21,11 @@ class Quality:
     sizes: tuple[float, float]  # the roots of the least and the greatest area
 
 
-def quality_of(mesh: Mesh) -> Quality:
+def measure_mesh_quality(mesh: Mesh) -> MeshQuality:
     """Measure the least angles and the sizes of a mesh's cells."""
-    angles = least_angles(mesh.vertices, mesh.cells).round(6)
+    angles = min_angles(mesh.vertices, mesh.cells).round(6)
     counts = np.histogram(angles, LIMITS)[0].tolist()
-    x, y = centres(mesh, np.array([angles.argmin()]))[0]
-    sizes = np.sqrt(areas(mesh.vertices, mesh.cells))
+    x, y = cell_centres(mesh, np.array([angles.argmin()]))[0]
+    sizes = np.sqrt(signed_areas(mesh.vertices, mesh.cells))
     classes = list(zip(LIMITS, LIMITS[1:], counts, strict=False))
-    return Quality(classes, (x, y), (sizes.min(), sizes.max()))
+    return MeshQuality(classes, (x, y), (sizes.min(), sizes.max()))

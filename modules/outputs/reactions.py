@@ -11,25 +11,27 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt, warn
 from mefisto.interfaces.mesh import CORNERS
 from mefisto.interfaces.solution import Solution
-from mefisto.modules.expressions.tree import Field
-from mefisto.modules.fem.assembly import coefficients_of, vector_of
-from mefisto.modules.fem.domains import common_sites, sites_of
+from mefisto.modules.expressions.tree import FieldDerivative
+from mefisto.modules.fem.assembly import assemble_vector, evaluate_coefficients
+from mefisto.modules.fem.domains import find_domain, intersect_places
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.edges import nearest_on
-from mefisto.modules.geometry.places import edges_on
-from mefisto.modules.geometry.search.locate import TYPED
-from mefisto.modules.outputs.fix_reactions import fixes_of
+from mefisto.modules.geometry.edges import find_nearest_sides
+from mefisto.modules.geometry.places import select_edges
+from mefisto.modules.geometry.search.locate import POINT_TOLERANCE
+from mefisto.modules.outputs.fix_reactions import build_fix_reactions
 from mefisto.modules.outputs.tie_reactions import TiedSides
-from mefisto.modules.substructuring.reaction_constraints import Hold
+from mefisto.modules.substructuring.reaction_constraints import ReactionConstraints
 
 
 class Reactions:
     """The evaluator of the reaction outputs of one solution."""
 
-    def __init__(self, space: Space, holds: Iterable[Hold], solution: Solution) -> None:
+    def __init__(
+        self, space: Space, holds: Iterable[ReactionConstraints], solution: Solution
+    ) -> None:
         self.space, self.solution = space, solution
-        self._fixes = fixes_of(space, holds, solution.forces)
+        self._fixes = build_fix_reactions(space, holds, solution.forces)
         self._tied: dict[Output, TiedSides] = {}
 
     def total(self, output: Output, fields: Fields) -> Any:
@@ -39,7 +41,7 @@ class Reactions:
         """
         total, is_held = self._integrate_supports(output, fields)
         for fixes in self._fixes:
-            if not fixes.counted(output).any():
+            if not fixes.select_rows(output).any():
                 continue
             if fixes.hold.is_inside and self.solution.analysis != "static":
                 raise BadInput(
@@ -71,7 +73,7 @@ class Reactions:
         if not binding or place == Place() or constraints.matrix.width != space.points.dofs:
             return
         probe = Term("load", f"test({unknown})", place, dict.fromkeys(CORNERS, (4, 4)))
-        reach = abs(vector_of(space, fields.zones, [probe]))
+        reach = abs(assemble_vector(space, fields.zones, [probe]))
         touching = abs(constraints.matrix.csr()) @ (reach > 1e-9 * reach.max()) > 0
         for index in np.intersect1d(constraints.rows.condition[touching], binding):
             condition = constraints.conditions[index]
@@ -87,26 +89,29 @@ class Reactions:
         Returns the total, and whether any of them acts in the output's place.
         """
         space, total, is_held = self.space, 0.0, False
-        unit, values = Field(output.expression, test=True), None
+        unit, values = FieldDerivative(output.expression, test=True), None
         for term in fields.outputs.supports:
             if term.role == "load" and self.solution.analysis == "modes":
                 continue
-            sites = sites_of(space, term.place)
+            sites = find_domain(space, term.place)
             if term.place.at is not None and output.place.key == "on":
                 if not self._is_counted_on_edge(term.place.at, output, fields):
                     continue
             elif output.place == Place() or term.place.key == output.place.key:
-                sites = common_sites(space, term.place, output.place)
+                sites = intersect_places(space, term.place, output.place)
             else:
                 continue
-            for sample, coefficients in coefficients_of(space, fields.zones, [term], sites):
+            for sample, coefficients in evaluate_coefficients(space, fields.zones, [term], sites):
                 for (test, *trial), value in coefficients.items():
                     if test == unit:
                         values = (
                             self._add_rayleigh_damping(output, fields) if values is None else values
                         )
                         value = -value * sample.field(trial[0], values) if trial else value
-                        total, is_held = total + (value * sample.scale * sample.weights).sum(), True
+                        total, is_held = (
+                            total + (value * sample.measure * sample.weights).sum(),
+                            True,
+                        )
         return total, is_held
 
     def _add_rayleigh_damping(self, output: Output, fields: Fields) -> Array:
@@ -140,13 +145,16 @@ class Reactions:
         """
         if not self._lies_on(at, output.place):
             return False
-        unit = Field(output.expression, test=True)
+        unit = FieldDerivative(output.expression, test=True)
         return not any(
             test == unit
             for term in fields.outputs.supports
             if term.place.key == "on" and self._lies_on(at, term.place)
-            for _, coefficients in coefficients_of(
-                self.space, fields.zones, [term], common_sites(self.space, term.place, output.place)
+            for _, coefficients in evaluate_coefficients(
+                self.space,
+                fields.zones,
+                [term],
+                intersect_places(self.space, term.place, output.place),
             )
             for test, *_ in coefficients
         )
@@ -154,8 +162,10 @@ class Reactions:
     def _lies_on(self, at: Point, place: Place) -> bool:
         """Tell whether a point lies on the edges or the nodes of a place."""
         mesh, sides = self.space.cells.drawn, self.space.points.sides
-        edges = edges_on(mesh, sides, place, with_nodes=True)
+        edges = select_edges(mesh, sides, place, with_nodes=True)
         gaps = np.hypot(*(np.vstack([mesh.vertices[edges.vertices], edges.points]) - at).T)
         if len(edges.sides):
-            gaps = np.append(gaps, nearest_on(mesh, sides.ends[edges.sides], np.array([at]))[2])
-        return bool((gaps <= TYPED * mesh.extent).any())
+            gaps = np.append(
+                gaps, find_nearest_sides(mesh, sides.ends[edges.sides], np.array([at]))[2]
+            )
+        return bool((gaps <= POINT_TOLERANCE * mesh.extent).any())

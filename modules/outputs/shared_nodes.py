@@ -8,17 +8,17 @@ import numpy as np
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.fem.domains import Sites
+from mefisto.modules.fem.domains import IntegrationDomain
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.postprocessing.tractions import integrate_tractions
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.places import edges_on
-from mefisto.modules.substructuring.reaction_constraints import Hold
+from mefisto.modules.geometry.places import select_edges
+from mefisto.modules.substructuring.reaction_constraints import ReactionConstraints
 
 CELL_WEIGHT = 1e9  # a fix over cells has no estimate, so it takes what those on edges leave
 
 
-class Sharing:
+class ForceSharing:
     """The splitting of the independent rows' forces among all rows, where fixes repeat others.
 
     With D for each row of a fix in terms of the independent ones, W for the shares and e for the
@@ -71,17 +71,19 @@ class CrossedSides:
     def __init__(self, space: Space, place: Place, among: Array) -> None:
         sides = space.points.sides
         self.fractions = np.ones(len(sides.ends))  # of each side, in the place
-        self._parts: Sites | None = None
+        self._parts: IntegrationDomain | None = None
         if not (place.where and place.key == "on"):
             return
-        edges = edges_on(space.cells.drawn, sides, place, with_nodes=True, negligible=0)
+        edges = select_edges(space.cells.drawn, sides, place, with_nodes=True, negligible=0)
         if edges.stretches is None:
             return
         lengths = np.diff(edges.stretches.spans)[:, 0]
         self.fractions[edges.sides] = np.bincount(edges.stretches.rows, lengths)
         self._crossed = np.intersect1d(np.flatnonzero(self.fractions < 1), among)
-        parts = Sites.of_stretches(space, replace(edges, halves=sides.halves[edges.sides]))
-        self._parts = parts.only(np.isin(sides.of_cells[parts.cells, parts.sides], self._crossed))
+        parts = IntegrationDomain.from_stretches(
+            space, replace(edges, halves=sides.halves[edges.sides])
+        )
+        self._parts = parts.select(np.isin(sides.of_cells[parts.cells, parts.sides], self._crossed))
 
     def correct(self, fields: Fields, unknown: str) -> Any:
         """Return the traction on the parts in the place, less its fraction of the whole sides'."""
@@ -92,14 +94,14 @@ class CrossedSides:
         return (integrate_tractions(fields, self._parts) @ unit).sum() - self.fractions @ whole
 
 
-def list_halves(space: Space, sides: Array) -> Sites:
+def list_halves(space: Space, sides: Array) -> IntegrationDomain:
     """Return sides as sites, each seen from all its cells."""
     halves = space.points.sides.halves[np.unique(sides)].ravel()
     halves = halves[halves >= 0]
-    return Sites(halves // 4, np.ones(len(halves)), halves % 4)
+    return IntegrationDomain(halves // 4, np.ones(len(halves)), halves % 4)
 
 
-def estimate_multipliers(fields: Fields, hold: Hold, chosen: Array) -> Array:
+def estimate_multipliers(fields: Fields, hold: ReactionConstraints, chosen: Array) -> Array:
     """Return the λ of some rows of edge fixes, from the traction on the side that each lies on.
 
     With U (rows, unknowns) for the rows at one node of one side, and t for that side's nodal force

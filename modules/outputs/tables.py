@@ -7,13 +7,13 @@ import numpy as np
 
 from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.errors import BadInput, about, excerpt
-from mefisto.interfaces.solution import Solution, State, Time
+from mefisto.interfaces.solution import Solution, SolutionState, Time
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
 
 
-class Found(NamedTuple):
+class OutputValue(NamedTuple):
     """One value of an output, with the place of an extreme and an envelope's governing case."""
 
     value: Any
@@ -21,12 +21,14 @@ class Found(NamedTuple):
     case: str = ""  # that governs an envelope
 
 
-Table = dict[tuple[str, str], Any]  # by load case and by station; "" where it is not a table
-Measure = Callable[[Output, State], Found]
+ValuesByState = dict[
+    tuple[str, str], Any
+]  # by load case and by station; "" where it is not a table
+Measure = Callable[[Output, SolutionState], OutputValue]
 Choice = dict[str, Any]  # keys of `Solution.state`
 
 
-def nested(table: Table) -> Any:
+def nest_table(table: ValuesByState) -> Any:
     """Nest a table by load case and then by station, dropping a level that it does not have."""
     by_case: dict[str, dict[str, Any]] = {}
     for (case, station), value in table.items():
@@ -41,10 +43,10 @@ class Tabulator:
     def __init__(self, outputs: Sequence[Output], solution: Solution, measure: Measure) -> None:
         self.outputs = {output.name: output for output in outputs}
         self.solution, self.measure = solution, measure
-        self._values: dict[tuple[Any, ...], Found] = {}
+        self._values: dict[tuple[Any, ...], OutputValue] = {}
         self._axes: dict[str, tuple[bool, bool]] = {}
 
-    def table(self, output: Output) -> Table:
+    def tabulate(self, output: Output) -> ValuesByState:
         """Evaluate an output for every load case and station that it leaves open.
 
         A formula is a table if any of its operands is one, unless its own keys choose.
@@ -54,7 +56,7 @@ class Tabulator:
         with about(f"output {excerpt(output.name)}"):
             time: Time = "all" if timed else output.time
             states = self.solution.states(output.case, output.mode, output.hertz, time)
-        table: Table = {}
+        table: ValuesByState = {}
         for state in states:
             key = (state.case if by_case else "", state.label if by_station else "")
             if key not in table:
@@ -80,7 +82,7 @@ class Tabulator:
             )
         return self._axes[output.name]
 
-    def _evaluate(self, output: Output, state: State, is_told: bool) -> Found:
+    def _evaluate(self, output: Output, state: SolutionState, is_told: bool) -> OutputValue:
         """Evaluate an output in a state, or in the one that its own keys choose.
 
         If `is_told`, a formula above has chosen the time, so it is not the last by default.
@@ -89,18 +91,18 @@ class Tabulator:
         if choice or not (is_told or self._find_axes(output)[1]):
             state = self.solution.states(output.case or state.case, **choice)[0]
         elif output.case not in (None, state.case):
-            state = self.solution.beside(state, output.case or "")
+            state = self.solution.state_in_case(state, output.case or "")
         is_told = is_told or output.history or bool(choice)
         key = (output.name, state.case, state.label, is_told and output.kind == "formula")
         if key not in self._values:
             if output.kind == "formula":
-                self._values[key] = Found(self._evaluate_formula(output, state, is_told))
+                self._values[key] = OutputValue(self._evaluate_formula(output, state, is_told))
             else:
                 with about(f"output {excerpt(output.name)}"):
                     self._values[key] = self._measure(output, state)
         return self._values[key]
 
-    def _evaluate_formula(self, output: Output, state: State, is_told: bool) -> Any:
+    def _evaluate_formula(self, output: Output, state: SolutionState, is_told: bool) -> Any:
         """Evaluate a formula of other outputs in one state."""
         operands = {
             e.name: self._evaluate(e, state, is_told).value for e in self._list_operands(output)
@@ -112,17 +114,17 @@ class Tabulator:
             raise BadInput(f"output {excerpt(output.name)}: its lists differ in length.")
         return evaluate(parse(output.expression), named)
 
-    def line_of(self, output: Output) -> Output | None:
+    def find_line_output(self, output: Output) -> Output | None:
         """Find the output along a line whose samples an output has, or None if it is not a list."""
         if output.kind != "formula":
             return output if output.samples else None
-        return next(filter(None, map(self.line_of, self._list_operands(output))), None)
+        return next(filter(None, map(self.find_line_output, self._list_operands(output))), None)
 
-    def _measure(self, output: Output, state: State) -> Found:
+    def _measure(self, output: Output, state: SolutionState) -> OutputValue:
         """Measure an output that is no formula: an envelope, an eigenvalue or a field's value."""
         if output.envelope:
             candidates = [
-                self.measure(output, self.solution.beside(state, case))._replace(case=case)
+                self.measure(output, self.solution.state_in_case(state, case))._replace(case=case)
                 for case in output.envelope
             ]
             return (max if output.kind == "max" else min)(
@@ -136,7 +138,9 @@ class Tabulator:
                 f"mode {output.mode} is unstable, so it has no frequency: its eigenvalue is "
                 f"{eigenvalue:.6g}."
             )
-        return Found(eigenvalue if output.kind == "eigenvalue" else eigenvalue**0.5 / (2 * np.pi))
+        return OutputValue(
+            eigenvalue if output.kind == "eigenvalue" else eigenvalue**0.5 / (2 * np.pi)
+        )
 
 
 def _choose_station(output: Output) -> Choice:

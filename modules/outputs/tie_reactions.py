@@ -8,11 +8,11 @@ from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import CORNERS
-from mefisto.modules.elements.conformity import on_closed_side
+from mefisto.modules.elements.conformity import closed_side_dofs
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.postprocessing.tractions import integrate_tractions
-from mefisto.modules.geometry.places import edges_on
-from mefisto.modules.outputs.fix_reactions import Fixes
+from mefisto.modules.geometry.places import select_edges
+from mefisto.modules.outputs.fix_reactions import FixReactions
 from mefisto.modules.outputs.shared_nodes import CrossedSides, list_halves
 
 
@@ -23,12 +23,12 @@ class TiedSides:
     has its force in that fix's reaction.
     """
 
-    def __init__(self, fixes: Fixes, output: Output) -> None:
+    def __init__(self, fixes: FixReactions, output: Output) -> None:
         self.fixes, self.unknown = fixes, output.expression
         mesh, sides = fixes.space.cells.drawn, fixes.space.points.sides
         by_tie = [
             np.concatenate(
-                [edges_on(mesh, sides, p).sides for p in (tie.probes[0].place, tie.to) if p]
+                [select_edges(mesh, sides, p).sides for p in (tie.probes[0].place, tie.to) if p]
             )
             for tie in fixes.constraints.conditions
             if tie.kind == "tie" and tie.entry >= 0 and tie.probes[0].expression == self.unknown
@@ -36,7 +36,7 @@ class TiedSides:
         self.tied = self.counted = np.empty(0, int)
         self.is_held = False
         if by_tie and output.place.key == "on":
-            asked = edges_on(mesh, sides, output.place, with_nodes=True, negligible=0).sides
+            asked = select_edges(mesh, sides, output.place, with_nodes=True, negligible=0).sides
             fixed = fixes.constraints.rows.side[fixes.select_spread(self.unknown)]
             self.tied = np.setdiff1d(np.concatenate(by_tie), fixed)
             self._crossed = CrossedSides(fixes.space, output.place, self.tied)
@@ -64,7 +64,7 @@ class TiedSides:
         kinds = np.array([*(condition.kind for condition in constraints.conditions), ""])
         matrix = constraints.matrix.csr()[:, dofs]
         is_tie = kinds[constraints.rows.condition] == "tie"
-        nodal = (fixes.multipliers(fields.state.forces) * is_tie) @ matrix
+        nodal = (fixes.recover_multipliers(fields.state.forces) * is_tie) @ matrix
         is_free = fixes.select_spread(self.unknown) @ abs(matrix) == 0
         counted, tied = (self._count_sides(sides, dofs) for sides in (self.counted, self.tied))
         shares = is_free * counted / np.maximum(tied, 1)
@@ -79,7 +79,9 @@ class TiedSides:
         counts = np.zeros(space.points.dofs)
         for batch, rows, chosen in space.cells.split(halves // 4):
             functions = space.functions(self.unknown, batch.shape)
-            on_sides = np.array([on_closed_side(functions, k) for k in range(CORNERS[batch.shape])])
+            on_sides = np.array(
+                [closed_side_dofs(functions, k) for k in range(CORNERS[batch.shape])]
+            )
             local = batch.dofs[rows][:, space.columns(self.unknown, batch.shape)]
             np.add.at(counts, local[on_sides[halves[chosen] % 4]], 1)
         return np.asarray(counts[dofs])

@@ -9,23 +9,25 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.plotting.figure import content_of
+from mefisto.modules.plotting.figure import render_figure
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
 CYCLE = 20  # frames
-MOST_INSTANTS = 41
+MAX_INSTANTS = 41
 PAUSE = 90  # milliseconds from one frame to the next
 
 
-def film(scene: Scene, options: Options, draw: Callable[[Scene, Options], Figure]) -> bytes:
+def render_animation(
+    scene: Scene, options: Options, draw: Callable[[Scene, Options], Figure]
+) -> bytes:
     """Render a GIF whose frames all have the same colours, magnification and axes."""
     frames = _list_frames(scene, options)
     spans = np.array([_find_ranges(scene, frame) for frame in frames])
     steady = np.column_stack([spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)])
     scene = dataclasses.replace(scene, spans=steady)
     images = [
-        Image.open(io.BytesIO(content_of(draw(scene, frame), "png", options.dpi))).convert("RGB")
+        Image.open(io.BytesIO(render_figure(draw(scene, frame), "png", options.dpi))).convert("RGB")
         for frame in frames
     ]
     first, *others = _share_palette(images)
@@ -39,7 +41,7 @@ def _list_frames(scene: Scene, options: Options) -> list[Options]:
     solution = scene.product("solution")
     if solution.analysis == "transient":
         times = solution.stations
-        count = options.frames or min(len(times), MOST_INSTANTS)
+        count = options.frames or min(len(times), MAX_INSTANTS)
         if count <= len(times):  # steps that were computed, rather than instants between them
             times = times[np.rint(np.linspace(0, len(times) - 1, count)).astype(int)]
         else:
@@ -51,13 +53,13 @@ def _list_frames(scene: Scene, options: Options) -> list[Options]:
 
 def _find_ranges(scene: Scene, options: Options) -> list[tuple[float, float]]:
     """Find the least and the greatest value of each expression that a frame draws."""
-    from mefisto.modules.plotting.contours import subject_of
-    from mefisto.modules.plotting.graphs import profile
+    from mefisto.modules.plotting.contours import sample_contour_field
+    from mefisto.modules.plotting.graphs import sample_line
 
     if options.kind == "line":
-        drawn = [profile(scene, options).values]
+        drawn = [sample_line(scene, options).values]
     else:
-        subject = subject_of(scene, options)
+        subject = sample_contour_field(scene, options)
         drawn = [*subject.facets.values[:-1], subject.values]
     if any(map(np.iscomplexobj, drawn)):
         raise BadInput("the value is complex at an instant: use abs, real or imag.")

@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.plotting.contours import box_of, mapped, subject_of
+from mefisto.modules.plotting.contours import draw_contours, sample_contour_field, view_box
 from mefisto.modules.plotting.facets import Facets
-from mefisto.modules.plotting.figure import INK, figure_of
+from mefisto.modules.plotting.figure import INK, parent_figure
 from mefisto.modules.plotting.options import Options
-from mefisto.modules.plotting.raster import rasterised
+from mefisto.modules.plotting.raster import rasterise
 from mefisto.modules.plotting.scene import Scene
 
 ENOUGH_ARROWS = 150
@@ -19,24 +19,24 @@ ENOUGH_ARROWS = 150
 def vectors(scene: Scene, options: Options) -> Figure:
     """Draw a vector field as arrows over its contours, with streamlines for a flow."""
     name = scene.vector(options)[0]
-    subject = subject_of(scene, options).paler(0.45)
-    facets, box = subject.facets, box_of(subject.facets, options)
+    subject = sample_contour_field(scene, options).paler(0.45)
+    facets, box = subject.facets, view_box(subject.facets, options)
     flows = options.streamlines
     if flows is None:
         flows = name in scene.outputs.vectors and not (scene.is_solid and name == scene.motion)
     heading = f"Real part of {name}" if any(map(np.iscomplexobj, facets.values[:2])) else name
-    axes = mapped(subject, box, options, heading + ", with streamlines" * flows, lines=False)
+    axes = draw_contours(subject, box, options, heading + ", with streamlines" * flows, lines=False)
     is_noise = options.value is None and subject.bands.greatest == 0
     if not is_noise and any(component.real.any() for component in facets.values[:2]):
         if flows:
             _draw_streamlines(axes, facets, box)
         _draw_arrows(axes, facets, box, None if scene.spans is None else abs(scene.spans[:2]).max())
-    return figure_of(axes)
+    return parent_figure(axes)
 
 
 def _sample_on_grid(facets: Facets, box: Array, longer: int) -> tuple[Array, Array, Array, Array]:
     """Sample a vector field on a grid with `longer` points along its longer side: x, y, u, v."""
-    raster = rasterised(facets.xy, facets.triangles, box, longer)
+    raster = rasterise(facets.xy, facets.triangles, box, longer)
     return *raster.centres, raster.image(facets.values[0].real), raster.image(facets.values[1].real)
 
 

@@ -11,12 +11,12 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.ticker import MaxNLocator
 
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.plotting.figure import short
+from mefisto.modules.plotting.figure import shorten_label
 from mefisto.modules.plotting.options import Options
 
 
 @dataclass(frozen=True)
-class Bands:
+class ColourBands:
     """The contour levels of a field, and the colours of the bands between them."""
 
     levels: Array  # (bands + 1,) rising; values beyond an end have a band of their own
@@ -55,7 +55,7 @@ class Bands:
             - 1e-7 * np.diff(self.levels).min()
         )
 
-    def of(self, values: Array) -> Array:
+    def band_index(self, values: Array) -> Array:
         """Return the index of the band that each value lies in."""
         return np.searchsorted(self.cuts, values)
 
@@ -71,7 +71,7 @@ class Bands:
         return text.replace("-", "−")
 
 
-def bands_of(values: Array, options: Options, rounding: float = 0.0) -> Bands:
+def choose_bands(values: Array, options: Options, rounding: float = 0.0) -> ColourBands:
     """Choose contour levels for some values. A range no wider than `rounding` is uniform."""
     least, greatest = float(values.min()), float(values.max())
     if greatest - least <= max(rounding, 1e-11 * max(abs(least), abs(greatest)), 1e-280):
@@ -89,12 +89,12 @@ def bands_of(values: Array, options: Options, rounding: float = 0.0) -> Bands:
         levels = unit * np.array(locator.tick_values((low + slack) / unit, (high - slack) / unit))
         if options.range:
             levels = np.r_[low, levels[(levels > low + slack) & (levels < high - slack)], high]
-    return Bands(levels, least, greatest)
+    return ColourBands(levels, least, greatest)
 
 
-def colour_bar(
+def add_colour_bar(
     axes: Axes | list[Axes],
-    bands: Bands,
+    bands: ColourBands,
     label: str,
     *,
     below: bool,
@@ -125,5 +125,5 @@ def colour_bar(
         bar.set_ticks(range(0, len(levels), step), labels=labels[::step])
     bar.minorticks_off()
     span = f"{least} everywhere" if bands.is_uniform else f"from {least} to {greatest}"
-    bar.set_label(f"{short(label, 36)}  ({span})")
+    bar.set_label(f"{shorten_label(label, 36)}  ({span})")
     return bar

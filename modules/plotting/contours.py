@@ -11,29 +11,29 @@ from matplotlib.tri import Triangulation
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import about
-from mefisto.modules.plotting.colours import Bands, bands_of, colour_bar
-from mefisto.modules.plotting.facets import Facets, bounds, facets_of, rounding_of
-from mefisto.modules.plotting.figure import INK, figure_of, is_wide, plan, stroke
+from mefisto.modules.plotting.colours import ColourBands, add_colour_bar, choose_bands
+from mefisto.modules.plotting.facets import Facets, bounds, build_facets, estimate_noise
+from mefisto.modules.plotting.figure import INK, draw_lines, is_wide, new_plan_axes, parent_figure
 from mefisto.modules.plotting.options import Options
-from mefisto.modules.plotting.raster import rasterised
+from mefisto.modules.plotting.raster import rasterise
 from mefisto.modules.plotting.scene import Scene
 
-MOST_POLYGONS = 150_000  # more facets are drawn as pixels, in a time that hardly grows
+MAX_POLYGONS = 150_000  # more facets are drawn as pixels, in a time that hardly grows
 FEW_CELLS = 2500  # whose sides can be told apart
 
 
 @dataclass(frozen=True)
-class Subject:
+class ContourField:
     """A real field on facets, and its colours."""
 
     facets: Facets
     values: Array  # (nodes,)
-    bands: Bands
+    bands: ColourBands
     label: str
     caption: str
     spans: Array  # (expressions, 2) the extremes of the facets' values, over a film if it is one
 
-    def paler(self, share: float) -> "Subject":
+    def paler(self, share: float) -> "ContourField":
         """Copy the field with this share of white in its colours, or of black if negative."""
         return dataclasses.replace(self, bands=dataclasses.replace(self.bands, paleness=share))
 
@@ -42,19 +42,19 @@ class Subject:
         return self.facets.cells <= FEW_CELLS if options.cells is None else options.cells
 
 
-def subject_of(scene: Scene, options: Options) -> Subject:
+def sample_contour_field(scene: Scene, options: Options) -> ContourField:
     """Sample on facets the field that the options ask for, and choose its colours.
 
     A complex value is shown by its amplitude. The facets' values are those of `Scene.expressions`.
     """
-    shown, (label, text) = scene.shown(options), scene.scalar(options)
+    shown, (label, text) = scene.select_result(options), scene.scalar(options)
     with about(label):
-        facets = facets_of(shown.fields, scene.drawn(options), options.window)
+        facets = build_facets(shown.fields, scene.expressions(options), options.window)
     facets = dataclasses.replace(facets, values=tuple(map(shown.real, facets.values)))
     values = facets.values[-1]
     if np.iscomplexobj(values):
         values, label = abs(values), f"|{label}|"
-    box = box_of(facets, options)
+    box = view_box(facets, options)
     seen = ((facets.xy >= box[0]) & (facets.xy <= box[1])).all(axis=1) if options.window else None
     within = values[seen] if seen is not None and seen.sum() > 3 else values
     spans = scene.spans
@@ -62,24 +62,24 @@ def subject_of(scene: Scene, options: Options) -> Subject:
         spans = np.array(
             [(field.real.min(), field.real.max()) for field in (*facets.values[:-1], within)]
         )
-    bands = bands_of(spans[-1], options, rounding_of(shown.fields, text))
+    bands = choose_bands(spans[-1], options, estimate_noise(shown.fields, text))
     if bands.is_uniform:
         values = np.full(len(values), bands.least)
-    return Subject(facets, values, bands, label, shown.caption, spans)
+    return ContourField(facets, values, bands, label, shown.caption, spans)
 
 
-def box_of(facets: Facets, options: Options) -> Array:
+def view_box(facets: Facets, options: Options) -> Array:
     """Return the box (2, 2) to be shown: the window, or else the bounds of the facets."""
     return np.reshape(options.window, (2, 2)) if options.window else bounds(facets.xy)
 
 
 def isovalues(scene: Scene, options: Options) -> Figure:
     """Draw filled contours of a scalar field."""
-    subject = subject_of(scene, options)
-    axes = mapped(subject, box_of(subject.facets, options), options, subject.label)
+    subject = sample_contour_field(scene, options)
+    axes = draw_contours(subject, view_box(subject.facets, options), options, subject.label)
     if options.cells:
         _draw_cell_sides(axes, subject.facets)
-    return figure_of(axes)
+    return parent_figure(axes)
 
 
 def deformed(scene: Scene, options: Options) -> Figure:
@@ -88,10 +88,10 @@ def deformed(scene: Scene, options: Options) -> Figure:
     A model with no displacement in the plane, such as a plate, moves out of it.
     """
     if scene.motion is None and options.vector is None:
-        from mefisto.modules.plotting.surface import lifted
+        from mefisto.modules.plotting.surface import draw_surface
 
-        return lifted(subject_of(scene, options), options, scene.unknowns[0])
-    subject = subject_of(scene, options)
+        return draw_surface(sample_contour_field(scene, options), options, scene.unknowns[0])
+    subject = sample_contour_field(scene, options)
     rest = subject.facets
     motion = np.column_stack(rest.values[:2])
     reach = subject.spans[:2].T  # the least and the greatest components
@@ -103,11 +103,13 @@ def deformed(scene: Scene, options: Options) -> Figure:
         box = bounds(
             np.vstack([bounds(rest.xy), *(bounds(rest.xy) + scale * extreme for extreme in reach)])
         )
-    axes = mapped(subject, box, options, f"Deformed shape, displacements × {scale:g}", lines=False)
+    axes = draw_contours(
+        subject, box, options, f"Deformed shape, displacements × {scale:g}", lines=False
+    )
     if subject.draws_cells(options):
         _draw_cell_sides(axes, moved)
-    stroke(axes, rest.xy[rest.outline], "#7b838d", 0.9, zorder=2.5)
-    return figure_of(axes)
+    draw_lines(axes, rest.xy[rest.outline], "#7b838d", 0.9, zorder=2.5)
+    return parent_figure(axes)
 
 
 def _choose_magnification(facets: Facets, reach: Array) -> float:
@@ -120,12 +122,12 @@ def _choose_magnification(facets: Facets, reach: Array) -> float:
     return float(unit * max(digit for digit in (1, 2, 5) if digit == 1 or digit * unit <= wanted))
 
 
-def mapped(
-    subject: Subject, box: Array, options: Options, heading: str, *, lines: bool = True
+def draw_contours(
+    subject: ContourField, box: Array, options: Options, heading: str, *, lines: bool = True
 ) -> Axes:
     """Draw the bands, the outlines of the domain and of its materials, and the colour bar."""
     facets, bands = subject.facets, subject.bands
-    axes = plan(box, heading, subject.caption, margin=0 if options.window else 0.03)
+    axes = new_plan_axes(box, heading, subject.caption, margin=0 if options.window else 0.03)
     cuts = bands.cuts[(bands.cuts > subject.values.min()) & (bands.cuts < subject.values.max())]
     style: dict[str, Any] = {
         "levels": cuts,
@@ -133,25 +135,27 @@ def mapped(
         "linewidths": 0.45,
         "linestyles": "solid",
     }
-    if len(facets.triangles) <= MOST_POLYGONS:
-        fill(axes, facets.xy, facets.triangles, subject.values, bands)
+    if len(facets.triangles) <= MAX_POLYGONS:
+        fill_contours(axes, facets.xy, facets.triangles, subject.values, bands)
         if lines and len(cuts):
             x, y = facets.xy.T
             axes.tricontour(Triangulation(x, y, facets.triangles), subject.values, **style)
     else:
-        raster = rasterised(facets.xy, facets.triangles, box, 7 * options.dpi)
+        raster = rasterise(facets.xy, facets.triangles, box, 7 * options.dpi)
         image = raster.image(subject.values)
-        colours = np.rint(255 * bands.colours).astype(np.uint8)[bands.of(image)]
+        colours = np.rint(255 * bands.colours).astype(np.uint8)[bands.band_index(image)]
         colours[np.isnan(image), 3] = 0
         axes.imshow(colours, extent=raster.extent, origin="lower", interpolation="nearest")
         if lines and len(cuts):
             axes.contour(*raster.centres, image, **style)
-    stroke(axes, facets.xy[np.vstack([facets.outline, facets.borders])], width=0.9, zorder=3)
-    colour_bar(axes, bands, subject.label, below=is_wide(box))
+    draw_lines(axes, facets.xy[np.vstack([facets.outline, facets.borders])], width=0.9, zorder=3)
+    add_colour_bar(axes, bands, subject.label, below=is_wide(box))
     return axes
 
 
-def fill(axes: Axes, xy: Array, triangles: Array, values: Array, bands: Bands) -> None:
+def fill_contours(
+    axes: Axes, xy: Array, triangles: Array, values: Array, bands: ColourBands
+) -> None:
     """Fill triangles with the colour bands of the values at their nodes."""
     ends = np.r_[values.min(), values.max(), bands.levels]
     reach = np.ptp(ends)
@@ -162,4 +166,4 @@ def fill(axes: Axes, xy: Array, triangles: Array, values: Array, bands: Bands) -
 
 def _draw_cell_sides(axes: Axes, facets: Facets) -> None:
     """Draw the sides of the cells as thin lines."""
-    stroke(axes, facets.xy[facets.sides], width=0.25, alpha=0.55)
+    draw_lines(axes, facets.xy[facets.sides], width=0.25, alpha=0.55)

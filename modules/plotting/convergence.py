@@ -4,11 +4,11 @@ from matplotlib.figure import Figure
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.estimate import Estimate
-from mefisto.modules.plotting.figure import INK, label_logarithmic, sheet, short
+from mefisto.modules.plotting.figure import INK, label_logarithmic, new_figure, shorten_label
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
-MOST_CURVES = 10
+MAX_CURVES = 10
 RANGE = 1e-16, 1e3  # of the relative errors that are drawn
 
 
@@ -21,14 +21,14 @@ def convergence(scene: Scene, options: Options) -> Figure:
         )
     estimate: Estimate = scene.product("estimate")
     steps, last = estimate.history, estimate.history[-1].errors
-    figure = sheet(7.5, 4.6, "Estimated errors as the mesh is refined")
+    figure = new_figure(7.5, 4.6, "Estimated errors as the mesh is refined")
     axes = figure.add_subplot()
-    worst = sorted(last, key=lambda name: -last[name])[:MOST_CURVES]
+    worst = sorted(last, key=lambda name: -last[name])[:MAX_CURVES]
     lines, labels = [], []
     for name in (output for output in last if output in worst):
         errors = [min(max(step.errors[name], RANGE[0]), RANGE[1]) for step in steps]
         lines += axes.loglog([max(step.unknowns, 1) for step in steps], errors, marker="o", ms=4)
-        labels.append(short(name, 28) + " (singular)" * (name in estimate.singular))
+        labels.append(shorten_label(name, 28) + " (singular)" * (name in estimate.singular))
     if estimate.tolerance:
         lines.append(axes.axhline(estimate.tolerance, color=INK, linestyle="--", linewidth=0.9))
         labels.append("tolerance")

@@ -14,11 +14,11 @@ from matplotlib.widgets import Button
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, MefistoError
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.curves import find_bends, on_sides
-from mefisto.modules.geometry.refinement.bisection import cells_at
-from mefisto.modules.geometry.topology import following
-from mefisto.modules.geometry.validity import as_complex, least_angles
-from mefisto.modules.meshing.editing.edits import Edit, Move, Split, Swap, edit
+from mefisto.modules.geometry.curves import evaluate_sides, find_bends
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
+from mefisto.modules.geometry.topology import next_corners
+from mefisto.modules.geometry.validity import as_complex, min_angles
+from mefisto.modules.meshing.editing.edits import Edit, Move, Split, Swap, apply_edits
 
 REACH = 8  # pixels: how near the mouse must be to a vertex or a side
 CHORDS = 12  # draw a curved side
@@ -114,7 +114,7 @@ class Editor:
     def _apply(self, change: Edit) -> None:
         """Make an edit, or show why it is refused."""
         try:
-            self.history.append(edit(self.mesh, [change]))
+            self.history.append(apply_edits(self.mesh, [change]))
         except BadInput as error:
             self._show(f"Refused {error}", refused=True)
             return
@@ -145,13 +145,15 @@ class Editor:
         if self._held is None or event.inaxes is not self.axes:
             return
         try:
-            self._dragged = edit(self.mesh, [Move(self._held, (event.xdata, event.ydata))])
+            self._dragged = apply_edits(self.mesh, [Move(self._held, (event.xdata, event.ydata))])
         except BadInput as error:
             self._refusal = str(error)
             return
         self._refusal = ""
         if self._background is not None:  # only the cells at the vertex are drawn again
-            _paint(self._fan, self._dragged, cells_at(self.mesh, np.array([self._held])))
+            _paint(
+                self._fan, self._dragged, find_cells_at_vertices(self.mesh, np.array([self._held]))
+            )
             canvas: Any = self.figure.canvas
             canvas.restore_region(self._background)
             self.axes.draw_artist(self._fan)
@@ -200,7 +202,7 @@ class Editor:
 
 def _paint(collection: PolyCollection, mesh: Mesh, cells: Array) -> Array:
     """Fill a collection with some cells, coloured by their least angles, and return those."""
-    angles = least_angles(mesh.vertices, mesh.cells[cells])
+    angles = min_angles(mesh.vertices, mesh.cells[cells])
     collection.set_verts(_trace_outlines(mesh, cells))
     collection.set_array(angles)
     return angles
@@ -208,7 +210,7 @@ def _paint(collection: PolyCollection, mesh: Mesh, cells: Array) -> Array:
 
 def _side_vertices(mesh: Mesh, cells: Array) -> Array:
     """List the vertices (cells, 4, 2) of the cells' sides. A triangle has its first twice."""
-    pairs = np.stack([mesh.cells[cells], following(mesh.cells[cells])], axis=-1)
+    pairs = np.stack([mesh.cells[cells], next_corners(mesh.cells[cells])], axis=-1)
     return np.where(pairs < 0, pairs[:, :1], pairs)
 
 
@@ -217,7 +219,7 @@ def _trace_outlines(mesh: Mesh, cells: Array) -> list[Array]:
     pairs = _side_vertices(mesh, cells)
     outlines = list(mesh.vertices[pairs[..., 0]])
     curved = np.flatnonzero((find_bends(mesh.bends, pairs) >= 0).any(axis=1))
-    points = on_sides(mesh, pairs[curved].reshape(-1, 2), np.arange(CHORDS) / CHORDS)
+    points = evaluate_sides(mesh, pairs[curved].reshape(-1, 2), np.arange(CHORDS) / CHORDS)
     for row, outline in zip(curved, points.reshape(-1, 4 * CHORDS, 2), strict=True):
         outlines[row] = outline[: CHORDS * (3 if mesh.cells[cells[row], 3] < 0 else 4)]
     return outlines

@@ -7,16 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mefisto.interfaces.basis import Basis, Functions
+from mefisto.interfaces.basis import Basis, ReferenceBasis
 from mefisto.interfaces.case.element import Element
 from mefisto.interfaces.errors import CheckFailed
-from mefisto.modules.elements.dof_layout import anatomy_of, side_steps
-from mefisto.modules.elements.polynomials import functions_at
+from mefisto.modules.elements.dof_layout import dof_layout, side_steps
+from mefisto.modules.elements.polynomials import tabulate_basis
 from mefisto.modules.elements.reference import corners, lattice
-from mefisto.modules.plotting.colours import Bands, colour_bar
-from mefisto.modules.plotting.contours import fill
-from mefisto.modules.plotting.facets import cutting
-from mefisto.modules.plotting.figure import INK, sheet, short, stroke
+from mefisto.modules.plotting.colours import ColourBands, add_colour_bar
+from mefisto.modules.plotting.contours import fill_contours
+from mefisto.modules.plotting.facets import triangulate_lattice
+from mefisto.modules.plotting.figure import INK, draw_lines, new_figure, shorten_label
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
@@ -36,32 +36,35 @@ def basis(scene: Scene, options: Options) -> Figure:
     columns = max(3, min(max(counts), int(np.ceil(1.15 * max(counts) ** 0.5))))
     rows = [max(2, -(-count // columns)) for count in counts]
     names = [
-        f"{short(member.element.name)}: {count} unknown{'s' * (count > 1)}"
+        f"{shorten_label(member.element.name)}: {count} unknown{'s' * (count > 1)}"
         for member, count in zip(chosen, counts, strict=True)
     ]
-    figure = sheet(1.15 * columns + 2.9, 1.3 * sum(rows) + 1.1, "; ".join(names))
+    figure = new_figure(1.15 * columns + 2.9, 1.3 * sum(rows) + 1.1, "; ".join(names))
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(sum(rows), columns + 1, width_ratios=[2.4] + [1] * columns)
-    bands, panels = Bands(np.linspace(-1.05, 1.05, 22).round(2), -1, 1, "RdBu_r"), []
+    bands, panels = ColourBands(np.linspace(-1.05, 1.05, 22).round(2), -1, 1, "RdBu_r"), []
     for functions, first, height in zip(chosen, np.cumsum([0, *rows]), rows, strict=False):
         element = functions.element
         _draw_dofs(_add_cell_axes(figure, grid[first : first + height, 0], element), element)
         points = lattice(element.shape, FINENESS) / FINENESS
-        triangles, table = cutting(element.shape, FINENESS)[0], functions_at(functions, points).T
+        triangles, table = (
+            triangulate_lattice(element.shape, FINENESS)[0],
+            tabulate_basis(functions, points).T,
+        )
         for index, (dof, values) in enumerate(zip(element.dofs, table, strict=False)):
             axes = _add_cell_axes(
                 figure, grid[first + index // columns, 1 + index % columns], element
             )
-            fill(axes, points, triangles, values / abs(values).max(), bands)
-            axes.plot(*anatomy_of(element).points[index], "o", color=INK, markersize=3.5, zorder=4)
+            fill_contours(axes, points, triangles, values / abs(values).max(), bands)
+            axes.plot(*dof_layout(element).points[index], "o", color=INK, markersize=3.5, zorder=4)
             axes.set_title(f"{dof.code} at ({dof.at[0]}, {dof.at[1]})", fontsize=7.5, pad=2)
             panels.append(axes)
-    bar = colour_bar(panels, bands, "each function over its greatest size", below=True)
+    bar = add_colour_bar(panels, bands, "each function over its greatest size", below=True)
     bar.set_ticks([0.5, 5.5, 10.5, 15.5, 20.5], labels=[*map(bands.text, (-1, -0.5, 0, 0.5, 1))])
     return figure
 
 
-def _choose_elements(scene: Scene, options: Options) -> list[Functions]:
+def _choose_elements(scene: Scene, options: Options) -> list[ReferenceBasis]:
     """Choose the element that is named, or else those of the case that its cells use."""
     derived: Basis = scene.element(options.element) if options.element else scene.product("basis")
     if failures := derived.failures():
@@ -82,24 +85,24 @@ def _add_cell_axes(figure: Figure, where: Any, element: Element) -> Axes:
     axes = figure.add_subplot(where, aspect="equal", xlim=(-0.06, 1.06), ylim=(-0.06, 1.06))
     axes.set(xticks=[], yticks=[], frame_on=False)
     vertices = corners(element.shape)
-    stroke(axes, np.vstack([vertices, vertices[:1]])[None], zorder=3)
+    draw_lines(axes, np.vstack([vertices, vertices[:1]])[None], zorder=3)
     return axes
 
 
 def _draw_dofs(axes: Axes, element: Element) -> None:
     """Draw dofs in the usual symbols: a dot for a value, a ring for each order of derivatives."""
-    layout, used = anatomy_of(element), {}
+    layout, used = dof_layout(element), {}
     axes.set(xlim=(-0.2, 1.2), ylim=(-0.2, 1.2))
     axes.fill(*corners(element.shape).T, color="#e8eef6")
     for dof, location, point, order in zip(
-        element.dofs, layout.seats, layout.points, layout.orders, strict=True
+        element.dofs, layout.locations, layout.points, layout.orders, strict=True
     ):
         words = list(_MARKS)[3 if dof.code == "DN" else order]
         used[words] = Line2D([], [], color=INK, linestyle="", **_MARKS[words])
         if dof.code == "DN":
             dx, dy = side_steps(element.shape)[location.number]
             tip = point + 0.14 * np.array([dy, -dx]) / np.hypot(dx, dy)
-            stroke(axes, np.array([[point, tip]]), width=1.6)
+            draw_lines(axes, np.array([[point, tip]]), width=1.6)
         else:
             axes.plot(*point, color=INK, zorder=4, **_MARKS[words])
     axes.legend(used.values(), used, loc="upper center", bbox_to_anchor=(0.5, 0), labelspacing=1.1)

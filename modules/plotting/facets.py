@@ -9,15 +9,17 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import CORNERS, Shape
-from mefisto.modules.elements.dof_layout import anatomy_of
-from mefisto.modules.elements.reference import lattice, on_side
+from mefisto.modules.elements.dof_layout import dof_layout
+from mefisto.modules.elements.reference import lattice, points_on_side
 from mefisto.modules.fem.postprocessing.fields import Fields
-from mefisto.modules.fem.postprocessing.lattices import Patch, on_lattices
-from mefisto.modules.geometry.topology import on_boundary
+from mefisto.modules.fem.postprocessing.lattices import LatticePatch, evaluate_on_lattices
+from mefisto.modules.geometry.topology import is_boundary_side
 
 ACROSS = 130  # facets across the picture, where the cells are larger than that
-ENOUGH = 100_000  # facets; the cells are cut more coarsely to stay under it, where they can be
-MOST = 600_000  # beyond it, cells are smaller than pixels and their vertices will do
+TARGET_FACETS = (
+    100_000  # facets; the cells are cut more coarsely to stay under it, where they can be
+)
+MAX_FACETS = 600_000  # beyond it, cells are smaller than pixels and their vertices will do
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Facets:
     cells: int
 
 
-def facets_of(
+def build_facets(
     fields: Fields, texts: Sequence[str], window: Sequence[float] | None = None
 ) -> Facets:
     """Cut the cells in view into facets, and evaluate some expressions at their nodes."""
@@ -54,14 +56,18 @@ def bounds(xy: Array) -> Array:
     )
 
 
-def rounding_of(fields: Fields, text: str) -> float:
+def estimate_noise(fields: Fields, text: str) -> float:
     """Estimate how far rounding in the solution moves an expression: a smaller range is noise."""
     values = fields.values * (1 + 1e-12 * np.cos(np.arange(len(fields.values)) ** 2))
-    shaken, count = fields.of(replace(fields.state, values=values)), len(fields.space.mesh.cells)
+    shaken, count = (
+        fields.with_state(replace(fields.state, values=values)),
+        len(fields.space.mesh.cells),
+    )
     cells = np.arange(0, count, 1 + count // 200)
     try:
         one, other = (
-            on_lattices(source, [fields.read(text)], 1, cells)[0] for source in (fields, shaken)
+            evaluate_on_lattices(source, [fields.read(text)], 1, cells)[0]
+            for source in (fields, shaken)
         )
     except BadInput:  # such as the root of what is now just below zero
         return 0.0
@@ -80,35 +86,35 @@ def _cell_boxes(fields: Fields) -> Array:
 def _element_degree(fields: Fields) -> int:
     """Return the degree whose lattice holds the elements' nodes."""
     return max(
-        1, *(anatomy_of(functions.element).degree for functions in fields.space.basis.elements)
+        1, *(dof_layout(functions.element).degree for functions in fields.space.basis.elements)
     )
 
 
 def _choose_lattice_degrees(sizes: Array, element_degree: int) -> Array:
     """Choose the degree of each cell's lattice, from its size as a share of the picture."""
-    least = max(1, min(element_degree, int((MOST / len(sizes)) ** 0.5)))
+    least = max(1, min(element_degree, int((MAX_FACETS / len(sizes)) ** 0.5)))
     doublings = np.ceil(np.log2(sizes * ACROSS / least)).clip(0, int(np.log2(64 / least)))
-    while doublings.any() and least**2 * (4**doublings - 1).sum() > ENOUGH:
+    while doublings.any() and least**2 * (4**doublings - 1).sum() > TARGET_FACETS:
         doublings = np.maximum(doublings - 1, 0)
     return np.asarray(least * 2 ** doublings.astype(int))
 
 
 def _sample_lattices(
     fields: Fields, texts: Sequence[str], cells: Array, degrees: Array
-) -> Iterator[Patch]:
+) -> Iterator[LatticePatch]:
     """Evaluate expressions on the cells' lattices, for one degree and shape at a time."""
     expressions = [fields.read(text) for text in texts]
     for degree in np.flatnonzero(np.bincount(degrees)):
-        yield from on_lattices(fields, expressions, int(degree), cells[degrees == degree])
+        yield from evaluate_on_lattices(fields, expressions, int(degree), cells[degrees == degree])
 
 
-def _mark_boundary_sides(fields: Fields, patch: Patch) -> Array:
+def _mark_boundary_sides(fields: Fields, patch: LatticePatch) -> Array:
     """Mark the sides (cells, corners) that are on the boundary."""
     sides = fields.space.points.sides
-    return np.asarray(on_boundary(sides)[sides.of_cells[patch.cells, : CORNERS[patch.shape]]])
+    return np.asarray(is_boundary_side(sides)[sides.of_cells[patch.cells, : CORNERS[patch.shape]]])
 
 
-def _mark_material_borders(fields: Fields, patch: Patch) -> Array:
+def _mark_material_borders(fields: Fields, patch: LatticePatch) -> Array:
     """Mark the sides (cells, corners) that have another material region beyond them."""
     zones, sides = fields.zones.of_cells, fields.space.points.sides
     cell_sides = sides.of_cells[patch.cells, : CORNERS[patch.shape]]
@@ -118,13 +124,13 @@ def _mark_material_borders(fields: Fields, patch: Patch) -> Array:
     return np.asarray(((other >= 0) & (zones[one // 4] != zones[other // 4]))[cell_sides])
 
 
-def _join_lattices(fields: Fields, patches: Sequence[Patch]) -> Facets:
+def _join_lattices(fields: Fields, patches: Sequence[LatticePatch]) -> Facets:
     """Triangulate the sampled lattices, and join them into one set of facets."""
     triangles, sides, outline, borders, total = [], [], [], [], 0
     for patch in patches:
         count, nodes, _ = patch.xy.shape
         firsts = np.arange(total, total + count * nodes, nodes, dtype=np.int32)[:, None, None]
-        inner, around = cutting(patch.shape, patch.degree)
+        inner, around = triangulate_lattice(patch.shape, patch.degree)
         triangles.append((firsts + inner).reshape(-1, 3))
         links = firsts[..., None] + around
         sides.append(links.reshape(-1, 2))
@@ -144,13 +150,15 @@ def _join_lattices(fields: Fields, patches: Sequence[Patch]) -> Facets:
 
 
 @cache
-def cutting(shape: Shape, degree: int) -> tuple[Array, Array]:
+def triangulate_lattice(shape: Shape, degree: int) -> tuple[Array, Array]:
     """Cut a lattice into triangles (count, 3), and list its sides' links (sides, degree, 2)."""
     i, j = lattice(shape, degree).T
     node = np.full((degree + 2, degree + 2), -1, np.int32)
     node[i, j] = np.arange(len(i))
     here, right, above, both = node[i, j], node[i + 1, j], node[i, j + 1], node[i + 1, j + 1]
     triangles = np.vstack([np.c_[here, right, above], np.c_[right, both, above]])
-    steps = on_side(shape, np.arange(CORNERS[shape])[:, None], np.arange(degree + 1)[None] / degree)
+    steps = points_on_side(
+        shape, np.arange(CORNERS[shape])[:, None], np.arange(degree + 1)[None] / degree
+    )
     rows = node[tuple(np.rint(degree * np.moveaxis(steps, -1, 0)).astype(int))]
     return triangles[(triangles >= 0).all(axis=1)], np.stack([rows[:, :-1], rows[:, 1:]], axis=-1)

@@ -18,7 +18,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from mefisto.interfaces.container.record import Array
 
 INK = "#1c2430"
-MOST_STROKES = 200_000  # points; a longer line goes into a drawing's file as pixels
+MAX_VECTOR_POINTS = 200_000  # points; a longer line goes into a drawing's file as pixels
 _STYLE: Any = {
     "text.parse_math": False,  # a $ in a name is a dollar
     "text.usetex": False,
@@ -39,45 +39,45 @@ _STYLE: Any = {
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-class Sheet(Figure):
+class NotebookFigure(Figure):
     """A figure that a notebook can show, though pyplot knows nothing of it."""
 
     def _repr_png_(self) -> bytes:
         """Render the figure as a PNG for a notebook."""
-        return content_of(self, "png", 100)
+        return render_figure(self, "png", 100)
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def plot_style() -> Iterator[None]:
     """Apply the pictures' style within a block, and silence warnings of missing glyphs."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
 
-def content_of(figure: Figure, suffix: str, dpi: int) -> bytes:
+def render_figure(figure: Figure, suffix: str, dpi: int) -> bytes:
     """Render a figure as the bytes of a file, which are the same for the same picture."""
     file = io.BytesIO()
-    with styled():
+    with plot_style():
         figure.savefig(file, format=suffix, dpi=dpi, metadata=_UNDATED.get(suffix))
     return file.getvalue()
 
 
-def sheet(width: float, height: float, *headings: str) -> Figure:
+def new_figure(width: float, height: float, *headings: str) -> Figure:
     """Make a figure of this size in inches, with the headings as its title."""
-    figure = Sheet(figsize=(width, height), layout="compressed")
+    figure = NotebookFigure(figsize=(width, height), layout="compressed")
     if title := ", ".join(filter(None, headings)):
         figure.suptitle(textwrap.fill(title, int(10 * width), max_lines=2, placeholder=" …"))
     return figure
 
 
-def figure_of(axes: Axes) -> Figure:
+def parent_figure(axes: Axes) -> Figure:
     """Return the figure that some axes belong to."""
     assert isinstance(axes.figure, Figure)
     return axes.figure
 
 
-def short(text: str, length: int = 48) -> str:
+def shorten_label(text: str, length: int = 48) -> str:
     """Put a text on one printable line, and cut it to `length` with an ellipsis."""
     text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     return text if len(text) <= length else f"{text[: length - 1]}…"
@@ -97,14 +97,16 @@ def is_wide(box: Array) -> bool:
     return bool(width > 1.9 * height)
 
 
-def plan(box: Array, *headings: str, margin: float = 0.03, bar: bool = True) -> Axes:
+def new_plan_axes(box: Array, *headings: str, margin: float = 0.03, bar: bool = True) -> Axes:
     """Make equal axes around a box, on a figure of its shape, with room for a colour bar."""
     span = box[1] - box[0]
     span = np.maximum(span + 2 * margin * span.max(), span.max() / 12)
     width, height = span * min(7.0 / span[0], 5.2 / span[1])
     beside, under = (1.0, 1.9) if is_wide(box) else (2.2, 1.1)
     beside, under = (beside, under) if bar else (1.0, 1.1)
-    axes = sheet(max(width + beside, 4.5 if bar else 6.5), height + under, *headings).add_subplot()
+    axes = new_figure(
+        max(width + beside, 4.5 if bar else 6.5), height + under, *headings
+    ).add_subplot()
     low, high = box.mean(axis=0) - span / 2, box.mean(axis=0) + span / 2
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x")
     axes.set_ylabel("y", rotation=0)
@@ -115,11 +117,13 @@ def plan(box: Array, *headings: str, margin: float = 0.03, bar: bool = True) -> 
     return axes
 
 
-def stroke(axes: Axes, lines: Array, colour: Any = INK, width: float = 0.8, **style: Any) -> Line2D:
+def draw_lines(
+    axes: Axes, lines: Array, colour: Any = INK, width: float = 0.8, **style: Any
+) -> Line2D:
     """Draw lines (count, points, 2) as one artist, which is far quicker than one for each."""
     x, y = np.concatenate([lines, np.full((len(lines), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
     line = Line2D(x, y, color=colour, linewidth=width, solid_capstyle="round", snap=False, **style)
-    line.set_rasterized(len(x) > MOST_STROKES)
+    line.set_rasterized(len(x) > MAX_VECTOR_POINTS)
     line.set_in_layout(False)
     axes.add_artist(line)
     return line

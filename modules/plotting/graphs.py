@@ -9,21 +9,21 @@ from matplotlib.figure import Figure
 
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, about, listing, point_text
-from mefisto.modules.expressions.scope import Sees
-from mefisto.modules.fem.domains import Sites, along_sides, chunks
+from mefisto.interfaces.errors import BadInput, about, format_point, listing
+from mefisto.modules.expressions.scope import Visibility
+from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks, set_side_points
 from mefisto.modules.fem.postprocessing.fields import IN_CELLS, Fields
-from mefisto.modules.geometry.places import edges_on
+from mefisto.modules.geometry.places import select_edges
 from mefisto.modules.geometry.search.locate import locate
-from mefisto.modules.geometry.topology import ends_of_halves
-from mefisto.modules.plotting.figure import figure_of, sheet, short
+from mefisto.modules.geometry.topology import half_edge_ends
+from mefisto.modules.plotting.figure import new_figure, parent_figure, shorten_label
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
 SAMPLES = 1200
 
 
-class Profile(NamedTuple):
+class LineSamples(NamedTuple):
     """The samples of a field along a line or an edge, with the headings of their graph."""
 
     xy: Array
@@ -32,9 +32,9 @@ class Profile(NamedTuple):
     headings: tuple[str, str]
 
 
-def profile(scene: Scene, options: Options) -> Profile:
+def sample_line(scene: Scene, options: Options) -> LineSamples:
     """Sample the field that the options ask for, along their segment or their edges."""
-    shown, (label, text) = scene.shown(options), scene.scalar(options)
+    shown, (label, text) = scene.select_result(options), scene.scalar(options)
     if options.on:
         with about("on"):
             xy, distance, values = _sample_edges(shown.fields, text, Place(edges=options.on))
@@ -42,29 +42,29 @@ def profile(scene: Scene, options: Options) -> Profile:
     else:
         xy = np.linspace(np.array(options.start), np.array(options.to), SAMPLES + 1)
         distance, values = np.hypot(*(xy - xy[0]).T), _evaluate_at(shown.fields, text, xy)
-        heading = f"{label} from {point_text(xy[0])} to {point_text(xy[-1])}"
+        heading = f"{label} from {format_point(xy[0])} to {format_point(xy[-1])}"
         if np.isnan(values).all():
             raise BadInput(f"the line of {heading} does not meet the domain.")
-    return Profile(xy, distance, shown.real(values), (heading, shown.caption))
+    return LineSamples(xy, distance, shown.real(values), (heading, shown.caption))
 
 
 def line(scene: Scene, options: Options) -> Figure:
     """Draw a graph of a field against the distance along a segment or an edge."""
-    (xy, distance, values, headings), label = profile(scene, options), scene.scalar(options)[0]
-    axes = graph(distance, {label: values}, *headings)
+    (xy, distance, values, headings), label = sample_line(scene, options), scene.scalar(options)[0]
+    axes = draw_graph(distance, {label: values}, *headings)
     if scene.spans is not None and (margin := np.ptp(scene.spans[0]) / 20):
         axes.set_ylim(*(scene.spans[0] + [-margin, margin]))
-    axes.set(xlabel=f"distance from {point_text(xy[0])}, towards {point_text(xy[-1])}")
-    axes.set(ylabel=short(label), xlim=(0, distance[-1]))
+    axes.set(xlabel=f"distance from {format_point(xy[0])}, towards {format_point(xy[-1])}")
+    axes.set(ylabel=shorten_label(label), xlim=(0, distance[-1]))
     if np.allclose(xy[0], xy[-1], rtol=0, atol=1e-9 * distance[-1]):
         quarter = xy[np.nanargmin(abs(distance - distance[-1] / 4))]
-        axes.set_xlabel(f"distance from {point_text(xy[0])}, by way of {point_text(quarter)}")
-    return figure_of(axes)
+        axes.set_xlabel(f"distance from {format_point(xy[0])}, by way of {format_point(quarter)}")
+    return parent_figure(axes)
 
 
-def graph(x: Array, curves: dict[str, Array], *headings: str) -> Axes:
+def draw_graph(x: Array, curves: dict[str, Array], *headings: str) -> Axes:
     """Plot named curves on a new figure; a complex one by its amplitude and its two parts."""
-    axes = sheet(7.5, 4.4, *headings).add_subplot()
+    axes = new_figure(7.5, 4.4, *headings).add_subplot()
     axes.grid()
     lines, names = [], []
     for name, values in curves.items():
@@ -74,14 +74,14 @@ def graph(x: Array, curves: dict[str, Array], *headings: str) -> Axes:
             parts["imaginary part"] = np.where(np.isnan(values), np.nan, values.imag)
         for index, (words, part) in enumerate(parts.items()):
             lines += axes.plot(x, part, linewidth=0.9 if index else 1.7)
-            names.append(short(words))
-    steady_if_constant(axes)
+            names.append(shorten_label(words))
+    widen_if_constant(axes)
     if len(lines) > 1:
         axes.legend(lines, names)
     return axes
 
 
-def steady_if_constant(axes: Axes) -> None:
+def widen_if_constant(axes: Axes) -> None:
     """Widen the y axis about a constant curve, which would be drawn as its rounding."""
     low, high = axes.dataLim.intervaly
     if 0 < high - low < 1e-9 * abs(high):
@@ -91,7 +91,7 @@ def steady_if_constant(axes: Axes) -> None:
 def _evaluate_at(fields: Fields, text: str, xy: Array) -> Array:
     """Evaluate an expression at some points, with NaN for those outside the domain."""
     inside = np.unique(locate(fields.space.cells, xy, lenient=True).points)
-    sampled = fields.at(fields.read(text), xy[inside]) if len(inside) else np.empty(0)
+    sampled = fields.evaluate_at(fields.read(text), xy[inside]) if len(inside) else np.empty(0)
     values = np.full(len(xy), np.nan, np.result_type(float, sampled))
     values[inside] = sampled
     return values
@@ -109,20 +109,24 @@ def _sample_edges(fields: Fields, text: str, place: Place) -> tuple[Array, Array
 def _sample_chains(fields: Fields, text: str, place: Place) -> Iterator[tuple[Array, Array]]:
     """Yield the points and values of each chain of sides; an inner edge has its cells' mean."""
     space, sides = fields.space, fields.space.points.sides
-    edges = edges_on(space.mesh, sides, place)
+    edges = select_edges(space.mesh, sides, place)
     order, pairs = _order_into_chains(sides.ends[edges.sides], space.mesh.vertices)
-    sites = Sites.of_edges(edges)
+    sites = IntegrationDomain.from_edges(edges)
     assert sites.sides is not None and sites.shares is not None
     row = np.argsort(order)[np.searchsorted(edges.sides, sides.of_cells[sites.cells, sites.sides])]
-    backwards = ends_of_halves(space.mesh, 4 * sites.cells + sites.sides)[:, 0] != pairs[row, 0]
+    backwards = half_edge_ends(space.mesh, 4 * sites.cells + sites.sides)[:, 0] != pairs[row, 0]
     fractions = np.linspace(0, 1, max(3, SAMPLES // len(pairs)))
     xy = np.empty((len(pairs), len(fractions), 2))
     values = np.zeros(xy.shape[:2])
-    for resolved, members in fields.pieces(fields.read(text, IN_CELLS | Sees.NORMAL), sites):
-        for sample, chosen in chunks(space, sites.only(members)):
+    for resolved, members in fields.resolve_by_region(
+        fields.read(text, IN_CELLS | Visibility.NORMAL), sites
+    ):
+        for sample, chosen in iterate_chunks(space, sites.select(members)):
             site_indices = np.arange(len(row))[members][chosen]
-            along_sides(sample, np.where(backwards[site_indices, None], 1 - fractions, fractions))
-            sampled = fields.on(sample, resolved) * sites.shares[site_indices, None]
+            set_side_points(
+                sample, np.where(backwards[site_indices, None], 1 - fractions, fractions)
+            )
+            sampled = fields.evaluate_on(sample, resolved) * sites.shares[site_indices, None]
             values = values.astype(np.result_type(values, sampled))
             np.add.at(values, row[site_indices], sampled)
             xy[row[site_indices]] = np.moveaxis(sample.mapping.xy, 0, -1)

@@ -10,16 +10,16 @@ from matplotlib.figure import Figure
 
 from mefisto.interfaces.case.terms import Output, Place
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import point_text
-from mefisto.modules.expressions.syntax import text_of
-from mefisto.modules.fem.postprocessing.fields import IN_CELLS, scope_of
-from mefisto.modules.plotting.figure import label_logarithmic, sheet, short
-from mefisto.modules.plotting.graphs import steady_if_constant
+from mefisto.interfaces.errors import format_point
+from mefisto.modules.expressions.syntax import format_expression
+from mefisto.modules.fem.postprocessing.fields import IN_CELLS, build_output_scope
+from mefisto.modules.plotting.figure import label_logarithmic, new_figure, shorten_label
+from mefisto.modules.plotting.graphs import widen_if_constant
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
-MOST_PANELS = 4
-MOST_MARKED = 60  # stations; more are drawn as a line alone
+MAX_PANELS = 4
+MAX_MARKED = 60  # stations; more are drawn as a line alone
 LABEL_WIDTH = 24  # letters that fit beside the lowest panel
 
 
@@ -38,7 +38,7 @@ def history(scene: Scene, options: Options) -> Figure:
     with_phase = len(curves) == 1 and any(np.iscomplexobj(y) for _, y in first.values())
     count, against = len(curves) + with_phase, "time" if is_timed else "frequency"
     heading = f"{next(iter(curves)) if len(curves) == 1 else 'Outputs'} against {against}"
-    figure = sheet(
+    figure = new_figure(
         7.5, 2.9 + 1.5 * count, heading, (options.case and f"load case {options.case}") or ""
     )
     heights = [2, 1] if with_phase else [1] * count
@@ -61,10 +61,12 @@ def _choose_outputs(scene: Scene, options: Options) -> dict[str, Output]:
     elif options.value or options.at or not outputs:
         label, text = scene.scalar(options)
         text = text if options.at else f"abs({text})"
-        expression = text_of(scope_of(scene.outputs, scene.unknowns).read(text, IN_CELLS))
+        expression = format_expression(
+            build_output_scope(scene.outputs, scene.unknowns).read(text, IN_CELLS)
+        )
         if options.at:
             x, y = options.at
-            label, place = f"{label} at {point_text((x, y))}", Place(at=(x, y))
+            label, place = f"{label} at {format_point((x, y))}", Place(at=(x, y))
         else:
             label, place = f"greatest |{label.strip('|')}|", Place()
         outputs = {label: Output(label, "value" if options.at else "max", expression, place)}
@@ -76,14 +78,14 @@ def _choose_outputs(scene: Scene, options: Options) -> dict[str, Output]:
         alike.setdefault(
             (output.kind, output.expression, output.place, output.case), (label, output)
         )
-    return dict(list(alike.values())[:MOST_PANELS])
+    return dict(list(alike.values())[:MAX_PANELS])
 
 
 def _describe_output(output: Output) -> str:
     """Label an output by its expression if short: a name like `after_ten_seconds` misleads."""
     if len(output.expression) > 16 or output.place.at is None or output.case:
         return output.name
-    return f"{output.expression} at {point_text(output.place.at)}"
+    return f"{output.expression} at {format_point(output.place.at)}"
 
 
 def _extract_curves(table: Any) -> dict[str, tuple[Array | None, Array]]:
@@ -109,13 +111,15 @@ def _draw_panel(
     for x, y in curves.values():
         x = np.sort(stations) if x is None else x
         y = np.broadcast_to(abs(y) if is_complex else y, x.shape)
-        lines += axes.plot(x, y, linewidth=1.5, marker="." if len(x) <= MOST_MARKED else "")
+        lines += axes.plot(x, y, linewidth=1.5, marker="." if len(x) <= MAX_MARKED else "")
     low, high = axes.dataLim.intervaly
     if is_complex and 1e-9 * high < low < high / 30:
         axes.set_yscale("log")
         label_logarithmic(axes.yaxis, "{x:g}")
-    steady_if_constant(axes)
+    widen_if_constant(axes)
     axes.grid()
-    axes.set_ylabel(textwrap.fill(short(f"|{label}|" if is_complex else label, 72), LABEL_WIDTH))
+    axes.set_ylabel(
+        textwrap.fill(shorten_label(f"|{label}|" if is_complex else label, 72), LABEL_WIDTH)
+    )
     if len(lines) > 1:
-        axes.legend(lines, map(short, curves))
+        axes.legend(lines, map(shorten_label, curves))

@@ -13,16 +13,22 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
 from mefisto.interfaces.points import Sides
-from mefisto.modules.geometry.curves import find_bends, on_sides
-from mefisto.modules.geometry.topology import ends_of_halves, on_boundary, sides_of
-from mefisto.modules.geometry.validity import centres
+from mefisto.modules.geometry.curves import evaluate_sides, find_bends
+from mefisto.modules.geometry.topology import build_sides, half_edge_ends, is_boundary_side
+from mefisto.modules.geometry.validity import cell_centres
 from mefisto.modules.plotting.facets import bounds
-from mefisto.modules.plotting.figure import INK, figure_of, plan, short, stroke
+from mefisto.modules.plotting.figure import (
+    INK,
+    draw_lines,
+    new_plan_axes,
+    parent_figure,
+    shorten_label,
+)
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
-MOST_GROUPS = 12  # of each sort in the legend
-MOST_NUMBERS = 1500
+MAX_GROUPS = 12  # of each sort in the legend
+MAX_NUMBERS = 1500
 _AREAS = ["#cfe2f3", "#fde3c4", "#d5ecd0", "#e6d8f0", "#fbf3bd", "#f6d3d8", "#cdeeea", "#e4dccf"]
 _EDGES = ["#1f77b4", "#2ca02c", "#9467bd", "#e6a700", "#17becf", "#e377c2", "#8c564b", "#8fb000"]
 
@@ -30,54 +36,56 @@ _EDGES = ["#1f77b4", "#2ca02c", "#9467bd", "#e6a700", "#17becf", "#e377c2", "#8c
 def mesh(scene: Scene, options: Options) -> Figure:
     """Draw the mesh with its groups, the case's fixes and loads, and any numbers asked for."""
     drawn: Mesh = scene.product("mesh")
-    sides = sides_of(drawn)
-    outline = true_sides(drawn, sides.ends[on_boundary(sides)])
+    sides = build_sides(drawn)
+    outline = sample_true_sides(drawn, sides.ends[is_boundary_side(sides)])
     box = np.reshape(options.window, (2, 2)) if options.window else bounds(outline.reshape(-1, 2))
     facts = drawn.summary()
     heading = [f"{facts[key]:,} {key}" for key in ("triangles", "quads", "vertices") if facts[key]]
     margin = 0 if options.window else 0.1 if scene.case else 0.03  # a case's symbols need room
-    axes = plan(box, *heading, margin=margin, bar=False)
-    shade(axes, drawn, sides, np.arange(len(drawn.cells)), facecolor="#eef1f5")
+    axes = new_plan_axes(box, *heading, margin=margin, bar=False)
+    shade_cells(axes, drawn, sides, np.arange(len(drawn.cells)), facecolor="#eef1f5")
     weight = 0.4 if options.window else float(np.clip(25 / len(drawn.cells) ** 0.5, 0.05, 0.5))
     bent = find_bends(drawn.bends, sides.ends) >= 0
     for chosen in bent, ~bent:
-        stroke(axes, true_sides(drawn, sides.ends[chosen]), "#6b7480", weight)
-    stroke(axes, outline, width=0.9)
+        draw_lines(axes, sample_true_sides(drawn, sides.ends[chosen]), "#6b7480", weight)
+    draw_lines(axes, outline, width=0.9)
     legend = list(_draw_groups(axes, drawn, sides))
     if scene.case:
-        from mefisto.modules.plotting.symbols import symbols
+        from mefisto.modules.plotting.symbols import draw_symbols
 
-        legend += symbols(axes, scene, options, box)
+        legend += draw_symbols(axes, scene, options, box)
     if options.numbers:
-        _draw_numbers(axes, centres(drawn, np.arange(len(drawn.cells))), box, "#1f5fa8", "cells")
+        _draw_numbers(
+            axes, cell_centres(drawn, np.arange(len(drawn.cells))), box, "#1f5fa8", "cells"
+        )
     if options.points or options.numbers:
         xy = scene.product("points").xy if options.points else drawn.vertices
         axes.plot(*xy.T, "o", color=INK, markersize=2.5, zorder=6)
         _draw_numbers(axes, xy, box, INK, "points" if options.points else "vertices")
-    figure = figure_of(axes)
+    figure = parent_figure(axes)
     _add_legend(figure, legend)
     return figure
 
 
-def true_sides(mesh: Mesh, pairs: Array) -> Array:
+def sample_true_sides(mesh: Mesh, pairs: Array) -> Array:
     """Sample sides as lines (sides, points, 2), which follow the exact curves."""
     bent = np.count_nonzero(find_bends(mesh.bends, pairs) >= 0)
     steps = int(np.clip(4000 // len(pairs), 2, 32)) if bent else 1
-    return on_sides(mesh, pairs, np.linspace(0, 1, steps + 1))
+    return evaluate_sides(mesh, pairs, np.linspace(0, 1, steps + 1))
 
 
-def shade(axes: Axes, mesh: Mesh, sides: Sides, cells: Array, **style: object) -> PathPatch:
+def shade_cells(axes: Axes, mesh: Mesh, sides: Sides, cells: Array, **style: object) -> PathPatch:
     """Fill the loops around some cells, which takes no longer for a million than for a few."""
     from scipy.sparse import csgraph, csr_array
 
     inside = np.zeros(len(mesh.cells) + 1, bool)
     inside[cells] = True
     member = inside[sides.halves // 4]
-    pairs = ends_of_halves(mesh, sides.halves[member & ~member[:, ::-1]])
+    pairs = half_edge_ends(mesh, sides.halves[member & ~member[:, ::-1]])
     by_start, by_end = pairs.argsort(axis=0, kind="stable").T.astype(np.int32)
     following = csr_array((np.ones(len(pairs)), (by_end, by_start)), (len(pairs),) * 2)
     firsts = np.unique(csgraph.connected_components(following)[1], return_index=True)[1]
-    lines = true_sides(mesh, pairs)
+    lines = sample_true_sides(mesh, pairs)
     loops = [lines[csgraph.depth_first_order(following, first, True, False)] for first in firsts]
     path = Path.make_compound_path(*(Path(loop.reshape(-1, 2)) for loop in loops))
     patch = PathPatch(path, linewidth=0, **style)
@@ -89,14 +97,14 @@ def shade(axes: Axes, mesh: Mesh, sides: Sides, cells: Array, **style: object) -
 def _draw_groups(axes: Axes, mesh: Mesh, sides: Sides) -> Iterator[tuple[Artist, str]]:
     """Draw the groups, the larger underneath so that all show, and yield their legend entries."""
     areas = sorted((g for g in mesh.cell_groups if len(g.cells)), key=lambda g: -len(g.cells))
-    for index, area in enumerate(areas[: 10 * MOST_GROUPS]):
-        patch = shade(axes, mesh, sides, area.cells, facecolor=_AREAS[index % len(_AREAS)])
+    for index, area in enumerate(areas[: 10 * MAX_GROUPS]):
+        patch = shade_cells(axes, mesh, sides, area.cells, facecolor=_AREAS[index % len(_AREAS)])
         yield from _legend_entry(patch, area, index, len(areas))
     named = (g for g in mesh.edge_groups if not g.name.endswith(".boundary"))  # parts' outlines
     edges = sorted(named, key=lambda group: -len(group.sides))
-    for index, edge in enumerate(edges[: 10 * MOST_GROUPS]):
+    for index, edge in enumerate(edges[: 10 * MAX_GROUPS]):
         colour = _EDGES[index % len(_EDGES)]
-        line = stroke(axes, true_sides(mesh, edge.sides), colour, 2.2, zorder=3)
+        line = draw_lines(axes, sample_true_sides(mesh, edge.sides), colour, 2.2, zorder=3)
         lone = np.vstack([mesh.vertices[edge.vertices], edge.points])
         axes.plot(*lone.T, "o", color=colour, markersize=4.5, zorder=3)
         yield from _legend_entry(line, edge, index, len(edges))
@@ -106,18 +114,18 @@ def _legend_entry(
     artist: Artist, group: CellGroup | EdgeGroup, index: int, count: int
 ) -> Iterator[tuple[Artist, str]]:
     """Yield a group's legend entry if there is room; the last says how many are left out."""
-    if index < MOST_GROUPS:
-        more = f" (and {count - MOST_GROUPS} more groups)" * (index + 1 == MOST_GROUPS < count)
-        yield artist, short(group.name or str(group.number), 30) + more
+    if index < MAX_GROUPS:
+        more = f" (and {count - MAX_GROUPS} more groups)" * (index + 1 == MAX_GROUPS < count)
+        yield artist, shorten_label(group.name or str(group.number), 30) + more
 
 
 def _draw_numbers(axes: Axes, xy: Array, box: Array, colour: str, what: str) -> None:
     """Write the index of each point within the box; refuse more than can be read."""
     seen = np.flatnonzero(((xy >= box[0]) & (xy <= box[1])).all(axis=1))
-    if len(seen) > MOST_NUMBERS:
+    if len(seen) > MAX_NUMBERS:
         raise BadInput(
             f"the numbers of {len(seen):,} {what} could not be read. Choose a `window` that holds "
-            f"at most {MOST_NUMBERS}."
+            f"at most {MAX_NUMBERS}."
         )
     size = float(np.clip(90 / max(len(seen), 1) ** 0.5, 4, 9))
     for index in seen:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from mefisto.interfaces.case.terms import Name
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion
-from mefisto.modules.expressions.calculus import lower
-from mefisto.modules.expressions.scope import Scope, Sees
+from mefisto.modules.expressions.calculus import lower_operators
+from mefisto.modules.expressions.scope import ExpressionScope, Visibility
 from mefisto.modules.expressions.syntax import parse
 
 
-class Kind(NamedTuple):
+class PlotKind(NamedTuple):
     """One kind of picture: the module that draws it, and the keys that it takes."""
 
     module: str  # where the function of the kind's name is
@@ -23,22 +23,22 @@ class Kind(NamedTuple):
 _RESULT = "value case mode hertz time phase frames"
 _COLOURS = "levels range"
 KINDS = {
-    "mesh": Kind("model_view", "case numbers points window"),
-    "isovalues": Kind("contours", f"{_RESULT} {_COLOURS} window cells"),
-    "surface": Kind("surface", f"{_RESULT} {_COLOURS} view cells"),
-    "sections": Kind("surface", f"{_RESULT} {_COLOURS} view along cuts"),
-    "line": Kind("graphs", f"{_RESULT} from to on"),
-    "deformed": Kind("contours", f"{_RESULT} {_COLOURS} vector scale view cells"),
-    "vectors": Kind("arrows", f"{_RESULT} {_COLOURS} vector streamlines window"),
-    "history": Kind("histories", "value case at"),
-    "convergence": Kind("convergence", ""),
-    "matrix": Kind("sparsity", ""),
-    "basis": Kind("elements", "element"),
+    "mesh": PlotKind("model_view", "case numbers points window"),
+    "isovalues": PlotKind("contours", f"{_RESULT} {_COLOURS} window cells"),
+    "surface": PlotKind("surface", f"{_RESULT} {_COLOURS} view cells"),
+    "sections": PlotKind("surface", f"{_RESULT} {_COLOURS} view along cuts"),
+    "line": PlotKind("graphs", f"{_RESULT} from to on"),
+    "deformed": PlotKind("contours", f"{_RESULT} {_COLOURS} vector scale view cells"),
+    "vectors": PlotKind("arrows", f"{_RESULT} {_COLOURS} vector streamlines window"),
+    "history": PlotKind("histories", "value case at"),
+    "convergence": PlotKind("convergence", ""),
+    "matrix": PlotKind("sparsity", ""),
+    "basis": PlotKind("elements", "element"),
 }
 FORMATS = ("png", "svg", "pdf", "gif")
 ALWAYS = ("file", "kind", "title", "dpi")
-MOST_LEVELS = 200
-FILM_DPI = 90
+MAX_CONTOUR_LEVELS = 200
+ANIMATION_DPI = 90
 
 
 @dataclass(frozen=True)
@@ -85,12 +85,12 @@ class Options:
         return PurePath(self.file).suffix.lower().lstrip(".") if self.file else "png"
 
 
-def options_of(table: Mapping[str, Any], parameters: Mapping[str, str]) -> Options:
+def read_plot_options(table: Mapping[str, Any], parameters: Mapping[str, str]) -> Options:
     """Read and check the keys of a `[[plot]]`. Numbers may be expressions of the parameters."""
     kind = _require_one_of(table.get("kind", "isovalues"), list(KINDS), "kind")
-    reader = _Reader(Scope({name: parse(text) for name, text in parameters.items()}))
+    reader = _Reader(ExpressionScope({name: parse(text) for name, text in parameters.items()}))
     is_film = str(table.get("file")).lower().endswith(".gif")
-    values = {"dpi": FILM_DPI} if is_film else dict[str, Any]()
+    values = {"dpi": ANIMATION_DPI} if is_film else dict[str, Any]()
     for key, value in table.items():
         if (key, value) == ("time", "all") and (is_film or kind == "history"):
             continue
@@ -148,7 +148,7 @@ def _require_key(key: str, kind: str) -> None:
 class _Reader:
     """A reader of the values of a `[[plot]]`, whose numbers may use the parameters."""
 
-    scope: Scope
+    scope: ExpressionScope
 
     def read(self, key: str, value: Any) -> Any:
         """Convert and check the value of one key."""
@@ -181,11 +181,11 @@ class _Reader:
                     raise BadInput("give the lower left corner, then the upper right one.")
                 return box
             case "levels" if isinstance(value, list):
-                if not 2 <= len(value) <= MOST_LEVELS:
-                    raise BadInput(f"a list must hold from 2 to {MOST_LEVELS} values.")
+                if not 2 <= len(value) <= MAX_CONTOUR_LEVELS:
+                    raise BadInput(f"a list must hold from 2 to {MAX_CONTOUR_LEVELS} values.")
                 return _require_increasing(tuple(map(self.number, value)))
             case "levels":
-                return self.whole(value, 1, MOST_LEVELS)
+                return self.whole(value, 1, MAX_CONTOUR_LEVELS)
             case "on":
                 names = value if isinstance(value, list) else [value]
                 return tuple(
@@ -206,8 +206,11 @@ class _Reader:
 
     def number(self, value: Any) -> float:
         """Read a finite real number, which may be an expression of the parameters."""
-        constant = lower(
-            self.scope.read(_require_type(value, str | int | float, "a number"), Sees.NOTHING), ()
+        constant = lower_operators(
+            self.scope.read(
+                _require_type(value, str | int | float, "a number"), Visibility.NOTHING
+            ),
+            (),
         )
         if constant.op != "number" or not cmath.isfinite(constant.value) or constant.value.imag:
             raise BadInput(f"{excerpt(str(value))} is no finite real number.")

@@ -46,7 +46,7 @@ class Raster:
         return image
 
 
-def rasterised(
+def rasterise(
     xy: Array, triangles: Array, box: Array, longer: int, depth: Array | None = None
 ) -> Raster:
     """Rasterise triangles, with `longer` pixels along the box's longer side.
@@ -76,7 +76,7 @@ def rasterised(
     return Raster(box, (rows, columns), pixels, owner[pixels], nodes, weights)
 
 
-def whole_numbers(low: Array, high: Array, count: int) -> tuple[Array, Array]:
+def list_integers_between(low: Array, high: Array, count: int) -> tuple[Array, Array]:
     """List every pair of integers (k, n) with low[k] ≤ n < high[k] and 0 ≤ n < count."""
     first, last = (np.ceil(bound).clip(0, count).astype(int) for bound in (low, high))
     counts = last - first
@@ -86,14 +86,14 @@ def whole_numbers(low: Array, high: Array, count: int) -> tuple[Array, Array]:
 
 def _scan_convert(corners: Array, rows: int, columns: int) -> tuple[Array, Array, Array]:
     """List the facet, the column and the row of each pixel that a facet covers, by scan lines."""
-    facet, row = whole_numbers(corners.imag.min(axis=0), corners.imag.max(axis=0), rows)
+    facet, row = list_integers_between(corners.imag.min(axis=0), corners.imag.max(axis=0), rows)
     corners = corners[:, facet]
     low, middle, high = np.take_along_axis(corners, corners.imag.argsort(axis=0), axis=0)
     below = row < middle.imag
     starts = np.array([low, np.where(below, low, middle)])
     steps = np.array([high, np.where(below, middle, high)]) - starts
     one, other = starts.real + (row - starts.imag) * steps.real / steps.imag
-    line, column = whole_numbers(np.minimum(one, other), np.maximum(one, other), columns)
+    line, column = list_integers_between(np.minimum(one, other), np.maximum(one, other), columns)
     return facet[line], column, row[line]
 
 

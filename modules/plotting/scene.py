@@ -14,10 +14,14 @@ from mefisto.interfaces.case.sections import Case
 from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion
-from mefisto.interfaces.solution import State, picked, stations_of
-from mefisto.modules.expressions.scope import Sees
-from mefisto.modules.fem.postprocessing.amplitudes import at_phase, is_linear, peak_phase
-from mefisto.modules.fem.postprocessing.fields import IN_CELLS, Fields, scope_of
+from mefisto.interfaces.solution import SolutionState, select_stations, solution_stations
+from mefisto.modules.expressions.scope import Visibility
+from mefisto.modules.fem.postprocessing.amplitudes import (
+    choose_display_phase,
+    is_linear,
+    shift_phase,
+)
+from mefisto.modules.fem.postprocessing.fields import IN_CELLS, Fields, build_output_scope
 from mefisto.modules.fem.space import Space
 from mefisto.modules.plotting.options import Options
 
@@ -26,7 +30,7 @@ _TAKES_PARTS = re.compile(r"\b(abs|real|imag|conj)\b")  # its writer knows that 
 
 
 @dataclass(frozen=True)
-class Shown:
+class ShownResult:
     """One result to be drawn, such as a load case, with its caption."""
 
     fields: Fields
@@ -81,11 +85,11 @@ class Scene:
             texts = {"value": [self.scalar(options)[1]]}
             if options.kind == "vectors" or options.vector:
                 texts = {"vector": list(self.vector(options)[1])} | texts
-            scope = scope_of(self.outputs, self.unknowns)
+            scope = build_output_scope(self.outputs, self.unknowns)
             for key, expressions in texts.items():
                 with about(key):
                     for text in expressions:
-                        scope.read(text, IN_CELLS | Sees.at("on" if options.on else "in"))
+                        scope.read(text, IN_CELLS | Visibility.at("on" if options.on else "in"))
         elif options.case is not None:
             self.load_case(options)
 
@@ -93,9 +97,11 @@ class Scene:
         """Refuse a mode, frequency, time, phase or animation that the analysis does not have."""
         analysis = self.outputs.analysis
         stations = (
-            stations_of(self.case.analysis) if self.case else self.product("solution").stations
+            solution_stations(self.case.analysis)
+            if self.case
+            else self.product("solution").stations
         )
-        picked(analysis, stations, options.mode, options.hertz, options.time, 1)
+        select_stations(analysis, stations, options.mode, options.hertz, options.time, 1)
         for what, is_asked, types in (
             ("a history", options.kind == "history", ("transient", "harmonic")),
             ("a .gif", options.format == "gif", ("modes", "harmonic", "transient")),
@@ -120,7 +126,7 @@ class Scene:
             )
         return options.case or cases[0]
 
-    def shown(self, options: Options) -> Shown:
+    def select_result(self, options: Options) -> ShownResult:
         """Select the result that the options choose: by default the first mode or frequency.
 
         For a transient the default is the last time.
@@ -130,8 +136,8 @@ class Scene:
         state = solution.states(case, options.mode, options.hertz, options.time)[0]
         fields, caption = self._fields(self.outputs, state), solution.caption(state)
         if phase is None and not np.iscomplexobj(state.values):
-            return Shown(fields, caption)
-        *motion, value = self.drawn(options)
+            return ShownResult(fields, caption)
+        *motion, value = self.expressions(options)
         expressions = [fields.read(text) for text in (*motion, value)]
         linear = all(
             is_linear(fields, expression, but_for_cycles=phase is None)
@@ -140,17 +146,17 @@ class Scene:
         if phase is None:
             needs_instant = motion or (options.value and not linear)
             if not needs_instant or _TAKES_PARTS.search(options.value or ""):
-                return Shown(fields, caption)
-            phase = peak_phase([state.values])
+                return ShownResult(fields, caption)
+            phase = choose_display_phase([state.values])
         is_real = not linear or not np.iscomplexobj(state.values)
-        fields = self._fields(*at_phase(self.outputs, state, phase, real=is_real))
+        fields = self._fields(*shift_phase(self.outputs, state, phase, real=is_real))
         fields.oscillates = not is_real
         is_wave = options.format == "gif" and solution.analysis == "modes"
-        return Shown(
+        return ShownResult(
             fields, caption if is_wave else f"{caption}, phase {phase:.4g}°".lstrip(", "), True
         )
 
-    def _fields(self, outputs: Outputs, state: State) -> Fields:
+    def _fields(self, outputs: Outputs, state: SolutionState) -> Fields:
         """Make the evaluator of the fields in one state of the solution."""
         return Fields(self.space, outputs, self.product("solution"), state)
 
@@ -169,7 +175,7 @@ class Scene:
         """Whether the model is a solid in the plane; a flow has a further unknown, its pressure."""
         return self.motion is not None and len(self.unknowns) == 2
 
-    def drawn(self, options: Options) -> tuple[str, ...]:
+    def expressions(self, options: Options) -> tuple[str, ...]:
         """List the expressions in a picture: those of its motion or arrows, then its value."""
         value = self.scalar(options)[1]
         if options.kind == "deformed" and self.motion is None and options.vector is None:

@@ -7,8 +7,8 @@ from matplotlib.ticker import MaxNLocator
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.numbering import Numbering, Pattern
-from mefisto.modules.plotting.figure import sheet
+from mefisto.interfaces.numbering import BlockPattern, Numbering
+from mefisto.modules.plotting.figure import new_figure
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
@@ -21,7 +21,7 @@ def matrix(scene: Scene, options: Options) -> Figure:
     count = numbering.equations
     if not count:
         raise BadInput("every unknown is fixed, so there is no matrix to draw.")
-    figure = sheet(8.6, 4.9, f"Non-zero entries of the matrix of {count:,} equations")
+    figure = new_figure(8.6, 4.9, f"Non-zero entries of the matrix of {count:,} equations")
     by_points = np.argsort(np.argsort(numbering.equation_dof, kind="stable"))
     orders = {"In the order of the points": by_points}
     orders[f"Renumbered: {numbering.ordering}"] = np.arange(count)
@@ -37,7 +37,7 @@ def matrix(scene: Scene, options: Options) -> Figure:
     return figure
 
 
-def _bin_pattern(pattern: Pattern, numbers: Array) -> tuple[Array, int]:
+def _bin_pattern(pattern: BlockPattern, numbers: Array) -> tuple[Array, int]:
     """Mark the squares of the picture that hold an entry, and measure the half-bandwidth."""
     count, width = len(numbers), 0
     size = min(count, SQUARES)

@@ -12,19 +12,19 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.plotting.colours import colour_bar
-from mefisto.modules.plotting.contours import Subject, subject_of
+from mefisto.modules.plotting.colours import add_colour_bar
+from mefisto.modules.plotting.contours import ContourField, sample_contour_field
 from mefisto.modules.plotting.facets import Facets, bounds
-from mefisto.modules.plotting.figure import figure_of, sheet, short, stroke
+from mefisto.modules.plotting.figure import draw_lines, new_figure, parent_figure, shorten_label
 from mefisto.modules.plotting.options import Options
-from mefisto.modules.plotting.raster import Raster, rasterised, whole_numbers
+from mefisto.modules.plotting.raster import Raster, list_integers_between, rasterise
 from mefisto.modules.plotting.scene import Scene
 
 HEIGHT = 0.45  # of the box, as a share of its longer side
 
 
 @dataclass
-class Relief:
+class SurfaceView:
     """A surface of facets in perspective, with the depth buffer that hides what is behind it."""
 
     axes: Any  # in three dimensions
@@ -35,7 +35,7 @@ class Relief:
     @cached_property
     def screen(self) -> Array:
         """The nodes on the screen (nodes, 3): across, up, and their depth."""
-        return self.projected(self.xyz)
+        return self.project(self.xyz)
 
     @cached_property
     def raster(self) -> Raster:
@@ -43,7 +43,7 @@ class Relief:
         box = bounds(self.screen[:, :2])
         box += 0.01 * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
         xy, depth = np.ascontiguousarray(self.screen[:, :2]), self.screen[:, 2].copy()
-        return rasterised(xy, self.facets.triangles, box, self.pixels, depth)
+        return rasterise(xy, self.facets.triangles, box, self.pixels, depth)
 
     @cached_property
     def _farthest(self) -> Array:
@@ -53,19 +53,19 @@ class Relief:
             depth = np.maximum(depth, np.maximum(*(np.roll(depth, k, axis) for k in (-1, 1))))
         return np.asarray(depth + 1e-3 * np.ptp(self.screen[:, 2]))
 
-    def projected(self, xyz: Array) -> Array:
+    def project(self, xyz: Array) -> Array:
         """Project points (..., 3) on the screen: across, up, and their depth."""
         matrix = self.axes.get_proj()
         image = xyz @ matrix[:, :3].T + matrix[:, 3]
         return np.asarray(image[..., :3] / image[..., 3:])
 
-    def visible(self, links: Array) -> tuple[Array, Array]:
+    def find_visible(self, links: Array) -> tuple[Array, Array]:
         """Find the pieces (count, 2, 2) of links (links, 2, 3) that show, and the link of each."""
-        ends, raster = self.projected(links), self.raster
+        ends, raster = self.project(links), self.raster
         density = raster.size[::-1] / np.ptp(raster.box, axis=0)
         steps = ends[:, 1] - ends[:, 0]
         counts = np.ceil(np.hypot(*(steps[:, :2] * density).T) / 4 + 1e-9)
-        link, piece = whole_numbers(0 * counts, counts, self.pixels)
+        link, piece = list_integers_between(0 * counts, counts, self.pixels)
         fractions = (piece[:, None] + [0, 0.5, 1]) / counts[link, None]
         points = ends[link, :1] + fractions[..., None] * steps[link, None]
         column, row = ((points[:, 1, :2] - raster.box[0]) * density).astype(int).T
@@ -74,19 +74,19 @@ class Relief:
 
     def draw(self, links: Array, **style: Any) -> None:
         """Draw the visible parts of some links between nodes."""
-        stroke(self.axes, self.visible(self.xyz[links])[0], zorder=5, **style)
+        draw_lines(self.axes, self.find_visible(self.xyz[links])[0], zorder=5, **style)
 
 
 def surface(scene: Scene, options: Options) -> Figure:
     """Draw a scalar field as a shaded surface in perspective."""
-    return lifted(subject_of(scene, options), options)
+    return draw_surface(sample_contour_field(scene, options), options)
 
 
-def lifted(subject: Subject, options: Options, by: str | None = None) -> Figure:
+def draw_surface(subject: ContourField, options: Options, by: str | None = None) -> Figure:
     """Draw a shaded surface whose height is the value, or else the first field, named `by`."""
     view = _build_view(subject, options, by)
     raster, facets = view.raster, subject.facets
-    colours = subject.bands.colours[subject.bands.of(raster.at_pixels(subject.values))]
+    colours = subject.bands.colours[subject.bands.band_index(raster.at_pixels(subject.values))]
     colours[:, :3] *= _compute_brightness(view, options)[raster.facets, None]
     image = np.full((*raster.size, 4), (255, 255, 255, 0), np.uint8)
     image.reshape(-1, 4)[raster.pixels] = np.rint(255 * colours)
@@ -97,33 +97,35 @@ def lifted(subject: Subject, options: Options, by: str | None = None) -> Figure:
     if subject.draws_cells(options):
         view.draw(facets.sides, width=0.3, alpha=0.6, clip_on=False)
     view.draw(facets.outline, width=0.9, clip_on=False)
-    return figure_of(view.axes)
+    return parent_figure(view.axes)
 
 
 def sections(scene: Scene, options: Options) -> Figure:
     """Draw a scalar field as a family of cuts along x, y or both, with hidden lines removed."""
-    subject = subject_of(scene, options).paler(-0.2)
+    subject = sample_contour_field(scene, options).paler(-0.2)
     view, box = _build_view(subject, options, None), bounds(subject.facets.xy)
     span, links = box[1] - box[0], []
     for axis in {"x": [1], "y": [0], "both": [0, 1]}[options.along]:
         share = span[axis] / span.max() if options.along == "both" else 1
         count = max(round(options.cuts * share), min(options.cuts, 4))
         heights = (subject.facets.xy[:, axis] - box[0, axis]) / span[axis] * (count + 1) - 1
-        links.append(cuts(view.xyz, subject.facets.triangles, heights, count))
+        links.append(find_level_cuts(view.xyz, subject.facets.triangles, heights, count))
     joined = np.concatenate(links)
-    pieces, link = view.visible(joined)
-    band = subject.bands.of(joined[link, :, 2].mean(axis=1))
+    pieces, link = view.find_visible(joined)
+    band = subject.bands.band_index(joined[link, :, 2].mean(axis=1))
     for index, colour in enumerate(subject.bands.colours):
-        stroke(view.axes, pieces[band == index], colour, 0.9, zorder=4, clip_on=False)
+        draw_lines(view.axes, pieces[band == index], colour, 0.9, zorder=4, clip_on=False)
     view.draw(subject.facets.outline, width=0.9, clip_on=False)
-    return figure_of(view.axes)
+    return parent_figure(view.axes)
 
 
-def cuts(xyz: Array, triangles: Array, heights: Array, count: int) -> Array:
+def find_level_cuts(xyz: Array, triangles: Array, heights: Array, count: int) -> Array:
     """Find the links (links, 2, 3) along which `heights` at the nodes are 0, 1, ..., count - 1."""
     heights = heights.round(9)  # so that a cut along a side belongs to just one of its facets
     corner_heights = heights.take(triangles.T)
-    facet, level = whole_numbers(corner_heights.min(axis=0), corner_heights.max(axis=0), count)
+    facet, level = list_integers_between(
+        corner_heights.min(axis=0), corner_heights.max(axis=0), count
+    )
     low, middle, high = np.take_along_axis(
         triangles[facet].T, corner_heights[:, facet].argsort(axis=0), 0
     )
@@ -135,20 +137,20 @@ def cuts(xyz: Array, triangles: Array, heights: Array, count: int) -> Array:
     return np.stack(ends, axis=1)
 
 
-def _build_view(subject: Subject, options: Options, by: str | None) -> Relief:
+def _build_view(subject: ContourField, options: Options, by: str | None) -> SurfaceView:
     """Set up the 3D axes and the colour bar, and raise the facets to their heights."""
     facets, bands = subject.facets, subject.bands
     heights = facets.values[0].real if by else subject.values
     low, high = subject.spans[0] if by else (bands.least, bands.greatest)
     if high - low <= 1e-11 * abs(high):
         low, high = low - (abs(low) or 1), high + (abs(high) or 1)
-    figure = sheet(8, 5.6, "Deformed shape" if by else subject.label, subject.caption)
+    figure = new_figure(8, 5.6, "Deformed shape" if by else subject.label, subject.caption)
     axes: Any = figure.add_subplot(projection="3d", computed_zorder=False)
     box = bounds(facets.xy)
     span = np.maximum(box[1] - box[0], np.ptp(box, axis=0).max() / 12)
     xlim, ylim = box.mean(axis=0)[:, None] + span[:, None] * [-0.5, 0.5]
     axes.set(xlim=xlim, ylim=ylim, zlim=(low, high), xlabel="x", ylabel="y")
-    axes.set_zlabel(short(by or subject.label, 24), labelpad=10)
+    axes.set_zlabel(shorten_label(by or subject.label, 24), labelpad=10)
     shape = np.r_[span / span.max(), HEIGHT * (0.6 if by else 1)]
     axes.set_box_aspect(shape, zoom=0.98)
     axes.view_init(options.view[1], options.view[0])
@@ -158,11 +160,11 @@ def _build_view(subject: Subject, options: Options, by: str | None) -> Relief:
         getattr(axes, f"{name}axis").set_pane_color("#f7f8fa")
     axes.tick_params(labelsize=8)
     axes.tick_params(axis="z", pad=5)
-    colour_bar(axes, bands, subject.label, below=False, shrink=0.8, pad=0.1)
-    return Relief(axes, facets, np.column_stack([facets.xy, heights]), 9 * options.dpi)
+    add_colour_bar(axes, bands, subject.label, below=False, shrink=0.8, pad=0.1)
+    return SurfaceView(axes, facets, np.column_stack([facets.xy, heights]), 9 * options.dpi)
 
 
-def _compute_brightness(view: Relief, options: Options) -> Array:
+def _compute_brightness(view: SurfaceView, options: Options) -> Array:
     """Compute the brightness of each facet, lit from above the viewer's left shoulder."""
     axes = view.axes
     spans = np.ptp([axes.get_xlim(), axes.get_ylim(), axes.get_zlim()], axis=1)

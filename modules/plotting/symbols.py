@@ -11,23 +11,23 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 
-from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.combinations import combination_factor
 from mefisto.interfaces.case.terms import Place, Term
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, warn
-from mefisto.modules.expressions.tree import Field
-from mefisto.modules.fem.assembly import coefficients_of
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.expressions.tree import FieldDerivative
+from mefisto.modules.fem.assembly import evaluate_coefficients
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.curves import on_sides
-from mefisto.modules.geometry.places import cells_in, edges_on
-from mefisto.modules.geometry.topology import ends_of_halves
-from mefisto.modules.plotting.figure import short
-from mefisto.modules.plotting.model_view import shade
+from mefisto.modules.geometry.curves import evaluate_sides
+from mefisto.modules.geometry.places import select_cells, select_edges
+from mefisto.modules.geometry.topology import half_edge_ends
+from mefisto.modules.plotting.figure import shorten_label
+from mefisto.modules.plotting.model_view import shade_cells
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
-MOST_ENTRIES = 16  # of fixes, and of loads, in the legend
+MAX_LEGEND_ENTRIES = 16  # of fixes, and of loads, in the legend
 _HELD = ["#1c2430", "#3b6ea5", "#2e7d5b", "#7d8794", "#6a4c93"]
 _LOADED = ["#d62728", "#f07f13", "#b5179e", "#8c2d04"]
 _TRIANGLE = np.array([0, 1 + 0.6j, 1 - 0.6j])  # with its tip on the edge, and the normal as 1
@@ -37,14 +37,19 @@ _ZIGZAG = np.array([0, 0.3, 0.45 + 0.4j, 0.75 - 0.4j, 1.05 + 0.4j, 1.35 - 0.4j, 
 _PLACES = ("on", "in", "at", "where", "to")
 
 
-def symbols(axes: Axes, scene: Scene, options: Options, box: Array) -> list[tuple[Artist, str]]:
+def draw_symbols(
+    axes: Axes, scene: Scene, options: Options, box: Array
+) -> list[tuple[Artist, str]]:
     """Draw the fixes, ties and loads, and return their entries in the legend.
 
     If the model is wrong this only warns, so that the mesh is still drawn.
     """
     try:
         pen = _Pen(axes, scene, scene.space, 0.022 * float(np.ptp(box, axis=0).max()))
-        return [*list(pen.conditions())[:MOST_ENTRIES], *list(pen.loads(options))[:MOST_ENTRIES]]
+        return [
+            *list(pen.conditions())[:MAX_LEGEND_ENTRIES],
+            *list(pen.loads(options))[:MAX_LEGEND_ENTRIES],
+        ]
     except BadInput as error:
         warn(f"not every fix and load is drawn: {error}")
         return []
@@ -81,7 +86,9 @@ class _Pen:
         assert case
         entries: dict[str, list[Term]] = {}
         for term in (*case.linear.terms, *case.outputs.supports):
-            if options.case is None or share(term.case, options.case, case.linear.combinations):
+            if options.case is None or combination_factor(
+                term.case, options.case, case.linear.combinations
+            ):
                 listed = entries.setdefault(term.label.partition(",")[0], [])
                 listed += [term] * (term not in listed)
         for index, (label, terms) in enumerate(entries.items()):
@@ -108,7 +115,7 @@ class _Pen:
         name, _, number = label.removeprefix("[[").partition("]] ")
         tables = self.scene.case.document.get(name, [])
         if not number.isdigit() or int(number) > len(tables):
-            return short(label)
+            return shorten_label(label)
         table: dict[str, Any] = tables[int(number) - 1]
         words = [
             str(value) if key == "support" else f"{key} = {_format_value(value)}"
@@ -116,20 +123,20 @@ class _Pen:
             if key not in (*_PLACES, "terms", "case")
         ]
         case = f" ({table['case']})" if "case" in table else ""
-        return short(f"{name} {number}{case}{': ' * bool(words)}{', '.join(words)}", 44)
+        return shorten_label(f"{name} {number}{case}{': ' * bool(words)}{', '.join(words)}", 44)
 
     def _mark(self, place: Place, shape: Array, colour: str, hatch: str) -> Artist | None:
         """Mark a place with a symbol; if it is an area, hatch it and return the hatching."""
         mesh, sides = self.space.mesh, self.space.points.sides
         if place.key == "in":
             style = {"facecolor": "none", "edgecolor": colour, "hatch": hatch, "alpha": 0.45}
-            return shade(self.axes, mesh, sides, cells_in(mesh, place), **style)
+            return shade_cells(self.axes, mesh, sides, select_cells(mesh, place), **style)
         if place.at is not None:
             lone, z, normals = np.array([place.at]), np.empty(0), np.empty(0)
         else:
-            edges = edges_on(mesh, sides, place, with_nodes=True)
+            edges = select_edges(mesh, sides, place, with_nodes=True)
             lone = np.vstack([mesh.vertices[edges.vertices], edges.points])
-            z, normals = self._sample_sides(ends_of_halves(mesh, edges.halves[:, 0]))
+            z, normals = self._sample_sides(half_edge_ends(mesh, edges.halves[:, 0]))
         marker = "^" if shape is _TRIANGLE else "s" if shape is _ZIGZAG else "o"
         self.axes.plot(*lone.T, marker, color=colour, mec="white", markersize=9, zorder=5)
         corners = z[:, None] + self.size * normals[:, None] * shape
@@ -145,7 +152,7 @@ class _Pen:
         count = 1 + 3000 // max(len(pairs), 1)
         fractions = (np.arange(count) + 0.5) / count
         z, tangents = (
-            on_sides(self.space.mesh, pairs, fractions, order).reshape(-1, 2) @ [1, 1j]
+            evaluate_sides(self.space.mesh, pairs, fractions, order).reshape(-1, 2) @ [1, 1j]
             for order in (0, 1)
         )
         kept = _thin_points(z, 1.7 * self.size)
@@ -157,19 +164,23 @@ class _Pen:
         if scene.motion is None or not terms:
             return False
         assert scene.case
-        tests = [(Field(name, test=True),) for name in scene.outputs.vectors[scene.motion]]
-        zones = Zones(space.mesh, scene.case.linear.materials, space.unknowns)
+        tests = [
+            (FieldDerivative(name, test=True),) for name in scene.outputs.vectors[scene.motion]
+        ]
+        zones = MaterialRegions(space.mesh, scene.case.linear.materials, space.unknowns)
         if stations := scene.case.linear.stations:  # a load that varies is drawn as it ends
-            zones = zones.given({stations.variable: stations.values[-1]})
+            zones = zones.with_variables({stations.variable: stations.values[-1]})
         place, samples = terms[0].place, []
         rule = 59 if place.key == "on" else 8 if len(space.mesh.cells) < 2000 else 1
         degrees = dict.fromkeys(terms[0].degrees, (rule, rule))
         finely = [dataclasses.replace(term, degrees=degrees, bounds=()) for term in terms]
-        for sample, coefficients in coefficients_of(space, zones, finely, fitted=False):
+        for sample, coefficients in evaluate_coefficients(space, zones, finely, fitted=False):
             fx, fy = (np.real(coefficients.get(test, 0.0)) for test in tests)
-            normal = 0j if sample.sides is None else sample.name("nx") + 1j * sample.name("ny")
+            normal = (
+                0j if sample.sides is None else sample.look_up("nx") + 1j * sample.look_up("ny")
+            )
             parts = np.broadcast_arrays(
-                sample.name("x") + 1j * sample.name("y"), fx + 1j * fy, normal
+                sample.look_up("x") + 1j * sample.look_up("y"), fx + 1j * fy, normal
             )
             samples.append(np.reshape(parts, (3, -1)))
         z, forces, normals = np.hstack(samples) if samples else np.zeros((3, 0), complex)

@@ -34,20 +34,20 @@ def _controller() -> Any:
     """Return the controller of thread pools, once SciPy's BLAS is loaded."""
     from threadpoolctl import ThreadpoolController
 
-    from mefisto.modules.runtime.jit.linking import blas
+    from mefisto.modules.runtime.jit.linking import load_cython_blas
 
-    blas()  # it only knows the libraries that are loaded
+    load_cython_blas()  # it only knows the libraries that are loaded
     return ThreadpoolController()
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
+def limit_blas_threads() -> Iterator[None]:
     """Keep BLAS from starting threads: beside ours, or on small blocks, they only hinder."""
     with _controller().limit(limits=1, user_api="blas"):
         yield
 
 
-def one_thread_here() -> None:
+def limit_blas_in_thread() -> None:
     """Limit BLAS to one thread in a new thread, which does not inherit OpenMP's limit."""
     if _controller.cache_info().currsize:
         _controller().limit(limits=1, user_api="openmp")

@@ -6,7 +6,7 @@ from mefisto.interfaces.container.record import Array
 from mefisto.modules.runtime.jit import compiled
 
 
-def looked_up(table: Array, indices: Array) -> Array:
+def take_int32(table: Array, indices: Array) -> Array:
     """Return `table[indices]` with no copy of the indices. An index of -1 takes the last item."""
     items = np.empty(indices.shape, table.dtype)
     if not _look_up(np.ascontiguousarray(table), indices.ravel(), items.ravel()):

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-from mefisto.interfaces.mesh import MOST_CELLS
+from mefisto.interfaces.mesh import MAX_CELLS
 
 GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 BYTES_PER_CELL = 270  # at the peak of making a mesh and finding its sides
@@ -30,7 +30,7 @@ def machine_memory() -> float:
 
 
 @contextmanager
-def reserving(bytes_per_cell: float) -> Iterator[None]:
+def reserve_per_cell(bytes_per_cell: float) -> Iterator[None]:
     """Refuse, within this context, any mesh whose cells cannot each have so many bytes."""
     token = _reserved.set(bytes_per_cell)
     try:
@@ -39,10 +39,10 @@ def reserving(bytes_per_cell: float) -> Iterator[None]:
         _reserved.reset(token)
 
 
-def most_cells() -> tuple[int, str]:
+def max_cells_in_memory() -> tuple[int, str]:
     """Return the most cells that a mesh may have, and words that lead up to that number."""
     fitting = machine_memory() / max(BYTES_PER_CELL, _reserved.get())
-    if fitting >= MOST_CELLS:
-        return MOST_CELLS, "the limit is"
+    if fitting >= MAX_CELLS:
+        return MAX_CELLS, "the limit is"
     task = "solve on at most" if _reserved.get() > BYTES_PER_CELL else "hold about"
     return int(fitting), f"this machine's memory can {task}"

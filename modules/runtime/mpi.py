@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Generic, NoReturn, TypeVar
 
-LocalObject = TypeVar("Own")
+LocalObject = TypeVar("LocalObject")
 Result = TypeVar("Result")
 Arguments = Callable[[int], tuple[Any, ...]]  # by rank; each is made only when it is to be sent
 Abandon = Callable[[BaseException], NoReturn]  # reports an error, and ends every rank
@@ -23,7 +23,7 @@ INSTALL = (
 )
 GRACE = 3.0  # seconds that a rank which has failed waits for the others
 MMAP_THRESHOLD, LARGE = -3, 2**20  # a parameter of glibc, and its value in bytes
-NAP = 0.02  # the longest sleep between two looks for a message
+MAX_SLEEP = 0.02  # the longest sleep between two looks for a message
 
 
 @dataclass
@@ -61,7 +61,7 @@ def join(comm: Any, machines: int, abandon: Abandon) -> None:
     from mpi4py.util import pkl5  # sends arrays with no copy, and of any size
 
     _world.comm, _world.machines, _world.abandon = pkl5.Intracomm(comm), machines, abandon
-    give_back_memory()
+    trim_heap()
 
 
 def serve() -> None:
@@ -103,17 +103,17 @@ class Team(Generic[LocalObject]):
         self._key = next(_keys)
         self.member = Member(self._key)
         if count() == 1:
-            self.own = make(*arguments(0))
+            self.local = make(*arguments(0))
             return
         weakref.finalize(self, _world.dismissed.append, self._key)
         self._order(make, arguments)
-        self.own = _world.members[self._key]
+        self.local = _world.members[self._key]
 
-    def each(
+    def call_all(
         self, work: Callable[..., Result], arguments: Arguments = lambda rank: ()
     ) -> list[Result]:
         """Call `work(member, *arguments(rank))` on all ranks at once; list the results."""
-        return [work(self.own, *arguments(0))] if count() == 1 else self._order(work, arguments)
+        return [work(self.local, *arguments(0))] if count() == 1 else self._order(work, arguments)
 
     def _order(self, work: Callable[..., Any], arguments: Arguments) -> list[Any]:
         """Have every rank carry out an order, and gather the results or raise an error."""
@@ -142,7 +142,7 @@ def _carry_out(
         if key in members:
             result = work(members[key], *arguments)
         else:
-            give_back_memory()
+            trim_heap()
             members[key] = work(*arguments)
     except Exception as raised:
         error = raised
@@ -153,7 +153,7 @@ def _carry_out(
     return comm.gather((result, error))
 
 
-def give_back_memory() -> None:
+def trim_heap() -> None:
     """Return free memory to the system, and large blocks from now on.
 
     glibc would keep them from the other ranks.
@@ -180,5 +180,5 @@ def wait_until(done: Callable[[], bool], patience: float = float("inf")) -> bool
         waited = time.monotonic() - start
         if waited > patience:
             return False
-        time.sleep(min(waited / 10, NAP))
+        time.sleep(min(waited / 10, MAX_SLEEP))
     return True

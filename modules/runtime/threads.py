@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import cache
 from queue import SimpleQueue
 
-from mefisto.modules.runtime.blas import one_thread_here
+from mefisto.modules.runtime.blas import limit_blas_in_thread
 
 
 def cores() -> int:
@@ -18,7 +18,7 @@ def cores() -> int:
     return min(allowed, int(asked)) if asked.isdecimal() and int(asked) else allowed
 
 
-def side_by_side(work: Callable[[int], None], count: int) -> None:
+def parallel_for(work: Callable[[int], None], count: int) -> None:
     """Call `work` for each of `count` tasks that do not depend on each other."""
     run_tasks(work, [()] * count, range(count))
 
@@ -103,7 +103,7 @@ class _TaskQueue:
         while (task := self._take()) is not None:
             try:
                 if is_helper:
-                    one_thread_here()
+                    limit_blas_in_thread()
                     is_helper = False
                 self.work(task)
             except BaseException as error:

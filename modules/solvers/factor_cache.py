@@ -11,7 +11,7 @@ Kept = TypeVar("Kept")
 _by_system: dict[int, Any] = {}
 
 
-def resident(system: System, make: Callable[[], Kept]) -> Kept:
+def cache_for_system(system: System, make: Callable[[], Kept]) -> Kept:
     """Call `make` once for each system, and keep the result for as long as the system lives.
 
     The result must not refer to `system.scale`.

@@ -11,39 +11,39 @@ from mefisto.interfaces.numbering import (
     FIRST_MULTIPLIER,
     SECOND_MULTIPLIER,
     WIDE_MULTIPLIER,
+    BlockPattern,
+    ConstrainedCells,
     Numbering,
-    Pattern,
-    Rim,
 )
 from mefisto.interfaces.points import Points
 from mefisto.modules.constraints.constraint_blocks import (
-    Combinations,
-    binding_rows,
-    rewritten_cells,
-    wide_entries,
+    ConstraintBlocks,
+    build_cell_transforms,
+    build_slave_rows,
+    list_wide_entries,
 )
-from mefisto.modules.runtime.indexing import looked_up
-from mefisto.modules.solvers.registry import own_ordering
+from mefisto.modules.runtime.indexing import take_int32
+from mefisto.modules.solvers.registry import default_ordering
 
 NOTHING = np.empty(0, np.int32)
 
 
-def numbering_of(points: Points, constraints: Constraints, method: Method) -> Numbering:
+def number_equations(points: Points, constraints: Constraints, method: Method) -> Numbering:
     """Number the equations of a constrained model, in the ordering that the method wants."""
-    ordering = method.ordering or own_ordering(method.name)
+    ordering = method.ordering or default_ordering(method.name)
     plain, anchors, bindings = _number_in_dof_order(points, constraints, method)
     numbering = plain
     if plain.equations and ordering == "dissection":
         numbering = _order_by_dissection(plain, anchors)
     elif plain.equations and ordering == "cuthill-mckee":
-        from mefisto.modules.linalg.ordering.cuthill_mckee import cuthill_mckee, postponed
+        from mefisto.modules.linalg.ordering.cuthill_mckee import cuthill_mckee, postpone_pressures
 
         numbers, late = (
             _invert_permutation(cuthill_mckee(plain.pattern)),
-            plain.late[plain.equation_dof],
+            plain.is_pressure[plain.equation_dof],
         )
         if late.any():
-            numbers = _invert_permutation(postponed(plain.pattern, numbers, late))
+            numbers = _invert_permutation(postpone_pressures(plain.pattern, numbers, late))
         numbering = _renumber(plain, numbers)
     numbering = _insert_multipliers(numbering, constraints, bindings)
     if plain.equations and ordering == "cuthill-mckee":
@@ -55,7 +55,7 @@ def numbering_of(points: Points, constraints: Constraints, method: Method) -> Nu
 
 def _number_in_dof_order(
     points: Points, constraints: Constraints, method: Method
-) -> tuple[Numbering, list[Array], list[Combinations]]:
+) -> tuple[Numbering, list[Array], list[ConstraintBlocks]]:
     """Number the equations in the order of their dofs, with no multipliers yet.
 
     Returns the numbering, the dofs that place each block, and the binding rows.
@@ -71,16 +71,16 @@ def _number_in_dof_order(
     equation_of[equation_dof] = np.arange(len(equation_dof), dtype=np.int32)
 
     anchors = points.blocks()
-    groups = [looked_up(equation_of, dofs) for dofs in anchors]
+    groups = [take_int32(equation_of, dofs) for dofs in anchors]
     rims = []
     for dofs, cells in zip(anchors[:], groups[:], strict=True):
         rows = np.unique(np.flatnonzero(cells < 0 if eliminated else held[dofs]) // cells.shape[1])
-        rims.append(Rim(rows, dofs[rows]))
-        for rewritten in rewritten_cells(constraints, rims[-1].dofs) if eliminated else ():
+        rims.append(ConstrainedCells(rows, dofs[rows]))
+        for rewritten in build_cell_transforms(constraints, rims[-1].dofs) if eliminated else ():
             cells[rows[rewritten.rows]] = -1
             groups.append(equation_of[rewritten.dofs])
             anchors.append(dofs[rows[rewritten.rows]])
-    bindings = [] if eliminated else binding_rows(constraints)
+    bindings = [] if eliminated else build_slave_rows(constraints)
     groups += [equation_of[binding.dofs] for binding in bindings]
     anchors += [slaves[binding.rows, None] for binding in bindings]
     if eliminated:
@@ -91,7 +91,7 @@ def _number_in_dof_order(
         method=method.name,
         constraints=method.constraints,
         ordering="none",
-        pattern=Pattern(len(equation_dof), tuple(groups)),
+        pattern=BlockPattern(len(equation_dof), tuple(groups)),
         rim=tuple(rims),
         dof_equation=equation_of[:-1],
         equation_dof=equation_dof,
@@ -115,11 +115,14 @@ def _number_in_dof_order(
 
 def _order_by_dissection(plain: Numbering, anchors: list[Array]) -> Numbering:
     """Renumber by nested dissection, and record the separators."""
-    from mefisto.modules.linalg.ordering.dissection import dissection, reaches_of
+    from mefisto.modules.linalg.ordering.dissection import nested_dissection, project_blocks
 
-    projections = reaches_of(anchors, plain.dof_point, plain.xy)
-    point, late = looked_up(plain.dof_point, plain.equation_dof), plain.late[plain.equation_dof]
-    numbers, separators = dissection(plain.pattern, projections, point, late)
+    projections = project_blocks(anchors, plain.dof_point, plain.xy)
+    point, late = (
+        take_int32(plain.dof_point, plain.equation_dof),
+        plain.is_pressure[plain.equation_dof],
+    )
+    numbers, separators = nested_dissection(plain.pattern, projections, point, late)
     return dataclasses.replace(_renumber(plain, numbers), separators=separators)
 
 
@@ -138,15 +141,17 @@ def _renumber(old: Numbering, numbers: Array, added: int = 0) -> Numbering:
     equation_dof[numbers] = old.equation_dof
     return dataclasses.replace(
         old,
-        pattern=Pattern(count, tuple(looked_up(padded, group) for group in old.pattern.groups)),
-        dof_equation=looked_up(padded, old.dof_equation),
+        pattern=BlockPattern(
+            count, tuple(take_int32(padded, group) for group in old.pattern.groups)
+        ),
+        dof_equation=take_int32(padded, old.dof_equation),
         equation_dof=equation_dof,
         role=np.zeros(count, np.int8),
     )
 
 
 def _insert_multipliers(
-    numbering: Numbering, constraints: Constraints, bindings: list[Combinations]
+    numbering: Numbering, constraints: Constraints, bindings: list[ConstraintBlocks]
 ) -> Numbering:
     """Put two multipliers around the unknowns of each binding row, and the wide rows' last."""
     doubled = bindings if numbering.constraints == "lagrange" else []
@@ -172,7 +177,7 @@ def _insert_multipliers(
         new.role[first], new.role[second] = FIRST_MULTIPLIER, SECOND_MULTIPLIER
         new.equation_dof[first] = new.equation_dof[second] = constraints.slaves
     if wide:
-        row, dofs, _ = wide_entries(constraints, numbering.constraints == "eliminate")
+        row, dofs, _ = list_wide_entries(constraints, numbering.constraints == "eliminate")
         groups.append(np.column_stack([new.dof_equation[dofs], last[row]]))
         new.role[last] = WIDE_MULTIPLIER
         new.equation_dof[last[row]] = dofs
@@ -180,17 +185,17 @@ def _insert_multipliers(
     if wide and separators.size:
         separators = np.append(separators, new.equations)
     return dataclasses.replace(
-        new, pattern=Pattern(new.equations, tuple(groups)), separators=separators
+        new, pattern=BlockPattern(new.equations, tuple(groups)), separators=separators
     )
 
 
-def _record_widths(numbering: Numbering, before: Pattern) -> Numbering:
+def _record_widths(numbering: Numbering, before: BlockPattern) -> Numbering:
     """Add the order of the blocks, and the bandwidth, profile and front before and after."""
-    from mefisto.modules.linalg.ordering.cuthill_mckee import cell_order, widths
+    from mefisto.modules.linalg.ordering.cuthill_mckee import measure_widths, order_blocks_for_front
 
-    order = cell_order(numbering.pattern)
+    order = order_blocks_for_front(numbering.pattern)
     measures = {
-        "before": widths(before, np.arange(before.blocks, dtype=np.int32)),
-        "after": widths(numbering.pattern, order),
+        "before": measure_widths(before, np.arange(before.blocks, dtype=np.int32)),
+        "after": measure_widths(numbering.pattern, order),
     }
     return dataclasses.replace(numbering, cell_order=order, widths=measures)

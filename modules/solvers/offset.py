@@ -16,11 +16,11 @@ import numpy as np
 
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import NoSolution, point_text
+from mefisto.interfaces.errors import NoSolution, format_point
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.system import Blocks
-from mefisto.modules.linalg.blocks import product
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
 from mefisto.modules.solvers.checks.singularity import ACCURACY
 from mefisto.modules.solvers.protocol import EPSILON
 
@@ -100,7 +100,7 @@ def require_resolved_reactions(
     `values` (states, dofs) and `forces` (states, slaves) are those of one load case, `loading` is
     the sum of the sizes of its loads, and `rim` holds the stiffness of the cells at the slaves.
     """
-    noise = EPSILON * product(rim, symmetric, values)[1][:, slaves]
+    noise = EPSILON * multiply_with_magnitudes(rim, symmetric, values)[1][:, slaves]
     if not loading and not (abs(forces) > CERTAIN * noise).any():
         return  # a rigid motion, in which nothing flows
     felt = np.where(abs(forces) > 100 * noise, abs(forces), 0).sum(axis=1).max()
@@ -108,7 +108,8 @@ def require_resolved_reactions(
     if blur > ACCURACY * (loading + felt):
         place = numbering.xy[numbering.dof_point[slaves[noise.max(axis=0).argmax()]]]
         raise NoSolution(
-            f"rounding blurs the derivatives near {point_text(place)}, by a flow or force of about "
+            f"rounding blurs the derivatives near {format_point(place)}, by a flow or force of "
+            "about "
             f"{blur:.1g}: a very stiff part is fixed there far from 0. Count values from that of "
             "the fix, or make the part less stiff."
         )

@@ -6,7 +6,7 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.modules.runtime import mpi
 from mefisto.modules.runtime.memory import machine_memory
-from mefisto.modules.solvers.registry import DISTRIBUTED, method_named
+from mefisto.modules.solvers.registry import DISTRIBUTED, load_method
 
 
 def require_memory(size: float, remedy: str) -> None:
@@ -18,14 +18,14 @@ def require_memory(size: float, remedy: str) -> None:
         )
 
 
-def require_room(plan: Plan) -> None:
+def require_plan_fits(plan: Plan) -> None:
     """Raise `NoSolution` if a plan needs more memory than each machine has."""
     memory = plan.memory / (mpi.machines() if plan.method in DISTRIBUTED else 1)
     if memory > machine_memory():
-        raise too_large(plan.method, f"{memory / 1e9:.3g}")
+        raise too_large_error(plan.method, f"{memory / 1e9:.3g}")
 
 
-def too_large(method: str, gigabytes: str) -> NoSolution:
+def too_large_error(method: str, gigabytes: str) -> NoSolution:
     """Make the error for a factor that does not fit, which lists the leaner methods."""
     smaller = "no solver.ordering, if one is set" if method == "multifrontal" else "multifrontal"
     return NoSolution(
@@ -36,11 +36,11 @@ def too_large(method: str, gigabytes: str) -> NoSolution:
     )
 
 
-def plan_of(numbering: Numbering, storage: Storage) -> Plan:
+def make_plan(numbering: Numbering, storage: Storage) -> Plan:
     """Have the numbering's method plan its storage and cost, and check that they fit."""
-    method = method_named(numbering.method)
+    method = load_method(numbering.method)
     if not numbering.equations:
         return Plan(numbering.method, storage.symmetric, storage.complex, 0, 0, 0.0)
     plan = method.prepare(numbering, storage)
-    require_room(plan)
+    require_plan_fits(plan)
     return plan

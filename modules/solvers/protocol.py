@@ -29,14 +29,14 @@ EPSILON = 2.0**-52  # the gap between 1 and the next number
 NOISE = 1e-13
 SHIFT = 1e-8
 
-Nature = Literal["direct", "iterative", "foreign"]
+SolverKind = Literal["direct", "iterative", "foreign"]
 
 
 class Solver(Protocol):
     """A factor that is ready for use."""
 
     @property
-    def nature(self) -> Nature:
+    def nature(self) -> SolverKind:
         """The kind of solver. A "direct" one's answers are refined; others' are only checked."""
 
     @property
@@ -54,7 +54,7 @@ class Solver(Protocol):
         """
 
 
-class Method(Protocol):
+class SolutionMethod(Protocol):
     """The four steps from a numbering to a solver, which a method's module provides."""
 
     def prepare(self, numbering: Numbering, storage: Storage) -> Plan:

@@ -5,7 +5,7 @@ from typing import Literal, cast
 
 from mefisto.interfaces.container.record import Product
 from mefisto.interfaces.errors import BadInput, listing, suggestion
-from mefisto.modules.solvers.protocol import Method
+from mefisto.modules.solvers.protocol import SolutionMethod
 
 Ordering = Literal["cuthill-mckee", "dissection", "none"]
 
@@ -26,39 +26,39 @@ DIRECT = ("multifrontal", "profile", "frontal", "mumps")
 DISTRIBUTED = ("feti", "mumps", "petsc")  # those that share their work among MPI ranks
 
 
-def installed() -> list[str]:
+def list_installed_plugins() -> list[str]:
     """List the solvers that other packages offer, without importing any of them."""
     from importlib.metadata import entry_points
 
     return sorted(entry_points(group=ENTRY_POINTS).names)
 
 
-def built_in(name: str) -> str:
+def resolve_method_name(name: str) -> str:
     """Return the built-in method that serves a name: itself, or `external` for a plug-in.
 
     Raises `BadInput` if the name is neither built in nor installed.
     """
     if name in ORDERINGS:
         return name
-    if name in installed():
+    if name in list_installed_plugins():
         return EXTERNAL
-    known = [*ORDERINGS, *installed()]
+    known = [*ORDERINGS, *list_installed_plugins()]
     raise BadInput(
         f'solver.method: there is no method "{name}".{suggestion(name, known)} '
         f"The methods are {listing(known)}."
     )
 
 
-def own_ordering(name: str) -> Ordering:
+def default_ordering(name: str) -> Ordering:
     """Return the ordering that a method uses unless the case chooses one."""
-    return ORDERINGS[built_in(name)]
+    return ORDERINGS[resolve_method_name(name)]
 
 
-def method_named(name: str) -> Method:
+def load_method(name: str) -> SolutionMethod:
     """Import the module of the method that serves a name."""
-    name = built_in(name)
+    name = resolve_method_name(name)
     family = "direct." if name in DIRECT else "" if name == EXTERNAL else "iterative."
-    return cast(Method, import_module(f"{__package__}.{family}{name}"))
+    return cast(SolutionMethod, import_module(f"{__package__}.{family}{name}"))
 
 
 def require_unedited(*products: Product) -> None:

@@ -14,22 +14,22 @@ from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import Blocks, System
 from mefisto.modules.constraints.constraint_blocks import (
     PENALTY,
-    binding_rows,
-    entries_of,
-    rewritten_cells,
-    wide_entries,
+    build_cell_transforms,
+    build_slave_rows,
+    gather_row_entries,
+    list_wide_entries,
 )
-from mefisto.modules.linalg.blocks import square
-from mefisto.modules.linalg.distributed_blocks import blocks_of
-from mefisto.modules.linalg.scaling import stiffnesses
-from mefisto.modules.runtime.indexing import looked_up
+from mefisto.modules.linalg.blocks import unpack_blocks
+from mefisto.modules.linalg.distributed_blocks import make_blocks
+from mefisto.modules.linalg.scaling import estimate_pivot_sizes
+from mefisto.modules.runtime.indexing import take_int32
 from mefisto.modules.solvers.protocol import SHIFT
-from mefisto.modules.solvers.registry import method_named, require_unedited
+from mefisto.modules.solvers.registry import load_method, require_unedited
 
 SPARSE_FROM = 64
 
 
-def system_of(
+def assemble_system(
     numbering: Numbering, plan: Plan, matrices: Matrices, constraints: Constraints
 ) -> System:
     """Apply the constraints to the stiffness, find its scaling, and store it for the method.
@@ -43,12 +43,12 @@ def system_of(
     )
     dtype = np.dtype(complex) if plan.complex else dtype
     stiffness = [values.astype(dtype, copy=False) for values in matrices.stiffness]
-    cells = cells_by_dof(numbering, stiffness)
+    cells = index_blocks_by_dof(numbering, stiffness)
     if symmetric != plan.symmetric or (dtype.kind == "c") != plan.complex:
         raise BadInput("the matrices are not of the symmetry or type that the plan was made for.")
-    rim = rim_of(numbering, stiffness)
-    dof_diagonal, sizes = stiffnesses(
-        cells, symmetric, numbering.dof_unknown, numbering.dof_code, numbering.late
+    rim = extract_rim_blocks(numbering, stiffness)
+    dof_diagonal, sizes = estimate_pivot_sizes(
+        cells, symmetric, numbering.dof_unknown, numbering.dof_code, numbering.is_pressure
     )
     springs = np.empty(0)
     if numbering.constraints == "eliminate":
@@ -72,7 +72,7 @@ def system_of(
         method=numbering.method,
         symmetric=symmetric,
         dofs=len(numbering.dof_equation),
-        blocks=tuple(map(blocks_of, groups, values)),
+        blocks=tuple(map(make_blocks, groups, values)),
         scale=np.reciprocal(np.sqrt(diagonal, out=diagonal), out=diagonal),
         hollow=hollow,
         rim=tuple(rim),
@@ -80,28 +80,28 @@ def system_of(
     )
     if not system.equations:
         return system
-    arrays = method_named(numbering.method).assemble(numbering, plan, system)
+    arrays = load_method(numbering.method).assemble(numbering, plan, system)
     return dataclasses.replace(system, arrays=arrays)
 
 
-def by_equation(
+def constrain_blocks(
     numbering: Numbering, constraints: Constraints, cells: Sequence[Array], symmetric: bool
 ) -> list[Blocks]:
     """Put another matrix, such as the mass, on the equations, with no spring or multiplier."""
     values = list(cells)
     if numbering.constraints == "eliminate":
-        added = _eliminate_slaves(constraints, rim_of(numbering, cells), symmetric)
+        added = _eliminate_slaves(constraints, extract_rim_blocks(numbering, cells), symmetric)
         values += [_pack_blocks(block, symmetric) for block in added]
     return list(map(Blocks, numbering.pattern.groups, values))
 
 
-def rim_of(numbering: Numbering, cells: Sequence[Array]) -> list[Blocks]:
+def extract_rim_blocks(numbering: Numbering, cells: Sequence[Array]) -> list[Blocks]:
     """Extract the matrices of the cells that hold a slave, indexed by dof."""
     pairs = zip(numbering.rim, cells, strict=True)
     return [Blocks(rim.dofs, values[rim.rows]) for rim, values in pairs]
 
 
-def cells_by_dof(numbering: Numbering, stiffness: Sequence[Array]) -> list[Blocks]:
+def index_blocks_by_dof(numbering: Numbering, stiffness: Sequence[Array]) -> list[Blocks]:
     """Pair the cells' matrices with their dofs, or raise `BadInput` if they do not match."""
     groups = numbering.pattern.groups[: len(numbering.rim)]
     widths = [group.shape[1] for group in groups]
@@ -113,9 +113,9 @@ def cells_by_dof(numbering: Numbering, stiffness: Sequence[Array]) -> list[Block
         raise BadInput("the matrices and the numbering are not of the same cells.")
     cells = []
     for group, rim, values in zip(groups, numbering.rim, stiffness, strict=True):
-        dofs = looked_up(numbering.equation_dof, group) if numbering.equations else group.copy()
+        dofs = take_int32(numbering.equation_dof, group) if numbering.equations else group.copy()
         dofs[rim.rows] = rim.dofs
-        cells.append(blocks_of(dofs, values))
+        cells.append(make_blocks(dofs, values))
     return cells
 
 
@@ -123,10 +123,11 @@ def _eliminate_slaves(constraints: Constraints, rim: list[Blocks], symmetric: bo
     """Compute Tᵀ K T for each cell that holds a slave with masters."""
     return [
         _transform_blocks(
-            square(cells.values[cell.rows], cells.equations.shape[1], symmetric), cell.weights
+            unpack_blocks(cells.values[cell.rows], cells.equations.shape[1], symmetric),
+            cell.weights,
         )
         for cells in rim
-        for cell in rewritten_cells(constraints, cells.equations)
+        for cell in build_cell_transforms(constraints, cells.equations)
     ]
 
 
@@ -146,7 +147,7 @@ def _build_binding_blocks(constraints: Constraints, springs: Array, doubled: boo
     For a row c it is α cᵀc; or, if `doubled`, α [[-1, 1, c], [1, -1, c], [cᵀ, cᵀ, 0]].
     """
     added = []
-    for binding in binding_rows(constraints):
+    for binding in build_slave_rows(constraints):
         row = binding.weights
         if doubled:
             block = np.zeros((len(row), row.shape[2] + 2, row.shape[2] + 2), row.dtype)
@@ -160,7 +161,7 @@ def _build_binding_blocks(constraints: Constraints, springs: Array, doubled: boo
 
 def _build_border_blocks(constraints: Constraints, eliminated: bool) -> list[Array]:
     """Build a block [[0, w], [w, 0]] for each entry w of a wide row."""
-    weights = wide_entries(constraints, eliminated)[2]
+    weights = list_wide_entries(constraints, eliminated)[2]
     return [weights[:, None, None] * [[0, 1], [1, 0]]] if len(constraints.wide) else []
 
 
@@ -185,7 +186,7 @@ def _constrain_diagonal(
     if numbering.constraints == "penalty":
         diagonal[numbering.dof_equation[slaves]] += springs
     passed = springs if numbering.constraints == "penalty" else sizes[slaves]
-    slave, masters, weights = entries_of(constraints.masters, np.arange(len(slaves)))
+    slave, masters, weights = gather_row_entries(constraints.masters, np.arange(len(slaves)))
     np.add.at(diagonal, numbering.dof_equation[masters], passed[slave] * np.abs(weights) ** 2)
     return diagonal
 
@@ -196,7 +197,7 @@ def _size_wide_rows(
     """Give the wide rows' multipliers the size of their Schur complement, and mark them hollow."""
     wide = len(constraints.wide)
     if wide:
-        row, dofs, weights = wide_entries(constraints, numbering.constraints == "eliminate")
+        row, dofs, weights = list_wide_entries(constraints, numbering.constraints == "eliminate")
         terms = np.abs(weights) ** 2 / diagonal[numbering.dof_equation[dofs]]
         sums = np.bincount(row, terms, wide)
         diagonal[-wide:], hollow[-wide:] = np.where(sums > 0, sums, 1), True

@@ -11,9 +11,9 @@ from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
-from mefisto.modules.constraints.lifting import right_hand_sides
-from mefisto.modules.solvers.checks.probe import probe_of
-from mefisto.modules.solvers.system_assembly import system_of
+from mefisto.modules.constraints.lifting import build_right_hand_sides
+from mefisto.modules.solvers.checks.probe import make_probe
+from mefisto.modules.solvers.system_assembly import assemble_system
 
 
 def assemble(
@@ -28,9 +28,9 @@ def assemble(
 
     For a program that stands in place of `solve`, `loads` and `imposed` add the right sides.
     """
-    system = system_of(numbering, plan, matrices, constraints)
+    system = assemble_system(numbering, plan, matrices, constraints)
     if not (loads and imposed and system.equations):
         return system
-    rhs = right_hand_sides(constraints, numbering, system, loads, imposed)
-    arrays = system.arrays | {"rhs": np.vstack([rhs, probe_of(system)]).T}
+    rhs = build_right_hand_sides(constraints, numbering, system, loads, imposed)
+    arrays = system.arrays | {"rhs": np.vstack([rhs, make_probe(system)]).T}
     return dataclasses.replace(system, arrays=arrays)

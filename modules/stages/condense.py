@@ -16,28 +16,34 @@ from mefisto.interfaces.macro import Exterior, Interior, Macro, Parts
 from mefisto.interfaces.matrices import Matrices, Role
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import CODES, Points
-from mefisto.modules.analysis.discrete_model import Dynamics
+from mefisto.modules.analysis.discrete_model import DiscreteModel
 from mefisto.modules.fem.space import Space
-from mefisto.modules.solvers.numbering import numbering_of
+from mefisto.modules.solvers.numbering import number_equations
 from mefisto.modules.solvers.offset import mark_values
-from mefisto.modules.solvers.plan import plan_of, require_memory
-from mefisto.modules.substructuring.condensation.craig_bampton import kept_modes, projected
-from mefisto.modules.substructuring.condensation.exterior import outside_of
-from mefisto.modules.substructuring.condensation.fixed_interface import holding
-from mefisto.modules.substructuring.condensation.guyan import shapes_of, solved
+from mefisto.modules.solvers.plan import make_plan, require_memory
+from mefisto.modules.substructuring.condensation.craig_bampton import (
+    find_fixed_interface_modes,
+    project_on_part_basis,
+)
+from mefisto.modules.substructuring.condensation.exterior import find_external_nodes
+from mefisto.modules.substructuring.condensation.fixed_interface import fix_interface
+from mefisto.modules.substructuring.condensation.guyan import (
+    compute_constraint_modes,
+    solve_interior,
+)
 from mefisto.modules.substructuring.condensation.mode_count import (
     add_residual_modes,
     choose_inertia,
     count_needed_modes,
     list_starts,
 )
-from mefisto.modules.substructuring.condensation.rigid_motions import rounding_of
+from mefisto.modules.substructuring.condensation.rigid_motions import find_spurious_stiffness
 from mefisto.modules.substructuring.condensation.uniform_value import (
     correct_shapes,
     list_scalar_unknowns,
     symmetrise,
 )
-from mefisto.modules.substructuring.interface_mesh import whole_outline, whole_summary
+from mefisto.modules.substructuring.interface_mesh import find_whole_outline, summarise_whole_mesh
 
 
 def condense(
@@ -63,38 +69,38 @@ def condense(
     if portrait is None:
         raise BadInput("this needs the case, read as a part: give the case file too.")
     space = Space(mesh, points, basis)
-    outside = outside_of(space, parts, condensation)
+    outside = find_external_nodes(space, parts, condensation)
     external = len(outside.dofs)
     require_memory(8 * external * (points.dofs + 4 * external), "Make fewer nodes external.")
-    held = holding(constraints, imposed, outside.dofs, space.scale)
-    numbering = numbering_of(points, held.constraints, method)
-    dynamics = Dynamics(numbering, plan_of(numbering, storage), matrices, held.constraints)
-    factorised = dynamics.factorised({"stiffness": 1})
+    held = fix_interface(constraints, imposed, outside.dofs, space.scale)
+    numbering = number_equations(points, held.constraints, method)
+    dynamics = DiscreteModel(numbering, make_plan(numbering, storage), matrices, held.constraints)
+    factorised = dynamics.build_solver({"stiffness": 1})
 
     stiffness = Matrices(matrices.symmetric, matrices.stiffness)
     key = digest(*map(content_key, (stiffness, numbering.pattern, held.constraints.matrix)))
     if macro and macro.stiffness_key == key:
         shapes, holds = macro.interior.shapes, macro.interior.holds
     else:
-        shapes, holds = shapes_of(factorised, held, space.scale)
+        shapes, holds = compute_constraint_modes(factorised, held, space.scale)
         for unknown in list_scalar_unknowns(points):
             correct_shapes(factorised, held, outside.dofs, unknown, shapes, holds)
 
     shares, given = _split_load_shares(loads), held.given(held.values)
     given = np.vstack([given, np.zeros((2 * len(given), given.shape[1]))])
-    loaded, loaded_holds = solved(factorised, shares, given)
+    loaded, loaded_holds = solve_interior(factorised, shares, given)
     count = condensation.modes
     if not condensation.modes_given:
         count = count_needed_modes(dynamics, condensation.demand)
-    eigenvalues, modes, reach = kept_modes(dynamics, count)
+    eigenvalues, modes, reach = find_fixed_interface_modes(dynamics, count)
     if count and reach and not condensation.modes_given:
         motions = np.vstack([shapes, loaded])
         starts = (
             list_starts(dynamics, outside.dofs, motions) if condensation.demand.rate else shapes[:0]
         )
         eigenvalues, modes = add_residual_modes(factorised, eigenvalues, modes, motions, starts)
-    duals = dynamics.times(choose_inertia(dynamics), modes) if count else modes
-    turning = np.hstack([-held.at_externals(loaded_holds), shares @ modes.T])
+    duals = dynamics.multiply(choose_inertia(dynamics), modes) if count else modes
+    turning = np.hstack([-held.external_reactions(loaded_holds), shares @ modes.T])
     turning = turning.reshape(3, len(loads.cases), -1)
 
     def laid_out(square: Array) -> Array:
@@ -105,17 +111,23 @@ def condense(
         )
 
     def condensed(role: Role) -> Array | None:
-        return laid_out(projected(dynamics, role, shapes, modes)) if matrices.of(role) else None
+        return (
+            laid_out(project_on_part_basis(dynamics, role, shapes, modes))
+            if matrices.of(role)
+            else None
+        )
 
     reduced_stiffness = np.diag(np.r_[np.zeros(external), eigenvalues]).astype(holds.dtype)
-    static = held.at_externals(holds).T
+    static = held.external_reactions(holds).T
     if portrait.symmetric and (scalars := list_scalar_unknowns(points)):
         static = symmetrise(static, mark_values(numbering, scalars[0])[outside.dofs])
     reduced_stiffness[:external, :external] = static
-    rounding = rounding_of(static, shapes, dynamics, outside.dofs, space.scale, nested=bool(parts))
+    rounding = find_spurious_stiffness(
+        static, shapes, dynamics, outside.dofs, space.scale, nested=bool(parts)
+    )
     names = [points.unknowns[k] for k in points.dof_unknown[outside.dofs]]
     codes = [CODES[k] for k in points.dof_code[outside.dofs]]
-    outline = whole_outline(space.mesh, points.sides, parts)
+    outline = find_whole_outline(space.mesh, points.sides, parts)
     middles = np.tile(outline.mean(axis=(0, 1)), (len(modes), 1))
     inside = parts.macros if parts else ()
     is_unasked = not (condensation.modes_given or count)
@@ -138,7 +150,7 @@ def condense(
         exterior=Exterior(
             **vars(outside),
             outline=outline,
-            facts=whole_summary(mesh, parts),
+            facts=summarise_whole_mesh(mesh, parts),
             passed=held.passed,
             binding=held.binding,
             values=held.bound,

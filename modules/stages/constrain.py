@@ -11,20 +11,26 @@ from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.sparse import Sparse
-from mefisto.modules.constraints.elimination import eliminate, independent_wide
-from mefisto.modules.constraints.rows.dirichlet import fix_rows, relation_row
-from mefisto.modules.constraints.rows.functionals import Block, RowMaker, stacked
+from mefisto.modules.constraints.elimination import eliminate, find_independent_wide_rows
+from mefisto.modules.constraints.rows.dirichlet import build_dirichlet_rows, build_relation_row
+from mefisto.modules.constraints.rows.functionals import RowBlock, RowMaker, stack_row_blocks
 from mefisto.modules.constraints.rows.polygon_corners import (
     refuse_sampled_curves,
     release_slight_corners,
 )
-from mefisto.modules.constraints.rows.ties import seam_rows, tie_rows
+from mefisto.modules.constraints.rows.ties import build_seam_rows, build_tie_rows
 from mefisto.modules.constraints.rows.unjoined import require_joined
-from mefisto.modules.constraints.rows.zero_mean import free_levels, require_held_rings
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.constraints.rows.zero_mean import (
+    build_zero_mean_rows,
+    require_axisymmetric_kernel_fixed,
+)
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.space import Space
-from mefisto.modules.substructuring.conditions import link_rows, passed_rows
-from mefisto.modules.substructuring.external_only import require_external, require_outside
+from mefisto.modules.substructuring.conditions import build_link_rows, collect_passed_conditions
+from mefisto.modules.substructuring.external_only import (
+    require_external,
+    require_no_internal_entries,
+)
 
 WIDE = 32  # a relation with an integral, and more unknowns than this, borders the system
 
@@ -40,51 +46,53 @@ def constrain(
     for condition in stated:
         places = [*(probe.place for probe in condition.probes), condition.to]
         require_external(space, parts, [(condition.label, place) for place in places if place])
-    maker = RowMaker(space, Zones(space.mesh, conditions.materials, space.unknowns))
-    narrow, wide = seam_rows(maker), list[Block]()
+    maker = RowMaker(space, MaterialRegions(space.mesh, conditions.materials, space.unknowns))
+    narrow, wide = build_seam_rows(maker), list[RowBlock]()
     if parts:  # what is inside a part is tied there
         narrow = [seam.only(abs(seam.matrix[:, points.idle]).sum(axis=1) == 0) for seam in narrow]
     for index in _rank_conditions(stated):
         condition = stated[index]
         with about(condition.label):
-            build_rows = {"fix": fix_rows, "tie": tie_rows, "relation": relation_row}[
-                condition.kind
-            ]
-            block = build_rows(maker, condition).of_condition(index)
+            build_rows = {
+                "fix": build_dirichlet_rows,
+                "tie": build_tie_rows,
+                "relation": build_relation_row,
+            }[condition.kind]
+            block = build_rows(maker, condition).with_condition(index)
         block = _drop_internal_entries(maker, block, condition.label) if parts else block
         integral = any(probe.place.at is None for probe in condition.probes)
         is_wide = condition.kind == "relation" and integral and block.matrix.nnz > WIDE
         (wide if is_wide else narrow).append(block)
 
     if parts:
-        part_conditions, passed = passed_rows(mesh, points, parts, len(stated))
+        part_conditions, passed = collect_passed_conditions(mesh, points, parts, len(stated))
         stated += tuple(part_conditions)
         narrow += [
-            *(Block(*pair) for pair in passed),
-            maker.normalised(Block.of(link_rows(points))),
+            *(RowBlock(*pair) for pair in passed),
+            maker.normalise(RowBlock.from_matrix(build_link_rows(points))),
         ]
     require_joined(space, conditions.conditions)
-    eliminated = stacked(narrow, points.dofs)
-    eliminated = eliminated.taken(np.argsort(eliminated.rows.yields, kind="stable"))
+    eliminated = stack_row_blocks(narrow, points.dofs)
+    eliminated = eliminated.take(np.argsort(eliminated.rows.yields, kind="stable"))
     refuse_sampled_curves(space, conditions, eliminated.rows)
     eliminated = release_slight_corners(space, eliminated)
     reduction = eliminate(eliminated.matrix, maker.scale)
-    given = stacked([eliminated, *wide], points.dofs)
-    require_held_rings(maker, conditions.rings, given.matrix, reduction)
-    means, balances = free_levels(maker, conditions.levels, given.matrix, reduction)
-    all_rows = stacked([given, means], points.dofs)
-    reduction, kept = independent_wide(all_rows.matrix, reduction, maker.scale)
+    given = stack_row_blocks([eliminated, *wide], points.dofs)
+    require_axisymmetric_kernel_fixed(maker, conditions.rings, given.matrix, reduction)
+    means, balances = build_zero_mean_rows(maker, conditions.levels, given.matrix, reduction)
+    all_rows = stack_row_blocks([given, means], points.dofs)
+    reduction, kept = find_independent_wide_rows(all_rows.matrix, reduction, maker.scale)
     return Constraints(
         conditions=stated,
-        matrix=Sparse.of(all_rows.matrix),
+        matrix=Sparse.from_scipy(all_rows.matrix),
         rows=all_rows.rows,
         slaves=reduction.slaves,
-        masters=Sparse.of(reduction.masters),
-        particular=Sparse.of(reduction.particular),
+        masters=Sparse.from_scipy(reduction.masters),
+        particular=Sparse.from_scipy(reduction.particular),
         wide=np.array(kept),
-        repeats=Sparse.of(reduction.repeats),
+        repeats=Sparse.from_scipy(reduction.repeats),
         repeated=reduction.repeated,
-        balances=Sparse.of(balances),
+        balances=Sparse.from_scipy(balances),
     )
 
 
@@ -102,12 +110,12 @@ def _rank_conditions(stated: tuple[Condition, ...]) -> list[int]:
     return [moved.get(index, index) for index in fixes] + others
 
 
-def _drop_internal_entries(maker: RowMaker, block: Block, label: str) -> Block:
+def _drop_internal_entries(maker: RowMaker, block: RowBlock, label: str) -> RowBlock:
     """Clear the rounding that rows have on the parts' internal dofs; refuse anything larger."""
     points, matrix = maker.space.points, block.matrix.copy()
-    require_outside(
+    require_no_internal_entries(
         points, matrix.indices, abs(matrix.data) / maker.scale[matrix.indices], 1, label
     )
     matrix.data[np.isin(matrix.indices, points.idle)] = 0
     matrix.eliminate_zeros()
-    return block.changed(matrix)
+    return block.replace(matrix)

@@ -13,40 +13,43 @@ from mefisto.interfaces.case.adapt import Adapt
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, excerpt, point_text
-from mefisto.interfaces.estimate import Estimate, Step
-from mefisto.modules.estimation.comparison import Comparison
-from mefisto.modules.estimation.goal_errors import Finding, errors_of
+from mefisto.interfaces.errors import BadInput, excerpt, format_point
+from mefisto.interfaces.estimate import AdaptationStep, Estimate
+from mefisto.modules.estimation.estimator import ErrorEstimator
+from mefisto.modules.estimation.goal_errors import GoalError, nest_errors
 
-MOST_SAMPLES = 1001
-MOST_NAMED = 3  # of an output's singular entries, in a message
+MAX_ESTIMATED_SAMPLES = 1001
+MAX_NAMED = 3  # of an output's singular entries, in a message
 
 
 def estimate(
-    comparison: Comparison, adapt: Adapt, earlier: Sequence[Step] = (), obstacle: str = ""
+    comparison: ErrorEstimator,
+    adapt: Adapt,
+    earlier: Sequence[AdaptationStep] = (),
+    obstacle: str = "",
 ) -> Estimate:
     """Estimate the error of each output, with cell indicators and a message for each shortfall.
 
     `obstacle` says why the mesh is not refined further, should the accuracy not be reached.
     """
-    by_output: dict[str, list[Finding]] = {}
-    for finding in comparison.thorough:
+    by_output: dict[str, list[GoalError]] = {}
+    for finding in comparison.three_level_errors:
         by_output.setdefault(finding.goal.output.name, []).append(finding)
     singular = {
         result.goal.output.name: result.singular
-        for result in comparison.thorough
+        for result in comparison.three_level_errors
         if result.singular
     }
     entries = {name: _singular_entries(by_output[name]) for name in singular}
-    step, shortfalls = step_of(comparison, comparison.thorough, adapt), []
+    step, shortfalls = record_step(comparison, comparison.three_level_errors, adapt), []
     for name, error in step.errors.items():
         if name in singular:
             what = "sample" if by_output[name][0].goal.sample is not None else "entry"
-            which = " and ".join(f"{what} {entry}" for entry in entries[name][:MOST_NAMED])
-            which = which and f" in {which}" + " and others" * (len(entries[name]) > MOST_NAMED)
+            which = " and ".join(f"{what} {entry}" for entry in entries[name][:MAX_NAMED])
+            which = which and f" in {which}" + " and others" * (len(entries[name]) > MAX_NAMED)
             shortfalls.append(
                 f"output {excerpt(name)} is singular{which}: it does not settle as the cells at "
-                f"{point_text(singular[name])} shrink, so its value is only that of this mesh. "
+                f"{format_point(singular[name])} shrink, so its value is only that of this mesh. "
                 "Round the corner or spread the load, or ask for an integral or a point nearby."
             )
         elif adapt.tolerance and error > adapt.tolerance:
@@ -60,7 +63,7 @@ def estimate(
                 "changes more with each halving. Use a finer mesh, a richer element, or [adapt]."
             )
     return Estimate(
-        {name: errors_of(findings) for name, findings in by_output.items()},
+        {name: nest_errors(findings) for name, findings in by_output.items()},
         _compute_indicators(list(by_output.values()), comparison.count),
         singular,
         tuple(shortfalls),
@@ -70,14 +73,14 @@ def estimate(
     )
 
 
-def _singular_entries(findings: Sequence[Finding]) -> tuple[str, ...]:
+def _singular_entries(findings: Sequence[GoalError]) -> tuple[str, ...]:
     """Name the entries of an output that are singular."""
     return tuple(
         finding.goal.entry for finding in findings if finding.singular and finding.goal.entry
     )
 
 
-def _compute_indicators(by_output: Sequence[Sequence[Finding]], cells: int) -> Array:
+def _compute_indicators(by_output: Sequence[Sequence[GoalError]], cells: int) -> Array:
     """Compute each cell's share in the error of each output's worst entry: (outputs, cells)."""
     indicators = np.zeros((len(by_output), cells))
     for row, findings in zip(indicators, by_output, strict=True):
@@ -89,7 +92,7 @@ def _compute_indicators(by_output: Sequence[Sequence[Finding]], cells: int) -> A
     return indicators
 
 
-def judged(findings: Sequence[Finding], adapt: Adapt) -> list[Finding]:
+def select_targets(findings: Sequence[GoalError], adapt: Adapt) -> list[GoalError]:
     """Keep the errors of the outputs that [adapt] targets, or all if it names none."""
     return [
         finding
@@ -98,23 +101,26 @@ def judged(findings: Sequence[Finding], adapt: Adapt) -> list[Finding]:
     ]
 
 
-def step_of(comparison: Comparison, findings: Sequence[Finding], adapt: Adapt) -> Step:
+def record_step(
+    comparison: ErrorEstimator, findings: Sequence[GoalError], adapt: Adapt
+) -> AdaptationStep:
     """Record one step of adaptation: its unknowns, cells, and each target's relative error."""
     errors: dict[str, float] = {}
-    for finding in judged(findings, adapt):
+    for finding in select_targets(findings, adapt):
         errors[finding.goal.output.name] = max(
             errors.get(finding.goal.output.name, 0.0), finding.relative
         )
-    return Step(comparison.base.solution.unknowns, comparison.count, errors)
+    return AdaptationStep(comparison.base.solution.unknowns, comparison.count, errors)
 
 
 def require_estimable(analysis: Analysis, outputs: Sequence[Output]) -> None:
     """Refuse an analysis or an output whose error cannot be estimated."""
     for output in outputs:
-        if output.samples > MOST_SAMPLES:
+        if output.samples > MAX_ESTIMATED_SAMPLES:
             raise BadInput(
                 f"output {excerpt(output.name)}: the error of each sample takes a solution of its "
-                f"own. Ask for at most {MOST_SAMPLES:,} samples, or remove [adapt] or --errors."
+                f"own. Ask for at most {MAX_ESTIMATED_SAMPLES:,} samples, or remove [adapt] or "
+                "--errors."
             )
     if analysis.type == "transient":
         raise BadInput(

@@ -5,16 +5,16 @@ from importlib import import_module
 from pathlib import Path
 
 from mefisto.interfaces.errors import BadInput, listing
-from mefisto.modules.formats.write.grid import Grid
-from mefisto.modules.formats.write.states import State
+from mefisto.modules.formats.write.grid import ExportGrid
+from mefisto.modules.formats.write.states import ExportState
 
 MATRIX = ".mtx"
 SERIES = ".xdmf"  # holds a frame for each mode, frequency or time
-# Each is a module here, with a function `write` and the MOST_DEGREE of the format's cells.
+# Each is a module here, with a function `write` and the MAX_DEGREE of the format's cells.
 FORMATS = (".vtu", ".xdmf", ".msh", ".med", ".csv")
 
 
-def format_of(path: Path) -> str:
+def detect_export_format(path: Path) -> str:
     """Return the suffix that names a path's export format; raise `BadInput` if it is unknown."""
     suffix = path.suffix.lower()
     if suffix not in (*FORMATS, MATRIX):
@@ -22,10 +22,10 @@ def format_of(path: Path) -> str:
     return suffix
 
 
-def export(states: Sequence[State], path: Path, *, smooth: bool = False) -> None:
+def export(states: Sequence[ExportState], path: Path, *, smooth: bool = False) -> None:
     """Write the fields of some states to a file, in the format that its suffix names.
 
     With `smooth`, materials share their points, and a field that jumps there is averaged.
     """
-    writer = import_module(f"mefisto.modules.formats.write{format_of(path)}")
-    writer.write(Grid(states[0].fields(), writer.MOST_DEGREE, smooth=smooth), states, path)
+    writer = import_module(f"mefisto.modules.formats.write{detect_export_format(path)}")
+    writer.write(ExportGrid(states[0].fields(), writer.MAX_DEGREE, smooth=smooth), states, path)

@@ -9,8 +9,8 @@ from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.solution import Solution
-from mefisto.modules.analysis.discrete_model import Dynamics
-from mefisto.modules.analysis.dynamic import response
+from mefisto.modules.analysis.discrete_model import DiscreteModel
+from mefisto.modules.analysis.dynamic import solve_harmonic
 
 
 def harmonic(
@@ -25,5 +25,5 @@ def harmonic(
     plugin: str | None = None,
 ) -> Solution:
     """Solve (K + iω C − ω² M) u = f at each frequency of the analysis."""
-    model = Dynamics(numbering, plan, matrices, constraints, iteration, plugin)
-    return response(model, loads, imposed, analysis)
+    model = DiscreteModel(numbering, plan, matrices, constraints, iteration, plugin)
+    return solve_harmonic(model, loads, imposed, analysis)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.combinations import combination_factor
 from mefisto.interfaces.case.sections import Values
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array, require
-from mefisto.interfaces.errors import BadInput, about, listing, point_text
+from mefisto.interfaces.errors import BadInput, about, format_point, listing
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
@@ -17,10 +17,10 @@ from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import CURVATURE, CURVATURE_RATE
 from mefisto.modules.expressions.evaluation import require_finite
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.fem.implied_derivatives import derived
-from mefisto.modules.fem.materials import Zones, grouped
+from mefisto.modules.fem.implied_derivatives import differentiate_condition
+from mefisto.modules.fem.materials import MaterialRegions, group_by_label
 from mefisto.modules.fem.quadrature.in_time import NO_STEPS, sample_fix
-from mefisto.modules.substructuring.conditions import passed_values
+from mefisto.modules.substructuring.conditions import collect_passed_values
 
 IMBALANCE = 1e-3  # of the flow through a closed part: less is spread over it, more is refused
 BY_CASE = (
@@ -39,7 +39,7 @@ def impose(
     require(len(values.values) == stated, "the constraints are of another case.")
     g, abrupt = _evaluate_by_case(mesh, constraints, values)
     if parts:
-        rows, passed = passed_values(parts, values.cases, constraints.rows, stated)
+        rows, passed = collect_passed_values(parts, values.cases, constraints.rows, stated)
         g = np.broadcast_to(g, (len(passed), *g.shape[1:])).astype(np.result_type(g, passed))
         g[:, rows] = passed[..., None]
     overruled, histories = [], []
@@ -68,7 +68,9 @@ def _evaluate_by_case(mesh: Mesh, constraints: Constraints, values: Values) -> t
     g, abrupt = _evaluate_values(mesh, constraints, values, values.values)
     g = g[None]
     for load_case, texts in values.by_case.items():
-        shares = np.array([share(load_case, case, values.combinations) for case in values.cases])
+        shares = np.array(
+            [combination_factor(load_case, case, values.combinations) for case in values.cases]
+        )
         added, steps = _evaluate_values(mesh, constraints, values, texts)
         g, abrupt = g + shares[:, None, None] * added, np.union1d(abrupt, steps)
     return g, abrupt
@@ -80,10 +82,10 @@ def _evaluate_values(
     """Evaluate one formula for each condition at its rows: g (rows, stations), and abrupt steps."""
     rows, stations, abrupt = constraints.rows, values.stations, NO_STEPS
     g = np.zeros((constraints.matrix.height, len(stations.values) if stations else 1))
-    zones = Zones(mesh, values.materials, ())
+    zones = MaterialRegions(mesh, values.materials, ())
     alike = np.column_stack([rows.condition, zones.of_cells[rows.cell], rows.derivative])
     codes = np.ravel_multi_index(tuple(alike.T + 1), alike.max(axis=0, initial=0) + 2)
-    for _, members in grouped(np.asarray(codes)):
+    for _, members in group_by_label(np.asarray(codes)):
         index, zone, *derivative = alike[members][0].tolist()
         if not 0 <= index < len(texts) or (given := parse(texts[index])) == tree.ZERO:
             continue
@@ -97,7 +99,9 @@ def _evaluate_values(
                     "a fix's value cannot take the change of the edge's curvature: write it in x "
                     "and y."
                 )
-            sampled, steps = sample_fix(derived(resolved, derivative), frame, stations)
+            sampled, steps = sample_fix(
+                differentiate_condition(resolved, derivative), frame, stations
+            )
             require_finite(sampled, frame.__getitem__)
         g = g.astype(np.result_type(g, sampled))
         g[members] = sampled * rows.gain[members, None]
@@ -126,7 +130,7 @@ def _refuse_conflict(constraints: Constraints, loser: int, involved: Array, reme
     winners = involved[(involved != loser) & (rows.condition[involved] >= 0)]
     index, side = rows.condition[loser], rows.side[loser]
     stated = [constraints.conditions[i] for i in np.unique(rows.condition[involved]) if i >= 0]
-    place = f" at {point_text(rows.frame[loser, :2])}" if rows.cell[loser] >= 0 else ""
+    place = f" at {format_point(rows.frame[loser, :2])}" if rows.cell[loser] >= 0 else ""
     labels = [condition.label for condition in stated]
     if all(
         condition.kind == "fix" and condition.probes[0].place.key != "in" for condition in stated
@@ -184,7 +188,7 @@ def _require_balance(
             raise BadInput(
                 f"the flows that the fixes of {listing(names)} give do not balance: "
                 f"{(gross + net) / 2:.6g} goes one way through the boundary, as at "
-                f"{point_text(points.xy[abs(flows).argmax()])}, and "
+                f"{format_point(points.xy[abs(flows).argmax()])}, and "
                 f"{(gross - net) / 2:.6g} the other. "
                 "Nothing can leave elsewhere: match the outflow to the inflow, or leave "
                 "an edge free."

@@ -6,9 +6,9 @@ from collections import defaultdict
 import numpy as np
 
 from mefisto.interfaces.basis import Basis
-from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.combinations import combination_factor
 from mefisto.interfaces.case.sections import Linear
-from mefisto.interfaces.case.terms import Term, places_of
+from mefisto.interfaces.case.terms import Term, list_labelled_places
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.loads import Loads, Variation
@@ -17,15 +17,15 @@ from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.sparse import Sparse
 from mefisto.modules.expressions.tree import ONE, Expr
-from mefisto.modules.fem.assembly import vector_of
-from mefisto.modules.fem.interpolation import interpolated
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.assembly import assemble_vector
+from mefisto.modules.fem.interpolation import interpolate_formulas
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.parametric_terms import (
     Factor,
-    pieces_of,
+    evaluate_factor,
     require_finite_at,
     separate_terms,
-    weights_of,
+    split_parametric_terms,
 )
 from mefisto.modules.fem.quadrature.in_time import NO_STEPS, sample_history
 from mefisto.modules.fem.quadrature.moving_loads import MovingLoad
@@ -40,11 +40,11 @@ def loads(
 ) -> Loads:
     """Assemble the load vector of each load case, its variation, and the initial values."""
     space = Space(mesh, points, basis)
-    zones = Zones(space.mesh, linear.materials, space.unknowns)
+    zones = MaterialRegions(space.mesh, linear.materials, space.unknowns)
     if parts:
         from mefisto.modules.substructuring.external_only import require_external
 
-        require_external(space, parts, places_of(linear.terms, linear.materials))
+        require_external(space, parts, list_labelled_places(linear.terms, linear.materials))
     check_materials(zones, space)
     with np.errstate(all="ignore"):
         vectors, abrupt = _assemble_vectors(space, zones, linear)
@@ -54,15 +54,17 @@ def loads(
         raise BadInput("the loads overflow: choose units that keep the numbers smaller.")
     initial = None
     if linear.initial:
-        at_start = zones.given({"time": 0})
-        initial = interpolated(space, at_start, linear.initial, "analysis.initial", linear.storage)
+        at_start = zones.with_variables({"time": 0})
+        initial = interpolate_formulas(
+            space, at_start, linear.initial, "analysis.initial", linear.storage
+        )
     variation, switched = _build_variation(linear, vectors)
     result = Loads(linear.cases, values, variation, initial, steady, np.union1d(abrupt, switched))
     if parts is None:
         return result
-    from mefisto.modules.substructuring.loads import with_macros
+    from mefisto.modules.substructuring.loads import add_part_loads
 
-    return with_macros(result, space, parts, linear.initial)
+    return add_part_loads(result, space, parts, linear.initial)
 
 
 def _pop_constant_loads(vectors: Vectors, linear: Linear, dofs: int) -> Array:
@@ -75,12 +77,12 @@ def _pop_constant_loads(vectors: Vectors, linear: Linear, dofs: int) -> Array:
     values = np.zeros((len(linear.cases), dofs), np.result_type(float, *constant.values()))
     for case, total in zip(linear.cases, values, strict=True):
         for load_case, vector in constant.items():
-            if factor := share(load_case, case, linear.combinations):
+            if factor := combination_factor(load_case, case, linear.combinations):
                 total += factor * vector
     return values
 
 
-def _assemble_dead_loads(space: Space, zones: Zones, linear: Linear) -> Array | None:
+def _assemble_dead_loads(space: Space, zones: MaterialRegions, linear: Linear) -> Array | None:
     """Assemble `Loads.steady`: the loads that keep their direction, and the same turned by 90°.
 
     What is no vector has no direction, and so follows.
@@ -101,26 +103,32 @@ def _assemble_dead_loads(space: Space, zones: Zones, linear: Linear) -> Array | 
     return steady
 
 
-def _assemble_vectors(space: Space, zones: Zones, linear: Linear) -> tuple[Vectors, Array]:
+def _assemble_vectors(
+    space: Space, zones: MaterialRegions, linear: Linear
+) -> tuple[Vectors, Array]:
     """Assemble the vectors, and list the steps that are abrupt for a load that moves."""
     vectors: Vectors = defaultdict(lambda: np.zeros(1))
     stations, abrupt = linear.stations, NO_STEPS
     if stations is None:
         for case in dict.fromkeys(term.case for term in linear.terms):
             terms = [term for term in linear.terms if term.case == case]
-            vectors[case, None] = vector_of(space, zones, terms)
+            vectors[case, None] = assemble_vector(space, zones, terms)
         return vectors, abrupt
 
     def add(term: Term, factor: Factor, vector: Array) -> None:
         vectors[term.case, factor] = vectors[term.case, factor] + vector
 
     if stations.variable != "time":
-        for piece in pieces_of(space, zones, linear.terms, stations):
-            add(piece.term, piece.factor, vector_of(space, zones, [piece.term], piece.sites))
+        for piece in split_parametric_terms(space, zones, linear.terms, stations):
+            add(piece.term, piece.factor, assemble_vector(space, zones, [piece.term], piece.sites))
         return vectors, abrupt
     for term, factor, sites in separate_terms(space, zones, linear.terms, stations):
         if factor is not None:
-            add(term, None if factor == ONE else factor, vector_of(space, zones, [term], sites))
+            add(
+                term,
+                None if factor == ONE else factor,
+                assemble_vector(space, zones, [term], sites),
+            )
             continue
         history, steps = MovingLoad(space, zones, term, sites, stations).sample()
         abrupt = np.union1d(abrupt, steps)
@@ -144,7 +152,7 @@ def _build_variation(linear: Linear, vectors: Vectors) -> tuple[Variation | None
             weights.append((np.flatnonzero(history.values), history.values[history.values != 0]))
             moments.append((history.abrupt, history.moments))
         else:
-            weights.append(weights_of(factor, stations))
+            weights.append(evaluate_factor(factor, stations))
             moments.append((NO_STEPS, np.empty(0)))
     count, abrupt = len(stations.values), np.unique(np.concatenate([steps for steps, _ in moments]))
     variation = Variation(
@@ -164,7 +172,7 @@ def _tabulate_weights(
         zip(vectors, weights, strict=True)
     ):
         for index, case in enumerate(linear.cases):
-            if part := share(case_of_load, case, linear.combinations):
+            if part := combination_factor(case_of_load, case, linear.combinations):
                 entries.append((index * count + where, np.full(len(where), column), part * values))
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
     order = np.argsort(rows, kind="stable")

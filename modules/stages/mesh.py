@@ -6,41 +6,45 @@ from mefisto.interfaces.case.sections import Geometry, Refinement
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.refinement.grading import grade
+from mefisto.modules.geometry.refinement.grading import grade_mesh
 from mefisto.modules.geometry.refinement.uniform import subdivide
-from mefisto.modules.meshing.attach_curves import Naming
-from mefisto.modules.meshing.grid import grid
-from mefisto.modules.meshing.user_mesh import checked_mesh
+from mefisto.modules.meshing.attach_curves import CurveAttacher
+from mefisto.modules.meshing.grid import mesh_rectangle
+from mefisto.modules.meshing.user_mesh import load_user_mesh
 
 
 def mesh(geometry: Geometry, refinement: Refinement, parts: Parts | None = None) -> Mesh:
     """Build the mesh: the case's own cells, and then the skins of its parts."""
     if parts is None:
         return _grade_plates(_build_own_mesh(geometry, refinement), refinement, None)
-    from mefisto.modules.substructuring.interface_mesh import with_skins
+    from mefisto.modules.substructuring.interface_mesh import build_interface_mesh
 
     if geometry == Geometry():
-        return with_skins(None, parts)
+        return build_interface_mesh(None, parts)
     own_mesh = _grade_plates(_build_own_mesh(geometry, refinement), refinement, parts)
     return replace(
-        with_skins(own_mesh, parts), precision=own_mesh.precision, unjoined=own_mesh.unjoined
+        build_interface_mesh(own_mesh, parts),
+        precision=own_mesh.precision,
+        unjoined=own_mesh.unjoined,
     )
 
 
 def _build_own_mesh(geometry: Geometry, refinement: Refinement) -> Mesh:
     """Take the mesh from its source, subdivide it, and grade it towards the foci."""
     if geometry.size is not None:
-        from mefisto.modules.meshing.generator import fill
+        from mefisto.modules.meshing.generator import generate_mesh
 
-        return _cut_and_grade(subdivide(fill(geometry), refinement.subdivide), refinement)
+        return _cut_and_grade(subdivide(generate_mesh(geometry), refinement.subdivide), refinement)
     _refuse_idle_keys(geometry)
-    curves = Naming(geometry.strokes)
+    curves = CurveAttacher(geometry.strokes)
     if geometry.rectangle is not None:
-        result = curves.lay(grid(geometry.rectangle, geometry.divisions or (1, 1), geometry.cell))
+        result = curves.attach(
+            mesh_rectangle(geometry.rectangle, geometry.divisions or (1, 1), geometry.cell)
+        )
     else:
-        result = checked_mesh(geometry, curves)
+        result = load_user_mesh(geometry, curves)
     if refinement.subdivide > 1:
-        result = curves.lay(subdivide(result, refinement.subdivide))
+        result = curves.attach(subdivide(result, refinement.subdivide))
     return _cut_and_grade(curves.finish(result), refinement)
 
 
@@ -50,7 +54,7 @@ def _cut_and_grade(result: Mesh, refinement: Refinement) -> Mesh:
         from mefisto.modules.geometry.cutting.cut_mesh import follow_borders
 
         result = follow_borders(result, refinement)
-    return grade(result, refinement.foci)
+    return grade_mesh(result, refinement.foci)
 
 
 def _grade_plates(own_mesh: Mesh, refinement: Refinement, parts: Parts | None) -> Mesh:

@@ -6,8 +6,8 @@ from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.solution import Solution
-from mefisto.modules.analysis.discrete_model import Dynamics
-from mefisto.modules.analysis.dynamic import vibration
+from mefisto.modules.analysis.discrete_model import DiscreteModel
+from mefisto.modules.analysis.dynamic import solve_modes
 
 
 def modes(
@@ -19,4 +19,6 @@ def modes(
     plugin: str | None = None,
 ) -> Solution:
     """Solve the eigenproblem K x = ω² M x for the modes that the analysis asks for."""
-    return vibration(Dynamics(numbering, plan, matrices, constraints, plugin=plugin), analysis)
+    return solve_modes(
+        DiscreteModel(numbering, plan, matrices, constraints, plugin=plugin), analysis
+    )

@@ -12,22 +12,22 @@ if TYPE_CHECKING:
 
 def plot(scene: Scene, options: Options) -> "Figure":
     """Draw the figure of the kind that `options` name."""
-    from mefisto.modules.plotting.figure import styled
+    from mefisto.modules.plotting.figure import plot_style
 
     module = import_module(f"mefisto.modules.plotting.{KINDS[options.kind].module}")
-    with styled():
+    with plot_style():
         figure: Figure = getattr(module, options.kind)(scene, options)
         if options.title is not None:
             figure.suptitle(options.title)
     return figure
 
 
-def picture(scene: Scene, options: Options) -> bytes:
+def render_picture(scene: Scene, options: Options) -> bytes:
     """Draw a figure or an animation, and return the content of its file."""
-    from mefisto.modules.plotting.figure import content_of
+    from mefisto.modules.plotting.figure import render_figure
 
     if options.format == "gif":
-        from mefisto.modules.plotting.animation import film
+        from mefisto.modules.plotting.animation import render_animation
 
-        return film(scene, options, plot)
-    return content_of(plot(scene, options), options.format, options.dpi)
+        return render_animation(scene, options, plot)
+    return render_figure(plot(scene, options), options.format, options.dpi)

@@ -7,19 +7,19 @@ from mefisto.interfaces.case.sections import Layout
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import CORNERS, Mesh
-from mefisto.interfaces.points import Batch, Points
+from mefisto.interfaces.points import CellBatch, Points
 from mefisto.modules.elements.dof_layout import geometry_order
-from mefisto.modules.fem.dofs.curved_geometry import curved_cells, place_on_curved_cells
-from mefisto.modules.fem.dofs.numbering import number
+from mefisto.modules.fem.dofs.curved_geometry import compute_cell_bulges, place_on_curved_cells
+from mefisto.modules.fem.dofs.numbering import number_dofs
 from mefisto.modules.fem.dofs.pinches import open_pinches
-from mefisto.modules.fem.dofs.seams import parted
+from mefisto.modules.fem.dofs.seams import open_seams
 from mefisto.modules.fem.dofs.suitability import (
     refuse_failed_patch_test,
     refuse_hinged,
-    refuse_unfit,
+    refuse_unsuitable_element,
 )
-from mefisto.modules.fem.space import Space, element_index
-from mefisto.modules.geometry.topology import sides_of
+from mefisto.modules.fem.space import Space, find_element_index
+from mefisto.modules.geometry.topology import build_sides
 
 
 def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None) -> Points:
@@ -29,13 +29,13 @@ def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None)
         raise BadInput("the case has no unknowns: give model.physics, or model.unknowns.")
     cells = {shape: indices for shape in CORNERS if len(indices := mesh.cells_of(shape))}
     functions = {
-        shape: [basis.elements[element_index(basis, name, shape)] for name in unknowns]
+        shape: [basis.elements[find_element_index(basis, name, shape)] for name in unknowns]
         for shape in cells
     }
     derivatives = tuple(layout.derivatives.get(name, 0) for name in unknowns)
     for shape, bases in functions.items():
         for name, basis_functions, derivative in zip(unknowns, bases, derivatives, strict=True):
-            refuse_unfit(name, basis_functions, derivative, mesh, cells[shape])
+            refuse_unsuitable_element(name, basis_functions, derivative, mesh, cells[shape])
         refuse_hinged(dict(zip(unknowns, bases, strict=True)), layout.turning)
     elements = {
         shape: [basis_functions.element for basis_functions in bases]
@@ -44,11 +44,14 @@ def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None)
     order = geometry_order(
         [basis_functions for bases in elements.values() for basis_functions in bases], layout.order
     )
-    sides = sides_of(mesh)
-    numbered = number(mesh, sides, cells, elements)
+    sides = build_sides(mesh)
+    numbered = number_dofs(mesh, sides, cells, elements)
     batches = tuple(
-        Batch(
-            shape, indices, numbered.dofs[shape], *curved_cells(mesh, sides, shape, indices, order)
+        CellBatch(
+            shape,
+            indices,
+            numbered.dofs[shape],
+            *compute_cell_bulges(mesh, sides, shape, indices, order),
         )
         for shape, indices in cells.items()
     )
@@ -67,11 +70,11 @@ def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None)
         straightened=layout.order == 1,
     )
     place_on_curved_cells(Space(mesh, result, basis))
-    result = parted(Space(mesh, result, basis), layout.seams)
+    result = open_seams(Space(mesh, result, basis), layout.seams)
     result = open_pinches(Space(mesh, result, basis), layout, skinned=parts is not None)
     refuse_failed_patch_test(Space(mesh, result, basis))
     if parts is None:
         return result
-    from mefisto.modules.substructuring.coupling import with_joints
+    from mefisto.modules.substructuring.coupling import couple_parts
 
-    return with_joints(Space(mesh, result, basis), parts)
+    return couple_parts(Space(mesh, result, basis), parts)

@@ -17,19 +17,19 @@ from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
-from mefisto.interfaces.results import Check, Results
-from mefisto.interfaces.solution import Solution, State
+from mefisto.interfaces.results import OutputCheck, Results
+from mefisto.interfaces.solution import Solution, SolutionState
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.fem.domains import clipped_sites
+from mefisto.modules.fem.domains import clip_domain
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.postprocessing.lines import Line, points_along
 from mefisto.modules.fem.space import Space
 from mefisto.modules.outputs.reactions import Reactions
-from mefisto.modules.outputs.tables import Found, Table, Tabulator, nested
-from mefisto.modules.substructuring.interface_mesh import whole_summary
-from mefisto.modules.substructuring.modal_range import parts_reached, require_modes
-from mefisto.modules.substructuring.reaction_constraints import holds_of
-from mefisto.modules.substructuring.recovery import Opening
+from mefisto.modules.outputs.tables import OutputValue, Tabulator, ValuesByState, nest_table
+from mefisto.modules.substructuring.interface_mesh import summarise_whole_mesh
+from mefisto.modules.substructuring.modal_range import find_parts_to_open, require_modes
+from mefisto.modules.substructuring.reaction_constraints import collect_reaction_constraints
+from mefisto.modules.substructuring.recovery import InteriorRecovery
 
 
 def post(
@@ -48,9 +48,9 @@ def post(
             f'the solution is of the type "{solution.analysis}", and the case is now '
             f'"{outputs.analysis}". Solve it again; for Make, write the Makefile again.'
         )
-    reached = parts_reached(outputs.outputs, mesh, parts)
-    opening = Opening(Space(mesh, points, basis), parts, reached)
-    space, solution = opening.space, opening.solution(solution)
+    reached = find_parts_to_open(outputs.outputs, mesh, parts)
+    opening = InteriorRecovery(Space(mesh, points, basis), parts, reached)
+    space, solution = opening.space, opening.recover_solution(solution)
     supports, terms = (
         tuple(term for term in listed if term.place.part in ("", *reached))
         for listed in (outputs.supports, outputs.terms)
@@ -63,21 +63,23 @@ def post(
 
     @cache
     def reactions() -> Reactions:
-        return Reactions(space, holds_of(opening, constraints, imposed.overruled), solution)
+        return Reactions(
+            space, collect_reaction_constraints(opening, constraints, imposed.overruled), solution
+        )
 
-    def measure(output: Output, state: State) -> Found:
-        return _evaluate_output(output, fields.of(state), reactions, line_at)
+    def measure(output: Output, state: SolutionState) -> OutputValue:
+        return _evaluate_output(output, fields.with_state(state), reactions, line_at)
 
     tabulator = Tabulator(outputs.outputs, solution, measure)
-    values: dict[str, Table] = {}
+    values: dict[str, ValuesByState] = {}
     places, governing = {}, {}
     for output in outputs.outputs:
-        entries = tabulator.table(output)
+        entries = tabulator.tabulate(output)
         values[output.name] = {key: entry.value for key, entry in entries.items()}
         if output.kind in ("max", "min"):
-            places[output.name] = nested({key: entry.place for key, entry in entries.items()})
+            places[output.name] = nest_table({key: entry.place for key, entry in entries.items()})
         if output.envelope:
-            governing[output.name] = nested({key: entry.case for key, entry in entries.items()})
+            governing[output.name] = nest_table({key: entry.case for key, entry in entries.items()})
     solved = solution.summary()
     return Results(
         outputs={
@@ -91,12 +93,12 @@ def post(
             if output.expect
         ),
         unknowns=solved["unknowns"],
-        mesh=whole_summary(mesh, parts),
+        mesh=summarise_whole_mesh(mesh, parts),
         solver=solved["solver"],
         lines={
             output.name: _sample_points(line).tolist()
             for output in outputs.outputs
-            if (line := tabulator.line_of(output))
+            if (line := tabulator.find_line_output(output))
         },
     )
 
@@ -106,25 +108,25 @@ def _evaluate_output(
     fields: Fields,
     reactions: Callable[[], Reactions],
     line_at: Callable[[Place], Line],
-) -> Found:
+) -> OutputValue:
     """Evaluate one output in one state: a reaction, value, integral, maximum or minimum."""
     if output.kind == "reaction":
-        return Found(reactions().total(output, fields))
+        return OutputValue(reactions().total(output, fields))
     expression, place = parse(output.expression), output.place
     if output.samples:
-        return Found(fields.at(expression, _sample_points(output), place))
+        return OutputValue(fields.evaluate_at(expression, _sample_points(output), place))
     if output.kind == "value":
-        return Found(fields.at(expression, np.array([place.at]), place)[0])
+        return OutputValue(fields.evaluate_at(expression, np.array([place.at]), place)[0])
     if output.kind == "integral":
         if place.along:
-            return Found(line_at(place).integral(fields, expression))
-        return Found(fields.integral(expression, clipped_sites(fields.space, place)))
+            return OutputValue(line_at(place).integrate(fields, expression))
+        return OutputValue(fields.integrate(expression, clip_domain(fields.space, place)))
     sign, signed = (1, expression) if output.kind == "max" else (-1, -expression)
     if place.along:
-        value, where = line_at(place).greatest(fields, signed)
+        value, where = line_at(place).find_maximum(fields, signed)
     else:
-        value, where = fields.greatest(signed, clipped_sites(fields.space, place))
-    return Found(sign * value, list(where))
+        value, where = fields.find_maximum(signed, clip_domain(fields.space, place))
+    return OutputValue(sign * value, list(where))
 
 
 def _sample_points(output: Output) -> Array:
@@ -139,7 +141,7 @@ def _to_json(value: Any) -> Any:
     return [float(value.real), float(value.imag)] if np.iscomplexobj(value) else float(value) + 0.0
 
 
-def _format_table(output: Output, table: Table) -> Any:
+def _format_table(output: Output, table: ValuesByState) -> Any:
     """Nest an output's values as the results hold them; refuse any that is not finite."""
     with about(f"output {excerpt(output.name)}"):
         if not all(np.isfinite(entry).all() for entry in table.values()):
@@ -147,11 +149,11 @@ def _format_table(output: Output, table: Table) -> Any:
                 "the value is not finite. Look for a division by zero, an overflow, or a root or "
                 "logarithm of a negative number."
             )
-    return nested({key: _to_json(value) for key, value in table.items()})
+    return nest_table({key: _to_json(value) for key, value in table.items()})
 
 
-def _check_expected(output: Output, table: Table) -> Check:
+def _check_expected(output: Output, table: ValuesByState) -> OutputCheck:
     """Compare an output's worst entry with its expected value, relatively unless that is zero."""
     expect = parse(output.expect or "").value
     error = max(float(np.max(abs(value - expect))) for value in table.values()) / (abs(expect) or 1)
-    return Check(output.name, _to_json(expect), output.tolerance, min(error, 1e300))
+    return OutputCheck(output.name, _to_json(expect), output.tolerance, min(error, 1e300))

@@ -11,8 +11,8 @@ from mefisto.interfaces.matrices import ROLES, Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.projected import Projected
-from mefisto.modules.analysis.discrete_model import Dynamics
-from mefisto.modules.analysis.modal_basis import Modal
+from mefisto.modules.analysis.discrete_model import DiscreteModel
+from mefisto.modules.analysis.modal_basis import ModalModel
 
 
 def project(
@@ -38,11 +38,11 @@ def project(
             "a fix moves, and the modes hold every fix at rest, so the projected loads would "
             "lack its inertia. Set it to zero, or solve with analysis.modes."
         )
-    model = Dynamics(numbering, plan, matrices, constraints)
-    modal, count = Modal(model, loads, imposed, analysis), analysis.modes
+    model = DiscreteModel(numbering, plan, matrices, constraints)
+    modal, count = ModalModel(model, loads, imposed, analysis), analysis.modes
     projected = {}
     for role in ROLES:
-        square = modal.mixed({role: 1})[:count, :count].T
+        square = modal.combine({role: 1})[:count, :count].T
         if matrices.of(role) or square.any():
             projected[role] = square[np.tril_indices(count)] if model.is_packed(role) else square
     shapes, varying = modal.modes.values, loads.variation

@@ -14,14 +14,18 @@ from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.solution import Solution
 from mefisto.interfaces.system import System
-from mefisto.modules.constraints.lifting import forces_at_slaves, right_hand_sides, values_by_dof
-from mefisto.modules.solvers.checks.inf_sup import instability
+from mefisto.modules.constraints.lifting import (
+    build_right_hand_sides,
+    compute_slave_reactions,
+    expand_to_dofs,
+)
+from mefisto.modules.solvers.checks.inf_sup import diagnose_inf_sup
 from mefisto.modules.solvers.checks.singularity import Singular
 from mefisto.modules.solvers.checks.static_offset import HIGH, Departure
-from mefisto.modules.solvers.checks.verification import Outcome, trusted
+from mefisto.modules.solvers.checks.verification import VerifiedSolution, solve_verified
 from mefisto.modules.solvers.offset import find_levels, require_resolved_reactions
 from mefisto.modules.solvers.protocol import Solver
-from mefisto.modules.solvers.registry import method_named, require_unedited
+from mefisto.modules.solvers.registry import load_method, require_unedited
 
 
 def solve(
@@ -43,49 +47,55 @@ def solve(
     `answer` that a program in the pipe has found takes the place of any solver.
     """
     require_unedited(plan, factor)
-    method = method_named(system.method)
+    method = load_method(system.method)
 
-    rhs = right_hand_sides(constraints, numbering, system, loads, imposed)
+    rhs = build_right_hand_sides(constraints, numbering, system, loads, imposed)
     external: Solver | None = None
     if plugin and system.equations:
-        from mefisto.modules.solvers.external import plugged_in
+        from mefisto.modules.solvers.external import load_plugin_solver
 
-        external = plugged_in(plugin, system)
+        external = load_plugin_solver(plugin, system)
     elif answer and system.equations:
-        from mefisto.modules.solvers.external.piped_answer import given
+        from mefisto.modules.solvers.external.piped_answer import wrap_piped_answer
 
-        external = given(answer, numbering, system, rhs)
+        external = wrap_piped_answer(answer, numbering, system, rhs)
 
     def solver_for(settings: Iteration) -> Solver:
         return external or method.solver(numbering, plan, system, factor, settings)
 
-    outcome, departure = Outcome(rhs, 0.0, 0), None
+    outcome, departure = VerifiedSolution(rhs, 0.0, 0), None
     if system.equations:
         try:
             with np.errstate(all="ignore"):  # what is not finite is found, and refused
-                outcome = trusted(numbering, system, solver_for, iteration, rhs)
-                values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
+                outcome = solve_verified(numbering, system, solver_for, iteration, rhs)
+                values = expand_to_dofs(constraints, numbering, outcome.x, imposed.offsets)
                 if (levels := find_levels(numbering, values, HIGH)) is not None:
                     departure = Departure(constraints, numbering, system, loads, imposed, levels)
                     rhs = departure.assemble_loads()
-                    rest = trusted(numbering, system, solver_for, iteration, rhs, outcome.cleared)
-                    outcome = Outcome(rest.x, rest.residual, outcome.iterations + rest.iterations)
+                    rest = solve_verified(
+                        numbering, system, solver_for, iteration, rhs, outcome.cleared
+                    )
+                    outcome = VerifiedSolution(
+                        rest.x, rest.residual, outcome.iterations + rest.iterations
+                    )
         except Singular as error:
-            from mefisto.modules.solvers.checks.explain_singular import explanation
+            from mefisto.modules.solvers.checks.explain_singular import explain_singularity
 
-            raise NoSolution(explanation(points, constraints, numbering, system, error)) from None
+            raise NoSolution(
+                explain_singularity(points, constraints, numbering, system, error)
+            ) from None
         except NoSolution as error:
-            if cause := instability(points, numbering, system):
+            if cause := diagnose_inf_sup(points, numbering, system):
                 raise NoSolution(f"{error} Also, {cause}") from None
             raise
-        if doubt := instability(points, numbering, system):
+        if doubt := diagnose_inf_sup(points, numbering, system):
             raise NoSolution(doubt)
     else:
-        values = values_by_dof(constraints, numbering, outcome.x, imposed.offsets)
+        values = expand_to_dofs(constraints, numbering, outcome.x, imposed.offsets)
     if departure:
         values, forces = departure.recover(outcome.x)
     else:
-        forces = forces_at_slaves(constraints, system, loads, outcome.x, values)
+        forces = compute_slave_reactions(constraints, system, loads, outcome.x, values)
     for case in np.flatnonzero(imposed.offsets.any(axis=1)):
         state, loading = slice(case, case + 1), float(abs(loads.values[case]).sum())
         stiffness = system.rim, system.symmetric

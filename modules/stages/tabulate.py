@@ -4,9 +4,9 @@ import numpy as np
 
 from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case.sections import Rules
-from mefisto.interfaces.tables import DERIVATIVES, Table, Tables
+from mefisto.interfaces.tables import DERIVATIVES, Tables, TabulatedBasis
 from mefisto.modules.elements import quadrature
-from mefisto.modules.elements.polynomials import functions_at
+from mefisto.modules.elements.polynomials import tabulate_basis
 
 
 def tabulate(basis: Basis, rules: Rules) -> Tables:
@@ -15,9 +15,9 @@ def tabulate(basis: Basis, rules: Rules) -> Tables:
     for index, functions in enumerate(basis.elements):
         shape = functions.element.shape
         for degree in rules.degrees.get(shape, ()):
-            points, weights = quadrature.on_cell(shape, degree)
+            points, weights = quadrature.cell_rule(shape, degree)
             values = np.array(
-                [functions_at(functions, points, derivative) for derivative in DERIVATIVES]
+                [tabulate_basis(functions, points, derivative) for derivative in DERIVATIVES]
             )
-            tables.append(Table(index, degree, points, weights, values))
+            tables.append(TabulatedBasis(index, degree, points, weights, values))
     return Tables(tuple(tables))

@@ -9,8 +9,8 @@ from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.solution import Solution
-from mefisto.modules.analysis.discrete_model import Dynamics
-from mefisto.modules.analysis.dynamic import history
+from mefisto.modules.analysis.discrete_model import DiscreteModel
+from mefisto.modules.analysis.dynamic import solve_transient
 
 
 def transient(
@@ -25,5 +25,5 @@ def transient(
     plugin: str | None = None,
 ) -> Solution:
     """Integrate M u″ + C u′ + K u = f in time, by TR-BDF2."""
-    model = Dynamics(numbering, plan, matrices, constraints, iteration, plugin)
-    return history(model, loads, imposed, analysis)
+    model = DiscreteModel(numbering, plan, matrices, constraints, iteration, plugin)
+    return solve_transient(model, loads, imposed, analysis)

@@ -30,12 +30,12 @@ class Axes:
         return unit.real, unit.imag
 
     @property
-    def is_turned(self) -> bool:
+    def is_rotated(self) -> bool:
         """Whether the rotation is other than a whole number of turns."""
         return self.turn != (1, 0)
 
     @property
-    def backwards(self) -> Self:
+    def inverse_rotation(self) -> Self:
         """The opposite rotation, with no translation."""
         return type(self)(-self.rotate)
 
@@ -44,24 +44,24 @@ class Axes:
         c, s = map(tree.number, self.turn) if isinstance(x, Expr) else self.turn
         return c * x - s * y, s * x + c * y
 
-    def turned(self, vectors: Array) -> Array:
+    def rotate_vectors(self, vectors: Array) -> Array:
         """Rotate vectors (..., 2) into the outer axes."""
         return np.stack(self.components(vectors[..., 0], vectors[..., 1]), axis=-1)
 
-    def placed(self, points: Array) -> Array:
+    def place_points(self, points: Array) -> Array:
         """Rotate and translate points (..., 2) into the outer axes."""
-        return np.asarray(self.turned(points) + self.translate)
+        return np.asarray(self.rotate_vectors(points) + self.translate)
 
     def point(self, point: Point) -> Point:
         """Rotate and translate one point into the outer axes."""
-        x, y = self.placed(np.array(point)).tolist()
+        x, y = self.place_points(np.array(point)).tolist()
         return x, y
 
-    def around(self, inner: "Axes") -> "Axes":
+    def compose(self, inner: "Axes") -> "Axes":
         """Compose these axes with those of a part nested in this part."""
         return Axes(self.rotate + inner.rotate, self.point(inner.translate))
 
-    def inwards(self, root: Expr) -> Expr:
+    def rewrite_in_part_axes(self, root: Expr) -> Expr:
         """Rewrite a formula of the outer x and y as one of the part's."""
         turned = self.components(tree.name("x"), tree.name("y"))
         moved = (
@@ -76,7 +76,7 @@ class Axes:
         It is the same function of a material point, written with the outer position, normal,
         derivatives and components of the vector unknowns.
         """
-        back = self.backwards
+        back = self.inverse_rotation
         x, y = (tree.name(n) - tree.number(t) for n, t in zip("xy", self.translate, strict=True))
         names = dict(zip("xy", back.components(x, y), strict=True))
         for pair in [("nx", "ny"), *vectors]:

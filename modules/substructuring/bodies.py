@@ -4,21 +4,21 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from mefisto.interfaces.case.part_metadata import Makeup, Placement, Portrait
-from mefisto.interfaces.case.terms import Material, Materials, Place, Spread, Term
+from mefisto.interfaces.case.part_metadata import PartMetadata, PartModel, Placement
+from mefisto.interfaces.case.terms import LoadField, Material, Materials, Place, Term
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.substructuring.axes import Axes
 
 
 @dataclass(frozen=True)
-class Body:
+class PlacedBody:
     """The cells and data of one case, placed somewhere inside a part."""
 
     name: str  # such as "a" or "a.b"
     axes: Axes
-    makeup: Makeup
+    makeup: PartModel
     unknowns: tuple[str, ...]
 
     @property
@@ -31,7 +31,7 @@ class Body:
         cells = tuple(f"{self.name}.{name}" for name in local.cells) or (self.name,)
         edges = tuple(f"{self.name}.{name}" for name in local.edges)
         at = None if local.at is None else self.axes.point(local.at)
-        where = local.where and text_of(self.axes.scalar(parse(local.where)))
+        where = local.where and format_expression(self.axes.scalar(parse(local.where)))
         return Place(cells, edges, at, where, self.name.partition(".")[0])
 
     def scalar(self, text: str) -> Expr:
@@ -51,47 +51,60 @@ class Body:
         )
         label, total = (
             f"{self.name}: {local.label}",
-            local.total and text_of(self.scalar(local.total)),
+            local.total and format_expression(self.scalar(local.total)),
         )
         place = self.place(local.place)
         return dataclasses.replace(
-            local, integrand=text_of(turned), place=place, label=label, bounds=(), total=total
+            local,
+            integrand=format_expression(turned),
+            place=place,
+            label=label,
+            bounds=(),
+            total=total,
         )
 
-    def spread(self, local: Spread) -> Spread:
+    def spread(self, local: LoadField) -> LoadField:
         """Rewrite a load field of the body in the outer axes."""
-        return Spread(
-            local.key, text_of(self.scalar(local.value)), self.place(local.place), local.case
+        return LoadField(
+            local.key,
+            format_expression(self.scalar(local.value)),
+            self.place(local.place),
+            local.case,
         )
 
     def fields(self) -> dict[str, str | None]:
         """Write the body's derived fields in the outer axes, by name."""
         texts = self.makeup.fields
         if not self.makeup.has_origin:  # x and y are then the outer ones, as for a height
-            texts = {name: text_of(self.axes.inwards(parse(text))) for name, text in texts.items()}
+            texts = {
+                name: format_expression(self.axes.rewrite_in_part_axes(parse(text)))
+                for name, text in texts.items()
+            }
         local = {name: self.scalar(text) for name, text in texts.items()}
         turned = self.axes.fields(local, self.makeup.vectors.values())
-        return {name: text_of(field) for name, field in turned.items()}
+        return {name: format_expression(field) for name, field in turned.items()}
 
     def values(self, local: Mapping[str, str | None]) -> dict[str, str | None]:
         """Rewrite material values of the body in the outer axes."""
-        return {key: text and text_of(self.scalar(text)) for key, text in local.items()}
+        return {key: text and format_expression(self.scalar(text)) for key, text in local.items()}
 
 
-def bodies_of(placements: Sequence[Placement], portraits: Sequence[Portrait]) -> list[Body]:
+def list_bodies(
+    placements: Sequence[Placement], portraits: Sequence[PartMetadata]
+) -> list[PlacedBody]:
     """List the bodies of some placed parts, those of their nested parts included."""
     bodies = []
     for part in placements:
         portrait = portraits[part.source]
         for inner in portrait.bodies:
-            axes = Axes(part.rotate, part.translate).around(Axes(inner.rotate, inner.translate))
+            axes = Axes(part.rotate, part.translate).compose(Axes(inner.rotate, inner.translate))
             name = f"{part.name}.{inner.name}" if inner.name else part.name
             unknowns = tuple(portrait.physics.elements)
-            bodies.append(Body(name, axes, portrait.makeups[inner.source], unknowns))
+            bodies.append(PlacedBody(name, axes, portrait.makeups[inner.source], unknowns))
     return bodies
 
 
-def with_materials(outer: Materials, bodies: Sequence[Body]) -> Materials:
+def add_part_materials(outer: Materials, bodies: Sequence[PlacedBody]) -> Materials:
     """Append the materials of the bodies to those of the outer case."""
     entries, defaults = list(outer.entries), dict(outer.defaults)
     for first, *_ in (alike := _group_alike(bodies)):
@@ -108,7 +121,7 @@ def with_materials(outer: Materials, bodies: Sequence[Body]) -> Materials:
     return Materials(tuple(entries), defaults, outer.requires)
 
 
-def field_entries(bodies: Sequence[Body]) -> Iterator[Material]:
+def iterate_field_entries(bodies: Sequence[PlacedBody]) -> Iterator[Material]:
     """Yield the bodies' derived fields as material entries.
 
     In a case with parts a derived field is looked up cell by cell, as a material's key is.
@@ -117,15 +130,15 @@ def field_entries(bodies: Sequence[Body]) -> Iterator[Material]:
         yield Material(_place_in_all(group, Place(group[0].makeup.cells)), group[0].fields())
 
 
-def _place_in_all(group: Sequence[Body], local: Place) -> Place:
+def _place_in_all(group: Sequence[PlacedBody], local: Place) -> Place:
     """Make one place that covers the same cell groups in every body of a group."""
     cells = tuple(name for body in group for name in body.place(Place(local.cells)).cells)
     return dataclasses.replace(group[0].place(local), cells=cells)
 
 
-def _group_alike(bodies: Sequence[Body]) -> list[list[Body]]:
+def _group_alike(bodies: Sequence[PlacedBody]) -> list[list[PlacedBody]]:
     """Group the bodies whose data read the same in the outer axes."""
-    groups: dict[tuple[object, ...], list[Body]] = {}
+    groups: dict[tuple[object, ...], list[PlacedBody]] = {}
     varies: dict[int, bool] = {}
     for body in bodies:
         if (makeup := id(body.makeup)) not in varies:
@@ -135,7 +148,7 @@ def _group_alike(bodies: Sequence[Body]) -> list[list[Body]]:
     return list(groups.values())
 
 
-def _depends_on_position(makeup: Makeup) -> bool:
+def _depends_on_position(makeup: PartModel) -> bool:
     """Tell whether any field or material of a part uses x or y."""
     texts = [*makeup.fields.values(), *makeup.materials.defaults.values()]
     for entry in makeup.materials.entries:

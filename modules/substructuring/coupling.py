@@ -6,22 +6,26 @@ from functools import cache
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, about, excerpt, point_text
+from mefisto.interfaces.errors import BadInput, about, excerpt, format_point
 from mefisto.interfaces.macro import Macro, Parts
 from mefisto.interfaces.points import Joint, Points
 from mefisto.interfaces.sparse import Sparse
 from mefisto.modules.fem.space import Space
-from mefisto.modules.substructuring.placed_parts import Placed, own_cells, parts_in
-from mefisto.modules.substructuring.rotate_dofs import turning
+from mefisto.modules.substructuring.placed_parts import (
+    PlacedPart,
+    count_own_cells,
+    list_placed_parts,
+)
+from mefisto.modules.substructuring.rotate_dofs import build_dof_rotation
 from mefisto.modules.substructuring.shared_vertices import TOUCHING
 
 
-def space_of(macro: Macro) -> Space:
+def make_part_space(macro: Macro) -> Space:
     """Make the finite element space of a macro-element's own mesh."""
     return Space(macro.interior.mesh, macro.interior.points, macro.interior.basis)
 
 
-def skin_dofs(part: Placed, points: Points) -> Array:
+def map_skin_dofs(part: PlacedPart, points: Points) -> Array:
     """Map each dof of a part to the outer dof at the same place, or to -1 beyond its skin."""
     inner, skin = part.macro.interior.points, part.macro.exterior.skin
     outer = np.full(inner.dofs, -1)
@@ -35,7 +39,7 @@ def skin_dofs(part: Placed, points: Points) -> Array:
     return outer
 
 
-def with_joints(space: Space, parts: Parts) -> Points:
+def couple_parts(space: Space, parts: Parts) -> Points:
     """Couple the parts to the outer dofs, and return the points with a joint for each part.
 
     After the cells' dofs come, part by part, those of its modes and then of its links. If links are
@@ -44,17 +48,19 @@ def with_joints(space: Space, parts: Parts) -> Points:
     points, mesh = space.points, space.mesh
     held = np.zeros(points.dofs, bool)  # by the case's own cells or an earlier part
     for batch in points.batches:
-        held[batch.dofs[batch.cells < own_cells(mesh, parts)]] = True
+        held[batch.dofs[batch.cells < count_own_cells(mesh, parts)]] = True
     joints, originals, places, internal = [], [], [], []
     count = points.dofs
-    inner_space = cache(lambda source: space_of(parts.macros[source]))
-    for part, placement in zip(parts_in(mesh, parts), parts.placements, strict=True):
+    inner_space = cache(lambda source: make_part_space(parts.macros[source]))
+    for part, placement in zip(list_placed_parts(mesh, parts), parts.placements, strict=True):
         inner, exterior = inner_space(placement.source), part.macro.exterior
         with about(f"the part {excerpt(part.name)}"):
             _require_same_elements(space, inner)
-            outer = skin_dofs(part, points)
+            outer = map_skin_dofs(part, points)
             _require_same_nodes(space, part, outer)
-            turn = turning(inner, exterior.skin, part.axes, part.vertices_in(mesh), inwards=True)
+            turn = build_dof_rotation(
+                inner, exterior.skin, part.axes, part.vertices_in(mesh), inwards=True
+            )
         turn = turn[exterior.dofs]
         dofs, columns = np.unique(outer[turn.indices], return_inverse=True)
         modes = part.macro.coordinates - len(exterior.dofs)
@@ -75,14 +81,14 @@ def with_joints(space: Space, parts: Parts) -> Points:
             Joint(part.name, np.r_[dofs, new_dofs[:modes]], modes, part.skin, matrix, links)
         )
         originals += [np.full(modes, -1), shared]
-        places += [part.axes.placed(part.macro.dof_xy[len(exterior.dofs) :])]
+        places += [part.axes.place_points(part.macro.dof_xy[len(exterior.dofs) :])]
         places += [points.xy[points.dof_point[shared]]]
         count += len(new_dofs)
     idle, original = np.concatenate(internal), np.concatenate(originals)
     if (loose := held[idle] | (np.bincount(idle)[idle] > 1)).any():
         raise BadInput(
             "parts are joined along a side, but its node at "
-            f"{point_text(points.xy[points.dof_point[idle[loose.argmax()]]])} is not external in "
+            f"{format_point(points.xy[points.dof_point[idle[loose.argmax()]]])} is not external in "
             "both, so a crack would be left. Name the whole edge with `on` in [condense]."
         )
     return dataclasses.replace(
@@ -108,14 +114,14 @@ def _require_same_elements(space: Space, inner: Space) -> None:
                 )
 
 
-def _require_same_nodes(space: Space, part: Placed, outer: Array) -> None:
+def _require_same_nodes(space: Space, part: PlacedPart, outer: Array) -> None:
     """Refuse a part whose external nodes miss the outer ones, as on unlike curved sides."""
     dofs, points = part.macro.exterior.dofs, space.points
-    xy = part.axes.placed(part.macro.dof_xy[: len(dofs)])
+    xy = part.axes.place_points(part.macro.dof_xy[: len(dofs)])
     gaps = np.hypot(*(xy - points.xy[points.dof_point[outer[dofs]]]).T)
     outline = part.macro.exterior.outline
     if gaps.max() > TOUCHING * np.hypot(*(outline[:, 2] - outline[:, 0]).T).min():
         raise BadInput(
-            f"its node at {point_text(xy[gaps.argmax()])} does not coincide with that of the "
+            f"its node at {format_point(xy[gaps.argmax()])} does not coincide with that of the "
             "side which it is joined to. Give both the same curve, and the same mesh.order."
         )

@@ -9,7 +9,7 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.macro import Macro
 from mefisto.modules.expressions.narrow_features import is_localised, list_features
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.projection import weigh_dofs
 from mefisto.modules.fem.quadrature.boxes import enclose
 from mefisto.modules.fem.space import Space
@@ -26,7 +26,7 @@ def find_storage(macro: Macro) -> tuple[Materials, tuple[Term, ...]]:
 
 
 def fit_amplitudes(
-    macro: Macro, space: Space, zones: Zones, formulas: Mapping[str, Expr], rest: Array
+    macro: Macro, space: Space, zones: MaterialRegions, formulas: Mapping[str, Expr], rest: Array
 ) -> Array:
     """Project onto a part's modes the `rest` (dofs,) that its external unknowns leave.
 

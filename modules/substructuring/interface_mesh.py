@@ -5,22 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.case.part_metadata import OWN
+from mefisto.interfaces.case.part_metadata import OWN_CELLS
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import CellGroup, Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.modules.geometry.places import BOUNDARY
-from mefisto.modules.geometry.topology import ends_of_halves, on_boundary, sides_of
-from mefisto.modules.substructuring.merge_meshes import Graft, grafted, with_edge_group
-from mefisto.modules.substructuring.placed_parts import own_cells, parts_in, placed_parts
-from mefisto.modules.substructuring.shared_vertices import Body, is_among, joined_nodes, outline_of
+from mefisto.modules.geometry.topology import build_sides, half_edge_ends, is_boundary_side
+from mefisto.modules.substructuring.merge_meshes import (
+    PlacedMesh,
+    add_edge_group,
+    merge_part_meshes,
+)
+from mefisto.modules.substructuring.placed_parts import (
+    count_own_cells,
+    list_placed_parts,
+    place_parts,
+)
+from mefisto.modules.substructuring.shared_vertices import (
+    BodyOutline,
+    is_among,
+    match_shared_nodes,
+    sample_outline,
+)
 
 PARTIAL = -1  # the number of the group that stands for the boundary, as far as the skins reach
 
 
-def with_skins(outer: Mesh | None, parts: Parts) -> Mesh:
+def build_interface_mesh(outer: Mesh | None, parts: Parts) -> Mesh:
     """Build the mesh of a case with parts: its own cells if any, then the skin of each part."""
     base, bodies, joinable = Mesh(np.empty((0, 2)), np.empty((0, 4))), [], [np.empty(0, int)]
     if outer:
@@ -28,19 +41,25 @@ def with_skins(outer: Mesh | None, parts: Parts) -> Mesh:
         for name in [g.name for g in outer.cell_groups] + [g.name for g in outer.edge_groups]:
             if name.partition(".")[0] in names:
                 raise BadInput(f"{excerpt(name)} names a group and a part: rename the part.")
-        everywhere = CellGroup(OWN, None, np.arange(len(outer.cells)))
+        everywhere = CellGroup(OWN_CELLS, None, np.arange(len(outer.cells)))
         base = dataclasses.replace(outer, cell_groups=(*outer.cell_groups, everywhere))
-        half_edges = _boundary_half_edges(sides_of(outer))
-        joinable = [np.unique(ends_of_halves(outer, half_edges))]
-        bodies.append(Body("the mesh", outline_of(outer, half_edges), outer.vertices[joinable[0]]))
-    placed = placed_parts(parts, len(base.cells))
+        half_edges = _boundary_half_edges(build_sides(outer))
+        joinable = [np.unique(half_edge_ends(outer, half_edges))]
+        bodies.append(
+            BodyOutline("the mesh", sample_outline(outer, half_edges), outer.vertices[joinable[0]])
+        )
+    placed = place_parts(parts, len(base.cells))
     for part in placed:
         nodes = part.macro.interior.mesh.vertices[part.macro.exterior.vertices]
-        bodies.append(Body(f"the part {excerpt(part.name)}", part.outline, part.axes.placed(nodes)))
-    firsts = joined_nodes(bodies)[bool(outer) :]
+        bodies.append(
+            BodyOutline(
+                f"the part {excerpt(part.name)}", part.outline, part.axes.place_points(nodes)
+            )
+        )
+    firsts = match_shared_nodes(bodies)[bool(outer) :]
     numbers = np.r_[joinable[0], np.full(sum(map(len, firsts)), -1)]  # of each node's vertex
     seen, count, grafts = len(joinable[0]), len(base.vertices), []
-    meshes = [with_boundary(m.interior.mesh, m.interior.points.sides) for m in parts.macros]
+    meshes = [add_boundary_group(m.interior.mesh, m.interior.points.sides) for m in parts.macros]
     for part, first, placement in zip(placed, firsts, parts.placements, strict=True):
         mesh, exterior = meshes[placement.source], part.macro.exterior
         vertices, cells = np.full(len(mesh.vertices) + 1, -1), np.full(len(mesh.cells), -1)
@@ -50,27 +69,27 @@ def with_skins(outer: Mesh | None, parts: Parts) -> Mesh:
         vertices[fresh] = count + np.arange(len(fresh))
         numbers[seen : seen + len(first)] = vertices[exterior.vertices]
         seen, count = seen + len(first), count + len(fresh)
-        grafts.append(Graft(part.name, part.axes, mesh, cells, vertices))
-    joined = grafted(base, grafts)
-    sides = sides_of(joined)
-    open_sides = sides.ends[on_boundary(sides)]
+        grafts.append(PlacedMesh(part.name, part.axes, mesh, cells, vertices))
+    joined = merge_part_meshes(base, grafts)
+    sides = build_sides(joined)
+    open_sides = sides.ends[is_boundary_side(sides)]
     outline = np.concatenate([body.outline for body in bodies])
     on_outline = is_among(
         joined.vertices[open_sides].mean(axis=1),
         _chord_midpoints(outline),
         _matching_tolerance(outline),
     )
-    return with_edge_group(joined, BOUNDARY, open_sides[on_outline], PARTIAL)
+    return add_edge_group(joined, BOUNDARY, open_sides[on_outline], PARTIAL)
 
 
-def whole_outline(mesh: Mesh, sides: Sides, parts: Parts | None) -> Array:
+def find_whole_outline(mesh: Mesh, sides: Sides, parts: Parts | None) -> Array:
     """Find the boundary (sides, 3, 2) of the case's own cells and its parts, less the joints."""
     half_edges = _boundary_half_edges(sides)
-    outline = outline_of(mesh, half_edges[half_edges // 4 < own_cells(mesh, parts)])
+    outline = sample_outline(mesh, half_edges[half_edges // 4 < count_own_cells(mesh, parts)])
     if not parts:
         return outline
-    part_outlines = np.concatenate([part.outline for part in parts_in(mesh, parts)])
-    inner = mesh.vertices[sides.ends[~on_boundary(sides)]].mean(axis=1)
+    part_outlines = np.concatenate([part.outline for part in list_placed_parts(mesh, parts)])
+    inner = mesh.vertices[sides.ends[~is_boundary_side(sides)]].mean(axis=1)
     return np.concatenate(
         [
             outline,
@@ -83,7 +102,7 @@ def whole_outline(mesh: Mesh, sides: Sides, parts: Parts | None) -> Array:
     )
 
 
-def whole_summary(mesh: Mesh, parts: Parts | None) -> dict[str, Any]:
+def summarise_whole_mesh(mesh: Mesh, parts: Parts | None) -> dict[str, Any]:
     """Summarise the mesh that has every part's cells, without building it."""
     facts, missing = mesh.summary(), dict[int, dict[str, Any]]()
     for placement in parts.placements if parts else ():
@@ -100,14 +119,14 @@ def whole_summary(mesh: Mesh, parts: Parts | None) -> dict[str, Any]:
     return facts
 
 
-def with_boundary(mesh: Mesh, sides: Sides) -> Mesh:
+def add_boundary_group(mesh: Mesh, sides: Sides) -> Mesh:
     """Add to a part's mesh an edge group for its boundary, which an outer mesh would not show."""
-    return with_edge_group(mesh, BOUNDARY, sides.ends[on_boundary(sides)])
+    return add_edge_group(mesh, BOUNDARY, sides.ends[is_boundary_side(sides)])
 
 
 def _boundary_half_edges(sides: Sides) -> Array:
     """List the half-edges on the boundary."""
-    return np.asarray(sides.halves[on_boundary(sides), 0])
+    return np.asarray(sides.halves[is_boundary_side(sides), 0])
 
 
 def _chord_midpoints(outline: Array) -> Array:

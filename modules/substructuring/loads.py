@@ -11,19 +11,19 @@ from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import names_in
-from mefisto.modules.fem.interpolation import interpolated
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.interpolation import interpolate_formulas
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.space import Space
 from mefisto.modules.substructuring.axes import Axes
-from mefisto.modules.substructuring.coupling import space_of
-from mefisto.modules.substructuring.external_only import require_outside
+from mefisto.modules.substructuring.coupling import make_part_space
+from mefisto.modules.substructuring.external_only import require_no_internal_entries
 from mefisto.modules.substructuring.initial_amplitudes import find_storage, fit_amplitudes
-from mefisto.modules.substructuring.placed_parts import parts_in
+from mefisto.modules.substructuring.placed_parts import list_placed_parts
 
 
-def with_macros(outer: Loads, space: Space, parts: Parts, formulas: Mapping[str, str]) -> Loads:
+def add_part_loads(outer: Loads, space: Space, parts: Parts, formulas: Mapping[str, str]) -> Loads:
     """Add the parts' condensed loads and initial amplitudes to an outer case's loads.
 
     `formulas` are those of the initial values.
@@ -32,7 +32,7 @@ def with_macros(outer: Loads, space: Space, parts: Parts, formulas: Mapping[str,
     for vectors in outer.values, *([outer.variation.patterns] if outer.variation else []):
         sizes = abs(vectors) / space.scale
         largest = sizes.max(axis=1, keepdims=True)
-        require_outside(points, np.arange(points.dofs), sizes, largest, "a load")
+        require_no_internal_entries(points, np.arange(points.dofs), sizes, largest, "a load")
     part_loads = _assemble_part_loads(space.mesh, points, parts, outer.cases)
     initial = outer.initial
     if initial is not None:
@@ -57,10 +57,12 @@ def _assemble_part_loads(mesh: Mesh, points: Points, parts: Parts, cases: tuple[
     """Assemble the parts' condensed loads (3, cases, dofs), in the shares of `Macro.turning`."""
     dtype = np.result_type(*(array for m in parts.macros for array in (m.turning, m.loads)))
     total = np.zeros((3, len(cases), points.dofs), dtype)
-    for part, joint in zip(parts_in(mesh, parts), points.joints, strict=True):
+    for part, joint in zip(list_placed_parts(mesh, parts), points.joints, strict=True):
         turning, listed = part.macro.turning.astype(dtype), slice(len(part.macro.loads))
         turning[0, listed] = part.macro.loads - turning[1, listed]  # an edit of those counts
-        shares = _rotate_shares(part.macro.mixture(cases, parts.combinations) @ turning, part.axes)
+        shares = _rotate_shares(
+            part.macro.load_case_weights(cases, parts.combinations) @ turning, part.axes
+        )
         total[..., joint.dofs] += [share @ joint.turn.csr() for share in shares]
     return total
 
@@ -73,21 +75,24 @@ def _set_initial_amplitudes(
     It gains the parts' copies of those dofs, and the amplitudes with which their modes make up the
     rest of these formulas inside.
     """
-    for part, joint in zip(parts_in(space.mesh, parts), space.points.joints, strict=True):
+    for part, joint in zip(list_placed_parts(space.mesh, parts), space.points.joints, strict=True):
         initial[joint.links[:, 0]] = initial[joint.links[:, 1]]
         interior = part.macro.interior
         if not joint.modes:
             continue
-        local = {name: part.axes.inwards(parse(formulas.get(name, "0"))) for name in space.unknowns}
+        local = {
+            name: part.axes.rewrite_in_part_axes(parse(formulas.get(name, "0")))
+            for name in space.unknowns
+        }
         for x, y in space.points.vectors.values():
-            local[x], local[y] = part.axes.backwards.components(local[x], local[y])
+            local[x], local[y] = part.axes.inverse_rotation.components(local[x], local[y])
         inner, texts = (
-            space_of(part.macro),
-            {name: text_of(formula) for name, formula in local.items()},
+            make_part_space(part.macro),
+            {name: format_expression(formula) for name, formula in local.items()},
         )
         materials, storage = find_storage(part.macro)
-        zones = Zones(inner.mesh, materials, inner.unknowns).given({"time": 0})
-        wanted = interpolated(inner, zones, texts, "analysis.initial", storage)
+        zones = MaterialRegions(inner.mesh, materials, inner.unknowns).with_variables({"time": 0})
+        wanted = interpolate_formulas(inner, zones, texts, "analysis.initial", storage)
         wanted = _set_initial_amplitudes(inner, interior.parts, texts, wanted)
         outside = (joint.turn.csr() @ initial[joint.dofs])[: -joint.modes]
         rest = wanted - outside @ interior.shapes

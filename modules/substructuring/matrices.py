@@ -10,10 +10,10 @@ from mefisto.interfaces.macro import Macro, Parts
 from mefisto.interfaces.matrices import ROLES, Matrices
 from mefisto.interfaces.points import Points
 from mefisto.modules.fem.space import Space
-from mefisto.modules.substructuring.external_only import require_outside
+from mefisto.modules.substructuring.external_only import require_no_internal_entries
 
 
-def with_macros(outer: Matrices, space: Space, parts: Parts) -> Matrices:
+def append_condensed_matrices(outer: Matrices, space: Space, parts: Parts) -> Matrices:
     """Append the parts' condensed matrices to an outer case's element matrices."""
     points, by_role, additions = space.points, {}, []
     for role in filter(outer.of, ROLES):
@@ -50,7 +50,9 @@ def _require_outside(space: Space, dofs: Array, values: Array, packed: bool) -> 
     sizes = abs(values[touched]) / (scale[:, i] * scale[:, j])
     for index in i, j:
         largest = sizes.max(axis=1, keepdims=True)
-        require_outside(space.points, dofs[:, index], sizes, largest, "a term of the matrices")
+        require_no_internal_entries(
+            space.points, dofs[:, index], sizes, largest, "a term of the matrices"
+        )
 
 
 def _build_part_blocks(points: Points, parts: Parts, role: str, packed: bool) -> list[Array]:
@@ -61,7 +63,9 @@ def _build_part_blocks(points: Points, parts: Parts, role: str, packed: bool) ->
         if key not in cached:
             turn = joint.turn.csr()
             macro = parts.macros[placement.source]
-            square = _clean_stiffness(macro, parts) if role == "stiffness" else macro.square(role)
+            square = (
+                _clean_stiffness(macro, parts) if role == "stiffness" else macro.unpack_matrix(role)
+            )
             turned = turn.T @ square @ turn
             cached[key] = turned[np.tril_indices(len(turned))] if packed else turned.ravel()
         blocks.append(cached[key])
@@ -73,7 +77,7 @@ def _clean_stiffness(macro: Macro, parts: Parts) -> Array:
 
     One mesh has much the same rounding, so in statics it stays unless it could hide a fault.
     """
-    square, rounding = macro.square("stiffness"), macro.rounding
+    square, rounding = macro.unpack_matrix("stiffness"), macro.rounding
     if rounding and (rounding.can_hold or not parts.is_static):
         modes = macro.coordinates - len(macro.exterior.dofs)
         spurious = np.pad(rounding.forces.T @ rounding.amounts, (0, modes))

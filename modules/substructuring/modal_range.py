@@ -10,17 +10,17 @@ from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.solution import Solution
 from mefisto.modules.geometry.places import BOUNDARY
-from mefisto.modules.substructuring.placed_parts import parts_in
-from mefisto.modules.substructuring.shared_vertices import box_of, overlapping
+from mefisto.modules.substructuring.placed_parts import list_placed_parts
+from mefisto.modules.substructuring.shared_vertices import find_box_overlaps, outline_box
 
 # Of a part's first eigenvalue: up to here, its static shapes err by about a thousandth.
 STATIC = 3e-3
 
 
-def parts_reached(outputs: Sequence[Output], mesh: Mesh, parts: Parts | None) -> set[str]:
+def find_parts_to_open(outputs: Sequence[Output], mesh: Mesh, parts: Parts | None) -> set[str]:
     """Name the parts that some output looks into, which are the only ones to be opened."""
-    placed = parts_in(mesh, parts)
-    boxes = np.reshape([box_of(part.outline) for part in placed], (-1, 2, 2))
+    placed = list_placed_parts(mesh, parts)
+    boxes = np.reshape([outline_box(part.outline) for part in placed], (-1, 2, 2))
     names = set[str]()
     for output in (
         candidate
@@ -30,7 +30,7 @@ def parts_reached(outputs: Sequence[Output], mesh: Mesh, parts: Parts | None) ->
         place = output.place
         names |= {str(name).partition(".")[0] for name in (*place.cells, *place.edges)}
         if ends := place.along or (place.at and (place.at, place.at)):
-            near = overlapping(boxes, np.sort(np.array([ends]), axis=1))[:, 0]
+            near = find_box_overlaps(boxes, np.sort(np.array([ends]), axis=1))[:, 0]
             names |= {part.name for part, is_near in zip(placed, near, strict=True) if is_near}
         elif BOUNDARY in place.edges or not (place.cells or place.edges):
             names |= {part.name for part in placed}

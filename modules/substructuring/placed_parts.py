@@ -11,7 +11,7 @@ from mefisto.modules.substructuring.axes import Axes
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedPart:
     """A macro-element with its name, its axes and its cells in the outer mesh."""
 
     name: str
@@ -22,7 +22,7 @@ class Placed:
     @property
     def outline(self) -> Array:
         """The part's boundary (sides, 3, 2) in the outer axes."""
-        return self.axes.placed(self.macro.exterior.outline)
+        return self.axes.place_points(self.macro.exterior.outline)
 
     def vertices_in(self, mesh: Mesh) -> Array:
         """Map the part's vertices to the outer ones; -1 beyond the skin, and for the vertex -1."""
@@ -32,19 +32,19 @@ class Placed:
         return outer
 
 
-def skin_cells(parts: Parts) -> int:
+def count_skin_cells(parts: Parts) -> int:
     """Count the cells of all the parts' skins."""
     return sum(len(parts.macros[placement.source].exterior.skin) for placement in parts.placements)
 
 
-def own_cells(mesh: Mesh, parts: Parts | None) -> int:
+def count_own_cells(mesh: Mesh, parts: Parts | None) -> int:
     """Count the cells of an outer mesh that are the case's own, and no part's."""
-    count = len(mesh.cells) - (skin_cells(parts) if parts else 0)
+    count = len(mesh.cells) - (count_skin_cells(parts) if parts else 0)
     require(count >= 0, "the mesh is not that of these parts.")
     return count
 
 
-def placed_parts(parts: Parts | None, first: int) -> list[Placed]:
+def place_parts(parts: Parts | None, first: int) -> list[PlacedPart]:
     """List the placed parts, with the cells of their skins numbered from `first`."""
     placed = []
     for placement in parts.placements if parts else ():
@@ -52,12 +52,12 @@ def placed_parts(parts: Parts | None, first: int) -> list[Placed]:
         macro = parts.macros[placement.source]
         skin = first + np.arange(len(macro.exterior.skin))
         placed.append(
-            Placed(placement.name, Axes(placement.rotate, placement.translate), macro, skin)
+            PlacedPart(placement.name, Axes(placement.rotate, placement.translate), macro, skin)
         )
         first += len(skin)
     return placed
 
 
-def parts_in(mesh: Mesh, parts: Parts | None) -> list[Placed]:
+def list_placed_parts(mesh: Mesh, parts: Parts | None) -> list[PlacedPart]:
     """List the placed parts of an outer mesh, whose skins follow the case's own cells."""
-    return placed_parts(parts, own_cells(mesh, parts))
+    return place_parts(parts, count_own_cells(mesh, parts))

@@ -10,12 +10,12 @@ import numpy as np
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.substructuring.axes import Axes
-from mefisto.modules.substructuring.conditions import moved_rows, rows_passed
-from mefisto.modules.substructuring.recovery import Inside, Opening
+from mefisto.modules.substructuring.conditions import find_passed_rows, move_rows
+from mefisto.modules.substructuring.recovery import InteriorRecovery, OpenedPart
 
 
 @dataclass(frozen=True)
-class Hold:
+class ReactionConstraints:
     """The constraints of a case or of one opened part, as its reactions are summed from them."""
 
     constraints: Constraints  # its rows lie in the opened mesh; its matrices are on its own dofs
@@ -31,7 +31,9 @@ class Hold:
         return self.depth > 0
 
 
-def holds_of(opening: Opening, constraints: Constraints, overruled: Array) -> Sequence[Hold]:
+def collect_reaction_constraints(
+    opening: InteriorRecovery, constraints: Constraints, overruled: Array
+) -> Sequence[ReactionConstraints]:
     """Collect the constraints of a case and then of its opened parts, depth first.
 
     A part passes on to the case a sum of its rows that involves only external dofs. The reaction of
@@ -41,13 +43,18 @@ def holds_of(opening: Opening, constraints: Constraints, overruled: Array) -> Se
     closed, sides = opening.closed, opening.space.points.sides
     units = {name: constraints.matrix.csr() @ closed.unit(name) for name in closed.unknowns}
     if not opening.insides:
-        return [Hold(constraints, units, overruled)]
+        return [ReactionConstraints(constraints, units, overruled)]
     assert opening.parts
     stated = sum(condition.entry >= 0 for condition in constraints.conditions)
-    passed, holds = rows_passed(opening.parts, constraints.rows, stated), list[Hold]()
+    passed, holds = (
+        find_passed_rows(opening.parts, constraints.rows, stated),
+        list[ReactionConstraints](),
+    )
     for inside in opening.insides:
         macro, rows = inside.part.macro, passed[inside.index]
-        nested = holds_of(inside.opening, macro.interior.constraints, macro.interior.overruled)
+        nested = collect_reaction_constraints(
+            inside.opening, macro.interior.constraints, macro.interior.overruled
+        )
         first, *deeper = (_move_to_outer(hold, inside, opening) for hold in nested)
         first.constraints.rows.condition[macro.exterior.passed] = -1
         for name, unit in units.items():
@@ -55,18 +62,23 @@ def holds_of(opening: Opening, constraints: Constraints, overruled: Array) -> Se
             units[name][rows] = first.units[name][macro.exterior.passed]
         holds += [dataclasses.replace(first, passed=rows, sums=macro.exterior.sums.csr()), *deeper]
     cells = np.append(np.arange(len(closed.mesh.cells)), -1)
-    moved = moved_rows(constraints.rows, Axes(), cells, closed.points.sides.ends, sides)
-    return [Hold(dataclasses.replace(constraints, rows=moved), units, overruled), *holds]
+    moved = move_rows(constraints.rows, Axes(), cells, closed.points.sides.ends, sides)
+    return [
+        ReactionConstraints(dataclasses.replace(constraints, rows=moved), units, overruled),
+        *holds,
+    ]
 
 
-def _move_to_outer(hold: Hold, inside: Inside, opening: Opening) -> Hold:
+def _move_to_outer(
+    hold: ReactionConstraints, inside: OpenedPart, opening: InteriorRecovery
+) -> ReactionConstraints:
     """Copy constraints into the axes and the opened mesh of the case that `inside` is part of."""
     axes, graft, points = inside.part.axes, inside.graft, opening.space.points
     units = dict(hold.units)
     for x, y in points.vectors.values():
         units[x], units[y] = axes.components(units[x], units[y])
     ends = graft.vertices[inside.opening.space.points.sides.ends]
-    rows = moved_rows(hold.constraints.rows, axes, np.append(graft.cells, -1), ends, points.sides)
+    rows = move_rows(hold.constraints.rows, axes, np.append(graft.cells, -1), ends, points.sides)
     rows = dataclasses.replace(rows, condition=rows.condition.copy())
     constraints = dataclasses.replace(hold.constraints, rows=rows)
     return dataclasses.replace(hold, constraints=constraints, units=units, depth=hold.depth + 1)

@@ -10,37 +10,37 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.macro import Macro, Parts
 from mefisto.interfaces.mesh import CORNERS, Mesh
-from mefisto.interfaces.points import Batch, Points
+from mefisto.interfaces.points import CellBatch, Points
 from mefisto.interfaces.solution import Solution
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.places import BOUNDARY
-from mefisto.modules.geometry.topology import sides_of
-from mefisto.modules.substructuring.coupling import space_of
-from mefisto.modules.substructuring.interface_mesh import PARTIAL, with_boundary
-from mefisto.modules.substructuring.merge_meshes import Graft, grafted
-from mefisto.modules.substructuring.placed_parts import Placed, parts_in
-from mefisto.modules.substructuring.rotate_dofs import turning
+from mefisto.modules.geometry.topology import build_sides
+from mefisto.modules.substructuring.coupling import make_part_space
+from mefisto.modules.substructuring.interface_mesh import PARTIAL, add_boundary_group
+from mefisto.modules.substructuring.merge_meshes import PlacedMesh, merge_part_meshes
+from mefisto.modules.substructuring.placed_parts import PlacedPart, list_placed_parts
+from mefisto.modules.substructuring.rotate_dofs import build_dof_rotation
 
 
 @dataclasses.dataclass(frozen=True)
-class Inside:
+class OpenedPart:
     """A part whose interior is being recovered, with its place in the opened mesh."""
 
-    part: Placed
+    part: PlacedPart
     index: int  # among the case's parts
-    opening: "Opening"  # of its own parts, in its own axes
-    graft: Graft
+    opening: "InteriorRecovery"  # of its own parts, in its own axes
+    graft: PlacedMesh
 
     @cached_property
     def turn(self) -> Any:
         """The sparse matrix that rotates the part's dofs into the outer axes."""
         space, graft = self.opening.space, self.graft
-        return turning(
+        return build_dof_rotation(
             space, np.arange(len(graft.cells)), graft.axes, graft.vertices, inwards=False
         )
 
 
-class Opening:
+class InteriorRecovery:
     """A case's space with the interiors of some parts added, on which its solution is recovered.
 
     The cells and vertices of `closed` keep their numbers. An opened part has dofs of its own, the
@@ -51,18 +51,20 @@ class Opening:
         self, closed: Space, parts: Parts | None, names: Collection[str] | None = None
     ) -> None:
         self.parts, self._combinations = parts, parts.combinations if parts else {}
-        self.closed, self.space, self.insides = closed, closed, list[Inside]()
+        self.closed, self.space, self.insides = closed, closed, list[OpenedPart]()
         self._kept: Array | slice = slice(None)
         mesh = closed.cells.drawn
         cells, vertices = len(mesh.cells), len(mesh.vertices)
 
         @cache
-        def opened(source: int) -> tuple[Opening, Mesh]:
+        def opened(source: int) -> tuple[InteriorRecovery, Mesh]:
             assert parts
-            inner = Opening(space_of(parts.macros[source]), parts.macros[source].interior.parts)
-            return inner, with_boundary(inner.space.cells.drawn, inner.space.points.sides)
+            inner = InteriorRecovery(
+                make_part_space(parts.macros[source]), parts.macros[source].interior.parts
+            )
+            return inner, add_boundary_group(inner.space.cells.drawn, inner.space.points.sides)
 
-        for index, part in enumerate(parts_in(mesh, parts)):
+        for index, part in enumerate(list_placed_parts(mesh, parts)):
             if parts and (names is None or part.name in names):
                 inner, whole = opened(parts.placements[index].source)
                 old = np.full(len(whole.cells), -1)
@@ -70,12 +72,14 @@ class Opening:
                 new_cells, cells = _number_missing(old, len(whole.cells), cells)
                 known = part.vertices_in(mesh)
                 new_vertices, vertices = _number_missing(known, len(whole.vertices), vertices)
-                graft = Graft(part.name, part.axes, whole, new_cells, np.append(new_vertices, -1))
-                self.insides.append(Inside(part, index, inner, graft))
+                graft = PlacedMesh(
+                    part.name, part.axes, whole, new_cells, np.append(new_vertices, -1)
+                )
+                self.insides.append(OpenedPart(part, index, inner, graft))
         if self.insides:
             groups = (g for g in mesh.edge_groups if (g.name, g.number) != (BOUNDARY, PARTIAL))
             mesh = dataclasses.replace(mesh, edge_groups=tuple(groups))
-            mesh = grafted(mesh, [inside.graft for inside in self.insides])
+            mesh = merge_part_meshes(mesh, [inside.graft for inside in self.insides])
             self.space = Space(mesh, self._merge_points(mesh), closed.basis)
 
     def _merge_points(self, mesh: Mesh) -> Points:
@@ -93,17 +97,17 @@ class Opening:
             inner, axes = inside.opening.space.points, inside.part.axes
             first = sum(map(len, at))
             pieces += [
-                Batch(
+                CellBatch(
                     b.shape,
                     inside.graft.cells[b.cells],
                     b.dofs + first,
                     b.curved,
-                    axes.turned(b.bulges),
+                    axes.rotate_vectors(b.bulges),
                 )
                 for b in inner.batches
             ]
             at.append(inner.dof_point + sum(map(len, xy)))
-            xy.append(axes.placed(inner.xy))
+            xy.append(axes.place_points(inner.xy))
         inners = [inside.opening.space.points for inside in self.insides]
         shapes = [[piece for piece in pieces if piece.shape == shape] for shape in CORNERS]
         return dataclasses.replace(
@@ -115,13 +119,13 @@ class Opening:
             ),
             dof_code=np.concatenate([closed.dof_code[used], *(p.dof_code for p in inners)]),
             batches=tuple(_merge_batches(mesh, same_shape) for same_shape in shapes if same_shape),
-            sides=sides_of(mesh),
+            sides=build_sides(mesh),
             seams=np.empty(0),
             joints=(),
             idle=np.empty(0),
         )
 
-    def solution(self, closed: Solution) -> Solution:
+    def recover_solution(self, closed: Solution) -> Solution:
         """Extend a solution of the outer case to the interiors of the opened parts.
 
         Its forces are those of the case, and then those inside each part, depth first.
@@ -134,7 +138,7 @@ class Opening:
             acting = np.full((len(closed.cases), count), closed.analysis != "modes")
             if closed.analysis == "transient" and macro.mass is not None:
                 acting[:, 0] = False  # it starts at rest; a film, though, holds the level of heat
-            by_case = macro.mixture(closed.cases, self._combinations)
+            by_case = macro.load_case_weights(closed.cases, self._combinations)
             return np.asarray(by_case.repeat(count, axis=0) * acting.reshape(-1, 1))
 
         values, forces = self._recover(closed.values, closed.forces, mixture, 0.0)
@@ -188,7 +192,7 @@ def _number_missing(known: Array, count: int, first: int) -> tuple[Array, int]:
     return numbers, first + len(fresh)
 
 
-def _merge_batches(mesh: Mesh, pieces: Sequence[Batch]) -> Batch:
+def _merge_batches(mesh: Mesh, pieces: Sequence[CellBatch]) -> CellBatch:
     """Merge batches of one shape, where a later piece's cell replaces an earlier one's."""
     cells = mesh.cells_of(pieces[0].shape)
     row_of = np.zeros(len(mesh.cells), np.int32)
@@ -202,4 +206,4 @@ def _merge_batches(mesh: Mesh, pieces: Sequence[Batch]) -> Batch:
         bulges += [piece.bulges] if len(piece.curved) else []
     curved = np.flatnonzero(bulge_of >= 0)
     chosen = np.concatenate(bulges)[bulge_of[curved]] if bulges else pieces[0].bulges
-    return Batch(pieces[0].shape, cells, dofs, curved, chosen)
+    return CellBatch(pieces[0].shape, cells, dofs, curved, chosen)

@@ -7,14 +7,16 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import CORNERS, Shape
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.elements.mapping import Mapping
 from mefisto.modules.elements.transformation import side_directions
 from mefisto.modules.fem.space import Space
 from mefisto.modules.substructuring.axes import Axes
 
 
-def turning(space: Space, cells: Array, axes: Axes, vertices: Array, *, inwards: bool) -> Any:
+def build_dof_rotation(
+    space: Space, cells: Array, axes: Axes, vertices: Array, *, inwards: bool
+) -> Any:
     """Build the sparse matrix that rotates the dofs of these cells into the outer axes.
 
     It does the reverse if `inwards`. `vertices` are the outer numbers of the part's.
@@ -22,7 +24,7 @@ def turning(space: Space, cells: Array, axes: Axes, vertices: Array, *, inwards:
     from scipy import sparse
 
     points, entries = space.points, []
-    if not axes.is_turned and not points.dof_code.any():
+    if not axes.is_rotated and not points.dof_code.any():
         return sparse.eye_array(points.dofs, format="csr")
     done = np.zeros(points.dofs, bool)
     for batch in points.batches:
@@ -32,7 +34,9 @@ def turning(space: Space, cells: Array, axes: Axes, vertices: Array, *, inwards:
         done[dofs] = True
         corners = space.mesh.cells[batch.cells[rows], : CORNERS[batch.shape]]
         signs = _orientation_signs(space, batch.shape, corners, axes, vertices)[cell, slot]
-        local = _build_local_rotation(space, batch.shape, axes.backwards if inwards else axes)
+        local = _build_local_rotation(
+            space, batch.shape, axes.inverse_rotation if inwards else axes
+        )
         entry, other = np.nonzero((local != 0)[slot])
         table = rows[cell[entry]]
         values = signs[entry] * local[slot[entry], other]
@@ -56,7 +60,7 @@ def _build_local_rotation(space: Space, shape: Shape, axes: Axes) -> Array:
     slots: dict[tuple[str, Any, str], int] = {}
     for name in space.unknowns:
         element = space.functions(name, shape).element
-        for dof, lone in zip(element.dofs, anatomy_of(element).lone, strict=True):
+        for dof, lone in zip(element.dofs, dof_layout(element).is_lone_twist, strict=True):
             slots[name, dof.at, "twist" if lone else dof.code] = len(slots)
     matrix = np.zeros((len(slots), len(slots)))
     for (name, at, code), row in slots.items():
@@ -83,19 +87,19 @@ def _orientation_signs(
     flipped = (corners < ahead) != (vertices[corners] < vertices[ahead])
     for name in space.unknowns:
         element = space.functions(name, shape).element
-        layout = anatomy_of(element)
+        layout = dof_layout(element)
         signs = np.ones((len(corners), len(element.dofs)))
-        for slot, (dof, location) in enumerate(zip(element.dofs, layout.seats, strict=True)):
+        for slot, (dof, location) in enumerate(zip(element.dofs, layout.locations, strict=True)):
             if dof.code == "DN":
                 signs[flipped[:, location.number], slot] = -1
-        if layout.lone.any():
+        if layout.is_lone_twist.any():
             xy = space.mesh.vertices[corners]
             local, outer = (
                 side_directions(Mapping(shape, points.T, np.zeros((1, 2)), affine=True))
-                for points in (xy, axes.turned(xy))
+                for points in (xy, axes.rotate_vectors(xy))
             )
             for before, after in zip(local, outer, strict=True):
                 turned = np.array(axes.components(*before))
-                signs[:, layout.lone] *= np.sign((turned * after).sum(axis=0))
+                signs[:, layout.is_lone_twist] *= np.sign((turned * after).sum(axis=0))
         columns.append(signs)
     return np.hstack(columns)

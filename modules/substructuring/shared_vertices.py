@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.curves import on_sides
-from mefisto.modules.geometry.search.locate import TYPED
-from mefisto.modules.geometry.topology import ends_of_halves
+from mefisto.modules.geometry.curves import evaluate_sides
+from mefisto.modules.geometry.search.locate import POINT_TOLERANCE
+from mefisto.modules.geometry.topology import half_edge_ends
 from mefisto.modules.geometry.validity import as_complex
 
 TOUCHING = 0.01  # of a side's length: a narrower gap is taken for a mistake
@@ -18,7 +18,7 @@ PIECES = 8  # of a curved side
 
 
 @dataclass(frozen=True)
-class Body:
+class BodyOutline:
     """The outline of a placed part, or of the case's own mesh, and the nodes where it may join."""
 
     label: str
@@ -26,45 +26,47 @@ class Body:
     nodes: Array  # (count, 2) the vertices at which it may be joined
 
 
-def outline_of(mesh: Mesh, half_edges: Array) -> Array:
+def sample_outline(mesh: Mesh, half_edges: Array) -> Array:
     """Sample the start, the middle and the end of some half-edges: (sides, 3, 2)."""
-    return on_sides(mesh, ends_of_halves(mesh, half_edges), np.array([0, 0.5, 1]))
+    return evaluate_sides(mesh, half_edge_ends(mesh, half_edges), np.array([0, 0.5, 1]))
 
 
-def box_of(outline: Array) -> Array:
+def outline_box(outline: Array) -> Array:
     """Find the bounding box (2, 2) of an outline, with a margin for what counts as touching."""
     sag = np.hypot(*(outline[:, 1] - outline[:, ::2].mean(axis=1)).T).max()
     margin = TOUCHING * np.hypot(*(outline[:, 2] - outline[:, 0]).T).max() + sag
     return np.array([outline.min(axis=(0, 1)) - margin, outline.max(axis=(0, 1)) + margin])
 
 
-def overlapping(boxes: Array, others: Array) -> Array:
+def find_box_overlaps(boxes: Array, others: Array) -> Array:
     """Tell whether each of the boxes meets each of the others: (boxes, others)."""
     meet = (boxes[:, None, 0] <= others[:, 1]) & (boxes[:, None, 1] >= others[:, 0])
     return np.asarray(meet.all(axis=2))
 
 
-def joined_nodes(bodies: Sequence[Body]) -> list[Array]:
+def match_shared_nodes(bodies: Sequence[BodyOutline]) -> list[Array]:
     """Find, for each body's nodes, the first node that coincides, counted through the bodies.
 
     Raises `BadInput` if bodies overlap, or touch anywhere but at such nodes.
     """
     outlines = np.concatenate([body.outline for body in bodies])
     shortest = np.hypot(*(outlines[:, 2] - outlines[:, 0]).T).min()
-    near = min(TYPED * np.ptp(outlines, axis=(0, 1)).max(), TOUCHING * shortest / 10)
+    near = min(POINT_TOLERANCE * np.ptp(outlines, axis=(0, 1)).max(), TOUCHING * shortest / 10)
     near += 8 * np.spacing(abs(outlines).max())
     ends = np.cumsum([len(body.nodes) for body in bodies])
     firsts = np.split(np.arange(ends[-1]), ends[:-1])
-    boxes = np.array([box_of(body.outline) for body in bodies])
-    for later, earlier in zip(*np.nonzero(np.tril(overlapping(boxes, boxes), -1)), strict=True):
+    boxes = np.array([outline_box(body.outline) for body in bodies])
+    for later, earlier in zip(
+        *np.nonzero(np.tril(find_box_overlaps(boxes, boxes), -1)), strict=True
+    ):
         one, other = bodies[later], bodies[earlier]
-        matched, partners = coinciding(one.nodes, other.nodes, near)
+        matched, partners = find_coincident_pairs(one.nodes, other.nodes, near)
         for twice in np.bincount(matched)[matched] > 1, np.bincount(partners)[partners] > 1:
             if twice.any():
                 raise BadInput(
                     f"{other.label} and {one.label} meet at the mouth of a crack, at "
-                    f"{point_text(one.nodes[matched[twice.argmax()]])}, where two nodes coincide. "
-                    "Put the whole crack inside one of them."
+                    f"{format_point(one.nodes[matched[twice.argmax()]])}, where two nodes "
+                    "coincide. Put the whole crack inside one of them."
                 )
         firsts[later][matched] = np.minimum(firsts[later][matched], firsts[earlier][partners])
         _require_apart(one, other, boxes[earlier], one.nodes[matched], near)
@@ -72,7 +74,7 @@ def joined_nodes(bodies: Sequence[Body]) -> list[Array]:
     return firsts
 
 
-def coinciding(points: Array, others: Array, near: float) -> tuple[Array, Array]:
+def find_coincident_pairs(points: Array, others: Array, near: float) -> tuple[Array, Array]:
     """Find the pairs of a point and one of the others that are no farther apart than `near`."""
     slant = np.array([0.8017837257372732, 0.5976143046671968])  # along which no mesh has a row
     keys, wanted = others @ slant, points @ slant
@@ -87,10 +89,12 @@ def coinciding(points: Array, others: Array, near: float) -> tuple[Array, Array]
 
 def is_among(points: Array, others: Array, near: float) -> Array:
     """Tell whether each point is within `near` of one of the others."""
-    return np.bincount(coinciding(points, others, near)[0], minlength=len(points)) > 0
+    return np.bincount(find_coincident_pairs(points, others, near)[0], minlength=len(points)) > 0
 
 
-def _require_apart(one: Body, other: Body, box: Array, shared: Array, near: float) -> None:
+def _require_apart(
+    one: BodyOutline, other: BodyOutline, box: Array, shared: Array, near: float
+) -> None:
     """Refuse a vertex of one body that is on or in the other, unless they share it."""
     starts = one.outline[:, 0]
     sides = one.outline[((starts >= box[0]) & (starts <= box[1])).all(axis=1)]
@@ -105,8 +109,8 @@ def _require_apart(one: Body, other: Body, box: Array, shared: Array, near: floa
         if (touching := (gaps <= TOUCHING * length).any(axis=1)).any():
             raise BadInput(
                 f"{one.label} touches {other.label} at "
-                f"{point_text(loose[first + touching.argmax()])}, but they have no external nodes "
-                "that coincide there, so a crack would be left. Make that edge external in "
+                f"{format_point(loose[first + touching.argmax()])}, but they have no external "
+                "nodes that coincide there, so a crack would be left. Make that edge external in "
                 "[condense], with the same nodes on both sides; or move them apart."
             )
     ends = as_complex(sides)
@@ -116,7 +120,7 @@ def _require_apart(one: Body, other: Body, box: Array, shared: Array, near: floa
         if (within := abs(np.angle((away + chord) * away.conj()).sum(axis=1)) > np.pi).any():
             raise BadInput(
                 f"{one.label} and {other.label} overlap, as at "
-                f"{point_text(sides[first + within.argmax(), 1])}. Check `rotate`, which turns a "
+                f"{format_point(sides[first + within.argmax(), 1])}. Check `rotate`, which turns a "
                 "part about the origin, and `translate`, which comes after it."
             )
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from mefisto.interfaces.container.stream import write_stream
 from mefisto.pipelines.cli import display, summaries
-from mefisto.pipelines.cli.pipe import Destination, outgoing, passing_on_failure
+from mefisto.pipelines.cli.pipe import Destination, forward_failure, stream_members
 from mefisto.pipelines.engine import inputs
 from mefisto.pipelines.engine.runner import Runner
 from mefisto.pipelines.engine.store import make_folder, save, save_json
 from mefisto.pipelines.workflows import adapt
 
 
-def run_program(
+def run_adapt_command(
     kind: str,
     arguments: Sequence[str],
     settings: Mapping[str, Any],
@@ -26,17 +26,19 @@ def run_program(
 
     In a pipe and under Make, a missed tolerance is left for `post` to report.
     """
-    with passing_on_failure(destination):
-        runner = Runner(inputs.gather(arguments, settings), display.observer(), None, plugin)
+    with forward_failure(destination):
+        runner = Runner(
+            inputs.gather_inputs(arguments, settings), display.terminal_observer(), None, plugin
+        )
         if kind == "mesh":
             adapt.adapt(runner)
         else:
-            adapt.settle(runner)
-            if adapt.STAGE not in runner.made:
-                adapt.estimate(runner, adapt.asked_of(runner))
-    artifact, estimate = runner.made[kind], runner.value(adapt.STAGE)
+            adapt.adapt_if_requested(runner)
+            if adapt.STAGE not in runner.computed:
+                adapt.estimate(runner, adapt.adapt_section(runner))
+    artifact, estimate = runner.computed[kind], runner.value(adapt.STAGE)
     if destination.is_stream:
-        write_stream(sys.stdout.buffer, outgoing(runner, artifact))
+        write_stream(sys.stdout.buffer, stream_members(runner, artifact))
         return
     if into:
         make_folder(into)

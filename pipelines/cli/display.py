@@ -11,27 +11,27 @@ from mefisto.interfaces.errors import CheckFailed, MefistoError
 if TYPE_CHECKING:
     from mefisto.pipelines.engine.runner import Observer
 
-PATIENCE = 0.4  # seconds before a stage shows that it is running
+SPINNER_DELAY = 0.4  # seconds before a stage shows that it is running
 
 
-def tell(message: str) -> None:
+def print_message(message: str) -> None:
     """Print a message on standard error."""
-    print(printable(message), file=sys.stderr, flush=True)
+    print(escape_controls(message), file=sys.stderr, flush=True)
 
 
-def printable(text: str) -> str:
+def escape_controls(text: str) -> str:
     """Escape control characters, so that names from a file cannot command the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def status_of(error: BaseException) -> int:
+def exit_status(error: BaseException) -> int:
     """Give the exit status for an exception."""
     if isinstance(error, MefistoError):
         return error.status
     return {KeyboardInterrupt: 130, BrokenPipeError: 141}.get(type(error), 3)
 
 
-def message_of(error: BaseException) -> str:
+def error_message(error: BaseException) -> str:
     """Word an exception for the user. An interruption or a broken pipe gives ""."""
     if isinstance(error, MefistoError):
         return str(error)
@@ -57,11 +57,11 @@ def require_passed(case: str, failures: Sequence[str]) -> None:
         )
 
 
-def observer() -> "Observer":
+def terminal_observer() -> "Observer":
     """Create the observer that prints warnings and, on a terminal, shows a spinner."""
     from mefisto.pipelines.engine.runner import Observer
 
-    return Observer(tell, _spinner if sys.stderr.isatty() else nullcontext)
+    return Observer(print_message, _spinner if sys.stderr.isatty() else nullcontext)
 
 
 @contextmanager
@@ -70,7 +70,7 @@ def _spinner(stage: str) -> Iterator[None]:
     done = threading.Event()
 
     def spin() -> None:
-        if done.wait(PATIENCE):
+        if done.wait(SPINNER_DELAY):
             return
         from rich.console import Console
         from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn

@@ -23,13 +23,13 @@ def main() -> None:
 
     startup.tune()
     _prepare_outputs()
-    from mefisto.pipelines.cli.mpi import end, launched
+    from mefisto.pipelines.cli.mpi import exit_process, run_under_mpi
 
     command = (
         _parse_plain_run(sys.argv[1:]) or _parse_plain_stage(sys.argv[1:]) or _load_typer_app()
     )
     signal.signal(signal.SIGINT, handler)
-    end(launched(partial(_run_for_status, command), _report_error))
+    exit_process(run_under_mpi(partial(_run_for_status, command), _report_error))
 
 
 def _prepare_outputs() -> None:
@@ -48,9 +48,9 @@ def _parse_plain_run(words: list[str]) -> Callable[[], None] | None:
         return None
 
     def run() -> None:
-        from mefisto.pipelines.workflows.run import Request, run_and_show
+        from mefisto.pipelines.workflows.run import RunRequest, run_and_show
 
-        run_and_show(Path(named[0]), Request(force="--force" in words), "--json" in words)
+        run_and_show(Path(named[0]), RunRequest(force="--force" in words), "--json" in words)
 
     return run
 
@@ -61,9 +61,11 @@ def _parse_plain_stage(words: list[str]) -> Callable[[], None] | None:
     That is nearly every line of a pipe or a Makefile, and typer takes a third of the time that such
     a process needs to start.
     """
-    from mefisto.pipelines.engine.graph import ALIKE
+    from mefisto.pipelines.engine.graph import PLAIN_COMMAND_STAGES
 
-    stage = next((candidate for candidate in ALIKE if [candidate.name] == words[:1]), None)
+    stage = next(
+        (candidate for candidate in PLAIN_COMMAND_STAGES if [candidate.name] == words[:1]), None
+    )
     files, output = (words[1:-2], words[-1]) if words[-2:-1] == ["-o"] else (words[1:], None)
     if stage is None or any(word.startswith("-") for word in files):
         return None
@@ -123,7 +125,7 @@ def _report_error(error: BaseException) -> int:
 
     if os.environ.get("MEFISTO_DEBUG"):
         traceback.print_exception(error)
-    elif message := display.message_of(error):
+    elif message := display.error_message(error):
         with suppress(OSError):  # with nobody to read it, the status still tells
-            display.tell(message)
-    return display.status_of(error)
+            display.print_message(message)
+    return display.exit_status(error)

@@ -10,21 +10,21 @@ from typing import Any, NoReturn
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.runtime import mpi
 
-Report = Callable[[BaseException], int]  # prints an error, and gives its status
+ErrorReporter = Callable[[BaseException], int]  # prints an error, and gives its status
 
-SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 INTERRUPTED = 130
-PATIENCE = 2.0  # seconds that a failed rank gives the launcher to read its message
+ABORT_DELAY = 2.0  # seconds that a failed rank gives the launcher to read its message
 _INDEPENDENT_RUNS_HINT = "For runs that have nothing to do with each other, set MEFISTO_MPI=0."
 
 
-def launched(command: Callable[[], int], report: Report) -> int:
+def run_under_mpi(command: Callable[[], int], report: ErrorReporter) -> int:
     """Run a command, alone or as one of several MPI ranks, and return this process's status.
 
     Only the first rank prints, or has a status other than 0.
     """
-    rank, size = _read_first_integer(RANKS), _read_first_integer(SIZES)
+    rank, size = _read_first_integer(RANK_VARIABLES), _read_first_integer(SIZE_VARIABLES)
     if rank is None:
         return command()
     if size == 1 or os.environ.get("MEFISTO_MPI") == "0":
@@ -52,7 +52,7 @@ def launched(command: Callable[[], int], report: Report) -> int:
     return _run_as_rank(world, machines, command, report) if together else command()
 
 
-def end(status: int) -> NoReturn:
+def exit_process(status: int) -> NoReturn:
     """Exit with a status, skipping the interpreter's clean-up unless MPI needs it."""
     with suppress(OSError):
         sys.stderr.flush()
@@ -92,10 +92,12 @@ def _wait_for_stderr() -> None:
     none = bytes(4)
     with suppress(OSError):
         sys.stderr.flush()
-        mpi.wait_until(lambda: fcntl.ioctl(2, termios.FIONREAD, none) == none, PATIENCE)
+        mpi.wait_until(lambda: fcntl.ioctl(2, termios.FIONREAD, none) == none, ABORT_DELAY)
 
 
-def _run_as_rank(world: Any, machines: int, command: Callable[[], int], report: Report) -> int:
+def _run_as_rank(
+    world: Any, machines: int, command: Callable[[], int], report: ErrorReporter
+) -> int:
     """Run the command on the first rank, and serve its requests on the others."""
 
     def abandon(error: BaseException) -> NoReturn:

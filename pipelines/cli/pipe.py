@@ -13,18 +13,18 @@ from mefisto.interfaces.container.stream import write_stream
 from mefisto.interfaces.errors import BadInput, CheckFailed, MefistoError, about
 from mefisto.pipelines.cli import display, summaries
 from mefisto.pipelines.engine import inputs
-from mefisto.pipelines.engine.artifact import Held
+from mefisto.pipelines.engine.artifact import Artifact
 from mefisto.pipelines.engine.graph import (
     ANALYSES,
     ASSEMBLE_LOADED,
     FACTOR,
     REFINE,
     Stage,
-    needed_for,
+    required_stages,
 )
 from mefisto.pipelines.engine.line_csv import write_samples
 from mefisto.pipelines.engine.runner import Runner
-from mefisto.pipelines.engine.store import Folder, save, save_json
+from mefisto.pipelines.engine.store import OutputFolder, save, save_json
 from mefisto.pipelines.workflows import adapt
 
 
@@ -42,14 +42,14 @@ class Destination:
 
 
 @contextmanager
-def passing_on_failure(destination: Destination) -> Iterator[None]:
+def forward_failure(destination: Destination) -> Iterator[None]:
     """Pass an error's status down the pipe, so that the later stages end with it in silence."""
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
         if destination.is_stream:
             with suppress(OSError):
-                write_stream(sys.stdout.buffer, [], display.status_of(error))
+                write_stream(sys.stdout.buffer, [], display.exit_status(error))
         raise
 
 
@@ -67,16 +67,16 @@ def run_stage(
     A `stage` of None stands for `case`. `parts_from` is an output folder that has the parts'
     folders.
     """
-    with passing_on_failure(destination):
+    with forward_failure(destination):
         if stage and not arguments:
             stage.function()  # is loaded while the stages before this one are at work
         start = time.perf_counter()
         given = _gather_stage_inputs(stage, arguments, settings)
-        runner = Runner(given, display.observer(), None, plugin, keep_factor)
+        runner = Runner(given, display.terminal_observer(), None, plugin, keep_factor)
         if parts_from:
             from mefisto.pipelines.workflows.parts import Condenser
 
-            runner.condenser = Condenser(runner.observer, Folder(parts_from, reuse=True))
+            runner.condenser = Condenser(runner.observer, OutputFolder(parts_from, reuse=True))
         case_seconds = time.perf_counter() - start
         if plugin and stage and stage.product not in ("solution", "results"):
             raise BadInput(
@@ -84,10 +84,10 @@ def run_stage(
                 "--method external."
             )
         if stage and stage.product != "mesh" and "mesh" in _required_kinds(stage):
-            adapt.settle(runner)
+            adapt.adapt_if_requested(runner)
         artifact = _make_product(stage, runner)
         if artifact.kind == "results":
-            artifact = adapt.with_errors(runner, artifact)
+            artifact = adapt.attach_estimate(runner, artifact)
         with about(given.case_name):
             failures = (
                 runner.failures() if artifact.kind == "results" else artifact.value.failures()
@@ -96,13 +96,13 @@ def run_stage(
                 raise CheckFailed(failures[0])
     summary = {} if destination.is_stream else artifact.value.summary()
     if artifact.kind == "mesh" and summary and runner.has_parts:
-        from mefisto.modules.substructuring.interface_mesh import whole_summary
+        from mefisto.modules.substructuring.interface_mesh import summarise_whole_mesh
 
-        summary = whole_summary(artifact.value, runner.value("parts"))
+        summary = summarise_whole_mesh(artifact.value, runner.value("parts"))
     if artifact.kind == "results":
-        summary |= {"stages": adapt.stages_of(runner, case_seconds)}
+        summary |= {"stages": adapt.report_stages(runner, case_seconds)}
     if destination.is_stream:
-        write_stream(sys.stdout.buffer, outgoing(runner, artifact))
+        write_stream(sys.stdout.buffer, stream_members(runner, artifact))
     elif destination.file and destination.file.suffix.lower() == ".json":
         write_samples(summary, destination.file.parent)
         save_json(summary, destination.file)
@@ -115,7 +115,7 @@ def run_stage(
 
 def _required_kinds(stage: Stage) -> list[str]:
     """List the kinds of product that lead to a stage's, its own included."""
-    return [earlier.product for earlier in needed_for(stage.product)]
+    return [earlier.product for earlier in required_stages(stage.product)]
 
 
 def _gather_stage_inputs(
@@ -126,7 +126,7 @@ def _gather_stage_inputs(
     if may_be_element and (alone := _read_lone_element(arguments[0])):
         return alone
     product = stage.product if stage else ""
-    return inputs.gather(
+    return inputs.gather_inputs(
         arguments, settings, mesh_alone=product == "mesh", as_part=product == "macro"
     )
 
@@ -137,18 +137,18 @@ def _read_lone_element(argument: str) -> inputs.Inputs | None:
     if argument == "-" or path.suffix.lower() in (".npz", ".tar"):
         return None
     from mefisto.interfaces.case.sections import Elements
-    from mefisto.modules.stages.case.read.documents import Shelf
-    from mefisto.modules.stages.case.read.element_files import elements_named
+    from mefisto.modules.stages.case.read.documents import Catalogue
+    from mefisto.modules.stages.case.read.element_files import load_elements
 
     if path.is_file():
         with suppress(MefistoError):
             if inputs.read_document(path).keys() & {"mesh", "model"}:
                 return None
-    elements = Elements({"u": elements_named(argument, Shelf(Path()))[:1]})
-    return inputs.Inputs(sections={elements.kind: Held.of_section(elements, argument, "")})
+    elements = Elements({"u": load_elements(argument, Catalogue(Path()))[:1]})
+    return inputs.Inputs(sections={elements.kind: Artifact.from_section(elements, argument, "")})
 
 
-def _make_product(stage: Stage | None, runner: Runner) -> Held:
+def _make_product(stage: Stage | None, runner: Runner) -> Artifact:
     """Make a stage's product, with the variant of the stage that the inputs call for.
 
     The case, or a mesh that needs no refining, is passed on as it was given.
@@ -182,29 +182,29 @@ def _make_product(stage: Stage | None, runner: Runner) -> Held:
                 * ("case" not in given.products)
             )
     return _run_and_replace(
-        stage if stage is ASSEMBLE_LOADED else runner.maker(stage.product), old, runner
+        stage if stage is ASSEMBLE_LOADED else runner.producer(stage.product), old, runner
     )
 
 
-def _run_and_replace(stage: Stage, old: Held | None, runner: Runner) -> Held:
+def _run_and_replace(stage: Stage, old: Artifact | None, runner: Runner) -> Artifact:
     """Run a stage, and drop what was derived from the `old` product if the new one differs."""
     artifact = runner.make(stage)
     if old and old.origin.key != artifact.origin.key:
-        runner.inputs.drop_made_from(old.kind, old.origin.key)
+        runner.inputs.drop_derived_from(old.kind, old.origin.key)
     return artifact
 
 
-def outgoing(runner: Runner, product: Held) -> Iterator[tuple[str, list[Buffer]]]:
+def stream_members(runner: Runner, product: Artifact) -> Iterator[tuple[str, list[Buffer]]]:
     """Yield the name and the content of each member of the stream that a stage passes on."""
     given = runner.inputs
     loose = {} if "case" in given.products else given.sections
     if product.kind != FACTOR and not runner.keep_factor:
-        runner.made.pop(FACTOR, None)  # its memory then serves the stage that reads the stream
-    for kind, artifact in (loose | given.products | runner.made).items():
+        runner.computed.pop(FACTOR, None)  # its memory then serves the stage that reads the stream
+    for kind, artifact in (loose | given.products | runner.computed).items():
         yield f"{kind}.npz", artifact.content()
 
 
-def _save(artifact: Held, path: Path) -> None:
+def _save(artifact: Artifact, path: Path) -> None:
     """Write a product as an interface file."""
     if artifact.source is None:
         save(artifact.value, path)

@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from mefisto.pipelines.cli.display import printable
+from mefisto.pipelines.cli.display import escape_controls
 
-MOST_SAMPLES = 12  # of a list that is printed whole
+MAX_SAMPLES = 12  # of a list that is printed whole
 
 
 def show_product(value: Any, summary: dict[str, Any], *, as_json: bool) -> None:
@@ -37,7 +37,7 @@ def show_table(rows: Sequence[Sequence[str]]) -> None:
 
 def _print(lines: Iterable[str]) -> None:
     """Print lines, with control characters escaped."""
-    print(printable("\n".join(lines)))
+    print(escape_controls("\n".join(lines)))
 
 
 def _align_columns(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -57,22 +57,27 @@ def _format_value(value: Any) -> str:
 
 def _format_results(results: dict[str, Any]) -> list[str]:
     """Format the outputs with their checks, and a last line on the mesh and the solver."""
-    from mefisto.interfaces.results import entries_of, entry_notes, entry_texts, value_text
+    from mefisto.interfaces.results import (
+        entries_of,
+        format_entries,
+        format_entry_notes,
+        format_value,
+    )
 
     rows = []
     for name in results["outputs"]:
         check = results["checks"].get(name)
-        if len(results.get("lines", {}).get(name, ())) > MOST_SAMPLES:
+        if len(results.get("lines", {}).get(name, ())) > MAX_SAMPLES:
             lists = entries_of(results["outputs"][name])
             texts, places = {key: _format_range(samples) for key, samples in lists.items()}, {}
         else:
-            texts, places = entry_texts(results, name), entry_notes(results, name)
+            texts, places = format_entries(results, name), format_entry_notes(results, name)
         for case, text in texts.items():
             notes = [places[case]] if case in places else []
             if check:
                 verdict = "ok" if check["passed"] else "MISSED"
                 notes.append(
-                    f"{verdict}: expected {value_text(check['expect'])}, off by "
+                    f"{verdict}: expected {format_value(check['expect'])}, off by "
                     f"{check['error']:.1e}"
                 )
             rows.append((f"{name} [{case}]" if case else name, text, "  ".join(notes)))

@@ -10,11 +10,11 @@ from mefisto.interfaces.container.buffers import Buffer
 from mefisto.interfaces.container.codec import content_key, encode
 from mefisto.interfaces.container.kinds import SECTION
 from mefisto.interfaces.container.record import Origin, Product
-from mefisto.pipelines.engine.graph import OPTIONS
+from mefisto.pipelines.engine.graph import SOLVER_SECTIONS
 
 
 @dataclass
-class Held:
+class Artifact:
     """A product with its origin. One that comes from a file or a stream is loaded on first use."""
 
     kind: str
@@ -24,29 +24,29 @@ class Held:
     _value: Any = None
 
     @classmethod
-    def of_source(cls, source: npz.Source, name: str) -> Self:
+    def from_source(cls, source: npz.Source, name: str) -> Self:
         """Wrap an interface file or a stream's member, reading only its header if possible.
 
         The arrays are read when they are needed, or at once if the content must give the key.
         """
-        header = npz.peek(source, name)
+        header = npz.read_header(source, name)
         artifact = cls(header.product.kind, name, header.origin, source)
         if artifact.kind.startswith(SECTION):
-            return cls.of_section(artifact.value, name, header.origin.case)
+            return cls.from_section(artifact.value, name, header.origin.case)
         if header.edited:
             artifact.origin = artifact.value.origin
         return artifact
 
     @classmethod
-    def of_value(cls, value: Product, name: str, origin: Origin) -> Self:
+    def from_value(cls, value: Product, name: str, origin: Origin) -> Self:
         """Wrap a product that is in memory, and stamp it with its origin."""
         return cls(value.kind, name, origin, None, dataclasses.replace(value, origin=origin))
 
     @classmethod
-    def of_section(cls, section: Product, name: str, case: str) -> Self:
+    def from_section(cls, section: Product, name: str, case: str) -> Self:
         """Wrap a section of a case, whose key is the digest of its content."""
-        options = {section.kind: encode(section, {})} if section.kind in OPTIONS else {}
-        return cls.of_value(
+        options = {section.kind: encode(section, {})} if section.kind in SOLVER_SECTIONS else {}
+        return cls.from_value(
             section, name, Origin(key=content_key(section), options=options, case=case)
         )
 
@@ -61,5 +61,5 @@ class Held:
     def content(self) -> list[Buffer]:
         """Serialise the product as the pieces of a file: unchanged, if it came as one."""
         if self.source is None:
-            return npz.pieces_of(self.value)
+            return npz.dump_to_buffers(self.value)
         return [self.source.read_bytes() if isinstance(self.source, Path) else self.source]

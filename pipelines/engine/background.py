@@ -12,10 +12,10 @@ from typing import Any, Generic, TypeVar
 
 from mefisto.pipelines.engine.graph import Stage
 
-T = TypeVar("Result")
+T = TypeVar("T")
 
 
-class Aside:
+class BackgroundThread:
     """One thread, which does its tasks in the order in which they were given."""
 
     def __init__(self) -> None:
@@ -32,19 +32,19 @@ class Aside:
         self._thread.shutdown(wait=wait, cancel_futures=not wait)
 
 
-class Pending(Generic[T]):
+class PendingStages(Generic[T]):
     """Stages that run in the background. BLAS keeps to one thread from the first until `close`."""
 
     def __init__(self) -> None:
         self.futures: dict[str, Future[T]] = {}
-        self._thread: Aside | None = None
+        self._thread: BackgroundThread | None = None
         self._blas_limit = ExitStack()
 
     def start(self, name: str, task: Callable[[], T]) -> None:
         """Start a task in the background, and keep its future under a name."""
         if self._thread is None:
-            self._thread = Aside()
-            self._blas_limit.enter_context(unthreaded_products())
+            self._thread = BackgroundThread()
+            self._blas_limit.enter_context(single_threaded_blas())
         self.futures[name] = self._thread.submit(task)
 
     def close(self) -> None:
@@ -55,7 +55,7 @@ class Pending(Generic[T]):
         self._blas_limit.close()
 
 
-def load_ahead(stages: Iterable[Stage]) -> None:
+def preload_stages(stages: Iterable[Stage]) -> None:
     """Import the stages and the kernel linker before they are needed.
 
     Importing takes longer than most stages, and overlaps well with one that works on large arrays.
@@ -85,7 +85,7 @@ def _run_on_cores(cores: set[int], task: Callable[[], T]) -> T:
     return task()
 
 
-def unthreaded_products() -> AbstractContextManager[Any]:
+def single_threaded_blas() -> AbstractContextManager[Any]:
     """Limit BLAS to one thread within a `with` block.
 
     A chunk of cells makes small matrix products, which BLAS's threads slow down threefold.

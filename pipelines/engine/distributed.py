@@ -13,14 +13,14 @@ from mefisto.modules.solvers.registry import DISTRIBUTED
 from mefisto.pipelines.engine.graph import Stage
 
 
-def scattered(method: str, analysis: str) -> tuple[str, ...]:
+def distributed_kinds(method: str, analysis: str) -> tuple[str, ...]:
     """List the kinds of product of which each MPI rank holds only a share."""
     is_distributed = mpi.count() > 1 and method in DISTRIBUTED and analysis == "static"
     return ("matrices", "system", "factor") if is_distributed else ()
 
 
-def on_ranks(stage: Stage, numbering: Numbering) -> Callable[[], Callable[..., Any]]:
+def distribute_stage(stage: Stage, numbering: Numbering) -> Callable[[], Callable[..., Any]]:
     """Replace `Stage.function` for the matrices stage, so that each rank integrates its cells."""
-    from mefisto.modules.linalg.distributed_blocks import scattered_matrices
+    from mefisto.modules.linalg.distributed_blocks import integrate_distributed
 
-    return lambda: partial(scattered_matrices, stage.function(), numbering)
+    return lambda: partial(integrate_distributed, stage.function(), numbering)

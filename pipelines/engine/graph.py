@@ -130,34 +130,59 @@ CONDENSE = _stage(
     "case.condensation case.method case.storage case.data",
     "Make a macro-element of the case.",
 )
-MAKER = {stage.product: stage for stage in (*STAGES, PROJECT, CONDENSE)}
+PRODUCERS = {stage.product: stage for stage in (*STAGES, PROJECT, CONDENSE)}
 # The stages whose commands take the shared options and no others.
-ALIKE = (*STAGES[1:3], REFINE, *STAGES[3:-1], *ANALYSES.values(), STAGES[-1], CONDENSE)
+PLAIN_COMMAND_STAGES = (
+    *STAGES[1:3],
+    REFINE,
+    *STAGES[3:-1],
+    *ANALYSES.values(),
+    STAGES[-1],
+    CONDENSE,
+)
 # The stages that take the parts as one more input, if the case has any.
-BESIDE_PARTS = ("mesh", "points", "matrices", "loads", "constrain", "impose", "post", "condense")
-BY_CHUNKS = ("points", "matrices", "loads", "constrain", "impose", "post")  # of cells
-ASIDE = ("points", "matrices", "loads")  # may run beside what follows, until that needs them
-TEARING = "feti"  # the method whose numbering follows a partition
-RENUMBER_TORN = replace(MAKER["numbering"], inputs=(*MAKER["numbering"].inputs, "partition"))
+STAGES_WITH_PARTS = (
+    "mesh",
+    "points",
+    "matrices",
+    "loads",
+    "constrain",
+    "impose",
+    "post",
+    "condense",
+)
+CHUNKED_STAGES = ("points", "matrices", "loads", "constrain", "impose", "post")  # of cells
+BACKGROUND_STAGES = (
+    "points",
+    "matrices",
+    "loads",
+)  # may run beside what follows, until that needs them
+FETI_METHOD = "feti"  # the method whose numbering follows a partition
+RENUMBER_PARTITIONED = replace(
+    PRODUCERS["numbering"], inputs=(*PRODUCERS["numbering"].inputs, "partition")
+)
 
 FACTOR = "factor"  # large, so it is stored or piped only on request
-OPTIONS = ("case.method", "case.storage")  # the sections that travel with what is made from them
+SOLVER_SECTIONS = (
+    "case.method",
+    "case.storage",
+)  # the sections that travel with what is made from them
 
 
-def maker(kind: str, analysis: str = "static", method: str = "", parts: bool = False) -> Stage:
+def producer(kind: str, analysis: str = "static", method: str = "", parts: bool = False) -> Stage:
     """Choose the stage that makes a kind of product, for this analysis, method and use of parts."""
-    if kind == RENUMBER_TORN.product and method == TEARING:
-        return RENUMBER_TORN
-    stage = ANALYSES.get(analysis, MAKER[kind]) if kind == "solution" else MAKER[kind]
-    takes_parts = parts and stage.name in BESIDE_PARTS
+    if kind == RENUMBER_PARTITIONED.product and method == FETI_METHOD:
+        return RENUMBER_PARTITIONED
+    stage = ANALYSES.get(analysis, PRODUCERS[kind]) if kind == "solution" else PRODUCERS[kind]
+    takes_parts = parts and stage.name in STAGES_WITH_PARTS
     return replace(stage, inputs=(*stage.inputs, "parts")) if takes_parts else stage
 
 
-def needed_for(
+def required_stages(
     kind: str, analysis: str = "static", method: str = "", parts: bool = False
 ) -> list[Stage]:
     """List the stages that lead to a product, in the order in which they run."""
-    stages = [maker(product, analysis, method, parts) for product in MAKER]
+    stages = [producer(product, analysis, method, parts) for product in PRODUCERS]
     kinds = {kind}
     for stage in reversed(stages):
         if stage.product in kinds:

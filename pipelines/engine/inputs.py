@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 from mefisto.interfaces.case.sections import Case
 from mefisto.interfaces.container.codec import content_key, decode
-from mefisto.interfaces.container.kinds import class_of
+from mefisto.interfaces.container.kinds import find_product_class
 from mefisto.interfaces.container.record import Origin
 from mefisto.interfaces.container.stream import read_stream
 from mefisto.interfaces.errors import BadInput, about, collecting_warnings
 from mefisto.interfaces.files import read_text
 from mefisto.interfaces.protection import protect
-from mefisto.pipelines.engine.artifact import Held
-from mefisto.pipelines.engine.graph import OPTIONS
+from mefisto.pipelines.engine.artifact import Artifact
+from mefisto.pipelines.engine.graph import SOLVER_SECTIONS
 from mefisto.pipelines.engine.protect_inputs import protect_named_files, protect_sources
-from mefisto.pipelines.engine.store import Folder, folder_of
+from mefisto.pipelines.engine.store import OutputFolder, default_output_folder
 
 if TYPE_CHECKING:
-    from mefisto.modules.stages.case.build.data import Fed
+    from mefisto.modules.stages.case.build.data import UpstreamCase
 
 MESH_SECTIONS = ("case.geometry", "case.refinement")
 
@@ -32,8 +32,8 @@ MESH_SECTIONS = ("case.geometry", "case.refinement")
 class Inputs:
     """The products and the sections of a case that a command starts from."""
 
-    products: dict[str, Held] = field(default_factory=dict)  # by kind; the case is one
-    sections: dict[str, Held] = field(default_factory=dict)
+    products: dict[str, Artifact] = field(default_factory=dict)  # by kind; the case is one
+    sections: dict[str, Artifact] = field(default_factory=dict)
     read_case: bool = False  # whether the case stage ran
     functions: list[Any] = field(default_factory=list)  # keeps the functions of [data] alive
 
@@ -45,7 +45,7 @@ class Inputs:
         )
         return next(filter(None, names), "")
 
-    def add(self, artifact: Held) -> None:
+    def add(self, artifact: Artifact) -> None:
         """Add a product or a section. Raise BadInput if a different one of its kind is there."""
         by_kind = self.sections if artifact.kind.startswith("case.") else self.products
         self._register_data_functions(artifact)
@@ -57,22 +57,22 @@ class Inputs:
                 f"{other.name} and {artifact.name} are both of the kind {artifact.kind}: give one."
             )
 
-    def set_case(self, case: Held) -> None:
+    def set_case(self, case: Artifact) -> None:
         """Take a case and all its sections, in place of any earlier ones."""
         self.products["case"] = case
         protect_sources(case.value)
         for kind, section in case.value.sections().items():
-            self.sections[kind] = Held.of_section(section, case.name, case.origin.case)
+            self.sections[kind] = Artifact.from_section(section, case.name, case.origin.case)
             self._register_data_functions(self.sections[kind])
 
-    def _register_data_functions(self, artifact: Held) -> None:
+    def _register_data_functions(self, artifact: Artifact) -> None:
         """Make the functions of a `[data]` section callable from expressions."""
         if artifact.kind == "case.data" and artifact.value.functions:
-            from mefisto.modules.fem.data import provided
+            from mefisto.modules.fem.data import register_data_functions
 
-            self.functions += provided(artifact.value)
+            self.functions += register_data_functions(artifact.value)
 
-    def drop_made_from(self, kind: str, key: str) -> None:
+    def drop_derived_from(self, kind: str, key: str) -> None:
         """Forget the products that were derived from the one with this key, at any remove."""
         for artifact in list(self.products.values()):
             if (
@@ -81,17 +81,17 @@ class Inputs:
                 and artifact.kind in self.products
             ):
                 del self.products[artifact.kind]
-                self.drop_made_from(artifact.kind, artifact.origin.key)
+                self.drop_derived_from(artifact.kind, artifact.origin.key)
 
 
-def case_of_document(
+def build_case(
     document: dict[str, Any],
     folder: Path,
     name: str,
     settings: Mapping[str, Any],
     earlier: Case | None = None,
-    home: Folder | None = None,
-) -> Held:
+    home: OutputFolder | None = None,
+) -> Artifact:
     """Run the case stage on a parsed case file, with the settings applied.
 
     `earlier` supplies the texts and data that a stored case has already read. `home` is the output
@@ -99,23 +99,26 @@ def case_of_document(
     """
     from mefisto.modules.stages.case import case
     from mefisto.modules.stages.case.read.documents import (
+        apply_settings,
         require_added_parameters_used,
-        with_settings,
     )
 
     @cache
-    def feed(path: Path) -> "Fed":
-        from mefisto.pipelines.workflows.upstream import fed
+    def feed(path: Path) -> "UpstreamCase":
+        from mefisto.pipelines.workflows.upstream import solve_upstream
 
-        return fed(path, home or (Folder(folder_of(Path(name)), reuse=True) if name else None))
+        return solve_upstream(
+            path,
+            home or (OutputFolder(default_output_folder(Path(name)), reuse=True) if name else None),
+        )
 
     texts, data = (earlier.texts, earlier.data) if earlier else ({}, None)
     with about(name), collecting_warnings() as warnings:
-        changed = with_settings(document, settings)
+        changed = apply_settings(document, settings)
         protect_named_files(changed, folder)
         value = case(changed, Path(os.path.abspath(folder)), texts, data, feed)
         require_added_parameters_used(document, changed, value.texts.values())
-    return Held.of_value(
+    return Artifact.from_value(
         value, name, Origin(content_key(value), case=name, warnings=tuple(warnings))
     )
 
@@ -130,20 +133,20 @@ def read_document(path: Path) -> dict[str, Any]:
         return parse_toml(text)
 
 
-def of_case(case: Held) -> Inputs:
+def wrap_case(case: Artifact) -> Inputs:
     """Make the inputs that consist of one case, just read."""
     inputs = Inputs(read_case=True)
     inputs.set_case(case)
     return inputs
 
 
-def gather(
+def gather_inputs(
     arguments: Sequence[str],
     settings: Mapping[str, Any],
     *,
     mesh_alone: bool = False,
     as_part: bool = False,
-    home: Folder | None = None,
+    home: OutputFolder | None = None,
 ) -> Inputs:
     """Read a command's arguments (a case, interface files, streams), and apply the settings.
 
@@ -177,12 +180,12 @@ def gather(
     before = stored
     if files and settings and inputs.products:
         with suppress(BadInput):  # the settings may be what makes the case sound
-            before = case_of_document(*source, {}, None, home)
+            before = build_case(*source, {}, None, home)
     if before:
         inputs.set_case(before)
     if settings or not stored:
         old = dict(inputs.sections)
-        inputs.set_case(case_of_document(*source, settings, stored.value if stored else None, home))
+        inputs.set_case(build_case(*source, settings, stored.value if stored else None, home))
         inputs.read_case = True
         for kind, section in old.items():
             if inputs.sections[kind].origin.key != section.origin.key:
@@ -204,7 +207,7 @@ def _only_repeats_method(inputs: Inputs, settings: Mapping[str, Any]) -> bool:
     )
 
 
-def _read_products(argument: str) -> list[Held] | None:
+def _read_products(argument: str) -> list[Artifact] | None:
     """Read the products of a stream or an interface file. Any other file gives None."""
     path = Path(argument)
     if argument == "-":
@@ -220,10 +223,13 @@ def _read_products(argument: str) -> list[Held] | None:
         with path.open("rb") as file:
             stream, members = argument, read_stream(file, argument)
     elif path.suffix.lower() == ".npz" or _is_zip_archive(path):
-        return [Held.of_source(path, argument)]
+        return [Artifact.from_source(path, argument)]
     else:
         return None
-    return [Held.of_source(content, f"{name:.80} in {stream}") for name, content in members.items()]
+    return [
+        Artifact.from_source(content, f"{name:.80} in {stream}")
+        for name, content in members.items()
+    ]
 
 
 def _is_zip_archive(path: Path) -> bool:
@@ -240,7 +246,7 @@ def _invalidate_section(inputs: Inputs, kind: str, old_key: str, mesh_alone: boo
 
     Raise BadInput if that would change a mesh which was given ready-made.
     """
-    inputs.drop_made_from(kind, old_key)
+    inputs.drop_derived_from(kind, old_key)
     mesh = inputs.products.get("mesh")
     if mesh and kind in MESH_SECTIONS and not (mesh_alone and kind == "case.refinement"):
         is_current = mesh.origin.inputs.get(kind) == inputs.sections[kind].origin.key
@@ -255,7 +261,7 @@ def _inherit_solver_options(inputs: Inputs, settings: Mapping[str, Any]) -> None
         for key, value in settings.items()
         if key.startswith("solver.")
     }
-    for kind in OPTIONS:
+    for kind in SOLVER_SECTIONS:
         carriers = [
             artifact for artifact in inputs.products.values() if kind in artifact.origin.options
         ]
@@ -276,8 +282,10 @@ def _inherit_solver_options(inputs: Inputs, settings: Mapping[str, Any]) -> None
                 for key in current
                 if key in setting_names and setting_names[key] not in asked
             }
-            section = decode(class_of(kind), merged, lambda path: NotImplemented)
-            inputs.sections[kind] = Held.of_section(section, carriers[-1].name, inputs.case_name)
+            section = decode(find_product_class(kind), merged, lambda path: NotImplemented)
+            inputs.sections[kind] = Artifact.from_section(
+                section, carriers[-1].name, inputs.case_name
+            )
             for artifact in carriers:
                 if asked and artifact.origin.inputs.get(kind) != inputs.sections[kind].origin.key:
-                    inputs.drop_made_from(kind, artifact.origin.inputs.get(kind, ""))
+                    inputs.drop_derived_from(kind, artifact.origin.inputs.get(kind, ""))

@@ -29,7 +29,7 @@ def _find_python_files(folder: Path) -> Iterator[str]:
         yield from (os.path.join(parent, name) for name in names if name.endswith(".py"))
 
 
-def recipe(stage: str, keys: Iterable[str]) -> str:
+def compute_recipe(stage: str, keys: Iterable[str]) -> str:
     """Compute a product's cache key from the program, the stage's name and its inputs' keys."""
     return digest(program_digest(), stage, *keys)
 
@@ -50,6 +50,6 @@ def mesh_files(geometry: Geometry) -> list[Path]:
     """List the files that a geometry's mesh is read from; none, if the mesh is generated."""
     if geometry.file is None:
         return []
-    from mefisto.modules.formats.read import files_of
+    from mefisto.modules.formats.read import list_mesh_files
 
-    return files_of(Path(geometry.file))
+    return list_mesh_files(Path(geometry.file))

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from mefisto.interfaces.container.codec import digest
-from mefisto.interfaces.files import replacing
+from mefisto.interfaces.files import write_atomically
 from mefisto.interfaces.protection import Recogniser
 from mefisto.interfaces.results import entries_of
-from mefisto.interfaces.spreadsheet import csv_lines
+from mefisto.interfaces.spreadsheet import format_csv
 
 _PLACE_COLUMNS = ["distance", "x", "y"]
 
@@ -31,8 +31,8 @@ def write_samples(results: dict[str, Any], folder: Path) -> None:
             parts = np.array(values).reshape(len(xy), -1).T
             header += [title] if len(parts) == 1 else [f"{title}.real", f"{title}.imag"]
             columns += list(parts)
-        with replacing(folder / file, is_ours) as out:
-            out.write(csv_lines([header, *np.transpose(columns).tolist()]))
+        with write_atomically(folder / file, is_ours) as out:
+            out.write(format_csv([header, *np.transpose(columns).tolist()]))
 
 
 def earlier_sample_files(results: Path) -> Iterable[tuple[str, Recogniser]]:
@@ -58,7 +58,7 @@ def _holds_samples(output: str, path: Path) -> bool:
         is_named = all(title.lstrip("'").startswith(name.lstrip("'")) for title in header[3:])
         numbers = [[float(cell) for cell in row] for row in rows]
         return (
-            header[:3] == _PLACE_COLUMNS and is_named and csv_lines([header, *numbers]) == content
+            header[:3] == _PLACE_COLUMNS and is_named and format_csv([header, *numbers]) == content
         )
     return False
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from mefisto.interfaces.case.element import Element
 from mefisto.interfaces.errors import about
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.runtime import mpi
-from mefisto.modules.runtime.memory import machine_memory, most_cells, reserving
-from mefisto.modules.solvers.plan import too_large
+from mefisto.modules.runtime.memory import machine_memory, max_cells_in_memory, reserve_per_cell
+from mefisto.modules.solvers.plan import too_large_error
 from mefisto.pipelines.engine.runner import Runner
 
 # Under what the leanest method takes on a strip four cells wide, whose factor has hardly any fill.
@@ -24,7 +24,7 @@ FILL: dict[str, Callable[[int], float]] = {
 
 
 @contextmanager
-def room_to_solve(runner: Runner) -> Iterator[None]:
+def reserve_solver_memory(runner: Runner) -> Iterator[None]:
     """Reserve memory for each cell's share of the solve, within a `with` block.
 
     Raise at once if the factor is already known to exceed the machine's memory.
@@ -32,16 +32,16 @@ def room_to_solve(runner: Runner) -> Iterator[None]:
     pairs = runner.value("case.elements").by_unknown.values()
     dofs = sum(min(len(element.dofs) for element in pair) for pair in pairs)
     entries = dofs * (dofs + 1) // 2  # of a cell's matrix, of which each rank holds a share
-    with reserving(BYTES_PER_CELL + BYTES_PER_ENTRY * entries / mpi.count()):
-        cells, factor = foreseen(runner.value)
+    with reserve_per_cell(BYTES_PER_CELL + BYTES_PER_ENTRY * entries / mpi.count()):
+        cells, factor = estimate_factor_size(runner.value)
         size = 8 * (factor + cells * entries)
         if size > machine_memory():
             with about(runner.inputs.case_name):
-                raise too_large(runner.method, f"over {size / 1e9:.3g}")
+                raise too_large_error(runner.method, f"over {size / 1e9:.3g}")
         yield
 
 
-def foreseen(section: Callable[[str], Any]) -> tuple[int, float]:
+def estimate_factor_size(section: Callable[[str], Any]) -> tuple[int, float]:
     """Return the number of cells and a lower bound on the factor's entries; or zeros, if unknown.
 
     The fill-in follows the mesh's width, which only a rectangle tells beforehand. One of too many
@@ -61,7 +61,10 @@ def foreseen(section: Callable[[str], Any]) -> tuple[int, float]:
         min(map(_count_separator_dofs, pair))
         for pair in section("case.elements").by_unknown.values()
     )
-    cells, max_cells = across * along * (1 + (geometry.cell == "triangle")), most_cells()[0]
+    cells, max_cells = (
+        across * along * (1 + (geometry.cell == "triangle")),
+        max_cells_in_memory()[0],
+    )
     return (
         (cells, across * along * separator_dofs**2 * FILL[method](across))
         if cells <= max_cells
@@ -71,5 +74,5 @@ def foreseen(section: Callable[[str], Any]) -> tuple[int, float]:
 
 def _count_separator_dofs(element: Element) -> int:
     """Count the dofs of one vertex and one side, of which separators are made."""
-    locations = () if element.discontinuous else anatomy_of(element).seats
+    locations = () if element.discontinuous else dof_layout(element).locations
     return sum(location.entity != "inside" and location.number == 0 for location in locations)

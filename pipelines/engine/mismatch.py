@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.pipelines.engine.artifact import Held
+from mefisto.pipelines.engine.artifact import Artifact
 from mefisto.pipelines.engine.inputs import Inputs
 
 _MEANING = {
@@ -22,7 +22,7 @@ _MEANING = {
 }
 
 
-def mismatch(inputs: Inputs, computed: Mapping[str, Held], ancestor: str) -> BadInput:
+def mismatch_error(inputs: Inputs, computed: Mapping[str, Artifact], ancestor: str) -> BadInput:
     """Build the error that names two inputs which disagree; on the mesh, if they do on that too."""
     for kind in dict.fromkeys(["mesh", *_MEANING, ancestor]):
         name_by_key: dict[str, str] = {}

@@ -22,7 +22,7 @@ def is_product(path: Path) -> bool:
     that is damaged counts as ours if it begins as ours do, or lies in a case's own `.out` folder.
     """
     try:
-        header = npz.peek(path, path.name)
+        header = npz.read_header(path, path.name)
     except BadInput:
         in_default_folder = any(folder.suffix == ".out" for folder in path.parents)
         return npz.has_signature(path) or (in_default_folder and not zipfile.is_zipfile(path))

@@ -8,7 +8,7 @@ from mefisto.interfaces.case.data import Data
 from mefisto.interfaces.case.sections import Assembly, Case, Geometry
 from mefisto.interfaces.container.record import Product
 from mefisto.interfaces.errors import MefistoError
-from mefisto.interfaces.files import located
+from mefisto.interfaces.files import resolve_path
 from mefisto.interfaces.protection import protect
 from mefisto.pipelines.engine import keys
 
@@ -37,7 +37,7 @@ def protect_named_files(document: dict[str, Any], folder: Path) -> None:
     data = document.get("data")
     for table in [document.get("mesh"), *(data.values() if isinstance(data, dict) else ())]:
         if isinstance(table, dict) and isinstance(table.get("file"), str):
-            protect(located(folder, table["file"]))
+            protect(resolve_path(folder, table["file"]))
 
 
 def _mesh_side_files(path: Path) -> list[Path]:

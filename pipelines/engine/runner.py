@@ -15,21 +15,28 @@ from mefisto.interfaces.errors import (
     CheckFailed,
     about,
     collecting_warnings,
-    warning_line,
+    format_warning,
 )
 from mefisto.modules.runtime.threads import cores
 from mefisto.pipelines.engine import distributed, keys
-from mefisto.pipelines.engine.artifact import Held
-from mefisto.pipelines.engine.background import Pending, load_ahead, unthreaded_products
-from mefisto.pipelines.engine.graph import ASIDE, BY_CHUNKS, FACTOR, Stage, maker, needed_for
+from mefisto.pipelines.engine.artifact import Artifact
+from mefisto.pipelines.engine.background import PendingStages, preload_stages, single_threaded_blas
+from mefisto.pipelines.engine.graph import (
+    BACKGROUND_STAGES,
+    CHUNKED_STAGES,
+    FACTOR,
+    Stage,
+    producer,
+    required_stages,
+)
 from mefisto.pipelines.engine.inputs import Inputs
-from mefisto.pipelines.engine.mismatch import mismatch
-from mefisto.pipelines.engine.store import Folder
+from mefisto.pipelines.engine.mismatch import mismatch_error
+from mefisto.pipelines.engine.store import OutputFolder
 
 if TYPE_CHECKING:
     from mefisto.pipelines.workflows.parts import Condenser
 
-WORTH_A_THREAD = 10_000  # cells
+MIN_BACKGROUND_CELLS = 10_000  # cells
 
 
 @dataclass
@@ -46,17 +53,17 @@ class Runner:
 
     inputs: Inputs
     observer: Observer = field(default_factory=Observer)
-    folder: Folder | None = None  # where products are kept between runs
+    folder: OutputFolder | None = None  # where products are kept between runs
     plugin: str | None = None
     keep_factor: bool = False
     condenser: "Condenser | None" = None  # makes the macro-elements of the parts
-    earlier_macro: Held | None = None  # which may spare `condense` most of its work
-    made: dict[str, Held] = field(default_factory=dict)
+    earlier_macro: Artifact | None = None  # which may spare `condense` most of its work
+    computed: dict[str, Artifact] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)  # of the stages that ran
     _origins: dict[str, Origin] = field(default_factory=dict)
-    _stored: dict[str, Held] = field(default_factory=dict)
+    _stored: dict[str, Artifact] = field(default_factory=dict)
     _reported: set[str] = field(default_factory=set)
-    _pending: Pending[Held] = field(default_factory=Pending)
+    _pending: PendingStages[Artifact] = field(default_factory=PendingStages)
 
     def __post_init__(self) -> None:
         if self.inputs.read_case:
@@ -88,23 +95,23 @@ class Runner:
         )
 
     @property
-    def scattered(self) -> tuple[str, ...]:
+    def distributed_kinds(self) -> tuple[str, ...]:
         """The kinds that stay on the MPI ranks that make them, and so are in no file."""
         if not self.folder or self.has_parts or self.inputs.functions:  # the first rank's alone
             return ()
-        return distributed.scattered(self.method, self.analysis)
+        return distributed.distributed_kinds(self.method, self.analysis)
 
-    def maker(self, kind: str) -> Stage:
+    def producer(self, kind: str) -> Stage:
         """Choose the stage that makes a kind of product for this case."""
-        return maker(kind, self.analysis, self.method, self.has_parts)
+        return producer(kind, self.analysis, self.method, self.has_parts)
 
-    def needed_for(self, kind: str) -> list[Stage]:
+    def required_stages(self, kind: str) -> list[Stage]:
         """List the stages that lead to a product for this case, in order."""
-        return needed_for(kind, self.analysis, self.method, self.has_parts)
+        return required_stages(kind, self.analysis, self.method, self.has_parts)
 
     def stored_kinds(self) -> list[str]:
         """List the kinds of product that a whole run stores in its folder."""
-        kinds = ["case", *(stage.product for stage in self.needed_for("results"))]
+        kinds = ["case", *(stage.product for stage in self.required_stages("results"))]
         return [kind for kind in kinds if self._is_kept(kind)]
 
     def failures(self) -> tuple[str, ...]:
@@ -112,21 +119,21 @@ class Runner:
         data = self.inputs.sections.get("case.data")
         return (*(data.value.missed if data else ()), *self.value("results").failures())
 
-    def complete(self, kind: str) -> Any:
+    def build_and_get(self, kind: str) -> Any:
         """Build a product and all that leads to it, and return the product."""
-        self.bring(kind)
+        self.build(kind)
         return self.value(kind)
 
-    def bring(self, kind: str) -> None:
+    def build(self, kind: str) -> None:
         """Build a product and all that leads to it, and repeat the warnings of what is reused."""
         try:
-            for stage in (stages := self.needed_for(kind)):
+            for stage in (stages := self.required_stages(kind)):
                 if stored := self._find_stored(stage.product):
                     self._report_warnings(stored.origin)
                 elif self._runs_in_background(stage):
                     self._pending.start(stage.product, self._prepare_task(stage))
                     if stage.name == "points":  # on which all the rest waits
-                        load_ahead(stages)
+                        preload_stages(stages)
                 elif self._is_kept(stage.product):
                     self.make(stage)
             self._join_background()
@@ -141,17 +148,22 @@ class Runner:
 
         Data and parts keep state, which two threads could not share.
         """
-        if stage.name not in ASIDE or self.scattered or self.has_parts or self.inputs.functions:
+        if (
+            stage.name not in BACKGROUND_STAGES
+            or self.distributed_kinds
+            or self.has_parts
+            or self.inputs.functions
+        ):
             return False
-        return len(self.value("mesh").cells) >= WORTH_A_THREAD and cores() > 1
+        return len(self.value("mesh").cells) >= MIN_BACKGROUND_CELLS and cores() > 1
 
     def _join_background(self) -> None:
         """Wait for the background stages, and take their products and warnings."""
         with closing(self._pending):
             for kind, future in self._pending.futures.items():
-                with self.observer.working(self.maker(kind).name):
-                    self.made[kind] = future.result()
-                self._report_warnings(self.made[kind].origin)
+                with self.observer.working(self.producer(kind).name):
+                    self.computed[kind] = future.result()
+                self._report_warnings(self.computed[kind].origin)
 
     def value(self, kind: str) -> Any:
         """Get a product or a section: from memory, from the folder, or by running its stage."""
@@ -165,20 +177,20 @@ class Runner:
                     return stored.value
             except BadInput:
                 pass  # damaged since it was written, so it is made again
-        return self.make(self.maker(kind)).value
+        return self.make(self.producer(kind)).value
 
-    def make(self, stage: Stage) -> Held:
+    def make(self, stage: Stage) -> Artifact:
         """Run a stage, whether or not its product is at hand."""
         task = self._prepare_task(stage)
         with (
             self.observer.working(stage.name),
-            unthreaded_products() if stage.name in BY_CHUNKS else nullcontext(),
+            single_threaded_blas() if stage.name in CHUNKED_STAGES else nullcontext(),
         ):
-            artifact = self.made[stage.product] = task()
+            artifact = self.computed[stage.product] = task()
         self._report_warnings(artifact.origin)
         return artifact
 
-    def _prepare_task(self, stage: Stage) -> Callable[[], Held]:
+    def _prepare_task(self, stage: Stage) -> Callable[[], Artifact]:
         """Load a stage's inputs, and return a thread-safe call that runs it."""
         origin = self._plan_origin(stage)
         arguments = {kind.removeprefix("case."): self._checked_input(kind) for kind in stage.inputs}
@@ -187,19 +199,21 @@ class Runner:
         elif "answer" in self.inputs.products and stage.name == "solve":
             arguments["answer"] = self.value("answer")
         elif stage.name == "parts":
-            arguments["macros"] = self._condenser().macros_of(arguments["assembly"])
+            arguments["macros"] = self._condenser().load_macros(arguments["assembly"])
         elif stage.name == "condense":
             with suppress(BadInput):  # a damaged one is merely of no help
                 earlier = self.earlier_macro or self.inputs.products.get("macro")
                 arguments["macro"] = earlier and earlier.value
         function = stage.function
-        if stage.product == "matrices" and self.scattered:
-            function = distributed.on_ranks(stage, self.value("numbering"))
+        if stage.product == "matrices" and self.distributed_kinds:
+            function = distributed.distribute_stage(stage, self.value("numbering"))
         start = time.perf_counter()
         work = partial(function(), **arguments)
         return partial(self._made_by, stage, origin, work, time.perf_counter() - start)
 
-    def _made_by(self, stage: Stage, origin: Origin, work: Callable[[], Any], spent: float) -> Held:
+    def _made_by(
+        self, stage: Stage, origin: Origin, work: Callable[[], Any], spent: float
+    ) -> Artifact:
         """Run a stage, time it, and store its product. `spent` is the seconds of its import."""
         start = time.perf_counter() - spent
         with about(origin.case), collecting_warnings() as warnings:
@@ -207,7 +221,7 @@ class Runner:
         # A mesh is known by its content: the same one may come from many sources.
         key = content_key(value) if stage.product == "mesh" else origin.key
         origin = dataclasses.replace(origin, key=key, warnings=tuple(warnings))
-        artifact = Held.of_value(value, f"the {stage.product} of {origin.case}", origin)
+        artifact = Artifact.from_value(value, f"the {stage.product} of {origin.case}", origin)
         self.seconds[stage.name] = time.perf_counter() - start
         if self.folder and self._is_kept(stage.product):
             self.folder.store(artifact.value)
@@ -218,8 +232,8 @@ class Runner:
         if artifact := self._find_in_memory(kind):
             return artifact.origin
         if kind == "mesh":
-            return (self._find_stored(kind) or self.make(self.maker(kind))).origin
-        return self._plan_origin(self.maker(kind))
+            return (self._find_stored(kind) or self.make(self.producer(kind))).origin
+        return self._plan_origin(self.producer(kind))
 
     def report(self, case_seconds: float = 0.0) -> list[dict[str, Any]]:
         """List each stage of a run with its seconds. One that did not run counts as reused."""
@@ -230,7 +244,7 @@ class Runner:
                 "seconds": round(seconds.get(name, 0.0), 4),
                 "reused": name not in seconds,
             }
-            for name in ("case", *(stage.name for stage in self.needed_for("results")))
+            for name in ("case", *(stage.name for stage in self.required_stages("results")))
         ]
         return [first, *(self.condenser.report() if self.condenser else ()), *rest]
 
@@ -241,7 +255,7 @@ class Runner:
         self.condenser = self.condenser or Condenser(self.observer, self.folder)
         return self.condenser
 
-    def _find_in_memory(self, kind: str) -> Held | None:
+    def _find_in_memory(self, kind: str) -> Artifact | None:
         """Find a product that was made or given. Raise BadInput for a section that is missing."""
         if kind.startswith("case.") and kind not in self.inputs.sections:
             raise BadInput(
@@ -249,7 +263,9 @@ class Runner:
                 "case file too."
             )
         return (
-            self.made.get(kind) or self.inputs.sections.get(kind) or self.inputs.products.get(kind)
+            self.computed.get(kind)
+            or self.inputs.sections.get(kind)
+            or self.inputs.products.get(kind)
         )
 
     def _checked_input(self, kind: str) -> Any:
@@ -262,14 +278,14 @@ class Runner:
 
     def _is_kept(self, kind: str) -> bool:
         """Tell whether products of this kind are stored in the output folder."""
-        return (kind != FACTOR or self.keep_factor) and kind not in self.scattered
+        return (kind != FACTOR or self.keep_factor) and kind not in self.distributed_kinds
 
-    def _find_stored(self, kind: str) -> Held | None:
+    def _find_stored(self, kind: str) -> Artifact | None:
         """Find a product that this run has made, or an up-to-date one in the output folder."""
-        if self.folder and kind not in (*self._stored, *self.made, *self.scattered):
-            stored = self.folder.find(kind, self._plan_origin(self.maker(kind)).recipe)
+        if self.folder and kind not in (*self._stored, *self.computed, *self.distributed_kinds):
+            stored = self.folder.find(kind, self._plan_origin(self.producer(kind)).recipe)
             self._stored |= {kind: stored} if stored else {}
-        return self.made.get(kind) or self._stored.get(kind)
+        return self.computed.get(kind) or self._stored.get(kind)
 
     def _plan_origin(self, stage: Stage) -> Origin:
         """Work out the origin of what a stage would make. Refuse inputs that disagree."""
@@ -278,7 +294,7 @@ class Runner:
             input_keys = [
                 origin.key for origin in origins.values()
             ] + self._digest_external_sources(stage)
-            recipe = keys.recipe(stage.name, input_keys)
+            recipe = keys.compute_recipe(stage.name, input_keys)
             self._origins[stage.name] = Origin(
                 key=recipe,
                 recipe=recipe,
@@ -291,7 +307,7 @@ class Runner:
     def _digest_external_sources(self, stage: Stage) -> list[str]:
         """Hash what a stage reads besides products: mesh files, parts, plug-ins and answers."""
         if stage.name == "parts":
-            return self._condenser().keys_of(self.value("case.assembly"))
+            return self._condenser().macro_keys(self.value("case.assembly"))
         if stage.name == "mesh":
             return [keys.file_digest(path) for path in keys.mesh_files(self.value("case.geometry"))]
         if stage.product == "solution" and self.plugin:
@@ -301,11 +317,11 @@ class Runner:
         if stage.name == "solve" and "answer" in self.inputs.products:
             return [self.origin("answer").key]
         if stage.product == "solution" and "case.method" in self.inputs.sections:
-            from mefisto.modules.solvers.registry import EXTERNAL, built_in
+            from mefisto.modules.solvers.registry import EXTERNAL, resolve_method_name
 
             name = self.value("case.method").name
             with about(self.inputs.case_name):
-                is_installed_plugin = name != EXTERNAL and built_in(name) == EXTERNAL
+                is_installed_plugin = name != EXTERNAL and resolve_method_name(name) == EXTERNAL
                 if is_installed_plugin:
                     from mefisto.modules.solvers.external.plugins import package_fingerprint
 
@@ -324,7 +340,7 @@ class Runner:
                     self.inputs.sections.get(ancestor) if ancestor != "case.iteration" else None
                 )
                 if ancestors.setdefault(ancestor, section.origin.key if section else key) != key:
-                    raise mismatch(self.inputs, self.made, ancestor)
+                    raise mismatch_error(self.inputs, self.computed, ancestor)
         return dict(sorted(ancestors.items()))
 
     def _report_warnings(self, origin: Origin) -> None:
@@ -332,4 +348,4 @@ class Runner:
         for warning in origin.warnings:
             if warning not in self._reported:
                 self._reported.add(warning)
-                self.observer.warn(warning_line(self.inputs.case_name, warning))
+                self.observer.warn(format_warning(self.inputs.case_name, warning))

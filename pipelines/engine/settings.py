@@ -8,7 +8,7 @@ from typing import Any
 from mefisto.interfaces.errors import BadInput, excerpt
 
 
-def parsed(texts: Iterable[str]) -> dict[str, Any]:
+def parse_settings(texts: Iterable[str]) -> dict[str, Any]:
     """Parse `KEY=VALUE` texts, where a value is TOML or else bare text."""
     settings: dict[str, Any] = {}
     for text in texts:
@@ -24,7 +24,7 @@ def parsed(texts: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
-def with_method(
+def apply_method_option(
     settings: Mapping[str, Any], method: str | None
 ) -> tuple[dict[str, Any], str | None]:
     """Add `--method` to the settings. Return them, and the plug-in if it is a file or a program."""

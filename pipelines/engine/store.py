@@ -14,10 +14,10 @@ from mefisto.interfaces.container import npz
 from mefisto.interfaces.container.codec import digest
 from mefisto.interfaces.container.record import Product
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.files import replacing
+from mefisto.interfaces.files import write_atomically
 from mefisto.interfaces.protection import Recogniser, remove, require_replaceable
-from mefisto.pipelines.engine.artifact import Held
-from mefisto.pipelines.engine.background import Aside
+from mefisto.pipelines.engine.artifact import Artifact
+from mefisto.pipelines.engine.background import BackgroundThread
 from mefisto.pipelines.engine.line_csv import earlier_sample_files, write_samples
 from mefisto.pipelines.engine.ownership import is_make_file, is_product, is_results, is_temporary
 
@@ -26,12 +26,12 @@ PICTURES = "pictures.json"  # what each picture was drawn from
 SECTIONS = "sections"  # the folder of what Make goes by
 
 
-def folder_of(case: Path) -> Path:
+def default_output_folder(case: Path) -> Path:
     """Name a case file's default output folder: `beam.out` for `beam.toml`."""
     return case.with_suffix(".out") if case.suffix.lower() != ".out" else Path(f"{case}.out")
 
 
-def name_below(case: Path) -> str:
+def subfolder_name(case: Path) -> str:
     """Name the subfolder of a part or of an upstream case, from its stem and its real path."""
     stem = "".join(c if c.isalnum() else "-" for c in case.stem[:40])
     return f"{stem}-{digest(os.path.realpath(case))[:6]}"
@@ -39,7 +39,7 @@ def name_below(case: Path) -> str:
 
 def save(value: Product, path: Path) -> None:
     """Write a product as an interface file, atomically."""
-    with replacing(path) as file:
+    with write_atomically(path) as file:
         npz.dump(value, file)
 
 
@@ -49,7 +49,7 @@ def _save_afresh(value: Product, path: Path) -> None:
     ext4 sends a file that is renamed over another to the disk at once, in the time of the run. A
     product needs no such care, since it has its CRC against a loss of power.
     """
-    with replacing(path, is_product) as file:
+    with write_atomically(path, is_product) as file:
         npz.dump(value, file)
         file.flush()
         remove(path, is_product)
@@ -57,7 +57,7 @@ def _save_afresh(value: Product, path: Path) -> None:
 
 def save_json(document: Any, path: Path, is_ours: Recogniser | None = None) -> None:
     """Write a JSON file atomically. `is_ours` tells whether an existing file may be replaced."""
-    with replacing(path, is_ours) as file:
+    with write_atomically(path, is_ours) as file:
         file.write(json.dumps(document, indent=1).encode() + b"\n")
 
 
@@ -72,13 +72,13 @@ def make_folder(path: Path) -> None:
         ) from None
 
 
-class Folder:
+class OutputFolder:
     """An output folder, which caches products between runs. With `reuse` false, none is read."""
 
     def __init__(self, path: Path, *, reuse: bool) -> None:
         self.path, self.reuse, self._root = path, reuse, self
-        self.also: Folder | None = None  # where else to look
-        self._writer: Aside | None = None
+        self.fallback: OutputFolder | None = None  # where else to look
+        self._writer: BackgroundThread | None = None
         self._writes: list[Future[None]] = []
 
     @contextmanager
@@ -87,17 +87,17 @@ class Folder:
         make_folder(self.path)
         with _locked(self.path, waiting):
             _remove_temporaries(self.path)
-            self._writer = writer = Aside()
+            self._writer = writer = BackgroundThread()
             try:
                 yield
             finally:
                 self._writer = None
                 writer.close(wait=not isinstance(sys.exception(), KeyboardInterrupt))
 
-    def below(self, place: Path) -> "Folder":
+    def subfolder(self, place: Path) -> "OutputFolder":
         """Return a subfolder, which can be written for as long as this one is open."""
-        inner = Folder(self.path / place, reuse=self.reuse)
-        inner._root, inner.also = self._root, self.also and self.also.below(place)
+        inner = OutputFolder(self.path / place, reuse=self.reuse)
+        inner._root, inner.fallback = self._root, self.fallback and self.fallback.subfolder(place)
         if self._root._writer:
             make_folder(inner.path)
             _remove_temporaries(inner.path)
@@ -117,14 +117,14 @@ class Folder:
                     remove(self.path / file, is_ours)
             remove(results, is_results)
 
-    def find(self, kind: str, recipe: str) -> Held | None:
+    def find(self, kind: str, recipe: str) -> Artifact | None:
         """Find the stored product of a kind, if it has this recipe and has not been edited."""
         path = self.path / f"{kind}.npz"
         with suppress(BadInput):
-            header = npz.peek(path, str(path)) if self.reuse else None
+            header = npz.read_header(path, str(path)) if self.reuse else None
             if header and header.origin.recipe == recipe and not header.edited:
-                return Held(kind, str(path), header.origin, path)
-        return self.also.find(kind, recipe) if self.also else None
+                return Artifact(kind, str(path), header.origin, path)
+        return self.fallback.find(kind, recipe) if self.fallback else None
 
     def store(self, value: Product) -> None:
         """Write a product in the background.
@@ -137,14 +137,14 @@ class Folder:
             path = self.path / f"{value.kind}.npz"
             self._root._writes.append(writer.submit(partial(_save_afresh, value, path)))
 
-    def settle(self) -> None:
+    def wait_for_writes(self) -> None:
         """Wait for the background writes, and raise if one has failed."""
         for write in self._writes:
             write.result()
 
     def finish(self, results: dict[str, Any]) -> None:
         """Wait for the products, then write the CSV files and `results.json`."""
-        self.settle()
+        self.wait_for_writes()
         write_samples(results, self.path)
         save_json(results, self.path / RESULTS, is_results)
 

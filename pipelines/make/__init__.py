@@ -9,20 +9,20 @@ from typing import Any
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.files import read_bytes
-from mefisto.pipelines.engine.graph import FACTOR, needed_for
-from mefisto.pipelines.engine.inputs import gather, read_document
-from mefisto.pipelines.engine.store import PICTURES, RESULTS, folder_of
-from mefisto.pipelines.make.quoting import rule, shell_words
+from mefisto.pipelines.engine.graph import FACTOR, required_stages
+from mefisto.pipelines.engine.inputs import gather_inputs, read_document
+from mefisto.pipelines.engine.store import PICTURES, RESULTS, default_output_folder
+from mefisto.pipelines.make.quoting import format_rule, quote_for_recipe
 from mefisto.pipelines.make.rules import (
     case_rules,
+    insert_adapt_stage,
     part_rules,
     result_rules,
     stage_rules,
-    with_accuracy,
 )
 
 
-def makefile(
+def generate_makefile(
     cases: Sequence[Path],
     options: Sequence[str],
     settings: Mapping[str, Any],
@@ -35,11 +35,13 @@ def makefile(
     """
     for case in cases:
         read_bytes(case)  # says why it cannot be read
-    folders = {folder_of(case): case for case in cases}
+    folders = {default_output_folder(case): case for case in cases}
     if len(folders) < len(set(cases)):
         raise BadInput("two of these cases would share one output folder: rename one.")
     program = (
-        "mefisto" if shutil.which("mefisto") else shell_words([str(Path(sys.argv[0]).absolute())])
+        "mefisto"
+        if shutil.which("mefisto")
+        else quote_for_recipe([str(Path(sys.argv[0]).absolute())])
     )
     lines = [
         "# Written by `mefisto makefile`. Run it from the folder where that was run.",
@@ -48,29 +50,31 @@ def makefile(
         "equals := =",
         ".SUFFIXES:",
         ".PHONY: all",
-        rule([Path("all")], [folder / file for folder in folders for file in (RESULTS, PICTURES)]),
+        format_rule(
+            [Path("all")], [folder / file for folder in folders for file in (RESULTS, PICTURES)]
+        ),
     ]
     for folder, case in folders.items():
         document = _read_document_or_empty(case, settings)
         analysis = _get_table_key(document, "analysis", "type")
         method = _get_table_key(document, "solver", "method")
-        stages = needed_for("results", analysis, method, "part" in document)
-        stages = with_accuracy(stages, bool(_get_table_key(document, "adapt", "tolerance")))
+        stages = required_stages("results", analysis, method, "part" in document)
+        stages = insert_adapt_stage(stages, bool(_get_table_key(document, "adapt", "tolerance")))
         lines += case_rules(case, folder, options, stages) + result_rules(folder, options, stages)
         for stage in stages:
             if stage.product != "parts" and (stage.product != FACTOR or keep_factor):
                 lines += stage_rules(stage, folder, folder / RESULTS, plugin, keep_factor)
         if "part" in document:
-            lines += part_rules(gather([str(case)], settings).products["case"].value, folder)
+            lines += part_rules(gather_inputs([str(case)], settings).products["case"].value, folder)
     return "\n".join(lines) + "\n"
 
 
 def _read_document_or_empty(case: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Read a case file with the settings applied. An error is left for its own rule to report."""
-    from mefisto.modules.stages.case.read.documents import with_settings
+    from mefisto.modules.stages.case.read.documents import apply_settings
 
     with suppress(BadInput):
-        return with_settings(read_document(case), settings)
+        return apply_settings(read_document(case), settings)
     return {}
 
 

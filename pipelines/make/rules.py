@@ -7,41 +7,48 @@ from pathlib import Path
 
 from mefisto.interfaces.case.sections import Assembly, Case
 from mefisto.interfaces.container.codec import digest
-from mefisto.pipelines.engine.graph import FACTOR, Stage, needed_for
+from mefisto.pipelines.engine.graph import FACTOR, Stage, required_stages
 from mefisto.pipelines.engine.store import PICTURES, RESULTS, SECTIONS
-from mefisto.pipelines.make.quoting import include, path_word, rule, shell_words
-from mefisto.pipelines.make.sections import SOURCES, file_of, stamp_of
+from mefisto.pipelines.make.quoting import (
+    format_include,
+    format_path,
+    format_rule,
+    quote_for_recipe,
+)
+from mefisto.pipelines.make.sections import SOURCES, product_path, stamp_path
 
 DATA = "case.data"
 # The stages that evaluate expressions, which may call on [data].
-EVALUATING = ("mesh", "adapt", "points", "matrices", "loads", "constrain", "impose", "post")
+STAGES_USING_DATA = ("mesh", "adapt", "points", "matrices", "loads", "constrain", "impose", "post")
 
 
 def case_rules(
     case: Path, folder: Path, options: Sequence[str], stages: Sequence[Stage]
 ) -> list[str]:
     """Generate the rules that split a case file into its sections."""
-    stamp = stamp_of(folder, options)
-    sections = {file_of(folder, kind) for stage in stages for kind in stage.inputs if "." in kind}
-    sections.add(file_of(folder, DATA))
+    stamp = stamp_path(folder, options)
+    sections = {
+        product_path(folder, kind) for stage in stages for kind in stage.inputs if "." in kind
+    }
+    sections.add(product_path(folder, DATA))
     return [
         "",
-        rule([stamp], [case]),
+        format_rule([stamp], [case]),
         f"{_remove_command(folder / RESULTS)} {_quote(stamp.parent)}/stamp-*",
         _mefisto_command("case", case, *options, "--sections", "-o", stamp),
-        f"{rule(sorted(sections), [stamp])} ;+",
-        include(stamp.with_name(SOURCES)),
+        f"{format_rule(sorted(sections), [stamp])} ;+",
+        format_include(stamp.with_name(SOURCES)),
     ]
 
 
 def result_rules(folder: Path, options: Sequence[str], stages: Sequence[Stage]) -> list[str]:
     """Generate the rule of the pictures, and make the results depend on the case."""
-    stamp = stamp_of(folder, options)
+    stamp = stamp_path(folder, options)
     products = ["numbering", *(kind for kind in stages[-1].inputs if "." not in kind)]
-    drawn = [stamp, *(file_of(folder, kind) for kind in products)]
+    drawn = [stamp, *(product_path(folder, kind) for kind in products)]
     return [
-        rule([folder / RESULTS], [stamp]),
-        rule([folder / PICTURES], drawn),
+        format_rule([folder / RESULTS], [stamp]),
+        format_rule([folder / PICTURES], drawn),
         _mefisto_command("plot", *drawn, "--into", folder),
     ]
 
@@ -53,33 +60,33 @@ def stage_rules(
 
     `results` are the outermost case's, which must not outlive what they were made from.
     """
-    needs = [file_of(folder, kind) for kind in stage.inputs if kind != FACTOR or keep_factor]
-    target = results if stage.product == "results" else file_of(folder, stage.product)
+    needs = [product_path(folder, kind) for kind in stage.inputs if kind != FACTOR or keep_factor]
+    target = results if stage.product == "results" else product_path(folder, stage.product)
     # A section that uses [data] changes with it, so the data need only be there.
-    data = [file_of(folder, DATA)] * (stage.name in EVALUATING)
+    data = [product_path(folder, DATA)] * (stage.name in STAGES_USING_DATA)
     words: list[Path | str] = [stage.name, *needs, *data]
-    lines = [rule([target], data, order_only=True)] * bool(data)
+    lines = [format_rule([target], data, order_only=True)] * bool(data)
     if stage.name == "adapt":  # the estimate comes with the mesh
         words += ["--into", folder]
-        lines.append(f"{rule([file_of(folder, 'estimate')], [target])} ;+")
+        lines.append(f"{format_rule([product_path(folder, 'estimate')], [target])} ;+")
     else:
         words += ["-o", target]
     used_plugin = plugin if stage.product == "solution" or stage.name == "adapt" else None
     if used_plugin:
-        from mefisto.modules.solvers.external.plugins import files_of
+        from mefisto.modules.solvers.external.plugins import list_plugin_files
 
         words += ["--method", used_plugin]
-        needs += files_of(used_plugin)
+        needs += list_plugin_files(used_plugin)
     if used_plugin and stage.product == "solution":
         mark = (
             folder / SECTIONS / f"plugin-{digest(used_plugin)[:8]}"
         )  # tells which one solved last
         needs.append(mark)
         lines += [
-            rule([mark], [file_of(folder, "case.method")], order_only=True),
+            format_rule([mark], [product_path(folder, "case.method")], order_only=True),
             f"{_remove_command(mark.parent)}/plugin-* && touch {_quote(mark)}",
         ]
-    lines.append(rule([target], needs))
+    lines.append(format_rule([target], needs))
     if used_plugin or stage.product == "mesh":  # their files may change while the case does not
         lines.append(_remove_command(results))
     lines.append(_mefisto_command(*words))
@@ -88,7 +95,7 @@ def stage_rules(
     return lines
 
 
-def with_accuracy(stages: Sequence[Stage], adapts: bool) -> list[Stage]:
+def insert_adapt_stage(stages: Sequence[Stage], adapts: bool) -> list[Stage]:
     """Put one `adapt` stage in place of the mesh's, if the case adapts.
 
     Either way `post` depends on [adapt], so that it notices a new one.
@@ -108,23 +115,28 @@ def with_accuracy(stages: Sequence[Stage], adapts: bool) -> list[Stage]:
 
 def part_rules(case: Case, folder: Path) -> list[str]:
     """Generate the rules of each distinct part, at any depth, up to its macro-element."""
-    from mefisto.pipelines.workflows.parts import case_sources, folder_name
+    from mefisto.pipelines.workflows.parts import list_part_cases, part_folder_name
 
     def gather_rules(assembly: Assembly, part_folder: Path) -> list[str]:
-        section, target = file_of(part_folder, "case.assembly"), file_of(part_folder, "parts")
+        section, target = (
+            product_path(part_folder, "case.assembly"),
+            product_path(part_folder, "parts"),
+        )
         macros = [
-            folder / folder_name(source) / "macro.npz" for source in assembly.sources if source.case
+            folder / part_folder_name(source) / "macro.npz"
+            for source in assembly.sources
+            if source.case
         ]
         return [
-            rule([target], [section, *macros]),
+            format_rule([target], [section, *macros]),
             _mefisto_command("parts", section, "--from", folder, "-o", target),
         ]
 
     lines = gather_rules(case.assembly, folder)
-    for source in case_sources(case.assembly):
+    for source in list_part_cases(case.assembly):
         assert source.case
-        part_folder, assembly = folder / folder_name(source), source.case.assembly
-        stages = needed_for("macro", parts=bool(assembly.placements))
+        part_folder, assembly = folder / part_folder_name(source), source.case.assembly
+        stages = required_stages("macro", parts=bool(assembly.placements))
         options = [f"--set=condense.make={source.make}"]
         demand = source.case.condensation.demand
         if demand.rate or demand.count:
@@ -155,4 +167,6 @@ def _remove_command(path: Path) -> str:
 
 def _quote(*words: Path | str) -> str:
     """Quote paths and words for a recipe line."""
-    return shell_words([path_word(word) if isinstance(word, Path) else word for word in words])
+    return quote_for_recipe(
+        [format_path(word) if isinstance(word, Path) else word for word in words]
+    )

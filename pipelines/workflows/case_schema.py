@@ -7,7 +7,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from mefisto.interfaces.files import read_text
 from mefisto.modules.plotting.options import ALWAYS, KINDS
 from mefisto.modules.solvers.registry import EXTERNAL, ORDERINGS
-from mefisto.modules.stages.case.read.documents import catalogue, parse_toml
+from mefisto.modules.stages.case.read.documents import list_catalogue, parse_toml
 from mefisto.modules.stages.case.schema.case_file import CaseFile
 from mefisto.modules.stages.case.schema.value_types import NUMBER, Json
 
@@ -29,7 +29,7 @@ class _TomlSchemaGenerator(GenerateJsonSchema):
         return {k: v for k, v in generated.items() if k != "default" or v not in (None, [], {})}
 
 
-def case_schema() -> Json:
+def build_case_schema() -> Json:
     """Build the JSON Schema of the case file, with the catalogue's keys and names."""
     schema = CaseFile.model_json_schema(schema_generator=_TomlSchemaGenerator)
 
@@ -38,7 +38,9 @@ def case_schema() -> Json:
         name = entry.get("items", entry)["$ref"].rpartition("/")[2]
         return cast(Json, schema["$defs"][name]["properties"])
 
-    physics = {name: parse_toml(read_text(path)) for name, path in catalogue("physics").items()}
+    physics = {
+        name: parse_toml(read_text(path)) for name, path in list_catalogue("physics").items()
+    }
     for table, declared in ("material", "material"), ("load", "load"), ("fix", "unknowns"):
         for key in dict.fromkeys(
             key for definition in physics.values() for key in definition.get(declared, ())
@@ -49,7 +51,7 @@ def case_schema() -> Json:
             keys(table).setdefault(key, {**NUMBER, "description": f"Of the physics {users}."})
     for table, key, names in (
         ("model", "physics", physics),
-        ("model", "element", catalogue("elements")),
+        ("model", "element", list_catalogue("elements")),
         (
             "fix",
             "support",

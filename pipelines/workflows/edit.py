@@ -10,10 +10,10 @@ from typing import Any
 from mefisto.interfaces.container import npz
 from mefisto.interfaces.container.codec import content_key
 from mefisto.interfaces.errors import BadInput, about, excerpt
-from mefisto.interfaces.files import require_folder_of
+from mefisto.interfaces.files import require_parent_folder
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.protection import protecting_inputs
-from mefisto.modules.meshing.editing.edits import Edit, Move, Split, Swap, edit
+from mefisto.modules.meshing.editing.edits import Edit, Move, Split, Swap, apply_edits
 from mefisto.pipelines.cli import display
 from mefisto.pipelines.engine import inputs
 from mefisto.pipelines.engine.runner import Runner
@@ -26,7 +26,7 @@ _FORMS = {
 }
 
 
-def edits_of(flags: Sequence[tuple[str, str]]) -> list[Edit]:
+def parse_edits(flags: Sequence[tuple[str, str]]) -> list[Edit]:
     """Parse the (flag, text) pairs of `--move`, `--swap` and `--split` into edits.
 
     Cells are split last and together, so that every number is that of the given mesh.
@@ -53,18 +53,20 @@ def edits_of(flags: Sequence[tuple[str, str]]) -> list[Edit]:
 def _is_mesh(path: Path) -> bool:
     """Tell whether there is a stored mesh at this path."""
     with suppress(BadInput):
-        return npz.peek(path, path.name).product is Mesh
+        return npz.read_header(path, path.name).product is Mesh
     return False
 
 
-def retouch(
+def edit_mesh_file(
     arguments: Sequence[str], settings: Mapping[str, Any], edits: Sequence[Edit], output: Path
 ) -> None:
     """Apply edits to a mesh and save it. With no edits, open the editor's window."""
     if output.suffix.lower() != ".npz":
         raise BadInput(f"{output}: the edited mesh is an interface file, so its name ends in .npz.")
-    require_folder_of(output)
-    runner = Runner(inputs.gather(arguments, settings, mesh_alone=True), display.observer())
+    require_parent_folder(output)
+    runner = Runner(
+        inputs.gather_inputs(arguments, settings, mesh_alone=True), display.terminal_observer()
+    )
     mesh: Mesh = runner.value("mesh")
 
     def store(edited: Mesh) -> None:
@@ -75,13 +77,15 @@ def retouch(
 
     if edits:
         with about(runner.inputs.case_name):
-            edited = edit(mesh, edits)
+            edited = apply_edits(mesh, edits)
         store(edited)
         return
     from mefisto.modules.plotting.editor_window import open_window
 
     editor = open_window(mesh, f"mefisto edit: {output}", store)
     if not editor.saved:
-        display.tell(f"The window was closed without saving, so {output} was not written.")
+        display.print_message(f"The window was closed without saving, so {output} was not written.")
     elif editor.unsaved:
-        display.tell(f"{output} holds the mesh as it was last saved, without the later edits.")
+        display.print_message(
+            f"{output} holds the mesh as it was last saved, without the later edits."
+        )

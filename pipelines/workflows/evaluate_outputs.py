@@ -11,7 +11,7 @@ from mefisto.interfaces.solution import Solution
 from mefisto.pipelines.engine.runner import Runner
 
 
-def measured(runner: Runner, outputs: Sequence[Output]) -> dict[str, Any]:
+def evaluate_outputs(runner: Runner, outputs: Sequence[Output]) -> dict[str, Any]:
     """Evaluate extra outputs on the case's solution, and return their values by name.
 
     A formula among them may use the case's own outputs.
@@ -20,12 +20,12 @@ def measured(runner: Runner, outputs: Sequence[Output]) -> dict[str, Any]:
     wanted = {output.name: output for output in outputs}
     if any(output.kind == "formula" for output in outputs):
         wanted = {output.name: output for output in section.outputs} | wanted
-    return posted(runner, tuple(wanted.values()), runner.value("solution")).outputs
+    return run_post_stage(runner, tuple(wanted.values()), runner.value("solution")).outputs
 
 
-def posted(runner: Runner, outputs: Sequence[Output], solution: Solution) -> Results:
+def run_post_stage(runner: Runner, outputs: Sequence[Output], solution: Solution) -> Results:
     """Run the post stage on these outputs and this solution, in place of the case's."""
-    stage = runner.maker("results")
+    stage = runner.producer("results")
     arguments = {kind.removeprefix("case."): runner.value(kind) for kind in stage.inputs}
     arguments["outputs"] = dataclasses.replace(arguments["outputs"], outputs=tuple(outputs))
     with collecting_warnings():  # they would speak of outputs that the user has not written

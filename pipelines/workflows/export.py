@@ -5,17 +5,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mefisto.interfaces.errors import BadInput, about, excerpt, listing, told_about
-from mefisto.interfaces.files import require_folder_of
+from mefisto.interfaces.errors import BadInput, about, excerpt, listing, reporting_warnings
+from mefisto.interfaces.files import require_parent_folder
 from mefisto.interfaces.protection import require_replaceable
-from mefisto.interfaces.solution import AXES, Time
+from mefisto.interfaces.solution import STATION_KEYS, Time
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
-from mefisto.modules.formats.write.states import State
-from mefisto.modules.stages.export import MATRIX, SERIES, export, format_of
+from mefisto.modules.formats.write.states import ExportState
+from mefisto.modules.stages.export import MATRIX, SERIES, detect_export_format, export
 from mefisto.pipelines.engine.runner import Observer, Runner
-from mefisto.pipelines.workflows.open_case import consulting
-from mefisto.pipelines.workflows.recovered_products import whole_products
+from mefisto.pipelines.workflows.open_case import open_case
+from mefisto.pipelines.workflows.recovered_products import recover_products
 
 
 def export_file(
@@ -32,19 +32,19 @@ def export_file(
     smooth: bool = False,
 ) -> None:
     """Write a case's fields, or its matrix, in the format that the file's suffix names."""
-    require_folder_of(path)
+    require_parent_folder(path)
     choice = {"mode": mode, "hertz": hertz, "time": time}
-    if format_of(path) == MATRIX:
+    if detect_export_format(path) == MATRIX:
         if smooth or any(value is not None for value in (case, *choice.values())):
             raise BadInput("a matrix takes no --case, --mode, --hertz, --time or --smooth.")
         _export_matrix(arguments, settings, observer, path)
         return
     with (
-        consulting(arguments, settings, plugin, observer) as runner,
-        told_about(runner.inputs.case_name, observer.warn),
+        open_case(arguments, settings, plugin, observer) as runner,
+        reporting_warnings(runner.inputs.case_name, observer.warn),
     ):
         require_replaceable(path)  # before anything is solved
-        states = _select_states(runner, case, choice, series=format_of(path) == SERIES)
+        states = _select_states(runner, case, choice, series=detect_export_format(path) == SERIES)
         with observer.working("export"):
             export(states, path, smooth=smooth)
 
@@ -60,19 +60,19 @@ def _export_matrix(
 
     if not arguments or any(Path(argument).suffix.lower() != ".npz" for argument in arguments):
         settings = {"solver.method": "external", **settings}
-    with consulting(arguments, settings, None, observer) as runner, about(runner.inputs.case_name):
+    with open_case(arguments, settings, None, observer) as runner, about(runner.inputs.case_name):
         write_matrix(runner.value("system"), path)
 
 
 def _select_states(
     runner: Runner, case: str | None, choice: dict[str, Any], *, series: bool
-) -> list[State]:
+) -> list[ExportState]:
     """Select the states to export.
 
     By default these are every load case, mode and frequency, and the last time; in a series, every
     time.
     """
-    product = whole_products(runner)
+    product = recover_products(runner)
     outputs, solution = product("case.outputs"), product("solution")
     space = Space(*map(product, ("mesh", "points", "basis")))
     if case is not None and case not in solution.cases:
@@ -86,9 +86,13 @@ def _select_states(
     by_station = len({state.label for state in chosen}) > 1 and not series
     states = []
     for state in chosen:
-        station = f"{AXES.get(solution.analysis)}{state.label}"
+        station = f"{STATION_KEYS.get(solution.analysis)}{state.label}"
         words = [state.case] * by_case + [station] * by_station
         states.append(
-            State(".".join(words), partial(fields.of, state), state.station if series else None)
+            ExportState(
+                ".".join(words),
+                partial(fields.with_state, state),
+                state.station if series else None,
+            )
         )
     return states

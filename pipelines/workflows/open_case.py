@@ -9,12 +9,12 @@ from typing import Any
 from mefisto.interfaces.errors import BadInput, MefistoError
 from mefisto.pipelines.engine import inputs
 from mefisto.pipelines.engine.runner import Observer, Runner
-from mefisto.pipelines.engine.store import Folder, folder_of
+from mefisto.pipelines.engine.store import OutputFolder, default_output_folder
 from mefisto.pipelines.workflows import adapt
 
 
 @contextmanager
-def consulting(
+def open_case(
     arguments: Sequence[str],
     settings: Mapping[str, Any],
     plugin: str | None,
@@ -27,20 +27,20 @@ def consulting(
     A case file that is given alone uses its output folder and fills it, so that nothing is solved
     twice. The results of the last `run` stay. `mesh_alone` lets a mesh file stand for a case.
     """
-    given = inputs.gather(arguments, settings, mesh_alone=mesh_alone)
+    given = inputs.gather_inputs(arguments, settings, mesh_alone=mesh_alone)
     alone = len(arguments) == 1 and given.case_name == str(Path(arguments[0]))
     if not alone or not _can_keep(Path(arguments[0]), Runner(given).stored_kinds()):
         yield _try_to_adapt(Runner(given, observer, None, plugin), mesh_alone)
         return
-    folder = Folder(folder_of(Path(arguments[0])), reuse=True)
+    folder = OutputFolder(default_output_folder(Path(arguments[0])), reuse=True)
     with folder.opened(observer.warn):
         runner = Runner(given, observer, folder, plugin)
         try:
             yield _try_to_adapt(runner, mesh_alone)
         finally:
-            if runner.made:
+            if runner.computed:
                 folder.store(given.products["case"].value)
-        folder.settle()
+        folder.wait_for_writes()
 
 
 def _try_to_adapt(runner: Runner, mesh_alone: bool) -> Runner:
@@ -49,7 +49,7 @@ def _try_to_adapt(runner: Runner, mesh_alone: bool) -> Runner:
     So the mesh of a model that has no solution can still be looked at, to see why.
     """
     try:
-        adapt.settle(runner)
+        adapt.adapt_if_requested(runner)
     except MefistoError as error:
         if not mesh_alone:
             raise
@@ -62,9 +62,9 @@ def _can_keep(case: Path, kinds: list[str]) -> bool:
 
     It cannot if it is read-only, or if one would replace a file of the user's.
     """
-    folder = folder_of(case)
+    folder = default_output_folder(case)
     try:
-        Folder(folder, reuse=True).require_replaceable(kinds)
+        OutputFolder(folder, reuse=True).require_replaceable(kinds)
     except BadInput:
         return False
     usable = folder.is_dir() or not folder.exists()

@@ -10,77 +10,77 @@ from typing import TYPE_CHECKING, Any
 
 from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case.sections import Elements
-from mefisto.interfaces.errors import BadInput, about, excerpt, told_about
-from mefisto.interfaces.files import replacing
+from mefisto.interfaces.errors import BadInput, about, excerpt, reporting_warnings
+from mefisto.interfaces.files import write_atomically
 from mefisto.interfaces.protection import remove, require_replaceable
-from mefisto.modules.plotting.options import Options, options_of
+from mefisto.modules.plotting.options import Options, read_plot_options
 from mefisto.modules.plotting.scene import Scene
-from mefisto.modules.stages.plot import picture, plot
+from mefisto.modules.stages.plot import plot, render_picture
 from mefisto.pipelines.engine import keys
 from mefisto.pipelines.engine.ownership import is_picture_list, read_picture_list
 from mefisto.pipelines.engine.runner import Runner
 from mefisto.pipelines.engine.store import PICTURES, make_folder, save_json
-from mefisto.pipelines.workflows.evaluate_outputs import measured
-from mefisto.pipelines.workflows.recovered_products import whole_products
+from mefisto.pipelines.workflows.evaluate_outputs import evaluate_outputs
+from mefisto.pipelines.workflows.recovered_products import recover_products
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def scene_of(runner: Runner) -> Scene:
+def build_scene(runner: Runner) -> Scene:
     """Build the scene through which plots reach a runner's products."""
     case = runner.inputs.products["case"].value if "case" in runner.inputs.products else None
 
     def element(name: str) -> Basis:
-        from mefisto.modules.stages.case.read.documents import Shelf
-        from mefisto.modules.stages.case.read.element_files import elements_named
+        from mefisto.modules.stages.case.read.documents import Catalogue
+        from mefisto.modules.stages.case.read.element_files import load_elements
         from mefisto.modules.stages.polbas import polbas
 
-        shelf = Shelf(Path(case.folder if case else ""))
-        return polbas(Elements({"u": elements_named(name, shelf)[:1]}))
+        shelf = Catalogue(Path(case.folder if case else ""))
+        return polbas(Elements({"u": load_elements(name, shelf)[:1]}))
 
-    return Scene(whole_products(runner), element, partial(measured, runner), case)
+    return Scene(recover_products(runner), element, partial(evaluate_outputs, runner), case)
 
 
-def checked(scene: Scene, table: Mapping[str, Any]) -> Options:
+def parse_plot_table(scene: Scene, table: Mapping[str, Any]) -> Options:
     """Parse a `[[plot]]` table into options, and check them against the scene."""
-    options = options_of(table, scene.case.outputs.parameters if scene.case else {})
+    options = read_plot_options(table, scene.case.outputs.parameters if scene.case else {})
     scene.check(options)
     return options
 
 
-def drawing(runner: Runner) -> AbstractContextManager[None]:
+def attribute_to_case(runner: Runner) -> AbstractContextManager[None]:
     """Attribute to the case the errors and warnings that arise within a `with` block."""
-    return told_about(runner.inputs.case_name, runner.observer.warn)
+    return reporting_warnings(runner.inputs.case_name, runner.observer.warn)
 
 
-def draw_one(runner: Runner, table: Mapping[str, Any]) -> None:
+def draw_to_file(runner: Runner, table: Mapping[str, Any]) -> None:
     """Draw the picture that a table describes, and write it to the table's `file`."""
-    scene = scene_of(runner)
-    with drawing(runner):
-        options = checked(scene, table)
+    scene = build_scene(runner)
+    with attribute_to_case(runner):
+        options = parse_plot_table(scene, table)
         if scene.case and options.needs_solution:
             runner.origin("results")  # refuses files that do not belong together
-        content = picture(scene, options)
-    with replacing(Path(table["file"])) as file:
+        content = render_picture(scene, options)
+    with write_atomically(Path(table["file"])) as file:
         file.write(content)
 
 
-def figure_of(runner: Runner, table: Mapping[str, Any]) -> "Figure":
+def draw_figure(runner: Runner, table: Mapping[str, Any]) -> "Figure":
     """Draw a picture as a matplotlib figure, and save it too if the table has a `file`."""
     if "file" in table:
-        draw_one(runner, table)
-    scene = scene_of(runner)
-    with drawing(runner):
-        return plot(scene, checked(scene, table))
+        draw_to_file(runner, table)
+    scene = build_scene(runner)
+    with attribute_to_case(runner):
+        return plot(scene, parse_plot_table(scene, table))
 
 
-def tables_of(runner: Runner) -> list[Options]:
+def parse_plot_tables(runner: Runner) -> list[Options]:
     """Parse the case's `[[plot]]` tables, and check what can be checked before it is solved."""
-    scene, planned = scene_of(runner), dict[str, Options]()
+    scene, planned = build_scene(runner), dict[str, Options]()
     for number, table in enumerate(runner.value("case.plots").tables, 1):
         with about(runner.inputs.case_name), about(f"[[plot]] {number}"):
-            options = checked(scene, table)
+            options = parse_plot_table(scene, table)
             if not options.file:
                 raise BadInput('file is missing. Give one, such as file = "stress.png".')
             path = Path(options.file)
@@ -95,14 +95,14 @@ def require_replaceable_pictures(runner: Runner, folder: Path) -> None:
     """Raise BadInput if one of the case's pictures would replace a file of the user's."""
     listed = read_picture_list(folder / PICTURES)
     require_replaceable(folder / PICTURES, is_picture_list)
-    for options in tables_of(runner):
+    for options in parse_plot_tables(runner):
         require_replaceable(folder / options.file, partial(_is_as_drawn, listed.get(options.file)))
 
 
 def remove_outdated(runner: Runner, folder: Path, *, reuse: bool = True) -> None:
     """Delete the case's pictures that no longer show its results, as `pictures.json` tells."""
     listed = read_picture_list(folder / PICTURES)
-    for options in tables_of(runner):
+    for options in parse_plot_tables(runner):
         path, digests = folder / options.file, listed.get(options.file)
         # An element's file may have changed, and is in no recipe.
         may_stay = reuse and not options.element
@@ -116,24 +116,24 @@ def draw_tables(runner: Runner, folder: Path) -> None:
 
     Earlier pictures stay listed while they exist, so that a later run still knows them as ours.
     """
-    scene, listing = scene_of(runner), folder / PICTURES
+    scene, listing = build_scene(runner), folder / PICTURES
     listed = read_picture_list(listing)
     listed = {file: digests for file, digests in listed.items() if os.path.isfile(folder / file)}
     make_folder(folder)
-    for number, options in enumerate(tables_of(runner), 1):
+    for number, options in enumerate(parse_plot_tables(runner), 1):
         path = folder / options.file
-        with drawing(runner), about(f"[[plot]] {number}"):
+        with attribute_to_case(runner), about(f"[[plot]] {number}"):
             if not _is_within(path, folder):
                 raise _outside_folder_error(options.file)
             if os.path.isfile(path) and _is_as_drawn(listed.get(options.file), path):
                 continue
             with runner.observer.working("plot"):
-                content = picture(scene, options)
+                content = render_picture(scene, options)
             # Listed before it is written, so that no interruption leaves a picture unlisted.
             listed[options.file] = [_recipe(runner, options), hashlib.sha256(content).hexdigest()]
             save_json(listed, listing, is_picture_list)
             make_folder(path.parent)
-            with replacing(path, partial(_is_as_drawn, None)) as file:
+            with write_atomically(path, partial(_is_as_drawn, None)) as file:
                 file.write(content)
     save_json(listed, listing, is_picture_list)  # Make needs it to be newer than the pictures
 
@@ -157,7 +157,7 @@ def _recipe(runner: Runner, options: Options) -> str:
     ]
     products = ["mesh", "solution"] if options.needs_solution else ["mesh"]
     sources = [repr(options), *sections, *(runner.origin(kind).key for kind in products)]
-    return keys.recipe("plot", sources)
+    return keys.compute_recipe("plot", sources)
 
 
 def _outside_folder_error(file: str) -> BadInput:

@@ -7,22 +7,22 @@ from typing import Any
 from mefisto.pipelines.engine.runner import Runner
 
 
-def whole_products(runner: Runner) -> Callable[[str], Any]:
+def recover_products(runner: Runner) -> Callable[[str], Any]:
     """Return a getter like `Runner.value`, whose mesh, points and solution cover the parts too."""
     if not runner.has_parts:
         return runner.value
     from mefisto.modules.fem.space import Space
-    from mefisto.modules.substructuring.recovery import Opening
+    from mefisto.modules.substructuring.recovery import InteriorRecovery
 
     @cache
-    def recovery() -> Opening:
+    def recovery() -> InteriorRecovery:
         condensed_space = Space(*map(runner.value, ("mesh", "points", "basis")))
-        return Opening(condensed_space, runner.value("parts"))
+        return InteriorRecovery(condensed_space, runner.value("parts"))
 
     @cache
     def product(kind: str) -> Any:
         if kind == "solution":
-            return recovery().solution(runner.value(kind))
+            return recovery().recover_solution(runner.value(kind))
         if kind in ("mesh", "points"):
             return recovery().space.cells.drawn if kind == "mesh" else recovery().space.points
         return runner.value(kind)

@@ -9,21 +9,26 @@ from typing import Any
 
 from mefisto.interfaces.case.sections import Case
 from mefisto.interfaces.errors import BadInput, MefistoError, about, warn
-from mefisto.interfaces.files import read_text, replacing, require_folder_of
+from mefisto.interfaces.files import read_text, require_parent_folder, write_atomically
 from mefisto.interfaces.results import Results
-from mefisto.modules.outputs.balance import balances_of
-from mefisto.modules.outputs.mesh_quality import quality_of
+from mefisto.modules.outputs.balance import compute_balances
+from mefisto.modules.outputs.mesh_quality import measure_mesh_quality
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
-from mefisto.modules.stages.case.read.documents import parse_toml, with_settings
-from mefisto.modules.stages.plot import picture
-from mefisto.modules.stages.report import Dossier, Picture, report
+from mefisto.modules.stages.case.read.documents import apply_settings, parse_toml
+from mefisto.modules.stages.plot import render_picture
+from mefisto.modules.stages.report import Picture, ReportContents, report
 from mefisto.pipelines.engine.runner import Observer
-from mefisto.pipelines.workflows.adapt import results_of
-from mefisto.pipelines.workflows.open_case import consulting
-from mefisto.pipelines.workflows.pictures import checked, drawing, scene_of, tables_of
+from mefisto.pipelines.workflows.adapt import compute_results
+from mefisto.pipelines.workflows.open_case import open_case
+from mefisto.pipelines.workflows.pictures import (
+    attribute_to_case,
+    build_scene,
+    parse_plot_table,
+    parse_plot_tables,
+)
 
-MOST_STATES = 6  # load cases or modes that get pictures unasked
+MAX_STATES = 6  # load cases or modes that get pictures unasked
 
 
 def write_report(
@@ -39,36 +44,36 @@ def write_report(
     """
     if path.suffix.lower() not in (".html", ".htm"):
         raise BadInput(f"{path}: a report is a page, so its name must end in .html.")
-    require_folder_of(path)
+    require_parent_folder(path)
     warnings: list[str] = []
 
     def note(message: str) -> None:
         warnings.extend(message.split("warning: ", 1)[1:])
         observer.warn(message)
 
-    with consulting(arguments, settings, plugin, Observer(note, observer.working)) as runner:
-        scene, name = scene_of(runner), runner.inputs.case_name
+    with open_case(arguments, settings, plugin, Observer(note, observer.working)) as runner:
+        scene, name = build_scene(runner), runner.inputs.case_name
         if scene.case is None:
             raise BadInput("a report needs the case: give the case file too.")
-        asked, results = tables_of(runner), results_of(runner)
-        with drawing(runner), observer.working("report"):
-            model = _draw_picture(scene, checked(scene, {"kind": "mesh"}))
+        asked, results = parse_plot_tables(runner), compute_results(runner)
+        with attribute_to_case(runner), observer.working("report"):
+            model = _draw_picture(scene, parse_plot_table(scene, {"kind": "mesh"}))
             pictures = [_draw_picture(scene, options) for options in asked] or list(
                 _draw_default_pictures(scene)
             )
             history = None
             if results.estimate and results.estimate.tolerance:
-                history = _draw_picture(scene, checked(scene, {"kind": "convergence"}))
+                history = _draw_picture(scene, parse_plot_table(scene, {"kind": "convergence"}))
             solution, parts = scene.product("solution"), runner.has_parts and runner.value("parts")
             balances = list(
-                balances_of(scene.case, parts or None, scene.space, solution, scene.measure)
+                compute_balances(scene.case, parts or None, scene.space, solution, scene.measure)
             )
         sources = _collect_source_texts(scene.case, name, settings)
-        quality = quality_of(scene.space.mesh)
-        dossier = Dossier(
+        quality = measure_mesh_quality(scene.space.mesh)
+        dossier = ReportContents(
             name, sources, settings, warnings, model, pictures, balances, quality, history
         )
-        with replacing(path) as file:
+        with write_atomically(path) as file:
             file.write(report(scene.case, results, dossier))
     return name, results
 
@@ -76,7 +81,7 @@ def write_report(
 def _draw_picture(scene: Scene, options: Options) -> Picture:
     """Draw one picture for the report, as a PNG or a GIF, with its caption."""
     suffix = "gif" if options.file and options.format == "gif" else "png"
-    content = picture(scene, dataclasses.replace(options, file=f"report.{suffix}"))
+    content = render_picture(scene, dataclasses.replace(options, file=f"report.{suffix}"))
     caption = "The mesh, with its groups, fixes and loads" if options.kind == "mesh" else ""
     mode = f"mode {options.mode}" if options.mode else None
     words = [options.kind, options.value, options.case, mode]
@@ -95,12 +100,12 @@ def _draw_default_pictures(scene: Scene) -> Iterator[Picture]:
         states = [{"case": case} if case else {} for case in scene.cases]
         kinds += [{"kind": "vectors"}] if outputs.vectors and not scene.is_solid else []
         kinds += [{"value": name} for name in outputs.shown]
-    tables = [kind | state for state in states[:MOST_STATES] for kind in kinds]
+    tables = [kind | state for state in states[:MAX_STATES] for kind in kinds]
     if analysis.type == "transient" or len(analysis.hertz) > 1:
         tables.insert(0, {"kind": "history"})
     for table in tables:
         try:
-            yield _draw_picture(scene, checked(scene, table))
+            yield _draw_picture(scene, parse_plot_table(scene, table))
         except BadInput as error:
             warn(f"a picture is left out of the report: {error}")
 
@@ -113,6 +118,6 @@ def _collect_source_texts(case: Case, name: str, settings: Mapping[str, Any]) ->
     others = {Path(path).name: text for path, text in case.texts.items()}
     with suppress(MefistoError), about(name):
         text = read_text(Path(case.folder) / Path(name).name)
-        if with_settings(parse_toml(text), settings) == case.document:
+        if apply_settings(parse_toml(text), settings) == case.document:
             return {Path(name).name: text} | others
     return {"The case's tables": json.dumps(case.document, indent=1, ensure_ascii=False)} | others

@@ -15,15 +15,15 @@ from mefisto.interfaces.protection import protecting_inputs, require_replaceable
 from mefisto.pipelines.cli import display, summaries
 from mefisto.pipelines.engine import inputs
 from mefisto.pipelines.engine.line_csv import sample_files
-from mefisto.pipelines.engine.memory_check import room_to_solve
+from mefisto.pipelines.engine.memory_check import reserve_solver_memory
 from mefisto.pipelines.engine.ownership import is_results
 from mefisto.pipelines.engine.runner import Observer, Runner
-from mefisto.pipelines.engine.store import RESULTS, Folder, folder_of
+from mefisto.pipelines.engine.store import RESULTS, OutputFolder, default_output_folder
 from mefisto.pipelines.workflows import adapt
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
     """The options of `mefisto run`."""
 
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -34,15 +34,15 @@ class Request:
     errors: bool = False  # estimate them on the mesh as it is
 
 
-def run_and_show(case: Path, request: Request, as_json: bool) -> None:
+def run_and_show(case: Path, request: RunRequest, as_json: bool) -> None:
     """Run a case and print its results. Raise CheckFailed if a check is missed."""
-    runner, results = run_case(case, request, display.observer())
+    runner, results = run_case(case, request, display.terminal_observer())
     summaries.show_product(runner.value("results"), results, as_json=as_json)
     display.require_passed(runner.inputs.case_name, runner.failures())
 
 
 def run_case(
-    case: Path | dict[str, Any], request: Request, observer: Observer
+    case: Path | dict[str, Any], request: RunRequest, observer: Observer
 ) -> tuple[Runner, dict[str, Any]]:
     """Run a case, and write its products, results and pictures to the output folder.
 
@@ -51,10 +51,10 @@ def run_case(
     """
     if isinstance(case, Path) and not os.path.isfile(case) and not _has_folder(case, request):
         read_bytes(case)  # says why it cannot be read, before a folder is made for it
-    out = request.out or (folder_of(case) if isinstance(case, Path) else None)
+    out = request.out or (default_output_folder(case) if isinstance(case, Path) else None)
     if out is None:
         return run_stages(case, request, observer, None)
-    folder = Folder(out, reuse=not request.force)
+    folder = OutputFolder(out, reuse=not request.force)
     with protecting_inputs(), folder.opened(observer.warn):
         try:
             runner, seconds = _read_case(case, request, observer, folder)
@@ -75,13 +75,16 @@ def run_case(
     return runner, results
 
 
-def _has_folder(case: Path, request: Request) -> bool:
+def _has_folder(case: Path, request: RunRequest) -> bool:
     """Tell whether the case's output folder exists already."""
-    return bool(case.name) and os.path.isdir(request.out or folder_of(case))
+    return bool(case.name) and os.path.isdir(request.out or default_output_folder(case))
 
 
 def run_stages(
-    case: Path | dict[str, Any], request: Request, observer: Observer, folder: Folder | None
+    case: Path | dict[str, Any],
+    request: RunRequest,
+    observer: Observer,
+    folder: OutputFolder | None,
 ) -> tuple[Runner, dict[str, Any]]:
     """Read and solve a case, and return its runner and results.
 
@@ -98,7 +101,7 @@ def _mentions(case: Path | dict[str, Any], file: str) -> bool:
     return False
 
 
-def _require_replaceable_results(runner: Runner, folder: Folder) -> None:
+def _require_replaceable_results(runner: Runner, folder: OutputFolder) -> None:
     """Raise BadInput, before anything is written, if the run would replace a file of the user's."""
     folder.require_replaceable(runner.stored_kinds())
     require_replaceable(folder.path / RESULTS, is_results)
@@ -112,29 +115,32 @@ def _require_replaceable_results(runner: Runner, folder: Folder) -> None:
 
 
 def _read_case(
-    case: Path | dict[str, Any], request: Request, observer: Observer, folder: Folder | None
+    case: Path | dict[str, Any],
+    request: RunRequest,
+    observer: Observer,
+    folder: OutputFolder | None,
 ) -> tuple[Runner, float]:
     """Read and check a case. Return its runner, and the seconds that this took."""
     start = time.perf_counter()
     if isinstance(case, Path):
-        given = inputs.gather([str(case)], request.settings, home=folder)
+        given = inputs.gather_inputs([str(case)], request.settings, home=folder)
     else:
-        given = inputs.of_case(
-            inputs.case_of_document(case, Path(), "", request.settings, None, folder)
+        given = inputs.wrap_case(
+            inputs.build_case(case, Path(), "", request.settings, None, folder)
         )
     runner = Runner(given, observer, folder, request.plugin, request.keep_factor)
     runner.value("case.outputs")  # refuses a file that is no case
     if runner.value("case.plots").tables:
-        from mefisto.pipelines.workflows.pictures import tables_of
+        from mefisto.pipelines.workflows.pictures import parse_plot_tables
 
-        tables_of(runner)  # a slip there is told before anything is solved
+        parse_plot_tables(runner)  # a slip there is told before anything is solved
     return runner, time.perf_counter() - start
 
 
-def _solve(runner: Runner, request: Request, case_seconds: float) -> dict[str, Any]:
+def _solve(runner: Runner, request: RunRequest, case_seconds: float) -> dict[str, Any]:
     """Run every stage after `case`, and return what `run --json` prints."""
     if runner.folder and "case" in runner.inputs.products:
         runner.folder.store(runner.inputs.products["case"].value)
-    with room_to_solve(runner):
-        results = adapt.results_of(runner, errors=request.errors).summary()
-    return results | {"stages": adapt.stages_of(runner, case_seconds)}
+    with reserve_solver_memory(runner):
+        results = adapt.compute_results(runner, errors=request.errors).summary()
+    return results | {"stages": adapt.report_stages(runner, case_seconds)}

@@ -9,14 +9,14 @@ from mefisto.interfaces.errors import BadInput, excerpt, listing, suggestion
 EXAMPLES = Path(mefisto.__file__).parent / "data" / "examples"
 
 
-def examples() -> dict[str, str]:
+def read_examples() -> dict[str, str]:
     """Read each example's text, by name. Its first line is a comment that says what it is."""
     return {path.stem: path.read_text(encoding="utf-8") for path in sorted(EXAMPLES.glob("*.toml"))}
 
 
 def example_text(name: str) -> str:
     """Read the text of one example. Raise BadInput if there is none of that name."""
-    known = examples()
+    known = read_examples()
     if (text := known.get(name.lower().removesuffix(".toml"))) is None:
         raise BadInput(
             f"there is no example {excerpt(name)}.{suggestion(name, known)} The examples are: "
@@ -29,7 +29,7 @@ def describe_file(path: Path) -> dict[str, Any]:
     """Describe an interface file: its kind, its sizes and its origin."""
     from mefisto.interfaces.container import npz
 
-    header, value = npz.peek(path, str(path)), npz.load(path, str(path))
+    header, value = npz.read_header(path, str(path)), npz.load(path, str(path))
     facts = {"kind": value.kind, "version": header.version, "program": header.program}
     sizes = {
         k: v

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from mefisto import interfaces
-from mefisto.interfaces.container.kinds import PRODUCTS, class_of
+from mefisto.interfaces.container.kinds import PRODUCTS, find_product_class
 
 SAMPLES = Path(__file__).parent / "samples"
 MODEL = "{case,basis,tables,mesh,points,matrices,loads,constraints,imposed}.npz"
@@ -19,7 +19,7 @@ def test_every_kind_has_a_sample_of_its_present_version():
         for path in SAMPLES.rglob("*.npz")
     }
     kinds = [*PRODUCTS, *interfaces.read(SAMPLES / "1" / "case.npz").sections()]
-    assert {(kind, str(class_of(kind).version)) for kind in kinds} - found == set()
+    assert {(kind, str(find_product_class(kind).version)) for kind in kinds} - found == set()
 
 
 @pytest.mark.parametrize(

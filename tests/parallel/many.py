@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from mefisto.interfaces.errors import MefistoError
-from mefisto.pipelines.cli.mpi import end, launched
+from mefisto.pipelines.cli.mpi import exit_process, run_under_mpi
 
 
 def rows_of(stiffness):
@@ -18,16 +18,16 @@ def rows_of(stiffness):
 
 def outcome(method, case):
     from mefisto.pipelines.engine.runner import Observer
-    from mefisto.pipelines.workflows.run import Request, run_case
+    from mefisto.pipelines.workflows.run import RunRequest, run_case
 
     told = []
-    request = Request({"solver.method": method}, None, Path(f"{case.stem}.out"), force=True)
+    request = RunRequest({"solver.method": method}, None, Path(f"{case.stem}.out"), force=True)
     try:
         runner, results = run_case(case, request, Observer(told.append))
     except MefistoError as fault:
         return {"status": fault.status, "message": str(fault)}
     team = getattr(runner.value("matrices").stiffness[0], "team", None)
-    return results | {"warnings": told, "held": team and team.each(rows_of)}
+    return results | {"warnings": told, "held": team and team.call_all(rows_of)}
 
 
 def command():
@@ -35,4 +35,4 @@ def command():
     return 0
 
 
-end(launched(command, lambda fault: print(repr(fault), file=sys.stderr) or 3))
+exit_process(run_under_mpi(command, lambda fault: print(repr(fault), file=sys.stderr) or 3))

@@ -104,31 +104,31 @@ def test_every_source_of_cells_heeds_the_memory_that_the_process_may_use(
 @pytest.mark.parametrize(
     "constant, row",
     [
-        ("expressions.syntax.MOST_CHARACTERS", "its length"),
-        ("expressions.tree.MOST_NODES", "written out"),
-        ("expressions.tree.MOST_DEPTH", "written out"),
-        ("expressions.exact.MOST_DEGREE", "`add`"),
-        ("expressions.exact.MOST_DIGITS", "a number"),
-        ("expressions.effort.MOST_DIGITS", "deriving the basis"),
-        ("elements.quadrature.MOST_DEGREE", "`quadrature`"),
-        ("stages.case.MOST_ORDER", "`mesh.order`"),
-        ("stages.case.toml_text.MOST_NESTING", "lists and tables"),
-        ("stages.case.analysis.MOST_STEPS", "`analysis.steps`"),
-        ("stages.case.analysis.MOST_MODES", "`analysis.count`"),
-        ("stages.case.analysis.MOST_FREQUENCIES", "`analysis.hertz`"),
-        ("stages.case.element_files.MOST_DEGREE", "`space`"),
-        ("stages.case.element_files.MOST_FUNCTIONALS", "degrees of freedom"),
-        ("stages.case.element_files.MOST_TERMS", "terms of"),
-        ("stages.case.element_files.MOST_EFFORT", "reading the file"),
-        ("stages.polbas.MOST_EFFORT", "deriving the basis"),
-        ("machine.MOST_CELLS", "cells"),
-        ("stages.mesh.front.tracks.MOST_SAMPLES", "the turns of"),
-        ("stages.mesh.front.neighbours.MOST_PAIRS", "curves that pass"),
-        ("stages.mesh.front.junctions.MOST_MEETINGS", "curved stretches"),
-        ("stages.mesh.formats.contents.MOST_LABELS", "different labels"),
-        ("stages.mesh.formats.including.MOST_INCLUDES", "included files"),
-        ("stages.mesh.formats.including.MOST_DEPTH", "included files"),
-        ("stages.mesh.formats.contents.MOST_COMPRESSION", "a compressed array"),
+        ("expressions.syntax.MAX_CHARACTERS", "its length"),
+        ("expressions.tree.MAX_NODES", "written out"),
+        ("expressions.tree.MAX_DEPTH", "written out"),
+        ("expressions.exact_polynomials.MAX_DEGREE", "`add`"),
+        ("expressions.exact_polynomials.MAX_DIGITS", "a number"),
+        ("expressions.budget.MAX_DIGITS", "deriving the basis"),
+        ("elements.quadrature.MAX_DEGREE", "`quadrature`"),
+        ("stages.case.MAX_ORDER", "`mesh.order`"),
+        ("stages.case.read.toml_text.MAX_NESTING", "lists and tables"),
+        ("stages.case.build.analysis.MAX_STEPS", "`analysis.steps`"),
+        ("stages.case.build.analysis.MAX_MODES", "`analysis.count`"),
+        ("stages.case.build.analysis.MAX_FREQUENCIES", "`analysis.hertz`"),
+        ("stages.case.read.element_files.MAX_DEGREE", "`space`"),
+        ("stages.case.read.element_files.MAX_FUNCTIONALS", "degrees of freedom"),
+        ("stages.case.read.element_files.MAX_TERMS", "terms of"),
+        ("stages.case.read.element_files.MAX_EFFORT", "reading the file"),
+        ("stages.polbas.MAX_BASIS_EFFORT", "deriving the basis"),
+        ("runtime.memory.MAX_CELLS", "cells"),
+        ("meshing.generator.arclength.MAX_SAMPLES", "the turns of"),
+        ("meshing.generator.box_tree.MAX_PAIRS", "curves that pass"),
+        ("meshing.generator.junctions.MAX_INTERSECTIONS", "curved stretches"),
+        ("formats.read.raw_mesh.MAX_LABELS", "different labels"),
+        ("formats.read.includes.MAX_INCLUDES", "included files"),
+        ("formats.read.includes.MAX_DEPTH", "included files"),
+        ("formats.read.raw_mesh.MAX_COMPRESSION", "a compressed array"),
     ],
 )
 def test_the_manual_states_the_limit(constant, row):
@@ -170,9 +170,11 @@ def grid_case(physics, element, cell, divisions, method):
     ],
 )
 def test_the_factor_that_is_foreseen_is_under_the_plans(model, divisions, method):
-    case = inputs.case_of_document(grid_case(*model, divisions, method), Path(), "", {})
-    runner = Runner(inputs.of_case(case))
-    assert 0.1 < memory_check.foreseen(runner.value)[1] / runner.value("plan").entries < 1
+    case = inputs.build_case(grid_case(*model, divisions, method), Path(), "", {})
+    runner = Runner(inputs.wrap_case(case))
+    assert (
+        0.1 < memory_check.estimate_factor_size(runner.value)[1] / runner.value("plan").entries < 1
+    )
 
 
 @pytest.mark.parametrize("method, side", [("multifrontal", 1100), ("profile", 500)])

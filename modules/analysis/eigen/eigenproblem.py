@@ -5,23 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, NoSolution, point_text
+from mefisto.interfaces.errors import BadInput, NoSolution, format_point
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Role
-from mefisto.modules.analysis.discrete_model import Dynamics, Factorised
-from mefisto.modules.analysis.eigen.eigenpairs import Pairs, Search
+from mefisto.modules.analysis.discrete_model import ConstrainedSolver, DiscreteModel
+from mefisto.modules.analysis.eigen.eigenpairs import Eigenpairs, EigenSearch
 from mefisto.modules.analysis.eigen.lanczos import BLOCK
-from mefisto.modules.analysis.eigen.sturm import INFINITE, Shifts
-from mefisto.modules.constraints.lifting import forces_at_slaves, values_by_dof
-from mefisto.modules.linalg.blocks import diagonal_of, diagonals_of, plain_product, square
-from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.analysis.eigen.sturm import INFINITE, ShiftedPencil
+from mefisto.modules.constraints.lifting import compute_slave_reactions, expand_to_dofs
+from mefisto.modules.linalg.blocks import (
+    assemble_abs_diagonal,
+    extract_block_diagonals,
+    multiply_blocks,
+    unpack_blocks,
+)
+from mefisto.modules.runtime.blas import limit_blas_threads
 from mefisto.modules.solvers.checks.singularity import ACCURACY
-from mefisto.modules.solvers.iterative.stopping import DIRECT
+from mefisto.modules.solvers.iterative.stopping import USE_DIRECT
 from mefisto.modules.solvers.plan import require_memory
 from mefisto.modules.solvers.protocol import EPSILON
-from mefisto.modules.solvers.system_assembly import by_equation, rim_of
+from mefisto.modules.solvers.system_assembly import constrain_blocks, extract_rim_blocks
 
-COUNTING = ("multifrontal", "profile", "frontal", "mumps")  # the methods that count their pivots
+INERTIA_METHODS = (
+    "multifrontal",
+    "profile",
+    "frontal",
+    "mumps",
+)  # the methods that count their pivots
 ACCEPTED = 1e-7  # a backward error
 DOUBTFUL = 1 / ACCURACY  # an eigenvalue under so many times the bound on its rounding is checked
 RIGID = 1e-5  # of that bound: a mode with less true energy is a rigid one
@@ -36,20 +46,24 @@ class Modes:
     rounding: Array  # (modes,) how far rounding of the stiffness may move each
     values: Array  # (modes, dofs)
     forces: Array  # (modes, slaves)
-    shifted: Factorised  # K − σ M; for the lowest modes σ is barely below zero, or below them all
+    shifted: (
+        ConstrainedSolver  # K − σ M; for the lowest modes σ is barely below zero, or below them all
+    )
 
 
 class Eigenproblem:
     """The generalised eigenproblem K x = λ M x, where `role` names the matrix that stands for M."""
 
-    def __init__(self, dynamics: Dynamics, role: Role = "mass") -> None:
+    def __init__(self, dynamics: DiscreteModel, role: Role = "mass") -> None:
         _require_suited(dynamics, role)
         self.dynamics, self.role = dynamics, role
         numbering, constraints = dynamics.numbering, dynamics.constraints
         matrices = dynamics.matrices
-        self.mass = by_equation(numbering, constraints, matrices.of(role), True)
+        self.mass = constrain_blocks(numbering, constraints, matrices.of(role), True)
         stiffness, mass = (
-            diagonal_of(dynamics.by_dof(matrices.of(name)), len(numbering.dof_equation))
+            assemble_abs_diagonal(
+                dynamics.blocks_by_dof(matrices.of(name)), len(numbering.dof_equation)
+            )
             for name in ("stiffness", role)
         )
         if negative := _locate_negative_mass(dynamics, role):
@@ -59,14 +73,18 @@ class Eigenproblem:
         both = (stiffness > 0) & (mass > 0)
         ratios = stiffness[both] / mass[both] if both.any() else np.ones(1)
         # The harmonic mean follows the large, soft cells, as the lowest modes do.
-        self.shifts = Shifts(dynamics, role, 1 / float(np.mean(1 / ratios)), float(ratios.max()))
-        with_mass = int(np.count_nonzero(diagonal_of(self.mass, numbering.equations)))
+        self.shifts = ShiftedPencil(
+            dynamics, role, 1 / float(np.mean(1 / ratios)), float(ratios.max())
+        )
+        with_mass = int(np.count_nonzero(assemble_abs_diagonal(self.mass, numbering.equations)))
         if numbering.constraints != "eliminate":
             with_mass -= int(np.count_nonzero(mass[constraints.slaves]))
         self.available = max(with_mass - len(constraints.wide), 0)
         """No more modes than this exist."""
 
-    def modes(self, count: int, near: float | None = None, key: str = "analysis.count") -> Modes:
+    def find_modes(
+        self, count: int, near: float | None = None, key: str = "analysis.count"
+    ) -> Modes:
         """Find the `count` lowest modes, or those whose circular frequencies are nearest `near`.
 
         A Sturm count verifies that none is missed. `key` names the count in messages.
@@ -76,23 +94,23 @@ class Eigenproblem:
         equations = self.dynamics.numbering.equations
         require_memory(8 * (7 * count + 20 * BLOCK) * equations, f"Lower {key}.")
         near, shifts = near or None, self.shifts
-        shift, shifted, floor = shifts.near(near) if near else shifts.below_all()
-        search = Search(self.mass, self.available == equations, shift, shifted, near)
+        shift, shifted, floor = shifts.shift_near(near) if near else shifts.shift_below_all()
+        search = EigenSearch(self.mass, self.available == equations, shift, shifted, near)
         vectors, wanted, reach = np.empty((0, equations)), count, np.inf
-        with one_thread():
+        with limit_blas_threads():
             while True:
-                known, vectors = len(vectors), search.extended(vectors, wanted)
+                known, vectors = len(vectors), search.extend(vectors, wanted)
                 if known == len(vectors) < count:
                     raise _too_few_modes_error(key, count, known)
                 if (wanted := count - len(vectors)) > 0:
                     continue
-                pairs = search.polished(vectors)
+                pairs = search.polish(vectors)
                 vectors = pairs.x
                 chosen = np.sort(np.argsort(search.distance(pairs.eigenvalues))[:count])
                 before, reach = reach, search.distance(pairs.eigenvalues[chosen]).sum()
                 in_vain = bool(reach > before * (1 - 1e-9))
                 shifted.release()  # counting takes a factor too, and the plan has room for one
-                if not (wanted := shifts.missed(pairs, chosen, near, shift, floor, in_vain)):
+                if not (wanted := shifts.count_missed(pairs, chosen, near, shift, floor, in_vain)):
                     return self._make_modes(pairs, chosen, shift, shifted, key)
                 if known == len(vectors) or wanted < 0:
                     raise NoSolution(
@@ -104,10 +122,10 @@ class Eigenproblem:
 
     def count_below(self, eigenvalue: float) -> int:
         """Count the modes below this eigenvalue, by the negative pivots of K − λ M."""
-        return self.shifts.below(eigenvalue) - self.shifts.below_all()[2]
+        return self.shifts.sturm_count(eigenvalue) - self.shifts.shift_below_all()[2]
 
     def _make_modes(
-        self, pairs: Pairs, chosen: Array, shift: float, shifted: Factorised, key: str
+        self, pairs: Eigenpairs, chosen: Array, shift: float, shifted: ConstrainedSolver, key: str
     ) -> Modes:
         """Check the chosen eigenpairs, and expand them to shapes by dof with their reactions."""
         dynamics = self.dynamics
@@ -121,11 +139,13 @@ class Eigenproblem:
                 'Try the method profile, or solver.constraints = "eliminate".'
             )
         dynamics.tally.residual = max(dynamics.tally.residual, error)
-        shapes = values_by_dof(constraints, numbering, x, 0.0)
+        shapes = expand_to_dofs(constraints, numbering, x, 0.0)
         self._require_significant(values, rounding, shapes)
-        inertia = plain_product(rim_of(numbering, dynamics.matrices.of(self.role)), True, shapes)
+        inertia = multiply_blocks(
+            extract_rim_blocks(numbering, dynamics.matrices.of(self.role)), True, shapes
+        )
         inertia *= (values - shift)[:, None]
-        forces = forces_at_slaves(constraints, shifted.system, Loads((), inertia), x, shapes)
+        forces = compute_slave_reactions(constraints, shifted.system, Loads((), inertia), x, shapes)
         values = np.where((values < 0) & (values > -20 * rounding), 0.0, values)
         return Modes(values, rounding, shapes, forces, shifted)
 
@@ -152,19 +172,19 @@ class Eigenproblem:
 
     def _has_gap(self, rounding: float) -> bool:
         """Tell whether no eigenvalue lies just above those that are zero to rounding."""
-        return self.shifts.below(DOUBTFUL * rounding) == self.shifts.below(rounding)
+        return self.shifts.sturm_count(DOUBTFUL * rounding) == self.shifts.sturm_count(rounding)
 
 
-def measure_energies(dynamics: Dynamics, shapes: Array) -> Array:
+def measure_energies(dynamics: DiscreteModel, shapes: Array) -> Array:
     """Give xᵀ K x for each row of `shapes` (modes, dofs), free of the rounding of rigid motions.
 
     Each cell's matrix is diagonalised, and the eigenvalues that are zero to rounding are dropped.
     """
     energies = np.zeros(len(shapes))
-    for group in dynamics.by_dof(dynamics.matrices.stiffness):
+    for group in dynamics.blocks_by_dof(dynamics.matrices.stiffness):
         for first in range(0, len(group.values), CHUNK):
             dofs = group.equations[first : first + CHUNK]
-            cells = square(group.values[first : first + CHUNK], dofs.shape[1], True)
+            cells = unpack_blocks(group.values[first : first + CHUNK], dofs.shape[1], True)
             scale = np.sqrt(abs(np.einsum("cii->ci", cells)))
             scale[scale == 0] = 1
             stiffnesses, motions = np.linalg.eigh(cells / scale[:, :, None] / scale[:, None])
@@ -175,18 +195,18 @@ def measure_energies(dynamics: Dynamics, shapes: Array) -> Array:
     return energies
 
 
-def _locate_negative_mass(dynamics: Dynamics, role: Role) -> str:
+def _locate_negative_mass(dynamics: DiscreteModel, role: Role) -> str:
     """Say where an element mass matrix has a negative diagonal entry, or return "" if none has."""
     numbering = dynamics.numbering
-    for group in dynamics.by_dof(dynamics.matrices.of(role)):
-        diagonals = diagonals_of(group)
+    for group in dynamics.blocks_by_dof(dynamics.matrices.of(role)):
+        diagonals = extract_block_diagonals(group)
         if diagonals.min() < -1e-12 * diagonals.max():
             dof = group.equations.flat[diagonals.argmin()]
-            return f"at {point_text(numbering.xy[numbering.dof_point[dof]])}"
+            return f"at {format_point(numbering.xy[numbering.dof_point[dof]])}"
     return ""
 
 
-def _require_suited(dynamics: Dynamics, role: Role) -> None:
+def _require_suited(dynamics: DiscreteModel, role: Role) -> None:
     """Refuse a problem that is not real, symmetric and constant, or a method with no inertia."""
     matrices, plan = dynamics.matrices, dynamics.plan
     if not matrices.of(role):
@@ -197,10 +217,10 @@ def _require_suited(dynamics: Dynamics, role: Role) -> None:
         raise BadInput("modes need a real stiffness and mass, and these are complex.")
     if any(addition.role in ("stiffness", role) for addition in matrices.additions):
         raise BadInput("modes need a stiffness and a mass that do not depend on omega.")
-    if dynamics.plugin or plan.method not in COUNTING:
+    if dynamics.plugin or plan.method not in INERTIA_METHODS:
         raise BadInput(
             f"the method {dynamics.plugin or plan.method} cannot count pivots, which shows that no "
-            f"mode is missed. {DIRECT}"
+            f"mode is missed. {USE_DIRECT}"
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import NoSolution
-from mefisto.modules.linalg.multivector import combined, overlaps, subtract
+from mefisto.modules.linalg.multivector import gram, linear_combination, subtract_combination
 
 BLOCK = 4  # a solve reads the factor once for all of them; more would take more solves in all
 TOLERANCE = 1e-9  # of a residual against its θ; that of the eigenvalue is its square
@@ -17,15 +17,15 @@ SPREAD = 1e5  # a θ so far below the greatest is spoilt by its rounding, and wa
 ORTHOGONAL = 1e-11
 SLIGHT = 1e-4  # taking off so little leaves only rounding: the basis need not be read again
 SPENT = 1e-13  # what is left of a vector that lies in the basis
-RESTARTS = 65
+MAX_RESTARTS = 65
 # The basis restarts at two vectors for each that is wanted, and so many blocks. It gains one at
 # each restart, since only a slow search is worth the memory: rows that are never written take none.
-TIGHT, ROOMY = 3, 12
+MIN_SPARE_BLOCKS, MAX_SPARE_BLOCKS = 3, 12
 
 Operator = Callable[[Array], Array]
 
 
-def with_ritz_vectors(
+def append_ritz_vectors(
     invert: Operator,
     apply_mass: Operator,
     known: Array,
@@ -39,7 +39,7 @@ def with_ritz_vectors(
     left. One run may miss some copies of a repeated eigenvalue.
     """
     first, equations = known.shape
-    basis = np.empty((first + 2 * wanted + (ROOMY + 1) * BLOCK, equations))
+    basis = np.empty((first + 2 * wanted + (MAX_SPARE_BLOCKS + 1) * BLOCK, equations))
     basis[:first] = known
     added = _iterate(invert, apply_mass, basis, first, wanted, distance, random)
     basis.resize((first + added, equations), refcheck=False)  # a copy would raise the peak
@@ -74,8 +74,8 @@ def _iterate(
         krylov[begin:], rows[:] = block, 0
         # The three-term recurrence, which leaves only rounding.
         block, linked = invert(mass_block), slice(begin - links.shape[1], size)
-        rows[:, linked] = np.hstack([links, overlaps(block, mass_block)])
-        subtract(block, rows[:, linked], krylov[linked])
+        rows[:, linked] = np.hstack([links, gram(block, mass_block)])
+        subtract_combination(block, rows[:, linked], krylov[linked])
         block, mass_block, parts, coupling = _orthonormalise(
             block, basis[: first + size], apply_mass, float(abs(rows).max())
         )
@@ -89,10 +89,10 @@ def _iterate(
         residuals = np.linalg.norm(shapes[clear, begin:] @ coupling, axis=1)
         enough = size >= wanted or len(clear) < size or not len(block)
         if enough and (residuals <= TOLERANCE * abs(thetas[clear])).all():
-            return len(combined(shapes[clear], krylov, out=krylov[: len(clear)]))
-        capacity = 2 * wanted + min(TIGHT + restarts, ROOMY) * BLOCK
+            return len(linear_combination(shapes[clear], krylov, out=krylov[: len(clear)]))
+        capacity = 2 * wanted + min(MIN_SPARE_BLOCKS + restarts, MAX_SPARE_BLOCKS) * BLOCK
         if size >= capacity:
-            if (restarts := restarts + 1) > RESTARTS:
+            if (restarts := restarts + 1) > MAX_RESTARTS:
                 raise NoSolution(
                     "the search for modes did not converge. If analysis.near is given, it may lie "
                     "far above all the frequencies that this mesh has. Or rounding may swamp the "
@@ -100,7 +100,7 @@ def _iterate(
                 )
             size = (capacity + wanted) // 2
             links = links @ shapes[:size, begin:].T
-            combined(shapes[:size], krylov, out=krylov[:size])
+            linear_combination(shapes[:size], krylov, out=krylov[:size])
             projected[:size, :size] = np.diag(thetas[:size])
     return 0
 
@@ -117,7 +117,7 @@ def _orthonormalise(
     is_clear = not len(basis)
     for _ in range(6):
         mass_block = apply_mass(block)
-        squares, axes = np.linalg.eigh(overlaps(block, mass_block))
+        squares, axes = np.linalg.eigh(gram(block, mass_block))
         if not np.isfinite(squares).all():
             raise NoSolution("the modes overflow: choose units that keep the numbers nearer to 1.")
         # An axis that the squares cannot resolve is only scaled up, for the next pass to judge.
@@ -127,13 +127,13 @@ def _orthonormalise(
         kept = abs(coupling).max(axis=0) > SPENT * reference
         scaling, coupling = (axes[:, kept] / lengths[kept]).T, coupling[:, kept]
         block, mass_block = (
-            combined(scaling, rows, rows[: len(scaling)]) for rows in (block, mass_block)
+            linear_combination(scaling, rows, rows[: len(scaling)]) for rows in (block, mass_block)
         )
         is_even = lengths[-1] < 100 * lengths[0]
         if not kept.any() or (is_clear and is_even):
             break
-        shared = overlaps(mass_block, basis)
-        subtract(block, shared, basis)
+        shared = gram(mass_block, basis)
+        subtract_combination(block, shared, basis)
         parts += coupling @ shared
         max_overlap = abs(shared).max(initial=0)
         if max_overlap < ORTHOGONAL and is_even:

@@ -13,10 +13,10 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import NoSolution
 from mefisto.interfaces.matrices import Role
 from mefisto.interfaces.numbering import ORDINARY
-from mefisto.modules.analysis.discrete_model import Dynamics, Factorised
-from mefisto.modules.analysis.eigen.eigenpairs import Pairs, signed_root
+from mefisto.modules.analysis.discrete_model import ConstrainedSolver, DiscreteModel
+from mefisto.modules.analysis.eigen.eigenpairs import Eigenpairs, signed_root
 from mefisto.modules.solvers.checks.singularity import Singular
-from mefisto.modules.solvers.checks.verification import trusted
+from mefisto.modules.solvers.checks.verification import solve_verified
 
 BELOW_ZERO = 1e-12  # of the typical eigenvalue: the least shift that holds a free body
 INFINITE = 1e8  # of the highest: what lies above is a constraint, and no mode
@@ -24,65 +24,67 @@ APART = 1e-6  # eigenvalues that are nearer than this stand for one another
 
 
 @dataclass(frozen=True)
-class Shifts:
+class ShiftedPencil:
     """The pencil K − σ M, which chooses shifts and counts eigenvalues by its pivots."""
 
-    dynamics: Dynamics
+    dynamics: DiscreteModel
     role: Role  # of the matrix that stands for M
     typical: float  # of the eigenvalues that the unknowns have, each with all the others held
     highest: float  # of those
 
-    def at(self, shift: float) -> Factorised:
+    def factorise_at(self, shift: float) -> ConstrainedSolver:
         """Factorise K − σ M for this shift."""
-        return self.dynamics.factorised({"stiffness": 1, self.role: -shift})
+        return self.dynamics.build_solver({"stiffness": 1, self.role: -shift})
 
-    def below(self, shift: float) -> int:
+    def sturm_count(self, shift: float) -> int:
         """Count the negative pivots of K − σ M for this shift (the Sturm count)."""
-        return self.at(shift).factor.negative or 0
+        return self.factorise_at(shift).factor.negative or 0
 
-    def below_all(self) -> tuple[float, Factorised, int]:
+    def shift_below_all(self) -> tuple[float, ConstrainedSolver, int]:
         """Find a shift under every eigenvalue; return it, its solver and its negative pivots."""
         shift, floor = -BELOW_ZERO * self.typical, None
         while -shift < INFINITE * self.highest:
-            shifted = self.at(shift)
+            shifted = self.factorise_at(shift)
             negative, zero_diagonal = shifted.factor.negative or 0, shifted.system.hollow
             if floor is None:
                 floor = int(
                     np.count_nonzero(zero_diagonal | (self.dynamics.numbering.role != ORDINARY))
                 )
                 if negative != floor:
-                    floor = min(negative, self.below(-1e4 * self.highest))
+                    floor = min(negative, self.sturm_count(-1e4 * self.highest))
             if negative <= floor and (zero_diagonal.any() or not shifted.factor.perturbed):
                 self._require_determined(shifted)
                 return shift, shifted, negative
             shift *= 30
         raise _massless_error()
 
-    def _require_determined(self, shifted: Factorised) -> None:
+    def _require_determined(self, shifted: ConstrainedSolver) -> None:
         """Refuse a motion with neither stiffness nor mass, which a perturbed pivot may hide."""
         if shifted.factor.perturbed:
-            stiffened = self.at(-self.typical)
+            stiffened = self.factorise_at(-self.typical)
             nothing = np.zeros((1, stiffened.system.equations))
             numbering, iteration = self.dynamics.numbering, self.dynamics.iteration
             try:
                 with np.errstate(all="ignore"):
-                    trusted(numbering, stiffened.system, stiffened.solver, iteration, nothing)
+                    solve_verified(
+                        numbering, stiffened.system, stiffened.solver, iteration, nothing
+                    )
             except Singular:
                 raise _massless_error() from None
 
-    def near(self, omega: float) -> tuple[float, Factorised, int]:
+    def shift_near(self, omega: float) -> tuple[float, ConstrainedSolver, int]:
         """Choose a shift beside ω²; return it, its solver and 0, in the form of `shift_below_all`.
 
         It is a little off, since the frequency asked for is often one of the model's own.
         """
         shift = omega**2 * (1 - 1e-3 / np.pi) - BELOW_ZERO * self.typical
-        shifted = self.at(shift)
+        shifted = self.factorise_at(shift)
         self._require_determined(shifted)
         return shift, shifted, 0
 
-    def missed(
+    def count_missed(
         self,
-        pairs: Pairs,
+        pairs: Eigenpairs,
         chosen: Array,
         near: float | None,
         shift: float,
@@ -107,7 +109,7 @@ class Shifts:
             )
             if top <= (bottom if near else shift):
                 return 0
-            inside = self.below(top) - (self.below(bottom) if near else floor)
+            inside = self.sturm_count(top) - (self.sturm_count(bottom) if near else floor)
             missed = inside - np.count_nonzero((bottom < values) & (values < top))
             if missed == 0 or (missed > 0 and not in_vain):
                 break

@@ -14,18 +14,24 @@ from scipy import sparse
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.constraints.rows.functionals import Block, RowMaker, stacked
-from mefisto.modules.constraints.rows.periodic import Edge, less, opposite_rows, tips_of, values_at
+from mefisto.modules.constraints.rows.functionals import RowBlock, RowMaker, stack_row_blocks
+from mefisto.modules.constraints.rows.periodic import (
+    TiedEdge,
+    build_opposite_rows,
+    build_rows_at,
+    find_edge_tips,
+    subtract_rows,
+)
 from mefisto.modules.elements import quadrature
-from mefisto.modules.elements.polynomials import monomials_at
-from mefisto.modules.geometry.curves import on_sides
-from mefisto.modules.geometry.edges import fraction_on, nearest_on
+from mefisto.modules.elements.polynomials import tabulate_monomials
+from mefisto.modules.geometry.curves import evaluate_sides
+from mefisto.modules.geometry.edges import find_nearest_sides, project_onto_sides
 
 DEGREE = 17  # of the rule: enough for the product of two traces of any element
 
 
 @dataclass(frozen=True)
-class Stretches:
+class MortarQuadrature:
     """Gauss points on the pieces into which the master's vertices cut the slave's sides."""
 
     side: Array  # (points,) of the slave
@@ -35,9 +41,9 @@ class Stretches:
     facing_fraction: Array
 
 
-def mortar_rows(
-    maker: RowMaker, unknown: str, nodal: Block, slave: Edge, master: Edge, shift: Array
-) -> Block:
+def build_mortar_rows(
+    maker: RowMaker, unknown: str, nodal: RowBlock, slave: TiedEdge, master: TiedEdge, shift: Array
+) -> RowBlock:
     """Build the dual mortar rows that tie a slave edge to a master edge whose nodes do not match.
 
     `nodal` are the rows that give the slave's value, and its slope if that is tied too.
@@ -48,7 +54,9 @@ def mortar_rows(
         trace = nodal.only(nodal.rows.derivative[:, 1] == across)
         sides = maker.space.points.sides.of_cells.ravel()[slave.halves]
         side_index = np.searchsorted(sides, trace.rows.side)
-        position = fraction_on(mesh, slave.pairs[side_index], trace.rows.frame[:, :2]).round(4)
+        position = project_onto_sides(mesh, slave.pairs[side_index], trace.rows.frame[:, :2]).round(
+            4
+        )
         along = trace.rows.derivative[:, 0]
         order = np.lexsort((along, position, side_index)).reshape(len(sides), -1)
         duals, means = _evaluate_dual_basis(position[order[0]], along[order[0]], rule.fraction)
@@ -64,7 +72,7 @@ def mortar_rows(
         share = np.empty(order.size)
         share[order] = means
         vertex = np.where(position % 1 == 0, slave.pairs[side_index, position.astype(int)], -1)
-        at_tip = np.isin(vertex, tips_of(slave))
+        at_tip = np.isin(vertex, find_edge_tips(slave))
         node = np.where(
             vertex >= 0, vertex, len(mesh.vertices) + side_index * 10**4 + (position * 1e4).round()
         )
@@ -78,16 +86,20 @@ def mortar_rows(
             keys, np.where(along > 0, 3 * node + along, -1), lengths ** (1.0 - along)
         )
         gain = np.where(keys % 3 == 0, sums @ (along == 0), sums @ lengths**along)
-        weak = trace.only(~at_tip).taken(first).changed(sums @ moments, gain=gain)
+        weak = trace.only(~at_tip).take(first).replace(sums @ moments, gain=gain)
         tips = trace.only(at_tip)
-        blocks.append(less(maker, tips, opposite_rows(maker, unknown, tips, master, shift)))
-        blocks.append(maker.normalised(weak))
-    return stacked(blocks, maker.space.points.dofs)
+        blocks.append(
+            subtract_rows(maker, tips, build_opposite_rows(maker, unknown, tips, master, shift))
+        )
+        blocks.append(maker.normalise(weak))
+    return stack_row_blocks(blocks, maker.space.points.dofs)
 
 
-def _build_quadrature(mesh: Mesh, slave: Edge, master: Edge, shift: Array) -> Stretches:
+def _build_quadrature(
+    mesh: Mesh, slave: TiedEdge, master: TiedEdge, shift: Array
+) -> MortarQuadrature:
     """Cut the slave's sides at the master's vertices, and place Gauss points on the pieces."""
-    cut_side, cut_at, _ = nearest_on(
+    cut_side, cut_at, _ = find_nearest_sides(
         mesh, slave.pairs, mesh.vertices[np.unique(master.pairs)] + shift
     )
     # Side i runs from 2 i to 2 i + 1, so that one sort orders the cuts of all sides.
@@ -95,12 +107,14 @@ def _build_quadrature(mesh: Mesh, slave: Edge, master: Edge, shift: Array) -> St
     within = cuts[1:] // 2 == cuts[:-1] // 2
     side, start = np.divmod(cuts[:-1][within], 2)
     length = np.diff(cuts)[within, None]
-    gauss, weights = quadrature.on_interval(DEGREE)
+    gauss, weights = quadrature.interval_rule(DEGREE)
     fraction = start[:, None] + length * gauss
-    xy = on_sides(mesh, slave.pairs[side.astype(int)], fraction).reshape(-1, 2)
-    facing, facing_fraction, _ = nearest_on(mesh, master.pairs, xy - shift)
+    xy = evaluate_sides(mesh, slave.pairs[side.astype(int)], fraction).reshape(-1, 2)
+    facing, facing_fraction, _ = find_nearest_sides(mesh, master.pairs, xy - shift)
     sides = np.repeat(side.astype(int), len(gauss))
-    return Stretches(sides, fraction.ravel(), (length * weights).ravel(), facing, facing_fraction)
+    return MortarQuadrature(
+        sides, fraction.ravel(), (length * weights).ravel(), facing, facing_fraction
+    )
 
 
 def _evaluate_dual_basis(positions: Array, orders: Array, fractions: Array) -> tuple[Array, Array]:
@@ -111,24 +125,33 @@ def _evaluate_dual_basis(positions: Array, orders: Array, fractions: Array) -> t
     powers = np.column_stack([np.arange(len(orders)), np.zeros(len(orders), int)])
 
     def at(t: Array, order: int = 0) -> Array:
-        return monomials_at(powers, np.stack([t - 0.5, t], axis=-1), (order, 0))
+        return tabulate_monomials(powers, np.stack([t - 0.5, t], axis=-1), (order, 0))
 
     basis = np.linalg.inv([at(t, int(order)) for t, order in zip(positions, orders, strict=True)])
-    gauss, weights = quadrature.on_interval(DEGREE)
+    gauss, weights = quadrature.interval_rule(DEGREE)
     values = at(gauss) @ basis
     return at(fractions) @ basis @ np.linalg.inv(values.T * weights @ values), weights @ values
 
 
 def _gap_rows(
-    maker: RowMaker, unknown: str, across: int, slave: Edge, master: Edge, at: Stretches
+    maker: RowMaker,
+    unknown: str,
+    across: int,
+    slave: TiedEdge,
+    master: TiedEdge,
+    at: MortarQuadrature,
 ) -> sparse.csr_array:
     """Build a row for each Gauss point: the slave's value or slope there, less the master's."""
-    tx, ty = on_sides(maker.space.mesh, slave.pairs[at.side], at.fraction[:, None], 1)[:, 0].T
+    tx, ty = evaluate_sides(maker.space.mesh, slave.pairs[at.side], at.fraction[:, None], 1)[:, 0].T
     frame = np.zeros((len(tx), 5))
     frame[:, 2], frame[:, 3] = ty / np.hypot(tx, ty), -tx / np.hypot(tx, ty)
-    like = Block.of(sparse.csr_array((len(tx), 1)), frame=frame, derivative=(0, across, 0, 0))
-    on_slave = values_at(maker, unknown, slave.halves[at.side], at.fraction, like)
-    return on_slave - values_at(maker, unknown, master.halves[at.facing], at.facing_fraction, like)
+    like = RowBlock.from_matrix(
+        sparse.csr_array((len(tx), 1)), frame=frame, derivative=(0, across, 0, 0)
+    )
+    on_slave = build_rows_at(maker, unknown, slave.halves[at.side], at.fraction, like)
+    return on_slave - build_rows_at(
+        maker, unknown, master.halves[at.facing], at.facing_fraction, like
+    )
 
 
 def _summing_matrix(keys: Array, targets: Array, weights: Array) -> sparse.csr_array:

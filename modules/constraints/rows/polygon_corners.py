@@ -3,16 +3,16 @@
 import numpy as np
 
 from mefisto.interfaces.case.sections import Conditions
-from mefisto.interfaces.constraints import Rows
+from mefisto.interfaces.constraints import ConstraintRows
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
-from mefisto.modules.constraints.rows.functionals import Block
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.interfaces.errors import BadInput, format_point
+from mefisto.modules.constraints.rows.functionals import RowBlock
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import lower
+from mefisto.modules.expressions.calculus import lower_operators
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.edges import KINK
+from mefisto.modules.geometry.edges import MAX_SMOOTH_ANGLE
 from mefisto.modules.geometry.sampled_curves import MIN_TURN, find_sampled_corners
 from mefisto.modules.geometry.validity import as_complex
 
@@ -20,7 +20,7 @@ MAX_SLIGHT_TURN = np.radians(22)
 MAX_GRADED_SIDE = 1e-3  # of the mesh's extent
 
 
-def refuse_sampled_curves(space: Space, conditions: Conditions, rows: Rows) -> None:
+def refuse_sampled_curves(space: Space, conditions: Conditions, rows: ConstraintRows) -> None:
     """Refuse a file's polygon under a fix that would hold in two directions at each corner.
 
     However fine, such a polygon does not act as the curve that it samples (Babuška's paradox).
@@ -34,7 +34,7 @@ def refuse_sampled_curves(space: Space, conditions: Conditions, rows: Rows) -> N
         corners = find_sampled_corners(space.mesh, pairs, conditions.drawn, min_turn)
         if len(corners):
             raise BadInput(
-                f"{label}: near {point_text(space.mesh.vertices[corners[0]])} the edge is a "
+                f"{label}: near {format_point(space.mesh.vertices[corners[0]])} the edge is a "
                 f"polygon that looks like a sampled curve, and {effect}. Give the shape that is "
                 "meant as a [[curve]]: the curve, or the polygon itself."
             )
@@ -43,7 +43,7 @@ def refuse_sampled_curves(space: Space, conditions: Conditions, rows: Rows) -> N
     fixes = []
     for index, condition in enumerate(conditions.conditions):
         if condition.kind == "fix":
-            expression = lower(parse(condition.probes[0].expression), space.unknowns)
+            expression = lower_operators(parse(condition.probes[0].expression), space.unknowns)
             sides = rows.side[(rows.condition == index) & (rows.side >= 0)]
             for field in tree.fields_in(expression):
                 held[space.unknowns.index(field.unknown), min(field.order, 1), sides] = True
@@ -51,14 +51,14 @@ def refuse_sampled_curves(space: Space, conditions: Conditions, rows: Rows) -> N
     for label, expression, sides in fixes:
         unknowns = {space.unknowns.index(field.unknown) for field in tree.fields_in(expression)}
         if len(unknowns) > 1 and {"nx", "ny"} & set(tree.names_in(expression)):
-            refuse(sides, KINK, label, "nothing could slide past its corners")
+            refuse(sides, MAX_SMOOTH_ANGLE, label, "nothing could slide past its corners")
         for unknown in unknowns:
             if space.points.derivatives[unknown] == 2:
                 hinged = sides[held[unknown, 0, sides] != held[unknown, 1, sides]]
                 refuse(hinged, MIN_TURN, label, "its corners would stop the plate turning")
 
 
-def release_slight_corners(space: Space, block: Block) -> Block:
+def release_slight_corners(space: Space, block: RowBlock) -> RowBlock:
     """Where a plate's slope is held in two directions that nearly agree, hold only the first.
 
     At a kink by δ the true slope vanishes as r^(δ/π): so slowly that it is all but whole in the
@@ -81,7 +81,7 @@ def release_slight_corners(space: Space, block: Block) -> Block:
     cosines = abs(slopes.multiply(leading.conj()).sum(axis=1)) / (norms * norms[leaders[groups]])
     ends = as_complex(space.mesh.vertices[points.sides.ends[block.rows.side[rows]]])
     is_graded = abs(ends[:, 1] - ends[:, 0]) < MAX_GRADED_SIDE * space.mesh.extent
-    is_near = cosines > np.cos(np.where(is_graded, MAX_SLIGHT_TURN, KINK))
+    is_near = cosines > np.cos(np.where(is_graded, MAX_SLIGHT_TURN, MAX_SMOOTH_ANGLE))
     kept = np.ones(matrix.shape[0], bool)
     kept[rows[is_near & (cosines < 1 - 1e-14)]] = False
     return block.only(kept)
@@ -93,6 +93,6 @@ def _find_slopes(space: Space) -> Array:
     for batch in space.points.batches:
         for unknown, order in zip(space.unknowns, space.points.derivatives, strict=True):
             if order == 2:
-                orders = anatomy_of(space.functions(unknown, batch.shape).element).orders
+                orders = dof_layout(space.functions(unknown, batch.shape).element).orders
                 is_slope[batch.dofs[:, space.columns(unknown, batch.shape)][:, orders == 1]] = True
     return is_slope

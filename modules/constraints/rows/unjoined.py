@@ -4,14 +4,14 @@ import numpy as np
 
 from mefisto.interfaces.case.terms import Condition, Place
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.outline import SLANT, lie_on
-from mefisto.modules.geometry.places import edges_on
-from mefisto.modules.geometry.search.locate import TYPED
-from mefisto.modules.geometry.topology import ends_of_halves
+from mefisto.modules.geometry.outline import SLANT, are_on_sides
+from mefisto.modules.geometry.places import select_edges
+from mefisto.modules.geometry.search.locate import POINT_TOLERANCE
+from mefisto.modules.geometry.topology import half_edge_ends
 from mefisto.modules.geometry.validity import as_complex
 
 
@@ -26,13 +26,13 @@ def require_joined(space: Space, conditions: tuple[Condition, ...]) -> None:
             remedy = "Give mesh.order = 1, or mend" if unjoined.by_curves else "Mend"
             raise BadInput(
                 f"{'the curved sides of ' * unjoined.by_curves}cells overlap near "
-                f"{point_text(overlapping[0])}, and are not joined there. {remedy} the mesh. If "
+                f"{format_point(overlapping[0])}, and are not joined there. {remedy} the mesh. If "
                 "they are separate bodies, give mesh.merge = false."
             )
     touching = _drop_joined(space, conditions, unjoined.touching)
     if len(touching):
         raise BadInput(
-            f"cells touch at {point_text(touching[0])} without being joined, so nothing would "
+            f"cells touch at {format_point(touching[0])} without being joined, so nothing would "
             "pass between them. Give mesh.merge = true to join the nodes that coincide, a [[tie]] "
             "between the two faces if their nodes do not (hanging vertices), or "
             "mesh.merge = false if a crack is meant."
@@ -47,11 +47,15 @@ def _drop_joined(space: Space, conditions: tuple[Condition, ...], points: Array)
             break
         if condition.kind == "tie":
             face, opposite = _find_faces(mesh, sides, condition)
-            points = points[~(lie_on(mesh, face, points) & lie_on(mesh, opposite, points))]
+            points = points[
+                ~(are_on_sides(mesh, face, points) & are_on_sides(mesh, opposite, points))
+            ]
         elif condition.kind == "relation":
             for probe in condition.probes:
                 if probe.place.at is not None:
-                    points = points[np.hypot(*(points - probe.place.at).T) > TYPED * mesh.extent]
+                    points = points[
+                        np.hypot(*(points - probe.place.at).T) > POINT_TOLERANCE * mesh.extent
+                    ]
     return points
 
 
@@ -62,7 +66,7 @@ def _find_faces(mesh: Mesh, sides: Sides, tie: Condition) -> tuple[Array, Array]
     """
 
     def find_pairs(place: Place) -> Array:
-        return ends_of_halves(mesh, edges_on(mesh, sides, place).halves[:, 0])
+        return half_edge_ends(mesh, select_edges(mesh, sides, place).halves[:, 0])
 
     face = find_pairs(tie.probes[0].place)
     if tie.to is not None:

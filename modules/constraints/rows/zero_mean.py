@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mefisto.interfaces.case.terms import Level, Place, Term
+from mefisto.interfaces.case.terms import Place, Term, ZeroMeanUnknown
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import NoSolution, point_text
+from mefisto.interfaces.errors import NoSolution, format_point
 from mefisto.interfaces.mesh import CORNERS
-from mefisto.modules.constraints.elimination import Reduction
-from mefisto.modules.constraints.rows.functionals import Block, RowMaker, stacked
-from mefisto.modules.elements.dof_layout import anatomy_of
-from mefisto.modules.fem.assembly import vector_of
-from mefisto.modules.geometry.places import rounding
-from mefisto.modules.geometry.topology import components, on_boundary
+from mefisto.modules.constraints.elimination import ReducedConstraints
+from mefisto.modules.constraints.rows.functionals import RowBlock, RowMaker, stack_row_blocks
+from mefisto.modules.elements.dof_layout import dof_layout
+from mefisto.modules.fem.assembly import assemble_vector
+from mefisto.modules.geometry.places import rounding_tolerance
+from mefisto.modules.geometry.topology import connected_components, is_boundary_side
 
 # A level is free if it does no work on any unknown that may move. On a curved slip wall it does a
 # little, since a node's normal is not quite the mean normal of its function; an open edge does all.
 LEAK = 0.2
 
 
-def free_levels(
-    maker: RowMaker, levels: tuple[Level, ...], given: Any, reduction: Reduction
-) -> tuple[Block, Any]:
+def build_zero_mean_rows(
+    maker: RowMaker, levels: tuple[ZeroMeanUnknown, ...], given: Any, reduction: ReducedConstraints
+) -> tuple[RowBlock, Any]:
     """Build a zero-mean row wherever an unknown is determined only up to a constant.
 
     Also returns the work of each constant that does none on free dofs: its compatibility row.
@@ -32,29 +32,31 @@ def free_levels(
     means, balances = [], [sparse.csr_array((0, dofs))]
     for level in levels:
         part = _label_components(maker, reduction, level.unknown)
-        work = vector_of(space, maker.zones, level.work)
+        work = assemble_vector(space, maker.zones, level.work)
         work[abs(work) < 1e-9 * abs(work).max()] = 0
         at_point = np.sqrt(np.bincount(space.points.dof_point, abs(work) ** 2))[
             space.points.dof_point
         ]
         reach = at_point + abs(reduction.masters).T @ at_point[reduction.slaves]
-        leaks = abs(reduction.on_free(work[None]).toarray()[0]) > LEAK * reach
-        degree = max(anatomy_of(functions.element).degree for functions in space.basis.elements) + 1
+        leaks = abs(reduction.substitute_slaves(work[None]).toarray()[0]) > LEAK * reach
+        degree = max(dof_layout(functions.element).degree for functions in space.basis.elements) + 1
         degrees: dict[str, tuple[int, int]] = dict.fromkeys(
             CORNERS, (degree, degree + 2 * space.points.order)
         )
-        mean = vector_of(space, maker.zones, [Term("load", level.unknown, Place(), degrees)])
+        mean = assemble_vector(space, maker.zones, [Term("load", level.unknown, Place(), degrees)])
         unit = space.unit(level.unknown)
         for closed in np.setdiff1d(part[unit], part[leaks]):
             inside = part == closed
             balances.append(sparse.csr_array((work * inside)[None]))
             if not (abs(given @ (unit & inside)) > 1e-7 * (abs(given) @ (unit & inside))).any():
-                means.append(maker.normalised(Block.of(sparse.csr_array((mean * inside)[None]))))
-    return stacked(means, dofs), sparse.vstack(balances, format="csr")
+                means.append(
+                    maker.normalise(RowBlock.from_matrix(sparse.csr_array((mean * inside)[None])))
+                )
+    return stack_row_blocks(means, dofs), sparse.vstack(balances, format="csr")
 
 
-def require_held_rings(
-    maker: RowMaker, unknowns: tuple[str, ...], given: Any, reduction: Reduction
+def require_axisymmetric_kernel_fixed(
+    maker: RowMaker, unknowns: tuple[str, ...], given: Any, reduction: ReducedConstraints
 ) -> None:
     """Refuse an axisymmetric part where 1/x is free: off the axis, with no condition against it."""
     space = maker.space
@@ -64,19 +66,20 @@ def require_held_rings(
             _label_components(maker, reduction, unknown),
         )
         unit = space.unit(unknown)
-        on_axis = unit & (xy[:, 0] <= rounding(space.mesh))
-        motion = unit / np.maximum(xy[:, 0], rounding(space.mesh))
+        on_axis = unit & (xy[:, 0] <= rounding_tolerance(space.mesh))
+        motion = unit / np.maximum(xy[:, 0], rounding_tolerance(space.mesh))
         against = abs(given @ motion) > 1e-7 * (abs(given) @ motion)
         held = on_axis | (abs(given).T @ against > 0)
         if len(loose := np.flatnonzero(unit & ~np.isin(part, part[held]))):
             raise NoSolution(
-                f"the level of {unknown} is free in the part at {point_text(xy[loose[0]])}, which "
+                f"the level of {unknown} is free in the part at {format_point(xy[loose[0]])}, "
+                "which "
                 f"does not reach the axis: any multiple of 1/x could be added to it. Fix {unknown} "
                 "somewhere in that part."
             )
 
 
-def _label_components(maker: RowMaker, reduction: Reduction, unknown: str) -> Array:
+def _label_components(maker: RowMaker, reduction: ReducedConstraints, unknown: str) -> Array:
     """Label each dof by its part: the cells that sides, ties or the dofs of `unknown` connect.
 
     Two chambers that share only a vertex, and the velocity there, each have a level of their own.
@@ -86,10 +89,10 @@ def _label_components(maker: RowMaker, reduction: Reduction, unknown: str) -> Ar
     for batch in points.batches:
         cell[batch.dofs] = batch.cells[:, None]
     links = [
-        points.sides.halves[~on_boundary(points.sides)].T // 4,
+        points.sides.halves[~is_boundary_side(points.sides)].T // 4,
         np.stack([cell[reduction.slaves[ties.row]], cell[ties.col]]),
     ]
     for batch in points.batches:
         dofs = batch.dofs[:, space.columns(unknown, batch.shape)]
         links.append(np.stack([np.repeat(batch.cells, dofs.shape[1]), cell[dofs.ravel()]]))
-    return components(len(space.mesh.cells), *np.hstack(links)).take(cell)
+    return connected_components(len(space.mesh.cells), *np.hstack(links)).take(cell)

@@ -1,23 +1,23 @@
 """Tables and other cases' fields, as functions that expressions may call."""
 
 from mefisto.interfaces.case.data import Data
-from mefisto.modules.expressions.data import Function, provide
+from mefisto.modules.expressions.data import DataCallable, register_data_function
 
 
-def provided(data: Data) -> list[Function]:
+def register_data_functions(data: Data) -> list[DataCallable]:
     """Register tables and other cases' fields as functions that expressions may call.
 
     They stay registered only while the caller keeps the returned list.
     """
-    functions: list[Function] = []
+    functions: list[DataCallable] = []
     for datum in data.functions:
         if datum.table:
-            from mefisto.modules.fem.data.tables import Table
+            from mefisto.modules.fem.data.tables import InterpolatedTable
 
-            functions.append(Table(datum, datum.table))
+            functions.append(InterpolatedTable(datum, datum.table))
         elif datum.computed:
-            from mefisto.modules.fem.data.transfer import Transfer
+            from mefisto.modules.fem.data.transfer import TransferredField
 
-            functions.append(Transfer(datum, datum.computed))
-        provide(functions[-1])
+            functions.append(TransferredField(datum, datum.computed))
+        register_data_function(functions[-1])
     return functions

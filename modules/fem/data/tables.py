@@ -6,23 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.case.data import Datum, Measured
+from mefisto.interfaces.case.data import Datum, MeasuredTable
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions.data import Bounds
 from mefisto.modules.fem.data.ranges import GridRanges, index_cells
 
-TYPED = 1e-6  # of its range: how far beyond an end that is typed with seven digits a point may be
+RANGE_TOLERANCE = (
+    1e-6  # of its range: how far beyond an end that is typed with seven digits a point may be
+)
 
 
-class Table:
+class InterpolatedTable:
     """A table of measured data, as a piecewise linear function that expressions may call.
 
     A call returns the values, or their derivative by the arguments `by`, and an error message that
     is empty unless a point lies beyond the rows.
     """
 
-    def __init__(self, datum: Datum, table: Measured) -> None:
+    def __init__(self, datum: Datum, table: MeasuredTable) -> None:
         self.key, self.datum, self.table = datum.key, datum, table
         self.axes = [np.unique(column) for column in table.where.T]
         self.low, self.size = table.where.min(axis=0), np.ptp(table.where, axis=0)
@@ -111,7 +113,7 @@ class Table:
             onward = ((coordinates - axis[before]) / step).clip(0, 1)
             weights = (-1 / step, 1 / step) if index in by else (1 - onward, onward)
             corners = [((*at, before + k), w * weights[k]) for at, w in corners for k in (0, 1)]
-        inside = (abs((points - self.low) / self.size - 0.5) <= 0.5 + TYPED).all(axis=1)
+        inside = (abs((points - self.low) / self.size - 0.5) <= 0.5 + RANGE_TOLERANCE).all(axis=1)
         return np.where(inside, sum(grid[at] * weight for at, weight in corners), np.nan)
 
     @cached_property

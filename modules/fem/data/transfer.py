@@ -5,28 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
-from mefisto.interfaces.case.data import Computed, Datum
+from mefisto.interfaces.case.data import ComputedField, Datum
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import about, point_text
+from mefisto.interfaces.errors import about, format_point
 from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.data import Bounds
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.fem.data.ranges import GridRanges, index_cells
-from mefisto.modules.fem.domains import Sites, chunks
+from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.search.bulk_locate import Finder
+from mefisto.modules.geometry.search.bulk_locate import BulkLocator
 
 
-class Transfer:
+class TransferredField:
     """Another case's field, as a function of x and y that expressions may call.
 
     A call returns the values, or their derivative by the arguments `by`, and an error message that
     is empty unless a point lies outside that case's mesh.
     """
 
-    def __init__(self, datum: Datum, computed: Computed) -> None:
+    def __init__(self, datum: Datum, computed: ComputedField) -> None:
         self.key, self.label, self.computed = datum.key, datum.label, computed
         self._last: tuple[Array, Array, Array] | None = None  # points, their cells and places there
         self._ranges: dict[tuple[int, ...], GridRanges] = {}  # by derivative
@@ -39,9 +39,9 @@ class Transfer:
         return Fields(space, computed.outputs, computed.solution, computed.solution.states()[0])
 
     @cached_property
-    def _finder(self) -> Finder:
+    def _finder(self) -> BulkLocator:
         """The search structure that locates points in the other mesh."""
-        return Finder(self._fields.space.cells)
+        return BulkLocator(self._fields.space.cells)
 
     def __call__(self, arguments: Sequence[Array], by: tuple[int, ...]) -> tuple[Array, str]:
         points = np.stack(np.broadcast_arrays(*arguments), axis=-1).astype(float, copy=False)
@@ -50,17 +50,17 @@ class Transfer:
             last = self._last = (flat, *self._finder.find(flat))
         _, cells, reference = last
         inside = np.flatnonzero(cells >= 0)
-        sites = Sites(cells[inside], reference=reference[inside])
+        sites = IntegrationDomain(cells[inside], reference=reference[inside])
         expression, values = self._derive(by), np.full(len(flat), np.nan)
         with about(self.label):
-            for resolved, members in fields.pieces(expression, sites):
-                for sample, chosen in chunks(fields.space, sites.only(members)):
-                    at_points = fields.on(sample, resolved)[:, 0]
+            for resolved, members in fields.resolve_by_region(expression, sites):
+                for sample, chosen in iterate_chunks(fields.space, sites.select(members)):
+                    at_points = fields.evaluate_on(sample, resolved)[:, 0]
                     values = values.astype(np.result_type(values, at_points), copy=False)
                     values[inside[members][chosen]] = at_points
         error = ""
         if len(inside) < len(flat):
-            lost = point_text(flat[cells.argmin()])
+            lost = format_point(flat[cells.argmin()])
             error = f"{self.label} has no value at {lost}: that is outside its mesh."
         return values.reshape(points.shape[:-1]), error
 
@@ -90,13 +90,13 @@ class Transfer:
 
     def _sample_cells(self, by: tuple[int, ...]) -> Array:
         """Find the least and the greatest value (cells, 2) at a few points of each cell."""
-        fields, sites = self._fields, Sites(np.arange(len(self._corners)))
+        fields, sites = self._fields, IntegrationDomain(np.arange(len(self._corners)))
         extremes = np.zeros((len(sites.cells), 2))
         with about(self.label):
-            for resolved, members in fields.pieces(self._derive(by), sites):
-                for sample, _ in chunks(fields.space, sites.only(members)):
-                    sample.reference = quadrature.on_cell(sample.batch.shape, 2)[0]
-                    values = fields.on(sample, resolved)
+            for resolved, members in fields.resolve_by_region(self._derive(by), sites):
+                for sample, _ in iterate_chunks(fields.space, sites.select(members)):
+                    sample.reference = quadrature.cell_rule(sample.batch.shape, 2)[0]
+                    values = fields.evaluate_on(sample, resolved)
                     values = abs(values) if np.iscomplexobj(values) else values
                     extremes[sample.cells] = np.column_stack([values.min(1), values.max(1)])
         return extremes

@@ -12,7 +12,7 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, listing
 from mefisto.interfaces.mesh import CORNERS, Mesh, Shape
 from mefisto.interfaces.points import CODES, Sides
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.elements.reference import corner_weights
 
 
@@ -25,7 +25,7 @@ class Slot(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Numbered:
+class DofNumbering:
     """The cells' dofs by shape, the points, and each dof's point, unknown and code."""
 
     dofs: dict[Shape, Array]
@@ -35,9 +35,9 @@ class Numbered:
     code: Array
 
 
-def number(
+def number_dofs(
     mesh: Mesh, sides: Sides, cells: dict[Shape, Array], elements: dict[Shape, list[Element]]
-) -> Numbered:
+) -> DofNumbering:
     """Number the degrees of freedom of a mesh, given each unknown's element on each shape.
 
     Raises BadInput if neighbours cannot share their dofs, or if there are 2³¹ or more.
@@ -91,14 +91,14 @@ def number(
                 )
             columns.append(column)
         dofs[shape] = np.column_stack(columns)
-    return Numbered(dofs, *_describe_dofs(families))
+    return DofNumbering(dofs, *_describe_dofs(families))
 
 
 def _locate_dofs(elements: list[Element]) -> list[tuple[str, int, Slot]]:
     """List each of a cell's dofs as its kind of entity, that entity's index, and its slot there."""
     locations = []
     for unknown, element in enumerate(elements):
-        for dof, seat in zip(element.dofs, anatomy_of(element).seats, strict=True):
+        for dof, seat in zip(element.dofs, dof_layout(element).locations, strict=True):
             code = CODES.index(dof.code)
             if element.discontinuous or seat.entity == "inside":
                 locations.append(("cell", 0, Slot(tuple(map(Fraction, dof.at)), unknown, code)))

@@ -13,11 +13,11 @@ from mefisto.interfaces.case.sections import Layout
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.points import Points
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.fem.dofs.sectors import find_sectors, separate_dofs
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.places import BOUNDARY, edges_on
-from mefisto.modules.geometry.topology import on_boundary
+from mefisto.modules.geometry.places import BOUNDARY, select_edges
+from mefisto.modules.geometry.topology import is_boundary_side
 
 
 def open_pinches(space: Space, layout: Layout, *, skinned: bool) -> Points:
@@ -26,9 +26,9 @@ def open_pinches(space: Space, layout: Layout, *, skinned: bool) -> Points:
     If the mesh is `skinned`, the inner outlines of its parts' skins are no boundary.
     """
     points, sides = space.points, space.points.sides
-    outline = np.flatnonzero(on_boundary(sides))
+    outline = np.flatnonzero(is_boundary_side(sides))
     if skinned:
-        outline = edges_on(space.mesh, sides, Place(edges=(BOUNDARY,), part=BOUNDARY)).sides
+        outline = select_edges(space.mesh, sides, Place(edges=(BOUNDARY,), part=BOUNDARY)).sides
     vertices, counts = np.unique(sides.ends[outline], return_counts=True)
     pinches = vertices[counts > 2]
     if not len(pinches):
@@ -36,11 +36,11 @@ def open_pinches(space: Space, layout: Layout, *, skinned: bool) -> Points:
     pinned = {name for names in (*layout.vectors.values(), *layout.turning) for name in names}
 
     def choose(element: Element, unknown: int) -> Array:
-        dof_layout = anatomy_of(element)
+        element_layout = dof_layout(element)
         least_order = max(points.derivatives[unknown] - 1, int(space.unknowns[unknown] in pinned))
-        at_vertex = np.array([seat.entity == "vertex" for seat in dof_layout.seats])
+        at_vertex = np.array([seat.entity == "vertex" for seat in element_layout.locations])
         return np.asarray(
-            at_vertex & (dof_layout.orders >= least_order) & (not element.discontinuous)
+            at_vertex & (element_layout.orders >= least_order) & (not element.discontinuous)
         )
 
     sectors = find_sectors(space, pinches, np.empty(0, int))

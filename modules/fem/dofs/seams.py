@@ -14,14 +14,14 @@ from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.points import Points
-from mefisto.modules.elements.conformity import needlessly_shared
+from mefisto.modules.elements.conformity import find_overcontinuous_dofs
 from mefisto.modules.fem.dofs.sectors import find_sectors, separate_dofs
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.places import cells_in, edges_on
-from mefisto.modules.geometry.topology import on_boundary
+from mefisto.modules.geometry.places import select_cells, select_edges
+from mefisto.modules.geometry.topology import is_boundary_side
 
 
-def parted(space: Space, places: tuple[Place, ...]) -> Points:
+def open_seams(space: Space, places: tuple[Place, ...]) -> Points:
     """Duplicate the needlessly shared derivative dofs along the inner borders of some places."""
     points = space.points
     seams = _find_seams(space, places) if places else np.empty(0, int)
@@ -34,7 +34,7 @@ def parted(space: Space, places: tuple[Place, ...]) -> Points:
         space,
         sectors,
         second_halves,
-        lambda element, unknown: needlessly_shared(element, points.derivatives[unknown]),
+        lambda element, unknown: find_overcontinuous_dofs(element, points.derivatives[unknown]),
     )
     return points if separated is None else dataclasses.replace(separated, seams=seams)
 
@@ -46,8 +46,8 @@ def _find_seams(space: Space, places: tuple[Place, ...]) -> Array:
     for place in places:
         with suppress(BadInput):  # the stage that uses the place refuses it, and can name its table
             if place.edges:
-                chosen[edges_on(mesh, sides, place).sides] = True
+                chosen[select_edges(mesh, sides, place).sides] = True
             else:
-                inside = np.isin(sides.halves // 4, cells_in(mesh, place))
+                inside = np.isin(sides.halves // 4, select_cells(mesh, place))
                 chosen |= inside[:, 0] != inside[:, 1]
-    return np.flatnonzero(chosen & ~on_boundary(sides))
+    return np.flatnonzero(chosen & ~is_boundary_side(sides))

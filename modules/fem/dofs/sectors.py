@@ -8,9 +8,9 @@ import numpy as np
 from mefisto.interfaces.case.element import Element
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.points import Points
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.topology import components, on_boundary
+from mefisto.modules.geometry.topology import connected_components, is_boundary_side
 
 
 def find_sectors(space: Space, vertices: Array, seams: Array) -> Array:
@@ -20,14 +20,14 @@ def find_sectors(space: Space, vertices: Array, seams: Array) -> Array:
     label 0, and so has every corner that is not at one of `vertices`.
     """
     cells, sides = space.mesh.cells, space.points.sides
-    joined = ~on_boundary(sides)
+    joined = ~is_boundary_side(sides)
     joined[seams] = False
     is_cut = np.zeros(len(space.mesh.vertices) + 1, bool)  # the last serves a triangle's -1
     is_cut[vertices] = True
     halves = sides.halves[joined & is_cut[sides.ends].any(axis=1)]
     last = np.where(cells[halves // 4, 3] < 0, 2, 3)
     ahead = np.where(halves % 4 == last, halves - last, halves + 1)  # the corner where each ends
-    labels = components(cells.size, halves.ravel(), ahead[:, ::-1].ravel())
+    labels = connected_components(cells.size, halves.ravel(), ahead[:, ::-1].ravel())
     corners = np.flatnonzero(is_cut[cells.ravel()])
     corner_vertices = cells.ravel()[corners]
     first = np.full(len(space.mesh.vertices), cells.size)
@@ -52,7 +52,7 @@ def separate_dofs(
         for number, unknown in enumerate(space.unknowns):
             element = space.functions(unknown, batch.shape).element
             for index in np.flatnonzero(choose(element, number)):
-                seat = anatomy_of(element).seats[index]
+                seat = dof_layout(element).locations[index]
                 corners = 4 * batch.cells + seat.number
                 owner = sectors[corners] if seat.entity == "vertex" else second_halves[corners]
                 rows = np.flatnonzero(owner)

@@ -8,11 +8,11 @@ import numpy as np
 from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.solution import State
-from mefisto.modules.expressions.calculus import expand
+from mefisto.interfaces.solution import SolutionState
+from mefisto.modules.expressions.calculus import expand_bilinear
 from mefisto.modules.expressions.cycles import freeze_cycles
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.domains import Sites
+from mefisto.modules.fem.domains import IntegrationDomain
 from mefisto.modules.fem.postprocessing.fields import Fields
 
 
@@ -21,24 +21,26 @@ def is_linear(fields: Fields, expression: Expr, *, but_for_cycles: bool = False)
 
     With `but_for_cycles`, a part that is reduced over a cycle counts as a constant.
     """
-    everywhere = Sites(np.arange(len(fields.space.mesh.cells)))
-    by_zone = [resolved for resolved, _ in fields.pieces(expression, everywhere)]
+    everywhere = IntegrationDomain(np.arange(len(fields.space.mesh.cells)))
+    by_zone = [resolved for resolved, _ in fields.resolve_by_region(expression, everywhere)]
     try:
         for resolved in by_zone:
-            expand(freeze_cycles(resolved) if but_for_cycles else resolved)
+            expand_bilinear(freeze_cycles(resolved) if but_for_cycles else resolved)
     except BadInput:
         return False
     return True
 
 
-def peak_phase(amplitudes: Sequence[Array]) -> int:
+def choose_display_phase(amplitudes: Sequence[Array]) -> int:
     """Find the phase, in whole degrees from -90 to 90, at which Re(u exp(i phase)) is largest."""
     return round(
         -float(np.angle(sum((amplitude**2).sum() for amplitude in amplitudes), deg=True)) / 2
     )
 
 
-def at_phase(outputs: Outputs, state: State, phase: float, *, real: bool) -> tuple[Outputs, State]:
+def shift_phase(
+    outputs: Outputs, state: SolutionState, phase: float, *, real: bool
+) -> tuple[Outputs, SolutionState]:
     """Multiply the unknowns, and the loads that fields use, by exp(i phase), in degrees.
 
     With `real`, only the real part is kept.

@@ -8,48 +8,48 @@ from typing import Any, Self
 import numpy as np
 
 from mefisto.interfaces.case.analysis import VARIABLES
-from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.combinations import combination_factor
 from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Shape
-from mefisto.interfaces.solution import Solution, State
-from mefisto.modules.elements.conformity import holds_degree
-from mefisto.modules.elements.dof_layout import anatomy_of
-from mefisto.modules.elements.quadrature import MOST_DEGREE
+from mefisto.interfaces.solution import Solution, SolutionState
+from mefisto.modules.elements.conformity import is_complete_to_degree
+from mefisto.modules.elements.dof_layout import dof_layout
+from mefisto.modules.elements.quadrature import MAX_DEGREE
 from mefisto.modules.elements.reference import lattice
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import partial
+from mefisto.modules.expressions.calculus import partial_derivative
 from mefisto.modules.expressions.cycles import drop_cycles
-from mefisto.modules.expressions.degree import Degree, degree_of
-from mefisto.modules.expressions.scope import Scope, Sees
+from mefisto.modules.expressions.degree import Degree, estimate_degree
+from mefisto.modules.expressions.scope import ExpressionScope, Visibility
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Expr, Field
-from mefisto.modules.fem.cell_values import Sample
+from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.fem.cell_values import CellValues
 from mefisto.modules.fem.domains import (
-    ClippedSample,
-    Sites,
-    along_sides,
-    chunks,
-    hits_of,
-    repeat_sample,
-    within_cells,
+    ClippedCellValues,
+    IntegrationDomain,
+    iterate_chunks,
+    locate_in_place,
+    repeat_cell_values,
+    set_cell_points,
+    set_side_points,
 )
-from mefisto.modules.fem.materials import Zones, grouped, partition
+from mefisto.modules.fem.materials import MaterialRegions, group_by_label, partition_cells
 from mefisto.modules.fem.postprocessing import extremes
 from mefisto.modules.fem.quadrature.adaptive import sample_adaptively
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.search.locate import Hits
+from mefisto.modules.geometry.search.locate import PointHits
 
-IN_CELLS = Sees.at("in") | Sees.FIELDS
+IN_CELLS = Visibility.at("in") | Visibility.FIELDS
 _OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
 
 
-def scope_of(outputs: Outputs, unknowns: Sequence[str]) -> Scope:
+def build_output_scope(outputs: Outputs, unknowns: Sequence[str]) -> ExpressionScope:
     """Build the scope of names that an expression of the solution may use; it needs no solution."""
     materials = outputs.materials
-    return Scope(
+    return ExpressionScope(
         parameters={name: parse(value) for name, value in outputs.parameters.items()},
         unknowns=unknowns,
         fields={name: parse(value) for name, value in outputs.fields.items()},
@@ -67,24 +67,24 @@ class Fields:
     """
 
     def __init__(
-        self, space: Space, outputs: Outputs, solution: Solution, state: State | str
+        self, space: Space, outputs: Outputs, solution: Solution, state: SolutionState | str
     ) -> None:
         if solution.values.shape[1] != space.points.dofs:
             raise BadInput("the solution does not belong to these points.")
         self.space, self.outputs = space, outputs
         self.state = solution.state(state) if isinstance(state, str) else state
         self.oscillates = solution.analysis == "harmonic" or np.iscomplexobj(self.state.values)
-        self._zones = Zones(space.mesh, outputs.materials, space.unknowns)
+        self._zones = MaterialRegions(space.mesh, outputs.materials, space.unknowns)
         self._spreads = outputs.spreads if solution.analysis != "modes" else ()  # modes bear none
         places = [spread.place for spread in self._spreads]
-        self._loaded, self._covering = partition(space.mesh, places, [""] * len(places))
+        self._loaded, self._covering = partition_cells(space.mesh, places, [""] * len(places))
         self._axis_width = 1e-8 * space.mesh.extent if outputs.axis else 0.0
         self._sound_orders: set[tuple[str, int]] = (
             set()
         )  # orders of derivatives that were found sound
-        self._hits: dict[tuple[bytes, Place], Hits] = {}
+        self._hits: dict[tuple[bytes, Place], PointHits] = {}
 
-    def of(self, state: State) -> Self:
+    def with_state(self, state: SolutionState) -> Self:
         """Copy the evaluator, cheaply, for another state of the same solution."""
         fields = copy.copy(self)
         fields.state = state
@@ -101,15 +101,15 @@ class Fields:
         return self.state.values
 
     @property
-    def zones(self) -> Zones:
+    def zones(self) -> MaterialRegions:
         """The material regions, at the state's time or frequency."""
-        return self._zones.given(self.state.variables)
+        return self._zones.with_variables(self.state.variables)
 
-    def read(self, text: str, sees: Sees = IN_CELLS) -> Expr:
+    def read(self, text: str, sees: Visibility = IN_CELLS) -> Expr:
         """Parse an expression that was not in the case, with the names that its outputs may use."""
-        return scope_of(self.outputs, self.space.unknowns).read(text, sees)
+        return build_output_scope(self.outputs, self.space.unknowns).read(text, sees)
 
-    def at(self, expression: Expr, points: Array, place: Place = Place()) -> Array:  # noqa: B008
+    def evaluate_at(self, expression: Expr, points: Array, place: Place = Place()) -> Array:  # noqa: B008
         """Evaluate an expression at points (count, 2), as the mean over the cells that hold each.
 
         Only the cells that `place` names count.
@@ -117,43 +117,49 @@ class Fields:
         key = (np.asarray(points, float).tobytes(), place)
         if key not in self._hits:  # a history asks for the same points again and again
             self._hits.clear()
-            self._hits[key] = hits_of(self.space, points, place)
+            self._hits[key] = locate_in_place(self.space, points, place)
         hits = self._hits[key]
-        sites, total = Sites.of_hits(hits), np.zeros(len(points))
-        for resolved, members in self.pieces(expression, sites):
-            for sample, chosen in chunks(self.space, sites.only(members)):
-                parts = (self.on(sample, resolved) * sample.scale)[:, 0]
+        sites, total = IntegrationDomain.from_hits(hits), np.zeros(len(points))
+        for resolved, members in self.resolve_by_region(expression, sites):
+            for sample, chosen in iterate_chunks(self.space, sites.select(members)):
+                parts = (self.evaluate_on(sample, resolved) * sample.measure)[:, 0]
                 total = total.astype(np.result_type(total, parts), copy=False)
                 np.add.at(total, hits.points[members][chosen], parts)
         return total
 
-    def integral(self, expression: Expr, sites: Sites) -> Any:
+    def integrate(self, expression: Expr, sites: IntegrationDomain) -> Any:
         """Integrate an expression over a domain, adaptively where it is rough."""
         total: Any = 0.0
-        for resolved, members in self.pieces(expression, sites):
+        for resolved, members in self.resolve_by_region(expression, sites):
             degrees = {
                 batch.shape: self._choose_rule_degrees(resolved, batch.shape)
                 for batch in self.space.points.batches
             }
             for sample in sample_adaptively(
-                self.space, sites.only(members), dict(degrees.items()), resolved
+                self.space, sites.select(members), dict(degrees.items()), resolved
             ):
-                total += ((self.on(sample, resolved) * sample.scale) @ sample.weights).sum()
+                total += (
+                    (self.evaluate_on(sample, resolved) * sample.measure) @ sample.weights
+                ).sum()
         return total
 
-    def greatest(self, expression: Expr, sites: Sites) -> tuple[float, tuple[float, float]]:
+    def find_maximum(
+        self, expression: Expr, sites: IntegrationDomain
+    ) -> tuple[float, tuple[float, float]]:
         """Return the field's greatest value and its place, between the nodes too.
 
         Every cell or side is sampled, and the search goes on in those that may hold more.
         """
         best, where = -np.inf, (0.0, 0.0)
         surveys = []
-        for resolved, members in self.pieces(expression, sites):
-            zone_sites = sites.only(members)
+        for resolved, members in self.resolve_by_region(expression, sites):
+            zone_sites = sites.select(members)
             tops, spreads = np.empty((2, len(zone_sites.cells)))
-            for sample, chosen in chunks(self.space, zone_sites):
+            for sample, chosen in iterate_chunks(self.space, zone_sites):
                 _put_points(sample, self._choose_nodes(sample, len(sites.cells)))
-                values = np.asfortranarray(extremes.require_ordered(self.on(sample, resolved)))
+                values = np.asfortranarray(
+                    extremes.require_ordered(self.evaluate_on(sample, resolved))
+                )
                 tops[chosen] = highest = values.max(axis=1)
                 spreads[chosen] = (
                     0 if self._is_affine(sample, resolved) else highest - values.min(1)
@@ -163,24 +169,24 @@ class Fields:
                     best, where = float(highest[row]), (x, y)
             surveys.append((resolved, zone_sites, tops, spreads))
         for resolved, zone_sites, tops, spreads in surveys:
-            contenders = zone_sites.only(extremes.choose_contenders(tops, spreads, best))
-            for chunk, _ in chunks(self.space, contenders):
+            contenders = zone_sites.select(extremes.choose_contenders(tops, spreads, best))
+            for chunk, _ in iterate_chunks(self.space, contenders):
                 sample, heights = self.climb(resolved, chunk)
                 if heights[row := heights.argmax()] > best + extremes.NOISE * abs(best):
                     x, y = sample.mapping.xy[:, row, 0].tolist()
                     best, where = float(heights[row]), (x, y)
         return best, where
 
-    def climb(self, resolved: Expr, sample: Sample) -> tuple[Sample, Array]:
+    def climb(self, resolved: Expr, sample: CellValues) -> tuple[CellValues, Array]:
         """Return a sample of the highest point in each of a sample's sites, and their heights."""
 
-        def sample_at(rows: Array | slice, points: Array) -> Sample:
+        def sample_at(rows: Array | slice, points: Array) -> CellValues:
             if sample.sides is None:
                 points = extremes.map_from_square(sample.batch.shape, points)
-            return _put_points(repeat_sample(sample, rows), points)
+            return _put_points(repeat_cell_values(sample, rows), points)
 
         def heights(rows: Array | slice, points: Array) -> Array:
-            return self.on(sample_at(rows, points), resolved)
+            return self.evaluate_on(sample_at(rows, points), resolved)
 
         nodes = self._choose_nodes(sample, len(sample.rows))
         if sample.sides is None:
@@ -189,7 +195,9 @@ class Fields:
         summits, tops = extremes.climb(heights, starts, len(nodes) ** (-1 / nodes.shape[1]))
         return sample_at(slice(None), summits[:, None]), tops
 
-    def pieces(self, expression: Expr, sites: Sites) -> Iterator[tuple[Expr, Array | slice]]:
+    def resolve_by_region(
+        self, expression: Expr, sites: IntegrationDomain
+    ) -> Iterator[tuple[Expr, Array | slice]]:
         """Resolve an expression in each zone of materials and loads, and yield it with its sites.
 
         The sites are given as indices into `sites`.
@@ -198,26 +206,26 @@ class Fields:
         labels = (
             self.zones.of_cells[sites.cells].astype(np.int64) * count + self._loaded[sites.cells]
         )
-        for label, members in grouped(labels):
+        for label, members in group_by_label(labels):
             loads = dict.fromkeys(self.outputs.spread_keys, tree.ZERO)
             for index in self._covering[label % count]:
                 spread = self._spreads[index]
-                factor = share(spread.case, self.case, self.outputs.combinations)
+                factor = combination_factor(spread.case, self.case, self.outputs.combinations)
                 loads[spread.key] += tree.number(factor) * parse(spread.value)
             zone = label // count
-            plain = self.zones.written_out(expression, zone, self.outputs.zoned)
+            plain = self.zones.substitute_keys(expression, zone, self.outputs.zoned)
             plain = plain if self.oscillates else drop_cycles(plain)
             resolved = self.zones.resolve(tree.substitute(plain, loads), zone)
             self._require_derivatives(resolved)
             yield resolved, members
 
-    def on(self, sample: Sample, resolved: Expr) -> Array:
+    def evaluate_on(self, sample: CellValues, resolved: Expr) -> Array:
         """Evaluate an expression from `resolve_by_region` at a sample's points: (cells, points)."""
 
         @cache
-        def lookup(word: str | Field) -> Any:
-            if not isinstance(word, Field):
-                return sample.name(word)
+        def lookup(word: str | FieldDerivative) -> Any:
+            if not isinstance(word, FieldDerivative):
+                return sample.look_up(word)
             if word.test:
                 raise BadInput("test functions belong in terms.")
             return sample.field(word, self.values)
@@ -241,17 +249,22 @@ class Fields:
 
         def rule(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
             for unknown in self.outputs.radial if node.op == "*" and _OVER_X in args else ():
-                if (radial := tree.field(Field(unknown))) in args:
+                if (radial := tree.field(FieldDerivative(unknown))) in args:
                     rest = list(args)
                     rest.remove(_OVER_X)
                     rest[rest.index(radial)] = tree.apply(
-                        "where", on_axis, tree.field(Field(unknown, dx=1)), radial * _OVER_X
+                        "where",
+                        on_axis,
+                        tree.field(FieldDerivative(unknown, dx=1)),
+                        radial * _OVER_X,
                     )
                     return tree.multiply(*rest)
             if node.op == "*" and _OVER_X in args:
                 above = tree.multiply(*(factor for factor in args if factor != _OVER_X))
                 if tree.rewrite(above, vanishing) == tree.ZERO:
-                    return tree.apply("where", on_axis, partial(above, "x"), above * _OVER_X)
+                    return tree.apply(
+                        "where", on_axis, partial_derivative(above, "x"), above * _OVER_X
+                    )
             return None
 
         return tree.rewrite(expression, rule)
@@ -265,7 +278,7 @@ class Fields:
                     is_held = max(which.dx, which.dy) <= self._element_degree(which.unknown, "quad")
                 else:
                     is_held = (which.unknown, which.order) in self._sound_orders
-                    is_held = is_held or holds_degree(functions, which.order)
+                    is_held = is_held or is_complete_to_degree(functions, which.order)
                 if not is_held:
                     raise BadInput(
                         f"this takes a derivative of {which.unknown} of order {which.order}, which "
@@ -274,10 +287,10 @@ class Fields:
                     )
             self._sound_orders.add((which.unknown, which.order))
 
-    def _is_affine(self, sample: Sample, resolved: Expr) -> bool:
+    def _is_affine(self, sample: CellValues, resolved: Expr) -> bool:
         """Tell whether an expression is affine on a sample's cells, and so extreme at corners."""
         batch = sample.batch
-        if isinstance(sample, ClippedSample):
+        if isinstance(sample, ClippedCellValues):
             return False
         if batch.shape != "triangle" or self.space.cells.is_curved(batch, sample.rows[0]):
             return False
@@ -285,7 +298,7 @@ class Fields:
 
     def _element_degree(self, unknown: str, shape: Shape) -> int:
         """Return the polynomial degree of an unknown's element on a shape."""
-        return anatomy_of(self.space.functions(unknown, shape).element).degree
+        return dof_layout(self.space.functions(unknown, shape).element).degree
 
     def _choose_rule_degrees(self, resolved: Expr, shape: Shape) -> tuple[int, int]:
         """Choose the degrees of the rules for an expression, on straight and on curved cells.
@@ -298,8 +311,8 @@ class Fields:
             shape == "quad"
         )
         straight = max(straight, self.outputs.quadrature or 0)
-        return min(straight, MOST_DEGREE), min(
-            straight + 2 * self.space.points.order + 2, MOST_DEGREE
+        return min(straight, MAX_DEGREE), min(
+            straight + 2 * self.space.points.order + 2, MAX_DEGREE
         )
 
     def _measure_degree(self, resolved: Expr, shape: Shape, rough: int) -> Degree:
@@ -311,12 +324,12 @@ class Fields:
             lost = leaf.value.order * (shape == "triangle")
             return Degree(max(0, self._element_degree(leaf.value.unknown, shape) - lost))
 
-        return degree_of(resolved, of_leaf, rough)
+        return estimate_degree(resolved, of_leaf, rough)
 
-    def _choose_nodes(self, sample: Sample, count: int) -> Array:
+    def _choose_nodes(self, sample: CellValues, count: int) -> Array:
         """Return where `count` cells are sampled (points, 2), or so many sides (points, 1)."""
         shape, axes = sample.batch.shape, 2 if sample.sides is None else 1
-        layouts = [self.space.anatomy(name, shape) for name in self.space.unknowns]
+        layouts = [self.space.dof_layout(name, shape) for name in self.space.unknowns]
         degree = max(1, *(layout.degree for layout in layouts))
         degree = extremes.choose_survey_degree(degree, count, axes)
         nodes = np.vstack([lattice(shape, degree) / degree, *(a.points for a in layouts)])
@@ -324,10 +337,10 @@ class Fields:
         return nodes[np.unique(nodes @ [1, 1j], return_index=True)[1], :axes]
 
 
-def _put_points(sample: Sample, points: Array) -> Sample:
+def _put_points(sample: CellValues, points: Array) -> CellValues:
     """Give a fresh sample its points: (..., 2) in its cells, or (..., 1) along its sides."""
     if sample.sides is None:
-        within_cells(sample, points)
+        set_cell_points(sample, points)
     else:
-        along_sides(sample, points[..., 0])
+        set_side_points(sample, points[..., 0])
     return sample

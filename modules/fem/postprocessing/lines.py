@@ -13,8 +13,8 @@ from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.fem.postprocessing import extremes
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.curves import find_bends, on_sides
-from mefisto.modules.geometry.places import cells_in
+from mefisto.modules.geometry.curves import evaluate_sides, find_bends
+from mefisto.modules.geometry.places import select_cells
 from mefisto.modules.geometry.search.locate import locate
 from mefisto.modules.geometry.validity import as_complex
 
@@ -45,7 +45,7 @@ class Line:
         if place.cells:
             middles = self._points(np.array([0.5]))
             kept = np.unique(
-                locate(space.cells, middles, cells_in(space.mesh, place), lenient=True).points
+                locate(space.cells, middles, select_cells(space.mesh, place), lenient=True).points
             )
             if not len(kept):
                 raise BadInput("the line does not pass through the cells that `in` names.")
@@ -58,23 +58,23 @@ class Line:
 
     def rule(self) -> tuple[Array, Array]:
         """Return the points and the weights of a Gauss rule on every stretch."""
-        fractions, weights = quadrature.on_interval(RULE)
+        fractions, weights = quadrature.interval_rule(RULE)
         length = np.hypot(*np.subtract(*self._along.along or ()))
         return self._points(fractions), length * np.outer(self.lengths, weights).ravel()
 
-    def integral(self, fields: Fields, expression: Expr) -> Any:
+    def integrate(self, fields: Fields, expression: Expr) -> Any:
         """Integrate an expression along the line."""
         points, weights = self.rule()
-        return fields.at(expression, points, self.place) @ weights
+        return fields.evaluate_at(expression, points, self.place) @ weights
 
-    def greatest(self, fields: Fields, expression: Expr) -> tuple[float, tuple[float, float]]:
+    def find_maximum(self, fields: Fields, expression: Expr) -> tuple[float, tuple[float, float]]:
         """Find the greatest value of an expression along the line, and its position.
 
         Each stretch has its own cell's values, up to its ends.
         """
         count = max(9, 2 * -(-100 // len(self.starts)) + 1)
         points = self._points(np.r_[0, np.linspace(INSIDE, 1 - INSIDE, count), 1])
-        values = extremes.require_ordered(fields.at(expression, points, self.place))
+        values = extremes.require_ordered(fields.evaluate_at(expression, points, self.place))
         values = values.reshape(len(self.starts), -1)
         # Where the field jumps, an end has a mean with cells that the line may never enter.
         ends, beside = values[:, [0, -1]], values[:, [1, -2]]
@@ -101,7 +101,7 @@ class Line:
         def heights(rows: Array, fractions: Array) -> Array:
             inside = np.clip(fractions[..., 0], INSIDE, 1 - INSIDE)
             points = self._locate(stretches[rows, None], inside).reshape(-1, 2)
-            return fields.at(expression, points, self.place).reshape(len(rows), -1)
+            return fields.evaluate_at(expression, points, self.place).reshape(len(rows), -1)
 
         summits, tops = extremes.climb(heights, starts[:, None], spacing)
         return np.clip(summits[:, 0], INSIDE, 1 - INSIDE), tops
@@ -119,7 +119,7 @@ def _find_crossings(space: Space, place: Place) -> Array:
     start, end = as_complex(np.array(place.along))
     local = (as_complex(mesh.vertices) - start) / (end - start)
     bent = find_bends(mesh.bends, ends) >= 0
-    curved = as_complex(on_sides(mesh, ends[bent], np.linspace(0, 1, CHORDS + 1)))
+    curved = as_complex(evaluate_sides(mesh, ends[bent], np.linspace(0, 1, CHORDS + 1)))
     curved = (curved - start) / (end - start)
     a, b = local[ends[~bent]].T
     a, b = np.append(a, curved[:, :-1]), np.append(b, curved[:, 1:])

@@ -11,24 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.case.combinations import share
+from mefisto.interfaces.case.combinations import combination_factor
 from mefisto.interfaces.case.terms import Term
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import NX, NY, expand, partial
+from mefisto.modules.expressions.calculus import NX, NY, expand_bilinear, partial_derivative
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Expr, Field
-from mefisto.modules.fem.assembly import Coefficients, cell_vectors, coefficients_of
-from mefisto.modules.fem.cell_values import Sample
-from mefisto.modules.fem.domains import Sites, integrating, sites_of
+from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.fem.assembly import Coefficients, evaluate_coefficients, integrate_cell_vectors
+from mefisto.modules.fem.cell_values import CellValues
+from mefisto.modules.fem.domains import IntegrationDomain, find_domain, iterate_quadrature
 from mefisto.modules.fem.postprocessing.fields import Fields
-from mefisto.modules.geometry.places import cells_in
+from mefisto.modules.geometry.places import select_cells
 
 NORMAL = {"x": NX, "y": NY}
 
 
-def integrate_tractions(fields: Fields, sites: Sites) -> Any:
+def integrate_tractions(fields: Fields, sites: IntegrationDomain) -> Any:
     """Return the sparse nodal forces (sides of the mesh, dofs) that must hold the sides at `sites`.
 
     They are the cells' tractions less what loads and springs apply there. An inner side needs both
@@ -55,12 +55,12 @@ def weigh_term(fields: Fields, term: Term) -> complex:
     outputs = fields.outputs
     if term.role == "load":
         is_loaded = outputs.analysis != "modes"
-        return -share(term.case, fields.case, outputs.combinations) * is_loaded
+        return -combination_factor(term.case, fields.case, outputs.combinations) * is_loaded
     damping = outputs.retardation * fields.state.variables.get("omega", 0)
     return 1 + 1j * damping if damping else 1
 
 
-def apply_to_solution(sample: Sample, coefficients: Coefficients, values: Array) -> Array:
+def apply_to_solution(sample: CellValues, coefficients: Coefficients, values: Array) -> Array:
     """Return the integrals (cells, dofs) of a form, with the solution for its unknowns."""
     linear: Coefficients = {}
     for (test, *trial), coefficient in coefficients.items():
@@ -68,51 +68,53 @@ def apply_to_solution(sample: Sample, coefficients: Coefficients, values: Array)
         with suppress(BadInput):
             value = coefficient * sample.field(trial[0], values) if trial else coefficient
             linear[test,] = linear.get((test,), 0) + value
-    return cell_vectors(sample, linear) if linear else np.zeros(sample.dofs.shape)
+    return integrate_cell_vectors(sample, linear) if linear else np.zeros(sample.dofs.shape)
 
 
 def _expand_on_edges(
-    fields: Fields, term: Term, sites: Sites
-) -> Iterator[tuple[Sample, Coefficients]]:
+    fields: Fields, term: Term, sites: IntegrationDomain
+) -> Iterator[tuple[CellValues, Coefficients]]:
     """Yield the coefficients of a term on edges, at those of the sites where it acts."""
-    acting = sites_of(fields.space, term.place)
+    acting = find_domain(fields.space, term.place)
     if acting.sides is None or acting.shares is None or sites.sides is None:
         return
     halves, wanted = 4 * acting.cells + acting.sides, 4 * sites.cells + sites.sides
     if (is_common := np.isin(wanted, halves)).any():
         order = np.argsort(halves)
         shares = acting.shares[order[np.searchsorted(halves, wanted[is_common], sorter=order)]]
-        common = dataclasses.replace(sites.only(is_common), shares=shares)
-        yield from coefficients_of(fields.space, fields.zones, [term], common)
+        common = dataclasses.replace(sites.select(is_common), shares=shares)
+        yield from evaluate_coefficients(fields.space, fields.zones, [term], common)
 
 
 def _expand_from_cells(
-    fields: Fields, term: Term, sites: Sites
-) -> Iterator[tuple[Sample, Coefficients]]:
+    fields: Fields, term: Term, sites: IntegrationDomain
+) -> Iterator[tuple[CellValues, Coefficients]]:
     """Yield the coefficients of what a term over cells leaves on their sides."""
     space = fields.space
-    inside = sites.only(
-        np.isin(sites.cells, cells_in(space.cells.drawn, term.place, may_be_empty=True))
+    inside = sites.select(
+        np.isin(sites.cells, select_cells(space.cells.drawn, term.place, may_be_empty=True))
     )
     inside = dataclasses.replace(inside, shares=np.ones(len(inside.cells)))
     for zone, part in fields.zones.split(inside):
-        expansion = expand(_integrate_by_parts(fields.zones.resolve(parse(term.integrand), zone)))
+        expansion = expand_bilinear(
+            _integrate_by_parts(fields.zones.resolve(parse(term.integrand), zone))
+        )
         degrees = {shape: (low + 4, high + 4) for shape, (low, high) in term.degrees.items()}
-        for sample in integrating(space, part, degrees) if expansion else ():
+        for sample in iterate_quadrature(space, part, degrees) if expansion else ():
             yield sample, {key: sample.evaluate(value) for key, value in expansion.items()}
 
 
 def _integrate_by_parts(integrand: Expr) -> Expr:
     """Return the boundary term that freeing the test functions of their derivatives leaves."""
     boundary = tree.ZERO
-    for (test, *trial), coefficient in expand(integrand).items():
+    for (test, *trial), coefficient in expand_bilinear(integrand).items():
         axes = "x" * test.dx + "y" * test.dy
         orders = dict.fromkeys([axes, axes[::-1]])  # a twist acts alike on both its sides
         for order in orders:
             flux = tree.multiply(coefficient, *map(tree.field, trial)) / tree.number(len(orders))
             for index, axis in enumerate(order):
                 rest = order[index + 1 :]
-                tested = Field(test.unknown, rest.count("x"), rest.count("y"), test=True)
+                tested = FieldDerivative(test.unknown, rest.count("x"), rest.count("y"), test=True)
                 boundary += flux * NORMAL[axis] * tree.field(tested)
-                flux = -partial(flux, axis) if rest else flux
+                flux = -partial_derivative(flux, axis) if rest else flux
     return boundary

@@ -22,18 +22,24 @@ from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.intervals import Interval, bound
 from mefisto.modules.expressions.narrow_features import list_features, list_phases
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.cell_values import FRAME, Sample
+from mefisto.modules.fem.cell_values import FRAME, CellValues
 from mefisto.modules.fem.domains import (
-    ClippedSample,
+    ClippedCellValues,
     Degrees,
-    Sites,
-    along_sides,
-    chunks,
-    integrating,
-    repeat_sample,
-    within_cells,
+    IntegrationDomain,
+    iterate_chunks,
+    iterate_quadrature,
+    repeat_cell_values,
+    set_cell_points,
+    set_side_points,
 )
-from mefisto.modules.fem.quadrature.boxes import INSET, Boxes, enclose, integrate_bounds, refine
+from mefisto.modules.fem.quadrature.boxes import (
+    INSET,
+    Boxes,
+    enclose,
+    integrate_bounds,
+    refine_boxes,
+)
 from mefisto.modules.fem.space import Space
 
 NAMES = ("x", "y", *FRAME)
@@ -48,10 +54,10 @@ SLAB = 8192  # pieces at a time
 
 
 @dataclass
-class Patch:
+class AdaptivePatch:
     """Some cells or sides of one chunk, each as the image of the unit square or interval."""
 
-    sample: Sample  # whose points do not matter
+    sample: CellValues  # whose points do not matter
     features: list[Expr]
 
     @property
@@ -63,24 +69,24 @@ class Patch:
     def is_curved(self) -> bool:
         """Whether the sides of the cells, or of their parts that count, may be curved."""
         whole = self.sample
-        is_clipped = isinstance(whole, ClippedSample) and whole.windows is not None
+        is_clipped = isinstance(whole, ClippedCellValues) and whole.windows is not None
         return is_clipped or whole.space.cells.is_curved(whole.batch, whole.rows[0])
 
-    def locate(self, owners: Array | slice, points: Array) -> Sample:
+    def locate(self, owners: Array | slice, points: Array) -> CellValues:
         """Make a sample of some owners at points (points, axes) or (owners, points, axes)."""
-        sample = repeat_sample(self.sample, owners)
+        sample = repeat_cell_values(self.sample, owners)
         if sample.sides is None:
-            within_cells(sample, collapse(sample.batch.shape, points)[0])
+            set_cell_points(sample, apply_duffy_map(sample.batch.shape, points)[0])
         else:
-            along_sides(sample, points[..., 0])
+            set_side_points(sample, points[..., 0])
         return sample
 
     @cached_property
     def sizes(self) -> Array:
         """The area or the length (owners,) of each, roughly."""
         middle = np.full((1, self.axes), 0.5)
-        stretch = collapse(self.sample.batch.shape, middle)[1]
-        return np.asarray(abs(self.locate(slice(None), middle).scale[:, 0]) * stretch)
+        stretch = apply_duffy_map(self.sample.batch.shape, middle)[1]
+        return np.asarray(abs(self.locate(slice(None), middle).measure[:, 0]) * stretch)
 
     def enclose(self, boxes: Boxes | None = None, margin: float = -INSET) -> dict[str, Interval]:
         """Bound the position and the normal in some boxes, or in the whole of each owner."""
@@ -93,7 +99,7 @@ class Patch:
         box = {}
         for name in {name for feature in self.features for name in tree.names_in(feature)}:
             if name in NAMES:
-                values = np.ascontiguousarray(np.broadcast_to(sample.name(name), sample.size).T)
+                values = np.ascontiguousarray(np.broadcast_to(sample.look_up(name), sample.size).T)
                 box[name] = enclose(values.min(axis=0), values.max(axis=0), margin)
                 if self.is_curved:
                     bulge = _estimate_bulge(values.reshape(*[count] * self.axes, -1))
@@ -106,20 +112,20 @@ class Patch:
         sizes = self.sizes if boxes is None else self.sizes[boxes.owners] * boxes.weight
         return integrate_bounds([bound(f, box, span, known) for f in self.features], sizes)
 
-    def subdivide(self, totals: Array, degree: int) -> Iterator[tuple[Boxes, Array, Sample]]:
+    def subdivide(self, totals: Array, degree: int) -> Iterator[tuple[Boxes, Array, CellValues]]:
         """Yield pieces of lines, their points (pieces, points, axes), and the sample of those.
 
         A cell comes once for each piece, and the sample's `measure` is that of the piece.
         """
         least = MIN_DEGREE if self.axes == 2 else STEEP_DEGREE
-        nodes, weights = quadrature.on_interval(max(degree + 2, least))
+        nodes, weights = quadrature.interval_rule(max(degree + 2, least))
         lines, tolerance = Boxes.cover(len(self.sample.rows), self.axes), SIDE_TOLERANCE
         parts = []
         if self.axes == 2:
-            boxes, is_rough, totals = refine(
+            boxes, is_rough, totals = refine_boxes(
                 lines, self.assess, totals, BOX_TOLERANCE, MAX_BOX_SPLITS
             )
-            smooth, rough = boxes.only(~is_rough), boxes.only(is_rough)
+            smooth, rough = boxes.select(~is_rough), boxes.select(is_rough)
             parts.append(
                 _replace_by_lines(smooth, np.zeros(len(smooth.owners), int), nodes, weights)
             )
@@ -129,15 +135,18 @@ class Patch:
             )
         if len(lines.owners):
             max_splits = MAX_LINE_SPLITS * (len(lines.owners) + 1000)
-            parts.append(refine(lines, self.assess, totals, tolerance, max_splits)[0])
+            parts.append(refine_boxes(lines, self.assess, totals, tolerance, max_splits)[0])
         pieces = Boxes.join(parts)
-        pieces = pieces.only(np.argsort(pieces.owners, kind="stable"))
+        pieces = pieces.select(np.argsort(pieces.owners, kind="stable"))
         for first in range(0, len(pieces.owners), SLAB):
-            slab = pieces.only(slice(first, first + SLAB))
+            slab = pieces.select(slice(first, first + SLAB))
             points = slab.place(nodes[:, None])
             sample = self.locate(slab.owners, points)
-            stretch = collapse(sample.batch.shape, points)[1]
-            sample.weights, sample.scale = weights, sample.scale * stretch * slab.weight[:, None]
+            stretch = apply_duffy_map(sample.batch.shape, points)[1]
+            sample.weights, sample.measure = (
+                weights,
+                sample.measure * stretch * slab.weight[:, None],
+            )
             yield slab, points, sample
 
     def _choose_axes(self, boxes: Boxes) -> Array:
@@ -152,7 +161,7 @@ class Patch:
             for node, bounds in known.items():
                 for phase in list_phases(node) if np.any(bounds.roughness) else ():
                     with suppress(BadInput), np.errstate(all="ignore"):  # a table may end here
-                        values = np.broadcast_to(evaluate(phase, sample.name), sample.size)
+                        values = np.broadcast_to(evaluate(phase, sample.look_up), sample.size)
                         slopes = abs(values[:, 2:] - values[:, :2])
                         shares = slopes.T / slopes.sum(axis=1) * (bounds.roughness > 0)
                         votes += np.nan_to_num(shares.T)
@@ -160,7 +169,7 @@ class Patch:
         return np.asarray(votes[:, 1] > 1.1 * votes[:, 0], int)
 
 
-def collapse(shape: Shape, points: Array) -> tuple[Array, Array]:
+def apply_duffy_map(shape: Shape, points: Array) -> tuple[Array, Array]:
     """Map points of the unit square to the reference cell (Duffy), and give the Jacobian there."""
     if shape == "quad" or points.shape[-1] == 1:
         return points, np.ones(1)
@@ -189,28 +198,33 @@ def _replace_by_lines(boxes: Boxes, axes: Array, nodes: Array, weights: Array) -
 class Grading(NamedTuple):
     """Sites, by the rule that some expressions need there."""
 
-    smooth: Sites  # a term's ordinary rule
-    steep: Sites  # one of a high degree
-    patches: list[tuple[Patch, Sites]]  # an adaptive one
+    smooth: IntegrationDomain  # a term's ordinary rule
+    steep: IntegrationDomain  # one of a high degree
+    patches: list[tuple[AdaptivePatch, IntegrationDomain]]  # an adaptive one
     totals: Array  # (features,) lower bounds of the integrals of their absolute values
 
 
-def grade_sites(space: Space, sites: Sites, expressions: Iterable[Expr]) -> Grading:
+def grade_sites(space: Space, sites: IntegrationDomain, expressions: Iterable[Expr]) -> Grading:
     """Find the sites where expressions are too rough for an ordinary rule, or for any fixed one."""
     features = list_features(expressions, NAMES) if sites.reference is None else []
     totals = np.zeros(len(features))
     if not features or (len(sites.cells) > SLAB and _is_smooth_throughout(space, sites, features)):
-        return Grading(sites, sites.only(slice(0)), [], totals)
+        return Grading(sites, sites.select(slice(0)), [], totals)
     grades = []
     for span in ORDINARY_SPAN, STEEP_SPAN:
         errors, amounts = np.zeros((2, len(features), len(sites.cells)))
-        for sample, chosen in chunks(space, sites):
-            errors[:, chosen], amounts[:, chosen] = Patch(sample, features).assess(span=span)
+        for sample, chosen in iterate_chunks(space, sites):
+            errors[:, chosen], amounts[:, chosen] = AdaptivePatch(sample, features).assess(
+                span=span
+            )
         totals = np.maximum(totals, amounts.sum(axis=1))
         is_rough = np.any([_flag_errors(*pair) for pair in zip(errors, totals, strict=True)], 0)
-        grades.append(sites.only(~is_rough))
-        sites = sites.only(is_rough)
-    patches = [(Patch(s, features), sites.only(chosen)) for s, chosen in chunks(space, sites)]
+        grades.append(sites.select(~is_rough))
+        sites = sites.select(is_rough)
+    patches = [
+        (AdaptivePatch(s, features), sites.select(chosen))
+        for s, chosen in iterate_chunks(space, sites)
+    ]
     return Grading(grades[0], grades[1], patches, totals)
 
 
@@ -229,7 +243,7 @@ def _flag_errors(errors: Array, total: float) -> Array:
     return np.asarray(errors > (1 - 1e-6) * beyond.min(initial=np.inf))
 
 
-def _is_smooth_throughout(space: Space, sites: Sites, features: list[Expr]) -> bool:
+def _is_smooth_throughout(space: Space, sites: IntegrationDomain, features: list[Expr]) -> bool:
     """Test many cells cheaply, on overlapping tiles of which one holds any cell."""
     mesh, box = space.mesh, {}
     cells = mesh.cells.take(sites.cells, axis=0).T.copy()
@@ -246,15 +260,15 @@ def _is_smooth_throughout(space: Space, sites: Sites, features: list[Expr]) -> b
 
 
 def sample_adaptively(
-    space: Space, sites: Sites, degrees: Degrees, expression: Expr
-) -> Iterator[Sample]:
+    space: Space, sites: IntegrationDomain, degrees: Degrees, expression: Expr
+) -> Iterator[CellValues]:
     """Yield samples that integrate an expression, however narrow the formulas in it.
 
     It may hold fields. A cell may come many times, in one sample or in several.
     """
     smooth, steep, patches, totals = grade_sites(space, sites, [expression])
-    yield from integrating(space, smooth, degrees)
-    yield from integrating(space, steep, raise_degrees(degrees))
+    yield from iterate_quadrature(space, smooth, degrees)
+    yield from iterate_quadrature(space, steep, raise_degrees(degrees))
     for patch, _ in patches:
         for _, _, sample in patch.subdivide(totals, max(degrees[patch.sample.batch.shape])):
             yield sample

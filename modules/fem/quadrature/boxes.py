@@ -32,7 +32,7 @@ class Boxes(NamedTuple):
         """Put several sets of boxes one after another."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def only(self, chosen: Array | slice) -> Self:
+    def select(self, chosen: Array | slice) -> Self:
         """Keep some of the boxes."""
         return type(self)(*(values[chosen] for values in self))
 
@@ -69,7 +69,7 @@ def integrate_bounds(bounds: Sequence[Interval], sizes: Array) -> Array:
     return np.array([[b.roughness * sizes for b in bounds], [b.least * sizes for b in bounds]])
 
 
-def refine(
+def refine_boxes(
     boxes: Boxes, assess: Assess, totals: Array, tolerance: float, max_splits: int
 ) -> tuple[Boxes, Array, Array]:
     """Halve the roughest boxes first, until none could err by more than a share of the total.
@@ -90,11 +90,11 @@ def refine(
         max_splits -= int(is_split.sum())
         is_last = max_splits < 0 or not is_split.any()
         is_done = ~is_open | is_last
-        finished.append(boxes.only(is_done))
+        finished.append(boxes.select(is_done))
         flags.append((errors[:, is_done] > 1e-12 * totals[:, None]).any(axis=0))
         if is_last:
             return Boxes.join(finished), np.concatenate(flags), totals
         settled += amounts[:, is_done].sum(axis=1)
-        waits, halves = is_open & ~is_split, boxes.only(is_split).halve()
-        boxes = Boxes.join([boxes.only(waits), halves])
+        waits, halves = is_open & ~is_split, boxes.select(is_split).halve()
+        boxes = Boxes.join([boxes.select(waits), halves])
         errors, amounts = np.concatenate([[errors[:, waits], amounts[:, waits]], assess(halves)], 2)

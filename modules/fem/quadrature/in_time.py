@@ -15,16 +15,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mefisto.interfaces.case.analysis import CLOSING, STAGE, Stations
+from mefisto.interfaces.case.analysis import CLOSING_SHARE, TRBDF2_STAGE, Stations
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.intervals import Interval, bound
 from mefisto.modules.expressions.narrow_features import is_localised, list_features
-from mefisto.modules.expressions.separation import separated
+from mefisto.modules.expressions.separation import separate_variable
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.quadrature.boxes import Boxes, enclose, integrate_bounds, refine
+from mefisto.modules.fem.quadrature.boxes import Boxes, enclose, integrate_bounds, refine_boxes
 
 NUDGE = 1e-7  # of a step: how far from a station a limit is taken
 NO_STEPS = np.empty(0, np.int32)
@@ -69,10 +69,10 @@ def sample_history(factor: Expr, stations: Stations, is_fix: bool = False) -> Hi
     # What a jump late in a step excites has had no time to die, and would ring in the next.
     is_abrupt[1:] |= is_abrupt[:-1] & (steps.high > steps.low)[:-1]
     is_abrupt[0] |= not is_fix
-    earlier = (means - STAGE * ends) / (1 - STAGE)
+    earlier = (means - TRBDF2_STAGE * ends) / (1 - TRBDF2_STAGE)
     inner = np.r_[earlier[0], 2 * earlier[1:] - ends[:-1]]
     values[1::2] = np.where(is_abrupt | (not is_fix), inner, values[1::2])
-    missed = steps.moment - 2 * STAGE * (1 - STAGE) * earlier - STAGE**2 * ends
+    missed = steps.moment - 2 * TRBDF2_STAGE * (1 - TRBDF2_STAGE) * earlier - TRBDF2_STAGE**2 * ends
     return History(values, np.flatnonzero(is_abrupt), missed[is_abrupt] * length**2)
 
 
@@ -85,7 +85,7 @@ def sample_fix(
     if stations.variable != "time":
         return evaluate(expression, {**frame, stations.variable: stations.values}), NO_STEPS
     values, abrupt = np.zeros(1), NO_STEPS
-    for factor, rest in separated(expression, "time").items():
+    for factor, rest in separate_variable(expression, "time").items():
         if "time" in tree.names_in(rest):
             values = values + take_limits(factor * rest, frame, stations)
         else:
@@ -126,7 +126,9 @@ def subdivide_steps(features: list[Expr], limits: Array, tolerance: float) -> Bo
         return integrate_bounds([bound(feature, box) for feature in features], boxes.weight)
 
     steps = Boxes.cover(len(limits) - 1, 1)
-    return refine(steps, assess, np.zeros(len(features)), tolerance, 10**6 + 4 * len(limits))[0]
+    return refine_boxes(steps, assess, np.zeros(len(features)), tolerance, 10**6 + 4 * len(limits))[
+        0
+    ]
 
 
 def _locate(pieces: Boxes, limits: Array, fractions: Array) -> Array:
@@ -142,7 +144,7 @@ def _evaluate_at(factor: Expr, times: Array) -> Array:
 
 def _integrate_steps(factor: Expr, features: list[Expr], limits: Array) -> _Steps:
     """Integrate a function over each step, however short what happens in it."""
-    pieces, (nodes, weights) = subdivide_steps(features, limits, 1e-11), quadrature.on_interval(9)
+    pieces, (nodes, weights) = subdivide_steps(features, limits, 1e-11), quadrature.interval_rule(9)
     values = _evaluate_at(factor, _locate(pieces, limits, nodes))
     masses = values * pieces.weight[:, None] * weights
     mean, moment = np.zeros((2, len(limits) - 1), values.dtype)
@@ -179,8 +181,8 @@ def _limit_ends(means: Array, ends: Array, steps: _Steps, is_abrupt: Array, is_f
         if not is_abrupt[step]:
             continue
         low, high = min(steps.low[step], ends[step]), max(steps.high[step], ends[step])
-        opening = (means[step] - CLOSING * ends[step]) / (1 - CLOSING)
-        excess = (opening - np.clip(opening, low, high)) * (1 - CLOSING)
+        opening = (means[step] - CLOSING_SHARE * ends[step]) / (1 - CLOSING_SHARE)
+        excess = (opening - np.clip(opening, low, high)) * (1 - CLOSING_SHARE)
         if abs(excess) <= 1e-9 * (high - low):
             continue
         is_last = step + 1 == len(means)
@@ -192,4 +194,4 @@ def _limit_ends(means: Array, ends: Array, steps: _Steps, is_abrupt: Array, is_f
             steps.low[step + 1] = min(low, steps.low[step + 1])
             steps.high[step + 1] = max(high, steps.high[step + 1])
         else:
-            ends[step] += excess / CLOSING
+            ends[step] += excess / CLOSING_SHARE

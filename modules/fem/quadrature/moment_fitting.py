@@ -12,27 +12,29 @@ from numpy.polynomial.legendre import legvander
 
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.elements import quadrature
-from mefisto.modules.expressions.tree import Field
-from mefisto.modules.fem.cell_values import Sample
-from mefisto.modules.fem.quadrature.adaptive import Patch, collapse
+from mefisto.modules.expressions.tree import FieldDerivative
+from mefisto.modules.fem.cell_values import CellValues
+from mefisto.modules.fem.quadrature.adaptive import AdaptivePatch, apply_duffy_map
 
-Coefficients = dict[tuple[Field, ...], Any]  # the non-zero entries of A, at the sample's points
+Coefficients = dict[
+    tuple[FieldDerivative, ...], Any
+]  # the non-zero entries of A, at the sample's points
 
 
 def fit_coefficients(
-    patch: Patch,
+    patch: AdaptivePatch,
     totals: Array,
-    products: Iterable[tuple[Field, ...]],
-    evaluate: Callable[[Sample], Coefficients],
-) -> tuple[Sample, Coefficients]:
+    products: Iterable[tuple[FieldDerivative, ...]],
+    evaluate: Callable[[CellValues], Coefficients],
+) -> tuple[CellValues, Coefficients]:
     """Fit the coefficients of some products of basis functions, in each cell of a patch."""
     degree = _choose_degree(patch, products)
-    nodes, weights = quadrature.on_interval(2 * degree)
+    nodes, weights = quadrature.interval_rule(2 * degree)
     count, owners = len(nodes), len(patch.sample.rows)
     to_lagrange = np.linalg.inv(legvander(2 * nodes - 1, degree))
     moments: Coefficients = {}
     for pieces, points, sample in patch.subdivide(totals, degree):
-        measure = sample.scale * sample.weights
+        measure = sample.measure * sample.weights
         for fields, values in evaluate(sample).items():
             masses = np.broadcast_to(values * measure, sample.size)
             kept = np.flatnonzero(masses.any(axis=1))
@@ -45,18 +47,21 @@ def fit_coefficients(
             moments[fields] = moments.get(fields, 0) + sums
     grid = np.array(list(np.ndindex((count,) * patch.axes)))
     fitted = patch.locate(slice(None), nodes[grid])
-    fitted.weights = weights[grid].prod(axis=1) * collapse(fitted.batch.shape, nodes[grid])[1]
+    fitted.weights = (
+        weights[grid].prod(axis=1) * apply_duffy_map(fitted.batch.shape, nodes[grid])[1]
+    )
     change = np.kron(to_lagrange, to_lagrange) if patch.axes == 2 else to_lagrange
-    measure = fitted.scale * fitted.weights
+    measure = fitted.measure * fitted.weights
     return fitted, {
         key: sums.reshape(owners, -1) @ change / measure for key, sums in moments.items()
     }
 
 
-def _choose_degree(patch: Patch, products: Iterable[tuple[Field, ...]]) -> int:
+def _choose_degree(patch: AdaptivePatch, products: Iterable[tuple[FieldDerivative, ...]]) -> int:
     """Choose the degree in each variable that spans the products, with some for the geometry."""
     space, shape = patch.sample.space, patch.sample.batch.shape
     degree = max(
-        sum(space.anatomy(field.unknown, shape).degree for field in fields) for fields in products
+        sum(space.dof_layout(field.unknown, shape).degree for field in fields)
+        for fields in products
     )
     return degree + 2 + 2 * space.points.order * patch.is_curved

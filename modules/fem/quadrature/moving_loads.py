@@ -11,20 +11,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from mefisto.interfaces.case.analysis import STAGE, Stations
+from mefisto.interfaces.case.analysis import TRBDF2_STAGE, Stations
 from mefisto.interfaces.case.terms import Term
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.calculus import expand_bilinear
 from mefisto.modules.expressions.intervals import Interval, bound
 from mefisto.modules.expressions.narrow_features import list_features
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.assembly import vector_of
-from mefisto.modules.fem.domains import Sites, chunks
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.assembly import assemble_vector
+from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.parametric_terms import freeze_term
-from mefisto.modules.fem.quadrature.adaptive import NAMES, Patch
+from mefisto.modules.fem.quadrature.adaptive import NAMES, AdaptivePatch
 from mefisto.modules.fem.quadrature.in_time import NO_STEPS, NUDGE, is_short, subdivide_steps
 from mefisto.modules.fem.space import Space
 
@@ -40,9 +40,9 @@ class MovingLoad:
     """A term whose integrand is resolved, and holds the time."""
 
     space: Space
-    zones: Zones
+    zones: MaterialRegions
     term: Term
-    sites: Sites
+    sites: IntegrationDomain
     stations: Stations
 
     def sample(self) -> tuple[Array, Array]:
@@ -63,13 +63,15 @@ class MovingLoad:
             is_abrupt = len(spans) > 1 or bend > 0.2 * typical
             is_shifted, end = not np.array_equal(start, vectors[first]), vectors[last].copy()
             if is_abrupt or bend > STRAIGHT * typical or (step == 0 and self._varies(totals)):
-                middle = times[first] + 2 * STAGE * times[2]
+                middle = times[first] + 2 * TRBDF2_STAGE * times[2]
                 before = [(a, min(b, middle)) for a, b in spans if a < middle]
                 after = [(max(a, middle), b) for a, b in spans if b > middle]
                 opening, closing = (self._integrate(part, typical) for part in (before, after))
                 if is_abrupt:
                     vectors[last] = closing / (times[last] - middle)
-                earlier = ((opening + closing) / times[2] - STAGE * vectors[last]) / (1 - STAGE)
+                earlier = ((opening + closing) / times[2] - TRBDF2_STAGE * vectors[last]) / (
+                    1 - TRBDF2_STAGE
+                )
                 vectors[inner] = 2 * earlier - vectors[first] if step else earlier
                 is_abrupt |= step == 0
             else:
@@ -91,7 +93,7 @@ class MovingLoad:
     @cached_property
     def _features(self) -> list[Expr]:
         """The parts of the coefficients that may be narrow, in space or in time."""
-        return list_features(expand(self._integrand).values(), [*NAMES, "time"])
+        return list_features(expand_bilinear(self._integrand).values(), [*NAMES, "time"])
 
     @cached_property
     def _units(self) -> Array:
@@ -101,17 +103,17 @@ class MovingLoad:
     @cached_property
     def _cells(self) -> list[tuple[dict[str, Interval], Array]]:
         """The bounds of the position in the sites, and their sizes, chunk by chunk."""
-        samples = [sample for sample, _ in chunks(self.space, self.sites)]
+        samples = [sample for sample, _ in iterate_chunks(self.space, self.sites)]
         if self.sites.reference is not None:
             x, y = samples[0].mapping.xy[:, 0, 0]
             return [({"x": Interval(x, x), "y": Interval(y, y)}, np.ones(1))]
-        patches = [Patch(sample, self._features) for sample in samples]
+        patches = [AdaptivePatch(sample, self._features) for sample in samples]
         return [(patch.enclose(), patch.sizes) for patch in patches]
 
     def _assemble(self, time: float) -> Array:
         """Integrate the load over its sites at one time."""
         frozen = freeze_term(self.term, "time", time)
-        return vector_of(self.space, self.zones, [frozen], self.sites)
+        return assemble_vector(self.space, self.zones, [frozen], self.sites)
 
     def _bound_sweep(self, start: float, end: float) -> Array:
         """Bound the integrals (2, features) of the roughness, and of the greatest value in time."""

@@ -13,16 +13,16 @@ from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.evaluation import on_points
+from mefisto.modules.expressions.evaluation import evaluate_at_points
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.fem.materials import Zones, grouped
+from mefisto.modules.fem.materials import MaterialRegions, group_by_label
 from mefisto.modules.fem.singular_corners.williams import Wedge, find_exponent
-from mefisto.modules.geometry.edges import KINK, find_directions
-from mefisto.modules.geometry.places import cells_in, edges_on
-from mefisto.modules.geometry.refinement.bisection import cells_at
+from mefisto.modules.geometry.edges import MAX_SMOOTH_ANGLE, find_directions
+from mefisto.modules.geometry.places import select_cells, select_edges
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
 from mefisto.modules.geometry.sampled_curves import find_sampled_corners
-from mefisto.modules.geometry.topology import on_boundary, sides_of
-from mefisto.modules.geometry.validity import as_complex, centres
+from mefisto.modules.geometry.topology import build_sides, is_boundary_side
+from mefisto.modules.geometry.validity import as_complex, cell_centres
 
 MAX_EXPONENT = 0.98  # above it, the moments do not double within the digits of the coordinates
 INSET = 1e-3  # of the way from a vertex to a cell's centre: where its rigidity is taken
@@ -42,7 +42,7 @@ class Corner:
 
 
 @dataclass(frozen=True)
-class Holds:
+class PlateSupports:
     """What the supports of a plate do to the sides and cells of a mesh."""
 
     sides: Array  # (sides, 2) whether the value, and the slope across, are held
@@ -50,9 +50,9 @@ class Holds:
     still: Array  # (sides,) whether the value is held at zero
 
 
-def find_holds(mesh: Mesh, plate: Plate) -> Holds:
+def find_plate_supports(mesh: Mesh, plate: Plate) -> PlateSupports:
     """Mark what each support holds. The border of held cells is clamped."""
-    sides = sides_of(mesh)
+    sides = build_sides(mesh)
     held, still = np.zeros((len(sides.ends), 2), bool), np.zeros(len(sides.ends), bool)
     cells = np.zeros(len(mesh.cells), bool)
     for support in plate.supports:
@@ -65,15 +65,15 @@ def find_holds(mesh: Mesh, plate: Plate) -> Holds:
             held[chosen, 1] = True
         held[chosen, int(support.holds == "slope")] = True
         still[chosen] |= support.holds == "value" and not support.moves
-    return Holds(held, cells, still)
+    return PlateSupports(held, cells, still)
 
 
-def find_singular_corners(mesh: Mesh, plate: Plate, holds: Holds) -> Iterator[Corner]:
+def find_singular_corners(mesh: Mesh, plate: Plate, holds: PlateSupports) -> Iterator[Corner]:
     """Judge each vertex where an edge, a support or a border of materials turns, ends or changes.
 
     The corners of a sampled curve are not meant, and are left out: see `find_sampled_corners`.
     """
-    sides = sides_of(mesh)
+    sides = build_sides(mesh)
     zones = _find_zones(mesh, plate)
     is_active = np.append(~holds.cells, False)[sides.halves // 4]  # (sides, 2)
     is_outer = is_active[:, 0] != is_active[:, 1]
@@ -83,24 +83,24 @@ def find_singular_corners(mesh: Mesh, plate: Plate, holds: Holds) -> Iterator[Co
     z = as_complex(mesh.vertices)
     directions = (z[sides.ends[:, 1]] - z[sides.ends[:, 0]])[:, None] * [1, -1]
     directions[lines] = find_directions(mesh, sides.ends[lines])
-    kinds = holds.sides[lines] @ [1, 2] + 4 * on_boundary(sides)[lines]
+    kinds = holds.sides[lines] @ [1, 2] + 4 * is_boundary_side(sides)[lines]
     vertices = np.setdiff1d(
         _find_breaks(sides.ends[lines], directions[lines], kinds),
         find_sampled_corners(mesh, sides.ends[lines], plate.drawn),
     )
 
-    near = cells_at(mesh, vertices)
+    near = find_cells_at_vertices(mesh, vertices)
     near = near[~holds.cells[near]]
     rows, seats = np.nonzero(np.isin(mesh.cells[near], vertices))
     cells, apexes = near[rows], mesh.cells[near[rows], seats]
-    points = (1 - INSET) * mesh.vertices[apexes] + INSET * centres(mesh, cells)
+    points = (1 - INSET) * mesh.vertices[apexes] + INSET * cell_centres(mesh, cells)
     rigidities = _evaluate_rigidities(plate, zones, cells, points)
     flanks = _find_flanks(mesh, sides, cells, seats)
     scales = np.trace(rigidities, axis1=1, axis2=2)
     softest = scales.min(initial=np.inf)
     if not holds.sides[:, 0].any() and (bedding := _sum_springs(plate, zones)) > 0:
         softest = min(softest, bedding * mesh.extent**2 / PLATE_STIFFNESS)
-    for vertex, members in grouped(apexes):
+    for vertex, members in group_by_label(apexes):
         spokes, rays = np.unique(flanks[members], return_inverse=True)
         away = directions[spokes, (sides.ends[spokes, 1] == vertex).astype(int)]
         wedge = Wedge(rays.reshape(-1, 2), away, holds.sides[spokes], rigidities[members])
@@ -118,7 +118,9 @@ def select_sides(mesh: Mesh, place: Place) -> Array:
     chosen = [np.empty(0, int)]
     for name in place.edges:
         with suppress(BadInput):
-            chosen.append(edges_on(mesh, sides_of(mesh), replace(place, edges=(name,))).sides)
+            chosen.append(
+                select_edges(mesh, build_sides(mesh), replace(place, edges=(name,))).sides
+            )
     return np.concatenate(chosen)
 
 
@@ -127,16 +129,16 @@ def _select_cells(mesh: Mesh, place: Place) -> Array:
     chosen = [np.empty(0, int)]
     for index in range(max(len(place.cells), 1)):
         with suppress(BadInput):
-            chosen.append(cells_in(mesh, replace(place, cells=place.cells[index : index + 1])))
+            chosen.append(select_cells(mesh, replace(place, cells=place.cells[index : index + 1])))
     return np.concatenate(chosen)
 
 
-def _find_zones(mesh: Mesh, plate: Plate) -> Zones:
+def _find_zones(mesh: Mesh, plate: Plate) -> MaterialRegions:
     """Part the cells by their materials, and by the terms that give them rigidity."""
     entries = list(plate.materials.entries)
     entries += [Material(rigidity.place, {}) for rigidity in plate.rigidities]
     present = tuple(entry for entry in entries if len(_select_cells(mesh, entry.place)))
-    return Zones(mesh, replace(plate.materials, entries=present), ())
+    return MaterialRegions(mesh, replace(plate.materials, entries=present), ())
 
 
 def _find_breaks(pairs: Array, directions: Array, kinds: Array) -> Array:
@@ -145,7 +147,9 @@ def _find_breaks(pairs: Array, directions: Array, kinds: Array) -> Array:
     vertices, first, counts = np.unique(pairs.ravel()[order], return_index=True, return_counts=True)
     one, other = order[first], order[first + counts - 1]
     turns = np.angle(-directions.ravel()[one] / directions.ravel()[other])
-    is_smooth = (counts == 2) & (abs(turns) < KINK) & (kinds[one // 2] == kinds[other // 2])
+    is_smooth = (
+        (counts == 2) & (abs(turns) < MAX_SMOOTH_ANGLE) & (kinds[one // 2] == kinds[other // 2])
+    )
     return np.asarray(vertices[~is_smooth])
 
 
@@ -156,7 +160,9 @@ def _find_flanks(mesh: Mesh, sides: Sides, cells: Array, seats: Array) -> Array:
     return np.column_stack([sides.of_cells[cells, seats], sides.of_cells[cells, before]])
 
 
-def _evaluate_rigidities(plate: Plate, zones: Zones, cells: Array, points: Array) -> Array:
+def _evaluate_rigidities(
+    plate: Plate, zones: MaterialRegions, cells: Array, points: Array
+) -> Array:
     """Evaluate D (cells, 3, 3) at a point of each cell.
 
     Where it is not positive definite, or not given, it is taken as isotropic: the stage that
@@ -171,12 +177,12 @@ def _evaluate_rigidities(plate: Plate, zones: Zones, cells: Array, points: Array
     matrices = (matrices + matrices.transpose(0, 2, 1)) / 2
     eigenvalues = np.linalg.eigvalsh(matrices)
     matrices[eigenvalues[:, 0] <= 1e-9 * eigenvalues[:, 2]] = ISOTROPIC
-    return matrices
+    return np.asarray(matrices)
 
 
-def _sum_springs(plate: Plate, zones: Zones) -> float:
+def _sum_springs(plate: Plate, zones: MaterialRegions) -> float:
     """Estimate the stiffness of all the springs together, ∫ k, by the midpoint rule."""
-    mesh, sides, total = zones.mesh, sides_of(zones.mesh), 0.0
+    mesh, sides, total = zones.mesh, build_sides(zones.mesh), 0.0
     z = as_complex(mesh.vertices)
     for spring in plate.springs:
         if spring.place.at is not None:
@@ -188,20 +194,22 @@ def _sum_springs(plate: Plate, zones: Zones) -> float:
         else:
             cells = _select_cells(mesh, spring.place)
             a, b, c, d = z[np.where(mesh.cells < 0, mesh.cells[:, :1], mesh.cells)[cells]].T
-            points, sizes = centres(mesh, cells), ((c - a).conj() * (d - b)).imag / 2
+            points, sizes = cell_centres(mesh, cells), ((c - a).conj() * (d - b)).imag / 2
         total += float(sizes @ _evaluate_coefficient(spring.stiffness, zones, cells, points))
     return total
 
 
-def _evaluate_coefficient(text: str, zones: Zones, cells: Array, points: Array) -> Array:
+def _evaluate_coefficient(text: str, zones: MaterialRegions, cells: Array, points: Array) -> Array:
     """Evaluate the real part of a coefficient at a point of each cell, or 0 where it has none.
 
     A name that is neither a material's nor a coordinate, such as omega, counts as 1.
     """
     values = np.zeros(len(cells))
-    for zone, members in grouped(zones.of_cells[cells]):
+    for zone, members in group_by_label(zones.of_cells[cells]):
         with suppress(BadInput):
             coefficient = zones.resolve(parse(text), zone)
             others = dict.fromkeys(set(tree.names_in(coefficient)) - {"x", "y"}, tree.ONE)
-            values[members] = on_points(tree.substitute(coefficient, others), points[members]).real
+            values[members] = evaluate_at_points(
+                tree.substitute(coefficient, others), points[members]
+            ).real
     return np.where(np.isfinite(values), values, 0)

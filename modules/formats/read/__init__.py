@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mefisto.interfaces.errors import BadInput, MefistoError, about, listing
-from mefisto.interfaces.files import decode
+from mefisto.interfaces.files import decode_text
 
 if TYPE_CHECKING:
     from mefisto.interfaces.mesh import Mesh
@@ -77,7 +77,7 @@ def read_mesh(path: Path, name: str | None = None) -> "Mesh":
     """Read the mesh of a file. `name` chooses one, if the file holds several."""
     import numpy as np
 
-    from mefisto.modules.formats.read.cleanup import tidy
+    from mefisto.modules.formats.read.cleanup import clean_raw_mesh
 
     with about(str(path)):
         if _suffix(path) not in READERS | MESHIO_READERS:
@@ -99,10 +99,10 @@ def read_mesh(path: Path, name: str | None = None) -> "Mesh":
             raise BadInput("it holds one mesh, which has no name. Remove mesh.name.")
         else:
             raw = reader.read(path, meshio_module) if meshio_module else reader.read(path)
-        return tidy(raw, path.name)
+        return clean_raw_mesh(raw, path.name)
 
 
-def files_of(path: Path) -> list[Path]:
+def list_mesh_files(path: Path) -> list[Path]:
     """List the file, then those that reading it opens too. Errors are left to `read_mesh`."""
     files = [path]
     module = "meshio_repairs" if _suffix(path) == ".xml" else READERS.get(_suffix(path))
@@ -131,6 +131,6 @@ def _choose_reader(path: Path, start: bytes) -> tuple[str, str | None]:
     if suffix in MESHIO_READERS:
         return "meshio_reader", MESHIO_READERS[suffix]
     for meshio_module, signature in _SIGNATURES.get(suffix, {}).items():
-        if re.search(signature, decode(start)):
+        if re.search(signature, decode_text(start)):
             return "meshio_reader", meshio_module
     return READERS[suffix], None

@@ -8,19 +8,19 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing, warn
-from mefisto.interfaces.mesh import MOST_CELLS
-from mefisto.modules.formats.read.abaqus_elements import elements_of, frame_of, nodes_of
-from mefisto.modules.formats.read.abaqus_keywords import INCLUDE, Keyword, keywords_of
-from mefisto.modules.formats.read.abaqus_sets import Scope, Sets
-from mefisto.modules.formats.read.coordinate_systems import Frame, rotation
-from mefisto.modules.formats.read.includes import stretches_of
+from mefisto.interfaces.mesh import MAX_CELLS
+from mefisto.modules.formats.read.abaqus_elements import read_elements, read_frame, read_nodes
+from mefisto.modules.formats.read.abaqus_keywords import INCLUDE, Keyword, read_keywords
+from mefisto.modules.formats.read.abaqus_sets import SetResolver, SetScope
+from mefisto.modules.formats.read.coordinate_systems import CoordinateFrame, build_rotation
+from mefisto.modules.formats.read.includes import expand_includes
 from mefisto.modules.formats.read.raw_mesh import (
     ABSENT,
-    Contents,
-    Kind,
-    Numbering,
+    ElementType,
+    FileNumbering,
+    RawMesh,
     choose_mesh,
-    cut_off,
+    damaged_file_error,
 )
 
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
@@ -32,7 +32,7 @@ class _Definitions:
     """The nodes, elements and sets of a part, an instance or the deck, in its own numbers."""
 
     nodes: list[tuple[Array, Array]] = field(default_factory=list)
-    elements: list[tuple[Kind | None, Array, Array]] = field(default_factory=list)
+    elements: list[tuple[ElementType | None, Array, Array]] = field(default_factory=list)
     sets: list[tuple[Keyword, Array | None]] = field(default_factory=list)  # with given members
 
     @property
@@ -53,17 +53,17 @@ class _Instance:
     name: str
     part: str
     body: _Definitions
-    motion: Frame
+    motion: CoordinateFrame
 
 
 def companions(path: Path) -> Iterator[Path]:
     """Yield the deck and the files that it includes."""
-    return (stretch.file for stretch in stretches_of(path, INCLUDE))
+    return (stretch.file for stretch in expand_includes(path, INCLUDE))
 
 
-def read(path: Path, part: str | None = None) -> Contents:
+def read(path: Path, part: str | None = None) -> RawMesh:
     """Read an Abaqus deck. `part` chooses among the parts of a deck that places none of them."""
-    keywords = keywords_of(path)
+    keywords = read_keywords(path)
     deck, parts, instances = _collect_definitions(keywords)
     if part is not None and (instances or not parts):
         raise BadInput("it holds one mesh, which has no name. Remove mesh.name.")
@@ -73,21 +73,21 @@ def read(path: Path, part: str | None = None) -> Contents:
         parts = {chosen: parts[chosen]}
         if part is None:
             warn(f"{path.name}: it has no *Instance, so its part is read where it is defined.")
-        instances = [_Instance(name, name, body, Frame()) for name, body in parts.items()]
+        instances = [_Instance(name, name, body, CoordinateFrame()) for name, body in parts.items()]
     if not deck.nodes and not instances:
         raise BadInput("it has no *Node, so it is not an Abaqus mesh.")
-    if sum(instance.body.size for instance in instances) > MOST_CELLS:
-        raise BadInput(f"its instances have more than {MOST_CELLS} nodes and cells.")
+    if sum(instance.body.size for instance in instances) > MAX_CELLS:
+        raise BadInput(f"its instances have more than {MAX_CELLS} nodes and cells.")
 
     bodies = [deck, *(instance.body for instance in instances)]
     as_written = [coordinates for body in bodies for _, coordinates in body.nodes]
-    raw = Contents(np.empty((0, 3)), written=np.concatenate([np.empty((0, 3)), *as_written]))
+    raw = RawMesh(np.empty((0, 3)), written=np.concatenate([np.empty((0, 3)), *as_written]))
     if keywords[-1].name == "element":
         raw.ending = "end it with another keyword, such as *Elset"
-    whole = _add_to_mesh(deck, Frame(), raw)
+    whole = _add_to_mesh(deck, CoordinateFrame(), raw)
     for instance in instances:
         whole.inner[instance.name.lower()] = _add_to_mesh(instance.body, instance.motion, raw)
-    sets = Sets(raw, path.name)
+    sets = SetResolver(raw, path.name)
     for instance in instances:
         sets.define(whole.inner[instance.name.lower()], instance.body.sets)
     sets.define(whole, deck.sets)
@@ -97,13 +97,13 @@ def read(path: Path, part: str | None = None) -> Contents:
     for instance in instances:
         scope = whole.inner[instance.name.lower()]
         for (noun, key), (name, members) in scope.sets.items():
-            error = scope.faults.get((noun, key), "")
+            error = scope.set_errors.get((noun, key), "")
             sets.publish(noun, f"{instance.name}.{name}", members, error)
             if not any(key == taken for _, taken in whole.sets):
                 sets.publish(noun, name, members, error)
                 owners.setdefault(name, set()).add(instance.part)
     for (noun, key), (name, members) in whole.sets.items():
-        sets.publish(noun, name, members, whole.faults.get((noun, key), ""))
+        sets.publish(noun, name, members, whole.set_errors.get((noun, key), ""))
     if shared := [name for name, parts_of in owners.items() if len(parts_of) > 1]:
         warn(
             f"{path.name}: several parts have sets named {listing(shared, 10)}. Such a name"
@@ -119,7 +119,7 @@ def _collect_definitions(
     deck = body = _Definitions()
     parts: dict[str, _Definitions] = {}
     instances: list[_Instance] = []
-    frame, unclosed = Frame(), []
+    frame, unclosed = CoordinateFrame(), []
     for keyword in keywords:
         name = keyword.name
         with about(f"*{name[:20]} at {keyword.place}"):
@@ -127,22 +127,22 @@ def _collect_definitions(
                 unclosed.append(keyword)
             if name == "part":
                 body = parts[keyword.parameter("name").lower()] = _Definitions()
-                frame = Frame()
+                frame = CoordinateFrame()
             elif name == "instance":
                 instances.append(_read_instance(keyword, parts, instances))
-                body, frame = instances[-1].body, Frame()
+                body, frame = instances[-1].body, CoordinateFrame()
             elif name.startswith("end") and name[3:] in _NESTED:
                 if unclosed and unclosed[-1].name == name[3:]:
                     unclosed.pop()
-                body, frame = deck, Frame()
+                body, frame = deck, CoordinateFrame()
             elif name == "system":
-                frame = frame_of(keyword)
+                frame = read_frame(keyword)
             elif name == "node":
-                body.nodes.append(nodes_of(keyword, frame))
+                body.nodes.append(read_nodes(keyword, frame))
                 if keyword.parameters.get("nset"):
                     body.sets.append((keyword, body.nodes[-1][0]))
             elif name == "element":
-                body.elements.append(elements_of(keyword))
+                body.elements.append(read_elements(keyword))
                 if keyword.parameters.get("elset"):
                     body.sets.append((keyword, body.elements[-1][1]))
             elif name in ("nset", "elset", "surface"):
@@ -150,7 +150,9 @@ def _collect_definitions(
             elif name in _GENERATORS:
                 raise BadInput("this cannot be read. Write every node and element out.")
     if unclosed:
-        raise cut_off(f"{unclosed[-1].place}: *{unclosed[-1].name} has no *end {unclosed[-1].name}")
+        raise damaged_file_error(
+            f"{unclosed[-1].place}: *{unclosed[-1].name} has no *end {unclosed[-1].name}"
+        )
     return deck, parts, instances
 
 
@@ -163,23 +165,25 @@ def _read_instance(
         raise BadInput(f"the part {excerpt(part)} is not defined.")
     if any(name.lower() == other.name.lower() for other in earlier):
         raise BadInput(f"the instance {excerpt(name)} is defined twice.")
-    rows = keyword.table(7)
+    rows = keyword.parse_table(7)
     if len(rows) and rows[0, 3:].any():
         raise BadInput("its first data line must be a translation: x, y, z, with decimal points.")
-    motion = Frame(rows[0, :3]) if len(rows) else Frame()
+    motion = CoordinateFrame(rows[0, :3]) if len(rows) else CoordinateFrame()
     if len(rows) > 1 and rows[1, 6]:
-        turn = rotation(rows[1, :3], rows[1, 3:6], rows[1, 6])
-        motion = Frame(turn.place(rows[:1, :3])[0], turn.axes)
+        turn = build_rotation(rows[1, :3], rows[1, 3:6], rows[1, 6])
+        motion = CoordinateFrame(turn.to_global(rows[:1, :3])[0], turn.axes)
     return _Instance(name, part.lower(), parts[part.lower()].copy(), motion)
 
 
-def _add_to_mesh(body: _Definitions, motion: Frame, raw: Contents) -> Scope:
+def _add_to_mesh(body: _Definitions, motion: CoordinateFrame, raw: RawMesh) -> SetScope:
     """Add a body's moved nodes and its elements to the mesh; return the scope of its numbers."""
     none = [np.empty(0, np.int64)]
-    nodes = Numbering(np.concatenate(none + [table[0] for table in body.nodes]), "node")
-    elements = Numbering(np.concatenate(none + [table[1] for table in body.elements]), "element")
-    scope = Scope(nodes, len(raw.coordinates), elements, raw.count)
-    placed = [motion.place(coordinates) for _, coordinates in body.nodes]
+    nodes = FileNumbering(np.concatenate(none + [table[0] for table in body.nodes]), "node")
+    elements = FileNumbering(
+        np.concatenate(none + [table[1] for table in body.elements]), "element"
+    )
+    scope = SetScope(nodes, len(raw.coordinates), elements, raw.count)
+    placed = [motion.to_global(coordinates) for _, coordinates in body.nodes]
     raw.coordinates = np.concatenate([raw.coordinates, *placed])
     for kind, numbers, listed in body.elements:
         if kind is None:

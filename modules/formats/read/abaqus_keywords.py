@@ -8,7 +8,7 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about
-from mefisto.modules.formats.read.includes import Stretch, stretches_of
+from mefisto.modules.formats.read.includes import DeckText, expand_includes
 from mefisto.modules.formats.read.numbers import parse_lines
 
 # *Include gives way to a file; *Node and *Element may take their data lines from one.
@@ -23,7 +23,7 @@ _KEYWORD = re.compile(
 _ITEM = re.compile(r'(?:"[^"\n]*"|[^,\n])+')
 
 
-def items_of(text: str) -> list[str]:
+def split_items(text: str) -> list[str]:
     """Split a text at commas and line ends, and remove the quotes."""
     items = (item.strip().replace('"', "") for item in _ITEM.findall(text))
     return [item for item in items if item]
@@ -36,7 +36,7 @@ class Keyword:
     name: str  # in lower case, without spaces
     parameters: dict[str, str]
     place: str
-    data: list[Stretch] = field(default_factory=list)
+    data: list[DeckText] = field(default_factory=list)
 
     @property
     def text(self) -> str:
@@ -49,7 +49,7 @@ class Keyword:
             raise BadInput(f"*{self.name} needs {key}=.")
         return self.parameters[key]
 
-    def lines(self, whole: bool = False) -> tuple[Array, Array, Array]:
+    def parse_data(self, whole: bool = False) -> tuple[Array, Array, Array]:
         """Parse the data: its numbers, and for each line where they start and how many they are."""
         values, starts, lengths = ([np.empty(0, np.int64)] for _ in range(3))
         for stretch in self.data:
@@ -61,25 +61,25 @@ class Keyword:
             lengths.append(parsed[2])
         return np.concatenate(values), np.concatenate(starts), np.concatenate(lengths)
 
-    def table(self, width: int) -> Array:
+    def parse_table(self, width: int) -> Array:
         """Parse the first `width` numbers of each data line, with zeros for those left out."""
-        values, starts, lengths = self.lines()
+        values, starts, lengths = self.parse_data()
         given = np.arange(width) < lengths[:, None]
         table = np.zeros(given.shape)
         table[given] = values[(starts[:, None] + np.arange(width))[given]]
         return table
 
 
-def keywords_of(path: Path) -> list[Keyword]:
+def read_keywords(path: Path) -> list[Keyword]:
     """Read the keywords of a deck and of the files that it includes."""
     keywords: list[Keyword] = []
-    for stretch in stretches_of(path, INCLUDE):
+    for stretch in expand_includes(path, INCLUDE):
         text = re.sub(r"\n[ \t]*\*\*.*", "\n", "\n" + stretch.text)
         offset = -1
         for index, part in enumerate(_KEYWORD.split(text)):
             if index % 2:
                 offset += 1
-                name, *items = items_of(part) or [""]
+                name, *items = split_items(part) or [""]
                 pairs = (item.partition("=") for item in items)
                 parameters = {_normalise(key): value.strip() for key, _, value in pairs}
                 keywords.append(Keyword(_normalise(name), parameters, stretch.place(offset)))

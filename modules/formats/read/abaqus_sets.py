@@ -7,10 +7,10 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about, excerpt, warn
-from mefisto.modules.formats.read.abaqus_keywords import Keyword, items_of
-from mefisto.modules.formats.read.edge_groups import distinct
-from mefisto.modules.formats.read.numbers import integers, parse
-from mefisto.modules.formats.read.raw_mesh import EDGE, Contents, Numbering, undefined
+from mefisto.modules.formats.read.abaqus_keywords import Keyword, split_items
+from mefisto.modules.formats.read.edge_groups import sort_unique
+from mefisto.modules.formats.read.numbers import as_integers, parse
+from mefisto.modules.formats.read.raw_mesh import EDGE, FileNumbering, RawMesh, undefined_error
 from mefisto.modules.geometry.topology import side_keys
 
 NODES, ELEMENTS, FACES, SURFACE_NODES = "node", "element", "face", "surface node"
@@ -18,19 +18,21 @@ _SET_KEYS = {NODES: "nset", ELEMENTS: "elset"}
 
 
 @dataclass
-class Scope:
+class SetScope:
     """The numbers and sets of an instance, or of the whole deck with its instances within it."""
 
-    nodes: Numbering
+    nodes: FileNumbering
     first_node: int
-    elements: Numbering
+    elements: FileNumbering
     first_element: int
-    inner: dict[str, "Scope"] = field(default_factory=dict)
+    inner: dict[str, "SetScope"] = field(default_factory=dict)
     # The name as written and the members, by what they are and by the name in lower case.
     sets: dict[tuple[str, str], tuple[str, Array]] = field(default_factory=dict)
-    faults: dict[tuple[str, str], str] = field(default_factory=dict)  # of sets that are not whole
+    set_errors: dict[tuple[str, str], str] = field(
+        default_factory=dict
+    )  # of sets that are not whole
 
-    def numbering(self, noun: str) -> tuple[Numbering, int]:
+    def numbering(self, noun: str) -> tuple[FileNumbering, int]:
         """Return the numbering of the nodes or the elements, and the mesh's index of the first."""
         if noun == NODES:
             return self.nodes, self.first_node
@@ -39,26 +41,26 @@ class Scope:
     def extend(self, noun: str, name: str, parts: list[Array], error: str) -> None:
         """Add members to a set, which is created if need be. `error` says why it is not whole."""
         if error:
-            self.faults[noun, name.lower()] = error
+            self.set_errors[noun, name.lower()] = error
         name, before = self.sets.get((noun, name.lower()), (name, np.empty(0, np.int64)))
-        self.sets[noun, name.lower()] = name, distinct(np.concatenate([before, *parts]))
+        self.sets[noun, name.lower()] = name, sort_unique(np.concatenate([before, *parts]))
 
 
 class _NotYetDefined(Exception):
     """A definition names a set that a later keyword defines."""
 
 
-class Sets:
+class SetResolver:
     """A resolver of a deck's sets and surfaces, which adds them to the raw mesh as groups."""
 
-    def __init__(self, raw: Contents, file: str) -> None:
+    def __init__(self, raw: RawMesh, file: str) -> None:
         self.raw, self.file = raw, file
         self.corners = np.full((raw.count, 4), -1, np.int32)  # of every element
         self.blocks = list(raw.blocks)
         for kind, nodes, elements in self.blocks:
             self.corners[elements, : kind.corners] = nodes[:, : kind.corners]
         self.outer: Array | None = None
-        self.scope: Scope | None = None  # whose sets are being defined
+        self.scope: SetScope | None = None  # whose sets are being defined
         self.error = ""  # of the set that is being defined
         self.awaited: set[tuple[str, str]] = set()  # the sets that it must wait for
 
@@ -67,9 +69,9 @@ class Sets:
         nodal = noun in (NODES, SURFACE_NODES)
         (self.raw.group_nodes if nodal else self.raw.group)(name, None, members)
         if error:
-            (self.raw.node_faults if nodal else self.raw.element_faults)[name] = error
+            (self.raw.node_errors if nodal else self.raw.element_errors)[name] = error
 
-    def define(self, scope: Scope, definitions: list[tuple[Keyword, Array | None]]) -> None:
+    def define(self, scope: SetScope, definitions: list[tuple[Keyword, Array | None]]) -> None:
         """Define the sets in order, but each after those that it names, and then the surfaces."""
         self.scope = scope
         waiting = [definition for definition in definitions if definition[0].name != "surface"]
@@ -98,7 +100,7 @@ class Sets:
                     self.error = ""
                     self._define_surface(scope, keyword)
 
-    def _define_set(self, scope: Scope, keyword: Keyword, numbers: Array | None) -> None:
+    def _define_set(self, scope: SetScope, keyword: Keyword, numbers: Array | None) -> None:
         """Add to a set the members that a keyword lists, or else the `numbers` that it defines."""
         with about(f"*{keyword.name} at {keyword.place}"):
             noun, self.error = _identify_set(keyword)[0], ""
@@ -108,11 +110,11 @@ class Sets:
                 members = [self._resolve_numbers(scope, noun, numbers)]
             scope.extend(noun, keyword.parameter(_SET_KEYS[noun]), members, self.error)
 
-    def _read_members(self, scope: Scope, noun: str, keyword: Keyword) -> list[Array]:
+    def _read_members(self, scope: SetScope, noun: str, keyword: Keyword) -> list[Array]:
         """Read the members that an *Nset or *Elset lists, generates or takes from other sets."""
         if instance := keyword.parameters.get("instance"):
             if instance.lower() not in scope.inner:
-                raise undefined("the instance", excerpt(instance))
+                raise undefined_error("the instance", excerpt(instance))
             scope = scope.inner[instance.lower()]
         if noun == NODES and keyword.parameters.get("elset"):
             chosen = self._resolve_name(scope, ELEMENTS, keyword.parameters["elset"])
@@ -120,14 +122,17 @@ class Sets:
             return [block_nodes[block_nodes >= 0] for block_nodes in nodes]
         if any(key.startswith("gen") for key in keyword.parameters):
             return [
-                _generate_members(scope, noun, *row) for row in integers(keyword.table(3)).tolist()
+                _generate_members(scope, noun, *row)
+                for row in as_integers(keyword.parse_table(3)).tolist()
             ]
         text = keyword.text
         if re.search(r"[^\d\s,]", text):
-            return [self._resolve_name(scope, noun, item) for item in dict.fromkeys(items_of(text))]
+            return [
+                self._resolve_name(scope, noun, item) for item in dict.fromkeys(split_items(text))
+            ]
         return [self._resolve_numbers(scope, noun, parse(text.replace(",", " "), whole=True))]
 
-    def _resolve_numbers(self, scope: Scope, noun: str, numbers: Array) -> Array:
+    def _resolve_numbers(self, scope: SetScope, noun: str, numbers: Array) -> Array:
         """Find the nodes or elements with these numbers; note an error if one is not defined."""
         numbering, first = scope.numbering(noun)
         positions = numbering.find(numbers)
@@ -139,24 +144,24 @@ class Sets:
         members: Array = first + positions[positions >= 0]
         return members
 
-    def _resolve_name(self, scope: Scope, noun: str, item: str) -> Array:
+    def _resolve_name(self, scope: SetScope, noun: str, item: str) -> Array:
         """Find the members that an item means: a set or a number, perhaps as INSTANCE.ITEM."""
         if (noun, item.lower()) in self.awaited and scope is self.scope:
             raise _NotYetDefined
         if (noun, item.lower()) in scope.sets:
-            self.error = scope.faults.get((noun, item.lower()), self.error)
+            self.error = scope.set_errors.get((noun, item.lower()), self.error)
             return scope.sets[noun, item.lower()][1]
         if re.fullmatch(r"[0-9]{1,18}", item):
             return self._resolve_numbers(scope, noun, np.array([int(item)]))
         instance, _, rest = item.partition(".")
         if instance.lower() in scope.inner:
             return self._resolve_name(scope.inner[instance.lower()], noun, rest)
-        raise undefined(f"the {noun} set", excerpt(item))
+        raise undefined_error(f"the {noun} set", excerpt(item))
 
-    def _define_surface(self, scope: Scope, keyword: Keyword) -> None:
+    def _define_surface(self, scope: SetScope, keyword: Keyword) -> None:
         """Define a *Surface of nodes or of element faces."""
         name, form = keyword.parameter("name"), keyword.parameters.get("type", "element").lower()
-        lines = [items for line in keyword.text.split("\n") if (items := items_of(line))]
+        lines = [items for line in keyword.text.split("\n") if (items := split_items(line))]
         if "combine" in keyword.parameters or "crop" in keyword.parameters:
             warn(f'{self.file}: the surface "{name}" is made of others, and is left out.')
         elif form == "node":
@@ -201,7 +206,7 @@ def _identify_set(keyword: Keyword) -> tuple[str, str]:
     return noun, keyword.parameters.get(_SET_KEYS[noun], "").lower()
 
 
-def _generate_members(scope: Scope, noun: str, start: int, end: int, step: int) -> Array:
+def _generate_members(scope: SetScope, noun: str, start: int, end: int, step: int) -> Array:
     """List the members of a GENERATE range: only numbers that exist, however long the range."""
     if end < start or step < 0:
         raise BadInput(f"the range from {start} to {end} runs backwards.")

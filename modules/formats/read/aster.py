@@ -13,7 +13,7 @@ from mefisto.interfaces.errors import BadInput, about, excerpt
 from mefisto.interfaces.files import read_text
 from mefisto.modules.formats.read import raw_mesh
 from mefisto.modules.formats.read.numbers import parse
-from mefisto.modules.formats.read.raw_mesh import Contents, cut_off, undefined
+from mefisto.modules.formats.read.raw_mesh import RawMesh, damaged_file_error, undefined_error
 
 KINDS = {
     "POI1": raw_mesh.POINT,
@@ -54,12 +54,12 @@ class _NameIndex:
         try:
             return np.fromiter(map(self.places.__getitem__, names), np.int32, len(names))
         except KeyError as missing:
-            raise undefined(self.noun, excerpt(missing.args[0])) from None
+            raise undefined_error(self.noun, excerpt(missing.args[0])) from None
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> RawMesh:
     """Read the nodes, the cells and the groups of a .mail file."""
-    raw, nodes, cells = Contents(), _NameIndex("node"), _NameIndex("cell")
+    raw, nodes, cells = RawMesh(), _NameIndex("node"), _NameIndex("cell")
     coordinates = [np.empty((0, 3))]
     # Nodes, then cells, then groups: the file may give them in any order.
     blocks = sorted(_split_blocks(read_text(path)), key=lambda block: block[0] in KINDS)
@@ -86,7 +86,7 @@ def read(path: Path) -> Contents:
                 else:
                     raw.group(name, None, cells(words))
             elif keyword.startswith(_VOLUMES):
-                raise raw_mesh.solid(keyword[:20])
+                raise raw_mesh.volume_cells_error(keyword[:20])
             elif keyword not in ("TITRE", "SYS_UNIT"):
                 raise BadInput("this is no known block, nor a type of triangle or quad.")
     raw.coordinates = np.concatenate(coordinates)
@@ -113,12 +113,12 @@ def _split_blocks(text: str) -> Iterator[tuple[str, int, str]]:
             yield match[0].upper(), line, text[match.end() : last.start() + 1]
             return
         if not end:
-            raise cut_off(f"line {line}: {excerpt(match[0], 20)} has no FINSF")
+            raise damaged_file_error(f"line {line}: {excerpt(match[0], 20)} has no FINSF")
         yield match[0].upper(), line, text[match.end() : end.start()]
         line += text.count("\n", match.start(), end.end())
         remark = _REMARK.match(text, end.end())
         position = remark.end() if remark else end.end()
-    raise cut_off("it does not end with FIN")
+    raise damaged_file_error("it does not end with FIN")
 
 
 def _split_header(body: str) -> tuple[str, str]:

@@ -3,18 +3,18 @@
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import CellGroup, Mesh
-from mefisto.modules.formats.read.curved_edges import bends_of
-from mefisto.modules.formats.read.edge_groups import distinct, edge_groups
+from mefisto.modules.formats.read.curved_edges import extract_bends
+from mefisto.modules.formats.read.edge_groups import build_edge_groups, sort_unique
 from mefisto.modules.formats.read.precision import estimate_precision
-from mefisto.modules.formats.read.raw_mesh import Block, Contents, Kind
+from mefisto.modules.formats.read.raw_mesh import ElementBlock, ElementType, RawMesh
 from mefisto.modules.formats.read.truncation import require_no_lost_cells
 
 FLATNESS = 1e-6  # the spread across the plane that counts as rounding, over the mesh's extent
 
 
-def tidy(raw: Contents, file: str) -> Mesh:
+def clean_raw_mesh(raw: RawMesh, file: str) -> Mesh:
     """Make a mesh of what a file holds: planar, oriented, and without repeats or unused nodes.
 
     Midside nodes become curved sides. `file` is the name that warnings give.
@@ -59,7 +59,7 @@ def tidy(raw: Contents, file: str) -> Mesh:
     if not kept.all():
         cells = cells[kept]
         unrepeated = [
-            Block(kind, nodes[kept[cell_of[elements]]], elements[kept[cell_of[elements]]])
+            ElementBlock(kind, nodes[kept[cell_of[elements]]], elements[kept[cell_of[elements]]])
             for kind, nodes, elements in blocks
         ]
         cell_of[surface] = (np.cumsum(kept) - 1)[original]
@@ -72,19 +72,19 @@ def tidy(raw: Contents, file: str) -> Mesh:
     for (name, number), parts in raw.element_groups.items():
         members = cell_of[np.concatenate(parts)]
         if (members >= 0).any():
-            error = raw.element_faults.get(name, "")
-            cell_groups.append(CellGroup(name, number, distinct(members[members >= 0]), error))
+            error = raw.element_errors.get(name, "")
+            cell_groups.append(CellGroup(name, number, sort_unique(members[members >= 0]), error))
     return Mesh(
         vertices=plane.compress(corner[:-1], axis=0),
         cells=vertex_of.take(cells),
         cell_groups=tuple(cell_groups),
-        edge_groups=edge_groups(raw, unrepeated, plane, used, vertex_of, file),
-        bends=bends_of(blocks, plane, used, vertex_of),
+        edge_groups=build_edge_groups(raw, unrepeated, plane, used, vertex_of, file),
+        bends=extract_bends(blocks, plane, used, vertex_of),
         precision=precision,
     )
 
 
-def _mark_used(blocks: list[Block], count: int) -> Array:
+def _mark_used(blocks: list[ElementBlock], count: int) -> Array:
     """Tell which of the `count` nodes belong to a cell."""
     used = np.zeros(count + 1, bool)  # the last is for absent nodes
     for block in blocks:
@@ -92,14 +92,14 @@ def _mark_used(blocks: list[Block], count: int) -> Array:
     return used[:-1]
 
 
-def _merge_surface_blocks(raw: Contents) -> list[Block]:
+def _merge_surface_blocks(raw: RawMesh) -> list[ElementBlock]:
     """Gather the triangles and quads into one block for each element type."""
-    by_kind: dict[Kind, list[Block]] = {}
+    by_kind: dict[ElementType, list[ElementBlock]] = {}
     for block in raw.blocks:
         if block.kind.corners > 2:
             by_kind.setdefault(block.kind, []).append(block)
     return [
-        Block(
+        ElementBlock(
             kind,
             np.concatenate([block.nodes for block in blocks]),
             np.concatenate([block.elements for block in blocks]),
@@ -108,7 +108,7 @@ def _merge_surface_blocks(raw: Contents) -> list[Block]:
     ]
 
 
-def _split_collapsed_quads(block: Block) -> list[Block]:
+def _split_collapsed_quads(block: ElementBlock) -> list[ElementBlock]:
     """Turn into triangles the quads that name one node at both ends of a side."""
     kind, nodes, elements = block
     if kind.corners == 3:
@@ -117,13 +117,15 @@ def _split_collapsed_quads(block: Block) -> list[Block]:
     if not collapsed.any():
         return [block]
     which = np.where(collapsed.any(axis=1), collapsed.argmax(axis=1), -1)
-    parts = [Block(kind, nodes[which < 0], elements[which < 0])]
+    parts = [ElementBlock(kind, nodes[which < 0], elements[which < 0])]
     within = kind.order - 1
     for lost in range(4):
         sides = [side for side in range(4) if side != lost]
         columns = sides + [4 + side * within + step for side in sides for step in range(within)]
-        triangle = Kind(3, kind.order, len(columns))
-        parts.append(Block(triangle, nodes[which == lost][:, columns], elements[which == lost]))
+        triangle = ElementType(3, kind.order, len(columns))
+        parts.append(
+            ElementBlock(triangle, nodes[which == lost][:, columns], elements[which == lost])
+        )
     return [part for part in parts if len(part.nodes)]
 
 
@@ -152,7 +154,7 @@ def _orient_anticlockwise(corners: Array, plane: Array) -> Array:
         repeated |= c == d
     if repeated.any():
         middle = plane[corners[repeated.argmax()]].mean(axis=0)
-        raise BadInput(f"the cell at {point_text(middle)} has no area: it repeats a node.")
+        raise BadInput(f"the cell at {format_point(middle)} has no area: it repeats a node.")
     diagonals = z.take(c) - z.take(a), z.take(d) - z.take(b)
     clockwise = (diagonals[0].conj() * diagonals[1]).imag < 0
     if clockwise.any():

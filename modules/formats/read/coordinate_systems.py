@@ -8,14 +8,14 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 
 
-class Frame(NamedTuple):
+class CoordinateFrame(NamedTuple):
     """A rectangular, cylindrical or spherical coordinate system, with angles in degrees."""
 
     origin: Array = np.zeros(3)
     axes: Array = np.eye(3)  # a row for each
     form: str = "R"  # rectangular; C for r, θ, z; S for r, θ from the z axis, φ
 
-    def place(self, local: Array) -> Array:
+    def to_global(self, local: Array) -> Array:
         """Convert local coordinates (count, 3) to global ones."""
         if self.form == "C":
             r, (cos, sin) = local[:, 0], _cos_sin(local[:, 1])
@@ -42,15 +42,15 @@ def _normalise(vector: Array) -> Array:
     return vector / length
 
 
-def frame_at(origin: Array, z: Array, towards_x: Array, form: str = "R") -> Frame:
+def build_frame(origin: Array, z: Array, towards_x: Array, form: str = "R") -> CoordinateFrame:
     """Build a frame from its origin, the direction `z`, and another direction in its x-z plane."""
     z = _normalise(z)
     y = _normalise(np.cross(z, towards_x))
-    return Frame(origin, np.array([np.cross(y, z), y, z]), form)
+    return CoordinateFrame(origin, np.array([np.cross(y, z), y, z]), form)
 
 
-def rotation(start: Array, end: Array, degrees: float) -> Frame:
+def build_rotation(start: Array, end: Array, degrees: float) -> CoordinateFrame:
     """Build the frame that turns points about the axis `start`-`end` (Rodrigues' formula)."""
     axis, (cos, sin) = _normalise(end - start), _cos_sin(np.array(degrees))
     axes = cos * np.eye(3) + sin * np.cross(axis, np.eye(3)) + (1 - cos) * np.outer(axis, axis)
-    return Frame(start - start @ axes, axes)
+    return CoordinateFrame(start - start @ axes, axes)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.mesh import Bends
+from mefisto.interfaces.mesh import CurvedSides
 from mefisto.modules.formats.read.edge_groups import side_columns
 from mefisto.modules.formats.read.precision import count_digits, sample_coordinates
-from mefisto.modules.formats.read.raw_mesh import ABSENT, Block
+from mefisto.modules.formats.read.raw_mesh import ABSENT, ElementBlock
 from mefisto.modules.geometry.topology import side_keys
 
 # A node's distance from its side's chord, over the chord's length. Between these two, the digits
@@ -14,11 +14,13 @@ from mefisto.modules.geometry.topology import side_keys
 SURELY_STRAIGHT, SURELY_CURVED = 1e-6, 1e-3
 
 
-def bends_of(cells: list[Block], plane: Array, used: Array, vertex_of: Array) -> Bends:
+def extract_bends(
+    cells: list[ElementBlock], plane: Array, used: Array, vertex_of: Array
+) -> CurvedSides:
     """Record as polynomials the sides whose midside nodes lie off the chord, beyond rounding."""
     blocks = [block for block in cells if block.kind.order > 1]
     if not blocks:
-        return Bends()
+        return CurvedSides()
     noise = 1.5 * _estimate_rounding(plane[used].ravel())
     curved = [
         _select_curved(block.nodes[:, columns], plane, noise)
@@ -27,12 +29,12 @@ def bends_of(cells: list[Block], plane: Array, used: Array, vertex_of: Array) ->
     ]
     curved = [sides for sides in curved if len(sides)]
     if not curved:
-        return Bends()
+        return CurvedSides()
     count = max(sides.shape[1] for sides in curved)
     ends = vertex_of[np.concatenate([sides[:, [0, -1]] for sides in curved])]
     polynomials = np.concatenate([_resample(plane[sides], count) for sides in curved])
     _, firsts = np.unique(side_keys(ends[:, 0], ends[:, 1]), return_index=True)
-    return Bends(
+    return CurvedSides(
         sides=ends[firsts],
         carriers=np.arange(len(firsts)),
         spans=np.tile([0.0, 1.0], (len(firsts), 1)),

@@ -7,17 +7,17 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import listing, warn
 from mefisto.interfaces.mesh import EdgeGroup
-from mefisto.modules.formats.read.raw_mesh import ABSENT, Block, Contents, Title
+from mefisto.modules.formats.read.raw_mesh import ABSENT, ElementBlock, GroupKey, RawMesh
 from mefisto.modules.geometry.topology import side_keys
 
 
-def distinct(values: Array) -> Array:
+def sort_unique(values: Array) -> Array:
     """Sort the values and drop repeats: far quicker than `np.unique` if nearly in order."""
     ranked = np.sort(values, kind="stable")
     return ranked.compress(np.diff(ranked, prepend=-1) != 0)
 
 
-def side_columns(block: Block) -> list[list[int]]:
+def side_columns(block: ElementBlock) -> list[list[int]]:
     """List, for each side of the block's cells, the columns of its nodes from end to end."""
     corners, within = block.kind.corners, block.kind.order - 1
     return [
@@ -26,8 +26,8 @@ def side_columns(block: Block) -> list[list[int]]:
     ]
 
 
-def edge_groups(
-    raw: Contents, cells: list[Block], plane: Array, used: Array, vertex_of: Array, file: str
+def build_edge_groups(
+    raw: RawMesh, cells: list[ElementBlock], plane: Array, used: Array, vertex_of: Array, file: str
 ) -> tuple[EdgeGroup, ...]:
     """Convert a file's groups of edges and nodes to groups of sides, and warn of stray members.
 
@@ -40,7 +40,7 @@ def edge_groups(
     sides, outer = _find_marked_sides(marked, cells)
     keys = side_keys(sides[:, 0], sides[:, 1])
 
-    errors = {title: raw.element_faults.get(title[0], "") for title in edges}
+    errors = {title: raw.element_errors.get(title[0], "") for title in edges}
     for (name, _), members in nodes.items():
         for title in (title for title in edges if name and title[0] == name):
             if not np.isin(members[vertex_of[members] >= 0], edges[title]).all():
@@ -49,7 +49,7 @@ def edge_groups(
                 )
     groups, astray = [], []
     for title, pairs in edges.items():
-        wanted = distinct(side_keys(pairs[:, 0], pairs[:, 1]))
+        wanted = sort_unique(side_keys(pairs[:, 0], pairs[:, 1]))
         places = np.searchsorted(keys, wanted)
         places = places[places < len(keys)]
         places = places[keys[places] == wanted[: len(places)]]
@@ -80,18 +80,18 @@ def edge_groups(
         number = None if number in numbers else number
         if len(held) and (name or number is not None):
             group = _build_node_group((name, number), held, sides, outer, plane, vertex_of)
-            groups.append(dataclasses.replace(group, fault=raw.node_faults.get(name, "")))
+            groups.append(dataclasses.replace(group, fault=raw.node_errors.get(name, "")))
     if astray:
         warn(f"{file}: nodes that belong to no cell are left out: {listing(astray, 10)}.")
     return tuple(groups)
 
 
-def _describe_group(title: Title) -> str:
+def _describe_group(title: GroupKey) -> str:
     """Name a group for a message, by its name or else its number."""
     return f'"{title[0]}"' if title[0] else f"group {title[1]}"
 
 
-def _collect_members(raw: Contents) -> tuple[dict[Title, Array], dict[Title, Array]]:
+def _collect_members(raw: RawMesh) -> tuple[dict[GroupKey, Array], dict[GroupKey, Array]]:
     """Collect the ends of each group's edge elements, and each group's nodes and point elements."""
     ends = np.full((raw.count, 2), -1, np.int32)
     for kind, nodes, elements in raw.blocks:
@@ -106,10 +106,10 @@ def _collect_members(raw: Contents) -> tuple[dict[Title, Array], dict[Title, Arr
             edges[title] = pairs[~points]
         if points.any():
             lone.setdefault(title, []).append(pairs[points, 0])
-    return edges, {title: distinct(np.concatenate(parts)) for title, parts in lone.items()}
+    return edges, {title: sort_unique(np.concatenate(parts)) for title, parts in lone.items()}
 
 
-def _find_marked_sides(marked: Array, cells: list[Block]) -> tuple[Array, Array]:
+def _find_marked_sides(marked: Array, cells: list[ElementBlock]) -> tuple[Array, Array]:
     """Find the sides with both ends marked, by rising key, and tell which are on the boundary.
 
     A side is given by its ends, then the nodes between them.
@@ -132,7 +132,7 @@ def _find_marked_sides(marked: Array, cells: list[Block]) -> tuple[Array, Array]
 
 
 def _build_node_group(
-    title: Title, nodes: Array, sides: Array, outer: Array, plane: Array, vertex_of: Array
+    title: GroupKey, nodes: Array, sides: Array, outer: Array, plane: Array, vertex_of: Array
 ) -> EdgeGroup:
     """Make a group of the sides whose nodes are all among these, and of the nodes left over.
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt
-from mefisto.interfaces.files import decode
+from mefisto.interfaces.files import decode_text
 from mefisto.modules.formats.read.numbers import BinaryCursor, Cursor, TextCursor, parse
-from mefisto.modules.formats.read.raw_mesh import cut_off
+from mefisto.modules.formats.read.raw_mesh import damaged_file_error
 
 _FORMAT = r"\$MeshFormat\s+(\d[\d.]*)\s+([01])\s+(\d+)[ \t]*\r?\n"
 
 
 @dataclass(frozen=True)
-class Section:
+class GmshSection:
     """One section of a Gmsh file, with what is needed to decode its numbers."""
 
     name: str
@@ -24,7 +24,7 @@ class Section:
 
     def text(self) -> str:
         """Decode the body as text."""
-        return decode(self.body)
+        return decode_text(self.body)
 
     def numbers(self, whole: bool = False) -> Cursor:
         """Open a cursor on the section's numbers. `whole` says that a text holds only integers."""
@@ -32,11 +32,11 @@ class Section:
             return BinaryCursor(self.body, 0, self.byte_order, f"${self.name}")
         return TextCursor(parse(self.body.decode(), self.line, whole), f"${self.name}")
 
-    def counted(self) -> tuple[int, str | BinaryCursor]:
+    def split_count(self) -> tuple[int, str | BinaryCursor]:
         """Split a section of version 2 into the count that begins it, and what follows."""
         match = re.match(rb"\s*(\d{1,18})[ \t\r]*\n", self.body)
         if not match:
-            raise cut_off(f"${self.name} does not begin with a count")
+            raise damaged_file_error(f"${self.name} does not begin with a count")
         if self.byte_order:
             rest = BinaryCursor(self.body, match.end(), self.byte_order, f"${self.name}")
             return int(match[1]), rest
@@ -47,12 +47,12 @@ class Section:
         if isinstance(numbers, TextCursor):
             numbers.finish()
         elif isinstance(numbers, BinaryCursor) and self.body[numbers.position :].strip():
-            raise cut_off(f"${self.name} holds more than its counts claim")
+            raise damaged_file_error(f"${self.name} holds more than its counts claim")
 
     def require_count(self, claimed: int, actual: int, noun: str) -> None:
         """Refuse a section that holds another number of items than it claims."""
         if claimed != actual:
-            raise cut_off(f"${self.name} claims {claimed} {noun} but holds {actual}")
+            raise damaged_file_error(f"${self.name} claims {claimed} {noun} but holds {actual}")
 
     def require_lines(self, wrong: Array, wanted: str) -> None:
         """Refuse the first line flagged `wrong`, among those after the count that are not blank."""
@@ -61,16 +61,16 @@ class Section:
                 numbered for numbered in enumerate(self.body.split(b"\n")) if numbered[1].strip()
             ]
             offset, line = lines[1 + int(wrong.argmax())]
-            words = excerpt(decode(line).strip())
+            words = excerpt(decode_text(line).strip())
             raise BadInput(f"line {self.line + offset}: {words} does not give {wanted}.")
 
 
-def sections_of(content: bytes) -> tuple[str, list[Section]]:
+def read_sections(content: bytes) -> tuple[str, list[GmshSection]]:
     """Return a file's version (1, 2, 4.0 or 4.1) and all its sections. Each must be closed."""
     header = re.search(_FORMAT.encode(), content[:4096], re.I)
     if not header or header[2] == b"0":
         if not content.isascii() or b"\r" in content:
-            content = decode(content).encode()
+            content = decode_text(content).encode()
         header = re.search(_FORMAT.encode(), content, re.I)
     if not header:
         if not re.match(rb"(?i)\s*\$NOD\b", content):
@@ -90,12 +90,12 @@ def sections_of(content: bytes) -> tuple[str, list[Section]]:
         one = content[header.end() : header.end() + 4]
         byte_order = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}.get(one, "")
         if not byte_order:
-            raise cut_off("its binary header is wrong")
+            raise damaged_file_error("its binary header is wrong")
     size = "i4" if header[3] == b"4" else "i8"
     return version, _split_sections(content, header.start(), byte_order, size)
 
 
-def _split_sections(content: bytes, position: int, byte_order: str, size: str) -> list[Section]:
+def _split_sections(content: bytes, position: int, byte_order: str, size: str) -> list[GmshSection]:
     """Give the sections from a position on."""
     sections, line = [], content.count(b"\n", 0, position) + 1
     opening = re.compile(rb"\$(\w*)[ \t\r]*\n?")
@@ -103,10 +103,10 @@ def _split_sections(content: bytes, position: int, byte_order: str, size: str) -
         name = match[1].decode()[:40]
         closing = re.compile(rb"\$(?i:End" + name.encode() + rb")\b").search(content, match.end())
         if not closing:
-            raise cut_off(f"${name} has no $End{name}")
+            raise damaged_file_error(f"${name} has no $End{name}")
         line += content.count(b"\n", position, match.end())
         body = content[match.end() : closing.start()]
-        sections.append(Section(name, body, line, byte_order, size))
+        sections.append(GmshSection(name, body, line, byte_order, size))
         line += 0 if byte_order else body.count(b"\n")
         position = closing.end()
     return sections

@@ -10,11 +10,11 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.formats.read.raw_mesh import MOST_COMPRESSION, cut_off
+from mefisto.modules.formats.read.raw_mesh import MAX_COMPRESSION, damaged_file_error
 
 
 @contextmanager
-def opened(path: Path, subject: str) -> Iterator[Any]:
+def open_hdf(path: Path, subject: str) -> Iterator[Any]:
     """Open an HDF5 file to read, and report any failure as damage.
 
     `subject` says what the file should have been.
@@ -23,10 +23,10 @@ def opened(path: Path, subject: str) -> Iterator[Any]:
         with h5py.File(path, "r", locking=False) as file:
             yield file
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError):
-        raise cut_off(f"it cannot be read as {subject}") from None
+        raise damaged_file_error(f"it cannot be read as {subject}") from None
 
 
-def member(group: Any, name: str) -> Any:
+def get_member(group: Any, name: str) -> Any:
     """Return what lies at a path below the group. Links to other files are refused."""
     for step in filter(None, name.split("/")):
         if isinstance(group.get(step, getlink=True), h5py.ExternalLink):
@@ -35,15 +35,17 @@ def member(group: Any, name: str) -> Any:
     return group
 
 
-def array(group: Any, name: str) -> Array:
+def read_dataset(group: Any, name: str) -> Array:
     """Read a dataset, and refuse one that is stored elsewhere or claims more than it holds."""
-    dataset = member(group, name)
+    dataset = get_member(group, name)
     if dataset.external or dataset.is_virtual:
         raise BadInput(f"{name} is kept in another file. Save the mesh in one file.")
     stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
-    max_bytes = stored * (MOST_COMPRESSION if dataset.compression else 1)
+    max_bytes = stored * (MAX_COMPRESSION if dataset.compression else 1)
     if dataset.size * dataset.dtype.itemsize > max_bytes:
-        raise cut_off(f"the array {name} claims {dataset.size} values, more than it holds")
+        raise damaged_file_error(
+            f"the array {name} claims {dataset.size} values, more than it holds"
+        )
     if dataset.dtype.base.kind not in "iufS":
-        raise cut_off(f"the array {name} holds no numbers")
+        raise damaged_file_error(f"the array {name} holds no numbers")
     return np.asarray(dataset[()])

@@ -11,8 +11,13 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about, excerpt
 from mefisto.interfaces.files import read_text
 from mefisto.modules.formats.read import raw_mesh
-from mefisto.modules.formats.read.numbers import integers, parse
-from mefisto.modules.formats.read.raw_mesh import Contents, Kind, Numbering, cut_off
+from mefisto.modules.formats.read.numbers import as_integers, parse
+from mefisto.modules.formats.read.raw_mesh import (
+    ElementType,
+    FileNumbering,
+    RawMesh,
+    damaged_file_error,
+)
 
 _DELIMITER = re.compile(r"\n[ \t]*-1[ \t]*(?=\n)")
 # For each dataset of elements: the numbers in an element's header, and in a beam's second line.
@@ -28,11 +33,11 @@ _SURFACES = {
     7: raw_mesh.TRIANGLE7,
     8: raw_mesh.QUAD8,
     9: raw_mesh.QUAD9,
-    12: Kind(4, 3, 12),
+    12: ElementType(4, 3, 12),
 }
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> RawMesh:
     """Read the nodes, the elements and the groups. Units are not converted."""
     datasets = list(_split_datasets(read_text(path)))
     tables = [np.empty((0, 7))]
@@ -40,17 +45,19 @@ def read(path: Path) -> Contents:
         if number in (2411, 781, 15):
             values = parse(body, line)
             if len(values) % 7:
-                raise cut_off(f"line {line}: each node must give 4 integers and 3 coordinates")
+                raise damaged_file_error(
+                    f"line {line}: each node must give 4 integers and 3 coordinates"
+                )
             tables.append(values.reshape(-1, 7))
     table = np.concatenate(tables)
-    raw, nodes = Contents(table[:, 4:]), Numbering(integers(table[:, 0]), "node")
+    raw, nodes = RawMesh(table[:, 4:]), FileNumbering(as_integers(table[:, 0]), "node")
 
     labels: list[int] = []
     for number, line, body in datasets:
         if number in _ELEMENT_LAYOUTS:
             values = parse(body, line, whole=True)
             labels += _add_elements(raw, nodes, values, *_ELEMENT_LAYOUTS[number])
-    elements = Numbering(np.array(labels, np.int64), "element")
+    elements = FileNumbering(np.array(labels, np.int64), "element")
     for number, line, body in datasets:
         if number in _MEMBER_WIDTHS:
             for name, label, members in _split_groups(body, line, _MEMBER_WIDTHS[number]):
@@ -67,19 +74,19 @@ def _split_datasets(text: str) -> Iterator[tuple[int, int, str]]:
     if len(parts) == 1:
         raise BadInput("it has no dataset between lines of -1, so it is not an I-DEAS file.")
     if len(parts) % 2 == 0 or parts[-1].strip(" \t\n\x1a"):
-        raise cut_off("its last dataset is not closed by -1")
+        raise damaged_file_error("its last dataset is not closed by -1")
     line = 0
     for index, part in enumerate(parts):
         if index % 2:
             header = re.match(r"\s*(\d{1,9}).*\n?", part)
             if not header:
-                raise cut_off(f"line {line}: a dataset has no number")
+                raise damaged_file_error(f"line {line}: a dataset has no number")
             yield int(header[1]), line + header[0].count("\n"), part[header.end() :]
         line += part.count("\n") + 1
 
 
 def _add_elements(
-    raw: Contents, nodes: Numbering, values: Array, header: int, beam_line: int
+    raw: RawMesh, nodes: FileNumbering, values: Array, header: int, beam_line: int
 ) -> list[int]:
     """Add the elements of a dataset, and give their labels in order."""
     numbers, position = values.tolist(), 0
@@ -94,7 +101,7 @@ def _add_elements(
         labels.append(numbers[position])
         position = start + count
     if position != len(numbers):
-        raise cut_off("its elements do not have the nodes that they claim")
+        raise damaged_file_error("its elements do not have the nodes that they claim")
     places = raw.reserve(len(labels))
     for (descriptor, count), records in starts.items():
         if kind := _identify_kind(descriptor, count):
@@ -103,22 +110,22 @@ def _add_elements(
     return labels
 
 
-def _identify_kind(descriptor: int, count: int) -> Kind | None:
+def _identify_kind(descriptor: int, count: int) -> ElementType | None:
     """Give the kind of an element with `count` nodes, or None for a spring, a mass and the like."""
     if 100 < descriptor < 120:
-        raise raw_mesh.solid(f"I-DEAS' type {descriptor}")
+        raise raw_mesh.volume_cells_error(f"I-DEAS' type {descriptor}")
     if descriptor < 40 or descriptor in (171, 172):  # beams and axisymmetric shells
         kind = _EDGES.get(count)
     elif descriptor < 100:
-        kind = Kind(3, 3, 9) if (descriptor % 10, count) == (3, 9) else _SURFACES.get(count)
+        kind = ElementType(3, 3, 9) if (descriptor % 10, count) == (3, 9) else _SURFACES.get(count)
     else:
         return None
     if kind is None:
-        raise raw_mesh.unknown_type(f"{descriptor} (in I-DEAS' numbers) with {count} nodes")
+        raise raw_mesh.unknown_type_error(f"{descriptor} (in I-DEAS' numbers) with {count} nodes")
     return kind
 
 
-def _order_nodes(kind: Kind) -> Array:
+def _order_nodes(kind: ElementType) -> Array:
     """Give the columns that put the corners first: I-DEAS lists nodes as it meets them."""
     outline = np.arange(kind.nodes if kind.corners == 2 else kind.corners * kind.order)
     is_corner = outline % kind.order == 0
@@ -136,12 +143,14 @@ def _split_groups(body: str, line: int, width: int) -> Iterator[tuple[str, int, 
         line, text = records[position]
         header = parse(text, line, whole=True).tolist()
         if len(header) < 6 or header[-1] < 0 or position + 1 == len(records):
-            raise cut_off(f"line {line} does not begin a group")
+            raise damaged_file_error(f"line {line} does not begin a group")
         name, count = records[position + 1][1].strip(), header[-1]
         end = position + 2 + -(-count * width // 8)  # a line holds 8 numbers
         rows = "\n".join(text for _, text in records[position + 2 : end])
         members = parse(rows, line + 2, whole=True)
         if len(members) != count * width:
-            raise cut_off(f"the group {excerpt(name)} does not have the {count} members it claims")
+            raise damaged_file_error(
+                f"the group {excerpt(name)} does not have the {count} members it claims"
+            )
         yield name, header[0], members.reshape(count, width)[:, :2]
         position = end

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mefisto.interfaces.errors import BadInput, excerpt
-from mefisto.interfaces.files import located, read_text
+from mefisto.interfaces.files import read_text, resolve_path
 
-MOST_DEPTH = 20
-MOST_INCLUDES = 1000
+MAX_DEPTH = 20
+MAX_INCLUDES = 1000
 
 
-class Stretch(NamedTuple):
+class DeckText(NamedTuple):
     """A run of whole lines from one file of a deck."""
 
     file: Path
@@ -25,20 +25,20 @@ class Stretch(NamedTuple):
         return f"{self.file.name + ': ' if self.included else ''}line {self.line + offset}"
 
 
-def stretches_of(path: Path, statement: re.Pattern[str]) -> Iterator[Stretch]:
+def expand_includes(path: Path, statement: re.Pattern[str]) -> Iterator[DeckText]:
     """Yield a deck's text in order, with the included files in place of their statements.
 
     The pattern `statement` has a group `file`. If it has `kept` too, that and `rest` stay.
     """
     count = 0
 
-    def walk(file: Path, above: list[Path]) -> Iterator[Stretch]:
+    def walk(file: Path, above: list[Path]) -> Iterator[DeckText]:
         nonlocal count
         # Statements begin with a line end, which is far quicker to seek than a line's start.
         text, position, line = "\n" + read_text(file), 1, 1
         for match in statement.finditer(text):
             kept = match["kept"] + match["rest"] if match.groupdict().get("kept") else ""
-            before = Stretch(file, bool(above), line, text[position : match.start() + 1] + kept)
+            before = DeckText(file, bool(above), line, text[position : match.start() + 1] + kept)
             yield before
             where = before.place(text.count("\n", position, match.start() + 1))
             name = re.sub(r"\n\s*", "", match["file"]).strip().strip("'\"").replace("\\", "/")
@@ -48,14 +48,14 @@ def stretches_of(path: Path, statement: re.Pattern[str]) -> Iterator[Stretch]:
             if any(inner.samefile(outer) for outer in [*above, file]):
                 raise BadInput(f"{where}: {inner.name} includes itself.")
             count += 1
-            if count > MOST_INCLUDES or len(above) >= MOST_DEPTH:
+            if count > MAX_INCLUDES or len(above) >= MAX_DEPTH:
                 raise BadInput(
-                    f"{where}: a deck may include {MOST_INCLUDES} files, {MOST_DEPTH} deep."
+                    f"{where}: a deck may include {MAX_INCLUDES} files, {MAX_DEPTH} deep."
                 )
             yield from walk(inner, [*above, file])
             line += text.count("\n", position, match.end())
             position = match.end()
-        yield Stretch(file, bool(above), line, text[position:])
+        yield DeckText(file, bool(above), line, text[position:])
 
     return walk(path, [])
 
@@ -63,6 +63,6 @@ def stretches_of(path: Path, statement: re.Pattern[str]) -> Iterator[Stretch]:
 def _find_file(name: str, folders: list[Path]) -> Path | None:
     """Find a file in the first of the folders that has it, or return None."""
     try:
-        return next(filter(Path.is_file, (located(folder, name) for folder in folders)), None)
+        return next(filter(Path.is_file, (resolve_path(folder, name) for folder in folders)), None)
     except OSError:
         return None

@@ -6,8 +6,13 @@ from pathlib import Path
 from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.files import read_text
 from mefisto.modules.formats.read import raw_mesh
-from mefisto.modules.formats.read.numbers import TextCursor, integers, parse
-from mefisto.modules.formats.read.raw_mesh import Contents, Kind, counted_from, cut_off
+from mefisto.modules.formats.read.numbers import TextCursor, as_integers, parse
+from mefisto.modules.formats.read.raw_mesh import (
+    ElementType,
+    RawMesh,
+    damaged_file_error,
+    to_node_indices,
+)
 
 KINDS = {
     "edges": raw_mesh.EDGE,
@@ -27,14 +32,14 @@ _VOLUMES = ("tetrahedra", "hexahedra", "prisms", "pyramids", "pentahedra", "poly
 _OTHER_CELLS = r"(edges|triangles|quadrilaterals)[pq]\d.*|polygons"
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> RawMesh:
     """Read a Medit mesh. The references become numbered groups."""
     text = re.sub(r'#.*|"[^"\n]*"', "", read_text(path))
     before, *parts = re.split(r"([A-Za-z]{3}\w*)", text)
     keywords = [keyword.lower() for keyword in parts[::2]]
     if "dimension" not in keywords or "vertices" not in keywords or keywords[0] == "mfem":
         raise BadInput("it is not a whole Medit mesh, with its Dimension and Vertices.")
-    raw, dimension, line = Contents(), 0, 1 + before.count("\n")
+    raw, dimension, line = RawMesh(), 0, 1 + before.count("\n")
     for keyword, written, body in zip(keywords, parts[::2], parts[1::2], strict=True):
         if keyword == "end":
             break
@@ -51,28 +56,28 @@ def read(path: Path) -> Contents:
                 points = numbers.reals(count, dimension + 1)
                 raw.coordinates = points[:, :-1]
                 if not any(other in ("edges", "edgesp2") for other in keywords):
-                    raw.label_nodes(integers(points[:, -1]))
+                    raw.label_nodes(as_integers(points[:, -1]))
             else:
                 kind = _identify_kind(keyword, body, count, numbers.left)
                 width = kind.nodes + 1
                 rows = numbers.integers(count * width).reshape(count, width)
-                nodes = counted_from(1, rows[:, :-1], len(raw.coordinates))
+                nodes = to_node_indices(1, rows[:, :-1], len(raw.coordinates))
                 raw.label(raw.add(kind, nodes), rows[:, -1])
             numbers.finish()
         elif body.split(maxsplit=1)[:1] != ["0"]:
             if keyword.startswith(_VOLUMES):
-                raise raw_mesh.solid(written[:40])
+                raise raw_mesh.volume_cells_error(written[:40])
             if re.fullmatch(_OTHER_CELLS, keyword):
-                raise raw_mesh.unknown_type(written[:40])
+                raise raw_mesh.unknown_type_error(written[:40])
         line += body.count("\n")
     else:  # some tools write no End
         if keywords[-1] not in KINDS:
-            raise cut_off(f"it stops in {excerpt(parts[-2])}, with no End")
+            raise damaged_file_error(f"it stops in {excerpt(parts[-2])}, with no End")
         raw.ending = "end it with End"
     return raw
 
 
-def _identify_kind(keyword: str, body: str, count: int, numbers: int) -> Kind:
+def _identify_kind(keyword: str, body: str, count: int, numbers: int) -> ElementType:
     """Tell the kind of `count` elements. Gmsh lists quadratic ones under the plain keywords."""
     for kind in _QUADRATIC.get(KINDS[keyword], ()):
         if numbers == count * (kind.nodes + 1) > 0:

@@ -13,10 +13,15 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, MefistoError, excerpt
-from mefisto.interfaces.files import decode, read_bytes
+from mefisto.interfaces.files import decode_text, read_bytes
 from mefisto.modules.formats.read import meshio_repairs, raw_mesh
-from mefisto.modules.formats.read.numbers import integers
-from mefisto.modules.formats.read.raw_mesh import Contents, Kind, counted_from, cut_off
+from mefisto.modules.formats.read.numbers import as_integers
+from mefisto.modules.formats.read.raw_mesh import (
+    ElementType,
+    RawMesh,
+    damaged_file_error,
+    to_node_indices,
+)
 from mefisto.modules.formats.read.vtk_cells import is_label
 
 KINDS = {
@@ -46,7 +51,7 @@ class _EndGuard:
         """Pass on what was read, unless the end of the file has been met too often."""
         self.reads_at_end += not content
         if self.reads_at_end > MAX_READS_AT_END:
-            raise cut_off("it ends too soon")
+            raise damaged_file_error("it ends too soon")
         return content
 
 
@@ -70,7 +75,7 @@ class _GuardedText(_EndGuard, io.TextIOWrapper):
         return self.watch(super().readline(-1 if size is None else size))
 
 
-def read(path: Path, module: str) -> Contents:
+def read(path: Path, module: str) -> RawMesh:
     """Read a file with the named module of meshio, which may neither print nor raise its own."""
     sink = io.StringIO()
     try:
@@ -103,7 +108,7 @@ def _load(path: Path, module: str) -> tuple[Any, str]:
     content = read_bytes(path)
     if path.suffix.lower() == ".gz":
         content = gzip.decompress(content)
-    text = decode(content) if _is_text(module, content) else ""
+    text = decode_text(content) if _is_text(module, content) else ""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "mesh" + "".join(path.suffixes[-2:]).lower())
         copy.write_bytes(meshio_repairs.prepare(module, text).encode() if text else content)
@@ -123,23 +128,23 @@ def _is_text(module: str, content: bytes) -> bool:
     return module in (*_TEXT_READERS, "dolfin", "mdpa")
 
 
-def _convert(mesh: Any) -> Contents:
+def _convert(mesh: Any) -> RawMesh:
     """Take the points, the cells, the named sets and the first integer cell array."""
     points = np.asarray(mesh.points, float)
     if points.ndim != 2 or points.shape[1] not in (2, 3):
-        raise cut_off("it has no nodes with 2 or 3 coordinates")
-    raw = Contents(points)
+        raise damaged_file_error("it has no nodes with 2 or 3 coordinates")
+    raw = RawMesh(points)
     for block in mesh.cells:
         if block.dim == 3 and len(block):
-            raise raw_mesh.solid(block.type)
+            raise raw_mesh.volume_cells_error(block.type)
     elements = []
     for block in mesh.cells:
-        nodes = counted_from(0, integers(np.asarray(block.data)), len(points))
+        nodes = to_node_indices(0, as_integers(np.asarray(block.data)), len(points))
         elements.append(raw.add(_identify_kind(block.type, nodes), nodes))
 
     for name, arrays in mesh.cell_data.items():
         if arrays and all(is_label(name, values) and values.ndim == 1 for values in arrays):
-            raw.label(np.concatenate(elements), integers(np.concatenate(arrays)))
+            raw.label(np.concatenate(elements), as_integers(np.concatenate(arrays)))
             break
     for name, parts in mesh.cell_sets.items():
         for added, members in zip(elements, parts, strict=True):
@@ -147,16 +152,16 @@ def _convert(mesh: Any) -> Contents:
                 raw.group(name, None, added[members])
     for name, members in mesh.point_sets.items():
         if name:
-            raw.group_nodes(name, None, counted_from(0, np.asarray(members), len(points)))
+            raw.group_nodes(name, None, to_node_indices(0, np.asarray(members), len(points)))
     return raw
 
 
-def _identify_kind(name: str, nodes: Array) -> Kind:
+def _identify_kind(name: str, nodes: Array) -> ElementType:
     """Give the kind of the cells (count, nodes) that meshio calls by this name."""
     if not len(nodes):
         return raw_mesh.POINT
     if name not in KINDS:
-        raise raw_mesh.unknown_type(name)
+        raise raw_mesh.unknown_type_error(name)
     if nodes.shape[1:] != (KINDS[name].nodes,):
-        raise cut_off(f"each {name} must have {KINDS[name].nodes} nodes")
+        raise damaged_file_error(f"each {name} must have {KINDS[name].nodes} nodes")
     return KINDS[name]

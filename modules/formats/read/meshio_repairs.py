@@ -12,8 +12,8 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.files import read_bytes
 from mefisto.modules.formats.read.numbers import parse
-from mefisto.modules.formats.read.raw_mesh import EDGE, Contents, counted_from, cut_off
-from mefisto.modules.formats.read.xml_tree import counts, tree_of
+from mefisto.modules.formats.read.raw_mesh import EDGE, RawMesh, damaged_file_error, to_node_indices
+from mefisto.modules.formats.read.xml_tree import parse_xml, read_counts
 
 _ZONES = {"su2": r"(?m)^[ \t]*NDIME[ \t]*=", "tecplot": r"(?im)^[ \t]*ZONE\b"}
 _LAST_WORDS = {
@@ -38,7 +38,7 @@ def prepare(module: str, text: str) -> str:
     if module in _ZONES and len(re.findall(_ZONES[module], text)) > 1:
         raise BadInput("it has several zones, and only one can be read. Save the mesh as one zone.")
     if module in _LAST_WORDS and not re.search(_LAST_WORDS[module], text):
-        raise cut_off("its last section is not closed")
+        raise damaged_file_error("its last section is not closed")
     if module == "dolfin":
         _check_dolfin(text)
         return re.sub(r"\A\s*<\?xml[^>]*>", "", text)
@@ -54,12 +54,14 @@ def prepare(module: str, text: str) -> str:
     if module == "ply":
         text = re.sub(r"\bvertex_index\b", "vertex_indices", text, count=1)
     if module == "wkt" and not re.fullmatch(_TIN, text):  # or meshio's own search may never end
-        raise cut_off("it is not one TIN of triangles, with x, y and z in plain decimals")
+        raise damaged_file_error(
+            "it is not one TIN of triangles, with x, y and z in plain decimals"
+        )
     lines = (line.strip() for line in text.replace("\t", " ").split("\n"))
     return "".join(f"{line}\n" for line in lines if line)
 
 
-def repair(module: str, path: Path, text: str, mesh: Any, raw: Contents) -> None:
+def repair(module: str, path: Path, text: str, mesh: Any, raw: RawMesh) -> None:
     """Add to the raw mesh what meshio's `mesh` lacks of the file and its `text`."""
     if module == "su2":
         _name_su2_markers(text, raw)
@@ -79,14 +81,14 @@ def repair(module: str, path: Path, text: str, mesh: Any, raw: Contents) -> None
     elif module == "ply":
         claim = re.search(rb"element face (\d+)", read_bytes(path))
         if claim and int(claim[1]) != raw.count:
-            raise cut_off(f"it claims {int(claim[1])} faces but holds {raw.count}")
+            raise damaged_file_error(f"it claims {int(claim[1])} faces but holds {raw.count}")
     elif module == "stl":
         content = read_bytes(path)
         if len(content) != 84 + 50 * raw.count and b"endsolid" not in content[-1000:].lower():
-            raise cut_off("it does not end with endsolid")
+            raise damaged_file_error("it does not end with endsolid")
 
 
-def _name_su2_markers(text: str, raw: Contents) -> None:
+def _name_su2_markers(text: str, raw: RawMesh) -> None:
     """Give each marker its own name, or its number if it is named by one."""
     names = [name.partition("%")[0].strip() for name in _MARKER.findall(text)]
     claims = re.findall(r"(?m)^[ \t]*(NELEM|MARKER_ELEMS|NMARK)[ \t]*=\s*(\d+)", text)
@@ -94,7 +96,7 @@ def _name_su2_markers(text: str, raw: Contents) -> None:
     markers = [int(count) for key, count in claims if key == "NMARK"]
     listed = sum(key == "MARKER_ELEMS" for key, _ in claims)
     if elements != raw.count or not sum(markers) == len(names) == listed:
-        raise cut_off("it does not hold the elements and markers that it claims")
+        raise damaged_file_error("it does not hold the elements and markers that it claims")
     numbered, raw.element_groups = raw.element_groups, {}
     for number, name in enumerate(names, 1):
         for members in numbered.get(("", number), []):
@@ -104,7 +106,7 @@ def _name_su2_markers(text: str, raw: Contents) -> None:
                 raw.group(name, None, members)
 
 
-def _name_netgen_regions(regions: dict[str, Any], raw: Contents) -> None:
+def _name_netgen_regions(regions: dict[str, Any], raw: RawMesh) -> None:
     """Add a named group for each of the `regions`, which give a label and a dimension."""
     dimensions = np.zeros(raw.count, int)
     for kind, _, elements in raw.blocks:
@@ -116,20 +118,20 @@ def _name_netgen_regions(regions: dict[str, Any], raw: Contents) -> None:
 
 def _check_dolfin(text: str) -> None:
     """Require every vertex and cell once, since meshio leaves a missing one undefined."""
-    root = tree_of(text.encode())
+    root = parse_xml(text.encode())
     if root.find(".//mesh") is None:
         raise BadInput("it has no <mesh>, so it is not a mesh in DOLFIN's XML.")
     for table in (*root.iter("vertices"), *root.iter("cells")):
-        indices = sorted(counts(row, "index")[0] for row in table)
-        if counts(table, "size") != [len(indices)] or indices != list(range(len(indices))):
-            raise cut_off(f"<{table.tag}> does not hold the entries that it claims")
+        indices = sorted(read_counts(row, "index")[0] for row in table)
+        if read_counts(table, "size") != [len(indices)] or indices != list(range(len(indices))):
+            raise damaged_file_error(f"<{table.tag}> does not hold the entries that it claims")
 
 
-def _label_dolfin_cells(path: Path, raw: Contents) -> None:
+def _label_dolfin_cells(path: Path, raw: RawMesh) -> None:
     """Take the labels of the first file beside the mesh that gives an integer for each cell."""
     for file in companions(path):
         with about(file.name):
-            function = tree_of(read_bytes(file)).find("mesh_function[@dim='2']")
+            function = parse_xml(read_bytes(file)).find("mesh_function[@dim='2']")
             if function is None or function.get("type") not in ("int", "uint"):
                 continue
             words = (f"{entity.get('index')} {entity.get('value')}" for entity in function)
@@ -139,7 +141,7 @@ def _label_dolfin_cells(path: Path, raw: Contents) -> None:
                 return
 
 
-def _add_exodus_groups(path: Path, raw: Contents) -> None:
+def _add_exodus_groups(path: Path, raw: RawMesh) -> None:
     """Add the element blocks, side sets and node sets, each by its name and its number."""
     import netCDF4
 
@@ -156,7 +158,7 @@ def _add_exodus_groups(path: Path, raw: Contents) -> None:
                 raw.group(name, number, blocks[index].elements)
         for index, name, number in _list_exodus_sets(arrays, "ns"):
             if f"node_ns{index}" in arrays:
-                nodes = counted_from(1, arrays[f"node_ns{index}"][:], len(raw.coordinates))
+                nodes = to_node_indices(1, arrays[f"node_ns{index}"][:], len(raw.coordinates))
                 raw.group_nodes(name, number, nodes)
         corners = np.full((raw.count, 4), -1)
         first = 0
@@ -167,7 +169,7 @@ def _add_exodus_groups(path: Path, raw: Contents) -> None:
         skipped = 2 * (is_shell or len(file.dimensions["num_dim"]) == 3)
         for index, name, number in _list_exodus_sets(arrays, "ss"):
             if f"elem_ss{index}" in arrays:
-                cells = corners[counted_from(1, arrays[f"elem_ss{index}"][:], len(corners))]
+                cells = corners[to_node_indices(1, arrays[f"elem_ss{index}"][:], len(corners))]
                 ends = _find_ends(cells, arrays[f"side_ss{index}"][:] - 1, skipped, is_shell)
                 raw.group(name, number, raw.add(EDGE, ends))
 

@@ -11,11 +11,17 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.modules.formats.read import raw_mesh
-from mefisto.modules.formats.read.coordinate_systems import Frame, frame_at
-from mefisto.modules.formats.read.includes import stretches_of
+from mefisto.modules.formats.read.coordinate_systems import CoordinateFrame, build_frame
+from mefisto.modules.formats.read.includes import expand_includes
 from mefisto.modules.formats.read.nastran_cards import INCLUDE, Card, Deck
-from mefisto.modules.formats.read.nastran_tables import Table, Unusual, tables_in
-from mefisto.modules.formats.read.raw_mesh import ABSENT, Contents, Kind, Numbering, by_label
+from mefisto.modules.formats.read.nastran_tables import CardTable, IrregularCards, tables_in
+from mefisto.modules.formats.read.raw_mesh import (
+    ABSENT,
+    ElementType,
+    FileNumbering,
+    RawMesh,
+    group_by_label,
+)
 
 KINDS = {
     name: kind
@@ -36,14 +42,14 @@ _PROPERTY_DEFAULTS = {"BAROR": "CBAR", "BEAMOR": "CBEAM"}
 _VOLUMES = ("CTETRA", "CPENTA", "CHEX", "CPYRA", "CWEDGE", "CIHEX")
 _SURFACES = ("CTR", "CQ", "CTAXI", "CPLST")
 _WANTED = ("GRID", "GRDSET", "CORD1", "CORD2", *KINDS, *_VOLUMES, *_SURFACES)
-MOST_NESTING = 50  # of systems given in other systems
+MAX_NESTING = 50  # of systems given in other systems
 _DEFAULT = -1  # the system of a node that names none
 _PAGE = 50_000  # lines
 
 
 def companions(path: Path) -> Iterator[Path]:
     """Yield the deck and the files that it includes."""
-    return (stretch.file for stretch in stretches_of(path, INCLUDE))
+    return (stretch.file for stretch in expand_includes(path, INCLUDE))
 
 
 class _GridPoints:
@@ -52,34 +58,34 @@ class _GridPoints:
     def __init__(
         self, numbers: Array, given_in: Array, local: Array, systems: dict[int, tuple[Card, int]]
     ):
-        self.systems, self.frames = systems, {0: Frame()}
-        self.numbering, self.given_in, self.local = Numbering(numbers, "node"), given_in, local
+        self.systems, self.frames = systems, {0: CoordinateFrame()}
+        self.numbering, self.given_in, self.local = FileNumbering(numbers, "node"), given_in, local
 
     def coordinates(self, rows: Array, depth: int = 0) -> Array:
         """Compute the global coordinates of some nodes. `depth` counts the nested systems."""
         placed = self.local[rows]
-        for number, members in by_label(self.given_in[rows]):
-            placed[members] = self._resolve_frame(number, depth).place(placed[members])
+        for number, members in group_by_label(self.given_in[rows]):
+            placed[members] = self._resolve_frame(number, depth).to_global(placed[members])
         return placed
 
-    def _resolve_frame(self, number: int, depth: int) -> Frame:
+    def _resolve_frame(self, number: int, depth: int) -> CoordinateFrame:
         """Build, once, the coordinate system with this number from its CORD1 or CORD2 card."""
         if number not in self.frames:
             if number not in self.systems:
-                raise raw_mesh.undefined("coordinate system", number)
+                raise raw_mesh.undefined_error("coordinate system", number)
             card, at = self.systems[number]
-            if depth > MOST_NESTING:
-                raise card.fault(f"the coordinate system {number} depends on itself.")
+            if depth > MAX_NESTING:
+                raise card.build_error(f"the coordinate system {number} depends on itself.")
             if card.name.startswith("CORD1"):
                 nodes = np.array([card.integer(at + step) for step in (1, 2, 3)])
                 a, b, c = self.coordinates(self.numbering(nodes), depth + 1)
             else:
                 points = np.array([card.real(index) for index in range(2, 11)]).reshape(3, 3)
                 if len(card.fields) <= 8:
-                    raise card.fault("the line that continues it is missing.")
-                a, b, c = self._resolve_frame(card.integer(1, 0), depth + 1).place(points)
+                    raise card.build_error("the line that continues it is missing.")
+                a, b, c = self._resolve_frame(card.integer(1, 0), depth + 1).to_global(points)
             with about(f"{card.stretch.place(card.offset)}: {card.name}"):
-                self.frames[number] = frame_at(a, b - a, c - a, card.name[-1])
+                self.frames[number] = build_frame(a, b - a, c - a, card.name[-1])
         return self.frames[number]
 
 
@@ -87,20 +93,20 @@ def _parse_grid(card: Card) -> list[float]:
     """Parse a GRID card into its rank, its number, its system and its coordinates."""
     known = [card.rank, card.integer(0), card.integer(1, _DEFAULT)]
     if card.text(6) and not any("." in field for field in card.fields):
-        raise card.fault("write its coordinates with a decimal point, not a comma.")
+        raise card.build_error("write its coordinates with a decimal point, not a comma.")
     return [*known, card.real(2), card.real(3), card.real(4)]
 
 
-def _parse_element(card: Card, kind: Kind, properties: dict[str, int]) -> list[int]:
+def _parse_element(card: Card, kind: ElementType, properties: dict[str, int]) -> list[int]:
     """Parse an element's card into its rank, its property and its nodes (0 if left out)."""
     if card.mark[:1] == "+" and len(card.fields) < 2 + kind.nodes:
-        raise card.fault("the line that continues it is missing.")
+        raise card.build_error("the line that continues it is missing.")
     fields = enumerate(_NODE_FIELDS[card.name])
     nodes = [card.integer(field, None if at < kind.corners else 0) for at, field in fields]
     return [card.rank, card.integer(1, properties.get(card.name) or card.integer(0)), *nodes]
 
 
-def _columns(table: Table, properties: dict[str, int]) -> tuple[Array, ...]:
+def _columns(table: CardTable, properties: dict[str, int]) -> tuple[Array, ...]:
     """Parse a table into columns of what `_parse_grid` or `_parse_element` gives for a card."""
     ranks, numbers = table.lines[:, 0], table.integers(0)
     if table.name == "GRID":
@@ -122,7 +128,7 @@ def _read_default_properties(deck: Deck) -> dict[str, int]:
 
 def _read_plain_cards(
     deck: Deck, properties: dict[str, int]
-) -> defaultdict[Kind | None, list[tuple[Array, ...]]]:
+) -> defaultdict[ElementType | None, list[tuple[Array, ...]]]:
     """Read the plain cards in bulk, and strike them from the deck.
 
     Returns their columns by element type, with the nodes under None.
@@ -130,7 +136,7 @@ def _read_plain_cards(
     by_kind = defaultdict(list)
     for start in range(0, len(deck.lines), _PAGE):
         for table in tables_in(deck.lines[start : start + _PAGE], ["GRID", *KINDS]):
-            with suppress(Unusual):
+            with suppress(IrregularCards):
                 ranks, *columns = _columns(table, properties)
                 by_kind[KINDS.get(table.name)].append((start + ranks, *columns))
                 deck.strike((start + table.lines).ravel().tolist())
@@ -144,12 +150,12 @@ def _merge_in_order(parts: list[tuple[Array, ...]]) -> list[Array]:
     return [column[order] for column in columns]
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> RawMesh:
     """Read a Nastran deck: the plain cards in bulk, then the others one by one."""
-    deck, raw = Deck(path), Contents()
+    deck, raw = Deck(path), RawMesh()
     properties = _read_default_properties(deck)
     by_kind, systems, default = _read_plain_cards(deck, properties), {}, 0
-    rows: defaultdict[Kind | None, list[Sequence[float]]] = defaultdict(list)
+    rows: defaultdict[ElementType | None, list[Sequence[float]]] = defaultdict(list)
     for card in deck.cards(lambda name: name.startswith(_WANTED)):
         if card.name == "GRID":
             rows[None].append(_parse_grid(card))
@@ -161,9 +167,9 @@ def read(path: Path) -> Contents:
             for at in (0, 4) if card.name[4] == "1" and card.text(4) else (0,):
                 systems[card.integer(at)] = card, at
         elif card.name.startswith(_VOLUMES):
-            raise raw_mesh.solid(card.name)
+            raise raw_mesh.volume_cells_error(card.name)
         elif card.name.startswith(_SURFACES):
-            raise raw_mesh.unknown_type(card.name)
+            raise raw_mesh.unknown_type_error(card.name)
     for key, card_rows in rows.items():
         by_kind[key].append(tuple(map(np.array, zip(*card_rows, strict=True))))
     if None not in by_kind:

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mefisto.interfaces.errors import BadInput, excerpt
-from mefisto.modules.formats.read.includes import Stretch, stretches_of
-from mefisto.modules.formats.read.raw_mesh import cut_off
+from mefisto.modules.formats.read.includes import DeckText, expand_includes
+from mefisto.modules.formats.read.raw_mesh import damaged_file_error
 
 INCLUDE = re.compile(r"(?i)\n[ \t]*INCLUDE[ \t]*(?P<file>'[^']{1,2000}'|\"[^\"\n]+\"|(?<=\s)\S+).*")
 _BEGIN = re.compile(r"(?im)^[ \t]*BEGIN\s+BULK.*")
 _END = re.compile(r"\n[^\S\n]*+(?i:ENDDATA)")
 _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?", re.I | re.A)
 
-Line = tuple[Stretch, int, int, str]  # its offset in the stretch, its rank in the deck, its text
+Line = tuple[DeckText, int, int, str]  # its offset in the stretch, its rank in the deck, its text
 
 
 @dataclass(slots=True)
@@ -24,12 +24,12 @@ class Card:
 
     name: str
     fields: list[str]  # after the name, without the marks that join its lines
-    stretch: Stretch
+    stretch: DeckText
     offset: int
     rank: int  # of its first line in the deck
     mark: str = ""  # on its last line, announcing another
 
-    def fault(self, cause: str) -> BadInput:
+    def build_error(self, cause: str) -> BadInput:
         """Build an error that names the card and its line."""
         return BadInput(f"{self.stretch.place(self.offset)}: {self.name}: {cause}")
 
@@ -56,18 +56,18 @@ class Card:
     def _field_error(self, text: str, wanted: str) -> BadInput:
         """Build the error for a field that is missing, or is not the kind of number wanted."""
         if not text:
-            return self.fault("a field is missing. The card may be cut off.")
+            return self.build_error("a field is missing. The card may be cut off.")
         remedy = "Fields are 8 or 16 columns wide, or parted by commas."
         if "," in text:
             remedy = "Write a decimal point, not a comma."
-        return self.fault(f"{excerpt(text, 20)} is not {wanted}. {remedy}")
+        return self.build_error(f"{excerpt(text, 20)} is not {wanted}. {remedy}")
 
 
 class Deck:
     """The lines of a deck's bulk data, from BEGIN BULK to ENDDATA, with its included files."""
 
     def __init__(self, path: Path) -> None:
-        self.stretches = list(stretches_of(path, INCLUDE))
+        self.stretches = list(expand_includes(path, INCLUDE))
         self.ended = False  # by ENDDATA
         self.begun = False  # and not ended
         for index, stretch in enumerate(self.stretches):
@@ -107,7 +107,9 @@ class Deck:
                     cause = "superelements cannot be read. Write them out."
                     raise BadInput(f"{stretch.place(offset)}: {cause}")
                 if card and head.rstrip("* ") != name:
-                    raise card.fault("its fields must be 8 columns wide, or parted by commas.")
+                    raise card.build_error(
+                        "its fields must be 8 columns wide, or parted by commas."
+                    )
             elif card and card.mark[1:] and head[1:] and card.mark[1:] != head[1:].strip():
                 yield card  # this line belongs to some other card
                 card = None
@@ -117,7 +119,7 @@ class Deck:
         if card:
             yield card
         if self.begun:
-            raise cut_off("BEGIN BULK has no ENDDATA")
+            raise damaged_file_error("BEGIN BULK has no ENDDATA")
 
     def _data_lines(self) -> Iterator[Line]:
         """Yield the lines that are not blank, without their comments and with tabs expanded."""

@@ -16,12 +16,12 @@ WIDTH = 80
 _SPACE, _ZERO = b" 0"
 
 
-class Unusual(Exception):
+class IrregularCards(Exception):
     """The table is to be read card by card."""
 
 
 @dataclass(frozen=True)
-class Table:
+class CardTable:
     """A table holds cards of one name and layout, to be parsed a field at a time."""
 
     name: str
@@ -32,7 +32,7 @@ class Table:
         """Parse one field of every card as a whole number, with `default` for a blank."""
         letters, filled = self._field(index, b"0123456789")
         if len(letters) > 17 or (default is None and not filled.all()):
-            raise Unusual
+            raise IrregularCards
         values = np.zeros(len(self.lines), int)
         for column in letters:
             values = np.where(column == _SPACE, values, 10 * values + (column - _ZERO))
@@ -46,9 +46,9 @@ class Table:
         try:
             numbers = parse(parted.tobytes().decode())
         except BadInput:
-            raise Unusual from None
+            raise IrregularCards from None
         if len(numbers) != filled.sum():
-            raise Unusual
+            raise IrregularCards
         values[filled] = numbers
         return values
 
@@ -60,11 +60,11 @@ class Table:
         inked = letters != _SPACE
         words = inked[0] + (inked[1:] & ~inked[:-1]).sum(axis=0)
         if words.max() > 1 or not _is_among(letters, alphabet + b" ").all():
-            raise Unusual
+            raise IrregularCards
         return letters[inked.any(axis=1)], words == 1
 
 
-def tables_in(lines: list[str], names: Iterable[str]) -> Iterator[Table]:
+def tables_in(lines: list[str], names: Iterable[str]) -> Iterator[CardTable]:
     """Find the cards of one line, or two in fixed fields, that the next card follows at once."""
     page = _to_letter_array(
         [line.encode("ascii", "replace") for line in [*lines, "", ""]], WIDTH + 1
@@ -100,9 +100,9 @@ def tables_in(lines: list[str], names: Iterable[str]) -> Iterator[Table]:
                 yield _build_table(name, rows[:, None], letters[:, 1:])
 
 
-def _build_table(name: str, lines: Array, fields: Array) -> Table:
+def _build_table(name: str, lines: Array, fields: Array) -> CardTable:
     """Build a table from letters (cards, fields, width), with the cards as the last index."""
-    return Table(name, lines, np.ascontiguousarray(fields.transpose(1, 2, 0)))
+    return CardTable(name, lines, np.ascontiguousarray(fields.transpose(1, 2, 0)))
 
 
 def _to_letter_array(texts: list[bytes], width: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt
-from mefisto.modules.formats.read.raw_mesh import cut_off
+from mefisto.modules.formats.read.raw_mesh import damaged_file_error
 
 _LINE_END = -987654321987  # stands for the end of a line among the numbers
 _REAL = r"[-+]?(?:\d+\.?\d*+|\.\d+)(?:[ed][-+]?\d+|(?<=[\d.])[-+]\d+)?|[-+]?(?:nan|inf(?:inity)?)"
@@ -41,7 +41,7 @@ def _bad_number_error(text: str, line: int | None) -> BadInput:
     """Build the error that names the first word that is no number."""
     match = re.search(rf"(?<!\S)(?!(?>{_REAL})(?!\S))\S+", text, re.I | re.A)
     if not match:
-        return cut_off("its numbers cannot be read")
+        return damaged_file_error("its numbers cannot be read")
     where = f"line {line + text.count(chr(10), 0, match.start())}: " if line is not None else ""
     comma = re.fullmatch(r"[-+]?\d*,\d+([eEdD][-+]?\d+)?", match[0])
     remedy = " Write it with a decimal point, not a comma." if comma else ""
@@ -59,7 +59,7 @@ def parse(text: str, line: int | None = None, whole: bool = False) -> Array:
         values = _try_convert(_rewrite_exponents(text), np.float64)
     if values is None:
         raise _bad_number_error(text, line)
-    return integers(values) if whole else values
+    return as_integers(values) if whole else values
 
 
 def parse_lines(text: str, line: int | None = None, whole: bool = False) -> tuple[Array, ...]:
@@ -74,27 +74,27 @@ def parse_lines(text: str, line: int | None = None, whole: bool = False) -> tupl
     return values, (ends - lengths)[lengths > 0], lengths[lengths > 0]
 
 
-def integers(values: Array) -> Array:
+def as_integers(values: Array) -> Array:
     """Convert values to 64-bit integers, and refuse any that is not a whole number."""
     if values.dtype.kind == "f":
         wrong = ~(abs(values) < 2.0**53) | (values != np.rint(values))
         if wrong.any():
-            raise cut_off(f"{values[wrong][0]:g} stands where a whole number belongs")
+            raise damaged_file_error(f"{values[wrong][0]:g} stands where a whole number belongs")
     return values.astype(np.int64, copy=False)
 
 
-def rows_at(values: Array, starts: Array, width: int) -> Array:
+def gather_rows(values: Array, starts: Array, width: int) -> Array:
     """Gather the `width` values from each start, as (starts, width)."""
     if not len(starts):
         return np.empty((0, width), values.dtype)
     return np.lib.stride_tricks.sliding_window_view(values, width)[starts]
 
 
-def run_of(values: Array, start: int, stride: int, header: int) -> Array:
+def find_record_run(values: Array, start: int, stride: int, header: int) -> Array:
     """Find the starts of successive records of `stride` values with the same `header` values."""
     records = values[start : start + (len(values) - start) // stride * stride]
     if not len(records):
-        raise cut_off("its last cell lacks nodes")
+        raise damaged_file_error("its last cell lacks nodes")
     headers = records.reshape(-1, stride)[:, :header]
     run = 1
     while run < len(headers):
@@ -121,7 +121,7 @@ class Cursor:
 
     def integers(self, count: int, code: str = "i4") -> Array:
         """Take `count` whole numbers."""
-        return integers(self.take(count, code))
+        return as_integers(self.take(count, code))
 
     def integer(self, code: str = "i4") -> int:
         """Take one whole number."""
@@ -130,7 +130,7 @@ class Cursor:
     def require(self, count: int, left: int) -> None:
         """Refuse a count that is negative, or more than is left."""
         if not 0 <= count <= left:
-            raise cut_off(f"{self.subject} holds fewer numbers than its counts claim")
+            raise damaged_file_error(f"{self.subject} holds fewer numbers than its counts claim")
 
 
 class TextCursor(Cursor):

@@ -5,11 +5,11 @@ from scipy.spatial import cKDTree
 
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.formats.read.edge_groups import side_columns
-from mefisto.modules.formats.read.raw_mesh import Block, Contents
-from mefisto.modules.geometry.topology import components, side_keys
+from mefisto.modules.formats.read.raw_mesh import ElementBlock, RawMesh
+from mefisto.modules.geometry.topology import connected_components, side_keys
 
 
-def join_pieces(raw: Contents, plane: Array, tolerance: float) -> None:
+def join_pieces(raw: RawMesh, plane: Array, tolerance: float) -> None:
     """Make one node of those of different pieces that coincide. Those of one piece stay apart.
 
     Where a piece has several nodes at one place, as on a crack, the sides that meet there decide
@@ -20,7 +20,7 @@ def join_pieces(raw: Contents, plane: Array, tolerance: float) -> None:
     listed = np.unique(np.concatenate([block.nodes.ravel() for block in raw.blocks]))
     listed = listed[np.isfinite(plane[listed]).all(axis=1)]
     pairs = listed[cKDTree(plane[listed]).query_pairs(tolerance, output_type="ndarray")]
-    place = components(count, pairs[:, 0], pairs[:, 1])
+    place = connected_components(count, pairs[:, 0], pairs[:, 1])
     cracked = np.isin(place, place[pairs[piece[pairs[:, 0]] == piece[pairs[:, 1]], 0]])
     joined = np.where(cracked, np.arange(count), place)
 
@@ -33,7 +33,7 @@ def join_pieces(raw: Contents, plane: Array, tolerance: float) -> None:
     raw.blocks = [block._replace(nodes=joined[block.nodes]) for block in raw.blocks]
 
 
-def _pair_across_sides(blocks: list[Block], place: Array, cracked: Array) -> Array:
+def _pair_across_sides(blocks: list[ElementBlock], place: Array, cracked: Array) -> Array:
     """Pair (pairs, 2) the `cracked` nodes that end coincident stretches of sides or edges."""
     stretches = [np.empty((0, 2), int)]
     for block in blocks:

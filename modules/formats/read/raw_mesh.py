@@ -8,10 +8,10 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt, listing, warn
-from mefisto.interfaces.files import folded
+from mefisto.interfaces.files import fold_name
 
 
-class Kind(NamedTuple):
+class ElementType(NamedTuple):
     """The type of an element in a file.
 
     It lists its corners, then the nodes within each side in turn, then its inner nodes.
@@ -22,50 +22,55 @@ class Kind(NamedTuple):
     nodes: int
 
 
-POINT, EDGE, EDGE3, EDGE4 = Kind(1, 1, 1), Kind(2, 1, 2), Kind(2, 2, 3), Kind(2, 3, 4)
-TRIANGLE, TRIANGLE6, TRIANGLE7 = Kind(3, 1, 3), Kind(3, 2, 6), Kind(3, 2, 7)
-QUAD, QUAD8, QUAD9 = Kind(4, 1, 4), Kind(4, 2, 8), Kind(4, 2, 9)
+POINT, EDGE, EDGE3, EDGE4 = (
+    ElementType(1, 1, 1),
+    ElementType(2, 1, 2),
+    ElementType(2, 2, 3),
+    ElementType(2, 3, 4),
+)
+TRIANGLE, TRIANGLE6, TRIANGLE7 = ElementType(3, 1, 3), ElementType(3, 2, 6), ElementType(3, 2, 7)
+QUAD, QUAD8, QUAD9 = ElementType(4, 1, 4), ElementType(4, 2, 8), ElementType(4, 2, 9)
 ABSENT = -1  # a midside node that was left out
-MOST_LABELS = 10_000
-MOST_COMPRESSION = 1100  # deflate cannot do better
+MAX_LABELS = 10_000
+MAX_COMPRESSION = 1100  # deflate cannot do better
 
-Title = tuple[str, int | None]  # a group's name and number
+GroupKey = tuple[str, int | None]  # a group's name and number
 
 
-class Block(NamedTuple):
+class ElementBlock(NamedTuple):
     """A block holds some elements of one type."""
 
-    kind: Kind
+    kind: ElementType
     nodes: Array  # (count, kind.nodes) rows of the coordinates
     elements: Array  # (count,) each one's place among all the file's elements
 
 
 @dataclass
-class Contents:
+class RawMesh:
     """The nodes, elements and groups that a reader finds in a file, before any cleaning."""
 
     coordinates: Array = field(default_factory=lambda: np.empty((0, 2)))  # (nodes, 2 or 3)
-    blocks: list[Block] = field(default_factory=list)
-    element_groups: dict[Title, list[Array]] = field(default_factory=dict)
-    node_groups: dict[Title, list[Array]] = field(default_factory=dict)
+    blocks: list[ElementBlock] = field(default_factory=list)
+    element_groups: dict[GroupKey, list[Array]] = field(default_factory=dict)
+    node_groups: dict[GroupKey, list[Array]] = field(default_factory=dict)
     count: int = 0  # of elements
     ending: str = ""  # if no mark at its end proves the file whole, how a user can say that it is
     pieces: list[int] = field(default_factory=list)  # the first node of each, if saved in pieces
     written: Array | None = None  # the coordinates before they were moved or turned, if they were
     # Why a group is not whole, by its name.
-    element_faults: dict[str, str] = field(default_factory=dict)
-    node_faults: dict[str, str] = field(default_factory=dict)
+    element_errors: dict[str, str] = field(default_factory=dict)
+    node_errors: dict[str, str] = field(default_factory=dict)
 
     def reserve(self, count: int) -> Array:
         """Reserve places for the file's next `count` elements, and return them."""
         self.count += count
         return np.arange(self.count - count, self.count)
 
-    def add(self, kind: Kind, nodes: Array, elements: Array | None = None) -> Array:
+    def add(self, kind: ElementType, nodes: Array, elements: Array | None = None) -> Array:
         """Add elements of one type, at the places `elements` or the next ones; return those."""
         elements = self.reserve(len(nodes)) if elements is None else elements
         if len(nodes):
-            self.blocks.append(Block(kind, nodes, elements))
+            self.blocks.append(ElementBlock(kind, nodes, elements))
         return elements
 
     def group(self, name: str, number: int | None, elements: Array) -> None:
@@ -79,26 +84,26 @@ class Contents:
     def label(self, elements: Array, labels: Array) -> None:
         """Put each element in the group that has its label for a number."""
         if _check_label_count(labels):
-            for number, members in by_label(labels):
+            for number, members in group_by_label(labels):
                 self.group("", number, elements[members])
 
     def label_nodes(self, labels: Array) -> None:
         """Group the nodes by label, for a file with no labelled edges. 0 is no label."""
         labelled = np.flatnonzero(labels)
         if _check_label_count(labels[labelled]):
-            for number, members in by_label(labels[labelled]):
+            for number, members in group_by_label(labels[labelled]):
                 self.group_nodes("", number, labelled[members])
 
 
 def _check_label_count(labels: Array) -> bool:
     """Tell whether the different labels are few enough to be groups, and warn if not."""
-    few = len(labels) <= MOST_LABELS or np.count_nonzero(np.diff(np.sort(labels))) < MOST_LABELS
+    few = len(labels) <= MAX_LABELS or np.count_nonzero(np.diff(np.sort(labels))) < MAX_LABELS
     if not few:
-        warn(f"the mesh file has over {MOST_LABELS} different labels, so they are not groups.")
+        warn(f"the mesh file has over {MAX_LABELS} different labels, so they are not groups.")
     return bool(few)
 
 
-def by_label(labels: Array) -> Iterator[tuple[int, Array]]:
+def group_by_label(labels: Array) -> Iterator[tuple[int, Array]]:
     """Yield each label, in increasing order, with the positions that have it."""
     if len(labels):
         order = np.argsort(labels, kind="stable")
@@ -107,7 +112,7 @@ def by_label(labels: Array) -> Iterator[tuple[int, Array]]:
             yield int(labels[members[0]]), members
 
 
-class Numbering:
+class FileNumbering:
     """An index of nodes or elements by the file's numbers, which may have gaps and any order."""
 
     def __init__(self, numbers: Array, noun: str) -> None:
@@ -134,14 +139,14 @@ class Numbering:
     def __call__(self, numbers: Array) -> Array:
         positions = self.find(numbers)
         if positions.size and positions.min() < 0:
-            raise undefined(self.noun, numbers[positions < 0][0])
+            raise undefined_error(self.noun, numbers[positions < 0][0])
         return positions
 
 
-def counted_from(first: int, numbers: Array, count: int) -> Array:
+def to_node_indices(first: int, numbers: Array, count: int) -> Array:
     """Convert node numbers to positions, where `count` nodes are numbered on from `first`."""
     if numbers.size and (numbers.min() < first or numbers.max() >= first + count):
-        raise undefined("node", numbers[(numbers < first) | (numbers >= first + count)][0])
+        raise undefined_error("node", numbers[(numbers < first) | (numbers >= first + count)][0])
     return numbers.astype(np.int32) - first
 
 
@@ -153,29 +158,29 @@ def choose_mesh(names: list[str], name: str | None) -> str:
         raise BadInput(
             f"it holds {len(names)} meshes ({listing(names)}). Choose one with mesh.name."
         )
-    alike = [known for known in names if folded(known.strip()) == folded(name.strip())]
+    alike = [known for known in names if fold_name(known.strip()) == fold_name(name.strip())]
     if name not in names and len(alike) != 1:
         raise BadInput(f"mesh.name: it has no mesh {excerpt(name)}. Its meshes: {listing(names)}.")
     return name if name in names else alike[0]
 
 
-def undefined(noun: str, name: object) -> BadInput:
+def undefined_error(noun: str, name: object) -> BadInput:
     """Build the error for something that a file uses but does not define."""
     return BadInput(f"{noun} {name} is used, but the file does not define it.")
 
 
-def solid(name: str) -> BadInput:
+def volume_cells_error(name: str) -> BadInput:
     """Build the error for a mesh with volume cells."""
     return BadInput(
         f"this is a 3D mesh, with volume cells ({name}). Only meshes of the plane can be solved."
     )
 
 
-def unknown_type(name: str) -> BadInput:
+def unknown_type_error(name: str) -> BadInput:
     """Build the error for a type of cell that cannot be read."""
     return BadInput(f"cells of type {name} cannot be read. Mesh with triangles and quads.")
 
 
-def cut_off(sign: str) -> BadInput:
+def damaged_file_error(sign: str) -> BadInput:
     """Build the error for a truncated or damaged file, from the sign that shows it."""
     return BadInput(f"{sign}: the file is cut off or damaged. Save it again.")

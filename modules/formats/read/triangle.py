@@ -9,10 +9,10 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about
-from mefisto.interfaces.files import located, read_text
+from mefisto.interfaces.files import read_text, resolve_path
 from mefisto.modules.formats.read import raw_mesh
-from mefisto.modules.formats.read.numbers import integers, parse_lines, rows_at
-from mefisto.modules.formats.read.raw_mesh import Contents, Numbering, cut_off
+from mefisto.modules.formats.read.numbers import as_integers, gather_rows, parse_lines
+from mefisto.modules.formats.read.raw_mesh import FileNumbering, RawMesh, damaged_file_error
 
 
 class _TableFile:
@@ -27,18 +27,18 @@ class _TableFile:
         """Read a header: the count, and the numbers that may follow it, or else their defaults."""
         self.read_table(1, 1, "headers")
         start, length = self.starts[self.line - 1], self.lengths[self.line - 1]
-        given: list[int] = integers(self.values[start : start + length]).tolist()
+        given: list[int] = as_integers(self.values[start : start + length]).tolist()
         if min(given) < 0:
-            raise cut_off("a header has a negative count")
+            raise damaged_file_error("a header has a negative count")
         return (given + list(defaults[len(given) - 1 :]))[: 1 + len(defaults)]
 
     def read_table(self, count: int, width: int, noun: str) -> Array:
         """Read the first `width` numbers of each of the next `count` lines."""
         lines = slice(self.line, self.line + count)
         if count > len(self.starts) - self.line or (self.lengths[lines] < width).any():
-            raise cut_off(f"it lacks some of the {noun} that its counts claim")
+            raise damaged_file_error(f"it lacks some of the {noun} that its counts claim")
         self.line += count
-        return rows_at(self.values, self.starts[lines], width if count else min(width, 8))
+        return gather_rows(self.values, self.starts[lines], width if count else min(width, 8))
 
     def finish(self) -> None:
         """Refuse lines that are left over."""
@@ -48,7 +48,7 @@ class _TableFile:
 
 def _find_companion(path: Path, suffix: str) -> Path | None:
     """Find the file of the same name with another suffix, or return None."""
-    file = located(path.parent, path.with_suffix(suffix).name)
+    file = resolve_path(path.parent, path.with_suffix(suffix).name)
     return file if file.is_file() else None
 
 
@@ -67,7 +67,7 @@ def _open_companion(path: Path, suffix: str) -> Iterator[_TableFile | None]:
         yield _TableFile(file) if file else None
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> RawMesh:
     """Read Triangle's files. Boundary markers and the first attribute become numbered groups."""
     points = edges = np.empty((0, 4))
     with _open_companion(path, ".poly") as lines:
@@ -85,28 +85,28 @@ def read(path: Path) -> Contents:
             if lines:
                 edges = _read_marked_edges(lines)
                 lines.finish()
-    raw, numbering = Contents(points[:, 1:3]), Numbering(integers(points[:, 0]), "node")
+    raw, numbering = RawMesh(points[:, 1:3]), FileNumbering(as_integers(points[:, 0]), "node")
 
     lines = _TableFile(_find_companion(path, ".ele") or path.with_suffix(".ele"))
     count, nodes, attributes = lines.read_header(3, 0)
     if nodes not in (3, 6):
         raise (
-            raw_mesh.solid("tetrahedra")
+            raw_mesh.volume_cells_error("tetrahedra")
             if nodes in (4, 10)
-            else raw_mesh.unknown_type(f"{nodes}-node")
+            else raw_mesh.unknown_type_error(f"{nodes}-node")
         )
     rows = lines.read_table(count, 1 + nodes + attributes, "triangles")
     lines.finish()
     columns = [1, 2, 3, 6, 4, 5][:nodes]  # each midside node is listed by the corner opposite
     kind = raw_mesh.TRIANGLE if nodes == 3 else raw_mesh.TRIANGLE6
-    cells = raw.add(kind, numbering(integers(rows[:, columns])))
+    cells = raw.add(kind, numbering(as_integers(rows[:, columns])))
     if attributes and (rows[:, 1 + nodes] % 1 == 0).all():
-        raw.label(cells, integers(rows[:, 1 + nodes]))
+        raw.label(cells, as_integers(rows[:, 1 + nodes]))
     if len(edges):
-        edges = integers(edges)
+        edges = as_integers(edges)
         raw.label(raw.add(raw_mesh.EDGE, numbering(edges[:, 1:3])), edges[:, 3])
     elif points.shape[1] > 3:
-        raw.label_nodes(integers(points[:, 3]))
+        raw.label_nodes(as_integers(points[:, 3]))
     return raw
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 
 MAX_SPARE_NODES = 200  # that are looked at one by one
 REACH = 3  # of a lost cell from the mesh, in sides of the nearest cell
@@ -31,7 +31,7 @@ def require_no_lost_cells(spare: Array, plane: Array, cells: Array, remedy: str)
                 continue
         raise BadInput(
             f"no cell uses {len(spare)} of its nodes, such as the one at "
-            f"{point_text((point.real, point.imag))}, so the file seems to be cut off. Save it "
+            f"{format_point((point.real, point.imag))}, so the file seems to be cut off. Save it "
             f"again; or, if it is whole, {remedy}."
         )
 

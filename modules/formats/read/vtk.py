@@ -7,10 +7,10 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt
-from mefisto.interfaces.files import decode, read_bytes
+from mefisto.interfaces.files import decode_text, read_bytes
 from mefisto.modules.formats.read import vtk_cells
-from mefisto.modules.formats.read.numbers import BinaryCursor, integers, parse, run_of
-from mefisto.modules.formats.read.raw_mesh import Contents, cut_off
+from mefisto.modules.formats.read.numbers import BinaryCursor, as_integers, find_record_run, parse
+from mefisto.modules.formats.read.raw_mesh import RawMesh, damaged_file_error
 
 _CODES = {
     "char": "i1",
@@ -65,7 +65,7 @@ class _VtkStream:
             self.position = metadata.end()
         match = _LINE.match(self.content, self.position)
         assert match
-        self.position, self.words = match.end(), decode(match[1]).split()
+        self.position, self.words = match.end(), decode_text(match[1]).split()
         return self.words
 
     def follows(self, word: bytes) -> bool:
@@ -74,7 +74,9 @@ class _VtkStream:
 
     def syntax_error(self) -> BadInput:
         """Build the error for a current line that makes no sense."""
-        return cut_off(f"the line {excerpt(ascii(' '.join(self.words[:6]))[1:-1])} makes no sense")
+        return damaged_file_error(
+            f"the line {excerpt(ascii(' '.join(self.words[:6]))[1:-1])} makes no sense"
+        )
 
     def word(self, index: int) -> str:
         """Return a word that the current line must have."""
@@ -119,24 +121,26 @@ class _VtkStream:
         line = self.content.count(b"\n", 0, start) + 1
         values = parse(self.content[start : self.position].decode(), line, code[0] != "f")
         if len(values) != count:
-            raise cut_off(f"line {line - 1}: {subject} claims {count} numbers, not {len(values)}")
+            raise damaged_file_error(
+                f"line {line - 1}: {subject} claims {count} numbers, not {len(values)}"
+            )
         return values
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> RawMesh:
     """Read a legacy VTK file. Its first integer cell array gives numbered groups."""
     content = read_bytes(path)
     header = _HEADER.search(content[:4096])
     binary = bool(header and header[1].upper() == b"BINARY")
     if not binary:
-        content = decode(content).encode()
+        content = decode_text(content).encode()
         header = _HEADER.search(content[:4096])
     if not header:
         raise BadInput("it lacks the header of a VTK file, with ASCII or BINARY and DATASET.")
     if header[2].upper() not in (b"UNSTRUCTURED_GRID", b"POLYDATA"):
         raise BadInput(f"it holds {header[2].decode()[:30]}. Save it as an unstructured grid.")
 
-    stream, raw = _VtkStream(content, header.end(), binary), Contents()
+    stream, raw = _VtkStream(content, header.end(), binary), RawMesh()
     lists: dict[str, tuple[Array, Array, Array]] = {}
     types, labels, size, of_cells = np.empty(0, np.int64), None, 0, False
     while words := stream.next_words():
@@ -146,13 +150,13 @@ def read(path: Path) -> Contents:
         elif keyword == "CELLS" or keyword in _POLYDATA:
             lists[keyword] = _read_cells(stream)
         elif keyword == "CELL_TYPES":
-            types = integers(stream.read_array(stream.count(1), "int"))
+            types = as_integers(stream.read_array(stream.count(1), "int"))
         elif keyword in ("CELL_DATA", "POINT_DATA"):
             size, of_cells = stream.count(1), keyword == "CELL_DATA"
         else:
             for name, values in _read_attributes(stream, size):
                 if of_cells and labels is None and vtk_cells.is_label(name, values):
-                    labels = integers(values)
+                    labels = as_integers(values)
 
     points, count, added = range(len(raw.coordinates)), 0, []
     for keyword in filter(lists.__contains__, ("CELLS", *_POLYDATA)):
@@ -163,7 +167,7 @@ def read(path: Path) -> Contents:
         count += len(starts)
     if labels is not None:
         if len(labels) != count:
-            raise cut_off(f"CELL_DATA has {len(labels)} values for {count} cells")
+            raise damaged_file_error(f"CELL_DATA has {len(labels)} values for {count} cells")
         for elements, cells in added:
             raw.label(elements, labels[cells])
     return raw
@@ -174,18 +178,18 @@ def _read_cells(stream: _VtkStream) -> tuple[Array, Array, Array]:
     count, size = stream.count(1), stream.count(2)
     if stream.follows(b"OFFSETS"):  # since version 5
         stream.next_words()
-        offsets = integers(stream.read_array(count, stream.word(1)))
+        offsets = as_integers(stream.read_array(count, stream.word(1)))
         stream.next_words()
-        return offsets[:-1], np.diff(offsets), integers(stream.read_array(size, stream.word(1)))
-    values = integers(stream.read_array(size, "int"))
+        return offsets[:-1], np.diff(offsets), as_integers(stream.read_array(size, stream.word(1)))
+    values = as_integers(stream.read_array(size, "int"))
     runs, at = [np.empty(0, np.int64)], 0
     while at < size:
         stride = 1 + abs(int(values[at]))
-        runs.append(run_of(values, at, stride, 1))
+        runs.append(find_record_run(values, at, stride, 1))
         at += stride * len(runs[-1])
     starts = np.concatenate(runs)
     if len(starts) != count:
-        raise cut_off(f"it claims {count} cells but holds {len(starts)}")
+        raise damaged_file_error(f"it claims {count} cells but holds {len(starts)}")
     return starts + 1, values[starts], values
 
 

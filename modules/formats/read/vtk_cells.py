@@ -6,8 +6,13 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.formats.read import raw_mesh
-from mefisto.modules.formats.read.numbers import rows_at
-from mefisto.modules.formats.read.raw_mesh import Contents, Kind, by_label, cut_off
+from mefisto.modules.formats.read.numbers import gather_rows
+from mefisto.modules.formats.read.raw_mesh import (
+    ElementType,
+    RawMesh,
+    damaged_file_error,
+    group_by_label,
+)
 
 POLYVERTEX, POLYLINE, STRIP, POLYGON, PIXEL = 2, 4, 6, 7, 8
 LAGRANGE_EDGE, LAGRANGE_TRIANGLE, LAGRANGE_QUAD = 68, 69, 70
@@ -26,7 +31,7 @@ KINDS = {
 }
 _VOLUMES = {*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42}
 _VOLUMES |= {*range(71, 75), *range(78, 82)}
-MOST_ORDER = 10
+MAX_ORDER = 10
 
 
 def is_label(name: str, values: Array) -> bool:
@@ -35,7 +40,7 @@ def is_label(name: str, values: Array) -> bool:
 
 
 def add_cells(
-    raw: Contents,
+    raw: RawMesh,
     types: Array,
     starts: Array,
     lengths: Array,
@@ -48,19 +53,19 @@ def add_cells(
     elements that were added, and the cell of each: a polyline makes several.
     """
     if len(types) != len(starts):
-        raise cut_off(f"it gives {len(types)} types for {len(starts)} cells")
+        raise damaged_file_error(f"it gives {len(types)} types for {len(starts)} cells")
     if ((starts < 0) | (lengths < 0) | (lengths > len(nodes) - starts)).any():
-        raise cut_off("its cells claim more nodes than it lists")
+        raise damaged_file_error("its cells claim more nodes than it lists")
     places = raw.reserve(len(types))
     elements, cells = [places], [np.arange(len(types))]
-    for code, of_type in by_label(types):
-        for length, members in by_label(lengths[of_type]):
+    for code, of_type in group_by_label(types):
+        for length, members in group_by_label(lengths[of_type]):
             chosen = of_type[members]
             if code == 0 or length == 0:  # an empty cell
                 continue
             kind = _identify_kind(code, length)
-            rows = rows_at(nodes, starts[chosen], length)
-            rows = points.start + raw_mesh.counted_from(0, rows, len(points))
+            rows = gather_rows(nodes, starts[chosen], length)
+            rows = points.start + raw_mesh.to_node_indices(0, rows, len(points))
             if code in (POLYVERTEX, POLYLINE):
                 pieces = np.lib.stride_tricks.sliding_window_view(rows, kind.nodes, axis=1)
                 elements.append(raw.add(kind, pieces.reshape(-1, kind.nodes)))
@@ -70,10 +75,10 @@ def add_cells(
     return np.concatenate(elements), np.concatenate(cells)
 
 
-def _identify_kind(code: int, length: int) -> Kind:
+def _identify_kind(code: int, length: int) -> ElementType:
     """Find the element type with VTK's number and so many nodes, or refuse the cell."""
     if code in _VOLUMES:
-        raise raw_mesh.solid(f"VTK's type {code}")
+        raise raw_mesh.volume_cells_error(f"VTK's type {code}")
     if code == POLYVERTEX:
         return raw_mesh.POINT
     if code == POLYLINE and length > 1:
@@ -83,21 +88,21 @@ def _identify_kind(code: int, length: int) -> Kind:
     elif code == POLYGON:
         options = [raw_mesh.TRIANGLE, raw_mesh.QUAD]
     elif code == LAGRANGE_EDGE:
-        options = [Kind(2, max(length - 1, 1), max(length, 2))]
+        options = [ElementType(2, max(length - 1, 1), max(length, 2))]
     elif code == LAGRANGE_TRIANGLE:
-        options = [Kind(3, k, math.comb(k + 2, 2)) for k in range(1, MOST_ORDER + 1)]
+        options = [ElementType(3, k, math.comb(k + 2, 2)) for k in range(1, MAX_ORDER + 1)]
         options.append(raw_mesh.TRIANGLE7)
     elif code == LAGRANGE_QUAD:
-        options = [Kind(4, k, (k + 1) ** 2) for k in range(1, MOST_ORDER + 1)]
+        options = [ElementType(4, k, (k + 1) ** 2) for k in range(1, MAX_ORDER + 1)]
     else:
         options = []
     for kind in options:
         if kind.nodes == length:
             return kind
-    raise raw_mesh.unknown_type(f"{code} (in VTK's numbers) with {length} nodes")
+    raise raw_mesh.unknown_type_error(f"{code} (in VTK's numbers) with {length} nodes")
 
 
-def _order_nodes(code: int, kind: Kind) -> list[int]:
+def _order_nodes(code: int, kind: ElementType) -> list[int]:
     """List the columns that put a VTK cell's nodes in our order.
 
     A pixel lists its corners by rows; a Lagrange quad runs its last two sides backwards.

@@ -12,10 +12,10 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.files import read_bytes
-from mefisto.modules.formats.read.numbers import BinaryCursor, integers, parse
-from mefisto.modules.formats.read.raw_mesh import MOST_COMPRESSION, Contents, cut_off
+from mefisto.modules.formats.read.numbers import BinaryCursor, as_integers, parse
+from mefisto.modules.formats.read.raw_mesh import MAX_COMPRESSION, RawMesh, damaged_file_error
 from mefisto.modules.formats.read.vtk_cells import add_cells, is_label
-from mefisto.modules.formats.read.xml_tree import counts, tree_of
+from mefisto.modules.formats.read.xml_tree import parse_xml, read_counts
 
 _CODES = {
     **{f"Int{8 * size}": f"i{size}" for size in (1, 2, 4, 8)},
@@ -30,15 +30,15 @@ class _VtuFile:
     """A VTU file's XML tree, with its appended data and the encoding of its arrays."""
 
     def __init__(self, content: bytes) -> None:
-        self.max_bytes = MOST_COMPRESSION * len(content)
+        self.max_bytes = MAX_COMPRESSION * len(content)
         self.appended, self.raw = b"", False
         if match := re.search(rb"<AppendedData([^>]*)>\s*_", content):
             end = content.rfind(b"</AppendedData>")
             if end < 0:
-                raise cut_off("<AppendedData> is not closed")
+                raise damaged_file_error("<AppendedData> is not closed")
             self.appended, self.raw = content[match.end() : end], b"base64" not in match[1]
             content = content[: match.end()] + content[end:]
-        self.root = tree_of(content)
+        self.root = parse_xml(content)
         self.byte_order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.size = "u8" if self.root.get("header_type") == "UInt64" else "u4"
         self.compressor = self.root.get("compressor", "")
@@ -46,7 +46,7 @@ class _VtuFile:
     def read_array(self, element: Element | None, count: int) -> Array:
         """Decode a DataArray, which must hold `count` numbers."""
         if element is None or element.get("type") not in _CODES:
-            raise cut_off("an array of its points or cells is missing")
+            raise damaged_file_error("an array of its points or cells is missing")
         name, code = excerpt(element.get("Name", "Points")), _CODES[element.attrib["type"]]
         text = (element.text or "") + "".join(child.tail or "" for child in element)
         form = element.get("format", "ascii")
@@ -55,22 +55,28 @@ class _VtuFile:
         else:
             size = count * int(code[1])
             if not 0 <= size <= self.max_bytes:
-                raise cut_off(f"the array {name} claims more numbers than the file can hold")
+                raise damaged_file_error(
+                    f"the array {name} claims more numbers than the file can hold"
+                )
             try:
                 content = self._decompress(self._extract_stored(element, text, form), size, name)
                 values = np.frombuffer(content, self.byte_order + code)
             except (ValueError, zlib.error, lzma.LZMAError):
-                raise cut_off(f"the array {name} cannot be decoded") from None
+                raise damaged_file_error(f"the array {name} cannot be decoded") from None
         if len(values) != count:
-            raise cut_off(f"the array {name} should have {count} numbers, not {len(values)}")
+            raise damaged_file_error(
+                f"the array {name} should have {count} numbers, not {len(values)}"
+            )
         return values
 
     def _extract_stored(self, element: Element, text: str, form: str) -> bytes:
         """Extract an array's header and data as bytes, whether inline or appended."""
         if form == "appended":
-            start = counts(element, "offset")[0]
+            start = read_counts(element, "offset")[0]
             others = self.root.iterfind(".//*[@offset]")
-            later = [offset for other in others if (offset := counts(other, "offset")[0]) > start]
+            later = [
+                offset for other in others if (offset := read_counts(other, "offset")[0]) > start
+            ]
             stored = self.appended[start : min(later, default=None)]
             if self.raw:
                 return stored
@@ -95,18 +101,20 @@ class _VtuFile:
                 blocks.append(lzma.LZMADecompressor().decompress(packed, size + 1))
             size -= len(blocks[-1])
             if size < 0:
-                raise cut_off(f"the array {name} holds more than its count claims")
+                raise damaged_file_error(f"the array {name} holds more than its count claims")
         return b"".join(blocks)
 
 
-def read(path: Path) -> Contents:
+def read(path: Path) -> RawMesh:
     """Read all the pieces of a VTU file. The first integer cell array gives numbered groups."""
-    file, raw = _VtuFile(read_bytes(path)), Contents(np.empty((0, 3)))
+    file, raw = _VtuFile(read_bytes(path)), RawMesh(np.empty((0, 3)))
     pieces = file.root.findall("UnstructuredGrid/Piece")
     if not pieces:
         raise BadInput("it holds no piece of an UnstructuredGrid. Save it as one.")
     for piece in pieces:
-        count, cell_count = (counts(piece, key)[0] for key in ("NumberOfPoints", "NumberOfCells"))
+        count, cell_count = (
+            read_counts(piece, key)[0] for key in ("NumberOfPoints", "NumberOfCells")
+        )
         if not cell_count:
             continue
         coordinates = file.read_array(piece.find("Points/DataArray"), 3 * count).reshape(-1, 3)
@@ -117,15 +125,15 @@ def read(path: Path) -> Contents:
             data_array.get("Name"): data_array for data_array in piece.findall("Cells/DataArray")
         }
         types, ends = (
-            integers(file.read_array(arrays.get(k), cell_count)) for k in ("types", "offsets")
+            as_integers(file.read_array(arrays.get(k), cell_count)) for k in ("types", "offsets")
         )
-        nodes = integers(file.read_array(arrays.get("connectivity"), int(ends[-1])))
+        nodes = as_integers(file.read_array(arrays.get("connectivity"), int(ends[-1])))
         lengths = np.diff(ends, prepend=0)
         elements, cells = add_cells(raw, types, ends - lengths, lengths, nodes, points)
         for data_array in piece.findall("CellData/DataArray"):
             sample = np.empty(0, _CODES.get(data_array.get("type", ""), "f8"))
-            single = counts(data_array, "NumberOfComponents", "1") == [1]
+            single = read_counts(data_array, "NumberOfComponents", "1") == [1]
             if single and is_label(data_array.get("Name", ""), sample):
-                raw.label(elements, integers(file.read_array(data_array, cell_count))[cells])
+                raw.label(elements, as_integers(file.read_array(data_array, cell_count))[cells])
                 break
     return raw

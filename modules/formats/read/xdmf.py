@@ -10,17 +10,17 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about, excerpt
-from mefisto.interfaces.files import located, read_bytes
+from mefisto.interfaces.files import read_bytes, resolve_path
 from mefisto.modules.formats.read import vtk_cells
-from mefisto.modules.formats.read.numbers import BinaryCursor, integers, parse, run_of
+from mefisto.modules.formats.read.numbers import BinaryCursor, as_integers, find_record_run, parse
 from mefisto.modules.formats.read.raw_mesh import (
-    Contents,
+    RawMesh,
     choose_mesh,
-    cut_off,
-    solid,
-    unknown_type,
+    damaged_file_error,
+    unknown_type_error,
+    volume_cells_error,
 )
-from mefisto.modules.formats.read.xml_tree import counts, tree_of
+from mefisto.modules.formats.read.xml_tree import parse_xml, read_counts
 
 # By XDMF's number for a type: its name, VTK's number, and its count of nodes if that is fixed.
 _TYPES = {
@@ -51,13 +51,13 @@ def _find_source(item: Element, folder: Path) -> tuple[Path, str] | None:
     if form == "xml" or item.get("Reference"):
         return None
     file, _, inside = text.rpartition(":") if form == "hdf" else (text, "", "")
-    return located(folder, file.strip()), inside
+    return resolve_path(folder, file.strip()), inside
 
 
 def companions(path: Path) -> Iterator[Path]:
     """Yield the HDF5 and raw files that the DataItems name, and that exist."""
     sources = (
-        _find_source(item, path.parent) for item in tree_of(read_bytes(path)).iter("DataItem")
+        _find_source(item, path.parent) for item in parse_xml(read_bytes(path)).iter("DataItem")
     )
     return filter(Path.is_file, dict.fromkeys(source[0] for source in sources if source))
 
@@ -66,7 +66,7 @@ class _XdmfFile:
     """An XDMF file's XML tree, in which references and includes can be followed."""
 
     def __init__(self, path: Path) -> None:
-        self.folder, self.root = path.parent, tree_of(read_bytes(path))
+        self.folder, self.root = path.parent, parse_xml(read_bytes(path))
         self.shared = {
             _find_source(e, self.folder) for e in self.root.iterfind(".//DataItem[@Seek]")
         }
@@ -118,14 +118,14 @@ class _XdmfFile:
         """Read all the DataItems of an element."""
         items = holder.findall("DataItem")
         if not items:
-            raise cut_off(f"a <{holder.tag}> has no DataItem")
+            raise damaged_file_error(f"a <{holder.tag}> has no DataItem")
         return [self._read_item(self._follow_references(item)) for item in items]
 
     def _read_item(self, item: Element) -> Array:
         """Read a DataItem's numbers in its shape, from the XML, an HDF5 file or a raw file."""
         if _read_choice(item, "ItemType", "Uniform") != "uniform":
             raise BadInput("a DataItem is computed from others. Save the mesh with plain arrays.")
-        shape = counts(item, "Dimensions")
+        shape = read_counts(item, "Dimensions")
         number = _read_choice(item, "NumberType") or _read_choice(item, "DataType", "Float")
         source = _find_source(item, self.folder)
         if source is None:
@@ -142,27 +142,29 @@ class _XdmfFile:
                         file, item, number, shape, alone=source not in self.shared
                     )
         if values.size != math.prod(shape) or values.dtype.kind not in "iuf":
-            raise cut_off(f"a DataItem claims {math.prod(shape)} numbers but holds {values.size}")
+            raise damaged_file_error(
+                f"a DataItem claims {math.prod(shape)} numbers but holds {values.size}"
+            )
         return values.reshape(shape) if values.size else values.reshape(0)
 
 
 def _read_hdf(path: Path, name: str) -> Array:
     """Read one array of an HDF5 file."""
-    from mefisto.modules.formats.read.hdf import array, opened
+    from mefisto.modules.formats.read.hdf import open_hdf, read_dataset
 
-    with opened(path, f"HDF5 with the array {excerpt(name)}") as file:
-        return array(file, name)
+    with open_hdf(path, f"HDF5 with the array {excerpt(name)}") as file:
+        return read_dataset(file, name)
 
 
 def _read_binary(path: Path, item: Element, number: str, shape: list[int], alone: bool) -> Array:
     """Read a DataItem from a raw binary file. `alone` says that no DataItem seeks within it."""
     letter = {"float": "f", "uint": "u", "uchar": "u"}.get(number, "i")
-    size = counts(item, "Precision", "1" if "char" in number else "4")[0]
+    size = read_counts(item, "Precision", "1" if "char" in number else "4")[0]
     if size not in ((4, 8) if letter == "f" else (1, 2, 4, 8)):
-        raise cut_off(f"a DataItem has the Precision {size}")
+        raise damaged_file_error(f"a DataItem has the Precision {size}")
     order, start = (
         ">" if _read_choice(item, "Endian") == "big" else "<",
-        counts(item, "Seek", "0")[0],
+        read_counts(item, "Seek", "0")[0],
     )
     numbers = BinaryCursor(read_bytes(path), start, order, "it")
     values = numbers.take(math.prod(shape), f"{letter}{size}")
@@ -175,7 +177,7 @@ def _read_binary(path: Path, item: Element, number: str, shape: list[int], alone
     return values
 
 
-def read(path: Path, name: str | None = None) -> Contents:
+def read(path: Path, name: str | None = None) -> RawMesh:
     """Read an XDMF mesh. Grids of the domain with cells on different nodes are different meshes."""
     file = _XdmfFile(path)
     tops = file.root.findall("Domain/Grid")
@@ -205,9 +207,9 @@ def _choose_grids(file: _XdmfFile, tops: list[Element], name: str | None) -> lis
     return next(list(grids.values()) for grids in meshes.values() if chosen in grids)
 
 
-def _read_grids(file: _XdmfFile, grids: list[Element]) -> Contents:
+def _read_grids(file: _XdmfFile, grids: list[Element]) -> RawMesh:
     """Gather plain grids, which share their nodes or are the pieces of one mesh."""
-    raw = Contents(np.empty((0, 3)))
+    raw = RawMesh(np.empty((0, 3)))
     placed: list[range] = []
     added: dict[tuple[Element, Element], tuple[Array, Array, int, int]] = {}
     label_names: dict[int, str] = {}  # by dimension: only one attribute gives its groups
@@ -219,7 +221,7 @@ def _read_grids(file: _XdmfFile, grids: list[Element]) -> Contents:
         if key not in added:
             types, starts, lengths, nodes = _read_cells(file, topology)
             points = _add_nodes(_read_coordinates(file, geometry), raw, placed)
-            nodes = nodes - counts(topology, "BaseOffset", "0")[0]
+            nodes = nodes - read_counts(topology, "BaseOffset", "0")[0]
             elements, cells = vtk_cells.add_cells(raw, types, starts, lengths, nodes, points)
             dimension = min(raw.blocks[-1].kind.corners - 1, 2) if raw.blocks else 0
             added[key] = elements, cells, len(types), dimension
@@ -233,7 +235,7 @@ def _read_grids(file: _XdmfFile, grids: list[Element]) -> Contents:
                 values = file.read_arrays(attribute)[0].ravel()
                 if len(values) == count and vtk_cells.is_label(name, values):
                     label_names[dimension] = name
-                    raw.label(elements, integers(values)[cells])
+                    raw.label(elements, as_integers(values)[cells])
     raw.pieces = [rows.start for rows in placed]
     return raw
 
@@ -249,11 +251,11 @@ def _read_coordinates(file: _XdmfFile, geometry: Element) -> Array:
     elif "_" not in layout and len(arrays[0]) % width == 0:
         coordinates = arrays[0].reshape(-1, width)
     else:
-        raise cut_off(f"its nodes do not have {width} coordinates each")
+        raise damaged_file_error(f"its nodes do not have {width} coordinates each")
     return np.pad(coordinates, [(0, 0), (0, 3 - width)])
 
 
-def _add_nodes(coordinates: Array, raw: Contents, placed: list[range]) -> range:
+def _add_nodes(coordinates: Array, raw: RawMesh, placed: list[range]) -> range:
     """Add these nodes and return their rows. Grids that repeat the same nodes share them."""
     for rows in placed:
         if np.array_equal(raw.coordinates[rows.start : rows.stop], coordinates):
@@ -268,22 +270,24 @@ def _read_cells(file: _XdmfFile, topology: Element) -> tuple[Array, Array, Array
     written = topology.get("TopologyType", topology.get("Type", ""))
     name = written.lower()
     if name != "mixed" and name not in _BY_NAME:
-        raise (solid if name.startswith(_VOLUMES) else unknown_type)(excerpt(written))
+        raise (volume_cells_error if name.startswith(_VOLUMES) else unknown_type_error)(
+            excerpt(written)
+        )
     table = file.read_arrays(topology)[0]
-    nodes = integers(table.ravel())
+    nodes = as_integers(table.ravel())
     if name == "mixed":
         types, starts, lengths = _split_mixed(nodes)
     else:
         code, width = _BY_NAME[name]
         usual = table.shape[1] if table.ndim == 2 else 1 + (name == "polyline")
-        width = width or counts(topology, "NodesPerElement", str(usual))[0]
+        width = width or read_counts(topology, "NodesPerElement", str(usual))[0]
         if not width or len(nodes) % width:
-            raise cut_off("its last cell lacks nodes")
+            raise damaged_file_error("its last cell lacks nodes")
         starts = np.arange(0, len(nodes), width)
         types, lengths = np.full(len(starts), code), np.full(len(starts), width)
-    claimed = counts(topology, "NumberOfElements", str(len(types)))[0]
+    claimed = read_counts(topology, "NumberOfElements", str(len(types)))[0]
     if claimed != len(types):
-        raise cut_off(f"a Topology claims {claimed} cells but holds {len(types)}")
+        raise damaged_file_error(f"a Topology claims {claimed} cells but holds {len(types)}")
     return types, starts, lengths, nodes
 
 
@@ -297,11 +301,15 @@ def _split_mixed(values: Array) -> tuple[Array, Array, Array]:
         number = int(values[at])
         if number not in _TYPES:
             volume = 6 <= number <= 16 or 38 <= number <= 64
-            raise solid(f"XDMF's type {number}") if volume else unknown_type(str(number))
+            raise (
+                volume_cells_error(f"XDMF's type {number}")
+                if volume
+                else unknown_type_error(str(number))
+            )
         _, code, width = _TYPES[number]
         header = 1 if width else 2
         width = width or abs(int(values[min(at + 1, len(values) - 1)]))
-        starts.append(run_of(values, at, header + width, header) + header)
+        starts.append(find_record_run(values, at, header + width, header) + header)
         runs.append((code, width, len(starts[-1])))
         at += (header + width) * len(starts[-1])
     codes, widths, lengths = np.array(runs, np.int64).reshape(-1, 3).T

@@ -7,18 +7,18 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS, Shape
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.elements.reference import lattice
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.materials import partition
+from mefisto.modules.fem.materials import partition_cells
 from mefisto.modules.fem.postprocessing.fields import Fields
-from mefisto.modules.fem.postprocessing.lattices import on_lattices
+from mefisto.modules.fem.postprocessing.lattices import evaluate_on_lattices
 from mefisto.modules.fem.space import Space
-from mefisto.modules.formats.write.node_order import columns_of, outside_in, subcells
+from mefisto.modules.formats.write.node_order import gmsh_node_order, lattice_indices, subcells
 
 
 @dataclass(frozen=True)
-class Block:
+class ExportBlock:
     """A block holds all the exported cells of one shape."""
 
     shape: Shape
@@ -26,12 +26,12 @@ class Block:
     nodes: Array  # (cells, nodes) points, in the order of `lattice(shape, degree)`
     zones: Array  # (cells,) from 1; cells of one zone have the same materials
 
-    def ordered(self, places: Array) -> Array:
+    def nodes_at(self, places: Array) -> Array:
         """Select the nodes that stand at `places` (..., 2) of the lattice, in that order."""
-        return self.nodes[:, columns_of(self.shape, self.degree, places)]
+        return self.nodes[:, lattice_indices(self.shape, self.degree, places)]
 
 
-class Grid:
+class ExportGrid:
     """The points and Lagrange cells on which fields are exported.
 
     Cells share their points within a zone, so that a jump between zones stays sharp. A cell of more
@@ -42,7 +42,7 @@ class Grid:
         wanted = _export_degree(fields.space)
         degree = min(wanted, max_degree or wanted)
         self._steps = steps = degree * math.ceil(wanted / degree)
-        zones, patches = _number_zones(fields), on_lattices(fields, [], steps)
+        zones, patches = _number_zones(fields), evaluate_on_lattices(fields, [], steps)
         keys = _node_keys(fields.space, steps, zones * (not smooth))
         _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
         self._numbers = numbers  # the point of each node of each cell
@@ -50,11 +50,11 @@ class Grid:
         stops = np.cumsum([patch.xy[..., 0].size for patch in patches])
         by_shape = {shape: list[tuple[Array, Array]]() for shape in CORNERS}
         for patch, patch_numbers in zip(patches, np.split(numbers, stops[:-1]), strict=True):
-            cut = columns_of(patch.shape, steps, subcells(patch.shape, steps, degree))
+            cut = lattice_indices(patch.shape, steps, subcells(patch.shape, steps, degree))
             nodes = patch_numbers.reshape(len(patch.cells), -1)[:, cut].reshape(-1, cut.shape[1])
             by_shape[patch.shape].append((nodes, np.repeat(zones[patch.cells], len(cut)) + 1))
         self.blocks = [
-            Block(shape, degree, *map(np.concatenate, zip(*parts, strict=True)))
+            ExportBlock(shape, degree, *map(np.concatenate, zip(*parts, strict=True)))
             for shape, parts in by_shape.items()
             if parts
         ]
@@ -64,9 +64,9 @@ class Grid:
         """The points (count, 3), with z = 0."""
         return np.column_stack([self.xy, np.zeros(len(self.xy))])
 
-    def sampled(self, fields: Fields, expression: Expr) -> Array:
+    def sample(self, fields: Fields, expression: Expr) -> Array:
         """Evaluate an expression at each point, as the mean over the cells that share it."""
-        patches = on_lattices(fields, [expression], self._steps)
+        patches = evaluate_on_lattices(fields, [expression], self._steps)
         values = np.concatenate([patch.values[0].ravel() for patch in patches])
         numbers = self._numbers
         total = np.bincount(numbers, values.real)
@@ -78,7 +78,7 @@ class Grid:
 def _export_degree(space: Space) -> int:
     """Find the highest degree among the elements and the maps of curved cells."""
     degrees = [
-        anatomy_of(space.functions(unknown, batch.shape).element).degree
+        dof_layout(space.functions(unknown, batch.shape).element).degree
         for batch in space.points.batches
         for unknown in space.unknowns
     ]
@@ -93,7 +93,7 @@ def _number_zones(fields: Fields) -> Array:
     """
     places = [material.place for material in fields.outputs.materials.entries]
     places += [load.place for load in fields.outputs.spreads]
-    zones, _ = partition(fields.space.mesh, places, [""] * len(places))
+    zones, _ = partition_cells(fields.space.mesh, places, [""] * len(places))
     return np.unique(zones, return_inverse=True)[1]
 
 
@@ -114,8 +114,8 @@ def _node_keys(space: Space, degree: int, zones: Array) -> Array:
         first += len(inside)
         parts = (vertices, len(mesh.vertices) + on_sides, inside)
         cell_keys = np.empty((len(vertices), size), np.int64)
-        cell_keys[:, columns_of(batch.shape, degree, outside_in(batch.shape, degree))] = np.hstack(
-            [part.reshape(len(vertices), part.size // len(vertices)) for part in parts]
+        cell_keys[:, lattice_indices(batch.shape, degree, gmsh_node_order(batch.shape, degree))] = (
+            np.hstack([part.reshape(len(vertices), part.size // len(vertices)) for part in parts])
         )
         keys.append((cell_keys * (int(zones.max()) + 1) + zones[batch.cells, None]).ravel())
     return np.concatenate(keys)

@@ -7,14 +7,14 @@ from typing import Any
 
 import h5py
 
-from mefisto.interfaces.files import replacing
+from mefisto.interfaces.files import write_atomically
 
 
 @contextmanager
-def hdf_file(path: Path) -> Iterator[Any]:
+def create_hdf_file(path: Path) -> Iterator[Any]:
     """Open an HDF5 file to write, through a Python file so that a full disk is a plain OSError."""
     with (
-        replacing(path) as file,
+        write_atomically(path) as file,
         open(file.name, "r+b") as both_ways,
         h5py.File(both_ways, "w") as root,
     ):

@@ -7,7 +7,7 @@ from mefisto.interfaces.mesh import Shape
 from mefisto.modules.elements.reference import VERTICES, lattice
 
 
-def outside_in(shape: Shape, degree: int) -> Array:
+def gmsh_node_order(shape: Shape, degree: int) -> Array:
     """List the corners, each side in turn, then the inside as a smaller cell of the same shape.
 
     This is Gmsh's order, VTK's on triangles, and everybody's up to degree 2.
@@ -17,11 +17,11 @@ def outside_in(shape: Shape, degree: int) -> Array:
     corners = np.array(VERTICES[shape])
     steps = np.roll(corners, -1, axis=0) - corners
     sides = degree * corners[:, None] + np.arange(1, degree)[:, None] * steps[:, None]
-    inside = 1 + outside_in(shape, degree - (3 if shape == "triangle" else 2))
+    inside = 1 + gmsh_node_order(shape, degree - (3 if shape == "triangle" else 2))
     return np.vstack([degree * corners, sides.reshape(-1, 2), inside])
 
 
-def by_axes(degree: int) -> Array:
+def vtk_quad_node_order(degree: int) -> Array:
     """List a quad's nodes as VTK does: the corners, then each side and inner row along its axis."""
     inner = range(1, degree)
     sides = [(i, 0) for i in inner] + [(degree, j) for j in inner]
@@ -30,7 +30,7 @@ def by_axes(degree: int) -> Array:
     return np.array([*(degree * np.array(VERTICES["quad"])).tolist(), *sides, *inside])
 
 
-def columns_of(shape: Shape, degree: int, places: Array) -> Array:
+def lattice_indices(shape: Shape, degree: int, places: Array) -> Array:
     """Find the indices of places (..., 2) in `lattice(shape, degree)`."""
     nodes, table = lattice(shape, degree), np.full((degree + 1, degree + 1), -1)
     table[nodes[:, 0], nodes[:, 1]] = np.arange(len(nodes))

@@ -9,11 +9,11 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt, warn
 from mefisto.modules.fem.postprocessing.amplitudes import is_linear
 from mefisto.modules.fem.postprocessing.fields import Fields
-from mefisto.modules.formats.write.grid import Grid
+from mefisto.modules.formats.write.grid import ExportGrid
 
 
 @dataclass(frozen=True)
-class State:
+class ExportState:
     """One result: a load case, a mode, a frequency or an instant."""
 
     label: str  # sets its arrays apart from those of the file's other states
@@ -21,7 +21,7 @@ class State:
     step: float | None = None  # its place in a series
 
 
-def arrays_of(grid: Grid, states: Sequence[State]) -> Iterator[tuple[str, Array]]:
+def sample_arrays(grid: ExportGrid, states: Sequence[ExportState]) -> Iterator[tuple[str, Array]]:
     """Yield named real arrays, (points,) or for a vector (points, 3), loading one state at a time.
 
     A complex field gives its real part, its imaginary part and, if scalar, its modulus.
@@ -51,20 +51,22 @@ def arrays_of(grid: Grid, states: Sequence[State]) -> Iterator[tuple[str, Array]
                 yield f"{name}.abs", abs(values)
 
 
-def collect_arrays(grid: Grid, states: Sequence[State], forbidden: str = "") -> dict[str, Array]:
+def collect_arrays(
+    grid: ExportGrid, states: Sequence[ExportState], forbidden: str = ""
+) -> dict[str, Array]:
     """Gather the arrays of all states, under names that have no `forbidden` letter."""
     arrays: dict[str, Array] = {}
-    for name, values in arrays_of(grid, states):
-        if legible(name, forbidden) in arrays:
+    for name, values in sample_arrays(grid, states):
+        if sanitise_name(name, forbidden) in arrays:
             raise BadInput(
                 f"this format cannot tell the name {excerpt(name)} from another. Rename the load "
                 "case, or export it alone with --case."
             )
-        arrays[legible(name, forbidden)] = values
+        arrays[sanitise_name(name, forbidden)] = values
     return arrays
 
 
-def legible(name: str, forbidden: str = "") -> str:
+def sanitise_name(name: str, forbidden: str = "") -> str:
     """Replace the unprintable and the `forbidden` characters of a name by underscores."""
     return "".join(c if c.isprintable() and c not in forbidden else "_" for c in name)
 
@@ -76,12 +78,12 @@ def _is_plainly_real(fields: Fields, name: str, values: Array) -> bool:
     return not is_linear(fields, fields.read(name))
 
 
-def _sample_scalars(grid: Grid, fields: Fields) -> dict[str, Array]:
+def _sample_scalars(grid: ExportGrid, fields: Fields) -> dict[str, Array]:
     """Return each unknown and each field that has a value, at the grid's points."""
     scalars = {}
     for name in (*fields.space.unknowns, *fields.outputs.fields):
         try:
-            scalars[name] = grid.sampled(fields, fields.read(name))
+            scalars[name] = grid.sample(fields, fields.read(name))
         except BadInput as error:
             warn(f"the field {excerpt(name)} is left out: {error}")
     return scalars

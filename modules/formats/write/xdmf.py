@@ -9,13 +9,13 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.files import replacing
-from mefisto.modules.formats.write.grid import Grid
-from mefisto.modules.formats.write.hdf import hdf_file
-from mefisto.modules.formats.write.node_order import outside_in
-from mefisto.modules.formats.write.states import State, arrays_of, legible
+from mefisto.interfaces.files import write_atomically
+from mefisto.modules.formats.write.grid import ExportGrid
+from mefisto.modules.formats.write.hdf import create_hdf_file
+from mefisto.modules.formats.write.node_order import gmsh_node_order
+from mefisto.modules.formats.write.states import ExportState, sample_arrays, sanitise_name
 
-MOST_DEGREE = 2
+MAX_DEGREE = 2
 _TOPOLOGIES = {3: "Triangle", 4: "Quadrilateral", 6: "Triangle_6", 9: "Quadrilateral_9"}
 _MIXED = {3: 4, 4: 5}  # the type of a cell with so many nodes
 
@@ -42,11 +42,11 @@ class _HeavyData:
         return element
 
 
-def write(grid: Grid, states: Sequence[State], path: Path) -> None:
+def write(grid: ExportGrid, states: Sequence[ExportState], path: Path) -> None:
     """Write a.xdmf, and its numbers to a.xdmf.h5, since a.h5 may belong to the user's own mesh."""
     document = Element("Xdmf", Version="3.0")
     parent = SubElement(document, "Domain")
-    frames: dict[float | None, list[State]] = {}
+    frames: dict[float | None, list[ExportState]] = {}
     for state in states:
         frames.setdefault(state.step, []).append(state)
     is_series = len(frames) > 1
@@ -54,8 +54,8 @@ def write(grid: Grid, states: Sequence[State], path: Path) -> None:
         parent = SubElement(
             parent, "Grid", Name="series", GridType="Collection", CollectionType="Temporal"
         )
-    name = legible(f"{path.name}.h5", ":")  # a colon parts a file from the path within it
-    with replacing(path) as file, hdf_file(path.with_name(name)) as root:
+    name = sanitise_name(f"{path.name}.h5", ":")  # a colon parts a file from the path within it
+    with write_atomically(path) as file, create_hdf_file(path.with_name(name)) as root:
         heavy = _HeavyData(root, name)
         mesh = [
             heavy.write_element("Geometry", grid.xyz, GeometryType="XYZ"),
@@ -66,7 +66,7 @@ def write(grid: Grid, states: Sequence[State], path: Path) -> None:
             if is_series:
                 SubElement(frame, "Time", Value=repr(step))
             frame.extend(copy.deepcopy(mesh))
-            for field, values in arrays_of(grid, shown):
+            for field, values in sample_arrays(grid, shown):
                 frame.append(_write_attribute(heavy, field, values, "Node"))
         indent(document)
         file.write(tostring(document, "utf-8", xml_declaration=True) + b"\n")
@@ -76,18 +76,18 @@ def _write_attribute(heavy: _HeavyData, name: str, values: Array, center: str) -
     """Store a field that is centred on nodes or cells, and return its Attribute element."""
     kind = "Scalar" if values.ndim == 1 else "Vector"
     return heavy.write_element(
-        "Attribute", values, Name=legible(name), AttributeType=kind, Center=center
+        "Attribute", values, Name=sanitise_name(name), AttributeType=kind, Center=center
     )
 
 
-def _write_cells(grid: Grid, heavy: _HeavyData) -> list[Element]:
+def _write_cells(grid: ExportGrid, heavy: _HeavyData) -> list[Element]:
     """Store the cells and their zones, and return the Topology and Attribute elements."""
-    cells = [block.ordered(outside_in(block.shape, block.degree)) for block in grid.blocks]
+    cells = [block.nodes_at(gmsh_node_order(block.shape, block.degree)) for block in grid.blocks]
     zones = [block.zones for block in grid.blocks]
     if len(cells) > 1 and grid.blocks[1].degree == 2:
         # meshio reads no mixture of quadratic cells, so each quad is two triangles on its nodes.
-        nodes = outside_in("triangle", 2)
-        halves = grid.blocks[1].ordered(np.stack([nodes, 2 - nodes])).reshape(-1, len(nodes))
+        nodes = gmsh_node_order("triangle", 2)
+        halves = grid.blocks[1].nodes_at(np.stack([nodes, 2 - nodes])).reshape(-1, len(nodes))
         cells, zones = [np.vstack([cells[0], halves])], [zones[0], np.repeat(zones[1], 2)]
     if len(cells) > 1:
         typed = [

@@ -6,7 +6,7 @@ import numpy as np
 
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.elements.reference import centre, lattice
 from mefisto.modules.geometry.cell_maps import (
@@ -17,12 +17,22 @@ from mefisto.modules.geometry.cell_maps import (
 )
 from mefisto.modules.geometry.curves import find_bends
 from mefisto.modules.geometry.cutting.crossings import divide_paths, find_roots, side_paths
-from mefisto.modules.geometry.level_sets import Level, find_levels, separates
-from mefisto.modules.geometry.places import UNCUT, cells_in, place_text, position_tolerance
-from mefisto.modules.geometry.refinement.bisection import cells_at
-from mefisto.modules.geometry.search.locate import invert
-from mefisto.modules.geometry.stretches import FILE_DOUBT
-from mefisto.modules.geometry.topology import find_sides, following, on_boundary, sides_of
+from mefisto.modules.geometry.level_sets import LevelSet, changes_across, find_level_sets
+from mefisto.modules.geometry.places import (
+    UNCUT_ADVICE,
+    format_place,
+    position_tolerance,
+    select_cells,
+)
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
+from mefisto.modules.geometry.search.locate import invert_mapping
+from mefisto.modules.geometry.stretches import FILE_SIDE_UNCERTAINTY
+from mefisto.modules.geometry.topology import (
+    build_sides,
+    find_sides,
+    is_boundary_side,
+    next_corners,
+)
 from mefisto.modules.geometry.validity import as_complex, as_points
 
 MAX_TURN = 0.3  # radians, of the border's normal from its mean over one cell
@@ -33,7 +43,7 @@ FEW_CELLS = 500  # so few are all searched, as a border may hide between their v
 def list_sides(mesh: Mesh, cells: Array) -> Array:
     """List the sides (count, 2) of some cells, each once, with its lower vertex first."""
     corners = mesh.cells[cells]
-    pairs = np.stack([corners, following(corners)], axis=-1)[corners >= 0]
+    pairs = np.stack([corners, next_corners(corners)], axis=-1)[corners >= 0]
     return np.unique(np.sort(pairs, axis=1), axis=0)
 
 
@@ -42,10 +52,10 @@ class Border:
     """The zero line of a level set function, wherever the condition `where` changes across it."""
 
     where: str
-    level: Level
+    level: LevelSet
     tolerance: float  # a point that is this near the line is on it
 
-    def sign_vertices(self, mesh: Mesh) -> Array:
+    def vertex_signs(self, mesh: Mesh) -> Array:
         """Return the level's sign at each vertex, which is 0 on the line."""
         return self.level.signs(as_complex(mesh.vertices), self.tolerance)
 
@@ -68,21 +78,21 @@ class Border:
         near[doubtful] |= np.fmin.reduce(gaps[corners]) < 1.5 * sizes
         return np.flatnonzero(near)
 
-    def matters_at(self, points: Array) -> Array:
+    def is_active_at(self, points: Array) -> Array:
         """Tell whether the condition changes across the line, at points on it."""
         normals = np.exp(1j * np.angle(self.level.gradients(points)))
-        return separates(self.where, points, self.tolerance * normals)
+        return changes_across(self.where, points, self.tolerance * normals)
 
-    def matters_between(self, starts: Array, ends: Array) -> Array:
+    def is_active_between(self, starts: Array, ends: Array) -> Array:
         """Tell whether the condition changes across any part of the line between two points."""
 
         def paths(rows: Array, fractions: Array) -> Array:
             return self.level.project(starts[rows, None] + fractions * (ends - starts)[rows, None])
 
-        others = [level for level in find_levels(self.where) if level != self.level]
+        others = [level for level in find_level_sets(self.where) if level != self.level]
         pieces = divide_paths(others, paths, len(starts), self.tolerance)
         middles = paths(pieces.rows, pieces.spans.mean(axis=1, keepdims=True))[:, 0]
-        return np.isin(np.arange(len(starts)), pieces.rows[self.matters_at(middles)])
+        return np.isin(np.arange(len(starts)), pieces.rows[self.is_active_at(middles)])
 
     def measure_gaps(self, mesh: Mesh, pairs: Array) -> Array:
         """Measure how far each side's inside is from the line; infinity unless its ends are on."""
@@ -99,9 +109,13 @@ class Border:
         lengths, gaps = abs(ends - starts), self.measure_gaps(mesh, pairs)
         middles = side_paths(mesh, pairs)(np.arange(len(pairs)), np.array([0.5]))[:, 0]
         straight = abs(middles - (starts + ends) / 2) <= self.tolerance
-        sides = sides_of(mesh)
-        shaped = on_boundary(sides)[find_sides(sides, pairs)] | (find_bends(mesh.bends, pairs) >= 0)
-        return np.asarray(shaped & (gaps < np.where(straight, MAX_SAGITTA, FILE_DOUBT) * lengths))
+        sides = build_sides(mesh)
+        shaped = is_boundary_side(sides)[find_sides(sides, pairs)] | (
+            find_bends(mesh.bends, pairs) >= 0
+        )
+        return np.asarray(
+            shaped & (gaps < np.where(straight, MAX_SAGITTA, FILE_SIDE_UNCERTAINTY) * lengths)
+        )
 
     def find_coarse_cells(self, mesh: Mesh, cells: Array) -> Array:
         """Return those cells in which the line turns too much to be one side, or closes."""
@@ -115,19 +129,19 @@ class Border:
             landed = self.level.project(points[turning]).ravel()
             owners = np.repeat(rows[turning], len(seeds))
             on_line = abs(self.level.distances(landed)) <= self.tolerance
-            kept = on_line & self.matters_at(landed)
+            kept = on_line & self.is_active_at(landed)
             if not kept.any():
                 continue
-            start = np.tile(centre(shape), (np.count_nonzero(kept), 1, 1))
+            start = np.tile(centre(shape), (int(kept.sum()), 1, 1))
             mapping = map_cells(mesh, shape, cells[owners[kept]], start)
-            reference, inside = invert(mapping, as_points(landed[kept]))
+            reference, inside = invert_mapping(mapping, as_points(landed[kept]))
             far = reference.sum(axis=1) if shape == "triangle" else reference.max(axis=1)
             inside &= np.minimum(reference.min(axis=1), 1 - far) > 1e-6
             coarse[owners[kept][inside]] = True
         if not coarse.any():
             return np.asarray(cells[coarse])
         pairs = list_sides(mesh, cells)
-        beside = cells_at(mesh, pairs[self.is_followed_by(mesh, pairs)].ravel())
+        beside = find_cells_at_vertices(mesh, pairs[self.is_followed_by(mesh, pairs)].ravel())
         return np.setdiff1d(cells[coarse], beside)
 
 
@@ -137,15 +151,15 @@ def require_followed(mesh: Mesh, place: Place) -> None:
     A curve that passes through vertices has been followed, though chords may only sample it.
     """
     where, tolerance = place.where or "", position_tolerance(mesh)
-    for level in find_levels(where) if where and not place.part else ():
+    for level in find_level_sets(where) if where and not place.part else ():
         border = Border(where, level, tolerance)
-        signs = np.append(border.sign_vertices(mesh), 0)
+        signs = np.append(border.vertex_signs(mesh), 0)
         if not (level.is_linear or signs[:-1].all()):
             continue
         has_sign = [(signs == sign)[mesh.cells].view(np.int32)[:, 0] for sign in (1, -1)]
         cells = np.flatnonzero(np.logical_and(*has_sign))
         if len(cells) and place.cells:
-            cells = np.intersect1d(cells, cells_in(mesh, Place(place.cells)))
+            cells = np.intersect1d(cells, select_cells(mesh, Place(place.cells)))
         pairs = list_sides(mesh, cells)
         pairs = pairs[signs[pairs].prod(axis=1) < 0]
         if not len(pairs):
@@ -153,8 +167,8 @@ def require_followed(mesh: Mesh, place: Place) -> None:
         paths, rows = side_paths(mesh, pairs), np.arange(len(pairs))
         fractions = find_roots(level, paths, rows, np.zeros(len(rows)), np.ones(len(rows)))
         crossings = paths(rows, fractions[:, None])[abs(fractions - 0.5) < 0.49, 0]
-        if len(crossings := crossings[border.matters_at(crossings)]):
+        if len(crossings := crossings[border.is_active_at(crossings)]):
             raise BadInput(
-                f"the border of {place_text(place)} crosses the cells at "
-                f"{point_text(as_points(crossings[0]))}. {UNCUT}"
+                f"the border of {format_place(place)} crosses the cells at "
+                f"{format_point(as_points(crossings[0]))}. {UNCUT_ADVICE}"
             )

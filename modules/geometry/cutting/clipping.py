@@ -6,45 +6,45 @@ import numpy as np
 
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.mesh import Bends, Mesh
+from mefisto.interfaces.mesh import CurvedSides, Mesh
 from mefisto.modules.elements.reference import centre, lattice
-from mefisto.modules.geometry.cell_maps import ORDER, map_cells, map_points, split_by_shape
-from mefisto.modules.geometry.curves import find_bends, on_sides
+from mefisto.modules.geometry.cell_maps import MAP_DEGREE, map_cells, map_points, split_by_shape
+from mefisto.modules.geometry.curves import evaluate_sides, find_bends
 from mefisto.modules.geometry.cutting.borders import Border, list_sides
 from mefisto.modules.geometry.cutting.cut_mesh import Cutter
-from mefisto.modules.geometry.cutting.slicing import DEGREE
+from mefisto.modules.geometry.cutting.slicing import BORDER_DEGREE
 from mefisto.modules.geometry.cutting.snapping import Anchors
-from mefisto.modules.geometry.level_sets import find_levels
-from mefisto.modules.geometry.mapped_cells import Cells
-from mefisto.modules.geometry.places import cells_in, position_tolerance
-from mefisto.modules.geometry.search.locate import invert
+from mefisto.modules.geometry.level_sets import find_level_sets
+from mefisto.modules.geometry.mapped_cells import MappedCells
+from mefisto.modules.geometry.places import position_tolerance, select_cells
+from mefisto.modules.geometry.search.locate import invert_mapping
 
-MAX_NODES = (ORDER + 1) ** 2
+MAX_NODES = (MAP_DEGREE + 1) ** 2
 
 
-def clip_cells(cells: Cells, place: Place) -> tuple[Array, Array, Array]:
+def clip_cells(cells: MappedCells, place: Place) -> tuple[Array, Array, Array]:
     """Return the cells that lie wholly in a place; the cell of each piece; and the pieces.
 
     A piece is the image of its cell's reference shape under a map of degree `MAP_DEGREE`.
     It is given by the reference points (pieces, MAX_NODES, 2) to which that takes the lattice.
     """
     mesh, where = cells.drawn, place.where or ""
-    tolerance, levels = position_tolerance(mesh), find_levels(where)
-    whole, near = cells_in(mesh, place, may_be_empty=True), np.empty(0, int)
+    tolerance, levels = position_tolerance(mesh), find_level_sets(where)
+    whole, near = select_cells(mesh, place, may_be_empty=True), np.empty(0, int)
     for level in levels:
         near = np.union1d(near, Border(where, level, tolerance).find_near_cells(mesh))
     if place.cells:
-        near = np.intersect1d(near, cells_in(mesh, dataclasses.replace(place, where=None)))
+        near = np.intersect1d(near, select_cells(mesh, dataclasses.replace(place, where=None)))
     if not len(near):
         return whole, near, np.empty((0, MAX_NODES, 2))
     # A straight border is exact on the cells as they were solved. A curved one may be a side's own
     # curve, and must then leave no sliver beside it.
-    degree = cells.points.order if all(level.is_linear for level in levels) else DEGREE
+    degree = cells.points.order if all(level.is_linear for level in levels) else BORDER_DEGREE
     copy = _copy_cells(mesh, near, degree)
     cutter = Cutter(copy, Anchors((), levels, tolerance), nested=True)
     cutter.cut([Place(where=where)])
     divided = np.bincount(cutter.parents) > 1
-    pieces = cells_in(cutter.mesh, Place(where=where), may_be_empty=True)
+    pieces = select_cells(cutter.mesh, Place(where=where), may_be_empty=True)
     entire = np.bincount(cutter.parents[pieces], minlength=len(near)) == np.bincount(cutter.parents)
     whole = np.r_[whole[~np.isin(whole, near[divided], kind="table")], near[divided & entire]]
     pieces = pieces[(divided & ~entire)[cutter.parents[pieces]]]
@@ -58,11 +58,11 @@ def _copy_cells(mesh: Mesh, chosen: Array, degree: int) -> Mesh:
     used = np.unique(corners[corners >= 0])
     pairs = list_sides(mesh, chosen)
     pairs = pairs[find_bends(mesh.bends, pairs) >= 0]
-    bends = Bends(
+    bends = CurvedSides(
         sides=np.searchsorted(used, pairs),
         carriers=np.arange(len(pairs)),
         spans=np.tile([0.0, 1.0], (len(pairs), 1)),
-        polynomials=on_sides(mesh, pairs, np.linspace(0, 1, degree + 1)),
+        polynomials=evaluate_sides(mesh, pairs, np.linspace(0, 1, degree + 1)),
     )
     renumbered = np.where(corners < 0, -1, np.searchsorted(used, corners))
     return Mesh(mesh.vertices[used], renumbered, bends=bends)
@@ -72,7 +72,7 @@ def _pull_back(mesh: Mesh, owners: Array, cut: Mesh, pieces: Array) -> Array:
     """Find the lattice of each piece, a cell of the mesh `cut`, in its owner's reference cell."""
     windows = np.zeros((len(pieces), MAX_NODES, 2))
     for outer, chosen in split_by_shape(mesh, owners):
-        nodes = lattice(outer, ORDER) / ORDER
+        nodes = lattice(outer, MAP_DEGREE) / MAP_DEGREE
         points = np.empty((len(chosen), len(nodes), 2))
         for shape, alike in split_by_shape(cut, pieces[chosen]):
             reference = nodes.copy()
@@ -84,6 +84,6 @@ def _pull_back(mesh: Mesh, owners: Array, cut: Mesh, pieces: Array) -> Array:
         bulges = None if mapping.bulges is None else mapping.bulges.repeat(len(nodes), axis=0)
         corners = mapping.corners.repeat(len(nodes), axis=2)
         mapping = dataclasses.replace(mapping, corners=corners, bulges=bulges)
-        pulled = invert(mapping, points.reshape(-1, 2))[0]
+        pulled = invert_mapping(mapping, points.reshape(-1, 2))[0]
         windows[chosen, : len(nodes)] = pulled.reshape(points.shape)
     return windows

@@ -7,8 +7,8 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.curves import on_sides
-from mefisto.modules.geometry.level_sets import Level
+from mefisto.modules.geometry.curves import evaluate_sides
+from mefisto.modules.geometry.level_sets import LevelSet
 from mefisto.modules.geometry.validity import as_complex
 
 Paths = Callable[[Array, Array], Array]  # from rows (n,) and fractions (n, k) to points (n, k)
@@ -18,27 +18,27 @@ MAX_STEPS = 80
 
 
 @dataclass(frozen=True)
-class Stretches:
+class PathIntervals:
     """Intervals of paths, in order along each path."""
 
     rows: Array  # (count,) the path of each, rising
     spans: Array  # (count, 2) the fractions of it at which each begins and ends
 
-    def only(self, chosen: Array) -> "Stretches":
+    def select(self, chosen: Array) -> "PathIntervals":
         """Keep the chosen intervals."""
-        return Stretches(self.rows[chosen], self.spans[chosen])
+        return PathIntervals(self.rows[chosen], self.spans[chosen])
 
-    def joined(self) -> "Stretches":
+    def merge_touching(self) -> "PathIntervals":
         """Merge the intervals that touch."""
         apart = (np.diff(self.rows) != 0) | (self.spans[1:, 0] != self.spans[:-1, 1])
         first, last = np.r_[True, apart][: len(self.rows)], np.r_[apart, True][: len(self.rows)]
         spans = np.column_stack([self.spans[first, 0], self.spans[last, 1]])
-        return Stretches(self.rows[first], spans)
+        return PathIntervals(self.rows[first], spans)
 
 
 def side_paths(mesh: Mesh, pairs: Array) -> Paths:
     """Return the true sides that join `pairs` (sides, 2), each from its first vertex."""
-    return lambda rows, fractions: as_complex(on_sides(mesh, pairs[rows], fractions))
+    return lambda rows, fractions: as_complex(evaluate_sides(mesh, pairs[rows], fractions))
 
 
 def arc_points(starts: Array, ends: Array, turns: Array, fractions: Array) -> Array:
@@ -65,12 +65,12 @@ def solve_bracketed(function: Callable[[Array], Array], low: Array, high: Array)
     return high
 
 
-def find_roots(level: Level, paths: Paths, rows: Array, low: Array, high: Array) -> Array:
+def find_roots(level: LevelSet, paths: Paths, rows: Array, low: Array, high: Array) -> Array:
     """Find the fraction of each path, between `low` and `high`, at which φ changes sign."""
     return solve_bracketed(lambda t: level.values(paths(rows, t[:, None]))[:, 0], low, high)
 
 
-def find_turning_points(level: Level, paths: Paths, count: int) -> tuple[Array, Array]:
+def find_turning_points(level: LevelSet, paths: Paths, count: int) -> tuple[Array, Array]:
     """Find the rows and the fractions at which φ has an extreme along the paths."""
 
     def slope(rows: Array, fractions: Array) -> Array:
@@ -87,7 +87,9 @@ def find_turning_points(level: Level, paths: Paths, count: int) -> tuple[Array, 
     return rows, (low + high) / 2
 
 
-def divide_paths(levels: Iterable[Level], paths: Paths, count: int, tolerance: float) -> Stretches:
+def divide_paths(
+    levels: Iterable[LevelSet], paths: Paths, count: int, tolerance: float
+) -> PathIntervals:
     """Divide paths wherever a level changes sign, except within `tolerance` of their ends."""
     every_path = np.arange(count)
     points = paths(every_path, np.tile(SAMPLES, (count, 1)))
@@ -105,10 +107,10 @@ def divide_paths(levels: Iterable[Level], paths: Paths, count: int, tolerance: f
         all_rows.append(rows[inside])
         all_fractions.append(fractions[inside])
     stretches = _intervals_between(np.concatenate(all_rows), np.concatenate(all_fractions))
-    return stretches.only(np.diff(stretches.spans)[:, 0] > 0)
+    return stretches.select(np.diff(stretches.spans)[:, 0] > 0)
 
 
-def _find_all_roots(level: Level, paths: Paths, near: Array) -> tuple[Array, Array]:
+def _find_all_roots(level: LevelSet, paths: Paths, near: Array) -> tuple[Array, Array]:
     """Bracket the roots on some paths between samples and turning points, and solve for them."""
     turning, extremes = find_turning_points(level, lambda rows, t: paths(near[rows], t), len(near))
     brackets = _intervals_between(
@@ -117,13 +119,13 @@ def _find_all_roots(level: Level, paths: Paths, near: Array) -> tuple[Array, Arr
     )
     values = level.values(paths(brackets.rows, brackets.spans))
     changing = (values[:, 0] > 0) != (values[:, 1] > 0)
-    brackets = brackets.only(changing & np.isfinite(values).all(axis=1))
+    brackets = brackets.select(changing & np.isfinite(values).all(axis=1))
     return brackets.rows, find_roots(level, paths, brackets.rows, *brackets.spans.T)
 
 
-def _intervals_between(rows: Array, fractions: Array) -> Stretches:
+def _intervals_between(rows: Array, fractions: Array) -> PathIntervals:
     """Return the intervals between successive fractions of each row."""
     order = np.lexsort((fractions, rows))
     rows, fractions = rows[order], fractions[order]
     spans = np.column_stack([fractions[:-1], fractions[1:]])
-    return Stretches(rows[1:], spans).only(rows[1:] == rows[:-1])
+    return PathIntervals(rows[1:], spans).select(rows[1:] == rows[:-1])

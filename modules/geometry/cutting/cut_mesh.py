@@ -15,19 +15,24 @@ import numpy as np
 from mefisto.interfaces.case.sections import Refinement
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, excerpt, point_text
+from mefisto.interfaces.errors import BadInput, excerpt, format_point
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.geometry.cell_maps import find_distorted_cells
 from mefisto.modules.geometry.cutting.borders import MAX_SAGITTA, Border, list_sides
 from mefisto.modules.geometry.cutting.crossings import find_roots, find_turning_points, side_paths
 from mefisto.modules.geometry.cutting.slicing import Cut, bend_sides, slice_cells
-from mefisto.modules.geometry.cutting.snapping import Anchors, describe_sides, snap_vertices
-from mefisto.modules.geometry.level_sets import find_levels
-from mefisto.modules.geometry.places import cells_in, edges_on, names_exist, position_tolerance
-from mefisto.modules.geometry.refinement.bisection import cells_at
+from mefisto.modules.geometry.cutting.snapping import Anchors, side_markers, snap_vertices
+from mefisto.modules.geometry.level_sets import find_level_sets
+from mefisto.modules.geometry.places import (
+    has_named_groups,
+    position_tolerance,
+    select_cells,
+    select_edges,
+)
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
 from mefisto.modules.geometry.refinement.grading import halve_cells, halve_with_parents
-from mefisto.modules.geometry.topology import following, side_keys, sides_of
-from mefisto.modules.geometry.validity import as_complex, centres, least_angles
+from mefisto.modules.geometry.topology import build_sides, next_corners, side_keys
+from mefisto.modules.geometry.validity import as_complex, cell_centres, min_angles
 
 MAX_HALVINGS = 24  # towards a small region
 MAX_ATTEMPTS = 12  # at a cut, each on finer cells where the last one folded some
@@ -41,8 +46,8 @@ GRAZING = 0.1  # of a side's length: a line that comes this near may fold the ce
 
 def follow_borders(mesh: Mesh, refinement: Refinement) -> Mesh:
     """Cut the mesh along the border of each of the model's places. If none crosses it, keep it."""
-    places = [place for place in refinement.borders if names_exist(mesh, place)]
-    levels = [level for place in places for level in find_levels(place.where or "")]
+    places = [place for place in refinement.borders if has_named_groups(mesh, place)]
+    levels = [level for place in places for level in find_level_sets(place.where or "")]
     pins = [*refinement.pins, *(focus.at for focus in refinement.foci)]
     anchors = Anchors(pins, list(dict.fromkeys(levels)), position_tolerance(mesh))
     strips = refinement.keep_quads or not refinement.joined
@@ -72,7 +77,9 @@ class Cutter:
 
     def cut(self, places: Sequence[Place]) -> None:
         """Cut the cells of these places along the borders of their conditions."""
-        pieces = [(place, level) for place in places for level in find_levels(place.where or "")]
+        pieces = [
+            (place, level) for place in places for level in find_level_sets(place.where or "")
+        ]
         for place, level in sorted(pieces, key=lambda piece: not piece[1].is_linear):
             border = Border(place.where or "", level, self.anchors.tolerance)
             triangles = np.count_nonzero(self.mesh.cells[:, 3] < 0) if self.keep_quads else 0
@@ -115,8 +122,8 @@ class Cutter:
             return
         raise BadInput(
             f"the mesh cannot be cut along the border of {excerpt(border.where)} near "
-            f"{point_text(centres(trial.mesh, faulty[0]))}, where it is too intricate or too "
-            "close to another line. Draw it as a [[curve]], and name the place with `in`."
+            f"{format_point(cell_centres(trial.mesh, faulty[0]))}, where it is too intricate or "
+            "too close to another line. Draw it as a [[curve]], and name the place with `in`."
         )
 
     def _find_bad_cells(self, before: Mesh) -> tuple[Array, float]:
@@ -124,7 +131,7 @@ class Cutter:
         mesh, count = self.mesh, len(before.vertices)
         moved = np.flatnonzero(as_complex(mesh.vertices)[:count] != as_complex(before.vertices))
         bent = np.setdiff1d(side_keys(*mesh.bends.sides.T), side_keys(*before.bends.sides.T))
-        touched = cells_at(mesh, np.r_[moved, count : len(mesh.vertices), bent >> 32])
+        touched = find_cells_at_vertices(mesh, np.r_[moved, count : len(mesh.vertices), bent >> 32])
         divided = np.flatnonzero(np.bincount(self.parents)[self.parents] > 1)
         changed = np.union1d(touched, divided)
         distorted = find_distorted_cells(mesh, changed)
@@ -132,8 +139,8 @@ class Cutter:
         kept = np.isin(self.parents[distorted], already) & ~np.isin(distorted, divided)
         if not kept.all():
             return distorted[~kept], 0.0
-        angles = least_angles(mesh.vertices, mesh.cells[changed])
-        earlier = least_angles(before.vertices, before.cells[self.parents[changed]])
+        angles = min_angles(mesh.vertices, mesh.cells[changed])
+        earlier = min_angles(before.vertices, before.cells[self.parents[changed]])
         is_sliver = (angles < np.minimum(MIN_ANGLE, earlier / 3)) & (not self.nested)
         return changed[is_sliver], float(angles[is_sliver].min(initial=MIN_ANGLE))
 
@@ -146,7 +153,7 @@ class Cutter:
         """Tell which cells are in a group. A place that names none holds them all."""
         if not group.cells:
             return np.ones(len(cells), bool)
-        return np.isin(cells, cells_in(self.mesh, group, may_be_empty=True))
+        return np.isin(cells, select_cells(self.mesh, group, may_be_empty=True))
 
     def _cut_once(self, border: Border, group: Place, grazing: bool) -> None:
         """Make one attempt at a cut: snap vertices, split the crossed sides, bend the new ones."""
@@ -157,17 +164,17 @@ class Cutter:
         if len(crossed) and not self.nested:
             even = is_strip and bool(np.ptp(abs(fractions - 0.5)) < 1e-6)
             together = is_strip and (even or self.keep_quads)
-            signs = border.sign_vertices(self.mesh)
+            signs = border.vertex_signs(self.mesh)
             self.mesh = snap_vertices(self.mesh, pairs, fractions, self.anchors, signs, together)
             self._split_sides_met_twice(border, group, False)
             crossed, pairs, fractions, _ = self._find_crossings(border, group)
         if len(crossed):
-            cut = Cut(border.level, crossed, border.sign_vertices(self.mesh))
+            cut = Cut(border.level, crossed, border.vertex_signs(self.mesh))
             self._adopt(*slice_cells(self.mesh, pairs, fractions, cut))
         if not border.level.is_linear:
             pairs = list_sides(self.mesh, self._find_near(border, group))
             chords = pairs[self._may_bend(border, pairs)]
-            chords = chords[border.matters_between(*as_complex(self.mesh.vertices[chords]).T)]
+            chords = chords[border.is_active_between(*as_complex(self.mesh.vertices[chords]).T)]
             if len(chords):
                 self.mesh = bend_sides(self.mesh, chords, border.level)
 
@@ -177,7 +184,7 @@ class Cutter:
         gaps = border.measure_gaps(self.mesh, pairs)
         free = (gaps > border.tolerance) & (gaps < MAX_SAGITTA * abs(ends[:, 1] - ends[:, 0]))
         if free.any():
-            free[free] = ~describe_sides(self.mesh, pairs[free]).any(axis=1)
+            free[free] = ~side_markers(self.mesh, pairs[free]).any(axis=1)
         for level in self.anchors.levels:
             other = Border(border.where, level, border.tolerance)
             free[free] = other.measure_gaps(self.mesh, pairs[free]) > border.tolerance
@@ -204,7 +211,7 @@ class Cutter:
             wanted |= is_close & (abs(fractions - 0.5) < 0.499)
         if not wanted.any():
             return
-        wanted[wanted] = border.matters_between(around[wanted, 0], around[wanted, 2])
+        wanted[wanted] = border.is_active_between(around[wanted, 0], around[wanted, 2])
         wanted[wanted] = ~border.is_followed_by(mesh, pairs[wanted])
         if not self.nested:
             wanted[wanted] = ~self._may_bend(border, pairs[wanted])
@@ -223,12 +230,12 @@ class Cutter:
         end to end, so that they stay quads.
         """
         mesh, near = self.mesh, border.find_near_cells(self.mesh)
-        signs = np.append(border.sign_vertices(mesh), 0)
+        signs = np.append(border.vertex_signs(mesh), 0)
         corner_signs = signs[mesh.cells[near]]
         cells = near[(corner_signs > 0).any(axis=1) & (corner_signs < 0).any(axis=1)]
         corners = mesh.cells[cells]
-        changing = signs[corners] * signs[following(corners)] < 0
-        halves = np.sort(np.stack([corners, following(corners)], axis=-1)[changing], axis=1)
+        changing = signs[corners] * signs[next_corners(corners)] < 0
+        halves = np.sort(np.stack([corners, next_corners(corners)], axis=-1)[changing], axis=1)
         pairs, numbers = np.unique(halves, axis=0, return_inverse=True)
         paths, rows = side_paths(mesh, pairs), np.arange(len(pairs))
         fractions = find_roots(border.level, paths, rows, np.zeros(len(rows)), np.ones(len(rows)))
@@ -237,7 +244,7 @@ class Cutter:
         points[changing] = paths(rows, fractions[:, None])[numbers, 0]
         on_line = changing | ((signs[corners] == 0) & (corners >= 0))
         first_two = np.argsort(~on_line, axis=1, kind="stable")[:, :2]
-        wanted = border.matters_between(*np.take_along_axis(points, first_two, axis=1).T)
+        wanted = border.is_active_between(*np.take_along_axis(points, first_two, axis=1).T)
         wanted = (wanted | (on_line.sum(axis=1) > 2)) & self._is_in(group, cells)
         opposite = (changing == np.roll(changing, 2, axis=1)).all(axis=1) & (corners[:, 3] >= 0)
         is_strip = bool(wanted.any() and opposite.all() and changing.any(axis=1).all())
@@ -250,8 +257,8 @@ class Cutter:
 
 def _cut_edge_once(mesh: Mesh, place: Place, anchors: Anchors, strips: bool) -> Mesh | None:
     """Take one step towards a vertex at each end of a place's stretches; None if all have one."""
-    sides = sides_of(mesh)
-    breaks = edges_on(mesh, sides, place, may_be_empty=True).breaks
+    sides = build_sides(mesh)
+    breaks = select_edges(mesh, sides, place, may_be_empty=True).breaks
     if not breaks:
         return None
     side, fraction = breaks[0]
@@ -273,7 +280,7 @@ def _cut_edge_once(mesh: Mesh, place: Place, anchors: Anchors, strips: bool) -> 
 
 def _cross_strip(mesh: Mesh, side: int, fraction: float) -> tuple[Array, Array]:
     """Carry a cut across quads from side to opposite side, and return those sides and fractions."""
-    sides = sides_of(mesh)
+    sides = build_sides(mesh)
     starts, pending = {side: int(sides.ends[side, 0])}, [side]
     while pending:
         side = pending.pop()

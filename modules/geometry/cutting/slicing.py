@@ -10,15 +10,15 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.curves import on_carriers, on_sides
+from mefisto.modules.geometry.curves import evaluate_carriers, evaluate_sides
 from mefisto.modules.geometry.cutting.crossings import arc_points
-from mefisto.modules.geometry.level_sets import Level
-from mefisto.modules.geometry.refinement.bisection import cells_at, inherit_groups
-from mefisto.modules.geometry.refinement.split_sides import Chains
-from mefisto.modules.geometry.topology import following, side_keys
+from mefisto.modules.geometry.level_sets import LevelSet
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices, inherit_groups
+from mefisto.modules.geometry.refinement.split_sides import SplitSides
+from mefisto.modules.geometry.topology import next_corners, side_keys
 from mefisto.modules.geometry.validity import as_complex, as_points
 
-DEGREE = 8  # of the polynomial for a side on a border: within 10⁻¹² of an arc of 30°
+BORDER_DEGREE = 8  # of the polynomial for a side on a border: within 10⁻¹² of an arc of 30°
 MIN_SINE = 0.25  # of a quad's corners; a flatter one becomes two triangles
 
 Polygon = Sequence[int]
@@ -28,7 +28,7 @@ Polygon = Sequence[int]
 class Cut:
     """The zero line of a level, through some cells."""
 
-    level: Level
+    level: LevelSet
     cells: Array
     signs: Array  # (vertices,) of the level; 0 on the line
 
@@ -43,12 +43,14 @@ def slice_cells(
     """
     order = np.argsort(side_keys(*pairs.T))
     fractions = np.where(pairs[:, 0] < pairs[:, 1], fractions, 1 - fractions)[order]
-    chains = Chains(np.sort(pairs[order], axis=1), len(mesh.vertices), 2, fractions)
-    vertices = np.vstack([mesh.vertices, on_sides(mesh, chains.ends, fractions[:, None])[:, 0]])
+    chains = SplitSides(np.sort(pairs[order], axis=1), len(mesh.vertices), 2, fractions)
+    vertices = np.vstack(
+        [mesh.vertices, evaluate_sides(mesh, chains.ends, fractions[:, None])[:, 0]]
+    )
     points, crossed = as_complex(vertices), cut.cells if cut else np.empty(0, int)
-    near = np.union1d(cells_at(mesh, chains.ends[:, 0]), crossed)
+    near = np.union1d(find_cells_at_vertices(mesh, chains.ends[:, 0]), crossed)
     corners = mesh.cells[near]
-    split = chains.find(corners, following(corners)) if len(pairs) else np.full_like(corners, -1)
+    split = chains.find(corners, next_corners(corners)) if len(pairs) else np.full_like(corners, -1)
     is_crossed = np.isin(near, crossed)
     rings = np.stack([corners, np.where(split < 0, -1, chains.first + split)], axis=-1)
     normals = cut.level.gradients(points[rings]) if cut else np.zeros(rings.shape)
@@ -73,8 +75,8 @@ def slice_cells(
         vertices=vertices,
         cells=np.vstack([cells, np.array(added, np.int32).reshape(-1, 4)]),
         cell_groups=inherit_groups(mesh, parent),
-        edge_groups=chains.groups(mesh.edge_groups) if len(pairs) else mesh.edge_groups,
-        bends=chains.bends(mesh.bends) if len(pairs) else mesh.bends,
+        edge_groups=chains.split_groups(mesh.edge_groups) if len(pairs) else mesh.edge_groups,
+        bends=chains.split_bends(mesh.bends) if len(pairs) else mesh.bends,
     )
     return sliced, np.r_[np.arange(len(cells)), parent]
 
@@ -145,16 +147,16 @@ class _Filling:
         return tangent * (chord * tangent.conjugate()).real or chord
 
 
-def bend_sides(mesh: Mesh, pairs: Array, level: Level) -> Mesh:
+def bend_sides(mesh: Mesh, pairs: Array, level: LevelSet) -> Mesh:
     """Make straight sides (sides, 2), whose ends lie on a level's zero line, follow that line."""
     starts, ends = as_complex(mesh.vertices[pairs]).T
     middles = level.project((starts + ends) / 2)
     turns = 2 * np.angle((ends - middles) / (middles - starts))
     bends = mesh.bends
-    steps = np.linspace(0, 1, max(DEGREE + 1, bends.polynomials.shape[1]))
+    steps = np.linspace(0, 1, max(BORDER_DEGREE + 1, bends.polynomials.shape[1]))
     nodes = level.project(arc_points(starts, ends, turns, steps))
     first, count = len(bends.curves), len(bends.polynomials)
-    earlier = on_carriers(bends, first + np.arange(count), np.tile(steps, (count, 1)))
+    earlier = evaluate_carriers(bends, first + np.arange(count), np.tile(steps, (count, 1)))
     bent = dataclasses.replace(
         bends,
         sides=np.vstack([bends.sides, pairs]),

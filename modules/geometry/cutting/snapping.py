@@ -9,12 +9,12 @@ import numpy as np
 from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.geometry.curves import find_bends, on_sides
+from mefisto.modules.geometry.curves import evaluate_sides, find_bends
 from mefisto.modules.geometry.cutting.slicing import bend_sides
-from mefisto.modules.geometry.level_sets import Level
-from mefisto.modules.geometry.refinement.bisection import cells_at
-from mefisto.modules.geometry.refinement.grading import NEAR
-from mefisto.modules.geometry.topology import find_sides, following, side_keys, sides_of
+from mefisto.modules.geometry.level_sets import LevelSet
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
+from mefisto.modules.geometry.refinement.grading import VERTEX_TOLERANCE
+from mefisto.modules.geometry.topology import build_sides, find_sides, next_corners, side_keys
 from mefisto.modules.geometry.validity import as_complex, as_points
 
 CLOSE = 0.25  # of a side: a cut this near its end moves that end
@@ -26,13 +26,13 @@ class Anchors:
     """What no move may disturb, beside the mesh's own boundary, groups and curves."""
 
     pins: Sequence[Point]  # vertices there stay
-    levels: Sequence[Level]  # a vertex on one of their zero lines stays on it
+    levels: Sequence[LevelSet]  # a vertex on one of their zero lines stays on it
     tolerance: float
 
 
-def describe_sides(mesh: Mesh, pairs: Array) -> Array:
+def side_markers(mesh: Mesh, pairs: Array) -> Array:
     """Return a row of marks for each side, all 0 unless it bounds, parts or carries something."""
-    sides = sides_of(mesh)
+    sides = build_sides(mesh)
     halves = sides.halves[find_sides(sides, pairs)]
     keys = side_keys(*pairs.T)
     marks = [halves[:, 1] < 0, np.append(mesh.bends.carriers + 1, 0)[find_bends(mesh.bends, pairs)]]
@@ -64,14 +64,14 @@ def snap_vertices(
     if not len(pairs):
         return mesh
     points = as_complex(mesh.vertices)
-    ways = as_complex(on_sides(mesh, pairs, np.outer(fractions, [0, 0.5, 1])))
+    ways = as_complex(evaluate_sides(mesh, pairs, np.outer(fractions, [0, 0.5, 1])))
     targets = ways[:, -1]
     steps = abs(targets - points[pairs[:, 0]])
     allowed = _may_slide(mesh, pairs, anchors, signs)
     allowed &= ~_is_anchored(mesh, pairs, ways, anchors)
     moves = np.flatnonzero(allowed)[np.argsort(steps[allowed], kind="stable")]
     moves = moves[np.unique(pairs[moves, 0], return_index=True)[1]]
-    cells = mesh.cells[cells_at(mesh, pairs[moves, 0])]
+    cells = mesh.cells[find_cells_at_vertices(mesh, pairs[moves, 0])]
     before = _measure_corners(points, cells)
     while len(moves) and (len(moves) == wanted or not together):
         moved = points.copy()
@@ -88,8 +88,8 @@ def snap_vertices(
 
 def _measure_corners(points: Array, cells: Array) -> Array:
     """Return twice the area (cells, 4) of the triangle that each corner starts, or 0 for none."""
-    second = following(cells)
-    first, middle, last = points[cells], points[second], points[following(second)]
+    second = next_corners(cells)
+    first, middle, last = points[cells], points[second], points[next_corners(second)]
     return np.where(cells < 0, 0, ((middle - first).conj() * (last - middle)).imag)
 
 
@@ -103,7 +103,7 @@ def _is_anchored(mesh: Mesh, pairs: Array, ways: Array, anchors: Anchors) -> Arr
     for group in mesh.edge_groups:
         anchored |= np.isin(pairs[:, 0], group.vertices)
     for pin in anchors.pins:
-        anchored |= abs(starts - complex(*pin)) <= NEAR * abs(ends - starts)
+        anchored |= abs(starts - complex(*pin)) <= VERTEX_TOLERANCE * abs(ends - starts)
     for level in anchors.levels:
         on_line = abs(level.distances(ways)) <= anchors.tolerance
         anchored |= on_line[:, 0] & ~on_line.all(axis=1)
@@ -112,10 +112,10 @@ def _is_anchored(mesh: Mesh, pairs: Array, ways: Array, anchors: Anchors) -> Arr
 
 def _may_slide(mesh: Mesh, pairs: Array, anchors: Anchors, signs: Array | None) -> Array:
     """Tell whether the first vertex of each side is free, or inside a line along that side."""
-    ends = sides_of(mesh).ends
+    ends = build_sides(mesh).ends
     spokes = ends[np.isin(ends, pairs[:, 0], kind="table").any(axis=1)]
     spokes = np.vstack([spokes, spokes[:, ::-1]])
-    marks = describe_sides(mesh, spokes)
+    marks = side_markers(mesh, spokes)
     lines = _find_lines(mesh, spokes, anchors)
     marks[lines >= 0, 1] = -1 - lines[lines >= 0]  # in place of the polynomial, which can be remade
     spokes, marks = spokes[marks.any(axis=1)], marks[marks.any(axis=1)]
@@ -147,7 +147,7 @@ def _find_lines(mesh: Mesh, pairs: Array, anchors: Anchors) -> Array:
     lines = np.full(len(pairs), -1)
     carriers = np.append(mesh.bends.carriers, -1)[find_bends(mesh.bends, pairs)]
     bent = np.flatnonzero(carriers >= len(mesh.bends.curves))
-    points = as_complex(on_sides(mesh, pairs[bent], np.linspace(0, 1, 5)))
+    points = as_complex(evaluate_sides(mesh, pairs[bent], np.linspace(0, 1, 5)))
     for number, level in enumerate(anchors.levels):
         lines[bent[(abs(level.distances(points)) <= anchors.tolerance).all(axis=1)]] = number
     return lines

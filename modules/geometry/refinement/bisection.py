@@ -6,9 +6,9 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS, CellGroup, Mesh, Shape
-from mefisto.modules.geometry.curves import bulges, on_sides
-from mefisto.modules.geometry.refinement.split_sides import Chains
-from mefisto.modules.geometry.topology import following, side_keys
+from mefisto.modules.geometry.curves import blend_side_offsets, evaluate_sides
+from mefisto.modules.geometry.refinement.split_sides import SplitSides
+from mefisto.modules.geometry.topology import next_corners, side_keys
 from mefisto.modules.geometry.validity import as_complex, require_unfolded
 
 # A cell's corners are A, B, C, D; a is the middle of the side that starts at A; o is the centre.
@@ -29,7 +29,7 @@ TEMPLATES: dict[Shape, dict[str, str]] = {
 OTHER_DIAGONAL = "aBb- Aab- AbC-"  # of "ab", where b halves the longer side
 
 
-def cells_at(mesh: Mesh, vertices: Array) -> Array:
+def find_cells_at_vertices(mesh: Mesh, vertices: Array) -> Array:
     """Find the cells that have one of these vertices."""
     chosen = np.zeros(len(mesh.vertices) + 1, bool)
     chosen[vertices] = True
@@ -49,10 +49,10 @@ def split_with_parents(mesh: Mesh, pairs: Array) -> tuple[Mesh, Array]:
     Vertices keep their numbers. So do cells: one child takes its parent's, the others come last.
     """
     keys = np.unique(side_keys(pairs[:, 0], pairs[:, 1]))
-    chains = Chains(np.column_stack([keys >> 32, keys & 0xFFFFFFFF]), len(mesh.vertices), 2)
-    vertices = [mesh.vertices, on_sides(mesh, chains.ends, np.array([0.5]))[:, 0]]
-    near = cells_at(mesh, chains.ends[:, 0])
-    halved = chains.find(mesh.cells[near], following(mesh.cells[near]))
+    chains = SplitSides(np.column_stack([keys >> 32, keys & 0xFFFFFFFF]), len(mesh.vertices), 2)
+    vertices = [mesh.vertices, evaluate_sides(mesh, chains.ends, np.array([0.5]))[:, 0]]
+    near = find_cells_at_vertices(mesh, chains.ends[:, 0])
+    halved = chains.find(mesh.cells[near], next_corners(mesh.cells[near]))
     patterns = (halved >= 0) @ (1 << np.arange(4))
     cells, added, parents = mesh.cells.copy(), [], []
     waiting = patterns != 0
@@ -92,8 +92,8 @@ def split_with_parents(mesh: Mesh, pairs: Array) -> tuple[Mesh, Array]:
         vertices=np.concatenate(vertices),
         cells=np.concatenate([cells, *added]),
         cell_groups=inherit_groups(mesh, parent),
-        edge_groups=chains.groups(mesh.edge_groups),
-        bends=chains.bends(mesh.bends),
+        edge_groups=chains.split_groups(mesh.edge_groups),
+        bends=chains.split_bends(mesh.bends),
     )
     require_unfolded(fine, np.append(near[patterns != 0], new_cells))
     return fine, np.append(np.arange(len(cells)), parent)
@@ -120,5 +120,5 @@ def _place_centres(mesh: Mesh, quads: Array, across: Array) -> Array:
 
     The middle of a diagonal makes the child at its end similar to the parent.
     """
-    bulge = bulges(mesh, "quad", quads, np.array([[0.5, 0.5]]))[:, 0]
+    bulge = blend_side_offsets(mesh, "quad", quads, np.array([[0.5, 0.5]]))[:, 0]
     return np.asarray(mesh.vertices[across].mean(axis=1) + bulge)

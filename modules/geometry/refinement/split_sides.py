@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.mesh import Bends, EdgeGroup
+from mefisto.interfaces.mesh import CurvedSides, EdgeGroup
 from mefisto.modules.geometry.topology import side_keys
 
 
 @dataclasses.dataclass(frozen=True)
-class Chains:
+class SplitSides:
     """Sides that are each cut into a chain of pieces.
 
     The new vertices are numbered from `first`, side by side, each from its lower end.
@@ -41,13 +41,13 @@ class Chains:
         rows[:, 1:-1] = self.first + chains[:, None] * inner + np.arange(inner, dtype=np.int32)
         return np.where(rows[:, :1] == starts[:, None], rows, rows[:, ::-1])
 
-    def groups(self, groups: tuple[EdgeGroup, ...]) -> tuple[EdgeGroup, ...]:
+    def split_groups(self, groups: tuple[EdgeGroup, ...]) -> tuple[EdgeGroup, ...]:
         """Replace each split side in the edge groups by its pieces."""
         return tuple(
             dataclasses.replace(group, sides=self._split_pairs(group.sides)[0]) for group in groups
         )
 
-    def bends(self, bends: Bends) -> Bends:
+    def split_bends(self, bends: CurvedSides) -> CurvedSides:
         """Replace each split curved side by its pieces, each a share of the same curve."""
         sides, cut = self._split_pairs(bends.sides)
         stops = np.linspace(bends.spans[cut, 0], bends.spans[cut, 1], self.pieces + 1, axis=1)

@@ -8,10 +8,10 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS, Mesh, Shape
 from mefisto.interfaces.points import Sides
 from mefisto.modules.elements.reference import corner_weights, lattice
-from mefisto.modules.geometry.curves import bulges, on_sides
-from mefisto.modules.geometry.refinement.split_sides import Chains
-from mefisto.modules.geometry.topology import find_sides, sides_of
-from mefisto.modules.geometry.validity import require_room, require_unfolded
+from mefisto.modules.geometry.curves import blend_side_offsets, evaluate_sides
+from mefisto.modules.geometry.refinement.split_sides import SplitSides
+from mefisto.modules.geometry.topology import build_sides, find_sides
+from mefisto.modules.geometry.validity import require_cell_capacity, require_unfolded
 
 
 def subdivide(mesh: Mesh, n: int) -> Mesh:
@@ -21,10 +21,10 @@ def subdivide(mesh: Mesh, n: int) -> Mesh:
     """
     if n == 1:
         return mesh
-    require_room(len(mesh.cells) * n * n, f"mesh.subdivide = {n:.15g}")
-    sides = sides_of(mesh)
-    along = on_sides(mesh, sides.ends, np.arange(1, n) / n).reshape(-1, 2)
-    chains = Chains(sides.ends, len(mesh.vertices), n)
+    require_cell_capacity(len(mesh.cells) * n * n, f"mesh.subdivide = {n:.15g}")
+    sides = build_sides(mesh)
+    along = evaluate_sides(mesh, sides.ends, np.arange(1, n) / n).reshape(-1, 2)
+    chains = SplitSides(sides.ends, len(mesh.vertices), n)
     bent = np.zeros(len(sides.ends) + 1, bool)  # the last stands for a triangle's missing side
     bent[find_sides(sides, mesh.bends.sides)] = True
     bent[-1] = False
@@ -50,8 +50,8 @@ def subdivide(mesh: Mesh, n: int) -> Mesh:
         cell_groups=tuple(
             dataclasses.replace(group, cells=children(group.cells)) for group in mesh.cell_groups
         ),
-        edge_groups=chains.groups(mesh.edge_groups),
-        bends=chains.bends(mesh.bends),
+        edge_groups=chains.split_groups(mesh.edge_groups),
+        bends=chains.split_bends(mesh.bends),
     )
     require_unfolded(fine, children(np.flatnonzero(curved)))
     return fine
@@ -77,7 +77,7 @@ def _lattice_numbers(shape: Shape, n: int) -> Array:
 
 
 def _number_lattices(
-    mesh: Mesh, sides: Sides, chains: Chains, shape: Shape, parents: Array, first: int
+    mesh: Mesh, sides: Sides, chains: SplitSides, shape: Shape, parents: Array, first: int
 ) -> tuple[Array, Array]:
     """Number the vertices at each parent's lattice points, with inner ones from `first`.
 
@@ -106,6 +106,6 @@ def _map_inner_points(
     start = corners[:, :1]
     images = corner_weights(shape, points) @ (corners - start)
     if curved.any() and len(points):
-        images[curved] += bulges(mesh, shape, parents[curved], points)
+        images[curved] += blend_side_offsets(mesh, shape, parents[curved], points)
     images += start
     return np.asarray(images.reshape(-1, 2))

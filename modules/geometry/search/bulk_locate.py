@@ -9,37 +9,37 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS
 from mefisto.modules.elements import reference
-from mefisto.modules.geometry.mapped_cells import Cells
-from mefisto.modules.geometry.search.locate import boxes_of, invert
+from mefisto.modules.geometry.mapped_cells import MappedCells
+from mefisto.modules.geometry.search.locate import bounding_boxes, invert_mapping
 from mefisto.modules.geometry.search.morton import z_order
 from mefisto.modules.runtime.jit import compiled
 
 # Of a side's length: how far outside a point may be. Two meshes of one curved outline differ so.
-BEYOND = 0.05
-STEPS, LEAF = 24, 8
+MAX_OVERSHOOT = 0.05
+MAX_WALK_STEPS, LEAF_SIZE = 24, 8
 
 
-class Finder:
+class BulkLocator:
     """A mesh's neighbour table and bounding box tree, for locating many points."""
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: MappedCells) -> None:
         self.cells, mesh, sides = cells, cells.mesh, cells.points.sides
         halves = sides.halves[sides.of_cells] >> 2
         others = np.where(
             halves[..., 0] == np.arange(len(halves))[:, None], halves[..., 1], halves[..., 0]
         )
         self.neighbours = np.ascontiguousarray(others, np.int32)
-        low, high = boxes_of(cells, np.arange(len(mesh.cells)), 2 * BEYOND)
+        low, high = bounding_boxes(cells, np.arange(len(mesh.cells)), 2 * MAX_OVERSHOOT)
         self.allowed = np.zeros(len(mesh.cells))
         for batch in cells.points.batches:
             self.allowed[batch.cells[batch.curved]] = 1.5 * abs(batch.bulges).max(
                 axis=(1, 2), initial=0
             )
         self.order = z_order(*(low + high)).astype(np.int32)
-        leaves = 1 << int(np.ceil(np.log2(-(-len(self.order) // LEAF))))
+        leaves = 1 << int(np.ceil(np.log2(-(-len(self.order) // LEAF_SIZE))))
         # Node k has the children 2k and 2k + 1. A box is its lowest corner, and minus its highest.
         self.boxes = np.full((2 * leaves, 4), np.inf)
-        starts = np.arange(0, len(self.order), LEAF)
+        starts = np.arange(0, len(self.order), LEAF_SIZE)
         cell_boxes = np.vstack([low, -high]).take(self.order, axis=1)
         self.boxes[leaves : leaves + len(starts)] = np.minimum.reduceat(
             cell_boxes, starts, axis=1
@@ -83,7 +83,9 @@ class Finder:
         beyond = np.full(len(chosen), -1)
         for batch, rows, members in self.cells.split(owners[chosen]):
             start = np.tile(reference.centre(batch.shape), (len(rows), 1, 1))
-            pulled, inside = invert(self.cells.mapping(batch, rows, start), points[chosen[members]])
+            pulled, inside = invert_mapping(
+                self.cells.mapping(batch, rows, start), points[chosen[members]]
+            )
             local[chosen[members]], (s, t) = pulled, pulled.T
             depths = [t, 1 - s - t, s] if CORNERS[batch.shape] == 3 else [t, 1 - s, 1 - t, s]
             beyond[members] = np.where(inside, -1, np.argmin(depths, axis=0))
@@ -127,13 +129,13 @@ def _walk_and_search(
     leaves, last = len(boxes) // 2, 0
     for index in range(len(points)):
         x, y, cell, best = points[index, 0], points[index, 1], last, -1
-        for _ in range(STEPS):
+        for _ in range(MAX_WALK_STEPS):
             side, beyond = _find_exit_side(vertices, cells, cell, x, y, 0.0)
             if beyond <= 1e-12:
                 best = cell
                 break
             cell = neighbours[cell, side]
-            if cell < 0 or beyond > STEPS:
+            if cell < 0 or beyond > MAX_WALK_STEPS:
                 break
         stack[0], top, least = 1, int(best < 0), np.inf
         while top and least > 0:
@@ -149,12 +151,14 @@ def _walk_and_search(
             if node < leaves:
                 stack[top], stack[top + 1], top = 2 * node, 2 * node + 1, top + 2
                 continue
-            for k in range((node - leaves) * LEAF, min((node - leaves + 1) * LEAF, len(order))):
+            for k in range(
+                (node - leaves) * LEAF_SIZE, min((node - leaves + 1) * LEAF_SIZE, len(order))
+            ):
                 beyond = _find_exit_side(vertices, cells, order[k], x, y, 0.0)[1]
                 if (
                     beyond < least
                     and _find_exit_side(vertices, cells, order[k], x, y, allowed[order[k]])[1]
-                    <= BEYOND
+                    <= MAX_OVERSHOOT
                 ):
                     best, least = order[k], beyond
         owners[index] = best

@@ -6,20 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
+from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import CORNERS
 from mefisto.modules.elements import reference
 from mefisto.modules.elements.mapping import Mapping
-from mefisto.modules.geometry.curves import offsets
-from mefisto.modules.geometry.edges import nearest_on
-from mefisto.modules.geometry.mapped_cells import Cells
-from mefisto.modules.geometry.topology import ends_of_halves
+from mefisto.modules.geometry.curves import chord_offsets
+from mefisto.modules.geometry.edges import find_nearest_sides
+from mefisto.modules.geometry.mapped_cells import MappedCells
+from mefisto.modules.geometry.topology import half_edge_ends
 
-TYPED = 1e-6  # of the mesh's extent: how far outside a point typed with seven digits may fall
+POINT_TOLERANCE = (
+    1e-6  # of the mesh's extent: how far outside a point typed with seven digits may fall
+)
 
 
 @dataclass(frozen=True)
-class Hits:
+class PointHits:
     """Each point in each cell that holds it. One on a side or at a vertex is in several."""
 
     points: Array  # (hits,) indices of the points
@@ -33,8 +35,8 @@ class Hits:
 
 
 def locate(
-    cells: Cells, points: Array, within: Array | None = None, *, lenient: bool = False
-) -> Hits:
+    cells: MappedCells, points: Array, within: Array | None = None, *, lenient: bool = False
+) -> PointHits:
     """Find every cell that holds each point (count, 2), with the reference coordinates.
 
     A point outside the domain, or the cells `within`, raises BadInput; if `lenient`, it is left
@@ -45,10 +47,10 @@ def locate(
     local, inside = np.empty((len(queries), 2)), np.zeros(len(queries), bool)
     for batch, rows, chosen in cells.split(candidates):
         start = np.tile(reference.centre(batch.shape), (len(rows), 1, 1))
-        local[chosen], inside[chosen] = invert(
+        local[chosen], inside[chosen] = invert_mapping(
             cells.mapping(batch, rows, start), points[queries[chosen]]
         )
-    hits = Hits(queries[inside], candidates[inside], local[inside])
+    hits = PointHits(queries[inside], candidates[inside], local[inside])
     lost = np.setdiff1d(np.arange(len(points)), hits.points)
     if not len(lost):
         return hits
@@ -56,17 +58,17 @@ def locate(
     if beyond.any() and not lenient:
         first = np.flatnonzero(beyond)[0]
         raise BadInput(
-            f"the point {point_text(points[lost[first]])} is outside the "
+            f"the point {format_point(points[lost[first]])} is outside the "
             f"{'domain' if within is None else 'cells that `in` names'}, by {beyond[first]:.3g}."
         )
-    return Hits(
+    return PointHits(
         np.append(hits.points, lost[beyond == 0]),
         np.append(hits.cells, edge_cells),
         np.vstack([hits.reference, edge_reference]),
     )
 
 
-def boxes_of(cells: Cells, among: Array, padding: float) -> tuple[Array, Array]:
+def bounding_boxes(cells: MappedCells, among: Array, padding: float) -> tuple[Array, Array]:
     """Return the cells' lowest and highest corners (2, cells), padded by a share of their size."""
     mesh = cells.mesh
     corners = mesh.cells[among].T if len(among) < len(mesh.cells) else mesh.cells.T
@@ -84,14 +86,14 @@ def boxes_of(cells: Cells, among: Array, padding: float) -> tuple[Array, Array]:
     return low - margin, high + margin
 
 
-def _find_candidates(cells: Cells, points: Array, among: Array) -> tuple[Array, Array]:
+def _find_candidates(cells: MappedCells, points: Array, among: Array) -> tuple[Array, Array]:
     """Find the pairs of a point and a cell whose box holds it.
 
     Cells are binned by size, and each size has a grid on which a box meets four squares at most.
     So the cost stays linear on graded meshes too.
     """
     mesh = cells.mesh
-    low, high = boxes_of(cells, among, 1e-6)
+    low, high = bounding_boxes(cells, among, 1e-6)
     near = ((high >= points.min(axis=0)[:, None]) & (low <= points.max(axis=0)[:, None])).all(
         axis=0
     )
@@ -125,7 +127,7 @@ def _grid_key(offset: Array, level: float) -> Array:
     return np.asarray((column << 32) + row)
 
 
-def invert(mapping: Mapping, points: Array) -> tuple[Array, Array]:
+def invert_mapping(mapping: Mapping, points: Array) -> tuple[Array, Array]:
     """Invert cell maps by Newton's method. Return reference points, and whether each is inside."""
     targets = points.T[..., None] - mapping.corners[:, 0, :, None]
     size = np.ptp(mapping.corners, axis=1).max(axis=0)
@@ -145,7 +147,9 @@ def invert(mapping: Mapping, points: Array) -> tuple[Array, Array]:
     return local, converged & (np.minimum(local.min(axis=1), far_side) >= -slack)
 
 
-def _locate_near_boundary(cells: Cells, points: Array, among: Array) -> tuple[Array, Array, Array]:
+def _locate_near_boundary(
+    cells: MappedCells, points: Array, among: Array
+) -> tuple[Array, Array, Array]:
     """Locate points that no cell holds but the true domain may, between a side and its curve.
 
     Return the cells and reference points of those that it does, and how far outside each point is.
@@ -155,20 +159,20 @@ def _locate_near_boundary(cells: Cells, points: Array, among: Array) -> tuple[Ar
     mesh, halves = cells.drawn, cells.points.sides.halves
     member = (halves >= 0) & np.isin(halves // 4, among)
     outline = halves[member & ~member[:, ::-1]]
-    pairs = ends_of_halves(mesh, outline)
-    nearest, fraction, distance = nearest_on(mesh, pairs, points)
+    pairs = half_edge_ends(mesh, outline)
+    nearest, fraction, distance = find_nearest_sides(mesh, pairs, points)
     outline, pairs = outline[nearest], pairs[nearest]
     # On the inner side of the true curve, a point is in the domain; beyond it, only by rounding.
     chord = mesh.vertices[pairs[:, 1]] - mesh.vertices[pairs[:, 0]]
-    offset = offsets(mesh, pairs, fraction[:, None])[:, 0]
+    offset = chord_offsets(mesh, pairs, fraction[:, None])[:, 0]
     beyond = points - mesh.vertices[pairs[:, 0]] - fraction[:, None] * chord - offset
     inner = (chord[:, 0] * beyond[:, 1] > chord[:, 1] * beyond[:, 0]) & (fraction % 1 > 0)
-    bulge = np.hypot(*offsets(mesh, pairs, np.array([0.5]))[:, 0].T)
+    bulge = np.hypot(*chord_offsets(mesh, pairs, np.array([0.5]))[:, 0].T)
     uncertainty = (
         0.05 * bulge if len(mesh.bends.polynomials) else 0
     )  # of a file's sides, about the curve
     allowed = (
-        np.minimum(TYPED * mesh.extent, 0.05 * np.hypot(*chord.T))
+        np.minimum(POINT_TOLERANCE * mesh.extent, 0.05 * np.hypot(*chord.T))
         + uncertainty
         + inner * 1.5 * bulge
     )
@@ -177,7 +181,7 @@ def _locate_near_boundary(cells: Cells, points: Array, among: Array) -> tuple[Ar
     local = np.empty((len(points), 2))
     for shape in CORNERS:
         chosen = (mesh.cells[outline // 4, 3] < 0) == (shape == "triangle")
-        local[chosen] = reference.on_side(shape, outline[chosen] % 4, fraction[chosen])
+        local[chosen] = reference.points_on_side(shape, outline[chosen] % 4, fraction[chosen])
     for batch, rows, chosen in cells.split(outline // 4):  # one step from the side to the point
         mapping = cells.mapping(batch, rows, local[chosen, None])
         local[chosen] += mapping.to_reference(*(points[chosen].T[..., None] - mapping.xy))[:, 0]

@@ -13,16 +13,16 @@ from mefisto.interfaces.container.record import Array
 from mefisto.modules.runtime.blas import at
 from mefisto.modules.runtime.jit import compiled
 from mefisto.modules.runtime.jit.simd.lanes import octets
-from mefisto.modules.runtime.threads import side_by_side
+from mefisto.modules.runtime.threads import parallel_for
 
 DIRECTIONS = 8
 ANGLES = np.pi * np.arange(DIRECTIONS) / DIRECTIONS
 AXES = np.array([np.cos(ANGLES), np.sin(ANGLES)], np.float32)
 BINS = 2048  # the most places at which a cut is tried, in each direction
-SHARED_FROM = 20_000  # blocks; a smaller part is left to one thread
+PARALLEL_FROM = 20_000  # blocks; a smaller part is left to one thread
 
 
-def parts_of(projections: Array, order: Array, spans: Array, leaf: int) -> Array:
+def bisect_blocks(projections: Array, order: Array, spans: Array, leaf: int) -> Array:
     """Sort the blocks by recursive bisection, in place, and return the parts' ranges (parts, 2).
 
     The parts are in postorder: each comes after its two halves. `spans` (hubs, 2, directions) has
@@ -34,7 +34,7 @@ def parts_of(projections: Array, order: Array, spans: Array, leaf: int) -> Array
     def cut(task: int) -> None:
         part = round_[task]
         size = int(part[1] - part[0])
-        once = size > max(SHARED_FROM, len(order) // 6, leaf)
+        once = size > max(PARALLEL_FROM, len(order) // 6, leaf)
         parts = np.empty((3 if once else 2 * size + 1, 4), np.int32)
         stack = np.empty_like(parts)
         stack[0] = part
@@ -48,7 +48,7 @@ def parts_of(projections: Array, order: Array, spans: Array, leaf: int) -> Array
     while pending:
         round_ = sorted(pending, key=lambda part: part[0] - part[1])
         pending.clear()
-        side_by_side(cut, len(round_))
+        parallel_for(cut, len(round_))
     finished.sort(key=lambda parts: (parts[-1, 1], -parts[-1, 0]))
     return np.concatenate(finished)
 

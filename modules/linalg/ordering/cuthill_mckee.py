@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.numbering import Pattern
+from mefisto.interfaces.numbering import BlockPattern
 from mefisto.modules.runtime.jit import compiled
 
 ROUNDS = 3  # how often the search for a start crosses a part
 STARTS = 4  # how many points of the far end it tries each time
 
 
-def cuthill_mckee(pattern: Pattern) -> Array:
+def cuthill_mckee(pattern: BlockPattern) -> Array:
     """Order equations so that neighbours get close numbers (Cuthill and McKee, 1969).
 
     The order is reversed, which keeps the bandwidth and never enlarges the profile. Each connected
     part is walked from several of its ends, and keeps the walk with the least profile.
     """
-    graph = graph_of(pattern)
+    graph = build_adjacency_graph(pattern)
     # Once points are numbered by degree, a sorted row lists the neighbours in the order to visit.
     by_degree = np.argsort(np.diff(graph.indptr), kind="stable").astype(np.int32)
     graph = graph[by_degree][:, by_degree]
@@ -30,33 +30,36 @@ def cuthill_mckee(pattern: Pattern) -> Array:
     return np.ascontiguousarray(by_degree[order[::-1]])
 
 
-def postponed(pattern: Pattern, numbers: Array, late: Array) -> Array:
+def postpone_pressures(pattern: BlockPattern, numbers: Array, late: Array) -> Array:
     """Order the equations by `numbers`, but put each `late` one after all those that it meets.
 
     So a pressure has a pivot by the time that it is eliminated.
     """
     early = np.append(np.where(late, -1, numbers), -1)
     last = np.concatenate([early[group].max(axis=1) for group in pattern.groups], dtype=np.int32)
-    places = np.where(late, -earliest(pattern, -last), numbers)
+    places = np.where(late, -min_over_blocks(pattern, -last), numbers)
     return np.lexsort((numbers, late, places)).astype(np.int32)
 
 
-def cell_order(pattern: Pattern) -> Array:
+def order_blocks_for_front(pattern: BlockPattern) -> Array:
     """Order the blocks by their lowest equation, which keeps the front narrow."""
-    return np.argsort(lowest_equations(pattern), kind="stable").astype(np.int32)
+    return np.argsort(find_lowest_equations(pattern), kind="stable").astype(np.int32)
 
 
-def widths(pattern: Pattern, order: Array) -> dict[str, int]:
+def measure_widths(pattern: BlockPattern, order: Array) -> dict[str, int]:
     """Measure the bandwidth, the profile and the front width of a pattern.
 
     They are the tallest column above the diagonal, the entries under the skyline, and the widest
     front if blocks are assembled in `order` and each equation leaves as soon as it is complete.
     """
-    above = np.arange(pattern.equations) - earliest(pattern, lowest_equations(pattern))
+    above = np.arange(pattern.equations) - min_over_blocks(pattern, find_lowest_equations(pattern))
     steps = len(order)
     turn = np.empty(steps, np.int32)
     turn[order] = np.arange(steps)
-    enters, leaves = earliest(pattern, turn), 1 - earliest(pattern, -turn).astype(np.int64)
+    enters, leaves = (
+        min_over_blocks(pattern, turn),
+        1 - min_over_blocks(pattern, -turn).astype(np.int64),
+    )
     met = enters < steps
     change = np.bincount(enters[met], minlength=steps + 1)
     change -= np.bincount(leaves[met], minlength=steps + 1)
@@ -67,7 +70,7 @@ def widths(pattern: Pattern, order: Array) -> dict[str, int]:
     }
 
 
-def graph_of(pattern: Pattern) -> Any:
+def build_adjacency_graph(pattern: BlockPattern) -> Any:
     """Build the adjacency graph: a SciPy matrix of flags that joins a block's equations."""
     from scipy.sparse import csr_array
 
@@ -79,14 +82,14 @@ def graph_of(pattern: Pattern) -> Any:
     return incidence.T.tocsr() @ incidence
 
 
-def lowest_equations(pattern: Pattern) -> Array:
+def find_lowest_equations(pattern: BlockPattern) -> Array:
     """Find each block's lowest equation; a block that has none gets the number of equations."""
     # Seen as unsigned, -1 is greater than any equation.
     lowest = [group.view(np.uint32).min(axis=1) for group in pattern.groups]
     return np.asarray(np.minimum(np.concatenate(lowest), pattern.equations), np.int32)
 
 
-def earliest(pattern: Pattern, turns: Array) -> Array:
+def min_over_blocks(pattern: BlockPattern, turns: Array) -> Array:
     """Take, for each equation, the minimum of `turns` (blocks,) over the blocks that hold it."""
     least = np.full(pattern.equations + 1, np.iinfo(np.int32).max, np.int32)  # the last takes -1
     start = 0

@@ -9,18 +9,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.numbering import Pattern
-from mefisto.modules.linalg.ordering.coordinate_bisection import AXES, DIRECTIONS, parts_of
+from mefisto.interfaces.numbering import BlockPattern
+from mefisto.modules.linalg.ordering.coordinate_bisection import AXES, DIRECTIONS, bisect_blocks
 from mefisto.modules.runtime.blas import at
 from mefisto.modules.runtime.jit import compiled
-from mefisto.modules.runtime.jit.simd.lanes import aligned, octets, prefetch
+from mefisto.modules.runtime.jit.simd.lanes import empty_aligned, octets, prefetch
 
-LEAF = 24  # a part with about this many equations is not cut
-AHEAD = 8  # blocks: in a mesh from a file they lie anywhere, so each is asked for before its turn
+LEAF_EQUATIONS = 24  # a part with about this many equations is not cut
+PREFETCH_DISTANCE = (
+    8  # blocks: in a mesh from a file they lie anywhere, so each is asked for before its turn
+)
 
 
-def dissection(
-    pattern: Pattern, projections: Array, point: Array, late: Array
+def nested_dissection(
+    pattern: BlockPattern, projections: Array, point: Array, late: Array
 ) -> tuple[Array, Array]:
     """Order the equations by nested dissection.
 
@@ -32,8 +34,8 @@ def dissection(
     starts, members = pattern.flat()
     spans = _find_hub_spans(pattern, starts, members, projections, point)
     order = np.arange(pattern.blocks, dtype=np.int32)
-    leaf = max(2, round(LEAF * pattern.blocks / pattern.equations))
-    parts = parts_of(projections, order, spans, leaf)
+    leaf = max(2, round(LEAF_EQUATIONS * pattern.blocks / pattern.equations))
+    parts = bisect_blocks(projections, order, spans, leaf)
     del spans
 
     home = np.full((pattern.equations, 2), -1, np.int32)
@@ -45,10 +47,12 @@ def dissection(
     return numbers, begins[::2][np.diff(begins[::2], prepend=-1) > 0]
 
 
-def reaches_of(groups: Sequence[Array], dof_point: Array, xy: Array) -> Array:
+def project_blocks(groups: Sequence[Array], dof_point: Array, xy: Array) -> Array:
     """Compute the greatest projection (blocks, directions) of each block's points on each axis."""
     origin, size = xy[0], float(xy.max() - xy.min()) or 1.0
-    projections = aligned(DIRECTIONS * sum(map(len, groups)), np.float32).reshape(-1, DIRECTIONS)
+    projections = empty_aligned(DIRECTIONS * sum(map(len, groups)), np.float32).reshape(
+        -1, DIRECTIONS
+    )
     ends = np.cumsum([len(dofs) for dofs in groups])
     for dofs, rows in zip(groups, np.split(projections, ends), strict=False):
         _project(dofs, dof_point, xy, origin[0], origin[1], 1 / size, AXES, rows)
@@ -56,7 +60,7 @@ def reaches_of(groups: Sequence[Array], dof_point: Array, xy: Array) -> Array:
 
 
 def _find_hub_spans(
-    pattern: Pattern, starts: Array, members: Array, projections: Array, point: Array
+    pattern: BlockPattern, starts: Array, members: Array, projections: Array, point: Array
 ) -> Array:
     """Find, for each hub, the least and then the greatest projections of its blocks."""
     degree = np.zeros(pattern.equations + 1, np.int32)
@@ -68,7 +72,7 @@ def _find_hub_spans(
     hub_of = degree
     hub_of[:] = -1
     hub_of[hubs] = np.arange(len(hubs), dtype=np.int32)
-    spans = aligned(2 * DIRECTIONS * len(hubs), np.float32).reshape(-1, 2 * DIRECTIONS)
+    spans = empty_aligned(2 * DIRECTIONS * len(hubs), np.float32).reshape(-1, 2 * DIRECTIONS)
     spans[:] = np.repeat(np.array([np.inf, -np.inf], np.float32), DIRECTIONS)
     _widen_spans(starts, members, hub_of, projections, spans)
     return spans
@@ -88,9 +92,11 @@ def _project(
     """Write each block's greatest projections, measured from (x, y) and scaled."""
     cosines, sines, size = octets(axes, 0)[0], octets(axes, 0)[1], dofs.shape[1]
     for block in range(len(dofs)):
-        greatest, later = cosines, at(dofs, min(block + AHEAD, len(dofs) - 1) * size)
+        greatest, later = cosines, at(dofs, min(block + PREFETCH_DISTANCE, len(dofs) - 1) * size)
         for i in range(size):
-            prefetch(dof_point, at(dofs, min(block + 2 * AHEAD, len(dofs) - 1) * size)[i])
+            prefetch(
+                dof_point, at(dofs, min(block + 2 * PREFETCH_DISTANCE, len(dofs) - 1) * size)[i]
+            )
             prefetch(xy, 2 * dof_point[later[i]])
             place = at(xy, 2 * dof_point[at(dofs, block * size)[i]])
             projection = cosines * ((place[0] - x) * scale) + sines * ((place[1] - y) * scale)
@@ -142,9 +148,9 @@ def _find_blocks(
         parent[part] = part - 1
         for place in range(begin, end):
             block, last = order[place], len(order) - 1
-            prefetch(starts, order[min(place + 3 * AHEAD, last)])
-            prefetch(members, starts[order[min(place + 2 * AHEAD, last)]])
-            later = order[min(place + AHEAD, last)]
+            prefetch(starts, order[min(place + 3 * PREFETCH_DISTANCE, last)])
+            prefetch(members, starts[order[min(place + 2 * PREFETCH_DISTANCE, last)]])
+            later = order[min(place + PREFETCH_DISTANCE, last)]
             for k in range(starts[later], starts[later + 1]):
                 prefetch(home, 2 * members[k])
             for k in range(starts[block], starts[block + 1]):

@@ -8,14 +8,14 @@ import numpy as np
 
 from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.errors import BadInput, about, format_point
 from mefisto.interfaces.mesh import CORNERS, Mesh
 from mefisto.modules.elements.reference import corner_weights, lattice
-from mefisto.modules.geometry.curves import bulges
-from mefisto.modules.geometry.refinement.bisection import cells_at
+from mefisto.modules.geometry.curves import blend_side_offsets
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
 from mefisto.modules.geometry.refinement.grading import halve_cells
-from mefisto.modules.geometry.validity import as_complex, folded
-from mefisto.modules.meshing.editing.sliding import moved, role_of
+from mefisto.modules.geometry.validity import as_complex, is_folded
+from mefisto.modules.meshing.editing.sliding import describe_side_role, move_vertex
 
 PROBES = 12  # along each side of a curved cell, in looking for a fold
 
@@ -28,7 +28,7 @@ class Move:
     to: Point
 
     def __str__(self) -> str:
-        return f"moving vertex {self.vertex} to {point_text(self.to)}"
+        return f"moving vertex {self.vertex} to {format_point(self.to)}"
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Split:
 Edit = Move | Swap | Split
 
 
-def edit(mesh: Mesh, edits: Sequence[Edit]) -> Mesh:
+def apply_edits(mesh: Mesh, edits: Sequence[Edit]) -> Mesh:
     """Apply the edits in order. None changes the domain, or the extent of a group."""
     for change in edits:
         with about(str(change)):
@@ -71,8 +71,8 @@ def edit(mesh: Mesh, edits: Sequence[Edit]) -> Mesh:
 def _move(mesh: Mesh, vertex: int, to: Point) -> Mesh:
     """Move a vertex, and refuse if that folds a cell."""
     _require_in_range([vertex], len(mesh.vertices), "vertex")
-    fan = cells_at(mesh, np.array([vertex]))
-    changed = moved(mesh, vertex, fan, np.array(to, float))
+    fan = find_cells_at_vertices(mesh, np.array([vertex]))
+    changed = move_vertex(mesh, vertex, fan, np.array(to, float))
     _refuse_folds(mesh, changed, fan, "Keep the vertex between its neighbours.")
     return changed
 
@@ -80,14 +80,16 @@ def _move(mesh: Mesh, vertex: int, to: Point) -> Mesh:
 def _swap(mesh: Mesh, a: int, b: int) -> Mesh:
     """Flip the side a-b: the triangles (a, b, c) and (b, a, d) become (a, d, c) and (b, c, d)."""
     _require_in_range([a, b], len(mesh.vertices), "vertex")
-    pair = np.intersect1d(cells_at(mesh, np.array([a])), cells_at(mesh, np.array([b])))
+    pair = np.intersect1d(
+        find_cells_at_vertices(mesh, np.array([a])), find_cells_at_vertices(mesh, np.array([b]))
+    )
     if a == b or not len(pair):
         raise BadInput("no side joins these vertices. Give the two ends of a diagonal.")
     if (mesh.cells[pair, 3] >= 0).any():
         raise BadInput(
             "only the diagonal between two triangles can be swapped, and a quad is here."
         )
-    if role := role_of(mesh, a, b, pair):
+    if role := describe_side_role(mesh, a, b, pair):
         raise BadInput(f"this side {role}, so it must stay. Swap an inner diagonal.")
     rows = [row[row.index(a) :] + row[: row.index(a)] for row in mesh.cells[pair, :3].tolist()]
     if rows[0][1] != b:
@@ -112,7 +114,7 @@ def _refuse_folds(before: Mesh, after: Mesh, cells: Array, remedy: str) -> None:
 
     A curve that crossed a cell already is no reason to refuse: the edit may be its cure.
     """
-    if (faulty := folded(after.vertices, after.cells[cells])).any():
+    if (faulty := is_folded(after.vertices, after.cells[cells])).any():
         raise BadInput(f"this would fold or flatten cell {cells[faulty][0]}. {remedy}")
     if (faulty := _flag_inverted(after, cells)).any() and not _flag_inverted(before, cells).any():
         raise BadInput(
@@ -132,7 +134,9 @@ def _flag_inverted(mesh: Mesh, cells: Array) -> Array:
             corner_weights(shape, reference) @ mesh.vertices[mesh.cells[cells[chosen], :corners]]
         )
         here, along, across = np.split(
-            as_complex(straight + bulges(mesh, shape, cells[chosen], reference)), 3, axis=1
+            as_complex(straight + blend_side_offsets(mesh, shape, cells[chosen], reference)),
+            3,
+            axis=1,
         )
         result[chosen] = (((along - here).conj() * (across - here)).imag <= 0).any(axis=1)
     return result

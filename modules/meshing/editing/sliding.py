@@ -7,16 +7,16 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
-from mefisto.modules.geometry.curves import find_bends, on_carriers, on_sides
-from mefisto.modules.geometry.edges import fraction_on
-from mefisto.modules.geometry.topology import following, side_keys
+from mefisto.modules.geometry.curves import evaluate_carriers, evaluate_sides, find_bends
+from mefisto.modules.geometry.edges import project_onto_sides
+from mefisto.modules.geometry.topology import next_corners, side_keys
 from mefisto.modules.geometry.validity import as_complex
 
 ALIGNED = 1e-5  # of a side's length: files often round their coordinates to six digits
 SMOOTH = 0.05  # radians; a file's curved sides only approximate their curve, and meet at a kink
 
 
-def role_of(mesh: Mesh, a: int, b: int, beside: Array) -> str:
+def describe_side_role(mesh: Mesh, a: int, b: int, beside: Array) -> str:
     """Say what the side from a to b marks, between the cells `beside` it; empty if nothing."""
     roles = ["is on the boundary"] * (len(beside) == 1)
     key = side_keys(np.array([a]), np.array([b]))
@@ -31,7 +31,7 @@ def role_of(mesh: Mesh, a: int, b: int, beside: Array) -> str:
     return " and ".join(roles)
 
 
-def moved(mesh: Mesh, vertex: int, fan: Array, target: Array) -> Mesh:
+def move_vertex(mesh: Mesh, vertex: int, fan: Array, target: Array) -> Mesh:
     """Move a vertex, whose cells are `fan`, to the target.
 
     One on the boundary or on a group's line goes to the nearest point of that line.
@@ -39,7 +39,7 @@ def moved(mesh: Mesh, vertex: int, fan: Array, target: Array) -> Mesh:
     rails = _find_rails(mesh, vertex, fan)
     if len(rails):
         fractions = np.array([_project_on_rail(mesh, rail, target) for rail in rails])
-        feet = on_sides(mesh, rails, fractions[:, None])[:, 0]
+        feet = evaluate_sides(mesh, rails, fractions[:, None])[:, 0]
         ahead = int(np.argmin(abs(as_complex(feet - target))))
         target = feet[ahead]
         mesh = _update_spans(mesh, rails[[ahead, 1 - ahead]], fractions[ahead], target)
@@ -63,10 +63,10 @@ def _find_rails(mesh: Mesh, vertex: int, fan: Array) -> Array:
             raise BadInput(
                 f"it marks the point of the group {_group_label(group)}, so it must stay."
             )
-    starts, ends = mesh.cells[fan], following(mesh.cells[fan])
+    starts, ends = mesh.cells[fan], next_corners(mesh.cells[fan])
     others = np.where(starts == vertex, ends, np.where(ends == vertex, starts, -1))
     roles = {
-        other: role_of(mesh, vertex, other, fan[(others == other).any(axis=1)])
+        other: describe_side_role(mesh, vertex, other, fan[(others == other).any(axis=1)])
         for other in np.unique(others[others >= 0]).tolist()
     }
     rails = np.array([[vertex, other] for other, role in roles.items() if role]).reshape(-1, 2)
@@ -83,15 +83,15 @@ def _find_rails(mesh: Mesh, vertex: int, fan: Array) -> Array:
 def _is_one_line(mesh: Mesh, rails: Array) -> bool:
     """Test whether the two rails continue one another, as one straight line or smooth curve."""
     if _are_polynomials(mesh, rails):
-        one, other = as_complex(on_sides(mesh, rails, np.zeros(1), 1))[:, 0]
+        one, other = as_complex(evaluate_sides(mesh, rails, np.zeros(1), 1))[:, 0]
         return bool(abs(np.angle(-one / other)) < SMOOTH)
-    middles = on_sides(mesh, rails, np.array([0.5]))[:, 0]
+    middles = evaluate_sides(mesh, rails, np.array([0.5]))[:, 0]
     gaps = [
         _extend_to_point(mesh, rail, middle)[1]
         for rail, middle in zip(rails, middles[::-1], strict=True)
     ]
     lengths = abs(np.diff(as_complex(mesh.vertices[rails])))
-    tangents = as_complex(on_sides(mesh, rails, np.array([0.01]), 1))[:, 0]
+    tangents = as_complex(evaluate_sides(mesh, rails, np.array([0.01]), 1))[:, 0]
     onwards = (tangents[0] * tangents[1].conj()).real < 0  # unlike the faces at a crack's tip
     return bool(onwards and np.max(gaps) <= ALIGNED * lengths.max())
 
@@ -110,11 +110,13 @@ def _project_on_rail(mesh: Mesh, rail: Array, target: Array) -> float:
     It samples ever closer, since Newton's method strays for a target that is far from a curve.
     """
     if find_bends(mesh.bends, rail[None])[0] < 0:
-        return float(fraction_on(mesh, rail[None], target[None])[0])
+        return float(project_onto_sides(mesh, rail[None], target[None])[0])
     best = 0.5
     for reach in 0.5 / 16 ** np.arange(7):
         trials = (best + reach * np.linspace(-1, 1, 33)).clip(0, 1)
-        best = trials[abs(as_complex(on_sides(mesh, rail[None], trials)[0] - target)).argmin()]
+        best = trials[
+            abs(as_complex(evaluate_sides(mesh, rail[None], trials)[0] - target)).argmin()
+        ]
     return float(best)
 
 
@@ -123,7 +125,9 @@ def _extend_to_point(mesh: Mesh, rail: Array, point: Array) -> tuple[float, floa
     fraction = np.zeros(1)
     with np.errstate(all="ignore"):
         for _ in range(12):
-            here, speed = (as_complex(on_sides(mesh, rail[None], fraction, k))[0] for k in (0, 1))
+            here, speed = (
+                as_complex(evaluate_sides(mesh, rail[None], fraction, k))[0] for k in (0, 1)
+            )
             gap = complex(*point) - here
             fraction = fraction + (gap / speed).real
             if not abs((gap / speed).real[0]) > 1e-14:
@@ -145,7 +149,7 @@ def _update_spans(mesh: Mesh, rails: Array, fraction: float, point: Array) -> Me
         spans[rows[1]] = ends[1], 1 - ends[1]
     changed = dataclasses.replace(bends, carriers=carriers, spans=spans, polynomials=polynomials)
     with np.errstate(all="ignore"):
-        reached = on_carriers(changed, carriers[rows], spans[rows, ends][:, None])[:, 0]
+        reached = evaluate_carriers(changed, carriers[rows], spans[rows, ends][:, None])[:, 0]
     lengths = abs(np.diff(as_complex(mesh.vertices[rails])))
     if not (abs(as_complex(reached - point)) <= 10 * ALIGNED * lengths.max()).all():
         raise BadInput("its curve cannot be followed so far. Move the vertex in smaller steps.")
@@ -157,5 +161,5 @@ def _refit_polynomial(mesh: Mesh, rails: Array, fraction: float) -> Array:
     ahead, behind = abs(np.diff(as_complex(mesh.vertices[rails])))[:, 0]
     along = np.linspace(-fraction * ahead, behind, mesh.bends.polynomials.shape[1])
     fractions = np.stack([-along / ahead, along / behind]).clip(0, 1)
-    on_first, on_second = on_sides(mesh, rails, fractions)
+    on_first, on_second = evaluate_sides(mesh, rails, fractions)
     return np.asarray(np.where(along[:, None] < 0, on_first, on_second))

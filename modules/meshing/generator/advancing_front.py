@@ -8,13 +8,13 @@ from mefisto.modules.meshing.generator.delaunay import (
     TWIN,
     WALL,
     ZONE,
-    after,
-    area,
-    before,
     in_circle,
     insert,
     locate,
-    squared,
+    next_half,
+    norm_squared,
+    orient2d,
+    previous_half,
     wide,
 )
 from mefisto.modules.runtime.jit import compiled
@@ -41,17 +41,19 @@ def _inspect_cavity(
         top -= 1
         half, inside = pending[top], True
         for k in range(3):
-            following, twin = after(half), wide(half_edges[half, TWIN])
+            following, twin = next_half(half), wide(half_edges[half, TWIN])
             a, b = points[half_edges[half, START]], points[half_edges[following, START]]
-            nearest = min(nearest, squared(a - point))
-            ahead = area(a, b, point)
+            nearest = min(nearest, norm_squared(a - point))
+            ahead = orient2d(a, b, point)
             inside = inside and ahead >= 0
             if half_edges[half, WALL] >= 0:
                 turn = (a - point).conjugate() * (b - point)
-                seen = turn.real / math.sqrt(squared(turn)) if ahead > 0 else -2.0
+                seen = turn.real / math.sqrt(norm_squared(turn)) if ahead > 0 else -2.0
                 if seen < cosine:
                     wall, cosine = half, seen
-            elif (k or fresh) and in_circle(b, a, points[half_edges[before(twin), START]], point):
+            elif (k or fresh) and in_circle(
+                b, a, points[half_edges[previous_half(twin), START]], point
+            ):
                 pending[top] = twin
                 top += 1
             half = following
@@ -71,8 +73,8 @@ def _size_rank(points: Array, sizes: Array, half_edges: Array, triangle: int) ->
         return 0
     i, j, k = half_edges[half, START], half_edges[half + 1, START], half_edges[half + 2, START]
     a, b, c = points[i], points[j], points[k]
-    bound = 2 * area(a, b, c) * _ACCEPTED * (sizes[i] + sizes[j] + sizes[k]) / 3
-    excess = squared(a - b) * squared(b - c) * squared(c - a) / (bound * bound)
+    bound = 2 * orient2d(a, b, c) * _ACCEPTED * (sizes[i] + sizes[j] + sizes[k]) / 3
+    excess = norm_squared(a - b) * norm_squared(b - c) * norm_squared(c - a) / (bound * bound)
     return min(int(1 + math.log2(min(excess, 1e30))), RANKS - 2) if excess > 1 else 0
 
 
@@ -137,30 +139,32 @@ def advance(
         for half in range(3 * triangle, 3 * triangle + 3):
             walled = half_edges[half, WALL] >= 0
             if walled or not ranks[half_edges[half, TWIN] // 3]:
-                length = squared(
-                    points[half_edges[half, START]] - points[half_edges[after(half), START]]
+                length = norm_squared(
+                    points[half_edges[half, START]] - points[half_edges[next_half(half), START]]
                 )
                 if (-1 / length if walled else length) < least:
                     base, least = half, -1 / length if walled else length
         container = -1
         if base >= 0:
-            i, j = half_edges[base, START], half_edges[after(base), START]
-            a, b, c = points[i], points[j], points[half_edges[before(base), START]]
-            length, size = math.sqrt(squared(b - a)), (sizes[i] + sizes[j]) / 2
+            i, j = half_edges[base, START], half_edges[next_half(base), START]
+            a, b, c = points[i], points[j], points[half_edges[previous_half(base), START]]
+            length, size = math.sqrt(norm_squared(b - a)), (sizes[i] + sizes[j]) / 2
             # Heights are in units of the base. Beyond the circumcentre, nothing is known.
-            max_height = ((a - c).conjugate() * (b - c)).real / (2 * area(a, b, c))
+            max_height = ((a - c).conjugate() * (b - c)).real / (2 * orient2d(a, b, c))
             ahead = (a + b) / 2 + 1j * (b - a) * min(max_height, 0.866 * size / length)
             hint, target_size = wide(hints[i]), size
             if max_height > 0.3:
                 hint = locate(field_points, field_halves, hint, ahead)
                 if field_halves[hint, ZONE] >= 0:
-                    u, v = field_halves[hint, START], field_halves[after(hint), START]
-                    w = field_halves[before(hint), START]
+                    u, v = field_halves[hint, START], field_halves[next_half(hint), START]
+                    w = field_halves[previous_half(hint), START]
                     p, q, r = field_points[u], field_points[v], field_points[w]
                     target_size = field_sizes[u]
-                    target_size += (field_sizes[v] - target_size) * area(r, p, ahead) / area(
-                        p, q, r
-                    ) + (field_sizes[w] - target_size) * area(p, q, ahead) / area(p, q, r)
+                    target_size += (field_sizes[v] - target_size) * orient2d(
+                        r, p, ahead
+                    ) / orient2d(p, q, r) + (field_sizes[w] - target_size) * orient2d(
+                        p, q, ahead
+                    ) / orient2d(p, q, r)
                 leg = min(max((size + target_size) / (2 * length), 0.75), 1.5)
                 point = (a + b) / 2 + 1j * (b - a) * min(max_height, math.sqrt(leg * leg - 0.25))
                 container, nearest, _, cosine = _inspect_cavity(
@@ -183,12 +187,14 @@ def advance(
                 if sweep:
                     top = max(
                         top,
-                        _update_front(half_edges, ranks, links, half_edges[after(half), TWIN] // 3),
+                        _update_front(
+                            half_edges, ranks, links, half_edges[next_half(half), TWIN] // 3
+                        ),
                     )
                     top = max(top, _update_front(half_edges, ranks, links, half // 3))
                 else:
                     ranks[half // 3] = _size_rank(points, sizes, half_edges, half // 3)
-                half = wide(half_edges[before(half), TWIN])
+                half = wide(half_edges[previous_half(half), TWIN])
                 if half == home[count]:
                     break
         count += 1
@@ -196,7 +202,7 @@ def advance(
 
 
 @compiled
-def mend(
+def refine_ruppert(
     points: Array,
     half_edges: Array,
     home: Array,
@@ -223,17 +229,18 @@ def mend(
             continue
         a, b = points[half_edges[base, START]], points[half_edges[base + 1, START]]
         c = points[half_edges[base + 2, START]]
-        if squared(b - c) < min(squared(a - b), squared(c - a)):
+        if norm_squared(b - c) < min(norm_squared(a - b), norm_squared(c - a)):
             base, a, b, c = base + 1, b, c, a
-        elif squared(c - a) < squared(a - b):
+        elif norm_squared(c - a) < norm_squared(a - b):
             base, a, b, c = base + 2, c, a, b
-        double_area = area(a, b, c)
+        double_area = orient2d(a, b, c)
         height = ((a - c).conjugate() * (b - c)).real / (2 * double_area)
         if not doomed[triangle]:
             if (
-                double_area * double_area >= sine * squared(b - c) * squared(c - a)
-                or min(half_edges[after(base), WALL], half_edges[before(base), WALL]) >= 0
-                or squared(a - b) < finest * finest
+                double_area * double_area >= sine * norm_squared(b - c) * norm_squared(c - a)
+                or min(half_edges[next_half(base), WALL], half_edges[previous_half(base), WALL])
+                >= 0
+                or norm_squared(a - b) < finest * finest
             ):
                 continue
             height = min(height, reach)
@@ -244,14 +251,16 @@ def mend(
         if cosine < -0.05 and (yielding[chord] if forced else divisible[chord]):
             crowded[chord] = True
         elif (
-            container >= 0 and cosine > -0.6 and nearest > (0.2 if forced else 0.8) * squared(a - b)
+            container >= 0
+            and cosine > -0.6
+            and nearest > (0.2 if forced else 0.8) * norm_squared(a - b)
         ):
             points[count] = point
             insert(points, half_edges, home, container, count)
             half = wide(home[count])
             while True:
                 doomed[half // 3] = False
-                half = wide(half_edges[before(half), TWIN])
+                half = wide(half_edges[previous_half(half), TWIN])
                 if half == home[count]:
                     break
             count += 1

@@ -12,18 +12,18 @@ import numpy as np
 
 from mefisto.interfaces.case.drawing import Stroke
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
-from mefisto.modules.geometry.curve_segments import Piece, pieces
+from mefisto.interfaces.errors import BadInput, format_point
+from mefisto.modules.geometry.curve_segments import CurveSegment, split_into_segments
 
-JOINING = 1e-6  # of the drawing's width: what is nearer than this meets
+JOIN_TOLERANCE = 1e-6  # of the drawing's width: what is nearer than this meets
 _SAMPLE_TURN = math.radians(2)  # the turn between the samples of a parametric curve
-MOST_SAMPLES = 300_000  # that tight turns add, over all the curves
+MAX_SAMPLES = 300_000  # that tight turns add, over all the curves
 _OUT_OF_STEP = (3 - math.sqrt(5)) / 2  # the fraction that whole numbers of waves fit worst
 _MAX_PASSES = 3
 _STEPS = 8  # along a stretch, to measure how far it bulges
 
 
-class Table(NamedTuple):
+class ArcLengthTable(NamedTuple):
     """The samples of a parametric curve, which convert between its parameter and arc length."""
 
     s: Array
@@ -43,12 +43,12 @@ def dot(a: Array, b: Array) -> Array:
     return np.asarray(a.real * b.real + a.imag * b.imag)
 
 
-def plane(xy: object) -> Array:
+def to_complex(xy: object) -> Array:
     """Convert points (..., 2) to complex numbers; the result is a view where it can be."""
     return np.ascontiguousarray(np.real(np.asarray(xy)), float).view(complex)[..., 0]
 
 
-def runs(counts: Array) -> tuple[Array, Array]:
+def expand_runs(counts: Array) -> tuple[Array, Array]:
     """Lay runs of these lengths end to end; return each item's run and its place in that run."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
@@ -72,27 +72,27 @@ class Tracks:
     """
 
     def __init__(self, strokes: tuple[Stroke, ...]) -> None:
-        by_stroke = [pieces(stroke) for stroke in strokes]
+        by_stroke = [split_into_segments(stroke) for stroke in strokes]
         self.strokes = strokes
         self.pieces = [piece for stroke_pieces in by_stroke for piece in stroke_pieces]
-        self.stroke = runs(np.array([len(stroke_pieces) for stroke_pieces in by_stroke]))[0]
+        self.stroke = expand_runs(np.array([len(stroke_pieces) for stroke_pieces in by_stroke]))[0]
         self.straight = np.array([piece.curve is None for piece in self.pieces])
         self._choose_frame()
-        self.ends = self.local([(piece.start, piece.end) for piece in self.pieces])
-        self.centers = self.local([piece.center or piece.start for piece in self.pieces])
+        self.ends = self.to_local([(piece.start, piece.end) for piece in self.pieces])
+        self.centers = self.to_local([piece.center or piece.start for piece in self.pieces])
         self.radii = np.array([piece.radius for piece in self.pieces]) / self.scale
         self.spans = np.array([piece.span for piece in self.pieces], float)
         self.lengths = np.where(
             self.straight, abs(np.diff(self.ends)[:, 0]), self.radii * np.ptp(self.spans, axis=1)
         )
-        self.tables: dict[int, Table] = {}
+        self.tables: dict[int, ArcLengthTable] = {}
         self._added = 0
         for track, piece in enumerate(self.pieces):
             if piece.curve is not None and piece.center is None:
                 self.tables[track] = self._tabulate(track, piece)
                 self.lengths[track] = self.tables[track].lengths[-1]
         # A drawing that has very short pieces means its small distances.
-        self.tolerance = max(min(JOINING, 1e-3 * self.lengths.min()), 8 * self.noise, 1e-11)
+        self.tolerance = max(min(JOIN_TOLERANCE, 1e-3 * self.lengths.min()), 8 * self.noise, 1e-11)
 
     def _choose_frame(self) -> None:
         """Choose the origin and the scale of the mesher's coordinates, and note their rounding."""
@@ -106,7 +106,7 @@ class Tracks:
         rounding = math.ulp(float(abs(samples).max()))
         if not 1e-150 < width < 1e150 or width < 1e5 * rounding:
             raise BadInput(
-                f"the curves around {point_text(low)} span {width:g}, which cannot be resolved "
+                f"the curves around {format_point(low)} span {width:g}, which cannot be resolved "
                 "there. Change the units, or draw them nearer to the origin."
             )
         middle = (low + high) / 2
@@ -114,17 +114,17 @@ class Tracks:
         self.scale = 2.0 ** round(math.log2(width))
         self.noise = rounding / self.scale
 
-    def local(self, xy: object) -> Array:
+    def to_local(self, xy: object) -> Array:
         """Convert the user's coordinates (..., 2) to the mesher's complex points."""
-        return np.asarray((plane(xy) - self.origin) / self.scale)
+        return np.asarray((to_complex(xy) - self.origin) / self.scale)
 
-    def world(self, points: Array | complex) -> Array:
+    def to_world(self, points: Array | complex) -> Array:
         """Convert the mesher's complex points to the user's coordinates (..., 2)."""
         return np.asarray(points * self.scale + self.origin)[..., None].view(float)
 
-    def place(self, point: complex) -> str:
+    def format_point(self, point: complex) -> str:
         """Format a point in the user's coordinates, for a message."""
-        return point_text(self.world(complex(round(point.real, 12), round(point.imag, 12))))
+        return format_point(self.to_world(complex(round(point.real, 12), round(point.imag, 12))))
 
     def label(self, track: int) -> str:
         """Name the curve that a track belongs to, for a message."""
@@ -133,13 +133,13 @@ class Tracks:
 
     def _sample(self, track: int, s: Array) -> Array:
         """Evaluate a parametric track at the parameters s; refuse points that are not finite."""
-        points = self.local(self.pieces[track].points(s))
+        points = self.to_local(self.pieces[track].points(s))
         if not np.isfinite(points).all():
             at = s[np.isfinite(points).argmin()]
             raise BadInput(f"{self.label(track)}: x or y is not finite at s = {at:g}.")
         return points
 
-    def _tabulate(self, track: int, piece: Piece) -> Table:
+    def _tabulate(self, track: int, piece: CurveSegment) -> ArcLengthTable:
         """Sample a parametric curve adaptively, until it turns little between samples.
 
         Raises BadInput if it jumps, turns too often, or goes over itself many times.
@@ -161,7 +161,7 @@ class Tracks:
                 break
             after = np.flatnonzero(coarse) + 1
             self._added += len(after)
-            if self._added > MOST_SAMPLES:
+            if self._added > MAX_SAMPLES:
                 others = ", with the curves before it," * bool(self.tables)
                 raise BadInput(
                     f"{self.label(track)}: it turns{others} too often to be followed. Draw fewer "
@@ -186,9 +186,11 @@ class Tracks:
         sharp = turns > _SAMPLE_TURN
         turned = np.cumsum(np.where(sharp, 0, turns)) - np.where(sharp, 0, turns) / 2
         # The slope keeps the turn rising along straight stretches, so that it can be inverted.
-        return Table(s, points, lengths, turned + 1e-9 * lengths, lengths[sharp])
+        return ArcLengthTable(s, points, lengths, turned + 1e-9 * lengths, lengths[sharp])
 
-    def _group_parametric(self, track: Array) -> Iterator[tuple[Piece, Table, Array]]:
+    def _group_parametric(
+        self, track: Array
+    ) -> Iterator[tuple[CurveSegment, ArcLengthTable, Array]]:
         """Yield each parametric piece in `track`, its samples, and the indices where it occurs."""
         for number, table in self.tables.items():
             if len(chosen := np.flatnonzero(track == number)):
@@ -209,7 +211,7 @@ class Tracks:
         on_arcs = self.centers[track] + self.radii[track] * np.exp(1j * s)
         points: Array = np.where(self.straight[track], start + s * (end - start), on_arcs)
         for piece, _, chosen in self._group_parametric(track):
-            points[chosen] = self.local(piece.points(s[chosen]))
+            points[chosen] = self.to_local(piece.points(s[chosen]))
         return points
 
     def tangents(self, track: Array, u: Array) -> Array:
@@ -222,7 +224,7 @@ class Tracks:
             step = np.searchsorted(table.lengths, u[chosen]).clip(1, len(table.s) - 1)
             rough = table.points[step] - table.points[step - 1]
             with np.errstate(all="ignore"):  # the speed may be zero or infinite at a point
-                exact = sense[chosen] * plane(piece.points(s[chosen], 1))
+                exact = sense[chosen] * to_complex(piece.points(s[chosen], 1))
                 reliable = np.isfinite(exact) & (dot(exact, rough) > 0.99 * abs(exact) * abs(rough))
             tangents[chosen] = np.where(reliable, exact, rough)
         return np.asarray(tangents / abs(tangents))
@@ -242,14 +244,14 @@ class Tracks:
             turns[chosen] = np.interp(u[chosen], table.lengths, table.turns)
         return np.asarray(turns)
 
-    def stretches(self, track: Array, spans: Array, turn: float) -> tuple[Array, Array]:
+    def split_by_turn(self, track: Array, spans: Array, turn: float) -> tuple[Array, Array]:
         """Cut spans (count, 2) of u so that none turns by more than `turn`.
 
         Returns the span that each new one comes from, and the new spans.
         """
         first, last = (self.turns(track, u) for u in spans.T)
         counts = np.maximum(np.ceil((last - first) / turn - 1e-3), 1).astype(int)
-        owners, steps = runs(counts)
+        owners, steps = expand_runs(counts)
         fractions = steps / counts[owners]
         starts = spans[owners, 0] + fractions * (spans[:, 1] - spans[:, 0])[owners]
         wanted = first[owners] + fractions * (last - first)[owners]
@@ -258,7 +260,7 @@ class Tracks:
         stops = np.where(steps + 1 == counts[owners], spans[owners, 1], np.roll(starts, -1))
         return owners, np.column_stack([starts, stops])
 
-    def bulges(self, track: Array, spans: Array) -> Array:
+    def bound_sagittas(self, track: Array, spans: Array) -> Array:
         """Bound how far each span strays from the line of its chord (its sagitta).
 
         Between two samples h apart, a curve that turns by θ strays by about hθ/4, and h/2 at most.
@@ -273,7 +275,7 @@ class Tracks:
         bound = np.abs(offsets).max(axis=0) + step * np.minimum(turn / 3, 0.5)
         return np.where(self.straight[track], 0, bound)
 
-    def feet(self, track: Array, spans: Array, points: Array) -> Array:
+    def project(self, track: Array, spans: Array, points: Array) -> Array:
         """Project points onto tracks, and return the nearest u within spans that turn little."""
         low, high = spans.T
         start = self.points(track, low)

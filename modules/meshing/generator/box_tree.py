@@ -5,18 +5,18 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.geometry.search.morton import z_order
 
-MOST_PAIRS, PAIRS_EACH = 2_000_000, 20  # beyond these, the pairs grow as the square of the boxes
+MAX_PAIRS, PAIRS_PER_BOX = 2_000_000, 20  # beyond these, the pairs grow as the square of the boxes
 _BATCH = 4096
 
 
-class Crowded(Exception):
+class TooManyOverlaps(Exception):
     """Too many boxes overlap around a point."""
 
     def __init__(self, point: complex) -> None:
         self.point = point
 
 
-def boxes_around(first: Array, second: Array, margins: Array | float) -> Array:
+def bound_segments(first: Array, second: Array, margins: Array | float) -> Array:
     """Bound segments by boxes (4, count): least x, least y, -greatest x and -greatest y."""
     bounds = [np.minimum(first.real, second.real), np.minimum(first.imag, second.imag)]
     bounds += [-np.maximum(first.real, second.real), -np.maximum(first.imag, second.imag)]
@@ -37,7 +37,7 @@ def _build_tree(boxes: Array, depth: int) -> tuple[Array, list[Array]]:
     return order, levels[::-1]
 
 
-def overlapping(some: Array, others: Array) -> tuple[Array, Array]:
+def find_overlapping_boxes(some: Array, others: Array) -> tuple[Array, Array]:
     """Find all overlapping pairs of one box from each set, as two arrays of indices.
 
     Raises TooManyOverlaps rather than take quadratic time.
@@ -49,7 +49,7 @@ def overlapping(some: Array, others: Array) -> tuple[Array, Array]:
         _build_tree(some, depth),
         _build_tree(others, depth),
     )
-    max_pairs = MOST_PAIRS + PAIRS_EACH * (some.shape[1] + others.shape[1])
+    max_pairs = MAX_PAIRS + PAIRS_PER_BOX * (some.shape[1] + others.shape[1])
     i = j = np.zeros(1, int)
     for a, b in zip(levels[1:], other_levels[1:], strict=True):
         firsts, seconds, pairs, count = _split_children(a), _split_children(b[[2, 3, 0, 1]]), [], 0
@@ -58,7 +58,7 @@ def overlapping(some: Array, others: Array) -> tuple[Array, Array]:
             pairs.append(_overlapping_children(firsts, seconds, i[batch], j[batch]))
             count += pairs[-1].shape[1]
             if count > max_pairs:
-                raise Crowded(complex(*a[:2, pairs[-1][0, -1]]))
+                raise TooManyOverlaps(complex(*a[:2, pairs[-1][0, -1]]))
         i, j = np.hstack(pairs)
     return order[i], other_order[j]
 

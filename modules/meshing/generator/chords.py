@@ -9,10 +9,12 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.meshing.generator.arclength import cross, dot
-from mefisto.modules.meshing.generator.box_tree import boxes_around, overlapping
-from mefisto.modules.meshing.generator.planar_graph import Network
+from mefisto.modules.meshing.generator.box_tree import bound_segments, find_overlapping_boxes
+from mefisto.modules.meshing.generator.planar_graph import PlanarGraph
 
-TURN = math.tau / 16  # the most that a curve turns along a chord, unless `segments` says otherwise
+MAX_CHORD_TURN = (
+    math.tau / 16
+)  # the most that a curve turns along a chord, unless `segments` says otherwise
 _SHARP = math.radians(65)
 
 
@@ -23,7 +25,7 @@ class Chords:
     Splitting adds points and chords at the end, so that numbers stay valid.
     """
 
-    network: Network
+    network: PlanarGraph
     points: Array  # (points,) the chords' ends, and lone points that must be vertices too
     sharp: Array  # (points,) whether two curves meet there at a sharp angle
     edge: Array  # (chords,) of the network
@@ -47,13 +49,15 @@ class Chords:
     @property
     def divisible(self) -> Array:
         """Whether each chord may be split."""
-        return np.asarray(~self.fixed & ~self.protected & (self.lengths > finest(self.network)))
+        return np.asarray(
+            ~self.fixed & ~self.protected & (self.lengths > min_side_length(self.network))
+        )
 
-    def renewed(self) -> "Chords":
+    def reset_ancestors(self) -> "Chords":
         """Return the same chords, with each as its own ancestor."""
         return dataclasses.replace(self, ancestor=np.arange(len(self.edge)))
 
-    def propped(self, bases: Array, apexes: Array) -> "Chords":
+    def add_props(self, bases: Array, apexes: Array) -> "Chords":
         """Return the chords with a triangle imposed from each pair of points to its apex."""
         tops = len(self.points) + np.arange(bases.size) // 2
         return dataclasses.replace(
@@ -65,7 +69,7 @@ class Chords:
 
     def split(self, chosen: Array) -> "Chords":
         """Halve the chosen chords, and then any that this entangles."""
-        return self._bisect(np.flatnonzero(chosen)).untangled()
+        return self._bisect(np.flatnonzero(chosen)).untangle()
 
     def _bisect(self, which: Array) -> "Chords":
         """Split the given chords near their middles."""
@@ -96,16 +100,22 @@ class Chords:
             ancestor=self.ancestor[parents],
         )
 
-    def untangled(self) -> "Chords":
+    def untangle(self) -> "Chords":
         """Split until no point lies between a chord and its curve. Then no two chords cross."""
         chords, tracks = self, self.network.tracks
         while len(tangled := chords._find_tangled()):
-            stuck = tangled[(chords.fixed | (chords.lengths < finest(self.network)))[tangled]]
+            stuck = tangled[
+                (chords.fixed | (chords.lengths < min_side_length(self.network)))[tangled]
+            ]
             if len(stuck):
                 track = chords.track[stuck[:1]]
-                place = tracks.place(tracks.points(track, chords.spans[stuck[:1]].mean(axis=1))[0])
+                place = tracks.format_point(
+                    tracks.points(track, chords.spans[stuck[:1]].mean(axis=1))[0]
+                )
                 if chords.fixed[stuck[0]]:
-                    raise too_few_segments(chords, stuck[0], "cut across another curve or point")
+                    raise too_few_segments_error(
+                        chords, stuck[0], "cut across another curve or point"
+                    )
                 raise BadInput(
                     f"{tracks.label(track[0])} runs too close to another curve at {place} to be "
                     "told from it. Make them meet, or move them apart."
@@ -128,8 +138,8 @@ class Chords:
         low, high = (tracks.turns(track[curved], u) for u in self.spans[curved].T)
         bulges = self.lengths[curved] * np.minimum(high - low, 1) / 2
         start, end = self.points[self.ends[curved]].T
-        k, point = overlapping(
-            boxes_around(start, end, bulges), boxes_around(self.points, self.points, 0)
+        k, point = find_overlapping_boxes(
+            bound_segments(start, end, bulges), bound_segments(self.points, self.points, 0)
         )
         along, chord = self.points[point] - start[k], (end - start)[k]
         beside = (dot(along, chord) > 0) & (dot(along, chord) < dot(chord, chord))
@@ -137,34 +147,36 @@ class Chords:
             axis=1
         )
         if beside.any():
-            reach = tracks.bulges(track[curved], self.spans[curved]) + 3 * tracks.tolerance
+            reach = tracks.bound_sagittas(track[curved], self.spans[curved]) + 3 * tracks.tolerance
             beside &= abs(cross(chord, along)) <= reach[k] * abs(chord)
         which, points, along, chord = (
             array[beside] for array in (curved[k], self.points[point], along, chord)
         )
-        u = tracks.feet(track[which], self.spans[which], points)
+        u = tracks.project(track[which], self.spans[which], points)
         off_curve = cross(tracks.tangents(track[which], u), points - tracks.points(track[which], u))
         off_chord = cross(chord, along) / abs(chord)
         between = (off_curve * off_chord <= 0) | (abs(off_chord) < 0.01 * abs(off_curve))
         return np.union1d(twins, which[between])
 
 
-def finest(network: Network) -> float:
+def min_side_length(network: PlanarGraph) -> float:
     """Return the length of the shortest side that the mesher makes."""
     return max(1e-10, 32 * network.tracks.noise)
 
 
-def too_few_segments(chords: Chords, chord: int, outcome: str) -> BadInput:
+def too_few_segments_error(chords: Chords, chord: int, outcome: str) -> BadInput:
     """Build the error that blames a curve's `segments` for what a chord would do."""
     tracks, track = chords.network.tracks, chords.track[[chord]]
-    place = tracks.place(tracks.points(track, chords.spans[[chord]].mean(axis=1))[0])
+    place = tracks.format_point(tracks.points(track, chords.spans[[chord]].mean(axis=1))[0])
     return BadInput(
         f"{tracks.label(track[0])}: with so few `segments`, its side at {place} would {outcome}. "
         "Give more segments, or leave the key out."
     )
 
 
-def chain(network: Network, edge: Array, spans: Array, fixed: Array, lone: Array) -> Chords:
+def build_chords(
+    network: PlanarGraph, edge: Array, spans: Array, fixed: Array, lone: Array
+) -> Chords:
     """Build chords from the spans that cover some edges, in order. Lone points come first."""
     edges, tracks = network.edges, network.tracks
     first = np.append(True, edge[1:] != edge[:-1])
@@ -189,11 +201,13 @@ def chain(network: Network, edge: Array, spans: Array, fixed: Array, lone: Array
     every, protected = np.arange(len(edge)), np.zeros(len(edge), bool)
     return Chords(
         network, points, sharp, edge, spans, ends, fixed[edge], protected, every, ends[:0]
-    ).untangled()
+    ).untangle()
 
 
-def sketch(network: Network, chosen: Array, lone: Array, turn: float = TURN) -> Chords:
+def approximate_edges(
+    network: PlanarGraph, chosen: Array, lone: Array, turn: float = MAX_CHORD_TURN
+) -> Chords:
     """Approximate the chosen edges by as few chords as turn by at most `turn` each."""
     edges = network.edges[chosen]
-    owners, spans = network.tracks.stretches(edges.track, edges.spans, turn)
-    return chain(network, np.flatnonzero(chosen)[owners], spans, np.zeros_like(chosen), lone)
+    owners, spans = network.tracks.split_by_turn(edges.track, edges.spans, turn)
+    return build_chords(network, np.flatnonzero(chosen)[owners], spans, np.zeros_like(chosen), lone)

@@ -22,25 +22,25 @@ wide: Any = np.int64
 
 
 @compiled
-def after(half: int) -> int:
+def next_half(half: int) -> int:
     """Return the next half-edge of the same triangle."""
     return half - 2 if half % 3 == 2 else half + 1
 
 
 @compiled
-def before(half: int) -> int:
+def previous_half(half: int) -> int:
     """Return the previous half-edge of the same triangle."""
     return half + 2 if half % 3 == 0 else half - 1
 
 
 @compiled
-def area(a: complex, b: complex, c: complex) -> float:
+def orient2d(a: complex, b: complex, c: complex) -> float:
     """Compute twice the signed area. Exchanging a and b changes the sign and no other bit."""
     return (a.real - c.real) * (b.imag - c.imag) - (a.imag - c.imag) * (b.real - c.real)
 
 
 @compiled
-def squared(z: complex) -> float:
+def norm_squared(z: complex) -> float:
     """Compute the squared length of a vector."""
     return z.real * z.real + z.imag * z.imag
 
@@ -65,7 +65,7 @@ def _take_over(half_edges: Array, half: int, source: int) -> None:
 def flip(half_edges: Array, home: Array, half: int) -> None:
     """Flip the edge `half`, a-b: from (a, b, c) and (b, a, d), make (d, b, c) and (c, a, d)."""
     twin = wide(half_edges[half, TWIN])
-    ca, db = before(half), before(twin)
+    ca, db = previous_half(half), previous_half(twin)
     a, b, c, d = (
         half_edges[half, START],
         half_edges[twin, START],
@@ -77,7 +77,7 @@ def flip(half_edges: Array, home: Array, half: int) -> None:
     _take_over(half_edges, twin, ca)
     half_edges[ca, TWIN], half_edges[db, TWIN] = db, ca
     half_edges[ca, WALL] = half_edges[db, WALL] = -1
-    home[a], home[b], home[c], home[d] = after(twin), after(half), twin, half
+    home[a], home[b], home[c], home[d] = next_half(twin), next_half(half), twin, half
 
 
 @compiled
@@ -87,8 +87,11 @@ def _should_flip(points: Array, half_edges: Array, half: int) -> bool:
     if twin < 0 or half_edges[half, WALL] >= 0:
         return False
     a, b = points[half_edges[half, START]], points[half_edges[twin, START]]
-    c, d = points[half_edges[before(half), START]], points[half_edges[before(twin), START]]
-    return in_circle(a, b, c, d) and area(d, b, c) > 0 and area(c, a, d) > 0
+    c, d = (
+        points[half_edges[previous_half(half), START]],
+        points[half_edges[previous_half(twin), START]],
+    )
+    return in_circle(a, b, c, d) and orient2d(d, b, c) > 0 and orient2d(c, a, d) > 0
 
 
 @compiled
@@ -102,8 +105,11 @@ def locate(points: Array, half_edges: Array, half: int, point: complex) -> int:
         random_state = (random_state * 1103515245 + 12345) & 0x7FFFFFFF
         half += (random_state >> 16) % 3 - half % 3
         for _ in range(3):
-            onward = after(half)
-            if area(points[half_edges[half, START]], points[half_edges[onward, START]], point) < 0:
+            onward = next_half(half)
+            if (
+                orient2d(points[half_edges[half, START]], points[half_edges[onward, START]], point)
+                < 0
+            ):
                 break
             half = onward
         else:
@@ -115,7 +121,7 @@ def locate(points: Array, half_edges: Array, half: int, point: complex) -> int:
 @compiled
 def insert(points: Array, half_edges: Array, home: Array, half: int, vertex: int) -> None:
     """Join the newest vertex to the triangle that holds it, and flip the edges around it."""
-    bc, ca = after(half), before(half)
+    bc, ca = next_half(half), previous_half(half)
     a, b, c = half_edges[half, START], half_edges[bc, START], half_edges[ca, START]
     one, other = 6 * vertex - 15, 6 * vertex - 12
     for new in range(one, one + 6):
@@ -138,11 +144,11 @@ def insert(points: Array, half_edges: Array, home: Array, half: int, vertex: int
         if _should_flip(points, half_edges, half):
             twin = wide(half_edges[half, TWIN])
             flip(half_edges, home, half)
-            half = after(twin)
-        elif half_edges[after(half), START] == a:
+            half = next_half(twin)
+        elif half_edges[next_half(half), START] == a:
             return
         else:
-            half = after(wide(half_edges[after(half), TWIN]))
+            half = next_half(wide(half_edges[next_half(half), TWIN]))
 
 
 @compiled
@@ -163,7 +169,7 @@ def locate_all(points: Array, half_edges: Array, sought: Array, containers: Arra
 
 
 @compiled
-def swap_all(points: Array, half_edges: Array, home: Array) -> int:
+def flip_all(points: Array, half_edges: Array, home: Array) -> int:
     """Make one pass of flips towards the Delaunay triangulation, and return their number.
 
     That triangulation has the greatest least angle.
@@ -181,8 +187,8 @@ def _find_half_edge(half_edges: Array, home: Array, a: int, b: int) -> int:
     """Return the half-edge from a to b, or -1."""
     hub = max(a, b)  # the triangles around the three outermost vertices make no full ring
     half: int = wide(home[hub])
-    while half_edges[after(half), START] != min(a, b):
-        half = wide(half_edges[before(half), TWIN])
+    while half_edges[next_half(half), START] != min(a, b):
+        half = wide(half_edges[previous_half(half), TWIN])
         if half == home[hub]:
             return -1
     if hub != a:
@@ -191,7 +197,7 @@ def _find_half_edge(half_edges: Array, home: Array, a: int, b: int) -> int:
 
 
 @compiled
-def build_walls(
+def recover_edges(
     points: Array, half_edges: Array, home: Array, ends: Array, first: int, queue: Array
 ) -> int:
     """Recover each chord from `first` on as an edge, by flipping those that cross it (Sloan).
@@ -206,38 +212,42 @@ def build_walls(
         if _find_half_edge(half_edges, home, a, b) < 0:
             half = wide(home[a])
             while not (
-                area(q, points[half_edges[after(half), START]], p) <= 0
-                and area(q, points[half_edges[before(half), START]], p) > 0
+                orient2d(q, points[half_edges[next_half(half), START]], p) <= 0
+                and orient2d(q, points[half_edges[previous_half(half), START]], p) > 0
             ):
-                half = wide(half_edges[before(half), TWIN])
+                half = wide(half_edges[previous_half(half), TWIN])
                 if half == home[a]:
                     return chord
-            half, head, tail = after(half), 0, 0
+            half, head, tail = next_half(half), 0, 0
             while True:
                 queue[tail, 0], queue[tail, 1] = (
                     half_edges[half, START],
-                    half_edges[after(half), START],
+                    half_edges[next_half(half), START],
                 )
                 tail += 1
-                if half_edges[half, WALL] >= 0 or area(q, points[half_edges[half, START]], p) == 0:
+                if (
+                    half_edges[half, WALL] >= 0
+                    or orient2d(q, points[half_edges[half, START]], p) == 0
+                ):
                     return chord
                 half = wide(half_edges[half, TWIN])
-                apex = half_edges[before(half), START]
+                apex = half_edges[previous_half(half), START]
                 if apex == b:
                     break
-                half = after(half) if area(q, points[apex], p) > 0 else before(half)
+                half = next_half(half) if orient2d(q, points[apex], p) > 0 else previous_half(half)
             idle, max_steps = 0, 100 + 10 * tail * tail
             while head < tail:
                 c, d = queue[head % len(queue), 0], queue[head % len(queue), 1]
                 head += 1
                 half = _find_half_edge(half_edges, home, c, d)
-                e = wide(half_edges[before(half), START])
-                f = wide(half_edges[before(wide(half_edges[half, TWIN])), START])
-                least = 1e-13 * squared(points[e] - points[f])
+                e = wide(half_edges[previous_half(half), START])
+                f = wide(half_edges[previous_half(wide(half_edges[half, TWIN])), START])
+                least = 1e-13 * norm_squared(points[e] - points[f])
                 idle += 1
                 if (
                     min(
-                        area(points[f], points[d], points[e]), area(points[e], points[c], points[f])
+                        orient2d(points[f], points[d], points[e]),
+                        orient2d(points[e], points[c], points[f]),
                     )
                     > least
                 ):
@@ -245,7 +255,7 @@ def build_walls(
                     c, d, idle = e, f, 0
                 if idle > tail - head + 1 or head > max_steps:
                     return chord
-                if area(q, points[c], p) * area(q, points[d], p) < 0:
+                if orient2d(q, points[c], p) * orient2d(q, points[d], p) < 0:
                     queue[tail % len(queue), 0], queue[tail % len(queue), 1] = c, d
                     tail += 1
         half = _find_half_edge(half_edges, home, a, b)
@@ -256,7 +266,7 @@ def build_walls(
 
 
 @compiled
-def flood(half_edges: Array, faces: Array, pending: Array) -> int:
+def flood_fill(half_edges: Array, faces: Array, pending: Array) -> int:
     """Number the areas that walls enclose by a flood fill, and return how many there are.
 
     `faces` starts as -1, and receives the number of each triangle's area.

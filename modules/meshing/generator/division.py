@@ -4,21 +4,21 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, warn
-from mefisto.modules.meshing.generator.arclength import runs
-from mefisto.modules.meshing.generator.chords import Chords, chain
+from mefisto.modules.meshing.generator.arclength import expand_runs
+from mefisto.modules.meshing.generator.chords import Chords, build_chords
 from mefisto.modules.meshing.generator.faces import Domain
-from mefisto.modules.meshing.generator.limits import CELLS_PER_SIDE, refuse_beyond
-from mefisto.modules.meshing.generator.planar_graph import Network
-from mefisto.modules.meshing.generator.size_field import Field
+from mefisto.modules.meshing.generator.limits import CELLS_PER_SIDE, check_cell_count
+from mefisto.modules.meshing.generator.planar_graph import PlanarGraph
+from mefisto.modules.meshing.generator.size_field import SizeField
 
 
-def cut_edges(network: Network) -> Array:
+def flag_cut_edges(network: PlanarGraph) -> Array:
     """Flag the edges of the planar graph that lie on a cut."""
     tracks = network.tracks
-    return network.edges_of(np.array([stroke.cut for stroke in tracks.strokes])[tracks.stroke])
+    return network.flag_edges(np.array([stroke.cut for stroke in tracks.strokes])[tracks.stroke])
 
 
-def segments_of(domain: Domain, quads: bool) -> Array:
+def count_segments(domain: Domain, quads: bool) -> Array:
     """Count the sides that `segments` gives each edge, or 0. Quads will halve them all.
 
     A node within a piece takes the place of the nearest of its division points.
@@ -32,7 +32,7 @@ def segments_of(domain: Domain, quads: bool) -> Array:
             key = f"{tracks.label(track)}: segments = {count}"
             if count < 1:
                 raise BadInput(f"{key} must be at least 1.")
-            refuse_beyond(min(count, 1e300) * CELLS_PER_SIDE, key, "Give fewer")
+            check_cell_count(min(count, 1e300) * CELLS_PER_SIDE, key, "Give fewer")
             if quads and count % 2:
                 warn(f"{key} is taken as {count + 1}, since quads need an even number.")
             asked[track] = (count + 1) // 2 if quads else count
@@ -46,11 +46,13 @@ def segments_of(domain: Domain, quads: bool) -> Array:
     segments = np.zeros(len(network.edges.track), int)
     np.maximum.at(segments, network.edge_of, counts)
     segments[~domain.kept] = 0
-    refuse_beyond(segments.sum() * CELLS_PER_SIDE, "`segments`, over all the curves,", "Give fewer")
+    check_cell_count(
+        segments.sum() * CELLS_PER_SIDE, "`segments`, over all the curves,", "Give fewer"
+    )
     return segments
 
 
-def divide(domain: Domain, field: Field, segments: Array) -> Chords:
+def divide_boundary(domain: Domain, field: SizeField, segments: Array) -> Chords:
     """Divide each edge into chords that take equal shares of the integral of 1/size along it."""
     network, rough = domain.network, field.background.chords
     order = np.lexsort((rough.spans[:, 0], rough.edge))
@@ -61,11 +63,11 @@ def divide(domain: Domain, field: Field, segments: Array) -> Chords:
     growth[abs(growth) < 1e-12] = 1e-12
     shares = lengths / sizes[:, 0] * growth / np.expm1(growth)
     totals = np.bincount(edge, shares, len(segments))
-    least = np.where(cut_edges(network), 2, 1)  # a cut opens at the vertices within it
+    least = np.where(flag_cut_edges(network), 2, 1)  # a cut opens at the vertices within it
     counts = np.where(segments > 0, segments, np.maximum(np.ceil(totals - 0.25), least))
     counts = counts.astype(int) * domain.kept
 
-    owners, steps = runs(counts)
+    owners, steps = expand_runs(counts)
     shares /= totals[edge]
     passed = np.cumsum(shares) - shares
     wanted = passed[np.searchsorted(edge, owners)] + steps / counts[owners]
@@ -76,10 +78,12 @@ def divide(domain: Domain, field: Field, segments: Array) -> Chords:
     even = np.bincount(edge, abs(growth), len(segments))[owners] < 1e-6
     starts = np.where(even | (steps == 0), low + steps / counts[owners] * (high - low), starts)
     stops = np.where(steps + 1 == counts[owners], high, np.roll(starts, -1))
-    return chain(network, owners, np.column_stack([starts, stops]), segments > 0, domain.pins)
+    return build_chords(
+        network, owners, np.column_stack([starts, stops]), segments > 0, domain.pins
+    )
 
 
-def sizes_at_points(chords: Chords, field: Field) -> Array:
+def sizes_at_points(chords: Chords, field: SizeField) -> Array:
     """Compute the mean length of the chords at each point, or the field's size if it has none."""
     degrees = np.bincount(chords.ends.ravel(), minlength=len(chords.points))
     totals = np.bincount(chords.ends.ravel(), np.repeat(chords.lengths, 2), len(chords.points))

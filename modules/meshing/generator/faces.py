@@ -9,10 +9,10 @@ import numpy as np
 
 from mefisto.interfaces.case.drawing import Region
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, point_text
-from mefisto.modules.meshing.generator.chords import Chords, sketch
-from mefisto.modules.meshing.generator.planar_graph import Network
-from mefisto.modules.meshing.generator.triangulation import REACH, Triangulation
+from mefisto.interfaces.errors import BadInput, format_point
+from mefisto.modules.meshing.generator.chords import Chords, approximate_edges
+from mefisto.modules.meshing.generator.planar_graph import PlanarGraph
+from mefisto.modules.meshing.generator.triangulation import MAX_COORDINATE, Triangulation
 
 _NEAR_MISS = 2e-3  # of the drawing's width
 
@@ -24,7 +24,7 @@ class Domain:
     A zone is the number of a region, or 0 if there are none. It is -1 outside the mesh.
     """
 
-    network: Network
+    network: PlanarGraph
     zones: Array  # (edges, 2) on the left and on the right
     pins: Array  # the points, inside and on no curve, that must be vertices
 
@@ -40,18 +40,18 @@ def region_label(regions: tuple[Region, ...], number: int) -> str:
     return region.label or f"[[region]] {number + 1}" + f' ("{region.name}")' * bool(region.name)
 
 
-def domain_of(network: Network, regions: tuple[Region, ...]) -> Domain:
+def build_domain(network: PlanarGraph, regions: tuple[Region, ...]) -> Domain:
     """Decide which faces are meshed: those with a region's point, or else by the even-odd rule."""
     pins = np.delete(network.nodes, network.edges.ends.ravel())
     seeds = _region_seeds(network, regions)
     lone, spot = np.unique(np.append(pins, seeds), return_inverse=True)
-    chords = sketch(network, np.ones(len(network.edges.track), bool), lone)
+    chords = approximate_edges(network, np.ones(len(network.edges.track), bool), lone)
     triangulation = Triangulation(chords)
     face_at = np.empty(triangulation.count, int)
-    face_at[triangulation.triangles] = triangulation.zone_of[:, None]
+    face_at[triangulation.triangles] = triangulation.triangle_zones[:, None]
     outside, lone_faces = int(face_at[0]), face_at[triangulation.vertex_of[spot]]
     faces = np.empty(network.edges.ends.shape, int)
-    faces[chords.edge] = triangulation.zone_of[triangulation.walls() // 3]
+    faces[chords.edge] = triangulation.triangle_zones[triangulation.walls() // 3]
     if regions:
         zones = _zones_by_regions(
             network, regions, lone_faces[len(pins) :], outside, faces.max() + 1
@@ -68,30 +68,32 @@ def domain_of(network: Network, regions: tuple[Region, ...]) -> Domain:
     return domain
 
 
-def _region_seeds(network: Network, regions: tuple[Region, ...]) -> Array:
+def _region_seeds(network: PlanarGraph, regions: tuple[Region, ...]) -> Array:
     """Return the regions' points in the mesher's coordinates; refuse any far off or on a curve."""
     tracks = network.tracks
-    seeds = tracks.local(np.reshape([region.at for region in regions], (-1, 2)))
-    for number in np.flatnonzero(~(abs(seeds) < REACH)):
+    seeds = tracks.to_local(np.reshape([region.at for region in regions], (-1, 2)))
+    for number in np.flatnonzero(~(abs(seeds) < MAX_COORDINATE)):
         raise _stray_region_error(network, regions, int(number))
-    for number, track, *_ in zip(*network.junctions.near(seeds, 2 * tracks.tolerance), strict=True):
+    for number, track, *_ in zip(
+        *network.junctions.find_near(seeds, 2 * tracks.tolerance), strict=True
+    ):
         raise BadInput(
-            f"{region_label(regions, number)}: its point {point_text(regions[number].at)} lies on "
-            f"{tracks.label(track)}. Move it into the area that it stands for."
+            f"{region_label(regions, number)}: its point {format_point(regions[number].at)} lies "
+            f"on {tracks.label(track)}. Move it into the area that it stands for."
         )
     return seeds
 
 
-def _stray_region_error(network: Network, regions: tuple[Region, ...], number: int) -> BadInput:
+def _stray_region_error(network: PlanarGraph, regions: tuple[Region, ...], number: int) -> BadInput:
     """Build the error for a region whose point lies in no enclosed area."""
     return BadInput(
-        f"{region_label(regions, number)}: its point {point_text(regions[number].at)} is outside "
+        f"{region_label(regions, number)}: its point {format_point(regions[number].at)} is outside "
         f"every area that the curves enclose. {_describe_gap(network) or 'Move it inside one.'}"
     )
 
 
 def _zones_by_regions(
-    network: Network, regions: tuple[Region, ...], faces: Array, outside: int, count: int
+    network: PlanarGraph, regions: tuple[Region, ...], faces: Array, outside: int, count: int
 ) -> Array:
     """Give each face the region whose point it holds, or -1. `faces` holds each region's face."""
     zones = np.full(count, -1)
@@ -101,15 +103,15 @@ def _zones_by_regions(
         rival = regions[zones[face]]
         if zones[face] >= 0 and (rival.name, rival.size) != (region.name, region.size):
             raise BadInput(
-                f"{region_label(regions, zones[face])} at {point_text(rival.at)} and "
-                f"{region_label(regions, number)} at {point_text(region.at)} lie in the same area. "
-                f"{_describe_gap(network) or 'Draw a curve between them, or move a point.'}"
+                f"{region_label(regions, zones[face])} at {format_point(rival.at)} and "
+                f"{region_label(regions, number)} at {format_point(region.at)} lie in the same "
+                f"area. {_describe_gap(network) or 'Draw a curve between them, or move a point.'}"
             )
         zones[face] = number
     return zones
 
 
-def _describe_gap(network: Network, chosen: Array | None = None, reach: float = 4.0) -> str:
+def _describe_gap(network: PlanarGraph, chosen: Array | None = None, reach: float = 4.0) -> str:
     """Describe the loose end of the chosen edges that comes nearest to a curve, if any."""
     tracks, edges = network.tracks, network.edges
     loose = (np.bincount(edges.ends.ravel()) == 1)[edges.ends]
@@ -117,7 +119,7 @@ def _describe_gap(network: Network, chosen: Array | None = None, reach: float = 
         loose &= chosen[:, None]
     tip_tracks, tip_u = edges.track[np.nonzero(loose)[0]][:200], edges.spans[loose][:200]
     tips = network.nodes[edges.ends[loose]][:200]
-    tip, track, u, gaps = network.junctions.near(tips, reach)
+    tip, track, u, gaps = network.junctions.find_near(tips, reach)
     # What a curve's own course leads to at once is no gap.
     starts = np.cumsum(tracks.lengths) - tracks.lengths
     course = abs(starts[track] + u - starts[tip_tracks[tip]] - tip_u[tip])
@@ -126,17 +128,19 @@ def _describe_gap(network: Network, chosen: Array | None = None, reach: float = 
         apart &= gaps < 0.1 * np.diff(edges.spans)[np.nonzero(loose)[0][tip], 0]
     if not apart.any():
         if chosen is None and len(tips):
-            return f"{tracks.label(tip_tracks[0])} has a loose end at {tracks.place(tips[0])}."
+            return (
+                f"{tracks.label(tip_tracks[0])} has a loose end at {tracks.format_point(tips[0])}."
+            )
         return ""
     k = np.flatnonzero(apart)[gaps[apart].argmin()]
     return (
-        f"{tracks.label(tip_tracks[tip[k]])} has a loose end at {tracks.place(tips[tip[k]])}, "
-        f"with a gap of {gaps[k] * tracks.scale:.3g} to "
-        f"{tracks.place(tracks.points(track[[k]], u[[k]])[0])}."
+        f"{tracks.label(tip_tracks[tip[k]])} has a loose end at "
+        f"{tracks.format_point(tips[tip[k]])}, with a gap of {gaps[k] * tracks.scale:.3g} to "
+        f"{tracks.format_point(tracks.points(track[[k]], u[[k]])[0])}."
     )
 
 
-def _stroke_ranges(network: Network) -> tuple[Array, Array]:
+def _stroke_ranges(network: PlanarGraph) -> tuple[Array, Array]:
     """Return the first and the last of the stretches that each stroke has drawn."""
     stroke = network.tracks.stroke[network.drawn.track]
     firsts = np.flatnonzero(np.append(True, np.diff(stroke) != 0))
@@ -170,12 +174,12 @@ def _refuse_crossings(chords: Chords) -> None:
                 same = tracks.stroke[one] == tracks.stroke[other]
                 raise BadInput(
                     f"{tracks.label(one)} crosses {'itself' if same else tracks.label(other)} at "
-                    f"{tracks.place(network.nodes[node])}. Check the points and their order; if "
-                    "the crossing is meant, add a [[region]] for each area to mesh."
+                    f"{tracks.format_point(network.nodes[node])}. Check the points and their "
+                    "order; if the crossing is meant, add a [[region]] for each area to mesh."
                 )
 
 
-def _zones_by_nesting(network: Network, faces: Array, outside: int) -> Array:
+def _zones_by_nesting(network: PlanarGraph, faces: Array, outside: int) -> Array:
     """Give zone 0 to the faces inside an odd number of closed loops, and -1 to the others."""
     walls = _count_loops(network, (faces == outside).any(axis=1))
     neighbours = defaultdict(list)
@@ -198,7 +202,7 @@ def _zones_by_nesting(network: Network, faces: Array, outside: int) -> Array:
         reason = (
             _describe_gap(network, astray)
             or _describe_gap(network)
-            or (f"{tracks.label(track)} is astray at {tracks.place(start)}.")
+            or (f"{tracks.label(track)} is astray at {tracks.format_point(start)}.")
         )
         raise BadInput(
             f"the curves do not close. {reason} Make the ends meet, or remove what lies outside "
@@ -207,7 +211,7 @@ def _zones_by_nesting(network: Network, faces: Array, outside: int) -> Array:
     return zones
 
 
-def _count_loops(network: Network, outermost: Array) -> Array:
+def _count_loops(network: PlanarGraph, outermost: Array) -> Array:
     """Count the loops that each edge belongs to. A loop is made of whole strokes, end to end."""
     tracks, drawn = network.tracks, network.drawn
     firsts, lasts = _stroke_ranges(network)

@@ -6,10 +6,14 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.meshing.generator.arclength import Tracks, cross, dot
-from mefisto.modules.meshing.generator.box_tree import Crowded, boxes_around, overlapping
+from mefisto.modules.meshing.generator.box_tree import (
+    TooManyOverlaps,
+    bound_segments,
+    find_overlapping_boxes,
+)
 
 _TURN = math.radians(10)
-MOST_MEETINGS, _MEETINGS_EACH = 20_000, 10  # of curved stretches; and more for each piece drawn
+MAX_INTERSECTIONS, _MEETINGS_EACH = 20_000, 10  # of curved stretches; and more for each piece drawn
 
 
 class Junctions:
@@ -29,13 +33,13 @@ class Junctions:
         self.corners = tracks.points(track, u)[(u > 0) & (u < tracks.lengths[track])]
         smooth = (track[:-1] == track[1:]) & (np.diff(u) > 0)
         track, spans = track[:-1][smooth], np.column_stack([u[:-1], u[1:]])[smooth]
-        self.arc, self.spans = tracks.stretches(track, spans, _TURN)  # an arc has no corner
+        self.arc, self.spans = tracks.split_by_turn(track, spans, _TURN)  # an arc has no corner
         self.track = track[self.arc]
         self.lengths = np.diff(self.spans)[:, 0]
         self.first, self.last = (tracks.points(self.track, u) for u in self.spans.T)
         self.ways = np.exp(1j * np.angle(self.last - self.first))
-        self.margins = tracks.bulges(self.track, self.spans) + tracks.tolerance
-        self.boxes = boxes_around(self.first, self.last, self.margins)
+        self.margins = tracks.bound_sagittas(self.track, self.spans) + tracks.tolerance
+        self.boxes = bound_segments(self.first, self.last, self.margins)
 
     def _are_separated(self, a: Array, b: Array) -> Array:
         """Test whether each stretch b lies wholly to one side of the strip that holds a."""
@@ -43,22 +47,22 @@ class Junctions:
         gaps = np.maximum(np.minimum(start, end), -np.maximum(start, end))
         return np.asarray(gaps > self.margins[a] + self.margins[b])
 
-    def near(self, points: Array, reach: float) -> tuple[Array, Array, Array, Array]:
+    def find_near(self, points: Array, reach: float) -> tuple[Array, Array, Array, Array]:
         """Find where tracks pass within `reach` of the points.
 
         Returns the point, track, u and distance of each passage, maybe several times over.
         """
-        point, stretch = overlapping(boxes_around(points, points, reach), self.boxes)
+        point, stretch = find_overlapping_boxes(bound_segments(points, points, reach), self.boxes)
         track = self.track[stretch]
-        u = self.tracks.feet(track, self.spans[stretch], points[point])
+        u = self.tracks.project(track, self.spans[stretch], points[point])
         distances = abs(self.tracks.points(track, u) - points[point])
         close = distances <= reach
         return point[close], track[close], u[close], distances[close]
 
-    def meetings(self) -> Array:
+    def find_intersections(self) -> Array:
         """Find the points, other than their ends, at which tracks cross or touch."""
         tracks, count = self.tracks, len(self.tracks.lengths)
-        a, b = overlapping(self.boxes, self.boxes)
+        a, b = find_overlapping_boxes(self.boxes, self.boxes)
         a, b = a[a < b], b[a < b]
         parametric = np.isin(self.track, list(tracks.tables))[a]
         apart = (self.track[a] != self.track[b]) | parametric & (a + 1 < b)
@@ -68,8 +72,8 @@ class Junctions:
         close = ~(self._are_separated(a, b) | self._are_separated(b, a))
         a, b = a[close], b[close]
         curved = ~(tracks.straight[self.track[a]] & tracks.straight[self.track[b]])
-        if np.count_nonzero(curved) > MOST_MEETINGS + _MEETINGS_EACH * count:
-            raise Crowded(self.first[a[curved][0]])
+        if np.count_nonzero(curved) > MAX_INTERSECTIONS + _MEETINGS_EACH * count:
+            raise TooManyOverlaps(self.first[a[curved][0]])
         solutions = [self._intersect_by_newton(a, b, end, touching=False) for end in (0, 1)]
         solutions.append(self._intersect_by_newton(a[curved], b[curved], 0.5, touching=True))
         one, other, u, errors = (np.concatenate(column) for column in zip(*solutions, strict=True))
@@ -77,7 +81,7 @@ class Junctions:
 
         # Curves that are tangent, or overlap, stay within the tolerance all along a contact. If a
         # track ends in that contact, its ends are the junctions; if none does, the best point is.
-        end, onto, v, _ = self.near(tracks.ends.ravel(), tracks.tolerance)
+        end, onto, v, _ = self.find_near(tracks.ends.ravel(), tracks.tolerance)
         end_track = end // 2
         one, other = (
             np.append(one, np.minimum(end_track, onto)),
@@ -91,7 +95,7 @@ class Junctions:
         if not len(one):
             return loops
         between = tracks.points(one[1:], np.minimum((u[:-1] + u[1:]) / 2, u[1:]))
-        middle, onto, _, _ = self.near(between, 1.5 * tracks.tolerance)
+        middle, onto, _, _ = self.find_near(between, 1.5 * tracks.tolerance)
         joined = np.isin(np.arange(len(between)) * count + other[1:], middle * count + onto)
         joined &= (one[:-1] == one[1:]) & (other[:-1] == other[1:])
         contacts = np.append(0, np.cumsum(~joined))
@@ -109,7 +113,10 @@ class Junctions:
         tracks, one, other = self.tracks, self.track[a], self.track[b]
         shorter = np.where(self.lengths[a] < self.lengths[b], a, b)
         guess = tracks.points(self.track[shorter], self.spans[shorter] @ [1 - start, start])
-        u, v = tracks.feet(one, self.spans[a], guess), tracks.feet(other, self.spans[b], guess)
+        u, v = (
+            tracks.project(one, self.spans[a], guess),
+            tracks.project(other, self.spans[b], guess),
+        )
         k = np.arange(len(a))
         for _ in range(8 if touching else 40):
             if not len(k):

@@ -6,34 +6,34 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.geometry.topology import components
+from mefisto.modules.geometry.topology import connected_components
 from mefisto.modules.meshing.generator.arclength import Tracks
-from mefisto.modules.meshing.generator.box_tree import boxes_around, overlapping
+from mefisto.modules.meshing.generator.box_tree import bound_segments, find_overlapping_boxes
 from mefisto.modules.meshing.generator.junctions import Junctions
 
 
 @dataclass(frozen=True)
-class Stretches:
+class TrackSpans:
     """These are parts of tracks, each from one node to the next."""
 
     track: Array  # (count,)
     spans: Array  # (count, 2) u, rising
     ends: Array  # (count, 2) nodes
 
-    def __getitem__(self, chosen: Array) -> "Stretches":
-        return Stretches(self.track[chosen], self.spans[chosen], self.ends[chosen])
+    def __getitem__(self, chosen: Array) -> "TrackSpans":
+        return TrackSpans(self.track[chosen], self.spans[chosen], self.ends[chosen])
 
 
 @dataclass(frozen=True)
-class Network:
+class PlanarGraph:
     """The arrangement of the curves: they meet only at its nodes."""
 
     tracks: Tracks
     junctions: Junctions
     nodes: Array  # (nodes,) points; a pin that is on no curve is on no edge
-    drawn: Stretches  # in the order of drawing; where curves overlap, several are one edge
+    drawn: TrackSpans  # in the order of drawing; where curves overlap, several are one edge
     edge_of: Array  # (drawn,)
-    edges: Stretches
+    edges: TrackSpans
 
     def points(self, edge: Array, u: Array) -> Array:
         """Evaluate the points at arc lengths u on edges.
@@ -45,22 +45,23 @@ class Network:
         on_lines = start + (u - low) / (high - low) * (end - start)
         return np.where(self.tracks.straight[track], on_lines, self.tracks.points(track, u))
 
-    def edges_of(self, tracks: Array) -> Array:
+    def flag_edges(self, tracks: Array) -> Array:
         """Flag the edges that are drawn by one of the flagged tracks."""
         flags = np.zeros(len(self.edges.track), bool)
         flags[self.edge_of[tracks[self.drawn.track]]] = True
         return flags
 
 
-def arrange(tracks: Tracks, pins: Array) -> Network:
+def build_planar_graph(tracks: Tracks, pins: Array) -> PlanarGraph:
     """Split the curves at their intersections and at the pins, and merge what coincides."""
     junctions = Junctions(tracks)
     # Of points that are joined the first stays, and typed corners are the most exact.
     ends = tracks.ends[np.argsort(~tracks.straight, kind="stable")].ravel()
-    points = np.concatenate([ends, junctions.corners, junctions.meetings(), pins])
-    boxes = boxes_around(points, points, tracks.tolerance / 2)
+    points = np.concatenate([ends, junctions.corners, junctions.find_intersections(), pins])
+    boxes = bound_segments(points, points, tracks.tolerance / 2)
     kept, node_of = np.unique(
-        components(len(points), *overlapping(boxes, boxes)), return_inverse=True
+        connected_components(len(points), *find_overlapping_boxes(boxes, boxes)),
+        return_inverse=True,
     )
     nodes = points[kept]
     end_nodes = np.empty(tracks.ends.shape, int)
@@ -71,10 +72,10 @@ def arrange(tracks: Tracks, pins: Array) -> Network:
     onward = track[:-1] == track[1:]
     if not onward.any():
         raise BadInput("the curves have no length.")
-    drawn = Stretches(track[:-1], np.column_stack([u[:-1], u[1:]]), np.c_[node[:-1], node[1:]])
+    drawn = TrackSpans(track[:-1], np.column_stack([u[:-1], u[1:]]), np.c_[node[:-1], node[1:]])
     drawn = drawn[onward]
     leaders, edge_of = np.unique(_merge_overlaps(junctions, drawn), return_inverse=True)
-    return Network(tracks, junctions, nodes, drawn, edge_of, drawn[leaders])
+    return PlanarGraph(tracks, junctions, nodes, drawn, edge_of, drawn[leaders])
 
 
 def _find_passages(
@@ -82,7 +83,7 @@ def _find_passages(
 ) -> tuple[Array, Array, Array]:
     """List each passage of a track through a node, in order: the node, the track and u."""
     tracks = junctions.tracks
-    node, track, u, misses = junctions.near(nodes, 1.5 * tracks.tolerance)
+    node, track, u, misses = junctions.find_near(nodes, 1.5 * tracks.tolerance)
     node = np.append(node, end_nodes)
     track = np.append(track, np.arange(end_nodes.size) // 2)
     u = np.append(u, tracks.lengths[:, None] * [0, 1])
@@ -112,15 +113,17 @@ def _snap_nodes(tracks: Tracks, nodes: Array, node: Array, track: Array, u: Arra
         part(nodes)[node[level]] = part(start)[level]
 
 
-def _merge_overlaps(junctions: Junctions, drawn: Stretches) -> Array:
+def _merge_overlaps(junctions: Junctions, drawn: TrackSpans) -> Array:
     """Choose the stretch that stands for each stretch: of those that coincide, the simplest."""
     tracks = junctions.tracks
     middles = tracks.points(drawn.track, drawn.spans.mean(axis=1))
-    one, track, u, _ = junctions.near(middles, 3 * tracks.tolerance)
+    one, track, u, _ = junctions.find_near(middles, 3 * tracks.tolerance)
     # Complex numbers sort by their real part, then by their imaginary part.
     starts = drawn.track + 1j * drawn.spans[:, 0]
     other = np.maximum(np.searchsorted(starts, track + 1j * u, side="right") - 1, 0)
     same = (np.sort(drawn.ends[one]) == np.sort(drawn.ends[other])).all(axis=1)
     order = np.lexsort((tracks.radii[drawn.track] == 0, ~tracks.straight[drawn.track]))
     rank = np.argsort(order)
-    return np.asarray(order[components(len(order), rank[one[same]], rank[other[same]])[rank]])
+    return np.asarray(
+        order[connected_components(len(order), rank[one[same]], rank[other[same]])[rank]]
+    )

@@ -5,12 +5,17 @@ import dataclasses
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.mesh import CORNERS, Bends, CellGroup, EdgeGroup, Mesh
+from mefisto.interfaces.mesh import CORNERS, CellGroup, CurvedSides, EdgeGroup, Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.modules.elements.reference import corner_weights
-from mefisto.modules.geometry.curves import bulges, on_carriers, on_sides
-from mefisto.modules.geometry.topology import find_sides, following, on_boundary, sides_of
-from mefisto.modules.meshing.generator.arclength import cross, plane
+from mefisto.modules.geometry.curves import blend_side_offsets, evaluate_carriers, evaluate_sides
+from mefisto.modules.geometry.topology import (
+    build_sides,
+    find_sides,
+    is_boundary_side,
+    next_corners,
+)
+from mefisto.modules.meshing.generator.arclength import cross, to_complex
 
 _SKEW = np.radians(55)  # the most that a corner of a pair may be off the right angle
 _PASSES = 12
@@ -18,7 +23,7 @@ _POOR = np.radians(15)
 _TRIALS = 300
 
 
-def quads_of(mesh: Mesh, walls: Array, pins: Array) -> Mesh:
+def convert_to_quads(mesh: Mesh, walls: Array, pins: Array) -> Mesh:
     """Convert a mesh of triangles to quadrilaterals: pair, subdivide, smooth and untangle.
 
     `walls` (count, 2) are the sides that lie on curves. They and the `pins` stay in place.
@@ -29,29 +34,31 @@ def quads_of(mesh: Mesh, walls: Array, pins: Array) -> Mesh:
     return _untangle(_smooth(mesh, free), free)
 
 
-def unsound(mesh: Mesh) -> Array:
+def find_nonconvex_quads(mesh: Mesh) -> Array:
     """Find the quads that are not convex, with straight sides or true ones. A cusp may stay."""
     angles = _true_angles(mesh, mesh.cells)
     folded = ((angles < -1e-3) | (angles > np.pi - 1e-3)).any(axis=1)
-    return np.flatnonzero(folded | ~(_min_sines(plane(mesh.vertices), mesh.cells) > 0))
+    return np.flatnonzero(folded | ~(_min_sines(to_complex(mesh.vertices), mesh.cells) > 0))
 
 
 def _true_angles(mesh: Mesh, quads: Array) -> Array:
     """Compute the corner angles (quads, 4) between the true sides' tangents, from -π/2 to 3π/2."""
     onward = np.roll(quads, -1, axis=1)
-    leaving = plane(mesh.vertices)[onward] - plane(mesh.vertices)[quads]
+    leaving = to_complex(mesh.vertices)[onward] - to_complex(mesh.vertices)[quads]
     arriving, bending = leaving.copy(), np.zeros(len(mesh.vertices), bool)
     bending[mesh.bends.sides] = True
     bent = bending[quads] & bending[onward]
     pairs = np.column_stack([quads[bent], onward[bent]])
-    leaving[bent], arriving[bent] = plane(on_sides(mesh, pairs, np.array([1e-6, 1 - 1e-6]), 1)).T
+    leaving[bent], arriving[bent] = to_complex(
+        evaluate_sides(mesh, pairs, np.array([1e-6, 1 - 1e-6]), 1)
+    ).T
     return np.asarray(np.pi / 2 - np.angle(leaving / np.roll(arriving, 1, axis=1) * -1j))
 
 
 def _pair_triangles(mesh: Mesh, walls: Array) -> Mesh:
     """Merge neighbouring triangles into quads, the squarest first, but never across a wall."""
-    sides = sides_of(mesh)
-    inner = ~on_boundary(sides)
+    sides = build_sides(mesh)
+    inner = ~is_boundary_side(sides)
     inner[find_sides(sides, walls)] = False
     cells, corners = np.divmod(sides.halves[inner], 4)
     quads = mesh.cells[cells[:, :, None], (corners[:, :, None] + [1, 2]) % 3].reshape(-1, 4)
@@ -89,11 +96,13 @@ def _halve_sides(mesh: Mesh, sides: Sides, pairs: Array) -> Array:
 
 def _subdivide(mesh: Mesh, walls: Array) -> tuple[Mesh, Array]:
     """Cut each triangle into three quads and each quad into four. Return the halved walls too."""
-    sides, bends, count = sides_of(mesh), mesh.bends, len(mesh.vertices)
+    sides, bends, count = build_sides(mesh), mesh.bends, len(mesh.vertices)
     start, end = mesh.vertices[sides.ends.T]
     middles = start + (end - start) / 2
     s = bends.spans.mean(axis=1)
-    middles[find_sides(sides, bends.sides)] = on_carriers(bends, bends.carriers, s[:, None])[:, 0]
+    middles[find_sides(sides, bends.sides)] = evaluate_carriers(bends, bends.carriers, s[:, None])[
+        :, 0
+    ]
     centers = np.empty((len(mesh.cells), 2))
     for shape, corners in CORNERS.items():
         cells = mesh.cells_of(shape)
@@ -102,9 +111,9 @@ def _subdivide(mesh: Mesh, walls: Array) -> tuple[Mesh, Array]:
             corner_weights(shape, center)[0] @ mesh.vertices[mesh.cells[cells, :corners]]
         )
         curved = cells[np.isin(mesh.cells[cells], bends.sides).sum(axis=1) > 1]
-        centers[curved] += bulges(mesh, shape, curved, center)[:, 0]
+        centers[curved] += blend_side_offsets(mesh, shape, curved, center)[:, 0]
     cell, corner = np.nonzero(mesh.cells >= 0)
-    onward = np.where(following(mesh.cells)[cell, corner] == mesh.cells[cell, 0], 0, corner + 1)
+    onward = np.where(next_corners(mesh.cells)[cell, corner] == mesh.cells[cell, 0], 0, corner + 1)
     quads = np.column_stack(
         [
             mesh.cells[cell, onward],
@@ -124,7 +133,7 @@ def _subdivide(mesh: Mesh, walls: Array) -> tuple[Mesh, Array]:
             EdgeGroup(group.name, None, _halve_sides(mesh, sides, group.sides))
             for group in mesh.edge_groups
         ),
-        bends=Bends(
+        bends=CurvedSides(
             sides=_halve_sides(mesh, sides, bends.sides),
             carriers=np.repeat(bends.carriers, 2),
             spans=np.column_stack([bends.spans[:, 0], s, s, bends.spans[:, 1]]).reshape(-1, 2),
@@ -144,7 +153,7 @@ def _min_sines(points: Array, quads: Array) -> Array:
 
 def _smooth(mesh: Mesh, free: Array) -> Mesh:
     """Apply Laplacian smoothing to the free vertices, except where a quad would suffer."""
-    points, quads = plane(mesh.vertices), mesh.cells
+    points, quads = to_complex(mesh.vertices), mesh.cells
     starts, ends = quads.ravel(), np.roll(quads, -1, axis=1).ravel()
     degrees = np.bincount(starts)
     sines = _min_sines(points, quads)
@@ -174,7 +183,7 @@ def _untangle(mesh: Mesh, free: Array) -> Mesh:
     loose[mesh.cells[poor]] = True
     loose &= free
     quads = mesh.cells[loose[mesh.cells].any(axis=1)]
-    points, random = plane(mesh.vertices), np.random.default_rng(0)  # `points` is a view
+    points, random = to_complex(mesh.vertices), np.random.default_rng(0)  # `points` is a view
     used, local = np.unique(quads, return_inverse=True)
     margins = _angle_margins(mesh, quads, free)
     for trial in range(_TRIALS):
@@ -205,7 +214,7 @@ def _untangle(mesh: Mesh, free: Array) -> Mesh:
 
 def _angle_margins(mesh: Mesh, quads: Array, free: Array) -> Array:
     """Measure how far each quad's movable angles, straight and true, are from 0 and π."""
-    corners = plane(mesh.vertices)[quads]
+    corners = to_complex(mesh.vertices)[quads]
     directions = np.roll(corners, -1, axis=1) - corners
     straight = np.angle(directions / np.roll(directions, 1, axis=1) * -1j)
     skews = np.maximum(abs(straight), abs(_true_angles(mesh, quads) - np.pi / 2))

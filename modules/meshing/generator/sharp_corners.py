@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.geometry.topology import components
+from mefisto.modules.geometry.topology import connected_components
 from mefisto.modules.meshing.generator.chords import Chords
 from mefisto.modules.meshing.generator.faces import Domain
 
@@ -32,18 +32,18 @@ def _find_wedges(domain: Domain) -> Array:
     return np.asarray(pairs[openings < np.where(meshed, _WEDGE, _CUSP)])
 
 
-def wedge_edges(domain: Domain) -> Array:
+def flag_wedge_edges(domain: Domain) -> Array:
     """Flag the edges that are a leg of a wedge."""
     return np.isin(np.arange(len(domain.zones)), _find_wedges(domain) // 2)
 
 
-def with_tips(domain: Domain, chords: Chords) -> Chords:
+def protect_sharp_corners(domain: Domain, chords: Chords) -> Chords:
     """Make the legs of each wedge equal, and protect them from splitting."""
     edges, wedges = domain.network.edges, _find_wedges(domain)
     if not len(wedges):
         return chords
     legs = np.unique(wedges)
-    tips = components(edges.ends.size, *wedges.T)[legs]
+    tips = connected_components(edges.ends.size, *wedges.T)[legs]
     edge, end = np.divmod(legs, 2)
     leg_chords = _end_chords(chords)[legs]
     # Both ends of an edge may be in wedges, and something must be left between them.
@@ -69,7 +69,7 @@ def with_tips(domain: Domain, chords: Chords) -> Chords:
         chords = _slide_ends(chords, which[~far], 1 - side, u[~far]).cut(which[far], u[far])
     protected = np.zeros(len(chords.edge), bool)
     protected[_end_chords(chords)[legs]] = True
-    return dataclasses.replace(chords, protected=protected).untangled()
+    return dataclasses.replace(chords, protected=protected).untangle()
 
 
 def _end_chords(chords: Chords) -> Array:

@@ -13,11 +13,19 @@ import numpy as np
 from mefisto.interfaces.case.sections import Geometry
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.meshing.generator.arclength import cross
-from mefisto.modules.meshing.generator.chords import TURN, finest, sketch
+from mefisto.modules.meshing.generator.chords import (
+    MAX_CHORD_TURN,
+    approximate_edges,
+    min_side_length,
+)
 from mefisto.modules.meshing.generator.faces import Domain
-from mefisto.modules.meshing.generator.limits import refuse_beyond
-from mefisto.modules.meshing.generator.sharp_corners import wedge_edges
-from mefisto.modules.meshing.generator.target_sizes import EQUILATERAL, Wishes, areas_of
+from mefisto.modules.meshing.generator.limits import check_cell_count
+from mefisto.modules.meshing.generator.sharp_corners import flag_wedge_edges
+from mefisto.modules.meshing.generator.target_sizes import (
+    EQUILATERAL_AREA,
+    SizeFunction,
+    triangle_areas,
+)
 from mefisto.modules.meshing.generator.triangulation import Triangulation
 
 _GROWTH = 0.3  # the size grows by at most this much for each unit of distance
@@ -31,7 +39,7 @@ _ROUNDS = 300
 
 
 @dataclass(frozen=True)
-class Field:
+class SizeField:
     """The length of side to aim at, piecewise linear on a background triangulation."""
 
     background: Triangulation
@@ -44,35 +52,39 @@ class Field:
         return _interpolate(self.background.points[corners], self.sizes[corners], points)
 
 
-def size_field(domain: Domain, geometry: Geometry, segments: Array) -> Field:
+def build_size_field(domain: Domain, geometry: Geometry, segments: Array) -> SizeField:
     """Refine a background mesh until it resolves the sizes, and return the graded field on it.
 
     `segments` has the number of sides of each edge, or 0 where the size decides.
     """
-    targets, wedges = Wishes(domain, geometry), wedge_edges(domain)
-    outline = sketch(
-        domain.network, domain.kept, domain.pins, _QUAD_TURN if targets.quads else TURN
+    targets, wedges = SizeFunction(domain, geometry), flag_wedge_edges(domain)
+    outline = approximate_edges(
+        domain.network, domain.kept, domain.pins, _QUAD_TURN if targets.quads else MAX_CHORD_TURN
     )
     background = Triangulation(outline, domain.zones)
     _refuse_slivers(background)
     if len(outline.edge) > _INTRICATE:
         _forecast_cell_count(targets, background)
-    background.mend(_ANGLE, spared=wedges)
+    background.refine(_ANGLE, spared=wedges)
     features = _FeatureSizes(domain, background, segments)
-    probes = _probe_grid(outline.points) if targets.vary else np.empty(0, complex)
+    probes = _probe_grid(outline.points) if targets.is_variable else np.empty(0, complex)
     large = _LARGE
     for rounds_left in reversed(range(_ROUNDS)):
-        inside = np.flatnonzero(background.zone_of >= 0)
-        corners, zones = background.triangles[inside], background.zone_of[inside]
+        inside = np.flatnonzero(background.triangle_zones >= 0)
+        corners, zones = background.triangles[inside], background.triangle_zones[inside]
         points = background.points[corners]
         target_sizes = targets.in_zones(zones, points, strictly=True)
         sizes = _blend_sizes(background.points, corners, target_sizes, *features.bounds(targets))
         smallest, _, largest = np.sort(sizes[corners]).T
         targets.refuse_too_many(
-            areas_of(points) / EQUILATERAL / largest**2, zones, points, target_sizes, smallest
+            triangle_areas(points) / EQUILATERAL_AREA / largest**2,
+            zones,
+            points,
+            target_sizes,
+            smallest,
         )
         targets.refuse_too_fine(zones, points, target_sizes)
-        if targets.vary and len(inside) > large:
+        if targets.is_variable and len(inside) > large:
             large = 4 * len(inside)
             _forecast_cell_count(targets, background)
 
@@ -89,39 +101,39 @@ def size_field(domain: Domain, geometry: Geometry, segments: Array) -> Field:
 
         # A probe stays for as long as it finds a smaller size than the triangle around it shows.
         containers = background.locate(probes)
-        within = background.zone_of[containers] >= 0
+        within = background.triangle_zones[containers] >= 0
         probes, rows = probes[within], np.searchsorted(inside, containers[within])
         probed = targets.in_zones(zones[rows], probes)
         missed = probed < 0.8 * _interpolate(points[rows], target_sizes[rows], probes)
         missed &= widths[rows] > 0.25 * probed
         probes, doomed[rows[missed]] = probes[missed], True
 
-        doomed &= widths > finest(domain.network)
-        if not (rounds_left and background.mend(_ANGLE, inside[doomed], wedges)):
+        doomed &= widths > min_side_length(domain.network)
+        if not (rounds_left and background.refine(_ANGLE, inside[doomed], wedges)):
             break
-    counts = areas_of(points) / EQUILATERAL / sizes[corners].mean(axis=1) ** 2
+    counts = triangle_areas(points) / EQUILATERAL_AREA / sizes[corners].mean(axis=1) ** 2
     targets.refuse_too_many(counts, zones, points, target_sizes, smallest)
-    return Field(background, np.where(np.isfinite(sizes), sizes, 1), int(counts.sum()) + 1)
+    return SizeField(background, np.where(np.isfinite(sizes), sizes, 1), int(counts.sum()) + 1)
 
 
 class _FeatureSizes:
     """The local feature sizes of the drawing, read off the outline once it is refined."""
 
     def __init__(self, domain: Domain, background: Triangulation, segments: Array) -> None:
-        chords = background.chords = background.chords.renewed()
+        chords = background.chords = background.chords.reset_ancestors()
         self.background = background
         lengths, counts = np.diff(domain.network.edges.spans)[chords.edge, 0], segments[chords.edge]
         whole = (chords.lengths == lengths) & domain.network.tracks.straight[chords.track]
         self.fixed = counts > 0
         self.longest = np.where(whole, 1.25, 1) * chords.lengths
         self.longest[self.fixed] = lengths[self.fixed] / counts[self.fixed]
-        starts, ends = _directed_sides(background.triangles[background.zone_of >= 0])
+        starts, ends = _directed_sides(background.triangles[background.triangle_zones >= 0])
         nearest = np.full(background.count, np.inf)
         np.minimum.at(nearest, starts, abs(background.points[starts] - background.points[ends]))
         self.pins = background.vertex_of[: len(domain.pins)]
         self.at_pins = 1.5 * nearest[self.pins]
 
-    def bounds(self, targets: Wishes) -> tuple[Array, Array]:
+    def bounds(self, targets: SizeFunction) -> tuple[Array, Array]:
         """Compute the least and the greatest size that the curves and pins allow at each vertex."""
         background, chords = self.background, self.background.chords
         longest, fixed = self.longest[chords.ancestor, None], self.fixed[chords.ancestor, None]
@@ -136,24 +148,28 @@ class _FeatureSizes:
         return floor, ceiling
 
 
-def _forecast_cell_count(targets: Wishes, background: Triangulation) -> None:
+def _forecast_cell_count(targets: SizeFunction, background: Triangulation) -> None:
     """Refuse too many cells early, from the triangles that lie wholly in the true domain."""
-    interior = np.setdiff1d(np.flatnonzero(background.zone_of >= 0), background.curved_walls() // 3)
+    interior = np.setdiff1d(
+        np.flatnonzero(background.triangle_zones >= 0), background.curved_walls() // 3
+    )
     targets.forecast(
-        background.zone_of[interior], background.points[background.triangles[interior]]
+        background.triangle_zones[interior], background.points[background.triangles[interior]]
     )
 
 
 def _refuse_slivers(outline: Triangulation) -> None:
     """Refuse zones too narrow to mesh: area A and perimeter P need over P²/16A fair triangles."""
-    zones, chords = outline.zone_of + 1, outline.chords
-    areas = np.bincount(zones, areas_of(outline.points[outline.triangles]))
+    zones, chords = outline.triangle_zones + 1, outline.chords
+    areas = np.bincount(zones, triangle_areas(outline.points[outline.triangles]))
     beside = zones[outline.walls() // 3]
     perimeters = np.bincount(beside.ravel(), np.repeat(chords.lengths, 2), len(areas))
     counts = perimeters[1:] ** 2 / np.maximum(16 * areas[1:], 1e-100)
     chord = (beside == 1 + counts.argmax()).any(axis=1).argmax()
-    place = chords.network.tracks.place(chords.points[chords.ends[chord]].mean())
-    refuse_beyond(counts.sum(), f"the narrow area at {place}", "Widen it, or stretch the drawing")
+    place = chords.network.tracks.format_point(chords.points[chords.ends[chord]].mean())
+    check_cell_count(
+        counts.sum(), f"the narrow area at {place}", "Widen it, or stretch the drawing"
+    )
 
 
 def _probe_grid(points: Array) -> Array:

@@ -6,10 +6,10 @@ from mefisto.interfaces.container.record import Array
 from mefisto.modules.meshing.generator.delaunay import (
     START,
     TWIN,
-    after,
-    area,
-    before,
-    squared,
+    next_half,
+    norm_squared,
+    orient2d,
+    previous_half,
     wide,
 )
 from mefisto.modules.runtime.jit import compiled
@@ -25,10 +25,10 @@ def _fan_quality(ring: Array, count: int, point: complex) -> float:
     for k in range(count):
         a, b = ring[k], ring[k + 1]
         double_area, u, v, w = (
-            area(a, b, point),
-            squared(a - b),
-            squared(a - point),
-            squared(b - point),
+            orient2d(a, b, point),
+            norm_squared(a - b),
+            norm_squared(a - point),
+            norm_squared(b - point),
         )
         worst = min(worst, double_area * abs(double_area) / max(u * v, v * w, w * u))
     return worst
@@ -48,10 +48,10 @@ def smooth(
             continue
         half, count, total = wide(home[vertex]), wide(0), 0j
         while count < len(ring) - 1:
-            ring[count] = points[half_edges[after(half), START]]
+            ring[count] = points[half_edges[next_half(half), START]]
             total += ring[count]
             count += 1
-            half = wide(half_edges[before(half), TWIN])
+            half = wide(half_edges[previous_half(half), TWIN])
             if half == home[vertex]:
                 break
         ring[count] = ring[0]
@@ -72,8 +72,10 @@ def smooth(
                     point, best = point + step, trial
                 else:
                     step *= 0.91 * (-0.737 + 0.675j)  # the golden angle tries every direction
-        restless[vertex] = squared(point - points[vertex]) > 2e-5 * squared(ring[0] - point)
+        restless[vertex] = norm_squared(point - points[vertex]) > 2e-5 * norm_squared(
+            ring[0] - point
+        )
         points[vertex] = point
         for _ in range(count * restless[vertex]):
-            restless[half_edges[after(half), START]] = True
-            half = wide(half_edges[before(half), TWIN])
+            restless[half_edges[next_half(half), START]] = True
+            half = wide(half_edges[previous_half(half), TWIN])

@@ -8,33 +8,33 @@ import numpy as np
 from mefisto.interfaces.case.sections import Geometry
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about
-from mefisto.modules.expressions.evaluation import on_points
+from mefisto.modules.expressions.evaluation import evaluate_at_points
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.meshing.generator.arclength import cross
-from mefisto.modules.meshing.generator.chords import finest
+from mefisto.modules.meshing.generator.chords import min_side_length
 from mefisto.modules.meshing.generator.faces import Domain, region_label
-from mefisto.modules.meshing.generator.limits import CELLS_PER_SIDE, refuse_beyond
+from mefisto.modules.meshing.generator.limits import CELLS_PER_SIDE, check_cell_count
 
-EQUILATERAL = math.sqrt(3) / 4
+EQUILATERAL_AREA = math.sqrt(3) / 4
 _QUAD_STRETCH = 2.15  # triangles that are to be cut into quads are larger by this much
 _FOLLOWED = 2000
 _QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [4, 5, 3]]
 
 
-class Formula(NamedTuple):
+class SizeFormula(NamedTuple):
     """A size expression, with the key that names it in messages."""
 
     key: str
     size: Expr
 
 
-def areas_of(triangles: Array) -> Array:
+def triangle_areas(triangles: Array) -> Array:
     """Compute the signed areas of triangles (count, 3) of complex points."""
     return cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]) / 2
 
 
-class Wishes:
+class SizeFunction:
     """The sizes given for the mesh, the regions and the curves, in the mesher's coordinates."""
 
     def __init__(self, domain: Domain, geometry: Geometry) -> None:
@@ -42,9 +42,9 @@ class Wishes:
         self.quads = geometry.cell == "quad"
         self.stretch = (_QUAD_STRETCH if self.quads else 1) / self.tracks.scale
         with about("mesh.size"):
-            general = Formula("mesh.size", parse(geometry.size or ""))
+            general = SizeFormula("mesh.size", parse(geometry.size or ""))
         self.of_zones = [
-            Formula(f"{region_label(geometry.regions, k)}: size", parse(region.size))
+            SizeFormula(f"{region_label(geometry.regions, k)}: size", parse(region.size))
             if region.size
             else general
             for k, region in enumerate(geometry.regions)
@@ -57,23 +57,23 @@ class Wishes:
         for k, stroke in enumerate(geometry.strokes):
             if stroke.size:
                 on_stroke = self.tracks.stroke == k
-                formula = Formula(
+                formula = SizeFormula(
                     f"{self.tracks.label(on_stroke.argmax())}: size", parse(stroke.size)
                 )
-                self.of_edges.append((formula, self.network.edges_of(on_stroke)))
+                self.of_edges.append((formula, self.network.flag_edges(on_stroke)))
 
-    def _evaluate(self, formula: Formula, points: Array, strictly: bool) -> Array:
+    def _evaluate(self, formula: SizeFormula, points: Array, strictly: bool) -> Array:
         """Evaluate a size at points. If `strictly`, refuse one that is not positive and finite.
 
         Otherwise a point may be just outside the true domain, and a bad size counts as a tiny one.
         """
-        values = on_points(formula.size, self.tracks.world(points))
+        values = evaluate_at_points(formula.size, self.tracks.to_world(points))
         valid = np.isfinite(values) & (values.real > 0) & (values.imag == 0)
         if strictly and not valid.all():
             k = valid.argmin()
             raise BadInput(
                 f"{formula.key} must be positive and finite, but is {values.flat[k]:g} at "
-                f"{self.tracks.place(points.flat[k])}."
+                f"{self.tracks.format_point(points.flat[k])}."
             )
         with np.errstate(over="ignore"):
             return np.where(valid, values.real * self.stretch, 0).clip(1e-100, 100)
@@ -95,11 +95,11 @@ class Wishes:
                 self._refuse_finer(formula, sizes, points[chosen])
                 with np.errstate(over="ignore"):
                     sides = abs(np.diff(points[chosen]))[:, 0] / sizes.max(axis=1)
-                refuse_beyond(sides.sum() * CELLS_PER_SIDE, formula.key, "Give a larger size")
+                check_cell_count(sides.sum() * CELLS_PER_SIDE, formula.key, "Give a larger size")
         return values
 
     @property
-    def vary(self) -> bool:
+    def is_variable(self) -> bool:
         """Whether the size of some zone is other than a plain number."""
         return any(formula.size.op != "number" for formula in self.formulas)
 
@@ -116,7 +116,7 @@ class Wishes:
             smallest, largest = sizes.min(axis=1), sizes.max(axis=1)
             unclear = (largest > 1.6 * smallest) & (abs(points[:, 1] - points[:, 0]) > smallest)
             typical = np.where(largest > 1.6 * smallest, largest, sizes.mean(axis=1))
-            counts = weight * areas_of(points) / EQUILATERAL / typical**2
+            counts = weight * triangle_areas(points) / EQUILATERAL_AREA / typical**2
             self.refuse_too_many(counts + total / len(counts), zones, nodes, sizes, smallest)
             self.refuse_too_fine(zones, nodes, sizes)
             total += counts[~unclear].sum()
@@ -136,10 +136,10 @@ class Wishes:
             and target_sizes[k].min() < 1.1 * target_sizes.min()
         ):
             cause = "the size or the `segments` of a curve"
-        place = self.tracks.place(points[k, target_sizes[k].argmin()])
+        place = self.tracks.format_point(points[k, target_sizes[k].argmin()])
         size = actual_sizes[k] / self.stretch
         cells = counts.sum() * (3 if self.quads else 1)
-        refuse_beyond(cells, f"{cause}, which is {size:.3g} at {place},", remedy)
+        check_cell_count(cells, f"{cause}, which is {size:.3g} at {place},", remedy)
 
     def refuse_too_fine(self, zones: Array, points: Array, target_sizes: Array) -> None:
         """Refuse a zone's size that falls below what the coordinates can resolve."""
@@ -147,12 +147,12 @@ class Wishes:
             self.of_zones[zones[target_sizes.min(axis=1).argmin()]], target_sizes, points
         )
 
-    def _refuse_finer(self, formula: Formula, values: Array, points: Array) -> None:
+    def _refuse_finer(self, formula: SizeFormula, values: Array, points: Array) -> None:
         """Refuse a formula whose values fall below ten times the shortest possible side."""
-        k, least = values.argmin(), 10 * finest(self.network)
+        k, least = values.argmin(), 10 * min_side_length(self.network)
         if values.flat[k] < least:
             raise BadInput(
                 f"{formula.key} falls to {values.flat[k] / self.stretch:.3g} at "
-                f"{self.tracks.place(points.flat[k])}. In this drawing it must stay above "
+                f"{self.tracks.format_point(points.flat[k])}. In this drawing it must stay above "
                 f"{least / self.stretch:.2g}."
             )

@@ -6,25 +6,27 @@ import numpy as np
 
 from mefisto.interfaces.case.drawing import Region
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.mesh import Bends, CellGroup, EdgeGroup, Mesh
-from mefisto.modules.geometry.topology import components
-from mefisto.modules.meshing.generator.chords import Chords, too_few_segments
+from mefisto.interfaces.mesh import CellGroup, CurvedSides, EdgeGroup, Mesh
+from mefisto.modules.geometry.topology import connected_components
+from mefisto.modules.meshing.generator.chords import Chords, too_few_segments_error
 from mefisto.modules.meshing.generator.delaunay import START, TWIN, WALL, ZONE
-from mefisto.modules.meshing.generator.division import cut_edges
-from mefisto.modules.meshing.generator.triangulation import Triangulation, following
+from mefisto.modules.meshing.generator.division import flag_cut_edges
+from mefisto.modules.meshing.generator.triangulation import Triangulation, next_half_edges
 
 
-def mesh_of(triangulation: Triangulation, regions: tuple[Region, ...]) -> tuple[Mesh, Array, Array]:
+def convert_to_mesh(
+    triangulation: Triangulation, regions: tuple[Region, ...]
+) -> tuple[Mesh, Array, Array]:
     """Convert a triangulation to a mesh in the user's coordinates.
 
     Returns the mesh, its sides (count, 2) that lie on curves, and its vertices that must not move.
     """
     chords, tracks = triangulation.chords, triangulation.chords.network.tracks
     walls = triangulation.walls()
-    meshed = triangulation.halves[walls, ZONE] >= 0
-    cut = cut_edges(chords.network)[chords.edge] & meshed.all(axis=1)
+    meshed = triangulation.half_edges[walls, ZONE] >= 0
+    cut = flag_cut_edges(chords.network)[chords.edge] & meshed.all(axis=1)
     starts, originals = _duplicate_cut_vertices(triangulation, cut)
-    inside = triangulation.zone_of >= 0
+    inside = triangulation.triangle_zones >= 0
     triangles = starts.reshape(-1, 3)[inside]
     used = np.zeros(len(originals), bool)
     used[triangles] = True
@@ -33,17 +35,19 @@ def mesh_of(triangulation: Triangulation, regions: tuple[Region, ...]) -> tuple[
     cells[:, :3] = numbers[triangles]
 
     # Both faces of each chord, with their ends in the chord's own order.
-    faces = numbers[np.stack([starts[walls], starts[following(walls)]], axis=-1)]
+    faces = numbers[np.stack([starts[walls], starts[next_half_edges(walls)]], axis=-1)]
     faces[:, 1] = faces[:, 1, ::-1]
     alike = meshed.all(axis=1) & (faces[:, 0] == faces[:, 1]).all(axis=1)
     if (shut := cut & alike).any():
-        raise too_few_segments(chords, int(shut.argmax()), "be the whole cut, which could not open")
+        raise too_few_segments_error(
+            chords, int(shut.argmax()), "be the whole cut, which could not open"
+        )
     meshed[alike, 1] = False
     chord, sides = np.nonzero(meshed)[0], faces[meshed]
     mesh = Mesh(
-        vertices=tracks.world(triangulation.points[originals[used]]),
+        vertices=tracks.to_world(triangulation.points[originals[used]]),
         cells=cells,
-        cell_groups=_build_cell_groups(regions, triangulation.zone_of[inside]),
+        cell_groups=_build_cell_groups(regions, triangulation.triangle_zones[inside]),
         edge_groups=_build_edge_groups(chords, chord, sides),
         bends=_build_bends(chords, chord, sides),
     )
@@ -55,7 +59,7 @@ def _duplicate_cut_vertices(triangulation: Triangulation, cut: Array) -> tuple[A
 
     Returns the new start of each half-edge, and the vertex that each new one is a copy of.
     """
-    half_edges, starts = triangulation.halves, triangulation.halves[:, START].copy()
+    half_edges, starts = triangulation.half_edges, triangulation.half_edges[:, START].copy()
     if not cut.any():
         return starts, np.arange(triangulation.count)
     on_cut = np.zeros(triangulation.count, bool)
@@ -63,8 +67,8 @@ def _duplicate_cut_vertices(triangulation: Triangulation, cut: Array) -> tuple[A
     corners = np.flatnonzero(on_cut[starts] & (half_edges[:, ZONE] >= 0))
     walls, twins = half_edges[corners, WALL], half_edges[corners, TWIN]
     joined = ~np.isin(walls // 2, np.flatnonzero(cut)) & (half_edges[twins, ZONE] >= 0)
-    beyond = np.searchsorted(corners, following(twins[joined]))
-    fans = components(len(corners), np.flatnonzero(joined), beyond)
+    beyond = np.searchsorted(corners, next_half_edges(twins[joined]))
+    fans = connected_components(len(corners), np.flatnonzero(joined), beyond)
     leaders, fans = np.unique(fans, return_inverse=True)
     originals = np.append(np.arange(triangulation.count), starts[corners[leaders]])
     starts[corners] = triangulation.count + fans
@@ -97,7 +101,7 @@ def _build_edge_groups(chords: Chords, chord: Array, sides: Array) -> tuple[Edge
     return tuple(group for group in groups if len(group.sides))
 
 
-def _build_bends(chords: Chords, chord: Array, sides: Array) -> Bends:
+def _build_bends(chords: Chords, chord: Array, sides: Array) -> CurvedSides:
     """Record the true curve and the span of its parameter for each curved side."""
     tracks = chords.network.tracks
     curved = ~tracks.straight[chords.track[chord]]
@@ -105,7 +109,7 @@ def _build_bends(chords: Chords, chord: Array, sides: Array) -> Bends:
     used, which = np.unique(track, return_inverse=True)
     curves = [curve for used_track in used if (curve := tracks.pieces[used_track].curve)]
     numbers = {curve: number for number, curve in enumerate(dict.fromkeys(curves))}
-    return Bends(
+    return CurvedSides(
         sides=sides[curved],
         carriers=np.array([numbers[curve] for curve in curves], int)[which],
         spans=np.column_stack([tracks.parameters(track, u) for u in chords.spans[chord].T]),

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from mefisto.modules.runtime.jit.sources import Recipe
+from mefisto.modules.runtime.jit.sources import KernelSource
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 SCALARS = {"b": "?", "i": "q", "u": "q", "f": "d", "c": "D"}  # one type for each kind
@@ -26,12 +26,12 @@ def compiled(function: Function) -> Function:
     return cast(Function, Kernel(function, loose=False))
 
 
-def compiled_loosely(function: Function) -> Function:
+def compiled_fastmath(function: Function) -> Function:
     """Compile as `compiled` does, but let sums be reordered, so as to use vector instructions."""
     return cast(Function, Kernel(function, loose=True))
 
 
-class Kernel(Recipe):
+class Kernel(KernelSource):
     """A function that is compiled, or loaded from the cache, for each signature that it meets."""
 
     def __init__(self, function: Callable[..., Any], loose: bool) -> None:
@@ -50,14 +50,14 @@ class Kernel(Recipe):
         """Link the machine code for a signature, compiling it first if the cache lacks it."""
         from mefisto.modules.runtime.jit import code_cache, linking
 
-        name = code_cache.name_of(self, signature, linking.machine())
-        if not (code := code_cache.find(name)):
+        name = code_cache.make_cache_name(self, signature, linking.describe_host_cpu())
+        if not (code := code_cache.load_code(name)):
             _announce()
             from mefisto.modules.runtime.jit.translation import translate
 
             code = translate(self, signature)
-            code_cache.keep(name, code)
-        return linking.entry(code, signature)
+            code_cache.save_code(name, code)
+        return linking.link_kernel(code, signature)
 
 
 @cache

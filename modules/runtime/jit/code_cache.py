@@ -9,28 +9,28 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mefisto.modules.runtime.jit.sources import Code, Recipe
+from mefisto.modules.runtime.jit.sources import KernelSource, MachineCode
 
-SEAL = 32  # bytes of SHA-256 at the head of a file: damaged code must never be run
+CHECKSUM_BYTES = 32  # bytes of SHA-256 at the head of a file: damaged code must never be run
 
 
-def name_of(kernel: Recipe, *particulars: Any) -> str:
+def make_cache_name(kernel: KernelSource, *particulars: Any) -> str:
     """Name a kernel's file by a hash of its source, the translator, Python and `particulars`."""
     identity = (kernel.digest, _hash_translator(), sys.version_info[:2], particulars)
     return f"{kernel.function.__name__}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:24]}"
 
 
-def find(name: str) -> Code | None:
+def load_code(name: str) -> MachineCode | None:
     """Load machine code from the cache, or return None if it is missing or damaged."""
     with suppress(OSError):
         data = (_find_folder() / name).read_bytes()
-        if data[:SEAL] == hashlib.sha256(data[SEAL:]).digest():
-            header, _, content = data[SEAL:].partition(b"\n")
-            return Code(**json.loads(header), content=content)
+        if data[:CHECKSUM_BYTES] == hashlib.sha256(data[CHECKSUM_BYTES:]).digest():
+            header, _, content = data[CHECKSUM_BYTES:].partition(b"\n")
+            return MachineCode(**json.loads(header), content=content)
     return None
 
 
-def keep(name: str, code: Code) -> None:
+def save_code(name: str, code: MachineCode) -> None:
     """Save machine code in the cache. If that fails, the next run compiles the kernel again."""
     header = {key: value for key, value in vars(code).items() if key != "content"}
     data = json.dumps(header).encode() + b"\n" + code.content

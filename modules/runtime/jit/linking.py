@@ -15,10 +15,10 @@ from typing import Any
 
 from llvmlite import binding
 
-from mefisto.modules.runtime.jit.sources import Code
+from mefisto.modules.runtime.jit.sources import MachineCode
 
 Signature = Sequence[tuple[str, int]]
-ROUTINE = "mefisto_"  # before the name of each BLAS routine, in the code
+ROUTINE_PREFIX = "mefisto_"  # before the name of each BLAS routine, in the code
 SCALARS: dict[str, list[Any]] = {
     "?": [ctypes.c_int8],
     "q": [ctypes.c_int64],
@@ -29,7 +29,7 @@ _engines: list[Any] = []  # each owns the memory of its code
 
 
 @cache
-def machine() -> str:
+def describe_host_cpu() -> str:
     """Describe the processor to compile for: a cluster's nodes may differ, and share one cache."""
     try:
         features = binding.get_host_cpu_features().flatten()
@@ -38,7 +38,7 @@ def machine() -> str:
     return f"{binding.get_process_triple()} {binding.get_host_cpu_name()} {features}"
 
 
-def parameters(signature: Signature) -> list[Any]:
+def list_parameter_types(signature: Signature) -> list[Any]:
     """List the C types of the parameters that numba's convention gives a signature."""
     pointer, integer = ctypes.c_void_p, ctypes.c_ssize_t
     c_types: list[Any] = [pointer, pointer]
@@ -48,10 +48,10 @@ def parameters(signature: Signature) -> list[Any]:
     return c_types
 
 
-def entry(code: Code, signature: Signature) -> Callable[[Sequence[Any]], Any]:
+def link_kernel(code: MachineCode, signature: Signature) -> Callable[[Sequence[Any]], Any]:
     """Load machine code, and return a function that calls it on a sequence of arguments."""
     for routine in code.routines:
-        offer(routine)
+        register_blas_routine(routine)
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     target = binding.Target.from_triple(binding.get_process_triple()).create_target_machine()
@@ -59,7 +59,7 @@ def entry(code: Code, signature: Signature) -> Callable[[Sequence[Any]], Any]:
     engine.add_object_file(binding.ObjectFileRef.from_data(code.content))
     engine.finalize_object()
     _engines.append(engine)
-    prototype = ctypes.CFUNCTYPE(ctypes.c_int32, *parameters(signature))
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int32, *list_parameter_types(signature))
     function = prototype(engine.get_function_address(code.symbol))
     layout = struct.Struct(code.results)
     buffer_type = ctypes.c_int64 * (len(code.results) + 1)
@@ -90,17 +90,17 @@ def entry(code: Code, signature: Signature) -> Callable[[Sequence[Any]], Any]:
 
 
 @cache
-def offer(routine: str) -> None:
+def register_blas_routine(routine: str) -> None:
     """Let kernels call a routine of SciPy's BLAS."""
-    capsule, api = blas().__pyx_capi__[routine], ctypes.pythonapi
+    capsule, api = load_cython_blas().__pyx_capi__[routine], ctypes.pythonapi
     name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     address = pointer(("PyCapsule_GetPointer", api))(capsule, name(capsule))
-    binding.add_symbol(ROUTINE + routine, address)
+    binding.add_symbol(ROUTINE_PREFIX + routine, address)
 
 
 @cache
-def blas() -> Any:
+def load_cython_blas() -> Any:
     """Import `scipy.linalg.cython_blas` alone: the rest of its package takes 0.2 s to import."""
     import scipy
 

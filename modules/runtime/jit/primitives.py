@@ -8,13 +8,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mefisto.modules.runtime.jit.linking import ROUTINE, offer
+from mefisto.modules.runtime.jit.linking import ROUTINE_PREFIX, register_blas_routine
 from mefisto.modules.runtime.jit.simd.intrinsics import Lanes
 from mefisto.modules.runtime.jit.sources import Primitive
 
 
 @cache
-def made(primitive: Primitive) -> Any:
+def build_intrinsic(primitive: Primitive) -> Any:
     """Build the numba intrinsic that implements a primitive."""
     if primitive.name == "routine":
         return intrinsic(_routine(*primitive.arguments))
@@ -142,7 +142,7 @@ def _routine(name: str, letters: str) -> Any:
             return None
         number = given[letters.index("p")].dtype
         routine = ("z" if number == types.complex128 else "d") + name
-        offer(routine)
+        register_blas_routine(routine)
         wanted = {"c": types.uint8, "i": types.int32, "s": number}
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -154,7 +154,9 @@ def _routine(name: str, letters: str) -> Any:
                     value = cgutils.alloca_once_value(builder, value)
                 pointers.append(builder.bitcast(value, cgutils.voidptr_t))
             shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-            function = cgutils.get_or_insert_function(builder.module, shape, ROUTINE + routine)
+            function = cgutils.get_or_insert_function(
+                builder.module, shape, ROUTINE_PREFIX + routine
+            )
             builder.call(function, pointers)
             return context.get_dummy_value()
 

@@ -19,7 +19,7 @@ class Primitive:
 
 
 @dataclass(frozen=True)
-class Code:
+class MachineCode:
     """A kernel in machine code, for one signature."""
 
     symbol: str
@@ -28,7 +28,7 @@ class Code:
     content: bytes  # an object file
 
 
-class Recipe:
+class KernelSource:
     """A kernel's Python function, and whether its sums may be reordered (`loose`)."""
 
     def __init__(self, function: Callable[..., Any], loose: bool) -> None:
@@ -57,7 +57,7 @@ def _describe(value: Any) -> Any:
     """Describe a value in a form whose `repr` is the same in every run."""
     if isinstance(value, CodeType):
         return value.co_code, value.co_names, [_describe(constant) for constant in value.co_consts]
-    if isinstance(value, Recipe):
+    if isinstance(value, KernelSource):
         return value.digest
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()

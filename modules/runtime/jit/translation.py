@@ -12,13 +12,25 @@ from numba import types
 
 from mefisto.modules.runtime.jit import linking, primitives
 from mefisto.modules.runtime.jit.simd.intrinsics import Lanes
-from mefisto.modules.runtime.jit.sources import Code, Primitive, Recipe
+from mefisto.modules.runtime.jit.sources import KernelSource, MachineCode, Primitive
 
-LOOSE = {"reassoc", "contract", "nsz"}
-MATHEMATICS = {"cos", "exp", "hypot", "log", "log2", "pow", "sin", "sqrt", "tan", "atan2", "acos"}
+FASTMATH_FLAGS = {"reassoc", "contract", "nsz"}
+LIBM_FUNCTIONS = {
+    "cos",
+    "exp",
+    "hypot",
+    "log",
+    "log2",
+    "pow",
+    "sin",
+    "sqrt",
+    "tan",
+    "atan2",
+    "acos",
+}
 
 
-def translate(kernel: Recipe, signature: linking.Signature) -> Code:
+def translate(kernel: KernelSource, signature: linking.Signature) -> MachineCode:
     """Compile a kernel for one signature, and check that `linking` can call the code."""
     dispatcher = _make_dispatcher(kernel)
     wanted = tuple(_numba_type(letter, ndim) for letter, ndim in signature)
@@ -26,12 +38,12 @@ def translate(kernel: Recipe, signature: linking.Signature) -> Code:
     overload = dispatcher.overloads[wanted]
     returned = overload.signature.return_type
     shape = overload.target_context.call_conv.get_function_type(returned, wanted)
-    if [_ctype(parameter) for parameter in shape.args] != linking.parameters(signature):
+    if [_ctype(parameter) for parameter in shape.args] != linking.list_parameter_types(signature):
         raise RuntimeError(f"numba {numba.__version__} calls its functions in an unknown way")
     _, _, (content, _) = overload.library.serialize_using_object_code()
     results = returned if isinstance(returned, types.BaseTuple) else [returned]
     letters = "".join(np.dtype(result.name).char for result in results if result != types.none)
-    return Code(
+    return MachineCode(
         overload.fndesc.llvm_func_name,
         letters,
         _list_blas_routines(kernel, overload.library),
@@ -40,13 +52,13 @@ def translate(kernel: Recipe, signature: linking.Signature) -> Code:
 
 
 @cache
-def _make_dispatcher(kernel: Recipe) -> Any:
+def _make_dispatcher(kernel: KernelSource) -> Any:
     """Wrap a kernel for numba, among globals that it knows. With no wrappers it compiles sooner."""
     names = {name: _resolve(value) for name, value in kernel.names().items()}
     function = FunctionType(kernel.function.__code__, kernel.function.__globals__ | names)
     return numba.njit(
         error_model="numpy",
-        fastmath=LOOSE if kernel.loose else False,
+        fastmath=FASTMATH_FLAGS if kernel.loose else False,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
         _nrt=False,
@@ -56,8 +68,8 @@ def _make_dispatcher(kernel: Recipe) -> Any:
 def _resolve(value: Any) -> Any:
     """Replace a primitive or a kernel by its numba counterpart, and keep any other value."""
     if isinstance(value, Primitive):
-        return primitives.made(value)
-    return _make_dispatcher(value) if isinstance(value, Recipe) else value
+        return primitives.build_intrinsic(value)
+    return _make_dispatcher(value) if isinstance(value, KernelSource) else value
 
 
 def _numba_type(letter: str, ndim: int) -> Any:
@@ -74,7 +86,7 @@ def _ctype(parameter: Any) -> Any:
     return {"i8": ctypes.c_int8, "i64": ctypes.c_int64, "double": ctypes.c_double}[str(parameter)]
 
 
-def _list_blas_routines(kernel: Recipe, library: Any) -> list[str]:
+def _list_blas_routines(kernel: KernelSource, library: Any) -> list[str]:
     """List the BLAS routines that a kernel calls.
 
     Raises `TypeError` if it needs anything but those and the C library's mathematics.
@@ -82,8 +94,8 @@ def _list_blas_routines(kernel: Recipe, library: Any) -> list[str]:
     module = binding.parse_assembly(library.get_llvm_str())
     called = {
         function.name for function in module.functions if function.is_declaration
-    } - MATHEMATICS
-    routines = sorted(name for name in called if name.startswith(linking.ROUTINE))
+    } - LIBM_FUNCTIONS
+    routines = sorted(name for name in called if name.startswith(linking.ROUTINE_PREFIX))
     if others := {name for name in called if not name.startswith("llvm.")} - set(routines):
         raise TypeError(f"the kernel {kernel.function.__name__} needs {', '.join(others)}")
-    return [name.removeprefix(linking.ROUTINE) for name in routines]
+    return [name.removeprefix(linking.ROUTINE_PREFIX) for name in routines]

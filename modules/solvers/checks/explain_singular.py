@@ -6,20 +6,20 @@ import numpy as np
 
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import point_text
+from mefisto.interfaces.errors import format_point
 from mefisto.interfaces.numbering import ORDINARY, Numbering
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.system import System
-from mefisto.modules.constraints.lifting import values_by_dof
-from mefisto.modules.geometry.topology import components, on_boundary
-from mefisto.modules.solvers.checks.rigid_motions import free_among, rigid_motions
+from mefisto.modules.constraints.lifting import expand_to_dofs
+from mefisto.modules.geometry.topology import connected_components, is_boundary_side
+from mefisto.modules.solvers.checks.rigid_motions import build_rigid_motions, find_free_motions
 from mefisto.modules.solvers.checks.singularity import FREE, Singular
 
-FITS = 1e-4  # a motion is of a simple kind if that leaves so little of it
+FIT_TOLERANCE = 1e-4  # a motion is of a simple kind if that leaves so little of it
 
 
 @dataclass(frozen=True)
-class Part:
+class ConnectedPart:
     """Cells that are joined by their sides, with a motion of theirs."""
 
     points: Points
@@ -36,7 +36,7 @@ class Part:
         return points.xy[points.dof_point[dofs]], self.motion[dofs]
 
 
-def explanation(
+def explain_singularity(
     points: Points, constraints: Constraints, numbering: Numbering, system: System, error: Singular
 ) -> str:
     """Describe the null vector of a singular model, and how to restrain it.
@@ -46,19 +46,19 @@ def explanation(
     """
     weight = np.abs(error.motion / system.scale)
     ordinary = numbering.role == ORDINARY
-    if weight[ordinary].max(initial=0) < FITS * weight.max():
+    if weight[ordinary].max(initial=0) < FIT_TOLERANCE * weight.max():
         return (
             f"nothing determines {numbering.describe(int(weight.argmax()))}: the fixes, ties and "
             "relations nearly repeat one another. Remove one of them there."
         )
     peak = int(np.argmax(weight * ordinary))
-    motion = values_by_dof(constraints, numbering, error.motion[None] / error.motion[peak], 0.0)
+    motion = expand_to_dofs(constraints, numbering, error.motion[None] / error.motion[peak], 0.0)
     dof = int(numbering.equation_dof[peak])
     part = _find_part(points, dof, motion[0].real)
     unknown_of = points.dof_unknown[numbering.equation_dof]
     moving = unknown_of[ordinary & (weight > 0.01 * weight[peak])]
     unknown = points.unknowns[moving.min() if moving.size else unknown_of[peak]]
-    place = point_text(points.xy[points.dof_point[dof]])
+    place = format_point(points.xy[points.dof_point[dof]])
 
     is_held = bool(np.isin(part.dofs, constraints.slaves).any()) or bool(part.joints.size)
     vector = next(
@@ -70,11 +70,11 @@ def explanation(
         (),
     )
 
-    rigid = rigid_motions(points, part.dofs, vector or (unknown,))
+    rigid = build_rigid_motions(points, part.dofs, vector or (unknown,))
     shared = np.isin(points.dof_point, part.joints)
 
     def keep_free(motions: Array) -> Array:
-        return free_among(motions, shared, constraints, numbering, system)
+        return find_free_motions(motions, shared, constraints, numbering, system)
 
     def describe(motion: Array, loose: bool = False) -> str | None:
         moved = replace(part, motion=motion)
@@ -106,13 +106,13 @@ def explanation(
     )
 
 
-def _find_part(points: Points, dof: int, motion: Array) -> Part:
+def _find_part(points: Points, dof: int, motion: Array) -> ConnectedPart:
     """Find the connected part that holds a dof, and name it by a point inside it."""
-    inner = points.sides.halves[~on_boundary(points.sides)] // 4
+    inner = points.sides.halves[~is_boundary_side(points.sides)] // 4
     cells = len(points.sides.of_cells)
     for joint in points.joints:  # a macro-element joins the cells of its skin
         inner = np.vstack([inner, np.column_stack([joint.skin[1:], joint.skin[:-1]])])
-    label = components(cells, inner[:, 0], inner[:, 1])
+    label = connected_components(cells, inner[:, 0], inner[:, 1])
     holders = [batch.cells[(batch.dofs == dof).any(axis=1)] for batch in points.batches]
     holders += [joint.skin for joint in points.joints if dof in joint.dofs]
     part_label = label[np.concatenate(holders)[0]]
@@ -127,11 +127,15 @@ def _find_part(points: Points, dof: int, motion: Array) -> Part:
     xy = np.concatenate(centres)
     centre = xy[np.argmin(np.hypot(*(xy - xy.mean(axis=0)).T))]
     size = np.ptp(points.xy[points.dof_point[inside]], axis=0)
-    name = f"the part around {point_text(_round_point(centre, size / 20))}"
-    return Part(points, np.flatnonzero(inside), points.dof_point[inside & outside], motion, name)
+    name = f"the part around {format_point(_round_point(centre, size / 20))}"
+    return ConnectedPart(
+        points, np.flatnonzero(inside), points.dof_point[inside & outside], motion, name
+    )
 
 
-def _describe_rigid_motion(part: Part, vector: tuple[str, ...], is_held: bool) -> str | None:
+def _describe_rigid_motion(
+    part: ConnectedPart, vector: tuple[str, ...], is_held: bool
+) -> str | None:
     """Describe a part's motion as a slide or a turn, or return None if it is not rigid."""
     (at_x, along_x), (at_y, along_y) = (part.field(name) for name in vector)
     if not len(at_x) or not len(at_y):
@@ -145,29 +149,31 @@ def _describe_rigid_motion(part: Part, vector: tuple[str, ...], is_held: bool) -
         return None
     if not is_held:
         return f"{part.name} is free to slide and turn: nothing holds it. Fix it, or join it on."
-    if abs(fit[2]) < 10 * FITS * np.hypot(*fit[:2]):
+    if abs(fit[2]) < 10 * FIT_TOLERANCE * np.hypot(*fit[:2]):
         return (
             f"{part.name} is free to slide along {_format_direction(fit[:2])}. "
             "Fix a displacement in that direction."
         )
     pivot = centre + size * np.array([-fit[1], fit[0]]) / fit[2]
     joints = part.points.xy[part.joints]
-    hinges = joints[np.hypot(*(joints - pivot).T) < 10 * FITS * size]
+    hinges = joints[np.hypot(*(joints - pivot).T) < 10 * FIT_TOLERANCE * size]
     if len(hinges):
         return (
-            f"{part.name} is free to turn about {point_text(hinges[0])}, where it meets the rest "
+            f"{part.name} is free to turn about {format_point(hinges[0])}, where it meets the rest "
             "at one point, as on a hinge. Join them along a side, or fix one more displacement."
         )
     nearest = at_x[np.argmin(np.hypot(*(at_x - pivot).T))]
     pivot = (
-        nearest if np.hypot(*(nearest - pivot)) < FITS * size else _round_point(pivot, FITS * size)
+        nearest
+        if np.hypot(*(nearest - pivot)) < FIT_TOLERANCE * size
+        else _round_point(pivot, FIT_TOLERANCE * size)
     )
     return (
-        f"{part.name} is free to turn about {point_text(pivot)}. Fix one more displacement there."
+        f"{part.name} is free to turn about {format_point(pivot)}. Fix one more displacement there."
     )
 
 
-def _describe_level_or_tilt(part: Part, unknown: str, is_held: bool) -> str | None:
+def _describe_level_or_tilt(part: ConnectedPart, unknown: str, is_held: bool) -> str | None:
     """Describe a scalar's motion as a constant or a plate's tilt; return None if it is neither."""
     xy, values = part.field(unknown)
     if not len(xy):
@@ -177,7 +183,7 @@ def _describe_level_or_tilt(part: Part, unknown: str, is_held: bool) -> str | No
     if fit is None:
         return None
     slope = np.hypot(*fit[1:])
-    if slope < FITS * abs(fit[0]):
+    if slope < FIT_TOLERANCE * abs(fit[0]):
         return (
             f"the level of {unknown} is free in {part.name}: any constant could be added to it. "
             f"Fix {unknown} somewhere in that part."
@@ -186,9 +192,9 @@ def _describe_level_or_tilt(part: Part, unknown: str, is_held: bool) -> str | No
         return None
     if not is_held:
         return f"{part.name} is free to move and tilt: nothing holds it. Support it."
-    foot = _round_point(centre - size * fit[0] * fit[1:] / slope**2, FITS * size)
+    foot = _round_point(centre - size * fit[0] * fit[1:] / slope**2, FIT_TOLERANCE * size)
     return (
-        f"{part.name} is free to tilt about the line through {point_text(foot)} along "
+        f"{part.name} is free to tilt about the line through {format_point(foot)} along "
         f"{_format_direction(np.array([-fit[2], fit[1]]))}. Support it off that line, or clamp it."
     )
 
@@ -196,13 +202,17 @@ def _describe_level_or_tilt(part: Part, unknown: str, is_held: bool) -> str | No
 def _fit(shapes: Array, values: Array) -> Array | None:
     """Fit the values by least squares; return each shape's amount, or None if the fit is poor."""
     amounts = np.linalg.lstsq(shapes, values)[0]
-    return amounts if np.abs(shapes @ amounts - values).max() < FITS * abs(values).max() else None
+    return (
+        amounts
+        if np.abs(shapes @ amounts - values).max() < FIT_TOLERANCE * abs(values).max()
+        else None
+    )
 
 
 def _format_direction(vector: Array) -> str:
     """Write a direction as "x", "y" or a unit vector."""
     x, y = np.round(vector / np.hypot(*vector), 3)
-    return "x" if y == 0 else "y" if x == 0 else point_text((abs(x), y * np.sign(x)))
+    return "x" if y == 0 else "y" if x == 0 else format_point((abs(x), y * np.sign(x)))
 
 
 def _round_point(point: Array, step: Array | float) -> Array:

@@ -13,27 +13,29 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.numbering import ORDINARY, Numbering
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.system import System
-from mefisto.modules.geometry.topology import on_boundary
-from mefisto.modules.linalg.blocks import square
-from mefisto.modules.linalg.distributed_blocks import ScatteredBlocks
+from mefisto.modules.geometry.topology import is_boundary_side
+from mefisto.modules.linalg.blocks import unpack_blocks
+from mefisto.modules.linalg.distributed_blocks import DistributedBlocks
 from mefisto.modules.solvers.checks.probe import SEED
 
 SAMPLES = 24  # vertices
-MOST = 0.75  # of them; some pairs are stable through one kind of vertex alone
+UNSTABLE_FRACTION = 0.75  # of them; some pairs are stable through one kind of vertex alone
 IDLE = 1e-8  # a pattern whose scaled coupling is below this does no work
 STABILISED = 1e-3  # the scaled stiffness of its own that holds such a pattern
 
 
-def instability(points: Points, numbering: Numbering, system: System) -> str:
+def diagnose_inf_sup(points: Points, numbering: Numbering, system: System) -> str:
     """Test the elements for inf-sup stability, and return a message, or "" if they pass."""
     suspects = numbering.equation_dof[system.hollow & (numbering.role == ORDINARY)]
-    pressures = np.bincount(points.dof_unknown[suspects if suspects.size else numbering.late])
-    if not pressures.any() or isinstance(system.blocks[0], ScatteredBlocks):
+    pressures = np.bincount(
+        points.dof_unknown[suspects if suspects.size else numbering.is_pressure]
+    )
+    if not pressures.any() or isinstance(system.blocks[0], DistributedBlocks):
         return ""
     patches = list(_sample_vertex_patches(points, system))
     for unknown in np.flatnonzero(pressures).tolist():
         verdicts = [_is_unstable(points, unknown, *patch) for patch in patches]
-        if verdicts.count(True) > MOST * (len(verdicts) - verdicts.count(None)):
+        if verdicts.count(True) > UNSTABLE_FRACTION * (len(verdicts) - verdicts.count(None)):
             name = points.unknowns[unknown]
             return (
                 f"{name} cannot be trusted, and may swing from cell to cell: the elements are an "
@@ -51,7 +53,7 @@ def _sample_vertex_patches(points: Points, system: System) -> Iterator[tuple[Arr
     ends, halves = points.sides.ends, points.sides.halves
     inner = np.zeros(ends.max(initial=0) + 1, bool)
     inner[ends] = True
-    inner[ends[on_boundary(points.sides)]] = False
+    inner[ends[is_boundary_side(points.sides)]] = False
     inner[ends[~(inner[ends[:, 0]] & inner[ends[:, 1]])]] = False  # and their neighbours
     vertices = np.flatnonzero(inner)
     chosen = np.random.default_rng(SEED).choice(vertices, min(SAMPLES, len(vertices)), False)
@@ -65,7 +67,7 @@ def _sample_vertex_patches(points: Points, system: System) -> Iterator[tuple[Arr
         for batch, group in zip(points.batches, system.blocks, strict=False):
             rows = np.searchsorted(batch.cells, cells).clip(max=len(batch.cells) - 1)
             rows = rows[batch.cells[rows] == cells]
-            values = square(group.values[rows], batch.dofs.shape[1], system.symmetric)
+            values = unpack_blocks(group.values[rows], batch.dofs.shape[1], system.symmetric)
             blocks += zip(batch.dofs[rows], values, strict=True)
         dofs, counts = np.unique(
             np.concatenate([cell_dofs for cell_dofs, _ in blocks]), return_counts=True

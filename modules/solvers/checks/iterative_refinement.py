@@ -6,17 +6,17 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.system import System
-from mefisto.modules.linalg.blocks import product
-from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
+from mefisto.modules.runtime.blas import limit_blas_threads
 from mefisto.modules.solvers.protocol import Solver
 
 ROUNDING = 4e-15  # a backward error that no refinement would improve by much
-STEPS = 12
-DIRECTIONS = 20  # of one cycle of GMRES
+MAX_REFINEMENTS = 12
+GMRES_RESTART = 20  # of one cycle of GMRES
 
 
 @dataclass
-class Answer:
+class Iterate:
     """One solution of K x = b, with its residual b − K x."""
 
     x: Array
@@ -25,12 +25,12 @@ class Answer:
     # |K| is summed block by block. The assembled |K|, or its diagonal alone, is no larger: an
     # iteration that stops by one of those has met its tolerance here too.
     error: float
-    missed: float  # the norm of the scaled residual
+    residual_norm: float  # the norm of the scaled residual
 
 
-def judged(system: System, x: Array, rhs: Array) -> list[Answer]:
+def backward_errors(system: System, x: Array, rhs: Array) -> list[Iterate]:
     """Compute the residual and the backward error of each row of x, as a solution of K x = rhs."""
-    sums, sizes = product(system.blocks, system.symmetric, x)
+    sums, sizes = multiply_with_magnitudes(system.blocks, system.symmetric, x)
     answers = []
     for row, b in enumerate(rhs):
         residual, size = np.subtract(b, sums[row], out=sums[row]), sizes[row]
@@ -39,31 +39,31 @@ def judged(system: System, x: Array, rhs: Array) -> list[Answer]:
         largest = size.max()
         np.multiply(np.abs(residual, out=size), system.scale, out=size)
         error = size.max() / largest if largest else 0.0
-        answers.append(Answer(x[row], residual, float(np.nan_to_num(error, nan=1)), length(size)))
+        answers.append(Iterate(x[row], residual, float(np.nan_to_num(error, nan=1)), norm(size)))
     return answers
 
 
-def refined(
+def solve_refined(
     system: System, solver: Solver, rhs: Array, enough: Array | None = None
-) -> list[Answer]:
+) -> list[Iterate]:
     """Solve for each row of `rhs` by iterative refinement, then by GMRES if that stalls.
 
     A row is done when its backward error is rounding, or its residual norm is within `enough`.
     """
-    answers = judged(system, solver.solve(rhs), rhs)
+    answers = backward_errors(system, solver.solve(rhs), rhs)
     enough = np.zeros(len(rhs)) if enough is None else enough
 
     def is_unfinished(row: int) -> bool:
-        return answers[row].error > ROUNDING and answers[row].missed > enough[row]
+        return answers[row].error > ROUNDING and answers[row].residual_norm > enough[row]
 
     rows = list(filter(is_unfinished, range(len(rhs))))
-    for _ in range(STEPS):
+    for _ in range(MAX_REFINEMENTS):
         if not rows:
             break
         x = solver.solve(np.array([answers[row].residual for row in rows]))
         x += [answers[row].x for row in rows]
         gaining = []
-        for row, new in zip(rows, judged(system, x, rhs[rows]), strict=True):
+        for row, new in zip(rows, backward_errors(system, x, rhs[rows]), strict=True):
             if new.error < answers[row].error / 10:
                 gaining.append(row)
             answers[row] = new if new.error < answers[row].error else answers[row]
@@ -71,16 +71,16 @@ def refined(
     for row in range(len(rhs)):
         while is_unfinished(row) and answers[row].error > 10 * ROUNDING:
             old = answers[row]
-            with one_thread():
+            with limit_blas_threads():
                 x = old.x + _correct_by_gmres(system, solver, old.residual, ROUNDING / old.error)
-            (new,) = judged(system, x[None], rhs[row, None])
+            (new,) = backward_errors(system, x[None], rhs[row, None])
             answers[row] = new if new.error < old.error else old
             if not new.error < old.error / 4:
                 break
     return answers
 
 
-def length(vector: Array) -> float:
+def norm(vector: Array) -> float:
     """Compute the Euclidean norm without BLAS, whose threads would spin while ours need cores."""
     parts = np.ascontiguousarray(vector).view(float)
     return float(np.sqrt(np.einsum("i,i", parts, parts)))
@@ -88,14 +88,14 @@ def length(vector: Array) -> float:
 
 def _correct_by_gmres(system: System, solver: Solver, residual: Array, reduction: float) -> Array:
     """Find a correction by flexible GMRES (Saad, 1993), which copes with a few bad pivots."""
-    start = length(residual * system.scale)
+    start = norm(residual * system.scale)
     basis, steps = [residual * system.scale / start], []
-    hessenberg = np.zeros((DIRECTIONS + 1, DIRECTIONS), residual.dtype)
+    hessenberg = np.zeros((GMRES_RESTART + 1, GMRES_RESTART), residual.dtype)
     weights = np.zeros(0)
-    for k in range(DIRECTIONS):
+    for k in range(GMRES_RESTART):
         step = solver.solve(basis[k][None] / system.scale)
-        image = product(system.blocks, system.symmetric, step)[0][0] * system.scale
-        size = length(image)
+        image = multiply_with_magnitudes(system.blocks, system.symmetric, step)[0][0] * system.scale
+        size = norm(image)
         if not 0 < size < np.inf:
             break
         steps.append(step[0] / size)
@@ -104,10 +104,10 @@ def _correct_by_gmres(system: System, solver: Solver, residual: Array, reduction
             overlap = np.vdot(basis[i], image)
             hessenberg[i, k] += overlap
             image -= overlap * basis[i]
-        hessenberg[k + 1, k] = rest = length(image)
+        hessenberg[k + 1, k] = rest = norm(image)
         reduced, goal = hessenberg[: k + 2, : k + 1], np.eye(k + 2)[0]
         weights = np.linalg.lstsq(reduced, goal)[0]
-        if length(reduced @ weights - goal) < max(reduction, 1e-10) or rest < 1e-14:
+        if norm(reduced @ weights - goal) < max(reduction, 1e-10) or rest < 1e-14:
             break
         basis.append(image / rest)
     correction = np.zeros_like(residual)

@@ -8,7 +8,7 @@ from mefisto.interfaces.system import System
 SEED = 1975
 
 
-def probe_of(system: System) -> Array:
+def make_probe(system: System) -> Array:
     """Make the seeded random load (equations,), which has unit variance once scaled."""
     probe = np.random.default_rng(SEED).uniform(-(3**0.5), 3**0.5, system.equations)
     probe /= system.scale

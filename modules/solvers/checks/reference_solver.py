@@ -8,27 +8,27 @@ import numpy as np
 
 from mefisto.interfaces.case.solver import Iteration, Storage
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.numbering import WIDE_MULTIPLIER, Numbering, Pattern
+from mefisto.interfaces.numbering import WIDE_MULTIPLIER, BlockPattern, Numbering
 from mefisto.interfaces.system import Blocks, System
-from mefisto.modules.linalg.ordering.dissection import dissection, reaches_of
+from mefisto.modules.linalg.ordering.dissection import nested_dissection, project_blocks
 from mefisto.modules.solvers.direct import multifrontal
-from mefisto.modules.solvers.protocol import Nature, Solver
+from mefisto.modules.solvers.protocol import Solver, SolverKind
 
 
 @dataclass(frozen=True)
-class Reordered:
+class ReferenceSolver:
     """A multifrontal factor on its own dissection, which takes the equations as they come."""
 
     solver: Solver
     numbers: Array  # the new number of each equation
     order: Array  # its inverse
-    nature: Nature = "direct"
+    nature: SolverKind = "direct"
     iterations: int = 0
 
     @classmethod
-    def of(cls, numbering: Numbering, system: System, memory: float) -> Self | None:
+    def from_system(cls, numbering: Numbering, system: System, memory: float) -> Self | None:
         """Reorder and factorise a system, or return None if that needs over `memory` bytes."""
-        numbering, numbers = dissected(numbering, system.hollow)
+        numbering, numbers = reorder_by_dissection(numbering, system.hollow)
         order, pattern = np.argsort(numbers), numbering.pattern
         plan = multifrontal.prepare(numbering, Storage(system.symmetric, system.complex))
         if plan.memory > memory:
@@ -46,24 +46,26 @@ class Reordered:
         return self.solver.solve(rhs[:, self.order], transpose)[:, self.numbers]
 
 
-def dissected(numbering: Numbering, late: Array) -> tuple[Numbering, Array]:
+def reorder_by_dissection(numbering: Numbering, late: Array) -> tuple[Numbering, Array]:
     """Order a numbering's pattern by nested dissection.
 
     Returns a numbering in which only the pattern and the separators are new, and each equation's
     new number.
     """
     point = numbering.dof_point[numbering.equation_dof]
-    numbers, separators = dissection(numbering.pattern, block_reaches(numbering), point, late)
+    numbers, separators = nested_dissection(
+        numbering.pattern, project_pattern_blocks(numbering), point, late
+    )
     padded = np.append(numbers, -1)
-    pattern = Pattern(len(numbers), tuple(padded[group] for group in numbering.pattern.groups))
+    pattern = BlockPattern(len(numbers), tuple(padded[group] for group in numbering.pattern.groups))
     return dataclasses.replace(numbering, pattern=pattern, separators=separators), numbers
 
 
-def block_reaches(numbering: Numbering) -> Array:
+def project_pattern_blocks(numbering: Numbering) -> Array:
     """Project a numbering's blocks on the axes of the coordinate bisection."""
     point = numbering.dof_point[numbering.equation_dof]
     groups = [_fill_unplaced(group, numbering) for group in numbering.pattern.groups]
-    return reaches_of(groups, point, numbering.xy)
+    return project_blocks(groups, point, numbering.xy)
 
 
 def _fill_unplaced(group: Array, numbering: Numbering) -> Array:

@@ -8,11 +8,11 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.numbering import ORDINARY, Numbering
 from mefisto.interfaces.points import Points
 from mefisto.interfaces.system import System
-from mefisto.modules.linalg.blocks import product
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
 from mefisto.modules.solvers.checks.singularity import FREE
 
 
-def rigid_motions(points: Points, dofs: Array, unknowns: tuple[str, ...]) -> Array:
+def build_rigid_motions(points: Points, dofs: Array, unknowns: tuple[str, ...]) -> Array:
     """Build the rigid motions (motions, dofs) of some unknowns, on some dofs.
 
     They are a constant of each unknown and, for a pair that is given by values, a rotation.
@@ -34,7 +34,7 @@ def rigid_motions(points: Points, dofs: Array, unknowns: tuple[str, ...]) -> Arr
     return motions
 
 
-def free_among(
+def find_free_motions(
     motions: Array, shared: Array, constraints: Constraints, numbering: Numbering, system: System
 ) -> Array:
     """Find the combinations of motions that nothing resists, and that leave `shared` dofs still.
@@ -52,7 +52,8 @@ def free_among(
         return motions
     by_equation = np.where(numbering.role == ORDINARY, motions[:, numbering.equation_dof], 0.0)
     sums, sizes = (
-        array * system.scale for array in product(system.blocks, system.symmetric, by_equation)
+        array * system.scale
+        for array in multiply_with_magnitudes(system.blocks, system.symmetric, by_equation)
     )
     _, forces, amounts = np.linalg.svd(np.hstack([sums.real, sums.imag]).T, full_matrices=False)
     return np.asarray(amounts[forces < FREE * np.linalg.norm(sizes)] @ motions)

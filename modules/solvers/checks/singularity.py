@@ -12,8 +12,8 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import NoSolution
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.system import Blocks, System
-from mefisto.modules.linalg.blocks import product
-from mefisto.modules.solvers.checks.iterative_refinement import Answer, length
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
+from mefisto.modules.solvers.checks.iterative_refinement import Iterate, norm
 from mefisto.modules.solvers.protocol import Solver
 
 BALANCED = 1e-6  # the probe's residual; also the chance that a free motion escapes it
@@ -21,7 +21,7 @@ ACCURACY = 0.01
 ROUNDOFF = 1e-16  # about the most that one operation errs by
 FIRM = ROUNDOFF / ACCURACY
 FREE = 1e-15  # free motions have been seen up to half of this
-POLISHES = 6
+MAX_POLISHES = 6
 
 
 class Singular(Exception):
@@ -31,23 +31,23 @@ class Singular(Exception):
         self.motion, self.firmness = motion, firmness
 
 
-def weakness_of(system: System, solver: Solver, probed: Answer) -> float:
+def estimate_inverse_norm(system: System, solver: Solver, probed: Iterate) -> float:
     """Estimate the norm of the scaled inverse, from a direct solver's answer to the probe.
 
     Raises `Singular` if a motion is free, and `NoSolution` if the probe stays unbalanced.
     """
-    growth = length(probed.x / system.scale)
-    if probed.missed <= BALANCED:
+    growth = norm(probed.x / system.scale)
+    if probed.residual_norm <= BALANCED:
         return 100 * growth  # the probe's part along the weakest motion is seldom under 1/100
     motion, magnified = _iterate_inverse(system, solver, probed.x)
     motion, firmness = _polish_motion(
-        system, solver, motion, POLISHES if probed.missed > 1e-3 else 0
+        system, solver, motion, MAX_POLISHES if probed.residual_norm > 1e-3 else 0
     )
     if firmness < FREE or (
         firmness < FIRM and not _measure_spurious_energy(system, motion) < ACCURACY
     ):
         raise _purify_motion(system, solver, motion, firmness)
-    if not probed.missed < 0.1:
+    if not probed.residual_norm < 0.1:
         if firmness < 1e-10:
             raise Singular(motion, firmness)
         raise NoSolution(
@@ -68,7 +68,7 @@ def require_more_than_penalties(
     for _ in range(3):
         motion = _iterate_inverse(system, solver, motion)[0]
     penalty_energy, total_energy = (
-        abs(np.sum(motion * product(blocks, system.symmetric, motion[None])[0]))
+        abs(np.sum(motion * multiply_with_magnitudes(blocks, system.symmetric, motion[None])[0]))
         for blocks in (penalties, system.blocks)
     )
     peak = int(np.argmax(np.abs(motion / system.scale)))
@@ -83,7 +83,7 @@ def _purify_motion(system: System, solver: Solver, motion: Array, firmness: floa
     """Rid a motion of others that are nearly as weak, so that its kind can be told."""
     for _ in range(3):
         purer = _polish_motion(
-            system, solver, _iterate_inverse(system, solver, motion)[0], POLISHES
+            system, solver, _iterate_inverse(system, solver, motion)[0], MAX_POLISHES
         )
         if not purer[1] <= max(firmness, FREE):
             break
@@ -94,10 +94,10 @@ def _purify_motion(system: System, solver: Solver, motion: Array, firmness: floa
 def _iterate_inverse(system: System, solver: Solver, start: Array) -> tuple[Array, float]:
     """Take a step of inverse iteration; return the motion, and how much it was magnified."""
     scale = system.scale
-    motion = start / length(start / scale)
+    motion = start / norm(start / scale)
     for transpose in (False,) if system.symmetric else (True, False):
         (motion,) = solver.solve((motion.conj() / scale**2)[None], transpose)
-        magnified = length(motion / scale)
+        magnified = norm(motion / scale)
         motion /= magnified
     return motion, magnified
 
@@ -111,14 +111,14 @@ def _polish_motion(
     """
     best, least = motion, np.inf
     for step in range(steps + 1):
-        sums, sizes = product(system.blocks, system.symmetric, motion[None])
-        firmness = length(sums[0] * system.scale) / max(length(sizes[0] * system.scale), 1)
+        sums, sizes = multiply_with_magnitudes(system.blocks, system.symmetric, motion[None])
+        firmness = norm(sums[0] * system.scale) / max(norm(sizes[0] * system.scale), 1)
         if firmness < 0.8 * least:
             best, least = motion, firmness
         if least < FREE / 2 or step == steps:
             break
         motion = motion - solver.solve(sums)[0]
-        motion /= length(motion / system.scale)
+        motion /= norm(motion / system.scale)
     return best, float(least)
 
 

@@ -13,8 +13,12 @@ from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.numbering import ORDINARY, Numbering
 from mefisto.interfaces.system import System
-from mefisto.modules.constraints.lifting import forces_at_slaves, right_hand_sides, values_by_dof
-from mefisto.modules.linalg.blocks import product
+from mefisto.modules.constraints.lifting import (
+    build_right_hand_sides,
+    compute_slave_reactions,
+    expand_to_dofs,
+)
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
 from mefisto.modules.solvers.offset import drop_rounding, evaluate_conditions, lower_imposed
 
 HIGH = 4  # a level is high beyond so many times the unknown's range
@@ -39,18 +43,20 @@ class Departure:
         """Give the right-hand sides f − K l (cases, equations), less the rounding of K l."""
         constraints, numbering, system = self.constraints, self.numbering, self.system
         x = np.where(numbering.role == ORDINARY, self.levels[:, numbering.equation_dof], 0.0)
-        sums, sizes = product(system.blocks, system.symmetric, x)
+        sums, sizes = multiply_with_magnitudes(system.blocks, system.symmetric, x)
         offsets, wide = np.hsplit(self._given, [len(constraints.slaves)])
         unloaded = Loads((), np.zeros(self.levels.shape))
         at_level = Imposed((), offsets, wide, np.empty(0))
-        sums = sums - right_hand_sides(constraints, numbering, system, unloaded, at_level)
-        rhs = right_hand_sides(constraints, numbering, system, self.loads, self._lowered)
+        sums = sums - build_right_hand_sides(constraints, numbering, system, unloaded, at_level)
+        rhs = build_right_hand_sides(constraints, numbering, system, self.loads, self._lowered)
         return np.asarray(rhs - drop_rounding(sums, sizes))
 
     def recover(self, x: Array) -> tuple[Array, Array]:
         """Give u (cases, dofs) and the forces at the slaves, from d by equation."""
         constraints, system = self.constraints, self.system
-        values = values_by_dof(constraints, self.numbering, x, self._lowered.offsets)
-        forces = forces_at_slaves(constraints, system, self.loads, x, values)
-        at_level = drop_rounding(*product(system.rim, system.symmetric, self.levels))
+        values = expand_to_dofs(constraints, self.numbering, x, self._lowered.offsets)
+        forces = compute_slave_reactions(constraints, system, self.loads, x, values)
+        at_level = drop_rounding(
+            *multiply_with_magnitudes(system.rim, system.symmetric, self.levels)
+        )
         return self.levels + values, forces + at_level[:, constraints.slaves]

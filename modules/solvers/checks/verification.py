@@ -19,42 +19,47 @@ from mefisto.interfaces.numbering import ORDINARY, WIDE_MULTIPLIER, Numbering
 from mefisto.interfaces.system import Blocks, System
 from mefisto.modules.constraints.constraint_blocks import PENALTY
 from mefisto.modules.runtime.memory import machine_memory
-from mefisto.modules.solvers.checks.iterative_refinement import Answer, judged, length, refined
-from mefisto.modules.solvers.checks.probe import probe_of
+from mefisto.modules.solvers.checks.iterative_refinement import (
+    Iterate,
+    backward_errors,
+    norm,
+    solve_refined,
+)
+from mefisto.modules.solvers.checks.probe import make_probe
 from mefisto.modules.solvers.checks.singularity import (
     ACCURACY,
     BALANCED,
+    estimate_inverse_norm,
     require_more_than_penalties,
-    weakness_of,
 )
-from mefisto.modules.solvers.iterative.stopping import DIRECT
+from mefisto.modules.solvers.iterative.stopping import USE_DIRECT
 from mefisto.modules.solvers.protocol import Solver
 
-ACCEPTED = {"direct": 1e-11, "foreign": 1e-8}  # backward errors
-TIGHT = 1e-11  # the tolerance of an iterative method's own checks
+MAX_BACKWARD_ERROR = {"direct": 1e-11, "foreign": 1e-8}  # backward errors
+CHECK_TOLERANCE = 1e-11  # the tolerance of an iterative method's own checks
 
 SolverFor = Callable[[Iteration], Solver]
-Cleared = tuple[Solver, float]  # what measures errors, and the norm of the inverse
+Clearance = tuple[Solver, float]  # what measures errors, and the norm of the inverse
 
 
 @dataclass(frozen=True)
-class Outcome:
+class VerifiedSolution:
     """A checked solution, with its worst backward error as `residual`."""
 
     x: Array  # (cases, equations)
     residual: float
     iterations: int
-    cleared: Cleared | None = None
+    cleared: Clearance | None = None
 
 
-def trusted(
+def solve_verified(
     numbering: Numbering,
     system: System,
     solver_for: SolverFor,
     iteration: Iteration,
     rhs: Array,
-    cleared: Cleared | None = None,
-) -> Outcome:
+    cleared: Clearance | None = None,
+) -> VerifiedSolution:
     """Solve for each row of `rhs`, and check that the system is regular and the answer accurate.
 
     Raises `Singular` for a fault of the model, and `NoSolution` for one of the method. `cleared`,
@@ -62,12 +67,12 @@ def trusted(
     """
     solver = solver_for(iteration)
     rows = _split_complex_loads(system, rhs)
-    probe = probe_of(system)
+    probe = make_probe(system)
     if solver.nature == "direct":
         enough = np.append(np.zeros(len(rows)), BALANCED)
-        *answers, probed = refined(system, solver, np.vstack([rows, probe]), enough)
+        *answers, probed = solve_refined(system, solver, np.vstack([rows, probe]), enough)
         iterations, judge = 0, solver
-        inverse_norm = weakness_of(system, solver, probed)
+        inverse_norm = estimate_inverse_norm(system, solver, probed)
         _require_solved(numbering, system, solver, iteration, answers)
     else:
         try:
@@ -78,7 +83,7 @@ def trusted(
                 numbering, system, probe
             )  # a singular model is the likelier cause
             raise
-        tight = dataclasses.replace(iteration, tolerance=min(iteration.tolerance, TIGHT))
+        tight = dataclasses.replace(iteration, tolerance=min(iteration.tolerance, CHECK_TOLERANCE))
         judge, inverse_norm = cleared = cleared or _prove_nonsingular(
             numbering, system, solver_for(tight), probe
         )
@@ -91,12 +96,12 @@ def trusted(
     return dataclasses.replace(_collect_solution(answers, len(rhs), iterations), cleared=cleared)
 
 
-def again(
+def solve_again(
     numbering: Numbering, system: System, solver: Solver, iteration: Iteration, rhs: Array
-) -> Outcome:
+) -> VerifiedSolution:
     """Solve a system that `solve_verified` has passed for more loads, checking backward errors."""
     if solver.nature == "direct":
-        answers = refined(system, solver, _split_complex_loads(system, rhs))
+        answers = solve_refined(system, solver, _split_complex_loads(system, rhs))
     else:
         answers = _solve_unrefined(system, solver, rhs)
     _require_solved(numbering, system, solver, iteration, answers)
@@ -109,18 +114,20 @@ def _split_complex_loads(system: System, rhs: Array) -> Array:
     return np.concatenate([rhs.real, rhs.imag]) if split else rhs
 
 
-def _solve_unrefined(system: System, solver: Solver, rhs: Array) -> list[Answer]:
+def _solve_unrefined(system: System, solver: Solver, rhs: Array) -> list[Iterate]:
     """Solve with an iterative or external solver, and compute the backward errors."""
     rows = _split_complex_loads(system, rhs)
     x = solver.solve(rhs if solver.nature == "foreign" else rows)
-    return judged(system, np.concatenate([x.real, x.imag]) if len(x) < len(rows) else x, rows)
+    return backward_errors(
+        system, np.concatenate([x.real, x.imag]) if len(x) < len(rows) else x, rows
+    )
 
 
-def _collect_solution(answers: list[Answer], cases: int, iterations: int) -> Outcome:
+def _collect_solution(answers: list[Iterate], cases: int, iterations: int) -> VerifiedSolution:
     """Gather the rows' answers into one solution, and join real and imaginary parts again."""
     x = np.array([answer.x for answer in answers])
     x = x[:cases] + 1j * x[cases:] if len(x) > cases else x
-    return Outcome(x, max(answer.error for answer in answers), iterations)
+    return VerifiedSolution(x, max(answer.error for answer in answers), iterations)
 
 
 def _prove_nonsingular(
@@ -136,12 +143,12 @@ def _prove_nonsingular(
             x = x + solver.solve(residual[None])[0]
         except NoSolution:
             break
-        (answer,) = judged(system, x[None], probe[None])
-        if answer.missed <= BALANCED:
-            return solver, 100 * length(x / system.scale)
-        if not answer.missed < residual_norm / 10:
+        (answer,) = backward_errors(system, x[None], probe[None])
+        if answer.residual_norm <= BALANCED:
+            return solver, 100 * norm(x / system.scale)
+        if not answer.residual_norm < residual_norm / 10:
             break
-        residual, residual_norm = answer.residual, answer.missed
+        residual, residual_norm = answer.residual, answer.residual_norm
     examined = _examine_by_reference(numbering, system, probe)
     if examined is None:
         raise NoSolution(
@@ -158,13 +165,13 @@ def _examine_by_reference(
 
     Returns that solver and the norm of the inverse, or None if the factor would not fit.
     """
-    from mefisto.modules.solvers.checks.reference_solver import Reordered
+    from mefisto.modules.solvers.checks.reference_solver import ReferenceSolver
 
-    solver = Reordered.of(numbering, system, machine_memory() / 2)
+    solver = ReferenceSolver.from_system(numbering, system, machine_memory() / 2)
     if solver is None:
         return None
-    (probed,) = refined(system, solver, probe[None], np.array([BALANCED]))
-    return solver, weakness_of(system, solver, probed)
+    (probed,) = solve_refined(system, solver, probe[None], np.array([BALANCED]))
+    return solver, estimate_inverse_norm(system, solver, probed)
 
 
 def _require_solved(
@@ -172,18 +179,18 @@ def _require_solved(
     system: System,
     solver: Solver,
     iteration: Iteration,
-    answers: list[Answer],
+    answers: list[Iterate],
 ) -> None:
     """Raise `NoSolution` if any backward error is above what this kind of solver may leave."""
     worst = max(answers, key=lambda answer: answer.error)
-    if worst.error <= ACCEPTED.get(solver.nature, iteration.tolerance):
+    if worst.error <= MAX_BACKWARD_ERROR.get(solver.nature, iteration.tolerance):
         return
     if solver.nature == "iterative":
         has_stalled = solver.iterations < getattr(solver, "limit", 0)
         raise NoSolution(
             f"the method {system.method} did not converge: after {solver.iterations} iterations "
             f"the residual is {worst.error:.1e}, and the tolerance {iteration.tolerance:g}. "
-            f"{DIRECT}{'' if has_stalled else ' Or raise solver.iterations.'}"
+            f"{USE_DIRECT}{'' if has_stalled else ' Or raise solver.iterations.'}"
         )
     if not np.isfinite(worst.x).all():
         raise NoSolution(
@@ -217,7 +224,7 @@ def _require_accurate(
     system: System,
     solver: Solver,
     judge: Solver,
-    answers: list[Answer],
+    answers: list[Iterate],
     inverse_norm: float,
     units: Array,
 ) -> None:
@@ -226,19 +233,19 @@ def _require_accurate(
     Where the bound ‖K⁻¹‖ ‖r‖ leaves doubt, `judge` measures the error, by solving for r.
     """
     for answer in answers:
-        if inverse_norm * answer.missed <= ACCURACY / 10 * length(answer.x / units):
+        if inverse_norm * answer.residual_norm <= ACCURACY / 10 * norm(answer.x / units):
             continue
         if judge.nature == "direct":
-            correction = refined(system, judge, answer.residual[None])[0].x
+            correction = solve_refined(system, judge, answer.residual[None])[0].x
         else:
             correction = judge.solve(answer.residual[None])[0]
-        error = length(correction / units) / length((answer.x + correction) / units)
+        error = norm(correction / units) / norm((answer.x + correction) / units)
         if error <= ACCURACY / 2:  # the correction has errors of its own
             continue
         if solver.nature == "iterative":
             raise NoSolution(
                 f"the method {system.method} met its tolerance, but has not converged: its answer "
-                f"is about {error:.1%} off. {DIRECT} Or lower solver.tolerance."
+                f"is about {error:.1%} off. {USE_DIRECT} Or lower solver.tolerance."
             )
         raise NoSolution(
             f"rounding has changed the answer by about {error:.1%}. Look for a part that is very "

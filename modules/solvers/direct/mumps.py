@@ -11,12 +11,12 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.runtime import mpi
-from mefisto.modules.solvers.checks.reference_solver import dissected
+from mefisto.modules.solvers.checks.reference_solver import reorder_by_dissection
 from mefisto.modules.solvers.direct import multifrontal
-from mefisto.modules.solvers.factor_cache import resident
+from mefisto.modules.solvers.factor_cache import cache_for_system
 from mefisto.modules.solvers.iterative.petsc import library
-from mefisto.modules.solvers.iterative.petsc.matrix import Distributed, Layout, Share
-from mefisto.modules.solvers.protocol import NOISE, SHIFT, Nature
+from mefisto.modules.solvers.iterative.petsc.matrix import PetscMatrix, RankMatrix, RowLayout
+from mefisto.modules.solvers.protocol import NOISE, SHIFT, SolverKind
 
 NAME = "mumps"
 CONTROLS = {
@@ -27,7 +27,7 @@ CONTROLS = {
     "mat_mumps_cntl_5": str(SHIFT),
 }
 MARGINS = (20, 100, 400, 2000, 10_000)  # per cent of working space, for pivots that are put off
-CRAMPED = (-8, -9, -11, -12, -14, -15, -17, -20)  # the errors that a larger margin mends
+WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)  # the errors that a larger margin mends
 NO_MEMORY = (-5, -7, -13, -19)
 
 
@@ -35,7 +35,9 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
     """Forecast the cost from our own dissection, though MUMPS finds an order of its own."""
     library.require_suited(NAME, storage)
     if numbering.ordering != "dissection":
-        numbering = dissected(numbering, numbering.late[numbering.equation_dof])[0]
+        numbering = reorder_by_dissection(numbering, numbering.is_pressure[numbering.equation_dof])[
+            0
+        ]
     forecast = multifrontal.prepare(numbering, storage)
     return dataclasses.replace(forecast, method=NAME, sizes={}, arrays={})
 
@@ -51,48 +53,48 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
 
 
 @dataclass(frozen=True)
-class Mumps:
+class MumpsSolver:
     """A factor that MUMPS holds, on all the ranks."""
 
-    matrix: Distributed
+    matrix: PetscMatrix
     factor: Factor
-    nature: Nature = "direct"
+    nature: SolverKind = "direct"
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
         """Solve K x = b, or Kᵀ x = b, for each row b of `rhs`."""
-        return self.matrix.solve(rhs, Share.solved, transpose)[0]
+        return self.matrix.solve(rhs, RankMatrix.solve, transpose)[0]
 
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
-) -> Mumps:
+) -> MumpsSolver:
     """Return the system's MUMPS solver, factorising first if this process has not."""
     return _factorise_once(numbering, system)
 
 
-def _factorise_once(numbering: Numbering, system: System) -> Mumps:
+def _factorise_once(numbering: Numbering, system: System) -> MumpsSolver:
     """Distribute and factorise a system, unless that is cached."""
 
-    def make() -> Mumps:
-        layout = Layout.plain(system.equations)
-        matrix = Distributed.of(numbering, system, layout, upper=system.symmetric)
-        return Mumps(
-            matrix, matrix.team.each(_factorise_on_rank, lambda rank: (system.symmetric,))[0]
+    def make() -> MumpsSolver:
+        layout = RowLayout.plain(system.equations)
+        matrix = PetscMatrix.from_system(numbering, system, layout, upper=system.symmetric)
+        return MumpsSolver(
+            matrix, matrix.team.call_all(_factorise_on_rank, lambda rank: (system.symmetric,))[0]
         )
 
-    return resident(system, make)
+    return cache_for_system(system, make)
 
 
-def _factorise_on_rank(share: Share, symmetric: bool) -> Factor:
+def _factorise_on_rank(share: RankMatrix, symmetric: bool) -> Factor:
     """Run this rank's part of the factorisation, with more working space until it succeeds."""
     petsc = library.petsc()
     if not petsc.Sys.hasExternalPackage(NAME):
         raise BadInput(f"this PETSc was built without MUMPS. {mpi.INSTALL}")
     for margin in MARGINS:
-        mpi.give_back_memory()
+        mpi.trim_heap()
         controls = CONTROLS | {"mat_mumps_icntl_14": str(margin)}
-        with library.in_our_terms(NAME), library.with_options({}, controls):
+        with library.translate_petsc_errors(NAME), library.with_options({}, controls):
             share.krylov = krylov = petsc.KSP().create(share.matrix.comm)
             krylov.setOperators(share.matrix)
             krylov.setType("preonly")
@@ -105,7 +107,7 @@ def _factorise_on_rank(share: Share, symmetric: bool) -> Factor:
             entries = entries if entries >= 0 else -entries * 10**6
             return Factor(NAME, entries, negative if symmetric else None, replaced)
         krylov.destroy()
-        if status not in CRAMPED:
+        if status not in WORKSPACE_ERRORS:
             break
     if status in NO_MEMORY:
         raise MemoryError

@@ -14,7 +14,7 @@ from mefisto.interfaces.factor import Factor
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.runtime.blas import at
-from mefisto.modules.runtime.jit import compiled_loosely
+from mefisto.modules.runtime.jit import compiled_fastmath
 from mefisto.modules.solvers.protocol import NOISE, SHIFT
 
 
@@ -26,13 +26,15 @@ class Pivots:
     inverses: Array  # (equations,) of the pivots that were taken
 
     @classmethod
-    def of(cls, system: System) -> Self:
+    def from_system(cls, system: System) -> Self:
         """Set each equation's limits from its scale, as the protocol says."""
         rules = np.where(system.hollow[:, None], [SHIFT, -SHIFT], [NOISE, SHIFT])
         inverses = np.zeros(system.equations, system.blocks[0].values.dtype)
         return cls(rules / system.scale[:, None] ** 2, inverses)
 
-    def factor(self, plan: Plan, system: System, replaced: int, arrays: dict[str, Array]) -> Factor:
+    def make_factor(
+        self, plan: Plan, system: System, replaced: int, arrays: dict[str, Array]
+    ) -> Factor:
         """Make the `Factor` product, with its inertia if it has one.
 
         By Sylvester's law, a real symmetric matrix has as many negative eigenvalues as D.
@@ -43,8 +45,8 @@ class Pivots:
         return Factor(plan.method, plan.entries, negative, replaced, spilled=spilled, arrays=arrays)
 
 
-@compiled_loosely
-def eliminate(
+@compiled_fastmath
+def eliminate_panel(
     panel: Array, corner: int, stride: int, first: int, count: int, limits: Array, inverses: Array
 ) -> int:
     """Eliminate `count` equations from their own square, and tell how many pivots were replaced.

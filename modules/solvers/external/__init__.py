@@ -13,34 +13,38 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.sparse import Sparse
 from mefisto.interfaces.system import System
-from mefisto.modules.linalg.out_of_core import stored
-from mefisto.modules.solvers.external.plugins import Plugin, from_command_line, from_package
-from mefisto.modules.solvers.protocol import Nature
+from mefisto.modules.linalg.out_of_core import read_checked_array
+from mefisto.modules.solvers.external.plugins import (
+    Plugin,
+    load_command_line_plugin,
+    load_package_plugin,
+)
+from mefisto.modules.solvers.protocol import SolverKind
 from mefisto.modules.solvers.registry import EXTERNAL
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
     """Forecast the memory of the matrix and of the plug-in's copy, which is all that is known."""
-    from mefisto.modules.linalg.ordering.cuthill_mckee import graph_of
+    from mefisto.modules.linalg.ordering.cuthill_mckee import build_adjacency_graph
 
-    entries = int(graph_of(numbering.pattern).nnz)
+    entries = int(build_adjacency_graph(numbering.pattern).nnz)
     memory = 2 * (20 if storage.complex else 12) * entries
     return Plan(numbering.method, storage.symmetric, storage.complex, entries, memory, 0.0)
 
 
 def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Array]:
     """Assemble the matrix in compressed rows (CSR)."""
-    from mefisto.modules.linalg.blocks import as_csr
+    from mefisto.modules.linalg.blocks import assemble_csr
 
-    matrix = Sparse.of(as_csr(system.blocks, system.symmetric, system.equations))
+    matrix = Sparse.from_scipy(assemble_csr(system.blocks, system.symmetric, system.equations))
     return {"starts": matrix.starts, "columns": matrix.columns, "values": matrix.values}
 
 
-def matrix_of(system: System) -> Sparse:
+def read_csr_matrix(system: System) -> Sparse:
     """Read and check the CSR matrix that `assemble` has left in a system."""
-    starts = stored(system.arrays, "starts", np.int64, system.equations + 1)
-    columns = stored(system.arrays, "columns", np.int32, -1)
-    values = stored(system.arrays, "values", system.blocks[0].values.dtype, -1)
+    starts = read_checked_array(system.arrays, "starts", np.int64, system.equations + 1)
+    columns = read_checked_array(system.arrays, "columns", np.int32, -1)
+    values = read_checked_array(system.arrays, "values", system.blocks[0].values.dtype, -1)
     matrix = Sparse(system.equations, starts, columns, values)
     matrix.check()
     return matrix
@@ -52,13 +56,13 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
 
 
 @dataclass(frozen=True)
-class Foreign:
+class ExternalSolver:
     """A plug-in and the matrix that it is to solve with."""
 
     name: str
     plugin: Plugin
     matrix: Sparse
-    nature: Nature = "foreign"
+    nature: SolverKind = "foreign"
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
@@ -71,10 +75,10 @@ class Foreign:
         matrix = csr_matrix(arrays, (sparse.height, sparse.width))
         columns = np.array(rhs.T, dtype, order="F")
         answer = self.plugin(matrix.T.tocsr() if transpose else matrix, columns)
-        return np.ascontiguousarray(well_formed(self.name, answer, rhs.shape[::-1], dtype).T)
+        return np.ascontiguousarray(validate_answer(self.name, answer, rhs.shape[::-1], dtype).T)
 
 
-def well_formed(name: str, answer: Any, shape: tuple[int, ...], dtype: Any) -> Array:
+def validate_answer(name: str, answer: Any, shape: tuple[int, ...], dtype: Any) -> Array:
     """Copy an external solver's answer to an array of finite numbers, or raise `NoSolution`.
 
     Whether it is right is judged later.
@@ -103,7 +107,7 @@ def well_formed(name: str, answer: Any, shape: tuple[int, ...], dtype: Any) -> A
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
-) -> Foreign:
+) -> ExternalSolver:
     """Load the solver of the installed package that the system names."""
     if system.method == EXTERNAL:
         raise BadInput(
@@ -111,9 +115,11 @@ def solver(
             '--method ./solver.py or --method "exec:./program", or put a program in the pipe '
             "after assemble."
         )
-    return Foreign(system.method, from_package(system.method), matrix_of(system))
+    return ExternalSolver(
+        system.method, load_package_plugin(system.method), read_csr_matrix(system)
+    )
 
 
-def plugged_in(plugin: str, system: System) -> Foreign:
+def load_plugin_solver(plugin: str, system: System) -> ExternalSolver:
     """Load the solver that the command line names."""
-    return Foreign(plugin, from_command_line(plugin), matrix_of(system))
+    return ExternalSolver(plugin, load_command_line_plugin(plugin), read_csr_matrix(system))

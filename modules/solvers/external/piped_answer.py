@@ -11,28 +11,28 @@ from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.system import System
 from mefisto.modules.runtime.memory import machine_memory
-from mefisto.modules.solvers.checks.probe import probe_of
-from mefisto.modules.solvers.external import well_formed
-from mefisto.modules.solvers.protocol import Nature, Solver
+from mefisto.modules.solvers.checks.probe import make_probe
+from mefisto.modules.solvers.external import validate_answer
+from mefisto.modules.solvers.protocol import Solver, SolverKind
 from mefisto.modules.solvers.registry import EXTERNAL
 
 
 @dataclass
-class Given:
+class PipedSolver:
     """A solver that replays a piped answer, for the loads and for the probe."""
 
     numbering: Numbering
     system: System
     rhs: Array
     x: Array  # a row for each one of `rhs`, then the probe's
-    nature: Nature = "foreign"
+    nature: SolverKind = "foreign"
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
         """Return the piped answer to the loads or the probe, and solve anything else ourselves."""
         if np.array_equal(rhs, self.rhs):
             return self.x[:-1]
-        if np.array_equal(rhs, probe_of(self.system)[None]):
+        if np.array_equal(rhs, make_probe(self.system)[None]):
             return self.x[-1:] if self.system.complex else self.x[-1:].real
         return self._judge.solve(rhs, transpose)
 
@@ -42,15 +42,17 @@ class Given:
 
         That measures an answer that leaves doubt, and restores the digits that a high level took.
         """
-        from mefisto.modules.solvers.checks.reference_solver import Reordered
+        from mefisto.modules.solvers.checks.reference_solver import ReferenceSolver
 
-        solver = Reordered.of(self.numbering, self.system, machine_memory() / 2)
+        solver = ReferenceSolver.from_system(self.numbering, self.system, machine_memory() / 2)
         if solver is None:
             raise NoSolution("the answer is too coarse to be confirmed: solve more accurately.")
         return solver
 
 
-def given(answer: Answer, numbering: Numbering, system: System, rhs: Array) -> Given:
+def wrap_piped_answer(
+    answer: Answer, numbering: Numbering, system: System, rhs: Array
+) -> PipedSolver:
     """Check the form of an answer from the pipe, and wrap it as a solver."""
     if system.method != EXTERNAL:
         raise BadInput(
@@ -58,5 +60,5 @@ def given(answer: Answer, numbering: Numbering, system: System, rhs: Array) -> G
             "give that system too."
         )
     shape = (system.equations, len(rhs) + 1)
-    x = well_formed("in the pipe", answer.x, shape, rhs.dtype)
-    return Given(numbering, system, rhs, np.ascontiguousarray(x.T))
+    x = validate_answer("in the pipe", answer.x, shape, rhs.dtype)
+    return PipedSolver(numbering, system, rhs, np.ascontiguousarray(x.T))

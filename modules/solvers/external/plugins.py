@@ -16,19 +16,19 @@ from typing import Any
 from mefisto.interfaces.container.codec import digest
 from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.files import read_bytes
-from mefisto.modules.solvers.external.program import PREFIX, command_of, run_program
+from mefisto.modules.solvers.external.program import PREFIX, parse_exec_command, run_program
 from mefisto.modules.solvers.registry import ENTRY_POINTS
 
 Plugin = Callable[[Any, Any], Any]  # from the CSR matrix and the right-hand sides, the solution
 
 
-def from_command_line(plugin: str) -> Plugin:
+def load_command_line_plugin(plugin: str) -> Plugin:
     """Load a solver that is a Python file or a program.
 
     No name that came from a case or interface file may reach this.
     """
     if plugin.startswith(PREFIX):
-        return partial(run_program, plugin, command_of(plugin))
+        return partial(run_program, plugin, parse_exec_command(plugin))
     path = Path(plugin)
     source, module = read_bytes(path), ModuleType("mefisto_plugin")
     module.__file__ = str(path.resolve())
@@ -42,24 +42,24 @@ def from_command_line(plugin: str) -> Plugin:
     return _guard_plugin(plugin)(function)
 
 
-def from_package(name: str) -> Plugin:
+def load_package_plugin(name: str) -> Plugin:
     """Load the solver that an installed package offers under this name."""
     with _guard_plugin(name):
         function: Plugin = _find_entry_point(name).load()
     return _guard_plugin(name)(function)
 
 
-def files_of(plugin: str) -> list[Path]:
+def list_plugin_files(plugin: str) -> list[Path]:
     """List a plug-in's files: its Python file, or its program and any arguments that are files."""
     if not plugin.startswith(PREFIX):
         return [Path(plugin)]
-    program, *arguments = command_of(plugin)
+    program, *arguments = parse_exec_command(plugin)
     return [Path(word) for word in (str(shutil.which(program)), *arguments) if os.path.isfile(word)]
 
 
 def fingerprint(plugin: str) -> str:
     """Hash a plug-in's name, its arguments and the contents of its files."""
-    return digest(plugin, [_hash_file(path) for path in files_of(plugin)])
+    return digest(plugin, [_hash_file(path) for path in list_plugin_files(plugin)])
 
 
 def package_fingerprint(name: str) -> str:

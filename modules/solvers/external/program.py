@@ -17,7 +17,7 @@ PREFIX = "exec:"
 SHOWN = 2000  # characters from the end of a failing program's standard error
 
 
-def command_of(plugin: str) -> list[str]:
+def parse_exec_command(plugin: str) -> list[str]:
     """Split `exec:PROGRAM ARGUMENTS` as a shell would, and check that the program can be run.
 
     The words are never given to a shell.

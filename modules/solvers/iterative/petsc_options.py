@@ -56,7 +56,7 @@ _INNER = r"(?:(?:mg_levels(?:_\d+)?|mg_coarse|sub|redundant|fieldsplit_\d+)_)*" 
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 
 
-def pairs_of(text: str) -> list[tuple[str, str]]:
+def parse_petsc_options(text: str) -> list[tuple[str, str]]:
     """Parse options in the form of PETSc's command line into (name, value) pairs."""
     pairs: list[tuple[str, str]] = []
     awaiting = False
@@ -74,7 +74,7 @@ def pairs_of(text: str) -> list[tuple[str, str]]:
     return pairs
 
 
-def checked(options: Iterable[tuple[str, str]]) -> dict[str, str]:
+def validate_petsc_options(options: Iterable[tuple[str, str]]) -> dict[str, str]:
     """Return the options by name, or raise `BadInput` for any that a case may not set."""
     passed = dict(options)
     for name, value in passed.items():
@@ -90,7 +90,8 @@ def checked(options: Iterable[tuple[str, str]]) -> dict[str, str]:
         elif bare_name not in _NUMBERS.split():
             raise BadInput(
                 f"solver.options: {excerpt(name)} is not among the options that a case may set, "
-                f"which load no code and write no files.{suggestion(bare_name, known())} "
+                "which load no code and write no "
+                f"files.{suggestion(bare_name, list_allowed_options())} "
                 "Give any other in the environment variable PETSC_OPTIONS."
             )
         elif not re.fullmatch(_NUMBER, value, re.ASCII):
@@ -112,6 +113,6 @@ def require_nodal(options: Mapping[str, str], block: int) -> None:
             )
 
 
-def known() -> list[str]:
+def list_allowed_options() -> list[str]:
     """List the names of the options that a case may set."""
     return [*_WORDS, *_NUMBERS.split()]

@@ -12,7 +12,7 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.system import System
 from mefisto.modules.constraints.constraint_blocks import PENALTY
 
-DIRECT = "Use a direct method: multifrontal, profile or frontal."
+USE_DIRECT = "Use a direct method: multifrontal, profile or frontal."
 BALANCE = 1e-4  # the part of the load that may be left unbalanced, whatever the tolerance
 ROUNDING = 4e-15  # a backward error that further steps cannot be expected to lower
 
@@ -22,7 +22,7 @@ def require_real_symmetric(method: str, storage: Storage) -> None:
     if storage.complex or not storage.symmetric:
         raise NoSolution(
             f"the method {method} needs a real symmetric system, and this one is "
-            f"{'complex' if storage.complex else 'unsymmetric'}. {DIRECT}"
+            f"{'complex' if storage.complex else 'unsymmetric'}. {USE_DIRECT}"
         )
 
 
@@ -34,16 +34,16 @@ def require_diagonal(method: str, numbering: Numbering, system: System, diagonal
     unsuited = f"the method {method} does not suit this system"
     if numbering.constraints == "lagrange" and numbering.role.any():
         raise NoSolution(
-            f"{unsuited}, which Lagrange multipliers make indefinite. {DIRECT} "
+            f"{unsuited}, which Lagrange multipliers make indefinite. {USE_DIRECT} "
             'Or set solver.constraints = "eliminate".'
         )
     empty = system.hollow | (np.abs(diagonal) * system.scale**2 < ROUNDING)
     if empty.any():
         place = numbering.describe(int(empty.argmax()))
-        raise NoSolution(f"{unsuited}: there is a zero on its diagonal, for {place}. {DIRECT}")
+        raise NoSolution(f"{unsuited}: there is a zero on its diagonal, for {place}. {USE_DIRECT}")
     if system.symmetric and not system.complex and diagonal.min() < 0 < diagonal.max():
         place = numbering.describe(int(diagonal.argmin()))
-        raise NoSolution(f"{unsuited}: it is indefinite, and negative for {place}. {DIRECT}")
+        raise NoSolution(f"{unsuited}: it is indefinite, and negative for {place}. {USE_DIRECT}")
 
 
 def dot(left: Array, right: Array) -> float:
@@ -52,7 +52,7 @@ def dot(left: Array, right: Array) -> float:
 
 
 @dataclass(frozen=True)
-class Goal:
+class StoppingTest:
     """The test that stops an iteration: a small backward error, and a balanced load.
 
     A backward error within the tolerance is not enough where stiffnesses differ widely: the
@@ -65,7 +65,7 @@ class Goal:
     tolerance: float
     balance: float
 
-    def met(self, x: Array, residual: Array) -> bool:
+    def is_met(self, x: Array, residual: Array) -> bool:
         """Tell whether an iterate with this residual is good enough."""
         scaled = np.abs(residual) * self.scale
         worst, largest_term = scaled.max(), (self.stiffness * np.abs(x) + self.load).max()
@@ -76,13 +76,20 @@ class Goal:
         return bool(balanced or worst <= ROUNDING * largest_term)
 
 
-def goal_of(system: System, diagonal: Array, rhs: Array, tolerance: float) -> Goal:
+def make_stopping_test(
+    system: System, diagonal: Array, rhs: Array, tolerance: float
+) -> StoppingTest:
     """Make the stopping test for one right-hand side of a system."""
     scale = system.scale
-    return Goal(scale, np.abs(diagonal) * scale, np.abs(rhs) * scale, *limits_of(system, tolerance))
+    return StoppingTest(
+        scale,
+        np.abs(diagonal) * scale,
+        np.abs(rhs) * scale,
+        *stopping_tolerances(system, tolerance),
+    )
 
 
-def limits_of(system: System, tolerance: float) -> tuple[float, float]:
+def stopping_tolerances(system: System, tolerance: float) -> tuple[float, float]:
     """Return the tolerance and the balance of a stopping test.
 
     Once scaled, a penalty's forces are √PENALTY times the model's: they allow for that.

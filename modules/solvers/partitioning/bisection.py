@@ -15,14 +15,14 @@ NARROWER = 1.15  # than the cut that is aimed at
 
 
 @dataclass(frozen=True)
-class Patch:
+class CellGraph:
     """Some cells with their centres, and the pairs of them that share a side (the dual graph)."""
 
     cells: Array  # (count,) in the mesh
     centres: Array  # (count, 2)
     pairs: Array  # (inner sides, 2) the rows of the two cells at each
 
-    def parted(self, label: Array) -> list["Patch"]:
+    def split(self, label: Array) -> list["CellGraph"]:
         """Split the cells into one graph for each label."""
         sizes = np.bincount(label)
         order = np.argsort(label, kind="stable")
@@ -33,17 +33,17 @@ class Patch:
         ends = np.cumsum(np.bincount(owner, minlength=len(sizes)))[:-1]
         inner = np.split(row[pairs[np.argsort(owner, kind="stable")]], ends)
         return [
-            Patch(self.cells[rows], self.centres[rows], inner_pairs)
+            CellGraph(self.cells[rows], self.centres[rows], inner_pairs)
             for rows, inner_pairs in zip(np.split(order, np.cumsum(sizes)[:-1]), inner, strict=True)
         ]
 
 
-def components(count: int, pairs: Array) -> Array:
+def label_graph_components(count: int, pairs: Array) -> Array:
     """Label the connected components of a graph that is given by its pairs of nodes."""
     return np.asarray(csgraph.connected_components(_build_graph(count, pairs), directed=False)[1])
 
 
-def divided(patch: Patch, count: int) -> Iterator[Array]:
+def bisect_recursively(patch: CellGraph, count: int) -> Iterator[Array]:
     """Yield the cells of `count` connected subdomains. Neighbours tend to follow one another."""
     if count == 1:
         yield patch.cells
@@ -61,11 +61,11 @@ def divided(patch: Patch, count: int) -> Iterator[Array]:
         if excess <= BALANCED:
             break
     _, share, far = min(tried, key=lambda trial: trial[0])
-    for half, part in zip(patch.parted(far.view(np.int8)), (share, count - share), strict=True):
-        yield from divided(half, part)
+    for half, part in zip(patch.split(far.view(np.int8)), (share, count - share), strict=True):
+        yield from bisect_recursively(half, part)
 
 
-def _propose_cuts(patch: Patch, count: int) -> Iterator[Array]:
+def _propose_cuts(patch: CellGraph, count: int) -> Iterator[Array]:
     """Yield cuts, as flags for the far half.
 
     Straight cuts come first, the shortest leading; then breadth-first fronts from the two ends.
@@ -95,7 +95,7 @@ def _propose_cuts(patch: Patch, count: int) -> Iterator[Array]:
             yield _cut_along(patch, walk, count // 2, count)[1]
 
 
-def _cut_along(patch: Patch, order: Array, share: int, count: int) -> tuple[int, Array]:
+def _cut_along(patch: CellGraph, order: Array, share: int, count: int) -> tuple[int, Array]:
     """Cut an order of the cells, near `share` subdomains into it, where the fewest sides part.
 
     A much narrower place, between two holes, is taken if it leaves whole subdomains on each side.
@@ -117,7 +117,7 @@ def _cut_along(patch: Patch, order: Array, share: int, count: int) -> tuple[int,
     return int(parted[place - 1]), rank >= place
 
 
-def _smooth_cut(patch: Patch, far: Array) -> Iterator[Array]:
+def _smooth_cut(patch: CellGraph, far: Array) -> Iterator[Array]:
     """Yield a cut with the teeth of one half, or of the other, given away; then as it is.
 
     A tooth is a cell with more neighbours in the other half. It bends too easily for its size.
@@ -133,10 +133,12 @@ def _smooth_cut(patch: Patch, far: Array) -> Iterator[Array]:
     yield far
 
 
-def _connect_halves(patch: Patch, far: Array) -> Array:
+def _connect_halves(patch: CellGraph, far: Array) -> Array:
     """Make both halves connected: each keeps its largest piece, and gives the others away."""
     for half in (False, True):
-        label = components(len(far), patch.pairs[far[patch.pairs[:, 0]] == far[patch.pairs[:, 1]]])
+        label = label_graph_components(
+            len(far), patch.pairs[far[patch.pairs[:, 0]] == far[patch.pairs[:, 1]]]
+        )
         if label.max() == 1:
             break
         kept = label == np.bincount(label[far == half]).argmax()

@@ -3,25 +3,25 @@
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.solvers.partitioning.bisection import Patch, components
+from mefisto.modules.solvers.partitioning.bisection import CellGraph, label_graph_components
 
 JUMP = 30  # between two cells; their shapes and sizes alone seldom make so much
 SMALLEST = 0.4  # of a subdomain's fair size; a smaller region joins a neighbour
 LARGEST = 1.6  # the most that following the regions may leave in one subdomain
 
 
-def jumps_of(whole: Patch, stiffness: Array) -> Array:
+def find_stiffness_jumps(whole: CellGraph, stiffness: Array) -> Array:
     """Flag the pairs of neighbouring cells whose stiffnesses differ more than `JUMP` times."""
     first, second = (stiffness[cells] for cells in whole.pairs.T)
     return np.asarray(((first > JUMP * second) | (second > JUMP * first)).any(axis=1))
 
 
-def regions_of(whole: Patch, jumps: Array, count: int) -> list[Patch]:
+def find_stiffness_regions(whole: CellGraph, jumps: Array, count: int) -> list[CellGraph]:
     """Split the cells at the jumps into connected regions, and merge those that are too small.
 
     They end up few enough for `count` balanced subdomains, unless the mesh is in pieces.
     """
-    label = components(len(whole.cells), whole.pairs[~jumps])
+    label = label_graph_components(len(whole.cells), whole.pairs[~jumps])
     fair = len(label) / count
     while True:
         sizes, borders = np.bincount(label), label[whole.pairs]
@@ -31,16 +31,19 @@ def regions_of(whole: Patch, jumps: Array, count: int) -> list[Patch]:
         borders = np.concatenate([borders, borders[:, ::-1]])
         joining = sizes[borders[:, 0]] < SMALLEST * fair
         if not joining.any():
-            if len(sizes) <= count and (sizes / shares_of(sizes, count)).max() <= LARGEST * fair:
+            if (
+                len(sizes) <= count
+                and (sizes / apportion_subdomains(sizes, count)).max() <= LARGEST * fair
+            ):
                 break
             joining = borders[:, 0] == borders[sizes[borders[:, 0]].argmin(), 0]
-        label = components(len(sizes), _pair_with_smallest_neighbour(borders[joining], sizes))[
-            label
-        ]
-    return whole.parted(label)
+        label = label_graph_components(
+            len(sizes), _pair_with_smallest_neighbour(borders[joining], sizes)
+        )[label]
+    return whole.split(label)
 
 
-def shares_of(sizes: Array, count: int) -> Array:
+def apportion_subdomains(sizes: Array, count: int) -> Array:
     """Share `count` subdomains among regions: one at least each, and the largest kept small."""
     spare = max(count - len(sizes), 0)
     shares = np.maximum(sizes * spare // sizes.sum(), 1)

@@ -8,50 +8,54 @@ from typing import Any
 
 from mefisto.interfaces.case.analysis import VARIABLES
 from mefisto.interfaces.case.data import Data
-from mefisto.interfaces.case.part_metadata import OWN
+from mefisto.interfaces.case.part_metadata import OWN_CELLS
 from mefisto.interfaces.case.sections import Case, Elements, Plots
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.elements.dof_layout import geometry_order
-from mefisto.modules.elements.quadrature import MOST_DEGREE
+from mefisto.modules.elements.quadrature import MAX_DEGREE
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.stages.case.build import part_metadata
-from mefisto.modules.stages.case.build.adapt import adapt_of
-from mefisto.modules.stages.case.build.analysis import analysis_of, is_complex_system, roles_of
-from mefisto.modules.stages.case.build.conditional_terms import select_terms
-from mefisto.modules.stages.case.build.conditions import conditions_of
-from mefisto.modules.stages.case.build.data import Feed, data_of, together
-from mefisto.modules.stages.case.build.default_elements import choose_elements
-from mefisto.modules.stages.case.build.geometry import geometry_of
-from mefisto.modules.stages.case.build.materials import materials_of
-from mefisto.modules.stages.case.build.parts import (
-    Kit,
-    Make,
-    Workshop,
-    condensation_of,
-    find_demand,
-    kit_of,
+from mefisto.modules.stages.case.build.adapt import read_adapt
+from mefisto.modules.stages.case.build.analysis import (
+    is_complex_system,
+    read_analysis,
+    required_roles,
 )
-from mefisto.modules.stages.case.build.physics import Model, model_of
+from mefisto.modules.stages.case.build.conditional_terms import select_terms
+from mefisto.modules.stages.case.build.conditions import read_conditions
+from mefisto.modules.stages.case.build.data import UpstreamSolver, merge_data, read_data
+from mefisto.modules.stages.case.build.default_elements import choose_elements
+from mefisto.modules.stages.case.build.geometry import read_geometry
+from mefisto.modules.stages.case.build.materials import read_materials
+from mefisto.modules.stages.case.build.parts import (
+    CaseLoader,
+    MatrixSelection,
+    PartSet,
+    find_demand,
+    read_condensation,
+    read_parts,
+)
+from mefisto.modules.stages.case.build.physics import PhysicsModel, build_physics_model
 from mefisto.modules.stages.case.build.plates import describe_corners
-from mefisto.modules.stages.case.build.quadrature_rules import RuleChooser
-from mefisto.modules.stages.case.build.sections import Reading, rules_of
+from mefisto.modules.stages.case.build.quadrature_rules import QuadratureChooser
+from mefisto.modules.stages.case.build.sections import ParsedCase, collect_quadrature_rules
 from mefisto.modules.stages.case.build.solver import (
     SolverTable,
-    iteration_of,
-    method_of,
-    storage_of,
+    read_iteration,
+    read_method,
+    read_storage,
 )
-from mefisto.modules.stages.case.build.springs import springs_of
-from mefisto.modules.stages.case.build.terms import Form, form_of
-from mefisto.modules.stages.case.read.documents import Shelf, mentions
-from mefisto.modules.stages.case.read.parameters import Numbers, parameters_of
-from mefisto.modules.stages.case.schema.case_file import CaseFile, confined
+from mefisto.modules.stages.case.build.springs import build_spring_terms
+from mefisto.modules.stages.case.build.terms import CaseTerms, build_case_terms
+from mefisto.modules.stages.case.read.documents import Catalogue, mentions
+from mefisto.modules.stages.case.read.parameters import NumberReader, evaluate_parameters
+from mefisto.modules.stages.case.schema.case_file import CaseFile, confine_to_own_mesh
 from mefisto.modules.stages.case.schema.tables import AnalysisTable
 from mefisto.modules.stages.case.schema.validation import validate
-from mefisto.modules.substructuring.bodies import bodies_of, with_materials
+from mefisto.modules.substructuring.bodies import add_part_materials, list_bodies
 
-MOST_ORDER = 10
+MAX_ORDER = 10
 
 
 def case(
@@ -59,7 +63,7 @@ def case(
     folder: Path,
     texts: Mapping[str, str] = {},
     data: Data | None = None,
-    feed: Feed | None = None,
+    feed: UpstreamSolver | None = None,
 ) -> Case:
     """Check a parsed case file, and build the sections that the later stages take.
 
@@ -67,16 +71,16 @@ def case(
     solves the cases that `[data]` names.
     """
     return _build_case(
-        document, Shelf(folder, dict(texts)), Workshop(_build_case, feed, data or Data())
+        document, Catalogue(folder, dict(texts)), CaseLoader(_build_case, feed, data or Data())
     )
 
 
-def _build_case(document: dict[str, Any], catalogue: Shelf, loader: Workshop) -> Case:
+def _build_case(document: dict[str, Any], catalogue: Catalogue, loader: CaseLoader) -> Case:
     """Build a case or a part, parsing it again if the default elements would lock."""
     file = validate(CaseFile, document)
     if file.mesh is None and not file.part:
         raise BadInput("it has no mesh.")
-    meanings, data = data_of(file.data, catalogue.folder, loader.feed, loader.stored)
+    meanings, data = read_data(file.data, catalogue.folder, loader.feed, loader.stored)
     numbers = _evaluate_parameters(file, meanings, partial(mentions, document))
     parsed = _parse_case(file, numbers, catalogue, loader)
     if not loader.elements and (elements := choose_elements(parsed, catalogue)):
@@ -90,54 +94,56 @@ def _build_case(document: dict[str, Any], catalogue: Shelf, loader: Workshop) ->
     )
     solver, is_complex = file.solver or SolverTable(), is_complex_system(bilinear, parsed.analysis)
     built = Case(
-        geometry=geometry_of(file, numbers, catalogue.folder, parsed.pins),
+        geometry=read_geometry(file, numbers, catalogue.folder, parsed.pins),
         refinement=parsed.build_refinement(),
         elements=Elements(parsed.model.elements),
         layout=layout,
-        rules=rules_of(bilinear.terms),
+        rules=collect_quadrature_rules(bilinear.terms),
         bilinear=bilinear,
         linear=linear,
         conditions=parsed.build_conditions(bilinear.terms),
         values=parsed.build_values(),
-        method=method_of(solver, numbers),
-        storage=storage_of(solver, numbers, bilinear.symmetric, is_complex),
-        iteration=iteration_of(solver, numbers),
+        method=read_method(solver, numbers),
+        storage=read_storage(solver, numbers, bilinear.symmetric, is_complex),
+        iteration=read_iteration(solver, numbers),
         outputs=outputs,
         analysis=parsed.analysis,
         plots=Plots(tuple(file.plot)),
-        adapt=adapt_of(None if parsed.make else file.adapt, numbers, outputs.outputs),
+        adapt=read_adapt(None if parsed.make else file.adapt, numbers, outputs.outputs),
         condensation=parsed.condensation,
         assembly=parsed.build_assembly(dualised=solver.constraints == "lagrange"),
-        data=together([data, *parsed.kit.data]),
+        data=merge_data([data, *parsed.parts.data]),
         document=document,
         folder=str(catalogue.folder),
         texts=catalogue.texts,
     )
     built = describe_corners(built, parsed)
     if parsed.make:
-        return part_metadata.as_part(
-            built, parsed.model, parsed.form, parsed.makeup, parsed.kit, parsed.bodies
+        return part_metadata.convert_to_part(
+            built, parsed.model, parsed.form, parsed.part_model, parsed.parts, parsed.bodies
         )
     return built
 
 
-def _parse_case(file: CaseFile, numbers: Numbers, catalogue: Shelf, loader: Workshop) -> Reading:
+def _parse_case(
+    file: CaseFile, numbers: NumberReader, catalogue: Catalogue, loader: CaseLoader
+) -> ParsedCase:
     """Parse a validated case file into its physics, parts, materials, weak form and conditions."""
-    condensation = condensation_of(file.condense, numbers)
+    condensation = read_condensation(file.condense, numbers)
     make = file.condense.make if file.condense else None
     make = "all" if make and condensation.modes else make
-    analysis = analysis_of(file.analysis or AnalysisTable(), numbers)
+    analysis = read_analysis(file.analysis or AnalysisTable(), numbers)
     if file.part:
         loader = dataclasses.replace(loader, demand=find_demand(analysis, file.condense, numbers))
-    wanted: Make = make or ("all" if roles_of(analysis) else "stiffness")
-    parts = kit_of(file.part, wanted, numbers, catalogue, loader)
-    inherited = parts.portraits[0].physics if parts else None
-    model = model_of(file, numbers, catalogue, inherited, loader.elements)
-    part_metadata.require_alike(parts, model)
-    file, bodies = confined(file), bodies_of(parts.placements, parts.portraits)
+    wanted: MatrixSelection = make or ("all" if required_roles(analysis) else "stiffness")
+    parts = read_parts(file.part, wanted, numbers, catalogue, loader)
+    inherited = parts.metadata[0].physics if parts else None
+    model = build_physics_model(file, numbers, catalogue, inherited, loader.elements)
+    part_metadata.require_compatible_parts(parts, model)
+    file, bodies = confine_to_own_mesh(file), list_bodies(parts.placements, parts.metadata)
     part_metadata.require_one_origin(bodies)
-    own_materials = materials_of(file.material, model)
-    materials = with_materials(own_materials, bodies)
+    own_materials = read_materials(file.material, model)
+    materials = add_part_materials(own_materials, bodies)
     model = select_terms(model, file, materials)
     order, quadrature = (
         _read_geometry_order(file, numbers, parts),
@@ -145,16 +151,16 @@ def _parse_case(file: CaseFile, numbers: Numbers, catalogue: Shelf, loader: Work
     )
     curving = geometry_order([pair[0] for pair in model.elements.values()], order)
     form = _build_form_with_springs(
-        file, model, RuleChooser(model.elements, materials, curving, quadrature)
+        file, model, QuadratureChooser(model.elements, materials, curving, quadrature)
     )
     if not make:
         part_metadata.require_undamped(analysis, form, parts)
-    return Reading(
+    return ParsedCase(
         file=file,
         analysis=analysis,
         condensation=condensation,
         make=make,
-        kit=parts,
+        parts=parts,
         bodies=bodies,
         model=model,
         own_materials=own_materials,
@@ -162,13 +168,13 @@ def _parse_case(file: CaseFile, numbers: Numbers, catalogue: Shelf, loader: Work
         order=order,
         quadrature=quadrature,
         form=form,
-        stated=conditions_of(file, model, [spread.key for spread in form.spreads]),
+        stated=read_conditions(file, model, [spread.key for spread in form.spreads]),
     )
 
 
 def _evaluate_parameters(
     file: CaseFile, data: Mapping[str, Expr], is_used: Callable[[str], bool]
-) -> Numbers:
+) -> NumberReader:
     """Evaluate `[parameters]`, which may depend on the analysis's variable (time or omega).
 
     Raise BadInput if a parameter in use has that variable's name.
@@ -181,30 +187,32 @@ def _evaluate_parameters(
                 "parameter, or remove it to follow the analysis."
             )
         variable = ""
-    return Numbers(parameters_of(file.parameters, variable, data), variable)
+    return NumberReader(evaluate_parameters(file.parameters, variable, data), variable)
 
 
-def _read_geometry_order(file: CaseFile, numbers: Numbers, parts: Kit) -> int | None:
+def _read_geometry_order(file: CaseFile, numbers: NumberReader, parts: PartSet) -> int | None:
     """Read `mesh.order`, the degree of curved cells' geometry, which all parts must share."""
-    order = parts.portraits[0].order if parts else None
+    order = parts.metadata[0].order if parts else None
     if file.mesh and file.mesh.order is not None:
-        order = numbers.whole("mesh.order", file.mesh.order, 1, MOST_ORDER)
+        order = numbers.integer("mesh.order", file.mesh.order, 1, MAX_ORDER)
     part_metadata.require_order(parts, order)
     return order
 
 
-def _read_quadrature_degree(file: CaseFile, numbers: Numbers) -> int | None:
+def _read_quadrature_degree(file: CaseFile, numbers: NumberReader) -> int | None:
     """Read `model.quadrature`, the degree of every quadrature rule, if it is given."""
     if file.model is None or file.model.quadrature is None:
         return None
-    return numbers.whole("model.quadrature", file.model.quadrature, 0, MOST_DEGREE)
+    return numbers.integer("model.quadrature", file.model.quadrature, 0, MAX_DEGREE)
 
 
-def _build_form_with_springs(file: CaseFile, model: Model, rules: RuleChooser) -> Form:
+def _build_form_with_springs(
+    file: CaseFile, model: PhysicsModel, rules: QuadratureChooser
+) -> CaseTerms:
     """Build the case's weak form, including the terms of its springs."""
-    own_cells = Place((OWN,) if file.part else ()) if file.mesh else None
-    form = form_of(file.load, file.tie, model, rules, own_cells)
-    springs = list(springs_of(file.spring, model, rules))
+    own_cells = Place((OWN_CELLS,) if file.part else ()) if file.mesh else None
+    form = build_case_terms(file.load, file.tie, model, rules, own_cells)
+    springs = list(build_spring_terms(file.spring, model, rules))
     form.terms += springs
     form.supports += springs
     return form

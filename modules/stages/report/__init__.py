@@ -11,13 +11,13 @@ from jinja2 import Environment, StrictUndefined
 
 import mefisto
 from mefisto.interfaces.case.sections import Case
-from mefisto.interfaces.errors import point_text
-from mefisto.interfaces.results import Results, entry_notes, entry_texts, value_text
+from mefisto.interfaces.errors import format_point
+from mefisto.interfaces.results import Results, format_entries, format_entry_notes, format_value
 from mefisto.modules.outputs.balance import Balance
-from mefisto.modules.outputs.mesh_quality import Quality
+from mefisto.modules.outputs.mesh_quality import MeshQuality
 
 TEMPLATE = Path(mefisto.__file__).parent / "data" / "report.html"
-MOST_ENTRIES = 12  # of an output's table; a longer one is folded
+MAX_UNFOLDED_ENTRIES = 12  # of an output's table; a longer one is folded
 TABLES = {
     "material": "Materials",
     "fix": "Fixes",
@@ -46,7 +46,7 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Dossier:
+class ReportContents:
     """What a report shows beside the case and its results: sources, warnings and pictures."""
 
     name: str
@@ -56,16 +56,20 @@ class Dossier:
     model: Picture
     pictures: Sequence[Picture]
     balances: Sequence[Balance]
-    quality: Quality
+    quality: MeshQuality
     convergence: Picture | None = None
 
 
-def report(case: Case, results: Results, dossier: Dossier) -> bytes:
+def report(case: Case, results: Results, dossier: ReportContents) -> bytes:
     """Render the report of a case as one self-contained HTML page."""
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"number": value_text, "typed": _format_as_typed, "point": point_text}
+    environment.filters |= {
+        "number": format_value,
+        "typed": _format_as_typed,
+        "point": format_point,
+    }
     page = environment.from_string(TEMPLATE.read_text(encoding="utf-8")).render(
         vars(dossier),
         version=mefisto.__version__,
@@ -86,10 +90,15 @@ def report(case: Case, results: Results, dossier: Dossier) -> bytes:
 def _describe_output(name: str, results: Results) -> dict[str, Any]:
     """Gather what the template shows of one output: its entries, their notes and its check."""
     summary = results.summary()
-    notes = entry_notes(summary, name)
-    entries = [(key, text, notes.get(key)) for key, text in entry_texts(summary, name).items()]
+    notes = format_entry_notes(summary, name)
+    entries = [(key, text, notes.get(key)) for key, text in format_entries(summary, name).items()]
     check = next((candidate for candidate in results.checks if candidate.output == name), None)
-    return {"name": name, "entries": entries, "check": check, "long": len(entries) > MOST_ENTRIES}
+    return {
+        "name": name,
+        "entries": entries,
+        "check": check,
+        "long": len(entries) > MAX_UNFOLDED_ENTRIES,
+    }
 
 
 def _describe_model(case: Case) -> dict[str, str]:

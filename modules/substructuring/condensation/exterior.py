@@ -7,18 +7,18 @@ import numpy as np
 from mefisto.interfaces.case.sections import Condensation
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, about, point_text
+from mefisto.interfaces.errors import BadInput, about, format_point
 from mefisto.interfaces.macro import Parts
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.places import BOUNDARY, edges_on, rounding
-from mefisto.modules.geometry.search.locate import TYPED
-from mefisto.modules.geometry.topology import find_sides, on_boundary
-from mefisto.modules.substructuring.external_only import internal_groups, require_external
+from mefisto.modules.geometry.places import BOUNDARY, rounding_tolerance, select_edges
+from mefisto.modules.geometry.search.locate import POINT_TOLERANCE
+from mefisto.modules.geometry.topology import find_sides, is_boundary_side
+from mefisto.modules.substructuring.external_only import find_internal_groups, require_external
 
 
 @dataclass(frozen=True)
-class Outside:
+class ExternalNodes:
     """The interface of a macro-element. The fields are those of the same names in `Exterior`."""
 
     dofs: Array
@@ -27,7 +27,7 @@ class Outside:
     internal: tuple[str, ...]
 
 
-def outside_of(space: Space, parts: Parts | None, asked: Condensation) -> Outside:
+def find_external_nodes(space: Space, parts: Parts | None, asked: Condensation) -> ExternalNodes:
     """Find the external dofs and vertices that [condense] names, and the cells that touch them."""
     mesh, points = space.mesh, space.points
     sides, corners = np.zeros(len(points.sides.ends), bool), np.zeros(len(mesh.vertices), bool)
@@ -35,7 +35,7 @@ def outside_of(space: Space, parts: Parts | None, asked: Condensation) -> Outsid
     if asked.edges:
         require_external(space, parts, [("condense.on", Place(edges=asked.edges))])
         with about("condense.on"):
-            edges = edges_on(mesh, points.sides, Place(edges=asked.edges), with_nodes=True)
+            edges = select_edges(mesh, points.sides, Place(edges=asked.edges), with_nodes=True)
         sides[edges.sides] = corners[points.sides.ends[edges.sides]] = True
         corners[edges.vertices] = True
         nodes = np.vstack([nodes, edges.points])
@@ -48,7 +48,7 @@ def outside_of(space: Space, parts: Parts | None, asked: Condensation) -> Outsid
         external[dofs[(corners if entity == "vertex" else sides)[owners]]] = True
     if external[points.idle].any():
         place = points.xy[points.dof_point[points.idle[external[points.idle].argmax()]]]
-        raise BadInput(f"condense.at: the node at {point_text(place)} is internal to a part.")
+        raise BadInput(f"condense.at: the node at {format_point(place)} is internal to a part.")
     if not external.any():
         raise BadInput("[condense]: the elements have no unknown on those edges and nodes.")
     skin = np.asarray(np.append(corners, False)[mesh.cells].any(axis=1))
@@ -57,11 +57,11 @@ def outside_of(space: Space, parts: Parts | None, asked: Condensation) -> Outsid
     is_external_side: Array = np.logical_and(*corners[points.sides.ends].T)
     dofs, owners = shared["side"]
     is_external_side[owners[~external[dofs]]] = False
-    internal = internal_groups(space, parts) | _find_partly_internal_groups(
+    internal = find_internal_groups(space, parts) | _find_partly_internal_groups(
         space, is_external_side, corners
     )
     dofs, vertices, cells = map(np.flatnonzero, (external, corners, skin))
-    return Outside(dofs, vertices, cells, tuple(sorted(internal)))
+    return ExternalNodes(dofs, vertices, cells, tuple(sorted(internal)))
 
 
 def _list_shared_dofs(space: Space) -> dict[str, tuple[Array, Array]]:
@@ -72,7 +72,7 @@ def _list_shared_dofs(space: Space) -> dict[str, tuple[Array, Array]]:
         for unknown in space.unknowns:
             element = space.functions(unknown, batch.shape).element
             cell_dofs = batch.dofs[:, space.columns(unknown, batch.shape)]
-            for dofs, location in zip(cell_dofs.T, anatomy_of(element).seats, strict=True):
+            for dofs, location in zip(cell_dofs.T, dof_layout(element).locations, strict=True):
                 if location.entity != "inside" and not element.discontinuous:
                     owners = tables[location.entity][batch.cells, location.number]
                     by_entity[location.entity].append(np.array([dofs, owners]))
@@ -84,15 +84,15 @@ def _find_node(
 ) -> tuple[Array, Array]:
     """Find the vertices and the side dofs at a point; raise `BadInput` if there is no node."""
     mesh, points = space.mesh, space.points
-    near = TYPED * mesh.extent + rounding(mesh)
+    near = POINT_TOLERANCE * mesh.extent + rounding_tolerance(mesh)
     vertices = np.flatnonzero(np.hypot(*(mesh.vertices - node).T) <= near)
     dofs = shared["side"][0]
     places = np.vstack([mesh.vertices, points.xy[points.dof_point[dofs]]])
     gaps = np.hypot(*(places - node).T)
     if gaps.min() > near:
         raise BadInput(
-            f"condense.at: there is no node at {point_text(node)} on a cell's side. The nearest "
-            f"is at {point_text(places[gaps.argmin()])}."
+            f"condense.at: there is no node at {format_point(node)} on a cell's side. The nearest "
+            f"is at {format_point(places[gaps.argmin()])}."
         )
     return vertices, dofs[gaps[len(mesh.vertices) :] <= near]
 
@@ -107,5 +107,5 @@ def _find_partly_internal_groups(space: Space, is_external_side: Array, corners:
             names |= {group.name, str(group.number)}
     named = any(group.name == BOUNDARY for group in space.mesh.edge_groups)
     return names | (
-        {BOUNDARY} if not (named or is_external_side[on_boundary(sides)].all()) else set()
+        {BOUNDARY} if not (named or is_external_side[is_boundary_side(sides)].all()) else set()
     )

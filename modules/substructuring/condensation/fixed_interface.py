@@ -5,15 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mefisto.interfaces.constraints import Constraints, Rows
-from mefisto.interfaces.container.record import Array, hints_of
+from mefisto.interfaces.constraints import ConstraintRows, Constraints
+from mefisto.interfaces.container.record import Array, field_types
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.sparse import Sparse
-from mefisto.modules.constraints.elimination import eliminate, independent_wide, largest
+from mefisto.modules.constraints.elimination import (
+    eliminate,
+    find_independent_wide_rows,
+    row_maxima,
+)
 
 
 @dataclass(frozen=True)
-class Holding:
+class FixedInterface:
     """A part's constraints with its external dofs fixed, and those it passes to the outer case."""
 
     constraints: Constraints  # a row for each external dof, and then the part's own rows
@@ -28,13 +32,15 @@ class Holding:
         offsets = (self.constraints.particular.csr() @ values.T).T
         return np.hstack([offsets, values[:, self.constraints.wide]])
 
-    def at_externals(self, forces: Array) -> Array:
+    def external_reactions(self, forces: Array) -> Array:
         """Gather reactions (count, slaves) into those at the external dofs (count, external)."""
         carried = self.constraints.particular.csr()[:, : self.binding.width]
         return np.asarray((carried.T @ forces.T).T)
 
 
-def holding(inner: Constraints, imposed: Imposed, external: Array, scale: Array) -> Holding:
+def fix_interface(
+    inner: Constraints, imposed: Imposed, external: Array, scale: Array
+) -> FixedInterface:
     """Add a Dirichlet row for each external dof to a part's constraints, and reduce them all.
 
     Those rows come first, so no external dof is eliminated in favour of an internal one. A row of
@@ -44,9 +50,9 @@ def holding(inner: Constraints, imposed: Imposed, external: Array, scale: Array)
     held = sparse.csr_array((scale[external], external, np.arange(count + 1)), (count, dofs))
     matrix = sparse.vstack([held, inner.matrix.csr()], format="csr")
     narrow = count + inner.wide.min(initial=inner.matrix.height)
-    reduction, wide = independent_wide(matrix, eliminate(matrix[:narrow], scale), scale)
+    reduction, wide = find_independent_wide_rows(matrix, eliminate(matrix[:narrow], scale), scale)
     unscaled = sparse.diags_array(np.r_[scale[external], np.ones(inner.matrix.height)])
-    is_passed = largest(reduction.repeats[:, :count]) > 1e-9
+    is_passed = row_maxima(reduction.repeats[:, :count]) > 1e-9
     sums = reduction.repeats[np.flatnonzero(is_passed)] @ unscaled
 
     lifted = np.zeros((len(imposed.cases), dofs), imposed.offsets.dtype)
@@ -56,29 +62,31 @@ def holding(inner: Constraints, imposed: Imposed, external: Array, scale: Array)
     values = np.hstack([np.zeros((len(values), count)), values])
     constraints = Constraints(
         conditions=inner.conditions,
-        matrix=Sparse.of(sparse.diags_array(1 / unscaled.diagonal()) @ matrix),
+        matrix=Sparse.from_scipy(sparse.diags_array(1 / unscaled.diagonal()) @ matrix),
         rows=_prepend_anonymous_rows(count, inner.rows),
         slaves=reduction.slaves,
-        masters=Sparse.of(reduction.masters),
-        particular=Sparse.of(reduction.particular @ unscaled),
+        masters=Sparse.from_scipy(reduction.masters),
+        particular=Sparse.from_scipy(reduction.particular @ unscaled),
         wide=np.array(wide),
-        repeats=Sparse.of(reduction.repeats[np.flatnonzero(~is_passed)]),
+        repeats=Sparse.from_scipy(reduction.repeats[np.flatnonzero(~is_passed)]),
         repeated=reduction.repeated[~is_passed],
-        balances=Sparse.of(sparse.csr_array((0, dofs))),
+        balances=Sparse.from_scipy(sparse.csr_array((0, dofs))),
     )
-    binding = Sparse.of(-sums[:, :count])
+    binding = Sparse.from_scipy(-sums[:, :count])
     passed, bound = reduction.repeated[is_passed], (sums @ values.T).T
     own_rows = sparse.diags_array((np.arange(matrix.shape[0]) >= count) * 1.0)
-    return Holding(constraints, values, passed, binding, bound, Sparse.of(sums @ own_rows))
+    return FixedInterface(
+        constraints, values, passed, binding, bound, Sparse.from_scipy(sums @ own_rows)
+    )
 
 
-def _prepend_anonymous_rows(count: int, rows: Rows) -> Rows:
+def _prepend_anonymous_rows(count: int, rows: ConstraintRows) -> ConstraintRows:
     """Put before `rows` the records of `count` rows that have no condition, cell or side."""
     arrays = {}
-    for name in hints_of(Rows):
+    for name in field_types(ConstraintRows):
         array = getattr(rows, name)
         filling = -1 if name in ("condition", "cell", "side") else 0
         arrays[name] = np.concatenate(
             [np.full((count, *array.shape[1:]), filling, array.dtype), array]
         )
-    return Rows(**arrays)
+    return ConstraintRows(**arrays)

@@ -6,16 +6,22 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import NoSolution
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
-from mefisto.modules.analysis.discrete_model import Factorised
-from mefisto.modules.constraints.lifting import forces_at_slaves, right_hand_sides, values_by_dof
+from mefisto.modules.analysis.discrete_model import ConstrainedSolver
+from mefisto.modules.constraints.lifting import (
+    build_right_hand_sides,
+    compute_slave_reactions,
+    expand_to_dofs,
+)
 from mefisto.modules.solvers.checks.singularity import Singular
-from mefisto.modules.substructuring.condensation.fixed_interface import Holding
+from mefisto.modules.substructuring.condensation.fixed_interface import FixedInterface
 
 CHUNK = 32  # shapes at a time, so that the arrays in between stay small
 AGREED = 1e-11
 
 
-def solved(factorised: Factorised, loads: Array, given: Array) -> tuple[Array, Array]:
+def solve_interior(
+    factorised: ConstrainedSolver, loads: Array, given: Array
+) -> tuple[Array, Array]:
     """Solve the fixed-interface problem with every check, for the values and the reactions.
 
     Raises `NoSolution` if the part is still free to move.
@@ -31,7 +37,9 @@ def solved(factorised: Factorised, loads: Array, given: Array) -> tuple[Array, A
         ) from None
 
 
-def shapes_of(factorised: Factorised, holding: Holding, scale: Array) -> tuple[Array, Array]:
+def compute_constraint_modes(
+    factorised: ConstrainedSolver, holding: FixedInterface, scale: Array
+) -> tuple[Array, Array]:
     """Compute the constraint modes: the static answer to each external dof at 1, the others at 0.
 
     Returns the values (external, dofs) and the reactions (external, slaves). They come straight
@@ -42,11 +50,11 @@ def shapes_of(factorised: Factorised, holding: Holding, scale: Array) -> tuple[A
     given = holding.given(np.eye(count, holding.values.shape[1]))
     weights = np.random.default_rng(0).normal(size=(1, count))
     weights /= scale[holding.constraints.matrix.columns[:count]]
-    trial = solved(factorised, np.zeros((1, dofs)), weights @ given)[0] * scale
+    trial = solve_interior(factorised, np.zeros((1, dofs)), weights @ given)[0] * scale
     dtype = np.result_type(trial, given)
     shapes = np.empty((count, dofs), dtype)
     holds = np.empty((count, len(holding.constraints.slaves)), dtype)
-    for solve in _solve_unchecked, solved:
+    for solve in _solve_unchecked, solve_interior:
         for first in range(0, count, CHUNK):
             rows = slice(first, first + CHUNK)
             shapes[rows], holds[rows] = solve(
@@ -57,13 +65,15 @@ def shapes_of(factorised: Factorised, holding: Holding, scale: Array) -> tuple[A
     return shapes, holds
 
 
-def _solve_unchecked(factorised: Factorised, loads: Array, given: Array) -> tuple[Array, Array]:
+def _solve_unchecked(
+    factorised: ConstrainedSolver, loads: Array, given: Array
+) -> tuple[Array, Array]:
     """Solve the fixed-interface problem straight from the factor, with no refinement or check."""
     system, dynamics = factorised.system, factorised.dynamics
     constraints, numbering = dynamics.constraints, dynamics.numbering
     offsets, wide = np.hsplit(given, [len(constraints.slaves)])
     applied, imposed = Loads((), loads), Imposed((), offsets, wide, np.empty(0))
-    x = right_hand_sides(constraints, numbering, system, applied, imposed)
+    x = build_right_hand_sides(constraints, numbering, system, applied, imposed)
     x = factorised.solver().solve(x) if system.equations else x
-    values = values_by_dof(constraints, numbering, x, offsets)
-    return values, forces_at_slaves(constraints, system, applied, x, values)
+    values = expand_to_dofs(constraints, numbering, x, offsets)
+    return values, compute_slave_reactions(constraints, system, applied, x, values)

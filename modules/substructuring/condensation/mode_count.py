@@ -11,10 +11,10 @@ from mefisto.interfaces.case.part_metadata import Demand
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.matrices import Role
-from mefisto.modules.analysis.discrete_model import Dynamics, Factorised
+from mefisto.modules.analysis.discrete_model import ConstrainedSolver, DiscreteModel
 from mefisto.modules.analysis.eigen.eigenproblem import Eigenproblem
 from mefisto.modules.analysis.residual_vectors import find_residual_vectors
-from mefisto.modules.linalg.blocks import plain_product
+from mefisto.modules.linalg.blocks import multiply_blocks
 from mefisto.modules.solvers.offset import mark_values
 
 MARGIN = 4  # the modes are kept up to so many times the highest eigenvalue that is asked for
@@ -24,7 +24,7 @@ MIN_MODES = 20  # so that initial values, which the part does not know, are repr
 MAX_MODES = 2000
 
 
-def count_needed_modes(dynamics: Dynamics, demand: Demand) -> int:
+def count_needed_modes(dynamics: DiscreteModel, demand: Demand) -> int:
     """Count the fixed-interface modes that a part must keep to meet the `demand`.
 
     The k-th eigenvalue of a structure is at most the k-th of any part with its interface held
@@ -47,7 +47,7 @@ def count_needed_modes(dynamics: Dynamics, demand: Demand) -> int:
         wanted = demand.count + (problem.count_below(highest) if highest else 0)
         if wanted >= problem.available:
             return problem.available
-        highest = float(problem.modes(wanted).eigenvalues[-1])
+        highest = float(problem.find_modes(wanted).eigenvalues[-1])
     count = min(max(problem.count_below(MARGIN * highest), MIN_MODES), problem.available)
     if count > MAX_MODES:
         raise BadInput(
@@ -58,12 +58,12 @@ def count_needed_modes(dynamics: Dynamics, demand: Demand) -> int:
     return count
 
 
-def choose_inertia(dynamics: Dynamics) -> Role:
+def choose_inertia(dynamics: DiscreteModel) -> Role:
     """Name the matrix that stands for M: an equation of the first order has its damping for one."""
     return "mass" if dynamics.matrices.mass else "damping"
 
 
-def list_starts(dynamics: Dynamics, external: Array, shapes: Array) -> Array:
+def list_starts(dynamics: DiscreteModel, external: Array, shapes: Array) -> Array:
     """List the interior values (count, dofs) that a transient's start commonly takes.
 
     They are each unknown's uniform level, and the inside of each shape, which leaves the interior
@@ -77,7 +77,7 @@ def list_starts(dynamics: Dynamics, external: Array, shapes: Array) -> Array:
 
 
 def add_residual_modes(
-    factorised: Factorised, eigenvalues: Array, modes: Array, motions: Array, starts: Array
+    factorised: ConstrainedSolver, eigenvalues: Array, modes: Array, motions: Array, starts: Array
 ) -> tuple[Array, Array]:
     """Extend the `modes` (modes, dofs) by residual vectors for the inertia of `motions`.
 
@@ -85,17 +85,17 @@ def add_residual_modes(
     and M diagonal. Returns the eigenvalues of all, and their values.
     """
     dynamics, role = factorised.dynamics, choose_inertia(factorised.dynamics)
-    forces = dynamics.times(role, motions)
+    forces = dynamics.multiply(role, motions)
     if role == "mass" and dynamics.matrices.damping:
-        forces = np.vstack([forces, dynamics.times("damping", np.vstack([modes, motions]))])
+        forces = np.vstack([forces, dynamics.multiply("damping", np.vstack([modes, motions]))])
     moving = find_residual_vectors(factorised, role, modes, eigenvalues, forces, ROUNDS, TOLERANCE)
     if len(starts):
-        forces = dynamics.times("stiffness", np.vstack([moving, starts]))
+        forces = dynamics.multiply("stiffness", np.vstack([moving, starts]))
         moving = find_residual_vectors(factorised, role, modes, eigenvalues, forces, 1)
     if not len(moving):
         return eigenvalues, modes
-    masses = np.vecdot(moving, dynamics.times(role, moving))
+    masses = np.vecdot(moving, dynamics.multiply(role, moving))
     has_mass = masses > 1e-12 * masses.max()
     vectors = moving[has_mass] / np.sqrt(masses[has_mass, None])
-    elastic = plain_product(dynamics.by_dof(dynamics.matrices.stiffness), True, vectors)
+    elastic = multiply_blocks(dynamics.blocks_by_dof(dynamics.matrices.stiffness), True, vectors)
     return np.r_[eigenvalues, np.vecdot(vectors, elastic)], np.vstack([modes, vectors])

@@ -9,11 +9,11 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.points import Points
-from mefisto.modules.analysis.discrete_model import Factorised
-from mefisto.modules.linalg.blocks import product
+from mefisto.modules.analysis.discrete_model import ConstrainedSolver
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
 from mefisto.modules.solvers.offset import drop_rounding, evaluate_conditions, mark_values
-from mefisto.modules.substructuring.condensation.fixed_interface import Holding
-from mefisto.modules.substructuring.condensation.guyan import solved
+from mefisto.modules.substructuring.condensation.fixed_interface import FixedInterface
+from mefisto.modules.substructuring.condensation.guyan import solve_interior
 
 
 def list_scalar_unknowns(points: Points) -> list[int]:
@@ -27,8 +27,8 @@ def list_scalar_unknowns(points: Points) -> list[int]:
 
 
 def correct_shapes(
-    factorised: Factorised,
-    held: Holding,
+    factorised: ConstrainedSolver,
+    held: FixedInterface,
     external: Array,
     unknown: int,
     shapes: Array,
@@ -41,14 +41,14 @@ def correct_shapes(
     dynamics = factorised.dynamics
     level = mark_values(dynamics.numbering, unknown)[None] * 1.0
     uniform = level[0, external]
-    diagonal = abs(held.at_externals(holds).diagonal()) * uniform
+    diagonal = abs(held.external_reactions(holds).diagonal()) * uniform
     if not diagonal.any():
         return
-    cells = dynamics.by_dof(dynamics.matrices.stiffness)
-    forces = drop_rounding(*product(cells, dynamics.matrices.symmetric, level))
+    cells = dynamics.blocks_by_dof(dynamics.matrices.stiffness)
+    forces = drop_rounding(*multiply_with_magnitudes(cells, dynamics.matrices.symmetric, level))
     given = held.given(np.pad(uniform, (0, held.values.shape[1] - len(uniform)))[None])
     given = given - evaluate_conditions(held.constraints, level)
-    departure, reactions = solved(factorised, -forces, given)
+    departure, reactions = solve_interior(factorised, -forces, given)
     weights = diagonal / diagonal.sum()
     shapes += np.outer(weights, level + departure - uniform @ shapes)
     holds += np.outer(weights, reactions - uniform @ holds)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from mefisto.pipelines.cli.commands.options import Settings, app, settings_of
+from mefisto.pipelines.cli.commands.options import SettingsOption, app, parse_setting_options
 
 Texts = list[str] | None
 
@@ -40,11 +40,13 @@ def edit(
         Texts, typer.Option(metavar="A,B", help="Swap the diagonal between two vertices.")
     ] = None,
     split: Annotated[Texts, typer.Option(metavar="CELL", help="Cut a cell in four.")] = None,
-    settings: Settings = None,
+    settings: SettingsOption = None,
 ) -> None:
     """Retouch a mesh: in a window, or by --move, --swap and --split."""
-    from mefisto.pipelines.workflows.edit import edits_of, retouch
+    from mefisto.pipelines.workflows.edit import edit_mesh_file, parse_edits
 
     given = {"--move": move or [], "--swap": swap or [], "--split": split or []}
     flags = [(flag, given[flag].pop(0)) for flag in context.meta["flags"] if given.get(flag)]
-    retouch(files or [], settings_of(settings, None)[0], edits_of(flags), output)
+    edit_mesh_file(
+        files or [], parse_setting_options(settings, None)[0], parse_edits(flags), output
+    )

@@ -8,13 +8,13 @@ import typer
 from mefisto.interfaces.errors import BadInput, excerpt
 from mefisto.pipelines.cli import display
 from mefisto.pipelines.cli.commands.options import (
-    Files,
-    Hertz,
-    Method,
-    Mode,
-    Settings,
+    FilesArgument,
+    HertzOption,
+    MethodOption,
+    ModeOption,
+    SettingsOption,
     app,
-    settings_of,
+    parse_setting_options,
 )
 
 
@@ -26,12 +26,12 @@ def export(
             "-o", "--output", metavar="FILE", help="A .vtu, .xdmf, .msh, .med, .csv or .mtx file."
         ),
     ],
-    files: Files = None,
+    files: FilesArgument = None,
     case: Annotated[
         str | None, typer.Option(metavar="NAME", help="One load case, instead of them all.")
     ] = None,
-    mode: Mode = None,
-    hertz: Hertz = None,
+    mode: ModeOption = None,
+    hertz: HertzOption = None,
     time: Annotated[
         str | None,
         typer.Option(metavar="T|all", help="By default the last; in an .xdmf file, all."),
@@ -39,13 +39,13 @@ def export(
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Join the materials' points, and average the jumps.")
     ] = False,
-    settings: Settings = None,
-    method: Method = None,
+    settings: SettingsOption = None,
+    method: MethodOption = None,
 ) -> None:
     """Write the fields, or the matrix, for another program."""
     from mefisto.pipelines.workflows.export import export_file
 
-    values, plugin = settings_of(settings, method)
+    values, plugin = parse_setting_options(settings, method)
     choice: dict[str, Any] = {"mode": mode, "hertz": hertz, "time": time}
     if time is not None and time != "all":
         try:
@@ -53,5 +53,12 @@ def export(
         except ValueError:
             raise BadInput(f"--time takes a number or all, not {excerpt(time)}.") from None
     export_file(
-        files or [], values, plugin, display.observer(), output, case, smooth=smooth, **choice
+        files or [],
+        values,
+        plugin,
+        display.terminal_observer(),
+        output,
+        case,
+        smooth=smooth,
+        **choice,
     )

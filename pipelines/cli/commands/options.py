@@ -17,19 +17,19 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-Files = Annotated[
+FilesArgument = Annotated[
     list[str] | None,
     typer.Argument(
         help="A case file and interface files, in any order; else a stream on standard input."
     ),
 ]
-Settings = Annotated[
+SettingsOption = Annotated[
     list[str] | None,
     typer.Option(
         "--set", metavar="KEY=VALUE", help="Change a parameter, or a dotted key such as mesh.size."
     ),
 ]
-Method = Annotated[
+MethodOption = Annotated[
     str | None,
     typer.Option(
         "--method",
@@ -37,11 +37,13 @@ Method = Annotated[
         help="The method of solution: a name, ./file.py or 'exec:./program'.",
     ),
 ]
-Mode = Annotated[int | None, typer.Option(metavar="N", help="One mode, counted from 1.")]
-Hertz = Annotated[float | None, typer.Option(metavar="F", help="One of the frequencies.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
-KeepFactor = Annotated[bool, typer.Option("--keep-factor", help="Store or pipe the factor too.")]
-Output = Annotated[
+ModeOption = Annotated[int | None, typer.Option(metavar="N", help="One mode, counted from 1.")]
+HertzOption = Annotated[float | None, typer.Option(metavar="F", help="One of the frequencies.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
+KeepFactorOption = Annotated[
+    bool, typer.Option("--keep-factor", help="Store or pipe the factor too.")
+]
+OutputOption = Annotated[
     Path | None,
     typer.Option(
         "-o", "--output", metavar="FILE", help="Write the product; to a .json file, its summary."
@@ -49,11 +51,13 @@ Output = Annotated[
 ]
 
 
-def settings_of(texts: list[str] | None, method: str | None) -> tuple[dict[str, Any], str | None]:
+def parse_setting_options(
+    texts: list[str] | None, method: str | None
+) -> tuple[dict[str, Any], str | None]:
     """Parse `--set` and `--method` into the settings and the plug-in, if there is one."""
-    from mefisto.pipelines.engine.settings import parsed, with_method
+    from mefisto.pipelines.engine.settings import apply_method_option, parse_settings
 
-    return with_method(parsed(texts or []), method)
+    return apply_method_option(parse_settings(texts or []), method)
 
 
 def _print_version(asked: bool) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from typer.core import TyperCommand
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.pipelines.cli.commands.options import settings_of
+from mefisto.pipelines.cli.commands.options import parse_setting_options
 
 if TYPE_CHECKING:
     from mefisto.pipelines.cli.pipe import Destination
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _NO_STREAM = ("-o", "--output", "--json", "--into")
 
 
-class Piped(TyperCommand):
+class PipedCommand(TyperCommand):
     """A command in a pipe. A wrong flag ends the rest of the pipe silently, as any error does."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -33,11 +33,11 @@ class Piped(TyperCommand):
             raise
 
 
-def request_of(
+def parse_stage_options(
     settings: list[str] | None, method: str | None, output: Path | None, as_json: bool
 ) -> tuple[dict[str, Any], str | None, "Destination"]:
     """Parse a stage's flags into the settings, the plug-in, and the product's destination."""
-    from mefisto.pipelines.cli.pipe import Destination, passing_on_failure
+    from mefisto.pipelines.cli.pipe import Destination, forward_failure
 
     if output and _is_foreign(output):
         raise BadInput(
@@ -45,8 +45,8 @@ def request_of(
             "a name that ends in .npz; `mefisto export` writes other programs' formats."
         )
     destination = Destination(output, as_json)
-    with passing_on_failure(destination):
-        return *settings_of(settings, method), destination
+    with forward_failure(destination):
+        return *parse_setting_options(settings, method), destination
 
 
 def _is_foreign(path: Path) -> bool:

@@ -7,7 +7,13 @@ import typer
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.pipelines.cli import display
-from mefisto.pipelines.cli.commands.options import Files, Method, Settings, app, settings_of
+from mefisto.pipelines.cli.commands.options import (
+    FilesArgument,
+    MethodOption,
+    SettingsOption,
+    app,
+    parse_setting_options,
+)
 
 
 def _option(metavar: str, meaning: str, *names: str) -> Any:
@@ -24,7 +30,7 @@ _KINDS = (
 
 @app.command(epilog="Example: mefisto plot beam.toml --kind deformed --value mises -o beam.png")
 def plot(
-    files: Files = None,
+    files: FilesArgument = None,
     file: Annotated[
         Text, _option("FILE", "A .png, .svg, .pdf or .gif.", "-o", "--output", "--file")
     ] = None,
@@ -55,19 +61,19 @@ def plot(
     element: Annotated[Text, _option("NAME|FILE", "The element, instead of the case's.")] = None,
     title: Annotated[Text, _option("TEXT", "The heading.")] = None,
     dpi: Annotated[Text, _option("N", "Pixels to the inch.")] = None,
-    settings: Settings = None,
-    method: Method = None,
+    settings: SettingsOption = None,
+    method: MethodOption = None,
     into: Annotated[
         Path | None, _option("FOLDER", "Draw the case's [[plot]] tables there.")
     ] = None,
 ) -> None:
     """Draw a picture of a model or of its solution."""
-    from mefisto.interfaces.files import require_folder_of
-    from mefisto.modules.plotting.options import options_of
+    from mefisto.interfaces.files import require_parent_folder
+    from mefisto.modules.plotting.options import read_plot_options
     from mefisto.pipelines.engine.inputs import Inputs
     from mefisto.pipelines.engine.runner import Runner
     from mefisto.pipelines.workflows import pictures
-    from mefisto.pipelines.workflows.open_case import consulting
+    from mefisto.pipelines.workflows.open_case import open_case
 
     lists = {"levels": levels, "range": limits, "window": window, "view": view, "from": start}
     lists |= {"to": to, "vector": vector, "at": at}
@@ -81,20 +87,22 @@ def plot(
     if bool(table) if into else not file:
         raise BadInput("give either -o FILE for one picture, or --into FOLDER for the case's own.")
     if file:  # a slip in its name is told before anything is solved
-        options_of({"file": file}, {})
-        require_folder_of(Path(file))
+        read_plot_options({"file": file}, {})
+        require_parent_folder(Path(file))
     if element and not files:
-        pictures.draw_one(Runner(Inputs()), {"kind": "basis"} | table)
+        pictures.draw_to_file(Runner(Inputs()), {"kind": "basis"} | table)
         return
-    values, plugin = settings_of(settings, method)
+    values, plugin = parse_setting_options(settings, method)
     alone = kind == "mesh"
-    with consulting(files or [], values, plugin, display.observer(), mesh_alone=alone) as runner:
+    with open_case(
+        files or [], values, plugin, display.terminal_observer(), mesh_alone=alone
+    ) as runner:
         if into:
             pictures.require_replaceable_pictures(runner, into)
             pictures.remove_outdated(runner, into)
             pictures.draw_tables(runner, into)
         else:
-            pictures.draw_one(runner, table)
+            pictures.draw_to_file(runner, table)
 
 
 def _split_list(text: str) -> str | list[str]:

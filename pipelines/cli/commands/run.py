@@ -6,32 +6,32 @@ from typing import Annotated
 import typer
 
 from mefisto.pipelines.cli.commands.options import (
-    Json,
-    KeepFactor,
-    Method,
-    Settings,
+    JsonOption,
+    KeepFactorOption,
+    MethodOption,
+    SettingsOption,
     app,
-    settings_of,
+    parse_setting_options,
 )
 
 
 @app.command(epilog="Example: mefisto run beam.toml --set mesh.subdivide=2 --json")
 def run(
     case: Annotated[Path, typer.Argument(help="The case file.")],
-    settings: Settings = None,
-    method: Method = None,
+    settings: SettingsOption = None,
+    method: MethodOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="The output folder, instead of CASE.out.")
     ] = None,
-    as_json: Json = False,
+    as_json: JsonOption = False,
     force: Annotated[bool, typer.Option("--force", help="Reuse nothing.")] = False,
-    keep_factor: KeepFactor = False,
+    keep_factor: KeepFactorOption = False,
     errors: Annotated[
         bool, typer.Option("--errors", help="Estimate the outputs' errors, without refining.")
     ] = False,
 ) -> None:
     """Run every stage of a case, and print its outputs."""
-    from mefisto.pipelines.workflows.run import Request, run_and_show
+    from mefisto.pipelines.workflows.run import RunRequest, run_and_show
 
-    request = Request(*settings_of(settings, method), out, force, keep_factor, errors)
+    request = RunRequest(*parse_setting_options(settings, method), out, force, keep_factor, errors)
     run_and_show(case, request, as_json)

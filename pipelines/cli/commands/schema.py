@@ -8,6 +8,6 @@ def schema() -> None:
     """Print a JSON Schema of the case file, for editors."""
     import json
 
-    from mefisto.pipelines.workflows.case_schema import case_schema
+    from mefisto.pipelines.workflows.case_schema import build_case_schema
 
-    print(json.dumps(case_schema(), indent=1))
+    print(json.dumps(build_case_schema(), indent=1))

@@ -8,26 +8,26 @@ import typer
 from mefisto.interfaces.errors import BadInput
 from mefisto.pipelines.cli import display
 from mefisto.pipelines.cli.commands.options import (
-    Files,
-    Json,
-    KeepFactor,
-    Method,
-    Output,
-    Settings,
+    FilesArgument,
+    JsonOption,
+    KeepFactorOption,
+    MethodOption,
+    OutputOption,
+    SettingsOption,
     app,
-    settings_of,
+    parse_setting_options,
 )
-from mefisto.pipelines.cli.commands.piped import Piped, request_of
-from mefisto.pipelines.engine.graph import ALIKE, MAKER, PROJECT, Stage
+from mefisto.pipelines.cli.commands.piped import PipedCommand, parse_stage_options
+from mefisto.pipelines.engine.graph import PLAIN_COMMAND_STAGES, PRODUCERS, PROJECT, Stage
 
 
-@app.command("case", cls=Piped, epilog="Example: mefisto case beam.toml -o case.npz")
+@app.command("case", cls=PipedCommand, epilog="Example: mefisto case beam.toml -o case.npz")
 def case_stage(
-    files: Files = None,
-    settings: Settings = None,
-    method: Method = None,
-    output: Output = None,
-    as_json: Json = False,
+    files: FilesArgument = None,
+    settings: SettingsOption = None,
+    method: MethodOption = None,
+    output: OutputOption = None,
+    as_json: JsonOption = False,
     sections: Annotated[
         bool, typer.Option("--sections", help="For Make: write each changed section beside FILE.")
     ] = False,
@@ -42,13 +42,15 @@ def case_stage(
 
     given = inputs.Inputs()
     if output is not None:
-        home = folder.Folder(output.parent.parent, reuse=True)  # for the cases that feed it
-        with home.opened(display.tell):
-            given = inputs.gather(files or [], settings_of(settings, method)[0], home=home)
-            home.settle()
+        home = folder.OutputFolder(output.parent.parent, reuse=True)  # for the cases that feed it
+        with home.opened(display.print_message):
+            given = inputs.gather_inputs(
+                files or [], parse_setting_options(settings, method)[0], home=home
+            )
+            home.wait_for_writes()
     if output is None or "case" not in given.products:
         raise BadInput("--sections needs a case file and -o FILE.")
-    runner.Runner(given, display.observer())  # which tells the case's warnings
+    runner.Runner(given, display.terminal_observer())  # which tells the case's warnings
     write_sections(given, output)
     folder.save(given.products["case"].value, output)
 
@@ -66,7 +68,7 @@ def _run_stage(
     """Parse the flags that the stages share, and run one stage; None stands for `case`."""
     from mefisto.pipelines.cli.pipe import run_stage
 
-    values, plugin, destination = request_of(settings, method, output, as_json)
+    values, plugin, destination = parse_stage_options(settings, method, output, as_json)
     run_stage(stage, files or [], values, plugin, keep_factor, destination, parts_from)
 
 
@@ -84,31 +86,33 @@ def _add_stage(stage: Stage) -> None:
     """Register the command of a stage that takes only the shared options."""
     example = f"Example: mefisto {stage.name} {_EXAMPLES.get(stage.name, 'beam.toml')} --json"
 
-    @app.command(stage.name, cls=Piped, help=stage.purpose, epilog=example)
+    @app.command(stage.name, cls=PipedCommand, help=stage.purpose, epilog=example)
     def command(
-        files: Files = None,
-        settings: Settings = None,
-        method: Method = None,
-        output: Output = None,
-        as_json: Json = False,
-        keep_factor: KeepFactor = False,
+        files: FilesArgument = None,
+        settings: SettingsOption = None,
+        method: MethodOption = None,
+        output: OutputOption = None,
+        as_json: JsonOption = False,
+        keep_factor: KeepFactorOption = False,
     ) -> None:
         _run_stage(stage, files, settings, method, output, as_json, keep_factor)
 
 
-for _stage in ALIKE:
+for _stage in PLAIN_COMMAND_STAGES:
     _add_stage(_stage)
 
 
 @app.command(
-    cls=Piped, help=MAKER["parts"].purpose, epilog="Example: mefisto parts frame.toml --json"
+    cls=PipedCommand,
+    help=PRODUCERS["parts"].purpose,
+    epilog="Example: mefisto parts frame.toml --json",
 )
 def parts(
-    files: Files = None,
-    settings: Settings = None,
-    method: Method = None,
-    output: Output = None,
-    as_json: Json = False,
+    files: FilesArgument = None,
+    settings: SettingsOption = None,
+    method: MethodOption = None,
+    output: OutputOption = None,
+    as_json: JsonOption = False,
     folder: Annotated[
         Path | None,
         typer.Option(
@@ -116,23 +120,23 @@ def parts(
         ),
     ] = None,
 ) -> None:
-    _run_stage(MAKER["parts"], files, settings, method, output, as_json, False, folder)
+    _run_stage(PRODUCERS["parts"], files, settings, method, output, as_json, False, folder)
 
 
 @app.command(
-    cls=Piped,
+    cls=PipedCommand,
     help=PROJECT.purpose,
     epilog="Example: mefisto project beam.toml --set material.rho=7850 --modes 10 -o ten.npz",
 )
 def project(
-    files: Files = None,
+    files: FilesArgument = None,
     modes: Annotated[
         int | None, typer.Option(metavar="N", help="How many; by default analysis.modes.")
     ] = None,
-    settings: Settings = None,
-    method: Method = None,
-    output: Output = None,
-    as_json: Json = False,
+    settings: SettingsOption = None,
+    method: MethodOption = None,
+    output: OutputOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     asked = [] if modes is None else [f"analysis.project={modes}"]
     _run_stage(PROJECT, files, [*(settings or []), *asked], method, output, as_json, False)

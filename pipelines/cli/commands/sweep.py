@@ -5,7 +5,12 @@ from typing import Annotated
 
 import typer
 
-from mefisto.pipelines.cli.commands.options import Method, Settings, app, settings_of
+from mefisto.pipelines.cli.commands.options import (
+    MethodOption,
+    SettingsOption,
+    app,
+    parse_setting_options,
+)
 
 
 @app.command(epilog="Example: mefisto sweep beam.toml --over mesh.subdivide=1,2,4 -o table.csv")
@@ -29,15 +34,15 @@ def sweep(
         Path | None, typer.Option(metavar="FILE", help="Draw the outputs, as .png, .svg or .pdf.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the rows as JSON.")] = False,
-    settings: Settings = None,
-    method: Method = None,
+    settings: SettingsOption = None,
+    method: MethodOption = None,
 ) -> None:
     """Run a case over a grid of settings, and tabulate its outputs."""
-    from mefisto.pipelines.cli.sweep_display import Showing
+    from mefisto.pipelines.cli.sweep_display import SweepDisplay
     from mefisto.pipelines.workflows.sweep import sweep
-    from mefisto.pipelines.workflows.sweep.grid import axes_of
+    from mefisto.pipelines.workflows.sweep.grid import parse_axes
 
-    axes = axes_of(over)
-    display = Showing(str(case), axes, output, plot, as_json)
-    fixed, plugin = settings_of(settings, method)
+    axes = parse_axes(over)
+    display = SweepDisplay(str(case), axes, output, plot, as_json)
+    fixed, plugin = parse_setting_options(settings, method)
     display.finish(sweep(case, axes, fixed, plugin, jobs, display.progress, output))

@@ -8,39 +8,41 @@ import numpy as np
 from mefisto.interfaces.case.adapt import Adapt
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import MefistoError, about, collecting_warnings
-from mefisto.interfaces.estimate import Estimate, Step
+from mefisto.interfaces.estimate import AdaptationStep, Estimate
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.estimation.comparison import Comparison
-from mefisto.modules.estimation.goal_errors import Finding, foci, priorities
-from mefisto.modules.estimation.local_refinement import zoomed
-from mefisto.modules.geometry.refinement.bisection import cells_at
-from mefisto.modules.geometry.refinement.grading import halve_cells, levels_left
-from mefisto.modules.stages.estimate import estimate, judged, step_of
+from mefisto.modules.estimation.estimator import ErrorEstimator
+from mefisto.modules.estimation.goal_errors import GoalError, find_error_foci, mark_cells
+from mefisto.modules.estimation.local_refinement import refine_at_points
+from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
+from mefisto.modules.geometry.refinement.grading import count_remaining_halvings, halve_cells
+from mefisto.modules.stages.estimate import estimate, record_step, select_targets
 from mefisto.pipelines.engine.runner import Runner
-from mefisto.pipelines.workflows.adapt.problem import OnMesh, on_mesh
+from mefisto.pipelines.workflows.adapt.problem import CaseOnMesh, make_runner_on_mesh
 
-MOST_STEPS = 150
+MAX_STEPS = 150
 SPARE_LEVELS = 3  # that a cell must have left to be halved: one, and the estimate's two
 
 
-def estimated(runner: Runner, asked: Adapt) -> Estimate:
+def estimate_errors(runner: Runner, asked: Adapt) -> Estimate:
     """Estimate the outputs' errors on the runner's mesh, without refining it."""
     runner.value("solution")  # an error here is the case's own, not the estimate's
     with _estimating(runner):
         remedy = "This mesh was not adapted: use `mefisto run`, or begin with `mefisto adapt`."
-        return estimate(Comparison(OnMesh(runner)), asked, (), remedy)
+        return estimate(ErrorEstimator(CaseOnMesh(runner)), asked, (), remedy)
 
 
-def adapted(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
+def refine_adaptively(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
     """Run the adaptive loop, and return the last mesh with its error estimate.
 
     If a finer mesh cannot be solved, the best one before it is returned.
     """
-    runner = on_mesh(start, start.value("mesh"), plugin=start.plugin)
+    runner = make_runner_on_mesh(start, start.value("mesh"), plugin=start.plugin)
     runner.value("results")  # an error here is the case's own, not the estimate's
     with _estimating(start):
-        kept = [(0, Comparison(OnMesh(runner)))]  # the first and the latest, with their numbers
-    history, singular, hot = list[Step](), set[int](), set[int]()
+        kept = [
+            (0, ErrorEstimator(CaseOnMesh(runner)))
+        ]  # the first and the latest, with their numbers
+    history, singular, hot = list[AdaptationStep](), set[int](), set[int]()
     try:
         while True:
             comparison = kept[-1][1]
@@ -52,14 +54,17 @@ def adapted(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
                 }
                 unmet = _select_unmet_goals(goal_errors, asked, singular)
                 # Vertices keep their numbers. One that stays to blame is closed in on faster.
-                hot, before = foci(comparison.mesh, unmet if len(history) > 1 else ()), hot
+                hot, before = (
+                    find_error_foci(comparison.mesh, unmet if len(history) > 1 else ()),
+                    hot,
+                )
                 finer, obstacle = _mark_and_refine(
                     runner, unmet, asked, len(history), sorted(hot & before)
                 )
                 if not finer:
                     return comparison.mesh, estimate(comparison, asked, history, obstacle)
-                history.append(step_of(comparison, goal_errors, asked))
-                runner, latest = finer, Comparison(OnMesh(finer))
+                history.append(record_step(comparison, goal_errors, asked))
+                runner, latest = finer, ErrorEstimator(CaseOnMesh(finer))
                 kept = [kept[0], *kept[1:][-2:], (len(history), latest)]
     except (MefistoError, MemoryError) as error:
         cause = str(error).removeprefix(f"{start.inputs.case_name}: ") or "out of memory."
@@ -85,37 +90,41 @@ def _estimating(runner: Runner) -> Iterator[None]:
 
 
 def _select_unmet_goals(
-    goal_errors: Sequence[Finding], asked: Adapt, singular: set[int]
-) -> list[Finding]:
+    goal_errors: Sequence[GoalError], asked: Adapt, singular: set[int]
+) -> list[GoalError]:
     """Select the goals whose relative error exceeds the tolerance, except the singular ones.
 
     `singular` numbers goals, not outputs: the other entries of their outputs are still refined for.
     """
     return [
         goal_error
-        for goal_error in judged(goal_errors, asked)
+        for goal_error in select_targets(goal_errors, asked)
         if goal_error.relative > (asked.tolerance or 0) and goal_error.goal.number not in singular
     ]
 
 
 def _estimate_goal_errors(
-    comparison: Comparison, asked: Adapt, history: Sequence[Step], singular: set[int]
-) -> list[Finding]:
+    comparison: ErrorEstimator, asked: Adapt, history: Sequence[AdaptationStep], singular: set[int]
+) -> list[GoalError]:
     """Estimate the goals' errors: roughly, or thoroughly if all seem met or one has stalled.
 
     The third mesh is looked at thoroughly too, to find what is singular before closing in on it.
     """
-    unmet = _select_unmet_goals(comparison.rough, asked, singular)
+    unmet = _select_unmet_goals(comparison.two_level_errors, asked, singular)
     before = history[-3].errors if len(history) % 3 == 0 and history else {}
     stalled = any(
         goal_error.relative > 0.5 * before.get(goal_error.goal.output.name, np.inf)
         for goal_error in unmet
     )
-    return comparison.thorough if stalled or not unmet or len(history) == 2 else comparison.rough
+    return (
+        comparison.three_level_errors
+        if stalled or not unmet or len(history) == 2
+        else comparison.two_level_errors
+    )
 
 
 def _mark_and_refine(
-    runner: Runner, unmet: Sequence[Finding], asked: Adapt, steps: int, hot: Sequence[int]
+    runner: Runner, unmet: Sequence[GoalError], asked: Adapt, steps: int, hot: Sequence[int]
 ) -> tuple[Runner | None, str]:
     """Mark and refine cells, within `max_unknowns`.
 
@@ -123,21 +132,21 @@ def _mark_and_refine(
     """
     if not unmet:
         return None, ""
-    if steps >= MOST_STEPS:
+    if steps >= MAX_STEPS:
         return None, f"It has hardly fallen in {steps} refinements."
     mesh: Mesh = runner.value("mesh")
-    urgency = priorities(unmet, asked.tolerance or 0, len(mesh.cells))
+    urgency = mark_cells(unmet, asked.tolerance or 0, len(mesh.cells))
     marked: Array = np.argsort(-urgency, kind="stable")[: np.count_nonzero(urgency)]
     if not len(marked):
         return None, "What remains is rounding, which no mesh would lessen."
-    if (levels_left(mesh, marked) < SPARE_LEVELS).any():
+    if (count_remaining_halvings(mesh, marked) < SPARE_LEVELS).any():
         return None, (
             "The cells that it comes from are as small as the digits of their coordinates allow: "
             "the output is singular there, or nearly so."
         )
     equations = runner.value("numbering").equations
     while len(marked) and equations < asked.max_unknowns:
-        finer = on_mesh(runner, _refine_marked(mesh, marked, hot), plugin=runner.plugin)
+        finer = make_runner_on_mesh(runner, _refine_marked(mesh, marked, hot), plugin=runner.plugin)
         finer_equations = finer.value("numbering").equations
         if finer_equations <= asked.max_unknowns:
             return finer, ""
@@ -160,6 +169,10 @@ def _mark_and_refine(
 def _refine_marked(mesh: Mesh, marked: Array, hot: Sequence[int]) -> Mesh:
     """Halve the marked cells, and refine two levels more around the `hot` vertices."""
     mesh = halve_cells(mesh, marked)
-    if not hot or levels_left(mesh, cells_at(mesh, np.array(hot))).min() < SPARE_LEVELS + 2:
+    if (
+        not hot
+        or count_remaining_halvings(mesh, find_cells_at_vertices(mesh, np.array(hot))).min()
+        < SPARE_LEVELS + 2
+    ):
         return mesh
-    return zoomed(mesh, [complex(*mesh.vertices[vertex]) for vertex in hot], 2)[0]
+    return refine_at_points(mesh, [complex(*mesh.vertices[vertex]) for vertex in hot], 2)[0]

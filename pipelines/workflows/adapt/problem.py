@@ -13,14 +13,14 @@ from mefisto.interfaces.container.record import Origin, Product
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.results import Results
 from mefisto.interfaces.solution import Solution
-from mefisto.pipelines.engine.artifact import Held
+from mefisto.pipelines.engine.artifact import Artifact
 from mefisto.pipelines.engine.graph import STAGES
 from mefisto.pipelines.engine.runner import Observer, Runner
-from mefisto.pipelines.workflows.evaluate_outputs import posted
+from mefisto.pipelines.workflows.evaluate_outputs import run_post_stage
 
 
 @dataclass(frozen=True)
-class OnMesh:
+class CaseOnMesh:
     """A case on one mesh, as the error estimator sees it."""
 
     runner: Runner
@@ -31,19 +31,19 @@ class OnMesh:
 
     def results(self, outputs: Sequence[Output], solution: Solution) -> Results:
         """Evaluate some outputs on a solution."""
-        return posted(self.runner, outputs, solution)
+        return run_post_stage(self.runner, outputs, solution)
 
-    def on(self, mesh: Mesh, analysis: Analysis | None = None) -> "OnMesh":
+    def on(self, mesh: Mesh, analysis: Analysis | None = None) -> "CaseOnMesh":
         """Pose the case on another mesh, with the default solver and perhaps another analysis."""
         storage = dataclasses.replace(self.product("case.storage"), memory=None)
         sections = [Method(), storage, Iteration(), *([analysis] if analysis else [])]
         is_same = all(section == self.product(section.kind) for section in sections)
         if is_same and mesh is self.product("mesh") and not self.runner.plugin:
             return self
-        return OnMesh(on_mesh(self.runner, mesh, sections))
+        return CaseOnMesh(make_runner_on_mesh(self.runner, mesh, sections))
 
 
-def on_mesh(
+def make_runner_on_mesh(
     runner: Runner, mesh: Mesh, sections: Sequence[Product] = (), plugin: str | None = None
 ) -> Runner:
     """Create a runner for the same case on another mesh, with some sections replaced.
@@ -52,8 +52,10 @@ def on_mesh(
     """
     given, name = runner.inputs, runner.inputs.case_name
     remade = {"answer", *(stage.product for stage in STAGES)} - {"basis", "tables"}
-    products = {k: v for k, v in (given.products | runner.made).items() if k not in remade}
-    products["mesh"] = Held.of_value(mesh, "a finer mesh", Origin(content_key(mesh), case=name))
-    changed = {section.kind: Held.of_section(section, name, name) for section in sections}
+    products = {k: v for k, v in (given.products | runner.computed).items() if k not in remade}
+    products["mesh"] = Artifact.from_value(
+        mesh, "a finer mesh", Origin(content_key(mesh), case=name)
+    )
+    changed = {section.kind: Artifact.from_section(section, name, name) for section in sections}
     inputs = dataclasses.replace(given, products=products, sections=given.sections | changed)
     return Runner(inputs, Observer(), None, plugin)

@@ -7,25 +7,25 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from mefisto.interfaces.files import replacing
-from mefisto.pipelines.workflows.sweep.grid import label_of, values_at
-from mefisto.pipelines.workflows.sweep.table import Table, refining_key
+from mefisto.interfaces.files import write_atomically
+from mefisto.pipelines.workflows.sweep.grid import format_settings, values_at
+from mefisto.pipelines.workflows.sweep.table import SweepTable, refining_key
 
-MOST_PANELS = 24
-MOST_NAMED = 10  # lines; the colours repeat after that
+MAX_PANELS = 24
+MAX_LEGEND_ENTRIES = 10  # lines; the colours repeat after that
 
 
-def draw(table: Table, path: Path) -> None:
+def save_chart(table: SweepTable, path: Path) -> None:
     """Draw a sweep's chart into a file."""
-    with matplotlib.rc_context({"text.parse_math": False}), replacing(path) as file:
-        chart(table).savefig(file, format=path.suffix[1:].lower(), dpi=130)
+    with matplotlib.rc_context({"text.parse_math": False}), write_atomically(path) as file:
+        draw_chart(table).savefig(file, format=path.suffix[1:].lower(), dpi=130)
 
 
-def chart(table: Table) -> Figure:
+def draw_chart(table: SweepTable) -> Figure:
     """Plot each output against the key that has most values; in a tie, the mesh's fineness."""
     refining = refining_key(table.axes)
     key = max(table.axes, key=lambda name: (len(table.axes[name]), name == refining))
-    values, names = table.axes[key], table.outputs[:MOST_PANELS]
+    values, names = table.axes[key], table.outputs[:MAX_PANELS]
     numeric = all(isinstance(value, int | float) for value in values)
     abscissae = values if numeric else list(range(len(values)))
     axis, columns = list(table.axes).index(key), math.ceil(math.sqrt(len(names)))
@@ -39,7 +39,7 @@ def chart(table: Table) -> Figure:
             others = {k: v for k, v in values_at(table.axes, series[0]).items() if k != key}
             heights = [_float_or_nan(table.rows[point][name]) for point in points]
             (line,) = axes.plot(
-                sorted(abscissae), heights, "o-", markersize=4, label=f" {label_of(others)}"
+                sorted(abscissae), heights, "o-", markersize=4, label=f" {format_settings(others)}"
             )
             limit = table.rows[series[-1]].get(f"{name}.extrapolated")
             if key == refining and limit is not None:
@@ -55,7 +55,7 @@ def chart(table: Table) -> Figure:
                 [f"{value:g}" if numeric else str(value) for value in values[::step]],
             )
         axes.grid(alpha=0.3)
-    if 1 < len(lines) <= MOST_NAMED:
+    if 1 < len(lines) <= MAX_LEGEND_ENTRIES:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return figure
 

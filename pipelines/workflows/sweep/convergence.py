@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 
 ROUNDING = 1e-11  # of a value: a smaller change says nothing of the mesh
-AGREED = 1e-8  # of a value: rounding in a large system may reach it
-SLOWEST = 1.5  # the least rate that tells changes below AGREED from rounding
-STEEPEST = 40.0
+AGREEMENT_TOLERANCE = 1e-8  # of a value: rounding in a large system may reach it
+MIN_RATE = 1.5  # the least rate that tells changes below AGREED from rounding
+MAX_RATE = 40.0
 
 
-def richardson(
+def richardson_extrapolate(
     sizes: Sequence[float], values: Sequence[float]
 ) -> tuple[float | None, float | None]:
     """Fit f = f₀ + C h^p to three values, and return the rate p and the limit f₀.
@@ -26,7 +26,9 @@ def richardson(
         return None, f3
     ratio, first, second = (f2 - f1) / (f3 - f2), math.log(h1 / h2), math.log(h2 / h3)
     rate = _solve_for_rate(ratio, first, second) if abs(f2 - f1) > ROUNDING * size else None
-    if max(values) - min(values) <= AGREED * size and (rate is None or rate < SLOWEST):
+    if max(values) - min(values) <= AGREEMENT_TOLERANCE * size and (
+        rate is None or rate < MIN_RATE
+    ):
         return None, f3
     if rate is None or rate <= 1e-6:
         return rate, None
@@ -41,7 +43,7 @@ def _solve_for_rate(ratio: float, first: float, second: float) -> float | None:
         """(h1^p ∓ h2^p) / (h2^p ∓ h3^p), which rises with p."""
         return (1 - sign + math.expm1(p * first)) / (1 - sign - sign * math.expm1(-p * second))
 
-    steepest = min(STEEPEST, 600 / max(first, second))
+    steepest = min(MAX_RATE, 600 / max(first, second))
     low, high = -0.9 * steepest, steepest  # uneven, so that no trial is 0
     if not ratio_at(low) < abs(ratio) < ratio_at(high):
         return None

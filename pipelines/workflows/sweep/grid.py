@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mefisto.interfaces.errors import BadInput, excerpt
-from mefisto.pipelines.engine.settings import parsed
+from mefisto.pipelines.engine.settings import parse_settings
 
-Axes = dict[str, list[Any]]
-Point = tuple[int, ...]  # for each key, the place of its value
+SweepAxes = dict[str, list[Any]]
+GridPoint = tuple[int, ...]  # for each key, the place of its value
 
-MOST_POINTS = 1_000_000
+MAX_POINTS = 1_000_000
 
 
-def axes_of(texts: Iterable[str]) -> Axes:
+def parse_axes(texts: Iterable[str]) -> SweepAxes:
     """Parse `KEY=VALUE,VALUE` texts. A comma within brackets or quotes is part of a value."""
-    axes: Axes = {}
+    axes: SweepAxes = {}
     for text in texts:
         key, equals, listed = (part.strip() for part in text.partition("="))
         values = [item.strip() for item in _split_values(listed)]
@@ -27,17 +27,17 @@ def axes_of(texts: Iterable[str]) -> Axes:
         if key in axes:
             raise BadInput(f"--over {key} is given twice. List all its values in one.")
         axes[key] = [_parse_value(item) for item in values]
-    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
-        raise BadInput(f"the grid has {count:,} points, and the limit is {MOST_POINTS:,}.")
+    if (count := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        raise BadInput(f"the grid has {count:,} points, and the limit is {MAX_POINTS:,}.")
     return axes
 
 
-def values_at(axes: Axes, point: Point) -> dict[str, Any]:
+def values_at(axes: SweepAxes, point: GridPoint) -> dict[str, Any]:
     """Give each key's value at a point of the grid."""
     return {key: axes[key][index] for key, index in zip(axes, point, strict=True)}
 
 
-def label_of(values: dict[str, Any]) -> str:
+def format_settings(values: dict[str, Any]) -> str:
     """Format some settings as "key = value, ..."."""
     return ", ".join(f"{key} = {value}" for key, value in values.items())
 
@@ -60,7 +60,7 @@ def _split_values(text: str) -> Iterator[str]:
 
 def _parse_value(text: str) -> Any:
     """Parse a value as `--set` does. What JSON cannot hold, an infinity or a NaN, stays text."""
-    value = parsed([f"value={text}"])["value"]
+    value = parse_settings([f"value={text}"])["value"]
     try:
         json.dumps(value, allow_nan=False)
     except ValueError:

@@ -4,38 +4,38 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mefisto.interfaces.results import tabled
-from mefisto.pipelines.workflows.sweep.convergence import richardson
-from mefisto.pipelines.workflows.sweep.grid import Axes, Point, values_at
-from mefisto.pipelines.workflows.sweep.points import Outcome
+from mefisto.interfaces.results import output_table
+from mefisto.pipelines.workflows.sweep.convergence import richardson_extrapolate
+from mefisto.pipelines.workflows.sweep.grid import GridPoint, SweepAxes, values_at
+from mefisto.pipelines.workflows.sweep.points import PointOutcome
 
-FINENESS = ("mesh.size", "mesh.subdivide")
+MESH_SIZE_KEYS = ("mesh.size", "mesh.subdivide")
 ERROR = "error"
 
 
 @dataclass(frozen=True)
-class Table:
+class SweepTable:
     """A sweep's results, with a row for each point."""
 
-    axes: Axes
+    axes: SweepAxes
     outputs: list[str]  # the columns that hold the outputs' values
-    rows: dict[Point, dict[str, Any]]  # each has every column, with None where it is empty
+    rows: dict[GridPoint, dict[str, Any]]  # each has every column, with None where it is empty
 
-    def series(self, key: str) -> list[list[Point]]:
+    def series(self, key: str) -> list[list[GridPoint]]:
         """Group the points that differ in this key alone."""
         axis = list(self.axes).index(key)
-        groups: dict[Point, list[Point]] = {}
+        groups: dict[GridPoint, list[GridPoint]] = {}
         for point in self.rows:
             groups.setdefault(point[:axis] + point[axis + 1 :], []).append(point)
         return list(groups.values())
 
 
-def refining_key(axes: Axes) -> str | None:
+def refining_key(axes: SweepAxes) -> str | None:
     """Find the swept key that sets the mesh's fineness; of two, the one with more values."""
-    return max((k for k in axes if k in FINENESS), key=lambda k: len(axes[k]), default=None)
+    return max((k for k in axes if k in MESH_SIZE_KEYS), key=lambda k: len(axes[k]), default=None)
 
 
-def table_of(axes: Axes, outcomes: Mapping[Point, Outcome]) -> Table:
+def tabulate_outcomes(axes: SweepAxes, outcomes: Mapping[GridPoint, PointOutcome]) -> SweepTable:
     """Tabulate the outcomes, with convergence rates if three or more meshes were swept."""
     failed = any(outcome.error for outcome in outcomes.values())
     taken = {*axes, *([ERROR] if failed else [])}
@@ -45,7 +45,7 @@ def table_of(axes: Axes, outcomes: Mapping[Point, Outcome]) -> Table:
             column + ending: number
             for name in results.get(key, {})
             for column, number in _flatten(
-                f"output.{name}" if name in taken else name, tabled(results, name, key)
+                f"output.{name}" if name in taken else name, output_table(results, name, key)
             )
         }
 
@@ -66,7 +66,7 @@ def table_of(axes: Axes, outcomes: Mapping[Point, Outcome]) -> Table:
         | ({ERROR: outcome.error or None} if failed else {})
         for point, outcome in outcomes.items()
     }
-    table = Table(axes, outputs, rows)
+    table = SweepTable(axes, outputs, rows)
     if key and len(endings) > 1:
         _add_rates(table, key, outcomes)
     return table
@@ -83,14 +83,14 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, float]]:
         yield name, value
 
 
-def _add_rates(table: Table, key: str, outcomes: Mapping[Point, Outcome]) -> None:
+def _add_rates(table: SweepTable, key: str, outcomes: Mapping[GridPoint, PointOutcome]) -> None:
     """Add each output's convergence rate and Richardson extrapolation to the rows.
 
     A row's come from itself and from the two rows before it that have the output.
     """
     nominal = all(isinstance(value, int | float) for value in table.axes[key])
 
-    def size(point: Point) -> float:
+    def size(point: GridPoint) -> float:
         if nominal:
             return float(table.rows[point][key] ** (1 if key == "mesh.size" else -1))
         mesh = outcomes[point].results["mesh"]  # the values are expressions
@@ -101,5 +101,7 @@ def _add_rates(table: Table, key: str, outcomes: Mapping[Point, Outcome]) -> Non
             points = [point for point in series if table.rows[point][name] is not None]
             for three in zip(points, points[1:], points[2:], strict=False):
                 sizes = [size(point) for point in three]
-                rate, limit = richardson(sizes, [table.rows[point][name] for point in three])
+                rate, limit = richardson_extrapolate(
+                    sizes, [table.rows[point][name] for point in three]
+                )
                 table.rows[three[-1]] |= {f"{name}.rate": rate, f"{name}.extrapolated": limit}

@@ -10,13 +10,15 @@ from multiprocessing.connection import Connection, wait
 
 from mefisto.interfaces.errors import NoSolution
 from mefisto.modules.runtime.threads import cores
-from mefisto.pipelines.workflows.sweep.grid import Point
-from mefisto.pipelines.workflows.sweep.points import Outcome, Study
+from mefisto.pipelines.workflows.sweep.grid import GridPoint
+from mefisto.pipelines.workflows.sweep.points import ParameterStudy, PointOutcome
 
 _KILLED = "its process was ended by the system, most likely for want of memory. Use a smaller -j."
 
 
-def in_parallel(study: Study, queue: Sequence[Point], jobs: int) -> Iterator[tuple[Point, Outcome]]:
+def run_in_parallel(
+    study: ParameterStudy, queue: Sequence[GridPoint], jobs: int
+) -> Iterator[tuple[GridPoint, PointOutcome]]:
     """Run points on `jobs` processes, and yield each with its outcome as it finishes.
 
     Neighbours in the queue share products, so each worker has a stretch of it to itself. One that
@@ -49,9 +51,9 @@ def in_parallel(study: Study, queue: Sequence[Point], jobs: int) -> Iterator[tup
 class _Worker:
     """A process that runs one point at a time."""
 
-    def __init__(self, study: Study, threads: int) -> None:
+    def __init__(self, study: ParameterStudy, threads: int) -> None:
         context = multiprocessing.get_context("spawn")
-        self.point: Point | None = None
+        self.point: GridPoint | None = None
         self.pipe, child_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(study, child_end))
         # The worker inherits both: its share of the cores, and that Ctrl-C is not for it.
@@ -66,13 +68,13 @@ class _Worker:
             os.environ.update({} if before is None else {"OMP_NUM_THREADS": before})
         child_end.close()
 
-    def begin(self, point: Point) -> None:
+    def begin(self, point: GridPoint) -> None:
         """Send the process a point to run."""
         self.point = point
         with suppress(OSError):  # `finish` tells of a worker that has gone
             self.pipe.send(point)
 
-    def finish(self) -> tuple[Point, Outcome]:
+    def finish(self) -> tuple[GridPoint, PointOutcome]:
         """Receive the outcome of the current point, which is a failure if the process has died."""
         point, self.point = self.point, None
         assert point is not None
@@ -80,7 +82,7 @@ class _Worker:
             return point, self.pipe.recv()
         except (EOFError, OSError):
             self.stop()
-            return point, Outcome({}, NoSolution.status, _KILLED)
+            return point, PointOutcome({}, NoSolution.status, _KILLED)
 
     def stop(self) -> None:
         """Kill the process, and close its pipe."""
@@ -89,7 +91,7 @@ class _Worker:
         self.pipe.close()
 
 
-def _serve(study: Study, pipe: Connection) -> None:
+def _serve(study: ParameterStudy, pipe: Connection) -> None:
     """Run the points that arrive through a pipe, until it closes."""
     os.dup2(2, 1)  # what a plug-in prints must stay out of the table
     with suppress(EOFError, OSError):

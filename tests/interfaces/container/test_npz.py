@@ -13,14 +13,14 @@ from mefisto import interfaces
 from mefisto.interfaces.container import npz
 from mefisto.interfaces.container.record import Origin
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.mesh import Bends, CellGroup, Curve, EdgeGroup, Mesh
+from mefisto.interfaces.mesh import CellGroup, Curve, CurvedSides, EdgeGroup, Mesh
 
 MESH = Mesh(
     [[0, 0], [1, 0], [0, 1], [-1, 0], [-1, 1]],
     [[0, 1, 2, -1], [3, 0, 2, 4]],
     (CellGroup("béton", 7, [1]),),
     (EdgeGroup("rim", None, [[1, 2]]),),
-    Bends([[1, 2]], [0], [[0, np.pi / 2]], (Curve("cos(s)", "sin(s)"),)),
+    CurvedSides([[1, 2]], [0], [[0, np.pi / 2]], (Curve("cos(s)", "sin(s)"),)),
     origin=Origin(key="as-made", recipe="recipe"),
 )
 
@@ -132,7 +132,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
 def test_pieces_are_the_file_and_a_file_in_memory_lends_its_arrays():
     large = dataclasses.replace(MESH, vertices=np.random.default_rng(0).random((70_001, 2)))
     whole = content(large)
-    assert b"".join(npz.pieces_of(large)) == whole
+    assert b"".join(npz.dump_to_buffers(large)) == whole
     for shift, is_lent in (0, True), (1, False):
         room = np.empty(len(whole) + 1, np.uint8)[shift:][: len(whole)]
         room[:] = np.frombuffer(whole, np.uint8)

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from mefisto.interfaces.errors import BadInput, NoSolution
-from mefisto.modules.analysis.discrete_model import Dynamics
+from mefisto.modules.analysis.discrete_model import DiscreteModel
 
 MASS = '[[term]]\nmass = "2*u*test(u)"\n'
 DAMPING = '[[term]]\ndamping = "4*u*test(u)"\n'
@@ -115,8 +115,8 @@ def test_a_thermal_shock_does_not_ring(steps, bar, solve):
 
 
 def test_a_history_takes_one_factorisation(bar, solve, monkeypatch):
-    calls, factorised = [], Dynamics.factorised
-    monkeypatch.setattr(Dynamics, "factorised", lambda *a: calls.append(a) or factorised(*a))
+    calls, factorised = [], DiscreteModel.build_solver
+    monkeypatch.setattr(DiscreteModel, "factorised", lambda *a: calls.append(a) or factorised(*a))
     solve(bar + TRANSIENT + '[[fix]]\non = "left"\nw = "time"\n')
     assert len(calls) == 1
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from mefisto.modules.elements.batched_inverse import inverses
+from mefisto.modules.elements.batched_inverse import invert_batched
 
 
 def inverted(matrices, pattern):
     rows = [(np.flatnonzero(own), matrices[:, i, own].T) for i, own in enumerate(pattern)]
     whole = np.zeros_like(matrices)
-    for i, (columns, values) in enumerate(inverses(rows)):
+    for i, (columns, values) in enumerate(invert_batched(rows)):
         whole[:, i, columns] = values.T
     return whole
 

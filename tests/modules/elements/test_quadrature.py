@@ -5,10 +5,10 @@ import pytest
 from mefisto.modules.elements import quadrature
 
 
-@pytest.mark.parametrize("degree", [*range(13), 25, quadrature.MOST_DEGREE])
+@pytest.mark.parametrize("degree", [*range(13), 25, quadrature.MAX_DEGREE])
 def test_a_rule_integrates_every_monomial_of_its_degree(degree):
-    (x, y), weights = (each.T for each in quadrature.on_cell("triangle", degree))
-    (s, t), square = (each.T for each in quadrature.on_cell("quad", degree))
+    (x, y), weights = (each.T for each in quadrature.cell_rule("triangle", degree))
+    (s, t), square = (each.T for each in quadrature.cell_rule("quad", degree))
     for i in range(degree + 1):
         j = degree - i
         exact = factorial(i) * factorial(j) / factorial(i + j + 2)
@@ -17,4 +17,4 @@ def test_a_rule_integrates_every_monomial_of_its_degree(degree):
 
 
 def test_degree_three_means_two_by_two_points():
-    assert len(quadrature.on_cell("quad", 3)[1]) == 4
+    assert len(quadrature.cell_rule("quad", 3)[1]) == 4

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mefisto
-from mefisto.interfaces.results import entry_texts
+from mefisto.interfaces.results import format_entries
 
 WAVE = "2*pi^2*sin(pi*x)*sin(pi*y)"
 SQUARE = {
@@ -60,7 +60,7 @@ def test_integrals_extremes_and_samples_along_a_line():
     total, flux = 2 / pi * HEIGHT, -pi * HEIGHT * np.cos(pi * x)
     found = ratios(result, total, HEIGHT, -HEIGHT * sin(0.4 * pi), flux, flux * total)
     assert near(found), found
-    assert [text.count("±") for text in entry_texts(result.results, "o4").values()] == [1, 1]
+    assert [text.count("±") for text in format_entries(result.results, "o4").values()] == [1, 1]
 
 
 def test_complex_samples_have_an_error_each():
@@ -103,7 +103,7 @@ def test_the_samples_beside_a_singular_one_are_still_refined_for():
     assert list(result.results["singular"]) == ["o0"]
     assert result.errors["o0"][1] < 2e-3 * result.outputs["o0"][1]
     assert result.results["singular_entries"] == {"o0": ["1"]}
-    texts = entry_texts(result.results, "o0")
+    texts = format_entries(result.results, "o0")
     assert texts["1"].endswith("(singular)") and " ± " in texts["2"]
 
 
@@ -112,7 +112,9 @@ def test_a_singular_entry_of_a_table_is_named():
     listed = {"value": "T", "along": [[0.5, 0.2], [0.5, 0.5]], "samples": 2}
     result = run(SQUARE | {"load": loads}, {"max": "T"}, listed)
     assert result.results["singular_entries"] == {"o0": ["b"], "o1": ["b, 2"]}
-    assert [k for k, e in entry_texts(result.results, "o1").items() if "singular" in e] == ["b, 2"]
+    assert [k for k, e in format_entries(result.results, "o1").items() if "singular" in e] == [
+        "b, 2"
+    ]
 
 
 def test_an_envelope_follows_the_case_that_only_a_finer_mesh_shows_to_govern():

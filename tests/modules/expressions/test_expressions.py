@@ -7,14 +7,20 @@ import pytest
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions import exact_polynomials
-from mefisto.modules.expressions.calculus import expand, lower, partial
+from mefisto.modules.expressions.calculus import (
+    expand_bilinear,
+    lower_operators,
+    partial_derivative,
+)
 from mefisto.modules.expressions.evaluation import evaluate
-from mefisto.modules.expressions.syntax import parse, text_of, within_limit
-from mefisto.modules.expressions.tree import FUNCTIONS, Field
+from mefisto.modules.expressions.syntax import check_length, format_expression, parse
+from mefisto.modules.expressions.tree import FUNCTIONS, FieldDerivative
 
 
 def value(text, **names):
-    return evaluate(lower(parse(text), ()), {key: np.asarray(v) for key, v in names.items()})
+    return evaluate(
+        lower_operators(parse(text), ()), {key: np.asarray(v) for key, v in names.items()}
+    )
 
 
 @pytest.mark.parametrize(
@@ -65,7 +71,7 @@ def test_what_has_no_value_is_not_finite(text):
 )
 def test_anything_else_is_refused(text, says):
     with pytest.raises(BadInput, match=says):
-        parse(within_limit(text))
+        parse(check_length(text))
 
 
 @pytest.mark.parametrize("function", sorted(FUNCTIONS))
@@ -73,13 +79,15 @@ def test_each_derivative_agrees_with_a_difference(function):
     arguments = "x^2/2, 1 - x" if function in ("atan2", "min", "max") else "x^x/2"
     tree, x = parse(f"{function}({arguments})"), np.array([0.3, 0.9])
     difference = (evaluate(tree, {"x": x + 1e-6}) - evaluate(tree, {"x": x - 1e-6})) / 2e-6
-    assert evaluate(partial(tree, "x"), {"x": x}) == pytest.approx(difference, abs=1e-7)
+    assert evaluate(partial_derivative(tree, "x"), {"x": x}) == pytest.approx(difference, abs=1e-7)
 
 
 def test_a_term_expands_to_the_non_zero_entries_of_a():
-    form = expand(lower(parse("3*dot(grad(u), grad(test(u))) + x*dx(u)*test(2*u + 1)"), ["u"]))
-    u, v = Field("u"), Field("u", test=True)
-    assert {key: text_of(each) for key, each in form.items()} == {
+    form = expand_bilinear(
+        lower_operators(parse("3*dot(grad(u), grad(test(u))) + x*dx(u)*test(2*u + 1)"), ["u"])
+    )
+    u, v = FieldDerivative("u"), FieldDerivative("u", test=True)
+    assert {key: format_expression(each) for key, each in form.items()} == {
         (v._replace(dx=1), u._replace(dx=1)): "3",
         (v._replace(dy=1), u._replace(dy=1)): "3",
         (v, u._replace(dx=1)): "2*x",
@@ -91,7 +99,7 @@ def test_a_term_expands_to_the_non_zero_entries_of_a():
 )
 def test_what_is_not_linear_is_refused(text):
     with pytest.raises(BadInput, match="linear"):
-        expand(lower(parse(text), ["u"]))
+        expand_bilinear(lower_operators(parse(text), ["u"]))
 
 
 def test_random_text_is_refused_or_survives_being_printed(fuzz):
@@ -100,28 +108,30 @@ def test_random_text_is_refused_or_survives_being_printed(fuzz):
     for _ in range(20000 * fuzz):
         text = " ".join(choose.choices(pieces, k=choose.randint(1, 9)))
         try:
-            tree = lower(parse(text), ())
+            tree = lower_operators(parse(text), ())
         except BadInput:
             continue
         parsed += 1
         names = {"x": np.float64(0.7), "y": np.float64(1.9)}
-        first, again = (complex(evaluate(each, names)) for each in (tree, parse(text_of(tree))))
+        first, again = (
+            complex(evaluate(each, names)) for each in (tree, parse(format_expression(tree)))
+        )
         assert first == pytest.approx(again) or not np.isfinite([first, again]).any(), text
     assert parsed > 300
 
 
 def test_polynomials_are_exact():
-    assert exact_polynomials.polynomial("(x - 0.1)^2/3") == {
+    assert exact_polynomials.parse_polynomial("(x - 0.1)^2/3") == {
         (2, 0): Fraction(1, 3),
         (1, 0): Fraction(-1, 15),
         (0, 0): Fraction(1, 300),
     }
     for text in "sin(x)", "1/x", "x^0.5", "pi*x", "(1 + x)^1000", "9^9^9", "1e9999999":
         with pytest.raises(BadInput):
-            exact_polynomials.polynomial(text)
+            exact_polynomials.parse_polynomial(text)
 
 
 def test_the_curvature_has_one_derivative_along_an_edge():
-    assert "_curvature_rate" in text_of(lower(parse("ds(ds(dn(w)))"), ["w"]))
+    assert "_curvature_rate" in format_expression(lower_operators(parse("ds(ds(dn(w)))"), ["w"]))
     with pytest.raises(BadInput, match="curvature"):
-        lower(parse("ds(ds(ds(nx)))"), ["w"])
+        lower_operators(parse("ds(ds(ds(nx)))"), ["w"])

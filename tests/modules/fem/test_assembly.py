@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
 
-from mefisto.modules.fem.assembly import cell_matrices, coefficients_of, point_by_point
-from mefisto.modules.fem.materials import Zones
+from mefisto.modules.fem.assembly import (
+    evaluate_coefficients,
+    integrate_cell_matrices,
+    integrate_matrices_pointwise,
+)
+from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.space import Space
 
 FORM = """
@@ -22,11 +26,11 @@ def test_one_product_for_all_cells_agrees_with_the_definition(shape, a, b, grid,
     space, form = Space(value("mesh"), value("points"), value("basis")), value("case.bilinear")
     assert form.complex and not form.symmetric
     total = 0
-    zones = Zones(space.mesh, form.materials, space.unknowns)
-    for sample, coefficients in coefficients_of(space, zones, form.terms):
-        plain = point_by_point(sample, coefficients)
+    zones = MaterialRegions(space.mesh, form.materials, space.unknowns)
+    for sample, coefficients in evaluate_coefficients(space, zones, form.terms):
+        plain = integrate_matrices_pointwise(sample, coefficients)
         lower = np.tril_indices(plain.shape[1])
-        assert cell_matrices(sample, coefficients, True) == pytest.approx(
+        assert integrate_cell_matrices(sample, coefficients, True) == pytest.approx(
             plain[:, *lower], abs=1e-10
         )
         total += plain.reshape(len(plain), -1)

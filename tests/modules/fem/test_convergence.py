@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.stages.case.read.documents import catalogue
+from mefisto.modules.stages.case.read.documents import list_catalogue
 
 U = "sin(2*x + 0.3)*exp(y)"
 HEAT = f"""
@@ -73,7 +73,7 @@ RATES = [
 
 
 def test_the_whole_catalogue_is_covered():
-    assert {row[0] for row in RATES} == set(catalogue("elements"))
+    assert {row[0] for row in RATES} == set(list_catalogue("elements"))
 
 
 @pytest.mark.parametrize(

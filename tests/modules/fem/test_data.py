@@ -8,7 +8,7 @@ import pytest
 
 import mefisto
 from mefisto import MefistoError
-from mefisto.modules.stages.case.read.csv_tables import table_of
+from mefisto.modules.stages.case.read.csv_tables import parse_csv_table
 
 SQUARE = """
 mesh = { rectangle = [0, 0, 1, 1], divisions = [3, 3] }
@@ -56,7 +56,7 @@ def folder(tmp_path, monkeypatch):
     ],
 )
 def test_tables_as_people_save_them(text):
-    table = table_of(text, ["time"], "T")
+    table = parse_csv_table(text, ["time"], "T")
     assert (table.where.tolist(), table.values.tolist()) == ([[0], [2]], [1.5, -1250])
 
 
@@ -82,7 +82,7 @@ def test_tables_as_people_save_them(text):
 )
 def test_a_doubtful_table_is_refused(text, message):
     with pytest.raises(MefistoError, match=message):
-        table_of(text, ["time"], "T")
+        parse_csv_table(text, ["time"], "T")
 
 
 @pytest.mark.parametrize("scattered", [False, True])
@@ -194,7 +194,7 @@ def test_bad_data_are_named(solve, datum, message):
 
 
 def test_thousands_are_known_by_the_other_cells_of_their_column():
-    table = table_of("time;T\n0;1.250\n1;12.000,5", ["time"], "T")
+    table = parse_csv_table("time;T\n0;1.250\n1;12.000,5", ["time"], "T")
     assert table.values.tolist() == [1250, 12000.5]
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from mefisto.interfaces.case.drawing import Arc, Parametric, Polyline, Stroke
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.geometry.curve_segments import pieces
-from mefisto.modules.geometry.curves import on_curve
+from mefisto.modules.geometry.curve_segments import split_into_segments
+from mefisto.modules.geometry.curves import evaluate_curve
 
 SQUARE = ((0, 0), (2, 0), (2, 2), (0, 2))
 
@@ -21,7 +21,7 @@ def length(piece):
 @pytest.mark.parametrize("radius", [0.3, 1])
 @pytest.mark.parametrize("points", [SQUARE, SQUARE[::-1]])
 def test_rounded_corners_join_smoothly_and_are_shared_between_names(points, radius):
-    made = pieces(Stroke(tuple("abcd"), Polyline(points, (radius,) * 4, closed=True)))
+    made = split_into_segments(Stroke(tuple("abcd"), Polyline(points, (radius,) * 4, closed=True)))
     for one, other in itertools.pairwise([*made, made[0]]):
         assert one.end == pytest.approx(other.start)
         arriving, leaving = one.points(one.span[1], 1), other.points(other.span[0], 1)
@@ -33,7 +33,7 @@ def test_rounded_corners_join_smoothly_and_are_shared_between_names(points, radi
 
 def test_a_radius_that_does_not_fit_is_refused():
     with pytest.raises(BadInput, match=r"from \(0, 0\) to \(2, 0\) is too short"):
-        pieces(Stroke(polyline=Polyline(SQUARE, (1.5, 0.6, 0, 0), closed=True)))
+        split_into_segments(Stroke(polyline=Polyline(SQUARE, (1.5, 0.6, 0, 0), closed=True)))
 
 
 @pytest.mark.parametrize(
@@ -45,9 +45,9 @@ def test_a_radius_that_does_not_fit_is_refused():
     ],
 )
 def test_the_nearest_point_is_the_foot_of_the_normal(stroke):
-    (piece,) = pieces(stroke)
+    (piece,) = split_into_segments(stroke)
     s = np.interp([1e-5, 0.3, 0.8, 1 - 1e-5], [0, 1], piece.span)
     off = piece.points(s) + 0.01 * piece.points(s, 1)[:, ::-1] * [1, -1]
-    assert piece.nearest(off) == pytest.approx(s, abs=1e-7)
+    assert piece.find_nearest(off) == pytest.approx(s, abs=1e-7)
     if piece.curve is not None:
-        assert on_curve(piece.curve, s) == pytest.approx(piece.points(s))
+        assert evaluate_curve(piece.curve, s) == pytest.approx(piece.points(s))

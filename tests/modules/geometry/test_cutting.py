@@ -12,11 +12,11 @@ from mefisto.modules.elements import quadrature
 from mefisto.modules.geometry.cell_maps import map_cells, split_by_shape
 from mefisto.modules.geometry.cutting.borders import require_followed
 from mefisto.modules.geometry.cutting.cut_mesh import follow_borders
-from mefisto.modules.geometry.places import cells_in, edges_on
+from mefisto.modules.geometry.places import select_cells, select_edges
 from mefisto.modules.geometry.refinement.uniform import subdivide
-from mefisto.modules.geometry.topology import sides_of
-from mefisto.modules.geometry.validity import least_angles
-from mefisto.modules.meshing.grid import grid
+from mefisto.modules.geometry.topology import build_sides
+from mefisto.modules.geometry.validity import min_angles
+from mefisto.modules.meshing.grid import mesh_rectangle
 
 SHAPES = ["triangle", "quad"]
 DISC = "(x - 0.43)^2 + (y - 0.52)^2"
@@ -37,7 +37,7 @@ AREAS = {
 
 
 def square(shape, divisions=4):
-    return grid((0, 0, 1, 1), (divisions, divisions), shape)
+    return mesh_rectangle((0, 0, 1, 1), (divisions, divisions), shape)
 
 
 def cut(mesh, *places, **keys):
@@ -45,16 +45,16 @@ def cut(mesh, *places, **keys):
 
 
 def measure_area(mesh, place):
-    cells, total = cells_in(mesh, place), 0.0
+    cells, total = select_cells(mesh, place), 0.0
     for shape, rows in split_by_shape(mesh, cells):
-        points, weights = quadrature.on_cell(shape, 12)
+        points, weights = quadrature.cell_rule(shape, 12)
         total += (map_cells(mesh, shape, cells[rows], points).determinant * weights).sum()
     return total
 
 
 def measure_length(mesh, place):
-    sides = sides_of(mesh)
-    ends = mesh.vertices[sides.ends[edges_on(mesh, sides, place).sides]]
+    sides = build_sides(mesh)
+    ends = mesh.vertices[sides.ends[select_edges(mesh, sides, place).sides]]
     return np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum()
 
 
@@ -83,7 +83,7 @@ def test_a_border_that_follows_the_lines_changes_nothing(shape):
 def test_a_border_beside_a_line_moves_it_and_leaves_no_sliver(shape, edges):
     mesh = cut(square(shape), Place(edges=edges, where="x < 0.2501"))
     assert len(mesh.cells) == len(square(shape).cells)
-    assert least_angles(mesh.vertices, mesh.cells).min() > 44
+    assert min_angles(mesh.vertices, mesh.cells).min() > 44
     assert measure_length(mesh, Place(edges=("bottom",), where="x < 0.2501")) == pytest.approx(
         0.2501, rel=1e-12
     )
@@ -97,7 +97,7 @@ def test_the_vertex_of_a_point_load_stays():
 def test_rectangles_stay_rectangles_under_borders_beside_their_sides():
     box = Place(where="0.3 < x < 0.6 and 0.26 < y < 0.4")
     mesh = cut(square("quad"), box, Place(edges=("top",), where="x > 0.87"), keep_quads=True)
-    assert least_angles(mesh.vertices, mesh.cells) == pytest.approx(90)
+    assert min_angles(mesh.vertices, mesh.cells) == pytest.approx(90)
     assert measure_area(mesh, box) == pytest.approx(0.042)
 
 

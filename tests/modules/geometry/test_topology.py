@@ -5,14 +5,14 @@ from scipy.sparse.csgraph import connected_components
 
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.geometry import topology
-from mefisto.modules.meshing.grid import grid
+from mefisto.modules.meshing.grid import mesh_rectangle
 
 
 @pytest.mark.parametrize("shape", ["triangle", "quad"])
 @pytest.mark.parametrize("bits", [0, topology.KEY_BITS])
 def test_sides_are_those_that_a_dictionary_finds(shape, bits, monkeypatch):
     monkeypatch.setattr(topology, "KEY_BITS", bits)
-    plain, random = grid((0, 0, 1, 1), (7, 5), shape), np.random.default_rng(0)
+    plain, random = mesh_rectangle((0, 0, 1, 1), (7, 5), shape), np.random.default_rng(0)
     order = random.permutation(len(plain.vertices))
     cells = random.permutation(np.append(np.argsort(order), -1)[plain.cells])
     halves = {}
@@ -20,7 +20,7 @@ def test_sides_are_those_that_a_dictionary_finds(shape, bits, monkeypatch):
         own = [each for each in corners if each >= 0]
         for k, pair in enumerate(zip(own, own[1:] + own[:1], strict=True)):
             halves.setdefault(tuple(sorted(pair)), []).append(4 * cell + k)
-    sides = topology.sides_of(Mesh(plain.vertices[order], cells))
+    sides = topology.build_sides(Mesh(plain.vertices[order], cells))
     assert list(map(tuple, sides.ends.tolist())) == sorted(halves)
     assert sides.halves.tolist() == [[*halves[pair], -1][:2] for pair in sorted(halves)]
     for side, pair in enumerate(sorted(halves)):
@@ -33,4 +33,4 @@ def test_components_are_those_of_scipy(links):
     graph = sparse.coo_array((np.ones(links), (first, second)), (400, 400))
     labels = connected_components(graph, directed=False)[1]
     lowest = np.unique(labels, return_index=True)[1]
-    assert (topology.components(400, first, second) == lowest[labels]).all()
+    assert (topology.connected_components(400, first, second) == lowest[labels]).all()

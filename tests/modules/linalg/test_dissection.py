@@ -6,14 +6,17 @@ from scipy.sparse import coo_array, eye_array
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 
-from mefisto.interfaces.numbering import Pattern
-from mefisto.modules.linalg.ordering.dissection import dissection, reaches_of
+from mefisto.interfaces.numbering import BlockPattern
+from mefisto.modules.linalg.ordering.dissection import nested_dissection, project_blocks
 
 
 def order_of(cells, xy):
-    pattern, point = Pattern(len(xy), (cells.astype(np.int32),)), np.arange(len(xy), dtype=np.int32)
-    return dissection(
-        pattern, reaches_of(pattern.groups, point, xy), point, np.zeros(len(xy), bool)
+    pattern, point = (
+        BlockPattern(len(xy), (cells.astype(np.int32),)),
+        np.arange(len(xy), dtype=np.int32),
+    )
+    return nested_dissection(
+        pattern, project_blocks(pattern.groups, point, xy), point, np.zeros(len(xy), bool)
     )
 
 

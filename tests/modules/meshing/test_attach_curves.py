@@ -6,11 +6,11 @@ import math
 import numpy as np
 import pytest
 
-from mefisto.interfaces.case.drawing import Arc, Focus, Parametric, Polyline, Stroke
+from mefisto.interfaces.case.drawing import Arc, Parametric, Polyline, RefinementPoint, Stroke
 from mefisto.interfaces.case.sections import Geometry, Refinement
 from mefisto.interfaces.errors import BadInput, collecting_warnings
-from mefisto.modules.geometry.curves import on_sides
-from mefisto.modules.geometry.topology import sides_of
+from mefisto.modules.geometry.curves import evaluate_sides
+from mefisto.modules.geometry.topology import build_sides
 from mefisto.modules.stages.mesh import mesh
 
 CIRCLE = Stroke(("rim",), arc=Arc((0, 0), 1, (0, 360)), label="rim")
@@ -42,7 +42,7 @@ def fan(*degrees, closed=True, digits=17):
 
 def length(result, pairs):
     t, weights = np.polynomial.legendre.leggauss(24)
-    speeds = np.linalg.norm(on_sides(result, pairs, (t + 1) / 2, 1), axis=-1)
+    speeds = np.linalg.norm(evaluate_sides(result, pairs, (t + 1) / 2, 1), axis=-1)
     return (speeds @ weights).sum() / 2
 
 
@@ -52,7 +52,7 @@ def measure(result, name):
 
 
 def perimeter(result):
-    sides = sides_of(result)
+    sides = build_sides(result)
     return length(result, sides.ends[sides.halves[:, 1] < 0])
 
 
@@ -218,7 +218,7 @@ def test_both_faces_of_a_cut_are_curved_and_refined():
         "vertices": ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2)),
         "cells": ((0, 1, 2), (1, 3, 4, 2)),
     }
-    cut = made(arc, subdivide=3, foci=(Focus((1, 0), 4),), **source)
+    cut = made(arc, subdivide=3, foci=(RefinementPoint((1, 0), 4),), **source)
     assert measure(cut, "slit") == pytest.approx(math.pi)
     assert len(cut.bends.sides) == 2 * (3 + 4)
     whole = made(dataclasses.replace(arc, cut=False), subdivide=3, **source)

@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 import pytest
 
-from mefisto.interfaces.case.drawing import Arc, Focus, Polyline, Region, Stroke
+from mefisto.interfaces.case.drawing import Arc, Polyline, RefinementPoint, Region, Stroke
 from mefisto.interfaces.case.sections import Geometry, Refinement
 from mefisto.interfaces.container import npz
 from mefisto.interfaces.errors import BadInput, collecting_warnings
-from mefisto.interfaces.mesh import Bends, Curve, EdgeGroup, Mesh
-from mefisto.modules.geometry.validity import areas
+from mefisto.interfaces.mesh import Curve, CurvedSides, EdgeGroup, Mesh
+from mefisto.modules.geometry.validity import signed_areas
 from mefisto.modules.stages.mesh import mesh
 
 SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
@@ -42,7 +42,7 @@ def test_grid_runs_row_by_row_with_rising_diagonals():
 @pytest.mark.parametrize("cell, count", [("triangle", 42), ("quad", 21)])
 def test_grid_sides_lie_exactly_on_the_rectangle(cell, count):
     grid, _ = made(rectangle=(0.1, -0.7, 0.3, 1.9), divisions=(7, 3), cell=cell)
-    assert areas(grid.vertices, grid.cells) == pytest.approx(np.full(count, 0.52 / count))
+    assert signed_areas(grid.vertices, grid.cells) == pytest.approx(np.full(count, 0.52 / count))
     lines = {"left": (0, 0.1, 3), "right": (0, 0.3, 3), "bottom": (1, -0.7, 7), "top": (1, 1.9, 7)}
     for group in grid.edge_groups:
         axis, value, sides = lines.pop(group.name)
@@ -148,7 +148,9 @@ def test_curved_faces_touch_though_no_nodes_coincide(tmp_path):
     rim = np.column_stack([np.arange(12), np.roll(np.arange(12), -1)])
     cells = [[a, b, 36, -1] for a, b in rim] + [[a + 12, a + 24, b + 24, b + 12] for a, b in rim]
     spans = np.r_[inner, outer][:, None] + [0, np.pi / 6]
-    bends = Bends(np.vstack([rim, rim + 12]), np.zeros(24), spans, (Curve("cos(s)", "sin(s)"),))
+    bends = CurvedSides(
+        np.vstack([rim, rim + 12]), np.zeros(24), spans, (Curve("cos(s)", "sin(s)"),)
+    )
     fitted = Mesh(np.column_stack([z.real, z.imag]), cells, bends=bends)
     unjoined = made(file=stored(fitted, tmp_path / "mesh.npz", derived=False))[0].unjoined
     assert len(unjoined.touching) > 24 and not len(unjoined.overlapping)
@@ -157,7 +159,7 @@ def test_curved_faces_touch_though_no_nodes_coincide(tmp_path):
 
 def test_thin_or_graded_mesh_has_no_crack(tmp_path):
     strip, _ = made(rectangle=(0, 0, 1, 1e-7), divisions=(3, 1))
-    graded, _ = made(rectangle=(0, 0, 1, 1), divisions=(2, 2), foci=(Focus((0, 0), 50),))
+    graded, _ = made(rectangle=(0, 0, 1, 1), divisions=(2, 2), foci=(RefinementPoint((0, 0), 50),))
     for each in strip, graded:
         again, warnings = made(file=stored(each, tmp_path / "mesh.npz", derived=False))
         assert np.array_equal(again.cells, each.cells) and not warnings
@@ -198,7 +200,7 @@ def test_stored_mesh_remembers_where_it_is_unjoined(tmp_path):
         ({"cells": [[0, 3, 2, 1]]}, "clockwise"),
         ({"cells": [[0, 1, 2, -1]]}, "vertex 3 belongs to no cell"),
         ({"edge_groups": (EdgeGroup("a", None, [[0, 2]]),)}, "no side"),
-        ({"bends": Bends([[0, 1]], [0], [[0, 1]], (Curve("s", "t"),))}, "expression of s"),
+        ({"bends": CurvedSides([[0, 1]], [0], [[0, 1]], (Curve("s", "t"),))}, "expression of s"),
     ],
 )
 def test_edited_mesh_is_checked(tmp_path, change, says):
@@ -217,8 +219,8 @@ def test_file_of_another_kind_is_refused(tmp_path):
     [
         ({"divisions": (2**32, 2**32)}, "divisions"),
         ({"subdivide": 10**6}, "subdivide"),
-        ({"foci": (Focus((0.5, 0.5), 10**6),)}, "levels"),
-        ({"foci": (Focus((0.4, 0.5), 1),)}, r"no vertex at \(0.4, 0.5\).*\(0.5, 0.5\)"),
+        ({"foci": (RefinementPoint((0.5, 0.5), 10**6),)}, "levels"),
+        ({"foci": (RefinementPoint((0.4, 0.5), 1),)}, r"no vertex at \(0.4, 0.5\).*\(0.5, 0.5\)"),
         ({"rectangle": (0, 0, 1, 0)}, "rectangle"),
         ({"regions": (Region("steel", (0.2, 0.1)),)}, "region"),
         ({"strokes": (Stroke(arc=Arc((0, 0), 1, (0, 90)), segments=4),)}, "segments"),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mefisto.modules.runtime.threads import cores, run_tasks, side_by_side
+from mefisto.modules.runtime.threads import cores, parallel_for, run_tasks
 
 
 def test_a_task_waits_for_those_that_it_needs():
@@ -17,7 +17,7 @@ def test_a_task_waits_for_those_that_it_needs():
 
 def test_a_fault_in_a_task_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
-        side_by_side(lambda task: 1 / (task - 3), 8)
+        parallel_for(lambda task: 1 / (task - 3), 8)
 
 
 def test_the_environment_caps_the_threads(monkeypatch):

@@ -5,16 +5,16 @@ import pytest
 
 from mefisto.interfaces.system import Blocks
 from mefisto.modules.linalg import multivector
-from mefisto.modules.linalg.blocks import as_csr, plain_product, product
+from mefisto.modules.linalg.blocks import assemble_csr, multiply_blocks, multiply_with_magnitudes
 from mefisto.modules.runtime.blas import at
 from mefisto.modules.runtime.jit import compiled
-from mefisto.modules.solvers.direct.multifrontal.tiles import eliminate, row_start
+from mefisto.modules.solvers.direct.multifrontal.tiles import eliminate_tiled, row_start
 
 
 @compiled
 def eliminated(front, pivots, boundary, scale, hollow, signs, signed, spare, update, strip):
     sizes, empty, sign, rest = at(scale, 0), at(hollow, 0), at(signs, 0), at(update, 0)
-    return eliminate(
+    return eliminate_tiled(
         at(front, 0), pivots, boundary, sizes, empty, sign, signed, at(spare, 0), rest, strip
     )
 
@@ -54,17 +54,20 @@ def test_products_in_lanes_are_those_of_the_assembled_matrix(symmetric, rows):
     equations = np.argsort(random.random((200, 301)))[:, :5].astype(np.int32) - 1
     values, x = random.normal(size=(200, 15 if symmetric else 25)), random.normal(size=(rows, 300))
     blocks, sizes = [Blocks(equations, values)], [Blocks(equations, abs(values))]
-    expected = x @ as_csr(blocks, symmetric, 300).T, abs(x) @ as_csr(sizes, symmetric, 300).T
-    assert np.allclose(product(blocks, symmetric, x), expected, 0, 1e-12)
-    assert np.allclose(plain_product(blocks, symmetric, x), expected[0], 0, 1e-12)
+    expected = (
+        x @ assemble_csr(blocks, symmetric, 300).T,
+        abs(x) @ assemble_csr(sizes, symmetric, 300).T,
+    )
+    assert np.allclose(multiply_with_magnitudes(blocks, symmetric, x), expected, 0, 1e-12)
+    assert np.allclose(multiply_blocks(blocks, symmetric, x), expected[0], 0, 1e-12)
 
 
 def test_products_by_stretches_are_the_whole_products():
     random = np.random.default_rng(0)
-    few, many = np.split(random.normal(size=(10, 2 * multivector.STRETCH + 5)), [3])
+    few, many = np.split(random.normal(size=(10, 2 * multivector.CHUNK_COLUMNS + 5)), [3])
     weights = random.normal(size=(3, 7))
-    assert np.allclose(multivector.overlaps(few, many), few @ many.T)
+    assert np.allclose(multivector.gram(few, many), few @ many.T)
     expected, rest = weights @ many, few - weights @ many
-    multivector.subtract(few, weights, many)
+    multivector.subtract_combination(few, weights, many)
     assert np.allclose(few, rest)
-    assert np.allclose(multivector.combined(weights, many, out=many[:3]), expected)
+    assert np.allclose(multivector.linear_combination(weights, many, out=many[:3]), expected)

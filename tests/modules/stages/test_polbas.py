@@ -6,36 +6,38 @@ import numpy as np
 import pytest
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.elements.dof_layout import AXIAL, anatomy_of, side_steps
-from mefisto.modules.elements.polynomials import functions_at
-from mefisto.modules.stages.case.read.documents import Shelf, catalogue
-from mefisto.modules.stages.case.read.element_files import elements_named
-from mefisto.modules.stages.polbas import basis_of
+from mefisto.modules.elements.dof_layout import DERIVATIVE_ORDERS, dof_layout, side_steps
+from mefisto.modules.elements.polynomials import tabulate_basis
+from mefisto.modules.stages.case.read.documents import Catalogue, list_catalogue
+from mefisto.modules.stages.case.read.element_files import load_elements
+from mefisto.modules.stages.polbas import derive_basis_functions
 
 CONIC = '[["1/3", 0], ["2/3", 0], ["2/3", "1/3"], ["1/3", "2/3"], [0, "2/3"], [0, "1/3"]]'
 
 
 def basis(name="mine.toml", text=""):
-    return basis_of(elements_named(name, Shelf(Path(), {"mine.toml": text}))[0])
+    return derive_basis_functions(load_elements(name, Catalogue(Path(), {"mine.toml": text}))[0])
 
 
 def element(space, at, codes='"VP"', more=""):
     return f'cell = "triangle"\nspace = "{space}"\n{more}\n[[dofs]]\nat = {at}\ncodes = [{codes}]\n'
 
 
-@pytest.mark.parametrize("name", catalogue("elements"))
+@pytest.mark.parametrize("name", list_catalogue("elements"))
 def test_each_function_is_one_for_its_own_unknown_and_zero_for_the_others(name):
     functions = basis(name)
-    anatomy, rows = anatomy_of(functions.element), []
-    for dof, seat, point in zip(functions.element.dofs, anatomy.seats, anatomy.points, strict=True):
+    anatomy, rows = dof_layout(functions.element), []
+    for dof, seat, point in zip(
+        functions.element.dofs, anatomy.locations, anatomy.points, strict=True
+    ):
         if dof.code == "DN":
             dx, dy = side_steps(functions.element.shape)[seat.number]
-            slopes = dy * functions_at(functions, point, (1, 0)) - dx * functions_at(
+            slopes = dy * tabulate_basis(functions, point, (1, 0)) - dx * tabulate_basis(
                 functions, point, (0, 1)
             )
             rows.append(slopes / math.hypot(dx, dy))
         else:
-            rows.append(functions_at(functions, point, AXIAL[dof.code]))
+            rows.append(tabulate_basis(functions, point, DERIVATIVE_ORDERS[dof.code]))
     assert np.array(rows)[:, : len(rows)] == pytest.approx(np.eye(len(rows)), abs=1e-7)
 
 
@@ -121,5 +123,5 @@ def test_the_long_decimals_that_the_manual_allows_give_a_basis():
     square = element("Q8", [[x, y] for x in lobatto for y in lobatto]).replace("triangle", "quad")
     for text in square, element("P8", scattered(45, 6)):
         functions = basis(text=text)
-        values = functions_at(functions, anatomy_of(functions.element).points)
+        values = tabulate_basis(functions, dof_layout(functions.element).points)
         assert values == pytest.approx(np.eye(len(values)), abs=1e-4)

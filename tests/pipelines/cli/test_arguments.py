@@ -7,7 +7,7 @@ import pytest
 
 import mefisto
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.files import located
+from mefisto.interfaces.files import resolve_path
 
 GRID = "rectangle = [0, 0, 0.5, 1]\ndivisions = [4, 4]"
 MESH = (
@@ -90,5 +90,5 @@ def test_a_file_is_found_as_windows_and_macos_would_find_it(wall, edit, name):
 def test_a_name_that_fits_two_files_is_left_as_written(tmp_path):
     for name in "a.msh", "A.msh":
         (tmp_path / name).touch()
-    assert located(tmp_path, "A.msh").name == "A.msh"
-    assert located(tmp_path, "a.MSH").name == "a.MSH"
+    assert resolve_path(tmp_path, "A.msh").name == "A.msh"
+    assert resolve_path(tmp_path, "a.MSH").name == "a.MSH"

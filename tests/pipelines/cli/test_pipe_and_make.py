@@ -14,14 +14,16 @@ import pytest
 from mefisto import interfaces
 from mefisto.interfaces.errors import BadInput
 from mefisto.pipelines.cli.pipe import Destination, run_stage
-from mefisto.pipelines.engine.graph import MAKER, needed_for
+from mefisto.pipelines.engine.graph import PRODUCERS, required_stages
 
 
 def stage(kind, *files, out=None, **settings):
     """Run the stage that makes this kind, in this process. Gives the product."""
     path = Path(out or f"{kind}.npz")
     dotted = {key.replace("__", "."): value for key, value in settings.items()}
-    run_stage(MAKER.get(kind), list(map(str, files)), dotted, None, False, Destination(path, False))
+    run_stage(
+        PRODUCERS.get(kind), list(map(str, files)), dotted, None, False, Destination(path, False)
+    )
     return interfaces.read(path)
 
 
@@ -32,7 +34,7 @@ def middle(text):
 def test_each_file_stands_for_its_sources(wall):
     stage("case", wall)
     wall.unlink()
-    for each in needed_for("results"):
+    for each in required_stages("results"):
         product = stage(each.product, *sorted(Path().glob("*.npz")))
     assert product.outputs["middle"] == pytest.approx(12.5)
 

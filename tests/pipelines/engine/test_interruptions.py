@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import mefisto
-from mefisto.pipelines.engine.store import Folder
+from mefisto.pipelines.engine.store import OutputFolder
 
 RESULTS = Path("wall.out/results.json")
 PROGRAM = Path(sys.executable).with_name("mefisto")
@@ -100,7 +100,7 @@ def test_results_that_find_no_room_are_not_reported_as_written(wall, shell, comm
 
 def test_a_run_into_a_busy_folder_says_so_and_waits(wall):
     holder = ExitStack()
-    holder.enter_context(Folder(Path("wall.out"), reuse=True).opened(print))
+    holder.enter_context(OutputFolder(Path("wall.out"), reuse=True).opened(print))
     with holder, started("run", wall, "--json") as process:
         assert b"in use by another run" in process.stderr.readline()
         assert process.poll() is None and not list(Path("wall.out").iterdir())

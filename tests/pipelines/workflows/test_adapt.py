@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import mefisto
-from mefisto.interfaces.results import known_text
+from mefisto.interfaces.results import format_with_error
 
 CASE = """
 parameters = { q = 1 }
@@ -34,7 +34,7 @@ EXACT = 0.0351442537
     ],
 )
 def test_only_known_digits_are_printed(value, error, text):
-    assert known_text(value, error) == text
+    assert format_with_error(value, error) == text
 
 
 def test_run_pipe_and_make_agree_and_a_second_run_reuses_all(shell):

@@ -4,15 +4,15 @@ import tomllib
 import pytest
 
 from mefisto.modules.stages.case.schema.case_file import CaseFile
-from mefisto.pipelines.workflows.case_schema import case_schema
-from mefisto.pipelines.workflows.show import examples
+from mefisto.pipelines.workflows.case_schema import build_case_schema
+from mefisto.pipelines.workflows.show import read_examples
 
 
 @pytest.fixture(scope="module")
 def validator():
     draft = pytest.importorskip("jsonschema").Draft202012Validator
-    draft.check_schema(case_schema())
-    return draft(case_schema())
+    draft.check_schema(build_case_schema())
+    return draft(build_case_schema())
 
 
 def test_the_command_prints_every_table_and_the_keys_of_the_catalogue(shell):
@@ -23,7 +23,7 @@ def test_the_command_prints_every_table_and_the_keys_of_the_catalogue(shell):
 
 
 def test_every_example_fits(validator):
-    for text in examples().values():
+    for text in read_examples().values():
         validator.validate(tomllib.loads(text))
 
 

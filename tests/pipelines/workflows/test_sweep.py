@@ -8,10 +8,10 @@ import pytest
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.pipelines.workflows.sweep import sweep
-from mefisto.pipelines.workflows.sweep.chart import chart
-from mefisto.pipelines.workflows.sweep.convergence import richardson
-from mefisto.pipelines.workflows.sweep.grid import axes_of
-from mefisto.pipelines.workflows.sweep.table import table_of
+from mefisto.pipelines.workflows.sweep.chart import draw_chart
+from mefisto.pipelines.workflows.sweep.convergence import richardson_extrapolate
+from mefisto.pipelines.workflows.sweep.grid import parse_axes
+from mefisto.pipelines.workflows.sweep.table import tabulate_outcomes
 
 # T = power x (2 - x) / (2 k), whose mean is power / (3 k).
 ROD = """
@@ -43,13 +43,13 @@ def case(tmp_path):
 
 
 def table(case, *over, **settings):
-    axes = axes_of(over)
+    axes = parse_axes(over)
     dotted = {key.replace("__", "."): value for key, value in settings.items()}
-    return table_of(axes, sweep(case, axes, dotted, None))
+    return tabulate_outcomes(axes, sweep(case, axes, dotted, None))
 
 
 def test_commas_in_brackets_and_quotes_belong_to_a_value():
-    axes = axes_of(["a=[1, 2],[3,4]", "b = max(1,2), -2.5,P2", 'c="x,y",{ n = 1, m = 2 },nan'])
+    axes = parse_axes(["a=[1, 2],[3,4]", "b = max(1,2), -2.5,P2", 'c="x,y",{ n = 1, m = 2 },nan'])
     assert axes == {
         "a": [[1, 2], [3, 4]],
         "b": ["max(1,2)", -2.5, "P2"],
@@ -60,7 +60,7 @@ def test_commas_in_brackets_and_quotes_belong_to_a_value():
 @pytest.mark.parametrize("texts", [["a"], ["a=1,,2"], ["=1"], ["a=[1,2"], ["a=1", "a=2"]], ids=str)
 def test_a_malformed_list_is_refused(texts):
     with pytest.raises(BadInput, match="--over"):
-        axes_of(texts)
+        parse_axes(texts)
 
 
 def test_a_misspelt_parameter_is_refused_once(case):
@@ -69,12 +69,12 @@ def test_a_misspelt_parameter_is_refused_once(case):
 
 
 def test_each_product_is_made_once_in_whatever_order_the_keys_come(case):
-    axes = axes_of(["power=1,2,3", "k=1,4", "mesh.subdivide=1,2"])
+    axes = parse_axes(["power=1,2,3", "k=1,4", "mesh.subdivide=1,2"])
     outcomes = sweep(case, axes, {}, None)
     stages = (stage for each in outcomes.values() for stage in each.results["stages"])
     ran = Counter(stage["name"] for stage in stages if not stage["reused"])
     assert [ran[name] for name in ("polbas", "mesh", "factorise", "solve")] == [1, 2, 4, 12]
-    rows = list(table_of(axes, outcomes).rows.values())
+    rows = list(tabulate_outcomes(axes, outcomes).rows.values())
     assert [row["power"] for row in rows] == [1] * 4 + [2] * 4 + [3] * 4
     assert [row["mean"] for row in rows] == pytest.approx([r["power"] / 3 / r["k"] for r in rows])
     assert list(case.parent.iterdir()) == [case]
@@ -83,22 +83,24 @@ def test_each_product_is_made_once_in_whatever_order_the_keys_come(case):
 @pytest.mark.parametrize("rate", [0.5, 2, 6])
 @pytest.mark.parametrize("sizes", [(1, 0.5, 0.25), (0.3, 0.1, 0.08), (0.1, 0.4, 0.15)])
 def test_richardson_recovers_a_power_law(sizes, rate):
-    assert richardson(sizes, [7 - 3 * h**rate for h in sizes]) == pytest.approx((rate, 7))
+    assert richardson_extrapolate(sizes, [7 - 3 * h**rate for h in sizes]) == pytest.approx(
+        (rate, 7)
+    )
 
 
 def test_rounding_that_grows_with_the_mesh_is_no_divergence():
     values = (4999.999999814472, 4999.999999288815, 4999.99999795057)  # the cantilever's support
-    assert richardson((4, 2, 1), values) == (None, values[-1])
-    rate, limit = richardson((4, 2, 1), [1 + 3e-11 * h**4 for h in (4, 2, 1)])
+    assert richardson_extrapolate((4, 2, 1), values) == (None, values[-1])
+    rate, limit = richardson_extrapolate((4, 2, 1), [1 + 3e-11 * h**4 for h in (4, 2, 1)])
     assert (rate, limit) == (pytest.approx(4), pytest.approx(1, abs=1e-14))
 
 
 def test_richardson_on_values_that_swing_settle_or_diverge():
-    assert richardson((4, 2, 1), (5 + 16, 5 - 4, 5 + 1)) == pytest.approx((2, 5))
-    assert richardson((4, 2, 1), (3, 3 + 1e-15, 3)) == (None, 3)
-    assert richardson((4, 2, 1), (1, 2, 4)) == (pytest.approx(-1), None)
-    assert richardson((4, 2, 1), [math.log(h) for h in (4, 2, 1)])[1] is None
-    assert richardson((2, 2, 1), (1, 2, 3)) == (None, None)
+    assert richardson_extrapolate((4, 2, 1), (5 + 16, 5 - 4, 5 + 1)) == pytest.approx((2, 5))
+    assert richardson_extrapolate((4, 2, 1), (3, 3 + 1e-15, 3)) == (None, 3)
+    assert richardson_extrapolate((4, 2, 1), (1, 2, 4)) == (pytest.approx(-1), None)
+    assert richardson_extrapolate((4, 2, 1), [math.log(h) for h in (4, 2, 1)])[1] is None
+    assert richardson_extrapolate((2, 2, 1), (1, 2, 3)) == (None, None)
 
 
 def test_rates_follow_each_series_past_a_failed_point(case):
@@ -108,7 +110,7 @@ def test_rates_follow_each_series_past_a_failed_point(case):
         assert row["mean.rate"] == pytest.approx(2, abs=0.05)
         assert row["mean.extrapolated"] == pytest.approx(row["power"] / 3, rel=1e-5)
         assert row["mean"] != pytest.approx(row["power"] / 3, rel=5e-4)
-    (panel,) = chart(found).axes
+    (panel,) = draw_chart(found).axes
     assert panel.get_xlabel() == "mesh.subdivide" and len(panel.lines) == 4
     assert panel.lines[2].get_ydata()[-1] == found.rows[3, 1]["mean"]
 

@@ -13,7 +13,7 @@ from mefisto.modules.runtime.jit import compiled
 from mefisto.modules.runtime.jit.sources import Primitive
 
 WIDTHS = (2, 4, 8)  # each is compiled apart; more would not fit in the registers
-LINE = 64  # bytes of a cache line
+CACHE_LINE = 64  # bytes of a cache line
 
 # quads(array or pointer, offset) points to that item and those after it, in lanes of four.
 quads: Any = Primitive("lanes", ("4",))
@@ -31,32 +31,32 @@ zero_like: Any = Primitive("zero_like")
 prefetch: Any = Primitive("prefetch")
 
 
-def aligned(count: int, number: Any) -> Array:
+def empty_aligned(count: int, number: Any) -> Array:
     """Allocate an array that begins on a cache line, so that no lanes lie across two."""
     size = count * np.dtype(number).itemsize
-    buffer = np.empty(size + LINE, np.uint8)
-    start = -buffer.ctypes.data % LINE
+    buffer = np.empty(size + CACHE_LINE, np.uint8)
+    start = -buffer.ctypes.data % CACHE_LINE
     return np.asarray(buffer[start : start + size].view(number))
 
 
-def lanes_for(rows: Array) -> np.dtype:
+def choose_lanes_dtype(rows: Array) -> np.dtype:
     """Choose the narrowest lanes that hold an item of each row, or else the widest."""
     width = next((size for size in WIDTHS if size >= len(rows)), WIDTHS[-1])
     return np.dtype([("lanes", rows.dtype, (width,))])
 
 
-def strip_of(number: np.dtype) -> Array:
+def make_strip_template(number: np.dtype) -> Array:
     """Make the array that gives `strips` their type.
 
     Its length is the number of quads in a strip: two if real with AVX-512, or else one.
     """
-    from mefisto.modules.runtime.jit.linking import machine
+    from mefisto.modules.runtime.jit.linking import describe_host_cpu
 
-    count = 2 if number.kind == "f" and "+avx512f" in machine() else 1
+    count = 2 if number.kind == "f" and "+avx512f" in describe_host_cpu() else 1
     return np.empty(count, [("lanes", number, (4 * count,))])
 
 
-def batches(count: int) -> list[slice]:
+def split_into_lane_batches(count: int) -> list[slice]:
     """Split `count` rows into slices of as many as the widest lanes hold."""
     return [slice(first, first + WIDTHS[-1]) for first in range(0, count, WIDTHS[-1])]
 
@@ -66,7 +66,7 @@ def interleave(rows: Array, lanes: Array) -> None:
     _interleave(rows, lanes["lanes"])
 
 
-def separate(lanes: Array, rows: Array) -> None:
+def deinterleave(lanes: Array, rows: Array) -> None:
     """Copy each lane out to its row, which undoes `interleave`."""
     _deinterleave(lanes["lanes"], rows)
 

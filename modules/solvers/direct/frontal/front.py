@@ -8,15 +8,15 @@ side 1, its column of L) from the diagonal on, where the pivot's inverse stands.
 
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.runtime.blas import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, at, gemm, trsm
-from mefisto.modules.runtime.jit import compiled_loosely
+from mefisto.modules.runtime.jit import compiled_fastmath
 from mefisto.modules.solvers.direct.frontal.schedule import BATCH
-from mefisto.modules.solvers.direct.pivots import eliminate
+from mefisto.modules.solvers.direct.pivots import eliminate_panel
 
 STRIP = 32  # the rows of the front's triangle that one product updates
 
 
-@compiled_loosely
-def advance(
+@compiled_fastmath
+def advance_front(
     begin: int,
     end: int,
     order: Array,
@@ -61,7 +61,7 @@ def advance(
     return replaced
 
 
-@compiled_loosely
+@compiled_fastmath
 def _assemble_into_front(
     blocks: Array,
     starts: Array,
@@ -105,7 +105,7 @@ def _assemble_into_front(
     return size == wanted
 
 
-@compiled_loosely
+@compiled_fastmath
 def _extract_pivot_rows(
     front: Array,
     members: Array,
@@ -150,7 +150,7 @@ def _extract_pivot_rows(
     return True
 
 
-@compiled_loosely
+@compiled_fastmath
 def _gather(front: Array, side: int, a: int, others: Array, row: Array) -> None:
     """Copy into `row` the entries of the front between slot a and the slots `others`."""
     sides, _, stride = front.shape
@@ -160,7 +160,7 @@ def _gather(front: Array, side: int, a: int, others: Array, row: Array) -> None:
         row[k] = along[b] if a <= b else down[b * stride]
 
 
-@compiled_loosely
+@compiled_fastmath
 def _condense(
     front: Array,
     size: int,
@@ -178,7 +178,7 @@ def _condense(
     Returns the count of replaced pivots.
     """
     sides, rest, stride = len(front), size - count, front.shape[2]
-    replaced = eliminate(panel, 0, size, first, count, limits, inverses)
+    replaced = eliminate_panel(panel, 0, size, first, count, limits, inverses)
     for side in range(sides):
         square, beyond = at(panel[sides - 1 - side], 0), at(panel[side], count)
         trsm(RIGHT, LOWER, TRANSPOSED, NON_UNIT, rest, count, 1.0, square, size, beyond, size)
@@ -216,7 +216,7 @@ def _condense(
     return replaced
 
 
-@compiled_loosely
+@compiled_fastmath
 def substitute(
     factor: Array,
     rows: Array,

@@ -12,22 +12,22 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.runtime.threads import cores
-from mefisto.modules.solvers.direct.multifrontal.factorisation import factorisation
+from mefisto.modules.solvers.direct.multifrontal.factorisation import factorise_fronts
 from mefisto.modules.solvers.direct.multifrontal.schedule import TASKS
-from mefisto.modules.solvers.direct.multifrontal.substitution import Substitution
-from mefisto.modules.solvers.direct.multifrontal.tree import Tree, tree_of
+from mefisto.modules.solvers.direct.multifrontal.substitution import MultifrontalSolver
+from mefisto.modules.solvers.direct.multifrontal.tree import AssemblyTree, build_assembly_tree
 
 NAME = "multifrontal"
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
     """Build the assembly tree (the symbolic factorisation), and forecast the size and cost."""
-    tree = tree_of(numbering)
+    tree = build_assembly_tree(numbering)
     sides = 1 if storage.symmetric else 2
     factor_length = sides * int(tree.columns[-1])
-    stack = tree.height(tree.updates(storage.symmetric))
+    stack = tree.stack_height(tree.update_lengths(storage.symmetric))
     largest = int(tree.sizes.max())
-    working = min(cores(), TASKS) * (tree.room(storage.symmetric) + stack)
+    working = min(cores(), TASKS) * (tree.workspace_length(storage.symmetric) + stack)
     return Plan(
         method=NAME,
         symmetric=storage.symmetric,
@@ -47,7 +47,7 @@ def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Arra
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Factorise the system, and count its negative eigenvalues if it is real and symmetric."""
-    arrays, perturbed = factorisation(Tree(**plan.arrays), system)
+    arrays, perturbed = factorise_fronts(AssemblyTree(**plan.arrays), system)
     has_inertia = system.symmetric and not system.complex
     negative = len(arrays["negative"]) if has_inertia else None
     return Factor(NAME, plan.entries, negative, perturbed, arrays=arrays)
@@ -55,6 +55,6 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
-) -> Substitution:
+) -> MultifrontalSolver:
     """Make the solver that substitutes with a factor."""
-    return Substitution(Tree(**plan.arrays), factor.arrays)
+    return MultifrontalSolver(AssemblyTree(**plan.arrays), factor.arrays)

@@ -10,15 +10,15 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.system import System
-from mefisto.modules.runtime.blas import one_thread
-from mefisto.modules.runtime.jit.simd.lanes import aligned, strip_of
-from mefisto.modules.solvers.direct.multifrontal.schedule import Schedule, reused
-from mefisto.modules.solvers.direct.multifrontal.symmetric import symmetric_fronts
-from mefisto.modules.solvers.direct.multifrontal.tree import Tree
-from mefisto.modules.solvers.direct.multifrontal.unsymmetric import unsymmetric_fronts
+from mefisto.modules.runtime.blas import limit_blas_threads
+from mefisto.modules.runtime.jit.simd.lanes import empty_aligned, make_strip_template
+from mefisto.modules.solvers.direct.multifrontal.schedule import TreeSchedule, reuse_or_allocate
+from mefisto.modules.solvers.direct.multifrontal.symmetric import factorise_symmetric_fronts
+from mefisto.modules.solvers.direct.multifrontal.tree import AssemblyTree
+from mefisto.modules.solvers.direct.multifrontal.unsymmetric import factorise_unsymmetric_fronts
 
 
-def factorisation(tree: Tree, system: System) -> tuple[dict[str, Array], int]:
+def factorise_fronts(tree: AssemblyTree, system: System) -> tuple[dict[str, Array], int]:
     """Factorise K = L S Lᵀ with S = ±1, or P K = L U if it is not symmetric.
 
     Returns the factor's arrays by name, and the count of replaced pivots.
@@ -47,27 +47,31 @@ def factorisation(tree: Tree, system: System) -> tuple[dict[str, Array], int]:
     widest = int(groups[:, 2].max())
     spare_fronts: list[Array] = []
     spare_places: list[Array] = []
-    strip, perturbed = strip_of(dtype), []
+    strip, perturbed = make_strip_template(dtype), []
 
     def work(begin: int, end: int, stack: Array, top: int) -> None:
-        front = reused(spare_fronts, lambda: aligned(tree.room(symmetric), dtype))
-        places = reused(spare_places, lambda: np.empty(count + 2 * largest + widest + 4, np.int32))
+        front = reuse_or_allocate(
+            spare_fronts, lambda: empty_aligned(tree.workspace_length(symmetric), dtype)
+        )
+        places = reuse_or_allocate(
+            spare_places, lambda: np.empty(count + 2 * largest + widest + 4, np.int32)
+        )
         shared = (begin, end, tree.fronts, tree.rows, tree.blocks, groups, tree.columns)
         sizes = (system.scale, system.hollow)
         if symmetric:
-            replaced = symmetric_fronts(
+            replaced = factorise_symmetric_fronts(
                 *shared, *sizes, stack, top, front, places, lower, signs, not system.complex, strip
             )  # fmt: skip
         else:
-            replaced = unsymmetric_fronts(
+            replaced = factorise_unsymmetric_fronts(
                 *shared, *sizes, stack, top, front, places, lower, upper, swaps
             )
         perturbed.append(replaced)
         spare_fronts.append(front)
         spare_places.append(places)
 
-    lengths = tree.updates(symmetric)
-    with nullcontext() if symmetric else one_thread():
-        Schedule(tree).upwards(lengths, tree.height(lengths), dtype, work)
+    lengths = tree.update_lengths(symmetric)
+    with nullcontext() if symmetric else limit_blas_threads():
+        TreeSchedule(tree).run_upwards(lengths, tree.stack_height(lengths), dtype, work)
     negative = np.flatnonzero(signs < 0).astype(np.int32)
     return {"lower": lower, "upper": upper, "negative": negative, "swaps": swaps}, sum(perturbed)

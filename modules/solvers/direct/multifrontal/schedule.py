@@ -10,25 +10,28 @@ from collections.abc import Callable
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.runtime.jit.simd.lanes import aligned
+from mefisto.modules.runtime.jit.simd.lanes import empty_aligned
 from mefisto.modules.runtime.threads import cores, run_tasks
-from mefisto.modules.solvers.direct.multifrontal.tree import OLDEST, Tree
+from mefisto.modules.solvers.direct.multifrontal.tree import OLDEST, AssemblyTree
 
 TASKS = 16  # about so many subtrees
 SMALLEST, LARGEST = 1e8, 2e10  # the work of a task: worth a thread, and short enough for Ctrl-C
-MOVING = 60  # operations that take as long as moving one entry of a front
-READING = 40  # and as reading one of the factor
+MOVE_COST = 60  # operations that take as long as moving one entry of a front
+READ_COST = 40  # and as reading one of the factor
 
 
-class Schedule:
+class TreeSchedule:
     """The assembly tree in tasks, with their dependencies and the updates that they exchange."""
 
-    def __init__(self, tree: Tree, is_solving: bool = False) -> None:
+    def __init__(self, tree: AssemblyTree, is_solving: bool = False) -> None:
         """Divide a tree into tasks: fewer for a solve, which is far quicker than factorising."""
         if is_solving:
-            work, tasks = READING * tree.columns, min(TASKS, 3 * cores())
+            work, tasks = READ_COST * tree.columns, min(TASKS, 3 * cores())
         else:
-            work, tasks = np.append(0, np.cumsum(tree.operations + MOVING * tree.sizes**2)), TASKS
+            work, tasks = (
+                np.append(0, np.cumsum(tree.operations + MOVE_COST * tree.sizes**2)),
+                TASKS,
+            )
         self.bounds = _split_into_tasks(tree, work, tasks)
         self.count = len(self.bounds) - 1
         task_of = np.repeat(np.arange(self.count), np.diff(self.bounds))
@@ -49,7 +52,7 @@ class Schedule:
             ahead[task] += max((ahead[other] for other in self.above[task]), default=0)
         self.order: list[int] = np.argsort(-ahead, kind="stable").tolist()
 
-    def upwards(
+    def run_upwards(
         self,
         lengths: Array,
         height: int,
@@ -61,7 +64,7 @@ class Schedule:
         updates: dict[int, Array] = {}
 
         def task(index: int) -> None:
-            stack, top = reused(stacks, lambda: aligned(height, number)), 0
+            stack, top = reuse_or_allocate(stacks, lambda: empty_aligned(height, number)), 0
             for front in self.imports[index]:
                 stack[top : top + lengths[front]] = updates.pop(front)
                 top += int(lengths[front])
@@ -74,13 +77,13 @@ class Schedule:
 
         run_tasks(task, self.below, self.order)
 
-    def downwards(self, work: Callable[[int, int], None]) -> None:
+    def run_downwards(self, work: Callable[[int, int], None]) -> None:
         """Call `work(begin, end)` for each range of fronts, parents first."""
         bounds = self.bounds.tolist()
         run_tasks(lambda i: work(bounds[i], bounds[i + 1]), self.above, self.order[::-1])
 
 
-def reused(spare: list[Array], make: Callable[[], Array]) -> Array:
+def reuse_or_allocate(spare: list[Array], make: Callable[[], Array]) -> Array:
     """Take an array that a finished task gave back, which costs far less, or else make one."""
     try:
         return spare.pop()
@@ -88,7 +91,7 @@ def reused(spare: list[Array], make: Callable[[], Array]) -> Array:
         return make()
 
 
-def _split_into_tasks(tree: Tree, work: Array, tasks: int) -> Array:
+def _split_into_tasks(tree: AssemblyTree, work: Array, tasks: int) -> Array:
     """Divide the fronts into tasks, and return their bounds (tasks + 1,).
 
     Sizeable subtrees are tasks, as are the forks above them. Chains are cut by their work.

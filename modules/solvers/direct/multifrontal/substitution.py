@@ -10,59 +10,61 @@ from mefisto.interfaces.container.record import Array
 from mefisto.modules.runtime.blas import at
 from mefisto.modules.runtime.jit import compiled
 from mefisto.modules.runtime.jit.simd.lanes import (
-    aligned,
-    batches,
+    choose_lanes_dtype,
+    deinterleave,
+    empty_aligned,
     interleave,
-    lanes_for,
     prefetch,
-    separate,
+    split_into_lane_batches,
     zero_like,
 )
-from mefisto.modules.runtime.threads import cores, side_by_side
-from mefisto.modules.solvers.direct.multifrontal.schedule import Schedule, reused
+from mefisto.modules.runtime.threads import cores, parallel_for
+from mefisto.modules.solvers.direct.multifrontal.schedule import TreeSchedule, reuse_or_allocate
 from mefisto.modules.solvers.direct.multifrontal.tree import (
     BOUNDARY,
     FIRST,
     OLDEST,
     PIVOTS,
     ROWS,
-    Tree,
-    locate,
+    AssemblyTree,
+    locate_in_front,
 )
-from mefisto.modules.solvers.protocol import Nature
+from mefisto.modules.solvers.protocol import SolverKind
 
-AHEAD = 512  # entries; the processor cannot foresee four short columns, least of all backwards
+PREFETCH_DISTANCE = (
+    512  # entries; the processor cannot foresee four short columns, least of all backwards
+)
 
 
-class Substitution:
+class MultifrontalSolver:
     """A multifrontal factor that is ready for forward and back substitution."""
 
-    nature: Nature = "direct"
+    nature: SolverKind = "direct"
     iterations = 0
 
-    def __init__(self, tree: Tree, factor: dict[str, Array]) -> None:
-        self.tree, self.factor, self.schedule = tree, factor, Schedule(tree, is_solving=True)
-        self.height, self.largest = tree.height(tree.boundary), int(tree.sizes.max())
+    def __init__(self, tree: AssemblyTree, factor: dict[str, Array]) -> None:
+        self.tree, self.factor, self.schedule = tree, factor, TreeSchedule(tree, is_solving=True)
+        self.height, self.largest = tree.stack_height(tree.boundary), int(tree.sizes.max())
         self.places: list[Array] = []
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
         """Solve K x = b, or Kᵀ x = b, for each row b of `rhs`, several at a time in lanes."""
         rhs = np.ascontiguousarray(rhs, self.factor["lower"].dtype)
-        x, parts = np.empty_like(rhs), batches(len(rhs))
+        x, parts = np.empty_like(rhs), split_into_lane_batches(len(rhs))
         # Threads take whole batches if there are enough of those, and else share each one's tree.
         is_shared = len(parts) < 2 * cores()
 
         def solve(part: int) -> None:
-            lanes = aligned(rhs.shape[1], lanes_for(rhs))
+            lanes = empty_aligned(rhs.shape[1], choose_lanes_dtype(rhs))
             interleave(rhs[parts[part]], lanes)
             self._sweep(lanes, transpose, is_shared)
-            separate(lanes, x[parts[part]])
+            deinterleave(lanes, x[parts[part]])
 
         if is_shared:
             for part in range(len(parts)):
                 solve(part)
         else:
-            side_by_side(solve, len(parts))
+            parallel_for(solve, len(parts))
         return x
 
     def _sweep(self, x: Array, transpose: bool, is_shared: bool) -> None:
@@ -75,22 +77,22 @@ class Substitution:
         shared = (tree.fronts, tree.rows, tree.columns, x)
 
         def forward(begin: int, end: int, stack: Array, top: int) -> None:
-            where = reused(self.places, lambda: np.empty(len(x), np.int32))
+            where = reuse_or_allocate(self.places, lambda: np.empty(len(x), np.int32))
             _substitute_forward(
-                begin, end, *shared, *up, aligned(self.largest, x.dtype), where, stack, top
+                begin, end, *shared, *up, empty_aligned(self.largest, x.dtype), where, stack, top
             )
             self.places.append(where)
 
         def backward(begin: int, end: int) -> None:
-            _substitute_backward(begin, end, *shared, *down, aligned(self.largest, x.dtype))
+            _substitute_backward(begin, end, *shared, *down, empty_aligned(self.largest, x.dtype))
 
         if is_shared:
-            self.schedule.upwards(tree.boundary, self.height, x.dtype, forward)
+            self.schedule.run_upwards(tree.boundary, self.height, x.dtype, forward)
         else:
-            forward(0, len(tree.fronts), aligned(self.height, x.dtype), 0)
+            forward(0, len(tree.fronts), empty_aligned(self.height, x.dtype), 0)
         x["lanes"][self.factor["negative"]] *= -1
         if is_shared:
-            self.schedule.downwards(backward)
+            self.schedule.run_downwards(backward)
         else:
             backward(0, len(tree.fronts))
 
@@ -128,7 +130,7 @@ def _substitute_forward(
             local[i] = 0
         child = index - 1
         if child >= front[OLDEST]:
-            locate(front, at(rows, 0), pivots, places)
+            locate_in_front(front, at(rows, 0), pivots, places)
         while child >= front[OLDEST]:
             other = at(fronts, 8 * child)
             top -= other[BOUNDARY]
@@ -149,7 +151,7 @@ def _substitute_forward(
             r = (local[j + 2] - p * a[j + 2] - q * b[j + 2]) * c[j + 2]
             s = (local[j + 3] - p * a[j + 3] - q * b[j + 3] - r * c[j + 3]) * d[j + 3]
             x_pivots[j], x_pivots[j + 1], x_pivots[j + 2], x_pivots[j + 3] = p, q, r, s
-            ahead = at(a, j + max(AHEAD, 4 * size) - 4 * j)
+            ahead = at(a, j + max(PREFETCH_DISTANCE, 4 * size) - 4 * j)
             for i in range(j + 4, size):
                 prefetch(ahead, 4 * i)
                 local[i] -= p * a[i] + q * b[i] + r * c[i] + s * d[i]
@@ -157,7 +159,7 @@ def _substitute_forward(
         for j in range(pivots & -4, pivots):
             p = x_pivots[j] = local[j] * a[j]
             for i in range(j + 1, size):
-                prefetch(a, i + AHEAD)
+                prefetch(a, i + PREFETCH_DISTANCE)
                 local[i] -= p * a[i]
             a = at(a, size - j - 1)
         update = at(stack, top - pivots)
@@ -197,14 +199,14 @@ def _substitute_backward(
         for j in range(pivots - 1, (pivots & -4) - 1, -1):
             a, p = at(a, j + 1 - size), zero_like(local)
             for i in range(size - 1, j, -1):
-                prefetch(a, i - AHEAD)
+                prefetch(a, i - PREFETCH_DISTANCE)
                 p -= local[i] * a[i]
             local[j] = (x_pivots[j] + p) * a[j]
         for j in range((pivots & -4) - 4, -1, -4):
             d = at(a, j + 4 - size)
             c, b, a = at(d, j + 3 - size), at(d, 2 * (j - size) + 5), at(d, 3 * (j - size) + 6)
             p = q = r = s = zero_like(local)
-            ahead = at(d, -3 * size - max(AHEAD, 4 * size))
+            ahead = at(d, -3 * size - max(PREFETCH_DISTANCE, 4 * size))
             for i in range(size - 1, j + 3, -1):
                 prefetch(ahead, 4 * i)
                 t = local[i]

@@ -4,22 +4,22 @@ from mefisto.interfaces.container.record import Array
 from mefisto.modules.runtime.blas import at, at_address
 from mefisto.modules.runtime.jit import compiled
 from mefisto.modules.runtime.jit.simd.lanes import prefetch, quads
-from mefisto.modules.solvers.direct.multifrontal.tiles import eliminate, row_start
+from mefisto.modules.solvers.direct.multifrontal.tiles import eliminate_tiled, row_start
 from mefisto.modules.solvers.direct.multifrontal.tree import (
-    AHEAD,
     BLOCKS,
     BLOCKS_END,
     BOUNDARY,
     FIRST,
     OLDEST,
     PIVOTS,
+    PREFETCH_DISTANCE,
     ROWS,
-    locate,
+    locate_in_front,
 )
 
 
 @compiled
-def symmetric_fronts(
+def factorise_symmetric_fronts(
     begin: int,
     end: int,
     fronts: Array,
@@ -46,7 +46,7 @@ def symmetric_fronts(
         length = row_start(padded + ((boundary + 3) & -4))
         for i in range(length):
             front[i] = 0
-        locate(at(fronts, 8 * index), at(rows, 0), padded, at(where, 0))
+        locate_in_front(at(fronts, 8 * index), at(rows, 0), padded, at(where, 0))
         _add_blocks(
             fronts[index, BLOCKS], fronts[index, BLOCKS_END], blocks, groups, at(where, 0), places,
             front,
@@ -59,7 +59,7 @@ def symmetric_fronts(
                 places[i] = at(where, met[min(i, n - 1)])[0]
             _add_update(at(stack, top), n, places, front)
             child = fronts[child, OLDEST] - 1
-        perturbed += eliminate(
+        perturbed += eliminate_tiled(
             front, pivots, boundary, at(scale, first), at(hollow, first), at(signs, first), signed,
             at(front, length), at(stack, top), strip,
         )  # fmt: skip
@@ -81,7 +81,7 @@ def _add_blocks(
         length = n * (n + 1) >> 1
         equations = at(at_address(where, groups[group, 3]), block * n)
         values = at(at_address(front, groups[group, 4]), block * length)
-        later = blocks[min(b + AHEAD, len(blocks) - 1)] - blocks[b]
+        later = blocks[min(b + PREFETCH_DISTANCE, len(blocks) - 1)] - blocks[b]
         prefetch(equations, later * n)
         for k in range(0, length + 7, 8):
             prefetch(values, later * length + k)

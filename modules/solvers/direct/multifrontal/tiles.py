@@ -25,7 +25,7 @@ def row_start(row: int) -> int:
 
 
 @compiled
-def eliminate(
+def eliminate_tiled(
     front: Array,
     pivots: int,
     boundary: int,

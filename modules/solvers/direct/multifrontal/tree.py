@@ -11,11 +11,11 @@ from mefisto.modules.runtime.blas import at
 from mefisto.modules.runtime.jit import compiled
 from mefisto.modules.runtime.jit.simd.lanes import prefetch
 from mefisto.modules.runtime.memory import machine_memory
-from mefisto.modules.solvers.plan import too_large
+from mefisto.modules.solvers.plan import too_large_error
 
 WIDTH = 32  # the pivots of each front, when the ordering has no separators
-MOST_ROWS = 2**31 - 1
-AHEAD = 8  # blocks: they lie anywhere in memory, so each is asked for before its turn
+MAX_ROWS = 2**31 - 1
+PREFETCH_DISTANCE = 8  # blocks: they lie anywhere in memory, so each is asked for before its turn
 
 # The columns of the table of fronts:
 FIRST = 0  # its first pivot
@@ -28,7 +28,7 @@ BLOCKS, BLOCKS_END = 6, 7  # its range in `blocks`
 
 
 @dataclass(frozen=True)
-class Tree:
+class AssemblyTree:
     """The assembly tree, in postorder: a front comes straight after its children's subtrees."""
 
     fronts: Array  # (fronts, 8) int32
@@ -62,24 +62,24 @@ class Tree:
         size, boundary = self.sizes, self.boundary
         return np.asarray(self.fronts[:, PIVOTS] / 3 * (size * (size + boundary) + boundary**2))
 
-    def updates(self, symmetric: bool) -> Array:
+    def update_lengths(self, symmetric: bool) -> Array:
         """Return the length of the update matrix that each front leaves."""
         bands = self.boundary + 3 >> 2
         return 8 * bands * (bands + 1) if symmetric else self.boundary**2
 
-    def room(self, symmetric: bool) -> int:
+    def workspace_length(self, symmetric: bool) -> int:
         """Return the entries needed to work on the largest front: in tiles, with a spare band."""
         largest = int(self.sizes.max())
         bands = largest // 4 + 3
         return 8 * bands * (bands + 1) if symmetric else largest**2
 
-    def height(self, lengths: Array) -> int:
+    def stack_height(self, lengths: Array) -> int:
         """Return the most that a stack holds, if each front leaves so many entries there."""
         taken = np.bincount(self.parent + 1, lengths, len(lengths) + 1)[1:]
         return int(np.cumsum(lengths - taken).max())
 
 
-def tree_of(numbering: Numbering) -> Tree:
+def build_assembly_tree(numbering: Numbering) -> AssemblyTree:
     """Build the assembly tree of a numbering, or raise `NoSolution` if the factor cannot fit.
 
     Any division of the equations into ranges gives a tree; a dissection's gives a good one.
@@ -107,9 +107,9 @@ def tree_of(numbering: Numbering) -> Tree:
         if done == fronts:
             break
         least = 8.0 * float(np.sum(np.diff(bounds[: done + 1]) * np.diff(row_start[: done + 1])))
-        if len(rows) >= MOST_ROWS or least > machine_memory():  # no need to count the rest
-            raise too_large("multifrontal", f"over {least / 1e9:.3g}")
-        rows = np.concatenate([rows, np.empty_like(rows[: MOST_ROWS - len(rows)])])
+        if len(rows) >= MAX_ROWS or least > machine_memory():  # no need to count the rest
+            raise too_large_error("multifrontal", f"over {least / 1e9:.3g}")
+        rows = np.concatenate([rows, np.empty_like(rows[: MAX_ROWS - len(rows)])])
     parent = family[0]
     place, subtree_sizes = np.empty(fronts, np.int32), np.ones(fronts, np.int32)
     _postorder(parent, subtree_sizes, np.empty_like(place), place)
@@ -128,11 +128,11 @@ def tree_of(numbering: Numbering) -> Tree:
         axis=1,
         dtype=np.int32,
     )
-    return Tree(table, rows[: row_start[-1]], blocks[: block_start[fronts]])
+    return AssemblyTree(table, rows[: row_start[-1]], blocks[: block_start[fronts]])
 
 
 @compiled
-def locate(front: Array, rows: Array, start: int, where: Array) -> None:
+def locate_in_front(front: Array, rows: Array, start: int, where: Array) -> None:
     """Note where each equation stands in a front, whose boundary begins at `start`."""
     pivot_places, boundary = at(where, front[FIRST]), at(rows, front[ROWS])
     for i in range(front[PIVOTS]):
@@ -188,8 +188,8 @@ def _find_boundaries(
         end, size = bounds[front + 1], 0
         boundary, merged = at(scratch, count), at(scratch, 2 * count)
         for b in range(block_start[front], block_start[front + 1]):
-            prefetch(starts, blocks[min(b + 2 * AHEAD, last)])
-            prefetch(members, starts[blocks[min(b + AHEAD, last)]])
+            prefetch(starts, blocks[min(b + 2 * PREFETCH_DISTANCE, last)])
+            prefetch(members, starts[blocks[min(b + PREFETCH_DISTANCE, last)]])
             for k in range(starts[blocks[b]], starts[blocks[b] + 1]):
                 equation = members[k]
                 if equation >= end and seen[equation] != front:

@@ -2,7 +2,7 @@
 
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.runtime.blas import LEFT, LOWER, PLAIN, UNIT, at, at_address, gemm, trsm
-from mefisto.modules.runtime.jit import compiled, compiled_loosely
+from mefisto.modules.runtime.jit import compiled, compiled_fastmath
 from mefisto.modules.solvers.direct.multifrontal.tree import (
     BLOCKS,
     BLOCKS_END,
@@ -11,7 +11,7 @@ from mefisto.modules.solvers.direct.multifrontal.tree import (
     OLDEST,
     PIVOTS,
     ROWS,
-    locate,
+    locate_in_front,
 )
 from mefisto.modules.solvers.protocol import NOISE, SHIFT
 
@@ -20,7 +20,7 @@ LONG_RUN = 12  # entries; a shorter stretch gains nothing from vector instructio
 
 
 @compiled
-def unsymmetric_fronts(
+def factorise_unsymmetric_fronts(
     begin: int,
     end: int,
     fronts: Array,
@@ -80,7 +80,7 @@ def _sum_front(
     entries = at(front, 0)
     for i in range(size * size):
         entries[i] = 0
-    locate(at(fronts, 8 * index), at(rows, 0), fronts[index, PIVOTS] + 0, at(where, 0))
+    locate_in_front(at(fronts, 8 * index), at(rows, 0), fronts[index, PIVOTS] + 0, at(where, 0))
     places = at(where, count)
 
     group = 0
@@ -124,7 +124,7 @@ def _sum_front(
     return top
 
 
-@compiled_loosely
+@compiled_fastmath
 def _eliminate(
     front: Array, size: int, pivots: int, scale: Array, hollow: Array, swaps: Array
 ) -> int:

@@ -7,31 +7,31 @@ import numpy as np
 
 from mefisto.interfaces.case.solver import Iteration, Storage
 from mefisto.interfaces.container.record import Array, require
-from mefisto.interfaces.container.spill import release
+from mefisto.interfaces.container.spill import release_pages
 from mefisto.interfaces.factor import Factor
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.linalg.morse import Morse, assemble
 from mefisto.modules.linalg.out_of_core import (
-    BLOCK,
-    UNSOUND,
+    MAX_BLOCK_ENTRIES,
+    MISMATCHED_FILES,
+    allocate_factor,
     entry_bytes,
-    room,
-    stored,
+    read_checked_array,
     warn_of_excess,
 )
-from mefisto.modules.runtime.blas import one_thread
+from mefisto.modules.runtime.blas import limit_blas_threads
 from mefisto.modules.solvers.direct.pivots import Pivots
 from mefisto.modules.solvers.direct.profile.columns import (
     SCRATCH,
     WIDTH,
-    backward,
-    forward,
     reduce_block,
+    substitute_backward,
+    substitute_forward,
 )
-from mefisto.modules.solvers.direct.profile.skyline import Skyline, heights_of
-from mefisto.modules.solvers.protocol import Nature
+from mefisto.modules.solvers.direct.profile.skyline import Skyline, find_column_heights
+from mefisto.modules.solvers.protocol import SolverKind
 
 __all__ = ["assemble", "factorise", "prepare", "solver"]
 
@@ -41,17 +41,19 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
 
     On disk, a block is reduced by one earlier block at a time: memory holds two, and a panel.
     """
-    morse = Morse.of(numbering.pattern)
-    heights, size, sides = heights_of(morse), entry_bytes(storage), 2 - storage.symmetric
+    morse = Morse.from_pattern(numbering.pattern)
+    heights, size, sides = find_column_heights(morse), entry_bytes(storage), 2 - storage.symmetric
     entries, tallest = int(heights.sum(dtype=np.int64)), int(heights.max())
-    capacity, disk = max(BLOCK, tallest), 0
+    capacity, disk = max(MAX_BLOCK_ENTRIES, tallest), 0
     memory = size * (entries + _panel_length(tallest, capacity) + SCRATCH)
     if storage.memory is not None and memory > storage.memory:
-        capacity = max(min(BLOCK, (storage.memory // size - SCRATCH) // 3), tallest, SCRATCH)
+        capacity = max(
+            min(MAX_BLOCK_ENTRIES, (storage.memory // size - SCRATCH) // 3), tallest, SCRATCH
+        )
         memory = size * (2 * capacity + _panel_length(tallest, capacity) + SCRATCH)
         disk = size * entries
         warn_of_excess("profile", memory, storage)
-    skyline = Skyline.of(morse, capacity)
+    skyline = Skyline.from_morse(morse, capacity)
     return Plan(
         "profile",
         storage.symmetric,
@@ -72,10 +74,13 @@ def _panel_length(tallest: int, capacity: int) -> int:
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Factorise K = L D U by Crout's method, one block of columns at a time."""
-    morse, skyline = Morse.in_plan(plan, system.equations), Skyline.in_plan(plan, system.equations)
-    require(np.array_equal(heights_of(morse), skyline.heights), UNSOUND)
-    matrix, starts, pivots = morse.values(system), skyline.starts(), Pivots.of(system)
-    values = room(plan, (len(matrix), int(starts[-1])), matrix.dtype)
+    morse, skyline = (
+        Morse.from_plan(plan, system.equations),
+        Skyline.from_plan(plan, system.equations),
+    )
+    require(np.array_equal(find_column_heights(morse), skyline.heights), MISMATCHED_FILES)
+    matrix, starts, pivots = morse.values(system), skyline.starts(), Pivots.from_system(system)
+    values = allocate_factor(plan, (len(matrix), int(starts[-1])), matrix.dtype)
     length = _panel_length(int(skyline.heights.max()), plan.sizes.get("block_size", 0))
     work = np.empty((len(matrix), length), matrix.dtype), np.empty(SCRATCH, matrix.dtype)
     given = morse.diagonal, morse.rows, matrix, pivots.limits, pivots.inverses
@@ -85,23 +90,25 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     )
     first_sources = np.searchsorted(skyline.blocks, tops, "right") - 1
     replaced = 0
-    with one_thread():
+    with limit_blas_threads():
         for number, (begin, end) in enumerate(blocks):
             for source in blocks[first_sources[number] : number + 1]:
                 replaced += reduce_block(values, starts, begin, end, *source, *given, *work)
-                release(values)
-    return pivots.factor(plan, system, replaced, {"values": values, "inverses": pivots.inverses})
+                release_pages(values)
+    return pivots.make_factor(
+        plan, system, replaced, {"values": values, "inverses": pivots.inverses}
+    )
 
 
 @dataclass(frozen=True)
-class Substitution:
+class ProfileSolver:
     """A skyline factor that is ready for forward and back substitution."""
 
     values: Array
     inverses: Array
     starts: Array
     blocks: list[tuple[int, int]]
-    nature: Nature = "direct"
+    nature: SolverKind = "direct"
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
@@ -109,21 +116,23 @@ class Substitution:
         x = np.array(rhs, self.values.dtype, order="C")
         lower, upper = (0, -1) if transpose else (-1, 0)
         for begin, end in self.blocks:
-            forward(self.values[lower], self.starts, begin, end, x)
-            release(self.values)
+            substitute_forward(self.values[lower], self.starts, begin, end, x)
+            release_pages(self.values)
         x *= self.inverses
         for begin, end in reversed(self.blocks):
-            backward(self.values[upper], self.starts, begin, end, x)
-            release(self.values)
+            substitute_backward(self.values[upper], self.starts, begin, end, x)
+            release_pages(self.values)
         return x
 
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
-) -> Substitution:
+) -> ProfileSolver:
     """Check a stored factor against the plan, and make its solver."""
-    skyline, dtype = Skyline.in_plan(plan, system.equations), system.blocks[0].values.dtype
+    skyline, dtype = Skyline.from_plan(plan, system.equations), system.blocks[0].values.dtype
     starts = skyline.starts()
-    values = stored(factor.arrays, "values", dtype, 2 - system.symmetric, int(starts[-1]))
-    inverses = stored(factor.arrays, "inverses", dtype, system.equations)
-    return Substitution(values, inverses, starts, list(pairwise(skyline.blocks.tolist())))
+    values = read_checked_array(
+        factor.arrays, "values", dtype, 2 - system.symmetric, int(starts[-1])
+    )
+    inverses = read_checked_array(factor.arrays, "inverses", dtype, system.equations)
+    return ProfileSolver(values, inverses, starts, list(pairwise(skyline.blocks.tolist())))

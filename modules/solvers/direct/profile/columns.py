@@ -7,8 +7,8 @@ from its `top`, which BLAS can work on.
 
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.runtime.blas import PLAIN, RIGHT, TRANSPOSED, UNIT, UPPER, at, gemm, trsm
-from mefisto.modules.runtime.jit import compiled_loosely
-from mefisto.modules.solvers.direct.pivots import eliminate
+from mefisto.modules.runtime.jit import compiled_fastmath
+from mefisto.modules.solvers.direct.pivots import eliminate_panel
 
 WIDTH = 32  # of a panel, and of the finished columns that reduce it at a time
 DEPTH = 256  # the rows of those that are copied at a time
@@ -16,7 +16,7 @@ SCRATCH = WIDTH * (DEPTH + WIDTH)
 PADDING = 8  # how many times larger than its columns a panel may be
 
 
-@compiled_loosely
+@compiled_fastmath
 def reduce_block(
     values: Array,
     starts: Array,
@@ -75,7 +75,9 @@ def reduce_block(
         last = source_begin == begin
         if last:
             _reduce_square(panel, top, left, width, inverses, scratch)
-            replaced += eliminate(panel, (left - top) * width, width, left, width, limits, inverses)
+            replaced += eliminate_panel(
+                panel, (left - top) * width, width, left, width, limits, inverses
+            )
         for side in range(sides):
             for j in range(left, right):
                 height = starts[j + 1] - starts[j]
@@ -89,7 +91,7 @@ def reduce_block(
     return replaced
 
 
-@compiled_loosely
+@compiled_fastmath
 def _substitute(
     values: Array,
     starts: Array,
@@ -156,7 +158,7 @@ def _substitute(
         low += depth
 
 
-@compiled_loosely
+@compiled_fastmath
 def _reduce_square(
     panel: Array, top: int, left: int, width: int, inverses: Array, scratch: Array
 ) -> None:
@@ -189,8 +191,8 @@ def _reduce_square(
             )
 
 
-@compiled_loosely
-def forward(values: Array, starts: Array, begin: int, end: int, x: Array) -> None:
+@compiled_fastmath
+def substitute_forward(values: Array, starts: Array, begin: int, end: int, x: Array) -> None:
     """Solve with these rows of the lower triangle, for each row of x."""
     for j in range(begin, end):
         column, above = at(values, starts[j]), starts[j + 1] - starts[j] - 1
@@ -202,8 +204,8 @@ def forward(values: Array, starts: Array, begin: int, end: int, x: Array) -> Non
             known[above] = total
 
 
-@compiled_loosely
-def backward(values: Array, starts: Array, begin: int, end: int, x: Array) -> None:
+@compiled_fastmath
+def substitute_backward(values: Array, starts: Array, begin: int, end: int, x: Array) -> None:
     """Solve with these columns of the upper triangle, for each row of x."""
     for j in range(end - 1, begin - 1, -1):
         column, above = at(values, starts[j]), starts[j + 1] - starts[j] - 1

@@ -8,7 +8,12 @@ import numpy as np
 from mefisto.interfaces.container.record import Array, Indices, Offsets, Record, require
 from mefisto.interfaces.plan import Plan
 from mefisto.modules.linalg.morse import Morse
-from mefisto.modules.linalg.out_of_core import UNSOUND, blocks_of, stored, stored_bounds
+from mefisto.modules.linalg.out_of_core import (
+    MISMATCHED_FILES,
+    read_checked_array,
+    read_checked_bounds,
+    split_by_capacity,
+)
 
 
 @dataclass(frozen=True)
@@ -19,17 +24,17 @@ class Skyline(Record):
     blocks: Offsets  # (blocks + 1,) SCBL: the first column of each
 
     @classmethod
-    def of(cls, morse: Morse, capacity: int) -> Self:
+    def from_morse(cls, morse: Morse, capacity: int) -> Self:
         """Find the skyline of a Morse structure, in blocks of up to `capacity` entries."""
-        heights = heights_of(morse)
-        return cls(heights, blocks_of(heights.cumsum(dtype=np.int64), capacity))
+        heights = find_column_heights(morse)
+        return cls(heights, split_by_capacity(heights.cumsum(dtype=np.int64), capacity))
 
     @classmethod
-    def in_plan(cls, plan: Plan, equations: int) -> Self:
+    def from_plan(cls, plan: Plan, equations: int) -> Self:
         """Read the skyline from a plan, and check it, since kernels trust it."""
-        heights = stored(plan.arrays, "skyline_heights", np.int32, equations)
-        require(((heights > 0) & (heights <= np.arange(equations) + 1)).all(), UNSOUND)
-        return cls(heights, stored_bounds(plan.arrays, "skyline_blocks", equations))
+        heights = read_checked_array(plan.arrays, "skyline_heights", np.int32, equations)
+        require(((heights > 0) & (heights <= np.arange(equations) + 1)).all(), MISMATCHED_FILES)
+        return cls(heights, read_checked_bounds(plan.arrays, "skyline_blocks", equations))
 
     def starts(self) -> Array:
         """Return where each column begins in the whole factor, and where the last one ends."""
@@ -47,7 +52,7 @@ class Skyline(Record):
         }
 
 
-def heights_of(morse: Morse) -> Array:
+def find_column_heights(morse: Morse) -> Array:
     """Find each column's height, from its first entry down to the diagonal inclusive."""
     tops = morse.rows[np.concatenate([[0], morse.diagonal[:-1] + 1])]
     return np.asarray(np.arange(1, len(tops) + 1) - tops, np.int32)

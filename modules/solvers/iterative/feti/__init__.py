@@ -17,16 +17,20 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.runtime import mpi
-from mefisto.modules.runtime.blas import one_thread
-from mefisto.modules.solvers.factor_cache import resident
-from mefisto.modules.solvers.iterative.defect_correction import Passes
-from mefisto.modules.solvers.iterative.feti.distributed_subdomains import Crew, run_plan, shares_of
-from mefisto.modules.solvers.iterative.feti.interface import Interface
+from mefisto.modules.runtime.blas import limit_blas_threads
+from mefisto.modules.solvers.factor_cache import cache_for_system
+from mefisto.modules.solvers.iterative.defect_correction import DefectCorrection
+from mefisto.modules.solvers.iterative.feti.distributed_subdomains import (
+    DistributedSubdomains,
+    compute_stiffness_weights,
+    plan_subdomains,
+)
+from mefisto.modules.solvers.iterative.feti.interface import InterfaceProblem
 from mefisto.modules.solvers.iterative.feti.tearing import Tearing
-from mefisto.modules.solvers.iterative.stopping import DIRECT, require_real_symmetric
+from mefisto.modules.solvers.iterative.stopping import USE_DIRECT, require_real_symmetric
 
 NAME = "feti"
-MOST_STEPS = 1000  # unless the case says otherwise
+MAX_STEPS = 1000  # unless the case says otherwise
 
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
@@ -35,13 +39,15 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
     if numbering.constraints == "lagrange":
         raise NoSolution(
             "the method feti does not suit fixes by Lagrange multipliers. "
-            f'Set solver.constraints = "eliminate". Or: {DIRECT}'
+            f'Set solver.constraints = "eliminate". Or: {USE_DIRECT}'
         )
     if not numbering.subdomains.size:
-        raise BadInput(f"the method feti needs a partition, and this model has none. {DIRECT}")
-    tearing = Tearing.of(numbering)
+        raise BadInput(f"the method feti needs a partition, and this model has none. {USE_DIRECT}")
+    tearing = Tearing.from_numbering(numbering)
     widths = tearing.widths
-    factors = run_plan(tearing.run(numbering, 0, len(widths))[0], tearing.interface)
+    factors = plan_subdomains(
+        tearing.extract_subdomains(numbering, 0, len(widths))[0], tearing.interface
+    )
     return Plan(
         NAME,
         storage.symmetric,
@@ -61,8 +67,8 @@ def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Arra
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Factorise the subdomains. On several ranks the factors stay there, out of the product."""
-    subdomains = _tear_once(numbering, plan, system, {}).crew
-    local = subdomains.team.own
+    subdomains = _tear_once(numbering, plan, system, {}).subdomains
+    local = subdomains.team.local
     return Factor(
         NAME,
         plan.entries,
@@ -73,26 +79,30 @@ def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
-) -> Passes:
+) -> DefectCorrection:
     """Make the FETI solver, within defect correction on the whole system."""
     torn = _tear_once(numbering, plan, system, factor.arrays)
-    return Passes(system, torn.solve, iteration.tolerance, iteration.iterations or MOST_STEPS)
+    return DefectCorrection(
+        system, torn.solve, iteration.tolerance, iteration.iterations or MAX_STEPS
+    )
 
 
 @dataclass(frozen=True)
-class Torn:
+class TornSystem:
     """A system as factorised subdomains, with each copy's share of its equation."""
 
     tearing: Tearing
     shares: Array
     scale: Array
-    crew: Crew
+    subdomains: DistributedSubdomains
 
     @cached_property
-    def interface(self) -> Interface:
+    def interface(self) -> InterfaceProblem:
         """The interface problem, with its coarse problem factorised."""
         outer = self.tearing.interface
-        return Interface(self.crew, self.tearing.origin[outer], self.shares[outer], self.scale)
+        return InterfaceProblem(
+            self.subdomains, self.tearing.origin[outer], self.shares[outer], self.scale
+        )
 
     def solve(self, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
         """Condense the loads, solve the interface problem, and recover the interiors.
@@ -101,29 +111,29 @@ class Torn:
         """
         origin = self.tearing.origin
         loads = rhs[:, origin] * self.shares
-        condensed = self.crew.condensed(loads)
+        condensed = self.subdomains.condense_loads(loads)
         motions, steps = np.zeros_like(condensed), 0
         for row, load in enumerate(condensed if condensed.size else ()):
-            with one_thread():
+            with limit_blas_threads():
                 motions[row], taken = self.interface.solve(load, tolerance, limit)
             steps = max(steps, taken)
         x = np.empty_like(rhs)
-        x[:, origin] = self.crew.inside(loads, condensed, motions)
+        x[:, origin] = self.subdomains.recover_interior(loads, condensed, motions)
         return x, steps
 
 
 def _tear_once(
     numbering: Numbering, plan: Plan, system: System, factor_arrays: dict[str, Array]
-) -> Torn:
+) -> TornSystem:
     """Tear a system and factorise it, or restore its stored factors, unless that is cached."""
 
-    def make() -> Torn:
+    def make() -> TornSystem:
         tearing = Tearing(**plan.arrays)
-        shares = shares_of(numbering, system, tearing)
+        shares = compute_stiffness_weights(numbering, system, tearing)
         if factor_arrays:
-            subdomains = Crew.restoring(tearing, factor_arrays)
+            subdomains = DistributedSubdomains.restore(tearing, factor_arrays)
         else:
-            subdomains = Crew.factorising(numbering, system, tearing, shares)
-        return Torn(tearing, shares, system.scale.copy(), subdomains)
+            subdomains = DistributedSubdomains.factorise(numbering, system, tearing, shares)
+        return TornSystem(tearing, shares, system.scale.copy(), subdomains)
 
-    return resident(system, make)
+    return cache_for_system(system, make)

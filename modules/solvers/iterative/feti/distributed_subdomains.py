@@ -10,19 +10,19 @@ from scipy import sparse
 
 from mefisto.interfaces.case.solver import Storage
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.numbering import Numbering, Pattern
+from mefisto.interfaces.numbering import BlockPattern, Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import Blocks, System
-from mefisto.modules.linalg.distributed_blocks import at_hand, rows_for
+from mefisto.modules.linalg.distributed_blocks import resolve_local_rows, select_rows_for_rank
 from mefisto.modules.runtime import mpi
 from mefisto.modules.solvers.direct import multifrontal
 from mefisto.modules.solvers.iterative.feti.subdomains import Subdomains
 from mefisto.modules.solvers.iterative.feti.tearing import Tearing
 
-LEAST_SHARE = 1e-16
+MIN_SHARE = 1e-16
 
 
-def shares_of(numbering: Numbering, system: System, tearing: Tearing) -> Array:
+def compute_stiffness_weights(numbering: Numbering, system: System, tearing: Tearing) -> Array:
     """Compute each copy's share of its equation's diagonal (stiffness scaling).
 
     The shares of an equation add up to 1, and follow the materials.
@@ -37,19 +37,21 @@ def shares_of(numbering: Numbering, system: System, tearing: Tearing) -> Array:
         start += count * size
     origin = tearing.origin
     weights = np.where(
-        system.hollow[origin], 1, weights[:-1] * system.scale[origin] ** 2 + LEAST_SHARE
+        system.hollow[origin], 1, weights[:-1] * system.scale[origin] ** 2 + MIN_SHARE
     )
     return np.asarray(weights / np.bincount(origin, weights, numbering.equations)[origin])
 
 
-def run_plan(torn: Numbering, interface: Array) -> Plan:
+def plan_subdomains(torn: Numbering, interface: Array) -> Plan:
     """Plan the multifrontal factorisation of a run of subdomains, with their springs."""
-    pattern = Pattern(torn.equations, (*torn.pattern.groups, interface[:, None].astype(np.int32)))
+    pattern = BlockPattern(
+        torn.equations, (*torn.pattern.groups, interface[:, None].astype(np.int32))
+    )
     return multifrontal.prepare(dataclasses.replace(torn, pattern=pattern), Storage())
 
 
 @dataclass(frozen=True)
-class Crew:
+class DistributedSubdomains:
     """The operations of `Subdomains` over all the ranks, on vectors that the first rank holds."""
 
     team: mpi.Team[Subdomains | None]  # a rank may be left with no subdomain
@@ -57,21 +59,21 @@ class Crew:
     interface: list[slice]
 
     @classmethod
-    def factorising(
+    def factorise(
         cls, numbering: Numbering, system: System, tearing: Tearing, shares: Array
     ) -> Self:
         """Send each rank its run of subdomains, and have it factorise them."""
-        runs = tearing.runs(numbering)
+        runs = tearing.rank_starts(numbering)
         copies, interface = _slice_by_rank(tearing, runs)
 
         def arguments(rank: int) -> tuple[Any, ...]:
             first, last = runs[rank : rank + 2]
             if first == last:
                 return ()
-            torn, rows = tearing.run(numbering, first, last)
+            torn, rows = tearing.extract_subdomains(numbering, first, last)
             origin = tearing.origin[copies[rank]]
             blocks = zip(system.blocks, rows, strict=True)
-            values = [rows_for(rank, group.values, kept) for group, kept in blocks]
+            values = [select_rows_for_rank(rank, group.values, kept) for group, kept in blocks]
             local_system = dataclasses.replace(
                 system,
                 blocks=(),
@@ -80,7 +82,7 @@ class Crew:
                 rim=(),
             )
             outer = tearing.interface[interface[rank]] - copies[rank].start
-            plan = run_plan(torn, outer)
+            plan = plan_subdomains(torn, outer)
             return (
                 torn.pattern.groups,
                 values,
@@ -93,7 +95,7 @@ class Crew:
         return cls(mpi.Team(_factorise_on_rank, arguments), copies, interface)
 
     @classmethod
-    def restoring(cls, tearing: Tearing, arrays: dict[str, Array]) -> Self:
+    def restore(cls, tearing: Tearing, arrays: dict[str, Array]) -> Self:
         """Restore the arrays of a factor that one rank made. The first rank takes them all."""
         runs = np.minimum(np.arange(mpi.count() + 1), 1) * len(tearing.widths)
         team = mpi.Team(_restore_on_rank, lambda rank: ({} if rank else arrays,))
@@ -103,35 +105,35 @@ class Crew:
         """Gather the rigid modes R, as a sparse matrix (interface, modes)."""
         return sparse.block_diag(self._call_all(Subdomains.rigid_modes, lambda rank: ()), "csr")
 
-    def forces(self, motions: Array) -> Array:
+    def apply_schur(self, motions: Array) -> Array:
         """Apply the Schur complements S to a vector on the interface."""
-        return self._apply_on_interface(Subdomains.forces, motions)
+        return self._apply_on_interface(Subdomains.apply_schur, motions)
 
-    def motions(self, forces: Array) -> Array:
+    def apply_pseudo_inverse(self, forces: Array) -> Array:
         """Apply the pseudo-inverses S⁺ to a vector on the interface."""
-        return self._apply_on_interface(Subdomains.motions, forces)
+        return self._apply_on_interface(Subdomains.apply_pseudo_inverse, forces)
 
-    def forces_of_columns(self, motions: Any) -> Any:
+    def apply_schur_sparse(self, motions: Any) -> Any:
         """Apply the Schur complements S to the columns of a sparse matrix."""
         parts = self._call_all(
-            Subdomains.forces_of_columns, lambda r: (motions[self.interface[r]],)
+            Subdomains.apply_schur_sparse, lambda r: (motions[self.interface[r]],)
         )
         return sparse.vstack(parts, "csr")
 
-    def condensed(self, loads: Array) -> Array:
+    def condense_loads(self, loads: Array) -> Array:
         """Condense loads (cases, copies) onto the interface."""
         return np.hstack(
-            self._call_all(Subdomains.condensed, lambda r: (loads[:, self.copies[r]],))
+            self._call_all(Subdomains.condense_loads, lambda r: (loads[:, self.copies[r]],))
         )
 
-    def inside(self, loads: Array, condensed: Array, motions: Array) -> Array:
+    def recover_interior(self, loads: Array, condensed: Array, motions: Array) -> Array:
         """Solve for every copy under these loads, with the interface at `motions`."""
 
         def arguments(rank: int) -> tuple[Array, ...]:
             outer = self.interface[rank]
             return loads[:, self.copies[rank]], condensed[:, outer], motions[:, outer]
 
-        return np.hstack(self._call_all(Subdomains.inside, arguments))
+        return np.hstack(self._call_all(Subdomains.recover_interior, arguments))
 
     def _apply_on_interface(self, work: Callable[..., Array], vector: Array) -> Array:
         """Apply a method of `Subdomains` to each rank's part of an interface vector."""
@@ -139,7 +141,7 @@ class Crew:
 
     def _call_all(self, work: Callable[..., Any], arguments: mpi.Arguments) -> list[Any]:
         """Call `work` on every rank that has subdomains, and list the results."""
-        results = self.team.each(_call_unless_idle, lambda rank: (work, *arguments(rank)))
+        results = self.team.call_all(_call_unless_idle, lambda rank: (work, *arguments(rank)))
         return [result for result in results if result is not None]
 
 
@@ -154,8 +156,10 @@ def _factorise_on_rank(*arguments: Any) -> Subdomains | None:
     if not arguments:
         return None
     groups, values, system, plan, interface, widths = arguments
-    system = dataclasses.replace(system, blocks=tuple(map(Blocks, groups, map(at_hand, values))))
-    return Subdomains.factorised(plan, system, interface, widths)
+    system = dataclasses.replace(
+        system, blocks=tuple(map(Blocks, groups, map(resolve_local_rows, values)))
+    )
+    return Subdomains.factorise(plan, system, interface, widths)
 
 
 def _restore_on_rank(arrays: dict[str, Array]) -> Subdomains | None:

@@ -18,8 +18,8 @@ from scipy.sparse.linalg import splu
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import NoSolution
-from mefisto.modules.solvers.iterative.feti.distributed_subdomains import Crew
-from mefisto.modules.solvers.iterative.stopping import BALANCE, DIRECT, Goal
+from mefisto.modules.solvers.iterative.feti.distributed_subdomains import DistributedSubdomains
+from mefisto.modules.solvers.iterative.stopping import BALANCE, USE_DIRECT, StoppingTest
 
 # With very small subdomains, M is blind to some sums of rigid modes. The coarse problem takes this
 # much of the diagonal beside S, and so is singular only if the model is.
@@ -27,15 +27,17 @@ LUMPED = 1e-6
 STALLED = 50  # steps with no gain, after which only a fresh start can help
 
 
-class Interface:
+class InterfaceProblem:
     """FETI's problem on the interface, with its Dirichlet preconditioner and coarse problem."""
 
-    def __init__(self, subdomains: Crew, origin: Array, shares: Array, scale: Array) -> None:
+    def __init__(
+        self, subdomains: DistributedSubdomains, origin: Array, shares: Array, scale: Array
+    ) -> None:
         """Set up the coarse problem, from the interface copies' `origin` and `shares`.
 
         `scale` is that of the whole system.
         """
-        self.crew, self.shares = subdomains, shares
+        self.subdomains, self.shares = subdomains, shares
         self.equations, self.equation_of = np.unique(origin, return_inverse=True)
         self.scale, count = scale[self.equations], len(origin)
         self.sums = sparse.csr_array(
@@ -45,14 +47,16 @@ class Interface:
         self.modes = subdomains.rigid_modes()
         jumps = (self.modes - self.sums.T @ (self.means @ self.modes)).tocsr()
         lumped = (LUMPED * shares / scale[origin] ** 2)[:, None] * jumps
-        forces = subdomains.forces_of_columns(jumps) + lumped
+        forces = subdomains.apply_schur_sparse(jumps) + lumped
         self.resistance = (forces - self.means.T @ (self.sums @ forces)).tocsr()  # M R
         self.coarse = _factorise_coarse(jumps.T @ forces)
 
     def solve(self, loads: Array, tolerance: float, limit: int) -> tuple[Array, int]:
         """Solve for each copy's motion under the condensed loads; return it and the steps taken."""
         load = self.sums @ loads
-        test = Goal(self.scale, 1 / self.scale, np.abs(load) * self.scale, tolerance, BALANCE)
+        test = StoppingTest(
+            self.scale, 1 / self.scale, np.abs(load) * self.scale, tolerance, BALANCE
+        )
         loads = self.shares * load[self.equation_of]
         balanced = loads - self.resistance @ self.coarse(self.modes.T @ loads)
         motions = self._solve_neumann(balanced)
@@ -60,9 +64,9 @@ class Interface:
         best, least, gained = np.zeros_like(load), np.inf, 0
         for step in range(limit + 1):
             mean = self.means @ motions
-            forces = self.crew.forces(motions - mean[self.equation_of])
+            forces = self.subdomains.apply_schur(motions - mean[self.equation_of])
             residual = self.sums @ forces  # of the whole model, if the interface is at `mean`
-            if test.met(mean, residual):
+            if test.is_met(mean, residual):
                 return mean[self.equation_of], step
             if (residual_norm := np.abs(residual * self.scale).max()) < least:
                 best, least, gained = mean, residual_norm, step
@@ -85,7 +89,7 @@ class Interface:
 
     def _solve_neumann(self, forces: Array) -> Array:
         """Apply S⁺ to balanced forces, and add the rigid motions that leave the least jumps."""
-        motions = self.crew.motions(forces)
+        motions = self.subdomains.apply_pseudo_inverse(forces)
         return np.asarray(motions - self.modes @ self.coarse(self.resistance.T @ motions))
 
 
@@ -97,5 +101,5 @@ def _factorise_coarse(coarse: Any) -> Any:
         return splu(coarse.tocsc(), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True}).solve
     except RuntimeError:
         raise NoSolution(
-            f"the method feti finds nothing that holds the subdomains in place. {DIRECT}"
+            f"the method feti finds nothing that holds the subdomains in place. {USE_DIRECT}"
         ) from None

@@ -16,12 +16,12 @@ from scipy import sparse
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import Blocks, System
-from mefisto.modules.linalg.blocks import SHARED_FROM
-from mefisto.modules.runtime.blas import one_thread
-from mefisto.modules.runtime.threads import side_by_side
-from mefisto.modules.solvers.direct.multifrontal.factorisation import factorisation
-from mefisto.modules.solvers.direct.multifrontal.substitution import Substitution
-from mefisto.modules.solvers.direct.multifrontal.tree import FIRST, Tree
+from mefisto.modules.linalg.blocks import PARALLEL_FROM
+from mefisto.modules.runtime.blas import limit_blas_threads
+from mefisto.modules.runtime.threads import parallel_for
+from mefisto.modules.solvers.direct.multifrontal.factorisation import factorise_fronts
+from mefisto.modules.solvers.direct.multifrontal.substitution import MultifrontalSolver
+from mefisto.modules.solvers.direct.multifrontal.tree import FIRST, AssemblyTree
 
 RIGID = 1e-11  # a scaled eigenvalue. A true stiffness below it is made up for by refinement
 
@@ -36,13 +36,13 @@ class Subdomains:
     arrays: dict[str, Array]  # all that there is to store
 
     @classmethod
-    def factorised(cls, plan: Plan, system: System, interface: Array, widths: Array) -> Self:
+    def factorise(cls, plan: Plan, system: System, interface: Array, widths: Array) -> Self:
         """Add springs to a system's interface, factorise it, and find each S, S⁺ and rigid mode."""
         scale = system.scale[interface]
         springs = np.where(system.hollow[interface], -1, 1) / scale**2
         blocks = (*system.blocks, Blocks(interface[:, None], springs[:, None]))
-        tree = Tree(**plan.arrays)
-        factor = factorisation(tree, dataclasses.replace(system, blocks=blocks))[0]
+        tree = AssemblyTree(**plan.arrays)
+        factor = factorise_fronts(tree, dataclasses.replace(system, blocks=blocks))[0]
         signs = np.ones(system.equations)
         signs[factor["negative"]] = -1
         front_at = np.zeros(system.equations, np.int32)
@@ -68,8 +68,8 @@ class Subdomains:
             flexibility[:] = (vectors / np.where(rigid, np.inf, values)) @ vectors.T
             modes[index] = vectors[:, rigid].T
 
-        with one_thread():
-            side_by_side(condense, len(widths))
+        with limit_blas_threads():
+            parallel_for(condense, len(widths))
         subdomains.arrays["modes"] = np.concatenate([rigid_modes.ravel() for rigid_modes in modes])
         subdomains.arrays["floating"] = np.array([len(rigid_modes) for rigid_modes in modes])
         return subdomains
@@ -84,18 +84,18 @@ class Subdomains:
             "csr",
         )
 
-    def forces(self, motions: Array) -> Array:
+    def apply_schur(self, motions: Array) -> Array:
         """Compute S u, which solves the Dirichlet problems."""
         return self._multiply(0, motions)
 
-    def motions(self, forces: Array) -> Array:
+    def apply_pseudo_inverse(self, forces: Array) -> Array:
         """Compute S⁺ f, which solves the Neumann problems."""
         return self._multiply(1, forces)
 
-    def forces_of_columns(self, motions: Any) -> Any:
+    def apply_schur_sparse(self, motions: Any) -> Any:
         """Compute S U, for a sparse U of which each subdomain meets few columns."""
         parts = []
-        with one_thread():
+        with limit_blas_threads():
             for span, (stiffness, _) in zip(self._spans, self._squares, strict=True):
                 rows = motions[span]
                 columns = np.unique(rows.indices)
@@ -104,11 +104,11 @@ class Subdomains:
                 parts.append(sparse.csr_array((values.ravel(), *layout), rows.shape))
         return sparse.vstack(parts, "csr")
 
-    def condensed(self, loads: Array) -> Array:
+    def condense_loads(self, loads: Array) -> Array:
         """Condense loads onto the interface: find those there that move it as these do."""
         return self._apply_with_springs(self._solver.solve(loads)[:, self.arrays["interface"]])
 
-    def inside(self, loads: Array, condensed: Array, motions: Array) -> Array:
+    def recover_interior(self, loads: Array, condensed: Array, motions: Array) -> Array:
         """Solve for every copy under these loads, with the interface at `motions`."""
         loads = loads.copy()
         loads[:, self.arrays["interface"]] += self._apply_with_springs(motions) - condensed
@@ -116,12 +116,12 @@ class Subdomains:
 
     def _apply_with_springs(self, motions: Array) -> Array:
         """Compute (S + springs) u."""
-        return np.asarray(self.forces(motions) + self.arrays["springs"] * motions)
+        return np.asarray(self.apply_schur(motions) + self.arrays["springs"] * motions)
 
     def _multiply(self, which: int, rows: Array) -> Array:
         """Multiply rows on the interface by S (`which` is 0) or by S⁺ (1), on threads."""
         images = np.empty_like(rows)
-        tasks = 1 + min(self.arrays["squares"].shape[1] // (4 * SHARED_FROM), 15)
+        tasks = 1 + min(self.arrays["squares"].shape[1] // (4 * PARALLEL_FROM), 15)
 
         def multiply(task: int) -> None:
             for span, pair in zip(
@@ -129,15 +129,17 @@ class Subdomains:
             ):
                 images[:, span] = rows[:, span] @ pair[which]
 
-        with one_thread():
-            side_by_side(multiply, tasks)
+        with limit_blas_threads():
+            parallel_for(multiply, tasks)
         return images
 
     @cached_property
-    def _solver(self) -> Substitution:
+    def _solver(self) -> MultifrontalSolver:
         """The multifrontal solver of all these subdomains, with their springs."""
         arrays = self.arrays
-        return Substitution(Tree(arrays["fronts"], arrays["rows"], arrays["blocks"]), arrays)
+        return MultifrontalSolver(
+            AssemblyTree(arrays["fronts"], arrays["rows"], arrays["blocks"]), arrays
+        )
 
     @cached_property
     def _spans(self) -> list[slice]:

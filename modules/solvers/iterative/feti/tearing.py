@@ -14,18 +14,18 @@ import numpy as np
 
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array, require
-from mefisto.interfaces.numbering import Numbering, Pattern
+from mefisto.interfaces.numbering import BlockPattern, Numbering
 from mefisto.interfaces.partition import Partition
 from mefisto.interfaces.points import Points
-from mefisto.modules.constraints.constraint_blocks import rewritten_cells
-from mefisto.modules.linalg.distributed_blocks import ranks_of_subdomains
-from mefisto.modules.linalg.ordering.dissection import dissection
+from mefisto.modules.constraints.constraint_blocks import build_cell_transforms
+from mefisto.modules.linalg.distributed_blocks import assign_subdomains_to_ranks
+from mefisto.modules.linalg.ordering.dissection import nested_dissection
 from mefisto.modules.runtime import mpi
-from mefisto.modules.runtime.threads import side_by_side
-from mefisto.modules.solvers.checks.reference_solver import block_reaches
+from mefisto.modules.runtime.threads import parallel_for
+from mefisto.modules.solvers.checks.reference_solver import project_pattern_blocks
 
 
-def subdomains_of_blocks(
+def assign_blocks_to_subdomains(
     points: Points, constraints: Constraints, numbering: Numbering, partition: Partition
 ) -> Array:
     """Assign each block of the pattern to a subdomain.
@@ -44,7 +44,7 @@ def subdomains_of_blocks(
         for cells, rim in zip(owners[:], numbering.rim, strict=True):
             owners += [
                 cells[rim.rows[rewritten.rows]]
-                for rewritten in rewritten_cells(constraints, rim.dofs)
+                for rewritten in build_cell_transforms(constraints, rim.dofs)
             ]
     groups = numbering.pattern.groups
     holder = np.zeros(numbering.equations + 1, np.int32)
@@ -65,7 +65,7 @@ class Tearing:
     members: Array  # the pattern's groups, end to end, with copies in place of equations
 
     @classmethod
-    def of(cls, numbering: Numbering) -> Self:
+    def from_numbering(cls, numbering: Numbering) -> Self:
         """Copy the equations into their subdomains, and order each by nested dissection."""
         pattern, count = numbering.pattern, numbering.equations
         spans, members = pattern.flat()
@@ -79,12 +79,12 @@ class Tearing:
         copies = np.full(len(members), -1, np.int32)
         copies[present] = copy
 
-        groups, projections = _split_into_groups(pattern, copies), block_reaches(numbering)
+        groups, projections = _split_into_groups(pattern, copies), project_pattern_blocks(numbering)
         blocks = np.argsort(numbering.subdomains, kind="stable")
         firsts, lasts = np.searchsorted(numbering.subdomains[blocks], [used, used + 1])
         offsets = np.cumsum([0, *map(len, groups)])
         dofs = numbering.equation_dof[origin]
-        point, late = numbering.dof_point[dofs], numbering.late[dofs]
+        point, late = numbering.dof_point[dofs], numbering.is_pressure[dofs]
         numbers = np.full(len(origin) + 1, -1, np.int32)
         begins = np.zeros(len(origin) + 1, bool)
 
@@ -106,15 +106,15 @@ class Tearing:
                 local[np.maximum(group[group_rows - offset] - start, -1)]
                 for group, group_rows, offset in zip(groups, rows, offsets, strict=False)
             )
-            order, parts = dissection(
-                Pattern(len(inner), inside),
+            order, parts = nested_dissection(
+                BlockPattern(len(inner), inside),
                 projections[subdomain_blocks],
                 point[inner],
                 late[inner],
             )
             numbers[inner], begins[start + parts] = start + order, True
 
-        side_by_side(number, len(used))
+        parallel_for(number, len(used))
         ordered = np.empty(len(origin), np.int32)
         ordered[numbers[:-1]] = origin
         widths = np.add.reduceat(shared, starts[:-1], dtype=np.int64)
@@ -130,12 +130,14 @@ class Tearing:
         ends = np.repeat(self.starts[1:] - np.cumsum(self.widths), self.widths)
         return np.asarray(ends + np.arange(len(ends)))
 
-    def runs(self, numbering: Numbering) -> Array:
+    def rank_starts(self, numbering: Numbering) -> Array:
         """Return where each rank's run of subdomains begins: (ranks + 1,)."""
-        owners = ranks_of_subdomains(numbering)[self.labels]
+        owners = assign_subdomains_to_ranks(numbering)[self.labels]
         return np.searchsorted(owners, np.arange(mpi.count() + 1))
 
-    def run(self, numbering: Numbering, first: int, last: int) -> tuple[Numbering, list[Array]]:
+    def extract_subdomains(
+        self, numbering: Numbering, first: int, last: int
+    ) -> tuple[Numbering, list[Array]]:
         """Take the subdomains from `first` up to `last` as one block-diagonal system.
 
         Returns a numbering with their pattern and separators, and their rows in each group.
@@ -147,11 +149,11 @@ class Tearing:
             rows.append(np.flatnonzero((start <= highest) & (highest < end)))
             groups.append(np.maximum(group[rows[-1]] - start, -1))
         separators = self.separators[(start <= self.separators) & (self.separators < end)] - start
-        pattern = Pattern(end - start, tuple(groups))
+        pattern = BlockPattern(end - start, tuple(groups))
         return dataclasses.replace(numbering, pattern=pattern, separators=separators), rows
 
 
-def _split_into_groups(pattern: Pattern, members: Array) -> list[Array]:
+def _split_into_groups(pattern: BlockPattern, members: Array) -> list[Array]:
     """Cut a flat array of members into the shapes of a pattern's groups."""
     pieces = np.split(members, np.cumsum([group.size for group in pattern.groups])[:-1])
     return [piece.reshape(group.shape) for piece, group in zip(pieces, pattern.groups, strict=True)]

@@ -12,18 +12,18 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.linalg.morse import Morse, assemble
-from mefisto.modules.linalg.out_of_core import stored
+from mefisto.modules.linalg.out_of_core import read_checked_array
 from mefisto.modules.solvers.iterative.pcg.incomplete_cholesky import (
     incomplete_cholesky,
     precondition,
 )
 from mefisto.modules.solvers.iterative.stopping import (
     dot,
-    goal_of,
+    make_stopping_test,
     require_diagonal,
     require_real_symmetric,
 )
-from mefisto.modules.solvers.protocol import Nature
+from mefisto.modules.solvers.protocol import SolverKind
 
 __all__ = ["assemble", "factorise", "prepare", "solver"]
 
@@ -31,7 +31,7 @@ __all__ = ["assemble", "factorise", "prepare", "solver"]
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
     """Lay out the Morse storage of a real symmetric system, and forecast the cost of a step."""
     require_real_symmetric("pcg", storage)
-    morse = Morse.of(numbering.pattern)
+    morse = Morse.from_pattern(numbering.pattern)
     entries, equations = len(morse.rows), numbering.equations
     return Plan(
         "pcg",
@@ -46,7 +46,7 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Check the diagonal, and compute the incomplete Cholesky preconditioner."""
-    morse = Morse.in_plan(plan, system.equations)
+    morse = Morse.from_plan(plan, system.equations)
     matrix = morse.values(system)[0]
     require_diagonal("pcg", numbering, system, matrix[morse.diagonal])
     values, attempts = incomplete_cholesky(morse, matrix)
@@ -61,7 +61,7 @@ class ConjugateGradients:
     morse: Morse
     preconditioner: Array
     iteration: Iteration
-    nature: Nature = "iterative"
+    nature: SolverKind = "iterative"
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
@@ -74,21 +74,23 @@ class ConjugateGradients:
     def _descend(self, load: Array) -> tuple[Array, int]:
         """Iterate from zero on one load, and return the solution and the steps taken."""
         morse, matrix = self.morse, self.morse.values(self.system)[0]
-        test = goal_of(self.system, matrix[morse.diagonal], load, self.iteration.tolerance)
+        test = make_stopping_test(
+            self.system, matrix[morse.diagonal], load, self.iteration.tolerance
+        )
         limit = self.iteration.iterations or 5000 + 50 * math.isqrt(len(load))
         x, direction, residual = np.zeros_like(load), np.zeros_like(load), load.copy()
         work = math.inf
         for step in range(limit):
-            if test.met(x, residual):
-                residual = load - morse.times(matrix, matrix, x)  # the recurrence drifts from it
-                if test.met(x, residual):
+            if test.is_met(x, residual):
+                residual = load - morse.multiply(matrix, matrix, x)  # the recurrence drifts from it
+                if test.is_met(x, residual):
                     return x, step
                 work = math.inf
             gradient = precondition(morse, self.preconditioner, residual)
             last_work, work = work, dot(residual, gradient)
             direction *= work / last_work
             direction += gradient
-            force = morse.times(matrix, matrix, direction)
+            force = morse.multiply(matrix, matrix, direction)
             energy = dot(direction, force)
             if not energy or not work or not math.isfinite(work / energy):
                 return x, step
@@ -101,6 +103,6 @@ def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> ConjugateGradients:
     """Check a stored preconditioner against the plan, and make the solver."""
-    morse = Morse.in_plan(plan, system.equations)
-    values = stored(factor.arrays, "values", np.float64, len(morse.rows))
+    morse = Morse.from_plan(plan, system.equations)
+    values = read_checked_array(factor.arrays, "values", np.float64, len(morse.rows))
     return ConjugateGradients(system, morse, values, iteration)

@@ -13,15 +13,15 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.runtime import mpi
-from mefisto.modules.solvers.factor_cache import resident
-from mefisto.modules.solvers.iterative.defect_correction import Passes
+from mefisto.modules.solvers.factor_cache import cache_for_system
+from mefisto.modules.solvers.iterative.defect_correction import DefectCorrection
 from mefisto.modules.solvers.iterative.petsc import library
-from mefisto.modules.solvers.iterative.petsc.matrix import Distributed, Layout, Share
+from mefisto.modules.solvers.iterative.petsc.matrix import PetscMatrix, RankMatrix, RowLayout
 from mefisto.modules.solvers.iterative.petsc.near_null_space import near_null_space
-from mefisto.modules.solvers.iterative.petsc_options import checked, require_nodal
+from mefisto.modules.solvers.iterative.petsc_options import require_nodal, validate_petsc_options
 
 NAME = "petsc"
-MOST_STEPS = 1000  # unless the case says otherwise
+MAX_STEPS = 1000  # unless the case says otherwise
 BYTES = 40  # of the matrix and its multigrid, for each entry of a block
 RESTART = 100  # of GMRES on an indefinite system, where a shorter memory stalls
 MULTIGRID = {  # leaving out weak couplings halves the steps with elements of degree 2
@@ -45,14 +45,14 @@ def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Arra
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Distribute the matrix. The preconditioner depends on the options, so `solver` makes it."""
-    return Factor(NAME, _distribute_once(numbering, system).team.each(_count_entries)[0])
+    return Factor(NAME, _distribute_once(numbering, system).team.call_all(_count_entries)[0])
 
 
 def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
-) -> Passes:
+) -> DefectCorrection:
     """Set up the Krylov solver and its preconditioner, within defect correction."""
-    options = checked(iteration.options)
+    options = validate_petsc_options(iteration.options)
     saddle = system.hollow | (numbering.role > 0)
     if saddle.any() and "pc_type" not in options:
         place = numbering.describe(int(np.argmax(saddle)))
@@ -64,45 +64,47 @@ def solver(
     require_nodal(options, matrix.layout.block)
     definite = system.symmetric and not saddle.any()
     defaults = MULTIGRID | {"ksp_type": "cg" if definite else "gmres"}
-    if unused := matrix.team.each(_set_up, lambda rank: (options, defaults))[0]:
+    if unused := matrix.team.call_all(_set_up, lambda rank: (options, defaults))[0]:
         warn(f"solver.options: PETSc had no use for {listing(unused)}.")
     once = partial(_solve_once, matrix)
-    return Passes(system, once, iteration.tolerance, iteration.iterations or MOST_STEPS)
+    return DefectCorrection(system, once, iteration.tolerance, iteration.iterations or MAX_STEPS)
 
 
-def _solve_once(matrix: Distributed, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
+def _solve_once(matrix: PetscMatrix, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
     """Run one Krylov solve for each row, and return the answers and the most steps."""
     return matrix.solve(rhs, _iterate_on_rank, tolerance, limit)
 
 
-def _distribute_once(numbering: Numbering, system: System) -> Distributed:
+def _distribute_once(numbering: Numbering, system: System) -> PetscMatrix:
     """Assemble a system's PETSc matrix, with its near null space, unless that is cached."""
 
-    def make() -> Distributed:
-        layout = Layout.by_points(numbering)
-        matrix = Distributed.of(numbering, system, layout, upper=False)
+    def make() -> PetscMatrix:
+        layout = RowLayout.by_points(numbering)
+        matrix = PetscMatrix.from_system(numbering, system, layout, upper=False)
         motions = layout.spread(np.array(list(near_null_space(numbering))) / system.scale)
-        matrix.team.each(_set_near_null_space, lambda rank: (motions[:, layout.run(rank)],))
+        matrix.team.call_all(
+            _set_near_null_space, lambda rank: (motions[:, layout.rank_rows(rank)],)
+        )
         return matrix
 
-    return resident(system, make)
+    return cache_for_system(system, make)
 
 
-def _count_entries(share: Share) -> int:
+def _count_entries(share: RankMatrix) -> int:
     """Count the matrix's entries on all ranks: those of one triangle, if it is symmetric."""
     matrix = share.matrix
     entries = int(matrix.getInfo(matrix.InfoType.GLOBAL_SUM)["nz_used"])
     return (entries + matrix.size[0]) // 2 if matrix.isSymmetricKnown()[1] else entries
 
 
-def _set_near_null_space(share: Share, motions: Array) -> None:
+def _set_near_null_space(share: RankMatrix, motions: Array) -> None:
     """Give the matrix its near null space, made orthonormal by Gram-Schmidt as PETSc wants.
 
     The fixes may have left nothing of some motions.
     """
-    with library.in_our_terms(NAME):
+    with library.translate_petsc_errors(NAME):
         basis: list[Any] = []
-        for vector in map(share.vector, motions):
+        for vector in map(share.make_vector, motions):
             original_norm = vector.norm()
             for other in basis:
                 vector.axpy(-vector.dot(other), other)
@@ -113,12 +115,12 @@ def _set_near_null_space(share: Share, motions: Array) -> None:
             share.matrix.setNearNullSpace(space)
 
 
-def _set_up(share: Share, options: dict[str, str], defaults: dict[str, str]) -> list[str]:
+def _set_up(share: RankMatrix, options: dict[str, str], defaults: dict[str, str]) -> list[str]:
     """Set up this rank's Krylov solver, and return the names of the options that had no effect."""
     if share.krylov is not None and share.krylov.getAttr("options") == options:
         return []
-    mpi.give_back_memory()
-    with library.in_our_terms(NAME), library.with_options(options, defaults) as database:
+    mpi.trim_heap()
+    with library.translate_petsc_errors(NAME), library.with_options(options, defaults) as database:
         krylov = library.petsc().KSP().create(share.matrix.comm)
         krylov.setOperators(share.matrix)
         if options.get("ksp_type", defaults["ksp_type"]) in ("cg", "gmres"):
@@ -128,24 +130,26 @@ def _set_up(share: Share, options: dict[str, str], defaults: dict[str, str]) -> 
         krylov.setUp()
         krylov.setTolerances(max_it=1)
         share.krylov = krylov
-        share.solved(np.ones(share.matrix.local_size[0]), False)  # sets up the inner solvers
+        share.solve(np.ones(share.matrix.local_size[0]), False)  # sets up the inner solvers
         krylov.setAttr("options", options)
         return [name for name in options if not database.used(name)]
 
 
-def _iterate_on_rank(share: Share, rhs: Array, tolerance: float, limit: int) -> tuple[Array, int]:
+def _iterate_on_rank(
+    share: RankMatrix, rhs: Array, tolerance: float, limit: int
+) -> tuple[Array, int]:
     """Run this rank's part of a Krylov solve, and return its part of x and the steps.
 
     Conjugate gradients that the case did not ask for give way to GMRES if the system is indefinite.
     """
     krylov, reasons = share.krylov, share.krylov.ConvergedReason
     krylov.setTolerances(rtol=min(tolerance, 0.5), max_it=min(limit, 2**31 - 1))
-    x, steps = share.solved(rhs, False)
+    x, steps = share.solve(rhs, False)
     indefinite = reasons.DIVERGED_INDEFINITE_MAT, reasons.DIVERGED_INDEFINITE_PC
     if krylov.getConvergedReason() in indefinite and "ksp_type" not in krylov.getAttr("options"):
         krylov.setType("gmres")
         krylov.setGMRESRestart(RESTART)
         krylov.setTolerances(max_it=max(krylov.max_it - steps, 0))
-        x, more = share.solved(rhs, False)
+        x, more = share.solve(rhs, False)
         steps += more
     return x, steps

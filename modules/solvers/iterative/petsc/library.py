@@ -10,7 +10,7 @@ from typing import Any
 from mefisto.interfaces.case.solver import Storage
 from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.modules.runtime import mpi
-from mefisto.modules.solvers.iterative.stopping import DIRECT
+from mefisto.modules.solvers.iterative.stopping import USE_DIRECT
 
 OUT_OF_MEMORY = 55
 
@@ -18,7 +18,9 @@ OUT_OF_MEMORY = 55
 def require_suited(method: str, storage: Storage) -> None:
     """Refuse a complex system, or an installation that lacks petsc4py or mpi4py."""
     if storage.complex:
-        raise NoSolution(f"the method {method} needs a real system, and this is complex. {DIRECT}")
+        raise NoSolution(
+            f"the method {method} needs a real system, and this is complex. {USE_DIRECT}"
+        )
     if not (find_spec("petsc4py") and find_spec("mpi4py")):
         raise _missing_error(method)
 
@@ -71,7 +73,7 @@ def _thread_pools() -> Any:
 
 
 @contextmanager
-def in_our_terms(method: str) -> Iterator[None]:
+def translate_petsc_errors(method: str) -> Iterator[None]:
     """Turn PETSc's errors into `NoSolution` or `MemoryError`, and keep it to one thread.
 
     The ranks are what uses the cores.

@@ -7,26 +7,30 @@ from typing import Any, Self
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.numbering import Numbering, Pattern
+from mefisto.interfaces.numbering import BlockPattern, Numbering
 from mefisto.interfaces.system import System
-from mefisto.modules.linalg.blocks import square
+from mefisto.modules.linalg.blocks import unpack_blocks
 from mefisto.modules.linalg.distributed_blocks import (
-    Local,
-    at_hand,
-    localised,
-    owners_of,
-    rows_for,
-    runs_of,
+    LocalRows,
+    assign_blocks_to_ranks,
+    renumber_locally,
+    resolve_local_rows,
+    select_rows_for_rank,
+    split_among_ranks,
 )
-from mefisto.modules.linalg.ordering.cuthill_mckee import graph_of
+from mefisto.modules.linalg.ordering.cuthill_mckee import build_adjacency_graph
 from mefisto.modules.runtime import mpi
-from mefisto.modules.solvers.iterative.petsc.library import communicator, in_our_terms, petsc
+from mefisto.modules.solvers.iterative.petsc.library import (
+    communicator,
+    petsc,
+    translate_petsc_errors,
+)
 
 CHUNK = 500_000  # entries that are handed over at once
 
 
 @dataclass(frozen=True)
-class Layout:
+class RowLayout:
     """Where the equations are among the matrix's rows. Any other row is one of the identity."""
 
     rows: Array | None  # (equations,); None if each equation is its own row
@@ -36,7 +40,7 @@ class Layout:
     @classmethod
     def plain(cls, equations: int) -> Self:
         """Lay out one row for each equation, in their order."""
-        return cls(None, runs_of(equations))
+        return cls(None, split_among_ranks(equations))
 
     @classmethod
     def by_points(cls, numbering: Numbering) -> Self:
@@ -49,9 +53,9 @@ class Layout:
         _, first, place = np.unique(point, return_index=True, return_inverse=True)
         turn = np.empty(len(first), np.int32)
         turn[np.argsort(first)] = np.arange(len(first))
-        return cls(block * turn[place] + slot, block * runs_of(len(first)), block)
+        return cls(block * turn[place] + slot, block * split_among_ranks(len(first)), block)
 
-    def run(self, rank: int) -> slice:
+    def rank_rows(self, rank: int) -> slice:
         """Return the slice of rows that a rank holds. PETSc counts the ranks backwards."""
         index = len(self.starts) - 2 - rank
         return slice(*self.starts[index : index + 2].tolist())
@@ -66,23 +70,23 @@ class Layout:
 
 
 @dataclass
-class Share:
+class RankMatrix:
     """One rank's part of the PETSc matrix, and of its solver."""
 
     method: str
     matrix: Any
     krylov: Any = None  # PETSc's KSP
 
-    def vector(self, values: Array) -> Any:
+    def make_vector(self, values: Array) -> Any:
         """Make a PETSc vector from this rank's values."""
         vector = self.matrix.createVecRight()
         vector.array[:] = values
         return vector
 
-    def solved(self, rhs: Array, transpose: bool) -> tuple[Array, int]:
+    def solve(self, rhs: Array, transpose: bool) -> tuple[Array, int]:
         """Solve with this rank's part of a load, and return its part of x and the steps taken."""
-        with in_our_terms(self.method):
-            load, answer = self.vector(rhs), self.matrix.createVecLeft()
+        with translate_petsc_errors(self.method):
+            load, answer = self.make_vector(rhs), self.matrix.createVecLeft()
             (self.krylov.solveTranspose if transpose else self.krylov.solve)(load, answer)
             x = answer.array_r.copy()
             load.destroy()
@@ -91,29 +95,31 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Distributed:
+class PetscMatrix:
     """The scaled matrix on all the ranks, as the first rank sees it."""
 
-    team: mpi.Team[Share]
-    layout: Layout
+    team: mpi.Team[RankMatrix]
+    layout: RowLayout
     scale: Array
 
     @classmethod
-    def of(cls, numbering: Numbering, system: System, layout: Layout, upper: bool) -> Self:
+    def from_system(
+        cls, numbering: Numbering, system: System, layout: RowLayout, upper: bool
+    ) -> Self:
         """Have each rank assemble its blocks. With `upper`, only that triangle is kept."""
-        owners = owners_of(numbering)
+        owners = assign_blocks_to_ranks(numbering)
 
         def arguments(rank: int) -> tuple[Any, ...]:
             rank_rows = [np.flatnonzero(ranks == rank) for ranks in owners]
             pairs = list(zip(system.blocks, rank_rows, strict=True))
-            to_global, groups = localised([group.equations[rows] for group, rows in pairs])
-            values = [rows_for(rank, group.values, rows) for group, rows in pairs]
-            run = layout.run(rank)
+            to_global, groups = renumber_locally([group.equations[rows] for group, rows in pairs])
+            values = [select_rows_for_rank(rank, group.values, rows) for group, rows in pairs]
+            run = layout.rank_rows(rank)
             padding = np.zeros(run.stop - run.start, bool)
             if layout.rows is not None:
                 padding = ~np.isin(np.arange(run.start, run.stop), layout.rows, kind="table")
             rows = to_global if layout.rows is None else layout.rows[to_global]
-            piece = Piece(groups, values, rows, system.scale[to_global], system.symmetric)
+            piece = RankBlocks(groups, values, rows, system.scale[to_global], system.symmetric)
             return system.method, piece, layout.starts, layout.block, padding, upper
 
         return cls(mpi.Team(_assemble_on_rank, arguments), layout, system.scale.copy())
@@ -129,9 +135,9 @@ class Distributed:
 
         def solve(row: int) -> int:
             (load,) = layout.spread(rhs[row, None] * self.scale)
-            parts = self.team.each(work, lambda rank: (load[layout.run(rank)], *settings))
+            parts = self.team.call_all(work, lambda rank: (load[layout.rank_rows(rank)], *settings))
             for rank, (part, _) in enumerate(parts):
-                load[layout.run(rank)] = part
+                load[layout.rank_rows(rank)] = part
             np.multiply(load if layout.rows is None else load[layout.rows], self.scale, out=x[row])
             return parts[0][1]
 
@@ -139,21 +145,21 @@ class Distributed:
 
 
 @dataclass(frozen=True)
-class Piece:
+class RankBlocks:
     """A rank's blocks, in a numbering of its own."""
 
     groups: list[Array]
-    values: list[Array | Local]
+    values: list[Array | LocalRows]
     rows: Array  # the matrix's row for each of its equations
     scale: Array
     symmetric: bool
 
 
 def _assemble_on_rank(
-    method: str, piece: Piece, starts: Array, block: int, padding: Array, upper: bool
-) -> Share:
+    method: str, piece: RankBlocks, starts: Array, block: int, padding: Array, upper: bool
+) -> RankMatrix:
     """Add this rank's scaled blocks to a new PETSc matrix, with ones on the padding's diagonal."""
-    with in_our_terms(method):
+    with translate_petsc_errors(method):
         library, comm = petsc(), communicator()
         library.garbage_cleanup(comm)  # the objects of teams that have been dismissed
         size = (len(padding), int(starts[-1]))
@@ -169,25 +175,25 @@ def _assemble_on_rank(
         owned_rows = np.arange(*matrix.getOwnershipRange(), dtype=index)[:, None]
         matrix.setValuesRCV(owned_rows, owned_rows, padding[:, None].astype(float), add)
         rows, scale = np.append(piece.rows, -1).astype(index), np.append(piece.scale, 0)
-        for group, values in zip(piece.groups, map(at_hand, piece.values), strict=True):
+        for group, values in zip(piece.groups, map(resolve_local_rows, piece.values), strict=True):
             width = group.shape[1]
             for start in range(0, len(group), step := 1 + CHUNK // width**2):
                 equations = group[start : start + step]
-                dense = square(values[start : start + step], width, piece.symmetric)
+                dense = unpack_blocks(values[start : start + step], width, piece.symmetric)
                 dense = dense * scale[equations][:, None] * scale[equations][:, :, None]
                 matrix.setValuesRCV(rows[equations], rows[equations], dense, add)
         matrix.assemble()
         matrix.setOption(library.Mat.Option.SYMMETRIC, piece.symmetric)
         matrix.setOption(library.Mat.Option.SYMMETRY_ETERNAL, True)
-    return Share(method, matrix)
+    return RankMatrix(method, matrix)
 
 
 def _bound_row_lengths(
-    piece: Piece, starts: Array, size: tuple[int, int], upper: bool
+    piece: RankBlocks, starts: Array, size: tuple[int, int], upper: bool
 ) -> list[Array]:
     """Bound the entries of each of a rank's rows, in that rank's columns and in the others."""
     library = petsc()
-    graph = graph_of(Pattern(len(piece.rows), tuple(piece.groups)))
+    graph = build_adjacency_graph(BlockPattern(len(piece.rows), tuple(piece.groups)))
     run = np.searchsorted(starts, piece.rows, "right")
     counts = np.zeros((2, len(piece.rows)))
     for start in range(0, len(run), step := CHUNK // 10):

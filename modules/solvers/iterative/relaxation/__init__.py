@@ -14,9 +14,9 @@ from mefisto.interfaces.system import System
 from mefisto.modules.linalg.morse import Morse, assemble
 from mefisto.modules.linalg.out_of_core import entry_bytes
 from mefisto.modules.runtime.jit import compiled
-from mefisto.modules.solvers.iterative.relaxation.omega import Search
-from mefisto.modules.solvers.iterative.stopping import dot, goal_of, require_diagonal
-from mefisto.modules.solvers.protocol import Nature
+from mefisto.modules.solvers.iterative.relaxation.omega import OmegaSearch
+from mefisto.modules.solvers.iterative.stopping import dot, make_stopping_test, require_diagonal
+from mefisto.modules.solvers.protocol import SolverKind
 
 __all__ = ["assemble", "factorise", "prepare", "solver"]
 
@@ -25,7 +25,7 @@ DIVERGED = 1e30  # times the first residual
 
 def prepare(numbering: Numbering, storage: Storage) -> Plan:
     """Lay out the Morse storage, and forecast the cost of a sweep."""
-    morse, equations = Morse.of(numbering.pattern), numbering.equations
+    morse, equations = Morse.from_pattern(numbering.pattern), numbering.equations
     half, size = len(morse.rows), entry_bytes(storage)
     return Plan(
         "relaxation",
@@ -40,7 +40,7 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Check the diagonal. There is nothing to factorise."""
-    morse = Morse.in_plan(plan, system.equations)
+    morse = Morse.from_plan(plan, system.equations)
     require_diagonal("relaxation", numbering, system, morse.values(system)[0, morse.diagonal])
     return Factor("relaxation", plan.entries)
 
@@ -52,7 +52,7 @@ class Relaxation:
     system: System
     morse: Morse
     iteration: Iteration
-    nature: Nature = "iterative"
+    nature: SolverKind = "iterative"
     iterations: int = 0
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:
@@ -68,20 +68,20 @@ class Relaxation:
         """Sweep from zero on one load, tuning ω unless it is given; return x and the sweeps."""
         morse, scale, given_omega = self.morse, self.system.scale, self.iteration.omega
         diagonal = upper[morse.diagonal]
-        test = goal_of(self.system, diagonal, load, self.iteration.tolerance)
+        test = make_stopping_test(self.system, diagonal, load, self.iteration.tolerance)
         limit = self.iteration.iterations or 20_000 + 100 * math.isqrt(len(load))
-        search = Search(definite=self.system.symmetric and not self.system.complex)
+        search = OmegaSearch(definite=self.system.symmetric and not self.system.complex)
         inverse, sign = 1 / diagonal, np.sign(diagonal).conj()
         x, ahead, residual, sweeps = np.zeros_like(load), np.zeros_like(load), load, 0
-        while sweeps < limit and not test.met(x, residual):
+        while sweeps < limit and not test.is_met(x, residual):
             before, omega = x.copy(), given_omega or search.omega
             count = min(max(sweeps // 20, 5), 50, limit - sweeps)
             for _ in range(count):
                 _sweep(morse.diagonal, morse.rows, upper, lower, inverse, load, omega, x, ahead)
             sweeps += count
-            residual = load - morse.times(upper, lower, x)
+            residual = load - morse.multiply(upper, lower, x)
             relative_residual = float((np.abs(residual) * scale).max() / test.load.max())
-            if not given_omega and search.backs_off(relative_residual):
+            if not given_omega and search.back_off(relative_residual):
                 x, ahead, residual = np.zeros_like(load), np.zeros_like(load), load
                 continue
             if not relative_residual < DIVERGED:
@@ -90,8 +90,8 @@ class Relaxation:
             weight = dot(step, np.abs(diagonal) * step)
             if not weight:
                 break
-            search.learn(dot(step, sign * morse.times(upper, lower, step)) / weight)
-            if not given_omega and not self.iteration.iterations and search.hopeless(limit):
+            search.learn(dot(step, sign * morse.multiply(upper, lower, step)) / weight)
+            if not given_omega and not self.iteration.iterations and search.is_hopeless(limit):
                 break
         return x, sweeps
 
@@ -100,7 +100,7 @@ def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> Relaxation:
     """Make the over-relaxation solver of a system."""
-    return Relaxation(system, Morse.in_plan(plan, system.equations), iteration)
+    return Relaxation(system, Morse.from_plan(plan, system.equations), iteration)
 
 
 @compiled

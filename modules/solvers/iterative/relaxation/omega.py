@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 GROWTH = 100  # of the residual, which is taken for divergence
-LEAST = 0.1
+MIN_OMEGA = 0.1
 
 
 @dataclass
-class Search:
+class OmegaSearch:
     """An adaptive estimate of the best factor ω of over-relaxation.
 
     Young's best ω is 2/(1 + √(1 − μ²)), where 1 − μ is the least eigenvalue of D⁻¹K. A run of
@@ -29,16 +29,16 @@ class Search:
         best = 2 / (1 + math.sqrt(self.eigenvalue * (2 - self.eigenvalue)))
         self.omega = min(best, self.ceiling)
 
-    def hopeless(self, sweeps: int) -> bool:
+    def is_hopeless(self, sweeps: int) -> bool:
         """Tell whether these sweeps cannot gain four digits.
 
         At best, each leaves ω − 1 of the error.
         """
         return self.definite and (2 - self.omega) * sweeps < 10
 
-    def backs_off(self, residual: float) -> bool:
+    def back_off(self, residual: float) -> bool:
         """Lower ω if the relative residual diverges, and tell whether to start again."""
-        if self.definite or self.omega < LEAST or residual < GROWTH * self.least_residual:
+        if self.definite or self.omega < MIN_OMEGA or residual < GROWTH * self.least_residual:
             self.least_residual = min(self.least_residual, residual)
             return False
         self.omega = self.ceiling = 0.8 * self.omega

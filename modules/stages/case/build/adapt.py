@@ -1,31 +1,33 @@
 """The `[adapt]` table."""
 
-from mefisto.interfaces.case.adapt import MOST_UNKNOWNS, Adapt
+from mefisto.interfaces.case.adapt import MAX_UNKNOWNS, Adapt
 from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.errors import BadInput, about
-from mefisto.modules.stages.case.read.parameters import Numbers
-from mefisto.modules.stages.case.schema.tables import Table
-from mefisto.modules.stages.case.schema.validation import unknown_key
+from mefisto.modules.stages.case.read.parameters import NumberReader
+from mefisto.modules.stages.case.schema.tables import TomlTable
+from mefisto.modules.stages.case.schema.validation import unknown_key_error
 from mefisto.modules.stages.case.schema.value_types import Number
 
-FINEST = 1e-13
+MIN_TOLERANCE = 1e-13
 
 
 # `[adapt]`: the accuracy that adaptive refinement is to reach.
-class AdaptTable(Table):
+class AdaptTable(TomlTable):
     tolerance: Number
     outputs: list[str] | str | None = None
-    max_unknowns: Number = MOST_UNKNOWNS
+    max_unknowns: Number = MAX_UNKNOWNS
 
 
-def adapt_of(table: AdaptTable | None, numbers: Numbers, outputs: tuple[Output, ...]) -> Adapt:
+def read_adapt(
+    table: AdaptTable | None, numbers: NumberReader, outputs: tuple[Output, ...]
+) -> Adapt:
     """Check `[adapt]` and build its section. With no table, nothing is adapted."""
     if table is None:
         return Adapt()
     tolerance = numbers.positive("adapt.tolerance", table.tolerance)
-    if not FINEST <= tolerance < 1:
+    if not MIN_TOLERANCE <= tolerance < 1:
         raise BadInput(
-            f"adapt.tolerance is a relative error, at least {FINEST:g} and below 1, not "
+            f"adapt.tolerance is a relative error, at least {MIN_TOLERANCE:g} and below 1, not "
             f"{tolerance:g}. For 1%, write 0.01."
         )
     if not outputs:
@@ -36,6 +38,6 @@ def adapt_of(table: AdaptTable | None, numbers: Numbers, outputs: tuple[Output, 
             raise BadInput("the list is empty. Leave it out, to judge every output.")
         for name in names or ():
             if name not in (known := [output.name for output in outputs]):
-                raise unknown_key(name, known, "output")
-    max_unknowns = numbers.whole("adapt.max_unknowns", table.max_unknowns, 1)
+                raise unknown_key_error(name, known, "output")
+    max_unknowns = numbers.integer("adapt.max_unknowns", table.max_unknowns, 1)
     return Adapt(tolerance, tuple(dict.fromkeys(names or ())), max_unknowns)

@@ -11,42 +11,47 @@ from mefisto.interfaces.case.sections import Bilinear
 from mefisto.interfaces.case.terms import Materials, Term
 from mefisto.interfaces.errors import BadInput, about, listing, warn
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.scope import Sees
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.scope import Visibility
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.stages.case.build import form_analysis
-from mefisto.modules.stages.case.build.materials import formulas_of, needed_by
-from mefisto.modules.stages.case.build.physics import Model
+from mefisto.modules.stages.case.build.materials import list_formulas, restrict_materials
+from mefisto.modules.stages.case.build.physics import PhysicsModel
 from mefisto.modules.stages.case.build.templates import Role
-from mefisto.modules.stages.case.build.terms import Form
-from mefisto.modules.stages.case.read.parameters import Numbers
+from mefisto.modules.stages.case.build.terms import CaseTerms
+from mefisto.modules.stages.case.read.parameters import NumberReader
 from mefisto.modules.stages.case.schema.tables import AnalysisTable
-from mefisto.modules.stages.case.schema.validation import unknown_key
+from mefisto.modules.stages.case.schema.validation import unknown_key_error
 
 _DAMPING_KEYS = ("rayleigh", "modes", "damping_ratio")
-NEEDED = {"static": (), "modes": ("count",), "harmonic": ("hertz",), "transient": ("end", "steps")}
-OPTIONAL = {
+REQUIRED_KEYS = {
+    "static": (),
+    "modes": ("count",),
+    "harmonic": ("hertz",),
+    "transient": ("end", "steps"),
+}
+OPTIONAL_KEYS = {
     "static": (),
     "modes": ("near",),
     "harmonic": _DAMPING_KEYS,
     "transient": ("initial", "every", *_DAMPING_KEYS),
 }
-MOST_FREQUENCIES, MOST_STEPS, MOST_MODES = 10**5, 10**7, 10**5
+MAX_FREQUENCIES, MAX_STEPS, MAX_MODES = 10**5, 10**7, 10**5
 
 
-def analysis_of(table: AnalysisTable, numbers: Numbers) -> Analysis:
+def read_analysis(table: AnalysisTable, numbers: NumberReader) -> Analysis:
     """Check `[analysis]` and build its section."""
     given = _select_keys(table)
     integer_limits = {
-        "count": MOST_MODES,
-        "modes": MOST_MODES,
-        "steps": MOST_STEPS,
-        "every": MOST_STEPS,
+        "count": MAX_MODES,
+        "modes": MAX_MODES,
+        "steps": MAX_STEPS,
+        "every": MAX_STEPS,
     }
     values: dict[str, Any] = {}
     for key, value in given.items():
         name = f"analysis.{key}"
         if key in integer_limits:
-            values[key] = numbers.whole(name, value, 1, integer_limits[key])
+            values[key] = numbers.integer(name, value, 1, integer_limits[key])
         elif key in ("near", "damping_ratio"):
             values[key] = _read_non_negative(name, value, numbers)
     if "end" in given:
@@ -59,7 +64,7 @@ def analysis_of(table: AnalysisTable, numbers: Numbers) -> Analysis:
             _read_non_negative("analysis.rayleigh", e, numbers) for e in pair
         )
     if table.project is not None:
-        values["modes"] = numbers.whole("--modes", table.project, 1, MOST_MODES)
+        values["modes"] = numbers.integer("--modes", table.project, 1, MAX_MODES)
     if "damping_ratio" in values and "modes" not in values:
         raise BadInput(
             "analysis.damping_ratio is that of each mode, so it needs analysis.modes. With no "
@@ -70,30 +75,34 @@ def analysis_of(table: AnalysisTable, numbers: Numbers) -> Analysis:
 
 def _select_keys(table: AnalysisTable) -> dict[str, Any]:
     """Select the given keys that this analysis uses. Refuse a missing one, and warn of others."""
-    if lacking := [key for key in NEEDED[table.type] if getattr(table, key) is None]:
+    if lacking := [key for key in REQUIRED_KEYS[table.type] if getattr(table, key) is None]:
         raise BadInput(f'analysis.type = "{table.type}" needs {" and ".join(lacking)}.')
-    used = (*NEEDED[table.type], *OPTIONAL[table.type])
+    used = (*REQUIRED_KEYS[table.type], *OPTIONAL_KEYS[table.type])
     if others := sorted(table.model_fields_set - {"type", "project", *used}):
         if "type" not in table.model_fields_set:
-            types = [name for name in NEEDED if others[0] in (*NEEDED[name], *OPTIONAL[name])]
+            types = [
+                name
+                for name in REQUIRED_KEYS
+                if others[0] in (*REQUIRED_KEYS[name], *OPTIONAL_KEYS[name])
+            ]
             raise BadInput(f"analysis.{others[0]} needs analysis.type: {' or '.join(types)}.")
         warn(f'analysis.type = "{table.type}" makes no use of {listing(others)}.')
     return {key: getattr(table, key) for key in used if getattr(table, key) is not None}
 
 
-def _read_non_negative(key: str, value: float | str, numbers: Numbers) -> float:
+def _read_non_negative(key: str, value: float | str, numbers: NumberReader) -> float:
     """Evaluate a key's value as a real number, and refuse a negative one."""
     if (number := numbers.real(key, value)) < 0:
         raise BadInput(f"{key} cannot be negative, and is {number:g}.")
     return number
 
 
-def _read_frequencies(given: Any, numbers: Numbers) -> tuple[float, ...]:
+def _read_frequencies(given: Any, numbers: NumberReader) -> tuple[float, ...]:
     """Expand `analysis.hertz` (a number, a list or a range) into distinct frequencies."""
     key = "analysis.hertz"
     if isinstance(given, dict):
         ends = [_read_non_negative(f"{key}.{end}", given[end], numbers) for end in ("from", "to")]
-        count = numbers.whole(f"{key}.count", given["count"], 2, MOST_FREQUENCIES)
+        count = numbers.integer(f"{key}.count", given["count"], 2, MAX_FREQUENCIES)
         given = np.linspace(ends[0], ends[1], count).tolist()
     listed = given if isinstance(given, list) else [given]
     hertz = [_read_non_negative(key, frequency, numbers) for frequency in listed]
@@ -102,18 +111,20 @@ def _read_frequencies(given: Any, numbers: Numbers) -> tuple[float, ...]:
     )  # that text is the key of a result
 
 
-def initial_of(table: AnalysisTable, model: Model) -> dict[str, str]:
+def read_initial_conditions(table: AnalysisTable, model: PhysicsModel) -> dict[str, str]:
     """Read the initial conditions of a transient analysis, as an expression for each unknown."""
     initial = {}
     for name, value in (table.initial or {}).items() if table.type == "transient" else ():
         if name not in model.elements:
-            raise BadInput(f"analysis.initial: {unknown_key(name, [*model.elements], 'unknown')}")
+            raise BadInput(
+                f"analysis.initial: {unknown_key_error(name, [*model.elements], 'unknown')}"
+            )
         with about(f"analysis.initial.{name}"):
-            initial[name] = text_of(model.read(value, Sees.at("in")))
+            initial[name] = format_expression(model.read(value, Visibility.at("in")))
     return initial
 
 
-def roles_of(analysis: Analysis) -> tuple[Role, ...]:
+def required_roles(analysis: Analysis) -> tuple[Role, ...]:
     """List the matrices that an analysis uses besides the stiffness.
 
     A static case uses none, and so needs no density.
@@ -123,8 +134,12 @@ def roles_of(analysis: Analysis) -> tuple[Role, ...]:
     return ("mass",) if analysis.type == "modes" else ()
 
 
-def bilinear_of(
-    form: Form, roles: Sequence[Role], analysis: Analysis, model: Model, materials: Materials
+def build_bilinear_section(
+    form: CaseTerms,
+    roles: Sequence[Role],
+    analysis: Analysis,
+    model: PhysicsModel,
+    materials: Materials,
 ) -> Bilinear:
     """Build the section of the bilinear forms, and find whether they are symmetric or complex.
 
@@ -135,22 +150,22 @@ def bilinear_of(
     damping = form.of_role("damping") if "damping" in roles else ()
     terms = stiffness + mass + damping
     for term in terms if analysis.type == "transient" else ():
-        if stations_for([term.integrand], analysis, model, materials):
+        if find_stations([term.integrand], analysis, model, materials):
             raise BadInput(f"{term.label}: this changes the matrix, so it cannot depend on time.")
     on_modes = analysis.modes and mass
     solved = [stiffness, mass] if on_modes else [stiffness, mass, damping]
 
     def is_complex(terms: tuple[Term, ...]) -> bool:
         texts = [term.integrand for term in terms]
-        return form_analysis.holds_complex(texts, needed_by(texts, materials))
+        return form_analysis.has_complex_numbers(texts, restrict_materials(texts, materials))
 
     texts = [term.integrand for term in terms]
     bilinear = Bilinear(
         terms,
-        needed_by(texts, materials),
+        restrict_materials(texts, materials),
         symmetric=all(form_analysis.is_symmetric(group, model) for group in solved),
         complex=any(map(is_complex, solved)),
-        stations=stations_for(texts, analysis, model, materials),
+        stations=find_stations(texts, analysis, model, materials),
     )
     if not on_modes:
         return bilinear
@@ -168,16 +183,16 @@ def is_complex_system(bilinear: Bilinear, analysis: Analysis) -> bool:
     return bilinear.complex or (analysis.type == "harmonic" and damped and not analysis.modes)
 
 
-def stations_for(
-    texts: list[str], analysis: Analysis, model: Model, materials: Materials
+def find_stations(
+    texts: list[str], analysis: Analysis, model: PhysicsModel, materials: Materials
 ) -> Stations | None:
     """Return the analysis's times or frequencies if some expressions depend on them, else None.
 
     So a change of the times or frequencies remakes nothing that is independent of them.
     """
-    if not model.users.variable:
+    if not model.case_scope.variable:
         return None
-    needed = needed_by(texts, materials)
-    texts = texts + [text for key in needed.defaults for text in formulas_of(needed, key)]
-    varies = any(model.users.variable in tree.names_in(parse(text)) for text in texts)
+    needed = restrict_materials(texts, materials)
+    texts = texts + [text for key in needed.defaults for text in list_formulas(needed, key)]
+    varies = any(model.case_scope.variable in tree.names_in(parse(text)) for text in texts)
     return analysis.stations() if varies else None

@@ -8,15 +8,15 @@ import random
 from collections import defaultdict
 
 from mefisto.interfaces.case.terms import Term
-from mefisto.modules.expressions.calculus import expand
+from mefisto.modules.expressions.calculus import expand_bilinear
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Field
+from mefisto.modules.expressions.tree import FieldDerivative
 from mefisto.modules.stages.case.build.form_analysis import radial_unknowns
-from mefisto.modules.stages.case.build.physics import Model
+from mefisto.modules.stages.case.build.physics import PhysicsModel
 
 
-def free_as_inverse_radius(terms: tuple[Term, ...], model: Model) -> tuple[str, ...]:
+def find_inverse_radius_kernel(terms: tuple[Term, ...], model: PhysicsModel) -> tuple[str, ...]:
     """Find the unknowns for which the function 1/x lies in the kernel of every term."""
     return tuple(
         unknown
@@ -25,14 +25,16 @@ def free_as_inverse_radius(terms: tuple[Term, ...], model: Model) -> tuple[str, 
     )
 
 
-def _has_energy_in_inverse_radius(term: Term, unknown: str, model: Model) -> bool:
+def _has_energy_in_inverse_radius(term: Term, unknown: str, model: PhysicsModel) -> bool:
     """Tell whether a term is nonzero when the unknown is 1/x, with a random value for each name."""
 
-    def value(name: str | Field) -> float:
+    def value(name: str | FieldDerivative) -> float:
         return random.Random(str(name)).uniform(0.1, 0.4)
 
     parts = defaultdict(list)
-    for (test, trial), coefficient in expand(model.lowered(parse(term.integrand))).items():
+    for (test, trial), coefficient in expand_bilinear(
+        model.lower_operators(parse(term.integrand))
+    ).items():
         if trial.unknown == unknown and not trial.dy:
             slope = (-1) ** trial.dx * math.factorial(trial.dx) / value("x") ** (trial.dx + 1)
             parts[test].append(slope * evaluate(coefficient, value))

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from mefisto.interfaces.case.combinations import Combinations
 from mefisto.interfaces.errors import BadInput, about
-from mefisto.modules.stages.case.read.parameters import Numbers
-from mefisto.modules.stages.case.schema.validation import unknown_key
+from mefisto.modules.stages.case.read.parameters import NumberReader
+from mefisto.modules.stages.case.schema.validation import unknown_key_error
 
 
-def combinations_of(
-    tables: Mapping[str, Mapping[str, float | str]], cases: Sequence[str], numbers: Numbers
+def read_combinations(
+    tables: Mapping[str, Mapping[str, float | str]], cases: Sequence[str], numbers: NumberReader
 ) -> Combinations:
     """Expand each load combination into factors on the load cases. One may use those before it."""
     combinations: Combinations = {}
@@ -22,7 +22,7 @@ def combinations_of(
             factors: dict[str, float] = {}
             for case, factor in table.items():
                 if case not in (*cases, *combinations):
-                    raise unknown_key(case, [*cases, *combinations], "load case")
+                    raise unknown_key_error(case, [*cases, *combinations], "load case")
                 for base_case, base_factor in combinations.get(case, {case: 1.0}).items():
                     factors[base_case] = factors.get(base_case, 0.0) + base_factor * numbers.real(
                         case, factor

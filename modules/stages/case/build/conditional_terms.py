@@ -6,24 +6,24 @@ from dataclasses import replace
 from mefisto.interfaces.case.terms import Materials, Place
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand
-from mefisto.modules.expressions.scope import Scope
+from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.scope import ExpressionScope
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.stages.case.build.form_analysis import arbitrary
-from mefisto.modules.stages.case.build.physics import EVERYTHING, Model
+from mefisto.modules.stages.case.build.form_analysis import random_evaluation
+from mefisto.modules.stages.case.build.physics import ALL_VISIBLE, PhysicsModel
 from mefisto.modules.stages.case.schema.case_file import CaseFile
 from mefisto.modules.stages.case.schema.tables import FixTable, TermTable
-from mefisto.modules.stages.case.schema.validation import unknown_key
+from mefisto.modules.stages.case.schema.validation import unknown_key_error
 
 
-def select_terms(model: Model, file: CaseFile, materials: Materials) -> Model:
+def select_terms(model: PhysicsModel, file: CaseFile, materials: Materials) -> PhysicsModel:
     """Return the model without the terms that this case does not need, and the rest in place."""
-    terms: list[tuple[str, TermTable, Scope]] = []
+    terms: list[tuple[str, TermTable, ExpressionScope]] = []
     for label, table, scope in model.terms:
         with about(label):
             if table.varying is not None and not _varies(
-                scope.read(table.varying, EVERYTHING), materials
+                scope.read(table.varying, ALL_VISIBLE), materials
             ):
                 continue
             if table.varying is not None and file.part:
@@ -61,14 +61,14 @@ def _varies(expression: Expr, materials: Materials, pending: tuple[str, ...] = (
 
 
 def _follow_support(
-    label: str, table: TermTable, model: Model, file: CaseFile
+    label: str, table: TermTable, model: PhysicsModel, file: CaseFile
 ) -> Iterator[TermTable]:
     """Yield the term on the edges of the fixes that hold what its support does, and no more."""
     supports = model.declared.support
     with about(label):
         if table.curved not in supports:
-            raise unknown_key(str(table.curved), list(supports), "support")
-        wanted = {_signature(key, model.own, model) for key in supports[table.curved]}
+            raise unknown_key_error(str(table.curved), list(supports), "support")
+        wanted = {_signature(key, model.physics_scope, model) for key in supports[table.curved]}
     edges: dict[tuple[tuple[str | int, ...], str | None], list[str | int]] = {}
     for number, fix in enumerate(file.fix, 1):
         with about(f"[[fix]] {number}"):
@@ -79,16 +79,18 @@ def _follow_support(
         yield table.model_copy(update=place)
 
 
-def _holds_alike(fix: FixTable, support: str, wanted: set[object], model: Model) -> bool:
+def _holds_alike(fix: FixTable, support: str, wanted: set[object], model: PhysicsModel) -> bool:
     """Tell whether a fix names the support, or writes out the same keys with zero values."""
     if fix.support is not None:
         return support in (fix.support, fix.support.lower())
     if any(key.isidentifier() or value != 0 for key, value in fix.values.items()):
         return False
-    return {_signature(key, model.users, model) for key in fix.values} == wanted
+    return {_signature(key, model.case_scope, model) for key in fix.values} == wanted
 
 
-def _signature(key: str, scope: Scope, model: Model) -> object:
+def _signature(key: str, scope: ExpressionScope, model: PhysicsModel) -> object:
     """Return what is the same for a linear expression in whatever order it is written."""
-    form = expand(model.lowered(scope.read(key, EVERYTHING)))
-    return frozenset((fields, arbitrary(coefficient)) for fields, coefficient in form.items())
+    form = expand_bilinear(model.lower_operators(scope.read(key, ALL_VISIBLE)))
+    return frozenset(
+        (fields, random_evaluation(coefficient)) for fields, coefficient in form.items()
+    )

@@ -11,25 +11,29 @@ from mefisto.interfaces.case.sections import Values
 from mefisto.interfaces.case.terms import Condition, Materials, Place, Probe
 from mefisto.interfaces.errors import BadInput, about, listing, suggestion
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand
-from mefisto.modules.expressions.scope import Scope, Sees
-from mefisto.modules.expressions.syntax import parse, text_of
-from mefisto.modules.stages.case.build.materials import needed_by
-from mefisto.modules.stages.case.build.physics import Model
-from mefisto.modules.stages.case.read.parameters import finite
+from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.scope import ExpressionScope, Visibility
+from mefisto.modules.expressions.syntax import format_expression, parse
+from mefisto.modules.stages.case.build.materials import restrict_materials
+from mefisto.modules.stages.case.build.physics import PhysicsModel
+from mefisto.modules.stages.case.read.parameters import require_finite
 from mefisto.modules.stages.case.schema.case_file import CaseFile
 from mefisto.modules.stages.case.schema.tables import FixTable, RelationTable, TieTable
-from mefisto.modules.stages.case.schema.validation import unknown_key
+from mefisto.modules.stages.case.schema.validation import unknown_key_error
 
-Stated = tuple[Condition, dict[str | None, str]]  # with its value in each load case that it names
+ConditionWithValues = tuple[
+    Condition, dict[str | None, str]
+]  # with its value in each load case that it names
 
 
-def conditions_of(file: CaseFile, model: Model, loaded: Collection[str]) -> list[Stated]:
+def read_conditions(
+    file: CaseFile, model: PhysicsModel, loaded: Collection[str]
+) -> list[ConditionWithValues]:
     """Read every `[[fix]]`, `[[tie]]` and `[[relation]]` into conditions with their values.
 
     `loaded` are the load keys that fields use and that some load gives.
     """
-    stated: list[Stated] = []
+    stated: list[ConditionWithValues] = []
     for number, fix in enumerate(file.fix, 1):
         stated += _read_fix(fix, number, model, loaded)
     for number, tie in enumerate(file.tie, 1):
@@ -41,9 +45,9 @@ def conditions_of(file: CaseFile, model: Model, loaded: Collection[str]) -> list
     return _merge_load_cases(stated)
 
 
-def _merge_load_cases(stated: list[Stated]) -> list[Stated]:
+def _merge_load_cases(stated: list[ConditionWithValues]) -> list[ConditionWithValues]:
     """Merge the conditions that differ only in the load case for which they give a value."""
-    merged: list[Stated] = []
+    merged: list[ConditionWithValues] = []
     values_by_condition: dict[tuple[object, ...], dict[str | None, str]] = {}
     for condition, values in stated:
         if "" in values:
@@ -70,7 +74,9 @@ def _normalise_place(place: Place) -> Place:
     return replace(place, cells=cells, edges=edges)
 
 
-def check_slopes(stated: list[Stated], orders: dict[str, int], model: Model) -> None:
+def check_slopes(
+    stated: list[ConditionWithValues], orders: dict[str, int], model: PhysicsModel
+) -> None:
     """Refuse to fix a derivative on an edge or at a point, where the equation is of order 2.
 
     Such an equation does not feel it: a flux is a natural (Neumann) condition.
@@ -79,7 +85,7 @@ def check_slopes(stated: list[Stated], orders: dict[str, int], model: Model) -> 
         probe = condition.probes[0]
         if condition.kind != "fix" or probe.place.key == "in":
             continue
-        for field in tree.fields_in(model.lowered(parse(probe.expression))):
+        for field in tree.fields_in(model.lower_operators(parse(probe.expression))):
             if field.order >= orders[field.unknown] == 1:
                 raise BadInput(
                     f"{condition.label}: the equation is of order 2 in {field.unknown}, so a fix "
@@ -89,31 +95,35 @@ def check_slopes(stated: list[Stated], orders: dict[str, int], model: Model) -> 
                 )
 
 
-def linear_key(
-    text: float | str, scope: Scope, place: Place, model: Model, loaded: Collection[str]
+def read_linear_expression(
+    text: float | str,
+    scope: ExpressionScope,
+    place: Place,
+    model: PhysicsModel,
+    loaded: Collection[str],
 ) -> str:
     """Read the left side of a condition, and raise BadInput unless it is linear in the unknowns."""
-    expression = finite(scope.read(text, Sees.at(place.key) | Sees.FIELDS))
+    expression = require_finite(scope.read(text, Visibility.at(place.key) | Visibility.FIELDS))
     unloaded = {key: tree.ZERO for key in model.declared.load if key not in loaded}
     expression = tree.substitute(expression, unloaded)
     if scope.variable in tree.names_in(expression):
         raise BadInput(f"only the value may depend on {scope.variable}, and not what is fixed.")
-    products = expand(model.lowered(expression))
+    products = expand_bilinear(model.lower_operators(expression))
     if not products or any(len(fields) != 1 or fields[0].test for fields in products):
         raise BadInput(
             f"this must be linear in the unknowns ({listing(model.elements)}), with no "
             "constant part."
         )
-    return text_of(expression)
+    return format_expression(expression)
 
 
-def require_unknowns(keys: Collection[str], model: Model, *others: str) -> None:
+def require_unknowns(keys: Collection[str], model: PhysicsModel, *others: str) -> None:
     """Refuse a key that is a bare name, and names no unknown or field.
 
     `others` are the table's own keys, beside those of its place.
     """
     for key in keys:
-        if key.isidentifier() and key not in (*model.elements, *model.users.fields):
+        if key.isidentifier() and key not in (*model.elements, *model.case_scope.fields):
             known = [*model.elements, *others, "in", "on", "at", "where"]
             raise BadInput(
                 f'"{key}" is no unknown.{suggestion(key, known)} The unknowns are: '
@@ -122,18 +132,20 @@ def require_unknowns(keys: Collection[str], model: Model, *others: str) -> None:
 
 
 def _read_fix(
-    fix: FixTable, number: int, model: Model, loaded: Collection[str]
-) -> Iterator[Stated]:
+    fix: FixTable, number: int, model: PhysicsModel, loaded: Collection[str]
+) -> Iterator[ConditionWithValues]:
     """Yield a Dirichlet condition for each key of a `[[fix]]`, and of the support that it names."""
     label, supports = f"[[fix]] {number}", model.declared.support
     with about(label):
         place = model.place(fix)
-        keys = [(key, value, model.users) for key, value in fix.values.items()]
+        keys = [(key, value, model.case_scope) for key, value in fix.values.items()]
         if fix.support is not None:
             support = fix.support if fix.support in supports else fix.support.lower()
             if support not in supports:
-                raise unknown_key(fix.support, list(supports), "support")
-            keys = [(key, value, model.own) for key, value in supports[support].items()] + keys
+                raise unknown_key_error(fix.support, list(supports), "support")
+            keys = [
+                (key, value, model.physics_scope) for key, value in supports[support].items()
+            ] + keys
         if not keys:
             raise BadInput(
                 f"it fixes nothing. Give a support, or a value for {listing(model.elements)}."
@@ -142,24 +154,26 @@ def _read_fix(
     for key, value, scope in keys:
         named = f"{label}, {key}"
         with about(named):
-            probe = Probe(linear_key(key, scope, place, model, loaded), place)
-            given = finite(scope.read(value, Sees.at(place.key)))
-            model.lowered(given)
-        condition = Condition("fix", number, (probe,), label=named, support=scope is model.own)
-        yield condition, {fix.case: text_of(given)}
+            probe = Probe(read_linear_expression(key, scope, place, model, loaded), place)
+            given = require_finite(scope.read(value, Visibility.at(place.key)))
+            model.lower_operators(given)
+        condition = Condition(
+            "fix", number, (probe,), label=named, support=scope is model.physics_scope
+        )
+        yield condition, {fix.case: format_expression(given)}
 
 
-def _read_tie(tie: TieTable, number: int, model: Model) -> list[Stated]:
+def _read_tie(tie: TieTable, number: int, model: PhysicsModel) -> list[ConditionWithValues]:
     """Read a `[[tie]]` into a condition for each tied unknown, whose value is the jump."""
     unknowns = list(model.elements) if tie.unknowns is None else tie.unknowns
     if not unknowns:
         raise BadInput("unknowns lists nothing.")
     for name in unknowns:
         if name not in model.elements:
-            raise unknown_key(name, list(model.elements), "unknown")
+            raise unknown_key_error(name, list(model.elements), "unknown")
     for name in tie.jump:
         if name not in unknowns:
-            raise BadInput(f"jump: {unknown_key(name, unknowns, 'tied unknown')}")
+            raise BadInput(f"jump: {unknown_key_error(name, unknowns, 'tied unknown')}")
     if tie.jump and not tie.to:
         raise BadInput("a jump is between two edges, so it needs `to`.")
     where = model.condition(tie.where)
@@ -167,15 +181,15 @@ def _read_tie(tie: TieTable, number: int, model: Model) -> list[Stated]:
     stated = []
     for name in unknowns:
         with about(f"jump.{name}"):
-            jump = model.read(tie.jump.get(name, 0), Sees.POSITION | Sees.INSTANT)
+            jump = model.read(tie.jump.get(name, 0), Visibility.POSITION | Visibility.INSTANT)
         condition = Condition("tie", number, (Probe(name, on),), to, f"[[tie]] {number}, {name}")
-        stated.append((condition, {tie.case: text_of(jump)}))
+        stated.append((condition, {tie.case: format_expression(jump)}))
     return stated
 
 
 def _read_relation(
-    relation: RelationTable, number: int, model: Model, loaded: Collection[str]
-) -> Stated:
+    relation: RelationTable, number: int, model: PhysicsModel, loaded: Collection[str]
+) -> ConditionWithValues:
     """Read a `[[relation]]`: a sum of point values and integrals that equals a given value."""
     if not relation.terms:
         raise BadInput("it has no terms.")
@@ -186,25 +200,30 @@ def _read_relation(
             both = term.value is not None and term.integral is not None
             if text is None or both or (term.value is None) != (place.at is None):
                 raise BadInput("give either a value with at, or an integral with in or on.")
-            probes.append(Probe(linear_key(text, model.users, place, model, loaded), place))
+            probes.append(
+                Probe(read_linear_expression(text, model.case_scope, place, model, loaded), place)
+            )
     with about("equals"):
-        equals = model.lowered(model.read(relation.equals, Sees.INSTANT))
+        equals = model.lower_operators(model.read(relation.equals, Visibility.INSTANT))
     condition = Condition("relation", number, tuple(probes), label=f"[[relation]] {number}")
-    return condition, {relation.case: text_of(equals)}
+    return condition, {relation.case: format_expression(equals)}
 
 
-def cases_in(stated: list[Stated]) -> list[str]:
+def list_load_cases(stated: list[ConditionWithValues]) -> list[str]:
     """List the load cases that some conditions name, each once."""
     return list(dict.fromkeys(case for _, values in stated for case in values if case))
 
 
-def values_of(
-    stated: list[Stated], cases: tuple[str, ...], combinations: Combinations, materials: Materials
+def build_values_section(
+    stated: list[ConditionWithValues],
+    cases: tuple[str, ...],
+    combinations: Combinations,
+    materials: Materials,
 ) -> Values:
     """Build the section of the conditions' right-hand sides, shared and by load case."""
     by_case = {
-        case: tuple(given.get(case, "0") for _, given in stated) for case in cases_in(stated)
+        case: tuple(given.get(case, "0") for _, given in stated) for case in list_load_cases(stated)
     }
-    used = needed_by((text for _, given in stated for text in given.values()), materials)
+    used = restrict_materials((text for _, given in stated for text in given.values()), materials)
     values = tuple(given.get(None, "0") for _, given in stated)
     return Values(values, used, cases, None, by_case, combinations if by_case else {})

@@ -2,11 +2,11 @@
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.stages.case.read.parameters import in_order_of_need
+from mefisto.modules.stages.case.read.parameters import sort_by_dependency
 from mefisto.modules.stages.case.schema.tables import Declarations
-from mefisto.modules.stages.case.schema.validation import unknown_key
+from mefisto.modules.stages.case.schema.validation import unknown_key_error
 
 CONSTANT, LINEAR, NONLINEAR = 0, 1, 2
 COMPLEX_PARTS = ("real", "imag", "conj")
@@ -19,7 +19,7 @@ def mark_cycles(declared: Declarations) -> Declarations:
     The marks have no effect where nothing oscillates: see `expressions.cycles`.
     """
     for name in declared.cycle.keys() - declared.fields.keys():
-        raise BadInput(f"cycle: {unknown_key(name, list(declared.fields), 'field')}")
+        raise BadInput(f"cycle: {unknown_key_error(name, list(declared.fields), 'field')}")
     texts = declared.fields | declared.let
     degrees = dict.fromkeys(declared.unknowns, LINEAR)
     oscillating = {*declared.unknowns, *declared.load}
@@ -28,7 +28,7 @@ def mark_cycles(declared: Declarations) -> Declarations:
     def label(name: str) -> str:
         return f"{'let' if name in declared.let else 'fields'}.{name}"
 
-    for name in in_order_of_need(texts, "these fields", label):
+    for name in sort_by_dependency(texts, "these fields", label):
         expression = parse(text) if isinstance(text := texts[name], str) else tree.ZERO
         degrees[name] = _measure_degree(expression, degrees)
         if degrees[name] != NONLINEAR:
@@ -40,7 +40,7 @@ def mark_cycles(declared: Declarations) -> Declarations:
             marked = _mark_amplitudes(expression, degrees, oscillating)
             if name in declared.fields:
                 marked = tree.apply(tree.CYCLES[declared.cycle.get(name, "greatest")], marked)
-            texts[name] = text_of(marked)
+            texts[name] = format_expression(marked)
     fields, let = ({name: texts[name] for name in old} for old in (declared.fields, declared.let))
     return declared.model_copy(update={"fields": fields, "let": let})
 

@@ -9,27 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from mefisto.interfaces.case.data import Computed, Data, Datum
+from mefisto.interfaces.case.data import ComputedField, Data, Datum
 from mefisto.interfaces.container.codec import content_key, digest
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing
-from mefisto.interfaces.files import located, read_text
+from mefisto.interfaces.files import read_text, resolve_path
 from mefisto.interfaces.results import Results
-from mefisto.interfaces.solution import AXES, Solution
+from mefisto.interfaces.solution import STATION_KEYS, Solution
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.postprocessing.fields import IN_CELLS, scope_of
+from mefisto.modules.fem.postprocessing.fields import IN_CELLS, build_output_scope
 from mefisto.modules.stages.case.build import form_analysis
-from mefisto.modules.stages.case.read.csv_tables import table_of
+from mefisto.modules.stages.case.read.csv_tables import parse_csv_table
 from mefisto.modules.stages.case.read.parameters import require_name
-from mefisto.modules.stages.case.schema.tables import Table
-from mefisto.modules.stages.case.schema.validation import unknown_key
+from mefisto.modules.stages.case.schema.tables import TomlTable
+from mefisto.modules.stages.case.schema.validation import unknown_key_error
 
 COORDINATES = ("x", "y", "time", "omega")
 
 
 # `[data.NAME]`: a column of a CSV file, or a field or an output of another case.
-class DatumTable(Table):
+class DatumTable(TomlTable):
     case: str | None = None
     file: str | None = None
     value: str | None = None
@@ -43,7 +43,7 @@ class DatumTable(Table):
 
 
 @dataclass(frozen=True)
-class Fed:
+class UpstreamCase:
     """A solved upstream case, which feeds this one."""
 
     product: Callable[[str], Any]  # by kind, with its parts opened
@@ -52,11 +52,11 @@ class Fed:
     missed: tuple[str, ...]  # its checks that said no
 
 
-Feed = Callable[[Path], Fed]
+UpstreamSolver = Callable[[Path], UpstreamCase]
 
 
-def data_of(
-    tables: Mapping[str, DatumTable], folder: Path, feed: Feed | None, stored: Data
+def read_data(
+    tables: Mapping[str, DatumTable], folder: Path, feed: UpstreamSolver | None, stored: Data
 ) -> tuple[dict[str, Expr], Data]:
     """Read `[data]`, and return the expression that each name stands for, and the section.
 
@@ -75,19 +75,21 @@ def data_of(
                 raise BadInput("give either a case or a file.")
             elif table.file is not None:
                 meanings[name], entry_data = _read_table_datum(
-                    name, table, located(folder, table.file)
+                    name, table, resolve_path(folder, table.file)
                 )
             elif feed is None:
                 raise BadInput("another case cannot be run here.")
             else:
-                upstream = feed(located(folder, table.case or ""))
+                upstream = feed(resolve_path(folder, table.case or ""))
                 meanings[name], entry_data = _read_case_datum(name, table, upstream)
                 entry_data = dataclasses.replace(entry_data, missed=upstream.missed)
-        sets.append(dataclasses.replace(entry_data, known={entry: text_of(meanings[name])}))
-    return meanings, together(sets)
+        sets.append(
+            dataclasses.replace(entry_data, known={entry: format_expression(meanings[name])})
+        )
+    return meanings, merge_data(sets)
 
 
-def together(sets: Iterable[Data]) -> Data:
+def merge_data(sets: Iterable[Data]) -> Data:
     """Merge some sets of data, dropping repeats."""
     sets = list(sets)
     return Data(
@@ -110,13 +112,13 @@ def _read_table_datum(name: str, table: DatumTable, path: Path) -> tuple[Expr, D
         )
     text = read_text(path)
     with about(path.name):
-        measured = table_of(text, table.of, table.value)
+        measured = parse_csv_table(text, table.of, table.value)
     key = digest(content_key(measured), table.of)[:20]
     datum = Datum(key, f"{name} ({path.name})", tuple(table.of), measured)
     return _call_expression(datum), Data((datum,), files=(str(path),))
 
 
-def _read_case_datum(name: str, table: DatumTable, upstream: Fed) -> tuple[Expr, Data]:
+def _read_case_datum(name: str, table: DatumTable, upstream: UpstreamCase) -> tuple[Expr, Data]:
     """Take a field or an output from an upstream case. Return its expression, and its data."""
     if (table.value is None) == (table.output is None) or table.of:
         raise BadInput("a case gives either a field, as value, or an output.")
@@ -128,7 +130,7 @@ def _read_case_datum(name: str, table: DatumTable, upstream: Fed) -> tuple[Expr,
             _require_one_case(solution)
         state = solution.state(table.load, table.mode, table.hertz, table.time)
         mesh, points, basis = map(upstream.product, ("mesh", "points", "basis"))
-        expression = scope_of(outputs, points.unknowns).read(table.value or "", IN_CELLS)
+        expression = build_output_scope(outputs, points.unknowns).read(table.value or "", IN_CELLS)
     one_state = dataclasses.replace(
         solution,
         cases=(state.case,),
@@ -137,10 +139,10 @@ def _read_case_datum(name: str, table: DatumTable, upstream: Fed) -> tuple[Expr,
         stations=np.array([state.station] if state.label else []),
     )
     outputs = dataclasses.replace(outputs, outputs=())
-    key = digest(upstream.key, text_of(expression), content_key(outputs), state.case, state.label)[
-        :20
-    ]
-    computed = Computed(text_of(expression), mesh, points, basis, outputs, one_state)
+    key = digest(
+        upstream.key, format_expression(expression), content_key(outputs), state.case, state.label
+    )[:20]
+    computed = ComputedField(format_expression(expression), mesh, points, basis, outputs, one_state)
     datum = Datum(key, f"{name} ({table.case})", ("x", "y"), computed=computed)
     call, texts = (
         _call_expression(datum),
@@ -148,17 +150,17 @@ def _read_case_datum(name: str, table: DatumTable, upstream: Fed) -> tuple[Expr,
     )
     is_plain = expression.op in ("abs", "real", "imag")
     if not is_plain and (
-        np.iscomplexobj(state.values) or form_analysis.holds_complex(texts, outputs.materials)
+        np.iscomplexobj(state.values) or form_analysis.has_complex_numbers(texts, outputs.materials)
     ):
         call = tree.apply("real", call) + tree.number(1j) * tree.apply("imag", call)  # so it shows
     return call, Data((*upstream.product("case.data").functions, datum), files=upstream.files)
 
 
-def _read_output_value(table: DatumTable, upstream: Fed) -> Expr:
+def _read_output_value(table: DatumTable, upstream: UpstreamCase) -> Expr:
     """Take the number that an upstream case's output has, in the chosen load case and state."""
     results: Results = upstream.product("results")
     if table.output not in results.outputs:
-        raise unknown_key(table.output or "", list(results.outputs), "output")
+        raise unknown_key_error(table.output or "", list(results.outputs), "output")
     name, value = excerpt(table.output), results.outputs[table.output]
     if table.output in results.lines:
         raise BadInput(f"{name} is a list along a line. Take the field itself, as value.")
@@ -172,7 +174,7 @@ def _read_output_value(table: DatumTable, upstream: Fed) -> Expr:
     if is_by_case:
         _require_one_case(solution)
         value = value[solution.cases[0]]
-    key = AXES.get(solution.analysis, "")
+    key = STATION_KEYS.get(solution.analysis, "")
     if isinstance(value, dict):
         if len({state.label for state in states}) > 1 or states[0].label not in value:
             raise BadInput(

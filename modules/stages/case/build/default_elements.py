@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 
 from mefisto.interfaces.case.element import Element
-from mefisto.interfaces.case.sections import Source
+from mefisto.interfaces.case.sections import PartSource
 from mefisto.interfaces.case.terms import Materials, Place, Term
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, warn
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import Expansion, expand
-from mefisto.modules.expressions.data import is_datum
+from mefisto.modules.expressions.calculus import Expansion, expand_bilinear
+from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.expressions.tree import Expr, Field
+from mefisto.modules.expressions.tree import Expr, FieldDerivative
 from mefisto.modules.fem.locking import strain_energies
-from mefisto.modules.stages.case.build.axisymmetric_kernel import free_as_inverse_radius
-from mefisto.modules.stages.case.build.sections import Reading
-from mefisto.modules.stages.case.read.documents import Shelf
-from mefisto.modules.stages.case.read.element_files import elements_named
+from mefisto.modules.stages.case.build.axisymmetric_kernel import find_inverse_radius_kernel
+from mefisto.modules.stages.case.build.sections import ParsedCase
+from mefisto.modules.stages.case.read.documents import Catalogue
+from mefisto.modules.stages.case.read.element_files import load_elements
 
 # By degree, the greatest (λ + μ)/μ = 1/(1 - 2ν) at which the stresses of Lamé's tube and sphere are
 # about as good as those of degree 2 at ν = 0.3. They stand for ν = 0.36, 0.48 and 0.498.
@@ -35,13 +35,13 @@ MAX_CONTRAST = 1.5  # of a coefficient, that plain polynomials bear where 1/x ha
 RADIAL_DEGREE = 3  # dividing by the radius costs an order on the axis
 SAMPLES = 256
 
-Choice = dict[str, tuple[Element, ...]]
+ElementChoice = dict[str, tuple[Element, ...]]
 
 
-def choose_elements(parsed: Reading, catalogue: Shelf) -> Choice:
+def choose_elements(parsed: ParsedCase, catalogue: Catalogue) -> ElementChoice:
     """Return the elements with which to read the case and its parts again, or {} to keep them."""
-    model, parts = parsed.model, [portrait.physics.elements for portrait in parsed.kit.portraits]
-    part_terms = [makeup.terms for portrait in parsed.kit.portraits for makeup in portrait.makeups]
+    model, parts = parsed.model, [portrait.physics.elements for portrait in parsed.parts.metadata]
+    part_terms = [makeup.terms for portrait in parsed.parts.metadata for makeup in portrait.makeups]
     terms = [
         term
         for group in (parsed.form.terms, *part_terms)
@@ -52,7 +52,7 @@ def choose_elements(parsed: Reading, catalogue: Shelf) -> Choice:
     radial = _find_radial_unknowns(parsed, terms)
     sources = [
         (part, _list_sources(source))
-        for part, source in zip(parts, parsed.kit.sources, strict=True)
+        for part, source in zip(parts, parsed.parts.sources, strict=True)
     ]
     stored = [part for part, nested in sources if any(source.case is None for source in nested)]
     naming = [part for part, nested in sources if any(map(_names_element, nested))]
@@ -67,10 +67,10 @@ def choose_elements(parsed: Reading, catalogue: Shelf) -> Choice:
             chosen[unknown] = naming[0][unknown]
         elif unknown not in model.named:
             wanted = [degrees.get(unknown, RADIAL_DEGREE)]
-            wanted += [anatomy_of(part[unknown][0]).side_degree for part in parts]
+            wanted += [dof_layout(part[unknown][0]).side_degree for part in parts]
             chosen[unknown] = _raise_degree(chosen[unknown], max(wanted), catalogue)
-        anatomy = anatomy_of(chosen[unknown][0])
-        if unknown in radial and anatomy.by_values and anatomy.side_degree >= RADIAL_DEGREE:
+        anatomy = dof_layout(chosen[unknown][0])
+        if unknown in radial and anatomy.is_lagrange and anatomy.side_degree >= RADIAL_DEGREE:
             chosen[unknown] = tuple(replace(element, radial=True) for element in chosen[unknown])
         elif unknown in radial:
             warn(
@@ -82,7 +82,7 @@ def choose_elements(parsed: Reading, catalogue: Shelf) -> Choice:
     return {} if is_kept or not (degrees or radial) else chosen
 
 
-def _list_sources(source: Source) -> list[Source]:
+def _list_sources(source: PartSource) -> list[PartSource]:
     """Return a part's source, and those of its own parts at any depth, each once."""
     sources, pending = {}, [source]
     while pending:
@@ -93,14 +93,14 @@ def _list_sources(source: Source) -> list[Source]:
     return list(sources.values())
 
 
-def _names_element(source: Source) -> bool:
+def _names_element(source: PartSource) -> bool:
     """Tell whether a part's case gives `model.element`."""
     return source.case is not None and "element" in source.case.document.get("model", {})
 
 
 def _require_unlocked(element: Element, degree: int | None) -> None:
     """Refuse an element that is two degrees too low or, with no degree given, is not radial."""
-    if element.radial if degree is None else anatomy_of(element).side_degree >= degree - 1:
+    if element.radial if degree is None else dof_layout(element).side_degree >= degree - 1:
         return
     raise BadInput(
         f"a stored part has the element {element.name}, which the whole model must then share, "
@@ -110,16 +110,16 @@ def _require_unlocked(element: Element, degree: int | None) -> None:
 
 
 def _raise_degree(
-    elements: tuple[Element, ...], degree: int, catalogue: Shelf
+    elements: tuple[Element, ...], degree: int, catalogue: Catalogue
 ) -> tuple[Element, ...]:
     """Follow the element files' `richer` up to that degree along a side, or as far as it leads."""
     for _ in range(degree):
-        if elements[0].richer and anatomy_of(elements[0]).side_degree < degree:
-            elements = elements_named(elements[0].richer, catalogue)
+        if elements[0].richer and dof_layout(elements[0]).side_degree < degree:
+            elements = load_elements(elements[0].richer, catalogue)
     return elements
 
 
-def _find_degrees_for_volume(parsed: Reading, terms: Sequence[Term]) -> dict[str, int]:
+def _find_degrees_for_volume(parsed: ParsedCase, terms: Sequence[Term]) -> dict[str, int]:
     """Return the degree that each displacement needs, if swelling is far stiffer than shear.
 
     A rule of quadrature that the user gives is a cure of their own, and may not suit a new degree.
@@ -131,7 +131,9 @@ def _find_degrees_for_volume(parsed: Reading, terms: Sequence[Term]) -> dict[str
     forms = _expand_terms(parsed, terms)
     degrees: dict[str, int] = {}
     for u, v in permutations(model.elements, 2):
-        if not any((Field(u, 1, 0, True), Field(v, 0, 1)) in form for form in forms):
+        if not any(
+            (FieldDerivative(u, 1, 0, True), FieldDerivative(v, 0, 1)) in form for form in forms
+        ):
             continue
         by_form = [strain_energies(form, u, v) for form in forms]
         energies = [tree.add(*shares) for shares in zip(*by_form, strict=True)]
@@ -145,14 +147,14 @@ def _find_degrees_for_volume(parsed: Reading, terms: Sequence[Term]) -> dict[str
     return degrees
 
 
-def _find_radial_unknowns(parsed: Reading, terms: Sequence[Term]) -> list[str]:
+def _find_radial_unknowns(parsed: ParsedCase, terms: Sequence[Term]) -> list[str]:
     """Return the unknowns for which 1/x has no energy, in materials that differ much.
 
     The stiffer material then carries a large multiple of 1/x, which no polynomial holds.
     """
     radial = []
-    for unknown in free_as_inverse_radius(tuple(terms), parsed.model):
-        slopes = (Field(unknown, 0, 1, True), Field(unknown, 0, 1))
+    for unknown in find_inverse_radius_kernel(tuple(terms), parsed.model):
+        slopes = (FieldDerivative(unknown, 0, 1, True), FieldDerivative(unknown, 0, 1))
         total = tree.add(*(form.get(slopes, tree.ZERO) for form in _expand_terms(parsed, terms)))
         values, weights = _sample_coefficients([total, parsed.model.weight], parsed)
         is_sound = np.isfinite(values) & (weights > 0)
@@ -162,13 +164,13 @@ def _find_radial_unknowns(parsed: Reading, terms: Sequence[Term]) -> list[str]:
     return radial
 
 
-def _expand_terms(parsed: Reading, terms: Sequence[Term]) -> list[Expansion]:
+def _expand_terms(parsed: ParsedCase, terms: Sequence[Term]) -> list[Expansion]:
     """Return the coefficients of each distinct integrand."""
     texts = dict.fromkeys(term.integrand for term in terms)
-    return [expand(parsed.model.lowered(parse(text))) for text in texts]
+    return [expand_bilinear(parsed.model.lower_operators(parse(text))) for text in texts]
 
 
-def _sample_coefficients(coefficients: Sequence[Expr], parsed: Reading) -> list[Array]:
+def _sample_coefficients(coefficients: Sequence[Expr], parsed: ParsedCase) -> list[Array]:
     """Return the sizes (materials * SAMPLES,) that each coefficient may take."""
     generator = np.random.default_rng(0)
     positions = _scatter_points(parsed, generator)
@@ -180,10 +182,10 @@ def _sample_coefficients(coefficients: Sequence[Expr], parsed: Reading) -> list[
     return [np.concatenate(column) for column in columns]
 
 
-def _scatter_points(parsed: Reading, generator: np.random.Generator) -> dict[str, Array]:
+def _scatter_points(parsed: ParsedCase, generator: np.random.Generator) -> dict[str, Array]:
     """Return x and y (SAMPLES,) in the mesh's rectangle if it has one, or else of every size."""
     mesh, shape = parsed.file.mesh, (2, SAMPLES)
-    if mesh and mesh.rectangle and not parsed.kit:
+    if mesh and mesh.rectangle and not parsed.parts:
         corners = [parsed.model.numbers.real("mesh.rectangle", value) for value in mesh.rectangle]
         start, end = np.reshape(corners, (2, 2, 1))
         x, y = start + (end - start) * generator.uniform(-0.1, 1.1, shape).clip(0, 1)
@@ -219,7 +221,7 @@ class _Sampler:
         generator: np.random.Generator,
     ) -> None:
         self._texts, self._generator = texts, generator
-        self._values: dict[str | Field, Any] = {"x": positions["x"], "y": positions["y"]}
+        self._values: dict[str | FieldDerivative, Any] = {"x": positions["x"], "y": positions["y"]}
         self._known: dict[Expr, Any] = {}
 
     def evaluate(self, expression: Expr) -> Any:
@@ -229,11 +231,11 @@ class _Sampler:
                 continue
             if node.op in tree.COMPARISONS and {"x", "y"} & set(tree.names_in(node)):
                 self._known[node] = self._generator.integers(0, 2, SAMPLES).astype(float)
-            elif is_datum(node.op) or node.op in tree.OPERATORS:
+            elif is_data_call(node.op) or node.op in tree.OPERATORS:
                 self._known[node] = self._generator.uniform(0, 1, SAMPLES)
         return evaluate(expression, self._look_up, known=self._known)
 
-    def _look_up(self, name: str | Field) -> Any:
+    def _look_up(self, name: str | FieldDerivative) -> Any:
         """Give a name's samples: from its formula if it is a material key, or else at random."""
         if name not in self._values:
             self._values[name] = np.nan  # ends a circle of keys, which is refused later

@@ -3,11 +3,19 @@
 import dataclasses
 from pathlib import Path
 
-from mefisto.interfaces.case.drawing import Arc, Focus, Parametric, Point, Polyline, Region, Stroke
+from mefisto.interfaces.case.drawing import (
+    Arc,
+    Parametric,
+    Point,
+    Polyline,
+    RefinementPoint,
+    Region,
+    Stroke,
+)
 from mefisto.interfaces.case.sections import Geometry, Refinement
 from mefisto.interfaces.errors import BadInput, about
-from mefisto.interfaces.files import located
-from mefisto.modules.stages.case.read.parameters import Numbers
+from mefisto.interfaces.files import resolve_path
+from mefisto.modules.stages.case.read.parameters import NumberReader
 from mefisto.modules.stages.case.schema.case_file import CaseFile
 from mefisto.modules.stages.case.schema.tables import CurveTable, MeshTable
 
@@ -15,7 +23,9 @@ _COMPANIONS = {"file": "scale", "rectangle": "divisions", "vertices": "cells", "
 _SHAPES = ("line", "polygon", "rectangle", "circle", "arc", "parametric")
 
 
-def geometry_of(file: CaseFile, numbers: Numbers, folder: Path, pins: list[Point]) -> Geometry:
+def read_geometry(
+    file: CaseFile, numbers: NumberReader, folder: Path, pins: list[Point]
+) -> Geometry:
     """Build the geometry section from `[mesh]`, `[[curve]]` and `[[region]]`.
 
     `pins` are the points at which a generated mesh must have vertices.
@@ -42,9 +52,9 @@ def geometry_of(file: CaseFile, numbers: Numbers, folder: Path, pins: list[Point
 
     if mesh.file is not None:
         scale = numbers.positive("mesh.scale", 1 if mesh.scale is None else mesh.scale)
-        return dataclasses.replace(geometry, file=str(located(folder, mesh.file)), scale=scale)
+        return dataclasses.replace(geometry, file=str(resolve_path(folder, mesh.file)), scale=scale)
     if mesh.rectangle is not None and mesh.divisions is not None:
-        nx, ny = (numbers.whole("mesh.divisions", count, 1) for count in mesh.divisions)
+        nx, ny = (numbers.integer("mesh.divisions", count, 1) for count in mesh.divisions)
         box = _read_box("mesh.rectangle", mesh.rectangle, numbers)
         return dataclasses.replace(geometry, rectangle=box, divisions=(nx, ny))
     if mesh.vertices is not None and mesh.cells is not None:
@@ -58,16 +68,16 @@ def geometry_of(file: CaseFile, numbers: Numbers, folder: Path, pins: list[Point
     return dataclasses.replace(geometry, size=size, pins=tuple(sorted(set(pins))))
 
 
-def refinement_of(mesh: MeshTable, numbers: Numbers) -> Refinement:
+def read_refinement(mesh: MeshTable, numbers: NumberReader) -> Refinement:
     """Build the refinement section from the keys `subdivide`, `refine` and `grade` of `[mesh]`."""
     foci = tuple(
-        Focus(
+        RefinementPoint(
             numbers.point("mesh.refine, at", focus.at),
-            numbers.whole("mesh.refine, levels", focus.levels, 0, 1000),
+            numbers.integer("mesh.refine, levels", focus.levels, 0, 1000),
         )
         for focus in mesh.refine
     )
-    return Refinement(numbers.whole("mesh.subdivide", mesh.subdivide, 1), foci, grade=mesh.grade)
+    return Refinement(numbers.integer("mesh.subdivide", mesh.subdivide, 1), foci, grade=mesh.grade)
 
 
 def _find_mesh_source(mesh: MeshTable) -> str:
@@ -87,7 +97,7 @@ def _find_mesh_source(mesh: MeshTable) -> str:
 
 
 def _read_box(
-    key: str, box: list[float | str], numbers: Numbers
+    key: str, box: list[float | str], numbers: NumberReader
 ) -> tuple[float, float, float, float]:
     """Evaluate a rectangle [x0, y0, x1, y1], which must not be empty."""
     x0, y0, x1, y1 = (numbers.real(key, value) for value in box)
@@ -96,7 +106,7 @@ def _read_box(
     return x0, y0, x1, y1
 
 
-def _read_curve(curve: CurveTable, number: int, numbers: Numbers) -> Stroke:
+def _read_curve(curve: CurveTable, number: int, numbers: NumberReader) -> Stroke:
     """Read one `[[curve]]`: its shape, its names and how finely it is divided."""
     names = tuple(map(str, curve.name))
     label = f"[[curve]] {number}" + (f' ("{names[0]}")' if len(names) == 1 else "")
@@ -107,7 +117,9 @@ def _read_curve(curve: CurveTable, number: int, numbers: Numbers) -> Stroke:
         pieces = len(polyline.points) - (not polyline.closed) if polyline else 1
         if len(names) not in (0, 1, pieces):
             raise BadInput(f"it has {len(names)} names for {pieces} pieces.")
-        segments = None if curve.segments is None else numbers.whole("segments", curve.segments, 1)
+        segments = (
+            None if curve.segments is None else numbers.integer("segments", curve.segments, 1)
+        )
         if segments and curve.size is not None:
             raise BadInput("give segments or size, not both.")
         size = numbers.size("size", curve.size)
@@ -115,7 +127,7 @@ def _read_curve(curve: CurveTable, number: int, numbers: Numbers) -> Stroke:
         return Stroke(names, polyline, arc, parametric, segments, size, curve.cut, label)
 
 
-def _read_polyline(curve: CurveTable, numbers: Numbers) -> Polyline | None:
+def _read_polyline(curve: CurveTable, numbers: NumberReader) -> Polyline | None:
     """Read a curve's `line`, `polygon` or `rectangle`; None, if it has another shape."""
     if curve.rectangle is not None:
         x0, y0, x1, y1 = _read_box("rectangle", curve.rectangle, numbers)
@@ -136,7 +148,7 @@ def _read_polyline(curve: CurveTable, numbers: Numbers) -> Polyline | None:
     return Polyline(tuple(points), tuple(radii), closed)
 
 
-def _read_arc(curve: CurveTable, numbers: Numbers) -> Arc | None:
+def _read_arc(curve: CurveTable, numbers: NumberReader) -> Arc | None:
     """Read a curve's `circle` or `arc`; None, if it has another shape."""
     table = curve.circle or curve.arc
     if table is None:
@@ -149,7 +161,7 @@ def _read_arc(curve: CurveTable, numbers: Numbers) -> Arc | None:
     )
 
 
-def _read_parametric(curve: CurveTable, numbers: Numbers) -> Parametric | None:
+def _read_parametric(curve: CurveTable, numbers: NumberReader) -> Parametric | None:
     """Read a curve's `parametric`; None, if it has another shape."""
     table = curve.parametric
     if table is None:

@@ -11,25 +11,31 @@ from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.case.terms import Output, Place
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing
-from mefisto.interfaces.solution import picked, stations_of
+from mefisto.interfaces.solution import select_stations, solution_stations
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import lower
-from mefisto.modules.expressions.scope import Scope, Sees
-from mefisto.modules.expressions.syntax import parse, text_of, within_limit
+from mefisto.modules.expressions.calculus import lower_operators
+from mefisto.modules.expressions.scope import ExpressionScope, Visibility
+from mefisto.modules.expressions.syntax import check_length, format_expression, parse
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.stages.case.build.physics import Model
+from mefisto.modules.stages.case.build.physics import PhysicsModel
 from mefisto.modules.stages.case.build.templates import spread_keys
-from mefisto.modules.stages.case.read.parameters import Numbers, finite, in_order_of_need
+from mefisto.modules.stages.case.read.parameters import (
+    NumberReader,
+    require_finite,
+    sort_by_dependency,
+)
 from mefisto.modules.stages.case.schema.tables import OutputTable
-from mefisto.modules.stages.case.schema.validation import unknown_key
+from mefisto.modules.stages.case.schema.validation import unknown_key_error
 
-MOST_SAMPLES = 100_000
+MAX_SAMPLES = 100_000
 
-Kind = Literal["value", "integral", "max", "min", "reaction", "formula", "eigenvalue", "frequency"]
+OutputKind = Literal[
+    "value", "integral", "max", "min", "reaction", "formula", "eigenvalue", "frequency"
+]
 
 
-def outputs_of(
-    tables: list[OutputTable], model: Model, cases: list[str], analysis: Analysis
+def read_outputs(
+    tables: list[OutputTable], model: PhysicsModel, cases: list[str], analysis: Analysis
 ) -> tuple[Output, ...]:
     """Read the `[[output]]` tables. Refuse repeated names, and formulas that form a cycle."""
     names = [table.name for table in tables]
@@ -43,12 +49,12 @@ def outputs_of(
             output = _read_output(table, model, cases, names)
             outputs[table.name] = _select_state(output, table, model.numbers, analysis)
     formulas = {name: item.expression for name, item in outputs.items() if item.kind == "formula"}
-    in_order_of_need(formulas, "these formulas", str)
+    sort_by_dependency(formulas, "these formulas", str)
     return tuple(outputs.values())
 
 
 def _select_state(
-    output: Output, table: OutputTable, numbers: Numbers, analysis: Analysis
+    output: Output, table: OutputTable, numbers: NumberReader, analysis: Analysis
 ) -> Output:
     """Give an output its mode, frequency or time, which must be among those to be computed."""
     key = output.kind if output.kind in ("eigenvalue", "frequency") else "mode"
@@ -56,21 +62,30 @@ def _select_state(
         raise BadInput(f'{key} needs analysis.type = "modes".')
     if key != "mode" and (table.mode is not None or output.place != Place()):
         raise BadInput(f"{key} gives the mode's number itself, and has no place.")
-    mode = None if getattr(table, key) is None else numbers.whole(key, getattr(table, key), 1)
+    mode = None if getattr(table, key) is None else numbers.integer(key, getattr(table, key), 1)
     hertz = None if table.hertz is None else numbers.real("hertz", table.hertz)
     history = table.time == "all"
     time = None if table.time is None or history else numbers.real("time", table.time)
-    picked(
-        analysis.type, stations_of(analysis), mode, hertz, 0.0 if history else time, analysis.every
+    select_stations(
+        analysis.type,
+        solution_stations(analysis),
+        mode,
+        hertz,
+        0.0 if history else time,
+        analysis.every,
     )
     return dataclasses.replace(output, mode=mode, hertz=hertz, time=time, history=history)
 
 
-def _read_output(table: OutputTable, model: Model, cases: list[str], names: list[str]) -> Output:
+def _read_output(
+    table: OutputTable, model: PhysicsModel, cases: list[str], names: list[str]
+) -> Output:
     """Read one `[[output]]`: its kind, place, load cases, expression and expected value."""
-    kinds: list[Kind] = [kind for kind in get_args(Kind) if getattr(table, kind) is not None]
+    kinds: list[OutputKind] = [
+        kind for kind in get_args(OutputKind) if getattr(table, kind) is not None
+    ]
     if len(kinds) != 1:
-        raise BadInput(f"give exactly one of: {listing(get_args(Kind))}.")
+        raise BadInput(f"give exactly one of: {listing(get_args(OutputKind))}.")
     kind, place = kinds[0], model.place(table)
     place, samples = _read_line(table, kind, place, model.numbers)
     if kind != "reaction" and (kind == "value") != (place.at is not None or samples > 0):
@@ -81,7 +96,7 @@ def _read_output(table: OutputTable, model: Model, cases: list[str], names: list
         )
     chosen = tuple(dict.fromkeys(map(str, table.case)))
     for case in (name for name in chosen if name not in filter(None, cases)):
-        raise unknown_key(case, list(filter(None, cases)), "load case")
+        raise unknown_key_error(case, list(filter(None, cases)), "load case")
     if len(chosen) > 1 and kind not in ("max", "min"):
         raise BadInput("a list of load cases gives an envelope, so it needs max or min.")
     with about(kind):
@@ -100,7 +115,9 @@ def _read_output(table: OutputTable, model: Model, cases: list[str], names: list
             raise BadInput("tolerance needs expect.")
         return output
     with about("expect"):
-        expect = text_of(finite(model.lowered(model.read(table.expect, Sees.NOTHING))))
+        expect = format_expression(
+            require_finite(model.lower_operators(model.read(table.expect, Visibility.NOTHING)))
+        )
     tolerance = model.numbers.real(
         "tolerance", 1e-6 if table.tolerance is None else table.tolerance
     )
@@ -109,7 +126,9 @@ def _read_output(table: OutputTable, model: Model, cases: list[str], names: list
     return dataclasses.replace(output, expect=expect, tolerance=tolerance)
 
 
-def _read_line(table: OutputTable, kind: Kind, place: Place, numbers: Numbers) -> tuple[Place, int]:
+def _read_line(
+    table: OutputTable, kind: OutputKind, place: Place, numbers: NumberReader
+) -> tuple[Place, int]:
     """Read `along` and `samples`. Return the place with its line, and the number of samples."""
     if table.samples is not None and (table.along is None or kind != "value"):
         raise BadInput("samples needs value and along.")
@@ -122,7 +141,9 @@ def _read_line(table: OutputTable, kind: Kind, place: Place, numbers: Numbers) -
     ends = [numbers.point("along", point) for point in table.along]
     if len(ends) != 2 or ends[0] == ends[1]:
         raise BadInput("along must be two different points, [[x, y], [x, y]].")
-    count = 0 if table.samples is None else numbers.whole("samples", table.samples, 2, MOST_SAMPLES)
+    count = (
+        0 if table.samples is None else numbers.integer("samples", table.samples, 2, MAX_SAMPLES)
+    )
     return dataclasses.replace(place, along=(ends[0], ends[1])), count
 
 
@@ -145,22 +166,24 @@ def _resolve_normal_on_line(expression: Expr, start: Point, end: Point) -> Expr:
 
 
 def _read_expression(
-    kind: Kind, value: float | str, place: Place, model: Model, others: set[str]
+    kind: OutputKind, value: float | str, place: Place, model: PhysicsModel, others: set[str]
 ) -> str:
     """Check what an output of this kind evaluates, and return it as text."""
     if kind in ("eigenvalue", "frequency"):
         return ""
     if kind == "reaction":
         if value not in model.elements:
-            raise unknown_key(str(value), list(model.elements), "unknown")
+            raise unknown_key_error(str(value), list(model.elements), "unknown")
         return str(value)
     if kind == "formula":
         if place != Place():
             raise BadInput("a formula has no place.")
         return _read_formula(value, model.numbers.scope, others)
-    expression = model.read(value, Sees.at("on" if place.along else place.key) | Sees.FIELDS)
+    expression = model.read(
+        value, Visibility.at("on" if place.along else place.key) | Visibility.FIELDS
+    )
     expression = _resolve_normal_on_line(expression, *place.along) if place.along else expression
-    if any(field.test for field in tree.fields_in(model.lowered(expression))):
+    if any(field.test for field in tree.fields_in(model.lower_operators(expression))):
         raise BadInput("test functions belong in terms, not in outputs.")
     for key in model.declared.load.keys() - spread_keys(model):
         if key in tree.names_in(expression):
@@ -168,14 +191,16 @@ def _read_expression(
                 f"{key} is a load's key, which an output cannot use. Give the load a parameter "
                 "for its value, and use that."
             )
-    return text_of(expression)
+    return format_expression(expression)
 
 
-def _read_formula(value: float | str, scope: Scope, others: set[str]) -> str:
+def _read_formula(value: float | str, scope: ExpressionScope, others: set[str]) -> str:
     """Read a formula of the parameters and of `others`, the names of the other outputs."""
-    text = within_limit(str(value))
+    text = check_length(str(value))
     if both := others & scope.parameters.keys() & set(tree.names_in(parse(text))):
         raise BadInput(f"{listing(sorted(both))} could be a parameter or an output: rename one.")
     if "pi" in others and re.search(r"\bpi\b", text):
         raise BadInput("pi could be the number or an output: rename the output.")
-    return text_of(finite(lower(scope.read(value, Sees.INSTANT, others), ())))
+    return format_expression(
+        require_finite(lower_operators(scope.read(value, Visibility.INSTANT, others), ()))
+    )

@@ -5,38 +5,38 @@ from collections.abc import Sequence
 
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.outputs import Outputs
-from mefisto.interfaces.case.part_metadata import OWN, Makeup, Placement, Portrait
+from mefisto.interfaces.case.part_metadata import OWN_CELLS, PartMetadata, PartModel, Placement
 from mefisto.interfaces.case.sections import Bilinear, Case
 from mefisto.interfaces.case.solver import Method, Storage
 from mefisto.interfaces.case.terms import Materials, Place
 from mefisto.interfaces.errors import BadInput, excerpt, listing
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand, lower
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.calculus import expand_bilinear, lower_operators
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.stages.case.build import form_analysis
-from mefisto.modules.stages.case.build.materials import formulas_of, needed_by
-from mefisto.modules.stages.case.build.parts import Kit, Make
-from mefisto.modules.stages.case.build.physics import EVERYTHING, Model
-from mefisto.modules.stages.case.build.templates import Role, templates_of
-from mefisto.modules.stages.case.build.terms import Form
+from mefisto.modules.stages.case.build.materials import list_formulas, restrict_materials
+from mefisto.modules.stages.case.build.parts import MatrixSelection, PartSet
+from mefisto.modules.stages.case.build.physics import ALL_VISIBLE, PhysicsModel
+from mefisto.modules.stages.case.build.templates import Role, read_templates
+from mefisto.modules.stages.case.build.terms import CaseTerms
 from mefisto.modules.substructuring.axes import Axes
-from mefisto.modules.substructuring.bodies import Body, field_entries
+from mefisto.modules.substructuring.bodies import PlacedBody, iterate_field_entries
 
-INERTIAL: tuple[Role, ...] = ("mass", "damping")
+DYNAMIC_ROLES: tuple[Role, ...] = ("mass", "damping")
 
 
-def require_alike(parts: Kit, model: Model) -> None:
+def require_compatible_parts(parts: PartSet, model: PhysicsModel) -> None:
     """Refuse parts with other unknowns or another weight, and axisymmetric ones moved off axis."""
-    for label, metadata in parts.named():
+    for label, metadata in parts.labelled_metadata():
         if list(metadata.physics.elements) != list(model.elements):
             raise BadInput(
                 f"{label} has the unknowns {listing(metadata.physics.elements)}, and the case has "
                 f"{listing(model.elements)}. Parts are joined unknown to unknown."
             )
-        if metadata.weight != text_of(model.weight):
+        if metadata.weight != format_expression(model.weight):
             raise BadInput(
                 f"{label} has the weight {metadata.weight}, and the case has "
-                f"{text_of(model.weight)}. Give both the same physics."
+                f"{format_expression(model.weight)}. Give both the same physics."
             )
     for part in parts.placements if form_analysis.has_axis(model) else ():
         if part.rotate % 360 or part.translate[0]:
@@ -46,7 +46,7 @@ def require_alike(parts: Kit, model: Model) -> None:
             )
 
 
-def require_one_origin(bodies: Sequence[Body]) -> None:
+def require_one_origin(bodies: Sequence[PlacedBody]) -> None:
     """Refuse to translate a part whose equations and fields measure from the origin.
 
     A twist is such a case: each part would turn about an axis of its own.
@@ -62,7 +62,7 @@ def require_one_origin(bodies: Sequence[Body]) -> None:
                 )
 
 
-def list_absorbers(form: Form, parts: Kit) -> tuple[str, ...]:
+def list_absorbers(form: CaseTerms, parts: PartSet) -> tuple[str, ...]:
     """List the dampings that are conditions, such as an impedance wall, in the parts too.
 
     They are those that a load gives, and those on edges. A material's own damping is none.
@@ -72,12 +72,12 @@ def list_absorbers(form: Form, parts: Kit) -> tuple[str, ...]:
         for term in form.of_role("damping")
         if term.label.startswith("[[load]]") or term.place.edges
     ]
-    for name, metadata in parts.named():
+    for name, metadata in parts.labelled_metadata():
         labels += [f"{name}, {label}" for label in metadata.absorbers]
     return tuple(labels)
 
 
-def require_undamped(analysis: Analysis, form: Form, parts: Kit) -> None:
+def require_undamped(analysis: Analysis, form: CaseTerms, parts: PartSet) -> None:
     """Refuse the modes of a case with a condition that damps: without it, it is another case."""
     if analysis.type == "modes" and (absorbers := list_absorbers(form, parts)):
         raise BadInput(
@@ -92,21 +92,28 @@ def _names_in_text(text: str) -> set[str]:
     return set(tree.names_in(parse(text)))
 
 
-def require_order(parts: Kit, order: int | None) -> None:
+def require_order(parts: PartSet, order: int | None) -> None:
     """Refuse a part whose `mesh.order` differs from the rest."""
-    for label, metadata in parts.named():
+    for label, metadata in parts.labelled_metadata():
         if metadata.order != order:
             raise BadInput(f"{label} has another mesh.order than the rest: give all the same.")
 
 
-def makeup_of(
-    model: Model, form: Form, materials: Materials, seams: Sequence[Place], parts: Kit
-) -> Makeup:
+def build_part_model(
+    model: PhysicsModel,
+    form: CaseTerms,
+    materials: Materials,
+    seams: Sequence[Place],
+    parts: PartSet,
+) -> PartModel:
     """Record the materials, fields and terms of a case's own cells, for an outer case to use."""
-    return Makeup(
-        cells=(OWN,) if parts else (),
+    return PartModel(
+        cells=(OWN_CELLS,) if parts else (),
         materials=materials,
-        fields={name: text_of(model.own.fields[name]) for name in model.declared.fields},
+        fields={
+            name: format_expression(model.physics_scope.fields[name])
+            for name in model.declared.fields
+        },
         vectors={name: tuple(of) for name, of in model.declared.vectors.items()},
         terms=form.of_role("stiffness") + form.of_role("load"),
         storage=form.of_role("mass") or form.of_role("damping"),
@@ -114,24 +121,36 @@ def makeup_of(
         spreads=tuple(form.spreads),
         seams=tuple(seams),
         has_origin=any(
-            {"x", "y"} & set(tree.names_in(template.integrand)) for template in templates_of(model)
+            {"x", "y"} & set(tree.names_in(template.integrand))
+            for template in read_templates(model)
         ),
     )
 
 
-def roles_made(make: Make, form: Form, materials: Materials, parts: Kit) -> tuple[Role, ...]:
+def roles_to_condense(
+    make: MatrixSelection, form: CaseTerms, materials: Materials, parts: PartSet
+) -> tuple[Role, ...]:
     """List the matrices that a macro-element is to have, besides its stiffness."""
 
     def is_given(role: Role) -> bool:
-        needed = needed_by((term.integrand for term in form.of_role(role)), materials)
-        has_values = all(formulas_of(needed, key) for key in needed.defaults)
-        return has_values and not any(role in metadata.lacking for metadata in parts.portraits)
+        needed = restrict_materials((term.integrand for term in form.of_role(role)), materials)
+        has_values = all(list_formulas(needed, key) for key in needed.defaults)
+        return has_values and not any(role in metadata.lacking for metadata in parts.metadata)
 
-    return () if make == "stiffness" else tuple(r for r in INERTIAL if make == "all" or is_given(r))
+    return (
+        ()
+        if make == "stiffness"
+        else tuple(r for r in DYNAMIC_ROLES if make == "all" or is_given(r))
+    )
 
 
-def as_part(
-    case: Case, model: Model, form: Form, makeup: Makeup, parts: Kit, bodies: Sequence[Body]
+def convert_to_part(
+    case: Case,
+    model: PhysicsModel,
+    form: CaseTerms,
+    makeup: PartModel,
+    parts: PartSet,
+    bodies: Sequence[PlacedBody],
 ) -> Case:
     """Turn a case into a part to condense: static, by a direct method, and with its metadata."""
     for section in case.bilinear, case.linear, case.values:
@@ -154,16 +173,16 @@ def as_part(
     bilinear = case.bilinear
     roles = {term.role for term in bilinear.terms} | set(bilinear.brought)
     modelled = {t.role for t in form.terms} | {
-        r for metadata in parts.portraits for r in metadata.lacking
+        r for metadata in parts.metadata for r in metadata.lacking
     }
-    part_metadata = Portrait(
+    part_metadata = PartMetadata(
         physics=model.physics,
-        weight=text_of(model.weight),
+        weight=format_expression(model.weight),
         cases=tuple(filter(None, case.linear.cases)),
         symmetric=bilinear.symmetric,
         complex=bilinear.complex,
-        roles=tuple(role for role in INERTIAL if role in roles),
-        lacking=tuple(role for role in INERTIAL if role in modelled - roles),
+        roles=tuple(role for role in DYNAMIC_ROLES if role in roles),
+        lacking=tuple(role for role in DYNAMIC_ROLES if role in modelled - roles),
         derivatives=case.layout.derivatives,
         order=case.layout.order,
         makeups=tuple(part_models.values()),
@@ -184,12 +203,12 @@ def as_part(
     )
 
 
-def with_macros(bilinear: Bilinear, parts: Kit, roles: Sequence[str]) -> Bilinear:
+def add_part_matrices(bilinear: Bilinear, parts: PartSet, roles: Sequence[str]) -> Bilinear:
     """Account for the parts' matrices in the bilinear section: symmetry, complexity and roles.
 
     `roles` are the matrices that are used. Raise BadInput if a part was condensed without one.
     """
-    for label, metadata in parts.named():
+    for label, metadata in parts.labelled_metadata():
         if missing := [role for role in roles if role in metadata.lacking]:
             raise BadInput(
                 f"{label} was condensed with no {missing[0]}, which is needed here. Give its "
@@ -197,27 +216,33 @@ def with_macros(bilinear: Bilinear, parts: Kit, roles: Sequence[str]) -> Bilinea
             )
     return dataclasses.replace(
         bilinear,
-        symmetric=bilinear.symmetric and all(metadata.symmetric for metadata in parts.portraits),
-        complex=bilinear.complex or any(metadata.complex for metadata in parts.portraits),
+        symmetric=bilinear.symmetric and all(metadata.symmetric for metadata in parts.metadata),
+        complex=bilinear.complex or any(metadata.complex for metadata in parts.metadata),
         brought=tuple(
-            role for role in roles if any(role in metadata.roles for metadata in parts.portraits)
+            role for role in roles if any(role in metadata.roles for metadata in parts.metadata)
         ),
     )
 
 
-def by_zone(model: Model) -> Model:
+def keep_fields_symbolic(model: PhysicsModel) -> PhysicsModel:
     """Return the model with its derived fields left as names, since each part has its own."""
-    names = {name: tree.name(name) for name in model.users.fields}
-    return dataclasses.replace(model, users=dataclasses.replace(model.users, fields=names))
+    names = {name: tree.name(name) for name in model.case_scope.fields}
+    return dataclasses.replace(
+        model, case_scope=dataclasses.replace(model.case_scope, fields=names)
+    )
 
 
-def with_bodies(outputs: Outputs, model: Model, bodies: Sequence[Body]) -> Outputs:
+def add_parts_to_outputs(
+    outputs: Outputs, model: PhysicsModel, bodies: Sequence[PlacedBody]
+) -> Outputs:
     """Add the parts' fields, loads, supports and terms to the outputs section."""
     texts, materials = model.declared.fields | model.declared.let, outputs.materials
     names = {name: tree.name(name) for name in texts}
-    scope = dataclasses.replace(model.own, fields={**model.own.fields, **names})
-    fields = {name: text_of(scope.read(text, EVERYTHING)) for name, text in texts.items()}
-    entries = tuple(field_entries(bodies))
+    scope = dataclasses.replace(model.physics_scope, fields={**model.physics_scope.fields, **names})
+    fields = {
+        name: format_expression(scope.read(text, ALL_VISIBLE)) for name, text in texts.items()
+    }
+    entries = tuple(iterate_field_entries(bodies))
     part_fields = dict.fromkeys(name for entry in entries for name in entry.values)
     spreads = [body.spread(spread) for body in bodies for spread in body.makeup.spreads]
     supports = [body.term(support) for body in bodies for support in body.makeup.supports]
@@ -238,8 +263,8 @@ def with_bodies(outputs: Outputs, model: Model, bodies: Sequence[Body]) -> Outpu
     )
 
 
-def seams_among(
-    own_model: Makeup | None, bodies: Sequence[Body], model: Model
+def find_part_seams(
+    own_model: PartModel | None, bodies: Sequence[PlacedBody], model: PhysicsModel
 ) -> tuple[Place, ...]:
     """List the parts' own seams, and the outlines at which the stiffness may jump."""
     if not bodies or not form_analysis.has_derivative_unknowns(model):
@@ -248,7 +273,7 @@ def seams_among(
     kinds: list[tuple[dict[object, complex], list[str | int]]] = []
     laws: dict[object, dict[object, complex]] = {}
     for body in [
-        *([Body("", Axes(), own_model, tuple(model.elements))] if own_model else []),
+        *([PlacedBody("", Axes(), own_model, tuple(model.elements))] if own_model else []),
         *bodies,
     ]:
         moved = body.axes.translate if _has_varying_stiffness(body.makeup) else ()
@@ -257,11 +282,11 @@ def seams_among(
         cells = next((cells for other, cells in kinds if _laws_agree(law, other)), None)
         if cells is None:
             kinds.append((law, cells := []))
-        cells += body.everywhere.cells if body.name else (OWN,)
+        cells += body.everywhere.cells if body.name else (OWN_CELLS,)
     return (*seams, *(Place(tuple(cells)) for _, cells in kinds[1:]))
 
 
-def _has_varying_stiffness(makeup: Makeup) -> bool:
+def _has_varying_stiffness(makeup: PartModel) -> bool:
     """Tell whether the stiffness may depend on the position, and so on where the part is put."""
     materials = makeup.materials
     texts = [term.integrand for term in makeup.terms if term.role == "stiffness"]
@@ -270,7 +295,7 @@ def _has_varying_stiffness(makeup: Makeup) -> bool:
     return any(_names_in_text(text) & {"x", "y"} for text in texts)
 
 
-def _evaluate_material_law(body: Body) -> dict[object, complex]:
+def _evaluate_material_law(body: PlacedBody) -> dict[object, complex]:
     """Evaluate a body's stiffness coefficients at a pseudo-random point, in the outer axes.
 
     Materials that have a place of their own are left out.
@@ -278,20 +303,20 @@ def _evaluate_material_law(body: Body) -> dict[object, complex]:
     materials, law = body.makeup.materials, dict[object, complex]()
     given = dict(materials.defaults)
     for entry in (
-        material for material in materials.entries if material.place in form_analysis.WHOLE
+        material for material in materials.entries if material.place in form_analysis.ALL_OWN_CELLS
     ):
         given |= {key: text or materials.defaults[key] for key, text in entry.values.items()}
     values = {key: parse(text) for key, text in given.items() if text}
     for term in body.makeup.terms:
-        if term.role == "stiffness" and term.place in form_analysis.WHOLE:
+        if term.role == "stiffness" and term.place in form_analysis.ALL_OWN_CELLS:
             integrand = parse(term.integrand)
             for _ in range(len(values)):
                 if values.keys().isdisjoint(tree.names_in(integrand)):
                     break
                 integrand = tree.substitute(integrand, values)
-            turned = lower(body.scalar(text_of(integrand)), body.unknowns)
-            for fields, coefficient in expand(turned).items():
-                law[fields] = law.get(fields, 0) + form_analysis.arbitrary(coefficient)
+            turned = lower_operators(body.scalar(format_expression(integrand)), body.unknowns)
+            for fields, coefficient in expand_bilinear(turned).items():
+                law[fields] = law.get(fields, 0) + form_analysis.random_evaluation(coefficient)
     return law
 
 

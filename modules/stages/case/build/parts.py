@@ -11,26 +11,26 @@ from typing import Any, Literal, cast
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.data import Data
 from mefisto.interfaces.case.element import Element
-from mefisto.interfaces.case.part_metadata import OWN, Demand, Placement, Portrait
-from mefisto.interfaces.case.sections import Case, Condensation, Source
+from mefisto.interfaces.case.part_metadata import OWN_CELLS, Demand, PartMetadata, Placement
+from mefisto.interfaces.case.sections import Case, Condensation, PartSource
 from mefisto.interfaces.container import npz
 from mefisto.interfaces.container.codec import decode
 from mefisto.interfaces.errors import BadInput, about, collecting_warnings, excerpt, warn
-from mefisto.interfaces.files import located, read_text
+from mefisto.interfaces.files import read_text, resolve_path
 from mefisto.interfaces.macro import Macro
-from mefisto.modules.stages.case.build.data import Feed
-from mefisto.modules.stages.case.read.documents import Shelf, parse_toml
-from mefisto.modules.stages.case.read.parameters import Numbers
-from mefisto.modules.stages.case.schema.tables import Table
+from mefisto.modules.stages.case.build.data import UpstreamSolver
+from mefisto.modules.stages.case.read.documents import Catalogue, parse_toml
+from mefisto.modules.stages.case.read.parameters import NumberReader
+from mefisto.modules.stages.case.schema.tables import TomlTable
 from mefisto.modules.stages.case.schema.value_types import Names, Number, Pair, Point
 
-MOST_DEPTH, MOST_BODIES, MOST_MODES = 50, 20_000, 10_000
+MAX_DEPTH, MAX_BODIES, MAX_MODES = 50, 20_000, 10_000
 
-Make = Literal["stiffness", "given", "all"]
+MatrixSelection = Literal["stiffness", "given", "all"]
 
 
 # `[[part]]`: a macro-element, and where it is placed.
-class PartTable(Table):
+class PartTable(TomlTable):
     name: str
     case: str | None = None
     macro: str | None = None
@@ -39,24 +39,24 @@ class PartTable(Table):
 
 
 # `[condense]`: the external edges and nodes that static condensation keeps.
-class CondenseTable(Table):
+class CondenseTable(TomlTable):
     on: Names = ()
     at: list[Point] = []
     modes: Number | None = None
     # Set by whatever condenses the case: which of the matrices it is to make. "given" are those
     # that the materials have values for.
-    make: Make | None = None
+    make: MatrixSelection | None = None
     # Set likewise: the fields of the outer analysis's `Demand`.
     rate: Number = 0
     count: Number = 0
 
 
 @dataclass
-class Workshop:
+class CaseLoader:
     """Reads the cases that a case uses: those of its parts, each once, and those that feed it."""
 
-    read: Callable[[dict[str, Any], Shelf, "Workshop"], Case]
-    feed: Feed | None
+    read: Callable[[dict[str, Any], Catalogue, "CaseLoader"], Case]
+    feed: UpstreamSolver | None
     stored: Data  # of an earlier form of the outermost case
     within: tuple[str, ...] = ()  # the files that are being read, from the outermost
     known: dict[tuple[str, str], Case] = field(default_factory=dict)
@@ -64,7 +64,7 @@ class Workshop:
     elements: dict[str, tuple[Element, ...]] = field(default_factory=dict)
     demand: Demand = field(default_factory=Demand)  # of the outermost analysis on every part
 
-    def case_at(self, path: Path, make: Make, catalogue: Shelf) -> Case:
+    def load_part(self, path: Path, make: MatrixSelection, catalogue: Catalogue) -> Case:
         """Build the case of a part, once for each `make`. Refuse a part that contains itself."""
         real = os.path.realpath(path)
         if real in self.within:
@@ -72,8 +72,8 @@ class Workshop:
             raise BadInput(
                 f"a case cannot be a part of itself: {' uses '.join(Path(p).name for p in loop)}."
             )
-        if len(self.within) >= MOST_DEPTH:
-            raise BadInput(f"parts are nested more than {MOST_DEPTH} deep.")
+        if len(self.within) >= MAX_DEPTH:
+            raise BadInput(f"parts are nested more than {MAX_DEPTH} deep.")
         if (real, make) not in self.known:
             if str(path) not in catalogue.texts:
                 catalogue.texts[str(path)] = read_text(path)
@@ -84,7 +84,7 @@ class Workshop:
                 inside = dataclasses.replace(self, within=(*self.within, real))
                 demand = {"rate": self.demand.rate, "count": self.demand.count}
                 document |= {"condense": table | {"make": make, **demand}}
-                case = self.read(document, Shelf(path.parent, catalogue.texts), inside)
+                case = self.read(document, Catalogue(path.parent, catalogue.texts), inside)
             for warning in warnings:
                 warn(f"{path.name}: {warning}")
             self.known[real, make] = dataclasses.replace(case, texts={})
@@ -92,71 +92,79 @@ class Workshop:
 
 
 @dataclass(frozen=True)
-class Kit:
+class PartSet:
     """The parts of a case."""
 
     placements: tuple[Placement, ...] = ()
-    sources: tuple[Source, ...] = ()
-    portraits: tuple[Portrait, ...] = ()  # one for each source
+    sources: tuple[PartSource, ...] = ()
+    metadata: tuple[PartMetadata, ...] = ()  # one for each source
     data: tuple[Data, ...] = ()  # likewise
 
     def __bool__(self) -> bool:
         return bool(self.placements)
 
-    def named(self) -> list[tuple[str, Portrait]]:
+    def labelled_metadata(self) -> list[tuple[str, PartMetadata]]:
         """Pair each source's metadata with a label that names the first part to use it."""
         names = {placement.source: placement.name for placement in reversed(self.placements)}
         return [
-            (f"the part {excerpt(names[k])}", metadata) for k, metadata in enumerate(self.portraits)
+            (f"the part {excerpt(names[k])}", metadata) for k, metadata in enumerate(self.metadata)
         ]
 
 
-def kit_of(
-    tables: list[PartTable], make: Make, numbers: Numbers, catalogue: Shelf, loader: Workshop
-) -> Kit:
+def read_parts(
+    tables: list[PartTable],
+    make: MatrixSelection,
+    numbers: NumberReader,
+    catalogue: Catalogue,
+    loader: CaseLoader,
+) -> PartSet:
     """Read the `[[part]]` tables, and the case or macro file that each names."""
     placements: dict[str, Placement] = {}
-    by_path: dict[str, tuple[Source, Portrait, Data]] = {}
+    by_path: dict[str, tuple[PartSource, PartMetadata, Data]] = {}
     bodies = 0
     for table in tables:
         with about(f"[[part]] {excerpt(table.name)}"):
-            if not table.name or "." in table.name or table.name == OWN:
+            if not table.name or "." in table.name or table.name == OWN_CELLS:
                 raise BadInput('its name must be a word with no dot, as the "a" of "a.left" is.')
             if table.name in placements:
                 raise BadInput("two parts have this name. Give each its own.")
             if (table.case is None) == (table.macro is None):
                 raise BadInput("give either a case or a macro file.")
             path = Path(
-                os.path.normpath(located(catalogue.folder, table.case or table.macro or ""))
+                os.path.normpath(resolve_path(catalogue.folder, table.case or table.macro or ""))
             )
             if str(path) not in by_path:
-                case = loader.case_at(path, make, catalogue) if table.case is not None else None
+                case = loader.load_part(path, make, catalogue) if table.case is not None else None
                 metadata = case.condensation.portrait if case else _read_part_metadata(path)
                 assert metadata
                 data = case.data if case else _read_part_data(path) if metadata.has_data else Data()
-                by_path[str(path)] = Source(str(path), make if case else "", case), metadata, data
+                by_path[str(path)] = (
+                    PartSource(str(path), make if case else "", case),
+                    metadata,
+                    data,
+                )
             bodies += len(by_path[str(path)][1].bodies)
-            if bodies > MOST_BODIES:
-                raise BadInput(f"with the parts of parts, there are more than {MOST_BODIES:,}.")
+            if bodies > MAX_BODIES:
+                raise BadInput(f"with the parts of parts, there are more than {MAX_BODIES:,}.")
             placements[table.name] = Placement(
                 table.name,
                 list(by_path).index(str(path)),
                 numbers.real("rotate", table.rotate),
                 numbers.point("translate", table.translate),
             )
-    return Kit(tuple(placements.values()), *zip(*by_path.values(), strict=True))
+    return PartSet(tuple(placements.values()), *zip(*by_path.values(), strict=True))
 
 
-def _read_part_metadata(path: Path) -> Portrait:
+def _read_part_metadata(path: Path) -> PartMetadata:
     """Read a part's metadata from the header of a macro file."""
-    header = npz.peek(path, str(path))
+    header = npz.read_header(path, str(path))
     if header.product.kind != "macro":
         raise BadInput(
             f"{path.name} is a {header.product.kind} file. `mefisto condense` makes a macro file."
         )
     with about(f"{path.name} is not a sound macro file"):
-        metadata: Portrait = decode(
-            Portrait, header.fields.get("portrait"), _refuse_array, "portrait"
+        metadata: PartMetadata = decode(
+            PartMetadata, header.fields.get("portrait"), _refuse_array, "portrait"
         )
     return metadata
 
@@ -171,7 +179,7 @@ def _refuse_array(path: str) -> Any:
     raise BadInput(f"its field {path} is not of the right type")
 
 
-def condensation_of(table: CondenseTable | None, numbers: Numbers) -> Condensation:
+def read_condensation(table: CondenseTable | None, numbers: NumberReader) -> Condensation:
     """Check `[condense]`, and build the section of the external edges, nodes and modes."""
     if table is None:
         return Condensation()
@@ -181,17 +189,17 @@ def condensation_of(table: CondenseTable | None, numbers: Numbers) -> Condensati
     return Condensation(
         table.on,
         nodes,
-        numbers.whole("condense.modes", table.modes or 0, 0, MOST_MODES),
+        numbers.integer("condense.modes", table.modes or 0, 0, MAX_MODES),
         demand=find_demand(Analysis(), table, numbers),
         modes_given=table.modes is not None,
     )
 
 
-def find_demand(analysis: Analysis, table: CondenseTable | None, numbers: Numbers) -> Demand:
+def find_demand(analysis: Analysis, table: CondenseTable | None, numbers: NumberReader) -> Demand:
     """Tell how fast a motion the case's parts must follow. A part passes on what it was told."""
     if table and table.make:
         rate = numbers.real("condense.rate", table.rate)
-        return Demand(rate, numbers.whole("condense.count", table.count, 0, 10**5))
+        return Demand(rate, numbers.integer("condense.count", table.count, 0, 10**5))
     if analysis.type == "transient":
         return Demand(2 * analysis.steps / analysis.end, analysis.modes)
     hertz = max((*analysis.hertz, analysis.near or 0.0))

@@ -11,55 +11,62 @@ from mefisto.interfaces.case.part_metadata import Physics
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import lower
-from mefisto.modules.expressions.scope import Scope, Sees
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.calculus import lower_operators
+from mefisto.modules.expressions.scope import ExpressionScope, Visibility
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.fem.cell_values import PIVOT
 from mefisto.modules.stages.case.build.cycles import mark_cycles
-from mefisto.modules.stages.case.read.documents import Shelf
-from mefisto.modules.stages.case.read.element_files import elements_named
+from mefisto.modules.stages.case.read.documents import Catalogue
+from mefisto.modules.stages.case.read.element_files import load_elements
 from mefisto.modules.stages.case.read.parameters import (
-    Numbers,
-    finite,
-    in_order_of_need,
+    NumberReader,
+    require_finite,
     require_name,
+    sort_by_dependency,
 )
 from mefisto.modules.stages.case.schema.case_file import CaseFile
-from mefisto.modules.stages.case.schema.tables import Declarations, ModelTable, Placed, TermTable
-from mefisto.modules.stages.case.schema.validation import unknown_key, validate
+from mefisto.modules.stages.case.schema.tables import (
+    Declarations,
+    ModelTable,
+    PlacedTable,
+    TermTable,
+)
+from mefisto.modules.stages.case.schema.validation import unknown_key_error, validate
 
-EVERYTHING = Sees.at("on") | Sees.FIELDS
+ALL_VISIBLE = Visibility.at("on") | Visibility.FIELDS
 _TABLE_KEYS = ("in", "on", "at", "where", "case", "support", "nx", "ny")
 
 
 @dataclass(frozen=True)
-class Model:
+class PhysicsModel:
     """A case's physics with its `[model]`: the unknowns, elements, terms and scopes of names."""
 
     declared: Declarations  # by the physics and by `[model]`, together
     elements: dict[str, tuple[Element, ...]]  # by unknown
-    numbers: Numbers
-    own: Scope  # of the declarations, where their own names come before parameters
-    users: Scope  # of the case's other tables
-    terms: list[tuple[str, TermTable, Scope]]  # each with its label
+    numbers: NumberReader
+    physics_scope: (
+        ExpressionScope  # of the declarations, where their own names come before parameters
+    )
+    case_scope: ExpressionScope  # of the case's other tables
+    terms: list[tuple[str, TermTable, ExpressionScope]]  # each with its label
     weight: Expr
     requires: list[Expr]  # of the material keys and the load keys
     physics: Physics  # for an outer case that has none
     named: Collection[str]  # the unknowns whose element the case itself names
 
-    def lowered(self, expression: Expr) -> Expr:
+    def lower_operators(self, expression: Expr) -> Expr:
         """Carry out an expression's operators, as if every material value and load varied."""
-        varying = [*self.declared.material, *self.declared.load, *self.users.fields]
-        return lower(expression, self.elements, varying)
+        varying = [*self.declared.material, *self.declared.load, *self.case_scope.fields]
+        return lower_operators(expression, self.elements, varying)
 
-    def read(self, value: float | str, sees: Sees) -> Expr:
+    def read(self, value: float | str, sees: Visibility) -> Expr:
         """Read and check an expression that stands in one of the case's own tables."""
-        expression = finite(self.users.read(value, sees))
-        self.lowered(expression)
+        expression = require_finite(self.case_scope.read(value, sees))
+        self.lower_operators(expression)
         return expression
 
-    def place(self, table: Placed) -> Place:
+    def place(self, table: PlacedTable) -> Place:
         """Read a table's `in`, `on`, `at` and `where` into a place."""
         if table.at is not None and (table.on or table.where):
             raise BadInput(f"give at or {'on' if table.on else 'where'}, not both.")
@@ -71,13 +78,13 @@ class Model:
         return None if where is None else self.numbers.formula("where", where)
 
 
-def model_of(
+def build_physics_model(
     file: CaseFile,
-    numbers: Numbers,
-    catalogue: Shelf,
+    numbers: NumberReader,
+    catalogue: Catalogue,
     inherited: Physics | None,
     chosen: Mapping[str, tuple[Element, ...]] = {},
-) -> Model:
+) -> PhysicsModel:
     """Load the physics, merge `[model]` into it, and resolve its fields, terms and elements.
 
     A case that gives no physics and no unknowns takes the `inherited` ones of its first part.
@@ -109,7 +116,7 @@ def model_of(
         let = declared.let | dict.fromkeys(declared.pivot, 0)
         declared = mark_cycles(declared.model_copy(update={"let": let}))
         keys = [*declared.material, *declared.load, *declared.fields, *declared.let]
-        physics_scope = Scope(
+        physics_scope = ExpressionScope(
             parameters, declared.unknowns, {}, declared.material, declared.load, keys
         )
         if numbers.scope.variable not in (*keys, *declared.unknowns):
@@ -120,11 +127,11 @@ def model_of(
         )
         with about("weight"):
             weight = physics_scope.read(
-                1 if declared.weight is None else declared.weight, Sees.at("in")
+                1 if declared.weight is None else declared.weight, Visibility.at("in")
             )
         with about("requires"):
             requires = [
-                physics_scope.read(condition, Sees.at("in") | Sees.FIELDS)
+                physics_scope.read(condition, Visibility.at("in") | Visibility.FIELDS)
                 for condition in declared.requires
             ]
             if any(declared.unknowns.keys() & tree.names_in(condition) for condition in requires):
@@ -154,9 +161,9 @@ def model_of(
     for unknown in elements.keys() & chosen.keys():
         if unknown not in named or chosen[unknown][0].name == elements[unknown][0].name:
             elements[unknown] = chosen[unknown]
-    texts = {key: text_of(value) for key, value in parameters.items()}
+    texts = {key: format_expression(value) for key, value in parameters.items()}
     written = Physics((*layers, _extract_inheritable_layer(table, file.term)), texts, elements)
-    return Model(
+    return PhysicsModel(
         declared,
         elements,
         numbers,
@@ -224,7 +231,7 @@ def _check_names(declared: Declarations, parameters: Collection[str]) -> None:
     ):
         for name in listed:
             if name not in known:
-                raise BadInput(f"{key}: {unknown_key(name, known, 'name')}")
+                raise BadInput(f"{key}: {unknown_key_error(name, known, 'name')}")
     if any(len(names) != 2 for names in declared.vectors.values()):
         raise BadInput("vectors: each must list two components.")
     if len(declared.pivot) not in (0, 2):
@@ -239,7 +246,7 @@ def _has_free_origin(file: CaseFile) -> bool:
 
 
 def _expand_fields(
-    declared: Declarations, scope: Scope, given: Collection[str], has_free_origin: bool
+    declared: Declarations, scope: ExpressionScope, given: Collection[str], has_free_origin: bool
 ) -> dict[str, Expr]:
     """Expand each field and abbreviation into the unknowns, material keys and load keys."""
     texts, defaults = (
@@ -253,9 +260,9 @@ def _expand_fields(
     def label(name: str) -> str:
         return f"{'let' if name in declared.let else 'fields'}.{name}"
 
-    for name in in_order_of_need(texts, "these fields", label):
+    for name in sort_by_dependency(texts, "these fields", label):
         with about(label(name)):
-            fields[name] = scope.read(texts[name], EVERYTHING)
+            fields[name] = scope.read(texts[name], ALL_VISIBLE)
             if name in pivot:
                 fields[name] = tree.name(pivot[name])
             elif name in declared.let:
@@ -264,14 +271,14 @@ def _expand_fields(
 
 
 def _find_unchanged_defaults(
-    declared: Declarations, scope: Scope, given: Collection[str]
+    declared: Declarations, scope: ExpressionScope, given: Collection[str]
 ) -> dict[str, Expr]:
     """Find the defaults that no material overrides, so a general law costs a plain case nothing."""
     defaults = {}
     for key, value in declared.material.items() if declared.let else ():
         if key not in given and value != "required":
             with about(f"material.{key}"):
-                default = scope.read(value, Sees.at("in"))
+                default = scope.read(value, Visibility.at("in"))
             if declared.material.keys() & tree.names_in(default) <= set(given):
                 defaults[key] = default
     return defaults
@@ -289,7 +296,7 @@ def _cancel_factor(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
 
 
 def _read_elements(
-    declared: Declarations, table: ModelTable, catalogue: Shelf
+    declared: Declarations, table: ModelTable, catalogue: Catalogue
 ) -> dict[str, tuple[Element, ...]]:
     """Read each unknown's element and its twin, as the physics or `model.element` names them."""
     names = dict(declared.unknowns)
@@ -298,8 +305,10 @@ def _read_elements(
     elif table.element:
         for unknown, element in table.element.items():
             if unknown not in names:
-                raise BadInput(f"model.element: {unknown_key(unknown, list(names), 'unknown')}")
+                raise BadInput(
+                    f"model.element: {unknown_key_error(unknown, list(names), 'unknown')}"
+                )
             names[unknown] = element
     with about("model.element"):
-        by_name = {name: elements_named(name, catalogue) for name in dict.fromkeys(names.values())}
+        by_name = {name: load_elements(name, catalogue) for name in dict.fromkeys(names.values())}
     return {unknown: by_name[name] for unknown, name in names.items()}

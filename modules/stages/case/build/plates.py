@@ -7,21 +7,21 @@ from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.case.plates import Plate, Rigidity, Spring, Support
 from mefisto.interfaces.case.sections import Case, Geometry
 from mefisto.interfaces.case.terms import Material, Materials, Place, Term
-from mefisto.modules.elements.dof_layout import anatomy_of
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand
-from mefisto.modules.expressions.data import is_datum
-from mefisto.modules.expressions.syntax import parse, text_of
-from mefisto.modules.expressions.tree import Expr, Field
-from mefisto.modules.stages.case.build.conditions import Stated
-from mefisto.modules.stages.case.build.materials import needed_by
-from mefisto.modules.stages.case.build.physics import Model
-from mefisto.modules.stages.case.build.sections import Reading
+from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.data import is_data_call
+from mefisto.modules.expressions.syntax import format_expression, parse
+from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.stages.case.build.conditions import ConditionWithValues
+from mefisto.modules.stages.case.build.materials import restrict_materials
+from mefisto.modules.stages.case.build.physics import PhysicsModel
+from mefisto.modules.stages.case.build.sections import ParsedCase
 
 CURVATURES = ((2, 0), (1, 1), (0, 2))
 
 
-def describe_corners(case: Case, parsed: Reading) -> Case:
+def describe_corners(case: Case, parsed: ParsedCase) -> Case:
     """Add to a case its plates, for the mesh, and the corners that it draws, for the fixes."""
     drawn = _list_drawn_corners(case.geometry)
     refinement = dataclasses.replace(case.refinement, plates=_describe_plates(parsed, drawn))
@@ -29,7 +29,7 @@ def describe_corners(case: Case, parsed: Reading) -> Case:
     return dataclasses.replace(case, refinement=refinement, conditions=conditions)
 
 
-def _describe_plates(parsed: Reading, drawn: tuple[Point, ...] | None) -> tuple[Plate, ...]:
+def _describe_plates(parsed: ParsedCase, drawn: tuple[Point, ...] | None) -> tuple[Plate, ...]:
     """Describe each unknown in which the equation is of order 4. Most cases have none."""
     model, stated, external = parsed.model, parsed.stated, parsed.condensation.edges
     stiffness, materials = parsed.form.of_role("stiffness"), parsed.own_materials
@@ -39,7 +39,7 @@ def _describe_plates(parsed: Reading, drawn: tuple[Point, ...] | None) -> tuple[
             joints += [condition.probes[0].place, condition.to]
     plates = []
     for unknown, elements in model.elements.items():
-        if anatomy_of(elements[0]).by_values:
+        if dof_layout(elements[0]).is_lagrange:
             continue
         if rigidities := tuple(_extract_rigidities(unknown, stiffness, model)):
             entries = [entry for rigidity in rigidities for entry in rigidity.entries]
@@ -48,7 +48,9 @@ def _describe_plates(parsed: Reading, drawn: tuple[Point, ...] | None) -> tuple[
             plates.append(
                 Plate(
                     rigidities,
-                    _strip_materials(needed_by(entries, materials), parsed.makeup.seams),
+                    _strip_materials(
+                        restrict_materials(entries, materials), parsed.part_model.seams
+                    ),
                     tuple(dict.fromkeys(_list_supports(unknown, stated, model))),
                     tuple(dict.fromkeys(joints)),
                     parallelograms=any(element.shape == "quad" for element in elements),
@@ -67,13 +69,15 @@ def _list_drawn_corners(geometry: Geometry) -> tuple[Point, ...] | None:
     return tuple(point for line in lines for point in line.points)
 
 
-def _extract_rigidities(unknown: str, terms: Sequence[Term], model: Model) -> Iterator[Rigidity]:
+def _extract_rigidities(
+    unknown: str, terms: Sequence[Term], model: PhysicsModel
+) -> Iterator[Rigidity]:
     """Take from each term over cells the coefficients of two second derivatives of the unknown."""
-    curvatures = [Field(unknown, *orders) for orders in CURVATURES]
+    curvatures = [FieldDerivative(unknown, *orders) for orders in CURVATURES]
     for term in terms:
         if term.place.key != "in":
             continue
-        products = expand(model.lowered(parse(term.integrand)))
+        products = expand_bilinear(model.lower_operators(parse(term.integrand)))
         entries = [
             products.get((test._replace(test=True), trial), tree.ZERO)
             for test in curvatures
@@ -83,23 +87,25 @@ def _extract_rigidities(unknown: str, terms: Sequence[Term], model: Model) -> It
             yield Rigidity(term.place, tuple(_strip_data(entry) for entry in entries))
 
 
-def _extract_springs(unknown: str, terms: Sequence[Term], model: Model) -> Iterator[Spring]:
+def _extract_springs(unknown: str, terms: Sequence[Term], model: PhysicsModel) -> Iterator[Spring]:
     """Take from each term the coefficient of the unknown times its test function."""
-    value = Field(unknown)
+    value = FieldDerivative(unknown)
     for term in terms:
-        products = expand(model.lowered(parse(term.integrand)))
+        products = expand_bilinear(model.lower_operators(parse(term.integrand)))
         if (key := (value._replace(test=True), value)) in products:
             yield Spring(term.place, _strip_data(products[key]))
 
 
-def _list_supports(unknown: str, stated: Sequence[Stated], model: Model) -> Iterator[Support]:
+def _list_supports(
+    unknown: str, stated: Sequence[ConditionWithValues], model: PhysicsModel
+) -> Iterator[Support]:
     """Say what each fix of the unknown alone holds. One at a point changes no corner's exponent."""
     for condition, values in stated:
         probe = condition.probes[0]
         if condition.kind != "fix" or probe.place.at is not None:
             continue
         fixed = parse(probe.expression)
-        fields = tree.fields_in(model.lowered(fixed))
+        fields = tree.fields_in(model.lower_operators(fixed))
         order = max(field.order for field in fields)
         if {field.unknown for field in fields} == {unknown} and order < 2:
             moves = any(parse(value) != tree.ZERO for value in values.values())
@@ -121,6 +127,6 @@ def _strip_materials(materials: Materials, seams: tuple[Place, ...]) -> Material
 
 def _strip_data(expression: Expr) -> str:
     """Write an expression with 1 for each datum, since the mesh is made without `[data]`."""
-    return text_of(
-        tree.rewrite(expression, lambda node, _: tree.ONE if is_datum(node.op) else None)
+    return format_expression(
+        tree.rewrite(expression, lambda node, _: tree.ONE if is_data_call(node.op) else None)
     )

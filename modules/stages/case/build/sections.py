@@ -8,7 +8,7 @@ from functools import cached_property
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.combinations import Combinations
 from mefisto.interfaces.case.outputs import Outputs
-from mefisto.interfaces.case.part_metadata import Makeup
+from mefisto.interfaces.case.part_metadata import PartModel
 from mefisto.interfaces.case.sections import (
     Assembly,
     Bilinear,
@@ -22,54 +22,59 @@ from mefisto.interfaces.case.sections import (
 )
 from mefisto.interfaces.case.terms import Condition, Materials, Place, Term
 from mefisto.interfaces.mesh import CORNERS
-from mefisto.modules.expressions.syntax import text_of
-from mefisto.modules.geometry.level_sets import switches
+from mefisto.modules.expressions.syntax import format_expression
+from mefisto.modules.geometry.level_sets import list_switch_places
 from mefisto.modules.stages.case.build import form_analysis, part_metadata
 from mefisto.modules.stages.case.build.analysis import (
-    bilinear_of,
-    initial_of,
-    roles_of,
-    stations_for,
+    build_bilinear_section,
+    find_stations,
+    read_initial_conditions,
+    required_roles,
 )
-from mefisto.modules.stages.case.build.axisymmetric_kernel import free_as_inverse_radius
-from mefisto.modules.stages.case.build.combinations import combinations_of
-from mefisto.modules.stages.case.build.conditions import Stated, cases_in, check_slopes, values_of
-from mefisto.modules.stages.case.build.geometry import refinement_of
-from mefisto.modules.stages.case.build.materials import needed_by
-from mefisto.modules.stages.case.build.outputs import outputs_of
-from mefisto.modules.stages.case.build.parts import Kit, Make
-from mefisto.modules.stages.case.build.physics import Model
+from mefisto.modules.stages.case.build.axisymmetric_kernel import find_inverse_radius_kernel
+from mefisto.modules.stages.case.build.combinations import read_combinations
+from mefisto.modules.stages.case.build.conditions import (
+    ConditionWithValues,
+    build_values_section,
+    check_slopes,
+    list_load_cases,
+)
+from mefisto.modules.stages.case.build.geometry import read_refinement
+from mefisto.modules.stages.case.build.materials import restrict_materials
+from mefisto.modules.stages.case.build.outputs import read_outputs
+from mefisto.modules.stages.case.build.parts import MatrixSelection, PartSet
+from mefisto.modules.stages.case.build.physics import PhysicsModel
 from mefisto.modules.stages.case.build.templates import spread_keys
-from mefisto.modules.stages.case.build.terms import Form
+from mefisto.modules.stages.case.build.terms import CaseTerms
 from mefisto.modules.stages.case.schema.case_file import CaseFile
 from mefisto.modules.stages.case.schema.tables import AnalysisTable, MeshTable
-from mefisto.modules.substructuring.bodies import Body
+from mefisto.modules.substructuring.bodies import PlacedBody
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParsedCase:
     """A parsed case, whose methods build the sections that the later stages take."""
 
     file: CaseFile
     analysis: Analysis
     condensation: Condensation
-    make: Make | None  # the matrices to make, if it is read to be condensed
-    kit: Kit
-    bodies: Sequence[Body]
-    model: Model
+    make: MatrixSelection | None  # the matrices to make, if it is read to be condensed
+    parts: PartSet
+    bodies: Sequence[PlacedBody]
+    model: PhysicsModel
     own_materials: Materials
     materials: Materials  # with those of its parts
     order: int | None
     quadrature: int | None
-    form: Form
-    stated: list[Stated]
+    form: CaseTerms
+    stated: list[ConditionWithValues]
 
     @cached_property
     def combinations(self) -> Combinations:
         """The load combinations. A part has none."""
         if self.make:
             return {}
-        return combinations_of(self.file.combinations, self._named_cases, self.model.numbers)
+        return read_combinations(self.file.combinations, self._named_cases, self.model.numbers)
 
     @cached_property
     def cases(self) -> tuple[str, ...]:
@@ -78,12 +83,14 @@ class Reading:
         return (*named, "") if self.make or not named else (*named, *self.combinations)
 
     @cached_property
-    def makeup(self) -> Makeup:
+    def part_model(self) -> PartModel:
         """The materials, fields, terms and seams of the case's own cells."""
         stiffness = (term.integrand for term in self.form.of_role("stiffness"))
-        stiff = needed_by(stiffness, self.own_materials)
-        seams = form_analysis.seams_of(self.form.terms, self._conditions, stiff, self.model)
-        return part_metadata.makeup_of(self.model, self.form, self.own_materials, seams, self.kit)
+        stiff = restrict_materials(stiffness, self.own_materials)
+        seams = form_analysis.find_seams(self.form.terms, self._conditions, stiff, self.model)
+        return part_metadata.build_part_model(
+            self.model, self.form, self.own_materials, seams, self.parts
+        )
 
     @property
     def pins(self) -> list[tuple[float, float]]:
@@ -104,9 +111,11 @@ class Reading:
             places += [probe.place for probe in condition.probes]
             places += [condition.to] if condition.to else []
         for entry in self.own_materials.entries:
-            places += switches(entry.place, entry.values.values())
+            places += list_switch_places(entry.place, entry.values.values())
         for term in self.form.terms:
-            places += switches(term.place, [term.integrand]) if term.role != "load" else []
+            places += (
+                list_switch_places(term.place, [term.integrand]) if term.role != "load" else []
+            )
         return tuple(dict.fromkeys(place for place in places if place.where))
 
     @property
@@ -123,39 +132,41 @@ class Reading:
     @property
     def _named_cases(self) -> tuple[str, ...]:
         """The load cases that the loads, the conditions and the parts name."""
-        of_parts = [name for metadata in self.kit.portraits for name in metadata.cases]
-        names = [*self.form.cases, *cases_in(self.stated), *of_parts]
+        of_parts = [name for metadata in self.parts.metadata for name in metadata.cases]
+        names = [*self.form.cases, *list_load_cases(self.stated), *of_parts]
         return tuple(dict.fromkeys(filter(None, names)))
 
     # The sections
 
     def build_refinement(self) -> Refinement:
         """Give what the case asks of its mesh, and what its model needs of it."""
-        asked = refinement_of(self.file.mesh or MeshTable(), self.model.numbers)
+        asked = read_refinement(self.file.mesh or MeshTable(), self.model.numbers)
         if self.file.mesh is None or not (borders := self.borders):
             return asked
         pins = tuple(sorted(set(self.pins)))
-        joined = bool(self.kit or self.make or self.condensation.edges)
+        joined = bool(self.parts or self.make or self.condensation.edges)
         return dataclasses.replace(
             asked, borders=borders, pins=pins, joined=joined, keep_quads=self._needs_quads
         )
 
     def build_bilinear(self) -> Bilinear:
         """Build the section of the stiffness, mass and damping terms."""
-        analysis, roles = self.analysis, roles_of(self.analysis)
+        analysis, roles = self.analysis, required_roles(self.analysis)
         if self.make:
             analysis = dataclasses.replace(analysis, modes=0)
-            roles = part_metadata.roles_made(self.make, self.form, self.own_materials, self.kit)
-        bilinear = bilinear_of(self.form, roles, analysis, self.model, self.materials)
-        return part_metadata.with_macros(bilinear, self.kit, roles)
+            roles = part_metadata.roles_to_condense(
+                self.make, self.form, self.own_materials, self.parts
+            )
+        bilinear = build_bilinear_section(self.form, roles, analysis, self.model, self.materials)
+        return part_metadata.add_part_matrices(bilinear, self.parts, roles)
 
     def build_layout(self) -> Layout:
         """Build the section that decides the dofs: orders of derivatives, vectors and seams."""
-        form, model, seams = self.form, self.model, self.makeup.seams
+        form, model, seams = self.form, self.model, self.part_model.seams
         own_orders = form_analysis.derivative_orders(
             tuple(t for t in form.terms if t.role != "load"), model
         )
-        part_orders = [metadata.derivatives for metadata in self.kit.portraits]
+        part_orders = [metadata.derivatives for metadata in self.parts.metadata]
         orders = {
             name: max(by_unknown[name] for by_unknown in (own_orders, *part_orders))
             for name in own_orders
@@ -163,31 +174,31 @@ class Reading:
         check_slopes(self.stated, orders, model)
         if self.make and self.condensation.edges and form_analysis.has_derivative_unknowns(model):
             seams += (Place(edges=self.condensation.edges),)  # an outer case may hold an inner one
-        seams += part_metadata.seams_among(
-            self.makeup if self.file.mesh else None, self.bodies, model
+        seams += part_metadata.find_part_seams(
+            self.part_model if self.file.mesh else None, self.bodies, model
         )
-        vectors = self.makeup.vectors.items()
+        vectors = self.part_model.vectors.items()
         return Layout(
             derivatives=orders,
             vectors={name: of for name, of in vectors if model.elements.keys() >= set(of)},
             order=self.order,
             seams=seams,
-            turning=form_analysis.turning_pairs(form.of_role("stiffness"), model),
+            turning=form_analysis.find_rotation_pairs(form.of_role("stiffness"), model),
         )
 
     def build_linear(self) -> Linear:
         """Build the section of the load terms, load cases and initial conditions."""
         loads, asked = self.form.of_role("load"), self.file.analysis or AnalysisTable()
-        initial = {} if self.make else initial_of(asked, self.model)
+        initial = {} if self.make else read_initial_conditions(asked, self.model)
         texts = [term.integrand for term in loads]
         weighing = (self.form.of_role("mass") or self.form.of_role("damping")) if initial else ()
         storage = tuple(term for term in weighing if term.place.key == "in")
         used = [*texts, *initial.values(), *(term.integrand for term in storage)]
         return Linear(
             loads,
-            needed_by(used, self.materials),
+            restrict_materials(used, self.materials),
             self.cases,
-            stations_for(texts, self.analysis, self.model, self.materials),
+            find_stations(texts, self.analysis, self.model, self.materials),
             initial,
             self.combinations,
             storage,
@@ -195,39 +206,41 @@ class Reading:
 
     def build_conditions(self, terms: tuple[Term, ...]) -> Conditions:
         """Build the section of the constraints' left sides. `terms` are those of the matrices."""
-        joined = self.kit or self.make  # another case may hold what is free here
-        levels = () if joined else form_analysis.levels_of(terms, self.model)
-        radial_kernel = () if joined else free_as_inverse_radius(terms, self.model)
+        joined = self.parts or self.make  # another case may hold what is free here
+        levels = () if joined else form_analysis.find_zero_mean_constraints(terms, self.model)
+        radial_kernel = () if joined else find_inverse_radius_kernel(terms, self.model)
         left_sides = [
             probe.expression for condition in self._conditions for probe in condition.probes
         ]
         left_sides += [term.integrand for level in levels for term in level.work]
         return Conditions(
-            self._conditions, levels, needed_by(left_sides, self.materials), radial_kernel
+            self._conditions, levels, restrict_materials(left_sides, self.materials), radial_kernel
         )
 
     def build_values(self) -> Values:
         """Build the section of the constraints' right-hand sides."""
         given = [text for _, by_case in self.stated for text in by_case.values()]
         return dataclasses.replace(
-            values_of(self.stated, self.cases, self.combinations, self.materials),
-            stations=stations_for(given, self.analysis, self.model, self.materials),
+            build_values_section(self.stated, self.cases, self.combinations, self.materials),
+            stations=find_stations(given, self.analysis, self.model, self.materials),
         )
 
     def build_outputs(self) -> Outputs:
         """Build the section of the outputs, with all that is needed to evaluate them."""
         model, tables = self.model, self.file.output
-        names = part_metadata.by_zone(model) if self.kit else model
+        names = part_metadata.keep_fields_symbolic(model) if self.parts else model
         outputs = Outputs(
-            outputs=() if self.make else outputs_of(tables, names, [*self.cases], self.analysis),
-            parameters={name: text_of(e) for name, e in model.numbers.scope.parameters.items()},
-            fields=self.makeup.fields,
-            vectors=self.makeup.vectors,
+            outputs=() if self.make else read_outputs(tables, names, [*self.cases], self.analysis),
+            parameters={
+                name: format_expression(e) for name, e in model.numbers.scope.parameters.items()
+            },
+            fields=self.part_model.fields,
+            vectors=self.part_model.vectors,
             materials=self.materials,
-            spreads=self.makeup.spreads,
+            spreads=self.part_model.spreads,
             spread_keys=spread_keys(model),
-            supports=self.makeup.supports,
-            terms=self.makeup.terms,
+            supports=self.part_model.supports,
+            terms=self.part_model.terms,
             radial=form_analysis.radial_unknowns(model),
             axis=form_analysis.has_axis(model),
             quadrature=self.quadrature,
@@ -236,17 +249,21 @@ class Reading:
             retardation=self.analysis.rayleigh[1],
             combinations=self.combinations,
         )
-        return part_metadata.with_bodies(outputs, model, self.bodies) if self.kit else outputs
+        return (
+            part_metadata.add_parts_to_outputs(outputs, model, self.bodies)
+            if self.parts
+            else outputs
+        )
 
     def build_assembly(self, *, dualised: bool) -> Assembly:
         """Build the section of the parts. `dualised` says that Lagrange multipliers join them."""
-        if not self.kit:
+        if not self.parts:
             return Assembly()
-        parts, analysis = self.kit, "static" if self.make else self.analysis.type
+        parts, analysis = self.parts, "static" if self.make else self.analysis.type
         return Assembly(parts.placements, parts.sources, dualised, analysis, self.combinations)
 
 
-def rules_of(terms: tuple[Term, ...]) -> Rules:
+def collect_quadrature_rules(terms: tuple[Term, ...]) -> Rules:
     """List, by shape, the degrees of the quadrature rules that the terms over cells use."""
     over_cells = [term.degrees for term in terms if term.place.key == "in"]
     return Rules(

@@ -6,13 +6,13 @@ from typing import Any, Literal
 from mefisto.interfaces.case.solver import Iteration, Method, Storage
 from mefisto.interfaces.errors import BadInput, excerpt, warn
 from mefisto.modules.solvers.registry import ORDERINGS
-from mefisto.modules.stages.case.read.parameters import Numbers
-from mefisto.modules.stages.case.schema.tables import Table
+from mefisto.modules.stages.case.read.parameters import NumberReader
+from mefisto.modules.stages.case.schema.tables import TomlTable
 from mefisto.modules.stages.case.schema.value_types import Number
 
 
 # `[solver]`: the method of solution and its settings.
-class SolverTable(Table):
+class SolverTable(TomlTable):
     method: str = "multifrontal"
     constraints: Literal["eliminate", "penalty", "lagrange"] = "eliminate"
     ordering: Literal["cuthill-mckee", "dissection", "none"] | None = None
@@ -24,7 +24,7 @@ class SolverTable(Table):
     options: Any = None
 
 
-def method_of(table: SolverTable, numbers: Numbers) -> Method:
+def read_method(table: SolverTable, numbers: NumberReader) -> Method:
     """Build the section of the method, its ordering and its treatment of constraints."""
     if not re.fullmatch(r"\w[\w.-]*", table.method) or table.method.lower().endswith(".py"):
         raise BadInput(
@@ -32,18 +32,18 @@ def method_of(table: SolverTable, numbers: Numbers) -> Method:
             "run a file or a program: give those to --method, on the command line."
         )
     count = table.subdomains
-    subdomains = None if count is None else numbers.whole("solver.subdomains", count, 1)
+    subdomains = None if count is None else numbers.integer("solver.subdomains", count, 1)
     name = table.method.lower() if table.method.lower() in ORDERINGS else table.method
     return Method(name, table.constraints, table.ordering, subdomains)
 
 
-def iteration_of(table: SolverTable, numbers: Numbers) -> Iteration:
+def read_iteration(table: SolverTable, numbers: NumberReader) -> Iteration:
     """Build the section of the tolerance and the other settings of an iterative solver."""
     tolerance = numbers.positive("solver.tolerance", table.tolerance)
     max_iterations = (
         None
         if table.iterations is None
-        else numbers.whole("solver.iterations", table.iterations, 1)
+        else numbers.integer("solver.iterations", table.iterations, 1)
     )
     omega = None if table.omega is None else numbers.real("solver.omega", table.omega)
     if tolerance >= 1:
@@ -57,10 +57,13 @@ def _read_petsc_options(table: SolverTable) -> tuple[tuple[str, str], ...]:
     """Read `solver.options`, in PETSc's own syntax or as a table, into sorted pairs."""
     if table.options is None:
         return ()
-    from mefisto.modules.solvers.iterative.petsc_options import checked, pairs_of
+    from mefisto.modules.solvers.iterative.petsc_options import (
+        parse_petsc_options,
+        validate_petsc_options,
+    )
 
     if isinstance(table.options, str):
-        pairs = pairs_of(table.options)
+        pairs = parse_petsc_options(table.options)
     elif isinstance(table.options, dict):
         pairs = [
             (name.lstrip("-"), str(value).lower() if isinstance(value, bool) else str(value))
@@ -68,18 +71,20 @@ def _read_petsc_options(table: SolverTable) -> tuple[tuple[str, str], ...]:
         ]
     else:
         raise BadInput('solver.options must be text, as in "-pc_type hypre", or a table.')
-    options = checked(pairs)
+    options = validate_petsc_options(pairs)
     if options and table.method.lower() != "petsc":
         warn(f"solver.options are for the method petsc, and {table.method} ignores them.")
     return tuple(sorted(options.items()))
 
 
-def storage_of(table: SolverTable, numbers: Numbers, symmetric: bool, is_complex: bool) -> Storage:
+def read_storage(
+    table: SolverTable, numbers: NumberReader, symmetric: bool, is_complex: bool
+) -> Storage:
     """Build the section that says how the matrix is stored, and in how much memory."""
     return Storage(symmetric, is_complex, _read_memory_limit(table, numbers))
 
 
-def _read_memory_limit(table: SolverTable, numbers: Numbers) -> int | None:
+def _read_memory_limit(table: SolverTable, numbers: NumberReader) -> int | None:
     """Read `solver.memory` in bytes. MB is a million of them, and MiB is 2^20."""
     if table.memory is None:
         return None

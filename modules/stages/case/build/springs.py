@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator
 
-from mefisto.interfaces.case.terms import Bound, Term
+from mefisto.interfaces.case.terms import LoadRequirement, Term
 from mefisto.interfaces.errors import BadInput, about, listing
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand
-from mefisto.modules.expressions.scope import Sees
-from mefisto.modules.expressions.syntax import parse, text_of
+from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.scope import Visibility
+from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.stages.case.build import form_analysis
-from mefisto.modules.stages.case.build.conditions import linear_key, require_unknowns
-from mefisto.modules.stages.case.build.physics import Model
-from mefisto.modules.stages.case.build.quadrature_rules import RuleChooser
+from mefisto.modules.stages.case.build.conditions import read_linear_expression, require_unknowns
+from mefisto.modules.stages.case.build.physics import PhysicsModel
+from mefisto.modules.stages.case.build.quadrature_rules import QuadratureChooser
 from mefisto.modules.stages.case.schema.tables import Keyed
 
 
-def springs_of(tables: list[Keyed], model: Model, rules: RuleChooser) -> Iterator[Term]:
+def build_spring_terms(
+    tables: list[Keyed], model: PhysicsModel, rules: QuadratureChooser
+) -> Iterator[Term]:
     """Yield the stiffness term k u v of each key of each `[[spring]]`.
 
     A stiffness is per area or per length of the mesh; of a body of revolution, per what that
@@ -31,12 +33,26 @@ def springs_of(tables: list[Keyed], model: Model, rules: RuleChooser) -> Iterato
             require_unknowns(table.values, model)
         for key, value in table.values.items():
             with about(label := f"[[spring]] {number}, {key}"):
-                displacement = parse(linear_key(key, model.users, place, model, ()))
-                stiffness = model.read(value, Sees.at(place.key))
+                displacement = parse(
+                    read_linear_expression(key, model.case_scope, place, model, ())
+                )
+                stiffness = model.read(value, Visibility.at(place.key))
                 integrand = stiffness * displacement * tree.apply("test", displacement)
                 if place.key != "at" and form_analysis.has_axis(model):
                     integrand *= model.weight
-                if expansion := expand(model.lowered(integrand)):
+                if expansion := expand_bilinear(model.lower_operators(integrand)):
                     degrees = rules.degrees(expansion, place, None)
-                    bounds = (Bound("stiffness >= 0", {"stiffness": text_of(stiffness)}),)
-                    yield Term("stiffness", text_of(integrand), place, degrees, None, label, bounds)
+                    bounds = (
+                        LoadRequirement(
+                            "stiffness >= 0", {"stiffness": format_expression(stiffness)}
+                        ),
+                    )
+                    yield Term(
+                        "stiffness",
+                        format_expression(integrand),
+                        place,
+                        degrees,
+                        None,
+                        label,
+                        bounds,
+                    )

@@ -3,24 +3,24 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from mefisto.interfaces.case.terms import Bound, Place, Term
+from mefisto.interfaces.case.terms import LoadRequirement, Place, Term
 from mefisto.interfaces.errors import BadInput, about, listing
-from mefisto.modules.elements.quadrature import MOST_DEGREE
+from mefisto.modules.elements.quadrature import MAX_DEGREE
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand
-from mefisto.modules.expressions.syntax import text_of
+from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.syntax import format_expression
 from mefisto.modules.expressions.tree import ZERO, Expr
 from mefisto.modules.fem.cell_values import CURVED
-from mefisto.modules.stages.case.build.physics import EVERYTHING, Model
-from mefisto.modules.stages.case.build.quadrature_rules import RuleChooser
-from mefisto.modules.stages.case.read.parameters import finite
+from mefisto.modules.stages.case.build.physics import ALL_VISIBLE, PhysicsModel
+from mefisto.modules.stages.case.build.quadrature_rules import QuadratureChooser
+from mefisto.modules.stages.case.read.parameters import require_finite
 from mefisto.modules.stages.case.schema.tables import TermTable
 
 Role = Literal["stiffness", "mass", "damping", "load"]
 
 
 @dataclass(frozen=True)
-class Template:
+class TermTemplate:
     """A term as it is written."""
 
     role: Role
@@ -31,13 +31,17 @@ class Template:
     is_added: bool  # by the case itself, and not by its physics
 
 
-def spread_keys(model: Model) -> tuple[str, ...]:
+def spread_keys(model: PhysicsModel) -> tuple[str, ...]:
     """List the load keys that derived fields use."""
-    used = {name for expression in model.own.fields.values() for name in tree.names_in(expression)}
+    used = {
+        name
+        for expression in model.physics_scope.fields.values()
+        for name in tree.names_in(expression)
+    }
     return tuple(key for key in model.declared.load if key in used)
 
 
-def templates_of(model: Model) -> list[Template]:
+def read_templates(model: PhysicsModel) -> list[TermTemplate]:
     """Read and check the model's terms, giving a template for each role of each."""
     templates = []
     for label, table, scope in model.terms:
@@ -46,20 +50,22 @@ def templates_of(model: Model) -> list[Template]:
             raise BadInput(f"{label}: give one of: {listing(get_args(Role))}.")
         for role in roles:
             with about(f"{label}, {role}"):
-                integrand = finite(scope.read(getattr(table, role), EVERYTHING))
-                keys = _find_load_keys(role, model.lowered(integrand), model)
+                integrand = require_finite(scope.read(getattr(table, role), ALL_VISIBLE))
+                keys = _find_load_keys(role, model.lower_operators(integrand), model)
             if table.curved:
                 integrand *= tree.name(CURVED)
-            is_added = scope is model.users
-            templates.append(Template(role, integrand, keys, table, f"{label}, {role}", is_added))
+            is_added = scope is model.case_scope
+            templates.append(
+                TermTemplate(role, integrand, keys, table, f"{label}, {role}", is_added)
+            )
     return templates
 
 
-def _find_load_keys(role: Role, lowered: Expr, model: Model) -> tuple[str, ...]:
+def _find_load_keys(role: Role, lowered: Expr, model: PhysicsModel) -> tuple[str, ...]:
     """Find the load keys that a term uses. Refuse one that is not linear as its role requires."""
     spread = spread_keys(model)
     used: set[str] = set()
-    for fields, coefficient in expand(lowered).items():
+    for fields, coefficient in expand_bilinear(lowered).items():
         names = {name.partition("'")[0] for name in tree.names_in(coefficient)}
         if [field.test for field in fields] == ([True] if role == "load" else [True, False]):
             used |= names
@@ -80,14 +86,14 @@ def _find_load_keys(role: Role, lowered: Expr, model: Model) -> tuple[str, ...]:
     return tuple(key for key in model.declared.load if key in used)
 
 
-def placed(
-    template: Template,
+def instantiate_template(
+    template: TermTemplate,
     values: dict[str, Expr],
     place: Place,
     case: str | None,
     label: str,
-    model: Model,
-    rules: RuleChooser,
+    model: PhysicsModel,
+    rules: QuadratureChooser,
 ) -> list[Term]:
     """Instantiate a template in a place, with these values for load keys and zero for the rest.
 
@@ -98,7 +104,7 @@ def placed(
     )
     if place.key != "at":
         integrand = model.weight * integrand
-    lowered = model.lowered(integrand)
+    lowered = model.lower_operators(integrand)
     if place.key != "on" and {"nx", "ny"} & set(tree.names_in(lowered)):
         raise BadInput("this needs the normal, which exists only `on` edges.")
     if case == "":
@@ -106,19 +112,24 @@ def placed(
     if case is not None and template.role != "load":
         raise BadInput("this changes the matrix, which all load cases share, so it takes no case.")
     asked = template.table.quadrature
-    degree = None if asked is None else model.numbers.whole("quadrature", asked, 0, MOST_DEGREE)
-    if not (expansion := expand(lowered)):
+    degree = None if asked is None else model.numbers.integer("quadrature", asked, 0, MAX_DEGREE)
+    if not (expansion := expand_bilinear(lowered)):
         return []
     degrees = rules.degrees(expansion, place, degree)
     bounds = _collect_bounds({key: values[key] for key in template.keys if key in values}, model)
-    return [Term(template.role, text_of(integrand), place, degrees, case, label, bounds)]
+    return [Term(template.role, format_expression(integrand), place, degrees, case, label, bounds)]
 
 
-def _collect_bounds(values: dict[str, Expr], model: Model) -> tuple[Bound, ...]:
+def _collect_bounds(values: dict[str, Expr], model: PhysicsModel) -> tuple[LoadRequirement, ...]:
     """Collect the physics' `requires` conditions that involve these load keys and no others."""
     bounds = []
     for condition in model.requires:
         keys = [name for name in tree.names_in(condition) if name in model.declared.load]
         if keys and values.keys() >= set(keys):
-            bounds.append(Bound(text_of(condition), {key: text_of(values[key]) for key in keys}))
+            bounds.append(
+                LoadRequirement(
+                    format_expression(condition),
+                    {key: format_expression(values[key]) for key in keys},
+                )
+            )
     return tuple(bounds)

@@ -3,35 +3,35 @@
 from dataclasses import dataclass, field, replace
 from typing import get_args
 
-from mefisto.interfaces.case.terms import Place, Spread, Term
+from mefisto.interfaces.case.terms import LoadField, Place, Term
 from mefisto.interfaces.errors import BadInput, about, listing
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand
-from mefisto.modules.expressions.scope import Sees
-from mefisto.modules.expressions.syntax import parse, text_of
-from mefisto.modules.expressions.tree import ZERO, Expr, Field
-from mefisto.modules.stages.case.build.physics import Model
-from mefisto.modules.stages.case.build.quadrature_rules import RuleChooser
+from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.scope import Visibility
+from mefisto.modules.expressions.syntax import format_expression, parse
+from mefisto.modules.expressions.tree import ZERO, Expr, FieldDerivative
+from mefisto.modules.stages.case.build.physics import PhysicsModel
+from mefisto.modules.stages.case.build.quadrature_rules import QuadratureChooser
 from mefisto.modules.stages.case.build.templates import (
     Role,
-    Template,
-    placed,
+    TermTemplate,
+    instantiate_template,
+    read_templates,
     spread_keys,
-    templates_of,
 )
 from mefisto.modules.stages.case.read.documents import mentions
 from mefisto.modules.stages.case.schema.case_file import NO_CELLS
 from mefisto.modules.stages.case.schema.tables import LoadTable, TieTable
-from mefisto.modules.stages.case.schema.validation import unknown_key
+from mefisto.modules.stages.case.schema.validation import unknown_key_error
 
 
 @dataclass
-class Form:
+class CaseTerms:
     """The terms of a case's weak form, each in its place, with the load cases that they name."""
 
     terms: list[Term] = field(default_factory=list)
     supports: list[Term] = field(default_factory=list)  # those of `terms` that count in reactions
-    spreads: list[Spread] = field(default_factory=list)
+    spreads: list[LoadField] = field(default_factory=list)
     cases: list[str] = field(default_factory=list)
 
     def of_role(self, role: Role) -> tuple[Term, ...]:
@@ -39,18 +39,18 @@ class Form:
         return tuple(term for term in self.terms if term.role == role)
 
 
-def form_of(
+def build_case_terms(
     loads: list[LoadTable],
     ties: list[TieTable],
-    model: Model,
-    rules: RuleChooser,
+    model: PhysicsModel,
+    rules: QuadratureChooser,
     own_cells: Place | None,
-) -> Form:
+) -> CaseTerms:
     """Build the weak form from the model's terms, the loads, and the jumps of the ties.
 
     A term that names no place covers `own_cells`, which is None for a case of parts alone.
     """
-    form, templates = Form(), templates_of(model)
+    form, templates = CaseTerms(), read_templates(model)
     for template in templates:
         if not template.keys:
             with about(template.label):
@@ -61,7 +61,9 @@ def form_of(
                     if own_cells is None:
                         continue
                     place = replace(place, cells=own_cells.cells)
-                terms = placed(template, {}, place, case, template.label, model, rules)
+                terms = instantiate_template(
+                    template, {}, place, case, template.label, model, rules
+                )
                 form.terms += terms
                 form.supports += terms if template.table.curved else []
                 form.cases += [case] if case else []
@@ -78,7 +80,7 @@ def form_of(
     return form
 
 
-def _require_nothing_dropped(template: Template) -> None:
+def _require_nothing_dropped(template: TermTemplate) -> None:
     """Refuse a term whose keys no load gives, if a part of it needs none and would be lost."""
     if tree.substitute(template.integrand, dict.fromkeys(template.keys, ZERO)) != ZERO:
         raise BadInput(
@@ -88,12 +90,12 @@ def _require_nothing_dropped(template: Template) -> None:
 
 
 def _add_load(
-    form: Form,
+    form: CaseTerms,
     load: LoadTable,
     label: str,
-    templates: list[Template],
-    model: Model,
-    rules: RuleChooser,
+    templates: list[TermTemplate],
+    model: PhysicsModel,
+    rules: QuadratureChooser,
 ) -> None:
     """Add to the form every term that uses a key of one `[[load]]`, in that load's place.
 
@@ -106,7 +108,7 @@ def _add_load(
     values = {}
     for key, value in load.values.items():
         with about(f"{label}, {key}"):
-            values[key] = model.read(value, Sees.at(place.key))
+            values[key] = model.read(value, Visibility.at(place.key))
         if place.key == "at" and key in model.declared.sectional:
             values[key] *= model.weight
     acting = [candidate for candidate in templates if values.keys() & candidate.keys]
@@ -117,7 +119,7 @@ def _add_load(
         named = f"{label}, {' and '.join(key for key in template.keys if key in values)}"
         with about(named):
             _require_same_place(template, place, load.case, model)
-            terms = placed(template, values, place, load.case, named, model, rules)
+            terms = instantiate_template(template, values, place, load.case, named, model, rules)
             if load.total and place.key != "at":
                 terms = [_mark_as_total(term, template, values, model) for term in terms]
             terms = terms if load.follower else [_mark_as_dead_load(term, model) for term in terms]
@@ -125,7 +127,9 @@ def _add_load(
         if stiffening.intersection(template.keys) and template.role in ("stiffness", "load"):
             form.supports += terms
     spread = [key for key in spread_keys(model) if key in values]
-    form.spreads += [Spread(key, text_of(values[key]), place, load.case) for key in spread]
+    form.spreads += [
+        LoadField(key, format_expression(values[key]), place, load.case) for key in spread
+    ]
     idle = values.keys() - {*spread, *(key for candidate in acting for key in candidate.keys)}
     if idle := {key for key in idle if not _is_written_in_a_term(key, model)}:
         raise BadInput(
@@ -135,13 +139,15 @@ def _add_load(
     form.cases += [load.case] if load.case else []
 
 
-def _is_written_in_a_term(key: str, model: Model) -> bool:
+def _is_written_in_a_term(key: str, model: PhysicsModel) -> bool:
     """Tell whether a term's text has a load key, which a parameter of 0 may yet have cancelled."""
     texts = [getattr(table, role) for _, table, _ in model.terms for role in get_args(Role)]
     return mentions([*texts, model.declared.fields, model.declared.let], key)
 
 
-def _require_same_place(template: Template, place: Place, case: str | None, model: Model) -> None:
+def _require_same_place(
+    template: TermTemplate, place: Place, case: str | None, model: PhysicsModel
+) -> None:
     """Refuse a term with load keys whose own place or case differs from the load's."""
     table = template.table
     if model.place(table) not in (Place(), place) or table.case not in (None, case):
@@ -151,7 +157,9 @@ def _require_same_place(template: Template, place: Place, case: str | None, mode
         )
 
 
-def _mark_as_total(term: Term, template: Template, values: dict[str, Expr], model: Model) -> Term:
+def _mark_as_total(
+    term: Term, template: TermTemplate, values: dict[str, Expr], model: PhysicsModel
+) -> Term:
     """Mark a load as a total, to be divided by the size of its place once the mesh is known."""
     keys = [key for key in template.keys if key in values]
     if term.role != "load" or set(keys) & set(spread_keys(model)):
@@ -161,14 +169,14 @@ def _mark_as_total(term: Term, template: Template, values: dict[str, Expr], mode
     sectional = {key in model.declared.sectional for key in keys}
     if len(sectional) > 1:
         raise BadInput("these keys are totals over different things: give each its own [[load]].")
-    return replace(term, total="1" if True in sectional else text_of(model.weight))
+    return replace(term, total="1" if True in sectional else format_expression(model.weight))
 
 
-def _mark_as_dead_load(term: Term, model: Model) -> Term:
+def _mark_as_dead_load(term: Term, model: PhysicsModel) -> Term:
     """Mark a force as a dead load, which keeps its direction when its part is turned."""
     if term.role != "load":
         return term
-    if any(factor.order for factor in tree.fields_in(model.lowered(parse(term.integrand)))):
+    if any(factor.order for factor in tree.fields_in(model.lower_operators(parse(term.integrand)))):
         raise BadInput("this is no force, so it has no direction to keep: remove `follower`.")
     return replace(term, follower=False)
 
@@ -177,40 +185,42 @@ def _derive_jump_traction(
     tie: TieTable,
     unknown: str,
     label: str,
-    templates: list[Template],
-    model: Model,
-    rules: RuleChooser,
+    templates: list[TermTemplate],
+    model: PhysicsModel,
+    rules: QuadratureChooser,
 ) -> list[Term]:
     """Derive the load of a jump in a pressure: an unknown of which the form takes no derivative.
 
     A term c p dx(test(v)) leaves c p nx test(v) on each edge. The two differ by the jump.
     """
     forms = [
-        (candidate, place, expand(model.lowered(candidate.integrand)))
+        (candidate, place, expand_bilinear(model.lower_operators(candidate.integrand)))
         for candidate in templates
         if candidate.role == "stiffness" and (place := model.place(candidate.table)).key == "in"
     ]
     if any(trial.unknown == unknown and trial.order for *_, form in forms for _, trial in form):
         return []
-    jump = model.read(tie.jump[unknown], Sees.POSITION | Sees.INSTANT)
+    jump = model.read(tie.jump[unknown], Visibility.POSITION | Visibility.INSTANT)
     terms = []
     for template, place, form in forms:
         for (test, trial), coefficient in form.items():
-            if trial != Field(unknown) or not test.order:
+            if trial != FieldDerivative(unknown) or not test.order:
                 continue
             if test.order > 1 or place.where or template.keys:
                 raise BadInput(
                     f"the force of this jump cannot be derived from {template.label}. Take the "
                     f"linear part out of {unknown}, and give its gradient as a load."
                 )
-            work = tree.name("nx" if test.dx else "ny") * tree.field(Field(test.unknown, test=True))
+            work = tree.name("nx" if test.dx else "ny") * tree.field(
+                FieldDerivative(test.unknown, test=True)
+            )
             load = replace(template, role="load", integrand=coefficient * jump * work)
             edges = Place(place.cells, edges=tie.on, where=model.condition(tie.where))
-            terms += placed(load, {}, edges, tie.case, label, model, rules)
+            terms += instantiate_template(load, {}, edges, tie.case, label, model, rules)
     return terms
 
 
-def _check_keys(load: LoadTable, place: Place, model: Model) -> None:
+def _check_keys(load: LoadTable, place: Place, model: PhysicsModel) -> None:
     """Refuse a load with no keys, with an unknown key, or with one that cannot act in its place."""
     allowed = model.declared.load
     if not load.values:
@@ -219,7 +229,7 @@ def _check_keys(load: LoadTable, place: Place, model: Model) -> None:
         raise BadInput("the name of a load case cannot be empty.")
     for key in load.values:
         if key not in allowed:
-            raise unknown_key(
+            raise unknown_key_error(
                 key, [*allowed, "in", "on", "at", "where", "case", "total", "follower"]
             )
         if place.key not in allowed[key]:
@@ -228,7 +238,7 @@ def _check_keys(load: LoadTable, place: Place, model: Model) -> None:
             raise BadInput(f"{key} acts {where}, not {words[place.key]}.")
 
 
-def _check_companions(given: list[str], templates: list[Template]) -> None:
+def _check_companions(given: list[str], templates: list[TermTemplate]) -> None:
     """Refuse a load that leaves out a key, if its zero would make another key's term vanish."""
     for key in given:
         using = [template for template in templates if key in template.keys]

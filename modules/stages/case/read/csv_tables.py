@@ -8,13 +8,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mefisto.interfaces.case.data import Measured
+from mefisto.interfaces.case.data import MeasuredTable
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt, listing, suggestion
-from mefisto.interfaces.files import folded
+from mefisto.interfaces.files import fold_name
 
-MOST_TITLES = 200  # rows before the one that names the columns
-MOST_UNITS = 2  # rows of words alone under that one, where loggers put the units
+MAX_TITLE_ROWS = 200  # rows before the one that names the columns
+MAX_UNIT_ROWS = 2  # rows of words alone under that one, where loggers put the units
 _OTHER_MARK = {".": ",", ",": "."}
 _NUMBERS = {  # by decimal mark; the other mark, a space or an apostrophe may part the thousands
     mark: re.compile(
@@ -29,14 +29,14 @@ _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 Row = tuple[int, list[str]]  # its number from 1, and its cells
 
 
-def table_of(text: str, of: Sequence[str], value: str) -> Measured:
+def parse_csv_table(text: str, of: Sequence[str], value: str) -> MeasuredTable:
     """Read from CSV text the column `value` as a function of the columns `of`.
 
     The rows are sorted, and repeats dropped. Raise BadInput if a point has two values.
     """
     names = [*of, value]
     delimiter, columns, header, rows = _find_header(text, names)
-    for _ in range(MOST_UNITS):
+    for _ in range(MAX_UNIT_ROWS):
         rows = rows[1:] if rows and not any(map(_parse_cell, rows[0][1])) else rows
     for number, cells in rows:
         if any(cells[len(header) :]) or (delimiter == " " and len(cells) < len(header)):
@@ -55,7 +55,7 @@ def table_of(text: str, of: Sequence[str], value: str) -> Measured:
     for name, column in zip(of, table.T, strict=False):
         if len(np.unique(column)) < 2:
             raise BadInput(f"it needs rows with at least two values of {name}.")
-    return Measured(table[:, :-1], table[:, -1])
+    return MeasuredTable(table[:, :-1], table[:, -1])
 
 
 def _find_header(text: str, names: Sequence[str]) -> tuple[str, list[int], list[str], list[Row]]:
@@ -66,7 +66,7 @@ def _find_header(text: str, names: Sequence[str]) -> tuple[str, list[int], list[
     nearest: tuple[int, list[str]] = (-1, [])
     for delimiter in ";\t, ":
         rows = _split_rows(text, delimiter)
-        for _, (number, header) in zip(range(MOST_TITLES), rows, strict=False):
+        for _, (number, header) in zip(range(MAX_TITLE_ROWS), rows, strict=False):
             columns = [_find_columns(name, header) for name in names]
             if all(columns):
                 body = list(rows)
@@ -101,7 +101,11 @@ def _split_rows(text: str, delimiter: str) -> Iterator[Row]:
 def _find_columns(name: str, header: Sequence[str]) -> list[int]:
     """Find a name's columns: exactly; or else less a unit, as "T (°C)"; or else ignoring case."""
     bare = [_UNIT.sub("", cell.removeprefix("#").strip()) for cell in header]
-    for cells, wanted in (header, name), (bare, name), (list(map(folded, bare)), folded(name)):
+    for cells, wanted in (
+        (header, name),
+        (bare, name),
+        (list(map(fold_name, bare)), fold_name(name)),
+    ):
         if wanted in cells:
             return [k for k, cell in enumerate(cells) if cell == wanted]
     return []

@@ -9,20 +9,20 @@ from typing import Any
 
 import mefisto
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion
-from mefisto.interfaces.files import located, read_text
+from mefisto.interfaces.files import read_text, resolve_path
 from mefisto.modules.stages.case.read.toml_text import parse_toml as parse_toml
 from mefisto.modules.stages.case.read.toml_text import require_plain
 
 DATA = Path(mefisto.__file__).parent / "data"
 
 
-def catalogue(folder: str) -> dict[str, Path]:
+def list_catalogue(folder: str) -> dict[str, Path]:
     """List the built-in files of one folder, such as "elements" or "physics", by name."""
     return {path.stem: path for path in sorted((DATA / folder).glob("*.toml"))}
 
 
 @dataclass
-class Shelf:
+class Catalogue:
     """Finds elements and physics, and keeps the text of those that are the user's own files."""
 
     folder: Path
@@ -30,12 +30,12 @@ class Shelf:
 
     def find(self, name: str, what: str, folder: str) -> tuple[str, dict[str, Any]]:
         """Read a catalogue entry or a user's file. Return the name to show, and its tables."""
-        entries = catalogue(folder)
+        entries = list_catalogue(folder)
         for entry, path in entries.items():
             if entry.lower() == name.lower():
                 return entry, parse_toml(read_text(path))
         path = self.folder / name
-        path = path if str(path) in self.texts else located(self.folder, name)
+        path = path if str(path) in self.texts else resolve_path(self.folder, name)
         if str(path) not in self.texts:
             if not (re.search(r"[/\\]|\.\w", name) or (len(name) < 200 and path.is_file())):
                 raise BadInput(
@@ -47,7 +47,7 @@ class Shelf:
             return name, parse_toml(self.texts[str(path)])
 
 
-def with_settings(document: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+def apply_settings(document: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of a case's tables, with the `--set` settings applied in order."""
     require_plain(document)
     changed = copy.deepcopy(document)

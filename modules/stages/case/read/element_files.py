@@ -7,19 +7,19 @@ from typing import Any, Literal
 from mefisto.interfaces.case.element import Code, Element, Functional, Polynomial
 from mefisto.interfaces.errors import BadInput, about, excerpt
 from mefisto.interfaces.mesh import Shape
-from mefisto.modules.elements.dof_layout import anatomy_of, seat_of
+from mefisto.modules.elements.dof_layout import dof_layout, locate_dof
 from mefisto.modules.elements.reference import VERTICES
 from mefisto.modules.expressions import exact_polynomials
-from mefisto.modules.expressions.budget import bounded_effort
-from mefisto.modules.stages.case.read.documents import Shelf
-from mefisto.modules.stages.case.schema.tables import Table
-from mefisto.modules.stages.case.schema.validation import unknown_key, validate
+from mefisto.modules.expressions.budget import limit_arithmetic
+from mefisto.modules.stages.case.read.documents import Catalogue
+from mefisto.modules.stages.case.schema.tables import TomlTable
+from mefisto.modules.stages.case.schema.validation import unknown_key_error, validate
 from mefisto.modules.stages.case.schema.value_types import DofPoints, Number, Point
 
-MOST_DEGREE = 8
-MOST_FUNCTIONALS = 200
-MOST_TERMS = 1000
-MOST_EFFORT = 2_000_000  # of reading one
+MAX_DEGREE = 8
+MAX_FUNCTIONALS = 200
+MAX_TERMS = 1000
+MAX_EFFORT = 2_000_000  # of reading one
 
 _CODES: dict[str, tuple[Code, ...]] = {
     "VP": ("VP",),
@@ -34,14 +34,14 @@ _CODES: dict[str, tuple[Code, ...]] = {
 ExactPoint = tuple[Fraction, Fraction]
 
 
-class DofsTable(Table):
+class DofsTable(TomlTable):
     """A `[[dofs]]` table: the functionals that `codes` names, at each of some points."""
 
     at: DofPoints
     codes: list[str]
 
 
-class FunctionalTable(Table):
+class FunctionalTable(TomlTable):
     """One term of an element's relation: a functional at a point, times a factor."""
 
     code: str
@@ -49,13 +49,13 @@ class FunctionalTable(Table):
     times: Number = 1
 
 
-class RelationTable(Table):
+class ElementRelationTable(TomlTable):
     """A `[[relation]]` of an element: a sum of functionals that vanishes on its space."""
 
     terms: list[FunctionalTable]
 
 
-class ElementFile(Table):
+class ElementFile(TomlTable):
     """The keys of an element's file: Ciarlet's cell, polynomial space and degrees of freedom."""
 
     cell: Literal["triangle", "quad"]
@@ -66,10 +66,10 @@ class ElementFile(Table):
     twin: str | None = None
     richer: str = ""
     dofs: list[DofsTable]
-    relation: list[RelationTable] = []
+    relation: list[ElementRelationTable] = []
 
 
-def elements_named(name: str, catalogue: Shelf) -> tuple[Element, ...]:
+def load_elements(name: str, catalogue: Catalogue) -> tuple[Element, ...]:
     """Read an element, and the twin that stands for it on the other shape of cell if it has one."""
     element, twin = _build_element(*catalogue.find(name, "element", "elements"))
     if twin is None:
@@ -83,7 +83,7 @@ def elements_named(name: str, catalogue: Shelf) -> tuple[Element, ...]:
 
 def _build_element(name: str, document: dict[str, Any]) -> tuple[Element, str | None]:
     """Build an element from its file's tables. Return it, and the name of its twin if any."""
-    with about(name), bounded_effort(MOST_EFFORT):
+    with about(name), limit_arithmetic(MAX_EFFORT):
         file = validate(ElementFile, document)
         _check_size_limits(file)
         dofs: list[Functional] = []
@@ -110,7 +110,7 @@ def _build_element(name: str, document: dict[str, Any]) -> tuple[Element, str | 
             name,
             richer=file.richer,
         )
-        anatomy_of(element)  # which is exact work too, so it is done within the bound
+        dof_layout(element)  # which is exact work too, so it is done within the bound
     return element, file.twin
 
 
@@ -121,34 +121,34 @@ def _check_size_limits(file: ElementFile) -> None:
         with about(f"[[dofs]] {number}"):
             points = _read_points(file.cell, block.at) if isinstance(block.at, str) else block.at
             count += len(points) * sum(len(_expand_code(word)) for word in block.codes)
-    if not 0 < count <= MOST_FUNCTIONALS:
-        raise BadInput(f"it must have from 1 to {MOST_FUNCTIONALS} degrees of freedom.")
+    if not 0 < count <= MAX_FUNCTIONALS:
+        raise BadInput(f"it must have from 1 to {MAX_FUNCTIONALS} degrees of freedom.")
     terms = sum(len(relation.terms) for relation in file.relation)
-    if len(file.relation) > MOST_FUNCTIONALS or terms > MOST_TERMS:
-        raise BadInput(f"it may have {MOST_FUNCTIONALS} relations, of {MOST_TERMS:,} terms in all.")
+    if len(file.relation) > MAX_FUNCTIONALS or terms > MAX_TERMS:
+        raise BadInput(f"it may have {MAX_FUNCTIONALS} relations, of {MAX_TERMS:,} terms in all.")
 
 
 def _build_polynomial_space(file: ElementFile) -> tuple[Polynomial, ...]:
     """Build the polynomials that span the element's space: Pk or Qk, less `remove`, plus `add`."""
     match = re.fullmatch(r"([PQ])([0-9]{1,3})", file.space.upper())
-    if not match or int(match[2]) > MOST_DEGREE:
+    if not match or int(match[2]) > MAX_DEGREE:
         raise BadInput(
-            f"space must be Pk or Qk, with a degree k up to {MOST_DEGREE}, not "
+            f"space must be Pk or Qk, with a degree k up to {MAX_DEGREE}, not "
             f"{excerpt(file.space)}."
         )
     k, size = int(match[2]), sum if match[1] == "P" else max
     powers = [(i, j) for i in range(k + 1) for j in range(k + 1) if size((i, j)) <= k]
     for text in map(str, file.remove):
         with about("remove"):
-            terms = list(exact_polynomials.polynomial(text))
+            terms = list(exact_polynomials.parse_polynomial(text))
             if len(terms) != 1 or terms[0] not in powers:
                 raise BadInput(f"{excerpt(text)} is not one of the monomials of {file.space}.")
         powers.remove(terms[0])
-    space = [{power: Fraction(1)} for power in sorted(powers, key=exact_polynomials.in_order)]
+    space = [{power: Fraction(1)} for power in sorted(powers, key=exact_polynomials.graded_order)]
     with about("add"):
-        if len(file.add) > MOST_FUNCTIONALS:
-            raise BadInput(f"it may list {MOST_FUNCTIONALS} polynomials at most.")
-        space += filter(None, (exact_polynomials.polynomial(str(text)) for text in file.add))
+        if len(file.add) > MAX_FUNCTIONALS:
+            raise BadInput(f"it may list {MAX_FUNCTIONALS} polynomials at most.")
+        space += filter(None, (exact_polynomials.parse_polynomial(str(text)) for text in file.add))
     if not space:
         raise BadInput("its space is empty.")
     return tuple(tuple((i, j, str(c)) for (i, j), c in terms.items()) for terms in space)
@@ -165,19 +165,22 @@ def _read_points(shape: Shape, at: str | list[list[float | str]]) -> list[ExactP
     if isinstance(at, str):
         return [(Fraction(1, len(corners)),) * 2 if shape == "triangle" else (Fraction(1, 2),) * 2]
     with about("at"):
-        return [(exact_polynomials.rational(x), exact_polynomials.rational(y)) for x, y in at]
+        return [
+            (exact_polynomials.parse_rational(x), exact_polynomials.parse_rational(y))
+            for x, y in at
+        ]
 
 
 def _expand_code(word: str) -> tuple[Code, ...]:
     """Expand a code into single functionals, as DT into DX and DY."""
     if word.upper() not in _CODES:
-        raise unknown_key(word, list(_CODES), "code")
+        raise unknown_key_error(word, list(_CODES), "code")
     return _CODES[word.upper()]
 
 
 def _make_functional(shape: Shape, code: Code, point: ExactPoint, times: str = "1") -> Functional:
     """Make a functional at a point of the reference cell. DN must lie inside a side."""
-    location, text = seat_of(shape, point), f"({point[0]}, {point[1]})"
+    location, text = locate_dof(shape, point), f"({point[0]}, {point[1]})"
     if location is None:
         raise BadInput(f"the point {text} is outside the reference {shape}.")
     if code == "DN" and location.entity != "side":
@@ -189,8 +192,8 @@ def _read_relation_term(shape: Shape, term: FunctionalTable) -> Functional:
     """Read one term of a relation as a functional with its factor."""
     single: dict[str, Code] = {code: code for codes in _CODES.values() for code in codes}
     if term.code.upper() not in single:
-        raise unknown_key(term.code, list(single), "code")
+        raise unknown_key_error(term.code, list(single), "code")
     (point,) = _read_points(shape, [term.at])
     return _make_functional(
-        shape, single[term.code.upper()], point, str(exact_polynomials.rational(term.times))
+        shape, single[term.code.upper()], point, str(exact_polynomials.parse_rational(term.times))
     )

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.errors import BadInput, about, listing
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import lower
-from mefisto.modules.expressions.scope import Scope, Sees
-from mefisto.modules.expressions.syntax import CALLS, parse, text_of, within_limit
+from mefisto.modules.expressions.calculus import lower_operators
+from mefisto.modules.expressions.scope import ExpressionScope, Visibility
+from mefisto.modules.expressions.syntax import CALLS, check_length, format_expression, parse
 from mefisto.modules.expressions.tree import Expr
 
 RESERVED = {"x", "y", "pi", *CALLS, *tree.LOGIC} - {tree.AMPLITUDE, *tree.CYCLES.values()}
@@ -23,14 +23,14 @@ def require_name(word: str, what: str) -> None:
         raise BadInput(f'"{word}" cannot name {what}: use a letter, then letters, digits or _.')
 
 
-def in_order_of_need(
+def sort_by_dependency(
     definitions: Mapping[str, float | str], what: str, label: Callable[[str], str]
 ) -> list[str]:
     """Sort names so that each follows those that its expression uses. Refuse a cycle."""
     needs = {}
     for name, value in definitions.items():
         with about(label(name)):
-            used = tree.names_in(parse(within_limit(value))) if isinstance(value, str) else ()
+            used = tree.names_in(parse(check_length(value))) if isinstance(value, str) else ()
         needs[name] = [word for word in used if word in definitions]
     try:
         return list(graphlib.TopologicalSorter(needs).static_order())
@@ -40,7 +40,7 @@ def in_order_of_need(
         ) from None
 
 
-def parameters_of(
+def evaluate_parameters(
     definitions: Mapping[str, float | str], variable: str = "", data: Mapping[str, Expr] = {}
 ) -> dict[str, Expr]:
     """Evaluate the parameters, and return them together with the data, by name.
@@ -50,34 +50,39 @@ def parameters_of(
     values = dict(data)
     for name in definitions.keys() & data.keys():
         raise BadInput(f"{name} names both a parameter and a datum: rename one.")
-    for name in in_order_of_need(definitions, "these parameters", "parameters.{}".format):
+    for name in sort_by_dependency(definitions, "these parameters", "parameters.{}".format):
         with about(f"parameters.{name}"):
             require_name(name, "a parameter")
-            scope, sees = Scope(values, variable=variable), Sees.POSITION | Sees.INSTANT
-            values[name] = finite(lower(scope.read(definitions[name], sees), ()))
+            scope, sees = (
+                ExpressionScope(values, variable=variable),
+                Visibility.POSITION | Visibility.INSTANT,
+            )
+            values[name] = require_finite(lower_operators(scope.read(definitions[name], sees), ()))
     return values
 
 
-def finite(expression: Expr) -> Expr:
+def require_finite(expression: Expr) -> Expr:
     """Refuse an expression that has, outside any `where`, a constant that is not finite."""
     if expression.op == "number" and not cmath.isfinite(expression.value):
         raise BadInput("the value is not finite. Look for a division by zero, or an overflow.")
     if expression.op in ("+", "*"):
         for operand in expression.args:
-            finite(operand)
+            require_finite(operand)
     return expression
 
 
-class Numbers:
+class NumberReader:
     """Reads the values of keys that see the parameters alone. An error names its key."""
 
     def __init__(self, parameters: Mapping[str, Expr], variable: str = "") -> None:
-        self.scope = Scope(parameters, variable=variable)
+        self.scope = ExpressionScope(parameters, variable=variable)
 
     def real(self, key: str, value: float | str) -> float:
         """Evaluate a value as a finite real number."""
         with about(key):
-            number = finite(lower(self.scope.read(value, Sees.NOTHING), ())).value
+            number = require_finite(
+                lower_operators(self.scope.read(value, Visibility.NOTHING), ())
+            ).value
             if not isinstance(number, float):
                 raise BadInput("this must be a real number.")
         return number
@@ -89,7 +94,7 @@ class Numbers:
             raise BadInput(f"{key} must be positive, not {number:g}.")
         return number
 
-    def whole(self, key: str, value: float | str, least: int, most: int = 10**9) -> int:
+    def integer(self, key: str, value: float | str, least: int, most: int = 10**9) -> int:
         """Evaluate a value as an integer from `least` to `most`."""
         number = self.real(key, value)
         if abs(number - round(number)) > 1e-9 * abs(number) or not least <= round(number) <= most:
@@ -105,11 +110,15 @@ class Numbers:
     def formula(self, key: str, value: float | str, variable: str = "") -> str:
         """Read a real expression of `variable`, or else of x and y, and return its text."""
         with about(key):
-            sees, variables = (Sees.NOTHING, [variable]) if variable else (Sees.POSITION, [])
-            expression = finite(lower(self.scope.read(value, sees, variables), ()))
+            sees, variables = (
+                (Visibility.NOTHING, [variable]) if variable else (Visibility.POSITION, [])
+            )
+            expression = require_finite(
+                lower_operators(self.scope.read(value, sees, variables), ())
+            )
             if any(isinstance(node.value, complex) for node in tree.nodes(expression)):
                 raise BadInput("this must be real.")
-        return text_of(expression)
+        return format_expression(expression)
 
     def size(self, key: str, value: float | str | None) -> str | None:
         """Read a mesh size, if one is given: a positive number, or an expression of x and y."""

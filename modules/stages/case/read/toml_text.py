@@ -7,7 +7,7 @@ from typing import Any
 
 from mefisto.interfaces.errors import BadInput, excerpt
 
-MOST_NESTING = 30
+MAX_NESTING = 30
 
 _QUOTED = r"""\"\"\"(?s:\\.|[^\\])*?\"\"\"|'''(?s:.)*?'''|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|#.*"""
 _VALUE_ENDS = r"(?=[ \t]*(?:[,\]}#]|$))"
@@ -22,7 +22,7 @@ _LOOKALIKES = {
     **dict.fromkeys("−–", "-"),
 }
 _STRAY = re.compile(f"{_QUOTED}|[{''.join(_LOOKALIKES)}]")
-_TOO_DEEP = f"its lists or tables are nested too deeply: the limit is {MOST_NESTING}."
+_TOO_DEEP = f"its lists or tables are nested too deeply: the limit is {MAX_NESTING}."
 # By a pattern of the parser's complaint, a line end, and the line at fault. The first that fits.
 _HINTS = {
     r"\n.*[“”‘’„«»]": 'Use straight quotes ("), not typographic ones.',
@@ -45,7 +45,7 @@ _HINTS = {
 def parse_toml(text: str) -> dict[str, Any]:
     """Parse TOML, forgiving unambiguous slips. Raise BadInput, with a hint, for any other."""
     # The parser's time and memory grow as the square of a dotted key's length.
-    if re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MOST_NESTING}}}", re.sub(_QUOTED, "q", text)):
+    if re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_NESTING}}}", re.sub(_QUOTED, "q", text)):
         raise BadInput(_TOO_DEEP)
     try:
         try:
@@ -62,7 +62,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def require_plain(value: Any, path: tuple[str, ...] = (), depth: int = 0) -> None:
     """Refuse what could not be stored with the case: dates, times and deep nesting."""
-    if depth > MOST_NESTING:
+    if depth > MAX_NESTING:
         raise BadInput(_TOO_DEEP)
     if isinstance(value, dict):
         for key, item in value.items():

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mefisto.interfaces.case.part_metadata import OWN
+from mefisto.interfaces.case.part_metadata import OWN_CELLS
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.stages.case.build.adapt import AdaptTable
 from mefisto.modules.stages.case.build.data import DatumTable
@@ -19,9 +19,9 @@ from mefisto.modules.stages.case.schema.tables import (
     OutputTable,
     RegionTable,
     RelationTable,
-    Table,
     TermTable,
     TieTable,
+    TomlTable,
 )
 from mefisto.modules.stages.case.schema.value_types import Number
 
@@ -32,7 +32,7 @@ NO_CELLS = (
 
 
 # The top level of a case file.
-class CaseFile(Table):
+class CaseFile(TomlTable):
     parameters: dict[str, Number] = {}
     mesh: MeshTable | None = None
     curve: list[CurveTable] = []
@@ -56,7 +56,7 @@ class CaseFile(Table):
     part: list[PartTable] = []
 
 
-def confined(file: CaseFile) -> CaseFile:
+def confine_to_own_mesh(file: CaseFile) -> CaseFile:
     """Confine each material, load or spring with no place to the own mesh of a case with parts."""
     if not file.part:
         return file
@@ -69,5 +69,5 @@ def confined(file: CaseFile) -> CaseFile:
                 continue
             if file.mesh is None:
                 raise BadInput(f"[[{key}]] {index + 1}: {NO_CELLS}")
-            listed[index] = table.model_copy(update={"cells": (OWN,)})
+            listed[index] = table.model_copy(update={"cells": (OWN_CELLS,)})
     return file.model_copy(update=tables)

@@ -20,19 +20,19 @@ from mefisto.modules.stages.case.schema.value_types import (
 )
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """The base of every TOML table: types are strict, and unknown keys are refused."""
 
     model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
 
 
 # An item of `mesh.refine`: local refinement at a point.
-class FocusTable(Table):
+class FocusTable(TomlTable):
     at: Point
     levels: Number
 
 
-class MeshTable(Table):
+class MeshTable(TomlTable):
     file: str | None = None
     name: str | None = None
     scale: Number | None = None
@@ -49,7 +49,7 @@ class MeshTable(Table):
     order: Number | None = None
 
 
-class CircleTable(Table):
+class CircleTable(TomlTable):
     center: Point
     radius: Number
 
@@ -58,13 +58,13 @@ class ArcTable(CircleTable):
     angles: Pair
 
 
-class ParametricTable(Table):
+class ParametricTable(TomlTable):
     x: Number
     y: Number
     s: Pair
 
 
-class CurveTable(Table):
+class CurveTable(TomlTable):
     name: Names = ()
     line: list[Corner] | None = None
     polygon: list[Corner] | None = None
@@ -77,13 +77,13 @@ class CurveTable(Table):
     cut: bool = False
 
 
-class RegionTable(Table):
+class RegionTable(TomlTable):
     name: str = ""
     at: Point
     size: Number | None = None
 
 
-class Placed(Table):
+class PlacedTable(TomlTable):
     """The base of the tables that take a place: `in`, `on`, `at` and `where`."""
 
     cells: Names = Field((), alias="in")
@@ -92,7 +92,7 @@ class Placed(Table):
     where: str | None = None
 
 
-class Keyed(Placed):
+class Keyed(PlacedTable):
     """A table whose other keys are the physics' own."""
 
     model_config = ConfigDict(extra="allow")
@@ -118,7 +118,7 @@ class FixTable(Keyed):
 
 
 # `[[term]]`: an integrand of the weak form.
-class TermTable(Placed):
+class TermTable(PlacedTable):
     stiffness: Number | None = None
     mass: Number | None = None
     damping: Number | None = None
@@ -129,7 +129,7 @@ class TermTable(Placed):
     varying: Number | None = None  # the term acts only if this is not the same everywhere
 
 
-class Declarations(Table):
+class Declarations(TomlTable):
     """What a physics file and a case's `[model]` may both hold."""
 
     unknowns: dict[str, str] = {}
@@ -158,7 +158,7 @@ class ModelTable(Declarations):
 
 
 # `[[tie]]`: a periodic condition between edges, or equal values along one.
-class TieTable(Table):
+class TieTable(TomlTable):
     on: Names
     to: Names = ()
     where: str | None = None
@@ -168,13 +168,13 @@ class TieTable(Table):
 
 
 # A value at a point, or an integral over cells or edges.
-class ProbeTable(Placed):
+class ProbeTable(PlacedTable):
     value: Number | None = None
     integral: Number | None = None
 
 
 # `[[relation]]`: a linear multi-point constraint.
-class RelationTable(Table):
+class RelationTable(TomlTable):
     terms: list[ProbeTable]
     equals: Number = 0
     case: str | None = None
@@ -198,7 +198,7 @@ class OutputTable(ProbeTable):
     tolerance: Number | None = None
 
 
-class AnalysisTable(Table):
+class AnalysisTable(TomlTable):
     type: Literal["static", "modes", "harmonic", "transient"] = "static"
     count: Number | None = None
     near: Number | None = None

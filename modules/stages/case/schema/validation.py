@@ -10,9 +10,9 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import ValidationError
 
 from mefisto.interfaces.errors import BadInput, excerpt, listing, suggestion
-from mefisto.modules.stages.case.schema.tables import Table
+from mefisto.modules.stages.case.schema.tables import TomlTable
 
-Schema = TypeVar("Schema", bound=Table)
+Schema = TypeVar("Schema", bound=TomlTable)
 
 _WANTED = {
     "string_type": "text in quotes",
@@ -50,7 +50,7 @@ def _lower_case_choices(document: dict[str, Any], errors: Sequence[Any]) -> dict
     return document
 
 
-def unknown_key(key: str, known: Sequence[str], what: str = "key") -> BadInput:
+def unknown_key_error(key: str, known: Sequence[str], what: str = "key") -> BadInput:
     """Build the error for an unknown name, with a suggestion and the list of the known ones."""
     return BadInput(
         f"{excerpt(key)} is no {what} here.{suggestion(key, known)} "
@@ -58,13 +58,13 @@ def unknown_key(key: str, known: Sequence[str], what: str = "key") -> BadInput:
     )
 
 
-def _explain(schema: type[Table], error: Any) -> str:
+def _explain(schema: type[TomlTable], error: Any) -> str:
     """Word one of pydantic's errors in the terms of the TOML file."""
     *path, key = error["loc"]
     kind, given = error["type"], error["input"]
     owner = f"{_format_path(path)}: " if path else ""
     if kind == "extra_forbidden":
-        return f"{owner}{unknown_key(str(key), _list_allowed_keys(schema, path))}"
+        return f"{owner}{unknown_key_error(str(key), _list_allowed_keys(schema, path))}"
     if kind == "missing":
         return f"{owner}{key} is missing." if path else f"it has no {key}."
     if not path and kind == "list_type" and isinstance(given, dict):

@@ -10,7 +10,7 @@ Json = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
+class ValueValidator:
     """A validator with its JSON Schema.
 
     It stands for pydantic's PlainValidator, which takes as long again to build a serialiser.
@@ -55,7 +55,7 @@ def _check_number(value: Any) -> Any:
     return value
 
 
-def _number_list_validator(form: str, *lengths: int) -> Check:
+def _number_list_validator(form: str, *lengths: int) -> ValueValidator:
     """Make the validator of a list of numbers, which `form` describes in its error."""
 
     def check(value: Any) -> Any:
@@ -66,7 +66,7 @@ def _number_list_validator(form: str, *lengths: int) -> Check:
             )
         return value
 
-    return Check(check, _array_schema(NUMBER, min(lengths), max(lengths)))
+    return ValueValidator(check, _array_schema(NUMBER, min(lengths), max(lengths)))
 
 
 def _check_names(value: Any) -> tuple[str | int, ...]:
@@ -117,7 +117,7 @@ _RANGE = {
     "additionalProperties": False,
 }
 
-Number = Annotated[float | str, Check(_check_number, NUMBER)]
+Number = Annotated[float | str, ValueValidator(_check_number, NUMBER)]
 Pair = Annotated[list[float | str], _number_list_validator("two numbers", 2)]
 Point = Annotated[list[float | str], _number_list_validator("a point [x, y]", 2)]
 Corner = Annotated[
@@ -125,13 +125,15 @@ Corner = Annotated[
 ]
 Box = Annotated[list[float | str], _number_list_validator("four numbers [x0, y0, x1, y1]", 4)]
 Names = Annotated[
-    tuple[str | int, ...], Check(_check_names, {"anyOf": [_NAME, _array_schema(_NAME, 1)]})
+    tuple[str | int, ...], ValueValidator(_check_names, {"anyOf": [_NAME, _array_schema(_NAME, 1)]})
 ]
 ElementNames = Annotated[
-    str | dict[str, str], Check(_check_element, {"anyOf": [_TEXT, _BY_UNKNOWN]})
+    str | dict[str, str], ValueValidator(_check_element, {"anyOf": [_TEXT, _BY_UNKNOWN]})
 ]
 Expected = Annotated[
-    float | str, Check(_check_expected, {"anyOf": [NUMBER, _array_schema(NUMBER, 2, 2)]})
+    float | str, ValueValidator(_check_expected, {"anyOf": [NUMBER, _array_schema(NUMBER, 2, 2)]})
 ]
-Hertz = Annotated[Any, Check(_check_hertz, {"anyOf": [NUMBER, _array_schema(NUMBER, 1), _RANGE]})]
-DofPoints = Annotated[str | list[list[float | str]], Check(_check_dof_points)]
+Hertz = Annotated[
+    Any, ValueValidator(_check_hertz, {"anyOf": [NUMBER, _array_schema(NUMBER, 1), _RANGE]})
+]
+DofPoints = Annotated[str | list[list[float | str]], ValueValidator(_check_dof_points)]

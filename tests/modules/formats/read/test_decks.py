@@ -7,7 +7,7 @@ import pytest
 
 from mefisto.interfaces.container.codec import content_key
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.formats.read import files_of, nastran, read_mesh
+from mefisto.modules.formats.read import list_mesh_files, nastran, read_mesh
 
 NODES = "1, 0., 0.\n2, 1., 0.\n3, 1., 1.\n4, , 1.\n"
 SQUARE = f"*Node\n{NODES}*Element, type=CPE4, elset=all\n1, 1, 2, 3, 4\n"
@@ -139,7 +139,7 @@ def test_included_files_are_read_and_listed(tmp_path):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     deck, _, nodes = paths = [tmp_path / name for name in files]
-    assert files_of(deck) == paths
+    assert list_mesh_files(deck) == paths
     assert [len(group.sides) for group in read_mesh(deck).edge_groups] == [4, 1]
     nodes.write_text(NODES + "5, x\n")
     with pytest.raises(BadInput, match=r"nodes\.txt: line 5"):
@@ -148,7 +148,7 @@ def test_included_files_are_read_and_listed(tmp_path):
     with pytest.raises(BadInput, match="includes itself"):
         read_mesh(deck)
     nodes.unlink()
-    assert files_of(deck) == paths[:2]
+    assert list_mesh_files(deck) == paths[:2]
     with pytest.raises(BadInput, match=r"mesh\.inp: line 1: .*nodes\.txt.* is missing"):
         read_mesh(deck)
 
@@ -173,7 +173,7 @@ def test_nastran_fields_may_be_small_large_or_free(read, tmp_path):
     assert mesh.vertices.tolist() == [[0, 0], [1, 0], [1, 1], [0, 1]]
     assert mesh.bends.polynomials.tolist() == [[[1, 1], [0.5, 1.25], [0, 1]]]
     assert [group.number for group in mesh.cell_groups] == [1]
-    assert files_of(tmp_path / "a.NAS")[1:] == [tmp_path / "more.blk"]
+    assert list_mesh_files(tmp_path / "a.NAS")[1:] == [tmp_path / "more.blk"]
 
 
 def test_a_nastran_card_parted_from_its_second_line_is_refused(read):

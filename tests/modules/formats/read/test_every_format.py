@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.formats.read import files_of, read_mesh
+from mefisto.modules.formats.read import list_mesh_files, read_mesh
 
 SAVED = {
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -49,14 +49,14 @@ def test_every_format_gives_the_strip_and_its_groups(sample, places, warnings, c
 @pytest.mark.parametrize("way", SAVED)
 def test_the_way_of_saving_makes_no_difference(text_sample, way):
     clean = facts(read_mesh(text_sample))
-    for file in files_of(text_sample):
+    for file in list_mesh_files(text_sample):
         file.with_suffix(file.suffix.upper()).write_bytes(SAVED[way](file.read_text("utf-8")))
         file.unlink()
     assert facts(read_mesh(text_sample.with_suffix(text_sample.suffix.upper()))) == clean
 
 
 def test_a_decimal_comma_is_refused(text_sample):
-    for file in files_of(text_sample):
+    for file in list_mesh_files(text_sample):
         text = file.read_text("utf-8")
         file.write_text(re.sub(r"\b([012])\.([05])\b(?<!Version 3.0)", r"\1,\2", text), "utf-8")
     with pytest.raises(BadInput, match=r"comma|a name and 2 coordinates"):
@@ -65,7 +65,7 @@ def test_a_decimal_comma_is_refused(text_sample):
 
 def test_a_file_cut_off_anywhere_never_gives_part_of_the_mesh(sample, warnings):
     whole = facts(read_mesh(sample))
-    for file in files_of(sample):
+    for file in list_mesh_files(sample):
         content = file.read_bytes()
         for length in range(0, len(content), 1 + len(content) // 700 * 3):
             file.write_bytes(content[:length])
@@ -117,11 +117,11 @@ def mutated(content, chance):
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_file_gives_a_sound_mesh_or_a_message(sample, fuzz):
     chance = random.Random(sample.name)
-    originals = {file: file.read_bytes() for file in files_of(sample)}
+    originals = {file: file.read_bytes() for file in list_mesh_files(sample)}
     for _ in range(120 * fuzz):
         file = chance.choice(list(originals))
         file.write_bytes(mutated(mutated(originals[file], chance), chance))
-        assert files_of(sample)[0] == sample
+        assert list_mesh_files(sample)[0] == sample
         try:
             mesh = read_mesh(sample)
         except BadInput as fault:
@@ -179,7 +179,7 @@ def test_an_unknown_suffix_lists_the_known_ones(read):
 
 @pytest.mark.parametrize("name", ["a.msh", "a.med", "a.inp", "a.ele", "a.xdmf", "a.bdf"])
 def test_a_missing_file_is_listed_and_then_refused(tmp_path, name):
-    assert files_of(tmp_path / name) == [tmp_path / name]
+    assert list_mesh_files(tmp_path / name) == [tmp_path / name]
     with pytest.raises(BadInput, match=f"{name} cannot be read: no such file"):
         read_mesh(tmp_path / name)
 

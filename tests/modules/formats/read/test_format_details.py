@@ -9,7 +9,7 @@ import pytest
 
 from mefisto.interfaces.container.codec import content_key
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.formats.read import files_of, read_mesh
+from mefisto.modules.formats.read import list_mesh_files, read_mesh
 
 CURVED = np.array([(0, 0, 0), (1, 0, 0), (0, 1, 0), (0.5, 0, 0), (0.6, 0.6, 0), (0, 0.5, 0)])
 BULGE = [[[1, 0], [0.6, 0.6], [0, 1]]]
@@ -47,7 +47,11 @@ def test_triangle_lists_a_midside_node_by_the_corner_opposite(read, tmp_path):
     assert [(group.number, group.sides.tolist()) for group in mesh.edge_groups] == [(5, [[0, 1]])]
     (tmp_path / "a.edge").write_text("1 1\n1 2 3 8\n")
     assert [group.number for group in read_mesh(tmp_path / "a.ele").edge_groups] == [8]
-    assert [file.suffix for file in files_of(tmp_path / "a.ele")] == [".ele", ".node", ".edge"]
+    assert [file.suffix for file in list_mesh_files(tmp_path / "a.ele")] == [
+        ".ele",
+        ".node",
+        ".edge",
+    ]
 
 
 def test_a_lagrange_quad_runs_its_top_side_from_the_left(tmp_path):
@@ -203,7 +207,7 @@ def test_all_that_gmsh_writes_of_one_mesh_is_read_alike(tmp_path, order, incompl
 
 def test_the_arrays_of_an_xdmf_file_are_listed_and_missed(changed):
     path = changed("hdf.xdmf")
-    assert files_of(path) == [path, path.with_suffix(".h5")]
+    assert list_mesh_files(path) == [path, path.with_suffix(".h5")]
     path.with_suffix(".h5").unlink()
     with pytest.raises(BadInput, match=r"hdf\.h5.* is missing"):
         read_mesh(path)
@@ -212,7 +216,7 @@ def test_the_arrays_of_an_xdmf_file_are_listed_and_missed(changed):
 def test_a_raw_array_longer_than_its_description_is_refused(changed, places):
     path = changed("raw.xdmf")
     whole = read_mesh(path)
-    labels = files_of(path)[-1]
+    labels = list_mesh_files(path)[-1]
     content = labels.read_bytes()
     labels.write_bytes(b"\n" + content)
     with pytest.raises(BadInput, match=rf"{labels.name}: it has 33 bytes, .* describes 32"):

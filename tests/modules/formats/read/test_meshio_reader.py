@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.formats.read import MESHIO_READERS, READERS, files_of, read_mesh
+from mefisto.modules.formats.read import MESHIO_READERS, READERS, list_mesh_files, read_mesh
 
 POINTS = np.array([(x, y, 0.0) for y in (0, 1) for x in (0, 1.5, 2.5)])
 TRIANGLES = np.array([[0, 1, 4], [0, 4, 3], [1, 2, 5], [1, 5, 4]], np.int32)
@@ -110,7 +110,7 @@ def test_dolfin_labels_come_from_the_file_that_has_one_for_each_cell(tmp_path):
             "</mesh_function></dolfin>"
         )
     assert [group.cells.tolist() for group in read_mesh(path).cell_groups] == [[0, 1], [2, 3]]
-    assert files_of(path) == sorted(tmp_path.iterdir())
+    assert list_mesh_files(path) == sorted(tmp_path.iterdir())
 
 
 def test_exodus_blocks_and_sets_are_groups(tmp_path, places):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.formats.read import files_of, read_mesh
-from mefisto.modules.geometry.topology import sides_of
+from mefisto.modules.formats.read import list_mesh_files, read_mesh
+from mefisto.modules.geometry.topology import build_sides
 
 FOLDER = Path(__file__).resolve().parents[5] / "shared" / "meshes"
 if not FOLDER.is_dir():
@@ -54,7 +54,7 @@ def test_a_real_file_has_its_recorded_facts(row):
     assert (summary["triangles"], summary["quads"]) == (int(row["triangles"]), int(row["quads"]))
     assert summary["area"] == pytest.approx(float(row["straight_area"]))
     assert area(mesh, mesh.cells, curved) == pytest.approx(float(row["area"]))
-    sides = sides_of(mesh)
+    sides = build_sides(mesh)
     boundary = sides.ends[sides.halves[:, 1] < 0]
     assert along(mesh, boundary, curved)[0].sum() == pytest.approx(float(row["perimeter"]))
     for key, name, measure in re.findall(r'(in|on) (".*?"|\d+) ([^;]+)', row["groups"]):
@@ -69,7 +69,7 @@ def test_a_real_file_has_its_recorded_facts(row):
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["file"])
 def test_half_of_a_real_file_is_refused(row, tmp_path):
-    for file in files_of(FOLDER / row["file"]):
+    for file in list_mesh_files(FOLDER / row["file"]):
         (tmp_path / file.name).write_bytes(file.read_bytes())
     path = tmp_path / row["file"]
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])

@@ -10,8 +10,8 @@ from mefisto.pipelines.engine.runner import Runner
 @pytest.fixture
 def mesh_of():
     def meshed(text):
-        case = inputs.case_of_document(tomllib.loads(text), Path(), "", {})
-        return Runner(inputs.of_case(case)).value("mesh")
+        case = inputs.build_case(tomllib.loads(text), Path(), "", {})
+        return Runner(inputs.wrap_case(case)).value("mesh")
 
     return meshed
 

@@ -6,44 +6,49 @@ import pytest
 
 import mefisto
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.mesh import Bends, CellGroup, EdgeGroup
-from mefisto.modules.geometry.curves import on_sides
-from mefisto.modules.geometry.topology import ends_of_halves, find_sides, sides_of
-from mefisto.modules.geometry.validity import areas
-from mefisto.modules.meshing.editing.edits import Move, Split, Swap, edit
+from mefisto.interfaces.mesh import CellGroup, CurvedSides, EdgeGroup
+from mefisto.modules.geometry.curves import evaluate_sides
+from mefisto.modules.geometry.topology import build_sides, find_sides, half_edge_ends
+from mefisto.modules.geometry.validity import signed_areas
+from mefisto.modules.meshing.editing.edits import Move, Split, Swap, apply_edits
 
 
 def boundary(mesh, count=200):
-    halves = sides_of(mesh).halves
-    pairs = ends_of_halves(mesh, halves[halves[:, 1] < 0, 0])
-    return on_sides(mesh, pairs, np.linspace(0, 1, count)) @ [1, 1j]
+    halves = build_sides(mesh).halves
+    pairs = half_edge_ends(mesh, halves[halves[:, 1] < 0, 0])
+    return evaluate_sides(mesh, pairs, np.linspace(0, 1, count)) @ [1, 1j]
 
 
 def length(mesh, pairs):
-    return abs(np.diff(on_sides(mesh, pairs, np.linspace(0, 1, 200)) @ [1, 1j])).sum()
+    return abs(np.diff(evaluate_sides(mesh, pairs, np.linspace(0, 1, 200)) @ [1, 1j])).sum()
 
 
 @pytest.mark.parametrize("target", [(1.5, 0.6), (0.2, -0.1), (40, -25)])
 def test_a_vertex_slides_on_its_circle_even_where_that_closes(disc, target):
-    mesh = edit(disc, [Move(1, target)])
+    mesh = apply_edits(disc, [Move(1, target)])
     assert mesh.vertices[1] == pytest.approx(np.array(target) / math.hypot(*target), abs=1e-7)
     assert abs(boundary(mesh)) == pytest.approx(1, abs=1e-12)
 
 
 def test_a_vertex_slides_on_the_curved_sides_of_a_file(disc):
-    fine = edit(disc, [Split((0, 1, 2, 3)), Split(tuple(range(16)))])
+    fine = apply_edits(disc, [Split((0, 1, 2, 3)), Split(tuple(range(16)))])
     sides = fine.bends.sides
-    nodes, spans = on_sides(fine, sides, np.array([0, 0.5, 1])), np.tile([0.0, 1], (len(sides), 1))
-    mesh = dataclasses.replace(fine, bends=Bends(sides, np.arange(len(sides)), spans, (), nodes))
+    nodes, spans = (
+        evaluate_sides(fine, sides, np.array([0, 0.5, 1])),
+        np.tile([0.0, 1], (len(sides), 1)),
+    )
+    mesh = dataclasses.replace(
+        fine, bends=CurvedSides(sides, np.arange(len(sides)), spans, (), nodes)
+    )
     for target in (2, 0.2), (2, -0.3):
-        mesh = edit(mesh, [Move(1, target)])
+        mesh = apply_edits(mesh, [Move(1, target)])
         assert mesh.vertices[1] == pytest.approx(np.array(target) / math.hypot(*target), abs=5e-3)
         assert abs(boundary(mesh)) == pytest.approx(1, abs=5e-4)
 
 
 def test_a_vertex_slides_on_a_straight_side_and_on_an_interface(square):
     lower = dataclasses.replace(square, cell_groups=(CellGroup("low", None, np.arange(6)),))
-    mesh = edit(lower, [Move(1, (1.25, -7)), Move(5, (1.5, 1.4)), Move(9, (1.1, 2.2))])
+    mesh = apply_edits(lower, [Move(1, (1.25, -7)), Move(5, (1.5, 1.4)), Move(9, (1.1, 2.2))])
     assert mesh.vertices[[1, 5, 9]].tolist() == [[1.25, 0], [1.5, 1], [1.1, 2.2]]
 
 
@@ -64,14 +69,14 @@ def test_random_edits_keep_the_domain_and_its_groups(mesh_of):
             random.choice(3, p=[0.65, 0.3, 0.05])
         ]
         try:
-            mesh = edit(mesh, [change])
+            mesh = apply_edits(mesh, [change])
             done.append(type(change))
         except BadInput:
             pass
     assert 60 < len(done) < 150 and set(done) == {Move, Swap, Split}
-    assert (areas(mesh.vertices, mesh.cells) > 0).all()
+    assert (signed_areas(mesh.vertices, mesh.cells) > 0).all()
     for before, after in zip(start.edge_groups, mesh.edge_groups, strict=True):
-        assert (find_sides(sides_of(mesh), after.sides) >= 0).all()
+        assert (find_sides(build_sides(mesh), after.sides) >= 0).all()
         assert length(mesh, after.sides) == pytest.approx(length(start, before.sides), rel=1e-5)
     z = boundary(mesh)
     area = (z[:, :-1].conj() * z[:, 1:]).imag.sum() / 2
@@ -83,19 +88,21 @@ def test_random_edits_keep_the_domain_and_its_groups(mesh_of):
 
 
 def test_a_swap_undoes_itself(square):
-    once = edit(square, [Swap((5, 10))])
-    assert list(find_sides(sides_of(once), np.array([[5, 10], [6, 9]])) >= 0) == [False, True]
+    once = apply_edits(square, [Swap((5, 10))])
+    assert list(find_sides(build_sides(once), np.array([[5, 10], [6, 9]])) >= 0) == [False, True]
     with pytest.raises(BadInput, match="fold"):
-        edit(once, [Swap((5, 6)), Swap((5, 9))])
-    assert np.array_equal(sides_of(edit(once, [Swap((9, 6))])).ends, sides_of(square).ends)
+        apply_edits(once, [Swap((5, 6)), Swap((5, 9))])
+    assert np.array_equal(
+        build_sides(apply_edits(once, [Swap((9, 6))])).ends, build_sides(square).ends
+    )
 
 
 def test_a_split_quad_leaves_quads(mesh_of):
     quads = mesh_of('mesh = { rectangle = [0, 0, 2, 2], divisions = [2, 2], cell = "quad" }')
-    mesh = edit(quads, [Split((0,))])
-    assert sorted(areas(mesh.vertices, mesh.cells)) == [0.25] * 4 + [0.5] * 4 + [1]
+    mesh = apply_edits(quads, [Split((0,))])
+    assert sorted(signed_areas(mesh.vertices, mesh.cells)) == [0.25] * 4 + [0.5] * 4 + [1]
     with pytest.raises(BadInput, match="two triangles"):
-        edit(quads, [Swap((1, 4))])
+        apply_edits(quads, [Swap((1, 4))])
 
 
 @pytest.mark.parametrize(
@@ -118,7 +125,7 @@ def test_what_would_spoil_the_mesh_is_refused(square, change, says):
     probe = EdgeGroup("probe", None, np.array([[14, 15]]), np.array([10]))
     mesh = dataclasses.replace(square, edge_groups=(*square.edge_groups, probe))
     with pytest.raises(BadInput, match=says):
-        edit(mesh, [change])
+        apply_edits(mesh, [change])
 
 
 def test_a_vertex_may_not_cross_the_curve_of_a_hole(mesh_of):
@@ -127,9 +134,9 @@ def test_a_vertex_may_not_cross_the_curve_of_a_hole(mesh_of):
     mesh.cells = [[0, 2, 1], [0, 3, 2], [3, 4, 2], [4, 5, 2], [5, 1, 2]]
     curve = [{ arc = { center = [0, 0], radius = 1, angles = [0, 90] } }]
     """)
-    assert edit(mesh, [Move(2, (1.1, 1.1))]).vertices[2].tolist() == [1.1, 1.1]
+    assert apply_edits(mesh, [Move(2, (1.1, 1.1))]).vertices[2].tolist() == [1.1, 1.1]
     with pytest.raises(BadInput, match="curved side"):
-        edit(mesh, [Move(2, (0.65, 0.65))])
+        apply_edits(mesh, [Move(2, (0.65, 0.65))])
 
 
 def test_flags_apply_in_their_order_and_the_mesh_serves_its_case(shell, tmp_path):

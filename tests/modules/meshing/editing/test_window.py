@@ -5,7 +5,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.meshing.editing.edits import Split, Swap, edit
+from mefisto.modules.meshing.editing.edits import Split, Swap, apply_edits
 from mefisto.modules.plotting.editor_window import Editor
 
 
@@ -80,15 +80,15 @@ def test_clicks_swap_and_split_and_keys_undo_and_save(square):
     for key in "u", "s", "ctrl+z", "u":
         user.type(key)
     both, swapped = user.files
-    assert np.array_equal(both.cells, edit(square, [Swap((5, 10)), Split((0,))]).cells)
-    assert np.array_equal(swapped.cells, edit(square, [Swap((5, 10))]).cells)
+    assert np.array_equal(both.cells, apply_edits(square, [Swap((5, 10)), Split((0,))]).cells)
+    assert np.array_equal(swapped.cells, apply_edits(square, [Swap((5, 10))]).cells)
     assert user.editor.mesh is square and user.editor.unsaved
 
 
 def test_a_click_between_a_chord_and_its_curve_finds_the_cell(disc):
     user = User(disc)
     user.drag((-0.65, 0.65), button=3)
-    assert np.array_equal(user.editor.mesh.cells, edit(disc, [Split((1,))]).cells)
+    assert np.array_equal(user.editor.mesh.cells, apply_edits(disc, [Split((1,))]).cells)
 
 
 def test_zooming_keeps_the_point_under_the_mouse(square):

@@ -5,9 +5,9 @@ import pytest
 
 from mefisto.interfaces.case.drawing import Arc, Parametric, Polyline, Region, Stroke
 from mefisto.interfaces.case.sections import Geometry
-from mefisto.modules.geometry.curves import on_sides
-from mefisto.modules.geometry.topology import side_keys, sides_of
-from mefisto.modules.meshing.generator import fill
+from mefisto.modules.geometry.curves import evaluate_sides
+from mefisto.modules.geometry.topology import build_sides, side_keys
+from mefisto.modules.meshing.generator import generate_mesh
 
 GAUSS, WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -25,7 +25,7 @@ class Measured:
         ways = np.roll(self.corners, -1, axis=1) - self.corners
         self.sides = abs(ways)
         self.angles = np.angle(-np.roll(ways, 1, axis=1) / ways, deg=True)
-        sides = sides_of(mesh)
+        sides = build_sides(mesh)
         self.boundary = sides.ends[sides.halves[:, 1] < 0]
         self.groups = {group.name: group.sides for group in mesh.edge_groups}
         self.regions = {group.name: group.cells for group in mesh.cell_groups}
@@ -41,18 +41,22 @@ class Measured:
     def length(self, name=None):
         """Along the true curves, of a group or of the boundary."""
         pairs = self.groups[name] if name else self.boundary
-        speeds = np.linalg.norm(on_sides(self.mesh, pairs, (GAUSS + 1) / 2, 1), axis=-1)
+        speeds = np.linalg.norm(evaluate_sides(self.mesh, pairs, (GAUSS + 1) / 2, 1), axis=-1)
         return (speeds @ WEIGHTS).sum() / 2
 
     def area(self, name=None):
         """Within the true curves, by Green's theorem."""
         pairs = self.pairs[self.regions[name] if name else slice(None)].reshape(-1, 2)
         pairs = pairs[~np.isin(pairs @ [1 << 32, 1], pairs @ [1, 1 << 32])]
-        x = on_sides(self.mesh, pairs, (GAUSS + 1) / 2)[..., 0] - self.points[0].real
-        return (x * on_sides(self.mesh, pairs, (GAUSS + 1) / 2, 1)[..., 1] @ WEIGHTS).sum() / 2
+        x = evaluate_sides(self.mesh, pairs, (GAUSS + 1) / 2)[..., 0] - self.points[0].real
+        return (
+            x * evaluate_sides(self.mesh, pairs, (GAUSS + 1) / 2, 1)[..., 1] @ WEIGHTS
+        ).sum() / 2
 
     def true_angles(self):
-        tangents = on_sides(self.mesh, self.pairs.reshape(-1, 2), np.array([1e-9, 1 - 1e-9]), 1)
+        tangents = evaluate_sides(
+            self.mesh, self.pairs.reshape(-1, 2), np.array([1e-9, 1 - 1e-9]), 1
+        )
         tangents = (tangents @ [1, 1j]).reshape(self.pairs.shape)
         return 90 - np.angle(tangents[..., 0] / np.roll(tangents[..., 1], 1, 1) / 1j, deg=True)
 
@@ -83,7 +87,9 @@ class Draw:
     def mesh(self, size, *strokes, regions=(), **keys):
         """A region is (name, x, y) or (name, x, y, size)."""
         regions = tuple(Region(name, (x, y), *own) for name, x, y, *own in regions)
-        return Measured(fill(Geometry(size=str(size), strokes=strokes, regions=regions, **keys)))
+        return Measured(
+            generate_mesh(Geometry(size=str(size), strokes=strokes, regions=regions, **keys))
+        )
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.geometry.curve_segments import Piece
+from mefisto.modules.geometry.curve_segments import CurveSegment
 from mefisto.modules.meshing.generator.arclength import Tracks
-from mefisto.modules.meshing.generator.box_tree import boxes_around, overlapping
+from mefisto.modules.meshing.generator.box_tree import bound_segments, find_overlapping_boxes
 
 
 def flower(waves, depth=0.1, radius=1):
@@ -30,14 +30,14 @@ def flower(waves, depth=0.1, radius=1):
 )
 def test_a_refusal_takes_few_points_and_little_memory(draw, monkeypatch, curves, size, says):
     draw.mesh(1, draw.box())  # which loads the kernels
-    counts, points = [], Piece.points
+    counts, points = [], CurveSegment.points
 
     def counted(piece, s, order=0):
         counts.append(np.size(s))
         assert sum(counts) < 2e6
         return points(piece, s, order)
 
-    monkeypatch.setattr(Piece, "points", counted)
+    monkeypatch.setattr(CurveSegment, "points", counted)
     tracemalloc.start()
     try:
         with pytest.raises(BadInput, match=says):
@@ -57,6 +57,12 @@ def test_waves_cannot_hide_between_the_samples(draw, waves):
 
 def test_the_tree_of_boxes_finds_what_trying_every_pair_does():
     z = np.random.default_rng(0).random((337, 2)) @ [1, 1j]
-    some, others = boxes_around(z[:300], z[:300] + 0.1, 0.02), boxes_around(z[300:], z[300:], 0.05)
+    some, others = (
+        bound_segments(z[:300], z[:300] + 0.1, 0.02),
+        bound_segments(z[300:], z[300:], 0.05),
+    )
     meet = (some[:, :, None] + others[[2, 3, 0, 1], None] <= 0).all(axis=0)
-    assert sorted(np.column_stack(overlapping(some, others)).tolist()) == np.argwhere(meet).tolist()
+    assert (
+        sorted(np.column_stack(find_overlapping_boxes(some, others)).tolist())
+        == np.argwhere(meet).tolist()
+    )

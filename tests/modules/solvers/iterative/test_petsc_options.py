@@ -6,7 +6,11 @@ from pathlib import Path
 import pytest
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.solvers.iterative.petsc_options import checked, known, pairs_of
+from mefisto.modules.solvers.iterative.petsc_options import (
+    list_allowed_options,
+    parse_petsc_options,
+    validate_petsc_options,
+)
 
 CASE = """
 mesh = { rectangle = [0, 0, 1, 1], divisions = [2, 2] }
@@ -35,7 +39,7 @@ def test_the_first_rank_alone_says_what_to_install(shell):
 
 def test_options_are_read_as_petsc_writes_them():
     text = "-ksp_type gmres -pc_gamg_threshold -1e-2 -pc_sor_symmetric -mg_levels_1_ksp_max_it 3"
-    assert checked(pairs_of(text)) == {
+    assert validate_petsc_options(parse_petsc_options(text)) == {
         "ksp_type": "gmres",
         "pc_gamg_threshold": "-1e-2",
         "pc_sor_symmetric": "true",
@@ -78,4 +82,4 @@ def test_options_for_petsc_draw_none_however_it_is_spelt(shell):
 
 def test_the_manual_lists_every_option():
     page = (Path(__file__).parents[4] / "docs" / "parallel.md").read_text()
-    assert [name for name in known() if f"`{name}`" not in page] == []
+    assert [name for name in list_allowed_options() if f"`{name}`" not in page] == []

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from mefisto.interfaces.case.solver import Iteration, Storage
-from mefisto.interfaces.numbering import Numbering, Pattern
+from mefisto.interfaces.numbering import BlockPattern, Numbering
 from mefisto.interfaces.system import Blocks, System
-from mefisto.modules.linalg.blocks import as_csr
+from mefisto.modules.linalg.blocks import assemble_csr
 from mefisto.modules.linalg.ordering.cuthill_mckee import cuthill_mckee
-from mefisto.modules.solvers.registry import method_named
+from mefisto.modules.solvers.registry import load_method
 
 
 def _numbering(method, pattern):
@@ -41,10 +41,10 @@ def _numbering(method, pattern):
 def _factorised(name, groups, *, memory=None, hollow=(), renumber=False, **iteration):
     """`groups` pairs equations (blocks, n) with matrices (blocks, n, n)."""
     count = 1 + max(int(equations.max()) for equations, _ in groups)
-    pattern = Pattern(count, tuple(equations.astype(np.int32) for equations, _ in groups))
+    pattern = BlockPattern(count, tuple(equations.astype(np.int32) for equations, _ in groups))
     if renumber:
         numbers = np.append(np.argsort(cuthill_mckee(pattern)), -1).astype(np.int32)
-        pattern = Pattern(count, tuple(numbers[group] for group in pattern.groups))
+        pattern = BlockPattern(count, tuple(numbers[group] for group in pattern.groups))
     symmetric = all(np.array_equal(values, values.mT) for _, values in groups)
     number = np.result_type(float, *(values for _, values in groups))
     blocks = []
@@ -52,11 +52,11 @@ def _factorised(name, groups, *, memory=None, hollow=(), renumber=False, **itera
         rows, columns = np.tril_indices(values.shape[1])
         laid_out = values[:, rows, columns] if symmetric else values.reshape(len(values), -1)
         blocks.append(Blocks(equations, laid_out.astype(number)))
-    matrix = as_csr(blocks, symmetric, count)
+    matrix = assemble_csr(blocks, symmetric, count)
     sizes = np.abs(matrix.diagonal())
     scale, hollow = np.where(sizes > 0, sizes, 1) ** -0.5, np.isin(np.arange(count), hollow)
     system = System(name, symmetric, count, tuple(blocks), scale, hollow, (), np.empty(0))
-    method, numbering = method_named(name), _numbering(name, pattern)
+    method, numbering = load_method(name), _numbering(name, pattern)
     plan = method.prepare(numbering, Storage(symmetric, number.kind == "c", memory))
     system = dataclasses.replace(system, arrays=method.assemble(numbering, plan, system))
     factor = method.factorise(numbering, plan, system)

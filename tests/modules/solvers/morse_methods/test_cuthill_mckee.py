@@ -6,13 +6,13 @@ import pytest
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.spatial import Delaunay
 
-from mefisto.interfaces.numbering import Pattern
+from mefisto.interfaces.numbering import BlockPattern
 from mefisto.modules.linalg.ordering.cuthill_mckee import (
-    cell_order,
+    build_adjacency_graph,
     cuthill_mckee,
-    graph_of,
-    postponed,
-    widths,
+    measure_widths,
+    order_blocks_for_front,
+    postpone_pressures,
 )
 
 MESHES = Path(__file__).parents[5] / "shared" / "meshes"
@@ -20,25 +20,27 @@ MESHES = Path(__file__).parents[5] / "shared" / "meshes"
 
 def renumbered(pattern, order):
     numbers = np.append(np.argsort(order), -1).astype(np.int32)
-    return Pattern(pattern.equations, tuple(numbers[group] for group in pattern.groups))
+    return BlockPattern(pattern.equations, tuple(numbers[group] for group in pattern.groups))
 
 
 def shuffled(groups, seed):
     random, used = np.random.default_rng(seed), np.unique(np.concatenate(groups, axis=None))
     groups = tuple(np.searchsorted(used, random.permutation(group)) for group in groups)
-    return renumbered(Pattern(len(used), groups), random.permutation(len(used)))
+    return renumbered(BlockPattern(len(used), groups), random.permutation(len(used)))
 
 
 def measures(pattern, order):
     pattern = renumbered(pattern, order)
-    return widths(pattern, cell_order(pattern))
+    return measure_widths(pattern, order_blocks_for_front(pattern))
 
 
 def against_scipy(groups):
     ratios = []
     for seed in range(5):
         pattern = shuffled(groups, seed)
-        theirs = reverse_cuthill_mckee(graph_of(pattern).sorted_indices(), symmetric_mode=True)
+        theirs = reverse_cuthill_mckee(
+            build_adjacency_graph(pattern).sorted_indices(), symmetric_mode=True
+        )
         ours = cuthill_mckee(pattern)
         assert np.array_equal(np.sort(ours), np.arange(pattern.equations))
         ratios.append(measures(pattern, ours)["profile"] / measures(pattern, theirs)["profile"])
@@ -84,16 +86,16 @@ def test_shuffled_chains_become_tridiagonal():
 def test_the_front_on_a_shuffled_strip_is_as_wide_as_the_strip(laplacian):
     cells = laplacian(40, held=False)[0]
     pattern = shuffled([cells[cells.max(axis=1) < 6 * 40]], 0)
-    assert widths(pattern, np.arange(pattern.blocks))["front"] > 150
+    assert measure_widths(pattern, np.arange(pattern.blocks))["front"] > 150
     assert measures(pattern, cuthill_mckee(pattern))["front"] <= 6 + 2
 
 
 def test_the_measures_are_those_of_the_dense_matrix(laplacian):
     cells = np.random.default_rng(0).permutation(laplacian(7)[0]).astype(np.int32)
-    pattern = Pattern(49, (cells,))
-    heights = np.arange(49) - graph_of(pattern).toarray().argmax(axis=0)
+    pattern = BlockPattern(49, (cells,))
+    heights = np.arange(49) - build_adjacency_graph(pattern).toarray().argmax(axis=0)
     fronts = [(set(cells[: k + 1].flat) & set(cells[k:].flat)) - {-1} for k in range(len(cells))]
-    assert widths(pattern, np.arange(len(cells))) == {
+    assert measure_widths(pattern, np.arange(len(cells))) == {
         "bandwidth": heights.max(),
         "profile": heights.sum() + 49,
         "front": max(map(len, fronts)),
@@ -103,8 +105,8 @@ def test_the_measures_are_those_of_the_dense_matrix(laplacian):
 def test_a_late_equation_follows_all_the_others_that_it_meets(laplacian):
     pattern = shuffled([laplacian(9, held=False)[0]], 0)
     late, numbers = np.arange(81) % 4 == 0, np.argsort(cuthill_mckee(pattern))
-    order = postponed(pattern, numbers, late)
-    rows, columns = graph_of(pattern).nonzero()
+    order = postpone_pressures(pattern, numbers, late)
+    rows, columns = build_adjacency_graph(pattern).nonzero()
     meeting, places = late[rows] & ~late[columns], np.argsort(order)
     assert (places[rows[meeting]] > places[columns[meeting]]).all()
     assert (np.diff(numbers[order[~late[order]]]) > 0).all()

@@ -7,14 +7,14 @@ import pytest
 
 from mefisto.interfaces.errors import NoSolution
 from mefisto.modules.linalg.morse import Morse
-from mefisto.modules.solvers.checks.iterative_refinement import judged
+from mefisto.modules.solvers.checks.iterative_refinement import backward_errors
 
 both = pytest.mark.parametrize("method", ["relaxation", "pcg"])
 
 
 def steps(made):
     rhs = np.ones((1, made.system.equations), made.matrix.dtype)
-    assert judged(made.system, made.solver.solve(rhs), rhs)[0].error <= 1e-10
+    assert backward_errors(made.system, made.solver.solve(rhs), rhs)[0].error <= 1e-10
     return made.solver.iterations
 
 
@@ -48,7 +48,7 @@ def test_relaxation_finds_an_omega_for_a_current(factorised, laplacian, strength
 
 def test_the_incomplete_factor_matches_the_matrix_on_its_pattern(factorised, laplacian):
     made = factorised("pcg", [laplacian(7)], renumber=True)
-    morse, unit = Morse.in_plan(made.plan, 49), np.zeros((49, 49))
+    morse, unit = Morse.from_plan(made.plan, 49), np.zeros((49, 49))
     entries = morse.rows, np.repeat(np.arange(49), np.diff(morse.diagonal, prepend=-1))
     unit[entries] = made.factor.arrays["values"]
     pivots = 1 / unit.diagonal()

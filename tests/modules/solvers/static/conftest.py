@@ -8,11 +8,11 @@ from scipy.sparse import csr_array
 from scipy.spatial import Delaunay
 
 from mefisto.interfaces.case.solver import Iteration, Method, Storage
-from mefisto.interfaces.constraints import Constraints, Rows
+from mefisto.interfaces.constraints import ConstraintRows, Constraints
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Matrices
-from mefisto.interfaces.points import Batch, Points, Sides
+from mefisto.interfaces.points import CellBatch, Points, Sides
 from mefisto.interfaces.sparse import Sparse
 from mefisto.modules.stages.assemble import assemble
 from mefisto.modules.stages.factorise import factorise
@@ -83,11 +83,13 @@ def random_constraints(dofs, slaves, wide, random):
     nothing, zeros = np.full(count, -1), np.zeros(count)
     return Constraints(
         conditions=(),
-        matrix=Sparse.of(csr_array(matrix)),
-        rows=Rows(*[nothing] * 3, np.zeros((count, 5)), np.zeros((count, 4)), zeros, zeros, zeros),
+        matrix=Sparse.from_scipy(csr_array(matrix)),
+        rows=ConstraintRows(
+            *[nothing] * 3, np.zeros((count, 5)), np.zeros((count, 4)), zeros, zeros, zeros
+        ),
         slaves=slaves,
-        masters=Sparse.of(csr_array(masters)),
-        particular=Sparse.of(csr_array(np.eye(len(slaves), count))),
+        masters=Sparse.from_scipy(csr_array(masters)),
+        particular=Sparse.from_scipy(csr_array(np.eye(len(slaves), count))),
         wide=np.arange(len(slaves), count),
         repeats=Sparse(count, [0], NONE, NONE),
         repeated=NONE,
@@ -115,7 +117,8 @@ def random_model():
             dof_unknown=np.arange(count) % 2,
             dof_code=np.zeros(count),
             batches=tuple(
-                Batch("triangle", half, dofs[half], NONE, np.empty((0, 3, 2))) for half in halves
+                CellBatch("triangle", half, dofs[half], NONE, np.empty((0, 3, 2)))
+                for half in halves
             ),
             sides=Sides(np.empty((0, 2)), np.empty((0, 2)), np.full((len(cells), 4), -1)),
             seams=NONE,

@@ -10,7 +10,7 @@ from mefisto.interfaces.case.solver import Iteration
 from mefisto.interfaces.container.record import Origin
 from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.numbering import FIRST_MULTIPLIER, SECOND_MULTIPLIER, WIDE_MULTIPLIER
-from mefisto.modules.linalg.blocks import as_csr, product
+from mefisto.modules.linalg.blocks import assemble_csr, multiply_with_magnitudes
 from mefisto.modules.solvers import plan as memory
 from mefisto.modules.solvers.direct import multifrontal
 from mefisto.modules.solvers.direct.multifrontal import schedule
@@ -88,7 +88,7 @@ def test_nothing_or_everything_may_be_fixed(random_model, slaves, constraints):
 def test_the_product_of_blocks_is_that_of_their_sum(random_model, nature):
     model = random_model(nature, slaves=0, wide=0)
     system = model.factorised(ordering="none")[2]
-    sums, sizes = product(system.blocks, system.symmetric, model.loads.values)
+    sums, sizes = multiply_with_magnitudes(system.blocks, system.symmetric, model.loads.values)
     assert sums == pytest.approx(model.loads.values @ model.dense.T)
     assert (sizes >= np.abs(model.loads.values) @ np.abs(model.dense).T - 1e-9).all()
 
@@ -99,7 +99,7 @@ def test_the_factor_alone_solves_with_the_matrix_or_its_transpose(random_model, 
     """Large enough for fronts of several panels."""
     made = random_model(nature, vertices=1500, wide=0).factorised()
     system = made[2]
-    matrix = as_csr(system.blocks, system.symmetric, system.equations)
+    matrix = assemble_csr(system.blocks, system.symmetric, system.equations)
     x = np.random.default_rng(0).normal(size=(3, system.equations))
     rhs = ((matrix.T if transpose else matrix) @ x.T).T
     assert distance(multifrontal.solver(*made, Iteration()).solve(rhs, transpose), x) < 1e-6
@@ -117,7 +117,7 @@ def test_tasks_and_threads_change_no_bit(random_model, monkeypatch, nature, orde
     whole = model.solution(ordering=ordering)
     monkeypatch.setattr(schedule, "SMALLEST", 1e3)
     tree = multifrontal.Tree(**model.factorised(ordering=ordering)[1].arrays)
-    assert schedule.Schedule(tree).count > 8
+    assert schedule.TreeSchedule(tree).count > 8
     assert np.array_equal(model.solution(ordering=ordering).values, whole.values)
 
 
@@ -129,7 +129,7 @@ def test_the_factor_alone_solves_any_number_of_rows(random_model, nature, rows):
     rhs = np.random.default_rng(rows).normal(size=(rows, system.equations))
     x = multifrontal.solver(numbering, plan, system, factor, Iteration()).solve(rhs)
     assert np.allclose(
-        x @ as_csr(system.blocks, system.symmetric, system.equations).T, rhs, 0, 1e-6
+        x @ assemble_csr(system.blocks, system.symmetric, system.equations).T, rhs, 0, 1e-6
     )
 
 

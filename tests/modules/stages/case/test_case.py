@@ -8,11 +8,11 @@ import pytest
 
 from mefisto.interfaces.container.codec import content_key
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.files import decode
+from mefisto.interfaces.files import decode_text
 from mefisto.modules.stages.case import case
-from mefisto.modules.stages.case.read.documents import parse_toml, with_settings
-from mefisto.pipelines.engine.inputs import case_of_document
-from mefisto.pipelines.workflows.show import examples
+from mefisto.modules.stages.case.read.documents import apply_settings, parse_toml
+from mefisto.pipelines.engine.inputs import build_case
+from mefisto.pipelines.workflows.show import read_examples
 
 WALL = """
 [parameters]
@@ -132,7 +132,7 @@ def test_a_material_comes_before_a_parameter_only_if_the_case_gives_it(solve):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
 def test_a_file_means_the_same_however_it_was_saved(encoding):
     text = WALL.replace('"mid"', '"température"')
-    assert sections(decode(text.replace("\n", "\r\n").encode(encoding))) == sections(text)
+    assert sections(decode_text(text.replace("\n", "\r\n").encode(encoding))) == sections(text)
 
 
 def test_settings_reach_parameters_tables_and_entries():
@@ -143,7 +143,7 @@ def test_settings_reach_parameters_tables_and_entries():
         "load.2.h": 1,
         "output.mid.at": [0, 0],
     }
-    changed = with_settings(parse_toml(WALL), settings)
+    changed = apply_settings(parse_toml(WALL), settings)
     assert (changed["parameters"]["k"], changed["solver"]) == (9, {"method": "pcg"})
     assert (changed["material"][0]["k"], changed["load"][1]["h"], changed["output"][0]["at"]) == (
         4,
@@ -156,7 +156,7 @@ def test_settings_reach_parameters_tables_and_entries():
         ("load.0.h", "from 1"),
     ):
         with pytest.raises(BadInput, match=says):
-            with_settings(parse_toml(WALL), {key: 1})
+            apply_settings(parse_toml(WALL), {key: 1})
 
 
 def test_any_value_under_any_key_gives_a_case_or_a_refusal():
@@ -180,7 +180,7 @@ def test_any_value_under_any_key_gives_a_case_or_a_refusal():
         [[1]],
         {"a": 1},
     ]
-    documents = [tomllib.loads(text) for text in examples().values()]
+    documents = [tomllib.loads(text) for text in read_examples().values()]
     for _ in range(400):
         table = document = copy.deepcopy(choose.choice(documents))
         while True:
@@ -240,16 +240,18 @@ def test_what_would_be_ignored_or_misread_is_refused(more, says):
 def test_a_slip_that_would_change_a_number_is_refused(more, settings, says):
     refusal = pytest.raises(BadInput, match=says) if says else nullcontext()
     with refusal:
-        held = case_of_document(parse_toml(WALL + more), Path(), "", settings)
+        held = build_case(parse_toml(WALL + more), Path(), "", settings)
         assert not held.origin.warnings
 
 
 def test_a_parameter_named_time_is_ambiguous_in_a_transient_that_uses_it():
     transient = {"parameters.time": 1, "material.capacity": 1, "analysis.type": "transient"}
-    document = with_settings(parse_toml(WALL), transient | {"analysis.end": 1, "analysis.steps": 2})
+    document = apply_settings(
+        parse_toml(WALL), transient | {"analysis.end": 1, "analysis.steps": 2}
+    )
     assert case(document, Path()).linear.stations is None
     with pytest.raises(BadInput, match="time could be the parameter"):
-        case(with_settings(document, {"power": "3*time"}), Path())
+        case(apply_settings(document, {"power": "3*time"}), Path())
 
 
 def test_a_gradient_may_be_scaled_by_zero():
@@ -259,4 +261,4 @@ def test_a_gradient_may_be_scaled_by_zero():
 
 def test_a_setting_cannot_choose_among_tables_of_one_name():
     with pytest.raises(BadInput, match="tables 1, 3 all have the name"):
-        with_settings({"curve": [{"name": name} for name in "aba"]}, {"curve.a.size": 1})
+        apply_settings({"curve": [{"name": name} for name in "aba"]}, {"curve.a.size": 1})

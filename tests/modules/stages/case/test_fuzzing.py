@@ -10,10 +10,10 @@ import pytest
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.stages.case import case
-from mefisto.modules.stages.case.read.documents import Shelf, catalogue
-from mefisto.modules.stages.case.read.element_files import elements_named
+from mefisto.modules.stages.case.read.documents import Catalogue, list_catalogue
+from mefisto.modules.stages.case.read.element_files import load_elements
 from mefisto.modules.stages.case.read.toml_text import _mended, parse_toml
-from mefisto.modules.stages.polbas import basis_of
+from mefisto.modules.stages.polbas import derive_basis_functions
 
 ODD = [
     *[
@@ -56,7 +56,7 @@ def damaged(text, choose):
 
 def survivors(folder, attempt, count):
     """The share of damaged files that give a result."""
-    texts, results = [path.read_text() for path in catalogue(folder).values()], 0
+    texts, results = [path.read_text() for path in list_catalogue(folder).values()], 0
     for seed in range(count):
         choose = random.Random(seed)
         text = damaged(choose.choice(texts), choose)
@@ -73,7 +73,9 @@ def survivors(folder, attempt, count):
 
 def test_element_files(fuzz):
     def derive(text):
-        basis_of(elements_named("mine.toml", Shelf(Path(), {"mine.toml": text}))[0])
+        derive_basis_functions(
+            load_elements("mine.toml", Catalogue(Path(), {"mine.toml": text}))[0]
+        )
 
     assert 0.03 < survivors("elements", derive, 500 * fuzz) < 0.9
 
@@ -95,5 +97,5 @@ def test_physics_files(fuzz):
 
 @pytest.mark.parametrize("folder", ["examples", "physics", "elements"])
 def test_mending_changes_the_meaning_of_no_sound_file(folder):
-    for path in catalogue(folder).values():
+    for path in list_catalogue(folder).values():
         assert tomllib.loads(_mended(path.read_text())) == tomllib.loads(path.read_text())

@@ -13,15 +13,21 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.estimation import extrapolation
 from mefisto.modules.estimation.duals import solve_duals
-from mefisto.modules.estimation.extremes import Relief, relief_of, sign_of
-from mefisto.modules.estimation.goal_errors import Finding, completed
-from mefisto.modules.estimation.goal_scales import field_size
-from mefisto.modules.estimation.goals import Goal, goals_of, takes_derivatives
-from mefisto.modules.estimation.hierarchy import Level, Problem, level_of, space_of, with_members
-from mefisto.modules.estimation.indicators import Change, changes
-from mefisto.modules.estimation.local_refinement import Spot
-from mefisto.modules.estimation.modes import aligned, widened
-from mefisto.modules.estimation.singularities import judge, spots_of
+from mefisto.modules.estimation.extremes import CellMaxima, extreme_sign, find_cell_maxima
+from mefisto.modules.estimation.goal_errors import GoalError, add_derived_errors
+from mefisto.modules.estimation.goal_scales import measure_field_size
+from mefisto.modules.estimation.goals import ScalarGoal, has_derivatives, list_goals
+from mefisto.modules.estimation.hierarchy import (
+    MeshLevel,
+    Problem,
+    add_envelope_members,
+    build_level,
+    build_space,
+)
+from mefisto.modules.estimation.indicators import ErrorIndicators, compute_indicators
+from mefisto.modules.estimation.local_refinement import SuspectPoint
+from mefisto.modules.estimation.modes import add_spare_modes, align_modes
+from mefisto.modules.estimation.singularities import find_suspect_points, flag_singular_goals
 from mefisto.modules.geometry.refinement.grading import halve_with_parents
 from mefisto.modules.geometry.refinement.uniform import subdivide
 
@@ -30,7 +36,7 @@ SETTLED = 1e-5  # of a derivative at a point: a closer look at a smaller change 
 SMALL = 3000  # dofs: up to this, the third level halves every cell again
 
 
-class Comparison:
+class ErrorEstimator:
     """The dual-weighted residual estimator of every output's error on one mesh.
 
     Making it solves the primal and the dual problems on that mesh and on its uniform refinement.
@@ -40,13 +46,15 @@ class Comparison:
         self.problem = problem
         self.mesh: Mesh = problem.product("mesh")
         self.count = len(self.mesh.cells)
-        self.base = base = level_of(problem, problem.product("solution"), np.arange(self.count))
-        self.goals = goals_of(with_members(problem.product("case.outputs").outputs), base)
-        self._extremes = [goal for goal in self.goals if sign_of(goal) and not goal.is_derived]
+        self.base = base = build_level(problem, problem.product("solution"), np.arange(self.count))
+        self.goals = list_goals(add_envelope_members(problem.product("case.outputs").outputs), base)
+        self._extremes = [goal for goal in self.goals if extreme_sign(goal) and not goal.is_derived]
 
         self._halved = subdivide(self.mesh, 2)
         finer, self.fine = self._solve_level(base, self._halved, np.arange(4 * self.count) // 4)
-        self._maxima = {goal.number: relief_of(base, self.fine, goal) for goal in self._extremes}
+        self._maxima = {
+            goal.number: find_cell_maxima(base, self.fine, goal) for goal in self._extremes
+        }
         self._solve_duals(finer, self.fine, lambda cell: np.array([cell]))
         del finer
         rounding = self._solve_duals(problem.on(self.mesh), base, lambda c: np.array([c // 4]))
@@ -55,21 +63,21 @@ class Comparison:
             n: growth * amount * self._frequency_factor(self.goals[n])
             for n, amount in rounding.items()
         }
-        self._indicators = changes(problem, base, self.fine, self.goals)
+        self._indicators = compute_indicators(problem, base, self.fine, self.goals)
 
     @cached_property
-    def rough(self) -> list[Finding]:
+    def two_level_errors(self) -> list[GoalError]:
         """The goals' errors from two levels, which may be too small."""
         errors = {}
         for goal in self.goals:
             if goal.number in self._indicators:
                 first = self._correct_indicators(goal, self._indicators)
-                rest = extrapolation.of_two(first)
+                rest = extrapolation.extrapolate_two_levels(first)
                 errors[goal.number] = self._build_goal_error(goal, [self.base, self.fine], rest)
-        return completed(self.goals, errors, [self.base, self.fine])
+        return add_derived_errors(self.goals, errors, [self.base, self.fine])
 
     @cached_property
-    def thorough(self) -> list[Finding]:
+    def three_level_errors(self) -> list[GoalError]:
         """The goals' errors from three levels, with a closer look at suspected singularities."""
         checked = self._choose_checked_cells()
         mesh, parents = subdivide(self._halved, 2), np.arange(16 * self.count) // 4
@@ -78,54 +86,60 @@ class Comparison:
         finer, finest = self._solve_level(self.fine, mesh, parents)
         self._solve_duals(finer, finest, lambda cell: np.flatnonzero(parents == cell))
         del finer
-        later = changes(self.problem, self.fine, finest, self.goals)
-        levels, errors, spots = [self.base, self.fine, finest], {}, list[Spot]()
+        later = compute_indicators(self.problem, self.fine, finest, self.goals)
+        levels, errors, spots = [self.base, self.fine, finest], {}, list[SuspectPoint]()
         for goal in (candidate for candidate in self.goals if candidate.number in later):
             first, second = (
                 self._correct_indicators(goal, self._indicators),
                 self._correct_indicators(goal, later),
             )
             steps = np.diff([goal.value(level.outputs) for level in levels], axis=0)
-            gathered = second.gathered(self.fine.parents, self.count)
+            gathered = second.coarsen(self.fine.parents, self.count)
             noise = self._noise[goal.number]
-            jumps = goal.place.at is not None and takes_derivatives(goal.fields(self.base), goal)
-            rest = extrapolation.of_three(self.mesh, first, gathered, checked, steps, noise, jumps)
-            suspect = partial(spots_of, self.problem, goal, self._halved, noise)
+            jumps = goal.place.at is not None and has_derivatives(goal.fields(self.base), goal)
+            rest = extrapolation.extrapolate_three_levels(
+                self.mesh, first, gathered, checked, steps, noise, jumps
+            )
+            suspect = partial(find_suspect_points, self.problem, goal, self._halved, noise)
             beside = None
-            if sign_of(goal):
-                maxima = relief_of(self.fine, finest, goal)
+            if extreme_sign(goal):
+                maxima = find_cell_maxima(self.fine, finest, goal)
                 beside = self._extrapolate_extreme(goal, levels, maxima, checked)
                 spots += suspect(beside.slow, np.maximum(maxima.gap, 0), is_summit=True)
             size = np.linalg.norm(goal.value(finest.outputs))
             if not (jumps and abs(steps).max() < SETTLED * size):
                 spots += suspect(rest.slow, second.total)
             errors[goal.number] = self._build_goal_error(goal, levels, rest, beside)
-        judge(self.problem, self.base, spots, errors)
-        return completed(self.goals, errors, levels)
+        flag_singular_goals(self.problem, self.base, spots, errors)
+        return add_derived_errors(self.goals, errors, levels)
 
-    def _solve_level(self, coarse: Level, mesh: Mesh, parents: Array) -> tuple[Problem, Level]:
+    def _solve_level(
+        self, coarse: MeshLevel, mesh: Mesh, parents: Array
+    ) -> tuple[Problem, MeshLevel]:
         """Solve the case on a refinement of a level, whose cells have `parents` in that level."""
         analysis: Analysis = self.problem.product("case.analysis")
-        finer = self.problem.on(mesh, widened(analysis))
+        finer = self.problem.on(mesh, add_spare_modes(analysis))
         solution = finer.product("solution")
         if analysis.type == "modes":
-            solution = aligned(coarse, space_of(finer), parents, solution, analysis)
-        return finer, level_of(finer, solution, parents)
+            solution = align_modes(coarse, build_space(finer), parents, solution, analysis)
+        return finer, build_level(finer, solution, parents)
 
     def _solve_duals(
-        self, problem: Problem, level: Level, cells_for: Callable[[int], Array]
+        self, problem: Problem, level: MeshLevel, cells_for: Callable[[int], Array]
     ) -> dict[int, float]:
         """Solve every goal's dual problem on a level, and return the goals' rounding errors.
 
         `cells_for` gives the level's cells that overlap one of the second level.
         """
         peaks = {
-            number: maxima.peak.functional(level, cells_for(maxima.peak.cell))
+            number: maxima.peak.assemble_functional(level, cells_for(maxima.peak.cell))
             for number, maxima in self._maxima.items()
         }
         return solve_duals(problem, level, self.goals, peaks)
 
-    def _correct_indicators(self, goal: Goal, among: dict[int, Change]) -> Change:
+    def _correct_indicators(
+        self, goal: ScalarGoal, among: dict[int, ErrorIndicators]
+    ) -> ErrorIndicators:
         """Return a goal's indicators, scaled up to explain its first change.
 
         Whatever part of the first step the dual does not explain is laid on the energy.
@@ -134,15 +148,17 @@ class Comparison:
         before, after = (goal.value(level.outputs) for level in (self.base, self.fine))
         if (slope := self._frequency_factor(goal)) != 1:
             first, indicators = (
-                Change(*(slope * e for e in vars(c).values())) for c in (first, indicators)
+                ErrorIndicators(*(slope * e for e in vars(c).values())) for c in (first, indicators)
             )
         lacking = np.linalg.norm(after - before) - max(
             first.total.sum(), (first.net + first.data).sum()
         )
-        is_real = lacking > self._noise[goal.number] and not sign_of(goal) and first.energy.any()
+        is_real = (
+            lacking > self._noise[goal.number] and not extreme_sign(goal) and first.energy.any()
+        )
         return indicators.with_energy(lacking / first.energy.sum()) if is_real else indicators
 
-    def _frequency_factor(self, goal: Goal) -> float:
+    def _frequency_factor(self, goal: ScalarGoal) -> float:
         """Return the factor from a change of an eigenvalue to that of its frequency; 1 otherwise.
 
         A frequency's dual is that of its eigenvalue.
@@ -156,7 +172,7 @@ class Comparison:
         """Flag the cells to refine twice: those that matter most to any goal."""
         if self.base.space.points.dofs <= SMALL:
             return np.ones(self.count, bool)
-        parts = [shares for error in self.rough for _, shares in error.sources]
+        parts = [shares for error in self.two_level_errors for _, shares in error.sources]
         parts += [np.maximum(maxima.gap, 0) for maxima in self._maxima.values()]
         score = np.max([np.zeros(self.count), *(e / e.max() for e in parts if e.any())], axis=0)
         limit = max(self.count // 8, self.count * SMALL // self.base.space.points.dofs)
@@ -166,32 +182,38 @@ class Comparison:
         flags[np.argsort(-score, kind="stable")[:limit]] = 1
         top = np.zeros(self.count)
         top[np.argsort(-score, kind="stable")[: max(limit // 8, 4)]] = 1
-        around = extrapolation.at_vertices(self.mesh, top)[self.mesh.cells].any(axis=1)
+        around = extrapolation.sum_at_vertices(self.mesh, top)[self.mesh.cells].any(axis=1)
         return np.asarray((flags > 0) | around)
 
     def _extrapolate_extreme(
-        self, goal: Goal, levels: Sequence[Level], second: Relief | None, checked: Array
+        self,
+        goal: ScalarGoal,
+        levels: Sequence[MeshLevel],
+        second: CellMaxima | None,
+        checked: Array,
     ) -> extrapolation.Remainder:
         """Estimate how far any cell may yet rise above a goal that is an extreme."""
-        values = [sign_of(goal) * goal.value(level.outputs)[0] for level in levels]
-        second = second and second.gathered(self.fine.parents, self.count)
-        return extrapolation.of_extreme(self._maxima[goal.number], second, checked, values)
+        values = [extreme_sign(goal) * goal.value(level.outputs)[0] for level in levels]
+        second = second and second.coarsen(self.fine.parents, self.count)
+        return extrapolation.extrapolate_extreme(self._maxima[goal.number], second, checked, values)
 
     def _build_goal_error(
         self,
-        goal: Goal,
-        levels: Sequence[Level],
+        goal: ScalarGoal,
+        levels: Sequence[MeshLevel],
         rest: extrapolation.Remainder,
         beside: extrapolation.Remainder | None = None,
-    ) -> Finding:
+    ) -> GoalError:
         """Build a goal's error from its values on some levels and the remainder beyond them."""
         values = [goal.value(level.outputs) for level in levels]
-        size: Callable[[], float] = cache(partial(field_size, self.problem, self.base, goal))
+        size: Callable[[], float] = cache(
+            partial(measure_field_size, self.problem, self.base, goal)
+        )
         if abs(np.array(values)).max() <= self._noise[goal.number]:
             size = partial(float, ENDLESS)  # it is nothing but rounding, which no mesh improves
-        finding = Finding(goal, values, rest.amount, size, [(rest.shares.sum(), rest.shares)])
+        finding = GoalError(goal, values, rest.amount, size, [(rest.shares.sum(), rest.shares)])
         finding.is_settling = rest.is_settling
-        if sign_of(goal):
+        if extreme_sign(goal):
             beside = beside or self._extrapolate_extreme(
                 goal, levels, None, np.zeros(self.count, bool)
             )
