@@ -1,11 +1,16 @@
 """The functions that `[data]` brings.
 
-In an expression one is `_KEY(...)`, and its derivative by its first argument `_KEY_0(...)`. A key
-is a digest of the content, so it means the same anywhere.
+In an expression one is `_KEY(...)`, and its derivative by its first argument `_KEY_0(...)`. What a
+key stands for is looked up in the bindings that are in force, which belong to one thread.
+
+A symbolic parameter is a datum of no coordinate, `_KEY(0)`: its degree and its slopes are zero.
 """
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import MappingProxyType
 from typing import Protocol
 
 from mefisto.interfaces.container.record import Array
@@ -24,6 +29,21 @@ class DataCallable(Protocol):
 
     def bound(self, ranges: Sequence[tuple[Array, Array]], by: tuple[int, ...]) -> Bounds:
         """Bound a derivative over the boxes where each argument lies between two values."""
+
+
+Bindings = Mapping[str, DataCallable]  # by key
+
+_in_force: ContextVar[Bindings] = ContextVar("bindings", default=MappingProxyType({}))
+
+
+@contextmanager
+def binding(functions: Bindings) -> Iterator[None]:
+    """Let the expressions that are evaluated within call these data functions, and no others."""
+    token = _in_force.set(functions)
+    try:
+        yield
+    finally:
+        _in_force.reset(token)
 
 
 _provided: "weakref.WeakSet[DataCallable]" = weakref.WeakSet()
@@ -54,7 +74,7 @@ def bound(op: str, ranges: Sequence[tuple[Array, Array]]) -> Bounds:
 def _look_up(op: str, count: int) -> tuple[DataCallable, tuple[int, ...]]:
     """Find the function that an operation calls, and by which of its arguments it is derived."""
     key, *by = op[1:].split("_")
-    function = next((candidate for candidate in _provided if candidate.key == key), None)
+    function = _in_force.get().get(key) or next((f for f in _provided if f.key == key), None)
     if function is None or not set(by) <= set(map(str, range(count))):
         raise BadInput("this uses [data] that is not at hand: give the case file too.")
     return function, tuple(map(int, by))

@@ -4,20 +4,24 @@ from mefisto.interfaces.case.data import Data
 from mefisto.modules.expressions.data import DataCallable, register_data_function
 
 
-def register_data_functions(data: Data) -> list[DataCallable]:
-    """Register tables and other cases' fields as functions that expressions may call.
-
-    They stay registered only while the caller keeps the returned list.
-    """
-    functions: list[DataCallable] = []
+def build_bindings(data: Data) -> dict[str, DataCallable]:
+    """Make the function of each table and each field of a `[data]` section, by its key."""
+    functions: dict[str, DataCallable] = {}
     for datum in data.functions:
         if datum.table:
             from mefisto.modules.fem.data.tables import InterpolatedTable
 
-            functions.append(InterpolatedTable(datum, datum.table))
+            functions[datum.key] = InterpolatedTable(datum, datum.table)
         elif datum.computed:
             from mefisto.modules.fem.data.transfer import TransferredField
 
-            functions.append(TransferredField(datum, datum.computed))
-        register_data_function(functions[-1])
+            functions[datum.key] = TransferredField(datum, datum.computed)
+    return functions
+
+
+def register_data_functions(data: Data) -> list[DataCallable]:
+    """Register a section's functions, which stay so while the caller keeps the returned list."""
+    functions = list(build_bindings(data).values())
+    for function in functions:
+        register_data_function(function)
     return functions
