@@ -95,6 +95,8 @@ def partial_derivative(root: Expr, variable: str, varying: Collection[str] = ())
             field = leaf.value
             dx, dy = field.dx + (variable == "x"), field.dy + (variable == "y")
             return tree.field(field._replace(dx=dx, dy=dy))
+        if leaf.op != "name":  # a parameter that stays symbolic
+            return ZERO
         if leaf.value.partition("'")[0] in varying:
             return tree.name(f"{leaf.value}'{variable}")
         return ONE if leaf.value == variable else ZERO

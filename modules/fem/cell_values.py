@@ -1,9 +1,9 @@
 """The geometry and the basis functions of some cells at some points, like deal.II's FEValues."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,9 @@ from mefisto.modules.geometry.curves import evaluate_sides
 FRAME = ("nx", "ny", CURVATURE)
 CURVED = "_curved"  # 1 on a curved side of the boundary, and 0 on any other
 PIVOT = ("_pivot_x", "_pivot_y")  # see `Space.pivot`
+CELL = "_cell"  # the cell's index in the mesh, for a coefficient that is given cell by cell
+
+FieldValues = Callable[[FieldDerivative], Array]  # at a sample's points: (cells, points)
 
 
 @dataclass
@@ -107,6 +110,8 @@ class CellValues:
         """
         if word in ("x", "y"):
             return self.mapping.xy[int(word == "y")]
+        if word == CELL:
+            return self.cells[:, None]
         if word in PIVOT:
             return self.space.pivot[PIVOT.index(word)]
         if word == CURVED:
@@ -128,6 +133,19 @@ class CellValues:
         (ds, dt), second = self._steps, self.mapping.derivative
         ax, ay = ds * ds * second((2, 0)) + 2 * ds * dt * second((1, 1)) + dt * dt * second((0, 2))
         return (tx * ay - ty * ax) / length**3
+
+    def bind_fields(self, field: FieldValues) -> Lookup:
+        """Extend `look_up` to the unknowns and their derivatives, which `field` evaluates once."""
+
+        @cache
+        def lookup(word: str | FieldDerivative) -> Any:
+            if not isinstance(word, FieldDerivative):
+                return self.look_up(word)
+            if word.test:
+                raise BadInput("test functions belong in terms.")
+            return field(word)
+
+        return lookup
 
     def evaluate(self, expression: Expr, lookup: Lookup | None = None) -> Any:
         """Evaluate an expression at the points.
