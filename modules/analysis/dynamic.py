@@ -26,6 +26,7 @@ from mefisto.modules.solvers.offset import (
     require_resolved_reactions,
 )
 from mefisto.modules.solvers.plan import require_memory
+from mefisto.modules.solvers.protocol import name_plugin
 from mefisto.modules.solvers.system_assembly import extract_rim_blocks
 
 
@@ -196,7 +197,7 @@ def _make_solution(
         cases=cases,
         values=values,
         forces=forces,
-        method=dynamics.plugin or dynamics.plan.method,
+        method=name_plugin(dynamics.plugin or dynamics.plan.method),
         unknowns=dynamics.numbering.equations,
         residual=dynamics.tally.residual,
         entries=dynamics.tally.entries,

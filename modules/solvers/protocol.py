@@ -13,7 +13,8 @@ The first sees no multipliers: the stage puts those in afterwards. The second se
 numbers.
 """
 
-from typing import Literal, Protocol
+from collections.abc import Callable
+from typing import Any, Literal, Protocol
 
 from mefisto.interfaces.case.solver import Iteration, Storage
 from mefisto.interfaces.container.record import Array
@@ -30,6 +31,12 @@ NOISE = 1e-13
 SHIFT = 1e-8
 
 SolverKind = Literal["direct", "iterative", "foreign"]
+Plugin = Callable[[Any, Any], Any]  # from the CSR matrix and the right-hand sides, the solution
+
+
+def name_plugin(plugin: str | Plugin) -> str:
+    """Return the name of a user's solver, for messages and results."""
+    return plugin if isinstance(plugin, str) else getattr(plugin, "__name__", type(plugin).__name__)
 
 
 class Solver(Protocol):

@@ -24,7 +24,7 @@ from mefisto.modules.solvers.checks.singularity import Singular
 from mefisto.modules.solvers.checks.static_offset import HIGH, Departure
 from mefisto.modules.solvers.checks.verification import VerifiedSolution, solve_verified
 from mefisto.modules.solvers.offset import find_levels, require_resolved_reactions
-from mefisto.modules.solvers.protocol import Solver
+from mefisto.modules.solvers.protocol import Plugin, Solver, name_plugin
 from mefisto.modules.solvers.registry import load_method, require_unedited
 
 
@@ -38,7 +38,7 @@ def solve(
     loads: Loads,
     imposed: Imposed,
     iteration: Iteration,
-    plugin: str | None = None,
+    plugin: str | Plugin | None = None,
     answer: Answer | None = None,
 ) -> Solution:
     """Solve K u = f for every load case, verify the answer, and compute the reactions.
@@ -106,7 +106,7 @@ def solve(
         cases=loads.cases,
         values=values,
         forces=forces,
-        method=plugin or system.method,
+        method=name_plugin(plugin or system.method),
         unknowns=system.equations,
         residual=outcome.residual,
         entries=factor.entries,

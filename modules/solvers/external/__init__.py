@@ -14,12 +14,8 @@ from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.sparse import Sparse
 from mefisto.interfaces.system import System
 from mefisto.modules.linalg.out_of_core import read_checked_array
-from mefisto.modules.solvers.external.plugins import (
-    Plugin,
-    load_command_line_plugin,
-    load_package_plugin,
-)
-from mefisto.modules.solvers.protocol import SolverKind
+from mefisto.modules.solvers.external.plugins import load_package_plugin, load_plugin
+from mefisto.modules.solvers.protocol import Plugin, SolverKind, name_plugin
 from mefisto.modules.solvers.registry import EXTERNAL
 
 
@@ -120,6 +116,6 @@ def solver(
     )
 
 
-def load_plugin_solver(plugin: str, system: System) -> ExternalSolver:
-    """Load the solver that the command line names."""
-    return ExternalSolver(plugin, load_command_line_plugin(plugin), read_csr_matrix(system))
+def load_plugin_solver(plugin: str | Plugin, system: System) -> ExternalSolver:
+    """Make a solver of a function, or of the file or program that the command line names."""
+    return ExternalSolver(name_plugin(plugin), load_plugin(plugin), read_csr_matrix(system))

@@ -1,4 +1,4 @@
-"""Solvers of the user's own: a Python file, an installed package's entry point, or a program."""
+"""Solvers of the user's own: a function, a Python file, a package's entry point or a program."""
 
 import ctypes
 import hashlib
@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
@@ -17,9 +17,15 @@ from mefisto.interfaces.container.codec import digest
 from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.files import read_bytes
 from mefisto.modules.solvers.external.program import PREFIX, parse_exec_command, run_program
+from mefisto.modules.solvers.protocol import Plugin, name_plugin
 from mefisto.modules.solvers.registry import ENTRY_POINTS
 
-Plugin = Callable[[Any, Any], Any]  # from the CSR matrix and the right-hand sides, the solution
+
+def load_plugin(plugin: str | Plugin) -> Plugin:
+    """Load a solver that the user has given: a function, a Python file or a program."""
+    if isinstance(plugin, str):
+        return load_command_line_plugin(plugin)
+    return _report_failure(name_plugin(plugin))(plugin)
 
 
 def load_command_line_plugin(plugin: str) -> Plugin:
@@ -57,8 +63,13 @@ def list_plugin_files(plugin: str) -> list[Path]:
     return [Path(word) for word in (str(shutil.which(program)), *arguments) if os.path.isfile(word)]
 
 
-def fingerprint(plugin: str) -> str:
-    """Hash a plug-in's name, its arguments and the contents of its files."""
+def fingerprint(plugin: str | Plugin) -> str:
+    """Hash a plug-in's name, its arguments and the contents of its files.
+
+    A function may depend on anything, so its fingerprint is new each time.
+    """
+    if not isinstance(plugin, str):
+        return os.urandom(16).hex()
     return digest(plugin, [_hash_file(path) for path in list_plugin_files(plugin)])
 
 
@@ -89,10 +100,16 @@ def _hash_file(path: Path) -> str:
 
 @contextmanager
 def _guard_plugin(name: str) -> Iterator[None]:
-    """Run a plug-in's code, and tell of its failure in one sentence."""
+    """Run a plug-in's code with its printing on standard error, and report its failure."""
+    with _report_failure(name), _redirect_to_standard_error():
+        yield
+
+
+@contextmanager
+def _report_failure(name: str) -> Iterator[None]:
+    """Turn an exception of a plug-in's code into a `NoSolution` of one sentence."""
     try:
-        with _redirect_to_standard_error():
-            yield
+        yield
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         ours = {__file__, sys.modules["contextlib"].__file__}
