@@ -38,19 +38,32 @@ _DERIVATIVES = {
 }
 
 
-def differentiate(root: Expr, leaf_derivative: Callable[[Expr], Expr]) -> Expr:
-    """Differentiate by the chain rule, given the derivative of each name and field."""
+def differentiate(
+    root: Expr, leaf_derivative: Callable[[Expr], Expr], atoms: Collection[Expr] = ()
+) -> Expr:
+    """Differentiate by the chain rule, given the derivative of each name, field and atom.
+
+    An atom is an operation that counts as a variable, such as the call that gives a parameter.
+    """
     memo: dict[Expr, Expr] = {}
 
     def slope(node: Expr) -> Expr:
         if node not in memo:
-            if node.args:
+            if node.args and node not in atoms:
                 memo[node] = _apply_chain_rule(node, [slope(arg) for arg in node.args])
             else:
                 memo[node] = ZERO if node.op == "number" else leaf_derivative(node)
         return memo[node]
 
     return slope(root)
+
+
+def differentiate_by(root: Expr, variable: Expr, direction: Expr = ONE) -> Expr:
+    """Differentiate by one name, field or parameter, all others being held: d/dε f(a + ε b).
+
+    The `direction` b matters where f is not analytic, as `abs` and `real` are not.
+    """
+    return differentiate(root, lambda leaf: direction if leaf == variable else ZERO, [variable])
 
 
 def _apply_chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
@@ -95,8 +108,6 @@ def partial_derivative(root: Expr, variable: str, varying: Collection[str] = ())
             field = leaf.value
             dx, dy = field.dx + (variable == "x"), field.dy + (variable == "y")
             return tree.field(field._replace(dx=dx, dy=dy))
-        if leaf.op != "name":  # a parameter that stays symbolic
-            return ZERO
         if leaf.value.partition("'")[0] in varying:
             return tree.name(f"{leaf.value}'{variable}")
         return ONE if leaf.value == variable else ZERO

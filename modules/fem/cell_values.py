@@ -20,7 +20,7 @@ from mefisto.modules.elements.mapped_corrections import (
 )
 from mefisto.modules.elements.mapping import ChainRule, Mapping
 from mefisto.modules.elements.polynomials import Orders, tabulate_basis
-from mefisto.modules.elements.reference import corners
+from mefisto.modules.elements.reference import centre, corners
 from mefisto.modules.elements.transformation import compute_basis_transformation
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import CURVATURE, CURVATURE_RATE
@@ -38,7 +38,7 @@ from mefisto.modules.geometry.curves import evaluate_sides
 FRAME = ("nx", "ny", CURVATURE)
 CURVED = "_curved"  # 1 on a curved side of the boundary, and 0 on any other
 PIVOT = ("_pivot_x", "_pivot_y")  # see `Space.pivot`
-CELL = "_cell"  # the cell's index in the mesh, for a coefficient that is given cell by cell
+CELL_CENTRE = ("_centre_x", "_centre_y")  # for a coefficient that is given cell by cell
 
 FieldValues = Callable[[FieldDerivative], Array]  # at a sample's points: (cells, points)
 
@@ -85,6 +85,11 @@ class CellValues:
     # Geometry
 
     @cached_property
+    def _centres(self) -> Array:
+        """The image (2, cells, 1) of the reference cell's centroid."""
+        return dataclasses.replace(self.mapping, reference=centre(self.batch.shape)[None]).xy
+
+    @cached_property
     def _steps(self) -> Array:
         """The direction (2, cells, 1) of each side in the reference cell."""
         return np.asarray(np.array(side_steps(self.batch.shape))[self.sides].T[..., None])
@@ -110,8 +115,8 @@ class CellValues:
         """
         if word in ("x", "y"):
             return self.mapping.xy[int(word == "y")]
-        if word == CELL:
-            return self.cells[:, None]
+        if word in CELL_CENTRE:
+            return self._centres[CELL_CENTRE.index(word)]
         if word in PIVOT:
             return self.space.pivot[PIVOT.index(word)]
         if word == CURVED:
