@@ -16,6 +16,9 @@ from typing import Protocol
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 
+CELL_CENTRE = ("_centre_x", "_centre_y")  # the names of the middle of the cell that a point is in
+PARAMETER_KEY = "p"  # how the key of a symbolic parameter begins; any other is hexadecimal
+
 Bounds = tuple[Array, Array, Array]  # the least value, the greatest, and the height of any kinks
 
 
@@ -57,6 +60,11 @@ def register_data_function(function: DataCallable) -> None:
 def is_data_call(op: str) -> bool:
     """Tell whether an operation calls a data function."""
     return op.startswith("_")
+
+
+def is_varying_data_call(op: str) -> bool:
+    """Tell whether an operation calls a data function that is no symbolic parameter."""
+    return is_data_call(op) and not op.startswith(PARAMETER_KEY, 1)
 
 
 def call_data_function(op: str, arguments: Sequence[Array]) -> tuple[Array, str]:
