@@ -26,11 +26,7 @@ from mefisto.modules.constraints.rows.zero_mean import (
 )
 from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.space import Space
-from mefisto.modules.substructuring.conditions import build_link_rows, collect_passed_conditions
-from mefisto.modules.substructuring.external_only import (
-    require_external,
-    require_no_internal_entries,
-)
+from mefisto.modules.substructuring import as_substructures
 
 WIDE = 32  # a relation with an integral, and more unknowns than this, borders the system
 
@@ -43,13 +39,15 @@ def constrain(
     A row gives way to those above it: see `_rank_conditions`.
     """
     space, stated = Space(mesh, points, basis), conditions.conditions
+    substructures = as_substructures(parts)
     for condition in stated:
         places = [*(probe.place for probe in condition.probes), condition.to]
-        require_external(space, parts, [(condition.label, place) for place in places if place])
+        substructures.require_external(
+            space, [(condition.label, place) for place in places if place]
+        )
     maker = RowMaker(space, MaterialRegions(space.mesh, conditions.materials, space.unknowns))
-    narrow, wide = build_seam_rows(maker), list[RowBlock]()
-    if parts:  # what is inside a part is tied there
-        narrow = [seam.only(abs(seam.matrix[:, points.idle]).sum(axis=1) == 0) for seam in narrow]
+    narrow = [substructures.drop_internal_rows(seam, space) for seam in build_seam_rows(maker)]
+    wide = list[RowBlock]()
     for index in _rank_conditions(stated):
         condition = stated[index]
         with about(condition.label):
@@ -59,18 +57,14 @@ def constrain(
                 "relation": build_relation_row,
             }[condition.kind]
             block = build_rows(maker, condition).with_condition(index)
-        block = _drop_internal_entries(maker, block, condition.label) if parts else block
+        block = substructures.drop_internal_entries(block, maker, condition.label)
         integral = any(probe.place.at is None for probe in condition.probes)
         is_wide = condition.kind == "relation" and integral and block.matrix.nnz > WIDE
         (wide if is_wide else narrow).append(block)
 
-    if parts:
-        part_conditions, passed = collect_passed_conditions(mesh, points, parts, len(stated))
-        stated += tuple(part_conditions)
-        narrow += [
-            *(RowBlock(*pair) for pair in passed),
-            maker.normalise(RowBlock.from_matrix(build_link_rows(points))),
-        ]
+    passed_conditions, passed_rows = substructures.collect_conditions(maker, len(stated))
+    stated += tuple(passed_conditions)
+    narrow += passed_rows
     require_joined(space, conditions.conditions)
     eliminated = stack_row_blocks(narrow, points.dofs)
     eliminated = eliminated.take(np.argsort(eliminated.rows.yields, kind="stable"))
@@ -108,14 +102,3 @@ def _rank_conditions(stated: tuple[Condition, ...]) -> list[int]:
     moved = dict(zip(on_edges, ranked, strict=True))
     others = [index for index in range(len(stated)) if stated[index].kind != "fix"]
     return [moved.get(index, index) for index in fixes] + others
-
-
-def _drop_internal_entries(maker: RowMaker, block: RowBlock, label: str) -> RowBlock:
-    """Clear the rounding that rows have on the parts' internal dofs; refuse anything larger."""
-    points, matrix = maker.space.points, block.matrix.copy()
-    require_no_internal_entries(
-        points, matrix.indices, abs(matrix.data) / maker.scale[matrix.indices], 1, label
-    )
-    matrix.data[np.isin(matrix.indices, points.idle)] = 0
-    matrix.eliminate_zeros()
-    return block.replace(matrix)

@@ -1,7 +1,5 @@
 """The `mesh` stage: triangulation from one of four sources, then retriangulation."""
 
-from dataclasses import replace
-
 from mefisto.interfaces.case.sections import Geometry, Refinement
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.macro import Parts
@@ -11,21 +9,13 @@ from mefisto.modules.geometry.refinement.uniform import subdivide
 from mefisto.modules.meshing.attach_curves import CurveAttacher
 from mefisto.modules.meshing.grid import mesh_rectangle
 from mefisto.modules.meshing.user_mesh import load_user_mesh
+from mefisto.modules.substructuring import as_substructures
 
 
 def mesh(geometry: Geometry, refinement: Refinement, parts: Parts | None = None) -> Mesh:
     """Build the mesh: the case's own cells, and then the skins of its parts."""
-    if parts is None:
-        return _grade_plates(_build_own_mesh(geometry, refinement), refinement, None)
-    from mefisto.modules.substructuring.interface_mesh import build_interface_mesh
-
-    if geometry == Geometry():
-        return build_interface_mesh(None, parts)
-    own_mesh = _grade_plates(_build_own_mesh(geometry, refinement), refinement, parts)
-    return replace(
-        build_interface_mesh(own_mesh, parts),
-        precision=own_mesh.precision,
-        unjoined=own_mesh.unjoined,
+    return as_substructures(parts).build_mesh(
+        geometry, lambda: _grade_plates(_build_own_mesh(geometry, refinement), refinement, parts)
     )
 
 

@@ -20,6 +20,7 @@ from mefisto.modules.fem.dofs.suitability import (
 )
 from mefisto.modules.fem.space import Space, find_element_index
 from mefisto.modules.geometry.topology import build_sides
+from mefisto.modules.substructuring import as_substructures
 
 
 def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None) -> Points:
@@ -71,10 +72,8 @@ def points(mesh: Mesh, basis: Basis, layout: Layout, parts: Parts | None = None)
     )
     place_on_curved_cells(Space(mesh, result, basis))
     result = open_seams(Space(mesh, result, basis), layout.seams)
-    result = open_pinches(Space(mesh, result, basis), layout, skinned=parts is not None)
-    refuse_failed_patch_test(Space(mesh, result, basis))
-    if parts is None:
-        return result
-    from mefisto.modules.substructuring.coupling import couple_parts
-
-    return couple_parts(Space(mesh, result, basis), parts)
+    substructures = as_substructures(parts)
+    result = open_pinches(Space(mesh, result, basis), layout, skinned=substructures.has_skins)
+    space = Space(mesh, result, basis)
+    refuse_failed_patch_test(space)
+    return substructures.couple(space)

@@ -1,6 +1,5 @@
 """The post stage: the outputs, and their checks."""
 
-import dataclasses
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -26,10 +25,8 @@ from mefisto.modules.fem.postprocessing.lines import Line, points_along
 from mefisto.modules.fem.space import Space
 from mefisto.modules.outputs.reactions import Reactions
 from mefisto.modules.outputs.tables import OutputValue, Tabulator, ValuesByState, nest_table
-from mefisto.modules.substructuring.interface_mesh import summarise_whole_mesh
-from mefisto.modules.substructuring.modal_range import find_parts_to_open, require_modes
-from mefisto.modules.substructuring.reaction_constraints import collect_reaction_constraints
-from mefisto.modules.substructuring.recovery import InteriorRecovery
+from mefisto.modules.runtime.memo import Memo
+from mefisto.modules.substructuring import as_substructures
 
 
 def post(
@@ -41,6 +38,7 @@ def post(
     solution: Solution,
     outputs: Outputs,
     parts: Parts | None = None,
+    memo: Memo | None = None,
 ) -> Results:
     """Evaluate every output on a solution, and check those that have an expected value."""
     if solution.analysis != outputs.analysis:
@@ -48,23 +46,18 @@ def post(
             f'the solution is of the type "{solution.analysis}", and the case is now '
             f'"{outputs.analysis}". Solve it again; for Make, write the Makefile again.'
         )
-    reached = find_parts_to_open(outputs.outputs, mesh, parts)
-    opening = InteriorRecovery(Space(mesh, points, basis), parts, reached)
+    substructures = as_substructures(parts)
+    opening = substructures.open(Space(mesh, points, basis), outputs.outputs)
     space, solution = opening.space, opening.recover_solution(solution)
-    supports, terms = (
-        tuple(term for term in listed if term.place.part in ("", *reached))
-        for listed in (outputs.supports, outputs.terms)
-    )
-    outputs = dataclasses.replace(outputs, supports=supports, terms=terms)
-    if parts:
-        require_modes(solution, parts)
+    outputs = opening.select_terms(outputs)
+    substructures.require_modes(solution)
     fields = Fields(space, outputs, solution, solution.states()[0])
     line_at = cache(partial(Line, space))
 
     @cache
     def reactions() -> Reactions:
         return Reactions(
-            space, collect_reaction_constraints(opening, constraints, imposed.overruled), solution
+            space, opening.collect_reaction_constraints(constraints, imposed.overruled), solution
         )
 
     def measure(output: Output, state: SolutionState) -> OutputValue:
@@ -93,7 +86,7 @@ def post(
             if output.expect
         ),
         unknowns=solved["unknowns"],
-        mesh=summarise_whole_mesh(mesh, parts),
+        mesh=substructures.summarise_mesh(mesh),
         solver=solved["solver"],
         lines={
             output.name: _sample_points(line).tolist()

@@ -24,6 +24,7 @@ from mefisto.modules.substructuring.placed_parts import (
     place_parts,
 )
 from mefisto.modules.substructuring.shared_vertices import (
+    TOUCHING,
     BodyOutline,
     is_among,
     match_shared_nodes,
@@ -41,8 +42,7 @@ def build_interface_mesh(outer: Mesh | None, parts: Parts) -> Mesh:
         for name in [g.name for g in outer.cell_groups] + [g.name for g in outer.edge_groups]:
             if name.partition(".")[0] in names:
                 raise BadInput(f"{excerpt(name)} names a group and a part: rename the part.")
-        everywhere = CellGroup(OWN_CELLS, None, np.arange(len(outer.cells)))
-        base = dataclasses.replace(outer, cell_groups=(*outer.cell_groups, everywhere))
+        base = name_own_cells(outer)
         half_edges = _boundary_half_edges(build_sides(outer))
         joinable = [np.unique(half_edge_ends(outer, half_edges))]
         bodies.append(
@@ -80,6 +80,22 @@ def build_interface_mesh(outer: Mesh | None, parts: Parts) -> Mesh:
         _matching_tolerance(outline),
     )
     return add_edge_group(joined, BOUNDARY, open_sides[on_outline], PARTIAL)
+
+
+def name_own_cells(own_mesh: Mesh) -> Mesh:
+    """Give a case's own mesh the group by which places tell it from the parts."""
+    everywhere = CellGroup(OWN_CELLS, None, np.arange(len(own_mesh.cells)))
+    return dataclasses.replace(own_mesh, cell_groups=(*own_mesh.cell_groups, everywhere))
+
+
+def find_joined_sides(own_mesh: Mesh, parts: Parts) -> Array:
+    """Find the ends (sides, 2) of the sides at which a case's own mesh meets a part."""
+    sides = build_sides(own_mesh)
+    ends = sides.ends[is_boundary_side(sides)]
+    starts, stops = own_mesh.vertices[ends.T]
+    outline = np.concatenate([part.outline for part in place_parts(parts, len(own_mesh.cells))])
+    near = TOUCHING * np.hypot(*(stops - starts).T).min()
+    return np.asarray(ends[is_among((starts + stops) / 2, _chord_midpoints(outline), near)])
 
 
 def find_whole_outline(mesh: Mesh, sides: Sides, parts: Parts | None) -> Array:

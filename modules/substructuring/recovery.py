@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mefisto.interfaces.case.outputs import Outputs
+from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.macro import Macro, Parts
 from mefisto.interfaces.mesh import CORNERS, Mesh
@@ -15,11 +17,15 @@ from mefisto.interfaces.solution import Solution
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.places import BOUNDARY
 from mefisto.modules.geometry.topology import build_sides
+from mefisto.modules.substructuring.axes import Axes
+from mefisto.modules.substructuring.conditions import find_passed_rows, move_rows
 from mefisto.modules.substructuring.coupling import make_part_space
 from mefisto.modules.substructuring.interface_mesh import PARTIAL, add_boundary_group
 from mefisto.modules.substructuring.merge_meshes import PlacedMesh, merge_part_meshes
 from mefisto.modules.substructuring.placed_parts import PlacedPart, list_placed_parts
+from mefisto.modules.substructuring.reaction_constraints import ReactionConstraints
 from mefisto.modules.substructuring.rotate_dofs import build_dof_rotation
+from mefisto.modules.substructuring.substructures import Recovery
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +46,7 @@ class OpenedPart:
         )
 
 
-class InteriorRecovery:
+class InteriorRecovery(Recovery):
     """A case's space with the interiors of some parts added, on which its solution is recovered.
 
     The cells and vertices of `closed` keep their numbers. An opened part has dofs of its own, the
@@ -125,24 +131,80 @@ class InteriorRecovery:
             idle=np.empty(0),
         )
 
-    def recover_solution(self, closed: Solution) -> Solution:
+    def select_terms(self, outputs: Outputs) -> Outputs:
+        """Drop from the outputs' section the terms of the parts that were not opened."""
+        opened = {"", *(inside.part.name for inside in self.insides)}
+        supports, terms = (
+            tuple(term for term in listed if term.place.part in opened)
+            for listed in (outputs.supports, outputs.terms)
+        )
+        return dataclasses.replace(outputs, supports=supports, terms=terms)
+
+    def collect_reaction_constraints(
+        self, constraints: Constraints, overruled: Array
+    ) -> Sequence[ReactionConstraints]:
+        """Collect the constraints of the case and then of its opened parts, depth first.
+
+        A part passes on to the case a sum of its rows that involves only external dofs. The
+        reaction of that row is counted in the case, for the condition of the last row in the sum,
+        and so that row belongs to no condition within the part.
+        """
+        outer = ReactionConstraints.from_case(self.closed, constraints, overruled)
+        if not self.insides:
+            return [outer]
+        assert self.parts
+        stated = sum(condition.entry >= 0 for condition in constraints.conditions)
+        passed, units = find_passed_rows(self.parts, constraints.rows, stated), outer.units
+        inner = list[ReactionConstraints]()
+        for inside in self.insides:
+            macro, rows = inside.part.macro, passed[inside.index]
+            nested = inside.opening.collect_reaction_constraints(
+                macro.interior.constraints, macro.interior.overruled
+            )
+            first, *deeper = (self._move_outwards(hold, inside) for hold in nested)
+            first.constraints.rows.condition[macro.exterior.passed] = -1
+            for name, unit in units.items():
+                units[name] = unit.astype(np.result_type(unit, first.units[name]), copy=False)
+                units[name][rows] = first.units[name][macro.exterior.passed]
+            inner += [dataclasses.replace(first, passed=rows, sums=macro.exterior.sums.csr())]
+            inner += deeper
+        cells = np.append(np.arange(len(self.closed.mesh.cells)), -1)
+        ends, sides = self.closed.points.sides.ends, self.space.points.sides
+        moved = move_rows(constraints.rows, Axes(), cells, ends, sides)
+        constraints = dataclasses.replace(constraints, rows=moved)
+        return [ReactionConstraints(constraints, units, overruled), *inner]
+
+    def _move_outwards(self, hold: ReactionConstraints, inside: OpenedPart) -> ReactionConstraints:
+        """Copy the constraints of an opened part into the case's axes and the opened mesh."""
+        axes, graft, points = inside.part.axes, inside.graft, self.space.points
+        units = dict(hold.units)
+        for x, y in points.vectors.values():
+            units[x], units[y] = axes.components(units[x], units[y])
+        cells = np.append(graft.cells, -1)
+        ends = graft.vertices[inside.opening.space.points.sides.ends]
+        rows = move_rows(hold.constraints.rows, axes, cells, ends, points.sides)
+        rows = dataclasses.replace(rows, condition=rows.condition.copy())
+        constraints = dataclasses.replace(hold.constraints, rows=rows)
+        return dataclasses.replace(hold, constraints=constraints, units=units, depth=hold.depth + 1)
+
+    def recover_solution(self, solution: Solution) -> Solution:
         """Extend a solution of the outer case to the interiors of the opened parts.
 
         Its forces are those of the case, and then those inside each part, depth first.
         """
         if not self.insides:
-            return closed
-        count = max(len(closed.stations), 1)
+            return solution
+        count = max(len(solution.stations), 1)
 
         def mixture(macro: Macro) -> Array:
-            acting = np.full((len(closed.cases), count), closed.analysis != "modes")
-            if closed.analysis == "transient" and macro.mass is not None:
+            acting = np.full((len(solution.cases), count), solution.analysis != "modes")
+            if solution.analysis == "transient" and macro.mass is not None:
                 acting[:, 0] = False  # it starts at rest; a film, though, holds the level of heat
-            by_case = macro.load_case_weights(closed.cases, self._combinations)
+            by_case = macro.load_case_weights(solution.cases, self._combinations)
             return np.asarray(by_case.repeat(count, axis=0) * acting.reshape(-1, 1))
 
-        values, forces = self._recover(closed.values, closed.forces, mixture, 0.0)
-        return dataclasses.replace(closed, values=values, forces=forces)
+        values, forces = self._recover(solution.values, solution.forces, mixture, 0.0)
+        return dataclasses.replace(solution, values=values, forces=forces)
 
     def _recover(
         self, values: Array, forces: Array, mixture: Callable[[Macro], Array], angle: float
