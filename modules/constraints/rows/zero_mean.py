@@ -96,3 +96,24 @@ def _label_components(maker: RowMaker, reduction: ReducedConstraints, unknown: s
         dofs = batch.dofs[:, space.columns(unknown, batch.shape)]
         links.append(np.stack([np.repeat(batch.cells, dofs.shape[1]), cell[dofs.ravel()]]))
     return connected_components(len(space.mesh.cells), *np.hstack(links)).take(cell)
+
+
+def pin_idle_pressures(
+    maker: RowMaker, levels: tuple[ZeroMeanUnknown, ...], block: RowBlock
+) -> RowBlock:
+    """Add a row p = 0 for each pressure dof whose cells are wholly fixed, as in an obstacle."""
+    if not levels:
+        return block
+    space, points = maker.space, maker.space.points
+    is_pressure = np.isin(points.dof_unknown, [space.unknowns.index(z.unknown) for z in levels])
+    is_free = ~is_pressure
+    is_free[block.matrix[np.flatnonzero(np.diff(block.matrix.indptr) == 1)].indices] = False
+    is_idle = is_pressure.copy()
+    is_idle[block.matrix.indices] = False
+    for batch in points.batches:
+        is_idle[batch.dofs[is_free[batch.dofs].any(axis=1)]] = False
+    idle = np.flatnonzero(is_idle)
+    pins = sparse.csr_array(
+        (np.ones(len(idle)), idle, np.arange(len(idle) + 1)), (len(idle), points.dofs)
+    )
+    return stack_row_blocks([block, RowBlock.from_matrix(pins)], points.dofs)

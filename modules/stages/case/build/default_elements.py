@@ -18,7 +18,7 @@ from mefisto.interfaces.errors import BadInput, warn
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import Expansion, expand_bilinear
-from mefisto.modules.expressions.data import is_data_call
+from mefisto.modules.expressions.data import is_varying_data_call
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
@@ -231,7 +231,7 @@ class _Sampler:
                 continue
             if node.op in tree.COMPARISONS and {"x", "y"} & set(tree.names_in(node)):
                 self._known[node] = self._generator.integers(0, 2, SAMPLES).astype(float)
-            elif is_data_call(node.op) or node.op in tree.OPERATORS:
+            elif is_varying_data_call(node.op) or node.op in tree.OPERATORS:
                 self._known[node] = self._generator.uniform(0, 1, SAMPLES)
         return evaluate(expression, self._look_up, known=self._known)
 
