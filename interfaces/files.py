@@ -1,6 +1,5 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
-import codecs
 import os
 import unicodedata
 from collections.abc import Iterator
@@ -8,9 +7,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from charset_normalizer import from_bytes
+
 from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.interfaces.protection import Recogniser, require_replaceable
 
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 # In TOML's double quotes, a backslash and the letter after it may have become one character.
 _BACKSLASHES = str.maketrans(
     {"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"}
@@ -54,26 +56,13 @@ def fold_name(name: str) -> str:
     return unicodedata.normalize("NFD", name).casefold()
 
 
-def detect_wide_encoding(content: bytes) -> str | None:
-    """Detect UTF-16 or UTF-32, by its byte order mark or the zeros among its first letters."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    zeros = bytes(not byte for byte in content[:4])
-    return {b"\0\1\0\1": "utf-16-le", b"\1\0\1\0": "utf-16-be"}.get(zeros)
-
-
 def decode_text(content: bytes) -> str:
-    """Decode UTF-8, UTF-16 or else Latin-1, with plain line ends and composed accents."""
-    if encoding := detect_wide_encoding(content):
-        text = content.decode(encoding, errors="replace")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    """Decode UTF-8, Latin-1, or UTF-16 or UTF-32 with its mark, to plain line ends and NFC."""
+    # With one letter to look at, no language is guessed: the first encoding that fits is taken.
+    match = from_bytes(
+        content, 1, 1, 100.0, ENCODINGS, preemptive_behaviour=False, language_threshold=1.1
+    ).best()
+    return unicodedata.normalize("NFC", str(match).replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def read_text(path: Path) -> str:

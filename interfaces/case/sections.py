@@ -1,6 +1,7 @@
 """The checked case, in sections by role. A stage receives only the sections that it needs."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +16,7 @@ from mefisto.interfaces.case.part_metadata import Demand, PartMetadata, Placemen
 from mefisto.interfaces.case.plates import Plate
 from mefisto.interfaces.case.solver import Iteration, Method, Storage
 from mefisto.interfaces.case.terms import Condition, Materials, Name, Place, Term, ZeroMeanUnknown
-from mefisto.interfaces.container.record import Product, Record
+from mefisto.interfaces.container.record import Product, Record, StoredFields
 from mefisto.interfaces.mesh import Shape
 
 
@@ -199,6 +200,7 @@ class Case(Product):
     """A checked case, as its sections."""
 
     kind = "case"
+    version = 2
 
     geometry: Geometry
     refinement: Refinement
@@ -224,6 +226,14 @@ class Case(Product):
     folder: str = ""  # the folder that its paths start from
     texts: dict[str, str] = field(default_factory=dict)  # element, physics and part files, by path
 
+    @classmethod
+    def upgrade(cls, stored: StoredFields, version: int) -> None:
+        """Give a case of version 1 its `refinement.borders`, so that its mesh follows `where`."""
+        sections = [stored.fields[name] for name in ("bilinear", "linear", "conditions")]
+        materials = stored.fields["outputs"]["materials"]["entries"]
+        borders = [place for place in _find_places([materials, *sections]) if place.get("where")]
+        stored.fields["refinement"]["borders"] = [place for place in borders if not place["part"]]
+
     def sections(self) -> dict[str, Product]:
         """Return the sections by kind."""
         parts = (getattr(self, member.name) for member in dataclasses.fields(self))
@@ -241,3 +251,12 @@ class Case(Product):
             "analysis": self.analysis.type,
             "method": self.method.name,
         }
+
+
+def _find_places(stored: Any) -> Iterator[dict[str, Any]]:
+    """Yield the JSON of every `Place` within the JSON of some records."""
+    if isinstance(stored, dict) and stored.keys() >= {"cells", "edges", "where"}:
+        yield stored
+    elif isinstance(stored, dict | list):
+        for item in stored.values() if isinstance(stored, dict) else stored:
+            yield from _find_places(item)

@@ -46,7 +46,7 @@ class BufferCollector(io.RawIOBase):
         self._place = 0
 
     def seekable(self) -> bool:
-        """Return True: `zipfile` goes back to complete its headers."""
+        """Return True: `zipfile` seeks to where its directory goes."""
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:

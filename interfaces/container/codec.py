@@ -20,6 +20,7 @@ from mefisto.interfaces.container.record import (
     is_array,
     require,
 )
+from mefisto.interfaces.errors import BadInput
 
 _PLAIN = {str, int, float, bool, NoneType}
 
@@ -119,9 +120,15 @@ def _decode_record(
 ) -> Record:
     """Rebuild a record and check it.
 
-    A field that the file lacks takes its default: so a later version may add fields.
+    A field that the file lacks takes its default: so a later version may add fields. A key that
+    is no field is refused, since its value would be lost in silence.
     """
     hints, values = field_types(record), {}
+    for name in stored.keys() - hints.keys():
+        raise BadInput(
+            f"it has a field {_join_path(path, name):.80} that this version of MEFISTO does not "
+            "know. If a newer one wrote it, upgrade"
+        )
     for field in dataclasses.fields(record):
         needed = field.default is field.default_factory is dataclasses.MISSING
         if field.name in hints and (field.name in stored or needed):

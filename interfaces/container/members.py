@@ -1,5 +1,6 @@
 """One array as a member of an uncompressed archive, with its CRC."""
 
+import io
 import math
 import struct
 import zipfile
@@ -18,23 +19,35 @@ ALIGNMENT = 16  # bytes of the widest item
 LOCAL_HEADER, ZIP64_FIELD = 30, 20  # their lengths
 PADDING = 0xD935  # the extra field that aligns a member
 
-vars(zipfile)["crc32"] = crc32  # the same sum as zlib's, in a tenth of the time
-
 
 def write_array(archive: zipfile.ZipFile, name: str, array: Array) -> None:
-    """Write an array as an `.npy` member, aligned so that an archive in memory can lend it."""
+    """Write an array as an `.npy` member, aligned so that an archive in memory can lend it.
+
+    `zipfile` would take the CRC with zlib, in ten times the time, so the member is written to the
+    archive's file here, and then entered in its directory.
+    """
+    file: Any = archive.fp
     member = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, so the same inputs give the same bytes
     member.create_system, member.external_attr = 3, 0o644 << 16
-    start = archive.start_dir + LOCAL_HEADER + len(member.filename.encode()) + ZIP64_FIELD + 6
-    gap = -start % ALIGNMENT
+    member.header_offset = file.tell()
+    gap = (
+        -(file.tell() + LOCAL_HEADER + len(member.filename.encode()) + ZIP64_FIELD + 6) % ALIGNMENT
+    )
     member.extra = struct.pack(f"<3H{gap}x", PADDING, 2 + gap, ALIGNMENT)
-    with archive.open(member, "w", force_zip64=True) as file:
-        description = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
-        np.lib.format.write_array_header_1_0(file, description)
-        content = raw_bytes(array)
-        for start in range(0, len(content), CHUNK):
-            file.write(content[start : start + CHUNK])
-            release_pages(array)
+    head, content = io.BytesIO(), raw_bytes(array)
+    description = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+    np.lib.format.write_array_header_1_0(head, description)
+    member.CRC = crc32(head.getvalue())
+    for start in range(0, len(content), CHUNK):
+        member.CRC = crc32(content[start : start + CHUNK], member.CRC)
+        release_pages(array)
+    member.file_size = member.compress_size = head.tell() + len(content)
+    file.write(member.FileHeader(zip64=True) + head.getvalue())
+    for start in range(0, len(content), CHUNK):
+        file.write(content[start : start + CHUNK])
+        release_pages(array)
+    archive.filelist.append(member)
+    archive.start_dir = file.tell()
 
 
 def is_aligned_member(start: bytes) -> bool:
@@ -48,7 +61,7 @@ def read_array(archive: zipfile.ZipFile, name: str, spill: bool = False) -> Arra
 
     `zipfile` would copy the items twice more, so they are read from the archive's file itself.
     """
-    require(f"{name}.npy" in archive.NameToInfo, f"it has no array {name}")
+    require(f"{name}.npy" in archive.namelist(), f"it has no array {name}")
     member = archive.getinfo(f"{name}.npy")
     with archive.open(member) as opened:
         old = np.lib.format.read_magic(opened) == (1, 0)

@@ -17,7 +17,7 @@ from mefisto.interfaces.container.buffers import Buffer, BufferCollector, Buffer
 from mefisto.interfaces.container.codec import content_key, decode, digest, encode
 from mefisto.interfaces.container.kinds import find_product_class
 from mefisto.interfaces.container.members import is_aligned_member, read_array, write_array
-from mefisto.interfaces.container.record import Array, Origin, Product, require
+from mefisto.interfaces.container.record import Array, Origin, Product, StoredFields, require
 from mefisto.interfaces.errors import BadInput, NoSolution
 
 FORMAT = "mefisto"
@@ -80,13 +80,18 @@ def read_header(source: Source, name: str) -> Header:
 
 
 def load(source: Source, name: str) -> Product:
-    """Read and check a product. One that was edited is keyed by its content."""
+    """Read, migrate and check a product. One that was edited is keyed by its content."""
     with _open_archive(source, name) as archive:
         header = _parse_header(archive)
-        spill = header.fields.get("spilled") is True
+        stored = StoredFields(header.fields)
+        for version in range(header.version, header.product.version):
+            header.product.upgrade(stored, version)
+        spill = stored.fields.get("spilled") is True
         try:
             value: Product = decode(
-                header.product, header.fields, lambda path: read_array(archive, path, spill)
+                header.product,
+                stored.fields,
+                lambda path: read_array(archive, stored.locate_array(path), spill),
             )
         except BadInput as error:
             raise BadInput(f"is not a sound {header.product.kind} file: {error}") from None

@@ -95,6 +95,25 @@ class Origin(Record):
     seal: str = ""  # a digest of the content as it was made; another content means an edit
 
 
+@dataclass
+class StoredFields:
+    """A product as its file has it, before it is decoded: what a migration changes."""
+
+    fields: dict[str, Any]  # the header's JSON, with null for each array
+    former_names: dict[str, str] = field(default_factory=dict)  # by present name, that in the file
+
+    def rename(self, old: str, new: str) -> None:
+        """Rename one of the product's own fields, with any arrays that it holds."""
+        if old in self.fields:
+            self.fields[new] = self.fields.pop(old)
+            self.former_names[new] = self.former_names.pop(old, old)
+
+    def locate_array(self, path: str) -> str:
+        """Give the name in the file of the array that is now at `path`."""
+        name, dot, rest = path.partition(".")
+        return self.former_names.get(name, name) + dot + rest
+
+
 @dataclass(frozen=True)
 class Product(Record):
     """The value of an interface file."""
@@ -103,6 +122,14 @@ class Product(Record):
     version: ClassVar[int] = 1
 
     origin: Origin = field(default=Origin(), kw_only=True, compare=False, repr=False)
+
+    @classmethod
+    def upgrade(cls, stored: StoredFields, version: int) -> None:
+        """Migrate the fields of a file from `version` to the next, in place.
+
+        A kind whose `version` is above 1 overrides this, for each of its earlier versions.
+        """
+        raise NotImplementedError(f"no migration of {cls.kind} from version {version}")
 
     def summary(self) -> dict[str, Any]:
         """Return the sizes and facts that a stage or `show` prints."""

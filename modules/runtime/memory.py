@@ -1,6 +1,5 @@
 """What this machine can hold."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -16,9 +15,9 @@ _reserved = ContextVar("reserved", default=0.0)
 
 def machine_memory() -> float:
     """Return the machine's memory in bytes, or less in a container or under `ulimit -v`."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    import psutil
+
+    limits = [float(psutil.virtual_memory().total)]
     with suppress(ImportError):
         import resource
 

@@ -1,14 +1,20 @@
 """Tasks on threads. Kernels release the interpreter, so they run side by side."""
 
+import contextvars
 import heapq
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from queue import SimpleQueue
+from typing import TypeVar
 
 from mefisto.modules.runtime.blas import limit_blas_in_thread
+
+T = TypeVar("T")
 
 
 def cores() -> int:
@@ -51,6 +57,27 @@ def run_tasks(
         raise tasks.error
 
 
+class BackgroundThread:
+    """One thread, which does its tasks in the order in which they were given."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1)
+
+    def submit(self, task: Callable[[], T]) -> Future[T]:
+        """Queue a task, to run in a copy of this context and on another core than the caller's."""
+        others = _list_other_cores()
+
+        def run() -> T:
+            _pin_thread(others)
+            return task()
+
+        return self._thread.submit(contextvars.copy_context().run, run)
+
+    def close(self, *, wait: bool) -> None:
+        """Shut the thread down. Unless `wait` is set, queued tasks are cancelled."""
+        self._thread.shutdown(wait=wait, cancel_futures=not wait)
+
+
 @cache
 def _start_helper(number: int, home: tuple[int, ...]) -> "SimpleQueue[_TaskQueue]":
     """Start a thread that serves the task queues that it is sent, and return its inbox.
@@ -78,6 +105,16 @@ def _pin_thread(home: Sequence[int]) -> None:
 def _list_allowed_cores() -> list[int]:
     """List the cores that this thread may run on, or none if the system does not tell."""
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+def _list_other_cores() -> list[int]:
+    """List the allowed cores but the one that this thread is on; none, except on Linux."""
+    if sys.platform != "linux":
+        return []
+    import ctypes
+
+    here = ctypes.CDLL(None).sched_getcpu()
+    return [core for core in _list_allowed_cores() if core != here]
 
 
 class _TaskQueue:

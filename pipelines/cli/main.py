@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 
@@ -25,9 +24,7 @@ def main() -> None:
     _prepare_outputs()
     from mefisto.pipelines.cli.mpi import exit_process, run_under_mpi
 
-    command = (
-        _parse_plain_run(sys.argv[1:]) or _parse_plain_stage(sys.argv[1:]) or _load_typer_app()
-    )
+    command = _load_typer_app()
     signal.signal(signal.SIGINT, handler)
     exit_process(run_under_mpi(partial(_run_for_status, command), _report_error))
 
@@ -39,46 +36,6 @@ def _prepare_outputs() -> None:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")
-
-
-def _parse_plain_run(words: list[str]) -> Callable[[], None] | None:
-    """Recognise `run CASE [--json] [--force]` without typer, and return the call or None."""
-    named = [word for word in words[1:] if word not in ("--json", "--force")]
-    if words[:1] != ["run"] or len(named) != 1 or named[0].startswith("-"):
-        return None
-
-    def run() -> None:
-        from mefisto.pipelines.workflows.run import RunRequest, run_and_show
-
-        run_and_show(Path(named[0]), RunRequest(force="--force" in words), "--json" in words)
-
-    return run
-
-
-def _parse_plain_stage(words: list[str]) -> Callable[[], None] | None:
-    """Recognise `STAGE [FILE ...] [-o FILE]` without typer, and return the call or None.
-
-    That is nearly every line of a pipe or a Makefile, and typer takes a third of the time that such
-    a process needs to start.
-    """
-    from mefisto.pipelines.engine.graph import PLAIN_COMMAND_STAGES
-
-    stage = next(
-        (candidate for candidate in PLAIN_COMMAND_STAGES if [candidate.name] == words[:1]), None
-    )
-    files, output = (words[1:-2], words[-1]) if words[-2:-1] == ["-o"] else (words[1:], None)
-    if stage is None or any(word.startswith("-") for word in files):
-        return None
-    if output is not None and not output.endswith((".npz", ".json")):
-        return None  # the command sees that it replaces no file of the user's
-
-    def run() -> None:
-        from mefisto.pipelines.cli.pipe import Destination, run_stage
-
-        destination = Destination(None if output is None else Path(output), as_json=False)
-        run_stage(stage, files, {}, None, False, destination)
-
-    return run
 
 
 def _load_typer_app() -> Callable[[], None]:

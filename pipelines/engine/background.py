@@ -1,35 +1,16 @@
 """Work on a second core, beside the thread that runs the stages."""
 
-import contextvars
-import os
-import sys
 from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, suppress
-from functools import cache
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, ExitStack
 from importlib import import_module
 from typing import Any, Generic, TypeVar
 
+from mefisto.modules.runtime.blas import limit_blas_threads
+from mefisto.modules.runtime.threads import BackgroundThread as BackgroundThread
 from mefisto.pipelines.engine.graph import Stage
 
 T = TypeVar("T")
-
-
-class BackgroundThread:
-    """One thread, which does its tasks in the order in which they were given."""
-
-    def __init__(self) -> None:
-        self._thread = ThreadPoolExecutor(1)
-
-    def submit(self, task: Callable[[], T]) -> Future[T]:
-        """Queue a task, to run in a copy of this context and on another core than the caller's."""
-        return self._thread.submit(
-            contextvars.copy_context().run, _run_on_cores, _other_cores(), task
-        )
-
-    def close(self, *, wait: bool) -> None:
-        """Shut the thread down. Unless `wait` is set, queued tasks are cancelled."""
-        self._thread.shutdown(wait=wait, cancel_futures=not wait)
 
 
 class PendingStages(Generic[T]):
@@ -65,38 +46,6 @@ def preload_stages(stages: Iterable[Stage]) -> None:
     import_module("mefisto.modules.runtime.jit.linking")
 
 
-def _other_cores() -> set[int]:
-    """Find the usable cores other than this thread's; none, except on Linux.
-
-    Some schedulers would leave both threads on one core for a second.
-    """
-    if sys.platform != "linux":
-        return set()
-    import ctypes
-
-    return os.sched_getaffinity(0) - {ctypes.CDLL(None).sched_getcpu()}
-
-
-def _run_on_cores(cores: set[int], task: Callable[[], T]) -> T:
-    """Pin this thread to some cores, if any are given, and run a task."""
-    if cores:
-        with suppress(OSError):
-            os.sched_setaffinity(0, cores)  # of this thread alone
-    return task()
-
-
 def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Limit BLAS to one thread within a `with` block.
-
-    A chunk of cells makes small matrix products, which BLAS's threads slow down threefold.
-    """
-    limit: AbstractContextManager[Any] = _threadpool_controller().limit(limits=1, user_api="blas")
-    return limit
-
-
-@cache
-def _threadpool_controller() -> Any:
-    """Find the thread pools of the loaded numerical libraries, once."""
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+    """Limit numpy's BLAS to one thread: on a chunk of cells, its threads take thrice the time."""
+    return limit_blas_threads("numpy")

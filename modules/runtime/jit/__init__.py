@@ -5,9 +5,11 @@ import numba, which would take longer than a small case does. So a kernel needs 
 run time: it takes contiguous arrays and scalars, returns scalars, and neither allocates nor raises.
 """
 
+import re
 import threading
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,6 +19,11 @@ from mefisto.modules.runtime.jit.sources import KernelSource
 Function = TypeVar("Function", bound=Callable[..., Any])
 SCALARS = {"b": "?", "i": "q", "u": "q", "f": "d", "c": "D"}  # one type for each kind
 COMPILING = "mefisto: compiling for this machine. It takes some seconds, and is done only once."
+UNKNOWN_COMPILER = (
+    "mefisto: this version of numba or llvmlite is not known, so each run compiles its kernels."
+)
+# The loader rests on internals of these packages. The same bounds stand in pyproject.toml.
+KNOWN_VERSIONS = {"numba": ((0, 60), (0, 68)), "llvmlite": ((0, 43), (0, 50))}
 
 _loading = threading.Lock()
 
@@ -51,21 +58,31 @@ class Kernel(KernelSource):
         from mefisto.modules.runtime.jit import code_cache, linking
 
         name = code_cache.make_cache_name(self, signature, linking.describe_host_cpu())
-        if not (code := code_cache.load_code(name)):
-            _announce()
-            from mefisto.modules.runtime.jit.translation import translate
+        if not (code := code_cache.load_code(name) if is_known_version("llvmlite") else None):
+            from mefisto.modules.runtime.jit import translation
 
-            code = translate(self, signature)
+            if not all(map(is_known_version, KNOWN_VERSIONS)):
+                _announce(UNKNOWN_COMPILER)
+                return translation.compile_with_plain_numba(self, signature)
+            _announce(COMPILING)
+            code = translation.translate(self, signature)
             code_cache.save_code(name, code)
         return linking.link_kernel(code, signature)
 
 
+def is_known_version(package: str) -> bool:
+    """Tell whether the installed numba or llvmlite is one whose internals the loader knows."""
+    oldest, newest = KNOWN_VERSIONS[package]
+    release = re.findall(r"\d+", import_module(package).__version__)[:2]
+    return oldest <= tuple(map(int, release)) <= newest
+
+
 @cache
-def _announce() -> None:
+def _announce(message: str) -> None:
     """Tell the user, once, that kernels are being compiled."""
     import logging
 
-    logging.getLogger("mefisto").warning(COMPILING)  # to standard error, unless a program objects
+    logging.getLogger("mefisto").warning(message)  # to standard error, unless a program objects
 
 
 def _classify_argument(argument: Any) -> tuple[str, int]:

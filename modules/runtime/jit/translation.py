@@ -1,6 +1,7 @@
 """From a kernel's Python to an object file, by numba. Only a run that must compile imports this."""
 
 import ctypes
+from collections.abc import Callable, Sequence
 from functools import cache
 from types import FunctionType
 from typing import Any
@@ -14,6 +15,8 @@ from mefisto.modules.runtime.jit import linking, primitives
 from mefisto.modules.runtime.jit.simd.intrinsics import Lanes
 from mefisto.modules.runtime.jit.sources import KernelSource, MachineCode, Primitive
 
+# Code that needs nothing of numba when it runs: no wrappers, and no counting of references.
+STANDALONE = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 FASTMATH_FLAGS = {"reassoc", "contract", "nsz"}
 LIBM_FUNCTIONS = {
     "cos",
@@ -32,7 +35,7 @@ LIBM_FUNCTIONS = {
 
 def translate(kernel: KernelSource, signature: linking.Signature) -> MachineCode:
     """Compile a kernel for one signature, and check that `linking` can call the code."""
-    dispatcher = _make_dispatcher(kernel)
+    dispatcher = _make_dispatcher(kernel, is_plain=False)
     wanted = tuple(_numba_type(letter, ndim) for letter, ndim in signature)
     dispatcher.compile(wanted)
     overload = dispatcher.overloads[wanted]
@@ -51,25 +54,32 @@ def translate(kernel: KernelSource, signature: linking.Signature) -> MachineCode
     )
 
 
+def compile_with_plain_numba(
+    kernel: KernelSource, signature: linking.Signature
+) -> Callable[[Sequence[Any]], Any]:
+    """Compile a kernel for this process alone, and return a function of its list of arguments."""
+    wanted = tuple(_numba_type(letter, ndim) for letter, ndim in signature)
+    function = _make_dispatcher(kernel, is_plain=True).compile(wanted)
+    return lambda arguments: function(*arguments)
+
+
 @cache
-def _make_dispatcher(kernel: KernelSource) -> Any:
-    """Wrap a kernel for numba, among globals that it knows. With no wrappers it compiles sooner."""
-    names = {name: _resolve(value) for name, value in kernel.names().items()}
+def _make_dispatcher(kernel: KernelSource, *, is_plain: bool) -> Any:
+    """Wrap a kernel for numba, among globals that it knows."""
+    names = {name: _resolve(value, is_plain) for name, value in kernel.names().items()}
     function = FunctionType(kernel.function.__code__, kernel.function.__globals__ | names)
     return numba.njit(
         error_model="numpy",
         fastmath=FASTMATH_FLAGS if kernel.loose else False,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
+        **({"nogil": True} if is_plain else STANDALONE),
     )(function)
 
 
-def _resolve(value: Any) -> Any:
+def _resolve(value: Any, is_plain: bool) -> Any:
     """Replace a primitive or a kernel by its numba counterpart, and keep any other value."""
     if isinstance(value, Primitive):
         return primitives.build_intrinsic(value)
-    return _make_dispatcher(value) if isinstance(value, KernelSource) else value
+    return _make_dispatcher(value, is_plain=is_plain) if isinstance(value, KernelSource) else value
 
 
 def _numba_type(letter: str, ndim: int) -> Any:

@@ -1,15 +1,17 @@
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from mefisto.modules.runtime.jit import COMPILING, compiled
+from mefisto.modules.runtime.jit import COMPILING, KNOWN_VERSIONS, UNKNOWN_COMPILER, compiled
 
 PROGRAM = """
 import sys
 import numpy as np
-from mefisto.modules.compiling import compiled
+from mefisto.modules.runtime.jit import compiled
 
 FACTOR = {factor}
 
@@ -62,3 +64,34 @@ def test_code_is_kept_until_what_it_uses_changes_or_its_file_is_damaged(tmp_path
     kept.write_bytes(kept.read_bytes()[:-9] + bytes(9 * [1]))
     assert run(3) == (["6.0", "True"], COMPILING)
     assert run(5) == (["10.0", "True"], COMPILING)
+
+
+UNKNOWN = """
+import numba
+import mefisto
+
+numba.__version__ = "9.0.0"
+result = mefisto.run({
+    "mesh": {"rectangle": [0, 0, 1, 1], "divisions": [6, 6]},
+    "model": {"physics": "heat"},
+    "material": [{"k": 1}],
+    "fix": [{"on": ["left", "right"], "T": 0}],
+    "load": [{"source": 8}],
+    "output": [{"name": "middle", "value": "T", "at": [0.5, 0.5]}],
+})
+print(round(result.outputs["middle"], 9))
+"""
+
+
+def test_an_unknown_version_of_numba_solves_without_the_loader(tmp_path, monkeypatch):
+    monkeypatch.setenv("MEFISTO_CACHE", str(tmp_path))
+    done = subprocess.run([sys.executable, "-c", UNKNOWN], capture_output=True, text=True)
+    assert (done.stdout, done.stderr.strip()) == ("1.0\n", UNKNOWN_COMPILER)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("package", KNOWN_VERSIONS)
+def test_the_declared_versions_are_those_that_the_loader_knows(package):
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
+    (_, oldest), (_, newest) = KNOWN_VERSIONS[package]
+    assert f"{package}>=0.{oldest},<0.{newest + 1}" in project["dependencies"]

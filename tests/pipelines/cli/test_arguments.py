@@ -45,10 +45,14 @@ def test_text_in_quotes_is_never_mended(wall, edit):
     assert list(mefisto.run(wall).outputs) == ["1D2, True, −.5]"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32"])
-def test_wide_encodings_need_no_more_than_their_zeros(wall, encoding):
-    wall.write_bytes(wall.read_text().encode(encoding))
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
+def test_a_wide_encoding_is_known_by_its_mark(wall, encoding):
+    text = wall.read_text()
+    wall.write_bytes(f"\ufeff{text}".encode(encoding))
     assert mefisto.run(wall).outputs["middle"] == pytest.approx(12.5)
+    wall.write_bytes(text.encode(encoding))
+    with pytest.raises(mefisto.MefistoError, match="in UTF-8"):
+        mefisto.run(wall)
 
 
 @pytest.mark.parametrize(
