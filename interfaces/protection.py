@@ -62,7 +62,7 @@ def require_replaceable(path: Path, is_ours: Recogniser | None = None) -> None:
 
     Without `is_ours` the user has named the file, and so has agreed to replace it.
     """
-    remedy = "Move it, or give --out another folder." if is_ours else "Give -o another name."
+    remedy = "Move it, or write the results elsewhere." if is_ours else "Give -o another name."
     if is_input(path):
         raise BadInput(f"the case reads {path}, so it is left alone. {remedy}")
     if is_ours and os.path.isfile(path) and os.path.getsize(path) and not is_ours(path):

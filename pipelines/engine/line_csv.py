@@ -51,15 +51,17 @@ def sample_files(outputs: Iterable[str]) -> dict[str, tuple[str, Recogniser]]:
 
 def _holds_samples(output: str, path: Path) -> bool:
     """Tell whether a file is exactly as `write_samples` writes one, and not a user's own table."""
-    with suppress(OSError, ValueError, csv.Error):
+    with suppress(OSError, ValueError, IndexError, csv.Error):
         content = path.read_bytes()
         header, *rows = csv.reader(io.StringIO(content.decode()))
         name = output.encode(errors="replace").decode()
-        is_named = all(title.lstrip("'").startswith(name.lstrip("'")) for title in header[3:])
-        numbers = [[float(cell) for cell in row] for row in rows]
-        return (
-            header[:3] == _PLACE_COLUMNS and is_named and format_csv([header, *numbers]) == content
-        )
+        title = re.compile(rf"'?{re.escape(name)}( \[.*\])?(\.real|\.imag)?", re.DOTALL)
+        if header[:3] != _PLACE_COLUMNS or not all(map(title.fullmatch, header[3:])):
+            return False
+        numbers = np.array(rows, float, ndmin=2)
+        distances = np.linspace(0, numbers[-1, 0], len(numbers))
+        is_even = np.allclose(numbers[:, 0], distances, atol=1e-6 * distances[-1])
+        return is_even and format_csv([header, *numbers.tolist()]) == content
     return False
 
 

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from mefisto.interfaces.container import npz
+from mefisto.interfaces.container.kinds import PRODUCTS
 from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.protection import Recogniser
 
 _START_OF_RESULTS = b'{\n "outputs": {'
 _TEMPORARY = re.compile(r"\..+\.\d+\.partial")
@@ -19,15 +21,35 @@ def is_product(path: Path) -> bool:
     """Tell whether a stage wrote this interface file, so that a run can make it again.
 
     A mesh that was retouched and a file that another program changed are the user's work. A file
-    that is damaged counts as ours if it begins as ours do, or lies in a case's own `.out` folder.
+    that is damaged counts as ours if it begins as ours do, or if it is no archive and lies among
+    the products in a case's own `.out` folder.
     """
     try:
         header = npz.read_header(path, path.name)
     except BadInput:
-        in_default_folder = any(folder.suffix == ".out" for folder in path.parents)
-        return npz.has_signature(path) or (in_default_folder and not zipfile.is_zipfile(path))
+        among_products = _is_in_default_folder(path) and any(
+            map(npz.has_signature, path.parent.glob("*.npz"))
+        )
+        return npz.has_signature(path) or (among_products and not zipfile.is_zipfile(path))
     is_retouched_mesh = header.product.kind == "mesh" and not header.origin.recipe
     return not header.edited and not is_retouched_mesh
+
+
+def choose_recogniser(target: Path) -> Recogniser | None:
+    """Give the test for a file that `-o` may replace, or None if the user's naming it suffices.
+
+    A Makefile names its targets in a case's `.out` folder. Those names are ours, not the user's.
+    """
+    if not _is_in_default_folder(target):
+        return None
+    if target.name == "results.json":
+        return is_results
+    return is_product if target.suffix == ".npz" and target.stem in PRODUCTS else None
+
+
+def _is_in_default_folder(path: Path) -> bool:
+    """Tell whether a file lies in a case's own `.out` folder, at any depth."""
+    return any(folder.suffix == ".out" for folder in path.parents)
 
 
 def is_results(path: Path) -> bool:

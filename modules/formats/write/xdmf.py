@@ -1,6 +1,7 @@
 """XDMF, with its numbers in an HDF5 file beside it. It may hold a series."""
 
 import copy
+import html
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.files import write_atomically
+from mefisto.interfaces.files import read_text, write_atomically
 from mefisto.modules.formats.write.grid import ExportGrid
 from mefisto.modules.formats.write.hdf import create_hdf_file
 from mefisto.modules.formats.write.node_order import gmsh_node_order
@@ -55,7 +56,15 @@ def write(grid: ExportGrid, states: Sequence[ExportState], path: Path) -> None:
             parent, "Grid", Name="series", GridType="Collection", CollectionType="Temporal"
         )
     name = sanitise_name(f"{path.name}.h5", ":")  # a colon parts a file from the path within it
-    with write_atomically(path) as file, create_hdf_file(path.with_name(name)) as root:
+
+    def is_side_file(side: Path) -> bool:
+        """Tell whether the file belongs to the XDMF file that the user has agreed to replace."""
+        return path.is_file() and f"{side.name}:" in html.unescape(read_text(path))
+
+    with (
+        write_atomically(path) as file,
+        create_hdf_file(path.with_name(name), is_side_file) as root,
+    ):
         heavy = _HeavyData(root, name)
         mesh = [
             heavy.write_element("Geometry", grid.xyz, GeometryType="XYZ"),
