@@ -56,6 +56,7 @@ class Refinement(Product):
     pins: tuple[Point, ...] = ()  # with borders: the points of loads and fixes, which stay vertices
     joined: bool = False  # with borders: whether it is a part, or has parts, whose nodes must meet
     keep_quads: bool = False  # with borders: whether an element has no twin on triangles
+    chords: bool = False  # with borders: whether cells stay straight, so a curve needs many sides
     grade: bool = True  # whether corners at which moments have no bound are graded
     plates: tuple[Plate, ...] = ()  # the unknowns that may have such corners
 

@@ -9,6 +9,7 @@ MAX_SAMPLE = 4000
 # Both are fractions of a cell's side. A last digit that is coarser than the first was typed, as
 # in 0.5, and not rounded. No rounding is taken to exceed the second.
 MAX_DECIMAL_ROUNDING, MAX_ROUNDING = 2e-3, 0.05
+MAX_IRREGULAR_ROUNDING = 1e-3  # of the mesh's size: off a grid, so fine a digit was not typed
 
 
 def sample_coordinates(values: Array) -> Array:
@@ -56,10 +57,18 @@ def estimate_precision(written: Array, plane: Array, cells: Array) -> float:
     z = plane.view(np.complex128).ravel()
     corners = z.take(cells[:, :3].T)
     sides = abs(corners - np.roll(corners, 1, axis=0))
-    if decimal > MAX_DECIMAL_ROUNDING * np.median(sides[:, :: len(cells) // MAX_SAMPLE + 1]):
-        return 0.0
+    side = np.median(sides[:, :: len(cells) // MAX_SAMPLE + 1])
+    if decimal > MAX_DECIMAL_ROUNDING * side:
+        is_fine = decimal <= MAX_IRREGULAR_ROUNDING * np.ptp(plane, axis=0).max()
+        if not is_fine or decimal > MAX_ROUNDING * side or _is_grid(plane):
+            return 0.0
     single = float(np.spacing(np.float32(abs(sample).max()))) / 2 if is_single else 0.0
     return float(min(decimal + single, MAX_ROUNDING * sides.min()))
+
+
+def _is_grid(plane: Array) -> bool:
+    """Tell whether nodes (nodes, 2) fill a fair share of the grid of their own x and y."""
+    return len(np.unique(plane[:, 0])) * len(np.unique(plane[:, 1])) <= 4 * len(plane)
 
 
 def _is_binary_fraction(values: Array) -> bool:

@@ -182,3 +182,10 @@ def test_labels_that_merely_number_the_cells_are_no_groups(warnings):
     contents = RawMesh()
     contents.label(np.arange(20_000), np.arange(20_000))
     assert not contents.element_groups and "not groups" in warnings[0]
+
+
+def test_three_decimals_of_a_turned_mesh_were_rounded():
+    contents = lattice(np.linspace(0, 1, 11), np.linspace(0, 1, 11))
+    turn = [[np.cos(0.5), np.sin(0.5)], [-np.sin(0.5), np.cos(0.5)]]
+    contents.coordinates = (contents.coordinates @ turn).round(3)
+    assert clean_raw_mesh(contents, "f").precision == pytest.approx(5e-4)
