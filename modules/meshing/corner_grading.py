@@ -5,20 +5,18 @@ and (1 − λ) (h/L)^λ of the moment across a line through the corner.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mefisto.interfaces.case.adapt import OR_ADAPT
 from mefisto.interfaces.case.drawing import RefinementPoint
-from mefisto.interfaces.case.part_metadata import OWN_CELLS
 from mefisto.interfaces.case.plates import Plate
 from mefisto.interfaces.case.sections import Refinement
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, format_point, warn
 from mefisto.interfaces.macro import Parts
-from mefisto.interfaces.mesh import CellGroup, Mesh
+from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.fem.singular_corners.find import (
     Corner,
     PlateSupports,
@@ -35,6 +33,7 @@ from mefisto.modules.geometry.refinement.grading import (
 )
 from mefisto.modules.geometry.topology import build_sides, find_sides
 from mefisto.modules.geometry.validity import as_complex, cell_centres
+from mefisto.modules.substructuring import as_substructures
 
 SAG_ERROR = 1e-4  # that is sought, for each corner
 MOMENT_ERROR = 5e-4  # likewise, as far as MAX_MOMENT_LEVELS below the span
@@ -57,10 +56,7 @@ SLIGHT_EXPONENT = 0.14  # below it `constrain` lets the corner turn, which leave
 def grade_corners(mesh: Mesh, refinement: Refinement, parts: Parts | None = None) -> Mesh:
     """Halve the cells at each singular corner of each plate, until they are small enough."""
     for plate in refinement.plates:
-        named = mesh
-        if parts:
-            everywhere = CellGroup(OWN_CELLS, None, np.arange(len(mesh.cells)))
-            named = replace(mesh, cell_groups=(*mesh.cell_groups, everywhere))
+        named = as_substructures(parts).name_own_cells(mesh)
         holds, kept = find_plate_supports(named, plate), _find_kept_sides(mesh, plate, parts)
         with threadpool_limits(1):  # threads only slow the many small eigenproblems
             singular = list(find_singular_corners(named, plate, holds))
@@ -79,17 +75,8 @@ def grade_corners(mesh: Mesh, refinement: Refinement, parts: Parts | None = None
 def _find_kept_sides(mesh: Mesh, plate: Plate, parts: Parts | None) -> Array:
     """Find the ends (sides, 2) of the sides that are joined to others, and so must stay whole."""
     ends = build_sides(mesh).ends
-    kept = [np.empty((0, 2), int), *(ends[select_sides(mesh, place)] for place in plate.joints)]
-    if parts:
-        from mefisto.modules.substructuring.placed_parts import place_parts
-        from mefisto.modules.substructuring.shared_vertices import is_among
-
-        outer = ends[build_sides(mesh).halves[:, 1] < 0]
-        outline = np.concatenate([part.outline for part in place_parts(parts, len(mesh.cells))])
-        reach = 0.01 * abs(np.diff(as_complex(mesh.vertices[outer]))).min()
-        middles = mesh.vertices[outer].mean(axis=1)
-        kept.append(outer[is_among(middles, outline[:, ::2].mean(axis=1), reach)])
-    return np.concatenate(kept)
+    joints = [ends[select_sides(mesh, place)] for place in plate.joints]
+    return np.concatenate([*joints, as_substructures(parts).find_joined_sides(mesh)])
 
 
 def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:

@@ -20,7 +20,7 @@ from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.postprocessing.tractions import apply_to_solution, weigh_term
 from mefisto.modules.fem.space import Space
-from mefisto.modules.substructuring.bodies import list_bodies
+from mefisto.modules.substructuring import as_substructures
 
 ROUNDING = 1e-10  # of the nodal forces: a total below this is shown as 0
 NOISE = 2 * float(np.finfo(float).eps)
@@ -61,9 +61,7 @@ def compute_balances(
     """
     if solution.analysis != "static":
         return
-    terms = [*case.bilinear.terms, *case.linear.terms]
-    for body in list_bodies(parts.placements, [m.portrait for m in parts.macros]) if parts else ():
-        terms += map(body.term, body.makeup.terms)
+    terms = [*case.bilinear.terms, *case.linear.terms, *as_substructures(parts).list_terms()]
     resisting = [term for term in terms if term.role == "stiffness"]
     terms = [term for term in terms if term not in case.outputs.supports]
     applied, materials = [term for term in terms if term.role == "load"], case.outputs.materials

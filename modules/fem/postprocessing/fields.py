@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +26,7 @@ from mefisto.modules.expressions.degree import Degree, estimate_degree
 from mefisto.modules.expressions.scope import ExpressionScope, Visibility
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
-from mefisto.modules.fem.cell_values import CellValues
+from mefisto.modules.fem.cell_values import CellValues, FieldValues
 from mefisto.modules.fem.domains import (
     ClippedCellValues,
     IntegrationDomain,
@@ -219,23 +219,20 @@ class Fields:
             self._require_derivatives(resolved)
             yield resolved, members
 
-    def evaluate_on(self, sample: CellValues, resolved: Expr) -> Array:
-        """Evaluate an expression from `resolve_by_region` at a sample's points: (cells, points)."""
+    def evaluate_on(
+        self, sample: CellValues, resolved: Expr, field: FieldValues | None = None
+    ) -> Array:
+        """Evaluate an expression from `resolve_by_region` at a sample's points: (cells, points).
 
-        @cache
-        def lookup(word: str | FieldDerivative) -> Any:
-            if not isinstance(word, FieldDerivative):
-                return sample.look_up(word)
-            if word.test:
-                raise BadInput("test functions belong in terms.")
-            return sample.field(word, self.values)
-
+        `field`, if given, supplies the unknowns' values there in place of the solution.
+        """
+        lookup = sample.bind_fields(field or partial(sample.field, solution=self.values))
         with np.errstate(all="ignore"):
             return np.broadcast_to(
-                sample.evaluate(self._take_axis_limits(resolved), lookup), sample.size
+                sample.evaluate(self.take_axis_limits(resolved), lookup), sample.size
             )
 
-    def _take_axis_limits(self, expression: Expr) -> Expr:
+    def take_axis_limits(self, expression: Expr) -> Expr:
         """Replace u/x by its limit dx(u) on the axis, for any u that vanishes there by symmetry."""
         if not self.outputs.axis:
             return expression

@@ -10,7 +10,7 @@ from mefisto.interfaces.case.terms import Material, Materials, Place, Term
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand_bilinear
-from mefisto.modules.expressions.data import is_data_call
+from mefisto.modules.expressions.data import is_varying_data_call
 from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
 from mefisto.modules.stages.case.build.conditions import ConditionWithValues
@@ -128,5 +128,7 @@ def _strip_materials(materials: Materials, seams: tuple[Place, ...]) -> Material
 def _strip_data(expression: Expr) -> str:
     """Write an expression with 1 for each datum, since the mesh is made without `[data]`."""
     return format_expression(
-        tree.rewrite(expression, lambda node, _: tree.ONE if is_data_call(node.op) else None)
+        tree.rewrite(
+            expression, lambda node, _: tree.ONE if is_varying_data_call(node.op) else None
+        )
     )
