@@ -11,6 +11,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 import numpy as np
 
 from mefisto.interfaces.container.record import (
+    UNSTORED,
     Array,
     Record,
     Stored,
@@ -70,7 +71,7 @@ def _encoded_defaults(record: Any, keyed: bool) -> dict[str, Any]:
     defaults = {}
     for field in dataclasses.fields(record):
         default = field.default_factory() if callable(field.default_factory) else field.default
-        if field.name != "origin" and (field.compare or not keyed):
+        if field.name not in UNSTORED and (field.compare or not keyed):
             never = not keyed or default is dataclasses.MISSING
             defaults[field.name] = dataclasses.MISSING if never else encode(default, {}, keyed=True)
     return defaults

@@ -17,6 +17,7 @@ Offsets = Annotated[Array, "int64"]
 Codes = Annotated[Array, "int8"]
 Flags = Annotated[Array, "bool"]
 Stored = Annotated[Array, "any"]  # keeps whatever type its maker gave it
+UNSTORED = ("origin", "resident")  # of the fields: one is in the header, one stays in memory
 
 
 def field_types(record: type) -> dict[str, Any]:
@@ -31,7 +32,7 @@ def _cached_field_types(record: type) -> dict[str, Any]:
     return {
         name: hint
         for name, hint in hints.items()
-        if get_origin(hint) is not ClassVar and name != "origin"
+        if get_origin(hint) is not ClassVar and name not in UNSTORED
     }
 
 

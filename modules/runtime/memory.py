@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 
 from mefisto.interfaces.mesh import MAX_CELLS
@@ -15,17 +16,24 @@ _reserved = ContextVar("reserved", default=0.0)
 
 def machine_memory() -> float:
     """Return the machine's memory in bytes, or less in a container or under `ulimit -v`."""
-    import psutil
-
-    limits = [float(psutil.virtual_memory().total)]
     with suppress(ImportError):
         import resource
 
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            return min(limit, _installed_memory())
+    return _installed_memory()
+
+
+@cache
+def _installed_memory() -> float:
+    """Read the size of the physical memory, or the container's limit if that is less."""
+    import psutil
+
+    limits = [float(psutil.virtual_memory().total)]
     for path in GROUP_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
-    return min(limit for limit in limits if limit > 0)
+    return min(limits)
 
 
 @contextmanager
