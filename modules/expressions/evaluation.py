@@ -1,6 +1,7 @@
 """The values of an expression at many points at once."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def evaluate(
     Comparisons take values that are within `slack` of each other as equal. `known` keeps the
     values of the parts, for other expressions at the same points.
     """
-    lookup: Any = values if callable(values) else values.__getitem__
+    lookup: Any = values if callable(values) else partial(_look_up, values)
     memo = {} if known is None else known
     gaps: list[str] = []  # why data have no value somewhere, which matters only if that is used
 
@@ -72,6 +73,13 @@ def evaluate(
     if gaps and np.isnan(result).any():
         raise BadInput(gaps[0])
     return result
+
+
+def _look_up(values: Mapping[Any, Any], name: str | FieldDerivative) -> Any:
+    """Give a name's value. Where no cells are known, a point stands for its cell's centre."""
+    if name in data.CELL_CENTRE and name not in values:
+        return values["xy"[data.CELL_CENTRE.index(name)]]
+    return values[name]
 
 
 def _reduce_over_cycle(root: Expr, visit: Callable[[Expr], Any]) -> Array:

@@ -33,7 +33,8 @@ def is_localised(features: Iterable[Expr], box: Mapping[str, Interval], span: fl
 def is_polynomial(root: Expr) -> bool:
     """Tell whether an expression is made of sums, products and low powers alone."""
     return all(
-        not node.args or node.op in ("+", "*") or _is_low_power(node) for node in tree.nodes(root)
+        not node.args or node.op in ("+", "*") or _is_low_power(node) or tree.is_constant(node)
+        for node in tree.nodes(root)
     )
 
 
@@ -71,7 +72,7 @@ def _strip_factors(node: Expr) -> Expr:
     """Drop a product's constant, and the factors that cancel, as a radius does with 1/x."""
     if node.op != "*":
         return node
-    factors = [arg for arg in node.args if arg.op != "number"]
+    factors = [arg for arg in node.args if not tree.is_constant(arg)]
     for factor in node.args:
         inverse = tree.power(factor, MINUS_ONE)
         if factor in factors and inverse in factors:

@@ -240,6 +240,11 @@ def fields_in(root: Expr) -> list[FieldDerivative]:
     return [node.value for node in nodes(root) if node.op == "field"]
 
 
+def is_constant(root: Expr) -> bool:
+    """Tell whether an expression has no name and no field: only numbers and symbolic parameters."""
+    return not any(node.op in ("name", "field") for node in nodes(root))
+
+
 def rewrite(root: Expr, rule: Callable[[Expr, tuple[Expr, ...]], Expr | None]) -> Expr:
     """Rebuild an expression from the leaves up.
 

@@ -1,7 +1,7 @@
 """The case stage: check a case, work out its numbers, and emit it in sections by role."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,11 +26,10 @@ from mefisto.modules.stages.case.build.conditional_terms import select_terms
 from mefisto.modules.stages.case.build.conditions import read_conditions
 from mefisto.modules.stages.case.build.data import UpstreamSolver, merge_data, read_data
 from mefisto.modules.stages.case.build.default_elements import choose_elements
-from mefisto.modules.stages.case.build.geometry import read_geometry
+from mefisto.modules.stages.case.build.geometry import read_geometry, take_mesh_arrays
 from mefisto.modules.stages.case.build.materials import read_materials
 from mefisto.modules.stages.case.build.parts import (
     CaseLoader,
-    MatrixSelection,
     PartSet,
     find_demand,
     read_condensation,
@@ -41,7 +40,6 @@ from mefisto.modules.stages.case.build.plates import describe_corners
 from mefisto.modules.stages.case.build.quadrature_rules import QuadratureChooser
 from mefisto.modules.stages.case.build.sections import ParsedCase, collect_quadrature_rules
 from mefisto.modules.stages.case.build.solver import (
-    SolverTable,
     read_iteration,
     read_method,
     read_storage,
@@ -51,7 +49,7 @@ from mefisto.modules.stages.case.build.terms import CaseTerms, build_case_terms
 from mefisto.modules.stages.case.read.documents import Catalogue, mentions
 from mefisto.modules.stages.case.read.parameters import NumberReader, evaluate_parameters
 from mefisto.modules.stages.case.schema.case_file import CaseFile, confine_to_own_mesh
-from mefisto.modules.stages.case.schema.tables import AnalysisTable
+from mefisto.modules.stages.case.schema.tables import AnalysisTable, MatrixSelection, SolverTable
 from mefisto.modules.stages.case.schema.validation import validate
 from mefisto.modules.substructuring.bodies import add_part_materials, list_bodies
 
@@ -64,24 +62,30 @@ def case(
     texts: Mapping[str, str] = {},
     data: Data | None = None,
     feed: UpstreamSolver | None = None,
+    given: Mapping[str, Expr] = {},
 ) -> Case:
     """Check a parsed case file, and build the sections that the later stages take.
 
     Paths start from `folder`. Files in `texts`, and entries in `data`, are not read again. `feed`
-    solves the cases that `[data]` names.
+    solves the cases that `[data]` names. The names in `given` replace any parameter or datum.
     """
-    return _build_case(
-        document, Catalogue(folder, dict(texts)), CaseLoader(_build_case, feed, data or Data())
-    )
+    loader = CaseLoader(_build_case, feed, data or Data())
+    return _build_case(document, Catalogue(folder, dict(texts)), loader, given)
 
 
-def _build_case(document: dict[str, Any], catalogue: Catalogue, loader: CaseLoader) -> Case:
+def _build_case(
+    document: dict[str, Any],
+    catalogue: Catalogue,
+    loader: CaseLoader,
+    given: Mapping[str, Expr] = {},
+) -> Case:
     """Build a case or a part, parsing it again if the default elements would lock."""
-    file = validate(CaseFile, document)
+    document, arrays = take_mesh_arrays(document)
+    file = _remove_names(validate(CaseFile, document), given)
     if file.mesh is None and not file.part:
         raise BadInput("it has no mesh.")
     meanings, data = read_data(file.data, catalogue.folder, loader.feed, loader.stored)
-    numbers = _evaluate_parameters(file, meanings, partial(mentions, document))
+    numbers = _evaluate_parameters(file, {**meanings, **given}, partial(mentions, document))
     parsed = _parse_case(file, numbers, catalogue, loader)
     if not loader.elements and (elements := choose_elements(parsed, catalogue)):
         loader = dataclasses.replace(loader, elements=elements, known={})
@@ -93,8 +97,9 @@ def _build_case(document: dict[str, Any], catalogue: Catalogue, loader: CaseLoad
         parsed.build_outputs(),
     )
     solver, is_complex = file.solver or SolverTable(), is_complex_system(bilinear, parsed.analysis)
+    geometry = read_geometry(file, numbers, catalogue.folder, parsed.pins)
     built = Case(
-        geometry=read_geometry(file, numbers, catalogue.folder, parsed.pins),
+        geometry=dataclasses.replace(geometry, **arrays),
         refinement=parsed.build_refinement(),
         elements=Elements(parsed.model.elements),
         layout=layout,
@@ -123,6 +128,15 @@ def _build_case(document: dict[str, Any], catalogue: Catalogue, loader: CaseLoad
             built, parsed.model, parsed.form, parsed.part_model, parsed.parts, parsed.bodies
         )
     return built
+
+
+def _remove_names(file: CaseFile, names: Collection[str]) -> CaseFile:
+    """Copy a case file without the parameters and the data of these names."""
+    kept = {
+        table: {name: value for name, value in getattr(file, table).items() if name not in names}
+        for table in ("parameters", "data")
+    }
+    return file.model_copy(update=kept)
 
 
 def _parse_case(

@@ -1,21 +1,13 @@
 """The `[adapt]` table."""
 
-from mefisto.interfaces.case.adapt import MAX_UNKNOWNS, Adapt
+from mefisto.interfaces.case.adapt import Adapt
 from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.modules.stages.case.read.parameters import NumberReader
-from mefisto.modules.stages.case.schema.tables import TomlTable
+from mefisto.modules.stages.case.schema.tables import AdaptTable
 from mefisto.modules.stages.case.schema.validation import unknown_key_error
-from mefisto.modules.stages.case.schema.value_types import Number
 
 MIN_TOLERANCE = 1e-13
-
-
-# `[adapt]`: the accuracy that adaptive refinement is to reach.
-class AdaptTable(TomlTable):
-    tolerance: Number
-    outputs: list[str] | str | None = None
-    max_unknowns: Number = MAX_UNKNOWNS
 
 
 def read_adapt(

@@ -22,24 +22,10 @@ from mefisto.modules.fem.postprocessing.fields import IN_CELLS, build_output_sco
 from mefisto.modules.stages.case.build import form_analysis
 from mefisto.modules.stages.case.read.csv_tables import parse_csv_table
 from mefisto.modules.stages.case.read.parameters import require_name
-from mefisto.modules.stages.case.schema.tables import TomlTable
+from mefisto.modules.stages.case.schema.tables import DatumTable
 from mefisto.modules.stages.case.schema.validation import unknown_key_error
 
 COORDINATES = ("x", "y", "time", "omega")
-
-
-# `[data.NAME]`: a column of a CSV file, or a field or an output of another case.
-class DatumTable(TomlTable):
-    case: str | None = None
-    file: str | None = None
-    value: str | None = None
-    output: str | None = None
-    of: list[str] = []
-    # Which result of the other case:
-    load: str | None = None
-    mode: int | None = None
-    hertz: float | None = None
-    time: float | None = None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,9 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from mefisto.interfaces.case.drawing import (
     Arc,
@@ -21,6 +24,31 @@ from mefisto.modules.stages.case.schema.tables import CurveTable, MeshTable
 
 _COMPANIONS = {"file": "scale", "rectangle": "divisions", "vertices": "cells", "size": None}
 _SHAPES = ("line", "polygon", "rectangle", "circle", "arc", "parametric")
+
+
+def take_mesh_arrays(document: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Take `mesh.vertices` and `mesh.cells` out of a case's tables, if they are numpy arrays.
+
+    Return the tables with empty lists in their place, and the arrays by their field of `Geometry`.
+    """
+    mesh, arrays = document.get("mesh"), {}
+    if not isinstance(mesh, dict):
+        return document, {}
+    if isinstance(vertices := mesh.get("vertices"), np.ndarray):
+        if (
+            vertices.shape[1:] != (2,)
+            or vertices.dtype.kind not in "fiu"
+            or not np.isfinite(vertices).all()
+        ):
+            raise BadInput("mesh.vertices must be an array of finite numbers, a row [x, y] each.")
+        arrays["vertex_array"], mesh = vertices, mesh | {"vertices": []}
+    if isinstance(cells := mesh.get("cells"), np.ndarray):
+        if cells.shape[1:] not in ((3,), (4,)) or cells.dtype.kind not in "iu":
+            raise BadInput("mesh.cells must be an array of integers, with 3 or 4 in each row.")
+        if cells.size and max(int(cells.max()), -int(cells.min())) > np.iinfo(np.int32).max:
+            raise BadInput("mesh.cells names a vertex that does not exist.")
+        arrays["cell_array"], mesh = cells, mesh | {"cells": []}
+    return document | {"mesh": mesh}, arrays
 
 
 def read_geometry(

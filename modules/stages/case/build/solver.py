@@ -1,27 +1,12 @@
 """The sections that say how to solve."""
 
 import re
-from typing import Any, Literal
 
 from mefisto.interfaces.case.solver import Iteration, Method, Storage
 from mefisto.interfaces.errors import BadInput, excerpt, warn
 from mefisto.modules.solvers.registry import ORDERINGS
 from mefisto.modules.stages.case.read.parameters import NumberReader
-from mefisto.modules.stages.case.schema.tables import TomlTable
-from mefisto.modules.stages.case.schema.value_types import Number
-
-
-# `[solver]`: the method of solution and its settings.
-class SolverTable(TomlTable):
-    method: str = "multifrontal"
-    constraints: Literal["eliminate", "penalty", "lagrange"] = "eliminate"
-    ordering: Literal["cuthill-mckee", "dissection", "none"] | None = None
-    tolerance: Number = 1e-10
-    iterations: Number | None = None
-    omega: Number | None = None
-    memory: Number | None = None
-    subdomains: Number | None = None
-    options: Any = None
+from mefisto.modules.stages.case.schema.tables import SolverTable
 
 
 def read_method(table: SolverTable, numbers: NumberReader) -> Method:

@@ -4,21 +4,22 @@ from typing import Any
 
 from mefisto.interfaces.case.part_metadata import OWN_CELLS
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.stages.case.build.adapt import AdaptTable
-from mefisto.modules.stages.case.build.data import DatumTable
-from mefisto.modules.stages.case.build.parts import CondenseTable, PartTable
-from mefisto.modules.stages.case.build.solver import SolverTable
 from mefisto.modules.stages.case.schema.tables import (
+    AdaptTable,
     AnalysisTable,
+    CondenseTable,
     CurveTable,
+    DatumTable,
     FixTable,
     Keyed,
     LoadTable,
     MeshTable,
     ModelTable,
     OutputTable,
+    PartTable,
     RegionTable,
     RelationTable,
+    SolverTable,
     TermTable,
     TieTable,
     TomlTable,

@@ -3,10 +3,11 @@
 A table's docstring is published by `mefisto schema`, so notes for developers are comments.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from mefisto.interfaces.case.adapt import MAX_UNKNOWNS
 from mefisto.modules.stages.case.schema.value_types import (
     Box,
     Corner,
@@ -18,6 +19,8 @@ from mefisto.modules.stages.case.schema.value_types import (
     Pair,
     Point,
 )
+
+MatrixSelection = Literal["stiffness", "given", "all"]
 
 
 class TomlTable(BaseModel):
@@ -211,3 +214,59 @@ class AnalysisTable(TomlTable):
     modes: Number | None = None
     damping_ratio: Number | None = None
     project: Number | None = None  # what `mefisto project --modes` sets
+
+
+# `[solver]`: the method of solution and its settings.
+class SolverTable(TomlTable):
+    method: str = "multifrontal"
+    constraints: Literal["eliminate", "penalty", "lagrange"] = "eliminate"
+    ordering: Literal["cuthill-mckee", "dissection", "none"] | None = None
+    tolerance: Number = 1e-10
+    iterations: Number | None = None
+    omega: Number | None = None
+    memory: Number | None = None
+    subdomains: Number | None = None
+    options: Any = None
+
+
+# `[adapt]`: the accuracy that adaptive refinement is to reach.
+class AdaptTable(TomlTable):
+    tolerance: Number
+    outputs: list[str] | str | None = None
+    max_unknowns: Number = MAX_UNKNOWNS
+
+
+# `[data.NAME]`: a column of a CSV file, or a field or an output of another case.
+class DatumTable(TomlTable):
+    case: str | None = None
+    file: str | None = None
+    value: str | None = None
+    output: str | None = None
+    of: list[str] = []
+    # Which result of the other case:
+    load: str | None = None
+    mode: int | None = None
+    hertz: float | None = None
+    time: float | None = None
+
+
+# `[[part]]`: a macro-element, and where it is placed.
+class PartTable(TomlTable):
+    name: str
+    case: str | None = None
+    macro: str | None = None
+    rotate: Number = 0
+    translate: Pair = [0, 0]
+
+
+# `[condense]`: the external edges and nodes that static condensation keeps.
+class CondenseTable(TomlTable):
+    on: Names = ()
+    at: list[Point] = []
+    modes: Number | None = None
+    # Set by whatever condenses the case: which of the matrices it is to make. "given" are those
+    # that the materials have values for.
+    make: MatrixSelection | None = None
+    # Set likewise: the fields of the outer analysis's `Demand`.
+    rate: Number = 0
+    count: Number = 0
