@@ -5,6 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib
@@ -16,6 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
 
 INK = "#1c2430"
 MAX_VECTOR_POINTS = 200_000  # points; a longer line goes into a drawing's file as pixels
@@ -37,6 +39,7 @@ _STYLE: Any = {
     "svg.hashsalt": "mefisto",
 }
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_user_axes: ContextVar[Axes | None] = ContextVar("user axes", default=None)
 
 
 class NotebookFigure(Figure):
@@ -63,8 +66,35 @@ def render_figure(figure: Figure, suffix: str, dpi: int) -> bytes:
     return file.getvalue()
 
 
+@contextmanager
+def drawing_into(axes: Axes | None) -> Iterator[None]:
+    """Let the picture that is made within a block go into the user's axes, if there are any."""
+    token = _user_axes.set(axes)
+    try:
+        yield
+    finally:
+        _user_axes.reset(token)
+
+
+def is_users(axes: Axes) -> bool:
+    """Tell whether the user gave these axes, whose figure must then be left as it is."""
+    return axes is _user_axes.get()
+
+
+def new_axes(width: float, height: float, *headings: str, projection: str = "rectilinear") -> Axes:
+    """Make the axes of a picture on a figure of their own, or take those that the user gave."""
+    if (axes := _user_axes.get()) is None:
+        return new_figure(width, height, *headings).add_subplot(projection=projection)
+    if axes.name != projection:
+        raise BadInput(f'this picture needs an ax with projection="{projection}".')
+    axes.set_title(", ".join(filter(None, headings)))
+    return axes
+
+
 def new_figure(width: float, height: float, *headings: str) -> Figure:
     """Make a figure of this size in inches, with the headings as its title."""
+    if _user_axes.get() is not None:
+        raise BadInput("this picture has several panels, so it cannot be drawn into one ax.")
     figure = NotebookFigure(figsize=(width, height), layout="compressed")
     if title := ", ".join(filter(None, headings)):
         figure.suptitle(textwrap.fill(title, int(10 * width), max_lines=2, placeholder=" …"))
@@ -73,8 +103,9 @@ def new_figure(width: float, height: float, *headings: str) -> Figure:
 
 def parent_figure(axes: Axes) -> Figure:
     """Return the figure that some axes belong to."""
-    assert isinstance(axes.figure, Figure)
-    return axes.figure
+    figure = axes.figure and axes.figure.figure  # past any subfigure
+    assert isinstance(figure, Figure)
+    return figure
 
 
 def shorten_label(text: str, length: int = 48) -> str:
@@ -104,9 +135,7 @@ def new_plan_axes(box: Array, *headings: str, margin: float = 0.03, bar: bool = 
     width, height = span * min(7.0 / span[0], 5.2 / span[1])
     beside, under = (1.0, 1.9) if is_wide(box) else (2.2, 1.1)
     beside, under = (beside, under) if bar else (1.0, 1.1)
-    axes = new_figure(
-        max(width + beside, 4.5 if bar else 6.5), height + under, *headings
-    ).add_subplot()
+    axes = new_axes(max(width + beside, 4.5 if bar else 6.5), height + under, *headings)
     low, high = box.mean(axis=0) - span / 2, box.mean(axis=0) + span / 2
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xlabel="x")
     axes.set_ylabel("y", rotation=0)

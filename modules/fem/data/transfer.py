@@ -12,6 +12,7 @@ from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.data import Bounds
 from mefisto.modules.expressions.syntax import parse
+from mefisto.modules.fem.data.by_cell import list_corners
 from mefisto.modules.fem.data.ranges import GridRanges, index_cells
 from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
 from mefisto.modules.fem.postprocessing.fields import Fields
@@ -80,8 +81,7 @@ class TransferredField:
     @cached_property
     def _corners(self) -> Array:
         """The corners (cells, 4, 2) of the other mesh. A triangle has its first one twice."""
-        mesh = self.computed.mesh
-        return np.asarray(mesh.vertices[np.where(mesh.cells < 0, mesh.cells[:, :1], mesh.cells)])
+        return list_corners(self.computed.mesh)
 
     @cached_property
     def _sizes(self) -> GridRanges:
