@@ -91,6 +91,14 @@ def new_axes(width: float, height: float, *headings: str, projection: str = "rec
     return axes
 
 
+def new_panels(width: float, height: float, ratios: list[int], *headings: str) -> list[Axes]:
+    """Make axes one above another, with heights in these ratios, which share their abscissa."""
+    if len(ratios) == 1:
+        return [new_axes(width, height, *headings)]
+    figure = new_figure(width, height, *headings)
+    return list(figure.subplots(len(ratios), sharex=True, height_ratios=ratios))
+
+
 def new_figure(width: float, height: float, *headings: str) -> Figure:
     """Make a figure of this size in inches, with the headings as its title."""
     if _user_axes.get() is not None:

@@ -7,18 +7,19 @@ from mefisto.modules.plotting.options import KINDS, Options
 from mefisto.modules.plotting.scene import Scene
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def plot(scene: Scene, options: Options) -> "Figure":
-    """Draw the figure of the kind that `options` name."""
-    from mefisto.modules.plotting.figure import plot_style
+def plot(scene: Scene, options: Options, axes: "Axes | None" = None) -> "Figure":
+    """Draw the picture of the kind that `options` name, on a new figure or into given axes."""
+    from mefisto.modules.plotting.figure import drawing_into, plot_style
 
     module = import_module(f"mefisto.modules.plotting.{KINDS[options.kind].module}")
-    with plot_style():
+    with plot_style(), drawing_into(axes):
         figure: Figure = getattr(module, options.kind)(scene, options)
         if options.title is not None:
-            figure.suptitle(options.title)
+            (axes.set_title if axes else figure.suptitle)(options.title)
     return figure
 
 
