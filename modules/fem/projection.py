@@ -5,6 +5,7 @@ so it is clipped to the formula's range there, and the amount is put back where 
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,14 @@ from mefisto.interfaces.case.terms import Place, Term
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand_bilinear
 from mefisto.modules.expressions.intervals import bound
 from mefisto.modules.expressions.narrow_features import list_features
-from mefisto.modules.expressions.syntax import format_expression, parse
+from mefisto.modules.expressions.syntax import format_expression
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
-from mefisto.modules.fem.assembly import (
-    assemble_vector,
-    evaluate_coefficients,
-    integrate_matrices_pointwise,
-)
+from mefisto.modules.fem.assembly import assemble_vector, evaluate_coefficients
+from mefisto.modules.fem.cell_integrals import integrate_matrices_pointwise
 from mefisto.modules.fem.domains import IntegrationDomain, intersect_places, iterate_chunks
+from mefisto.modules.fem.form import expand_term
 from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.quadrature.adaptive import NAMES, AdaptivePatch
 from mefisto.modules.fem.space import Space
@@ -131,7 +129,7 @@ def _list_weights(
     key = (FieldDerivative(unknown, test=True), FieldDerivative(unknown))
     for term in storage:
         for zone, sites in zones.split(intersect_places(space, term.place, Place())):
-            if weight := expand_bilinear(zones.resolve(parse(term.integrand), zone)).get(key):
+            if weight := expand_term(term, partial(zones.resolve, zone=zone)).get(key):
                 yield weight, zone, sites
 
 

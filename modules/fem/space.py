@@ -42,6 +42,7 @@ class Space:
         self.mesh, self.points, self.basis = self.cells.mesh, points, basis
         self.unknowns = points.unknowns
         self._tables = {(t.element, t.degree): t.values for t in (tables.tables if tables else ())}
+        self.reference_tensors: dict[tuple[object, ...], Array] = {}  # kept by assembly
         self._columns: dict[tuple[str, Shape], slice] = {}
         self._layouts: dict[tuple[str, Shape], DofLayout] = {}
         misfit = "the points do not belong to these elements."

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mefisto.modules.fem.assembly import (
-    evaluate_coefficients,
+from mefisto.modules.fem.assembly import evaluate_coefficients
+from mefisto.modules.fem.cell_integrals import (
     integrate_cell_matrices,
     integrate_matrices_pointwise,
 )
