@@ -9,6 +9,7 @@ from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
 from mefisto.modules.fem.load_vectors import LinearForms
 from mefisto.modules.runtime.memo import Memo
+from mefisto.modules.substructuring import as_substructures
 
 
 def loads(
@@ -20,11 +21,8 @@ def loads(
     memo: Memo | None = None,
 ) -> Loads:
     """Assemble the load vector of each load case, its variation, and the initial values."""
+    substructures = as_substructures(parts)
     forms = (memo or Memo()).call(LinearForms, mesh, points, basis, linear)
-    if parts is None:
-        return forms.assemble()
-    from mefisto.modules.substructuring.external_only import require_external
-    from mefisto.modules.substructuring.loads import add_part_loads
-
-    require_external(forms.space, parts, list_labelled_places(linear.terms, linear.materials))
-    return add_part_loads(forms.assemble(), forms.space, parts, linear.initial)
+    places = list_labelled_places(linear.terms, linear.materials)
+    substructures.require_external(forms.space, places)
+    return substructures.add_loads(forms.assemble(), forms.space, linear.initial)

@@ -12,6 +12,7 @@ from mefisto.interfaces.tables import Tables
 from mefisto.modules.fem.cell_integrals import CellSubset
 from mefisto.modules.fem.element_matrices import BilinearForms
 from mefisto.modules.runtime.memo import Memo
+from mefisto.modules.substructuring import as_substructures
 
 
 def matrices(
@@ -25,13 +26,10 @@ def matrices(
     memo: Memo | None = None,
 ) -> Matrices:
     """Integrate the element matrices of every cell, or only of a `share` of the cells."""
-    if not parts and not any(term.role == "stiffness" for term in bilinear.terms):
+    substructures = as_substructures(parts)
+    if not substructures.has_stiffness and not any(t.role == "stiffness" for t in bilinear.terms):
         raise BadInput("the model has no stiffness: give model.physics, or a [[term]] with one.")
     forms = (memo or Memo()).call(BilinearForms, mesh, points, basis, tables, bilinear, share)
-    if parts is None:
-        return forms.assemble()
-    from mefisto.modules.substructuring.external_only import require_external
-    from mefisto.modules.substructuring.matrices import append_condensed_matrices
-
-    require_external(forms.space, parts, list_labelled_places(bilinear.terms, bilinear.materials))
-    return append_condensed_matrices(forms.assemble(), forms.space, parts)
+    places = list_labelled_places(bilinear.terms, bilinear.materials)
+    substructures.require_external(forms.space, places)
+    return substructures.add_matrices(forms.assemble(), forms.space)

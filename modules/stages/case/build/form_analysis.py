@@ -14,6 +14,7 @@ from mefisto.modules.expressions.calculus import expand_bilinear
 from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
 from mefisto.modules.fem.cell_values import CURVED
+from mefisto.modules.fem.dofs.pressures import find_pressures
 from mefisto.modules.stages.case.build.materials import list_formulas
 from mefisto.modules.stages.case.build.physics import PhysicsModel
 
@@ -122,11 +123,11 @@ def find_seams(
     materials: Materials,
     model: PhysicsModel,
 ) -> tuple[Place, ...]:
-    """Find the places across which higher derivatives may jump, if an element would share them.
+    """Find the places across which a pressure or higher derivatives may jump, if shared there.
 
     That is where the stiffness may jump, and along any line that is held or loaded.
     """
-    if not has_derivative_unknowns(model):
+    if not has_derivative_unknowns(model) and not find_pressures(terms, model.elements):
         return ()
     stiffness = [term for term in terms if term.role == "stiffness"]
     places = [entry.place for entry in materials.entries] + [term.place for term in stiffness]
