@@ -16,7 +16,7 @@ from mefisto.interfaces.case.part_metadata import Demand, PartMetadata, Placemen
 from mefisto.interfaces.case.plates import Plate
 from mefisto.interfaces.case.solver import Iteration, Method, Storage
 from mefisto.interfaces.case.terms import Condition, Materials, Name, Place, Term, ZeroMeanUnknown
-from mefisto.interfaces.container.record import Product, Record, StoredFields
+from mefisto.interfaces.container.record import Indices, Product, Reals, Record, StoredFields
 from mefisto.interfaces.mesh import Shape
 
 
@@ -42,6 +42,8 @@ class Geometry(Product):
     pins: tuple[Point, ...] = ()  # with `size` alone: the points where loads and fixes act
     name: str | None = None  # which of the file's meshes
     merge: bool | None = None  # whether coincident nodes are joined; None if the case does not say
+    vertex_array: Reals | None = None  # (vertices, 2) in place of `vertices`, if Python gives it
+    cell_array: Indices | None = None  # (cells, 3 or 4) in place of `cells`; -1 ends a triangle
 
 
 @dataclass(frozen=True)
@@ -234,6 +236,12 @@ class Case(Product):
         materials = stored.fields["outputs"]["materials"]["entries"]
         borders = [place for place in _find_places([materials, *sections]) if place.get("where")]
         stored.fields["refinement"]["borders"] = [place for place in borders if not place["part"]]
+
+    def tables(self) -> dict[str, Any]:
+        """Return the case's tables, with the mesh's arrays, which `document` lacks, put back."""
+        arrays = {"vertices": self.geometry.vertex_array, "cells": self.geometry.cell_array}
+        given = {key: array for key, array in arrays.items() if array is not None}
+        return self.document | {"mesh": self.document["mesh"] | given} if given else self.document
 
     def sections(self) -> dict[str, Product]:
         """Return the sections by kind."""
