@@ -99,12 +99,15 @@ def evaluate_sides(mesh: Mesh, pairs: Array, fractions: Array, order: int = 0) -
     return np.asarray(straight + chord_offsets(mesh, pairs, fractions, order))
 
 
-def blend_side_offsets(mesh: Mesh, shape: Shape, cells: Array, points: Array) -> Array:
+def blend_side_offsets(
+    mesh: Mesh, shape: Shape, cells: Array, points: Array, scales: Array | None = None
+) -> Array:
     """Compute the offset (cells, points, 2) from straight to true cells, at reference points.
 
     Each side's offset is blended into the cell: linearly on a quad (Gordon and Hall), and on a
     triangle as λa λb offset(t)/(t (1 - t)), with t = (1 + λb - λa)/2 (Szabó). Both are as smooth
     as the side, so that the k-th derivatives of the map fall as h^k and elements keep their rate.
+    `scales` (cells, 4) multiply the offsets of the sides.
     """
     count = CORNERS[shape]
     vertices, weights = mesh.cells[cells, :count], corner_weights(shape, points)
@@ -117,5 +120,6 @@ def blend_side_offsets(mesh: Mesh, shape: Shape, cells: Array, points: Array) ->
         else:
             t = weights[:, b] + weights[:, (b + 1) % 4]
             blend = weights[:, a] + weights[:, b]
-        total += blend[:, None] * chord_offsets(mesh, vertices[:, [a, b]], t)
+        offsets = blend[:, None] * chord_offsets(mesh, vertices[:, [a, b]], t)
+        total += offsets if scales is None else scales[:, a, None, None] * offsets
     return total

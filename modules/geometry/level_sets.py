@@ -164,7 +164,8 @@ def evaluate_comparison(
 ) -> Array:
     """Evaluate a comparison as 1 or 0. Its sides are equal within `slack` of where they meet.
 
-    With `tangents`, they are equal only if the border also runs in that direction.
+    With `tangents`, they are equal only if the border also runs in that direction. A tolerance that
+    is finer than `slack`, as in `x < 1e-12`, still decides for the points at x = 0.
     """
     left, right = comparison.args
     difference = left - right
@@ -176,12 +177,28 @@ def evaluate_comparison(
             behind = gap - _evaluate_at(difference, points - step)
             changes.append(np.where((abs(ahead) < abs(behind)) | np.isnan(behind), ahead, behind))
         normal = changes[0] + 1j * changes[1]
-        equal = abs(gap) <= abs(changes[0]) + abs(changes[1])
+        reach = abs(changes[0]) + abs(changes[1])
+        margin = _find_margin(right) - _find_margin(left)
+        margin = np.where(abs(margin) <= 2 * reach, margin, 0.0)
+        equal = (abs(gap) <= reach) | (abs(gap + margin) <= reach)
         if tangents is not None:
             equal &= abs((normal * tangents.conj()).real) <= MAX_PARALLEL_SINE * abs(
                 normal * tangents
             )
-    return np.asarray(tree.COMPARISONS[comparison.op](np.where(equal, 0.0, gap), 0.0))
+    on_border = 0.0 if comparison.op == "==" else -margin
+    return np.asarray(tree.COMPARISONS[comparison.op](np.where(equal, on_border, gap), 0.0))
+
+
+def _find_margin(bound: Expr) -> float:
+    """Return the tolerance typed into a bound: 10⁻⁹ for `1e-9` and for `2 + 1e-9`, or else 0.
+
+    It has one digit. The caller judges whether it is small.
+    """
+    if bound.op != "number" or not math.isfinite(value := float(np.real(bound.value))):
+        return 0.0
+    margin = value - float(f"{value:.6g}") or value
+    is_typed = abs(margin - float(f"{margin:.0e}")) <= 1e-3 * abs(margin)
+    return margin if is_typed and abs(margin) > 100 * math.ulp(value) else 0.0
 
 
 def evaluate_condition(

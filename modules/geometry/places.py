@@ -20,7 +20,7 @@ from mefisto.modules.geometry.level_sets import (
     evaluate_condition,
     list_comparisons,
 )
-from mefisto.modules.geometry.stretches import find_stretches
+from mefisto.modules.geometry.stretches import drop_stubs, find_stretches
 from mefisto.modules.geometry.topology import find_sides, is_boundary_side
 from mefisto.modules.geometry.validity import as_complex
 
@@ -131,6 +131,7 @@ def select_edges(
     stretches, breaks = None, list[tuple[int, float]]()
     if place.where:
         stretches = find_stretches(mesh, sides, chosen, place.where, position_tolerance(mesh))
+        stretches = drop_stubs(mesh, sides.ends[chosen], stretches)
         stretches, breaks = _drop_negligible(mesh, sides, chosen, stretches, negligible)
         kept, rows = np.unique(stretches.rows, return_inverse=True)
         chosen, halves, stretches = chosen[kept], halves[kept], PathIntervals(rows, stretches.spans)

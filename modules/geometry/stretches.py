@@ -6,7 +6,7 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.geometry.curves import find_bends
+from mefisto.modules.geometry.curves import evaluate_sides, find_bends
 from mefisto.modules.geometry.cutting.crossings import (
     PathIntervals,
     arc_points,
@@ -29,6 +29,9 @@ CHORD_UNCERTAINTY = (
     0.3  # of the gap between a chord and its arc: how far off the sampled curve may be
 )
 FILE_SIDE_UNCERTAINTY = 0.01  # of the length of a file's curved side: likewise
+MAX_STUB = 1.001e-3  # of the mesh's size
+MAX_STUB_SHARE = 0.02  # of the edge round whose corner a stub turns
+MIN_CORNER = np.radians(5)
 
 
 def find_stretches(
@@ -51,6 +54,34 @@ def find_stretches(
             verdict = np.where(np.isnan(on_curve[pieces.rows]), verdict, on_curve[pieces.rows])
         verdicts[comparison] = verdict
     return pieces.select(evaluate_condition(where, middles, verdicts)).merge_touching()
+
+
+def drop_stubs(mesh: Mesh, pairs: Array, stretches: PathIntervals) -> PathIntervals:
+    """Drop the stubs of the neighbouring edges that a tolerance takes in, as `x < 1e-4` does.
+
+    A stub is a very short run of stretches, which turns the corner of a long one and ends inside a
+    side. Runs are measured, not sides, so that refinement changes nothing. `pairs` (sides, 2) are
+    the sides in which the stretches' rows count.
+    """
+    pairs, spans = pairs[stretches.rows], stretches.spans
+    at_vertex = spans == [0, 1]
+    if at_vertex.all():
+        return stretches
+    inwards = as_complex(evaluate_sides(mesh, pairs, spans, order=1)) * [1, -1]
+    ends = np.flatnonzero(at_vertex)  # end k of stretch n has the number 2 n + k
+    ends = ends[np.argsort(pairs.flat[ends], kind="stable")]
+    meetings = [np.column_stack([ends[:-step], ends[step:]]) for step in (1, 2, 3)]
+    joints = np.vstack(meetings)
+    joints = joints[pairs.flat[joints[:, 0]] == pairs.flat[joints[:, 1]]]
+    in_line = abs(np.angle(-inwards.flat[joints[:, 0]] / inwards.flat[joints[:, 1]])) < MIN_CORNER
+    runs = connected_components(len(pairs), *(joints[in_line].T // 2))
+    lengths = np.bincount(runs, abs(inwards).mean(axis=1) * np.diff(spans)[:, 0])
+    corners = runs[joints[~in_line] // 2]
+    beside = np.zeros(len(lengths))
+    np.maximum.at(beside, corners, lengths[corners[:, ::-1]])
+    is_stub = lengths < np.minimum(MAX_STUB * mesh.extent, MAX_STUB_SHARE * beside)
+    is_stub &= np.bincount(runs, ~at_vertex.all(axis=1)) > 0
+    return stretches.select(~is_stub[runs])
 
 
 def _compare_on_curves(

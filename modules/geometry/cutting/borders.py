@@ -16,7 +16,7 @@ from mefisto.modules.geometry.cell_maps import (
     split_by_shape,
 )
 from mefisto.modules.geometry.curves import find_bends
-from mefisto.modules.geometry.cutting.crossings import divide_paths, find_roots, side_paths
+from mefisto.modules.geometry.cutting.crossings import SAMPLES, divide_paths, find_roots, side_paths
 from mefisto.modules.geometry.level_sets import LevelSet, changes_across, find_level_sets
 from mefisto.modules.geometry.places import (
     UNCUT_ADVICE,
@@ -36,6 +36,7 @@ from mefisto.modules.geometry.topology import (
 from mefisto.modules.geometry.validity import as_complex, as_points
 
 MAX_TURN = 0.3  # radians, of the border's normal from its mean over one cell
+MAX_CHORD_TURN = 0.03  # likewise if sides stay straight: a chord of angle θ loses θ²/6 of the area
 MAX_SAGITTA = 0.21  # of a chord's length: that of a quarter circle
 FEW_CELLS = 500  # so few are all searched, as a border may hide between their vertices
 
@@ -117,7 +118,16 @@ class Border:
             shaped & (gaps < np.where(straight, MAX_SAGITTA, FILE_SIDE_UNCERTAINTY) * lengths)
         )
 
-    def find_coarse_cells(self, mesh: Mesh, cells: Array) -> Array:
+    def find_distant_boundary(self, mesh: Mesh) -> Array:
+        """List the sides (count, 2) of the boundary that the border does not come close to."""
+        sides = build_sides(mesh)
+        pairs = sides.ends[is_boundary_side(sides)]
+        points = side_paths(mesh, pairs)(np.arange(len(pairs)), SAMPLES)
+        is_close = abs(self.level.distances(points)) < 1.2 * abs(points[:, 1:2] - points[:, :1])
+        is_close[is_close] = self.is_active_at(self.level.project(points[is_close]))
+        return np.asarray(pairs[~is_close.any(axis=1)])
+
+    def find_coarse_cells(self, mesh: Mesh, cells: Array, max_turn: float) -> Array:
         """Return those cells in which the line turns too much to be one side, or closes."""
         coarse = np.zeros(len(cells), bool)
         for shape, rows in split_by_shape(mesh, cells):
@@ -125,7 +135,7 @@ class Border:
             points = as_complex(map_points(mesh, shape, cells[rows], seeds))
             normals = np.exp(1j * np.angle(self.level.gradients(points)))
             turns = abs(np.angle(normals * np.nansum(normals, axis=1, keepdims=True).conj()))
-            turning = (turns > MAX_TURN).any(axis=1)
+            turning = (turns > max_turn).any(axis=1)
             landed = self.level.project(points[turning]).ravel()
             owners = np.repeat(rows[turning], len(seeds))
             on_line = abs(self.level.distances(landed)) <= self.tolerance
@@ -141,8 +151,11 @@ class Border:
         if not coarse.any():
             return np.asarray(cells[coarse])
         pairs = list_sides(mesh, cells)
-        beside = find_cells_at_vertices(mesh, pairs[self.is_followed_by(mesh, pairs)].ravel())
-        return np.setdiff1d(cells[coarse], beside)
+        pairs = pairs[self.is_followed_by(mesh, pairs)]
+        # Beside a straight side that is truly on the line, a coarse cell holds another branch.
+        is_inexact = self.measure_gaps(mesh, pairs) > self.tolerance
+        pairs = pairs[is_inexact | (find_bends(mesh.bends, pairs) >= 0)]
+        return np.setdiff1d(cells[coarse], find_cells_at_vertices(mesh, pairs.ravel()))
 
 
 def require_followed(mesh: Mesh, place: Place) -> None:

@@ -18,7 +18,13 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, excerpt, format_point
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.geometry.cell_maps import find_distorted_cells
-from mefisto.modules.geometry.cutting.borders import MAX_SAGITTA, Border, list_sides
+from mefisto.modules.geometry.cutting.borders import (
+    MAX_CHORD_TURN,
+    MAX_SAGITTA,
+    MAX_TURN,
+    Border,
+    list_sides,
+)
 from mefisto.modules.geometry.cutting.crossings import find_roots, find_turning_points, side_paths
 from mefisto.modules.geometry.cutting.slicing import Cut, bend_sides, slice_cells
 from mefisto.modules.geometry.cutting.snapping import Anchors, side_markers, snap_vertices
@@ -30,8 +36,8 @@ from mefisto.modules.geometry.places import (
     select_edges,
 )
 from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
-from mefisto.modules.geometry.refinement.grading import halve_cells, halve_with_parents
-from mefisto.modules.geometry.topology import build_sides, next_corners, side_keys
+from mefisto.modules.geometry.refinement.grading import halve_with_parents
+from mefisto.modules.geometry.topology import build_sides, is_boundary_side, next_corners, side_keys
 from mefisto.modules.geometry.validity import as_complex, cell_centres, min_angles
 
 MAX_HALVINGS = 24  # towards a small region
@@ -51,7 +57,13 @@ def follow_borders(mesh: Mesh, refinement: Refinement) -> Mesh:
     pins = [*refinement.pins, *(focus.at for focus in refinement.foci)]
     anchors = Anchors(pins, list(dict.fromkeys(levels)), position_tolerance(mesh))
     strips = refinement.keep_quads or not refinement.joined
-    cutter = Cutter(mesh, anchors, strips=strips, keep_quads=refinement.keep_quads)
+    cutter = Cutter(
+        mesh,
+        anchors,
+        keep_boundary=not strips,
+        keep_quads=refinement.keep_quads,
+        max_turn=MAX_CHORD_TURN if refinement.chords else MAX_TURN,
+    )
     cutter.cut([place for place in places if place.key == "in"])
     mesh = cutter.mesh
     for place in places:
@@ -68,8 +80,9 @@ class Cutter:
     mesh: Mesh
     anchors: Anchors
     nested: bool = False  # whether every child must lie in its parent, so that nothing may move
-    strips: bool = False  # whether a cut may run on through quads, and so reach a far edge
+    keep_boundary: bool = False  # whether only the border itself may split a side of the boundary
     keep_quads: bool = False  # whether an element has no twin for triangles
+    max_turn: float = MAX_TURN
     parents: Array = field(init=False)
 
     def __post_init__(self) -> None:
@@ -95,13 +108,19 @@ class Cutter:
         """Take a finer mesh, and trace its cells' parents back to the first mesh."""
         self.mesh, self.parents = mesh, self.parents[parents]
 
+    def _halve(self, border: Border, cells: Array) -> None:
+        """Cut some cells in four. The edges at which parts are joined keep their vertices."""
+        kept = border.find_distant_boundary(self.mesh) if self.keep_boundary else None
+        self._adopt(*halve_with_parents(self.mesh, cells, kept))
+
     def _follow(self, border: Border, group: Place) -> None:
         """Cut along one line, halving cells while that leaves folds or needless slivers."""
         for _ in range(0 if border.level.is_linear else MAX_HALVINGS):
-            coarse = border.find_coarse_cells(self.mesh, self._find_near(border, group))
+            near = self._find_near(border, group)
+            coarse = border.find_coarse_cells(self.mesh, near, self.max_turn)
             if not 0 < len(coarse) <= MAX_COARSE_CELLS:
                 break
-            self._adopt(*halve_with_parents(self.mesh, coarse))
+            self._halve(border, coarse)
         trials: list[tuple[float, Mesh, Array]] = []  # the sound cuts, with their least angles
         for attempt in range(MAX_ATTEMPTS):
             trial = replace(self)
@@ -115,7 +134,7 @@ class Cutter:
             if not len(faulty) or len(trials) == MAX_TRIALS or len(faulty) > limit:
                 break
             if attempt or angle > 0:
-                self._adopt(*halve_with_parents(self.mesh, np.unique(trial.parents[faulty])))
+                self._halve(border, np.unique(trial.parents[faulty]))
         if trials:
             best = max(angle for angle, _, _ in trials)
             _, self.mesh, self.parents = next(cut for cut in trials if cut[0] >= 0.7 * best)
@@ -248,7 +267,7 @@ class Cutter:
         wanted = (wanted | (on_line.sum(axis=1) > 2)) & self._is_in(group, cells)
         opposite = (changing == np.roll(changing, 2, axis=1)).all(axis=1) & (corners[:, 3] >= 0)
         is_strip = bool(wanted.any() and opposite.all() and changing.any(axis=1).all())
-        is_strip &= self.strips
+        is_strip &= not (self.keep_boundary or self.nested)
         if is_strip:
             wanted[:] = True
         split = np.unique(numbers[wanted[np.nonzero(changing)[0]]])
@@ -269,12 +288,15 @@ def _cut_edge_once(mesh: Mesh, place: Place, anchors: Anchors, strips: bool) -> 
     if snapped is not mesh:
         return snapped
     cells = sides.halves[side][sides.halves[side] >= 0] // 4
+    kept = (
+        None if strips else sides.ends[np.setdiff1d(np.flatnonzero(is_boundary_side(sides)), side)]
+    )
     if (mesh.cells[cells, 3] < 0).all() and min(fraction, 1 - fraction) < MIN_FRACTION:
-        return halve_cells(mesh, cells)
+        return halve_with_parents(mesh, cells, kept)[0]
     sliced, parents = slice_cells(mesh, pairs, fractions)
     children = np.flatnonzero(np.isin(parents, cells))
     if len(find_distorted_cells(sliced, children)) and not len(find_distorted_cells(mesh, cells)):
-        return halve_cells(mesh, cells)
+        return halve_with_parents(mesh, cells, kept)[0]
     return sliced
 
 

@@ -99,6 +99,19 @@ def split_with_parents(mesh: Mesh, pairs: Array) -> tuple[Mesh, Array]:
     return fine, np.append(np.arange(len(cells)), parent)
 
 
+def split_quads(mesh: Mesh, quads: Array) -> tuple[Mesh, Array]:
+    """Split quads along their shorter diagonals. Return the mesh and each cell's parent."""
+    corners, cells = mesh.cells[quads], mesh.cells.copy()
+    z = as_complex(mesh.vertices[corners])
+    is_turned = abs(z[:, 1] - z[:, 3]) < abs(z[:, 0] - z[:, 2])
+    corners[is_turned] = np.roll(corners[is_turned], 1, axis=1)
+    halves = np.column_stack([corners, np.full(len(quads), -1, np.int32)])
+    cells[quads] = halves[:, [0, 1, 2, 4]]
+    cells = np.vstack([cells, halves[:, [0, 2, 3, 4]]])
+    split = dataclasses.replace(mesh, cells=cells, cell_groups=inherit_groups(mesh, quads))
+    return split, np.append(np.arange(len(mesh.cells)), quads)
+
+
 def inherit_groups(mesh: Mesh, parents: Array) -> tuple[CellGroup, ...]:
     """Extend the cell groups to new cells, which follow the mesh's own and have these parents."""
     new_cells = len(mesh.cells) + np.arange(len(parents))

@@ -13,6 +13,7 @@ from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.geometry.curves import chord_offsets, find_bends
 from mefisto.modules.geometry.refinement.bisection import (
     find_cells_at_vertices,
+    split_quads,
     split_sides,
     split_with_parents,
 )
@@ -58,23 +59,38 @@ def halve_cells(mesh: Mesh, marked: Array) -> Mesh:
     return halve_with_parents(mesh, marked)[0]
 
 
-def halve_with_parents(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
+def halve_with_parents(mesh: Mesh, marked: Array, kept: Array | None = None) -> tuple[Mesh, Array]:
     """Cut the marked cells in four, and as many others as it takes to stay conforming.
 
     A triangle that is cut at all is cut on its longest side, so however often this is repeated no
-    angle falls below half the least. Quads are halved in strips.
+    angle falls below half the least. Quads are halved in strips. The sides `kept` (count, 2) of the
+    boundary stay whole, so a quad that would need one halved becomes two triangles.
     """
     if not len(marked):
         return mesh, np.arange(len(mesh.cells))
     z = as_complex(mesh.vertices)
 
+    def may_halve(cells: Array) -> Array:
+        if kept is None:
+            return np.asarray(cells >= 0)
+        is_kept = np.isin(side_keys(cells, next_corners(cells)), side_keys(*kept.T))
+        return np.asarray((cells >= 0) & ~(is_kept & (cells[:, 3:] < 0)))
+
     def needed(cells: Array, halved: Array) -> Array:
         lengths = np.where(cells < 0, 0, abs(z[next_corners(cells)] - z[cells]))
         longest = np.arange(4) == lengths.argmax(axis=1)[:, None]
         further = np.where(cells[:, 3:] < 0, longest, np.roll(halved, 2, axis=1))
-        return np.asarray(further | _mark_concave_cells(mesh, cells, halved))
+        return np.asarray((further | _mark_concave_cells(mesh, cells, halved)) & may_halve(cells))
 
-    pairs = _close_marking(mesh, _list_cell_sides(mesh.cells[marked]), needed)
+    corners = mesh.cells[marked]
+    pairs = np.stack([corners, next_corners(corners)], axis=-1)[may_halve(corners)]
+    pairs = _close_marking(mesh, pairs, needed)
+    if kept is not None and (is_reached := np.isin(side_keys(*kept.T), side_keys(*pairs.T))).any():
+        sides = build_sides(mesh)
+        quads = np.unique(sides.halves[find_sides(sides, kept[is_reached]), 0] // 4)
+        mesh, parents = split_quads(mesh, quads)
+        mesh, children = halve_with_parents(mesh, np.flatnonzero(np.isin(parents, marked)), kept)
+        return mesh, parents[children]
     require_cell_capacity(len(mesh.cells) + 2 * len(pairs), "refining")
     return split_with_parents(mesh, pairs)
 

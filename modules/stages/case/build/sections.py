@@ -7,8 +7,9 @@ from functools import cached_property
 
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.combinations import Combinations
+from mefisto.interfaces.case.data import Data
 from mefisto.interfaces.case.outputs import Outputs
-from mefisto.interfaces.case.part_metadata import PartModel
+from mefisto.interfaces.case.part_metadata import OWN_CELLS, PartModel
 from mefisto.interfaces.case.sections import (
     Assembly,
     Bilinear,
@@ -22,7 +23,11 @@ from mefisto.interfaces.case.sections import (
 )
 from mefisto.interfaces.case.terms import Condition, Materials, Place, Term
 from mefisto.interfaces.mesh import CORNERS
-from mefisto.modules.expressions.syntax import format_expression
+from mefisto.modules.elements.dof_layout import geometry_order
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.syntax import format_expression, parse
+from mefisto.modules.fem.dofs.pressures import find_pressures
+from mefisto.modules.geometry.jumps import list_data_conditions, list_jump_places
 from mefisto.modules.geometry.level_sets import list_switch_places
 from mefisto.modules.stages.case.build import form_analysis, part_metadata
 from mefisto.modules.stages.case.build.analysis import (
@@ -99,9 +104,8 @@ class ParsedCase:
         places += [probe.place for condition in self._conditions for probe in condition.probes]
         return [*(place.at for place in places if place.at is not None), *self.condensation.nodes]
 
-    @property
-    def borders(self) -> tuple[Place, ...]:
-        """The places of the model that a `where` narrows, each once. An output's are not here."""
+    def list_borders(self, data: Data) -> tuple[Place, ...]:
+        """List the places of the model whose borders the mesh must follow, each once."""
         # Quads that must stay whole are not cut for a load: it is integrated over their part.
         terms = [term for term in self.form.terms if term.role != "load" or not self._needs_quads]
         places = [entry.place for entry in self.own_materials.entries]
@@ -111,12 +115,39 @@ class ParsedCase:
             places += [probe.place for probe in condition.probes]
             places += [condition.to] if condition.to else []
         for entry in self.own_materials.entries:
-            places += list_switch_places(entry.place, entry.values.values())
-        for term in self.form.terms:
-            places += (
-                list_switch_places(term.place, [term.integrand]) if term.role != "load" else []
-            )
+            places += list_jump_places(entry.place, entry.values.values(), data)
+        for spread in self.form.spreads:
+            places += list_jump_places(spread.place, [spread.value], data)
+        for term in terms:
+            jumps = list_jump_places(term.place, [term.integrand], data)
+            if jumps and term.role == "load" and not self._makes_fields_jump(term):
+                fed = list_data_conditions([term.integrand], data, tables=False)
+                jumps = list_switch_places(term.place, fed)
+            places += jumps
+        for condition, values in self.stated if not (self._needs_quads or self._is_joined) else ():
+            if condition.kind == "fix" and condition.probes[0].place.edges:
+                places += list_switch_places(condition.probes[0].place, values.values())
+        # The mesh is cut before the parts join it, when all of its cells are its own.
+        places = [
+            dataclasses.replace(place, cells=()) if OWN_CELLS in place.cells else place
+            for place in places
+        ]
         return tuple(dict.fromkeys(place for place in places if place.where))
+
+    def _makes_fields_jump(self, load: Term) -> bool:
+        """Tell whether a jump in a load leaves a kink in the solution, which needs sides along it.
+
+        It does if the load acts on a derivative of the test function, or a pressure balances it.
+        """
+        factors = tree.fields_in(self.model.lower_operators(parse(load.integrand)))
+        if any(factor.order for factor in factors):
+            return True
+        return load.place.key == "in" and bool(find_pressures(self.form.terms, self.model.elements))
+
+    @property
+    def _is_joined(self) -> bool:
+        """Whether the case is a part, or has parts."""
+        return bool(self.parts or self.make or self.condensation.edges)
 
     @property
     def _needs_quads(self) -> bool:
@@ -138,15 +169,19 @@ class ParsedCase:
 
     # The sections
 
-    def build_refinement(self) -> Refinement:
+    def build_refinement(self, data: Data | None = None) -> Refinement:
         """Give what the case asks of its mesh, and what its model needs of it."""
         asked = read_refinement(self.file.mesh or MeshTable(), self.model.numbers)
-        if self.file.mesh is None or not (borders := self.borders):
+        if self.file.mesh is None or not (borders := self.list_borders(data or Data())):
             return asked
-        pins = tuple(sorted(set(self.pins)))
-        joined = bool(self.parts or self.make or self.condensation.edges)
+        elements = [twins[0] for twins in self.model.elements.values()]
         return dataclasses.replace(
-            asked, borders=borders, pins=pins, joined=joined, keep_quads=self._needs_quads
+            asked,
+            borders=borders,
+            pins=tuple(sorted(set(self.pins))),
+            joined=self._is_joined,
+            keep_quads=self._needs_quads,
+            chords=geometry_order(elements, self.order) == 1,
         )
 
     def build_bilinear(self) -> Bilinear:
