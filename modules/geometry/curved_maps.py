@@ -21,7 +21,7 @@ MAX_OVERLAP = 1e-3  # radians, by which the true sides at a cusp may seem to cro
 FLATTENINGS = 0.002 * 1.5 ** np.arange(16)  # the shares of a side's bulge that are given up in turn
 
 
-def compute_bulges(
+def compute_cell_bulges(
     mesh: Mesh, sides: Sides, shape: Shape, cells: Array, order: int
 ) -> tuple[Array, Array]:
     """Find the curved cells among some, and return their rows and their nodes' offsets (bulges)."""

@@ -9,7 +9,7 @@ import numpy as np
 from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.case.sections import Geometry
 from mefisto.interfaces.container import npz
-from mefisto.interfaces.container.record import Origin
+from mefisto.interfaces.container.record import Array, Origin
 from mefisto.interfaces.errors import BadInput, about, format_point
 from mefisto.interfaces.mesh import Curve, Mesh, Unjoined
 from mefisto.modules.geometry.curves import evaluate_sides
@@ -27,7 +27,10 @@ def load_user_mesh(geometry: Geometry, curves: CurveAttacher) -> Mesh:
     if geometry.file is None:
         subject, surveyed = "mesh.cells", False
         with about(subject):
-            mesh = build_typed_mesh(geometry.vertices, geometry.cells)
+            mesh = build_typed_mesh(
+                geometry.vertices if geometry.vertex_array is None else geometry.vertex_array,
+                geometry.cells if geometry.cell_array is None else geometry.cell_array,
+            )
     else:
         path = Path(geometry.file)
         mesh, surveyed = load_mesh_file(path, geometry.name)
@@ -81,34 +84,51 @@ def _find_unjoined(mesh: Mesh, allowance: float) -> Unjoined:
     return Unjoined(cracks.touching, cracks.overlapping, by_curves)
 
 
-def build_typed_mesh(points: tuple[Point, ...], listed: tuple[tuple[int, ...], ...]) -> Mesh:
+def build_typed_mesh(
+    points: tuple[Point, ...] | Array, listed: tuple[tuple[int, ...], ...] | Array
+) -> Mesh:
     """Build a mesh from the vertices and cells typed in the case, turning cells anticlockwise.
 
     Cells keep their numbers, and so do vertices up to the first that no cell uses.
     """
-    if not listed:
-        raise BadInput("there are no cells. List each by its three or four vertices.")
-    seen: dict[frozenset[int], int] = {}
-    for number, cell in enumerate(listed):
-        named = f"cell {number}, {list(cell[:8])},"
-        if len(cell) not in (3, 4):
-            raise BadInput(f"{named} has {len(cell)} vertices. A cell has three or four.")
-        if min(cell) < 0 or max(cell) >= len(points):
-            raise BadInput(
-                f"{named} names a vertex that does not exist. Vertices count from 0, so the last "
-                f"is {len(points) - 1}."
-            )
-        if len(set(cell)) < len(cell):
-            raise BadInput(f"{named} names a vertex twice. A triangle lists only three.")
-        if (first := seen.setdefault(frozenset(cell), number)) != number:
-            raise BadInput(f"{named} repeats cell {first}. Remove one of them.")
-
-    cells = np.array([(*cell, -1)[:4] for cell in listed], np.int32)
+    cells = _read_cells(listed, len(points))
     used, cells[cells >= 0] = np.unique(cells[cells >= 0], return_inverse=True)
     vertices = np.array(points, float)[used]
     require_usable_size(Mesh(vertices, cells).extent, "the mesh")
     turned = np.where(cells[:, 3:] < 0, cells[:, [0, 2, 1, 3]], cells[:, [0, 3, 2, 1]])
     return Mesh(vertices, np.where(signed_areas(vertices, cells)[:, None] < 0, turned, cells))
+
+
+def _read_cells(listed: tuple[tuple[int, ...], ...] | Array, count: int) -> Array:
+    """Check cells of `count` vertices, and return them as (cells, 4), with -1 ending a triangle."""
+
+    def refuse(is_faulty: Array, fault: str) -> None:
+        if is_faulty.any():
+            number = int(is_faulty.argmax())
+            raise BadInput(f"cell {number}, {[*map(int, listed[number][:8])]}, {fault}")
+
+    if not len(listed):
+        raise BadInput("there are no cells. List each by its three or four vertices.")
+    if isinstance(listed, np.ndarray):
+        cells = np.pad(listed, ((0, 0), (0, 4 - listed.shape[1])), constant_values=-1)
+        sizes = 4 - (cells[:, 3] == -1)
+    else:
+        sizes = np.array([len(cell) for cell in listed])
+        is_odd = (sizes < 3) | (sizes > 4)
+        refuse(is_odd, f"has {sizes[is_odd.argmax()]} vertices. A cell has three or four.")
+        cells = np.array([(*cell, -1)[:4] for cell in listed])
+    is_missing = ((cells < 0) | (cells >= count)) & (np.arange(4) < sizes[:, None])
+    refuse(
+        is_missing.any(axis=1),
+        f"names a vertex that does not exist. Vertices count from 0, so the last is {count - 1}.",
+    )
+    rising = np.sort(cells, axis=1)
+    refuse((np.diff(rising) == 0).any(axis=1), "names a vertex twice. A triangle lists only three.")
+    order, repeated = np.lexsort(rising.T), np.full(len(cells), -1)
+    is_repeat = (rising[order[1:]] == rising[order[:-1]]).all(axis=1)
+    repeated[order[1:][is_repeat]] = order[:-1][is_repeat]
+    refuse(repeated >= 0, f"repeats cell {repeated[(repeated >= 0).argmax()]}. Remove one of them.")
+    return cells.astype(np.int32)
 
 
 def load_mesh_file(path: Path, name: str | None = None) -> tuple[Mesh, bool]:
