@@ -9,7 +9,6 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.estimation.goals import (
     ScalarGoal,
-    assemble_functional,
     evaluate_with_fallback,
     linearise_expression,
     sample_at_points,
@@ -24,6 +23,7 @@ from mefisto.modules.estimation.hierarchy import (
 )
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.fem.assembly import Coefficients
+from mefisto.modules.fem.cell_integrals import sum_cell_vectors
 from mefisto.modules.fem.cell_values import CellValues
 from mefisto.modules.fem.domains import IntegrationDomain, locate_in_place, repeat_cell_values
 from mefisto.modules.fem.postprocessing.fields import Fields
@@ -52,7 +52,7 @@ class Peak:
             best.append((inside.max(), move_points(sample, row, sample.reference[row])))
         sample = max(best, key=lambda candidate: candidate[0])[1]
         sample.shares = np.ones(1)
-        return assemble_functional(level.space, iter([(sample, self.slopes)]))
+        return sum_cell_vectors(level.space, [(sample, self.slopes)])
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,8 @@ def find_cell_maxima(coarse: MeshLevel, fine: MeshLevel, goal: ScalarGoal) -> Ce
     tops = np.full((3, len(coarse.parents)), -np.inf)
     highest, peak = -np.inf, None
     for sample, resolved in sample_goal(fields, goal):
-        seen = Prolongation(coarse.space, fine.parents, sample).substitute_solution(old)
-        before = sign * evaluate_with_fallback(fields, seen, sample, resolved)
+        seen = Prolongation(coarse.space, fine.parents, sample).prolong(old)
+        before = sign * evaluate_with_fallback(fields, sample, resolved, seen)
         after = sign * fields.evaluate_on(sample, resolved)
         heights = after.max(axis=1)
         rows = np.argsort(-heights, kind="stable")[:CLIMBED]

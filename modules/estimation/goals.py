@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -13,11 +14,15 @@ from mefisto.interfaces.case.terms import Output, Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.solution import SolutionState
-from mefisto.modules.estimation.hierarchy import MeshLevel, override_fields
+from mefisto.modules.estimation.hierarchy import MeshLevel
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import differentiate_by
+from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative, fields_in
-from mefisto.modules.fem.assembly import Coefficients, integrate_cell_vectors
-from mefisto.modules.fem.cell_values import CellValues
+from mefisto.modules.fem.assembly import Coefficients
+from mefisto.modules.fem.cell_integrals import sum_cell_vectors
+from mefisto.modules.fem.cell_values import CellValues, FieldValues
 from mefisto.modules.fem.domains import (
     IntegrationDomain,
     clip_domain,
@@ -28,7 +33,6 @@ from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.postprocessing.lines import Line, points_along
 from mefisto.modules.fem.space import Space
 
-NUDGE = 1e-6  # of a field's size, for a difference quotient
 EntryPath = tuple[str, ...]  # the keys that lead to an entry of an output's table
 
 
@@ -145,34 +149,28 @@ def sample_at_points(
 
 
 def linearise_expression(fields: Fields, sample: CellValues, resolved: Expr) -> Coefficients:
-    """Differentiate an expression, or its real part, by each field in it, by finite differences."""
-    known: dict[FieldDerivative, Array] = {}
+    """Differentiate the real part of an expression f symbolically, by each field u in it.
 
-    def remembered(which: FieldDerivative) -> Array:
-        known[which] = sample.field(which, fields.values)
-        return known[which]
+    For a complex u the slope is ∂f/∂(Re u) − i ∂f/∂(Im u), so that Re(slope δu) is the change.
+    It is 0 where f has no derivative, as a norm has none at zero.
+    """
+    expression = fields.take_axis_limits(resolved)
+    lookup = sample.bind_fields(partial(sample.field, solution=fields.values))
+    shared: dict[Expr, Any] = {}
 
-    def quotient(which: FieldDerivative, step: complex) -> Array:
-        nudged = known | {which: known[which] + step}
-        change = fields.evaluate_on(override_fields(sample, nudged.__getitem__), resolved) - value
-        return np.asarray(change.real / abs(step))
+    def evaluate_slope(which: FieldDerivative, direction: complex) -> Array:
+        slope = differentiate_by(expression, tree.field(which), tree.number(direction))
+        values = np.broadcast_to(np.real(evaluate(slope, lookup, known=shared)), sample.size)
+        return np.where(np.isfinite(values), values, 0.0)
 
-    value = fields.evaluate_on(override_fields(sample, remembered), resolved)
     derivatives: Coefficients = {}
-    for which, values in known.items():
-        typical = _measure_unknown(fields, which.unknown) / fields.space.mesh.extent**which.order
-        step = NUDGE * (max(typical, float(abs(values).max())) or 1.0)
-        with suppress(BadInput):  # at the edge of where the expression has a value
-            slope = quotient(which, step)
-            if np.iscomplexobj(values):
-                slope = slope - 1j * quotient(which, 1j * step)
+    for which in fields_in(expression):
+        with suppress(BadInput):  # a table ends here, or an extreme over a cycle may have a kink
+            slope = evaluate_slope(which, 1)
+            if np.iscomplexobj(fields.values):
+                slope = slope - 1j * evaluate_slope(which, 1j)
             derivatives[(which,)] = slope
     return derivatives
-
-
-def _measure_unknown(fields: Fields, unknown: str) -> float:
-    """Return the greatest absolute nodal value of an unknown, or of any component of its vector."""
-    return float(abs(fields.values[flag_vector_dofs(fields.space, unknown)]).max(initial=0))
 
 
 def flag_vector_dofs(space: Space, unknown: str) -> Array:
@@ -183,22 +181,21 @@ def flag_vector_dofs(space: Space, unknown: str) -> Array:
     return np.asarray(np.any([space.unit(name) for name in names], axis=0))
 
 
-def assemble_functional(space: Space, parts: Iterator[tuple[CellValues, Coefficients]]) -> Array:
-    """Assemble the vector (dofs,) of a linear expression's integral, or of its point value."""
-    total = np.zeros(space.points.dofs)
-    for sample, coefficients in parts:
-        if coefficients:
-            vectors = integrate_cell_vectors(sample, coefficients)
-            total = total.astype(np.result_type(total, vectors), copy=False)
-            np.add.at(total, sample.dofs, vectors)
-    return total
-
-
 def evaluate_with_fallback(
-    fields: Fields, other: CellValues, fallback: CellValues, resolved: Expr
+    fields: Fields, sample: CellValues, resolved: Expr, other: FieldValues
 ) -> Array:
-    """Evaluate an expression on the sample `other`, or on `fallback` if it has no value there."""
+    """Evaluate an expression for `other` fields, or for the solution if it has no value there."""
     try:
-        return fields.evaluate_on(other, resolved)
+        return fields.evaluate_on(sample, resolved, other)
     except BadInput:
-        return fields.evaluate_on(fallback, resolved)
+        return fields.evaluate_on(sample, resolved)
+
+
+def assemble_goal(fields: Fields, goal: ScalarGoal) -> Array:
+    """Assemble the vector (dofs,) of a value or an integral, linearised about the solution."""
+    samples = sample_goal(fields, goal)
+    slopes = ((sample, linearise_expression(fields, sample, f)) for sample, f in samples)
+    return sum_cell_vectors(fields.space, slopes)
+
+
+assemble_functional = sum_cell_vectors

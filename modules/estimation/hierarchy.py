@@ -1,10 +1,10 @@
 """The case solved on a hierarchy of nested meshes, and the prolongation from one to the next."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol, cast
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mefisto.interfaces.results import Results
 from mefisto.interfaces.solution import STATION_KEYS, Solution, SolutionState
 from mefisto.modules.elements.reference import centre
 from mefisto.modules.expressions.tree import FieldDerivative
-from mefisto.modules.fem.cell_values import CellValues
+from mefisto.modules.fem.cell_values import CellValues, FieldValues
 from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
@@ -140,31 +140,9 @@ class Prolongation:
             values[chosen] = evaluate_functions(part, which, functions)
         return values
 
-    def substitute_solution(self, function: Array) -> CellValues:
-        """Return the finer sample, with a coarse function in place of the solution."""
-        return override_fields(
-            self.sample, lambda which: self.values(which, function[:, None])[..., 0]
-        )
-
-
-@dataclass
-class _Masked:
-    """A proxy of some cell values, whose fields come from a lookup instead of a solution."""
-
-    sample: CellValues
-    lookup: Callable[[FieldDerivative], Array]
-
-    def field(self, which: FieldDerivative, solution: Array) -> Array:
-        """Look up a field's values, ignoring the solution."""
-        return self.lookup(which)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.sample, name)
-
-
-def override_fields(sample: CellValues, lookup: Callable[[FieldDerivative], Array]) -> CellValues:
-    """Wrap a sample so that the unknowns and their derivatives take their values from a lookup."""
-    return cast(CellValues, _Masked(sample, lookup))
+    def prolong(self, function: Array) -> FieldValues:
+        """Give the evaluator of one coarse function (dofs,) and its derivatives at the points."""
+        return lambda which: self.values(which, function[:, None])[..., 0]
 
 
 def move_points(sample: CellValues, rows: Array, reference: Array) -> CellValues:

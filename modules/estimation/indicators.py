@@ -230,14 +230,12 @@ def _measure_integral_change(coarse: MeshLevel, fine: MeshLevel, goal: ScalarGoa
     for level in coarse, fine:
         fields = goal.fields(level)
         for sample, resolved in sample_goal(fields, goal):
-            cells, seen, sign = sample.cells, sample, -1
             if level is fine:
-                seen = Prolongation(coarse.space, fine.parents, sample).substitute_solution(
-                    before.values
-                )
-                cells, sign = fine.parents[cells], 1
-            parts = (
-                evaluate_with_fallback(fields, seen, sample, resolved) * sample.measure
-            ) @ sample.weights
+                seen = Prolongation(coarse.space, fine.parents, sample).prolong(before.values)
+                values = evaluate_with_fallback(fields, sample, resolved, seen)
+                cells, sign = fine.parents[sample.cells], 1
+            else:
+                values, cells, sign = fields.evaluate_on(sample, resolved), sample.cells, -1
+            parts = (values * sample.measure) @ sample.weights
             total = total + sign * reduce_by_parent(cells, parts, len(total))
     return total

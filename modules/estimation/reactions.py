@@ -7,9 +7,9 @@ import numpy as np
 from mefisto.interfaces.case.terms import Output, Place
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.estimation.goals import assemble_functional
 from mefisto.modules.expressions.tree import FieldDerivative
 from mefisto.modules.fem.assembly import Coefficients, evaluate_coefficients
+from mefisto.modules.fem.cell_integrals import sum_cell_vectors
 from mefisto.modules.fem.cell_values import CellValues
 from mefisto.modules.fem.domains import intersect_places
 from mefisto.modules.fem.postprocessing.fields import Fields
@@ -25,7 +25,7 @@ def build_reaction_dual_data(
     space = fields.space
     moves = constraints.matrix.csr() @ space.unit(output.expression)
     there = _flag_rows(space, output.place, constraints)
-    return assemble_functional(space, _list_support_terms(fields, output)), moves * there
+    return sum_cell_vectors(space, _list_support_terms(fields, output)), moves * there
 
 
 def _flag_rows(space: Space, place: Place, constraints: Constraints) -> Array:
