@@ -24,6 +24,7 @@ from mefisto.modules.elements.reference import centre, corners
 from mefisto.modules.elements.transformation import compute_basis_transformation
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import CURVATURE, CURVATURE_RATE
+from mefisto.modules.expressions.data import CELL_CENTRE
 from mefisto.modules.expressions.evaluation import (
     Lookup,
     describe_first_point,
@@ -38,7 +39,6 @@ from mefisto.modules.geometry.curves import evaluate_sides
 FRAME = ("nx", "ny", CURVATURE)
 CURVED = "_curved"  # 1 on a curved side of the boundary, and 0 on any other
 PIVOT = ("_pivot_x", "_pivot_y")  # see `Space.pivot`
-CELL_CENTRE = ("_centre_x", "_centre_y")  # for a coefficient that is given cell by cell
 
 FieldValues = Callable[[FieldDerivative], Array]  # at a sample's points: (cells, points)
 

@@ -9,7 +9,7 @@ import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from mefisto.interfaces.case.terms import Term
@@ -64,9 +64,6 @@ class ExpandedTerm(NamedTuple):
         return self.term.place.key == "on" or not has_strains
 
 
-Evaluator = Callable[[Sequence[ExpandedTerm], CellValues], Coefficients]
-
-
 @dataclass
 class Quadrature:
     """A rule on some sites. From its second use on, it keeps the geometry of a small mesh."""
@@ -95,9 +92,12 @@ class Integral:
     zone: int
     quadrature: Quadrature
     terms: list[ExpandedTerm]
+    sizes: dict[str, "Form"]  # the integrals that divide totals, by their names in the terms
 
-    def iterate(self, evaluate: Evaluator, fitted: bool) -> Integrands:
+    def iterate(self, state: State, fitted: bool) -> Integrands:
         """Yield cell values at quadrature points, each with the summed coefficients there."""
+        sizes = {name: form.scalar() for name, form in self.sizes.items()}
+        evaluate = partial(_evaluate_terms, state, sizes)
         space, sites, degrees = (
             self.quadrature.space,
             self.quadrature.sites,
@@ -122,6 +122,24 @@ class Integral:
         products = [product for term in adaptive for product in term.expansion]
         for patch, _ in patches:
             yield fit_coefficients(patch, totals, products, partial(evaluate, adaptive))
+
+    def differentiate(self, variable: str | Expr) -> "Integral":
+        """Differentiate by a known field's name, or by a parameter, on which sizes may depend."""
+        sizes = dict(self.sizes)
+        if isinstance(variable, str):
+            rule = partial(_differentiate_by_field, name=variable)
+        else:
+            slopes = {variable: ONE}
+            for name, form in self.sizes.items():
+                sizes[f"{name}'{variable.op}"] = form.derivative(variable)
+                slopes[tree.name(name)] = tree.name(f"{name}'{variable.op}")
+            rule = partial(_differentiate_by_parameter, slopes=slopes)
+        terms = [
+            ExpandedTerm(term, nonzero)
+            for term, expansion in self.terms
+            if (nonzero := {product: c for product, c in rule(expansion).items() if c != ZERO})
+        ]
+        return replace(self, terms=terms, sizes=sizes)
 
     @property
     def _formulas(self) -> list[Expr]:
@@ -170,9 +188,8 @@ class Form:
         Where a coefficient is narrow or switched, its values are moment-fitted to give the true
         integrals, unless `fitted` is false.
         """
-        evaluate = partial(_evaluate_terms, state or {}, cache(Form.scalar))
         for integral in self.integrals:
-            yield from integral.iterate(evaluate, fitted)
+            yield from integral.iterate(state or {}, fitted)
 
     def matrices(
         self,
@@ -213,17 +230,8 @@ class Form:
         function: a residual gives its tangent, and a functional its gradient. By several
         variables, it is the sum of the derivatives. The geometry is shared with this form.
         """
-        integrals = []
-        for integral in self.integrals:
-            terms = [
-                ExpandedTerm(term, slope)
-                for term, expansion in integral.terms
-                for variable in variables
-                if (slope := _differentiate_expansion(expansion, variable))
-            ]
-            if terms:
-                integrals.append(replace(integral, terms=terms))
-        return Form(self.space, tuple(integrals))
+        slopes = (part.differentiate(variable) for part in self.integrals for variable in variables)
+        return Form(self.space, tuple(slope for slope in slopes if slope.terms))
 
 
 def compile_form(
@@ -248,16 +256,17 @@ def compile_form(
     for group in groups.values():
         with about(group[0].label.partition(",")[0]):
             domain = sites or find_domain(space, group[0].place)
-        scales = [_invert_size(term, space, regions) for term in group]
+        totals = {term.total: term for term in reversed(group) if term.total is not None}
+        sizes = {f"∫{weight}": _compile_size(t, space, regions) for weight, t in totals.items()}
         for zone, part in regions.split(domain):
             expanded = [
-                ExpandedTerm(term, {product: c * scale for product, c in expansion.items()})
-                for term, scale in zip(group, scales, strict=True)
+                ExpandedTerm(term, _spread_total(term, expansion))
+                for term in group
                 if (expansion := expand_term(term, partial(regions.resolve, zone=zone), known))
             ]
             if expanded:
                 quadrature = Quadrature(space, part, group[0].degrees)
-                integrals.append(Integral(regions, zone, quadrature, expanded))
+                integrals.append(Integral(regions, zone, quadrature, expanded, sizes))
     return Form(space, tuple(integrals))
 
 
@@ -285,49 +294,46 @@ def _freeze_fields(integrand: Expr, known: Mapping[str, str]) -> Expr:
     return tree.rewrite(integrand, freeze)
 
 
-def _invert_size(term: Term, space: Space, regions: MaterialRegions) -> Expr:
-    """Give the factor that spreads a total over its place: 1/∫ weight. For other terms it is 1.
-
-    A weight that holds a parameter stays an integral: a name whose value is its `Form`.
-    """
-    if term.total is None:
-        return ONE
-    weight = replace(term, integrand=term.total, total=None, bounds=())
-    form = compile_form([weight], space, regions)
-    if not (size := form.scalar()):
+def _compile_size(term: Term, space: Space, regions: MaterialRegions) -> Form:
+    """Compile the size ∫ weight of the place over which a term spreads its total."""
+    assert term.total is not None
+    size = compile_form(
+        [replace(term, integrand=term.total, total=None, bounds=())], space, regions
+    )
+    if not size.scalar():
         raise BadInput(f"{term.label}: its place has no size, so a total cannot be spread over it.")
-    weights = [expansion[()] for integral in form.integrals for _, expansion in integral.terms]
-    return ONE / (Expr("name", value=form) if any(map(_has_data, weights)) else tree.number(size))
+    return size
 
 
-def _differentiate_expansion(expansion: Expansion, variable: str | Expr) -> Expansion:
-    """Differentiate a term's coefficients by a parameter, or by a known field's name."""
+def _spread_total(term: Term, expansion: Expansion) -> Expansion:
+    """Divide the coefficients of a load that is a total by the name of its place's size."""
+    if term.total is None:
+        return expansion
+    return {product: c / tree.name(f"∫{term.total}") for product, c in expansion.items()}
+
+
+def _differentiate_by_field(expansion: Expansion, name: str) -> Expansion:
+    """Differentiate coefficients by each derivative of a known field, which becomes the trial."""
     slopes: Expansion = {}
     for product, coefficient in expansion.items():
-        if isinstance(variable, Expr):
-            slopes[product] = _differentiate_by_parameter(coefficient, variable)
-            continue
         for leaf in tree.nodes(coefficient):
-            if isinstance(leaf.value, KnownField) and leaf.value.name == variable:
+            if isinstance(leaf.value, KnownField) and leaf.value.name == name:
                 if not all(field.test for field in product):
                     raise ValueError("the form has a trial function already.")
                 slopes[*product, leaf.value.which] = differentiate_by(coefficient, leaf)
-    return {product: slope for product, slope in slopes.items() if slope != ZERO}
+    return slopes
 
 
-def _differentiate_by_parameter(coefficient: Expr, parameter: Expr) -> Expr:
-    """Differentiate a coefficient by a parameter, also where that is in the size of a total."""
-
-    def differentiate_leaf(leaf: Expr) -> Expr:
-        if isinstance(leaf.value, Form):
-            return Expr("name", value=leaf.value.derivative(parameter))
-        return ONE if leaf == parameter else ZERO
-
-    return differentiate(coefficient, differentiate_leaf, [parameter])
+def _differentiate_by_parameter(expansion: Expansion, slopes: dict[Expr, Expr]) -> Expansion:
+    """Differentiate coefficients, given the slopes of a parameter and of what depends on it."""
+    return {
+        product: differentiate(coefficient, lambda leaf: slopes.get(leaf, ZERO), slopes)
+        for product, coefficient in expansion.items()
+    }
 
 
 def _evaluate_terms(
-    state: State, measure: Callable[[Form], Any], terms: Sequence[ExpandedTerm], sample: CellValues
+    state: State, sizes: dict[str, Any], terms: Sequence[ExpandedTerm], sample: CellValues
 ) -> Coefficients:
     """Sum the coefficients of some terms at a sample's points. Equal formulas share one array."""
     fields: dict[KnownField, Array] = {}
@@ -337,7 +343,7 @@ def _evaluate_terms(
             if word not in fields:
                 fields[word] = sample.field(word.which, state[word.name])
             return fields[word]
-        return measure(word) if isinstance(word, Form) else sample.look_up(word)
+        return sizes[word] if word in sizes else sample.look_up(word)
 
     values: dict[Expr, Any] = {}
     total: Coefficients = {}

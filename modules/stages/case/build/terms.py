@@ -7,6 +7,7 @@ from mefisto.interfaces.case.terms import LoadField, Place, Term
 from mefisto.interfaces.errors import BadInput, about, listing
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.data import CELL_CENTRE
 from mefisto.modules.expressions.scope import Visibility
 from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import ZERO, Expr, FieldDerivative
@@ -164,7 +165,7 @@ def _mark_as_total(
     keys = [key for key in template.keys if key in values]
     if term.role != "load" or set(keys) & set(spread_keys(model)):
         raise BadInput("this is no force or flow, so it has no total: remove `total`.")
-    if any({"x", "y"} & set(tree.names_in(values[key])) for key in keys):
+    if any({"x", "y", *CELL_CENTRE} & set(tree.names_in(values[key])) for key in keys):
         raise BadInput("a total is spread evenly, so it cannot depend on x or y.")
     sectional = {key in model.declared.sectional for key in keys}
     if len(sectional) > 1:
