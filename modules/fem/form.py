@@ -9,7 +9,7 @@ import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 from mefisto.interfaces.case.terms import Term
@@ -94,9 +94,8 @@ class Integral:
     terms: list[ExpandedTerm]
     sizes: dict[str, "Form"]  # the integrals that divide totals, by their names in the terms
 
-    def iterate(self, state: State, fitted: bool) -> Integrands:
+    def iterate(self, state: State, sizes: dict[str, Any], fitted: bool) -> Integrands:
         """Yield cell values at quadrature points, each with the summed coefficients there."""
-        sizes = {name: form.scalar() for name, form in self.sizes.items()}
         evaluate = partial(_evaluate_terms, state, sizes)
         space, sites, degrees = (
             self.quadrature.space,
@@ -188,8 +187,10 @@ class Form:
         Where a coefficient is narrow or switched, its values are moment-fitted to give the true
         integrals, unless `fitted` is false.
         """
+        measure = cache(Form.scalar)
         for integral in self.integrals:
-            yield from integral.iterate(state or {}, fitted)
+            sizes = {name: measure(form) for name, form in integral.sizes.items()}
+            yield from integral.iterate(state or {}, sizes, fitted)
 
     def matrices(
         self,
@@ -256,12 +257,12 @@ def compile_form(
     for group in groups.values():
         with about(group[0].label.partition(",")[0]):
             domain = sites or find_domain(space, group[0].place)
-        totals = {term.total: term for term in reversed(group) if term.total is not None}
-        sizes = {f"∫{weight}": _compile_size(t, space, regions) for weight, t in totals.items()}
+        sizes: dict[str, Form] = {}
+        divisors = [_compile_size(term, space, regions, sizes) for term in group]
         for zone, part in regions.split(domain):
             expanded = [
-                ExpandedTerm(term, _spread_total(term, expansion))
-                for term in group
+                ExpandedTerm(term, {product: c / divisor for product, c in expansion.items()})
+                for term, divisor in zip(group, divisors, strict=True)
                 if (expansion := expand_term(term, partial(regions.resolve, zone=zone), known))
             ]
             if expanded:
@@ -294,22 +295,23 @@ def _freeze_fields(integrand: Expr, known: Mapping[str, str]) -> Expr:
     return tree.rewrite(integrand, freeze)
 
 
-def _compile_size(term: Term, space: Space, regions: MaterialRegions) -> Form:
-    """Compile the size ∫ weight of the place over which a term spreads its total."""
-    assert term.total is not None
-    size = compile_form(
-        [replace(term, integrand=term.total, total=None, bounds=())], space, regions
-    )
-    if not size.scalar():
-        raise BadInput(f"{term.label}: its place has no size, so a total cannot be spread over it.")
-    return size
+def _compile_size(
+    term: Term, space: Space, regions: MaterialRegions, sizes: dict[str, Form]
+) -> Expr:
+    """Give the size ∫ weight of the place over which a term spreads its total; 1 for other terms.
 
-
-def _spread_total(term: Term, expansion: Expansion) -> Expansion:
-    """Divide the coefficients of a load that is a total by the name of its place's size."""
+    If a parameter or data may change it, it is a name, whose form is entered in `sizes`.
+    """
     if term.total is None:
-        return expansion
-    return {product: c / tree.name(f"∫{term.total}") for product, c in expansion.items()}
+        return ONE
+    weight = replace(term, integrand=term.total, total=None, bounds=())
+    form = compile_form([weight], space, regions)
+    if not (size := form.scalar()):
+        raise BadInput(f"{term.label}: its place has no size, so a total cannot be spread over it.")
+    if not any(_has_data(part.terms[0].expansion[()]) for part in form.integrals):
+        return tree.number(size)
+    sizes[f"∫{term.total}"] = form
+    return tree.name(f"∫{term.total}")
 
 
 def _differentiate_by_field(expansion: Expansion, name: str) -> Expansion:
