@@ -13,9 +13,16 @@ from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
+from mefisto.modules.constraints.rows.edge_values import (
+    FRAME_NAMES,
+    fit_edge_values,
+    group_by_side,
+    settle_vertices,
+)
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import CURVATURE, CURVATURE_RATE
+from mefisto.modules.expressions.calculus import CURVATURE_RATE
 from mefisto.modules.expressions.evaluation import require_finite
+from mefisto.modules.expressions.narrow_features import list_features
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.fem.implied_derivatives import differentiate_condition
 from mefisto.modules.fem.materials import MaterialRegions, group_by_label
@@ -37,7 +44,7 @@ def impose(
         condition.entry >= 0 for condition in constraints.conditions
     )  # the others are the parts'
     require(len(values.values) == stated, "the constraints are of another case.")
-    g, abrupt = _evaluate_by_case(mesh, constraints, values)
+    g, abrupt = _evaluate_by_case(mesh, points, constraints, values)
     if parts:
         rows, passed = collect_passed_values(parts, values.cases, constraints.rows, stated)
         g = np.broadcast_to(g, (len(passed), *g.shape[1:])).astype(np.result_type(g, passed))
@@ -48,6 +55,10 @@ def impose(
             overruled.append(
                 _find_overruled_rows(constraints, case_values, BY_CASE * bool(values.by_case))
             )
+            if len(overruled[-1]):
+                of_case = np.flatnonzero(constraints.rows.condition < stated)
+                sides = list(group_by_side(mesh, points, constraints, of_case))
+                case_values = settle_vertices(sides, points, constraints, case_values)
             offsets = constraints.particular.csr() @ case_values
             if constraints.balances.height:
                 works = constraints.balances.csr()[:, constraints.slaves].toarray()
@@ -60,24 +71,26 @@ def impose(
     return Imposed(values.cases, first, wide, lost, history if values.stations else None, abrupt)
 
 
-def _evaluate_by_case(mesh: Mesh, constraints: Constraints, values: Values) -> tuple[Array, Array]:
+def _evaluate_by_case(
+    mesh: Mesh, points: Points, constraints: Constraints, values: Values
+) -> tuple[Array, Array]:
     """Give g (cases, rows, stations), and the steps of a transient in which it is abrupt.
 
     There is one case if all are alike, and one station if none varies.
     """
-    g, abrupt = _evaluate_values(mesh, constraints, values, values.values)
+    g, abrupt = _evaluate_values(mesh, points, constraints, values, values.values)
     g = g[None]
     for load_case, texts in values.by_case.items():
         shares = np.array(
             [combination_factor(load_case, case, values.combinations) for case in values.cases]
         )
-        added, steps = _evaluate_values(mesh, constraints, values, texts)
+        added, steps = _evaluate_values(mesh, points, constraints, values, texts)
         g, abrupt = g + shares[:, None, None] * added, np.union1d(abrupt, steps)
     return g, abrupt
 
 
 def _evaluate_values(
-    mesh: Mesh, constraints: Constraints, values: Values, texts: tuple[str, ...]
+    mesh: Mesh, points: Points, constraints: Constraints, values: Values, texts: tuple[str, ...]
 ) -> tuple[Array, Array]:
     """Evaluate one formula for each condition at its rows: g (rows, stations), and abrupt steps."""
     rows, stations, abrupt = constraints.rows, values.stations, NO_STEPS
@@ -90,7 +103,7 @@ def _evaluate_values(
         if not 0 <= index < len(texts) or (given := parse(texts[index])) == tree.ZERO:
             continue
         frame: dict[Any, Array] = dict(
-            zip(("x", "y", "nx", "ny", CURVATURE), rows.frame[members].T[..., None], strict=True)
+            zip(FRAME_NAMES, rows.frame[members].T[..., None], strict=True)
         )
         with about(constraints.conditions[index].label + " (its derivative)" * any(derivative)):
             resolved = zones.resolve(given, zone)
@@ -105,6 +118,9 @@ def _evaluate_values(
             require_finite(sampled, frame.__getitem__)
         g = g.astype(np.result_type(g, sampled))
         g[members] = sampled * rows.gain[members, None]
+        if list_features([resolved], ("x", "y")):
+            for sides in group_by_side(mesh, points, constraints, np.arange(len(g))[members]):
+                fit_edge_values(sides, rows, resolved, stations, g)
         abrupt = np.union1d(abrupt, steps)
     return g, abrupt
 

@@ -12,7 +12,15 @@ from mefisto.interfaces.mesh import CORNERS
 from mefisto.modules.constraints.elimination import ReducedConstraints
 from mefisto.modules.constraints.rows.functionals import RowBlock, RowMaker, stack_row_blocks
 from mefisto.modules.elements.dof_layout import dof_layout
-from mefisto.modules.fem.assembly import assemble_vector
+from mefisto.modules.expressions.tree import FieldDerivative
+from mefisto.modules.fem.assembly import assemble_vector, evaluate_functionals
+from mefisto.modules.fem.dofs.pressures import list_velocities
+from mefisto.modules.fem.domains import (
+    IntegrationDomain,
+    find_domain,
+    iterate_chunks,
+    set_side_points,
+)
 from mefisto.modules.geometry.places import rounding_tolerance
 from mefisto.modules.geometry.topology import connected_components, is_boundary_side
 
@@ -31,9 +39,9 @@ def build_zero_mean_rows(
     space, dofs = maker.space, maker.space.points.dofs
     means, balances = [], [sparse.csr_array((0, dofs))]
     for level in levels:
-        part = _label_components(maker, reduction, level.unknown)
-        work = assemble_vector(space, maker.zones, level.work)
-        work[abs(work) < 1e-9 * abs(work).max()] = 0
+        walls = _find_walls(maker, reduction)
+        of_cells, part = _label_components(maker, reduction, level.unknown, walls)
+        work = _assemble_work(maker, level)
         at_point = np.sqrt(np.bincount(space.points.dof_point, abs(work) ** 2))[
             space.points.dof_point
         ]
@@ -47,12 +55,43 @@ def build_zero_mean_rows(
         unit = space.unit(level.unknown)
         for closed in np.setdiff1d(part[unit], part[leaks]):
             inside = part == closed
-            balances.append(sparse.csr_array((work * inside)[None]))
+            within = _assemble_work(maker, level, of_cells == closed) if len(walls) else None
+            balances.append(sparse.csr_array((work * inside if within is None else within)[None]))
             if not (abs(given @ (unit & inside)) > 1e-7 * (abs(given) @ (unit & inside))).any():
                 means.append(
                     maker.normalise(RowBlock.from_matrix(sparse.csr_array((mean * inside)[None])))
                 )
     return stack_row_blocks(means, dofs), sparse.vstack(balances, format="csr")
+
+
+def _assemble_work(maker: RowMaker, level: ZeroMeanUnknown, within: Array | None = None) -> Array:
+    """Assemble the work (dofs,) of a unit level, in all cells or in those that a mask chooses."""
+    work = np.zeros(maker.space.points.dofs)
+    for term in level.work:
+        sites = find_domain(maker.space, term.place)
+        sites = sites if within is None else sites.select(within[sites.cells])
+        if len(sites.cells):
+            work = work + assemble_vector(maker.space, maker.zones, [term], sites)
+    work[abs(work) < 1e-9 * abs(work).max()] = 0
+    return work
+
+
+def _find_walls(maker: RowMaker, reduction: ReducedConstraints) -> Array:
+    """Find the seams through which no flow is free to pass, as along a baffle."""
+    space, points, seams = maker.space, maker.space.points, maker.space.points.seams
+    if not len(seams) or not list_velocities(points):
+        return seams[:0]
+    halves = points.sides.halves[seams, 0]
+    sites = IntegrationDomain(halves // 4, np.ones(len(seams)), halves % 4)
+    is_wall = np.ones(len(seams), bool)
+    for sample, chosen in iterate_chunks(space, sites):
+        set_side_points(sample, np.array([0.5]))
+        normal = [sample.look_up("nx"), sample.look_up("ny")]
+        for pair in list_velocities(points):
+            across = {(FieldDerivative(name),): n for name, n in zip(pair, normal, strict=True)}
+            flows = maker.block(sample, evaluate_functionals(sample, across)).matrix
+            is_wall[chosen] &= abs(reduction.substitute_slaves(flows)).sum(axis=1) < LEAK
+    return np.asarray(seams[is_wall])
 
 
 def require_axisymmetric_kernel_fixed(
@@ -63,7 +102,7 @@ def require_axisymmetric_kernel_fixed(
     for unknown in unknowns:
         xy, part = (
             space.points.xy[space.points.dof_point],
-            _label_components(maker, reduction, unknown),
+            _label_components(maker, reduction, unknown, np.empty(0, int))[1],
         )
         unit = space.unit(unknown)
         on_axis = unit & (xy[:, 0] <= rounding_tolerance(space.mesh))
@@ -79,23 +118,27 @@ def require_axisymmetric_kernel_fixed(
             )
 
 
-def _label_components(maker: RowMaker, reduction: ReducedConstraints, unknown: str) -> Array:
-    """Label each dof by its part: the cells that sides, ties or the dofs of `unknown` connect.
+def _label_components(
+    maker: RowMaker, reduction: ReducedConstraints, unknown: str, walls: Array
+) -> tuple[Array, Array]:
+    """Label each cell and each dof by its part, which sides, ties or the unknown's dofs connect.
 
-    Two chambers that share only a vertex, and the velocity there, each have a level of their own.
+    Chambers that share only a vertex, or the sides `walls`, each have a level of their own.
     """
     space, points, ties = maker.space, maker.space.points, reduction.masters.tocoo()
     cell = np.zeros(points.dofs, np.int32)  # one of those that have the dof
     for batch in points.batches:
         cell[batch.dofs] = batch.cells[:, None]
-    links = [
-        points.sides.halves[~is_boundary_side(points.sides)].T // 4,
-        np.stack([cell[reduction.slaves[ties.row]], cell[ties.col]]),
-    ]
+    is_open = ~is_boundary_side(points.sides)
+    is_open[walls] = False
+    tied = np.stack([reduction.slaves[ties.row], ties.col])
+    is_apart = np.not_equal(*points.dof_point[tied])  # a slip wall ties a node's own components
+    links = [points.sides.halves[is_open].T // 4, cell[tied[:, is_apart]]]
     for batch in points.batches:
         dofs = batch.dofs[:, space.columns(unknown, batch.shape)]
         links.append(np.stack([np.repeat(batch.cells, dofs.shape[1]), cell[dofs.ravel()]]))
-    return connected_components(len(space.mesh.cells), *np.hstack(links)).take(cell)
+    labels = connected_components(len(space.mesh.cells), *np.hstack(links))
+    return labels, labels.take(cell)
 
 
 def pin_idle_pressures(

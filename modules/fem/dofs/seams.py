@@ -1,8 +1,9 @@
-"""Let higher derivatives jump across the lines where the true solution's do.
+"""Let a pressure, or higher derivatives, jump across the lines where the true solution's do.
 
 An element may be smoother than its equation needs: Argyris' shares w_nn at vertices. Across a jump
 of thickness or a clamped line that costs it all but the first order of convergence. So there each
 side gets unknowns of its own, and `constrain` ties again what has to stay continuous.
+Likewise a continuous pressure could not follow a change of viscosity, a line load or a baffle.
 """
 
 import dataclasses
@@ -10,11 +11,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from mefisto.interfaces.case.element import Element
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.points import Points
 from mefisto.modules.elements.conformity import find_overcontinuous_dofs
+from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.fem.dofs.sectors import find_sectors, separate_dofs
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.places import select_cells, select_edges
@@ -22,7 +25,7 @@ from mefisto.modules.geometry.topology import is_boundary_side
 
 
 def open_seams(space: Space, places: tuple[Place, ...]) -> Points:
-    """Duplicate the needlessly shared derivative dofs along the inner borders of some places."""
+    """Duplicate the needlessly shared dofs along the inner borders of some places."""
     points = space.points
     seams = _find_seams(space, places) if places else np.empty(0, int)
     if not len(seams):
@@ -30,12 +33,14 @@ def open_seams(space: Space, places: tuple[Place, ...]) -> Points:
     sectors = find_sectors(space, points.sides.ends[seams], seams)
     second_halves = np.zeros(space.mesh.cells.size, bool)
     second_halves[points.sides.halves[seams, 1]] = True
-    separated = separate_dofs(
-        space,
-        sectors,
-        second_halves,
-        lambda element, unknown: find_overcontinuous_dofs(element, points.derivatives[unknown]),
-    )
+
+    def choose(element: Element, unknown: int) -> Array:
+        if points.derivatives[unknown] or not any(points.derivatives):
+            return find_overcontinuous_dofs(element, points.derivatives[unknown])
+        is_shared = np.array([seat.entity != "inside" for seat in dof_layout(element).locations])
+        return is_shared & (not element.discontinuous)
+
+    separated = separate_dofs(space, sectors, second_halves, choose)
     return points if separated is None else dataclasses.replace(separated, seams=seams)
 
 

@@ -8,20 +8,27 @@ import random
 from collections import defaultdict
 
 from mefisto.interfaces.case.terms import Term
+from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand_bilinear
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import FieldDerivative
-from mefisto.modules.stages.case.build.form_analysis import radial_unknowns
 from mefisto.modules.stages.case.build.physics import PhysicsModel
 
 
 def find_inverse_radius_kernel(terms: tuple[Term, ...], model: PhysicsModel) -> tuple[str, ...]:
     """Find the unknowns for which the function 1/x lies in the kernel of every term."""
+    fields = {
+        field
+        for term in terms
+        if "x" in tree.names_in(integrand := parse(term.integrand))
+        for field in tree.fields_in(model.lower_operators(integrand))
+    }
     return tuple(
         unknown
-        for unknown in radial_unknowns(model)
-        if not any(_has_energy_in_inverse_radius(term, unknown, model) for term in terms)
+        for unknown in model.elements
+        if {FieldDerivative(unknown), FieldDerivative(unknown, 1, 0)} <= fields
+        and not any(_has_energy_in_inverse_radius(term, unknown, model) for term in terms)
     )
 
 

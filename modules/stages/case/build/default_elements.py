@@ -5,7 +5,7 @@ The mesh is not known yet, so the form's coefficients are sampled for each mater
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import permutations
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,12 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, warn
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import Expansion, expand_bilinear
+from mefisto.modules.expressions.calculus import Expansion, expand_bilinear, partial_derivative
 from mefisto.modules.expressions.data import is_varying_data_call
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.fem.dofs.pressures import find_pressures
 from mefisto.modules.fem.locking import strain_energies
 from mefisto.modules.stages.case.build.axisymmetric_kernel import find_inverse_radius_kernel
 from mefisto.modules.stages.case.build.sections import ParsedCase
@@ -29,10 +30,11 @@ from mefisto.modules.stages.case.read.documents import Catalogue
 from mefisto.modules.stages.case.read.element_files import load_elements
 
 # By degree, the greatest (λ + μ)/μ = 1/(1 - 2ν) at which the stresses of Lamé's tube and sphere are
-# about as good as those of degree 2 at ν = 0.3. They stand for ν = 0.36, 0.48 and 0.498.
-MAX_BULK_RATIO = {2: 3.6, 3: 25.1, 4: 251.0, 5: np.inf}
+# about as good as those of degree 2 at ν = 0.3. They stand for ν = 0.36, 0.48, 0.498, 0.4999.
+MAX_BULK_RATIO = {2: 3.6, 3: 25.1, 4: 251.0, 5: 5010.0}
 MAX_CONTRAST = 1.5  # of a coefficient, that plain polynomials bear where 1/x has no energy
 RADIAL_DEGREE = 3  # dividing by the radius costs an order on the axis
+MAX_PRESSURE_DEGREE = 4
 SAMPLES = 256
 
 ElementChoice = dict[str, tuple[Element, ...]]
@@ -48,7 +50,7 @@ def choose_elements(parsed: ParsedCase, catalogue: Catalogue) -> ElementChoice:
         for term in group
         if term.role == "stiffness" and term.place.key == "in"
     ]
-    degrees = _find_degrees_for_volume(parsed, terms)
+    degrees = _find_degrees_for_volume(parsed, terms) or _find_degrees_for_head(parsed, terms)
     radial = _find_radial_unknowns(parsed, terms)
     sources = [
         (part, _list_sources(source))
@@ -140,23 +142,102 @@ def _find_degrees_for_volume(parsed: ParsedCase, terms: Sequence[Term]) -> dict[
         swelling, *shears = _sample_coefficients(energies, parsed)
         shear = np.maximum(*shears)
         is_sound = np.isfinite(swelling) & (shear > 0)
-        ratio = (swelling[is_sound] / shear[is_sound]).max(initial=0)
-        if ratio > MAX_BULK_RATIO[2]:
-            degree = min(degree for degree, limit in MAX_BULK_RATIO.items() if ratio <= limit)
-            degrees |= {u: degree, v: degree}
+        ratios = np.where(is_sound, swelling, 0) / np.where(is_sound, shear, 1)
+        if u not in model.named:
+            _require_compressible(ratios.reshape(-1, SAMPLES).min(axis=1).max())
+        if ratios.max() > MAX_BULK_RATIO[2]:
+            enough = (degree for degree, limit in MAX_BULK_RATIO.items() if ratios.max() <= limit)
+            degrees |= dict.fromkeys((u, v), min(enough, default=max(MAX_BULK_RATIO)))
     return degrees
 
 
-def _find_radial_unknowns(parsed: ParsedCase, terms: Sequence[Term]) -> list[str]:
-    """Return the unknowns for which 1/x has no energy, in materials that differ much.
+def _require_compressible(ratio: float) -> None:
+    """Refuse a ratio of the stiffness in volume to that in shear that no default element bears."""
+    if ratio > max(MAX_BULK_RATIO.values()):
+        raise BadInput(
+            f"a material is {ratio:,.0f} times stiffer in volume than in shear, and beyond 5,000 "
+            "(a Poisson's ratio of 0.4999) the mean stress of the default elements is not to be "
+            "trusted. Use 0.4999, which is as good as incompressible unless the material is "
+            'tightly confined. Or name model.element = "P5", and refine until the stress settles.'
+        )
 
-    The stiffer material then carries a large multiple of 1/x, which no polynomial holds.
+
+def _find_degrees_for_head(parsed: ParsedCase, terms: Sequence[Term]) -> dict[str, int]:
+    """Return the degrees of a velocity and its pressure, if a varying body force is a gradient.
+
+    The pressure alone should balance it. What it cannot hold drives a flow, as 1/viscosity.
+    """
+    model, mesh = parsed.model, parsed.file.mesh
+    pressures = find_pressures(terms, model.elements)
+    if not pressures or model.named or parsed.quadrature is not None:
+        return {}
+    products = {fields for form in _expand_terms(parsed, terms) for fields in form}
+    loads = [term for term in parsed.form.of_role("load") if term.place.key == "in"]
+    is_straight = bool(mesh and mesh.rectangle and not parsed.file.curve)
+    degrees: dict[str, int] = {}
+    for p, (u, v) in product(pressures, permutations(model.elements, 2)):
+        divergence = FieldDerivative(u, 1, 0, True), FieldDerivative(v, 0, 1, True)
+        if not all((test, FieldDerivative(p)) in products for test in divergence):
+            continue
+        for form, texts in product(_expand_terms(parsed, loads), _list_materials(parsed.materials)):
+            force = [
+                _insert_material(form.get((FieldDerivative(name, test=True),), tree.ZERO), texts)
+                / model.weight
+                for name in (u, v)
+            ]
+            if _is_varying_gradient(force, parsed):
+                needed = 2 if is_straight and all(map(_is_linear, force)) else MAX_PRESSURE_DEGREE
+                degree = max(needed, degrees.get(p, 0))
+                degrees |= {u: degree + 1, v: degree + 1, p: degree}
+    return degrees
+
+
+def _insert_material(expression: Expr, texts: dict[str, str | None]) -> Expr:
+    """Put one material's formulas in place of its keys, which may use one another."""
+    formulas = {key: parse(text) for key, text in texts.items() if text}
+    for _ in formulas:
+        expression = tree.substitute(expression, formulas)
+    return expression
+
+
+def _is_linear(expression: Expr) -> bool:
+    """Tell whether an expression is linear in x and y between its switches."""
+    slopes = (partial_derivative(expression, by) for by in "xy")
+    bends = (partial_derivative(slope, by) for slope in slopes for by in "xy")
+    return all(bend == tree.ZERO for bend in bends)
+
+
+def _is_varying_gradient(force: Sequence[Expr], parsed: ParsedCase) -> bool:
+    """Tell whether a force (fx, fy) has a slope somewhere, but no curl."""
+    slopes = [partial_derivative(component, by) for component in force for by in "xy"]
+    if all(slope == tree.ZERO for slope in slopes):
+        return False
+    generator = np.random.default_rng(0)
+    positions = _scatter_points(parsed, generator)
+    sampler = _Sampler({}, positions, generator)
+    with np.errstate(all="ignore"):
+        fx, fy, xx, xy, yx, yy = (sampler.evaluate(part) for part in (*force, *slopes))
+        size = abs(xx) + abs(xy) + abs(yx) + abs(yy)
+        varies = size * abs(positions["x"]) > 1e-9 * (abs(fx) + abs(fy))
+        return bool(varies.any() and not (varies & (abs(xy - yx) > 1e-9 * size)).any())
+
+
+def _find_radial_unknowns(parsed: ParsedCase, terms: Sequence[Term]) -> list[str]:
+    """Return the unknowns for which 1/x has no energy, and which are to have elements that hold it.
+
+    Any core, magnet or coil leaves such a field round it. An element that is named or stored is
+    kept unless the materials differ much: the stiffer then carries so much of 1/x that it locks.
     """
     radial = []
+    sources = [nested for source in parsed.parts.sources for nested in _list_sources(source)]
+    is_given = any(source.case is None or _names_element(source) for source in sources)
     for unknown in find_inverse_radius_kernel(tuple(terms), parsed.model):
+        if not is_given and unknown not in parsed.model.named:
+            radial.append(unknown)
+            continue
         slopes = (FieldDerivative(unknown, 0, 1, True), FieldDerivative(unknown, 0, 1))
         total = tree.add(*(form.get(slopes, tree.ZERO) for form in _expand_terms(parsed, terms)))
-        values, weights = _sample_coefficients([total, parsed.model.weight], parsed)
+        values, weights = _sample_coefficients([total, tree.name("x")], parsed)
         is_sound = np.isfinite(values) & (weights > 0)
         stiffness = values[is_sound] / weights[is_sound]
         if stiffness.max(initial=0) > MAX_CONTRAST * stiffness.min(initial=np.inf):
