@@ -1,6 +1,7 @@
 """The detection of volumetric locking in nearly incompressible materials."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import permutations
 from typing import NamedTuple
 
@@ -13,10 +14,10 @@ from mefisto.interfaces.points import CellBatch
 from mefisto.modules.elements.conformity import is_continuous
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import Expansion, expand_bilinear
+from mefisto.modules.expressions.calculus import Expansion
 from mefisto.modules.expressions.evaluation import evaluate_at_points
-from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.fem.form import expand_term
 from mefisto.modules.fem.materials import MaterialRegions, group_by_label
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.places import select_cells
@@ -79,7 +80,7 @@ def _expand_by_region(
         if term.place != Place():
             covered = covered[np.isin(cells, select_cells(zones.mesh, term.place))]
         for zone, members in group_by_label(zones.of_cells[cells[covered]]):
-            form = expand_bilinear(zones.resolve(parse(term.integrand), zone))
+            form = expand_term(term, partial(zones.resolve, zone=zone))
             yield RegionTerm(form, term.degrees[batch.shape][0], covered[members])
 
 

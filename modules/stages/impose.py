@@ -27,7 +27,7 @@ from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.fem.implied_derivatives import differentiate_condition
 from mefisto.modules.fem.materials import MaterialRegions, group_by_label
 from mefisto.modules.fem.quadrature.in_time import NO_STEPS, sample_fix
-from mefisto.modules.substructuring.conditions import collect_passed_values
+from mefisto.modules.substructuring import as_substructures
 
 IMBALANCE = 1e-3  # of the flow through a closed part: less is spread over it, more is refused
 BY_CASE = (
@@ -45,10 +45,7 @@ def impose(
     )  # the others are the parts'
     require(len(values.values) == stated, "the constraints are of another case.")
     g, abrupt = _evaluate_by_case(mesh, points, constraints, values)
-    if parts:
-        rows, passed = collect_passed_values(parts, values.cases, constraints.rows, stated)
-        g = np.broadcast_to(g, (len(passed), *g.shape[1:])).astype(np.result_type(g, passed))
-        g[:, rows] = passed[..., None]
+    g = as_substructures(parts).add_imposed_values(g, values.cases, constraints)
     overruled, histories = [], []
     for case, case_values in zip(values.cases, g, strict=False):
         with about(f"in the load case {case}" * (len(g) > 1 and bool(case))):

@@ -18,7 +18,7 @@ from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand_bilinear
 from mefisto.modules.expressions.evaluation import evaluate, require_finite
 from mefisto.modules.expressions.tree import Expr
-from mefisto.modules.fem.assembly import evaluate_functionals
+from mefisto.modules.fem.cell_integrals import evaluate_functionals
 from mefisto.modules.fem.cell_values import CellValues, reverse_normal
 from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks, set_side_points
 from mefisto.modules.fem.implied_derivatives import Derivative, differentiate_condition

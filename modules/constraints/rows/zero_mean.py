@@ -13,7 +13,8 @@ from mefisto.modules.constraints.elimination import ReducedConstraints
 from mefisto.modules.constraints.rows.functionals import RowBlock, RowMaker, stack_row_blocks
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions.tree import FieldDerivative
-from mefisto.modules.fem.assembly import assemble_vector, evaluate_functionals
+from mefisto.modules.fem.assembly import assemble_vector
+from mefisto.modules.fem.cell_integrals import evaluate_functionals
 from mefisto.modules.fem.dofs.pressures import list_velocities
 from mefisto.modules.fem.domains import (
     IntegrationDomain,

@@ -13,7 +13,7 @@ from mefisto.modules.elements.conformity import (
 )
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions.tree import FieldDerivative
-from mefisto.modules.fem.assembly import integrate_cell_vectors
+from mefisto.modules.fem.cell_integrals import integrate_cell_vectors
 from mefisto.modules.fem.domains import IntegrationDomain, iterate_quadrature
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.topology import is_boundary_side

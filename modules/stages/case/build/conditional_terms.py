@@ -7,6 +7,7 @@ from mefisto.interfaces.case.terms import Materials, Place
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.data import CELL_CENTRE
 from mefisto.modules.expressions.scope import ExpressionScope
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
@@ -43,7 +44,7 @@ def select_terms(model: PhysicsModel, file: CaseFile, materials: Materials) -> P
 def _varies(expression: Expr, materials: Materials, pending: tuple[str, ...] = ()) -> bool:
     """Tell whether an expression of the material keys may differ from place to place."""
     for name in tree.names_in(expression):
-        if name in ("x", "y"):
+        if name in ("x", "y", *CELL_CENTRE):
             return True
         if name not in materials.defaults or name in pending:
             continue
