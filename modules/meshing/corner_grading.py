@@ -5,6 +5,7 @@ and (1 − λ) (h/L)^λ of the moment across a line through the corner.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,10 +14,14 @@ from mefisto.interfaces.case.adapt import OR_ADAPT
 from mefisto.interfaces.case.drawing import RefinementPoint
 from mefisto.interfaces.case.plates import Plate
 from mefisto.interfaces.case.sections import Refinement
+from mefisto.interfaces.case.terms import Materials
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, format_point, warn
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import lower_operators
+from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.fem.singular_corners.find import (
     Corner,
     PlateSupports,
@@ -34,6 +39,7 @@ from mefisto.modules.geometry.refinement.grading import (
 from mefisto.modules.geometry.topology import build_sides, find_sides
 from mefisto.modules.geometry.validity import as_complex, cell_centres
 from mefisto.modules.substructuring import as_substructures
+from mefisto.modules.substructuring.placed_parts import PlacedPart, list_placed_parts
 
 SAG_ERROR = 1e-4  # that is sought, for each corner
 MOMENT_ERROR = 5e-4  # likewise, as far as MAX_MOMENT_LEVELS below the span
@@ -70,6 +76,45 @@ def grade_corners(mesh: Mesh, refinement: Refinement, parts: Parts | None = None
         else:
             mesh = _grade_in_rings(mesh, corners, kept)
     return mesh
+
+
+def require_fine_joints(mesh: Mesh, refinement: Refinement, parts: Parts) -> None:
+    """Refuse a singular corner at a part's external vertex, if its cells are too large for it.
+
+    The exponents are those of an isotropic plate of one thickness.
+    """
+    placed = list_placed_parts(mesh, parts)
+    external = np.concatenate([p.vertices_in(mesh)[p.macro.exterior.vertices] for p in placed])
+    for plate in refinement.plates:
+        holds = find_plate_supports(mesh, plate)
+        for part in placed:
+            _add_own_supports(holds, mesh, part)
+        uniform = replace(plate, rigidities=(), materials=Materials((), {}), springs=())
+        corners = list(find_singular_corners(mesh, uniform, holds, external))
+        if not refinement.grade:
+            _warn_of_coarse_corners(mesh, corners)
+        elif fault := _describe_coarsest(mesh, corners):
+            raise BadInput(
+                f"{fault}, since a part's external edges are not graded. Keep that corner inside "
+                "one part, give each part that meets there the same `mesh.refine` at it, or take "
+                "the mesh as it is with `mesh.grade = false`."
+            )
+
+
+def _add_own_supports(holds: PlateSupports, mesh: Mesh, part: PlacedPart) -> None:
+    """Mark in `holds` the sides of a part's skin that its own fixes hold."""
+    interior, sides = part.macro.interior, build_sides(mesh)
+    rows, unknowns = interior.constraints.rows, interior.points.unknowns
+    for index, condition in enumerate(interior.constraints.conditions):
+        held = rows.side[(rows.condition == index) & (rows.side >= 0)]
+        if condition.kind != "fix" or not len(held):
+            continue
+        pairs = part.vertices_in(mesh)[interior.points.sides.ends[held]]
+        outer = find_sides(sides, pairs[(pairs >= 0).all(axis=1)])
+        fixed = lower_operators(parse(condition.probes[0].expression), unknowns)
+        for field in tree.fields_in(fixed):
+            if interior.points.derivatives[unknowns.index(field.unknown)] == 2:
+                holds.sides[outer[outer >= 0], min(field.order, 1)] = True
 
 
 def _find_kept_sides(mesh: Mesh, plate: Plate, parts: Parts | None) -> Array:
@@ -195,16 +240,19 @@ def _estimate_error(exponent: float, size: float) -> float:
 
 def _warn_of_coarse_corners(mesh: Mesh, corners: list[Corner]) -> None:
     """Say about how wrong the mesh is that the user asked to keep."""
-    errors = []
-    for corner in corners:
-        size = _measure_corner(mesh, corner)[0]
-        errors.append(_estimate_error(corner.exponent, size / mesh.extent))
-    if max(errors) > MAX_SAG_ERROR:
-        worst = corners[int(np.argmax(errors))]
-        warn(
-            f"{_describe_corner(mesh, worst, max(errors))} on the mesh as it is. Remove "
-            f"`mesh.grade = false`. {OR_ADAPT}"
-        )
+    if fault := _describe_coarsest(mesh, corners):
+        warn(f"{fault} on the mesh as it is. Remove `mesh.grade = false`. {OR_ADAPT}")
+
+
+def _describe_coarsest(mesh: Mesh, corners: list[Corner]) -> str | None:
+    """Begin a message about the corner whose cells miss most of the sag, if they miss too much."""
+    errors = [
+        _estimate_error(corner.exponent, _measure_corner(mesh, corner)[0] / mesh.extent)
+        for corner in corners
+    ]
+    if max(errors, default=0) <= MAX_SAG_ERROR:
+        return None
+    return _describe_corner(mesh, corners[int(np.argmax(errors))], max(errors))
 
 
 def _describe_corner(mesh: Mesh, corner: Corner, error: float) -> str:

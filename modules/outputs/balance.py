@@ -91,10 +91,10 @@ def compute_balances(
         asked = [Output(unknown, "reaction", unknown, Place(), name) for unknown in unknowns]
         reactions, forces = measure(asked), solution.state(name).forces
         fields = Fields(space, case.outputs, solution, name)
-        supported = _assemble_forces(fields, case.outputs.supports, fields.values)
+        supported = assemble_forces(fields, case.outputs.supports, fields.values)
         # With signs at random nothing cancels, so this has the size of |K| |u|.
         signs = np.random.default_rng(0).choice([-1, 1], space.points.dofs)
-        noise = NOISE * abs(_assemble_forces(fields, resisting, signs * fields.values))
+        noise = NOISE * abs(assemble_forces(fields, resisting, signs * fields.values))
         for unknown in unknowns:
             nodal_loads, reaction = loads[space.unit(unknown)], reactions[unknown]
             reaction = complex(*reaction) if isinstance(reaction, list) else reaction
@@ -108,7 +108,7 @@ def compute_balances(
             yield Balance(name, unknown, nodal_loads.sum(), reaction, float(gross), rounding, split)
 
 
-def _assemble_forces(fields: Fields, terms: Sequence[Term], values: Array) -> Array:
+def assemble_forces(fields: Fields, terms: Sequence[Term], values: Array) -> Array:
     """Return the nodal forces f − K u (dofs,) that some terms apply, with `values` for u."""
     nodal = np.zeros(fields.space.points.dofs, fields.values.dtype)
     for term in terms:

@@ -15,9 +15,12 @@ from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.edges import find_nearest_sides
 from mefisto.modules.geometry.places import rounding_tolerance, select_cells, select_edges
 from mefisto.modules.geometry.search.locate import POINT_TOLERANCE
+from mefisto.modules.outputs.corner_reactions import GradedCorner, find_graded_corners
 from mefisto.modules.outputs.shared_nodes import CrossedSides, ForceSharing, estimate_multipliers
 from mefisto.modules.substructuring.reaction_constraints import ReactionConstraints
 from mefisto.modules.substructuring.shared_vertices import is_among
+
+MIN_POINT_FLOW = 1e-3  # of a reaction: a point that takes less does not make it singular
 
 
 def build_fix_reactions(
@@ -57,6 +60,7 @@ class FixReactions:
         self._keys = np.array([*keys, ""])[hold.constraints.rows.condition]  # of each row's fix
         self._counted: dict[Output, Array] = {}
         self._plans: dict[Output, tuple[Array, Array, Array, CrossedSides]] = {}
+        self._corners: dict[Output, list[GradedCorner]] = {}
 
     def select_rows(self, output: Output) -> Array:
         """Flag the rows in an output's place, and warn once if two fixes disagree there."""
@@ -82,10 +86,39 @@ class FixReactions:
         if output not in self._plans:
             self._plans[output] = self._plan(output)
         weights, rows, gains, crossed = self._plans[output]
-        total = self.recover_multipliers(fields.state.forces) @ weights
+        multipliers = self.recover_multipliers(fields.state.forces)
+        total = multipliers @ weights
+        for corner in self._corners[output]:
+            if corner.is_singular(multipliers):
+                total = total - corner.measure_excess(multipliers).sum()
+                gains = np.where(np.isin(rows, corner.list_innermost()), 0, gains)
+                if corner.is_unbounded(multipliers):
+                    _warn_of_singular(output, corner.xy, "the plate's shear has no bound")
         if len(rows):
             total = total + gains @ estimate_multipliers(fields, self.hold, rows)
         return total + crossed.correct(fields, output.expression)
+
+    def warn_of_point_fixes(self, output: Output, fields: Fields, total: Any) -> None:
+        """Name a reaction as singular if a point takes a flow that something else could take.
+
+        With one unknown of order 2 a point has no capacity, so its flow falls as 1/log(1/h).
+        """
+        rows, is_spread = self.constraints.rows, self.select_spread(output.expression)
+        xy, near = rows.frame[:, :2], POINT_TOLERANCE * self.space.mesh.extent
+        is_fix = self._keys != ""
+        points = np.flatnonzero(is_fix & ~is_spread)
+        if self.space.points.derivatives != (1,) or not len(points):
+            return
+        is_alone = not is_spread.any() and np.ptp(xy[points], axis=0).max() <= near
+        if is_alone and not fields.outputs.supports:
+            return
+        points = points[~is_among(xy[points], xy[is_spread], near)]
+        multipliers = self.recover_multipliers(fields.state.forces)
+        flows = abs(multipliers * self.hold.units[output.expression])[points]
+        if flows.max(initial=0) > MIN_POINT_FLOW * abs(total) and np.ptp(abs(fields.values)) > (
+            1e-10 * abs(fields.values).max()
+        ):
+            _warn_of_singular(output, xy[points[flows.argmax()]], "the flux has no bound")
 
     def _plan(self, output: Output) -> tuple[Array, Array, Array, CrossedSides]:
         """Return the rows' weights in a reaction, the contested rows, their gains and cut sides."""
@@ -101,6 +134,10 @@ class FixReactions:
                 )
         crossed = CrossedSides(self.space, place, rows.side[weights != 0])
         weights = weights * np.append(crossed.fractions, 1)[rows.side]
+        on_edges = self.select_spread(output.expression) & (self._keys == "on")
+        self._corners[output] = list(
+            find_graded_corners(self.space, self.hold, output.expression, on_edges, weights)
+        )
         return weights, *self._find_contested(weights), crossed
 
     def _find_contested(self, weights: Array) -> tuple[Array, Array]:
@@ -169,3 +206,11 @@ class FixReactions:
                 "The true flux has no bound there, so each one's reaction grows as the "
                 "mesh is refined."
             )
+
+
+def _warn_of_singular(output: Output, xy: Array, cause: str) -> None:
+    """Say that a reaction is singular, because of what happens at a point."""
+    warn(
+        f"output {excerpt(output.name)} is singular: {cause} at {format_point(xy)}, so this "
+        "reaction does not settle as the mesh is refined."
+    )

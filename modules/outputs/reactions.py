@@ -1,6 +1,7 @@
 """Reactions: the forces or fluxes of fixes (Dirichlet), springs and films (Robin), and ties."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ from mefisto.interfaces.mesh import CORNERS
 from mefisto.interfaces.solution import Solution
 from mefisto.modules.expressions.tree import FieldDerivative
 from mefisto.modules.fem.assembly import assemble_vector, evaluate_coefficients
-from mefisto.modules.fem.domains import find_domain, intersect_places
+from mefisto.modules.fem.domains import IntegrationDomain, find_domain, intersect_places
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.edges import find_nearest_sides
 from mefisto.modules.geometry.places import select_edges
 from mefisto.modules.geometry.search.locate import POINT_TOLERANCE
 from mefisto.modules.outputs.fix_reactions import build_fix_reactions
+from mefisto.modules.outputs.stiff_supports import sum_supports
 from mefisto.modules.outputs.tie_reactions import TiedSides
 from mefisto.modules.substructuring.reaction_constraints import ReactionConstraints
 
@@ -53,6 +55,8 @@ class Reactions:
             self._tied[output] = TiedSides(self._fixes[0], output)
         if self._tied[output].is_held:
             total, is_held = total + self._tied[output].total(fields), True
+        if is_held and output.place != Place():
+            self._fixes[0].warn_of_point_fixes(output, fields, total)
         if not is_held:
             self._require_free(output, fields)
             warn(
@@ -88,31 +92,45 @@ class Reactions:
 
         Returns the total, and whether any of them acts in the output's place.
         """
-        space, total, is_held = self.space, 0.0, False
         unit, values = FieldDerivative(output.expression, test=True), None
+        find_sites, forces = partial(self._find_counted_sites, output, fields), []
         for term in fields.outputs.supports:
             if term.role == "load" and self.solution.analysis == "modes":
                 continue
-            sites = find_domain(space, term.place)
-            if term.place.at is not None and output.place.key == "on":
-                if not self._is_counted_on_edge(term.place.at, output, fields):
-                    continue
-            elif output.place == Place() or term.place.key == output.place.key:
-                sites = intersect_places(space, term.place, output.place)
-            else:
+            if (sites := find_sites(term)) is None:
                 continue
-            for sample, coefficients in evaluate_coefficients(space, fields.zones, [term], sites):
-                for (test, *trial), value in coefficients.items():
-                    if test == unit:
-                        values = (
-                            self._add_rayleigh_damping(output, fields) if values is None else values
-                        )
-                        value = -value * sample.field(trial[0], values) if trial else value
-                        total, is_held = (
-                            total + (value * sample.measure * sample.weights).sum(),
-                            True,
-                        )
-        return total, is_held
+            for sample, entries in evaluate_coefficients(self.space, fields.zones, [term], sites):
+                for (test, *trial), value in entries.items():
+                    if test != unit:
+                        continue
+                    if values is None:
+                        values = self._add_rayleigh_damping(output, fields)
+                    force = -value * sample.field(trial[0], values) if trial else value
+                    force = force * sample.measure * sample.weights
+                    forces.append((term, force.sum(), abs(force).sum()))
+        total = sum_supports(fields, output.expression, forces, find_sites, self._flag_bound_dofs)
+        return total, bool(forces)
+
+    def _find_counted_sites(
+        self, output: Output, fields: Fields, term: Term
+    ) -> IntegrationDomain | None:
+        """Find where a spring or a film counts in an output's reaction, or None if it cannot."""
+        if term.place.at is not None and output.place.key == "on":
+            is_counted = self._is_counted_on_edge(term.place.at, output, fields)
+            return find_domain(self.space, term.place) if is_counted else None
+        if output.place == Place() or term.place.key == output.place.key:
+            return intersect_places(self.space, term.place, output.place)
+        return None
+
+    def _flag_bound_dofs(self) -> Array | None:
+        """Flag the dofs that constraints act on, or return None if inertia or parts act too."""
+        if (
+            self.solution.analysis != "static"
+            or len(self._fixes) > 1
+            or len(self.space.points.idle)
+        ):
+            return None
+        return np.asarray(abs(self._fixes[0].constraints.matrix.csr()).sum(axis=0) > 0)
 
     def _add_rayleigh_damping(self, output: Output, fields: Fields) -> Array:
         """Return u + b u′, where b is Rayleigh's damping coefficient of the stiffness.

@@ -1,4 +1,4 @@
-"""Filled contours over the domain, at rest or on the deformed shape."""
+"""Filled contours over the domain."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -12,7 +12,13 @@ from matplotlib.tri import Triangulation
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import about
 from mefisto.modules.plotting.colours import ColourBands, add_colour_bar, choose_bands
-from mefisto.modules.plotting.facets import Facets, bounds, build_facets, estimate_noise
+from mefisto.modules.plotting.facets import (
+    Facets,
+    bounds,
+    build_facets,
+    estimate_noise,
+    trim_spikes,
+)
 from mefisto.modules.plotting.figure import INK, draw_lines, is_wide, new_plan_axes, parent_figure
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.raster import rasterise
@@ -31,7 +37,7 @@ class ContourField:
     bands: ColourBands
     label: str
     caption: str
-    spans: Array  # (expressions, 2) the extremes of the facets' values, over a film if it is one
+    spans: Array  # (expressions, 2) the values' ranges, less spikes; over a film if it is one
 
     def paler(self, share: float) -> "ContourField":
         """Copy the field with this share of white in its colours, or of black if negative."""
@@ -62,9 +68,12 @@ def sample_contour_field(scene: Scene, options: Options) -> ContourField:
         spans = np.array(
             [(field.real.min(), field.real.max()) for field in (*facets.values[:-1], within)]
         )
+        spans[-1] = trim_spikes(facets, values, spans[-1], box)
     bands = choose_bands(spans[-1], options, estimate_noise(shown.fields, text))
     if bands.is_uniform:
         values = np.full(len(values), bands.least)
+    elif scene.spans is None:
+        bands = dataclasses.replace(bands, least=within.min(), greatest=within.max())
     return ContourField(facets, values, bands, label, shown.caption, spans)
 
 
@@ -78,48 +87,8 @@ def isovalues(scene: Scene, options: Options) -> Figure:
     subject = sample_contour_field(scene, options)
     axes = draw_contours(subject, view_box(subject.facets, options), options, subject.label)
     if options.cells:
-        _draw_cell_sides(axes, subject.facets)
+        draw_cell_sides(axes, subject.facets)
     return parent_figure(axes)
-
-
-def deformed(scene: Scene, options: Options) -> Figure:
-    """Draw the deformed shape, magnified, with contours on it.
-
-    A model with no displacement in the plane, such as a plate, moves out of it.
-    """
-    if scene.motion is None and options.vector is None:
-        from mefisto.modules.plotting.surface import draw_surface
-
-        return draw_surface(sample_contour_field(scene, options), options, scene.unknowns[0])
-    subject = sample_contour_field(scene, options)
-    rest = subject.facets
-    motion = np.column_stack(rest.values[:2])
-    reach = subject.spans[:2].T  # the least and the greatest components
-    scale = _choose_magnification(rest, reach) if options.scale is None else options.scale
-    moved = dataclasses.replace(rest, xy=rest.xy + scale * motion.real)
-    subject = dataclasses.replace(subject, facets=moved)
-    box = bounds(np.vstack([bounds(rest.xy), bounds(moved.xy)]))
-    if scene.spans is not None:
-        box = bounds(
-            np.vstack([bounds(rest.xy), *(bounds(rest.xy) + scale * extreme for extreme in reach)])
-        )
-    axes = draw_contours(
-        subject, box, options, f"Deformed shape, displacements × {scale:g}", lines=False
-    )
-    if subject.draws_cells(options):
-        _draw_cell_sides(axes, moved)
-    draw_lines(axes, rest.xy[rest.outline], "#7b838d", 0.9, zorder=2.5)
-    return parent_figure(axes)
-
-
-def _choose_magnification(facets: Facets, reach: Array) -> float:
-    """Choose a round factor that makes the largest displacement about a tenth of the domain."""
-    largest = float(abs(reach).max())
-    if largest < 1e-280:
-        return 1.0
-    wanted = 0.12 * np.ptp(bounds(facets.xy), axis=0).max() / largest
-    unit = 10.0 ** np.floor(np.log10(wanted))
-    return float(unit * max(digit for digit in (1, 2, 5) if digit == 1 or digit * unit <= wanted))
 
 
 def draw_contours(
@@ -164,6 +133,6 @@ def fill_contours(
     axes.tricontourf(Triangulation(x, y, triangles), values, levels=levels, colors=bands.colours)
 
 
-def _draw_cell_sides(axes: Axes, facets: Facets) -> None:
+def draw_cell_sides(axes: Axes, facets: Facets) -> None:
     """Draw the sides of the cells as thin lines."""
     draw_lines(axes, facets.xy[facets.sides], width=0.25, alpha=0.55)

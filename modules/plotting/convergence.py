@@ -4,7 +4,13 @@ from matplotlib.figure import Figure
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.estimate import Estimate
-from mefisto.modules.plotting.figure import INK, label_logarithmic, new_figure, shorten_label
+from mefisto.modules.plotting.figure import (
+    INK,
+    label_logarithmic,
+    new_axes,
+    parent_figure,
+    shorten_label,
+)
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
@@ -21,8 +27,7 @@ def convergence(scene: Scene, options: Options) -> Figure:
         )
     estimate: Estimate = scene.product("estimate")
     steps, last = estimate.history, estimate.history[-1].errors
-    figure = new_figure(7.5, 4.6, "Estimated errors as the mesh is refined")
-    axes = figure.add_subplot()
+    axes = new_axes(7.5, 4.6, "Estimated errors as the mesh is refined")
     worst = sorted(last, key=lambda name: -last[name])[:MAX_CURVES]
     lines, labels = [], []
     for name in (output for output in last if output in worst):
@@ -37,4 +42,4 @@ def convergence(scene: Scene, options: Options) -> Figure:
     label_logarithmic(axes.yaxis, "{x:.0e}")
     axes.grid()
     axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
-    return figure
+    return parent_figure(axes)

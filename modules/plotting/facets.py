@@ -20,6 +20,9 @@ TARGET_FACETS = (
     100_000  # facets; the cells are cut more coarsely to stay under it, where they can be
 )
 MAX_FACETS = 600_000  # beyond it, cells are smaller than pixels and their vertices will do
+UNSEEN = 2e-4  # of the picture: a smaller facet is far below a pixel
+MAX_SPIKE = 1.5  # times the range of the rest: what unseen facets may make of it
+TRIMMED = 2e-3  # of the area
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,28 @@ def bounds(xy: Array) -> Array:
     return np.array(
         [[coordinates.min() for coordinates in xy.T], [coordinates.max() for coordinates in xy.T]]
     )
+
+
+def trim_spikes(facets: Facets, values: Array, span: Array, box: Array) -> Array:
+    """Return the range (2,) of the values, less any spikes in cells too small to be seen in `box`.
+
+    A mesh that is graded at a singular point has them, and they would take all the colours. The
+    range then leaves out a small share of the area at each end.
+    """
+    x, y = facets.xy.T
+    a, b, c = (x + 1j * y).take(facets.triangles.T)
+    areas = abs(((b - a).conj() * (c - a)).imag)
+    typical = areas @ areas / areas.sum()
+    is_tiny = areas < min((UNSEEN * np.ptp(box, axis=0).max()) ** 2, typical / 16)
+    if not is_tiny.any():
+        return span
+    visible = values[facets.triangles[~is_tiny]].clip(*span)
+    if np.ptp(span) <= MAX_SPIKE * np.ptp(visible):
+        return span
+    weights = np.broadcast_to(areas[~is_tiny, None], visible.shape)
+    ends = [TRIMMED, 1 - TRIMMED]
+    trimmed = np.quantile(visible.ravel(), ends, weights=weights.ravel(), method="inverted_cdf")
+    return trimmed if np.ptp(trimmed) > 1e-9 * np.ptp(span) else span
 
 
 def estimate_noise(fields: Fields, text: str) -> float:

@@ -16,7 +16,7 @@ from mefisto.modules.fem.postprocessing.fields import IN_CELLS, Fields
 from mefisto.modules.geometry.places import select_edges
 from mefisto.modules.geometry.search.locate import locate
 from mefisto.modules.geometry.topology import half_edge_ends
-from mefisto.modules.plotting.figure import new_figure, parent_figure, shorten_label
+from mefisto.modules.plotting.figure import new_axes, parent_figure, shorten_label
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
 
@@ -64,7 +64,7 @@ def line(scene: Scene, options: Options) -> Figure:
 
 def draw_graph(x: Array, curves: dict[str, Array], *headings: str) -> Axes:
     """Plot named curves on a new figure; a complex one by its amplitude and its two parts."""
-    axes = new_figure(7.5, 4.4, *headings).add_subplot()
+    axes = new_axes(7.5, 4.4, *headings)
     axes.grid()
     lines, names = [], []
     for name, values in curves.items():

@@ -13,7 +13,12 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import format_point
 from mefisto.modules.expressions.syntax import format_expression
 from mefisto.modules.fem.postprocessing.fields import IN_CELLS, build_output_scope
-from mefisto.modules.plotting.figure import label_logarithmic, new_figure, shorten_label
+from mefisto.modules.plotting.figure import (
+    label_logarithmic,
+    new_panels,
+    parent_figure,
+    shorten_label,
+)
 from mefisto.modules.plotting.graphs import widen_if_constant
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
@@ -38,11 +43,9 @@ def history(scene: Scene, options: Options) -> Figure:
     with_phase = len(curves) == 1 and any(np.iscomplexobj(y) for _, y in first.values())
     count, against = len(curves) + with_phase, "time" if is_timed else "frequency"
     heading = f"{next(iter(curves)) if len(curves) == 1 else 'Outputs'} against {against}"
-    figure = new_figure(
-        7.5, 2.9 + 1.5 * count, heading, (options.case and f"load case {options.case}") or ""
-    )
+    caption = (options.case and f"load case {options.case}") or ""
     heights = [2, 1] if with_phase else [1] * count
-    panels = figure.subplots(count, sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    panels = new_panels(7.5, 2.9 + 1.5 * count, heights, heading, caption)
     for axes, (label, by_case) in zip(panels, curves.items(), strict=False):
         _draw_panel(axes, label, by_case, solution.stations)
     if with_phase:
@@ -50,7 +53,7 @@ def history(scene: Scene, options: Options) -> Figure:
         _draw_panel(panels[1], "phase, degrees", phases, solution.stations)
         panels[1].set(ylim=(-200, 200), yticks=range(-180, 181, 90))
     panels[-1].set_xlabel("time" if is_timed else "frequency, hertz")
-    return figure
+    return parent_figure(panels[0])
 
 
 def _choose_outputs(scene: Scene, options: Options) -> dict[str, Output]:

@@ -6,26 +6,26 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
-from matplotlib.path import Path
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
 from mefisto.interfaces.points import Sides
-from mefisto.modules.geometry.curves import evaluate_sides, find_bends
-from mefisto.modules.geometry.topology import build_sides, half_edge_ends, is_boundary_side
+from mefisto.modules.geometry.curves import find_bends
+from mefisto.modules.geometry.topology import build_sides, is_boundary_side
 from mefisto.modules.geometry.validity import cell_centres
 from mefisto.modules.plotting.facets import bounds
 from mefisto.modules.plotting.figure import (
     INK,
     draw_lines,
+    is_users,
     new_plan_axes,
     parent_figure,
     shorten_label,
 )
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
+from mefisto.modules.plotting.shading import sample_true_sides, shade_cells
 
 MAX_GROUPS = 12  # of each sort in the legend
 MAX_NUMBERS = 1500
@@ -63,35 +63,11 @@ def mesh(scene: Scene, options: Options) -> Figure:
         axes.plot(*xy.T, "o", color=INK, markersize=2.5, zorder=6)
         _draw_numbers(axes, xy, box, INK, "points" if options.points else "vertices")
     figure = parent_figure(axes)
-    _add_legend(figure, legend)
+    if not is_users(axes):
+        _add_legend(figure, legend)
+    elif legend:
+        axes.legend(*zip(*legend, strict=True))
     return figure
-
-
-def sample_true_sides(mesh: Mesh, pairs: Array) -> Array:
-    """Sample sides as lines (sides, points, 2), which follow the exact curves."""
-    bent = np.count_nonzero(find_bends(mesh.bends, pairs) >= 0)
-    steps = int(np.clip(4000 // len(pairs), 2, 32)) if bent else 1
-    return evaluate_sides(mesh, pairs, np.linspace(0, 1, steps + 1))
-
-
-def shade_cells(axes: Axes, mesh: Mesh, sides: Sides, cells: Array, **style: object) -> PathPatch:
-    """Fill the loops around some cells, which takes no longer for a million than for a few."""
-    from scipy.sparse import csgraph, csr_array
-
-    inside = np.zeros(len(mesh.cells) + 1, bool)
-    inside[cells] = True
-    member = inside[sides.halves // 4]
-    pairs = half_edge_ends(mesh, sides.halves[member & ~member[:, ::-1]])
-    by_start, by_end = pairs.argsort(axis=0, kind="stable").T.astype(np.int32)
-    following = csr_array((np.ones(len(pairs)), (by_end, by_start)), (len(pairs),) * 2)
-    firsts = np.unique(csgraph.connected_components(following)[1], return_index=True)[1]
-    lines = sample_true_sides(mesh, pairs)
-    loops = [lines[csgraph.depth_first_order(following, first, True, False)] for first in firsts]
-    path = Path.make_compound_path(*(Path(loop.reshape(-1, 2)) for loop in loops))
-    patch = PathPatch(path, linewidth=0, **style)
-    patch.set_in_layout(False)
-    axes.add_artist(patch)
-    return patch
 
 
 def _draw_groups(axes: Axes, mesh: Mesh, sides: Sides) -> Iterator[tuple[Artist, str]]:

@@ -28,7 +28,7 @@ KINDS = {
     "surface": PlotKind("surface", f"{_RESULT} {_COLOURS} view cells"),
     "sections": PlotKind("surface", f"{_RESULT} {_COLOURS} view along cuts"),
     "line": PlotKind("graphs", f"{_RESULT} from to on"),
-    "deformed": PlotKind("contours", f"{_RESULT} {_COLOURS} vector scale view cells"),
+    "deformed": PlotKind("deformed", f"{_RESULT} {_COLOURS} vector scale view cells"),
     "vectors": PlotKind("arrows", f"{_RESULT} {_COLOURS} vector streamlines window"),
     "history": PlotKind("histories", "value case at"),
     "convergence": PlotKind("convergence", ""),

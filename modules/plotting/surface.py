@@ -15,7 +15,7 @@ from mefisto.interfaces.container.record import Array
 from mefisto.modules.plotting.colours import add_colour_bar
 from mefisto.modules.plotting.contours import ContourField, sample_contour_field
 from mefisto.modules.plotting.facets import Facets, bounds
-from mefisto.modules.plotting.figure import draw_lines, new_figure, parent_figure, shorten_label
+from mefisto.modules.plotting.figure import draw_lines, new_axes, parent_figure, shorten_label
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.raster import Raster, list_integers_between, rasterise
 from mefisto.modules.plotting.scene import Scene
@@ -140,12 +140,17 @@ def find_level_cuts(xyz: Array, triangles: Array, heights: Array, count: int) ->
 def _build_view(subject: ContourField, options: Options, by: str | None) -> SurfaceView:
     """Set up the 3D axes and the colour bar, and raise the facets to their heights."""
     facets, bands = subject.facets, subject.bands
+    low, high = subject.spans[0] if by else subject.spans[-1]
+    if bands.is_uniform and not by:
+        low = high = bands.least
     heights = facets.values[0].real if by else subject.values
-    low, high = subject.spans[0] if by else (bands.least, bands.greatest)
+    if not (by or options.window):
+        heights = heights.clip(low, high)
     if high - low <= 1e-11 * abs(high):
         low, high = low - (abs(low) or 1), high + (abs(high) or 1)
-    figure = new_figure(8, 5.6, "Deformed shape" if by else subject.label, subject.caption)
-    axes: Any = figure.add_subplot(projection="3d", computed_zorder=False)
+    heading = "Deformed shape" if by else subject.label
+    axes: Any = new_axes(8, 5.6, heading, subject.caption, projection="3d")
+    axes.computed_zorder = False
     box = bounds(facets.xy)
     span = np.maximum(box[1] - box[0], np.ptp(box, axis=0).max() / 12)
     xlim, ylim = box.mean(axis=0)[:, None] + span[:, None] * [-0.5, 0.5]

@@ -23,9 +23,9 @@ from mefisto.modules.geometry.curves import evaluate_sides
 from mefisto.modules.geometry.places import select_cells, select_edges
 from mefisto.modules.geometry.topology import half_edge_ends
 from mefisto.modules.plotting.figure import shorten_label
-from mefisto.modules.plotting.model_view import shade_cells
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
+from mefisto.modules.plotting.shading import shade_cells
 
 MAX_LEGEND_ENTRIES = 16  # of fixes, and of loads, in the legend
 _HELD = ["#1c2430", "#3b6ea5", "#2e7d5b", "#7d8794", "#6a4c93"]

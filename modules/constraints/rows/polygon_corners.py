@@ -12,7 +12,7 @@ from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import lower_operators
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.fem.space import Space
-from mefisto.modules.geometry.edges import MAX_SMOOTH_ANGLE
+from mefisto.modules.geometry.edges import MAX_SMOOTH_ANGLE, find_directions
 from mefisto.modules.geometry.sampled_curves import MIN_TURN, find_sampled_corners
 from mefisto.modules.geometry.validity import as_complex
 
@@ -21,16 +21,22 @@ MAX_GRADED_SIDE = 1e-3  # of the mesh's extent
 
 
 def refuse_sampled_curves(space: Space, conditions: Conditions, rows: ConstraintRows) -> None:
-    """Refuse a file's polygon under a fix that would hold in two directions at each corner.
+    """Refuse a curve's polygon under a fix that would hold in two directions at each corner.
 
     However fine, such a polygon does not act as the curve that it samples (Babuška's paradox).
     """
-    if conditions.drawn is None:
+    if conditions.drawn is None and not space.points.straightened:
         return
 
     def refuse(sides: Array, min_turn: float, label: str, effect: str) -> None:
         """Refuse these sides if they look like samples of a curve."""
         pairs = space.points.sides.ends[np.unique(sides)]
+        if space.points.straightened and len(chords := _find_chords(space, pairs, min_turn)):
+            raise BadInput(
+                f"{label}: `mesh.order = 1` makes a polygon of the curve near "
+                f"{format_point(space.mesh.vertices[chords[0, 0]])}, and {effect}, however fine "
+                "the mesh. Remove `mesh.order`, or draw the polygon if that is meant."
+            )
         corners = find_sampled_corners(space.mesh, pairs, conditions.drawn, min_turn)
         if len(corners):
             raise BadInput(
@@ -56,6 +62,14 @@ def refuse_sampled_curves(space: Space, conditions: Conditions, rows: Constraint
             if space.points.derivatives[unknown] == 2:
                 hinged = sides[held[unknown, 0, sides] != held[unknown, 1, sides]]
                 refuse(hinged, MIN_TURN, label, "its corners would stop the plate turning")
+
+
+def _find_chords(space: Space, pairs: Array, min_turn: float) -> Array:
+    """Find those of some sides (count, 2) along which the curve that was drawn turns."""
+    if not len(pairs):
+        return pairs
+    starts, ends = find_directions(space.cells.drawn, pairs).T
+    return np.asarray(pairs[abs(np.angle(-ends / starts)) > min_turn])
 
 
 def release_slight_corners(space: Space, block: RowBlock) -> RowBlock:

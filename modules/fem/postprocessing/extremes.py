@@ -13,6 +13,7 @@ MAX_SURVEY_DEGREE = 32
 MAX_CLIMBS = 1024  # cells, sides or stretches in which one summit is looked for
 MAX_STEPS = 40
 FINEST_STEP = 1e-6
+PROBE = 1e-5  # a start with nothing higher so near, nor a step away, is a summit: most corners are
 NOISE = 1e-14  # of a height: a smaller gain is rounding
 
 # From some functions' numbers (count,) and points (count, points, axes) to heights (count, points)
@@ -73,10 +74,14 @@ def climb(heights: Heights, starts: Array, spacing: float) -> tuple[Array, Array
     """
     count, axes = starts.shape
     stencil = np.indices((3,) * axes).reshape(axes, -1).T - 1.0
-    summits, active = starts.copy(), np.arange(count)
-    tops = np.array(heights(active, summits[:, None])[:, 0], float)
-    steps = np.full((count, 1), min(spacing, 1.0) / 2)
+    summits, steps = starts.copy(), np.full((count, 1), min(spacing, 1.0) / 2)
+    probes = np.vstack([np.zeros(axes), PROBE * stencil, steps[0] * stencil])
+    probed = heights(np.arange(count), np.clip(starts[:, None] + probes, 0, 1))
+    tops = np.array(probed[:, 0], float)
+    active = np.flatnonzero(probed.max(axis=1) > tops + NOISE * abs(tops))
     for _ in range(MAX_STEPS):
+        if not len(active):
+            break
         here, step = summits[active], steps[active]
         centres = np.clip(here, step, 1 - step)
         around = np.clip(centres[:, None] + step[:, None] * stencil, 0, 1)
@@ -90,8 +95,6 @@ def climb(heights: Heights, starts: Array, spacing: float) -> tuple[Array, Array
         tops[active[gains]] = tried[rows, winners][gains]
         steps[active, 0] *= np.where(gains, np.where(winners < leaps.shape[1], 0.25, 1), 1 / 16)
         active = active[steps[active, 0] > FINEST_STEP]
-        if not len(active):
-            break
     return summits, tops
 
 

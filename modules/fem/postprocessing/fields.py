@@ -1,7 +1,7 @@
 """Expressions of a solution: their values at points, their integrals and their extremes."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -38,10 +38,12 @@ from mefisto.modules.fem.domains import (
 )
 from mefisto.modules.fem.materials import MaterialRegions, group_by_label, partition_cells
 from mefisto.modules.fem.postprocessing import extremes
+from mefisto.modules.fem.postprocessing.switches import sample_across_switches
 from mefisto.modules.fem.quadrature.adaptive import sample_adaptively
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.search.locate import PointHits
 
+MAX_KEPT_SEARCHES = 64  # sets of points that stay located
 IN_CELLS = Visibility.at("in") | Visibility.FIELDS
 _OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
 
@@ -83,6 +85,9 @@ class Fields:
             set()
         )  # orders of derivatives that were found sound
         self._hits: dict[tuple[bytes, Place], PointHits] = {}
+        self._resolved: dict[tuple[Expr, int, str], tuple[Expr, set[str]]] = {}  # with its names
+        self._affine: dict[Expr, bool] = {}
+        self._nodes: dict[tuple[Shape, int, int], Array] = {}
 
     def with_state(self, state: SolutionState) -> Self:
         """Copy the evaluator, cheaply, for another state of the same solution."""
@@ -116,7 +121,8 @@ class Fields:
         """
         key = (np.asarray(points, float).tobytes(), place)
         if key not in self._hits:  # a history asks for the same points again and again
-            self._hits.clear()
+            if len(self._hits) == MAX_KEPT_SEARCHES:
+                self._hits.clear()
             self._hits[key] = locate_in_place(self.space, points, place)
         hits = self._hits[key]
         sites, total = IntegrationDomain.from_hits(hits), np.zeros(len(points))
@@ -129,18 +135,30 @@ class Fields:
 
     def integrate(self, expression: Expr, sites: IntegrationDomain) -> Any:
         """Integrate an expression over a domain, adaptively where it is rough."""
-        total: Any = 0.0
+        return self.sum_samples(self.sample_integrand(expression, sites))
+
+    def sample_integrand(
+        self, expression: Expr, sites: IntegrationDomain
+    ) -> Iterator[tuple[Expr, CellValues]]:
+        """Yield the samples that integrate an expression, each with the expression as resolved."""
         for resolved, members in self.resolve_by_region(expression, sites):
             degrees = {
                 batch.shape: self._choose_rule_degrees(resolved, batch.shape)
                 for batch in self.space.points.batches
             }
-            for sample in sample_adaptively(
-                self.space, sites.select(members), dict(degrees.items()), resolved
+            rule = self.space, sites.select(members), dict(degrees.items()), resolved
+            for sample in (
+                sample_adaptively(*rule)
+                if self.oscillates
+                else sample_across_switches(*rule, self.evaluate_on)
             ):
-                total += (
-                    (self.evaluate_on(sample, resolved) * sample.measure) @ sample.weights
-                ).sum()
+                yield resolved, sample
+
+    def sum_samples(self, samples: Iterable[tuple[Expr, CellValues]]) -> Any:
+        """Sum the integrals, in this state, of the samples from `sample_integrand`."""
+        total: Any = 0.0
+        for resolved, sample in samples:
+            total += ((self.evaluate_on(sample, resolved) * sample.measure) @ sample.weights).sum()
         return total
 
     def find_maximum(
@@ -207,17 +225,25 @@ class Fields:
             self.zones.of_cells[sites.cells].astype(np.int64) * count + self._loaded[sites.cells]
         )
         for label, members in group_by_label(labels):
-            loads = dict.fromkeys(self.outputs.spread_keys, tree.ZERO)
-            for index in self._covering[label % count]:
-                spread = self._spreads[index]
-                factor = combination_factor(spread.case, self.case, self.outputs.combinations)
-                loads[spread.key] += tree.number(factor) * parse(spread.value)
-            zone = label // count
-            plain = self.zones.substitute_keys(expression, zone, self.outputs.zoned)
-            plain = plain if self.oscillates else drop_cycles(plain)
-            resolved = self.zones.resolve(tree.substitute(plain, loads), zone)
-            self._require_derivatives(resolved)
-            yield resolved, members
+            if (key := (expression, label, self.case)) not in self._resolved:
+                resolved = self._resolve(expression, *divmod(label, count))
+                self._resolved[key] = resolved, set(tree.names_in(resolved))
+            resolved, names = self._resolved[key]
+            now = {k: tree.number(v) for k, v in self.state.variables.items() if k in names}
+            yield tree.substitute(resolved, now) if now else resolved, members
+
+    def _resolve(self, expression: Expr, zone: int, loaded: int) -> Expr:
+        """Resolve an expression in one zone of materials and one of loads, at no given time."""
+        loads = dict.fromkeys(self.outputs.spread_keys, tree.ZERO)
+        for index in self._covering[loaded]:
+            spread = self._spreads[index]
+            factor = combination_factor(spread.case, self.case, self.outputs.combinations)
+            loads[spread.key] += tree.number(factor) * parse(spread.value)
+        plain = self._zones.substitute_keys(expression, zone, self.outputs.zoned)
+        plain = plain if self.oscillates else drop_cycles(plain)
+        resolved = self._zones.resolve(tree.substitute(plain, loads), zone)
+        self._require_derivatives(resolved)
+        return resolved
 
     def evaluate_on(
         self, sample: CellValues, resolved: Expr, field: FieldValues | None = None
@@ -291,7 +317,9 @@ class Fields:
             return False
         if batch.shape != "triangle" or self.space.cells.is_curved(batch, sample.rows[0]):
             return False
-        return self._measure_degree(resolved, batch.shape, 2).value <= 1
+        if resolved not in self._affine:
+            self._affine[resolved] = self._measure_degree(resolved, batch.shape, 2).value <= 1
+        return self._affine[resolved]
 
     def _element_degree(self, unknown: str, shape: Shape) -> int:
         """Return the polynomial degree of an unknown's element on a shape."""
@@ -329,9 +357,11 @@ class Fields:
         layouts = [self.space.dof_layout(name, shape) for name in self.space.unknowns]
         degree = max(1, *(layout.degree for layout in layouts))
         degree = extremes.choose_survey_degree(degree, count, axes)
-        nodes = np.vstack([lattice(shape, degree) / degree, *(a.points for a in layouts)])
-        nodes = nodes if axes == 2 else nodes[nodes[:, 1] == 0]
-        return nodes[np.unique(nodes @ [1, 1j], return_index=True)[1], :axes]
+        if (key := (shape, axes, degree)) not in self._nodes:
+            nodes = np.vstack([lattice(shape, degree) / degree, *(a.points for a in layouts)])
+            nodes = nodes if axes == 2 else nodes[nodes[:, 1] == 0]
+            self._nodes[key] = nodes[np.unique(nodes @ [1, 1j], return_index=True)[1], :axes]
+        return self._nodes[key]
 
 
 def _put_points(sample: CellValues, points: Array) -> CellValues:

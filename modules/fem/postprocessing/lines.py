@@ -9,9 +9,14 @@ from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.elements import quadrature
+from mefisto.modules.expressions.intervals import bound
+from mefisto.modules.expressions.narrow_features import list_features
 from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.domains import IntegrationDomain, locate_in_place
 from mefisto.modules.fem.postprocessing import extremes
 from mefisto.modules.fem.postprocessing.fields import Fields
+from mefisto.modules.fem.postprocessing.switches import enclose_samples, name_smooth_parts
+from mefisto.modules.fem.quadrature.boxes import Boxes, enclose, integrate_bounds, refine_boxes
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.curves import evaluate_sides, find_bends
 from mefisto.modules.geometry.places import select_cells
@@ -19,6 +24,8 @@ from mefisto.modules.geometry.search.locate import locate
 from mefisto.modules.geometry.validity import as_complex
 
 RULE = 15  # the degree of the rule in each cell that is crossed
+TOLERANCE = 1e-9  # of an integral, for each piece that stays rough
+MAX_SPLITS = 20_000
 CHORDS = 256  # stand for a curved side
 INSIDE = 1e-6  # of a stretch: so far from its ends, a field has its own cell's value
 
@@ -42,6 +49,7 @@ class Line:
         cuts[-1] = 1
         self.starts, self.lengths = cuts[:-1], np.diff(cuts)
         self._along = place
+        self._cells: IntegrationDomain | None = None  # that it crosses, once they are needed
         if place.cells:
             middles = self._points(np.array([0.5]))
             kept = np.unique(
@@ -63,9 +71,39 @@ class Line:
         return self._points(fractions), length * np.outer(self.lengths, weights).ravel()
 
     def integrate(self, fields: Fields, expression: Expr) -> Any:
-        """Integrate an expression along the line."""
-        points, weights = self.rule()
-        return fields.evaluate_at(expression, points, self.place) @ weights
+        """Integrate an expression along the line, in smaller pieces where it is rough."""
+        pieces = self._subdivide(fields, expression)
+        fractions, weights = quadrature.interval_rule(RULE)
+        points = self._locate(pieces.owners[:, None], pieces.place(fractions[:, None])[..., 0])
+        length = np.hypot(*np.subtract(*self._along.along or ()))
+        weights = length * np.outer(self.lengths[pieces.owners] * pieces.weight, weights)
+        return fields.evaluate_at(expression, points.reshape(-1, 2), self.place) @ weights.ravel()
+
+    def _subdivide(self, fields: Fields, expression: Expr) -> Boxes:
+        """Halve the stretches until nothing in an expression is narrow or switched in a piece."""
+        whole = Boxes.cover(len(self.starts), 1)
+        if self._cells is None:
+            hits = locate_in_place(fields.space, self._points(np.array([0.5])), self.place)
+            self._cells = IntegrationDomain(hits.cells)
+        by_zone = [resolved for resolved, _ in fields.resolve_by_region(expression, self._cells)]
+        switches, parts = name_smooth_parts([] if fields.oscillates else by_zone)
+        features = list_features(by_zone, ("x", "y")) + switches
+        if not features:
+            return whole
+
+        def assess(pieces: Boxes) -> Array:
+            fractions = pieces.place(np.array([[0], [0.5], [1]]))[..., 0]
+            points = self._locate(pieces.owners[:, None], fractions)
+            ends = np.sort(points[:, ::2], axis=1).T
+            box = {"x": enclose(*ends[0]), "y": enclose(*ends[1])}
+            inside = self._locate(pieces.owners[:, None], np.clip(fractions, INSIDE, 1 - INSIDE))
+            for name, part in parts.items():
+                values = fields.evaluate_at(part, inside.reshape(-1, 2), self.place)
+                box[name] = enclose_samples(values.real.reshape(-1, 3))
+            sizes = self.lengths[pieces.owners] * pieces.weight
+            return integrate_bounds([bound(feature, box) for feature in features], sizes)
+
+        return refine_boxes(whole, assess, np.zeros(len(features)), TOLERANCE, MAX_SPLITS)[0]
 
     def find_maximum(self, fields: Fields, expression: Expr) -> tuple[float, tuple[float, float]]:
         """Find the greatest value of an expression along the line, and its position.

@@ -1,7 +1,9 @@
 """The force that the field itself says is applied on some sides: its traction, or conormal flux.
 
 It is the boundary term of the weak form, so it needs no knowledge of the physics. Integrating
-a·∇v + M:∇∇v by parts leaves ((a − div M)·n) v + (M n)·∇v on a cell's sides.
+a·∇v + M:∇∇v by parts leaves ((a − div M)·n) v + (M n)·∇v on a cell's sides. The twisting moment
+t·M n is integrated by parts once more, along the side, which gives Kirchhoff's shear. What that
+leaves at the ends cancels along a smooth edge, and at a corner is the corner's force.
 """
 
 import dataclasses
@@ -16,16 +18,24 @@ from mefisto.interfaces.case.terms import Term
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import NX, NY, expand_bilinear, partial_derivative
+from mefisto.modules.expressions.calculus import (
+    NX,
+    NY,
+    expand_bilinear,
+    partial_derivative,
+    tangential_derivative,
+)
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
-from mefisto.modules.fem.assembly import Coefficients, evaluate_coefficients, integrate_cell_vectors
+from mefisto.modules.fem.assembly import Coefficients, evaluate_coefficients
+from mefisto.modules.fem.cell_integrals import integrate_cell_vectors
 from mefisto.modules.fem.cell_values import CellValues
 from mefisto.modules.fem.domains import IntegrationDomain, find_domain, iterate_quadrature
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.geometry.places import select_cells
 
 NORMAL = {"x": NX, "y": NY}
+TANGENT = {"x": -NY, "y": NX}
 
 
 def integrate_tractions(fields: Fields, sites: IntegrationDomain) -> Any:
@@ -114,7 +124,21 @@ def _integrate_by_parts(integrand: Expr) -> Expr:
             flux = tree.multiply(coefficient, *map(tree.field, trial)) / tree.number(len(orders))
             for index, axis in enumerate(order):
                 rest = order[index + 1 :]
-                tested = FieldDerivative(test.unknown, rest.count("x"), rest.count("y"), test=True)
-                boundary += flux * NORMAL[axis] * tree.field(tested)
+                boundary += _free_along_side(flux * NORMAL[axis], test.unknown, rest)
                 flux = -partial_derivative(flux, axis) if rest else flux
     return boundary
+
+
+def _free_along_side(factor: Expr, unknown: str, axes: str) -> Expr:
+    """Return a factor times a test function's derivative by `axes`, as it acts along a side.
+
+    For a first derivative, m ∂ᵢv becomes m nᵢ ∂ₙv − ∂ₛ(m tᵢ) v.
+    """
+
+    def test(by: str) -> Expr:
+        return tree.field(FieldDerivative(unknown, by.count("x"), by.count("y"), test=True))
+
+    if len(axes) != 1:
+        return factor * test(axes)
+    across = factor * NORMAL[axes] * (NX * test("x") + NY * test("y"))
+    return across - tangential_derivative(factor * TANGENT[axes]) * test("")

@@ -68,10 +68,13 @@ def find_plate_supports(mesh: Mesh, plate: Plate) -> PlateSupports:
     return PlateSupports(held, cells, still)
 
 
-def find_singular_corners(mesh: Mesh, plate: Plate, holds: PlateSupports) -> Iterator[Corner]:
+def find_singular_corners(
+    mesh: Mesh, plate: Plate, holds: PlateSupports, among: Array | None = None
+) -> Iterator[Corner]:
     """Judge each vertex where an edge, a support or a border of materials turns, ends or changes.
 
     The corners of a sampled curve are not meant, and are left out: see `find_sampled_corners`.
+    With `among`, so are all but those vertices.
     """
     sides = build_sides(mesh)
     zones = _find_zones(mesh, plate)
@@ -88,6 +91,7 @@ def find_singular_corners(mesh: Mesh, plate: Plate, holds: PlateSupports) -> Ite
         _find_breaks(sides.ends[lines], directions[lines], kinds),
         find_sampled_corners(mesh, sides.ends[lines], plate.drawn),
     )
+    vertices = vertices if among is None else np.intersect1d(vertices, among)
 
     near = find_cells_at_vertices(mesh, vertices)
     near = near[~holds.cells[near]]

@@ -37,11 +37,13 @@ def _describe_plates(parsed: ParsedCase, drawn: tuple[Point, ...] | None) -> tup
     for condition, _ in stated:
         if condition.to:
             joints += [condition.probes[0].place, condition.to]
-    plates = []
+    terms = (term for body in parsed.bodies for term in body.makeup.terms)
+    of_parts, plates = [term for term in terms if term.role == "stiffness"], []
     for unknown, elements in model.elements.items():
         if dof_layout(elements[0]).is_lagrange:
             continue
-        if rigidities := tuple(_extract_rigidities(unknown, stiffness, model)):
+        rigidities = tuple(_extract_rigidities(unknown, stiffness, model))
+        if rigidities or any(_extract_rigidities(unknown, of_parts, model)):
             entries = [entry for rigidity in rigidities for entry in rigidity.entries]
             springs = tuple(_extract_springs(unknown, stiffness, model))
             entries += [spring.stiffness for spring in springs]
