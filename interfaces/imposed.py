@@ -30,11 +30,14 @@ class Imposed(Product):
     # the steps of a transient in which a value jumps or peaks, from 0
     abrupt: Indices = field(default_factory=lambda: np.empty(0, np.int32))
 
+    @property
+    def values(self) -> Array:
+        """The offsets and then the wide rows' values (cases, slaves + wide)."""
+        return np.hstack([self.offsets, self.wide])
+
     def at(self, station: int) -> Array:
         """Return the values (cases, slaves + wide) at one of the analysis's stations."""
-        if self.course is None:
-            return np.hstack([self.offsets, self.wide])
-        return self.course[:, station]
+        return self.values if self.course is None else self.course[:, station]
 
     def check(self) -> None:
         """Check that the values are finite, with a row for each load case."""

@@ -1,4 +1,4 @@
-"""The semi-discrete model M u″ + C u′ + K u = f under constraints, and its solver, with no mesh."""
+"""The semi-discrete model M u″ + C u′ + K u = f under constraints, with no mesh."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,47 +9,25 @@ from mefisto.interfaces.case.solver import Iteration
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.factor import Factor
-from mefisto.interfaces.imposed import Imposed
-from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Matrices, Role
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
-from mefisto.interfaces.system import Blocks, System
-from mefisto.modules.constraints.lifting import (
-    build_right_hand_sides,
-    compute_slave_reactions,
-    expand_to_dofs,
-)
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.system import Blocks
 from mefisto.modules.linalg.blocks import multiply_with_magnitudes
-from mefisto.modules.solvers.checks.verification import (
-    Clearance,
-    VerifiedSolution,
-    solve_again,
-    solve_verified,
-)
-from mefisto.modules.solvers.plan import require_plan_fits
-from mefisto.modules.solvers.protocol import Solver
-from mefisto.modules.solvers.registry import load_method
-from mefisto.modules.solvers.system_assembly import assemble_system, index_blocks_by_dof
+from mefisto.modules.runtime.memo import Memo
+from mefisto.modules.solvers.constrained_solver import ConstrainedSolver, SolveStatistics
+from mefisto.modules.solvers.protocol import Plugin
+from mefisto.modules.solvers.system_assembly import index_blocks_by_dof
 
 MatrixCoefficients = Mapping[Role, complex]  # the coefficient of each matrix in a sum
-
-
-@dataclass
-class SolveStatistics:
-    """The largest residual, factor and iteration count over all the systems that were solved."""
-
-    residual: float = 0.0
-    entries: int = 0
-    iterations: int = 0
 
 
 @dataclass
 class DiscreteModel:
     """The matrices, constraints and solver plan that dynamic analyses and condensation work on.
 
-    `plugin` is an external solver from the command line: a Python file or an `exec:` program.
+    The other fields are passed to each `ConstrainedSolver`, so that all share `statistics`.
     """
 
     numbering: Numbering
@@ -57,9 +35,10 @@ class DiscreteModel:
     matrices: Matrices
     constraints: Constraints
     iteration: Iteration = field(default_factory=Iteration)
-    plugin: str | None = None
-    tally: SolveStatistics = field(default_factory=SolveStatistics)
-    _dofs: list[Array] = field(default_factory=list)
+    plugin: str | Plugin | None = None
+    points: Points | None = None
+    memo: Memo = field(default_factory=Memo)
+    statistics: SolveStatistics = field(default_factory=SolveStatistics)
 
     def is_packed(self, role: Role) -> bool:
         """Tell whether a matrix stores only one triangle of each element matrix."""
@@ -68,12 +47,10 @@ class DiscreteModel:
 
     def blocks_by_dof(self, cells: tuple[Array, ...]) -> list[Blocks]:
         """Pair the element matrices of each batch with their dofs, as blocks."""
-        if not self._dofs:
-            self._dofs = [
-                group.equations
-                for group in index_blocks_by_dof(self.numbering, self.matrices.stiffness)
-            ]
-        return list(map(Blocks, self._dofs, cells))
+        by_dof = index_blocks_by_dof(self.numbering, self.matrices.stiffness, self.memo)
+        return [
+            Blocks(group.equations, values) for group, values in zip(by_dof, cells, strict=False)
+        ]
 
     def multiply(self, role: Role, values: Array) -> Array:
         """Multiply each row of `values` (count, dofs) by a matrix, less its additions."""
@@ -83,23 +60,19 @@ class DiscreteModel:
             self.blocks_by_dof(self.matrices.of(role)), self.is_packed(role), values
         )[0]
 
-    def build_solver(
-        self, coefficients: MatrixCoefficients, station: int = 0
-    ) -> "ConstrainedSolver":
+    def build_solver(self, coefficients: MatrixCoefficients, station: int = 0) -> ConstrainedSolver:
         """Assemble and factorise a linear combination of K, C and M, under the constraints."""
-        system = assemble_system(
-            self.numbering, self.plan, self.combine(coefficients, station), self.constraints
+        solver = ConstrainedSolver(
+            self.numbering,
+            self.plan,
+            self.constraints,
+            self.iteration,
+            self.plugin,
+            self.points,
+            self.memo,
+            self.statistics,
         )
-        return ConstrainedSolver(self, system, self.factorise_system(system))
-
-    def factorise_system(self, system: System) -> Factor:
-        """Factorise an assembled system, and record the size of its factor."""
-        factor = Factor(system.method, 0, 0)
-        if system.equations:
-            require_plan_fits(self.plan)
-            factor = load_method(system.method).factorise(self.numbering, self.plan, system)
-        self.tally.entries = max(self.tally.entries, factor.entries)
-        return factor
+        return solver.factorise(self.combine(coefficients, station))
 
     def combine(self, coefficients: MatrixCoefficients, station: int = 0) -> Matrices:
         """Form a linear combination of K, C and M at a station, held as a stiffness."""
@@ -126,76 +99,6 @@ class DiscreteModel:
         if not all(np.isfinite(total.sum()) for total in sums):
             raise BadInput("the matrices overflow: choose units that keep the numbers smaller.")
         return Matrices(matrices.symmetric, tuple(sums))
-
-
-class ConstrainedSolver:
-    """A solver for one combination of K, C and M under constraints, which reuses its factor."""
-
-    def __init__(self, dynamics: DiscreteModel, system: System, factor: Factor) -> None:
-        self.dynamics, self.system = dynamics, system
-        self._factor: Factor | None = factor
-        self.is_verified = False  # of being singular, and of losing a direct answer to rounding
-        self._checks: Clearance | None = None
-        self._solvers: dict[Iteration, Solver] = {}
-
-    @property
-    def factor(self) -> Factor:
-        """The factor, which is computed again if it was released."""
-        if self._factor is None:
-            self._factor = self.dynamics.factorise_system(self.system)
-        return self._factor
-
-    def release(self) -> None:
-        """Give back the factor's memory. It is made again if it is needed."""
-        self._factor, self._checks, self._solvers = None, None, {}
-
-    def solver(self, settings: Iteration | None = None) -> Solver:
-        """Return the linear solver for these settings: the plugin's, or the method's own."""
-        dynamics, system = self.dynamics, self.system
-        settings = settings or dynamics.iteration
-        if settings not in self._solvers:
-            if dynamics.plugin:
-                from mefisto.modules.solvers.external import load_plugin_solver
-
-                self._solvers[settings] = load_plugin_solver(dynamics.plugin, system)
-            else:
-                self._solvers[settings] = load_method(system.method).solver(
-                    dynamics.numbering, dynamics.plan, system, self.factor, settings
-                )
-        return self._solvers[settings]
-
-    def solve(self, loads: Array, given: Array) -> tuple[Array, Array]:
-        """Solve for each row of loads and Dirichlet values; raise `Singular` if singular.
-
-        `loads` are by dof, and `given` holds the slaves' offsets and then the wide rows' values.
-        Returns the values by dof and the reactions at the slaves.
-        """
-        dynamics, system = self.dynamics, self.system
-        constraints, numbering = dynamics.constraints, dynamics.numbering
-        offsets, wide = np.hsplit(given, [len(constraints.slaves)])
-        applied, imposed = Loads((), loads), Imposed((), offsets, wide, np.empty(0))
-        rhs = build_right_hand_sides(constraints, numbering, system, applied, imposed)
-        x = self._solve_verified(rhs).x if system.equations else rhs
-        values = expand_to_dofs(constraints, numbering, x, offsets)
-        return values, compute_slave_reactions(constraints, system, applied, x, values)
-
-    def _solve_verified(self, rhs: Array) -> VerifiedSolution:
-        """Solve by equation and verify the answer, with fewer checks once the matrix has passed."""
-        dynamics, tally = self.dynamics, self.dynamics.tally
-        numbering, iteration = dynamics.numbering, dynamics.iteration
-        with np.errstate(all="ignore"):  # what is not finite is found, and refused
-            if self.is_verified:
-                outcome = solve_again(numbering, self.system, self.solver(), iteration, rhs)
-            else:
-                outcome = solve_verified(
-                    numbering, self.system, self.solver, iteration, rhs, self._checks
-                )
-                # No load shows no error, and how far an iteration errs depends on its load.
-                self.is_verified = self.solver().nature == "direct" and bool(rhs.any())
-                self._checks = outcome.cleared
-        tally.residual = max(tally.residual, outcome.residual)
-        tally.iterations = max(tally.iterations, outcome.iterations)
-        return outcome
 
 
 def _real_if_possible(number: complex) -> complex:

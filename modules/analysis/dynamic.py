@@ -13,14 +13,13 @@ from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.solution import Solution, solution_stations
 from mefisto.modules.analysis.discrete_model import DiscreteModel
 from mefisto.modules.analysis.eigen.eigenproblem import Eigenproblem
-from mefisto.modules.analysis.loaded_model import FullModel, LoadedModel, Undetermined
+from mefisto.modules.analysis.loaded_model import FullModel, LoadedModel
 from mefisto.modules.analysis.modal_basis import ModalModel
 from mefisto.modules.analysis.trbdf2 import TimeStepper
-from mefisto.modules.linalg.blocks import multiply_with_magnitudes
 from mefisto.modules.runtime.blas import limit_blas_threads
+from mefisto.modules.solvers.checks.singularity import Undetermined
 from mefisto.modules.solvers.offset import (
-    drop_rounding,
-    evaluate_conditions,
+    compute_level_data,
     find_levels,
     lower_imposed,
     require_resolved_reactions,
@@ -59,10 +58,10 @@ def solve_harmonic(
                     )
                     answer, forces = solve(model.loads(station), model.fixes(station))
                 except Undetermined as error:
-                    raise NoSolution(
-                        f"the response has no bound, most of all for {error}. This is a natural "
-                        "frequency with no damping, or a part is free to move. Add damping or a "
-                        "fix, or change the frequency."
+                    raise error.reword(
+                        f"the response has no bound, most of all for {error.place}. This is a "
+                        "natural frequency with no damping, or a part is free to move. Add damping "
+                        "or a fix, or change the frequency."
                     ) from None
             yield model.by_dof(answer).astype(complex), forces.astype(complex)
 
@@ -100,8 +99,8 @@ def solve_transient(
     try:
         solution = _collect_solution(dynamics, analysis, loads.cases, answers())
     except Undetermined as error:
-        raise NoSolution(
-            f"nothing determines {error}: a part is free to move, and has too little mass or "
+        raise error.reword(
+            f"nothing determines {error.place}: a part is free to move, and has too little mass or "
             "damping to show in a step. Fix that part, or take shorter steps."
         ) from None
     if levels is not None:
@@ -129,11 +128,9 @@ def _subtract_offset(
 ) -> tuple[Loads, Imposed]:
     """Give the loads f − K l and the imposed values of the departure from `levels` (1, dofs)."""
     cells = dynamics.blocks_by_dof(dynamics.matrices.stiffness)
-    forces = drop_rounding(*multiply_with_magnitudes(cells, dynamics.matrices.symmetric, levels))
-    lowered = dataclasses.replace(
-        loads, values=loads.values - forces, initial=loads.initial - levels[0]
-    )
-    return lowered, lower_imposed(imposed, evaluate_conditions(dynamics.constraints, levels))
+    f, g = compute_level_data(cells, dynamics.matrices.symmetric, dynamics.constraints, levels)
+    lowered = dataclasses.replace(loads, values=loads.values - f, initial=loads.initial - levels[0])
+    return lowered, lower_imposed(imposed, g)
 
 
 def _require_resolved(dynamics: DiscreteModel, solution: Solution, loading: Array) -> None:
@@ -199,9 +196,9 @@ def _make_solution(
         forces=forces,
         method=name_plugin(dynamics.plugin or dynamics.plan.method),
         unknowns=dynamics.numbering.equations,
-        residual=dynamics.tally.residual,
-        entries=dynamics.tally.entries,
-        iterations=dynamics.tally.iterations,
+        residual=dynamics.statistics.residual,
+        entries=dynamics.statistics.entries,
+        iterations=dynamics.statistics.iterations,
         analysis=analysis.type,
         stations=stations,
         every=analysis.every,

@@ -1,27 +1,22 @@
 """A model with its loads, for harmonic and transient analyses: the protocol, and the full model."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import BadInput, NoSolution
+from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Role
 from mefisto.modules.analysis.discrete_model import DiscreteModel, MatrixCoefficients
 from mefisto.modules.linalg.blocks import multiply_blocks
-from mefisto.modules.solvers.checks.singularity import Singular
 from mefisto.modules.solvers.offset import assemble_conditions
 
 Solve = Callable[[Array, Array], tuple[Array, Array]]
-
-
-class Undetermined(NoSolution):
-    """A sum of the matrices is singular. The message names what moves most."""
 
 
 class LoadedModel(Protocol):
@@ -132,18 +127,8 @@ class FullModel:
 
     def solver(self, coefficients: MatrixCoefficients, station: int = 0) -> Solve:
         """Factorise a combination of K, C and M; its solver may raise `Undetermined`."""
-        factorised = self.dynamics.build_solver(
-            add_rayleigh_damping(coefficients, self.analysis), station
-        )
-
-        def solve(loads: Array, fixes: Array) -> tuple[Array, Array]:
-            try:
-                return factorised.solve(loads, fixes)
-            except Singular as error:
-                peak = int(np.argmax(abs(error.motion / factorised.system.scale)))
-                raise Undetermined(self.dynamics.numbering.describe(peak)) from None
-
-        return solve
+        coefficients = add_rayleigh_damping(coefficients, self.analysis)
+        return partial(self.dynamics.build_solver(coefficients, station).solve, check="once")
 
     def by_dof(self, answer: Array) -> Array:
         """Return the answer as it is, since it is by dof already."""

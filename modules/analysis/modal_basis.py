@@ -7,6 +7,7 @@ reactions as the supports would carry M u″ + C u′ + K u − f at rest, so th
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -22,11 +23,11 @@ from mefisto.modules.analysis.eigen.eigenproblem import Eigenproblem
 from mefisto.modules.analysis.loaded_model import (
     FullModel,
     Solve,
-    Undetermined,
     add_rayleigh_damping,
 )
 from mefisto.modules.analysis.residual_vectors import find_residual_vectors
 from mefisto.modules.linalg.blocks import multiply_blocks
+from mefisto.modules.solvers.checks.singularity import Undetermined
 from mefisto.modules.solvers.protocol import EPSILON
 
 ROUNDS = 3  # of residual vectors
@@ -49,19 +50,26 @@ class ModalModel:
         self.whole = FullModel(dynamics, loads, imposed, analysis)
         self._problem = Eigenproblem(dynamics, self.role)
         self.modes = self._problem.find_modes(analysis.modes, key="analysis.modes")
-        self.modes.shifted.is_verified = True  # the search has shown that, and it may float
+        # The search has shown that the shifted matrix is regular, though the model may float.
+        self._solve = partial(self.modes.shifted.solve, check="residual")
         self._inertia = dynamics.multiply(self.role, self.modes.values)
         self._patterns = _span_imposed_values(imposed)
         lifts = np.zeros((len(self._patterns), self._inertia.shape[1]))
         if len(lifts):
-            lifts = self.modes.shifted.solve(lifts, self._patterns)[0]
+            lifts = self._solve(lifts, self._patterns)[0]
         forces = self._list_forces(loads, lifts)
         # A sudden load would set residual vectors ringing, so in a transient they have no mass. But
         # a support that starts abruptly would then jolt them without bound.
         is_static = analysis.type == "transient" and self.role == "mass" and imposed.course is None
         rounds = 1 if is_static else ROUNDS
         residuals = find_residual_vectors(
-            self.modes.shifted, self.role, self.modes.values, self.modes.eigenvalues, forces, rounds
+            dynamics,
+            self.modes.shifted,
+            self.role,
+            self.modes.values,
+            self.modes.eigenvalues,
+            forces,
+            rounds,
         )
         self._shapes = np.vstack([self.modes.values, residuals])
         self.count, self.basis = len(self._shapes), np.vstack([self._shapes, lifts])
@@ -113,7 +121,7 @@ class ModalModel:
         modal = forces @ self._shapes.T
         given = np.zeros((len(forces), self._patterns.shape[1]))
         balanced = forces - modal[:, : len(self._inertia)] @ self._inertia
-        return np.hstack([modal, -self.modes.shifted.solve(balanced, given)[1]])
+        return np.hstack([modal, -self._solve(balanced, given)[1]])
 
     def _project_matrix(self, role: Role) -> Array:
         """Project a matrix on the basis and the supports: (basis, modes + slaves)."""
@@ -185,7 +193,11 @@ class ModalModel:
 
     def solver(self, coefficients: MatrixCoefficients, station: int = 0) -> Solve:
         """Invert a combination of the projected matrices; raise `Undetermined` if singular."""
-        count, matrix, tally = self.count, self.combine(coefficients, station), self.dynamics.tally
+        count, matrix, statistics = (
+            self.count,
+            self.combine(coefficients, station),
+            self.dynamics.statistics,
+        )
         square = matrix[:count, :count]
         sizes = self.combine({role: abs(c) for role, c in coefficients.items()}, station)
         sizes = abs(sizes[:count, :count])
@@ -193,7 +205,8 @@ class ModalModel:
         noise = np.sqrt(rounding + EPSILON * np.diag(sizes))
         left, singular, right = np.linalg.svd(square / noise / noise[:, None])
         if singular[-1] < 100:
-            raise Undetermined(f"mode {abs(right[-1]).argmax() + 1}")
+            place = f"mode {abs(right[-1]).argmax() + 1}"
+            raise Undetermined(f"nothing determines {place}.", place)
         inverse = (right.conj().T / singular) @ left.conj().T / noise / noise[:, None]
 
         def solve(loads: Array, fixes: Array) -> tuple[Array, Array]:
@@ -204,7 +217,7 @@ class ModalModel:
             error = (abs(rhs - q @ square) / noise).max() / reference if reference else 0.0
             if not error < 1e-9:
                 raise NoSolution("the modal equations are not satisfied: the answer overflows.")
-            tally.residual = max(tally.residual, float(error))
+            statistics.residual = max(statistics.residual, float(error))
             coordinates = np.hstack([q, fixes])
             return coordinates, coordinates @ matrix[:, count:] - loads[:, count:]
 

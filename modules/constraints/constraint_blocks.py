@@ -77,6 +77,8 @@ def list_wide_entries(constraints: Constraints, eliminated: bool) -> tuple[Array
 
 def gather_row_entries(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array]:
     """List the entries of some sparse rows: the index of each in `rows`, its column, its value."""
+    if not (len(rows) and len(matrix.columns)):
+        return np.empty(0, int), matrix.columns[:0], matrix.values[:0]
     lengths = matrix.starts[rows + 1] - matrix.starts[rows]
     owner = np.repeat(np.arange(len(rows)), lengths)
     entries = np.arange(len(owner)) + (matrix.starts[rows] - np.cumsum(lengths) + lengths)[owner]

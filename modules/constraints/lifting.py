@@ -4,8 +4,6 @@ import numpy as np
 
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.imposed import Imposed
-from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.numbering import FIRST_MULTIPLIER, SECOND_MULTIPLIER, Numbering
 from mefisto.interfaces.system import System
 from mefisto.modules.constraints.constraint_blocks import gather_row_entries
@@ -13,16 +11,16 @@ from mefisto.modules.linalg.blocks import multiply_blocks
 
 
 def build_right_hand_sides(
-    constraints: Constraints, numbering: Numbering, system: System, loads: Loads, imposed: Imposed
+    constraints: Constraints, numbering: Numbering, system: System, f: Array, g: Array
 ) -> Array:
-    """Build the right-hand sides (cases, equations) from loads by dof and imposed values.
+    """Build the right-hand sides (cases, equations) from loads f by dof and imposed values g.
 
-    With elimination this is the lifting Tᵀ (f − K u₀). Penalties and Lagrange multipliers take the
-    values times their weights. The result is complex if the system, a load or a value is.
+    `g` holds the slaves' offsets and then the wide rows' values. With elimination this is the
+    lifting Tᵀ (f − K u₀). Penalties and Lagrange multipliers take the values times their weights.
+    The result is complex if the system, a load or a value is.
     """
-    slaves, offsets = constraints.slaves, imposed.offsets
-    dtype = np.result_type(loads.values, offsets, imposed.wide, system.blocks[0].values)
-    forces, wide = loads.values.astype(dtype), imposed.wide.astype(dtype)
+    slaves, dtype = constraints.slaves, np.result_type(f, g, system.blocks[0].values)
+    forces, offsets, wide = f.astype(dtype), g[:, : len(slaves)], g[:, len(slaves) :].astype(dtype)
     slave, masters, weights = gather_row_entries(constraints.masters, np.arange(len(slaves)))
     if numbering.constraints == "eliminate":  # Tᵀ (f − K u₀)
         if offsets.any():
@@ -63,14 +61,14 @@ def expand_to_dofs(
 
 
 def compute_slave_reactions(
-    constraints: Constraints, system: System, loads: Loads, x: Array, values: Array
+    constraints: Constraints, system: System, f: Array, x: Array, values: Array
 ) -> Array:
     """Compute the reactions (cases, slaves): K u − f, less what the wide rows apply."""
     slaves, wide = constraints.slaves, constraints.wide
     forces = multiply_blocks(system.rim, system.symmetric, values)
     row, dofs, weights = gather_row_entries(constraints.matrix, wide)
     _scatter_add(forces, dofs, x[:, system.equations - len(wide) + row] * weights)
-    return np.asarray(forces[:, slaves] - loads.values[:, slaves])
+    return np.asarray(forces[:, slaves] - f[:, slaves])
 
 
 def _scatter_add(rows: Array, columns: Array, terms: Array) -> None:

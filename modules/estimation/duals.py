@@ -1,6 +1,5 @@
 """The dual (adjoint) solutions, which tell how a residual at any place changes each goal."""
 
-import dataclasses
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -11,7 +10,6 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.matrices import Matrices, Role
 from mefisto.interfaces.solution import Solution, SolutionState
 from mefisto.modules.analysis.discrete_model import (
-    ConstrainedSolver,
     DiscreteModel,
     MatrixCoefficients,
 )
@@ -25,6 +23,7 @@ from mefisto.modules.estimation.goals import (
 from mefisto.modules.estimation.hierarchy import MeshLevel, Problem
 from mefisto.modules.estimation.reactions import build_reaction_dual_data
 from mefisto.modules.linalg.blocks import multiply_with_magnitudes
+from mefisto.modules.solvers.constrained_solver import ConstrainedSolver
 
 MODAL_KINDS = ("eigenvalue", "frequency")
 
@@ -82,7 +81,8 @@ def solve_duals(
             loads, given = (np.array(column) for column in zip(*data.values(), strict=True))
             solved = loads
             if loads.any() or given.any():
-                solved = _factorise_adjoint(problem, dynamics, mixed).solve(loads, given)[0]
+                solver = _find_primal_solver(problem, dynamics, mixed)
+                solved = solver.solve(loads, given, transpose=True, check="residual")[0]
             level.duals |= zip(data, solved, strict=True)
         blocks = dynamics.blocks_by_dof(tuple(map(abs, mixed.stiffness)))
         for goal in group:
@@ -111,23 +111,11 @@ def _build_dual_data(
     return assemble_functional(level.space, parts), given
 
 
-def _factorise_adjoint(
+def _find_primal_solver(
     problem: Problem, dynamics: DiscreteModel, mixed: Matrices
 ) -> ConstrainedSolver:
-    """Factorise the transposed system, or reuse the primal factor if it is static and symmetric."""
-    if mixed.symmetric and problem.product("case.analysis").type == "static":
-        factorised = ConstrainedSolver(
-            dynamics, problem.product("system"), problem.product("factor")
-        )
-        factorised.is_verified = True
-        return factorised
-    if not mixed.symmetric:
-        sizes = [round(block.shape[1] ** 0.5) for block in mixed.stiffness]
-        transposed = (
-            block.reshape(-1, n, n).mT.reshape(-1, n * n)
-            for block, n in zip(mixed.stiffness, sizes, strict=True)
-        )
-        mixed = Matrices(False, tuple(transposed))
-    factorised = dataclasses.replace(dynamics, matrices=mixed).build_solver({"stiffness": 1})
-    factorised.is_verified = True
-    return factorised
+    """Return a solver of the primal matrix: a static one's factor exists, and others are made."""
+    solver = ConstrainedSolver(dynamics.numbering, dynamics.plan, dynamics.constraints)
+    if problem.product("case.analysis").type == "static":
+        return solver.use_system(problem.product("system"), problem.product("factor"))
+    return solver.factorise(mixed)

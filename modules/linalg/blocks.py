@@ -134,6 +134,13 @@ def unpack_blocks(values: Array, size: int, symmetric: bool) -> Array:
     return values[:, high * (high + 1) // 2 + low]
 
 
+def transpose_blocks(group: Blocks) -> Blocks:
+    """Transpose each block of an unsymmetric matrix."""
+    size = group.equations.shape[1]
+    squares = np.asarray(group.values).reshape(-1, size, size)
+    return Blocks(group.equations, squares.mT.reshape(-1, size * size))
+
+
 def assemble_csr(blocks: Sequence[Blocks], symmetric: bool, equations: int) -> Any:
     """Assemble the whole matrix, both triangles, as a SciPy `csr_array` with sorted rows."""
     from scipy.sparse import coo_array

@@ -185,7 +185,7 @@ class DistributedBlocks(Blocks):
         def arguments(rank: int) -> tuple[Array, LocalRows]:
             rows = np.flatnonzero(values.owners == rank)
             maps[rank], (local_equations,) = renumber_locally([self.equations[rows]])
-            return local_equations, values.on(rank, rows)
+            return local_equations, values.local_rows(rank, rows)
 
         return mpi.Team(_make_local_blocks, arguments), maps
 

@@ -69,10 +69,17 @@ def assemble_conditions(constraints: Constraints) -> Any:
     return sparse.vstack([narrow, constraints.matrix.csr()[constraints.wide]], format="csr")
 
 
-def evaluate_conditions(constraints: Constraints, levels: Array) -> Array:
-    """Give the offsets and wide values (cases, slaves + wide) that these `levels` satisfy."""
+def compute_level_data(
+    cells: Sequence[Blocks], symmetric: bool, constraints: Constraints, levels: Array
+) -> tuple[Array, Array]:
+    """Compute the loads K l and the imposed values C l of `levels` l, less their rounding.
+
+    `cells` holds K by dof. The loads are (cases, dofs), and the values (cases, slaves + wide).
+    """
     conditions = assemble_conditions(constraints)
-    return drop_rounding((conditions @ levels.T).T, (abs(conditions) @ abs(levels).T).T)
+    f = drop_rounding(*multiply_with_magnitudes(cells, symmetric, levels))
+    g = drop_rounding((conditions @ levels.T).T, (abs(conditions) @ abs(levels).T).T)
+    return f, g
 
 
 def lower_imposed(imposed: Imposed, given: Array) -> Imposed:

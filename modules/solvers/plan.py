@@ -1,12 +1,14 @@
-"""Make a method's plan, and check that it fits in this machine."""
+"""Make a method's plan and its factor, and check that they fit in this machine."""
 
 from mefisto.interfaces.case.solver import Storage
 from mefisto.interfaces.errors import NoSolution
+from mefisto.interfaces.factor import Factor
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.system import System
 from mefisto.modules.runtime import mpi
 from mefisto.modules.runtime.memory import machine_memory
-from mefisto.modules.solvers.registry import DISTRIBUTED, load_method
+from mefisto.modules.solvers.registry import DISTRIBUTED, load_method, require_unedited
 
 
 def require_memory(size: float, remedy: str) -> None:
@@ -44,3 +46,12 @@ def make_plan(numbering: Numbering, storage: Storage) -> Plan:
     plan = method.prepare(numbering, storage)
     require_plan_fits(plan)
     return plan
+
+
+def factorise_system(numbering: Numbering, plan: Plan, system: System) -> Factor:
+    """Factorise a system by its method, after checking that the factor fits in memory."""
+    if not system.equations:
+        return Factor(system.method, 0)
+    require_unedited(plan)
+    require_plan_fits(plan)  # the plan may come from a larger machine
+    return load_method(system.method).factorise(numbering, plan, system)

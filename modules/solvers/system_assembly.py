@@ -23,6 +23,7 @@ from mefisto.modules.linalg.blocks import unpack_blocks
 from mefisto.modules.linalg.distributed_blocks import make_blocks
 from mefisto.modules.linalg.scaling import estimate_pivot_sizes
 from mefisto.modules.runtime.indexing import take_int32
+from mefisto.modules.runtime.memo import Memo
 from mefisto.modules.solvers.protocol import SHIFT
 from mefisto.modules.solvers.registry import load_method, require_unedited
 
@@ -30,11 +31,15 @@ SPARSE_FROM = 64
 
 
 def assemble_system(
-    numbering: Numbering, plan: Plan, matrices: Matrices, constraints: Constraints
+    numbering: Numbering,
+    plan: Plan,
+    matrices: Matrices,
+    constraints: Constraints,
+    memo: Memo | None = None,
 ) -> System:
     """Apply the constraints to the stiffness, find its scaling, and store it for the method.
 
-    The cells' matrices are shared with `matrices`, not copied.
+    The cells' matrices are shared with `matrices`, not copied. `memo` keeps the cells' dofs.
     """
     require_unedited(plan)
     symmetric = matrices.symmetric
@@ -43,7 +48,7 @@ def assemble_system(
     )
     dtype = np.dtype(complex) if plan.complex else dtype
     stiffness = [values.astype(dtype, copy=False) for values in matrices.stiffness]
-    cells = index_blocks_by_dof(numbering, stiffness)
+    cells = index_blocks_by_dof(numbering, stiffness, memo)
     if symmetric != plan.symmetric or (dtype.kind == "c") != plan.complex:
         raise BadInput("the matrices are not of the symmetry or type that the plan was made for.")
     rim = extract_rim_blocks(numbering, stiffness)
@@ -78,10 +83,13 @@ def assemble_system(
         rim=tuple(rim),
         springs=springs,
     )
-    if not system.equations:
-        return system
+    return store_for_method(numbering, plan, system) if system.equations else system
+
+
+def store_for_method(numbering: Numbering, plan: Plan, system: System) -> System:
+    """Add to a system the method's own storage of its blocks, if it has one."""
     arrays = load_method(numbering.method).assemble(numbering, plan, system)
-    return dataclasses.replace(system, arrays=arrays)
+    return dataclasses.replace(system, arrays=arrays) if arrays else system
 
 
 def constrain_blocks(
@@ -101,7 +109,9 @@ def extract_rim_blocks(numbering: Numbering, cells: Sequence[Array]) -> list[Blo
     return [Blocks(rim.dofs, values[rim.rows]) for rim, values in pairs]
 
 
-def index_blocks_by_dof(numbering: Numbering, stiffness: Sequence[Array]) -> list[Blocks]:
+def index_blocks_by_dof(
+    numbering: Numbering, stiffness: Sequence[Array], memo: Memo | None = None
+) -> list[Blocks]:
     """Pair the cells' matrices with their dofs, or raise `BadInput` if they do not match."""
     groups = numbering.pattern.groups[: len(numbering.rim)]
     widths = [group.shape[1] for group in groups]
@@ -111,12 +121,17 @@ def index_blocks_by_dof(numbering: Numbering, stiffness: Sequence[Array]) -> lis
     )
     if not fitting:
         raise BadInput("the matrices and the numbering are not of the same cells.")
-    cells = []
-    for group, rim, values in zip(groups, numbering.rim, stiffness, strict=True):
+    return list(map(make_blocks, (memo or Memo()).call(list_cell_dofs, numbering), stiffness))
+
+
+def list_cell_dofs(numbering: Numbering) -> list[Array]:
+    """List the dofs (cells, n) of each batch of cells, from the numbering's pattern."""
+    batches = []
+    for group, rim in zip(numbering.pattern.groups, numbering.rim, strict=False):
         dofs = take_int32(numbering.equation_dof, group) if numbering.equations else group.copy()
         dofs[rim.rows] = rim.dofs
-        cells.append(make_blocks(dofs, values))
-    return cells
+        batches.append(dofs)
+    return batches
 
 
 def _eliminate_slaves(constraints: Constraints, rim: list[Blocks], symmetric: bool) -> list[Array]:
@@ -161,8 +176,9 @@ def _build_binding_blocks(constraints: Constraints, springs: Array, doubled: boo
 
 def _build_border_blocks(constraints: Constraints, eliminated: bool) -> list[Array]:
     """Build a block [[0, w], [w, 0]] for each entry w of a wide row."""
-    weights = list_wide_entries(constraints, eliminated)[2]
-    return [weights[:, None, None] * [[0, 1], [1, 0]]] if len(constraints.wide) else []
+    if not len(constraints.wide):
+        return []
+    return [list_wide_entries(constraints, eliminated)[2][:, None, None] * [[0, 1], [1, 0]]]
 
 
 def _pack_blocks(blocks: Array, symmetric: bool) -> Array:

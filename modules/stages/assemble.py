@@ -12,6 +12,7 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.constraints.lifting import build_right_hand_sides
+from mefisto.modules.runtime.memo import Memo
 from mefisto.modules.solvers.checks.probe import make_probe
 from mefisto.modules.solvers.system_assembly import assemble_system
 
@@ -23,14 +24,15 @@ def assemble(
     constraints: Constraints,
     loads: Loads | None = None,
     imposed: Imposed | None = None,
+    memo: Memo | None = None,
 ) -> System:
     """Assemble the global system from the element matrices and the constraints.
 
     For a program that stands in place of `solve`, `loads` and `imposed` add the right sides.
     """
-    system = assemble_system(numbering, plan, matrices, constraints)
+    system = assemble_system(numbering, plan, matrices, constraints, memo)
     if not (loads and imposed and system.equations):
         return system
-    rhs = build_right_hand_sides(constraints, numbering, system, loads, imposed)
+    rhs = build_right_hand_sides(constraints, numbering, system, loads.values, imposed.values)
     arrays = system.arrays | {"rhs": np.vstack([rhs, make_probe(system)]).T}
     return dataclasses.replace(system, arrays=arrays)

@@ -74,7 +74,9 @@ def condense(
     require_memory(8 * external * (points.dofs + 4 * external), "Make fewer nodes external.")
     held = fix_interface(constraints, imposed, outside.dofs, space.scale)
     numbering = number_equations(points, held.constraints, method)
-    dynamics = DiscreteModel(numbering, make_plan(numbering, storage), matrices, held.constraints)
+    dynamics = DiscreteModel(
+        numbering, make_plan(numbering, storage), matrices, held.constraints, points=points
+    )
     factorised = dynamics.build_solver({"stiffness": 1})
 
     stiffness = Matrices(matrices.symmetric, matrices.stiffness)
@@ -84,7 +86,7 @@ def condense(
     else:
         shapes, holds = compute_constraint_modes(factorised, held, space.scale)
         for unknown in list_scalar_unknowns(points):
-            correct_shapes(factorised, held, outside.dofs, unknown, shapes, holds)
+            correct_shapes(dynamics, factorised, held, outside.dofs, unknown, shapes, holds)
 
     shares, given = _split_load_shares(loads), held.given(held.values)
     given = np.vstack([given, np.zeros((2 * len(given), given.shape[1]))])
@@ -98,7 +100,9 @@ def condense(
         starts = (
             list_starts(dynamics, outside.dofs, motions) if condensation.demand.rate else shapes[:0]
         )
-        eigenvalues, modes = add_residual_modes(factorised, eigenvalues, modes, motions, starts)
+        eigenvalues, modes = add_residual_modes(
+            dynamics, factorised, eigenvalues, modes, motions, starts
+        )
     duals = dynamics.multiply(choose_inertia(dynamics), modes) if count else modes
     turning = np.hstack([-held.external_reactions(loaded_holds), shares @ modes.T])
     turning = turning.reshape(3, len(loads.cases), -1)

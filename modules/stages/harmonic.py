@@ -8,9 +8,11 @@ from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.points import Points
 from mefisto.interfaces.solution import Solution
 from mefisto.modules.analysis.discrete_model import DiscreteModel
 from mefisto.modules.analysis.dynamic import solve_harmonic
+from mefisto.modules.solvers.protocol import Plugin
 
 
 def harmonic(
@@ -22,8 +24,9 @@ def harmonic(
     imposed: Imposed,
     analysis: Analysis,
     iteration: Iteration,
-    plugin: str | None = None,
+    plugin: str | Plugin | None = None,
+    points: Points | None = None,
 ) -> Solution:
     """Solve (K + iω C − ω² M) u = f at each frequency of the analysis."""
-    model = DiscreteModel(numbering, plan, matrices, constraints, iteration, plugin)
+    model = DiscreteModel(numbering, plan, matrices, constraints, iteration, plugin, points)
     return solve_harmonic(model, loads, imposed, analysis)

@@ -8,9 +8,11 @@ from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Matrices
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
+from mefisto.interfaces.points import Points
 from mefisto.interfaces.solution import Solution
 from mefisto.modules.analysis.discrete_model import DiscreteModel
 from mefisto.modules.analysis.dynamic import solve_transient
+from mefisto.modules.solvers.protocol import Plugin
 
 
 def transient(
@@ -22,8 +24,9 @@ def transient(
     imposed: Imposed,
     analysis: Analysis,
     iteration: Iteration,
-    plugin: str | None = None,
+    plugin: str | Plugin | None = None,
+    points: Points | None = None,
 ) -> Solution:
     """Integrate M u″ + C u′ + K u = f in time, by TR-BDF2."""
-    model = DiscreteModel(numbering, plan, matrices, constraints, iteration, plugin)
+    model = DiscreteModel(numbering, plan, matrices, constraints, iteration, plugin, points)
     return solve_transient(model, loads, imposed, analysis)

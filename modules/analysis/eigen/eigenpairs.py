@@ -7,11 +7,11 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.system import Blocks
-from mefisto.modules.analysis.discrete_model import ConstrainedSolver
 from mefisto.modules.analysis.eigen.lanczos import BLOCK, append_ritz_vectors
 from mefisto.modules.linalg.blocks import multiply_blocks, multiply_with_magnitudes
 from mefisto.modules.solvers.checks.iterative_refinement import solve_refined
 from mefisto.modules.solvers.checks.probe import SEED
+from mefisto.modules.solvers.constrained_solver import ConstrainedSolver
 from mefisto.modules.solvers.protocol import EPSILON
 
 POLISHED = 1e-10  # a backward error
@@ -48,7 +48,7 @@ class EigenSearch:
 
     def invert(self, rhs: Array) -> Array:
         """Apply (K − σ M)⁻¹ to each row, with iterative refinement if it is indefinite."""
-        solver = self.shifted.solver()
+        solver = self.shifted.linear_solver()
         if self.is_definite:  # Cholesky's method is stable as it is
             return solver.solve(rhs)
         return np.array([answer.x for answer in solve_refined(self.system, solver, rhs)])

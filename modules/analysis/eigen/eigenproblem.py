@@ -6,9 +6,8 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, NoSolution, format_point
-from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import Role
-from mefisto.modules.analysis.discrete_model import ConstrainedSolver, DiscreteModel
+from mefisto.modules.analysis.discrete_model import DiscreteModel
 from mefisto.modules.analysis.eigen.eigenpairs import Eigenpairs, EigenSearch
 from mefisto.modules.analysis.eigen.lanczos import BLOCK
 from mefisto.modules.analysis.eigen.sturm import INFINITE, ShiftedPencil
@@ -21,9 +20,10 @@ from mefisto.modules.linalg.blocks import (
 )
 from mefisto.modules.runtime.blas import limit_blas_threads
 from mefisto.modules.solvers.checks.singularity import ACCURACY
+from mefisto.modules.solvers.constrained_solver import ConstrainedSolver
 from mefisto.modules.solvers.iterative.stopping import USE_DIRECT
 from mefisto.modules.solvers.plan import require_memory
-from mefisto.modules.solvers.protocol import EPSILON
+from mefisto.modules.solvers.protocol import EPSILON, name_plugin
 from mefisto.modules.solvers.system_assembly import constrain_blocks, extract_rim_blocks
 
 INERTIA_METHODS = (
@@ -46,9 +46,7 @@ class Modes:
     rounding: Array  # (modes,) how far rounding of the stiffness may move each
     values: Array  # (modes, dofs)
     forces: Array  # (modes, slaves)
-    shifted: (
-        ConstrainedSolver  # K − σ M; for the lowest modes σ is barely below zero, or below them all
-    )
+    shifted: ConstrainedSolver  # K − σ M; for the lowest modes, σ is below them all
 
 
 class Eigenproblem:
@@ -138,14 +136,14 @@ class Eigenproblem:
                 f"the modes do not satisfy the equations: their backward error is {error:.1e}. "
                 'Try the method profile, or solver.constraints = "eliminate".'
             )
-        dynamics.tally.residual = max(dynamics.tally.residual, error)
+        dynamics.statistics.residual = max(dynamics.statistics.residual, error)
         shapes = expand_to_dofs(constraints, numbering, x, 0.0)
         self._require_significant(values, rounding, shapes)
         inertia = multiply_blocks(
             extract_rim_blocks(numbering, dynamics.matrices.of(self.role)), True, shapes
         )
         inertia *= (values - shift)[:, None]
-        forces = compute_slave_reactions(constraints, shifted.system, Loads((), inertia), x, shapes)
+        forces = compute_slave_reactions(constraints, shifted.system, inertia, x, shapes)
         values = np.where((values < 0) & (values > -20 * rounding), 0.0, values)
         return Modes(values, rounding, shapes, forces, shifted)
 
@@ -219,8 +217,8 @@ def _require_suited(dynamics: DiscreteModel, role: Role) -> None:
         raise BadInput("modes need a stiffness and a mass that do not depend on omega.")
     if dynamics.plugin or plan.method not in INERTIA_METHODS:
         raise BadInput(
-            f"the method {dynamics.plugin or plan.method} cannot count pivots, which shows that no "
-            f"mode is missed. {USE_DIRECT}"
+            f"the method {name_plugin(dynamics.plugin or plan.method)} cannot count pivots, which "
+            f"shows that no mode is missed. {USE_DIRECT}"
         )
 
 

@@ -13,14 +13,18 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import NoSolution
 from mefisto.interfaces.matrices import Role
 from mefisto.interfaces.numbering import ORDINARY
-from mefisto.modules.analysis.discrete_model import ConstrainedSolver, DiscreteModel
+from mefisto.modules.analysis.discrete_model import DiscreteModel
 from mefisto.modules.analysis.eigen.eigenpairs import Eigenpairs, signed_root
-from mefisto.modules.solvers.checks.singularity import Singular
-from mefisto.modules.solvers.checks.verification import solve_verified
+from mefisto.modules.solvers.checks.singularity import Undetermined
+from mefisto.modules.solvers.constrained_solver import ConstrainedSolver
 
 BELOW_ZERO = 1e-12  # of the typical eigenvalue: the least shift that holds a free body
 INFINITE = 1e8  # of the highest: what lies above is a constraint, and no mode
 APART = 1e-6  # eigenvalues that are nearer than this stand for one another
+MASSLESS = (
+    "a part of the model can move with neither stiffness nor mass, so it has no frequency. "
+    "Fix that part, or give it a mass."
+)
 
 
 @dataclass(frozen=True)
@@ -56,21 +60,19 @@ class ShiftedPencil:
                 self._require_determined(shifted)
                 return shift, shifted, negative
             shift *= 30
-        raise _massless_error()
+        raise NoSolution(MASSLESS)
 
     def _require_determined(self, shifted: ConstrainedSolver) -> None:
-        """Refuse a motion with neither stiffness nor mass, which a perturbed pivot may hide."""
+        """Refuse an unstable pair, and a motion with neither stiffness nor mass.
+
+        A perturbed pivot may hide such a motion.
+        """
         if shifted.factor.perturbed:
-            stiffened = self.factorise_at(-self.typical)
-            nothing = np.zeros((1, stiffened.system.equations))
-            numbering, iteration = self.dynamics.numbering, self.dynamics.iteration
             try:
-                with np.errstate(all="ignore"):
-                    solve_verified(
-                        numbering, stiffened.system, stiffened.solver, iteration, nothing
-                    )
-            except Singular:
-                raise _massless_error() from None
+                self.factorise_at(-self.typical).require_regular()
+            except Undetermined as error:
+                raise error.reword(MASSLESS) from None
+        shifted.require_stable_pair()
 
     def shift_near(self, omega: float) -> tuple[float, ConstrainedSolver, int]:
         """Choose a shift beside ω²; return it, its solver and 0, in the form of `shift_below_all`.
@@ -122,11 +124,3 @@ def _lower_past_gaps(bound: float, values: Array, gaps: Array) -> float:
         if values[index] - gaps[index] < bound <= values[index] + gaps[index]:
             bound = float(values[index] - gaps[index])
     return bound
-
-
-def _massless_error() -> NoSolution:
-    """Make the error for a motion that has neither stiffness nor mass."""
-    return NoSolution(
-        "a part of the model can move with neither stiffness nor mass, so it has no frequency. "
-        "Fix that part, or give it a mass."
-    )

@@ -13,7 +13,7 @@ from mefisto.interfaces.system import System
 from mefisto.modules.constraints.lifting import expand_to_dofs
 from mefisto.modules.geometry.topology import connected_components, is_boundary_side
 from mefisto.modules.solvers.checks.rigid_motions import build_rigid_motions, find_free_motions
-from mefisto.modules.solvers.checks.singularity import FREE, Singular
+from mefisto.modules.solvers.checks.singularity import FREE, Singular, Undetermined
 
 FIT_TOLERANCE = 1e-4  # a motion is of a simple kind if that leaves so little of it
 
@@ -37,20 +37,35 @@ class ConnectedPart:
 
 
 def explain_singularity(
-    points: Points, constraints: Constraints, numbering: Numbering, system: System, error: Singular
-) -> str:
-    """Describe the null vector of a singular model, and how to restrain it.
+    points: Points | None,
+    constraints: Constraints,
+    numbering: Numbering,
+    system: System,
+    error: Singular,
+) -> Undetermined:
+    """Make the error that describes the null vector of a singular model, and how to restrain it.
 
     It may be a redundant constraint, a rigid motion, a free constant, a spurious pressure mode or a
-    mechanism.
+    mechanism. Without `points`, only the unknown that moves most is named.
     """
+    place = numbering.describe(int(np.argmax(np.abs(error.motion / system.scale))))
+    if points is None:
+        return Undetermined(f"nothing determines {place}.", place)
+    message, is_simple = _describe_null_vector(points, constraints, numbering, system, error)
+    return Undetermined(message, place, message if is_simple else "")
+
+
+def _describe_null_vector(
+    points: Points, constraints: Constraints, numbering: Numbering, system: System, error: Singular
+) -> tuple[str, bool]:
+    """Describe a null vector, and tell whether it is of a simple kind, unlike a mechanism."""
     weight = np.abs(error.motion / system.scale)
     ordinary = numbering.role == ORDINARY
     if weight[ordinary].max(initial=0) < FIT_TOLERANCE * weight.max():
         return (
             f"nothing determines {numbering.describe(int(weight.argmax()))}: the fixes, ties and "
             "relations nearly repeat one another. Remove one of them there."
-        )
+        ), True
     peak = int(np.argmax(weight * ordinary))
     motion = expand_to_dofs(constraints, numbering, error.motion[None] / error.motion[peak], 0.0)
     dof = int(numbering.equation_dof[peak])
@@ -87,23 +102,23 @@ def explain_singularity(
     loose = not is_held and len(turns) == len(rigid)
     for motion in (*[part.motion] * loose, *shifts[:1], *turns[:1]):
         if message := describe(motion, loose):
-            return message
+            return message, True
     if message := describe(part.motion, not is_held):
         swamped = " If something does hold it, that is so weak that rounding swamps it."
-        return message + swamped * (error.firmness > FREE)
+        return message + swamped * (error.firmness > FREE), True
     if system.hollow[ordinary & (weight > 0.01 * weight[peak])].all() and not system.hollow.all():
         return (
             f"{unknown} is undetermined: a pattern of it, strongest near {place}, does no work. "
             "The elements are an unstable pair (the inf-sup condition), or the fixes leave the "
             f"cells there no freedom. Give {unknown} an element of lower degree than the other "
             "unknowns', as P1 beside P2, or use a finer mesh."
-        )
+        ), True
     return (
         f"{part.name} can deform with no energy that rounding leaves, most of all in {unknown} "
         f"near {place}. Either it is a mechanism, as from too low a quadrature, a missing "
         "stiffness or a resonance; or it is too slender, or its stiffnesses or cell sizes differ "
         "too much, for an answer within 1%."
-    )
+    ), False
 
 
 def _find_part(points: Points, dof: int, motion: Array) -> ConnectedPart:

@@ -1,5 +1,6 @@
 """Iterative refinement, which undoes a direct method's replaced pivots and their rounding."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,8 +39,8 @@ def backward_errors(system: System, x: Array, rhs: Array) -> list[Iterate]:
         size *= system.scale
         largest = size.max()
         np.multiply(np.abs(residual, out=size), system.scale, out=size)
-        error = size.max() / largest if largest else 0.0
-        answers.append(Iterate(x[row], residual, float(np.nan_to_num(error, nan=1)), norm(size)))
+        error = float(size.max() / largest) if largest else 0.0
+        answers.append(Iterate(x[row], residual, 1.0 if math.isnan(error) else error, norm(size)))
     return answers
 
 
@@ -83,7 +84,7 @@ def solve_refined(
 def norm(vector: Array) -> float:
     """Compute the Euclidean norm without BLAS, whose threads would spin while ours need cores."""
     parts = np.ascontiguousarray(vector).view(float)
-    return float(np.sqrt(np.einsum("i,i", parts, parts)))
+    return math.sqrt(np.einsum("i,i", parts, parts))
 
 
 def _correct_by_gmres(system: System, solver: Solver, residual: Array, reduction: float) -> Array:

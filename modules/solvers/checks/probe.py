@@ -10,6 +10,5 @@ SEED = 1975
 
 def make_probe(system: System) -> Array:
     """Make the seeded random load (equations,), which has unit variance once scaled."""
-    probe = np.random.default_rng(SEED).uniform(-(3**0.5), 3**0.5, system.equations)
-    probe /= system.scale
+    probe = np.random.default_rng(SEED).uniform(-(3**0.5), 3**0.5, system.equations) / system.scale
     return probe.astype(system.blocks[0].values.dtype, copy=False)

@@ -31,6 +31,22 @@ class Singular(Exception):
         self.motion, self.firmness = motion, firmness
 
 
+class Undetermined(NoSolution):
+    """A singular model, in the user's terms.
+
+    `place` names the unknown that moves most. `diagnosis` says what is free and how to hold it, or
+    is empty if the motion is of no simple kind.
+    """
+
+    def __init__(self, message: str, place: str = "", diagnosis: str = "") -> None:
+        super().__init__(message)
+        self.place, self.diagnosis = place, diagnosis
+
+    def reword(self, message: str) -> NoSolution:
+        """Make the error that gives an analysis's own message, and then the diagnosis."""
+        return NoSolution(f"{message} Here, {self.diagnosis}" if self.diagnosis else message)
+
+
 def estimate_inverse_norm(system: System, solver: Solver, probed: Iterate) -> float:
     """Estimate the norm of the scaled inverse, from a direct solver's answer to the probe.
 

@@ -63,37 +63,38 @@ def solve_verified(
     """Solve for each row of `rhs`, and check that the system is regular and the answer accurate.
 
     Raises `Singular` for a fault of the model, and `NoSolution` for one of the method. `cleared`,
-    from an earlier solution of the same system, saves an iterative solve of the probe.
+    from an earlier solution of the same system, saves the tests of the matrix.
     """
     solver = solver_for(iteration)
     rows = _split_complex_loads(system, rhs)
-    probe = make_probe(system)
+    is_new = cleared is None
     if solver.nature == "direct":
-        enough = np.append(np.zeros(len(rows)), BALANCED)
-        *answers, probed = solve_refined(system, solver, np.vstack([rows, probe]), enough)
-        iterations, judge = 0, solver
-        inverse_norm = estimate_inverse_norm(system, solver, probed)
+        if cleared:
+            answers = solve_refined(system, solver, rows)
+        else:
+            enough = np.append(np.zeros(len(rows)), BALANCED)
+            with_probe = np.vstack([rows, make_probe(system)])
+            *answers, probed = solve_refined(system, solver, with_probe, enough)
+            cleared = solver, estimate_inverse_norm(system, solver, probed)
+        iterations = 0
         _require_solved(numbering, system, solver, iteration, answers)
     else:
         try:
             answers, iterations = _solve_unrefined(system, solver, rhs), solver.iterations
             _require_solved(numbering, system, solver, iteration, answers)
         except NoSolution:
-            _examine_by_reference(
-                numbering, system, probe
-            )  # a singular model is the likelier cause
+            _examine_by_reference(numbering, system)  # a singular model is the likelier cause
             raise
         tight = dataclasses.replace(iteration, tolerance=min(iteration.tolerance, CHECK_TOLERANCE))
-        judge, inverse_norm = cleared = cleared or _prove_nonsingular(
-            numbering, system, solver_for(tight), probe
-        )
+        cleared = cleared or _prove_nonsingular(numbering, system, solver_for(tight))
+    judge, inverse_norm = cleared
     penalties = _select_penalty_blocks(numbering, system)
-    if penalties and system.hollow[numbering.role == ORDINARY].any():
-        require_more_than_penalties(numbering, system, penalties, judge, probe)
+    if is_new and penalties and system.hollow[numbering.role == ORDINARY].any():
+        require_more_than_penalties(numbering, system, penalties, judge, make_probe(system))
     _require_accurate(
         system, solver, judge, answers, inverse_norm, _scale_without_penalties(system, penalties)
     )
-    return dataclasses.replace(_collect_solution(answers, len(rhs), iterations), cleared=cleared)
+    return _collect_solution(answers, len(rhs), iterations, cleared)
 
 
 def solve_again(
@@ -123,20 +124,21 @@ def _solve_unrefined(system: System, solver: Solver, rhs: Array) -> list[Iterate
     )
 
 
-def _collect_solution(answers: list[Iterate], cases: int, iterations: int) -> VerifiedSolution:
+def _collect_solution(
+    answers: list[Iterate], cases: int, iterations: int, cleared: Clearance | None = None
+) -> VerifiedSolution:
     """Gather the rows' answers into one solution, and join real and imaginary parts again."""
     x = np.array([answer.x for answer in answers])
     x = x[:cases] + 1j * x[cases:] if len(x) > cases else x
-    return VerifiedSolution(x, max(answer.error for answer in answers), iterations)
+    return VerifiedSolution(x, max(answer.error for answer in answers), iterations, cleared)
 
 
-def _prove_nonsingular(
-    numbering: Numbering, system: System, solver: Solver, probe: Array
-) -> tuple[Solver, float]:
+def _prove_nonsingular(numbering: Numbering, system: System, solver: Solver) -> Clearance:
     """Show that a system is regular by balancing the probe, or else by the reference solver.
 
     Returns a solver that can be relied on to measure errors, and the norm of the inverse.
     """
+    probe = make_probe(system)
     x, residual, residual_norm = np.zeros_like(probe), probe, np.inf
     for _ in range(4):
         try:
@@ -149,7 +151,7 @@ def _prove_nonsingular(
         if not answer.residual_norm < residual_norm / 10:
             break
         residual, residual_norm = answer.residual, answer.residual_norm
-    examined = _examine_by_reference(numbering, system, probe)
+    examined = _examine_by_reference(numbering, system)
     if examined is None:
         raise NoSolution(
             f"the method {system.method} could not balance a trial load, so a part may be free to "
@@ -158,9 +160,7 @@ def _prove_nonsingular(
     return examined
 
 
-def _examine_by_reference(
-    numbering: Numbering, system: System, probe: Array
-) -> tuple[Solver, float] | None:
+def _examine_by_reference(numbering: Numbering, system: System) -> Clearance | None:
     """Test for singularity with the default method, which never gives the answer itself.
 
     Returns that solver and the norm of the inverse, or None if the factor would not fit.
@@ -170,7 +170,7 @@ def _examine_by_reference(
     solver = ReferenceSolver.from_system(numbering, system, machine_memory() / 2)
     if solver is None:
         return None
-    (probed,) = solve_refined(system, solver, probe[None], np.array([BALANCED]))
+    (probed,) = solve_refined(system, solver, make_probe(system)[None], np.array([BALANCED]))
     return solver, estimate_inverse_norm(system, solver, probed)
 
 

@@ -1,18 +1,12 @@
 """Static condensation (Guyan, 1965): the constraint modes, which give the Schur complement."""
 
+from functools import partial
+
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.errors import NoSolution
-from mefisto.interfaces.imposed import Imposed
-from mefisto.interfaces.loads import Loads
-from mefisto.modules.analysis.discrete_model import ConstrainedSolver
-from mefisto.modules.constraints.lifting import (
-    build_right_hand_sides,
-    compute_slave_reactions,
-    expand_to_dofs,
-)
-from mefisto.modules.solvers.checks.singularity import Singular
+from mefisto.modules.solvers.checks.singularity import Undetermined
+from mefisto.modules.solvers.constrained_solver import ConstrainedSolver
 from mefisto.modules.substructuring.condensation.fixed_interface import FixedInterface
 
 CHUNK = 32  # shapes at a time, so that the arrays in between stay small
@@ -27,13 +21,12 @@ def solve_interior(
     Raises `NoSolution` if the part is still free to move.
     """
     try:
-        return factorised.solve(loads, given)
-    except Singular as error:
-        peak = int(np.argmax(abs(error.motion / factorised.system.scale)))
-        raise NoSolution(
+        return factorised.solve(loads, given, check="once")
+    except Undetermined as error:
+        raise error.reword(
             "with its external nodes held, the part is still free to move, most of all in "
-            f"{factorised.dynamics.numbering.describe(peak)}. Make more of its nodes external in "
-            "[condense], or give it a fix of its own."
+            f"{error.place}. Make more of its nodes external in [condense], or give it a fix of "
+            "its own."
         ) from None
 
 
@@ -54,26 +47,10 @@ def compute_constraint_modes(
     dtype = np.result_type(trial, given)
     shapes = np.empty((count, dofs), dtype)
     holds = np.empty((count, len(holding.constraints.slaves)), dtype)
-    for solve in _solve_unchecked, solve_interior:
+    for solve in partial(factorised.solve, check="none"), partial(solve_interior, factorised):
         for first in range(0, count, CHUNK):
             rows = slice(first, first + CHUNK)
-            shapes[rows], holds[rows] = solve(
-                factorised, np.broadcast_to(0.0, shapes[rows].shape), given[rows]
-            )
+            shapes[rows], holds[rows] = solve(np.broadcast_to(0.0, shapes[rows].shape), given[rows])
         if abs(weights @ shapes * scale - trial).max() <= AGREED * abs(trial).max():
             break
     return shapes, holds
-
-
-def _solve_unchecked(
-    factorised: ConstrainedSolver, loads: Array, given: Array
-) -> tuple[Array, Array]:
-    """Solve the fixed-interface problem straight from the factor, with no refinement or check."""
-    system, dynamics = factorised.system, factorised.dynamics
-    constraints, numbering = dynamics.constraints, dynamics.numbering
-    offsets, wide = np.hsplit(given, [len(constraints.slaves)])
-    applied, imposed = Loads((), loads), Imposed((), offsets, wide, np.empty(0))
-    x = build_right_hand_sides(constraints, numbering, system, applied, imposed)
-    x = factorised.solver().solve(x) if system.equations else x
-    values = expand_to_dofs(constraints, numbering, x, offsets)
-    return values, compute_slave_reactions(constraints, system, applied, x, values)

@@ -11,10 +11,11 @@ from mefisto.interfaces.case.part_metadata import Demand
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.matrices import Role
-from mefisto.modules.analysis.discrete_model import ConstrainedSolver, DiscreteModel
+from mefisto.modules.analysis.discrete_model import DiscreteModel
 from mefisto.modules.analysis.eigen.eigenproblem import Eigenproblem
 from mefisto.modules.analysis.residual_vectors import find_residual_vectors
 from mefisto.modules.linalg.blocks import multiply_blocks
+from mefisto.modules.solvers.constrained_solver import ConstrainedSolver
 from mefisto.modules.solvers.offset import mark_values
 
 MARGIN = 4  # the modes are kept up to so many times the highest eigenvalue that is asked for
@@ -77,21 +78,28 @@ def list_starts(dynamics: DiscreteModel, external: Array, shapes: Array) -> Arra
 
 
 def add_residual_modes(
-    factorised: ConstrainedSolver, eigenvalues: Array, modes: Array, motions: Array, starts: Array
+    dynamics: DiscreteModel,
+    factorised: ConstrainedSolver,
+    eigenvalues: Array,
+    modes: Array,
+    motions: Array,
+    starts: Array,
 ) -> tuple[Array, Array]:
     """Extend the `modes` (modes, dofs) by residual vectors for the inertia of `motions`.
 
     The result also spans the `starts`. Like the modes, the new vectors have unit mass and make K
     and M diagonal. Returns the eigenvalues of all, and their values.
     """
-    dynamics, role = factorised.dynamics, choose_inertia(factorised.dynamics)
+    role = choose_inertia(dynamics)
     forces = dynamics.multiply(role, motions)
     if role == "mass" and dynamics.matrices.damping:
         forces = np.vstack([forces, dynamics.multiply("damping", np.vstack([modes, motions]))])
-    moving = find_residual_vectors(factorised, role, modes, eigenvalues, forces, ROUNDS, TOLERANCE)
+    moving = find_residual_vectors(
+        dynamics, factorised, role, modes, eigenvalues, forces, ROUNDS, TOLERANCE
+    )
     if len(starts):
         forces = dynamics.multiply("stiffness", np.vstack([moving, starts]))
-        moving = find_residual_vectors(factorised, role, modes, eigenvalues, forces, 1)
+        moving = find_residual_vectors(dynamics, factorised, role, modes, eigenvalues, forces, 1)
     if not len(moving):
         return eigenvalues, modes
     masses = np.vecdot(moving, dynamics.multiply(role, moving))

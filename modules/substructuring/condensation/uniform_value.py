@@ -9,9 +9,9 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.points import Points
-from mefisto.modules.analysis.discrete_model import ConstrainedSolver
-from mefisto.modules.linalg.blocks import multiply_with_magnitudes
-from mefisto.modules.solvers.offset import drop_rounding, evaluate_conditions, mark_values
+from mefisto.modules.analysis.discrete_model import DiscreteModel
+from mefisto.modules.solvers.constrained_solver import ConstrainedSolver
+from mefisto.modules.solvers.offset import compute_level_data, mark_values
 from mefisto.modules.substructuring.condensation.fixed_interface import FixedInterface
 from mefisto.modules.substructuring.condensation.guyan import solve_interior
 
@@ -27,6 +27,7 @@ def list_scalar_unknowns(points: Points) -> list[int]:
 
 
 def correct_shapes(
+    dynamics: DiscreteModel,
     factorised: ConstrainedSolver,
     held: FixedInterface,
     external: Array,
@@ -38,17 +39,15 @@ def correct_shapes(
 
     Afterwards their sums over the external values of this `unknown` are free of rounding.
     """
-    dynamics = factorised.dynamics
     level = mark_values(dynamics.numbering, unknown)[None] * 1.0
     uniform = level[0, external]
     diagonal = abs(held.external_reactions(holds).diagonal()) * uniform
     if not diagonal.any():
         return
     cells = dynamics.blocks_by_dof(dynamics.matrices.stiffness)
-    forces = drop_rounding(*multiply_with_magnitudes(cells, dynamics.matrices.symmetric, level))
+    f, g = compute_level_data(cells, dynamics.matrices.symmetric, held.constraints, level)
     given = held.given(np.pad(uniform, (0, held.values.shape[1] - len(uniform)))[None])
-    given = given - evaluate_conditions(held.constraints, level)
-    departure, reactions = solve_interior(factorised, -forces, given)
+    departure, reactions = solve_interior(factorised, -f, given - g)
     weights = diagonal / diagonal.sum()
     shapes += np.outer(weights, level + departure - uniform @ shapes)
     holds += np.outer(weights, reactions - uniform @ holds)

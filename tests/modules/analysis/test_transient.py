@@ -116,7 +116,7 @@ def test_a_thermal_shock_does_not_ring(steps, bar, solve):
 
 def test_a_history_takes_one_factorisation(bar, solve, monkeypatch):
     calls, factorised = [], DiscreteModel.build_solver
-    monkeypatch.setattr(DiscreteModel, "factorised", lambda *a: calls.append(a) or factorised(*a))
+    monkeypatch.setattr(DiscreteModel, "build_solver", lambda *a: calls.append(a) or factorised(*a))
     solve(bar + TRANSIENT + '[[fix]]\non = "left"\nw = "time"\n')
     assert len(calls) == 1
 
