@@ -19,6 +19,8 @@ class Factor(Product):
     spilled: bool = False  # whether its large arrays are on disk, and go there when it is read
     sizes: dict[str, int] = field(default_factory=dict)  # the method's own; they are shown
     arrays: dict[str, Stored] = field(default_factory=dict)  # its own; one may map a file
+    # What stays on other ranks or inside a library. It is in no file, and is then made again.
+    resident: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def summary(self) -> dict[str, Any]:
         """Return the method, the factor's size and the counts of unusual pivots."""

@@ -21,6 +21,8 @@ class Plan(Product):
     disk: int = 0  # the bytes of the factor that go to disk
     sizes: dict[str, int] = field(default_factory=dict)  # the method's own; they are shown
     arrays: dict[str, Stored] = field(default_factory=dict)  # the method's own
+    # What the method derives from `arrays`, once for all matrices. It is in no file.
+    resident: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def summary(self) -> dict[str, Any]:
         """Return the method, and its cost in entries, bytes and operations."""

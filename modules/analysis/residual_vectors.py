@@ -34,9 +34,9 @@ def find_residual_vectors(
 
     Each round after the first adds those of the inertia of the last round's (a Krylov space).
 
-    `factorised` is K, known to be regular and perhaps barely shifted; `role` names the matrix that stands for M.
-    `modes` (modes, dofs) have unit mass. The result is orthogonal in K and in M, within itself and
-    to the modes, and each vector has unit energy.
+    `factorised` is K, known to be regular and perhaps barely shifted. `role` names the matrix that
+    stands for M. `modes` (modes, dofs) have unit mass. The result is orthogonal in K and in M,
+    within itself and to the modes, and each vector has unit energy.
     """
     vectors = _span_residuals(dynamics, factorised, role, modes, eigenvalues, forces, tolerance)
     for _ in range(rounds - 1 if len(vectors) else 0):

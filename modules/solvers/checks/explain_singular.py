@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import null_space
 
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
@@ -12,8 +13,9 @@ from mefisto.interfaces.points import Points
 from mefisto.interfaces.system import System
 from mefisto.modules.constraints.lifting import expand_to_dofs
 from mefisto.modules.geometry.topology import connected_components, is_boundary_side
-from mefisto.modules.solvers.checks.rigid_motions import build_rigid_motions, find_free_motions
+from mefisto.modules.linalg.blocks import multiply_with_magnitudes
 from mefisto.modules.solvers.checks.singularity import FREE, Singular, Undetermined
+from mefisto.modules.solvers.rigid_motions import build_rigid_motions
 
 FIT_TOLERANCE = 1e-4  # a motion is of a simple kind if that leaves so little of it
 
@@ -85,11 +87,13 @@ def _describe_null_vector(
         (),
     )
 
-    rigid = build_rigid_motions(points, part.dofs, vector or (unknown,))
+    in_part = build_rigid_motions(numbering, part.dofs, vector or (unknown,))
+    rigid = np.zeros((len(in_part), points.dofs))
+    rigid[:, part.dofs] = in_part
     shared = np.isin(points.dof_point, part.joints)
 
     def keep_free(motions: Array) -> Array:
-        return find_free_motions(motions, shared, constraints, numbering, system)
+        return _find_free_motions(motions, shared, constraints, numbering, system)
 
     def describe(motion: Array, loose: bool = False) -> str | None:
         moved = replace(part, motion=motion)
@@ -119,6 +123,31 @@ def _describe_null_vector(
         "stiffness or a resonance; or it is too slender, or its stiffnesses or cell sizes differ "
         "too much, for an answer within 1%."
     ), False
+
+
+def _find_free_motions(
+    motions: Array, shared: Array, constraints: Constraints, numbering: Numbering, system: System
+) -> Array:
+    """Find the combinations of motions that nothing resists, and that leave `shared` dofs still.
+
+    Where stiffnesses differ greatly, inverse iteration mixes them with the soft part's motions.
+    """
+    rows = constraints.matrix.csr()
+    sizes = abs(rows) @ np.ones(rows.shape[1])
+    resisted = (rows @ motions.T) / np.where(sizes > 0, sizes, 1)[:, None]
+    resisted = np.vstack(
+        [resisted.real, resisted.imag, motions[:, shared].T, np.zeros((1, len(motions)))]
+    )
+    motions = null_space(np.linalg.qr(resisted, "r"), 1e-10).T @ motions
+    if not len(motions):
+        return motions
+    by_equation = np.where(numbering.role == ORDINARY, motions[:, numbering.equation_dof], 0.0)
+    sums, sizes = (
+        array * system.scale
+        for array in multiply_with_magnitudes(system.blocks, system.symmetric, by_equation)
+    )
+    _, forces, amounts = np.linalg.svd(np.hstack([sums.real, sums.imag]).T, full_matrices=False)
+    return np.asarray(amounts[forces < FREE * np.linalg.norm(sizes)] @ motions)
 
 
 def _find_part(points: Points, dof: int, motion: Array) -> ConnectedPart:

@@ -13,7 +13,6 @@ from mefisto.interfaces.system import System
 from mefisto.modules.runtime import mpi
 from mefisto.modules.solvers.checks.reference_solver import reorder_by_dissection
 from mefisto.modules.solvers.direct import multifrontal
-from mefisto.modules.solvers.factor_cache import cache_for_system
 from mefisto.modules.solvers.iterative.petsc import library
 from mefisto.modules.solvers.iterative.petsc.matrix import PetscMatrix, RankMatrix, RowLayout
 from mefisto.modules.solvers.protocol import NOISE, SHIFT, SolverKind
@@ -49,7 +48,8 @@ def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Arra
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Factorise the system. The factor stays inside MUMPS: the product only describes it."""
-    return _factorise_once(numbering, system).factor
+    matrix, factor = _distribute_and_factorise(numbering, system)
+    return dataclasses.replace(factor, resident={"matrix": matrix})
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,6 @@ class MumpsSolver:
     """A factor that MUMPS holds, on all the ranks."""
 
     matrix: PetscMatrix
-    factor: Factor
     nature: SolverKind = "direct"
     iterations: int = 0
 
@@ -70,20 +69,16 @@ def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> MumpsSolver:
     """Return the system's MUMPS solver, factorising first if this process has not."""
-    return _factorise_once(numbering, system)
+    if not factor.resident:
+        factor.resident["matrix"] = _distribute_and_factorise(numbering, system)[0]
+    return MumpsSolver(factor.resident["matrix"])
 
 
-def _factorise_once(numbering: Numbering, system: System) -> MumpsSolver:
-    """Distribute and factorise a system, unless that is cached."""
-
-    def make() -> MumpsSolver:
-        layout = RowLayout.plain(system.equations)
-        matrix = PetscMatrix.from_system(numbering, system, layout, upper=system.symmetric)
-        return MumpsSolver(
-            matrix, matrix.team.call_all(_factorise_on_rank, lambda rank: (system.symmetric,))[0]
-        )
-
-    return cache_for_system(system, make)
+def _distribute_and_factorise(numbering: Numbering, system: System) -> tuple[PetscMatrix, Factor]:
+    """Factorise on all ranks, and return the matrix that holds the factor, and its description."""
+    layout = RowLayout.plain(system.equations)
+    matrix = PetscMatrix.from_system(numbering, system, layout, upper=system.symmetric)
+    return matrix, matrix.team.call_all(_factorise_on_rank, lambda rank: (system.symmetric,))[0]
 
 
 def _factorise_on_rank(share: RankMatrix, symmetric: bool) -> Factor:

@@ -26,7 +26,6 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
     sides = 1 if storage.symmetric else 2
     factor_length = sides * int(tree.columns[-1])
     stack = tree.stack_height(tree.update_lengths(storage.symmetric))
-    largest = int(tree.sizes.max())
     working = min(cores(), TASKS) * (tree.workspace_length(storage.symmetric) + stack)
     return Plan(
         method=NAME,
@@ -35,7 +34,7 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
         entries=factor_length - (sides - 1) * numbering.equations,
         memory=(factor_length + working) * (16 if storage.complex else 8),
         operations=float(tree.operations.sum()) * sides * (4 if storage.complex else 1),
-        sizes={"fronts": len(tree.fronts), "largest_front": largest},
+        sizes={"fronts": len(tree.fronts), "largest_front": tree.largest},
         arrays={"fronts": tree.fronts, "rows": tree.rows, "blocks": tree.blocks},
     )
 
@@ -47,7 +46,7 @@ def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Arra
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Factorise the system, and count its negative eigenvalues if it is real and symmetric."""
-    arrays, perturbed = factorise_fronts(AssemblyTree(**plan.arrays), system)
+    arrays, perturbed = factorise_fronts(_load_tree(plan), system)
     has_inertia = system.symmetric and not system.complex
     negative = len(arrays["negative"]) if has_inertia else None
     return Factor(NAME, plan.entries, negative, perturbed, arrays=arrays)
@@ -57,4 +56,10 @@ def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> MultifrontalSolver:
     """Make the solver that substitutes with a factor."""
-    return MultifrontalSolver(AssemblyTree(**plan.arrays), factor.arrays)
+    return MultifrontalSolver(_load_tree(plan), factor.arrays)
+
+
+def _load_tree(plan: Plan) -> AssemblyTree:
+    """Return a plan's assembly tree, which stays with it for the next matrix."""
+    tree: AssemblyTree = plan.resident.setdefault("tree", AssemblyTree(**plan.arrays))
+    return tree

@@ -5,6 +5,7 @@ factor run from the diagonal down, with the diagonal's inverse on top.
 """
 
 from contextlib import nullcontext
+from itertools import accumulate
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.system import System
 from mefisto.modules.runtime.blas import limit_blas_threads
 from mefisto.modules.runtime.jit.simd.lanes import empty_aligned, make_strip_template
-from mefisto.modules.solvers.direct.multifrontal.schedule import TreeSchedule, reuse_or_allocate
+from mefisto.modules.solvers.direct.multifrontal.schedule import reuse_or_allocate, schedule_tree
 from mefisto.modules.solvers.direct.multifrontal.symmetric import factorise_symmetric_fronts
 from mefisto.modules.solvers.direct.multifrontal.tree import AssemblyTree
 from mefisto.modules.solvers.direct.multifrontal.unsymmetric import factorise_unsymmetric_fronts
@@ -29,7 +30,7 @@ def factorise_fronts(tree: AssemblyTree, system: System) -> tuple[dict[str, Arra
     signs = np.ones(count, np.int8)
     swaps = np.empty(0 if symmetric else count, np.int32)
     # Kernels find the groups by address, so that one signature serves any number, with no copy.
-    ends = np.cumsum([len(group.equations) for group in system.blocks])
+    ends = accumulate(len(group.equations) for group in system.blocks)
     groups = np.array(
         [
             (
@@ -43,8 +44,7 @@ def factorise_fronts(tree: AssemblyTree, system: System) -> tuple[dict[str, Arra
             for equations in [group.equations]
         ]
     )
-    largest = int(tree.sizes.max())
-    widest = int(groups[:, 2].max())
+    widest = max(group.equations.shape[1] for group in system.blocks)
     spare_fronts: list[Array] = []
     spare_places: list[Array] = []
     strip, perturbed = make_strip_template(dtype), []
@@ -54,7 +54,7 @@ def factorise_fronts(tree: AssemblyTree, system: System) -> tuple[dict[str, Arra
             spare_fronts, lambda: empty_aligned(tree.workspace_length(symmetric), dtype)
         )
         places = reuse_or_allocate(
-            spare_places, lambda: np.empty(count + 2 * largest + widest + 4, np.int32)
+            spare_places, lambda: np.empty(count + 2 * tree.largest + widest + 4, np.int32)
         )
         shared = (begin, end, tree.fronts, tree.rows, tree.blocks, groups, tree.columns)
         sizes = (system.scale, system.hollow)
@@ -72,6 +72,6 @@ def factorise_fronts(tree: AssemblyTree, system: System) -> tuple[dict[str, Arra
 
     lengths = tree.update_lengths(symmetric)
     with nullcontext() if symmetric else limit_blas_threads():
-        TreeSchedule(tree).run_upwards(lengths, tree.stack_height(lengths), dtype, work)
+        schedule_tree(tree).run_upwards(lengths, tree.stack_height(lengths), dtype, work)
     negative = np.flatnonzero(signs < 0).astype(np.int32)
     return {"lower": lower, "upper": upper, "negative": negative, "swaps": swaps}, sum(perturbed)

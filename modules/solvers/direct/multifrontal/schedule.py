@@ -83,6 +83,14 @@ class TreeSchedule:
         run_tasks(lambda i: work(bounds[i], bounds[i + 1]), self.above, self.order[::-1])
 
 
+def schedule_tree(tree: AssemblyTree, is_solving: bool = False) -> TreeSchedule:
+    """Divide a tree into tasks for a factorisation or for a solve, unless that has been done."""
+    if is_solving not in tree.schedules:
+        tree.schedules[is_solving] = TreeSchedule(tree, is_solving)
+    schedule: TreeSchedule = tree.schedules[is_solving]
+    return schedule
+
+
 def reuse_or_allocate(spare: list[Array], make: Callable[[], Array]) -> Array:
     """Take an array that a finished task gave back, which costs far less, or else make one."""
     try:

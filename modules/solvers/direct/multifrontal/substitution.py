@@ -19,7 +19,7 @@ from mefisto.modules.runtime.jit.simd.lanes import (
     zero_like,
 )
 from mefisto.modules.runtime.threads import cores, parallel_for
-from mefisto.modules.solvers.direct.multifrontal.schedule import TreeSchedule, reuse_or_allocate
+from mefisto.modules.solvers.direct.multifrontal.schedule import reuse_or_allocate, schedule_tree
 from mefisto.modules.solvers.direct.multifrontal.tree import (
     BOUNDARY,
     FIRST,
@@ -43,8 +43,8 @@ class MultifrontalSolver:
     iterations = 0
 
     def __init__(self, tree: AssemblyTree, factor: dict[str, Array]) -> None:
-        self.tree, self.factor, self.schedule = tree, factor, TreeSchedule(tree, is_solving=True)
-        self.height, self.largest = tree.stack_height(tree.boundary), int(tree.sizes.max())
+        self.tree, self.factor, self.schedule = tree, factor, schedule_tree(tree, is_solving=True)
+        self.height, self.largest = tree.substitution_height, tree.largest
         self.places: list[Array] = []
 
     def solve(self, rhs: Array, transpose: bool = False) -> Array:

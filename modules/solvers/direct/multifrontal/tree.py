@@ -1,7 +1,8 @@
 """Symbolic factorisation: the fronts and their assembly tree, found from the pattern alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class AssemblyTree:
     fronts: Array  # (fronts, 8) int32
     rows: Array  # int32: the equations of each boundary, rising
     blocks: Array  # int32: each is summed in the front of its first equation
+    schedules: dict[bool, Any] = field(default_factory=dict)  # kept by `schedule_tree`
 
     @cached_property
     def parent(self) -> Array:
@@ -49,6 +51,16 @@ class AssemblyTree:
     def sizes(self) -> Array:
         """The order of each front: its pivots and its boundary."""
         return np.asarray(self.boundary + self.fronts[:, PIVOTS])
+
+    @cached_property
+    def largest(self) -> int:
+        """The order of the largest front."""
+        return int(self.sizes.max())
+
+    @cached_property
+    def substitution_height(self) -> int:
+        """The most entries that the stack holds during a forward substitution."""
+        return self.stack_height(self.boundary)
 
     @cached_property
     def columns(self) -> Array:
@@ -69,9 +81,8 @@ class AssemblyTree:
 
     def workspace_length(self, symmetric: bool) -> int:
         """Return the entries needed to work on the largest front: in tiles, with a spare band."""
-        largest = int(self.sizes.max())
-        bands = largest // 4 + 3
-        return 8 * bands * (bands + 1) if symmetric else largest**2
+        bands = self.largest // 4 + 3
+        return 8 * bands * (bands + 1) if symmetric else self.largest**2
 
     def stack_height(self, lengths: Array) -> int:
         """Return the most that a stack holds, if each front leaves so many entries there."""

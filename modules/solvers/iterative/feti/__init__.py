@@ -18,7 +18,6 @@ from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.runtime import mpi
 from mefisto.modules.runtime.blas import limit_blas_threads
-from mefisto.modules.solvers.factor_cache import cache_for_system
 from mefisto.modules.solvers.iterative.defect_correction import DefectCorrection
 from mefisto.modules.solvers.iterative.feti.distributed_subdomains import (
     DistributedSubdomains,
@@ -67,13 +66,14 @@ def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Arra
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Factorise the subdomains. On several ranks the factors stay there, out of the product."""
-    subdomains = _tear_once(numbering, plan, system, {}).subdomains
-    local = subdomains.team.local
+    torn = _tear_system(numbering, plan, system, {})
+    local = torn.subdomains.team.local
     return Factor(
         NAME,
         plan.entries,
-        sizes={"rigid_modes": subdomains.rigid_modes().shape[1]},
+        sizes={"rigid_modes": torn.subdomains.rigid_modes().shape[1]},
         arrays=local.arrays if local and mpi.count() == 1 else {},
+        resident={"torn": torn},
     )
 
 
@@ -81,7 +81,9 @@ def solver(
     numbering: Numbering, plan: Plan, system: System, factor: Factor, iteration: Iteration
 ) -> DefectCorrection:
     """Make the FETI solver, within defect correction on the whole system."""
-    torn = _tear_once(numbering, plan, system, factor.arrays)
+    if not factor.resident:
+        factor.resident["torn"] = _tear_system(numbering, plan, system, factor.arrays)
+    torn = factor.resident["torn"]
     return DefectCorrection(
         system, torn.solve, iteration.tolerance, iteration.iterations or MAX_STEPS
     )
@@ -122,18 +124,14 @@ class TornSystem:
         return x, steps
 
 
-def _tear_once(
+def _tear_system(
     numbering: Numbering, plan: Plan, system: System, factor_arrays: dict[str, Array]
 ) -> TornSystem:
-    """Tear a system and factorise it, or restore its stored factors, unless that is cached."""
-
-    def make() -> TornSystem:
-        tearing = Tearing(**plan.arrays)
-        shares = compute_stiffness_weights(numbering, system, tearing)
-        if factor_arrays:
-            subdomains = DistributedSubdomains.restore(tearing, factor_arrays)
-        else:
-            subdomains = DistributedSubdomains.factorise(numbering, system, tearing, shares)
-        return TornSystem(tearing, shares, system.scale.copy(), subdomains)
-
-    return cache_for_system(system, make)
+    """Tear a system and factorise it, or restore its stored factors."""
+    tearing = Tearing(**plan.arrays)
+    shares = compute_stiffness_weights(numbering, system, tearing)
+    if factor_arrays:
+        subdomains = DistributedSubdomains.restore(tearing, factor_arrays)
+    else:
+        subdomains = DistributedSubdomains.factorise(numbering, system, tearing, shares)
+    return TornSystem(tearing, shares, system.scale, subdomains)

@@ -13,12 +13,11 @@ from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.system import System
 from mefisto.modules.runtime import mpi
-from mefisto.modules.solvers.factor_cache import cache_for_system
 from mefisto.modules.solvers.iterative.defect_correction import DefectCorrection
 from mefisto.modules.solvers.iterative.petsc import library
 from mefisto.modules.solvers.iterative.petsc.matrix import PetscMatrix, RankMatrix, RowLayout
-from mefisto.modules.solvers.iterative.petsc.near_null_space import near_null_space
 from mefisto.modules.solvers.iterative.petsc_options import require_nodal, validate_petsc_options
+from mefisto.modules.solvers.rigid_motions import build_near_null_space
 
 NAME = "petsc"
 MAX_STEPS = 1000  # unless the case says otherwise
@@ -45,7 +44,8 @@ def assemble(numbering: Numbering, plan: Plan, system: System) -> dict[str, Arra
 
 def factorise(numbering: Numbering, plan: Plan, system: System) -> Factor:
     """Distribute the matrix. The preconditioner depends on the options, so `solver` makes it."""
-    return Factor(NAME, _distribute_once(numbering, system).team.call_all(_count_entries)[0])
+    matrix = _distribute_system(numbering, system)
+    return Factor(NAME, matrix.team.call_all(_count_entries)[0], resident={"matrix": matrix})
 
 
 def solver(
@@ -60,7 +60,9 @@ def solver(
             f"the multigrid of the method petsc does not suit a saddle point, as {place} makes. "
             "Use the method mumps or feti, or choose a pc_type in solver.options."
         )
-    matrix = _distribute_once(numbering, system)
+    if not factor.resident:
+        factor.resident["matrix"] = _distribute_system(numbering, system)
+    matrix = factor.resident["matrix"]
     require_nodal(options, matrix.layout.block)
     definite = system.symmetric and not saddle.any()
     defaults = MULTIGRID | {"ksp_type": "cg" if definite else "gmres"}
@@ -75,19 +77,13 @@ def _solve_once(matrix: PetscMatrix, rhs: Array, tolerance: float, limit: int) -
     return matrix.solve(rhs, _iterate_on_rank, tolerance, limit)
 
 
-def _distribute_once(numbering: Numbering, system: System) -> PetscMatrix:
-    """Assemble a system's PETSc matrix, with its near null space, unless that is cached."""
-
-    def make() -> PetscMatrix:
-        layout = RowLayout.by_points(numbering)
-        matrix = PetscMatrix.from_system(numbering, system, layout, upper=False)
-        motions = layout.spread(np.array(list(near_null_space(numbering))) / system.scale)
-        matrix.team.call_all(
-            _set_near_null_space, lambda rank: (motions[:, layout.rank_rows(rank)],)
-        )
-        return matrix
-
-    return cache_for_system(system, make)
+def _distribute_system(numbering: Numbering, system: System) -> PetscMatrix:
+    """Assemble a system's PETSc matrix, with its near null space."""
+    layout = RowLayout.by_points(numbering)
+    matrix = PetscMatrix.from_system(numbering, system, layout, upper=False)
+    motions = layout.spread(build_near_null_space(numbering) / system.scale)
+    matrix.team.call_all(_set_near_null_space, lambda rank: (motions[:, layout.rank_rows(rank)],))
+    return matrix
 
 
 def _count_entries(share: RankMatrix) -> int:
