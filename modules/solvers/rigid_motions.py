@@ -9,11 +9,13 @@ from mefisto.interfaces.numbering import ORDINARY, Numbering
 from mefisto.interfaces.points import CODES
 
 
-def build_rigid_motions(numbering: Numbering, dofs: Array, unknowns: Sequence[str]) -> Array:
+def build_rigid_motions(
+    numbering: Numbering, dofs: Array, unknowns: Sequence[str], with_tilts: bool = False
+) -> Array:
     """Build the rigid motions (motions, len(dofs)) of some unknowns, at some dofs.
 
-    Each unknown has its constant, and then its two tilts if it bends. The rotation of each vector
-    comes last. Tilts and rotations are about the middle of the dofs, and move them by 1 at most.
+    Each unknown has its constant, and `with_tilts` its two tilts if it bends. The rotation of each
+    vector comes last. They turn about the middle of the dofs, and move them by 1 at most.
     """
     unknown, code = numbering.dof_unknown[dofs], numbering.dof_code[dofs]
     xy = numbering.xy[numbering.dof_point[dofs]]
@@ -32,7 +34,7 @@ def build_rigid_motions(numbering: Numbering, dofs: Array, unknowns: Sequence[st
         orders = dict(zip(numbering.unknowns, numbering.derivatives, strict=True))
         for name in unknowns:
             yield select(name, "VP")
-            yield from (tilt(name, axis) for axis in (0, 1) if orders[name] > 1)
+            yield from (tilt(name, axis) for axis in (0, 1) if with_tilts and orders[name] > 1)
         for names in numbering.vectors.values():
             if [orders[name] for name in names] == [1, 1] and set(names) <= set(unknowns):
                 yield tilt(names[1], 0) - tilt(names[0], 1)
@@ -42,6 +44,8 @@ def build_rigid_motions(numbering: Numbering, dofs: Array, unknowns: Sequence[st
 
 def build_near_null_space(numbering: Numbering) -> Array:
     """Build all rigid motions (motions, equations), which multigrid keeps on its coarse levels."""
-    motions = build_rigid_motions(numbering, numbering.equation_dof, numbering.unknowns)
+    motions = build_rigid_motions(
+        numbering, numbering.equation_dof, numbering.unknowns, with_tilts=True
+    )
     motions[:, numbering.role != ORDINARY] = 0
     return motions
