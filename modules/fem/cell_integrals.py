@@ -88,19 +88,14 @@ def _factor_integral(
     alike = defaultdict(list)  # the products that share a coefficient, as those of ∇u·∇v do
     for product, coefficient in coefficients.items():
         alike[id(coefficient)].append(product)
-    factors: Factors = {}
+    summands = defaultdict(list)
     chain = cache(sample.chain)
     for products in map(tuple, alike.values()):
-        coefficient, kept = coefficients[products[0]], sample.geometry_factors
-        if kept is None:
-            _add_factors(factors, _pull_back(products, coefficient * sample.measure, chain))
-            continue
-        if products not in kept:
-            kept[products] = _pull_back(products, sample.measure, chain)
-        _add_factors(factors, {key: coefficient * part for key, part in kept[products].items()})
-    is_uniform = {key: factor.shape[1] == 1 for key, factor in factors.items()}
-    # Each factor stays in one piece of memory, and the matrix product takes the transpose.
-    stacked = np.concatenate([factor.T for factor in factors.values()]).T
+        if products not in sample.geometry_factors:
+            sample.geometry_factors[products] = _pull_back(products, sample.measure, chain)
+        for key, geometry in sample.geometry_factors[products].items():
+            summands[key].append((np.atleast_2d(coefficients[products[0]]), geometry))
+    stacked, is_uniform = _stack_factors(summands, len(sample.rows))
     if sample.degree is None:
         return stacked, _tabulate_tensors(sample, is_uniform, columns)
     spans = [(unknown, span.start, span.stop) for unknown, span in columns.items()]
@@ -126,14 +121,31 @@ def _pull_back(
                 for key, earlier in factors.items()
                 for orders, factor in chain(field._replace(test=False)).items()
             }
-        _add_factors(total, factors)
+        for key, factor in factors.items():
+            total[key] = total[key] + factor if key in total else factor
     return total
 
 
-def _add_factors(total: Factors, factors: Factors) -> None:
-    """Add some geometry factors to a sum of them."""
-    for key, factor in factors.items():
-        total[key] = total[key] + factor if key in total else factor
+def _stack_factors(
+    summands: dict[ReferenceProduct, list[tuple[Array, Array]]], cells: int
+) -> tuple[Array, dict[ReferenceProduct, bool]]:
+    """Sum coefficient × geometry for each product, and set the sums side by side (cells, k).
+
+    Also tell which sums are uniform in each cell, and so take one column, not one for each point.
+    """
+    widths = {
+        key: max(array.shape[1] for pair in pairs for array in pair)
+        for key, pairs in summands.items()
+    }
+    dtype = np.result_type(*{a.dtype for pairs in summands.values() for p in pairs for a in p})
+    stacked = np.empty((cells, sum(widths.values())), dtype, order="F")
+    start = 0
+    for key, (first, *rest) in summands.items():
+        block = np.multiply(*first, out=stacked[:, start : start + widths[key]])
+        for coefficient, geometry in rest:
+            block += coefficient * geometry
+        start += widths[key]
+    return stacked, {key: width == 1 for key, width in widths.items()}
 
 
 def _tabulate_tensors(

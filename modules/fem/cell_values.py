@@ -60,7 +60,7 @@ class CellValues:
     sides: Array | None = None  # (cells,) on edges: which side of each cell
     two_sided: Array | None = None  # (cells,) whether nothing chose between the two normals
     given_frame: Array | None = None  # (cells, points, 3) in place of the cells' own
-    geometry_factors: dict[Any, Any] | None = None  # kept by assembly, if the sample is reused
+    geometry_factors: dict[Any, Any] = field(default_factory=dict)  # kept by assembly
     _transformations: dict[str, Array | None] = field(default_factory=dict)
 
     @property

@@ -78,8 +78,6 @@ class Quadrature:
         samples = iterate_quadrature(self.space, self.sites, self.degrees)
         if self._is_used and self._samples is None and _is_small(self.space):
             self._samples = list(samples)
-            for sample in self._samples:
-                sample.geometry_factors = {}
         self._is_used = True
         return samples if self._samples is None else iter(self._samples)
 
