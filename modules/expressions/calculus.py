@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 
+from mefisto.interfaces.case.terms import Term
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.data import is_data_call
@@ -221,6 +222,14 @@ def expand_bilinear(root: Expr) -> Expansion:
     return {
         fields: coefficient for fields, coefficient in visit(root).items() if coefficient != ZERO
     }
+
+
+def expand_term(term: Term, resolve: Callable[[Expr], Expr]) -> Expansion:
+    """Expand a term of a weak form into the coefficient of each product of fields.
+
+    `resolve` carries out the operators, and may substitute a region's material values.
+    """
+    return expand_bilinear(resolve(parse(term.integrand)))
 
 
 def _combine_expansions(node: Expr, parts: list[Expansion]) -> Expansion:

@@ -20,7 +20,7 @@ from mefisto.modules.expressions.calculus import (
     Expansion,
     differentiate,
     differentiate_by,
-    expand_bilinear,
+    expand_term,
 )
 from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.narrow_features import list_features
@@ -261,7 +261,7 @@ def compile_form(
             expanded = [
                 ExpandedTerm(term, {product: c / divisor for product, c in expansion.items()})
                 for term, divisor in zip(group, divisors, strict=True)
-                if (expansion := expand_term(term, partial(regions.resolve, zone=zone), known))
+                if (expansion := expand_term(term, partial(_resolve, regions, zone, known or {})))
             ]
             if expanded:
                 quadrature = Quadrature(space, part, group[0].degrees)
@@ -269,20 +269,10 @@ def compile_form(
     return Form(space, tuple(integrals))
 
 
-def expand_term(
-    term: Term, resolve: Callable[[Expr], Expr], known: Mapping[str, str] | None = None
-) -> Expansion:
-    """Expand a term into the coefficient of each product of test and trial functions.
-
-    `resolve` carries out the operators, and may substitute material values. The `known` fields
-    stay in the coefficients. Raises BadInput if the term is not linear in the other unknowns.
-    """
-    integrand = resolve(parse(term.integrand))
-    return expand_bilinear(_freeze_fields(integrand, known) if known else integrand)
-
-
-def _freeze_fields(integrand: Expr, known: Mapping[str, str]) -> Expr:
-    """Replace the known fields and their derivatives by names, but leave their test functions."""
+def _resolve(
+    regions: MaterialRegions, zone: int, known: Mapping[str, str], integrand: Expr
+) -> Expr:
+    """Resolve an integrand in a region, with names for the known fields but not for their tests."""
 
     def freeze(node: Expr, _: tuple[Expr, ...]) -> Expr | None:
         if node.op != "field" or node.value.test or node.value.unknown not in known:
@@ -290,7 +280,8 @@ def _freeze_fields(integrand: Expr, known: Mapping[str, str]) -> Expr:
         name = node.value.unknown
         return Expr("name", value=KnownField(name, node.value._replace(unknown=known[name])))
 
-    return tree.rewrite(integrand, freeze)
+    resolved = regions.resolve(integrand, zone)
+    return tree.rewrite(resolved, freeze) if known else resolved
 
 
 def _compile_size(

@@ -96,7 +96,7 @@ def test_assembling_again_follows_a_parameter_with_no_symbolic_work(
     expected = {c: dense(compile_terms(term(text.format(c)))) for c in (1, 2, 0, 3)}
     for c, matrix in expected.items():
         assert with_c(c, dense, form) == pytest.approx(matrix)
-        for name in ("parse", "expand_bilinear", "find_domain", "grade_sites"):
+        for name in ("expand_term", "find_domain", "grade_sites"):
             monkeypatch.setattr(forms, name, None)
     slope = (expected[3] - expected[1]) / 2  # exact for a quadratic
     monkeypatch.undo()
