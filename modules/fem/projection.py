@@ -14,6 +14,7 @@ from mefisto.interfaces.case.terms import Place, Term
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS
 from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.calculus import expand_term
 from mefisto.modules.expressions.intervals import bound
 from mefisto.modules.expressions.narrow_features import list_features
 from mefisto.modules.expressions.syntax import format_expression
@@ -21,7 +22,6 @@ from mefisto.modules.expressions.tree import Expr, FieldDerivative
 from mefisto.modules.fem.assembly import assemble_vector, evaluate_coefficients
 from mefisto.modules.fem.cell_integrals import integrate_matrices_pointwise
 from mefisto.modules.fem.domains import IntegrationDomain, intersect_places, iterate_chunks
-from mefisto.modules.fem.form import expand_term
 from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.quadrature.adaptive import NAMES, AdaptivePatch
 from mefisto.modules.fem.space import Space

@@ -10,7 +10,7 @@ from mefisto.interfaces.case.part_metadata import OWN_CELLS
 from mefisto.interfaces.case.terms import Condition, Materials, Place, Term, ZeroMeanUnknown
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.calculus import expand_term
 from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
 from mefisto.modules.fem.cell_values import CURVED
@@ -30,9 +30,7 @@ def is_symmetric(terms: tuple[Term, ...], model: PhysicsModel) -> bool:
     """
     sums: dict[tuple[object, ...], list[complex]] = defaultdict(list)
     for term in terms:
-        for (test, trial), coefficient in expand_bilinear(
-            model.lower_operators(parse(term.integrand))
-        ).items():
+        for (test, trial), coefficient in expand_term(term, model.lower_operators).items():
             first, second = sorted([test[:3], trial[:3]])
             if first != second:
                 sign = 1 if first == test[:3] else -1
@@ -93,11 +91,7 @@ def find_rotation_pairs(
 
     The terms over cells see them only through dy(u) + dx(v), not apart.
     """
-    forms = [
-        expand_bilinear(model.lower_operators(parse(t.integrand)))
-        for t in terms
-        if t.place.key == "in"
-    ]
+    forms = [expand_term(t, model.lower_operators) for t in terms if t.place.key == "in"]
     pairs = []
     for u, v in itertools.permutations(model.elements, 2):
         rotation = {FieldDerivative(u, 0, 1): -1, FieldDerivative(v, 1, 0): 1}
@@ -179,9 +173,7 @@ def find_zero_mean_constraints(
                 continue  # it acts on what a support holds, and would leave only rounding there
             parts = [
                 coefficient * tree.field(test)
-                for (test, trial), coefficient in expand_bilinear(
-                    model.lower_operators(parse(term.integrand))
-                ).items()
+                for (test, trial), coefficient in expand_term(term, model.lower_operators).items()
                 if trial == FieldDerivative(unknown)
             ]
             if parts and term.role != "stiffness":
