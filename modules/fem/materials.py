@@ -69,12 +69,12 @@ class MaterialRegions:
         )
         self._switches: list[dict[Expr, Expr]] = [{} for _ in self._covering]
         for switch in dict.fromkeys(find_switches(v for e in entries for v in e.values.values())):
-            self._split_along(switch)
+            self.split_along(switch)
         self._values: dict[tuple[int, str], Expr] = {}
         self._variables: dict[str, Expr] = {}
         self._kept: Array | None = None
 
-    def _split_along(self, switch: Expr) -> None:
+    def split_along(self, switch: Expr) -> None:
         """Split the zones along a condition by which a value jumps, as the mesh is cut there.
 
         A point on the border then has the value of the cell from which it is seen.
@@ -89,7 +89,7 @@ class MaterialRegions:
             self._switches[label // 2] | {switch: tree.number(label % 2)} for label in labels
         ]
 
-    def _parse(self, text: str, zone: int) -> Expr:
+    def parse_value(self, text: str, zone: int) -> Expr:
         """Read a material's value, with its switches as they stand in a zone."""
         return tree.rewrite(parse(text), lambda node, _: self._switches[zone].get(node))
 
@@ -116,7 +116,7 @@ class MaterialRegions:
         """Substitute a zone's values for these keys alone, of which none may refer to itself."""
         texts = {n: self._find_value(n, zone)[0] for n in tree.names_in(expression) if n in keys}
         values = {
-            n: self.substitute_keys(self._parse(text, zone), zone, keys)
+            n: self.substitute_keys(self.parse_value(text, zone), zone, keys)
             for n, text in texts.items()
             if text
         }
@@ -141,7 +141,7 @@ class MaterialRegions:
                 if text is None:
                     raise self._missing_value_error([*pending, key], zone)
                 self._values[zone, key] = self._substitute_values(
-                    self._parse(text, zone), zone, (*pending, key)
+                    self.parse_value(text, zone), zone, (*pending, key)
                 )
         return tree.substitute(expression, {key: self._values[zone, key] for key in keys})
 
