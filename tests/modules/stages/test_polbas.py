@@ -7,10 +7,10 @@ import pytest
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.elements.dof_layout import DERIVATIVE_ORDERS, dof_layout, side_steps
+from mefisto.modules.elements.nodal_basis import derive_basis_functions
 from mefisto.modules.elements.polynomials import tabulate_basis
 from mefisto.modules.stages.case.read.documents import Catalogue, list_catalogue
 from mefisto.modules.stages.case.read.element_files import load_elements
-from mefisto.modules.stages.polbas import derive_basis_functions
 
 CONIC = '[["1/3", 0], ["2/3", 0], ["2/3", "1/3"], ["1/3", "2/3"], [0, "2/3"], [0, "1/3"]]'
 
