@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.data import Data
@@ -21,34 +21,10 @@ from mefisto.interfaces.macro import Macro
 from mefisto.modules.stages.case.build.data import UpstreamSolver
 from mefisto.modules.stages.case.read.documents import Catalogue, parse_toml
 from mefisto.modules.stages.case.read.parameters import NumberReader
-from mefisto.modules.stages.case.schema.tables import TomlTable
-from mefisto.modules.stages.case.schema.value_types import Names, Number, Pair, Point
+from mefisto.modules.stages.case.schema.tables import CondenseTable, PartTable
+from mefisto.modules.stages.case.schema.tables import MatrixSelection as MatrixSelection
 
 MAX_DEPTH, MAX_BODIES, MAX_MODES = 50, 20_000, 10_000
-
-MatrixSelection = Literal["stiffness", "given", "all"]
-
-
-# `[[part]]`: a macro-element, and where it is placed.
-class PartTable(TomlTable):
-    name: str
-    case: str | None = None
-    macro: str | None = None
-    rotate: Number = 0
-    translate: Pair = [0, 0]
-
-
-# `[condense]`: the external edges and nodes that static condensation keeps.
-class CondenseTable(TomlTable):
-    on: Names = ()
-    at: list[Point] = []
-    modes: Number | None = None
-    # Set by whatever condenses the case: which of the matrices it is to make. "given" are those
-    # that the materials have values for.
-    make: MatrixSelection | None = None
-    # Set likewise: the fields of the outer analysis's `Demand`.
-    rate: Number = 0
-    count: Number = 0
 
 
 @dataclass
