@@ -14,9 +14,14 @@ from mefisto.modules.substructuring import as_substructures
 
 def mesh(geometry: Geometry, refinement: Refinement, parts: Parts | None = None) -> Mesh:
     """Build the mesh: the case's own cells, and then the skins of its parts."""
-    return as_substructures(parts).build_mesh(
+    whole = as_substructures(parts).build_mesh(
         geometry, lambda: _grade_plates(_build_own_mesh(geometry, refinement), refinement, parts)
     )
+    if parts and refinement.plates:
+        from mefisto.modules.meshing.corner_grading import require_fine_joints
+
+        require_fine_joints(whole, refinement, parts)
+    return whole
 
 
 def _build_own_mesh(geometry: Geometry, refinement: Refinement) -> Mesh:

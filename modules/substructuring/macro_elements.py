@@ -23,6 +23,7 @@ from mefisto.modules.substructuring.bodies import list_bodies
 from mefisto.modules.substructuring.coupling import couple_parts
 from mefisto.modules.substructuring.loads import add_part_loads
 from mefisto.modules.substructuring.matrices import append_condensed_matrices
+from mefisto.modules.substructuring.placed_parts import PlacedPart, list_placed_parts
 from mefisto.modules.substructuring.recovery import InteriorRecovery
 from mefisto.modules.substructuring.substructures import Recovery, Substructures
 
@@ -50,6 +51,10 @@ class MacroElements(Substructures):
     def find_joined_sides(self, own_mesh: Mesh) -> Array:
         """Find the ends (sides, 2) of the sides at which the case's own mesh meets a part."""
         return interface_mesh.find_joined_sides(own_mesh, self.parts)
+
+    def list_placed(self, mesh: Mesh) -> list[PlacedPart]:
+        """List the parts, each with its axes and its cells in the mesh."""
+        return list_placed_parts(mesh, self.parts)
 
     def summarise_mesh(self, mesh: Mesh) -> dict[str, Any]:
         """Summarise the mesh of the whole structure, with every part's cells."""

@@ -25,6 +25,7 @@ if TYPE_CHECKING:  # the mesh stage must not load scipy
     from mefisto.interfaces.solution import Solution
     from mefisto.modules.constraints.rows.functionals import RowBlock, RowMaker
     from mefisto.modules.fem.space import Space
+    from mefisto.modules.substructuring.placed_parts import PlacedPart
 
 
 class Recovery:
@@ -67,6 +68,10 @@ class Substructures:
     def find_joined_sides(self, own_mesh: Mesh) -> Array:
         """Find the ends (sides, 2) of the sides at which the case's own mesh meets a part."""
         return np.empty((0, 2), int)
+
+    def list_placed(self, mesh: Mesh) -> list[PlacedPart]:
+        """List the parts, each with its axes and its cells in the mesh."""
+        return []
 
     def summarise_mesh(self, mesh: Mesh) -> dict[str, Any]:
         """Summarise the mesh of the whole structure, with every part's cells."""

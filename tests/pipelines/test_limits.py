@@ -120,7 +120,7 @@ def test_every_source_of_cells_heeds_the_memory_that_the_process_may_use(
         ("stages.case.read.element_files.MAX_FUNCTIONALS", "degrees of freedom"),
         ("stages.case.read.element_files.MAX_TERMS", "terms of"),
         ("stages.case.read.element_files.MAX_EFFORT", "reading the file"),
-        ("stages.polbas.MAX_BASIS_EFFORT", "deriving the basis"),
+        ("elements.nodal_basis.MAX_BASIS_EFFORT", "deriving the basis"),
         ("runtime.memory.MAX_CELLS", "cells"),
         ("meshing.generator.arclength.MAX_SAMPLES", "the turns of"),
         ("meshing.generator.box_tree.MAX_PAIRS", "curves that pass"),

@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from mefisto.interfaces.errors import BadInput
+from mefisto.modules.elements.nodal_basis import derive_basis_functions
 from mefisto.modules.stages.case import case
 from mefisto.modules.stages.case.read.documents import Catalogue, list_catalogue
 from mefisto.modules.stages.case.read.element_files import load_elements
 from mefisto.modules.stages.case.read.toml_text import _mended, parse_toml
-from mefisto.modules.stages.polbas import derive_basis_functions
 
 ODD = [
     *[
