@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Shape
 from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.intervals import Interval, bound
 from mefisto.modules.expressions.narrow_features import list_features, list_phases
@@ -45,8 +46,12 @@ from mefisto.modules.fem.space import Space
 NAMES = ("x", "y", *FRAME)
 ORDINARY_SPAN = 0.5  # how far a function's argument may sweep under a term's ordinary rule
 STEEP_SPAN, STEEP_DEGREE = 5.0, 19  # and under a rule of this degree
-NEGLIGIBLE = 1e-4  # of the total: the bound on all the roughness that is left to either rule
+# Of the total: the bound on all the roughness that is left to each of those rules. The steep one
+# has ten points across a cell, and so errs by a tenth of it at worst.
+NEGLIGIBLE, NEGLIGIBLE_MOVING = (1e-4, 1e-4), (1e-3, 1e-2)
 BOX_TOLERANCE, LINE_TOLERANCE, SIDE_TOLERANCE = 2e-4, 1e-7, 1e-12  # of the total, for each piece
+MOVING_BOX_TOLERANCE = 1e-2  # likewise, at each of many instants
+ROUGH_LINE_TOLERANCE = 1e-4  # for what only kinks, as a table does, and for what moves
 MAX_BOX_SPLITS = 6000
 MAX_LINE_SPLITS = 64  # for each line, on average
 MIN_DEGREE = 9  # of the rule on each piece of a cell
@@ -59,6 +64,11 @@ class AdaptivePatch:
 
     sample: CellValues  # whose points do not matter
     features: list[Expr]
+    times: Array | None = None  # (owners,) if the features hold the time
+
+    def instants(self, owners: Array) -> dict[str, Array]:
+        """Give the `time` (owners, 1) of some owners by its name, or nothing if they have none."""
+        return {} if self.times is None else {"time": self.times[owners, None]}
 
     @property
     def axes(self) -> int:
@@ -97,6 +107,9 @@ class AdaptivePatch:
         else:
             sample = self.locate(boxes.owners, boxes.place(fractions))
         box = {}
+        if self.times is not None:
+            times = self.times if boxes is None else self.times[boxes.owners]
+            box["time"] = Interval(times, times)
         for name in {name for feature in self.features for name in tree.names_in(feature)}:
             if name in NAMES:
                 values = np.ascontiguousarray(np.broadcast_to(sample.look_up(name), sample.size).T)
@@ -120,10 +133,11 @@ class AdaptivePatch:
         least = MIN_DEGREE if self.axes == 2 else STEEP_DEGREE
         nodes, weights = quadrature.interval_rule(max(degree + 2, least))
         lines, tolerance = Boxes.cover(len(self.sample.rows), self.axes), SIDE_TOLERANCE
-        parts = []
+        parts, count = [], 1 if self.times is None else len(np.unique(self.times))
+        box_tolerance, line_tolerance = self._choose_tolerances()
         if self.axes == 2:
             boxes, is_rough, totals = refine_boxes(
-                lines, self.assess, totals, BOX_TOLERANCE, MAX_BOX_SPLITS
+                lines, self.assess, totals, box_tolerance / count, MAX_BOX_SPLITS * count
             )
             smooth, rough = boxes.select(~is_rough), boxes.select(is_rough)
             parts.append(
@@ -131,7 +145,7 @@ class AdaptivePatch:
             )
             lines, tolerance = (
                 _replace_by_lines(rough, self._choose_axes(rough), nodes, weights),
-                LINE_TOLERANCE,
+                line_tolerance / count,
             )
         if len(lines.owners):
             max_splits = MAX_LINE_SPLITS * (len(lines.owners) + 1000)
@@ -149,6 +163,14 @@ class AdaptivePatch:
             )
             yield slab, points, sample
 
+    def _choose_tolerances(self) -> tuple[float, float]:
+        """Choose the shares of one instant's total by which a box and a piece of a line may err."""
+        if self.times is not None:
+            return MOVING_BOX_TOLERANCE, ROUGH_LINE_TOLERANCE / 10
+        operations = {node.op for feature in self.features for node in tree.nodes(feature)}
+        is_table = all(is_data_call(op) or op in ("+", "*", "name", "number") for op in operations)
+        return BOX_TOLERANCE, ROUGH_LINE_TOLERANCE if is_table else LINE_TOLERANCE
+
     def _choose_axes(self, boxes: Boxes) -> Array:
         """Choose for each box the axis that runs most nearly across what is rough in it."""
         votes = np.zeros((len(boxes.owners), 2))
@@ -158,10 +180,15 @@ class AdaptivePatch:
                 bound(feature, box, known=known)
             cross = np.array([[0.49, 0.5], [0.5, 0.49], [0.51, 0.5], [0.5, 0.51]])
             sample = self.locate(boxes.owners, boxes.place(cross))
+            instants = self.instants(boxes.owners)
+
+            def look_up(word: Any) -> Any:
+                return instants[word] if word in instants else sample.look_up(word)
+
             for node, bounds in known.items():
                 for phase in list_phases(node) if np.any(bounds.roughness) else ():
                     with suppress(BadInput), np.errstate(all="ignore"):  # a table may end here
-                        values = np.broadcast_to(evaluate(phase, sample.look_up), sample.size)
+                        values = np.broadcast_to(evaluate(phase, look_up), sample.size)
                         slopes = abs(values[:, 2:] - values[:, :2])
                         shares = slopes.T / slopes.sum(axis=1) * (bounds.roughness > 0)
                         votes += np.nan_to_num(shares.T)
@@ -207,25 +234,50 @@ class Grading(NamedTuple):
 def grade_sites(space: Space, sites: IntegrationDomain, expressions: Iterable[Expr]) -> Grading:
     """Find the sites where expressions are too rough for an ordinary rule, or for any fixed one."""
     features = list_features(expressions, NAMES) if sites.reference is None else []
-    totals = np.zeros(len(features))
     if not features or (len(sites.cells) > SLAB and _is_smooth_throughout(space, sites, features)):
-        return Grading(sites, sites.select(slice(0)), [], totals)
-    grades = []
-    for span in ORDINARY_SPAN, STEEP_SPAN:
-        errors, amounts = np.zeros((2, len(features), len(sites.cells)))
-        for sample, chosen in iterate_chunks(space, sites):
-            errors[:, chosen], amounts[:, chosen] = AdaptivePatch(sample, features).assess(
-                span=span
-            )
-        totals = np.maximum(totals, amounts.sum(axis=1))
-        is_rough = np.any([_flag_errors(*pair) for pair in zip(errors, totals, strict=True)], 0)
-        grades.append(sites.select(~is_rough))
-        sites = sites.select(is_rough)
+        return Grading(sites, sites.select(slice(0)), [], np.zeros(len(features)))
+    *grades, totals = classify_sites(space, sites, features)
+    smooth, steep, rough = map(sites.select, grades)
     patches = [
-        (AdaptivePatch(s, features), sites.select(chosen))
-        for s, chosen in iterate_chunks(space, sites)
+        (AdaptivePatch(sample, features), rough.select(chosen))
+        for sample, chosen in iterate_chunks(space, rough)
     ]
-    return Grading(grades[0], grades[1], patches, totals)
+    return Grading(smooth, steep, patches, totals[:, 0])
+
+
+def classify_sites(
+    space: Space, sites: IntegrationDomain, features: list[Expr], times: Array | None = None
+) -> tuple[Array, Array, Array, Array]:
+    """Flag the smooth, the steep and the rough sites (instants × sites,), at one or several times.
+
+    The last result (features, instants) bounds the integrals of the absolute values from below.
+    """
+    shape = (len(features), 1 if times is None else len(times), len(sites.cells))
+    totals, is_open, grades = np.zeros(shape[:2]), np.ones(shape[1:], bool), []
+    if not features or sites.reference is not None:
+        return is_open.ravel(), ~is_open.ravel(), ~is_open.ravel(), totals
+    for span, negligible in zip(
+        (ORDINARY_SPAN, STEEP_SPAN), NEGLIGIBLE if times is None else NEGLIGIBLE_MOVING, strict=True
+    ):
+        errors, amounts = np.zeros((2, *shape))
+        members = np.flatnonzero(is_open.any(axis=0))
+        for sample, chosen in iterate_chunks(space, sites.select(members)):
+            patch, known = AdaptivePatch(sample, features), dict[Expr, Interval]()
+            box = patch.enclose()
+            box |= {} if times is None else {"time": Interval(times[:, None], times[:, None])}
+            sizes = np.broadcast_to(patch.sizes, (shape[1], len(patch.sizes)))
+            bounds = [bound(feature, box, span, known) for feature in features]
+            errors[..., members[chosen]], amounts[..., members[chosen]] = integrate_bounds(
+                bounds, sizes
+            )
+        totals = np.maximum(totals, amounts.sum(axis=2))
+        is_rough = np.zeros_like(is_open)
+        for feature, instant in np.ndindex(shape[:2]):
+            allowed = negligible * totals[feature, instant]
+            is_rough[instant] |= _flag_errors(errors[feature, instant] * is_open[instant], allowed)
+        grades.append((is_open & ~is_rough).ravel())
+        is_open = is_rough
+    return grades[0], grades[1], is_open.ravel(), totals
 
 
 def raise_degrees(degrees: Degrees) -> Degrees:
@@ -236,10 +288,10 @@ def raise_degrees(degrees: Degrees) -> Degrees:
     }
 
 
-def _flag_errors(errors: Array, total: float) -> Array:
-    """Flag all but the least errors, whose sum is negligible. Equal ones fare alike."""
+def _flag_errors(errors: Array, allowed: float) -> Array:
+    """Flag all but the least errors, whose sum is allowed. Equal ones fare alike."""
     rising = np.sort(errors[errors != 0])
-    beyond = rising[np.cumsum(rising) > NEGLIGIBLE * total]
+    beyond = rising[np.cumsum(rising) > allowed]
     return np.asarray(errors > (1 - 1e-6) * beyond.min(initial=np.inf))
 
 

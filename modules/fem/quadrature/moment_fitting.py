@@ -25,9 +25,12 @@ def fit_coefficients(
     patch: AdaptivePatch,
     totals: Array,
     products: Iterable[tuple[FieldDerivative, ...]],
-    evaluate: Callable[[CellValues], Coefficients],
+    evaluate: Callable[..., Coefficients],
 ) -> tuple[CellValues, Coefficients]:
-    """Fit the coefficients of some products of basis functions, in each cell of a patch."""
+    """Fit the coefficients of some products of basis functions, in each cell of a patch.
+
+    `evaluate` takes a sample, and its rows' `time` too if the patch has times.
+    """
     degree = _choose_degree(patch, products)
     nodes, weights = quadrature.interval_rule(2 * degree)
     count, owners = len(nodes), len(patch.sample.rows)
@@ -35,7 +38,7 @@ def fit_coefficients(
     moments: Coefficients = {}
     for pieces, points, sample in patch.subdivide(totals, degree):
         measure = sample.measure * sample.weights
-        for fields, values in evaluate(sample).items():
+        for fields, values in evaluate(sample, **patch.instants(pieces.owners)).items():
             masses = np.broadcast_to(values * measure, sample.size)
             kept = np.flatnonzero(masses.any(axis=1))
             tables = legvander(2 * points[kept] - 1, degree)

@@ -6,6 +6,7 @@ the stations see, is integrated in time by Simpson's rule, and treated as in `in
 
 import dataclasses
 import heapq
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ import numpy as np
 from mefisto.interfaces.case.analysis import TRBDF2_STAGE, Stations
 from mefisto.interfaces.case.terms import Term
 from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand_bilinear
 from mefisto.modules.expressions.intervals import Interval, bound
@@ -22,10 +24,12 @@ from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.fem.assembly import assemble_vector
 from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
+from mefisto.modules.fem.form import Form, compile_form
 from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.parametric_terms import freeze_term
 from mefisto.modules.fem.quadrature.adaptive import NAMES, AdaptivePatch
 from mefisto.modules.fem.quadrature.in_time import NO_STEPS, NUDGE, is_short, subdivide_steps
+from mefisto.modules.fem.quadrature.instants import MAX_PAIRS, assemble_at_instants
 from mefisto.modules.fem.space import Space
 
 MAX_PIECES = 256  # of a step, by each test
@@ -50,7 +54,9 @@ class MovingLoad:
         times = self.stations.values
         has_switch = any(node.op in tree.COMPARISONS for node in tree.nodes(self._integrand))
         nudge = NUDGE * times[2] * has_switch
-        vectors = np.array([self._assemble(time - nudge if time else nudge) for time in times])
+        if self.term.bounds:
+            self._check(nudge)
+        vectors = self._assemble(np.where(times > 0, times - nudge, nudge))
         if not any(is_short(self._features, times[-1], box) for box, _ in self._cells):
             return vectors, NO_STEPS
         totals, typical = vectors @ self._units, abs(vectors) @ self._units
@@ -91,6 +97,11 @@ class MovingLoad:
         return self.zones.resolve(parse(self.term.integrand), 0)
 
     @cached_property
+    def _form(self) -> Form:
+        """The compiled term, whose coefficients still hold the time."""
+        return compile_form([self.term], self.space, self.zones, self.sites)
+
+    @cached_property
     def _features(self) -> list[Expr]:
         """The parts of the coefficients that may be narrow, in space or in time."""
         return list_features(expand_bilinear(self._integrand).values(), [*NAMES, "time"])
@@ -110,28 +121,41 @@ class MovingLoad:
         patches = [AdaptivePatch(sample, self._features) for sample in samples]
         return [(patch.enclose(), patch.sizes) for patch in patches]
 
-    def _assemble(self, time: float) -> Array:
-        """Integrate the load over its sites at one time."""
-        frozen = freeze_term(self.term, "time", time)
-        return assemble_vector(self.space, self.zones, [frozen], self.sites)
+    def _assemble(self, times: Array) -> Array:
+        """Integrate the load over its sites at some times, into vectors (times, dofs)."""
+        try:
+            return assemble_at_instants(self._form, times)
+        except BadInput:
+            for time in times:
+                self._check(time)
+            raise
 
-    def _bound_sweep(self, start: float, end: float) -> Array:
-        """Bound the integrals (2, features) of the roughness, and of the greatest value in time."""
-        sums = np.zeros((2, len(self._features)))
+    def _check(self, time: float) -> None:
+        """Refuse a load that is unsound at one time, with a message that names the time."""
+        assemble_vector(self.space, self.zones, [freeze_term(self.term, "time", time)], self.sites)
+
+    def _bound_sweep(self, starts: Array, ends: Array) -> Array:
+        """Bound the integrals (2, features, spans) of the roughness and of the greatest value."""
+        sums = np.zeros((2, len(self._features), len(starts)))
         for box, sizes in self._cells:
-            for index, feature in enumerate(self._features):
-                bounds = bound(feature, {**box, "time": Interval(start, end)})
-                sums[:, index] += np.sum(bounds.roughness * sizes), np.sum(bounds.greatest * sizes)
+            count = 1 + MAX_PAIRS // len(sizes)
+            for slab in (slice(first, first + count) for first in range(0, len(starts), count)):
+                swept = {**box, "time": Interval(starts[slab, None], ends[slab, None])}
+                for index, feature in enumerate(self._features):
+                    bounds = bound(feature, swept)
+                    sums[0, index, slab] += np.sum(bounds.roughness * sizes, axis=-1)
+                    sums[1, index, slab] += np.sum(bounds.greatest * sizes, axis=-1)
         return sums
 
-    def _is_seen(self, start: float, end: float) -> bool:
-        """Tell whether the load covers no more in a span than at its ends and its middle."""
-        start, end = start + NUDGE * (end - start), end - NUDGE * (end - start)
-        roughness, swept = self._bound_sweep(start, end)
-        if (roughness <= 1e-3 * swept).all():
-            return True
-        seen = sum(self._bound_sweep(time, time)[1] for time in (start, (start + end) / 2, end))
-        return bool((swept <= 1.001 * seen + 1e-30).all())
+    def _are_seen(self, starts: Array, ends: Array) -> Array:
+        """Flag the spans in which the load covers no more than at their ends and their middles."""
+        starts, ends = starts + NUDGE * (ends - starts), ends - NUDGE * (ends - starts)
+        roughness, swept = self._bound_sweep(starts, ends)
+        is_seen = (roughness <= 1e-3 * swept).all(axis=0)
+        instants = np.linspace(starts, ends, 3)[:, ~is_seen]
+        seen = sum(self._bound_sweep(times, times)[1] for times in instants)
+        is_seen[~is_seen] = (swept[:, ~is_seen] <= 1.001 * seen + 1e-30).all(axis=0)
+        return np.asarray(is_seen)
 
     def _cut_steps(self) -> list[list[Span]]:
         """Cut each step into spans in which three instants show all that the load does."""
@@ -141,16 +165,17 @@ class MovingLoad:
             pieces = subdivide_steps(switches, limits, 1e-4)
             for step, fraction in zip(pieces.owners, pieces.low[:, 0], strict=True):
                 cuts[step].add(limits[step] + fraction * limits[1])
-        steps = []
-        for times in cuts:
-            pending, spans = list(pairwise(sorted(times))), list[Span]()
-            while pending:
-                start, end = pending.pop(0)
-                if len(spans) + len(pending) >= MAX_PIECES or self._is_seen(start, end):
-                    spans.append((start, end))
+        pending = [(step, *span) for step, at in enumerate(cuts) for span in pairwise(sorted(at))]
+        counts, steps = [len(at) - 1 for at in cuts], [list[Span]() for _ in cuts]
+        while pending:
+            spans, pending = pending, []
+            are_seen = self._are_seen(*np.array(spans).T[1:])
+            for (step, start, end), is_seen in zip(spans, are_seen, strict=True):
+                if is_seen or counts[step] >= MAX_PIECES:
+                    steps[step].append((start, end))
                 else:
-                    pending += [(start, (start + end) / 2), ((start + end) / 2, end)]
-            steps.append(spans)
+                    counts[step] += 1
+                    pending += [(step, start, (start + end) / 2), (step, (start + end) / 2, end)]
         return steps
 
     def _integrate(self, spans: list[Span], typical: float) -> Array:
@@ -159,20 +184,22 @@ class MovingLoad:
         first, last = min(spans)[0], max(spans)[1]
         nudge = NUDGE * (last - first)
 
-        def apply_simpson(start: float, end: float) -> tuple[float, float, float, Array]:
-            times = start, (start + end) / 2, end
-            for time in set(times) - vectors.keys():
-                vectors[time] = self._assemble(min(max(time, first + nudge), last - nudge))
-            a, b, c = (vectors[time] * (end - start) for time in times)
-            return -abs((a - 2 * b + c) @ self._units).sum() / 6, start, end, (a + 4 * b + c) / 6
+        def apply_simpson(parts: list[Span]) -> Iterator[tuple[float, float, float, Array]]:
+            triples = [(start, (start + end) / 2, end) for start, end in parts]
+            fresh = sorted({time for triple in triples for time in triple} - vectors.keys())
+            inside = np.clip(fresh, first + nudge, last - nudge)
+            vectors.update(zip(fresh, self._assemble(inside), strict=True))
+            for start, middle, end in triples:
+                a, b, c = (vectors[time] * (end - start) for time in (start, middle, end))
+                yield -abs((a - 2 * b + c) @ self._units).sum() / 6, start, end, (a + 4 * b + c) / 6
 
-        heap = sorted(apply_simpson(*span) for span in spans)
+        heap = sorted(apply_simpson(spans))
         for _ in range(MAX_PIECES):
             total = np.sum([piece[3] for piece in heap], axis=0)
             scale = max((abs(total) @ self._units).sum(), 0.1 * typical * (last - first))
             if -heap[0][0] <= TOLERANCE * scale / 2:
                 break
             _, start, end, _ = heapq.heappop(heap)
-            for half in (start, (start + end) / 2), ((start + end) / 2, end):
-                heapq.heappush(heap, apply_simpson(*half))
+            for half in apply_simpson([(start, (start + end) / 2), ((start + end) / 2, end)]):
+                heapq.heappush(heap, half)
         return np.asarray(total)
