@@ -8,13 +8,14 @@ from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import CORNERS, Mesh
 from mefisto.interfaces.points import CellBatch, Points
 from mefisto.modules.elements.dof_layout import geometry_order
-from mefisto.modules.fem.dofs.curved_geometry import compute_cell_bulges, place_on_curved_cells
+from mefisto.modules.fem.dofs.curved_geometry import place_on_curved_cells
 from mefisto.modules.fem.dofs.numbering import number_dofs
 from mefisto.modules.fem.dofs.suitability import (
     refuse_hinged,
     refuse_unsuitable_element,
 )
 from mefisto.modules.fem.space import Space, find_element_index
+from mefisto.modules.geometry.curved_maps import compute_cell_bulges
 from mefisto.modules.geometry.topology import build_sides
 
 
