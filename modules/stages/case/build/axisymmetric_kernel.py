@@ -9,7 +9,7 @@ from collections import defaultdict
 
 from mefisto.interfaces.case.terms import Term
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.calculus import expand_term
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import FieldDerivative
@@ -39,9 +39,7 @@ def _has_energy_in_inverse_radius(term: Term, unknown: str, model: PhysicsModel)
         return random.Random(str(name)).uniform(0.1, 0.4)
 
     parts = defaultdict(list)
-    for (test, trial), coefficient in expand_bilinear(
-        model.lower_operators(parse(term.integrand))
-    ).items():
+    for (test, trial), coefficient in expand_term(term, model.lower_operators).items():
         if trial.unknown == unknown and not trial.dy:
             slope = (-1) ** trial.dx * math.factorial(trial.dx) / value("x") ** (trial.dx + 1)
             parts[test].append(slope * evaluate(coefficient, value))

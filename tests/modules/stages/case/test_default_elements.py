@@ -5,6 +5,7 @@ import math
 import pytest
 
 import mefisto
+from mefisto.interfaces.errors import BadInput
 
 CELLS = pytest.mark.parametrize("cell", ["triangle", "quad"])
 RING = """
@@ -213,3 +214,56 @@ def test_a_stored_part_whose_element_would_lock_is_refused(shell, tmp_path):
     run = "mefisto run pad.toml --set material.nu=0.4999"
     assert "stored part" in shell(run, 2).stderr
     assert "P2 locks" in shell(run + " --set model.element=P2").stderr
+
+
+def test_a_solid_beyond_the_default_elements_is_refused(solve):
+    with pytest.raises(BadInput, match="50,000 times stiffer"):
+        solve(BLOCK, material__nu=0.49999)
+    named = solve(BLOCK, material__nu=0.49999, model__element="P5").outputs
+    assert named == pytest.approx(solve(BLOCK, material__nu=0.4999).outputs, rel=1e-3)
+
+
+def test_an_endless_magnet_has_no_field_outside(solve):
+    rod = [{"mu": 1}, {"where": "x < 1", "mu": 1.05, "Bry": 1.2}]
+    error = [{"name": "error", "max": "abs(By)", "where": "x > 1"}]
+    assert solve(CORE, material=rod, load=[], output=error).outputs["error"] < 1e-9
+
+
+@pytest.mark.parametrize("weight, factor", [('weight = "2*pi*x"', "1"), ("", "x")])
+def test_a_users_own_magnetics_gains_too(solve, tmp_path, weight, factor):
+    (tmp_path / "rings.toml").write_text(f"""{weight}
+    unknowns = {{ a = "P2" }}
+    material = {{ mu = "required" }}
+    load = {{ current = ["in"] }}
+    fields = {{ By = "dx(x*a)/x", Bx = "-dy(a)" }}
+    [[term]]
+    stiffness = "{factor}*(Bx*test(Bx) + By*test(By))/mu"
+    [[term]]
+    load = "{factor}*current*test(a)"
+    """)
+    field = [{"name": "H", "value": "By", "at": [1.3, 0.5]}]
+    result = solve(CORE, model__physics=f"{tmp_path}/rings.toml", output=field)
+    assert result.outputs["H"] == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "force",
+    [
+        {"fy": "-9.81*where(y < 0.43, 1000, 1.2)"},
+        {"fy": "-9.81*(1025 - 25*y)"},
+        {"fy": "-9.81*(1025 - 25*y^3)"},
+        {"fx": "1000*x", "fy": "1000*y"},
+    ],
+)
+def test_a_layered_or_spinning_fluid_stays_at_rest(solve, force):
+    tank = """
+    mesh = { rectangle = [0, 0, 1, 1], divisions = [3, 3] }
+    model = { physics = "stokes" }
+    material = [{ viscosity = 1e-3 }]
+    fix = [{ on = "boundary", support = "no-slip" }]
+    output = [{ name = "speed", max = "abs(ux) + abs(uy)" }]"""
+    assert solve(tank, load=[force]).outputs["speed"] < 1e-7
+
+
+def test_stratified_water_stays_at_rest_in_a_pipe(solve):
+    assert solve(PIPE, load=[{"fy": "-9.81*(1025 - 25*y)"}]).outputs["speed"] < 1e-5
