@@ -45,6 +45,11 @@ class Results(Product):
     lines: dict[str, Any] = field(default_factory=dict)  # the points of each output that is a list
     governing: dict[str, Any] = field(default_factory=dict)  # the load case of each envelope
 
+    @property
+    def numbers(self) -> dict[str, Any]:
+        """The outputs by name, with each complex value as a number and not as a pair."""
+        return {name: to_numbers(value, name in self.lines) for name, value in self.outputs.items()}
+
     def summary(self) -> dict[str, Any]:
         """Return the outputs, checks and facts of the run as plain values, for JSON."""
         checks = {
@@ -79,11 +84,23 @@ class Results(Product):
         return (*(self.estimate.failures() if self.estimate else ()), *missed)
 
 
+def to_numbers(value: Any, is_list: bool = False) -> Any:
+    """Read a stored value, in which a complex number is [real, imaginary], or a table of those.
+
+    `is_list` says that each entry is a list of samples along a line.
+    """
+    if isinstance(value, dict):
+        return {key: to_numbers(entry, is_list) for key, entry in value.items()}
+    if is_list:
+        return [to_numbers(sample) for sample in value]
+    return complex(*value) if isinstance(value, list) else value
+
+
 def format_value(value: Any, digits: int = 8) -> str:
     """Format a real or complex value, or the first entries of a table of them."""
     if isinstance(value, dict):
         return listing((f"{format_value(entry)} in {case}" for case, entry in value.items()), 12)
-    return f"{complex(*value) if isinstance(value, list) else value:.{digits}g}"
+    return f"{to_numbers(value):.{digits}g}"
 
 
 def format_with_error(value: Any, error: float) -> str:
