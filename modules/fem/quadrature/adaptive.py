@@ -7,7 +7,7 @@ crossed by Gauss's lines, and each of those is bisected (much as in Saye, 2015).
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -64,7 +64,9 @@ class AdaptivePatch:
 
     sample: CellValues  # whose points do not matter
     features: list[Expr]
-    times: Array | None = None  # (owners,) if the features hold the time
+    times: Array | None = field(
+        default=None, kw_only=True
+    )  # (owners,) if the features hold the time
 
     def instants(self, owners: Array) -> dict[str, Array]:
         """Give the `time` (owners, 1) of some owners by its name, or nothing if they have none."""

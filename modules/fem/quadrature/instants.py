@@ -59,7 +59,7 @@ def _sample_pairs(
             yield at, sample, evaluate(sample, time=times[at, None])
     for sample, chosen in iterate_chunks(space, pairs.select(rough)):
         at = instants[rough][chosen]
-        patch, shown = AdaptivePatch(sample, features, times[at]), totals[:, np.unique(at)]
+        patch, shown = AdaptivePatch(sample, features, times=times[at]), totals[:, np.unique(at)]
         yield at, *fit_coefficients(patch, shown.sum(axis=1), expansion, evaluate)
 
 
