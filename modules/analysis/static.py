@@ -25,7 +25,7 @@ def solve_static(solver: ConstrainedSolver, loads: Loads, imposed: Imposed) -> S
     numbering, constraints, system = solver.numbering, solver.constraints, solver.system
     f, g = loads.values, imposed.values
     values, forces = solver.solve(f, g)
-    if (levels := find_levels(numbering, values, HIGH)) is not None:
+    if (levels := find_levels(numbering, values, HIGH, solver.memo)) is not None:
         stiffness = [group.values for group in system.blocks[: len(numbering.rim)]]
         cells = index_blocks_by_dof(numbering, stiffness, solver.memo)
         level_f, level_g = compute_level_data(cells, system.symmetric, constraints, levels)

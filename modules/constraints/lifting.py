@@ -29,7 +29,8 @@ def build_right_hand_sides(
             forces -= multiply_blocks(system.rim, system.symmetric, lift)
             row, dofs, values = gather_row_entries(constraints.matrix, constraints.wide)
             _scatter_add(wide, row, -lift[:, dofs] * values)
-        _scatter_add(forces, masters, forces[:, slaves[slave]] * weights)
+        if masters.size:
+            _scatter_add(forces, masters, forces[:, slaves[slave]] * weights)
     elif numbering.constraints == "penalty":
         pulls = offsets * system.springs
         forces[:, slaves] += pulls
@@ -49,14 +50,15 @@ def expand_to_dofs(
     """Expand solutions by equation to (cases, dofs): u = T v + u₀, or u without its multipliers."""
     if numbering.equations:
         values = x.take(numbering.dof_equation, axis=1)
-        values[:, numbering.dof_equation < 0] = 0
+        np.copyto(values, 0, where=numbering.dof_equation < 0)
     else:
         values = np.zeros((len(x), len(numbering.dof_equation)), x.dtype)
     if numbering.constraints == "eliminate":
         slaves = constraints.slaves
         slave, masters, weights = gather_row_entries(constraints.masters, np.arange(len(slaves)))
         values[:, slaves] = offsets
-        _scatter_add(values, slaves[slave], values[:, masters] * weights)
+        if masters.size:
+            _scatter_add(values, slaves[slave], values[:, masters] * weights)
     return values
 
 
@@ -66,8 +68,9 @@ def compute_slave_reactions(
     """Compute the reactions (cases, slaves): K u − f, less what the wide rows apply."""
     slaves, wide = constraints.slaves, constraints.wide
     forces = multiply_blocks(system.rim, system.symmetric, values)
-    row, dofs, weights = gather_row_entries(constraints.matrix, wide)
-    _scatter_add(forces, dofs, x[:, system.equations - len(wide) + row] * weights)
+    if wide.size:
+        row, dofs, weights = gather_row_entries(constraints.matrix, wide)
+        _scatter_add(forces, dofs, x[:, system.equations - len(wide) + row] * weights)
     return np.asarray(forces[:, slaves] - f[:, slaves])
 
 

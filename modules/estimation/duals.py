@@ -14,12 +14,7 @@ from mefisto.modules.analysis.discrete_model import (
     MatrixCoefficients,
 )
 from mefisto.modules.analysis.loaded_model import add_rayleigh_damping
-from mefisto.modules.estimation.goals import (
-    ScalarGoal,
-    assemble_functional,
-    linearise_expression,
-    sample_goal,
-)
+from mefisto.modules.estimation.goals import ScalarGoal, assemble_goal
 from mefisto.modules.estimation.hierarchy import MeshLevel, Problem
 from mefisto.modules.estimation.reactions import build_reaction_dual_data
 from mefisto.modules.linalg.blocks import multiply_with_magnitudes
@@ -105,10 +100,7 @@ def _build_dual_data(
     if goal.output.kind == "reaction":
         load, g = build_reaction_dual_data(fields, goal.output, constraints)
         return load, np.append(constraints.particular.csr() @ g, g[constraints.wide])
-    parts = (
-        (s, linearise_expression(fields, s, resolved)) for s, resolved in sample_goal(fields, goal)
-    )
-    return assemble_functional(level.space, parts), given
+    return assemble_goal(fields, goal), given
 
 
 def _find_primal_solver(

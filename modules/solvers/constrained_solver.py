@@ -33,6 +33,7 @@ from mefisto.modules.constraints.lifting import (
 from mefisto.modules.linalg.blocks import transpose_blocks
 from mefisto.modules.runtime.memo import Memo
 from mefisto.modules.solvers.checks.inf_sup import diagnose_inf_sup
+from mefisto.modules.solvers.checks.probe import make_probe
 from mefisto.modules.solvers.checks.singularity import Singular
 from mefisto.modules.solvers.checks.verification import Clearance, solve_again, solve_verified
 from mefisto.modules.solvers.plan import factorise_system
@@ -164,8 +165,9 @@ class ConstrainedSolver:
             if check == "residual" or (check == "once" and self._has_passed):
                 outcome = solve_again(numbering, system, self.linear_solver(), iteration, rhs)
             else:
+                probe = make_probe(numbering, system, self.memo)
                 outcome = solve_verified(
-                    numbering, system, self.linear_solver, iteration, rhs, self._clearance
+                    numbering, system, self.linear_solver, iteration, rhs, probe, self._clearance
                 )
         if outcome.cleared:
             if not self._clearance:

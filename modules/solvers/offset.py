@@ -21,6 +21,7 @@ from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.numbering import Numbering
 from mefisto.interfaces.system import Blocks
 from mefisto.modules.linalg.blocks import multiply_with_magnitudes
+from mefisto.modules.runtime.memo import Memo
 from mefisto.modules.solvers.checks.singularity import ACCURACY
 from mefisto.modules.solvers.protocol import EPSILON
 
@@ -34,24 +35,30 @@ def mark_values(numbering: Numbering, unknown: int) -> Array:
     return flags
 
 
-def find_levels(numbering: Numbering, values: Array, ratio: float) -> Array | None:
+def find_levels(
+    numbering: Numbering, values: Array, ratio: float, memo: Memo | None = None
+) -> Array | None:
     """Give the middle of each unknown's range, where that exceeds `ratio` times the range.
 
     `values` and the result are (cases, dofs). Only dofs with an equation are looked at, and only
     unknowns whose derivatives the form uses. The result is None if no level is so high.
     """
     levels = None
-    for unknown in np.flatnonzero(numbering.derivatives).tolist():
-        flags = mark_values(numbering, unknown)
-        free = values.real[:, flags & (numbering.dof_equation >= 0)]
-        if not free.size:
-            continue
+    for flags, free_dofs in (memo or Memo()).call(_list_levelled_dofs, numbering):
+        free = values.real.take(free_dofs, axis=1)
         low, high = free.min(axis=1), free.max(axis=1)
         is_high = abs(low + high) / 2 > ratio * (high - low)
         if is_high.any():
             levels = np.zeros(values.shape) if levels is None else levels
             levels[:, flags] = (is_high * (low + high) / 2)[:, None]
     return levels
+
+
+def _list_levelled_dofs(numbering: Numbering) -> list[tuple[Array, Array]]:
+    """List the unknowns that may have a level: the flags of their values, and the free ones."""
+    flags = (mark_values(numbering, k) for k, order in enumerate(numbering.derivatives) if order)
+    pairs = ((mask, np.flatnonzero(mask & (numbering.dof_equation >= 0))) for mask in flags)
+    return [(mask, free_dofs) for mask, free_dofs in pairs if free_dofs.size]
 
 
 def drop_rounding(sums: Array, sizes: Array) -> Array:

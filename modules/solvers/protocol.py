@@ -1,7 +1,7 @@
 """What a method of solution provides: a module with the four functions of `SolutionMethod`.
 
-The stages deal with a system of no equations themselves, apply the constraints, refine a direct
-method's answer, check every answer, and explain a singular model. A method does none of that.
+`ConstrainedSolver` deals with a system of no equations, applies the constraints, refines a direct
+method's answer, checks every answer, and explains a singular model. A method does none of that.
 
 The `renumber` stage also calls three functions of `linalg/ordering/cuthill_mckee.py`:
 

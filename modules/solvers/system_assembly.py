@@ -201,6 +201,8 @@ def _constrain_diagonal(
         return diagonal
     if numbering.constraints == "penalty":
         diagonal[numbering.dof_equation[slaves]] += springs
+    if not constraints.masters.columns.size:
+        return diagonal
     passed = springs if numbering.constraints == "penalty" else sizes[slaves]
     slave, masters, weights = gather_row_entries(constraints.masters, np.arange(len(slaves)))
     np.add.at(diagonal, numbering.dof_equation[masters], passed[slave] * np.abs(weights) ** 2)

@@ -34,5 +34,5 @@ def assemble(
     if not (loads and imposed and system.equations):
         return system
     rhs = build_right_hand_sides(constraints, numbering, system, loads.values, imposed.values)
-    arrays = system.arrays | {"rhs": np.vstack([rhs, make_probe(system)]).T}
+    arrays = system.arrays | {"rhs": np.vstack([rhs, make_probe(numbering, system)]).T}
     return dataclasses.replace(system, arrays=arrays)

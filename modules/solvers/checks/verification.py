@@ -25,7 +25,6 @@ from mefisto.modules.solvers.checks.iterative_refinement import (
     norm,
     solve_refined,
 )
-from mefisto.modules.solvers.checks.probe import make_probe
 from mefisto.modules.solvers.checks.singularity import (
     ACCURACY,
     BALANCED,
@@ -58,6 +57,7 @@ def solve_verified(
     solver_for: SolverFor,
     iteration: Iteration,
     rhs: Array,
+    probe: Array,
     cleared: Clearance | None = None,
 ) -> VerifiedSolution:
     """Solve for each row of `rhs`, and check that the system is regular and the answer accurate.
@@ -73,8 +73,7 @@ def solve_verified(
             answers = solve_refined(system, solver, rows)
         else:
             enough = np.append(np.zeros(len(rows)), BALANCED)
-            with_probe = np.vstack([rows, make_probe(system)])
-            *answers, probed = solve_refined(system, solver, with_probe, enough)
+            *answers, probed = solve_refined(system, solver, np.vstack([rows, probe]), enough)
             cleared = solver, estimate_inverse_norm(system, solver, probed)
         iterations = 0
         _require_solved(numbering, system, solver, iteration, answers)
@@ -83,14 +82,14 @@ def solve_verified(
             answers, iterations = _solve_unrefined(system, solver, rhs), solver.iterations
             _require_solved(numbering, system, solver, iteration, answers)
         except NoSolution:
-            _examine_by_reference(numbering, system)  # a singular model is the likelier cause
+            _examine_by_reference(numbering, system, probe)  # the likelier cause is a singularity
             raise
         tight = dataclasses.replace(iteration, tolerance=min(iteration.tolerance, CHECK_TOLERANCE))
-        cleared = cleared or _prove_nonsingular(numbering, system, solver_for(tight))
+        cleared = cleared or _prove_nonsingular(numbering, system, solver_for(tight), probe)
     judge, inverse_norm = cleared
     penalties = _select_penalty_blocks(numbering, system)
     if is_new and penalties and system.hollow[numbering.role == ORDINARY].any():
-        require_more_than_penalties(numbering, system, penalties, judge, make_probe(system))
+        require_more_than_penalties(numbering, system, penalties, judge, probe)
     _require_accurate(
         system, solver, judge, answers, inverse_norm, _scale_without_penalties(system, penalties)
     )
@@ -133,12 +132,13 @@ def _collect_solution(
     return VerifiedSolution(x, max(answer.error for answer in answers), iterations, cleared)
 
 
-def _prove_nonsingular(numbering: Numbering, system: System, solver: Solver) -> Clearance:
+def _prove_nonsingular(
+    numbering: Numbering, system: System, solver: Solver, probe: Array
+) -> Clearance:
     """Show that a system is regular by balancing the probe, or else by the reference solver.
 
     Returns a solver that can be relied on to measure errors, and the norm of the inverse.
     """
-    probe = make_probe(system)
     x, residual, residual_norm = np.zeros_like(probe), probe, np.inf
     for _ in range(4):
         try:
@@ -151,7 +151,7 @@ def _prove_nonsingular(numbering: Numbering, system: System, solver: Solver) -> 
         if not answer.residual_norm < residual_norm / 10:
             break
         residual, residual_norm = answer.residual, answer.residual_norm
-    examined = _examine_by_reference(numbering, system)
+    examined = _examine_by_reference(numbering, system, probe)
     if examined is None:
         raise NoSolution(
             f"the method {system.method} could not balance a trial load, so a part may be free to "
@@ -160,7 +160,7 @@ def _prove_nonsingular(numbering: Numbering, system: System, solver: Solver) -> 
     return examined
 
 
-def _examine_by_reference(numbering: Numbering, system: System) -> Clearance | None:
+def _examine_by_reference(numbering: Numbering, system: System, probe: Array) -> Clearance | None:
     """Test for singularity with the default method, which never gives the answer itself.
 
     Returns that solver and the norm of the inverse, or None if the factor would not fit.
@@ -170,7 +170,7 @@ def _examine_by_reference(numbering: Numbering, system: System) -> Clearance | N
     solver = ReferenceSolver.from_system(numbering, system, machine_memory() / 2)
     if solver is None:
         return None
-    (probed,) = solve_refined(system, solver, make_probe(system)[None], np.array([BALANCED]))
+    (probed,) = solve_refined(system, solver, probe[None], np.array([BALANCED]))
     return solver, estimate_inverse_norm(system, solver, probed)
 
 

@@ -32,7 +32,7 @@ class PipedSolver:
         """Return the piped answer to the loads or the probe, and solve anything else ourselves."""
         if np.array_equal(rhs, self.rhs):
             return self.x[:-1]
-        if np.array_equal(rhs, make_probe(self.system)[None]):
+        if np.array_equal(rhs, make_probe(self.numbering, self.system)[None]):
             return self.x[-1:] if self.system.complex else self.x[-1:].real
         return self._judge.solve(rhs, transpose)
 

@@ -52,7 +52,7 @@ class MultifrontalSolver:
         rhs = np.ascontiguousarray(rhs, self.factor["lower"].dtype)
         x, parts = np.empty_like(rhs), split_into_lane_batches(len(rhs))
         # Threads take whole batches if there are enough of those, and else share each one's tree.
-        is_shared = len(parts) < 2 * cores()
+        is_shared = len(parts) == 1 or len(parts) < 2 * cores()
 
         def solve(part: int) -> None:
             lanes = empty_aligned(rhs.shape[1], choose_lanes_dtype(rhs))
@@ -86,11 +86,13 @@ class MultifrontalSolver:
         def backward(begin: int, end: int) -> None:
             _substitute_backward(begin, end, *shared, *down, empty_aligned(self.largest, x.dtype))
 
+        is_shared = is_shared and self.schedule.count > 1
         if is_shared:
             self.schedule.run_upwards(tree.boundary, self.height, x.dtype, forward)
         else:
             forward(0, len(tree.fronts), empty_aligned(self.height, x.dtype), 0)
-        x["lanes"][self.factor["negative"]] *= -1
+        if self.factor["negative"].size:
+            x["lanes"][self.factor["negative"]] *= -1
         if is_shared:
             self.schedule.run_downwards(backward)
         else:

@@ -116,7 +116,7 @@ def test_tasks_and_threads_change_no_bit(random_model, monkeypatch, nature, orde
     model = random_model(nature, vertices=600, apart=True)
     whole = model.solution(ordering=ordering)
     monkeypatch.setattr(schedule, "SMALLEST", 1e3)
-    tree = multifrontal.Tree(**model.factorised(ordering=ordering)[1].arrays)
+    tree = multifrontal.AssemblyTree(**model.factorised(ordering=ordering)[1].arrays)
     assert schedule.TreeSchedule(tree).count > 8
     assert np.array_equal(model.solution(ordering=ordering).values, whole.values)
 
