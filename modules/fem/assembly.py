@@ -4,8 +4,6 @@ from collections.abc import Iterable
 
 from mefisto.interfaces.case.terms import Term
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.fem.cell_integrals import evaluate_functionals as evaluate_functionals
-from mefisto.modules.fem.cell_integrals import integrate_cell_vectors as integrate_cell_vectors
 from mefisto.modules.fem.domains import IntegrationDomain
 from mefisto.modules.fem.form import Integrands, compile_form
 from mefisto.modules.fem.materials import MaterialRegions
