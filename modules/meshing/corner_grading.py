@@ -39,7 +39,7 @@ from mefisto.modules.geometry.refinement.grading import (
 from mefisto.modules.geometry.topology import build_sides, find_sides
 from mefisto.modules.geometry.validity import as_complex, cell_centres
 from mefisto.modules.substructuring import as_substructures
-from mefisto.modules.substructuring.placed_parts import PlacedPart, list_placed_parts
+from mefisto.modules.substructuring.placed_parts import PlacedPart
 
 SAG_ERROR = 1e-4  # that is sought, for each corner
 MOMENT_ERROR = 5e-4  # likewise, as far as MAX_MOMENT_LEVELS below the span
@@ -78,12 +78,13 @@ def grade_corners(mesh: Mesh, refinement: Refinement, parts: Parts | None = None
     return mesh
 
 
-def require_fine_joints(mesh: Mesh, refinement: Refinement, parts: Parts) -> None:
+def require_fine_joints(mesh: Mesh, refinement: Refinement, parts: Parts | None) -> None:
     """Refuse a singular corner at a part's external vertex, if its cells are too large for it.
 
     The exponents are those of an isotropic plate of one thickness.
     """
-    placed = list_placed_parts(mesh, parts)
+    if not (placed := as_substructures(parts).list_placed(mesh)):
+        return
     external = np.concatenate([p.vertices_in(mesh)[p.macro.exterior.vertices] for p in placed])
     for plate in refinement.plates:
         holds = find_plate_supports(mesh, plate)

@@ -9,7 +9,7 @@ from mefisto.interfaces.case.sections import Case, Geometry
 from mefisto.interfaces.case.terms import Material, Materials, Place, Term
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import expand_bilinear
+from mefisto.modules.expressions.calculus import expand_term
 from mefisto.modules.expressions.data import is_varying_data_call
 from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
@@ -79,7 +79,7 @@ def _extract_rigidities(
     for term in terms:
         if term.place.key != "in":
             continue
-        products = expand_bilinear(model.lower_operators(parse(term.integrand)))
+        products = expand_term(term, model.lower_operators)
         entries = [
             products.get((test._replace(test=True), trial), tree.ZERO)
             for test in curvatures
@@ -93,7 +93,7 @@ def _extract_springs(unknown: str, terms: Sequence[Term], model: PhysicsModel) -
     """Take from each term the coefficient of the unknown times its test function."""
     value = FieldDerivative(unknown)
     for term in terms:
-        products = expand_bilinear(model.lower_operators(parse(term.integrand)))
+        products = expand_term(term, model.lower_operators)
         if (key := (value._replace(test=True), value)) in products:
             yield Spring(term.place, _strip_data(products[key]))
 
