@@ -8,24 +8,29 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.sections import Refinement
 from mefisto.interfaces.container.buffers import Buffer
+from mefisto.interfaces.container.record import Product
 from mefisto.interfaces.container.stream import write_stream
 from mefisto.interfaces.errors import BadInput, CheckFailed, MefistoError, about
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.protection import require_replaceable
+from mefisto.interfaces.results import Results
 from mefisto.pipelines.cli import display, summaries
-from mefisto.pipelines.engine import inputs
 from mefisto.pipelines.engine.artifact import Artifact
-from mefisto.pipelines.engine.graph import (
-    ANALYSES,
-    ASSEMBLE_LOADED,
-    FACTOR,
-    REFINE,
-    Stage,
-    required_stages,
-)
+from mefisto.pipelines.engine.extras import PLUGIN
+from mefisto.pipelines.engine.graph import LAST_PRODUCT, required_stages
+from mefisto.pipelines.engine.inputs import Inputs
 from mefisto.pipelines.engine.line_csv import write_samples
+from mefisto.pipelines.engine.output_folder import OutputFolder, save, save_json
+from mefisto.pipelines.engine.ownership import choose_recogniser
 from mefisto.pipelines.engine.runner import Runner
-from mefisto.pipelines.engine.store import OutputFolder, save, save_json
+from mefisto.pipelines.engine.stage import Stage
+from mefisto.pipelines.engine.timings import list_timings
 from mefisto.pipelines.workflows import adapt
+from mefisto.pipelines.workflows.read_case import gather_inputs, read_document
 
 
 @dataclass(frozen=True)
@@ -72,66 +77,65 @@ def run_stage(
             stage.function()  # is loaded while the stages before this one are at work
         start = time.perf_counter()
         given = _gather_stage_inputs(stage, arguments, settings)
-        runner = Runner(given, display.terminal_observer(), None, plugin, keep_factor)
-        if parts_from:
-            from mefisto.pipelines.workflows.parts import Condenser
-
-            runner.condenser = Condenser(runner.observer, OutputFolder(parts_from, reuse=True))
+        home = OutputFolder(parts_from, reuse=True) if parts_from else None
+        observer = display.terminal_observer()
+        runner = Runner(given, observer, plugin=plugin, keep_factor=keep_factor, home=home)
         case_seconds = time.perf_counter() - start
-        if plugin and stage and stage.product not in ("solution", "results"):
+        if destination.file:
+            require_replaceable(destination.file, choose_recogniser(destination.file))
+        is_last = stage is not None and stage.product == LAST_PRODUCT
+        if plugin and stage and not (is_last or PLUGIN in stage.extras):
             raise BadInput(
                 f"a file or a program is given to `solve` itself. Give {stage.name} "
                 "--method external."
             )
-        if stage and stage.product != "mesh" and "mesh" in _required_kinds(stage):
-            adapt.adapt_if_requested(runner)
-        artifact = _make_product(stage, runner)
-        if artifact.kind == "results":
-            artifact = adapt.attach_estimate(runner, artifact)
+        runner, artifact = _make_product(stage, runner)
+        if is_last:
+            runner = adapt.attach_estimate(runner)
+            artifact = runner.computed[artifact.kind]
         with about(given.case_name):
-            failures = (
-                runner.failures() if artifact.kind == "results" else artifact.value.failures()
-            )
-            if failures and destination.is_stream and artifact.kind != "results":
+            failures = runner.failures() if is_last else artifact.value.failures()
+            if failures and destination.is_stream and not is_last:
                 raise CheckFailed(failures[0])
-    summary = {} if destination.is_stream else artifact.value.summary()
-    if artifact.kind == "mesh" and summary and runner.has_parts:
-        from mefisto.modules.substructuring.interface_mesh import summarise_whole_mesh
-
-        summary = summarise_whole_mesh(artifact.value, runner.value("parts"))
-    if artifact.kind == "results":
-        summary |= {"stages": adapt.report_stages(runner, case_seconds)}
+    summary = {} if destination.is_stream else _summarise(artifact.value, runner, case_seconds)
     if destination.is_stream:
         write_stream(sys.stdout.buffer, stream_members(runner, artifact))
     elif destination.file and destination.file.suffix.lower() == ".json":
         write_samples(summary, destination.file.parent)
-        save_json(summary, destination.file)
-    elif destination.file and not (failures and artifact.kind != "results"):
+        save_json(summary, destination.file, choose_recogniser(destination.file))
+    elif destination.file and (is_last or not failures):
         _save(artifact, destination.file)
     if destination.as_json or sys.stdout.isatty():
         summaries.show_product(artifact.value, summary, as_json=destination.as_json)
     display.require_passed(given.case_name, failures)
 
 
-def _required_kinds(stage: Stage) -> list[str]:
-    """List the kinds of product that lead to a stage's, its own included."""
-    return [earlier.product for earlier in required_stages(stage.product)]
+def _summarise(product: Product, runner: Runner, case_seconds: float) -> dict[str, Any]:
+    """Summarise a product: a mesh with the cells of its parts, and results with the timings."""
+    if isinstance(product, Mesh) and runner.has_parts:
+        from mefisto.interfaces.macro import Parts
+        from mefisto.modules.substructuring import as_substructures
+
+        return as_substructures(runner.get(Parts)).summarise_mesh(product)
+    if isinstance(product, Results):
+        return product.summary() | {"stages": list_timings(runner, case_seconds)}
+    return product.summary()
 
 
 def _gather_stage_inputs(
     stage: Stage | None, arguments: Sequence[str], settings: Mapping[str, Any]
-) -> inputs.Inputs:
-    """Read a stage's arguments. `polbas` takes a lone element too, and `mesh` a lone mesh."""
-    may_be_element = stage and stage.name == "polbas" and len(arguments) == 1 and not settings
+) -> Inputs:
+    """Read a stage's arguments, or the lone element or mesh that it accepts in place of a case."""
+    accepts = stage.accepts if stage else "case"
+    may_be_element = accepts == "element" and len(arguments) == 1 and not settings
     if may_be_element and (alone := _read_lone_element(arguments[0])):
         return alone
-    product = stage.product if stage else ""
-    return inputs.gather_inputs(
-        arguments, settings, mesh_alone=product == "mesh", as_part=product == "macro"
+    return gather_inputs(
+        arguments, settings, mesh_alone=accepts == "mesh", as_part=accepts == "part"
     )
 
 
-def _read_lone_element(argument: str) -> inputs.Inputs | None:
+def _read_lone_element(argument: str) -> Inputs | None:
     """Read a catalogue name or an element file in place of a case; None, if it is neither."""
     path = Path(argument)
     if argument == "-" or path.suffix.lower() in (".npz", ".tar"):
@@ -142,72 +146,74 @@ def _read_lone_element(argument: str) -> inputs.Inputs | None:
 
     if path.is_file():
         with suppress(MefistoError):
-            if inputs.read_document(path).keys() & {"mesh", "model"}:
+            if read_document(path).keys() & {"mesh", "model"}:
                 return None
     elements = Elements({"u": load_elements(argument, Catalogue(Path()))[:1]})
-    return inputs.Inputs(sections={elements.kind: Artifact.from_section(elements, argument, "")})
+    return Inputs(sections={elements.kind: Artifact.from_section(elements, argument, "")})
 
 
-def _make_product(stage: Stage | None, runner: Runner) -> Artifact:
-    """Make a stage's product, with the variant of the stage that the inputs call for.
+def _make_product(stage: Stage | None, runner: Runner) -> tuple[Runner, Artifact]:
+    """Make a stage's product, on the adapted mesh if the case asks. Return its runner, and it.
 
     The case, or a mesh that needs no refining, is passed on as it was given.
     """
-    given = runner.inputs
+    given = runner.inputs.products
     if stage is None:
-        if "case" not in given.products:
+        if "case" not in given:
             raise BadInput("give a case file.")
-        return given.products["case"]
-    old = given.products.get(stage.product)
-    if stage.product == "mesh":
-        refinement = given.sections.get("case.refinement")
-        done = old and (
-            not refinement or old.origin.inputs.get(refinement.kind) == refinement.origin.key
-        )
-        if old and (done or stage is not REFINE):
-            return old
-        if old and runner.has_parts:
+        return runner, given["case"]
+    if any(earlier.product == Mesh.kind for earlier in required_stages(stage.product)[:-1]):
+        runner = adapt.adapt_if_requested(runner)
+    if stage.by_content and (old := given.get(stage.product)):
+        if stage.product not in stage.inputs or _is_refined(old, runner.inputs):
+            return runner, old
+        if runner.has_parts:
             raise BadInput("a mesh with parts cannot be refined: make it again from the case.")
-        if old:
-            return _run_and_replace(REFINE, old, runner)
-    if stage.product == "system" and runner.value("numbering").method == "external":
-        loaded = "case" in given.products or given.products.keys() >= {"loads", "imposed"}
-        stage = ASSEMBLE_LOADED if loaded else stage
-    if stage.name in ANALYSES and runner.value("case.analysis").type != stage.name:
-        with about(given.case_name):
-            raise BadInput(
-                f'`mefisto {stage.name}` needs analysis.type = "{stage.name}", and this case is '
-                f'"{runner.analysis}".'
-                + " For Make, write the Makefile again."
-                * ("case" not in given.products)
-            )
-    return _run_and_replace(
-        stage if stage is ASSEMBLE_LOADED else runner.producer(stage.product), old, runner
-    )
-
-
-def _run_and_replace(stage: Stage, old: Artifact | None, runner: Runner) -> Artifact:
-    """Run a stage, and drop what was derived from the `old` product if the new one differs."""
+    else:
+        stage = _choose_variant(stage, runner)
     artifact = runner.make(stage)
-    if old and old.origin.key != artifact.origin.key:
-        runner.inputs.drop_derived_from(old.kind, old.origin.key)
-    return artifact
+    return runner.with_products(artifact), artifact
+
+
+def _is_refined(mesh: Artifact, inputs: Inputs) -> bool:
+    """Tell whether a mesh has had the refinement that the case asks for, or none is asked."""
+    section = inputs.sections.get(Refinement.kind)
+    return not section or mesh.origin.inputs.get(section.kind) == section.origin.key
+
+
+def _choose_variant(stage: Stage, runner: Runner) -> Stage:
+    """Choose the variant of a stage that the inputs call for. Refuse one of another analysis."""
+    given = runner.inputs.products
+    if stage.for_external and runner.get(Numbering).method == "external":
+        added = set(stage.for_external.inputs) - set(stage.inputs)
+        if "case" in given or added <= given.keys():
+            return stage.for_external
+    if stage.analysis and runner.get(Analysis).type != stage.analysis:
+        with about(runner.inputs.case_name):
+            raise BadInput(
+                f'`mefisto {stage.name}` needs analysis.type = "{stage.analysis}", and this case '
+                f'is "{runner.inputs.analysis}".'
+                + " For Make, write the Makefile again."
+                * ("case" not in given)
+            )
+    return runner.producers[stage.product]
 
 
 def stream_members(runner: Runner, product: Artifact) -> Iterator[tuple[str, list[Buffer]]]:
     """Yield the name and the content of each member of the stream that a stage passes on."""
     given = runner.inputs
     loose = {} if "case" in given.products else given.sections
-    if product.kind != FACTOR and not runner.keep_factor:
-        runner.computed.pop(FACTOR, None)  # its memory then serves the stage that reads the stream
-    for kind, artifact in (loose | given.products | runner.computed).items():
+    if not runner.keep_factor:
+        runner.forget_large_products()  # their memory then serves the stage that reads the stream
+    members = loose | given.products | runner.computed | {product.kind: product}
+    for kind, artifact in members.items():
         yield f"{kind}.npz", artifact.content()
 
 
 def _save(artifact: Artifact, path: Path) -> None:
     """Write a product as an interface file."""
     if artifact.source is None:
-        save(artifact.value, path)
+        save(artifact.value, path, choose_recogniser(path))
     else:
         from mefisto import interfaces
 

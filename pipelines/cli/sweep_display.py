@@ -12,7 +12,7 @@ from mefisto.interfaces.errors import BadInput, CheckFailed, NoSolution, listing
 from mefisto.interfaces.files import require_parent_folder, write_atomically
 from mefisto.interfaces.spreadsheet import format_csv
 from mefisto.pipelines.cli import display, summaries
-from mefisto.pipelines.engine.store import save_json
+from mefisto.pipelines.engine.output_folder import save_json
 from mefisto.pipelines.workflows.sweep.grid import GridPoint, SweepAxes, format_settings, values_at
 from mefisto.pipelines.workflows.sweep.points import PointOutcome
 from mefisto.pipelines.workflows.sweep.table import ERROR, SweepTable, tabulate_outcomes

@@ -10,7 +10,9 @@ from mefisto.interfaces.container.buffers import Buffer
 from mefisto.interfaces.container.codec import content_key, encode
 from mefisto.interfaces.container.kinds import SECTION
 from mefisto.interfaces.container.record import Origin, Product
-from mefisto.pipelines.engine.graph import SOLVER_SECTIONS
+from mefisto.interfaces.errors import BadInput
+
+SOLVER_SECTIONS = ("case.method", "case.storage")  # which travel with what is made from them
 
 
 @dataclass
@@ -57,6 +59,13 @@ class Artifact:
             assert self.source is not None
             self._value = npz.load(self.source, self.name)
         return self._value
+
+    def is_intact(self) -> bool:
+        """Load the product, and tell whether its file is still what its header said."""
+        try:
+            return bool(self.value.origin.key == self.origin.key)
+        except BadInput:
+            return False
 
     def content(self) -> list[Buffer]:
         """Serialise the product as the pieces of a file: unchanged, if it came as one."""

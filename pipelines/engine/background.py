@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from importlib import import_module
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from mefisto.modules.runtime.blas import limit_blas_threads
-from mefisto.modules.runtime.threads import BackgroundThread as BackgroundThread
-from mefisto.pipelines.engine.graph import Stage
+from mefisto.modules.runtime.threads import BackgroundThread
+from mefisto.pipelines.engine.stage import Stage
 
 T = TypeVar("T")
 
@@ -25,7 +25,7 @@ class PendingStages(Generic[T]):
         """Start a task in the background, and keep its future under a name."""
         if self._thread is None:
             self._thread = BackgroundThread()
-            self._blas_limit.enter_context(single_threaded_blas())
+            self._blas_limit.enter_context(limit_blas_threads("numpy"))
         self.futures[name] = self._thread.submit(task)
 
     def close(self) -> None:
@@ -44,8 +44,3 @@ def preload_stages(stages: Iterable[Stage]) -> None:
     for stage in stages:
         stage.function()
     import_module("mefisto.modules.runtime.jit.linking")
-
-
-def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Limit numpy's BLAS to one thread: on a chunk of cells, its threads take thrice the time."""
-    return limit_blas_threads("numpy")

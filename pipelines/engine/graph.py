@@ -1,134 +1,184 @@
-"""The stages: what each makes, and from what. Nothing here loads a stage."""
+"""The stages: what each makes, from what, and how. Nothing here loads a stage."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from importlib import import_module
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
-
-@dataclass(frozen=True)
-class Stage:
-    """A node of the stage graph: the product that it makes, and its inputs."""
-
-    name: str
-    product: str  # the kind of interface file that it makes
-    inputs: tuple[str, ...]  # kinds; that of a section of the case begins with "case."
-    purpose: str
-
-    def function(self) -> Callable[..., Any]:
-        """Import the stage's function, whose parameters are named after the kinds of its inputs."""
-        function: Callable[..., Any] = getattr(
-            import_module(f"mefisto.modules.stages.{self.name}"), self.name
-        )
-        return function
+from mefisto.pipelines.engine.extras import (
+    ANSWER,
+    EARLIER_MACRO,
+    MACROS,
+    MESH_FILES,
+    PLUGIN,
+    integrate_on_ranks,
+)
+from mefisto.pipelines.engine.stage import Stage
 
 
-def _stage(name: str, product: str, inputs: str, purpose: str) -> Stage:
+def _declare(name: str, product: str, inputs: str, purpose: str, **traits: Any) -> Stage:
     """Declare a stage, whose inputs are separated by spaces."""
-    return Stage(name, product, tuple(inputs.split()), purpose)
+    return Stage(name, product, tuple(inputs.split()), purpose, **traits)
 
+
+_ON_CELLS = {"takes_parts": True, "uses_data": True, "threading": "chunks"}
+_IN_BACKGROUND = _ON_CELLS | {"threading": "background"}
+_ASSEMBLED = "numbering plan matrices constraints"
 
 STAGES = (
-    _stage("parts", "parts", "case.assembly", "Gather the macro-elements of the parts."),
-    _stage("polbas", "basis", "case.elements", "Find each element's basis, or why it has none."),
-    _stage("mesh", "mesh", "case.geometry case.refinement", "Make or read the mesh."),
-    _stage(
+    _declare(
+        "parts",
+        "parts",
+        "case.assembly",
+        "Gather the macro-elements of the parts.",
+        extras=(MACROS,),
+    ),
+    _declare(
+        "polbas",
+        "basis",
+        "case.elements",
+        "Find each element's basis, or why it has none.",
+        accepts="element",
+    ),
+    _declare(
+        "mesh",
+        "mesh",
+        "case.geometry case.refinement",
+        "Make or read the mesh.",
+        extras=(MESH_FILES,),
+        takes_parts=True,
+        uses_data=True,
+        by_content=True,
+        accepts="mesh",
+    ),
+    _declare(
         "points",
         "points",
         "mesh basis case.layout",
         "Add the interpolation points and their unknowns.",
+        **_IN_BACKGROUND,
     ),
-    _stage(
+    _declare(
         "tabulate", "tables", "basis case.rules", "Tabulate the basis at the points of each rule."
     ),
-    _stage(
+    _declare(
         "matrices",
         "matrices",
         "mesh points basis tables case.bilinear",
         "Integrate the elemental matrices.",
+        distributed=True,
+        distribute=integrate_on_ranks,
+        **_IN_BACKGROUND,
     ),
-    _stage("loads", "loads", "mesh points basis case.linear", "Integrate the right-hand sides."),
-    _stage(
+    _declare(
+        "loads",
+        "loads",
+        "mesh points basis case.linear",
+        "Integrate the right-hand sides.",
+        **_IN_BACKGROUND,
+    ),
+    _declare(
         "constrain",
         "constraints",
         "mesh points basis case.conditions",
         "Turn fixes, ties and relations into equations.",
+        **_ON_CELLS,
     ),
-    _stage(
+    _declare(
         "impose",
         "imposed",
         "mesh points constraints case.values",
         "Give those equations their values.",
+        **_ON_CELLS,
     ),
-    _stage(
+    _declare(
         "partition",
         "partition",
         "mesh points basis case.bilinear case.method",
         "Divide the cells into subdomains.",
     ),
-    _stage(
+    _declare(
         "renumber",
         "numbering",
         "points constraints case.method",
         "Order the equations and the cells.",
     ),
-    _stage(
+    _declare(
         "prepare",
         "plan",
         "numbering case.storage",
         "Find the method's structure, memory and operations.",
     ),
-    _stage(
+    _declare(
         "assemble",
         "system",
-        "numbering plan matrices constraints",
+        _ASSEMBLED,
         "Put the system in the method's storage.",
+        distributed=True,
+        for_external=_declare(
+            "assemble",
+            "system",
+            f"{_ASSEMBLED} loads imposed",
+            "Give a program of the user's own the right-hand sides too.",
+        ),
     ),
-    _stage("factorise", "factor", "numbering plan system", "Factorise the system."),
-    _stage(
+    _declare(
+        "factorise",
+        "factor",
+        "numbering plan system",
+        "Factorise the system.",
+        on_request=True,
+        distributed=True,
+    ),
+    _declare(
         "solve",
         "solution",
         "points constraints numbering plan system loads imposed case.iteration factor",
         "Solve for every load case, and check the answer.",
+        extras=(PLUGIN, ANSWER),
     ),
-    _stage(
+    _declare(
         "post",
         "results",
         "mesh points basis constraints imposed solution case.outputs",
         "Work out the outputs, and check them.",
+        **_ON_CELLS,
     ),
 )
-REFINE = _stage(
-    "refine", "mesh", "mesh case.refinement", "Subdivide a mesh, or refine it at points."
+REFINE = _declare(
+    "refine",
+    "mesh",
+    "mesh case.refinement",
+    "Subdivide a mesh, or refine it at points.",
+    by_content=True,
+    accepts="mesh",
 )
-ASSEMBLE_LOADED = _stage(
-    "assemble",
-    "system",
-    "numbering plan matrices constraints loads imposed",
-    "Give a program of the user's own the right-hand sides too.",
-)
-_DYNAMIC = "numbering plan matrices constraints case.analysis"
+_DYNAMIC = f"{_ASSEMBLED} case.analysis"
 _LOADED = f"{_DYNAMIC} loads imposed"
 ANALYSES = {  # each takes the place of assemble, factorise and solve
-    stage.name: stage
-    for stage in (
-        _stage("modes", "solution", _DYNAMIC, "Find natural frequencies and mode shapes."),
-        _stage(
+    name: _declare(
+        name, "solution", inputs, purpose, analysis=name, optional=("points",), extras=(PLUGIN,)
+    )
+    for name, inputs, purpose in (
+        ("modes", _DYNAMIC, "Find natural frequencies and mode shapes."),
+        (
             "harmonic",
-            "solution",
             f"{_LOADED} case.iteration",
             "Solve for the steady response at each frequency.",
         ),
-        _stage("transient", "solution", f"{_LOADED} case.iteration", "Step through time."),
+        ("transient", f"{_LOADED} case.iteration", "Step through time."),
     )
 }
-PROJECT = _stage("project", "projected", _LOADED, "Project the matrices on the lowest modes.")
-CONDENSE = _stage(
+PROJECT = _declare("project", "projected", _LOADED, "Project the matrices on the lowest modes.")
+CONDENSE = _declare(
     "condense",
     "macro",
     "mesh points basis matrices loads constraints imposed "
     "case.condensation case.method case.storage case.data",
     "Make a macro-element of the case.",
+    extras=(EARLIER_MACRO,),
+    takes_parts=True,
+    accepts="part",
 )
 PRODUCERS = {stage.product: stage for stage in (*STAGES, PROJECT, CONDENSE)}
 # The stages whose commands take the shared options and no others.
@@ -140,51 +190,36 @@ PLAIN_COMMAND_STAGES = (
     STAGES[-1],
     CONDENSE,
 )
-# The stages that take the parts as one more input, if the case has any.
-STAGES_WITH_PARTS = (
-    "mesh",
-    "points",
-    "matrices",
-    "loads",
-    "constrain",
-    "impose",
-    "post",
-    "condense",
-)
-CHUNKED_STAGES = ("points", "matrices", "loads", "constrain", "impose", "post")  # of cells
-BACKGROUND_STAGES = (
-    "points",
-    "matrices",
-    "loads",
-)  # may run beside what follows, until that needs them
+LAST_PRODUCT = STAGES[-1].product  # of a whole run
 FETI_METHOD = "feti"  # the method whose numbering follows a partition
-RENUMBER_PARTITIONED = replace(
-    PRODUCERS["numbering"], inputs=(*PRODUCERS["numbering"].inputs, "partition")
-)
-
-FACTOR = "factor"  # large, so it is stored or piped only on request
-SOLVER_SECTIONS = (
-    "case.method",
-    "case.storage",
-)  # the sections that travel with what is made from them
 
 
-def producer(kind: str, analysis: str = "static", method: str = "", parts: bool = False) -> Stage:
-    """Choose the stage that makes a kind of product, for this analysis, method and use of parts."""
-    if kind == RENUMBER_PARTITIONED.product and method == FETI_METHOD:
-        return RENUMBER_PARTITIONED
-    stage = ANALYSES.get(analysis, PRODUCERS[kind]) if kind == "solution" else PRODUCERS[kind]
-    takes_parts = parts and stage.name in STAGES_WITH_PARTS
-    return replace(stage, inputs=(*stage.inputs, "parts")) if takes_parts else stage
+@cache
+def select_stages(analysis: str, method: str, parts: bool) -> Mapping[str, Stage]:
+    """Choose the stage that makes each kind of product, for an analysis, a method and any parts."""
+    stages = dict(PRODUCERS)
+    stages["solution"] = ANALYSES.get(analysis, stages["solution"])
+    if method == FETI_METHOD:
+        stages["numbering"] = _add_input(stages["numbering"], "partition")
+    return {
+        kind: _add_input(stage, "parts") if parts and stage.takes_parts else stage
+        for kind, stage in stages.items()
+    }
 
 
+@cache
 def required_stages(
     kind: str, analysis: str = "static", method: str = "", parts: bool = False
-) -> list[Stage]:
+) -> tuple[Stage, ...]:
     """List the stages that lead to a product, in the order in which they run."""
-    stages = [producer(product, analysis, method, parts) for product in PRODUCERS]
+    stages = select_stages(analysis, method, parts).values()
     kinds = {kind}
-    for stage in reversed(stages):
+    for stage in reversed(list(stages)):
         if stage.product in kinds:
             kinds.update(stage.inputs)
-    return [stage for stage in stages if stage.product in kinds]
+    return tuple(stage for stage in stages if stage.product in kinds)
+
+
+def _add_input(stage: Stage, kind: str) -> Stage:
+    """Return a stage with one more input."""
+    return replace(stage, inputs=(*stage.inputs, kind))

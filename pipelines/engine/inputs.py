@@ -1,31 +1,11 @@
-"""What a command is given: a case, interface files and streams, and settings on top of them."""
+"""What a run starts from: the sections of a case, and any products that are given."""
 
-import os
-import sys
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from mefisto.interfaces.case.sections import Case
-from mefisto.interfaces.container.codec import content_key, decode
-from mefisto.interfaces.container.kinds import find_product_class
-from mefisto.interfaces.container.record import Origin
-from mefisto.interfaces.container.stream import read_stream
-from mefisto.interfaces.errors import BadInput, about, collecting_warnings
-from mefisto.interfaces.files import read_text
-from mefisto.interfaces.protection import protect
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.expressions.data import DataCallable
 from mefisto.pipelines.engine.artifact import Artifact
-from mefisto.pipelines.engine.graph import SOLVER_SECTIONS
-from mefisto.pipelines.engine.protect_inputs import protect_named_files, protect_sources
-from mefisto.pipelines.engine.store import OutputFolder, default_output_folder
-
-if TYPE_CHECKING:
-    from mefisto.modules.stages.case.build.data import UpstreamCase
-
-MESH_SECTIONS = ("case.geometry", "case.refinement")
+from mefisto.pipelines.engine.protect_inputs import protect_sources
 
 
 @dataclass
@@ -35,20 +15,54 @@ class Inputs:
     products: dict[str, Artifact] = field(default_factory=dict)  # by kind; the case is one
     sections: dict[str, Artifact] = field(default_factory=dict)
     read_case: bool = False  # whether the case stage ran
-    functions: list[Any] = field(default_factory=list)  # keeps the functions of [data] alive
+    functions: dict[str, DataCallable] = field(default_factory=dict)  # of [data], by key
+    earlier: dict[str, Artifact] = field(default_factory=dict)  # outdated, but of help to a stage
 
     @property
     def case_name(self) -> str:
         """The name of the case that the inputs come from, or "" if none tells it."""
-        names = (
-            artifact.origin.case for artifact in (*self.sections.values(), *self.products.values())
+        for artifacts in self.sections, self.products:
+            for artifact in artifacts.values():
+                if artifact.origin.case:
+                    return artifact.origin.case
+        return ""
+
+    @property
+    def analysis(self) -> str:
+        """The type of analysis, which decides the stage that makes the solution."""
+        if section := self.sections.get("case.analysis"):
+            return str(section.value.type)
+        outputs = self.sections.get("case.outputs")
+        return str(outputs.value.analysis) if outputs else "static"
+
+    @property
+    def method(self) -> str:
+        """The method's name, as the case gives it or as the given files were made with."""
+        if section := self.sections.get("case.method"):
+            return str(section.value.name)
+        given = self.products.values()
+        options = (artifact.origin.options.get("case.method") for artifact in given)
+        return next((str(option.get("name")) for option in options if option), "")
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether the model has parts (macro-elements)."""
+        if section := self.sections.get("case.assembly"):
+            return bool(section.value.placements)
+        return any(
+            "parts" in (product.kind, *product.origin.inputs) for product in self.products.values()
         )
-        return next(filter(None, names), "")
+
+    @property
+    def upstream_failures(self) -> tuple[str, ...]:
+        """The checks that said no in the cases that feed this one."""
+        section = self.sections.get("case.data")
+        return section.value.missed if section else ()
 
     def add(self, artifact: Artifact) -> None:
         """Add a product or a section. Raise BadInput if a different one of its kind is there."""
         by_kind = self.sections if artifact.kind.startswith("case.") else self.products
-        self._register_data_functions(artifact)
+        self._add_data_functions(artifact)
         if by_kind is self.sections:
             protect_sources(artifact.value)
         other = by_kind.setdefault(artifact.kind, artifact)
@@ -63,14 +77,14 @@ class Inputs:
         protect_sources(case.value)
         for kind, section in case.value.sections().items():
             self.sections[kind] = Artifact.from_section(section, case.name, case.origin.case)
-            self._register_data_functions(self.sections[kind])
+            self._add_data_functions(self.sections[kind])
 
-    def _register_data_functions(self, artifact: Artifact) -> None:
-        """Make the functions of a `[data]` section callable from expressions."""
+    def _add_data_functions(self, artifact: Artifact) -> None:
+        """Add the functions of a `[data]` section to those that expressions may call."""
         if artifact.kind == "case.data" and artifact.value.functions:
-            from mefisto.modules.fem.data import register_data_functions
+            from mefisto.modules.fem.data import build_bindings
 
-            self.functions += register_data_functions(artifact.value)
+            self.functions |= build_bindings(artifact.value)
 
     def drop_derived_from(self, kind: str, key: str) -> None:
         """Forget the products that were derived from the one with this key, at any remove."""
@@ -84,208 +98,14 @@ class Inputs:
                 self.drop_derived_from(artifact.kind, artifact.origin.key)
 
 
-def build_case(
-    document: dict[str, Any],
-    folder: Path,
-    name: str,
-    settings: Mapping[str, Any],
-    earlier: Case | None = None,
-    home: OutputFolder | None = None,
-) -> Artifact:
-    """Run the case stage on a parsed case file, with the settings applied.
+def wrap_case(case: Artifact, earlier: Inputs | None = None) -> Inputs:
+    """Make the inputs that consist of one case, just read.
 
-    `earlier` supplies the texts and data that a stored case has already read. `home` is the output
-    folder, where the upstream cases that feed this one are kept.
+    A section that `earlier` inputs have with the same key stays the same object, for the memos.
     """
-    from mefisto.modules.stages.case import case
-    from mefisto.modules.stages.case.read.documents import (
-        apply_settings,
-        require_added_parameters_used,
-    )
-
-    @cache
-    def feed(path: Path) -> "UpstreamCase":
-        from mefisto.pipelines.workflows.upstream import solve_upstream
-
-        return solve_upstream(
-            path,
-            home or (OutputFolder(default_output_folder(Path(name)), reuse=True) if name else None),
-        )
-
-    texts, data = (earlier.texts, earlier.data) if earlier else ({}, None)
-    with about(name), collecting_warnings() as warnings:
-        changed = apply_settings(document, settings)
-        protect_named_files(changed, folder)
-        value = case(changed, Path(os.path.abspath(folder)), texts, data, feed)
-        require_added_parameters_used(document, changed, value.texts.values())
-    return Artifact.from_value(
-        value, name, Origin(content_key(value), case=name, warnings=tuple(warnings))
-    )
-
-
-def read_document(path: Path) -> dict[str, Any]:
-    """Read and parse a TOML file, and protect it from being overwritten."""
-    from mefisto.modules.stages.case.read.documents import parse_toml
-
-    text = read_text(path)
-    protect(path)
-    with about(str(path)):
-        return parse_toml(text)
-
-
-def wrap_case(case: Artifact) -> Inputs:
-    """Make the inputs that consist of one case, just read."""
     inputs = Inputs(read_case=True)
     inputs.set_case(case)
+    for kind, section in earlier.sections.items() if earlier else ():
+        if section.origin.key == inputs.sections[kind].origin.key:
+            inputs.sections[kind] = section
     return inputs
-
-
-def gather_inputs(
-    arguments: Sequence[str],
-    settings: Mapping[str, Any],
-    *,
-    mesh_alone: bool = False,
-    as_part: bool = False,
-    home: OutputFolder | None = None,
-) -> Inputs:
-    """Read a command's arguments (a case, interface files, streams), and apply the settings.
-
-    With no argument, or for "-", standard input is read. `mesh_alone` lets a mesh stand for a case.
-    `as_part` reads a case in order to condense it.
-    """
-    inputs, files = Inputs(), list[Path]()
-    for argument in arguments or ["-"]:
-        if (members := _read_products(argument)) is None:
-            files.append(Path(argument))
-        for artifact in members or ():
-            inputs.add(artifact)
-    stored = inputs.products.get("case")
-    if len(files) + bool(stored) > 1:
-        names = [*map(str, files), *([stored.name] if stored else [])]
-        raise BadInput(f"{names[0]} and {names[1]} are two cases: give one.")
-    if stored:
-        case: Case = stored.value
-        source = (case.document, Path(case.folder), stored.origin.case or stored.name)
-    elif files and not (mesh_alone and files[0].suffix.lower() != ".toml"):
-        source = (read_document(files[0]), files[0].parent, str(files[0]))
-    elif mesh_alone and (files or (settings and "mesh" in inputs.products)):
-        source = ({"mesh": {"file": str(files[0]) if files else ""}}, Path(), "")
-    elif settings and not _only_repeats_method(inputs, settings):
-        raise BadInput("a setting changes a case, and none was given.")
-    else:
-        return inputs
-
-    if as_part and not (stored and stored.value.condensation.portrait):
-        settings = {"condense.make": "given", **settings}
-    before = stored
-    if files and settings and inputs.products:
-        with suppress(BadInput):  # the settings may be what makes the case sound
-            before = build_case(*source, {}, None, home)
-    if before:
-        inputs.set_case(before)
-    if settings or not stored:
-        old = dict(inputs.sections)
-        inputs.set_case(build_case(*source, settings, stored.value if stored else None, home))
-        inputs.read_case = True
-        for kind, section in old.items():
-            if inputs.sections[kind].origin.key != section.origin.key:
-                _invalidate_section(inputs, kind, section.origin.key, mesh_alone)
-    _inherit_solver_options(inputs, settings)
-    return inputs
-
-
-def _only_repeats_method(inputs: Inputs, settings: Mapping[str, Any]) -> bool:
-    """Tell whether the only setting names the method that the given files were made with.
-
-    That is so when `solve` is given a plug-in, and files that were made for one.
-    """
-    made_with = (
-        artifact.origin.options.get("case.method") for artifact in inputs.products.values()
-    )
-    return any(
-        settings == {"solver.method": options.get("name")} for options in made_with if options
-    )
-
-
-def _read_products(argument: str) -> list[Artifact] | None:
-    """Read the products of a stream or an interface file. Any other file gives None."""
-    path = Path(argument)
-    if argument == "-":
-        if sys.stdin is None or sys.stdin.isatty():
-            raise BadInput(
-                "give a case file or interface files, or pipe another stage into this one."
-            )
-        stream, members = (
-            "the stream",
-            read_stream(sys.stdin.buffer, "the stream on standard input"),
-        )
-    elif path.suffix.lower() == ".tar" and path.is_file():
-        with path.open("rb") as file:
-            stream, members = argument, read_stream(file, argument)
-    elif path.suffix.lower() == ".npz" or _is_zip_archive(path):
-        return [Artifact.from_source(path, argument)]
-    else:
-        return None
-    return [
-        Artifact.from_source(content, f"{name:.80} in {stream}")
-        for name, content in members.items()
-    ]
-
-
-def _is_zip_archive(path: Path) -> bool:
-    """Tell whether a file begins as a zip archive does, as interface files do."""
-    with suppress(OSError, ValueError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(4) == b"PK\3\4"
-    return False
-
-
-def _invalidate_section(inputs: Inputs, kind: str, old_key: str, mesh_alone: bool) -> None:
-    """Drop what was made from a section that a setting has changed.
-
-    Raise BadInput if that would change a mesh which was given ready-made.
-    """
-    inputs.drop_derived_from(kind, old_key)
-    mesh = inputs.products.get("mesh")
-    if mesh and kind in MESH_SECTIONS and not (mesh_alone and kind == "case.refinement"):
-        is_current = mesh.origin.inputs.get(kind) == inputs.sections[kind].origin.key
-        if not is_current:
-            raise BadInput(f"the settings change the mesh, but {mesh.name} is given in its place.")
-
-
-def _inherit_solver_options(inputs: Inputs, settings: Mapping[str, Any]) -> None:
-    """Adopt the solver options that the given files were made with, unless a setting overrides."""
-    asked = {
-        key.removeprefix("solver."): value
-        for key, value in settings.items()
-        if key.startswith("solver.")
-    }
-    for kind in SOLVER_SECTIONS:
-        carriers = [
-            artifact for artifact in inputs.products.values() if kind in artifact.origin.options
-        ]
-        if carriers:
-            current, inherited = (
-                inputs.sections[kind].origin.options[kind],
-                carriers[-1].origin.options[kind],
-            )
-            setting_names = {
-                "name": "method",
-                "constraints": "constraints",
-                "ordering": "ordering",
-                "memory": "memory",
-                "subdomains": "subdomains",
-            }
-            merged = current | {
-                key: inherited.get(key)
-                for key in current
-                if key in setting_names and setting_names[key] not in asked
-            }
-            section = decode(find_product_class(kind), merged, lambda path: NotImplemented)
-            inputs.sections[kind] = Artifact.from_section(
-                section, carriers[-1].name, inputs.case_name
-            )
-            for artifact in carriers:
-                if asked and artifact.origin.inputs.get(kind) != inputs.sections[kind].origin.key:
-                    inputs.drop_derived_from(kind, artifact.origin.inputs.get(kind, ""))

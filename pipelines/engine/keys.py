@@ -8,7 +8,6 @@ from pathlib import Path
 
 import mefisto
 from mefisto.interfaces.case.sections import Geometry
-from mefisto.interfaces.container.codec import digest
 
 
 @cache
@@ -31,7 +30,8 @@ def _find_python_files(folder: Path) -> Iterator[str]:
 
 def compute_recipe(stage: str, keys: Iterable[str]) -> str:
     """Compute a product's cache key from the program, the stage's name and its inputs' keys."""
-    return digest(program_digest(), stage, *keys)
+    words = " ".join([program_digest(), stage, *keys])
+    return hashlib.sha256(words.encode(errors="surrogatepass")).hexdigest()[:32]
 
 
 def file_digest(path: Path) -> str:

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from mefisto.interfaces.case.element import Element
+from mefisto.interfaces.case.sections import Conditions, Elements, Geometry, Refinement
+from mefisto.interfaces.case.solver import Method, Storage
 from mefisto.interfaces.errors import about
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.runtime import mpi
@@ -29,37 +30,36 @@ def reserve_solver_memory(runner: Runner) -> Iterator[None]:
 
     Raise at once if the factor is already known to exceed the machine's memory.
     """
-    pairs = runner.value("case.elements").by_unknown.values()
+    pairs = runner.get(Elements).by_unknown.values()
     dofs = sum(min(len(element.dofs) for element in pair) for pair in pairs)
     entries = dofs * (dofs + 1) // 2  # of a cell's matrix, of which each rank holds a share
     with reserve_per_cell(BYTES_PER_CELL + BYTES_PER_ENTRY * entries / mpi.count()):
-        cells, factor = estimate_factor_size(runner.value)
+        cells, factor = estimate_factor_size(runner)
         size = 8 * (factor + cells * entries)
         if size > machine_memory():
             with about(runner.inputs.case_name):
-                raise too_large_error(runner.method, f"over {size / 1e9:.3g}")
+                raise too_large_error(runner.inputs.method, f"over {size / 1e9:.3g}")
         yield
 
 
-def estimate_factor_size(section: Callable[[str], Any]) -> tuple[int, float]:
+def estimate_factor_size(runner: Runner) -> tuple[int, float]:
     """Return the number of cells and a lower bound on the factor's entries; or zeros, if unknown.
 
     The fill-in follows the mesh's width, which only a rectangle tells beforehand. One of too many
     cells is left for the mesh stage to refuse.
     """
-    geometry, method = section("case.geometry"), section("case.method").name
-    on_disk = method != "multifrontal" and section("case.storage").memory
-    conditions = section("case.conditions").conditions
+    geometry, method = runner.get(Geometry), runner.get(Method).name
+    on_disk = method != "multifrontal" and runner.get(Storage).memory
+    conditions = runner.get(Conditions).conditions
     fixes_a_region = any(
         condition.kind == "fix" and condition.probes[0].place.key == "in"
         for condition in conditions
     )
     if not geometry.divisions or method not in FILL or on_disk or fixes_a_region:
         return 0, 0
-    across, along = sorted(n * section("case.refinement").subdivide for n in geometry.divisions)
+    across, along = sorted(n * runner.get(Refinement).subdivide for n in geometry.divisions)
     separator_dofs = sum(
-        min(map(_count_separator_dofs, pair))
-        for pair in section("case.elements").by_unknown.values()
+        min(map(_count_separator_dofs, pair)) for pair in runner.get(Elements).by_unknown.values()
     )
     cells, max_cells = (
         across * along * (1 + (geometry.cell == "triangle")),

@@ -1,15 +1,17 @@
-"""Get a product: as it was given, from the output folder, or by running its stages."""
+"""Get a product: as it was given, from a store, or by running the stages that lead to it."""
 
-import dataclasses
+import os
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, closing, nullcontext, suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mefisto.interfaces.container.codec import content_key
-from mefisto.interfaces.container.record import Origin
+from mefisto.interfaces.container.kinds import SECTION
+from mefisto.interfaces.container.record import Origin, Product
 from mefisto.interfaces.errors import (
     BadInput,
     CheckFailed,
@@ -17,26 +19,24 @@ from mefisto.interfaces.errors import (
     collecting_warnings,
     format_warning,
 )
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.expressions.data import binding
+from mefisto.modules.runtime.blas import limit_blas_threads
 from mefisto.modules.runtime.threads import cores
-from mefisto.pipelines.engine import distributed, keys
+from mefisto.pipelines.engine import graph, keys
+from mefisto.pipelines.engine.ancestry import merge_ancestors
 from mefisto.pipelines.engine.artifact import Artifact
-from mefisto.pipelines.engine.background import PendingStages, preload_stages, single_threaded_blas
-from mefisto.pipelines.engine.graph import (
-    BACKGROUND_STAGES,
-    CHUNKED_STAGES,
-    FACTOR,
-    Stage,
-    producer,
-    required_stages,
-)
+from mefisto.pipelines.engine.background import PendingStages, preload_stages
+from mefisto.pipelines.engine.distributed import is_distributed
 from mefisto.pipelines.engine.inputs import Inputs
-from mefisto.pipelines.engine.mismatch import mismatch_error
-from mefisto.pipelines.engine.store import OutputFolder
+from mefisto.pipelines.engine.stage import P, Stage
+from mefisto.pipelines.engine.store import Store
 
 if TYPE_CHECKING:
-    from mefisto.pipelines.workflows.parts import Condenser
+    from mefisto.modules.solvers.protocol import Plugin
 
-MIN_BACKGROUND_CELLS = 10_000  # cells
+MIN_BLAS_LIMIT_CELLS = 1000  # on fewer, setting the limit costs more than it saves
+MIN_BACKGROUND_CELLS = 10_000
 
 
 @dataclass
@@ -49,92 +49,87 @@ class Observer:
 
 @dataclass
 class Runner:
-    """Runs the stages that a product needs, and reuses whatever is given or stored."""
+    """Runs the stages that a product needs, and reuses whatever is given or stored.
+
+    It holds every product that it has made or found, whatever becomes of the store.
+    """
 
     inputs: Inputs
     observer: Observer = field(default_factory=Observer)
-    folder: OutputFolder | None = None  # where products are kept between runs
-    plugin: str | None = None
-    keep_factor: bool = False
-    condenser: "Condenser | None" = None  # makes the macro-elements of the parts
-    earlier_macro: Artifact | None = None  # which may spare `condense` most of its work
-    computed: dict[str, Artifact] = field(default_factory=dict)
-    seconds: dict[str, float] = field(default_factory=dict)  # of the stages that ran
-    _origins: dict[str, Origin] = field(default_factory=dict)
-    _stored: dict[str, Artifact] = field(default_factory=dict)
+    store: Store = field(default_factory=Store)
+    plugin: "str | Plugin | None" = None
+    keep_factor: bool = False  # whether the products that are written on request are asked for
+    home: Store | None = None  # where nested runs keep their products, if not below `store`
+    identity: str = field(default_factory=lambda: os.urandom(16).hex())  # of this run alone
+    computed: dict[str, Artifact] = field(default_factory=dict)  # by kind
+    seconds: dict[str, float] = field(default_factory=dict)  # of the stages that ran, by name
+    nested: dict[Path, "Runner"] = field(default_factory=dict)  # the parts' runs, at any depth
     _reported: set[str] = field(default_factory=set)
-    _pending: PendingStages[Artifact] = field(default_factory=PendingStages)
 
     def __post_init__(self) -> None:
+        self._variant = (self.inputs.analysis, self.inputs.method, self.inputs.has_parts)
+        self.producers = graph.select_stages(*self._variant)  # by kind of product
+        self._case_name = self.inputs.case_name
+        self._is_distributed = self.store.path is not None and is_distributed(self.inputs)
+        self._recipes: dict[str, str] = {}  # by the stage's name
+        self._origins: dict[str, Origin] = {}
+        self._found: dict[str, Artifact] = {}  # in the store, by kind
+        self._pending = PendingStages[Artifact]()
         if self.inputs.read_case:
             self._report_warnings(self.inputs.products["case"].origin)
 
     @property
-    def analysis(self) -> str:
-        """The type of analysis, which decides the stage that makes the solution."""
-        if section := self.inputs.sections.get("case.analysis"):
-            return str(section.value.type)
-        outputs = self.inputs.sections.get("case.outputs")
-        return str(outputs.value.analysis) if outputs else "static"
-
-    @property
-    def method(self) -> str:
-        """The method's name, as the case gives it or as the given files were made with."""
-        given = (*self.inputs.sections.values(), *self.inputs.products.values())
-        options = (artifact.origin.options.get("case.method") for artifact in given)
-        return next((str(option.get("name")) for option in options if option), "")
-
-    @property
     def has_parts(self) -> bool:
         """Whether the model has parts (macro-elements)."""
-        if section := self.inputs.sections.get("case.assembly"):
-            return bool(section.value.placements)
-        return any(
-            "parts" in (product.kind, *product.origin.inputs)
-            for product in self.inputs.products.values()
-        )
+        return self._variant[2]
 
     @property
-    def distributed_kinds(self) -> tuple[str, ...]:
-        """The kinds that stay on the MPI ranks that make them, and so are in no file."""
-        if not self.folder or self.has_parts or self.inputs.functions:  # the first rank's alone
-            return ()
-        return distributed.distributed_kinds(self.method, self.analysis)
+    def parts_store(self) -> Store:
+        """The store below which nested runs keep their products."""
+        return self.home or self.store
 
-    def producer(self, kind: str) -> Stage:
-        """Choose the stage that makes a kind of product for this case."""
-        return producer(kind, self.analysis, self.method, self.has_parts)
-
-    def required_stages(self, kind: str) -> list[Stage]:
+    def required_stages(self, kind: str = graph.LAST_PRODUCT) -> tuple[Stage, ...]:
         """List the stages that lead to a product for this case, in order."""
-        return required_stages(kind, self.analysis, self.method, self.has_parts)
+        return graph.required_stages(kind, *self._variant)
 
     def stored_kinds(self) -> list[str]:
-        """List the kinds of product that a whole run stores in its folder."""
-        kinds = ["case", *(stage.product for stage in self.required_stages("results"))]
-        return [kind for kind in kinds if self._is_kept(kind)]
+        """List the kinds of product that a whole run writes in its folder."""
+        stages = filter(self._is_written, self.required_stages())
+        return ["case", *(stage.product for stage in stages)]
 
-    def failures(self) -> tuple[str, ...]:
-        """List the checks that said no, in this case and in the cases that feed it."""
-        data = self.inputs.sections.get("case.data")
-        return (*(data.value.missed if data else ()), *self.value("results").failures())
+    def get(self, product: type[P]) -> P:
+        """Get a product or a section, running only the stages that it cannot do without."""
+        value: P = self.value(product.kind)
+        return value
 
-    def build_and_get(self, kind: str) -> Any:
-        """Build a product and all that leads to it, and return the product."""
-        self.build(kind)
-        return self.value(kind)
+    def value(self, kind: str) -> Any:
+        """Get a product or a section by the name of its kind, as the stage graph has it."""
+        if kind in self._pending.futures:
+            self._join_background()
+        if artifact := self._find_in_memory(kind):
+            return artifact.value
+        stage = self.producers[kind]
+        stored = self._find_stored(stage)
+        return (stored if stored and stored.is_intact() else self.make(stage)).value
+
+    def is_ready(self, product: type[Product]) -> bool:
+        """Tell whether a product is given, made, or stored and up to date."""
+        kind = product.kind
+        return bool(self._find_in_memory(kind) or self._find_stored(self.producers[kind]))
 
     def build(self, kind: str) -> None:
         """Build a product and all that leads to it, and repeat the warnings of what is reused."""
+        stages = self.required_stages(kind)
         try:
-            for stage in (stages := self.required_stages(kind)):
-                if stored := self._find_stored(stage.product):
-                    self._report_warnings(stored.origin)
+            for stage in stages:
+                if reused := self._find_in_memory(stage.product) or self._find_stored(stage):
+                    self._report_warnings(reused.origin)
                 elif self._runs_in_background(stage):
+                    is_first = not self._pending.futures
                     self._pending.start(stage.product, self._prepare_task(stage))
-                    if stage.name == "points":  # on which all the rest waits
+                    if is_first:
                         preload_stages(stages)
-                elif self._is_kept(stage.product):
+                elif self._is_written(stage):  # the others wait until they are needed
                     self.make(stage)
             self._join_background()
         except Exception:
@@ -143,209 +138,210 @@ class Runner:
         finally:
             self._pending.close()
 
-    def _runs_in_background(self, stage: Stage) -> bool:
-        """Tell whether a stage may run on the second thread, and the mesh is large enough to pay.
-
-        Data and parts keep state, which two threads could not share.
-        """
-        if (
-            stage.name not in BACKGROUND_STAGES
-            or self.distributed_kinds
-            or self.has_parts
-            or self.inputs.functions
-        ):
-            return False
-        return len(self.value("mesh").cells) >= MIN_BACKGROUND_CELLS and cores() > 1
-
-    def _join_background(self) -> None:
-        """Wait for the background stages, and take their products and warnings."""
-        with closing(self._pending):
-            for kind, future in self._pending.futures.items():
-                with self.observer.working(self.producer(kind).name):
-                    self.computed[kind] = future.result()
-                self._report_warnings(self.computed[kind].origin)
-
-    def value(self, kind: str) -> Any:
-        """Get a product or a section: from memory, from the folder, or by running its stage."""
-        if kind in self._pending.futures:
-            self._join_background()
-        if artifact := self._find_in_memory(kind):
-            return artifact.value
-        if stored := self._find_stored(kind):
-            try:
-                if stored.value.origin.key == stored.origin.key:
-                    return stored.value
-            except BadInput:
-                pass  # damaged since it was written, so it is made again
-        return self.make(self.producer(kind)).value
-
     def make(self, stage: Stage) -> Artifact:
         """Run a stage, whether or not its product is at hand."""
         task = self._prepare_task(stage)
+        limits_blas = stage.threading != "free" and self._has_cells(MIN_BLAS_LIMIT_CELLS)
         with (
             self.observer.working(stage.name),
-            single_threaded_blas() if stage.name in CHUNKED_STAGES else nullcontext(),
+            limit_blas_threads("numpy") if limits_blas else nullcontext(),
         ):
             artifact = self.computed[stage.product] = task()
         self._report_warnings(artifact.origin)
         return artifact
 
-    def _prepare_task(self, stage: Stage) -> Callable[[], Artifact]:
-        """Load a stage's inputs, and return a thread-safe call that runs it."""
-        origin = self._plan_origin(stage)
-        arguments = {kind.removeprefix("case."): self._checked_input(kind) for kind in stage.inputs}
-        if self.plugin and stage.product == "solution":
-            arguments["plugin"] = self.plugin
-        elif "answer" in self.inputs.products and stage.name == "solve":
-            arguments["answer"] = self.value("answer")
-        elif stage.name == "parts":
-            arguments["macros"] = self._condenser().load_macros(arguments["assembly"])
-        elif stage.name == "condense":
-            with suppress(BadInput):  # a damaged one is merely of no help
-                earlier = self.earlier_macro or self.inputs.products.get("macro")
-                arguments["macro"] = earlier and earlier.value
-        function = stage.function
-        if stage.product == "matrices" and self.distributed_kinds:
-            function = distributed.distribute_stage(stage, self.value("numbering"))
-        start = time.perf_counter()
-        work = partial(function(), **arguments)
-        return partial(self._made_by, stage, origin, work, time.perf_counter() - start)
-
-    def _made_by(
-        self, stage: Stage, origin: Origin, work: Callable[[], Any], spent: float
-    ) -> Artifact:
-        """Run a stage, time it, and store its product. `spent` is the seconds of its import."""
-        start = time.perf_counter() - spent
-        with about(origin.case), collecting_warnings() as warnings:
-            value = work()
-        # A mesh is known by its content: the same one may come from many sources.
-        key = content_key(value) if stage.product == "mesh" else origin.key
-        origin = dataclasses.replace(origin, key=key, warnings=tuple(warnings))
-        artifact = Artifact.from_value(value, f"the {stage.product} of {origin.case}", origin)
-        self.seconds[stage.name] = time.perf_counter() - start
-        if self.folder and self._is_kept(stage.product):
-            self.folder.store(artifact.value)
-        return artifact
+    def key(self, kind: str) -> str:
+        """Find the key of a product or a section, if possible without making it."""
+        if artifact := self._find_in_memory(kind):
+            return artifact.origin.key
+        stage = self.producers[kind]
+        return self.origin(kind).key if stage.by_content else self._compute_recipe(stage)
 
     def origin(self, kind: str) -> Origin:
         """Find a product's origin, if possible without making the product."""
-        if artifact := self._find_in_memory(kind):
+        if artifact := self._find_in_memory(kind) or self._found.get(kind):
             return artifact.origin
-        if kind == "mesh":
-            return (self._find_stored(kind) or self.make(self.producer(kind))).origin
-        return self._plan_origin(self.producer(kind))
+        stage = self.producers[kind]
+        if stage.by_content:
+            return (self._find_stored(stage) or self.make(stage)).origin
+        return self._plan_origin(stage)
 
-    def report(self, case_seconds: float = 0.0) -> list[dict[str, Any]]:
-        """List each stage of a run with its seconds. One that did not run counts as reused."""
-        seconds = ({"case": case_seconds} if self.inputs.read_case else {}) | self.seconds
-        first, *rest = [
-            {
-                "name": name,
-                "seconds": round(seconds.get(name, 0.0), 4),
-                "reused": name not in seconds,
-            }
-            for name in ("case", *(stage.name for stage in self.required_stages("results")))
-        ]
-        return [first, *(self.condenser.report() if self.condenser else ()), *rest]
+    def failures(self) -> tuple[str, ...]:
+        """List the checks that said no, in this case and in the cases that feed it."""
+        return (*self.inputs.upstream_failures, *self.value(graph.LAST_PRODUCT).failures())
 
-    def _condenser(self) -> "Condenser":
-        """Get the condenser of the parts, creating it on first use."""
-        from mefisto.pipelines.workflows.parts import Condenser
+    def forget_large_products(self) -> None:
+        """Let go of the products that are written only on request. They can be made again."""
+        for stage in self.producers.values():
+            if stage.on_request:
+                self.computed.pop(stage.product, None)
+                self._found.pop(stage.product, None)
 
-        self.condenser = self.condenser or Condenser(self.observer, self.folder)
-        return self.condenser
+    def with_products(self, *artifacts: Artifact, seconds: Mapping[str, float] = {}) -> "Runner":
+        """Return a runner that goes on from this one, with products that a workflow has made.
+
+        Each takes the place of a given one of its kind, and of all that was derived from that.
+        `seconds` are those of the steps that made them, by name.
+        """
+        inputs = replace(self.inputs, products=dict(self.inputs.products))
+        for artifact in artifacts:
+            given = inputs.products.pop(artifact.kind, None)
+            if given and given.origin.key != artifact.origin.key:
+                inputs.drop_derived_from(given.kind, given.origin.key)
+        computed = self.computed | {artifact.kind: artifact for artifact in artifacts}
+        successor = replace(
+            self, inputs=inputs, computed=computed, seconds={**self.seconds, **seconds}
+        )
+        if all(self._is_same_product(artifact) for artifact in artifacts):
+            successor._found.update(self._found)
+        return successor
+
+    def with_store(self, store: Store, inputs: Inputs) -> "Runner":
+        """Return a runner of other inputs over another store, which repeats no warning of this."""
+        return Runner(inputs, self.observer, store, self.plugin, _reported=self._reported)
+
+    def run_nested(self, place: Path, inputs: Callable[[], Inputs], kind: str) -> "Runner":
+        """Run another case up to a product, once for each place below `parts_store`."""
+        if place not in self.nested:
+            home = self.parts_store
+            runner = Runner(
+                inputs(), self.observer, home.substore(place), home=home, nested=self.nested
+            )
+            runner.build(kind)
+            self.nested[place] = runner
+        return self.nested[place]
+
+    def _is_same_product(self, artifact: Artifact) -> bool:
+        """Tell whether a product leaves valid all that was found in the store."""
+        keys_used = (stored.origin.inputs.get(artifact.kind) for stored in self._found.values())
+        return all(key in (None, artifact.origin.key) for key in keys_used)
+
+    def _has_cells(self, count: int) -> bool:
+        """Tell whether the mesh has at least so many cells."""
+        return len(self.get(Mesh).cells) >= count
+
+    def _runs_in_background(self, stage: Stage) -> bool:
+        """Tell whether a stage may run on the second thread, and the mesh is large enough to pay.
+
+        Parts and data functions keep what they last located, which two threads could not share.
+        """
+        return (
+            stage.threading == "background"
+            and not (self._is_distributed or self.has_parts or self.inputs.functions)
+            and self._has_cells(MIN_BACKGROUND_CELLS)
+            and cores() > 1
+        )
+
+    def _join_background(self) -> None:
+        """Wait for the background stages, and take their products and warnings."""
+        if not self._pending.futures:
+            return
+        with closing(self._pending):
+            for kind, future in self._pending.futures.items():
+                with self.observer.working(self.producers[kind].name):
+                    self.computed[kind] = future.result()
+                self._report_warnings(self.computed[kind].origin)
+
+    def _prepare_task(self, stage: Stage) -> Callable[[], Artifact]:
+        """Load a stage's inputs, and return a thread-safe call that runs it."""
+        origin = self._plan_origin(stage)
+        kinds = (*stage.inputs, *(kind for kind in stage.optional if self._can_get(kind, origin)))
+        arguments = {kind.removeprefix(SECTION): self._get_checked(kind) for kind in kinds}
+        for extra in stage.extras:
+            arguments |= extra.arguments(self)
+        start = time.perf_counter()
+        function = stage.function()
+        import_seconds = time.perf_counter() - start
+        if stage.takes_memo():
+            arguments["memo"] = (Store() if self._is_distributed else self.store).memo(stage.name)
+        if stage.distribute and self._is_distributed:
+            function = stage.distribute(self, function)
+        return partial(
+            self._run_stage, stage, origin, partial(function, **arguments), import_seconds
+        )
+
+    def _run_stage(
+        self, stage: Stage, origin: Origin, work: Callable[[], Any], import_seconds: float
+    ) -> Artifact:
+        """Run a stage with the data in force, time it, and store its product."""
+        start = time.perf_counter() - import_seconds
+        with about(origin.case), collecting_warnings() as warnings, binding(self.inputs.functions):
+            value = work()
+        if warnings or stage.by_content:
+            key = content_key(value) if stage.by_content else origin.key
+            origin = replace(origin, key=key, warnings=tuple(warnings))
+        artifact = Artifact.from_value(value, f"the {stage.product} of {origin.case}", origin)
+        self.seconds[stage.name] = time.perf_counter() - start
+        if self._is_written(stage) or (self.store.keeps_everything and not self._is_shared(stage)):
+            self.store.keep(artifact)
+        return artifact
 
     def _find_in_memory(self, kind: str) -> Artifact | None:
         """Find a product that was made or given. Raise BadInput for a section that is missing."""
-        if kind.startswith("case.") and kind not in self.inputs.sections:
+        inputs = self.inputs
+        artifact = self.computed.get(kind) or inputs.sections.get(kind) or inputs.products.get(kind)
+        if artifact is None and kind not in self.producers and kind.startswith(SECTION):
             raise BadInput(
-                f"this needs the case, for its {kind.removeprefix('case.')} section: give the "
+                f"this needs the case, for its {kind.removeprefix(SECTION)} section: give the "
                 "case file too."
             )
-        return (
-            self.computed.get(kind)
-            or self.inputs.sections.get(kind)
-            or self.inputs.products.get(kind)
-        )
+        return artifact
 
-    def _checked_input(self, kind: str) -> Any:
+    def _find_stored(self, stage: Stage) -> Artifact | None:
+        """Find an up-to-date product of a stage in the store."""
+        kind = stage.product
+        if kind in self._found or self._is_shared(stage):
+            return self._found.get(kind)
+        if stored := self.store.find(kind, self._compute_recipe(stage)):
+            self._found[kind] = stored
+        return stored
+
+    def _can_get(self, kind: str, descendant: Origin) -> bool:
+        """Tell whether the very ancestor of a product is at hand, or follows from the case."""
+        if artifact := self._find_in_memory(kind):
+            return artifact.origin.key == descendant.inputs.get(kind)
+        return self.producers[kind].name in self._recipes
+
+    def _get_checked(self, kind: str) -> Any:
         """Get a stage's input. Raise CheckFailed if it has failed a check."""
         value = self.value(kind)
         if failures := value.failures():
-            with about(self.inputs.case_name):
+            with about(self._case_name):
                 raise CheckFailed(failures[0])
         return value
 
-    def _is_kept(self, kind: str) -> bool:
-        """Tell whether products of this kind are stored in the output folder."""
-        return (kind != FACTOR or self.keep_factor) and kind not in self.distributed_kinds
+    def _is_shared(self, stage: Stage) -> bool:
+        """Tell whether a stage's product is shared among MPI ranks, and so is in no store."""
+        return stage.distributed and self._is_distributed
 
-    def _find_stored(self, kind: str) -> Artifact | None:
-        """Find a product that this run has made, or an up-to-date one in the output folder."""
-        if self.folder and kind not in (*self._stored, *self.computed, *self.distributed_kinds):
-            stored = self.folder.find(kind, self._plan_origin(self.producer(kind)).recipe)
-            self._stored |= {kind: stored} if stored else {}
-        return self.computed.get(kind) or self._stored.get(kind)
+    def _is_written(self, stage: Stage) -> bool:
+        """Tell whether a whole run makes a stage's product for its own sake, and stores it."""
+        return (self.keep_factor or not stage.on_request) and not self._is_shared(stage)
+
+    def _compute_recipe(self, stage: Stage) -> str:
+        """Digest all that a stage's product depends on: its inputs' keys, and its extra inputs."""
+        if stage.name not in self._recipes:
+            digests = [self.key(kind) for kind in stage.inputs]
+            for extra in stage.extras:
+                digests += extra.digests(self)
+            self._recipes[stage.name] = keys.compute_recipe(stage.name, digests)
+        return self._recipes[stage.name]
 
     def _plan_origin(self, stage: Stage) -> Origin:
         """Work out the origin of what a stage would make. Refuse inputs that disagree."""
         if stage.name not in self._origins:
             origins = {kind: self.origin(kind) for kind in stage.inputs}
-            input_keys = [
-                origin.key for origin in origins.values()
-            ] + self._digest_external_sources(stage)
-            recipe = keys.compute_recipe(stage.name, input_keys)
-            self._origins[stage.name] = Origin(
-                key=recipe,
-                recipe=recipe,
-                inputs=self._merge_ancestors(origins),
-                options={k: v for origin in origins.values() for k, v in origin.options.items()},
-                case=self.inputs.case_name,
-            )
+            ancestors = merge_ancestors(origins, self.inputs, self.computed)
+            options: dict[str, Any] = {}
+            for origin in origins.values():
+                options |= origin.options
+            recipe = self._compute_recipe(stage)
+            self._origins[stage.name] = Origin(recipe, recipe, ancestors, options, self._case_name)
         return self._origins[stage.name]
-
-    def _digest_external_sources(self, stage: Stage) -> list[str]:
-        """Hash what a stage reads besides products: mesh files, parts, plug-ins and answers."""
-        if stage.name == "parts":
-            return self._condenser().macro_keys(self.value("case.assembly"))
-        if stage.name == "mesh":
-            return [keys.file_digest(path) for path in keys.mesh_files(self.value("case.geometry"))]
-        if stage.product == "solution" and self.plugin:
-            from mefisto.modules.solvers.external.plugins import fingerprint
-
-            return [fingerprint(self.plugin)]
-        if stage.name == "solve" and "answer" in self.inputs.products:
-            return [self.origin("answer").key]
-        if stage.product == "solution" and "case.method" in self.inputs.sections:
-            from mefisto.modules.solvers.registry import EXTERNAL, resolve_method_name
-
-            name = self.value("case.method").name
-            with about(self.inputs.case_name):
-                is_installed_plugin = name != EXTERNAL and resolve_method_name(name) == EXTERNAL
-                if is_installed_plugin:
-                    from mefisto.modules.solvers.external.plugins import package_fingerprint
-
-                    return [package_fingerprint(name)]
-        return []
-
-    def _merge_ancestors(self, origins: dict[str, Origin]) -> dict[str, str]:
-        """Collect the keys of some inputs and of their ancestors. Raise BadInput if two disagree.
-
-        A mesh stands alone, whatever made it.
-        """
-        ancestors = {kind: origin.key for kind, origin in origins.items()}
-        for kind, origin in origins.items():
-            for ancestor, key in origin.inputs.items() if kind != "mesh" else ():
-                section = (
-                    self.inputs.sections.get(ancestor) if ancestor != "case.iteration" else None
-                )
-                if ancestors.setdefault(ancestor, section.origin.key if section else key) != key:
-                    raise mismatch_error(self.inputs, self.computed, ancestor)
-        return dict(sorted(ancestors.items()))
 
     def _report_warnings(self, origin: Origin) -> None:
         """Pass a product's warnings to the observer, each only once."""
         for warning in origin.warnings:
             if warning not in self._reported:
                 self._reported.add(warning)
-                self.observer.warn(format_warning(self.inputs.case_name, warning))
+                self.observer.warn(format_warning(self._case_name, warning))

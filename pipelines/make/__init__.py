@@ -9,9 +9,9 @@ from typing import Any
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.files import read_bytes
-from mefisto.pipelines.engine.graph import FACTOR, required_stages
-from mefisto.pipelines.engine.inputs import gather_inputs, read_document
-from mefisto.pipelines.engine.store import PICTURES, RESULTS, default_output_folder
+from mefisto.pipelines.engine.extras import MACROS
+from mefisto.pipelines.engine.graph import LAST_PRODUCT, required_stages
+from mefisto.pipelines.engine.output_folder import PICTURES, RESULTS, default_output_folder
 from mefisto.pipelines.make.quoting import format_rule, quote_for_recipe
 from mefisto.pipelines.make.rules import (
     case_rules,
@@ -20,6 +20,7 @@ from mefisto.pipelines.make.rules import (
     result_rules,
     stage_rules,
 )
+from mefisto.pipelines.workflows.read_case import gather_inputs, read_document
 
 
 def generate_makefile(
@@ -58,11 +59,11 @@ def generate_makefile(
         document = _read_document_or_empty(case, settings)
         analysis = _get_table_key(document, "analysis", "type")
         method = _get_table_key(document, "solver", "method")
-        stages = required_stages("results", analysis, method, "part" in document)
-        stages = insert_adapt_stage(stages, bool(_get_table_key(document, "adapt", "tolerance")))
+        required = required_stages(LAST_PRODUCT, analysis, method, "part" in document)
+        stages = insert_adapt_stage(required, bool(_get_table_key(document, "adapt", "tolerance")))
         lines += case_rules(case, folder, options, stages) + result_rules(folder, options, stages)
         for stage in stages:
-            if stage.product != "parts" and (stage.product != FACTOR or keep_factor):
+            if MACROS not in stage.extras and (keep_factor or not stage.on_request):
                 lines += stage_rules(stage, folder, folder / RESULTS, plugin, keep_factor)
         if "part" in document:
             lines += part_rules(gather_inputs([str(case)], settings).products["case"].value, folder)

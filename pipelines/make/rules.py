@@ -7,8 +7,10 @@ from pathlib import Path
 
 from mefisto.interfaces.case.sections import Assembly, Case
 from mefisto.interfaces.container.codec import digest
-from mefisto.pipelines.engine.graph import FACTOR, Stage, required_stages
-from mefisto.pipelines.engine.store import PICTURES, RESULTS, SECTIONS
+from mefisto.pipelines.engine.extras import MACROS, MESH_FILES, PLUGIN
+from mefisto.pipelines.engine.graph import CONDENSE, LAST_PRODUCT, PRODUCERS, required_stages
+from mefisto.pipelines.engine.output_folder import PICTURES, RESULTS, SECTIONS
+from mefisto.pipelines.engine.stage import Stage
 from mefisto.pipelines.make.quoting import (
     format_include,
     format_path,
@@ -18,8 +20,6 @@ from mefisto.pipelines.make.quoting import (
 from mefisto.pipelines.make.sections import SOURCES, product_path, stamp_path
 
 DATA = "case.data"
-# The stages that evaluate expressions, which may call on [data].
-STAGES_USING_DATA = ("mesh", "adapt", "points", "matrices", "loads", "constrain", "impose", "post")
 
 
 def case_rules(
@@ -34,7 +34,8 @@ def case_rules(
     return [
         "",
         format_rule([stamp], [case]),
-        f"{_remove_command(folder / RESULTS)} {_quote(stamp.parent)}/stamp-*",
+        _remove_results_command(folder / RESULTS),
+        f"{_remove_command(stamp.parent)}/stamp-*",
         _mefisto_command("case", case, *options, "--sections", "-o", stamp),
         f"{format_rule(sorted(sections), [stamp])} ;+",
         format_include(stamp.with_name(SOURCES)),
@@ -60,24 +61,27 @@ def stage_rules(
 
     `results` are the outermost case's, which must not outlive what they were made from.
     """
-    needs = [product_path(folder, kind) for kind in stage.inputs if kind != FACTOR or keep_factor]
-    target = results if stage.product == "results" else product_path(folder, stage.product)
+    large = [] if keep_factor else [kind for kind in PRODUCERS if PRODUCERS[kind].on_request]
+    kinds = [kind for kind in (*stage.inputs, *stage.optional) if kind not in large]
+    needs = [product_path(folder, kind) for kind in kinds]
+    is_last = stage.product == LAST_PRODUCT
+    target = results if is_last else product_path(folder, stage.product)
     # A section that uses [data] changes with it, so the data need only be there.
-    data = [product_path(folder, DATA)] * (stage.name in STAGES_USING_DATA)
+    data = [product_path(folder, DATA)] * stage.uses_data
     words: list[Path | str] = [stage.name, *needs, *data]
     lines = [format_rule([target], data, order_only=True)] * bool(data)
-    if stage.name == "adapt":  # the estimate comes with the mesh
+    if stage.companion:
         words += ["--into", folder]
-        lines.append(f"{format_rule([product_path(folder, 'estimate')], [target])} ;+")
+        lines.append(f"{format_rule([product_path(folder, stage.companion)], [target])} ;+")
     else:
         words += ["-o", target]
-    used_plugin = plugin if stage.product == "solution" or stage.name == "adapt" else None
+    used_plugin = plugin if PLUGIN in stage.extras else None
     if used_plugin:
         from mefisto.modules.solvers.external.plugins import list_plugin_files
 
         words += ["--method", used_plugin]
         needs += list_plugin_files(used_plugin)
-    if used_plugin and stage.product == "solution":
+    if used_plugin and not stage.companion:
         mark = (
             folder / SECTIONS / f"plugin-{digest(used_plugin)[:8]}"
         )  # tells which one solved last
@@ -87,11 +91,12 @@ def stage_rules(
             f"{_remove_command(mark.parent)}/plugin-* && touch {_quote(mark)}",
         ]
     lines.append(format_rule([target], needs))
-    if used_plugin or stage.product == "mesh":  # their files may change while the case does not
-        lines.append(_remove_command(results))
+    if used_plugin or any(extra.is_outside for extra in stage.extras):
+        lines.append(_remove_results_command(results))  # a file may change while the case does not
     lines.append(_mefisto_command(*words))
-    if stage.product == "results":  # with a missed check they stay, but never look up to date
-        lines[-1] += f" || {{ s=$$?; touch -c -t 197001020000 {_quote(target)}; exit $$s; }}"
+    if is_last:  # with a missed check the results stay, but never look up to date
+        backdate = _if_results(target, f"touch -t 197001020000 {_quote(target)}")
+        lines[-1] += f" || {{ s=$$?; {backdate}; exit $$s; }}"
     return lines
 
 
@@ -104,18 +109,24 @@ def insert_adapt_stage(stages: Sequence[Stage], adapts: bool) -> list[Stage]:
     sections = tuple(dict.fromkeys([*read, "case.analysis", "case.adapt"]))
     *earlier, post = stages
     more = ("case.adapt", "estimate") if adapts else ("case.adapt",)
+    adapt = Stage(
+        "adapt",
+        "mesh",
+        sections,
+        "",
+        extras=(MESH_FILES, PLUGIN),
+        uses_data=True,
+        companion="estimate",
+    )
     return [
-        *(
-            Stage("adapt", "mesh", sections, "") if adapts and stage.product == "mesh" else stage
-            for stage in earlier
-        ),
+        *(adapt if adapts and stage.product == adapt.product else stage for stage in earlier),
         dataclasses.replace(post, inputs=(*post.inputs, *more)),
     ]
 
 
 def part_rules(case: Case, folder: Path) -> list[str]:
     """Generate the rules of each distinct part, at any depth, up to its macro-element."""
-    from mefisto.pipelines.workflows.parts import list_part_cases, part_folder_name
+    from mefisto.pipelines.engine.parts import list_part_cases, part_folder_name
 
     def gather_rules(assembly: Assembly, part_folder: Path) -> list[str]:
         section, target = (
@@ -136,7 +147,7 @@ def part_rules(case: Case, folder: Path) -> list[str]:
     for source in list_part_cases(case.assembly):
         assert source.case
         part_folder, assembly = folder / part_folder_name(source), source.case.assembly
-        stages = required_stages("macro", parts=bool(assembly.placements))
+        stages = required_stages(CONDENSE.product, parts=bool(assembly.placements))
         options = [f"--set=condense.make={source.make}"]
         demand = source.case.condensation.demand
         if demand.rate or demand.count:
@@ -146,10 +157,9 @@ def part_rules(case: Case, folder: Path) -> list[str]:
             ]
         lines += case_rules(Path(os.path.relpath(source.path)), part_folder, options, stages)
         for stage in stages:
-            is_parts = stage.product == "parts"
             lines += (
                 gather_rules(assembly, part_folder)
-                if is_parts
+                if MACROS in stage.extras
                 else stage_rules(stage, part_folder, folder / RESULTS)
             )
     return lines
@@ -163,6 +173,16 @@ def _mefisto_command(*words: Path | str) -> str:
 def _remove_command(path: Path) -> str:
     """Format a recipe line that deletes a file."""
     return f"\t@rm -f {_quote(path)}"
+
+
+def _remove_results_command(results: Path) -> str:
+    """Format a recipe line that deletes `results.json`, unless it is a file of the user's."""
+    return f"\t@{_if_results(results, f'rm -f {_quote(results)}')}"
+
+
+def _if_results(results: Path, command: str) -> str:
+    """Format a shell command that runs only if a file holds the results of a run."""
+    return f"if grep -qs '^ \"stages\": ' {_quote(results)}; then {command}; fi"
 
 
 def _quote(*words: Path | str) -> str:

@@ -11,8 +11,8 @@ from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.files import write_atomically
 from mefisto.pipelines.engine import keys
 from mefisto.pipelines.engine.inputs import Inputs
+from mefisto.pipelines.engine.output_folder import PICTURES, SECTIONS, make_folder, save
 from mefisto.pipelines.engine.runner import Runner
-from mefisto.pipelines.engine.store import PICTURES, SECTIONS, make_folder, save
 from mefisto.pipelines.make.quoting import format_rule
 
 SOURCES = "sources.mk"

@@ -15,9 +15,9 @@ from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.protection import protecting_inputs
 from mefisto.modules.meshing.editing.edits import Edit, Move, Split, Swap, apply_edits
 from mefisto.pipelines.cli import display
-from mefisto.pipelines.engine import inputs
+from mefisto.pipelines.engine.output_folder import save
 from mefisto.pipelines.engine.runner import Runner
-from mefisto.pipelines.engine.store import save
+from mefisto.pipelines.workflows.read_case import gather_inputs
 
 _FORMS = {
     "--move": "VERTEX=X,Y, such as 12=0.4,0.5",
@@ -65,9 +65,9 @@ def edit_mesh_file(
         raise BadInput(f"{output}: the edited mesh is an interface file, so its name ends in .npz.")
     require_parent_folder(output)
     runner = Runner(
-        inputs.gather_inputs(arguments, settings, mesh_alone=True), display.terminal_observer()
+        gather_inputs(arguments, settings, mesh_alone=True), display.terminal_observer()
     )
-    mesh: Mesh = runner.value("mesh")
+    mesh = runner.get(Mesh)
 
     def store(edited: Mesh) -> None:
         # With no recipe it is known by its content, and never made again from the case.

@@ -9,6 +9,7 @@ from mefisto.interfaces.errors import BadInput, about, excerpt, listing, reporti
 from mefisto.interfaces.files import require_parent_folder
 from mefisto.interfaces.protection import require_replaceable
 from mefisto.interfaces.solution import STATION_KEYS, Time
+from mefisto.interfaces.system import System
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
 from mefisto.modules.formats.write.states import ExportState
@@ -61,7 +62,7 @@ def _export_matrix(
     if not arguments or any(Path(argument).suffix.lower() != ".npz" for argument in arguments):
         settings = {"solver.method": "external", **settings}
     with open_case(arguments, settings, None, observer) as runner, about(runner.inputs.case_name):
-        write_matrix(runner.value("system"), path)
+        write_matrix(runner.get(System), path)
 
 
 def _select_states(

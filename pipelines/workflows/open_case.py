@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from mefisto.interfaces.errors import BadInput, MefistoError
-from mefisto.pipelines.engine import inputs
+from mefisto.modules.expressions.data import binding
+from mefisto.pipelines.engine.output_folder import OutputFolder, default_output_folder
 from mefisto.pipelines.engine.runner import Observer, Runner
-from mefisto.pipelines.engine.store import OutputFolder, default_output_folder
 from mefisto.pipelines.workflows import adapt
+from mefisto.pipelines.workflows.read_case import gather_inputs
 
 
 @contextmanager
@@ -27,19 +28,21 @@ def open_case(
     A case file that is given alone uses its output folder and fills it, so that nothing is solved
     twice. The results of the last `run` stay. `mesh_alone` lets a mesh file stand for a case.
     """
-    given = inputs.gather_inputs(arguments, settings, mesh_alone=mesh_alone)
+    given = gather_inputs(arguments, settings, mesh_alone=mesh_alone)
     alone = len(arguments) == 1 and given.case_name == str(Path(arguments[0]))
     if not alone or not _can_keep(Path(arguments[0]), Runner(given).stored_kinds()):
-        yield _try_to_adapt(Runner(given, observer, None, plugin), mesh_alone)
+        with binding(given.functions):
+            yield _try_to_adapt(Runner(given, observer, plugin=plugin), mesh_alone)
         return
     folder = OutputFolder(default_output_folder(Path(arguments[0])), reuse=True)
-    with folder.opened(observer.warn):
+    with folder.opened(observer.warn), binding(given.functions):
         runner = Runner(given, observer, folder, plugin)
         try:
-            yield _try_to_adapt(runner, mesh_alone)
+            runner = _try_to_adapt(runner, mesh_alone)
+            yield runner
         finally:
             if runner.computed:
-                folder.store(given.products["case"].value)
+                folder.keep(given.products["case"])
         folder.wait_for_writes()
 
 
@@ -49,7 +52,7 @@ def _try_to_adapt(runner: Runner, mesh_alone: bool) -> Runner:
     So the mesh of a model that has no solution can still be looked at, to see why.
     """
     try:
-        adapt.adapt_if_requested(runner)
+        return adapt.adapt_if_requested(runner)
     except MefistoError as error:
         if not mesh_alone:
             raise

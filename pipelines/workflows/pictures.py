@@ -2,34 +2,36 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mefisto.interfaces.basis import Basis
-from mefisto.interfaces.case.sections import Elements
+from mefisto.interfaces.case.sections import Case, Elements, Plots
 from mefisto.interfaces.errors import BadInput, about, excerpt, reporting_warnings
 from mefisto.interfaces.files import write_atomically
 from mefisto.interfaces.protection import remove, require_replaceable
+from mefisto.modules.expressions.data import binding
 from mefisto.modules.plotting.options import Options, read_plot_options
 from mefisto.modules.plotting.scene import Scene
 from mefisto.modules.stages.plot import plot, render_picture
 from mefisto.pipelines.engine import keys
+from mefisto.pipelines.engine.output_folder import PICTURES, make_folder, save_json
 from mefisto.pipelines.engine.ownership import is_picture_list, read_picture_list
 from mefisto.pipelines.engine.runner import Runner
-from mefisto.pipelines.engine.store import PICTURES, make_folder, save_json
 from mefisto.pipelines.workflows.evaluate_outputs import evaluate_outputs
 from mefisto.pipelines.workflows.recovered_products import recover_products
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 def build_scene(runner: Runner) -> Scene:
     """Build the scene through which plots reach a runner's products."""
-    case = runner.inputs.products["case"].value if "case" in runner.inputs.products else None
+    case = runner.get(Case) if Case.kind in runner.inputs.products else None
 
     def element(name: str) -> Basis:
         from mefisto.modules.stages.case.read.documents import Catalogue
@@ -49,9 +51,12 @@ def parse_plot_table(scene: Scene, table: Mapping[str, Any]) -> Options:
     return options
 
 
-def attribute_to_case(runner: Runner) -> AbstractContextManager[None]:
-    """Attribute to the case the errors and warnings that arise within a `with` block."""
-    return reporting_warnings(runner.inputs.case_name, runner.observer.warn)
+@contextmanager
+def attribute_to_case(runner: Runner) -> Iterator[None]:
+    """Put the case's data in force within a block, and attribute errors and warnings to it."""
+    inputs = runner.inputs
+    with reporting_warnings(inputs.case_name, runner.observer.warn), binding(inputs.functions):
+        yield
 
 
 def draw_to_file(runner: Runner, table: Mapping[str, Any]) -> None:
@@ -66,20 +71,24 @@ def draw_to_file(runner: Runner, table: Mapping[str, Any]) -> None:
         file.write(content)
 
 
-def draw_figure(runner: Runner, table: Mapping[str, Any]) -> "Figure":
-    """Draw a picture as a matplotlib figure, and save it too if the table has a `file`."""
+def draw_figure(runner: Runner, table: Mapping[str, Any], axes: "Axes | None" = None) -> "Figure":
+    """Draw a picture in a new figure or in `axes`, and save it too if the table has a `file`."""
     if "file" in table:
         draw_to_file(runner, table)
     scene = build_scene(runner)
     with attribute_to_case(runner):
-        return plot(scene, parse_plot_table(scene, table))
+        return plot(scene, parse_plot_table(scene, table), axes)
 
 
 def parse_plot_tables(runner: Runner) -> list[Options]:
     """Parse the case's `[[plot]]` tables, and check what can be checked before it is solved."""
     scene, planned = build_scene(runner), dict[str, Options]()
-    for number, table in enumerate(runner.value("case.plots").tables, 1):
-        with about(runner.inputs.case_name), about(f"[[plot]] {number}"):
+    for number, table in enumerate(runner.get(Plots).tables, 1):
+        with (
+            about(runner.inputs.case_name),
+            binding(runner.inputs.functions),
+            about(f"[[plot]] {number}"),
+        ):
             options = parse_plot_table(scene, table)
             if not options.file:
                 raise BadInput('file is missing. Give one, such as file = "stress.png".')
@@ -156,7 +165,7 @@ def _recipe(runner: Runner, options: Options) -> str:
         if kind != "case.plots"
     ]
     products = ["mesh", "solution"] if options.needs_solution else ["mesh"]
-    sources = [repr(options), *sections, *(runner.origin(kind).key for kind in products)]
+    sources = [repr(options), *sections, *(runner.key(kind) for kind in products)]
     return keys.compute_recipe("plot", sources)
 
 

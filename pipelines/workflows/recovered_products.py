@@ -4,6 +4,11 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+from mefisto.interfaces.basis import Basis
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.solution import Solution
+from mefisto.modules.expressions.data import binding
 from mefisto.pipelines.engine.runner import Runner
 
 
@@ -11,20 +16,22 @@ def recover_products(runner: Runner) -> Callable[[str], Any]:
     """Return a getter like `Runner.value`, whose mesh, points and solution cover the parts too."""
     if not runner.has_parts:
         return runner.value
+    from mefisto.interfaces.macro import Parts
     from mefisto.modules.fem.space import Space
     from mefisto.modules.substructuring.recovery import InteriorRecovery
 
     @cache
     def recovery() -> InteriorRecovery:
-        condensed_space = Space(*map(runner.value, ("mesh", "points", "basis")))
-        return InteriorRecovery(condensed_space, runner.value("parts"))
+        condensed_space = Space(runner.get(Mesh), runner.get(Points), runner.get(Basis))
+        return InteriorRecovery(condensed_space, runner.get(Parts))
 
     @cache
     def product(kind: str) -> Any:
-        if kind == "solution":
-            return recovery().recover_solution(runner.value(kind))
-        if kind in ("mesh", "points"):
-            return recovery().space.cells.drawn if kind == "mesh" else recovery().space.points
-        return runner.value(kind)
+        with binding(runner.inputs.functions):
+            if kind == Solution.kind:
+                return recovery().recover_solution(runner.get(Solution))
+            if kind == Mesh.kind:
+                return recovery().space.cells.drawn
+            return recovery().space.points if kind == Points.kind else runner.value(kind)
 
     return product

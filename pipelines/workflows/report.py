@@ -10,6 +10,7 @@ from typing import Any
 from mefisto.interfaces.case.sections import Case
 from mefisto.interfaces.errors import BadInput, MefistoError, about, warn
 from mefisto.interfaces.files import read_text, require_parent_folder, write_atomically
+from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.results import Results
 from mefisto.modules.outputs.balance import compute_balances
 from mefisto.modules.outputs.mesh_quality import measure_mesh_quality
@@ -52,10 +53,12 @@ def write_report(
         observer.warn(message)
 
     with open_case(arguments, settings, plugin, Observer(note, observer.working)) as runner:
-        scene, name = build_scene(runner), runner.inputs.case_name
-        if scene.case is None:
+        name = runner.inputs.case_name
+        if Case.kind not in runner.inputs.products:
             raise BadInput("a report needs the case: give the case file too.")
-        asked, results = parse_plot_tables(runner), compute_results(runner)
+        asked, case = parse_plot_tables(runner), runner.get(Case)
+        runner = compute_results(runner)
+        scene, results = build_scene(runner), runner.get(Results)
         with attribute_to_case(runner), observer.working("report"):
             model = _draw_picture(scene, parse_plot_table(scene, {"kind": "mesh"}))
             pictures = [_draw_picture(scene, options) for options in asked] or list(
@@ -64,17 +67,18 @@ def write_report(
             history = None
             if results.estimate and results.estimate.tolerance:
                 history = _draw_picture(scene, parse_plot_table(scene, {"kind": "convergence"}))
-            solution, parts = scene.product("solution"), runner.has_parts and runner.value("parts")
-            balances = list(
-                compute_balances(scene.case, parts or None, scene.space, solution, scene.measure)
+            solution, parts = (
+                scene.product("solution"),
+                runner.get(Parts) if runner.has_parts else None,
             )
-        sources = _collect_source_texts(scene.case, name, settings)
+            balances = list(compute_balances(case, parts, scene.space, solution, scene.measure))
+        sources = _collect_source_texts(case, name, settings)
         quality = measure_mesh_quality(scene.space.mesh)
         dossier = ReportContents(
             name, sources, settings, warnings, model, pictures, balances, quality, history
         )
         with write_atomically(path) as file:
-            file.write(report(scene.case, results, dossier))
+            file.write(report(case, results, dossier))
     return name, results
 
 

@@ -2,24 +2,30 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from mefisto.interfaces.case.outputs import Outputs
+from mefisto.interfaces.case.sections import Plots
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.files import read_bytes, read_text
 from mefisto.interfaces.protection import protecting_inputs, require_replaceable
-from mefisto.pipelines.cli import display, summaries
-from mefisto.pipelines.engine import inputs
+from mefisto.pipelines.engine.inputs import wrap_case
 from mefisto.pipelines.engine.line_csv import sample_files
-from mefisto.pipelines.engine.memory_check import reserve_solver_memory
+from mefisto.pipelines.engine.output_folder import RESULTS, OutputFolder, default_output_folder
 from mefisto.pipelines.engine.ownership import is_results
 from mefisto.pipelines.engine.runner import Observer, Runner
-from mefisto.pipelines.engine.store import RESULTS, OutputFolder, default_output_folder
-from mefisto.pipelines.workflows import adapt
+from mefisto.pipelines.engine.store import Store
+from mefisto.pipelines.workflows.read_case import build_case, gather_inputs
+from mefisto.pipelines.workflows.solve import check_case, solve_case, summarise_run
+
+if TYPE_CHECKING:
+    from mefisto.modules.expressions.tree import Expr
+    from mefisto.modules.solvers.protocol import Plugin
 
 
 @dataclass(frozen=True)
@@ -27,18 +33,13 @@ class RunRequest:
     """The options of `mefisto run`."""
 
     settings: Mapping[str, Any] = field(default_factory=dict)
-    plugin: str | None = None
+    plugin: "str | Plugin | None" = None
     out: Path | None = None
     force: bool = False
     keep_factor: bool = False
     errors: bool = False  # estimate them on the mesh as it is
-
-
-def run_and_show(case: Path, request: RunRequest, as_json: bool) -> None:
-    """Run a case and print its results. Raise CheckFailed if a check is missed."""
-    runner, results = run_case(case, request, display.terminal_observer())
-    summaries.show_product(runner.value("results"), results, as_json=as_json)
-    display.require_passed(runner.inputs.case_name, runner.failures())
+    given: Mapping[str, "Expr"] = field(default_factory=dict)  # the names that Python supplies
+    bind: Callable[[Runner], None] | None = None  # adds their functions, before anything is solved
 
 
 def run_case(
@@ -53,7 +54,7 @@ def run_case(
         read_bytes(case)  # says why it cannot be read, before a folder is made for it
     out = request.out or (default_output_folder(case) if isinstance(case, Path) else None)
     if out is None:
-        return run_stages(case, request, observer, None)
+        return run_stages(case, request, observer, Store())
     folder = OutputFolder(out, reuse=not request.force)
     with protecting_inputs(), folder.opened(observer.warn):
         try:
@@ -63,8 +64,8 @@ def run_case(
             raise
         _require_replaceable_results(runner, folder)
         folder.remove_results()
-        results = _solve(runner, request, seconds)
-        if runner.value("case.plots").tables:
+        runner, results = _solve(runner, request, seconds)
+        if runner.get(Plots).tables:
             from mefisto.pipelines.workflows.pictures import draw_tables, remove_outdated
 
             remove_outdated(runner, folder.path, reuse=not request.force)
@@ -84,14 +85,14 @@ def run_stages(
     case: Path | dict[str, Any],
     request: RunRequest,
     observer: Observer,
-    folder: OutputFolder | None,
+    store: Store,
 ) -> tuple[Runner, dict[str, Any]]:
     """Read and solve a case, and return its runner and results.
 
-    Nothing is written but through `folder.store`, since each point of a sweep comes here too.
+    Nothing is written but through the store, since each point of a sweep comes here too.
     """
-    runner, seconds = _read_case(case, request, observer, folder)
-    return runner, _solve(runner, request, seconds)
+    runner, seconds = _read_case(case, request, observer, store)
+    return _solve(runner, request, seconds)
 
 
 def _mentions(case: Path | dict[str, Any], file: str) -> bool:
@@ -105,10 +106,10 @@ def _require_replaceable_results(runner: Runner, folder: OutputFolder) -> None:
     """Raise BadInput, before anything is written, if the run would replace a file of the user's."""
     folder.require_replaceable(runner.stored_kinds())
     require_replaceable(folder.path / RESULTS, is_results)
-    sampled = (output.name for output in runner.value("case.outputs").outputs if output.samples)
+    sampled = (output.name for output in runner.get(Outputs).outputs if output.samples)
     for file, is_ours in sample_files(sampled).values():
         require_replaceable(folder.path / file, is_ours)
-    if runner.value("case.plots").tables:
+    if runner.get(Plots).tables:
         from mefisto.pipelines.workflows.pictures import require_replaceable_pictures
 
         require_replaceable_pictures(runner, folder.path)
@@ -118,29 +119,26 @@ def _read_case(
     case: Path | dict[str, Any],
     request: RunRequest,
     observer: Observer,
-    folder: OutputFolder | None,
+    store: Store,
 ) -> tuple[Runner, float]:
     """Read and check a case. Return its runner, and the seconds that this took."""
     start = time.perf_counter()
     if isinstance(case, Path):
-        given = inputs.gather_inputs([str(case)], request.settings, home=folder)
+        inputs = gather_inputs([str(case)], request.settings, home=store, given=request.given)
     else:
-        given = inputs.wrap_case(
-            inputs.build_case(case, Path(), "", request.settings, None, folder)
+        inputs = wrap_case(
+            build_case(case, Path(), "", request.settings, None, store, request.given)
         )
-    runner = Runner(given, observer, folder, request.plugin, request.keep_factor)
-    runner.value("case.outputs")  # refuses a file that is no case
-    if runner.value("case.plots").tables:
-        from mefisto.pipelines.workflows.pictures import parse_plot_tables
-
-        parse_plot_tables(runner)  # a slip there is told before anything is solved
+    runner = Runner(inputs, observer, store, request.plugin, request.keep_factor)
+    check_case(runner)
     return runner, time.perf_counter() - start
 
 
-def _solve(runner: Runner, request: RunRequest, case_seconds: float) -> dict[str, Any]:
-    """Run every stage after `case`, and return what `run --json` prints."""
-    if runner.folder and "case" in runner.inputs.products:
-        runner.folder.store(runner.inputs.products["case"].value)
-    with reserve_solver_memory(runner):
-        results = adapt.compute_results(runner, errors=request.errors).summary()
-    return results | {"stages": adapt.report_stages(runner, case_seconds)}
+def _solve(
+    runner: Runner, request: RunRequest, case_seconds: float
+) -> tuple[Runner, dict[str, Any]]:
+    """Run the stages after `case`. Return the results' runner, and what `run --json` prints."""
+    if request.bind:
+        request.bind(runner)
+    runner = solve_case(runner, errors=request.errors)
+    return runner, summarise_run(runner, case_seconds)

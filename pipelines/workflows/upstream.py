@@ -1,7 +1,7 @@
 """The cases that feed another through `[data]`. Each is run first, unless it is up to date."""
 
 import os
-from contextvars import ContextVar
+from collections.abc import Callable
 from pathlib import Path
 
 from mefisto.interfaces.case.sections import Case
@@ -9,24 +9,33 @@ from mefisto.interfaces.errors import BadInput, warn
 from mefisto.interfaces.files import read_bytes
 from mefisto.modules.stages.case.build.data import UpstreamCase
 from mefisto.pipelines.engine import keys
-from mefisto.pipelines.engine.runner import Observer
-from mefisto.pipelines.engine.store import OutputFolder, default_output_folder, subfolder_name
+from mefisto.pipelines.engine.inputs import Inputs
+from mefisto.pipelines.engine.output_folder import (
+    OutputFolder,
+    default_output_folder,
+    subfolder_name,
+)
+from mefisto.pipelines.engine.runner import Observer, Runner
+from mefisto.pipelines.engine.store import Store
 from mefisto.pipelines.workflows.recovered_products import recover_products
-from mefisto.pipelines.workflows.run import RunRequest, run_stages
+from mefisto.pipelines.workflows.solve import check_case, solve_case
 
 MAX_DEPTH = 20
 
-_waiting: ContextVar[tuple[str, ...]] = ContextVar("waiting", default=())
 
-
-def solve_upstream(path: Path, home: OutputFolder | None) -> UpstreamCase:
+def solve_upstream(
+    path: Path,
+    home: Store | None,
+    read: Callable[[Path, Store, tuple[str, ...]], Inputs],
+    waiting: tuple[str, ...],
+) -> UpstreamCase:
     """Solve a case that feeds another, and return access to its products.
 
-    What its own output folder holds is reused. What is missing goes into `home`, the folder of the
-    case which is fed, since a case writes nowhere else. Raise BadInput if cases feed each other in
-    a cycle.
+    What its own output folder holds is reused. What is missing goes into `home`, the store of the
+    case which is fed, since a case writes nowhere else. `read` reads a case, and `waiting` has the
+    real paths of the cases that this one feeds. Raise BadInput if cases feed each other in a cycle.
     """
-    real, waiting = os.path.realpath(path), _waiting.get()
+    real = os.path.realpath(path)
     if real in waiting:
         loop = [Path(link).name for link in (*waiting[waiting.index(real) :], real)]
         raise BadInput(f"cases cannot feed each other: {' needs '.join(loop)}.")
@@ -34,22 +43,19 @@ def solve_upstream(path: Path, home: OutputFolder | None) -> UpstreamCase:
         raise BadInput(f"more than {MAX_DEPTH} cases feed one another in a chain.")
     shown, messages = Path(os.path.relpath(path)), list[str]()
     read_bytes(shown)
-    folder = upstream_folder = OutputFolder(
-        default_output_folder(path), reuse=not home or home.reuse
-    )
+    own_folder = OutputFolder(default_output_folder(path), reuse=not home or home.reuse)
+    store: Store = own_folder
     if home:
-        folder = home.subfolder(Path("data", subfolder_name(path)))
-        folder.fallback = upstream_folder
-    token = _waiting.set((*waiting, real))
-    try:
-        runner, _ = run_stages(shown, RunRequest(), Observer(messages.append), folder)
-    finally:
-        _waiting.reset(token)
+        store = home.substore(Path("data", subfolder_name(path)))
+        store.fall_back_on(own_folder)
+    runner = Runner(read(shown, store, (*waiting, real)), Observer(messages.append), store)
+    check_case(runner)
+    runner = solve_case(runner)
     for message in messages:
         warn(message.replace("warning: ", "", 1))
     missed = tuple(f"{shown}, which feeds it: {failure}" for failure in runner.failures())
-    files = (str(path), *_list_input_files(runner.value("case")))
-    return UpstreamCase(recover_products(runner), runner.origin("solution").key, files, missed)
+    files = (str(path), *_list_input_files(runner.get(Case)))
+    return UpstreamCase(recover_products(runner), runner.key("solution"), files, missed)
 
 
 def _list_input_files(case: Case) -> list[str]:

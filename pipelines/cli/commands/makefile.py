@@ -15,7 +15,7 @@ from mefisto.pipelines.cli.commands.options import (
 
 
 @app.command(epilog="Example: mefisto makefile a.toml b.toml > cases.mk && make -f cases.mk -j2")
-def generate_makefile(
+def makefile(
     cases: Annotated[list[Path], typer.Argument(help="Case files.")],
     settings: SettingsOption = None,
     method: MethodOption = None,

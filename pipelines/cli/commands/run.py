@@ -31,7 +31,11 @@ def run(
     ] = False,
 ) -> None:
     """Run every stage of a case, and print its outputs."""
-    from mefisto.pipelines.workflows.run import RunRequest, run_and_show
+    from mefisto.interfaces.results import Results
+    from mefisto.pipelines.cli import display, summaries
+    from mefisto.pipelines.workflows.run import RunRequest, run_case
 
     request = RunRequest(*parse_setting_options(settings, method), out, force, keep_factor, errors)
-    run_and_show(case, request, as_json)
+    runner, results = run_case(case, request, display.terminal_observer())
+    summaries.show_product(runner.get(Results), results, as_json=as_json)
+    display.require_passed(runner.inputs.case_name, runner.failures())

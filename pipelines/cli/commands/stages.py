@@ -18,7 +18,8 @@ from mefisto.pipelines.cli.commands.options import (
     parse_setting_options,
 )
 from mefisto.pipelines.cli.commands.piped import PipedCommand, parse_stage_options
-from mefisto.pipelines.engine.graph import PLAIN_COMMAND_STAGES, PRODUCERS, PROJECT, Stage
+from mefisto.pipelines.engine.graph import PLAIN_COMMAND_STAGES, PRODUCERS, PROJECT
+from mefisto.pipelines.engine.stage import Stage
 
 
 @app.command("case", cls=PipedCommand, epilog="Example: mefisto case beam.toml -o case.npz")
@@ -36,15 +37,17 @@ def case_stage(
     if not sections:
         _run_stage(None, files, settings, method, output, as_json, keep_factor=False)
         return
-    from mefisto.pipelines.engine import inputs, runner
-    from mefisto.pipelines.engine import store as folder
+    from mefisto.pipelines.engine import inputs, output_folder, runner
     from mefisto.pipelines.make.sections import write_sections
+    from mefisto.pipelines.workflows.read_case import gather_inputs
 
     given = inputs.Inputs()
     if output is not None:
-        home = folder.OutputFolder(output.parent.parent, reuse=True)  # for the cases that feed it
+        home = output_folder.OutputFolder(
+            output.parent.parent, reuse=True
+        )  # for the cases that feed it
         with home.opened(display.print_message):
-            given = inputs.gather_inputs(
+            given = gather_inputs(
                 files or [], parse_setting_options(settings, method)[0], home=home
             )
             home.wait_for_writes()
@@ -52,7 +55,7 @@ def case_stage(
         raise BadInput("--sections needs a case file and -o FILE.")
     runner.Runner(given, display.terminal_observer())  # which tells the case's warnings
     write_sections(given, output)
-    folder.save(given.products["case"].value, output)
+    output_folder.save(given.products["case"].value, output)
 
 
 def _run_stage(

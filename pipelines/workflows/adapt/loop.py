@@ -10,6 +10,9 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import MefistoError, about, collecting_warnings
 from mefisto.interfaces.estimate import AdaptationStep, Estimate
 from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.results import Results
+from mefisto.interfaces.solution import Solution
 from mefisto.modules.estimation.estimator import ErrorEstimator
 from mefisto.modules.estimation.goal_errors import GoalError, find_error_foci, mark_cells
 from mefisto.modules.estimation.local_refinement import refine_at_points
@@ -25,7 +28,7 @@ SPARE_LEVELS = 3  # that a cell must have left to be halved: one, and the estima
 
 def estimate_errors(runner: Runner, asked: Adapt) -> Estimate:
     """Estimate the outputs' errors on the runner's mesh, without refining it."""
-    runner.value("solution")  # an error here is the case's own, not the estimate's
+    runner.get(Solution)  # an error here is the case's own, not the estimate's
     with _estimating(runner):
         remedy = "This mesh was not adapted: use `mefisto run`, or begin with `mefisto adapt`."
         return estimate(ErrorEstimator(CaseOnMesh(runner)), asked, (), remedy)
@@ -36,8 +39,8 @@ def refine_adaptively(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
 
     If a finer mesh cannot be solved, the best one before it is returned.
     """
-    runner = make_runner_on_mesh(start, start.value("mesh"), plugin=start.plugin)
-    runner.value("results")  # an error here is the case's own, not the estimate's
+    runner = make_runner_on_mesh(start, start.get(Mesh), plugin=start.plugin)
+    runner.get(Results)  # an error here is the case's own, not the estimate's
     with _estimating(start):
         kept = [
             (0, ErrorEstimator(CaseOnMesh(runner)))
@@ -134,7 +137,7 @@ def _mark_and_refine(
         return None, ""
     if steps >= MAX_STEPS:
         return None, f"It has hardly fallen in {steps} refinements."
-    mesh: Mesh = runner.value("mesh")
+    mesh = runner.get(Mesh)
     urgency = mark_cells(unmet, asked.tolerance or 0, len(mesh.cells))
     marked: Array = np.argsort(-urgency, kind="stable")[: np.count_nonzero(urgency)]
     if not len(marked):
@@ -144,10 +147,10 @@ def _mark_and_refine(
             "The cells that it comes from are as small as the digits of their coordinates allow: "
             "the output is singular there, or nearly so."
         )
-    equations = runner.value("numbering").equations
+    equations = runner.get(Numbering).equations
     while len(marked) and equations < asked.max_unknowns:
         finer = make_runner_on_mesh(runner, _refine_marked(mesh, marked, hot), plugin=runner.plugin)
-        finer_equations = finer.value("numbering").equations
+        finer_equations = finer.get(Numbering).equations
         if finer_equations <= asked.max_unknowns:
             return finer, ""
         if equations > 0.9 * asked.max_unknowns:

@@ -3,10 +3,10 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mefisto.interfaces.case.analysis import Analysis
-from mefisto.interfaces.case.solver import Iteration, Method
+from mefisto.interfaces.case.solver import Iteration, Method, Storage
 from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.codec import content_key
 from mefisto.interfaces.container.record import Origin, Product
@@ -16,7 +16,11 @@ from mefisto.interfaces.solution import Solution
 from mefisto.pipelines.engine.artifact import Artifact
 from mefisto.pipelines.engine.graph import STAGES
 from mefisto.pipelines.engine.runner import Observer, Runner
+from mefisto.pipelines.engine.store import MemoryStore
 from mefisto.pipelines.workflows.evaluate_outputs import run_post_stage
+
+if TYPE_CHECKING:
+    from mefisto.modules.solvers.protocol import Plugin
 
 
 @dataclass(frozen=True)
@@ -35,20 +39,23 @@ class CaseOnMesh:
 
     def on(self, mesh: Mesh, analysis: Analysis | None = None) -> "CaseOnMesh":
         """Pose the case on another mesh, with the default solver and perhaps another analysis."""
-        storage = dataclasses.replace(self.product("case.storage"), memory=None)
+        storage = dataclasses.replace(self.runner.get(Storage), memory=None)
         sections = [Method(), storage, Iteration(), *([analysis] if analysis else [])]
         is_same = all(section == self.product(section.kind) for section in sections)
-        if is_same and mesh is self.product("mesh") and not self.runner.plugin:
+        if is_same and mesh is self.runner.get(Mesh) and not self.runner.plugin:
             return self
         return CaseOnMesh(make_runner_on_mesh(self.runner, mesh, sections))
 
 
 def make_runner_on_mesh(
-    runner: Runner, mesh: Mesh, sections: Sequence[Product] = (), plugin: str | None = None
+    runner: Runner,
+    mesh: Mesh,
+    sections: Sequence[Product] = (),
+    plugin: "str | Plugin | None" = None,
 ) -> Runner:
     """Create a runner for the same case on another mesh, with some sections replaced.
 
-    It stores nothing, and its warnings are not reported: those of the last mesh will be.
+    It writes nothing, and its warnings are not reported: those of the last mesh will be.
     """
     given, name = runner.inputs, runner.inputs.case_name
     remade = {"answer", *(stage.product for stage in STAGES)} - {"basis", "tables"}
@@ -58,4 +65,4 @@ def make_runner_on_mesh(
     )
     changed = {section.kind: Artifact.from_section(section, name, name) for section in sections}
     inputs = dataclasses.replace(given, products=products, sections=given.sections | changed)
-    return Runner(inputs, Observer(), None, plugin)
+    return Runner(inputs, Observer(), MemoryStore(), plugin)

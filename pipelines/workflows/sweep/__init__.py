@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from mefisto.interfaces.errors import BadInput, MefistoError, about
+from mefisto.interfaces.factor import Factor
 from mefisto.interfaces.protection import require_replaceable
 from mefisto.modules.stages.case.read.documents import apply_settings
-from mefisto.pipelines.engine import inputs
 from mefisto.pipelines.engine.artifact import Artifact
-from mefisto.pipelines.engine.graph import FACTOR, required_stages
+from mefisto.pipelines.engine.graph import required_stages
+from mefisto.pipelines.engine.inputs import wrap_case
 from mefisto.pipelines.engine.protect_inputs import protect_sources
+from mefisto.pipelines.workflows.read_case import build_case, read_document
 from mefisto.pipelines.workflows.sweep.grid import GridPoint, SweepAxes
 from mefisto.pipelines.workflows.sweep.points import ParameterStudy, PointOutcome
 from mefisto.pipelines.workflows.sweep.workers import run_in_parallel
@@ -58,7 +60,7 @@ def _read_case_file(case: Path) -> dict[str, Any]:
     """Read the case file of a sweep, refusing an interface file."""
     if case.suffix.lower() in (".npz", ".tar"):
         raise BadInput(f"{case}: a sweep takes a case file, not an interface file.")
-    return inputs.read_document(case)
+    return read_document(case)
 
 
 def _check_keys(study: ParameterStudy, document: dict[str, Any]) -> None:
@@ -88,7 +90,7 @@ def _build_cases_along(
     for index in range(len(list(study.axes.values())[axis])):
         point = tuple(index * (other_axis == axis) for other_axis in range(len(study.axes)))
         with suppress(MefistoError):
-            yield inputs.build_case(document, study.case.parent, "", study.settings_at(point))
+            yield build_case(document, study.case.parent, "", study.settings_at(point))
 
 
 def _require_replaceable_table(
@@ -112,9 +114,9 @@ def _first_stage_changed(study: ParameterStudy, axis: int, document: dict[str, A
     one that spares the factor must vary fastest.
     """
     seen = [
-        {kind: artifact.origin.key for kind, artifact in inputs.wrap_case(case).sections.items()}
+        {kind: artifact.origin.key for kind, artifact in wrap_case(case).sections.items()}
         for case in itertools.islice(_build_cases_along(study, axis, document), 3)
     ]
     changed = {kind for keys in seen for kind in keys if keys[kind] != seen[0].get(kind)}
-    stages = required_stages(FACTOR)
+    stages = required_stages(Factor.kind)
     return next((k for k, stage in enumerate(stages) if changed & set(stage.inputs)), len(stages))

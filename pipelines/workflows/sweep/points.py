@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mefisto.interfaces.container.record import Product
 from mefisto.pipelines.cli import display
-from mefisto.pipelines.engine.artifact import Artifact
+from mefisto.pipelines.engine.output_folder import OutputFolder, default_output_folder
 from mefisto.pipelines.engine.runner import Observer
-from mefisto.pipelines.engine.store import OutputFolder, default_output_folder
+from mefisto.pipelines.engine.store import MemoryStore
 from mefisto.pipelines.workflows.run import RunRequest, run_stages
 from mefisto.pipelines.workflows.sweep.grid import GridPoint, SweepAxes, values_at
 
@@ -25,31 +24,6 @@ class PointOutcome:
     warnings: tuple[str, ...] = ()
 
 
-class InMemoryFolder(OutputFolder):
-    """Keeps the latest product of each kind. The case's output folder is read, never written."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, reuse=True)
-        self._latest: dict[str, Artifact] = {}
-        self._below: dict[Path, InMemoryFolder] = {}
-
-    def subfolder(self, place: Path) -> OutputFolder:
-        """Return the in-memory subfolder of a part or of an upstream case."""
-        return self._below.setdefault(place, InMemoryFolder(self.path / place))
-
-    def find(self, kind: str, recipe: str) -> Artifact | None:
-        """Find a product with this recipe, in memory or else on disk, and drop a stale one."""
-        artifact = self._latest.pop(kind, None)  # a stale factor must go before the next is made
-        if artifact is None or artifact.origin.recipe != recipe:
-            artifact = super().find(kind, recipe)
-        self._latest |= {kind: artifact} if artifact else {}
-        return artifact
-
-    def store(self, value: Product) -> None:
-        """Keep a product in memory, in place of the last of its kind."""
-        self._latest[value.kind] = Artifact.from_value(value, f"the {value.kind}", value.origin)
-
-
 class ParameterStudy:
     """A case and the grid of settings to run it on, with the products of the last point."""
 
@@ -57,7 +31,7 @@ class ParameterStudy:
         self, case: Path, axes: SweepAxes, settings: Mapping[str, Any], plugin: str | None
     ) -> None:
         self.case, self.axes, self.settings, self.plugin = case, axes, settings, plugin
-        self._memory = InMemoryFolder(default_output_folder(case))
+        self._memory = MemoryStore(OutputFolder(default_output_folder(case), reuse=True))
 
     def settings_at(self, point: GridPoint) -> dict[str, Any]:
         """Combine the fixed settings with the swept keys' values at a point."""
@@ -67,7 +41,7 @@ class ParameterStudy:
     def run(self, point: GridPoint) -> PointOutcome:
         """Run the case at one point. An error becomes part of the outcome, and is not raised."""
         warnings: list[str] = []
-        request = RunRequest(self.settings_at(point), self.plugin, keep_factor=True)
+        request = RunRequest(self.settings_at(point), self.plugin)
         try:
             runner, results = run_stages(
                 self.case, request, Observer(warnings.append), self._memory

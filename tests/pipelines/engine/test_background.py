@@ -16,16 +16,16 @@ def aside(monkeypatch):
     """Call it to send even a small case's stages aside. It gives the list of those that went."""
 
     def switch_on():
-        went, made_by = [], runner.Runner._made_by
+        went, run_stage = [], runner.Runner._run_stage
 
         def spy(self, stage, *rest):
             if threading.current_thread() is not threading.main_thread():
                 went.append(stage.name)
-            return made_by(self, stage, *rest)
+            return run_stage(self, stage, *rest)
 
-        monkeypatch.setattr(runner, "WORTH_A_THREAD", 0)
+        monkeypatch.setattr(runner, "MIN_BACKGROUND_CELLS", 0)
         monkeypatch.setattr(runner, "cores", lambda: 2)
-        monkeypatch.setattr(runner.Runner, "_made_by", spy)
+        monkeypatch.setattr(runner.Runner, "_run_stage", spy)
         return went
 
     return switch_on

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import mefisto
-from mefisto.pipelines.engine.store import OutputFolder
+from mefisto.pipelines.engine.output_folder import OutputFolder
 
 RESULTS = Path("wall.out/results.json")
 PROGRAM = Path(sys.executable).with_name("mefisto")

@@ -5,12 +5,13 @@ import pytest
 
 from mefisto.pipelines.engine import inputs
 from mefisto.pipelines.engine.runner import Runner
+from mefisto.pipelines.workflows.read_case import build_case
 
 
 @pytest.fixture
 def mesh_of():
     def meshed(text):
-        case = inputs.build_case(tomllib.loads(text), Path(), "", {})
+        case = build_case(tomllib.loads(text), Path(), "", {})
         return Runner(inputs.wrap_case(case)).value("mesh")
 
     return meshed

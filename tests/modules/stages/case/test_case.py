@@ -11,7 +11,7 @@ from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.files import decode_text
 from mefisto.modules.stages.case import case
 from mefisto.modules.stages.case.read.documents import apply_settings, parse_toml
-from mefisto.pipelines.engine.inputs import build_case
+from mefisto.pipelines.workflows.read_case import build_case
 from mefisto.pipelines.workflows.show import read_examples
 
 WALL = """

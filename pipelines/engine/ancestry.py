@@ -1,7 +1,8 @@
-"""Say which of the files that were given do not belong together."""
+"""The ancestors of a product, and the refusal of inputs that do not belong together."""
 
 from collections.abc import Mapping
 
+from mefisto.interfaces.container.record import Origin
 from mefisto.interfaces.errors import BadInput
 from mefisto.pipelines.engine.artifact import Artifact
 from mefisto.pipelines.engine.inputs import Inputs
@@ -22,7 +23,31 @@ _MEANING = {
 }
 
 
-def mismatch_error(inputs: Inputs, computed: Mapping[str, Artifact], ancestor: str) -> BadInput:
+def merge_ancestors(
+    origins: Mapping[str, Origin], inputs: Inputs, computed: Mapping[str, Artifact]
+) -> dict[str, str]:
+    """Collect the keys of a stage's inputs and of their ancestors, by kind.
+
+    Raise BadInput if two disagree, or if one was made from another section than the case has. A
+    mesh stands alone, whatever made it, and a solution serves whatever the case's iteration.
+    """
+    lineages = [origin.inputs for kind, origin in origins.items() if kind != "mesh"]
+    ancestors: dict[str, str] = {}
+    for lineage in lineages:
+        ancestors |= lineage
+    for kind in ancestors.keys() & inputs.sections.keys():
+        if kind != "case.iteration":
+            ancestors[kind] = inputs.sections[kind].origin.key
+    for kind, origin in origins.items():
+        ancestors[kind] = origin.key
+    for lineage in lineages:
+        if not lineage.items() <= ancestors.items():
+            disputed = next(kind for kind, key in lineage.items() if ancestors[kind] != key)
+            raise _mismatch_error(inputs, computed, disputed)
+    return {kind: ancestors[kind] for kind in sorted(ancestors)}
+
+
+def _mismatch_error(inputs: Inputs, computed: Mapping[str, Artifact], ancestor: str) -> BadInput:
     """Build the error that names two inputs which disagree; on the mesh, if they do on that too."""
     for kind in dict.fromkeys(["mesh", *_MEANING, ancestor]):
         name_by_key: dict[str, str] = {}
