@@ -119,7 +119,7 @@ def sample_goal(fields: Fields, goal: ScalarGoal) -> Iterator[tuple[CellValues, 
         return sample_at_points(fields, expression, sites)
     visited: list[tuple[CellValues, Expr]] = []
 
-    def visit(sample: CellValues, resolved: Expr) -> Array:
+    def visit(sample: CellValues, resolved: Expr, field: FieldValues | None = None) -> Array:
         visited.append((sample, resolved))
         return np.broadcast_to(0.0, sample.size)
 

@@ -237,7 +237,7 @@ def sum_cell_matrices(
     """
     batches = space.points.batches
     shared_rows = {batch.shape: rows for batch, rows in zip(batches, share or (), strict=False)}
-    by_shape = {}
+    by_shape: dict[str, Array] = {}
     for batch in batches:
         cells = len(shared_rows.get(batch.shape, batch.cells))
         width = len(_list_stored_entries(batch.dofs.shape[1], packed))
