@@ -1,6 +1,6 @@
 """What a case with parts knows of them before any is condensed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mefisto.interfaces.case.drawing import Point
@@ -26,14 +26,7 @@ class PartModel(Record):
     # Whether its fields keep its own x and y when it is placed, as they must if its terms use them
     has_origin: bool = True
     storage: tuple[Term, ...] = ()  # its mass, or else its damping, which weighs an initial value
-
-
-@dataclass(frozen=True)
-class Demand(Record):
-    """The fastest motion that an outer analysis asks its parts to follow. Zeros ask for none."""
-
-    rate: float = 0.0  # the highest circular frequency, or two over the time step
-    count: int = 0  # the modes that are wanted beyond that
+    origin: Point = (0.0, 0.0)  # where its physics' `pivot` is
 
 
 @dataclass(frozen=True)
@@ -44,6 +37,28 @@ class Placement(Record):
     source: int  # which macro-element it is, or which makeup
     rotate: float = 0.0  # degrees, about the origin
     translate: Point = (0.0, 0.0)  # after that
+
+
+@dataclass(frozen=True)
+class Demand(Record):
+    """What the outermost case asks of a part, such as the fastest motion to follow, if any."""
+
+    rate: float = 0.0  # the highest circular frequency, or two over the time step
+    count: int = 0  # the modes that are wanted beyond that
+    initial: dict[str, str] = field(default_factory=dict)  # a transient's start, if not uniform
+    placements: tuple[Placement, ...] = ()  # of the part, in the axes of those formulas
+    origin: Point = (0.0, 0.0)  # the outermost one in the part's axes, if its physics has a `pivot`
+
+    def as_keys(self) -> dict[str, Any]:
+        """Give the keys of `[condense]` that tell a part this demand, less those that are unset."""
+        keys = {
+            "rate": self.rate,
+            "count": self.count,
+            "initial": [list(pair) for pair in self.initial.items()],
+            "placements": [[entry.rotate, *entry.translate] for entry in self.placements],
+            "origin": list(self.origin) if any(self.origin) else [],
+        }
+        return {key: value for key, value in keys.items() if value}
 
 
 @dataclass(frozen=True)

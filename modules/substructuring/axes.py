@@ -57,6 +57,11 @@ class Axes:
         x, y = self.place_points(np.array(point)).tolist()
         return x, y
 
+    def point_in_part_axes(self, point: Point) -> Point:
+        """Give the coordinates in the part's axes of a point in the outer ones."""
+        x, y = self.inverse_rotation.rotate_vectors(np.subtract(point, self.translate)).tolist()
+        return x + 0.0, y + 0.0
+
     def compose(self, inner: "Axes") -> "Axes":
         """Compose these axes with those of a part nested in this part."""
         return Axes(self.rotate + inner.rotate, self.point(inner.translate))

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mefisto.interfaces.case.part_metadata import PartMetadata
 from mefisto.interfaces.case.terms import Materials, Term
 from mefisto.interfaces.container.record import Array
-from mefisto.interfaces.macro import Macro
+from mefisto.interfaces.macro import Macro, Parts
 from mefisto.modules.expressions.narrow_features import is_localised, list_features
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.fem.materials import MaterialRegions
@@ -15,11 +16,10 @@ from mefisto.modules.fem.quadrature.boxes import enclose
 from mefisto.modules.fem.space import Space
 
 
-def find_storage(macro: Macro) -> tuple[Materials, tuple[Term, ...]]:
+def find_storage(portrait: PartMetadata, parts: Parts | None) -> tuple[Materials, tuple[Term, ...]]:
     """Find the materials of a part's own cells, and the terms that weigh an amount in them."""
-    portrait = macro.portrait
     for body in portrait.bodies:
-        if not body.name and not macro.interior.parts:
+        if not body.name and not parts:
             makeup = portrait.makeups[body.source]
             return makeup.materials, tuple(t for t in makeup.storage if t.place.key == "in")
     return Materials(), ()
@@ -39,7 +39,8 @@ def fit_amplitudes(
         return np.asarray(amplitudes)
     for unknown, formula in formulas.items():
         if _is_rough(space, formula):
-            weights = weigh_dofs(space, zones, find_storage(macro)[1], unknown)
+            storage = find_storage(macro.portrait, interior.parts)[1]
+            weights = weigh_dofs(space, zones, storage, unknown)
             held = interior.modes @ weights
             lacking = weights @ rest - held @ amplitudes
             amplitudes = amplitudes + np.linalg.lstsq(held[None], [lacking])[0]

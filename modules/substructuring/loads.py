@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mefisto.interfaces.case.part_metadata import PartMetadata
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, listing
 from mefisto.interfaces.loads import Loads
@@ -80,21 +81,41 @@ def _set_initial_amplitudes(
         interior = part.macro.interior
         if not joint.modes:
             continue
-        local = {
-            name: part.axes.rewrite_in_part_axes(parse(formulas.get(name, "0")))
+        inner = make_part_space(part.macro)
+        start = PartStart(inner, part.macro.portrait, interior.parts, part.axes, formulas)
+        outside = (joint.turn.csr() @ initial[joint.dofs])[: -joint.modes]
+        rest = start.interpolate() - outside @ interior.shapes
+        initial[joint.dofs[-joint.modes :]] = fit_amplitudes(
+            part.macro, inner, start.zones, start.formulas, rest
+        )
+    return initial
+
+
+class PartStart:
+    """An outer case's initial values, as the part that is placed by `axes` sees them."""
+
+    def __init__(
+        self,
+        space: Space,
+        metadata: PartMetadata,
+        parts: Parts | None,
+        axes: Axes,
+        formulas: Mapping[str, str],
+    ) -> None:
+        self.space, self.parts = space, parts
+        self.formulas = local = {
+            name: axes.rewrite_in_part_axes(parse(formulas.get(name, "0")))
             for name in space.unknowns
         }
         for x, y in space.points.vectors.values():
-            local[x], local[y] = part.axes.inverse_rotation.components(local[x], local[y])
-        inner, texts = (
-            make_part_space(part.macro),
-            {name: format_expression(formula) for name, formula in local.items()},
-        )
-        materials, storage = find_storage(part.macro)
-        zones = MaterialRegions(inner.mesh, materials, inner.unknowns).with_variables({"time": 0})
-        wanted = interpolate_formulas(inner, zones, texts, "analysis.initial", storage)
-        wanted = _set_initial_amplitudes(inner, interior.parts, texts, wanted)
-        outside = (joint.turn.csr() @ initial[joint.dofs])[: -joint.modes]
-        rest = wanted - outside @ interior.shapes
-        initial[joint.dofs[-joint.modes :]] = fit_amplitudes(part.macro, inner, zones, local, rest)
-    return initial
+            local[x], local[y] = axes.inverse_rotation.components(local[x], local[y])
+        materials, self.storage = find_storage(metadata, parts)
+        zones = MaterialRegions(space.mesh, materials, space.unknowns)
+        self.zones = zones.with_variables({"time": 0})
+
+    def interpolate(self) -> Array:
+        """Give the values (dofs,) in the part's space, with the amplitudes of its own parts."""
+        texts = {name: format_expression(formula) for name, formula in self.formulas.items()}
+        label = "analysis.initial"
+        values = interpolate_formulas(self.space, self.zones, texts, label, self.storage)
+        return _set_initial_amplitudes(self.space, self.parts, texts, values)

@@ -12,6 +12,7 @@ from mefisto.interfaces.errors import BadInput, NoSolution
 from mefisto.modules.runtime import memory
 from mefisto.pipelines.engine import inputs, memory_check
 from mefisto.pipelines.engine.runner import Runner
+from mefisto.pipelines.workflows.read_case import build_case
 
 MANUAL = Path(__file__).parents[2] / "docs" / "limits.md"
 GRID = "rectangle = [0, 0, 0.5, 1]\ndivisions = [4, 4]"
@@ -170,11 +171,9 @@ def grid_case(physics, element, cell, divisions, method):
     ],
 )
 def test_the_factor_that_is_foreseen_is_under_the_plans(model, divisions, method):
-    case = inputs.build_case(grid_case(*model, divisions, method), Path(), "", {})
+    case = build_case(grid_case(*model, divisions, method), Path(), "", {})
     runner = Runner(inputs.wrap_case(case))
-    assert (
-        0.1 < memory_check.estimate_factor_size(runner.value)[1] / runner.value("plan").entries < 1
-    )
+    assert 0.1 < memory_check.estimate_factor_size(runner)[1] / runner.value("plan").entries < 1
 
 
 @pytest.mark.parametrize("method, side", [("multifrontal", 1100), ("profile", 500)])

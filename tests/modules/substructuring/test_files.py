@@ -11,7 +11,7 @@ import pytest
 
 import mefisto
 from mefisto import interfaces
-from mefisto.modules.stages import condense
+from mefisto.modules.substructuring.condensation import held_part
 
 WEIGHT = [{"fy": -1, "case": "weight", "follower": False}]
 INSIDE = [{"name": "inside", "value": "uy", "at": [3.3, 0.4], "case": "weight"}]
@@ -69,8 +69,10 @@ def test_a_macro_file_stands_alone_and_may_be_edited(beam, shell):
 
 
 def test_new_loads_and_a_mass_do_not_condense_the_stiffness_again(write, row, monkeypatch):
-    calls, shapes_of = [], condense.shapes_of
-    monkeypatch.setattr(condense, "shapes_of", lambda *given: calls.append(1) or shapes_of(*given))
+    calls, compute = [], held_part.compute_constraint_modes
+    monkeypatch.setattr(
+        held_part, "compute_constraint_modes", lambda *given: calls.append(1) or compute(*given)
+    )
     tables = {"part": row("panel.toml", 2), "fix": [{"on": "a.left", "support": "clamped"}]}
     write("panel.toml", load=WEIGHT)
     first = mefisto.run(write("beam.toml", "", output=INSIDE, **tables)).outputs["inside"]

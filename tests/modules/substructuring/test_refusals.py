@@ -60,12 +60,16 @@ def test_a_fault_is_named(write, solve, panel, outer, message):
         solve("", **({"part": placed([0, 0]), "fix": CLAMPED} | outer))
 
 
-def test_a_physics_that_measures_from_the_origin_refuses_a_translated_part(write, solve, row):
+def test_a_macro_file_that_measures_from_the_origin_is_not_translated(write, solve, row, shell):
     write("panel.toml", model={"physics": "torsion"}, material=[{"G": 1}], load=[{"twist": 1}])
     fixes = [{"at": [0, 0], "warp": 0}]
-    assert not solve("", part=row("panel.toml", 1), fix=fixes).warnings
+    shell("mefisto condense panel.toml -o panel.npz")
+    parts = [
+        {"name": n, "macro": "panel.npz", "translate": [x, 0]} for n, x in (("a", 0), ("b", 2))
+    ]
+    assert not solve("", part=parts[:1], fix=fixes).warnings
     with pytest.raises(MefistoError, match='the part "b" measures from its own origin'):
-        solve("", part=row("panel.toml", 2), fix=fixes)
+        solve("", part=parts, fix=fixes)
 
 
 def test_a_field_that_no_equation_shares_takes_the_outer_position(write, solve, row):

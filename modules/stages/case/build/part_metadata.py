@@ -1,9 +1,13 @@
 """A case as an outer case sees it, and what its own parts add to its sections."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.case.part_metadata import OWN_CELLS, PartMetadata, PartModel, Placement
 from mefisto.interfaces.case.sections import Bilinear, Case
@@ -46,19 +50,22 @@ def require_compatible_parts(parts: PartSet, model: PhysicsModel) -> None:
             )
 
 
-def require_one_origin(bodies: Sequence[PlacedBody]) -> None:
-    """Refuse to translate a part whose equations and fields measure from the origin.
+def require_one_origin(bodies: Sequence[PlacedBody], origin: Point = (0.0, 0.0)) -> None:
+    """Refuse a part whose equations and fields measure from another point than the case's `origin`.
 
     A twist is such a case: each part would turn about an axis of its own.
     """
     for body in (body for body in bodies if body.makeup.has_origin):
-        moved = {name for name, step in zip("xy", body.axes.translate, strict=True) if step}
+        gaps = np.subtract(body.axes.point(body.makeup.origin), origin)
+        rounding = 1e-12 * (math.hypot(*body.makeup.origin) + math.hypot(*origin))
+        moved = {name for name, gap in zip("xy", gaps, strict=True) if abs(gap) > rounding}
         for field, text in body.makeup.fields.items():
             if used := moved & _names_in_text(text):
                 raise BadInput(
                     f"the field {field} depends on {listing(sorted(used))}, which the part "
                     f"{excerpt(body.name)} measures from its own origin, so the parts would "
-                    "disagree. Draw that part where it belongs, and do not translate it."
+                    "disagree. Give its `case`, with a `pivot` in its physics; or draw that part "
+                    "where it belongs, and do not translate it."
                 )
 
 
@@ -159,6 +166,7 @@ def convert_to_part(
                 f"a part is condensed once for all, so its data cannot depend on "
                 f"{section.stations.variable}. Put that load or fix in the outer case."
             )
+    makeup = dataclasses.replace(makeup, origin=case.condensation.demand.origin)
     own_model = makeup if "mesh" in case.document else None
     part_models = {
         id(part_model): part_model

@@ -171,7 +171,9 @@ def read_condensation(table: CondenseTable | None, numbers: NumberReader) -> Con
     )
 
 
-def find_demand(analysis: Analysis, table: CondenseTable | None, numbers: NumberReader) -> Demand:
+def find_demand(
+    analysis: Analysis, table: CondenseTable | None, numbers: NumberReader, asked: Any = None
+) -> Demand:
     """Tell how fast a motion the case's parts must follow. A part passes on what it was told."""
     if table and table.make:
         rate = numbers.real("condense.rate", table.rate)
