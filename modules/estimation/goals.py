@@ -196,6 +196,3 @@ def assemble_goal(fields: Fields, goal: ScalarGoal) -> Array:
     samples = sample_goal(fields, goal)
     slopes = ((sample, linearise_expression(fields, sample, f)) for sample, f in samples)
     return sum_cell_vectors(fields.space, slopes)
-
-
-assemble_functional = sum_cell_vectors

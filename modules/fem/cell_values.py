@@ -241,11 +241,13 @@ class CellValues:
             if points.ndim == 2
             else None
         )
-        return (
-            tabulate_basis(self.space.functions(unknown, shape), points, orders)
-            if stored is None
-            else stored
-        )
+        if stored is not None:
+            return stored
+        values = tabulate_basis(self.space.functions(unknown, shape), points, orders)
+        if self.sides is None or any(orders):
+            return values
+        # A function that vanishes on a side must do so exactly, or a stiff film would feel it.
+        return np.where(abs(values) < 1e-12, 0, values)
 
     def transformation(self, unknown: str) -> Array | None:
         """Return the transformation H_T (cells, functions, dofs), or None if it is trivial."""

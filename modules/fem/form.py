@@ -7,7 +7,7 @@ fields, whose values are read anew at every assembly.
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -24,7 +24,6 @@ from mefisto.modules.expressions.calculus import (
 )
 from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.narrow_features import list_features
-from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import ONE, ZERO, Expr, FieldDerivative
 from mefisto.modules.fem.cell_integrals import CellSubset, sum_cell_matrices, sum_cell_vectors
 from mefisto.modules.fem.cell_values import CellValues
@@ -95,13 +94,9 @@ class Integral:
     def iterate(self, state: State, sizes: dict[str, Any], fitted: bool) -> Integrands:
         """Yield cell values at quadrature points, each with the summed coefficients there."""
         evaluate = partial(_evaluate_terms, state, sizes)
-        space, sites, degrees = (
-            self.quadrature.space,
-            self.quadrature.sites,
-            self.quadrature.degrees,
-        )
+        space, degrees = self.quadrature.space, self.quadrature.degrees
         grading = (self._fixed_grading or self._grade()) if fitted else None
-        if grading is None or len(grading.smooth.cells) == len(sites.cells):
+        if grading is None or len(grading.smooth.cells) == len(self.quadrature.sites.cells):
             for sample in self._check(self.quadrature):
                 yield sample, evaluate(self.terms, sample)
             return
