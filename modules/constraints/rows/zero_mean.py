@@ -146,10 +146,12 @@ def pin_idle_pressures(
     maker: RowMaker, levels: tuple[ZeroMeanUnknown, ...], block: RowBlock
 ) -> RowBlock:
     """Add a row p = 0 for each pressure dof whose cells are wholly fixed, as in an obstacle."""
-    if not levels:
+    points = maker.space.points
+    unknowns = (points.unknowns.index(level.unknown) for level in levels)
+    pressures = [unknown for unknown in unknowns if not points.derivatives[unknown]]
+    if not pressures or not any(points.derivatives):
         return block
-    space, points = maker.space, maker.space.points
-    is_pressure = np.isin(points.dof_unknown, [space.unknowns.index(z.unknown) for z in levels])
+    is_pressure = np.isin(points.dof_unknown, pressures)
     is_free = ~is_pressure
     is_free[block.matrix[np.flatnonzero(np.diff(block.matrix.indptr) == 1)].indices] = False
     is_idle = is_pressure.copy()
