@@ -6,18 +6,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mefisto.interfaces.case.analysis import VARIABLES
+from mefisto.interfaces.case.analysis import VARIABLES, Analysis
 from mefisto.interfaces.case.data import Data
 from mefisto.interfaces.case.part_metadata import OWN_CELLS
-from mefisto.interfaces.case.sections import Case, Elements, Plots
+from mefisto.interfaces.case.sections import Bilinear, Case, Elements, Plots
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.matrices import Role
 from mefisto.modules.elements.dof_layout import geometry_order
 from mefisto.modules.elements.quadrature import MAX_DEGREE
+from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.stages.case.build import part_metadata
 from mefisto.modules.stages.case.build.adapt import read_adapt
 from mefisto.modules.stages.case.build.analysis import (
+    build_bilinear_section,
     is_complex_system,
     read_analysis,
     required_roles,
@@ -73,6 +76,18 @@ def case(
     return _build_case(document, Catalogue(folder, dict(texts)), loader, given)
 
 
+def build_unused_form(built: Case, role: Role) -> Bilinear:
+    """Build the form of a mass or a damping that a case's analysis does not use, as a stiffness."""
+    known = {name: parse(text) for name, text in built.outputs.parameters.items()}
+    file = _remove_names(validate(CaseFile, built.document), known)
+    loader = CaseLoader(_build_case, None, built.data, elements=built.elements.by_unknown)
+    numbers = NumberReader(known, VARIABLES.get(built.analysis.type, ""))
+    parsed = _parse_case(file, numbers, Catalogue(Path(built.folder), dict(built.texts)), loader)
+    terms = tuple(dataclasses.replace(term, role="stiffness") for term in parsed.form.of_role(role))
+    form = dataclasses.replace(parsed.form, terms=list(terms))
+    return build_bilinear_section(form, (), Analysis(), parsed.model, parsed.materials)
+
+
 def _build_case(
     document: dict[str, Any],
     catalogue: Catalogue,
@@ -100,7 +115,7 @@ def _build_case(
     geometry = read_geometry(file, numbers, catalogue.folder, parsed.pins)
     built = Case(
         geometry=dataclasses.replace(geometry, **arrays),
-        refinement=parsed.build_refinement(),
+        refinement=parsed.build_refinement(data),
         elements=Elements(parsed.model.elements),
         layout=layout,
         rules=collect_quadrature_rules(bilinear.terms),

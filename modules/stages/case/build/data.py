@@ -52,9 +52,7 @@ def read_data(
     for name, table in tables.items():
         entry = json.dumps([name, str(folder), table.model_dump(exclude_none=True)])
         with about(f"data.{name}"):
-            require_name(name, "a datum")
-            if name in COORDINATES:
-                raise BadInput(f'"{name}" already has a meaning in expressions: rename the datum.')
+            require_datum_name(name)
             if entry in stored.known:
                 meanings[name], entry_data = parse(stored.known[entry]), stored
             elif (table.case is None) == (table.file is None):
@@ -67,12 +65,19 @@ def read_data(
                 raise BadInput("another case cannot be run here.")
             else:
                 upstream = feed(resolve_path(folder, table.case or ""))
-                meanings[name], entry_data = _read_case_datum(name, table, upstream)
+                meanings[name], entry_data = read_case_datum(name, table, upstream)
                 entry_data = dataclasses.replace(entry_data, missed=upstream.missed)
         sets.append(
             dataclasses.replace(entry_data, known={entry: format_expression(meanings[name])})
         )
     return meanings, merge_data(sets)
+
+
+def require_datum_name(name: str) -> None:
+    """Refuse a name that a datum cannot have."""
+    require_name(name, "a datum")
+    if name in COORDINATES:
+        raise BadInput(f'"{name}" already has a meaning in expressions: rename the datum.')
 
 
 def merge_data(sets: Iterable[Data]) -> Data:
@@ -104,7 +109,7 @@ def _read_table_datum(name: str, table: DatumTable, path: Path) -> tuple[Expr, D
     return _call_expression(datum), Data((datum,), files=(str(path),))
 
 
-def _read_case_datum(name: str, table: DatumTable, upstream: UpstreamCase) -> tuple[Expr, Data]:
+def read_case_datum(name: str, table: DatumTable, upstream: UpstreamCase) -> tuple[Expr, Data]:
     """Take a field or an output from an upstream case. Return its expression, and its data."""
     if (table.value is None) == (table.output is None) or table.of:
         raise BadInput("a case gives either a field, as value, or an output.")
