@@ -9,9 +9,10 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.modules.elements import quadrature
-from mefisto.modules.expressions.data import Bounds
+from mefisto.modules.expressions.data import Bindings, Bounds
 from mefisto.modules.fem.data.by_cell import list_corners
 from mefisto.modules.fem.data.ranges import GridRanges, index_cells
+from mefisto.modules.fem.data.scoped import ScopedFunction
 from mefisto.modules.geometry.mapped_cells import MappedCells
 from mefisto.modules.geometry.search.bulk_locate import BulkLocator
 
@@ -133,6 +134,15 @@ class UserFunction:
             weights = _tabulate_monomials(local[members]) @ fit
             values[members] = (weights * self._samples[owners[members]]).sum(axis=1)
         return np.where(owners < 0, np.nan, values)
+
+
+def restore_functions(bindings: Bindings) -> None:
+    """Make each Python function among a solve's data give the values that it gave in the solve."""
+    for function in bindings.values():
+        if isinstance(function, UserFunction):
+            function.restore()
+        elif isinstance(function, ScopedFunction):
+            restore_functions(function.bindings)
 
 
 def _list_nodes(shape: str) -> Array:
