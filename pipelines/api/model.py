@@ -1,0 +1,185 @@
+"""`run`, which solves a case as the command does, and `Model`, which solves one many times."""
+
+import os
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mefisto.interfaces.errors import BadInput, MefistoError, about
+from mefisto.interfaces.files import read_text
+from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.fem.data.parameters import ParameterValue
+from mefisto.modules.stages.case.read.toml_text import parse_toml
+from mefisto.pipelines.api.case_reader import CaseReader, CaseSource
+from mefisto.pipelines.api.data import PythonData
+from mefisto.pipelines.api.result import Result, protect_mesh
+from mefisto.pipelines.api.values import to_toml_value
+from mefisto.pipelines.engine.runner import Observer, Runner
+from mefisto.pipelines.engine.settings import apply_method_option
+from mefisto.pipelines.engine.store import MemoryStore, Store
+from mefisto.pipelines.workflows.run import RunRequest, run_case
+from mefisto.pipelines.workflows.solve import check_case, solve_case, summarise_run
+
+if TYPE_CHECKING:
+    from mefisto.modules.solvers.protocol import Plugin
+
+CaseLike = str | PathLike[str] | Mapping[str, Any]
+Method = str | PathLike[str] | Callable[[Any, Any], Any]
+
+
+def run(
+    case: CaseLike,
+    set: Mapping[str, Any] | None = None,
+    *,
+    data: Mapping[str, Any] | None = None,
+    method: Method | None = None,
+    out: str | PathLike[str] | None = None,
+    force: bool = False,
+    errors: bool = False,
+) -> Result:
+    """Solve a case file, as `mefisto run` does, or the same tables as a dict.
+
+    A dict's paths start from the working folder, and nothing is written for it unless `out` is
+    given. A fault raises `MefistoError`; a missed `expect` does not, but shows in `Result.passed`.
+    """
+    source = to_toml_value(case) if isinstance(case, Mapping) else Path(case)
+    settings, given = to_toml_value(set or {}), PythonData(data or {})
+    _require_distinct(settings, data or {})
+    request = RunRequest(
+        *apply_method_option(settings, to_toml_value(method)),
+        None if out is None else Path(out),
+        force,
+        errors=errors,
+        given=given.expressions,
+        bind=given.bind,
+    )
+    with _collecting_warnings() as messages:
+        return Result(*run_case(source, request, Observer(messages.append)))
+
+
+class Model:
+    """A case that is solved many times. It writes nothing, and keeps its products in memory.
+
+    `set` and `data` are the defaults of each solve. A dict's paths start from the working folder
+    as it is now.
+    """
+
+    def __init__(
+        self,
+        case: CaseLike,
+        set: Mapping[str, Any] | None = None,
+        *,
+        data: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._settings, self._data = to_toml_value(set or {}), dict(data or {})
+        _require_distinct(self._settings, self._data)
+        self._text: str | None = None  # of the case file, when it was last parsed
+        self._document: dict[str, Any] = {}
+        self._file: Path | None = None
+        if isinstance(case, Mapping):
+            self._document, self._name, folder = to_toml_value(case), "", Path.cwd()
+        else:
+            self._file, self._name = Path(os.path.abspath(case)), str(Path(case))
+            folder = self._file.parent
+            self._read_document()
+        self._store, self._lock = MemoryStore(), threading.RLock()
+        self._reader = CaseReader(folder, self._name, self._store)
+        self._mesh_reader = CaseReader(folder, self._name, self._store)
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh of the model's defaults, subdivided and cut, but not adapted."""
+        with self._lock, _collecting_warnings() as messages:
+            given = PythonData(self._data)
+            source = CaseSource(self._read_document(), self._settings, given.expressions)
+            inputs = self._mesh_reader.read(source, symbolic=False)
+            inputs.functions |= given.functions
+            return protect_mesh(Runner(inputs, Observer(messages.append), self._store).get(Mesh))
+
+    def solve(
+        self,
+        set: Mapping[str, Any] | None = None,
+        *,
+        data: Mapping[str, Any] | None = None,
+        method: Method | None = None,
+        errors: bool = False,
+    ) -> Result:
+        """Solve the case, running only the stages whose inputs differ from the last solve's.
+
+        The arguments are those of `run`. They hold for this call alone, on top of the defaults.
+        """
+        changes, data = to_toml_value(set or {}), data or {}
+        _require_distinct(changes, data)
+        defaults = {key: value for key, value in self._settings.items() if key not in changes}
+        settings, plugin = apply_method_option(defaults | changes, to_toml_value(method))
+        kept = {name: value for name, value in self._data.items() if name not in changes}
+        given = PythonData({**kept, **data})
+        with self._lock, _collecting_warnings() as messages:
+            source = CaseSource(self._read_document(), settings, given.expressions)
+            return self._solve(source, given, plugin, messages, errors=errors, symbolic=not errors)
+
+    def _solve(
+        self,
+        source: CaseSource,
+        given: PythonData,
+        plugin: "Plugin | None",
+        messages: list[str],
+        *,
+        errors: bool,
+        symbolic: bool,
+    ) -> Result:
+        """Read and solve the case. If that fails with symbols, numbers have the last word.
+
+        With them, terms may cancel, and a refusal is worded as `run` words it.
+        """
+        start = time.perf_counter()
+        inputs = self._reader.read(source, symbolic=symbolic)
+        case_seconds = time.perf_counter() - start
+        runner = Runner(
+            replace(inputs, read_case=True), Observer(messages.append), self._store, plugin
+        )
+        runner.inputs.read_case = inputs.read_case  # the case's warnings are told all the same
+        try:
+            given.bind(runner)
+            check_case(runner)
+            runner = solve_case(runner, errors=errors)
+        except MefistoError:
+            if not any(isinstance(bound, ParameterValue) for bound in inputs.functions.values()):
+                raise
+        else:
+            summary = summarise_run(runner, case_seconds)
+            runner.forget_large_products()
+            runner.store = Store()  # a result must not disturb the model, nor keep it alive
+            return Result(runner, summary)
+        messages.clear()
+        return self._solve(source, given, plugin, messages, errors=errors, symbolic=False)
+
+    def _read_document(self) -> dict[str, Any]:
+        """Return the case's tables, parsing its file again if that has changed."""
+        if self._file and (text := read_text(self._file)) != self._text:
+            with about(self._name):
+                self._document, self._text = parse_toml(text), text
+        return self._document
+
+
+def _require_distinct(settings: Mapping[str, Any], data: Mapping[str, Any]) -> None:
+    """Raise BadInput if one call gives a name both a setting and a datum."""
+    for name in settings.keys() & data.keys():
+        raise BadInput(f"set and data both give {name}: leave it out of one.")
+
+
+@contextmanager
+def _collecting_warnings() -> Iterator[list[str]]:
+    """Yield a list of messages, which are then issued as warnings of the library's caller."""
+    messages: list[str] = []
+    try:
+        yield messages
+    finally:
+        for message in messages:
+            warnings.warn(message, stacklevel=4)
