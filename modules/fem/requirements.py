@@ -1,6 +1,7 @@
 """The check of a physics' `requires`: bounds on material values, load values and positions."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from mefisto.interfaces.case.terms import LoadRequirement
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, format_point, listing
+from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import lower_operators
+from mefisto.modules.expressions.data import CELL_CENTRE
 from mefisto.modules.expressions.evaluation import (
     describe_first_point,
     evaluate,
@@ -25,42 +28,71 @@ from mefisto.modules.fem.materials import MaterialRegions, MissingValue
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.places import rounding_tolerance
 
+POSITION = {"x", "y", *CELL_CENTRE}
 
-def check_materials(zones: MaterialRegions, space: Space) -> None:
-    """Raise BadInput, with the key and a place, for a material value that the physics rules out.
 
-    A strict inequality may become an equality on the outline of a material.
+class MaterialRequirements:
+    """The conditions on the materials in each zone, resolved once and checked at each solve.
+
+    Those on x and y alone are checked at once. A strict inequality may become an equality on the
+    outline of a material.
     """
-    mesh, on_keys = zones.mesh, {}
-    for text in zones.materials.requires:
-        condition = parse(text)
-        if keys := [name for name in tree.names_in(condition) if name in zones.materials.defaults]:
-            on_keys[text] = keys
-            continue
-        holds = (
-            evaluate_at_points(
-                lower_operators(condition, ()), mesh.vertices, rounding_tolerance(mesh)
-            )
-            == 1
-        )
-        if not holds.all():
-            place = format_point(mesh.vertices[holds.argmin()])
-            raise BadInput(f"the physics requires {text}, but the mesh reaches {place}.")
-    for zone, sites in zones.split(IntegrationDomain(np.arange(len(mesh.cells)))):
-        in_doubt = dict(_list_doubtful_conditions(zones, zone, list(on_keys)))
-        if not in_doubt:
-            continue
-        outline = _flag_outline(space, zones.of_cells == zone)
-        for sample, _ in iterate_chunks(space, sites):
+
+    def __init__(self, zones: MaterialRegions, space: Space) -> None:
+        self._zones, self._space = zones, space
+        self._keys: dict[str, list[str]] = {}  # that each condition uses, by its text
+        for text in zones.materials.requires:
+            names = tree.names_in(parse(text))
+            if keys := [name for name in names if name in zones.materials.defaults]:
+                self._keys[text] = keys
+            else:
+                _check_position(text, zones.mesh)
+        self._conditions = [
+            (zone, sites, conditions)
+            for zone, sites in zones.split(IntegrationDomain(np.arange(len(zones.mesh.cells))))
+            if (conditions := _resolve_conditions(zones, zone, self._keys))
+        ]
+
+    @cached_property
+    def _box(self) -> Array:
+        """The lowest and the highest corner (2, 2) of the box round the mesh's vertices."""
+        x, y = self._zones.mesh.vertices.T
+        return np.array([[x.min(), y.min()], [x.max(), y.max()]])
+
+    def check(self) -> None:
+        """Raise BadInput, with the key and a place, for a value that the physics rules out."""
+        is_curved = len(self._zones.mesh.bends.sides) > 0  # so that it may leave its box
+        for zone, sites, conditions in self._conditions:
+            in_doubt = {
+                condition: text
+                for condition, text in conditions.items()
+                if (is_curved and {"x", "y"} & set(tree.names_in(condition)))
+                or not holds_within(condition, self._box)
+            }
+            if in_doubt:
+                self._search_cells(zone, sites, in_doubt)
+
+    def _search_cells(
+        self, zone: int, sites: IntegrationDomain, conditions: Mapping[Expr, str]
+    ) -> None:
+        """Raise BadInput if one of some conditions, each with its text, fails in a zone's cells."""
+        zones = self._zones
+        outline = _flag_outline(self._space, zones.of_cells == zone)
+        for sample, _ in iterate_chunks(self._space, sites):
             sample.reference = quadrature.cell_rule(sample.batch.shape, 5)[0]
             beside = Outline(outline.sides[sample.cells], outline.vertices[sample.cells])
-            for condition, text in in_doubt.items():
+            for condition, text in conditions.items():
                 if breach := _find_breach(condition, sample, beside):
-                    values = {key: tree.name(key) for key in on_keys[text]}
-                    label = zones.find_label(on_keys[text], zone)
+                    values = {key: tree.name(key) for key in self._keys[text]}
+                    label = zones.find_label(self._keys[text], zone)
                     raise BadInput(
                         f"{label}: {_describe_breach(text, values, zones, zone, *breach)}"
                     )
+
+
+def check_materials(zones: MaterialRegions, space: Space) -> None:
+    """Raise BadInput for a material value that the physics rules out."""
+    MaterialRequirements(zones, space).check()
 
 
 def check_load(
@@ -73,27 +105,32 @@ def check_load(
             condition = zones.resolve(tree.substitute(parse(bound.condition), values), zone)
         except MissingValue:
             continue
-        if condition == tree.ONE or set(tree.names_in(condition)) - {"x", "y", *FRAME}:
+        if condition == tree.ONE or set(tree.names_in(condition)) - {*POSITION, *FRAME}:
             continue  # one that depends on omega cannot be judged here
         if breach := _find_breach(condition, sample, None):
             raise BadInput(_describe_breach(bound.condition, values, zones, zone, *breach))
 
 
-def _list_doubtful_conditions(
-    zones: MaterialRegions, zone: int, texts: list[str]
-) -> Iterator[tuple[Expr, str]]:
-    """Yield each condition that may fail in a zone, once, as one of x and y, with its text."""
-    seen = {tree.ONE}
+def _check_position(text: str, mesh: Mesh) -> None:
+    """Raise BadInput if a condition on x and y alone fails at a vertex."""
+    condition = lower_operators(parse(text), ())
+    holds = evaluate_at_points(condition, mesh.vertices, rounding_tolerance(mesh)) == 1
+    if not holds.all():
+        place = format_point(mesh.vertices[holds.argmin()])
+        raise BadInput(f"the physics requires {text}, but the mesh reaches {place}.")
+
+
+def _resolve_conditions(zones: MaterialRegions, zone: int, texts: Iterable[str]) -> dict[Expr, str]:
+    """Write each condition that may fail in a zone as one of the position, with its text."""
+    conditions: dict[Expr, str] = {}
     for text in texts:
         try:
             condition = zones.resolve(parse(text), zone)
         except MissingValue:  # which is an error only if something needs that key
             continue
-        if condition in seen or set(tree.names_in(condition)) - {"x", "y"}:
-            continue
-        seen.add(condition)
-        if len(zones.mesh.bends.sides) or not holds_within(condition, zones.mesh.vertices):
-            yield condition, text
+        if condition != tree.ONE and set(tree.names_in(condition)) <= POSITION:
+            conditions.setdefault(condition, text)
+    return conditions
 
 
 def _flag_outline(space: Space, inside: Array) -> Outline:
@@ -117,7 +154,8 @@ def _find_breach(
     if failing.any():
         return sample, failing
     is_at_points = sample.shares is not None and sample.sides is None
-    if is_at_points or set(FRAME) & set(tree.names_in(condition)):
+    names = set(tree.names_in(condition))
+    if is_at_points or not names or names - {"x", "y"}:
         return None
     witness = find_counterexample(condition, sample, outline)
     return (witness, np.ones((1, 1), bool)) if witness else None
