@@ -18,6 +18,7 @@ from mefisto.interfaces.loads import Loads
 from mefisto.interfaces.matrices import ROLES, Matrices, Role
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import CODES, Points
+from mefisto.interfaces.results import to_numbers
 from mefisto.interfaces.solution import Solution
 from mefisto.interfaces.tables import Tables
 from mefisto.modules.expressions.data import Bindings, binding
@@ -26,7 +27,7 @@ from mefisto.modules.fem.data.user_function import restore_functions
 from mefisto.modules.stages.case import build_unused_form
 from mefisto.modules.stages.case.build.data import UpstreamCase
 from mefisto.modules.stages.case.schema.validation import unknown_key_error
-from mefisto.pipelines.api.values import from_json_value, to_toml_value
+from mefisto.pipelines.api.values import to_toml_value
 from mefisto.pipelines.engine.runner import Runner
 from mefisto.pipelines.workflows.recovered_products import recover_products
 
@@ -43,7 +44,7 @@ class Result:
         self.results = results
         """All that `mefisto run --json` prints."""
         self.outputs: dict[str, Any] = {
-            name: from_json_value(value, name in results.get("lines", ()))
+            name: to_numbers(value, name in results.get("lines", ()))
             for name, value in results["outputs"].items()
         }
         """By name: a number or a list; or a dict of those by load case, mode, frequency or time."""

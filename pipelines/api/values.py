@@ -1,4 +1,4 @@
-"""Python's values as TOML would give them, and the results' JSON as Python's values."""
+"""Python's values as TOML would give them."""
 
 from collections.abc import Mapping
 from os import PathLike, fspath
@@ -25,12 +25,3 @@ def to_toml_value(value: Any, path: str = "") -> Any:
     if isinstance(value, complex):
         return f"{value.real!r} + {value.imag!r}*1j"
     return fspath(value) if isinstance(value, PathLike) else value
-
-
-def from_json_value(value: Any, is_list: bool = False) -> Any:
-    """Convert an output from its JSON form, in which a complex number is [real, imag]."""
-    if isinstance(value, dict):
-        return {case: from_json_value(item, is_list) for case, item in value.items()}
-    if is_list:
-        return [from_json_value(item) for item in value]
-    return complex(*value) if isinstance(value, list) else value

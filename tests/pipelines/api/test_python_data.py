@@ -1,0 +1,121 @@
+"""Arrays by cell, functions and other results as coefficients."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import mefisto
+
+SLAB = {
+    "parameters": {"k0": 1, "hot": 100},
+    "mesh": {"rectangle": [0, 0, 2, 1], "divisions": [4, 2]},
+    "model": {"physics": "heat"},
+    "material": [{"k": "k0"}],
+    "fix": [{"on": "left", "T": "hot"}, {"on": "right", "T": 0}],
+    "output": [
+        {"name": "flow", "reaction": "T", "on": "left"},
+        {"name": "most", "max": "qx"},
+        {"name": "least", "min": "qx"},
+        {"name": "beside", "integral": "qx", "on": "top"},
+    ],
+}
+SERIES = {"flow": 100, "most": 100, "least": 100, "beside": 200}  # 100/(0.5/1 + 1.5/3)
+
+
+def layers(mesh):
+    return np.where(mesh.vertices[mesh.cells[:, :3], 0].mean(axis=1) < 0.5, 1.0, 3.0)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"mesh": SLAB["mesh"] | {"subdivide": 3, "cell": "quad"}},
+        {"material": [{"k": "k0"}, {"where": "(x - 1.3)^2 + (y - 0.5)^2 < 0.1", "k": "k0"}]},
+        {"adapt": {"tolerance": 1e-4, "outputs": ["flow"]}},
+    ],
+    ids=["plain", "subdivided", "cut", "adapted"],
+)
+def test_layers_in_series_pass_one_flux_right_up_to_their_joint(changes):
+    model = mefisto.Model(SLAB | changes)
+    result = model.solve(data={"k0": layers(model.mesh)})
+    assert result.outputs == pytest.approx(SERIES, rel=1e-6)
+    assert result.evaluate("qx", [[0.5, 0.5], [0.5, 0.3]]) == pytest.approx([100, 100])
+
+
+def test_the_error_of_a_layered_slab_is_estimated_and_its_flux_is_drawn():
+    data = {"k0": layers(mefisto.Model(SLAB).mesh)}
+    result = mefisto.run(SLAB, data=data, errors=True)
+    assert result.errors["flow"] < 1e-6
+    ax = Figure().add_subplot()
+    assert result.plot("isovalues", value="k", ax=ax) is ax.figure and ax.has_data()
+
+
+def test_an_array_may_be_a_load_or_a_fixed_value():
+    values = layers(mefisto.Model(SLAB).mesh)
+    case = SLAB | {"load": [{"source": "q"}], "fix": SLAB["fix"][:1]}
+    result = mefisto.run(case, data={"q": values, "hot": 7 * values})
+    assert result.outputs["flow"] == pytest.approx(-5)
+    assert result.evaluate("T", [0, 0.4]) == pytest.approx(7)
+
+
+@pytest.mark.parametrize(
+    "function, formula",
+    [
+        (lambda x, y: 1 + x * y, "1 + x*y"),
+        (lambda x, y: np.exp(np.sin(3 * x)), "exp(sin(3*x))"),
+        (lambda x, y: 5, "5"),
+    ],
+)
+def test_a_function_gives_what_its_formula_gives_with_the_same_error(function, formula):
+    fine = {"mesh.divisions": [12, 4]}
+    ours = mefisto.run(SLAB, fine, data={"k0": function}, errors=True)
+    theirs = mefisto.run(SLAB, fine | {"k0": formula}, errors=True)
+    assert ours.outputs == pytest.approx(theirs.outputs, rel=1e-4)
+    assert ours.errors["flow"] == pytest.approx(theirs.errors["flow"], rel=0.2, abs=1e-6)
+    slopes = [result.evaluate("dx(k)", [[0, 0], [1, 0.7]]) for result in (ours, theirs)]
+    assert slopes[0] == pytest.approx(slopes[1], rel=1e-3, abs=1e-4)
+
+
+def test_a_source_that_jumps_within_cells_brings_its_true_total():
+    case = SLAB | {"load": [{"source": "q"}], "fix": SLAB["fix"][:1]}
+    result = mefisto.run(case, data={"q": lambda x, y: np.hypot(x - 1.1, y - 0.4) < 0.3})
+    assert result.outputs["flow"] == pytest.approx(-np.pi * 0.09, rel=1e-3)
+
+
+def test_a_result_keeps_the_values_that_its_function_gave():
+    slope = [1.0]
+    model = mefisto.Model(SLAB, data={"k0": lambda x, y: 1 + slope[0] * x**2})
+    first = model.solve()
+    slope[0] = 3.0
+    assert model.solve().evaluate("k", [1.3, 0.2]) == pytest.approx(1 + 3 * 1.69)
+    assert first.evaluate("k", [1.3, 0.2]) == pytest.approx(1 + 1.69)
+
+
+def test_a_field_that_feeds_another_solve_keeps_its_own_data_and_parameters():
+    model = mefisto.Model(SLAB)
+    data = {"k0": layers(model.mesh)}
+    feeding = [model.solve({"hot": hot}, data=data) for hot in (10, 20, 30)][1]
+    fed = model.solve({"hot": 50}, data={"k0": (feeding, "qx/hot + 2")})
+    assert fed.outputs["flow"] == pytest.approx(3 * 50 / 2)
+
+
+@pytest.mark.parametrize(
+    "data, words",
+    [
+        ({"k0": np.ones(15)}, "15 values, and the mesh has 16 cells"),
+        ({"k0": np.r_[np.ones(15), np.inf]}, "cell 15 is not finite"),
+        ({"k0": np.r_[np.ones(15), -1]}, "requires k > 0"),
+        ({"k0": lambda x, y: x - 1}, "requires k > 0"),
+        ({"k0": lambda x, y: [1, 2]}, "a real number for each point"),
+        ({"k0": lambda x: x}, "TypeError"),
+        ({"k0": np.ones((16, 2))}, "give an array"),
+        ({"k0": "1 + x"}, "give an array"),
+        ({"hott": 3}, "does not use"),
+        ({"x": 3}, "already has a meaning"),
+    ],
+)
+def test_faulty_data_are_refused_by_name(data, words):
+    with pytest.raises(mefisto.MefistoError, match=words) as fault:
+        mefisto.Model(SLAB).solve(data=data)
+    assert fault.value.status == 2
