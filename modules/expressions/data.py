@@ -6,7 +6,6 @@ key stands for is looked up in the bindings that are in force, which belong to o
 A symbolic parameter is a datum of no coordinate, `_KEY(0)`: its degree and its slopes are zero.
 """
 
-import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -24,8 +23,6 @@ Bounds = tuple[Array, Array, Array]  # the least value, the greatest, and the he
 
 class DataCallable(Protocol):
     """A function given by data, which can be evaluated, differentiated and bounded."""
-
-    key: str
 
     def __call__(self, arguments: Sequence[Array], by: tuple[int, ...]) -> tuple[Array, str]:
         """A derivative `by` some arguments. Where it has none it is NaN, and the text says why."""
@@ -47,14 +44,6 @@ def binding(functions: Bindings) -> Iterator[None]:
         yield
     finally:
         _in_force.reset(token)
-
-
-_provided: "weakref.WeakSet[DataCallable]" = weakref.WeakSet()
-
-
-def register_data_function(function: DataCallable) -> None:
-    """Register a data function by weak reference: it lasts as long as the caller keeps it."""
-    _provided.add(function)
 
 
 def is_data_call(op: str) -> bool:
@@ -82,7 +71,7 @@ def bound(op: str, ranges: Sequence[tuple[Array, Array]]) -> Bounds:
 def _look_up(op: str, count: int) -> tuple[DataCallable, tuple[int, ...]]:
     """Find the function that an operation calls, and by which of its arguments it is derived."""
     key, *by = op[1:].split("_")
-    function = _in_force.get().get(key) or next((f for f in _provided if f.key == key), None)
+    function = _in_force.get().get(key)
     if function is None or not set(by) <= set(map(str, range(count))):
         raise BadInput("this uses [data] that is not at hand: give the case file too.")
     return function, tuple(map(int, by))

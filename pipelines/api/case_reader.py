@@ -21,7 +21,6 @@ from mefisto.interfaces.errors import BadInput
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.fem.data.parameters import ParameterValue, parameter_key, parameter_symbol
 from mefisto.modules.stages.case.read.symbolic import select_coefficients
-from mefisto.pipelines.engine.artifact import Artifact
 from mefisto.pipelines.engine.inputs import Inputs, wrap_case
 from mefisto.pipelines.engine.keys import file_digest
 from mefisto.pipelines.engine.store import Store
@@ -139,20 +138,13 @@ class CaseReader:
         artifact = build_case(
             source.document, self._folder, self._name, source.settings, None, self._store, given
         )
-        inputs, symbols = wrap_case(artifact), {}
+        inputs, symbols = wrap_case(artifact, self._last.inputs if self._last else None), {}
         for kind, section in inputs.sections.items():
-            if self._last and _is_same_section(section, self._last.inputs.sections[kind]):
-                inputs.sections[kind] = self._last.inputs.sections[kind]
             text = repr(section.value) if names else ""
             if mentioned := [name for name in sorted(names) if f"_{parameter_key(name)}(" in text]:
                 symbols[kind] = mentioned
         files = [*artifact.value.texts, *artifact.value.data.files]
         return _Reading(inputs, symbols, {file: file_digest(Path(file)) for file in files})
-
-
-def _is_same_section(section: Artifact, other: Artifact) -> bool:
-    """Tell whether two sections are equal, in their labels too, which a key leaves out."""
-    return section.origin.key == other.origin.key and repr(section.value) == repr(other.value)
 
 
 def _compute_signature(source: CaseSource, symbols: Collection[str]) -> tuple[Any, ...]:

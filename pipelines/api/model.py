@@ -52,7 +52,7 @@ def run(
     settings, given = to_toml_value(set or {}), PythonData(data or {})
     _require_distinct(settings, data or {})
     request = RunRequest(
-        *apply_method_option(settings, to_toml_value(method)),
+        *_apply_method(settings, method),
         None if out is None else Path(out),
         force,
         errors=errors,
@@ -117,7 +117,7 @@ class Model:
         changes, data = to_toml_value(set or {}), data or {}
         _require_distinct(changes, data)
         defaults = {key: value for key, value in self._settings.items() if key not in changes}
-        settings, plugin = apply_method_option(defaults | changes, to_toml_value(method))
+        settings, plugin = _apply_method(defaults | changes, method)
         kept = {name: value for name, value in self._data.items() if name not in changes}
         given = PythonData({**kept, **data})
         with self._lock, _collecting_warnings() as messages:
@@ -147,7 +147,8 @@ class Model:
         runner.inputs.read_case = inputs.read_case  # the case's warnings are told all the same
         try:
             given.bind(runner)
-            check_case(runner)
+            if inputs.read_case:
+                check_case(runner)
             runner = solve_case(runner, errors=errors)
         except MefistoError:
             if not any(isinstance(bound, ParameterValue) for bound in inputs.functions.values()):
@@ -166,6 +167,15 @@ class Model:
             with about(self._name):
                 self._document, self._text = parse_toml(text), text
         return self._document
+
+
+def _apply_method(
+    settings: dict[str, Any], method: Method | None
+) -> "tuple[dict[str, Any], Plugin | None]":
+    """Add a method to the settings. Return them, and the solver if it is one of the user's own."""
+    if callable(method):
+        return apply_method_option(settings, "external")[0], method
+    return apply_method_option(settings, None if method is None else os.fspath(method))
 
 
 def _require_distinct(settings: Mapping[str, Any], data: Mapping[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """Tables and other cases' fields, as functions that expressions may call."""
 
 from mefisto.interfaces.case.data import Data
-from mefisto.modules.expressions.data import DataCallable, register_data_function
+from mefisto.modules.expressions.data import DataCallable
 
 
 def build_bindings(data: Data) -> dict[str, DataCallable]:
@@ -16,12 +16,4 @@ def build_bindings(data: Data) -> dict[str, DataCallable]:
             from mefisto.modules.fem.data.transfer import TransferredField
 
             functions[datum.key] = TransferredField(datum, datum.computed)
-    return functions
-
-
-def register_data_functions(data: Data) -> list[DataCallable]:
-    """Register a section's functions, which stay so while the caller keeps the returned list."""
-    functions = list(build_bindings(data).values())
-    for function in functions:
-        register_data_function(function)
     return functions

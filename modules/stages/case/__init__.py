@@ -163,14 +163,15 @@ def _parse_case(
     make = "all" if make and condensation.modes else make
     analysis = read_analysis(file.analysis or AnalysisTable(), numbers)
     if file.part:
-        loader = dataclasses.replace(loader, demand=find_demand(analysis, file.condense, numbers))
+        demand = find_demand(analysis, file.condense, numbers, file.analysis)
+        loader = dataclasses.replace(loader, demand=demand)
     wanted: MatrixSelection = make or ("all" if required_roles(analysis) else "stiffness")
     parts = read_parts(file.part, wanted, numbers, catalogue, loader)
     inherited = parts.metadata[0].physics if parts else None
     model = build_physics_model(file, numbers, catalogue, inherited, loader.elements)
     part_metadata.require_compatible_parts(parts, model)
     file, bodies = confine_to_own_mesh(file), list_bodies(parts.placements, parts.metadata)
-    part_metadata.require_one_origin(bodies)
+    part_metadata.require_one_origin(bodies, condensation.demand.origin)
     own_materials = read_materials(file.material, model)
     materials = add_part_materials(own_materials, bodies)
     model = select_terms(model, file, materials)

@@ -113,7 +113,8 @@ def build_physics_model(
     ]
     with about(name or "[model]"):
         _check_names(declared, numbers.scope.parameters)
-        let = declared.let | dict.fromkeys(declared.pivot, 0)
+        origin = file.condense.origin if file.condense else [0, 0]
+        let = declared.let | dict(zip(declared.pivot, origin, strict=False))
         declared = mark_cycles(declared.model_copy(update={"let": let}))
         keys = [*declared.material, *declared.load, *declared.fields, *declared.let]
         physics_scope = ExpressionScope(

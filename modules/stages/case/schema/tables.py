@@ -3,9 +3,9 @@
 A table's docstring is published by `mefisto schema`, so notes for developers are comments.
 """
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, Strict
 
 from mefisto.interfaces.case.adapt import MAX_UNKNOWNS
 from mefisto.modules.stages.case.schema.value_types import (
@@ -270,3 +270,6 @@ class CondenseTable(TomlTable):
     # Set likewise: the fields of the outer analysis's `Demand`.
     rate: Number = 0
     count: Number = 0
+    initial: list[Annotated[tuple[str, str], Strict(False)]] = []
+    placements: list[Annotated[tuple[float, float, float], Strict(False)]] = []
+    origin: Point = [0, 0]
