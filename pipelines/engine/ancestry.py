@@ -35,16 +35,18 @@ def merge_ancestors(
     ancestors: dict[str, str] = {}
     for lineage in lineages:
         ancestors |= lineage
-    for kind in ancestors.keys() & inputs.sections.keys():
-        if kind != "case.iteration":
-            ancestors[kind] = inputs.sections[kind].origin.key
-    for kind, origin in origins.items():
-        ancestors[kind] = origin.key
+    direct = {kind: origin.key for kind, origin in origins.items()}
+    ancestors |= direct
+    if inputs.products.keys() <= {"case"}:  # all follows from one case
+        return ancestors
+    sections = {kind: section.origin.key for kind, section in inputs.sections.items()}
+    sections.pop("case.iteration", None)
+    expected = ancestors | sections | direct
     for lineage in lineages:
-        if not lineage.items() <= ancestors.items():
-            disputed = next(kind for kind, key in lineage.items() if ancestors[kind] != key)
-            raise _mismatch_error(inputs, computed, disputed)
-    return {kind: ancestors[kind] for kind in sorted(ancestors)}
+        for kind, key in lineage.items():
+            if key != expected[kind]:
+                raise _mismatch_error(inputs, computed, kind)
+    return ancestors
 
 
 def _mismatch_error(inputs: Inputs, computed: Mapping[str, Artifact], ancestor: str) -> BadInput:

@@ -1,6 +1,6 @@
 """A product that is at hand: in memory, in a file, or as the bytes of a stream's member."""
 
-import dataclasses
+import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -42,7 +42,9 @@ class Artifact:
     @classmethod
     def from_value(cls, value: Product, name: str, origin: Origin) -> Self:
         """Wrap a product that is in memory, and stamp it with its origin."""
-        return cls(value.kind, name, origin, None, dataclasses.replace(value, origin=origin))
+        stamped = copy.copy(value)  # unlike `replace`, it does not convert every array again
+        object.__setattr__(stamped, "origin", origin)
+        return cls(value.kind, name, origin, None, stamped)
 
     @classmethod
     def from_section(cls, section: Product, name: str, case: str) -> Self:

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from mefisto.interfaces.case.sections import Assembly, PartSource
-from mefisto.interfaces.container.codec import content_key
+from mefisto.interfaces.container.codec import content_key, digest
 from mefisto.interfaces.container.record import Origin
 from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.macro import Macro
@@ -19,7 +19,9 @@ PARTS = "parts"  # the folder that holds theirs, side by side at whatever depth 
 
 def part_folder_name(source: PartSource) -> Path:
     """Name a part's folder, relative to the outermost case's output folder."""
-    return Path(PARTS, f"{subfolder_name(Path(source.path))}-{source.make}")
+    origin = source.case.condensation.demand.origin if source.case else ()
+    moved = f".{digest(repr(origin))[:8]}" if any(origin) else ""
+    return Path(PARTS, f"{subfolder_name(Path(source.path))}-{source.make}{moved}")
 
 
 def list_part_cases(assembly: Assembly) -> list[PartSource]:

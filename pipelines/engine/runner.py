@@ -73,6 +73,8 @@ class Runner:
         self._is_distributed = self.store.path is not None and is_distributed(self.inputs)
         self._recipes: dict[str, str] = {}  # by the stage's name
         self._origins: dict[str, Origin] = {}
+        self._at_hand = self.inputs.products | self.inputs.sections | self.computed  # by kind
+        self._keys = {kind: artifact.origin.key for kind, artifact in self._at_hand.items()}
         self._found: dict[str, Artifact] = {}  # in the store, by kind
         self._pending = PendingStages[Artifact]()
         if self.inputs.read_case:
@@ -106,23 +108,25 @@ class Runner:
         """Get a product or a section by the name of its kind, as the stage graph has it."""
         if kind in self._pending.futures:
             self._join_background()
-        if artifact := self._find_in_memory(kind):
+        if artifact := self._at_hand.get(kind):
             return artifact.value
-        stage = self.producers[kind]
+        stage = self._choose_producer(kind)
         stored = self._find_stored(stage)
-        return (stored if stored and stored.is_intact() else self.make(stage)).value
+        if stored and stored.is_intact():
+            return self._at_hand.setdefault(kind, stored).value
+        return self.make(stage).value
 
     def is_ready(self, product: type[Product]) -> bool:
         """Tell whether a product is given, made, or stored and up to date."""
         kind = product.kind
-        return bool(self._find_in_memory(kind) or self._find_stored(self.producers[kind]))
+        return kind in self._at_hand or bool(self._find_stored(self._choose_producer(kind)))
 
     def build(self, kind: str) -> None:
         """Build a product and all that leads to it, and repeat the warnings of what is reused."""
         stages = self.required_stages(kind)
         try:
             for stage in stages:
-                if reused := self._find_in_memory(stage.product) or self._find_stored(stage):
+                if reused := self._at_hand.get(stage.product) or self._find_stored(stage):
                     self._report_warnings(reused.origin)
                 elif self._runs_in_background(stage):
                     is_first = not self._pending.futures
@@ -146,22 +150,23 @@ class Runner:
             self.observer.working(stage.name),
             limit_blas_threads("numpy") if limits_blas else nullcontext(),
         ):
-            artifact = self.computed[stage.product] = task()
-        self._report_warnings(artifact.origin)
+            artifact = task()
+        self._take(artifact)
         return artifact
 
     def key(self, kind: str) -> str:
         """Find the key of a product or a section, if possible without making it."""
-        if artifact := self._find_in_memory(kind):
-            return artifact.origin.key
-        stage = self.producers[kind]
-        return self.origin(kind).key if stage.by_content else self._compute_recipe(stage)
+        if kind not in self._keys:
+            stage = self._choose_producer(kind)
+            key = self.origin(kind).key if stage.by_content else self._compute_recipe(stage)
+            self._keys[kind] = key
+        return self._keys[kind]
 
     def origin(self, kind: str) -> Origin:
         """Find a product's origin, if possible without making the product."""
-        if artifact := self._find_in_memory(kind) or self._found.get(kind):
+        if artifact := self._at_hand.get(kind) or self._found.get(kind):
             return artifact.origin
-        stage = self.producers[kind]
+        stage = self._choose_producer(kind)
         if stage.by_content:
             return (self._find_stored(stage) or self.make(stage)).origin
         return self._plan_origin(stage)
@@ -176,6 +181,13 @@ class Runner:
             if stage.on_request:
                 self.computed.pop(stage.product, None)
                 self._found.pop(stage.product, None)
+                self._at_hand.pop(stage.product, None)
+
+    def leave_store(self) -> None:
+        """Go on without the store and the large products, neither to disturb nor to hold them."""
+        self.forget_large_products()
+        for runner in self, *self.nested.values():
+            runner.store, runner.home = Store(), None
 
     def with_products(self, *artifacts: Artifact, seconds: Mapping[str, float] = {}) -> "Runner":
         """Return a runner that goes on from this one, with products that a workflow has made.
@@ -184,16 +196,17 @@ class Runner:
         `seconds` are those of the steps that made them, by name.
         """
         inputs = replace(self.inputs, products=dict(self.inputs.products))
-        for artifact in artifacts:
-            given = inputs.products.pop(artifact.kind, None)
-            if given and given.origin.key != artifact.origin.key:
+        computed, stored = self.computed, self._found
+        for new in artifacts:
+            given = inputs.products.pop(new.kind, None)
+            if given and given.origin.key != new.origin.key:
                 inputs.drop_derived_from(given.kind, given.origin.key)
-        computed = self.computed | {artifact.kind: artifact for artifact in artifacts}
+            computed = _select_compatible(computed, new) | {new.kind: new}
+            stored = _select_compatible(stored, new)
         successor = replace(
             self, inputs=inputs, computed=computed, seconds={**self.seconds, **seconds}
         )
-        if all(self._is_same_product(artifact) for artifact in artifacts):
-            successor._found.update(self._found)
+        successor._found = stored
         return successor
 
     def with_store(self, store: Store, inputs: Inputs) -> "Runner":
@@ -210,11 +223,6 @@ class Runner:
             runner.build(kind)
             self.nested[place] = runner
         return self.nested[place]
-
-    def _is_same_product(self, artifact: Artifact) -> bool:
-        """Tell whether a product leaves valid all that was found in the store."""
-        keys_used = (stored.origin.inputs.get(artifact.kind) for stored in self._found.values())
-        return all(key in (None, artifact.origin.key) for key in keys_used)
 
     def _has_cells(self, count: int) -> bool:
         """Tell whether the mesh has at least so many cells."""
@@ -239,8 +247,14 @@ class Runner:
         with closing(self._pending):
             for kind, future in self._pending.futures.items():
                 with self.observer.working(self.producers[kind].name):
-                    self.computed[kind] = future.result()
-                self._report_warnings(self.computed[kind].origin)
+                    artifact = future.result()
+                self._take(artifact)
+
+    def _take(self, artifact: Artifact) -> None:
+        """Hold a product that a stage has just made, and report its warnings."""
+        self.computed[artifact.kind] = self._at_hand[artifact.kind] = artifact
+        self._keys[artifact.kind] = artifact.origin.key
+        self._report_warnings(artifact.origin)
 
     def _prepare_task(self, stage: Stage) -> Callable[[], Artifact]:
         """Load a stage's inputs, and return a thread-safe call that runs it."""
@@ -276,16 +290,14 @@ class Runner:
             self.store.keep(artifact)
         return artifact
 
-    def _find_in_memory(self, kind: str) -> Artifact | None:
-        """Find a product that was made or given. Raise BadInput for a section that is missing."""
-        inputs = self.inputs
-        artifact = self.computed.get(kind) or inputs.sections.get(kind) or inputs.products.get(kind)
-        if artifact is None and kind not in self.producers and kind.startswith(SECTION):
+    def _choose_producer(self, kind: str) -> Stage:
+        """Choose the stage that makes a kind. A section has none: raise BadInput for one."""
+        if kind not in self.producers and kind.startswith(SECTION):
             raise BadInput(
                 f"this needs the case, for its {kind.removeprefix(SECTION)} section: give the "
                 "case file too."
             )
-        return artifact
+        return self.producers[kind]
 
     def _find_stored(self, stage: Stage) -> Artifact | None:
         """Find an up-to-date product of a stage in the store."""
@@ -298,7 +310,7 @@ class Runner:
 
     def _can_get(self, kind: str, descendant: Origin) -> bool:
         """Tell whether the very ancestor of a product is at hand, or follows from the case."""
-        if artifact := self._find_in_memory(kind):
+        if artifact := self._at_hand.get(kind):
             return artifact.origin.key == descendant.inputs.get(kind)
         return self.producers[kind].name in self._recipes
 
@@ -321,7 +333,7 @@ class Runner:
     def _compute_recipe(self, stage: Stage) -> str:
         """Digest all that a stage's product depends on: its inputs' keys, and its extra inputs."""
         if stage.name not in self._recipes:
-            digests = [self.key(kind) for kind in stage.inputs]
+            digests = [self._keys.get(kind) or self.key(kind) for kind in stage.inputs]
             for extra in stage.extras:
                 digests += extra.digests(self)
             self._recipes[stage.name] = keys.compute_recipe(stage.name, digests)
@@ -345,3 +357,12 @@ class Runner:
             if warning not in self._reported:
                 self._reported.add(warning)
                 self.observer.warn(format_warning(self._case_name, warning))
+
+
+def _select_compatible(artifacts: Mapping[str, Artifact], new: Artifact) -> dict[str, Artifact]:
+    """Select the products that are neither of a new one's kind, nor derived from another such."""
+    return {
+        kind: artifact
+        for kind, artifact in artifacts.items()
+        if kind != new.kind and artifact.origin.inputs.get(new.kind) in (None, new.origin.key)
+    }

@@ -1,6 +1,7 @@
 """The rules of a case, of each stage, and of each part."""
 
 import dataclasses
+import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -149,12 +150,8 @@ def part_rules(case: Case, folder: Path) -> list[str]:
         part_folder, assembly = folder / part_folder_name(source), source.case.assembly
         stages = required_stages(CONDENSE.product, parts=bool(assembly.placements))
         options = [f"--set=condense.make={source.make}"]
-        demand = source.case.condensation.demand
-        if demand.rate or demand.count:
-            options += [
-                f"--set=condense.rate={demand.rate}",
-                f"--set=condense.count={demand.count}",
-            ]
+        for key, value in source.case.condensation.demand.as_keys().items():
+            options.append(f"--set=condense.{key}={json.dumps(value)}")
         lines += case_rules(Path(os.path.relpath(source.path)), part_folder, options, stages)
         for stage in stages:
             lines += (

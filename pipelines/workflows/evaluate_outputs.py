@@ -22,7 +22,7 @@ def evaluate_outputs(runner: Runner, outputs: Sequence[Output]) -> dict[str, Any
     wanted = {output.name: output for output in outputs}
     if any(output.kind == "formula" for output in outputs):
         wanted = {output.name: output for output in section.outputs} | wanted
-    return run_post_stage(runner, tuple(wanted.values()), runner.get(Solution)).outputs
+    return run_post_stage(runner, tuple(wanted.values()), runner.get(Solution)).numbers
 
 
 def run_post_stage(runner: Runner, outputs: Sequence[Output], solution: Solution) -> Results:

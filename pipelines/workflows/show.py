@@ -48,7 +48,7 @@ def describe_file(path: Path) -> dict[str, Any]:
             "case": origin.case,
             "key": origin.key,
             "edited": header.edited,
-            "made_from": {kind: key[:8] for kind, key in origin.inputs.items()},
+            "made_from": {kind: key[:8] for kind, key in sorted(origin.inputs.items())},
             "warnings": list(origin.warnings),
         }
     )

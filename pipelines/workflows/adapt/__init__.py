@@ -30,9 +30,9 @@ def adapt_section(runner: Runner) -> Adapt:
 
 
 def adapt_if_requested(runner: Runner) -> Runner:
-    """Adapt the mesh if the case has a tolerance and no mesh is given. Call it before any stage."""
-    has_mesh = Mesh.kind in runner.inputs.products or Mesh.kind in runner.computed
-    return adapt(runner) if adapt_section(runner).tolerance and not has_mesh else runner
+    """Adapt the mesh if the case has a tolerance, unless a mesh is given or that is done."""
+    is_settled = Mesh.kind in runner.inputs.products or Estimate.kind in runner.computed
+    return adapt(runner) if adapt_section(runner).tolerance and not is_settled else runner
 
 
 def adapt(runner: Runner) -> Runner:
@@ -126,7 +126,7 @@ def _leave_corners_to_adaptation(inputs: Inputs) -> Inputs:
 
 def _require_estimable(runner: Runner) -> None:
     """Raise BadInput unless the errors of this case can be estimated."""
-    from mefisto.modules.stages.estimate import require_estimable
+    from mefisto.modules.estimation.summary import require_estimable
 
     with about(runner.inputs.case_name):
         if Analysis.kind not in runner.inputs.sections:

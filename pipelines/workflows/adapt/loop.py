@@ -16,9 +16,10 @@ from mefisto.interfaces.solution import Solution
 from mefisto.modules.estimation.estimator import ErrorEstimator
 from mefisto.modules.estimation.goal_errors import GoalError, find_error_foci, mark_cells
 from mefisto.modules.estimation.local_refinement import refine_at_points
+from mefisto.modules.estimation.summary import record_step, select_targets
 from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
 from mefisto.modules.geometry.refinement.grading import count_remaining_halvings, halve_cells
-from mefisto.modules.stages.estimate import estimate, record_step, select_targets
+from mefisto.modules.stages.estimate import estimate
 from mefisto.pipelines.engine.runner import Runner
 from mefisto.pipelines.workflows.adapt.problem import CaseOnMesh, make_runner_on_mesh
 
