@@ -58,17 +58,17 @@ def is_varying_data_call(op: str) -> bool:
 
 def call_data_function(op: str, arguments: Sequence[Array]) -> tuple[Array, str]:
     """Evaluate a data function or its derivative. Return the values, and why any are NaN."""
-    function, by = _look_up(op, len(arguments))
+    function, by = find_data_function(op, len(arguments))
     return function(arguments, by)
 
 
 def bound(op: str, ranges: Sequence[tuple[Array, Array]]) -> Bounds:
     """Bound a datum over the boxes where each argument lies between two values."""
-    function, by = _look_up(op, len(ranges))
+    function, by = find_data_function(op, len(ranges))
     return function.bound(ranges, by)
 
 
-def _look_up(op: str, count: int) -> tuple[DataCallable, tuple[int, ...]]:
+def find_data_function(op: str, count: int) -> tuple[DataCallable, tuple[int, ...]]:
     """Find the function that an operation calls, and by which of its arguments it is derived."""
     key, *by = op[1:].split("_")
     function = _in_force.get().get(key)

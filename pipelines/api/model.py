@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mefisto.interfaces.errors import BadInput, MefistoError, about
-from mefisto.interfaces.files import read_text
+from mefisto.interfaces.files import read_bytes, read_text
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.fem.data.parameters import ParameterValue
 from mefisto.modules.stages.case.read.toml_text import parse_toml
@@ -79,7 +79,7 @@ class Model:
     ) -> None:
         self._settings, self._data = to_toml_value(set or {}), dict(data or {})
         _require_distinct(self._settings, self._data)
-        self._text: str | None = None  # of the case file, when it was last parsed
+        self._content: bytes | None = None  # of the case file, when it was last parsed
         self._document: dict[str, Any] = {}
         self._file: Path | None = None
         if isinstance(case, Mapping):
@@ -163,9 +163,10 @@ class Model:
 
     def _read_document(self) -> dict[str, Any]:
         """Return the case's tables, parsing its file again if that has changed."""
-        if self._file and (text := read_text(self._file)) != self._text:
+        if self._file and (content := read_bytes(self._file)) != self._content:
+            text = read_text(self._file)
             with about(self._name):
-                self._document, self._text = parse_toml(text), text
+                self._document, self._content = parse_toml(text), content
         return self._document
 
 
