@@ -35,7 +35,7 @@ from mefisto.modules.geometry.topology import (
 )
 from mefisto.modules.geometry.validity import as_complex, as_points
 
-MAX_TURN = 0.3  # radians, of the border's normal from its mean over one cell
+MAX_TURN = 0.15  # radians, of the border's normal from its mean over one cell
 MAX_CHORD_TURN = 0.03  # likewise if sides stay straight: a chord of angle θ loses θ²/6 of the area
 MAX_SAGITTA = 0.21  # of a chord's length: that of a quarter circle
 FEW_CELLS = 500  # so few are all searched, as a border may hide between their vertices

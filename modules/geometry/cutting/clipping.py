@@ -20,6 +20,7 @@ from mefisto.modules.geometry.places import position_tolerance, select_cells
 from mefisto.modules.geometry.search.locate import invert_mapping
 
 MAX_NODES = (MAP_DEGREE + 1) ** 2
+MAX_PIECE_TURN = 0.3  # radians: pieces bear no unknowns, so they may be coarser than cut cells
 
 
 def clip_cells(cells: MappedCells, place: Place) -> tuple[Array, Array, Array]:
@@ -41,7 +42,7 @@ def clip_cells(cells: MappedCells, place: Place) -> tuple[Array, Array, Array]:
     # curve, and must then leave no sliver beside it.
     degree = cells.points.order if all(level.is_linear for level in levels) else BORDER_DEGREE
     copy = _copy_cells(mesh, near, degree)
-    cutter = Cutter(copy, Anchors((), levels, tolerance), nested=True)
+    cutter = Cutter(copy, Anchors((), levels, tolerance), nested=True, max_turn=MAX_PIECE_TURN)
     cutter.cut([Place(where=where)])
     divided = np.bincount(cutter.parents) > 1
     pieces = select_cells(cutter.mesh, Place(where=where), may_be_empty=True)
