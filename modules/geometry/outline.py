@@ -13,6 +13,7 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.geometry.curves import evaluate_sides, find_bends
 from mefisto.modules.geometry.edges import find_nearest_sides
+from mefisto.modules.geometry.ragged import expand_ranges
 from mefisto.modules.geometry.topology import (
     build_sides,
     half_edge_ends,
@@ -137,7 +138,7 @@ def _build_chords(mesh: Mesh, pairs: Array, cells: Array) -> _Chords:
     )
 
 
-def _expand_ranges(firsts: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
+def _expand_in_batches(firsts: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
     """Yield every pair (k, firsts[k] + i) with i < counts[k], a batch at a time."""
     totals = np.cumsum(counts)
     for start in range(0, int(counts.sum()), BATCH):
@@ -156,15 +157,13 @@ def _find_close_pairs(chords: _Chords) -> Iterator[tuple[Array, Array]]:
     (left, bottom), (right, top) = (points.min(axis=0) - margin).T, (points.max(axis=0) + margin).T
     borders = np.sort(bottom)[:: int(count**0.5)]
     lowest, highest = np.searchsorted(borders, [bottom, top], "right")
-    members, strips = map(
-        np.concatenate, zip(*_expand_ranges(lowest, highest - lowest + 1), strict=True)
-    )
+    members, strips = expand_ranges(highest - lowest + 1, lowest)
     opens, closes = np.searchsorted(np.sort(left), [left, right], "right")[:, members]
     order = np.argsort(strips * (count + 1) + opens, kind="stable")
     members, offsets = members[order], strips[order] * (count + 1)
     stops = np.searchsorted(offsets + opens[order], offsets + closes[order], "right")
     after = np.arange(1, len(members) + 1)
-    for first, second in _expand_ranges(after, stops - after):
+    for first, second in _expand_in_batches(after, stops - after):
         one, other = members[first], members[second]
         meet = (bottom[one] <= top[other]) & (bottom[other] <= top[one])
         yield one[meet], other[meet]
@@ -238,7 +237,7 @@ def _find_double_cover(chords: _Chords, depth: float) -> Array:
     probes = probes[:: 1 + crossings // MAX_CROSSINGS]
     firsts, stops = np.searchsorted(probes.real, spans)
     windings = np.zeros(len(probes))
-    for chord, probe in _expand_ranges(firsts, stops - firsts):
+    for chord, probe in _expand_in_batches(firsts, stops - firsts):
         rightwards = np.sign(steps[chord].real)
         above = _to_chord_frame(chords, chord, probes[probe]).imag * rightwards > 0
         windings += np.bincount(probe, rightwards * above, len(probes))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
+from mefisto.modules.geometry.ragged import expand_ranges
 
 MAX_LINES = 256  # on each axis of the grid that indexes scattered cells
 
@@ -60,9 +61,7 @@ def index_cells(corners: Array, values: Array) -> GridRanges:
     axes = [np.unique(column) for column in lines.T]
     first, last = locate_boxes(axes, lows, highs)
     sizes = last - first + 1
-    counts = sizes.prod(axis=1)
-    cells = np.repeat(np.arange(len(corners)), counts)
-    offsets = np.arange(len(cells)) - (np.cumsum(counts) - counts)[cells]
+    cells, offsets = expand_ranges(sizes.prod(axis=1))
     covered = tuple(first[cells].T + np.divmod(offsets, sizes[cells, 1]))
     low = np.full([len(axis) - 1 for axis in axes], np.inf)
     high = -low

@@ -17,7 +17,7 @@ from mefisto.modules.geometry.cutting.snapping import Anchors
 from mefisto.modules.geometry.level_sets import find_level_sets
 from mefisto.modules.geometry.mapped_cells import MappedCells
 from mefisto.modules.geometry.places import position_tolerance, select_cells
-from mefisto.modules.geometry.search.locate import invert_mapping
+from mefisto.modules.geometry.search.locate import pull_back
 
 MAX_NODES = (MAP_DEGREE + 1) ** 2
 MAX_PIECE_TURN = 0.3  # radians: pieces bear no unknowns, so they may be coarser than cut cells
@@ -50,7 +50,7 @@ def clip_cells(cells: MappedCells, place: Place) -> tuple[Array, Array, Array]:
     whole = np.r_[whole[~np.isin(whole, near[divided], kind="table")], near[divided & entire]]
     pieces = pieces[(divided & ~entire)[cutter.parents[pieces]]]
     owners = cutter.parents[pieces]
-    return np.sort(whole), near[owners], _pull_back(copy, owners, cutter.mesh, pieces)
+    return np.sort(whole), near[owners], _find_windows(copy, owners, cutter.mesh, pieces)
 
 
 def _copy_cells(mesh: Mesh, chosen: Array, degree: int) -> Mesh:
@@ -69,7 +69,7 @@ def _copy_cells(mesh: Mesh, chosen: Array, degree: int) -> Mesh:
     return Mesh(mesh.vertices[used], renumbered, bends=bends)
 
 
-def _pull_back(mesh: Mesh, owners: Array, cut: Mesh, pieces: Array) -> Array:
+def _find_windows(mesh: Mesh, owners: Array, cut: Mesh, pieces: Array) -> Array:
     """Find the lattice of each piece, a cell of the mesh `cut`, in its owner's reference cell."""
     windows = np.zeros((len(pieces), MAX_NODES, 2))
     for outer, chosen in split_by_shape(mesh, owners):
@@ -80,11 +80,6 @@ def _pull_back(mesh: Mesh, owners: Array, cut: Mesh, pieces: Array) -> Array:
             if shape != outer:  # a triangle is a square with one side collapsed
                 reference[:, 0] *= 1 - reference[:, 1]
             points[alike] = map_points(cut, shape, pieces[chosen[alike]], reference)
-        start = np.tile(centre(outer), (len(chosen) * len(nodes), 1, 1))
-        mapping = map_cells(mesh, outer, owners[chosen], start)
-        bulges = None if mapping.bulges is None else mapping.bulges.repeat(len(nodes), axis=0)
-        corners = mapping.corners.repeat(len(nodes), axis=2)
-        mapping = dataclasses.replace(mapping, corners=corners, bulges=bulges)
-        pulled = invert_mapping(mapping, points.reshape(-1, 2))[0]
-        windows[chosen, : len(nodes)] = pulled.reshape(points.shape)
+        mapping = map_cells(mesh, outer, owners[chosen], np.full_like(points, centre(outer)))
+        windows[chosen, : len(nodes)] = pull_back(mapping, np.moveaxis(points, -1, 0))[0]
     return windows

@@ -10,13 +10,15 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import CORNERS
 from mefisto.modules.elements import reference
 from mefisto.modules.geometry.mapped_cells import MappedCells
+from mefisto.modules.geometry.search.box_tree import build_box_tree
 from mefisto.modules.geometry.search.locate import bounding_boxes, invert_mapping
-from mefisto.modules.geometry.search.morton import z_order
 from mefisto.modules.runtime.jit import compiled
 
 # Of a side's length: how far outside a point may be. Two meshes of one curved outline differ so.
 MAX_OVERSHOOT = 0.05
-MAX_WALK_STEPS, LEAF_SIZE = 24, 8
+MAX_WALK_STEPS = 24
+LEAF_LEVELS = 3  # the lowest levels of the tree, whose cells are searched one by one
+LEAF_SIZE = 1 << LEAF_LEVELS
 
 
 class BulkLocator:
@@ -35,20 +37,13 @@ class BulkLocator:
             self.allowed[batch.cells[batch.curved]] = 1.5 * abs(batch.bulges).max(
                 axis=(1, 2), initial=0
             )
-        self.order = z_order(*(low + high)).astype(np.int32)
-        leaves = 1 << int(np.ceil(np.log2(-(-len(self.order) // LEAF_SIZE))))
+        depth = max(LEAF_LEVELS, (len(mesh.cells) - 1).bit_length())
+        order, levels = build_box_tree(np.vstack([low, -high]), depth)
+        self.order = order.astype(np.int32)
         # Node k has the children 2k and 2k + 1. A box is its lowest corner, and minus its highest.
-        self.boxes = np.full((2 * leaves, 4), np.inf)
-        starts = np.arange(0, len(self.order), LEAF_SIZE)
-        cell_boxes = np.vstack([low, -high]).take(self.order, axis=1)
-        self.boxes[leaves : leaves + len(starts)] = np.minimum.reduceat(
-            cell_boxes, starts, axis=1
-        ).T
-        while leaves > 1:
-            self.boxes[leaves // 2 : leaves] = (
-                self.boxes[leaves : 2 * leaves].reshape(-1, 2, 4).min(axis=1)
-            )
-            leaves //= 2
+        self.boxes = np.full((2 << depth - LEAF_LEVELS, 4), np.inf)
+        for height, level in enumerate(levels[:-LEAF_LEVELS]):
+            self.boxes[1 << height :][: level.shape[1]] = level.T
 
     def find(self, points: Array) -> tuple[Array, Array]:
         """Return the cell of each point, or -1, and its reference coordinates (points, 2)."""

@@ -13,11 +13,13 @@ from mefisto.modules.elements.mapping import Mapping
 from mefisto.modules.geometry.curves import chord_offsets
 from mefisto.modules.geometry.edges import find_nearest_sides
 from mefisto.modules.geometry.mapped_cells import MappedCells
+from mefisto.modules.geometry.search.box_tree import find_overlapping_boxes
 from mefisto.modules.geometry.topology import half_edge_ends
 
 POINT_TOLERANCE = (
     1e-6  # of the mesh's extent: how far outside a point typed with seven digits may fall
 )
+MAX_NEWTON_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -87,63 +89,45 @@ def bounding_boxes(cells: MappedCells, among: Array, padding: float) -> tuple[Ar
 
 
 def _find_candidates(cells: MappedCells, points: Array, among: Array) -> tuple[Array, Array]:
-    """Find the pairs of a point and a cell whose box holds it.
-
-    Cells are binned by size, and each size has a grid on which a box meets four squares at most.
-    So the cost stays linear on graded meshes too.
-    """
-    mesh = cells.mesh
+    """Find the pairs of a point and a cell whose box holds it, sorted by point and by cell."""
     low, high = bounding_boxes(cells, among, 1e-6)
-    near = ((high >= points.min(axis=0)[:, None]) & (low <= points.max(axis=0)[:, None])).all(
-        axis=0
-    )
-    among, low, high = among[near], low[:, near], high[:, near]
-    levels = np.ceil(np.log2((high - low).max(axis=0)))
-    queries, boxes = [np.empty(0, int)], [np.empty(0, int)]
-    for level in np.unique(levels):
-        members = np.flatnonzero(levels == level)
-        origin = low[:, members].min(axis=1, keepdims=True)
-        keys = _grid_key(low[:, members] - origin, level)
-        order = np.argsort(keys)
-        point_keys = _grid_key(points.T - origin, level)
-        for column in (
-            point_keys,
-            point_keys - (1 << 32),
-        ):  # the squares below are the keys just before
-            first, last = (np.searchsorted(keys, column + end, sorter=order) for end in (-1, 1))
-            counts = last - first
-            queries.append(np.repeat(np.arange(len(points)), counts))
-            ranks = np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)
-            boxes.append(members[order[ranks]])
-    which, member = np.concatenate(queries), np.concatenate(boxes)
-    boxed = ((low[:, member] <= points[which].T) & (high[:, member] >= points[which].T)).all(axis=0)
-    pairs = np.unique(which[boxed] * len(mesh.cells) + among[member[boxed]])
-    return pairs // len(mesh.cells), pairs % len(mesh.cells)
+    is_near = (high >= points.min(axis=0)[:, None]) & (low <= points.max(axis=0)[:, None])
+    near = np.flatnonzero(is_near.all(axis=0))
+    boxes = np.vstack([low[:, near], -high[:, near]])
+    queries, rows = find_overlapping_boxes(np.vstack([points.T, -points.T]), boxes, limited=False)
+    candidates = among[near[rows]]
+    order = np.lexsort((candidates, queries))
+    return queries[order], candidates[order]
 
 
-def _grid_key(offset: Array, level: float) -> Array:
-    """Return the integer key of the square, of side 2^level, that holds each offset (2, count)."""
-    column, row = np.floor(offset / 2.0**level).clip(-2, 2**30).astype(np.int64)
-    return np.asarray((column << 32) + row)
+def pull_back(mapping: Mapping, targets: Array, reach: float = 0.25) -> tuple[Array, Array]:
+    """Solve F(ξ) = x for points (2, cells, points) by Newton's method, from the map's own points.
+
+    Return ξ (cells, points, 2), and whether each has converged. Unless the map is affine, ξ stays
+    within `reach` of the unit square.
+    """
+    targets = targets - mapping.corners[:, 0, :, None]
+    is_affine = mapping.shape == "triangle" and mapping.bulges is None
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_NEWTON_STEPS):
+            step = mapping.to_reference(*(targets - mapping.derivative((0, 0))))
+            moved = np.nan_to_num(mapping.reference + step, nan=-1)
+            if is_affine:
+                return moved, np.ones(moved.shape[:-1], bool)
+            moved = moved.clip(-reach, 1 + reach)
+            change = abs(moved - mapping.reference).max()
+            mapping = dataclasses.replace(mapping, reference=moved)
+            if change < 1e-13:
+                break
+    return mapping.reference, abs(step).max(axis=-1) < 1e-9
 
 
 def invert_mapping(mapping: Mapping, points: Array) -> tuple[Array, Array]:
-    """Invert cell maps by Newton's method. Return reference points, and whether each is inside."""
-    targets = points.T[..., None] - mapping.corners[:, 0, :, None]
+    """Pull one point (cells, 2) back into each cell. Return those, and whether each is inside."""
     size = np.ptp(mapping.corners, axis=1).max(axis=0)
     slack = 1e-9 + 4 * np.spacing(abs(mapping.corners).max(axis=(0, 1))) / size
-    linear = mapping.shape == "triangle" and mapping.bulges is None
-    with np.errstate(all="ignore"):
-        for _ in range(1 if linear else 25):
-            step = mapping.to_reference(*(targets - mapping.derivative((0, 0))))
-            moved = np.nan_to_num(mapping.reference + step, nan=-1).clip(-0.25, 1.25)
-            change = abs(moved - mapping.reference).max()
-            mapping = dataclasses.replace(mapping, reference=moved)
-            if change < 1e-14:
-                break
-    local = mapping.reference[:, 0]
+    local, converged = (result[:, 0] for result in pull_back(mapping, points.T[..., None]))
     far_side = 1 - (local.sum(axis=1) if mapping.shape == "triangle" else local.max(axis=1))
-    converged = linear | (abs(step[:, 0]).max(axis=1) < 1e-9)
     return local, converged & (np.minimum(local.min(axis=1), far_side) >= -slack)
 
 
@@ -153,8 +137,6 @@ def _locate_near_boundary(
     """Locate points that no cell holds but the true domain may, between a side and its curve.
 
     Return the cells and reference points of those that it does, and how far outside each point is.
-
-    Gives the cells and reference points of those that are, and how far outside each point is.
     """
     mesh, halves = cells.drawn, cells.points.sides.halves
     member = (halves >= 0) & np.isin(halves // 4, among)

@@ -7,8 +7,8 @@ import numpy as np
 from mefisto.interfaces.case.sections import Geometry
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.geometry.search.box_tree import TooManyOverlaps
 from mefisto.modules.meshing.generator.arclength import Tracks
-from mefisto.modules.meshing.generator.box_tree import TooManyOverlaps
 from mefisto.modules.meshing.generator.chords import Chords
 from mefisto.modules.meshing.generator.curved_validity import (
     folded_cell_error,

@@ -14,6 +14,7 @@ from mefisto.interfaces.case.drawing import Stroke
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.modules.geometry.curve_segments import CurveSegment, split_into_segments
+from mefisto.modules.geometry.ragged import expand_ranges
 
 JOIN_TOLERANCE = 1e-6  # of the drawing's width: what is nearer than this meets
 _SAMPLE_TURN = math.radians(2)  # the turn between the samples of a parametric curve
@@ -48,12 +49,6 @@ def to_complex(xy: object) -> Array:
     return np.ascontiguousarray(np.real(np.asarray(xy)), float).view(complex)[..., 0]
 
 
-def expand_runs(counts: Array) -> tuple[Array, Array]:
-    """Lay runs of these lengths end to end; return each item's run and its place in that run."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-
-
 def _count_passes(points: Array) -> int:
     """Count how often a sampled curve passes each of a few of its own points; return the least."""
     steps, counts = np.diff(points), []
@@ -75,7 +70,9 @@ class Tracks:
         by_stroke = [split_into_segments(stroke) for stroke in strokes]
         self.strokes = strokes
         self.pieces = [piece for stroke_pieces in by_stroke for piece in stroke_pieces]
-        self.stroke = expand_runs(np.array([len(stroke_pieces) for stroke_pieces in by_stroke]))[0]
+        self.stroke = expand_ranges(np.array([len(stroke_pieces) for stroke_pieces in by_stroke]))[
+            0
+        ]
         self.straight = np.array([piece.curve is None for piece in self.pieces])
         self._choose_frame()
         self.ends = self.to_local([(piece.start, piece.end) for piece in self.pieces])
@@ -251,7 +248,7 @@ class Tracks:
         """
         first, last = (self.turns(track, u) for u in spans.T)
         counts = np.maximum(np.ceil((last - first) / turn - 1e-3), 1).astype(int)
-        owners, steps = expand_runs(counts)
+        owners, steps = expand_ranges(counts)
         fractions = steps / counts[owners]
         starts = spans[owners, 0] + fractions * (spans[:, 1] - spans[:, 0])[owners]
         wanted = first[owners] + fractions * (last - first)[owners]

@@ -8,8 +8,8 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
+from mefisto.modules.geometry.search.box_tree import bound_segments, find_overlapping_boxes
 from mefisto.modules.meshing.generator.arclength import cross, dot
-from mefisto.modules.meshing.generator.box_tree import bound_segments, find_overlapping_boxes
 from mefisto.modules.meshing.generator.planar_graph import PlanarGraph
 
 MAX_CHORD_TURN = (

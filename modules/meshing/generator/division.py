@@ -4,7 +4,7 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, warn
-from mefisto.modules.meshing.generator.arclength import expand_runs
+from mefisto.modules.geometry.ragged import expand_ranges
 from mefisto.modules.meshing.generator.chords import Chords, build_chords
 from mefisto.modules.meshing.generator.faces import Domain
 from mefisto.modules.meshing.generator.limits import CELLS_PER_SIDE, check_cell_count
@@ -67,7 +67,7 @@ def divide_boundary(domain: Domain, field: SizeField, segments: Array) -> Chords
     counts = np.where(segments > 0, segments, np.maximum(np.ceil(totals - 0.25), least))
     counts = counts.astype(int) * domain.kept
 
-    owners, steps = expand_runs(counts)
+    owners, steps = expand_ranges(counts)
     shares /= totals[edge]
     passed = np.cumsum(shares) - shares
     wanted = passed[np.searchsorted(edge, owners)] + steps / counts[owners]

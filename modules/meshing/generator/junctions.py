@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
-from mefisto.modules.meshing.generator.arclength import Tracks, cross, dot
-from mefisto.modules.meshing.generator.box_tree import (
+from mefisto.modules.geometry.search.box_tree import (
     TooManyOverlaps,
     bound_segments,
     find_overlapping_boxes,
 )
+from mefisto.modules.meshing.generator.arclength import Tracks, cross, dot
 
 _TURN = math.radians(10)
 MAX_INTERSECTIONS, _MEETINGS_EACH = 20_000, 10  # of curved stretches; and more for each piece drawn

@@ -6,9 +6,9 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
+from mefisto.modules.geometry.search.box_tree import bound_segments, find_overlapping_boxes
 from mefisto.modules.geometry.topology import connected_components
 from mefisto.modules.meshing.generator.arclength import Tracks
-from mefisto.modules.meshing.generator.box_tree import bound_segments, find_overlapping_boxes
 from mefisto.modules.meshing.generator.junctions import Junctions
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from mefisto.interfaces.case.drawing import RefinementPoint
 from mefisto.interfaces.case.sections import Refinement
 from mefisto.interfaces.case.terms import Place
 from mefisto.interfaces.errors import BadInput
@@ -13,6 +14,7 @@ from mefisto.modules.geometry.cell_maps import map_cells, split_by_shape
 from mefisto.modules.geometry.cutting.borders import require_followed
 from mefisto.modules.geometry.cutting.cut_mesh import follow_borders
 from mefisto.modules.geometry.places import select_cells, select_edges
+from mefisto.modules.geometry.refinement.grading import grade_mesh
 from mefisto.modules.geometry.refinement.uniform import subdivide
 from mefisto.modules.geometry.topology import build_sides
 from mefisto.modules.geometry.validity import min_angles
@@ -142,3 +144,38 @@ def test_a_mesh_that_was_not_cut_is_refused(where):
 def test_a_cut_stays_away_from_the_edges_at_which_parts_may_be_joined(edges):
     mesh = cut(square("quad"), Place(edges=edges, where="x < 0.3 and y < 0.4"), joined=True)
     assert np.count_nonzero((mesh.vertices == 1).any(axis=1)) == 9
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_stripes_whose_borders_meet_the_grid_are_all_found(shape):
+    place = Place(where="sin(10*pi*x) > 0")
+    assert measure_area(cut(square(shape, 5), place), place) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    "where, length",
+    [
+        ("x < 1e-3", 1),
+        ("x < 1e-4 or x > 1 - 1e-4", 2),
+        ("x < 1e-9", 1),
+        ("x > 1 - 1e-12", 1),
+        ("abs(x - 1) < 1e-14 or y < 1e-5", 2),
+        ("x >= 1e-12", 3),
+        ("x < 0.01", 1.02),
+        ("x < 1e-4 and y < 1e-4", 2e-4),
+    ],
+)
+def test_a_tolerance_picks_an_edge_and_no_stubs_of_its_neighbours(where, length):
+    place = Place(edges=("boundary",), where=where)
+    mesh = cut(square("triangle"), place)
+    graded = grade_mesh(mesh, (RefinementPoint((0, 0), 14),))
+    for finer in mesh, graded:
+        assert measure_length(finer, place) == pytest.approx(length)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_halving_for_a_round_border_spares_the_edges_of_a_part(shape):
+    place = Place(where="(x - 0.7)^2 + (y - 0.5)^2 < 0.01")
+    mesh = cut(square(shape), place, joined=True)
+    assert np.count_nonzero((mesh.vertices % 1 == 0).any(axis=1)) == 16
+    assert measure_area(mesh, place) == pytest.approx(0.01 * math.pi)

@@ -8,8 +8,8 @@ import pytest
 
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.geometry.curve_segments import CurveSegment
+from mefisto.modules.geometry.search.box_tree import bound_segments, find_overlapping_boxes
 from mefisto.modules.meshing.generator.arclength import Tracks
-from mefisto.modules.meshing.generator.box_tree import bound_segments, find_overlapping_boxes
 
 
 def flower(waves, depth=0.1, radius=1):

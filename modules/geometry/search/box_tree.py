@@ -23,7 +23,7 @@ def bound_segments(first: Array, second: Array, margins: Array | float) -> Array
     return np.asarray(np.stack(bounds) - margins)
 
 
-def _build_tree(boxes: Array, depth: int) -> tuple[Array, list[Array]]:
+def build_box_tree(boxes: Array, depth: int) -> tuple[Array, list[Array]]:
     """Group boxes in pairs, pairs of pairs and so on.
 
     Returns their Morton order, and the boxes of each level from the root down.
@@ -37,17 +37,19 @@ def _build_tree(boxes: Array, depth: int) -> tuple[Array, list[Array]]:
     return order, levels[::-1]
 
 
-def find_overlapping_boxes(some: Array, others: Array) -> tuple[Array, Array]:
+def find_overlapping_boxes(
+    some: Array, others: Array, *, limited: bool = True
+) -> tuple[Array, Array]:
     """Find all overlapping pairs of one box from each set, as two arrays of indices.
 
-    Raises TooManyOverlaps rather than take quadratic time.
+    If `limited`, it raises TooManyOverlaps rather than take quadratic time.
     """
     if not some.size or not others.size:
         return np.empty(0, int), np.empty(0, int)
     depth = max(some.shape[1], others.shape[1]).bit_length()
     (order, levels), (other_order, other_levels) = (
-        _build_tree(some, depth),
-        _build_tree(others, depth),
+        build_box_tree(some, depth),
+        build_box_tree(others, depth),
     )
     max_pairs = MAX_PAIRS + PAIRS_PER_BOX * (some.shape[1] + others.shape[1])
     i = j = np.zeros(1, int)
@@ -57,7 +59,7 @@ def find_overlapping_boxes(some: Array, others: Array) -> tuple[Array, Array]:
             batch = slice(start, start + _BATCH)
             pairs.append(_overlapping_children(firsts, seconds, i[batch], j[batch]))
             count += pairs[-1].shape[1]
-            if count > max_pairs:
+            if limited and count > max_pairs:
                 raise TooManyOverlaps(complex(*a[:2, pairs[-1][0, -1]]))
         i, j = np.hstack(pairs)
     return order[i], other_order[j]
