@@ -22,7 +22,7 @@ from mefisto.pipelines.api.result import Result, protect_mesh
 from mefisto.pipelines.api.values import to_toml_value
 from mefisto.pipelines.engine.runner import Observer, Runner
 from mefisto.pipelines.engine.settings import apply_method_option
-from mefisto.pipelines.engine.store import MemoryStore, Store
+from mefisto.pipelines.engine.store import MemoryStore
 from mefisto.pipelines.workflows.run import RunRequest, run_case
 from mefisto.pipelines.workflows.solve import check_case, solve_case, summarise_run
 
@@ -155,8 +155,7 @@ class Model:
                 raise
         else:
             summary = summarise_run(runner, case_seconds)
-            runner.forget_large_products()
-            runner.store = Store()  # a result must not disturb the model, nor keep it alive
+            runner.leave_store()  # a result must not disturb the model, nor keep its factor
             return Result(runner, summary)
         messages.clear()
         return self._solve(source, given, plugin, messages, errors=errors, symbolic=False)
