@@ -66,7 +66,7 @@ def _iterate(
     if len(block):  # the operator takes off whatever has no mass, or breaks a constraint
         block, mass_block, _, _ = _orthonormalise(invert(mass_block), known, apply_mass)
     projected = np.zeros((len(basis) - first,) * 2)  # its lower triangle
-    size, restarts = 0, 0
+    size, restarts, next_test = 0, 0, 0
     links = np.empty((len(block), 0))  # of the block to the last vectors of the basis
     while len(block):
         begin, size = size, size + len(block)
@@ -82,6 +82,11 @@ def _iterate(
         rows += parts[:, first:]
         links = coupling.T
 
+        capacity = 2 * wanted + min(MIN_SPARE_BLOCKS + restarts, MAX_SPARE_BLOCKS) * BLOCK
+        if len(block) and size < min(next_test, capacity):
+            continue
+        # A test costs size³ and a vector size × equations, so a large basis is tested seldom.
+        next_test = size + min(size**2 // equations, size // 4)
         thetas, shapes = np.linalg.eigh(projected[:size, :size])
         order = np.argsort(distance(thetas), kind="stable")
         thetas, shapes = thetas[order], shapes[:, order].T
@@ -90,7 +95,6 @@ def _iterate(
         enough = size >= wanted or len(clear) < size or not len(block)
         if enough and (residuals <= TOLERANCE * abs(thetas[clear])).all():
             return len(linear_combination(shapes[clear], krylov, out=krylov[: len(clear)]))
-        capacity = 2 * wanted + min(MIN_SPARE_BLOCKS + restarts, MAX_SPARE_BLOCKS) * BLOCK
         if size >= capacity:
             if (restarts := restarts + 1) > MAX_RESTARTS:
                 raise NoSolution(
@@ -98,7 +102,7 @@ def _iterate(
                     "far above all the frequencies that this mesh has. Or rounding may swamp the "
                     "lowest, in a very slender part."
                 )
-            size = (capacity + wanted) // 2
+            size = next_test = (capacity + wanted) // 2
             links = links @ shapes[:size, begin:].T
             linear_combination(shapes[:size], krylov, out=krylov[:size])
             projected[:size, :size] = np.diag(thetas[:size])
