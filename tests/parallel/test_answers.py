@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
-CLOSED_FORMS = sorted((HERE.parent / "modules/methods/feti/cases").glob("*.toml"))
+CLOSED_FORMS = sorted((HERE.parent / "modules/solvers/iterative/feti/cases").glob("*.toml"))
 GRID = "mesh = { rectangle = [0, 0, 1, 1], divisions = [10, 10] }\n"
 HEAT = """
 model = { physics = "heat" }

@@ -20,12 +20,12 @@ import os, sys
 from mefisto.pipelines.cli import main
 
 if os.environ["PMI_RANK"] == sys.argv.pop(1):
-    from mefisto.modules.methods.petsc import matrix
+    from mefisto.modules.solvers.iterative.petsc import matrix
 
     def fail(*arguments):
         raise MemoryError
 
-    matrix._lengths = fail
+    matrix._bound_row_lengths = fail
 main()
 """
 

@@ -1,6 +1,6 @@
 """Symbolic factorisation: the fronts and their assembly tree, found from the pattern alone."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -35,7 +35,11 @@ class AssemblyTree:
     fronts: Array  # (fronts, 8) int32
     rows: Array  # int32: the equations of each boundary, rising
     blocks: Array  # int32: each is summed in the front of its first equation
-    schedules: dict[bool, Any] = field(default_factory=dict)  # kept by `schedule_tree`
+
+    @cached_property
+    def schedules(self) -> dict[bool, Any]:
+        """The divisions into tasks that `schedule_tree` has made of this tree."""
+        return {}
 
     @cached_property
     def parent(self) -> Array:
