@@ -10,7 +10,7 @@ HARMONIC = {"type": "harmonic", "hertz": 1}
 ROLLING = """
 mesh = { rectangle = [0, 0, 2, 1], divisions = [4, 2] }
 model = { physics = "plane-stress" }
-material = [{ E = 1, nu = 0.3 }]
+material = [{ E = 1, nu = 0.3, rho = 0 }]
 term = [{ mass = "uy*test(uy)" }]
 fix = [{ on = "bottom", uy = 0 }]
 load = [{ on = "top", fy = 1 }]
