@@ -109,6 +109,7 @@ class Bilinear(Product):
     unsymmetric_damping: bool = False  # beside a symmetric stiffness and mass, on a modal basis
     complex_damping: bool = False  # likewise
     brought: tuple[str, ...] = ()  # "mass" and "damping", if parts bring them and they are used
+    plates: dict[str, Plate] = field(default_factory=dict)  # by unknown, for their slight corners
 
 
 @dataclass(frozen=True)
