@@ -30,6 +30,7 @@ from mefisto.modules.fem.parametric_terms import freeze_term
 from mefisto.modules.fem.quadrature.adaptive import NAMES, AdaptivePatch
 from mefisto.modules.fem.quadrature.in_time import NO_STEPS, NUDGE, is_short, subdivide_steps
 from mefisto.modules.fem.quadrature.instants import MAX_PAIRS, assemble_at_instants
+from mefisto.modules.fem.quadrature.time_rows import find_time_rows, interpolate_in_time
 from mefisto.modules.fem.space import Space
 
 MAX_PIECES = 256  # of a step, by each test
@@ -102,6 +103,21 @@ class MovingLoad:
         return compile_form([self.term], self.space, self.zones, self.sites)
 
     @cached_property
+    def _rows(self) -> Array | None:
+        """The times between which the load is linear, if they are fewer than the stations."""
+        rows, times = find_time_rows(self._integrand), self.stations.values
+        if rows is None:
+            return None
+        rows = np.unique(np.r_[0, rows.clip(0, times[-1]), times[-1]])
+        return rows if len(rows) < len(times) else None
+
+    @cached_property
+    def _row_vectors(self) -> Array:
+        """The load's vectors (rows, dofs) at those times."""
+        assert self._rows is not None
+        return assemble_at_instants(self._form, self._rows)
+
+    @cached_property
     def _features(self) -> list[Expr]:
         """The parts of the coefficients that may be narrow, in space or in time."""
         return list_features(expand_bilinear(self._integrand).values(), [*NAMES, "time"])
@@ -124,7 +140,9 @@ class MovingLoad:
     def _assemble(self, times: Array) -> Array:
         """Integrate the load over its sites at some times, into vectors (times, dofs)."""
         try:
-            return assemble_at_instants(self._form, times)
+            if self._rows is None:
+                return assemble_at_instants(self._form, times)
+            return interpolate_in_time(self._rows, self._row_vectors, times)
         except BadInput:
             for time in times:
                 self._check(time)
@@ -161,6 +179,13 @@ class MovingLoad:
         """Cut each step into spans in which three instants show all that the load does."""
         limits = self.stations.values[::2]
         cuts = [{start, end} for start, end in pairwise(limits)]
+        if self._rows is not None:  # the stations see a lone kink, but not what two enclose
+            inner = [self._rows[(self._rows > a) & (self._rows < b)] for a, b in pairwise(limits)]
+            cuts = [
+                at | set(rows if len(rows) > 1 else ())
+                for at, rows in zip(cuts, inner, strict=True)
+            ]
+            return [list(pairwise(sorted(at))) for at in cuts]
         if switches := list_features(self._features, ["time"]):
             pieces = subdivide_steps(switches, limits, 1e-4)
             for step, fraction in zip(pieces.owners, pieces.low[:, 0], strict=True):

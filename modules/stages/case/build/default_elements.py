@@ -143,8 +143,9 @@ def _find_degrees_for_volume(parsed: ParsedCase, terms: Sequence[Term]) -> dict[
         shear = np.maximum(*shears)
         is_sound = np.isfinite(swelling) & (shear > 0)
         ratios = np.where(is_sound, swelling, 0) / np.where(is_sound, shear, 1)
-        if u not in model.named:
-            _require_compressible(ratios.reshape(-1, SAMPLES).min(axis=1).max())
+        if u not in model.named:  # a value that recurs is given, and no accident of the sampling
+            values, counts = np.unique(ratios.round(), return_counts=True)
+            _require_compressible(values[counts > 2].max(initial=0))
         if ratios.max() > MAX_BULK_RATIO[2]:
             enough = (degree for degree, limit in MAX_BULK_RATIO.items() if ratios.max() <= limit)
             degrees |= dict.fromkeys((u, v), min(enough, default=max(MAX_BULK_RATIO)))

@@ -217,8 +217,9 @@ def test_a_stored_part_whose_element_would_lock_is_refused(shell, tmp_path):
 
 
 def test_a_solid_beyond_the_default_elements_is_refused(solve):
-    with pytest.raises(BadInput, match="50,000 times stiffer"):
-        solve(BLOCK, material__nu=0.49999)
+    for nu in 0.49999, "where(x > 1, 0.49999, 0.3)":
+        with pytest.raises(BadInput, match="50,000 times stiffer"):
+            solve(BLOCK, material__nu=nu)
     named = solve(BLOCK, material__nu=0.49999, model__element="P5").outputs
     assert named == pytest.approx(solve(BLOCK, material__nu=0.4999).outputs, rel=1e-3)
 
