@@ -20,6 +20,7 @@ from mefisto.interfaces.errors import (
     format_warning,
 )
 from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.product_getter import P
 from mefisto.modules.expressions.data import binding
 from mefisto.modules.runtime.blas import limit_blas_threads
 from mefisto.modules.runtime.threads import cores
@@ -29,7 +30,7 @@ from mefisto.pipelines.engine.artifact import Artifact
 from mefisto.pipelines.engine.background import PendingStages, preload_stages
 from mefisto.pipelines.engine.distributed import is_distributed
 from mefisto.pipelines.engine.inputs import Inputs
-from mefisto.pipelines.engine.stage import P, Stage
+from mefisto.pipelines.engine.stage import Stage
 from mefisto.pipelines.engine.store import Store
 
 if TYPE_CHECKING:

@@ -6,15 +6,14 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 if TYPE_CHECKING:
-    from mefisto.interfaces.container.record import Product
+    from mefisto.interfaces.product_getter import P
     from mefisto.modules.solvers.protocol import Plugin
     from mefisto.pipelines.engine.inputs import Inputs
     from mefisto.pipelines.engine.store import Store
 
-P = TypeVar("P", bound="Product")
 StageFunction = Callable[..., Any]
 
 
@@ -29,7 +28,7 @@ class Run(Protocol):
     def parts_store(self) -> "Store":
         """The store below which nested runs keep their products."""
 
-    def get(self, product: type[P]) -> P:
+    def get(self, product: "type[P]") -> "P":
         """Get a product or a section."""
 
     def key(self, kind: str) -> str:

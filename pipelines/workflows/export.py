@@ -5,10 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mefisto.interfaces.basis import Basis
+from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing, reporting_warnings
 from mefisto.interfaces.files import require_parent_folder
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
 from mefisto.interfaces.protection import require_replaceable
-from mefisto.interfaces.solution import STATION_KEYS, Time
+from mefisto.interfaces.solution import STATION_KEYS, Solution, Time
 from mefisto.interfaces.system import System
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
@@ -74,8 +78,8 @@ def _select_states(
     time.
     """
     product = recover_products(runner)
-    outputs, solution = product("case.outputs"), product("solution")
-    space = Space(*map(product, ("mesh", "points", "basis")))
+    outputs, solution = product(Outputs), product(Solution)
+    space = Space(product(Mesh), product(Points), product(Basis))
     if case is not None and case not in solution.cases:
         known = listing(filter(None, solution.cases))
         raise BadInput(f"--case: there is no load case {excerpt(case)}. The cases are: {known}.")

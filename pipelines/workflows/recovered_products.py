@@ -1,21 +1,21 @@
 """The products of a case with the parts' interiors recovered, to show the whole structure."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
+from mefisto.interfaces.product_getter import ProductGetter
 from mefisto.interfaces.solution import Solution
 from mefisto.modules.expressions.data import binding
 from mefisto.pipelines.engine.runner import Runner
 
 
-def recover_products(runner: Runner) -> Callable[[str], Any]:
-    """Return a getter like `Runner.value`, whose mesh, points and solution cover the parts too."""
+def recover_products(runner: Runner) -> ProductGetter:
+    """Return a getter like `Runner.get`, whose mesh, points and solution cover the parts too."""
     if not runner.has_parts:
-        return runner.value
+        return lambda kind: runner.value(getattr(kind, "kind", kind))
     from mefisto.interfaces.macro import Parts
     from mefisto.modules.fem.space import Space
     from mefisto.modules.substructuring.recovery import InteriorRecovery
@@ -26,7 +26,8 @@ def recover_products(runner: Runner) -> Callable[[str], Any]:
         return InteriorRecovery(condensed_space, runner.get(Parts))
 
     @cache
-    def product(kind: str) -> Any:
+    def product(kind: Any) -> Any:
+        kind = getattr(kind, "kind", kind)
         with binding(runner.inputs.functions):
             if kind == Solution.kind:
                 return recovery().recover_solution(runner.get(Solution))

@@ -12,6 +12,7 @@ from mefisto.interfaces.errors import BadInput, MefistoError, about, warn
 from mefisto.interfaces.files import read_text, require_parent_folder, write_atomically
 from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.results import Results
+from mefisto.interfaces.solution import Solution
 from mefisto.modules.outputs.balance import compute_balances
 from mefisto.modules.outputs.mesh_quality import measure_mesh_quality
 from mefisto.modules.plotting.options import Options
@@ -68,7 +69,7 @@ def write_report(
             if results.estimate and results.estimate.tolerance:
                 history = _draw_picture(scene, parse_plot_table(scene, {"kind": "convergence"}))
             solution, parts = (
-                scene.product("solution"),
+                scene.product(Solution),
                 runner.get(Parts) if runner.has_parts else None,
             )
             balances = list(compute_balances(case, parts, scene.space, solution, scene.measure))

@@ -21,6 +21,7 @@ from mefisto.modules.geometry.refinement.bisection import find_cells_at_vertices
 from mefisto.modules.geometry.refinement.grading import count_remaining_halvings, halve_cells
 from mefisto.modules.stages.estimate import estimate
 from mefisto.pipelines.engine.runner import Runner
+from mefisto.pipelines.engine.store import MemoryStore
 from mefisto.pipelines.workflows.adapt.problem import CaseOnMesh, make_runner_on_mesh
 
 MAX_STEPS = 150
@@ -32,19 +33,20 @@ def estimate_errors(runner: Runner, asked: Adapt) -> Estimate:
     runner.get(Solution)  # an error here is the case's own, not the estimate's
     with _estimating(runner):
         remedy = "This mesh was not adapted: use `mefisto run`, or begin with `mefisto adapt`."
-        return estimate(ErrorEstimator(CaseOnMesh(runner)), asked, (), remedy)
+        return estimate(ErrorEstimator(CaseOnMesh(runner, MemoryStore())), asked, (), remedy)
 
 
 def refine_adaptively(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
     """Run the adaptive loop, and return the last mesh with its error estimate.
 
-    If a finer mesh cannot be solved, the best one before it is returned.
+    Every mesh uses the store of `start`. If a finer mesh cannot be solved, the best one before it is
+    returned.
     """
-    runner = make_runner_on_mesh(start, start.get(Mesh), plugin=start.plugin)
+    runner = make_runner_on_mesh(start, start.get(Mesh), start.store, plugin=start.plugin)
     runner.get(Results)  # an error here is the case's own, not the estimate's
     with _estimating(start):
         kept = [
-            (0, ErrorEstimator(CaseOnMesh(runner)))
+            (0, ErrorEstimator(CaseOnMesh(runner, start.store)))
         ]  # the first and the latest, with their numbers
     history, singular, hot = list[AdaptationStep](), set[int](), set[int]()
     try:
@@ -68,7 +70,7 @@ def refine_adaptively(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
                 if not finer:
                     return comparison.mesh, estimate(comparison, asked, history, obstacle)
                 history.append(record_step(comparison, goal_errors, asked))
-                runner, latest = finer, ErrorEstimator(CaseOnMesh(finer))
+                runner, latest = finer, ErrorEstimator(CaseOnMesh(finer, start.store))
                 kept = [kept[0], *kept[1:][-2:], (len(history), latest)]
     except (MefistoError, MemoryError) as error:
         cause = str(error).removeprefix(f"{start.inputs.case_name}: ") or "out of memory."
@@ -150,7 +152,9 @@ def _mark_and_refine(
         )
     equations = runner.get(Numbering).equations
     while len(marked) and equations < asked.max_unknowns:
-        finer = make_runner_on_mesh(runner, _refine_marked(mesh, marked, hot), plugin=runner.plugin)
+        finer = make_runner_on_mesh(
+            runner, _refine_marked(mesh, marked, hot), runner.store, plugin=runner.plugin
+        )
         finer_equations = finer.get(Numbering).equations
         if finer_equations <= asked.max_unknowns:
             return finer, ""

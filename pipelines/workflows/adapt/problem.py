@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.solver import Iteration, Method, Storage
@@ -11,12 +11,13 @@ from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.codec import content_key
 from mefisto.interfaces.container.record import Origin, Product
 from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.product_getter import P
 from mefisto.interfaces.results import Results
 from mefisto.interfaces.solution import Solution
 from mefisto.pipelines.engine.artifact import Artifact
 from mefisto.pipelines.engine.graph import STAGES
 from mefisto.pipelines.engine.runner import Observer, Runner
-from mefisto.pipelines.engine.store import MemoryStore
+from mefisto.pipelines.engine.store import Store
 from mefisto.pipelines.workflows.evaluate_outputs import run_post_stage
 
 if TYPE_CHECKING:
@@ -28,10 +29,11 @@ class CaseOnMesh:
     """A case on one mesh, as the error estimator sees it."""
 
     runner: Runner
+    store: Store  # which its runners on all other meshes share
 
-    def product(self, kind: str) -> Any:
+    def product(self, product: type[P], /) -> P:
         """Get a product or a section, running stages as needed."""
-        return self.runner.value(kind)
+        return self.runner.value(getattr(product, "kind", product))
 
     def results(self, outputs: Sequence[Output], solution: Solution) -> Results:
         """Evaluate some outputs on a solution."""
@@ -41,15 +43,16 @@ class CaseOnMesh:
         """Pose the case on another mesh, with the default solver and perhaps another analysis."""
         storage = dataclasses.replace(self.runner.get(Storage), memory=None)
         sections = [Method(), storage, Iteration(), *([analysis] if analysis else [])]
-        is_same = all(section == self.product(section.kind) for section in sections)
+        is_same = all(section == self.runner.get(type(section)) for section in sections)
         if is_same and mesh is self.runner.get(Mesh) and not self.runner.plugin:
             return self
-        return CaseOnMesh(make_runner_on_mesh(self.runner, mesh, sections))
+        return CaseOnMesh(make_runner_on_mesh(self.runner, mesh, self.store, sections), self.store)
 
 
 def make_runner_on_mesh(
     runner: Runner,
     mesh: Mesh,
+    store: Store,
     sections: Sequence[Product] = (),
     plugin: "str | Plugin | None" = None,
 ) -> Runner:
@@ -65,4 +68,4 @@ def make_runner_on_mesh(
     )
     changed = {section.kind: Artifact.from_section(section, name, name) for section in sections}
     inputs = dataclasses.replace(given, products=products, sections=given.sections | changed)
-    return Runner(inputs, Observer(), MemoryStore(), plugin)
+    return Runner(inputs, Observer(), store, plugin)
