@@ -12,6 +12,7 @@ from mefisto.interfaces.macro import Parts
 from mefisto.interfaces.mesh import CellGroup, Mesh
 from mefisto.interfaces.points import Sides
 from mefisto.modules.geometry.places import BOUNDARY
+from mefisto.modules.geometry.search.coincident_points import is_among
 from mefisto.modules.geometry.topology import build_sides, half_edge_ends, is_boundary_side
 from mefisto.modules.substructuring.merge_meshes import (
     PlacedMesh,
@@ -26,7 +27,6 @@ from mefisto.modules.substructuring.placed_parts import (
 from mefisto.modules.substructuring.shared_vertices import (
     TOUCHING,
     BodyOutline,
-    is_among,
     match_shared_nodes,
     sample_outline,
 )

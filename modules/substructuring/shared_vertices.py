@@ -9,6 +9,7 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.geometry.curves import evaluate_sides
+from mefisto.modules.geometry.search.coincident_points import find_coincident_pairs, is_among
 from mefisto.modules.geometry.search.locate import POINT_TOLERANCE
 from mefisto.modules.geometry.topology import half_edge_ends
 from mefisto.modules.geometry.validity import as_complex
@@ -72,24 +73,6 @@ def match_shared_nodes(bodies: Sequence[BodyOutline]) -> list[Array]:
         _require_apart(one, other, boxes[earlier], one.nodes[matched], near)
         _require_apart(other, one, boxes[later], one.nodes[matched], near)
     return firsts
-
-
-def find_coincident_pairs(points: Array, others: Array, near: float) -> tuple[Array, Array]:
-    """Find the pairs of a point and one of the others that are no farther apart than `near`."""
-    slant = np.array([0.8017837257372732, 0.5976143046671968])  # along which no mesh has a row
-    keys, wanted = others @ slant, points @ slant
-    order = np.argsort(keys)
-    first, last = (np.searchsorted(keys[order], wanted + step) for step in (-near, near))
-    counts = last - first
-    indices = np.repeat(np.arange(len(points)), counts)
-    other_indices = order[np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)]
-    close = np.hypot(*(points[indices] - others[other_indices]).T) <= near
-    return indices[close], other_indices[close]
-
-
-def is_among(points: Array, others: Array, near: float) -> Array:
-    """Tell whether each point is within `near` of one of the others."""
-    return np.bincount(find_coincident_pairs(points, others, near)[0], minlength=len(points)) > 0
 
 
 def _require_apart(

@@ -124,7 +124,7 @@ def test_every_source_of_cells_heeds_the_memory_that_the_process_may_use(
         ("elements.nodal_basis.MAX_BASIS_EFFORT", "deriving the basis"),
         ("runtime.memory.MAX_CELLS", "cells"),
         ("meshing.generator.arclength.MAX_SAMPLES", "the turns of"),
-        ("meshing.generator.box_tree.MAX_PAIRS", "curves that pass"),
+        ("geometry.search.box_tree.MAX_PAIRS", "curves that pass"),
         ("meshing.generator.junctions.MAX_INTERSECTIONS", "curved stretches"),
         ("formats.read.raw_mesh.MAX_LABELS", "different labels"),
         ("formats.read.includes.MAX_INCLUDES", "included files"),

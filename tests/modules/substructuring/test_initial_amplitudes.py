@@ -21,3 +21,23 @@ def test_insulated_parts_settle_at_their_heat_over_their_capacity(
     load = [{"on": "a.left", "flux": flux}]
     result = solve("", part=row("panel.toml", 2), analysis=analysis, load=load)
     assert result.evaluate("T", [[1, 0.5]]) == pytest.approx(heat / 8, rel=1e-4)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_parts_start_from_a_varying_initial_value_as_one_mesh_does(write, solve, whole, nested):
+    body = {"model": {"physics": "heat", "element": "Q4"}, "material": [{"k": 1, "capacity": 1}]}
+    start = {"T": "sin(5*x)*cos(7*y)"}
+    outer = {"analysis": {"type": "transient", "end": 1, "steps": 20, "initial": start}}
+    outer["output"] = [
+        {"name": f"T{k}{step}", "value": "T", "at": [x, 0.3], "time": step / 20}
+        for k, x in enumerate([0.7, 3.3])
+        for step in (0, 1)
+    ]
+    write("panel.toml", **body)
+    turned = {"name": "b", "case": "panel.toml", "rotate": 180, "translate": [4, 1]}
+    parts = [{"name": "a", "case": "panel.toml"}, turned]
+    if nested:
+        write("pair.toml", "", part=parts, condense={"on": ["a.left", "b.left"]})
+        parts = [{"name": "pair", "case": "pair.toml"}]
+    expected = whole(2, **body, **outer).outputs
+    assert solve("", part=parts, **outer).outputs == pytest.approx(expected, abs=1e-4)

@@ -251,3 +251,21 @@ def test_a_large_unsymmetric_part_under_a_tie(write, solve, row):
     wanted = solve("", **tables, fix=[{"on": "left", "u": 0}], tie=[{"on": "right"}])
     held = {"fix": [{"on": "a.left", "u": 0}], "tie": [{"on": "a.right"}]}
     same(solve("", part=row("panel.toml", 1), **held), wanted, ["u"], POINTS / [3, 1])
+
+
+def test_placed_parts_twist_about_the_outermost_origin(write, solve, whole):
+    bar = {"model": {"physics": "torsion", "element": "Q2"}, "material": [{"G": 3}]}
+    bar["load"] = [{"twist": 1}]
+    outer = {"fix": [{"at": [0, 0], "warp": 0}]}
+    outer["output"] = [
+        {"name": "torque", "integral": "x*syz - y*sxz"},
+        {"name": "warp", "value": "warp", "at": [4.7, 0.3]},
+        {"name": "shear", "value": "sxz", "at": [3.2, 0.9]},
+    ]
+    write("panel.toml", **bar)
+    turned = {"name": "b", "case": "panel.toml", "rotate": 180, "translate": [4, 1]}
+    pair = [{"name": "a", "case": "panel.toml"}, turned]
+    write("pair.toml", "", part=pair, condense={"on": ["a.left", "b.left"]})
+    parts = [pair[0], {"name": "c", "case": "pair.toml", "translate": [2, 0]}]
+    expected = whole(3, **bar, **outer).outputs
+    assert solve("", part=parts, **outer).outputs == pytest.approx(expected, rel=1e-9)

@@ -3,13 +3,17 @@
 import dataclasses
 import math
 import os
+from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
 from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.data import Data
+from mefisto.interfaces.case.drawing import Point
 from mefisto.interfaces.case.element import Element
 from mefisto.interfaces.case.part_metadata import OWN_CELLS, Demand, PartMetadata, Placement
 from mefisto.interfaces.case.sections import Case, Condensation, PartSource
@@ -18,13 +22,19 @@ from mefisto.interfaces.container.codec import decode
 from mefisto.interfaces.errors import BadInput, about, collecting_warnings, excerpt, warn
 from mefisto.interfaces.files import read_text, resolve_path
 from mefisto.interfaces.macro import Macro
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.data import is_data_call
+from mefisto.modules.expressions.scope import Visibility
+from mefisto.modules.expressions.syntax import format_expression
 from mefisto.modules.stages.case.build.data import UpstreamSolver
 from mefisto.modules.stages.case.read.documents import Catalogue, parse_toml
 from mefisto.modules.stages.case.read.parameters import NumberReader
-from mefisto.modules.stages.case.schema.tables import CondenseTable, PartTable
+from mefisto.modules.stages.case.schema.tables import AnalysisTable, CondenseTable, PartTable
 from mefisto.modules.stages.case.schema.tables import MatrixSelection as MatrixSelection
+from mefisto.modules.substructuring.axes import Axes
 
 MAX_DEPTH, MAX_BODIES, MAX_MODES = 50, 20_000, 10_000
+MAX_STARTS = 100  # placements of one part, whose initial values its modes are made to span
 
 
 @dataclass
@@ -35,13 +45,18 @@ class CaseLoader:
     feed: UpstreamSolver | None
     stored: Data  # of an earlier form of the outermost case
     within: tuple[str, ...] = ()  # the files that are being read, from the outermost
-    known: dict[tuple[str, str], Case] = field(default_factory=dict)
+    known: dict[tuple[str, str, Point], Case] = field(default_factory=dict)
     # the defaults that an outer case chose for all its parts
     elements: dict[str, tuple[Element, ...]] = field(default_factory=dict)
     demand: Demand = field(default_factory=Demand)  # of the outermost analysis on every part
 
-    def load_part(self, path: Path, make: MatrixSelection, catalogue: Catalogue) -> Case:
-        """Build the case of a part, once for each `make`. Refuse a part that contains itself."""
+    def load_part(
+        self, path: Path, make: MatrixSelection, catalogue: Catalogue, demand: Demand
+    ) -> Case:
+        """Build the case of a part, once for each `make` and origin.
+
+        Refuses a part that contains itself.
+        """
         real = os.path.realpath(path)
         if real in self.within:
             loop = [*self.within[self.within.index(real) :], real]
@@ -50,7 +65,7 @@ class CaseLoader:
             )
         if len(self.within) >= MAX_DEPTH:
             raise BadInput(f"parts are nested more than {MAX_DEPTH} deep.")
-        if (real, make) not in self.known:
+        if (key := (real, make, demand.origin)) not in self.known:
             if str(path) not in catalogue.texts:
                 catalogue.texts[str(path)] = read_text(path)
             with about(path.name), collecting_warnings() as warnings:
@@ -58,13 +73,12 @@ class CaseLoader:
                 if not isinstance(table := document.get("condense"), dict):
                     raise BadInput("a part needs [condense], which names its external edges.")
                 inside = dataclasses.replace(self, within=(*self.within, real))
-                demand = {"rate": self.demand.rate, "count": self.demand.count}
-                document |= {"condense": table | {"make": make, **demand}}
+                document |= {"condense": table | {"make": make, **demand.as_keys()}}
                 case = self.read(document, Catalogue(path.parent, catalogue.texts), inside)
             for warning in warnings:
                 warn(f"{path.name}: {warning}")
-            self.known[real, make] = dataclasses.replace(case, texts={})
-        return self.known[real, make]
+            self.known[key] = dataclasses.replace(case, texts={})
+        return self.known[key]
 
 
 @dataclass(frozen=True)
@@ -95,40 +109,70 @@ def read_parts(
     loader: CaseLoader,
 ) -> PartSet:
     """Read the `[[part]]` tables, and the case or macro file that each names."""
-    placements: dict[str, Placement] = {}
-    by_path: dict[str, tuple[PartSource, PartMetadata, Data]] = {}
-    bodies = 0
+    placed = _read_placements(tables, numbers, catalogue)
+    by_path: dict[Path, list[Axes]] = defaultdict(list)
+    for path, axes in placed.values():
+        by_path[path].append(axes)
+    sources: dict[tuple[Path, Point], tuple[PartSource, PartMetadata, Data]] = {}
+
+    def load(table: PartTable, path: Path, origin: Point) -> PartMetadata:
+        if (path, origin) not in sources:
+            demand = _pass_demand(loader.demand, by_path[path], origin)
+            case = None if table.case is None else loader.load_part(path, make, catalogue, demand)
+            metadata = case.condensation.portrait if case else _read_part_metadata(path)
+            assert metadata
+            data = case.data if case else _read_part_data(path) if metadata.has_data else Data()
+            sources[path, origin] = (
+                PartSource(str(path), make if case else "", case),
+                metadata,
+                data,
+            )
+        return sources[path, origin][1]
+
+    placements, bodies = [], 0
+    used: dict[tuple[Path, Point], int] = {}
+    for table in tables:
+        with about(f"[[part]] {excerpt(table.name)}"):
+            (path, axes), origin = placed[table.name], (0.0, 0.0)
+            metadata = load(table, path, origin)
+            if table.case and any(layer.get("pivot") for layer in metadata.physics.layers):
+                origin = axes.point_in_part_axes(loader.demand.origin)
+                metadata = load(table, path, origin)
+            bodies += len(metadata.bodies)
+            if bodies > MAX_BODIES:
+                raise BadInput(f"with the parts of parts, there are more than {MAX_BODIES:,}.")
+            source = used.setdefault((path, origin), len(used))
+            placements.append(Placement(table.name, source, axes.rotate, axes.translate))
+    return PartSet(tuple(placements), *zip(*(sources[key] for key in used), strict=True))
+
+
+def _read_placements(
+    tables: list[PartTable], numbers: NumberReader, catalogue: Catalogue
+) -> dict[str, tuple[Path, Axes]]:
+    """Check the `[[part]]` tables, and give each part's file and axes by its name."""
+    placed: dict[str, tuple[Path, Axes]] = {}
     for table in tables:
         with about(f"[[part]] {excerpt(table.name)}"):
             if not table.name or "." in table.name or table.name == OWN_CELLS:
                 raise BadInput('its name must be a word with no dot, as the "a" of "a.left" is.')
-            if table.name in placements:
+            if table.name in placed:
                 raise BadInput("two parts have this name. Give each its own.")
             if (table.case is None) == (table.macro is None):
                 raise BadInput("give either a case or a macro file.")
             path = Path(
                 os.path.normpath(resolve_path(catalogue.folder, table.case or table.macro or ""))
             )
-            if str(path) not in by_path:
-                case = loader.load_part(path, make, catalogue) if table.case is not None else None
-                metadata = case.condensation.portrait if case else _read_part_metadata(path)
-                assert metadata
-                data = case.data if case else _read_part_data(path) if metadata.has_data else Data()
-                by_path[str(path)] = (
-                    PartSource(str(path), make if case else "", case),
-                    metadata,
-                    data,
-                )
-            bodies += len(by_path[str(path)][1].bodies)
-            if bodies > MAX_BODIES:
-                raise BadInput(f"with the parts of parts, there are more than {MAX_BODIES:,}.")
-            placements[table.name] = Placement(
-                table.name,
-                list(by_path).index(str(path)),
-                numbers.real("rotate", table.rotate),
-                numbers.point("translate", table.translate),
-            )
-    return PartSet(tuple(placements.values()), *zip(*by_path.values(), strict=True))
+            rotate = numbers.real("rotate", table.rotate)
+            placed[table.name] = path, Axes(rotate, numbers.point("translate", table.translate))
+    return placed
+
+
+def _pass_demand(demand: Demand, inner: list[Axes], origin: Point) -> Demand:
+    """Pass the demand on a case to a part that it places by each of the `inner` axes."""
+    outer = [Axes(entry.rotate, entry.translate) for entry in demand.placements]
+    composed = (first.compose(second) for first in outer for second in inner)
+    placements = [Placement("", 0, a.rotate, a.translate) for a in islice(composed, MAX_STARTS)]
+    return dataclasses.replace(demand, placements=tuple(placements), origin=origin)
 
 
 def _read_part_metadata(path: Path) -> PartMetadata:
@@ -172,13 +216,36 @@ def read_condensation(table: CondenseTable | None, numbers: NumberReader) -> Con
 
 
 def find_demand(
-    analysis: Analysis, table: CondenseTable | None, numbers: NumberReader, asked: Any = None
+    analysis: Analysis,
+    table: CondenseTable | None,
+    numbers: NumberReader,
+    asked: AnalysisTable | None = None,
 ) -> Demand:
-    """Tell how fast a motion the case's parts must follow. A part passes on what it was told."""
+    """Tell what motion the case's parts must follow. A part passes on what it was told."""
     if table and table.make:
-        rate = numbers.real("condense.rate", table.rate)
-        return Demand(rate, numbers.integer("condense.count", table.count, 0, 10**5))
+        return Demand(
+            numbers.real("condense.rate", table.rate),
+            numbers.integer("condense.count", table.count, 0, 10**5),
+            dict(table.initial),
+            tuple(Placement("", 0, angle, (x, y)) for angle, x, y in table.placements),
+            numbers.point("condense.origin", table.origin),
+        )
     if analysis.type == "transient":
-        return Demand(2 * analysis.steps / analysis.end, analysis.modes)
+        initial = _read_varying_start(asked.initial or {}, numbers) if asked else {}
+        placements = (Placement("", 0),) if initial else ()
+        return Demand(2 * analysis.steps / analysis.end, analysis.modes, initial, placements)
     hertz = max((*analysis.hertz, analysis.near or 0.0))
     return Demand(2 * math.pi * hertz, max(analysis.count, analysis.modes))
+
+
+def _read_varying_start(initial: dict[str, float | str], numbers: NumberReader) -> dict[str, str]:
+    """Read the initial values that are formulas of x and y alone, unless all are uniform."""
+    formulas = {}
+    for name, value in initial.items():
+        with suppress(BadInput):  # what is wrong is reported once the physics is known
+            formula = numbers.scope.read(value, Visibility.POSITION)
+            if not any(is_data_call(node.op) for node in tree.nodes(formula)):
+                formulas[name] = formula
+    if not any(map(tree.names_in, formulas.values())):
+        return {}
+    return {name: format_expression(formula) for name, formula in formulas.items()}
