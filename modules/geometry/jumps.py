@@ -1,13 +1,14 @@
 """The borders inside a place across which its values jump, by a switch or through `[data]`."""
 
+import itertools
 from collections.abc import Iterable
 
 from mefisto.interfaces.case.data import ComputedField, Data
 from mefisto.interfaces.case.terms import Place
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.data import is_data_call
-from mefisto.modules.expressions.syntax import parse
-from mefisto.modules.geometry.level_sets import list_switch_places
+from mefisto.modules.expressions.syntax import format_expression, parse
+from mefisto.modules.geometry.level_sets import find_level_sets, find_switches, list_switch_places
 from mefisto.modules.geometry.table_steps import find_steps
 
 
@@ -15,6 +16,23 @@ def list_jump_places(place: Place, values: Iterable[str | None], data: Data) -> 
     """List the parts of a place across whose borders one of its values jumps, or nearly does."""
     values = list(values)
     return list_switch_places(place, [*values, *list_data_conditions(values, data)])
+
+
+def list_kink_places(place: Place, values: Iterable[str | None]) -> list[Place]:
+    """List the parts of a place with straight borders at which `abs`, `min` or `max` turns.
+
+    These write ramps and steps too, as in `max(0, min(1, 1000*(x - 0.4)))`.
+    """
+    kinks = []
+    for node in (node for text in values if text for node in tree.nodes(parse(text))):
+        if node.op in ("abs", "min", "max"):
+            branches = (*node.args, tree.ZERO) if node.op == "abs" else node.args
+            kinks += [tree.apply("<", *pair) for pair in itertools.combinations(branches, 2)]
+    switches = map(format_expression, find_switches(map(format_expression, kinks)))
+    straight = [
+        text for text in switches if all(level.is_linear for level in find_level_sets(text))
+    ]
+    return list_switch_places(place, straight)
 
 
 def list_data_conditions(

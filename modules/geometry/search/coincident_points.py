@@ -3,6 +3,7 @@
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
+from mefisto.modules.geometry.ragged import expand_ranges
 
 
 def find_coincident_pairs(points: Array, others: Array, near: float) -> tuple[Array, Array]:
@@ -11,9 +12,8 @@ def find_coincident_pairs(points: Array, others: Array, near: float) -> tuple[Ar
     keys, wanted = others @ slant, points @ slant
     order = np.argsort(keys)
     first, last = (np.searchsorted(keys[order], wanted + step) for step in (-near, near))
-    counts = last - first
-    indices = np.repeat(np.arange(len(points)), counts)
-    other_indices = order[np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)]
+    indices, ranks = expand_ranges(last - first, first)
+    other_indices = order[ranks]
     close = np.hypot(*(points[indices] - others[other_indices]).T) <= near
     return indices[close], other_indices[close]
 

@@ -59,6 +59,15 @@ def test_the_layers_of_a_table_are_in_series(solve, tmp_path, rows):
     assert result.outputs["flow"] == pytest.approx(1 / resistance, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "k", ["1 + 3*max(0, min(1, 1e4*(x - 0.37)))", "2.5 + 1.5*(x - 0.37)/abs(x - 0.37)"]
+)
+def test_a_step_that_is_written_with_kinks_parts_two_layers(solve, k):
+    output = [{"name": "flow", "reaction": "T", "on": "left"}]
+    flow = solve(WALL, material=[{"k": k}], output=output).outputs["flow"]
+    assert flow == pytest.approx(1 / (0.37 + 0.63 / 4), rel=1e-3)
+
+
 @pytest.mark.parametrize("shape", [np.exp, np.sqrt, lambda x: np.sin(7 * x), lambda x: 1 + x**2])
 def test_a_smooth_table_has_no_steps(shape):
     x = np.linspace(0, 1, 101)

@@ -27,7 +27,7 @@ from mefisto.modules.elements.dof_layout import geometry_order
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.syntax import format_expression, parse
 from mefisto.modules.fem.dofs.pressures import find_pressures
-from mefisto.modules.geometry.jumps import list_data_conditions, list_jump_places
+from mefisto.modules.geometry.jumps import list_data_conditions, list_jump_places, list_kink_places
 from mefisto.modules.geometry.level_sets import list_switch_places
 from mefisto.modules.stages.case.build import form_analysis, part_metadata
 from mefisto.modules.stages.case.build.analysis import (
@@ -124,9 +124,12 @@ class ParsedCase:
                 fed = list_data_conditions([term.integrand], data, tables=False)
                 jumps = list_switch_places(term.place, fed)
             places += jumps
-        for condition, values in self.stated if not (self._needs_quads or self._is_joined) else ():
-            if condition.kind == "fix" and condition.probes[0].place.edges:
-                places += list_switch_places(condition.probes[0].place, values.values())
+        if not (self._needs_quads or self._is_joined):  # there, these would not be worth a refusal
+            for entry in self.own_materials.entries:
+                places += list_kink_places(entry.place, entry.values.values())
+            for condition, values in self.stated:
+                if condition.kind == "fix" and condition.probes[0].place.edges:
+                    places += list_switch_places(condition.probes[0].place, values.values())
         # The mesh is cut before the parts join it, when all of its cells are its own.
         places = [
             dataclasses.replace(place, cells=()) if OWN_CELLS in place.cells else place
@@ -169,10 +172,10 @@ class ParsedCase:
 
     # The sections
 
-    def build_refinement(self, data: Data | None = None) -> Refinement:
+    def build_refinement(self, data: Data) -> Refinement:
         """Give what the case asks of its mesh, and what its model needs of it."""
         asked = read_refinement(self.file.mesh or MeshTable(), self.model.numbers)
-        if self.file.mesh is None or not (borders := self.list_borders(data or Data())):
+        if self.file.mesh is None or not (borders := self.list_borders(data)):
             return asked
         elements = [twins[0] for twins in self.model.elements.values()]
         return dataclasses.replace(
