@@ -6,7 +6,6 @@ from mefisto.interfaces.container.record import Product
 
 MAX_UNKNOWNS = 200_000  # by default; an estimate solves some six times as many
 # Ends a warning from a rule of thumb, which an estimate supersedes. Warnings are stored as text.
-OR_ADAPT = "Or else add [adapt]."
 
 
 @dataclass(frozen=True)

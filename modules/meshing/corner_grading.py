@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mefisto.interfaces.case.adapt import OR_ADAPT
 from mefisto.interfaces.case.drawing import RefinementPoint
 from mefisto.interfaces.case.plates import Plate
 from mefisto.interfaces.case.sections import Refinement
@@ -56,7 +55,7 @@ MIN_MOVING_STRIP = 4e-4
 MIN_SETTLING_CELL = 2e-6  # on a support that moves, which takes that spring's force
 MIN_STILL_STRIP = 1.5e-5  # along a support
 MAX_CONTRAST = 50  # of rigidities, for which those sizes hold; beyond it they grow
-SLIGHT_EXPONENT = 0.14  # below it `constrain` lets the corner turn, which leaves λ times the error
+MIN_SLIGHT_CELL = 1e-7  # at a slight corner, where a spring stands for what lies within
 
 
 def grade_corners(mesh: Mesh, refinement: Refinement, parts: Parts | None = None) -> Mesh:
@@ -128,9 +127,11 @@ def _find_kept_sides(mesh: Mesh, plate: Plate, parts: Parts | None) -> Array:
 def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
     """Grade with a ring of cells for each level, which leaves the rest of the mesh as it is."""
     mesh = _refine_surroundings(mesh, corners, kept)
-    foci, crowded = [], []
+    foci, crowded, slight_error = [], [], 0.0
     for corner in corners:
         levels, error = _choose_levels(mesh, corner, _limit_size(corner))
+        if corner.is_slight:  # their errors add up, as round a polygon of many sides
+            error = slight_error = slight_error + error
         if error > MAX_SAG_ERROR:
             raise BadInput(
                 f"{_describe_corner(mesh, corner, error)} in the least cells that rounding allows. "
@@ -150,12 +151,13 @@ def _grade_in_rings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
 
 
 def _refine_surroundings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh:
-    """Halve the cells that are large for their distance from a corner that is to be graded.
+    """Halve the cells that are large for their distance from a held corner that is to be graded.
 
     Rings alone leave cells as large as that distance. They serve the sag, but not the shear on a
     perimeter round a column, which takes third derivatives. The cells along a curved inner line
     are halved farther out: their slopes jump a little across it, which spoils the shear there too.
     """
+    corners = [corner for corner in corners if corner.held and not corner.is_slight]
     wanting = [c for c in corners if _choose_levels(mesh, c, _limit_size(c))[0] > 2 * WIDE_LEVELS]
     apexes = as_complex(mesh.vertices)[[corner.vertex for corner in wanting]]
     sizes = [_measure_corner(mesh, corner)[0] for corner in wanting]
@@ -177,6 +179,8 @@ def _refine_surroundings(mesh: Mesh, corners: list[Corner], kept: Array) -> Mesh
 
 def _limit_size(corner: Corner) -> float:
     """Give the least size of a corner's cells that rounding allows, over the mesh's extent."""
+    if corner.is_slight and corner.still:
+        return MIN_SLIGHT_CELL
     if corner.held:
         return 0 if corner.still else MIN_SETTLING_CELL
     return MIN_MOVING_CELL * math.sqrt(max(1, corner.contrast / MAX_CONTRAST))
@@ -220,7 +224,9 @@ def _choose_levels(mesh: Mesh, corner: Corner, min_size: float) -> tuple[int, fl
         levels = min(levels, math.floor(math.log2(size / (min_size * mesh.extent))))
     levels = max(levels, 0)
     error = _estimate_error(exponent, size / span / 2**levels)
-    return levels, error * (exponent if exponent < SLIGHT_EXPONENT else 1)
+    if corner.is_slight:  # it is let turn, against a spring if its support is still
+        error *= exponent**3 if corner.still else exponent / 4
+    return levels, error
 
 
 def _measure_corner(mesh: Mesh, corner: Corner) -> tuple[float, float]:
@@ -242,7 +248,7 @@ def _estimate_error(exponent: float, size: float) -> float:
 def _warn_of_coarse_corners(mesh: Mesh, corners: list[Corner]) -> None:
     """Say about how wrong the mesh is that the user asked to keep."""
     if fault := _describe_coarsest(mesh, corners):
-        warn(f"{fault} on the mesh as it is. Remove `mesh.grade = false`. {OR_ADAPT}")
+        warn(f"{fault} on the mesh as it is. Remove `mesh.grade = false`. Or else add [adapt].")
 
 
 def _describe_coarsest(mesh: Mesh, corners: list[Corner]) -> str | None:

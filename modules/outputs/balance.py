@@ -97,7 +97,6 @@ def compute_balances(
         noise = NOISE * abs(assemble_forces(fields, resisting, signs * fields.values))
         for unknown in unknowns:
             nodal_loads, reaction = loads[space.unit(unknown)], reactions[unknown]
-            reaction = complex(*reaction) if isinstance(reaction, list) else reaction
             flows = supported[space.unit(unknown)]
             gross = abs(nodal_loads).sum() + max(
                 abs(reaction), abs(forces).sum() + abs(flows).sum()

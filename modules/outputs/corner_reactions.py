@@ -19,6 +19,7 @@ from mefisto.modules.substructuring.reaction_constraints import ReactionConstrai
 
 FADE = Polynomial([1, -1]) ** 3 * Polynomial([1, 3, -24])  # f: quintic, as a side's deflection is
 MIN_GROWTH = 0.15  # of a graded side's length, over the distance of its far end from the corner
+REACH = 0.1  # ρ, over the length of the graded sides
 MIN_DEPTH = 32  # of ρ over the least side, for a corner to count as graded
 MAX_TURN = 0.3  # radians: a line of sides that turns more has come to another corner
 MIN_LOPSIDED = 0.1  # of the forces near a corner: the share that shows an unbounded reaction
@@ -45,7 +46,8 @@ class GradedCorner:
         forces = abs(multipliers[self.rows] * self.gains) * (self.orders == 0)
         least = self.distances[self.distances > 0].min()
         is_near = self.distances < np.sqrt(least * self.reach)
-        return bool(forces[is_near & (self.distances >= least)].sum() > forces[~is_near].sum())
+        is_far = ~is_near & (self.distances < self.reach)
+        return bool(forces[is_near & (self.distances >= least)].sum() > forces[is_far].sum())
 
     def measure_excess(self, multipliers: Array, shrink: float = 1.0) -> Array:
         """Return each row's force (rows,) beyond an equal share, weighted by f(r/(shrink ρ))."""
@@ -80,8 +82,9 @@ def find_graded_corners(
     for vertex in np.intersect1d(ends[held[inside]], ends[held[~inside]]):
         spokes = held[(ends[held] == vertex).any(axis=1)]
         rays = [_follow_ray(z, ends, held, vertex, spoke) for spoke in spokes]
-        reach = min(abs(z[ends[ray]] - z[vertex]).max() for ray in rays)
-        if MIN_DEPTH * abs(np.diff(z[ends[spokes]])).max() > reach:
+        graded = min(abs(z[ends[ray]] - z[vertex]).max() for ray in rays)
+        least_reach = MIN_DEPTH * abs(np.diff(z[ends[spokes]])).max()
+        if least_reach > graded:
             continue
         excess = np.zeros(len(ends))
         for ray in rays:
@@ -94,7 +97,7 @@ def find_graded_corners(
         distances[distances < 0.1 * abs(outwards).min()] = 0
         yield GradedCorner(
             space.mesh.vertices[vertex],
-            reach,
+            max(REACH * graded, least_reach),
             near,
             distances,
             orders,

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.solution import Solution
 from mefisto.modules.plotting.figure import render_figure
 from mefisto.modules.plotting.options import Options
 from mefisto.modules.plotting.scene import Scene
@@ -38,7 +39,7 @@ def render_animation(
 
 def _list_frames(scene: Scene, options: Options) -> list[Options]:
     """List the options of each frame: a time of a transient, or a phase of a cycle."""
-    solution = scene.product("solution")
+    solution = scene.product(Solution)
     if solution.analysis == "transient":
         times = solution.stations
         count = options.frames or min(len(times), MAX_INSTANTS)

@@ -25,7 +25,7 @@ def convergence(scene: Scene, options: Options) -> Figure:
             "a convergence picture shows the history of [adapt], which this case lacks. Add it, "
             "or --set adapt.tolerance=1e-3."
         )
-    estimate: Estimate = scene.product("estimate")
+    estimate = scene.product(Estimate)
     steps, last = estimate.history, estimate.history[-1].errors
     axes = new_axes(7.5, 4.6, "Estimated errors as the mesh is refined")
     worst = sorted(last, key=lambda name: -last[name])[:MAX_CURVES]

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from mefisto.interfaces.basis import Basis, ReferenceBasis
 from mefisto.interfaces.case.element import Element
 from mefisto.interfaces.errors import CheckFailed
+from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.elements.dof_layout import dof_layout, side_steps
 from mefisto.modules.elements.polynomials import tabulate_basis
 from mefisto.modules.elements.reference import corners, lattice
@@ -66,12 +67,12 @@ def basis(scene: Scene, options: Options) -> Figure:
 
 def _choose_elements(scene: Scene, options: Options) -> list[ReferenceBasis]:
     """Choose the element that is named, or else those of the case that its cells use."""
-    derived: Basis = scene.element(options.element) if options.element else scene.product("basis")
+    derived: Basis = scene.element(options.element) if options.element else scene.product(Basis)
     if failures := derived.failures():
         raise CheckFailed(failures[0])
     indices = [choices[0] for choices in derived.by_unknown.values()]
     if scene.case and not options.element:
-        mesh = scene.product("mesh")
+        mesh = scene.product(Mesh)
         every = [index for choices in derived.by_unknown.values() for index in choices]
         used = [
             index for index in every if len(mesh.cells_of(derived.elements[index].element.shape))

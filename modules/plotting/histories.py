@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from mefisto.interfaces.case.terms import Output, Place
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import format_point
+from mefisto.interfaces.solution import Solution
 from mefisto.modules.expressions.syntax import format_expression
 from mefisto.modules.fem.postprocessing.fields import IN_CELLS, build_output_scope
 from mefisto.modules.plotting.figure import (
@@ -30,7 +31,7 @@ LABEL_WIDTH = 24  # letters that fit beside the lowest panel
 
 def history(scene: Scene, options: Options) -> Figure:
     """Draw outputs against time or frequency: a panel for each, and a curve for each load case."""
-    solution, followed = scene.product("solution"), _choose_outputs(scene, options)
+    solution, followed = scene.product(Solution), _choose_outputs(scene, options)
     is_timed = solution.analysis == "transient"
     tables = scene.measure(
         [
@@ -94,7 +95,7 @@ def _describe_output(output: Output) -> str:
 def _extract_curves(table: Any) -> dict[str, tuple[Array | None, Array]]:
     """Read an output's table as (stations, values) by load case. A constant has no stations."""
     if not isinstance(table, dict):
-        return {"": (None, np.array([complex(*table) if isinstance(table, list) else table]))}
+        return {"": (None, np.array([table]))}
     if any(isinstance(entry, dict) for entry in table.values()):
         return {case: _extract_curves(entry)[""] for case, entry in table.items()}
     values = np.array([_extract_curves(entry)[""][1][0] for entry in table.values()])

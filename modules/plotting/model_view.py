@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
 from mefisto.interfaces.mesh import CellGroup, EdgeGroup, Mesh
-from mefisto.interfaces.points import Sides
+from mefisto.interfaces.points import Points, Sides
 from mefisto.modules.geometry.curves import find_bends
 from mefisto.modules.geometry.topology import build_sides, is_boundary_side
 from mefisto.modules.geometry.validity import cell_centres
@@ -35,7 +35,7 @@ _EDGES = ["#1f77b4", "#2ca02c", "#9467bd", "#e6a700", "#17becf", "#e377c2", "#8c
 
 def mesh(scene: Scene, options: Options) -> Figure:
     """Draw the mesh with its groups, the case's fixes and loads, and any numbers asked for."""
-    drawn: Mesh = scene.product("mesh")
+    drawn = scene.product(Mesh)
     sides = build_sides(drawn)
     outline = sample_true_sides(drawn, sides.ends[is_boundary_side(sides)])
     box = np.reshape(options.window, (2, 2)) if options.window else bounds(outline.reshape(-1, 2))
@@ -59,7 +59,7 @@ def mesh(scene: Scene, options: Options) -> Figure:
             axes, cell_centres(drawn, np.arange(len(drawn.cells))), box, "#1f5fa8", "cells"
         )
     if options.points or options.numbers:
-        xy = scene.product("points").xy if options.points else drawn.vertices
+        xy = scene.product(Points).xy if options.points else drawn.vertices
         axes.plot(*xy.T, "o", color=INK, markersize=2.5, zorder=6)
         _draw_numbers(axes, xy, box, INK, "points" if options.points else "vertices")
     figure = parent_figure(axes)

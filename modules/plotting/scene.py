@@ -14,7 +14,10 @@ from mefisto.interfaces.case.sections import Case
 from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion
-from mefisto.interfaces.solution import SolutionState, select_stations, solution_stations
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.product_getter import ProductGetter
+from mefisto.interfaces.solution import Solution, SolutionState, select_stations, solution_stations
 from mefisto.modules.expressions.scope import Visibility
 from mefisto.modules.fem.postprocessing.amplitudes import (
     choose_display_phase,
@@ -46,7 +49,7 @@ class ShownResult:
 class Scene:
     """The source of all that pictures draw: a case's products, each loaded when asked for."""
 
-    product: Callable[[str], Any]  # by kind of interface file
+    product: ProductGetter
     element: Callable[[str], Basis]  # by catalogue name or path
     measure: Callable[[Sequence[Output]], dict[str, Any]]  # outputs' values, by name
     case: Case | None = None
@@ -55,25 +58,24 @@ class Scene:
     @property
     def outputs(self) -> Outputs:
         """The case's outputs, with its derived fields and vectors."""
-        section: Outputs = self.product("case.outputs")
-        return section
+        return self.product(Outputs)
 
     @cached_property
     def unknowns(self) -> tuple[str, ...]:
         """The names of the unknowns."""
-        return tuple((self.case.elements if self.case else self.product("basis")).by_unknown)
+        return tuple((self.case.elements if self.case else self.product(Basis)).by_unknown)
 
     @cached_property
     def space(self) -> Space:
         """The finite element space of the model."""
-        return Space(*map(self.product, ("mesh", "points", "basis")))
+        return Space(self.product(Mesh), self.product(Points), self.product(Basis))
 
     @property
     def cases(self) -> tuple[str, ...]:
         """The names of the load cases; modes have a single one with no name."""
         if self.outputs.analysis == "modes":
             return ("",)
-        return tuple((self.case.linear if self.case else self.product("solution")).cases)
+        return tuple((self.case.linear if self.case else self.product(Solution)).cases)
 
     def check(self, options: Options) -> None:
         """Refuse what can be known to be wrong without solving."""
@@ -97,9 +99,7 @@ class Scene:
         """Refuse a mode, frequency, time, phase or animation that the analysis does not have."""
         analysis = self.outputs.analysis
         stations = (
-            solution_stations(self.case.analysis)
-            if self.case
-            else self.product("solution").stations
+            solution_stations(self.case.analysis) if self.case else self.product(Solution).stations
         )
         select_stations(analysis, stations, options.mode, options.hertz, options.time, 1)
         for what, is_asked, types in (
@@ -131,7 +131,7 @@ class Scene:
 
         For a transient the default is the last time.
         """
-        solution = self.product("solution")
+        solution = self.product(Solution)
         case, phase = self.load_case(options), options.phase
         state = solution.states(case, options.mode, options.hertz, options.time)[0]
         fields, caption = self._fields(self.outputs, state), solution.caption(state)
@@ -158,7 +158,7 @@ class Scene:
 
     def _fields(self, outputs: Outputs, state: SolutionState) -> Fields:
         """Make the evaluator of the fields in one state of the solution."""
-        return Fields(self.space, outputs, self.product("solution"), state)
+        return Fields(self.space, outputs, self.product(Solution), state)
 
     # The meaning of `value` and `vector`
 

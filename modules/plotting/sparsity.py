@@ -17,7 +17,7 @@ SQUARES = 420  # along each side at most; one is inked if it holds any entry
 
 def matrix(scene: Scene, options: Options) -> Figure:
     """Draw the sparsity pattern in the order of the points, and in that of the equations."""
-    numbering: Numbering = scene.product("numbering")
+    numbering = scene.product(Numbering)
     count = numbering.equations
     if not count:
         raise BadInput("every unknown is fixed, so there is no matrix to draw.")

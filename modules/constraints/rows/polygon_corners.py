@@ -16,9 +16,6 @@ from mefisto.modules.geometry.edges import MAX_SMOOTH_ANGLE, find_directions
 from mefisto.modules.geometry.sampled_curves import MIN_TURN, find_sampled_corners
 from mefisto.modules.geometry.validity import as_complex
 
-MAX_SLIGHT_TURN = np.radians(22)
-MAX_GRADED_SIDE = 1e-3  # of the mesh's extent
-
 
 def refuse_sampled_curves(space: Space, conditions: Conditions, rows: ConstraintRows) -> None:
     """Refuse a curve's polygon under a fix that would hold in two directions at each corner.
@@ -73,21 +70,24 @@ def _find_chords(space: Space, pairs: Array, min_turn: float) -> Array:
 
 
 def release_slight_corners(space: Space, block: RowBlock) -> RowBlock:
-    """Where a plate's slope is held in two directions that nearly agree, hold only the first.
+    """Let a plate turn at a corner where its slope is held in two directions that nearly agree.
 
     At a kink by δ the true slope vanishes as r^(δ/π): so slowly that it is all but whole in the
-    least cell that rounding allows. Holding it there costs (h/L)^(2δ/π) of the energy, and letting
-    it turn about δ times that. This is done in graded cells, and for a kink that is only rounding.
+    least cell that rounding allows. So in graded cells only the value is held there, and a spring
+    does the rest: see `add_corner_springs`. A kink that is only rounding holds the first direction.
     """
     if 2 not in space.points.derivatives:
         return block
+    from mefisto.modules.fem.singular_corners.find import MAX_GRADED_SIDE, MAX_SLIGHT_TURN
+
     matrix, points = block.matrix, space.points
     rows = np.flatnonzero((block.rows.side >= 0) & (np.diff(matrix.indptr) <= 2))
     first, last = matrix.indices[matrix.indptr[rows]], matrix.indices[matrix.indptr[rows + 1] - 1]
     is_slope = _find_slopes(space)
     chosen = is_slope[first] & is_slope[last] & (points.dof_point[first] == points.dof_point[last])
     rows, first = rows[chosen], first[chosen]
-    places = points.dof_point[first] * len(space.unknowns) + points.dof_unknown[first]
+    owners = points.dof_point.astype(np.int64) * len(space.unknowns) + points.dof_unknown
+    places = owners[first]
     _, leaders, groups = np.unique(places, return_index=True, return_inverse=True)
     slopes = matrix[rows]
     leading = slopes[leaders[groups]]
@@ -97,7 +97,12 @@ def release_slight_corners(space: Space, block: RowBlock) -> RowBlock:
     is_graded = abs(ends[:, 1] - ends[:, 0]) < MAX_GRADED_SIDE * space.mesh.extent
     is_near = cosines > np.cos(np.where(is_graded, MAX_SLIGHT_TURN, MAX_SMOOTH_ANGLE))
     kept = np.ones(matrix.shape[0], bool)
-    kept[rows[is_near & (cosines < 1 - 1e-14)]] = False
+    is_kinked = is_near & (cosines < 1 - 1e-14)
+    kept[rows[is_kinked]] = False
+    turning = np.setdiff1d(places[is_kinked & is_graded], places[~is_near])
+    dofs = matrix.indices[matrix.indptr[:-1]]
+    is_there = np.isin(owners[dofs], turning) & (block.rows.side >= 0)
+    kept[is_there & (points.dof_code[dofs] != 0)] = False
     return block.only(kept)
 
 

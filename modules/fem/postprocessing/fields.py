@@ -41,6 +41,7 @@ from mefisto.modules.fem.postprocessing import extremes
 from mefisto.modules.fem.postprocessing.switches import sample_across_switches
 from mefisto.modules.fem.quadrature.adaptive import sample_adaptively
 from mefisto.modules.fem.space import Space
+from mefisto.modules.geometry.level_sets import find_switches
 from mefisto.modules.geometry.search.locate import PointHits
 
 MAX_KEPT_SEARCHES = 64  # sets of points that stay located
@@ -78,6 +79,8 @@ class Fields:
         self.oscillates = solution.analysis == "harmonic" or np.iscomplexobj(self.state.values)
         self._zones = MaterialRegions(space.mesh, outputs.materials, space.unknowns)
         self._spreads = outputs.spreads if solution.analysis != "modes" else ()  # modes bear none
+        for switch in dict.fromkeys(find_switches(spread.value for spread in self._spreads)):
+            self._zones.split_along(switch)
         places = [spread.place for spread in self._spreads]
         self._loaded, self._covering = partition_cells(space.mesh, places, [""] * len(places))
         self._axis_width = 1e-8 * space.mesh.extent if outputs.axis else 0.0
@@ -238,7 +241,7 @@ class Fields:
         for index in self._covering[loaded]:
             spread = self._spreads[index]
             factor = combination_factor(spread.case, self.case, self.outputs.combinations)
-            loads[spread.key] += tree.number(factor) * parse(spread.value)
+            loads[spread.key] += tree.number(factor) * self._zones.parse_value(spread.value, zone)
         plain = self._zones.substitute_keys(expression, zone, self.outputs.zoned)
         plain = plain if self.oscillates else drop_cycles(plain)
         resolved = self._zones.resolve(tree.substitute(plain, loads), zone)

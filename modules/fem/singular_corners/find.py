@@ -25,6 +25,9 @@ from mefisto.modules.geometry.topology import build_sides, is_boundary_side
 from mefisto.modules.geometry.validity import as_complex, cell_centres
 
 MAX_EXPONENT = 0.98  # above it, the moments do not double within the digits of the coordinates
+MAX_SLIGHT_TURN = np.radians(22)  # a corner that turns less is too slight to be held on a mesh
+MAX_SLIGHT_EXPONENT = 0.4
+MAX_GRADED_SIDE = 1e-3  # of the mesh's extent
 INSET = 1e-3  # of the way from a vertex to a cell's centre: where its rigidity is taken
 PLATE_STIFFNESS = 10  # about that of a plate against its sag, in units of D/L²
 ISOTROPIC = np.array([[1, 0, 0.3], [0, 1.4, 0], [0.3, 0, 1]])
@@ -39,6 +42,15 @@ class Corner:
     held: bool  # whether w is held there
     still: bool  # whether it is held at zero
     contrast: float  # of its rigidity to that of the softest thing that may carry it
+    wedge: Wedge
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether its supports hold the slope in directions that differ, but only a little."""
+        along, across = (self.wedge.directions[held] for held in self.wedge.held.T)
+        held = np.append(along, 1j * across)
+        turns = abs(np.angle((held / held[:1]) ** 2)) / 2
+        return 1e-7 < turns.max(initial=0) < MAX_SLIGHT_TURN and self.exponent < MAX_SLIGHT_EXPONENT
 
 
 @dataclass(frozen=True)
@@ -59,7 +71,7 @@ def find_plate_supports(mesh: Mesh, plate: Plate) -> PlateSupports:
         if support.place.edges:
             chosen = select_sides(mesh, support.place)
         else:
-            inside = _select_cells(mesh, support.place)
+            inside = select_present_cells(mesh, support.place)
             cells[inside] |= support.holds == "value"
             chosen = sides.of_cells[inside][mesh.cells[inside] >= 0]
             held[chosen, 1] = True
@@ -111,7 +123,7 @@ def find_singular_corners(
         if (exponent := find_exponent(wedge)) < MAX_EXPONENT:
             held, still = wedge.held[:, 0].any(), holds.still[spokes].any()
             contrast = scales[members].max() / softest
-            yield Corner(vertex, exponent, bool(held), bool(still), float(contrast))
+            yield Corner(vertex, exponent, bool(held), bool(still), float(contrast), wedge)
 
 
 def select_sides(mesh: Mesh, place: Place) -> Array:
@@ -128,7 +140,7 @@ def select_sides(mesh: Mesh, place: Place) -> Array:
     return np.concatenate(chosen)
 
 
-def _select_cells(mesh: Mesh, place: Place) -> Array:
+def select_present_cells(mesh: Mesh, place: Place) -> Array:
     """Select the cells of a place, passing over names as `select_sides` does."""
     chosen = [np.empty(0, int)]
     for index in range(max(len(place.cells), 1)):
@@ -141,7 +153,7 @@ def _find_zones(mesh: Mesh, plate: Plate) -> MaterialRegions:
     """Part the cells by their materials, and by the terms that give them rigidity."""
     entries = list(plate.materials.entries)
     entries += [Material(rigidity.place, {}) for rigidity in plate.rigidities]
-    present = tuple(entry for entry in entries if len(_select_cells(mesh, entry.place)))
+    present = tuple(entry for entry in entries if len(select_present_cells(mesh, entry.place)))
     return MaterialRegions(mesh, replace(plate.materials, entries=present), ())
 
 
@@ -174,7 +186,7 @@ def _evaluate_rigidities(
     """
     matrices: Array = np.zeros((len(cells), 9))
     for rigidity in plate.rigidities:
-        rows = np.isin(cells, _select_cells(zones.mesh, rigidity.place))
+        rows = np.isin(cells, select_present_cells(zones.mesh, rigidity.place))
         for column, text in enumerate(rigidity.entries):
             matrices[rows, column] += _evaluate_coefficient(text, zones, cells[rows], points[rows])
     matrices = matrices.reshape(-1, 3, 3)
@@ -196,7 +208,7 @@ def _sum_springs(plate: Plate, zones: MaterialRegions) -> float:
             cells, ends = sides.halves[chosen, 0] // 4, sides.ends[chosen]
             points, sizes = mesh.vertices[ends].mean(axis=1), abs(np.diff(z[ends])[:, 0])
         else:
-            cells = _select_cells(mesh, spring.place)
+            cells = select_present_cells(mesh, spring.place)
             a, b, c, d = z[np.where(mesh.cells < 0, mesh.cells[:, :1], mesh.cells)[cells]].T
             points, sizes = cell_centres(mesh, cells), ((c - a).conj() * (d - b)).imag / 2
         total += float(sizes @ _evaluate_coefficient(spring.stiffness, zones, cells, points))

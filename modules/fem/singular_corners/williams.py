@@ -33,8 +33,38 @@ class Wedge:
 
 def find_exponent(wedge: Wedge) -> float:
     """Find the least Re λ above 0, or 1 if the moments are bounded."""
-    count = len(wedge.rays)
-    size = wedge.held.size + BUBBLES * count
+    free = _list_free_dofs(wedge)
+    exponents = _solve_quartic(_assemble_wedge(wedge, -1)[:, free[:, None], free]).real
+    return float(exponents[exponents > MIN_EXPONENT].min(initial=1))
+
+
+def find_turning_stiffness(wedge: Wedge, exponent: float) -> float:
+    """Find the k for which the mode of a small real λ has the energy k |∇w|²/2 within any radius.
+
+    Twice that energy is r^(2λ)/(2λ) ∫ κᵀ D κ dθ, and |∇w|² is r^(2λ) ((1 + λ)² f² + f'²).
+    """
+    free = _list_free_dofs(wedge)
+    pencil, energy = (
+        np.tensordot(exponent ** np.arange(5), _assemble_wedge(wedge, sign), 1) for sign in (-1, 1)
+    )
+    mode = np.zeros(len(pencil))
+    mode[free] = np.linalg.svd(pencil[free[:, None], free])[2][-1]
+    on_rays = mode[: wedge.held.size].reshape(-1, 2) * [1 + exponent, 1]
+    scale = np.trace(wedge.rigidities, axis1=1, axis2=2).max()
+    return float(scale * (mode @ energy @ mode) / (2 * exponent * (on_rays**2).sum(axis=1).mean()))
+
+
+def _list_free_dofs(wedge: Wedge) -> Array:
+    """List the dofs on the arc that no support holds: f and f' on the rays, then the bubbles."""
+    return np.flatnonzero(np.append(~wedge.held.ravel(), np.ones(BUBBLES * len(wedge.rays), bool)))
+
+
+def _assemble_wedge(wedge: Wedge, sign: int) -> Array:
+    """Assemble ∫ B(±λ)ᵀ D B(λ) dθ as the matrices (5, dofs, dofs) of λ⁰ to λ⁴.
+
+    D is divided by its greatest trace.
+    """
+    size = wedge.held.size + BUBBLES * len(wedge.rays)
     scales = np.trace(wedge.rigidities, axis1=1, axis2=2)
     weights = np.maximum(scales / scales.max(), 1 / MAX_CONTRAST) / scales
     powers = np.zeros((5, size, size))
@@ -44,14 +74,13 @@ def find_exponent(wedge: Wedge) -> float:
         bubbles = wedge.held.size + BUBBLES * cell + np.arange(BUBBLES)
         dofs = np.array([2 * first, 2 * first + 1, 2 * last, 2 * last + 1, *bubbles])
         rigidity = weights[cell] * wedge.rigidities[cell]
-        powers[:, dofs[:, None], dofs] += _integrate_sector(float(np.angle(start)), angle, rigidity)
-    free = np.flatnonzero(np.append(~wedge.held.ravel(), np.ones(BUBBLES * count, bool)))
-    exponents = _solve_quartic(powers[:, free[:, None], free]).real
-    return float(exponents[exponents > MIN_EXPONENT].min(initial=1))
+        sector = _integrate_sector(float(np.angle(start)), angle, rigidity, sign)
+        powers[:, dofs[:, None], dofs] += sector
+    return powers
 
 
-def _integrate_sector(start: float, angle: float, rigidity: Array) -> Array:
-    """Integrate B(−λ)ᵀ D B(λ) over a sector, as the matrices (5, dofs, dofs) of λ⁰ to λ⁴.
+def _integrate_sector(start: float, angle: float, rigidity: Array, sign: int) -> Array:
+    """Integrate B(±λ)ᵀ D B(λ) over a sector, as the matrices (5, dofs, dofs) of λ⁰ to λ⁴.
 
     In polar axes the curvatures are B f = (λ (λ + 1) f, λ f', (λ + 1) f + f'').
     """
@@ -72,7 +101,7 @@ def _integrate_sector(start: float, angle: float, rigidity: Array) -> Array:
     for test in range(3):
         for trial in range(3):
             product = np.tensordot(curvatures[test], moments[trial], ((0, 1), (0, 1)))
-            powers[test + trial] += (-1) ** test * product
+            powers[test + trial] += sign**test * product
     return powers
 
 

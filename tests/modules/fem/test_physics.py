@@ -94,11 +94,20 @@ def test_a_round_plate_follows_its_true_rim(support, sag, solve):
     assert result.warnings == []
 
 
-def test_a_polygon_that_stands_for_a_disc_draws_a_warning(solve):
+def test_a_polygon_that_stands_for_a_disc_is_refused(solve):
     case = tables(fix='{ on = "rim", support = "simple" }', load="{ pressure = 1 }") + DISC + PLATE
-    result = solve(case, mesh__order=1)
-    assert "[[curve]]" in result.warnings[0]
-    assert result.evaluate("w", [0, 0]) < 0.8 * 5.3 / 1.3 / 64
+    with pytest.raises(BadInput, match=r"mesh\.order = 1` makes a polygon.*stop the plate turning"):
+        solve(case, mesh__order=1)
+    clamped = solve(case.replace("simple", "clamped"), mesh__order=1)
+    assert clamped.evaluate("w", [0, 0]) == pytest.approx(1 / 64, rel=0.1)
+
+
+@pytest.mark.parametrize("physics, support", [("plane-strain", "roller"), ("stokes", "slip")])
+def test_nothing_is_asked_to_slide_round_the_chords_of_a_circle(physics, support, solve):
+    material = {"viscosity": 1} if physics == "stokes" else {"E": 1, "nu": 0.3}
+    fix = [{"on": "rim", "support": support}]
+    with pytest.raises(BadInput, match=r"mesh\.order = 1` makes a polygon.*slide"):
+        solve(DISC, model={"physics": physics}, material=[material], fix=fix, mesh__order=1)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq
 
-from mefisto.modules.fem.singular_corners.williams import Wedge, find_exponent
+from mefisto.interfaces.errors import BadInput
+from mefisto.modules.fem.singular_corners.williams import Wedge, find_exponent, find_turning_stiffness
 
 FREE, SIMPLE, CLAMPED, SYMMETRY = (False, False), (True, False), (True, True), (False, True)
 PLATE = """
@@ -174,3 +175,56 @@ def test_a_parts_external_edge_keeps_its_sides(solve, external, graded):
     kept = solve(PLATE, mesh={"size": 0.5, "grade": False}, **case)
     result = solve(PLATE, mesh={"size": 0.5}, **case)
     assert (count_triangles(result) > count_triangles(kept)) == graded
+
+
+@pytest.mark.parametrize("degrees, factor", [(178, 0.7), (182, 3.3)])
+def test_slight_corner_resists_turning_in_proportion_to_its_kink(degrees, factor):
+    """The factors are 1 − ν and 3 + ν, to first order in the kink."""
+    directions = np.exp(1j * np.radians(degrees) * np.arange(4) / 3)
+    rigidity = np.array([[1, 0, 0.3], [0, 1.4, 0], [0.3, 0, 1]])
+    held = np.array([SIMPLE, FREE, FREE, SIMPLE])
+    wedge = Wedge(np.array([[0, 1], [1, 2], [2, 3]]), directions, held, np.array([rigidity] * 3))
+    stiffness = find_turning_stiffness(wedge, find_exponent(wedge))
+    assert stiffness == approx(factor * np.radians(2), rel=0.03)
+
+
+def test_sector_of_a_polygon_of_72_sides_sags_as_two_membranes(solve):
+    """The value is that of two Poisson problems on the whole polygon. The disc's is 0.0637."""
+    rim = [[np.cos(angle), np.sin(angle)] for angle in np.radians([0, 5, 10, 15])]
+    result = solve(
+        PLATE,
+        mesh={"size": 0.2},
+        curve=[{"polygon": [[0, 0], *rim], "name": ["cut", "rim", "rim", "rim", "cut"]}],
+        fix=[{"on": "rim", "support": "simple"}, {"on": "cut", "support": "symmetry"}],
+        output=[{"name": "total", "reaction": "w"}],
+    )
+    assert result.evaluate("w", [0, 0]) == approx(0.046755, rel=2e-3)
+    assert result.outputs["total"] == approx(-1.5 * np.sin(np.radians(5)), rel=1e-5)
+
+
+def test_singular_corner_between_parts_is_refused_until_they_are_refined(solve, tmp_path):
+    square = tmp_path / "square.toml"
+    body = PLATE.replace('fix = [{ on = "boundary", support = "simple" }]', "")
+    body += 'condense = { on = "boundary" }\n[mesh]\nrectangle = [0, 0, 1, 1]\ndivisions = [4, 4]\n'
+    square.write_text(body)
+    steps = {"a": [0, 0], "b": [1, 0], "c": [0, 1]}
+    edges = ["a.left", "a.bottom", "b.bottom", "b.right", "b.top", "c.right", "c.top", "c.left"]
+    case = {
+        "part": [{"name": k, "case": str(square), "translate": v} for k, v in steps.items()],
+        "fix": [{"on": edges, "support": "simple"}],
+        "output": [{"name": "sag", "value": "w", "at": [0.5, 0.5]}],
+    }
+    with pytest.raises(BadInput, match=r"corner \(1, 1\).*external edges"):
+        solve("", **case)
+    assert "no bound" in solve("", mesh={"grade": False}, **case).warnings[0]
+    corners = ", ".join(f"{{ at = [{x}, {y}], levels = 14 }}" for x in (0, 1) for y in (0, 1))
+    square.write_text(f"{body}refine = [{corners}]")
+    assert solve("", **case).outputs["sag"] == approx(0.008739, rel=3e-3)
+
+
+def test_spikes_at_graded_corners_do_not_take_the_colours(solve):
+    result = solve(PLATE, mesh=GRID, fix=HALF_CLAMPED)
+    labels = result.plot(value="myy").axes[-1].get_yticklabels()
+    levels = [float(label.get_text().replace("−", "-")) for label in labels]
+    assert min(levels) > -0.3
+    assert result.evaluate("myy", [0.5 - 1e-5, 0]) < -3

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 
 from mefisto.interfaces.case.drawing import Point
+from mefisto.interfaces.case.element import Element
 from mefisto.interfaces.case.plates import Plate, Rigidity, Spring, Support
 from mefisto.interfaces.case.sections import Case, Geometry
 from mefisto.interfaces.case.terms import Material, Materials, Place, Term
@@ -12,7 +13,7 @@ from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand_term
 from mefisto.modules.expressions.data import is_varying_data_call
 from mefisto.modules.expressions.syntax import format_expression, parse
-from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.expressions.tree import FieldDerivative
 from mefisto.modules.stages.case.build.conditions import ConditionWithValues
 from mefisto.modules.stages.case.build.materials import restrict_materials
 from mefisto.modules.stages.case.build.physics import PhysicsModel
@@ -24,12 +25,30 @@ CURVATURES = ((2, 0), (1, 1), (0, 2))
 def describe_corners(case: Case, parsed: ParsedCase) -> Case:
     """Add to a case its plates, for the mesh, and the corners that it draws, for the fixes."""
     drawn = _list_drawn_corners(case.geometry)
-    refinement = dataclasses.replace(case.refinement, plates=_describe_plates(parsed, drawn))
-    conditions = dataclasses.replace(case.conditions, drawn=drawn)
-    return dataclasses.replace(case, refinement=refinement, conditions=conditions)
+    plates = _describe_plates(parsed, drawn)
+    stripped = tuple(_strip_plate(plate) for plate in plates.values())
+    is_box = case.geometry.rectangle and not (case.geometry.strokes or case.refinement.borders)
+    turning = {
+        unknown: plate
+        for unknown, plate in plates.items()
+        if plate.rigidities and not is_box and _has_corner_slopes(parsed.model.elements[unknown][0])
+    }
+    return dataclasses.replace(
+        case,
+        refinement=dataclasses.replace(case.refinement, plates=stripped),
+        conditions=dataclasses.replace(case.conditions, drawn=drawn),
+        bilinear=dataclasses.replace(case.bilinear, plates=turning),
+    )
 
 
-def _describe_plates(parsed: ParsedCase, drawn: tuple[Point, ...] | None) -> tuple[Plate, ...]:
+def _has_corner_slopes(element: Element) -> bool:
+    """Tell whether an element has first derivatives among the unknowns at its vertices."""
+    layout = dof_layout(element)
+    dofs = zip(layout.orders, layout.locations, strict=True)
+    return any(order == 1 and location.entity == "vertex" for order, location in dofs)
+
+
+def _describe_plates(parsed: ParsedCase, drawn: tuple[Point, ...] | None) -> dict[str, Plate]:
     """Describe each unknown in which the equation is of order 4. Most cases have none."""
     model, stated, external = parsed.model, parsed.stated, parsed.condensation.edges
     stiffness, materials = parsed.form.of_role("stiffness"), parsed.own_materials
@@ -38,7 +57,7 @@ def _describe_plates(parsed: ParsedCase, drawn: tuple[Point, ...] | None) -> tup
         if condition.to:
             joints += [condition.probes[0].place, condition.to]
     terms = (term for body in parsed.bodies for term in body.makeup.terms)
-    of_parts, plates = [term for term in terms if term.role == "stiffness"], []
+    of_parts, plates = [term for term in terms if term.role == "stiffness"], {}
     for unknown, elements in model.elements.items():
         if dof_layout(elements[0]).is_lagrange:
             continue
@@ -47,20 +66,19 @@ def _describe_plates(parsed: ParsedCase, drawn: tuple[Point, ...] | None) -> tup
             entries = [entry for rigidity in rigidities for entry in rigidity.entries]
             springs = tuple(_extract_springs(unknown, stiffness, model))
             entries += [spring.stiffness for spring in springs]
-            plates.append(
-                Plate(
-                    rigidities,
-                    _strip_materials(
-                        restrict_materials(entries, materials), parsed.part_model.seams
-                    ),
-                    tuple(dict.fromkeys(_list_supports(unknown, stated, model))),
-                    tuple(dict.fromkeys(joints)),
-                    parallelograms=any(element.shape == "quad" for element in elements),
-                    drawn=drawn,
-                    springs=springs,
-                )
+            used = restrict_materials(entries, materials)
+            # The cells within a seam get an empty entry, so that a formula's step is a border too.
+            seams = [Material(place, {}) for place in parsed.part_model.seams if place.key == "in"]
+            plates[unknown] = Plate(
+                rigidities,
+                Materials((*seams, *used.entries), used.defaults),
+                tuple(dict.fromkeys(_list_supports(unknown, stated, model))),
+                tuple(dict.fromkeys(joints)),
+                parallelograms=any(element.shape == "quad" for element in elements),
+                drawn=drawn,
+                springs=springs,
             )
-    return tuple(plates)
+    return plates
 
 
 def _list_drawn_corners(geometry: Geometry) -> tuple[Point, ...] | None:
@@ -86,7 +104,7 @@ def _extract_rigidities(
             for trial in curvatures
         ]
         if any(entry != tree.ZERO for entry in entries):
-            yield Rigidity(term.place, tuple(_strip_data(entry) for entry in entries))
+            yield Rigidity(term.place, tuple(map(format_expression, entries)))
 
 
 def _extract_springs(unknown: str, terms: Sequence[Term], model: PhysicsModel) -> Iterator[Spring]:
@@ -95,7 +113,7 @@ def _extract_springs(unknown: str, terms: Sequence[Term], model: PhysicsModel) -
     for term in terms:
         products = expand_term(term, model.lower_operators)
         if (key := (value._replace(test=True), value)) in products:
-            yield Spring(term.place, _strip_data(products[key]))
+            yield Spring(term.place, format_expression(products[key]))
 
 
 def _list_supports(
@@ -115,22 +133,23 @@ def _list_supports(
             yield Support(probe.place, "slope" if is_slope else "value", moves or fixed.op == "ds")
 
 
-def _strip_materials(materials: Materials, seams: tuple[Place, ...]) -> Materials:
-    """Return the materials with no `[data]` in them, and with nothing to check.
+def _strip_plate(plate: Plate) -> Plate:
+    """Return a plate with 1 for each datum, since the mesh is made without `[data]`."""
 
-    The cells within a seam get an empty entry, so that a step in a formula is a border too.
-    """
-    entries = [Material(place, {}) for place in seams if place.key == "in"]
-    for entry in materials.entries:
-        values = {key: text and _strip_data(parse(text)) for key, text in entry.values.items()}
-        entries.append(dataclasses.replace(entry, values=values))
-    return Materials(tuple(entries), materials.defaults)
-
-
-def _strip_data(expression: Expr) -> str:
-    """Write an expression with 1 for each datum, since the mesh is made without `[data]`."""
-    return format_expression(
-        tree.rewrite(
-            expression, lambda node, _: tree.ONE if is_varying_data_call(node.op) else None
+    def strip(text: str) -> str:
+        return format_expression(
+            tree.rewrite(
+                parse(text), lambda node, _: tree.ONE if is_varying_data_call(node.op) else None
+            )
         )
+
+    entries = tuple(
+        dataclasses.replace(entry, values={k: v and strip(v) for k, v in entry.values.items()})
+        for entry in plate.materials.entries
+    )
+    return dataclasses.replace(
+        plate,
+        rigidities=tuple(Rigidity(r.place, tuple(map(strip, r.entries))) for r in plate.rigidities),
+        materials=Materials(entries, plate.materials.defaults),
+        springs=tuple(Spring(spring.place, strip(spring.stiffness)) for spring in plate.springs),
     )
