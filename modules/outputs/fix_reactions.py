@@ -14,11 +14,11 @@ from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.edges import find_nearest_sides
 from mefisto.modules.geometry.places import rounding_tolerance, select_cells, select_edges
+from mefisto.modules.geometry.search.coincident_points import is_among
 from mefisto.modules.geometry.search.locate import POINT_TOLERANCE
 from mefisto.modules.outputs.corner_reactions import GradedCorner, find_graded_corners
 from mefisto.modules.outputs.shared_nodes import CrossedSides, ForceSharing, estimate_multipliers
 from mefisto.modules.substructuring.reaction_constraints import ReactionConstraints
-from mefisto.modules.substructuring.shared_vertices import is_among
 
 MIN_POINT_FLOW = 1e-3  # of a reaction: a point that takes less does not make it singular
 
