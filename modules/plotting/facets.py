@@ -63,7 +63,7 @@ def trim_spikes(facets: Facets, values: Array, span: Array, box: Array) -> Array
     """Return the range (2,) of the values, less any spikes in cells too small to be seen in `box`.
 
     A mesh that is graded at a singular point has them, and they would take all the colours. The
-    range then leaves out a small share of the area at each end.
+    range then leaves out a small share of the area at each end, and is widened to hold smooth peaks.
     """
     x, y = facets.xy.T
     a, b, c = (x + 1j * y).take(facets.triangles.T)
@@ -78,7 +78,9 @@ def trim_spikes(facets: Facets, values: Array, span: Array, box: Array) -> Array
     weights = np.broadcast_to(areas[~is_tiny, None], visible.shape)
     ends = [TRIMMED, 1 - TRIMMED]
     trimmed = np.quantile(visible.ravel(), ends, weights=weights.ravel(), method="inverted_cdf")
-    return trimmed if np.ptp(trimmed) > 1e-9 * np.ptp(span) else span
+    if np.ptp(trimmed) <= 1e-9 * np.ptp(span):
+        return span
+    return np.asarray((trimmed + 0.1 * np.ptp(trimmed) * np.array([-1, 1])).clip(*span))
 
 
 def estimate_noise(fields: Fields, text: str) -> float:
