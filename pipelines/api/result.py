@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.case.sections import Case
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.errors import BadInput, listing
@@ -22,11 +23,11 @@ from mefisto.interfaces.results import to_numbers
 from mefisto.interfaces.solution import Solution
 from mefisto.interfaces.tables import Tables
 from mefisto.modules.expressions.data import Bindings, binding
-from mefisto.pipelines.api import equations
 from mefisto.modules.fem.data.user_function import restore_functions
 from mefisto.modules.stages.case import build_unused_form
 from mefisto.modules.stages.case.build.data import UpstreamCase
 from mefisto.modules.stages.case.schema.validation import unknown_key_error
+from mefisto.pipelines.api import equations
 from mefisto.pipelines.api.values import to_toml_value
 from mefisto.pipelines.engine.runner import Runner
 from mefisto.pipelines.workflows.recovered_products import recover_products
@@ -149,14 +150,13 @@ class Result:
             raise BadInput("points must be pairs of numbers [x, y].") from None
         if xy.shape[-1:] != (2,) or not np.isfinite(xy).all():
             raise BadInput(f"points must be finite pairs [x, y], not an array of shape {xy.shape}.")
-        mesh, nodes, basis, outputs, solution = map(
-            self._product, ("mesh", "points", "basis", "case.outputs", "solution")
-        )
+        product, solution = self._product, self._product(Solution)
         state = solution.state(case, mode, hertz, time)
         if not xy.size:
             return np.empty(xy.shape[:-1])
+        space = Space(product(Mesh), product(Points), product(Basis))
         with binding(self._restore_data()):
-            fields = Fields(Space(mesh, nodes, basis), outputs, solution, state)
+            fields = Fields(space, product(Outputs), solution, state)
             values = fields.evaluate_at(fields.read(expression), xy.reshape(-1, 2))
         return values.reshape(xy.shape[:-1])
 

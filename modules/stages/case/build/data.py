@@ -5,14 +5,18 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case.data import ComputedField, Data, Datum
+from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.container.codec import content_key, digest
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing
 from mefisto.interfaces.files import read_text, resolve_path
+from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.product_getter import ProductGetter
 from mefisto.interfaces.results import Results
 from mefisto.interfaces.solution import STATION_KEYS, Solution
 from mefisto.modules.expressions import tree
@@ -32,7 +36,7 @@ COORDINATES = ("x", "y", "time", "omega")
 class UpstreamCase:
     """A solved upstream case, which feeds this one."""
 
-    product: Callable[[str], Any]  # by kind, with its parts opened
+    product: ProductGetter  # with its parts opened
     key: str  # of its solution
     files: tuple[str, ...]  # all that it was made from
     missed: tuple[str, ...]  # its checks that said no
@@ -116,11 +120,15 @@ def read_case_datum(name: str, table: DatumTable, upstream: UpstreamCase) -> tup
     with about(table.case or ""):
         if table.output is not None:
             return _read_output_value(table, upstream), Data(files=upstream.files)
-        outputs, solution = upstream.product("case.outputs"), upstream.product("solution")
+        outputs, solution = upstream.product(Outputs), upstream.product(Solution)
         if table.load is None:
             _require_one_case(solution)
         state = solution.state(table.load, table.mode, table.hertz, table.time)
-        mesh, points, basis = map(upstream.product, ("mesh", "points", "basis"))
+        mesh, points, basis = (
+            upstream.product(Mesh),
+            upstream.product(Points),
+            upstream.product(Basis),
+        )
         expression = build_output_scope(outputs, points.unknowns).read(table.value or "", IN_CELLS)
     one_state = dataclasses.replace(
         solution,
@@ -144,18 +152,18 @@ def read_case_datum(name: str, table: DatumTable, upstream: UpstreamCase) -> tup
         np.iscomplexobj(state.values) or form_analysis.has_complex_numbers(texts, outputs.materials)
     ):
         call = tree.apply("real", call) + tree.number(1j) * tree.apply("imag", call)  # so it shows
-    return call, Data((*upstream.product("case.data").functions, datum), files=upstream.files)
+    return call, Data((*upstream.product(Data).functions, datum), files=upstream.files)
 
 
 def _read_output_value(table: DatumTable, upstream: UpstreamCase) -> Expr:
     """Take the number that an upstream case's output has, in the chosen load case and state."""
-    results: Results = upstream.product("results")
+    results = upstream.product(Results)
     if table.output not in results.outputs:
         raise unknown_key_error(table.output or "", list(results.outputs), "output")
     name, value = excerpt(table.output), results.outputs[table.output]
     if table.output in results.lines:
         raise BadInput(f"{name} is a list along a line. Take the field itself, as value.")
-    solution: Solution = upstream.product("solution")
+    solution = upstream.product(Solution)
     states = solution.states(table.load, table.mode, table.hertz, table.time)
     if table.load is not None:
         if not isinstance(value, dict) or table.load not in value:
