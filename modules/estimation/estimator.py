@@ -9,8 +9,10 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.solution import Solution
 from mefisto.modules.estimation import extrapolation
 from mefisto.modules.estimation.duals import solve_duals
 from mefisto.modules.estimation.extremes import CellMaxima, extreme_sign, find_cell_maxima
@@ -44,10 +46,10 @@ class ErrorEstimator:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.mesh: Mesh = problem.product("mesh")
+        self.mesh = problem.product(Mesh)
         self.count = len(self.mesh.cells)
-        self.base = base = build_level(problem, problem.product("solution"), np.arange(self.count))
-        self.goals = list_goals(add_envelope_members(problem.product("case.outputs").outputs), base)
+        self.base = base = build_level(problem, problem.product(Solution), np.arange(self.count))
+        self.goals = list_goals(add_envelope_members(problem.product(Outputs).outputs), base)
         self._extremes = [goal for goal in self.goals if extreme_sign(goal) and not goal.is_derived]
 
         self._halved = subdivide(self.mesh, 2)
@@ -117,9 +119,9 @@ class ErrorEstimator:
         self, coarse: MeshLevel, mesh: Mesh, parents: Array
     ) -> tuple[Problem, MeshLevel]:
         """Solve the case on a refinement of a level, whose cells have `parents` in that level."""
-        analysis: Analysis = self.problem.product("case.analysis")
+        analysis = self.problem.product(Analysis)
         finer = self.problem.on(mesh, add_spare_modes(analysis))
-        solution = finer.product("solution")
+        solution = finer.product(Solution)
         if analysis.type == "modes":
             solution = align_modes(coarse, build_space(finer), parents, solution, analysis)
         return finer, build_level(finer, solution, parents)

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from mefisto.interfaces.case.terms import Place
+from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.errors import BadInput
 from mefisto.modules.estimation.duals import MODAL_KINDS
 from mefisto.modules.estimation.goals import ScalarGoal, flag_vector_dofs
@@ -23,7 +24,7 @@ def measure_field_size(problem: Problem, level: MeshLevel, goal: ScalarGoal) -> 
         return 0.0
     if output.kind == "reaction":
         is_component = flag_vector_dofs(space, output.expression)[
-            problem.product("constraints").slaves
+            problem.product(Constraints).slaves
         ]
         return float(abs(fields.state.forces[is_component]).sum())
     size = tree.apply("abs", parse(output.expression))

@@ -8,10 +8,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from mefisto.interfaces.basis import Basis
 from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.points import Points
+from mefisto.interfaces.product_getter import P
 from mefisto.interfaces.results import Results
 from mefisto.interfaces.solution import STATION_KEYS, Solution, SolutionState
 from mefisto.modules.elements.reference import centre
@@ -20,14 +24,13 @@ from mefisto.modules.fem.cell_values import CellValues, FieldValues
 from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
-
-NEWTON = 6  # steps, to invert the map of a cell that is not affine
+from mefisto.modules.geometry.search.locate import pull_back
 
 
 class Problem(Protocol):
     """The case on one mesh. The pipeline runs the other stages, as they are asked for."""
 
-    def product(self, kind: str) -> Any:
+    def product(self, product: type[P], /) -> P:
         """Return a stage's product of some kind, running the stage if need be."""
 
     def results(self, outputs: Sequence[Output], solution: Solution) -> Results:
@@ -59,12 +62,12 @@ class MeshLevel:
 
 def build_space(problem: Problem) -> Space:
     """Build the finite element space of a problem."""
-    return Space(*map(problem.product, ("mesh", "points", "basis")))
+    return Space(problem.product(Mesh), problem.product(Points), problem.product(Basis))
 
 
 def build_level(problem: Problem, solution: Solution, parents: Array) -> MeshLevel:
     """Build a level from a problem's solution, evaluating all the outputs."""
-    space, section = build_space(problem), problem.product("case.outputs")
+    space, section = build_space(problem), problem.product(Outputs)
     fields = Fields(space, section, solution, solution.states()[0])
     results = problem.results(add_envelope_members(section.outputs), solution)
     return MeshLevel(space, solution, results.outputs, results.lines, fields, parents)
@@ -101,15 +104,8 @@ def sample_cells_at(space: Space, cells: Array, xy: Array) -> Iterator[tuple[Cel
     for sample, chosen in iterate_chunks(space, IntegrationDomain(cells)):
         batch, target = sample.batch, xy[:, chosen]
         reference = np.tile(centre(batch.shape), (*target.shape[1:], 1))
-        is_affine = batch.shape == "triangle" and not space.cells.is_curved(batch, sample.rows[0])
-        for _ in range(1 if is_affine else NEWTON):
-            mapping = space.cells.mapping(batch, sample.rows, reference)
-            with np.errstate(all="ignore"):
-                step = np.nan_to_num(mapping.to_reference(*(target - mapping.xy)))
-            reference = reference + step if is_affine else np.clip(reference + step, -0.5, 1.5)
-            if abs(step).max() < 1e-13:
-                break
-        sample.reference = reference
+        mapping = space.cells.mapping(batch, sample.rows, reference)
+        sample.reference = pull_back(mapping, target, reach=0.5)[0]
         yield sample, chosen
 
 

@@ -14,7 +14,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.combinations import combination_factor
+from mefisto.interfaces.case.sections import Bilinear, Linear
+from mefisto.interfaces.case.solver import Storage
 from mefisto.interfaces.case.terms import Term
 from mefisto.interfaces.container.record import Array
 from mefisto.modules.estimation.duals import choose_matrix_coefficients, group_by_station
@@ -170,15 +173,17 @@ class _Oscillations:
 
 def _is_complex(problem: Problem) -> bool:
     """Tell whether the case's matrices are complex."""
-    return bool(problem.product("case.storage").complex)
+    return bool(problem.product(Storage).complex)
 
 
 def _list_integrands(
     problem: Problem, level: MeshLevel, goals: Sequence[ScalarGoal], coarse: MeshLevel | None = None
 ) -> Iterator[tuple[CellValues, Coefficients, Array]]:
     """Yield the terms of a(u, z) − l(z) at quadrature points, with their weights (goals,)."""
-    analysis, bilinear, linear = map(
-        problem.product, ("case.analysis", "case.bilinear", "case.linear")
+    analysis, bilinear, linear = (
+        problem.product(Analysis),
+        problem.product(Bilinear),
+        problem.product(Linear),
     )
     space, variables = level.space, goals[0].state.variables
     roles = dict.fromkeys(term.role for term in bilinear.terms)

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mefisto.interfaces.case.analysis import Analysis
 from mefisto.interfaces.case.terms import Output
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import MefistoError
 from mefisto.interfaces.mesh import Mesh
+from mefisto.interfaces.solution import Solution
 from mefisto.modules.estimation.extremes import extreme_sign
 from mefisto.modules.estimation.goals import ScalarGoal
 from mefisto.modules.estimation.hierarchy import MeshLevel, Problem, build_space
@@ -76,7 +78,7 @@ def judge_suspect_points(
 
     A verdict is None where the digits allow no closer look.
     """
-    mesh: Mesh = problem.product("mesh")
+    mesh = problem.product(Mesh)
     points = list(dict.fromkeys(point for spot in spots for point in spot.points))
     cells = np.concatenate(
         [find_touching_cells(mesh, np.arange(len(mesh.cells)), point) for point in points]
@@ -111,12 +113,12 @@ def _solve_series(
     stride: int,
 ) -> list[list[Array]]:
     """Solve on three meshes, each `stride` halvings finer; list each spot's values."""
-    mesh, analysis = problem.product("mesh"), problem.product("case.analysis")
+    mesh, analysis = problem.product(Mesh), problem.product(Analysis)
     ancestors, series = np.arange(len(mesh.cells)), [list[Array]() for _ in spots]
     for _ in range(3):
         mesh, parents = refine_at_points(mesh, points, stride)
         deeper, ancestors = problem.on(mesh, add_spare_modes(analysis)), ancestors[parents]
-        solution = deeper.product("solution")
+        solution = deeper.product(Solution)
         if analysis.type == "modes":
             solution = align_modes(level, build_space(deeper), ancestors, solution, analysis)
         outputs = {

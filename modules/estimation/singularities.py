@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mefisto.interfaces.case.sections import Bilinear, Conditions, Linear
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.estimation.extrapolation import SLOWEST, geometric_tail, sum_at_vertices
@@ -31,7 +32,7 @@ def find_suspect_points(
 
     `slow` is by cell. `heat`, by cell of the halved mesh, tells which corner is to blame.
     """
-    mesh: Mesh = problem.product("mesh")
+    mesh = problem.product(Mesh)
     z, spots, acting = as_complex(mesh.vertices), list[SuspectPoint](), _list_point_actions(problem)
     is_pointwise = bool(extreme_sign(goal)) or goal.output.kind == "value"
     # Under a point load that is at no vertex, q is erratic. At a point that is held, it may creep
@@ -66,9 +67,9 @@ def find_suspect_points(
 
 def _list_point_actions(problem: Problem, loaded: bool = True) -> list[complex]:
     """List the points of point constraints, springs and (if `loaded`) loads, vertices or not."""
-    loads = problem.product("case.linear").terms if loaded else ()
-    terms = [*loads, *problem.product("case.bilinear").terms]
-    conditions = problem.product("case.conditions").conditions
+    loads = problem.product(Linear).terms if loaded else ()
+    terms = [*loads, *problem.product(Bilinear).terms]
+    conditions = problem.product(Conditions).conditions
     acting = [*terms, *(probe for condition in conditions for probe in condition.probes)]
     return [complex(*action.place.at) for action in acting if action.place.at is not None]
 

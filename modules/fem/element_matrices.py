@@ -18,8 +18,9 @@ from mefisto.modules.fem.form import Form, compile_form
 from mefisto.modules.fem.locking import warn_of_locking
 from mefisto.modules.fem.materials import MaterialRegions
 from mefisto.modules.fem.parametric_terms import Factor, evaluate_factor, split_parametric_terms
-from mefisto.modules.fem.requirements import check_materials
+from mefisto.modules.fem.requirements import MaterialRequirements
 from mefisto.modules.fem.space import Space
+from mefisto.modules.runtime.memo import Memo
 
 
 class BilinearForms:
@@ -38,11 +39,12 @@ class BilinearForms:
         share: CellSubset = None,
     ) -> None:
         self.space = Space(mesh, points, basis, tables)
-        self.bilinear, self.share = bilinear, share
+        self.bilinear, self.share, self._memo = bilinear, share, Memo()
         self.regions = MaterialRegions(self.space.mesh, bilinear.materials, self.space.unknowns)
         if share:
             cells = [batch.cells[rows] for batch, rows in zip(points.batches, share, strict=True)]
             self.regions = self.regions.restrict_to(np.concatenate(cells))
+        self._requirements = MaterialRequirements(self.regions, self.space)
         present = {"stiffness", *bilinear.brought, *(term.role for term in bilinear.terms)}
         self._terms = {
             role: [term for term in bilinear.terms if term.role == role]
@@ -52,7 +54,7 @@ class BilinearForms:
 
     def assemble(self) -> Matrices:
         """Check the materials' values, and integrate all the element matrices."""
-        check_materials(self.regions, self.space)
+        self._requirements.check()
         arrays: dict[Role, tuple[Array, ...]] = {}
         additions = []
         for role in self._terms:
@@ -61,7 +63,7 @@ class BilinearForms:
                     arrays[role] = self._integrate(role, form)
                 else:
                     additions.append(self._build_frequency_term(role, factor, form))
-        warn_of_locking(self.space, self.regions, self.bilinear.terms)
+        warn_of_locking(self.space, self.regions, self.bilinear.terms, self._memo)
         return Matrices(
             self.bilinear.symmetric,
             arrays["stiffness"],

@@ -31,7 +31,7 @@ from mefisto.modules.fem.parametric_terms import (
 )
 from mefisto.modules.fem.quadrature.in_time import NO_STEPS, sample_history
 from mefisto.modules.fem.quadrature.moving_loads import MovingLoad
-from mefisto.modules.fem.requirements import check_materials
+from mefisto.modules.fem.requirements import MaterialRequirements
 from mefisto.modules.fem.space import Space
 
 Vectors = dict[tuple[str | None, Factor], Array]  # by load case, and by what they vary as
@@ -44,11 +44,12 @@ class LinearForms:
     def __init__(self, mesh: Mesh, points: Points, basis: Basis, linear: Linear) -> None:
         self.space, self.linear = Space(mesh, points, basis), linear
         self.regions = MaterialRegions(self.space.mesh, linear.materials, self.space.unknowns)
+        self._requirements = MaterialRequirements(self.regions, self.space)
 
     def assemble(self) -> Loads:
         """Assemble the load vector of each load case, its variation, and the initial values."""
         space, regions, linear = self.space, self.regions, self.linear
-        check_materials(regions, space)
+        self._requirements.check()
         with np.errstate(all="ignore"):
             if linear.stations is None:
                 vectors, abrupt = _assemble_constant_loads(self._forms), NO_STEPS
