@@ -99,6 +99,9 @@ def _build_case(
     file = _remove_names(validate(CaseFile, document), given)
     if file.mesh is None and not file.part:
         raise BadInput("it has no mesh.")
+    grade = file.mesh is None or file.mesh.grade
+    if file.part and file.mesh and file.mesh.model_fields_set == {"grade"}:
+        file = file.model_copy(update={"mesh": None})  # it speaks of the parts' joints alone
     meanings, data = read_data(file.data, catalogue.folder, loader.feed, loader.stored)
     numbers = _evaluate_parameters(file, {**meanings, **given}, partial(mentions, document))
     parsed = _parse_case(file, numbers, catalogue, loader)
@@ -115,7 +118,7 @@ def _build_case(
     geometry = read_geometry(file, numbers, catalogue.folder, parsed.pins)
     built = Case(
         geometry=dataclasses.replace(geometry, **arrays),
-        refinement=parsed.build_refinement(data),
+        refinement=dataclasses.replace(parsed.build_refinement(data), grade=grade),
         elements=Elements(parsed.model.elements),
         layout=layout,
         rules=collect_quadrature_rules(bilinear.terms),
