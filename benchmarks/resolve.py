@@ -71,13 +71,15 @@ def main() -> int:
             ours.append(time_solves(divisions, "c", values))
             theirs.append(measured(command).json)
         best, rival = (min(run["milliseconds"] for run in runs) for runs in (ours, theirs))
+        serial = min(run["serial"] for run in theirs)
         agrees = abs(ours[0]["total"] / theirs[0]["total"] - 1) < AGREED
         loaded = time_solves(divisions, "q", values)
         is_met = agrees and best <= target * rival and "factorise" not in loaded["ran"]
         is_sound &= is_met
         print(
             f"N = {divisions}: a new coefficient {best:.2f} ms, NGSolve {rival:.2f} ms, ratio "
-            f"{best / rival:.2f} (at most {target}); a new load {loaded['milliseconds']:.2f} ms "
+            f"{best / rival:.2f} (at most {target}); NGSolve on one thread {serial:.2f} ms; "
+            f"a new load {loaded['milliseconds']:.2f} ms "
             f"({', '.join(loaded['ran'])}){'' if agrees else '; the answers differ'}"
             f"{'' if is_met else '  MISSED'}"
         )

@@ -1,7 +1,7 @@
 """python resolve_by_ngsolve.py N '[c, ...]': the solves of resolve.py, by NGSolve.
 
-The form is compiled once and the factor's ordering is kept. The faster of one thread and of all
-is reported.
+The form is compiled once and the factor's ordering is kept. It is timed with all the cores, at the
+faster of with and without its task manager, and then confined to one thread.
 """
 
 import json
@@ -36,10 +36,12 @@ def time_solves(values):
     return 1e3 * (time.perf_counter() - start) / len(values), float(np.mean(totals))
 
 
-time_solves(values[-10:])
-serial = time_solves(values)
 ngsolve.SetNumThreads(os.cpu_count())
+time_solves(values[-10:])
+unmanaged = time_solves(values)
 with ngsolve.TaskManager():
     time_solves(values[-10:])
-    milliseconds, total = min(serial, time_solves(values))
-print(json.dumps({"milliseconds": milliseconds, "total": total}))
+    milliseconds, total = min(unmanaged, time_solves(values))
+ngsolve.SetNumThreads(1)
+serial, _ = time_solves(values)
+print(json.dumps({"milliseconds": milliseconds, "serial": serial, "total": total}))

@@ -11,14 +11,20 @@ from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, format_point, listing
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.elements import quadrature
-from mefisto.modules.expressions import tree
+from mefisto.modules.expressions import intervals, tree
 from mefisto.modules.expressions.calculus import lower_operators
-from mefisto.modules.expressions.data import CELL_CENTRE
+from mefisto.modules.expressions.data import (
+    CELL_CENTRE,
+    call_data_function,
+    is_data_call,
+    is_varying_data_call,
+)
 from mefisto.modules.expressions.evaluation import (
     describe_first_point,
     evaluate,
     evaluate_at_points,
 )
+from mefisto.modules.expressions.intervals import Interval
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.fem.cell_values import FRAME, CellValues
@@ -29,6 +35,7 @@ from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.places import rounding_tolerance
 
 POSITION = {"x", "y", *CELL_CENTRE}
+PROOF_RANGE = 4  # the factor on a symbolic parameter, either way, that one proof is to cover
 
 
 class MaterialRequirements:
@@ -41,6 +48,7 @@ class MaterialRequirements:
     def __init__(self, zones: MaterialRegions, space: Space) -> None:
         self._zones, self._space = zones, space
         self._keys: dict[str, list[str]] = {}  # that each condition uses, by its text
+        self._proved: dict[Expr, dict[Expr, Interval]] = {}  # the parameters' ranges, by condition
         for text in zones.materials.requires:
             names = tree.names_in(parse(text))
             if keys := [name for name in names if name in zones.materials.defaults]:
@@ -67,10 +75,32 @@ class MaterialRequirements:
                 condition: text
                 for condition, text in conditions.items()
                 if (is_curved and {"x", "y"} & set(tree.names_in(condition)))
-                or not holds_within(condition, self._box)
+                or not self._holds_in_box(condition)
             }
             if in_doubt:
                 self._search_cells(zone, sites, in_doubt)
+
+    def _holds_in_box(self, condition: Expr) -> bool:
+        """Tell whether a condition surely holds in the box round the mesh.
+
+        It is proved for a range of each symbolic parameter, which serves the solves that follow.
+        """
+        proved = self._proved.get(condition)
+        if proved is not None and all(
+            span.low <= call_data_function(symbol.op, ())[0] <= span.high
+            for symbol, span in proved.items()
+        ):
+            return True
+        spans = {}
+        for node in tree.nodes(condition):
+            if is_data_call(node.op) and not is_varying_data_call(node.op):
+                value, _ = call_data_function(node.op, ())
+                spans[node] = Interval(*sorted((value / PROOF_RANGE, value * PROOF_RANGE)))
+        box = {name: Interval(*ends) for name, ends in zip("xy", self._box.T, strict=True)}
+        if spans and intervals.bound(condition, box, known=dict(spans)).low == 1:
+            self._proved[condition] = spans
+            return True
+        return holds_within(condition, self._box)
 
     def _search_cells(
         self, zone: int, sites: IntegrationDomain, conditions: Mapping[Expr, str]
