@@ -1,7 +1,9 @@
 """Imports go one way, and no element or physics is named in code."""
 
 import ast
+import graphlib
 import re
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -48,6 +50,28 @@ def test_a_module_imports_only_its_own_layer_and_those_below():
                 assert other == own or other[0] < own[0], f"{path} imports {name}"
                 crossings += other != own
     assert crossings > 100
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    """Imports inside functions, and those for type checking alone, count too."""
+    paths = {
+        ".".join(["mefisto", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(
+            ".__init__"
+        ): path
+        for path in SOURCES
+    }
+    needs = {}
+    for module, path in paths.items():
+        names = (name if name in paths else name.rpartition(".")[0] for name in imported(path))
+        needs[module] = set(names) & paths.keys() - {module}
+    assert sum(map(len, needs.values())) > 1000
+    graphlib.TopologicalSorter(needs).prepare()  # raises CycleError, which names the circle
+
+
+def test_no_class_name_has_two_meanings():
+    nodes = (node for path in SOURCES for node in ast.parse(path.read_text()).body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
 
 
 def test_no_element_and_no_physics_is_named_in_code():
