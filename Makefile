@@ -56,7 +56,8 @@ $(FENICSX)/bin/mpiexec:
 WITH_PEERS := --peers $(PEERS)/bin/python
 bench: $(READY) $(PEERS)/.ready $(FENICSX)/bin/mpiexec
 	@status=0; for script in "peers.py $(WITH_PEERS) --fenicsx $(FENICSX)" \
-	    "overheads.py $(WITH_PEERS)" scaling.py factorisation.py parts.py transfer.py plot.py \
+	    "overheads.py $(WITH_PEERS)" "resolve.py $(WITH_PEERS)" \
+	    scaling.py factorisation.py parts.py transfer.py plot.py \
 	    "mesher.py $(WITH_PEERS)" methods.py accuracy.py feti.py; do \
 	    echo "== $$script"; $(BIN)/python benchmarks/$$script || status=1; \
 	done; exit $$status
