@@ -18,6 +18,7 @@ from mefisto.modules.runtime.jit.sources import KernelSource
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 SCALARS = {"b": "?", "i": "q", "u": "q", "f": "d", "c": "D"}  # one type for each kind
+PLAIN_SCALARS: dict[type, tuple[str, int]] = {bool: ("?", 0), int: ("q", 0), float: ("d", 0)}
 COMPILING = "mefisto: compiling for this machine. It takes some seconds, and is done only once."
 UNKNOWN_COMPILER = (
     "mefisto: this version of numba or llvmlite is not known, so each run compiles its kernels."
@@ -88,10 +89,15 @@ def _announce(message: str) -> None:
 def _classify_argument(argument: Any) -> tuple[str, int]:
     """Return numpy's letter for an argument's items, with their width if lanes, and its `ndim`."""
     if isinstance(argument, np.ndarray) and argument.ndim:
-        if not (argument.flags.c_contiguous and argument.dtype.isnative):
-            raise TypeError("a kernel takes contiguous arrays in the machine's byte order")
-        if argument.dtype.names:
-            lanes = argument.dtype[0]
-            return f"{lanes.base.char}{lanes.shape[0]}", argument.ndim
-        return argument.dtype.char, argument.ndim
-    return SCALARS[np.asarray(argument).dtype.kind], 0
+        if not argument.flags.c_contiguous:
+            raise TypeError("a kernel takes contiguous arrays")
+        return _classify_array(argument.dtype, argument.ndim)
+    return PLAIN_SCALARS.get(type(argument)) or (SCALARS[np.asarray(argument).dtype.kind], 0)
+
+
+@cache
+def _classify_array(dtype: np.dtype, ndim: int) -> tuple[str, int]:
+    """Return the entry of a signature that stands for arrays of a type and a dimension."""
+    if not dtype.isnative:
+        raise TypeError("a kernel takes arrays in the machine's byte order")
+    return (f"{dtype[0].base.char}{dtype[0].shape[0]}" if dtype.names else dtype.char), ndim
