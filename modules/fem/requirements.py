@@ -120,11 +120,6 @@ class MaterialRequirements:
                     )
 
 
-def check_materials(zones: MaterialRegions, space: Space) -> None:
-    """Raise BadInput for a material value that the physics rules out."""
-    MaterialRequirements(zones, space).check()
-
-
 def check_load(
     bounds: Sequence[LoadRequirement], zones: MaterialRegions, zone: int, sample: CellValues
 ) -> None:
