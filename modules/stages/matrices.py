@@ -29,12 +29,11 @@ def matrices(
     substructures = as_substructures(parts)
     if not substructures.has_stiffness and not any(t.role == "stiffness" for t in bilinear.terms):
         raise BadInput("the model has no stiffness: give model.physics, or a [[term]] with one.")
-    memo = memo or Memo()
     if bilinear.plates:
         from mefisto.modules.fem.singular_corners.springs import add_corner_springs
 
-        bilinear = memo.call(add_corner_springs, mesh, bilinear)
-    forms = memo.call(BilinearForms, mesh, points, basis, tables, bilinear, share)
+        bilinear = add_corner_springs(mesh, bilinear)  # anew, since they follow the parameters
+    forms = (memo or Memo()).call(BilinearForms, mesh, points, basis, tables, bilinear, share)
     places = list_labelled_places(bilinear.terms, bilinear.materials)
     substructures.require_external(forms.space, places)
     return substructures.add_matrices(forms.assemble(), forms.space)
