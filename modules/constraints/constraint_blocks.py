@@ -13,6 +13,7 @@ import numpy as np
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.sparse import Sparse
+from mefisto.modules.geometry.ragged import expand_ranges
 
 PENALTY = 1e7  # times the diagonal: more would lose ties to rounding
 
@@ -80,8 +81,7 @@ def gather_row_entries(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array
     if not (len(rows) and len(matrix.columns)):
         return np.empty(0, int), matrix.columns[:0], matrix.values[:0]
     lengths = matrix.starts[rows + 1] - matrix.starts[rows]
-    owner = np.repeat(np.arange(len(rows)), lengths)
-    entries = np.arange(len(owner)) + (matrix.starts[rows] - np.cumsum(lengths) + lengths)[owner]
+    owner, entries = expand_ranges(lengths, matrix.starts[rows])
     return owner, matrix.columns[entries], matrix.values[entries]
 
 

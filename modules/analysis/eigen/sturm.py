@@ -60,19 +60,21 @@ class ShiftedPencil:
                 self._require_determined(shifted)
                 return shift, shifted, negative
             shift *= 30
+        self._require_stiffness_or_mass()
         raise NoSolution(MASSLESS)
 
     def _require_determined(self, shifted: ConstrainedSolver) -> None:
-        """Refuse an unstable pair, and a motion with neither stiffness nor mass.
-
-        A perturbed pivot may hide such a motion.
-        """
+        """Refuse an unstable pair, and a massless free motion, which a perturbed pivot may hide."""
         if shifted.factor.perturbed:
-            try:
-                self.factorise_at(-self.typical).require_regular()
-            except Undetermined as error:
-                raise error.reword(MASSLESS) from None
+            self._require_stiffness_or_mass()
         shifted.require_stable_pair()
+
+    def _require_stiffness_or_mass(self) -> None:
+        """Refuse a motion with neither stiffness nor mass, and describe it."""
+        try:
+            self.factorise_at(-self.typical).require_regular()
+        except Undetermined as error:
+            raise error.reword(MASSLESS) from None
 
     def shift_near(self, omega: float) -> tuple[float, ConstrainedSolver, int]:
         """Choose a shift beside ω²; return it, its solver and 0, in the form of `shift_below_all`.

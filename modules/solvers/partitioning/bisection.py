@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph
 
 from mefisto.interfaces.container.record import Array
+from mefisto.modules.geometry.ragged import expand_ranges
 
 SLACK = 0.03  # of the smaller half: how far a cut may move, to run along the cells' sides
 BALANCED = 1.1
@@ -27,7 +28,7 @@ class CellGraph:
         sizes = np.bincount(label)
         order = np.argsort(label, kind="stable")
         row = np.empty(len(label), np.int32)
-        row[order] = np.arange(len(label)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        row[order] = expand_ranges(sizes)[1]
         pairs = self.pairs[label[self.pairs[:, 0]] == label[self.pairs[:, 1]]]
         owner = label[pairs[:, 0]]
         ends = np.cumsum(np.bincount(owner, minlength=len(sizes)))[:-1]

@@ -18,6 +18,7 @@ from mefisto.interfaces.numbering import BlockPattern, Numbering
 from mefisto.interfaces.partition import Partition
 from mefisto.interfaces.points import Points
 from mefisto.modules.constraints.constraint_blocks import build_cell_transforms
+from mefisto.modules.geometry.ragged import expand_ranges
 from mefisto.modules.linalg.distributed_blocks import assign_subdomains_to_ranks
 from mefisto.modules.linalg.ordering.dissection import nested_dissection
 from mefisto.modules.runtime import mpi
@@ -127,8 +128,7 @@ class Tearing:
     @cached_property
     def interface(self) -> Array:
         """The numbers of the copies that are on the interface."""
-        ends = np.repeat(self.starts[1:] - np.cumsum(self.widths), self.widths)
-        return np.asarray(ends + np.arange(len(ends)))
+        return expand_ranges(self.widths, self.starts[1:] - self.widths)[1]
 
     def rank_starts(self, numbering: Numbering) -> Array:
         """Return where each rank's run of subdomains begins: (ranks + 1,)."""
