@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from mefisto.interfaces.results import to_numbers
 from mefisto.pipelines.cli.display import escape_controls
 
 MAX_SAMPLES = 12  # of a list that is printed whole
@@ -101,6 +100,8 @@ def _format_results(results: dict[str, Any]) -> list[str]:
 
 def _format_range(samples: list[Any]) -> str:
     """Summarise a long list of samples by its length and range; of moduli, if it is complex."""
+    from mefisto.interfaces.results import to_numbers  # numpy, which `--help` does without
+
     numbers = to_numbers(samples, is_list=True)
     is_complex = isinstance(numbers[0], complex)
     sizes = [abs(number) for number in numbers] if is_complex else numbers

@@ -1,6 +1,5 @@
 """A product that is at hand: in memory, in a file, or as the bytes of a stream's member."""
 
-import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -42,8 +41,8 @@ class Artifact:
     @classmethod
     def from_value(cls, value: Product, name: str, origin: Origin) -> Self:
         """Wrap a product that is in memory, and stamp it with its origin."""
-        stamped = copy.copy(value)  # unlike `replace`, it does not convert every array again
-        object.__setattr__(stamped, "origin", origin)
+        stamped = object.__new__(type(value))  # `replace` would convert every array again
+        vars(stamped).update(vars(value), origin=origin)
         return cls(value.kind, name, origin, None, stamped)
 
     @classmethod

@@ -32,8 +32,8 @@ class PendingStages(Generic[T]):
         """Cancel the tasks that have not begun, and give BLAS its threads back."""
         if self._thread:
             self._thread.close(wait=False)
-        self._thread, self.futures = None, {}
-        self._blas_limit.close()
+            self._thread, self.futures = None, {}
+            self._blas_limit.close()
 
 
 def preload_stages(stages: Iterable[Stage]) -> None:

@@ -107,10 +107,11 @@ class Runner:
 
     def value(self, kind: str) -> Any:
         """Get a product or a section by the name of its kind, as the stage graph has it."""
-        if kind in self._pending.futures:
-            self._join_background()
         if artifact := self._at_hand.get(kind):
             return artifact.value
+        if kind in self._pending.futures:
+            self._join_background()
+            return self.computed[kind].value
         stage = self._choose_producer(kind)
         stored = self._find_stored(stage)
         if stored and stored.is_intact():
@@ -260,8 +261,7 @@ class Runner:
     def _prepare_task(self, stage: Stage) -> Callable[[], Artifact]:
         """Load a stage's inputs, and return a thread-safe call that runs it."""
         origin = self._plan_origin(stage)
-        kinds = (*stage.inputs, *(kind for kind in stage.optional if self._can_get(kind, origin)))
-        arguments = {kind.removeprefix(SECTION): self._get_checked(kind) for kind in kinds}
+        arguments = self._load_inputs(stage, origin)
         for extra in stage.extras:
             arguments |= extra.arguments(self)
         start = time.perf_counter()
@@ -306,7 +306,9 @@ class Runner:
         if kind in self._found or self._is_shared(stage):
             return self._found.get(kind)
         if stored := self.store.find(kind, self._compute_recipe(stage)):
-            self._found[kind] = stored
+            self._found[kind], self._keys[kind] = stored, stored.origin.key
+            if stored.source is None:  # no file, which could prove damaged
+                self._at_hand[kind] = stored
         return stored
 
     def _can_get(self, kind: str, descendant: Origin) -> bool:
@@ -315,13 +317,17 @@ class Runner:
             return artifact.origin.key == descendant.inputs.get(kind)
         return self.producers[kind].name in self._recipes
 
-    def _get_checked(self, kind: str) -> Any:
-        """Get a stage's input. Raise CheckFailed if it has failed a check."""
-        value = self.value(kind)
-        if failures := value.failures():
-            with about(self._case_name):
-                raise CheckFailed(failures[0])
-        return value
+    def _load_inputs(self, stage: Stage, origin: Origin) -> dict[str, Any]:
+        """Get a stage's inputs by parameter. Raise CheckFailed if one has failed a check."""
+        arguments = {}
+        for kind in stage.inputs + stage.optional:
+            if kind in stage.optional and not self._can_get(kind, origin):
+                continue
+            value = arguments[kind.removeprefix(SECTION)] = self.value(kind)
+            if failures := value.failures():
+                with about(self._case_name):
+                    raise CheckFailed(failures[0])
+        return arguments
 
     def _is_shared(self, stage: Stage) -> bool:
         """Tell whether a stage's product is shared among MPI ranks, and so is in no store."""

@@ -38,7 +38,7 @@ class Run(Protocol):
         """Run another case up to a product, once for each place."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ExtraInput:
     """What a stage takes besides the products of other stages, such as a file or a plug-in."""
 
@@ -47,7 +47,7 @@ class ExtraInput:
     is_outside: bool = False  # whether it may change while the case does not
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stage:
     """A node of the stage graph. The runner, the pipe and the Makefile go by these fields alone."""
 

@@ -1,12 +1,14 @@
 """The products of a case with the parts' interiors recovered, to show the whole structure."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import cast
 
 from mefisto.interfaces.basis import Basis
+from mefisto.interfaces.container.record import Product
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.points import Points
-from mefisto.interfaces.product_getter import ProductGetter
+from mefisto.interfaces.product_getter import P, ProductGetter
 from mefisto.interfaces.solution import Solution
 from mefisto.modules.expressions.data import binding
 from mefisto.pipelines.engine.runner import Runner
@@ -15,7 +17,7 @@ from mefisto.pipelines.engine.runner import Runner
 def recover_products(runner: Runner) -> ProductGetter:
     """Return a getter like `Runner.get`, whose mesh, points and solution cover the parts too."""
     if not runner.has_parts:
-        return lambda kind: runner.value(getattr(kind, "kind", kind))
+        return runner.get
     from mefisto.interfaces.macro import Parts
     from mefisto.modules.fem.space import Space
     from mefisto.modules.substructuring.recovery import InteriorRecovery
@@ -26,13 +28,17 @@ def recover_products(runner: Runner) -> ProductGetter:
         return InteriorRecovery(condensed_space, runner.get(Parts))
 
     @cache
-    def product(kind: Any) -> Any:
-        kind = getattr(kind, "kind", kind)
-        with binding(runner.inputs.functions):
-            if kind == Solution.kind:
-                return recovery().recover_solution(runner.get(Solution))
-            if kind == Mesh.kind:
-                return recovery().space.cells.drawn
-            return recovery().space.points if kind == Points.kind else runner.value(kind)
+    def recovered_solution() -> Solution:
+        return recovery().recover_solution(runner.get(Solution))
 
-    return product
+    recovered: dict[type[Product], Callable[[], Product]] = {
+        Mesh: lambda: recovery().space.cells.drawn,
+        Points: lambda: recovery().space.points,
+        Solution: recovered_solution,
+    }
+
+    def get(product: type[P]) -> P:
+        with binding(runner.inputs.functions):
+            return cast(P, recovered[product]()) if product in recovered else runner.get(product)
+
+    return get

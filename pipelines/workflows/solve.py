@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from typing import Any
 
+from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.case.sections import Plots
 from mefisto.interfaces.mesh import Mesh
 from mefisto.interfaces.plan import Plan
@@ -15,7 +16,7 @@ from mefisto.pipelines.workflows import adapt
 
 def check_case(runner: Runner) -> None:
     """Refuse, before anything is solved, inputs that are no case, or a slip in a `[[plot]]`."""
-    runner.value("case.outputs")
+    runner.get(Outputs)
     if runner.get(Plots).tables:
         from mefisto.pipelines.workflows.pictures import parse_plot_tables
 
