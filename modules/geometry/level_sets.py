@@ -178,8 +178,8 @@ def evaluate_comparison(
             changes.append(np.where((abs(ahead) < abs(behind)) | np.isnan(behind), ahead, behind))
         normal = changes[0] + 1j * changes[1]
         reach = abs(changes[0]) + abs(changes[1])
-        margin = _find_margin(right) - _find_margin(left)
-        margin = np.where(abs(margin) <= 2 * reach, margin, 0.0)
+        typed = _find_margin(right) - _find_margin(left)
+        margin = np.where(abs(typed) <= 2 * reach, typed, 0.0)
         equal = (abs(gap) <= reach) | (abs(gap + margin) <= reach)
         if tangents is not None:
             equal &= abs((normal * tangents.conj()).real) <= MAX_PARALLEL_SINE * abs(
