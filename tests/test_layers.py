@@ -21,7 +21,7 @@ def layer(parts):
     if parts[0] == "interfaces":
         return 0, "interfaces"
     if parts[0] == "pipelines":
-        return 100, "pipelines"
+        return (90, "engine") if parts[1:2] == ["engine"] else (100, "pipelines")
     if parts[1:2] == ["stages"] and len(parts) > 2:
         return 50, parts[2]
     return (
