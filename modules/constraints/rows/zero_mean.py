@@ -22,6 +22,7 @@ from mefisto.modules.fem.domains import (
     iterate_chunks,
     set_side_points,
 )
+from mefisto.modules.fem.quadrature.moment_fitting import Coefficients
 from mefisto.modules.geometry.places import rounding_tolerance
 from mefisto.modules.geometry.topology import connected_components, is_boundary_side
 
@@ -89,7 +90,9 @@ def _find_walls(maker: RowMaker, reduction: ReducedConstraints) -> Array:
         set_side_points(sample, np.array([0.5]))
         normal = [sample.look_up("nx"), sample.look_up("ny")]
         for pair in list_velocities(points):
-            across = {(FieldDerivative(name),): n for name, n in zip(pair, normal, strict=True)}
+            across: Coefficients = {
+                (FieldDerivative(name),): n for name, n in zip(pair, normal, strict=True)
+            }
             flows = maker.block(sample, evaluate_functionals(sample, across)).matrix
             is_wall[chosen] &= abs(reduction.substitute_slaves(flows)).sum(axis=1) < LEAK
     return np.asarray(seams[is_wall])

@@ -38,7 +38,7 @@ def open_seams(space: Space, places: tuple[Place, ...]) -> Points:
         if points.derivatives[unknown] or not any(points.derivatives):
             return find_overcontinuous_dofs(element, points.derivatives[unknown])
         is_shared = np.array([seat.entity != "inside" for seat in dof_layout(element).locations])
-        return is_shared & (not element.discontinuous)
+        return np.asarray(is_shared & (not element.discontinuous))
 
     separated = separate_dofs(space, sectors, second_halves, choose)
     return points if separated is None else dataclasses.replace(separated, seams=seams)
