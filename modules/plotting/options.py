@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 from mefisto.interfaces.case.terms import Name
 from mefisto.interfaces.errors import BadInput, about, excerpt, listing, suggestion
+from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import lower_operators
+from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.scope import ExpressionScope, Visibility
 from mefisto.modules.expressions.syntax import parse
 
@@ -212,6 +214,8 @@ class _Reader:
             ),
             (),
         )
+        if tree.is_constant(constant):  # it may hold a model's symbolic parameters
+            constant = tree.number(evaluate(constant, {}))
         if constant.op != "number" or not cmath.isfinite(constant.value) or constant.value.imag:
             raise BadInput(f"{excerpt(str(value))} is no finite real number.")
         return float(constant.value.real)
