@@ -6,9 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from mefisto.interfaces.case.analysis import Analysis
+from mefisto.interfaces.case.sections import Bilinear
+from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
+from mefisto.interfaces.factor import Factor
 from mefisto.interfaces.matrices import Matrices, Role
+from mefisto.interfaces.numbering import Numbering
+from mefisto.interfaces.plan import Plan
 from mefisto.interfaces.solution import Solution, SolutionState
+from mefisto.interfaces.system import System
 from mefisto.modules.analysis.discrete_model import (
     DiscreteModel,
     MatrixCoefficients,
@@ -54,10 +60,12 @@ def solve_duals(
 
     `peaks` holds the functionals of the goals that are extremes. All are keyed by goal number.
     """
-    analysis: Analysis = problem.product("case.analysis")
-    kinds = ("numbering", "plan", "matrices", "constraints")
-    dynamics = DiscreteModel(*map(problem.product, kinds))
-    roles = {term.role for term in problem.product("case.bilinear").terms}
+    analysis = problem.product(Analysis)
+    product = problem.product
+    dynamics = DiscreteModel(
+        product(Numbering), product(Plan), product(Matrices), product(Constraints)
+    )
+    roles = {term.role for term in problem.product(Bilinear).terms}
     rounding = {}
     for group in group_by_station(goals):
         state = group[0].state
@@ -108,6 +116,6 @@ def _find_primal_solver(
 ) -> ConstrainedSolver:
     """Return a solver of the primal matrix: a static one's factor exists, and others are made."""
     solver = ConstrainedSolver(dynamics.numbering, dynamics.plan, dynamics.constraints)
-    if problem.product("case.analysis").type == "static":
-        return solver.use_system(problem.product("system"), problem.product("factor"))
+    if problem.product(Analysis).type == "static":
+        return solver.use_system(problem.product(System), problem.product(Factor))
     return solver.factorise(mixed)

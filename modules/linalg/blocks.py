@@ -61,9 +61,11 @@ def _add_products(blocks: Sequence[Blocks], symmetric: bool, x: Array, totals: l
         _add_in_lanes(blocks, symmetric, x, totals)
         return
     for group in blocks:
-        # The ranks take one row at a time, so that the first holds few copies.
-        step = 1 if isinstance(group, DistributedBlocks) else max(len(x), 1)
-        for rows in (slice(row, row + step) for row in range(0, len(x), step)):
+        if not isinstance(group, DistributedBlocks):
+            _add_rows(symmetric, group, [x], totals)
+            continue
+        for row in range(len(x)):  # one at a time, so that the first rank holds few copies
+            rows = slice(row, row + 1)
             accumulate_over_blocks(
                 partial(_add_rows, symmetric), group, [x[rows]], [total[rows] for total in totals]
             )

@@ -32,15 +32,16 @@ class Iterate:
 def backward_errors(system: System, x: Array, rhs: Array) -> list[Iterate]:
     """Compute the residual and the backward error of each row of x, as a solution of K x = rhs."""
     sums, sizes = multiply_with_magnitudes(system.blocks, system.symmetric, x)
+    residuals = np.subtract(rhs, sums, out=sums)
+    sizes += np.abs(rhs)
+    sizes *= system.scale
+    references = sizes.max(axis=1).tolist()
+    scaled = np.multiply(np.abs(residuals, out=sizes), system.scale, out=sizes)
     answers = []
-    for row, b in enumerate(rhs):
-        residual, size = np.subtract(b, sums[row], out=sums[row]), sizes[row]
-        size += np.abs(b)
-        size *= system.scale
-        largest = size.max()
-        np.multiply(np.abs(residual, out=size), system.scale, out=size)
-        error = float(size.max() / largest) if largest else 0.0
-        answers.append(Iterate(x[row], residual, 1.0 if math.isnan(error) else error, norm(size)))
+    for row, largest in enumerate(scaled.max(axis=1).tolist()):
+        error = largest / references[row] if references[row] else 0.0
+        error = 1.0 if math.isnan(error) else error
+        answers.append(Iterate(x[row], residuals[row], error, norm(scaled[row])))
     return answers
 
 
