@@ -46,6 +46,11 @@ def binding(functions: Bindings) -> Iterator[None]:
         _in_force.reset(token)
 
 
+def bindings_in_force() -> Bindings:
+    """Return the data functions that expressions may call here."""
+    return _in_force.get()
+
+
 def is_data_call(op: str) -> bool:
     """Tell whether an operation calls a data function."""
     return op.startswith("_")

@@ -97,7 +97,8 @@ class MaterialRequirements:
                 value, _ = call_data_function(node.op, ())
                 spans[node] = Interval(*sorted((value / PROOF_RANGE, value * PROOF_RANGE)))
         box = {name: Interval(*ends) for name, ends in zip("xy", self._box.T, strict=True)}
-        if spans and intervals.bound(condition, box, known=dict(spans)).low == 1:
+        is_lasting = not any(is_varying_data_call(node.op) for node in tree.nodes(condition))
+        if spans and is_lasting and intervals.bound(condition, box, known=dict(spans)).low == 1:
             self._proved[condition] = spans
             return True
         return holds_within(condition, self._box)

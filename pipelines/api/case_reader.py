@@ -1,14 +1,14 @@
 """The sections of a case for one solve after another, read again only when that is needed.
 
-A parameter whose value has changed between two solves is left in the sections' text as a symbol,
-if the case stage can do without its number. Further values then cost no reading: the sections stay
-the same objects, and those that mention the symbol get a new key.
+A parameter or an array that has changed between two solves is left in the sections' text as a
+symbol, if the case stage can do without its value. Further values then cost no reading: the
+sections stay the same objects, and those that mention the symbol get a new key.
 """
 
 import hashlib
 import json
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,15 +18,18 @@ import numpy as np
 from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.case.sections import Bilinear, Case, Linear, Values
 from mefisto.interfaces.errors import BadInput
+from mefisto.modules.expressions.data import binding
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.fem.data.parameters import ParameterValue, parameter_key, parameter_symbol
+from mefisto.modules.stages.case import watch_element_choice
 from mefisto.modules.stages.case.read.symbolic import select_coefficients
+from mefisto.pipelines.api.data import PythonData, array_symbol
 from mefisto.pipelines.engine.inputs import Inputs, wrap_case
 from mefisto.pipelines.engine.keys import file_digest
 from mefisto.pipelines.engine.store import Store
 from mefisto.pipelines.workflows.read_case import build_case
 
-SYMBOLIC_SECTIONS = (Bilinear.kind, Linear.kind, Values.kind, Outputs.kind)
+SYMBOLIC_SECTIONS = {Bilinear.kind, Linear.kind, Values.kind, Outputs.kind}
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,21 @@ class CaseSource:
 
     document: dict[str, Any]
     settings: Mapping[str, Any]
-    given: Mapping[str, Expr]  # what Python's data stand for, by name
+    data: PythonData
 
-    def parameters(self) -> dict[str, Any]:
-        """Give each parameter's value as it is set or written, less those that data replace."""
+    def list_values(self) -> dict[str, Any]:
+        """Give each parameter's value as it is set or written, and each real array's digest."""
         written = self.document.get("parameters")
-        return {
+        parameters = {
             name: self.settings.get(name, value)
             for name, value in (written.items() if isinstance(written, dict) else ())
-            if name not in self.given and f"parameters.{name}" not in self.settings
+            if name not in self.data.expressions and f"parameters.{name}" not in self.settings
         }
+        return parameters | self.data.digests
+
+    def make_symbol(self, name: str) -> Expr:
+        """Build what stands for a parameter or an array, whatever its value."""
+        return array_symbol(name) if name in self.data.digests else parameter_symbol(name)
 
 
 @dataclass(frozen=True)
@@ -52,8 +60,9 @@ class _Reading:
     """A case as it was last read."""
 
     inputs: Inputs
-    symbols: dict[str, list[str]]  # the symbolic parameters that a section mentions, by its kind
+    symbols: dict[str, list[str]]  # the symbolic names that a section mentions, by its kind
     files: dict[str, str]  # the digest of each file that it was read from, besides the case's own
+    keeps_elements: Callable[[], bool]  # whether the values in force choose the same elements
 
 
 class CaseReader:
@@ -63,47 +72,57 @@ class CaseReader:
         self._folder, self._name, self._store = folder, name, store
         self._last: _Reading | None = None
         self._signature: tuple[Any, ...] = ()  # of all that `_last` was built from
-        self._values: dict[str, Any] = {}  # of the parameters, at the last solve
-        self._varied: set[str] = set()  # the parameters that have changed between solves
-        self._numeric: set[str] = set()  # those that the case stage needs as numbers
+        self._values: dict[str, Any] = {}  # of the parameters and arrays, at the last solve
+        self._varied: set[str] = set()  # the names whose values have changed between solves
+        self._numeric: set[str] = set()  # those that cannot be symbolic
 
     def read(self, source: CaseSource, *, symbolic: bool) -> Inputs:
-        """Return the inputs of a solve. Unless `symbolic` is set, every parameter is a number."""
-        symbols = self._choose_symbols(source.parameters()) if symbolic else {}
-        last = self._last
-        is_stale = (
-            last is None
-            or last.inputs.has_parts
-            or self._signature != _compute_signature(source, symbols)
-            or any(file_digest(Path(file)) != digest for file, digest in last.files.items())
-        )
-        if last is None or is_stale:
-            last = self._last = self._read_anew(source, set(symbols))
-            symbols = {name: symbols[name] for name in symbols if name not in self._numeric}
-            self._signature = _compute_signature(source, symbols)
+        """Return the inputs of a solve. Unless `symbolic` is set, it has no symbols."""
+        symbols = self._choose_symbols(source) if symbolic else {}
+        bound = {
+            parameter_key(name): ParameterValue(value)
+            for name, value in symbols.items()
+            if name not in source.data.digests
+        }
+        with binding(bound):
+            last = self._last
+            is_stale = (
+                last is None
+                or last.inputs.has_parts
+                or self._signature != _compute_signature(source, symbols)
+                or any(file_digest(Path(file)) != digest for file, digest in last.files.items())
+                or not last.keeps_elements()
+            )
+            if last is None or is_stale:
+                last = self._last = self._read_anew(source, set(symbols))
+                self._signature = _compute_signature(source, symbols.keys() - self._numeric)
         sections = dict(last.inputs.sections)
         for kind, names in last.symbols.items():
             origin = sections[kind].origin
             key = f"{origin.key} at {[symbols[name] for name in names]}"
             sections[kind] = replace(sections[kind], origin=replace(origin, key=key))
-        values = {parameter_key(name): ParameterValue(value) for name, value in symbols.items()}
-        return Inputs(
-            dict(last.inputs.products), sections, is_stale, {**last.inputs.functions, **values}
-        )
+        return Inputs(dict(last.inputs.products), sections, is_stale, last.inputs.functions | bound)
 
-    def _choose_symbols(self, values: dict[str, Any]) -> dict[str, float]:
-        """Choose the parameters to leave symbolic, with their values. A zero may remove a term."""
-        earlier, self._values = self._values, values
+    @property
+    def has_symbols(self) -> bool:
+        """Whether the sections that were last read mention any symbol."""
+        return bool(self._last and self._last.symbols)
+
+    def _choose_symbols(self, source: CaseSource) -> dict[str, Any]:
+        """Choose the names to leave symbolic, with their values. A zero may remove a term."""
+        earlier = self._values
+        values = self._values = source.list_values()
         self._varied |= {name for name in values if earlier.get(name, values[name]) != values[name]}
-        return {
-            name: float(value)
-            for name, value in values.items()
-            if name in self._varied and name not in self._numeric
-            if type(value) in (int, float) and 0 < abs(value) <= sys.float_info.max
-        }
+        symbols: dict[str, Any] = {}
+        for name in (self._varied - self._numeric) & values.keys():
+            if name in source.data.digests:
+                symbols[name] = values[name]
+            elif type(values[name]) in (int, float) and 0 < abs(values[name]) <= sys.float_info.max:
+                symbols[name] = float(values[name])
+        return symbols
 
     def _read_anew(self, source: CaseSource, names: set[str]) -> _Reading:
-        """Run the case stage, with as many of these parameters symbolic as it allows."""
+        """Run the case stage, with as many of these names symbolic as it allows."""
         if names and (reading := self._try_symbolic(source, names)):
             return reading
         if len(names) > 1:
@@ -116,42 +135,41 @@ class CaseReader:
         return reading
 
     def _try_symbolic(self, source: CaseSource, names: set[str]) -> _Reading | None:
-        """Read the case with some parameters symbolic, or return None if it needs their numbers.
-
-        No value is bound while it is read, so any use of one is refused.
-        """
+        """Read the case with some names symbolic, or return None if it needs their values."""
         try:
             reading = self._build(source, names)
             case: Case = reading.inputs.products["case"].value
-            are_coefficients = names == select_coefficients(
-                names, case.document, case.texts.values()
-            )
+            if names != select_coefficients(names, case.document, case.texts.values()):
+                return None
+            if not reading.symbols.keys() <= SYMBOLIC_SECTIONS:
+                return None
+            return replace(reading, keeps_elements=watch_element_choice(case))
         except BadInput:
             return None
-        return (
-            reading if are_coefficients and set(reading.symbols) <= {*SYMBOLIC_SECTIONS} else None
-        )
 
     def _build(self, source: CaseSource, names: Collection[str]) -> _Reading:
         """Run the case stage, and keep the last reading's object for each section that is equal."""
-        given = {**source.given, **{name: parameter_symbol(name) for name in names}}
+        symbols = {name: source.make_symbol(name) for name in sorted(names)}
+        given = source.data.expressions | symbols
         artifact = build_case(
             source.document, self._folder, self._name, source.settings, None, self._store, given
         )
-        inputs, symbols = wrap_case(artifact, self._last.inputs if self._last else None), {}
-        for kind, section in inputs.sections.items():
-            text = repr(section.value) if names else ""
-            if mentioned := [name for name in sorted(names) if f"_{parameter_key(name)}(" in text]:
-                symbols[kind] = mentioned
+        inputs, mentioned = wrap_case(artifact, self._last.inputs if self._last else None), {}
+        for kind, section in inputs.sections.items() if symbols else ():
+            text = repr(section.value)
+            if used := [name for name, symbol in symbols.items() if f"{symbol.op}(" in text]:
+                mentioned[kind] = used
         files = [*artifact.value.texts, *artifact.value.data.files]
-        return _Reading(inputs, symbols, {file: file_digest(Path(file)) for file in files})
+        digests = {file: file_digest(Path(file)) for file in files}
+        return _Reading(inputs, mentioned, digests, lambda: True)
 
 
 def _compute_signature(source: CaseSource, symbols: Collection[str]) -> tuple[Any, ...]:
     """Describe all that the sections depend on, which the values of the symbols are not."""
     settings = [item for item in source.settings.items() if item[0] not in symbols]
     text = json.dumps([source.document, settings], default=_describe_value, skipkeys=True)
-    return text, set(symbols), source.given
+    data = {name: value for name, value in source.data.expressions.items() if name not in symbols}
+    return text, {source.make_symbol(name) for name in symbols}, data
 
 
 def _describe_value(value: Any) -> Any:

@@ -35,6 +35,11 @@ KINDS = (
 )
 
 
+def array_symbol(name: str) -> tree.Expr:
+    """Build the call that stands for the array of this name, whatever its values."""
+    return tree.apply(f"_{name.encode().hex()}", *map(tree.name, CELL_CENTRE))
+
+
 class PythonData:
     """The data of one solve, as they are when it begins.
 
@@ -44,30 +49,28 @@ class PythonData:
     def __init__(self, data: Mapping[str, Any]) -> None:
         self.expressions: dict[str, tree.Expr] = {}
         self.functions: dict[str, DataCallable] = {}
-        self._arrays: dict[str, tuple[str, Array]] = {}  # the label and the values, by key
+        self.digests: dict[str, str] = {}  # of each array that is real, by name
         for name, value in data.items():
             with about(f"data.{name}"):
                 require_datum_name(str(name))
-                self.expressions[name] = self._read(f"data.{name}", value)
+                self.expressions[name] = self._read(name, value)
 
     def bind(self, runner: Runner) -> None:
         """Put the data at a runner's disposal. Arrays and functions need its mesh to be made."""
         if not self.expressions:
             return
-        functions = runner.inputs.functions
-        functions |= self.functions
-        recorded = [f for f in self.functions.values() if isinstance(f, UserFunction)]
+        runner.inputs.functions |= self.functions
         with about(runner.inputs.case_name):
             self._require_spelt_right(runner.get(Case))
         cells = MappedCells(runner.get(Mesh), runner.get(Points))
         with about(runner.inputs.case_name):
-            for key, (label, values) in self._arrays.items():
-                functions[key] = PiecewiseConstant(label, values, cells)
-            for function in recorded:
-                function.record(cells)
+            for function in self.functions.values():
+                if isinstance(function, PiecewiseConstant | UserFunction):
+                    function.attach(cells)
 
-    def _read(self, label: str, value: Any) -> tree.Expr:
+    def _read(self, name: str, value: Any) -> tree.Expr:
         """Take one datum, and return the expression that stands for it."""
+        label = f"data.{name}"
         if callable(value):
             key = os.urandom(10).hex()  # what a function will return cannot be hashed
             self.functions[key] = UserFunction(label, value)
@@ -85,15 +88,17 @@ class PythonData:
         if not (is_finite := np.isfinite(values)).all():
             raise BadInput(f"the value of cell {is_finite.argmin()} is not finite.")
         real = self._read_array(label, values.real)
-        if not np.iscomplexobj(values):
-            return real
-        return real + tree.number(1j) * self._read_array(label, values.imag)
+        if np.iscomplexobj(values):
+            return real + tree.number(1j) * self._read_array(label, values.imag)
+        key = self.digests[name] = real.op[1:]
+        self.functions[array_symbol(name).op[1:]] = self.functions[key]
+        return real
 
     def _read_array(self, label: str, values: Array) -> tree.Expr:
         """Keep real values (cells,), and return the call that gives them. Its key is their hash."""
         values = np.ascontiguousarray(values, float)
         key = digest(label, hashlib.sha256(values.data).hexdigest())[:20]
-        self._arrays[key] = label, values
+        self.functions[key] = PiecewiseConstant(label, values)
         return tree.apply(f"_{key}", *map(tree.name, CELL_CENTRE))
 
     def _read_field(self, label: str, result: Result, *rest: Any) -> tree.Expr:

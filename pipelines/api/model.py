@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 from mefisto.interfaces.errors import BadInput, MefistoError, about
 from mefisto.interfaces.files import read_bytes, read_text
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.fem.data.parameters import ParameterValue
 from mefisto.modules.stages.case.read.toml_text import parse_toml
 from mefisto.pipelines.api.case_reader import CaseReader, CaseSource
 from mefisto.pipelines.api.data import PythonData
@@ -97,7 +96,7 @@ class Model:
         """The mesh of the model's defaults, subdivided and cut, but not adapted."""
         with self._lock, _collecting_warnings() as messages:
             given = PythonData(self._data)
-            source = CaseSource(self._read_document(), self._settings, given.expressions)
+            source = CaseSource(self._read_document(), self._settings, given)
             inputs = self._mesh_reader.read(source, symbolic=False)
             inputs.functions |= given.functions
             return protect_mesh(Runner(inputs, Observer(messages.append), self._store).get(Mesh))
@@ -121,13 +120,12 @@ class Model:
         kept = {name: value for name, value in self._data.items() if name not in changes}
         given = PythonData({**kept, **data})
         with self._lock, _collecting_warnings() as messages:
-            source = CaseSource(self._read_document(), settings, given.expressions)
-            return self._solve(source, given, plugin, messages, errors=errors, symbolic=not errors)
+            source = CaseSource(self._read_document(), settings, given)
+            return self._solve(source, plugin, messages, errors=errors, symbolic=not errors)
 
     def _solve(
         self,
         source: CaseSource,
-        given: PythonData,
         plugin: "Plugin | None",
         messages: list[str],
         *,
@@ -146,19 +144,19 @@ class Model:
         )
         runner.inputs.read_case = inputs.read_case  # the case's warnings are told all the same
         try:
-            given.bind(runner)
+            source.data.bind(runner)
             if inputs.read_case:
                 check_case(runner)
             runner = solve_case(runner, errors=errors)
         except MefistoError:
-            if not any(isinstance(bound, ParameterValue) for bound in inputs.functions.values()):
+            if not self._reader.has_symbols:
                 raise
         else:
             summary = summarise_run(runner, case_seconds)
             runner.leave_store()  # a result must not disturb the model, nor keep its factor
             return Result(runner, summary)
         messages.clear()
-        return self._solve(source, given, plugin, messages, errors=errors, symbolic=False)
+        return self._solve(source, plugin, messages, errors=errors, symbolic=False)
 
     def _read_document(self) -> dict[str, Any]:
         """Return the case's tables, parsing its file again if that has changed."""

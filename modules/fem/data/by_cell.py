@@ -20,18 +20,28 @@ class PiecewiseConstant:
     refined mesh have the values of their parents.
     """
 
-    def __init__(self, label: str, values: Array, cells: MappedCells) -> None:
-        if values.shape != (count := len(cells.mesh.cells),):
+    def __init__(self, label: str, values: Array) -> None:
+        self.label, self.values = label, values
+        self._cells: MappedCells | None = None
+
+    def attach(self, cells: MappedCells) -> None:
+        """Take the mesh whose cells the values belong to. Refuse one of another size."""
+        if len(self.values) != (count := len(cells.mesh.cells)):
             raise BadInput(
-                f"{label} has {len(values):,} values, and the mesh has {count:,} cells. Give one "
-                "value for each of mesh.cells."
+                f"{self.label} has {len(self.values):,} values, and the mesh has {count:,} cells. "
+                "Give one value for each of mesh.cells."
             )
-        self.label, self.values, self.cells = label, values, cells
+        self._cells = cells
 
     @cached_property
     def _locator(self) -> BulkLocator:
         """The search structure that finds the cell of a point."""
-        return BulkLocator(self.cells)
+        if self._cells is None:
+            raise BadInput(
+                f"{self.label} follows the mesh's cells, so it cannot shape the mesh, as a size or "
+                "a `where` does. Use it in a value, as in where(mask > 0, 5, 1)."
+            )
+        return BulkLocator(self._cells)
 
     def __call__(self, arguments: Sequence[Array], by: tuple[int, ...]) -> tuple[Array, str]:
         points = np.stack(np.broadcast_arrays(*arguments), axis=-1).astype(float, copy=False)

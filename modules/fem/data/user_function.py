@@ -32,7 +32,7 @@ class UserFunction:
         self.label, self._function = label, function
         self._box = np.array([[-np.inf] * 2, [np.inf] * 2])  # it is called within these corners
 
-    def record(self, cells: MappedCells) -> None:
+    def attach(self, cells: MappedCells) -> None:
         """Sample the function in each cell of the mesh that it is to be used on."""
         self._cells, vertices = cells, cells.mesh.vertices
         self._box = np.array([vertices.min(axis=0), vertices.max(axis=0)])

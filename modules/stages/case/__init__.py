@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,11 @@ from mefisto.interfaces.case.data import Data
 from mefisto.interfaces.case.part_metadata import OWN_CELLS
 from mefisto.interfaces.case.sections import Bilinear, Case, Elements, Plots
 from mefisto.interfaces.case.terms import Place
-from mefisto.interfaces.errors import BadInput
+from mefisto.interfaces.errors import BadInput, collecting_warnings
 from mefisto.interfaces.matrices import Role
 from mefisto.modules.elements.dof_layout import geometry_order
 from mefisto.modules.elements.quadrature import MAX_DEGREE
+from mefisto.modules.expressions.data import Bindings, binding, bindings_in_force
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.stages.case.build import part_metadata
@@ -28,7 +30,7 @@ from mefisto.modules.stages.case.build.analysis import (
 from mefisto.modules.stages.case.build.conditional_terms import select_terms
 from mefisto.modules.stages.case.build.conditions import read_conditions
 from mefisto.modules.stages.case.build.data import UpstreamSolver, merge_data, read_data
-from mefisto.modules.stages.case.build.default_elements import choose_elements
+from mefisto.modules.stages.case.build.default_elements import ElementChoice, choose_elements
 from mefisto.modules.stages.case.build.geometry import read_geometry, take_mesh_arrays
 from mefisto.modules.stages.case.build.materials import read_materials
 from mefisto.modules.stages.case.build.parts import (
@@ -72,20 +74,46 @@ def case(
     Paths start from `folder`. Files in `texts`, and entries in `data`, are not read again. `feed`
     solves the cases that `[data]` names. The names in `given` replace any parameter or datum.
     """
-    loader = CaseLoader(_build_case, feed, data or Data())
-    return _build_case(document, Catalogue(folder, dict(texts)), loader, given)
+    loader, symbols = CaseLoader(_build_case, feed, data or Data()), bindings_in_force()
+    with binding({}):  # only the choice of elements may use a symbolic parameter's value
+        return _build_case(document, Catalogue(folder, dict(texts)), loader, given, symbols)
+
+
+def watch_element_choice(built: Case) -> Callable[[], bool]:
+    """Return a test of whether the symbolic parameters' values choose the elements as they do now.
+
+    It goes by the bindings that are in force when it is called.
+    """
+    parsed, catalogue = _parse_again(built, {})
+
+    def choose() -> tuple[Any, ...]:
+        with collecting_warnings() as warnings:
+            return choose_elements(parsed, catalogue), warnings
+
+    with suppress(BadInput), binding({}):
+        choose()
+        return lambda: True  # no value has a say
+    choice = choose()
+    return lambda: choose() == choice
 
 
 def build_unused_form(built: Case, role: Role) -> Bilinear:
     """Build the form of a mass or a damping that a case's analysis does not use, as a stiffness."""
-    known = {name: parse(text) for name, text in built.outputs.parameters.items()}
-    file = _remove_names(validate(CaseFile, built.document), known)
-    loader = CaseLoader(_build_case, None, built.data, elements=built.elements.by_unknown)
-    numbers = NumberReader(known, VARIABLES.get(built.analysis.type, ""))
-    parsed = _parse_case(file, numbers, Catalogue(Path(built.folder), dict(built.texts)), loader)
+    parsed, _ = _parse_again(built, built.elements.by_unknown)
     terms = tuple(dataclasses.replace(term, role="stiffness") for term in parsed.form.of_role(role))
     form = dataclasses.replace(parsed.form, terms=list(terms))
     return build_bilinear_section(form, (), Analysis(), parsed.model, parsed.materials)
+
+
+def _parse_again(built: Case, elements: ElementChoice) -> tuple[ParsedCase, Catalogue]:
+    """Parse a case that has no parts once more, with these elements or else the default ones."""
+    known = {name: parse(text) for name, text in built.outputs.parameters.items()}
+    file = _remove_names(validate(CaseFile, built.document), known)
+    loader = CaseLoader(_build_case, None, built.data, elements=elements)
+    numbers = NumberReader(known, VARIABLES.get(built.analysis.type, ""))
+    catalogue = Catalogue(Path(built.folder), dict(built.texts))
+    with collecting_warnings():  # they have been told
+        return _parse_case(file, numbers, catalogue, loader), catalogue
 
 
 def _build_case(
@@ -93,6 +121,7 @@ def _build_case(
     catalogue: Catalogue,
     loader: CaseLoader,
     given: Mapping[str, Expr] = {},
+    symbols: Bindings | None = None,
 ) -> Case:
     """Build a case or a part, parsing it again if the default elements would lock."""
     document, arrays = take_mesh_arrays(document)
@@ -105,7 +134,9 @@ def _build_case(
     meanings, data = read_data(file.data, catalogue.folder, loader.feed, loader.stored)
     numbers = _evaluate_parameters(file, {**meanings, **given}, partial(mentions, document))
     parsed = _parse_case(file, numbers, catalogue, loader)
-    if not loader.elements and (elements := choose_elements(parsed, catalogue)):
+    with binding(symbols or {}):
+        elements = {} if loader.elements else choose_elements(parsed, catalogue)
+    if elements:
         loader = dataclasses.replace(loader, elements=elements, known={})
         parsed = _parse_case(file, numbers, catalogue, loader)
     bilinear, layout, linear, outputs = (

@@ -56,7 +56,9 @@ def test_results_keep_their_own_parameters_and_nothing_is_written(tables):
 
 def test_the_case_file_and_its_tables_are_read_anew(wall, edit):
     Path("q.csv").write_text("x,q\n0,1\n1,1\n")
-    edit(wall, 'source = "power"', 'source = "power*q"\n[data.q]\nfile="q.csv"\nvalue="q"\nof=["x"]')
+    edit(
+        wall, 'source = "power"', 'source = "power*q"\n[data.q]\nfile="q.csv"\nvalue="q"\nof=["x"]'
+    )
     model = mefisto.Model(wall)
     model.solve(), model.solve({"power": 64})
     Path("q.csv").write_text("x,q\n0,3\n1,3\n")
@@ -128,8 +130,9 @@ def test_poissons_ratio_still_chooses_the_elements():
         "output": [{"name": "tip", "value": "uy", "at": [1, 1]}],
     }
     model = mefisto.Model(case)
-    for ratio in 0.3, 0.4999, 0.2, 0.45:
+    for ratio in 0.3, 0.4999, 0.2, 0.45, 0.3:
         require_as_run(case, model, {"ratio": ratio})
+    assert "case" not in rerun(model.solve({"ratio": 0.25}))
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
@@ -166,7 +169,8 @@ def test_two_models_on_two_threads_do_not_share_their_parameters(tables):
         return [(k0, model.solve({"k0": k0}).outputs["middle"]) for k0 in range(start, start + 30)]
 
     with ThreadPoolExecutor(2) as pool:
-        for k0, middle in sum(pool.map(solve_many, (1, 100)), []):
+        first, second = pool.map(solve_many, (1, 100))
+        for k0, middle in first + second:
             assert middle == pytest.approx(1 + 25 / k0)
 
 

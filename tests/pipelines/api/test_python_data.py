@@ -43,6 +43,23 @@ def test_layers_in_series_pass_one_flux_right_up_to_their_joint(changes):
     assert result.evaluate("qx", [[0.5, 0.5], [0.5, 0.3]]) == pytest.approx([100, 100])
 
 
+def test_a_new_array_does_not_read_the_case_again_and_is_still_checked():
+    model = mefisto.Model(SLAB)
+    results = [model.solve(data={"k0": gain * layers(model.mesh)}) for gain in (1, 2, 3, 4)]
+    for gain, result in enumerate(results, 1):
+        assert result.outputs == pytest.approx({name: gain * q for name, q in SERIES.items()})
+        assert result.evaluate("k", [0.2, 0.2]) == gain
+    assert results[-1].results["stages"][0]["reused"]
+    with pytest.raises(mefisto.MefistoError, match="requires k > 0"):
+        model.solve(data={"k0": layers(model.mesh) - 2})
+
+
+def test_an_array_cannot_shape_the_mesh():
+    case = SLAB | {"material": [{"k": 1}, {"where": "mask > 0", "k": 2}]}
+    with pytest.raises(mefisto.MefistoError, match="cannot shape the mesh"):
+        mefisto.run(case, data={"mask": np.arange(16) % 2})
+
+
 def test_the_error_of_a_layered_slab_is_estimated_and_its_flux_is_drawn():
     data = {"k0": layers(mefisto.Model(SLAB).mesh)}
     result = mefisto.run(SLAB, data=data, errors=True)

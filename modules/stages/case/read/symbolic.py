@@ -27,13 +27,13 @@ def select_coefficients(
         return set()
     parameters = document.get("parameters", {})
     coefficients, rest = _split_coefficients(document)
-    needed = {name for name in parameters if mentions([rest, *other_files], name)}
+    needed = {name for name in (*parameters, *names) if mentions([rest, *other_files], name)}
     for text in (*coefficients, *parameters.values()):
         needed.update(_list_deciding_names(text) if isinstance(text, str) else ())
     pending = list(needed)
     while pending:
         definition = parameters.get(pending.pop())
-        sources = {name for name in parameters if mentions(definition, name)} - needed
+        sources = {name for name in (*parameters, *names) if mentions(definition, name)} - needed
         needed |= sources
         pending += sources
     return set(names) - needed
