@@ -26,6 +26,8 @@ STABILISED = 1e-3  # the scaled stiffness of its own that holds such a pattern
 
 def diagnose_inf_sup(points: Points, numbering: Numbering, system: System) -> str:
     """Test the elements for inf-sup stability, and return a message, or "" if they pass."""
+    if len(points.unknowns) == 1:  # a pair has two
+        return ""
     suspects = numbering.equation_dof[system.hollow & (numbering.role == ORDINARY)]
     pressures = np.bincount(
         points.dof_unknown[suspects if suspects.size else numbering.is_pressure]
