@@ -26,7 +26,7 @@ class PartModel(Record):
     # Whether its fields keep its own x and y when it is placed, as they must if its terms use them
     has_origin: bool = True
     storage: tuple[Term, ...] = ()  # its mass, or else its damping, which weighs an initial value
-    origin: Point = (0.0, 0.0)  # where its physics' `pivot` is
+    pivot: Point = (0.0, 0.0)  # the point that its physics takes for the origin
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,12 @@ class Demand(Record):
     count: int = 0  # the modes that are wanted beyond that
     initial: dict[str, str] = field(default_factory=dict)  # a transient's start, if not uniform
     placements: tuple[Placement, ...] = ()  # of the part, in the axes of those formulas
-    origin: Point = (0.0, 0.0)  # the outermost one in the part's axes, if its physics has a `pivot`
+    pivot: Point = (0.0, 0.0)  # the outermost origin in its axes, if its physics has a `pivot`
+
+    @property
+    def origin(self) -> Point:
+        """The `pivot`. No field may have this name, which files keep for a product's origin."""
+        return self.pivot
 
     def as_keys(self) -> dict[str, Any]:
         """Give the keys of `[condense]` that tell a part this demand, less those that are unset."""
@@ -56,7 +61,7 @@ class Demand(Record):
             "count": self.count,
             "initial": [list(pair) for pair in self.initial.items()],
             "placements": [[entry.rotate, *entry.translate] for entry in self.placements],
-            "origin": list(self.origin) if any(self.origin) else [],
+            "origin": list(self.pivot) if any(self.pivot) else [],
         }
         return {key: value for key, value in keys.items() if value}
 

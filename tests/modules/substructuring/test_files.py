@@ -119,3 +119,11 @@ def test_exports_and_the_report_reach_inside(beam, shell):
     true = mefisto.run("beam.toml").evaluate("uy", grid.points[:, :2])
     assert grid.point_data["uy"] == pytest.approx(true, abs=1e-12)
     assert '-2</td><td class="number">2</td>' in Path("beam.html").read_text()
+
+
+def test_a_stored_case_keeps_the_pivot_of_each_placed_part(write, row, shell):
+    write("panel.toml", model={"physics": "torsion"}, material=[{"G": 1}], load=[{"twist": 1}])
+    torque = [{"name": "torque", "integral": "x*syz - y*sxz"}]
+    write("bar.toml", "", part=row("panel.toml", 2), fix=[{"at": [0, 0], "warp": 0}], output=torque)
+    stored = shell("mefisto case bar.toml -o bar.npz && mefisto post bar.npz --json").stdout
+    assert json.loads(stored)["outputs"] == pytest.approx(mefisto.run("bar.toml").outputs)

@@ -56,8 +56,8 @@ def require_one_origin(bodies: Sequence[PlacedBody], origin: Point = (0.0, 0.0))
     A twist is such a case: each part would turn about an axis of its own.
     """
     for body in (body for body in bodies if body.makeup.has_origin):
-        gaps = np.subtract(body.axes.point(body.makeup.origin), origin)
-        rounding = 1e-12 * (math.hypot(*body.makeup.origin) + math.hypot(*origin))
+        gaps = np.subtract(body.axes.point(body.makeup.pivot), origin)
+        rounding = 1e-12 * (math.hypot(*body.makeup.pivot) + math.hypot(*origin))
         moved = {name for name, gap in zip("xy", gaps, strict=True) if abs(gap) > rounding}
         for field, text in body.makeup.fields.items():
             if used := moved & _names_in_text(text):
@@ -166,7 +166,7 @@ def convert_to_part(
                 f"a part is condensed once for all, so its data cannot depend on "
                 f"{section.stations.variable}. Put that load or fix in the outer case."
             )
-    makeup = dataclasses.replace(makeup, origin=case.condensation.demand.origin)
+    makeup = dataclasses.replace(makeup, pivot=case.condensation.demand.pivot)
     own_model = makeup if "mesh" in case.document else None
     part_models = {
         id(part_model): part_model

@@ -65,7 +65,7 @@ class CaseLoader:
             )
         if len(self.within) >= MAX_DEPTH:
             raise BadInput(f"parts are nested more than {MAX_DEPTH} deep.")
-        if (key := (real, make, demand.origin)) not in self.known:
+        if (key := (real, make, demand.pivot)) not in self.known:
             if str(path) not in catalogue.texts:
                 catalogue.texts[str(path)] = read_text(path)
             with about(path.name), collecting_warnings() as warnings:
@@ -136,7 +136,7 @@ def read_parts(
             (path, axes), origin = placed[table.name], (0.0, 0.0)
             metadata = load(table, path, origin)
             if table.case and any(layer.get("pivot") for layer in metadata.physics.layers):
-                origin = axes.point_in_part_axes(loader.demand.origin)
+                origin = axes.point_in_part_axes(loader.demand.pivot)
                 metadata = load(table, path, origin)
             bodies += len(metadata.bodies)
             if bodies > MAX_BODIES:
@@ -172,7 +172,7 @@ def _pass_demand(demand: Demand, inner: list[Axes], origin: Point) -> Demand:
     outer = [Axes(entry.rotate, entry.translate) for entry in demand.placements]
     composed = (first.compose(second) for first in outer for second in inner)
     placements = [Placement("", 0, a.rotate, a.translate) for a in islice(composed, MAX_STARTS)]
-    return dataclasses.replace(demand, placements=tuple(placements), origin=origin)
+    return dataclasses.replace(demand, placements=tuple(placements), pivot=origin)
 
 
 def _read_part_metadata(path: Path) -> PartMetadata:
