@@ -42,8 +42,10 @@ class OutputEvaluator:
     def __init__(self, recovery: Recovery, outputs: Outputs, mesh_summary: dict[str, Any]) -> None:
         self.recovery, self.space = recovery, recovery.space
         self.outputs, self.mesh_summary = recovery.select_terms(outputs), mesh_summary
-        placed = (*outputs.outputs, *outputs.materials.entries, *outputs.spreads)
-        borders = [parse(entry.place.where) for entry in placed if entry.place.where]
+        places = [output.place for output in outputs.outputs]
+        places += [entry.place for entry in outputs.materials.entries]
+        places += [spread.place for spread in outputs.spreads]
+        borders = [parse(place.where) for place in places if place.where]
         self._has_moving_places = _calls_data(borders)
         self._forget()
 

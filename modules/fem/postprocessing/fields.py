@@ -145,11 +145,11 @@ class Fields:
     ) -> Iterator[tuple[Expr, CellValues]]:
         """Yield the samples that integrate an expression, each with the expression as resolved."""
         for resolved, members in self.resolve_by_region(expression, sites):
-            degrees = {
+            degrees: dict[str, tuple[int, int]] = {
                 batch.shape: self._choose_rule_degrees(resolved, batch.shape)
                 for batch in self.space.points.batches
             }
-            rule = self.space, sites.select(members), dict(degrees.items()), resolved
+            rule = self.space, sites.select(members), degrees, resolved
             for sample in (
                 sample_adaptively(*rule)
                 if self.oscillates

@@ -43,6 +43,6 @@ def add_corner_springs(mesh: Mesh, bilinear: Bilinear) -> Bilinear:
         for corner in (corner for corner in corners if corner.is_slight and corner.still):
             stiffness = find_turning_stiffness(corner.wedge, corner.exponent)
             x, y = mesh.vertices[corner.vertex].tolist()
-            degrees = dict.fromkeys(CORNERS, (0, 0))
+            degrees: dict[str, tuple[int, int]] = dict.fromkeys(CORNERS, (0, 0))
             springs.append(Term("stiffness", f"{stiffness}*({turning})", Place(at=(x, y)), degrees))
     return replace(bilinear, terms=(*bilinear.terms, *springs)) if springs else bilinear
