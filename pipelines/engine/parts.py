@@ -19,8 +19,8 @@ PARTS = "parts"  # the folder that holds theirs, side by side at whatever depth 
 
 def part_folder_name(source: PartSource) -> Path:
     """Name a part's folder, relative to the outermost case's output folder."""
-    origin = source.case.condensation.demand.origin if source.case else ()
-    moved = f".{digest(repr(origin))[:8]}" if any(origin) else ""
+    pivot = source.case.condensation.demand.pivot if source.case else ()
+    moved = f".{digest(repr(pivot))[:8]}" if any(pivot) else ""
     return Path(PARTS, f"{subfolder_name(Path(source.path))}-{source.make}{moved}")
 
 

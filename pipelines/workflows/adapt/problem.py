@@ -33,7 +33,7 @@ class CaseOnMesh:
 
     def product(self, product: type[P], /) -> P:
         """Get a product or a section, running stages as needed."""
-        return self.runner.value(getattr(product, "kind", product))
+        return self.runner.get(product)
 
     def results(self, outputs: Sequence[Output], solution: Solution) -> Results:
         """Evaluate some outputs on a solution."""
