@@ -23,6 +23,8 @@ from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.places import select_cells, select_edges
 from mefisto.modules.geometry.topology import is_boundary_side
 
+EVERY_SIDE = Place(where="_every_side")  # the seams of a stiffness that is given cell by cell
+
 
 def open_seams(space: Space, places: tuple[Place, ...]) -> Points:
     """Duplicate the needlessly shared dofs along the inner borders of some places."""
@@ -50,7 +52,9 @@ def _find_seams(space: Space, places: tuple[Place, ...]) -> Array:
     chosen = np.zeros(len(sides.ends), bool)
     for place in places:
         with suppress(BadInput):  # the stage that uses the place refuses it, and can name its table
-            if place.edges:
+            if place == EVERY_SIDE:
+                chosen[:] = True
+            elif place.edges:
                 chosen[select_edges(mesh, sides, place).sides] = True
             else:
                 inside = np.isin(sides.halves // 4, select_cells(mesh, place))

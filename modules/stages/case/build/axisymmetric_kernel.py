@@ -10,6 +10,7 @@ from collections import defaultdict
 from mefisto.interfaces.case.terms import Term
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import expand_term
+from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import FieldDerivative
@@ -42,7 +43,9 @@ def _has_energy_in_inverse_radius(term: Term, unknown: str, model: PhysicsModel)
     for (test, trial), coefficient in expand_term(term, model.lower_operators).items():
         if trial.unknown == unknown and not trial.dy:
             slope = (-1) ** trial.dx * math.factorial(trial.dx) / value("x") ** (trial.dx + 1)
-            parts[test].append(slope * evaluate(coefficient, value))
+            calls = (node for node in tree.nodes(coefficient) if is_data_call(node.op))
+            known = {call: value(call.op) for call in calls}
+            parts[test].append(slope * evaluate(coefficient, value, known=known))
     return any(
         not abs(sum(summands)) < 1e-12 * sum(map(abs, summands)) for summands in parts.values()
     )
