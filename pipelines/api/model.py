@@ -126,7 +126,7 @@ class Model:
     def _solve(
         self,
         source: CaseSource,
-        plugin: "Plugin | None",
+        plugin: "str | Plugin | None",
         messages: list[str],
         *,
         errors: bool,
@@ -169,7 +169,7 @@ class Model:
 
 def _apply_method(
     settings: dict[str, Any], method: Method | None
-) -> "tuple[dict[str, Any], Plugin | None]":
+) -> "tuple[dict[str, Any], str | Plugin | None]":
     """Add a method to the settings. Return them, and the solver if it is one of the user's own."""
     if callable(method):
         return apply_method_option(settings, "external")[0], method

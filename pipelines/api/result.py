@@ -199,9 +199,9 @@ class Result:
         if not varies and hertz is None and time is None:
             return 0
         state = solution.state(solution.cases[0], None, hertz, time)
-        if not varies:
-            return 0
         stations = self._runner.get(Analysis).stations()
+        if not varies or stations is None:
+            return 0
         gaps = abs(np.array(stations.values) - state.variables[stations.variable])
         if gaps.min() > 1e-9 * max(stations.values):
             nearest = stations.values[gaps.argmin()]

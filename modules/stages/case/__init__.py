@@ -27,6 +27,7 @@ from mefisto.modules.stages.case.build.analysis import (
     read_analysis,
     required_roles,
 )
+from mefisto.modules.stages.case.build.cell_seams import add_cell_seams
 from mefisto.modules.stages.case.build.conditional_terms import select_terms
 from mefisto.modules.stages.case.build.conditions import read_conditions
 from mefisto.modules.stages.case.build.data import UpstreamSolver, merge_data, read_data
@@ -151,7 +152,7 @@ def _build_case(
         geometry=dataclasses.replace(geometry, **arrays),
         refinement=dataclasses.replace(parsed.build_refinement(data), grade=grade),
         elements=Elements(parsed.model.elements),
-        layout=layout,
+        layout=add_cell_seams(layout, bilinear, parsed.model),
         rules=collect_quadrature_rules(bilinear.terms),
         bilinear=bilinear,
         linear=linear,

@@ -136,3 +136,31 @@ def test_faulty_data_are_refused_by_name(data, words):
     with pytest.raises(mefisto.MefistoError, match=words) as fault:
         mefisto.Model(SLAB).solve(data=data)
     assert fault.value.status == 2
+
+
+def test_a_plate_with_a_step_in_an_array_of_thickness_converges_as_with_a_formula():
+    plate = {
+        "parameters": {"t": "where(x < 0.5, 0.1, 0.2)"},
+        "mesh": {"rectangle": [0, 0, 1, 1], "divisions": [8, 8]},
+        "model": {"physics": "plate"},
+        "material": [{"E": 1e3, "nu": 0.3, "thickness": "t"}],
+        "fix": [{"on": "boundary", "support": "clamped"}],
+        "load": [{"pressure": 1}],
+        "output": [{"name": "w", "value": "w", "at": [0.25, 0.5]}],
+    }
+    model = mefisto.Model(plate)
+    stepped = model.solve(data={"t": 0.05 * layers(model.mesh) + 0.05})
+    assert stepped.outputs == pytest.approx(model.solve().outputs, rel=5e-5)
+
+
+def test_a_datum_may_stand_in_an_axisymmetric_term():
+    case = {
+        "mesh": {"rectangle": [1, 0, 2, 1], "divisions": [2, 2]},
+        "model": {"physics": "magnetostatic-axisymmetric"},
+        "material": [{"mu": 1}],
+        "term": [{"stiffness": "c*A*test(A)"}],
+        "fix": [{"on": "boundary", "A": 1}],
+        "output": [{"name": "sum", "integral": "A"}],
+    }
+    by_cell, constant = (mefisto.run(case, data={"c": c}) for c in (np.full(8, 3), 3))
+    assert by_cell.outputs == pytest.approx(constant.outputs)
