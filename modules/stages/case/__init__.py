@@ -206,7 +206,7 @@ def _parse_case(
     model = build_physics_model(file, numbers, catalogue, inherited, loader.elements)
     part_metadata.require_compatible_parts(parts, model)
     file, bodies = confine_to_own_mesh(file), list_bodies(parts.placements, parts.metadata)
-    part_metadata.require_one_origin(bodies, condensation.demand.origin)
+    part_metadata.require_one_origin(bodies, condensation.demand.pivot)
     own_materials = read_materials(file.material, model)
     materials = add_part_materials(own_materials, bodies)
     model = select_terms(model, file, materials)

@@ -119,6 +119,40 @@ def test_a_parameter_in_any_role_gives_what_run_gives(tables, changes):
         require_as_run(case, model, {"p": p})
 
 
+TRANSIENT = {"type": "transient", "end": 1, "steps": 8}
+HARMONIC = {"type": "harmonic", "hertz": [0.2, 0.5]}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"analysis": TRANSIENT, "load": [{"pressure": "p*sin(5*p*time)"}]},
+        {"analysis": TRANSIENT, "load": [{"pressure": "exp(-(10*(x - p*time))^2)"}]},
+        {"analysis": TRANSIENT, "load": [{"pressure": "p*exp(-(99*(time - p/5))^2)"}]},
+        {"analysis": TRANSIENT, "fix": [{"on": "left", "w": "p*time^2*(time > 0.3)"}]},
+        {"analysis": HARMONIC, "term": [{"damping": "p*omega*w*test(w)"}]},
+        {"analysis": HARMONIC, "load": [{"pressure": "exp(1j*p*x*omega)"}]},
+        {"analysis": {"type": "modes", "count": 2}, "spring": [{"at": [1, 1], "w": "p"}]},
+        {"output": [{"name": "a", "max": "w*sin(p*x)"}, {"name": "b", "formula": "a/p"}]},
+    ],
+    ids=str,
+)
+def test_a_parameter_of_a_dynamic_case_gives_what_run_gives(changes):
+    case = {
+        "parameters": {"p": 1},
+        "mesh": {"rectangle": [0, 0, 1, 1], "divisions": [3, 2]},
+        "model": {"physics": "membrane"},
+        "material": [{"tension": 1, "rho": "1 + p"}],
+        "fix": [{"on": "left", "w": 0}],
+        "load": [{"pressure": 1}],
+        "output": [{"name": "square", "integral": "w^2"}],
+    } | changes
+    model = mefisto.Model(case)
+    for p in 1, 0.7, 2.5:
+        require_as_run(case, model, {"p": p})
+    assert "case" not in rerun(model.solve({"p": 2}))
+
+
 def test_poissons_ratio_still_chooses_the_elements():
     case = {
         "parameters": {"ratio": 0.3},
