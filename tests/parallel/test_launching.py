@@ -17,7 +17,7 @@ solver = { method = "mumps" }
 # The program, with a rank that fails while the others wait for it inside PETSc.
 FAILING = """
 import os, sys
-from mefisto.pipelines.cli import main
+from mefisto.pipelines.cli.main import main
 
 if os.environ["PMI_RANK"] == sys.argv.pop(1):
     from mefisto.modules.solvers.iterative.petsc import matrix
