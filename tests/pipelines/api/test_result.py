@@ -77,7 +77,9 @@ def test_a_matrix_that_the_analysis_does_not_use_is_integrated_on_request():
 @pytest.mark.parametrize("kind", ["isovalues", "mesh", "surface"])
 def test_a_picture_goes_into_the_given_axes_and_leaves_their_figure_alone(kind):
     figure = Figure(figsize=(6, 3))
-    other, ax = figure.subplots(1, 2, subplot_kw={"projection": "3d" if kind == "surface" else None})
+    other, ax = figure.subplots(
+        1, 2, subplot_kw={"projection": "3d" if kind == "surface" else None}
+    )
     mefisto.run(DRUM).plot(kind, ax=ax, title="drum")
     assert ax.get_title() == "drum" and ax.get_children() != other.get_children()
     assert [*figure.get_size_inches(), figure.get_suptitle(), figure.legends] == [6, 3, "", []]
