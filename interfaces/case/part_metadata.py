@@ -49,11 +49,6 @@ class Demand(Record):
     placements: tuple[Placement, ...] = ()  # of the part, in the axes of those formulas
     pivot: Point = (0.0, 0.0)  # the outermost origin in its axes, if its physics has a `pivot`
 
-    @property
-    def origin(self) -> Point:
-        """The `pivot`. No field may have this name, which files keep for a product's origin."""
-        return self.pivot
-
     def as_keys(self) -> dict[str, Any]:
         """Give the keys of `[condense]` that tell a part this demand, less those that are unset."""
         keys = {
