@@ -54,7 +54,7 @@ class SurfaceView:
         return np.asarray(depth + 1e-3 * np.ptp(self.screen[:, 2]))
 
     def project(self, xyz: Array) -> Array:
-        """Project points (..., 3) on the screen: across, up, and their depth."""
+        """Project points (..., 3) on the screen, in perspective: across, up, and their depth."""
         matrix = self.axes.get_proj()
         image = xyz @ matrix[:, :3].T + matrix[:, 3]
         return np.asarray(image[..., :3] / image[..., 3:])

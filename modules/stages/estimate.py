@@ -21,7 +21,7 @@ from mefisto.modules.estimation.summary import (
 
 
 def estimate(
-    comparison: ErrorEstimator,
+    estimator: ErrorEstimator,
     adapt: Adapt,
     earlier: Sequence[AdaptationStep] = (),
     obstacle: str = "",
@@ -31,14 +31,14 @@ def estimate(
     `obstacle` says why the mesh is not refined further, should the accuracy not be reached.
     """
     by_output: dict[str, list[GoalError]] = {}
-    for finding in comparison.three_level_errors:
+    for finding in estimator.three_level_errors:
         by_output.setdefault(finding.goal.output.name, []).append(finding)
     singular = find_singular_points(by_output)
     entries = {name: list_singular_entries(by_output[name]) for name in singular}
-    step = record_step(comparison, comparison.three_level_errors, adapt)
+    step = record_step(estimator, estimator.three_level_errors, adapt)
     return Estimate(
         {name: nest_errors(findings) for name, findings in by_output.items()},
-        compute_indicators(list(by_output.values()), comparison.count),
+        compute_indicators(list(by_output.values()), estimator.count),
         singular,
         tuple(list_shortfalls(by_output, step, adapt, obstacle)),
         (*earlier, step),

@@ -14,11 +14,6 @@ _LINE_END = -987654321987  # stands for the end of a line among the numbers
 _REAL = r"[-+]?(?:\d+\.?\d*+|\.\d+)(?:[ed][-+]?\d+|(?<=[\d.])[-+]\d+)?|[-+]?(?:nan|inf(?:inity)?)"
 
 
-def line_at(text: str, position: int) -> int:
-    """Return the number, from 1, of the line that holds a position of the text."""
-    return text.count("\n", 0, position) + 1
-
-
 def _try_convert(text: str, dtype: type) -> Array | None:
     """Convert a text's words to numbers with numpy, or return None if one is no number."""
     if not text or text.isspace():
