@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from stat import S_ISBLK, S_ISCHR
 from typing import BinaryIO
 
 from charset_normalizer import from_bytes
@@ -22,9 +23,11 @@ _BACKSLASHES = str.maketrans(
 def read_bytes(path: Path) -> bytes:
     """Read a whole file, or raise BadInput to say why it cannot be read."""
     try:
-        if path.is_char_device() or path.is_block_device():  # which may have no end
+        mode = path.stat().st_mode
+        if S_ISCHR(mode) or S_ISBLK(mode):  # which may have no end
             raise ValueError("it is a device, not a file")
-        return path.read_bytes()
+        with open(path, "rb", buffering=0) as file:
+            return file.read()
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error)
         raise BadInput(f"{path} cannot be read: {cause.lower()}.") from None

@@ -33,7 +33,7 @@ class Imposed(Product):
     @property
     def values(self) -> Array:
         """The offsets and then the wide rows' values (cases, slaves + wide)."""
-        return np.hstack([self.offsets, self.wide])
+        return np.concatenate([self.offsets, self.wide], axis=1)
 
     def at(self, station: int) -> Array:
         """Return the values (cases, slaves + wide) at one of the analysis's stations."""

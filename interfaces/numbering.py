@@ -113,10 +113,10 @@ class Numbering(Product):
     @property
     def is_pressure(self) -> Array:
         """A mask (dofs,) of the unknowns with fewer derivatives than another, as a pressure has."""
-        orders = np.array(self.derivatives)
-        if orders.min() == orders.max():
+        highest = max(self.derivatives)
+        if min(self.derivatives) == highest:
             return np.zeros(len(self.dof_unknown), bool)
-        return np.asarray(orders < orders.max())[self.dof_unknown]
+        return (np.array(self.derivatives) < highest)[self.dof_unknown]
 
     def describe(self, equation: int) -> str:
         """Say what an equation stands for, such as "T at (0.5, 1)"."""

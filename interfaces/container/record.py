@@ -61,10 +61,9 @@ def array_hint(hint: Any) -> Any:
 
 def as_declared_type(array: Any, hint: Any) -> Array:
     """Return the array, contiguous and of the one type that kernels are compiled for."""
-    if hint == Stored:
-        return np.ascontiguousarray(array)
-    dtypes = get_args(hint)[1:]
-    return np.ascontiguousarray(array, dtypes[-1] if np.iscomplexobj(array) else dtypes[0])
+    dtypes, array = hint.__metadata__, np.asarray(array)
+    dtype = dtypes[-1] if array.dtype.kind == "c" else dtypes[0]
+    return np.ascontiguousarray(array, None if dtype == "any" else dtype)
 
 
 @dataclass(frozen=True)

@@ -89,10 +89,12 @@ def _factor_integral(
     for product, coefficient in coefficients.items():
         alike[id(coefficient)].append(product)
     summands = defaultdict(list)
-    chain = cache(sample.chain)
-    for products in map(tuple, alike.values()):
-        if products not in sample.geometry_factors:
+    groups = list(map(tuple, alike.values()))
+    if missing := [products for products in groups if products not in sample.geometry_factors]:
+        chain = cache(sample.chain)
+        for products in missing:
             sample.geometry_factors[products] = _pull_back(products, sample.measure, chain)
+    for products in groups:
         for key, geometry in sample.geometry_factors[products].items():
             summands[key].append((np.atleast_2d(coefficients[products[0]]), geometry))
     stacked, is_uniform = _stack_factors(summands, len(sample.rows))

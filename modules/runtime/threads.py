@@ -37,7 +37,7 @@ def run_tasks(
     `order` is one that a single thread could follow. Of the tasks that are ready, the one that
     comes first in it is started first.
     """
-    count = min(cores(), len(needs))
+    count = min(cores(), len(needs)) if len(needs) > 1 else 1
     if count <= 1:
         for task in order:
             work(task)

@@ -1,5 +1,6 @@
 """The methods by name. Each is imported only when it is used."""
 
+from functools import cache
 from importlib import import_module
 from typing import Literal, cast
 
@@ -54,6 +55,7 @@ def default_ordering(name: str) -> Ordering:
     return ORDERINGS[resolve_method_name(name)]
 
 
+@cache
 def load_method(name: str) -> SolutionMethod:
     """Import the module of the method that serves a name."""
     name = resolve_method_name(name)

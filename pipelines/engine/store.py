@@ -1,5 +1,6 @@
 """Where products wait to be reused: nowhere, or in memory. `output_folder` keeps them on disk."""
 
+from collections import defaultdict
 from pathlib import Path
 
 from mefisto.modules.runtime.memo import Memo
@@ -49,7 +50,7 @@ class MemoryStore(Store):
         self._fallback = fallback or Store()
         self.path = self._fallback.path
         self._latest: dict[str, Artifact] = {}
-        self._memos: dict[str, Memo] = {}
+        self._memos: dict[str, Memo] = defaultdict(Memo)
         self._substores: dict[Path, MemoryStore] = {}
 
     def find(self, kind: str, recipe: str) -> Artifact | None:
@@ -71,7 +72,7 @@ class MemoryStore(Store):
 
     def memo(self, stage: str) -> Memo:
         """Return a stage's memo, which lasts as long as this store."""
-        return self._memos.setdefault(stage, Memo())
+        return self._memos[stage]
 
     def substore(self, place: Path) -> Store:
         """Return the store of a part or of an upstream case, which lasts as long as this one."""

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import sys
+from binascii import a2b_base64, b2a_base64
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -25,15 +26,15 @@ def load_code(name: str) -> MachineCode | None:
     with suppress(OSError):
         data = (_find_folder() / name).read_bytes()
         if data[:CHECKSUM_BYTES] == hashlib.sha256(data[CHECKSUM_BYTES:]).digest():
-            header, _, content = data[CHECKSUM_BYTES:].partition(b"\n")
-            return MachineCode(**json.loads(header), content=content)
+            header, entry, content = data[CHECKSUM_BYTES:].split(b"\n", 2)
+            return MachineCode(**json.loads(header), content=content, entry=a2b_base64(entry))
     return None
 
 
 def save_code(name: str, code: MachineCode) -> None:
     """Save machine code in the cache. If that fails, the next run compiles the kernel again."""
-    header = {key: value for key, value in vars(code).items() if key != "content"}
-    data = json.dumps(header).encode() + b"\n" + code.content
+    header = {key: value for key, value in vars(code).items() if not isinstance(value, bytes)}
+    data = json.dumps(header).encode() + b"\n" + b2a_base64(code.entry, newline=True) + code.content
     with suppress(OSError):
         partial = _find_folder() / f".{name}.{os.getpid()}"
         partial.write_bytes(hashlib.sha256(data).digest() + data)
@@ -46,7 +47,7 @@ def _hash_translator() -> str:
     here = Path(__file__).parent
     sources = [
         (here / f"{name}.py").read_bytes()
-        for name in ("translation", "primitives", "simd/intrinsics")
+        for name in ("translation", "entry", "primitives", "simd/intrinsics")
     ]
     return hashlib.sha256(b"".join(sources)).hexdigest()
 

@@ -1,9 +1,4 @@
-"""Put a kernel's machine code in memory, and call it.
-
-The call follows numba's convention: where to put the results, where to put an exception, then each
-argument, an array being its owners (none), its size, its items' size, its data, shape and strides.
-`translation` checks that this is what the code expects.
-"""
+"""Put a kernel's machine code in memory, and call it through its `entry`."""
 
 import ctypes
 import struct
@@ -18,6 +13,7 @@ from llvmlite import binding
 from mefisto.modules.runtime.jit.sources import MachineCode
 
 Signature = Sequence[tuple[str, int]]
+ENTRY = "enter_kernel"  # the symbol of each kernel's entry
 ROUTINE_PREFIX = "mefisto_"  # before the name of each BLAS routine, in the code
 SCALARS: dict[str, list[Any]] = {
     "?": [ctypes.c_int8],
@@ -38,45 +34,34 @@ def describe_host_cpu() -> str:
     return f"{binding.get_process_triple()} {binding.get_host_cpu_name()} {features}"
 
 
-def list_parameter_types(signature: Signature) -> list[Any]:
-    """List the C types of the parameters that numba's convention gives a signature."""
-    pointer, integer = ctypes.c_void_p, ctypes.c_ssize_t
-    c_types: list[Any] = [pointer, pointer]
-    for letter, ndim in signature:
-        array = [pointer, pointer, integer, integer, pointer, *[integer] * (2 * ndim)]
-        c_types += array if ndim else SCALARS[letter]
-    return c_types
+def make_target_machine() -> Any:
+    """Make LLVM's description of this kind of machine, for code that is loaded in memory."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding.Target.from_triple(binding.get_process_triple()).create_target_machine(jit=True)
 
 
 def link_kernel(code: MachineCode, signature: Signature) -> Callable[[Sequence[Any]], Any]:
     """Load machine code, and return a function that calls it on a sequence of arguments."""
     for routine in code.routines:
         register_blas_routine(routine)
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    target = binding.Target.from_triple(binding.get_process_triple()).create_target_machine()
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target)
-    engine.add_object_file(binding.ObjectFileRef.from_data(code.content))
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), make_target_machine())
+    for content in code.content, code.entry:
+        engine.add_object_file(binding.ObjectFileRef.from_data(content))
     engine.finalize_object()
     _engines.append(engine)
-    prototype = ctypes.CFUNCTYPE(ctypes.c_int32, *list_parameter_types(signature))
-    function = prototype(engine.get_function_address(code.symbol))
+    c_types: list[Any] = [ctypes.c_void_p, ctypes.c_void_p]
+    for letter, ndim in signature:
+        c_types += [ctypes.py_object] if ndim else SCALARS[letter]
+    function = ctypes.CFUNCTYPE(ctypes.c_int32, *c_types)(engine.get_function_address(ENTRY))
     layout = struct.Struct(code.results)
     buffer_type = ctypes.c_int64 * (len(code.results) + 1)
 
     def call(arguments: Sequence[Any]) -> Any:
-        results, exception, words = buffer_type(), buffer_type(), list[Any]()
+        results, exception, words = buffer_type(), buffer_type(), []
         for (letter, ndim), argument in zip(signature, arguments, strict=True):
             if ndim:
-                words += (
-                    0,
-                    0,
-                    argument.size,
-                    argument.itemsize,
-                    argument.ctypes.data,
-                    *argument.shape,
-                )
-                words += argument.strides
+                words.append(argument)
             elif letter == "D":
                 words += argument.real, argument.imag
             else:

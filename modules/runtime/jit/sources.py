@@ -26,6 +26,7 @@ class MachineCode:
     results: str  # the `struct` letter of each value that it returns
     routines: list[str]  # those of BLAS that it calls
     content: bytes  # an object file
+    entry: bytes  # another, of the function that Python calls
 
 
 class KernelSource:

@@ -1,6 +1,5 @@
 """From a kernel's Python to an object file, by numba. Only a run that must compile imports this."""
 
-import ctypes
 from collections.abc import Callable, Sequence
 from functools import cache
 from types import FunctionType
@@ -11,7 +10,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 
-from mefisto.modules.runtime.jit import linking, primitives
+from mefisto.modules.runtime.jit import entry, linking, primitives
 from mefisto.modules.runtime.jit.simd.intrinsics import Lanes
 from mefisto.modules.runtime.jit.sources import KernelSource, MachineCode, Primitive
 
@@ -34,14 +33,15 @@ LIBM_FUNCTIONS = {
 
 
 def translate(kernel: KernelSource, signature: linking.Signature) -> MachineCode:
-    """Compile a kernel for one signature, and check that `linking` can call the code."""
+    """Compile a kernel for one signature, and check that its entry can call the code."""
     dispatcher = _make_dispatcher(kernel, is_plain=False)
     wanted = tuple(_numba_type(letter, ndim) for letter, ndim in signature)
     dispatcher.compile(wanted)
     overload = dispatcher.overloads[wanted]
     returned = overload.signature.return_type
     shape = overload.target_context.call_conv.get_function_type(returned, wanted)
-    if [_ctype(parameter) for parameter in shape.args] != linking.list_parameter_types(signature):
+    parameters = [entry.POINTER if isinstance(t, ir.PointerType) else t for t in shape.args]
+    if parameters != entry.list_kernel_parameters(signature):
         raise RuntimeError(f"numba {numba.__version__} calls its functions in an unknown way")
     _, _, (content, _) = overload.library.serialize_using_object_code()
     results = returned if isinstance(returned, types.BaseTuple) else [returned]
@@ -51,6 +51,7 @@ def translate(kernel: KernelSource, signature: linking.Signature) -> MachineCode
         letters,
         _list_blas_routines(kernel, overload.library),
         content,
+        entry.compile_entry(overload.fndesc.llvm_func_name, signature),
     )
 
 
@@ -87,13 +88,6 @@ def _numba_type(letter: str, ndim: int) -> Any:
     item = numba.from_dtype(np.dtype(letter[0]))
     item = Lanes(item, int(letter[1:])) if letter[1:] else item
     return types.Array(item, ndim, "C") if ndim else item
-
-
-def _ctype(parameter: Any) -> Any:
-    """Convert the LLVM type of a parameter to that of ctypes."""
-    if isinstance(parameter, ir.PointerType):
-        return ctypes.c_void_p
-    return {"i8": ctypes.c_int8, "i64": ctypes.c_int64, "double": ctypes.c_double}[str(parameter)]
 
 
 def _list_blas_routines(kernel: KernelSource, library: Any) -> list[str]:

@@ -72,7 +72,7 @@ def solve_verified(
         if cleared:
             answers = solve_refined(system, solver, rows)
         else:
-            enough = np.append(np.zeros(len(rows)), BALANCED)
+            enough = np.array([0.0] * len(rows) + [BALANCED])
             *answers, probed = solve_refined(system, solver, np.vstack([rows, probe]), enough)
             cleared = solver, estimate_inverse_norm(system, solver, probed)
         iterations = 0

@@ -4,6 +4,8 @@ A kernel that is written for one right-hand side serves several at once if it is
 lanes. It reaches their items through `at`.
 """
 
+import ctypes
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -33,18 +35,24 @@ prefetch: Any = Primitive("prefetch")
 
 def empty_aligned(count: int, number: Any) -> Array:
     """Allocate an array that begins on a cache line, so that no lanes lie across two."""
-    size = count * np.dtype(number).itemsize
-    buffer = np.empty(size + CACHE_LINE, np.uint8)
-    start = -buffer.ctypes.data % CACHE_LINE
-    return np.asarray(buffer[start : start + size].view(number))
+    buffer = np.empty(count * np.dtype(number).itemsize + CACHE_LINE, np.uint8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer))  # `buffer.ctypes` is slow
+    return np.ndarray(count, number, buffer, -address % CACHE_LINE)
 
 
 def choose_lanes_dtype(rows: Array) -> np.dtype:
     """Choose the narrowest lanes that hold an item of each row, or else the widest."""
     width = next((size for size in WIDTHS if size >= len(rows)), WIDTHS[-1])
-    return np.dtype([("lanes", rows.dtype, (width,))])
+    return _make_lanes_dtype(rows.dtype, width)
 
 
+@cache
+def _make_lanes_dtype(number: np.dtype, width: int) -> np.dtype:
+    """Make the type of so many lanes of a number."""
+    return np.dtype([("lanes", number, (width,))])
+
+
+@cache
 def make_strip_template(number: np.dtype) -> Array:
     """Make the array that gives `strips` their type.
 
@@ -53,7 +61,7 @@ def make_strip_template(number: np.dtype) -> Array:
     from mefisto.modules.runtime.jit.linking import describe_host_cpu
 
     count = 2 if number.kind == "f" and "+avx512f" in describe_host_cpu() else 1
-    return np.empty(count, [("lanes", number, (4 * count,))])
+    return np.empty(count, _make_lanes_dtype(number, 4 * count))
 
 
 def split_into_lane_batches(count: int) -> list[slice]:

@@ -25,7 +25,7 @@ def prepare(numbering: Numbering, storage: Storage) -> Plan:
     tree = build_assembly_tree(numbering)
     sides = 1 if storage.symmetric else 2
     factor_length = sides * int(tree.columns[-1])
-    stack = tree.stack_height(tree.update_lengths(storage.symmetric))
+    _, stack = tree.measure_updates(storage.symmetric)
     working = min(cores(), TASKS) * (tree.workspace_length(storage.symmetric) + stack)
     return Plan(
         method=NAME,
@@ -61,5 +61,7 @@ def solver(
 
 def _load_tree(plan: Plan) -> AssemblyTree:
     """Return a plan's assembly tree, which stays with it for the next matrix."""
-    tree: AssemblyTree = plan.resident.setdefault("tree", AssemblyTree(**plan.arrays))
+    if "tree" not in plan.resident:
+        plan.resident["tree"] = AssemblyTree(**plan.arrays)
+    tree: AssemblyTree = plan.resident["tree"]
     return tree

@@ -70,8 +70,8 @@ def factorise_fronts(tree: AssemblyTree, system: System) -> tuple[dict[str, Arra
         spare_fronts.append(front)
         spare_places.append(places)
 
-    lengths = tree.update_lengths(symmetric)
+    lengths, height = tree.measure_updates(symmetric)
     with nullcontext() if symmetric else limit_blas_threads():
-        schedule_tree(tree).run_upwards(lengths, tree.stack_height(lengths), dtype, work)
+        schedule_tree(tree).run_upwards(lengths, height, dtype, work)
     negative = np.flatnonzero(signs < 0).astype(np.int32)
     return {"lower": lower, "upper": upper, "negative": negative, "swaps": swaps}, sum(perturbed)

@@ -42,6 +42,11 @@ class AssemblyTree:
         return {}
 
     @cached_property
+    def _updates(self) -> dict[bool, tuple[Array, int]]:
+        """The results of `measure_updates`, by symmetry."""
+        return {}
+
+    @cached_property
     def parent(self) -> Array:
         """Each front's parent, or -1 for a root."""
         return self.fronts[:, PARENT].astype(np.int64)
@@ -78,10 +83,13 @@ class AssemblyTree:
         size, boundary = self.sizes, self.boundary
         return np.asarray(self.fronts[:, PIVOTS] / 3 * (size * (size + boundary) + boundary**2))
 
-    def update_lengths(self, symmetric: bool) -> Array:
-        """Return the length of the update matrix that each front leaves."""
-        bands = self.boundary + 3 >> 2
-        return 8 * bands * (bands + 1) if symmetric else self.boundary**2
+    def measure_updates(self, symmetric: bool) -> tuple[Array, int]:
+        """Return the length of the update matrix that each front leaves, and the stack's height."""
+        if symmetric not in self._updates:
+            bands = self.boundary + 3 >> 2
+            lengths = 8 * bands * (bands + 1) if symmetric else self.boundary**2
+            self._updates[symmetric] = lengths, self.stack_height(lengths)
+        return self._updates[symmetric]
 
     def workspace_length(self, symmetric: bool) -> int:
         """Return the entries needed to work on the largest front: in tiles, with a spare band."""
