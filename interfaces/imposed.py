@@ -29,6 +29,8 @@ class Imposed(Product):
     course: Numbers | None = None
     # the steps of a transient in which a value jumps or peaks, from 0
     abrupt: Indices = field(default_factory=lambda: np.empty(0, np.int32))
+    # the rows of the sides on which a value steps, peaks or kinks, so that polynomials overshoot it
+    rough: Indices = field(default_factory=lambda: np.empty(0, np.int32))
 
     @property
     def values(self) -> Array:
