@@ -186,7 +186,7 @@ def _list_integrands(
         problem.product(Linear),
     )
     space, variables = level.space, goals[0].state.variables
-    roles = dict.fromkeys(term.role for term in bilinear.terms)
+    roles = dict.fromkeys(term.role for term in bilinear.terms if term.role != "load")
     mixtures = [
         choose_matrix_coefficients(analysis, roles, (coarse or level).solution, e.state)
         for e in goals

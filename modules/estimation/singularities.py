@@ -70,8 +70,9 @@ def _list_point_actions(problem: Problem, loaded: bool = True) -> list[complex]:
     loads = problem.product(Linear).terms if loaded else ()
     terms = [*loads, *problem.product(Bilinear).terms]
     conditions = problem.product(Conditions).conditions
-    acting = [*terms, *(probe for condition in conditions for probe in condition.probes)]
-    return [complex(*action.place.at) for action in acting if action.place.at is not None]
+    places = [term.place for term in terms]
+    places += [probe.place for condition in conditions for probe in condition.probes]
+    return [complex(*place.at) for place in places if place.at is not None]
 
 
 def flag_singular_goals(

@@ -15,11 +15,10 @@ from mefisto.interfaces.points import CellBatch
 from mefisto.modules.elements.conformity import is_continuous
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
-from mefisto.modules.expressions.calculus import Expansion
+from mefisto.modules.expressions.calculus import Expansion, expand_term
 from mefisto.modules.expressions.data import CELL_CENTRE
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
-from mefisto.modules.fem.form import expand_term
 from mefisto.modules.fem.materials import MaterialRegions, group_by_label
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.places import select_cells

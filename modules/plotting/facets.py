@@ -63,7 +63,7 @@ def trim_spikes(facets: Facets, values: Array, span: Array, box: Array) -> Array
     """Return the range (2,) of the values, less any spikes in cells too small to be seen in `box`.
 
     A mesh that is graded at a singular point has them, and they would take all the colours. The
-    range then leaves out a small share of the area at each end, and is widened to hold smooth peaks.
+    range then leaves out a small share of the area at each end, and widens to hold smooth peaks.
     """
     x, y = facets.xy.T
     a, b, c = (x + 1j * y).take(facets.triangles.T)

@@ -1,7 +1,7 @@
 """What a stage keeps from one call to the next, such as a compiled form."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 
@@ -23,4 +23,4 @@ class Memo:
             earlier = result = None  # a large result goes before its successor is made
             result = function(*arguments)
         self._calls[function] = arguments, result
-        return result  # type: ignore[no-any-return]
+        return cast(T, result)

@@ -39,8 +39,8 @@ def estimate_errors(runner: Runner, asked: Adapt) -> Estimate:
 def refine_adaptively(start: Runner, asked: Adapt) -> tuple[Mesh, Estimate]:
     """Run the adaptive loop, and return the last mesh with its error estimate.
 
-    Every mesh uses the store of `start`. If a finer mesh cannot be solved, the best one before it is
-    returned.
+    Every mesh uses the store of `start`. If a finer mesh cannot be solved, the best one before it
+    is returned.
     """
     runner = make_runner_on_mesh(start, start.get(Mesh), start.store, plugin=start.plugin)
     runner.get(Results)  # an error here is the case's own, not the estimate's

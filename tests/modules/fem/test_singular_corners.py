@@ -6,7 +6,11 @@ from pytest import approx
 from scipy.optimize import brentq
 
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.fem.singular_corners.williams import Wedge, find_exponent, find_turning_stiffness
+from mefisto.modules.fem.singular_corners.williams import (
+    Wedge,
+    find_exponent,
+    find_turning_stiffness,
+)
 
 FREE, SIMPLE, CLAMPED, SYMMETRY = (False, False), (True, False), (True, True), (False, True)
 PLATE = """
