@@ -52,15 +52,19 @@ def collecting_warnings() -> Iterator[list[str]]:
         _warnings.reset(token)
 
 
-@contextmanager
-def about(subject: str) -> Iterator[None]:
+class about:  # in lower case, as contextlib names such classes
     """Begin the message of any error in a block with the file or key that it concerns."""
-    try:
-        yield
-    except MefistoError as error:
-        if subject and not str(error).startswith(f"{subject}: "):
-            error.args = (f"{subject}: {error}",)
-        raise
+
+    def __init__(self, subject: str) -> None:
+        self.subject = subject
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        prefix = f"{self.subject}: "
+        if isinstance(error, MefistoError) and self.subject and not str(error).startswith(prefix):
+            error.args = (f"{prefix}{error}",)
 
 
 def format_warning(subject: str, warning: str) -> str:

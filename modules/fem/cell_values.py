@@ -235,6 +235,19 @@ class CellValues:
 
     def table(self, unknown: str, orders: Orders) -> Array:
         """Tabulate a derivative of the reference functions: ([cells,] points, functions)."""
+        if (table := self._shared_tables.get((unknown, orders))) is None:
+            table = self._tabulate(unknown, orders)
+            if table.ndim == 2:
+                self._shared_tables[unknown, orders] = table
+        return table
+
+    @cached_property
+    def _shared_tables(self) -> dict[tuple[str, Orders], Array]:
+        """The tables that have been made and are the same in all cells, and so are small."""
+        return {}
+
+    def _tabulate(self, unknown: str, orders: Orders) -> Array:
+        """Look up a table among those of the space, or else compute it."""
         shape, points = self.batch.shape, self._choose_mapping(unknown).reference
         stored = (
             self.space.stored_table(unknown, shape, self.degree, orders)

@@ -9,7 +9,7 @@ import copy
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from mefisto.interfaces.case.terms import Term
@@ -180,9 +180,10 @@ class Form:
         Where a coefficient is narrow or switched, its values are moment-fitted to give the true
         integrals, unless `fitted` is false.
         """
-        measure = cache(Form.scalar)
+        divisors = dict.fromkeys(form for part in self.integrals for form in part.sizes.values())
+        measures = {form: form.scalar() for form in divisors}
         for integral in self.integrals:
-            sizes = {name: measure(form) for name, form in integral.sizes.items()}
+            sizes = {name: measures[form] for name, form in integral.sizes.items()}
             yield from integral.iterate(state or {}, sizes, fitted)
 
     def matrices(

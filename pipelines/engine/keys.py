@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import mefisto
@@ -30,8 +30,13 @@ def _find_python_files(folder: Path) -> Iterator[str]:
 
 def compute_recipe(stage: str, keys: Iterable[str]) -> str:
     """Compute a product's cache key from the program, the stage's name and its inputs' keys."""
-    words = " ".join([program_digest(), stage, *keys])
-    return hashlib.sha256(words.encode(errors="surrogatepass")).hexdigest()[:32]
+    return _hash_words((program_digest(), stage, *keys))
+
+
+@lru_cache  # each solve of a model asks again for the recipes of the stages that it reuses
+def _hash_words(words: tuple[str, ...]) -> str:
+    """Hash some words into a key."""
+    return hashlib.sha256(" ".join(words).encode(errors="surrogatepass")).hexdigest()[:32]
 
 
 def file_digest(path: Path) -> str:

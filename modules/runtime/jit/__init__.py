@@ -48,11 +48,12 @@ class Kernel(KernelSource):
 
     def __call__(self, *arguments: Any) -> Any:
         signature = tuple(map(_classify_argument, arguments))
-        if signature not in self._versions:
+        if not (version := self._versions.get(signature)):
             with _loading:
                 if signature not in self._versions:
                     self._versions[signature] = self._load_version(signature)
-        return self._versions[signature](arguments)
+            version = self._versions[signature]
+        return version(arguments)
 
     def _load_version(self, signature: tuple[tuple[str, int], ...]) -> Callable[..., Any]:
         """Link the machine code for a signature, compiling it first if the cache lacks it."""
