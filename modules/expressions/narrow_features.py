@@ -1,6 +1,7 @@
 """The parts of an expression that may be narrow or switched, in a form that can be bounded."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import permutations
 
 import numpy as np
 
@@ -78,7 +79,22 @@ def _strip_factors(node: Expr) -> Expr:
         if factor in factors and inverse in factors:
             factors.remove(factor)
             factors.remove(inverse)
+    for factor, total in permutations(factors, 2):
+        terms = total.args if total.op == "+" and factor.op == "name" else ()
+        if any(tree.power(factor, MINUS_ONE) in (term, *term.args) for term in terms):
+            factors.remove(factor)
+            factors.remove(total)
+            return tree.multiply(*factors, tree.add(*(_cancel(factor, term) for term in terms)))
     return tree.multiply(*factors)
+
+
+def _cancel(factor: Expr, term: Expr) -> Expr:
+    """Multiply a term by a factor, which cancels its inverse there."""
+    rest = list(term.args) if term.op == "*" else [term]
+    if (inverse := tree.power(factor, MINUS_ONE)) not in rest:
+        return factor * term
+    rest.remove(inverse)
+    return tree.multiply(*rest)
 
 
 def _split_complex(node: Expr) -> tuple[Expr, Expr]:

@@ -10,6 +10,7 @@ from mefisto.interfaces.case.terms import Output, Place
 from mefisto.interfaces.constraints import Constraints
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, about, excerpt
+from mefisto.interfaces.imposed import Imposed
 from mefisto.interfaces.results import OutputCheck, Results
 from mefisto.interfaces.solution import Solution, SolutionState
 from mefisto.modules.expressions import tree
@@ -56,7 +57,7 @@ class OutputEvaluator:
         self._quadratures: dict[tuple[str, str, bool], Quadrature] = {}
         self._kept_cells = 0
 
-    def evaluate(self, solution: Solution, constraints: Constraints, overruled: Array) -> Results:
+    def evaluate(self, solution: Solution, constraints: Constraints, imposed: Imposed) -> Results:
         """Evaluate every output on a solution, and check those that have an expected value."""
         if self._has_moving_places:
             self._forget()
@@ -66,21 +67,25 @@ class OutputEvaluator:
             state = solution.states()[0]
             self._fields[is_complex] = Fields(self.space, self.outputs, solution, state)
         reactions = None
+        singular = constraints.rows.frame[np.r_[imposed.overruled, imposed.rough], :2]
 
         def measure(output: Output, state: SolutionState) -> OutputValue:
             nonlocal reactions
             fields = self._fields[is_complex].with_state(state)
             if output.kind != "reaction":
-                return self._measure(output, fields)
+                return self._measure(output, fields, singular)
             if reactions is None:
-                holds = self.recovery.collect_reaction_constraints(constraints, overruled)
+                holds = self.recovery.collect_reaction_constraints(constraints, imposed.overruled)
                 reactions = Reactions(self.space, holds, solution)
             return OutputValue(reactions.total(output, fields))
 
         return _collect_results(Tabulator(outputs, solution, measure), self.mesh_summary)
 
-    def _measure(self, output: Output, fields: Fields) -> OutputValue:
-        """Evaluate a value, an integral, a maximum or a minimum in one state."""
+    def _measure(self, output: Output, fields: Fields, singular: Array) -> OutputValue:
+        """Evaluate a value, an integral, a maximum or a minimum in one state.
+
+        The fixed values are not smooth at the points `singular` (count, 2).
+        """
         expression, place = parse(output.expression), output.place
         if output.samples:
             return OutputValue(fields.evaluate_at(expression, _sample_points(output), place))
@@ -94,7 +99,7 @@ class OutputEvaluator:
         if place.along:
             value, where = self._trace_line(place).find_maximum(fields, signed)
         else:
-            value, where = fields.find_maximum(signed, clip_domain(fields.space, place))
+            value, where = fields.find_maximum(signed, clip_domain(fields.space, place), singular)
         return OutputValue(sign * value, list(where))
 
     def _trace_line(self, place: Place) -> Line:

@@ -44,7 +44,7 @@ def impose(
         condition.entry >= 0 for condition in constraints.conditions
     )  # the others are the parts'
     require(len(values.values) == stated, "the constraints are of another case.")
-    g, abrupt = _evaluate_by_case(mesh, points, constraints, values)
+    g, abrupt, rough = _evaluate_by_case(mesh, points, constraints, values)
     g = as_substructures(parts).add_imposed_values(g, values.cases, constraints)
     overruled, histories = [], []
     for case, case_values in zip(values.cases, g, strict=False):
@@ -65,33 +65,38 @@ def impose(
     history = np.repeat(histories, len(values.cases) // len(g), axis=0)
     first, wide = np.hsplit(history[:, 0], [len(constraints.slaves)])
     lost = np.unique(np.concatenate(overruled))
-    return Imposed(values.cases, first, wide, lost, history if values.stations else None, abrupt)
+    if rough.any():
+        lost = np.setdiff1d(lost, _find_shared_steps(constraints, rough))
+    course = history if values.stations else None
+    return Imposed(values.cases, first, wide, lost, course, abrupt, np.flatnonzero(rough))
 
 
 def _evaluate_by_case(
     mesh: Mesh, points: Points, constraints: Constraints, values: Values
-) -> tuple[Array, Array]:
-    """Give g (cases, rows, stations), and the steps of a transient in which it is abrupt.
+) -> tuple[Array, Array, Array]:
+    """Give g (cases, rows, stations), the steps in which it is abrupt, and where it is rough.
 
-    There is one case if all are alike, and one station if none varies.
+    There is one case if all are alike, and one station if none varies. The last are flags (rows,).
     """
-    g, abrupt = _evaluate_values(mesh, points, constraints, values, values.values)
+    g, abrupt, is_rough = _evaluate_values(mesh, points, constraints, values, values.values)
     g = g[None]
     for load_case, texts in values.by_case.items():
         shares = np.array(
             [combination_factor(load_case, case, values.combinations) for case in values.cases]
         )
-        added, steps = _evaluate_values(mesh, points, constraints, values, texts)
+        added, steps, flags = _evaluate_values(mesh, points, constraints, values, texts)
         g, abrupt = g + shares[:, None, None] * added, np.union1d(abrupt, steps)
-    return g, abrupt
+        is_rough |= flags
+    return g, abrupt, is_rough
 
 
 def _evaluate_values(
     mesh: Mesh, points: Points, constraints: Constraints, values: Values, texts: tuple[str, ...]
-) -> tuple[Array, Array]:
-    """Evaluate one formula for each condition at its rows: g (rows, stations), and abrupt steps."""
+) -> tuple[Array, Array, Array]:
+    """Evaluate one formula for each condition: g (rows, stations), abrupt steps and rough rows."""
     rows, stations, abrupt = constraints.rows, values.stations, NO_STEPS
     g = np.zeros((constraints.matrix.height, len(stations.values) if stations else 1))
+    is_rough = np.zeros(len(g), bool)
     zones = MaterialRegions(mesh, values.materials, ())
     alike = np.column_stack([rows.condition, zones.of_cells[rows.cell], rows.derivative])
     codes = np.ravel_multi_index(tuple(alike.T + 1), alike.max(axis=0, initial=0) + 2)
@@ -117,9 +122,18 @@ def _evaluate_values(
         g[members] = sampled * rows.gain[members, None]
         if list_features([resolved], ("x", "y")):
             for sides in group_by_side(mesh, points, constraints, np.arange(len(g))[members]):
-                fit_edge_values(sides, rows, resolved, stations, g)
+                is_rough[fit_edge_values(sides, constraints, resolved, stations, g)] = True
         abrupt = np.union1d(abrupt, steps)
-    return g, abrupt
+    return g, abrupt, is_rough
+
+
+def _find_shared_steps(constraints: Constraints, is_rough: Array) -> Array:
+    """Find the redundant rows at which a rough side meets nothing but its own fix."""
+    repeats, conditions = constraints.repeats.csr().tocoo(), constraints.rows.condition
+    redundant = constraints.repeated[repeats.row]
+    is_involved = abs(repeats.data) > 1e-9
+    has_rival = is_involved & (conditions[repeats.col] != conditions[redundant])
+    return np.setdiff1d(redundant[is_involved & is_rough[repeats.col]], redundant[has_rival])
 
 
 def _find_overruled_rows(constraints: Constraints, g: Array, remedy: str) -> Array:

@@ -35,7 +35,7 @@ def post(
         )
     evaluator = (memo or Memo()).call(_build_evaluator, mesh, points, basis, outputs, parts)
     as_substructures(parts).require_modes(solution)
-    return evaluator.evaluate(solution, constraints, imposed.overruled)
+    return evaluator.evaluate(solution, constraints, imposed)
 
 
 def _build_evaluator(

@@ -6,7 +6,9 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.mesh import Shape
+from mefisto.interfaces.mesh import Mesh, Shape
+from mefisto.modules.geometry.places import rounding_tolerance
+from mefisto.modules.geometry.search.coincident_points import is_among
 
 SURVEY_POINTS = 5000  # a place with few cells is sampled more densely, up to about so many points
 MAX_SURVEY_DEGREE = 32
@@ -34,6 +36,13 @@ def choose_survey_degree(degree: int, count: int, axes: int) -> int:
     """Return a multiple of an element's degree, for the lattice in each of `count` places."""
     afforded = min((SURVEY_POINTS / count) ** (1 / axes), MAX_SURVEY_DEGREE)
     return degree * max(1, int(afforded / degree))
+
+
+def flag_cells_at(mesh: Mesh, points: Array) -> Array:
+    """Flag the cells (cells,) that have a vertex at one of some points (count, 2)."""
+    is_wanted = is_among(mesh.vertices, points, rounding_tolerance(mesh))
+    is_wanted = np.append(is_wanted, False)  # a triangle's fourth vertex is -1
+    return np.asarray(is_wanted[mesh.cells].any(axis=1))
 
 
 def map_from_square(shape: Shape, points: Array) -> Array:

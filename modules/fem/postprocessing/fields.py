@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
@@ -45,6 +45,7 @@ from mefisto.modules.geometry.level_sets import find_switches
 from mefisto.modules.geometry.search.locate import PointHits
 
 MAX_KEPT_SEARCHES = 64  # sets of points that stay located
+ROUNDING = 1e-12  # of each value of a solution
 IN_CELLS = Visibility.at("in") | Visibility.FIELDS
 _OVER_X = tree.power(tree.name("x"), tree.MINUS_ONE)
 
@@ -144,6 +145,16 @@ class Fields:
         self, expression: Expr, sites: IntegrationDomain
     ) -> Iterator[tuple[Expr, CellValues]]:
         """Yield the samples that integrate an expression, each with the expression as resolved."""
+
+        @cache
+        def perturb() -> Array:
+            return self.values * (
+                1 + ROUNDING * np.random.default_rng(0).normal(size=len(self.values))
+            )
+
+        def evaluate_perturbed(sample: CellValues, part: Expr) -> Array:
+            return self.evaluate_on(sample, part, partial(sample.field, solution=perturb()))
+
         for resolved, members in self.resolve_by_region(expression, sites):
             degrees: dict[str, tuple[int, int]] = {
                 batch.shape: self._choose_rule_degrees(resolved, batch.shape)
@@ -153,7 +164,7 @@ class Fields:
             for sample in (
                 sample_adaptively(*rule)
                 if self.oscillates
-                else sample_across_switches(*rule, self.evaluate_on)
+                else sample_across_switches(*rule, self.evaluate_on, evaluate_perturbed)
             ):
                 yield resolved, sample
 
@@ -165,25 +176,34 @@ class Fields:
         return total
 
     def find_maximum(
-        self, expression: Expr, sites: IntegrationDomain
+        self, expression: Expr, sites: IntegrationDomain, singular: Array | None = None
     ) -> tuple[float, tuple[float, float]]:
         """Return the field's greatest value and its place, between the nodes too.
 
-        Every cell or side is sampled, and the search goes on in those that may hold more.
+        Every cell or side is sampled, and the search goes on in those that may hold more. Round the
+        vertices at `singular` (count, 2) the polynomials overshoot, so only the nodes count there.
         """
         best, where = -np.inf, (0.0, 0.0)
-        surveys = []
-        for resolved, members in self.resolve_by_region(expression, sites):
-            zone_sites = sites.select(members)
+        surveys, groups = [], [(sites, False)]
+        if singular is not None and len(singular):
+            touches = extremes.flag_cells_at(self.space.mesh, singular)[sites.cells]
+            groups = [(sites.select(~touches), False), (sites.select(touches), True)]
+        zones = [
+            (resolved, group.select(members), is_nodal)
+            for group, is_nodal in groups
+            if len(group.cells)
+            for resolved, members in self.resolve_by_region(expression, group)
+        ]
+        for resolved, zone_sites, is_nodal in zones:
             tops, spreads = np.empty((2, len(zone_sites.cells)))
             for sample, chosen in iterate_chunks(self.space, zone_sites):
-                _put_points(sample, self._choose_nodes(sample, len(sites.cells)))
+                _put_points(sample, self._choose_nodes(sample, len(sites.cells), is_nodal))
                 values = np.asfortranarray(
                     extremes.require_ordered(self.evaluate_on(sample, resolved))
                 )
                 tops[chosen] = highest = values.max(axis=1)
                 spreads[chosen] = (
-                    0 if self._is_affine(sample, resolved) else highest - values.min(1)
+                    0 if is_nodal or self._is_affine(sample, resolved) else highest - values.min(1)
                 )
                 if highest[row := highest.argmax()] > best:
                     x, y = sample.mapping.xy[:, row, values[row].argmax()].tolist()
@@ -354,12 +374,12 @@ class Fields:
 
         return estimate_degree(resolved, of_leaf, rough)
 
-    def _choose_nodes(self, sample: CellValues, count: int) -> Array:
+    def _choose_nodes(self, sample: CellValues, count: int, is_nodal: bool = False) -> Array:
         """Return where `count` cells are sampled (points, 2), or so many sides (points, 1)."""
         shape, axes = sample.batch.shape, 2 if sample.sides is None else 1
         layouts = [self.space.dof_layout(name, shape) for name in self.space.unknowns]
         degree = max(1, *(layout.degree for layout in layouts))
-        degree = extremes.choose_survey_degree(degree, count, axes)
+        degree = degree if is_nodal else extremes.choose_survey_degree(degree, count, axes)
         if (key := (shape, axes, degree)) not in self._nodes:
             nodes = np.vstack([lattice(shape, degree) / degree, *(a.points for a in layouts)])
             nodes = nodes if axes == 2 else nodes[nodes[:, 1] == 0]

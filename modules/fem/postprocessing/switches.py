@@ -16,12 +16,19 @@ from mefisto.modules.expressions.narrow_features import list_features
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.fem.cell_values import CellValues
 from mefisto.modules.fem.domains import Degrees, IntegrationDomain, iterate_chunks
-from mefisto.modules.fem.quadrature.adaptive import NAMES, AdaptivePatch, sample_adaptively
+from mefisto.modules.fem.quadrature.adaptive import (
+    NAMES,
+    AdaptivePatch,
+    drop_removable_poles,
+    sample_adaptively,
+)
 from mefisto.modules.fem.quadrature.boxes import Boxes, enclose
 from mefisto.modules.fem.space import Space
 
 SWITCHES = (*tree.COMPARISONS, "min", "max", "abs")
 MAX_SWITCHED_SITES = 4000  # among more, the ordinary rule's errors are small and cancel
+# For kinks alone, whose errors are far below their bounds: of boxes in all, and of each line
+MAX_KINK_SPLITS = 200, 4
 ROUNDING = 1e-9  # of the range of a smooth part: so near its level, it has not passed it
 
 Evaluate = Callable[[CellValues, Expr], Array]
@@ -81,6 +88,14 @@ class SwitchedPatch(AdaptivePatch):
             for name, part in self.parts.items()
         }
 
+    def _choose_max_splits(self) -> tuple[int, int]:
+        """Allow few splits if the solution only kinks and no formula may be narrow."""
+        is_kinked = all(
+            feature.op not in tree.COMPARISONS and self.parts.keys() & tree.names_in(feature)
+            for feature in self.features
+        )
+        return MAX_KINK_SPLITS if is_kinked else super()._choose_max_splits()
+
     def _choose_axes(self, boxes: Boxes) -> Array:
         """Choose for each box the axis along which the smooth parts change most."""
         votes = np.zeros((2, len(boxes.owners)))
@@ -91,18 +106,32 @@ class SwitchedPatch(AdaptivePatch):
 
 
 def sample_across_switches(
-    space: Space, sites: IntegrationDomain, degrees: Degrees, expression: Expr, evaluate: Evaluate
+    space: Space,
+    sites: IntegrationDomain,
+    degrees: Degrees,
+    expression: Expr,
+    evaluate: Evaluate,
+    evaluate_perturbed: Evaluate,
 ) -> Iterator[CellValues]:
-    """Yield samples that integrate a real expression, also where it switches with the solution."""
+    """Yield samples that integrate a real expression, also where it switches with the solution.
+
+    `evaluate_perturbed` takes a solution with other rounding errors: noise has no sign to follow.
+    """
+
+    def evaluate_above_noise(sample: CellValues, part: Expr) -> Array:
+        values = evaluate(sample, part)
+        noise = abs(values - evaluate_perturbed(sample, part)).max(axis=1, keepdims=True)
+        return np.where(abs(values) <= noise, 0.0, values)
+
     switches, parts = name_smooth_parts([expression])
     if switches and sites.reference is None:
         errors, amounts = np.zeros((2, len(switches), len(sites.cells)))
         for sample, chosen in iterate_chunks(space, sites):
-            patch = SwitchedPatch(sample, switches, parts, evaluate)
+            patch = SwitchedPatch(sample, switches, parts, evaluate_above_noise)
             errors[:, chosen], amounts[:, chosen] = patch.assess()
         is_switched = (errors > ROUNDING * amounts.sum(axis=1, keepdims=True)).any(axis=0)
         if is_switched.sum() <= MAX_SWITCHED_SITES:
-            formulas = list_features([expression], NAMES)
+            formulas = list_features([drop_removable_poles(expression, space.mesh)], NAMES)
             totals = np.r_[amounts.sum(axis=1), np.zeros(len(formulas))]
             for chunk, _ in iterate_chunks(space, sites.select(is_switched)):
                 patch = SwitchedPatch(chunk, switches + formulas, parts, evaluate)

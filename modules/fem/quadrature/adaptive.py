@@ -15,12 +15,12 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput
-from mefisto.interfaces.mesh import Shape
+from mefisto.interfaces.mesh import Mesh, Shape
 from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.evaluation import evaluate
-from mefisto.modules.expressions.intervals import Interval, bound
+from mefisto.modules.expressions.intervals import MAX_EXPONENT, Interval, bound
 from mefisto.modules.expressions.narrow_features import list_features, list_phases
 from mefisto.modules.expressions.tree import Expr
 from mefisto.modules.fem.cell_values import FRAME, CellValues
@@ -137,9 +137,10 @@ class AdaptivePatch:
         lines, tolerance = Boxes.cover(len(self.sample.rows), self.axes), SIDE_TOLERANCE
         parts, count = [], 1 if self.times is None else len(np.unique(self.times))
         box_tolerance, line_tolerance = self._choose_tolerances()
+        box_splits, line_splits = self._choose_max_splits()
         if self.axes == 2:
             boxes, is_rough, totals = refine_boxes(
-                lines, self.assess, totals, box_tolerance / count, MAX_BOX_SPLITS * count
+                lines, self.assess, totals, box_tolerance / count, box_splits * count
             )
             smooth, rough = boxes.select(~is_rough), boxes.select(is_rough)
             parts.append(
@@ -150,7 +151,7 @@ class AdaptivePatch:
                 line_tolerance / count,
             )
         if len(lines.owners):
-            max_splits = MAX_LINE_SPLITS * (len(lines.owners) + 1000)
+            max_splits = line_splits * (len(lines.owners) + 1000)
             parts.append(refine_boxes(lines, self.assess, totals, tolerance, max_splits)[0])
         pieces = Boxes.join(parts)
         pieces = pieces.select(np.argsort(pieces.owners, kind="stable"))
@@ -172,6 +173,10 @@ class AdaptivePatch:
         operations = {node.op for feature in self.features for node in tree.nodes(feature)}
         is_table = all(is_data_call(op) or op in ("+", "*", "name", "number") for op in operations)
         return BOX_TOLERANCE, ROUGH_LINE_TOLERANCE if is_table else LINE_TOLERANCE
+
+    def _choose_max_splits(self) -> tuple[int, int]:
+        """Choose how many boxes may be split in all, and how often a line may be, on average."""
+        return MAX_BOX_SPLITS, MAX_LINE_SPLITS
 
     def _choose_axes(self, boxes: Boxes) -> Array:
         """Choose for each box the axis that runs most nearly across what is rough in it."""
@@ -313,6 +318,28 @@ def _is_smooth_throughout(space: Space, sites: IntegrationDomain, features: list
     return not any(np.any(bound(feature, box, ORDINARY_SPAN).roughness) for feature in features)
 
 
+def drop_removable_poles(expression: Expr, mesh: Mesh) -> Expr:
+    """Drop the factors 1/xⁿ and 1/yⁿ of fields, where the mesh reaches that axis.
+
+    Such a quotient has an integral only if the field vanishes on the axis, and then it has no peak.
+    """
+
+    def is_pole(factor: Expr) -> bool:
+        if factor.op != "^" or factor.args[0] not in (tree.name("x"), tree.name("y")):
+            return False
+        if factor.args[1].value not in range(-MAX_EXPONENT, 0):
+            return False
+        along = mesh.vertices[:, "xy".index(factor.args[0].value)]
+        return bool(max(along.min(), -along.max()) <= 1e-8 * mesh.extent)
+
+    def rule(node: Expr, args: tuple[Expr, ...]) -> Expr | None:
+        if node.op == "*" and any(map(is_pole, args)) and tree.fields_in(node):
+            return tree.multiply(*(factor for factor in args if not is_pole(factor)))
+        return None
+
+    return tree.rewrite(expression, rule)
+
+
 def sample_adaptively(
     space: Space, sites: IntegrationDomain, degrees: Degrees, expression: Expr
 ) -> Iterator[CellValues]:
@@ -320,7 +347,8 @@ def sample_adaptively(
 
     It may hold fields. A cell may come many times, in one sample or in several.
     """
-    smooth, steep, patches, totals = grade_sites(space, sites, [expression])
+    regular = drop_removable_poles(expression, space.mesh)
+    smooth, steep, patches, totals = grade_sites(space, sites, [regular])
     yield from iterate_quadrature(space, smooth, degrees)
     yield from iterate_quadrature(space, steep, raise_degrees(degrees))
     for patch, _ in patches:

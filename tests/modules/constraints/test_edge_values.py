@@ -67,3 +67,61 @@ def test_a_lid_keeps_its_speed_at_its_nodes(solve):
     speed = {"name": "speed", "value": "ux", "at": [1 / 3, 1]}
     result = solve(CHANNEL, fix=[walls, {"on": "top", "ux": 1, "uy": 0}], output=[speed])
     assert result.outputs["speed"] == approx(1)
+
+
+EXTREMES = [{"name": "least", "min": "T"}, {"name": "most", "max": "T"}]
+
+
+@pytest.mark.parametrize("element", ["P2", "P3"])
+@pytest.mark.parametrize(
+    "value, formula",
+    [
+        ("min(5, max(1, 5 - (y - 0.33)*20))", lambda y: min(5, max(1, 5 - (y - 0.33) * 20))),
+        ("1 - abs(2*y - 1)", lambda y: 1 - abs(2 * y - 1)),
+        ("where(y < 0.57, 0, y - 0.57)", lambda y: max(0, y - 0.57)),
+        ("sqrt(y)", math.sqrt),
+    ],
+)
+def test_a_continuous_value_is_met_at_the_nodes(solve, element, value, formula):
+    count = 5 * int(element[1])
+    heights = [node / count for node in range(count + 1)]
+    result = solve(SLAB, fix=[{"on": "left", "T": value}], model__element=element)
+    values = result.evaluate("T", [[0, y] for y in heights])
+    assert values == approx([formula(y) for y in heights], abs=1e-7)
+
+
+@pytest.mark.parametrize("element", ["P2", "P3"])
+@pytest.mark.parametrize("step", [0.02, 0.41, 0.47, 0.5, 0.58, 0.99])
+def test_a_step_keeps_its_range_and_its_mean(solve, element, step):
+    outputs = [
+        *({**extreme, "on": "left"} for extreme in EXTREMES),
+        {"name": "mean", "integral": "T", "on": "right"},
+        {"name": "heat", "reaction": "T", "on": "left"},
+    ]
+    fix = [{"on": "left", "T": f"50 + 50*tanh(({step} - y)*1e5)"}]
+    result = solve(SLAB, fix=fix, output=outputs, model__element=element)
+    assert -1e-9 < result.outputs["least"] < result.outputs["most"] < 100 + 1e-9
+    assert result.outputs["mean"] == approx(100 * step, rel=1e-5)
+    assert not result.warnings
+
+
+def test_a_step_beside_a_periodic_edge_keeps_its_mean(solve):
+    fix = [{"on": "left", "T": "50*(tanh((y - 0.01)*1e5) - tanh((y - 0.5)*1e5))"}]
+    result = solve(SLAB, fix=fix, tie=[{"on": "top", "to": "bottom"}])
+    assert result.outputs["mean"] == approx(49, rel=1e-5)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quad"])
+@pytest.mark.parametrize(
+    "fixes",
+    [
+        [{"on": ["left", "right", "bottom"], "T": 0}, {"on": "top", "T": 100}],
+        [{"on": "top", "T": 100}, {"on": ["left", "right", "bottom"], "T": 0}],
+        [{"on": "left", "T": "min(100, max(0, (y - 0.33)*500))"}],
+        [{"on": "left", "T": "where(y < 0.4, 100, 0)"}],
+        [{"on": "left", "T": "50 + 50*tanh((0.45 - y)*1e5)"}],
+    ],
+)
+def test_extremes_obey_the_maximum_principle_where_a_fix_is_not_smooth(solve, cell, fixes):
+    result = solve(SLAB, fix=fixes, output=EXTREMES, mesh__cell=cell, mesh__divisions=[5, 5])
+    assert result.outputs == approx({"least": 0, "most": 100}, abs=1e-6)
