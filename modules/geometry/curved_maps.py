@@ -1,7 +1,8 @@
 """The polynomial maps that stand for curved cells, kept from folding at cusps.
 
-Where a curve touches a side, the true cell has an angle of zero, and the polynomial through its
-nodes may overshoot that. Such a side is flattened a little, for both of its cells.
+Where a curve touches a side, the true cell has an angle of zero. That cusp is opened, unless both
+its sides were drawn. Then the polynomial through its nodes may overshoot the zero, and such a side
+is flattened a little, for both of its cells.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from mefisto.modules.elements.mapping import Mapping
 from mefisto.modules.elements.reference import corner_weights, lattice
 from mefisto.modules.geometry.cell_maps import split_by_shape
 from mefisto.modules.geometry.curves import blend_side_offsets, evaluate_sides
+from mefisto.modules.geometry.cutting.cusps import open_cusps
 from mefisto.modules.geometry.topology import find_sides, next_corners
 from mefisto.modules.geometry.validity import as_complex
 
@@ -25,6 +27,8 @@ def compute_cell_bulges(
     mesh: Mesh, sides: Sides, shape: Shape, cells: Array, order: int
 ) -> tuple[Array, Array]:
     """Find the curved cells among some, and return their rows and their nodes' offsets (bulges)."""
+    if order > 1 and len(mesh.bends.sides):
+        mesh = open_cusps(mesh)
     bent = find_sides(sides, mesh.bends.sides[: None if order > 1 else 0])
     halves = sides.halves[bent[bent >= 0]]
     curved = np.unique(halves[halves >= 0] // 4)

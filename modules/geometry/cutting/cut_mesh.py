@@ -26,6 +26,7 @@ from mefisto.modules.geometry.cutting.borders import (
     list_sides,
 )
 from mefisto.modules.geometry.cutting.crossings import find_roots, find_turning_points, side_paths
+from mefisto.modules.geometry.cutting.cusps import find_cusps
 from mefisto.modules.geometry.cutting.slicing import Cut, bend_sides, slice_cells
 from mefisto.modules.geometry.cutting.snapping import Anchors, side_markers, snap_vertices
 from mefisto.modules.geometry.level_sets import find_level_sets
@@ -47,6 +48,8 @@ MAX_SLIVERS = 30  # more are the cells of a thin layer, which no halving would m
 MIN_ANGLE = 6.0  # degrees: a cut cell with less is a sliver, unless its parent was nearly one
 MAX_COARSE_CELLS = 50_000  # that one border may have halved at a time
 MIN_FRACTION = 0.1  # of a side: a triangle is halved rather than cut nearer to its corner
+MAX_CUSP_ANGLE = 0.04  # radians, by which the elements may see a border turned out of a cusp
+MAX_CUSP_HALVINGS = 2
 GRAZING = 0.1  # of a side's length: a line that comes this near may fold the cell between them
 
 
@@ -96,7 +99,7 @@ class Cutter:
         for place, level in sorted(pieces, key=lambda piece: not piece[1].is_linear):
             border = Border(place.where or "", level, self.anchors.tolerance)
             triangles = np.count_nonzero(self.mesh.cells[:, 3] < 0) if self.keep_quads else 0
-            self._follow(border, Place(place.cells))
+            self._follow_into_cusps(border, Place(place.cells))
             if self.keep_quads and np.count_nonzero(self.mesh.cells[:, 3] < 0) > triangles:
                 raise BadInput(
                     f"the border of {excerpt(border.where)} cuts corners off quads, and the "
@@ -112,6 +115,29 @@ class Cutter:
         """Cut some cells in four. The edges at which parts are joined keep their vertices."""
         kept = border.find_distant_boundary(self.mesh) if self.keep_boundary else None
         self._adopt(*halve_with_parents(self.mesh, cells, kept))
+
+    def _follow_into_cusps(self, border: Border, group: Place) -> None:
+        """Cut along one line, on cells so small at its cusps that opening those costs no area."""
+        for _ in range(MAX_CUSP_HALVINGS + 1):
+            trial = replace(self)
+            trial._follow(border, group)
+            mesh, parents = trial.mesh, self.parents[trial.parents]
+            if mesh is self.mesh or self.nested or not len(wide := trial._find_wide_cusps(border)):
+                break
+            self._halve(border, np.unique(trial.parents[wide]))
+        self.mesh, self.parents = mesh, parents
+
+    def _find_wide_cusps(self, border: Border) -> Array:
+        """Return the cells with a cusp on the line, whose opening would move a border too far."""
+        cusps = find_cusps(self.mesh)
+        is_wide = cusps.angles > MAX_CUSP_ANGLE
+        cells, pairs = cusps.cells[is_wide], cusps.pairs[is_wide]
+        if not len(cells):
+            return np.asarray(cells)
+        borders = [replace(border, level=level) for level in self.anchors.levels]
+        gaps = np.min([other.measure_gaps(self.mesh, pairs) for other in borders], axis=0)
+        is_reached = (border.vertex_signs(self.mesh)[pairs] == 0).any(axis=1)
+        return np.asarray(cells[is_reached & (gaps <= border.tolerance)])
 
     def _follow(self, border: Border, group: Place) -> None:
         """Cut along one line, halving cells while that leaves folds or needless slivers."""

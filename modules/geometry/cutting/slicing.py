@@ -20,6 +20,7 @@ from mefisto.modules.geometry.validity import as_complex, as_points
 
 BORDER_DEGREE = 8  # of the polynomial for a side on a border: within 10⁻¹² of an arc of 30°
 MIN_SINE = 0.25  # of a quad's corners; a flatter one becomes two triangles
+MIN_TAPER = 0.1  # of a quad's side against the opposite one; likewise
 
 Polygon = Sequence[int]
 
@@ -107,8 +108,9 @@ class _Filling:
         """Try every diagonal, and return the greatest least sine of an angle with its cells."""
         if len(ring) <= len(self.corners):
             quality = self._measure_quality(ring)
-            if len(ring) == 3 or quality > min(
-                MIN_SINE, self._measure_quality(self.corners, False) / 2
+            if len(ring) == 3 or (
+                quality > min(MIN_SINE, self._measure_quality(self.corners, False) / 2)
+                and self._measure_taper(ring) > MIN_TAPER * self._measure_taper(self.corners)
             ):
                 return quality, [ring]
         fillings = [
@@ -138,6 +140,11 @@ class _Filling:
             sines.append(math.sin(cmath.phase(back * ahead.conjugate())))
         return min(sines)
 
+    def _measure_taper(self, quad: Polygon) -> float:
+        """Return the least ratio of a quad's side to the opposite one."""
+        lengths = [abs(self.points[quad[k]] - self.points[quad[k - 1]]) for k in range(4)]
+        return min(lengths[k] / lengths[k - 2] for k in range(4))
+
     def _leaving_direction(self, start: int, end: int) -> complex:
         """Return the direction in which a side leaves its start, once it is bent along the cut."""
         chord = self.points[end] - self.points[start]
@@ -152,16 +159,26 @@ def bend_sides(mesh: Mesh, pairs: Array, level: LevelSet) -> Mesh:
     starts, ends = as_complex(mesh.vertices[pairs]).T
     middles = level.project((starts + ends) / 2)
     turns = 2 * np.angle((ends - middles) / (middles - starts))
-    bends = mesh.bends
-    steps = np.linspace(0, 1, max(BORDER_DEGREE + 1, bends.polynomials.shape[1]))
-    nodes = level.project(arc_points(starts, ends, turns, steps))
+    arcs = arc_points(starts, ends, turns, list_side_nodes(mesh))
+    return reshape_sides(mesh, pairs, level.project(arcs))
+
+
+def list_side_nodes(mesh: Mesh) -> Array:
+    """List the fractions of a side at which `reshape_sides` takes its points."""
+    return np.linspace(0, 1, max(BORDER_DEGREE + 1, mesh.bends.polynomials.shape[1]))
+
+
+def reshape_sides(mesh: Mesh, pairs: Array, nodes: Array) -> Mesh:
+    """Make sides (sides, 2) the polynomials through complex points (sides, nodes)."""
+    bends, steps = mesh.bends, list_side_nodes(mesh)
+    kept = ~np.isin(side_keys(*bends.sides.T), side_keys(*pairs.T))
     first, count = len(bends.curves), len(bends.polynomials)
     earlier = evaluate_carriers(bends, first + np.arange(count), np.tile(steps, (count, 1)))
     bent = dataclasses.replace(
         bends,
-        sides=np.vstack([bends.sides, pairs]),
-        carriers=np.r_[bends.carriers, first + count + np.arange(len(pairs))],
-        spans=np.vstack([bends.spans, np.tile([0.0, 1.0], (len(pairs), 1))]),
+        sides=np.vstack([bends.sides[kept], pairs]),
+        carriers=np.r_[bends.carriers[kept], first + count + np.arange(len(pairs))],
+        spans=np.vstack([bends.spans[kept], np.tile([0.0, 1.0], (len(pairs), 1))]),
         polynomials=np.concatenate([earlier, as_points(nodes)]),
     )
     return dataclasses.replace(mesh, bends=bent)
