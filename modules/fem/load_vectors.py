@@ -30,7 +30,6 @@ from mefisto.modules.fem.parametric_terms import (
     split_parametric_terms,
 )
 from mefisto.modules.fem.quadrature.in_time import NO_STEPS, sample_history
-from mefisto.modules.fem.quadrature.moving_loads import MovingLoad
 from mefisto.modules.fem.requirements import MaterialRequirements
 from mefisto.modules.fem.space import Space
 
@@ -147,6 +146,8 @@ def _assemble_varying_loads(
                 assemble_vector(space, zones, [term], sites),
             )
             continue
+        from mefisto.modules.fem.quadrature.moving_loads import MovingLoad
+
         history, steps = MovingLoad(space, zones, term, sites, stations).sample()
         abrupt = np.union1d(abrupt, steps)
         for station, vector in enumerate(history):

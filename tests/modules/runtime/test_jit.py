@@ -45,6 +45,18 @@ def test_a_kernel_does_what_its_python_does(negate):
     assert np.array_equal(*tables)
 
 
+@compiled
+def measure(block):
+    return block.size, block.itemsize, block.shape[1], block.strides[0], block[1, 2, 3]
+
+
+@pytest.mark.parametrize("dtype", [np.int32, float])
+def test_a_kernel_sees_a_read_only_view_as_numpy_does(dtype):
+    block = np.arange(60, dtype=dtype).reshape(5, 3, 4)[2:]
+    block.flags.writeable = False
+    assert measure(block) == measure.function(block)
+
+
 def test_an_array_with_gaps_is_refused():
     with pytest.raises(TypeError, match="contiguous"):
         mixed(np.zeros((4, 6), np.int32)[:, ::2], np.ones(3, bool), 1, 0.0, 1j, True)

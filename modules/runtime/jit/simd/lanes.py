@@ -36,7 +36,7 @@ prefetch: Any = Primitive("prefetch")
 def empty_aligned(count: int, number: Any) -> Array:
     """Allocate an array that begins on a cache line, so that no lanes lie across two."""
     buffer = np.empty(count * np.dtype(number).itemsize + CACHE_LINE, np.uint8)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer))  # `buffer.ctypes` is slow
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer.data))  # `buffer.ctypes` is slow
     return np.ndarray(count, number, buffer, -address % CACHE_LINE)
 
 
