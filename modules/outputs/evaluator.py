@@ -24,7 +24,6 @@ from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.postprocessing.lines import Line, points_along
 from mefisto.modules.fem.postprocessing.switches import name_smooth_parts
 from mefisto.modules.fem.quadrature.adaptive import NAMES
-from mefisto.modules.outputs.reactions import Reactions
 from mefisto.modules.outputs.tables import OutputValue, Tabulator, ValuesByState, nest_table
 from mefisto.modules.substructuring.substructures import Recovery
 
@@ -75,6 +74,8 @@ class OutputEvaluator:
             if output.kind != "reaction":
                 return self._measure(output, fields, singular)
             if reactions is None:
+                from mefisto.modules.outputs.reactions import Reactions
+
                 holds = self.recovery.collect_reaction_constraints(constraints, imposed.overruled)
                 reactions = Reactions(self.space, holds, solution)
             return OutputValue(reactions.total(output, fields))
@@ -97,7 +98,7 @@ class OutputEvaluator:
             return OutputValue(fields.sum_samples(self._sample_integrand(output, fields)))
         sign, signed = (1, expression) if output.kind == "max" else (-1, -expression)
         if place.along:
-            value, where = self._trace_line(place).find_maximum(fields, signed)
+            value, where = self._trace_line(place).find_maximum(fields, signed, singular)
         else:
             value, where = fields.find_maximum(signed, clip_domain(fields.space, place), singular)
         return OutputValue(sign * value, list(where))

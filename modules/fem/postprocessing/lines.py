@@ -105,11 +105,15 @@ class Line:
 
         return refine_boxes(whole, assess, np.zeros(len(features)), TOLERANCE, MAX_SPLITS)[0]
 
-    def find_maximum(self, fields: Fields, expression: Expr) -> tuple[float, tuple[float, float]]:
+    def find_maximum(
+        self, fields: Fields, expression: Expr, singular: Array
+    ) -> tuple[float, tuple[float, float]]:
         """Find the greatest value of an expression along the line, and its position.
 
-        Each stretch has its own cell's values, up to its ends.
+        Each stretch has its own cell's values, up to its ends. In the cells round the vertices
+        at `singular` (count, 2), none counts for more than those at their nodes.
         """
+        ceilings = self._find_ceilings(fields, expression, singular)
         count = max(9, 2 * -(-100 // len(self.starts)) + 1)
         points = self._points(np.r_[0, np.linspace(INSIDE, 1 - INSIDE, count), 1])
         values = extremes.require_ordered(fields.evaluate_at(expression, points, self.place))
@@ -118,15 +122,28 @@ class Line:
         ends, beside = values[:, [0, -1]], values[:, [1, -2]]
         is_steady = abs(ends - beside) <= INSIDE**0.5 * np.ptp(values[:, 1:-1], axis=1)[:, None]
         values[:, [0, -1]] = np.where(is_steady, ends, beside)
+        values = np.minimum(values, ceilings[:, None])
         best, where = values.max(), points[values.argmax()]
         inner = values[:, 1:-1]
         contenders = extremes.choose_contenders(inner.max(axis=1), np.ptp(inner, axis=1), best)
         if len(contenders):
             starts = inner[contenders].argmax(axis=1) / (count - 1)
             summits, tops = self.climb(fields, expression, contenders, starts, 1 / count)
+            tops = np.minimum(tops, ceilings[contenders])
             if tops.max() > best + extremes.NOISE * abs(best):
                 best, where = tops.max(), self._locate(contenders, summits)[tops.argmax()]
         return float(best), (float(where[0]), float(where[1]))
+
+    def _find_ceilings(self, fields: Fields, expression: Expr, singular: Array) -> Array:
+        """Bound an expression (stretches,) by its nodal values, in the cells at singular points."""
+        ceilings = np.full(len(self.starts), np.inf)
+        if len(singular):
+            hits = locate_in_place(fields.space, self._points(np.array([0.5])), self.place)
+            touches = extremes.flag_cells_at(fields.space.mesh, singular)[hits.cells]
+            if touches.any():
+                cells = IntegrationDomain(np.unique(hits.cells[touches]))
+                ceilings[hits.points[touches]] = fields.find_maximum(expression, cells, singular)[0]
+        return ceilings
 
     def climb(
         self, fields: Fields, expression: Expr, stretches: Array, starts: Array, spacing: float

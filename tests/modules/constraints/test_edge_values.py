@@ -125,3 +125,10 @@ def test_a_step_beside_a_periodic_edge_keeps_its_mean(solve):
 def test_extremes_obey_the_maximum_principle_where_a_fix_is_not_smooth(solve, cell, fixes):
     result = solve(SLAB, fix=fixes, output=EXTREMES, mesh__cell=cell, mesh__divisions=[5, 5])
     assert result.outputs == approx({"least": 0, "most": 100}, abs=1e-6)
+
+
+def test_an_extreme_along_a_wall_does_not_dip_beside_a_hot_lid(solve):
+    fixes = [{"on": ["left", "right", "bottom"], "T": 0}, {"on": "top", "T": 100}]
+    outputs = [{**extreme, "along": [[0, 0], [0, 1]]} for extreme in EXTREMES]
+    result = solve(SLAB, fix=fixes, output=outputs)
+    assert result.outputs == approx({"least": 0, "most": 100}, abs=1e-6)
