@@ -17,6 +17,7 @@ from mefisto.modules.estimation.goals import ScalarGoal
 from mefisto.modules.estimation.hierarchy import MeshLevel, Problem, build_space
 from mefisto.modules.estimation.modes import add_spare_modes, align_modes
 from mefisto.modules.fem.postprocessing.lines import points_along
+from mefisto.modules.geometry.cutting.cusps import find_cusps
 from mefisto.modules.geometry.places import rounding_tolerance
 from mefisto.modules.geometry.refinement.grading import count_remaining_halvings, halve_with_parents
 from mefisto.modules.geometry.topology import next_corners
@@ -84,6 +85,7 @@ def judge_suspect_points(
         [find_touching_cells(mesh, np.arange(len(mesh.cells)), point) for point in points]
     )
     # Rounding grows as the cells shrink: faster with the equation's order, and in strips of quads.
+    # A cusp's cells grow thinner as the square of their length.
     stride = (4 if (mesh.cells[cells, 3] >= 0).any() else 6) // max(
         1, *level.space.points.derivatives
     )
@@ -91,6 +93,8 @@ def judge_suspect_points(
     spare_levels = min(
         count_remaining_halvings(mesh, cells).min(), np.log2(size / (10 * rounding_tolerance(mesh)))
     )
+    if np.isin(cells, find_cusps(mesh).cells).any():
+        spare_levels = min(spare_levels, count_remaining_halvings(mesh, cells).min() // 3)
     stride = min(stride, int(spare_levels // 3))
     while stride > 0:
         try:
