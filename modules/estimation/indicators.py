@@ -33,6 +33,7 @@ from mefisto.modules.expressions.tree import FieldDerivative
 from mefisto.modules.fem.assembly import Coefficients, evaluate_coefficients
 from mefisto.modules.fem.cell_values import CellValues
 from mefisto.modules.fem.materials import MaterialRegions
+from mefisto.modules.geometry.cutting.cusps import find_cusps
 
 AT_ONCE = 16  # goals, so that the arrays by cell, point and goal stay small
 
@@ -116,6 +117,8 @@ def _integrate_indicators(
             }
             np.add.at(net, parents, weights * _integrate_form(sample, coefficients, gain.get))
             oscillations[sample.shares is None].add(sample, parents, coefficients, weights, gain)
+    # An opened cusp narrows from level to level, which is no change of the outline.
+    data[find_cusps(coarse.space.mesh).cells] = 0
     gross, energy = (
         oscillations[0].products(of_duals) + oscillations[1].products(of_duals)
         for of_duals in (True, False)
