@@ -54,7 +54,7 @@ def find_cusps(mesh: Mesh) -> Cusps:
     marks = side_markers(mesh, pairs)
     carriers = marks[:, 1] - 1
     marks[carriers >= len(mesh.bends.curves), 1] = 0
-    is_free = ~marks.any(axis=1)
+    is_free = np.asarray(~marks.any(axis=1))
     needed = MIN_ROOM * np.repeat(turns, 2)[is_free]
     is_free[is_free] = _measure_room(mesh, pairs[is_free], np.repeat(cells, 2)[is_free]) > needed
     ranks = (is_free * np.where(carriers < 0, 2, 1)).reshape(-1, 2)
