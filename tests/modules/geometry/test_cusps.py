@@ -1,8 +1,11 @@
 """Gradients stay right where the border of a `where` touches another line."""
 
 import math
+import tomllib
 
 import pytest
+
+import mefisto
 
 MEMBRANE = """
 model.physics = "membrane"
@@ -63,3 +66,10 @@ def test_the_slope_at_a_cusp_converges(solve):
     output = [{"name": "slope", "value": "-dx(w)", "at": [1, 0]}]
     result = solve(SQUARE, load=list_loads(DISC), output=output, mesh__subdivide=8)
     assert result.outputs["slope"] == pytest.approx(SQUARE_SLOPE, rel=5e-4)
+
+
+def test_the_estimate_at_a_cusp_covers_the_error_and_is_small():
+    output = [{"name": "slope", "value": "-dx(w)", "at": [1, 0]}]
+    case = tomllib.loads(SQUARE) | {"load": list_loads(DISC), "output": output}
+    result = mefisto.run(case, errors=True)
+    assert abs(result.outputs["slope"] - SQUARE_SLOPE) < result.errors["slope"] < 0.01
