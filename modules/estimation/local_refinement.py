@@ -94,7 +94,7 @@ def judge_suspect_points(
         count_remaining_halvings(mesh, cells).min(), np.log2(size / (10 * rounding_tolerance(mesh)))
     )
     if np.isin(cells, find_cusps(mesh).cells).any():
-        spare_levels = min(spare_levels, count_remaining_halvings(mesh, cells).min() // 3)
+        spare_levels = min(spare_levels, count_remaining_halvings(mesh, cells).min() // 4)
     stride = min(stride, int(spare_levels // 3))
     while stride > 0:
         try:
