@@ -113,7 +113,8 @@ def locate_in_place(space: Space, points: Array, place: Place) -> PointHits:
 def find_domain(space: Space, place: Place) -> IntegrationDomain:
     """Find the domain of one of the model's places, along which the mesh was cut if it could be.
 
-    It could not on a part's edges, nor for the loads on an element that is for quads alone.
+    It could not on a part's edges, nor for the loads on an element that is for quads alone or on a
+    plate with a curved, clamped edge.
     """
     if place.at is not None:
         return IntegrationDomain.from_hits(locate_in_place(space, np.array([place.at]), place))
@@ -121,7 +122,7 @@ def find_domain(space: Space, place: Place) -> IntegrationDomain:
         return IntegrationDomain.from_stretches(
             space, select_edges(space.cells.drawn, space.points.sides, place)
         )
-    if place.where and _is_for_quads_alone(space):
+    if place.where and (_is_for_quads_alone(space) or _is_curved_plate(space)):
         return clip_domain(space, place)
     return IntegrationDomain(find_whole_cells(space.cells.drawn, place))
 
@@ -142,6 +143,11 @@ def _is_for_quads_alone(space: Space) -> bool:
         all(space.basis.elements[index].element.shape == "quad" for index in choices)
         for choices in space.basis.by_unknown.values()
     )
+
+
+def _is_curved_plate(space: Space) -> bool:
+    """Tell whether the equation is of order 4, on a mesh with curved sides."""
+    return max(space.points.derivatives) > 1 and bool(len(space.cells.drawn.bends.sides))
 
 
 def clip_domain(space: Space, place: Place) -> IntegrationDomain:

@@ -4,6 +4,7 @@ import math
 import tomllib
 
 import pytest
+from scipy.integrate import dblquad
 
 import mefisto
 
@@ -73,3 +74,23 @@ def test_the_estimate_at_a_cusp_covers_the_error_and_is_small():
     case = tomllib.loads(SQUARE) | {"load": list_loads(DISC), "output": output}
     result = mefisto.run(case, errors=True)
     assert abs(result.outputs["slope"] - SQUARE_SLOPE) < result.errors["slope"] < 0.01
+
+
+def test_a_patch_load_that_touches_a_clamped_rim(solve):
+    """By Michell's Green's function, a unit load at z gives -(1 - |z|²)²/(4π |1 - z|²) at 1."""
+
+    def influence(radius, angle):  # times the radius, in polar coordinates about the point 1
+        z = 1 - radius * complex(math.cos(angle), math.sin(angle))
+        return -((1 - abs(z) ** 2) ** 2) / (4 * math.pi * radius)
+
+    moment = dblquad(influence, -math.pi / 2, math.pi / 2, 0, math.cos)[0]
+    result = solve("""
+        mesh.size = 0.2
+        curve = [{ name = "rim", circle = { center = [0, 0], radius = 1 } }]
+        model.physics = "plate"
+        material = [{ E = 10.92, nu = 0.3, thickness = 1 }]
+        fix = [{ on = "rim", support = "clamped" }]
+        load = [{ pressure = 1, where = "(x - 0.5)^2 + y^2 < 0.25" }]
+        output = [{ name = "moment", min = "m2" }, { name = "total", reaction = "w" }]
+    """)
+    assert result.outputs == pytest.approx({"moment": moment, "total": -math.pi / 4}, rel=1e-3)

@@ -106,8 +106,9 @@ class ParsedCase:
 
     def list_borders(self, data: Data) -> tuple[Place, ...]:
         """List the places of the model whose borders the mesh must follow, each once."""
-        # Quads that must stay whole are not cut for a load: it is integrated over their part.
-        terms = [term for term in self.form.terms if term.role != "load" or not self._needs_quads]
+        # Where a cut would do harm, a load is integrated over its part of each cell.
+        clips_loads = self._needs_quads or self._holds_slopes_on_curves
+        terms = [term for term in self.form.terms if term.role != "load" or not clips_loads]
         places = [entry.place for entry in self.own_materials.entries]
         places += [term.place for term in terms]
         places += [spread.place for spread in self.form.spreads]
@@ -157,6 +158,13 @@ class ParsedCase:
         """Whether some unknown's element has no twin on triangles."""
         twins = self.model.elements.values()
         return any(all(element.shape == "quad" for element in pair) for pair in twins)
+
+    @property
+    def _holds_slopes_on_curves(self) -> bool:
+        """Whether a plate may have a curved, clamped edge: thin cells there spoil its moments."""
+        is_curved = any(curve.circle or curve.arc or curve.parametric for curve in self.file.curve)
+        fixed = (parse(condition.probes[0].expression) for condition in self._conditions)
+        return is_curved and any(expression.op == "dn" for expression in fixed)
 
     @property
     def _conditions(self) -> tuple[Condition, ...]:
