@@ -2,28 +2,27 @@
 
 import os
 import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mefisto.interfaces.errors import BadInput, MefistoError, about
+from mefisto.interfaces.errors import BadInput, about
 from mefisto.interfaces.files import read_bytes, read_text
 from mefisto.interfaces.mesh import Mesh
+from mefisto.modules.expressions.data import binding
 from mefisto.modules.stages.case.read.toml_text import parse_toml
-from mefisto.pipelines.api.case_reader import CaseReader, CaseSource
 from mefisto.pipelines.api.data import PythonData
 from mefisto.pipelines.api.result import Result, protect_mesh
-from mefisto.pipelines.api.values import to_toml_value
+from mefisto.pipelines.api.values import read_mapping, require_type, to_toml_value
 from mefisto.pipelines.engine.runner import Observer, Runner
 from mefisto.pipelines.engine.settings import apply_method_option
 from mefisto.pipelines.engine.store import MemoryStore
+from mefisto.pipelines.workflows.case_reader import CaseReader
+from mefisto.pipelines.workflows.repeated import solve_again
 from mefisto.pipelines.workflows.run import RunRequest, run_case
-from mefisto.pipelines.workflows.solve import check_case, solve_case, summarise_run
 
 if TYPE_CHECKING:
     from mefisto.modules.solvers.protocol import Plugin
@@ -47,9 +46,11 @@ def run(
     A dict's paths start from the working folder, and nothing is written for it unless `out` is
     given. A fault raises `MefistoError`; a missed `expect` does not, but shows in `Result.passed`.
     """
+    _require_case(case)
+    require_type("out", out, str | PathLike | None, "a folder's path")
     source = to_toml_value(case) if isinstance(case, Mapping) else Path(case)
-    settings, given = to_toml_value(set or {}), PythonData(data or {})
-    _require_distinct(settings, data or {})
+    settings, data = _read_changes(set, data)
+    given = PythonData(data)
     request = RunRequest(
         *_apply_method(settings, method),
         None if out is None else Path(out),
@@ -58,7 +59,7 @@ def run(
         given=given.expressions,
         bind=given.bind,
     )
-    with _collecting_warnings() as messages:
+    with _collecting_warnings() as messages, binding(given.functions):
         return Result(*run_case(source, request, Observer(messages.append)))
 
 
@@ -76,8 +77,8 @@ class Model:
         *,
         data: Mapping[str, Any] | None = None,
     ) -> None:
-        self._settings, self._data = to_toml_value(set or {}), dict(data or {})
-        _require_distinct(self._settings, self._data)
+        _require_case(case)
+        self._settings, self._data = _read_changes(set, data)
         self._content: bytes | None = None  # of the case file, when it was last parsed
         self._document: dict[str, Any] = {}
         self._file: Path | None = None
@@ -96,7 +97,7 @@ class Model:
         """The mesh of the model's defaults, subdivided and cut, but not adapted."""
         with self._lock, _collecting_warnings() as messages:
             given = PythonData(self._data)
-            source = CaseSource(self._read_document(), self._settings, given)
+            source = given.make_source(self._read_document(), self._settings)
             inputs = self._mesh_reader.read(source, symbolic=False)
             inputs.functions |= given.functions
             return protect_mesh(Runner(inputs, Observer(messages.append), self._store).get(Mesh))
@@ -113,50 +114,17 @@ class Model:
 
         The arguments are those of `run`. They hold for this call alone, on top of the defaults.
         """
-        changes, data = to_toml_value(set or {}), data or {}
-        _require_distinct(changes, data)
+        changes, data = _read_changes(set, data)
         defaults = {key: value for key, value in self._settings.items() if key not in changes}
         settings, plugin = _apply_method(defaults | changes, method)
-        kept = {name: value for name, value in self._data.items() if name not in changes}
+        replaced = _list_set_names(changes)
+        kept = {name: value for name, value in self._data.items() if name not in replaced}
         given = PythonData({**kept, **data})
         with self._lock, _collecting_warnings() as messages:
-            source = CaseSource(self._read_document(), settings, given)
-            return self._solve(source, plugin, messages, errors=errors, symbolic=not errors)
-
-    def _solve(
-        self,
-        source: CaseSource,
-        plugin: "str | Plugin | None",
-        messages: list[str],
-        *,
-        errors: bool,
-        symbolic: bool,
-    ) -> Result:
-        """Read and solve the case. If that fails with symbols, numbers have the last word.
-
-        With them, terms may cancel, and a refusal is worded as `run` words it.
-        """
-        start = time.perf_counter()
-        inputs = self._reader.read(source, symbolic=symbolic)
-        case_seconds = time.perf_counter() - start
-        runner = Runner(
-            replace(inputs, read_case=True), Observer(messages.append), self._store, plugin
-        )
-        runner.inputs.read_case = inputs.read_case  # the case's warnings are told all the same
-        try:
-            source.data.bind(runner)
-            if inputs.read_case:
-                check_case(runner)
-            runner = solve_case(runner, errors=errors)
-        except MefistoError:
-            if not self._reader.has_symbols:
-                raise
-        else:
-            summary = summarise_run(runner, case_seconds)
+            source = given.make_source(self._read_document(), settings)
+            runner, summary = solve_again(self._reader, source, plugin, messages, errors=errors)
             runner.leave_store()  # a result must not disturb the model, nor keep its factor
             return Result(runner, summary)
-        messages.clear()
-        return self._solve(source, plugin, messages, errors=errors, symbolic=False)
 
     def _read_document(self) -> dict[str, Any]:
         """Return the case's tables, parsing its file again if that has changed."""
@@ -173,13 +141,30 @@ def _apply_method(
     """Add a method to the settings. Return them, and the solver if it is one of the user's own."""
     if callable(method):
         return apply_method_option(settings, "external")[0], method
+    require_type("method", method, str | PathLike | None, "a name, a path or a function")
     return apply_method_option(settings, None if method is None else os.fspath(method))
 
 
-def _require_distinct(settings: Mapping[str, Any], data: Mapping[str, Any]) -> None:
-    """Raise BadInput if one call gives a name both a setting and a datum."""
-    for name in settings.keys() & data.keys():
+def _require_case(case: CaseLike) -> None:
+    """Raise BadInput unless a case is a path or a dict."""
+    require_type("case", case, str | PathLike | Mapping, "a file's path or a dict of tables")
+
+
+def _read_changes(
+    settings: Mapping[str, Any] | None, data: Mapping[str, Any] | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Copy the `set` and the `data` of one call. Raise BadInput if both give one name."""
+    changes, data = to_toml_value(read_mapping("set", settings)), read_mapping("data", data)
+    for name in _list_set_names(changes) & data.keys():
         raise BadInput(f"set and data both give {name}: leave it out of one.")
+    return changes, data
+
+
+def _list_set_names(settings: Mapping[str, Any]) -> set[str]:
+    """List the names that settings give: as `k`, as `parameters.k`, or in a whole table."""
+    names = {key.removeprefix("parameters.") for key in settings}
+    table = settings.get("parameters")
+    return names.union(table) if isinstance(table, dict) else names
 
 
 @contextmanager

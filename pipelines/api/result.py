@@ -1,6 +1,7 @@
 """A solved case: its outputs, its fields, its pictures, and the equations that were solved."""
 
 import os
+import pickle
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -28,7 +29,7 @@ from mefisto.modules.stages.case import build_unused_form
 from mefisto.modules.stages.case.build.data import UpstreamCase
 from mefisto.modules.stages.case.schema.validation import unknown_key_error
 from mefisto.pipelines.api import equations
-from mefisto.pipelines.api.values import to_toml_value
+from mefisto.pipelines.api.values import require_type, to_toml_value
 from mefisto.pipelines.engine.runner import Runner
 from mefisto.pipelines.workflows.recovered_products import recover_products
 
@@ -42,7 +43,7 @@ class Result:
 
     def __init__(self, runner: Runner, results: dict[str, Any]) -> None:
         self._runner, self._product = runner, recover_products(runner)
-        self.results = results
+        self.results = results = pickle.loads(pickle.dumps(results))  # a quick deep copy
         """All that `mefisto run --json` prints."""
         self.outputs: dict[str, Any] = {
             name: to_numbers(value, name in results.get("lines", ()))
@@ -165,8 +166,12 @@ class Result:
 
         `from_` stands for `from`. With `file`, the picture is saved too.
         """
+        from matplotlib.axes import Axes
+
         from mefisto.pipelines.workflows.pictures import draw_figure
 
+        if ax is not None:
+            require_type("ax", ax, Axes, "one matplotlib Axes, as from figure.add_subplot()")
         table = {
             key.rstrip("_"): value
             for key, value in to_toml_value(keys).items()

@@ -8,9 +8,20 @@ import numpy as np
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, format_point
 from mefisto.interfaces.mesh import Mesh
-from mefisto.modules.expressions.data import Bounds
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.data import CELL_CENTRE, Bounds
 from mefisto.modules.geometry.mapped_cells import MappedCells
 from mefisto.modules.geometry.search.bulk_locate import BulkLocator
+
+INSIDE_PART = (
+    "an array covers mesh.cells, which leave out the interiors of parts, as those are condensed. "
+    "Use it only in the model's own cells, or give a function of x and y."
+)
+
+
+def array_symbol(name: str) -> tree.Expr:
+    """Build the call that stands for the array of this name, whatever its values."""
+    return tree.apply(f"_{name.encode().hex()}", *map(tree.name, CELL_CENTRE))
 
 
 class PiecewiseConstant:
@@ -23,9 +34,11 @@ class PiecewiseConstant:
     def __init__(self, label: str, values: Array) -> None:
         self.label, self.values = label, values
         self._cells: MappedCells | None = None
+        self._has_parts = False
 
-    def attach(self, cells: MappedCells) -> None:
+    def attach(self, cells: MappedCells, *, has_parts: bool = False) -> None:
         """Take the mesh whose cells the values belong to. Refuse one of another size."""
+        self._has_parts = has_parts
         if len(self.values) != (count := len(cells.mesh.cells)):
             raise BadInput(
                 f"{self.label} has {len(self.values):,} values, and the mesh has {count:,} cells. "
@@ -53,7 +66,8 @@ class PiecewiseConstant:
         if (owners >= 0).all():
             return values, ""
         lost = format_point(flat[owners.argmin()])
-        return values, f"{self.label} has no value at {lost}: that is outside its mesh."
+        cause = INSIDE_PART if self._has_parts else "that is outside its mesh."
+        return values, f"{self.label} has no value at {lost}: {cause}"
 
     def bound(self, ranges: Sequence[tuple[Array, Array]], by: tuple[int, ...]) -> Bounds:
         """Give the least and the greatest of all the values. Within a cell there are no kinks."""

@@ -1,10 +1,11 @@
 """The least and the greatest of a datum's values within boxes, found in constant time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from mefisto.interfaces.container.record import Array
+from mefisto.modules.expressions.data import Bounds
 from mefisto.modules.geometry.ragged import expand_ranges
 
 MAX_LINES = 256  # on each axis of the grid that indexes scattered cells
@@ -44,6 +45,35 @@ class GridRanges:
             below, half = below.swapaxes(0, axis), 2 ** (level[axis] - 1)
             self._levels[level] = np.fmax(below[:-half], below[half:]).swapaxes(0, axis)
         return self._levels[level]
+
+
+class CellRanges:
+    """The ranges of a field and of its derivatives on cells with corners (cells, corners, 2)."""
+
+    def __init__(self, corners: Array) -> None:
+        self._corners = corners
+        self._sizes = index_cells(corners, np.ptp(corners, axis=1).max(axis=1, keepdims=True))
+        self._ranges: dict[tuple[int, ...], GridRanges] = {}  # by derivative
+
+    def bound(
+        self,
+        ranges: Sequence[tuple[Array, Array]],
+        by: tuple[int, ...],
+        sample: Callable[[tuple[int, ...]], Array],
+    ) -> Bounds:
+        """Estimate a derivative's range over boxes, from `sample`'s values (cells, any) of it.
+
+        It counts as rough in a box that is more than twice as wide as the least cell that it meets.
+        """
+        ends = np.array(np.broadcast_arrays(*(end for pair in ranges for end in pair)), float)
+        shape, (lows, highs) = ends.shape[1:], ends.reshape(2, 2, -1).transpose(1, 2, 0)
+        if by not in self._ranges:
+            values = sample(by)
+            values = abs(values) if np.iscomplexobj(values) else values
+            self._ranges[by] = index_cells(self._corners, values)
+        low, high = self._ranges[by].over(lows, highs)
+        is_rough = (highs - lows).max(axis=1) > 2 * self._sizes.over(lows, highs)[0]
+        return low.reshape(shape), high.reshape(shape), ((high - low) * is_rough).reshape(shape)
 
 
 def locate_boxes(axes: Sequence[Array], lows: Array, highs: Array) -> tuple[Array, Array]:

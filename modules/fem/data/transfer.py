@@ -13,7 +13,7 @@ from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.data import Bounds
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.fem.data.by_cell import list_corners
-from mefisto.modules.fem.data.ranges import GridRanges, index_cells
+from mefisto.modules.fem.data.ranges import CellRanges
 from mefisto.modules.fem.domains import IntegrationDomain, iterate_chunks
 from mefisto.modules.fem.postprocessing.fields import Fields
 from mefisto.modules.fem.space import Space
@@ -30,7 +30,6 @@ class TransferredField:
     def __init__(self, datum: Datum, computed: ComputedField) -> None:
         self.key, self.label, self.computed = datum.key, datum.label, computed
         self._last: tuple[Array, Array, Array] | None = None  # points, their cells and places there
-        self._ranges: dict[tuple[int, ...], GridRanges] = {}  # by derivative
 
     @cached_property
     def _fields(self) -> Fields:
@@ -66,31 +65,17 @@ class TransferredField:
         return values.reshape(points.shape[:-1]), error
 
     def bound(self, ranges: Sequence[tuple[Array, Array]], by: tuple[int, ...]) -> Bounds:
-        """Estimate the field's range over boxes, from its values in the cells that they meet.
-
-        It counts as rough in a box that is more than twice as wide as the least of those cells.
-        """
-        ends = np.array(np.broadcast_arrays(*(end for pair in ranges for end in pair)), float)
-        shape, (lows, highs) = ends.shape[1:], ends.reshape(2, 2, -1).transpose(1, 2, 0)
-        if by not in self._ranges:
-            self._ranges[by] = index_cells(self._corners, self._sample_cells(by))
-        low, high = self._ranges[by].over(lows, highs)
-        is_rough = (highs - lows).max(axis=1) > 2 * self._sizes.over(lows, highs)[0]
-        return low.reshape(shape), high.reshape(shape), ((high - low) * is_rough).reshape(shape)
+        """Estimate the field's range over boxes, from its values in the cells that they meet."""
+        return self._ranges.bound(ranges, by, self._sample_cells)
 
     @cached_property
-    def _corners(self) -> Array:
-        """The corners (cells, 4, 2) of the other mesh. A triangle has its first one twice."""
-        return list_corners(self.computed.mesh)
-
-    @cached_property
-    def _sizes(self) -> GridRanges:
-        """The widths of the other mesh's cells, by place."""
-        return index_cells(self._corners, np.ptp(self._corners, axis=1).max(axis=1, keepdims=True))
+    def _ranges(self) -> CellRanges:
+        """The field's extremes, by place."""
+        return CellRanges(list_corners(self.computed.mesh))
 
     def _sample_cells(self, by: tuple[int, ...]) -> Array:
         """Find the least and the greatest value (cells, 2) at a few points of each cell."""
-        fields, sites = self._fields, IntegrationDomain(np.arange(len(self._corners)))
+        fields, sites = self._fields, IntegrationDomain(np.arange(len(self.computed.mesh.cells)))
         extremes = np.zeros((len(sites.cells), 2))
         with about(self.label):
             for resolved, members in fields.resolve_by_region(self._derive(by), sites):

@@ -8,15 +8,13 @@ import numpy as np
 
 from mefisto.interfaces.container.record import Array
 from mefisto.interfaces.errors import BadInput, format_point
-from mefisto.modules.elements import quadrature
 from mefisto.modules.expressions.data import Bindings, Bounds
 from mefisto.modules.fem.data.by_cell import list_corners
 from mefisto.modules.fem.data.ranges import GridRanges, index_cells
+from mefisto.modules.fem.data.recorded import RecordedField, sample_cells
 from mefisto.modules.fem.data.scoped import ScopedFunction
 from mefisto.modules.geometry.mapped_cells import MappedCells
-from mefisto.modules.geometry.search.bulk_locate import BulkLocator
 
-COPY_DEGREE = 4  # of the polynomial on each cell that stands in for a function that has changed
 STEPS = (1e-5, 1e-3)  # of the mesh's size: the differences for first, and for higher derivatives
 MAX_SMOOTH_SHARE = 0.05  # of the range in a box: a greater fourth difference counts as a kink
 
@@ -36,14 +34,15 @@ class UserFunction:
         """Sample the function in each cell of the mesh that it is to be used on."""
         self._cells, vertices = cells, cells.mesh.vertices
         self._box = np.array([vertices.min(axis=0), vertices.max(axis=0)])
-        self._samples = self._sample_cells()
+        self._samples = sample_cells(cells, self._evaluate)
 
     def restore(self) -> None:
         """Go over to the recorded values, if the function no longer gives them."""
         if self._function == self._interpolate:
             return
         try:
-            is_changed = not np.array_equal(self._sample_cells(), self._samples, equal_nan=True)
+            samples = sample_cells(self._cells, self._evaluate)
+            is_changed = not np.array_equal(samples, self._samples, equal_nan=True)
         except BadInput:
             is_changed = True
         if is_changed:
@@ -111,29 +110,14 @@ class UserFunction:
         ahead, behind = (self._differentiate(middles + s, by[1:], share) for s in (step, -step))
         return np.asarray((ahead - behind) / (2 * share * size))
 
-    def _sample_cells(self) -> Array:
-        """Evaluate the function at the nodes of each cell: (cells, nodes)."""
-        count = len(self._cells.mesh.cells)
-        samples = np.empty((count, (COPY_DEGREE + 1) ** 2))
-        for batch, rows, members in self._cells.split(np.arange(count)):
-            xy = self._cells.mapping(batch, rows, _list_nodes(batch.shape)).xy
-            samples[members] = self._evaluate(np.stack(list(xy), axis=-1))
-        return samples
-
     @cached_property
-    def _locator(self) -> BulkLocator:
-        """The search structure that finds the cell of a point."""
-        return BulkLocator(self._cells)
+    def _record(self) -> RecordedField:
+        """The polynomials that fit the recorded values."""
+        return RecordedField(self.label, self._cells, self._samples)
 
     def _interpolate(self, x: Array, y: Array) -> Array:
         """Evaluate the polynomial that best fits the recorded values of each point's cell."""
-        owners, local = self._locator.find(np.column_stack([x, y]))
-        values = np.empty(len(x))
-        for batch, _, members in self._cells.split(owners.clip(0)):
-            fit = np.linalg.pinv(_tabulate_monomials(_list_nodes(batch.shape)))
-            weights = _tabulate_monomials(local[members]) @ fit
-            values[members] = (weights * self._samples[owners[members]]).sum(axis=1)
-        return np.where(owners < 0, np.nan, values)
+        return self._record((x, y), ())[0]
 
 
 def restore_functions(bindings: Bindings) -> None:
@@ -143,16 +127,3 @@ def restore_functions(bindings: Bindings) -> None:
             function.restore()
         elif isinstance(function, ScopedFunction):
             restore_functions(function.bindings)
-
-
-def _list_nodes(shape: str) -> Array:
-    """List the reference points (nodes, 2) at which a cell is sampled: Gauss points, all inside."""
-    line = quadrature.interval_rule(2 * COPY_DEGREE)[0]
-    s, t = (grid.ravel() for grid in np.meshgrid(line, line))
-    return np.column_stack([s * (1 - t) if shape == "triangle" else s, t])
-
-
-def _tabulate_monomials(points: Array) -> Array:
-    """Evaluate s^i t^j with i + j ≤ COPY_DEGREE at points (points, 2): (points, monomials)."""
-    powers = [(i, j) for i in range(COPY_DEGREE + 1) for j in range(COPY_DEGREE + 1 - i)]
-    return np.asarray((points[:, None] ** np.array(powers)).prod(axis=2))

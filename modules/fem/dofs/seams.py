@@ -19,6 +19,7 @@ from mefisto.interfaces.points import Points
 from mefisto.modules.elements.conformity import find_overcontinuous_dofs
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.fem.dofs.sectors import find_sectors, separate_dofs
+from mefisto.modules.fem.dofs.steps import find_step_sides, follows_cells
 from mefisto.modules.fem.space import Space
 from mefisto.modules.geometry.places import select_cells, select_edges
 from mefisto.modules.geometry.topology import is_boundary_side
@@ -50,13 +51,15 @@ def _find_seams(space: Space, places: tuple[Place, ...]) -> Array:
     """Find the inner sides that lie on some places of edges, or that bound places of cells."""
     mesh, sides = space.mesh, space.points.sides
     chosen = np.zeros(len(sides.ends), bool)
+    if by_cell := [place for place in places if follows_cells(place)]:
+        chosen[find_step_sides(space, by_cell)] = True
     for place in places:
         with suppress(BadInput):  # the stage that uses the place refuses it, and can name its table
             if place == EVERY_SIDE:
                 chosen[:] = True
             elif place.edges:
                 chosen[select_edges(mesh, sides, place).sides] = True
-            else:
+            elif place not in by_cell:
                 inside = np.isin(sides.halves // 4, select_cells(mesh, place))
                 chosen |= inside[:, 0] != inside[:, 1]
     return np.flatnonzero(chosen & ~is_boundary_side(sides))

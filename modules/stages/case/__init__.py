@@ -76,7 +76,7 @@ def case(
     solves the cases that `[data]` names. The names in `given` replace any parameter or datum.
     """
     loader, symbols = CaseLoader(_build_case, feed, data or Data()), bindings_in_force()
-    with binding({}):  # only the choice of elements may use a symbolic parameter's value
+    with binding({}):  # only the choice of elements may use the values of symbols and arrays
         return _build_case(document, Catalogue(folder, dict(texts)), loader, given, symbols)
 
 

@@ -8,9 +8,10 @@ from typing import Any
 
 from mefisto.pipelines.cli import display
 from mefisto.pipelines.engine.output_folder import OutputFolder, default_output_folder
-from mefisto.pipelines.engine.runner import Observer
 from mefisto.pipelines.engine.store import MemoryStore
-from mefisto.pipelines.workflows.run import RunRequest, run_stages
+from mefisto.pipelines.workflows.case_reader import CaseReader, CaseSource
+from mefisto.pipelines.workflows.read_case import read_document
+from mefisto.pipelines.workflows.repeated import solve_again
 from mefisto.pipelines.workflows.sweep.grid import GridPoint, SweepAxes, values_at
 
 
@@ -31,7 +32,8 @@ class ParameterStudy:
         self, case: Path, axes: SweepAxes, settings: Mapping[str, Any], plugin: str | None
     ) -> None:
         self.case, self.axes, self.settings, self.plugin = case, axes, settings, plugin
-        self._memory = MemoryStore(OutputFolder(default_output_folder(case), reuse=True))
+        memory = MemoryStore(OutputFolder(default_output_folder(case), reuse=True))
+        self._reader = CaseReader(case.parent, str(case), memory)
 
     def settings_at(self, point: GridPoint) -> dict[str, Any]:
         """Combine the fixed settings with the swept keys' values at a point."""
@@ -41,11 +43,9 @@ class ParameterStudy:
     def run(self, point: GridPoint) -> PointOutcome:
         """Run the case at one point. An error becomes part of the outcome, and is not raised."""
         warnings: list[str] = []
-        request = RunRequest(self.settings_at(point), self.plugin)
         try:
-            runner, results = run_stages(
-                self.case, request, Observer(warnings.append), self._memory
-            )
+            source = CaseSource(read_document(self.case), self.settings_at(point))
+            runner, results = solve_again(self._reader, source, self.plugin, warnings)
         except Exception as error:
             if os.environ.get("MEFISTO_DEBUG"):
                 raise

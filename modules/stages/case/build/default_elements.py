@@ -18,10 +18,16 @@ from mefisto.interfaces.errors import BadInput, warn
 from mefisto.modules.elements.dof_layout import dof_layout
 from mefisto.modules.expressions import tree
 from mefisto.modules.expressions.calculus import Expansion, expand_bilinear, partial_derivative
-from mefisto.modules.expressions.data import is_varying_data_call
+from mefisto.modules.expressions.data import (
+    CELL_CENTRE,
+    bindings_in_force,
+    find_data_function,
+    is_varying_data_call,
+)
 from mefisto.modules.expressions.evaluation import evaluate
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.expressions.tree import Expr, FieldDerivative
+from mefisto.modules.fem.data.by_cell import PiecewiseConstant
 from mefisto.modules.fem.dofs.pressures import find_pressures
 from mefisto.modules.fem.locking import strain_energies
 from mefisto.modules.stages.case.build.axisymmetric_kernel import find_inverse_radius_kernel
@@ -36,6 +42,7 @@ MAX_CONTRAST = 1.5  # of a coefficient, that plain polynomials bear where 1/x ha
 RADIAL_DEGREE = 3  # dividing by the radius costs an order on the axis
 MAX_PRESSURE_DEGREE = 4
 SAMPLES = 256
+SAMPLED_CELLS = 24  # of an array, besides those of the extremes: so few that each recurs
 
 ElementChoice = dict[str, tuple[Element, ...]]
 
@@ -293,8 +300,27 @@ def _list_materials(materials: Materials) -> Iterator[dict[str, str | None]]:
             yield texts
 
 
+def _sample_array(op: str) -> Array:
+    """Return values (SAMPLES,) of an array by cell, in the same cells for every array.
+
+    They include the cells in which any array is least or greatest.
+    """
+    array, by = find_data_function(op, len(CELL_CENTRE))
+    assert isinstance(array, PiecewiseConstant)
+    if by:
+        return np.zeros(SAMPLES)
+    cells = set(np.linspace(0, len(array.values) - 1, SAMPLED_CELLS).astype(int))
+    for other in bindings_in_force().values():
+        if isinstance(other, PiecewiseConstant) and len(other.values) == len(array.values):
+            cells |= {other.values.argmin(), other.values.argmax()}
+    return np.resize(array.values[sorted(cells)], SAMPLES)
+
+
 class _Sampler:
-    """One material at scattered points. A comparison may go either way, and data take any value."""
+    """One material at scattered points. A comparison may go either way.
+
+    An array by cell takes its own values, and other data take any.
+    """
 
     def __init__(
         self,
@@ -313,6 +339,8 @@ class _Sampler:
                 continue
             if node.op in tree.COMPARISONS and {"x", "y"} & set(tree.names_in(node)):
                 self._known[node] = self._generator.integers(0, 2, SAMPLES).astype(float)
+            elif node.args == tuple(map(tree.name, CELL_CENTRE)):
+                self._known[node] = _sample_array(node.op)
             elif is_varying_data_call(node.op) or node.op in tree.OPERATORS:
                 self._known[node] = self._generator.uniform(0, 1, SAMPLES)
         return evaluate(expression, self._look_up, known=self._known)

@@ -1,9 +1,10 @@
 """Which parameters may stay symbolic in a case's sections, and which are needed as numbers."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.data import is_data_call
 from mefisto.modules.expressions.syntax import parse
 from mefisto.modules.stages.case.read.documents import mentions
 
@@ -37,6 +38,26 @@ def select_coefficients(
         needed |= sources
         pending += sources
     return set(names) - needed
+
+
+def list_coincidences(
+    document: dict[str, Any], parameters: Mapping[str, str]
+) -> list[tuple[tree.Expr, tree.Expr]]:
+    """List the pairs of symbolic expressions whose equality would simplify a case's coefficients.
+
+    They are the branches of a switch, and each constant with zero. A switch or a term that so
+    vanishes no longer cuts the mesh, nor counts towards an element or a rule of quadrature.
+    """
+    meanings = {name: parse(text) for name, text in parameters.items()}
+    texts = [text for text in _split_coefficients(document)[0] if isinstance(text, str)]
+    pairs = []
+    for node in (n for text in texts for n in tree.nodes(tree.substitute(parse(text), meanings))):
+        calls = [part.op for part in tree.nodes(node) if is_data_call(part.op)]
+        if node.op == "where" and calls:
+            pairs.append((node.args[1], node.args[2]))
+        elif calls and tree.is_constant(node) and node.op not in ("*", "^", *calls):
+            pairs.append((node, tree.ZERO))
+    return pairs
 
 
 def _split_coefficients(document: dict[str, Any]) -> tuple[list[Any], list[Any]]:

@@ -8,8 +8,8 @@ sections stay the same objects, and those that mention the symbol get a new key.
 import hashlib
 import json
 import sys
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +18,16 @@ import numpy as np
 from mefisto.interfaces.case.outputs import Outputs
 from mefisto.interfaces.case.sections import Bilinear, Case, Linear, Values
 from mefisto.interfaces.errors import BadInput
-from mefisto.modules.expressions.data import binding
+from mefisto.modules.expressions import tree
+from mefisto.modules.expressions.data import Bindings, binding
 from mefisto.modules.expressions.tree import Expr
+from mefisto.modules.fem.data.by_cell import array_symbol
 from mefisto.modules.fem.data.parameters import ParameterValue, parameter_key, parameter_symbol
 from mefisto.modules.stages.case import watch_element_choice
-from mefisto.modules.stages.case.read.symbolic import select_coefficients
-from mefisto.pipelines.api.data import PythonData, array_symbol
+from mefisto.modules.stages.case.read.symbolic import list_coincidences, select_coefficients
 from mefisto.pipelines.engine.inputs import Inputs, wrap_case
 from mefisto.pipelines.engine.keys import file_digest
+from mefisto.pipelines.engine.runner import Runner
 from mefisto.pipelines.engine.store import Store
 from mefisto.pipelines.workflows.read_case import build_case
 
@@ -38,7 +40,10 @@ class CaseSource:
 
     document: dict[str, Any]
     settings: Mapping[str, Any]
-    data: PythonData
+    given: Mapping[str, Expr] = field(default_factory=dict)  # the names that Python supplies
+    functions: Bindings = field(default_factory=dict)  # which those call
+    digests: Mapping[str, str] = field(default_factory=dict)  # of each real array, by name
+    bind: Callable[[Runner], None] = lambda runner: None  # puts the functions at its disposal
 
     def list_values(self) -> dict[str, Any]:
         """Give each parameter's value as it is set or written, and each real array's digest."""
@@ -46,13 +51,13 @@ class CaseSource:
         parameters = {
             name: self.settings.get(name, value)
             for name, value in (written.items() if isinstance(written, dict) else ())
-            if name not in self.data.expressions and f"parameters.{name}" not in self.settings
+            if name not in self.given and f"parameters.{name}" not in self.settings
         }
-        return parameters | self.data.digests
+        return parameters | self.digests
 
     def make_symbol(self, name: str) -> Expr:
         """Build what stands for a parameter or an array, whatever its value."""
-        return array_symbol(name) if name in self.data.digests else parameter_symbol(name)
+        return array_symbol(name) if name in self.digests else parameter_symbol(name)
 
 
 @dataclass(frozen=True)
@@ -63,13 +68,14 @@ class _Reading:
     symbols: dict[str, list[str]]  # the symbolic names that a section mentions, by its kind
     files: dict[str, str]  # the digest of each file that it was read from, besides the case's own
     keeps_elements: Callable[[], bool]  # whether the values in force choose the same elements
+    coincidences: Sequence[tuple[Expr, Expr]] = ()  # the sections hold while each pair differs
 
 
 class CaseReader:
     """A reader of one case, which keeps the sections that it last built."""
 
     def __init__(self, folder: Path, name: str, store: Store) -> None:
-        self._folder, self._name, self._store = folder, name, store
+        self._folder, self._name, self.store = folder, name, store
         self._last: _Reading | None = None
         self._signature: tuple[Any, ...] = ()  # of all that `_last` was built from
         self._values: dict[str, Any] = {}  # of the parameters and arrays, at the last solve
@@ -82,9 +88,9 @@ class CaseReader:
         bound = {
             parameter_key(name): ParameterValue(value)
             for name, value in symbols.items()
-            if name not in source.data.digests
+            if name not in source.digests
         }
-        with binding(bound):
+        with binding({**source.functions, **bound}):
             last = self._last
             is_stale = (
                 last is None
@@ -96,6 +102,9 @@ class CaseReader:
             if last is None or is_stale:
                 last = self._last = self._read_anew(source, set(symbols))
                 self._signature = _compute_signature(source, symbols.keys() - self._numeric)
+        if coinciding := _find_coinciding(last.coincidences, source, symbols):
+            self._numeric |= coinciding
+            return self.read(source, symbolic=symbolic)
         sections = dict(last.inputs.sections)
         for kind, names in last.symbols.items():
             origin = sections[kind].origin
@@ -115,7 +124,7 @@ class CaseReader:
         self._varied |= {name for name in values if earlier.get(name, values[name]) != values[name]}
         symbols: dict[str, Any] = {}
         for name in (self._varied - self._numeric) & values.keys():
-            if name in source.data.digests:
+            if name in source.digests:
                 symbols[name] = values[name]
             elif type(values[name]) in (int, float) and 0 < abs(values[name]) <= sys.float_info.max:
                 symbols[name] = float(values[name])
@@ -143,16 +152,20 @@ class CaseReader:
                 return None
             if not reading.symbols.keys() <= SYMBOLIC_SECTIONS:
                 return None
-            return replace(reading, keeps_elements=watch_element_choice(case))
+            return replace(
+                reading,
+                keeps_elements=watch_element_choice(case),
+                coincidences=list_coincidences(case.document, case.outputs.parameters),
+            )
         except BadInput:
             return None
 
     def _build(self, source: CaseSource, names: Collection[str]) -> _Reading:
         """Run the case stage, and keep the last reading's object for each section that is equal."""
         symbols = {name: source.make_symbol(name) for name in sorted(names)}
-        given = source.data.expressions | symbols
+        given = source.given | symbols
         artifact = build_case(
-            source.document, self._folder, self._name, source.settings, None, self._store, given
+            source.document, self._folder, self._name, source.settings, None, self.store, given
         )
         inputs, mentioned = wrap_case(artifact, self._last.inputs if self._last else None), {}
         for kind, section in inputs.sections.items() if symbols else ():
@@ -164,11 +177,26 @@ class CaseReader:
         return _Reading(inputs, mentioned, digests, lambda: True)
 
 
+def _find_coinciding(
+    pairs: Sequence[tuple[Expr, Expr]], source: CaseSource, symbols: Mapping[str, Any]
+) -> set[str]:
+    """Find the symbolic names in the first pair of expressions that their values make equal."""
+    if not pairs:
+        return set()
+    names = {source.make_symbol(name): name for name in symbols if name not in source.digests}
+    values = {symbol: tree.number(symbols[name]) for symbol, name in names.items()}
+    for pair in pairs:
+        left, right = (tree.rewrite(side, lambda node, _: values.get(node)) for side in pair)
+        if left == right:
+            return {names[node] for side in pair for node in tree.nodes(side) if node in names}
+    return set()
+
+
 def _compute_signature(source: CaseSource, symbols: Collection[str]) -> tuple[Any, ...]:
     """Describe all that the sections depend on, which the values of the symbols are not."""
     settings = [item for item in source.settings.items() if item[0] not in symbols]
     text = json.dumps([source.document, settings], default=_describe_value, skipkeys=True)
-    data = {name: value for name, value in source.data.expressions.items() if name not in symbols}
+    data = {name: value for name, value in source.given.items() if name not in symbols}
     return text, {source.make_symbol(name) for name in symbols}, data
 
 
