@@ -155,7 +155,8 @@ def _map_cells(runner: Runner) -> MappedCells:
 def _gather_texts(field: ComputedField) -> str:
     """Join all the expressions that are evaluated for a field: its own, and those behind it."""
     outputs, texts = field.outputs, [field.expression]
-    places = [table.place for table in (*outputs.materials.entries, *outputs.spreads)]
+    places = [entry.place for entry in outputs.materials.entries]
+    places += [spread.place for spread in outputs.spreads]
     names = tree.names_in(parse(field.expression))
     if outputs.zoned or set(names) & set(outputs.spread_keys):
         texts += [spread.value for spread in outputs.spreads]

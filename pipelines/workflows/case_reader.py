@@ -53,7 +53,7 @@ class CaseSource:
             for name, value in (written.items() if isinstance(written, dict) else ())
             if name not in self.given and f"parameters.{name}" not in self.settings
         }
-        return parameters | self.digests
+        return {**parameters, **self.digests}
 
     def make_symbol(self, name: str) -> Expr:
         """Build what stands for a parameter or an array, whatever its value."""
@@ -163,7 +163,7 @@ class CaseReader:
     def _build(self, source: CaseSource, names: Collection[str]) -> _Reading:
         """Run the case stage, and keep the last reading's object for each section that is equal."""
         symbols = {name: source.make_symbol(name) for name in sorted(names)}
-        given = source.given | symbols
+        given = {**source.given, **symbols}
         artifact = build_case(
             source.document, self._folder, self._name, source.settings, None, self.store, given
         )
