@@ -54,7 +54,8 @@ def run_case(
         read_bytes(case)  # says why it cannot be read, before a folder is made for it
     out = request.out or (default_output_folder(case) if isinstance(case, Path) else None)
     if out is None:
-        return run_stages(case, request, observer, Store())
+        runner, seconds = _read_case(case, request, observer, Store())
+        return _solve(runner, request, seconds)
     folder = OutputFolder(out, reuse=not request.force)
     with protecting_inputs(), folder.opened(observer.warn):
         try:
@@ -79,20 +80,6 @@ def run_case(
 def _has_folder(case: Path, request: RunRequest) -> bool:
     """Tell whether the case's output folder exists already."""
     return bool(case.name) and os.path.isdir(request.out or default_output_folder(case))
-
-
-def run_stages(
-    case: Path | dict[str, Any],
-    request: RunRequest,
-    observer: Observer,
-    store: Store,
-) -> tuple[Runner, dict[str, Any]]:
-    """Read and solve a case, and return its runner and results.
-
-    Nothing is written but through the store, since each point of a sweep comes here too.
-    """
-    runner, seconds = _read_case(case, request, observer, store)
-    return _solve(runner, request, seconds)
 
 
 def _mentions(case: Path | dict[str, Any], file: str) -> bool:

@@ -1,5 +1,9 @@
 """Arrays by cell, functions and other results as coefficients."""
 
+import gc
+import weakref
+from pathlib import Path
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -164,3 +168,111 @@ def test_a_datum_may_stand_in_an_axisymmetric_term():
     }
     by_cell, constant = (mefisto.run(case, data={"c": c}) for c in (np.full(8, 3), 3))
     assert by_cell.outputs == pytest.approx(constant.outputs)
+
+
+STRETCHED = {
+    "parameters": {"mu": 1},
+    "mesh": {"rectangle": [0, 0, 1, 1], "divisions": [6, 6]},
+    "model": {"physics": "stokes"},
+    "material": [{"viscosity": "mu"}],
+    "fix": [{"on": "boundary", "ux": "x", "uy": "-y"}],
+    "output": [{"name": "off", "max": "abs(ux - x) + abs(uy + y)"}, {"name": "p", "max": "p"}],
+}
+
+
+@pytest.mark.parametrize("errors", [False, True])
+@pytest.mark.parametrize("cell", ["triangle", "quad"])
+def test_the_pressure_jumps_by_twice_the_step_in_an_array_of_viscosity(cell, errors):
+    model = mefisto.Model(STRETCHED, {"mesh.cell": cell})
+    y = model.mesh.vertices[model.mesh.cells[:, :3], 1].mean(axis=1)
+    for level in 1 / 2, 1 / 3, 2 / 3:  # the mean pressure is zero
+        result = model.solve(data={"mu": np.where(y > level, 10, 1)}, errors=errors)
+        assert result.outputs == pytest.approx({"off": 0, "p": 18 * (1 - level)}, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"mesh.cell": "quad"}, {"model.element": {"ux": "mini", "uy": "mini", "p": "P1"}}],
+)
+def test_a_viscosity_that_differs_in_every_cell_leaves_the_pressure_stable(changes):
+    model = mefisto.Model(STRETCHED, changes)
+    noise = np.random.default_rng(0).uniform(0, 1e-4, len(model.mesh.cells))
+    assert model.solve(data={"mu": 1 + noise}).outputs == pytest.approx(
+        {"off": 0, "p": 0}, abs=5e-3
+    )
+
+
+@pytest.mark.parametrize("update", ["1 + T/100", "(k + 1 + T/100)/2"])
+def test_a_fixed_point_loop_reaches_kirchhoffs_flux_and_lets_go_of_its_past(update):
+    model = mefisto.Model(SLAB, {"mesh.divisions": [8, 1]})
+    result = model.solve()
+    for count in range(40):
+        result = model.solve(data={"k0": (result, update)})
+        if count == 3:
+            (early,) = map(weakref.ref, result._runner.inputs.functions.values())
+    gc.collect()
+    assert early() is None
+    assert result.outputs["flow"] == pytest.approx((100 + 50) / 2, rel=1e-5)  # ∫ k dT / length
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quad"])
+def test_a_field_that_is_handed_down_a_long_chain_keeps_its_values_and_slopes(cell):
+    model = mefisto.Model(SLAB, {"mesh.cell": cell})
+    result = model.solve({"k0": "1 + x^2*y + where(x > 1, 3, 0)"})
+    for _ in range(6):
+        result = model.solve(data={"k0": (result, "k")})
+    values = [result.evaluate(text, [1.2, 0.3]) for text in ("k", "dx(k)", "dy(k)", "dxy(k)")]
+    assert values == pytest.approx([4.432, 0.72, 1.44, 2.4])
+
+
+def test_an_array_is_refused_inside_a_part_for_that_cause(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("part.toml").write_text(
+        'mesh = {rectangle = [0, 0, 2, 1], divisions = [4, 2]}\nmodel = {physics = "heat"}\n'
+        'material = [{k = 1}]\ncondense = {on = ["left", "right"]}'
+    )
+    case = {"part": [{"name": "A", "case": "part.toml"}], "fix": [{"on": "A.left", "T": 1}]}
+    model = mefisto.Model(case | {"output": [{"name": "sum", "integral": "a*T"}]}, data={"a": 1})
+    with pytest.raises(mefisto.MefistoError, match="leave out the interiors of parts"):
+        model.solve(data={"a": np.ones(len(model.mesh.cells))})
+    assert model.solve(data={"a": lambda x, y: x}).outputs["sum"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("key", ["k0", "parameters.k0"])
+def test_a_setting_beats_default_data_and_clashes_with_those_of_its_call(key):
+    model = mefisto.Model(SLAB, data={"k0": np.ones(16)})
+    assert model.solve({key: 7}).outputs["flow"] == pytest.approx(350)
+    with pytest.raises(mefisto.MefistoError, match="both give k0"):
+        model.solve({key: 7}, data={"k0": 1})
+
+
+@pytest.mark.parametrize(
+    "k, equal",
+    [("where(x > 0.7, k2, k0)", 1), ("1 + (k2 - 2)*(x > 0.7)", 2), ("1 + log(k2)*(x > 0.7)", 1)],
+)
+def test_a_switch_that_vanishes_cuts_no_cells_whatever_was_solved_before(k, equal):
+    case = SLAB | {"parameters": SLAB["parameters"] | {"k2": equal}, "material": [{"k": k}]}
+    model = mefisto.Model(case)
+    cut = [model.solve({"k2": k2}) for k2 in (3, 4, 5)][-1]
+    assert cut.results["stages"][0]["reused"] and len(cut.mesh.cells) > 16
+    assert len(model.solve().mesh.cells) == 16
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model: model.solve(data=np.ones(16)),
+        lambda model: model.solve(set=[("k0", 2)]),
+        lambda model: model.solve(set={1: 2}),
+        lambda model: model.solve(method=3),
+        lambda model: model.solve(data={"k0": np.ma.masked_greater(np.arange(1, 17), 3)}),
+        lambda model: model.solve(data={"k0": []}),
+        lambda model: model.solve().plot("mesh", ax=Figure()),
+        lambda model: mefisto.Model(None),
+        lambda model: mefisto.run(SLAB, out=3),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_bad_input(call):
+    with pytest.raises(mefisto.MefistoError) as fault:
+        call(mefisto.Model(SLAB))
+    assert fault.value.status == 2
