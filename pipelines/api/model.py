@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mefisto.interfaces.errors import BadInput, about
-from mefisto.interfaces.files import read_bytes, read_text
+from mefisto.interfaces.files import decode_text, read_bytes
 from mefisto.interfaces.mesh import Mesh
 from mefisto.modules.expressions.data import binding
 from mefisto.modules.stages.case.read.toml_text import parse_toml
@@ -129,9 +129,8 @@ class Model:
     def _read_document(self) -> dict[str, Any]:
         """Return the case's tables, parsing its file again if that has changed."""
         if self._file and (content := read_bytes(self._file)) != self._content:
-            text = read_text(self._file)
             with about(self._name):
-                self._document, self._content = parse_toml(text), content
+                self._document, self._content = parse_toml(decode_text(content)), content
         return self._document
 
 
