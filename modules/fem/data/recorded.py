@@ -28,6 +28,7 @@ class RecordedField:
     def __init__(self, label: str, cells: MappedCells, samples: Array) -> None:
         self.label, self._cells = label, cells
         self._samples: dict[tuple[int, ...], Array] = {(): samples}  # by derivative
+        self._coefficients: dict[tuple[int, ...], Array] = {}  # likewise
 
     def __call__(self, arguments: Sequence[Array], by: tuple[int, ...]) -> tuple[Array, str]:
         points = np.stack(np.broadcast_arrays(*arguments), axis=-1).astype(float, copy=False)
@@ -68,12 +69,14 @@ class RecordedField:
 
     def _fit(self, by: tuple[int, ...]) -> Array:
         """Fit the coefficients (cells, monomials) of a derivative, by least squares."""
-        samples = self._derive(by)
-        coefficients = np.empty((len(samples), len(POWERS)), samples.dtype)
-        for batch, _, members in self._cells.split(np.arange(len(samples))):
-            inverse = np.linalg.pinv(_tabulate_monomials(_list_nodes(batch.shape)))
-            coefficients[members] = samples[members] @ inverse.T
-        return coefficients
+        if by not in self._coefficients:
+            samples = self._derive(by)
+            coefficients = np.empty((len(samples), len(POWERS)), samples.dtype)
+            for batch, _, members in self._cells.split(np.arange(len(samples))):
+                inverse = np.linalg.pinv(_tabulate_monomials(_list_nodes(batch.shape)))
+                coefficients[members] = samples[members] @ inverse.T
+            self._coefficients[by] = coefficients
+        return self._coefficients[by]
 
     def _derive(self, by: tuple[int, ...]) -> Array:
         """Give a derivative's values (cells, nodes), by the chain rule on the one below it."""
